@@ -1,0 +1,41 @@
+// Holds the layering of src/: imports point down this list, and only cli/ touches `process`.
+// Usage: node scripts/check-imports.mjs [FOLDER]
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, normalize, sep } from "node:path";
+
+const layers = [
+  ["cli"],
+  ["agent"],
+  ["api"],
+  ["alerting"],
+  ["clusterchecks"],
+  ["checks", "outputs"],
+  ["collector"],
+  ["providers", "listeners"],
+  ["autodiscovery"],
+  ["scheduler"],
+  ["kubernetes", "nagios", "secrets"],
+  ["integration"],
+  ["runtime"],
+];
+const root = process.argv[2] ?? "src";
+const folderOf = (file) => (file.includes(sep) ? file.split(sep)[0] : "");
+const depthOf = (folder) => layers.findIndex((layer) => layer.includes(folder));
+
+const faults = [];
+for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith(".ts"))) {
+  const from = folderOf(file);
+  const code = readFileSync(join(root, file), "utf8").replace(/^\s*(\/\/|\/?\*).*$/gm, "");
+  if (from !== "" && depthOf(from) < 0) faults.push(`${file}: ${from}/ is not a layer; add it to this script`);
+  if (from !== "cli" && /(?<![\w."'` ]|\w )\s*\bprocess\.[a-z]|(await|return) process\.|"node:process"/.test(code)) {
+    faults.push(`${file}: only cli/ may touch process; take what you need as an option`);
+  }
+  for (const [, target] of code.matchAll(/(?:from |import |import\()"(\.[^"]+)"/g)) {
+    const to = folderOf(normalize(join(dirname(file), target)));
+    if (from !== "" && to !== from && depthOf(to) <= depthOf(from)) {
+      faults.push(`${file}: ${from}/ may not import ${target}; imports point down the layers`);
+    }
+  }
+}
+for (const fault of faults) console.error(fault);
+process.exit(faults.length > 0 ? 1 : 0);

@@ -1,0 +1,67 @@
+import { choice, flag, list, path, port, secret, string } from "./setting.js";
+
+export const coreSettings = {
+  log_level: choice(
+    ["info", "debug", "trace", "warn", "warning", "error", "critical", "off"],
+    "The least severe level that is logged.",
+  ),
+  log_format_json: flag(undefined, "Log JSON lines. By default they are JSON unless standard error is a terminal."),
+  state_dir: path("", "The state folder. By default `$XDG_STATE_HOME/muster`, else `~/.local/state/muster`."),
+  hostname: string("", "This host's name. By default the system's."),
+  tags: list([], "Tags added to every check."),
+  cluster_name: string("", "Gives the `kube_cluster_name` and `cluster_name` tags."),
+  confd_path: path(
+    "",
+    "The folder of check files (`--confd`). By default `conf.d` for `start`, `validate` and `check`, and none for a runner.",
+  ),
+  ignore_autoconf: list([], "Checks whose `auto_conf.yaml` is skipped."),
+  pod_name: string("", "This replica's name in the election. By default the host's name."),
+  kubernetes_kubelet_nodename: string(
+    "",
+    "The Kubernetes node that this runner is on. It then takes that node's pod-backed endpoints checks.",
+  ),
+  bind_host: string(
+    "",
+    "The address to listen on. By default every address when a runner token is given, else loopback.",
+  ),
+  metrics_port: port(0, "A plain HTTP port for `/metrics` and the health probes (`--port` of a runner). 0 opens none."),
+  health_port: port(0, "A plain HTTP port for the health probes alone. 0 opens none."),
+  clc_runner_id: string(
+    "",
+    "A runner's name (`--id`). By default the host's name, with a number if another runner of this state folder has it.",
+  ),
+  "cluster_agent.cmd_port": port(5005, "The cluster agent's HTTPS port (`--port`). 0 picks a free one."),
+  "cluster_agent.url": string(
+    "",
+    "Where runners and commands find the cluster agent (`--url`). By default the Service's variables, else the state folder.",
+  ),
+  "cluster_agent.kubernetes_service_name": string(
+    "datadog-cluster-agent",
+    "The Service whose `_SERVICE_HOST` and `_SERVICE_PORT` variables give the address.",
+  ),
+  "cluster_agent.advertise_host": string(
+    "",
+    "The address at which other replicas reach this one. By default the one it listens on, else the host's first.",
+  ),
+  "cluster_agent.auth_token": secret(
+    "The runners' token, of at least 32 characters. By default one is made and kept in the state folder.",
+  ),
+  "cluster_agent.auth_token_file": path("", "A file that holds the runners' token."),
+  "cluster_agent.admin_token": secret(
+    "The token for commands and the status page. By default one is made and kept in the state folder.",
+  ),
+  "cluster_agent.tls_cert_file": path(
+    "",
+    "The server's certificate, reloaded when it changes. By default a self-signed one is made and kept.",
+  ),
+  "cluster_agent.tls_key_file": path("", "The key of that certificate."),
+  "cluster_agent.ca_file": path(
+    "",
+    "The certificate, or its authority, that runners and commands trust. By default the one in the state folder, else the system's authorities.",
+  ),
+  "cluster_agent.allow_legacy_tls": flag(false, "Accept TLS 1.2 as well as 1.3."),
+  "cluster_agent.credentials_secret": string(
+    "muster-credentials",
+    "The Kubernetes Secret through which replicas share their tokens and certificate. The first replica fills in the keys that it lacks: `token`, `admin-token`, `tls.crt`, `tls.key`.",
+  ),
+};

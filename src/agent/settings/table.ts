@@ -1,0 +1,30 @@
+import { alertingSettings } from "./alerting.js";
+import { collectorSettings } from "./collector.js";
+import { coreSettings } from "./core.js";
+import { discoverySettings } from "./discovery.js";
+import { dispatchSettings } from "./dispatch.js";
+import { kubernetesSettings } from "./kubernetes.js";
+import { nagiosSettings } from "./nagios.js";
+import { outputSettings } from "./outputs.js";
+import { secretSettings } from "./secrets.js";
+
+/** Every setting, by its dotted key. The key `a.b` has the variables `MUSTER_A_B` and `DD_A_B`. */
+export const settingTable = {
+  ...coreSettings,
+  ...discoverySettings,
+  ...kubernetesSettings,
+  ...dispatchSettings,
+  ...collectorSettings,
+  ...outputSettings,
+  ...secretSettings,
+  ...nagiosSettings,
+  ...alertingSettings,
+};
+
+export type SettingKey = keyof typeof settingTable;
+
+export type Settings = { readonly [Key in SettingKey]: (typeof settingTable)[Key]["fallback"] };
+
+export function defaultSettings(): Settings {
+  return Object.fromEntries(Object.entries(settingTable).map(([key, { fallback }]) => [key, fallback])) as Settings;
+}

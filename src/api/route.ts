@@ -1,0 +1,61 @@
+import type { IncomingHttpHeaders } from "node:http";
+import * as v from "valibot";
+import { toJson } from "../integration/value.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+
+export interface ApiRequest {
+  /** The decoded `:name` segments of the path. */
+  readonly params: Readonly<Record<string, string>>;
+  readonly query: URLSearchParams;
+  readonly headers: IncomingHttpHeaders;
+  /** Empty for a GET. */
+  readonly body: string;
+  /** Calls `listener` if the client goes away before the reply is complete. */
+  onAbandoned(listener: () => void): void;
+}
+
+export interface Reply {
+  readonly status: number;
+  readonly type: string;
+  /** An iterable is sent piece by piece, with back-pressure, and lets other work run in between. */
+  readonly body: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+export interface Route {
+  /** The `handler` label of the request metrics. */
+  readonly name: string;
+  readonly method: "GET" | "POST" | "DELETE";
+  /** Such as `/api/v1/tags/node/:node`. */
+  readonly path: string;
+  /** The token that opens it, or the route's own test of the bearer token. The admin token opens runner routes too. */
+  readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
+  /** A follower passes the request on to the leader. */
+  readonly leaderOnly?: boolean;
+  /** Default 64 KiB. */
+  readonly maxBodyBytes?: number;
+  /** A thrown `UserError` is answered 400, with its message. */
+  handle(request: ApiRequest): Reply | Promise<Reply>;
+}
+
+export function json(data: unknown, status = 200): Reply {
+  return { status, type: "application/json", body: toJson(data) };
+}
+
+export function text(message: string, status = 200): Reply {
+  return { status, type: "text/plain; charset=utf-8", body: `${message}\n` };
+}
+
+/** Reads a JSON body, or throws a `UserError` that names the field at fault. An empty body is `{}`. */
+export function parseBody<S extends v.GenericSchema>(request: ApiRequest, schema: S): v.InferOutput<S> {
+  let data: unknown;
+  try {
+    data = request.body === "" ? {} : JSON.parse(request.body);
+  } catch (error) {
+    throw new UserError(`The request body is not JSON: ${messageOf(error).replace(/, .*/s, "")}.`);
+  }
+  const result = v.safeParse(schema, data, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  throw new UserError(`Bad request body at ${v.getDotPath(issue) ?? "the top level"}: ${issue.message}.`);
+}

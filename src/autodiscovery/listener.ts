@@ -1,0 +1,55 @@
+import type { TagCardinality } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import type { Mapping } from "../integration/value.js";
+
+/** Something to monitor. It matches each template with which it shares an identifier. */
+export interface Service {
+  readonly id: string;
+  /**
+   * A Kubernetes Service has `kube_service://<ns>/<name>`. Each of its endpoints has its own ID and
+   * `kube_endpoints://<ns>/<name>`. A file's `advanced_ad_identifiers` match these two forms.
+   */
+  readonly adIdentifiers: readonly string[];
+  /** Addresses by network name. */
+  readonly hosts?: Readonly<Record<string, string>>;
+  /** Why there is no address, with the fix. Shown when a template uses `%%host%%`. */
+  readonly noHostReason?: string;
+  /** `%%port%%` is the last. */
+  readonly ports?: readonly { readonly name?: string; readonly port: number }[];
+  readonly tags?: readonly string[];
+  /** Replaces `tags` for a template that sets `check_tag_cardinality`. */
+  readonly tagsByCardinality?: Readonly<Partial<Record<TagCardinality, readonly string[]>>>;
+  /** Default true. */
+  readonly ready?: boolean;
+  readonly pid?: number;
+  readonly hostname?: string;
+  /** Values of `%%kube_<key>%%` and `%%extra_<key>%%`. */
+  readonly extra?: Readonly<Record<string, string>>;
+  /** Checks that its own annotations configure. They override file templates of that name; an empty list, all. */
+  readonly checkNames?: readonly string[];
+  readonly metricsExcluded?: boolean;
+  readonly logsExcluded?: boolean;
+  /**
+   * The pod behind an endpoint. An endpoint's config has the identifiers `[id]`; under `resolve: auto` it also
+   * gains `kubernetes_pod://<uid>` and the node.
+   */
+  readonly pod?: { readonly uid: string; readonly name?: string; readonly nodeName?: string };
+  /** Turns an instance, after substitution, into any number of instances. A thrown error becomes a problem. */
+  readonly expand?: (instance: Mapping) => readonly Mapping[];
+}
+
+export interface ServiceSink {
+  /** Adds a service, or replaces the one with its ID. Configs that come out the same are not restarted. */
+  set(service: Service): void;
+  delete(id: string): void;
+  /** Replaces the problems of one source object. */
+  report(key: string, problems: readonly Problem[]): void;
+  /** Says that the first full read is complete. */
+  synced(): void;
+}
+
+export interface ServiceListener {
+  readonly name: string;
+  /** A rejection keeps its services, and `listen` is called again after a wait. */
+  listen(sink: ServiceSink, signal: AbortSignal): Promise<void>;
+}

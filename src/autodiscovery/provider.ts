@@ -1,0 +1,36 @@
+import type { Config } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+
+/** Everything that a provider knows about one source object. No configs and no problems means "gone". */
+export interface ConfigSnapshot {
+  /** Names the object within its provider. Ours use the configs' `source`. */
+  readonly key: string;
+  readonly configs: readonly Config[];
+  readonly problems?: readonly Problem[];
+  /** The object could not be read, so its last good configs stay. `configs` counts only when there are none. */
+  readonly broken?: boolean;
+}
+
+export interface ConfigSink {
+  /** Updates made in one turn, by providers and listeners alike, take effect together. */
+  update(snapshot: ConfigSnapshot): void;
+  /** Says that the first full read is complete. */
+  synced(): void;
+}
+
+/** Read once, or polled. A rejection keeps the previous configs. */
+export interface CollectingProvider {
+  readonly name: string;
+  /** Returns all of its configs. */
+  collect(signal: AbortSignal): readonly Config[] | Promise<readonly Config[]>;
+  /** Lets a poll skip `collect`. */
+  isUpToDate?(signal: AbortSignal): boolean | Promise<boolean>;
+}
+
+/** Reports changes as they happen. A rejection keeps its configs, and `stream` is called again after a wait. */
+export interface StreamingProvider {
+  readonly name: string;
+  stream(sink: ConfigSink, signal: AbortSignal): Promise<void>;
+}
+
+export type ConfigProvider = CollectingProvider | StreamingProvider;

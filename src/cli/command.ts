@@ -1,0 +1,41 @@
+import type { AgentContext } from "../agent/context.js";
+import type { SettingKey } from "../agent/settings/table.js";
+
+/** The parsed flags, by commander's camel-case names. */
+export type Flags = Readonly<Record<string, string | string[] | boolean | undefined>>;
+
+export interface AdminClient {
+  /** Calls an admin route of the cluster agent and parses its JSON. Any failure is a one-line `UserError`. */
+  call<T>(method: "GET" | "POST" | "DELETE", path: string, body?: unknown): Promise<T>;
+}
+
+export interface Invocation {
+  readonly args: readonly string[];
+  readonly flags: Flags;
+  /** Aborts on SIGTERM or SIGINT. */
+  readonly signal: AbortSignal;
+  /** Writes to standard output, with a newline. Control characters other than newline and tab are escaped. */
+  print(text: string): void;
+  /** Loads the settings and the logger. Status commands do without, to start quickly. */
+  context(): Promise<AgentContext>;
+  admin(): Promise<AdminClient>;
+}
+
+/** Resolves to the exit code, or to nothing for 0. A thrown `UserError` is printed as one line, with exit code 1. */
+export type CommandAction = (invocation: Invocation) => Promise<number | undefined>;
+
+/** A command's declaration. It imports nothing heavy: the action is loaded only when it runs. */
+export interface CommandSpec {
+  /** In commander's syntax, after the names of any parents: `clusterchecks drain <runner>`. */
+  readonly usage: string;
+  readonly summary: string;
+  /** Beside `--state-dir` and `--config`, which every command takes. */
+  readonly options?: readonly {
+    readonly flags: string;
+    readonly summary: string;
+    /** The setting that this flag overrides. */
+    readonly setting?: SettingKey;
+    readonly repeatable?: boolean;
+  }[];
+  readonly load: () => Promise<CommandAction>;
+}

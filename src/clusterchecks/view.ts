@@ -1,0 +1,79 @@
+import type { RunReport, RunResult } from "../collector/report.js";
+import type { Check, CheckChanges } from "../integration/check.js";
+
+export interface RunnerView {
+  readonly id: string;
+  readonly kind: "muster" | "stock";
+  readonly nodeName: string;
+  readonly state: "ready" | "draining" | "silent";
+  readonly checkCount: number;
+  /** The sum of its checks' costs: run time over interval. */
+  readonly load: number;
+  readonly capacity: number;
+  readonly lastSeenAgoMs: number;
+}
+
+export interface Move {
+  readonly atMs: number;
+  readonly checkId: string;
+  /** Empty for a first placement. */
+  readonly from: string;
+  /** Empty when nobody could take it. */
+  readonly to: string;
+  readonly reason: string;
+}
+
+/** Where one check stands. */
+export interface Placement {
+  /** As discovered, before the patches for dispatch. */
+  readonly check: Check;
+  /** Empty while it waits. */
+  readonly runner: string;
+  /** Why it waits, with the fix. Empty when it has a runner. */
+  readonly waiting: string;
+  readonly isolated: boolean;
+  readonly overdue: boolean;
+  readonly cost: number | undefined;
+  readonly lastResult: RunResult | undefined;
+  /** The statuses of the last few runs as digits, oldest first: `"00220"`. */
+  readonly history: string;
+  readonly lastMove: Move | undefined;
+}
+
+/** Told, on the leader, what happens during its term. It first receives every check as `added`. */
+export interface DispatchObserver {
+  checksChanged(changes: CheckChanges): void;
+  /** Once for each run, however often the runner sends it. */
+  result(check: Check, result: RunResult): void;
+}
+
+/** The dispatcher, as status and alerting use it. */
+export interface DispatchView {
+  /** `starting` lasts until the first full sync, `warmup` while a new leader waits for runners. */
+  phase(): "starting" | "follower" | "warmup" | "leading";
+  runners(): readonly RunnerView[];
+  /** Every check, in no order. Safe to consume across turns of the event loop. */
+  placements(): Iterable<Placement>;
+  placement(digest: string): Placement | undefined;
+  /** Counts, at no cost. */
+  totals(): { readonly checks: number; readonly waiting: number };
+  /** The check as its runner receives it, and the ID that this runner shows for it. Secrets stay handles. */
+  asDispatched(placement: Placement): { readonly id: string; readonly check: Check };
+  /** Newest first, bounded. */
+  recentMoves(): readonly Move[];
+  /** Returns the function that detaches the observer. */
+  observe(observer: DispatchObserver): () => void;
+  /** False when no Muster runner holds it. */
+  runNow(digest: string): boolean;
+  /** Rejects with a `UserError` when that runner is unknown, is a stock Agent, or does not answer. */
+  tryCheck(runner: string, check: Check): Promise<RunReport>;
+}
+
+/** How the dispatcher gets plain values for stock Agents, which may have no secret backend of their own. */
+export interface StockSecrets {
+  /** The check to send. Undefined while its first lookup is pending or failing. It never blocks. */
+  reveal(check: Check): Check | undefined;
+  release(check: Check): void;
+  /** `listener` gets the digest of a check for which `reveal` now has another answer. */
+  onChange(listener: (digest: string) => void): void;
+}

@@ -1,0 +1,54 @@
+import type { Check } from "../integration/check.js";
+import type { Mapping, Value } from "../integration/value.js";
+import type { RunReport, RunResult } from "./report.js";
+
+/**
+ * What a runner's link to the leader needs of the collector. A check's slots are the wall-clock times that
+ * lie whole intervals from a phase, which comes from its identity.
+ */
+export interface CheckHost {
+  /**
+   * Without `lastSlotMs` the check has never run: it runs promptly, and that run stands for the nearest slot.
+   * With it, the latest slot that has passed since then runs at once; no slot is repeated.
+   * Starting a digest that is held does nothing.
+   */
+  start(check: Check, lastSlotMs?: number): void;
+  /**
+   * No run starts after this returns. Gives the last slot started, else what `start` was given.
+   * A run under way finishes, and its result is still reported.
+   */
+  stop(digest: string): number | undefined;
+  /** Resolves when the runs that are under way now have ended. */
+  drain(): Promise<void>;
+  /** Runs a held check outside its schedule, unless it is running. */
+  runNow(digest: string): void;
+  /** Runs any check once. Nothing reaches the outputs. */
+  tryOnce(check: Check): Promise<RunReport>;
+  /** The names of the checks that it can run. */
+  checkNames(): readonly string[];
+  /** `mayRun` is asked just before each run of a started check. A refused slot waits for `wake`. */
+  attach(link: { mayRun(): boolean; onResult(check: Check, result: RunResult): void }): void;
+  /** `mayRun` may now say yes: each waiting check runs its latest missed slot, and no older one. */
+  wake(): void;
+}
+
+/** How the collector gets the values behind `ENC[...]` handles. */
+export interface SecretAccess {
+  /**
+   * Asked before each run of a check that has handles. It returns the same object until a value rotates, and
+   * rejects, with the cause and the fix, when a handle has never resolved.
+   */
+  reveal(check: Check): Promise<{ readonly instance: Mapping; readonly initConfig: Value }>;
+  /** The check no longer runs here. */
+  release(check: Check): void;
+  /** Replaces every value that was ever revealed. */
+  mask(text: string): string;
+}
+
+/** What alerting asks of a runner. Both are asked once, when a check starts. */
+export interface RunPolicy {
+  /** Tells whether a slot lies within the check's period. Undefined when it has none. */
+  period(check: Check): ((wallMs: number) => boolean) | undefined;
+  /** The metrics to copy into each `RunResult`. */
+  watchedMetrics(check: Check): ReadonlySet<string> | undefined;
+}

@@ -1,0 +1,93 @@
+import type { Check } from "../integration/check.js";
+import type { Mapping } from "../integration/value.js";
+
+/** 0 OK, 1 WARNING, 2 CRITICAL, 3 UNKNOWN: the same in Datadog and in Nagios. */
+export type Status = 0 | 1 | 2 | 3;
+
+export const statusNames = ["OK", "WARNING", "CRITICAL", "UNKNOWN"] as const;
+
+/** One aggregated value. A `count` is the increase during this run. */
+export interface MetricPoint {
+  readonly name: string;
+  readonly type: "gauge" | "count" | "rate";
+  readonly value: number;
+  /** Sorted, without repeats. The same array from run to run where possible, so outputs can cache by it. */
+  readonly tags: readonly string[];
+  /** Empty for a cluster check. */
+  readonly hostname: string;
+  readonly timestampMs: number;
+}
+
+export interface ServiceCheckPoint {
+  readonly name: string;
+  readonly status: Status;
+  readonly message: string;
+  readonly tags: readonly string[];
+  readonly hostname: string;
+}
+
+export interface CheckEvent {
+  readonly title: string;
+  readonly text: string;
+  readonly timestampMs: number;
+  readonly alertType: "info" | "success" | "warning" | "error";
+  readonly priority: "normal" | "low";
+  readonly eventType?: string;
+  readonly aggregationKey?: string;
+  readonly sourceTypeName?: string;
+  readonly tags: readonly string[];
+  readonly hostname: string;
+}
+
+/** All that is now known of a check's topology. */
+export interface Topology {
+  /** True when a snapshot finished in this run, replacing the previous one. */
+  readonly snapshot: boolean;
+  readonly components: readonly { readonly id: string; readonly type: string; readonly data: Mapping }[];
+  readonly relations: readonly {
+    readonly source: string;
+    readonly target: string;
+    readonly type: string;
+    readonly data: Mapping;
+  }[];
+}
+
+/** Everything that one run submitted, with secrets masked. Plain data. */
+export interface RunReport {
+  readonly startedAtMs: number;
+  readonly durationMs: number;
+  readonly metrics: readonly MetricPoint[];
+  readonly serviceChecks: readonly ServiceCheckPoint[];
+  readonly events: readonly CheckEvent[];
+  /** Present when the run changed it. */
+  readonly topology?: Topology;
+  readonly warnings: readonly string[];
+  /** Why the run threw, timed out or could not start. */
+  readonly error?: string;
+}
+
+/** The short form of a run, which a runner sends to the leader. */
+export interface RunResult {
+  /** The slot that it stood for, in Unix milliseconds. A run on request repeats the last slot. */
+  readonly slotMs: number;
+  readonly startedAtMs: number;
+  readonly durationMs: number;
+  /** The worst service check. A failed run with no bad service check is UNKNOWN. */
+  readonly status: Status;
+  /** That service check's message, or the error. At most 1,000 characters. */
+  readonly message: string;
+  /** The run itself threw, timed out or could not start. */
+  readonly failed: boolean;
+  /** Only the metrics that the check's thresholds name. */
+  readonly metrics?: readonly Pick<MetricPoint, "name" | "tags" | "value">[];
+}
+
+/** A destination for what checks submit. Neither method may block or keep an unbounded buffer. */
+export interface Output {
+  readonly name: string;
+  write(check: Check, report: RunReport): void;
+  /** The check no longer runs here. */
+  withdraw?(check: Check): void;
+  /** Background sending. After the abort it gets a moment to flush. */
+  run?(signal: AbortSignal): Promise<void>;
+}

@@ -1,0 +1,78 @@
+import type { Config } from "./config.js";
+import { isMapping, type Mapping, type Value } from "./value.js";
+
+/** One instance of a config: the unit that is dispatched, run and alerted on. */
+export interface Check {
+  /** Says whether content changed. Two checks with one digest are the same check, whatever their sources. */
+  readonly digest: string;
+  /**
+   * Survives edits, and is the same on every replica. An unnamed instance is known by its position, so
+   * inserting a sibling changes its identity but not its digest: match on the digest first.
+   */
+  readonly identity: string;
+  readonly name: string;
+  readonly instance: Mapping;
+  readonly initConfig: Value;
+  readonly provider: string;
+  readonly source: string;
+  readonly serviceId: string;
+  readonly nodeName: string;
+  readonly adIdentifiers: readonly string[];
+  readonly tenant: string;
+}
+
+/** What one batch of config changes did to the set of checks. */
+export interface CheckChanges {
+  readonly added: readonly Check[];
+  readonly removed: readonly Check[];
+  /** An edit (the digests differ) or a renumbering (only the identities do). */
+  readonly replaced: readonly (readonly [before: Check, after: Check])[];
+}
+
+export function checksOf(config: Config): Check[] {
+  const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
+  const prefix = `${source}|${name}${part === 0 ? "" : `#${part}`}|${serviceId}|`;
+  const seen = new Map<string, number>();
+  return config.instances.map((instance, index) => {
+    const label = instanceName(instance);
+    const ordinal = seen.get(label) ?? 0;
+    seen.set(label, ordinal + 1);
+    const digest = config.instanceDigests[index] as string;
+    // The ordinal comes first, so that no name can pass for another name's repeat.
+    const identity = `${prefix}${ordinal}|${label}`;
+    return {
+      digest,
+      identity,
+      name,
+      instance,
+      initConfig,
+      provider,
+      source,
+      serviceId,
+      nodeName,
+      adIdentifiers,
+      tenant,
+    };
+  });
+}
+
+/** The instance's `name`, else its `namespace`, else empty. */
+export function instanceName({ name, namespace }: Mapping): string {
+  if ((typeof name === "string" && name !== "") || typeof name === "number") return String(name);
+  return typeof namespace === "string" ? namespace : "";
+}
+
+/** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
+export function checkId(check: Check): string {
+  const label = instanceName(check.instance);
+  return `${check.name}:${label === "" ? "" : `${label}:`}${check.digest}`;
+}
+
+const defaultIntervalS = 15;
+
+/** `min_collection_interval` of the instance, else of `init_config`: whole seconds, and at least one. */
+export function intervalMs({ instance, initConfig }: Pick<Check, "instance" | "initConfig">): number {
+  const written = instance.min_collection_interval ?? (isMapping(initConfig) ? initConfig.min_collection_interval : 0);
+  const seconds = typeof written === "number" || typeof written === "string" ? Number(written) : 0;
+  return 1000 * (seconds > 0 && Number.isFinite(seconds) ? Math.max(1, Math.trunc(seconds)) : defaultIntervalS);
+}

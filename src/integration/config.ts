@@ -1,0 +1,97 @@
+import { hashText } from "./hash.js";
+import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
+
+export type TagCardinality = "low" | "orchestrator" | "high";
+
+/** A Service, or its endpoints, that a file template names. */
+export interface AdvancedAdIdentifier {
+  readonly kubeService?: { readonly name: string; readonly namespace: string };
+  readonly kubeEndpoints?: { readonly name: string; readonly namespace: string; readonly resolve?: "auto" | "ip" };
+}
+
+/** A check's configuration: immutable, parsed data. With identifiers and no `serviceId` it is a template. */
+export interface Config {
+  /** The check's name. It may be empty on a logs config. */
+  readonly name: string;
+  readonly instances: readonly Mapping[];
+  /** Null when there is none. */
+  readonly initConfig: Value;
+  /** Null when there is none. */
+  readonly logs: Value;
+  readonly adIdentifiers: readonly string[];
+  readonly advancedAdIdentifiers: readonly AdvancedAdIdentifier[];
+  /** On a template for endpoints: `auto` ties each check to its pod's node, `ip` does not. */
+  readonly resolve: "auto" | "ip";
+  readonly clusterCheck: boolean;
+  readonly ignoreAutodiscoveryTags: boolean;
+  readonly checkTagCardinality: TagCardinality | undefined;
+  readonly metricsExcluded: boolean;
+  readonly logsExcluded: boolean;
+  /** The service that it was resolved for, or empty. */
+  readonly serviceId: string;
+  /** The node of a pod-backed endpoint, or empty. */
+  readonly nodeName: string;
+  readonly provider: string;
+  readonly source: string;
+  /** The namespace of the annotation that it came from. Empty for the operator's own input. */
+  readonly tenant: string;
+  /** Tells apart several configs of one check from one source: 0 for the first, 1 for the next. */
+  readonly part: number;
+  /** Changes when the content does. Key order, tag order, `provider` and `source` do not count. */
+  readonly digest: string;
+  /** One for each instance. Editing a sibling does not change it. */
+  readonly instanceDigests: readonly string[];
+}
+
+export type ConfigFields = Pick<Config, "name"> & Partial<Omit<Config, "digest" | "instanceDigests">>;
+
+const none: readonly never[] = Object.freeze([]);
+
+/** Builds a config from parsed data that nobody will change afterwards. Nothing is checked or copied. */
+export function buildConfig(fields: ConfigFields): Config {
+  const { name, instances = none, initConfig = null, logs = null, serviceId = "", nodeName = "", tenant = "" } = fields;
+  const { adIdentifiers = none, advancedAdIdentifiers = none, resolve = "auto", part = 0 } = fields;
+  const { clusterCheck = false, ignoreAutodiscoveryTags = false, checkTagCardinality } = fields;
+  const { metricsExcluded = false, logsExcluded = false, provider = "", source = "" } = fields;
+
+  const shared = canonicalJson([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]);
+  const instanceDigests = instances.map((instance) => hashText(shared + canonicalJson(withSortedTags(instance))));
+  // Datadog leaves the flags out of its digest, and so misses an edit that only flips one.
+  const flags = [clusterCheck, ignoreAutodiscoveryTags, metricsExcluded, logsExcluded, resolve, checkTagCardinality];
+  const rest = canonicalJson([logs, advancedAdIdentifiers as readonly Mapping[], part]);
+  return {
+    name,
+    instances,
+    initConfig,
+    logs,
+    adIdentifiers,
+    advancedAdIdentifiers,
+    resolve,
+    clusterCheck,
+    ignoreAutodiscoveryTags,
+    checkTagCardinality,
+    metricsExcluded,
+    logsExcluded,
+    serviceId,
+    nodeName,
+    provider,
+    source,
+    tenant,
+    part,
+    digest: hashText(shared + flags.join() + rest + instanceDigests.join("")),
+    instanceDigests,
+  };
+}
+
+function withSortedTags(instance: Mapping): Mapping {
+  const { tags } = instance;
+  if (!isList(tags) || tags.every((tag, index) => index === 0 || String(tags[index - 1]) <= String(tag))) {
+    return instance;
+  }
+  return { ...instance, tags: tags.toSorted() };
+}
+
+/** Whether the config still waits for a service. A resolved config keeps its identifiers, but has a `serviceId`. */
+export function isTemplate(config: Config): boolean {
+  return config.serviceId === "" && config.adIdentifiers.length + config.advancedAdIdentifiers.length > 0;
+}

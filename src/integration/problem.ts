@@ -1,0 +1,9 @@
+/** Something wrong with an input, for its author to read. */
+export interface Problem {
+  /** `error` when something that the user wrote cannot run. */
+  readonly severity: "error" | "warning";
+  /** The input, in the form of a config's `source`: `file:<path>`, `kube_services:kube_service://<ns>/<name>`. */
+  readonly source: string;
+  /** The position, the cause and the fix, in whole sentences. It holds no secret. */
+  readonly message: string;
+}

@@ -1,0 +1,45 @@
+import { setMaxListeners } from "node:events";
+
+/** Background work. It resolves after an abort, once its timers, sockets and listeners are gone. */
+export type Loop = (signal: AbortSignal) => Promise<void>;
+
+export function untilAborted(signal: AbortSignal): Promise<void> {
+  if (signal.aborted) return Promise.resolve();
+  return new Promise((resolve) => signal.addEventListener("abort", () => resolve(), { once: true }));
+}
+
+/** A controller that also aborts with `parent`. Unlike `AbortSignal.any` on Node 20, it leaves nothing on the parent. */
+export function childController(parent: AbortSignal): AbortController {
+  const child = new AbortController();
+  setMaxListeners(0, child.signal);
+  const abort = (): void => child.abort(parent.reason);
+  if (parent.aborted) abort();
+  else {
+    parent.addEventListener("abort", abort, { once: true });
+    child.signal.addEventListener("abort", () => parent.removeEventListener("abort", abort), { once: true });
+  }
+  return child;
+}
+
+/** Runs loops until all have ended. The first failure stops the others, and is then thrown. */
+export async function runTogether(loops: readonly Loop[], parent: AbortSignal): Promise<void> {
+  const group = childController(parent);
+  const failures: unknown[] = [];
+  await Promise.all(
+    loops.map(async (loop) => {
+      try {
+        await loop(group.signal);
+      } catch (error) {
+        failures.push(error);
+        group.abort();
+      }
+    }),
+  );
+  group.abort();
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Lets timers and sockets run in the middle of long work. */
+export function yieldToEventLoop(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}

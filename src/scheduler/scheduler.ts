@@ -1,0 +1,17 @@
+import type { Config } from "../integration/config.js";
+
+/**
+ * Receives configs from the Controller. Calls to one scheduler never overlap. An edit arrives as `unschedule`
+ * and then `schedule`, with no turn of the event loop between them unless the scheduler itself awaits one.
+ * A call that throws or rejects is retried, so both should tolerate a config that they have already handled.
+ */
+export interface Scheduler {
+  schedule(configs: readonly Config[]): void | Promise<void>;
+  unschedule(configs: readonly Config[]): void | Promise<void>;
+  stop(): void | Promise<void>;
+}
+
+export interface ConfigChanges {
+  readonly schedule?: readonly Config[];
+  readonly unschedule?: readonly Config[];
+}
