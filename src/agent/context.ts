@@ -1,3 +1,4 @@
+import type { Problem } from "../integration/problem.js";
 import type { Logger } from "../runtime/logger.js";
 import type { Settings } from "./settings/table.js";
 
@@ -7,6 +8,8 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 export interface AgentContext {
   /** `state_dir` and `hostname` are filled in, and paths are absolute. */
   readonly settings: Settings;
+  /** Unknown keys and misspelt variables. */
+  readonly settingProblems?: readonly Problem[];
   readonly env: Environment;
   readonly log: Logger;
   /** The process's own powers, since only `cli/` touches `process`. */

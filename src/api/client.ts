@@ -35,6 +35,7 @@ export class ApiClient {
         method,
         agent: this.#agent,
         ca,
+        allowPartialTrustChain: true,
         signal,
         timeout: timeoutMs,
         headers: { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" },

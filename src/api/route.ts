@@ -30,8 +30,10 @@ export interface Route {
   readonly path: string;
   /** The token that opens it, or the route's own test of the bearer token. The admin token opens runner routes too. */
   readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
-  /** A follower passes the request on to the leader. */
-  readonly leaderOnly?: boolean;
+  /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
+  readonly leaderOnly?: boolean | "if-known";
+  /** What a browser sees in place of the plain refusal. It must hold no data. */
+  readonly signIn?: () => Reply;
   /** Default 64 KiB. */
   readonly maxBodyBytes?: number;
   /** A thrown `UserError` is answered 400, with its message. */

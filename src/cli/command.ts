@@ -19,6 +19,7 @@ export interface Invocation {
   /** Loads the settings and the logger. Status commands do without, to start quickly. */
   context(): Promise<AgentContext>;
   admin(): Promise<AdminClient>;
+  stateDir(): Promise<string>;
 }
 
 /** Resolves to the exit code, or to nothing for 0. A thrown `UserError` is printed as one line, with exit code 1. */

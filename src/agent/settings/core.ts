@@ -1,4 +1,4 @@
-import { choice, flag, list, path, port, secret, string } from "./setting.js";
+import { choice, flag, integer, list, path, port, secret, string, unset } from "./setting.js";
 
 export const coreSettings = {
   log_level: choice(
@@ -14,6 +14,7 @@ export const coreSettings = {
     "",
     "The folder of check files (`--confd`). By default `conf.d` for `start`, `validate` and `check`, and none for a runner.",
   ),
+  runners: integer(0, "How many runners `muster start` runs in its own process (`--runners`).", 0, 100),
   ignore_autoconf: list([], "Checks whose `auto_conf.yaml` is skipped."),
   pod_name: string("", "This replica's name in the election. By default the host's name."),
   kubernetes_kubelet_nodename: string(
@@ -30,10 +31,15 @@ export const coreSettings = {
     "",
     "A runner's name (`--id`). By default the host's name, with a number if another runner of this state folder has it.",
   ),
-  "cluster_agent.cmd_port": port(5005, "The cluster agent's HTTPS port (`--port`). 0 picks a free one."),
+  "cluster_agent.cmd_port": unset(
+    port(
+      0,
+      "The cluster agent's HTTPS port (`--port`). By default the one it used last, else 5005. With 0, the one it used last or any free one.",
+    ),
+  ),
   "cluster_agent.url": string(
     "",
-    "Where runners and commands find the cluster agent (`--url`). By default the Service's variables, else the state folder.",
+    "Where runners and commands find the cluster agent (`--url`). By default the address in the state folder, else the Service's variables.",
   ),
   "cluster_agent.kubernetes_service_name": string(
     "datadog-cluster-agent",

@@ -70,3 +70,8 @@ export function paths(fallback: readonly string[], doc: string): Setting<readonl
 export function structure<T>(schema: v.GenericSchema<unknown, T>, fallback: NoInfer<T>, doc: string): Setting<T> {
   return { kind: "structure", fallback, doc, schema };
 }
+
+/** The same setting with no fixed default, for one whose default depends on the situation. */
+export function unset<T>(setting: Setting<T>): Setting<T | undefined> {
+  return { ...setting, fallback: undefined };
+}

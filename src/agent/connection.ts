@@ -1,0 +1,111 @@
+import { readFileSync } from "node:fs";
+import { isIPv6 } from "node:net";
+import { ApiClient } from "../api/client.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+import { decodeText } from "../runtime/text.js";
+import type { Environment } from "./context.js";
+import type { Settings } from "./settings/table.js";
+import { readStateFile, stateFiles, storedUrl } from "./state-folder.js";
+
+/** The settings that say how to reach a cluster agent. */
+export const connectionKeys = [
+  "state_dir",
+  "cluster_agent.url",
+  "cluster_agent.kubernetes_service_name",
+  "cluster_agent.ca_file",
+  "cluster_agent.admin_token",
+  "cluster_agent.auth_token",
+  "cluster_agent.auth_token_file",
+] as const;
+
+export type ConnectionSettings = Pick<Settings, (typeof connectionKeys)[number]>;
+
+const rereadMs = 1000;
+export const minTokenLength = 32;
+
+export function httpsUrl(host: string, port: number | string): string {
+  return `https://${isIPv6(host) ? `[${host}]` : host}:${port}`;
+}
+
+/** The setting, else the state folder, else the variables that Kubernetes makes for the Service. */
+export function findAgentUrl(settings: ConnectionSettings, env: Environment): string | undefined {
+  const given = settings["cluster_agent.url"];
+  if (given !== "") {
+    const url = given.includes("://") ? given : `https://${given}`;
+    if (/^https:/i.test(url) && URL.canParse(url)) return url.replace(/\/+$/, "");
+    throw new UserError(
+      `Bad value ${JSON.stringify(given)} for --url or cluster_agent.url: write it as https://HOST:PORT.`,
+    );
+  }
+  const service = (settings["cluster_agent.kubernetes_service_name"] || "datadog-cluster-agent")
+    .toUpperCase()
+    .replaceAll("-", "_");
+  const [host, port] = [env[`${service}_SERVICE_HOST`], env[`${service}_SERVICE_PORT`]];
+  return storedUrl(settings.state_dir) ?? (host && port ? httpsUrl(host, port) : undefined);
+}
+
+export function readSettingFile(key: string, path: string): string {
+  try {
+    return decodeText(readFileSync(path)).trim();
+  } catch (error) {
+    throw new UserError(`Cannot read the file that ${key} names: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+export function checkedToken(key: string, token: string): string {
+  if (token.length < minTokenLength || !/^[!-~]+$/.test(token)) {
+    throw new UserError(
+      `${key} needs at least ${minTokenLength} ASCII characters and no space. "openssl rand -hex 32" makes one.`,
+    );
+  }
+  return token;
+}
+
+/** The runners' token, if the operator chose one. */
+export function givenRunnerToken(settings: ConnectionSettings): string | undefined {
+  const { "cluster_agent.auth_token": token, "cluster_agent.auth_token_file": file } = settings;
+  if (token !== "") return checkedToken("cluster_agent.auth_token", token.trim());
+  const key = "cluster_agent.auth_token_file";
+  return file === "" ? undefined : checkedToken(`The token in ${file}`, readSettingFile(key, file));
+}
+
+export function findToken(settings: ConnectionSettings, role: "runner" | "admin"): string | undefined {
+  if (role === "runner") return givenRunnerToken(settings) ?? readStateFile(settings.state_dir, stateFiles.runnerToken);
+  return settings["cluster_agent.admin_token"].trim() || readStateFile(settings.state_dir, stateFiles.adminToken);
+}
+
+/** A client that follows changes to the address, token and certificate, so a runner may start before its agent. */
+export function agentClient(settings: ConnectionSettings, env: Environment, role: "runner" | "admin"): ApiClient {
+  const folder = settings.state_dir;
+  const caFile = settings["cluster_agent.ca_file"];
+  const missing = (message: string): never => {
+    throw new UserError(message);
+  };
+  const tokenKey = role === "runner" ? "cluster_agent.auth_token" : "cluster_agent.admin_token";
+  return new ApiClient({
+    url: recent(
+      () =>
+        findAgentUrl(settings, env) ??
+        missing(
+          `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
+        ),
+    ),
+    token: recent(
+      () =>
+        findToken(settings, role) ??
+        missing(`There is no ${role} token in ${folder}. Give the cluster agent's --state-dir, or set ${tokenKey}.`),
+    ),
+    ca: recent(() =>
+      caFile === "" ? readStateFile(folder, stateFiles.certificate) : readSettingFile("cluster_agent.ca_file", caFile),
+    ),
+  });
+}
+
+function recent<T>(read: () => T): () => T {
+  let last: { readonly at: number; readonly value: T } | undefined;
+  return () => {
+    const now = performance.now();
+    if (last === undefined || now - last.at > rereadMs) last = { at: now, value: read() };
+    return last.value;
+  };
+}

@@ -1,0 +1,149 @@
+import { createPrivateKey, randomBytes, X509Certificate } from "node:crypto";
+import { link, rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { KeyPair } from "../api/server.js";
+import { writeFileAtomic } from "../runtime/atomic-file.js";
+import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import { checkedToken, givenRunnerToken, minTokenLength, readSettingFile } from "./connection.js";
+import type { Settings } from "./settings/table.js";
+import { readStateFile, stateFiles } from "./state-folder.js";
+
+export interface Credentials {
+  readonly runnerToken: string;
+  readonly adminToken: string;
+  readonly tls: KeyPair;
+}
+
+/** Offers values for the keys of the replicas' Secret, and returns what it holds. Undefined when it is out of reach. */
+export type ShareCredentials = (proposed: Record<string, string>) => Promise<Record<string, string> | undefined>;
+
+/**
+ * The operator's values come first, then what the replicas share, then the state folder, which gets new ones
+ * if it has none. Whatever wins is left in the state folder for commands and runners to find.
+ */
+export async function loadCredentials(
+  settings: Settings,
+  names: readonly string[],
+  share?: ShareCredentials,
+): Promise<Credentials> {
+  const folder = settings.state_dir;
+  const givenAdmin = settings["cluster_agent.admin_token"].trim();
+  const given = {
+    runner: givenRunnerToken(settings),
+    admin: givenAdmin && checkedToken("cluster_agent.admin_token", givenAdmin),
+    tls: givenKeyPair(settings),
+  };
+
+  const own: Record<string, string> = {};
+  if (!given.runner) own.token = await keepOnce(folder, stateFiles.runnerToken, isToken, newToken);
+  if (!given.admin) own["admin-token"] = await keepOnce(folder, stateFiles.adminToken, isToken, newToken);
+  if (!given.tls) {
+    const pem = await keepOnce(
+      folder,
+      stateFiles.keyPair,
+      (text) => faultOf(splitPem(text)) === undefined,
+      async () => {
+        const { selfSigned } = await import("./self-signed.js");
+        return joinPem(await selfSigned(["localhost", "127.0.0.1", "::1", ...names]));
+      },
+    );
+    ({ cert: own["tls.crt"], key: own["tls.key"] } = splitPem(pem));
+  }
+
+  const chosen = { ...own, ...(Object.keys(own).length > 0 ? await share?.(own) : undefined) };
+  const secret = `the Secret ${settings["cluster_agent.credentials_secret"]}`;
+  const runnerToken = given.runner ?? checkedToken(`The key "token" of ${secret}`, chosen.token?.trim() ?? "");
+  const adminToken =
+    given.admin || checkedToken(`The key "admin-token" of ${secret}`, chosen["admin-token"]?.trim() ?? "");
+  const tls = given.tls ?? checkedPair({ cert: chosen["tls.crt"] ?? "", key: chosen["tls.key"] ?? "" }, secret);
+  if (runnerToken === adminToken) {
+    throw new UserError(
+      "The admin token equals the runners' token, so every runner could give commands. Choose another for cluster_agent.admin_token.",
+    );
+  }
+
+  if (!given.runner) await keep(folder, stateFiles.runnerToken, runnerToken);
+  if (!given.tls) await keep(folder, stateFiles.keyPair, joinPem(tls));
+  await keep(folder, stateFiles.adminToken, adminToken);
+  await keep(folder, stateFiles.certificate, tls.cert);
+  return { runnerToken, adminToken, tls };
+}
+
+/** The operator's certificate and key, as the files are now. */
+export function givenKeyPair(settings: Settings): KeyPair | undefined {
+  const { "cluster_agent.tls_cert_file": certFile, "cluster_agent.tls_key_file": keyFile } = settings;
+  if (certFile === "" && keyFile === "") return undefined;
+  if (certFile === "" || keyFile === "")
+    throw new UserError("Set cluster_agent.tls_cert_file and cluster_agent.tls_key_file together.");
+  const pair = {
+    cert: readSettingFile("cluster_agent.tls_cert_file", certFile),
+    key: readSettingFile("cluster_agent.tls_key_file", keyFile),
+  };
+  return checkedPair(pair, `${certFile} and ${keyFile}`);
+}
+
+/** Writes a state file, unless it already says this: a restart then works on a full disk. */
+export async function keep(folder: string, name: string, text: string): Promise<void> {
+  if (readStateFile(folder, name) === text.trim()) return;
+  await writeFileAtomic(join(folder, name), `${text.trim()}\n`).catch((error: unknown) => {
+    throw new UserError(
+      `Cannot write to the state folder: ${messageOf(error)}. Make it writable, or choose another with --state-dir.`,
+    );
+  });
+}
+
+/** When two processes start on one empty folder, both end up with the first one's value. */
+async function keepOnce(
+  folder: string,
+  name: string,
+  isSound: (text: string) => boolean,
+  make: () => string | Promise<string>,
+): Promise<string> {
+  const stored = (): string | undefined => {
+    const text = readStateFile(folder, name);
+    return text !== undefined && isSound(text) ? text : undefined;
+  };
+  const found = stored();
+  if (found !== undefined) return found;
+  const made = await make();
+  const draft = `${name}.${randomBytes(4).toString("hex")}.tmp`;
+  await keep(folder, draft, made);
+  const lost = await link(join(folder, draft), join(folder, name)).catch(
+    (error: unknown) => codeOf(error) === "EEXIST",
+  );
+  await rm(join(folder, draft));
+  return (lost && stored()) || made;
+}
+
+function newToken(): string {
+  return randomBytes(32).toString("hex");
+}
+
+function isToken(text: string): boolean {
+  return text.length >= minTokenLength && !/[^!-~]/.test(text);
+}
+
+function joinPem({ key, cert }: KeyPair): string {
+  return `${key.trim()}\n${cert.trim()}\n`;
+}
+
+function splitPem(text: string): KeyPair {
+  const at = text.indexOf("-----BEGIN CERTIFICATE-----");
+  return { key: text.slice(0, at), cert: text.slice(at) };
+}
+
+function checkedPair(pair: KeyPair, origin: string): KeyPair {
+  const fault = faultOf(pair);
+  if (fault === undefined) return pair;
+  throw new UserError(`Cannot serve TLS from ${origin}: ${fault}. Give a PEM certificate and its unencrypted PEM key.`);
+}
+
+function faultOf({ cert, key }: KeyPair): string | undefined {
+  try {
+    return new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))
+      ? undefined
+      : "the key belongs to another certificate";
+  } catch (error) {
+    return messageOf(error);
+  }
+}

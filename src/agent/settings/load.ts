@@ -1,0 +1,153 @@
+import { hostname } from "node:os";
+import { dirname, resolve } from "node:path";
+import * as v from "valibot";
+import type { Problem } from "../../integration/problem.js";
+import { isMapping, type Mapping } from "../../integration/value.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
+import { closest, didYouMean } from "../../runtime/suggest.js";
+import { readTextFile } from "../../runtime/text.js";
+import type { Environment } from "../context.js";
+import type { Setting } from "./setting.js";
+import { defaultSettings, type Settings, settingTable } from "./table.js";
+import { defaultStateDir, variableFor, variableSuffix } from "./variables.js";
+
+export interface SettingSources {
+  readonly file: string | undefined;
+  readonly env: Environment;
+  readonly flags: readonly { readonly key: string; readonly flag: string; readonly value: unknown }[];
+}
+
+/** A value as it was written, where, and the folder from which its relative paths count. */
+interface Written {
+  readonly value: unknown;
+  readonly origin: string;
+  readonly folder: string;
+}
+
+const maxFileBytes = 1024 * 1024;
+const table = new Map<string, Setting<unknown>>(Object.entries(settingTable));
+
+/** A flag beats a variable, which beats the file. A bad value throws; an unknown key is only a warning. */
+export async function loadSettings({
+  file,
+  env,
+  flags,
+}: SettingSources): Promise<{ settings: Settings; problems: Problem[] }> {
+  const written = new Map<string, Written>();
+  const problems = misspeltVariables(env);
+  if (file !== undefined) {
+    for (const [key, value] of flatten(await readSettingsFile(file))) {
+      if (table.has(key)) written.set(key, { value, origin: `${key} in ${file}`, folder: dirname(file) });
+      else problems.push({ severity: "warning", source: `file:${file}`, message: unknownKey(key) });
+    }
+  }
+  for (const key of table.keys()) {
+    const variable = variableFor(key, env);
+    if (variable !== undefined) written.set(key, { value: variable.text, origin: variable.name, folder: "." });
+  }
+  for (const { key, flag, value } of flags) written.set(key, { value, origin: flag, folder: "." });
+
+  const values: Record<string, unknown> = { ...defaultSettings() };
+  for (const [key, setting] of table) {
+    const entry = written.get(key);
+    if (entry !== undefined) values[key] = parseSetting(setting, entry);
+  }
+  values.state_dir ||= defaultStateDir(env);
+  values.hostname ||= hostname();
+  return { settings: values as Settings, problems };
+}
+
+async function readSettingsFile(file: string): Promise<Mapping> {
+  const { parseYaml } = await import("../../integration/yaml.js");
+  let data: unknown;
+  try {
+    data = parseYaml(await readTextFile(file, maxFileBytes)) ?? {};
+  } catch (error) {
+    throw new UserError(`Cannot read the settings file ${file}: ${messageOf(error)}`, { cause: error });
+  }
+  if (!isMapping(data)) throw new UserError(`The settings file ${file} must hold "key: value" lines.`);
+  return data;
+}
+
+/** Keys may be nested or dotted, in any letter case, as in datadog.yaml. A key with no value is unset. */
+function* flatten(mapping: Mapping, prefix = ""): Iterable<[string, unknown]> {
+  for (const [name, value] of Object.entries(mapping)) {
+    const key = prefix + name.toLowerCase();
+    if (isMapping(value) && !table.has(key)) yield* flatten(value, `${key}.`);
+    else if (value !== null) yield [key, value];
+  }
+}
+
+function unknownKey(key: string): string {
+  const child = [...table.keys()].find((known) => known.startsWith(`${key}.`));
+  if (child !== undefined)
+    return `"${key}" is a group of settings, so its value has no effect. Set one such as "${child}".`;
+  return `Muster has no setting "${key}", so it has no effect.${didYouMean(key, table.keys()) || " Remove it."}`;
+}
+
+/** Only near misses: Kubernetes makes `MUSTER_*` variables of its own for a Service named muster. */
+function misspeltVariables(env: Environment): Problem[] {
+  const known = new Set([...table.keys()].map((key) => `MUSTER_${variableSuffix(key)}`));
+  return Object.keys(env).flatMap((name) => {
+    const meant =
+      /^muster_/i.test(name) &&
+      !known.has(name) &&
+      !/(?<!METRICS)_PORT$|_SERVICE_HOST$/.test(name) &&
+      closest(name, known);
+    if (!meant) return [];
+    return [
+      { severity: "warning", source: `env:${name}`, message: `No setting has this variable. Did you mean ${meant}?` },
+    ];
+  });
+}
+
+function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Written): unknown {
+  const result = v.safeParse(setting.schema, interpret(setting, value, origin), { abortEarly: true });
+  if (!result.success) {
+    const [issue] = result.issues;
+    const where = v.getDotPath(issue);
+    const shown =
+      setting.secret || typeof value === "object" || setting.kind === "structure"
+        ? ""
+        : ` ${JSON.stringify(String(value))}`;
+    throw new UserError(
+      `Bad value${shown} for ${origin}${where === null ? "" : `, at ${where}`}: ${issue.message.replace(/\.$/, "")}.`,
+    );
+  }
+  // "-" stands for a standard stream.
+  const absolute = (path: string): string => (path === "" || path === "-" ? path : resolve(folder, path));
+  if (setting.kind === "path") return absolute(result.output as string);
+  return setting.kind === "paths" ? (result.output as string[]).map(absolute) : result.output;
+}
+
+/** Reads text as the setting's kind. What cannot be read is left for the schema to refuse. */
+function interpret({ kind }: Setting<unknown>, value: unknown, origin: string): unknown {
+  if (kind === "duration" && typeof value === "number") return value * 1000;
+  if (kind === "boolean" && (value === 0 || value === 1)) return value === 1;
+  if (typeof value !== "string" || kind === "string" || kind === "path") return value;
+  const text = value.trim();
+  if (kind === "boolean")
+    return /^(1|t|true|y|yes|on)$/i.test(text) || (/^(0|f|false|n|no|off)$/i.test(text) ? false : text);
+  if (kind === "number") return text === "" ? text : Number(text);
+  if (kind === "duration") return durationMs(text);
+  if (kind !== "structure" && !text.startsWith("[")) return text.split(/\s+/).filter((word) => word !== "");
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new UserError(
+      `Bad value for ${origin}: it is not valid JSON. Write it as JSON, with keys and strings in double quotes.`,
+    );
+  }
+}
+
+const unitMs: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+function durationMs(text: string): number {
+  if (/^\d+(\.\d+)?$/.test(text)) return Number(text) * 1000;
+  let total = 0;
+  const rest = text.toLowerCase().replace(/(\d+(?:\.\d+)?)(ms|[smhd])\s*/gy, (_all, amount: string, unit: string) => {
+    total += Number(amount) * (unitMs[unit] ?? Number.NaN);
+    return "";
+  });
+  return rest === "" && text !== "" ? total : Number.NaN;
+}

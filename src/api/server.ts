@@ -1,0 +1,110 @@
+import { once } from "node:events";
+import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
+import { createServer as createHttp2Server, type Http2Server } from "node:http2";
+import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
+import type { AddressInfo, ListenOptions, Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+
+export interface KeyPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
+export interface ServerOptions {
+  /** Without it the server speaks plain HTTP. */
+  readonly tls?: KeyPair & { readonly allowLegacy: boolean };
+  /** How long a client may take over the handshake, and over its request's headers. Default 10 s. */
+  readonly headersTimeoutMs?: number;
+}
+
+/** Above the 60 s for which a stock Agent keeps an idle connection, so that the client always closes first. */
+const idleMs = 75_000;
+const requestTimeoutMs = 30_000;
+const closeGraceMs = 1000;
+const grpcUnimplemented = "12";
+
+/** One listening socket. Over TLS it speaks HTTP/1.1 and, to clients that offer nothing else, HTTP/2. */
+export class ApiServer {
+  readonly #server: Server | TlsServer;
+  readonly #sockets = new Set<Socket>();
+  readonly #minVersion: "TLSv1.2" | "TLSv1.3";
+  #handler: RequestListener = (_request, response) => response.writeHead(503).end("Startup in progress\n");
+
+  constructor({ tls, headersTimeoutMs = 10_000 }: ServerOptions = {}) {
+    const limits = {
+      headersTimeout: headersTimeoutMs,
+      requestTimeout: requestTimeoutMs,
+      connectionsCheckingInterval: headersTimeoutMs / 5,
+      keepAliveTimeout: idleMs,
+    };
+    const handle: RequestListener = (request, response) => this.#handler(request, response);
+    this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
+    if (tls === undefined) this.#server = createPlainServer(limits, handle);
+    else {
+      const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
+      const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
+      divertHttp2(server, http2Server(handle));
+      this.#server = server;
+    }
+    this.#server.on("connection", (socket: Socket) => {
+      this.#sockets.add(socket);
+      socket.once("close", () => this.#sockets.delete(socket));
+    });
+  }
+
+  /** Until this is called, every request is answered 503. */
+  serve(handler: RequestListener): void {
+    this.#handler = handler;
+  }
+
+  /** Resolves to the port, or to 0 for a Unix socket. After a rejection it may be called again. */
+  async listen(where: ListenOptions): Promise<number> {
+    // Thousands of runners reconnect at once after a leader change.
+    await once(this.#server.listen({ backlog: 4096, ...where }), "listening");
+    // A failed accept, as when descriptors run out, affects that one client.
+    this.#server.on("error", () => {});
+    return (this.#server.address() as Partial<AddressInfo>).port ?? 0;
+  }
+
+  /** New connections get this certificate. It throws, and changes nothing, when the pair does not match. */
+  rotate({ cert, key }: KeyPair): void {
+    (this.#server as TlsServer).setSecureContext({ cert, key, minVersion: this.#minVersion });
+  }
+
+  /** Gives replies under way a moment to finish, then ends every connection. */
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.#server.close(resolve));
+    const sweep = setInterval(() => this.#server.closeIdleConnections(), 20);
+    const deadline = setTimeout(() => {
+      for (const socket of this.#sockets) socket.destroy();
+    }, closeGraceMs);
+    await closed;
+    clearInterval(sweep);
+    clearTimeout(deadline);
+  }
+}
+
+/** Stock Agents open gRPC streams on this port. `Unimplemented` makes them use the REST routes instead. */
+function http2Server(handle: RequestListener): Http2Server {
+  const server = createHttp2Server({ settings: { maxConcurrentStreams: 100 } }, (request, response) => {
+    if (request.headers["content-type"]?.startsWith("application/grpc")) {
+      const status = { "grpc-status": grpcUnimplemented, "grpc-message": "Muster serves no gRPC methods" };
+      request
+        .resume()
+        .stream.respond({ ":status": 200, "content-type": "application/grpc", ...status }, { endStream: true });
+    } else {
+      // Node's compatibility classes have every member that the handler uses.
+      (handle as (request: unknown, response: unknown) => void)(request, response);
+    }
+  });
+  return server.setTimeout(idleMs);
+}
+
+/** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
+function divertHttp2(server: TlsServer, http2: Http2Server): void {
+  const http1Listeners = server.listeners("secureConnection");
+  server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
+    if (socket.alpnProtocol === "h2") http2.emit("connection", socket);
+    else for (const listener of http1Listeners) listener.call(server, socket);
+  });
+}

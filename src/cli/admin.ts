@@ -1,0 +1,40 @@
+import { resolve } from "node:path";
+import { agentClient, type ConnectionSettings, connectionKeys, findAgentUrl } from "../agent/connection.js";
+import type { SettingSources } from "../agent/settings/load.js";
+import { defaultStateDir, variableFor } from "../agent/settings/variables.js";
+import { explainNoReply } from "../api/failure.js";
+import { UserError } from "../runtime/errors.js";
+import type { AdminClient } from "./command.js";
+
+export async function adminClient(sources: SettingSources, signal: AbortSignal): Promise<AdminClient> {
+  const settings = await connectionSettings(sources);
+  const client = agentClient(settings, sources.env, "admin");
+  return {
+    async call(method, path, body) {
+      const url = findAgentUrl(settings, sources.env) ?? "";
+      const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs: 90_000, signal };
+      const reply = await client.call(method, path, options).catch((error: unknown) => {
+        throw new UserError(explainNoReply(error, url), { cause: error });
+      });
+      if (reply.status === 401 || reply.status === 403) {
+        throw new UserError(
+          `Wrong token: the cluster agent at ${url} refused it. Give its --state-dir, or set cluster_agent.admin_token to its admin token.`,
+        );
+      }
+      if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${reply.body.trim()}`);
+      if (reply.status >= 300)
+        throw new UserError(reply.body.trim() || `The cluster agent at ${url} answered ${reply.status}.`);
+      return JSON.parse(reply.body);
+    },
+  };
+}
+
+/** These few settings are all plain text, so without a file the table of settings need not be loaded. */
+export async function connectionSettings(sources: SettingSources): Promise<ConnectionSettings> {
+  if (sources.file !== undefined)
+    return (await (await import("../agent/settings/load.js")).loadSettings(sources)).settings;
+  const textOf = (key: string): string =>
+    String(sources.flags.find((flag) => flag.key === key)?.value ?? variableFor(key, sources.env)?.text ?? "");
+  const given = Object.fromEntries(connectionKeys.map((key) => [key, textOf(key)])) as ConnectionSettings;
+  return { ...given, state_dir: resolve(given.state_dir || defaultStateDir(sources.env)) };
+}

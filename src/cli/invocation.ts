@@ -1,0 +1,48 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import type { AgentContext } from "../agent/context.js";
+import type { SettingSources } from "../agent/settings/load.js";
+import type { Flags, Invocation } from "./command.js";
+import { printable } from "./terminal.js";
+
+export function createInvocation(
+  args: readonly string[],
+  flags: Flags,
+  overrides: SettingSources["flags"],
+  signal: AbortSignal,
+): Invocation {
+  const { env } = process;
+  const named = typeof flags.config === "string" ? flags.config : env.MUSTER_CONFIG;
+  const file = named || existsSync("muster.yaml") ? resolve(named || "muster.yaml") : undefined;
+  const sources: SettingSources = { file, env, flags: overrides };
+  let context: Promise<AgentContext> | undefined;
+  return {
+    args,
+    flags,
+    signal,
+    print: (text) => void process.stdout.write(`${printable(text)}\n`),
+    context: () => (context ??= createContext(sources)),
+    admin: async () => (await import("./admin.js")).adminClient(sources, signal),
+    stateDir: async () => (await (await import("./admin.js")).connectionSettings(sources)).state_dir,
+  };
+}
+
+async function createContext(sources: SettingSources): Promise<AgentContext> {
+  const [{ loadSettings }, { createLogger }] = await Promise.all([
+    import("../agent/settings/load.js"),
+    import("./logger.js"),
+  ]);
+  const { settings, problems } = await loadSettings(sources);
+  return {
+    settings,
+    settingProblems: problems,
+    env: sources.env,
+    log: await createLogger(settings),
+    system: {
+      kill: (pid, signal) => void process.kill(pid, signal),
+      pid: process.pid,
+      nodePath: process.execPath,
+      stdout: process.stdout,
+    },
+  };
+}

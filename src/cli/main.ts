@@ -1,0 +1,41 @@
+#!/usr/bin/env node
+import { setMaxListeners } from "node:events";
+import { codeOf, UserError } from "../runtime/errors.js";
+import { coreCommands } from "./commands/core.js";
+import { runProgram } from "./program.js";
+import { printable } from "./terminal.js";
+
+const stop = new AbortController();
+setMaxListeners(0, stop.signal);
+
+// npm passes a terminal's Ctrl-C on, so one key press can arrive twice. Only a later one means "now".
+let firstSignalAt: number | undefined;
+for (const name of ["SIGTERM", "SIGINT"]) {
+  process.on(name, () => {
+    firstSignalAt ??= performance.now();
+    if (name === "SIGINT" && performance.now() - firstSignalAt > 1000) process.exit(130);
+    stop.abort();
+  });
+}
+
+// A reader that has gone, as in `muster clusterchecks | head`, is no failure. Nor may a full log disk stop the checks.
+process.stdout.on("error", (error) => {
+  if (codeOf(error) !== "EPIPE") process.exitCode = 1;
+});
+process.stderr.on("error", () => {});
+
+try {
+  process.exitCode ||= await runProgram([...coreCommands], process.argv.slice(2), stop.signal);
+} catch (error) {
+  const report =
+    error instanceof UserError
+      ? error.message
+      : error instanceof Error
+        ? (error.stack ?? error.message)
+        : String(error);
+  process.stderr.write(`muster: ${printable(report)}\n`);
+  process.exitCode = 1;
+}
+
+// A custom module may have left a timer or a socket behind.
+process.stdout.write("", () => process.stderr.write("", () => process.exit()));

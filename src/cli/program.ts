@@ -1,0 +1,61 @@
+import { Command, Option } from "commander";
+import { packageVersion } from "../runtime/version.js";
+import type { CommandSpec, Flags } from "./command.js";
+import { createInvocation } from "./invocation.js";
+
+type OptionSpec = NonNullable<CommandSpec["options"]>[number];
+
+const commonOptions: readonly OptionSpec[] = [
+  {
+    flags: "--state-dir <dir>",
+    summary: "the folder of the cluster agent's address, tokens and certificate",
+    setting: "state_dir",
+  },
+  { flags: "-c, --config <file>", summary: "the settings file (default: ./muster.yaml, if there is one)" },
+];
+
+/** Runs the command that `argv` names, and resolves to its exit code. A parent must come before its subcommands. */
+export async function runProgram(
+  specs: readonly CommandSpec[],
+  argv: readonly string[],
+  signal: AbortSignal,
+): Promise<number> {
+  const program = new Command("muster")
+    .description("Finds what there is to monitor, and keeps each check running on one runner.")
+    .version(packageVersion())
+    .enablePositionalOptions();
+  let exitCode = 0;
+  for (const spec of specs) {
+    const command = declare(program, spec.usage).description(spec.summary);
+    const options = [...(spec.options ?? []), ...commonOptions].map((option) => ({
+      ...option,
+      parser: parserOf(option),
+    }));
+    for (const { parser } of options) command.addOption(parser);
+    command.action(async () => {
+      const flags: Flags = { ...command.parent?.opts(), ...command.opts() };
+      const overrides = options.flatMap(({ setting, parser }) => {
+        const value = flags[parser.attributeName()];
+        return setting === undefined || value === undefined ? [] : [{ key: setting, flag: parser.long ?? "", value }];
+      });
+      const action = await spec.load();
+      exitCode = (await action(createInvocation(command.args, flags, overrides, signal))) ?? 0;
+    });
+  }
+  await program.parseAsync(argv, { from: "user" });
+  return exitCode;
+}
+
+function declare(program: Command, usage: string): Command {
+  const words = usage.split(" ");
+  const names = words.filter((word) => !/^[<[]/.test(word));
+  let parent = program;
+  for (const name of names.slice(0, -1))
+    parent = parent.commands.find((child) => child.name() === name) ?? parent.command(name);
+  return parent.command(words.slice(names.length - 1).join(" "));
+}
+
+function parserOf({ flags, summary, repeatable }: OptionSpec): Option {
+  const option = new Option(flags, summary);
+  return repeatable ? option.argParser((value, earlier: string[] | undefined) => [...(earlier ?? []), value]) : option;
+}

@@ -1,0 +1,127 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { ApiClient } from "../../src/api/client.js";
+
+// Starts real `muster` processes from dist/. It does not import vitest, so benchmarks use it too.
+
+export const musterMain = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+
+export interface SpawnOptions {
+  env?: Record<string, string>;
+  cwd?: string;
+  input?: string | Uint8Array;
+  /** Flags for Node itself, such as `--cpu-prof`. */
+  nodeArgs?: string[];
+}
+
+export interface MusterProcess {
+  readonly child: ChildProcess;
+  readonly pid: number;
+  readonly exited: Promise<number | null>;
+  stdout(): string;
+  /** The log. */
+  stderr(): string;
+  /** Signals it, waits for its end, and gives its exit code. */
+  stop(signal?: NodeJS.Signals): Promise<number | null>;
+}
+
+const running = new Set<MusterProcess>();
+process.on("exit", () => {
+  for (const { child } of running) child.kill("SIGKILL");
+});
+
+/** Kills what this module started: `afterEach(killAll)`. */
+export async function killAll(): Promise<void> {
+  await Promise.all([...running].map((muster) => muster.stop("SIGKILL")));
+}
+
+/** The machine's own Muster, Datadog, Kubernetes and proxy variables must not reach the process. */
+export function cleanEnv(): Record<string, string | undefined> {
+  return Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(MUSTER_|DD_|KUBERNETES_)|_proxy$/i.test(name)),
+  );
+}
+
+export function spawnMuster(args: string[], { env, cwd, input, nodeArgs = [] }: SpawnOptions = {}): MusterProcess {
+  const child = spawn(process.execPath, [...nodeArgs, musterMain, ...args], { cwd, env: { ...cleanEnv(), ...env } });
+  child.stdin.on("error", () => {}).end(input);
+  let [stdout, stderr] = ["", ""];
+  child.stdout.setEncoding("utf8").on("data", (text) => (stdout += text));
+  child.stderr.setEncoding("utf8").on("data", (text) => (stderr += text));
+  const exited = once(child, "close").then(([code]) => {
+    running.delete(muster);
+    return code;
+  });
+  const muster: MusterProcess = {
+    child,
+    pid: child.pid!,
+    exited,
+    stdout: () => stdout,
+    stderr: () => stderr,
+    stop(signal = "SIGTERM") {
+      child.kill(signal);
+      return exited;
+    },
+  };
+  running.add(muster);
+  return muster;
+}
+
+/** Runs a command to its end. */
+export async function runMuster(args: string[], options?: SpawnOptions) {
+  const muster = spawnMuster(args, options);
+  return { code: await muster.exited, stdout: muster.stdout(), stderr: muster.stderr() };
+}
+
+async function untilLogged(muster: MusterProcess, message: string): Promise<void> {
+  for (const deadline = Date.now() + 60_000; !muster.stderr().includes(message); await delay(10)) {
+    if (!running.has(muster) || Date.now() > deadline) throw new Error(`muster did not start:\n${muster.stderr()}`);
+  }
+}
+
+export type Agent = Awaited<ReturnType<typeof startAgent>>;
+
+/** `muster start` on a free port, or on the one that this state folder used before. Resolves once it serves. */
+export async function startAgent(stateDir: string, args: string[] = [], options: SpawnOptions = {}) {
+  const port = args.includes("--port") ? [] : ["--port", "0"];
+  const env = { MUSTER_BIND_HOST: "127.0.0.1", ...options.env };
+  const muster = spawnMuster(["start", "--state-dir", stateDir, ...port, ...args], { ...options, env });
+  await untilLogged(muster, "The cluster agent is listening");
+  const read = (name: string) => readFileSync(join(stateDir, name), "utf8").trim();
+  const url: string = JSON.parse(read("agent.json")).url;
+  const given = options.env?.MUSTER_CLUSTER_AGENT_AUTH_TOKEN ?? options.env?.DD_CLUSTER_AGENT_AUTH_TOKEN;
+  const [adminToken, runnerToken, ca] = [read("admin_token"), given ?? read("auth_token"), read("tls.crt")];
+  const client = (token: string) => new ApiClient({ url: () => url, token: () => token, ca: () => ca });
+  const admin = client(adminToken);
+  return {
+    ...muster,
+    stateDir,
+    url,
+    adminToken,
+    runnerToken,
+    ca,
+    client,
+    admin,
+    /** The JSON of an admin route. */
+    async get(path: string) {
+      const { status, body } = await admin.call("GET", path);
+      if (status !== 200) throw new Error(`GET ${path}: ${status} ${body}`);
+      return JSON.parse(body);
+    },
+    metrics: async () => (await admin.call("GET", "/metrics")).body,
+    /** Runs a command against this agent. */
+    cli: (...command: string[]) => runMuster([...command, "--state-dir", stateDir]),
+  };
+}
+
+/** `muster runner`, which finds its agent through the state folder unless `args` say otherwise. */
+export async function startRunner(stateDir: string, id: string, args: string[] = [], options: SpawnOptions = {}) {
+  const env = { MUSTER_BIND_HOST: "127.0.0.1", ...options.env };
+  const muster = spawnMuster(["runner", "--state-dir", stateDir, "--id", id, ...args], { ...options, env });
+  await untilLogged(muster, "The runner has started");
+  return muster;
+}
