@@ -1,0 +1,32 @@
+export const states = ["ok", "warning", "critical", "unknown"];
+
+export const byId = (id) => document.getElementById(id);
+
+/** Builds an element. Strings become text nodes, so nothing that a user wrote is ever parsed as HTML. */
+export function el(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.flat().filter(Boolean));
+  return element;
+}
+
+export const badge = (state, label = state) => el("span", { className: `badge ${state}` }, label);
+
+export const number = (value) => value.toLocaleString("en-US");
+
+export function ago(ms) {
+  const seconds = Math.max(0, Math.round(ms / 1000));
+  if (seconds < 120) return `${seconds} s ago`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min ago` : `${Math.round(seconds / 3600)} h ago`;
+}
+
+/** Rejects with the server's own sentence, and with `refused` set when the token is the cause. */
+export async function api(path, body) {
+  const response = await fetch(`muster/v1/${path}`, {
+    method: body === undefined ? "GET" : "POST",
+    headers: { authorization: `Bearer ${sessionStorage.getItem("token")}` },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(body === undefined ? 15_000 : 120_000),
+  });
+  if (response.ok) return response.json();
+  throw Object.assign(new Error((await response.text()).trim()), { refused: [401, 403].includes(response.status) });
+}

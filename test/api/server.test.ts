@@ -1,0 +1,206 @@
+import { X509Certificate } from "node:crypto";
+import { once } from "node:events";
+import { connect as connectHttp2 } from "node:http2";
+import { request } from "node:https";
+import { connect } from "node:tls";
+import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
+import { selfSigned } from "../../src/agent/self-signed.js";
+import { ApiClient, readText } from "../../src/api/client.js";
+import { Forwarder } from "../../src/api/forwarder.js";
+import { createHandler } from "../../src/api/handler.js";
+import { RequestStats } from "../../src/api/request-stats.js";
+import { json, type Route, text } from "../../src/api/route.js";
+import { ApiServer, type KeyPair } from "../../src/api/server.js";
+import { UserError } from "../../src/runtime/errors.js";
+import type { LeaderAddress } from "../../src/runtime/leadership.js";
+import { silentLogger } from "../../src/runtime/logger.js";
+
+const tokens = { runner: "r".repeat(32), admin: "a".repeat(32) };
+let pair: KeyPair;
+let otherPair: KeyPair;
+beforeAll(async () => {
+  [pair, otherPair] = await Promise.all([selfSigned(["muster.test"]), selfSigned(["muster.test"])]);
+});
+
+const route = (handle: Route["handle"], rest: Partial<Route> = {}): Route => ({
+  name: "it",
+  method: "POST",
+  path: "/it/:id",
+  access: "runner",
+  handle,
+  ...rest,
+});
+const echo = route(({ params, query, body }) => json({ id: params.id, q: query.get("q"), body }));
+
+async function serve(
+  routes: Route[],
+  { leader, headersTimeoutMs }: { leader?: () => LeaderAddress | undefined; headersTimeoutMs?: number } = {},
+) {
+  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, headersTimeoutMs });
+  const forwarder = new Forwarder();
+  const stats = new RequestStats();
+  server.serve(createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader } }));
+  const port = await server.listen({ port: 0, host: "127.0.0.1" });
+  onTestFinished(async () => {
+    forwarder.follow(undefined);
+    await server.close();
+  });
+  const url = `https://127.0.0.1:${port}`;
+  const client = (token: string, ca = pair.cert) => new ApiClient({ url: () => url, token: () => token, ca: () => ca });
+  const address = { url, fingerprint: new X509Certificate(pair.cert).fingerprint256 };
+  return { server, port, url, client, runner: client(tokens.runner), address, forwarder, stats };
+}
+
+describe("requests", () => {
+  it("decodes the path, the query and the body, and tolerates a doubled slash", async () => {
+    const { runner } = await serve([echo]);
+    const reply = await runner.call("POST", "//it/a%2Fb?q=%C3%A9", { body: "größe" });
+    expect(JSON.parse(reply.body)).toEqual({ id: "a/b", q: "é", body: "größe" });
+  });
+
+  it.each([
+    ["POST", "/it/%zz", 404],
+    ["POST", "/nothing", 404],
+    ["GET", "/it/1", 405],
+  ])("answers %s %s with %d", async (method, path, status) => {
+    const { runner } = await serve([echo]);
+    expect((await runner.call(method, path)).status).toBe(status);
+  });
+
+  it("shows a user's mistake, and hides its own", async () => {
+    const { runner } = await serve([
+      route(({ params }) => Promise.reject(params.id === "user" ? new UserError("Fix it.") : new Error("private"))),
+    ]);
+    expect(await runner.call("POST", "/it/user")).toEqual({ status: 400, body: "Fix it.\n" });
+    expect(await runner.call("POST", "/it/bug")).toEqual({ status: 500, body: expect.not.stringContaining("private") });
+  });
+
+  it("refuses a long body, whether or not its length is declared", async () => {
+    const handle = vi.fn(() => text("ran"));
+    const { runner, url } = await serve([route(handle, { maxBodyBytes: 10 })]);
+    expect((await runner.call("POST", "/it/1", { body: "x".repeat(11) })).status).toBe(413);
+    const endless = request(`${url}/it/1`, {
+      method: "POST",
+      rejectUnauthorized: false,
+      headers: { authorization: `Bearer ${tokens.runner}` },
+    });
+    endless.write("x".repeat(11));
+    expect((await once(endless, "response"))[0].statusCode).toBe(413);
+    endless.destroy();
+    expect(handle).not.toHaveBeenCalled();
+  });
+
+  it("drops a client that never finishes its headers", async () => {
+    const { port } = await serve([echo], { headersTimeoutMs: 500 });
+    const socket = connect({ port, host: "127.0.0.1", rejectUnauthorized: false });
+    socket.write("POST /it/1 HTTP/1.1\r\nHost: x\r\n");
+    expect(String((await once(socket, "data"))[0])).toContain("408");
+  });
+
+  it("never lets a part of a streamed reply pass for the whole", async () => {
+    function* body() {
+      yield "x".repeat(200_000);
+      throw new Error("half-way");
+    }
+    const { runner } = await serve([route(() => ({ status: 200, type: "text/plain", body: body() }))]);
+    await expect(runner.call("POST", "/it/1")).rejects.toThrow();
+  });
+
+  it("counts requests by handler and status", async () => {
+    const { runner, client, stats } = await serve([echo]);
+    await Promise.all([runner.call("POST", "/it/1"), runner.call("POST", "/it/2")]);
+    await client("wrong").call("POST", "/it/1");
+    expect([...stats.metrics()[0]!.samples]).toEqual([
+      { labels: { handler: "it", status: "200", forwarded: "false" }, value: 2 },
+      { labels: { handler: "it", status: "403", forwarded: "false" }, value: 1 },
+    ]);
+  });
+});
+
+describe("TLS", () => {
+  it("is refused by a client that trusts another certificate, until that one is served", async () => {
+    const { client, server } = await serve([echo]);
+    await expect(client(tokens.runner, otherPair.cert).call("POST", "/it/1")).rejects.toThrow(/certificate/);
+    server.rotate(otherPair);
+    expect((await client(tokens.runner, otherPair.cert).call("POST", "/it/1")).status).toBe(200);
+  });
+
+  it("needs version 1.3", async () => {
+    const { port } = await serve([echo]);
+    const socket = connect({ port, host: "127.0.0.1", rejectUnauthorized: false, maxVersion: "TLSv1.2" });
+    await expect(once(socket, "secureConnect")).rejects.toThrow(/protocol version/);
+  });
+
+  it("answers gRPC with Unimplemented, and serves routes over HTTP/2", async () => {
+    const { url } = await serve([echo]);
+    const session = connectHttp2(url, { rejectUnauthorized: false });
+    const grpc = session.request({
+      ":method": "POST",
+      ":path": "/datadog.api.v1.AgentSecure/TaggerStreamEntities",
+      "content-type": "application/grpc",
+    });
+    expect((await once(grpc.end(), "response"))[0]).toMatchObject({ ":status": 200, "grpc-status": "12" });
+    const rest = session
+      .request({ ":method": "POST", ":path": "/it/7", authorization: `Bearer ${tokens.runner}` })
+      .end("b");
+    expect(JSON.parse(await readText(rest as never))).toEqual({ id: "7", q: null, body: "b" });
+    session.destroy();
+  });
+});
+
+describe("a follower", () => {
+  const onLeader = { ...echo, leaderOnly: true };
+
+  it("passes a request to the leader, and marks the reply", async () => {
+    const leader = await serve([onLeader]);
+    const follower = await serve([route(() => text("local"), { leaderOnly: true })], { leader: () => leader.address });
+    const response = await follower.runner.open("POST", "/it/1?q=2", { body: "3" });
+    expect(response.headers["x-dca-forwarded"]).toBe("true");
+    expect(JSON.parse(await readText(response))).toEqual({ id: "1", q: "2", body: "3" });
+  });
+
+  it("forwards at most once", async () => {
+    const leader = await serve([onLeader]);
+    const second = await serve([onLeader], { leader: () => leader.address });
+    const first = await serve([onLeader], { leader: () => second.address });
+    expect((await first.runner.call("POST", "/it/1")).status).toBe(508);
+  });
+
+  it("answers 503 without a leader, or by itself where the route allows", async () => {
+    const { runner } = await serve(
+      [onLeader, route(() => text("local"), { path: "/status", leaderOnly: "if-known" })],
+      { leader: () => undefined },
+    );
+    expect((await runner.call("POST", "/it/1")).status).toBe(503);
+    expect((await runner.call("POST", "/status")).body).toBe("local\n");
+  });
+
+  it("sends nothing to a server with another certificate than the Lease names", async () => {
+    const handle = vi.fn(() => text("ran"));
+    const leader = await serve([route(handle)]);
+    leader.server.rotate(otherPair);
+    const follower = await serve([onLeader], { leader: () => leader.address });
+    expect((await follower.runner.call("POST", "/it/1")).status).toBe(502);
+    expect(handle).not.toHaveBeenCalled();
+  });
+
+  it("tells the leader when a waiting client goes, and fails waiting requests when the leader changes", async () => {
+    const events: string[] = [];
+    const hold = route(({ params, onAbandoned }) => {
+      events.push(`held ${params.id}`);
+      onAbandoned(() => events.push(`gone ${params.id}`));
+      return new Promise(() => {});
+    });
+    const leader = await serve([hold]);
+    const follower = await serve([onLeader], { leader: () => leader.address });
+    const giveUp = new AbortController();
+    follower.runner.call("POST", "/it/1", { signal: giveUp.signal }).catch(() => {});
+    await expect.poll(() => events).toEqual(["held 1"]);
+    giveUp.abort();
+    await expect.poll(() => events).toContain("gone 1");
+    const waiting = follower.runner.call("POST", "/it/2");
+    await expect.poll(() => events).toContain("held 2");
+    follower.forwarder.follow(undefined);
+    expect((await waiting).status).toBe(502);
+  });
+});
