@@ -8,6 +8,8 @@ import type { Config } from "../integration/config.js";
 export interface Scheduler {
   schedule(configs: readonly Config[]): void | Promise<void>;
   unschedule(configs: readonly Config[]): void | Promise<void>;
+  /** Scheduled configs now come from another `source`, after a file's rename, say. Their digests are the same. */
+  relabel?(configs: readonly Config[]): void | Promise<void>;
   stop(): void | Promise<void>;
 }
 

@@ -1,0 +1,148 @@
+import { type FSWatcher, watch } from "node:fs";
+import { readdir, stat } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { type Clock, sleep, systemClock } from "./clock.js";
+import { codeOf } from "./errors.js";
+import { childController } from "./loops.js";
+
+export interface WatchOptions {
+  readonly clock?: Clock;
+  /** Asks the system for a folder's events. Default `fs.watch`. */
+  readonly watchFolder?: (folder: string, onEvent: () => void) => FSWatcher;
+}
+
+/** Events only make a scan come sooner. Some file systems send none, and a host can run out of watches. */
+const pollMs = 1000;
+/** A scan of a large tree is repeated at most this many times its own duration later, to bound its cost. */
+const restFactor = 50;
+const slowestPollMs = 10_000;
+const settleMs = 100;
+/** How long a file that was emptied is taken to be in the middle of a write, and the longest wait for quiet. */
+const patienceMs = 3000;
+const deepestLevel = 8;
+
+interface Scan {
+  /** For each path, text that changes whenever the content behind it may have. */
+  readonly stamps: Map<string, string>;
+  readonly emptyFiles: Set<string>;
+  /** The inode of each folder worth watching. */
+  readonly folders: Map<string, number>;
+}
+
+/**
+ * Calls `onChange` once at the start, so that no edit can fall between a first read and the watch, and then
+ * whenever something at or under `paths` has changed and come to rest. Links are followed, and a path need not
+ * exist yet. Calls never overlap. It resolves after the abort, and rejects only when `onChange` does.
+ */
+export async function watchPaths(
+  paths: readonly string[],
+  onChange: () => unknown,
+  signal: AbortSignal,
+  options: WatchOptions = {},
+): Promise<void> {
+  const { clock = systemClock } = options;
+  const events = new FolderEvents(options);
+  let seen: Scan | undefined;
+  try {
+    while (!signal.aborted) {
+      const rest = childController(signal);
+      events.onEvent = () => rest.abort();
+      const startedAt = clock.now();
+      let found = await scan(paths);
+      const scanMs = clock.now() - startedAt;
+      const changed = seen === undefined || !isSame(seen, found);
+      if (changed && seen !== undefined) found = await settle(paths, seen, found, signal, clock);
+      events.follow(found.folders);
+      seen = found;
+      if (changed && !signal.aborted) await onChange();
+      await sleep(Math.min(Math.max(pollMs, scanMs * restFactor), slowestPollMs), rest.signal, clock);
+      rest.abort();
+      // A busy neighbour in a watched folder must not turn this into a tight loop.
+      if (!changed) await sleep(startedAt + settleMs - clock.now(), signal, clock);
+    }
+  } finally {
+    events.follow(new Map());
+  }
+}
+
+/** Scans until two scans agree and no file looks freshly truncated, or patience ends. */
+async function settle(
+  paths: readonly string[],
+  before: Scan,
+  first: Scan,
+  signal: AbortSignal,
+  clock: Clock,
+): Promise<Scan> {
+  const wasFull = (path: string): boolean => before.stamps.has(path) && !before.emptyFiles.has(path);
+  let last = first;
+  for (const deadline = clock.now() + patienceMs; clock.now() < deadline && !signal.aborted; ) {
+    await sleep(settleMs, signal, clock);
+    const next = await scan(paths);
+    if (isSame(last, next) && ![...next.emptyFiles].some(wasFull)) break;
+    last = next;
+  }
+  return last;
+}
+
+function isSame(a: Scan, b: Scan): boolean {
+  return a.stamps.size === b.stamps.size && [...a.stamps].every(([path, stamp]) => b.stamps.get(path) === stamp);
+}
+
+async function scan(paths: readonly string[]): Promise<Scan> {
+  const found: Scan = { stamps: new Map(), emptyFiles: new Set(), folders: new Map() };
+  for (const path of paths) {
+    await visit(path, [], found);
+    // The parent sees a file replaced by a rename, and a folder created.
+    const parent = found.folders.has(path) ? undefined : await stat(dirname(path)).catch(() => undefined);
+    if (parent !== undefined) found.folders.set(dirname(path), parent.ino);
+  }
+  return found;
+}
+
+async function visit(path: string, ancestors: readonly string[], found: Scan): Promise<void> {
+  try {
+    const stats = await stat(path);
+    const inode = `${stats.dev}:${stats.ino}`;
+    if (!stats.isDirectory()) {
+      found.stamps.set(path, `${inode} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`);
+      if (stats.size === 0) found.emptyFiles.add(path);
+    } else if (ancestors.length < deepestLevel && !ancestors.includes(inode)) {
+      const names = await readdir(path);
+      found.stamps.set(path, inode);
+      found.folders.set(path, stats.ino);
+      // Kubernetes keeps a volume's versions under "..", and they are seen through its links.
+      const entries = names.filter((name) => !name.startsWith("..") && name !== ".git" && name !== "node_modules");
+      await Promise.all(entries.map((name) => visit(join(path, name), [...ancestors, inode], found)));
+    }
+  } catch (error) {
+    found.stamps.set(path, codeOf(error) ?? "unreadable");
+  }
+}
+
+/** Keeps one system watch on each folder of the latest scan. */
+class FolderEvents {
+  onEvent: () => void = () => {};
+  readonly #watchFolder: NonNullable<WatchOptions["watchFolder"]>;
+  readonly #watches = new Map<string, { readonly inode: number; readonly watcher: FSWatcher }>();
+
+  constructor({ watchFolder = watch }: WatchOptions) {
+    this.#watchFolder = watchFolder;
+  }
+
+  follow(folders: ReadonlyMap<string, number>): void {
+    for (const [folder, { inode, watcher }] of this.#watches) {
+      if (folders.get(folder) === inode) continue;
+      watcher.close();
+      this.#watches.delete(folder);
+    }
+    for (const [folder, inode] of folders) {
+      if (this.#watches.has(folder)) continue;
+      try {
+        const watcher = this.#watchFolder(folder, () => this.onEvent());
+        this.#watches.set(folder, { inode, watcher: watcher.on("error", () => watcher.close()) });
+      } catch {
+        // Polling covers this folder.
+      }
+    }
+  }
+}

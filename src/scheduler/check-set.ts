@@ -1,0 +1,87 @@
+import { type Check, type CheckChanges, checksOf } from "../integration/check.js";
+import type { Config } from "../integration/config.js";
+
+/**
+ * Turns scheduled configs into checks, one for each distinct instance. A scheduler feeds it with `add` and
+ * `remove` and then acts on what `commit` returns, so that an edit of one instance leaves its siblings alone.
+ */
+export class CheckSet {
+  readonly #configs = new Map<string, Config>();
+  /** By instance digest. A list is sorted by identity and has several items; the first is the one shown. */
+  readonly #holders = new Map<string, Check | Check[]>();
+  /** What the last commit showed, for each digest touched since. */
+  #committed = new Map<string, Check | undefined>();
+
+  /** Adding a held digest again does nothing, unless the config now comes from another source. */
+  add(config: Config): void {
+    const held = this.#configs.get(config.digest);
+    if (held?.source === config.source && held.provider === config.provider) return;
+    this.remove(config);
+    this.#configs.set(config.digest, config);
+    for (const check of checksOf(config)) {
+      const holders = this.#touch(check.digest);
+      this.#holders.set(check.digest, holders === undefined ? check : [holders, check].flat().sort(byOrigin));
+    }
+  }
+
+  remove({ digest }: Config): void {
+    const config = this.#configs.get(digest);
+    if (config === undefined) return;
+    this.#configs.delete(digest);
+    let checks: Check[] | undefined;
+    config.instanceDigests.forEach((instanceDigest, index) => {
+      const holders = this.#touch(instanceDigest);
+      if (!Array.isArray(holders)) return void this.#holders.delete(instanceDigest);
+      checks ??= checksOf(config);
+      const leaving = checks[index] as Check;
+      const position = holders.findIndex((holder) => byOrigin(holder, leaving) === 0);
+      holders.splice(position, 1);
+      if (holders.length === 1) this.#holders.set(instanceDigest, holders[0] as Check);
+    });
+  }
+
+  /** The net changes since the last commit. A check that it returned before comes back as the same object. */
+  commit(): CheckChanges {
+    const arrived: Check[] = [];
+    const gone: Check[] = [];
+    const replaced: [Check, Check][] = [];
+    for (const [digest, before] of this.#committed) {
+      const holders = this.#holders.get(digest);
+      const after = shown(holders);
+      if (after === undefined) {
+        if (before !== undefined) gone.push(before);
+      } else if (before === undefined) arrived.push(after);
+      else if (byOrigin(before, after) !== 0) replaced.push([before, after]);
+      else if (Array.isArray(holders)) holders[0] = before;
+      else this.#holders.set(digest, before);
+    }
+    this.#committed = new Map();
+    if (gone.length === 0) return { added: arrived, removed: gone, replaced };
+
+    const goneByIdentity = new Map(gone.map((check) => [check.identity, check]));
+    const edited = new Set<Check>();
+    const added = arrived.filter((after) => {
+      const before = goneByIdentity.get(after.identity);
+      if (before === undefined || edited.has(before)) return true;
+      edited.add(before);
+      replaced.push([before, after]);
+      return false;
+    });
+    return { added, removed: gone.filter((check) => !edited.has(check)), replaced };
+  }
+
+  #touch(digest: string): Check | Check[] | undefined {
+    const holders = this.#holders.get(digest);
+    if (!this.#committed.has(digest)) this.#committed.set(digest, shown(holders));
+    return holders;
+  }
+}
+
+function shown(holders: Check | Check[] | undefined): Check | undefined {
+  return Array.isArray(holders) ? holders[0] : holders;
+}
+
+function byOrigin(a: Check, b: Check): number {
+  if (a.identity !== b.identity) return a.identity < b.identity ? -1 : 1;
+  return a.provider === b.provider ? 0 : a.provider < b.provider ? -1 : 1;
+}
