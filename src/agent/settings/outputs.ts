@@ -1,1 +1,43 @@
-export const outputSettings = {};
+import * as v from "valibot";
+import { choice, duration, integer, list, path, port, secret, string, structure } from "./setting.js";
+
+const textMap = v.record(
+  v.string(),
+  v.pipe(v.union([v.string(), v.number(), v.boolean()], "write text"), v.transform(String)),
+  "write a map of names to text",
+);
+
+export const outputSettings = {
+  "outputs.allow": list(
+    [],
+    "The metrics and service checks that reach the outputs, by the names that checks give them. `*` stands for any text. Empty allows all.",
+  ),
+  "outputs.deny": list([], "The metrics and service checks that reach no output. It wins over `outputs.allow`."),
+  "outputs.relabel_module": path(
+    "",
+    "A JavaScript module whose default export may rename, retag or drop each item before any output sees it.",
+  ),
+  "outputs.buffer_size": integer(
+    100_000,
+    "How many items wait for each destination that is down or slow. Beyond that the oldest are dropped and counted.",
+    1,
+  ),
+  "outputs.otlp.endpoint": secret(
+    "Send metrics to this OTLP/HTTP receiver, such as `http://collector:4318`. `/v1/metrics` is added unless the path ends in it. It may hold `ENC[...]`.",
+  ),
+  "outputs.otlp.headers": {
+    ...structure<Readonly<Record<string, string>>>(textMap, {}, "Headers of each request. Values may hold `ENC[...]`."),
+    secret: true,
+  },
+  "outputs.otlp.protocol": choice(["http/protobuf", "http/json"], "The encoding of requests."),
+  "outputs.otlp.compression": choice(["gzip", "none"], "The compression of requests."),
+  "outputs.otlp.temporality": choice(["cumulative", "delta"], "Send counts as running totals, or as amounts per run."),
+  "outputs.otlp.timeout": duration(10, "How long one request may take.", 0.1),
+  "outputs.otlp.ca_file": path(
+    "",
+    "The authority that the receiver's certificate must come from. By default the system's.",
+  ),
+  "outputs.dogstatsd.host": string("", "Send metrics, service checks and events to the DogStatsD server on this host."),
+  "outputs.dogstatsd.port": port(8125, "That server's UDP port."),
+  "outputs.json_lines.path": path("", "Append everything that checks submit to this file. `-` is standard output."),
+};

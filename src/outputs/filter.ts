@@ -1,0 +1,103 @@
+import type { RunReport } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+
+/** What a relabel hook sees and may change. The name of an event is its title. */
+export interface RelabelItem {
+  readonly kind: "metric" | "service_check" | "event";
+  name: string;
+  tags: string[];
+  hostname: string;
+}
+
+/**
+ * Changes the item in place, or returns the fields to change. `null` or `false` drops it.
+ * It is called for every item of every run, so it must be quick and cannot be async.
+ */
+export type Relabel = (item: RelabelItem, check: Check) => Partial<RelabelItem> | null | false | undefined;
+
+export interface FilterOptions {
+  /** Names of the metrics and service checks to keep, in which `*` stands for any text. Empty keeps all. */
+  readonly allow?: readonly string[];
+  /** Names to drop, in the same form. It wins over `allow`. */
+  readonly deny?: readonly string[];
+  /** Sees what the lists let through. */
+  readonly relabel?: Relabel;
+}
+
+type Labelled = { readonly name: string; readonly tags: readonly string[]; readonly hostname: string };
+
+/** An item on which the hook fails goes on unchanged, and `onError` hears of it. */
+export function reportFilter(
+  { allow = [], deny = [], relabel }: FilterOptions,
+  onError: (error: unknown, check: Check) => void,
+): (check: Check, report: RunReport) => RunReport {
+  if (allow.length + deny.length === 0 && relabel === undefined) return (_check, report) => report;
+  const [allowed, denied] = [nameTest(allow), nameTest(deny)];
+
+  function apply<T extends Labelled>(kind: RelabelItem["kind"], items: readonly T[], check: Check): T[] {
+    const kept: T[] = [];
+    for (const item of items) {
+      if (kind !== "event" && (denied(item.name) || (allow.length > 0 && !allowed(item.name)))) continue;
+      try {
+        const result = relabel === undefined ? item : relabelled(relabel, kind, item, check);
+        if (result !== undefined) kept.push(result);
+      } catch (error) {
+        onError(error, check);
+        kept.push(item);
+      }
+    }
+    return kept;
+  }
+
+  return (check, report) => {
+    const events = report.events.map((event) => ({ ...event, name: event.title }));
+    return {
+      ...report,
+      metrics: apply("metric", report.metrics, check),
+      serviceChecks: apply("service_check", report.serviceChecks, check),
+      events: apply("event", events, check).map(({ name, ...event }) => ({ ...event, title: name })),
+    };
+  };
+}
+
+function relabelled<T extends Labelled>(
+  relabel: Relabel,
+  kind: RelabelItem["kind"],
+  item: T,
+  check: Check,
+): T | undefined {
+  const draft = { kind, name: item.name, tags: [...item.tags], hostname: item.hostname };
+  const answer = relabel(draft, check);
+  if (answer === null || answer === false) return undefined;
+  if (answer instanceof Promise) {
+    answer.catch(() => {});
+    throw new TypeError("it returned a promise; make it a plain function");
+  }
+  const { name = draft.name, tags = draft.tags, hostname = draft.hostname } = answer ?? {};
+  if (typeof name !== "string" || name === "" || typeof hostname !== "string" || !isTextList(tags)) {
+    throw new TypeError("name must be a string that is not empty, hostname a string, and tags a list of strings");
+  }
+  const sameTags = tags.length === item.tags.length && tags.every((tag, at) => tag === item.tags[at]);
+  return { ...item, name, hostname, tags: sameTags ? item.tags : [...new Set(tags)].sort() };
+}
+
+function isTextList(value: unknown): boolean {
+  return Array.isArray(value) && value.every((entry) => typeof entry === "string");
+}
+
+function nameTest(patterns: readonly string[]): (name: string) => boolean {
+  const exact = new Set(patterns);
+  const globs = patterns.filter((pattern) => pattern.includes("*")).map((pattern) => pattern.split("*"));
+  return (name) => exact.has(name) || globs.some((parts) => matchesGlob(name, parts));
+}
+
+/** Not a regex: names can come from a scraped target, and several stars would let one backtrack for long. */
+function matchesGlob(name: string, parts: readonly string[]): boolean {
+  let at = 0;
+  return parts.every((part, index) => {
+    const found = index === 0 ? 0 : index === parts.length - 1 ? name.length - part.length : name.indexOf(part, at);
+    if (found < at || !name.startsWith(part, found)) return false;
+    at = found + part.length;
+    return true;
+  });
+}

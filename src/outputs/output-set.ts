@@ -1,0 +1,56 @@
+import type { Output, RunReport } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import { type Logger, silentLogger } from "../runtime/logger.js";
+import { type FilterOptions, reportFilter } from "./filter.js";
+import { OccasionalWarning } from "./warning.js";
+
+export interface OutputSetOptions extends FilterOptions {
+  readonly outputs: readonly Output[];
+  readonly logger?: Logger;
+  readonly clock?: Clock;
+}
+
+/** Several outputs as one, behind the same lists and relabel hook. One that fails disturbs no other. */
+export class OutputSet implements Output {
+  readonly name = "outputs";
+  readonly #members: readonly { readonly output: Output; readonly fail: (error: unknown) => void }[];
+  readonly #filter: (check: Check, report: RunReport) => RunReport;
+
+  constructor({ outputs, logger = silentLogger, clock = systemClock, ...filter }: OutputSetOptions) {
+    this.#members = outputs.map((output) => {
+      const warning = new OccasionalWarning(logger, clock);
+      return { output, fail: (error) => warning.log(`The output ${output.name} failed: ${messageOf(error)}`) };
+    });
+    const warning = new OccasionalWarning(logger, clock);
+    this.#filter = reportFilter(filter, (error, { name }) =>
+      warning.log(`The relabel hook failed on an item of ${name}, which goes on unchanged: ${messageOf(error)}`),
+    );
+  }
+
+  write(check: Check, report: RunReport): void {
+    const filtered = this.#filter(check, report);
+    this.#each((output) => output.write(check, filtered));
+  }
+
+  withdraw(check: Check): void {
+    this.#each((output) => output.withdraw?.(check));
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    await Promise.all(this.#members.map(({ output, fail }) => (async () => output.run?.(signal))().catch(fail)));
+  }
+
+  #each(action: (output: Output) => unknown): void {
+    for (const { output, fail } of this.#members) {
+      try {
+        // A `void` method may well be async, and its rejection would end the host's process.
+        const result = action(output);
+        if (result instanceof Promise) result.catch(fail);
+      } catch (error) {
+        fail(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,63 @@
+import type { MetricFamily, MetricSource } from "../../runtime/telemetry.js";
+import { familyHeader, labelName, labelText, metricName, sampleLine } from "./text.js";
+
+/**
+ * The lines of every source's families. Families of one name are merged and their equal series added up, as
+ * several runners in one process report the same ones. It adds the names that it uses to `taken`, and yields
+ * an empty string for each sample that it has only read.
+ */
+export function* sourceLines(
+  sources: Iterable<MetricSource>,
+  taken: Set<string>,
+  onError: (error: unknown) => void,
+): Iterable<string> {
+  const groups = groupFamilies(sources, onError);
+  for (const [name, families] of groups) {
+    const [{ help, type }] = families;
+    const samples = new Map<string, number>();
+    for (const family of families) {
+      try {
+        if (family.type !== type) throw new Error(`${name} is both a ${type} and a ${family.type}. Rename one.`);
+        const owner = name.replace(/_(bucket|sum|count)$/, "");
+        if (owner !== name && groups.get(owner)?.[0].type === "histogram") {
+          throw new Error(`${name} is part of the histogram ${owner}. Rename one.`);
+        }
+        for (const { suffix = "", labels = {}, value } of family.samples) {
+          const pairs = new Map(Object.entries(labels).map(([key, text]) => [labelName(key), String(text)]));
+          const series = name + (type === "histogram" ? suffix : "") + labelText(pairs);
+          samples.set(series, (samples.get(series) ?? 0) + Number(value));
+          yield "";
+        }
+      } catch (error) {
+        onError(error);
+      }
+    }
+    if (samples.size === 0) continue;
+    for (const suffix of type === "histogram" ? ["", "_bucket", "_sum", "_count"] : [""]) taken.add(name + suffix);
+    yield familyHeader(name, help, type);
+    for (const [series, value] of samples) yield sampleLine(series, value);
+  }
+}
+
+type Group = [MetricFamily, ...MetricFamily[]];
+
+function groupFamilies(sources: Iterable<MetricSource>, onError: (error: unknown) => void): Map<string, Group> {
+  const groups = new Map<string, Group>();
+  for (const source of sources) {
+    try {
+      for (const { name: given, help, type, samples } of source()) {
+        const name = metricName(given);
+        if (type !== "gauge" && type !== "counter" && type !== "histogram") {
+          throw new Error(`${name} has the type ${type}. Use gauge, counter or histogram.`);
+        }
+        const family = { name, help: String(help ?? ""), type, samples };
+        const group = groups.get(name);
+        if (group === undefined) groups.set(name, [family]);
+        else group.push(family);
+      }
+    } catch (error) {
+      onError(error);
+    }
+  }
+  return groups;
+}
