@@ -1,0 +1,76 @@
+import type { RunPolicy } from "../collector/host.js";
+import type { CheckSchema, OptionFault, OptionSpec } from "../integration/options.js";
+import type { Mapping } from "../integration/value.js";
+import { hasAlertOptions, readRules, rulesOf } from "./rules.js";
+
+const duration = ["number", "string"] as const;
+
+/** The instance options that any check takes. `alertFaults` judges their values. */
+export const alertOptions: Readonly<Record<string, OptionSpec>> = {
+  max_check_attempts: {
+    type: "integer",
+    description: "How many failures in a row make a problem hard. By default 3, and 1 for a passive check.",
+  },
+  retry_interval: {
+    type: duration,
+    description: "Seconds between attempts while a problem is soft. By default the check's interval.",
+  },
+  flap_detection_enabled: { type: "boolean", description: "Hold notifications while the state keeps changing." },
+  low_flap_threshold: { type: "number", description: "The percent change at which flapping stops. By default 20." },
+  high_flap_threshold: { type: "number", description: "The percent change at which flapping starts. By default 30." },
+  check_period: {
+    type: ["string", "list"],
+    description: "When the check runs. By default always.",
+    example: "Mon-Fri 09:00-17:00 Europe/Berlin",
+  },
+  notification_period: { type: ["string", "list"], description: "When reactions may fire. By default always." },
+  notification_interval: {
+    type: duration,
+    description: "Seconds between reminders of a problem that nobody has acknowledged. 0 sends none.",
+  },
+  depends_on: {
+    type: ["string", "list", "map"],
+    description: "The names of checks whose failure makes this one UNKNOWN and silent.",
+  },
+  metric_thresholds: {
+    type: ["list", "map"],
+    description: "Nagios ranges on the metrics that the check submits.",
+    example: [{ metric: "network.http.response_time", warning: "200ms", critical: "1s" }],
+  },
+  reactions: { type: ["string", "list"], description: "The names of the reactions that apply. By default all." },
+};
+
+/** A check that runs nowhere: its results arrive by webhook. */
+export const passiveSchema: CheckSchema = {
+  description: "Takes its results from a webhook, and notices when they stop.",
+  instance: {
+    name: { type: "string", description: "The name in the webhook's path.", required: true, example: "backup" },
+    freshness_threshold: {
+      type: duration,
+      description: "How long it may go without a result. By default for ever.",
+      example: "25h",
+    },
+    freshness_action: { type: "string", description: "`submit` a state (the default), or `renotify` of the last." },
+    freshness_state: { type: ["string", "integer"], description: "The state to submit. By default CRITICAL." },
+    freshness_output: { type: "string", description: "The text to submit with it." },
+  },
+};
+
+const noFaults: readonly OptionFault[] = [];
+
+export function alertFaults(instance: Mapping): readonly OptionFault[] {
+  if (!hasAlertOptions(instance)) return noFaults;
+  const faults: string[] = [];
+  readRules(instance, false, faults);
+  return faults.map((message) => ({ kind: "invalid", message }));
+}
+
+export const runPolicy: RunPolicy = {
+  period: (check) => rulesOf(check).checkPeriod,
+  watchedMetrics(check) {
+    const names = rulesOf(check).thresholds.flatMap(({ metric, aggregate }) =>
+      aggregate.kind === "ratio" ? [metric, aggregate.divisor] : metric,
+    );
+    return names.length === 0 ? undefined : new Set(names);
+  },
+};

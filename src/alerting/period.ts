@@ -1,0 +1,128 @@
+import type { Value } from "../integration/value.js";
+import { UserError } from "../runtime/errors.js";
+import { readList, readText } from "./read.js";
+
+/** Tells whether an instant lies within the period. */
+export type Period = (wallMs: number) => boolean;
+
+interface Rule {
+  readonly except: boolean;
+  /** Both count days from 1970-01-01. A rule with neither holds on every day. */
+  readonly weekdays: ReadonlySet<number>;
+  readonly dates: ReadonlySet<number>;
+  /** Minutes from the day's midnight. An end above a day's worth runs into the next day. */
+  readonly spans: readonly (readonly [from: number, to: number])[];
+}
+
+const dayMinutes = 1440;
+const dayMs = 86_400_000;
+/** Day 0, 1970-01-01, was a Thursday. */
+const weekdayNames = ["thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday"];
+const example = 'Write a period such as "Mon-Fri 09:00-17:00 Europe/Berlin"';
+
+/**
+ * Reads rules such as `Mon-Fri 09:00-17:00 Europe/Berlin; except 2026-12-25`, as text or as a list.
+ * Times are what the zone's clocks show, so an hour that they skip never matches and one that they repeat does twice.
+ */
+export function readPeriod(value: Value): Period {
+  const zones = new Set<string>();
+  const texts = readList(value, 400, readText).flatMap((text) => text.split(";"));
+  const rules = texts.flatMap((text) => readRule(text, zones) ?? []);
+  if (rules.length === 0) throw new UserError(`It names no days or times. ${example}.`);
+  if (zones.size > 1) throw new UserError(`It names the time zones ${[...zones].join(" and ")}. Keep one.`);
+  const localMinute = zoneClock([...zones][0] ?? "UTC");
+  const included = rules.filter((rule) => !rule.except);
+  const excluded = rules.filter((rule) => rule.except);
+  return (wallMs) => {
+    const minute = localMinute(wallMs);
+    const covers = (rule: Rule): boolean => ruleCovers(rule, minute);
+    return (included.length === 0 || included.some(covers)) && !excluded.some(covers);
+  };
+}
+
+function ruleCovers({ weekdays, dates, spans }: Rule, minute: number): boolean {
+  const today = Math.floor(minute / dayMinutes);
+  return [today, today - 1].some((day) => {
+    if (weekdays.size + dates.size > 0 && !weekdays.has(day % 7) && !dates.has(day)) return false;
+    const sinceMidnight = minute - day * dayMinutes;
+    return spans.some(([from, to]) => sinceMidnight >= from && sinceMidnight < to);
+  });
+}
+
+/** Undefined for text that holds at most a zone. */
+function readRule(text: string, zones: Set<string>): Rule | undefined {
+  const words = text.split(/[\s,]+/).filter((word) => word !== "");
+  const except = words[0]?.toLowerCase() === "except";
+  const weekdays = new Set<number>();
+  const dates = new Set<number>();
+  const spans: [number, number][] = [];
+  for (const word of words.slice(except ? 1 : 0)) {
+    const days = word.split("-").map(weekdayNamed);
+    if (/^(24x7|always)$/i.test(word)) spans.push([0, dayMinutes]);
+    else if (/^(never|none)$/i.test(word)) spans.push([0, 0]);
+    else if (/^\d{4}-\d\d-\d\d$/.test(word)) dates.add(readDate(word));
+    else if (/^\d/.test(word)) spans.push(readSpan(word));
+    else if (days.length > 2 || days.includes(-1)) zones.add(readZone(word));
+    else {
+      const [first = 0, last = first] = days;
+      for (let offset = 0; offset <= (last - first + 7) % 7; offset++) weekdays.add((first + offset) % 7);
+    }
+  }
+  if (weekdays.size + dates.size + spans.length === 0) return undefined;
+  return { except, weekdays, dates, spans: spans.length > 0 ? spans : [[0, dayMinutes]] };
+}
+
+function weekdayNamed(word: string): number {
+  return word.length < 3 ? -1 : weekdayNames.findIndex((name) => name.startsWith(word.toLowerCase()));
+}
+
+function readDate(word: string): number {
+  const ms = Date.parse(word);
+  if (!Number.isNaN(ms) && new Date(ms).toISOString().startsWith(word)) return ms / dayMs;
+  throw new UserError(`There is no date ${word}. Write it as year-month-day.`);
+}
+
+function readSpan(word: string): [number, number] {
+  const [from = Number.NaN, to = Number.NaN, ...rest] = word.split("-").map((time) => {
+    const [, hours, minutes] = /^(\d\d?):([0-5]\d)$/.exec(time) ?? [];
+    return Number(hours) * 60 + Number(minutes);
+  });
+  if (from < dayMinutes && to <= dayMinutes && from !== to && rest.length === 0) {
+    return [from, to > from ? to : to + dayMinutes];
+  }
+  throw new UserError(`"${word}" is not a span of time. Write one such as 09:00-17:00, 22:00-06:00 or 00:00-24:00.`);
+}
+
+function readZone(word: string): string {
+  try {
+    zoneClock(word);
+    return word;
+  } catch {
+    throw new UserError(`"${word}" is not a weekday, a date, a span of time or a time zone. ${example}.`);
+  }
+}
+
+/** Gives the minutes from 1970-01-01 00:00 that a zone's clocks show. */
+type ZoneClock = (wallMs: number) => number;
+
+const utc: ZoneClock = (wallMs) => Math.floor(wallMs / 60_000);
+/** Shared, because a formatter takes tens of kilobytes and is slow to ask. */
+const zoneClocks = new Map([["utc", utc]]);
+
+function zoneClock(zone: string): ZoneClock {
+  const known = zoneClocks.get(zone.toLowerCase());
+  if (known !== undefined) return known;
+  const format = new Intl.DateTimeFormat("en-US", { timeZone: zone, timeZoneName: "longOffset" });
+  let lastMinute = Number.NaN;
+  let offset = 0;
+  const clock: ZoneClock = (wallMs) => {
+    if (utc(wallMs) !== lastMinute) {
+      lastMinute = utc(wallMs);
+      const [, sign, hours = 0, minutes = 0] = /GMT([-+−])(\d+):(\d+)/.exec(format.format(wallMs)) ?? [];
+      offset = (sign === "+" ? 1 : -1) * (Number(hours) * 60 + Number(minutes));
+    }
+    return lastMinute + offset;
+  };
+  zoneClocks.set(zone.toLowerCase(), clock);
+  return clock;
+}

@@ -1,0 +1,141 @@
+import type { Status } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import { isMapping, type Mapping, type Value } from "../integration/value.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+import { type Period, readPeriod } from "./period.js";
+import {
+  durationReader,
+  numberReader,
+  readBoolean,
+  readKey,
+  readList,
+  readMapping,
+  readStatus,
+  readText,
+  refuse,
+} from "./read.js";
+import { readThreshold, type Threshold } from "./thresholds.js";
+
+export interface Dependency {
+  /** The master's instance name, or the check's name if it has none. */
+  readonly name: string;
+  /** A host's name, or `namespace/name`. Undefined looks beside the dependent. */
+  readonly service: string | undefined;
+  readonly failsOn: readonly Status[];
+}
+
+export interface Freshness {
+  readonly timeoutMs: number;
+  /** Undefined notifies again instead. */
+  readonly submit: { readonly status: Status; readonly output: string | undefined } | undefined;
+}
+
+/** The alerting options of one instance, with the defaults filled in. */
+export interface Rules {
+  readonly maxAttempts: number;
+  /** Undefined leaves retries to the check's own interval. */
+  readonly retryMs: number | undefined;
+  /** Undefined when detection is off. */
+  readonly flap: { readonly low: number; readonly high: number } | undefined;
+  readonly checkPeriod: Period | undefined;
+  readonly notificationPeriod: Period | undefined;
+  /** Undefined leaves it to each reaction. */
+  readonly remindMs: number | undefined;
+  readonly dependencies: readonly Dependency[];
+  readonly thresholds: readonly Threshold[];
+  /** Undefined means all. */
+  readonly reactions: readonly string[] | undefined;
+  readonly freshness: Freshness | undefined;
+}
+
+export function isPassive(check: Check): boolean {
+  return check.name === "passive";
+}
+
+/** Spelt out, because this runs for every result of every check. */
+export function hasAlertOptions(instance: Mapping): boolean {
+  return (
+    (instance.max_check_attempts ??
+      instance.retry_interval ??
+      instance.flap_detection_enabled ??
+      instance.low_flap_threshold ??
+      instance.high_flap_threshold ??
+      instance.check_period ??
+      instance.notification_period ??
+      instance.notification_interval ??
+      instance.depends_on ??
+      instance.metric_thresholds ??
+      instance.reactions ??
+      instance.freshness_threshold ??
+      instance.freshness_state ??
+      instance.freshness_action) !== undefined
+  );
+}
+
+/** An option that cannot be read takes its default, and its complaint goes to `faults`. */
+export function readRules(instance: Mapping, passive: boolean, faults: string[] = []): Rules {
+  const option = <T>(key: string, read: (value: Value) => T): T | undefined => {
+    try {
+      return readKey(instance, key, read);
+    } catch (error) {
+      faults.push(messageOf(error));
+      return undefined;
+    }
+  };
+  // As in Nagios, 0 means the default.
+  const low = option("low_flap_threshold", numberReader(0, 100, "any")) || 20;
+  const high = option("high_flap_threshold", numberReader(0, 100, "any")) || 30;
+  if (low >= high) faults.push(`low_flap_threshold (${low}) must be below high_flap_threshold (${high}). Set both.`);
+
+  const timeoutMs = option("freshness_threshold", durationReader(0));
+  const submit = {
+    status: option("freshness_state", readStatus) ?? 2,
+    output: option("freshness_output", readText),
+  };
+  const renotify = option("freshness_action", readFreshnessAction) === "renotify";
+  return {
+    // A job that reports once a night must not have to fail on three nights.
+    maxAttempts: option("max_check_attempts", numberReader(1, 1000, "whole")) ?? (passive ? 1 : 3),
+    retryMs: option("retry_interval", durationReader(0.1)),
+    flap: option("flap_detection_enabled", readBoolean) === false ? undefined : { low, high },
+    checkPeriod: option("check_period", readPeriod),
+    notificationPeriod: option("notification_period", readPeriod),
+    remindMs: option("notification_interval", durationReader(0)),
+    dependencies: option("depends_on", (value) => readList(value, 20, readDependency)) ?? [],
+    thresholds: option("metric_thresholds", (value) => readList(value, 50, readThreshold)) ?? [],
+    reactions: option("reactions", (value) => readList(value, 100, readReactionName)),
+    freshness: passive && timeoutMs ? { timeoutMs, submit: renotify ? undefined : submit } : undefined,
+  };
+}
+
+const plainRules = readRules({}, false);
+const rulesByCheck = new WeakMap<Check, Rules>();
+
+export function rulesOf(check: Check): Rules {
+  if (!hasAlertOptions(check.instance) && !isPassive(check)) return plainRules;
+  let rules = rulesByCheck.get(check);
+  if (rules === undefined) {
+    rules = readRules(check.instance, isPassive(check));
+    rulesByCheck.set(check, rules);
+  }
+  return rules;
+}
+
+function readFreshnessAction(value: Value): string {
+  const action = readText(value).toLowerCase();
+  return action === "submit" || action === "renotify" ? action : refuse(value, "submit or renotify");
+}
+
+function readDependency(value: Value): Dependency {
+  const item = isMapping(value) ? readMapping(value, ["check", "service", "states"]) : { check: readText(value) };
+  const name = readKey(item, "check", readText);
+  if (name === undefined) throw new UserError("It names no master. Add `check`.");
+  const failsOn = readKey(item, "states", (states) => readList(states, 4, readStatus)) ?? [2, 3];
+  if (failsOn.includes(0)) throw new UserError("A master that is OK has not failed. Take OK out of `states`.");
+  return { name, service: readKey(item, "service", readText), failsOn };
+}
+
+function readReactionName(value: Value): string {
+  if (!isMapping(value)) return readText(value);
+  throw new UserError("A check cannot define a reaction. Put it in the `reactions` setting, and write its name here.");
+}
