@@ -1,0 +1,90 @@
+import type { ApiClient } from "../api/client.js";
+import type { Route } from "../api/route.js";
+import { leaderSource, secretRoutes } from "../api/routes/secrets.js";
+import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
+import type { SecretAccess } from "../collector/host.js";
+import type { Problem } from "../integration/problem.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
+import type { MetricSource } from "../runtime/telemetry.js";
+import { fileSource, kubeSecretSource, type ReadKubeSecret } from "../secrets/builtin.js";
+import { CommandSource } from "../secrets/command.js";
+import { Masker } from "../secrets/masker.js";
+import { RunnerSecrets } from "../secrets/runner-secrets.js";
+import type { SecretSource } from "../secrets/source.js";
+import { StockAgentSecrets } from "../secrets/stock-secrets.js";
+import { SecretStore } from "../secrets/store.js";
+import type { AgentContext } from "./context.js";
+
+export interface Secrets {
+  readonly access: SecretAccess;
+  readonly stock: StockSecrets;
+  readonly metrics: MetricSource;
+  routes(view: Pick<DispatchView, "placement" | "asDispatched">): Route[];
+  problems(): Problem[];
+  mask(text: string): string;
+  run(signal: AbortSignal): Promise<void>;
+}
+
+interface SecretsOptions {
+  readonly readKubeSecret?: ReadKubeSecret;
+  /** On a runner: whom to ask for what it cannot resolve itself. */
+  readonly leader?: { readonly client: Pick<ApiClient, "call">; readonly runnerId: string };
+  readonly clock?: Clock;
+}
+
+export function createSecrets(context: AgentContext, options: SecretsOptions = {}): Secrets {
+  const { settings, log: logger } = context;
+  const { clock = systemClock } = options;
+  const masker = new Masker();
+  const store = new SecretStore({ sources: sourcesOf(context, options, masker), masker, logger, clock });
+  const enabled = !settings.secret_backend_skip_checks;
+  const stock = new StockAgentSecrets(store, !enabled ? "none" : settings.secret_backend_command ? "all" : "builtin");
+  const local = new RunnerSecrets(store);
+  const mask = (text: string): string => masker.mask(text);
+  const problems = (): Problem[] => [...store.problems(), ...stock.problems()];
+  return {
+    access: { reveal: (check) => local.reveal(check), release: (check) => local.release(check), mask },
+    stock,
+    metrics: () => [
+      {
+        name: "muster_secret_problems",
+        help: "Uses of secret handles that cannot be resolved or refreshed.",
+        type: "gauge",
+        samples: [{ value: problems().length }],
+      },
+    ],
+    routes: (view) => secretRoutes({ store, view, enabled, clock }),
+    problems,
+    mask,
+    run: (signal) => store.run(signal),
+  };
+}
+
+/** In the order in which they are asked. */
+function sourcesOf(context: AgentContext, { readKubeSecret, leader }: SecretsOptions, masker: Masker): SecretSource[] {
+  const { settings, env, system, log: logger } = context;
+  const shared = {
+    refreshMs: settings.secret_refresh_interval,
+    removeTrailingLineBreak: settings.secret_backend_remove_trailing_line_break,
+  };
+  const sources = [fileSource(shared), kubeSecretSource(readKubeSecret, shared)];
+  if (settings.secret_backend_command !== "") {
+    sources.push(
+      new CommandSource({
+        ...shared,
+        command: settings.secret_backend_command,
+        args: settings.secret_backend_arguments,
+        timeoutMs: settings.secret_backend_timeout,
+        maxOutputBytes: settings.secret_backend_output_max_size,
+        allowGroupExec: settings.secret_backend_command_allow_group_exec_perm,
+        env,
+        kill: system.kill,
+        masker,
+        logger,
+      }),
+    );
+  }
+  // The leader answers from its cache, so asking often costs its backend nothing.
+  if (leader) sources.push(leaderSource(leader.client, leader.runnerId, Math.min(shared.refreshMs, 10_000)));
+  return sources;
+}

@@ -1,0 +1,62 @@
+import type { Check } from "../integration/check.js";
+import { UserError } from "../runtime/errors.js";
+import { handlesOf, replaceHandles } from "./handles.js";
+import { describeFailure, type Holder, type SecretStore } from "./store.js";
+
+type Revealed = Pick<Check, "instance" | "initConfig">;
+
+interface Holding extends Holder {
+  readonly handles: readonly string[];
+  revealed: Revealed | undefined;
+}
+
+/** Gives values to the checks that run in this process. */
+export class RunnerSecrets {
+  readonly #store: SecretStore;
+  readonly #holdings = new Map<string, Holding>();
+
+  constructor(store: SecretStore) {
+    this.#store = store;
+  }
+
+  /** Waits only for a handle's first lookup. The same object comes back until a value changes. */
+  async reveal(check: Check): Promise<Revealed> {
+    const store = this.#store;
+    const holding = this.#holdings.get(check.digest) ?? this.#hold(check);
+    if (holding.revealed !== undefined) return holding.revealed;
+    for (const handle of holding.handles) {
+      if (store.outcome(handle) === undefined) await store.settled(handle);
+    }
+    const valueFor = (handle: string): string => {
+      const outcome = store.outcome(handle) ?? { error: "the check was withdrawn" };
+      if (outcome.value === undefined) throw new UserError(describeFailure(handle, outcome));
+      return outcome.value;
+    };
+    holding.revealed ??= {
+      instance: replaceHandles(check.instance, valueFor),
+      initConfig: replaceHandles(check.initConfig, valueFor),
+    };
+    return holding.revealed;
+  }
+
+  release({ digest }: Check): void {
+    const holding = this.#holdings.get(digest);
+    if (holding === undefined) return;
+    this.#holdings.delete(digest);
+    for (const handle of holding.handles) this.#store.release(handle, holding);
+  }
+
+  #hold(check: Check): Holding {
+    const holding: Holding = {
+      check,
+      handles: handlesOf([check.instance, check.initConfig]),
+      revealed: undefined,
+      changed() {
+        holding.revealed = undefined;
+      },
+    };
+    this.#holdings.set(check.digest, holding);
+    for (const handle of holding.handles) this.#store.hold(handle, holding);
+    return holding;
+  }
+}
