@@ -20,6 +20,8 @@ export interface WatchRequest {
   readonly namespaces: readonly string[];
   /** Only the pods of this node. */
   readonly nodeName?: string;
+  /** Only `metadata` will be read, so the source may leave the rest out. */
+  readonly metadataOnly?: boolean;
 }
 
 /** Keys are `<namespace>/<name>`, or the name alone. The source keeps no object: keep the fields that you use. */
@@ -27,7 +29,7 @@ export interface WatchHandler {
   /** An object is new or has a new resource version. An exception here affects that object only. */
   set(key: string, object: KubeObject): void;
   delete(key: string): void;
-  /** Called once, after the first complete list. */
+  /** Called once, after the first complete list of each namespace that may be read. */
   synced(): void;
 }
 

@@ -1,3 +1,5 @@
+import type { Term } from "./leadership.js";
+
 /**
  * A named set of small records that outlives every replica: ConfigMaps in a cluster, else the state folder.
  * A leader opens it once per term. Writes are batched in the background and use compare-and-swap, so a
@@ -14,5 +16,8 @@ export interface DurableRecords {
   close(): Promise<void>;
 }
 
-/** `name` is a DNS label. `format` versions the caller's records: a store with a newer one refuses to load. */
-export type OpenRecords = (name: string, format: number) => DurableRecords;
+/**
+ * `name` is a DNS label. `format` versions the caller's records: a store with a newer one refuses to load.
+ * `term` settles a write conflict: a current leader prevails, and a deposed one stops writing.
+ */
+export type OpenRecords = (name: string, format: number, term: Pick<Term, "isCurrent">) => DurableRecords;

@@ -1,0 +1,236 @@
+import { type IncomingMessage, Agent as PlainAgent, request as plainRequest } from "node:http";
+import { Agent, request } from "node:https";
+import { isMapping } from "../integration/value.js";
+import { codeOf, messageOf } from "../runtime/errors.js";
+import type { ClusterAccess, Credentials } from "./access.js";
+import type { KubeObject } from "./object-source.js";
+import { apiVersionOf, describeRule, describeTarget, pathOf, type Target } from "./resources.js";
+
+const methods = { get: "GET", list: "GET", watch: "GET", create: "POST", update: "PUT", patch: "PATCH" } as const;
+type Verb = keyof typeof methods;
+
+export interface CallOptions {
+  readonly query?: Readonly<Record<string, string | undefined>>;
+  /** Asks the server to leave out everything but `metadata`. */
+  readonly metadataOnly?: boolean | undefined;
+  /** How long the connection may stay silent. By default the client's. */
+  readonly timeoutMs?: number;
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface KubeList {
+  readonly metadata: { readonly resourceVersion: string; readonly continue?: string };
+  readonly items: readonly KubeObject[];
+}
+
+/** A failed call. The message names the call and the cause, and for a refusal the RBAC rule that is missing. */
+export class KubeError extends Error {
+  override readonly name = "KubeError";
+
+  constructor(
+    message: string,
+    /** The HTTP status, or 0 when no whole answer came: the server may then have carried the call out. */
+    readonly status: number,
+    readonly retryAfterMs = 0,
+  ) {
+    super(message);
+  }
+}
+
+export function statusOf(error: unknown): number {
+  return error instanceof KubeError ? error.status : 0;
+}
+
+/** Calls the API server on connections of its own, which it keeps open. */
+export class KubeClient {
+  readonly #access: ClusterAccess;
+  readonly #timeoutMs: number;
+  readonly #secure: boolean;
+  readonly #agent: PlainAgent;
+
+  constructor(access: ClusterAccess, timeoutMs = 10_000) {
+    this.#access = access;
+    this.#timeoutMs = timeoutMs;
+    this.#secure = access.server.startsWith("https:");
+    this.#agent = new (this.#secure ? Agent : PlainAgent)({ keepAlive: true, keepAliveMsecs: 15_000, noDelay: true });
+  }
+
+  /** A client for the same cluster, whose calls never share a connection with this one's. */
+  fork(): KubeClient {
+    return new KubeClient(this.#access, this.#timeoutMs);
+  }
+
+  /** Undefined when there is no such object. */
+  async get<T = KubeObject>(target: Target, options?: CallOptions): Promise<T | undefined> {
+    try {
+      return await this.#call<T>("get", target, options);
+    } catch (error) {
+      if (statusOf(error) === 404) return undefined;
+      throw error;
+    }
+  }
+
+  async list(target: Target, options?: CallOptions): Promise<KubeList> {
+    const { metadata, items } = await this.#call<KubeList>("list", target, options);
+    if (items === null || Array.isArray(items)) return { metadata, items: items ?? [] };
+    throw failure("list", target, "the answer is not a list");
+  }
+
+  /**
+   * Compare-and-swap: replaces the object that has the body's resource version, or without one creates it.
+   * Undefined means that another writer came first.
+   */
+  async swap<T extends KubeObject>(target: Target, object: T, options?: CallOptions): Promise<T | undefined> {
+    const verb = object.metadata.resourceVersion === undefined ? "create" : "update";
+    try {
+      return await this.#call<T>(verb, target, options, {
+        apiVersion: apiVersionOf(target),
+        kind: target.kind,
+        ...object,
+      });
+    } catch (error) {
+      if (statusOf(error) === 409 || (statusOf(error) === 404 && verb === "update")) return undefined;
+      throw error;
+    }
+  }
+
+  async patch(target: Target, changes: object, options?: CallOptions): Promise<void> {
+    await this.#call("patch", target, options, changes);
+  }
+
+  /** Resolves when the server has accepted the watch. Each item holds the lines, one event each, that came together. */
+  async watch(target: Target, options: CallOptions): Promise<AsyncIterable<readonly string[]>> {
+    return linesOf(await this.#open("watch", target, { ...options, query: { ...options.query, watch: "1" } }), target);
+  }
+
+  /** Closes every connection, and fails the calls under way. The client can be used again. */
+  close(): void {
+    this.#agent.destroy();
+  }
+
+  async #call<T>(verb: Verb, target: Target, options: CallOptions = {}, body?: object): Promise<T> {
+    const response = await this.#open(verb, target, options, body && JSON.stringify(body));
+    const text = await textOf(response).catch((error: unknown) => {
+      throw failure(verb, target, `the answer was cut short (${messageOf(error)})`);
+    });
+    const answer = parseAnswer(text);
+    if (isMapping(answer["metadata"])) return answer as T;
+    throw failure(verb, target, `${this.#access.server} did not answer with a Kubernetes object`);
+  }
+
+  /** Resolves with a successful response. A stale connection and stale credentials each get one more try. */
+  async #open(verb: Verb, target: Target, options: CallOptions, body?: string): Promise<IncomingMessage> {
+    const send = async (renew: boolean): Promise<IncomingMessage> => {
+      const credentials = await this.#access.credentials(renew);
+      return this.#send(verb, target, options, body, credentials);
+    };
+    let response: IncomingMessage;
+    try {
+      response = await send(false);
+      if (response.statusCode === 401) {
+        response.resume();
+        response = await send(true);
+      }
+    } catch (error) {
+      throw failure(verb, target, `${messageOf(error)} (API server ${this.#access.server})`);
+    }
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return response;
+    throw refusal(verb, target, response, await textOf(response).catch(() => ""));
+  }
+
+  #send(
+    verb: Verb,
+    target: Target,
+    options: CallOptions,
+    body: string | undefined,
+    credentials: Credentials,
+  ): Promise<IncomingMessage> {
+    const { query = {}, metadataOnly, timeoutMs = this.#timeoutMs, signal } = options;
+    const url = new URL(this.#access.server + pathOf(verb === "create" ? { ...target, name: undefined } : target));
+    for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
+    const partial = `application/json;as=PartialObjectMetadata${verb === "list" ? "List" : ""};g=meta.k8s.io;v=v1,`;
+    const headers = {
+      ...credentials.headers,
+      "user-agent": "muster",
+      accept: `${metadataOnly ? partial : ""}application/json`,
+      ...(body && { "content-type": verb === "patch" ? "application/merge-patch+json" : "application/json" }),
+    };
+    return new Promise((resolve, reject) => {
+      const call = (this.#secure ? request : plainRequest)(url, {
+        agent: this.#agent,
+        ...credentials,
+        method: methods[verb],
+        headers,
+        signal,
+        timeout: timeoutMs,
+      });
+      let response: IncomingMessage | undefined;
+      call.on("response", (message) => {
+        // Its reader sees the error; this listener covers the moment before there is one.
+        response = message.on("error", () => {});
+        resolve(message);
+      });
+      call.on("timeout", () => {
+        (response ?? call).destroy(new Error(`no answer for ${timeoutMs / 1000} s`));
+        // The idle connections took the same path, and each would cost another wait.
+        for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
+      });
+      call.on("error", (error) => {
+        const wasClosed = response === undefined && call.reusedSocket && codeOf(error) === "ECONNRESET";
+        if (wasClosed) resolve(this.#send(verb, target, options, body, credentials));
+        else reject(error);
+      });
+      call.end(body);
+    });
+  }
+}
+
+function failure(verb: Verb, target: Target, cause: string, status = 0, retryAfterMs = 0): KubeError {
+  return new KubeError(`Cannot ${verb} ${describeTarget(target)}: ${cause.replace(/\.$/, "")}.`, status, retryAfterMs);
+}
+
+function refusal(verb: Verb, target: Target, response: IncomingMessage, text: string): KubeError {
+  const status = response.statusCode ?? 0;
+  const message = parseAnswer(text)["message"];
+  const detail = (typeof message === "string" ? message : text).trim().slice(0, 500) || response.statusMessage || "";
+  let cause = `the API server answered ${status} (${detail})`;
+  if (status === 401) cause += ". It does not accept Muster's token or certificate: renew it";
+  // A quota, an admission rule and a namespace under deletion answer 403 too.
+  if (status === 403 && !/quota|denied|terminat/i.test(detail.replace(/"[^"]*"/g, ""))) {
+    cause += `. ${describeRule(target, verb === "list" || verb === "watch" ? ["list", "watch"] : [verb])}`;
+  }
+  return failure(verb, target, cause, status, (Number(response.headers["retry-after"]) || 0) * 1000);
+}
+
+function parseAnswer(text: string): Readonly<Record<string, unknown>> {
+  try {
+    const answer: unknown = JSON.parse(text);
+    return isMapping(answer) ? answer : {};
+  } catch {
+    return {};
+  }
+}
+
+function textOf(response: IncomingMessage): Promise<string> {
+  return new Promise((resolve, reject) => {
+    if (response.destroyed) reject(response.errored);
+    const chunks: Buffer[] = [];
+    response.on("data", (chunk: Buffer) => chunks.push(chunk));
+    response.on("end", () => resolve(Buffer.concat(chunks.splice(0)).toString())).on("error", reject);
+  });
+}
+
+async function* linesOf(response: IncomingMessage, target: Target): AsyncIterable<readonly string[]> {
+  let rest = "";
+  try {
+    for await (const chunk of response.setEncoding("utf8") as AsyncIterable<string>) {
+      const lines = chunk.split("\n");
+      lines[0] = rest + lines[0];
+      rest = lines.pop() ?? "";
+      if (lines.length > 0) yield lines;
+    }
+  } catch (error) {
+    throw failure("watch", target, `the connection was lost (${messageOf(error)})`);
+  }
+}

@@ -1,0 +1,234 @@
+import { backoffMs, type Clock, sleep, systemClock } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
+import { yieldToEventLoop } from "../runtime/loops.js";
+import { type KubeClient, KubeError, statusOf } from "./client.js";
+import type { KubeObject, WatchHandler } from "./object-source.js";
+import { describeTarget, type Target } from "./resources.js";
+
+export interface WatchTuning {
+  /** A watch that stays silent this long is opened again. Default 60 s. */
+  readonly idleMs?: number;
+  /** Objects in one page of a list. Default 500. */
+  readonly pageSize?: number;
+  /** The longest wait between two tries, unless the server asks for more. Default 10 s. */
+  readonly maxBackoffMs?: number;
+  readonly clock?: Clock;
+}
+
+interface ReflectorOptions extends WatchTuning {
+  readonly client: KubeClient;
+  readonly target: Target;
+  readonly fieldSelector?: string | undefined;
+  readonly metadataOnly?: boolean | undefined;
+  readonly handler: WatchHandler;
+  readonly log: Logger;
+  /** Called after each failed try. */
+  readonly onFailure?: () => void;
+}
+
+/** Failures in a row, with no working watch between them. */
+interface Outage {
+  readonly status: number;
+  readonly message: string;
+  readonly sinceMs: number;
+}
+
+type WatchEvent =
+  | { readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK"; readonly object: KubeObject }
+  | { readonly type: "ERROR"; readonly object: { readonly code?: number; readonly message?: string } };
+
+/** How long handlers may keep the event loop. */
+const sliceMs = 10;
+/** A watch that ends sooner, with no event, has failed: a server that hangs up at once is not asked in a tight loop. */
+const steadyMs = 1000;
+const longestRetryAfterMs = 300_000;
+
+/** Lists and then watches one kind in one scope. It keeps the resource version of each object, and nothing else. */
+export class Reflector {
+  readonly target: Target;
+  readonly counts = { lists: 0, failures: 0 };
+  readonly #options: ReflectorOptions;
+  readonly #clock: Clock;
+  #versions = new Map<string, string | undefined>();
+  /** Where the next watch starts. Undefined calls for a list. */
+  #cursor: string | undefined;
+  #watching = false;
+  #currentAt: number;
+  #yieldedAt = 0;
+  #attempt = 0;
+  #outage: Outage | undefined;
+
+  constructor(options: ReflectorOptions) {
+    this.#options = options;
+    this.target = options.target;
+    this.#clock = options.clock ?? systemClock;
+    this.#currentAt = this.#clock.now();
+  }
+
+  /** Undefined while all is well, and after one lost connection: servers close those as a matter of course. */
+  get outage(): Outage | undefined {
+    return this.#attempt > 1 || this.#outage?.status === 403 ? this.#outage : undefined;
+  }
+
+  /** How long ago the handler was last known to be up to date. */
+  get staleMs(): number {
+    return this.#watching && this.#outage === undefined ? 0 : this.#clock.now() - this.#currentAt;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        if (this.#cursor === undefined) await this.#list(signal);
+        await this.#watch(signal);
+      } catch (error) {
+        if (!signal.aborted) await sleep(this.#fail(error), signal, this.#clock);
+      }
+    }
+  }
+
+  /** Deletes wait for the last page: a list that breaks off says nothing about what it left out. */
+  async #list(signal: AbortSignal): Promise<void> {
+    const { client, fieldSelector, metadataOnly, handler, pageSize = 500, idleMs = 60_000 } = this.#options;
+    const unseen = new Set(this.#versions.keys());
+    let next: string | undefined;
+    let cursor: string;
+    do {
+      const query = { fieldSelector, limit: String(pageSize), continue: next };
+      const page = await client.list(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
+      ({ continue: next, resourceVersion: cursor } = page.metadata);
+      for (const object of page.items) {
+        if (this.#mustYield()) await this.#yield(signal);
+        unseen.delete(this.#set(object));
+      }
+    } while (next);
+    for (const key of unseen) {
+      if (this.#mustYield()) await this.#yield(signal);
+      this.#delete(key);
+    }
+    this.#cursor = cursor;
+    this.#currentAt = this.#clock.now();
+    if (++this.counts.lists === 1) this.#guard("", () => handler.synced());
+  }
+
+  async #watch(signal: AbortSignal): Promise<void> {
+    const { client, fieldSelector, metadataOnly, idleMs = 60_000 } = this.#options;
+    // The server is asked to end the watch before the idle deadline, so a quiet cluster never trips that.
+    const timeoutSeconds = String(Math.max(1, Math.floor((idleMs / 1000) * (0.7 + Math.random() * 0.2))));
+    const query = { fieldSelector, resourceVersion: this.#cursor, allowWatchBookmarks: "true", timeoutSeconds };
+    const stream = await client.watch(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
+    let worked = false;
+    const confirm = (): void => {
+      worked = true;
+      this.#recover();
+    };
+    const cancel = this.#clock.after(steadyMs * 0.9, confirm);
+    this.#watching = true;
+    try {
+      for await (const lines of stream) {
+        for (const line of lines) {
+          if (this.#mustYield()) await this.#yield(signal);
+          if (line.trim() === "") continue;
+          this.#apply(line);
+          confirm();
+        }
+      }
+    } finally {
+      cancel();
+      this.#watching = false;
+    }
+    if (!worked) throw this.#watchError("the API server ended the watch at once", 0);
+    this.#currentAt = this.#clock.now();
+  }
+
+  #apply(line: string): void {
+    const event = parseEvent(line);
+    if (event === undefined) {
+      this.#cursor = undefined;
+      throw this.#watchError("the API server sent something that is not a watch event", 0);
+    }
+    if (event.type === "ERROR") {
+      const { code = 500, message = "no reason" } = event.object;
+      throw this.#watchError(`the API server answered ${code} (${message})`, code);
+    }
+    if (event.type === "DELETED") this.#delete(keyOf(event.object));
+    else if (event.type !== "BOOKMARK") this.#set(event.object);
+    this.#cursor = event.object.metadata.resourceVersion ?? this.#cursor;
+  }
+
+  #set(object: KubeObject): string {
+    const key = keyOf(object);
+    const version = object.metadata.resourceVersion;
+    if (version !== undefined && this.#versions.get(key) === version) return key;
+    this.#versions.set(key, version);
+    this.#guard(key, () => this.#options.handler.set(key, object));
+    return key;
+  }
+
+  #delete(key: string): void {
+    if (this.#versions.delete(key)) this.#guard(key, () => this.#options.handler.delete(key));
+  }
+
+  #guard(key: string, call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      this.#options.log.error(
+        { kind: this.target.kind, object: key, err: error },
+        "Cannot process a Kubernetes object",
+      );
+    }
+  }
+
+  #mustYield(): boolean {
+    return this.#clock.now() - this.#yieldedAt > sliceMs;
+  }
+
+  async #yield(signal: AbortSignal): Promise<void> {
+    await yieldToEventLoop();
+    this.#yieldedAt = this.#clock.now();
+    signal.throwIfAborted();
+  }
+
+  /** Returns the wait before the next try. */
+  #fail(error: unknown): number {
+    const { log, onFailure, maxBackoffMs = 10_000 } = this.#options;
+    const status = statusOf(error);
+    const message = messageOf(error);
+    // 410 and 504 say that the server cannot resume from our version. After a 403, lists may still be allowed.
+    if (status === 410 || status === 504 || status === 403) this.#cursor = undefined;
+    const known = this.outage;
+    const sinceMs = this.#outage?.status === status ? this.#outage.sinceMs : this.#clock.now();
+    this.#outage = { status, message, sinceMs };
+    const waitMs = backoffMs(this.#attempt++, 200, maxBackoffMs);
+    if (status !== 410) this.counts.failures++;
+    if (this.outage !== undefined && known?.status !== status) log.warn({}, `${message} Trying again.`);
+    else log.debug({}, message);
+    onFailure?.();
+    return waitMs + (error instanceof KubeError ? Math.min(error.retryAfterMs, longestRetryAfterMs) : 0);
+  }
+
+  #recover(): void {
+    if (this.outage !== undefined) this.#options.log.info({}, `Watching ${describeTarget(this.target)} again`);
+    this.#outage = undefined;
+    this.#attempt = 0;
+    this.#currentAt = this.#clock.now();
+  }
+
+  #watchError(cause: string, status: number): KubeError {
+    return new KubeError(`Cannot watch ${describeTarget(this.target)}: ${cause}.`, status);
+  }
+}
+
+function keyOf({ metadata: { namespace, name } }: KubeObject): string {
+  return namespace ? `${namespace}/${name}` : name;
+}
+
+function parseEvent(line: string): WatchEvent | undefined {
+  try {
+    const event = JSON.parse(line) as WatchEvent;
+    return (event.type === "ERROR" ? event.object : event.object.metadata) ? event : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,36 @@
+import { afterAll, afterEach, beforeAll, onTestFinished } from "vitest";
+import { ApiObjects } from "../../src/kubernetes/api-objects.js";
+import { KubeClient } from "../../src/kubernetes/client.js";
+import { kubeconfigAccess } from "../../src/kubernetes/kubeconfig.js";
+import { silentLogger } from "../../src/runtime/logger.js";
+import { Kube } from "./kube-cluster.js";
+
+export { type Kube, realCluster } from "./kube-cluster.js";
+export type { Manifest } from "./kube-store.js";
+
+/**
+ * One API server for a `*.kube.test.ts` file: the fake under `npm test`, the real one under
+ * `npm run test:cluster`. What a test creates through it is deleted when the test ends.
+ */
+export function useKube(): Kube {
+  const kube = new Kube();
+  beforeAll(() => kube.start());
+  afterEach(() => kube.clean());
+  afterAll(() => kube.stop());
+  return kube;
+}
+
+/** The product's client, closed when the running test ends. */
+export async function kubeClient(kubeconfig: string): Promise<KubeClient> {
+  const client = new KubeClient(await kubeconfigAccess(kubeconfig));
+  onTestFinished(() => client.close());
+  return client;
+}
+
+/** The product's `ObjectSource`, with short waits between tries. */
+export async function kubeObjects(
+  kubeconfig: string,
+  options: Partial<ConstructorParameters<typeof ApiObjects>[0]> = {},
+): Promise<ApiObjects> {
+  return new ApiObjects({ client: await kubeClient(kubeconfig), log: silentLogger, maxBackoffMs: 200, ...options });
+}
