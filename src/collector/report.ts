@@ -64,6 +64,12 @@ export interface RunReport {
   readonly warnings: readonly string[];
   /** Why the run threw, timed out or could not start. */
   readonly error?: string;
+  /** Where in a custom check the error was thrown. */
+  readonly stack?: string;
+  /** How many calls the metrics were aggregated from. */
+  readonly metricSamples?: number;
+  /** Facts about the target, such as its version. */
+  readonly metadata?: Readonly<Record<string, string>>;
 }
 
 /** The short form of a run, which a runner sends to the leader. */

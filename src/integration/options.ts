@@ -10,22 +10,28 @@ export interface OptionSpec {
   readonly required?: boolean;
   readonly default?: Value;
   readonly example?: Value;
+  /** Text matches in any letter case. */
   readonly oneOf?: readonly Value[];
   readonly min?: number;
   readonly max?: number;
   /** Older names of this option. The present one wins. */
   readonly aliases?: readonly string[];
-  /** An annotation may not set a `file` or `command` option. A `regex` must compile. A `secret` is masked. */
+  /**
+   * An annotation may not set a `file` or `command` option. A `regex` (or each in a list) must compile.
+   * A `secret` is masked.
+   */
   readonly role?: "file" | "command" | "regex" | "secret";
-  /** Datadog has this and Muster does not: the whole option, or only the values listed. */
+  /** Datadog has this and Muster does not: any value but the default, or only the values listed. */
   readonly unsupported?: true | readonly Value[];
 }
+
+export type OptionSpecs = Readonly<Record<string, OptionSpec>>;
 
 /** The options of a check, beside the ones that every check takes. */
 export interface CheckSchema {
   readonly description: string;
-  readonly instance: Readonly<Record<string, OptionSpec>>;
-  readonly initConfig?: Readonly<Record<string, OptionSpec>>;
+  readonly instance: OptionSpecs;
+  readonly initConfig?: OptionSpecs;
   /** At least one option of each list must be set. */
   readonly requireOneOf?: readonly (readonly string[])[];
 }

@@ -1,0 +1,117 @@
+import type { CheckSchema, OptionFault, OptionSpecs } from "../integration/options.js";
+import type { Problem } from "../integration/problem.js";
+import { type OptionValidator, optionValidator } from "../integration/validate-options.js";
+import type { Mapping, Value } from "../integration/value.js";
+import type { CheckClass } from "./agent-check.js";
+import { commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
+
+/** A trusted check, which runs in the runner's own process. */
+export interface BuiltinCheck {
+  readonly schema: CheckSchema;
+  /** Called once, when the check first runs, so that validation loads none of its code. */
+  load(): Promise<CheckClass>;
+  /** What the schema cannot say. It is asked only if the schema is met, and may meet `ENC[...]` in any option. */
+  faults?(instance: Mapping, initConfig: Value): readonly OptionFault[];
+}
+
+/** A module in `checks.d`, which runs in another process. An edit gives a new object. */
+export interface CustomCheck {
+  readonly path: string;
+  readonly schema: CheckSchema | undefined;
+}
+
+export interface CustomChecks {
+  readonly checks: ReadonlyMap<string, CustomCheck>;
+  readonly problems: readonly Problem[];
+  /** Follows the folder. */
+  run(signal: AbortSignal): Promise<void>;
+}
+
+export interface CatalogOptions {
+  readonly builtins: Readonly<Record<string, BuiltinCheck>>;
+  readonly custom?: CustomChecks;
+  /** Checks that are validated, but that no runner runs. */
+  readonly declared?: Readonly<Record<string, Described>>;
+  /** Further instance options that every check takes. */
+  readonly extraOptions?: OptionSpecs;
+  readonly extraFaults?: (instance: Mapping) => readonly OptionFault[];
+}
+
+type Described = Partial<Pick<BuiltinCheck, "schema" | "faults">>;
+
+/** The checks that exist, and what options they take. */
+export class CheckCatalog {
+  /** The instance options that every check takes, beside those of its schema. */
+  readonly commonOptions: OptionSpecs;
+  readonly #builtins: ReadonlyMap<string, BuiltinCheck>;
+  readonly #declared: ReadonlyMap<string, Described>;
+  readonly #custom: CustomChecks | undefined;
+  readonly #extraFaults: CatalogOptions["extraFaults"];
+  readonly #validators = new WeakMap<Described, OptionValidator>();
+
+  constructor({ builtins, custom, declared = {}, extraOptions, extraFaults }: CatalogOptions) {
+    this.commonOptions = { ...commonOptions, ...extraOptions };
+    this.#builtins = new Map(Object.entries(builtins));
+    this.#declared = new Map(Object.entries(declared));
+    this.#custom = custom;
+    this.#extraFaults = extraFaults;
+  }
+
+  /** The checks that a runner can run, sorted. It changes as `checks.d` does. */
+  names(): string[] {
+    return [...new Set([...this.#builtins.keys(), ...(this.#custom?.checks.keys() ?? [])])].sort();
+  }
+
+  /** Whether the name is known, even if nothing runs it. */
+  has(name: string): boolean {
+    return this.#described(name) !== undefined;
+  }
+
+  /** What a runner runs under this name. */
+  find(name: string): BuiltinCheck | CustomCheck | undefined {
+    return this.#builtins.get(name) ?? this.#custom?.checks.get(name);
+  }
+
+  schema(name: string): CheckSchema | undefined {
+    return this.#described(name)?.schema;
+  }
+
+  /** Nothing is said of a check that is not known, since a stock Agent may have it. */
+  validate(name: string, instance: Mapping, initConfig: Value): OptionFault[] {
+    const faults: OptionFault[] = [];
+    const described = this.#described(name);
+    if (described === undefined) return faults;
+    this.#validator(described)(instance, initConfig, faults);
+    if (faults.some((fault) => fault.kind === "invalid")) return faults;
+    commonFaults(instance, faults);
+    if (described.faults) faults.push(...described.faults(instance, initConfig));
+    if (this.#extraFaults) faults.push(...this.#extraFaults(instance));
+    return faults;
+  }
+
+  /** What is wrong in `checks.d`. */
+  problems(): readonly Problem[] {
+    return this.#custom?.problems ?? [];
+  }
+
+  /** Picks up new, edited and removed modules of `checks.d`. */
+  async run(signal: AbortSignal): Promise<void> {
+    await this.#custom?.run(signal);
+  }
+
+  #described(name: string): Described | undefined {
+    return this.find(name) ?? this.#declared.get(name);
+  }
+
+  #validator(described: Described): OptionValidator {
+    let validator = this.#validators.get(described);
+    if (validator === undefined) {
+      const { schema } = described;
+      const instance = { ...this.commonOptions, ...schema?.instance };
+      const initConfig = { ...commonInitOptions, ...schema?.initConfig };
+      validator = optionValidator({ ...schema, instance, initConfig }, schema === undefined);
+      this.#validators.set(described, validator);
+    }
+    return validator;
+  }
+}

@@ -1,0 +1,38 @@
+import { inspect } from "node:util";
+import { isMapping, mapStrings } from "../integration/value.js";
+import { messageOf } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
+
+export type LogLevel = "debug" | "info" | "warn" | "error";
+
+/** Takes a message, fields, or both in either order. */
+type LogMethod = (first: unknown, second?: unknown) => void;
+
+export type CheckLog = Readonly<Record<LogLevel, LogMethod>>;
+
+/** Receives a line whose fields are plain data. */
+export type LogSink = (level: LogLevel, fields: object, message: string) => void;
+
+export function checkLog(sink: LogSink): CheckLog {
+  const method =
+    (level: LogLevel): LogMethod =>
+    (first, second) => {
+      const parts = second === undefined ? [first] : [first, second];
+      const fields = parts.find((part) => isMapping(part) && !(part instanceof Error));
+      const words = parts.filter((part) => part !== fields).map((part) => (Array.isArray(part) ? inspect(part) : part));
+      sink(level, plain(fields ?? {}), words.map(messageOf).join(" "));
+    };
+  return { debug: method("debug"), info: method("info"), warn: method("warn"), error: method("error") };
+}
+
+export function maskedSink(log: Logger, check: string, mask: (text: string) => string): LogSink {
+  return (level, fields, message) => log[level](mapStrings({ ...fields, check }, mask) as object, mask(message));
+}
+
+function plain(fields: unknown): object {
+  try {
+    return JSON.parse(JSON.stringify(fields, (_key, value) => (value instanceof Error ? value.message : value)));
+  } catch {
+    return { fields: inspect(fields, { maxStringLength: null }) };
+  }
+}

@@ -1,0 +1,61 @@
+import type { OptionFault, OptionSpecs } from "../integration/options.js";
+import { regexFault } from "../integration/validate-options.js";
+import { isList, isMapping, type Mapping } from "../integration/value.js";
+import { didYouMean } from "../runtime/suggest.js";
+
+/** The instance options that every check takes. */
+export const commonOptions = {
+  name: { type: "string", description: "Names the instance, so that it keeps its place and state through edits." },
+  min_collection_interval: { type: "number", default: 15, description: "Whole seconds between runs." },
+  run_timeout: {
+    type: "number",
+    min: 0.1,
+    max: 3600,
+    description:
+      "Seconds after which a run is stopped. By default `check_run_timeout`, or longer if `timeout` needs it.",
+  },
+  tags: { type: "list", description: "Tags for everything that the check submits.", example: ["env:prod"] },
+  service: { type: "string", description: "Adds the tag `service:<value>`." },
+  empty_default_hostname: { type: "boolean", default: false, description: "Submit without the runner's hostname." },
+  metric_patterns: {
+    type: "map",
+    description: "`include` and `exclude` lists of regexes for metric names. `exclude` wins.",
+    example: { exclude: ["\\.response_time$"] },
+  },
+  max_returned_metrics: { type: "integer", description: "The most metrics that one run submits." },
+  disable_generic_tags: {
+    type: "boolean",
+    default: false,
+    description: "Rename tags such as `host`, `env` and `version` to `<check>_host` and so on.",
+  },
+  no_index: { type: "boolean", default: false, description: "Only Datadog's backend heeds this." },
+} as const satisfies OptionSpecs;
+
+/** The `init_config` options that every check takes. An instance's own value wins. */
+export const commonInitOptions: OptionSpecs = {
+  min_collection_interval: commonOptions.min_collection_interval,
+  service: commonOptions.service,
+};
+
+/** What the types of the common options leave unsaid. */
+export function commonFaults({ tags, metric_patterns, no_index }: Mapping, faults: OptionFault[]): void {
+  if (isList(tags) && tags.some((tag) => typeof tag === "object" && tag !== null)) {
+    const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
+    faults.push({ kind: "unknown", message });
+  }
+  if (no_index === true) {
+    faults.push({ kind: "unknown", message: '"no_index" has no effect on a Muster runner\'s outputs.' });
+  }
+  if (!isMapping(metric_patterns)) return;
+  for (const [key, patterns] of Object.entries(metric_patterns)) {
+    const label = `"metric_patterns.${key}"`;
+    if (key !== "include" && key !== "exclude") {
+      faults.push({ kind: "unknown", message: `Unknown option ${label}.${didYouMean(key, ["include", "exclude"])}` });
+    } else if (isList(patterns)) {
+      for (const pattern of patterns) {
+        const fault = regexFault(label, String(pattern));
+        if (fault) faults.push(fault);
+      }
+    } else if (patterns !== null) faults.push({ kind: "invalid", message: `${label} must be a list of regexes.` });
+  }
+}

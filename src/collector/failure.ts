@@ -1,0 +1,28 @@
+import { fileURLToPath } from "node:url";
+import { inspect } from "node:util";
+import { messageOf, UserError } from "../runtime/errors.js";
+import type { RunReport } from "./report.js";
+
+export type Failure = Pick<RunReport, "stack"> & { readonly error: string };
+
+const ownRoot = new URL("..", import.meta.url);
+const hiddenFrames = [ownRoot.href, fileURLToPath(ownRoot), "node:", "<anonymous>)", "(index "];
+
+/** What was thrown, with its cause, and with the frames of the check's own code. */
+export function describeFailure(thrown: unknown): Failure {
+  if (!(thrown instanceof Error)) return { error: (typeof thrown === "string" && thrown) || inspect(thrown) };
+  const message = messageOf(thrown) || thrown.name;
+  if (thrown instanceof UserError) return { error: message };
+  // `fetch` says only "fetch failed", and leaves the reason to its cause.
+  const cause = thrown.cause instanceof Error ? messageOf(thrown.cause) : "";
+  const error = message.includes(cause) ? message : `${message}: ${cause}`;
+  const frames = String(thrown.stack)
+    .split("\n")
+    .filter((line) => line.startsWith("    at ") && !hiddenFrames.some((place) => line.includes(place)));
+  return frames.length === 0 ? { error } : { error, stack: frames.map((line) => line.trim()).join("\n") };
+}
+
+/** The report of a run that submitted nothing. */
+export function failedReport(failure: Failure, startedAtMs: number, durationMs = 0): RunReport {
+  return { startedAtMs, durationMs, metrics: [], serviceChecks: [], events: [], warnings: [], ...failure };
+}

@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { writeFileAtomic } from "../runtime/atomic-file.js";
+import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+
+/** Text that outlives a check's object. A key is a list of parts, the first of which is the check's name. */
+export interface CacheStore {
+  /** Empty when nothing was written. It sees a write that has not finished yet. */
+  read(key: readonly string[]): string;
+  write(key: readonly string[], value: string): Promise<void>;
+}
+
+export function memoryStore(): CacheStore {
+  const values = new Map<string, string>();
+  return {
+    read: (key) => values.get(JSON.stringify(key)) ?? "",
+    write: async (key, value) => void values.set(JSON.stringify(key), value),
+  };
+}
+
+const format = 1;
+
+/** One file for each key, named by its hash, so that no two keys share a file and none can leave the folder. */
+export function folderStore(folder: string): CacheStore {
+  const writes = new Map<string, { readonly value: string; readonly done: Promise<void> }>();
+  const pathOf = (key: readonly string[]): string => {
+    const hash = createHash("sha256").update(JSON.stringify(key)).digest("hex");
+    return join(folder, (key[0] ?? "").replace(/[^\w-]/g, "_"), `${hash}.json`);
+  };
+  return {
+    read(key) {
+      const path = pathOf(key);
+      return writes.get(path)?.value ?? readValue(path);
+    },
+    async write(key, value) {
+      const path = pathOf(key);
+      const save = (): Promise<void> => writeFileAtomic(path, JSON.stringify({ format, value }));
+      const write = { value, done: writes.get(path)?.done.then(save, save) ?? save() };
+      writes.set(path, write);
+      try {
+        await write.done;
+      } catch (cause) {
+        const fix = "Check the state folder's permissions and free space.";
+        throw new UserError(`Cannot write the persistent cache ${path}: ${messageOf(cause)}. ${fix}`, { cause });
+      } finally {
+        if (writes.get(path) === write) writes.delete(path);
+      }
+    },
+  };
+}
+
+function readValue(path: string): string {
+  let stored: { format?: unknown; value?: unknown } | null;
+  try {
+    stored = JSON.parse(readFileSync(path, "utf8"));
+  } catch (cause) {
+    // A damaged file counts as missing, and the next write mends it.
+    if (codeOf(cause) === "ENOENT" || cause instanceof SyntaxError) return "";
+    throw new UserError(`Cannot read the persistent cache ${path}: ${messageOf(cause)}.`, { cause });
+  }
+  if (typeof stored?.format === "number" && stored.format > format) {
+    throw new UserError(`A newer Muster wrote the persistent cache ${path}. Upgrade, or delete that file.`);
+  }
+  return typeof stored?.value === "string" ? stored.value : "";
+}

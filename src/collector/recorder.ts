@@ -1,0 +1,176 @@
+import { readOptions } from "../integration/read-options.js";
+import { compileRegex } from "../integration/regex.js";
+import { isList, type Mapping, type Value } from "../integration/value.js";
+import type { Clock } from "../runtime/clock.js";
+import type { EventFields, MetricValue, ServiceCheckOptions, SubmitOptions, Tagging } from "./agent-check.js";
+import { Aggregator, type Scope } from "./aggregator.js";
+import { commonOptions } from "./common-options.js";
+import { toEvent } from "./events.js";
+import type { CheckEvent, MetricPoint, ServiceCheckPoint, Status } from "./report.js";
+import type { HistogramShape, SampleKind } from "./samplers.js";
+
+export interface RecorderOptions {
+  readonly checkName: string;
+  readonly instance: Mapping;
+  readonly initConfig: Mapping;
+  /** The instance's and the runner's. */
+  readonly tags: readonly string[];
+  readonly hostname: string;
+  readonly histogram: HistogramShape;
+  readonly metricLimit: number;
+  readonly clock: Clock;
+  warn(text: string): void;
+}
+
+export interface Submitted {
+  readonly metrics: readonly MetricPoint[];
+  readonly serviceChecks: readonly ServiceCheckPoint[];
+  readonly events: readonly CheckEvent[];
+  readonly metricSamples: number;
+}
+
+export const none: readonly never[] = Object.freeze([]);
+
+/** Of service checks, and of events. */
+const mostItems = 10_000;
+const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version):/;
+
+/** Takes one instance's submissions, and applies the options that every check has. */
+export class Recorder {
+  readonly #aggregator: Aggregator;
+  readonly #clock: Clock;
+  readonly #warn: (text: string) => void;
+  readonly #hostname: string;
+  /** Set when generic tags are renamed. */
+  readonly #tagPrefix: string | undefined;
+  readonly #wanted: ((name: string) => boolean) | undefined;
+  readonly #metricLimit: number;
+  #serviceChecks: ServiceCheckPoint[] = [];
+  #events: CheckEvent[] | undefined;
+  #samples = 0;
+  #countedMetrics = 0;
+
+  constructor(options: RecorderOptions) {
+    const { checkName, instance, initConfig, tags, hostname, histogram, metricLimit, clock, warn } = options;
+    const common = readOptions(commonOptions, instance, { service: initConfig.service ?? null });
+    this.#clock = clock;
+    this.#warn = warn;
+    this.#hostname = common.empty_default_hostname ? "" : hostname;
+    this.#tagPrefix = common.disable_generic_tags ? `${checkName}_` : undefined;
+    this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
+    this.#metricLimit = Math.max(common.max_returned_metrics ?? 0, 0) || metricLimit;
+    const service = common.service ? [`service:${common.service}`] : none;
+    this.#aggregator = new Aggregator([...this.#clean(tags), ...service], histogram);
+  }
+
+  sample(kind: SampleKind, namespace: string, given: string, value: MetricValue, tagging: Tagging | undefined): void {
+    if (value === null || value === undefined) return;
+    const options = isList(tagging) ? undefined : (tagging as SubmitOptions | undefined);
+    const name = fullName(namespace, given, options?.raw);
+    if (this.#wanted?.(name) === false) return;
+    const sample = kind === "set" ? String(value) : this.#toNumber(name, value);
+    if (sample === undefined) return;
+    const scope = this.#scope(options ? tagsOf(options) : (tagging as readonly string[]), options?.hostname);
+    const countsEachCall = kind === "gauge" || kind === "rate" || kind === "monotonicCount";
+    if ((countsEachCall || !this.#aggregator.isSampled(name, scope)) && ++this.#countedMetrics > this.#metricLimit) {
+      if (this.#countedMetrics > this.#metricLimit + 1) return;
+      const fix = "Raise max_returned_metrics, or collect fewer.";
+      this.#warn(`The check exceeded its limit of ${this.#metricLimit} metrics, so the rest were dropped. ${fix}`);
+      return;
+    }
+    this.#samples++;
+    this.#aggregator.add(kind, name, scope, sample, this.#clock.now(), options?.flushFirstValue === true);
+  }
+
+  serviceCheck(namespace: string, given: string, status: Status, options: ServiceCheckOptions): void {
+    const name = fullName(namespace, given, options.raw);
+    if (status !== 0 && status !== 1 && status !== 2 && status !== 3) {
+      throw new TypeError(`The status of ${name} must be AgentCheck.OK, WARNING, CRITICAL or UNKNOWN (0 to 3).`);
+    }
+    if (!this.#hasRoom(this.#serviceChecks, "service checks")) return;
+    const { tags, hostname } = this.#scope(options.tags, options.hostname);
+    this.#serviceChecks.push({ name, status, message: String(options.message ?? ""), tags, hostname });
+  }
+
+  event(namespace: string, fields: EventFields): void {
+    const event = toEvent(fields, namespace, this.#clock.wall());
+    this.#events ??= [];
+    if (!this.#hasRoom(this.#events, "events")) return;
+    const { tags, hostname } = this.#scope(event.tags, event.hostname);
+    this.#events.push({ ...event, tags, hostname });
+  }
+
+  /** Ends a run. */
+  commit(): Submitted {
+    const submitted = {
+      metrics: this.#aggregator.commit(this.#clock.now(), this.#clock.wall()),
+      serviceChecks: this.#serviceChecks,
+      events: this.#events ?? none,
+      metricSamples: this.#samples,
+    };
+    this.#serviceChecks = [];
+    this.#events = undefined;
+    this.#samples = 0;
+    this.#countedMetrics = 0;
+    return submitted;
+  }
+
+  #hasRoom(items: readonly unknown[], what: string): boolean {
+    if (items.length >= mostItems) this.#warn(`A run submits at most ${mostItems} ${what}. The rest were dropped.`);
+    return items.length < mostItems;
+  }
+
+  #toNumber(name: string, value: NonNullable<MetricValue>): number | undefined {
+    if (typeof value === "number") return Number.isFinite(value) ? value : undefined;
+    const number = typeof value === "object" || String(value).trim() === "" ? Number.NaN : Number(value);
+    if (Number.isFinite(number)) return number;
+    if (typeof value === "string" && /^\s*[+-]?(nan|inf|infinity)\s*$/i.test(value)) return undefined;
+    this.#warn(`The metric ${name} was dropped, since its value "${value}" is not a number.`);
+    return undefined;
+  }
+
+  #scope(tags: readonly string[] | undefined, hostname: string | undefined): Scope {
+    return this.#aggregator.scope(this.#clean(tags ?? none), hostname ? String(hostname) : this.#hostname);
+  }
+
+  #clean(tags: readonly unknown[]): readonly string[] {
+    if (!Array.isArray(tags)) throw new TypeError('Tags must be a list, as in ["env:prod"].');
+    const texts = tags.every(isText) ? tags : tags.filter((tag) => tag !== null && tag !== undefined).map(String);
+    const prefix = this.#tagPrefix;
+    return prefix === undefined ? texts : texts.map((tag) => (genericTag.test(tag) ? prefix + tag : tag));
+  }
+}
+
+const isText = (value: unknown): value is string => typeof value === "string";
+
+const submitOptionNames = new Set(["tags", "hostname", "raw", "flushFirstValue"]);
+
+/** Tags written as a map or as one string would otherwise vanish without a word. */
+function tagsOf(options: SubmitOptions): readonly string[] | undefined {
+  if (options.tags === undefined && Object.keys(options).some((key) => !submitOptionNames.has(key))) {
+    throw new TypeError('After a metric\'s value comes a list of tags, as in ["env:prod"], or { tags, hostname }.');
+  }
+  return options.tags;
+}
+
+function fullName(namespace: string, name: string, raw: boolean | undefined): string {
+  if (typeof name !== "string" || name === "") throw new TypeError("A metric or service check needs a name.");
+  return namespace === "" || raw ? name : `${namespace}.${name}`;
+}
+
+function metricFilter({ include, exclude }: Mapping): (name: string) => boolean {
+  const compile = (patterns: Value | undefined) => (isList(patterns) ? patterns.map(String).map(compileRegex) : []);
+  const [included, excluded] = [compile(include), compile(exclude)];
+  const verdicts = new Map<string, boolean>();
+  return (name) => {
+    let wanted = verdicts.get(name);
+    if (wanted === undefined) {
+      wanted =
+        !excluded.some((regex) => regex.test(name)) &&
+        (included.length === 0 || included.some((regex) => regex.test(name)));
+      if (verdicts.size >= mostItems) verdicts.clear();
+      verdicts.set(name, wanted);
+    }
+    return wanted;
+  };
+}
