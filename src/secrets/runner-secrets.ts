@@ -19,13 +19,15 @@ export class RunnerSecrets {
     this.#store = store;
   }
 
-  /** Waits only for a handle's first lookup. The same object comes back until a value changes. */
+  /** Waits only for a check's first lookups, never for a retry or a refresh. The same object comes back until a value changes. */
   async reveal(check: Check): Promise<Revealed> {
     const store = this.#store;
-    const holding = this.#holdings.get(check.digest) ?? this.#hold(check);
+    const known = this.#holdings.get(check.digest);
+    const holding = known ?? this.#hold(check);
     if (holding.revealed !== undefined) return holding.revealed;
     for (const handle of holding.handles) {
-      if (store.outcome(handle) === undefined) await store.settled(handle);
+      const outcome = store.outcome(handle);
+      if (outcome === undefined || (outcome.value === undefined && known === undefined)) await store.settled(handle);
     }
     const valueFor = (handle: string): string => {
       const outcome = store.outcome(handle) ?? { error: "the check was withdrawn" };

@@ -42,6 +42,7 @@ const tickMs = 500;
 const maxRetryMs = 16_000;
 /** A value that nobody holds is kept this long, so that an edit during a backend's outage does not lose it. */
 const keepUnusedMs = 600_000;
+const digestsPerRequest = 8;
 const sourcesShownPerHandle = 20;
 const noBackend =
   "no secret backend is set; set secret_backend_command, or write ENC[file@<path>] or ENC[k8s_secret@<namespace>/<name>/<key>]";
@@ -170,7 +171,7 @@ export class SecretStore {
   #requestFor(entry: Entry, stage: number, source: SecretSource): SecretRequest {
     const { handle, lookup, outcome: before } = entry;
     const digests: string[] = [];
-    for (const { check } of entry.holders) if (digests.push(check.digest) === 3) break;
+    for (const { check } of entry.holders) if (digests.push(check.digest) === digestsPerRequest) break;
     return {
       handle,
       digests,

@@ -17,7 +17,7 @@ const replyWithinMs = 2000;
 const requestSchema = v.object({
   runner: v.pipe(v.string(), v.nonEmpty()),
   secrets: v.pipe(
-    v.array(v.object({ handle: v.string(), checks: v.pipe(v.array(v.string()), v.maxLength(8)) })),
+    v.array(v.object({ handle: v.string(), checks: v.array(v.string()) })),
     v.maxLength(handlesPerRequest),
   ),
 });

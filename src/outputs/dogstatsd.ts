@@ -1,0 +1,139 @@
+import { createSocket, type Socket } from "node:dgram";
+import { lookup } from "node:dns/promises";
+import { once } from "node:events";
+import type { CheckEvent, MetricPoint, RunReport, ServiceCheckPoint } from "../collector/report.js";
+import { sleep } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import type { Delivery, Destination, Run } from "./buffered.js";
+
+/** Fits an Ethernet frame. A longer line goes alone, up to what the Agent reads of one datagram. */
+const datagramBytes = 1432;
+const maxLineBytes = 8192;
+/** The time that a closed port gets to say so. It also paces the batches, as UDP has no flow control. */
+const refusalWaitMs = 10;
+const reconnectMs = 30_000;
+
+export function dogStatsDDestination(host: string, port: number): Destination {
+  let socket: Socket | undefined;
+  let openedAtMs = 0;
+  let refusal: unknown;
+
+  function close(): void {
+    socket?.close();
+    socket = undefined;
+  }
+
+  /** A new socket now and then follows a name whose address changes. */
+  async function connected(): Promise<Socket> {
+    if (socket !== undefined && performance.now() - openedAtMs < reconnectMs) return socket;
+    close();
+    // The Agent listens on IPv4 by default, also where `localhost` gives `::1` first.
+    const { address, family } = await lookup(host, { family: 4 }).catch(() => lookup(host));
+    const opened = createSocket(family === 6 ? "udp6" : "udp4").unref();
+    socket = opened.on("error", (error) => {
+      refusal = error;
+    });
+    opened.connect(port, address);
+    await once(opened, "connect").catch((error: unknown) => {
+      close();
+      throw error;
+    });
+    openedAtMs = performance.now();
+    return opened;
+  }
+
+  async function send(lines: readonly string[], signal: AbortSignal): Promise<Delivery> {
+    const fitting = lines.filter((line) => Buffer.byteLength(line) < maxLineBytes);
+    const open = await connected();
+    for (const datagram of pack(fitting)) {
+      const error = await new Promise((resolve) => open.send(datagram, resolve));
+      refusal ??= error ?? undefined;
+    }
+    await sleep(refusalWaitMs, signal);
+    if (refusal !== undefined) {
+      // Some datagrams may have arrived, so a retry could count them twice.
+      const reason = `nothing takes datagrams at ${host}:${port} (${messageOf(refusal)})`;
+      refusal = undefined;
+      close();
+      return { kind: "refused", reason };
+    }
+    if (fitting.length === lines.length) return { kind: "sent" };
+    const reason = `a name and its tags take more than ${maxLineBytes} bytes`;
+    return { kind: "refused", reason, items: lines.length - fitting.length };
+  }
+
+  return {
+    name: "dogstatsd",
+    flushMs: 250,
+    batchItems: 250,
+    count: ({ metrics, serviceChecks, events }) => metrics.length + serviceChecks.length + events.length,
+    prepare(runs: readonly Run[]) {
+      const lines = runs.flatMap(({ report }) => linesOf(report));
+      return (signal) => send(lines, signal);
+    },
+    close,
+  };
+}
+
+function pack(lines: readonly string[]): string[] {
+  const datagrams: string[] = [];
+  let room = 0;
+  for (const line of lines) {
+    const bytes = Buffer.byteLength(line) + 1;
+    if (bytes > room) {
+      datagrams.push("");
+      room = datagramBytes;
+    }
+    datagrams[datagrams.length - 1] += `${line}\n`;
+    room -= bytes;
+  }
+  return datagrams;
+}
+
+function linesOf({ metrics, serviceChecks, events, startedAtMs }: RunReport): string[] {
+  const checkLines = serviceChecks.map((point) => serviceCheckLine(point, startedAtMs));
+  return [...metrics.map(metricLine), ...checkLines, ...events.map(eventLine)];
+}
+
+function metricLine({ name, type, value, tags, hostname }: MetricPoint): string {
+  // A line that starts like a service check or an event would be read as one.
+  const safeName = name.replace(/[:|\r\n]/g, "_").replace(/^_(?=sc|e\{)/, "");
+  return `${safeName}:${value}|${type === "gauge" ? "g" : "c"}${tagField(tags, hostname)}`;
+}
+
+function serviceCheckLine({ name, status, message, tags, hostname }: ServiceCheckPoint, atMs: number): string {
+  const line = `_sc|${field(name)}|${status}|d:${Math.floor(atMs / 1000)}${tagField(tags, hostname)}`;
+  return message === ""
+    ? line
+    : `${line}|m:${cut(field(oneLine(message)), maxLineBytes - Buffer.byteLength(line) - 4)}`;
+}
+
+function eventLine(event: CheckEvent): string {
+  const { timestampMs, aggregationKey, priority, sourceTypeName, alertType, tags, hostname } = event;
+  const optional = (mark: string, text: string | undefined): string => (text ? `|${mark}:${field(text)}` : "");
+  const origin = optional("k", aggregationKey) + optional("s", sourceTypeName) + tagField(tags, hostname);
+  const fields = `|d:${Math.floor(timestampMs / 1000)}|p:${priority}|t:${alertType}${origin}`;
+  const title = cut(oneLine(event.title), 1000) || "(no title)";
+  const text = cut(oneLine(event.text), maxLineBytes - Buffer.byteLength(title + fields) - 20);
+  return `_e{${Buffer.byteLength(title)},${Buffer.byteLength(text)}}:${title}|${text}${fields}`;
+}
+
+/** The server takes the tag `host:` as the hostname, and an empty one as none. A check's own `host:` tag moves aside. */
+function tagField(tags: readonly string[], hostname: string): string {
+  const all = [...tags.map((tag) => (tag.startsWith("host:") ? `tag_${tag}` : tag)), `host:${hostname}`];
+  return `|#${all.map((tag) => tag.replace(/[,|\r\n]/g, "_")).join(",")}`;
+}
+
+function field(text: string): string {
+  return text.replace(/[|\r\n]/g, "_");
+}
+
+function oneLine(text: string): string {
+  return text.replace(/\r\n?|\n/g, "\\n");
+}
+
+/** Never in the middle of a character. */
+function cut(text: string, maxBytes: number): string {
+  if (Buffer.byteLength(text) <= maxBytes) return text;
+  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(Math.max(maxBytes, 0))).read);
+}
