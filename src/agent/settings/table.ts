@@ -1,4 +1,5 @@
 import { alertingSettings } from "./alerting.js";
+import { checkSettings } from "./checks.js";
 import { collectorSettings } from "./collector.js";
 import { coreSettings } from "./core.js";
 import { discoverySettings } from "./discovery.js";
@@ -15,6 +16,7 @@ export const settingTable = {
   ...kubernetesSettings,
   ...dispatchSettings,
   ...collectorSettings,
+  ...checkSettings,
   ...outputSettings,
   ...secretSettings,
   ...nagiosSettings,

@@ -1,0 +1,23 @@
+import type { NetworkOptions } from "../../checks/net/network.js";
+import { integer, list, secret } from "./setting.js";
+import type { Settings } from "./table.js";
+
+export const checkSettings = {
+  "proxy.http": secret("The proxy through which built-in checks request `http://` URLs."),
+  "proxy.https": secret("The proxy through which built-in checks request `https://` URLs."),
+  "proxy.no_proxy": list([], "Hosts, domains and CIDR ranges that are reached without the proxy."),
+  check_max_response_bytes: integer(
+    32 * 2 ** 20,
+    "The most that a built-in check reads of one response, before and after decompression.",
+    1024,
+    500 * 2 ** 20,
+  ),
+};
+
+/** The options of `builtinChecks`. */
+export function networkOptions(settings: Settings): NetworkOptions {
+  return {
+    proxy: { http: settings["proxy.http"], https: settings["proxy.https"], noProxy: settings["proxy.no_proxy"] },
+    maxResponseBytes: settings.check_max_response_bytes,
+  };
+}

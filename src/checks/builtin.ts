@@ -1,0 +1,25 @@
+import type { AgentCheck } from "../collector/agent-check.js";
+import type { BuiltinCheck } from "../collector/catalog.js";
+import * as httpCheck from "./http_check/schema.js";
+import type { Network, NetworkOptions } from "./net/network.js";
+import * as tcpCheck from "./tcp_check/schema.js";
+
+type NetworkCheck = new (network: Network) => AgentCheck<object>;
+
+/** The checks that Datadog users know by these names. Only their schemas are loaded until one runs. */
+export function builtinChecks(options: NetworkOptions = {}): Record<string, BuiltinCheck> {
+  let shared: Promise<Network> | undefined;
+  const builtin = (described: Omit<BuiltinCheck, "load">, load: () => Promise<NetworkCheck>): BuiltinCheck => ({
+    schema: described.schema,
+    faults: described.faults,
+    async load() {
+      shared ??= import("./net/network.js").then(({ Network }) => new Network(options));
+      const [Check, network] = await Promise.all([load(), shared]);
+      return Check.bind(undefined, network);
+    },
+  });
+  return {
+    http_check: builtin(httpCheck, async () => (await import("./http_check/check.js")).HttpCheck),
+    tcp_check: builtin(tcpCheck, async () => (await import("./tcp_check/check.js")).TcpCheck),
+  };
+}

@@ -1,0 +1,65 @@
+import { isUtf8 } from "node:buffer";
+import type { Transform } from "node:stream";
+import { messageOf } from "../../runtime/errors.js";
+import type { RawResponse } from "./response-reader.js";
+
+/** Undoes the response's `Content-Encoding`, off the main thread, and keeps at most `maxBytes` of the result. */
+export async function inflate(response: RawResponse, maxBytes: number): Promise<RawResponse> {
+  const encodings = response.headers.get("content-encoding")?.join().toLowerCase().split(",") ?? [];
+  if (encodings.length > 3) throw new Error("The response is compressed more than three times over");
+  let { body, truncated } = response;
+  for (const encoding of encodings.map((written) => written.trim()).reverse()) {
+    const stream = body.length === 0 ? undefined : await decompressor(encoding, body, truncated);
+    if (stream === undefined) continue;
+    const chunks: Buffer[] = [];
+    let length = 0;
+    try {
+      for await (const chunk of stream.end(body) as AsyncIterable<Buffer>) {
+        chunks.push(chunk);
+        length += chunk.length;
+        if (length > maxBytes) break;
+      }
+    } catch (error) {
+      throw new Error(`The response is not valid ${encoding}: ${messageOf(error)}`, { cause: error });
+    }
+    truncated ||= length > maxBytes;
+    body = Buffer.concat(chunks, Math.min(length, maxBytes));
+  }
+  return { ...response, body, truncated };
+}
+
+async function decompressor(encoding: string, body: Buffer, truncated: boolean): Promise<Transform | undefined> {
+  const zlib = await import("node:zlib");
+  const { Z_SYNC_FLUSH, Z_FINISH, BROTLI_OPERATION_FLUSH, BROTLI_OPERATION_FINISH } = zlib.constants;
+  const options = { chunkSize: 64 * 1024, finishFlush: truncated ? Z_SYNC_FLUSH : Z_FINISH };
+  switch (encoding) {
+    case "gzip":
+    case "x-gzip":
+      return zlib.createGunzip(options);
+    case "deflate":
+      // Some servers leave out the zlib wrapper, whose first byte names method 8.
+      return body.readUInt8(0) % 16 === 8 ? zlib.createInflate(options) : zlib.createInflateRaw(options);
+    case "br":
+      return zlib.createBrotliDecompress({
+        ...options,
+        finishFlush: truncated ? BROTLI_OPERATION_FLUSH : BROTLI_OPERATION_FINISH,
+      });
+    default:
+      return undefined;
+  }
+}
+
+/** The body as text: by its byte-order mark, else its charset, else as UTF-8 if it is that, else as Latin-1. */
+export function textOf({ body, headers, truncated }: RawResponse): string {
+  const marked = /^(?:(fffe)|(feff)|efbbbf)/.exec(body.toString("hex", 0, 3));
+  const declared = /charset="?([\w.:-]+)/i.exec(headers.get("content-type")?.[0] ?? "")?.[1];
+  const charset = marked ? (marked[1] ? "utf-16le" : marked[2] ? "utf-16be" : "utf-8") : declared;
+  if (charset !== undefined) {
+    try {
+      return new TextDecoder(charset).decode(body);
+    } catch {
+      // A charset that nobody knows says nothing.
+    }
+  }
+  return body.toString(truncated || isUtf8(body) ? "utf8" : "latin1");
+}

@@ -1,0 +1,68 @@
+import type { CheckSchema, OptionFault } from "../../integration/options.js";
+import type { Mapping, Value } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import { httpFaults, isHttpToken } from "../http/nested-options.js";
+import { httpInitOptions, httpOptions } from "../http/schema.js";
+import { expiryOptions } from "../net/tls-options.js";
+import { faultsIn, flag, unsupported } from "../options.js";
+
+export const schema = {
+  description: "Requests a URL, and tests the status, the content and the certificate.",
+  instance: {
+    name: { type: "string", required: true, example: "shop", description: "Gives the tag `instance:`." },
+    url: {
+      type: "string",
+      required: true,
+      example: "https://shop.example.com/health",
+      description: "What to request.",
+    },
+    method: { type: "string", default: "get", description: "The HTTP method." },
+    data: {
+      type: ["string", "map"],
+      description: "The body of a POST, PUT, DELETE, PATCH or OPTIONS request. A map is sent as JSON.",
+    },
+    http_response_status_code: {
+      type: "string",
+      role: "regex",
+      default: "(1|2|3)\\d\\d",
+      description: "A regex that must match at the start of the status code.",
+    },
+    content_match: { type: "string", role: "regex", description: "A regex that must be found in the body." },
+    reverse_content_match: flag(false, "`content_match` must not be found."),
+    include_content: flag(false, "Put the start of the body in the message of a failure."),
+    collect_response_time: flag(true, "Submit `network.http.response_time`."),
+    stream: flag(false, "Do not wait for the body, unless an option needs it."),
+    include_default_headers: flag(true, "Send `User-Agent`, `Accept` and `Accept-Encoding`."),
+    check_certificate_expiration: flag(true, "Submit `http.ssl_cert` for an HTTPS URL."),
+    ...expiryOptions,
+    ssl_server_name: { type: "string", description: "The name whose certificate `http.ssl_cert` is about." },
+    tls_retrieve_non_validated_cert: flag(false, "Report the expiry even with `tls_verify: false`."),
+    use_cert_from_response: flag(false, "Report on the certificate that the last response came with, unverified."),
+    ...httpOptions,
+    tls_verify: {
+      type: "boolean",
+      description: "Verify the certificate. When not set, the request does not, but `http.ssl_cert` does.",
+    },
+    disable_ssl_validation: { type: "boolean", description: "The older opposite of `tls_verify`." },
+    tls_validate_hostname: { ...httpOptions.tls_validate_hostname, aliases: ["check_hostname"] },
+    tls_ca_cert: { ...httpOptions.tls_ca_cert, aliases: ["ca_certs"] },
+    tls_cert: { ...httpOptions.tls_cert, aliases: ["client_cert"] },
+    tls_private_key: { ...httpOptions.tls_private_key, aliases: ["client_key"] },
+    tls_ignore_warning: { ...httpOptions.tls_ignore_warning, aliases: ["ignore_ssl_warning"] },
+    use_truststore: { ...unsupported("boolean", "The operating system's store of authorities."), default: false },
+    weakciphers: { ...unsupported("boolean", "RC4 and other withdrawn ciphers."), default: false },
+  },
+  initConfig: {
+    ...httpInitOptions,
+    ca_certs: { type: "string", role: "file", description: "The authorities that `http.ssl_cert` trusts by default." },
+  },
+} as const satisfies CheckSchema;
+
+export function methodIn(value: Value): string {
+  if (!isHttpToken(String(value))) throw new UserError('The option "method" must be one word, such as get or post.');
+  return String(value).toUpperCase();
+}
+
+export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
+  return [...httpFaults("url", instance, initConfig), ...faultsIn(instance.method, methodIn)];
+}

@@ -1,0 +1,57 @@
+import type { X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import type { Status } from "../../collector/report.js";
+import type { OptionsOf } from "../../integration/read-options.js";
+import type { Handshake } from "./connection.js";
+import type { expiryOptions } from "./tls-options.js";
+
+export const dayS = 86_400;
+
+export interface Expiry {
+  /** Negative once it has expired. */
+  readonly secondsLeft: number;
+  readonly status: Status;
+  /** Empty when all is well. */
+  readonly message: string;
+}
+
+export function expiryOf(certificate: X509Certificate, limits: OptionsOf<typeof expiryOptions>): Expiry {
+  const endMs = Date.parse(certificate.validTo);
+  const secondsLeft = Math.floor((endMs - Date.now()) / 1000);
+  const critical = secondsLeft < (limits.seconds_critical || limits.days_critical * dayS);
+  const warning = secondsLeft < (limits.seconds_warning || limits.days_warning * dayS);
+  if (!critical && !warning) return { secondsLeft, status: 0, message: "" };
+  const end = new Date(endMs).toISOString().replace(".000", "");
+  const days = Math.floor(secondsLeft / dayS);
+  const message =
+    secondsLeft < 0
+      ? `The certificate expired at ${end}`
+      : `The certificate expires in ${days} ${days === 1 ? "day" : "days"}, at ${end}`;
+  return { secondsLeft, status: critical ? 2 : 1, message };
+}
+
+/** Why the certificate does not serve for this host name or address, if it does not. */
+export function nameFault(certificate: X509Certificate, name: string): string | undefined {
+  const match = isIP(name)
+    ? certificate.checkIP(name)
+    : certificate.checkHost(name.replace(/\.$/, ""), { partialWildcards: false });
+  if (match !== undefined) return undefined;
+  const names = certificate.subjectAltName ?? certificate.subject;
+  return `Hostname mismatch: the certificate is not valid for ${name}, but for ${names?.slice(0, 300)}`;
+}
+
+const unknownIssuer = "its issuer is not trusted; name the authority in tls_ca_cert";
+const chainFaults = new Map([
+  ["CERT_HAS_EXPIRED", "the certificate has expired"],
+  ["CERT_NOT_YET_VALID", "the certificate is not valid yet"],
+  ["DEPTH_ZERO_SELF_SIGNED_CERT", "the certificate is self-signed; name it in tls_ca_cert"],
+  ["SELF_SIGNED_CERT_IN_CHAIN", unknownIssuer],
+  ["UNABLE_TO_GET_ISSUER_CERT_LOCALLY", unknownIssuer],
+  ["UNABLE_TO_VERIFY_LEAF_SIGNATURE", `the server sent no intermediate certificate, or ${unknownIssuer}`],
+]);
+
+/** Why a client that verifies would refuse this server. Without `name`, only the chain counts. */
+export function trustFault({ certificate, chainFault }: Handshake, name: string | undefined): string | undefined {
+  if (chainFault !== undefined) return `Certificate verify failed: ${chainFaults.get(chainFault) ?? chainFault}`;
+  return name === undefined ? undefined : nameFault(certificate, name);
+}

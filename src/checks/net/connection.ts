@@ -1,0 +1,137 @@
+import type { X509Certificate } from "node:crypto";
+import { isIP, Socket, type SocketConstructorOpts } from "node:net";
+import type { SecureContext, TLSSocket } from "node:tls";
+import type { Deadline } from "./deadline.js";
+
+/** What a server showed of itself. Nothing in it has been judged yet. */
+export interface Handshake {
+  readonly certificate: X509Certificate;
+  /** As in `TLSv1.3`. */
+  readonly protocol: string;
+  /** OpenSSL's code for why the chain is not trusted, such as `CERT_HAS_EXPIRED`. */
+  readonly chainFault: string | undefined;
+}
+
+/** Gets each chunk, and then undefined if the peer closes. It returns its result once it has read enough. */
+export type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
+
+/** Every plain socket reads into this, which spares an allocation for each read. */
+const readBuffer = Buffer.allocUnsafe(64 * 1024);
+
+/** A TCP connection that speaks in turns, and may move on to TLS. */
+export class Connection {
+  #socket: Socket;
+  #receive: ((chunk: Buffer | undefined) => void) | undefined;
+  #fail: ((error: unknown) => void) | undefined;
+  #closed = false;
+  handshake: Handshake | undefined;
+
+  private constructor() {
+    const callback = (length: number): boolean => {
+      this.#onData(readBuffer.subarray(0, length));
+      return true;
+    };
+    this.#socket = this.#watch(new Socket({ onread: { buffer: readBuffer, callback } } as SocketConstructorOpts));
+  }
+
+  static open(address: string, port: number, deadline: Deadline): Promise<Connection> {
+    return deadline.wait((resolve, reject) => {
+      const connection = new Connection();
+      connection.#fail = reject;
+      connection.#socket.connect({ host: address, port }, () => resolve(connection));
+      return () => connection.close();
+    });
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Sends `request` and reads the answer. A chunk is valid only while `read` runs. Any failure closes the connection. */
+  talk<T>(request: Uint8Array | undefined, read: Reader<T>, deadline: Deadline): Promise<T> {
+    return deadline.wait((resolve, reject) => {
+      if (this.#closed) throw closedEarly();
+      this.#fail = reject;
+      this.#receive = (chunk) => {
+        const result = read(chunk);
+        if (result === undefined) return;
+        this.#receive = undefined;
+        resolve(result);
+      };
+      if (request) this.#socket.write(request);
+      return () => this.close();
+    });
+  }
+
+  /** Sends what gets no answer. */
+  send(bytes: Uint8Array): void {
+    this.#socket.write(bytes);
+  }
+
+  /** It accepts any certificate: the caller judges the handshake before it sends anything. */
+  async startTls(serverName: string, secureContext: SecureContext, deadline: Deadline): Promise<Handshake> {
+    const { connect } = await import("node:tls");
+    this.handshake = await deadline.wait<Handshake>((resolve, reject) => {
+      if (this.#closed) throw closedEarly();
+      this.#fail = reject;
+      const socket = connect({
+        socket: this.#socket,
+        secureContext,
+        servername: isIP(serverName) ? "" : serverName.replace(/\.$/, ""),
+        rejectUnauthorized: false,
+        checkServerIdentity: () => undefined,
+      });
+      this.#socket = this.#watch(socket).on("data", (chunk) => this.#onData(chunk));
+      socket.once("secureConnect", () => {
+        const handshake = handshakeOf(socket);
+        if (handshake) resolve(handshake);
+        else this.#abort(new Error("The server showed no certificate"));
+      });
+      return () => this.close();
+    });
+    return this.handshake;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#receive = undefined;
+    this.#socket.destroy();
+  }
+
+  #watch(socket: Socket): Socket {
+    return socket.on("error", (error) => this.#abort(readable(error))).on("end", () => this.#onData(undefined));
+  }
+
+  #onData(chunk: Buffer | undefined): void {
+    const expected = this.#receive !== undefined;
+    try {
+      this.#receive?.(chunk);
+    } catch (error) {
+      this.#abort(error);
+    }
+    if (!this.#closed && (chunk === undefined || !expected)) this.#abort(closedEarly());
+  }
+
+  #abort(error: unknown): void {
+    this.#fail?.(error);
+    this.close();
+  }
+}
+
+function handshakeOf(socket: TLSSocket): Handshake | undefined {
+  const certificate = socket.getPeerX509Certificate();
+  const chainFault = socket.authorized ? undefined : String(socket.authorizationError);
+  return certificate && { certificate, protocol: socket.getProtocol() ?? "unknown", chainFault };
+}
+
+function closedEarly(): Error {
+  return new Error("The server closed the connection before it had answered in full");
+}
+
+/** OpenSSL's own message is mostly a source file and a line number. */
+function readable(error: Error): Error {
+  const reason = /SSL routines:[^:]*:([^:]+)/.exec(error.message)?.[1];
+  if (reason === undefined) return error;
+  const hint = /wrong version number|packet length too long/.test(reason) ? ". The port may not speak TLS" : "";
+  return new Error(`TLS failed: ${reason}${hint}`, { cause: error });
+}

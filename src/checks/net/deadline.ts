@@ -1,0 +1,66 @@
+export class TimeoutError extends Error {
+  override readonly name = "TimeoutError";
+}
+
+/** Starts one wait, and returns the function that abandons it. */
+type Wait<T> = (resolve: (value: T) => void, reject: (error: unknown) => void) => () => void;
+
+/**
+ * Ends a series of waits when their time is up or the run is aborted. It takes one listener for the whole
+ * series, since a child signal for each step would be a good part of what a request costs.
+ */
+export class Deadline {
+  readonly #signal: AbortSignal;
+  #timer: NodeJS.Timeout | undefined;
+  #expiry: TimeoutError | undefined;
+  #interrupt: ((error: unknown) => void) | undefined;
+
+  private constructor(signal: AbortSignal) {
+    this.#signal = signal;
+  }
+
+  /** Lends a deadline to `work`. It has no time limit until `set` is called. */
+  static async during<T>(signal: AbortSignal, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const deadline = new Deadline(signal);
+    const abort = (): void => deadline.#interrupt?.(signal.reason);
+    signal.addEventListener("abort", abort);
+    try {
+      return await work(deadline);
+    } finally {
+      signal.removeEventListener("abort", abort);
+      clearTimeout(deadline.#timer);
+    }
+  }
+
+  /** The waits from now on share `ms`. `waitingFor` completes "Timed out waiting for". */
+  set(ms: number, waitingFor: string): void {
+    clearTimeout(this.#timer);
+    this.#expiry = undefined;
+    this.#timer = setTimeout(() => {
+      this.#expiry = new TimeoutError(`Timed out after ${Math.round(ms) / 1000} s waiting for ${waitingFor}`);
+      this.#interrupt?.(this.#expiry);
+    }, ms);
+  }
+
+  /** One wait at a time. */
+  wait<T>(start: Wait<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#signal.throwIfAborted();
+      if (this.#expiry) throw this.#expiry;
+      const abandon = start(resolve, reject);
+      this.#interrupt = (error) => {
+        reject(error);
+        abandon();
+      };
+    });
+  }
+
+  /** Waits for work that takes a signal. */
+  race<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return this.wait((resolve, reject) => {
+      const controller = new AbortController();
+      work(controller.signal).then(resolve, reject);
+      return () => controller.abort();
+    });
+  }
+}

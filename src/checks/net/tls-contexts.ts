@@ -1,0 +1,86 @@
+import { readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { SecureContext } from "node:tls";
+import { messageOf, UserError } from "../../runtime/errors.js";
+import { FileError, readTextFile } from "../../runtime/text.js";
+
+export interface TlsMaterial {
+  /** A PEM file, or a folder of them. Without it, Node's authorities are trusted. */
+  readonly caPath?: string | undefined;
+  readonly certPath?: string | undefined;
+  /** By default the key is in the certificate's file. */
+  readonly keyPath?: string | undefined;
+  readonly passphrase?: string | undefined;
+  /** In OpenSSL's notation. */
+  readonly ciphers?: string | undefined;
+  /** Also speak TLS 1.0 and 1.1. */
+  readonly legacy?: boolean;
+  /** PEM certificates that may complete a chain. They are never trusted on their own. */
+  readonly intermediates?: readonly string[];
+}
+
+const maxPemBytes = 4 * 2 ** 20;
+const maxContexts = 1000;
+
+/** A context with a bundle of authorities costs about a megabyte, so instances with equal settings share one. */
+export class TlsContexts {
+  readonly #cache = new Map<string, { readonly stamp: string; readonly context: Promise<SecureContext> }>();
+
+  /** A file that has changed is read again. */
+  async get(material: TlsMaterial): Promise<SecureContext> {
+    const key = JSON.stringify(material);
+    const stamp = (await Promise.all([material.caPath, material.certPath, material.keyPath].map(stampOf))).join();
+    let entry = this.#cache.get(key);
+    if (entry?.stamp !== stamp) {
+      entry = { stamp, context: createContext(material) };
+      entry.context.catch(() => this.#cache.delete(key));
+      if (this.#cache.size >= maxContexts) this.#cache.clear();
+      this.#cache.set(key, entry);
+    }
+    return entry.context;
+  }
+}
+
+async function stampOf(path: string | undefined): Promise<string> {
+  if (!path) return "";
+  const { ino, size, ctimeMs } = await stat(path).catch((error: unknown) => Promise.reject(new FileError(path, error)));
+  return `${ino}:${size}:${ctimeMs}`;
+}
+
+async function createContext(material: TlsMaterial): Promise<SecureContext> {
+  const { caPath, certPath, keyPath, passphrase, ciphers, legacy, intermediates = [] } = material;
+  const { createSecureContext, rootCertificates } = await import("node:tls");
+  const roots = caPath ? await readAuthorities(caPath) : undefined;
+  const cert = certPath ? await readTextFile(certPath, maxPemBytes) : undefined;
+  const key = keyPath ? await readTextFile(keyPath, maxPemBytes) : cert;
+  try {
+    return createSecureContext({
+      ca: intermediates.length === 0 ? roots : [...(roots ?? rootCertificates), ...intermediates],
+      cert,
+      key,
+      passphrase,
+      ciphers: ciphers ?? (legacy ? "ALL:!aNULL:@SECLEVEL=0" : undefined),
+      minVersion: legacy ? "TLSv1" : undefined,
+    });
+  } catch (error) {
+    const fix = /cipher/i.test(messageOf(error))
+      ? "Write tls_ciphers with OpenSSL's names."
+      : `Check that ${keyPath ? `${certPath} and ${keyPath} hold` : `${certPath} holds`} a PEM certificate and its key, and the key's password.`;
+    throw new UserError(`The TLS settings cannot be used: ${messageOf(error)}. ${fix}`, { cause: error });
+  }
+}
+
+async function readAuthorities(path: string): Promise<string[]> {
+  const texts = new Set<string>();
+  if ((await stat(path)).isDirectory()) {
+    // Such a folder also holds subfolders, dangling links and key stores.
+    for (const name of await readdir(path))
+      texts.add(await readTextFile(join(path, name), maxPemBytes).catch(() => ""));
+  } else {
+    texts.add(await readTextFile(path, maxPemBytes));
+  }
+  const bundles = [...texts].filter((text) => /-----BEGIN (TRUSTED )?CERTIFICATE-----/.test(text));
+  if (bundles.length === 0)
+    throw new UserError(`${path}: It holds no certificate. Name a PEM file, or a folder of them.`);
+  return bundles;
+}

@@ -1,0 +1,49 @@
+import type { OptionSpecs } from "../../integration/options.js";
+import type { OptionsOf } from "../../integration/read-options.js";
+import type { Value } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import { flag, textsIn } from "../options.js";
+import type { TlsMaterial } from "./tls-contexts.js";
+
+export const tlsOptions = {
+  tls_verify: flag(true, "Refuse a certificate that no trusted authority has signed."),
+  tls_validate_hostname: flag(true, "Refuse a certificate for another name."),
+  tls_ca_cert: {
+    type: "string",
+    role: "file",
+    description: "A PEM file, or a folder of them, to trust in place of Node's authorities. It turns `tls_verify` on.",
+  },
+  tls_cert: { type: "string", role: "file", description: "A client certificate in PEM. It may hold its key." },
+  tls_private_key: { type: "string", role: "file", description: "The key of `tls_cert`." },
+  tls_private_key_password: { type: "string", role: "secret", description: "The password of that key." },
+  tls_ciphers: { type: ["list", "string"], description: "The ciphers to offer, by OpenSSL's names." },
+} as const satisfies OptionSpecs;
+
+export const expiryOptions = {
+  days_warning: { type: "number", default: 14, min: 0, description: "WARNING with fewer days left." },
+  days_critical: { type: "number", default: 7, min: 0, description: "CRITICAL with fewer days left." },
+  seconds_warning: { type: "number", min: 0, description: "Beats `days_warning`, unless it is 0." },
+  seconds_critical: { type: "number", min: 0, description: "Beats `days_critical`, unless it is 0." },
+} as const satisfies OptionSpecs;
+
+export function materialOf(options: OptionsOf<typeof tlsOptions>): TlsMaterial {
+  const { tls_ciphers: written } = options;
+  const ciphers = typeof written === "string" ? written : textsIn(written, "tls_ciphers").join(":");
+  return {
+    caPath: options.tls_ca_cert,
+    certPath: options.tls_cert,
+    keyPath: options.tls_private_key,
+    passphrase: options.tls_private_key_password,
+    ciphers: ciphers === "" || ciphers === "ALL" ? undefined : ciphers,
+  };
+}
+
+/** Reads `1.2`, `v1.2` and `TLSv1.2` alike, and gives OpenSSL's spelling. */
+export function tlsVersionsIn(value: Value, option: string): string[] {
+  return textsIn(value, option).map((text) => {
+    if (/^sslv3$/i.test(text)) return "SSLv3";
+    const match = /^(?:tls)?v?1(?:\.0|(\.[123]))?$/i.exec(text.trim());
+    if (!match) throw new UserError(`The option "${option}" must list some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3.`);
+    return `TLSv1${match[1] ?? ""}`;
+  });
+}

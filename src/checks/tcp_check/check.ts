@@ -1,0 +1,70 @@
+import { isIPv4 } from "node:net";
+import { AgentCheck } from "../../collector/agent-check.js";
+import type { Mapping } from "../../integration/value.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
+import { childController } from "../../runtime/loops.js";
+import { bareHost } from "../net/address.js";
+import { Deadline } from "../net/deadline.js";
+import type { Network } from "../net/network.js";
+import { optionsOf } from "../options.js";
+import { schema } from "./schema.js";
+
+const mostAddresses = 256;
+
+export class TcpCheck extends AgentCheck {
+  readonly #network: Network;
+  readonly #options = optionsOf(schema, this);
+  #addresses: readonly string[] = [];
+  #lookUpAtMs = 0;
+
+  constructor(network: Network) {
+    super();
+    this.#network = network;
+  }
+
+  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    if (performance.now() >= this.#lookUpAtMs) {
+      this.#addresses = await this.#lookUp(signal);
+      this.#lookUpAtMs = performance.now() + 1000 * (this.#options.ip_cache_duration ?? Infinity);
+    }
+    // Node warns of a signal with more than ten listeners.
+    const shared = this.#addresses.length > 5 ? childController(signal) : undefined;
+    await Promise.all(this.#addresses.map((address) => this.#probe(address, shared?.signal ?? signal)));
+    shared?.abort();
+  }
+
+  async #lookUp(signal: AbortSignal): Promise<readonly string[]> {
+    const { host, timeout, ipv4_only, multiple_ips } = this.#options;
+    const found = await Deadline.during(signal, (deadline) => {
+      deadline.set(timeout * 1000, `the address of ${host}`);
+      return this.#network.names.resolve(bareHost(host), deadline);
+    });
+    const usable = ipv4_only ? found.filter(isIPv4) : found;
+    if (usable.length === 0) throw new UserError(`${host} has no IPv4 address. Remove ipv4_only.`);
+    if (multiple_ips && usable.length > mostAddresses)
+      this.warning(`Only ${mostAddresses} addresses of ${host} are tested.`);
+    return usable.slice(0, multiple_ips ? mostAddresses : 1);
+  }
+
+  async #probe(address: string, signal: AbortSignal): Promise<void> {
+    const { name, host, port, timeout, collect_response_time, ip_cache_duration } = this.#options;
+    const startMs = performance.now();
+    let message: string | undefined;
+    try {
+      const connection = await Deadline.during(signal, (deadline) =>
+        this.#network.connect(address, port, timeout * 1000, deadline),
+      );
+      const seconds = (performance.now() - startMs) / 1000;
+      connection.close();
+      const timeTags = [`url:${host}:${port}`, `instance:${name}`, `address:${address}`];
+      if (collect_response_time) this.gauge("network.tcp.response_time", seconds, timeTags);
+    } catch (error) {
+      signal.throwIfAborted();
+      message = `${messageOf(error)}. Connection failed after ${Math.round(performance.now() - startMs)} ms`;
+      if (ip_cache_duration === undefined) this.#lookUpAtMs = 0;
+    }
+    const tags = [`target_host:${host}`, `port:${port}`, `instance:${this.normalizeTag(name)}`, `address:${address}`];
+    this.gauge("network.tcp.can_connect", message ? 0 : 1, tags);
+    this.serviceCheck("tcp.can_connect", message ? AgentCheck.CRITICAL : AgentCheck.OK, { tags, message });
+  }
+}
