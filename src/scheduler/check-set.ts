@@ -29,15 +29,18 @@ export class CheckSet {
     if (config === undefined) return;
     this.#configs.delete(digest);
     let checks: Check[] | undefined;
-    config.instanceDigests.forEach((instanceDigest, index) => {
+    for (const [index, instanceDigest] of config.instanceDigests.entries()) {
       const holders = this.#touch(instanceDigest);
-      if (!Array.isArray(holders)) return void this.#holders.delete(instanceDigest);
+      if (!Array.isArray(holders)) {
+        this.#holders.delete(instanceDigest);
+        continue;
+      }
       checks ??= checksOf(config);
       const leaving = checks[index] as Check;
       const position = holders.findIndex((holder) => byOrigin(holder, leaving) === 0);
       holders.splice(position, 1);
       if (holders.length === 1) this.#holders.set(instanceDigest, holders[0] as Check);
-    });
+    }
   }
 
   /** The net changes since the last commit. A check that it returned before comes back as the same object. */

@@ -3,7 +3,8 @@ import type { Config } from "../integration/config.js";
 /**
  * Receives configs from the Controller. Calls to one scheduler never overlap. An edit arrives as `unschedule`
  * and then `schedule`, with no turn of the event loop between them unless the scheduler itself awaits one.
- * A call that throws or rejects is retried, so both should tolerate a config that they have already handled.
+ * A call that throws or rejects may have done part of its work, so it is retried, or undone if its configs have
+ * changed sides meanwhile: `schedule` should tolerate a config that it holds, and `unschedule` one that it does not.
  */
 export interface Scheduler {
   schedule(configs: readonly Config[]): void | Promise<void>;

@@ -1,0 +1,90 @@
+import { type Clock, systemClock } from "../runtime/clock.js";
+import { type Logger, silentLogger } from "../runtime/logger.js";
+import { ConfigStateStore } from "./config-state-store.js";
+import { Lane } from "./lane.js";
+import type { ConfigChanges, Scheduler } from "./scheduler.js";
+
+export interface ControllerOptions {
+  /** Told of failed calls. By default nothing is logged. */
+  readonly logger?: Logger;
+  readonly clock?: Clock;
+}
+
+export interface RegisterOptions {
+  /** Whether the scheduler first receives every config that is already scheduled. Default true. */
+  readonly replay?: boolean;
+}
+
+/**
+ * Keeps any number of schedulers in line with one desired set of configs.
+ *
+ * ```ts
+ * const controller = new Controller();
+ * await controller.register("printer", { schedule: console.log, unschedule: console.log, stop() {} });
+ * controller.applyChanges({ schedule: [createConfig({ name: "disk", instances: [{}] })] });
+ * await controller.onIdle();
+ * ```
+ *
+ * Each scheduler has its own lane, so a slow or failing one delays no other. It hears only the net effect of
+ * the changes made since its last call, unschedules first, and a failed call is retried with backoff.
+ */
+export class Controller {
+  readonly #store = new ConfigStateStore();
+  readonly #lanes = new Map<string, Lane>();
+  readonly #log: Logger;
+  readonly #clock: Clock;
+  #stopped: Promise<void> | undefined;
+
+  constructor({ logger = silentLogger, clock = systemClock }: ControllerOptions = {}) {
+    this.#log = logger;
+    this.#clock = clock;
+  }
+
+  /** Resolves when the replay is done. A scheduler already registered under `name` is deregistered. */
+  async register(name: string, scheduler: Scheduler, { replay = true }: RegisterOptions = {}): Promise<void> {
+    if (this.#stopped) throw new Error(`Cannot register the scheduler "${name}": the controller has stopped.`);
+    if (typeof scheduler?.schedule !== "function" || typeof scheduler.unschedule !== "function") {
+      throw new TypeError(`The scheduler "${name}" needs the methods schedule, unschedule and stop.`);
+    }
+    this.deregister(name);
+    const lane = new Lane(scheduler, this.#store, this.#clock, this.#log.child({ scheduler: name }));
+    this.#lanes.set(name, lane);
+    if (!replay) return;
+    lane.markStale(this.#store.list().map(({ config }) => config.digest));
+    await lane.delivered();
+  }
+
+  /** No further call reaches the scheduler. It keeps its configs, and is not stopped. */
+  deregister(name: string): void {
+    this.#lanes.get(name)?.close();
+    this.#lanes.delete(name);
+  }
+
+  /** Records the desired state at once, and tells the schedulers later. A config in both lists ends up scheduled. */
+  applyChanges(changes: ConfigChanges): void {
+    if (this.#stopped) return;
+    for (const configs of [changes.schedule, changes.unschedule]) {
+      if (configs?.some((config) => typeof config?.digest !== "string")) {
+        throw new TypeError("applyChanges takes configs made by createConfig. This one has no digest.");
+      }
+    }
+    const digests = this.#store.updateDesiredState(changes);
+    for (const lane of this.#lanes.values()) lane.markStale(digests);
+    for (const { digest } of changes.unschedule ?? []) this.#store.cleanup(digest);
+  }
+
+  /** Resolves when every scheduler is up to date, retries included. Do not await it inside a scheduler's call. */
+  async onIdle(): Promise<void> {
+    for (;;) {
+      const busy = [...this.#lanes.values()].filter((lane) => !lane.isIdle);
+      if (busy.length === 0) return;
+      await Promise.all(busy.map((lane) => lane.delivered()));
+    }
+  }
+
+  /** Stops every scheduler, once. Nothing is unscheduled, and changes not yet delivered are dropped. */
+  stop(): Promise<void> {
+    this.#stopped ??= Promise.all([...this.#lanes.values()].map((lane) => lane.stop())).then(() => undefined);
+    return this.#stopped;
+  }
+}

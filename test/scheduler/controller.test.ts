@@ -1,0 +1,203 @@
+import fc from "fast-check";
+import { describe, expect, it } from "vitest";
+import { buildConfig, type Config } from "../../src/integration/config.js";
+import { ConfigStateStore } from "../../src/scheduler/config-state-store.js";
+import { Controller } from "../../src/scheduler/controller.js";
+import { FakeClock } from "../support/fake-clock.js";
+
+const config = (name: string, source = "") => buildConfig({ name, source, instances: [{}] });
+const [a, b, c] = [config("a"), config("b"), config("c")];
+
+/** Logs each call as `+a,b`, `-a` or `stop`, then lets `react` fail or stall it. */
+function recorder(react: (call: string) => unknown = () => {}) {
+  const calls: string[] = [];
+  const method =
+    (sign: string) =>
+    async (configs: readonly Config[] = []) => {
+      calls.push(sign + configs.map(({ name }) => name).join());
+      await react(calls.at(-1)!);
+    };
+  return { calls, schedule: method("+"), unschedule: method("-"), relabel: method("~"), stop: method("stop") };
+}
+
+const fail = () => {
+  throw new Error("refused");
+};
+
+async function setUp(react?: (call: string) => unknown) {
+  const clock = new FakeClock();
+  const controller = new Controller({ clock });
+  const scheduler = recorder(react);
+  await controller.register("s", scheduler);
+  return { clock, controller, calls: scheduler.calls };
+}
+
+describe("ConfigStateStore", () => {
+  it("holds the latest wish, and cleans up only what is unscheduled", () => {
+    const store = new ConfigStateStore();
+    expect(store.updateDesiredState({ schedule: [a], unschedule: [b] })).toEqual([b.digest, a.digest]);
+    expect(store.getConfigState(b.digest)).toEqual({ config: b, desiredState: "unscheduled" });
+    store.cleanup(a.digest);
+    store.cleanup(b.digest);
+    expect(store.list()).toEqual([{ config: a, desiredState: "scheduled" }]);
+  });
+});
+
+describe("Controller", () => {
+  it("delivers net changes, unschedules first", async () => {
+    const { controller, calls } = await setUp();
+    for (const changes of [{ schedule: [a, c] }, { unschedule: [a, c] }, { schedule: [a, a] }])
+      controller.applyChanges(changes);
+    await controller.onIdle();
+    controller.applyChanges({ schedule: [a], unschedule: [a, c] });
+    await controller.onIdle();
+    controller.applyChanges({ schedule: [b] });
+    controller.applyChanges({ unschedule: [a] });
+    await controller.onIdle();
+    expect(calls).toEqual(["+a", "-a", "+b"]);
+  });
+
+  it("relabels a config whose source alone has changed", async () => {
+    const { controller, calls } = await setUp();
+    for (const source of ["one", "two"]) {
+      controller.applyChanges({ schedule: [config("a", source)] });
+      await controller.onIdle();
+    }
+    expect(calls).toEqual(["+a", "~a"]);
+  });
+
+  it("replays before register resolves, and otherwise never mentions older configs", async () => {
+    const controller = new Controller();
+    const [late, blind] = [recorder(), recorder()];
+    controller.applyChanges({ schedule: [a, b] });
+    await controller.register("late", late, { replay: true });
+    expect(late.calls).toEqual(["+a,b"]);
+    await controller.register("blind", blind, { replay: false });
+    controller.applyChanges({ schedule: [c], unschedule: [a] });
+    await controller.onIdle();
+    expect(blind.calls).toEqual(["+c"]);
+  });
+
+  it("serves others while one scheduler hangs, and stops it after a grace", async () => {
+    const { clock, controller, calls } = await setUp((call) => call === "+a" && new Promise(() => {}));
+    const other = recorder();
+    await controller.register("other", other);
+    for (const next of [a, b]) {
+      controller.applyChanges({ schedule: [next] });
+      await clock.advance(0);
+    }
+    const stopped = Promise.all([controller.stop(), controller.stop(), controller.onIdle()]);
+    await clock.advance(0);
+    expect([calls, other.calls]).toEqual([["+a"], ["+a", "+b", "stop"]]);
+    await clock.advance(2000);
+    await stopped;
+    expect(calls).toEqual(["+a", "stop"]);
+    await expect(controller.register("again", other)).rejects.toThrow("has stopped");
+  });
+
+  it("backs off, and leaves no timer once deregistered", async () => {
+    const { clock, controller, calls } = await setUp(fail);
+    controller.applyChanges({ schedule: [a] });
+    await clock.advance(10_000);
+    expect(calls.length).toBeGreaterThanOrEqual(7);
+    expect(calls.length).toBeLessThanOrEqual(8);
+    const idle = controller.onIdle();
+    controller.deregister("s");
+    await idle;
+    expect(clock.pendingTimers).toBe(0);
+  });
+
+  it("lets nothing overtake a failed unschedule", async () => {
+    let failures = 2;
+    const { clock, controller, calls } = await setUp((call) => call === "-a" && failures-- > 0 && fail());
+    for (const changes of [{ schedule: [a] }, { unschedule: [a], schedule: [b] }, { schedule: [c] }]) {
+      controller.applyChanges(changes);
+      await clock.advance(0);
+    }
+    await clock.advance(1000);
+    expect(calls).toEqual(["+a", "-a", "-a", "-a", "+b,c"]);
+  });
+
+  it("gets the rest of a batch past a config that always fails", async () => {
+    const { clock, controller, calls } = await setUp((call) => call.includes("b") && fail());
+    controller.applyChanges({ schedule: [a, b, c] });
+    await clock.advance(60_000);
+    expect(calls.filter((call) => !call.includes("b"))).toEqual(["+a", "+c"]);
+  });
+
+  it("takes changes from inside schedule", async () => {
+    const { controller, calls } = await setUp(
+      (call) => call === "+a" && controller.applyChanges({ schedule: [b], unschedule: [a] }),
+    );
+    controller.applyChanges({ schedule: [a] });
+    await controller.onIdle();
+    expect(calls).toEqual(["+a", "-a", "+b"]);
+  });
+
+  it("refuses what is not a config or a scheduler", async () => {
+    const controller = new Controller();
+    expect(() => controller.applyChanges({ schedule: [{ name: "a" } as Config] })).toThrow("createConfig");
+    await expect(controller.register("s", {} as never)).rejects.toThrow("needs the methods");
+  });
+
+  it("brings slow, throwing, reentrant and late schedulers to the model's state", async () => {
+    const pool = [..."abcdef"].map((name) => config(name));
+    const some = fc.subarray(pool);
+    const changes = fc.record({ schedule: some, unschedule: some });
+    const behaviour = fc.record({
+      delayMs: fc.constantFrom(0, 0, 30, 400),
+      failAfter: fc.option(fc.nat(3), { freq: 2 }),
+      changes: fc.option(changes, { freq: 2 }),
+    });
+    const step = fc.oneof(
+      { weight: 3, arbitrary: fc.record({ changes }) },
+      { weight: 2, arbitrary: fc.record({ waitMs: fc.nat(300) }) },
+      { weight: 1, arbitrary: fc.record({ script: fc.array(behaviour, { maxLength: 8 }) }) },
+    );
+    const property = fc.asyncProperty(fc.array(step, { maxLength: 30, size: "max" }), async (steps) => {
+      const clock = new FakeClock();
+      const controller = new Controller({ clock });
+      const model = new Set<Config>();
+      const sets: Set<Config>[] = [];
+      const faults: string[] = [];
+      const apply = (change: { schedule: Config[]; unschedule: Config[] }) => {
+        for (const item of change.unschedule) model.delete(item);
+        for (const item of change.schedule) model.add(item);
+        controller.applyChanges(change);
+      };
+      for (const next of steps) {
+        if ("changes" in next) apply(next.changes);
+        else if ("waitMs" in next) await clock.advance(next.waitMs);
+        else {
+          const script = [...next.script];
+          const [held, doubtful] = [new Set<Config>(), new Set<Config>()];
+          let busy = false;
+          const method = (adds: boolean) => async (configs: readonly Config[]) => {
+            if (busy || configs.length === 0) faults.push("an overlapping or empty call");
+            if (configs.some((item) => model.has(item) !== adds)) faults.push("a stale call");
+            if (configs.some((item) => held.has(item) === adds && !doubtful.has(item))) faults.push("a repeat");
+            const { delayMs = 0, failAfter = null, changes: nested = null } = script.shift() ?? {};
+            busy = true;
+            if (nested) apply(nested);
+            if (delayMs > 0) await new Promise<void>((resolve) => clock.after(delayMs, resolve));
+            busy = false;
+            for (const item of configs.slice(0, failAfter ?? undefined)) held[adds ? "add" : "delete"](item);
+            for (const item of configs) doubtful[failAfter === null ? "delete" : "add"](item);
+            if (failAfter !== null) fail();
+          };
+          void controller.register(`s${sets.push(held)}`, {
+            schedule: method(true),
+            unschedule: method(false),
+            stop() {},
+          });
+        }
+      }
+      const atIdle = controller.onIdle().then(() => sets.map((held) => new Set(held)));
+      await clock.advance(600_000);
+      expect(await atIdle).toEqual(sets.map(() => model));
+      expect(faults).toEqual([]);
+      expect(clock.pendingTimers).toBe(0);
+    });
+    await fc.assert(property, { seed: 4, numRuns: 300 });
+  });
+});
