@@ -68,10 +68,10 @@ export class ApiObjects implements ObjectSource {
   }
 
   metrics(): MetricFamily[] {
-    const samples = (valueOf: (reflectors: readonly Reflector[]) => number): MetricSample[] =>
+    const samples = (measure: (reflectors: readonly Reflector[]) => number): MetricSample[] =>
       this.#byScope().map((reflectors) => {
         const { kind, namespace = "" } = reflectors[0].target;
-        return { labels: { kind, watched_namespace: namespace }, value: valueOf(reflectors) };
+        return { labels: { kind, watched_namespace: namespace }, value: measure(reflectors) };
       });
     return [
       {

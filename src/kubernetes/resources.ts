@@ -11,6 +11,9 @@ const resources = {
   Service: { group: "", plural: "services" },
 } as const;
 
+/** On every object that Muster creates, so that one `kubectl delete -l` removes them all. */
+export const ownLabels = { "app.kubernetes.io/managed-by": "muster" };
+
 /** One object, or without a name all of a kind. No namespace means the whole cluster. */
 export interface Target {
   readonly kind: keyof typeof resources;

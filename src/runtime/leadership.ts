@@ -22,3 +22,8 @@ export interface Election {
   /** The replica that leads, as far as this one knows. */
   leader(): { readonly identity: string; readonly address: LeaderAddress | undefined } | undefined;
 }
+
+/** Epochs follow the wall clock, so that they go on rising when the record of the last one has been deleted. */
+export function nextEpoch(last: number, wallMs: number): number {
+  return Math.max(last + 1, Math.floor(wallMs));
+}

@@ -1,0 +1,150 @@
+import { join } from "node:path";
+import type { Route } from "../api/route.js";
+import { metadataRoutes } from "../api/routes/metadata.js";
+import type { Problem } from "../integration/problem.js";
+import { podAccess } from "../kubernetes/access.js";
+import { ApiObjects } from "../kubernetes/api-objects.js";
+import { KubeClient } from "../kubernetes/client.js";
+import { ClusterMetadata, noMetadata } from "../kubernetes/cluster-metadata.js";
+import { ConfigMapBlobs } from "../kubernetes/configmap-blobs.js";
+import { kubeconfigAccess } from "../kubernetes/kubeconfig.js";
+import { LeaseElection } from "../kubernetes/lease-election.js";
+import type { ObjectSource } from "../kubernetes/object-source.js";
+import { ProblemEvents } from "../kubernetes/problem-events.js";
+import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
+import { FolderBlobs } from "../runtime/blobs.js";
+import { UserError } from "../runtime/errors.js";
+import { FolderElection } from "../runtime/folder-election.js";
+import type { Election, LeaderAddress } from "../runtime/leadership.js";
+import { type Loop, untilAborted } from "../runtime/loops.js";
+import type { OpenRecords } from "../runtime/records.js";
+import { ShardedRecords } from "../runtime/sharded-records.js";
+import type { MetricSource } from "../runtime/telemetry.js";
+import type { AgentContext } from "./context.js";
+
+/** Everything that a role does with Kubernetes. Its functions need no `this`. */
+export interface Cluster {
+  readonly client: KubeClient;
+  readonly objects: ObjectSource;
+  /** Where Muster keeps its own objects. */
+  readonly namespace: string;
+  readonly metrics: MetricSource;
+  /** What fails now: watches, the election, the stored state, Events. */
+  problems(): Problem[];
+  addProblems(source: () => readonly Problem[]): void;
+  readSecret(namespace: string, name: string, key: string): Promise<string>;
+  /** Adds the keys that the Secret lacks, and gives the winning value of each. It rejects with a `KubeError`. */
+  fillSecret(name: string, proposed: Readonly<Record<string, string>>): Promise<Record<string, string>>;
+  /** Publishes Events on the source's object, and repeats them until the problems go or the caller's term ends. */
+  reportProblems(source: string, problems: readonly Problem[]): void;
+  forgetReportedProblems(): void;
+  run(signal: AbortSignal): Promise<void>;
+}
+
+/** Undefined outside a pod, unless a kubeconfig is named. It sends nothing yet, so an outage cannot fail it. */
+export async function connectCluster({ settings, env, log }: AgentContext): Promise<Cluster | undefined> {
+  const kubeconfig = settings.kubernetes_kubeconfig_path;
+  const access = kubeconfig === "" ? podAccess(env) : await kubeconfigAccess(kubeconfig);
+  if (access === undefined) {
+    if (env["KUBERNETES_SERVICE_HOST"]) log.info({}, "This pod has no ServiceAccount token, so Kubernetes is not used");
+    return undefined;
+  }
+  const namespace = checkedName("kube_resources_namespace", settings.kube_resources_namespace || access.namespace);
+  log.info({ server: access.server, namespace }, "Using Kubernetes");
+
+  const client = new KubeClient(access, settings.kubernetes_apiserver_client_timeout);
+  const objects = new ApiObjects({ client, log, idleMs: settings.kubernetes_watch_idle_timeout });
+  const events = new ProblemEvents({ client, log, instance: settings.pod_name || settings.hostname });
+  const sources: (() => readonly Problem[])[] = [() => objects.problems(), () => events.problems()];
+  return {
+    client,
+    objects,
+    namespace,
+    metrics: () => objects.metrics(),
+    problems: () => sources.flatMap((source) => source()),
+    addProblems: (source) => void sources.push(source),
+    readSecret: (...path) => readSecret(client, ...path),
+    fillSecret: (name, proposed) => fillSecret(client, namespace, name, proposed),
+    reportProblems: (source, problems) => events.report(source, problems),
+    forgetReportedProblems: () => events.clear(),
+    // The client stays open: the leader's last flush may come after this abort, and idle sockets hold no process.
+    run: (signal) => events.run(signal),
+  };
+}
+
+export function createElection(
+  { settings, log }: AgentContext,
+  cluster: Cluster | undefined,
+  identity: string,
+  address: () => LeaderAddress,
+): Election {
+  if (cluster === undefined || !settings.leader_election) {
+    return new FolderElection({ folder: settings.state_dir, identity, address, log });
+  }
+  if (settings.leader_election_default_resource.startsWith("configmap")) {
+    log.warn({}, "Muster's lock is always a Lease: it does not exclude a Datadog Cluster Agent that locks a ConfigMap");
+  }
+  const election = new LeaseElection({
+    client: cluster.client.fork(),
+    namespace: cluster.namespace,
+    name: checkedName("leader_lease_name", settings.leader_lease_name),
+    identity,
+    address,
+    leaseMs: settings.leader_lease_duration,
+    releaseOnShutdown: settings.leader_election_release_on_shutdown,
+    log,
+  });
+  cluster.addProblems(() => election.problems());
+  return {
+    leader: () => election.leader(),
+    run: (lead, signal) =>
+      election.run((term) => {
+        term.signal.addEventListener("abort", cluster.forgetReportedProblems);
+        return lead(term);
+      }, signal),
+  };
+}
+
+export function createRecords({ settings, log }: AgentContext, cluster: Cluster | undefined): OpenRecords {
+  const blobs =
+    cluster === undefined || !settings.leader_election
+      ? new FolderBlobs(join(settings.state_dir, "records"))
+      : new ConfigMapBlobs(cluster.client, cluster.namespace, settings.leader_lease_name);
+  const failures = new Map<string, Problem>();
+  cluster?.addProblems(() => [...failures.values()]);
+  return (name, format, term) => {
+    const onHealth = (message: string | undefined): void => {
+      if (message === undefined) failures.delete(name);
+      else failures.set(name, { severity: "error", source: `state:${name}`, message });
+    };
+    return new ShardedRecords({ blobs, name, format, term, log, onHealth });
+  };
+}
+
+export function createMetadataRoutes(
+  { settings, log }: AgentContext,
+  cluster: Cluster | undefined,
+): { readonly routes: Route[]; readonly run: Loop } {
+  const hostAliases = settings.kubernetes_node_annotations_as_host_aliases;
+  if (cluster === undefined) {
+    return {
+      routes: metadataRoutes(noMetadata(settings.cluster_name || settings.hostname), hostAliases),
+      run: untilAborted,
+    };
+  }
+  const { client, objects, namespace } = cluster;
+  const metadata = new ClusterMetadata({
+    client,
+    objects,
+    namespace,
+    namespaces: settings.kube_namespaces_include,
+    log,
+  });
+  cluster.addProblems(() => metadata.problems());
+  return { routes: metadataRoutes(metadata, hostAliases), run: (signal) => metadata.run(signal) };
+}
+
+function checkedName(setting: string, name: string): string {
+  if (/^[a-z\d]([a-z\d.-]{0,178}[a-z\d])?$/.test(name)) return name;
+  throw new UserError(`"${name}" is not a Kubernetes name. For ${setting}, write lower-case letters, digits and "-".`);
+}

@@ -1,0 +1,161 @@
+import { createHash } from "node:crypto";
+import type { Problem } from "../integration/problem.js";
+import { sleep } from "../runtime/clock.js";
+import type { Logger } from "../runtime/logger.js";
+import { type Loop, runTogether, untilAborted } from "../runtime/loops.js";
+import { type KubeClient, statusOf } from "./client.js";
+import type { KubeObject, ObjectSource, WatchHandler } from "./object-source.js";
+import { PodServices } from "./pod-services.js";
+import { Reflector } from "./reflector.js";
+
+export type ObjectMetadata = Pick<KubeObject["metadata"], "uid" | "labels" | "annotations">;
+
+/** What stock Agents ask about the cluster. A rejection means "cannot say now", and undefined "no such object". */
+export interface Metadata {
+  describe(kind: "Node" | "Namespace", name: string): Promise<ObjectMetadata | undefined>;
+  podServices(node: string): Promise<ReturnType<PodServices["onNode"]>>;
+  /** 36 characters. */
+  clusterId(): Promise<string>;
+}
+
+/** For an agent with no cluster. Its answers are empty, since an Agent retries a failure and logs each try. */
+export function noMetadata(clusterName: string): Metadata {
+  const digest = createHash("sha256").update(clusterName).digest("hex");
+  const id = digest.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, "$1-$2-$3-$4-$5");
+  return { describe: async () => ({}), podServices: async () => [], clusterId: async () => id };
+}
+
+interface MetadataOptions {
+  readonly client: KubeClient;
+  readonly objects: ObjectSource;
+  /** Muster's own. */
+  readonly namespace: string;
+  /** Those that discovery is confined to. With any, the Role may well not cover nodes and namespaces. */
+  readonly namespaces: readonly string[];
+  readonly log: Logger;
+}
+
+/** A stock Agent waits 3 s for an answer, on the connection that also carries its polls. */
+const patienceMs = 2000;
+
+/** Each watch starts at the first question that needs it, so a cluster with no stock Agent pays nothing. */
+export class ClusterMetadata implements Metadata {
+  readonly #options: MetadataOptions;
+  readonly #kinds: Readonly<Record<"Node" | "Namespace", KindIndex>>;
+  readonly #pods = new PodServices();
+  readonly #slices = new LazyWatch();
+  #clusterId: string | undefined;
+
+  constructor(options: MetadataOptions) {
+    this.#options = options;
+    this.#kinds = { Node: indexOf("Node", options), Namespace: indexOf("Namespace", options) };
+  }
+
+  async describe(kind: "Node" | "Namespace", name: string): Promise<ObjectMetadata | undefined> {
+    const { byName, watch, reflector } = this.#kinds[kind];
+    if (await watch.isSynced()) return byName.get(name);
+    if (this.#isOutOfScope(reflector)) return {};
+    throw new Error(reflector.outage?.message ?? `The first list of each ${kind} is under way.`);
+  }
+
+  async podServices(node: string): ReturnType<Metadata["podServices"]> {
+    if (await this.#slices.isSynced()) return this.#pods.onNode(node);
+    throw new Error("EndpointSlices have not been listed yet.");
+  }
+
+  /** An ID that a Datadog Cluster Agent stored wins, so that it survives the move to Muster. */
+  async clusterId(): Promise<string> {
+    if (this.#clusterId !== undefined) return this.#clusterId;
+    const { client, namespace } = this.#options;
+    const options = { timeoutMs: patienceMs };
+    const stored = await client
+      .get<{ data?: { id?: string } }>({ kind: "ConfigMap", namespace, name: "datadog-cluster-id" }, options)
+      .catch((error: unknown) => {
+        if (statusOf(error) !== 403) throw error;
+      });
+    this.#clusterId =
+      stored?.data?.id?.length === 36
+        ? stored.data.id
+        : (await client.get({ kind: "Namespace", name: "kube-system" }, options))?.metadata.uid;
+    if (this.#clusterId === undefined) throw new Error("The cluster has no kube-system namespace to take an ID from.");
+    return this.#clusterId;
+  }
+
+  problems(): Problem[] {
+    return Object.values(this.#kinds).flatMap(({ reflector }): Problem[] => {
+      if (reflector.outage?.status !== 403 || this.#isOutOfScope(reflector)) return [];
+      const message = `${reflector.outage.message} Until then, stock Agents lack the tags that come from them.`;
+      return [{ severity: "warning", source: `kubernetes:${reflector.target.kind}`, message }];
+    });
+  }
+
+  run(signal: AbortSignal): Promise<void> {
+    const { objects, namespaces } = this.#options;
+    const slices: WatchHandler = {
+      set: (key, slice) => this.#pods.set(key, slice),
+      delete: (key) => this.#pods.delete(key),
+      synced: () => this.#slices.synced(),
+    };
+    const loops = Object.values(this.#kinds).map(({ watch, reflector }) => watch.defer((stop) => reflector.run(stop)));
+    loops.push(this.#slices.defer((stop) => objects.watch({ kind: "EndpointSlice", namespaces }, slices, stop)));
+    return runTogether(loops, signal);
+  }
+
+  #isOutOfScope({ outage }: Reflector): boolean {
+    return outage?.status === 403 && this.#options.namespaces.length > 0;
+  }
+}
+
+interface KindIndex {
+  readonly byName: Map<string, ObjectMetadata>;
+  readonly watch: LazyWatch;
+  readonly reflector: Reflector;
+}
+
+function indexOf(kind: "Node" | "Namespace", { client, log }: MetadataOptions): KindIndex {
+  const byName = new Map<string, ObjectMetadata>();
+  const watch = new LazyWatch();
+  const handler: WatchHandler = {
+    set: (name, { metadata: { uid, labels, annotations } }) => void byName.set(name, { uid, labels, annotations }),
+    delete: (name) => void byName.delete(name),
+    synced: () => watch.synced(),
+  };
+  const onFailure = (): void => watch.stopWaiting();
+  return {
+    byName,
+    watch,
+    reflector: new Reflector({ client, target: { kind }, metadataOnly: true, handler, log, onFailure }),
+  };
+}
+
+/** Only the questions of a watch's first moments wait for its list. Later ones are answered at once. */
+class LazyWatch {
+  readonly #wanted = new AbortController();
+  readonly #waiting = new AbortController();
+  #wait: Promise<void> | undefined;
+  #synced = false;
+
+  defer(loop: Loop): Loop {
+    return async (signal) => {
+      await Promise.race([untilAborted(signal), untilAborted(this.#wanted.signal)]);
+      await loop(signal);
+      this.stopWaiting();
+    };
+  }
+
+  async isSynced(): Promise<boolean> {
+    this.#wanted.abort();
+    this.#wait ??= sleep(patienceMs, this.#waiting.signal);
+    await this.#wait;
+    return this.#synced;
+  }
+
+  synced(): void {
+    this.#synced = true;
+    this.stopWaiting();
+  }
+
+  stopWaiting(): void {
+    this.#waiting.abort();
+  }
+}
