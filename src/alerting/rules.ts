@@ -108,7 +108,7 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
   };
 }
 
-const plainRules = readRules({}, false);
+export const plainRules = readRules({}, false);
 const rulesByCheck = new WeakMap<Check, Rules>();
 
 export function rulesOf(check: Check): Rules {

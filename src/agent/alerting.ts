@@ -1,0 +1,41 @@
+import { resolve } from "node:path";
+import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
+import type { CheckState } from "../alerting/describe.js";
+import { readReactions } from "../alerting/reactions/spec.js";
+import type { Route } from "../api/route.js";
+import { alertRoutes } from "../api/routes/alerts.js";
+import type { Problem } from "../integration/problem.js";
+import type { Term } from "../runtime/leadership.js";
+import type { MetricSource } from "../runtime/telemetry.js";
+import type { AgentContext } from "./context.js";
+
+export interface AlertingPart {
+  lead(term: Term): Promise<void>;
+  readonly routes: Route[];
+  readonly metrics: MetricSource;
+  problems(): Problem[];
+  /** Undefined on a follower, and for a plain check that has been OK for a while. */
+  stateOf(identity: string): CheckState | undefined;
+}
+
+export function createAlerting(
+  { settings, env, log, system }: AgentContext,
+  parts: Pick<AlertingOptions, "view" | "records" | "secrets" | "clock">,
+): AlertingPart {
+  const alerting = new Alerting({
+    ...parts,
+    reactions: readReactions(settings.reactions),
+    modulesPath: settings.reactions_path || resolve(settings.confd_path || "conf.d", "..", "reactions.d"),
+    passiveKey: settings["passive_checks.key"].trim(),
+    env,
+    kill: system.kill,
+    log,
+  });
+  return {
+    lead: (term) => alerting.lead(term),
+    routes: alertRoutes(alerting),
+    metrics: () => alerting.metrics(),
+    problems: () => alerting.problems(),
+    stateOf: (identity) => alerting.stateOf(identity),
+  };
+}

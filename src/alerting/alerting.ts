@@ -1,0 +1,195 @@
+import type { DispatchView } from "../clusterchecks/view.js";
+import type { SecretAccess } from "../collector/host.js";
+import type { Check, CheckChanges } from "../integration/check.js";
+import type { Problem } from "../integration/problem.js";
+import { type Clock, sleep, systemClock } from "../runtime/clock.js";
+import type { Term } from "../runtime/leadership.js";
+import type { Logger } from "../runtime/logger.js";
+import { childController, untilAborted } from "../runtime/loops.js";
+import type { OpenRecords } from "../runtime/records.js";
+import type { MetricFamily } from "../runtime/telemetry.js";
+import type { Outcome } from "./channel.js";
+import type { CheckState } from "./describe.js";
+import { Engine } from "./engine.js";
+import { recordFormat } from "./entry.js";
+import { type ReactionStatus, reactionMetrics, stateMetrics } from "./metrics.js";
+import type { Outbox } from "./notifier.js";
+import { Operations } from "./operations.js";
+import { type PassiveKey, passiveKey } from "./passive-key.js";
+import type { CommandHost } from "./reactions/command.js";
+import type { Lanes } from "./reactions/lanes.js";
+import type { Reaction } from "./reactions/spec.js";
+import { mergeLate, restore } from "./restore.js";
+import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
+import { Store, UnavailableError } from "./store.js";
+
+export interface AlertingOptions extends CommandHost {
+  readonly view: DispatchView;
+  readonly records: OpenRecords;
+  readonly secrets: SecretAccess;
+  readonly reactions: readonly Reaction[];
+  /** The folder of reaction modules. */
+  readonly modulesPath: string;
+  /** Empty keeps the webhook for passive results shut. */
+  readonly passiveKey: string;
+  readonly log: Logger;
+  readonly clock?: Clock;
+}
+
+/** What lasts for one term. */
+interface Session {
+  readonly store: Store;
+  readonly engine: Engine;
+  readonly operations: Operations;
+  lanes: Lanes | undefined;
+  observing: boolean;
+  setupProblems: readonly Problem[];
+  /** The checks that name reactions, by digest. */
+  readonly narrowed: Map<string, Check>;
+}
+
+/** With the store unreadable for this long, a page that may be a repeat is better than none. */
+const loadPatienceMs = 30_000;
+
+/** States and reactions. They are worked out on the leader alone. */
+export class Alerting {
+  readonly passiveKey: PassiveKey;
+  readonly #options: AlertingOptions;
+  readonly #clock: Clock;
+  readonly #counts: ReadonlyMap<string, Record<Outcome["result"], number>>;
+  #session: Session | undefined;
+
+  constructor(options: AlertingOptions) {
+    this.#options = options;
+    this.#clock = options.clock ?? systemClock;
+    this.#counts = new Map(options.reactions.map(({ name }) => [name, { done: 0, failed: 0, skipped: 0 }]));
+    this.passiveKey = passiveKey(options.passiveKey, options.secrets, (error) =>
+      options.log.warn({ error }, "The key for passive checks cannot be resolved"),
+    );
+  }
+
+  /** Resolves once the term has ended and its last changes were offered to the store. */
+  async lead(term: Term): Promise<void> {
+    const session = await this.#open(term);
+    const { store, engine, lanes } = session;
+    this.#session = session;
+    const loading = store.load();
+    const patience = childController(term.signal);
+    const records = await Promise.race([loading, sleep(loadPatienceMs, patience.signal, this.#clock)]);
+    patience.abort();
+    if (records) this.#restore(session, records, false);
+    const detach = term.signal.aborted ? undefined : this.#observe(session);
+    const delivering = lanes?.run(engine.ledger.all);
+    try {
+      const late = records ? undefined : await Promise.race([loading, untilAborted(term.signal)]);
+      if (late) this.#restore(session, late, true);
+      await untilAborted(term.signal);
+    } finally {
+      this.#session = undefined;
+      detach?.();
+      engine.stop();
+    }
+    await delivering;
+    await store.close();
+  }
+
+  /** Throws until this replica leads and knows its checks. */
+  get operations(): Operations {
+    const phase = this.#options.view.phase();
+    if (this.#session?.observing && (phase === "warmup" || phase === "leading")) return this.#session.operations;
+    throw new UnavailableError(this.#session?.store.fault ?? "Alerting is starting. Try again in a moment.");
+  }
+
+  /** Undefined on a follower, and for a plain check that has been OK for a while. */
+  stateOf(identity: string): CheckState | undefined {
+    return this.#session?.operations.stateOf(identity);
+  }
+
+  reactions(): ReactionStatus[] {
+    return this.#options.reactions.map(({ name, type }) => {
+      const { backlog = 0, fault = null } = this.#session?.lanes?.get(name) ?? {};
+      return { name, type, done: 0, failed: 0, skipped: 0, ...this.#counts.get(name), backlog, error: fault };
+    });
+  }
+
+  problems(): Problem[] {
+    if (this.#session === undefined) return [];
+    const { store, engine, setupProblems, narrowed } = this.#session;
+    const problems = [...setupProblems];
+    if (store.fault !== undefined) problems.push({ severity: "error", source: "alerting", message: store.fault });
+    for (const { name, error } of this.reactions()) {
+      if (error === null) continue;
+      problems.push({ severity: "error", source: reactionsSource, message: `The reaction "${name}" failed. ${error}` });
+    }
+    const { reactions, passiveKey } = this.#options;
+    for (const check of new Set([...narrowed.values(), ...engine.passives()])) {
+      problems.push(...checkProblems(check, reactions, passiveKey !== ""));
+    }
+    return [...problems, ...engine.dependencies.problems()];
+  }
+
+  *metrics(): Iterable<MetricFamily> {
+    const session = this.#session;
+    if (session) yield* stateMetrics(session.engine, session.store.fault === undefined, this.#clock.wall());
+    yield* reactionMetrics(this.reactions());
+  }
+
+  async #open(term: Term): Promise<Session> {
+    const { view, records, secrets, reactions, modulesPath, log } = this.#options;
+    const clock = this.#clock;
+    const store = new Store({ open: () => records("alerts", recordFormat, term), clock, log, signal: term.signal });
+    const count = (reaction: string, result: Outcome["result"]): void => {
+      const counts = this.#counts.get(reaction);
+      if (counts !== undefined) counts[result]++;
+    };
+    let lanes: Lanes | undefined;
+    const outbox: Outbox = { offer: (entry, reaction) => lanes?.get(reaction)?.offer(entry), count };
+    const engine = new Engine({ view, store, reactions, outbox, clock, log });
+    if (reactions.length > 0) {
+      const { Lanes } = await import("./reactions/lanes.js");
+      lanes = new Lanes({ reactions, host: this.#options, secrets, term, store, engine, count, clock, log });
+    }
+    const setupProblems = await moduleProblems(reactions, modulesPath);
+    for (const { severity, source, message } of setupProblems) {
+      log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
+    }
+    const operations = new Operations(engine, store, view, clock);
+    return { store, engine, operations, lanes, observing: false, setupProblems, narrowed: new Map() };
+  }
+
+  #restore({ store, engine, lanes }: Session, records: ReadonlyMap<string, string>, late: boolean): void {
+    const { reactions, log } = this.#options;
+    const damaged = restore(engine, records, reactions, this.#clock.wall());
+    if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
+    for (const key of [...damaged, ...(late ? mergeLate(engine) : [])]) store.write(key, undefined);
+    for (const entry of engine.ledger.all) {
+      // What was decided while the store was unreadable has never been written.
+      engine.review(entry, late);
+      for (const [name, { queue }] of entry.channels) if (queue.length > 0) lanes?.get(name)?.offer(entry);
+    }
+  }
+
+  #observe(session: Session): () => void {
+    const { view } = this.#options;
+    const { engine, narrowed } = session;
+    const detach = view.observe({
+      checksChanged(changes) {
+        trackNarrowed(narrowed, changes);
+        engine.checksChanged(changes);
+      },
+      result: (check, result) => engine.result(check, result),
+    });
+    // These arrived while the records were being read.
+    for (const { check, lastResult } of view.placements()) if (lastResult) engine.result(check, lastResult);
+    session.observing = true;
+    return detach;
+  }
+}
+
+function trackNarrowed(narrowed: Map<string, Check>, { added, removed, replaced }: CheckChanges): void {
+  const add = (check: Check): unknown => check.instance.reactions !== undefined && narrowed.set(check.digest, check);
+  for (const { digest } of removed) narrowed.delete(digest);
+  for (const [{ digest }] of replaced) narrowed.delete(digest);
+  for (const [, after] of replaced) add(after);
+  for (const check of added) add(check);
+}

@@ -1,0 +1,128 @@
+import type { Status } from "../collector/report.js";
+import type { Reaction } from "./reactions/spec.js";
+import type { State } from "./state.js";
+
+export type NoticeType = "problem" | "reminder" | "recovery" | "flapping_start" | "flapping_stop";
+
+/** Something that one reaction is to be told. It is kept until that has ended. */
+export interface Notice {
+  /** Counts the notices of one channel. */
+  readonly serial: number;
+  readonly type: NoticeType;
+  readonly status: Status;
+  /** What the reaction was told before. */
+  readonly previous: Status;
+  readonly output: string;
+  readonly atMs: number;
+  readonly problem?: ProblemRef;
+  readonly checkRemoved: boolean;
+}
+
+export interface ProblemRef {
+  readonly id: string;
+  readonly sinceMs: number;
+}
+
+/** What one reaction has been told of one check. A queued notice counts as told. */
+export interface Told {
+  /** The problem that it has yet to hear the end of, or OK. */
+  readonly open: Status;
+  /** The hard status that was last dealt with, if only by skipping it. */
+  readonly heard: Status;
+  readonly flapping: boolean;
+  /** When it last fired for a problem. */
+  readonly firedMs: number;
+}
+
+export const toldNothing: Told = { open: 0, heard: 0, flapping: false, firedMs: 0 };
+
+export interface Outcome {
+  readonly result: "done" | "failed" | "skipped";
+  readonly type: NoticeType;
+  readonly atMs: number;
+  /** Why it failed or was skipped. */
+  readonly detail: string;
+}
+
+/** The line from one check to one reaction. Notices go out one at a time, oldest first. */
+export interface Channel {
+  told: Told;
+  serial: number;
+  readonly queue: Notice[];
+  /** Failed tries of the oldest notice. Neither this nor `last` is stored. */
+  failures: number;
+  last: Outcome | undefined;
+}
+
+export interface Facts {
+  readonly state: State;
+  /** The instance has not narrowed this reaction away. */
+  readonly applies: boolean;
+  /** Downtime, the notification period or a failed master. */
+  readonly silenced: boolean;
+  /** A problem is acknowledged, or may yet turn out to be a master's. */
+  readonly problemHeld: () => boolean;
+  readonly remindMs: number;
+  /** When a passive check last asked to notify again. */
+  readonly renotifyMs: number;
+}
+
+export type Decision =
+  /** Record `told`, queue a notice if there is one to send, and decide again. */
+  | { readonly kind: "act"; readonly told: Told; readonly send?: NoticeType; readonly skipped?: string }
+  /** Something is owed, and a silence holds it. */
+  | { readonly kind: "held" }
+  | { readonly kind: "wait"; readonly untilMs: number; readonly skipped?: string };
+
+const nothing: Decision = { kind: "wait", untilMs: Infinity };
+const held: Decision = { kind: "held" };
+
+/**
+ * Compares what a reaction was told with what is true now. So whatever a silence holds back is sent when it ends,
+ * if it still matters, and a new leader sends nothing again.
+ */
+export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: number): Decision {
+  const { state, silenced } = facts;
+  if (state.status === 0 && told.heard !== 0) return { kind: "act", told: { ...told, heard: 0 } };
+  const mayClose = !silenced || reaction.mirrors;
+
+  if (told.flapping && !state.flapping) {
+    return mayClose ? { kind: "act", told: { ...told, flapping: false }, send: "flapping_stop" } : held;
+  }
+  if (state.flapping) {
+    if (told.flapping || !facts.applies || !reaction.callOn.includes("flapping")) return nothing;
+    return silenced ? held : { kind: "act", told: { ...told, flapping: true }, send: "flapping_start" };
+  }
+
+  if (state.status !== 0) return state.hard && facts.applies ? decideProblem(told, reaction, facts, nowMs) : nothing;
+  if (told.open === 0) return nothing;
+  const closed = { ...told, open: 0 } as const;
+  if (!reaction.mirrors && !reaction.callOn.includes(0)) return { kind: "act", told: closed };
+  return mayClose ? { kind: "act", told: closed, send: "recovery" } : held;
+}
+
+function decideProblem(told: Told, reaction: Reaction, facts: Facts, nowMs: number): Decision {
+  const { status, streak } = facts.state;
+  const { callOn } = reaction;
+  // A reaction for recoveries alone follows each problem in silence.
+  const onlyRecoveries = callOn.includes(0) && callOn.every((cause) => cause === 0 || cause === "flapping");
+  const isNews = status !== told.heard;
+  if (isNews && !callOn.includes(status) && !onlyRecoveries) {
+    return { kind: "act", told: { ...told, heard: status }, skipped: "The state is not in call_on." };
+  }
+  if (isNews && streak < reaction.trigger) return nothing;
+
+  const floorMs = told.firedMs + reaction.frequencyMs;
+  if (isNews && nowMs < floorMs) {
+    return { kind: "wait", untilMs: floorMs, skipped: "It fired too recently for its frequency." };
+  }
+  if (!isNews) {
+    if (told.open !== status || reaction.mirrors || onlyRecoveries) return nothing;
+    const remindAtMs = facts.remindMs > 0 ? told.firedMs + facts.remindMs : Infinity;
+    const dueMs = Math.max(facts.renotifyMs > told.firedMs ? 0 : remindAtMs, floorMs);
+    if (nowMs < dueMs) return { kind: "wait", untilMs: dueMs };
+  }
+  if (facts.silenced || facts.problemHeld()) return held;
+  const send = onlyRecoveries ? undefined : isNews ? "problem" : "reminder";
+  return { kind: "act", told: { ...told, open: status, heard: status, firedMs: nowMs }, send };
+}

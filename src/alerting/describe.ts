@@ -1,0 +1,97 @@
+import { statusNames } from "../collector/report.js";
+import { type Check, checkId } from "../integration/check.js";
+import type { NoticeType } from "./channel.js";
+import { isInEffect } from "./downtime.js";
+import type { Engine } from "./engine.js";
+import { nameOf, serviceOf } from "./entry.js";
+import { isPassive, rulesOf } from "./rules.js";
+import { healthy, percentChange } from "./state.js";
+
+/** One check's state, as the API shows it. Times are Unix milliseconds. */
+export interface CheckState {
+  readonly id: string;
+  readonly identity: string;
+  readonly name: string;
+  readonly service: string;
+  readonly state: (typeof statusNames)[number] | "PENDING";
+  readonly type: "soft" | "hard";
+  readonly attempt: number;
+  readonly maxAttempts: number;
+  readonly output: string;
+  /** Null when no change is on record. */
+  readonly sinceMs: number | null;
+  readonly problemId: string | null;
+  readonly flapping: boolean;
+  readonly percentChange: number;
+  /** The master whose failure makes it UNKNOWN. */
+  readonly failedMaster: string | null;
+  readonly acknowledgement: { author: string; comment: string; sticky: boolean; atMs: number } | null;
+  readonly downtimes: readonly {
+    id: string;
+    startMs: number;
+    endMs: number;
+    flexibleMs?: number;
+    author: string;
+    comment: string;
+    inEffect: boolean;
+  }[];
+  readonly reactions: readonly {
+    name: string;
+    /** Notices that have not ended. */
+    pending: number;
+    last: { result: "done" | "failed" | "skipped"; type: NoticeType; atMs: number; detail: string } | null;
+  }[];
+  /** All that qualifies the state, for people: `soft 2/3, acknowledged by ada`. Empty when nothing does. */
+  readonly notes: string;
+}
+
+/** `lastOutput` is that of the latest run, for a check with no entry. Undefined when there was no run. */
+export function describe(engine: Engine, check: Check, lastOutput: string | undefined, nowMs: number): CheckState {
+  const entry = engine.ledger.get(check.identity);
+  const { state = healthy, acknowledgement = null } = entry ?? {};
+  const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
+  const failed = engine.masters.failed(check);
+  const heardOf = entry !== undefined && (entry.startedMs !== 0 || state.changedMs !== 0);
+  const soft = !state.hard && failed === undefined;
+  const downtimes = (entry?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
+  const reactions = [...(entry?.channels ?? [])].map(([name, { queue, last }]) => ({
+    name,
+    pending: queue.length,
+    last: last ?? null,
+  }));
+  const notes = [
+    soft && `soft ${state.attempt}/${maxAttempts}`,
+    failed && `depends on ${nameOf(failed.master)}`,
+    state.flapping && "flapping",
+    acknowledgement && `acknowledged${acknowledgement.author && ` by ${acknowledgement.author}`}`,
+    downtimes.length > 0 && (downtimes.some(({ inEffect }) => inEffect) ? "in downtime" : "downtime scheduled"),
+    checkPeriod?.(nowMs) === false && "outside its check period",
+    notificationPeriod?.(nowMs) === false && "outside its notification period",
+    isPassive(check) && entry !== undefined && entry.staleMs > entry.seenMs && "stale",
+    ...reactions.map(({ name, last }) => last?.result === "failed" && `${name} failed`),
+  ];
+  return {
+    id: checkId(check),
+    identity: check.identity,
+    name: nameOf(check),
+    service: serviceOf(check),
+    state: failed ? "UNKNOWN" : heardOf || lastOutput !== undefined ? statusNames[state.status] : "PENDING",
+    type: soft ? "soft" : "hard",
+    attempt: state.attempt,
+    maxAttempts,
+    output: failed
+      ? `Dependency failure: ${nameOf(failed.master)} is ${statusNames[failed.status]}`
+      : heardOf
+        ? entry.output
+        : (lastOutput ?? ""),
+    sinceMs: (failed ? engine.ledger.get(failed.master.identity)?.state.sinceMs : state.sinceMs) || null,
+    problemId: (state.status !== 0 && entry?.problem?.id) || null,
+    flapping: state.flapping,
+    percentChange: Math.round(percentChange(state.history) * 100) / 100,
+    failedMaster: failed ? nameOf(failed.master) : null,
+    acknowledgement,
+    downtimes,
+    reactions,
+    notes: notes.filter(Boolean).join(", "),
+  };
+}

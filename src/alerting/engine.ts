@@ -1,0 +1,234 @@
+import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
+import { type RunResult, statusNames } from "../collector/report.js";
+import { type Check, type CheckChanges, intervalMs } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+import { formatDuration } from "../runtime/duration.js";
+import type { Logger } from "../runtime/logger.js";
+import { Dependencies } from "./dependencies.js";
+import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
+import { type Entry, encodeEntry, nameOf } from "./entry.js";
+import { Ledger } from "./ledger.js";
+import { Masters } from "./masters.js";
+import { notify, type Outbox } from "./notifier.js";
+import type { Reaction } from "./reactions/spec.js";
+import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
+import { isPassive, plainRules, type Rules, rulesOf } from "./rules.js";
+import { healthy, historyLength, type Weight } from "./state.js";
+import type { Store } from "./store.js";
+
+interface EngineOptions {
+  readonly view: DispatchView;
+  readonly store: Store;
+  readonly reactions: readonly Reaction[];
+  readonly outbox: Outbox;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** A check that is deleted and made again within this time keeps its problem. */
+const removalGraceMs = 10_000;
+/** Results for a passive check may have been refused while there was no leader. */
+const freshnessGraceMs = 60_000;
+/** Bounds how late a deadline can be after the wall clock jumps. */
+const longestSleepMs = 60_000;
+
+/** The states of one term. Every event ends in `review`, which works out from the entry alone what is due. */
+export class Engine implements DispatchObserver {
+  readonly ledger = new Ledger();
+  readonly dependencies = new Dependencies(() => this.checks());
+  readonly masters: Masters;
+  readonly #options: EngineOptions;
+  readonly #startedMs: number;
+  #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
+  #stopped = false;
+
+  constructor(options: EngineOptions) {
+    this.#options = options;
+    this.#startedMs = options.clock.wall();
+    this.masters = new Masters(this.dependencies, this.ledger, options.view);
+  }
+
+  /** The passive ones too, whether or not the dispatcher lists them. */
+  *checks(): Iterable<Check> {
+    for (const { check } of this.#options.view.placements()) if (!isPassive(check)) yield check;
+    yield* this.passives();
+  }
+
+  *passives(): Iterable<Check> {
+    for (const { check } of this.ledger.all) if (check !== undefined && isPassive(check)) yield check;
+  }
+
+  passivesNamed(name: string): readonly Check[] | undefined {
+    this.#passivesByName ??= groupBy(this.passives(), nameOf);
+    return this.#passivesByName.get(name);
+  }
+
+  checksChanged(changes: CheckChanges): void {
+    const nowMs = this.#options.clock.wall();
+    const touched = new Set(this.ledger.apply(changes, nowMs));
+    this.dependencies.apply(changes);
+    for (const check of changes.added) if (isPassive(check)) touched.add(this.ledger.obtain(check));
+    if (touched.size > 0) this.#passivesByName = undefined;
+    for (const entry of touched) {
+      entry.seenMs ||= nowMs;
+      this.review(entry, entry.recordedAs !== entry.identity + entry.digest);
+    }
+  }
+
+  result(check: Check, result: RunResult): void {
+    const known = this.ledger.get(check.identity);
+    if (known === undefined && result.status === 0 && check.instance.metric_thresholds === undefined) return;
+    const entry = known ?? this.ledger.obtain(check);
+    if (!isRepeat(entry, result)) this.receive(entry, check, result);
+  }
+
+  receive(entry: Entry, check: Check, run: Pick<RunResult, "status" | "message" | "metrics" | "startedAtMs">): void {
+    const nowMs = this.#options.clock.wall();
+    entry.startedMs = run.startedAtMs;
+    entry.seenMs = nowMs;
+    const reading = readingOf(entry, rulesOf(check), run, nowMs);
+    const weight = weightOf(entry, check, this.masters.failed(check) !== undefined, nowMs);
+    const changed = reading !== undefined && this.apply(entry, check, reading, weight);
+    this.review(entry, changed || isPassive(check));
+  }
+
+  /** True when the entry has to be stored again. The caller reviews it. */
+  apply(entry: Entry, check: Check, reading: Reading, weight: Weight): boolean {
+    const { clock, log } = this.#options;
+    const hardBefore = entry.state.hard ? entry.state.status : 0;
+    const changed = applyReading(entry, rulesOf(check), reading, weight, clock.wall());
+    if (entry.state.hard && entry.state.status !== hardBefore) {
+      const fields = { check: nameOf(check), source: check.source, problem: entry.problem?.id };
+      log.info({ ...fields, state: statusNames[entry.state.status] }, "A check's hard state changed");
+    }
+    return changed;
+  }
+
+  /** Does what is due for an entry, stores it if it or the caller changed it, and sets its one timer. */
+  review(entry: Entry, changed: boolean): void {
+    const { check } = entry;
+    const nowMs = this.#options.clock.wall();
+    if (this.#stopped) {
+      if (changed) this.#save(entry, true);
+      return;
+    }
+    if (check === undefined && !this.#isRemoved(entry, nowMs)) {
+      this.#wakeAt(entry, Math.max(entry.lostMs + removalGraceMs, nowMs + 1000), nowMs);
+      if (changed) this.#save(entry, true);
+      return;
+    }
+
+    const rules = check === undefined ? plainRules : rulesOf(check);
+    const { state, downtimes, problem, staleMs } = entry;
+    if (check === undefined) forgetState(entry);
+    const freshUntilMs = check === undefined ? Infinity : this.#watchFreshness(entry, check, rules, nowMs);
+    entry.downtimes = advanceDowntimes(downtimes, entry.state.status !== 0, nowMs);
+
+    const masterFailed = check !== undefined && this.masters.failed(check) !== undefined;
+    const retryAtMs = check === undefined || masterFailed ? Infinity : this.#retry(entry, check, rules, nowMs);
+    const offDuty = rules.notificationPeriod?.(nowMs) === false;
+    let pollMs = masterFailed ? 5000 : offDuty ? 60_000 - (nowMs % 60_000) : Infinity;
+    const situation = {
+      rules,
+      checkRemoved: check === undefined,
+      silenced: masterFailed || offDuty || entry.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
+      problemHeld: (): boolean => {
+        if (entry.acknowledgement !== undefined) return true;
+        pollMs = 500;
+        return check !== undefined && this.masters.mayBeToBlame(entry, check, nowMs);
+      },
+    };
+    const notified = notify(entry, this.#options.reactions, this.#options.outbox, situation, nowMs);
+    if (entry.state.status === 0 && !entry.isPaged) entry.problem = undefined;
+
+    const dueMs = Math.min(freshUntilMs, retryAtMs, notified.wakeMs, nextBoundaryMs(entry.downtimes, nowMs));
+    this.#wakeAt(entry, Math.min(dueMs, notified.held ? nowMs + pollMs : Infinity), nowMs);
+
+    const matters = dueMs !== Infinity || !isSettled(entry) || (check !== undefined && isPassive(check));
+    const moved =
+      state !== entry.state || downtimes !== entry.downtimes || problem !== entry.problem || staleMs !== entry.staleMs;
+    if (changed || moved || notified.changed || matters === (entry.recordedAs === undefined))
+      this.#save(entry, matters);
+    if (!matters && rules.thresholds.length === 0) this.ledger.delete(entry);
+  }
+
+  /** Changes still reach the store after this, but nothing more is decided. */
+  stop(): void {
+    this.#stopped = true;
+    for (const entry of this.ledger.all) this.#wakeAt(entry, Infinity, 0);
+  }
+
+  #save(entry: Entry, matters: boolean): void {
+    if (matters) this.#options.store.write(entry.key, encodeEntry(entry));
+    else if (entry.recordedAs !== undefined) this.#options.store.write(entry.key, undefined);
+    entry.recordedAs = matters ? entry.identity + entry.digest : undefined;
+  }
+
+  /** Before the first full sync, a check that is not there may only be late. */
+  #isRemoved(entry: Entry, nowMs: number): boolean {
+    const phase = this.#options.view.phase();
+    if (phase === "starting" || phase === "follower") entry.lostMs = nowMs;
+    return nowMs >= entry.lostMs + removalGraceMs;
+  }
+
+  /** Returns when to look again. */
+  #watchFreshness(entry: Entry, check: Check, { freshness, checkPeriod }: Rules, nowMs: number): number {
+    if (freshness === undefined) return Infinity;
+    const { timeoutMs, submit } = freshness;
+    const graceEndsMs = this.#startedMs + Math.min(timeoutMs, freshnessGraceMs);
+    const staleAtMs = Math.max(Math.max(entry.seenMs, entry.staleMs) + timeoutMs, graceEndsMs);
+    if (nowMs < staleAtMs) return staleAtMs;
+    if (checkPeriod?.(nowMs) === false) return nowMs + 60_000 - (nowMs % 60_000);
+    entry.staleMs = nowMs;
+    if (submit !== undefined) {
+      const output = submit.output ?? `The result is stale: none has come for ${formatDuration(nowMs - entry.seenMs)}.`;
+      this.apply(entry, check, { status: submit.status, output }, "final");
+    }
+    return nowMs + timeoutMs;
+  }
+
+  /** Asks for the next attempt of a soft problem, and again if none comes. Returns when to look again. */
+  #retry(entry: Entry, check: Check, { retryMs, checkPeriod }: Rules, nowMs: number): number {
+    if (entry.state.hard || retryMs === undefined || retryMs >= intervalMs(check) || isPassive(check)) return Infinity;
+    const againMs = Math.max(retryMs, 1000);
+    const dueMs = entry.askedMs > entry.attemptMs ? entry.askedMs + againMs : entry.attemptMs + retryMs;
+    if (nowMs < dueMs) return dueMs;
+    if (checkPeriod?.(nowMs) === false) return nowMs + againMs;
+    // No runner holds it just after a leader change.
+    if (!this.#options.view.runNow(check.digest)) return nowMs + 1000;
+    entry.askedMs = nowMs;
+    return nowMs + againMs;
+  }
+
+  #wakeAt(entry: Entry, atMs: number, nowMs: number): void {
+    if (entry.timer?.atMs === atMs) return;
+    entry.timer?.cancel();
+    entry.timer = undefined;
+    if (atMs === Infinity) return;
+    const cancel = this.#options.clock.after(Math.min(atMs - nowMs, longestSleepMs), () => {
+      entry.timer = undefined;
+      this.review(entry, false);
+    });
+    entry.timer = { atMs, cancel };
+  }
+}
+
+function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) if (groups.get(keyOf(item))?.push(item) === undefined) groups.set(keyOf(item), [item]);
+  return groups;
+}
+
+/** Leaves what outlasts a removed check: its downtime, and the notices that close its problem. */
+function forgetState(entry: Entry): void {
+  if (entry.state === healthy) return;
+  entry.output = `The check was removed while it was ${statusNames[entry.state.status]}.`;
+  entry.state = healthy;
+  entry.acknowledgement = undefined;
+}
+
+/** Nothing tells it from a check that was always OK. */
+function isSettled(entry: Entry): boolean {
+  const { status, streak, flapping } = entry.state;
+  return status === 0 && streak >= historyLength && !flapping && !entry.hasUnfinishedNotices;
+}

@@ -1,0 +1,40 @@
+import { type Check, checkId } from "../integration/check.js";
+import { UserError } from "../runtime/errors.js";
+import { didYouMean } from "../runtime/suggest.js";
+import { clip, nameOf, serviceOf } from "./entry.js";
+
+export class NoSuchCheckError extends UserError {}
+
+const mostSuggestedFrom = 2000;
+const mostShown = 10;
+
+/**
+ * The checks that `target` names, by the most exact reading that fits any: an identity or a check ID; an instance's
+ * name, alone or as `check:name` or `service/name`; then every check of a service, or of a kind.
+ * `shownId` gives the ID that a check's runner shows.
+ */
+export function findChecks(checks: Iterable<Check>, target: string, shownId?: (check: Check) => string): Check[] {
+  const [exact, named, grouped]: [Check[], Check[], Check[]] = [[], [], []];
+  const names = new Set<string>();
+  const idStem = /^(.*:)[0-9a-f]+$/s.exec(target)?.[1];
+  for (const check of checks) {
+    const [name, service, id] = [nameOf(check), serviceOf(check), checkId(check)];
+    if (target === check.identity || target === id || target === check.digest) exact.push(check);
+    else if (id === idStem + check.digest && target === shownId?.(check)) exact.push(check);
+    else if (target === name || target === `${check.name}:${name}` || target === `${service}/${name}`)
+      named.push(check);
+    else if (target === service || target === check.name) grouped.push(check);
+    if (names.size < mostSuggestedFrom) names.add(name);
+  }
+  const found = [exact, named, grouped].find((matches) => matches.length > 0);
+  if (found !== undefined) return found;
+  const fix = didYouMean(target, names) || " Give an instance's name, or an ID from `muster clusterchecks`.";
+  throw new NoSuchCheckError(`No check is known as "${clip(target, 200)}".${fix}`);
+}
+
+export function requireOne(matches: readonly Check[], target: string, fix: string): void {
+  if (matches.length === 1) return;
+  const lines = matches.slice(0, mostShown).map((check) => `  ${checkId(check)}  ${serviceOf(check) || check.source}`);
+  if (matches.length > mostShown) lines.push(`  and ${matches.length - mostShown} more`);
+  throw new UserError([`"${target}" matches ${matches.length} checks. ${fix}`, ...lines].join("\n"));
+}

@@ -1,0 +1,72 @@
+import { statusNames } from "../collector/report.js";
+import type { MetricFamily } from "../runtime/telemetry.js";
+import { isInEffect } from "./downtime.js";
+import type { Engine } from "./engine.js";
+
+export interface ReactionStatus {
+  readonly name: string;
+  readonly type: string;
+  /** Since this process started. `failed` counts every try. */
+  readonly done: number;
+  readonly failed: number;
+  readonly skipped: number;
+  /** Checks with a notice that has not ended. */
+  readonly backlog: number;
+  /** Why the latest call failed, or null. */
+  readonly error: string | null;
+}
+
+export function* stateMetrics(engine: Engine, storeWorks: boolean, nowMs: number): Iterable<MetricFamily> {
+  const problems = ([1, 2, 3] as const).flatMap((status) =>
+    ["soft", "hard"].map((type) => ({ labels: { state: statusNames[status].toLowerCase(), type }, value: 0 })),
+  );
+  const silenced = { acknowledged: 0, downtime: 0, flapping: 0, dependency: 0 };
+  for (const { check, state, acknowledgement, downtimes } of engine.ledger.all) {
+    if (check === undefined) continue;
+    const sample = problems[(state.status - 1) * 2 + Number(state.hard)];
+    if (sample !== undefined && engine.masters.failed(check) === undefined) sample.value++;
+    if (acknowledgement !== undefined) silenced.acknowledged++;
+    if (downtimes.some((downtime) => isInEffect(downtime, nowMs))) silenced.downtime++;
+    if (state.flapping) silenced.flapping++;
+  }
+  for (const check of engine.dependencies.dependents.values()) if (engine.masters.failed(check)) silenced.dependency++;
+  yield {
+    name: "muster_alert_problems",
+    help: "Checks with a problem of their own.",
+    type: "gauge",
+    samples: problems,
+  };
+  yield {
+    name: "muster_alert_silenced",
+    help: "Checks whose reactions are held.",
+    type: "gauge",
+    samples: Object.entries(silenced).map(([reason, value]) => ({ labels: { reason }, value })),
+  };
+  yield {
+    name: "muster_alert_store_up",
+    help: "0 while alert states cannot be read or stored.",
+    type: "gauge",
+    samples: [{ value: Number(storeWorks) }],
+  };
+}
+
+export function* reactionMetrics(reactions: readonly ReactionStatus[]): Iterable<MetricFamily> {
+  if (reactions.length === 0) return;
+  yield {
+    name: "muster_reactions_total",
+    help: "How the tries of each reaction ended.",
+    type: "counter",
+    samples: reactions.flatMap((reaction) =>
+      (["done", "failed", "skipped"] as const).map((result) => ({
+        labels: { reaction: reaction.name, result },
+        value: reaction[result],
+      })),
+    ),
+  };
+  yield {
+    name: "muster_reaction_backlog",
+    help: "Checks with a notice that a reaction has yet to deliver.",
+    type: "gauge",
+    samples: reactions.map(({ name, backlog }) => ({ labels: { reaction: name }, value: backlog })),
+  };
+}

@@ -1,0 +1,185 @@
+import type { DispatchView } from "../clusterchecks/view.js";
+import type { RunResult, Status } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+import { UserError } from "../runtime/errors.js";
+import { type CheckState, describe } from "./describe.js";
+import type { Downtime } from "./downtime.js";
+import type { Engine } from "./engine.js";
+import { type Acknowledgement, type Entry, nameOf, newId } from "./entry.js";
+import { findChecks, requireOne } from "./lookup.js";
+import { isPassive } from "./rules.js";
+import { type Store, UnavailableError } from "./store.js";
+
+/** The checks that a command is for. */
+export interface Target {
+  readonly check: string;
+  /** Without it, several matches are an error. */
+  readonly all?: boolean;
+}
+
+const commitTimeoutMs = 10_000;
+const maxDowntimes = 50;
+const maxTargets = 20_000;
+const worstFirst = ["CRITICAL", "WARNING", "UNKNOWN", "PENDING", "OK"];
+
+/** What people and webhooks ask of one term's states. A change is confirmed only once it is stored. */
+export class Operations {
+  readonly #engine: Engine;
+  readonly #store: Store;
+  readonly #view: DispatchView;
+  readonly #clock: Clock;
+
+  constructor(engine: Engine, store: Store, view: DispatchView, clock: Clock) {
+    this.#engine = engine;
+    this.#store = store;
+    this.#view = view;
+    this.#clock = clock;
+  }
+
+  /** Undefined for a check of which there is nothing to say beyond its last result. */
+  stateOf(identity: string): CheckState | undefined {
+    const check = this.#engine.ledger.get(identity)?.check ?? this.#engine.dependencies.dependents.get(identity);
+    return check && this.#describe(check);
+  }
+
+  /** Worst first. With no target, the checks that are passive or are not simply OK. */
+  list(target?: string): CheckState[] {
+    const { ledger, dependencies } = this.#engine;
+    let states: CheckState[];
+    if (target !== undefined) states = this.#find(target).map((check) => this.#describe(check));
+    else {
+      const checks = new Map(dependencies.dependents);
+      for (const { check } of ledger.all) if (check !== undefined) checks.set(check.identity, check);
+      states = [...checks.values()].flatMap((check) => {
+        const state = this.#describe(check);
+        const calm = (state.state === "OK" || state.state === "PENDING") && state.notes === "";
+        return calm && !isPassive(check) ? [] : state;
+      });
+    }
+    const rank = ({ state }: CheckState): number => worstFirst.indexOf(state);
+    return states.sort((a, b) => rank(a) - rank(b) || (a.identity < b.identity ? -1 : 1));
+  }
+
+  recheck(target: Target): CheckState[] {
+    const checks = this.#resolve(target);
+    const asked = checks.filter((check) => !isPassive(check) && this.#view.runNow(check.digest));
+    if (asked.length > 0) return asked.map((check) => this.#describe(check));
+    throw new UserError(
+      checks.every(isPassive)
+        ? `"${target.check}" is passive, so there is nothing to run. Post a result to its webhook, or set its state.`
+        : `No Muster runner holds "${target.check}", and only they run a check on request. See \`muster explain\`.`,
+    );
+  }
+
+  /** It is hard at once, and lasts until the next result. */
+  setState(target: Target, status: Status, output: string): Promise<CheckState[]> {
+    const entries = this.#resolve(target).map((check) => {
+      const entry = this.#engine.ledger.obtain(check);
+      entry.seenMs = this.#clock.wall();
+      entry.inheritedBreach = false;
+      this.#engine.apply(entry, check, { status, output }, "final");
+      return entry;
+    });
+    return this.#commit(entries);
+  }
+
+  submit(name: string, result: Pick<RunResult, "status" | "message" | "metrics">): Promise<CheckState[]> {
+    const matches = this.#engine.passivesNamed(name) ?? findChecks(this.#engine.passives(), name);
+    // An annotation cannot take the operator's webhook away by using its name.
+    const own = matches.filter(({ tenant }) => tenant === "");
+    const checks = own.length > 0 ? own : matches;
+    requireOne(checks, name, "Rename them, or put service/name or the ID in the path.");
+    const check = checks[0] as Check;
+    const entry = this.#engine.ledger.obtain(check);
+    this.#engine.receive(entry, check, { ...result, startedAtMs: this.#clock.wall() });
+    return this.#commit([entry]);
+  }
+
+  acknowledge(target: Target, details: Omit<Acknowledgement, "atMs">): Promise<CheckState[]> {
+    const entries = this.#entriesOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
+    return this.#change(entries, "acknowledgement", () => ({ ...details, atMs: this.#clock.wall() }));
+  }
+
+  unacknowledge(target: Target): Promise<CheckState[]> {
+    const entries = this.#entriesOf(target, (entry) => entry.acknowledgement !== undefined, "is not acknowledged");
+    return this.#change(entries, "acknowledgement", () => undefined);
+  }
+
+  scheduleDowntime(target: Target, details: Omit<Downtime, "id">): Promise<CheckState[]> {
+    if (details.startMs >= details.endMs) throw new UserError("A downtime must end after it starts.");
+    if (details.endMs <= this.#clock.wall()) throw new UserError("That downtime has ended already. Give a later end.");
+    const checks = this.#resolve(target);
+    const full = checks.find(
+      ({ identity }) => (this.#engine.ledger.get(identity)?.downtimes.length ?? 0) >= maxDowntimes,
+    );
+    if (full !== undefined) {
+      throw new UserError(`"${nameOf(full)}" has ${maxDowntimes} downtimes. Cancel one, or use notification_period.`);
+    }
+    const downtime = { id: newId(), ...details };
+    const entries = checks.map((check) => this.#engine.ledger.obtain(check));
+    return this.#change(entries, "downtimes", (entry) => [...entry.downtimes, downtime]);
+  }
+
+  /** Without an id, all of the check's. */
+  cancelDowntime(target: Target, id: string | undefined): Promise<CheckState[]> {
+    const cancels = (downtime: Downtime): boolean => id === undefined || downtime.id === id;
+    const lack = `has no downtime${id === undefined ? "" : ` with the id ${id}`}`;
+    const entries = this.#entriesOf(target, (entry) => entry.downtimes.some(cancels), lack);
+    return this.#change(entries, "downtimes", (entry) => entry.downtimes.filter((downtime) => !cancels(downtime)));
+  }
+
+  #describe(check: Check): CheckState {
+    return describe(this.#engine, check, this.#view.placement(check.digest)?.lastResult?.message, this.#clock.wall());
+  }
+
+  #find(target: string): Check[] {
+    return findChecks(this.#engine.checks(), target, (check) => {
+      const placement = this.#view.placement(check.digest);
+      return placement === undefined ? "" : this.#view.asDispatched(placement).id;
+    });
+  }
+
+  #resolve({ check, all }: Target): Check[] {
+    const matches = this.#find(check);
+    if (!all) requireOne(matches, check, "Give one of these IDs, or add --all.");
+    if (matches.length <= maxTargets) return matches;
+    throw new UserError(`"${check}" matches ${matches.length} checks, over the limit of ${maxTargets}. Narrow it.`);
+  }
+
+  #entriesOf(target: Target, qualifies: (entry: Entry) => boolean, lack: string): Entry[] {
+    const entries = this.#resolve(target).flatMap(({ identity }) => this.#engine.ledger.get(identity) ?? []);
+    const chosen = entries.filter(qualifies);
+    if (chosen.length === 0) throw new UserError(`"${target.check}" ${lack}. See \`muster alerts\`.`);
+    return chosen;
+  }
+
+  /** A silence that cannot be stored is taken back, so that a refusal leaves nothing silenced. */
+  async #change<Key extends "acknowledgement" | "downtimes">(
+    entries: readonly Entry[],
+    key: Key,
+    valueFor: (entry: Entry) => Entry[Key],
+  ): Promise<CheckState[]> {
+    const earlier = entries.map((entry) => ({ entry, value: entry[key], status: entry.state.status }));
+    for (const entry of entries) entry[key] = valueFor(entry);
+    return this.#commit(entries, () => {
+      for (const { entry, value, status } of earlier) {
+        const outdated = key === "acknowledgement" && entry.state.status !== status;
+        if (outdated && value !== undefined) continue;
+        const current = entry.check === undefined ? entry : this.#engine.ledger.obtain(entry.check);
+        current[key] = value;
+        this.#engine.review(current, true);
+      }
+    });
+  }
+
+  async #commit(entries: readonly Entry[], undo?: () => void): Promise<CheckState[]> {
+    for (const entry of entries) this.#engine.review(entry, true);
+    const states = entries.flatMap(({ check }) => (check === undefined ? [] : this.#describe(check)));
+    const fault = await this.#store.commit(commitTimeoutMs);
+    if (fault === undefined) return states;
+    undo?.();
+    const effect = undo === undefined ? "It is in effect, but a restart would lose it" : "Nothing was changed";
+    throw new UnavailableError(`${fault.replace(/\.?$/, ".")} ${effect}. Try again.`);
+  }
+}

@@ -1,0 +1,27 @@
+import type { SecretAccess } from "../collector/host.js";
+import { messageOf } from "../runtime/errors.js";
+import { tokenTest } from "../runtime/tokens.js";
+import { hasHandles } from "../secrets/handles.js";
+import { revealSetting } from "../secrets/setting.js";
+import { UnavailableError } from "./store.js";
+
+/** The key of the webhook for passive results. With none set, nothing matches. */
+export interface PassiveKey {
+  /** A first test, before the body is read. Behind a secret handle the key is not at hand, so any token passes. */
+  mayMatch(token: string): boolean;
+  matches(token: string): Promise<boolean>;
+}
+
+export function passiveKey(written: string, secrets: SecretAccess, warn: (error: string) => void): PassiveKey {
+  return {
+    mayMatch: hasHandles(written) ? (token) => token !== "" : tokenTest(written),
+    async matches(token) {
+      const key = await revealSetting(secrets, "passive_checks.key", written).catch((error: unknown) => {
+        // The caller has shown no key yet, so the cause is for the log alone.
+        warn(messageOf(error));
+        throw new UnavailableError("The webhook's key cannot be resolved. The log has the cause.");
+      });
+      return tokenTest(key.trim())(token);
+    },
+  };
+}

@@ -1,0 +1,62 @@
+import type { Clock } from "../../runtime/clock.js";
+import type { AlertEvent, Sender } from "./event.js";
+import { postJson } from "./http.js";
+import { readTextMap, readUrl } from "./spec.js";
+
+type Labels = Readonly<Record<string, string>>;
+
+/** Alertmanager resolves an alert that is not posted again within this time. It is long, to outlast a restart. */
+const validMs = 3_600_000;
+const apiPath = "/api/v2/alerts";
+
+export function alertmanagerSender(clock: Clock): Sender {
+  return {
+    concurrency: 1,
+    batchSize: 200,
+    async send(events, options, signal) {
+      const url = readUrl(options.url);
+      url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
+      const extra = readTextMap(options, "labels");
+      const alerts = events.flatMap((event) => alertsOf(event, extra, clock.wall()));
+      await postJson(url, alerts, options, signal);
+      return "done";
+    },
+  };
+}
+
+/** An alert is its labels, so a change of severity ends one alert and starts another. */
+function alertsOf(event: AlertEvent, extra: Labels, nowMs: number): object[] {
+  const alert = (severity: string, firing: boolean): object => ({
+    labels: { ...tagLabels(event.tags), ...extra, ...ownLabels(event), severity: severity.toLowerCase() },
+    annotations: { summary: event.summary, description: event.output, problem_id: event.problem_id ?? "" },
+    startsAt: event.since,
+    endsAt: new Date(
+      firing ? nowMs + validMs : Math.max(Date.parse(event.time), Date.parse(event.since)),
+    ).toISOString(),
+  });
+  if (event.type === "flapping_start" || event.type === "flapping_stop") {
+    return [alert("flapping", event.type === "flapping_start")];
+  }
+  const nothingEnds = event.previous_state === "OK" || event.previous_state === event.state;
+  return [
+    ...(nothingEnds ? [] : [alert(event.previous_state, false)]),
+    ...(event.state === "OK" ? [] : [alert(event.state, true)]),
+  ];
+}
+
+function ownLabels({ name, check, identity, source, service }: AlertEvent): Labels {
+  const labels = { alertname: name, check, check_identity: identity, check_source: source, check_service: service };
+  return Object.fromEntries(Object.entries(labels).filter(([, value]) => value !== ""));
+}
+
+/** `key:value` tags, with several values of one key sorted and joined. */
+function tagLabels(tags: readonly string[]): Labels {
+  const labels = new Map<string, string>();
+  for (const tag of tags.toSorted()) {
+    const [, key, value] = /^([^:]+):(.+)$/s.exec(tag) ?? [];
+    if (key === undefined || value === undefined) continue;
+    const name = key.replace(/\W/g, "_").replace(/^(?=\d|__)/, "tag_");
+    labels.set(name, labels.has(name) ? `${labels.get(name)},${value}` : value);
+  }
+  return Object.fromEntries(labels);
+}

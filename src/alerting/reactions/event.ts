@@ -1,0 +1,81 @@
+import { statusNames } from "../../collector/report.js";
+import type { Mapping } from "../../integration/value.js";
+import { formatDuration } from "../../runtime/duration.js";
+import type { Notice, NoticeType } from "../channel.js";
+import type { Subject } from "../entry.js";
+
+type StateName = (typeof statusNames)[number];
+
+/** What a reaction is given. Users' programs read it, so its keys only ever grow. */
+export interface AlertEvent extends Subject {
+  /** The same when a notice is sent again. */
+  readonly id: string;
+  readonly type: NoticeType;
+  readonly problem_id: string | null;
+  readonly state: StateName;
+  readonly previous_state: StateName;
+  readonly output: string;
+  /** When the problem began. */
+  readonly since: string;
+  readonly time: string;
+  readonly check_removed: boolean;
+  /** One plain line that says what happened. */
+  readonly summary: string;
+}
+
+/** One type of reaction. */
+export interface Sender {
+  /** How many calls may be under way at once. */
+  readonly concurrency: number;
+  /** The most events in one call. */
+  readonly batchSize: number;
+  /** `options` has its secrets revealed. It rejects on failure, and soon after `signal` aborts. */
+  send(events: Events, options: Mapping, signal: AbortSignal): Promise<"done" | "skipped">;
+  close?(): void;
+}
+
+export type Events = readonly [AlertEvent, ...AlertEvent[]];
+
+/** The destination asked to be left alone for a while. */
+export class SlowDownError extends Error {
+  readonly waitMs: number;
+
+  constructor(message: string, waitMs: number) {
+    super(message);
+    this.waitMs = waitMs;
+  }
+}
+
+export function eventOf(entryKey: string, subject: Subject, notice: Notice): AlertEvent {
+  return {
+    id: `${entryKey}-${notice.serial}-${notice.type}-${notice.status}`,
+    type: notice.type,
+    problem_id: notice.problem?.id ?? null,
+    state: statusNames[notice.status],
+    previous_state: statusNames[notice.previous],
+    output: notice.output,
+    since: new Date(notice.problem?.sinceMs ?? notice.atMs).toISOString(),
+    time: new Date(notice.atMs).toISOString(),
+    check_removed: notice.checkRemoved,
+    summary: summaryOf(subject, notice),
+    ...subject,
+  };
+}
+
+function summaryOf({ name, service }: Subject, { type, status, problem, atMs, checkRemoved }: Notice): string {
+  const who = (service === "" ? name : `${name} on ${service}`).replace(/\p{Cc}/gu, " ");
+  const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
+  if (checkRemoved) return `${who} was removed, so its alert is closed`;
+  switch (type) {
+    case "problem":
+      return `${who} is ${statusNames[status]}`;
+    case "reminder":
+      return `${who} is still ${statusNames[status]} after ${lasted}`;
+    case "recovery":
+      return `${who} is OK again after ${lasted}`;
+    case "flapping_start":
+      return `${who} is flapping, so its changes are not announced`;
+    case "flapping_stop":
+      return `${who} has stopped flapping and is ${statusNames[status]}`;
+  }
+}

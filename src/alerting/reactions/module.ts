@@ -1,0 +1,79 @@
+import { once } from "node:events";
+import { stat } from "node:fs/promises";
+import { pathToFileURL } from "node:url";
+import { Worker } from "node:worker_threads";
+import { messageOf } from "../../runtime/errors.js";
+import { childController } from "../../runtime/loops.js";
+import type { Sender } from "./event.js";
+import { findModules } from "./modules.js";
+
+const workerSource = `
+const { parentPort, workerData } = require("node:worker_threads");
+parentPort.on("message", async ({ event, options }) => {
+  try {
+    const { default: react } = await import(workerData);
+    if (typeof react !== "function") throw new Error("its default export is not a function");
+    const result = await react(event, options);
+    if (result === "failed" || result === false) throw new Error("it returned " + result);
+    parentPort.postMessage({ skipped: result === "skipped" });
+  } catch (error) {
+    parentPort.postMessage({ error: String(error?.message ?? error) });
+  }
+});
+`;
+
+/**
+ * Calls a module of `reactions.d` in a thread of its own, so that one that loops, crashes or exits harms nothing
+ * else. The thread is replaced after any failure, and when the file changes.
+ */
+export function moduleSender(folder: string, type: string): Sender {
+  let thread: { readonly worker: Worker; readonly version: string } | undefined;
+
+  function close(): void {
+    void thread?.worker.terminate();
+    thread = undefined;
+  }
+
+  async function workerOf(file: string): Promise<Worker> {
+    const { mtimeMs, size, ino } = await stat(file);
+    const version = [file, mtimeMs, size, ino].join();
+    if (thread?.version === version && thread.worker.threadId !== -1) return thread.worker;
+    close();
+    const worker = new Worker(workerSource, {
+      eval: true,
+      workerData: pathToFileURL(file).href,
+      execArgv: [],
+      resourceLimits: { maxOldGenerationSizeMb: 256 },
+    });
+    // A stray exception between calls only ends the thread.
+    worker.on("error", () => thread?.worker === worker && close());
+    thread = { worker, version };
+    return worker;
+  }
+
+  return {
+    concurrency: 1,
+    batchSize: 1,
+    close,
+    async send([event], options, parent) {
+      const file = (await findModules(folder)).get(type);
+      if (file === undefined) throw new Error(`There is no ${type}.mjs in ${folder}.`);
+      const call = childController(parent);
+      try {
+        const worker = await workerOf(file);
+        worker.postMessage({ event, options });
+        const [reply] = await Promise.race([
+          once(worker, "message", { signal: call.signal }),
+          once(worker, "exit", { signal: call.signal }).then(([code]) => [{ error: `it exited with ${code}` }]),
+        ]);
+        if (reply.error !== undefined) throw new Error(reply.error);
+        return reply.skipped ? "skipped" : "done";
+      } catch (error) {
+        close();
+        throw new Error(`${file}: ${messageOf(error)}`);
+      } finally {
+        call.abort();
+      }
+    },
+  };
+}

@@ -1,0 +1,136 @@
+import type { Status } from "../../collector/report.js";
+import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import {
+  durationReader,
+  numberReader,
+  readKey,
+  readList,
+  readMapping,
+  readStatus,
+  readText,
+  refuse,
+  within,
+} from "../read.js";
+
+/** One item of the `reactions` setting. */
+export interface Reaction {
+  readonly name: string;
+  /** A built-in type, or the name of a module. */
+  readonly type: string;
+  readonly callOn: readonly (Status | "flapping")[];
+  readonly trigger: number;
+  readonly frequencyMs: number;
+  readonly remindMs: number;
+  readonly timeoutMs: number;
+  readonly retryForMs: number;
+  /** Its destination keeps alerts firing by itself: it gets no reminders, and hears at once of every end. */
+  readonly mirrors: boolean;
+  /** The keys of its type. Secrets are still handles. */
+  readonly options: Mapping;
+}
+
+const commonKeys = ["type", "name", "call_on", "trigger", "frequency", "notification_interval", "timeout", "retry_for"];
+const httpKeys = ["url", "headers", "ca_file"];
+
+export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
+  ["webhook", httpKeys],
+  ["slack", httpKeys],
+  ["alertmanager", [...httpKeys, "labels"]],
+  ["command", ["command", "env"]],
+]);
+
+/** Throws a `UserError` that quotes no value that may be a secret. */
+export function readReactions(value: Value): Reaction[] {
+  if (!isList(value)) throw new UserError("write a list, such as [{type: webhook, url: ...}]");
+  const seen = new Map<string, number>();
+  const reactions = readList(value, 100, (item) => readReaction(item, seen));
+  const twin = reactions.find(({ name }, index) => reactions.findIndex((other) => other.name === name) < index);
+  if (twin !== undefined) throw new UserError(`two reactions are named "${twin.name}". Rename one.`);
+  return reactions;
+}
+
+/** `unnamed` counts the reactions of each type that have no name so far. */
+function readReaction(item: Value, unnamed: Map<string, number>): Reaction {
+  if (!isMapping(item)) throw new UserError("Write a map, such as {type: webhook, url: ...}.");
+  const written = readKey(item, "type", readName);
+  if (written === undefined) throw new UserError("It has no `type`. Write webhook, slack, alertmanager or command.");
+  const type = keysByType.has(written.toLowerCase()) ? written.toLowerCase() : written;
+  const keys = keysByType.get(type);
+  if (keys !== undefined) readMapping(item, [...commonKeys, ...keys]);
+  const options = Object.fromEntries(Object.entries(item).filter(([key]) => !commonKeys.includes(key)));
+  const overHttp = keys?.includes("url") ?? false;
+  if (overHttp) checkHttpOptions(options);
+  if (type === "command") checkCommandOptions(options);
+
+  let name = readKey(item, "name", readName);
+  if (name === undefined) {
+    const ordinal = (unnamed.get(type) ?? 0) + 1;
+    unnamed.set(type, ordinal);
+    name = ordinal === 1 ? type : `${type}-${ordinal}`;
+  }
+  const callOn = readKey(item, "call_on", (states) => readList(states, 10, readCause)) ?? [0, 1, 2, 3, "flapping"];
+  if (callOn.length === 0) throw new UserError("call_on: It is empty. Name a state, or remove the reaction.");
+  return {
+    name,
+    type,
+    callOn,
+    trigger: readKey(item, "trigger", numberReader(0, 1_000_000, "whole")) ?? 1,
+    frequencyMs: readKey(item, "frequency", durationReader(0)) ?? 0,
+    remindMs: readKey(item, "notification_interval", durationReader(0)) ?? 0,
+    timeoutMs: readKey(item, "timeout", durationReader(0.1)) ?? (overHttp ? 10_000 : 30_000),
+    retryForMs: readKey(item, "retry_for", durationReader(0)) ?? (overHttp ? 86_400_000 : 3_600_000),
+    mirrors: type === "alertmanager",
+    options,
+  };
+}
+
+function readName(value: Value): string {
+  const name = readText(value);
+  if (/^[\p{L}\p{N}_][\p{L}\p{N}_. -]{0,62}$/u.test(name)) return name;
+  throw new UserError("Write at most 63 letters, digits, spaces, dots, dashes and underscores.");
+}
+
+function readCause(value: Value): Status | "flapping" {
+  if (String(value).toLowerCase() === "flapping") return "flapping";
+  try {
+    return readStatus(value);
+  } catch {
+    return refuse(value, "OK, WARNING, CRITICAL, UNKNOWN or FLAPPING");
+  }
+}
+
+export function readUrl(value: Value | undefined): URL {
+  const url = typeof value === "string" && URL.canParse(value.trim()) ? new URL(value.trim()) : undefined;
+  if (url?.protocol === "http:" || url?.protocol === "https:") return url;
+  throw new UserError("url: Write an address that starts with http:// or https://.");
+}
+
+/** A map whose values are text, numbers or booleans, with all of them as text. */
+export function readTextMap(options: Mapping, key: string): Record<string, string> {
+  const map = options[key] ?? {};
+  if (!isMapping(map) || Object.values(map).some((value) => typeof value === "object")) {
+    throw new UserError(`${key}: Write a map of names to text.`);
+  }
+  return Object.fromEntries(Object.entries(map).map(([name, value]) => [name, String(value)]));
+}
+
+function checkHttpOptions(options: Mapping): void {
+  if (!String(options.url).includes("ENC[")) readUrl(options.url);
+  readKey(options, "ca_file", readText);
+  checkNames(options, "headers", /^[\w!#$%&'*+.^`|~-]+$/);
+  checkNames(options, "labels", /^[a-z_]\w*$/i);
+}
+
+function checkCommandOptions(options: Mapping): void {
+  const { command } = options;
+  if (!isList(command) || !command[0] || command.some((word) => typeof word === "object")) {
+    throw new UserError("command: Write a list of the program and its arguments. No shell reads it.");
+  }
+  checkNames(options, "env", /^[^=\0]+$/);
+}
+
+function checkNames(options: Mapping, key: string, pattern: RegExp): void {
+  const bad = Object.keys(readTextMap(options, key)).find((name) => !pattern.test(name));
+  if (bad !== undefined) within(key, () => refuse(bad.slice(0, 20), "a name of letters, digits and underscores"));
+}

@@ -1,0 +1,54 @@
+import type { Engine } from "./engine.js";
+import { decodeEntry, type Entry } from "./entry.js";
+import type { Reaction } from "./reactions/spec.js";
+
+/**
+ * Takes over the records of earlier terms. Each entry is lost until its check is found.
+ * Returns the keys of the records that are damaged.
+ */
+export function restore(
+  engine: Engine,
+  records: ReadonlyMap<string, string>,
+  reactions: readonly Reaction[],
+  nowMs: number,
+): string[] {
+  const damaged: string[] = [];
+  for (const [key, record] of records) {
+    let entry: Entry;
+    try {
+      entry = decodeEntry(key, record);
+    } catch {
+      damaged.push(key);
+      continue;
+    }
+    for (const name of entry.channels.keys()) {
+      if (!reactions.some((reaction) => reaction.name === name)) entry.channels.delete(name);
+    }
+    engine.ledger.lose(entry, nowMs);
+  }
+  return damaged;
+}
+
+/**
+ * After records were restored late, a check may have two entries. The one from memory stays if it has notified,
+ * since its problem must be closed, and else the stored one. Returns the keys of the records that lost.
+ */
+export function mergeLate(engine: Engine): string[] {
+  const { ledger } = engine;
+  const checks = [...engine.checks()];
+  const superseded: string[] = [];
+  for (const stored of ledger.all) {
+    const twin = stored.recordedAs !== undefined && stored.check === undefined && ledger.get(stored.identity);
+    if (!twin) continue;
+    const loser = twin.hasUnfinishedNotices ? stored : twin;
+    twin.downtimes = stored.downtimes;
+    if (twin.state.status === stored.state.status && twin.state.status !== 0) {
+      twin.acknowledgement = stored.acknowledgement;
+    }
+    loser.timer?.cancel();
+    ledger.delete(loser);
+    superseded.push(loser.key);
+  }
+  ledger.find(checks);
+  return superseded;
+}

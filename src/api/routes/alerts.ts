@@ -1,0 +1,176 @@
+import * as v from "valibot";
+import type { Alerting } from "../../alerting/alerting.js";
+import type { CheckState } from "../../alerting/describe.js";
+import { NoSuchCheckError } from "../../alerting/lookup.js";
+import type { ReactionStatus } from "../../alerting/metrics.js";
+import type { Operations, Target } from "../../alerting/operations.js";
+import { durationReader, readStatus, within } from "../../alerting/read.js";
+import { UnavailableError } from "../../alerting/store.js";
+import type { Problem } from "../../integration/problem.js";
+import { UserError } from "../../runtime/errors.js";
+import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../route.js";
+
+export interface StatesReply {
+  /** At most 1,000 of `total`. */
+  readonly checks: readonly CheckState[];
+  readonly total: number;
+}
+
+export interface AlertsReply extends StatesReply {
+  readonly reactions: readonly ReactionStatus[];
+  readonly problems: readonly Problem[];
+}
+
+const mostListed = 1000;
+
+const words = (max: number): v.GenericSchema<string> =>
+  v.pipe(v.string("write text"), v.maxLength(max, `write at most ${max} characters`));
+const scalar = v.union([v.string(), v.number()], "write text or a number");
+const body = <Entries extends v.ObjectEntries>(entries: Entries): v.StrictObjectSchema<Entries, string> =>
+  v.strictObject(entries, `write an object with the keys ${Object.keys(entries).join(", ")}, and no others`);
+
+const target = {
+  check: v.pipe(words(4096), v.nonEmpty("name a check")),
+  all: v.optional(v.boolean("write true or false")),
+};
+const signed = { author: v.optional(words(100), ""), comment: v.optional(words(500), "") };
+const recheckBody = body(target);
+const stateBody = body({ ...target, state: scalar, output: v.optional(words(1000), "The state was set by hand.") });
+const acknowledgementBody = body({ ...target, ...signed, sticky: v.optional(v.boolean("write true or false"), false) });
+const downtimeBody = body({
+  ...target,
+  ...signed,
+  start: v.optional(words(64)),
+  end: v.optional(words(64)),
+  duration: v.optional(scalar),
+  flexible: v.optional(scalar),
+});
+const resultBody = body({
+  state: scalar,
+  output: v.optional(v.string("write text"), ""),
+  metrics: v.optional(v.record(v.string(), v.number("write a number"), "write an object of names and numbers"), {}),
+});
+
+export function alertRoutes(alerting: Alerting): Route[] {
+  const command = (
+    name: string,
+    method: Route["method"],
+    act: (operations: Operations, request: ApiRequest) => CheckState[] | Promise<CheckState[]>,
+  ): Route => ({
+    name: `alerts_${name}`,
+    method,
+    path: `/muster/v1/alerts/${name}`,
+    access: "admin",
+    leaderOnly: true,
+    handle: (request) => answer(async () => json(listed(await act(alerting.operations, request)))),
+  });
+  return [
+    {
+      name: "alerts",
+      method: "GET",
+      path: "/muster/v1/alerts",
+      access: "admin",
+      leaderOnly: true,
+      handle: ({ query }) =>
+        answer(() => {
+          const states = listed(alerting.operations.list(query.get("check") || undefined));
+          const problems = alerting.problems().slice(0, mostListed);
+          return json({ ...states, reactions: alerting.reactions(), problems } satisfies AlertsReply);
+        }),
+    },
+    command("recheck", "POST", (operations, request) => operations.recheck(parseBody(request, recheckBody))),
+    command("state", "POST", (operations, request) => {
+      const given = parseBody(request, stateBody);
+      return operations.setState(
+        given,
+        within("state", () => readStatus(given.state)),
+        given.output,
+      );
+    }),
+    command("acknowledgement", "POST", (operations, request) => {
+      const { check, all, ...details } = parseBody(request, acknowledgementBody);
+      return operations.acknowledge({ check, all }, details);
+    }),
+    command("acknowledgement", "DELETE", (operations, { query }) => operations.unacknowledge(targetOf(query))),
+    command("downtime", "POST", (operations, request) => {
+      const { check, all, author, comment, ...times } = parseBody(request, downtimeBody);
+      return operations.scheduleDowntime({ check, all }, { author, comment, ...readTimes(times, Date.now()) });
+    }),
+    command("downtime", "DELETE", (operations, { query }) =>
+      operations.cancelDowntime(targetOf(query), query.get("id") ?? undefined),
+    ),
+    {
+      name: "passive_result",
+      method: "POST",
+      path: "/muster/v1/passive/:check",
+      access: alerting.passiveKey.mayMatch,
+      leaderOnly: true,
+      handle: (request) => answer(() => submitResult(alerting, request)),
+    },
+  ];
+}
+
+async function submitResult(alerting: Alerting, request: ApiRequest): Promise<Reply> {
+  const token = request.headers.authorization?.slice("bearer ".length) ?? "";
+  if (!(await alerting.passiveKey.matches(token))) return text("invalid session token", 403);
+  const { state, output, metrics } = parseBody(request, resultBody);
+  // As with a plugin, any other exit code is UNKNOWN.
+  const status = /^-?\d+$/.test(String(state)) && !/^[0-3]$/.test(String(state)) ? 3 : state;
+  const [after] = await alerting.operations.submit(request.params.check ?? "", {
+    status: within("state", () => readStatus(status)),
+    message: output,
+    metrics: Object.entries(metrics).map(([name, value]) => ({ name, value, tags: [] })),
+  });
+  // The key gives no right to read who acknowledged what.
+  return json({ state: after?.state, type: after?.type });
+}
+
+async function answer(work: () => Reply | Promise<Reply>): Promise<Reply> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof UnavailableError) return text(error.message, 503);
+    if (error instanceof NoSuchCheckError) return text(error.message, 404);
+    throw error;
+  }
+}
+
+function listed(states: readonly CheckState[]): StatesReply {
+  return { checks: states.slice(0, mostListed), total: states.length };
+}
+
+function targetOf(query: URLSearchParams): Target {
+  const check = query.get("check");
+  if (!check) throw new UserError("Name a check, as in ?check=web.");
+  return { check, all: query.get("all") === "true" };
+}
+
+function readTimes(
+  {
+    start,
+    end,
+    duration,
+    flexible,
+  }: Pick<v.InferOutput<typeof downtimeBody>, "start" | "end" | "duration" | "flexible">,
+  nowMs: number,
+): { startMs: number; endMs: number; flexibleMs?: number } {
+  const lengthMs = (key: string, value: string | number): number => within(key, () => durationReader(1)(value));
+  const startMs = start === undefined ? nowMs : readInstant("start", start);
+  const flexibleMs = flexible === undefined ? undefined : lengthMs("flexible", flexible);
+  if (end !== undefined && duration === undefined) return { startMs, endMs: readInstant("end", end), flexibleMs };
+  if (end === undefined && duration !== undefined) {
+    return { startMs, endMs: startMs + lengthMs("duration", duration), flexibleMs };
+  }
+  throw new UserError("Give a downtime either a duration, such as 2h, or an end.");
+}
+
+/** It needs its offset, since the caller's time zone is not known here. */
+function readInstant(key: string, written: string): number {
+  const date = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/i.exec(written)?.[1];
+  const ms = Date.parse(written);
+  // `Date` would read 30 February as a day in March.
+  if (date !== undefined && !Number.isNaN(ms) && new Date(date).toISOString().startsWith(date)) return ms;
+  throw new UserError(
+    `${key}: "${written}" is not a time. Write one such as 2030-01-31T22:00Z or 2030-01-31T23:00+01:00.`,
+  );
+}
