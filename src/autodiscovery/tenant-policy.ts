@@ -1,0 +1,127 @@
+import { posix } from "node:path";
+import { type Check, intervalMs } from "../integration/check.js";
+import type { CheckSchema, OptionSpecs } from "../integration/options.js";
+import { isList, isMapping, type Value } from "../integration/value.js";
+import { durationMs } from "../runtime/duration.js";
+import { handlesOf, hasHandles } from "../secrets/handles.js";
+import { findLocalAccess, type LocalAccess } from "./local-access.js";
+
+/** In each list, `*` alone allows everything. The defaults allow nothing. */
+export interface TenantPolicyOptions {
+  readonly schemaOf: (check: string) => CheckSchema | undefined;
+  /** Names. A final `*` matches any ending. */
+  readonly allowedEnvVars?: readonly string[];
+  /** Absolute files, sockets and folders. */
+  readonly allowedPaths?: readonly string[];
+  /** Programs, as they are written. */
+  readonly allowedCommands?: readonly string[];
+  /** Handles. `{namespace}` stands for the tenant's, and a final `*` matches any ending. */
+  readonly allowedSecrets?: readonly string[];
+  /** Default 1000. */
+  readonly minIntervalMs?: number;
+}
+
+const ownSecret = /^k8s_secret@([a-z0-9-]+)\/[a-z0-9][a-z0-9.-]*\/(?!\.\.?$)[\w.-]+$/;
+/** A step up in a path, as a file system or a web server would read it. */
+const stepUp = /(\.|%2e){2}/i;
+
+/**
+ * What someone who may only annotate an object can ask of a runner. It judges values after substitution, since
+ * variables can build a path or a handle. Each refusal is a sentence that names the setting which allows it.
+ */
+export class TenantPolicy {
+  readonly #options: Required<TenantPolicyOptions>;
+
+  constructor(options: TenantPolicyOptions) {
+    const nothing = { allowedEnvVars: [], allowedPaths: [], allowedCommands: [], allowedSecrets: [] };
+    this.#options = { ...nothing, minIntervalMs: 1000, ...options };
+  }
+
+  allowsEnv(name: string): boolean {
+    return this.#options.allowedEnvVars.some((allowed) => matches(allowed.toUpperCase(), name.toUpperCase()));
+  }
+
+  /** Empty when the check may run. With no `namespace`, no secret is the check's own. */
+  refusals(check: Pick<Check, "name" | "instance" | "initConfig">, namespace = ""): string[] {
+    const { name, instance, initConfig } = check;
+    const schema = this.#options.schemaOf(name);
+    const refusals = this.#ofSection(instance, schema?.instance, namespace);
+    refusals.push(...this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."));
+    if (name === "nagios" && schema === undefined && !this.#options.allowedCommands.includes("*")) {
+      refusals.push(commandRefusal("The nagios check"));
+    }
+    const { minIntervalMs } = this.#options;
+    const retryMs = instance.retry_interval === undefined ? Infinity : durationMs(instance.retry_interval);
+    const tooShort = intervalMs(check) < minIntervalMs ? "min_collection_interval" : "retry_interval";
+    if (intervalMs(check) < minIntervalMs || retryMs < minIntervalMs) {
+      const floor = `${minIntervalMs / 1000} s`;
+      refusals.push(
+        `It would run more often than every ${floor}. Raise ${tooShort}, or lower the setting annotations.min_collection_interval.`,
+      );
+    }
+    return refusals;
+  }
+
+  /** A logs config may tail a file. */
+  logsRefusals(logs: Value, namespace: string): string[] {
+    const paths = (isList(logs) ? logs : []).flatMap((source) => (isMapping(source) ? (source.path ?? []) : []));
+    const access = paths.map((path): LocalAccess => ({ option: "path", kind: "file", target: String(path) }));
+    return [...access.flatMap((one) => this.#ofAccess(one, "logs.")), ...this.secretRefusals(logs, namespace)];
+  }
+
+  /** `granted` are handles that the operator put there. */
+  secretRefusals(value: Value, namespace: string, granted: readonly string[] = []): string[] {
+    if (!hasHandles(value)) return [];
+    const own =
+      namespace === "" ? "" : `Use a Secret of this namespace, as ENC[k8s_secret@${namespace}/<name>/<key>], or `;
+    return handlesOf(value)
+      .filter((handle) => !granted.includes(handle) && !this.#allowsSecret(handle, namespace))
+      .map(
+        (handle) =>
+          `The secret ENC[${handle.slice(0, 200)}] is not allowed. ${own}${own ? "add" : "Add"} it to the setting annotations.allowed_secrets.`,
+      );
+  }
+
+  #ofSection(section: Value, specs: OptionSpecs | undefined, namespace: string, prefix = ""): string[] {
+    const refusals = this.secretRefusals(section, namespace);
+    if (!isMapping(section)) return refusals;
+    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
+    return refusals;
+  }
+
+  #ofAccess({ option, kind, target }: LocalAccess, prefix: string): string[] {
+    const { allowedCommands, allowedPaths } = this.#options;
+    const subject = `The option ${JSON.stringify(prefix + option.slice(0, 200))}`;
+    if (kind === "command") {
+      return allowedCommands.includes("*") || allowedCommands.includes(target) ? [] : [commandRefusal(subject)];
+    }
+    if (allowedPaths.some((allowed) => allowed === "*" || isWithin(allowed, target))) return [];
+    const named = option === "bearer_token_auth" ? `reads ${target}` : "names a file or a socket";
+    return [
+      `${subject} ${named} on the runner, which is not allowed. Remove it, or add the path to the setting annotations.allowed_paths.`,
+    ];
+  }
+
+  #allowsSecret(handle: string, namespace: string): boolean {
+    if (ownSecret.exec(handle)?.[1] === namespace) return true;
+    return this.#options.allowedSecrets.some((allowed) => {
+      if (allowed === "*" || allowed === handle) return true;
+      if (stepUp.test(handle) || (namespace === "" && allowed.includes("{namespace}"))) return false;
+      return matches(allowed.replaceAll("{namespace}", namespace), handle);
+    });
+  }
+}
+
+function commandRefusal(subject: string): string {
+  return `${subject} runs a program on the runner, which is not allowed. Move the check to a file, or add the program to the setting annotations.allowed_commands.`;
+}
+
+function matches(pattern: string, text: string): boolean {
+  return pattern.endsWith("*") ? text.startsWith(pattern.slice(0, -1)) : text === pattern;
+}
+
+/** A secret's value could lead anywhere, and so could `..` after a link. */
+function isWithin(allowed: string, path: string): boolean {
+  if (hasHandles(path) || /(^|[\\/])\.\.([\\/]|$)/.test(path) || !posix.isAbsolute(path)) return false;
+  return posix.join(path, "/").startsWith(posix.join(allowed || "\0", "/"));
+}

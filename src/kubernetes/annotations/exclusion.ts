@@ -1,0 +1,67 @@
+import type { Annotations } from "./fault.js";
+import { goRegex } from "./go-regex.js";
+import { adPrefix, isTrue } from "./keys.js";
+
+/** A container, or a Service or its endpoints, which have no image. */
+interface Candidate {
+  readonly name: string;
+  readonly namespace: string;
+  readonly image?: string;
+}
+
+export type Exclusion = (annotations: Annotations, candidate: Candidate) => boolean;
+
+/** `all` leaves a container undiscovered. The other two list its configs and do not run that part. */
+export type Exclusions = Readonly<Record<"all" | "metrics" | "logs", Exclusion>>;
+
+interface ExclusionOptions {
+  /** Items are `image:`, `name:` or `kube_namespace:` and a regular expression. */
+  readonly include: readonly string[];
+  readonly exclude: readonly string[];
+  readonly warn: (message: string) => void;
+}
+
+/** An annotation beats both lists, and `include` beats `exclude`. It throws a `UserError` for a bad pattern. */
+export function createExclusion(part: keyof Exclusions, options: ExclusionOptions): Exclusion {
+  const ending = part === "all" ? "" : `_${part}`;
+  const include = compile(options.include, `container_include${ending}`, options.warn);
+  const exclude = compile(options.exclude, `container_exclude${ending}`, options.warn);
+  const suffixes = part === "all" ? ["exclude"] : ["exclude", `${part}_exclude`];
+  const wholeKeys = suffixes.map((suffix) => adPrefix + suffix);
+  return (annotations, candidate) =>
+    wholeKeys.some((key) => isTrue(annotations[key])) ||
+    suffixes.some((suffix) => isTrue(annotations[`${adPrefix}${candidate.name}.${suffix}`])) ||
+    (exclude.some((test) => test(candidate)) && !include.some((test) => test(candidate)));
+}
+
+/** The exclusion keys of an object and of these names, without the prefix. */
+export function exclusionKeys(names: readonly string[]): string[] {
+  const suffixes = ["exclude", "metrics_exclude", "logs_exclude"];
+  return [...suffixes, ...names.flatMap((name) => suffixes.map((suffix) => `${name}.${suffix}`))];
+}
+
+type Test = (candidate: Candidate) => boolean;
+
+function compile(items: readonly string[], setting: string, warn: (message: string) => void): Test[] {
+  return items.flatMap((item): Test[] => {
+    const [, field, pattern = ""] = /^(image|name|kube_namespace):(.*)$/s.exec(item) ?? [];
+    if (field === undefined) {
+      warn(`"${item}" in ${setting} has no effect. Start it with image:, name: or kube_namespace:.`);
+      return [];
+    }
+    const matches = goRegex(pattern, setting);
+    if (field !== "image") return [(candidate) => matches(field === "name" ? candidate.name : candidate.namespace)];
+    // `^nginx$` also means nginx with any tag or digest.
+    return [({ image }) => image !== undefined && (matches(image) || matches(splitImage(image).name))];
+  });
+}
+
+/** `registry:5000/shop/cart:1.2@sha256:…` has the name `registry:5000/shop/cart` and the short name `cart`. */
+export function splitImage(image: string): { name: string; shortName: string; tag: string } {
+  if (image.startsWith("sha256:")) return { name: "", shortName: "", tag: "" };
+  const [named = ""] = image.split("@sha");
+  const slash = named.lastIndexOf("/");
+  const colon = named.lastIndexOf(":");
+  const name = colon > slash ? named.slice(0, colon) : named;
+  return { name, shortName: name.slice(slash + 1), tag: colon > slash ? named.slice(colon + 1) : "" };
+}

@@ -1,0 +1,43 @@
+import type { Problem } from "../../integration/problem.js";
+
+/** Within an annotation's value. Both count from 1. */
+export interface Position {
+  readonly line: number;
+  readonly column: number;
+}
+
+export interface Spot {
+  readonly key: string;
+  readonly position?: Position | undefined;
+}
+
+/** Something wrong with one annotation. */
+export interface Fault extends Spot {
+  readonly severity: Problem["severity"];
+  /** The cause and the fix. It quotes no value, since any may be a secret. */
+  readonly reason: string;
+}
+
+/** The object that carries annotations, as its author knows it. */
+export interface Place {
+  /** Such as `Service shop/cart`. */
+  readonly object: string;
+  /** For a manifest: `<file>:<line>` of a line of an annotation's value, or of its key. */
+  readonly fileLine?: (key: string, line?: number) => string;
+}
+
+export type Annotations = Readonly<Record<string, string>>;
+
+export function describeSpot({ object, fileLine }: Place, { key, position }: Spot): string {
+  const file = fileLine === undefined ? "" : `${fileLine(key, position?.line)}: `;
+  const within = position === undefined ? "" : `, line ${position.line}, column ${position.column} of its value`;
+  return `${file}${object}, annotation ${key}${within}`;
+}
+
+export function problemsOf(faults: readonly Fault[], place: Place, source: string): Problem[] {
+  return faults.map((fault) => ({
+    severity: fault.severity,
+    source,
+    message: `${describeSpot(place, fault)}: ${fault.reason}`,
+  }));
+}

@@ -1,0 +1,98 @@
+import { isDeepStrictEqual } from "node:util";
+import { untilAborted } from "../../runtime/loops.js";
+import type { Place } from "../annotations/fault.js";
+import type { KubeObject, ObjectSource, WatchRequest } from "../object-source.js";
+
+/** Where an object from a manifest was written. No API server can send this key. */
+export const origin = Symbol("origin");
+
+export interface Origin extends Place {
+  /** The object's values are stand-ins, and nothing may run against it. */
+  readonly pending?: boolean;
+}
+
+export function originOf(object: object): Origin | undefined {
+  return (object as { [origin]?: Origin })[origin];
+}
+
+export interface CacheOptions<Full, Slim> {
+  readonly source: ObjectSource;
+  readonly request: WatchRequest;
+  readonly excludedNamespaces: ReadonlySet<string>;
+  /** Keeps the fields in use. Returning `previous` says that none changed, and undefined that nothing is of use. */
+  slim(object: Full, previous: Slim | undefined): Slim | undefined;
+}
+
+export interface Follower<Slim> {
+  changed(key: string, now: Slim | undefined, before: Slim | undefined): void;
+  synced(): void;
+}
+
+/** One watch, shared. Every follower hears of a change in the same turn, so their effects land together. */
+export class ObjectCache<Slim> {
+  readonly #options: CacheOptions<never, Slim>;
+  readonly #records = new Map<string, Slim>();
+  readonly #followers = new Set<Follower<Slim>>();
+  #watch: { readonly stop: AbortController; readonly ended: Promise<void> } | undefined;
+  #synced = false;
+
+  constructor(options: CacheOptions<never, Slim>) {
+    this.#options = options;
+  }
+
+  get records(): ReadonlyMap<string, Slim> {
+    return this.#records;
+  }
+
+  /** Replays what is known, then reports changes until the abort. The watch runs while anyone follows. */
+  async follow(follower: Follower<Slim>, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
+    for (const [key, record] of this.#records) follower.changed(key, record, undefined);
+    if (this.#synced) follower.synced();
+    this.#followers.add(follower);
+    this.#watch ??= this.#start();
+    const { stop, ended } = this.#watch;
+    try {
+      await Promise.race([untilAborted(signal), ended]);
+    } finally {
+      this.#followers.delete(follower);
+      if (this.#followers.size === 0) {
+        this.#watch = undefined;
+        this.#synced = false;
+        this.#records.clear();
+        stop.abort();
+        await ended;
+      }
+    }
+  }
+
+  #start(): { stop: AbortController; ended: Promise<void> } {
+    const { source, request, excludedNamespaces, slim } = this.#options;
+    const stop = new AbortController();
+    const handler = {
+      set: (key: string, object: KubeObject): void => {
+        if (stop.signal.aborted || excludedNamespaces.has(object.metadata.namespace ?? "")) return;
+        this.#replace(key, slim(object as never, this.#records.get(key)));
+      },
+      delete: (key: string): void => this.#replace(key, undefined),
+      synced: (): void => {
+        this.#synced = true;
+        for (const follower of this.#followers) follower.synced();
+      },
+    };
+    return { stop, ended: source.watch(request, handler, stop.signal) };
+  }
+
+  #replace(key: string, now: Slim | undefined): void {
+    const before = this.#records.get(key);
+    if (now === before) return;
+    if (now === undefined) this.#records.delete(key);
+    else this.#records.set(key, now);
+    for (const follower of this.#followers) follower.changed(key, now, before);
+  }
+}
+
+/** `previous` when the two are equal, so that followers can compare by reference. */
+export function reuse<T>(previous: T | undefined, next: T): T {
+  return previous !== undefined && isDeepStrictEqual(previous, next) ? previous : next;
+}

@@ -1,0 +1,179 @@
+import { hashText } from "../../integration/hash.js";
+import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
+import { type Exclusion, exclusionKeys } from "../annotations/exclusion.js";
+import type { Annotations, Fault, Place } from "../annotations/fault.js";
+import { adPrefix, checkKeys, isAdKey, isTrue, type KeyFault } from "../annotations/keys.js";
+import { type Scrape, type Scraper, scrapeFaults } from "../annotations/prometheus.js";
+import { originOf, reuse } from "./object-cache.js";
+import type { KubeService } from "./shapes.js";
+
+export interface NamedPort {
+  readonly name: string;
+  readonly port: number;
+}
+
+/** Each part keeps its reference for as long as its content is the same. */
+export interface ServiceRecord {
+  readonly namespace: string;
+  readonly place: Place;
+  readonly target: ServiceTarget;
+  readonly declared: Declared | undefined;
+  readonly scraped: Scraped | undefined;
+}
+
+interface ServiceTarget {
+  /** The cluster IP or the external name. `None` when headless, and empty until the cluster assigns one. */
+  readonly address: string;
+  /** Ascending. */
+  readonly ports: readonly NamedPort[];
+  /** Sorted. */
+  readonly tags: readonly string[];
+  readonly prefersIpv6: boolean;
+  readonly dualStack: boolean;
+  readonly metricsExcluded: boolean;
+}
+
+interface Declared {
+  readonly fingerprint: string;
+  readonly service: AnnotatedChecks | undefined;
+  readonly endpoints: AnnotatedChecks | undefined;
+  readonly resolve: "auto" | "ip";
+}
+
+export interface Scraped {
+  /** The annotation that the first rule matched. */
+  readonly key: string;
+  readonly scrapes: readonly Scrape[];
+  readonly faults: readonly Fault[];
+}
+
+export interface ServiceOptions {
+  readonly excludesMetrics: Exclusion;
+  readonly scraper: Scraper | undefined;
+  readonly hybridIgnoreTags: boolean;
+}
+
+export const standardTagNames = ["env", "service", "version"] as const;
+const resolveKey = `${adPrefix}endpoints.resolve`;
+
+export function slimService(
+  object: KubeService,
+  previous: ServiceRecord | undefined,
+  options: ServiceOptions,
+): ServiceRecord {
+  const { name, namespace = "", labels = {}, annotations = {} } = object.metadata;
+  const { type, clusterIP, clusterIPs, externalName = "", ipFamilies = [], ports = [] } = object.spec ?? {};
+  const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
+  const target = reuse(previous?.target, {
+    address,
+    ports: ascending(ports.map(({ name = "", port }) => ({ name, port }))),
+    tags: serviceTags(namespace, name, labels),
+    prefersIpv6: ipFamilies[0] === undefined ? address.includes(":") : ipFamilies[0] === "IPv6",
+    dualStack: ipFamilies.length > 1,
+    metricsExcluded: options.excludesMetrics(annotations, { name, namespace }),
+  });
+  const place = originOf(object) ?? previous?.place ?? { object: `Service ${namespace}/${name}` };
+  const fingerprint = fingerprintOf(annotations);
+  const unchanged = fingerprint === previous?.declared?.fingerprint;
+  const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, options);
+  const scraped = readScraped(annotations, options.scraper, previous?.scraped);
+  const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
+  return isSame && scraped === previous.scraped ? previous : { namespace, place, target, declared, scraped };
+}
+
+export function ascending(ports: NamedPort[]): NamedPort[] {
+  return ports.sort((a, b) => a.port - b.port);
+}
+
+export function serviceTags(namespace: string, name: string, labels: Annotations = {}): string[] {
+  const tags = [`kube_namespace:${namespace}`, `kube_service:${name}`];
+  for (const tag of standardTagNames) {
+    const value = labels[`tags.datadoghq.com/${tag}`];
+    if (value !== undefined) tags.push(`${tag}:${value}`);
+  }
+  return tags.sort();
+}
+
+/** Stands in for the text of an object's autodiscovery annotations. Undefined when it has none. */
+export function fingerprintOf(annotations: Annotations): string | undefined {
+  let text = "";
+  for (const key of Object.keys(annotations)) if (isAdKey(key)) text += `${key}\0${annotations[key]}\0`;
+  return text === "" ? undefined : hashText(text);
+}
+
+export function readScraped(
+  annotations: Annotations,
+  scraper: Scraper | undefined,
+  previous: Scraped | undefined,
+): Scraped | undefined {
+  const scrapes = scraper?.(annotations) ?? [];
+  return scrapes[0] && reuse(previous, { key: scrapes[0].key, scrapes, faults: scrapeFaults(annotations) });
+}
+
+/** Adds faults to what was read for one identifier, even if that is nothing. */
+export function withFaults(
+  checks: AnnotatedChecks | undefined,
+  faults: readonly KeyFault[],
+): AnnotatedChecks | undefined {
+  const [first] = faults;
+  if (first === undefined) return checks;
+  const { configs = [], names, key = first.key, variables } = checks ?? {};
+  const broken = checks?.broken === true || faults.some(({ breaks }) => breaks !== undefined);
+  return { configs, names, key, variables, broken, faults: [...faults, ...(checks?.faults ?? [])] };
+}
+
+function readDeclared(
+  annotations: Annotations,
+  name: string,
+  fingerprint: string | undefined,
+  { hybridIgnoreTags }: ServiceOptions,
+): Declared | undefined {
+  if (fingerprint === undefined) return undefined;
+  const keyFaults = checkKeys(annotations, {
+    ids: ["service", "endpoints"],
+    others: () => ["endpoints.resolve", ...exclusionKeys([name])],
+    unknownId: () => ({
+      severity: "error",
+      reason: `On a Service, checks are written under "service." or "endpoints."; a container's go on its pod.`,
+    }),
+  });
+  const endpoints = readChecks(annotations, "endpoints", hybridIgnoreTags);
+  const ofEndpoints = keyFaults.filter(({ breaks }) => breaks === "endpoints");
+  const ofService = keyFaults.filter(({ breaks }) => breaks !== "endpoints");
+  return {
+    fingerprint,
+    service: withFaults(readChecks(annotations, "service", hybridIgnoreTags), ofService),
+    endpoints: withFaults(endpoints, endpoints ? [...ofEndpoints, ...endpointsWarnings(annotations)] : ofEndpoints),
+    resolve: annotations[resolveKey] === "ip" ? "ip" : "auto",
+  };
+}
+
+function endpointsWarnings(annotations: Annotations): Fault[] {
+  const faults: Fault[] = [];
+  if (!["", "auto", "ip"].includes(annotations[resolveKey] ?? "")) {
+    faults.push({ severity: "warning", key: resolveKey, reason: 'This value counts as "auto". Write "auto" or "ip".' });
+  }
+  for (const key of [`${adPrefix}exclude`, `${adPrefix}metrics_exclude`]) {
+    const reason = "It stops the Service's own checks, not those of its endpoints. Remove theirs to stop them.";
+    if (isTrue(annotations[key])) faults.push({ severity: "warning", key, reason });
+  }
+  return faults;
+}
+
+/** What tells which Services a pod is behind. */
+export interface SelectorRecord {
+  readonly namespace: string;
+  readonly name: string;
+  readonly selector: Annotations;
+}
+
+export function slimSelector(object: KubeService, previous: SelectorRecord | undefined): SelectorRecord | undefined {
+  const { name, namespace = "" } = object.metadata;
+  const { selector = {}, type } = object.spec ?? {};
+  if (type === "ExternalName" || Object.keys(selector).length === 0) return undefined;
+  return reuse(previous, { namespace, name, selector });
+}
+
+export function selects(selector: Annotations, labels: Annotations): boolean {
+  return Object.entries(selector).every(([key, value]) => labels[key] === value);
+}
