@@ -4,6 +4,7 @@ import { type OptionValidator, optionValidator } from "../integration/validate-o
 import type { Mapping, Value } from "../integration/value.js";
 import type { CheckClass } from "./agent-check.js";
 import { commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
+import type { Launcher } from "./isolation/check-process.js";
 
 /** A trusted check, which runs in the runner's own process. */
 export interface BuiltinCheck {
@@ -18,6 +19,7 @@ export interface BuiltinCheck {
 export interface CustomCheck {
   readonly path: string;
   readonly schema: CheckSchema | undefined;
+  readonly launcher: Launcher;
 }
 
 export interface CustomChecks {

@@ -43,11 +43,12 @@ export interface InstanceServices {
   readonly shared: SharedValues;
 }
 
-/** One check object, in this process or another. Neither method rejects. */
+/** One check object, in this process or another. No method rejects. */
 export interface RunnableInstance {
   /** The report is not masked yet. */
   run(signal: AbortSignal): Promise<RunReport>;
-  /** Resolves once the object has let go of what it holds. A run under way is stopped, where that is possible. */
+  /** Stops a run that ignores its signal, which only an object in another process can. */
+  interrupt?(): void;
   close(): Promise<void>;
 }
 

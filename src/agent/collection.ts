@@ -1,0 +1,54 @@
+import { dirname, join, resolve } from "node:path";
+import { alertFaults, alertOptions, passiveSchema } from "../alerting/options.js";
+import { type BuiltinCheck, CheckCatalog } from "../collector/catalog.js";
+import { Collector, type CollectorOptions } from "../collector/collector.js";
+import { ChecksFolder } from "../collector/isolation/custom-checks.js";
+import { histogramAggregates } from "../collector/samplers.js";
+import type { AgentContext } from "./context.js";
+import type { Settings } from "./settings/table.js";
+
+export function checksFolderOf({ additional_checksd, confd_path }: Settings): string {
+  return additional_checksd || join(dirname(resolve(confd_path || "conf.d")), "checks.d");
+}
+
+/** The built-in checks and those of `checks.d`. The catalog's `run` follows that folder. */
+export async function loadCatalog(
+  context: AgentContext,
+  builtins: Readonly<Record<string, BuiltinCheck>>,
+): Promise<CheckCatalog> {
+  const { settings, system, log: logger } = context;
+  const declared = { passive: { schema: passiveSchema } };
+  // A check has no use for Muster's tokens, and might print its environment.
+  const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !/^(MUSTER|DD)_.*TOKEN$/.test(name)));
+  const memoryLimitBytes = settings.check_memory_limit_mb * 2 ** 20;
+  const custom = new ChecksFolder({
+    folder: checksFolderOf(settings),
+    launcher: { nodePath: system.nodePath, kill: system.kill, env, memoryLimitBytes },
+    reserved: Object.keys({ ...builtins, ...declared }),
+    logger,
+  });
+  await custom.load();
+  return new CheckCatalog({ builtins, custom, declared, extraOptions: alertOptions, extraFaults: alertFaults });
+}
+
+export function createCollector(
+  { settings, log: logger }: AgentContext,
+  parts: Pick<CollectorOptions, "catalog" | "outputs" | "secrets" | "policy" | "clock">,
+): Collector {
+  const chosen = settings.histogram_aggregates.map((name) => name.toLowerCase());
+  return new Collector({
+    ...parts,
+    hostname: settings.hostname,
+    tags: settings.tags,
+    histogram: {
+      aggregates: histogramAggregates.filter((name) => chosen.includes(name)),
+      percentiles: [...new Set(settings.histogram_percentiles.map((text) => Math.round(Number(text) * 100)))],
+    },
+    cacheFolder: join(settings.state_dir, "check-cache"),
+    runTimeoutMs: settings.check_run_timeout,
+    maxConcurrentRuns: settings.check_max_concurrent_runs,
+    startsPerTurn: settings.check_runners,
+    checkStatus: settings.integration_check_status_enabled,
+    logger,
+  });
+}

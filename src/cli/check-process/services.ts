@@ -1,0 +1,58 @@
+import { deserialize, serialize } from "node:v8";
+import type { LogSink } from "../../collector/check-log.js";
+import type { Fetched, FromProcess } from "../../collector/isolation/protocol.js";
+import type { SharedValues } from "../../collector/shared-cache.js";
+import { messageOf } from "../../runtime/errors.js";
+
+type Send = (message: FromProcess) => void;
+
+const mostLinesPerSecond = 200;
+
+export function limitedLog(send: Send): LogSink {
+  let [second, lines] = [0, 0];
+  return (level, fields, message) => {
+    const now = Math.floor(performance.now() / 1000);
+    [second, lines] = [now, now === second ? lines + 1 : 1];
+    if (lines <= mostLinesPerSecond) send({ type: "log", level, fields, message });
+    else if (lines === mostLinesPerSecond + 1) {
+      const notice = `The check logs over ${mostLinesPerSecond} lines a second, and the rest are dropped.`;
+      send({ type: "log", level: "warn", fields: {}, message: notice });
+    }
+  };
+}
+
+const largestValueBytes = 16 * 2 ** 20;
+
+/** The runner's shared cache, seen from a check's process. */
+export class RemoteCache implements SharedValues {
+  readonly #send: Send;
+  readonly #questions = new Map<number, (outcome: Fetched | undefined) => void>();
+  #lastTicket = 0;
+
+  constructor(send: Send) {
+    this.#send = send;
+  }
+
+  async get<T>(key: string, ttlMs: number, fetch: () => T | Promise<T>): Promise<T> {
+    const ticket = ++this.#lastTicket;
+    this.#send({ type: "cache", ticket, key, ttlMs });
+    const outcome = await new Promise<Fetched | undefined>((resolve) => this.#questions.set(ticket, resolve));
+    if (outcome && "error" in outcome) throw new Error(outcome.error);
+    if (outcome) return deserialize(outcome.value);
+    try {
+      const value = serialize(await fetch());
+      if (value.length > largestValueBytes) throw new RangeError("A value of the shared cache holds at most 16 MiB.");
+      this.#send({ type: "fetched", ticket, outcome: { value } });
+      // The same copy that later callers get, so that the first run behaves like every other.
+      return deserialize(value);
+    } catch (error) {
+      this.#send({ type: "fetched", ticket, outcome: { error: messageOf(error) } });
+      throw error;
+    }
+  }
+
+  answer(ticket: number, outcome: Fetched | undefined): void {
+    this.#questions.get(ticket)?.(outcome);
+    this.#questions.delete(ticket);
+  }
+}

@@ -1,0 +1,191 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import type { Readable } from "node:stream";
+import { fileURLToPath } from "node:url";
+import type { Clock } from "../../runtime/clock.js";
+import { messageOf } from "../../runtime/errors.js";
+import type { Kill } from "../../runtime/subprocess.js";
+import type { LogSink } from "../check-log.js";
+import type { Failure } from "../failure.js";
+import { type Alarm, alarmDescriptor, type FromProcess, type ProcessArguments, type ToProcess } from "./protocol.js";
+
+/** How the processes of custom checks are started. */
+export interface Launcher {
+  /** `process.execPath`. */
+  readonly nodePath: string;
+  /** Their whole environment. */
+  readonly env: Readonly<Record<string, string | undefined>>;
+  /** `process.kill`. */
+  readonly kill: Kill;
+  /** The resident memory of one process, Node's own included. */
+  readonly memoryLimitBytes: number;
+}
+
+export interface Ending {
+  /** The instance to blame, or 0. */
+  readonly culprit: number;
+  readonly failure: Failure;
+  /** The module could not be loaded, so no instance can run. */
+  readonly unloadable: boolean;
+}
+
+export interface CheckProcessOptions {
+  readonly modulePath: string;
+  readonly launcher: Launcher;
+  readonly cacheFolder?: string;
+  readonly clock: Clock;
+  readonly log: LogSink;
+  onMessage(message: FromProcess): void;
+  /** Called every second while the event loop of the process is blocked. */
+  onStall(culprit: number): void;
+}
+
+/** Always the built program, which Node can run as it is. */
+export const processFolder = new URL("../../../dist/cli/check-process/", import.meta.url);
+
+const farewellMs = 1000;
+const mostOutputPerSecond = 64 * 1024;
+/** What a log line costs beside its text. */
+const lineCost = 512;
+
+/** A process that has loaded one custom check's module, with whatever programs that starts. */
+export class CheckProcess {
+  /** Resolves when the process has gone. */
+  readonly ended: Promise<Ending>;
+  readonly #options: CheckProcessOptions;
+  readonly #child: ChildProcess;
+  #lastWord: Alarm | undefined;
+  #gone = false;
+
+  static start(options: CheckProcessOptions): CheckProcess {
+    const { modulePath, cacheFolder, launcher } = options;
+    const { nodePath, env, memoryLimitBytes } = launcher;
+    const args: ProcessArguments = { modulePath, memoryLimitBytes, cacheFolder };
+    // A heap limit makes V8 collect garbage before the watchdog would take it for a leak.
+    const flags = [`--max-old-space-size=${Math.ceil(memoryLimitBytes / 2 ** 20)}`, "--max-semi-space-size=4"];
+    const program = fileURLToPath(new URL("main.js", processFolder));
+    const child = spawn(nodePath, [...flags, "--no-warnings", program, JSON.stringify(args)], {
+      env,
+      detached: true,
+      serialization: "advanced",
+      stdio: ["ignore", "pipe", "pipe", "ipc", "pipe"],
+    });
+    return new CheckProcess(child, options);
+  }
+
+  private constructor(child: ChildProcess, options: CheckProcessOptions) {
+    this.#child = child;
+    this.#options = options;
+    this.ended = child.pid === undefined ? failedStart(child) : this.#follow();
+  }
+
+  send(message: ToProcess): void {
+    // A message that cannot be sent means that the process is ending, which is reported by itself.
+    if (this.#child.connected) this.#child.send(message, () => {});
+  }
+
+  /** Lets its checks close, and kills it if that takes long. */
+  async end(): Promise<void> {
+    if (this.#child.connected) this.#child.disconnect();
+    const cancel = this.#options.clock.after(farewellMs, () => this.kill());
+    await this.ended;
+    cancel();
+  }
+
+  kill(): void {
+    if (this.#gone || this.#child.pid === undefined) return;
+    try {
+      this.#options.launcher.kill(-this.#child.pid, "SIGKILL");
+    } catch {
+      // No member of the group is left, or the system has no groups.
+      this.#child.kill("SIGKILL");
+    }
+  }
+
+  async #follow(): Promise<Ending> {
+    const child = this.#child;
+    const alarms = child.stdio[alarmDescriptor] as Readable;
+    const outputs = [child.stdout, child.stderr] as Readable[];
+    child.on("error", () => {}).on("message", (message) => this.#options.onMessage(message as FromProcess));
+    onLines(alarms, (lines) => this.#hear(lines));
+    const stopLogging = outputs.map((stream) => this.#logOutput(stream));
+    const alarmsRead = new Promise((resolve) => alarms.on("close", resolve));
+    const [code, signal] = await new Promise<unknown[]>((resolve) => child.on("exit", (...how) => resolve(how)));
+    this.kill();
+    this.#gone = true;
+    const cancel = this.#options.clock.after(farewellMs, () => alarms.destroy());
+    await alarmsRead;
+    cancel();
+    // One more turn reads what it printed last.
+    await new Promise(setImmediate);
+    for (const stop of stopLogging) stop();
+    return this.#ending(signal === null ? `exited with code ${code}` : `was ended by ${signal}`);
+  }
+
+  #hear(lines: string): void {
+    for (const line of lines.split("\n")) {
+      let alarm: Alarm;
+      try {
+        alarm = JSON.parse(line);
+      } catch {
+        continue;
+      }
+      if (alarm?.kind === "stall") this.#options.onStall(alarm.culprit);
+      else this.#lastWord ??= alarm;
+    }
+  }
+
+  #ending(how: string): Ending {
+    const word = this.#lastWord;
+    if (word?.kind === "crash" || word?.kind === "load") return { ...word, unloadable: word.kind === "load" };
+    const limit = `${Math.round(this.#options.launcher.memoryLimitBytes / 2 ** 20)} MB of memory`;
+    const error =
+      word?.kind === "memory"
+        ? `The check used more than ${limit} and was stopped. Mend its leak, or raise check_memory_limit_mb.`
+        : `The check's process ${how}. It may have run out of its ${limit}; the runner's log has what it printed.`;
+    return { culprit: word?.culprit ?? 0, failure: { error }, unloadable: false };
+  }
+
+  /** What a check prints goes to the log, so that it cannot pass for results. A flood is slowed down. */
+  #logOutput(stream: Readable): () => void {
+    const { clock, log } = this.#options;
+    let spent = 0;
+    let cancel: (() => void) | undefined;
+    onLines(stream, (lines) => {
+      log("info", {}, lines);
+      spent += lines.length + lineCost;
+      if (spent < mostOutputPerSecond || cancel) return;
+      stream.pause();
+      cancel = clock.after(1000, () => {
+        [spent, cancel] = [0, undefined];
+        stream.resume();
+      });
+    });
+    return () => {
+      cancel?.();
+      stream.destroy();
+    };
+  }
+}
+
+async function failedStart(child: ChildProcess): Promise<Ending> {
+  const cause = await new Promise((resolve) => child.on("error", resolve));
+  return {
+    culprit: 0,
+    failure: { error: `Cannot start a process for the check: ${messageOf(cause)}.` },
+    unloadable: true,
+  };
+}
+
+/** Passes on whole lines, several at a time, since a secret that is cut in two could not be masked. */
+function onLines(stream: Readable, take: (lines: string) => void): void {
+  let rest = "";
+  stream.setEncoding("utf8").on("error", () => {});
+  stream.on("end", () => rest !== "" && take(rest));
+  stream.on("data", (chunk: string) => {
+    const text = rest + chunk;
+    const end = text.lastIndexOf("\n");
+    rest = text.slice(end + 1);
+    if (end > 0) take(text.slice(0, end));
+    if (rest.length > 4 * mostOutputPerSecond) rest = "(The start of this long line was dropped.) ";
+  });
+}

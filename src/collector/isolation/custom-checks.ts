@@ -1,0 +1,116 @@
+import { basename } from "node:path";
+import PQueue from "p-queue";
+import type { CheckSchema } from "../../integration/options.js";
+import type { Problem } from "../../integration/problem.js";
+import { systemClock } from "../../runtime/clock.js";
+import { messageOf } from "../../runtime/errors.js";
+import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { watchPaths } from "../../runtime/watch.js";
+import type { CustomCheck, CustomChecks } from "../catalog.js";
+import { CheckProcess, type Launcher } from "./check-process.js";
+import { type FoundModule, findModules } from "./find-modules.js";
+
+export interface ChecksFolderOptions {
+  readonly folder: string;
+  readonly launcher: Launcher;
+  /** The names of built-in checks. */
+  readonly reserved?: readonly string[];
+  /** How long a module may take to load. Default 10,000. */
+  readonly loadTimeoutMs?: number;
+  readonly logger?: Logger;
+}
+
+interface Entry {
+  readonly stamp: string;
+  readonly check: CustomCheck;
+  /** Some version of the module has loaded. */
+  readonly works: boolean;
+  readonly problem?: Problem;
+}
+
+/** The modules of a `checks.d` folder. Their code never runs in this process, not even to read a schema. */
+export class ChecksFolder implements CustomChecks {
+  checks: ReadonlyMap<string, CustomCheck> = new Map();
+  problems: readonly Problem[] = [];
+  readonly #options: ChecksFolderOptions;
+  #entries = new Map<string, Entry>();
+
+  constructor(options: ChecksFolderOptions) {
+    this.#options = options;
+  }
+
+  /** Reads the folder, and loads the modules that have changed. A folder that does not exist holds none. */
+  async load(signal?: AbortSignal): Promise<void> {
+    const { folder, reserved = [] } = this.#options;
+    let found: Awaited<ReturnType<typeof findModules>>;
+    try {
+      found = await findModules(folder, reserved);
+    } catch (error) {
+      const message = `Cannot read the folder of custom checks: ${messageOf(error)}. Check its path and permissions.`;
+      this.problems = [{ severity: "error", source: `file:${folder}`, message }];
+      return;
+    }
+    const queue = new PQueue({ concurrency: 8 });
+    const entries = await queue.addAll(
+      found.modules.map((module) => async () => [module.name, await this.#entry(module, signal)] as const),
+    );
+    if (signal?.aborted) return;
+    this.#entries = new Map(entries);
+    this.checks = new Map(entries.map(([name, { check }]) => [name, check]));
+    this.problems = [...found.problems, ...entries.flatMap(([, { problem }]) => problem ?? [])];
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    await watchPaths([this.#options.folder], () => this.load(signal), signal);
+  }
+
+  async #entry({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<Entry> {
+    const { launcher, logger = silentLogger } = this.#options;
+    const before = this.#entries.get(name);
+    if (before?.stamp === stamp) return before;
+    try {
+      const schema = await this.#schemaOf(path, signal);
+      if (before) logger.info({ check: name }, `Loaded the new version of ${path}`);
+      return { stamp, check: { path, schema, launcher }, works: true };
+    } catch (error) {
+      const works = before?.works ?? false;
+      const message =
+        messageOf(error) + (works ? " Instances that are running keep the last version that loaded." : "");
+      if (before && !signal?.aborted) logger.warn({ check: name }, message);
+      // A module that never loaded still counts, so that its instances go to a runner and report why they fail.
+      const check = before?.works ? before.check : { path, schema: undefined, launcher };
+      return { stamp, check, works, problem: { severity: "error", source: `file:${path}`, message } };
+    }
+  }
+
+  async #schemaOf(modulePath: string, signal: AbortSignal | undefined): Promise<CheckSchema | undefined> {
+    const { launcher, loadTimeoutMs = 10_000 } = this.#options;
+    signal?.throwIfAborted();
+    let loaded: { readonly schema: CheckSchema | undefined } | undefined;
+    let late = false;
+    const process = CheckProcess.start({
+      modulePath,
+      launcher,
+      clock: systemClock,
+      log: () => {},
+      onStall: () => {},
+      onMessage(message) {
+        if (message.type !== "loaded") return;
+        loaded = message;
+        process.kill();
+      },
+    });
+    const giveUp = (): void => {
+      late = true;
+      process.kill();
+    };
+    const cancel = systemClock.after(loadTimeoutMs, giveUp);
+    signal?.addEventListener("abort", giveUp);
+    const { failure } = await process.ended;
+    signal?.removeEventListener("abort", giveUp);
+    cancel();
+    if (loaded) return loaded.schema;
+    const slow = `${basename(modulePath)} did not load within ${loadTimeoutMs / 1000} s. Move slow work into check().`;
+    throw new Error(late ? slow : failure.error);
+  }
+}
