@@ -1,10 +1,11 @@
 import * as v from "valibot";
+import { isMapping } from "../../integration/value.js";
 import { choice, duration, integer, list, path, port, secret, string, structure } from "./setting.js";
 
-const textMap = v.record(
-  v.string(),
-  v.pipe(v.union([v.string(), v.number(), v.boolean()], "write text"), v.transform(String)),
-  "write a map of names to text",
+const textMap = v.pipe(
+  v.custom<object>(isMapping, "write a map of names to text"),
+  v.transform((map): unknown => map),
+  v.record(v.string(), v.pipe(v.union([v.string(), v.number(), v.boolean()], "write text"), v.transform(String))),
 );
 
 export const outputSettings = {

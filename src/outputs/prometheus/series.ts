@@ -21,22 +21,32 @@ interface Family {
   readonly series: Map<string, Series>;
 }
 
+interface Labels {
+  readonly tags: readonly string[];
+  readonly hostname: string;
+  readonly labels: ReadonlyMap<string, string>;
+  readonly text: string;
+}
+
 const statusFamily = metricName(serviceCheckMetric);
 
 /** The series of checks, grouped as the exposition format needs them. No two have the same name and labels. */
 export class SeriesTable {
   readonly #families = new Map<string, Family>();
+  /** Most points of a run have the same tags, and so can share one text. */
+  #last: Labels | undefined;
 
   acquire(kind: SeriesKind, name: string, tags: readonly string[], hostname: string): Series {
     const family = this.#familyOf(kind, kind === "status" ? serviceCheckMetric : name);
-    const labels = tagsByKey(tags, tagLabel);
-    if (hostname !== "") labels.set(labels.has("host") ? "agent_host" : "host", hostname);
-    if (kind === "status") labels.set(serviceCheckKey, name);
-    else if (kind !== family.kind || name !== family.submittedName) labels.set("submitted_as", `${kind}:${name}`);
+    if (this.#last?.tags !== tags || this.#last.hostname !== hostname) this.#last = labelsOf(tags, hostname);
+    let { labels, text } = this.#last;
+    if (kind === "status") text = labelText(new Map(labels).set(serviceCheckKey, name));
+    else if (kind !== family.kind || name !== family.submittedName) {
+      text = labelText(new Map(labels).set("submitted_as", `${kind}:${name}`));
+    }
     const mixed = isCounter(kind) !== isCounter(family.kind);
     if (mixed || (!isCounter(kind) && (labels.has("le") || labels.has("quantile")))) family.type = "untyped";
 
-    const text = labelText(labels);
     let series = family.series.get(text);
     if (series === undefined) {
       series = { family, labels: text, value: 0, holders: 0 };
@@ -85,6 +95,12 @@ function exposedName(kind: SeriesKind, submittedName: string): string {
   if (kind === "gauge") return name === statusFamily || name.startsWith("__") ? `exported_${name}` : name;
   if (kind === "status") return name;
   return `${name.replace(/_total$/, "")}${kind === "decrease" ? "_decrease" : ""}_total`;
+}
+
+function labelsOf(tags: readonly string[], hostname: string): Labels {
+  const labels = tagsByKey(tags, tagLabel);
+  if (hostname !== "") labels.set(labels.has("host") ? "agent_host" : "host", hostname);
+  return { tags, hostname, labels, text: labelText(labels) };
 }
 
 function tagLabel(key: string): string {

@@ -1,5 +1,5 @@
 import type { MetricFamily, MetricSource } from "../../runtime/telemetry.js";
-import { familyHeader, labelName, labelText, metricName, sampleLine } from "./text.js";
+import { familyHeader, labelWriter, metricName, sampleLine } from "./text.js";
 
 /**
  * The lines of every source's families. Families of one name are merged and their equal series added up, as
@@ -12,6 +12,7 @@ export function* sourceLines(
   onError: (error: unknown) => void,
 ): Iterable<string> {
   const groups = groupFamilies(sources, onError);
+  const writeLabels = labelWriter();
   for (const [name, families] of groups) {
     const [{ help, type }] = families;
     const samples = new Map<string, number>();
@@ -23,8 +24,7 @@ export function* sourceLines(
           throw new Error(`${name} is part of the histogram ${owner}. Rename one.`);
         }
         for (const { suffix = "", labels = {}, value } of family.samples) {
-          const pairs = new Map(Object.entries(labels).map(([key, text]) => [labelName(key), String(text)]));
-          const series = name + (type === "histogram" ? suffix : "") + labelText(pairs);
+          const series = name + (type === "histogram" ? suffix : "") + writeLabels(labels);
           samples.set(series, (samples.get(series) ?? 0) + Number(value));
           yield "";
         }

@@ -1,0 +1,97 @@
+import { describe, expect, it, vi } from "vitest";
+import type { Placement } from "../../../src/clusterchecks/view.js";
+import { checkOf } from "../../outputs/support.js";
+import { makeBackend, startSecrets } from "../../secrets/support.js";
+
+const [mine, theirs] = [checkOf({ p: "ENC[k8s_secret@a/b/mine]" }), checkOf({ p: "ENC[k8s_secret@a/b/theirs]" })];
+
+function setUp(settings = {}) {
+  const readKubeSecret = vi.fn(async (_namespace: string, _name: string, key: string) => `value-${key}`);
+  const leader = startSecrets(settings, { readKubeSecret });
+  const placements = [
+    { check: mine, runner: "r1" },
+    { check: theirs, runner: "r2" },
+  ] as Placement[];
+  const [route] = leader.routes({
+    placement: (digest) => placements.find(({ check }) => check.digest === digest),
+    asDispatched: ({ check }) => ({ id: "", check }),
+  });
+  const call = vi.fn(async (_method: string, _path: string, { body = "" } = {}) => {
+    const reply = await route!.handle({
+      params: {},
+      query: new URLSearchParams(),
+      headers: {},
+      body,
+      onAbandoned() {},
+    });
+    return { status: reply.status, body: String(reply.body) };
+  });
+  const runner = (own = {}) => startSecrets(own, { leader: { client: { call }, runnerId: "r1" } });
+  return { leader, runner, call, readKubeSecret };
+}
+
+describe("secrets through the leader", () => {
+  it("reach the runner that holds the check, are masked at both ends, and rotate", async () => {
+    const { leader, runner, readKubeSecret } = setUp();
+    const { access, mask, clock } = runner();
+    expect((await access.reveal(mine)).instance).toEqual({ p: "value-mine" });
+    expect([mask("value-mine"), leader.mask("value-mine")]).toEqual(["********", "********"]);
+    readKubeSecret.mockResolvedValue("rotated");
+    await leader.clock.advance(60_000);
+    await clock.advance(10_000);
+    await expect.poll(async () => (await access.reveal(mine)).instance).toEqual({ p: "rotated" });
+  });
+
+  it("are not even looked up for another runner's check, or for a handle that the check lacks", async () => {
+    const { call, readKubeSecret } = setUp();
+    const secrets = [theirs.digest, mine.digest, "unknown"].map((id) => ({
+      handle: "k8s_secret@a/b/theirs",
+      checks: [id],
+    }));
+    const { body } = await call("POST", "", { body: JSON.stringify({ runner: "r1", secrets }) });
+    expect(JSON.parse(body).secrets).toEqual(
+      Array(3).fill({ error: "no check that is placed on this runner uses it" }),
+    );
+    expect(readKubeSecret).not.toHaveBeenCalled();
+  });
+
+  it("are refused under secret_backend_skip_checks", async () => {
+    const { runner, readKubeSecret } = setUp({ secret_backend_skip_checks: true });
+    await expect(runner().access.reveal(mine)).rejects.toThrow(/not connected .* Also, .*secret_backend_skip_checks/);
+    expect(readKubeSecret).not.toHaveBeenCalled();
+  });
+
+  it("are not asked for when the runner's own backend has them", async () => {
+    const { runner, call } = setUp();
+    const { command } = makeBackend({ "k8s_secret@a/b/mine": "local" });
+    expect((await runner({ secret_backend_command: command }).access.reveal(mine)).instance).toEqual({ p: "local" });
+    expect(call).not.toHaveBeenCalled();
+  });
+
+  it("are asked for again while the leader's backend is slow", async () => {
+    const { leader, runner, call, readKubeSecret } = setUp();
+    let finish = (_value: string) => {};
+    readKubeSecret.mockReturnValue(new Promise((resolve) => (finish = resolve)));
+    const revealing = runner().access.reveal(mine);
+    await expect.poll(() => readKubeSecret).toHaveBeenCalled();
+    await leader.clock.advance(2000);
+    await expect.poll(() => call).toHaveBeenCalledTimes(2);
+    finish("slow");
+    expect((await revealing).instance).toEqual({ p: "slow" });
+  });
+
+  it.each([
+    ["backend", /on the cluster agent, forbidden/],
+    ["reply", /^(?!.*hunter2).*malformed/],
+  ])("stay in use, with a warning, when the leader's %s fails", async (part, message) => {
+    const { leader, runner, call, readKubeSecret } = setUp();
+    const { access, clock, problems } = runner();
+    const first = await access.reveal(mine);
+    if (part === "backend") readKubeSecret.mockRejectedValue(new Error("forbidden"));
+    else call.mockResolvedValue({ status: 200, body: '{"secrets":[{"value":hunter2' });
+    await leader.clock.advance(60_000);
+    await clock.advance(10_000);
+    await expect.poll(problems).toMatchObject([{ severity: "warning", message: expect.stringMatching(message) }]);
+    expect(await access.reveal(mine)).toBe(first);
+  });
+});

@@ -1,0 +1,147 @@
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createServer, type IncomingHttpHeaders, type RequestListener, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { AddressInfo } from "node:net";
+import { buffer } from "node:stream/consumers";
+import { gunzipSync } from "node:zlib";
+import { describe, expect, it, onTestFinished } from "vitest";
+import type { RunReport } from "../../src/collector/report.js";
+import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
+import { MetricMapper } from "../../src/outputs/otlp/metrics.js";
+import { makeCertificate, type TestCertificate } from "../support/certificates.js";
+import { atMs, checkOf, count, gauge, report, status } from "./support.js";
+
+const fixture = (name: string) => readFileSync(new URL(`../fixtures/otlp/${name}`, import.meta.url));
+
+const sample = report(
+  [gauge("queue.depth", 0, ["role:a", "role:b", "canary"]), count("jobs.done", 2.5, ["site:é😀"], "node-1")],
+  { startedAtMs: atMs - 123, serviceChecks: [status("http.can_connect", 2)] },
+);
+
+async function setUp(
+  answer: (response: ServerResponse) => void,
+  options: Partial<OtlpOptions> = {},
+  tls?: TestCertificate,
+) {
+  const requests: { url?: string; headers: IncomingHttpHeaders; body: Buffer }[] = [];
+  const listener: RequestListener = async (request, response) => {
+    requests.push({ url: request.url, headers: request.headers, body: await buffer(request) });
+    answer(response);
+  };
+  const server = tls ? createTlsServer({ cert: tls.cert, key: tls.key }, listener) : createServer(listener);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const url = metricsUrl(`http${tls ? "s" : ""}://127.0.0.1:${(server.address() as AddressInfo).port}`);
+  const target = { url, headers: { "X-Key": "hunter2\n" }, ca: undefined as string | undefined };
+  const destination = otlpDestination({
+    target: async () => target,
+    protocol: "http/protobuf",
+    compression: "gzip",
+    temporality: "cumulative",
+    timeoutMs: 30_000,
+    mask: (text) => text.replaceAll("hunter2", "***"),
+    ...options,
+  });
+  onTestFinished(() => {
+    destination.close?.();
+    server.close().closeAllConnections();
+  });
+  const attempt = destination.prepare([{ check: checkOf(), report: sample }]);
+  return { requests, target, send: () => attempt(new AbortController().signal) };
+}
+
+const reply =
+  (code: number, body: string | Buffer = "", headers = {}) =>
+  (response: ServerResponse) =>
+    response
+      .writeHead(code, { "content-type": `application/${Buffer.isBuffer(body) ? "x-protobuf" : "json"}`, ...headers })
+      .end(body);
+
+describe("OTLP requests", () => {
+  it("are byte for byte what OpenTelemetry's own classes write, the same on a retry", async () => {
+    const { send, requests } = await setUp(reply(200));
+    expect([await send(), await send()]).toEqual([{ kind: "sent" }, { kind: "sent" }]);
+    expect(requests[0]).toMatchObject({
+      url: "/v1/metrics",
+      headers: { "content-type": "application/x-protobuf", "content-encoding": "gzip", "x-key": "hunter2" },
+    });
+    for (const { body } of requests) expect(gunzipSync(body)).toEqual(fixture("request.bin"));
+  });
+
+  it("can be plain JSON", async () => {
+    const { send, requests } = await setUp(reply(200, "{}"), { protocol: "http/json", compression: "none" });
+    await send();
+    expect(requests[0]?.headers).not.toHaveProperty("content-encoding");
+    expect(JSON.parse(String(requests[0]?.body))).toEqual(JSON.parse(String(fixture("request.json"))));
+  });
+
+  it("go only to a receiver whose certificate is trusted", async () => {
+    const certificate = await makeCertificate();
+    const { send, requests, target } = await setUp(reply(200), {}, certificate);
+    expect([await send(), requests]).toMatchObject([
+      { kind: "retry", reason: expect.stringMatching(/certificate/) },
+      [],
+    ]);
+    target.ca = certificate.cert;
+    expect(await send()).toEqual({ kind: "sent" });
+  });
+
+  it.each([
+    ["http://c:4318", "http://c:4318/v1/metrics"],
+    ["https://c/otlp/?k=1", "https://c/otlp/v1/metrics?k=1"],
+    ["http://c/v1/metrics", "http://c/v1/metrics"],
+  ])("for %s go to %s", (endpoint, url) => expect(metricsUrl(endpoint).href).toBe(url));
+});
+
+describe("OTLP replies", () => {
+  const rejected = { kind: "refused", items: 2, reason: expect.stringMatching(/: too old$/) };
+
+  it.each([
+    ["partial success", reply(200, '{"partialSuccess":{"rejectedDataPoints":"2","errorMessage":"too old"}}'), rejected],
+    ["partial success in protobuf", reply(200, Buffer.from("\x0a\x0b\x08\x02\x12\x07too old")), rejected],
+    ["an empty partial success", reply(200, '{"partialSuccess":{}}'), { kind: "sent" }],
+    ["a warning", reply(200, '{"partialSuccess":{"errorMessage":"note"}}'), { kind: "refused", items: 0 }],
+    ["an endless body", (response: ServerResponse) => response.write("x".repeat(100_000)), { kind: "sent" }],
+    [
+      "400",
+      reply(400, Buffer.from("\x12\x03bad")),
+      { kind: "refused", reason: expect.stringMatching(/HTTP 400 bad$/) },
+    ],
+    ["401", reply(401, "not hunter2"), { kind: "refused", reason: expect.stringMatching(/401 not \*\*\*$/) }],
+    ["500", reply(500), { kind: "refused" }],
+    ["429", reply(429, "", { "retry-after": "7" }), { kind: "retry", afterMs: 7000 }],
+    ["502", reply(502, "<html>"), { kind: "retry", afterMs: undefined }],
+    ["503", reply(503, "", { "retry-after": "Fri, 01 Jan 2100 00:00:00 GMT" }), { afterMs: expect.any(Number) }],
+    ["504", reply(504), { kind: "retry" }],
+    ["a dropped connection", (response: ServerResponse) => response.destroy(), { kind: "retry" }],
+  ])("understands %s", async (_name, answer, delivery) => {
+    expect(await (await setUp(answer)).send()).toMatchObject(delivery);
+  });
+
+  it("gives up on a receiver that never answers", async () => {
+    const { send } = await setUp(() => {}, { timeoutMs: 50 });
+    expect(await send()).toEqual({ kind: "retry", reason: expect.stringContaining("no answer within 0.05 s") });
+  });
+});
+
+describe("temporality", () => {
+  const runAt = (ms: number, value: number): RunReport =>
+    report([{ ...count("c", value), timestampMs: ms + 5 }], { startedAtMs: ms });
+
+  function pointsOf(temporality: "delta" | "cumulative") {
+    const check = checkOf();
+    const runs = [runAt(0, 1), runAt(100, 2), runAt(200, -4), runAt(300, 3)].map((run) => ({ check, report: run }));
+    const [resource] = new MetricMapper(temporality).map(runs);
+    return resource?.metrics.flatMap(({ name, points }) =>
+      points.map((p) => `${name} ${p.startMs}-${p.timeMs} ${p.value}`),
+    );
+  }
+
+  it("gives deltas whose intervals join", () => {
+    expect(pointsOf("delta")).toEqual(["c 0-5 1", "c 5-105 2", "c 105-305 3", "c.decrease 200-205 4"]);
+  });
+
+  it("gives totals from one start", () => {
+    expect(pointsOf("cumulative")).toEqual(["c 0-5 1", "c 0-105 3", "c 0-305 6", "c.decrease 200-205 4"]);
+  });
+});
