@@ -53,6 +53,7 @@ export class ShardedRecords implements DurableRecords {
   #queued: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
   #failures = 0;
+  #wiped = false;
   #stopped = false;
   #deposed: Error | undefined;
 
@@ -186,6 +187,12 @@ export class ShardedRecords implements DurableRecords {
         throw error;
       }
     }
+    if (this.#wiped) {
+      // Someone deleted a shard, so those that did not change may be gone too.
+      for (const shard of this.#shards) this.#dirty.add(shard);
+      this.#wiped = false;
+      return this.#writeDirty();
+    }
     if (this.#failures > 0) log.info({}, `The records "${this.#options.name}" are stored again`);
     this.#failures = 0;
     onHealth?.(undefined);
@@ -202,9 +209,7 @@ export class ShardedRecords implements DurableRecords {
       const { version, content } = await this.#read(shard.index);
       if (content?.writer !== this.#writer && !this.#options.term.isCurrent()) throw this.#depose();
       shard.version = version;
-      // If someone deleted the whole store, the shards that did not change are gone too.
-      if (version === undefined) for (const other of this.#shards) if (other !== shard) this.#dirty.add(other);
-      if (this.#dirty.size > 0) this.#schedule(batchMs);
+      if (version === undefined) this.#wiped = true;
     }
     throw new Error(`Something else keeps changing ${this.#describe(shard.index)}. Only Muster's leader may write it.`);
   }

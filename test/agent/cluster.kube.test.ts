@@ -1,0 +1,107 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { connectCluster, createElection, createRecords } from "../../src/agent/cluster.js";
+import type { Settings } from "../../src/agent/settings/table.js";
+import { testContext } from "../support/context.js";
+import { tempFolder } from "../support/folders.js";
+import { useKube } from "../support/kube.js";
+
+const kube = useKube();
+
+async function connect(settings: Partial<Settings> = {}) {
+  const namespace = await kube.namespace();
+  const kubeconfig = kube.writeKubeconfig({ namespace });
+  const context = testContext({ kubernetes_kubeconfig_path: kubeconfig, state_dir: tempFolder(), ...settings });
+  return { context, namespace, cluster: (await connectCluster(context))! };
+}
+
+/** Wins a term, stores a record in it, and stops. */
+async function leadOnce({ context, cluster }: Awaited<ReturnType<typeof connect>>) {
+  const stop = new AbortController();
+  await createElection(context, cluster, "a", () => ({ url: "", fingerprint: "" })).run(async (term) => {
+    const records = createRecords(context, cluster)("placement", 1, term);
+    await records.load();
+    records.set("key", "value");
+    await records.close();
+    stop.abort();
+  }, stop.signal);
+}
+
+const names = async (kind: string, namespace: string) => (await kube.list(kind, namespace)).map((o) => o.metadata.name);
+
+describe("connectCluster", () => {
+  it("never picks up a kubeconfig unasked", async () => {
+    const env = { KUBECONFIG: kube.kubeconfig, HOME: tempFolder({ ".kube/config": "{}" }) };
+    expect(await connectCluster(testContext({}, { env }))).toBeUndefined();
+  });
+
+  it("keeps the Lease and the state in the context's namespace", async () => {
+    const agent = await connect({ leader_lease_name: "one" });
+    await leadOnce(agent);
+    expect(await names("Lease", agent.namespace)).toEqual(["one"]);
+    expect(await names("ConfigMap", agent.namespace)).toEqual(["one-placement-0", "one-placement-1"]);
+  });
+
+  it("writes nothing to the cluster with the election off", async () => {
+    const agent = await connect({ leader_election: false });
+    await leadOnce(agent);
+    expect([...(await names("Lease", agent.namespace)), ...(await names("ConfigMap", agent.namespace))]).toEqual([]);
+    expect(existsSync(join(agent.context.settings.state_dir, "records/placement-1"))).toBe(true);
+  });
+
+  it("shows a store that it may not read among its problems", async () => {
+    const { kubeconfig } = await kube.account("default", []);
+    const { context, cluster } = await connect({ kubernetes_kubeconfig_path: kubeconfig });
+    await expect(createRecords(context, cluster)("placement", 1, { isCurrent: () => true }).load()).rejects.toThrow();
+    expect(cluster.problems()).toEqual([
+      { severity: "error", source: "state:placement", message: expect.stringContaining('["configmaps"]') },
+    ]);
+  });
+
+  it("refuses a name that Kubernetes would", async () => {
+    await expect(connect({ kube_resources_namespace: "My Team" })).rejects.toThrow("kube_resources_namespace");
+  });
+});
+
+describe("Secrets", () => {
+  const secret = (namespace: string, values: Record<string, string>) => {
+    const data = Object.fromEntries(Object.entries(values).map(([key, value]) => [key, btoa(value)]));
+    return kube.create({ kind: "Secret", metadata: { name: "s", namespace, labels: { owner: "helm" } }, data });
+  };
+
+  it("gives racing replicas the same values", async () => {
+    const { cluster } = await connect();
+    const results = await Promise.all(
+      [..."abcd"].map((id) => cluster.fillSecret("s", { "tls.crt": id, "tls.key": id })),
+    );
+    const winner = results[0]!["tls.crt"];
+    expect(results).toEqual(Array(4).fill({ "tls.crt": winner, "tls.key": winner }));
+  });
+
+  it("completes a user's Secret, and changes nothing that is there", async () => {
+    const { cluster, namespace } = await connect();
+    await secret(namespace, { token: "theirs", "admin-token": "", other: "kept" });
+    const winning = await cluster.fillSecret("s", { token: "ours", "admin-token": "admin" });
+    expect(winning).toEqual({ token: "theirs", "admin-token": "admin" });
+    expect(await kube.get("Secret", `${namespace}/s`)).toMatchObject({
+      metadata: { labels: { owner: "helm" } },
+      data: { token: btoa("theirs"), "admin-token": btoa("admin"), other: btoa("kept") },
+    });
+  });
+
+  it("does not pair a user's certificate with a key of its own", async () => {
+    const { cluster, namespace } = await connect();
+    await secret(namespace, { "tls.crt": "theirs" });
+    await expect(cluster.fillSecret("s", { "tls.crt": "c", "tls.key": "k" })).rejects.toThrow("Give both, or neither");
+  });
+
+  it("reads one key, or says what is missing", async () => {
+    const { cluster, namespace } = await connect();
+    await secret(namespace, { password: "hunter2\n" });
+    expect(await cluster.readSecret(namespace, "s", "password")).toBe("hunter2\n");
+    await expect(cluster.readSecret(namespace, "s", "constructor")).rejects.toThrow('no key "constructor"');
+    await expect(cluster.readSecret(namespace, "absent", "k")).rejects.toThrow(`the Secret ${namespace}/absent`);
+    await expect(cluster.readSecret(namespace, "..", "k")).rejects.toThrow("not the name of a Kubernetes object");
+  });
+});
