@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { CheckSchema, OptionSpecs } from "../integration/options.js";
-import { isList, isMapping, type Value } from "../integration/value.js";
+import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { durationMs } from "../runtime/duration.js";
 import { handlesOf, hasHandles } from "../secrets/handles.js";
 import { findLocalAccess, type LocalAccess } from "./local-access.js";
@@ -45,8 +45,9 @@ export class TenantPolicy {
   refusals(check: Pick<Check, "name" | "instance" | "initConfig">, namespace = ""): string[] {
     const { name, instance, initConfig } = check;
     const schema = this.#options.schemaOf(name);
-    const refusals = this.#ofSection(instance, schema?.instance, namespace);
-    refusals.push(...this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."));
+    const refusals = this.#ofSection(instance, schema?.instance, namespace).concat(
+      this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."),
+    );
     if (name === "nagios" && schema === undefined && !this.#options.allowedCommands.includes("*")) {
       refusals.push(commandRefusal("The nagios check"));
     }
@@ -62,31 +63,38 @@ export class TenantPolicy {
     return refusals;
   }
 
+  /** For a part of an instance whose rest is the operator's, as are the handles in `granted`. */
+  optionRefusals(options: Mapping, namespace: string, granted: readonly string[]): string[] {
+    const access = findLocalAccess(options, undefined).flatMap((one) => this.#ofAccess(one, ""));
+    return [...this.#ofSecrets(options, namespace, granted), ...access];
+  }
+
   /** A logs config may tail a file. */
   logsRefusals(logs: Value, namespace: string): string[] {
     const paths = (isList(logs) ? logs : []).flatMap((source) => (isMapping(source) ? (source.path ?? []) : []));
-    const access = paths.map((path): LocalAccess => ({ option: "path", kind: "file", target: String(path) }));
-    return [...access.flatMap((one) => this.#ofAccess(one, "logs.")), ...this.secretRefusals(logs, namespace)];
+    const access = paths.flatMap((path) =>
+      this.#ofAccess({ option: "path", kind: "file", target: typeof path === "string" ? path : "" }, "logs."),
+    );
+    return [...this.#ofSecrets(logs, namespace), ...access];
   }
 
-  /** `granted` are handles that the operator put there. */
-  secretRefusals(value: Value, namespace: string, granted: readonly string[] = []): string[] {
+  #ofSection(section: Value, specs: OptionSpecs | undefined, namespace: string, prefix = ""): string[] {
+    const refusals = this.#ofSecrets(section, namespace);
+    if (!isMapping(section)) return refusals;
+    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
+    return refusals;
+  }
+
+  #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
     if (!hasHandles(value)) return [];
-    const own =
-      namespace === "" ? "" : `Use a Secret of this namespace, as ENC[k8s_secret@${namespace}/<name>/<key>], or `;
+    const fix =
+      namespace === "" ? "Add" : `Use ENC[k8s_secret@${namespace}/<name>/<key>], from its own namespace, or add`;
     return handlesOf(value)
       .filter((handle) => !granted.includes(handle) && !this.#allowsSecret(handle, namespace))
       .map(
         (handle) =>
-          `The secret ENC[${handle.slice(0, 200)}] is not allowed. ${own}${own ? "add" : "Add"} it to the setting annotations.allowed_secrets.`,
+          `The secret ENC[${handle.slice(0, 200)}] is not allowed. ${fix} it to the setting annotations.allowed_secrets.`,
       );
-  }
-
-  #ofSection(section: Value, specs: OptionSpecs | undefined, namespace: string, prefix = ""): string[] {
-    const refusals = this.secretRefusals(section, namespace);
-    if (!isMapping(section)) return refusals;
-    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
-    return refusals;
   }
 
   #ofAccess({ option, kind, target }: LocalAccess, prefix: string): string[] {

@@ -26,7 +26,7 @@ export class JsonAnnotation {
   readonly key: string;
   readonly text: string;
   readonly value: Value;
-  #offsetOf: ((path: JsonPath) => number) | undefined;
+  #index: ((path: JsonPath) => Position) | undefined;
 
   constructor(key: string, text: string) {
     this.key = key;
@@ -53,32 +53,39 @@ export class JsonAnnotation {
   }
 
   #position(path: JsonPath): Position {
-    this.#offsetOf ??= indexJson(this.text);
-    return positionAt(this.text, this.#offsetOf(path));
+    this.#index ??= indexJson(this.text);
+    return this.#index(path);
   }
 }
 
 /** For valid JSON: finds the key or item at a path, else its nearest ancestor. */
-export function indexJson(text: string): (path: JsonPath) => number {
+export function indexJson(text: string): (path: JsonPath) => Position {
   const { parseTree, findNodeAtLocation } = jsonc();
   const root = parseTree(text);
+  const lineStarts = lineStartsOf(text);
   return (path) => {
     for (let length = path.length; root !== undefined && length >= 0; length--) {
       const node = findNodeAtLocation(root, path.slice(0, length));
-      if (node !== undefined) return node.parent?.type === "property" ? node.parent.offset : node.offset;
+      if (node !== undefined)
+        return positionIn(lineStarts, (node.parent?.type === "property" ? node.parent : node).offset);
     }
-    return 0;
+    return positionIn(lineStarts, 0);
   };
 }
 
 export function positionAt(text: string, offset: number): Position {
-  let line = 1;
-  let start = 0;
-  for (let at = text.indexOf("\n"); at >= 0 && at < offset; at = text.indexOf("\n", start)) {
-    line++;
-    start = at + 1;
-  }
-  return { line, column: offset - start + 1 };
+  return positionIn(lineStartsOf(text.slice(0, offset)), offset);
+}
+
+function lineStartsOf(text: string): number[] {
+  const starts = [0];
+  for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) starts.push(at + 1);
+  return starts;
+}
+
+function positionIn(lineStarts: readonly number[], offset: number): Position {
+  const index = lineStarts.findLastIndex((start) => start <= offset);
+  return { line: index + 1, column: offset - (lineStarts[index] ?? 0) + 1 };
 }
 
 function findExcess(value: Value | undefined, depth: number): string | undefined {

@@ -1,0 +1,80 @@
+import type { BindingOptions } from "../autodiscovery/binder.js";
+import type { Review } from "../autodiscovery/evaluate.js";
+import { TenantPolicy } from "../autodiscovery/tenant-policy.js";
+import type { EnvironmentOptions } from "../autodiscovery/variables.js";
+import type { Config } from "../integration/config.js";
+import type { CheckSchema } from "../integration/options.js";
+import type { Problem } from "../integration/problem.js";
+import type { Mapping } from "../integration/value.js";
+import { urlOptions } from "../kubernetes/annotations/prometheus.js";
+import { prometheusProviders } from "../providers/prometheus.js";
+import { handlesOf } from "../secrets/handles.js";
+import type { AgentContext } from "./context.js";
+
+type SchemaOf = (check: string) => CheckSchema | undefined;
+
+const passed: Review = { problems: [], refused: false };
+const maxProblems = 10;
+
+/** The limits on annotations, for a caller that has one check to judge: `policy.refusals(check)`. */
+export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf): TenantPolicy {
+  return new TenantPolicy({
+    schemaOf,
+    allowedEnvVars: settings["annotations.allowed_env_vars"],
+    allowedPaths: settings["annotations.allowed_paths"],
+    allowedCommands: settings["annotations.allowed_commands"],
+    allowedSecrets: settings["annotations.allowed_secrets"],
+    minIntervalMs: settings["annotations.min_collection_interval"],
+  });
+}
+
+/** What `%%env_NAME%%` may read in the operator's own input. */
+export function environmentOptions({ settings, env }: AgentContext): EnvironmentOptions {
+  const { ad_disable_env_var_resolution: disableEnvVarResolution, ad_allowed_env_vars: allowedEnvVars } = settings;
+  return { env, disableEnvVarResolution, allowedEnvVars };
+}
+
+/** All of `AutoConfig`'s options about the environment and tenants. */
+export function tenantOptions(
+  context: AgentContext,
+  schemaOf: SchemaOf,
+): BindingOptions & Required<Pick<BindingOptions, "review">> {
+  const { settings } = context;
+  const policy = tenantPolicy(context, schemaOf);
+  const scrapes = settings["prometheus_scrape.checks"].flatMap(({ configurations }) => configurations ?? []);
+  const operatorHandles = handlesOf(scrapes.map(urlsOf));
+
+  function review(config: Config): Review {
+    const { name, initConfig, provider, source, tenant } = config;
+    if (tenant === "") return passed;
+    // Of a Prometheus check, annotations choose only the URL.
+    const isScrape = provider === prometheusProviders.services || provider === prometheusProviders.pods;
+    const reasons = new Map<string, string>();
+    config.instances.forEach((instance, index) => {
+      const refusals = isScrape
+        ? policy.optionRefusals(urlsOf(instance), tenant, operatorHandles)
+        : policy.refusals({ name, instance, initConfig }, tenant);
+      for (const reason of refusals) if (!reasons.has(reason)) reasons.set(reason, `Instance ${index + 1} of ${name}`);
+    });
+    // Only a cluster check can reach a stock Agent, which collects logs.
+    if (config.logs !== null && config.clusterCheck) {
+      for (const reason of policy.logsRefusals(config.logs, tenant)) reasons.set(reason, "The logs config");
+    }
+    if (reasons.size === 0) return passed;
+    const problems = [...reasons]
+      .slice(0, maxProblems)
+      .map(([reason, what]): Problem => ({ severity: "error", source, message: `${what} is refused. ${reason}` }));
+    return { problems, refused: true };
+  }
+
+  return {
+    ...environmentOptions(context),
+    tenantEnv: (name) => policy.allowsEnv(name),
+    review,
+    maxChecksPerTenant: settings["annotations.max_checks_per_namespace"],
+  };
+}
+
+function urlsOf(instance: Mapping): Mapping {
+  return Object.fromEntries(urlOptions.map((option) => [option, instance[option] ?? null]));
+}

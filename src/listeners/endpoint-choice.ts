@@ -1,0 +1,52 @@
+import type { Endpoint, SliceRecord } from "../kubernetes/cache/slices.js";
+
+export interface Choice {
+  /** The pod, or the address when there is none. */
+  readonly owner: string;
+  readonly endpoint: Endpoint;
+  readonly sliceKey: string;
+  readonly slice: SliceRecord;
+}
+
+interface Preference {
+  readonly prefersIpv6: boolean;
+  readonly dualStack: boolean;
+  /** Asked before a pod gets an address of the other family, while one of the preferred family may yet come. */
+  isOverdue(owner: string): boolean;
+}
+
+/**
+ * Gives each pod of a Service one address, and each address one pod; the result is keyed by address. A pod keeps
+ * what it has. Otherwise the preferred family wins and then the oldest slice, so replicas choose alike.
+ */
+export function chooseEndpoints(
+  slices: ReadonlyMap<string, SliceRecord>,
+  before: ReadonlyMap<string, Choice>,
+  { prefersIpv6, dualStack, isOverdue }: Preference,
+): Map<string, Choice> {
+  const candidates = [...slices]
+    .sort(([aKey, a], [bKey, b]) => ((a.created === b.created ? aKey < bKey : a.created < b.created) ? -1 : 1))
+    .flatMap(([sliceKey, slice]) =>
+      slice.endpoints.map((endpoint): Choice => {
+        const owner = endpoint.pod?.uid || endpoint.pod?.name || endpoint.address;
+        return { owner, endpoint, sliceKey, slice };
+      }),
+    );
+  const chosen = new Map<string, Choice>();
+  const owners = new Set<string>();
+  const take = (test: (candidate: Choice, earlier: Choice | undefined) => boolean): void => {
+    for (const candidate of candidates) {
+      const { owner, endpoint } = candidate;
+      if (owners.has(owner) || chosen.has(endpoint.address) || !test(candidate, before.get(endpoint.address))) continue;
+      chosen.set(endpoint.address, candidate);
+      owners.add(owner);
+    }
+  };
+  const isPreferred = ({ endpoint }: Choice): boolean => endpoint.address.includes(":") === prefersIpv6;
+  const mayCome = dualStack || candidates.some(isPreferred);
+  take(({ owner, sliceKey }, earlier) => earlier?.owner === owner && earlier.sliceKey === sliceKey);
+  take(({ owner }, earlier) => earlier?.owner === owner);
+  take(isPreferred);
+  take(({ owner, endpoint }) => !mayCome || endpoint.pod === undefined || isOverdue(owner));
+  return chosen;
+}

@@ -1,0 +1,151 @@
+import { endpointsScheme } from "../autodiscovery/identifiers.js";
+import type { Service, ServiceListener, ServiceSink } from "../autodiscovery/listener.js";
+import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import { type ServiceRecord, serviceTags } from "../kubernetes/cache/services.js";
+import type { SliceRecord } from "../kubernetes/cache/slices.js";
+import type { Clock } from "../runtime/clock.js";
+import { runTogether } from "../runtime/loops.js";
+import { type Choice, chooseEndpoints } from "./endpoint-choice.js";
+
+interface EndpointsOptions {
+  readonly services: ObjectCache<ServiceRecord>;
+  readonly slices: ObjectCache<SliceRecord>;
+  readonly clock: Clock;
+}
+
+/** A Service whose endpoints some template names. */
+interface Wanted {
+  chosen: ReadonlyMap<string, Choice>;
+  tags: readonly string[] | undefined;
+  /** For each pod that has only an address of the other family, when to settle for it. */
+  deadlines: ReadonlyMap<string, number>;
+  cancelTimer: (() => void) | undefined;
+}
+
+/**
+ * A dual-stack pod's two slices are written one after the other, in either order. Waiting this long for the
+ * Service's own family spares a check on the other address as the pod comes, and again as it goes.
+ */
+const otherFamilyWaitMs = 1000;
+
+/** One service for each ready pod behind a Service, made only while a template asks for that Service's endpoints. */
+export function kubeEndpointsListener(options: EndpointsOptions): ServiceListener {
+  return { name: "kube_endpoints", listen: (sink, signal) => new EndpointTracker(options, sink).run(signal) };
+}
+
+class EndpointTracker {
+  readonly #options: EndpointsOptions;
+  readonly #sink: ServiceSink;
+  readonly #slicesByService = new Map<string, Map<string, SliceRecord>>();
+  readonly #wanted = new Map<string, Wanted>();
+  /** Nothing is chosen from half a list, which would depend on its order. */
+  #unsynced = 2;
+
+  constructor(options: EndpointsOptions, sink: ServiceSink) {
+    this.#options = options;
+    this.#sink = sink;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { services, slices } = this.#options;
+    this.#sink.watchDemand((identifier, wanted) => {
+      if (identifier.startsWith(endpointsScheme)) this.#demandChanged(identifier.slice(endpointsScheme.length), wanted);
+    });
+    const synced = (): void => {
+      if (--this.#unsynced > 0) return;
+      for (const key of this.#wanted.keys()) this.#refresh(key);
+      this.#sink.synced();
+    };
+    const serviceChanged = (key: string, now?: ServiceRecord, before?: ServiceRecord): void => {
+      if (now?.target !== before?.target) this.#refresh(key);
+    };
+    try {
+      await runTogether(
+        [
+          (stop) => services.follow({ changed: serviceChanged, synced }, stop),
+          (stop) => slices.follow({ changed: (...change) => this.#sliceChanged(...change), synced }, stop),
+        ],
+        signal,
+      );
+    } finally {
+      for (const wanted of this.#wanted.values()) wanted.cancelTimer?.();
+    }
+  }
+
+  #demandChanged(key: string, isWanted: boolean): void {
+    const wanted = this.#wanted.get(key);
+    if (isWanted && wanted === undefined) {
+      this.#wanted.set(key, { chosen: new Map(), tags: undefined, deadlines: new Map(), cancelTimer: undefined });
+      this.#refresh(key);
+    } else if (!isWanted && wanted !== undefined) {
+      wanted.cancelTimer?.();
+      this.#wanted.delete(key);
+      for (const address of wanted.chosen.keys()) this.#sink.delete(idOf(key, address));
+    }
+  }
+
+  #sliceChanged(key: string, now: SliceRecord | undefined, before: SliceRecord | undefined): void {
+    if (before !== undefined && before.service !== now?.service) {
+      const siblings = this.#slicesByService.get(before.service);
+      siblings?.delete(key);
+      if (siblings?.size === 0) this.#slicesByService.delete(before.service);
+      this.#refresh(before.service, otherFamilyWaitMs);
+    }
+    if (now === undefined) return;
+    this.#slicesByService.set(now.service, (this.#slicesByService.get(now.service) ?? new Map()).set(key, now));
+    this.#refresh(now.service, otherFamilyWaitMs);
+  }
+
+  #refresh(key: string, waitMs = 0): void {
+    const wanted = this.#wanted.get(key);
+    if (wanted === undefined || this.#unsynced > 0) return;
+    const { services, clock } = this.#options;
+    const { prefersIpv6 = false, dualStack = false, tags } = services.records.get(key)?.target ?? {};
+    const now = clock.now();
+    const deadlines = new Map<string, number>();
+    const isOverdue = (owner: string): boolean => {
+      const deadline = wanted.deadlines.get(owner) ?? now + waitMs;
+      if (deadline > now) deadlines.set(owner, deadline);
+      return deadline <= now;
+    };
+    const slices = this.#slicesByService.get(key) ?? new Map();
+    const chosen = chooseEndpoints(slices, wanted.chosen, { prefersIpv6, dualStack, isOverdue });
+
+    for (const address of wanted.chosen.keys()) if (!chosen.has(address)) this.#sink.delete(idOf(key, address));
+    for (const [address, choice] of chosen) {
+      if (tags !== wanted.tags || !isSame(choice, wanted.chosen.get(address))) {
+        this.#sink.set(serviceOf(key, choice, tags));
+      }
+    }
+    wanted.cancelTimer?.();
+    const next = [...deadlines.values()].reduce((a, b) => Math.min(a, b), Infinity);
+    const cancelTimer = next === Infinity ? undefined : clock.after(next - now, () => this.#refresh(key));
+    Object.assign(wanted, { chosen, tags, deadlines, cancelTimer });
+  }
+}
+
+function idOf(key: string, address: string): string {
+  return `kube_endpoint_uid://${key}/${address}`;
+}
+
+function isSame(a: Choice, b: Choice | undefined): boolean {
+  return (
+    a.owner === b?.owner &&
+    a.endpoint.pod?.nodeName === b.endpoint.pod?.nodeName &&
+    a.slice.ports === b.slice.ports &&
+    a.slice.metricsExcluded === b.slice.metricsExcluded
+  );
+}
+
+function serviceOf(key: string, { endpoint: { address, pod }, slice }: Choice, tags?: readonly string[]): Service {
+  const [namespace = "", name = ""] = key.split("/");
+  return {
+    id: idOf(key, address),
+    adIdentifiers: [endpointsScheme + key],
+    hosts: { endpoint: address },
+    ports: slice.ports,
+    tags: [...(tags ?? serviceTags(namespace, name)), `kube_endpoint_ip:${address}`].sort(),
+    metricsExcluded: slice.metricsExcluded,
+    pod,
+  };
+}

@@ -1,0 +1,29 @@
+import type { Service, ServiceListener } from "../autodiscovery/listener.js";
+import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import type { ServiceRecord } from "../kubernetes/cache/services.js";
+
+/** Every Service, annotated or not, so that a file template which arrives later finds its own. */
+export function kubeServicesListener(services: ObjectCache<ServiceRecord>): ServiceListener {
+  return {
+    name: "kube_services",
+    listen(sink, signal) {
+      const changed = (key: string, now: ServiceRecord | undefined, before: ServiceRecord | undefined): void => {
+        if (now === undefined) sink.delete(`kube_service://${key}`);
+        else if (now.target !== before?.target) sink.set(serviceOf(`kube_service://${key}`, now));
+      };
+      return services.follow({ changed, synced: () => sink.synced() }, signal);
+    },
+  };
+}
+
+function serviceOf(id: string, { target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
+  const service = { id, adIdentifiers: [id], ports, tags, metricsExcluded };
+  if (address === "None") {
+    const fix =
+      "Check its pods instead, with the ad.datadoghq.com/endpoints.* annotations or kube_endpoints in a file.";
+    return { ...service, noHostReason: `The Service is headless, so it has no cluster IP. ${fix}` };
+  }
+  if (address !== "") return { ...service, hosts: { cluster: address } };
+  const noHostReason = "It is waiting for the Service's cluster IP. Set spec.clusterIP, or use a cluster.";
+  return { ...service, noHostReason, hostPending: true };
+}

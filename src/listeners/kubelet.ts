@@ -1,0 +1,108 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Service, ServiceListener, ServiceSink } from "../autodiscovery/listener.js";
+import type { TagCardinality } from "../integration/config.js";
+import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import type { TagLevels } from "../kubernetes/cache/pod-tags.js";
+import type { PodRecord } from "../kubernetes/cache/pods.js";
+import { type SelectorRecord, selects } from "../kubernetes/cache/services.js";
+import type { Clock } from "../runtime/clock.js";
+import { type Loop, runTogether } from "../runtime/loops.js";
+
+interface KubeletOptions {
+  readonly pods: ObjectCache<PodRecord>;
+  /** Gives the `kube_service` tag. */
+  readonly selectors: ObjectCache<SelectorRecord> | undefined;
+  readonly cardinality: TagCardinality;
+  readonly clock: Clock;
+}
+
+/** A late tag restarts a check, so pods wait for the Services; but not for ever, as RBAC may not allow them. */
+const selectorWaitMs = 5000;
+
+/** A service for each pod and each container. It has Datadog's name, but reads the API server. */
+export function kubeletListener(options: KubeletOptions): ServiceListener {
+  return { name: "kubelet", listen: (sink, signal) => new PodTracker(options, sink).run(signal) };
+}
+
+class PodTracker {
+  readonly #options: KubeletOptions;
+  readonly #sink: ServiceSink;
+  readonly #selectorsByNamespace = new Map<string, Set<SelectorRecord>>();
+  readonly #servicesByPod = new Map<string, readonly Service[]>();
+  readonly #unsynced = new Set<"pods" | "selectors">(["pods", "selectors"]);
+
+  constructor(options: KubeletOptions, sink: ServiceSink) {
+    this.#options = options;
+    this.#sink = sink;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { pods, selectors, clock } = this.#options;
+    const podFollower = { changed: (key: string) => this.#refresh(key), synced: () => this.#synced("pods") };
+    const loops: Loop[] = [(stop) => pods.follow(podFollower, stop)];
+    const synced = (): void => this.#synced("selectors");
+    const changed = (_key: string, now?: SelectorRecord, before?: SelectorRecord): void =>
+      this.#selectorChanged(now, before);
+    if (selectors === undefined) synced();
+    else loops.push((stop) => selectors.follow({ changed, synced }, stop));
+    const cancel = clock.after(selectorWaitMs, synced);
+    await runTogether(loops, signal).finally(cancel);
+  }
+
+  #synced(list: "pods" | "selectors"): void {
+    if (!this.#unsynced.delete(list) || this.#unsynced.size > 0) return;
+    for (const key of this.#options.pods.records.keys()) this.#refresh(key);
+    this.#sink.synced();
+  }
+
+  #selectorChanged(now: SelectorRecord | undefined, before: SelectorRecord | undefined): void {
+    const namespace = (now ?? before)?.namespace ?? "";
+    const siblings = this.#selectorsByNamespace.get(namespace) ?? new Set();
+    if (before !== undefined) siblings.delete(before);
+    if (now !== undefined) siblings.add(now);
+    if (siblings.size === 0) this.#selectorsByNamespace.delete(namespace);
+    else this.#selectorsByNamespace.set(namespace, siblings);
+    if (this.#unsynced.size > 0) return;
+    for (const [key, { identity, target }] of this.#options.pods.records) {
+      const isBehind = (service?: SelectorRecord): boolean =>
+        service?.namespace === identity.namespace && selects(service.selector, target.labels);
+      if (isBehind(now) !== isBehind(before)) this.#refresh(key);
+    }
+  }
+
+  #refresh(key: string): void {
+    if (this.#unsynced.size > 0) return;
+    const pod = this.#options.pods.records.get(key);
+    const before = this.#servicesByPod.get(key) ?? [];
+    const now = pod === undefined || pod.place.pending ? [] : this.#servicesOf(pod);
+    for (const { id } of before) if (!now.some((service) => service.id === id)) this.#sink.delete(id);
+    for (const service of now) if (!before.some((old) => isDeepStrictEqual(old, service))) this.#sink.set(service);
+    if (now.length === 0) this.#servicesByPod.delete(key);
+    else this.#servicesByPod.set(key, now);
+  }
+
+  #servicesOf({ identity: { namespace, name, uid }, target }: PodRecord): Service[] {
+    const behind = [...(this.#selectorsByNamespace.get(namespace) ?? [])]
+      .filter(({ selector }) => selects(selector, target.labels))
+      .map((service) => `kube_service:${service.name}`);
+    const add = (tags: readonly string[]): string[] => [...new Set([...tags, ...behind])].sort();
+    const tagged = ({ low, orchestrator, high }: TagLevels): Pick<Service, "tags" | "tagsByCardinality"> => {
+      const tagsByCardinality = { low: add(low), orchestrator: add(orchestrator), high: add(high) };
+      return { tags: tagsByCardinality[this.#options.cardinality], tagsByCardinality };
+    };
+    const noHost = { noHostReason: "It is waiting for the pod's IP address.", hostPending: true };
+    const shared = { ...(target.ip === undefined ? noHost : { hosts: { pod: target.ip } }), pid: 0, hostname: "" };
+    const extra = { namespace, pod_name: name, pod_uid: uid };
+    const id = `kubernetes_pod://${uid}`;
+    return [
+      { id, adIdentifiers: [id], ports: target.ports, ...shared, ...tagged(target.tags) },
+      ...target.containers.map(({ tags, ...container }) => ({
+        ...container,
+        ...shared,
+        ...tagged(tags),
+        ready: target.ready,
+        extra,
+      })),
+    ];
+  }
+}
