@@ -41,9 +41,8 @@ interface Session {
   readonly store: Store;
   readonly engine: Engine;
   readonly operations: Operations;
-  lanes: Lanes | undefined;
-  observing: boolean;
-  setupProblems: readonly Problem[];
+  readonly lanes: Lanes | undefined;
+  readonly setupProblems: readonly Problem[];
   /** The checks that name reactions, by digest. */
   readonly narrowed: Map<string, Check>;
 }
@@ -54,14 +53,14 @@ const loadPatienceMs = 30_000;
 /** States and reactions. They are worked out on the leader alone. */
 export class Alerting {
   readonly passiveKey: PassiveKey;
+  readonly clock: Clock;
   readonly #options: AlertingOptions;
-  readonly #clock: Clock;
   readonly #counts: ReadonlyMap<string, Record<Outcome["result"], number>>;
   #session: Session | undefined;
 
   constructor(options: AlertingOptions) {
     this.#options = options;
-    this.#clock = options.clock ?? systemClock;
+    this.clock = options.clock ?? systemClock;
     this.#counts = new Map(options.reactions.map(({ name }) => [name, { done: 0, failed: 0, skipped: 0 }]));
     this.passiveKey = passiveKey(options.passiveKey, options.secrets, (error) =>
       options.log.warn({ error }, "The key for passive checks cannot be resolved"),
@@ -75,7 +74,7 @@ export class Alerting {
     this.#session = session;
     const loading = store.load();
     const patience = childController(term.signal);
-    const records = await Promise.race([loading, sleep(loadPatienceMs, patience.signal, this.#clock)]);
+    const records = await Promise.race([loading, sleep(loadPatienceMs, patience.signal, this.clock)]);
     patience.abort();
     if (records) this.#restore(session, records, false);
     const detach = term.signal.aborted ? undefined : this.#observe(session);
@@ -95,8 +94,7 @@ export class Alerting {
 
   /** Throws until this replica leads and knows its checks. */
   get operations(): Operations {
-    const phase = this.#options.view.phase();
-    if (this.#session?.observing && (phase === "warmup" || phase === "leading")) return this.#session.operations;
+    if (this.#session?.engine.knowsChecks) return this.#session.operations;
     throw new UnavailableError(this.#session?.store.fault ?? "Alerting is starting. Try again in a moment.");
   }
 
@@ -130,13 +128,13 @@ export class Alerting {
 
   *metrics(): Iterable<MetricFamily> {
     const session = this.#session;
-    if (session) yield* stateMetrics(session.engine, session.store.fault === undefined, this.#clock.wall());
+    if (session) yield* stateMetrics(session.engine, session.store.fault === undefined, this.clock.wall());
     yield* reactionMetrics(this.reactions());
   }
 
   async #open(term: Term): Promise<Session> {
     const { view, records, secrets, reactions, modulesPath, log } = this.#options;
-    const clock = this.#clock;
+    const clock = this.clock;
     const store = new Store({ open: () => records("alerts", recordFormat, term), clock, log, signal: term.signal });
     const count = (reaction: string, result: Outcome["result"]): void => {
       const counts = this.#counts.get(reaction);
@@ -154,12 +152,12 @@ export class Alerting {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
     const operations = new Operations(engine, store, view, clock);
-    return { store, engine, operations, lanes, observing: false, setupProblems, narrowed: new Map() };
+    return { store, engine, operations, lanes, setupProblems, narrowed: new Map() };
   }
 
   #restore({ store, engine, lanes }: Session, records: ReadonlyMap<string, string>, late: boolean): void {
     const { reactions, log } = this.#options;
-    const damaged = restore(engine, records, reactions, this.#clock.wall());
+    const damaged = restore(engine, records, reactions, this.clock.wall());
     if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
     for (const key of [...damaged, ...(late ? mergeLate(engine) : [])]) store.write(key, undefined);
     for (const entry of engine.ledger.all) {
@@ -169,9 +167,8 @@ export class Alerting {
     }
   }
 
-  #observe(session: Session): () => void {
+  #observe({ engine, narrowed }: Session): () => void {
     const { view } = this.#options;
-    const { engine, narrowed } = session;
     const detach = view.observe({
       checksChanged(changes) {
         trackNarrowed(narrowed, changes);
@@ -180,8 +177,9 @@ export class Alerting {
       result: (check, result) => engine.result(check, result),
     });
     // These arrived while the records were being read.
-    for (const { check, lastResult } of view.placements()) if (lastResult) engine.result(check, lastResult);
-    session.observing = true;
+    for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
+      if (lastResult !== undefined) engine.result(check, lastResult);
+    }
     return detach;
   }
 }

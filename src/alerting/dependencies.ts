@@ -74,10 +74,7 @@ export class Dependencies {
 
   #add(check: Check): void {
     if (check.instance.depends_on !== undefined) this.#dependents.set(check.identity, check);
-    if (this.#index === undefined) return;
-    // The index may have been built from a view that was ahead of this change.
-    this.#unindex(check);
-    addTo(this.#index, check);
+    if (this.#index !== undefined) addTo(this.#index, check);
   }
 
   #remove(check: Check): void {

@@ -1,10 +1,11 @@
+import { isPassive } from "../clusterchecks/model.js";
 import { statusNames } from "../collector/report.js";
 import { type Check, checkId } from "../integration/check.js";
 import type { NoticeType } from "./channel.js";
 import { isInEffect } from "./downtime.js";
 import type { Engine } from "./engine.js";
 import { nameOf, serviceOf } from "./entry.js";
-import { isPassive, rulesOf } from "./rules.js";
+import { rulesOf } from "./rules.js";
 import { healthy, percentChange } from "./state.js";
 
 /** One check's state, as the API shows it. Times are Unix milliseconds. */

@@ -1,3 +1,4 @@
+import { isPassive } from "../clusterchecks/model.js";
 import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
 import { type RunResult, statusNames } from "../collector/report.js";
 import { type Check, type CheckChanges, intervalMs } from "../integration/check.js";
@@ -12,7 +13,7 @@ import { Masters } from "./masters.js";
 import { notify, type Outbox } from "./notifier.js";
 import type { Reaction } from "./reactions/spec.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
-import { isPassive, plainRules, type Rules, rulesOf } from "./rules.js";
+import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
 import type { Store } from "./store.js";
 
@@ -38,20 +39,22 @@ export class Engine implements DispatchObserver {
   readonly dependencies = new Dependencies(() => this.checks());
   readonly masters: Masters;
   readonly #options: EngineOptions;
-  readonly #startedMs: number;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
+  #knownSinceMs = Infinity;
   #stopped = false;
 
   constructor(options: EngineOptions) {
     this.#options = options;
-    this.#startedMs = options.clock.wall();
     this.masters = new Masters(this.dependencies, this.ledger, options.view);
   }
 
-  /** The passive ones too, whether or not the dispatcher lists them. */
+  /** False until the dispatcher has told of every check. Before that, one that is missing may only be late. */
+  get knowsChecks(): boolean {
+    return this.#knownSinceMs !== Infinity;
+  }
+
   *checks(): Iterable<Check> {
-    for (const { check } of this.#options.view.placements()) if (!isPassive(check)) yield check;
-    yield* this.passives();
+    for (const { check } of this.#options.view.placements()) yield check;
   }
 
   *passives(): Iterable<Check> {
@@ -65,6 +68,7 @@ export class Engine implements DispatchObserver {
 
   checksChanged(changes: CheckChanges): void {
     const nowMs = this.#options.clock.wall();
+    if (!this.knowsChecks) this.#knownSinceMs = nowMs;
     const touched = new Set(this.ledger.apply(changes, nowMs));
     this.dependencies.apply(changes);
     for (const check of changes.added) if (isPassive(check)) touched.add(this.ledger.obtain(check));
@@ -112,8 +116,9 @@ export class Engine implements DispatchObserver {
       if (changed) this.#save(entry, true);
       return;
     }
-    if (check === undefined && !this.#isRemoved(entry, nowMs)) {
-      this.#wakeAt(entry, Math.max(entry.lostMs + removalGraceMs, nowMs + 1000), nowMs);
+    const removedAtMs = Math.max(entry.lostMs, this.#knownSinceMs) + removalGraceMs;
+    if (check === undefined && nowMs < removedAtMs) {
+      this.#wakeAt(entry, Math.min(removedAtMs, nowMs + removalGraceMs), nowMs);
       if (changed) this.#save(entry, true);
       return;
     }
@@ -164,18 +169,11 @@ export class Engine implements DispatchObserver {
     entry.recordedAs = matters ? entry.identity + entry.digest : undefined;
   }
 
-  /** Before the first full sync, a check that is not there may only be late. */
-  #isRemoved(entry: Entry, nowMs: number): boolean {
-    const phase = this.#options.view.phase();
-    if (phase === "starting" || phase === "follower") entry.lostMs = nowMs;
-    return nowMs >= entry.lostMs + removalGraceMs;
-  }
-
   /** Returns when to look again. */
   #watchFreshness(entry: Entry, check: Check, { freshness, checkPeriod }: Rules, nowMs: number): number {
     if (freshness === undefined) return Infinity;
     const { timeoutMs, submit } = freshness;
-    const graceEndsMs = this.#startedMs + Math.min(timeoutMs, freshnessGraceMs);
+    const graceEndsMs = this.#knownSinceMs + Math.min(timeoutMs, freshnessGraceMs);
     const staleAtMs = Math.max(Math.max(entry.seenMs, entry.staleMs) + timeoutMs, graceEndsMs);
     if (nowMs < staleAtMs) return staleAtMs;
     if (checkPeriod?.(nowMs) === false) return nowMs + 60_000 - (nowMs % 60_000);

@@ -1,3 +1,4 @@
+import { isPassive } from "../clusterchecks/model.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
@@ -8,7 +9,6 @@ import type { Downtime } from "./downtime.js";
 import type { Engine } from "./engine.js";
 import { type Acknowledgement, type Entry, nameOf, newId } from "./entry.js";
 import { findChecks, requireOne } from "./lookup.js";
-import { isPassive } from "./rules.js";
 import { type Store, UnavailableError } from "./store.js";
 
 /** The checks that a command is for. */

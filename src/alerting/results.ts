@@ -1,7 +1,8 @@
+import { isPassive } from "../clusterchecks/model.js";
 import type { RunResult, Status } from "../collector/report.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import { clip, type Entry, newId } from "./entry.js";
-import { isPassive, type Rules, rulesOf } from "./rules.js";
+import { type Rules, rulesOf } from "./rules.js";
 import { historyLength, nextState, type Weight } from "./state.js";
 import { Windows } from "./windows.js";
 

@@ -1,3 +1,4 @@
+import { isPassive } from "../clusterchecks/model.js";
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { isMapping, type Mapping, type Value } from "../integration/value.js";
@@ -46,10 +47,6 @@ export interface Rules {
   /** Undefined means all. */
   readonly reactions: readonly string[] | undefined;
   readonly freshness: Freshness | undefined;
-}
-
-export function isPassive(check: Check): boolean {
-  return check.name === "passive";
 }
 
 /** Spelt out, because this runs for every result of every check. */

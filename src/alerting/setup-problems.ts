@@ -1,3 +1,4 @@
+import { isPassive } from "../clusterchecks/model.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import { messageOf } from "../runtime/errors.js";
@@ -5,7 +6,7 @@ import { didYouMean } from "../runtime/suggest.js";
 import { nameOf } from "./entry.js";
 import { findModules } from "./reactions/modules.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
-import { isPassive, rulesOf } from "./rules.js";
+import { rulesOf } from "./rules.js";
 
 export const reactionsSource = "setting:reactions";
 

@@ -169,7 +169,7 @@ export class Lane {
 
   #fail(jobs: readonly Job[], error: unknown): void {
     const { reaction, mask, count, clock, log } = this.#options;
-    const detail = clip(mask(messageOf(error)), 500);
+    const detail = clip(originsOnly(mask(messageOf(error))), 500);
     if (detail !== this.#fault) log.warn({ error: detail }, "A reaction failed");
     this.#fault = detail;
     const excess = ++this.#failuresInARow - failuresWhenDown;
@@ -223,6 +223,13 @@ export class Lane {
     });
     this.#timers.add(cancel);
   }
+}
+
+/** A command or a module may print the webhook URL that it was given. */
+function originsOnly(text: string): string {
+  return text.replace(/(https?:\/\/)(?:[^\s/]*@)?([^\s/?]*)(\S*)/gi, (_url, scheme, host, rest) =>
+    rest === "" ? scheme + host : `${scheme}${host}/…`,
+  );
 }
 
 function eventsOf({ entry, channel: { told, serial }, notice }: Job, atMs: number): AlertEvent[] {

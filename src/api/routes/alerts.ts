@@ -94,7 +94,10 @@ export function alertRoutes(alerting: Alerting): Route[] {
     command("acknowledgement", "DELETE", (operations, { query }) => operations.unacknowledge(targetOf(query))),
     command("downtime", "POST", (operations, request) => {
       const { check, all, author, comment, ...times } = parseBody(request, downtimeBody);
-      return operations.scheduleDowntime({ check, all }, { author, comment, ...readTimes(times, Date.now()) });
+      return operations.scheduleDowntime(
+        { check, all },
+        { author, comment, ...readTimes(times, alerting.clock.wall()) },
+      );
     }),
     command("downtime", "DELETE", (operations, { query }) =>
       operations.cancelDowntime(targetOf(query), query.get("id") ?? undefined),

@@ -1,0 +1,180 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { alertmanagerSender } from "../../../src/alerting/reactions/alertmanager.js";
+import { commandSender } from "../../../src/alerting/reactions/command.js";
+import { type AlertEvent, eventOf, type Sender } from "../../../src/alerting/reactions/event.js";
+import { moduleSender } from "../../../src/alerting/reactions/module.js";
+import { slackSender, webhookSender } from "../../../src/alerting/reactions/webhook.js";
+import type { Mapping } from "../../../src/integration/value.js";
+import { systemClock } from "../../../src/runtime/clock.js";
+import { makeCertificate } from "../../support/certificates.js";
+import { tempFolder, writeFiles } from "../../support/folders.js";
+import { findPeer, freePort, startPeer } from "../../support/peers.js";
+import { startReceiver } from "../receiver.js";
+
+const awkward = '<!channel> & ``` $(touch x) `id` "; \n\0 é';
+const tags = ["team:b", "team:a", "kube.app/name:x", "9lives:y", "bare", "alertname:mine", "__proto__:z"];
+const subject = { name: "web <@U1>", check: "http_check", identity: "id", source: "file:a", service: "", tags };
+const problem = { id: "p1", sinceMs: Date.now() - 60_000 };
+
+function event(fields: Partial<Parameters<typeof eventOf>[2]> = {}): AlertEvent {
+  const notice = { serial: 1, type: "problem", status: 2, previous: 0, output: awkward, checkRemoved: false } as const;
+  return eventOf("key", subject, { ...notice, atMs: Date.now(), problem, ...fields });
+}
+
+const send = (sender: Sender, options: Mapping, given = event(), signal = new AbortController().signal) =>
+  sender.send([given], options, signal);
+
+describe("a webhook", () => {
+  it("gets the event as JSON, with its headers and the credentials of its URL", async () => {
+    const receiver = await startReceiver();
+    const url = `${receiver.url.replace("//", "//me:pw@")}/hook?x=1`;
+    await send(webhookSender, { url, headers: { "X-Team": 7 } });
+    expect(receiver.bodies).toMatchObject([{ type: "problem", problem_id: "p1", state: "CRITICAL", output: awkward }]);
+    expect(receiver.requests[0]).toMatchObject({
+      url: "/hook?x=1",
+      headers: { "x-team": "7", "content-type": "application/json", authorization: `Basic ${btoa("me:pw")}` },
+    });
+  });
+
+  it.each([webhookSender, slackSender])("shows names and output in Slack as text", async (sender) => {
+    const receiver = await startReceiver();
+    await send(sender, { url: receiver.url });
+    expect(receiver.bodies[0]!.text).toBe(
+      "web &lt;@U1&gt; is CRITICAL\n```&lt;!channel&gt; &amp; ''' $(touch x) 'id' \"; \n\0 é```",
+    );
+  });
+
+  it.each([
+    [404, {}, "channel_not_found", "answered 404 (channel_not_found).", undefined],
+    [404, {}, "Cannot POST /top_secret", "answered 404.", undefined],
+    [404, {}, "top_secret", "answered 404.", undefined],
+    [429, { "retry-after": "7" }, "", "answered 429.", 7000],
+    [302, { location: "/other" }, "", "answered 302. Redirects are not followed: write the final address.", undefined],
+  ])("fails on %d %j %j, naming only the origin", async (status, headers, body, message, waitMs) => {
+    const receiver = await startReceiver();
+    receiver.answer = (response) => response.writeHead(status, headers).end(body);
+    const error = await send(webhookSender, { url: `${receiver.url}/top_secret` }).catch((failure) => failure);
+    expect([error.message, error.waitMs]).toEqual([`${receiver.url} ${message}`, waitMs]);
+  });
+
+  it("gives up on one that never answers when it is told to", async () => {
+    const receiver = await startReceiver();
+    const call = new AbortController();
+    receiver.answer = () => call.abort();
+    await expect(send(webhookSender, { url: receiver.url }, event(), call.signal)).rejects.toThrow("Cannot reach");
+  });
+
+  it("is verified over TLS, by ca_file if there is one", async () => {
+    const pair = await makeCertificate();
+    const { url } = await startReceiver(pair);
+    await expect(send(webhookSender, { url })).rejects.toThrow(/certificate/);
+    expect(await send(webhookSender, { url, ca_file: join(tempFolder({ ca: pair.cert }), "ca") })).toBe("done");
+  });
+});
+
+describe("a command", () => {
+  const sender = commandSender({ env: { PATH: process.env.PATH, MUSTER_TOKEN: "t" }, kill: process.kill });
+  const node = (script: string, ...args: string[]) => [process.execPath, "-e", script, ...args];
+
+  it("gets the event as text, and none of the agent's own variables", async () => {
+    const file = join(tempFolder(), "seen");
+    const script = `fs.writeFileSync(process.argv[1], JSON.stringify([process.env, JSON.parse(fs.readFileSync(0)), process.argv[2]]))`;
+    await send(sender, { command: node(script, file, "$ALERT_OUTPUT *"), env: { TO: "ops" } });
+    const [env, input, argument] = JSON.parse(readFileSync(file, "utf8"));
+    expect(env).toMatchObject({ ALERT_OUTPUT: awkward.replace("\0", ""), ALERT_STATE: "CRITICAL", TO: "ops" });
+    expect([env.MUSTER_TOKEN, input.output, argument]).toEqual([undefined, awkward, "$ALERT_OUTPUT *"]);
+  });
+
+  it("fails with what it said", async () => {
+    await expect(send(sender, { command: node("console.error('no modem'); process.exit(4)") })).rejects.toThrow(
+      "exited with 4: no modem",
+    );
+    await expect(send(sender, { command: ["/nonexistent/page"] })).rejects.toThrow("does not exist");
+  });
+});
+
+describe("a module", () => {
+  function senderOf(source: string) {
+    const folder = tempFolder({ "sms.mjs": source });
+    const sender = moduleSender(folder, "sms");
+    onTestFinished(() => sender.close?.());
+    return { folder, sender };
+  }
+
+  it("gets the event and its options, keeps its state, and is reloaded when it changes", async () => {
+    const { folder, sender } = senderOf(
+      `let calls = 0; export default async (event, { to }) => (++calls > 1 && event.state + to === "CRITICALops" ? "skipped" : undefined);`,
+    );
+    expect([await send(sender, { to: "ops" }), await send(sender, { to: "ops" })]).toEqual(["done", "skipped"]);
+    writeFiles(folder, { "sms.mjs": "export default () => 'failed';" });
+    await expect(send(sender, {})).rejects.toThrow("sms.mjs: it returned failed");
+  });
+
+  it.each([
+    ["throw new Error('no credit')", "no credit"],
+    ["process.exit(3)", "it exited with 3"],
+    ["setTimeout(() => { throw new Error('stray') }); await new Promise(() => {})", "stray"],
+    ["await new Promise(() => {})", "aborted"],
+    ["for (;;);", "aborted"],
+  ])("that does `%s` fails alone, and works again afterwards", async (code, message) => {
+    const { sender } = senderOf(`export default async (event, { bad }) => { if (bad) { ${code} } };`);
+    await send(sender, {});
+    const signal = message === "aborted" ? AbortSignal.timeout(100) : undefined;
+    await expect(send(sender, { bad: true }, event(), signal)).rejects.toThrow(message);
+    expect(await send(sender, {})).toBe("done");
+  });
+
+  it("that cannot be loaded says why", async () => {
+    await expect(send(senderOf("export const x = 1;").sender, {})).rejects.toThrow("default export is not a function");
+    await expect(send(senderOf("export default (").sender, {})).rejects.toThrow(/sms\.mjs: Unexpected/);
+    await expect(send(moduleSender(tempFolder(), "sms"), {})).rejects.toThrow("There is no sms.mjs");
+  });
+});
+
+describe.skipIf(!findPeer("prometheus-alertmanager"))("the real Alertmanager", () => {
+  it("holds one alert through repeats and a change of severity, and resolves it", async () => {
+    const receiver = await startReceiver<{ alerts: { status: string; labels: { severity: string } }[] }>();
+    const config = {
+      route: { receiver: "hook", group_by: ["..."], group_wait: "0s", group_interval: "200ms" },
+      receivers: [{ name: "hook", webhook_configs: [{ url: receiver.url }] }],
+    };
+    const folder = tempFolder({ "config.yml": JSON.stringify(config) });
+    const port = await freePort();
+    const flags = [`--config.file=${folder}/config.yml`, `--storage.path=${folder}`, "--cluster.listen-address="];
+    const peer = await startPeer(
+      findPeer("prometheus-alertmanager")!,
+      [...flags, `--web.listen-address=127.0.0.1:${port}`],
+      port,
+    );
+    onTestFinished(peer.stop);
+    const url = `http://127.0.0.1:${port}`;
+    const firing = async () =>
+      (await (await fetch(`${url}/api/v2/alerts`)).json()) as { labels: object; annotations: object }[];
+    const post = (fields: Parameters<typeof event>[0], path = "") =>
+      send(alertmanagerSender(systemClock), { url: url + path, labels: { site: "eu" } }, event(fields));
+    const notified = () =>
+      receiver.bodies.flatMap(({ alerts }) => alerts.map((a) => `${a.labels.severity} ${a.status}`));
+
+    await post({ status: 1 });
+    await post({ status: 1, previous: 1, output: "later" }, "/api/v2/alerts/");
+    const [alert, ...others] = await firing();
+    expect([alert!.annotations, others]).toMatchObject([{ description: "later", problem_id: "p1" }, []]);
+    expect(alert!.labels).toEqual({
+      ...{ alertname: "web <@U1>", check: "http_check", check_identity: "id", check_source: "file:a" },
+      ...{ severity: "warning", site: "eu", team: "a,b", kube_app_name: "x", tag_9lives: "y", tag___proto__: "z" },
+    });
+    await expect.poll(notified).toEqual(["warning firing"]);
+
+    await post({ status: 2, previous: 1 });
+    await post({ type: "flapping_start", previous: 2 });
+    await expect
+      .poll(() => notified().sort())
+      .toEqual(["critical firing", "flapping firing", "warning firing", "warning resolved"]);
+    await post({ type: "flapping_stop", status: 0, previous: 2 });
+    await post({ type: "recovery", status: 0, previous: 2 });
+    await expect.poll(firing).toEqual([]);
+    await expect.poll(() => notified().slice(4).sort()).toEqual(["critical resolved", "flapping resolved"]);
+  });
+});
