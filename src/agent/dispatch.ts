@@ -1,0 +1,104 @@
+import type { Route } from "../api/route.js";
+import { balanceRoutes } from "../api/routes/balance.js";
+import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
+import { runnerRoutes } from "../api/routes/runner.js";
+import type { DispatchOptions } from "../clusterchecks/options.js";
+import { DispatchService } from "../clusterchecks/service.js";
+import { pullRunTimes } from "../clusterchecks/stock/stats.js";
+import { dispatchMetrics } from "../clusterchecks/telemetry.js";
+import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
+import type { Check } from "../integration/check.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
+import type { Term } from "../runtime/leadership.js";
+import type { OpenRecords } from "../runtime/records.js";
+import type { MetricSource } from "../runtime/telemetry.js";
+import type { Scheduler } from "../scheduler/scheduler.js";
+import { findToken } from "./connection.js";
+import type { AgentContext } from "./context.js";
+
+export interface DispatchParts {
+  readonly records: OpenRecords;
+  musterCanRun(check: Check): boolean;
+  readonly stockSecrets?: StockSecrets;
+  /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
+  readonly runnerToken?: string;
+  /** More keys to mask in Datadog's state routes. */
+  readonly scrubKeys?: readonly string[];
+  readonly clock?: Clock;
+}
+
+export interface Dispatch {
+  /** For the configs that are cluster checks, on every replica. */
+  readonly scheduler: Scheduler;
+  readonly view: DispatchView;
+  /** Call it once the scheduler has handled the first full sync. */
+  synced(): void;
+  lead(term: Term): Promise<void>;
+  readonly routes: Route[];
+  readonly metrics: MetricSource;
+}
+
+const noScheduler: Scheduler = { schedule() {}, unschedule() {}, stop() {} };
+
+export function createDispatch(context: AgentContext, parts: DispatchParts): Dispatch {
+  const { settings } = context;
+  const service = new DispatchService(optionsOf(context, parts), parts.records, (address, signal) => {
+    const token = parts.runnerToken ?? findToken(settings, "runner") ?? "";
+    return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
+  });
+  const enabled = settings["cluster_checks.enabled"];
+  const routes = [
+    ...runnerRoutes(service),
+    ...datadogRoutes(service, parts.scrubKeys ?? []),
+    ...balanceRoutes(service),
+  ];
+  return {
+    scheduler: enabled ? service.scheduler : noScheduler,
+    view: service,
+    synced: () => service.synced(),
+    lead: (term) => service.lead(term),
+    routes: [versionRoute, ...(enabled ? routes : [])],
+    metrics: () => (service.leading ? dispatchMetrics(service.leading) : []),
+  };
+}
+
+function optionsOf(
+  context: AgentContext,
+  { musterCanRun, stockSecrets, clock = systemClock }: DispatchParts,
+): DispatchOptions {
+  const { settings, log } = context;
+  return {
+    clock,
+    log,
+    musterCanRun,
+    stockSecrets,
+    terms: {
+      policy: settings["cluster_checks.partition_policy"],
+      leaseMs: settings["cluster_checks.runner_timeout"],
+      tags: [...new Set([...settings.tags, ...settings["cluster_checks.extra_tags"], ...clusterTags(context)])].sort(),
+    },
+    stockExpiryMs: settings["cluster_checks.node_expiration_timeout"],
+    warmupMs: settings["cluster_checks.warmup_duration"],
+    capacity: settings["cluster_checks.max_checks_per_runner"],
+    maxRunners: settings["cluster_checks.max_runners"],
+    anyNode: settings["cluster_checks.endpoints_on_any_runner"],
+    byCost: settings["cluster_checks.advanced_dispatching_enabled"],
+    rebalanceEveryMs: settings["cluster_checks.rebalance_period"],
+    minImprovement: settings["cluster_checks.rebalance_min_percentage_improvement"] / 100,
+    unmovable: new Set(settings["cluster_checks.exclude_checks_from_dispatching"]),
+    excluded: new Set(settings["cluster_checks.exclude_checks"]),
+    warnWaitingAfterMs: settings["cluster_checks.unscheduled_check_threshold"],
+  };
+}
+
+function clusterTags({ settings, log }: AgentContext): string[] {
+  const name = settings.cluster_name.toLowerCase();
+  if (name === "") return [];
+  if (!name.split(".").every((part) => /^[a-z]([a-z0-9_-]*[a-z0-9])?$/.test(part))) {
+    const rule = "Write letters, digits and hyphens, in parts between dots that each begin with a letter.";
+    log.warn({}, `cluster_name ${JSON.stringify(name)} gives no tags, since Datadog would not accept it. ${rule}`);
+    return [];
+  }
+  const key = settings.disable_cluster_name_tag_key ? "" : settings["cluster_checks.cluster_tag_name"];
+  return [`kube_cluster_name:${name}`, ...(key === "" ? [] : [`${key}:${name}`])];
+}

@@ -1,0 +1,101 @@
+import { randomUUID } from "node:crypto";
+import { setMaxListeners } from "node:events";
+import { join } from "node:path";
+import type { ApiClient } from "../api/client.js";
+import { explainNoReply } from "../api/failure.js";
+import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
+import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
+import { RunnerLink } from "../clusterchecks/runner/link.js";
+import type { LinkStatus } from "../clusterchecks/runner/session.js";
+import { checkedRunnerName } from "../clusterchecks/runner-name.js";
+import type { CheckHost } from "../collector/host.js";
+import { hashText } from "../integration/hash.js";
+import { isMapping, toJson } from "../integration/value.js";
+import { systemClock } from "../runtime/clock.js";
+import type { MetricFamily, MetricSource } from "../runtime/telemetry.js";
+import { findAgentUrl } from "./connection.js";
+import type { AgentContext } from "./context.js";
+
+export interface LinkParts {
+  readonly id: string;
+  readonly client: ApiClient;
+  readonly host: CheckHost;
+}
+
+export interface Link {
+  /** After the abort it hands its checks over, so the host and the cluster agent must outlive it. */
+  run(signal: AbortSignal): Promise<void>;
+  status(): LinkStatus;
+  readonly metrics: MetricSource;
+}
+
+export function createRunnerLink(context: AgentContext, { id, client, host }: LinkParts): Link {
+  const { settings, log } = context;
+  const path = pollPath.replace(":id", encodeURIComponent(checkedRunnerName(id)));
+  const calls = new AbortController();
+  setMaxListeners(0, calls.signal);
+  const send: Send = (poll, timeoutMs, done) => {
+    client
+      .call("POST", path, { body: toJson(poll), timeoutMs, signal: calls.signal })
+      .then(answerOf)
+      .catch((error: unknown): NoAnswer => ({ kind: "none", reason: explainNoReply(error, addressOf(context)) }))
+      .then(done);
+  };
+  const link = new RunnerLink({
+    session: randomUUID(),
+    node: settings.kubernetes_kubelet_nodename,
+    capacity: settings.clc_runner_capacity,
+    planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),
+    host,
+    send,
+    log,
+    clock: systemClock,
+    random: Math.random,
+  });
+  return {
+    run: (signal) => link.run(signal).finally(() => calls.abort()),
+    status: () => link.status(),
+    metrics: () => metricsOf(id, link.status()),
+  };
+}
+
+function addressOf({ settings, env }: AgentContext): string {
+  try {
+    return findAgentUrl(settings, env) ?? "its address";
+  } catch {
+    return "its address";
+  }
+}
+
+function answerOf({ status, body }: { status: number; body: string }): Answer | NoAnswer {
+  const none = (reason: string): NoAnswer => ({ kind: "none", reason });
+  if (status === 200) {
+    const answer = fromWire(body);
+    const known = isMapping(answer) && ["orders", "introduce", "refused", "goodbye"].includes(String(answer.kind));
+    return known ? (answer as Answer) : none("The address does not lead to a Muster cluster agent. Check --url.");
+  }
+  if (status === 401 || status === 403) {
+    return none(
+      "The cluster agent refuses this runner's token. Give both the same cluster_agent.auth_token, or the same --state-dir.",
+    );
+  }
+  if (status === 404)
+    return none("The cluster agent serves no Muster runners. Check --url, and its cluster_checks.enabled.");
+  if ([502, 503, 508].includes(status)) return none("No leader is dispatching. The cluster agents' logs say why.");
+  return none(`The cluster agent answered ${status}: ${body.trim().slice(0, 200)}`);
+}
+
+function metricsOf(runner: string, status: LinkStatus): MetricFamily[] {
+  const one = (type: MetricFamily["type"], name: string, value: number, help: string): MetricFamily => ({
+    name: `muster_runner_${name}`,
+    help,
+    type,
+    samples: [{ labels: { runner }, value }],
+  });
+  return [
+    one("gauge", "connected", Number(status.state === "connected"), "Whether a leader answers this runner."),
+    one("gauge", "assigned_checks", status.checks, "Checks that it has from a leader."),
+    one("gauge", "results_unsent", status.unsentResults, "Results that no leader has acknowledged."),
+    one("counter", "results_dropped_total", status.droppedResults, "Results that it dropped before a leader had them."),
+  ];
+}

@@ -1,0 +1,74 @@
+import * as v from "valibot";
+import type { Commands } from "../../clusterchecks/commands.js";
+import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
+import type { DispatchService } from "../../clusterchecks/service.js";
+import { type ApiRequest, json, parseBody, type Route } from "../route.js";
+import { notReady } from "./runner.js";
+
+export interface RebalanceMove {
+  readonly check_id: string;
+  readonly check_weight: number;
+  readonly source_node_name: string;
+  readonly source_diff: number;
+  readonly dest_node_name: string;
+  readonly dest_diff: number;
+}
+
+export interface IsolateReply {
+  readonly check_id: string;
+  readonly check_node: string;
+  readonly is_isolated: boolean;
+  /** Empty when it worked. */
+  readonly reason: string;
+}
+
+export type DrainReply = Awaited<ReturnType<Commands["drain"]>>;
+
+const rebalanceSchema = v.object({ force: v.optional(v.boolean("write true or false"), false) });
+
+/** Rebalance and isolate have Datadog's paths and shapes. A DELETE undoes what the POST did. */
+export function balanceRoutes(service: DispatchService): Route[] {
+  const route = (
+    name: string,
+    method: Route["method"],
+    path: string,
+    act: (commands: Commands, request: ApiRequest) => Promise<unknown>,
+  ): Route => ({
+    name,
+    method,
+    path,
+    access: "admin",
+    leaderOnly: true,
+    handle: async (request) => (service.leading ? json(await act(service.leading.commands, request)) : notReady),
+  });
+  const isolatePath = "/api/v1/clusterchecks/isolate/check/:id";
+  const drainPath = "/muster/v1/runners/:id/drain";
+  return [
+    route("postRebalanceChecks", "POST", "/api/v1/clusterchecks/rebalance", rebalance),
+    route("postIsolateCheck", "POST", isolatePath, (commands, { params }) => isolate(commands, params.id ?? "", true)),
+    route("deleteIsolateCheck", "DELETE", isolatePath, (commands, { params }) =>
+      isolate(commands, params.id ?? "", false),
+    ),
+    route("postDrain", "POST", drainPath, (commands, { params }) => commands.drain(checkedRunnerName(params.id), true)),
+    route("deleteDrain", "DELETE", drainPath, (commands, { params }) =>
+      commands.drain(checkedRunnerName(params.id), false),
+    ),
+  ];
+}
+
+async function rebalance(commands: Commands, request: ApiRequest): Promise<RebalanceMove[]> {
+  const moves = await commands.rebalance(parseBody(request, rebalanceSchema).force);
+  return moves.map((move) => ({
+    check_id: move.checkId,
+    check_weight: move.weight,
+    source_node_name: move.from,
+    source_diff: move.fromExcess,
+    dest_node_name: move.to,
+    dest_diff: move.toExcess,
+  }));
+}
+
+async function isolate(commands: Commands, id: string, isolated: boolean): Promise<IsolateReply> {
+  const { runner, refusal } = await commands.isolate(id, isolated);
+  return { check_id: id, check_node: runner, is_isolated: isolated && refusal === "", reason: refusal };
+}

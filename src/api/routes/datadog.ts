@@ -1,0 +1,175 @@
+import { isIP } from "node:net";
+import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
+import type { DispatchService, Leading } from "../../clusterchecks/service.js";
+import { configJson } from "../../clusterchecks/stock/format.js";
+import type { ListReply } from "../../clusterchecks/stock/polls.js";
+import type { DispatchView, Placement } from "../../clusterchecks/view.js";
+import { scrubValue } from "../../integration/scrub.js";
+import { isMapping, type Mapping } from "../../integration/value.js";
+import { type ApiRequest, json, type Reply, type Route, text } from "../route.js";
+import { notReady } from "./runner.js";
+
+/** The release whose protocol this is. An Agent chooses routes by it, so Muster's own version must not show here. */
+const version = json({ Major: 7, Minor: 57, Patch: 0, Pre: "", Meta: "", Commit: "" });
+
+/** Datadog labels these replies as plain text, and Agents ignore the label. */
+const type = "text/plain; charset=utf-8";
+const upToDate = { status: 200, type, body: '{"isuptodate":true}' };
+const outOfDate = { status: 200, type, body: '{"isuptodate":false}' };
+/** A list that is still changing would only be fetched again. An Agent waits 3 s for a reply. */
+const settleMs = 1500;
+
+export const versionRoute: Route = {
+  name: "getVersion",
+  method: "GET",
+  path: "/version",
+  access: "runner",
+  handle: () => version,
+};
+
+/** What stock Datadog Agents call for their checks, and Datadog's two routes for looking at them. */
+export function datadogRoutes(service: DispatchService, scrubKeys: readonly string[]): Route[] {
+  function status(request: ApiRequest): Reply {
+    const id = checkedRunnerName(request.params.id);
+    const lastChange = lastChangeOf(request.body);
+    if (lastChange === undefined)
+      return text(request.body === "" ? "EOF" : "The body must be JSON with a number as last_change.", 500);
+    const address = String(request.headers["x-real-ip"] ?? "");
+    if (address !== "" && isIP(address) === 0)
+      return text("X-Real-Ip must be an IP address. Mend the Agent's clc_runner_host.", 500);
+    const dispatcher = service.leading?.dispatcher;
+    if (dispatcher === undefined) return notReady;
+    const answer = dispatcher.stock.status(id, lastChange, address);
+    dispatcher.work.run();
+    return answer === true ? upToDate : answer === false ? outOfDate : text(answer.reason, 409);
+  }
+
+  async function list(name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
+    await service.leading?.commands.settle(settleMs);
+    const reply = service.leading && read(service.leading);
+    if (reply?.kind === "list") return { status: 200, type, body: reply.body };
+    return reply?.kind === "unknown" ? text(`node ${name} is unknown`, 500) : notReady;
+  }
+
+  function configs({ params }: ApiRequest): Promise<Reply> {
+    const id = checkedRunnerName(params.id);
+    return list(id, ({ dispatcher }) => dispatcher.stock.configs(id));
+  }
+
+  function nodeConfigs({ params }: ApiRequest): Reply | Promise<Reply> {
+    const node = checkedRunnerName(params.node);
+    const dispatcher = service.leading?.dispatcher;
+    const refusal = dispatcher?.stock.nodeAsks(node);
+    dispatcher?.work.run();
+    return refusal ? text(refusal.reason, 409) : list(node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
+  }
+
+  const forAgents = { access: "runner", leaderOnly: true } as const;
+  const forOperators = { method: "GET", access: "admin", leaderOnly: "if-known" } as const;
+  return [
+    { ...forAgents, name: "postCheckStatus", method: "POST", path: "/api/v1/clusterchecks/status/:id", handle: status },
+    {
+      ...forAgents,
+      name: "getCheckConfigs",
+      method: "GET",
+      path: "/api/v1/clusterchecks/configs/:id",
+      handle: configs,
+    },
+    {
+      ...forAgents,
+      name: "getEndpointsConfigs",
+      method: "GET",
+      path: "/api/v1/endpointschecks/configs/:node",
+      handle: nodeConfigs,
+    },
+    {
+      ...forOperators,
+      name: "getAllEndpointsConfigs",
+      path: "/api/v1/endpointschecks/configs",
+      handle: () => ({ status: 200, type, body: allEndpoints(service, scrubKeys) }),
+    },
+    {
+      ...forOperators,
+      name: "getState",
+      path: "/api/v1/clusterchecks",
+      handle: () => ({ status: 200, type, body: state(service, scrubKeys) }),
+    },
+  ];
+}
+
+/** A stock cluster agent's values have 19 digits. Rounded, they still match none of ours. */
+function lastChangeOf(body: string): number | undefined {
+  try {
+    const data: unknown = JSON.parse(body);
+    const value = isMapping(data) ? (data.last_change ?? 0) : undefined;
+    return typeof value === "number" ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function* allEndpoints(view: DispatchView, scrubKeys: readonly string[]): Iterable<string> {
+  const podBacked = yield* grouped(view, ({ check }) => (check.nodeName === "" ? undefined : ""));
+  yield '{"last_change":0,"configs":';
+  yield* configList(view, podBacked.get(""), scrubKeys);
+  yield "}";
+}
+
+function* state(view: DispatchView, scrubKeys: readonly string[]): Iterable<string> {
+  const phase = view.phase();
+  if (phase === "starting" || phase === "follower") {
+    const reason = phase === "starting" ? "Startup in progress" : "currently follower";
+    return yield JSON.stringify({ not_running: reason, warmup: false, nodes: null, dangling: null });
+  }
+  const byRunner = yield* grouped(view, (placement) => {
+    const { check, runner, waiting } = placement;
+    const tiedToNode = check.nodeName !== "" && view.asDispatched(placement).check.nodeName !== "";
+    return tiedToNode || (runner === "" && waiting === "") ? undefined : runner;
+  });
+  const names = view
+    .runners()
+    .map(({ id }) => id)
+    .sort();
+  yield `{"not_running":"","warmup":${phase === "warmup"},"nodes":${names.length === 0 ? "null" : "["}`;
+  for (const [index, name] of names.entries()) {
+    yield `${index === 0 ? "" : ","}{"name":${JSON.stringify(name)},"configs":`;
+    yield* configList(view, byRunner.get(name), scrubKeys);
+    yield index === names.length - 1 ? "}]" : "}";
+  }
+  yield ',"dangling":';
+  yield* configList(view, byRunner.get(""), scrubKeys);
+  yield "}";
+}
+
+/** Digests by group. The empty pieces let the server pause. */
+function* grouped(
+  view: DispatchView,
+  groupOf: (placement: Placement) => string | undefined,
+): Generator<string, Map<string, string[]>> {
+  const groups = new Map<string, string[]>();
+  for (const placement of view.placements()) {
+    const key = groupOf(placement);
+    if (key !== undefined && groups.get(key)?.push(placement.check.digest) === undefined)
+      groups.set(key, [placement.check.digest]);
+    yield "";
+  }
+  return groups;
+}
+
+/** Unlike Datadog 7.57, with secrets masked. */
+function* configList(
+  view: DispatchView,
+  digests: string[] | undefined,
+  scrubKeys: readonly string[],
+): Iterable<string> {
+  let opening = "[";
+  for (const digest of digests?.sort() ?? []) {
+    const placement = view.placement(digest);
+    if (placement === undefined) continue;
+    const { check } = view.asDispatched(placement);
+    const instance = scrubValue(check.instance, scrubKeys) as Mapping;
+    yield opening + configJson({ ...check, instance, initConfig: scrubValue(check.initConfig, scrubKeys) });
+    opening = ",";
+  }
+  yield opening === "[" ? "[]" : "]";
+}

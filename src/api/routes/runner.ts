@@ -1,0 +1,33 @@
+import type { Respond } from "../../clusterchecks/model.js";
+import { pollSchema } from "../../clusterchecks/poll-schema.js";
+import { pollPath, toWire } from "../../clusterchecks/protocol.js";
+import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
+import type { DispatchService } from "../../clusterchecks/service.js";
+import { type ApiRequest, parseBody, type Reply, type Route, text } from "../route.js";
+
+/** Datadog's words. A client keeps what it has, and asks again. */
+export const notReady = text("Startup in progress", 503);
+
+/** Room for the hello of a runner with 50,000 checks. */
+const maxBodyBytes = 32 * 1024 * 1024;
+
+export function runnerRoutes(service: DispatchService): Route[] {
+  function handle(request: ApiRequest): Reply | Promise<Reply> {
+    const id = checkedRunnerName(request.params.id);
+    const poll = parseBody(request, pollSchema);
+    const dispatcher = service.leading?.dispatcher;
+    if (dispatcher === undefined) return notReady;
+    const answered = new Promise<Parameters<Respond>[0]>((respond) => {
+      dispatcher.poll(id, poll, respond);
+      request.onAbandoned(() => dispatcher.links.abandon(id, respond));
+    });
+    return answered.then(replyOf);
+  }
+  return [
+    { name: "pollOrders", method: "POST", path: pollPath, access: "runner", leaderOnly: true, maxBodyBytes, handle },
+  ];
+}
+
+function replyOf(answer: Parameters<Respond>[0]): Reply {
+  return answer === undefined ? notReady : { status: 200, type: "application/json", body: toWire(answer) };
+}

@@ -1,0 +1,48 @@
+import type { DrainReply, IsolateReply, RebalanceMove } from "../../api/routes/balance.js";
+import { UserError } from "../../runtime/errors.js";
+import type { CommandAction } from "../command.js";
+import { count } from "../terminal.js";
+
+// What rebalance and isolate print is Datadog's wording, which scripts may read.
+
+export const rebalance: CommandAction = async ({ flags, print, admin }) => {
+  const client = await admin();
+  const moves = await client.call<RebalanceMove[]>("POST", "/api/v1/clusterchecks/rebalance", {
+    force: flags.force === true,
+  });
+  print("Requesting a cluster check rebalance...");
+  print(`${moves.length} cluster checks rebalanced successfully`);
+  for (const move of moves) {
+    const path = `moved from node ${move.source_node_name} to ${move.dest_node_name}`;
+    const diffs = `source diff: ${move.source_diff}, dest diff: ${move.dest_diff}`;
+    print(`Check ${move.check_id} with weight ${move.check_weight} ${path}. ${diffs}`);
+  }
+  return 0;
+};
+
+export const isolate: CommandAction = async ({ flags: { checkID: id, undo }, print, admin }) => {
+  if (typeof id !== "string" || id === "") {
+    throw new UserError('checkID must be specified: give --checkID an ID that "muster clusterchecks" shows.');
+  }
+  const path = `/api/v1/clusterchecks/isolate/check/${encodeURIComponent(id)}`;
+  const { check_node: runner, reason } = await (await admin()).call<IsolateReply>(undo ? "DELETE" : "POST", path);
+  if (reason !== "") print(`Check ${id} could not be ${undo ? "released" : "isolated"}: ${reason}`);
+  else print(undo ? `Check ${id} is no longer isolated` : `Check ${id} isolated successfully on node ${runner}`);
+  // A refusal exits with 0, as in Datadog.
+  return 0;
+};
+
+export const drain: CommandAction = async ({ args: [runner = ""], flags: { undo }, print, admin }) => {
+  const path = `/muster/v1/runners/${encodeURIComponent(runner)}/drain`;
+  const { moved, left } = await (await admin()).call<DrainReply>(undo ? "DELETE" : "POST", path);
+  if (undo) {
+    print(`Runner ${runner} takes checks again`);
+    return 0;
+  }
+  print(
+    `Runner ${runner} is drained: ${count(moved, "check")} moved. It takes no more until you repeat this with --undo.`,
+  );
+  if (left === 0) return 0;
+  print(`It keeps ${count(left, "check")} until another runner can take over. Add one before you stop it.`);
+  return 1;
+};

@@ -1,0 +1,234 @@
+import type { Check } from "../integration/check.js";
+import type { Handover } from "./handover.js";
+import type { Ledger } from "./ledger.js";
+import { Entry, isPassive, type Runner, storedKey } from "./model.js";
+import type { MoveLog } from "./moves.js";
+import { isAtHome } from "./patch.js";
+import type { Pools } from "./pools.js";
+import type { StockLists } from "./stock/lists.js";
+import type { Job, Worklist } from "./worklist.js";
+
+interface Parts {
+  readonly entries: Map<string, Entry>;
+  readonly pools: Pools;
+  readonly handover: Handover;
+  readonly lists: StockLists;
+  readonly moves: MoveLog;
+  readonly ledger: Ledger;
+  readonly work: Worklist;
+  readonly anyNode: boolean;
+}
+
+/** Decides which runner each check belongs to. `Handover` and `StockLists` then get it there. */
+export class Board {
+  readonly #parts: Parts;
+  /**
+   * The checks that nobody could take, in groups that suit the same runners, so that one try speaks for a whole
+   * group. Inherited checks are not here, nor those that wait for their own node.
+   */
+  readonly #waiting = new Map<string, Set<Entry>>();
+  /** Pod-backed checks. */
+  readonly #byNode = new Map<string, Set<Entry>>();
+  readonly #placeWaiting: () => void;
+  #unowned = 0;
+  /** What a check weighs until it is measured. */
+  ordinaryWeight = 1;
+  /** Told when an isolated check lands on a runner, which should then shed the others. */
+  onIsolatedMoved: () => void = () => {};
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#placeWaiting = parts.work.trigger("placement", () => this.#retryWaiting());
+    parts.pools.onOpen = (runner) => {
+      if (this.#waiting.size > 0) this.#placeWaiting();
+      if (this.#byNode.has(runner.node)) parts.work.add("placement", this.#callHome(runner.node));
+    };
+  }
+
+  get waitingCount(): number {
+    return this.#unowned;
+  }
+
+  ofNode(node: string): Iterable<Entry> {
+    return this.#byNode.get(node) ?? [];
+  }
+
+  add(check: Check, inherited: boolean): Entry {
+    const entry = new Entry(check, this.ordinaryWeight, inherited);
+    this.#parts.entries.set(check.digest, entry);
+    if (isPassive(check)) return entry;
+    this.#unowned++;
+    if (check.nodeName !== "") addTo(this.#byNode, check.nodeName, entry);
+    this.#place(entry);
+    return entry;
+  }
+
+  remove(entry: Entry): void {
+    this.#parts.entries.delete(entry.check.digest);
+    if (isPassive(entry.check)) return;
+    this.isolate(entry, false);
+    this.#leave(entry);
+    this.#parts.lists.forget(entry);
+    this.#unowned--;
+    removeFrom(this.#byNode, entry.check.nodeName, entry);
+  }
+
+  /** An edit keeps the runner where it can. A renumbering changes nothing on a Muster runner. */
+  replace(entry: Entry, after: Check): void {
+    const { entries, pools, handover, lists, ledger } = this.#parts;
+    const { check: before, owner } = entry;
+    const edited = before.digest !== after.digest;
+    if (entry.isolated) {
+      ledger.put("isolated", storedKey(before), false);
+      ledger.put("isolated", storedKey(after), true);
+    }
+    if (owner === undefined) this.#stopWaiting(entry);
+    else if (owner.kind !== "muster") lists.drop(owner, entry, after);
+    else if (edited) handover.withdraw(owner, entry);
+    lists.forget(entry);
+    removeFrom(this.#byNode, before.nodeName, entry);
+    const cost = entry.cost ?? 0;
+    entries.delete(before.digest);
+    entries.set(after.digest, entry);
+    entry.check = after;
+    if (edited) entry.musterCanRun = undefined;
+    if (edited && entry.past !== undefined) entry.past.result = undefined;
+    if (isPassive(after)) return;
+    if (after.nodeName !== "") addTo(this.#byNode, after.nodeName, entry);
+    if (owner === undefined) return void this.#place(entry);
+    owner.load += (entry.cost ?? 0) - cost;
+    if (owner.kind === "muster") handover.offer(entry);
+    else lists.put(owner, entry, true);
+    if (before.nodeName !== after.nodeName || !pools.suits(owner, entry)) this.reassign(entry, "edited");
+  }
+
+  /** Gives it to `to`, or leaves it waiting. */
+  assign(entry: Entry, to: Runner | undefined, reason: string): void {
+    if (entry.owner === to) return;
+    const { pools, handover, lists, moves } = this.#parts;
+    moves.note(entry, to, reason);
+    this.#leave(entry);
+    if (to?.kind === "muster") lists.forget(entry);
+    if (to === undefined) return void this.#wait(entry);
+    this.#unowned--;
+    entry.owner = to;
+    to.entries.add(entry);
+    this.#count(to, entry, 1);
+    pools.refresh(to);
+    if (to.kind === "muster") handover.offer(entry);
+    else lists.put(to, entry, false);
+    if (entry.isolated) this.onIsolatedMoved();
+  }
+
+  /** Takes it from its owner, for whoever should have it now. */
+  reassign(entry: Entry, reason: string): void {
+    this.assign(entry, entry.inherited ? undefined : this.#parts.pools.pick(entry), reason);
+  }
+
+  /** The runner has left the pools. Its checks wait, and are placed in the background. */
+  orphan(runner: Runner, reason: string): void {
+    for (const entry of runner.entries) this.assign(entry, undefined, reason);
+    this.#placeWaiting();
+    if (this.#byNode.has(runner.node)) this.#parts.work.add("placement", this.#callHome(runner.node));
+  }
+
+  /** No unknown runner can be running it any more. */
+  claim(entry: Entry): void {
+    if (!entry.inherited || this.#parts.entries.get(entry.check.digest) !== entry) return;
+    entry.inherited = false;
+    if (entry.owner !== undefined) this.#parts.handover.offer(entry);
+    else if (!isPassive(entry.check)) this.#place(entry);
+  }
+
+  isolate(entry: Entry, isolated: boolean): void {
+    if (entry.isolated === isolated) return;
+    entry.isolated = isolated;
+    this.#parts.ledger.put("isolated", storedKey(entry.check), isolated);
+    if (entry.owner === undefined) return;
+    entry.owner.isolated += isolated ? 1 : -1;
+    this.#parts.pools.refresh(entry.owner);
+  }
+
+  weigh(entry: Entry, weight: number): void {
+    const change = weight - entry.weight;
+    entry.weight = weight;
+    if (entry.owner === undefined || change === 0) return;
+    entry.owner.weight += change;
+    this.#parts.pools.refresh(entry.owner);
+  }
+
+  #place(entry: Entry): void {
+    if (entry.inherited) return;
+    const runner = this.#parts.pools.pick(entry);
+    if (runner === undefined) this.#wait(entry);
+    else this.assign(entry, runner, "first placement");
+  }
+
+  #leave(entry: Entry): void {
+    const { owner } = entry;
+    if (owner === undefined) return void this.#stopWaiting(entry);
+    if (owner.kind === "muster") this.#parts.handover.withdraw(owner, entry);
+    else this.#parts.lists.drop(owner, entry, undefined);
+    owner.entries.delete(entry);
+    this.#count(owner, entry, -1);
+    entry.owner = undefined;
+    this.#unowned++;
+    this.#parts.pools.refresh(owner);
+  }
+
+  #count(runner: Runner, entry: Entry, sign: 1 | -1): void {
+    runner.weight += sign * entry.weight;
+    runner.load = runner.entries.size === 0 ? 0 : runner.load + sign * (entry.cost ?? 0);
+    if (entry.isolated) runner.isolated += sign;
+  }
+
+  #wait(entry: Entry): void {
+    if (entry.inherited || (entry.check.nodeName !== "" && !this.#parts.anyNode)) return;
+    addTo(this.#waiting, this.#groupOf(entry), entry);
+  }
+
+  #stopWaiting(entry: Entry): void {
+    if (this.#waiting.size > 0) removeFrom(this.#waiting, this.#groupOf(entry), entry);
+  }
+
+  #groupOf(entry: Entry): string {
+    const { name, nodeName } = entry.check;
+    const group = this.#parts.pools.optionsSuitMuster(entry) ? name : `${name}\n`;
+    return nodeName === "" ? group : `${group}\n${nodeName}`;
+  }
+
+  *#retryWaiting(): Job {
+    for (const group of [...this.#waiting.values()]) {
+      for (const entry of group) {
+        const runner = this.#parts.pools.pick(entry);
+        if (runner !== undefined) this.assign(entry, runner, "first placement");
+        yield;
+        if (runner === undefined) break;
+      }
+    }
+  }
+
+  /** Gives a node's checks to its best runner, also those that run elsewhere for want of one. */
+  *#callHome(node: string): Job {
+    for (const entry of this.ofNode(node)) {
+      const { owner } = entry;
+      const settled = entry.inherited || (owner?.kind === "muster" && owner.node === node);
+      const best = settled ? undefined : this.#parts.pools.pick(entry);
+      if (best !== undefined && (owner === undefined || isAtHome(entry.check, best.node))) {
+        this.assign(entry, best, owner === undefined ? "first placement" : "its node has a runner");
+      }
+      yield;
+    }
+  }
+}
+
+function addTo(groups: Map<string, Set<Entry>>, key: string, entry: Entry): void {
+  const group = groups.get(key);
+  if (group === undefined) groups.set(key, new Set([entry]));
+  else group.add(entry);
+}
+
+function removeFrom(groups: Map<string, Set<Entry>>, key: string, entry: Entry): void {
+  const group = groups.get(key);
+  if (group?.delete(entry) && group.size === 0) groups.delete(key);
+}

@@ -1,0 +1,168 @@
+import type { RunResult } from "../collector/report.js";
+import { type Check, instanceName, intervalMs } from "../integration/check.js";
+import { hashText } from "../integration/hash.js";
+import type { HeapNode } from "./heap.js";
+import type { Answer, Batch } from "./protocol.js";
+import type { Listing } from "./stock/format.js";
+import type { Move } from "./view.js";
+
+// The leader's records for one term. The parts of the dispatcher share them, and each field names its one writer.
+
+/** What is known of a check's runs. Written by `Results`, but for the slot, which anyone may advance. */
+export class Past {
+  lastSlotMs: number | undefined;
+  /** Smoothed. */
+  runMs: number | undefined;
+  /** More than a first run, which is often slow, went into `runMs`. */
+  warm = false;
+  result: RunResult | undefined;
+  history = "";
+}
+
+/** One check. There may be hundreds of thousands, so what only some of them need hangs off it. */
+export class Entry {
+  // Board
+  check: Check;
+  /** Where it should run. */
+  owner: Runner | undefined;
+  /** What it adds to its owner's `weight`. It changes only when balancing, so noise moves nothing. */
+  weight: number;
+  /** A runner that has not reported to this leader yet may be running it. */
+  inherited: boolean;
+  isolated = false;
+  /** Shared with the checks that moved at the same time. */
+  move: Omit<Move, "checkId"> | undefined;
+  // Pools
+  musterCanRun: boolean | undefined;
+  // Handover
+  /** Its owner, a Muster runner, has been told to run it. */
+  live = false;
+  /** The stops of it, or of its earlier versions, that are not confirmed yet. */
+  releases: Release[] | undefined;
+  // StockLists
+  listing: Listing | undefined;
+  past: Past | undefined;
+
+  constructor(check: Check, weight: number, inherited: boolean) {
+    this.check = check;
+    this.weight = weight;
+    this.inherited = inherited;
+  }
+
+  /** Run time over interval. */
+  get cost(): number | undefined {
+    return this.past?.runMs === undefined ? undefined : this.past.runMs / intervalMs(this.check);
+  }
+
+  /** Notes that the slots up to this time need no run. */
+  ranUntil(slotMs: number | null | undefined): void {
+    if (slotMs === null || slotMs === undefined) return;
+    this.past ??= new Past();
+    this.past.lastSlotMs = Math.max(this.past.lastSlotMs ?? slotMs, slotMs);
+  }
+}
+
+/** A runner may still be running this digest, and must confirm that it has stopped. */
+export interface Release {
+  readonly digest: string;
+  readonly runner: MusterRunner;
+  /** The check that goes on from its last slot. */
+  readonly heir: Entry | undefined;
+}
+
+abstract class AnyRunner {
+  readonly id: string;
+  // Roster
+  node = "";
+  capacity = 0;
+  lastSeenMs = 0;
+  /** It is expected to pick up new work promptly. */
+  reachable = false;
+  draining = false;
+  // Board
+  readonly entries = new Set<Entry>();
+  weight = 0;
+  /** The sum of its checks' costs. */
+  load = 0;
+  /** How many of its checks are isolated. With any, it takes others only when no one else can. */
+  isolated = 0;
+  // Pools
+  pool: Pool | undefined;
+  seat: HeapNode<Runner> | undefined;
+  /** Whether it could take another check when `Pools` last looked. */
+  open = false;
+
+  constructor(id: string) {
+    this.id = id;
+  }
+}
+
+/** The runners that can run the same checks. */
+export interface Pool {
+  readonly key: string;
+  /** Undefined for stock Agents, which do not say. */
+  readonly names: ReadonlySet<string> | undefined;
+}
+
+/** Undefined tells the runner that this replica no longer leads. */
+export type Respond = (answer: Answer | undefined) => void;
+
+export class MusterRunner extends AnyRunner {
+  readonly kind = "muster";
+  // Roster
+  /** A later leader will know to wait for it. */
+  recorded = false;
+  closedAtMs = 0;
+  // Links
+  /** Empty while it is known only from an earlier leader's records. */
+  session = "";
+  link = "";
+  seq = 0;
+  results = 0;
+  held: Respond | undefined;
+  // Handover
+  readonly toStart = new Set<Entry>();
+  /** The stops that have yet to be sent, by digest, and those of `batch`. */
+  readonly releases = new Map<string, Release>();
+  stopping: readonly Release[] = [];
+  runNow: string[] = [];
+  trials: Batch["trials"][number][] = [];
+  /** Sent, and not yet confirmed. */
+  batch: Batch | undefined;
+  batches = 0;
+}
+
+export class StockAgent extends AnyRunner {
+  /** A `node` Agent only fetches the pod-backed checks of the node that `id` names. */
+  readonly kind: "stock" | "node";
+  // Roster
+  /** An earlier leader stored its list. */
+  restored = false;
+  /** Where its stats are served, or empty. */
+  address = "";
+  // StockLists
+  /** The two halves of the sum of its listings' marks. */
+  high = 0;
+  low = 0;
+  /** Its checks that are left off its list until their secrets resolve. */
+  readonly unrevealed = new Set<Entry>();
+
+  constructor(id: string, kind: "stock" | "node") {
+    super(id);
+    this.kind = kind;
+  }
+}
+
+export type Runner = MusterRunner | StockAgent;
+
+/** Alerting's passive checks get their results from outside, so nobody runs them. */
+export function isPassive(check: Check): boolean {
+  return check.name === "passive";
+}
+
+export const storedKeyLength = 12;
+
+/** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */
+export function storedKey(check: Check): string {
+  return (instanceName(check.instance) === "" ? check.digest : hashText(check.identity)).slice(-storedKeyLength);
+}

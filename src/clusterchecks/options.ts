@@ -1,0 +1,35 @@
+import type { Check } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Logger } from "../runtime/logger.js";
+import type { Terms } from "./protocol.js";
+import type { StockSecrets } from "./view.js";
+
+export interface DispatchOptions {
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** `leaseMs` is also the silence after which a Muster runner counts as lost. */
+  readonly terms: Terms;
+  /** The silence after which a stock Agent counts as lost. */
+  readonly stockExpiryMs: number;
+  /** How long a leader that knows of no runner waits for some. */
+  readonly warmupMs: number;
+  /** Checks per runner. */
+  readonly capacity: number;
+  readonly maxRunners: number;
+  /** Whether a pod-backed check may run away from its pod's node. */
+  readonly anyNode: boolean;
+  /** Whether measured cost counts. Otherwise all checks weigh the same. */
+  readonly byCost: boolean;
+  readonly rebalanceEveryMs: number;
+  /** The share of the mean load by which some runner's load must change for a rebalance to be worth its moves. */
+  readonly minImprovement: number;
+  /** Names of checks that balancing never moves. */
+  readonly unmovable: ReadonlySet<string>;
+  /** Names of checks that are not dispatched at all. */
+  readonly excluded: ReadonlySet<string>;
+  /** How long checks may wait before that is logged. */
+  readonly warnWaitingAfterMs: number;
+  /** False when a Muster runner would refuse the check's options. */
+  musterCanRun(check: Check): boolean;
+  readonly stockSecrets?: StockSecrets | undefined;
+}

@@ -1,0 +1,144 @@
+import type { RunReport, RunResult, Status } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import { mapStrings, type Value } from "../integration/value.js";
+
+// What Muster runners and the leader say to each other. docs/cluster-checks.md tells the story. Any message may be
+// lost, repeated or late, so each is numbered and each is sent until the other side shows that it arrived.
+
+export const pollPath = "/muster/v1/runners/:id/poll";
+
+export type PartitionPolicy = "keep_running" | "stop";
+
+/** How long a closed connection may stay closed, and how long a runner asks before it trusts its own plan. */
+export const graceMs = 2000;
+
+/** The longest that the leader holds a poll. */
+export function holdMs(leaseMs: number): number {
+  return leaseMs / 3;
+}
+
+/** A `RunResult` as a row, since a leader reads thousands a second. */
+export type ResultRow = readonly [
+  digest: string,
+  slotMs: number,
+  startedAtMs: number,
+  durationMs: number,
+  status: Status,
+  message: string,
+  failed: boolean,
+  metrics?: RunResult["metrics"],
+];
+
+/** A check that a runner has, or had last. `reported` is its last result that a leader acknowledged. */
+export type Holding = readonly [
+  digest: string,
+  identityHash: string,
+  lastSlotMs: number | null,
+  reported: ResultRow | null,
+];
+
+export interface Hello {
+  /** The leader that asked for it. No other may believe it. */
+  readonly epoch: number;
+  readonly node: string;
+  /** 0 leaves it to the leader. */
+  readonly capacity: number;
+  readonly checkNames: readonly string[];
+  readonly running: readonly Holding[];
+  readonly stopped: readonly Holding[];
+  readonly leaving: boolean;
+}
+
+export interface Poll {
+  /** Random for each process, which tells apart two that share a name. */
+  readonly session: string;
+  /** Rises with each poll of a session. */
+  readonly seq: number;
+  /** From the answer to its hello. Empty before that. */
+  readonly link: string;
+  /** Whether the leader may hold it until there are orders. */
+  readonly wait: boolean;
+  /** The last batch carried out, and the last slot of each check that this batch stopped. */
+  readonly done: number;
+  readonly slots?: readonly (readonly [digest: string, lastSlotMs: number])[] | undefined;
+  /** `from` counts the session's earlier results. */
+  readonly results?: { readonly from: number; readonly rows: readonly ResultRow[] } | undefined;
+  readonly trials?: readonly (readonly [id: number, report: RunReport])[] | undefined;
+  readonly hello?: Hello | undefined;
+}
+
+export interface Start {
+  readonly check: Check;
+  readonly lastSlotMs?: number | undefined;
+  /** Earlier versions that the same batch stops. The check goes on from their last slot. */
+  readonly follows?: readonly string[] | undefined;
+}
+
+/** Stops come first. The leader sends no other batch until this one is done. */
+export interface Batch {
+  readonly number: number;
+  readonly stop: readonly string[];
+  readonly start: readonly Start[];
+  readonly runNow: readonly string[];
+  readonly trials: readonly { readonly id: number; readonly check: Check }[];
+}
+
+export interface Terms {
+  readonly policy: PartitionPolicy;
+  readonly leaseMs: number;
+  /** Added to every check. */
+  readonly tags: readonly string[];
+}
+
+export interface Orders {
+  readonly kind: "orders";
+  readonly epoch: number;
+  readonly link: string;
+  /** The newest poll that arrived. The runner's lease counts from when it sent that one. */
+  readonly heard: number;
+  /** How many of the session's results arrived. */
+  readonly results: number;
+  /** When to poll again, if this poll is still held. */
+  readonly beatMs: number;
+  /** In the answer to a hello. */
+  readonly terms?: Terms | undefined;
+  readonly batch?: Batch | undefined;
+}
+
+export type Answer =
+  | Orders
+  /** The leader does not know this link, and asks for a hello. */
+  | { readonly kind: "introduce"; readonly epoch: number }
+  | { readonly kind: "refused"; readonly epoch: number; readonly reason: string }
+  | { readonly kind: "goodbye"; readonly epoch: number; readonly results: number };
+
+export function rowOf(digest: string, result: RunResult): ResultRow {
+  const { slotMs, startedAtMs, durationMs, status, message, failed, metrics } = result;
+  const row = [digest, slotMs, startedAtMs, Math.round(durationMs * 100) / 100, status, message, failed] as const;
+  // JSON has no word for the others.
+  return metrics === undefined ? row : [...row, metrics.filter(({ value }) => Number.isFinite(value))];
+}
+
+export function resultOf([, slotMs, startedAtMs, durationMs, status, message, failed, metrics]: ResultRow): RunResult {
+  const result = { slotMs, startedAtMs, durationMs, status, message, failed };
+  return metrics === undefined ? result : { ...result, metrics };
+}
+
+/** JSON that `fromWire` reads back exactly. Data with a big integer is wrapped, and each string gets a type letter. */
+export function toWire(data: unknown): string {
+  try {
+    return JSON.stringify(data);
+  } catch {
+    const typed = JSON.stringify(data, (_key, value: unknown) =>
+      typeof value === "string" ? `s${value}` : typeof value === "bigint" ? `i${value}` : value,
+    );
+    return `{"typed":${typed}}`;
+  }
+}
+
+export function fromWire(text: string): unknown {
+  const data: unknown = JSON.parse(text);
+  if (!text.startsWith('{"typed":')) return data;
+  const { typed } = data as { typed: Value };
+  return mapStrings(typed, (word) => (word.startsWith("i") ? BigInt(word.slice(1)) : word.slice(1)));
+}

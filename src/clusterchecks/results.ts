@@ -1,0 +1,60 @@
+import type { RunResult } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+import { type Entry, Past } from "./model.js";
+import { type ResultRow, resultOf } from "./protocol.js";
+
+const historyLength = 10;
+const clockSkewMs = 5000;
+
+/** Decides which results are news, and what they say of a check's cost. */
+export class Results {
+  readonly #entries: ReadonlyMap<string, Entry>;
+  readonly #clock: Clock;
+  readonly #announce: (check: Check, result: RunResult) => void;
+  count = 0;
+
+  constructor(entries: ReadonlyMap<string, Entry>, clock: Clock, announce: (check: Check, result: RunResult) => void) {
+    this.#entries = entries;
+    this.#clock = clock;
+    this.#announce = announce;
+  }
+
+  receive(row: ResultRow): void {
+    const entry = this.#entries.get(row[0]);
+    const result = entry && this.recall(entry, row);
+    if (entry === undefined || result === undefined) return;
+    this.count++;
+    this.#announce(entry.check, result);
+  }
+
+  /** Keeps a result without announcing it. Undefined when it is a repeat, or older than the last. */
+  recall(entry: Entry, row: ResultRow): RunResult | undefined {
+    const result = resultOf(row);
+    entry.past ??= new Past();
+    const { past } = entry;
+    if (past.result !== undefined && result.startedAtMs <= past.result.startedAtMs) {
+      // A result from the future, as after a clock was set back, must not hide those that follow it.
+      const believable = past.result.startedAtMs <= this.#clock.wall() + clockSkewMs;
+      if (believable || result.startedAtMs === past.result.startedAtMs) return undefined;
+      past.lastSlotMs = undefined;
+    }
+    past.result = result;
+    past.history = (past.history + result.status).slice(-historyLength);
+    entry.ranUntil(result.slotMs);
+    const { runMs, warm } = past;
+    const sample = result.durationMs;
+    if (runMs === undefined) measure(entry, sample, false);
+    // One slow run counts for little; a lasting change comes through within a dozen.
+    else measure(entry, warm ? runMs + (Math.min(sample, 2 * runMs + 10) - runMs) / 4 : Math.min(runMs, sample), true);
+    return result;
+  }
+}
+
+export function measure(entry: Entry, runMs: number, warm: boolean): void {
+  const before = entry.cost ?? 0;
+  entry.past ??= new Past();
+  entry.past.runMs = runMs;
+  entry.past.warm = warm;
+  if (entry.owner !== undefined) entry.owner.load += (entry.cost ?? 0) - before;
+}

@@ -1,0 +1,217 @@
+import type { Board } from "./board.js";
+import { Deadlines } from "./deadlines.js";
+import type { Handover } from "./handover.js";
+import type { Ledger } from "./ledger.js";
+import { MusterRunner, type Runner, StockAgent } from "./model.js";
+import type { DispatchOptions } from "./options.js";
+import type { Pools } from "./pools.js";
+import { graceMs, type Hello } from "./protocol.js";
+import type { StockLists } from "./stock/lists.js";
+import type { Worklist } from "./worklist.js";
+
+interface Parts {
+  readonly options: DispatchOptions;
+  readonly pools: Pools;
+  readonly board: Board;
+  readonly handover: Handover;
+  readonly lists: StockLists;
+  readonly ledger: Ledger;
+  readonly work: Worklist;
+}
+
+/** Decides who is a runner: who joins, who is out of reach for now, and who is lost. */
+export class Roster {
+  readonly #parts: Parts;
+  readonly runners = new Map<string, Runner>();
+  /** By node. Their names are apart from the runners', since a stock Agent may be both under one name. */
+  readonly nodeAgents = new Map<string, StockAgent>();
+  /** An earlier leader's Muster runners that have yet to report. */
+  readonly expected = new Set<Runner>();
+  readonly #quiet: Deadlines<Runner>;
+  readonly #silent: Deadlines<Runner>;
+  readonly #stockSilent: Deadlines<Runner>;
+  readonly #closed = new Deadlines<Runner>(graceMs);
+  /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
+  readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
+  onJoined: (runner: Runner) => void = () => {};
+  onGone: (runner: MusterRunner) => void = () => {};
+  lostCount = 0;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    const { terms, stockExpiryMs } = parts.options;
+    this.#quiet = new Deadlines(terms.leaseMs / 2);
+    this.#silent = new Deadlines(terms.leaseMs);
+    this.#stockSilent = new Deadlines(stockExpiryMs);
+  }
+
+  /** Takes over the earlier leader's runners. */
+  restore(): void {
+    const { ledger } = this.#parts;
+    for (const id of ledger.stockAgents()) this.#addStock(id, "stock").restored = true;
+    for (const node of ledger.names("node")) this.#addStock(node, "node").restored = true;
+    for (const id of ledger.names("runner")) {
+      if (this.runners.has(id)) continue;
+      const runner = this.#enter(new MusterRunner(id));
+      runner.recorded = true;
+      this.expected.add(runner);
+    }
+  }
+
+  /** The leader begins to answer, so silence counts from now. */
+  startClocks(): void {
+    const now = this.#parts.options.clock.now();
+    for (const runner of [...this.runners.values(), ...this.nodeAgents.values()]) {
+      runner.lastSeenMs = now;
+      (runner.kind === "muster" ? this.#silent : this.#stockSilent).restart(runner, now);
+    }
+  }
+
+  /** Why no other runner can join, if that is so. */
+  refusal(kind: Runner["kind"]): string | undefined {
+    const { maxRunners } = this.#parts.options;
+    if ((kind === "node" ? this.nodeAgents : this.runners).size < maxRunners) return undefined;
+    return `The leader has ${maxRunners} runners already. Raise cluster_checks.max_runners.`;
+  }
+
+  joinStock(id: string, kind: StockAgent["kind"]): StockAgent {
+    const agent = this.#addStock(id, kind);
+    this.#parts.options.log.info(
+      { runner: id },
+      kind === "node" ? "A stock node Agent joined" : "A stock Agent joined",
+    );
+    if (kind === "node") this.#parts.ledger.put("node", id, true);
+    else {
+      this.#parts.lists.changed(agent);
+      this.onJoined(agent);
+    }
+    return agent;
+  }
+
+  /** A runner has said hello, for the first time or not. */
+  admit(id: string, hello: Hello): MusterRunner {
+    const { options, pools, ledger, work } = this.#parts;
+    const known = this.runners.get(id);
+    const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
+    this.expected.delete(runner);
+    pools.remove(runner);
+    runner.node = hello.node;
+    runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
+    pools.add(runner, hello.checkNames);
+    this.heard(runner);
+    if (runner === known) return runner;
+    options.log.info({ runner: id }, "A runner joined");
+    // It gets no check before it is on record, so the next leader knows whom to wait for.
+    this.#unrecorded.restart(runner, runner.lastSeenMs);
+    ledger.put("runner", id, true);
+    ledger.save(() => {
+      this.#recorded(runner);
+      work.run();
+    });
+    return runner;
+  }
+
+  heard(runner: Runner): void {
+    const now = this.#parts.options.clock.now();
+    runner.lastSeenMs = now;
+    if (runner.kind === "muster") {
+      this.#quiet.restart(runner, now);
+      this.#silent.restart(runner, now);
+      this.#closed.cancel(runner);
+    } else this.#stockSilent.restart(runner, now);
+    this.#setReachable(runner, true);
+  }
+
+  /** The connection of its held poll has closed, as when its process dies. */
+  closed(runner: MusterRunner): void {
+    const { clock, terms } = this.#parts.options;
+    this.#setReachable(runner, false);
+    if (terms.policy === "keep_running") this.#closed.restart(runner, clock.now());
+    runner.closedAtMs = clock.now();
+  }
+
+  /** Its checks count as stopped at the last sign of life: a slot before that is not repeated, one after it runs. */
+  presumeStopped(runner: MusterRunner): void {
+    const { clock } = this.#parts.options;
+    const diedAtMs = clock.wall() - (clock.now() - Math.max(runner.lastSeenMs, runner.closedAtMs));
+    this.#parts.handover.reset(
+      runner,
+      () => false,
+      (_digest, entry) => (entry?.past?.lastSlotMs === undefined ? undefined : diedAtMs),
+    );
+  }
+
+  /** The caller has settled what a Muster runner held. */
+  remove(runner: Runner, reason: string): void {
+    const { pools, board, ledger, lists } = this.#parts;
+    (runner.kind === "node" ? this.nodeAgents : this.runners).delete(runner.id);
+    this.expected.delete(runner);
+    for (const deadlines of [this.#quiet, this.#silent, this.#stockSilent, this.#closed]) deadlines.cancel(runner);
+    pools.remove(runner);
+    board.orphan(runner, reason);
+    if (runner.kind !== "muster") {
+      if (runner.kind === "node") ledger.put("node", runner.id, false);
+      return void lists.changed(runner);
+    }
+    this.#unrecorded.cancel(runner);
+    this.onGone(runner);
+    ledger.put("runner", runner.id, false);
+    ledger.save();
+  }
+
+  drain(id: string, draining: boolean): void {
+    this.#parts.ledger.put("drained", id, draining);
+    const runner = this.runners.get(id);
+    if (runner === undefined) return;
+    runner.draining = draining;
+    this.#parts.pools.refresh(runner);
+  }
+
+  tick(now: number): void {
+    for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
+    for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
+    for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
+    for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
+    for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
+  }
+
+  #lose(runner: Runner, how: string): void {
+    this.lostCount++;
+    this.#parts.options.log.warn({ runner: runner.id, checks: runner.entries.size }, `A runner ${how}, and is lost`);
+    if (runner.kind === "muster") this.presumeStopped(runner);
+    this.remove(runner, `${runner.id} ${how}`);
+  }
+
+  #addStock(id: string, kind: StockAgent["kind"]): StockAgent {
+    const agent = this.#enter(new StockAgent(id, kind));
+    agent.capacity = this.#parts.options.capacity;
+    if (kind === "node") agent.node = id;
+    this.heard(agent);
+    this.#parts.pools.add(agent);
+    return agent;
+  }
+
+  #enter<R extends Runner>(runner: R): R {
+    runner.lastSeenMs = this.#parts.options.clock.now();
+    if (runner.kind === "node") this.nodeAgents.set(runner.id, runner);
+    else {
+      this.runners.set(runner.id, runner);
+      runner.draining = this.#parts.ledger.has("drained", runner.id);
+    }
+    return runner;
+  }
+
+  #recorded(runner: MusterRunner): void {
+    if (runner.recorded || runner.pool === undefined) return;
+    this.#unrecorded.cancel(runner);
+    runner.recorded = true;
+    this.#parts.pools.refresh(runner);
+    this.onJoined(runner);
+  }
+
+  #setReachable(runner: Runner, reachable: boolean): void {
+    if (runner.reachable === reachable) return;
+    runner.reachable = reachable;
+    this.#parts.pools.refresh(runner);
+  }
+}

@@ -1,0 +1,136 @@
+import type { CheckHost } from "../../collector/host.js";
+import type { Status } from "../../collector/report.js";
+import type { Check } from "../../integration/check.js";
+import { hashText } from "../../integration/hash.js";
+import { patchCheck } from "../patch.js";
+import type { Batch, Holding, ResultRow } from "../protocol.js";
+
+export interface PlannedCheck {
+  /** As the leader sent it, before the patches. */
+  readonly check: Check;
+  readonly lastSlotMs?: number | undefined;
+}
+
+interface Held {
+  readonly check: Check;
+  lastSlotMs: number | undefined;
+  status?: Status;
+  reported?: ResultRow;
+}
+
+/** A hello describes every check, so it quotes only the start of each message. */
+const quotedCharacters = 200;
+
+/** The checks that a runner has from its leader: those that run, and those whose stop the leader has yet to learn. */
+export class Holdings {
+  readonly #host: Pick<CheckHost, "start" | "stop">;
+  readonly #node: string;
+  readonly #running = new Map<string, Held>();
+  readonly #stopped = new Map<string, Held>();
+  #tags: readonly string[] = [];
+
+  constructor(host: Pick<CheckHost, "start" | "stop">, node: string) {
+    this.#host = host;
+    this.#node = node;
+  }
+
+  get count(): number {
+    return this.#running.size;
+  }
+
+  /** Takes up a plan from disk, without running it. */
+  remember(checks: readonly PlannedCheck[]): void {
+    for (const { check, lastSlotMs } of checks) this.#stopped.set(check.digest, { check, lastSlotMs });
+  }
+
+  /** Runs the remembered plan. Where a crash lost the last slot, it waits for the next rather than repeat one. */
+  resume(unknownSlotMs: number): void {
+    for (const { check, lastSlotMs } of this.#stopped.values()) this.#start(check, lastSlotMs ?? unknownSlotMs);
+    this.#stopped.clear();
+  }
+
+  /** Other tags make other checks, which go on from the same slots. */
+  setTags(tags: readonly string[]): void {
+    if (JSON.stringify(tags) === JSON.stringify(this.#tags)) return;
+    this.#tags = tags;
+    for (const { check } of this.#running.values()) {
+      this.#host.start(patchCheck(check, tags, this.#node), this.#host.stop(check.digest));
+    }
+  }
+
+  carryOut({ stop, start }: Batch): void {
+    this.#stopped.clear();
+    for (const digest of stop) this.#stop(digest);
+    for (const { check, lastSlotMs, follows = [] } of start) {
+      const stoppedAt = [check.digest, ...follows].map((digest) => this.#stopped.get(digest)?.lastSlotMs);
+      const slots = [lastSlotMs, ...stoppedAt].filter((slot) => slot !== undefined);
+      this.#start(check, slots.length === 0 ? undefined : Math.max(...slots));
+    }
+  }
+
+  stopAll(): void {
+    for (const digest of this.#running.keys()) this.#stop(digest);
+  }
+
+  /** The leader knows all that it needs to about the stopped checks. */
+  forgetStopped(): void {
+    this.#stopped.clear();
+  }
+
+  stoppedSlots(): [string, number][] | undefined {
+    if (this.#stopped.size === 0) return undefined;
+    return [...this.#stopped].flatMap(([digest, { lastSlotMs }]) =>
+      lastSlotMs === undefined ? [] : [[digest, lastSlotMs]],
+    );
+  }
+
+  /** Notes a result. Tells whether it is news: a change of status, or a first or a last result here. */
+  noteResult(digest: string, slotMs: number, status: Status): boolean {
+    const held = this.#running.get(digest);
+    if (held === undefined) return true;
+    held.lastSlotMs = slotMs;
+    const changed = held.status !== status;
+    held.status = status;
+    return changed;
+  }
+
+  noteReported(row: ResultRow): void {
+    const held = this.#running.get(row[0]);
+    if (held !== undefined) held.reported = row;
+  }
+
+  describe(): { running: Holding[]; stopped: Holding[] } {
+    const stopped = [...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
+    return { running: Array.from(this.#running.values(), holdingOf), stopped: stopped.map(holdingOf) };
+  }
+
+  /** A running check's slot would be stale by the time that the plan is read. */
+  plan(withStopped: boolean): PlannedCheck[] {
+    const running = Array.from(this.#running.values(), ({ check }) => ({ check }));
+    const stopped = withStopped
+      ? Array.from(this.#stopped.values(), ({ check, lastSlotMs }) => ({ check, lastSlotMs }))
+      : [];
+    return [...running, ...stopped];
+  }
+
+  #start(check: Check, lastSlotMs: number | undefined): void {
+    if (this.#running.has(check.digest)) return;
+    this.#running.set(check.digest, { check, lastSlotMs });
+    this.#host.start(patchCheck(check, this.#tags, this.#node), lastSlotMs);
+  }
+
+  #stop(digest: string): void {
+    const held = this.#running.get(digest);
+    if (held === undefined) return;
+    held.lastSlotMs = this.#host.stop(digest);
+    this.#running.delete(digest);
+    this.#stopped.set(digest, held);
+  }
+}
+
+function holdingOf({ check, lastSlotMs, reported }: Held): Holding {
+  if (reported === undefined) return [check.digest, hashText(check.identity), lastSlotMs ?? null, null];
+  const [digest, slotMs, startedAtMs, durationMs, status, message, failed] = reported;
+  const short = [digest, slotMs, startedAtMs, durationMs, status, message.slice(0, quotedCharacters), failed] as const;
+  return [digest, hashText(check.identity), lastSlotMs ?? null, short];
+}

@@ -1,0 +1,47 @@
+import type { Poll, ResultRow } from "../protocol.js";
+
+/** Two rounds of a full runner's checks. */
+const keptResults = 40_000;
+const resultsPerPoll = 2000;
+/** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
+const charactersPerPoll = 1_000_000;
+const charactersPerMetric = 300;
+const metricsPerResult = 1000;
+
+/** Results that no leader has acknowledged. When it is full, the oldest go. */
+export class Outbox {
+  #rows: ResultRow[] = [];
+  /** How many came before `#rows`. */
+  #from = 0;
+  dropped = 0;
+
+  get size(): number {
+    return this.#rows.length;
+  }
+
+  add(row: ResultRow): void {
+    const metrics = row[7];
+    const tooMany = metrics !== undefined && metrics.length > metricsPerResult;
+    this.#rows.push(tooMany ? (row.with(7, metrics.slice(0, metricsPerResult)) as unknown as ResultRow) : row);
+    if (this.#rows.length <= keptResults) return;
+    // Dropping many at a time saves moving the rest for each.
+    this.dropped += this.acknowledge(this.#from + resultsPerPoll).length;
+  }
+
+  /** The oldest, as many as one poll takes. */
+  next(): Poll["results"] {
+    let count = 0;
+    for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll) && size < charactersPerPoll; count++) {
+      const row = this.#rows[count] as ResultRow;
+      size += row[5].length + (row[7]?.length ?? 0) * charactersPerMetric;
+    }
+    return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
+  }
+
+  /** The session's first `count` results have arrived. Returns those of which that is news. */
+  acknowledge(count: number): ResultRow[] {
+    const arrived = this.#rows.splice(0, Math.max(0, count - this.#from));
+    this.#from += arrived.length;
+    return arrived;
+  }
+}

@@ -1,0 +1,315 @@
+import type { CheckHost } from "../../collector/host.js";
+import type { RunReport, RunResult } from "../../collector/report.js";
+import type { Check } from "../../integration/check.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Logger } from "../../runtime/logger.js";
+import { type Answer, type Batch, graceMs, type Hello, holdMs, type Orders, type Poll, rowOf } from "../protocol.js";
+import { Channel, type NoAnswer, type Send } from "./channel.js";
+import { Holdings } from "./holdings.js";
+import { Outbox } from "./outbox.js";
+import { Permit, reviewEveryMs } from "./permit.js";
+import type { Plan } from "./plan-file.js";
+import { Trials } from "./trials.js";
+
+export interface SessionOptions {
+  /** Different for each process. */
+  readonly session: string;
+  readonly node: string;
+  /** 0 leaves it to the leader. */
+  readonly capacity: number;
+  readonly host: Omit<CheckHost, "drain">;
+  readonly send: Send;
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly log: Logger;
+  /** `plan()` now has another answer. */
+  onPlanChanged(): void;
+}
+
+export interface LinkStatus {
+  readonly state: "connecting" | "connected" | "refused";
+  /** Why it is not connected, with the fix. */
+  readonly reason: string;
+  readonly checks: number;
+  readonly unsentResults: number;
+  readonly droppedResults: number;
+}
+
+const answerWithinMs = 3000;
+const refusedRetryMs = 1000;
+/** A leader change passes within this time, and is not worth a warning. */
+const warnAfterMs = 3000;
+
+/** The runner's side of the protocol. It does no IO: polls go to `send`, and checks to the host. */
+export class RunnerSession {
+  readonly #options: SessionOptions;
+  readonly #holdings: Holdings;
+  readonly #permit: Permit;
+  readonly #channel: Channel;
+  readonly #outbox = new Outbox();
+  readonly #trials = new Trials();
+  /** The newest leader heard from. */
+  #leader: { readonly epoch: number; heardAtMs: number } | undefined;
+  /** Empty until the leader has answered a hello. */
+  #link = "";
+  /** That leader is waiting for a hello. */
+  #invited = false;
+  #names = "";
+  #done = 0;
+  /** The first poll that told of `#done`. */
+  #doneSeq = 0;
+  #beatMs = 1000;
+  #fromDisk: { readonly readAtMs: number } | undefined;
+  #trouble: { readonly sinceMs: number; reason: string; warned: string; refused: boolean } | undefined;
+  #leaving: { endsAtMs: number; done(told: boolean): void } | undefined;
+  #yieldUntilMs = 0;
+  #stopped = false;
+  #cancelReview = (): void => {};
+
+  constructor(options: SessionOptions) {
+    this.#options = options;
+    this.#holdings = new Holdings(options.host, options.node);
+    this.#permit = new Permit(options.clock);
+    this.#channel = new Channel(options, {
+      limit: () => (this.#link === "" ? 1 : 2),
+      compose: (seq) => this.#compose(seq),
+      answered: (answer, poll) => this.#answered(answer, poll),
+    });
+  }
+
+  start(plan: Plan | undefined): void {
+    const { host, clock } = this.#options;
+    host.attach({ mayRun: () => this.#permit.mayRun(), onResult: (check, result) => this.#report(check, result) });
+    this.#permit.ask();
+    if (plan !== undefined) {
+      this.#permit.terms = plan.terms;
+      this.#holdings.setTags(plan.terms.tags);
+      this.#holdings.remember(plan.checks);
+      this.#fromDisk = { readAtMs: clock.wall() };
+    }
+    this.#review();
+    this.#channel.pollWithin(0);
+  }
+
+  /** Stops every check, and tells the leader where each stopped. A second call sends the results that came since. */
+  leave(done: (told: boolean) => void): void {
+    this.#holdings.stopAll();
+    this.#stopped = false;
+    this.#leaving = { endsAtMs: this.#options.clock.now() + graceMs, done };
+    if (this.#trouble?.refused) return void this.#end(false);
+    this.#restart(this.#leader !== undefined);
+    this.#review();
+  }
+
+  /** What to go on with after a restart, if no leader answers. Under `stop`, nothing. */
+  plan(): Plan | undefined {
+    const { terms } = this.#permit;
+    const checks = this.#holdings.plan(this.#leaving !== undefined || this.#fromDisk !== undefined);
+    return terms.policy === "stop" || checks.length === 0 ? undefined : { terms, checks };
+  }
+
+  status(): LinkStatus {
+    const trouble = this.#trouble;
+    return {
+      state: trouble?.refused ? "refused" : this.#link !== "" && trouble === undefined ? "connected" : "connecting",
+      reason: trouble?.reason ?? "",
+      checks: this.#holdings.count,
+      unsentResults: this.#outbox.size,
+      droppedResults: this.#outbox.dropped,
+    };
+  }
+
+  #compose(seq: number): { poll: Poll; timeoutMs: number } {
+    const { session } = this.#options;
+    const hello = this.#invited ? this.#hello() : undefined;
+    const timeoutMs = holdMs(this.#permit.terms.leaseMs) + answerWithinMs;
+    const base = { session, seq, link: this.#link, done: this.#done };
+    if (this.#link === "" && hello === undefined) return { poll: { ...base, wait: false }, timeoutMs };
+    const results = this.#outbox.next();
+    if (hello !== undefined) return { poll: { ...base, wait: false, results, hello }, timeoutMs };
+    const wait = !this.#permit.asking && this.#outbox.size === (results?.rows.length ?? 0);
+    this.#channel.pollWithin(this.#beatMs);
+    const slots = this.#holdings.stoppedSlots();
+    return { poll: { ...base, wait, slots, results, trials: this.#trials.unsent(seq) }, timeoutMs };
+  }
+
+  #hello(): Hello {
+    const { node, capacity, host } = this.#options;
+    // What it says that it runs, it must have a lease for.
+    if (this.#permit.lapsed) this.#holdings.stopAll();
+    const checkNames = host.checkNames();
+    this.#names = checkNames.join();
+    const epoch = this.#leader?.epoch ?? 0;
+    return { epoch, node, capacity, checkNames, ...this.#holdings.describe(), leaving: this.#leaving !== undefined };
+  }
+
+  #answered(given: Answer | NoAnswer, poll: Poll): void {
+    // An answer that waited out a freeze or the lease must not be taken for a fresh one.
+    this.#applyPermit();
+    if (this.#channel.sentAt(poll.seq) === undefined) return;
+    const answer = given.kind === "none" ? given : this.#fromNewest(given);
+    const sentAtMs =
+      answer.kind === "orders" ? (this.#channel.sentAt(answer.heard) ?? this.#channel.sentAt(poll.seq)) : 0;
+    this.#channel.finish(poll.seq);
+    if (answer.kind === "orders") this.#obey(answer, sentAtMs ?? 0);
+    else if (answer.kind === "introduce") this.#introduce(poll);
+    else if (answer.kind === "goodbye") this.#farewell(answer.results);
+    else if (answer.kind === "refused") this.#standDown(answer.reason);
+    else {
+      this.#noteTrouble(answer.reason, false);
+      // A hello is large, so the next one waits for a sign that a leader is there.
+      this.#invited &&= this.#leaving !== undefined;
+      this.#channel.retry(Math.min(this.#beatMs / 2, graceMs));
+    }
+  }
+
+  /** Refuses an older leader, unless the newer one has long been silent, as when the election's record was reset. */
+  #fromNewest(answer: Answer): Answer | NoAnswer {
+    const now = this.#options.clock.now();
+    const leader = this.#leader;
+    if (
+      leader !== undefined &&
+      answer.epoch < leader.epoch &&
+      now - leader.heardAtMs < 2 * this.#permit.terms.leaseMs
+    ) {
+      return { kind: "none", reason: "A leader that has been replaced answered." };
+    }
+    // The process that has this runner's name gets a head start with a new leader.
+    if (answer.epoch !== leader?.epoch && this.#trouble?.refused) this.#yieldUntilMs = now + graceMs;
+    this.#leader = { epoch: answer.epoch, heardAtMs: now };
+    return answer;
+  }
+
+  #introduce(poll: Poll): void {
+    this.#permit.extend();
+    if (this.#leaving !== undefined && poll.hello?.epoch !== this.#leader?.epoch) {
+      this.#leaving.endsAtMs = this.#options.clock.now() + graceMs;
+    }
+    this.#restart(true, Math.max(0, this.#yieldUntilMs - this.#options.clock.now()));
+  }
+
+  #restart(invited: boolean, afterMs = 0): void {
+    this.#link = "";
+    this.#invited = invited;
+    this.#channel.reset();
+    this.#channel.pollAfter(afterMs);
+  }
+
+  #obey(orders: Orders, sentAtMs: number): void {
+    const { host, log, onPlanChanged } = this.#options;
+    const { terms, batch } = orders;
+    if (terms === undefined ? orders.link !== this.#link : this.#link !== "") return void this.#restart(true);
+    const couldRun = this.#permit.mayRun();
+    if (terms !== undefined) {
+      this.#link = orders.link;
+      this.#invited = false;
+      this.#done = this.#doneSeq = 0;
+      this.#fromDisk = undefined;
+      this.#trials.clear();
+      this.#permit.terms = terms;
+      this.#holdings.setTags(terms.tags);
+    }
+    if (terms !== undefined || this.#trouble?.warned) log.info({}, "Connected to the leader");
+    this.#trouble = undefined;
+    this.#beatMs = orders.beatMs;
+    this.#channel.succeeded();
+    if (orders.heard >= this.#doneSeq) this.#holdings.forgetStopped();
+    this.#trials.heard(orders.heard);
+    for (const row of this.#outbox.acknowledge(orders.results)) this.#holdings.noteReported(row);
+    const fresh = batch !== undefined && batch.number > this.#done;
+    if (fresh) this.#carryOut(batch);
+    this.#permit.renew(sentAtMs);
+    if (!couldRun && this.#permit.mayRun()) host.wake();
+    if (fresh || terms !== undefined) onPlanChanged();
+    if (fresh || this.#channel.idle) this.#channel.pollWithin(0);
+  }
+
+  #carryOut(batch: Batch): void {
+    const { host } = this.#options;
+    this.#holdings.carryOut(batch);
+    this.#done = batch.number;
+    this.#doneSeq = this.#channel.nextSeq;
+    for (const digest of batch.runNow) host.runNow(digest);
+    const link = this.#link;
+    for (const { id, check } of batch.trials) {
+      this.#trials.run(host.tryOnce(check), this.#options.clock, (report: RunReport) => {
+        if (this.#link !== link) return;
+        this.#trials.add(id, report);
+        this.#channel.pollWithin(0);
+      });
+    }
+  }
+
+  #report(check: Check, result: RunResult): void {
+    const news = this.#holdings.noteResult(check.digest, result.slotMs, result.status);
+    this.#outbox.add(rowOf(check.digest, result));
+    if (this.#link === "" || this.#stopped || (!news && this.#outbox.size < 1000)) return;
+    // News that comes in a burst shares a poll.
+    this.#channel.pollWithin(Math.max(5, this.#channel.lastSentAtMs + this.#beatMs / 10 - this.#options.clock.now()));
+  }
+
+  #standDown(reason: string): void {
+    this.#holdings.stopAll();
+    this.#holdings.forgetStopped();
+    this.#fromDisk = undefined;
+    this.#noteTrouble(reason, true);
+    this.#restart(false, refusedRetryMs);
+  }
+
+  #farewell(results: number): void {
+    this.#holdings.forgetStopped();
+    this.#outbox.acknowledge(results);
+    if (this.#outbox.size > 0) this.#channel.pollWithin(0);
+    else this.#end(true);
+  }
+
+  #end(told: boolean): void {
+    this.#stopped = true;
+    this.#channel.reset();
+    this.#cancelReview();
+    this.#leaving?.done(told);
+  }
+
+  #noteTrouble(reason: string, refused: boolean): void {
+    const now = this.#options.clock.now();
+    this.#trouble ??= { sinceMs: now, reason, warned: "", refused };
+    const trouble = this.#trouble;
+    trouble.reason = reason;
+    trouble.refused ||= refused;
+    if (trouble.warned === reason || (!refused && now - trouble.sinceMs < warnAfterMs)) return;
+    trouble.warned = reason;
+    this.#options.log.warn({ checks: this.#holdings.count }, reason);
+  }
+
+  #review(): void {
+    const { clock, host } = this.#options;
+    this.#cancelReview();
+    this.#cancelReview = clock.after(reviewEveryMs, () => this.#review());
+    this.#applyPermit();
+    if (clock.now() >= (this.#leaving?.endsAtMs ?? Infinity)) this.#end(false);
+    else if (this.#link !== "" && host.checkNames().join() !== this.#names) this.#restart(true);
+  }
+
+  #applyPermit(): void {
+    const { host, log } = this.#options;
+    const event = this.#permit.review();
+    if (this.#leaving !== undefined) return;
+    if (this.#permit.lapsed && (this.#holdings.count > 0 || this.#link !== "")) {
+      log.warn({ checks: this.#holdings.count }, "The lease has ended, so the checks stop until a leader answers");
+      this.#holdings.stopAll();
+      this.#restart(false);
+    } else if (event === "thawed") {
+      this.#channel.reset();
+      this.#channel.pollWithin(0);
+    } else if (event === "unanswered") {
+      if (this.#fromDisk !== undefined) {
+        this.#holdings.resume(this.#fromDisk.readAtMs);
+        this.#fromDisk = undefined;
+        log.warn({ checks: this.#holdings.count }, "No leader answered, so the plan on disk goes on");
+        // A hello under way says that nothing runs.
+        this.#restart(false);
+      }
+      host.wake();
+    }
+  }
+}

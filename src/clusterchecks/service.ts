@@ -1,0 +1,197 @@
+import type { RunReport } from "../collector/report.js";
+import { type Check, type CheckChanges, checkId } from "../integration/check.js";
+import { sleep } from "../runtime/clock.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+import type { Term } from "../runtime/leadership.js";
+import { childController, untilAborted } from "../runtime/loops.js";
+import type { OpenRecords } from "../runtime/records.js";
+import { Commands, type PullStats } from "./commands.js";
+import { placementOf, runnerViewOf, unplaced } from "./describe.js";
+import { Dispatcher } from "./dispatcher.js";
+import { Intake } from "./intake.js";
+import type { DispatchOptions } from "./options.js";
+import { patchCheck } from "./patch.js";
+import { stockCheckId } from "./stock/check-id.js";
+import { openStore } from "./store.js";
+import type { DispatchObserver, DispatchView, Move, Placement, RunnerView } from "./view.js";
+
+export interface Leading {
+  readonly dispatcher: Dispatcher;
+  readonly commands: Commands;
+}
+
+/** Cluster checks on one replica. It always follows discovery, and has a `Dispatcher` for each term that it leads. */
+export class DispatchService implements DispatchView {
+  readonly scheduler: Intake;
+  readonly #options: DispatchOptions;
+  readonly #records: OpenRecords;
+  readonly #pullStats: PullStats;
+  readonly #observers = new Set<DispatchObserver>();
+  #onSynced = (): void => {};
+  #elected = false;
+  #leading: Leading | undefined;
+
+  constructor(options: DispatchOptions, records: OpenRecords, pullStats: PullStats) {
+    this.#options = options;
+    this.#records = records;
+    this.#pullStats = pullStats;
+    this.scheduler = new Intake(options, (changes) => this.#changed(changes));
+    options.stockSecrets?.onChange((digest) => {
+      const dispatcher = this.#leading?.dispatcher;
+      const entry = dispatcher?.entries.get(digest);
+      if (entry !== undefined) dispatcher?.lists.reveal(entry);
+    });
+  }
+
+  /** Undefined unless this replica may answer runners now. */
+  get leading(): Leading | undefined {
+    return this.#leading?.dispatcher.ready ? this.#leading : undefined;
+  }
+
+  /** The scheduler has been given every config there is. Until then no runner is told anything. */
+  synced(): void {
+    this.scheduler.synced = true;
+    this.#onSynced();
+  }
+
+  async lead(term: Term): Promise<void> {
+    this.#elected = true;
+    const store = await openStore(this.#records, term, this.#options);
+    try {
+      await this.#untilSynced(term.signal);
+      if (term.signal.aborted) return;
+      const { warmupMs, terms } = this.#options;
+      // With no records, any runner may be out there.
+      const options = { ...this.#options, warmupMs: store.complete || term.first ? warmupMs : terms.leaseMs };
+      const dispatcher = new Dispatcher(options, {
+        term,
+        store,
+        onResult: (check, result) => {
+          // The dispatcher may still be working through changes that observers have been told of.
+          const current = this.#observers.size > 0 ? this.scheduler.checks.get(check.digest) : undefined;
+          if (current !== undefined) this.#tell((observer) => observer.result(current, result));
+        },
+      });
+      const commands = new Commands(dispatcher, term.signal, this.#pullStats);
+      const checks = [...this.scheduler.checks.values()];
+      this.#leading = { dispatcher, commands };
+      dispatcher.start(checks, this.scheduler.recent());
+      this.#tell((observer) => observer.checksChanged({ added: checks, removed: [], replaced: [] }));
+      // A held poll is answered at once, even while a rebalance is winding down.
+      await Promise.all([
+        untilAborted(term.signal).then(() => dispatcher.stop()),
+        this.#keepBalanced(commands, term.signal),
+      ]);
+    } finally {
+      this.#leading = undefined;
+      this.#elected = false;
+      await store.close();
+    }
+  }
+
+  phase(): ReturnType<DispatchView["phase"]> {
+    if (!this.scheduler.synced) return "starting";
+    if (!this.#elected) return "follower";
+    return this.#leading?.dispatcher.warming === false ? "leading" : "warmup";
+  }
+
+  runners(): RunnerView[] {
+    const dispatcher = this.#leading?.dispatcher;
+    return dispatcher
+      ? Array.from(dispatcher.roster.runners.values(), (runner) => runnerViewOf(dispatcher, runner))
+      : [];
+  }
+
+  *placements(): Iterable<Placement> {
+    for (const check of this.scheduler.checks.values()) yield this.#placementOf(check);
+  }
+
+  placement(digest: string): Placement | undefined {
+    const check = this.scheduler.checks.get(digest);
+    if (check !== undefined) return this.#placementOf(check);
+    const excluded = this.scheduler.excluded.get(digest);
+    return excluded && unplaced(excluded, "It is not dispatched, since cluster_checks.exclude_checks names it.");
+  }
+
+  totals(): { checks: number; waiting: number } {
+    return { checks: this.scheduler.checks.size, waiting: this.#leading?.dispatcher.board.waitingCount ?? 0 };
+  }
+
+  asDispatched({ check }: Placement): { id: string; check: Check } {
+    const dispatcher = this.#leading?.dispatcher;
+    const entry = dispatcher?.entries.get(check.digest);
+    const owner = entry?.owner;
+    const patched = patchCheck(check, this.#options.terms.tags, owner?.node ?? check.nodeName);
+    if (entry === undefined || owner === undefined || owner.kind === "muster")
+      return { id: checkId(check), check: patched };
+    return { id: dispatcher?.lists.checkId(entry) ?? stockCheckId(patched), check: patched };
+  }
+
+  recentMoves(): Move[] {
+    return this.#leading?.dispatcher.moves.recent() ?? [];
+  }
+
+  observe(observer: DispatchObserver): () => void {
+    this.#observers.add(observer);
+    if (this.#leading)
+      observer.checksChanged({ added: [...this.scheduler.checks.values()], removed: [], replaced: [] });
+    return () => void this.#observers.delete(observer);
+  }
+
+  runNow(digest: string): boolean {
+    const dispatcher = this.leading?.dispatcher;
+    const entry = dispatcher?.entries.get(digest);
+    if (dispatcher === undefined || entry?.owner?.kind !== "muster") return false;
+    dispatcher.links.runNow(entry.owner, digest);
+    dispatcher.work.run();
+    return true;
+  }
+
+  async tryCheck(runner: string, check: Check): Promise<RunReport> {
+    if (this.leading === undefined) throw new UserError("No leader is dispatching yet. Try again in a few seconds.");
+    return this.leading.commands.tryCheck(runner, check);
+  }
+
+  #placementOf(check: Check): Placement {
+    const dispatcher = this.#leading?.dispatcher;
+    const entry = dispatcher?.entries.get(check.digest);
+    if (dispatcher !== undefined && entry !== undefined) return placementOf(dispatcher, entry);
+    if (!this.scheduler.synced) return unplaced(check, "Discovery has not finished its first full read.");
+    return unplaced(
+      check,
+      this.#elected ? "It is about to be placed." : "This replica does not lead, so it cannot tell.",
+    );
+  }
+
+  #changed(changes: CheckChanges): void {
+    if (this.#leading === undefined) return;
+    this.#leading.dispatcher.apply(changes);
+    this.#tell((observer) => observer.checksChanged(changes));
+  }
+
+  #tell(news: (observer: DispatchObserver) => void): void {
+    for (const observer of this.#observers) {
+      try {
+        news(observer);
+      } catch (error) {
+        this.#options.log.error({ err: error }, "An observer of the dispatcher failed");
+      }
+    }
+  }
+
+  async #untilSynced(signal: AbortSignal): Promise<void> {
+    if (this.scheduler.synced) return;
+    const waiting = childController(signal);
+    this.#onSynced = () => waiting.abort();
+    await untilAborted(waiting.signal);
+  }
+
+  async #keepBalanced(commands: Commands, signal: AbortSignal): Promise<void> {
+    const { clock, log, rebalanceEveryMs } = this.#options;
+    while (rebalanceEveryMs > 0) {
+      await sleep(rebalanceEveryMs, signal, clock);
+      if (signal.aborted) return;
+      await commands.rebalance(false).catch((error: unknown) => log.debug({}, `No rebalance: ${messageOf(error)}`));
+    }
+  }
+}
