@@ -1,8 +1,16 @@
 import type { AgentCheck } from "../collector/agent-check.js";
 import type { BuiltinCheck } from "../collector/catalog.js";
+import * as dnsCheck from "./dns_check/schema.js";
 import * as httpCheck from "./http_check/schema.js";
 import type { Network, NetworkOptions } from "./net/network.js";
+import * as nginx from "./nginx/schema.js";
+import { faults as openMetricsFaults } from "./openmetrics/faults.js";
+import { schema as openMetricsSchema } from "./openmetrics/schema.js";
+import * as redisdb from "./redisdb/schema.js";
 import * as tcpCheck from "./tcp_check/schema.js";
+import * as tls from "./tls/schema.js";
+
+const openMetrics = { schema: openMetricsSchema, faults: openMetricsFaults };
 
 type NetworkCheck = new (network: Network) => AgentCheck<object>;
 
@@ -21,5 +29,10 @@ export function builtinChecks(options: NetworkOptions = {}): Record<string, Buil
   return {
     http_check: builtin(httpCheck, async () => (await import("./http_check/check.js")).HttpCheck),
     tcp_check: builtin(tcpCheck, async () => (await import("./tcp_check/check.js")).TcpCheck),
+    dns_check: builtin(dnsCheck, async () => (await import("./dns_check/check.js")).DnsCheck),
+    tls: builtin(tls, async () => (await import("./tls/check.js")).TlsCheck),
+    openmetrics: builtin(openMetrics, async () => (await import("./openmetrics/check.js")).OpenMetricsCheck),
+    nginx: builtin(nginx, async () => (await import("./nginx/check.js")).NginxCheck),
+    redisdb: builtin(redisdb, async () => (await import("./redisdb/check.js")).RedisCheck),
   };
 }

@@ -118,7 +118,7 @@ export class Connection {
   }
 }
 
-function handshakeOf(socket: TLSSocket): Handshake | undefined {
+export function handshakeOf(socket: TLSSocket): Handshake | undefined {
   const certificate = socket.getPeerX509Certificate();
   const chainFault = socket.authorized ? undefined : String(socket.authorizationError);
   return certificate && { certificate, protocol: socket.getProtocol() ?? "unknown", chainFault };
@@ -129,7 +129,7 @@ function closedEarly(): Error {
 }
 
 /** OpenSSL's own message is mostly a source file and a line number. */
-function readable(error: Error): Error {
+export function readable(error: Error): Error {
   const reason = /SSL routines:[^:]*:([^:]+)/.exec(error.message)?.[1];
   if (reason === undefined) return error;
   const hint = /wrong version number|packet length too long/.test(reason) ? ". The port may not speak TLS" : "";

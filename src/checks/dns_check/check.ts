@@ -1,0 +1,113 @@
+import type { MxRecord } from "node:dns";
+import { isIP, isIPv6 } from "node:net";
+import { AgentCheck } from "../../collector/agent-check.js";
+import { readOptions } from "../../integration/read-options.js";
+import type { Mapping } from "../../integration/value.js";
+import { codeOf, messageOf } from "../../runtime/errors.js";
+import { Deadline, TimeoutError } from "../net/deadline.js";
+import { candidatesOf } from "../net/name-files.js";
+import { createResolver } from "../net/names.js";
+import type { Network } from "../net/network.js";
+import { optionsOf } from "../options.js";
+import { schema } from "./schema.js";
+
+const reasons = new Map<string | undefined, string>([
+  ["ENOTFOUND", "the name does not exist (NXDOMAIN)"],
+  ["ENODATA", "the name has no record of that type"],
+  ["ESERVFAIL", "the name server failed (SERVFAIL)"],
+  ["EREFUSED", "the name server refused the query (REFUSED)"],
+  ["ECONNREFUSED", "no name server listens there"],
+  ["ETIMEOUT", "the query timed out"],
+  ["EBADNAME", "it is not a valid name"],
+]);
+
+export class DnsCheck extends AgentCheck {
+  readonly #network: Network;
+  readonly #options = optionsOf(schema, this);
+  readonly #timeoutS = this.#options.timeout ?? readOptions(schema.initConfig, this.initConfig).default_timeout;
+
+  constructor(network: Network) {
+    super();
+    this.#network = network;
+  }
+
+  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    const { name, hostname, nameserver, nameserver_port, record_type, resolves_as } = this.#options;
+    const system = await this.#network.names.config();
+    const servers = nameserver ? [nameserver] : system.nameservers;
+    // A server that was named is unlikely to know the local search domains, so they come last.
+    const candidates = candidatesOf(hostname, nameserver ? { ...system, ndots: 0 } : system);
+    const tags = [
+      `nameserver:${servers[0] ?? ""}`,
+      `resolved_hostname:${hostname}`,
+      `instance:${name}`,
+      `record_type:${record_type}`,
+      ...(resolves_as ? [`resolved_as:${resolves_as}`] : []),
+    ];
+    const startMs = performance.now();
+    let message: string | undefined;
+    try {
+      const records = await Deadline.during(signal, (deadline) => {
+        deadline.set(this.#timeoutS * 1000, "an answer");
+        return this.#ask(
+          candidates,
+          servers.map((server) => withPort(server, nameserver_port)),
+          deadline,
+        );
+      });
+      message = this.#answerFault(records);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (record_type !== "NXDOMAIN" || codeOf(error) !== "ENOTFOUND") {
+        message = `DNS resolution of ${hostname} failed: ${reasons.get(codeOf(error)) ?? messageOf(error)}`;
+      }
+    }
+    if (!message) this.gauge("dns.response_time", (performance.now() - startMs) / 1000, tags);
+    this.serviceCheck("dns.can_resolve", message ? AgentCheck.CRITICAL : AgentCheck.OK, { tags, message });
+  }
+
+  /** The first answer. If there is none, it fails as the name itself did, whatever the search domains gave. */
+  async #ask(candidates: readonly string[], servers: readonly string[], deadline: Deadline): Promise<unknown[]> {
+    const { hostname, record_type } = this.#options;
+    const resolver = createResolver(servers);
+    let failure: unknown;
+    for (const candidate of candidates) {
+      try {
+        const answer = await deadline.wait<unknown>((resolve, reject) => {
+          resolver.resolve(candidate, record_type === "NXDOMAIN" ? "A" : record_type).then(resolve, reject);
+          return () => resolver.cancel();
+        });
+        return [answer].flat();
+      } catch (error) {
+        if (error instanceof TimeoutError) throw failure ?? error;
+        if (candidate === hostname) failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  #answerFault(records: readonly unknown[]): string | undefined {
+    const { hostname, record_type, resolves_as } = this.#options;
+    if (record_type === "NXDOMAIN") return `${hostname} resolves, but NXDOMAIN was expected`;
+    if (records.length === 0) return `DNS resolution of ${hostname} failed: ${reasons.get("ENODATA")}`;
+    if (!resolves_as) return undefined;
+    const expected = resolves_as
+      .split(",")
+      .map(canonical)
+      .filter((entry) => entry !== "");
+    const found = (records as (string | MxRecord)[]).map((record) =>
+      canonical(typeof record === "string" ? record : `${record.priority} ${record.exchange}`),
+    );
+    const isFound = (entry: string): boolean => found.some((text) => text === entry || text.endsWith(` ${entry}`));
+    if (expected.length === found.length && expected.every(isFound)) return undefined;
+    return `${hostname} resolves as ${found.sort().join(", ")}, but ${expected.sort().join(", ")} was expected`;
+  }
+}
+
+function canonical(record: string): string {
+  return record.trim().toLowerCase().replace(/\.$/, "");
+}
+
+function withPort(server: string, port: number): string {
+  return isIPv6(server) ? `[${server}]:${port}` : isIP(server) ? `${server}:${port}` : server;
+}

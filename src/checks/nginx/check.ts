@@ -1,0 +1,70 @@
+import { AgentCheck } from "../../collector/agent-check.js";
+import type { Mapping } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import { HttpClient, requireSuccess } from "../http/client.js";
+import { defaultHeaders, headersOf } from "../http/plan.js";
+import type { RawResponse } from "../http/response-reader.js";
+import { bareHost, parseHttpUrl, shownUrl } from "../net/address.js";
+import type { Network } from "../net/network.js";
+import { optionsOf } from "../options.js";
+import { schema } from "./schema.js";
+
+/** The real page has about a hundred bytes. */
+const longestPage = 4096;
+
+export class NginxCheck extends AgentCheck {
+  readonly #client: HttpClient;
+  readonly #url: string;
+  readonly #metricTags: readonly string[];
+  readonly #serviceCheckTags: readonly string[];
+
+  constructor(network: Network) {
+    super();
+    const options = optionsOf(schema, this);
+    const url = parseHttpUrl(options.nginx_status_url, "nginx_status_url");
+    const headers = headersOf(options, url, defaultHeaders);
+    this.#client = new HttpClient(this, network, options, { url, method: "GET", headers }, "keep");
+    this.#url = shownUrl(options.nginx_status_url);
+    // As in Datadog, the port is the one that was written, or else 80 even for HTTPS.
+    const port = `port:${url.port || (/^[^/]*\/\/[^/?#]*:443(?:[/?#]|$)/.test(this.#url) ? 443 : 80)}`;
+    this.#metricTags = [`nginx_host:${bareHost(url.hostname)}`, port];
+    this.#serviceCheckTags = [`host:${bareHost(url.hostname)}`, port];
+  }
+
+  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    let response: RawResponse;
+    try {
+      response = requireSuccess(await this.#client.send(signal), this.#url);
+    } catch (error) {
+      this.serviceCheck("nginx.can_connect", AgentCheck.CRITICAL, this.#serviceCheckTags);
+      throw error;
+    }
+    this.serviceCheck("nginx.can_connect", AgentCheck.OK, this.#serviceCheckTags);
+    const version = /^nginx\/(\S+)/.exec(response.headers.get("server")?.[0] ?? "")?.[1];
+    if (version) this.setMetadata("version", version);
+    if (response.headers.get("content-type")?.[0]?.startsWith("application/json")) {
+      throw new UserError(`${this.#url} answered in JSON, which Muster does not read. Name a stub_status page.`);
+    }
+    this.#submit(response.body.toString("latin1", 0, longestPage));
+  }
+
+  override close(): void {
+    this.#client.close();
+  }
+
+  #submit(page: string): void {
+    const tags = this.#metricTags;
+    const [, active] = /Active connections:\s*(\d+)/.exec(page) ?? [];
+    const [, accepts, handled, requests] = /^ *(\d+) +(\d+) +(\d+)/m.exec(page) ?? [];
+    const [, reading, writing, waiting] = /Reading: (\d+)\s+Writing: (\d+)\s+Waiting: (\d+)/.exec(page) ?? [];
+    if (!(active ?? accepts ?? reading))
+      this.warning(`${this.#url} is not a stub_status page. Check nginx_status_url.`);
+    this.gauge("nginx.net.connections", active, tags);
+    this.gauge("nginx.net.reading", reading, tags);
+    this.gauge("nginx.net.writing", writing, tags);
+    this.gauge("nginx.net.waiting", waiting, tags);
+    this.rate("nginx.net.conn_opened_per_s", accepts, tags);
+    this.rate("nginx.net.conn_dropped_per_s", accepts && Number(accepts) - Number(handled), tags);
+    this.rate("nginx.net.request_per_s", requests, tags);
+  }
+}

@@ -1,0 +1,45 @@
+import { parseNumber, type Sample } from "./parser.js";
+import type { Scrape } from "./scrape.js";
+
+/** A number as Python prints a float, which is how Datadog's tags spell bounds and quantiles. */
+export function pythonFloat(value: number): string {
+  if (!Number.isFinite(value)) return Number.isNaN(value) ? "nan" : value > 0 ? "inf" : "-inf";
+  const size = Math.abs(value);
+  if (size >= 1e16 || (size > 0 && size < 1e-4)) return value.toExponential().replace(/(?<=e[+-])\d$/, "0$&");
+  return Number.isInteger(value) ? value.toFixed(1) : String(value);
+}
+
+/** Gives `label` the spelling of `print`, if it holds a number. */
+export function respell(labels: Map<string, string>, label: string, print: (value: number) => string): void {
+  const value = parseNumber(labels.get(label) ?? "");
+  if (value !== undefined) labels.set(label, print(value));
+}
+
+/**
+ * Takes cumulative buckets in any order. Once the page has been read, it hands each on with its own share and
+ * with the bound below it.
+ */
+export function decumulating(
+  boundLabel: string,
+  scrape: Scrape,
+  take: (bucket: Sample, lowerBound: string) => void,
+): (bucket: Sample) => void {
+  const histograms = new Map<string, { readonly bound: number; readonly bucket: Sample }[]>();
+  return (bucket) => {
+    const bound = parseNumber(bucket.labels.get(boundLabel) ?? "");
+    if (bound === undefined) return;
+    const key = JSON.stringify([...bucket.labels].filter(([name]) => name !== boundLabel).sort());
+    const buckets = histograms.get(key) ?? [];
+    if (buckets.push({ bound, bucket }) > 1) return;
+    histograms.set(key, buckets);
+    scrape.later(() => {
+      let below: Sample | undefined;
+      for (const { bound, bucket } of buckets.sort((a, b) => a.bound - b.bound)) {
+        const lowerBound = below?.labels.get(boundLabel) ?? (bound > 0 ? "0" : "-inf");
+        const share = { ...bucket, value: bucket.value - (below?.value ?? 0) };
+        scrape.later(() => take(share, lowerBound));
+        below = bucket;
+      }
+    });
+  };
+}

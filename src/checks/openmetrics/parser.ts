@@ -1,0 +1,150 @@
+import { yieldToEventLoop } from "../../runtime/loops.js";
+
+export interface Family {
+  /** A counter's name is that of its samples, so it usually ends in `_total`. */
+  readonly name: string;
+  /** `untyped` when the page does not say. */
+  readonly type: string;
+}
+
+export interface Sample {
+  /** What its name has after the family's, such as `_bucket`. */
+  readonly suffix: string;
+  /** The receiver may change them. */
+  readonly labels: Map<string, string>;
+  readonly value: number;
+}
+
+export interface PageVisitor {
+  /** Returns what takes the family's samples. Without one, their lines are hardly looked at. */
+  family(family: Family): ((sample: Sample) => void) | undefined;
+  dropsLine?(line: string): boolean;
+}
+
+export interface PageFaults {
+  readonly badLines: number;
+  /** The number and the start of the first of them. */
+  readonly first: string;
+  readonly anyGoodLine: boolean;
+}
+
+const suffixesByType = new Map([
+  ["counter", ["", "_total", "_created"]],
+  ["histogram", ["_bucket", "_sum", "_count", "_created"]],
+  ["summary", ["", "_sum", "_count", "_created"]],
+  ["gaugehistogram", ["_bucket", "_gsum", "_gcount"]],
+  ["info", ["", "_info"]],
+]);
+const maxLineBytes = 256 * 1024;
+const sliceMs = 5;
+
+/** Reads Prometheus text or OpenMetrics text in short slices. A line that is neither is skipped and reported. */
+export async function parsePage(
+  page: Buffer,
+  visitor: PageVisitor,
+  signal: AbortSignal,
+): Promise<PageFaults | undefined> {
+  const reader = new LineReader(visitor);
+  let badLines = 0;
+  let first = "";
+  let sliceEnd = performance.now() + sliceMs;
+  for (let start = 0, number = 1; start < page.length; number++) {
+    const newline = page.indexOf(10, start);
+    const end = newline < 0 ? page.length : newline;
+    const line = page.toString("utf8", start, Math.min(end, start + maxLineBytes)).trim();
+    if (end - start > maxLineBytes || !reader.read(line)) {
+      badLines++;
+      first ||= `line ${number}: ${JSON.stringify(line.slice(0, 80))}`;
+    }
+    start = end + 1;
+    if (performance.now() < sliceEnd) continue;
+    await yieldToEventLoop();
+    signal.throwIfAborted();
+    sliceEnd = performance.now() + sliceMs;
+  }
+  return badLines === 0 ? undefined : { badLines, first, anyGoodLine: reader.anyGoodLine };
+}
+
+class LineReader {
+  anyGoodLine = false;
+  readonly #visitor: PageVisitor;
+  #declared: Family | undefined;
+  #family: Family | undefined;
+  #take: ((sample: Sample) => void) | undefined;
+
+  constructor(visitor: PageVisitor) {
+    this.#visitor = visitor;
+  }
+
+  /** False for a line that it cannot read. */
+  read(line: string): boolean {
+    if (line === "" || this.#visitor.dropsLine?.(line)) return true;
+    if (line.startsWith("#")) {
+      const [, name, type] = /^#\s*TYPE\s+(\S+)\s+(\S+)/.exec(line) ?? [];
+      if (name && type) this.#declared = { name, type: type.toLowerCase() };
+      return true;
+    }
+    const name = /^[a-zA-Z_:][\w:.-]*/.exec(line)?.[0];
+    if (name === undefined) return false;
+    const suffix = this.#enter(name);
+    if (suffix === "_created" || (this.#take === undefined && this.anyGoodLine)) return true;
+    const sample = parseSample(line, name.length, suffix);
+    if (sample === undefined) return false;
+    this.anyGoodLine = true;
+    this.#take?.(sample);
+    return true;
+  }
+
+  /** Moves to the family of the sample with this name, and returns the sample's suffix. */
+  #enter(sampleName: string): string {
+    let name = sampleName;
+    let type = "untyped";
+    if (this.#declared && sampleName.startsWith(this.#declared.name)) {
+      const suffix = sampleName.slice(this.#declared.name.length);
+      if (suffixesByType.get(this.#declared.type)?.includes(suffix) ?? suffix === "") {
+        if (suffix === "_created") return suffix;
+        type = this.#declared.type;
+        if (type !== "counter") name = this.#declared.name;
+      }
+    }
+    if (this.#family?.name !== name || this.#family.type !== type) {
+      this.#family = { name, type };
+      this.#take = this.#visitor.family(this.#family);
+    }
+    return sampleName.slice(name.length);
+  }
+}
+
+const labelsStart = /\s*\{/y;
+const label = /\s*([^\s=,{}"]+)\s*=\s*"([^"\\]*(?:\\.[^"\\]*)*)"\s*(?:,|(?=\}))/sy;
+const labelsEnd = /\s*\}/y;
+/** The value, then perhaps a timestamp and an exemplar, which nothing uses. */
+const tail = /\s*(\S+)(?:\s+[-+\d.eE]+)?(?:\s+#.*)?$/sy;
+
+function parseSample(line: string, nameEnd: number, suffix: string): Sample | undefined {
+  let at = nameEnd;
+  const take = (pattern: RegExp): RegExpExecArray | null => {
+    pattern.lastIndex = at;
+    const match = pattern.exec(line);
+    if (match) at = pattern.lastIndex;
+    return match;
+  };
+  const labels = new Map<string, string>();
+  if (take(labelsStart)) {
+    for (let match = take(label); match; match = take(label)) {
+      const [, name = "", text = ""] = match;
+      labels.set(name, text.includes("\\") ? text.replace(/\\([\\"n])/g, (_, c) => (c === "n" ? "\n" : c)) : text);
+    }
+    if (!take(labelsEnd)) return undefined;
+  }
+  const value = parseNumber(take(tail)?.[1] ?? "");
+  return value === undefined ? undefined : { suffix, labels, value };
+}
+
+/** A number as Go prints it, `+Inf` and `NaN` included. */
+export function parseNumber(text: string): number | undefined {
+  const value = text === "" ? Number.NaN : Number(text);
+  if (!Number.isNaN(value) || /^[+-]?nan$/i.test(text)) return value;
+  if (/^[+-]?inf(inity)?$/i.test(text)) return text.startsWith("-") ? -Infinity : Infinity;
+  return undefined;
+}

@@ -1,0 +1,61 @@
+import type { AgentCheck, SubmitOptions } from "../../collector/agent-check.js";
+import type { OptionsOf } from "../../integration/read-options.js";
+import type { Family, Sample } from "./parser.js";
+import type { schema } from "./schema.js";
+import type { Share } from "./shared-labels.js";
+
+export type Options = OptionsOf<typeof schema.instance>;
+
+/** One run, as the code that submits samples sees it. */
+export interface Scrape {
+  readonly check: AgentCheck;
+  /** What every metric bears. */
+  readonly tags: readonly string[];
+  /** The tags and the hostname of a sample with these labels. */
+  about(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
+  /** Puts work off until the whole page has been read. */
+  later(work: () => void): void;
+}
+
+/** Gives what submits the samples of one family, under `name`, in one run. */
+export type Transform = (name: string, scrape: Scrape) => (sample: Sample) => void;
+
+/** What one of the two forms of the check makes of its options. */
+export interface Dialect {
+  readonly healthCheck: string | undefined;
+  readonly tagByEndpoint: boolean;
+  readonly renamedLabels: ReadonlyMap<string, string>;
+  readonly shares: readonly Share[];
+  readonly cacheShares: boolean;
+  /** The name by which options know a family. */
+  nameOf(family: Family): string;
+  /** Undefined for a family that no option asks for. */
+  select(family: Family, scrape: Scrape): ((sample: Sample) => void) | "excluded" | undefined;
+  /** Puts a sample's own labels in the form that options know. */
+  normalize?(family: Family, labels: Map<string, string>): void;
+  dropsSample(labels: ReadonlyMap<string, string>): boolean;
+  hostnameOf(labels: ReadonlyMap<string, string>): string | undefined;
+}
+
+export function withoutPrefix(name: string, prefix = ""): string {
+  return name.startsWith(prefix) ? name.slice(prefix.length) : name;
+}
+
+const mostRemembered = 10_000;
+
+/** Remembers what `find` said of each name, but for undefined. A page may bring new names without end. */
+export function remembering<T, Rest extends unknown[]>(
+  find: (name: string, ...rest: Rest) => T,
+): (name: string, ...rest: Rest) => T {
+  const known = new Map<string, T>();
+  return (name, ...rest) => {
+    let found = known.get(name);
+    if (found === undefined) {
+      found = find(name, ...rest);
+      if (known.size >= mostRemembered) known.clear();
+      // The name is a slice that would keep its whole line alive.
+      if (name.length < 300) known.set(Buffer.from(name).toString(), found);
+    }
+    return found;
+  };
+}

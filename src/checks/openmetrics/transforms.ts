@@ -1,0 +1,113 @@
+import type { Status } from "../../collector/report.js";
+import { statusNames } from "../../collector/report.js";
+import type { Mapping, Value } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import { mapIn, textIn, unsupportedError } from "../options.js";
+import { decumulating } from "./buckets.js";
+import type { Sample } from "./parser.js";
+import type { Options, Transform } from "./scrape.js";
+
+const gauge: Transform =
+  (name, { check, about }) =>
+  ({ labels, value }) =>
+    check.gauge(name, value, about(labels));
+
+const counter: Transform =
+  (name, { check, about }) =>
+  ({ labels, value }) =>
+    check.monotonicCount(`${name}.count`, value, about(labels));
+
+const counterGauge: Transform = (name, scrape) => {
+  const parts = [gauge(`${name}.total`, scrape), counter(name, scrape)];
+  return (sample) => {
+    for (const part of parts) part(sample);
+  };
+};
+
+const summary: Transform =
+  (name, { check, about }) =>
+  ({ suffix, labels, value }) => {
+    if (suffix === "") check.gauge(`${name}.quantile`, value, about(labels));
+    else check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
+  };
+
+const timeElapsed: Transform =
+  (name, { check, about }) =>
+  ({ labels, value }) =>
+    check.gauge(name, Date.now() / 1000 - value, about(labels));
+
+function rate(factor: number): Transform {
+  return (name, { check, about }) =>
+    ({ labels, value }) =>
+      check.rate(name, value * factor, about(labels));
+}
+
+function histogram(options: Options): Transform {
+  return (name, scrape) => {
+    const { check, about } = scrape;
+    const submit = ({ labels, value }: Sample, ...tags: string[]): void => {
+      if (!labels.get("upper_bound")?.endsWith("inf"))
+        check.monotonicCount(`${name}.bucket`, value, about(labels, ...tags));
+    };
+    const bucket = options.non_cumulative_histogram_buckets
+      ? decumulating("upper_bound", scrape, (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`))
+      : submit;
+    return (sample) => {
+      const { suffix, labels, value } = sample;
+      if (suffix === "_sum" || suffix === "_count")
+        check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
+      else if (suffix === "_bucket" && options.collect_histogram_buckets) bucket(sample);
+    };
+  };
+}
+
+function serviceCheck(statusMap: Value | undefined, option: string): Transform {
+  const statuses = new Map<number, Status>();
+  for (const [key, word] of Object.entries(mapIn(statusMap, option))) {
+    const status = (statusNames as readonly string[]).indexOf(String(word).toUpperCase());
+    if (!/^-?\d+$/.test(key) || status < 0) {
+      throw new UserError(`The option "${option}" must map whole numbers to ok, warning, critical or unknown.`);
+    }
+    statuses.set(Number(key), status as Status);
+  }
+  if (statuses.size === 0) throw new UserError(`The option "${option}" is required. Add it, as in {"1": "ok"}.`);
+  return (name, { check, tags, about }) =>
+    ({ labels, value }) =>
+      check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname: about(labels).hostname });
+}
+
+const partsPerSecond = new Map([
+  ["second", 1],
+  ["millisecond", 1e3],
+  ["microsecond", 1e6],
+  ["nanosecond", 1e9],
+]);
+
+function temporalPercent(scale: Value | undefined, option: string): Transform {
+  const parts = partsPerSecond.get(String(scale).toLowerCase()) ?? Number(scale);
+  if (parts > 0) return rate(100 / parts);
+  throw new UserError(`The option "${option}" must be ${[...partsPerSecond.keys()].join(", ")} or parts per second.`);
+}
+
+/** What each type that a page can declare is submitted as. The others are skipped. */
+export function nativeTransforms(options: Options): ReadonlyMap<string, Transform> {
+  return new Map(Object.entries({ gauge, counter, summary, histogram: histogram(options) }));
+}
+
+/** The transform that an entry of `metrics` names. `option` is the path to the entry. */
+export function transformIn(entry: Mapping, option: string, natives: ReadonlyMap<string, Transform>): Transform {
+  const type = textIn(entry.type, `${option}.type`).toLowerCase();
+  if (type === "service_check") return serviceCheck(entry.status_map, `${option}.status_map`);
+  if (type === "temporal_percent") return temporalPercent(entry.scale, `${option}.scale`);
+  if (type === "metadata") throw unsupportedError(`"type: metadata" in "${option}"`);
+  const plain = new Map([
+    ...natives,
+    ["rate", rate(1)],
+    ["counter_gauge", counterGauge],
+    ["time_elapsed", timeElapsed],
+  ]);
+  const transform = plain.get(type);
+  if (transform) return transform;
+  const types = [...plain.keys(), "service_check", "temporal_percent", "native", "native_dynamic"];
+  throw new UserError(`The option "${option}.type" must be one of ${types.join(", ")}.`);
+}

@@ -1,0 +1,145 @@
+import { AgentCheck } from "../../collector/agent-check.js";
+import type { Mapping } from "../../integration/value.js";
+import { messageOf } from "../../runtime/errors.js";
+import { TimeoutError } from "../net/deadline.js";
+import type { Network } from "../net/network.js";
+import { optionsOf, textsIn } from "../options.js";
+import { databasesOf, type Info, parseInfo, submitCommandStats, submitInfo } from "./info.js";
+import { measureKeys, mostKeys } from "./key-lengths.js";
+import { schema } from "./schema.js";
+import { listOf, Refusal, Session } from "./session.js";
+
+const usualSlowEntries = 128;
+
+export class RedisCheck extends AgentCheck {
+  readonly #network: Network;
+  readonly #options = optionsOf(schema, this);
+  readonly #keys = textsIn(this.#options.keys, "keys");
+  readonly #tags: readonly string[];
+  #session: Session | undefined;
+  /** Ids start again with the server, and times are whole seconds, so it takes both to order entries. */
+  #newestSlow = { timeS: 0, id: -1 };
+
+  constructor(network: Network) {
+    super();
+    const { unix_socket_path: path, host, port } = this.#options;
+    this.#network = network;
+    this.#tags = [`redis_host:${path || host}`, `redis_port:${path ? "unix_socket" : port}`];
+  }
+
+  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    try {
+      const { session, info, tags } = await this.#greet(signal).catch((error) => {
+        this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message: messageOf(error) });
+        throw error;
+      });
+      this.serviceCheck("redis.can_connect", AgentCheck.OK, this.#tags);
+      const version = info.get("redis_version");
+      if (version) this.setMetadata("version", version);
+      submitInfo(this, info, tags);
+      if (this.#options.command_stats) submitCommandStats(this, info, tags);
+      this.gauge("redis.net.maxclients", await setting(session, "maxclients", signal), tags);
+      if (this.#options.collect_client_metrics) await this.#submitClients(session, tags, signal);
+      await this.#submitSlowLog(session, signal);
+      if (this.#keys.length > 0) await this.#submitKeyLengths(session, info, tags, signal);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    if (this.#options.disable_connection_cache) this.close();
+  }
+
+  override close(): void {
+    this.#session?.close();
+    this.#session = undefined;
+  }
+
+  async #greet(signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
+    const session = await this.#connect(signal);
+    const infoStartMs = performance.now();
+    const text = (await session.tryAsking(["INFO", "all"], signal)) ?? (await session.ask(["INFO"], signal));
+    const pingStartMs = performance.now();
+    await session.ask(["PING"], signal);
+    const endMs = performance.now();
+    const info = parseInfo(String(text));
+    const tags = info.has("role") ? [...this.#tags, `redis_role:${info.get("role")}`] : this.#tags;
+    this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags);
+    this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags);
+    return { session, info, tags };
+  }
+
+  /** A session that has just answered a PING. */
+  async #connect(signal: AbortSignal): Promise<Session> {
+    const kept = this.#session?.closed === false ? this.#session : undefined;
+    const session = kept ?? (await Session.open(this.#options, this.#network, signal));
+    this.#session = session;
+    session.beginRun();
+    try {
+      await session.ask(["PING"], signal);
+      return session;
+    } catch (error) {
+      // A server may drop an idle connection at any moment, which says nothing of its health.
+      if (!kept || error instanceof TimeoutError || error instanceof Refusal) throw error;
+      this.close();
+      return this.#connect(signal);
+    }
+  }
+
+  async #submitClients(session: Session, tags: readonly string[], signal: AbortSignal): Promise<void> {
+    const list = await session.tryAsking(["CLIENT", "LIST"], signal);
+    if (list === undefined) this.warning("The server refused CLIENT LIST. Allow it, or remove collect_client_metrics.");
+    const counts = new Map<string, number>();
+    for (const [, name] of String(list ?? "").matchAll(/ name=(\S*)/g)) {
+      counts.set(name || "unknown", (counts.get(name || "unknown") ?? 0) + 1);
+    }
+    for (const [name, count] of counts) this.gauge("redis.net.connections", count, [...tags, `source:${name}`]);
+  }
+
+  async #submitSlowLog(session: Session, signal: AbortSignal): Promise<void> {
+    const wanted =
+      this.#options["slowlog-max-len"] ||
+      Math.min((await setting(session, "slowlog-max-len", signal)) ?? usualSlowEntries, usualSlowEntries);
+    const seen = this.#newestSlow;
+    const entries = listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal)).slice(0, wanted);
+    for (const [id, timeS, micros, words] of entries.map(listOf).reverse()) {
+      if (typeof id !== "number" || typeof timeS !== "number") continue;
+      if (timeS < seen.timeS || (timeS === seen.timeS && id <= seen.id)) continue;
+      const [command] = listOf(words);
+      this.histogram(
+        "redis.slowlog.micros",
+        Number(micros),
+        command ? [...this.#tags, `command:${command}`] : this.#tags,
+      );
+      this.#newestSlow = { timeS, id };
+    }
+  }
+
+  async #submitKeyLengths(session: Session, info: Info, tags: readonly string[], signal: AbortSignal): Promise<void> {
+    const { db, warn_on_missing_keys } = this.#options;
+    // As in Datadog, `db: 0` is the same as none. An empty server is still asked, so that its keys count as missing.
+    const filled = databasesOf(info);
+    const databases = db ? [db] : filled.length > 0 ? filled : [0];
+    const exists = new Map<string, boolean>();
+    for (const database of databases) {
+      await session.select(database, signal);
+      const lengths = await measureKeys(session, this.#keys, signal);
+      if (lengths.length >= mostKeys)
+        this.warning(`Only ${mostKeys} keys of db${database} are measured. Narrow "keys".`);
+      for (const { key, type, length } of lengths) {
+        exists.set(key, exists.get(key) || length > 0);
+        if (length === 0) continue;
+        this.gauge("redis.key.length", length, [...tags, `key:${key}`, `key_type:${type}`, `redis_db:db${database}`]);
+      }
+    }
+    for (const [key, found] of exists) {
+      if (found) continue;
+      this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]);
+      if (warn_on_missing_keys) this.warning(`${key} key not found in redis`);
+    }
+  }
+}
+
+async function setting(session: Session, name: string, signal: AbortSignal): Promise<number | undefined> {
+  const [, value] = listOf(await session.tryAsking(["CONFIG", "GET", name], signal));
+  return /^\d+$/.test(String(value)) ? Number(String(value)) : undefined;
+}

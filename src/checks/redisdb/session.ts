@@ -1,0 +1,174 @@
+import { connect, isIP, type LookupFunction, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { AbstractConnector, Redis } from "ioredis";
+import type { OptionsOf } from "../../integration/read-options.js";
+import { bareHost } from "../net/address.js";
+import { trustFault } from "../net/certificate.js";
+import { handshakeOf, readable } from "../net/connection.js";
+import { Deadline } from "../net/deadline.js";
+import type { Network } from "../net/network.js";
+import type { schema } from "./schema.js";
+
+type Options = OptionsOf<typeof schema.instance>;
+export type Command = readonly [name: string, ...args: (string | number | Buffer)[]];
+
+/** The server understood a command and said no. The connection is still good. */
+export class Refusal extends Error {}
+
+/** One connection to Redis. It never reconnects: the check makes a new one. */
+export class Session {
+  readonly #socket: Socket;
+  readonly #client: Redis;
+  readonly #timeoutMs: number;
+  #bytesInRun = 0;
+  #failure: unknown;
+  #database = 0;
+
+  /** The socket is made here and lent to the client, so that lookups, trust and limits are those of every check. */
+  private constructor(socket: Socket, timeoutMs: number, network: Network) {
+    this.#socket = socket;
+    this.#timeoutMs = timeoutMs;
+    this.#client = new Redis({
+      Connector: class extends AbstractConnector {
+        constructor() {
+          super(0);
+        }
+        connect = async (): Promise<Socket> => socket;
+      },
+      protocol: 2,
+      lazyConnect: true,
+      enableReadyCheck: false,
+      disableClientInfo: true,
+      maintNotifications: "disabled",
+      retryStrategy: null,
+    });
+    this.#client.on("error", (error) => this.#fail(error));
+    this.#client.once("ready", () => {
+      // The client rethrows, uncaught, what it meets in a malformed push message. That would end the runner.
+      const { dataHandler } = this.#client as unknown as { dataHandler: { dispatch(work: () => void): void } };
+      dataHandler.dispatch = (work) => work();
+      socket.on("data", (chunk) => {
+        this.#bytesInRun += chunk.length;
+        if (this.#bytesInRun > network.maxResponseBytes) this.#fail(new Error(network.overLimit));
+      });
+    });
+  }
+
+  static async open(options: Options, network: Network, signal: AbortSignal): Promise<Session> {
+    const { username, password, socket_timeout } = options;
+    const socket = await Deadline.during(signal, (deadline) => dial(options, network, deadline));
+    const session = new Session(socket, socket_timeout * 1000, network);
+    try {
+      await session.#wait(session.#client.connect(), "the connection", signal);
+      if (username || password) await session.ask(["AUTH", ...(username ? [username] : []), password ?? ""], signal);
+      return session;
+    } catch (error) {
+      session.close();
+      throw error;
+    }
+  }
+
+  get closed(): boolean {
+    return this.#socket.destroyed;
+  }
+
+  /** The limit on what the server may send counts from here. */
+  beginRun(): void {
+    this.#bytesInRun = 0;
+  }
+
+  /** Texts in the reply are buffers, since a key need not be UTF-8. */
+  async ask(command: Command, signal: AbortSignal): Promise<unknown> {
+    const [reply] = await this.askAll([command], signal);
+    if (reply instanceof Refusal) throw reply;
+    return reply;
+  }
+
+  /** For a command that a hosted server may lack or forbid. Undefined if so. */
+  async tryAsking(command: Command, signal: AbortSignal): Promise<unknown> {
+    const [reply] = await this.askAll([command], signal);
+    return reply instanceof Refusal ? undefined : reply;
+  }
+
+  /** Sends the commands together. Each gives its reply or a `Refusal`. */
+  askAll(commands: readonly Command[], signal: AbortSignal): Promise<unknown[]> {
+    const replies = commands.map(([name, ...args]) =>
+      this.#client.callBuffer(name, ...args).catch((error: Error) => {
+        if (error.name === "ReplyError") return new Refusal(error.message);
+        throw error;
+      }),
+    );
+    return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`, signal);
+  }
+
+  async select(database: number, signal: AbortSignal): Promise<void> {
+    if (database !== this.#database) await this.ask(["SELECT", database], signal);
+    this.#database = database;
+  }
+
+  close(): void {
+    this.#socket.destroy();
+  }
+
+  #wait<T>(work: Promise<T>, waitingFor: string, signal: AbortSignal): Promise<T> {
+    // If the run has been aborted already, nothing else listens to it.
+    work.catch(() => {});
+    return Deadline.during(signal, (deadline) => {
+      deadline.set(this.#timeoutMs, waitingFor);
+      return deadline.wait<T>((resolve, reject) => {
+        work.then(resolve, (error) => reject(this.#failure ?? error));
+        return () => this.close();
+      });
+    });
+  }
+
+  #fail(error: Error): void {
+    const garbled = /Please report this|Command queue state error/.test(error.message);
+    this.#failure ??= garbled ? new Error("The server does not speak the Redis protocol") : readable(error);
+    this.close();
+  }
+}
+
+async function dial(options: Options, network: Network, deadline: Deadline): Promise<Socket> {
+  const { unix_socket_path: path, port = 0, ssl_ca_certs, ssl_certfile, ssl_keyfile } = options;
+  const host = bareHost(options.host ?? "");
+  deadline.set(options.socket_timeout * 1000, `a connection to ${path || `${host} on port ${port}`}`);
+  if (path) return opened(() => connect({ path }), "connect", deadline);
+
+  const addresses = (await network.names.resolve(host, deadline)).map((address) => ({
+    address,
+    family: isIP(address),
+  }));
+  const lookup: LookupFunction = (_host, _options, answer) => queueMicrotask(() => answer(null, addresses));
+  const target = { host, port, lookup, autoSelectFamily: true, autoSelectFamilyAttemptTimeout: 2000 };
+  if (!options.ssl) return opened(() => connect(target), "connect", deadline);
+
+  const secureContext = await network.tls.get({ caPath: ssl_ca_certs, certPath: ssl_certfile, keyPath: ssl_keyfile });
+  const tls = { secureContext, servername: isIP(host) ? "" : host, rejectUnauthorized: false };
+  const socket = await opened(
+    () => connectTls({ ...target, ...tls, checkServerIdentity: () => undefined }),
+    "secureConnect",
+    deadline,
+  );
+  if (options.ssl_cert_reqs === "0" || options.ssl_cert_reqs === "none") return socket;
+  const handshake = handshakeOf(socket);
+  const fault = handshake
+    ? trustFault(handshake, options.ssl_check_hostname ? host : undefined)
+    : "There is no certificate";
+  if (fault === undefined) return socket;
+  socket.destroy();
+  throw new Error(fault.replace("tls_ca_cert", "ssl_ca_certs"));
+}
+
+function opened<S extends Socket>(open: () => S, event: string, deadline: Deadline): Promise<S> {
+  return deadline.wait((resolve, reject) => {
+    const socket = open();
+    socket.on("error", (error) => reject(readable(error))).once(event, () => resolve(socket));
+    return () => socket.destroy();
+  });
+}
+
+/** A reply that should be a list. */
+export function listOf(reply: unknown): readonly unknown[] {
+  return Array.isArray(reply) ? reply : [];
+}

@@ -1,0 +1,148 @@
+import { X509Certificate } from "node:crypto";
+import { readFile, stat } from "node:fs/promises";
+import { AgentCheck } from "../../collector/agent-check.js";
+import type { Mapping } from "../../integration/value.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
+import { decodeText, FileError } from "../../runtime/text.js";
+import { dayS, expiryOf, nameFault, trustFault } from "../net/certificate.js";
+import type { Handshake } from "../net/connection.js";
+import { Deadline } from "../net/deadline.js";
+import type { Network } from "../net/network.js";
+import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
+import { optionsOf } from "../options.js";
+import { fetchIntermediates } from "./intermediates.js";
+import { schema, serverIn } from "./schema.js";
+import { askForTls } from "./start-tls.js";
+
+type Attempt = { readonly handshake: Handshake } | { readonly connected: boolean; readonly fault: string };
+
+const missingIssuer = /^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/;
+
+export class TlsCheck extends AgentCheck {
+  readonly #network: Network;
+  readonly #options = optionsOf(schema, this);
+  readonly #server = this.#options.server ? serverIn(this.#options.server) : { host: "", port: 0 };
+  readonly #port = this.#options.port ?? this.#server.port;
+  readonly #hostname = this.#options.server_hostname || this.#server.host;
+  readonly #verify = this.#options.tls_verify || Boolean(this.#options.tls_ca_cert);
+  readonly #allowedVersions = tlsVersionsIn(this.#options.allowed_versions, "allowed_versions");
+  readonly #tags: string[];
+  #fetched: { readonly intermediates: readonly string[]; readonly staleAtMs: number } | undefined;
+
+  constructor(network: Network) {
+    super();
+    this.#network = network;
+    const { name, local_cert_path, tls_validate_hostname } = this.#options;
+    this.#tags = [
+      ...(name ? [`name:${name}`] : []),
+      ...(local_cert_path && !tls_validate_hostname ? [] : [`server_hostname:${this.#hostname}`]),
+      ...(local_cert_path ? [] : [`server:${this.#server.host}`, `port:${this.#port}`]),
+    ];
+  }
+
+  check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    const path = this.#options.local_cert_path;
+    return path ? this.#checkFile(path) : this.#checkServer(signal);
+  }
+
+  #checkFile(path: string): Promise<void> {
+    return readCertificate(path).then(
+      (certificate) => this.#submitCertificate(certificate),
+      (error) => this.#verdict("tls.cert_validation", new FileError(path, error).message),
+    );
+  }
+
+  async #checkServer(signal: AbortSignal): Promise<void> {
+    const attempt = await this.#shakeHandsWithChain(signal);
+    if ("fault" in attempt) {
+      this.#verdict("tls.can_connect", attempt.connected ? undefined : attempt.fault);
+      if (attempt.connected) this.#verdict("tls.cert_validation", attempt.fault);
+      return;
+    }
+    this.#verdict("tls.can_connect", undefined);
+    const { handshake } = attempt;
+    const name = this.#options.tls_validate_hostname ? this.#hostname : undefined;
+    const fault = this.#verify ? trustFault(handshake, name) : undefined;
+    if (fault) {
+      this.#verdict("tls.cert_validation", fault);
+      if (handshake.chainFault === "CERT_HAS_EXPIRED")
+        this.#verdict("tls.cert_expiration", "The certificate has expired");
+      return;
+    }
+    const allowed = this.#allowedVersions;
+    const versionFault = `The server chose ${handshake.protocol}, but allowed_versions lists ${allowed.join(", ")}`;
+    this.#verdict("tls.version", allowed.includes(handshake.protocol) ? undefined : versionFault);
+    this.#submitCertificate(handshake.certificate);
+  }
+
+  async #shakeHandsWithChain(signal: AbortSignal): Promise<Attempt> {
+    const { fetch_intermediate_certs, intermediate_cert_refresh_interval: minutes, timeout } = this.#options;
+    if (this.#fetched && performance.now() >= this.#fetched.staleAtMs) this.#fetched = undefined;
+    const attempt = await this.#shakeHands(signal);
+    if (!fetch_intermediate_certs || !this.#verify || "fault" in attempt) return attempt;
+    const { certificate, chainFault = "" } = attempt.handshake;
+    if (!missingIssuer.test(chainFault)) return attempt;
+    const intermediates = await fetchIntermediates(
+      certificate,
+      { check: this, network: this.#network, timeout },
+      signal,
+    );
+    this.#fetched = { intermediates, staleAtMs: performance.now() + minutes * 60_000 };
+    return intermediates.length === 0 ? attempt : this.#shakeHands(signal);
+  }
+
+  async #shakeHands(signal: AbortSignal): Promise<Attempt> {
+    const { start_tls, timeout } = this.#options;
+    const material = { ...materialOf(this.#options), legacy: true, intermediates: this.#fetched?.intermediates };
+    const context = await this.#network.tls.get(material);
+    let connected = false;
+    try {
+      return await Deadline.during(signal, async (deadline) => {
+        const connection = await this.#network.connect(this.#server.host, this.#port, timeout * 1000, deadline);
+        try {
+          deadline.set(timeout * 1000, "the TLS handshake");
+          if (start_tls) await askForTls[start_tls](connection, deadline);
+          connected = true;
+          return { handshake: await connection.startTls(this.#hostname, context, deadline) };
+        } finally {
+          connection.close();
+        }
+      });
+    } catch (error) {
+      signal.throwIfAborted();
+      return { connected, fault: messageOf(error) };
+    }
+  }
+
+  #submitCertificate(certificate: X509Certificate): void {
+    const { tls_validate_hostname, send_cert_duration } = this.#options;
+    const tags = this.#tags;
+    this.#verdict("tls.cert_validation", tls_validate_hostname ? nameFault(certificate, this.#hostname) : undefined);
+    const { secondsLeft, status, message } = expiryOf(certificate, this.#options);
+    this.gauge("tls.days_left", secondsLeft / dayS, tags);
+    this.gauge("tls.seconds_left", secondsLeft, tags);
+    if (send_cert_duration) {
+      const issuedS = (Date.parse(certificate.validTo) - Date.parse(certificate.validFrom)) / 1000;
+      this.count("tls.issued_days", issuedS / dayS, tags);
+      this.count("tls.issued_seconds", issuedS, tags);
+    }
+    this.serviceCheck("tls.cert_expiration", status, { tags, message });
+  }
+
+  #verdict(name: string, fault: string | undefined): void {
+    this.serviceCheck(name, fault ? AgentCheck.CRITICAL : AgentCheck.OK, { tags: this.#tags, message: fault });
+  }
+}
+
+/** The first certificate in a PEM or DER file. */
+async function readCertificate(path: string): Promise<X509Certificate> {
+  const stats = await stat(path);
+  if (!stats.isFile() || stats.size > 4 * 2 ** 20) throw new UserError("Name a regular file of at most 4 MiB.");
+  const bytes = await readFile(path);
+  const isDer = bytes[0] === 0x30 && (bytes[1] ?? 0) > 0x80;
+  try {
+    return new X509Certificate(isDer ? bytes : decodeText(bytes));
+  } catch (error) {
+    throw new UserError("It holds no certificate in PEM or DER.", { cause: error });
+  }
+}
