@@ -10,7 +10,7 @@
 import { AssertionError } from "node:assert";
 import type { CheckClass } from "./collector/agent-check.js";
 import { assertItems, type Wanted } from "./collector/assertions.js";
-import { type BuiltinCheck, CheckCatalog } from "./collector/catalog.js";
+import { type BuiltinCheck, CheckCatalog, type InProcessCheck, inProcess } from "./collector/catalog.js";
 import { CheckInstance, type InstanceServices, type InstanceSpec } from "./collector/instance.js";
 import { folderStore, memoryStore } from "./collector/persistent-cache.js";
 import type { CheckEvent, MetricPoint, RunReport, ServiceCheckPoint, Status, Topology } from "./collector/report.js";
@@ -57,7 +57,7 @@ export interface TestRun extends RunReport {
 export class CheckHarness {
   /** What the check has logged. */
   readonly logs: { readonly level: string; readonly message: string; readonly fields: object }[] = [];
-  readonly #check: CheckClass | BuiltinCheck;
+  readonly #check: InProcessCheck;
   readonly #spec: InstanceSpec;
   readonly #services: InstanceServices;
   readonly #timeoutMs: number;
@@ -70,7 +70,7 @@ export class CheckHarness {
     const [digest = ""] = buildConfig({ name, instances: [instance], initConfig }).instanceDigests;
     const written = { digest, instance, initConfig, tenant: "" };
     const clock = { ...systemClock, now: (): number => this.#nowMs };
-    this.#check = check;
+    this.#check = inProcess(check);
     this.#timeoutMs = timeoutMs;
     this.#spec = { name, instance, initConfig, written, hostname, tags: [], histogram: defaultHistogram };
     this.#services = {
@@ -98,14 +98,13 @@ export class CheckHarness {
   }
 
   async #create(): Promise<CheckInstance> {
-    const check = this.#check;
     const { name, instance, initConfig } = this.#spec;
-    const declared = { [name]: typeof check === "function" ? { schema: check.schema } : check };
+    const declared = { [name]: this.#check };
     const faults = new CheckCatalog({ builtins: {}, declared }).validate(name, instance, initConfig);
     const refusals = faults.filter((fault) => fault.kind !== "unknown");
     if (refusals.length > 0) throw new AssertionError({ message: refusals.map((fault) => fault.message).join(" ") });
     this.#warnings = faults.map((fault) => fault.message);
-    return new CheckInstance(typeof check === "function" ? check : await check.load(), this.#spec, this.#services);
+    return new CheckInstance(await this.#check.load(), this.#spec, this.#services);
   }
 }
 

@@ -7,27 +7,42 @@ import { histogramAggregates } from "../collector/samplers.js";
 import type { AgentContext } from "./context.js";
 import type { Settings } from "./settings/table.js";
 
+const declared = { passive: { schema: passiveSchema } };
+
+/** The names that no custom check may have. */
+export function reservedNames(builtins: Readonly<Record<string, BuiltinCheck>>): string[] {
+  return Object.keys({ ...builtins, ...declared });
+}
+
 export function checksFolderOf({ additional_checksd, confd_path }: Settings): string {
   return additional_checksd || join(dirname(resolve(confd_path || "conf.d")), "checks.d");
+}
+
+export interface CatalogLoading {
+  /** No other module is loaded for its schema. */
+  readonly only?: string;
+  /** A module that takes longer is left for the catalog's `run`, so that it holds up no other check. */
+  readonly waitMs?: number;
 }
 
 /** The built-in checks and those of `checks.d`. The catalog's `run` follows that folder. */
 export async function loadCatalog(
   context: AgentContext,
   builtins: Readonly<Record<string, BuiltinCheck>>,
+  { only, waitMs }: CatalogLoading = {},
 ): Promise<CheckCatalog> {
   const { settings, system, log: logger } = context;
-  const declared = { passive: { schema: passiveSchema } };
   // A check has no use for Muster's tokens, and might print its environment.
   const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !/^(MUSTER|DD)_.*TOKEN$/.test(name)));
   const memoryLimitBytes = settings.check_memory_limit_mb * 2 ** 20;
   const custom = new ChecksFolder({
     folder: checksFolderOf(settings),
     launcher: { nodePath: system.nodePath, kill: system.kill, env, memoryLimitBytes },
-    reserved: Object.keys({ ...builtins, ...declared }),
+    reserved: reservedNames(builtins),
+    describes: (name) => only === undefined || name === only,
     logger,
   });
-  await custom.load();
+  await custom.load(waitMs === undefined ? undefined : AbortSignal.timeout(waitMs));
   return new CheckCatalog({ builtins, custom, declared, extraOptions: alertOptions, extraFaults: alertFaults });
 }
 

@@ -15,6 +15,8 @@ export interface BuiltinCheck {
   faults?(instance: Mapping, initConfig: Value): readonly OptionFault[];
 }
 
+export type InProcessCheck = Described & Pick<BuiltinCheck, "load">;
+
 /** A module in `checks.d`, which runs in another process. An edit gives a new object. */
 export interface CustomCheck {
   readonly path: string;
@@ -30,7 +32,8 @@ export interface CustomChecks {
 }
 
 export interface CatalogOptions {
-  readonly builtins: Readonly<Record<string, BuiltinCheck>>;
+  /** Checks that run in this process, by name. */
+  readonly builtins: Readonly<Record<string, BuiltinCheck | CheckClass>>;
   readonly custom?: CustomChecks;
   /** Checks that are validated, but that no runner runs. */
   readonly declared?: Readonly<Record<string, Described>>;
@@ -45,7 +48,7 @@ type Described = Partial<Pick<BuiltinCheck, "schema" | "faults">>;
 export class CheckCatalog {
   /** The instance options that every check takes, beside those of its schema. */
   readonly commonOptions: OptionSpecs;
-  readonly #builtins: ReadonlyMap<string, BuiltinCheck>;
+  readonly #builtins: ReadonlyMap<string, InProcessCheck>;
   readonly #declared: ReadonlyMap<string, Described>;
   readonly #custom: CustomChecks | undefined;
   readonly #extraFaults: CatalogOptions["extraFaults"];
@@ -53,7 +56,7 @@ export class CheckCatalog {
 
   constructor({ builtins, custom, declared = {}, extraOptions, extraFaults }: CatalogOptions) {
     this.commonOptions = { ...commonOptions, ...extraOptions };
-    this.#builtins = new Map(Object.entries(builtins));
+    this.#builtins = new Map(Object.entries(builtins).map(([name, check]) => [name, inProcess(check)]));
     this.#declared = new Map(Object.entries(declared));
     this.#custom = custom;
     this.#extraFaults = extraFaults;
@@ -70,7 +73,7 @@ export class CheckCatalog {
   }
 
   /** What a runner runs under this name. */
-  find(name: string): BuiltinCheck | CustomCheck | undefined {
+  find(name: string): InProcessCheck | CustomCheck | undefined {
     return this.#builtins.get(name) ?? this.#custom?.checks.get(name);
   }
 
@@ -116,4 +119,8 @@ export class CheckCatalog {
     }
     return validator;
   }
+}
+
+export function inProcess(check: BuiltinCheck | CheckClass): InProcessCheck {
+  return typeof check === "function" ? { schema: check.schema, load: async () => check } : check;
 }

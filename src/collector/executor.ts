@@ -7,7 +7,7 @@ import { UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { hasHandles } from "../secrets/handles.js";
-import type { BuiltinCheck, CheckCatalog, CustomCheck } from "./catalog.js";
+import type { CheckCatalog, CustomCheck, InProcessCheck } from "./catalog.js";
 import { type LogSink, maskedSink } from "./check-log.js";
 import { commonOptions } from "./common-options.js";
 import { describeFailure, failedReport } from "./failure.js";
@@ -37,7 +37,7 @@ export interface ExecutionOptions {
 }
 
 type Config = Pick<Check, "instance" | "initConfig">;
-type Definition = BuiltinCheck | CustomCheck;
+type Definition = InProcessCheck | CustomCheck;
 
 const longestRunMs = commonOptions.run_timeout.max * 1000;
 
@@ -49,7 +49,7 @@ export class Workshop {
   readonly clock: Clock;
   readonly #options: ExecutionOptions;
   readonly #servicesOf: (name: string) => InstanceServices;
-  readonly #loaded = new WeakMap<BuiltinCheck, Promise<(spec: InstanceSpec) => RunnableInstance>>();
+  readonly #loaded = new WeakMap<InProcessCheck, Promise<(spec: InstanceSpec) => RunnableInstance>>();
   readonly #pools: ModulePools;
 
   constructor(options: ExecutionOptions, logger: Logger, clock: Clock) {

@@ -1,17 +1,28 @@
-import type { RunReport, RunResult, ServiceCheckPoint, Status } from "./report.js";
+import type { RunReport, RunResult, Status } from "./report.js";
 
 /** By status: CRITICAL is the worst, then WARNING, then UNKNOWN, as among Nagios plugins. */
 const severity = [0, 2, 3, 1] as const;
 const longestMessage = 1000;
 const mostWatchedPoints = 1000;
 
-/** The worst service check. A failed run with no bad service check is UNKNOWN. */
-export function verdictOf({ serviceChecks, error }: RunReport): { readonly status: Status; readonly message: string } {
-  let worst: ServiceCheckPoint | undefined;
-  for (const point of serviceChecks) {
-    const worse = worst === undefined || severity[point.status] > severity[worst.status];
-    if (worse || (point.status === worst?.status && worst.message === "")) worst = point;
+export interface Verdict {
+  readonly status: Status;
+  readonly message: string;
+}
+
+/** Among equals, the first that has a message. */
+export function worstOf<Item extends Verdict>(items: readonly Item[]): Item | undefined {
+  let worst: Item | undefined;
+  for (const item of items) {
+    const worse = worst === undefined || severity[item.status] > severity[worst.status];
+    if (worse || (item.status === worst?.status && worst.message === "" && item.message !== "")) worst = item;
   }
+  return worst;
+}
+
+/** The worst service check. A failed run with no bad service check is UNKNOWN. */
+export function verdictOf({ serviceChecks, error }: RunReport): Verdict {
+  const worst = worstOf(serviceChecks);
   if (worst === undefined || worst.status === 0) {
     return error === undefined ? { status: 0, message: worst?.message ?? "" } : { status: 3, message: error };
   }

@@ -15,6 +15,8 @@ export interface ChecksFolderOptions {
   readonly launcher: Launcher;
   /** The names of built-in checks. */
   readonly reserved?: readonly string[];
+  /** Which modules to load for their schemas. Default all. */
+  readonly describes?: (name: string) => boolean;
   /** How long a module may take to load. Default 10,000. */
   readonly loadTimeoutMs?: number;
   readonly logger?: Logger;
@@ -39,7 +41,10 @@ export class ChecksFolder implements CustomChecks {
     this.#options = options;
   }
 
-  /** Reads the folder, and loads the modules that have changed. A folder that does not exist holds none. */
+  /**
+   * Reads the folder, and loads the modules that have changed. A folder that does not exist holds none.
+   * A module that `signal` interrupts can be run, and its schema comes with the next load.
+   */
   async load(signal?: AbortSignal): Promise<void> {
     const { folder, reserved = [] } = this.#options;
     let found: Awaited<ReturnType<typeof findModules>>;
@@ -54,7 +59,6 @@ export class ChecksFolder implements CustomChecks {
     const entries = await queue.addAll(
       found.modules.map((module) => async () => [module.name, await this.#entry(module, signal)] as const),
     );
-    if (signal?.aborted) return;
     this.#entries = new Map(entries);
     this.checks = new Map(entries.map(([name, { check }]) => [name, check]));
     this.problems = [...found.problems, ...entries.flatMap(([, { problem }]) => problem ?? [])];
@@ -65,18 +69,19 @@ export class ChecksFolder implements CustomChecks {
   }
 
   async #entry({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<Entry> {
-    const { launcher, logger = silentLogger } = this.#options;
+    const { launcher, describes, logger = silentLogger } = this.#options;
     const before = this.#entries.get(name);
     if (before?.stamp === stamp) return before;
     try {
-      const schema = await this.#schemaOf(path, signal);
-      if (before) logger.info({ check: name }, `Loaded the new version of ${path}`);
+      const schema = describes?.(name) === false ? undefined : await this.#schemaOf(path, signal);
+      if (before?.stamp) logger.info({ check: name }, `Loaded the new version of ${path}`);
       return { stamp, check: { path, schema, launcher }, works: true };
     } catch (error) {
+      if (signal?.aborted) return before ?? { stamp: "", check: { path, schema: undefined, launcher }, works: false };
       const works = before?.works ?? false;
       const message =
         messageOf(error) + (works ? " Instances that are running keep the last version that loaded." : "");
-      if (before && !signal?.aborted) logger.warn({ check: name }, message);
+      if (before) logger.warn({ check: name }, message);
       // A module that never loaded still counts, so that its instances go to a runner and report why they fail.
       const check = before?.works ? before.check : { path, schema: undefined, launcher };
       return { stamp, check, works, problem: { severity: "error", source: `file:${path}`, message } };

@@ -10,7 +10,7 @@ export interface FoundModule {
   readonly stamp: string;
 }
 
-const extensions = [".mjs", ".js", ".cjs"];
+export const moduleExtensions = [".mjs", ".js", ".cjs"];
 const deepestLevel = 6;
 
 /** A name that is safe in a file name, a tag and an annotation. */
@@ -33,7 +33,7 @@ export async function findModules(
       void problems.push({ severity, source: `file:${full}`, message });
     const isFolder = (await stat(full).catch(() => undefined))?.isDirectory() ?? false;
     const name = isFolder ? entry : basename(entry, extname(entry));
-    const path = isFolder ? await entryPoint(full) : extensions.includes(extname(entry)) ? full : undefined;
+    const path = isFolder ? await entryPoint(full) : moduleExtensions.includes(extname(entry)) ? full : undefined;
     if (path === undefined || entry.startsWith("_")) {
       const reason = isFolder || entry.startsWith("_") ? undefined : whyIgnored(entry);
       if (reason) complain("warning", reason);
@@ -57,13 +57,16 @@ function whyIgnored(file: string): string | undefined {
   const extension = extname(file).toLowerCase();
   if (extension === ".py") return "Muster runs no Python. Port this check to JavaScript, or run it on a Datadog Agent.";
   if (/^\.[cm]?ts$/.test(extension)) return "A TypeScript check is not loaded. Compile it to .mjs.";
-  if (extensions.includes(extension)) return `Node loads only lower-case extensions. Rename it to end in ${extension}.`;
+  if (moduleExtensions.includes(extension))
+    return `Node loads only lower-case extensions. Rename it to end in ${extension}.`;
   return undefined;
 }
 
 async function entryPoint(folder: string): Promise<string | undefined> {
   const files = await readdir(folder).catch((): string[] => []);
-  const candidates = ["index", basename(folder)].flatMap((name) => extensions.map((extension) => name + extension));
+  const candidates = ["index", basename(folder)].flatMap((name) =>
+    moduleExtensions.map((extension) => name + extension),
+  );
   const file = candidates.find((candidate) => files.includes(candidate));
   return file && join(folder, file);
 }
@@ -75,6 +78,6 @@ async function stampOf(path: string, level: number): Promise<string> {
     return (await Promise.all(entries.map((entry) => stampOf(join(path, entry), level + 1)))).join("");
   }
   // A check may write data files beside itself, and those must not restart it.
-  const isCode = extensions.includes(extname(path)) || /^package(-lock)?\.json$/.test(basename(path));
+  const isCode = moduleExtensions.includes(extname(path)) || /^package(-lock)?\.json$/.test(basename(path));
   return stats && isCode ? `${path} ${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}\n` : "";
 }

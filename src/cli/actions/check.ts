@@ -1,0 +1,121 @@
+import PQueue from "p-queue";
+import { createCollector } from "../../agent/collection.js";
+import type { AgentContext } from "../../agent/context.js";
+import { type Discovered, discoverOffline } from "../../agent/offline.js";
+import { createSecrets } from "../../agent/secrets.js";
+import { rulesOf } from "../../alerting/rules.js";
+import { Windows } from "../../alerting/windows.js";
+import { patchCheck } from "../../clusterchecks/patch.js";
+import { whyMissing } from "../../collector/executor.js";
+import { type JudgedRun, pluginLine, pluginOutput } from "../../collector/plugin-output.js";
+import { type RunReport, statusNames } from "../../collector/report.js";
+import { verdictOf, worstOf } from "../../collector/result.js";
+import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
+import { sleep } from "../../runtime/clock.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
+import { childController, runTogether } from "../../runtime/loops.js";
+import { didYouMean } from "../../runtime/suggest.js";
+import type { CommandAction, Invocation } from "../command.js";
+import { formatRun } from "../format/run-report.js";
+
+interface InstanceRun extends JudgedRun {
+  readonly check: Check;
+}
+
+const ratePauseMs = 1000;
+const mostAtOnce = 64;
+
+export const check: CommandAction = async (invocation) => {
+  const { args, flags, print } = invocation;
+  const [name = ""] = args;
+  if (flags.nagios) {
+    try {
+      if (flags.json) throw new UserError("Choose one of --json and --nagios.");
+      const { status, text } = pluginOutput(name, await runInstances(name, invocation));
+      print(text);
+      return status;
+    } catch (error) {
+      // To Nagios, exit code 1 is WARNING, and only standard output is read.
+      print(pluginLine(name, 3, messageOf(error)));
+      return 3;
+    }
+  }
+  const runs = await runInstances(name, invocation);
+  if (flags.json) {
+    const entries = runs.map(({ check, status, message, report }) => {
+      return { id: checkId(check), check: name, source: check.source, status: statusNames[status], message, ...report };
+    });
+    print(JSON.stringify(entries, undefined, 2));
+  } else {
+    print(runs.map((run) => formatRun(checkId(run.check), run.check.source, run)).join("\n\n"));
+    const unseen = runs.some(({ report }) => (report.metricSamples ?? 0) > report.metrics.length);
+    if (unseen && !flags.checkRate) print("\nA rate or a monotonic count needs two runs: add --check-rate to see any.");
+  }
+  return runs.some(({ report }) => report.error !== undefined) ? 1 : 0;
+};
+
+async function runInstances(name: string, { flags, signal, context: loadContext }: Invocation): Promise<InstanceRun[]> {
+  const context = await loadContext();
+  const discovered = await discoverOffline(context);
+  const { catalog } = discovered;
+  const checks = findInstances(context, discovered, name, flags.instance);
+  const secrets = createSecrets(context);
+  const collector = createCollector(context, { catalog, secrets: secrets.access });
+  const done = childController(signal);
+  const background = runTogether([(stop) => secrets.run(stop), (stop) => collector.run(stop)], done.signal);
+
+  const runOne = async (check: Check): Promise<InstanceRun> => {
+    if (signal.aborted) throw new UserError("Interrupted.");
+    let repeats = flags.checkRate ? 1 : 0;
+    const report = await collector.tryOnce(check, async () => {
+      if (repeats-- === 0) return false;
+      await sleep(ratePauseMs, signal);
+      return !signal.aborted;
+    });
+    return judge(check, report);
+  };
+  try {
+    return await new PQueue({ concurrency: mostAtOnce }).addAll(checks.map((check) => () => runOne(check)));
+  } finally {
+    done.abort();
+    await background;
+  }
+}
+
+function findInstances(context: AgentContext, discovered: Discovered, name: string, wanted: unknown): Check[] {
+  const { configs, problems, catalog } = discovered;
+  const all = configs
+    .filter((config) => config.name === name)
+    .flatMap((config) => checksOf(config).map((check) => (config.clusterCheck ? patchCheck(check, [], "") : check)));
+  const related = problems.filter(({ source }) => mentions(source, name));
+  const causes = related.map(({ source, message }) => `${source}: ${message}`);
+  if (catalog.find(name) === undefined) throw new UserError(causes[0] ?? whyMissing(catalog, name));
+  if (all.length === 0) {
+    const file = `${context.settings.confd_path || "conf.d"}/${name}.yaml`;
+    const fix = `Add one under "instances" in ${file}, or name another folder with --confd. A template needs a host.`;
+    throw new UserError(`The check ${name} has no instance. ${causes[0] ?? fix}`);
+  }
+  for (const cause of causes) context.log.warn({}, cause);
+  const checks = [...new Map(all.map((check) => [check.digest, check])).values()];
+  if (typeof wanted !== "string") return checks;
+  const chosen = checks.filter((check) => instanceName(check.instance) === wanted || checkId(check) === wanted);
+  if (chosen.length > 0) return chosen;
+  const names = checks.map((check) => instanceName(check.instance));
+  throw new UserError(`No instance of ${name} has the name or ID "${wanted}".${didYouMean(wanted, names)}`);
+}
+
+/** Whether a file is the check's config or module, or lies in its folder. */
+function mentions(source: string, name: string): boolean {
+  return source
+    .split(/[\\/]/)
+    .slice(-2)
+    .some((part) => part === name || part.startsWith(`${name}.`));
+}
+
+/** One run fills no window, so each of `metric_thresholds` judges that run's values alone. */
+function judge(check: Check, report: RunReport): InstanceRun {
+  const own = verdictOf(report);
+  const { status, breaches } = new Windows().judge(rulesOf(check).thresholds, report.metrics, 0);
+  const verdict = worstOf([own, { status, message: breaches.join("; ") }]) ?? own;
+  return { ...verdict, check, report, label: instanceName(check.instance) || check.digest };
+}

@@ -1,0 +1,27 @@
+import type { CommandSpec } from "../command.js";
+
+const folders = [
+  { flags: "--confd <dir>", summary: "the folder of check files", setting: "confd_path" },
+  { flags: "--checksd <dir>", summary: "the folder of custom checks", setting: "additional_checksd" },
+] as const;
+
+export const checkCommands: readonly CommandSpec[] = [
+  {
+    usage: "check <name>",
+    summary: "run a check's instances now, and print what they submit; exit 1 if a run fails",
+    options: [
+      ...folders,
+      { flags: "--instance <name>", summary: "run only the instance with this name or ID" },
+      { flags: "-r, --check-rate", summary: "run twice, a second apart, so that rates have a value" },
+      { flags: "--json", summary: "print JSON" },
+      { flags: "--nagios", summary: "print a Nagios plugin's output, and exit with the state" },
+    ],
+    load: async () => (await import("../actions/check.js")).check,
+  },
+  {
+    usage: "create <name>",
+    summary: "write a new check, its config and its test",
+    options: [...folders, { flags: "--dry-run", summary: "print the files, and write nothing" }],
+    load: async () => (await import("../actions/create.js")).create,
+  },
+];

@@ -1,0 +1,43 @@
+import type { JudgedRun } from "../../collector/plugin-output.js";
+import { statusNames } from "../../collector/report.js";
+import { toJson } from "../../integration/value.js";
+import { columns } from "../terminal.js";
+
+/** Everything that one run submitted, for `muster check`. */
+export function formatRun(id: string, source: string, { status, message, report }: JudgedRun): string {
+  const { metrics, serviceChecks, events, topology, metadata = {}, warnings, error, stack } = report;
+  const tagsOf = ({ tags, hostname }: { tags: readonly string[]; hostname: string }): string =>
+    [...(hostname === "" ? [] : [`host=${hostname}`]), ...tags].join(" ");
+  const details = (text: string): string[] => (text === "" ? [] : [indent(text)]);
+  const sections = {
+    Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, String(p.value), tagsOf(p)]))],
+    "Service checks": serviceChecks.flatMap((point) => [
+      columns([[point.name, statusNames[point.status], tagsOf(point)]]),
+      ...details(point.message),
+    ]),
+    Events: events.flatMap((event) => [
+      columns([[event.title, event.alertType, tagsOf(event)]]),
+      ...details(event.text),
+    ]),
+    Components: topology?.components.map(({ id, type, data }) => columns([[id, type, toJson(data)]])) ?? [],
+    Relations: topology?.relations.map((r) => columns([[`${r.source} -> ${r.target}`, r.type, toJson(r.data)]])) ?? [],
+    Metadata: Object.entries(metadata).map(([name, value]) => `${name}: ${value}`),
+    Warnings: warnings,
+    Error: error === undefined ? [] : [error, ...details(stack ?? "")],
+  };
+  const body = Object.entries(sections)
+    .filter(([, lines]) => lines.length > 0)
+    .map(([title, lines]) => `${title}\n${indent(lines.join("\n"))}`);
+  const told = message === "" || message === error || serviceChecks.some((point) => point.message === message);
+  const head = [
+    `Source: ${source}`,
+    `Took: ${Math.round(report.durationMs)} ms`,
+    ...(told ? [] : [`State: ${message}`]),
+  ];
+  const text = [head.join("\n"), ...(body.length > 0 ? body : ["It submitted nothing."])].join("\n\n");
+  return `${id} [${statusNames[status]}]\n${indent(text)}`;
+}
+
+function indent(text: string): string {
+  return text.replace(/^(?=.)/gm, "  ");
+}
