@@ -67,7 +67,7 @@ export interface Facts {
   readonly renotifyMs: number;
 }
 
-export type Decision =
+type Decision =
   /** Record `told`, queue a notice if there is one to send, and decide again. */
   | { readonly kind: "act"; readonly told: Told; readonly send?: NoticeType; readonly skipped?: string }
   /** Something is owed, and a silence holds it. */

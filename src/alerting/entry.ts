@@ -124,11 +124,27 @@ const storedOutputLength = 300;
 export function encodeEntry(entry: Entry): string {
   const { identity, digest, state, problem, acknowledgement, downtimes, subject } = entry;
   const { startedMs, seenMs, attemptMs, staleMs, breached } = entry;
-  const channels = [...entry.channels].map(([name, { told, serial, queue }]) => ({ name, told, serial, queue }));
-  const fields = { identity, digest, state, output: entry.output, problem, acknowledgement, downtimes, subject };
-  return JSON.stringify({ ...fields, channels, startedMs, seenMs, attemptMs, staleMs, breached }, (key, value) =>
-    key === "output" ? clip(value, storedOutputLength) : value,
-  );
+  const output = clip(entry.output, storedOutputLength);
+  const channels = [...entry.channels].map(([name, { told, serial, queue }]) => ({
+    name,
+    told,
+    serial,
+    queue: queue.map((notice) => ({ ...notice, output: clip(notice.output, storedOutputLength) })),
+  }));
+  const times = { startedMs, seenMs, attemptMs, staleMs };
+  const silences = { acknowledgement, downtimes };
+  return JSON.stringify({
+    identity,
+    digest,
+    state,
+    output,
+    breached,
+    problem,
+    subject,
+    channels,
+    ...silences,
+    ...times,
+  });
 }
 
 const [text, number, boolean] = [v.string(), v.number(), v.boolean()];

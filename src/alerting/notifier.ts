@@ -10,7 +10,7 @@ export interface Outbox {
   count(reaction: string, result: "skipped"): void;
 }
 
-export interface Notified {
+interface Notified {
   readonly changed: boolean;
   /** A silence holds something back. */
   readonly held: boolean;
@@ -18,7 +18,7 @@ export interface Notified {
   readonly wakeMs: number;
 }
 
-export interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
+interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
   readonly rules: Pick<Rules, "reactions" | "remindMs" | "freshness">;
   readonly checkRemoved: boolean;
 }

@@ -25,7 +25,7 @@ export interface Dependency {
   readonly failsOn: readonly Status[];
 }
 
-export interface Freshness {
+interface Freshness {
   readonly timeoutMs: number;
   /** Undefined notifies again instead. */
   readonly submit: { readonly status: Status; readonly output: string | undefined } | undefined;

@@ -43,6 +43,7 @@ export class Store {
       const records = open();
       try {
         const loaded = await records.load();
+        if (signal.aborted) return void (await records.close());
         this.#records = records;
         this.#setFault(undefined);
         return loaded;

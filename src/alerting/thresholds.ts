@@ -3,7 +3,7 @@ import { parseRange, type Range } from "../nagios/range.js";
 import { UserError } from "../runtime/errors.js";
 import { durationReader, readKey, readList, readMapping, readText, refuse } from "./read.js";
 
-export type Aggregate =
+type Aggregate =
   | { readonly kind: "last" | "avg" }
   | { readonly kind: "percentile"; readonly rank: number }
   | { readonly kind: "ratio"; readonly divisor: string };

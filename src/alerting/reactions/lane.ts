@@ -8,7 +8,7 @@ import { clip, type Entry } from "../entry.js";
 import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
 import type { Reaction } from "./spec.js";
 
-export interface LaneOptions {
+interface LaneOptions {
   readonly reaction: Reaction;
   readonly sender: Sender;
   readonly reveal: () => Promise<Mapping>;
