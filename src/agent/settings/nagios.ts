@@ -1,1 +1,37 @@
-export const nagiosSettings = {};
+import * as v from "valibot";
+import { duration, flag, list, path, paths, port, string, structure } from "./setting.js";
+
+const mapping = v.record(v.string(), v.unknown(), "write a map");
+const words = v.array(v.pipe(v.union([v.string(), v.number()], "write text, in quotes"), v.transform(String)));
+const nrpeCommand = v.union(
+  [
+    v.pipe(words, v.nonEmpty()),
+    v.strictObject({ check: v.string(), instance: v.optional(mapping, {}), init_config: v.optional(mapping, {}) }),
+  ],
+  "write a plugin and its arguments as a list, or {check: NAME, instance: {...}}",
+);
+
+export const nagiosSettings = {
+  hosts_path: path("", "The folder of host files. By default `hosts.d` beside the folder of check files."),
+  "nagios.plugin_dirs": paths(
+    ["/usr/lib/nagios/plugins", "/usr/lib64/nagios/plugins", "/usr/local/nagios/libexec"],
+    "The only folders from which the `nagios` check runs plugins.",
+  ),
+  "nagios.plugin_env": list(["PATH", "HOME", "TZ"], "The variables of the runner's environment that plugins inherit."),
+  "nagios.variables": structure(mapping, {}, "The global defaults of hosts' variables, written as in a host file."),
+  "nrpe_server.enabled": flag(false, "Answer `check_nrpe`."),
+  "nrpe_server.port": port(5666, "The NRPE server's port."),
+  "nrpe_server.bind_host": string("127.0.0.1", "The address that it listens on. `::` is every address."),
+  "nrpe_server.allowed_hosts": list(["127.0.0.1", "::1"], "The addresses, CIDR ranges and names that may connect."),
+  "nrpe_server.allow_arguments": flag(false, "Let clients give the values of `$ARG1$` to `$ARG16$`."),
+  "nrpe_server.commands": structure(
+    v.record(v.string(), nrpeCommand),
+    {},
+    "By name: a plugin and its arguments as a list, or `{check, instance, init_config}`.",
+  ),
+  "nrpe_server.command_timeout": duration(60, "How long a command may take.", 1),
+  "nrpe_server.tls": flag(true, "Use TLS. Without a certificate it is anonymous, as `check_nrpe` expects by default."),
+  "nrpe_server.tls_cert_file": path("", "The NRPE server's certificate."),
+  "nrpe_server.tls_key_file": path("", "Its key."),
+  "nrpe_server.tls_ca_file": path("", "Clients must show a certificate from this authority."),
+};

@@ -1,0 +1,50 @@
+import { resolve } from "node:path";
+import type { AutoConfig } from "../autodiscovery/auto-config.js";
+import * as nagios from "../checks/nagios/schema.js";
+import * as nrpe from "../checks/nrpe/schema.js";
+import type { BuiltinCheck } from "../collector/catalog.js";
+import type { Mapping } from "../integration/value.js";
+import { parseVariables, type Variables } from "../listeners/hosts/host.js";
+import { HostsListener } from "../listeners/hosts/listener.js";
+import type { PluginHost } from "../nagios/plugin.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+import type { AgentContext } from "./context.js";
+
+export function pluginHostOf({ settings, env, system }: AgentContext): PluginHost {
+  const inherited = Object.fromEntries(settings["nagios.plugin_env"].map((name) => [name, env[name]]));
+  return { folders: settings["nagios.plugin_dirs"], env: inherited, kill: system.kill };
+}
+
+export function nagiosChecks(context: AgentContext): Record<string, BuiltinCheck> {
+  return {
+    nagios: {
+      schema: nagios.schema,
+      faults: nagios.faults,
+      async load() {
+        return (await import("../checks/nagios/check.js")).NagiosCheck.bind(undefined, pluginHostOf(context));
+      },
+    },
+    nrpe: {
+      schema: nrpe.schema,
+      faults: nrpe.faults,
+      async load() {
+        const [{ NrpeCheck }, { Network }] = await Promise.all([
+          import("../checks/nrpe/check.js"),
+          import("../checks/net/network.js"),
+        ]);
+        return NrpeCheck.bind(undefined, new Network());
+      },
+    },
+  };
+}
+
+export function addHosts(autoConfig: AutoConfig, { settings }: AgentContext): void {
+  const folder = settings.hosts_path || resolve(settings.confd_path || "conf.d", "..", "hosts.d");
+  let variables: Variables;
+  try {
+    variables = parseVariables(settings["nagios.variables"] as Mapping);
+  } catch (error) {
+    throw new UserError(`Bad value for nagios.variables: ${messageOf(error)}`, { cause: error });
+  }
+  autoConfig.addListener(new HostsListener({ folder, variables, expected: settings.hosts_path !== "" }));
+}

@@ -1,0 +1,88 @@
+import { isIP } from "node:net";
+import { type ConnectionOptions, checkServerIdentity } from "node:tls";
+import { AgentCheck } from "../../collector/agent-check.js";
+import type { Mapping } from "../../integration/value.js";
+import { askNrpe, type NrpeQuery } from "../../nagios/nrpe/client.js";
+import { nrpeCiphers, type Packet, PacketError, textLimit } from "../../nagios/nrpe/packet.js";
+import { type PluginResult, statusOf } from "../../nagios/plugin.js";
+import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
+import { submitResult } from "../nagios/submit.js";
+import { bareHost } from "../net/address.js";
+import { Deadline } from "../net/deadline.js";
+import type { Network } from "../net/network.js";
+import { optionsOf, textsIn } from "../options.js";
+import { schema } from "./schema.js";
+
+export class NrpeCheck extends AgentCheck {
+  readonly #network: Network;
+  readonly #options = optionsOf(schema, this);
+
+  constructor(network: Network) {
+    super();
+    this.#network = network;
+  }
+
+  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    const { host, port, command = "_NRPE_CHECK", args, packet_version, timeout } = this.#options;
+    const text = [command, ...textsIn(args, "args")].join("!");
+    const versions = (packet_version === undefined ? [4, 2] : [packet_version]) as (2 | 4)[];
+    const fitting = versions.filter((version) => Buffer.byteLength(text) <= textLimit(version));
+    if (fitting.length === 0) throw new UserError("The command and its arguments are too long for an NRPE packet.");
+    const tls = await this.#tls();
+
+    const daemon = `the NRPE daemon at ${host} on port ${port}`;
+    let answer: Packet | undefined;
+    let failure: PluginResult = {
+      status: 3,
+      output: `No answer from ${daemon}: it hung up. Check its allowed_hosts, that it takes arguments if there are any, and the option "tls".`,
+    };
+    try {
+      await Deadline.during(signal, async (deadline) => {
+        deadline.set(timeout * 1000, daemon);
+        const addresses = await this.#network.names.resolve(bareHost(host), deadline);
+        for (const version of fitting) {
+          answer ??= await deadline.race((cut) => askFirstToListen(addresses, { port, version, text, tls }, cut));
+        }
+      });
+    } catch (error) {
+      signal.throwIfAborted();
+      const hint =
+        tls && /SSL|ECONNRESET/.test(codeOf(error) ?? "") ? '. Check its allowed_hosts, and the option "tls"' : "";
+      const status = error instanceof PacketError ? 3 : 2;
+      failure = { status, output: `No usable answer from ${daemon}: ${messageOf(error).split("\n")[0]}${hint}.` };
+    }
+    const outcome = answer
+      ? { status: statusOf(answer.code), output: answer.text }
+      : { ...failure, failed: true as const };
+    submitResult(this, outcome, command, this.#options);
+  }
+
+  async #tls(): Promise<ConnectionOptions | undefined> {
+    const { tls, tls_ca_cert: caPath, tls_cert: certPath, tls_private_key: keyPath } = this.#options;
+    if (!tls) return undefined;
+    const host = bareHost(this.#options.host);
+    // With an authority, anonymous suites are left out: they would let a daemon skip the verification.
+    const ciphers = caPath === undefined ? nrpeCiphers : undefined;
+    return {
+      secureContext: await this.#network.tls.get({ caPath, certPath, keyPath, ciphers }),
+      rejectUnauthorized: caPath !== undefined,
+      servername: isIP(host) ? undefined : host,
+      checkServerIdentity: (_address, certificate) => checkServerIdentity(host, certificate),
+    };
+  }
+}
+
+async function askFirstToListen(
+  addresses: readonly string[],
+  query: Omit<NrpeQuery, "address">,
+  signal: AbortSignal,
+): Promise<Packet | undefined> {
+  const [address = "", ...others] = addresses;
+  try {
+    return await askNrpe({ ...query, address }, signal);
+  } catch (error) {
+    const unreached = /^(ECONNREFUSED|E(HOST|NET)UNREACH|EADDRNOTAVAIL)$/.test(codeOf(error) ?? "");
+    if (!unreached || others.length === 0) throw error;
+    return askFirstToListen(others, query, signal);
+  }
+}

@@ -1,0 +1,41 @@
+import type { CheckSchema, OptionFault } from "../../integration/options.js";
+import { isList, type Mapping } from "../../integration/value.js";
+import { resultOptions, wordFaults } from "../nagios/schema.js";
+import { flag, seconds } from "../options.js";
+
+export const schema = {
+  description: "Asks an NRPE daemon to run one of its commands.",
+  instance: {
+    host: { type: "string", required: true, example: "web1.example.com", description: "The daemon's name or address." },
+    port: { type: "integer", default: 5666, min: 1, max: 65_535, description: "Its port." },
+    command: {
+      type: "string",
+      role: "command",
+      example: "check_load",
+      description: "The command's name. Without it, the daemon is asked for its version.",
+    },
+    args: { type: "list", role: "command", description: "The command's arguments, if the daemon accepts any." },
+    packet_version: {
+      type: "integer",
+      oneOf: [2, 4],
+      description: "By default 4, and then 2 if the daemon hangs up on it.",
+    },
+    tls: { ...flag(true, "Use TLS. It must match the daemon: false is `check_nrpe -n`."), aliases: ["ssl"] },
+    tls_ca_cert: {
+      type: "string",
+      role: "file",
+      description:
+        "The authority of the daemon's certificate. Without it, the connection is encrypted but the daemon is not verified.",
+    },
+    tls_cert: { type: "string", role: "file", description: "A client certificate." },
+    tls_private_key: { type: "string", role: "file", description: "Its key." },
+    timeout: seconds(10, "Seconds to wait for the answer."),
+    ...resultOptions,
+  },
+} as const satisfies CheckSchema;
+
+export function faults(instance: Mapping): OptionFault[] {
+  const split = isList(instance.args) && instance.args.some((word) => typeof word === "string" && word.includes("!"));
+  const message = 'An item of the option "args" holds "!", which NRPE would take for the start of another argument.';
+  return split ? [{ kind: "invalid", message }] : wordFaults(instance, "args");
+}

@@ -1,0 +1,135 @@
+import { readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { Service, ServiceListener, ServiceSink } from "../../autodiscovery/listener.js";
+import type { Problem } from "../../integration/problem.js";
+import { isList, isMapping, type Value } from "../../integration/value.js";
+import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
+import { FileError, readTextFile } from "../../runtime/text.js";
+import { watchPaths } from "../../runtime/watch.js";
+import { expandForHost } from "./expand.js";
+import { type Host, mergeHosts, parseHost, type Variables } from "./host.js";
+
+export interface HostsOptions {
+  readonly folder: string;
+  /** The defaults of every host's variables. */
+  readonly variables: Variables;
+  /** The operator named the folder, so its absence is worth a warning. */
+  readonly expected: boolean;
+}
+
+const maxFileBytes = 8 * 2 ** 20;
+
+/** Hosts from the files of one folder, followed live. A broken file keeps its last good hosts. */
+export class HostsListener implements ServiceListener {
+  readonly name = "hosts";
+  readonly #options: HostsOptions;
+  readonly #files = new Map<string, { readonly stamp: string; readonly hosts: readonly Host[] }>();
+  /** What the sink was last told of each host, by lower-case name. */
+  #announced = new Map<string, readonly [Host, ...Host[]]>();
+
+  constructor(options: HostsOptions) {
+    this.#options = options;
+  }
+
+  listen(sink: ServiceSink, signal: AbortSignal): Promise<void> {
+    return watchPaths([this.#options.folder], () => this.#reload(sink), signal);
+  }
+
+  async #reload(sink: ServiceSink): Promise<void> {
+    const { folder, expected } = this.#options;
+    const report = (path: string, severity: Problem["severity"], message?: string): void =>
+      sink.report(path, message === undefined ? [] : [{ severity, source: `file:${path}`, message }]);
+    let names: string[] = [];
+    try {
+      names = await readdir(folder);
+      report(folder, "error");
+    } catch (error) {
+      if (codeOf(error) !== "ENOENT" || this.#files.size > 0) {
+        throw new UserError(`${messageOf(error)}. Mend the folder of hosts, or change hosts_path.`, { cause: error });
+      }
+      report(
+        folder,
+        "warning",
+        expected ? "The folder of hosts does not exist. Create it, or change hosts_path." : undefined,
+      );
+    }
+
+    const paths = new Set(
+      names.filter((name) => /^[^.].*\.(ya?ml|json)$/i.test(name)).map((name) => join(folder, name)),
+    );
+    for (const path of this.#files.keys()) {
+      if (paths.has(path)) continue;
+      this.#files.delete(path);
+      report(path, "error");
+    }
+    for (const path of paths) {
+      const stats = await stat(path).catch(() => undefined);
+      const stamp = `${stats?.ino} ${stats?.size} ${stats?.ctimeMs}`;
+      const before = this.#files.get(path);
+      if (before?.stamp === stamp) continue;
+      try {
+        this.#files.set(path, { stamp, hosts: await readHosts(path) });
+        report(path, "error");
+      } catch (error) {
+        const hosts = before?.hosts ?? [];
+        this.#files.set(path, { stamp, hosts });
+        const cause = error instanceof FileError ? error.reason : messageOf(error);
+        report(path, "error", hosts.length > 0 ? `${cause} The last good version stays in use.` : cause);
+      }
+    }
+    this.#announce(sink);
+    sink.synced();
+  }
+
+  #announce(sink: ServiceSink): void {
+    const now = new Map<string, [Host, ...Host[]]>();
+    for (const path of [...this.#files.keys()].sort()) {
+      for (const host of this.#files.get(path)?.hosts ?? []) {
+        const key = host.name.toLowerCase();
+        if (now.get(key)?.push(host) === undefined) now.set(key, [host]);
+      }
+    }
+    for (const [key, [{ name }]] of this.#announced) if (now.get(key)?.[0].name !== name) sink.delete(idOf(name));
+    for (const [key, parts] of now) {
+      const before = this.#announced.get(key);
+      const same = before?.length === parts.length && parts.every((part, index) => part === before[index]);
+      if (!same) sink.set(serviceOf(mergeHosts(parts), this.#options.variables));
+    }
+    this.#announced = now;
+  }
+}
+
+function idOf(name: string): string {
+  return `host://${name}`;
+}
+
+function serviceOf(host: Host, globals: Variables): Service {
+  return {
+    id: idOf(host.name),
+    adIdentifiers: [idOf(host.name), ...host.templates],
+    hosts: { host: host.addresses[0] ?? host.name },
+    hostname: host.name,
+    tags: [`host:${host.name}`, ...host.tags],
+    expand: (instance) => expandForHost(host, globals, instance),
+  };
+}
+
+/** Each document is a host, a list of hosts, or such a list under `hosts`. */
+async function readHosts(path: string): Promise<Host[]> {
+  const { locateYamlDocuments } = await import("../../integration/yaml.js");
+  const hosts: Host[] = [];
+  for await (const { value, lineOf } of locateYamlDocuments(await readTextFile(path, maxFileBytes))) {
+    const [only, ...others] = isMapping(value) ? Object.entries(value) : [];
+    const wrapper = only?.[0].toLowerCase() === "hosts" && others.length === 0 ? only : undefined;
+    const content: Value = wrapper ? wrapper[1] : value;
+    (content === null ? [] : isList(content) ? content : [content]).forEach((written, index) => {
+      try {
+        hosts.push(parseHost(written));
+      } catch (error) {
+        const line = lineOf(...(wrapper ? [wrapper[0]] : []), ...(isList(content) ? [index] : []));
+        throw new UserError(`The host at line ${line}: ${messageOf(error)}`, { cause: error });
+      }
+    });
+  }
+  return hosts;
+}

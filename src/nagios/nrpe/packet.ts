@@ -1,0 +1,83 @@
+import { crc32 } from "node:zlib";
+
+export interface Packet {
+  readonly version: 2 | 3 | 4;
+  readonly type: "query" | "response";
+  readonly code: number;
+  readonly text: string;
+}
+
+export class PacketError extends Error {
+  override readonly name = "PacketError";
+}
+
+const v2Bytes = 1036;
+const v2TextAt = 10;
+const v2BufferBytes = 1024;
+const headerBytes = 16;
+const maxBufferBytes = 65_536;
+/** Version 3 counts the padding of a C struct. */
+const paddingOf = (version: number): number => (version === 3 ? 3 : 0);
+
+/** The longest text, in bytes, that a packet of this version carries. */
+export function textLimit(version: Packet["version"]): number {
+  return (version === 2 ? v2BufferBytes : maxBufferBytes) - 1;
+}
+
+/** Text that does not fit is cut, between characters. */
+export function encodePacket({ version, type, code, text }: Packet): Buffer {
+  const size = Math.min(Buffer.byteLength(text), textLimit(version));
+  const packet = Buffer.alloc(version === 2 ? v2Bytes : headerBytes + size + 1 + paddingOf(version));
+  packet.writeUInt16BE(version, 0);
+  packet.writeUInt16BE(type === "query" ? 1 : 2, 2);
+  packet.writeUInt16BE(code, 8);
+  if (version !== 2) packet.writeUInt32BE(size + 1, 12);
+  packet.write(text, version === 2 ? v2TextAt : headerBytes, size);
+  packet.writeUInt32BE(crc32(packet), 4);
+  return packet;
+}
+
+/** Undefined while more bytes are needed. Throws a `PacketError` as soon as the bytes cannot be a packet. */
+export function decodePacket(bytes: Buffer): Packet | undefined {
+  if (bytes.length < 4) return undefined;
+  const [version, type] = [bytes.readUInt16BE(0), bytes.readUInt16BE(2)];
+  if ((version !== 2 && version !== 3 && version !== 4) || (type !== 1 && type !== 2)) {
+    throw new PacketError("it is not an NRPE packet; check that both ends agree on TLS");
+  }
+  if (bytes.length < headerBytes) return undefined;
+  const bufferBytes = version === 2 ? v2BufferBytes : bytes.readUInt32BE(12);
+  if (bufferBytes > maxBufferBytes) throw new PacketError(`its length is over the limit of ${maxBufferBytes} bytes`);
+  const size = version === 2 ? v2Bytes : headerBytes + bufferBytes;
+  if (bytes.length < size) return undefined;
+
+  const summed = Buffer.concat([bytes.subarray(0, size), Buffer.alloc(paddingOf(version))]).fill(0, 4, 8);
+  if (crc32(summed) !== bytes.readUInt32BE(4)) throw new PacketError("its checksum is wrong");
+  const textAt = version === 2 ? v2TextAt : headerBytes;
+  const [text = ""] = bytes.toString("utf8", textAt, textAt + bufferBytes).split("\0", 1);
+  return { version, type: type === 1 ? "query" : "response", code: bytes.readUInt16BE(8), text };
+}
+
+/** Resolves to undefined when the peer closes before a whole packet has come. */
+export function readPacket(socket: NodeJS.ReadableStream): Promise<Packet | undefined> {
+  return new Promise((resolve, reject) => {
+    let bytes = Buffer.alloc(0);
+    const take = (chunk: Buffer): void => {
+      bytes = Buffer.concat([bytes, chunk]);
+      try {
+        const packet = decodePacket(bytes);
+        if (packet === undefined) return;
+        resolve(packet);
+      } catch (error) {
+        reject(error);
+      }
+      socket.off("data", take);
+    };
+    socket
+      .on("data", take)
+      .on("error", reject)
+      .on("close", () => resolve(undefined));
+  });
+}
+
+/** NRPE's own default. It admits the anonymous suites that a daemon without a certificate needs, but no null cipher. */
+export const nrpeCiphers = "ALL:!MD5:@STRENGTH:@SECLEVEL=0";

@@ -1,0 +1,72 @@
+import { stat } from "node:fs/promises";
+import { basename, dirname, join, resolve } from "node:path";
+import { UserError } from "../runtime/errors.js";
+import { type Kill, runProgram } from "../runtime/subprocess.js";
+
+/** A state from 0 (OK) to 3 (UNKNOWN), and the text that a plugin prints. */
+export interface PluginResult {
+  readonly status: 0 | 1 | 2 | 3;
+  readonly output: string;
+}
+
+/** With `failed`, the state is not the plugin's own verdict: it could not give one. */
+export type PluginOutcome = PluginResult & { readonly failed?: true };
+
+export interface PluginHost {
+  readonly folders: readonly string[];
+  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly kill: Kill;
+}
+
+export const maxOutputBytes = 64 * 1024;
+
+export function statusOf(code: number): PluginResult["status"] {
+  return code === 0 || code === 1 || code === 2 ? code : 3;
+}
+
+/** Runs a plugin with no shell. Rejects, with a `UserError`, when it cannot be started. */
+export async function runPlugin(
+  host: PluginHost,
+  [name = "", ...args]: readonly string[],
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<PluginOutcome> {
+  const command = await findPlugin(host.folders, name);
+  const result = await runProgram({ command, args, env: host.env, kill: host.kill, maxOutputBytes, timeoutMs, signal });
+  signal.throwIfAborted();
+  if (result.end === "signal") return { status: 3, output: `${basename(name)} was ended by ${result.signal}` };
+  if (result.end !== "exit")
+    return { status: 2, output: `${basename(name)} timed out after ${timeoutMs / 1000} s`, failed: true };
+
+  const status = statusOf(result.code);
+  const stdout = result.stdout.toString();
+  // The last word before the cap may be half a number.
+  if (stdout.trim() !== "")
+    return { status, output: result.stdout.length < maxOutputBytes ? stdout : withoutLastWord(stdout) };
+  const stderr = result.stderr.toString().trim().replaceAll("|", "¦");
+  return {
+    status,
+    output: stderr === "" ? "(No output returned from plugin)" : `(No output on stdout) stderr: ${stderr}`,
+  };
+}
+
+function withoutLastWord(text: string): string {
+  const end = Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"));
+  return end > 0 ? text.slice(0, end) : text;
+}
+
+/** `name` is a file's name, or the whole path of a file directly in one of the folders. */
+async function findPlugin(folders: readonly string[], name: string): Promise<string> {
+  const paths = folders
+    .map((folder) => resolve(folder, name))
+    .filter((path, index) => dirname(path) === join(folders[index] ?? "", "."));
+  if (paths.length === 0 && folders.length > 0) {
+    throw new UserError(
+      `The plugin "${name}" is outside nagios.plugin_dirs (${folders.join(", ")}). Write its name alone, or add its folder to that setting.`,
+    );
+  }
+  for (const path of paths) if ((await stat(path).catch(() => undefined))?.isFile()) return path;
+  throw new UserError(
+    `There is no plugin "${name}" in nagios.plugin_dirs (${folders.join(", ") || "empty"}). Install it on this runner, or add its folder to that setting.`,
+  );
+}

@@ -1,0 +1,29 @@
+import { type MetricPoint, type RunReport, statusNames } from "../collector/report.js";
+import { verdictOf } from "../collector/result.js";
+import type { PluginResult } from "../nagios/plugin.js";
+
+const decimal = new Intl.NumberFormat("en-US", { useGrouping: false, maximumSignificantDigits: 15 });
+
+/** A run as a Nagios plugin would tell it: `NAME STATE: text | perfdata`, then any long text. */
+export function asPluginResult(name: string, report: RunReport): PluginResult {
+  const { status, message } = verdictOf(report);
+  // A bar cannot be escaped: whatever followed one would be read as perfdata.
+  const [short = "", ...long] = [message, ...report.warnings].join("\n").replaceAll("|", "¦").trimEnd().split(/\r?\n/);
+  const perfdata = perfdataOf(report.metrics);
+  const first = `${name.toUpperCase()} ${statusNames[status]}${short === "" ? "" : `: ${short}`}`;
+  return { status, output: [perfdata === "" ? first : `${first} | ${perfdata}`, ...long].join("\n") };
+}
+
+/** Points that share a name are told apart by the tags in which they differ. */
+function perfdataOf(metrics: readonly MetricPoint[]): string {
+  const byName = new Map<string, MetricPoint[]>();
+  for (const point of metrics) if (byName.get(point.name)?.push(point) === undefined) byName.set(point.name, [point]);
+  const items = [...byName].flatMap(([name, points]) => {
+    const shared = new Set(points[0]?.tags.filter((tag) => points.every(({ tags }) => tags.includes(tag))));
+    return points.map(({ tags, value }) => {
+      const label = [name, ...tags.filter((tag) => !shared.has(tag))].join(" ").replace(/[=|\p{Cc}]/gu, "_");
+      return `${/[\s']/.test(label) ? `'${label.replaceAll("'", "''")}'` : label}=${decimal.format(value)}`;
+    });
+  });
+  return items.join(" ");
+}

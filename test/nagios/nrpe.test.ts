@@ -1,0 +1,201 @@
+import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { builtinsOf } from "../../src/agent/builtins.js";
+import { createCollector } from "../../src/agent/collection.js";
+import { startNrpeServer } from "../../src/agent/nrpe-server.js";
+import { CheckCatalog } from "../../src/collector/catalog.js";
+import type { Mapping } from "../../src/integration/value.js";
+import { NrpeServer, type NrpeServerOptions } from "../../src/nrpe.js";
+import { runCheck } from "../../src/testing.js";
+import { makeCertificate } from "../support/certificates.js";
+import { testContext } from "../support/context.js";
+import { tempFolder } from "../support/folders.js";
+import { findPeer, freePort, startPeer } from "../support/peers.js";
+
+const commands: NrpeServerOptions["commands"] = {
+  warn: () => ({ status: 1, output: "WARNING: größe | size=3\nmore\n" }),
+  echo: (args) => ({ status: 0, output: JSON.stringify(args) }),
+  fail: () => Promise.reject(new Error("broken")),
+  hang: () => new Promise(() => {}),
+};
+
+async function ourServer(options: Partial<NrpeServerOptions> = {}) {
+  const server = new NrpeServer({ commands, port: 0, ...options });
+  onTestFinished(() => server.close());
+  return server.listen();
+}
+
+async function realDaemon({ tls }: { tls: boolean }) {
+  const port = await freePort();
+  const settings = [
+    "server_address=127.0.0.1",
+    `server_port=${port}`,
+    "allowed_hosts=127.0.0.1",
+    "nrpe_user=nobody",
+    "nrpe_group=nogroup",
+  ];
+  const folder = tempFolder({
+    "nrpe.cfg": [
+      ...settings,
+      "command[warn]=/bin/sh -c 'printf \"WARNING: größe | size=3\\nmore\\n\"; exit 1'",
+      "",
+    ].join("\n"),
+  });
+  chmodSync(folder, 0o755);
+  const args = ["-c", join(folder, "nrpe.cfg"), "-f", ...(tls ? [] : ["-n"])];
+  onTestFinished((await startPeer(findPeer("nrpe")!, args, port)).stop);
+  return port;
+}
+
+const ask = (port: number, instance: Mapping) =>
+  runCheck(builtinsOf(testContext()).nrpe!, { host: "127.0.0.1", port, ...instance });
+const verdict = async (port: number, instance: Mapping) => (await ask(port, instance)).serviceChecks[0];
+
+for (const [name, start, missing] of [
+  ["Muster's server", ourServer, false],
+  ["the real daemon", realDaemon, !findPeer("nrpe")],
+] as const) {
+  describe.skipIf(missing)(`the nrpe check, against ${name}`, () => {
+    it.each([
+      [2, false],
+      [2, true],
+      [4, false],
+      [4, true],
+    ])("gets state, text and perfdata with version %d and TLS %s", async (packet_version, tls) => {
+      const result = await ask(await start({ tls }), { command: "warn", packet_version, tls });
+      result.assertServiceCheck("nagios.status", { status: 1, message: "WARNING: größe\nmore" });
+      result.assertMetric("nagios.size", { value: 3 });
+    });
+
+    it("reports the version, an unknown command and refused arguments", async () => {
+      const port = await start({ tls: true });
+      expect(await verdict(port, {})).toMatchObject({ status: 0, message: expect.stringContaining("NRPE v4") });
+      expect(await verdict(port, { command: "constructor" })).toMatchObject({
+        status: 3,
+        message: "NRPE: Command 'constructor' not defined",
+      });
+      expect(await verdict(port, { command: "warn", args: ["x"] })).toMatchObject({
+        status: 3,
+        message: expect.stringMatching(/arguments/i),
+      });
+    });
+
+    it.each([true, false])("points at the TLS option when it is %s and the other end disagrees", async (tls) => {
+      const { status, message } = (await verdict(await start({ tls: !tls }), { command: "warn", tls, timeout: 5 }))!;
+      expect([status > 1, message]).toEqual([true, expect.stringMatching(/tls/i)]);
+    });
+
+    it("does not take an anonymous daemon for a verified one", async () => {
+      const tls_ca_cert = join(tempFolder({ ca: (await makeCertificate({ authority: true })).cert }), "ca");
+      expect((await verdict(await start({ tls: true }), { tls_ca_cert }))?.status).toBe(2);
+    });
+  });
+}
+
+describe("the nrpe check", () => {
+  it("is CRITICAL when the daemon is down or silent, even when inverted", async () => {
+    expect((await verdict(await freePort(), { invert: true }))?.status).toBe(2);
+    expect(await verdict(await ourServer(), { command: "hang", timeout: 0.2 })).toMatchObject({
+      status: 2,
+      message: expect.stringContaining("Timed out"),
+    });
+  });
+});
+
+describe("the NRPE server", () => {
+  it("answers UNKNOWN for a handler that fails or hangs, and for a forbidden character", async () => {
+    const port = await ourServer({ commandTimeoutMs: 100, allowArguments: true });
+    expect(await verdict(port, { command: "fail" })).toMatchObject({ status: 3, message: "NRPE: broken" });
+    expect(await verdict(port, { command: "hang" })).toMatchObject({
+      status: 3,
+      message: expect.stringContaining("timed out"),
+    });
+    expect(await verdict(port, { command: "echo", args: ["ENC[x]"] })).toMatchObject({
+      status: 3,
+      message: expect.stringContaining("forbidden"),
+    });
+  });
+
+  it.each([
+    [["127.0.0.2", "192.0.2.0/24"], 0],
+    [["127.0.0.0/8"], 1],
+    [["localhost"], 1],
+  ])("with allowed hosts %j runs the command %d times", async (allowedHosts, times) => {
+    const echo = vi.fn(commands.echo!);
+    await ask(await ourServer({ allowedHosts, commands: { echo } }), { command: "echo" });
+    expect(echo).toHaveBeenCalledTimes(times);
+  });
+
+  it("hangs up on junk, and goes on serving", async () => {
+    const port = await ourServer({ tls: false });
+    const socket = connect(port, "127.0.0.1").resume();
+    socket.write("GET / HTTP/1.1\r\n\r\n");
+    await once(socket, "close");
+    expect((await verdict(port, { tls: false }))?.status).toBe(0);
+  });
+
+  it("demands a client certificate when it has an authority", async () => {
+    const issuer = await makeCertificate({ authority: true });
+    const { cert, key } = await makeCertificate({ issuer });
+    const folder = tempFolder({ ca: issuer.cert, cert, key });
+    const port = await ourServer({ tls: { cert, key, ca: issuer.cert } });
+    const trusting = { tls_ca_cert: join(folder, "ca") };
+    expect((await verdict(port, trusting))?.status).toBeGreaterThan(1);
+    expect(
+      (await verdict(port, { ...trusting, tls_cert: join(folder, "cert"), tls_private_key: join(folder, "key") }))
+        ?.status,
+    ).toBe(0);
+  });
+});
+
+describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real check_nrpe", () => {
+  const checkNrpe = (port: number, ...args: string[]) =>
+    new Promise((resolve) => {
+      execFile(findPeer("check_nrpe")!, ["-H", "127.0.0.1", "-p", String(port), ...args], (error, stdout) =>
+        resolve([error?.code ?? 0, stdout]),
+      );
+    });
+
+  it.each([
+    [true, []],
+    [true, ["-2"]],
+    [true, ["-3"]],
+    [false, ["-n"]],
+    [false, ["-n", "-2"]],
+  ])("answers with TLS %s and the flags %j", async (tls, flags) => {
+    expect(await checkNrpe(await ourServer({ tls }), ...flags, "-c", "warn")).toEqual([
+      1,
+      "WARNING: größe | size=3\nmore\n",
+    ]);
+  });
+
+  it("answers with a certificate", async () => {
+    const { cert, key } = await makeCertificate();
+    expect(await checkNrpe(await ourServer({ tls: { cert, key } }), "-c", "echo")).toEqual([0, "[]\n"]);
+  });
+
+  it("runs the plugins and checks of its settings, with arguments", async () => {
+    const port = await freePort();
+    const context = testContext({
+      state_dir: tempFolder(),
+      "nrpe_server.port": port,
+      "nrpe_server.allow_arguments": true,
+      "nrpe_server.commands": {
+        dummy: ["check_dummy", "$ARG1$", "$ARG2$"],
+        port: { check: "tcp_check", instance: { name: "it", host: "127.0.0.1", port: "$ARG1$" }, init_config: {} },
+      },
+    });
+    const catalog = new CheckCatalog({ builtins: builtinsOf(context) });
+    const server = await startNrpeServer(context, createCollector(context, { catalog }), catalog);
+    onTestFinished(() => server.close());
+    expect(await checkNrpe(port, "-c", "dummy", "-a", "2", "two words")).toEqual([2, "CRITICAL: two words\n"]);
+    expect(await checkNrpe(port, "-c", "port", "-a", String(port))).toEqual([
+      0,
+      "TCP_CHECK OK | network.tcp.can_connect=1\n",
+    ]);
+  });
+});
