@@ -12,6 +12,8 @@ export interface AgentContext {
   readonly settingProblems?: readonly Problem[];
   readonly env: Environment;
   readonly log: Logger;
+  /** The last lines of the log, as JSON. */
+  readonly recentLog?: () => readonly string[];
   /** The process's own powers, since only `cli/` touches `process`. */
   readonly system: {
     /** A negative id names a process group. It throws as `process.kill` does. */

@@ -61,3 +61,17 @@ export function parseBody<S extends v.GenericSchema>(request: ApiRequest, schema
   const [issue] = result.issues;
   throw new UserError(`Bad request body at ${v.getDotPath(issue) ?? "the top level"}: ${issue.message}.`);
 }
+
+/** A JSON object whose last member is a list too long to build at once. */
+export function jsonWithList(head: object, key: string, items: Iterable<unknown>): Reply {
+  function* body(): Iterable<string> {
+    yield toJson({ ...head, [key]: [] }).slice(0, -"]}".length);
+    let separator = "";
+    for (const item of items) {
+      yield separator + toJson(item);
+      separator = ",";
+    }
+    yield "]}";
+  }
+  return { status: 200, type: "application/json", body: body() };
+}

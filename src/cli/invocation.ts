@@ -37,7 +37,7 @@ async function createContext(sources: SettingSources): Promise<AgentContext> {
     settings,
     settingProblems: problems,
     env: sources.env,
-    log: await createLogger(settings),
+    ...(await createLogger(settings)),
     system: {
       kill: (pid, signal) => void process.kill(pid, signal),
       pid: process.pid,

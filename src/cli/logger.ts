@@ -1,28 +1,39 @@
 import pino from "pino";
+import type { AgentContext } from "../agent/context.js";
 import type { Settings } from "../agent/settings/table.js";
-import type { Logger } from "../runtime/logger.js";
+import { printable } from "./terminal.js";
+
+const keptLines = 500;
 
 const levels: Partial<Record<Settings["log_level"], string>> = { warning: "warn", critical: "fatal", off: "silent" };
 
 /** Logs to standard error, which leaves standard output to results. */
-export async function createLogger(settings: Settings): Promise<Logger> {
+export async function createLogger(settings: Settings): Promise<Pick<AgentContext, "log" | "recentLog">> {
   const options: pino.LoggerOptions = {
     level: levels[settings.log_level] ?? settings.log_level,
     base: null,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level) => ({ level }) },
   };
-  if (settings.log_format_json ?? !process.stderr.isTTY) return pino(options, process.stderr);
-  const [{ prettyFactory }, { printable }] = await Promise.all([import("pino-pretty"), import("./terminal.js")]);
+  const format =
+    (settings.log_format_json ?? !process.stderr.isTTY) ? (line: string): string => line : await readable();
+  const recent: string[] = [];
+  const write = (line: string): void => {
+    if (recent.push(line) >= 2 * keptLines) recent.splice(0, keptLines);
+    process.stderr.write(format(line));
+  };
+  return { log: pino(options, { write }), recentLog: () => recent.slice(-keptLines) };
+}
+
+async function readable(): Promise<(line: string) => string> {
+  const { prettyFactory } = await import("pino-pretty");
   const pretty = prettyFactory({
     colorize: process.stderr.hasColors?.() ?? false,
     singleLine: true,
     translateTime: "SYS:HH:MM:ss",
   });
-  return pino(options, {
-    write(line) {
-      const entry: { msg?: string } = JSON.parse(line);
-      process.stderr.write(pretty({ ...entry, msg: printable(entry.msg ?? "") }));
-    },
-  });
+  return (line) => {
+    const entry: { msg?: string } = JSON.parse(line);
+    return pretty({ ...entry, msg: printable(entry.msg ?? "") });
+  };
 }

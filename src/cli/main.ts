@@ -1,10 +1,14 @@
 #!/usr/bin/env node
 import { setMaxListeners } from "node:events";
 import { codeOf, UserError } from "../runtime/errors.js";
+import { alertCommands } from "./commands/alerts.js";
+import { balanceCommands } from "./commands/balance.js";
+import { checkCommands } from "./commands/checks.js";
 import { coreCommands } from "./commands/core.js";
 import { runProgram } from "./program.js";
 import { printable } from "./terminal.js";
 
+const commands = [...coreCommands, ...balanceCommands, ...checkCommands, ...alertCommands];
 const stop = new AbortController();
 setMaxListeners(0, stop.signal);
 
@@ -25,7 +29,8 @@ process.stdout.on("error", (error) => {
 process.stderr.on("error", () => {});
 
 try {
-  process.exitCode ||= await runProgram([...coreCommands], process.argv.slice(2), stop.signal);
+  const code = await runProgram(commands, process.argv.slice(2), stop.signal);
+  process.exitCode ||= code;
 } catch (error) {
   const report =
     error instanceof UserError

@@ -43,3 +43,31 @@ export async function runTogether(loops: readonly Loop[], parent: AbortSignal): 
 export function yieldToEventLoop(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }
+
+/**
+ * Starts every loop at once, and stops them stage by stage: each stage has ended before the next is aborted.
+ * A failure anywhere begins that shutdown, and is then thrown.
+ */
+export async function runStages(stages: readonly (readonly Loop[])[], parent: AbortSignal): Promise<void> {
+  const shutdown = childController(parent);
+  const failures: unknown[] = [];
+  const running = stages.map((loops) => {
+    const stop = new AbortController();
+    const ended = runTogether(loops, stop.signal).catch((error: unknown) => {
+      failures.push(error);
+      shutdown.abort();
+    });
+    return { stop, ended };
+  });
+  await untilAborted(shutdown.signal);
+  for (const { stop, ended } of running) {
+    stop.abort();
+    await ended;
+  }
+  if (failures.length > 0) throw failures[0];
+}
+
+/** A loop for something that is already open. */
+export function closeOnAbort(resource: { close(): Promise<void> }): Loop {
+  return (signal) => untilAborted(signal).then(() => resource.close());
+}

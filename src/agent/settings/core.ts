@@ -16,6 +16,8 @@ export const coreSettings = {
   ),
   runners: integer(0, "How many runners `muster start` runs in its own process (`--runners`).", 0, 100),
   ignore_autoconf: list([], "Checks whose `auto_conf.yaml` is skipped."),
+  "scrubber.additional_keys": list([], "Further option names whose values are masked wherever a config is shown."),
+  try_commands_path: path("", "A file of commands, with typed parameters, that the status page may try."),
   pod_name: string("", "This replica's name in the election. By default the host's name."),
   kubernetes_kubelet_nodename: string(
     "",

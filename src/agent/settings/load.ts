@@ -3,6 +3,7 @@ import { dirname, resolve } from "node:path";
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
+import { durationMs } from "../../runtime/duration.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import { readTextFile } from "../../runtime/text.js";
@@ -122,14 +123,13 @@ function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Writ
 
 /** Reads text as the setting's kind. What cannot be read is left for the schema to refuse. */
 function interpret({ kind }: Setting<unknown>, value: unknown, origin: string): unknown {
-  if (kind === "duration" && typeof value === "number") return value * 1000;
+  if (kind === "duration") return durationMs(value);
   if (kind === "boolean" && (value === 0 || value === 1)) return value === 1;
   if (typeof value !== "string" || kind === "string" || kind === "path") return value;
   const text = value.trim();
   if (kind === "boolean")
     return /^(1|t|true|y|yes|on)$/i.test(text) || (/^(0|f|false|n|no|off)$/i.test(text) ? false : text);
   if (kind === "number") return text === "" ? text : Number(text);
-  if (kind === "duration") return durationMs(text);
   if (kind !== "structure" && !text.startsWith("[")) return text.split(/\s+/).filter((word) => word !== "");
   try {
     return JSON.parse(text);
@@ -138,16 +138,4 @@ function interpret({ kind }: Setting<unknown>, value: unknown, origin: string): 
       `Bad value for ${origin}: it is not valid JSON. Write it as JSON, with keys and strings in double quotes.`,
     );
   }
-}
-
-const unitMs: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-
-function durationMs(text: string): number {
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text) * 1000;
-  let total = 0;
-  const rest = text.toLowerCase().replace(/(\d+(?:\.\d+)?)(ms|[smhd])\s*/gy, (_all, amount: string, unit: string) => {
-    total += Number(amount) * (unitMs[unit] ?? Number.NaN);
-    return "";
-  });
-  return rest === "" && text !== "" ? total : Number.NaN;
 }

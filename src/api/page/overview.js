@@ -15,7 +15,7 @@ function fill(id, items, empty) {
 export function showSummary(summary, counts) {
   byId("replica").textContent = `${summary.version} · ${summary.replica} · ${phases[summary.phase]}`;
   const total = (label, value, state) =>
-    el("div", {}, el("strong", { className: value > 0 ? state : "" }, number(value)), label);
+    el("div", { className: "total" }, el("strong", { className: value > 0 ? state : "" }, number(value)), label);
   byId("totals").replaceChildren(
     total("checks", summary.checks, ""),
     total("runners", summary.runners, ""),

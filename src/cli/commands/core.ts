@@ -1,6 +1,11 @@
 import type { CommandSpec } from "../command.js";
 
 const confd = { flags: "--confd <dir>", summary: "the folder of check files", setting: "confd_path" } as const;
+const checksd = {
+  flags: "--checksd <dir>",
+  summary: "the folder of custom checks",
+  setting: "additional_checksd",
+} as const;
 const url = { flags: "--url <url>", summary: "the cluster agent's address", setting: "cluster_agent.url" } as const;
 const json = { flags: "--json", summary: "print JSON" } as const;
 const kubeconfig = {
@@ -21,6 +26,7 @@ export const coreCommands: readonly CommandSpec[] = [
     summary: "run the cluster agent",
     options: [
       confd,
+      checksd,
       { flags: "--runners <n>", summary: "also run this many runners in the same process", setting: "runners" },
       { flags: "--port <port>", summary: "the HTTPS port", setting: "cluster_agent.cmd_port" },
       kubeconfig,
@@ -36,6 +42,7 @@ export const coreCommands: readonly CommandSpec[] = [
       { flags: "--id <name>", summary: "this runner's name", setting: "clc_runner_id" },
       { flags: "--port <port>", summary: "serve /metrics over plain HTTP on this port", setting: "metrics_port" },
       { ...confd, summary: "also run the check files of this folder" },
+      checksd,
       kubeconfig,
     ],
     load: async () => (await import("../actions/runner.js")).runner,
@@ -72,7 +79,7 @@ export const coreCommands: readonly CommandSpec[] = [
   {
     usage: "validate",
     summary: "read check files and manifests offline; exit 1 on an error",
-    options: [confd, manifests, json],
+    options: [confd, checksd, manifests, json],
     load: async () => (await import("../actions/validate.js")).validate,
   },
   {

@@ -1,0 +1,146 @@
+import { ApiClient } from "../api/client.js";
+import { Forwarder } from "../api/forwarder.js";
+import { createHandler } from "../api/handler.js";
+import { RequestStats } from "../api/request-stats.js";
+import { discoveryRoutes } from "../api/routes/discovery.js";
+import { pageRoute } from "../api/routes/page.js";
+import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
+import { statusRoutes } from "../api/routes/status.js";
+import type { DispatchView } from "../clusterchecks/view.js";
+import type { Problem } from "../integration/problem.js";
+import { clusterAgentListener } from "../listeners/cluster-agent.js";
+import { runStages } from "../runtime/loops.js";
+import { packageVersion } from "../runtime/version.js";
+import { filtered } from "../scheduler/filtered.js";
+import { createAlerting } from "./alerting.js";
+import { connectCluster, createElection, createMetadataRoutes, createRecords } from "./cluster.js";
+import type { AgentContext } from "./context.js";
+import { diagnosticsRoute } from "./diagnostics.js";
+import { createDiscovery } from "./discovery.js";
+import { createDispatch } from "./dispatch.js";
+import { type FrontDoor, openFrontDoor } from "./front-door.js";
+import { openPlainPorts } from "./listening.js";
+import { openLocalDoor } from "./local-door.js";
+import { problemMetrics, Replica } from "./replica.js";
+import { isDispatched } from "./review.js";
+import { createTryRoutes } from "./trials.js";
+import { Workplace } from "./workplace.js";
+
+export interface StartOptions {
+  /** What `--manifests -` stands for. */
+  readonly stdin?: Uint8Array | undefined;
+  readonly onListening?: (url: string, view: DispatchView) => void;
+}
+
+/** `muster start`: discovers on every replica, and dispatches and alerts while it leads. */
+export async function runClusterAgent(
+  context: AgentContext,
+  signal: AbortSignal,
+  { stdin, onListening }: StartOptions = {},
+): Promise<void> {
+  const { settings, log } = context;
+  const cluster = await connectCluster(context);
+  const workplace = await Workplace.open(context, cluster);
+  const { catalog, secrets, outputs } = workplace;
+  const { autoConfig, review } = await createDiscovery(context, {
+    role: "cluster",
+    catalog,
+    objects: cluster?.objects,
+    stdin,
+  });
+  const door = await openFrontDoor(context, cluster, signal);
+  const { runnerToken, adminToken } = door.credentials;
+  autoConfig.addListener(clusterAgentListener(door.advertisedHost, door.port));
+
+  const records = createRecords(context, cluster);
+  const dispatch = createDispatch(context, {
+    records,
+    runnerToken,
+    stockSecrets: secrets.stock,
+    musterCanRun: (check) => review.musterCanRun(check),
+  });
+  const { view } = dispatch;
+  const alerting = createAlerting(context, { view, records, secrets: secrets.access });
+  const ownCollector = await workplace.addCollector("cluster-agent");
+  await autoConfig.addScheduler("dispatcher", filtered(dispatch.scheduler, isDispatched));
+  await autoConfig.addScheduler(
+    "collector",
+    filtered(ownCollector.scheduler, (config) => !isDispatched(config)),
+  );
+
+  const identity = settings.pod_name || settings.hostname;
+  const forwarder = new Forwarder();
+  const replica = new Replica({
+    election: createElection(context, cluster, identity, door.address),
+    forwarder,
+    ownUrl: door.address().url,
+    whenSynced: () => autoConfig.whenSynced().then(dispatch.synced),
+    async lead(term) {
+      const detach = cluster && autoConfig.onProblems(cluster.reportProblems);
+      await Promise.all([dispatch.lead(term), alerting.lead(term)]).finally(detach);
+    },
+  });
+  // Replicas share one pool of runners, so their own need names that differ.
+  const prefix = cluster === undefined ? "local" : settings.pod_name || `${identity}-${door.port}`;
+  for (let n = 1; n <= settings.runners; n++) await workplace.addCollector(`${prefix}-${n}`, ownClient(door));
+
+  const problems = (): Problem[] => [...workplace.problems(), ...alerting.problems(), ...autoConfig.getProblems()];
+  const unready = (): string | undefined => (signal.aborted ? "stopping" : replica.unready());
+  const stats = new RequestStats();
+  for (const source of [
+    dispatch.metrics,
+    alerting.metrics,
+    () => stats.metrics(),
+    () => [...replica.metrics(), problemMetrics(problems())],
+  ])
+    outputs.addSource(source);
+
+  const metadata = createMetadataRoutes(context, cluster);
+  const shown = { view, problems, stateOf: alerting.stateOf, secretKeys: settings["scrubber.additional_keys"] };
+  const routes = [
+    ...dispatch.routes,
+    ...metadata.routes,
+    ...secrets.routes(view),
+    ...alerting.routes,
+    ...statusRoutes({ ...shown, replica: identity, enabled: settings["cluster_checks.enabled"] }),
+    ...discoveryRoutes({
+      ...shown,
+      where: `cluster agent ${identity}`,
+      autoConfig,
+      localChecks: () => ownCollector.stats(),
+    }),
+    ...(await createTryRoutes(context, catalog, view)),
+    ...healthRoutes(unready),
+    metricsRoute(outputs.renderMetrics),
+    diagnosticsRoute(context),
+    pageRoute(),
+  ];
+  const tokens = { runner: runnerToken, admin: adminToken };
+  door.server.serve(
+    createHandler({ routes, log, tokens, stats, replica: { forwarder, leader: () => replica.leader() } }),
+  );
+  await workplace.openDoors(await openLocalDoor(context, `agent ${door.port}`), [], ownCollector);
+  const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
+  await door.announce();
+  log.info(
+    { url: door.localUrl, stateDir: settings.state_dir, version: packageVersion() },
+    "The cluster agent is listening",
+  );
+  onListening?.(door.localUrl, view);
+
+  await runStages(
+    [
+      workplace.links(),
+      [(stop) => replica.run(stop)],
+      [door.run, metadata.run, (stop) => autoConfig.run(stop)],
+      ...workplace.stages(),
+      ports,
+    ],
+    signal,
+  );
+}
+
+/** Runners in this process speak to it as any others do. */
+function ownClient({ localUrl, credentials, certificate }: FrontDoor): ApiClient {
+  return new ApiClient({ url: () => localUrl, token: () => credentials.runnerToken, ca: certificate });
+}

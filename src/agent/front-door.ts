@@ -1,0 +1,113 @@
+import { X509Certificate } from "node:crypto";
+import { ApiServer, type KeyPair } from "../api/server.js";
+import { statusOf } from "../kubernetes/client.js";
+import { backoffMs, sleep } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import type { LeaderAddress } from "../runtime/leadership.js";
+import { untilAborted } from "../runtime/loops.js";
+import { watchPaths } from "../runtime/watch.js";
+import type { Cluster } from "./cluster.js";
+import { httpsUrl } from "./connection.js";
+import type { AgentContext } from "./context.js";
+import { type Credentials, givenKeyPair, keep, loadCredentials, type ShareCredentials } from "./credentials.js";
+import { hostsOf, listenOnMainPort } from "./listening.js";
+import { readStateFile, stateFiles, stateVersion } from "./state-folder.js";
+
+/** The cluster agent's HTTPS port, listening but not yet serving. */
+export interface FrontDoor {
+  readonly server: ApiServer;
+  readonly credentials: Credentials;
+  readonly port: number;
+  readonly advertisedHost: string;
+  readonly localUrl: string;
+  /** The certificate now served. */
+  certificate(): string;
+  address(): LeaderAddress;
+  /** Tells commands and runners of this state folder where to find it. */
+  announce(): Promise<void>;
+  /** Follows the certificate's files, and closes the port after the abort. */
+  run(signal: AbortSignal): Promise<void>;
+}
+
+export async function openFrontDoor(
+  context: AgentContext,
+  cluster: Cluster | undefined,
+  signal: AbortSignal,
+): Promise<FrontDoor> {
+  const { settings, log } = context;
+  const hosts = hostsOf(settings);
+  const service = settings["cluster_agent.kubernetes_service_name"];
+  const serviceNames = cluster
+    ? [service, `${service}.${cluster.namespace}`, `${service}.${cluster.namespace}.svc`]
+    : [];
+  const share = cluster && settings.leader_election ? sharedThrough(cluster, context, signal) : undefined;
+  const credentials = await loadCredentials(settings, [settings.hostname, hosts.advertised, ...serviceNames], share);
+
+  let served = described(credentials.tls);
+  const server = new ApiServer({
+    tls: { ...credentials.tls, allowLegacy: settings["cluster_agent.allow_legacy_tls"] },
+  });
+  const port = await listenOnMainPort(server, settings, hosts.bind);
+  const localUrl = httpsUrl(hosts.local, port);
+
+  async function reload(): Promise<void> {
+    try {
+      const pair = givenKeyPair(settings);
+      if (pair === undefined || pair.cert === served.cert) return;
+      server.rotate(pair);
+      served = described(pair);
+      log.info({ fingerprint: served.fingerprint }, "Serving a new certificate");
+      await keep(settings.state_dir, stateFiles.certificate, pair.cert);
+    } catch (error) {
+      log.error({ error: messageOf(error) }, "Could not take up the changed certificate");
+    }
+  }
+
+  return {
+    server,
+    credentials,
+    port,
+    advertisedHost: hosts.advertised,
+    localUrl,
+    certificate: () => served.cert,
+    address: () => ({ url: httpsUrl(hosts.advertised, port), fingerprint: served.fingerprint }),
+    announce: () =>
+      keep(settings.state_dir, stateFiles.address, JSON.stringify({ version: stateVersion, url: localUrl })),
+    async run(stop) {
+      const files = [settings["cluster_agent.tls_cert_file"], settings["cluster_agent.tls_key_file"]];
+      await (files.includes("") ? untilAborted(stop) : watchPaths(files, reload, stop));
+      await server.close();
+    },
+  };
+}
+
+function described({ cert }: KeyPair): { readonly cert: string; readonly fingerprint: string } {
+  return { cert, fingerprint: new X509Certificate(cert).fingerprint256 };
+}
+
+/** A new replica waits out an outage: with credentials of its own, no runner would trust it. */
+function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal: AbortSignal): ShareCredentials {
+  const name = settings["cluster_agent.credentials_secret"];
+  const ranBefore = readStateFile(settings.state_dir, stateFiles.certificate) !== undefined;
+  return async (proposed) => {
+    for (let attempt = 0; name !== ""; attempt++) {
+      try {
+        return await cluster.fillSecret(name, proposed);
+      } catch (error) {
+        const status = statusOf(error) ?? 0;
+        if (ranBefore || [400, 403, 404, 422].includes(status)) {
+          const effect = "This replica keeps those of its state folder; with several replicas, give each the same ones";
+          log.warn(
+            { error: messageOf(error) },
+            `Cannot share tokens and certificate through the Secret ${name}. ${effect}`,
+          );
+          break;
+        }
+        log.warn({ error: messageOf(error) }, `Waiting for the Kubernetes API, to read the Secret ${name}`);
+        await sleep(backoffMs(attempt, 250, 5000), signal);
+        signal.throwIfAborted();
+      }
+    }
+    return undefined;
+  };
+}

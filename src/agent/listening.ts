@@ -1,0 +1,93 @@
+import { networkInterfaces } from "node:os";
+import { createHandler } from "../api/handler.js";
+import type { Route } from "../api/route.js";
+import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
+import { ApiServer } from "../api/server.js";
+import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import { closeOnAbort, type Loop } from "../runtime/loops.js";
+import { givenRunnerToken } from "./connection.js";
+import type { AgentContext } from "./context.js";
+import type { Settings } from "./settings/table.js";
+import { storedUrl } from "./state-folder.js";
+
+const defaultPort = 5005;
+
+export interface Hosts {
+  /** Undefined for every address. */
+  readonly bind: string | undefined;
+  /** For this machine's own clients. */
+  readonly local: string;
+  /** For other machines. */
+  readonly advertised: string;
+}
+
+/** A token that Muster made is known on this machine only, so nobody else has reason to connect. */
+export function hostsOf(settings: Settings): Hosts {
+  const written =
+    settings.bind_host.replace(/^\[|\]$/g, "") || (givenRunnerToken(settings) === undefined ? "127.0.0.1" : "::");
+  const everywhere = written === "::" || written === "0.0.0.0";
+  return {
+    // Left to itself, Node takes both families where there is IPv6, and IPv4 where there is not.
+    bind: written === "::" ? undefined : written,
+    local: everywhere ? "127.0.0.1" : written,
+    advertised: settings["cluster_agent.advertise_host"] || (everywhere ? firstAddress() : written),
+  };
+}
+
+function firstAddress(): string {
+  const all = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  const usable = all.filter(({ internal, address }) => !internal && !/^(fe80|169\.254\.)/i.test(address));
+  return (usable.find(({ family }) => family === "IPv4") ?? usable[0])?.address ?? "127.0.0.1";
+}
+
+export function preferredPort(settings: Settings): number {
+  const given = settings["cluster_agent.cmd_port"];
+  const last = storedUrl(settings.state_dir);
+  return given || (last === undefined ? (given ?? defaultPort) : Number(new URL(last).port || 443));
+}
+
+export async function listenOnMainPort(
+  server: ApiServer,
+  settings: Settings,
+  host: string | undefined,
+): Promise<number> {
+  const port = preferredPort(settings);
+  try {
+    return await server.listen({ port, host });
+  } catch (error) {
+    if (settings["cluster_agent.cmd_port"] === 0 && codeOf(error) === "EADDRINUSE")
+      return server.listen({ port: 0, host });
+    throw cannotListen(port, "--port", error);
+  }
+}
+
+/** Opens `metrics_port` and `health_port`, where they are set. Each loop closes one. */
+export async function openPlainPorts(
+  { settings, log }: AgentContext,
+  unready: () => string | undefined,
+  renderMetrics: () => Iterable<string>,
+): Promise<Loop[]> {
+  const health = healthRoutes(unready);
+  const ports = new Map<number, [key: string, routes: Route[]]>([
+    [settings.health_port, ["health_port", health]],
+    [settings.metrics_port, ["metrics_port (a runner's --port)", [...health, metricsRoute(renderMetrics)]]],
+  ]);
+  ports.delete(0);
+  const loops: Loop[] = [];
+  for (const [port, [key, routes]] of ports) {
+    const server = new ApiServer();
+    server.serve(createHandler({ routes, log }));
+    await server.listen({ port, host: hostsOf(settings).bind }).catch((error: unknown) => {
+      throw cannotListen(port, key, error);
+    });
+    loops.push(closeOnAbort(server));
+  }
+  return loops;
+}
+
+function cannotListen(port: number, key: string, cause: unknown): UserError {
+  const why = codeOf(cause) === "EADDRINUSE" ? "it is in use, perhaps by another Muster" : messageOf(cause);
+  return new UserError(`Cannot listen on port ${port}: ${why}. Choose another with ${key}, or change bind_host.`, {
+    cause,
+  });
+}

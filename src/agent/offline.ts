@@ -1,0 +1,36 @@
+import type { CheckCatalog } from "../collector/catalog.js";
+import type { Config } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import { clusterAgentListener } from "../listeners/cluster-agent.js";
+import { builtinsOf } from "./builtins.js";
+import { loadCatalog } from "./collection.js";
+import type { AgentContext } from "./context.js";
+import { createDiscovery } from "./discovery.js";
+import { preferredPort } from "./listening.js";
+
+export interface Discovered {
+  readonly configs: readonly Config[];
+  readonly unresolved: readonly Config[];
+  readonly problems: readonly Problem[];
+  readonly catalog: CheckCatalog;
+}
+
+/** Reads check files, hosts and manifests once, as the cluster agent would, and runs nothing. */
+export async function discoverOffline(context: AgentContext, stdin?: Uint8Array): Promise<Discovered> {
+  const catalog = await loadCatalog(context, builtinsOf(context));
+  const { autoConfig } = await createDiscovery(context, { role: "validate", catalog, stdin });
+  autoConfig.addListener(clusterAgentListener("127.0.0.1", preferredPort(context.settings)));
+  try {
+    await autoConfig.loadAndRun();
+    await autoConfig.whenTried();
+    const problems = [...(context.settingProblems ?? []), ...catalog.problems(), ...autoConfig.getProblems()];
+    return {
+      configs: autoConfig.getLoadedConfigs(),
+      unresolved: autoConfig.getUnresolvedTemplates(),
+      problems,
+      catalog,
+    };
+  } finally {
+    await autoConfig.stop();
+  }
+}

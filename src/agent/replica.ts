@@ -1,0 +1,86 @@
+import type { Forwarder } from "../api/forwarder.js";
+import type { Problem } from "../integration/problem.js";
+import { sleep } from "../runtime/clock.js";
+import type { Election, LeaderAddress, Term } from "../runtime/leadership.js";
+import { runTogether, untilAborted } from "../runtime/loops.js";
+import type { MetricFamily } from "../runtime/telemetry.js";
+
+export interface ReplicaOptions {
+  readonly election: Election;
+  readonly forwarder: Forwarder;
+  readonly ownUrl: string;
+  readonly whenSynced: () => Promise<void>;
+  readonly lead: (term: Term) => Promise<void>;
+}
+
+const followEveryMs = 250;
+
+/** This process's part among the cluster agents: starting, following or leading. */
+export class Replica {
+  readonly #options: ReplicaOptions;
+  #synced = false;
+  #term: Term | undefined;
+
+  constructor(options: ReplicaOptions) {
+    this.#options = options;
+  }
+
+  /** It stands for election only once it knows every check, so that it never displaces one that does. */
+  async run(signal: AbortSignal): Promise<void> {
+    const { election, forwarder, whenSynced, lead } = this.#options;
+    await Promise.race([whenSynced(), untilAborted(signal)]);
+    if (signal.aborted) return;
+    this.#synced = true;
+    const leadTerm = async (term: Term): Promise<void> => {
+      this.#term = term;
+      await lead(term).finally(() => {
+        this.#term = undefined;
+      });
+    };
+    const follow = async (stop: AbortSignal): Promise<void> => {
+      for (; !stop.aborted; await sleep(followEveryMs, stop)) {
+        const leader = this.leader();
+        forwarder.follow(leader === "self" ? undefined : leader);
+      }
+      forwarder.follow(undefined);
+    };
+    await runTogether([(stop) => election.run(leadTerm, stop), follow], signal);
+  }
+
+  leader(): "self" | LeaderAddress | undefined {
+    if (this.#term !== undefined) return "self";
+    const address = this.#options.election.leader()?.address;
+    // After a restart, the Lease may still name this address.
+    return address?.url === this.#options.ownUrl ? undefined : address;
+  }
+
+  unready(): string | undefined {
+    return this.#synced ? undefined : "The first read of the sources is not complete.";
+  }
+
+  metrics(): MetricFamily[] {
+    const labels = { is_leader: String(this.#term?.isCurrent() ?? false), join_leader: "true" };
+    return [
+      {
+        name: "leader_election_is_leader",
+        help: "Its label tells whether this replica leads.",
+        type: "gauge",
+        samples: [{ labels, value: 1 }],
+      },
+      {
+        name: "muster_discovery_synced",
+        help: "Whether every source has been read once.",
+        type: "gauge",
+        samples: [{ value: Number(this.#synced) }],
+      },
+    ];
+  }
+}
+
+export function problemMetrics(problems: readonly Problem[]): MetricFamily {
+  const samples = ["error", "warning"].map((severity) => ({
+    labels: { severity },
+    value: problems.filter((problem) => problem.severity === severity).length,
+  }));
+  return { name: "muster_problems", help: 'Problems that "muster configcheck" lists.', type: "gauge", samples };
+}

@@ -1,0 +1,131 @@
+import { runPolicy } from "../alerting/options.js";
+import type { ApiClient } from "../api/client.js";
+import { createHandler } from "../api/handler.js";
+import type { Route } from "../api/route.js";
+import { type LocalRunner, localStatusRoute } from "../api/routes/local-status.js";
+import type { ApiServer } from "../api/server.js";
+import type { CheckCatalog } from "../collector/catalog.js";
+import type { Collector } from "../collector/collector.js";
+import type { Problem } from "../integration/problem.js";
+import { closeOnAbort, type Loop } from "../runtime/loops.js";
+import type { MetricFamily } from "../runtime/telemetry.js";
+import { builtinsOf } from "./builtins.js";
+import type { Cluster } from "./cluster.js";
+import { createCollector, loadCatalog } from "./collection.js";
+import type { AgentContext } from "./context.js";
+import { createOutputs, type Outputs } from "./outputs.js";
+import type { Link } from "./runner-link.js";
+import { createSecrets, type Secrets } from "./secrets.js";
+
+interface Seat {
+  readonly id: string;
+  readonly collector: Collector;
+  link?: Link;
+}
+
+/** What a process needs to run checks, in either role: the checks, secrets, outputs, and its collectors. */
+export class Workplace {
+  readonly catalog: CheckCatalog;
+  readonly secrets: Secrets;
+  readonly outputs: Outputs;
+  readonly #context: AgentContext;
+  readonly #cluster: Cluster | undefined;
+  readonly #seats: Seat[] = [];
+  readonly #doors: Loop[] = [];
+
+  static async open(
+    context: AgentContext,
+    cluster: Cluster | undefined,
+    leader?: { client: ApiClient; runnerId: string },
+  ): Promise<Workplace> {
+    for (const { source, message } of context.settingProblems ?? []) context.log.warn({ source }, message);
+    const secrets = createSecrets(context, { readKubeSecret: cluster?.readSecret, leader });
+    return new Workplace(context, cluster, await loadCatalog(context, builtinsOf(context)), secrets);
+  }
+
+  private constructor(context: AgentContext, cluster: Cluster | undefined, catalog: CheckCatalog, secrets: Secrets) {
+    this.#context = context;
+    this.#cluster = cluster;
+    this.catalog = catalog;
+    this.secrets = secrets;
+    this.outputs = createOutputs(context, secrets.access);
+    this.outputs.addSource(secrets.metrics);
+    if (cluster !== undefined) this.outputs.addSource(cluster.metrics);
+    this.outputs.addSource(() => this.#collectorMetrics());
+  }
+
+  /** With a client, the collector is a runner, and takes checks from the leader. */
+  async addCollector(id: string, client?: ApiClient): Promise<Collector> {
+    const context = { ...this.#context, log: this.#context.log.child({ runner: id }) };
+    const { catalog, secrets, outputs } = this;
+    const collector = createCollector(context, {
+      catalog,
+      outputs: outputs.outputs,
+      secrets: secrets.access,
+      policy: runPolicy,
+    });
+    const link =
+      client && (await import("./runner-link.js")).createRunnerLink(context, { id, client, host: collector });
+    this.#seats.push({ id, collector, link });
+    if (link !== undefined) outputs.addSource(link.metrics);
+    return collector;
+  }
+
+  /** Serves the local socket, and NRPE if it is on. */
+  async openDoors(local: ApiServer | undefined, routes: readonly Route[], nrpeHost: Collector): Promise<void> {
+    const context = this.#context;
+    if (local !== undefined) {
+      const all = [localStatusRoute(() => this.#runners()), ...routes];
+      local.serve(createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log }));
+      this.#doors.push(closeOnAbort(local));
+    }
+    if (!context.settings["nrpe_server.enabled"]) return;
+    const { startNrpeServer } = await import("./nrpe-server.js");
+    this.#doors.push(closeOnAbort(await startNrpeServer(context, nrpeHost, this.catalog)));
+  }
+
+  problems(): Problem[] {
+    return [
+      ...(this.#context.settingProblems ?? []),
+      ...(this.#cluster?.problems() ?? []),
+      ...this.catalog.problems(),
+      ...this.secrets.problems(),
+    ];
+  }
+
+  /** They hand their checks over when they stop, so they must stop first. */
+  links(): Loop[] {
+    return this.#seats.flatMap(({ link }) => (link === undefined ? [] : [(signal: AbortSignal) => link.run(signal)]));
+  }
+
+  /** In the order in which they stop: the last runs still reach the outputs. */
+  stages(): Loop[][] {
+    const running = (...parts: ({ run: Loop } | undefined)[]): Loop[] =>
+      parts.flatMap((part) => (part ? [(signal: AbortSignal) => part.run(signal)] : []));
+    return [
+      [...this.#doors, ...running(...this.#seats.map(({ collector }) => collector))],
+      running(this.outputs, this.catalog),
+      running(this.secrets, this.#cluster),
+    ];
+  }
+
+  #runners(): LocalRunner[] {
+    const runners = this.#seats.map(({ id, collector, link }) => ({
+      id,
+      link: link?.status(),
+      checks: collector.stats(),
+    }));
+    return runners.filter(({ link, checks }) => link !== undefined || checks.length > 0);
+  }
+
+  #collectorMetrics(): MetricFamily[] {
+    const byName = new Map<string, MetricFamily>();
+    for (const { id, collector } of this.#seats) {
+      for (const family of collector.metrics()) {
+        const own = Array.from(family.samples, (sample) => ({ ...sample, labels: { runner: id, ...sample.labels } }));
+        byName.set(family.name, { ...family, samples: [...(byName.get(family.name)?.samples ?? []), ...own] });
+      }
+    }
+    return [...byName.values()];
+  }
+}

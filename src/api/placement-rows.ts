@@ -1,0 +1,144 @@
+/** Placements as people see them: with their alert state, and with secrets masked. */
+import type { CheckState } from "../alerting/describe.js";
+import type { DispatchView, Move, Placement } from "../clusterchecks/view.js";
+import { type RunResult, statusNames } from "../collector/report.js";
+import { instanceName } from "../integration/check.js";
+import { scrubText, scrubValue } from "../integration/scrub.js";
+import type { Value } from "../integration/value.js";
+import { yieldToEventLoop } from "../runtime/loops.js";
+
+export interface RowSources {
+  readonly view: DispatchView;
+  readonly stateOf: (identity: string) => CheckState | undefined;
+  /** Option names to mask, beside the well-known ones. */
+  readonly secretKeys: readonly string[];
+}
+
+/** In the order in which they need attention. */
+export const rowStates = ["critical", "warning", "unknown", "overdue", "waiting", "pending", "ok"] as const;
+export type RowState = (typeof rowStates)[number];
+
+export interface PlacementRow {
+  /** The ID that its runner shows. */
+  readonly id: string;
+  readonly check: string;
+  readonly name: string;
+  readonly provider: string;
+  readonly source: string;
+  readonly service: string;
+  readonly node: string;
+  readonly runner: string;
+  readonly waiting: string;
+  readonly isolated: boolean;
+  readonly state: RowState;
+  /** Such as `soft 2/3, acknowledged`. */
+  readonly alert: string;
+  readonly history: string;
+  readonly lastResult: Omit<RunResult, "slotMs" | "metrics"> | null;
+  readonly lastMove: Move | null;
+}
+
+export interface ConfiguredRow extends PlacementRow {
+  readonly adIdentifiers: readonly string[];
+  readonly initConfig: Value;
+  /** With the patches for dispatch. */
+  readonly instance: Value;
+}
+
+function stateOf({ check, waiting, overdue, lastResult }: Placement, sources: RowSources): RowState {
+  if (waiting !== "") return "waiting";
+  if (overdue) return "overdue";
+  const name = sources.stateOf(check.identity)?.state ?? (lastResult ? statusNames[lastResult.status] : "PENDING");
+  return name.toLowerCase() as RowState;
+}
+
+export function rowOf(
+  placement: Placement,
+  sources: RowSources,
+  id = sources.view.asDispatched(placement).id,
+): PlacementRow {
+  const { check, runner, waiting, isolated, history, lastResult: last, lastMove = null } = placement;
+  const alert = sources.stateOf(check.identity);
+  // A threshold or a dependency can give a state that the run itself does not explain.
+  const message = scrubText((alert?.state !== "OK" && alert?.output) || (last?.message ?? ""));
+  return {
+    id,
+    check: check.name,
+    name: instanceName(check.instance),
+    provider: check.provider,
+    source: check.source,
+    service: check.serviceId,
+    node: check.nodeName,
+    runner,
+    waiting,
+    isolated,
+    state: stateOf(placement, sources),
+    alert: alert?.notes ?? "",
+    history,
+    lastResult: last
+      ? {
+          startedAtMs: last.startedAtMs,
+          durationMs: last.durationMs,
+          status: last.status,
+          failed: last.failed,
+          message,
+        }
+      : null,
+    lastMove,
+  };
+}
+
+export function configuredRowOf(placement: Placement, sources: RowSources): ConfiguredRow {
+  const { id, check } = sources.view.asDispatched(placement);
+  const [initConfig, instance] = [
+    scrubValue(check.initConfig, sources.secretKeys),
+    scrubValue(check.instance, sources.secretKeys),
+  ];
+  return { ...rowOf(placement, sources, id), adIdentifiers: check.adIdentifiers, initConfig, instance };
+}
+
+export interface RowQuery {
+  /** Words that must all occur, in any letter case, in the check's name, instance name, source, service or runner. */
+  readonly search: string;
+  /** Empty for any. */
+  readonly state: string;
+  readonly offset: number;
+  readonly limit: number;
+}
+
+export interface RowPage {
+  readonly placements: readonly PlacementRow[];
+  /** How many match the query. */
+  readonly total: number;
+  /** Of all checks, whatever the query. */
+  readonly counts: Readonly<Record<RowState, number>>;
+}
+
+/** One pass over all checks, with pauses, that keeps only the page's worth: worst state first, then by identity. */
+export async function findRows(sources: RowSources, { search, state, offset, limit }: RowQuery): Promise<RowPage> {
+  type Hit = { readonly rank: number; readonly placement: Placement };
+  const order = (a: Hit, b: Hit): number =>
+    a.rank - b.rank || (a.placement.check.identity < b.placement.check.identity ? -1 : 1);
+  const words = search
+    .toLowerCase()
+    .split(/\s+/)
+    .filter((word) => word !== "");
+  const counts = Object.fromEntries(rowStates.map((name) => [name, 0])) as Record<RowState, number>;
+  const best: Hit[] = [];
+  let cutoff: Hit | undefined;
+  let [seen, total] = [0, 0];
+  for (const placement of sources.view.placements()) {
+    if (++seen % 2000 === 0) await yieldToEventLoop();
+    const found = stateOf(placement, sources);
+    counts[found]++;
+    const text = words.length === 0 ? "" : `${placement.check.identity} ${placement.runner}`.toLowerCase();
+    if ((state !== "" && state !== found) || !words.every((word) => text.includes(word))) continue;
+    total++;
+    const hit = { rank: rowStates.indexOf(found), placement };
+    if ((cutoff !== undefined && order(hit, cutoff) > 0) || best.push(hit) < 2 * (offset + limit)) continue;
+    best.sort(order).length = offset + limit;
+    cutoff = best.at(-1);
+  }
+  const page = best.sort(order).slice(offset, offset + limit);
+  return { placements: page.map(({ placement }) => rowOf(placement, sources)), total, counts };
+}

@@ -1,0 +1,94 @@
+import type { AutoConfig } from "../../autodiscovery/auto-config.js";
+import type { Trace } from "../../autodiscovery/trace.js";
+import type { CheckStats } from "../../collector/stats.js";
+import type { Problem } from "../../integration/problem.js";
+import { scrubValue } from "../../integration/scrub.js";
+import type { Mapping } from "../../integration/value.js";
+import { UserError } from "../../runtime/errors.js";
+import { type ConfigRow, configRowOf } from "../config-rows.js";
+import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
+import { json, jsonWithList, type Route } from "../route.js";
+import { viewRoute } from "./status.js";
+
+export interface ConfigCheckReply {
+  /** The process that answers. */
+  readonly where: string;
+  readonly problems: readonly Problem[];
+  readonly unresolved: readonly ConfigRow[];
+  readonly configs: readonly ConfigRow[];
+}
+
+export interface Explanation extends Trace {
+  readonly where: string;
+  readonly nowMs: number;
+  /** By digest: the checks that the dispatcher has. */
+  readonly placements: Readonly<Record<string, PlacementRow>>;
+  /** By ID: the checks that this process runs. */
+  readonly local: Readonly<Record<string, CheckStats>>;
+  /** Faults of Muster's own that may keep it from seeing or dispatching the target. */
+  readonly obstacles: readonly Problem[];
+}
+
+/** A runner has no dispatcher. */
+interface DiscoverySources extends Partial<RowSources> {
+  readonly where: string;
+  readonly autoConfig: AutoConfig;
+  readonly secretKeys: readonly string[];
+  readonly problems: () => readonly Problem[];
+  readonly localChecks: () => readonly CheckStats[];
+}
+
+export function discoveryRoutes(sources: DiscoverySources): Route[] {
+  const { where, autoConfig, secretKeys, problems } = sources;
+  function* loaded(): Iterable<ConfigRow> {
+    for (const config of autoConfig.getLoadedConfigs()) yield configRowOf(config, secretKeys);
+  }
+  return [
+    viewRoute("configcheck", () => {
+      const unresolved = autoConfig.getUnresolvedTemplates().map((config) => configRowOf(config, secretKeys));
+      return jsonWithList({ where, problems: problems(), unresolved }, "configs", loaded());
+    }),
+    viewRoute("explain", ({ query }) => {
+      const target = query.get("target")?.trim() ?? "";
+      if (target === "" || target.length > 1000)
+        throw new UserError("Name a Service, pod, host, file or check, in at most 1,000 characters.");
+      return json(explain(target, sources));
+    }),
+  ];
+}
+
+function explain(target: string, sources: DiscoverySources): Explanation {
+  const { where, autoConfig, secretKeys, view, stateOf } = sources;
+  const trace = traceOf(target, sources);
+  const steps = trace.steps.map((step) => ({
+    ...step,
+    checks: step.checks.map((check) => ({ ...check, instance: scrubValue(check.instance, secretKeys) as Mapping })),
+  }));
+  const checks = steps.flatMap((step) => step.checks);
+  const placements = checks.flatMap(({ digest }) => {
+    const placement = view?.placement(digest);
+    return placement && view && stateOf ? [[digest, rowOf(placement, { view, stateOf, secretKeys })] as const] : [];
+  });
+  const ids = new Set(checks.map(({ id }) => id));
+  const aboutInputs = new Set(autoConfig.getProblems());
+  return {
+    ...trace,
+    steps,
+    where,
+    nowMs: Date.now(),
+    placements: Object.fromEntries(placements),
+    local: Object.fromEntries(sources.localChecks().flatMap((stats) => (ids.has(stats.id) ? [[stats.id, stats]] : []))),
+    obstacles: sources
+      .problems()
+      .filter((problem) => problem.severity === "error" && !aboutInputs.has(problem))
+      .slice(0, 10),
+  };
+}
+
+/** Takes `kubectl`'s `service/NAME` forms too. */
+function traceOf(target: string, { autoConfig }: DiscoverySources): Trace {
+  const trace = autoConfig.trace(target);
+  const bare = target.replace(/^(services?|svc|pods?|po|hosts?|files?|checks?)\//i, "");
+  const found = trace.services.length + trace.steps.length + trace.problems.length > 0;
+  return found || bare === target ? trace : autoConfig.trace(bare);
+}

@@ -1,0 +1,20 @@
+import type { LinkStatus } from "../../clusterchecks/runner/session.js";
+import type { CheckStats } from "../../collector/stats.js";
+import { json, type Route } from "../route.js";
+
+export interface LocalRunner {
+  readonly id: string;
+  /** Absent for the checks that a cluster agent runs itself. */
+  readonly link?: LinkStatus | undefined;
+  readonly checks: readonly CheckStats[];
+}
+
+export function localStatusRoute(runners: () => readonly LocalRunner[]): Route {
+  return {
+    name: "local_runners",
+    method: "GET",
+    path: "/muster/v1/local-runners",
+    access: "admin",
+    handle: () => json(runners()),
+  };
+}

@@ -1,0 +1,89 @@
+import type { DispatchView, RunnerView } from "../../clusterchecks/view.js";
+import type { Problem } from "../../integration/problem.js";
+import { UserError } from "../../runtime/errors.js";
+import { packageVersion } from "../../runtime/version.js";
+import { type ConfiguredRow, configuredRowOf, findRows, type RowSources, rowStates } from "../placement-rows.js";
+import { json, jsonWithList, type Route } from "../route.js";
+
+export interface Summary {
+  readonly version: string;
+  /** The one that answers: the leader, if there is one. */
+  readonly replica: string;
+  readonly phase: ReturnType<DispatchView["phase"]>;
+  /** `cluster_checks.enabled`. */
+  readonly enabled: boolean;
+  readonly nowMs: number;
+  readonly checks: number;
+  readonly waiting: number;
+  readonly runners: number;
+  readonly problems: number;
+}
+
+export interface ProblemsReply {
+  readonly problems: readonly Problem[];
+  readonly total: number;
+}
+
+export interface ClusterChecksReply {
+  readonly summary: Summary;
+  readonly runners: readonly RunnerView[];
+  readonly placements: readonly ConfiguredRow[];
+}
+
+interface StatusSources extends RowSources {
+  readonly replica: string;
+  readonly enabled: boolean;
+  readonly problems: () => readonly Problem[];
+}
+
+/** A GET of the admin's, which the leader answers if there is one. */
+export function viewRoute(name: string, handle: Route["handle"]): Route {
+  return { name, method: "GET", path: `/muster/v1/${name}`, access: "admin", leaderOnly: "if-known", handle };
+}
+
+export function statusRoutes(sources: StatusSources): Route[] {
+  const { view, replica, enabled, problems } = sources;
+  const version = packageVersion();
+  const runners = (): RunnerView[] => view.runners().toSorted((a, b) => (a.id < b.id ? -1 : 1));
+  const summary = (): Summary => ({
+    version,
+    replica,
+    phase: view.phase(),
+    enabled,
+    nowMs: Date.now(),
+    ...view.totals(),
+    runners: view.runners().length,
+    problems: problems().length,
+  });
+  function* rowsOf(name: string | null): Iterable<ConfiguredRow> {
+    for (const placement of view.placements())
+      if (!name || placement.check.name === name) yield configuredRowOf(placement, sources);
+  }
+  return [
+    viewRoute("status", () => json(summary())),
+    viewRoute("runners", () => json({ runners: runners() })),
+    viewRoute("moves", () => json({ moves: view.recentMoves() })),
+    viewRoute("problems", ({ query }) => {
+      const all = problems().toSorted((a, b) => a.severity.localeCompare(b.severity));
+      return json({
+        problems: all.slice(0, count(query, "limit", 1000, 10_000)),
+        total: all.length,
+      } satisfies ProblemsReply);
+    }),
+    viewRoute("placements", async ({ query }) => {
+      const state = query.get("state") ?? "";
+      if (!["", ...rowStates].includes(state)) throw new UserError(`Give "state" as one of ${rowStates.join(", ")}.`);
+      const range = { offset: count(query, "offset", 0, 1_000_000), limit: count(query, "limit", 100, 1000) };
+      return json(await findRows(sources, { search: query.get("search") ?? "", state, ...range }));
+    }),
+    viewRoute("clusterchecks", ({ query }) =>
+      jsonWithList({ summary: summary(), runners: runners() }, "placements", rowsOf(query.get("check"))),
+    ),
+  ];
+}
+
+function count(query: URLSearchParams, key: string, fallback: number, max: number): number {
+  const value = Number(query.get(key) ?? fallback);
+  if (Number.isInteger(value) && value >= 0 && value <= max) return value;
+  throw new UserError(`Give "${key}" as a whole number from 0 to ${max}.`);
+}

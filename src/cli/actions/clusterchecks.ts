@@ -1,0 +1,14 @@
+import type { ClusterChecksReply } from "../../api/routes/status.js";
+import type { CommandAction } from "../command.js";
+import { formatClusterChecks, sortedRows } from "../format/clusterchecks.js";
+
+export const clusterchecks: CommandAction = async ({ admin, flags, print }) => {
+  const query = typeof flags.check === "string" ? `?check=${encodeURIComponent(flags.check)}` : "";
+  const reply = await (await admin()).call<ClusterChecksReply>("GET", `/muster/v1/clusterchecks${query}`);
+  print(
+    flags.json
+      ? JSON.stringify({ ...reply, placements: sortedRows(reply.placements) })
+      : [...formatClusterChecks(reply)].join("\n"),
+  );
+  return 0;
+};

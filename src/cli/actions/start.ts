@@ -1,0 +1,77 @@
+import { join, relative } from "node:path";
+import { runClusterAgent } from "../../agent/cluster-agent.js";
+import type { AgentContext } from "../../agent/context.js";
+import { stateFiles } from "../../agent/state-folder.js";
+import type { DispatchView } from "../../clusterchecks/view.js";
+import { statusNames } from "../../collector/report.js";
+import { instanceName } from "../../integration/check.js";
+import { sleep } from "../../runtime/clock.js";
+import type { CommandAction, Invocation } from "../command.js";
+import { manifestsOnStdin } from "../stdin.js";
+import { columns } from "../terminal.js";
+
+const mostShown = 10;
+
+export const start: CommandAction = async (invocation) => {
+  const { signal } = invocation;
+  const context = await invocation.context();
+  const { settings, log } = context;
+  const greets = settings.runners > 0 && settings["outputs.json_lines.path"] === "";
+  try {
+    await runClusterAgent(context, signal, {
+      stdin: await manifestsOnStdin(settings),
+      onListening: (url, view) => void (greets && greet(invocation, context, url, view)),
+    });
+  } catch (error) {
+    if (error !== signal.reason) throw error;
+  }
+  log.info({}, "The cluster agent has stopped");
+  return 0;
+};
+
+/** For someone who runs everything in one process: the first results, and what to type next. */
+async function greet(
+  { print, signal, flags }: Invocation,
+  { settings, env }: AgentContext,
+  url: string,
+  view: DispatchView,
+): Promise<void> {
+  let shown = firstOf(view.placements());
+  for (
+    let waits = 0;
+    waits < 50 && (view.phase() !== "leading" || shown.some(({ lastResult }) => !lastResult));
+    waits++
+  ) {
+    await sleep(100, signal);
+    if (signal.aborted) return;
+    shown = firstOf(view.placements());
+  }
+  const rows = shown.map(({ check, runner, lastResult }) => [
+    check.name,
+    instanceName(check.instance),
+    runner || "waiting",
+    lastResult ? `${statusNames[lastResult.status]} in ${Math.round(lastResult.durationMs)} ms` : "",
+  ]);
+  const more = view.totals().checks - rows.length;
+  const muster = env.npm_lifecycle_event === "start" ? "npm run -s muster --" : "muster";
+  const where = flags.stateDir === undefined ? "" : ` --state-dir ${flags.stateDir}`;
+  const folder = relative(".", settings.confd_path || "conf.d") || ".";
+  const next = [
+    [`  ${muster} clusterchecks${where}`, "where each check runs, and its last result"],
+    [`  ${muster} explain ${rows[0]?.[0] ?? "NAME"}${where}`, "why a check is running, or is not"],
+  ];
+  print(`
+${rows.length === 0 ? "There are no checks yet." : columns([["Check", "Instance", "Runner", "Result"], ...rows])}${more > 0 ? `\n... and ${more} more` : ""}
+
+Next, in another terminal:
+${columns(next)}
+Add or edit a file in ${folder}: it takes effect at once.
+The status page is ${url}/ and its token is in ${join(settings.state_dir, stateFiles.adminToken)}
+`);
+}
+
+function firstOf<T>(items: Iterable<T>): T[] {
+  const first: T[] = [];
+  for (const item of items) if (first.push(item) === mostShown) break;
+  return first;
+}

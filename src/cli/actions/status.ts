@@ -1,0 +1,74 @@
+import type { LocalRunner } from "../../api/routes/local-status.js";
+import type { ProblemsReply, Summary } from "../../api/routes/status.js";
+import type { RunnerView } from "../../clusterchecks/view.js";
+import { askEveryone } from "../ask.js";
+import type { CommandAction, Invocation } from "../command.js";
+import { formatProblems } from "../format/problems.js";
+import { formatRunningChecks } from "../format/running-checks.js";
+import { columns, compare, count } from "../terminal.js";
+
+export interface Status {
+  readonly agent:
+    | (Summary & { readonly runnerList: readonly RunnerView[]; readonly problemList: ProblemsReply["problems"] })
+    | null;
+  readonly failure: string;
+  readonly localRunners: readonly LocalRunner[];
+}
+
+const phases = {
+  starting: "reading its sources; nothing is dispatched until it has read them all",
+  follower: "following, but no leader answers",
+  warmup: "leading, and waiting for runners",
+  leading: "leading",
+};
+
+export const status: CommandAction = async (invocation) => {
+  const found = await fetchStatus(invocation);
+  invocation.print(invocation.flags.json ? JSON.stringify(found) : formatStatus(found));
+  return 0;
+};
+
+export async function fetchStatus(invocation: Invocation): Promise<Status> {
+  const { agent, failure, local } = await askEveryone<Summary, LocalRunner[]>(
+    invocation,
+    "/muster/v1/status",
+    "/muster/v1/local-runners",
+  );
+  const localRunners = local.flat().sort((a, b) => compare(a.id, b.id));
+  if (agent === undefined) return { agent: null, failure, localRunners };
+  const admin = await invocation.admin();
+  const { runners } = await admin.call<{ runners: RunnerView[] }>("GET", "/muster/v1/runners");
+  const { problems } = await admin.call<ProblemsReply>("GET", "/muster/v1/problems?limit=50");
+  return { agent: { ...agent, runnerList: runners, problemList: problems }, failure, localRunners };
+}
+
+export function formatStatus({ agent, failure, localRunners }: Status): string {
+  const heading = (text: string): string => `${text}\n${"=".repeat(text.length)}`;
+  const parts: string[] = [];
+  if (agent === null) parts.push(`${heading("Cluster agent")}\nNot reached from here. ${failure}`);
+  else {
+    const rows = agent.runnerList.map(({ id, kind, state, checkCount, load }) => [
+      id,
+      kind,
+      state,
+      String(checkCount),
+      load.toFixed(3),
+    ]);
+    const totals = `${count(agent.checks, "check")} (${agent.waiting} waiting), ${count(agent.runners, "runner")}, ${count(agent.problems, "problem")}`;
+    parts.push(
+      `${heading(`Cluster agent ${agent.replica} (Muster ${agent.version})`)}\nState: ${phases[agent.phase]}\n${totals}`,
+    );
+    if (rows.length > 0) parts.push(columns([["Runner", "Kind", "State", "Checks", "Load"], ...rows]));
+    if (agent.problems > 0) parts.push(formatProblems(agent.problemList));
+    if (agent.problems > agent.problemList.length) parts.push('"muster configcheck" lists every problem.');
+    if (localRunners.length < agent.runners)
+      parts.push('For the runs of a runner elsewhere, use "muster status" there, or "muster clusterchecks".');
+  }
+  for (const { id, link, checks } of localRunners) {
+    const title = link
+      ? `${heading(`Runner ${id}`)}\nState: ${link.state}${link.reason && `. ${link.reason}`}`
+      : heading("Run by the cluster agent itself");
+    parts.push(title, formatRunningChecks(checks));
+  }
+  return parts.join("\n\n");
+}

@@ -1,0 +1,58 @@
+import { discoverOffline } from "../../agent/offline.js";
+import { identifiersOf } from "../../autodiscovery/identifiers.js";
+import { type Check, checksOf, instanceName } from "../../integration/check.js";
+import { toJson } from "../../integration/value.js";
+import type { CommandAction } from "../command.js";
+import { formatProblems } from "../format/problems.js";
+import { manifestsOnStdin } from "../stdin.js";
+import { columns, compare, count } from "../terminal.js";
+
+export const validate: CommandAction = async ({ context, flags, print }) => {
+  const agent = await context();
+  const { configs, unresolved, problems } = await discoverOffline(agent, await manifestsOnStdin(agent.settings));
+  const byDigest = new Map<string, Check>();
+  for (const config of configs.toSorted(
+    (a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part,
+  )) {
+    if (config.metricsExcluded) continue;
+    for (const check of checksOf(config)) if (!byDigest.has(check.digest)) byDigest.set(check.digest, check);
+  }
+  const checks = [...byDigest.values()];
+  const errors = problems.filter(({ severity }) => severity === "error").length;
+
+  if (flags.json) {
+    const rows = checks.map(({ name, source, serviceId, nodeName, initConfig, instance }) => ({
+      check: name,
+      source,
+      service: serviceId,
+      node: nodeName,
+      init_config: initConfig ?? {},
+      instance,
+    }));
+    print(
+      toJson({
+        configs: rows,
+        problems: problems.map(({ severity, source, message }) => ({ severity, source, message })),
+      }),
+    );
+  } else {
+    const rows = checks.map(({ name, instance, source, serviceId }) => [
+      name,
+      instanceName(instance),
+      source.endsWith(serviceId) ? source : `${source} for ${serviceId}`,
+    ]);
+    const idle = unresolved.map(
+      (config) =>
+        `The ${config.name} template of ${config.source} gives no check for ${identifiersOf(config).join(", ")}.`,
+    );
+    const total = `${count(checks.length, "check")}, ${count(errors, "error")}, ${count(problems.length - errors, "warning")}.`;
+    const parts = [
+      rows.length > 0 ? columns([["Check", "Instance", "Source"], ...rows]) : "",
+      idle.join("\n"),
+      formatProblems(problems),
+      total,
+    ];
+    print(parts.filter((part) => part !== "").join("\n\n"));
+  }
+  return errors > 0 ? 1 : 0;
+};

@@ -1,0 +1,105 @@
+import type { Explanation } from "../../api/routes/discovery.js";
+import type { TraceStep } from "../../autodiscovery/trace.js";
+import { statusNames } from "../../collector/report.js";
+import { oneLine } from "../terminal.js";
+import { formatProblems } from "./problems.js";
+import { ago, formatResult } from "./results.js";
+
+const mostChecksPerStep = 10;
+const stoppedAt = {
+  overridden: "Overridden",
+  waiting: "Waiting",
+  failed: "Not running",
+  refused: "Refused",
+  excluded: "Excluded",
+  unmatched: "Not matched",
+};
+
+export function knowsTarget({ services, steps, problems }: Explanation): boolean {
+  return services.length + steps.length + problems.length > 0;
+}
+
+/** What was found, what each template came to, and how its checks fare. */
+export function formatExplanation(story: Explanation): string {
+  const { target, where, services, steps, problems, omitted } = story;
+  const lines = [`${target}, as the ${where} sees it:`, ""];
+  for (const { id, hosts = {}, ports = [], ready, adIdentifiers } of services) {
+    const portList = ports.map(({ name, port }) => (name ? `${port} (${name})` : port)).join(", ");
+    const facts = [
+      Object.values(hosts).join(", "),
+      portList && `ports ${portList}`,
+      ready === false && "not ready",
+    ].filter(Boolean);
+    lines.push(`Found ${id}${facts.length > 0 ? `: ${facts.join("; ")}` : ""}`);
+    if (problems.length === 0 && !steps.some(({ service }) => service === id)) {
+      lines.push(
+        `  No template matches it. Annotate it, or write a file whose ad_identifiers has one of: ${adIdentifiers.join(", ")}`,
+      );
+    }
+  }
+  for (const step of steps) lines.push(...stepLines(step, story));
+  if (omitted.services + omitted.steps > 0)
+    lines.push(`... and ${omitted.services + omitted.steps} more. Name a narrower target.`);
+  const told = (message: string): boolean => steps.some(({ reason }) => reason !== "" && message.includes(reason));
+  const rest = formatProblems([...problems.filter(({ message }) => !told(message)), ...story.obstacles]);
+  return [...lines.map(oneLine), ...(rest === "" ? [] : ["", rest])].join("\n").replace("\n\n\n", "\n\n");
+}
+
+function stepLines(step: TraceStep, story: Explanation): string[] {
+  const { check, source, service, state, reason, variables, checks, lastGood } = step;
+  const isTemplate = step.adIdentifiers.length > 0;
+  const lines = [
+    `${isTemplate ? "Template" : "Config"} ${check || "for logs"} from ${source}${service === "" ? "" : ` matches ${service}`}`,
+  ];
+  const values = variables.flatMap(({ variable, value }) => (value === undefined ? [] : `${variable} is ${value}`));
+  if (values.length > 0) lines.push(`  ${values.join(", ")}`);
+  if (state !== "scheduled") lines.push(`  ${stoppedAt[state]}: ${reason}`);
+  if (lastGood) lines.push("  Its last good version is still running:");
+  if (state === "scheduled" || lastGood)
+    for (const one of checks.slice(0, mostChecksPerStep)) lines.push(...checkLines(one, story));
+  if (checks.length > mostChecksPerStep)
+    lines.push(`  ... and ${checks.length - mostChecksPerStep} more: see "muster clusterchecks --check ${check}".`);
+  return lines;
+}
+
+function checkLines(
+  { id, digest }: TraceStep["checks"][number],
+  { placements, local, nowMs, where }: Explanation,
+): string[] {
+  const [row, stats] = [placements[digest], Object.hasOwn(local, id) ? local[id] : undefined];
+  if (row !== undefined) {
+    if (row.waiting !== "") return [`  ${row.id} is waiting: ${row.waiting}`];
+    const { runner, lastMove: move } = row;
+    const since =
+      move === null
+        ? ""
+        : `, ${move.from === "" ? "placed" : `moved from ${move.from}`} ${ago(move.atMs, nowMs)}: ${move.reason}`;
+    return [
+      `  ${row.id} ${runner === "" ? "needs no runner" : `runs on ${runner}`}${since}`,
+      `    Last result: ${formatResult(row, nowMs)}`,
+    ];
+  }
+  if (stats === undefined) {
+    return [
+      `  ${id} is not dispatched. See "muster status": there may be no leader yet, or cluster_checks.exclude_checks may name it.`,
+    ];
+  }
+  const { status, lastRunAtMs, message } = stats;
+  const result =
+    status === null || lastRunAtMs === null
+      ? "none yet"
+      : `${statusNames[status]}, ${ago(lastRunAtMs, nowMs)}${message && `: ${message}`}`;
+  return [`  ${id} runs on the ${where}`, `    Last result: ${result}`];
+}
+
+export function formatUnknown(stories: readonly Explanation[]): string {
+  const suggestion = stories.find((story) => story.suggestion !== undefined)?.suggestion;
+  const obstacles = formatProblems(stories.flatMap((story) => story.obstacles));
+  return [
+    `Nothing is known of "${stories[0]?.target}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
+    "Name a Service or pod as NAMESPACE/NAME, a host, a check, or a file in conf.d.",
+    "For a Service, check that it exists and that kube_namespaces_include and kube_namespaces_exclude let it in.",
+    "A pod's own annotations are read by the runner on its node: ask there.",
+    ...(obstacles === "" ? [] : ["", obstacles]),
+  ].join("\n");
+}

@@ -1,0 +1,20 @@
+import type { PlacementRow } from "../../api/placement-rows.js";
+import { statusNames } from "../../collector/report.js";
+import { formatDuration } from "../../runtime/duration.js";
+
+export function ago(thenMs: number, nowMs: number): string {
+  return `${formatDuration(Math.max(1000, nowMs - thenMs))} ago`;
+}
+
+/** `CRITICAL (soft 2/3), 4s ago, in 12 ms: connection refused`. */
+export function formatResult({ state, alert, lastResult }: PlacementRow, nowMs: number, onStockAgent = false): string {
+  const remarks = [state === "overdue" ? "overdue" : "", alert].filter((remark) => remark !== "").join(", ");
+  const suffix = remarks === "" ? "" : ` (${remarks})`;
+  if (lastResult === null) {
+    const known = statusNames.find((name) => name === state.toUpperCase());
+    return (known ?? (onStockAgent ? "not reported by a Datadog Agent" : "none yet")) + suffix;
+  }
+  const { status, startedAtMs, durationMs, message } = lastResult;
+  const name = statusNames.find((known) => known === state.toUpperCase()) ?? statusNames[status];
+  return `${name}${suffix}, ${ago(startedAtMs, nowMs)}, in ${Math.round(durationMs)} ms${message === "" ? "" : `: ${message}`}`;
+}
