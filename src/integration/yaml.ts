@@ -1,5 +1,16 @@
 /** Reads YAML in Datadog's dialect, that of Go's yaml.v2. Every function throws a `YamlError`. */
-import { type Alias, isAlias, isMap, isNode, isScalar, isSeq, type Pair, type ParsedNode, type Scalar } from "yaml";
+import {
+  type Alias,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  type Node,
+  type Pair,
+  type ParsedNode,
+  type Scalar,
+} from "yaml";
 import { yieldToEventLoop } from "../runtime/loops.js";
 import { isList, isMapping, type Mapping, setKey, type Value } from "./value.js";
 import { typePlainScalar } from "./yaml-scalar.js";
@@ -7,19 +18,30 @@ import { composeDocuments, lineAt, maxDepth, tooDeep, YamlError } from "./yaml-s
 
 export { YamlError };
 
+type Path = readonly (string | number)[];
+
 /** A document with its positions. It keeps the whole syntax tree alive, so use it and let it go. */
 export interface LocatedYaml {
   readonly value: Value;
   /** The first few keys that repeat an earlier one of their mapping. The last value won. */
   readonly duplicates: readonly { readonly key: string; readonly line: number }[];
   /** The line of the key or item at this path, else of its nearest ancestor that is written out. */
-  lineOf(...path: readonly (string | number)[]): number;
+  lineOf(...path: Path): number;
+  /** The scalar at this path as it was written, before it was given a type. Undefined for a collection. */
+  spellingOf(...path: Path): string | undefined;
+  /** Whether the value at this path has an anchor. */
+  isAnchored(...path: Path): boolean;
 }
 
 /** The first document, or null when there is none. Later documents are not read. */
 export function parseYaml(text: string): Value {
-  for (const document of readDocuments(text)) if (document !== undefined) return document.value;
-  return null;
+  return parseLocatedYaml(text).value;
+}
+
+/** The first document with its positions. */
+export function parseLocatedYaml(text: string): LocatedYaml {
+  for (const document of readDocuments(text)) if (document !== undefined) return document;
+  return locate(text, null, { value: null, duplicates: [] });
 }
 
 /** Every document. An empty one is null. */
@@ -40,14 +62,27 @@ export async function* locateYamlDocuments(text: string): AsyncGenerator<Located
 function* readDocuments(text: string): Generator<LocatedYaml | undefined> {
   const reader = new NodeReader(text);
   for (const document of composeDocuments(text)) {
-    yield document && {
-      ...reader.readDocument(document.contents),
-      lineOf: (...path) => lineAt(text, offsetOf(document.contents, path)),
-    };
+    yield document && locate(text, document.contents, reader.readDocument(document.contents));
   }
 }
 
-function offsetOf(root: ParsedNode | null, path: readonly (string | number)[]): number {
+type Content = Pick<LocatedYaml, "value" | "duplicates">;
+
+function locate(text: string, root: ParsedNode | null, content: Content): LocatedYaml {
+  return {
+    ...content,
+    lineOf: (...path) => lineAt(text, find(root, path).offset),
+    isAnchored: (...path) => find(root, path).node?.anchor !== undefined,
+    spellingOf(...path) {
+      const value = path.reduce((parent: Value, step) => (parent as Mapping | null)?.[step] ?? null, content.value);
+      if (typeof value === "object") return value === null ? "" : undefined;
+      const { node } = find(root, path);
+      return typeof value !== "string" && isScalar(node) ? node.source : String(value);
+    },
+  };
+}
+
+function find(root: ParsedNode | null, path: Path): { node: Node | undefined; offset: number } {
   let node: unknown = root;
   let offset = root?.range[0] ?? 0;
   for (const step of path) {
@@ -56,7 +91,7 @@ function offsetOf(root: ParsedNode | null, path: readonly (string | number)[]): 
     const marker = pair?.key ?? node;
     if (isNode(marker)) offset = marker.range?.[0] ?? offset;
   }
-  return offset;
+  return { node: isNode(node) ? node : undefined, offset };
 }
 
 /** What aliases may add to a text, counting each value as its characters and `valueCost` more. */
@@ -80,7 +115,7 @@ class NodeReader {
     this.#text = text;
   }
 
-  readDocument(root: ParsedNode | null): Omit<LocatedYaml, "lineOf"> {
+  readDocument(root: ParsedNode | null): Content {
     this.#anchors.clear();
     this.#duplicates = [];
     return { value: this.#read(root, 0), duplicates: this.#duplicates };
