@@ -27,8 +27,12 @@ async function measure(count: number): Promise<Timing> {
   let held = 0;
   const controller = new Controller();
   await controller.register("counter", {
-    schedule: (batch) => void (held += batch.length),
-    unschedule: (batch) => void (held -= batch.length),
+    schedule(batch) {
+      held += batch.length;
+    },
+    unschedule(batch) {
+      held -= batch.length;
+    },
     stop() {},
   });
   for (const [changes, expected] of [

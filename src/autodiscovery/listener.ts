@@ -14,6 +14,8 @@ export interface Service {
   readonly hosts?: Readonly<Record<string, string>>;
   /** Why there is no address, with the fix. Shown when a template uses `%%host%%`. */
   readonly noHostReason?: string;
+  /** The address is expected, so a template that needs it waits, with a warning, and does not fail. */
+  readonly hostPending?: boolean;
   /** `%%port%%` is the last. */
   readonly ports?: readonly { readonly name?: string; readonly port: number }[];
   readonly tags?: readonly string[];
@@ -46,10 +48,18 @@ export interface ServiceSink {
   report(key: string, problems: readonly Problem[]): void;
   /** Says that the first full read is complete. */
   synced(): void;
+  /**
+   * Tells `listener` of each identifier that a template names now, and later of each that gains its first
+   * template or loses its last. What it sets or deletes in that call takes effect together with the template.
+   */
+  watchDemand(listener: (identifier: string, wanted: boolean) => void): void;
 }
 
 export interface ServiceListener {
   readonly name: string;
-  /** A rejection keeps its services, and `listen` is called again after a wait. */
-  listen(sink: ServiceSink, signal: AbortSignal): Promise<void>;
+  /**
+   * Returning counts as `synced`, and the sink stays usable. A rejection keeps its services, and `listen` is
+   * called again after a wait; those that it has not set again by its next `synced` are then deleted.
+   */
+  listen(sink: ServiceSink, signal: AbortSignal): void | Promise<void>;
 }

@@ -9,6 +9,8 @@ export interface ConfigSnapshot {
   readonly problems?: readonly Problem[];
   /** The object could not be read, so its last good configs stay. `configs` counts only when there are none. */
   readonly broken?: boolean;
+  /** Where a config, or a variable in it such as `port_grpc`, is written. It opens each later problem's message. */
+  readonly locate?: (config: Config, variable?: string) => string;
 }
 
 export interface ConfigSink {
@@ -27,10 +29,16 @@ export interface CollectingProvider {
   isUpToDate?(signal: AbortSignal): boolean | Promise<boolean>;
 }
 
-/** Reports changes as they happen. A rejection keeps its configs, and `stream` is called again after a wait. */
+/** Reports changes as they happen. */
 export interface StreamingProvider {
   readonly name: string;
-  stream(sink: ConfigSink, signal: AbortSignal): Promise<void>;
+  /** Its first read needs no network, so `loadAndRun` waits for it. */
+  readonly local?: boolean;
+  /**
+   * Returning counts as `synced`, and the sink stays usable. A rejection keeps its configs, and `stream` is
+   * called again after a wait; keys that it has not updated again by its next `synced` are then dropped.
+   */
+  stream(sink: ConfigSink, signal: AbortSignal): void | Promise<void>;
 }
 
 export type ConfigProvider = CollectingProvider | StreamingProvider;

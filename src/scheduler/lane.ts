@@ -4,6 +4,7 @@ import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import type { ConfigStateStore } from "./config-state-store.js";
+import { withGrace } from "./grace.js";
 import type { Scheduler } from "./scheduler.js";
 
 const firstRetryMs = 100;
@@ -11,8 +12,6 @@ const slowestRetryMs = 30_000;
 /** After this many failures in a row a batch is halved, so that one config cannot hold up the others. */
 const failuresBeforeSplit = 5;
 const splitsPerRetry = 64;
-/** How long `stop` waits for a call under way, which may itself be waiting to be stopped. */
-const stopGraceMs = 2000;
 
 type Method = "schedule" | "unschedule" | "relabel";
 
@@ -70,10 +69,8 @@ export class Lane {
 
   async stop(): Promise<void> {
     this.close();
-    await new Promise<void>((resolve) => {
-      const cancel = this.#clock.after(stopGraceMs, resolve);
-      void this.#queue.onIdle().then(cancel).then(resolve);
-    });
+    // The call under way may itself be waiting to be stopped.
+    await withGrace(this.#queue.onIdle(), this.#clock);
     try {
       await this.#scheduler.stop();
     } catch (error) {

@@ -1,0 +1,94 @@
+import { buildConfig, type Config } from "../integration/config.js";
+import { isList, type Mapping, type Value } from "../integration/value.js";
+import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
+import type { Service } from "./listener.js";
+import { ResolveError, substituter } from "./substitute.js";
+import type { EnvironmentOptions } from "./variables.js";
+
+/**
+ * Makes the config that a template gives for a service.
+ *
+ * ```ts
+ * const template = createConfig({ name: "redisdb", adIdentifiers: ["redis"], instances: [{ host: "%%host%%" }] });
+ * const service = { id: "docker://1", adIdentifiers: ["redis"], hosts: { bridge: "10.0.0.7" } };
+ * new ConfigResolver().resolveTemplate(template, service).instances; // [{ host: "10.0.0.7" }]
+ * ```
+ */
+export class ConfigResolver {
+  readonly #environment: EnvironmentOptions;
+
+  constructor(options: EnvironmentOptions = {}) {
+    this.#environment = options;
+  }
+
+  /** Substitutes the variables and merges the service's tags. Throws a `ResolveError` when there is no config. */
+  resolveTemplate(template: Config, service: Service): Config {
+    if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
+      throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
+    }
+    const substitute = substituter(template, { service, tenant: template.tenant, environment: this.#environment });
+    const initConfig = substitute(template.initConfig);
+    const substituted = substitute(template.instances) as readonly Mapping[];
+    const expanded = service.expand ? substituted.flatMap((instance) => service.expand?.(instance) ?? []) : substituted;
+    const { adIdentifiers, nodeName } = placeOf(template, service);
+    return buildConfig({
+      name: template.name,
+      initConfig,
+      instances: withTags(expanded, tagsFor(template, service)),
+      logs: substitute(template.logs),
+      adIdentifiers,
+      nodeName,
+      serviceId: service.id,
+      clusterCheck: template.clusterCheck,
+      metricsExcluded: template.metricsExcluded || service.metricsExcluded,
+      logsExcluded: template.logsExcluded || service.logsExcluded,
+      provider: template.provider,
+      source: template.source,
+      tenant: template.tenant,
+      part: template.part,
+    });
+  }
+}
+
+function placeOf(template: Config, service: Service): Pick<Config, "adIdentifiers" | "nodeName"> {
+  const endpoints = service.adIdentifiers?.find((identifier) => identifier.startsWith(endpointsScheme));
+  if (endpoints === undefined) {
+    if (template.advancedAdIdentifiers.length === 0) return template;
+    // Only its own, so that adding a Service to a file restarts the check of no other.
+    const adIdentifiers = identifiersOf(template).filter((identifier) => service.adIdentifiers?.includes(identifier));
+    return { adIdentifiers, nodeName: template.nodeName };
+  }
+  const named = template.advancedAdIdentifiers.find(
+    ({ kubeEndpoints }) => kubeEndpoints && endpointsIdentifier(kubeEndpoints) === endpoints,
+  );
+  const pod = (named?.kubeEndpoints?.resolve ?? template.resolve) === "auto" ? service.pod : undefined;
+  if (pod === undefined) return { adIdentifiers: [service.id], nodeName: "" };
+  return { adIdentifiers: [service.id, `kubernetes_pod://${pod.uid}`], nodeName: pod.nodeName ?? "" };
+}
+
+/** The service's tags that this template takes. */
+export function tagsFor({ ignoreAutodiscoveryTags, checkTagCardinality }: Config, service: Service): readonly string[] {
+  if (ignoreAutodiscoveryTags) return [];
+  return (checkTagCardinality && service.tagsByCardinality?.[checkTagCardinality]) ?? service.tags ?? [];
+}
+
+/** Neighbouring instances mostly have the same tags, and then share one merged list. */
+function withTags(instances: readonly Mapping[], serviceTags: readonly string[]): readonly Mapping[] {
+  if (serviceTags.length === 0) return instances;
+  let previous: readonly Value[] | undefined;
+  let tags: readonly string[] = [];
+  return instances.map((instance) => {
+    const own = isList(instance.tags) ? instance.tags : [];
+    if (own.length !== previous?.length || own.some((tag, index) => tag !== previous?.[index])) {
+      tags = [...new Set([...own.filter((tag) => typeof tag === "string"), ...serviceTags])].sort(byUtf8);
+      previous = own;
+    }
+    return { ...instance, tags };
+  });
+}
+
+/** Go sorts by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */
+function byUtf8(a: string, b: string): number {
+  if (/[\uE000-\uFFFF]/.test(a) || /[\uE000-\uFFFF]/.test(b)) return Buffer.compare(Buffer.from(a), Buffer.from(b));
+  return a < b ? -1 : 1;
+}

@@ -1,0 +1,174 @@
+/** Runs one provider or listener: its sink, its retries and its polls. */
+import type { Config } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import type { ServiceListener, ServiceSink } from "./listener.js";
+import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
+import type { Reconciler } from "./reconciler.js";
+
+const firstRetryMs = 250;
+const slowestRetryMs = 10_000;
+
+/** A promise that is resolved from outside. */
+export class Latch {
+  open: () => void = () => {};
+  readonly opened = new Promise<void>((resolve) => {
+    this.open = resolve;
+  });
+}
+
+export class Feed {
+  /** Its first full read is in the reconciler's hands. */
+  readonly synced = new Latch();
+  /** It has synced, or has failed once. */
+  readonly tried = new Latch();
+  readonly #name: string;
+  readonly #reconciler: Reconciler;
+  readonly #clock: Clock;
+  readonly #signal: AbortSignal;
+  #failure: readonly Problem[] = [];
+  #failures = 0;
+
+  constructor(name: string, reconciler: Reconciler, clock: Clock, signal: AbortSignal) {
+    this.#name = name;
+    this.#reconciler = reconciler;
+    this.#clock = clock;
+    this.#signal = signal;
+  }
+
+  /** Collects until that has worked once, and then at each interval from the time that `polling` resolves. */
+  async collect(provider: CollectingProvider, intervalMs: number | undefined, polling: Promise<void>): Promise<void> {
+    const signal = this.#signal;
+    const read = async (): Promise<void> => {
+      this.#update({ key: this.#name, configs: await provider.collect(signal) });
+      this.#succeed();
+    };
+    await this.#retry(read, intervalMs);
+    if (intervalMs === undefined) return;
+    await polling;
+    for (await sleep(intervalMs, signal, this.#clock); !signal.aborted; await sleep(intervalMs, signal, this.#clock)) {
+      try {
+        // After a failure the provider may think itself up to date, with a change that never arrived.
+        if (this.#failure.length > 0 || !(await provider.isUpToDate?.(signal))) await read();
+      } catch (error) {
+        this.#fail(error);
+      }
+    }
+  }
+
+  stream(provider: StreamingProvider): Promise<void> {
+    return this.#session((sink) => provider.stream(sink, this.#signal), []);
+  }
+
+  listen(listener: ServiceListener): Promise<void> {
+    const detachers: (() => void)[] = [];
+    return this.#session((reports, sweep) => {
+      const set = (id: string, service?: Parameters<ServiceSink["set"]>[0]): void => {
+        sweep.delete(id);
+        this.#enqueue(() => this.#reconciler.inventory.setService(this, id, service));
+      };
+      const sink: ServiceSink = {
+        set(service) {
+          if (typeof service?.id !== "string" || service.id === "" || !Array.isArray(service.adIdentifiers)) {
+            throw new TypeError(
+              'A service needs an id and a list of adIdentifiers, as in { id: "a", adIdentifiers: ["redis"] }.',
+            );
+          }
+          // A copy, since a listener may change its object and set it again.
+          set(service.id, { ...service, adIdentifiers: service.adIdentifiers.slice() });
+        },
+        delete: (id) => set(id),
+        report: (key, problems) => reports.update({ key, configs: [], problems }),
+        synced: reports.synced,
+        watchDemand: (watcher) => void detachers.push(this.#reconciler.watchDemand(watcher)),
+      };
+      return listener.listen(sink, this.#signal);
+    }, detachers);
+  }
+
+  /** Calls `run` until it returns. What an earlier call reported and the present one has not, goes when it syncs. */
+  #session(run: (sink: ConfigSink, oldIds: Set<string>) => unknown, detachers: (() => void)[]): Promise<void> {
+    const { inventory } = this.#reconciler;
+    return this.#retry(async () => {
+      if (this.#failures > 0) await this.#reconciler.flushed();
+      const [oldKeys, oldIds] = [new Set(inventory.keysOf(this)), new Set(inventory.idsOf(this))];
+      const sink: ConfigSink = {
+        update: (snapshot) => {
+          this.#update(snapshot);
+          oldKeys.delete(snapshot.key);
+        },
+        synced: () => {
+          for (const key of oldKeys) this.#update({ key, configs: [] });
+          for (const id of oldIds) this.#enqueue(() => inventory.setService(this, id, undefined));
+          oldKeys.clear();
+          oldIds.clear();
+          this.#succeed();
+        },
+      };
+      try {
+        await run(sink, oldIds);
+      } catch (error) {
+        for (const detach of detachers.splice(0)) detach();
+        throw error;
+      }
+      sink.synced();
+    });
+  }
+
+  async #retry(attempt: () => Promise<void>, slowestMs = slowestRetryMs): Promise<void> {
+    while (!this.#signal.aborted) {
+      const startedAt = this.#clock.now();
+      try {
+        return await attempt();
+      } catch (error) {
+        this.#fail(error);
+      }
+      if (this.#clock.now() - startedAt > slowestRetryMs) this.#failures = 0;
+      await sleep(
+        backoffMs(this.#failures++, firstRetryMs, Math.min(slowestMs, slowestRetryMs)),
+        this.#signal,
+        this.#clock,
+      );
+    }
+  }
+
+  #update(snapshot: ConfigSnapshot): void {
+    const { key, configs } = snapshot ?? {};
+    if (typeof key !== "string")
+      throw new TypeError('A snapshot needs a key and configs, as in { key: "a", configs: [] }.');
+    if (!Array.isArray(configs) || configs.some((config) => typeof config?.digest !== "string")) {
+      throw new TypeError("A provider must give a list of configs, each made by createConfig.");
+    }
+    const named = configs.map((config: Config) =>
+      config.provider === "" ? { ...config, provider: this.#name } : config,
+    );
+    const copy = { ...snapshot, configs: named };
+    this.#enqueue(() => this.#reconciler.inventory.update(this, copy));
+  }
+
+  #succeed(): void {
+    if (this.#signal.aborted) return;
+    this.#showFailure([]);
+    this.synced.open();
+    this.tried.open();
+  }
+
+  #fail(error: unknown): void {
+    const cause = messageOf(error).replace(/\.?$/, ".");
+    const message = `It cannot be read: ${cause} What it gave before stays in use, and it will be tried again.`;
+    this.#showFailure([{ severity: "error", source: this.#name, message }]);
+    this.tried.open();
+  }
+
+  #showFailure(after: readonly Problem[]): void {
+    const before = this.#failure;
+    this.#failure = after;
+    if (before.length + after.length > 0) this.#enqueue(() => this.#reconciler.board.replace(before, after));
+  }
+
+  /** A source that winds down on abort must not look as if it had become empty. */
+  #enqueue(update: () => void): void {
+    if (!this.#signal.aborted) this.#reconciler.enqueue(update);
+  }
+}

@@ -1,0 +1,227 @@
+/** What providers and listeners have reported, indexed so that a change marks only what it can affect. */
+import { type Config, isTemplate } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import type { Outcome } from "./evaluate.js";
+import { identifiersOf } from "./identifiers.js";
+import type { Service } from "./listener.js";
+import { Multimap } from "./multimap.js";
+import { type ProblemBoard, withLastGood } from "./problem-board.js";
+import type { ConfigSnapshot } from "./provider.js";
+import { TemplateCache } from "./template-cache.js";
+
+/** One source object of a provider. */
+export interface Origin {
+  readonly key: string;
+  entries: readonly Entry[];
+  /** Whether the entries came from a snapshot that was not broken. */
+  good: boolean;
+  problems: readonly Problem[];
+  locate: ConfigSnapshot["locate"];
+}
+
+/** One config of an origin. It outlives edits, and so carries what the earlier versions served. */
+export interface Entry {
+  readonly origin: Origin;
+  config: Config;
+  /** Where it runs, when it is not a template. */
+  site: Site | undefined;
+}
+
+/** What configs run for: a service, or one config that needs none. With neither, it is gone. */
+export interface Site {
+  service: Service | undefined;
+  sole: Entry | undefined;
+  bindings: readonly Binding[];
+}
+
+/** What an entry came to at a site. */
+export interface Binding {
+  readonly entry: Entry;
+  readonly site: Site;
+  /** The inputs of the last evaluation. */
+  input: Config | undefined;
+  service: Service | undefined;
+  state: Outcome["state"];
+  reason: string;
+  problems: readonly Problem[];
+  /** What runs, and the version of the entry that gave it: an earlier one if the present one cannot run. */
+  config: Config | undefined;
+  servedBy: Config | undefined;
+}
+
+const none: readonly never[] = [];
+
+export class Inventory {
+  /** Sites whose bindings may be out of date. The reconciler empties it. */
+  readonly stale = new Set<Site>();
+  readonly templates = new TemplateCache();
+  readonly #entriesByDigest = new Multimap<Entry>();
+  readonly #sitesByIdentifier = new Multimap<Site>();
+  /** How many times templates name each identifier. */
+  readonly #demand = new Map<string, number>();
+  /** Identifiers whose demand has flipped since `takeDemandChanges`. */
+  #flipped = new Set<string>();
+  readonly #board: ProblemBoard;
+  /** By key, for each provider. */
+  readonly #origins = new Map<object, Map<string, Origin>>();
+  /** By ID, for each listener. */
+  readonly #sites = new Map<object, Map<string, Site>>();
+
+  constructor(board: ProblemBoard) {
+    this.#board = board;
+  }
+
+  update(provider: object, { key, configs, problems = none, broken = false, locate }: ConfigSnapshot): void {
+    const origins = sectionOf(this.#origins, provider);
+    const origin = origins.get(key) ?? { key, entries: none, good: false, problems: none, locate };
+    const keeps = broken && origin.entries.length > 0 && (origin.good || configs.length === 0);
+    if (!keeps) {
+      this.#replaceEntries(origin, configs, locate !== undefined);
+      origin.good = !broken;
+      origin.locate = locate;
+    }
+    const shown = keeps ? withLastGood(problems) : problems.length === 0 ? none : [...problems];
+    this.#board.replace(origin.problems, shown);
+    origin.problems = shown;
+    if (origin.entries.length + shown.length > 0) origins.set(key, origin);
+    else origins.delete(key);
+  }
+
+  /** Undefined deletes the service. */
+  setService(listener: object, id: string, service: Service | undefined): void {
+    const sites = sectionOf(this.#sites, listener);
+    const site = sites.get(id) ?? { service: undefined, sole: undefined, bindings: none };
+    for (const identifier of site.service?.adIdentifiers ?? none) this.#sitesByIdentifier.delete(identifier, site);
+    for (const identifier of service?.adIdentifiers ?? none) this.#sitesByIdentifier.add(identifier, site);
+    site.service = service;
+    if (service === undefined) sites.delete(id);
+    else sites.set(id, site);
+    this.stale.add(site);
+  }
+
+  keysOf(provider: object): string[] {
+    return [...sectionOf(this.#origins, provider).keys()];
+  }
+
+  idsOf(listener: object): string[] {
+    return [...sectionOf(this.#sites, listener).keys()];
+  }
+
+  *entries(): Iterable<Entry> {
+    for (const origins of this.#origins.values()) for (const { entries } of origins.values()) yield* entries;
+  }
+
+  *serviceSites(): Iterable<Site> {
+    for (const sites of this.#sites.values()) yield* sites.values();
+  }
+
+  /** The entries that should be bound to a site. */
+  matches({ service, sole }: Site): Set<Entry> {
+    const entries = new Set<Entry>(sole && [sole]);
+    for (const identifier of service?.adIdentifiers ?? none) {
+      for (const { digest } of this.templates.get(identifier)) {
+        for (const entry of this.#entriesByDigest.get(digest)) entries.add(entry);
+      }
+    }
+    return entries;
+  }
+
+  /** The services that a template matches. */
+  *sitesOf(template: Config): Iterable<Site> {
+    for (const identifier of identifiersOf(template)) yield* this.#sitesByIdentifier.get(identifier);
+  }
+
+  /** The identifiers that templates name. */
+  demand(): Iterable<string> {
+    return this.#demand.keys();
+  }
+
+  takeDemandChanges(): [identifier: string, wanted: boolean][] {
+    const flipped = this.#flipped;
+    this.#flipped = new Set();
+    return Array.from(flipped, (identifier) => [identifier, this.#demand.has(identifier)]);
+  }
+
+  /** Pairs new configs with old entries by digest, and then by slot, which is how an edit is known. */
+  #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
+    const unpaired = new Set(origin.entries);
+    const paired: (Entry | undefined)[] = configs.map(() => undefined);
+    for (const keyOf of [contentOf, slotOf]) {
+      if (unpaired.size === 0) break;
+      const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));
+      configs.forEach((config, index) => {
+        const key = paired[index] ? undefined : keyOf(config);
+        const entry = key === undefined ? undefined : candidates.get(key);
+        if (entry !== undefined && unpaired.delete(entry)) paired[index] = entry;
+      });
+    }
+    for (const entry of unpaired) this.#withdraw(entry);
+    origin.entries = configs.map((config, index) => {
+      const entry = paired[index];
+      if (entry === undefined) return this.#enter({ origin, config, site: undefined });
+      if (entry.config.digest !== config.digest) {
+        this.#withdraw(entry);
+        entry.config = config;
+        this.#enter(entry);
+      } else if (mayHaveMoved) this.#markStale(entry);
+      return entry;
+    });
+  }
+
+  #enter(entry: Entry): Entry {
+    const { config } = entry;
+    if (isTemplate(config)) {
+      this.#entriesByDigest.add(config.digest, entry);
+      this.templates.set(config);
+      this.#changeDemand(config, 1);
+    } else {
+      entry.site ??= { service: undefined, sole: undefined, bindings: none };
+      entry.site.sole = entry;
+    }
+    this.#markStale(entry);
+    return entry;
+  }
+
+  #withdraw(entry: Entry): void {
+    const { config, site } = entry;
+    if (site !== undefined) site.sole = undefined;
+    else {
+      this.#entriesByDigest.delete(config.digest, entry);
+      const [twin] = this.#entriesByDigest.get(config.digest);
+      if (twin === undefined) this.templates.delete(config);
+      else this.templates.set(twin.config);
+      this.#changeDemand(config, -1);
+    }
+    this.#markStale(entry);
+  }
+
+  #markStale({ config, site: own }: Entry): void {
+    for (const site of own ? [own] : this.sitesOf(config)) this.stale.add(site);
+  }
+
+  #changeDemand(template: Config, change: 1 | -1): void {
+    for (const identifier of identifiersOf(template)) {
+      const before = this.#demand.get(identifier) ?? 0;
+      if (before + change === 0) this.#demand.delete(identifier);
+      else this.#demand.set(identifier, before + change);
+      if ((before === 0 || before + change === 0) && !this.#flipped.delete(identifier)) this.#flipped.add(identifier);
+    }
+  }
+}
+
+function contentOf({ digest, provider, source }: Config): string {
+  return `${digest}|${provider}|${source}`;
+}
+
+/** Without a source, nothing says that one config is an edit of another. */
+function slotOf(config: Config): string | undefined {
+  const { source, provider, tenant, name, part, instances } = config;
+  if (source === "") return undefined;
+  return JSON.stringify([source, provider, tenant, name, part, isTemplate(config), instances.length > 0]);
+}
+
+function sectionOf<T>(sections: Map<object, Map<string, T>>, owner: object): Map<string, T> {
+  const section = sections.get(owner) ?? new Map<string, T>();
+  sections.set(owner, section);
+  return section;
+}

@@ -1,0 +1,98 @@
+import { messageOf } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
+import { yieldToEventLoop } from "../runtime/loops.js";
+import type { ConfigChanges } from "../scheduler/scheduler.js";
+import { Binder, type BindingOptions } from "./binder.js";
+import { Inventory } from "./inventory.js";
+import { ProblemBoard } from "./problem-board.js";
+
+type DemandListener = (identifier: string, wanted: boolean) => void;
+
+/** Some ten milliseconds of resolving. */
+const instancesPerTurn = 2000;
+
+/**
+ * Takes updates in batches, each made of all that arrived since the one before. A batch comes out as one change,
+ * even if it takes several turns, so a config that moves between sources within it is never unscheduled.
+ */
+export class Reconciler {
+  readonly board: ProblemBoard;
+  readonly inventory: Inventory;
+  readonly binder: Binder;
+  readonly #demandListeners = new Set<DemandListener>();
+  readonly #emit: (changes: ConfigChanges) => void;
+  readonly #log: Logger;
+  #inbox: (() => void)[] = [];
+  #waiters: (() => void)[] = [];
+  #draining = false;
+
+  constructor(options: BindingOptions, log: Logger, emit: (changes: ConfigChanges) => void) {
+    this.board = new ProblemBoard(log);
+    this.inventory = new Inventory(this.board);
+    this.binder = new Binder(this.board, options);
+    this.#emit = emit;
+    this.#log = log;
+  }
+
+  /** `update` changes the inventory or the board, in the next batch. */
+  enqueue(update: () => void): void {
+    this.#inbox.push(update);
+    if (this.#draining) return;
+    this.#draining = true;
+    queueMicrotask(() => void this.#drain());
+  }
+
+  /** Resolves once everything enqueued so far has come out. */
+  flushed(): Promise<void> {
+    return new Promise((resolve) => this.enqueue(() => this.#waiters.push(resolve)));
+  }
+
+  /** Returns the function that detaches the listener. */
+  watchDemand(listener: DemandListener): () => void {
+    for (const identifier of this.inventory.demand()) listener(identifier, true);
+    this.#demandListeners.add(listener);
+    return () => void this.#demandListeners.delete(listener);
+  }
+
+  async #drain(): Promise<void> {
+    const { inventory, binder } = this;
+    let work = 0;
+    while (this.#inbox.length > 0) {
+      this.#takeInbox();
+      for (const site of inventory.stale) {
+        this.#guard(() => {
+          work += binder.bind(site, inventory.matches(site));
+        });
+        if (work < instancesPerTurn) continue;
+        work = 0;
+        await yieldToEventLoop();
+      }
+      inventory.stale.clear();
+      this.#guard(() => binder.admitWaiting());
+      this.#emit(binder.loaded.commit());
+      this.board.publish();
+      for (const resolve of this.#waiters.splice(0)) resolve();
+    }
+    this.#draining = false;
+  }
+
+  #takeInbox(): void {
+    while (this.#inbox.length > 0) {
+      const updates = this.#inbox;
+      this.#inbox = [];
+      for (const update of updates) this.#guard(update);
+      for (const [identifier, wanted] of this.inventory.takeDemandChanges()) {
+        for (const listener of this.#demandListeners) this.#guard(() => listener(identifier, wanted));
+      }
+    }
+  }
+
+  /** Steps call into providers and listeners, and a fault in one must not stop the rest. */
+  #guard(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.#log.error({ error: messageOf(error) }, "One update of autodiscovery failed");
+    }
+  }
+}

@@ -1,0 +1,190 @@
+/** The story of one target, worked out on demand from what the reconciler holds. */
+import { checkId, checksOf } from "../integration/check.js";
+import type { Config } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import { mask, scrubText, scrubValue } from "../integration/scrub.js";
+import type { Mapping } from "../integration/value.js";
+import { closest } from "../runtime/suggest.js";
+import { evaluate, type Outcome } from "./evaluate.js";
+import { endpointsScheme, identifiersOf } from "./identifiers.js";
+import type { Binding, Entry, Inventory } from "./inventory.js";
+import type { Service } from "./listener.js";
+import { describeMissing, usesOf } from "./substitute.js";
+import { type EnvironmentOptions, lookUp } from "./variables.js";
+
+/** Plain data, with secrets and the environment's values masked. All lists are empty when nothing is known. */
+export interface Trace {
+  readonly target: string;
+  /** The services that the target names, whether or not any template matches them. */
+  readonly services: readonly Pick<Service, "id" | "adIdentifiers" | "hosts" | "ports" | "tags" | "ready">[];
+  /** Those that do not run come first. */
+  readonly steps: readonly TraceStep[];
+  readonly problems: readonly Problem[];
+  /** How many more of each there are, beyond the first hundred. */
+  readonly omitted: { readonly services: number; readonly steps: number; readonly problems: number };
+  /** When nothing is known of the target, a known one that it may misspell. */
+  readonly suggestion: string | undefined;
+}
+
+/** What one config came to, for one service if it is a template. */
+export interface TraceStep {
+  readonly check: string;
+  readonly provider: string;
+  readonly source: string;
+  /** Empty when it is not a template. */
+  readonly adIdentifiers: readonly string[];
+  /** The service's ID, or empty. */
+  readonly service: string;
+  /** `excluded` is listed but does not run. `unmatched` is a template that has no service. */
+  readonly state: Outcome["state"] | "excluded" | "unmatched";
+  /** Why it is not scheduled, with the fix. */
+  readonly reason: string;
+  /** The present version cannot run, and `checks` are those of an earlier one. */
+  readonly lastGood: boolean;
+  readonly variables: readonly { readonly variable: string; readonly value?: string; readonly error?: string }[];
+  readonly nodeName: string;
+  readonly checks: readonly {
+    readonly id: string;
+    readonly digest: string;
+    readonly identity: string;
+    readonly instance: Mapping;
+  }[];
+}
+
+const listLimit = 100;
+
+export function trace(
+  target: string,
+  inventory: Inventory,
+  allProblems: readonly Problem[],
+  options: EnvironmentOptions,
+): Trace {
+  const isNamed = namedBy(target);
+  const isEntryNamed = ({ config, origin }: Entry): boolean =>
+    config.name === target || isNamed(config.source || origin.key);
+  const named = new Set([...inventory.entries()].filter(isEntryNamed));
+  const services: Service[] = [];
+  const bindings = [...named].flatMap(({ site }) => site?.bindings ?? []);
+  for (const { service, bindings: bound } of inventory.serviceSites()) {
+    const isTarget = service !== undefined && namesOf(service).some(isNamed);
+    if (isTarget) services.push(service);
+    for (const binding of bound) if (isTarget || named.has(binding.entry)) bindings.push(binding);
+  }
+  // A template may be waiting for the target, which then has no service yet.
+  for (const entry of inventory.entries()) if (identifiersOf(entry.config).some(isNamed)) named.add(entry);
+  for (const { entry } of bindings) named.delete(entry);
+  const found = [
+    ...named,
+    ...bindings.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled")),
+  ];
+
+  // A shared template's failures for other services are not this target's.
+  const keyOf = ({ source, message }: Problem): string => `${source}\n${message}`;
+  const origins = new Set(bindings.map(({ entry }) => entry.origin));
+  const own = new Set(
+    [...origins, ...Array.from(named, ({ origin }) => origin), ...bindings].flatMap(({ problems }) =>
+      problems.map(keyOf),
+    ),
+  );
+  const problems = allProblems.filter((problem) => own.has(keyOf(problem)) || isNamed(problem.source));
+
+  const env =
+    options.env && Object.fromEntries(Object.keys(options.env).map((name) => [name, options.env?.[name] && mask]));
+  const masked = { ...options, env, review: undefined };
+  const beyond = (list: readonly unknown[]): number => Math.max(list.length - listLimit, 0);
+  return {
+    target,
+    services: services
+      .slice(0, listLimit)
+      .map(({ id, adIdentifiers, hosts, ports, tags, ready }) => ({ id, adIdentifiers, hosts, ports, tags, ready })),
+    steps: found
+      .slice(0, listLimit)
+      .map((item) => ("entry" in item ? boundStep(item, masked) : unmatchedStep(item, isNamed))),
+    problems: problems.slice(0, listLimit),
+    omitted: { services: beyond(services), steps: beyond(found), problems: beyond(problems) },
+    suggestion:
+      services.length + found.length + problems.length === 0 ? closest(target, knownTargets(inventory)) : undefined,
+  };
+}
+
+/** Whether an ID, a source or a path holds the target as whole segments, or as the check's name in a file's. */
+function namedBy(target: string): (text: string) => boolean {
+  const literal = target.replace(/^(\.\/)+|(?<=.)\/$/g, "").replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  const pattern = new RegExp(`(^|[/: ])${literal}($|[/)]| \\(|\\.d(/|$)|\\.ya?ml(\\.default)?$)`);
+  return (text) => literal !== "" && pattern.test(text);
+}
+
+function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod }: Service): string[] {
+  const names = [id, ...adIdentifiers, hostname ?? "", ...Object.values(hosts)];
+  if (extra?.pod_name !== undefined) names.push(`${extra.namespace}/${extra.pod_name}`);
+  if (pod?.name !== undefined) names.push(`${id.split("/")[2]}/${pod.name}`);
+  return names;
+}
+
+function* knownTargets(inventory: Inventory): Iterable<string> {
+  for (const { config } of inventory.entries()) yield config.name;
+  for (const { service } of inventory.serviceSites()) {
+    for (const name of service ? namesOf(service) : []) yield name.replace(/^\w+:\/\//, "");
+  }
+}
+
+function stepOf(config: Config): Omit<TraceStep, "state" | "reason"> {
+  const { name: check, provider, source } = config;
+  const adIdentifiers = identifiersOf(config);
+  return {
+    check,
+    provider,
+    source,
+    adIdentifiers,
+    service: "",
+    lastGood: false,
+    variables: [],
+    nodeName: "",
+    checks: [],
+  };
+}
+
+function unmatchedStep({ config }: Entry, isNamed: (text: string) => boolean): TraceStep {
+  const all = identifiersOf(config);
+  const identifiers = (all.some(isNamed) ? all.filter(isNamed) : all).join(" or ");
+  const fix = identifiers.includes(endpointsScheme)
+    ? "Check that the Service exists and has ready endpoints."
+    : "Check the spelling, that it exists, and that its listener is on.";
+  const reason = `Nothing that was found has the identifier ${identifiers}. ${fix}`;
+  return { ...stepOf(config), state: "unmatched", reason };
+}
+
+function boundStep(
+  { entry, service, state, reason, config, servedBy }: Binding,
+  environment: EnvironmentOptions,
+): TraceStep {
+  const variables = new Map<string, TraceStep["variables"][number]>();
+  for (const use of service || entry.config.provider === "file" ? usesOf(entry.config) : []) {
+    if (variables.has(use.name)) continue;
+    const value = lookUp(use.name, { service, tenant: entry.config.tenant, environment });
+    if (typeof value === "string") {
+      variables.set(use.name, { variable: `%%${use.name}%%`, value: use.inSecret ? mask : scrubText(value) });
+    } else {
+      const { variable, reason: error } = describeMissing(use, value);
+      variables.set(use.name, { variable, error });
+    }
+  }
+  const shown = servedBy && evaluate(servedBy, service, environment);
+  const instances = shown?.state === "scheduled" ? shown.config.instances : [];
+  const isExcluded = state === "scheduled" && config?.metricsExcluded;
+  return {
+    ...stepOf(entry.config),
+    service: service?.id ?? "",
+    state: isExcluded ? "excluded" : state,
+    reason: isExcluded
+      ? "An exclude annotation, or the setting container_exclude_metrics, turns its checks off."
+      : reason,
+    lastGood: state !== "scheduled" && config !== undefined,
+    variables: [...variables.values()],
+    nodeName: config?.nodeName ?? "",
+    checks: (config ? checksOf(config) : []).map((check, index) => {
+      const instance = scrubValue(instances[index] ?? {}) as Mapping;
+      return { id: checkId(check), digest: check.digest, identity: check.identity, instance };
+    }),
+  };
+}

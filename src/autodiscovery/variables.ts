@@ -1,0 +1,116 @@
+/** What each template variable stands for. */
+import { didYouMean } from "../runtime/suggest.js";
+import type { Service } from "./listener.js";
+
+/** Which environment variables `%%env_NAME%%` may read. */
+export interface EnvironmentOptions {
+  /** The variables themselves. Pass `process.env`. By default there are none. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  /** Datadog's `ad_disable_env_var_resolution`: no config may read any. */
+  readonly disableEnvVarResolution?: boolean;
+  /** Datadog's `ad_allowed_env_vars`: when not empty, the only names that any config may read, in any letter case. */
+  readonly allowedEnvVars?: readonly string[];
+  /** Whether a config that has a `tenant` may read this one. By default it may not. */
+  readonly tenantEnv?: (name: string) => boolean;
+}
+
+export interface Scope {
+  /** Undefined for a file that is not a template. */
+  readonly service: Service | undefined;
+  readonly tenant: string;
+  readonly environment: EnvironmentOptions;
+}
+
+/** Why a variable has no value, with the fix. */
+export interface Missing {
+  readonly reason: string;
+  /** The value is expected later. */
+  readonly pending?: boolean;
+  /** It is no variable at all, so the text may be part of a password. */
+  readonly unknown?: boolean;
+}
+
+/** `name` is the text between the marks, such as `port_web`. */
+export function lookUp(name: string, { service, tenant, environment }: Scope): string | Missing {
+  const split = name.indexOf("_");
+  const [kind, argument] = split < 0 ? [name, undefined] : [name.slice(0, split), name.slice(split + 1)];
+  if (kind === "env" && argument) return envValue(argument, tenant, environment);
+  const read = argument === "" ? undefined : readers.get(kind);
+  if (read === undefined) return unknownVariable(kind, argument);
+  return service ? read(service, argument) : { reason: "Only a template has a service. Add ad_identifiers." };
+}
+
+type Reader = (service: Service, argument: string | undefined) => string | Missing;
+
+const containersOnly = (what: string): Missing => ({ reason: `It has no ${what}, as only containers do.` });
+const readers = new Map<string, Reader>([
+  ["host", hostValue],
+  ["port", portValue],
+  ["pid", ({ pid }) => pid?.toString() ?? containersOnly("process ID")],
+  ["hostname", ({ hostname }) => hostname ?? containersOnly("host name")],
+  ["kube", extraValue],
+  ["extra", extraValue],
+]);
+
+function unknownVariable(kind: string, argument: string | undefined): Missing {
+  if (kind === "env") return { reason: "It names no environment variable. Write %%env_NAME%%." };
+  const tail = argument ? `_${argument}` : "";
+  const hint = didYouMean(
+    kind.trim() + tail,
+    [...readers.keys(), "env"].map((known) => known + tail),
+  );
+  const known = "host, host_NETWORK, port, port_NAME, port_INDEX, hostname, pid, env_NAME, kube_KEY and extra_KEY";
+  return { reason: `It is an unknown variable.${hint || ` The variables are ${known}.`}`, unknown: true };
+}
+
+function envValue(name: string, tenant: string, options: EnvironmentOptions): string | Missing {
+  const { env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = options;
+  if (disableEnvVarResolution) return { reason: "The setting ad_disable_env_var_resolution forbids it." };
+  if (allowedEnvVars.length > 0 && !allowedEnvVars.some((allowed) => allowed.toUpperCase() === name.toUpperCase())) {
+    return { reason: `It is not allowed. Add ${name} to the setting ad_allowed_env_vars.` };
+  }
+  // Before the lookup, so that a tenant cannot even learn which variables are set.
+  if (tenant !== "" && !tenantEnv?.(name)) {
+    const fix = `An operator can add ${name} to the setting annotations.allowed_env_vars.`;
+    return { reason: `An annotation may not read the agent's environment. ${fix}` };
+  }
+  if (env === undefined) return { reason: "No environment was given. Pass the option { env: process.env }." };
+  const value = env[name];
+  return typeof value === "string" ? value : { reason: `${name} is not set. Set it in the agent's environment.` };
+}
+
+function hostValue({ hosts = {}, noHostReason, hostPending }: Service, network: string | undefined): string | Missing {
+  const networks = Object.keys(hosts);
+  if (networks.length === 0) return { reason: noHostReason ?? "It has no address.", pending: hostPending };
+  const chosen =
+    network !== undefined && networks.includes(network) ? network : networks.length === 1 ? networks[0] : "bridge";
+  const address = hosts[chosen as string];
+  return (
+    address ?? { reason: `It is on several networks: ${networks.join(", ")}. Write %%host_${networks[0]}%%, say.` }
+  );
+}
+
+function portValue({ ports = [] }: Service, selector: string | undefined): string | Missing {
+  if (ports.length === 0) return { reason: "It has no ports. Declare one, or write the number itself." };
+  const isIndex = selector !== undefined && /^[-+]?\d+$/.test(selector);
+  const found =
+    selector === undefined
+      ? ports.at(-1)
+      : isIndex
+        ? ports[Number(selector)]
+        : ports.find(({ name }) => name === selector);
+  if (found !== undefined) return String(found.port);
+  const listed = ports.slice(0, 20).map(({ name, port }) => (name ? `${name} (${port})` : port));
+  const choices = `Its ports are: ${listed.join(", ")}.`;
+  if (isIndex) return { reason: `The number is an index, from 0 to ${ports.length - 1}, and not a port. ${choices}` };
+  const names = ports.flatMap(({ name }) => name ?? []);
+  return { reason: `It has no port named "${selector}".${didYouMean(selector ?? "", names)} ${choices}` };
+}
+
+function extraValue({ extra = {} }: Service, key = ""): string | Missing {
+  if (Object.hasOwn(extra, key)) return String(extra[key]);
+  const keys = Object.keys(extra);
+  if (keys.length === 0)
+    return { reason: `It has no value "${key}". Only containers have these: write the value itself.` };
+  return { reason: `It has no value "${key}". It has: ${keys.join(", ")}.` };
+}

@@ -1,0 +1,81 @@
+import { describe, expect, it } from "vitest";
+import { driven, service, template } from "./harness.js";
+
+async function world() {
+  const { discovery, calls, put, configs, services } = await driven({ env: { USER: "alice" } });
+  const file = (name: string, instance: object, adIdentifiers: string[]) => {
+    const source = `file:/conf.d/${name}.d/conf.yaml`;
+    put(source, template(instance, { name, source, provider: "file", adIdentifiers }));
+  };
+  file("web", { url: "http://%%env_USER%%@%%host%%:%%port_web%%", password: "hunter2" }, ["kube_service://shop/cart"]);
+  file("grpc", { port: "%%port_grpc%%" }, ["kube_service://shop/cart", "kube_service://shop/cart2"]);
+  file("redisdb", {}, ["redis"]);
+  file("lonely", {}, ["nothing"]);
+  file("disk", { user: "%%env_USER%%" }, []);
+  const source = "file:/conf.d/ntp.yaml";
+  configs.update({
+    key: source,
+    configs: [],
+    broken: true,
+    problems: [{ severity: "error", source, message: "Bad." }],
+  });
+  for (const id of ["kube_service://shop/cart", "kube_service://shop/cart2"])
+    services.set(service(id, { adIdentifiers: [id] }));
+  const extra = { namespace: "shop", pod_name: "cache-0" };
+  services.set(service("containerd://1", { adIdentifiers: ["redis"], extra, checkNames: ["redisdb"] }));
+  services.set(service("kube_endpoint_uid://shop/till/10.1.1.1", { pod: { uid: "u", name: "till-0" } }));
+  await calls();
+  return { discovery, calls, file, services };
+}
+
+describe("trace", () => {
+  it("tells a Service's story, without secrets or its neighbours' problems", async () => {
+    const { discovery } = await world();
+    const trace = discovery.trace("shop/cart");
+    expect(trace.services.map(({ id }) => id)).toEqual(["kube_service://shop/cart"]);
+    expect(trace.problems).toMatchObject([{ message: expect.stringContaining("for kube_service://shop/cart. ") }]);
+    expect(trace.steps).toMatchObject([
+      {
+        check: "grpc",
+        state: "failed",
+        variables: [{ variable: "%%port_grpc%%", error: expect.stringContaining("web (80)") }],
+      },
+      {
+        check: "web",
+        state: "scheduled",
+        variables: [{ value: "********" }, { value: "10.4.0.9" }, { value: "80" }],
+        checks: [{ digest: discovery.getLoadedConfigs().find(({ name }) => name === "web")!.instanceDigests[0] }],
+      },
+    ]);
+    expect(JSON.stringify([trace, discovery.trace("disk")])).not.toMatch(/alice|hunter2/);
+  });
+
+  it.each([
+    ["shop/cache-0", ["redisdb overridden"], 1, 0],
+    ["containerd://1", ["redisdb overridden"], 1, 0],
+    ["shop/till-0", [], 1, 0],
+    ["shop/till", [], 1, 0],
+    ["lonely", ["lonely unmatched"], 0, 0],
+    ["grpc", ["grpc failed", "grpc failed"], 0, 2],
+    ["./conf.d/disk.d/conf.yaml", ["disk scheduled"], 0, 0],
+    ["/conf.d/ntp.yaml", [], 0, 1],
+    ["ntp", [], 0, 1],
+    ["(", [], 0, 0],
+  ])("finds %s", async (target, steps, services, problems) => {
+    const trace = (await world()).discovery.trace(target);
+    expect(trace.steps.map(({ check, state }) => `${check} ${state}`)).toEqual(steps);
+    expect([trace.services.length, trace.problems.length]).toEqual([services, problems]);
+  });
+
+  it("shows a last good version, suggests a target, and stays short", async () => {
+    const { discovery, calls, file, services } = await world();
+    file("web", { url: "%%hots%%" }, ["kube_service://shop/cart"]);
+    for (let index = 0; index < 130; index++) services.set(service(`r${index}`, { adIdentifiers: ["redis"] }));
+    await calls();
+    expect(discovery.trace("web").steps).toMatchObject([
+      { state: "failed", lastGood: true, checks: [{ instance: { url: "http://********@10.4.0.9:80" } }] },
+    ]);
+    expect(discovery.trace("shop/crat").suggestion).toBe("shop/cart");
+    expect(discovery.trace("redisdb").omitted.steps).toBe(31);
+  });
+});
