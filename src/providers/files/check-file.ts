@@ -1,0 +1,173 @@
+/** From the text of one check file to its configs. */
+import { type AdvancedAdIdentifier, buildConfig, type Config, type ConfigFields } from "../../integration/config.js";
+import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { type LocatedYaml, locateYamlDocuments } from "../../integration/yaml.js";
+import { UserError } from "../../runtime/errors.js";
+import { didYouMean } from "../../runtime/suggest.js";
+
+export interface CheckFile {
+  readonly configs: readonly Config[];
+  readonly warnings: readonly string[];
+}
+
+type Path = readonly (string | number)[];
+
+const knownKeys = [
+  "instances",
+  "init_config",
+  "logs",
+  "ad_identifiers",
+  "advanced_ad_identifiers",
+  "cluster_check",
+  "ignore_autodiscovery_tags",
+  "check_tag_cardinality",
+  "docker_images",
+  "jmx_metrics",
+  "cel_selector",
+];
+const maxUnknownKeys = 10;
+
+/** Rejects with a `UserError` that gives the line, the cause and the fix. */
+export async function parseCheckFile(text: string, name: string, source: string): Promise<CheckFile> {
+  for await (const document of locateYamlDocuments(text)) return new Reader(document, text).read(name, source);
+  throw new UserError(noInstances);
+}
+
+const noInstances =
+  'It has no instances. Add "instances:" with at least one item ("- {}" will do), or remove the file.';
+
+class Reader {
+  readonly #document: LocatedYaml;
+  readonly #warnings: string[] = [];
+  readonly #top: Mapping;
+
+  constructor(document: LocatedYaml, text: string) {
+    this.#document = document;
+    const top = document.value ?? {};
+    if (!isMapping(top)) this.#fail([], 'A check file is a mapping. Start it with "instances:".');
+    this.#top = top;
+    for (const { key, line } of document.duplicates) {
+      this.#warnings.push(`Line ${line}: The key "${key}" is repeated, and the last value wins. Remove one.`);
+    }
+    const ignored = /\S[^\n]*\n(?:---|\.\.\.)(?:[ \t][^\n]*)?\n\s*[^\s#]/;
+    if (ignored.test(text.replace(/^[ \t]*[#%][^\n]*\n/gm, ""))) {
+      this.#warnings.push('Only the first document is read. Move what follows "---" to a file of its own.');
+    }
+  }
+
+  read(name: string, source: string): CheckFile {
+    const top = this.#top;
+    this.#refuseUnsupported();
+    const instances = this.#list("instances").map((item, index) => {
+      if (item === null || isMapping(item)) return item ?? {};
+      return this.#fail(["instances", index], 'An instance must be a mapping. Write it as "- key: value".');
+    });
+    const logs = top.logs ?? null;
+    const unknown = Object.keys(top).filter((key) => !knownKeys.includes(key));
+    if (instances.length === 0 && logs === null) {
+      const typo = unknown.find((key) => didYouMean(key, ["instances"]) !== "");
+      if (typo !== undefined) this.#fail([typo], `It has no instances. Write "${typo}" as "instances".`);
+      this.#fail(["instances"], noInstances);
+    }
+    // A key that only holds an anchor is in use.
+    for (const key of unknown.filter((key) => !this.#document.isAnchored(key)).slice(0, maxUnknownKeys)) {
+      this.#warn([key], `The key "${key}" is unknown, and ignored.${didYouMean(key, knownKeys)}`);
+    }
+    const adIdentifiers = this.#list("ad_identifiers").map((_item, index) => this.#text(["ad_identifiers", index]));
+    if (this.#list("docker_images").length > 0 && adIdentifiers.length === 0) {
+      this.#fail(["docker_images"], '"docker_images" is obsolete. Rename it to "ad_identifiers".');
+    }
+    const fields: ConfigFields = {
+      name,
+      source,
+      instances,
+      initConfig: top.init_config ?? null,
+      logs: logs === null ? null : { logs },
+      clusterCheck: this.#flag("cluster_check"),
+      ignoreAutodiscoveryTags: this.#flag("ignore_autodiscovery_tags"),
+      checkTagCardinality: this.#cardinality(),
+    };
+    const advanced = this.#advancedConfigs(fields);
+    if (advanced.length > 0 && adIdentifiers.length > 0) {
+      this.#warn(["ad_identifiers"], '"ad_identifiers" is ignored beside "advanced_ad_identifiers". Use two files.');
+    }
+    const configs = advanced.length > 0 ? advanced : [buildConfig({ ...fields, provider: "file", adIdentifiers })];
+    return { configs, warnings: this.#warnings };
+  }
+
+  #refuseUnsupported(): void {
+    if ((this.#top.jmx_metrics ?? null) !== null) {
+      this.#fail(["jmx_metrics"], 'JMX ("jmx_metrics") is not supported. Keep this file on a Datadog Agent.');
+    }
+    if ((this.#top.cel_selector ?? null) !== null) {
+      const fix = 'Select with "ad_identifiers" or "advanced_ad_identifiers".';
+      this.#fail(["cel_selector"], `CEL ("cel_selector") is not supported. ${fix}`);
+    }
+  }
+
+  /** One template for the Services that the file names, and one for the endpoints. */
+  #advancedConfigs(fields: ConfigFields): Config[] {
+    const services: AdvancedAdIdentifier[] = [];
+    const endpoints: AdvancedAdIdentifier[] = [];
+    for (const [index, item] of this.#list("advanced_ad_identifiers").entries()) {
+      const path = ["advanced_ad_identifiers", index];
+      const { kube_service = null, kube_endpoints = null } = isMapping(item) ? item : {};
+      if (kube_service === null && kube_endpoints === null) {
+        this.#fail(path, 'Each item needs "kube_service" or "kube_endpoints", with a name and a namespace.');
+      }
+      if (kube_service !== null)
+        services.push({ kubeService: this.#reference([...path, "kube_service"], kube_service) });
+      if (kube_endpoints === null) continue;
+      const reference = this.#reference([...path, "kube_endpoints"], kube_endpoints);
+      const { resolve = null } = kube_endpoints as Mapping;
+      if (resolve !== null && resolve !== "auto" && resolve !== "ip") {
+        this.#warn([...path, "kube_endpoints", "resolve"], '"resolve" is read as "auto". Write "auto" or "ip".');
+      }
+      endpoints.push({ kubeEndpoints: { ...reference, resolve: resolve === "ip" ? "ip" : "auto" } });
+    }
+    return Object.entries({ "kubernetes-services-file": services, "kubernetes-endpoints-file": endpoints })
+      .filter(([, named]) => named.length > 0)
+      .map(([provider, named]) =>
+        buildConfig({ ...fields, provider, clusterCheck: true, advancedAdIdentifiers: named }),
+      );
+  }
+
+  #reference(path: Path, value: Value): { name: string; namespace: string } {
+    if (!isMapping(value) || (value.name ?? "") === "" || (value.namespace ?? "") === "") {
+      this.#fail(path, `"${path.at(-1)}" needs both a name and a namespace, as in {name: cart, namespace: shop}.`);
+    }
+    return { name: this.#text([...path, "name"]), namespace: this.#text([...path, "namespace"]) };
+  }
+
+  #list(key: string): readonly Value[] {
+    const value = this.#top[key] ?? [];
+    return isList(value) ? value : this.#fail([key], `"${key}" must be a list. Start each item with "- ".`);
+  }
+
+  #flag(key: string): boolean {
+    const value = this.#top[key] ?? false;
+    return typeof value === "boolean" ? value : this.#fail([key], `"${key}" must be true or false, without quotes.`);
+  }
+
+  #cardinality(): Config["checkTagCardinality"] {
+    const key = "check_tag_cardinality";
+    if ((this.#top[key] ?? "") === "") return undefined;
+    const level = this.#text([key]).toLowerCase();
+    if (level === "low" || level === "orchestrator" || level === "high") return level;
+    this.#warn([key], `"${key}" is ignored. Write low, orchestrator or high.`);
+    return undefined;
+  }
+
+  /** A scalar as it is spelt: an identifier `010` or `yes` is neither a number nor a boolean. */
+  #text(path: Path): string {
+    return this.#document.spellingOf(...path) ?? this.#fail(path, "This must be plain text, not a list or a mapping.");
+  }
+
+  #warn(path: Path, message: string): void {
+    this.#warnings.push(`Line ${this.#document.lineOf(...path)}: ${message}`);
+  }
+
+  #fail(path: Path, message: string): never {
+    throw new UserError(`Line ${this.#document.lineOf(...path)}: ${message}`);
+  }
+}
