@@ -68,7 +68,11 @@ test("a pattern that backtracks for ever elsewhere just fails to match", () => {
 
 test("a huge product of pattern and text is stopped, and then refused without another try", () => {
   let seed = 1;
-  const text = Array.from({ length: 1_000_000 }, () => "ab"[(seed = (seed * 48271) % 2147483647) % 2]).join("");
+  const letter = () => {
+    seed = (seed * 48271) % 2147483647;
+    return "ab"[seed % 2];
+  };
+  const text = Array.from({ length: 1_000_000 }, letter).join("");
   const regex = compileRegex(`a${"[ab]{1000}".repeat(5)}[^ab]`);
   expect(() => regex.test(text)).toThrow("takes too long");
   expect(() => regex.test("ab".repeat(100))).toThrow("takes too long");

@@ -7,7 +7,6 @@ import { rulesOf } from "../../alerting/rules.js";
 import { Windows } from "../../alerting/windows.js";
 import { patchCheck } from "../../clusterchecks/patch.js";
 import { whyMissing } from "../../collector/executor.js";
-import { type JudgedRun, pluginLine, pluginOutput } from "../../collector/plugin-output.js";
 import { type RunReport, statusNames } from "../../collector/report.js";
 import { verdictOf, worstOf } from "../../collector/result.js";
 import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
@@ -16,11 +15,8 @@ import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController, runTogether } from "../../runtime/loops.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import type { CommandAction, Invocation } from "../command.js";
-import { formatRun } from "../format/run-report.js";
-
-interface InstanceRun extends JudgedRun {
-  readonly check: Check;
-}
+import { formatPlugin, pluginFailure } from "../format/plugin.js";
+import { formatRun, type JudgedRun } from "../format/run-report.js";
 
 const ratePauseMs = 1000;
 const mostAtOnce = 64;
@@ -29,16 +25,15 @@ export const check: CommandAction = async (invocation) => {
   const { args, flags, print } = invocation;
   const [name = ""] = args;
   if (flags.nagios) {
-    try {
-      if (flags.json) throw new UserError("Choose one of --json and --nagios.");
-      const { status, text } = pluginOutput(name, await runInstances(name, invocation));
-      print(text);
-      return status;
-    } catch (error) {
-      // To Nagios, exit code 1 is WARNING, and only standard output is read.
-      print(pluginLine(name, 3, messageOf(error)));
-      return 3;
-    }
+    // To Nagios, the usual exit code of an error is WARNING, and only standard output is read.
+    const { status, output } = flags.json
+      ? pluginFailure(name, "Choose one of --json and --nagios.")
+      : await runInstances(name, invocation).then(
+          (runs) => formatPlugin(name, runs),
+          (error) => pluginFailure(name, messageOf(error)),
+        );
+    print(output);
+    return status;
   }
   const runs = await runInstances(name, invocation);
   if (flags.json) {
@@ -47,14 +42,14 @@ export const check: CommandAction = async (invocation) => {
     });
     print(JSON.stringify(entries, undefined, 2));
   } else {
-    print(runs.map((run) => formatRun(checkId(run.check), run.check.source, run)).join("\n\n"));
+    print(runs.map(formatRun).join("\n\n"));
     const unseen = runs.some(({ report }) => (report.metricSamples ?? 0) > report.metrics.length);
     if (unseen && !flags.checkRate) print("\nA rate or a monotonic count needs two runs: add --check-rate to see any.");
   }
   return runs.some(({ report }) => report.error !== undefined) ? 1 : 0;
 };
 
-async function runInstances(name: string, { flags, signal, context: loadContext }: Invocation): Promise<InstanceRun[]> {
+async function runInstances(name: string, { flags, signal, context: loadContext }: Invocation): Promise<JudgedRun[]> {
   const context = await loadContext();
   const discovered = await discoverOffline(context);
   const { catalog } = discovered;
@@ -64,7 +59,7 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
   const done = childController(signal);
   const background = runTogether([(stop) => secrets.run(stop), (stop) => collector.run(stop)], done.signal);
 
-  const runOne = async (check: Check): Promise<InstanceRun> => {
+  const runOne = async (check: Check): Promise<JudgedRun> => {
     if (signal.aborted) throw new UserError("Interrupted.");
     let repeats = flags.checkRate ? 1 : 0;
     const report = await collector.tryOnce(check, async () => {
@@ -113,9 +108,9 @@ function mentions(source: string, name: string): boolean {
 }
 
 /** One run fills no window, so each of `metric_thresholds` judges that run's values alone. */
-function judge(check: Check, report: RunReport): InstanceRun {
+function judge(check: Check, report: RunReport): JudgedRun {
   const own = verdictOf(report);
   const { status, breaches } = new Windows().judge(rulesOf(check).thresholds, report.metrics, 0);
   const verdict = worstOf([own, { status, message: breaches.join("; ") }]) ?? own;
-  return { ...verdict, check, report, label: instanceName(check.instance) || check.digest };
+  return { ...verdict, check, report };
 }

@@ -1,10 +1,17 @@
-import type { JudgedRun } from "../../collector/plugin-output.js";
-import { statusNames } from "../../collector/report.js";
+import { type RunReport, statusNames } from "../../collector/report.js";
+import type { Verdict } from "../../collector/result.js";
+import { type Check, checkId } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
 import { columns } from "../terminal.js";
 
+/** One instance's run, and the state that it comes to. */
+export interface JudgedRun extends Verdict {
+  readonly check: Check;
+  readonly report: RunReport;
+}
+
 /** Everything that one run submitted, for `muster check`. */
-export function formatRun(id: string, source: string, { status, message, report }: JudgedRun): string {
+export function formatRun({ check, status, message, report }: JudgedRun): string {
   const { metrics, serviceChecks, events, topology, metadata = {}, warnings, error, stack } = report;
   const tagsOf = ({ tags, hostname }: { tags: readonly string[]; hostname: string }): string =>
     [...(hostname === "" ? [] : [`host=${hostname}`]), ...tags].join(" ");
@@ -30,12 +37,12 @@ export function formatRun(id: string, source: string, { status, message, report 
     .map(([title, lines]) => `${title}\n${indent(lines.join("\n"))}`);
   const told = message === "" || message === error || serviceChecks.some((point) => point.message === message);
   const head = [
-    `Source: ${source}`,
+    `Source: ${check.source}`,
     `Took: ${Math.round(report.durationMs)} ms`,
     ...(told ? [] : [`State: ${message}`]),
   ];
   const text = [head.join("\n"), ...(body.length > 0 ? body : ["It submitted nothing."])].join("\n\n");
-  return `${id} [${statusNames[status]}]\n${indent(text)}`;
+  return `${checkId(check)} [${statusNames[status]}]\n${indent(text)}`;
 }
 
 function indent(text: string): string {
