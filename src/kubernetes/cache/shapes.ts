@@ -19,7 +19,7 @@ function optionalList<const Item extends v.GenericSchema>(
 }
 
 const metadata = map({
-  name: text,
+  name: v.pipe(text, v.nonEmpty("add this field")),
   namespace: v.optional(text),
   uid: v.optional(text),
   creationTimestamp: v.optional(text),

@@ -15,6 +15,8 @@ export interface Document {
   /** The chart's file, where `helm template` names it. */
   readonly template?: string | undefined;
   lineOf(path: JsonPath): Line;
+  /** A scalar as it was written, before YAML made a number or a boolean of it. */
+  spellingOf?(path: JsonPath): string | undefined;
 }
 
 /** A part of a file that parses by itself. */
@@ -98,7 +100,7 @@ async function* readYaml({ text, linesBefore }: Piece): AsyncGenerator<Document>
       const line = located.lineOf(...path);
       return fixedLine(linesBefore + line, /:\s+\|[-+\d]*\s*$/.test(lines[line - 1] ?? ""));
     };
-    yield* itemsOf({ value: located.value, template, lineOf });
+    yield* itemsOf({ value: located.value, template, lineOf, spellingOf: (path) => located.spellingOf(...path) });
   }
 }
 
@@ -107,7 +109,7 @@ function fixedLine(line: number, opensBlock: boolean): Line {
 }
 
 function* itemsOf(document: Document, depth = 0): Generator<Document> {
-  const { value, template, lineOf } = document;
+  const { value, template, lineOf, spellingOf } = document;
   const kind = isMapping(value) && typeof value.kind === "string" ? /^(.*)List$/i.exec(value.kind)?.[1] : undefined;
   const items = isMapping(value) && kind !== undefined && "items" in value ? (value.items ?? []) : value;
   if (!isList(items) || depth > 8) {
@@ -116,7 +118,13 @@ function* itemsOf(document: Document, depth = 0): Generator<Document> {
   }
   for (const [index, item] of items.entries()) {
     const prefix = items === value ? [index] : ["items", index];
-    const itemLine = (path: JsonPath): Line => lineOf([...prefix, ...path]);
-    yield* itemsOf({ value: item, listedKind: kind || undefined, template, lineOf: itemLine }, depth + 1);
+    const inner: Document = {
+      value: item,
+      listedKind: kind || undefined,
+      template,
+      lineOf: (path) => lineOf([...prefix, ...path]),
+      spellingOf: (path) => spellingOf?.([...prefix, ...path]),
+    };
+    yield* itemsOf(inner, depth + 1);
   }
 }

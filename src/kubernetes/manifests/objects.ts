@@ -38,6 +38,9 @@ export interface ManifestFile {
 const shapes = { Service: serviceShape, EndpointSlice: sliceShape, Endpoints: endpointsShape, Pod: podShape };
 const coreKinds = Object.keys(shapes) as (keyof typeof shapes)[];
 const templatePaths = [["spec", "template"], ["spec", "jobTemplate", "spec", "template"], ["template"]];
+const textMaps: readonly unknown[] = ["annotations", "labels", "selector"];
+/** A `fieldRef` in a CronJob lies at this depth, and nothing that we read is deeper. */
+const deepestField = 11;
 
 /** Undefined for a kind that holds no checks. What is wrong goes to `file.report`. */
 export function readManifest(document: Document, file: ManifestFile): Manifest | undefined {
@@ -54,9 +57,10 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   const coreKind = isCore ? coreKinds.find((kind) => kind.toLowerCase() === written.toLowerCase()) : undefined;
   const templatePath = coreKind ? undefined : templatePaths.find((path) => dig(value, [...path, "spec", "containers"]));
   const metadata = mappingAt(value, ["metadata"]);
-  const name = metadata.name ?? metadata.generateName;
-  const namespace = metadata.namespace || file.namespace;
-  const id = `${coreKind ?? written} ${text(namespace)}/${text(name)}`;
+  const field = (key: string): string => textOf(metadata[key] ?? null, ["metadata", key], document);
+  const name = field("name") || field("generateName");
+  const namespace = field("namespace") || file.namespace;
+  const id = `${coreKind ?? written} ${namespace}/${name}`;
   const object = metadata.namespace ? id : `${id} (no namespace given)`;
 
   if (coreKind === undefined) {
@@ -67,10 +71,9 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   }
   const path = templatePath ?? [];
   const origin = placeOf(document, path, object, file.name);
-  const body = withoutNulls(mappingAt(value, path), 0) as Mapping;
-  const own = mappingAt(body, ["metadata"]);
-  const annotations = readAnnotations(own.annotations, origin, file);
-  const candidate = { ...body, metadata: { ...own, name, namespace, annotations, labels: asTexts(own.labels) } };
+  reportUnquoted(mappingAt(value, [...path, "metadata", "annotations"]), origin, file);
+  const body = tidy(mappingAt(value, path), path, document) as Mapping;
+  const candidate = { ...body, metadata: { ...mappingAt(body, ["metadata"]), name, namespace } };
   const kind = coreKind ?? "Pod";
   const result = v.safeParse(shapes[kind], candidate, { abortEarly: true });
   if (result.success) {
@@ -78,8 +81,8 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
     return { id, origin, at: start, kind, object: result.output, workload: templatePath && written } as Manifest;
   }
   const [{ path: steps = [], message }] = result.issues;
-  const field = [...path, ...steps.map(({ key }) => key as string | number)];
-  file.report("error", `${at(field)}: ${object} cannot be read: at ${field.join(".")}, ${message}.`);
+  const where = [...path, ...steps.map(({ key }) => key as string | number)];
+  file.report("error", `${at(where)}: ${object} cannot be read: at ${where.join(".")}, ${message}.`);
   return undefined;
 }
 
@@ -110,37 +113,34 @@ function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, pla
   }
 }
 
-function readAnnotations(written: Value | undefined, place: Origin, file: ManifestFile): Value | undefined {
-  if (!isMapping(written)) return written;
-  for (const [key, value] of Object.entries(written)) {
-    if (typeof value === "string" || !(isAdKey(key) || key.startsWith("prometheus.io/"))) continue;
+function reportUnquoted(annotations: Mapping, place: Origin, file: ManifestFile): void {
+  for (const [key, value] of Object.entries(annotations)) {
+    if (typeof value === "string" || value === null || !(isAdKey(key) || key.startsWith("prometheus.io/"))) continue;
     const isScalar = typeof value !== "object";
     const fix = isScalar ? "Put it in quotes." : 'Write "|" after the key, and the JSON on the lines below.';
     const message = `${describeSpot(place, { key })}: A cluster refuses a value that is not text. ${fix}`;
     file.report(isScalar ? "warning" : "error", message);
   }
-  return asTexts(written);
 }
 
-/** Unquoted numbers and booleans become their text, and a list or a map its JSON. */
-function asTexts(written: Value | undefined): Value | undefined {
-  if (!isMapping(written)) return written;
-  return Object.fromEntries(Object.entries(written).map(([key, value]) => [key, text(value)]));
-}
-
-function text(value: Value | undefined): string {
-  return typeof value === "object" && value !== null ? toJson(value) : String(value ?? "");
-}
-
-/** To Kubernetes a field with no value is absent, and templates leave many. Nothing that we read lies deeper. */
-function withoutNulls(value: Value, depth: number): Value {
-  if (depth > 8 || typeof value !== "object" || value === null) return depth > 8 ? null : value;
-  if (isList(value)) return value.filter((item) => item !== null).map((item) => withoutNulls(item, depth + 1));
+/** Drops fields that have no value, which templates leave many of, and reads unquoted text as it was written. */
+function tidy(value: Value, path: JsonPath, document: Document): Value {
+  if (typeof value !== "object" || value === null) return value;
+  if (path.length > deepestField) return {};
+  if (isList(value))
+    return value.flatMap((item, index) => (item === null ? [] : [tidy(item, [...path, index], document)]));
+  const holdsText = textMaps.includes(path.at(-1));
   const copy: Record<string, Value> = {};
   for (const [key, item] of Object.entries(value)) {
-    if (item !== null) setKey(copy, key, key === "annotations" ? item : withoutNulls(item, depth + 1));
+    if (holdsText) setKey(copy, key, textOf(item, [...path, key], document));
+    else if (item !== null) setKey(copy, key, typeof item === "object" ? tidy(item, [...path, key], document) : item);
   }
   return copy;
+}
+
+function textOf(value: Value, path: JsonPath, { spellingOf }: Document): string {
+  if (typeof value === "string" || value === null) return value ?? "";
+  return spellingOf?.(path) ?? toJson(value);
 }
 
 function dig(value: Value | undefined, path: JsonPath): Value | undefined {
