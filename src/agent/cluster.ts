@@ -110,12 +110,13 @@ export function createRecords({ settings, log }: AgentContext, cluster: Cluster 
     cluster === undefined || !settings.leader_election
       ? new FolderBlobs(join(settings.state_dir, "records"))
       : new ConfigMapBlobs(cluster.client, cluster.namespace, settings.leader_lease_name);
-  const failures = new Map<string, Problem>();
-  cluster?.addProblems(() => [...failures.values()]);
+  const problemsByName = new Map<string, () => Problem[]>();
+  cluster?.addProblems(() => [...problemsByName.values()].flatMap((problems) => problems()));
   return (name, format, term) => {
     const onHealth = (message: string | undefined): void => {
-      if (message === undefined) failures.delete(name);
-      else failures.set(name, { severity: "error", source: `state:${name}`, message });
+      problemsByName.set(name, () =>
+        message !== undefined && term.isCurrent() ? [{ severity: "error", source: `state:${name}`, message }] : [],
+      );
     };
     return new ShardedRecords({ blobs, name, format, term, log, onHealth });
   };

@@ -1,5 +1,7 @@
 import { type IncomingMessage, Agent as PlainAgent, request as plainRequest } from "node:http";
 import { Agent, request } from "node:https";
+import { promisify } from "node:util";
+import { gunzip } from "node:zlib";
 import { isMapping } from "../integration/value.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
 import type { ClusterAccess, Credentials } from "./access.js";
@@ -154,6 +156,8 @@ export class KubeClient {
       ...credentials.headers,
       "user-agent": "muster",
       accept: `${metadataOnly ? partial : ""}application/json`,
+      // The server sends a plain list in many small pieces, which cost more to receive than gzip does to undo.
+      ...(verb === "list" && { "accept-encoding": "gzip" }),
       ...(body && { "content-type": verb === "patch" ? "application/merge-patch+json" : "application/json" }),
     };
     return new Promise((resolve, reject) => {
@@ -212,13 +216,15 @@ function parseAnswer(text: string): Readonly<Record<string, unknown>> {
   }
 }
 
-function textOf(response: IncomingMessage): Promise<string> {
-  return new Promise((resolve, reject) => {
+async function textOf(response: IncomingMessage): Promise<string> {
+  const bytes = await new Promise<Buffer>((resolve, reject) => {
     if (response.destroyed) reject(response.errored);
     const chunks: Buffer[] = [];
     response.on("data", (chunk: Buffer) => chunks.push(chunk));
-    response.on("end", () => resolve(Buffer.concat(chunks.splice(0)).toString())).on("error", reject);
+    response.on("end", () => resolve(Buffer.concat(chunks.splice(0)))).on("error", reject);
   });
+  if (response.headers["content-encoding"] !== "gzip") return bytes.toString();
+  return (await promisify(gunzip)(bytes, { chunkSize: Math.max(bytes.length * 16, 1024) })).toString();
 }
 
 async function* linesOf(response: IncomingMessage, target: Target): AsyncIterable<readonly string[]> {

@@ -63,9 +63,7 @@ export class LeaseElection implements Election {
     const note = holderNote(this.#seen?.lease);
     const until = note?.instance === this.#instance ? this.#tenure?.deadline : this.#seen?.expiresAt;
     if (!identity || until === undefined || this.#clock.now() >= until) return undefined;
-    // A record that names our address is that of our predecessor: a request sent there would come straight back.
-    const stale = note?.instance !== this.#instance && note?.address.url === this.#options.address().url;
-    return { identity, address: stale ? undefined : note?.address };
+    return { identity, address: note?.address };
   }
 
   problems(): Problem[] {

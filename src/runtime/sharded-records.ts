@@ -13,7 +13,7 @@ interface ShardedOptions {
   readonly format: number;
   readonly term: Pick<Term, "isCurrent">;
   readonly log: Logger;
-  /** Told why the store fails, and undefined once it works again or is closed. */
+  /** Told why the store fails, and undefined once it works. */
   readonly onHealth?: (failure: string | undefined) => void;
   readonly clock?: Clock;
 }
@@ -115,7 +115,6 @@ export class ShardedRecords implements DurableRecords {
   async close(): Promise<void> {
     this.#stop();
     await this.flush().catch(() => {});
-    this.#options.onHealth?.(undefined);
   }
 
   #addShard(version?: string): Shard {
@@ -169,6 +168,7 @@ export class ShardedRecords implements DurableRecords {
 
   async #writeDirty(): Promise<void> {
     if (this.#deposed !== undefined) throw this.#deposed;
+    if (this.#dirty.size === 0) return;
     const { format, log, onHealth } = this.#options;
     const header = { format, writer: this.#writer, shards: this.#shards.length };
     const rank = ({ index }: Shard): number => index || Number.MAX_SAFE_INTEGER;

@@ -50,13 +50,18 @@ describe("connectCluster", () => {
     expect(existsSync(join(agent.context.settings.state_dir, "records/placement-1"))).toBe(true);
   });
 
-  it("shows a store that it may not read among its problems", async () => {
+  it("shows a store that it may not read among its problems, while it leads", async () => {
     const { kubeconfig } = await kube.account("default", []);
     const { context, cluster } = await connect({ kubernetes_kubeconfig_path: kubeconfig });
-    await expect(createRecords(context, cluster)("placement", 1, { isCurrent: () => true }).load()).rejects.toThrow();
+    let leading = true;
+    const records = createRecords(context, cluster)("placement", 1, { isCurrent: () => leading });
+    await expect(records.load()).rejects.toThrow();
+    await records.close();
     expect(cluster.problems()).toEqual([
       { severity: "error", source: "state:placement", message: expect.stringContaining('["configmaps"]') },
     ]);
+    leading = false;
+    expect(cluster.problems()).toEqual([]);
   });
 
   it("refuses a name that Kubernetes would", async () => {

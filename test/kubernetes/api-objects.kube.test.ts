@@ -59,6 +59,16 @@ describe("list and watch", () => {
     expect(metric("muster_kubernetes_lists_total")).toBe(1);
   });
 
+  it("reads a page so large that the server compresses it", async () => {
+    const ns = await kube.namespace();
+    const note = "é".repeat(100_000);
+    await service(ns, "a");
+    await kube.patch("Service", `${ns}/a`, { metadata: { annotations: { note } } });
+    const { sees, seen } = await follow({ namespaces: [ns] });
+    await sees("set a", "synced");
+    expect(seen.get(`${ns}/a`)?.metadata.annotations?.note).toBe(note);
+  });
+
   it("selects the pods of one node, and can leave out all but metadata", async () => {
     const namespace = await kube.namespace();
     const pod = (name: string, nodeName: string) =>

@@ -4,6 +4,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer, type Server } from "node:https";
 import type { Socket } from "node:net";
 import { text } from "node:stream/consumers";
+import { gzipSync } from "node:zlib";
 import type { Backend, BackendOptions } from "./kube-cluster.js";
 import { ApiFailure, type Change, FakeStore, type Manifest, mergePatch } from "./kube-store.js";
 
@@ -230,7 +231,10 @@ function line(type: string, object: Manifest) {
 }
 
 function send(response: ServerResponse, status: number, body: Manifest) {
-  response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
+  const json = JSON.stringify(body);
+  const compress = Buffer.byteLength(json) > 128 * 1024 && response.req.headers["accept-encoding"] === "gzip";
+  response.writeHead(status, { "content-type": "application/json", ...(compress && { "content-encoding": "gzip" }) });
+  response.end(compress ? gzipSync(json, { level: 1 }) : json);
 }
 
 function sendStatus(response: ServerResponse, code: number, message: string) {
