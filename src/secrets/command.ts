@@ -8,7 +8,7 @@ import { decodeText } from "../runtime/text.js";
 import type { Masker } from "./masker.js";
 import { inBatches, type Outcome, type SecretRequest, type SecretSource, withoutTrailingBreaks } from "./source.js";
 
-export interface CommandOptions extends Pick<ProgramOptions, "command" | "args" | "env" | "maxOutputBytes" | "kill"> {
+interface CommandOptions extends Pick<ProgramOptions, "command" | "args" | "env" | "maxOutputBytes" | "kill"> {
   readonly timeoutMs: number;
   readonly refreshMs: number;
   readonly allowGroupExec: boolean;
