@@ -29,6 +29,7 @@ export class Deadline {
     } finally {
       signal.removeEventListener("abort", abort);
       clearTimeout(deadline.#timer);
+      deadline.#timer = undefined;
     }
   }
 
@@ -36,10 +37,14 @@ export class Deadline {
   set(ms: number, waitingFor: string): void {
     clearTimeout(this.#timer);
     this.#expiry = undefined;
-    this.#timer = setTimeout(() => {
+    // Timers run before sockets are read, so after a stall of our own an answer may be waiting. It gets one turn.
+    const timer = setTimeout(() => setImmediate(expire), ms);
+    const expire = (): void => {
+      if (this.#timer !== timer) return;
       this.#expiry = new TimeoutError(`Timed out after ${Math.round(ms) / 1000} s waiting for ${waitingFor}`);
       this.#interrupt?.(this.#expiry);
-    }, ms);
+    };
+    this.#timer = timer;
   }
 
   /** One wait at a time. */

@@ -42,7 +42,9 @@ export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
     if (legacy) legacyHttpOptions(options);
     (legacy ? legacyDialect : endpointDialect)(options);
   });
-  const idle = Object.keys(instance).filter((name) => Object.hasOwn(legacy ? endpointOptions : legacyOptions, name));
+  const idle = Object.keys(instance).filter(
+    (name) => instance[name] !== null && Object.hasOwn(legacy ? endpointOptions : legacyOptions, name),
+  );
   return [
     ...httpFaults(urlOption, instance, initConfig),
     ...refusals,

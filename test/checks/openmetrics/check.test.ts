@@ -1,0 +1,308 @@
+import { join } from "node:path";
+import { describe, expect, onTestFinished, test } from "vitest";
+import type { Mapping } from "../../../src/integration/value.js";
+import type { TestRun } from "../../../src/testing.js";
+import { tempFolder } from "../../support/folders.js";
+import { findPeer, freePort, startPeer } from "../../support/peers.js";
+import { faultsOf, flood, harness, pemFile, run, serveHttp } from "../support.js";
+
+/** Every counter is `n` times its first value at scrape `n`, so a count is that first value. */
+const page = (n: number) => `# TYPE heat gauge
+heat{room="a",floor="1"} 20
+heat{room="b",floor="2"} NaN
+# TYPE jobs_total counter
+jobs_total ${5 * n}
+# TYPE wait histogram
+wait_bucket{le="1"} ${3 * n}
+wait_bucket{le="0.50"} ${n}
+wait_bucket{le="+Inf"} ${4 * n}
+wait_sum ${7 * n}
+wait_count ${4 * n}
+# TYPE size summary
+size{quantile="0"} 8
+size_sum ${9 * n}
+size_count ${2 * n}
+loose ${30 * n}
+`;
+
+const lines = ({ metrics }: TestRun) =>
+  metrics.map(({ type, name, value, tags }) => [type, name, value, ...tags].join(" ")).sort();
+
+/** What the second of two scrapes submits. */
+async function scrape(instance: Mapping, text = page, urlOption = "openmetrics_endpoint") {
+  const server = await serveHttp((_, response) => response.end(text(server.requests.length)));
+  const form = urlOption === "prometheus_url" ? { metrics: ["*"] } : { metrics: [".*"], tag_by_endpoint: false };
+  const check = harness("openmetrics", { [urlOption]: server.url, ...form, ...instance });
+  await check.run();
+  const result = await check.run();
+  expect(result.error).toBeUndefined();
+  return Object.assign(result, { lines: lines(result), server });
+}
+
+const shared = () => `# TYPE up gauge
+up{pod="a"} 1
+up{pod="b"} 1
+# TYPE pod_info gauge
+pod_info{pod="a",node="n1",zone="z"} 1
+pod_info{pod="b",node="n2",zone="z"} 0
+`;
+
+describe("with openmetrics_endpoint", () => {
+  test("each type has Datadog's names, and untyped samples are skipped", async () => {
+    const { lines, server } = await scrape({ namespace: "ns" });
+    expect(lines).toEqual([
+      "count ns.jobs.count 5",
+      "count ns.size.count 2",
+      "count ns.size.sum 9",
+      "count ns.wait.bucket 1 upper_bound:0.5",
+      "count ns.wait.bucket 3 upper_bound:1.0",
+      "count ns.wait.count 4",
+      "count ns.wait.sum 7",
+      "gauge ns.heat 20 floor:1 room:a",
+      "gauge ns.size.quantile 8 quantile:0",
+    ]);
+    expect(server.requests[0]!.headers.accept).toBe("text/plain");
+  });
+
+  test.each([
+    [{ metrics: [{ jobs: "work" }], extra_metrics: ["job"] }, ["count work.count 5"]],
+    [{ metrics: ["^jo.", { jobs: { name: "exact", type: "gauge" } }] }, ["gauge exact 10"]],
+    [{ exclude_metrics: ["heat", "^[sw]"] }, ["count jobs.count 5"]],
+    [{ metrics: ["bs"], raw_metric_prefix: "jo" }, ["count bs.count 5"]],
+    [{ metrics: [{ loose: { type: "counter" } }] }, ["count loose.count 30"]],
+    [{ metrics: [{ "^loo": { type: "rate" } }] }, ["gauge loose 2"]],
+    [{ metrics: [{ jobs: { type: "counter_gauge" } }] }, ["count jobs.count 5", "gauge jobs.total 10"]],
+    [{ metrics: [{ loose: { type: "temporal_percent", scale: 10 } }] }, ["gauge loose 20"]],
+    [{ metrics: ["wait"], collect_histogram_buckets: false }, ["count wait.count 4", "count wait.sum 7"]],
+    [
+      { metrics: ["wait"], non_cumulative_histogram_buckets: true, raw_line_filters: ["_(sum|count)"] },
+      ["count wait.bucket 1 lower_bound:0 upper_bound:0.5", "count wait.bucket 2 lower_bound:0.5 upper_bound:1.0"],
+    ],
+    [{ metrics: ["heat"], rename_labels: { room: "place" }, exclude_labels: ["floor"] }, ["gauge heat 20 place:a"]],
+    [{ metrics: ["heat"], include_labels: ["room", "floor"], exclude_labels: ["room"] }, ["gauge heat 20 floor:1"]],
+    [{ metrics: ["heat", "jobs"], exclude_metrics_by_labels: { room: true } }, ["count jobs.count 5"]],
+    [{ metrics: ["heat", "jobs"], exclude_metrics_by_labels: { floor: ["[01]"] } }, ["count jobs.count 5"]],
+    [{ metrics: ["jobs"], tags: ["a:1", "pod:x"], ignore_tags: ["^pod:"] }, ["count jobs.count 5 a:1"]],
+  ])("%j", async (options, expected) => {
+    expect((await scrape(options as Mapping)).lines).toEqual(expected);
+  });
+
+  test("a sample can be an age, a service check or a host's", async () => {
+    const text = () => `started ${Date.now() / 1000 - 1000}\nstate{x="y"} 1\nodd 5\n# TYPE g gauge\ng{node="n$&"} 1`;
+    const asCheck = { type: "service_check", status_map: { 0: "OK", 1: "warning" } };
+    const metrics = [{ started: { type: "time_elapsed" } }, { state: asCheck, odd: asCheck }, "g"];
+    const result = await scrape({ metrics, hostname_label: "node", hostname_format: "<HOSTNAME>.eu" }, text);
+    expect(result.assertMetric("started")[0]!.value).toBeCloseTo(1000, -2);
+    result.assertServiceCheck("state", { status: 1, tags: [] });
+    result.assertServiceCheck("odd", 3);
+    result.assertMetric("g", { hostname: "n$&.eu", tags: ["node:n$&"] });
+  });
+
+  test("a family keeps its first type, unless it is native_dynamic", async () => {
+    const text = (n: number) => `# TYPE a ${n === 1 ? "gauge" : "counter"}\na ${n}`;
+    expect((await scrape({}, text)).lines).toEqual(["gauge a 2"]);
+    expect((await scrape({ metrics: [{ a: { type: "native_dynamic" } }] }, text)).lines).toEqual(["count a.count 2"]);
+  });
+
+  test("labels are shared with samples that come before their source", async () => {
+    const share_labels = { pod_info: { match: ["pod"], labels: ["node"], values: [1] } };
+    expect((await scrape({ metrics: ["up"], share_labels }, shared)).lines).toEqual([
+      "gauge up 1 node:n1 pod:a",
+      "gauge up 1 pod:b",
+    ]);
+  });
+
+  test("shared labels are those of the first scrape, unless the cache is off", async () => {
+    const text = (n: number) => `# TYPE target info\ntarget_info{v="${n}"} 1\n# TYPE up gauge\nup 1`;
+    expect((await scrape({ target_info: true }, text)).lines).toEqual(["gauge up 1 v:1"]);
+    expect((await scrape({ share_labels: { target: true }, cache_shared_labels: false }, text)).lines).toEqual([
+      "gauge up 1 v:2",
+    ]);
+  });
+
+  test("a new series counts from zero, but not on the first scrape or after a failed one", async () => {
+    const pages = ['a{i="1"} 5', 'a{i="2"} 6', undefined, 'a{i="3"} 7'];
+    const { url } = await serveHttp((_, response) => {
+      const text = pages.shift();
+      response.writeHead(text ? 200 : 500).end(`# TYPE a counter\n${text}`);
+    });
+    const check = harness("openmetrics", { openmetrics_endpoint: url, metrics: ["a"] });
+    const values = [];
+    while (pages.length > 0) values.push((await check.run()).metrics.map(({ value }) => value));
+    expect(values).toEqual([[], [6], [], []]);
+  });
+
+  test.each([
+    [Date.now() / 1000 + 5, 1],
+    [1000, 0],
+  ])("use_process_start_time counts from zero only for a younger target (%#)", async (startS, count) => {
+    const { url } = await serveHttp((_, response) => response.end(`${page(1)}process_start_time_seconds ${startS}`));
+    const result = await run("openmetrics", {
+      openmetrics_endpoint: url,
+      metrics: ["jobs"],
+      use_process_start_time: true,
+    });
+    result.assertMetric("jobs.count", { count, tags: [`endpoint:${url}`] });
+  });
+
+  test("it stops at 2,000 metrics, and telemetry still gets through", async () => {
+    const text = () =>
+      `skip 1\ndrop 1\n# TYPE a gauge\n${Array.from({ length: 2100 }, (_, i) => `a{i="${i}"} 1\n`).join("")}`;
+    const result = await scrape({ telemetry: true, exclude_metrics: ["skip"], raw_line_filters: ["^drop"] }, text);
+    result.assertWarning("limit of 2000");
+    expect(result.metrics).toHaveLength(2000);
+    for (const [name, value] of Object.entries({ input: 2101, ignored: 1, processed: 2100, blacklist: 1 })) {
+      result.assertMetric(`telemetry.metrics.${name}.count`, { value });
+    }
+    result.assertMetric("telemetry.payload.size", { value: text().length });
+    expect((await scrape({ max_returned_metrics: 3000 }, text)).metrics).toHaveLength(2100);
+  });
+
+  test("health is about the request, and a bad one fails the run unless it is only the connection", async () => {
+    const { url } = await serveHttp((_, response) => response.writeHead(503).end());
+    const dead = `http://127.0.0.1:${await freePort()}`;
+    for (const [endpoint, ignore_connection_errors, failed] of [
+      [url, true, true],
+      [dead, false, true],
+      [dead, true, false],
+    ] as const) {
+      const result = await run("openmetrics", {
+        openmetrics_endpoint: endpoint,
+        namespace: "ns",
+        metrics: ["a"],
+        ignore_connection_errors,
+      });
+      result.assertServiceCheck("ns.openmetrics.health", { status: 2, tags: [`endpoint:${endpoint}`] });
+      expect(result.error !== undefined).toBe(failed);
+    }
+    expect((await scrape({ enable_health_service_check: false })).serviceChecks).toEqual([]);
+  });
+
+  test("the wrong page, a broken line, a huge page and a mistaken name are each named", async () => {
+    const { url } = await serveHttp(({ url }, response) =>
+      url === "/" ? response.end("Welcome home") : flood(response, page(1)),
+    );
+    const wrong = await run("openmetrics", { openmetrics_endpoint: url, metrics: ["a"] });
+    wrong.assertServiceCheck("openmetrics.health", 0);
+    wrong.assertError('not a Prometheus or OpenMetrics page. See line 1: "Welcome home"');
+    const huge = await run(
+      "openmetrics",
+      { openmetrics_endpoint: `${url}/huge`, metrics: [".*"] },
+      { maxResponseBytes: 5000 },
+    );
+    huge.assertError("larger than the limit of 5000 bytes");
+    (await scrape({}, () => "# TYPE a gauge\na 1\na{ 1")).assertWarning('line 3: "a{ 1"');
+    (await scrape({ metrics: ["jobs_total"] })).assertWarning('List it in "metrics" as jobs');
+  });
+});
+
+describe("with prometheus_url", () => {
+  const legacy = (instance: Mapping, text = page) => scrape(instance, text, "prometheus_url");
+
+  test("what a Prometheus annotation gives has the older names", async () => {
+    const result = await legacy({ namespace: "" });
+    result.assertOk();
+    expect(result.lines).toEqual([
+      "count jobs_total 5",
+      "gauge heat 20 floor:1 room:a",
+      "gauge size.count 4",
+      "gauge size.quantile 8 quantile:0.0",
+      "gauge size.sum 18",
+      "gauge wait.count 2 upper_bound:0.5",
+      "gauge wait.count 6 upper_bound:1.0",
+      "gauge wait.count 8 upper_bound:none",
+      "gauge wait.sum 14",
+    ]);
+    result.assertServiceCheck("prometheus.health", { status: 0, tags: [`endpoint:${result.server.url}`] });
+  });
+
+  test.each([
+    [{ namespace: "ns", metrics: [{ jobs_total: "work" }, "jobs"] }, ["count ns.work 5"]],
+    [{ ignore_metrics: ["heat", "[sw]*i?", "si*"] }, ["count jobs_total 5"]],
+    [{ metrics: ["total"], prometheus_metrics_prefix: "jobs_" }, ["count total 5"]],
+    [{ metrics: ["lo*"], type_overrides: { "loo*": "counter" } }, ["count loose 30"]],
+    [
+      { metrics: ["jobs*"], send_monotonic_counter: false, send_monotonic_with_gauge: true },
+      ["count jobs_total.total 5", "gauge jobs_total 10"],
+    ],
+    [
+      {
+        metrics: ["wait"],
+        send_histograms_buckets: false,
+        send_distribution_counts_as_monotonic: true,
+        send_distribution_sums_as_monotonic: true,
+      },
+      ["count wait.count 4", "count wait.sum 7"],
+    ],
+    [{ metrics: ["heat"], labels_mapper: { room: "place" }, exclude_labels: ["floor"] }, ["gauge heat 20 place:a"]],
+    [{ metrics: ["heat", "jobs*"], ignore_metrics_by_labels: { floor: [1] } }, ["count jobs_total 5"]],
+    [{ metrics: ["heat", "jobs*"], ignore_metrics_by_labels: { room: ["*"] } }, ["count jobs_total 5"]],
+  ])("%j", async (options, expected) => {
+    expect((await legacy(options as Mapping)).lines).toEqual(expected);
+  });
+
+  test("non-cumulative buckets include the last", async () => {
+    const result = await legacy({ metrics: ["wait"], non_cumulative_buckets: true });
+    result.assertMetric("wait.count", { value: 2, tags: ["lower_bound:1.0", "upper_bound:inf"] });
+  });
+
+  test("labels are joined from samples of 1, and may give the host", async () => {
+    const label_joins = { pod_info: { labels_to_match: ["pod"], labels_to_get: ["*"] } };
+    const result = await legacy(
+      { metrics: ["up"], label_joins, label_to_hostname: "node", label_to_hostname_suffix: "-eu" },
+      shared,
+    );
+    expect(result.lines).toEqual(["gauge up 1 node:n1 pod:a zone:z", "gauge up 1 pod:b"]);
+    expect(result.metrics.map(({ hostname }) => hostname)).toEqual(["n1-eu", "test-host"]);
+  });
+
+  test.each([
+    [true, "Bearer abc"],
+    ["false", undefined],
+    ["tls_only", undefined],
+  ])("bearer_token_auth: %s sends %s over HTTP", async (bearer_token_auth, header) => {
+    const { server } = await legacy({ bearer_token_auth, bearer_token_path: pemFile("abc\n") });
+    expect(server.requests[0]!.headers.authorization).toBe(header);
+  });
+});
+
+test.each([
+  [{ metrics: [] }, /^invalid: .*lists nothing/],
+  [{ metrics: ["*"] }, /^invalid: .*Write ".\*" for "\*"/],
+  [{ metrics: ["(a"] }, /^invalid: The regex in "metrics"/],
+  [{ metrics: [["a"]] }, /^invalid: .*must be text/],
+  [{ metrics: [{ a: { type: "gage" } }] }, /^invalid: .*"metrics.a.type" must be one of/],
+  [{ metrics: [{ a: { type: "service_check" } }] }, /^invalid: .*status_map" is required/],
+  [{ metrics: [{ a: { type: "temporal_percent" } }] }, /^invalid: .*scale" must be/],
+  [{ metrics: [{ "a.*": "b" }] }, /^unknown: .*cannot rename/],
+  [{ exclude_metrics_by_labels: { a: ["(a)\\1"] } }, /^unsupported: The regex/],
+  [{ share_labels: { a: { mach: ["b"] } } }, /^invalid: .*Did you mean "match"/],
+  [{ hostname_format: "x" }, /^invalid: .*<HOSTNAME>/],
+  [{ histogram_buckets_as_distributions: true }, /^unsupported/],
+  [{ labels_mapper: {} }, /^unknown: .*no effect beside "openmetrics_endpoint". Use "rename_labels"/],
+  [{ openmetrics_endpoint: null, prometheus_url: "http://a.test", metrics: [".*"] }, /^unknown: .*is no regex/],
+])("%j is a visible problem", (options, fault) => {
+  const instance = { openmetrics_endpoint: "http://a.test", metrics: ["a"], ...options } as Mapping;
+  expect(faultsOf("openmetrics", instance)).toEqual([expect.stringMatching(fault)]);
+});
+
+describe.skipIf(!findPeer("prometheus"))("against prometheus", () => {
+  test("its own page is read whole, in both forms", async () => {
+    const port = await freePort();
+    const folder = tempFolder({ "prometheus.yml": "" });
+    const options = [`--config.file=${join(folder, "prometheus.yml")}`, `--storage.tsdb.path=${join(folder, "data")}`];
+    const peer = await startPeer(findPeer("prometheus")!, [...options, `--web.listen-address=127.0.0.1:${port}`], port);
+    onTestFinished(peer.stop);
+    const url = `http://127.0.0.1:${port}/metrics`;
+    const check = harness("openmetrics", { openmetrics_endpoint: url, metrics: [".*"], use_latest_spec: true });
+    await check.run();
+    const result = await check.run();
+    result.assertOk();
+    result.assertMetric("promhttp_metric_handler_requests.count", { value: 1, withTags: ["code:200"] });
+    result.assertMetric("prometheus_http_request_duration_seconds.bucket", { withTags: ["upper_bound:120.0"] });
+    result.assertMetric("go_gc_duration_seconds.quantile", { withTags: ["quantile:0.25"] });
+    const older = await run("openmetrics", { prometheus_url: url, namespace: "", metrics: ["*"] });
+    older.assertOk();
+    older.assertMetric("prometheus_build_info", { value: 1 });
+  });
+});

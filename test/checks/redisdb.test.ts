@@ -1,0 +1,278 @@
+import { join } from "node:path";
+import { Redis } from "ioredis";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { makeCertificate } from "../support/certificates.js";
+import { tempFolder } from "../support/folders.js";
+import { findPeer, freePort, startPeer } from "../support/peers.js";
+import { faultsOf, flood, harness, localNames, pemFile, run, serveTcp } from "./support.js";
+
+const host = "127.0.0.1";
+
+function encode(reply: unknown): string {
+  if (reply === undefined) return "-ERR unknown command\r\n";
+  if (typeof reply === "number") return `:${reply}\r\n`;
+  return Array.isArray(reply)
+    ? `*${reply.length}\r\n${reply.map(encode).join("")}`
+    : `$${String(reply).length}\r\n${reply}\r\n`;
+}
+
+/** Answers each command, written as its words, from `replies`, and refuses the rest. */
+function serveRedis(replies: Record<string, unknown>) {
+  return serveTcp((socket) =>
+    socket.on("data", (chunk) => {
+      for (const command of String(chunk)
+        .split(/\*\d+\r\n/)
+        .slice(1)) {
+        const words = command
+          .split("\r\n")
+          .filter((_, index) => index % 2 === 1)
+          .join(" ");
+        socket.write(encode({ PING: "PONG", ...replies }[words]));
+      }
+    }),
+  );
+}
+
+const info = (...lines: string[]) => ["# Server", ...lines, ""].join("\r\n");
+
+describe("against a small server", () => {
+  test("INFO becomes Datadog's metrics, and refused commands are borne", async () => {
+    const fields = ["role:master", "used_memory:10", "master_repl_offset:100", "db2:keys=4,expires=1,avg_ttl=0"];
+    const replicas = ["slave0:ip=::1,port=6380,offset=70", "slave1:ip=::1,port=6381,offset=170"];
+    const replies = { INFO: info(...fields, ...replicas, "total_commands_processed:0") };
+    const { port, connections } = await serveRedis(replies);
+    const check = harness("redisdb", { host, port });
+    await check.run();
+    replies.INFO = info(...fields, ...replicas, "total_commands_processed:30");
+    const result = await check.run();
+    const base = [`redis_host:${host}`, `redis_port:${port}`];
+    const tags = [...base, "redis_role:master"];
+    result.assertOk();
+    result.assertServiceCheck("redis.can_connect", { status: 0, tags: base });
+    for (const [name, value] of Object.entries({
+      "mem.used": 10,
+      "net.commands": 2,
+      "replication.master_repl_offset": 100,
+    })) {
+      result.assertMetric(`redis.${name}`, { value, tags });
+    }
+    for (const [name, value] of Object.entries({
+      keys: 4,
+      expires: 1,
+      persist: 3,
+      "persist.percent": 75,
+      "expires.percent": 25,
+    })) {
+      result.assertMetric(`redis.${name}`, { value, tags: [...tags, "redis_db:db2"] });
+    }
+    result.assertMetric("redis.replication.delay", {
+      value: 30,
+      tags: [...tags, "slave_ip:::1", "slave_port:6380", "slave_id:0"],
+    });
+    result.assertMetric("redis.replication.delay", { count: 1 });
+    result.assertMetric("redis.info.latency_ms", { tags });
+    result.assertMetric("redis.ping.latency_ms", { tags });
+    result.assertAllMetricsCovered();
+    expect(connections()).toBe(1);
+  });
+
+  test("a replica reports its link", async () => {
+    const { port } = await serveRedis({
+      "INFO all": info("master_link_status:down", "master_link_down_since_seconds:9"),
+    });
+    const result = await run("redisdb", { host, port });
+    result.assertServiceCheck("redis.replication.master_link_status", 2);
+    result.assertMetric("redis.replication.master_link_down_since_seconds", { value: 9 });
+  });
+
+  test("each slow entry counts once, within one second and across a restart", async () => {
+    const replies = { INFO: "", "SLOWLOG GET 128": [[7, 1000, 50, ["GET", "a"]]] };
+    const check = harness("redisdb", { host, port: (await serveRedis(replies)).port });
+    const longest = async () =>
+      (await check.run()).metrics.find(({ name }) => name === "redis.slowlog.micros.max")?.value;
+    expect([await longest(), await longest(), await longest()]).toEqual([50, undefined, undefined]);
+    replies["SLOWLOG GET 128"].unshift([8, 1000, 20, ["GET", "a"]]);
+    expect(await longest()).toBe(20);
+    replies["SLOWLOG GET 128"] = [[0, 1005, 30, ["GET", "a"]]];
+    expect(await longest()).toBe(30);
+  });
+
+  test("keys are measured, and a missing one gives 0 and a warning", async () => {
+    const { port } = await serveRedis({
+      INFO: info("db0:keys=2,expires=0"),
+      "SCAN 0 MATCH q* COUNT 1000": ["5", []],
+      "SCAN 5 MATCH q* COUNT 1000": ["0", ["q1", "q1"]],
+      ...{ "TYPE q1": "list", "LLEN q1": 3, "TYPE gone": "none", "EXISTS gone": 0 },
+    });
+    const result = await run("redisdb", { host, port, keys: ["q*", "gone", "elsewhere"] });
+    result.assertMetric("redis.key.length", { value: 3, withTags: ["key:q1", "key_type:list", "redis_db:db0"] });
+    result.assertMetric("redis.key.length", {
+      value: 0,
+      tags: ["key:gone", `redis_host:${host}`, `redis_port:${port}`],
+    });
+    expect(result.warnings).toEqual(["gone key not found in redis"]);
+  });
+
+  test("a dropped connection is replaced unseen, and none outlives the check", async () => {
+    const server = await serveRedis({ INFO: "" });
+    const check = harness(
+      "redisdb",
+      { host: "redis.test", port: server.port },
+      { names: localNames("127.0.0.1 redis.test") },
+    );
+    await check.run();
+    server.hangUp();
+    (await check.run()).assertOk();
+    await check.close();
+    await run("redisdb", { host, port: server.port, disable_connection_cache: true });
+    await expect.poll(() => [server.connections(), server.open.size]).toEqual([3, 0]);
+  });
+
+  test("a dead or silent server is CRITICAL, and fails the run", async () => {
+    const silent = await serveTcp();
+    for (const [port, message] of [
+      [await freePort(), /ECONNREFUSED/],
+      [silent.port, /Timed out after 0.3 s/],
+    ] as const) {
+      const result = await run("redisdb", { host, port, socket_timeout: 0.3 });
+      result.assertServiceCheck("redis.can_connect", { status: 2, message });
+      result.assertError(message);
+    }
+    (await run("redisdb", { host, port: silent.port, socket_timeout: 600 }, { timeoutMs: 100 })).assertError(
+      "timed out",
+    );
+    await expect.poll(() => silent.open.size).toBe(0);
+  });
+
+  test.each([
+    "HTTP/1.1 400 Bad Request\r\n\r\n",
+    "+PONG\r\n+unasked\r\n",
+    ">1\r\n$9\r\nsubscribe\r\n",
+    "*1\r\n".repeat(50_000),
+    "*99999999999\r\n",
+  ])("an answer that is not Redis's fails the run and nothing else (%#)", async (answer) => {
+    const { port } = await serveTcp((socket) => socket.once("data", () => socket.end(answer)));
+    (await run("redisdb", { host, port })).assertServiceCheck("redis.can_connect", 2);
+  });
+
+  test("an endless answer is cut off", async () => {
+    const { port } = await serveTcp((socket) =>
+      socket.once("data", () => socket.write("$400000000\r\n", () => flood(socket, "x".repeat(9000)))),
+    );
+    (await run("redisdb", { host, port }, { maxResponseBytes: 2 ** 20 })).assertError("limit of 1 MiB");
+  });
+});
+
+test("it needs a host and a port, or a socket", () => {
+  expect(faultsOf("redisdb", { host })).toEqual(['invalid: Set one of "port", "unix_socket_path".']);
+  expect(faultsOf("redisdb", { unix_socket_path: "a", ssl_cert_reqs: 2 })).toEqual([]);
+});
+
+describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
+  async function startRedis(...options: string[]) {
+    const port = await freePort();
+    const common = [
+      "--port",
+      String(port),
+      "--bind",
+      host,
+      "--save",
+      "",
+      "--dir",
+      tempFolder(),
+      "--repl-diskless-sync-delay",
+      "0",
+    ];
+    const peer = await startPeer(findPeer("redis-server")!, [...common, ...options], port);
+    const client = new Redis({ host, port, lazyConnect: true, connectionName: "test", retryStrategy: null });
+    onTestFinished(async () => {
+      client.disconnect();
+      await peer.stop();
+    });
+    return { port, client };
+  }
+
+  test("every option that reads something finds it", async () => {
+    const { port, client } = await startRedis("--maxclients", "50", "--slowlog-log-slower-than", "0");
+    await client
+      .multi()
+      .rpush("q:a", 1, 2, 3)
+      .sadd("q:b", 1, 2)
+      .set("text", "abc", "EX", 600)
+      .select(3)
+      .hset("q:a", "f", 1)
+      .exec();
+    const check = harness("redisdb", {
+      host,
+      port,
+      keys: ["q:*", "text"],
+      command_stats: true,
+      collect_client_metrics: true,
+    });
+    const first = await check.run();
+    first.assertOk();
+    for (const [value, ...withTags] of [
+      [3, "key:q:a", "key_type:list", "redis_db:db0"],
+      [2, "key:q:b", "key_type:set"],
+      [1, "key:text", "key_type:string"],
+      [1, "key:q:a", "key_type:hash", "redis_db:db3"],
+    ] as const) {
+      first.assertMetric("redis.key.length", { value, withTags });
+    }
+    first.assertMetric("redis.net.maxclients", { value: 50 });
+    first.assertMetric("redis.expires", { value: 1, withTags: ["redis_db:db0", "redis_role:master"] });
+    first.assertMetric("redis.command.calls", { value: 1, withTags: ["command:rpush"] });
+    first.assertMetric("redis.net.connections", { value: 1, withTags: ["source:test"] });
+    first.assertMetric("redis.net.connections", { value: 1, withTags: ["source:unknown"] });
+    first.assertMetric("redis.slowlog.micros.count", { value: 1, withTags: ["command:rpush"] });
+    expect(first.metadata?.version).toMatch(/^\d+\./);
+    const second = await check.run();
+    second.assertMetric("redis.key.length", { count: 4 });
+    for (const name of ["cpu.sys", "net.commands", "stats.keyspace_hits", "mem.rss", "rdb.bgsave"])
+      second.assertMetric(`redis.${name}`);
+    (await run("redisdb", { host, port, db: 3, keys: ["q:*"] })).assertMetric("redis.key.length", { count: 1 });
+  });
+
+  test("passwords, a restricted user and a socket work", async () => {
+    const socket = join(tempFolder(), "redis.sock");
+    const user = ["--user", "watcher", "on", ">pw", "+info", "+ping"];
+    const { port } = await startRedis("--requirepass", "secret", "--unixsocket", socket, ...user);
+    (await run("redisdb", { host, port })).assertServiceCheck("redis.can_connect", { status: 2, message: /NOAUTH/ });
+    (await run("redisdb", { host, port, password: "wrong" })).assertError("WRONGPASS");
+    (await run("redisdb", { host, port, username: "watcher", password: "pw" })).assertOk();
+    const result = await run("redisdb", { unix_socket_path: socket, password: "secret" });
+    result.assertServiceCheck("redis.can_connect", {
+      status: 0,
+      tags: [`redis_host:${socket}`, "redis_port:unix_socket"],
+    });
+  });
+
+  test("TLS with a client certificate works, and is verified", async () => {
+    const { cert, key } = await makeCertificate();
+    const [certFile, keyFile, port] = [pemFile(cert), pemFile(key), await freePort()];
+    await startRedis(
+      "--tls-port",
+      String(port),
+      "--tls-cert-file",
+      certFile,
+      "--tls-key-file",
+      keyFile,
+      "--tls-ca-cert-file",
+      certFile,
+    );
+    const instance = { host, port, ssl: true, ssl_certfile: certFile, ssl_keyfile: keyFile };
+    (await run("redisdb", instance)).assertError("self-signed; name it in ssl_ca_certs");
+    (await run("redisdb", { ...instance, ssl_ca_certs: certFile })).assertOk();
+    (await run("redisdb", { ...instance, ssl_cert_reqs: 0 })).assertOk();
+  });
+
+  test("a master and its replica see each other", async () => {
+    const master = await startRedis();
+    const replica = await startRedis("--replicaof", host, String(master.port));
+    const check = harness("redisdb", { host, port: replica.port });
+    await expect.poll(async () => (await check.run()).serviceChecks.map(({ status }) => status)).toEqual([0, 0]);
+    (await run("redisdb", { host, port: master.port })).assertMetric("redis.replication.delay", {
+      withTags: [`slave_port:${replica.port}`],
+    });
+  });
+});

@@ -1,0 +1,139 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { createServer as createHttpServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer as createHttpsServer, type ServerOptions } from "node:https";
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { join } from "node:path";
+import { onTestFinished } from "vitest";
+import { builtinChecks } from "../../src/checks/builtin.js";
+import type { NameOptions } from "../../src/checks/net/names.js";
+import type { NetworkOptions } from "../../src/checks/net/network.js";
+import { CheckCatalog } from "../../src/collector/catalog.js";
+import type { Mapping, Value } from "../../src/integration/value.js";
+import { CheckHarness, type HarnessOptions } from "../../src/testing.js";
+import { tempFolder } from "../support/folders.js";
+
+/** Name files of the test's own, so that no lookup leaves the machine. */
+export function localNames(hosts = "", resolvConf = denier.resolvConf): NameOptions {
+  const folder = tempFolder({ hosts, "resolv.conf": resolvConf });
+  return { hostsPath: join(folder, "hosts"), resolvConfPath: join(folder, "resolv.conf"), lastResort: async () => [] };
+}
+
+export type RunOptions = HarnessOptions & NetworkOptions;
+
+export function harness(name: string, instance: Mapping, options: RunOptions = {}) {
+  const check = builtinChecks({ names: localNames(), ...options })[name]!;
+  const made = new CheckHarness(check, instance, { name, ...options });
+  onTestFinished(() => made.close());
+  return made;
+}
+
+export const run = (name: string, instance: Mapping, options?: RunOptions) => harness(name, instance, options).run();
+
+export function faultsOf(name: string, instance: Mapping, initConfig: Value = null) {
+  const faults = new CheckCatalog({ builtins: builtinChecks() }).validate(name, instance, initConfig);
+  return faults.map(({ kind, message }) => `${kind}: ${message}`);
+}
+
+export function pemFile(text: string | Uint8Array) {
+  return join(tempFolder({ "file.pem": text }), "file.pem");
+}
+
+/** Listens until the test ends. */
+export async function listen(server: Server, host = "127.0.0.1") {
+  const open = new Set<Socket>();
+  let connections = 0;
+  server.on("connection", (socket) => {
+    connections++;
+    open.add(socket.on("error", () => {}).on("close", () => open.delete(socket)));
+  });
+  const hangUp = () => {
+    for (const socket of open) socket.destroy();
+  };
+  onTestFinished(() => {
+    server.close();
+    hangUp();
+  });
+  await once(server.listen(0, host), "listening");
+  const { port } = server.address() as AddressInfo;
+  const authority = `${host.includes(":") ? `[${host}]` : host}:${port}`;
+  return { port, authority, url: `http://${authority}`, open, hangUp, connections: () => connections };
+}
+
+export const serveTcp = (onSocket: (socket: Socket) => void = (socket) => socket.resume()) =>
+  listen(createServer(onSocket));
+
+type Handler = (request: IncomingMessage, response: ServerResponse) => unknown;
+
+export async function serveHttp(handler: Handler = (_, response) => response.end("ok"), tls?: ServerOptions) {
+  const requests: { method?: string; url?: string; headers: IncomingMessage["headers"]; body: string }[] = [];
+  const record: Handler = (request, response) => {
+    let body = "";
+    request.on("data", (chunk) => (body += chunk));
+    request.on("end", () => {
+      requests.push({ method: request.method, url: request.url, headers: request.headers, body });
+      handler(request, response);
+    });
+  };
+  const server = await listen(tls ? createHttpsServer(tls, record) : createHttpServer(record));
+  return { ...server, requests, url: `${tls ? "https" : "http"}://${server.authority}` };
+}
+
+/** Writes `chunk` for as long as the client reads. */
+export function flood(stream: ServerResponse | Socket, chunk: string) {
+  const write = () => {
+    while (!stream.destroyed && stream.write(chunk));
+  };
+  stream.on("drain", write);
+  write();
+}
+
+const typeCodes = { A: 1, CNAME: 5, MX: 15, AAAA: 28 };
+type Records = Partial<Record<keyof typeof typeCodes, string[] | "silent">> | "silent" | "servfail";
+
+const encodeName = (name: string) =>
+  Buffer.concat([...name.split("."), ""].map((label) => Buffer.from([label.length, ...Buffer.from(label)])));
+
+function encodeData(type: string, text: string) {
+  if (type === "A") return Buffer.from(text.split(".").map(Number));
+  if (type === "AAAA") return Buffer.from(text.replace("::", "").padStart(32, "0"), "hex");
+  if (type === "CNAME") return encodeName(text);
+  const [preference, exchange] = text.split(" ");
+  return Buffer.concat([Buffer.from([0, Number(preference)]), encodeName(exchange!)]);
+}
+
+/** A name server that denies every name outside `zone`. An IPv6 address must begin with `::`. */
+export async function serveDns(zone: Record<string, Records>) {
+  const server = await startDns(zone);
+  onTestFinished(() => void server.socket.close());
+  return server;
+}
+
+async function startDns(zone: Record<string, Records>) {
+  const socket = createSocket("udp4").unref();
+  const asked: string[] = [];
+  socket.on("message", (query, peer) => {
+    const labels: string[] = [];
+    let at = 12;
+    for (; query[at]; at += query[at]! + 1) labels.push(query.toString("latin1", at + 1, at + 1 + query[at]!));
+    const name = labels.join(".").toLowerCase();
+    const code = query.readUInt16BE(at + 1);
+    const type = Object.entries(typeCodes).find(([, known]) => known === code)?.[0] as keyof typeof typeCodes;
+    if (type === "A") asked.push(name);
+    const records = zone[name];
+    const texts = typeof records === "object" ? (records[type] ?? []) : [];
+    if (records === "silent" || texts === "silent") return;
+    const answers = texts.map((text) => {
+      const data = encodeData(type, text);
+      return Buffer.from([0xc0, 12, 0, code, 0, 1, 0, 0, 0, 0, 0, data.length, ...data]);
+    });
+    const result = records === undefined ? 3 : records === "servfail" ? 2 : 0;
+    const head = Buffer.from([query[0]!, query[1]!, 0x81, 0x80 | result, 0, 1, 0, answers.length, 0, 0, 0, 0]);
+    socket.send(Buffer.concat([head, query.subarray(12, at + 5), ...answers]), peer.port, peer.address);
+  });
+  await once(socket.bind(0, "127.0.0.1"), "listening");
+  const { port } = socket.address();
+  return { socket, port, asked, resolvConf: `nameserver 127.0.0.1:${port}\n` };
+}
+
+const denier = await startDns({});
