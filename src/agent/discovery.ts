@@ -22,12 +22,11 @@ export async function createDiscovery(
   context: AgentContext,
   { role, catalog, objects, stdin }: DiscoveryOptions,
 ): Promise<{ autoConfig: AutoConfig; review: ConfigReview }> {
-  const { settings, env, log } = context;
+  const { settings, log } = context;
   const tenancy = tenantOptions(context, (name) => catalog.schema(name));
   const review = new ConfigReview(catalog, role);
   const autoConfig = new AutoConfig({
     ...tenancy,
-    env,
     logger: role === "validate" ? undefined : log,
     review(config) {
       const verdict = tenancy.review(config);
@@ -41,7 +40,9 @@ export async function createDiscovery(
   const folder = settings.confd_path || resolve("conf.d");
   const otherSources = objects !== undefined || settings.manifests.length > 0;
   if (settings.confd_path !== "" || (role !== "node" && (!otherSources || existsSync(folder)))) {
-    autoConfig.addProvider(new FileProvider({ paths: [folder], ignoreAutoconf: settings.ignore_autoconf }));
+    autoConfig.addProvider(
+      new FileProvider({ paths: [folder], ignoreAutoconf: settings.ignore_autoconf, watch: role !== "validate" }),
+    );
   }
   if (role !== "node") addHosts(autoConfig, context);
   if (otherSources) {

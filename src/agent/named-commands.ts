@@ -6,7 +6,7 @@ import { compileRegex } from "../integration/regex.js";
 import { optionValidator } from "../integration/validate-options.js";
 import { parseYaml } from "../integration/yaml.js";
 import { messageOf, UserError } from "../runtime/errors.js";
-import { readTextFile } from "../runtime/text.js";
+import { FileError, readTextFile } from "../runtime/text.js";
 
 const scalar = v.union([v.string(), v.number()], "write text in quotes, or a number");
 const parameter = v.strictObject(
@@ -42,7 +42,10 @@ export async function readNamedCommands(path: string): Promise<Map<string, Named
       Object.entries(parsed.output).map(([name, written]) => [`command:${name}`, namedCommand(name, written)]),
     );
   } catch (error) {
-    throw new UserError(`Cannot use try_commands_path (${path}): ${messageOf(error)}`, { cause: error });
+    throw new UserError(
+      `Cannot use try_commands_path (${path}): ${error instanceof FileError ? error.reason : messageOf(error)}`,
+      { cause: error },
+    );
   }
 }
 

@@ -15,9 +15,19 @@ export interface Discovered {
   readonly catalog: CheckCatalog;
 }
 
+interface OfflineOptions {
+  /** What `--manifests -` stands for. */
+  readonly stdin?: Uint8Array | undefined;
+  /** The one custom check that matters, so that no other module is loaded. */
+  readonly only?: string;
+}
+
 /** Reads check files, hosts and manifests once, as the cluster agent would, and runs nothing. */
-export async function discoverOffline(context: AgentContext, stdin?: Uint8Array): Promise<Discovered> {
-  const catalog = await loadCatalog(context, builtinsOf(context));
+export async function discoverOffline(
+  context: AgentContext,
+  { stdin, only }: OfflineOptions = {},
+): Promise<Discovered> {
+  const catalog = await loadCatalog(context, builtinsOf(context), { only });
   const { autoConfig } = await createDiscovery(context, { role: "validate", catalog, stdin });
   autoConfig.addListener(clusterAgentListener("127.0.0.1", preferredPort(context.settings)));
   try {

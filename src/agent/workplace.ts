@@ -40,7 +40,7 @@ export class Workplace {
   ): Promise<Workplace> {
     for (const { source, message } of context.settingProblems ?? []) context.log.warn({ source }, message);
     const secrets = createSecrets(context, { readKubeSecret: cluster?.readSecret, leader });
-    return new Workplace(context, cluster, await loadCatalog(context, builtinsOf(context)), secrets);
+    return new Workplace(context, cluster, await loadCatalog(context, builtinsOf(context), { waitMs: 2000 }), secrets);
   }
 
   private constructor(context: AgentContext, cluster: Cluster | undefined, catalog: CheckCatalog, secrets: Secrets) {

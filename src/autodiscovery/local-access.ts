@@ -56,6 +56,8 @@ export function findLocalAccess(options: Mapping, specs: OptionSpecs | undefined
     const value = options[name] ?? null;
     const meaning = roles?.get(name) ?? meaningOf(name);
     if (meaning === "data" || (meaning === "none" && typeof value !== "object")) continue;
+    // Arguments are allowed or refused with their command.
+    if (name === "args" && meaning === "command" && options.command) continue;
     if (name === "auth_token" && isMapping(value)) visitTokenReader(value, found);
     else if (name === "bearer_token_auth") {
       const isOff = value === null || (typeof value !== "object" && /^(false|no?|off|0|)$/i.test(String(value)));

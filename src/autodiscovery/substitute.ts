@@ -27,28 +27,28 @@ const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 /** Returns the function that substitutes one section of `config`, or throws a `ResolveError`. */
 export function substituter(config: Config, scope: Scope): (section: Value) => Value {
   const values = new Map<string, string>();
-  const valueOf = (name: string): string => {
+  const read = (name: string): string => {
     const value = values.get(name) ?? lookUp(name, scope);
     if (typeof value !== "string") throw failure(config, scope, name, value);
     values.set(name, value);
     return value;
   };
-  const change = (text: string): Value => (text.includes("%%") ? substituteText(text, valueOf) : text);
+  const change = (text: string): Value => (text.includes("%%") ? substituteText(text, read) : text);
   return (section) => mapStrings(section, change);
 }
 
-function substituteText(text: string, valueOf: (name: string) => string): Value {
+function substituteText(text: string, read: (name: string) => string): Value {
   // Text and names alternate.
   const parts = text.split(marked);
   if (parts.length === 3 && parts[0] === "" && parts[2] === "") {
     const name = parts[1] as string;
     // As in Datadog's newer releases, so that a password such as 0123 survives.
-    return name.startsWith("env_") ? valueOf(name) : convert(valueOf(name));
+    return name.startsWith("env_") ? read(name) : convert(read(name));
   }
   let addresses: number[] | undefined;
   for (let index = 1; index < parts.length; index += 2) {
     const name = parts[index] as string;
-    const value = valueOf(name);
+    const value = read(name);
     parts[index] = value;
     if ((name === "host" || name.startsWith("host_")) && ipv6.test(value)) {
       addresses ??= [];

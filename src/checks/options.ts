@@ -14,7 +14,7 @@ export function optionsOf<const Schema extends CheckSchema>(
   return readOptions<Schema["instance"]>(schema.instance, check.instance, shared);
 }
 
-interface Defaulted<Type, Default> {
+export interface Defaulted<Type, Default> {
   readonly type: Type;
   readonly default: Default;
   readonly description: string;

@@ -16,6 +16,10 @@ export class Deadlines<T> {
     this.#startedAt.delete(key);
   }
 
+  has(key: T): boolean {
+    return this.#startedAt.has(key);
+  }
+
   pending(): Iterable<T> {
     return this.#startedAt.keys();
   }

@@ -33,11 +33,14 @@ export class Links {
   /** Runners with a held poll that may have orders. */
   readonly #due = new Set<MusterRunner>();
   readonly #trials = new Map<number, { runner: MusterRunner; done(report: RunReport | undefined): void }>();
+  /** Sessions that have left. A hello that their last one overtook must not bring them back. */
+  readonly #departed: Deadlines<string>;
   #serial = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
     this.#holds = new Deadlines(holdMs(parts.options.terms.leaseMs));
+    this.#departed = new Deadlines(parts.options.terms.leaseMs);
     const answerDue = parts.work.trigger("answers", () => this.#answerDue());
     parts.handover.onOrders = (runner) => {
       if (runner.held === undefined || this.#due.has(runner)) return;
@@ -93,6 +96,7 @@ export class Links {
   }
 
   tick(now: number): void {
+    this.#departed.takeDue(now);
     for (const runner of this.#holds.takeDue(now)) this.#answerHeld(runner, this.#parts.handover.batchFor(runner));
   }
 
@@ -107,6 +111,7 @@ export class Links {
     const known = roster.runners.get(id);
     if (hello.leaving) {
       const runner = known?.kind === "muster" && roster.expected.has(known) ? known : own;
+      this.#departed.restart(poll.session, options.clock.now());
       claims.settle(runner, hello);
       const results = this.#receive(own?.results ?? 0, poll);
       if (runner !== undefined) {
@@ -115,6 +120,7 @@ export class Links {
       }
       return void respond({ kind: "goodbye", epoch, results });
     }
+    if (this.#departed.has(poll.session)) return void respond(undefined);
     const reason =
       known === undefined ? roster.refusal("muster") : own === undefined ? this.#conflict(known) : undefined;
     if (reason !== undefined) return void respond({ kind: "refused", epoch, reason });

@@ -8,6 +8,7 @@ const schema: CheckSchema = {
   instance: {
     bundle: { type: "string", description: "", role: "file", aliases: ["old_bundle"] },
     command: { type: "list", description: "", role: "command" },
+    args: { type: "list", description: "", role: "command" },
     remote_file: { type: "string", description: "" },
   },
   initConfig: { store: { type: "string", description: "", role: "file" } },
@@ -87,7 +88,7 @@ describe("files and sockets", () => {
 });
 
 test("a command runs only when its program is listed", () => {
-  const instance = { command: ["check_dummy", "0"] };
+  const instance = { command: ["check_dummy", "0"], args: ["1"] };
   expect(refusals(instance, {}, "known")).toEqual(naming("allowed_commands"));
   expect(refusals(instance, { allowedCommands: ["check_disk"] }, "known")).toHaveLength(1);
   expect(refusals(instance, { allowedCommands: ["check_dummy"] }, "known")).toEqual([]);

@@ -47,5 +47,7 @@ test("errors, warnings, metadata and overdue checks are shown", () => {
     expect(text).toContain(part);
   }
   expect(text.match(/^ {4}http_check$/gm)).toHaveLength(1);
-  expect(formatRunningChecks([{ ...shop, runs: 0 }])).toContain("No checks have run yet");
+  expect(formatRunningChecks([{ ...shop, runs: 0 }])).toMatch(
+    /No checks have run yet.*No finished run yet: http_check:shop/s,
+  );
 });

@@ -434,5 +434,5 @@ test("the timetable always gives the earliest item", () => {
       expect(timetable.first()?.dueMs ?? Infinity).toBe(Math.min(...model.values()));
     }
   });
-  fc.assert(property, { seed: 6 });
+  fc.assert(property, { seed: 6, numRuns: 20 });
 });

@@ -93,9 +93,9 @@ describe("an instance that misbehaves is stopped and reported, and its sibling g
     (await import("node:fs")).appendFileSync(instance.pids, pid + " " + process.pid + " ");`;
   test.each([
     ["throws", 'throw new Error("boom");', /^boom$/],
-    ["hangs", `${spawnSleeper} await new Promise(() => {});`, /timed out after 3 s/],
-    ["spins", "for (;;);", /timed out after 3 s/],
-    ["spins on promises", "for (;;) await null;", /timed out after 3 s/],
+    ["hangs", `${spawnSleeper} await new Promise(() => {});`, /timed out after 2 s/],
+    ["spins", "for (;;);", /timed out after 2 s/],
+    ["spins on promises", "for (;;) await null;", /timed out after 2 s/],
     ["exits", "process.exit(0);", /called process.exit\(0\)/],
     ["is killed", 'process.kill(process.pid, "SIGKILL");', /ended by SIGKILL/],
     ["leaves a rejection", 'Promise.reject(new Error("lost"));', /unhandled rejection: lost/],
@@ -108,7 +108,7 @@ describe("an instance that misbehaves is stopped and reported, and its sibling g
       "mixed.mjs": moduleOf(`if (instance.bad) { ${fault} } else { ${good} }`),
     });
     const pids = join(tempFolder({ pids: "" }), "pids");
-    const timeout = String(error).includes("timed out") ? { run_timeout: 3 } : {};
+    const timeout = String(error).includes("timed out") ? { run_timeout: 2 } : {};
     const bad = checkOf("mixed", { name: "bad", bad: true, pids, min_collection_interval: 1, ...timeout });
     const sibling = checkOf("mixed", { name: "good", min_collection_interval: 1 });
     for (const check of [sibling, bad]) collector.start(check);

@@ -22,15 +22,15 @@ describe.skipIf(!findPeer("nginx"))("two replicas", () => {
       MUSTER_KUBE_RESOURCES_NAMESPACE: await kube.namespace(),
       MUSTER_LEADER_LEASE_DURATION: "5",
     };
-    const start = (name: string) =>
-      startAgent(join(root, name), ["--kubeconfig", kube.kubeconfig, "--runners", "1"], {
+    const start = (name: string, runners: string) =>
+      startAgent(join(root, name), ["--kubeconfig", kube.kubeconfig, "--runners", runners], {
         cwd: root,
         env: { ...env, MUSTER_POD_NAME: name, MUSTER_HOSTNAME: name },
       });
     const stateAt = (agent: Agent) => async () => (await agent.get("/muster/v1/alerts?check=web")).checks[0];
-    const leader = await start("first");
-    await expect.poll(stateAt(leader)).toMatchObject({ state: "OK" });
-    const follower = await start("second");
+    const leader = await start("first", "0");
+    await expect.poll(stateAt(leader)).toMatchObject({ state: "PENDING" });
+    const follower = await start("second", "1");
     const state = stateAt(follower);
     await expect.poll(state).toMatchObject({ state: "OK" });
 

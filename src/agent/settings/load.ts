@@ -6,7 +6,7 @@ import { isMapping, type Mapping } from "../../integration/value.js";
 import { durationMs } from "../../runtime/duration.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
-import { readTextFile } from "../../runtime/text.js";
+import { FileError, readTextFile } from "../../runtime/text.js";
 import type { Environment } from "../context.js";
 import type { Setting } from "./setting.js";
 import { defaultSettings, type Settings, settingTable } from "./table.js";
@@ -64,7 +64,10 @@ async function readSettingsFile(file: string): Promise<Mapping> {
   try {
     data = parseYaml(await readTextFile(file, maxFileBytes)) ?? {};
   } catch (error) {
-    throw new UserError(`Cannot read the settings file ${file}: ${messageOf(error)}`, { cause: error });
+    throw new UserError(
+      `Cannot read the settings file ${file}: ${error instanceof FileError ? error.reason : messageOf(error)}`,
+      { cause: error },
+    );
   }
   if (!isMapping(data)) throw new UserError(`The settings file ${file} must hold "key: value" lines.`);
   return data;

@@ -51,7 +51,7 @@ export const check: CommandAction = async (invocation) => {
 
 async function runInstances(name: string, { flags, signal, context: loadContext }: Invocation): Promise<JudgedRun[]> {
   const context = await loadContext();
-  const discovered = await discoverOffline(context);
+  const discovered = await discoverOffline(context, { only: name });
   const { catalog } = discovered;
   const checks = findInstances(context, discovered, name, flags.instance);
   const secrets = createSecrets(context);

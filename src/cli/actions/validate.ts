@@ -9,7 +9,9 @@ import { columns, compare, count } from "../terminal.js";
 
 export const validate: CommandAction = async ({ context, flags, print }) => {
   const agent = await context();
-  const { configs, unresolved, problems } = await discoverOffline(agent, await manifestsOnStdin(agent.settings));
+  const { configs, unresolved, problems } = await discoverOffline(agent, {
+    stdin: await manifestsOnStdin(agent.settings),
+  });
   const byDigest = new Map<string, Check>();
   for (const config of configs.toSorted(
     (a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part,

@@ -6,4 +6,7 @@ const aliases: ReadonlyMap<string, string> = new Map([
   ["muster-agent/testing", new URL("../../testing.js", import.meta.url).href],
 ]);
 
-export const resolve: ResolveHook = (specifier, context, next) => next(aliases.get(specifier) ?? specifier, context);
+export const resolve: ResolveHook = (specifier, context, next) => {
+  const url = aliases.get(specifier);
+  return url === undefined ? next(specifier, context) : { url, shortCircuit: true };
+};

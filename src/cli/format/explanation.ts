@@ -80,9 +80,7 @@ function checkLines(
     ];
   }
   if (stats === undefined) {
-    return [
-      `  ${id} is not dispatched. See "muster status": there may be no leader yet, or cluster_checks.exclude_checks may name it.`,
-    ];
+    return [`  ${id} is not dispatched. See "muster status": there may be no leader yet.`];
   }
   const { status, lastRunAtMs, message } = stats;
   const result =

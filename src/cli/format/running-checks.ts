@@ -14,6 +14,9 @@ export function formatRunningChecks(checks: readonly CheckStats[]): string {
     heading = check.name;
     for (const line of instanceLines(check)) lines.push(`      ${line.replaceAll("\n", "\n        ")}`);
   }
+  const waiting = checks.filter(({ runs, overdue }) => runs === 0 && !overdue).map(({ id }) => id);
+  const more = waiting.length > 10 ? ` and ${number(waiting.length - 10)} more` : "";
+  if (waiting.length > 0) lines.push("", `    No finished run yet: ${waiting.slice(0, 10).join(", ")}${more}`);
   return lines.join("\n");
 }
 
