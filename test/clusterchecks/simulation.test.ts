@@ -1,0 +1,60 @@
+import { afterEach, describe, expect, it, vi } from "vitest";
+import { Handover } from "../../src/clusterchecks/handover.js";
+import { Permit } from "../../src/clusterchecks/runner/permit.js";
+import { Warmup } from "../../src/clusterchecks/warmup.js";
+import { type Mode, simulate } from "./simulation/chaos.js";
+
+// SIMULATION_SEEDS=10000 tries that many for each mode. SIMULATION_SEED=17 replays one.
+const { SIMULATION_SEEDS = "120", SIMULATION_SEED } = process.env;
+const seeds = SIMULATION_SEED
+  ? [Number(SIMULATION_SEED)]
+  : Array.from({ length: Number(SIMULATION_SEEDS) }, (_, index) => index);
+
+describe("the simulation", () => {
+  it.each<[Mode, string]>([
+    ["stop", "no check ever has two owners"],
+    ["keep_running", "a check has two owners only while one is cut off"],
+    ["planned", "no run is missed or doubled"],
+  ])("%s: %s, and each ends with one", { timeout: 0 }, async (mode) => {
+    for (const seed of seeds) {
+      expect(simulate(seed, mode).runs.length).toBeGreaterThan(0);
+      await new Promise(setImmediate);
+    }
+  });
+
+  it("tells the same story for the same seed", () => {
+    const story = (seed: number) => simulate(seed, "keep_running").runs.map(({ runner, atMs }) => `${runner} ${atMs}`);
+    expect(story(7)).toEqual(story(7));
+    expect(story(7)).not.toEqual(story(8));
+  });
+});
+
+describe("the simulation catches, and names the seed of", () => {
+  afterEach(() => vi.restoreAllMocks());
+  const search = (mode: Mode) => () => {
+    for (let seed = 0; seed < 100; seed++) simulate(seed, mode);
+  };
+
+  it.each<Mode>(["stop", "keep_running", "planned"])("a handover that does not wait for the stop (%s)", (mode) => {
+    vi.spyOn(Handover.prototype, "mayStart").mockImplementation((_runner, entry) => !entry.inherited);
+    expect(search(mode)).toThrow(/Seed \d+ .* has two owners/);
+  });
+
+  it("a handover that loses the last slot", () => {
+    const confirm = Handover.prototype.confirm;
+    vi.spyOn(Handover.prototype, "confirm").mockImplementation(function (this: Handover, runner) {
+      confirm.call(this, runner, new Map());
+    });
+    expect(search("planned")).toThrow(/Seed \d+ .* for a slot 0 ms after the last/);
+  });
+
+  it("a runner that outlives its lease", () => {
+    vi.spyOn(Permit.prototype, "lapsed", "get").mockReturnValue(false);
+    expect(search("stop")).toThrow(/Seed \d+ .* has two owners/);
+  });
+
+  it("a new leader that waits for nobody", () => {
+    vi.spyOn(Warmup.prototype, "isOver").mockReturnValue(true);
+    expect(search("stop")).toThrow(/Seed \d+ .* has two owners/);
+  });
+});

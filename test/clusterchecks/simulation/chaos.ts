@@ -1,0 +1,237 @@
+import type { PartitionPolicy } from "../../../src/clusterchecks/protocol.js";
+import { intervalMs } from "../../../src/integration/check.js";
+import type { Mapping } from "../../../src/integration/value.js";
+import { type Runner, World } from "./world.js";
+
+/** `planned` is `keep_running` with only what operators do on purpose, under which no run is missed or doubled. */
+export type Mode = PartitionPolicy | "planned";
+
+/** Throws, with the seed, when a guarantee is broken. */
+export function simulate(seed: number, mode: Mode): World {
+  const world = new World({ seed, policy: mode === "stop" ? "stop" : "keep_running" });
+  try {
+    play(world, mode);
+    return world;
+  } catch (error) {
+    const replay = `SIMULATION_SEED=${seed} npx vitest run simulation`;
+    throw new Error(
+      `Seed ${seed} (${mode}) failed at ${world.time.now} ms: ${(error as Error).message}\nReplay: ${replay}`,
+      { cause: error },
+    );
+  }
+}
+
+function play(world: World, mode: Mode) {
+  const { time } = world;
+  const faults = [
+    ...configChurn(world),
+    ...plannedChanges(world, mode),
+    ...(mode === "planned" ? [] : failures(world)),
+  ];
+  for (let count = time.between(2, 4); count > 0; count--) world.startRunner(`first-${count}`);
+  const stock = mode !== "planned" && time.random() < 0.25 ? stockAgent(world) : new Set<string>();
+  world.elect();
+  time.afterEach = watchOwners(world, mode);
+  world.advance(3000);
+  for (let step = 0; step < 24; step++) {
+    time.pick(faults)!();
+    world.advance(
+      mode === "planned" ? time.between(1, 900) : time.between(0, 1) ? time.between(0, 30) : time.between(0, 7000),
+    );
+  }
+
+  world.network = { loss: 0, repeat: 0, delay: 0 };
+  if (mode !== "planned") world.advance(30_000);
+  world.startRunner("last");
+  world.advance(mode === "planned" ? 8000 : 45_000);
+  requireConverged(world, stock);
+  if (mode === "planned") requireEachSlotOnce(world);
+}
+
+function configChurn(world: World) {
+  const { time } = world;
+  let serial = 0;
+  const fresh = (named: boolean): Mapping => ({
+    [named ? "name" : "url"]: `c${++serial}`,
+    min_collection_interval: time.between(3, 6),
+    run_ms: time.pick([5, 5, 5, 400])!,
+  });
+  const files = [true, true, false].map((named, index) => ({
+    source: `file-${index}`,
+    named,
+    list: [fresh(named), fresh(named), fresh(named)],
+  }));
+  for (const { source, list } of files) world.put(source, [...list]);
+  const change = (edit: (file: (typeof files)[number], at: number) => void) => () => {
+    const file = time.pick(files)!;
+    edit(file, time.between(0, file.list.length - 1));
+    world.put(file.source, [...file.list]);
+  };
+  return [
+    change(({ list, named }, at) => list.splice(at, 0, fresh(named))),
+    change(({ list }, at) => list.length > 1 && list.splice(at, 1)),
+    // Few revisions, so that an edit often brings an earlier digest back.
+    change(({ list }, at) => list.splice(at, 1, { ...list[at], revision: time.between(0, 2) })),
+    change(({ list }, at) => list.splice(at, 1, { ...list[at], revision: time.between(0, 2) })),
+  ];
+}
+
+function plannedChanges(world: World, mode: Mode) {
+  const { time } = world;
+  let serial = 0;
+  const command = (act: (dispatcher: World["dispatcher"]) => void) => () => {
+    const { leader } = world;
+    leader?.after(0, () => {
+      if (!leader.dispatcher.ready || leader.dispatcher.warming) return;
+      act(leader.dispatcher);
+      leader.dispatcher.work.run();
+    });
+  };
+  const staying = () => world.runners.filter(({ leaving }) => !leaving);
+  return [
+    () => staying().length < 5 && world.startRunner(`new-${++serial}`),
+    () => {
+      // A planned stop leaves a runner that is at work already.
+      const runner = time.pick(staying());
+      const others = staying().filter((other) => other !== runner && other.contact.epoch > 0);
+      if (runner && (mode !== "planned" || others.length > 1)) world.stop(runner);
+    },
+    () =>
+      world.leader &&
+      world.leader.frozenUntil <= time.now &&
+      time.now - world.leader.startedAt > 1000 &&
+      world.stopLeader(time.between(10, 300)),
+    command(({ work, balancer }) =>
+      work.add(
+        "balance",
+        (function* () {
+          yield* balancer.rebalance(true);
+        })(),
+      ),
+    ),
+    command(({ roster, balancer, ledger }) => {
+      for (const id of ledger.names("drained")) roster.drain(id, false);
+      const id = time.pick([...roster.runners.keys()]);
+      if (id !== undefined && roster.runners.size > 2 && mode !== "planned") roster.drain(id, true);
+      balancer.tidySoon();
+    }),
+  ];
+}
+
+function failures(world: World) {
+  const { time } = world;
+  const hit = (fault: (runner: Runner) => void) => () => {
+    const runner = time.pick(world.runners);
+    if (runner) fault(runner);
+  };
+  const outage = () => time.pick([time.between(100, 3000), time.between(3000, 14_000), time.between(14_000, 25_000)])!;
+  return [
+    hit((runner) => world.kill(runner)),
+    hit((runner) => {
+      world.kill(runner);
+      time.after(time.between(0, 4000), () => world.startRunner(runner.id));
+    }),
+    hit((runner) => runner.freeze(outage())),
+    hit((runner) => (runner.cutUntil = time.now + outage())),
+    hit((runner) => {
+      for (const close of runner.connections) close();
+      runner.cutUntil = time.now + outage();
+    }),
+    hit((runner) => world.runners.length < 6 && world.startRunner(runner.id)),
+    () => world.leader && world.killLeader(time.pick([300, 15_000])),
+    () => world.leader && world.freezeLeader(outage()),
+    () => (world.network = { loss: time.random() * 0.15, repeat: time.random() * 0.3, delay: time.random() * 0.15 }),
+  ];
+}
+
+/** Polls as a stock Agent does. Gives the `last_change` that it holds, in a set of one. */
+function stockAgent(world: World) {
+  const held = new Set<string>();
+  let lastChange = 0;
+  const poll = () => {
+    world.time.after(10_000, poll);
+    const { leader } = world;
+    if (!leader?.dispatcher.ready || leader.frozenUntil > world.time.now) return;
+    const { stock, work } = leader.dispatcher;
+    const upToDate = stock.status("stock", lastChange, "");
+    work.run();
+    const reply = upToDate ? undefined : stock.configs("stock");
+    if (reply?.kind !== "list") return;
+    const list = JSON.parse(Buffer.concat([...reply.body]).toString());
+    lastChange = list.last_change;
+    held.clear();
+    for (const config of list.configs) {
+      const { name, url, revision } = JSON.parse(atob(config.instances[0]));
+      held.add(`${name ?? url}@${revision}`);
+    }
+  };
+  world.time.after(1000, poll);
+  return held;
+}
+
+/**
+ * Under `stop` no check ever has two owners. Otherwise it may only while one of the two is cut off, and until the
+ * leader's word has had time to reach both. The versions of a named check count as one.
+ */
+function watchOwners(world: World, mode: Mode) {
+  const { time } = world;
+  const cutOffAt = new Map<Runner, number>();
+  let shared = new Set<unknown>();
+  const uninformed = (runner: Runner) => runner.contact.epoch !== world.leader?.dispatcher.term.epoch;
+  // A new leader gives a name to the first process that asks for it.
+  const hasTwin = (runner: Runner) => world.runners.some((other) => other !== runner && other.id === runner.id);
+  const isCutOff = (runner: Runner) =>
+    time.now - runner.contact.sentAt >= 2000 ||
+    runner.hungUpAt >= runner.contact.sentAt ||
+    (uninformed(runner) && time.now - (world.leader?.startedAt ?? Infinity) >= 1000);
+  return () => {
+    const owners = new Map<unknown, Runner>();
+    const sharedNow = new Set<unknown>();
+    for (const runner of world.runners) {
+      // One that has never been in touch is cut off only once it runs a plan from disk.
+      if ((runner.contact.epoch > 0 || runner.host.jobs.size > 0) && isCutOff(runner)) cutOffAt.set(runner, time.now);
+    }
+    for (const runner of world.runners) {
+      if (runner.host.jobs.size === 0 || !runner.host.link.mayRun()) continue;
+      for (const { check } of runner.host.jobs.values()) {
+        const key = check.instance.name ?? check.digest;
+        const other = owners.get(key);
+        owners.set(key, runner);
+        if (!other) continue;
+        sharedNow.add(key);
+        const excuses = (one: Runner) =>
+          time.now - (cutOffAt.get(one) ?? -Infinity) < 2000 || (uninformed(one) && (shared.has(key) || hasTwin(one)));
+        if (mode === "keep_running" && (excuses(runner) || excuses(other))) continue;
+        throw new Error(`${key} has two owners, ${other.id} and ${runner.id}`);
+      }
+    }
+    shared = sharedNow;
+  };
+}
+
+function requireConverged(world: World, stock: Set<string>) {
+  for (const { digest, instance } of world.checks.values()) {
+    const label = `${instance.name ?? instance.url}@${instance.revision}`;
+    const owners = [...world.owners(digest).map(({ id }) => id), ...(stock.has(label) ? ["stock"] : [])];
+    const believed = world.dispatcher.entries.get(digest)?.owner?.id;
+    if (owners.length !== 1 || owners[0] !== believed)
+      throw new Error(`${label} ends on [${owners}], and the leader says ${believed}`);
+  }
+  const held = world.runners.reduce((sum, { host }) => sum + host.jobs.size, stock.size);
+  if (held !== world.checks.size) throw new Error(`${held} checks are held, and ${world.checks.size} exist`);
+  const announced = world.results.map(({ epoch, check, result }) => `${epoch} ${check.digest} ${result.startedAtMs}`);
+  if (new Set(announced).size !== announced.length) throw new Error("a leader announced a result twice");
+}
+
+function requireEachSlotOnce(world: World) {
+  const lastSlots = new Map<unknown, number>();
+  for (const { check, slotMs, runner } of world.runs) {
+    const { name } = check.instance;
+    const last = lastSlots.get(name);
+    lastSlots.set(name, slotMs);
+    if (name === undefined || last === undefined || slotMs - last === intervalMs(check)) continue;
+    throw new Error(
+      `${runner} ran ${name} for a slot ${slotMs - last} ms after the last, at an interval of ${intervalMs(check)}`,
+    );
+  }
+}

@@ -1,0 +1,99 @@
+import type { CheckHost } from "../../../src/collector/host.js";
+import type { RunReport, Status } from "../../../src/collector/report.js";
+import { cadenceOf, dueAfter, latestSlot, nearestSlot } from "../../../src/collector/slots.js";
+import type { Check } from "../../../src/integration/check.js";
+import type { Clock } from "../../../src/runtime/clock.js";
+
+interface Job {
+  check: Check;
+  lastSlotMs: number | undefined;
+  cancel(): void;
+  refused: boolean;
+}
+
+export interface HostHooks {
+  ran?(check: Check, slotMs: number): void;
+  started?(check: Check): void;
+}
+
+/** Runs nothing, but on the collector's own slots. An instance's `run_ms` and `status` say how a run goes. */
+export class SimulatedHost implements CheckHost {
+  readonly jobs = new Map<string, Job>();
+  names = ["http_check", "tcp_check", "nagios"];
+  statusOf = (check: Check) => Number(check.instance.status ?? 0) as Status;
+  link: Parameters<CheckHost["attach"]>[0] = { mayRun: () => false, onResult() {} };
+  #clock: Clock;
+  #hooks: HostHooks;
+
+  constructor(clock: Clock, hooks: HostHooks = {}) {
+    this.#clock = clock;
+    this.#hooks = hooks;
+  }
+
+  get checks() {
+    return [...this.jobs.values()].map(({ check }) => check);
+  }
+
+  attach(link: SimulatedHost["link"]) {
+    this.link = link;
+  }
+
+  checkNames() {
+    return this.names;
+  }
+
+  start(check: Check, lastSlotMs?: number) {
+    if (this.jobs.has(check.digest)) return;
+    const job = { check, lastSlotMs, cancel() {}, refused: false };
+    this.jobs.set(check.digest, job);
+    this.#hooks.started?.(check);
+    this.#plan(job);
+  }
+
+  stop(digest: string) {
+    const job = this.jobs.get(digest);
+    job?.cancel();
+    this.jobs.delete(digest);
+    return job?.lastSlotMs;
+  }
+
+  wake() {
+    for (const job of this.jobs.values()) if (job.refused) this.#plan(job);
+  }
+
+  runNow(digest: string) {
+    const job = this.jobs.get(digest);
+    if (job) this.#finish(job.check, job.lastSlotMs ?? 0);
+  }
+
+  async drain() {}
+
+  async tryOnce(check: Check): Promise<RunReport> {
+    const serviceChecks = [
+      { name: check.name, status: this.statusOf(check), message: "tried", tags: [], hostname: "" },
+    ];
+    return { startedAtMs: this.#clock.wall(), durationMs: 1, metrics: [], serviceChecks, events: [], warnings: [] };
+  }
+
+  #plan(job: Job) {
+    const cadence = cadenceOf(job.check);
+    const waitMs =
+      job.lastSlotMs === undefined ? 0 : dueAfter(cadence, job.lastSlotMs, this.#clock.wall()) - this.#clock.wall();
+    job.refused = false;
+    job.cancel = this.#clock.after(waitMs, () => {
+      job.refused = !this.link.mayRun();
+      if (job.refused) return;
+      job.lastSlotMs = (job.lastSlotMs === undefined ? nearestSlot : latestSlot)(cadence, this.#clock.wall());
+      this.#hooks.ran?.(job.check, job.lastSlotMs);
+      this.#finish(job.check, job.lastSlotMs);
+      this.#plan(job);
+    });
+  }
+
+  #finish(check: Check, slotMs: number) {
+    const startedAtMs = this.#clock.wall();
+    const durationMs = Number(check.instance.run_ms ?? 5);
+    const result = { slotMs, startedAtMs, durationMs, status: this.statusOf(check), message: "", failed: false };
+    this.#clock.after(durationMs, () => this.link.onResult(check, result));
+  }
+}

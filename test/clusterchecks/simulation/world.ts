@@ -1,0 +1,306 @@
+import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
+import type { Store } from "../../../src/clusterchecks/ledger.js";
+import type { DispatchOptions } from "../../../src/clusterchecks/options.js";
+import type { Answer, PartitionPolicy, Poll } from "../../../src/clusterchecks/protocol.js";
+import type { NoAnswer } from "../../../src/clusterchecks/runner/channel.js";
+import type { Plan } from "../../../src/clusterchecks/runner/plan-file.js";
+import { RunnerSession } from "../../../src/clusterchecks/runner/session.js";
+import type { RunResult } from "../../../src/collector/report.js";
+import type { Check } from "../../../src/integration/check.js";
+import { buildConfig, type Config, type ConfigFields } from "../../../src/integration/config.js";
+import type { Mapping } from "../../../src/integration/value.js";
+import { silentLogger } from "../../../src/runtime/logger.js";
+import { CheckSet } from "../../../src/scheduler/check-set.js";
+import { SimulatedHost } from "./host.js";
+import { Process, Timeline } from "./timeline.js";
+
+// The production dispatcher and runner sessions, joined by a simulated network, store and election.
+
+/** A leader that cannot renew steps down after the first; a successor takes over after the second. */
+const renewDeadlineMs = 10_000;
+const electionLeaseMs = 15_000;
+
+export interface WorldOptions extends Partial<Omit<DispatchOptions, "terms">> {
+  seed?: number;
+  policy?: PartitionPolicy;
+  tags?: string[];
+}
+
+export class Leader extends Process {
+  dispatcher!: Dispatcher;
+  validUntil = Infinity;
+  readonly startedAt = this.time.now;
+  readonly changes: (() => void)[] = [];
+  /** Ends a connection, as the kernel does for a process that dies. */
+  readonly connections = new Set<() => void>();
+}
+
+export class Runner extends Process {
+  id = "";
+  host!: SimulatedHost;
+  session!: RunnerSession;
+  cutUntil = 0;
+  hungUpAt = -Infinity;
+  leaving = false;
+  /** The last orders that it got: from which leader, and when the newest poll that they confirm was sent. */
+  contact = { epoch: 0, sentAt: -Infinity };
+  readonly sentAt = new Map<number, number>();
+  readonly connections = new Set<() => void>();
+}
+
+export class World {
+  readonly time: Timeline;
+  readonly options: WorldOptions;
+  readonly checks = new Map<string, Check>();
+  readonly runs: { check: Check; runner: string; slotMs: number; atMs: number }[] = [];
+  readonly starts: { check: Check; runner: string; atMs: number }[] = [];
+  readonly results: { epoch: number; check: Check; result: RunResult }[] = [];
+  readonly records = new Map<string, string>();
+  readonly plans = new Map<string, Plan | undefined>();
+  /** Chances for each message. */
+  network = { loss: 0, repeat: 0, delay: 0 };
+  runners: Runner[] = [];
+  leader: Leader | undefined;
+  /** Replaced, but perhaps unaware of it. */
+  deposed: Leader | undefined;
+  polls = 0;
+  #epoch = 0;
+  #sessions = 0;
+  #set = new CheckSet();
+  #configs = new Map<string, Config>();
+  #addedAt = new Map<string, number>();
+
+  constructor(options: WorldOptions = {}) {
+    this.options = options;
+    this.time = new Timeline(options.seed ?? 1);
+  }
+
+  get dispatcher() {
+    return this.leader!.dispatcher;
+  }
+
+  advance(ms: number) {
+    this.time.advance(ms);
+  }
+
+  /** Sets what a source holds. No instances remove it. */
+  put(source: string, instances: Mapping[], fields: Partial<ConfigFields> = {}) {
+    const before = this.#configs.get(source);
+    if (before) this.#set.remove(before);
+    const config = buildConfig({ name: "http_check", source, instances, clusterCheck: true, ...fields });
+    this.#configs.set(source, config);
+    this.#set.add(config);
+    const changes = this.#set.commit();
+    for (const check of [...changes.removed, ...changes.replaced.map(([old]) => old)]) this.checks.delete(check.digest);
+    for (const check of [...changes.added, ...changes.replaced.map(([, next]) => next)])
+      this.checks.set(check.digest, check);
+    for (const check of changes.added)
+      this.#addedAt.set(check.digest, this.leader || this.#epoch > 0 ? this.time.now : -Infinity);
+    for (const leader of [this.leader, this.deposed])
+      leader && this.#inOrder(leader, () => leader.dispatcher.apply(changes));
+  }
+
+  #inOrder(leader: Leader, action: () => void) {
+    leader.changes.push(action);
+    leader.after(0, () => leader.changes.shift()!());
+  }
+
+  elect() {
+    const { seed: _, policy = "keep_running", tags = [], ...overrides } = this.options;
+    const leader = new Leader(this.time);
+    const epoch = ++this.#epoch;
+    const isCurrent = () => this.time.now < leader.validUntil;
+    const options: DispatchOptions = {
+      clock: leader.clock,
+      log: silentLogger,
+      terms: { policy, leaseMs: 15_000, tags },
+      stockExpiryMs: 30_000,
+      warmupMs: 2000,
+      capacity: 20_000,
+      maxRunners: 10_000,
+      anyNode: false,
+      byCost: true,
+      rebalanceEveryMs: 0,
+      minImprovement: 0.1,
+      unmovable: new Set(),
+      excluded: new Set(),
+      warnWaitingAfterMs: 60_000,
+      musterCanRun: (check) => check.instance.kerberos === undefined,
+      ...overrides,
+    };
+    leader.dispatcher = new Dispatcher(options, {
+      term: { epoch, first: epoch === 1, isCurrent },
+      store: this.#store(leader),
+      onResult: (check, result) => this.results.push({ epoch, check, result }),
+    });
+    this.leader = leader;
+    const recent = [...this.#addedAt].filter(([, at]) => this.time.now - at < 20_000).map(([digest]) => digest);
+    leader.dispatcher.start([...this.checks.values()], recent);
+    return leader;
+  }
+
+  /** SIGTERM: it stores what it knows and releases the lease. */
+  stopLeader(successorAfterMs = 100) {
+    const leader = this.leader!;
+    leader.dispatcher.stop();
+    leader.dispatcher.ledger.save(() => {
+      leader.validUntil = 0;
+      this.time.after(successorAfterMs, () => this.elect());
+    });
+    this.leader = undefined;
+  }
+
+  killLeader(successorAfterMs = electionLeaseMs) {
+    const leader = this.leader!;
+    leader.alive = false;
+    for (const close of leader.connections) close();
+    this.leader = undefined;
+    this.time.after(successorAfterMs, () => this.elect());
+  }
+
+  freezeLeader(ms: number) {
+    const leader = this.leader!;
+    leader.freeze(ms);
+    if (ms < renewDeadlineMs) return;
+    leader.validUntil = this.time.now + renewDeadlineMs;
+    // It goes on for a moment after it thaws, before its signal fires.
+    this.time.after(ms + 300, () => leader.dispatcher.stop());
+    this.deposed = leader;
+    this.leader = undefined;
+    this.time.after(electionLeaseMs, () => this.elect());
+  }
+
+  startRunner(id: string, { node = "", capacity = 0, names = undefined as string[] | undefined } = {}) {
+    const runner = new Runner(this.time);
+    const savePlan = () => this.plans.set(id, runner.session.plan());
+    runner.id = id;
+    runner.host = new SimulatedHost(runner.clock, {
+      ran: (check, slotMs) => this.runs.push({ check, runner: id, slotMs, atMs: this.time.now }),
+      started: (check) => this.starts.push({ check, runner: id, atMs: this.time.now }),
+    });
+    if (names) runner.host.names = names;
+    runner.session = new RunnerSession({
+      session: `session-${++this.#sessions}`,
+      node,
+      capacity,
+      host: runner.host,
+      clock: runner.clock,
+      random: this.time.random,
+      log: silentLogger,
+      send: (poll, timeoutMs, done) => this.#send(runner, poll, timeoutMs, done),
+      onPlanChanged: () => runner.after(this.time.between(1, 250), savePlan),
+    });
+    this.runners.push(runner);
+    runner.session.start(this.plans.get(id));
+    return runner;
+  }
+
+  kill(runner: Runner) {
+    runner.alive = false;
+    this.runners = this.runners.filter((other) => other !== runner);
+    for (const close of runner.connections) close();
+  }
+
+  /** SIGTERM. */
+  stop(runner: Runner) {
+    runner.leaving = true;
+    runner.after(0, () =>
+      runner.session.leave(() => {
+        this.plans.set(runner.id, runner.session.plan());
+        this.kill(runner);
+      }),
+    );
+  }
+
+  /** The runners that hold it and may start a run. */
+  owners(digest: string) {
+    return this.runners.filter(({ host }) => host.jobs.has(digest) && host.link.mayRun());
+  }
+
+  /** How many checks each runner holds. */
+  counts() {
+    return Object.fromEntries(this.runners.map(({ id, host }) => [id, host.jobs.size]));
+  }
+
+  #store(leader: Leader): Store {
+    const pending = new Map<string, string | undefined>();
+    const write = () => {
+      if (this.time.now >= leader.validUntil) return new Error("deposed");
+      for (const [key, value] of pending) value === undefined ? this.records.delete(key) : this.records.set(key, value);
+      return void pending.clear();
+    };
+    const change = (key: string, value?: string) => {
+      if (pending.size === 0) leader.after(1000, write);
+      pending.set(key, value);
+    };
+    return {
+      loaded: new Map(this.records),
+      set: change,
+      delete: change,
+      save: (done) =>
+        void leader.after(this.time.between(2, 40), () => {
+          const failure = write();
+          done?.(failure);
+        }),
+    };
+  }
+
+  #send(runner: Runner, poll: Poll, timeoutMs: number, done: (answer: Answer | NoAnswer) => void) {
+    const { time } = this;
+    const leader = this.deposed && (!this.leader || time.random() < 0.05) ? this.deposed : this.leader;
+    const chance = (kind: keyof World["network"]) => time.random() < this.network[kind];
+    const latency = () => (chance("delay") ? time.between(100, 12_000) : time.between(1, 8));
+    const carry = (to: Process, action: () => void) => {
+      if (time.now < runner.cutUntil || chance("loss")) return false;
+      to.after(latency(), action);
+      return true;
+    };
+    this.polls++;
+    runner.sentAt.set(poll.seq, time.now);
+
+    let over = false;
+    const finish = (answer: Answer | NoAnswer) => {
+      if (over) return;
+      over = true;
+      cancelTimeout();
+      runner.connections.delete(hangUp);
+      leader?.connections.delete(reset);
+      done(answer);
+      if (answer.kind === "orders" && runner.session.status().state === "connected") {
+        runner.contact = {
+          epoch: answer.epoch,
+          sentAt: Math.max(runner.contact.sentAt, runner.sentAt.get(answer.heard)!),
+        };
+      }
+    };
+    const respond = (answer: Answer | undefined) =>
+      void carry(runner, () => finish(answer ?? { kind: "none", reason: "503" }));
+    const reset = () => respond(undefined);
+    let hungUp = false;
+    const hangUp = () => {
+      runner.hungUpAt = time.now;
+      hungUp = leader !== undefined && carry(leader, () => leader.dispatcher.links.abandon(runner.id, respond));
+    };
+    const cancelTimeout = runner.after(timeoutMs, () => {
+      hangUp();
+      finish({ kind: "none", reason: "timeout" });
+    });
+    if (!leader) return reset();
+    runner.connections.add(hangUp);
+    leader.connections.add(reset);
+    carry(leader, () => {
+      leader.dispatcher.poll(runner.id, poll, respond);
+      if (hungUp) leader.dispatcher.links.abandon(runner.id, respond);
+    });
+    if (chance("repeat")) carry(leader, () => leader.dispatcher.poll(runner.id, poll, () => {}));
+  }
+}
+
+/** Named instances that run every `intervalS`. */
+export function instances(count: number, extra: Mapping = {}, prefix = "c"): Mapping[] {
+  return Array.from({ length: count }, (_, index) => ({
+    name: `${prefix}${index}`,
+    min_collection_interval: 2,
+    ...extra,
+  }));
+}
