@@ -1,0 +1,64 @@
+/**
+ * Measures the built product, as processes, and prints each figure beside its baseline and its target.
+ * Usage: npm run bench [-- SCENARIO...]. The exit code is 1 when a target is missed. docs/performance.md has the method.
+ */
+import { spawnSync } from "node:child_process";
+import { availableParallelism, cpus } from "node:os";
+import { fileURLToPath } from "node:url";
+import { killAll } from "../test/support/muster.js";
+import { cli } from "./scenarios/cli.js";
+import { controller } from "./scenarios/controller.js";
+import { edit } from "./scenarios/edit.js";
+import { fleet } from "./scenarios/fleet.js";
+import { lostRunner } from "./scenarios/lost-runner.js";
+import { poll } from "./scenarios/poll.js";
+import { relist } from "./scenarios/relist.js";
+import { soak } from "./scenarios/soak.js";
+import { startLarge, startSingle } from "./scenarios/start.js";
+import { views } from "./scenarios/views.js";
+import { type Figure, formatFigure, isMissed, type Scenario } from "./support/scenario.js";
+
+/** In the order that rewrites the cluster's Services least often. */
+const byDefault = [cli, controller, startSingle, startLarge, poll, edit, lostRunner, relist, views, fleet];
+const onRequest = [soak];
+
+function choose(names: readonly string[]): Scenario[] {
+  const all = [...byDefault, ...onRequest];
+  const unknown = names.find((name) => !all.some((scenario) => scenario.name === name));
+  if (unknown === undefined) return names.length === 0 ? byDefault : all.filter(({ name }) => names.includes(name));
+  const list = all.map(({ name, summary }) => `  ${name.padEnd(14)}${summary}`).join("\n");
+  console.error(`${unknown === "--help" ? "" : `There is no scenario "${unknown}". `}Choose among:\n${list}`);
+  process.exit(unknown === "--help" ? 0 : 2);
+}
+
+async function measure({ name, summary, run }: Scenario): Promise<boolean> {
+  console.log(`\n${name}: ${summary}`);
+  let passed = true;
+  try {
+    await run((figure: Figure) => {
+      passed &&= !isMissed(figure);
+      console.log(formatFigure(figure));
+    });
+  } catch (error) {
+    passed = false;
+    console.log("  FAILED", error);
+  }
+  await killAll();
+  return passed;
+}
+
+const names = process.argv.slice(2);
+const chosen = choose(names);
+if (chosen.some(({ needsCluster }) => needsCluster) && !(process.env.IN_PRIVATE_NETWORK && process.env.KUBECONFIG)) {
+  const withCluster = fileURLToPath(new URL("../test/cluster/with-cluster", import.meta.url));
+  const again = [process.execPath, ...process.execArgv, fileURLToPath(import.meta.url), ...names];
+  const { status, error } = spawnSync(withCluster, again, { stdio: "inherit" });
+  if (error) throw error;
+  process.exit(status ?? 1);
+}
+
+console.log(`Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0]?.model}`);
+const short: string[] = [];
+for (const scenario of chosen) if (!(await measure(scenario))) short.push(scenario.name);
+console.log(short.length === 0 ? "\nEvery target was met." : `\nMissed or failed: ${short.join(", ")}`);
+process.exit(short.length === 0 ? 0 : 1);

@@ -1,0 +1,47 @@
+import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync } from "node:fs";
+import { connect } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { json } from "node:stream/consumers";
+import { type Agent, startAgent } from "../../test/support/muster.js";
+
+const root = mkdtempSync(join(tmpdir(), "muster-bench-"));
+process.on("exit", () => rmSync(root, { recursive: true, force: true, maxRetries: 3 }));
+
+export const newFolder = () => mkdtempSync(join(root, "folder-"));
+
+/** Node's flags for a process that `probe` will ask. */
+export const probeArgs = ["--expose-gc", "--import", new URL("probe.mjs", import.meta.url).href];
+
+export function probe({ pid }: { pid: number }, word: "heapMb" | "handles" | "stallMs"): Promise<number> {
+  const socket = connect(`\0muster-probe-${pid}`);
+  socket.write(word);
+  return json(socket) as Promise<number>;
+}
+
+interface Options {
+  readonly env?: Record<string, string>;
+  readonly probed?: boolean;
+  readonly kubeconfig?: string;
+}
+
+/**
+ * A first start with default settings: no state folder, Lease, Secret or stored placement from an earlier one.
+ * BENCH_NODE_ARGS gives its Node more flags, such as `--cpu-prof`.
+ */
+export function startClusterAgent({ env, probed, kubeconfig = process.env.KUBECONFIG! }: Options = {}): Promise<Agent> {
+  const name = `bench-${randomBytes(4).toString("hex")}`;
+  return startAgent(newFolder(), ["--kubeconfig", kubeconfig], {
+    cwd: root,
+    env: { MUSTER_LEADER_LEASE_NAME: name, MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET: name, ...env },
+    nodeArgs: [...(probed ? probeArgs : []), ...(process.env.BENCH_NODE_ARGS?.split(" ") ?? [])],
+  });
+}
+
+/** The sum of a metric's samples. */
+export function metricIn(text: string, name: string): number {
+  const samples = [...text.matchAll(new RegExp(`^${name}(?:\\{.*\\})? (\\S+)$`, "gm"))];
+  if (samples.length === 0) throw new Error(`/metrics has no ${name}`);
+  return samples.reduce((total, [, value]) => total + Number(value), 0);
+}

@@ -1,0 +1,49 @@
+import { once } from "node:events";
+import type { IncomingMessage } from "node:http";
+import { Agent, request } from "node:https";
+import { createSecureContext, type SecureContext } from "node:tls";
+
+export interface Server {
+  readonly url: string;
+  readonly ca: string;
+}
+
+const contexts = new Map<string, SecureContext>();
+
+/** One client's own connections. Thousands of them live in the driver, so they share what TLS lets them. */
+export class Client {
+  readonly #agent: Agent;
+  readonly #port: string;
+  readonly #authorization: string;
+
+  constructor({ url, ca }: Server, token: string) {
+    if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca }));
+    this.#agent = new Agent({ keepAlive: true, noDelay: true, secureContext: contexts.get(ca) });
+    this.#port = new URL(url).port;
+    this.#authorization = `Bearer ${token}`;
+  }
+
+  async open(method: string, path: string, body?: string, extraHeaders?: object): Promise<IncomingMessage> {
+    const headers = { authorization: this.#authorization, ...extraHeaders };
+    const call = request({ host: "127.0.0.1", port: this.#port, agent: this.#agent, method, path, headers });
+    const [response] = await once(call.on("error", () => {}).end(body), "response");
+    return response;
+  }
+
+  /** `waitMs` is the time until the reply began. */
+  async call(method: string, path: string, body?: string, extraHeaders?: object) {
+    const sentAt = performance.now();
+    const response = await this.open(method, path, body, extraHeaders);
+    const waitMs = performance.now() - sentAt;
+    const chunks: Buffer[] = [];
+    await once(
+      response.on("data", (chunk) => chunks.push(chunk)),
+      "end",
+    );
+    return { status: response.statusCode!, body: Buffer.concat(chunks), waitMs };
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+}

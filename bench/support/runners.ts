@@ -1,0 +1,131 @@
+/** Simulated Muster runners: the product's own session over real connections, with made-up results for runs. */
+import { randomUUID } from "node:crypto";
+import { setTimeout as delay } from "node:timers/promises";
+import { type Answer, fromWire, pollPath } from "../../src/clusterchecks/protocol.js";
+import type { NoAnswer, Send } from "../../src/clusterchecks/runner/channel.js";
+import { RunnerSession, type SessionOptions } from "../../src/clusterchecks/runner/session.js";
+import type { RunResult } from "../../src/collector/report.js";
+import type { Check } from "../../src/integration/check.js";
+import { hashNumber } from "../../src/integration/hash.js";
+import { systemClock } from "../../src/runtime/clock.js";
+import { silentLogger } from "../../src/runtime/logger.js";
+import { Client, type Server } from "./http.js";
+import { until } from "./measure.js";
+
+const intervalMs = 15_000;
+const tickMs = 100;
+
+interface Run {
+  readonly check: Check;
+  readonly report: (check: Check, result: RunResult) => void;
+  readonly tick: Set<Run>;
+  lastSlotMs: number | undefined;
+}
+
+export class Fleet {
+  /** Whether each check reports an OK result every 15 s. Its first result is always reported. */
+  reporting = true;
+  onStart: (check: Check) => void = () => {};
+  /** Checks that the living runners hold. */
+  held = 0;
+  /** Polls that got no answer from a leader. */
+  failedPolls = 0;
+  readonly #server: Server & { runnerToken: string };
+  readonly #kills: (() => void)[] = [];
+  readonly #ticks = Array.from({ length: intervalMs / tickMs }, () => new Set<Run>());
+  readonly #timer = setInterval(() => this.#runDue(), tickMs);
+  #lastTick = Math.floor(Date.now() / tickMs);
+  #startedAt = 0;
+
+  constructor(server: Server & { runnerToken: string }) {
+    this.#server = server;
+  }
+
+  add(count: number): void {
+    for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`));
+  }
+
+  /** As SIGKILL would: its connections close, and it says nothing. */
+  kill(index: number): void {
+    this.#kills[index]!();
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    for (const kill of this.#kills) kill();
+  }
+
+  /** Until they hold this many checks, and none has moved for `quietMs`. */
+  untilHolding(checks: number, quietMs = 0): Promise<void> {
+    const isDone = () => this.held === checks && performance.now() - this.#startedAt >= quietMs;
+    return until(`the runners held ${checks} checks`, isDone);
+  }
+
+  #startRunner(id: string): () => void {
+    let alive = true;
+    const client = new Client(this.#server, this.#server.runnerToken);
+    const runs = new Map<string, Run>();
+    const host = this.#hostOf(runs);
+    const send: Send = async (poll, _timeoutMs, done) => {
+      const none: NoAnswer = { kind: "none", reason: "No leader answered." };
+      const reply = await client.call("POST", pollPath.replace(":id", id), JSON.stringify(poll)).catch(() => {});
+      if (!alive) return;
+      if (reply?.status !== 200) this.failedPolls++;
+      done(reply?.status === 200 ? (fromWire(String(reply.body)) as Answer) : none);
+    };
+    const after = (ms: number, action: () => void) => systemClock.after(ms, () => alive && action());
+    const given = { session: randomUUID(), node: "", capacity: 0, random: Math.random, log: silentLogger };
+    new RunnerSession({ ...given, host, send, clock: { ...systemClock, after }, onPlanChanged() {} }).start(undefined);
+    return () => {
+      alive = false;
+      client.close();
+      for (const digest of runs.keys()) host.stop(digest);
+    };
+  }
+
+  #hostOf(runs: Map<string, Run>): SessionOptions["host"] {
+    let report: Run["report"];
+    return {
+      start: (check, lastSlotMs) => {
+        const run: Run = {
+          check,
+          report,
+          lastSlotMs,
+          tick: this.#ticks[hashNumber(check.identity) % this.#ticks.length]!,
+        };
+        runs.set(check.digest, run);
+        run.tick.add(run);
+        this.held++;
+        this.#startedAt = performance.now();
+        this.onStart(check);
+        if (!this.reporting) void delay(2).then(() => run.tick.has(run) && finish(run, Date.now()));
+      },
+      stop: (digest) => {
+        const run = runs.get(digest);
+        if (runs.delete(digest)) this.held--;
+        run?.tick.delete(run);
+        return run?.lastSlotMs;
+      },
+      attach(link) {
+        report = link.onResult;
+      },
+      checkNames: () => ["http_check"],
+      tryOnce: () => Promise.reject(new Error("A simulated runner runs nothing")),
+      runNow() {},
+      wake() {},
+    };
+  }
+
+  #runDue(): void {
+    while (this.#lastTick < Math.floor(Date.now() / tickMs)) {
+      const due = this.#ticks[++this.#lastTick % this.#ticks.length]!;
+      if (this.reporting) for (const run of due) finish(run, this.#lastTick * tickMs);
+    }
+  }
+}
+
+function finish(run: Run, slotMs: number): void {
+  run.lastSlotMs = slotMs;
+  const durationMs = 2 + Math.random();
+  run.report(run.check, { slotMs, startedAtMs: slotMs, durationMs, status: 0, message: "", failed: false });
+}
