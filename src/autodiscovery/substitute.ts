@@ -21,7 +21,8 @@ export class ResolveError extends UserError {
   }
 }
 
-const marked = /%%([^\n]+?)%%/;
+/** Marks pair up from the left, so the third `%` of a run is never the first half of one. */
+const marked = /%%((?:%%|(?!%%)[^\n])[^\n]*?)%%/;
 const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 
 /** Returns the function that substitutes one section of `config`, or throws a `ResolveError`. */

@@ -28,6 +28,7 @@ describe("variables", () => {
     ["%%env_USER%%:%%env_EMPTY%%:%%env_LOOP%%", {}, "bob::%%host%%"],
     ["%%env_PIN%%", {}, "0123"],
     ["ab%%cd", {}, "ab%%cd"], // row 43
+    ["%%%%%", {}, "%%%%%"],
     ["%%a\nb%% 5‰ $&\n%%%%", {}, "%%a\nb%% 5‰ $&\n%%%%"],
   ])("resolves %j", (text, fields, expected) => {
     expect(value(text, fields)).toBe(expected);
@@ -97,6 +98,11 @@ describe("variables", () => {
     expect(JSON.stringify([config.initConfig, config.instances, config.logs])).toBe(
       '[80,[{"%%host%%":[{"__proto__":9102}],"none":null}],[{"p":8081}]]',
     );
+  });
+
+  it("reads the process's environment unless it is given another", () => {
+    const { instances } = new ConfigResolver().resolveTemplate(template({ path: "%%env_PATH%%" }), service("s"));
+    expect(instances).toEqual([{ path: process.env.PATH }]);
   });
 
   it("guards the environment", () => {

@@ -55,6 +55,8 @@ class Reader {
   readonly #faults: Fault[] = [];
   #names: readonly string[] | undefined;
   #variables: Map<number, Spot> | undefined;
+  /** One check of several cannot run. As in Datadog, the others can. */
+  #lostOne = false;
 
   constructor(annotations: Annotations, prefix: string) {
     this.#annotations = annotations;
@@ -73,7 +75,7 @@ class Reader {
     return {
       configs,
       names: this.#names,
-      broken: checks === undefined,
+      broken: checks === undefined || this.#lostOne,
       faults: this.#faults,
       key: this.#prefix + { v2: "checks", v1: "instances", logs: "logs" }[form],
       variables: this.#variables,
@@ -95,8 +97,8 @@ class Reader {
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
     const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
-    const configs = Object.keys(entries).map((key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags));
-    this.#names = configs.map(({ name }) => name);
+    const configs = Object.keys(entries).flatMap((key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags));
+    this.#names = configs.length === 0 && this.#lostOne ? undefined : configs.map(({ name }) => name);
     refuseExcess(json, configs);
     if (this.#text("check_names") !== undefined) {
       this.#warn("check_names", `It has no effect, because ${json.key} wins. Keep one of the two forms.`);
@@ -108,7 +110,7 @@ class Reader {
     return configs;
   }
 
-  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): ConfigFields {
+  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): ConfigFields | [] {
     if (!isMapping(entry)) {
       const fix = v2Fields.includes(key) ? `Put it under the check's name` : "Each check must be an object";
       json.fail([key], `${fix}, as in {"http_check": {"instances": [{...}]}}.`);
@@ -135,10 +137,12 @@ class Reader {
         ignoreAutodiscoveryTags = ignoreTags || value;
       } else checkTagCardinality = this.#cardinality(value, (reason) => json.warning(path, reason));
     }
-    if (name === "" && instances.length > 0) json.fail([key], "The check has no name. Write one, such as http_check.");
+    if (name === "" && instances.length > 0) {
+      return this.#lose(json, [key], "The check has no name. Write one, such as http_check.");
+    }
     for (const field of unknown?.slice(0, maxWarnings) ?? []) {
       const reason = `A check has no field ${quote(field)}.${didYouMean(field, v2Fields) || ' Options go inside "instances".'}`;
-      if (instances.length === 0 && field !== "logs") json.fail([key, field], reason);
+      if (instances.length === 0 && field !== "logs") return this.#lose(json, [key, field], reason);
       this.#note(() => json.warning([key, field], reason));
     }
     if (instances.length === 0) {
@@ -147,6 +151,14 @@ class Reader {
       );
     }
     return { name, instances: instances as Mapping[], initConfig, ignoreAutodiscoveryTags, checkTagCardinality };
+  }
+
+  #lose(json: JsonAnnotation, path: JsonPath, reason: string): [] {
+    if (!this.#lostOne || this.#faults.length < maxWarnings) {
+      this.#faults.push({ ...json.warning(path, reason), severity: "error" });
+    }
+    this.#lostOne = true;
+    return [];
   }
 
   #readV1(): ConfigFields[] {

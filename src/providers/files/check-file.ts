@@ -8,6 +8,10 @@ import { didYouMean } from "../../runtime/suggest.js";
 export interface CheckFile {
   readonly configs: readonly Config[];
   readonly warnings: readonly string[];
+  /** Parts that cannot run, beside `configs` that can. */
+  readonly errors: readonly string[];
+  /** A file that has these has no configs. */
+  readonly jmxMetrics?: readonly Value[];
 }
 
 type Path = readonly (string | number)[];
@@ -26,6 +30,7 @@ const knownKeys = [
   "cel_selector",
 ];
 const maxUnknownKeys = 10;
+const maxErrors = 10;
 
 /** Rejects with a `UserError` that gives the line, the cause and the fix. */
 export async function parseCheckFile(text: string, name: string, source: string): Promise<CheckFile> {
@@ -39,6 +44,7 @@ const noInstances =
 class Reader {
   readonly #document: LocatedYaml;
   readonly #warnings: string[] = [];
+  readonly #errors: string[] = [];
   readonly #top: Mapping;
 
   constructor(document: LocatedYaml, text: string) {
@@ -57,7 +63,11 @@ class Reader {
 
   read(name: string, source: string): CheckFile {
     const top = this.#top;
-    this.#refuseUnsupported();
+    if ((top.jmx_metrics ?? null) !== null) return this.#readJmxMetrics();
+    if ((top.cel_selector ?? null) !== null) {
+      const fix = 'Select with "ad_identifiers" or "advanced_ad_identifiers".';
+      this.#fail(["cel_selector"], `CEL ("cel_selector") is not supported. ${fix}`);
+    }
     const instances = this.#list("instances").map((item, index) => {
       if (item === null || isMapping(item)) return item ?? {};
       return this.#fail(["instances", index], 'An instance must be a mapping. Write it as "- key: value".');
@@ -92,44 +102,50 @@ class Reader {
       this.#warn(["ad_identifiers"], '"ad_identifiers" is ignored beside "advanced_ad_identifiers". Use two files.');
     }
     const configs = advanced.length > 0 ? advanced : [buildConfig({ ...fields, provider: "file", adIdentifiers })];
-    return { configs, warnings: this.#warnings };
+    return { configs, warnings: this.#warnings, errors: this.#errors };
   }
 
-  #refuseUnsupported(): void {
-    if ((this.#top.jmx_metrics ?? null) !== null) {
-      this.#fail(["jmx_metrics"], 'JMX ("jmx_metrics") is not supported. Keep this file on a Datadog Agent.');
+  #readJmxMetrics(): CheckFile {
+    if (this.#list("instances").length > 0) {
+      this.#fail(["jmx_metrics"], 'Instances beside "jmx_metrics" never run. Move "jmx_metrics" to metrics.yaml.');
     }
-    if ((this.#top.cel_selector ?? null) !== null) {
-      const fix = 'Select with "ad_identifiers" or "advanced_ad_identifiers".';
-      this.#fail(["cel_selector"], `CEL ("cel_selector") is not supported. ${fix}`);
-    }
+    return { configs: [], warnings: this.#warnings, errors: [], jmxMetrics: this.#list("jmx_metrics") };
   }
 
-  /** One template for the Services that the file names, and one for the endpoints. */
+  /** One template for the Services that the file names, and one for the endpoints. A bad item spoils no other. */
   #advancedConfigs(fields: ConfigFields): Config[] {
-    const services: AdvancedAdIdentifier[] = [];
-    const endpoints: AdvancedAdIdentifier[] = [];
+    const named: AdvancedAdIdentifier[] = [];
     for (const [index, item] of this.#list("advanced_ad_identifiers").entries()) {
-      const path = ["advanced_ad_identifiers", index];
-      const { kube_service = null, kube_endpoints = null } = isMapping(item) ? item : {};
-      if (kube_service === null && kube_endpoints === null) {
-        this.#fail(path, 'Each item needs "kube_service" or "kube_endpoints", with a name and a namespace.');
+      try {
+        named.push(...this.#advancedItem(["advanced_ad_identifiers", index], item));
+      } catch (error) {
+        if (!(error instanceof UserError) || this.#errors.push(error.message) > maxErrors) throw error;
       }
-      if (kube_service !== null)
-        services.push({ kubeService: this.#reference([...path, "kube_service"], kube_service) });
-      if (kube_endpoints === null) continue;
-      const reference = this.#reference([...path, "kube_endpoints"], kube_endpoints);
-      const { resolve = null } = kube_endpoints as Mapping;
-      if (resolve !== null && resolve !== "auto" && resolve !== "ip") {
-        this.#warn([...path, "kube_endpoints", "resolve"], '"resolve" is read as "auto". Write "auto" or "ip".');
-      }
-      endpoints.push({ kubeEndpoints: { ...reference, resolve: resolve === "ip" ? "ip" : "auto" } });
     }
+    if (named.length === 0 && this.#errors[0] !== undefined) throw new UserError(this.#errors[0]);
+    const services = named.filter(({ kubeService }) => kubeService);
+    const endpoints = named.filter(({ kubeEndpoints }) => kubeEndpoints);
     return Object.entries({ "kubernetes-services-file": services, "kubernetes-endpoints-file": endpoints })
-      .filter(([, named]) => named.length > 0)
-      .map(([provider, named]) =>
-        buildConfig({ ...fields, provider, clusterCheck: true, advancedAdIdentifiers: named }),
+      .filter(([, items]) => items.length > 0)
+      .map(([provider, items]) =>
+        buildConfig({ ...fields, provider, clusterCheck: true, advancedAdIdentifiers: items }),
       );
+  }
+
+  #advancedItem(path: Path, item: Value): AdvancedAdIdentifier[] {
+    const { kube_service = null, kube_endpoints = null } = isMapping(item) ? item : {};
+    if (kube_service === null && kube_endpoints === null) {
+      this.#fail(path, 'Each item needs "kube_service" or "kube_endpoints", with a name and a namespace.');
+    }
+    const service =
+      kube_service === null ? [] : [{ kubeService: this.#reference([...path, "kube_service"], kube_service) }];
+    if (kube_endpoints === null) return service;
+    const reference = this.#reference([...path, "kube_endpoints"], kube_endpoints);
+    const { resolve = null } = kube_endpoints as Mapping;
+    if (resolve !== null && resolve !== "auto" && resolve !== "ip") {
+      this.#warn([...path, "kube_endpoints", "resolve"], '"resolve" is read as "auto". Write "auto" or "ip".');
+    }
+    return [...service, { kubeEndpoints: { ...reference, resolve: resolve === "ip" ? "ip" : "auto" } }];
   }
 
   #reference(path: Path, value: Value): { name: string; namespace: string } {

@@ -2,9 +2,11 @@ import { resolve, sep } from "node:path";
 import type { ConfigSink, ConfigSnapshot, StreamingProvider } from "../../autodiscovery/provider.js";
 import type { Config } from "../../integration/config.js";
 import type { Problem } from "../../integration/problem.js";
+import type { Value } from "../../integration/value.js";
 import { codeOf, UserError } from "../../runtime/errors.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
+import { withJmxMetrics } from "./jmx.js";
 import { type Found, findCheckFiles } from "./layout.js";
 
 export interface FileProviderOptions {
@@ -29,6 +31,8 @@ interface Reading {
   readonly snapshot: ConfigSnapshot;
   /** The configs of its last version that was not broken. */
   readonly lastGood: readonly Config[];
+  /** The `jmx_metrics` of that version. */
+  readonly jmxMetrics?: readonly Value[] | undefined;
 }
 
 /** Reads Datadog's `conf.d` layout, and reloads the files that change. */
@@ -95,14 +99,17 @@ export class FileProvider implements StreamingProvider {
       const text = await readTextFile(found.path, maxFileBytes);
       // The YAML library is loaded only where there is a file to read.
       const { parseCheckFile } = await import("./check-file.js");
-      const { configs, warnings } = await parseCheckFile(text, found.check, key);
-      const problems = warnings.map((message): Problem => ({ severity: "warning", source: key, message }));
-      return { found, snapshot: { key, configs, problems }, lastGood: configs };
+      const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, key);
+      const problems = [
+        ...errors.map((message): Problem => ({ severity: "error", source: key, message })),
+        ...warnings.map((message): Problem => ({ severity: "warning", source: key, message })),
+      ];
+      return { found, snapshot: { key, configs, problems, broken: errors.length > 0 }, lastGood: configs, jmxMetrics };
     } catch (error) {
       if (!(error instanceof UserError) || (this.#options.watch && passingFaults.has(codeOf(error)))) throw error;
       const message = error instanceof FileError ? error.reason : error.message;
       const problems = [{ severity: "error", source: key, message } as const];
-      return { found, snapshot: { key, configs: [], problems, broken: true }, lastGood: before?.lastGood ?? [] };
+      return { lastGood: [], ...before, found, snapshot: { key, configs: [], problems, broken: true } };
     }
   }
 }
@@ -130,5 +137,9 @@ function snapshotsOf(readings: readonly Reading[]): Map<string, ConfigSnapshot> 
   const shown = readings.filter(
     ({ found }) => !(found.kind === "file" && found.role === "default" && configured.has(found.check)),
   );
-  return new Map(shown.map(({ snapshot }) => [snapshot.key, snapshot]));
+  const metricsByCheck = new Map<string, readonly Value[]>();
+  for (const { found, jmxMetrics } of shown) {
+    if (found.kind === "file" && jmxMetrics !== undefined) metricsByCheck.set(found.check, jmxMetrics);
+  }
+  return new Map(shown.map(({ snapshot }) => [snapshot.key, withJmxMetrics(snapshot, metricsByCheck)]));
 }

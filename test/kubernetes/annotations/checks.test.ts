@@ -202,3 +202,12 @@ describe("bad JSON", () => {
     fc.assert(property, { seed: 4, numRuns: 500 });
   });
 });
+
+test.each([
+  ["misspelt instances", { mysql: { instance: [{}] } }, 'Did you mean "instances"?'],
+  ["no name", { "": { instances: [{}] } }, "has no name"],
+])("a check with %s is an error that leaves its sibling, as Datadog does", (_fault, entry, reason) => {
+  const checks = read({ checks: { ...entry, postgres: { instances: [{ p: 1 }] } } });
+  expect(checks).toMatchObject({ broken: true, configs: [{ name: "postgres", instances: [{ p: 1 }] }] });
+  expect(errorsOf(checks)).toMatchObject([{ reason: expect.stringContaining(reason) }]);
+});

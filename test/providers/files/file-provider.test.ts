@@ -184,7 +184,7 @@ ignore_autodiscovery_tags:\ncheck_tag_cardinality: High\ninit_config: 7\nlogs: [
     [`${one(1)}cluster_check: "true"`, /^error .*without quotes/],
     [`${one(1)}advanced_ad_identifiers: [{kube_service: {name: a}}]`, /^error .*name and a namespace/],
     [`${one(1)}advanced_ad_identifiers: [{kube_services: {}}]`, /^error .*needs "kube_service"/],
-    [`${one(1)}jmx_metrics: []`, /^error .*JMX .*not supported/],
+    [`${one(1)}jmx_metrics: []`, /^error .*beside "jmx_metrics" never run/],
     [`${one(1)}cel_selector: {containers: [x]}`, /^error .*CEL .*not supported/],
     [Buffer.from(`#\n${one("caf\xe9")}`, "latin1"), /^error a.yaml Line 2 .*UTF-8/],
     [`${one(1)}Cluster_Check: true`, /^warning .*Did you mean "cluster_check"/],
@@ -251,4 +251,25 @@ describe("live reload", () => {
     await expect.poll(() => discovery.getConfigErrors()).toHaveLength(1);
     expect(await calls()).toEqual([]);
   });
+});
+
+it.each([
+  ["kafka", "collect_default_metrics: true", ["own", "shared", "added"]],
+  ["custom", "collect_default_metrics: true, is_jmx: true", ["own", "shared", "added"]],
+  ["custom", "collect_default_metrics: true", ["own", "shared"]],
+  ["kafka", "is_jmx: true", ["own", "shared"]],
+])("gives %s with {%s} the JMX metrics %j", async (name, flags, conf) => {
+  const { configs, problems } = await load({
+    [`${name}.d/conf.yaml`]: `init_config: {${flags}, conf: [own, shared]}\n${one(1)}`,
+    [`${name}.d/metrics.yaml`]: "jmx_metrics: [shared, added]",
+  });
+  expect(configs).toMatchObject([{ initConfig: { conf } }]);
+  expect(problems()).toEqual([]);
+});
+
+it("keeps the good items of advanced_ad_identifiers beside a bad one", async () => {
+  const items = "- kube_service: {name: cart, namespace: shop}\n- kube_service: {name: till}\n";
+  const { configs, problems } = await load({ "web.yaml": `advanced_ad_identifiers:\n${items}${one(1)}` });
+  expect(configs).toMatchObject([{ advancedAdIdentifiers: [{ kubeService: { name: "cart" } }] }]);
+  expect(problems()).toContainEqual(expect.stringMatching(/^error web.yaml Line 3: .*a name and a namespace/));
 });
