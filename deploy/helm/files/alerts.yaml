@@ -1,0 +1,50 @@
+# Prometheus rules about Muster itself. They need /metrics of the cluster agents and the runners to be scraped.
+groups:
+  - name: muster
+    rules:
+      - alert: MusterNoLeader
+        expr: |
+          count by (namespace) (muster_discovery_synced)
+            unless count by (namespace) (leader_election_is_leader{is_leader="true"})
+          or absent(muster_discovery_synced)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: No Muster cluster agent is leading.
+          description: >-
+            New checks are not placed, a lost runner's checks are not moved, and no alert is sent.
+            See whether the cluster agents run, and then "muster status" in one of them.
+
+      - alert: MusterChecksUnassigned
+        expr: max by (namespace) (cluster_checks_configs_dangling) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Checks with no runner: {{ $value }}."
+          description: >-
+            "muster clusterchecks" lists them, each with what it waits for: room on a runner, a runner
+            that knows the check, or a runner on the pod's node.
+
+      - alert: MusterChecksOverdue
+        expr: max by (namespace) (muster_dispatch_checks_overdue) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Checks with no result for two intervals: {{ $value }}."
+          description: >-
+            Their runners are overloaded or stuck. "muster clusterchecks" shows each check's runner and
+            last result.
+
+      - alert: MusterDiscoveryStale
+        expr: max without (watched_namespace) (muster_discovery_stale_seconds) > 120
+        for: 3m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Muster has missed {{ $labels.kind }} changes for {{ $value | humanizeDuration }}."
+          description: >-
+            Known checks go on, but changes in the cluster are missed. "muster status" in that pod names the
+            cause, and the RBAC rule if one is missing.

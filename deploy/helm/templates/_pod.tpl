@@ -1,0 +1,195 @@
+{{/* The pod template of every workload. Takes (list $ COMPONENT VALUES). */}}
+{{- define "muster.pod" -}}
+{{- $root := index . 0 }}
+{{- $component := index . 1 }}
+{{- $own := index . 2 }}
+{{- $name := include "muster.name" $root }}
+{{- $isAgent := eq $component "cluster-agent" }}
+{{- $isNode := eq $component "node-runner" }}
+{{- $usesApi := or $isAgent $isNode -}}
+metadata:
+  labels:
+    {{- include "muster.labels" (list $root $component) | nindent 4 }}
+  annotations:
+    {{- $annotations := dict "prometheus.io/scrape" "true" "prometheus.io/port" "5000" }}
+    {{- if or $root.Values.settings $root.Values.checksd }}
+    {{- $_ := set $annotations "checksum/settings" (list $root.Values.settings $root.Values.checksd | toJson | sha256sum) }}
+    {{- end }}
+    {{- toYaml (mergeOverwrite $annotations (default dict $own.podAnnotations)) | nindent 4 }}
+spec:
+  {{- if $usesApi }}
+  serviceAccountName: {{ $name }}-{{ $component }}
+  {{- end }}
+  automountServiceAccountToken: {{ $usesApi }}
+  # A Service's variables, such as MUSTER_CLUSTER_AGENT_PORT, would read as settings.
+  enableServiceLinks: false
+  # The pause container then reaps the processes that a check's command leaves behind.
+  shareProcessNamespace: true
+  terminationGracePeriodSeconds: {{ $root.Values.terminationGracePeriodSeconds }}
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 1000
+    runAsGroup: 1000
+    fsGroup: 1000
+    seccompProfile: {type: RuntimeDefault}
+  {{- with $root.Values.image.pullSecrets }}
+  imagePullSecrets: {{- toYaml . | nindent 4 }}
+  {{- end }}
+  {{- range $key, $value := pick $own "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+  {{- with $value }}
+  {{- toYaml (dict $key .) | nindent 2 }}
+  {{- end }}
+  {{- end }}
+  {{- if not $isNode }}
+  topologySpreadConstraints:
+    - maxSkew: 1
+      topologyKey: kubernetes.io/hostname
+      whenUnsatisfiable: ScheduleAnyway
+      labelSelector:
+        matchLabels:
+          {{- include "muster.labels" (list $root $component) | nindent 10 }}
+  {{- end }}
+  containers:
+    - name: {{ $component }}
+      image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}"
+      imagePullPolicy: {{ $root.Values.image.pullPolicy }}
+      args: [{{ ternary "start" "runner" $isAgent }}]
+      env:
+        - {name: MUSTER_STATE_DIR, value: /var/lib/muster}
+        - {name: MUSTER_BIND_HOST, value: "::"}
+        - {name: MUSTER_METRICS_PORT, value: "5000"}
+        {{- if $root.Values.settings }}
+        - {name: MUSTER_CONFIG, value: /etc/muster/settings/muster.yaml}
+        {{- end }}
+        {{- if $root.Values.checksd }}
+        - {name: MUSTER_ADDITIONAL_CHECKSD, value: /etc/muster/checks.d}
+        {{- end }}
+        - name: {{ ternary "MUSTER_POD_NAME" "MUSTER_CLC_RUNNER_ID" $isAgent }}
+          valueFrom: {fieldRef: {fieldPath: metadata.name}}
+        {{- if $usesApi }}
+        - {name: MUSTER_CONFD_PATH, value: /etc/muster/conf.d}
+        {{- with $root.Values.namespaces }}
+        - {name: MUSTER_KUBE_NAMESPACES_INCLUDE, value: {{ toJson . | quote }}}
+        {{- end }}
+        {{- end }}
+        {{- if $isAgent }}
+        - name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
+          valueFrom: {fieldRef: {fieldPath: status.podIP}}
+        - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
+        - {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: {{ include "muster.secret" $root | quote }}}
+        - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
+        {{- else }}
+        - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}
+        - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
+        - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
+        {{- end }}
+        {{- if $isNode }}
+        - name: MUSTER_KUBERNETES_KUBELET_NODENAME
+          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+        - name: MUSTER_HOSTNAME
+          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+        {{- end }}
+        {{- with $own.env }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+      ports:
+        {{- if $isAgent }}
+        - {name: api, containerPort: 5005}
+        {{- end }}
+        - {name: metrics, containerPort: 5000}
+      startupProbe:
+        httpGet: {path: /live, port: metrics}
+        periodSeconds: 2
+        timeoutSeconds: 2
+        failureThreshold: 150
+      livenessProbe:
+        httpGet: {path: /live, port: metrics}
+        timeoutSeconds: 5
+        failureThreshold: 6
+      readinessProbe:
+        httpGet: {path: /ready, port: metrics}
+        periodSeconds: 5
+        timeoutSeconds: 5
+      {{- if $isAgent }}
+      lifecycle:
+        # Serve on until the Service has stopped sending runners here.
+        preStop:
+          exec: {command: [sleep, "5"]}
+      {{- end }}
+      resources: {{- toYaml $own.resources | nindent 8 }}
+      securityContext:
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: {drop: [ALL]}
+      volumeMounts:
+        - {name: state, mountPath: /var/lib/muster}
+        - {name: tmp, mountPath: /tmp}
+        {{- if $root.Values.settings }}
+        - {name: settings, mountPath: /etc/muster/settings, readOnly: true}
+        {{- end }}
+        {{- if $root.Values.checksd }}
+        - {name: checksd, mountPath: /etc/muster/checks.d, readOnly: true}
+        {{- end }}
+        {{- if $usesApi }}
+        - {name: confd, mountPath: /etc/muster/conf.d, readOnly: true}
+        {{- end }}
+        {{- if not $isAgent }}
+        - {name: credentials, mountPath: /etc/muster/credentials, readOnly: true}
+        {{- end }}
+        {{- with $own.volumeMounts }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+  volumes:
+    - {name: state, emptyDir: {}}
+    - {name: tmp, emptyDir: {}}
+    {{- if $root.Values.settings }}
+    - {name: settings, configMap: {name: {{ $name }}-settings}}
+    {{- end }}
+    {{- if $root.Values.checksd }}
+    - {name: checksd, configMap: {name: {{ $name }}-checksd}}
+    {{- end }}
+    {{- if $usesApi }}
+    - {name: confd, configMap: {name: {{ $name }}-{{ ternary "confd" "node-confd" $isAgent }}}}
+    {{- end }}
+    {{- if not $isAgent }}
+    # Neither the admin token nor the key. The pod waits until a cluster agent has filled these in.
+    - name: credentials
+      secret:
+        secretName: {{ include "muster.secret" $root | quote }}
+        items:
+          - {key: token, path: token}
+          - {key: tls.crt, path: tls.crt}
+    {{- end }}
+    {{- with $own.volumes }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+{{- end }}
+
+{{/* A Deployment and its disruption budget. Takes what "muster.pod" takes. */}}
+{{- define "muster.deployment" -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "muster.metadata" (initial .) | nindent 2 }}
+spec:
+  replicas: {{ (last .).replicas }}
+  # The new pod has joined before the old one hands over.
+  minReadySeconds: 5
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels:
+      {{- include "muster.labels" (initial .) | nindent 6 }}
+  template:
+    {{- include "muster.pod" . | nindent 4 }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "muster.metadata" (initial .) | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      {{- include "muster.labels" (initial .) | nindent 6 }}
+{{- end }}

@@ -1,0 +1,1 @@
+{{ include "muster.deployment" (list . "runner" .Values.runners) }}

@@ -1,0 +1,78 @@
+image:
+  # Where you pushed the image that deploy/Dockerfile builds.
+  repository: muster-agent
+  # By default the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# muster.yaml, for every pod. It becomes a ConfigMap: give secrets through `env` or as ENC[...] handles.
+settings: {}
+
+# Check files by name, such as `http_check.yaml`, each as text or as a map. Edits need no restart.
+confd: {}
+
+# Custom checks by file name, as text.
+checksd: {}
+
+# The only namespaces to discover in. Each gets a Role, and there is no ClusterRole. Empty means all.
+namespaces: []
+
+# Namespaces whose Secrets checks may read, as ENC[k8s_secret@<namespace>/<name>/<key>].
+secretNamespaces: []
+
+# Lets the cluster agents read nodes and namespaces, which only stock Datadog Agents ask about.
+stockAgents: true
+
+# A Secret of yours with any of `token`, `admin-token`, and `tls.crt` with `tls.key`. The first cluster
+# agent fills in the rest. By default the chart makes an empty one.
+existingSecret: ""
+
+clusterAgent:
+  replicas: 2
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  # These may be given for `runners` and `nodeRunners` too.
+  env: []
+  volumes: []
+  volumeMounts: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
+runners:
+  replicas: 2
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {memory: 1Gi}
+
+# A runner on each node. It discovers that node's pods, and takes their endpoints checks.
+nodeRunners:
+  enabled: false
+  # Templates for containers, by file name.
+  confd: {}
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 512Mi}
+  tolerations:
+    - operator: Exists
+
+# Longer than a runner needs to hand its checks over and finish the runs under way.
+terminationGracePeriodSeconds: 60
+
+# Limits what may connect to Muster's pods. Checks may still connect to anything.
+networkPolicy:
+  enabled: false
+  # NetworkPolicy peers that may reach the API beside Muster's own pods, such as stock Agents.
+  apiPeers: []
+  # Those that may scrape /metrics.
+  metricsPeers:
+    - namespaceSelector: {}
+
+# A PodMonitor, and a PrometheusRule with files/alerts.yaml. They need the Prometheus Operator.
+prometheusOperator:
+  enabled: false
+  labels: {}

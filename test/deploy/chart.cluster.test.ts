@@ -1,0 +1,206 @@
+import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { parse, parseAllDocuments } from "yaml";
+import { ApiClient } from "../../src/api/client.js";
+import { tempFolder } from "../support/folders.js";
+import { type Manifest, useKube } from "../support/kube.js";
+import { routeService, runPod } from "../support/kube-pods.js";
+import { clusterProgram } from "../support/kube-real.js";
+
+const kube = useKube();
+beforeAll(async () => void (await kube.real!.startControllers(["deployment", "replicaset", "daemonset"])));
+
+async function run(program: string, ...args: string[]) {
+  const env = { ...process.env, KUBECONFIG: kube.kubeconfig, HOME: kube.options.folder };
+  return (await promisify(execFile)(program, args, { env })).stdout;
+}
+
+function helm(command: string, namespace: string, values: Manifest) {
+  const file = join(tempFolder({ values: JSON.stringify(values) }), "values");
+  return run(clusterProgram("helm"), command, "watch", "deploy/helm", "--namespace", namespace, "--values", file);
+}
+
+async function restrictedNamespace(name: string) {
+  const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
+  await kube.create({ kind: "Namespace", metadata: { name, labels } });
+}
+
+/** Runs the pods that the real controllers made, and that Pod Security therefore admitted. */
+async function start(namespace: string, component: string, count: number) {
+  const find = async () =>
+    (await kube.list("Pod", namespace)).filter(
+      ({ metadata }) => metadata.labels["app.kubernetes.io/component"] === component,
+    );
+  await expect.poll(find).toHaveLength(count);
+  return Promise.all((await find()).map((pod) => runPod(kube, pod)));
+}
+
+async function startAgents(namespace: string, count: number) {
+  const agents = await start(namespace, "cluster-agent", count);
+  await routeService((await kube.list("Service", namespace))[0]!, agents);
+  return agents;
+}
+
+/** Answers on every local address, and records the paths asked for. */
+async function target() {
+  const paths: string[] = [];
+  const server = createServer(({ url }, reply) => {
+    paths.push(url!);
+    reply.end();
+  });
+  await once(server.listen(0), "listening");
+  onTestFinished(() => void server.close());
+  const checks = (path: string) => ({
+    instances: [{ name: path, url: `http://%%host%%:${port}/${path}`, min_collection_interval: 1 }],
+  });
+  const { port } = server.address() as AddressInfo;
+  const annotation = (path: string) => JSON.stringify({ http_check: checks(path) });
+  return { port, annotation, receives: (path: string) => expect.poll(() => paths).toContain(`/${path}`) };
+}
+
+function service(namespace: string, name: string, checks: string) {
+  const metadata = { name, namespace, annotations: { "ad.datadoghq.com/service.checks": checks } };
+  return kube.create({ kind: "Service", metadata, spec: { ports: [{ port: 80 }] } });
+}
+
+describe("the plain manifests", () => {
+  it("are in step with the chart, which is in step with the package", async () => {
+    await run(process.execPath, "scripts/render-manifests.mjs", "--check");
+    const { version } = JSON.parse(readFileSync("package.json", "utf8"));
+    expect(parse(readFileSync("deploy/helm/Chart.yaml", "utf8")).appVersion).toBe(version);
+  });
+
+  it("install with no earlier step, run checks, and survive the leader's stop", { timeout: 240_000 }, async () => {
+    await run("kubectl", "apply", "--warnings-as-errors", "-k", "deploy");
+    const agents = await startAgents("muster", 2);
+    const runners = await start("muster", "runner", 2);
+    const { data } = (await kube.get("Secret", "muster/muster-credentials"))!;
+    expect(Object.keys(data)).toEqual(["admin-token", "tls.crt", "tls.key", "token"]);
+    expect(readdirSync(join(runners[0]!.root, "etc/muster/credentials"))).toEqual(["..data", "tls.crt", "token"]);
+
+    const { annotation, receives } = await target();
+    await service("shop", "cart", annotation("cart"));
+    await service("shop", "typo", '{"http_check": ');
+    await receives("cart");
+    for (const agent of agents) expect(await agent.exec("clusterchecks")).toContain("kube_service:cart");
+    await expect.poll(() => run("kubectl", "-n", "shop", "describe", "service", "typo")).toContain("CheckConfigError");
+
+    await kube.create({ kind: "Node", metadata: { name: "tagged", labels: { zone: "a" } } });
+    const stockAgent = new ApiClient({
+      url: () => `https://${agents[0]!.ip}:5005/api/v1`,
+      token: () => atob(data.token),
+      ca: () => atob(data["tls.crt"]),
+    });
+    for (const path of ["/tags/node/tagged", "/tags/namespace/shop", "/tags/pod/tagged", "/cluster/id"]) {
+      await expect.poll(() => stockAgent.call("GET", path)).toMatchObject({ status: 200 });
+    }
+    const complaints = () => [...agents, ...runners].flatMap((pod) => pod.complaints());
+    expect(complaints().filter((line) => !line.includes("shop/typo"))).toEqual([]);
+
+    const holder = async () => (await kube.get("Lease", "muster/muster-leader"))!.spec.holderIdentity;
+    const first = await holder();
+    expect(await agents.find(({ metadata }) => metadata.name === first)!.stop()).toBe(0);
+    await expect.poll(holder).toBe(agents.find((agent) => agent.running())!.metadata.name);
+    await service("shop", "after", annotation("after"));
+    await receives("after");
+    expect(complaints().filter((line) => line.includes("RBAC"))).toEqual([]);
+
+    await run("kubectl", "apply", "-k", "deploy");
+    expect((await kube.get("Secret", "muster/muster-credentials"))!.data).toEqual(data);
+  });
+
+  it("have optional parts that the API server accepts", async () => {
+    const files = ["namespace", "node-runners", "network-policy"].flatMap((name) => [
+      "-f",
+      `deploy/manifests/${name}.yaml`,
+    ]);
+    await run("kubectl", "apply", "-f", "deploy/manifests/namespace.yaml");
+    expect(await run("kubectl", "apply", "--dry-run=server", ...files)).toMatch(/daemonset[\s\S]*networkpolicy/);
+  });
+});
+
+describe("the chart", () => {
+  it("installs with no values, and an upgrade keeps the filled Secret", { timeout: 120_000 }, async () => {
+    await restrictedNamespace("plain");
+    await helm("install", "plain", {});
+    await startAgents("plain", 2);
+    const { data } = (await kube.get("Secret", "plain/watch-muster-credentials"))!;
+    expect(atob(data.token)).toHaveLength(64);
+    await helm("upgrade", "plain", { runners: { replicas: 3 } });
+    expect((await kube.get("Secret", "plain/watch-muster-credentials"))!.data).toEqual(data);
+  });
+
+  it("works with Roles alone, a user's Secret, files, and a runner on each node", { timeout: 240_000 }, async () => {
+    const { annotation, port, receives } = await target();
+    const token = "t".repeat(32);
+    await restrictedNamespace("confined");
+    await kube.create({ kind: "Node", metadata: { name: "node-1" } });
+    await kube.create({ kind: "Secret", metadata: { name: "mine", namespace: "confined" }, stringData: { token } });
+    await kube.create({ kind: "Secret", metadata: { name: "s", namespace: "team" }, stringData: { path: "hidden" } });
+    const instances = [{ name: "file", url: `http://127.0.0.1:${port}/file` }];
+    await helm("install", "confined", {
+      namespaces: ["team"],
+      secretNamespaces: ["team"],
+      existingSecret: "mine",
+      settings: { cluster_name: "demo" },
+      confd: { "http_check.yaml": { cluster_check: true, instances } },
+      clusterAgent: { replicas: 1, priorityClassName: "system-cluster-critical" },
+      runners: { replicas: 1, nodeSelector: { pool: "checks" } },
+      nodeRunners: { enabled: true },
+      networkPolicy: { enabled: true, apiPeers: [{ namespaceSelector: {} }] },
+    });
+    const clusterRoles = (await kube.list("ClusterRole")).filter(({ metadata }) =>
+      metadata.name.startsWith("confined:"),
+    );
+    expect(clusterRoles).toEqual([]);
+
+    const pods = await startAgents("confined", 1);
+    pods.push(...(await start("confined", "runner", 1)), ...(await start("confined", "node-runner", 1)));
+    expect(atob((await kube.get("Secret", "confined/mine"))!.data.token)).toBe(token);
+
+    await service("team", "web", annotation("ENC[k8s_secret@team/s/path]"));
+    await kube.create({
+      kind: "Pod",
+      metadata: { name: "app", namespace: "team", annotations: { "ad.datadoghq.com/app.checks": annotation("pod") } },
+      spec: { nodeName: "node-1", containers: [{ name: "app", image: "app" }] },
+      status: {
+        phase: "Running",
+        podIP: "10.244.3.3",
+        conditions: [{ type: "Ready", status: "True" }],
+        containerStatuses: [
+          {
+            name: "app",
+            image: "app",
+            imageID: "",
+            containerID: "containerd://a1",
+            ready: true,
+            restartCount: 0,
+            state: { running: {} },
+          },
+        ],
+      },
+    });
+    for (const path of ["file", "hidden", "pod"]) await receives(path);
+    expect(await pods[0]!.exec("clusterchecks")).toContain("kube_cluster_name:demo");
+    expect(pods.flatMap((pod) => pod.complaints())).toEqual([]);
+  });
+
+  it("hands the alert rules to the Prometheus Operator as they are", async () => {
+    const values = { prometheusOperator: { enabled: true, labels: { release: "prometheus" } } };
+    const objects = parseAllDocuments(await helm("template", "m", values)).map((document) => document.toJS());
+    expect(objects.find((object) => object?.kind === "PrometheusRule")).toMatchObject({
+      metadata: { labels: { release: "prometheus" } },
+      spec: parse(readFileSync("deploy/helm/files/alerts.yaml", "utf8")),
+    });
+  });
+
+  it("refuses a misspelt value", async () => {
+    await expect(helm("template", "m", { runners: { replica: 3 } })).rejects.toThrow("replica");
+  });
+});
