@@ -1,3 +1,4 @@
+import { judgeAlone } from "../alerting/lone-run.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { CheckHost } from "../collector/host.js";
 import { type Check, checksOf } from "../integration/check.js";
@@ -37,7 +38,9 @@ export async function startNrpeServer(
         initConfig: bound.init_config as Mapping,
         source: `nrpe:${name}`,
       });
-      return asPluginResult(bound.check, await host.tryOnce(checksOf(config)[0] as Check));
+      const check = checksOf(config)[0] as Check;
+      const report = await host.tryOnce(check);
+      return asPluginResult(bound.check, report, judgeAlone(check, report));
     };
     return [name, handler];
   });

@@ -9,8 +9,6 @@ export interface PerfItem {
   readonly label: string;
   readonly value: number;
   readonly unit: string;
-  readonly min: number | undefined;
-  readonly max: number | undefined;
 }
 
 /** Perfdata follows the first line's `|`, and from the first `|` of a later line it runs to the end. */
@@ -32,10 +30,10 @@ export function parsePerfdata(perfdata: string): PerfItem[] {
   const items: PerfItem[] = [];
   // A quoted label may hold spaces, and '' for a quote. Its bound keeps the scan linear.
   for (const [, quoted, bare, data] of perfdata.matchAll(/(?:'((?:[^'=]|''){1,1000})'|([^\s=]+))=(\S*)|\S+/g)) {
-    const [measure = "", , , min = "", max = ""] = data?.split(";") ?? [];
+    const [measure = ""] = data?.split(";", 1) ?? [];
     const amount = amountOf(measure);
     const label = quoted?.replaceAll("''", "'") ?? bare;
-    if (amount && label) items.push({ label, ...amount, min: amountOf(min)?.value, max: amountOf(max)?.value });
+    if (amount && label) items.push({ label, ...amount });
   }
   return items;
 }

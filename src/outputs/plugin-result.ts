@@ -5,8 +5,8 @@ import type { PluginResult } from "../nagios/plugin.js";
 const decimal = new Intl.NumberFormat("en-US", { useGrouping: false, maximumSignificantDigits: 15 });
 
 /** A run as a Nagios plugin would tell it: `NAME STATE: text | perfdata`, then any long text. */
-export function asPluginResult(name: string, report: RunReport): PluginResult {
-  const { status, message } = verdictOf(report);
+export function asPluginResult(name: string, report: RunReport, verdict = verdictOf(report)): PluginResult {
+  const { status, message } = verdict;
   // A bar cannot be escaped: whatever followed one would be read as perfdata.
   const [short = "", ...long] = [message, ...report.warnings].join("\n").replaceAll("|", "¦").trimEnd().split(/\r?\n/);
   const perfdata = perfdataOf(report.metrics);

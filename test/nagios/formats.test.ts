@@ -17,8 +17,8 @@ describe("plugin output", () => {
   });
 
   it.each([
-    ["load1=0.060;50.000;90.000;0; ", [{ label: "load1", value: 0.06, unit: "", min: 0, max: undefined }]],
-    ["/=25402802176B;1;2;0;9", [{ label: "/", value: 25402802176, unit: "B", max: 9 }]],
+    ["load1=0.060;50.000;90.000;0; ", [{ label: "load1", value: 0.06, unit: "" }]],
+    ["/=25402802176B;1;2;0;9", [{ label: "/", value: 25402802176, unit: "B" }]],
     ["procs=75;1:500;;0;", [{ label: "procs", value: 75 }]],
     ["'it''s a b'=-1,5%", [{ label: "it's a b", value: -1.5, unit: "%" }]],
     ["swap=5.00B;10MB;20MB", [{ value: 5, unit: "B" }]],

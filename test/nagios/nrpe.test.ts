@@ -10,6 +10,7 @@ import { startNrpeServer } from "../../src/agent/nrpe-server.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { NrpeServer, type NrpeServerOptions } from "../../src/nrpe.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { runCheck } from "../../src/testing.js";
 import { makeCertificate } from "../support/certificates.js";
 import { testContext } from "../support/context.js";
@@ -138,6 +139,16 @@ describe("the NRPE server", () => {
     expect((await verdict(port, { tls: false }))?.status).toBe(0);
   });
 
+  it("logs a client that speaks no TLS, but not a probe of its port", async () => {
+    const warn = vi.fn();
+    const port = await ourServer({ logger: { ...silentLogger, warn } });
+    await once(connect(port, "127.0.0.1").resume().end(), "close");
+    await ask(port, { tls: false, packet_version: 4 });
+    await expect
+      .poll(() => warn.mock.calls)
+      .toMatchObject([[{ error: expect.stringContaining("SSL") }, expect.any(String)]]);
+  });
+
   it("demands a client certificate when it has an authority", async () => {
     const issuer = await makeCertificate({ authority: true });
     const { cert, key } = await makeCertificate({ issuer });
@@ -187,6 +198,11 @@ describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real che
       "nrpe_server.commands": {
         dummy: ["check_dummy", "$ARG1$", "$ARG2$"],
         port: { check: "tcp_check", instance: { name: "it", host: "127.0.0.1", port: "$ARG1$" }, init_config: {} },
+        limited: {
+          check: "tcp_check",
+          instance: { name: "it", host: "127.0.0.1", port, metric_thresholds: [{ metric: "$ARG1$", warning: 0 }] },
+          init_config: {},
+        },
       },
     });
     const catalog = new CheckCatalog({ builtins: builtinsOf(context) });
@@ -197,5 +213,8 @@ describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real che
       0,
       "TCP_CHECK OK | network.tcp.can_connect=1\n",
     ]);
+    const limited = (metric: string) => checkNrpe(port, "-c", "limited", "-a", metric);
+    expect(await limited("network.tcp.can_connect")).toEqual([1, expect.stringContaining("is 1 (warning: 0)")]);
+    expect(await limited("misspelt")).toEqual([3, expect.stringContaining("did not submit misspelt")]);
   });
 });

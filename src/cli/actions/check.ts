@@ -1,19 +1,19 @@
 import PQueue from "p-queue";
+import type { Cluster } from "../../agent/cluster.js";
 import { createCollector } from "../../agent/collection.js";
 import type { AgentContext } from "../../agent/context.js";
 import { type Discovered, discoverOffline } from "../../agent/offline.js";
 import { createSecrets } from "../../agent/secrets.js";
-import { rulesOf } from "../../alerting/rules.js";
-import { Windows } from "../../alerting/windows.js";
+import { judgeAlone } from "../../alerting/lone-run.js";
 import { patchCheck } from "../../clusterchecks/patch.js";
 import { whyMissing } from "../../collector/executor.js";
-import { type RunReport, statusNames } from "../../collector/report.js";
-import { verdictOf, worstOf } from "../../collector/result.js";
+import { statusNames } from "../../collector/report.js";
 import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController, runTogether } from "../../runtime/loops.js";
 import { didYouMean } from "../../runtime/suggest.js";
+import type { ReadKubeSecret } from "../../secrets/builtin.js";
 import type { CommandAction, Invocation } from "../command.js";
 import { formatPlugin, pluginFailure } from "../format/plugin.js";
 import { formatRun, type JudgedRun } from "../format/run-report.js";
@@ -54,7 +54,7 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
   const discovered = await discoverOffline(context, { only: name });
   const { catalog } = discovered;
   const checks = findInstances(context, discovered, name, flags.instance);
-  const secrets = createSecrets(context);
+  const secrets = createSecrets(context, { readKubeSecret: kubeSecretReader(context) });
   const collector = createCollector(context, { catalog, secrets: secrets.access });
   const done = childController(signal);
   const background = runTogether([(stop) => secrets.run(stop), (stop) => collector.run(stop)], done.signal);
@@ -67,7 +67,7 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
       await sleep(ratePauseMs, signal);
       return !signal.aborted;
     });
-    return judge(check, report);
+    return { ...judgeAlone(check, report), check, report };
   };
   try {
     return await new PQueue({ concurrency: mostAtOnce }).addAll(checks.map((check) => () => runOne(check)));
@@ -75,6 +75,17 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
     done.abort();
     await background;
   }
+}
+
+/** It connects at the first handle, since most checks have none. */
+function kubeSecretReader(context: AgentContext): ReadKubeSecret {
+  let connecting: Promise<Cluster | undefined> | undefined;
+  return async (...path) => {
+    connecting ??= import("../../agent/cluster.js").then(({ connectCluster }) => connectCluster(context));
+    const cluster = await connecting;
+    if (cluster === undefined) throw new UserError("no Kubernetes cluster is known here; name one with --kubeconfig");
+    return cluster.readSecret(...path);
+  };
 }
 
 function findInstances(context: AgentContext, discovered: Discovered, name: string, wanted: unknown): Check[] {
@@ -105,12 +116,4 @@ function mentions(source: string, name: string): boolean {
     .split(/[\\/]/)
     .slice(-2)
     .some((part) => part === name || part.startsWith(`${name}.`));
-}
-
-/** One run fills no window, so each of `metric_thresholds` judges that run's values alone. */
-function judge(check: Check, report: RunReport): JudgedRun {
-  const own = verdictOf(report);
-  const { status, breaches } = new Windows().judge(rulesOf(check).thresholds, report.metrics, 0);
-  const verdict = worstOf([own, { status, message: breaches.join("; ") }]) ?? own;
-  return { ...verdict, check, report };
 }

@@ -11,6 +11,11 @@ export const checkCommands: readonly CommandSpec[] = [
     summary: "run a check's instances now, and print what they submit; exit 1 if a run fails",
     options: [
       ...folders,
+      {
+        flags: "--kubeconfig <file>",
+        summary: "read k8s_secret@ handles from the cluster of this file",
+        setting: "kubernetes_kubeconfig_path",
+      },
       { flags: "--instance <name>", summary: "run only the instance with this name or ID" },
       { flags: "-r, --check-rate", summary: "run twice, a second apart, so that rates have a value" },
       { flags: "--json", summary: "print JSON" },

@@ -19,16 +19,17 @@ export function formatPlugin(name: string, runs: readonly JudgedRun[]): PluginRe
   const summary = bad === 0 ? `all ${runs.length} instances` : `${bad} of ${runs.length} instances; ${told(worst)}`;
   const lines = [summary, ...runs.map((run) => `${statusNames[run.status]} ${told(run)}`)];
   const message = several ? lines.join("\n") : worst.message;
-  return asPluginResult(name, {
+  const merged = {
     startedAtMs: 0,
     durationMs: 0,
-    serviceChecks: [{ name, status: worst.status, message, tags: [], hostname: "" }],
+    serviceChecks: [],
     metrics: runs.flatMap((run) =>
       run.report.metrics.map((point) => (several ? { ...point, name: `${labelOf(run)}::${point.name}` } : point)),
     ),
     events: [],
     warnings: runs.flatMap(({ report }) => report.warnings),
-  });
+  };
+  return asPluginResult(name, merged, { status: worst.status, message });
 }
 
 function labelOf({ check }: JudgedRun): string {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
-import { messageOf } from "../../runtime/errors.js";
+import { codeOf, messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { type PluginResult, statusOf } from "../plugin.js";
@@ -67,7 +67,11 @@ export class NrpeServer {
         { ...secure, handshakeTimeout: queryTimeoutMs },
         (socket) => void this.#serve(socket),
       );
-      this.#tls.on("tlsClientError", (error, socket) => this.#refuse(socket, error));
+      this.#tls.on("tlsClientError", (error, socket) => {
+        // A load balancer's probe connects and hangs up, which is not worth a warning.
+        if (codeOf(error) === "ECONNRESET") socket.destroy();
+        else this.#refuse(socket, error);
+      });
     }
     this.#server.maxConnections = maxConnections;
   }
