@@ -43,9 +43,10 @@ const groups: [RegExp, string][] = [
   [/^lease/i, "coordination.k8s.io"],
   [/^(cluster)?role/i, "rbac.authorization.k8s.io"],
   [/^(deployment|daemonset|replicaset|statefulset)/i, "apps"],
+  [/^(flowschema|prioritylevel)/i, "flowcontrol.apiserver.k8s.io"],
 ];
 const groupOf = (kind: string) => groups.find(([pattern]) => pattern.test(kind))?.[1] ?? "";
-const isNamespaced = (kind: string) => !/^(Node|Namespace|Cluster)/.test(kind);
+const isNamespaced = (kind: string) => !/^(Node|Namespace|Cluster|FlowSchema|PriorityLevel)/.test(kind);
 
 /** Starts the fake API server, or under REAL_CLUSTER the real one. It needs no test runner. */
 export async function startKube(): Promise<Kube> {
@@ -186,6 +187,21 @@ export class Kube {
 
   async token(accountKey: string): Promise<string> {
     return (await this.call("POST", `${pathOf("ServiceAccount", accountKey)}/token`, { spec: {} })).status.token;
+  }
+
+  /** Has an account's calls answered with 429 and Retry-After, until the returned function is called. */
+  async throttle(accountKey: string): Promise<() => unknown> {
+    if (this.fake) return this.fake.fail({ status: 429, retryAfterS: 1 });
+    const [namespace, name] = accountKey.split("/");
+    const limited = { nominalConcurrencyShares: 0, borrowingLimitPercent: 0, limitResponse: { type: "Reject" } };
+    await this.create({ kind: "PriorityLevelConfiguration", metadata: { name }, spec: { type: "Limited", limited } });
+    const rule = {
+      subjects: [{ kind: "ServiceAccount", serviceAccount: { namespace, name } }],
+      resourceRules: [{ verbs: ["*"], apiGroups: ["*"], resources: ["*"], namespaces: ["*"] }],
+    };
+    const spec = { priorityLevelConfiguration: { name }, rules: [rule] };
+    await this.create({ kind: "FlowSchema", metadata: { name }, spec });
+    return () => this.delete("FlowSchema", name!);
   }
 
   /** An administrator's kubeconfig whose path to the server can be cut and healed. */

@@ -113,8 +113,12 @@ export class FakeApiServer implements Backend {
   }
 
   /** Sends raw text, or else a bookmark, on the open watches. */
-  writeToWatches(raw = line("BOOKMARK", { metadata: { resourceVersion: String(this.#store.version) } })) {
+  writeToWatches(raw = this.#bookmark()) {
     for (const { response } of this.#watches) response.write(raw);
+  }
+
+  #bookmark() {
+    return line("BOOKMARK", { metadata: { resourceVersion: String(this.#store.version) } });
   }
 
   async #serve(incoming: IncomingMessage, response: ServerResponse) {
@@ -205,7 +209,11 @@ export class FakeApiServer implements Backend {
     this.#watches.add(watch);
     this.#store.listeners.add(listener);
     const timeoutMs = Number(query.get("timeoutSeconds") ?? 1800) * 1000;
-    const timer = setTimeout(() => this.#watches.has(watch) && this.#end(watch), timeoutMs);
+    const timer = setTimeout(() => {
+      if (!this.#watches.has(watch)) return;
+      if (query.get("allowWatchBookmarks") === "true") response.write(this.#bookmark());
+      this.#end(watch);
+    }, timeoutMs);
     response.on("close", () => {
       clearTimeout(timer);
       this.#end(watch);
