@@ -44,12 +44,11 @@ export function isOverdue({ check, live, past, move }: Entry, wallMs: number): b
 
 export function runnerViewOf({ options }: Dispatcher, runner: Runner): RunnerView {
   const lastSeenAgoMs = Math.round(options.clock.now() - runner.lastSeenMs);
-  const silent = runner.kind === "muster" ? !runner.reachable : lastSeenAgoMs > options.stockExpiryMs / 2;
   return {
     id: runner.id,
     kind: runner.kind === "muster" ? "muster" : "stock",
     nodeName: runner.node,
-    state: silent ? "silent" : runner.draining ? "draining" : "ready",
+    state: !runner.reachable ? "silent" : runner.draining ? "draining" : "ready",
     checkCount: runner.entries.size,
     load: Math.max(runner.load, 0),
     capacity: runner.capacity || options.capacity,

@@ -1,4 +1,5 @@
 import type { Check } from "../integration/check.js";
+import { byTag } from "../integration/config.js";
 import { canonicalJson, isList, type Value } from "../integration/value.js";
 
 const none: readonly string[] = [];
@@ -11,7 +12,7 @@ export function patchCheck(check: Check, extraTags: readonly string[], node: str
   const instance: Record<string, Value> = { ...check.instance };
   const own = isList(instance.tags) ? instance.tags : undefined;
   if (extraTags.length > 0) instance.tags = [...new Set([...(own ?? none).map(tagText), ...extraTags])].sort();
-  else if (own !== undefined) instance.tags = own.toSorted();
+  else if (own !== undefined) instance.tags = own.toSorted(byTag);
   if (isAtHome(check, node)) return { ...check, instance };
   instance.empty_default_hostname = true;
   return { ...check, instance, nodeName: "", adIdentifiers: none };

@@ -19,6 +19,9 @@ interface Parts {
   readonly work: Worklist;
 }
 
+/** A stock Agent polls every 10 s. One that has missed a poll keeps its checks until it expires, but gets no more. */
+const stockQuietMs = 15_000;
+
 /** Decides who is a runner: who joins, who is out of reach for now, and who is lost. */
 export class Roster {
   readonly #parts: Parts;
@@ -29,6 +32,7 @@ export class Roster {
   readonly expected = new Set<Runner>();
   readonly #quiet: Deadlines<Runner>;
   readonly #silent: Deadlines<Runner>;
+  readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
   readonly #closed = new Deadlines<Runner>(graceMs);
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
@@ -42,6 +46,7 @@ export class Roster {
     const { terms, stockExpiryMs } = parts.options;
     this.#quiet = new Deadlines(terms.leaseMs / 2);
     this.#silent = new Deadlines(terms.leaseMs);
+    this.#stockQuiet = new Deadlines(Math.max(stockQuietMs, stockExpiryMs / 2));
     this.#stockSilent = new Deadlines(stockExpiryMs);
   }
 
@@ -63,7 +68,8 @@ export class Roster {
     const now = this.#parts.options.clock.now();
     for (const runner of [...this.runners.values(), ...this.nodeAgents.values()]) {
       runner.lastSeenMs = now;
-      (runner.kind === "muster" ? this.#silent : this.#stockSilent).restart(runner, now);
+      if (runner.kind === "muster") this.#silent.restart(runner, now);
+      else this.heard(runner);
     }
   }
 
@@ -118,7 +124,10 @@ export class Roster {
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
       this.#closed.cancel(runner);
-    } else this.#stockSilent.restart(runner, now);
+    } else {
+      this.#stockQuiet.restart(runner, now);
+      this.#stockSilent.restart(runner, now);
+    }
     this.#setReachable(runner, true);
   }
 
@@ -146,7 +155,8 @@ export class Roster {
     const { pools, board, ledger, lists } = this.#parts;
     (runner.kind === "node" ? this.nodeAgents : this.runners).delete(runner.id);
     this.expected.delete(runner);
-    for (const deadlines of [this.#quiet, this.#silent, this.#stockSilent, this.#closed]) deadlines.cancel(runner);
+    for (const deadlines of [this.#quiet, this.#silent, this.#stockQuiet, this.#stockSilent, this.#closed])
+      deadlines.cancel(runner);
     pools.remove(runner);
     board.orphan(runner, reason);
     if (runner.kind !== "muster") {
@@ -170,6 +180,7 @@ export class Roster {
   tick(now: number): void {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
     for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
+    for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
     for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");

@@ -85,10 +85,16 @@ export function buildConfig(fields: ConfigFields): Config {
 
 function withSortedTags(instance: Mapping): Mapping {
   const { tags } = instance;
-  if (!isList(tags) || tags.every((tag, index) => index === 0 || String(tags[index - 1]) <= String(tag))) {
+  if (!isList(tags) || tags.every((tag, index) => index === 0 || byTag(tags[index - 1] ?? null, tag) <= 0)) {
     return instance;
   }
-  return { ...instance, tags: tags.toSorted() };
+  return { ...instance, tags: tags.toSorted(byTag) };
+}
+
+/** Orders any tags, strings first. The default order takes all mappings for equal, and throws on some. */
+export function byTag(a: Value, b: Value): number {
+  if (typeof a === "string") return typeof b !== "string" || a < b ? -1 : Number(a > b);
+  return typeof b === "string" ? 1 : byTag(canonicalJson(a), canonicalJson(b));
 }
 
 /** Whether the config still waits for a service. A resolved config keeps its identifiers, but has a `serviceId`. */

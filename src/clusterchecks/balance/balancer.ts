@@ -80,7 +80,11 @@ export class Balancer {
     const measured = yield* this.#reweigh({ floorMs, trustFirstRun: true });
     const plan = yield* this.#plan(() => true);
     const before = new Map([...roster.runners.values()].map((runner) => [runner, runner.weight]));
-    const worthIt = force || !measured || plan.effect > options.minImprovement;
+    // The floor inflates the mean weight, beside which a slow check among many quick ones would seem slight.
+    const meanLoad = [...before.keys()].reduce((sum, { load }) => sum + load, 0) / before.size;
+    const matters = ({ entry }: PlannedMove): boolean =>
+      (entry.past?.runMs ?? 0) > 2 * floorMs && (entry.cost ?? 0) > options.minImprovement * meanLoad;
+    const worthIt = force || !measured || plan.effect > options.minImprovement || plan.moves.some(matters);
     return { moves: yield* this.#apply(worthIt ? plan.moves : [], () => "rebalance"), before };
   }
 

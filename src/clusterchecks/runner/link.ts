@@ -90,7 +90,7 @@ export class RunnerLink {
       if (failure !== this.#writeFailure) {
         log.warn(
           {},
-          `Cannot write the plan ${planPath}: ${messageOf(error)}. Checks go on, but not after a restart with no leader.`,
+          `Cannot write the plan ${planPath}: ${messageOf(error)}. Checks go on, but a restart with no leader would find an older plan, or none.`,
         );
       }
       this.#writeFailure = failure;

@@ -36,6 +36,7 @@ export interface LinkStatus {
 }
 
 const answerWithinMs = 3000;
+const patientEvery = 8;
 const refusedRetryMs = 1000;
 /** A leader change passes within this time, and is not worth a warning. */
 const warnAfterMs = 3000;
@@ -122,15 +123,26 @@ export class RunnerSession {
   #compose(seq: number): { poll: Poll; timeoutMs: number } {
     const { session } = this.#options;
     const hello = this.#invited ? this.#hello() : undefined;
-    const timeoutMs = holdMs(this.#permit.terms.leaseMs) + answerWithinMs;
+    const timeoutMs = this.#timeoutMs(seq, hello !== undefined);
     const base = { session, seq, link: this.#link, done: this.#done };
     if (this.#link === "" && hello === undefined) return { poll: { ...base, wait: false }, timeoutMs };
     const results = this.#outbox.next();
     if (hello !== undefined) return { poll: { ...base, wait: false, results, hello }, timeoutMs };
-    const wait = !this.#permit.asking && this.#outbox.size === (results?.rows.length ?? 0);
+    const wait =
+      !this.#permit.asking && this.#trouble === undefined && this.#outbox.size === (results?.rows.length ?? 0);
     this.#channel.pollWithin(this.#beatMs);
     const slots = this.#holdings.stoppedSlots();
     return { poll: { ...base, wait, slots, results, trials: this.#trials.unsent(seq) }, timeoutMs };
+  }
+
+  /**
+   * A Service goes on sending calls to a replica whose node has died, so a runner in search of a leader gives each
+   * call little time. Now and then it is patient, in case the leader is only slow.
+   */
+  #timeoutMs(seq: number, isHello: boolean): number {
+    const longestMs = holdMs(this.#permit.terms.leaseMs) + answerWithinMs;
+    const searching = this.#trouble !== undefined && !isHello && seq % patientEvery !== 0;
+    return searching ? Math.min(1.5 * this.#beatMs, longestMs) : longestMs;
   }
 
   #hello(): Hello {
@@ -210,6 +222,7 @@ export class RunnerSession {
       this.#holdings.setTags(terms.tags);
     }
     if (terms !== undefined || this.#trouble?.warned) log.info({}, "Connected to the leader");
+    const searched = this.#trouble !== undefined;
     this.#trouble = undefined;
     this.#beatMs = orders.beatMs;
     this.#channel.succeeded();
@@ -221,7 +234,7 @@ export class RunnerSession {
     this.#permit.renew(sentAtMs);
     if (!couldRun && this.#permit.mayRun()) host.wake();
     if (fresh || terms !== undefined) onPlanChanged();
-    if (fresh || this.#channel.idle) this.#channel.pollWithin(0);
+    if (fresh || searched || this.#channel.idle) this.#channel.pollWithin(0);
   }
 
   #carryOut(batch: Batch): void {

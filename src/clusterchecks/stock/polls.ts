@@ -1,6 +1,7 @@
 import type { Board } from "../board.js";
 import type { StockAgent } from "../model.js";
 import type { DispatchOptions } from "../options.js";
+import type { Pools } from "../pools.js";
 import type { Roster } from "../roster.js";
 import type { StockLists } from "./lists.js";
 
@@ -8,6 +9,7 @@ interface Parts {
   readonly options: DispatchOptions;
   readonly roster: Roster;
   readonly board: Board;
+  readonly pools: Pools;
   readonly lists: StockLists;
   warming(): boolean;
 }
@@ -70,11 +72,13 @@ export class StockPolls {
   }
 
   #isReady(agent: StockAgent): boolean {
-    const { options, board, warming } = this.#parts;
+    const { options, board, pools, warming } = this.#parts;
     // The clock began with the term.
     if (agent.restored && agent.unrevealed.size > 0 && options.clock.now() < revealMs) return false;
-    if (!warming()) return true;
-    if (agent.kind === "stock") return agent.restored;
-    return [...board.ofNode(agent.id)].every(({ inherited, owner }) => !inherited || owner !== undefined);
+    if (agent.kind === "stock") return agent.restored || !warming();
+    for (const entry of board.ofNode(agent.id)) {
+      if (entry.owner === undefined && (entry.inherited || pools.pick(entry) === agent)) return false;
+    }
+    return true;
   }
 }

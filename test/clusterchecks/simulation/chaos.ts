@@ -1,6 +1,7 @@
 import type { PartitionPolicy } from "../../../src/clusterchecks/protocol.js";
 import { intervalMs } from "../../../src/integration/check.js";
 import type { Mapping } from "../../../src/integration/value.js";
+import { SimulatedAgent } from "./stock-agent.js";
 import { type Runner, World } from "./world.js";
 
 /** `planned` is `keep_running` with only what operators do on purpose, under which no run is missed or doubled. */
@@ -29,7 +30,9 @@ function play(world: World, mode: Mode) {
     ...(mode === "planned" ? [] : failures(world)),
   ];
   for (let count = time.between(2, 4); count > 0; count--) world.startRunner(`first-${count}`);
-  const stock = mode !== "planned" && time.random() < 0.25 ? stockAgent(world) : new Set<string>();
+  const stock = (mode === "planned" ? [] : time.pick([[], [], [], [], ["stock-a"], ["stock-a", "stock-b"]])!).map(
+    (id) => new SimulatedAgent(world, id, time.between(0, 10_000)),
+  );
   world.elect();
   time.afterEach = watchOwners(world, mode);
   world.advance(3000);
@@ -109,6 +112,12 @@ function plannedChanges(world: World, mode: Mode) {
         })(),
       ),
     ),
+    command(({ board, balancer, entries }) => {
+      for (const entry of entries.values()) board.isolate(entry, false);
+      const entry = time.pick([...entries.values()]);
+      if (entry?.owner !== undefined) board.isolate(entry, true);
+      balancer.tidySoon();
+    }),
     command(({ roster, balancer, ledger }) => {
       for (const id of ledger.names("drained")) roster.drain(id, false);
       const id = time.pick([...roster.runners.keys()]);
@@ -142,31 +151,6 @@ function failures(world: World) {
     () => world.leader && world.freezeLeader(outage()),
     () => (world.network = { loss: time.random() * 0.15, repeat: time.random() * 0.3, delay: time.random() * 0.15 }),
   ];
-}
-
-/** Polls as a stock Agent does. Gives the `last_change` that it holds, in a set of one. */
-function stockAgent(world: World) {
-  const held = new Set<string>();
-  let lastChange = 0;
-  const poll = () => {
-    world.time.after(10_000, poll);
-    const { leader } = world;
-    if (!leader?.dispatcher.ready || leader.frozenUntil > world.time.now) return;
-    const { stock, work } = leader.dispatcher;
-    const upToDate = stock.status("stock", lastChange, "");
-    work.run();
-    const reply = upToDate ? undefined : stock.configs("stock");
-    if (reply?.kind !== "list") return;
-    const list = JSON.parse(Buffer.concat([...reply.body]).toString());
-    lastChange = list.last_change;
-    held.clear();
-    for (const config of list.configs) {
-      const { name, url, revision } = JSON.parse(atob(config.instances[0]));
-      held.add(`${name ?? url}@${revision}`);
-    }
-  };
-  world.time.after(1000, poll);
-  return held;
 }
 
 /**
@@ -209,15 +193,17 @@ function watchOwners(world: World, mode: Mode) {
   };
 }
 
-function requireConverged(world: World, stock: Set<string>) {
+function requireConverged(world: World, stock: SimulatedAgent[]) {
+  const labelOf = ({ name, url, revision }: Mapping) => `${name ?? url}@${revision}`;
   for (const { digest, instance } of world.checks.values()) {
-    const label = `${instance.name ?? instance.url}@${instance.revision}`;
-    const owners = [...world.owners(digest).map(({ id }) => id), ...(stock.has(label) ? ["stock"] : [])];
+    const label = labelOf(instance);
+    const listing = stock.filter(({ instances }) => instances.map(labelOf).includes(label));
+    const owners = [...world.owners(digest), ...listing].map(({ id }) => id);
     const believed = world.dispatcher.entries.get(digest)?.owner?.id;
     if (owners.length !== 1 || owners[0] !== believed)
       throw new Error(`${label} ends on [${owners}], and the leader says ${believed}`);
   }
-  const held = world.runners.reduce((sum, { host }) => sum + host.jobs.size, stock.size);
+  const held = [...world.runners.flatMap(({ host }) => host.checks), ...stock.flatMap(({ configs }) => configs)].length;
   if (held !== world.checks.size) throw new Error(`${held} checks are held, and ${world.checks.size} exist`);
   const announced = world.results.map(({ epoch, check, result }) => `${epoch} ${check.digest} ${result.startedAtMs}`);
   if (new Set(announced).size !== announced.length) throw new Error("a leader announced a result twice");

@@ -21,6 +21,7 @@ export class SimulatedHost implements CheckHost {
   readonly jobs = new Map<string, Job>();
   names = ["http_check", "tcp_check", "nagios"];
   statusOf = (check: Check) => Number(check.instance.status ?? 0) as Status;
+  runMsOf = (check: Check) => Number(check.instance.run_ms ?? 5);
   link: Parameters<CheckHost["attach"]>[0] = { mayRun: () => false, onResult() {} };
   #clock: Clock;
   #hooks: HostHooks;
@@ -92,7 +93,7 @@ export class SimulatedHost implements CheckHost {
 
   #finish(check: Check, slotMs: number) {
     const startedAtMs = this.#clock.wall();
-    const durationMs = Number(check.instance.run_ms ?? 5);
+    const durationMs = this.runMsOf(check);
     const result = { slotMs, startedAtMs, durationMs, status: this.statusOf(check), message: "", failed: false };
     this.#clock.after(durationMs, () => this.link.onResult(check, result));
   }

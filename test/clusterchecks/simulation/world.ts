@@ -1,3 +1,4 @@
+import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { Store } from "../../../src/clusterchecks/ledger.js";
 import type { DispatchOptions } from "../../../src/clusterchecks/options.js";
@@ -5,6 +6,7 @@ import type { Answer, PartitionPolicy, Poll } from "../../../src/clusterchecks/p
 import type { NoAnswer } from "../../../src/clusterchecks/runner/channel.js";
 import type { Plan } from "../../../src/clusterchecks/runner/plan-file.js";
 import { RunnerSession } from "../../../src/clusterchecks/runner/session.js";
+import type { RunTimes } from "../../../src/clusterchecks/stock/stats.js";
 import type { RunResult } from "../../../src/collector/report.js";
 import type { Check } from "../../../src/integration/check.js";
 import { buildConfig, type Config, type ConfigFields } from "../../../src/integration/config.js";
@@ -42,6 +44,8 @@ export class Runner extends Process {
   cutUntil = 0;
   hungUpAt = -Infinity;
   leaving = false;
+  /** Idle connections to a replica that answers. */
+  openSockets = 0;
   /** The last orders that it got: from which leader, and when the newest poll that they confirm was sent. */
   contact = { epoch: 0, sentAt: -Infinity };
   readonly sentAt = new Map<number, number>();
@@ -57,8 +61,8 @@ export class World {
   readonly results: { epoch: number; check: Check; result: RunResult }[] = [];
   readonly records = new Map<string, string>();
   readonly plans = new Map<string, Plan | undefined>();
-  /** Chances for each message. */
-  network = { loss: 0, repeat: 0, delay: 0 };
+  /** Chances for each message. A dead end is a call that a load balancer gives to a replica that never answers. */
+  network: { loss: number; repeat: number; delay: number; deadEnds?: number } = { loss: 0, repeat: 0, delay: 0 };
   runners: Runner[] = [];
   leader: Leader | undefined;
   /** Replaced, but perhaps unaware of it. */
@@ -81,6 +85,15 @@ export class World {
 
   advance(ms: number) {
     this.time.advance(ms);
+  }
+
+  /** Runs an operator's command to its end. `stats` stands for every stock Agent's reply. */
+  async command<T>(act: (commands: Commands) => Promise<T>, stats: RunTimes = new Map()): Promise<T> {
+    let done = false;
+    const outcome = act(new Commands(this.dispatcher, new AbortController().signal, async () => stats));
+    void Promise.allSettled([outcome]).then(() => (done = true));
+    for (await new Promise(setImmediate); !done; await new Promise(setImmediate)) this.advance(10);
+    return outcome;
   }
 
   /** Sets what a source holds. No instances remove it. */
@@ -153,6 +166,7 @@ export class World {
   killLeader(successorAfterMs = electionLeaseMs) {
     const leader = this.leader!;
     leader.alive = false;
+    for (const runner of this.runners) runner.openSockets = 0;
     for (const close of leader.connections) close();
     this.leader = undefined;
     this.time.after(successorAfterMs, () => this.elect());
@@ -222,6 +236,16 @@ export class World {
     return Object.fromEntries(this.runners.map(({ id, host }) => [id, host.jobs.size]));
   }
 
+  /** The names of the instances that each runner holds. */
+  holdings() {
+    const names = ({ host }: Runner) => host.checks.map(({ instance }) => String(instance.name)).sort();
+    return Object.fromEntries(this.runners.map((runner) => [runner.id, names(runner)]));
+  }
+
+  entry(name: string) {
+    return [...this.dispatcher.entries.values()].find(({ check }) => check.instance.name === name)!;
+  }
+
   #store(leader: Leader): Store {
     const pending = new Map<string, string | undefined>();
     const write = () => {
@@ -248,7 +272,7 @@ export class World {
   #send(runner: Runner, poll: Poll, timeoutMs: number, done: (answer: Answer | NoAnswer) => void) {
     const { time } = this;
     const leader = this.deposed && (!this.leader || time.random() < 0.05) ? this.deposed : this.leader;
-    const chance = (kind: keyof World["network"]) => time.random() < this.network[kind];
+    const chance = (kind: keyof World["network"]) => time.random() < (this.network[kind] ?? 0);
     const latency = () => (chance("delay") ? time.between(100, 12_000) : time.between(1, 8));
     const carry = (to: Process, action: () => void) => {
       if (time.now < runner.cutUntil || chance("loss")) return false;
@@ -265,6 +289,7 @@ export class World {
       cancelTimeout();
       runner.connections.delete(hangUp);
       leader?.connections.delete(reset);
+      if (answer.kind !== "none") runner.openSockets++;
       done(answer);
       if (answer.kind === "orders" && runner.session.status().state === "connected") {
         runner.contact = {
@@ -285,6 +310,8 @@ export class World {
       hangUp();
       finish({ kind: "none", reason: "timeout" });
     });
+    if (runner.openSockets > 0) runner.openSockets--;
+    else if (chance("deadEnds")) return;
     if (!leader) return reset();
     runner.connections.add(hangUp);
     leader.connections.add(reset);
@@ -296,7 +323,17 @@ export class World {
   }
 }
 
-/** Named instances that run every `intervalS`. */
+/** A leader whose runners have shared out these instances. */
+export function worldWith(ids: string[], list: Mapping[], options?: WorldOptions) {
+  const world = new World(options);
+  world.put("file", list);
+  for (const id of ids) world.startRunner(id);
+  world.elect();
+  world.advance(8000);
+  return world;
+}
+
+/** Named instances that run every 2 s. */
 export function instances(count: number, extra: Mapping = {}, prefix = "c"): Mapping[] {
   return Array.from({ length: count }, (_, index) => ({
     name: `${prefix}${index}`,

@@ -1,0 +1,282 @@
+import { describe, expect, it } from "vitest";
+import type { Poll } from "../../src/clusterchecks/protocol.js";
+import { instances, World, worldWith } from "./simulation/world.js";
+
+// Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
+
+const three = ["a", "b", "c"];
+const runsOf = (world: World, runner: string, sinceMs: number) =>
+  world.runs.filter((run) => run.runner === runner && run.atMs >= sinceMs);
+
+/** The times between each check's successive slots: the interval alone, if none was missed or doubled. */
+function slotSteps(world: World) {
+  const last = new Map<string, number>();
+  const steps = new Set<number>();
+  for (const { check, slotMs } of world.runs) {
+    if (last.has(check.identity)) steps.add(slotMs - last.get(check.identity)!);
+    last.set(check.identity, slotMs);
+  }
+  return [...steps];
+}
+
+/** Asserts that `event`, and the time after it, start no check anew. */
+function expectNothingMoves(world: World, event: () => void, ms: number) {
+  const before = world.holdings();
+  world.starts.length = 0;
+  event();
+  world.advance(ms);
+  expect([world.starts, world.holdings()]).toEqual([[], before]);
+  expect(slotSteps(world)).toEqual([2000]);
+  expect(world.dispatcher.board.waitingCount).toBe(0);
+}
+
+describe("checks", () => {
+  it("wait, say why, and start the moment a runner appears", () => {
+    const world = worldWith([], instances(3));
+    expect(world.dispatcher.explain(world.entry("c0"))).toContain('Start one with "muster runner"');
+    world.startRunner("a");
+    world.advance(100);
+    expect(world.runs).toHaveLength(3);
+  });
+
+  it("keep their runner and their cadence through an edit, which restarts no sibling", () => {
+    const world = worldWith(three, instances(9));
+    const before = world.holdings();
+    world.starts.length = 0;
+    world.put("file", instances(9).with(4, { name: "c4", min_collection_interval: 2, timeout: 1 }));
+    world.advance(6000);
+    expect(world.starts.map(({ check }) => check.instance.name)).toEqual(["c4"]);
+    expect([world.holdings(), slotSteps(world)]).toEqual([before, [2000]]);
+  });
+});
+
+describe("under keep_running", () => {
+  it("replacing every runner in turn misses and doubles no run", () => {
+    const world = worldWith(three, instances(30));
+    for (const runner of [...world.runners]) {
+      world.stop(runner);
+      world.advance(700);
+      world.startRunner(`new-${runner.id}`);
+      world.advance(2300);
+    }
+    expect([world.counts(), slotSteps(world)]).toEqual([{ "new-a": 10, "new-b": 10, "new-c": 10 }, [2000]]);
+  });
+
+  it("a killed runner's checks, and no others, move after 2 s", () => {
+    const world = worldWith(three, instances(30));
+    const orphans = world.holdings().a;
+    world.starts.length = 0;
+    world.kill(world.runners[0]!);
+    world.advance(1900);
+    expect(world.starts).toEqual([]);
+    world.advance(400);
+    expect(world.starts.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
+  });
+
+  it("a connection that breaks and is opened again moves nothing", () => {
+    const world = worldWith(three, instances(30));
+    const breakConnections = () => {
+      for (const close of world.runners[0]!.connections) close();
+    };
+    expectNothingMoves(world, breakConnections, 20_000);
+  });
+
+  it("a frozen runner is replaced after 15 s, gets no new check meanwhile, and asks before it runs again", () => {
+    const world = worldWith(three, instances(30));
+    const frozenAtMs = world.time.now;
+    world.runners[0]!.freeze(20_000);
+    world.advance(10_000);
+    world.put("more", instances(4, {}, "m"));
+    world.advance(3900);
+    expect(world.counts()).toEqual({ a: 10, b: 12, c: 12 });
+    world.advance(1400);
+    expect(world.counts()).toMatchObject({ b: 17, c: 17 });
+    world.advance(15_000);
+    expect(runsOf(world, "a", frozenAtMs).length).toBeGreaterThan(0);
+    expect(slotSteps(world).filter((stepMs) => stepMs < 2000)).toEqual([]);
+  });
+
+  it.each<[string, (world: World) => void]>([
+    ["thawed", (world) => world.runners[0]!.freeze(5000)],
+    [
+      "restarted",
+      (world) => {
+        world.kill(world.runners[0]!);
+        world.time.after(5000, () => world.startRunner("a"));
+      },
+    ],
+  ])("a runner that is %s with no leader goes on with its plan after 2 s", (_, interrupt) => {
+    const world = worldWith(three, instances(30));
+    const plan = world.holdings().a;
+    const atMs = world.time.now;
+    world.killLeader(60_000);
+    interrupt(world);
+    world.advance(6900);
+    expect(runsOf(world, "a", atMs + 1)).toEqual([]);
+    world.advance(2700);
+    expect([...new Set(runsOf(world, "a", atMs + 1).map(({ check }) => check.instance.name))].sort()).toEqual(plan);
+  });
+
+  it("a runner that is cut off goes on, and gives way as soon as it is back", () => {
+    const world = worldWith(three, instances(30));
+    world.runners[0]!.cutUntil = world.time.now + 30_000;
+    world.advance(29_000);
+    expect(world.counts()).toEqual({ a: 10, b: 15, c: 15 });
+    world.advance(6000);
+    expect([...world.checks.keys()].map((digest) => world.owners(digest).length)).toEqual(Array(30).fill(1));
+  });
+
+  it.each<[string, (world: World) => void]>([
+    ["stops", (world) => world.stopLeader()],
+    ["is killed", (world) => world.killLeader()],
+    ["pauses", (world) => world.freezeLeader(9000)],
+    ["freezes and is replaced", (world) => world.freezeLeader(25_000)],
+    ["is gone for five minutes", (world) => world.killLeader(300_000)],
+  ])("nothing moves, restarts or pauses when the leader %s", (_, event) => {
+    const world = worldWith(three, instances(30));
+    expectNothingMoves(world, () => event(world), 330_000);
+  });
+
+  it("a runner whose calls keep landing on a dead replica still reaches the new leader in time", () => {
+    const world = worldWith(three, instances(30));
+    world.network.deadEnds = 0.5;
+    for (let term = 0; term < 20; term++) expectNothingMoves(world, () => world.killLeader(), 32_000);
+  });
+
+  it("results from an outage reach the next leader, once each", () => {
+    const world = worldWith(three, instances(9));
+    world.killLeader(120_000);
+    const sinceMs = world.time.wall;
+    world.advance(125_000);
+    const inOutage = (atMs: number) => atMs > sinceMs && atMs <= sinceMs + 120_000;
+    expect(world.results.filter(({ result }) => inOutage(result.startedAtMs))).toHaveLength(9 * 60);
+  });
+
+  it("a new leader places a new check at once, while it waits for a missing runner's", () => {
+    const world = worldWith(three, instances(9));
+    const missing = world.holdings().a!;
+    world.killLeader(300);
+    world.kill(world.runners[0]!);
+    world.advance(14_000);
+    world.put("more", [{ name: "new" }]);
+    world.advance(100);
+    expect(Object.values(world.holdings()).flat()).toContain("new");
+    expect(world.dispatcher.explain(world.entry(missing[0]!))).toContain("waits to hear from a");
+    world.advance(2000);
+    expect(Object.values(world.holdings()).flat()).toHaveLength(10);
+  });
+});
+
+describe("under stop", () => {
+  const stopping = () => worldWith(three, instances(30), { policy: "stop" });
+
+  it("a runner that is cut off halts before its checks move", () => {
+    const world = stopping();
+    const orphans = world.holdings().a!;
+    const cutAtMs = world.time.now;
+    world.runners[0]!.cutUntil = Infinity;
+    world.advance(20_000);
+    const takenOver = world.starts.filter(({ atMs }) => atMs > cutAtMs);
+    expect(takenOver.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
+    expect(runsOf(world, "a", cutAtMs + 12_000).length).toBeGreaterThan(0);
+    expect(runsOf(world, "a", takenOver[0]!.atMs)).toEqual([]);
+  });
+
+  it("a closed connection proves nothing, so a killed runner's lease is waited out", () => {
+    const world = stopping();
+    world.kill(world.runners[0]!);
+    world.advance(13_900);
+    expect(world.counts()).toEqual({ b: 10, c: 10 });
+    world.advance(1400);
+    expect(world.counts()).toEqual({ b: 15, c: 15 });
+  });
+
+  it("a clean leader change disturbs nothing", () => {
+    const world = stopping();
+    expectNothingMoves(world, () => world.stopLeader(), 30_000);
+  });
+
+  it("all checks halt without a leader, keep no plan, and resume where they were", () => {
+    const world = stopping();
+    const before = world.holdings();
+    world.killLeader(60_000);
+    world.advance(15_000);
+    expect([world.counts(), [...world.plans.values()].filter(Boolean)]).toEqual([{ a: 0, b: 0, c: 0 }, []]);
+    world.advance(45_000 + 16_000);
+    expect(world.holdings()).toEqual(before);
+  });
+});
+
+describe("a runner", () => {
+  it("rejects the orders of a leader that has been replaced", () => {
+    const world = worldWith(["a"], instances(2));
+    const { dispatcher: old } = world.leader!;
+    const oldLeader = world.leader!;
+    world.elect();
+    world.advance(3000);
+    // The old one believes that it still leads, and has heard that every check is gone.
+    old.apply({ added: [], removed: [...world.checks.values()], replaced: [] });
+    world.leader = oldLeader;
+    world.advance(20_000);
+    expect(world.counts()).toEqual({ a: 2 });
+    expect(world.runners[0]!.session.status().reason).toBe("A leader that has been replaced answered.");
+  });
+
+  it("waits while another has its name, and takes over when that one goes", () => {
+    const world = worldWith(["a"], instances(2));
+    const [first, twin] = [world.runners[0]!, world.startRunner("a")];
+    world.advance(10_000);
+    expect([first.host.jobs.size, twin.host.jobs.size]).toEqual([2, 0]);
+    expect(twin.session.status()).toMatchObject({ state: "refused", reason: expect.stringContaining("its own --id") });
+    world.kill(first);
+    world.advance(2000);
+    expect(twin.host.jobs.size).toBe(2);
+  });
+
+  it("past the limit is told so, and joins when there is room", () => {
+    const world = worldWith(["a", "b"], instances(4), { maxRunners: 2 });
+    const extra = world.startRunner("c");
+    world.advance(3000);
+    expect(extra.session.status().reason).toContain("Raise cluster_checks.max_runners");
+    world.stop(world.runners[0]!);
+    world.advance(3000);
+    expect(world.counts()).toEqual({ b: 2, c: 2 });
+  });
+
+  it("that only asks, and never says hello, takes no place and no check", () => {
+    const world = worldWith(["a"], instances(2));
+    const poll: Poll = { session: "s", seq: 1, link: "1.1", wait: true, done: 0 };
+    const answers: unknown[] = [];
+    for (const id of ["a", "b"]) world.dispatcher.poll(id, poll, (answer) => answers.push(answer));
+    expect(answers).toEqual(Array(2).fill({ kind: "introduce", epoch: 1 }));
+    expectNothingMoves(world, () => {}, 20_000);
+    expect([...world.dispatcher.roster.runners.keys()]).toEqual(["a"]);
+  });
+});
+
+describe("a pod-backed check", () => {
+  const onNode = (options = {}) => {
+    const world = new World(options);
+    world.put("endpoints", [{ name: "pod" }], { nodeName: "n1", serviceId: "kube_endpoint_uid://shop/cart/10.0.0.1" });
+    world.startRunner("far", { node: "n2" });
+    world.elect();
+    world.advance(3000);
+    return world;
+  };
+
+  it("waits for a runner on its node, where it keeps its host name", () => {
+    const world = onNode();
+    expect(world.dispatcher.explain(world.entry("pod"))).toContain("Its pod's node n1 has no runner");
+    const near = world.startRunner("near", { node: "n1" });
+    world.advance(200);
+    expect(near.host.checks.map(({ instance }) => instance)).toEqual([{ name: "pod" }]);
+  });
+
+  it("may run elsewhere until then, if the setting allows it", () => {
+    const world = onNode({ anyNode: true });
+    expect(world.runners[0]!.host.checks[0]!.instance).toEqual({ name: "pod", empty_default_hostname: true });
+    world.startRunner("near", { node: "n1" });
+    world.advance(200);
+    expect(world.holdings()).toEqual({ far: [], near: ["pod"] });
+  });
+});
