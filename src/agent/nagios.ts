@@ -46,5 +46,12 @@ export function addHosts(autoConfig: AutoConfig, { settings }: AgentContext): vo
   } catch (error) {
     throw new UserError(`Bad value for nagios.variables: ${messageOf(error)}`, { cause: error });
   }
-  autoConfig.addListener(new HostsListener({ folder, variables, expected: settings.hosts_path !== "" }));
+  autoConfig.addListener(
+    new HostsListener({
+      folder,
+      variables,
+      expected: settings.hosts_path !== "",
+      whenChecksRead: () => autoConfig.loadAndRun(),
+    }),
+  );
 }

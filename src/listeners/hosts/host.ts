@@ -33,14 +33,21 @@ export const snmpMacros = new Map([
 export function parseHost(written: Value): Host {
   const fields = fieldsOf(written, "a host", hostKeys);
   const name = fields.name === undefined || fields.name === null ? "" : textOf(fields.name, '"name"').trim();
-  if (!/^[^\s\p{Cc}]{1,253}$/u.test(name))
-    throw new UserError('A host needs a "name", without spaces, such as "name: web1".');
+  if (!/^[^\s\p{Cc}]{1,253}$/u.test(name)) {
+    const given = name === "" ? "" : `, not ${JSON.stringify(name.slice(0, 80))}`;
+    throw new UserError(`A host needs a "name", without spaces, such as "name: web1"${given}.`);
+  }
+  const wordsOf = (key: string): string[] =>
+    textsOf(fields[key], `"${key}"`)
+      .flatMap((text) => text.split(","))
+      .map((word) => word.trim())
+      .filter((word) => word !== "");
   const snmp = Object.entries(fieldsOf(fields.snmp ?? {}, '"snmp"', [...snmpMacros.keys()]));
   return {
     name,
-    addresses: [...textsOf(fields.address, '"address"'), ...textsOf(fields.addresses, '"addresses"')],
+    addresses: [...wordsOf("address"), ...wordsOf("addresses")],
     tags: textsOf(fields.tags, '"tags"'),
-    templates: textsOf(fields.templates, '"templates"'),
+    templates: wordsOf("templates"),
     variables: parseVariables(fields.variables ?? {}),
     snmp: new Map(snmp.map(([key, value]) => [snmpMacros.get(key) ?? key, textOf(value, `"snmp.${key}"`)])),
   };

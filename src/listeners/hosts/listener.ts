@@ -8,6 +8,7 @@ import { FileError, readTextFile } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
 import { type Host, mergeHosts, parseHost, type Variables } from "./host.js";
+import { TemplateAudit } from "./template-audit.js";
 
 export interface HostsOptions {
   readonly folder: string;
@@ -15,6 +16,8 @@ export interface HostsOptions {
   readonly variables: Variables;
   /** The operator named the folder, so its absence is worth a warning. */
   readonly expected: boolean;
+  /** Resolves once the check files have been read. Until then, no template counts as unknown. */
+  whenChecksRead(): Promise<void>;
 }
 
 const maxFileBytes = 8 * 2 ** 20;
@@ -26,12 +29,15 @@ export class HostsListener implements ServiceListener {
   readonly #files = new Map<string, { readonly stamp: string; readonly hosts: readonly Host[] }>();
   /** What the sink was last told of each host, by lower-case name. */
   #announced = new Map<string, readonly [Host, ...Host[]]>();
+  /** Made for the first host, since it follows every template. */
+  #audit: TemplateAudit | undefined;
 
   constructor(options: HostsOptions) {
     this.#options = options;
   }
 
   listen(sink: ServiceSink, signal: AbortSignal): Promise<void> {
+    this.#audit = undefined;
     return watchPaths([this.#options.folder], () => this.#reload(sink), signal);
   }
 
@@ -78,6 +84,11 @@ export class HostsListener implements ServiceListener {
       }
     }
     this.#announce(sink);
+    if (this.#audit === undefined && this.#announced.size > 0) {
+      await this.#options.whenChecksRead();
+      this.#audit = new TemplateAudit(sink);
+    }
+    this.#audit?.setHosts(this.#files);
     sink.synced();
   }
 
@@ -118,7 +129,9 @@ function serviceOf(host: Host, globals: Variables): Service {
 async function readHosts(path: string): Promise<Host[]> {
   const { locateYamlDocuments } = await import("../../integration/yaml.js");
   const hosts: Host[] = [];
-  for await (const { value, lineOf } of locateYamlDocuments(await readTextFile(path, maxFileBytes))) {
+  for await (const { value, lineOf } of locateYamlDocuments(await readTextFile(path, maxFileBytes), {
+    textKeys: true,
+  })) {
     const [only, ...others] = isMapping(value) ? Object.entries(value) : [];
     const wrapper = only?.[0].toLowerCase() === "hosts" && others.length === 0 ? only : undefined;
     const content: Value = wrapper ? wrapper[1] : value;
