@@ -20,6 +20,8 @@ const layers = [
 ];
 // An embedder who passes no options expects %%env_NAME%% to read its environment.
 const readsEnvironment = join("autodiscovery", "variables.ts");
+const touchesProcess =
+  /(?<![\w.#-])process\.(env|argv|exit|exitCode|on|once|cwd|chdir|std(in|out|err)|pid|execPath)\b|"node:process"/;
 const root = process.argv[2] ?? "src";
 const folderOf = (file) => (file.includes(sep) ? file.split(sep)[0] : "");
 const depthOf = (folder) => layers.findIndex((layer) => layer.includes(folder));
@@ -29,11 +31,7 @@ for (const file of readdirSync(root, { recursive: true }).filter((name) => name.
   const from = folderOf(file);
   const code = readFileSync(join(root, file), "utf8").replace(/^\s*(\/\/|\/?\*).*$/gm, "");
   if (from !== "" && depthOf(from) < 0) faults.push(`${file}: ${from}/ is not a layer; add it to this script`);
-  if (
-    from !== "cli" &&
-    file !== readsEnvironment &&
-    /(?<![\w."'` ]|\w )\s*\bprocess\.[a-z]|(await|return) process\.|"node:process"/.test(code)
-  ) {
+  if (from !== "cli" && file !== readsEnvironment && touchesProcess.test(code)) {
     faults.push(`${file}: only cli/ may touch process; take what you need as an option`);
   }
   for (const [, target] of code.matchAll(/(?:from |import |import\()"(\.[^"]+)"/g)) {

@@ -37,10 +37,9 @@ export type {
 export { ResolveError } from "./autodiscovery/substitute.js";
 export { TemplateCache } from "./autodiscovery/template-cache.js";
 export type { Trace, TraceStep } from "./autodiscovery/trace.js";
-export { AgentCheck } from "./collector/agent-check.js";
+export * from "./collector/check-api.js";
 export type { Config } from "./integration/config.js";
 export { type ConfigInput, createConfig } from "./integration/create-config.js";
-export type { CheckSchema, OptionSpec } from "./integration/options.js";
 export type { Problem } from "./integration/problem.js";
 export type { Mapping, Value } from "./integration/value.js";
 export { FileProvider, type FileProviderOptions } from "./providers/files/file-provider.js";

@@ -31,7 +31,7 @@ const defaultPollIntervalMs = 10_000;
  * Matches providers' templates with listeners' services, and keeps schedulers supplied with the results.
  *
  * ```ts
- * const discovery = new AutoConfig({ env: process.env });
+ * const discovery = new AutoConfig();
  * discovery.addProvider(new FileProvider("conf.d"));
  * discovery.addListener(myListener);
  * await discovery.addScheduler("mine", myScheduler);
@@ -122,6 +122,12 @@ export class AutoConfig {
     for (const { feed } of this.#feeds) await feed.synced.opened;
     await this.onIdle();
     if (this.#lifetime.signal.aborted) await new Latch().opened;
+  }
+
+  /** As `whenSynced`, but a read that failed counts too: `getConfigErrors` then has it. */
+  async whenTried(): Promise<void> {
+    await Promise.race([Promise.all(this.#feeds.map(({ feed }) => feed.tried.opened)), this.#stopping.opened]);
+    await this.#reconciler.flushed();
   }
 
   /** Resolves when every update reported so far has reached the schedulers. */

@@ -4,7 +4,7 @@ import type { Service } from "./listener.js";
 
 /** Which environment variables `%%env_NAME%%` may read. */
 export interface EnvironmentOptions {
-  /** The variables themselves. Pass `process.env`. By default there are none. */
+  /** The variables themselves. Default: `process.env`. */
   readonly env?: Readonly<Record<string, string | undefined>>;
   /** Datadog's `ad_disable_env_var_resolution`: no config may read any. */
   readonly disableEnvVarResolution?: boolean;
@@ -64,7 +64,7 @@ function unknownVariable(kind: string, argument: string | undefined): Missing {
 }
 
 function envValue(name: string, tenant: string, options: EnvironmentOptions): string | Missing {
-  const { env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = options;
+  const { env = process.env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = options;
   if (disableEnvVarResolution) return { reason: "The setting ad_disable_env_var_resolution forbids it." };
   if (allowedEnvVars.length > 0 && !allowedEnvVars.some((allowed) => allowed.toUpperCase() === name.toUpperCase())) {
     return { reason: `It is not allowed. Add ${name} to the setting ad_allowed_env_vars.` };
@@ -74,7 +74,6 @@ function envValue(name: string, tenant: string, options: EnvironmentOptions): st
     const fix = `An operator can add ${name} to the setting annotations.allowed_env_vars.`;
     return { reason: `An annotation may not read the agent's environment. ${fix}` };
   }
-  if (env === undefined) return { reason: "No environment was given. Pass the option { env: process.env }." };
   const value = env[name];
   return typeof value === "string" ? value : { reason: `${name} is not set. Set it in the agent's environment.` };
 }
