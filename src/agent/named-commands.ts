@@ -34,7 +34,7 @@ const placeholder = /\{(\w+)\}/g;
 /** Reads the file of `try_commands_path`. Each command is tried as `command:<name>`. */
 export async function readNamedCommands(path: string): Promise<Map<string, NamedCommand>> {
   try {
-    const data = parseYaml(await readTextFile(path, 2 ** 20)) ?? {};
+    const data = parseYaml(await readTextFile(path, 2 ** 20), { textKeys: true }) ?? {};
     const parsed = v.safeParse(v.record(v.string(), command, "write a map of names to commands"), data);
     if (!parsed.success)
       throw new UserError(`at ${v.getDotPath(parsed.issues[0]) ?? "the top"}, ${parsed.issues[0].message}.`);

@@ -33,14 +33,19 @@ export interface LocatedYaml {
   isAnchored(...path: Path): boolean;
 }
 
+export interface YamlOptions {
+  /** For Muster's own formats: the keys `n`, `ON` and `010` stay as written, where Datadog gives them a type. */
+  readonly textKeys?: boolean;
+}
+
 /** The first document, or null when there is none. Later documents are not read. */
-export function parseYaml(text: string): Value {
-  return parseLocatedYaml(text).value;
+export function parseYaml(text: string, options?: YamlOptions): Value {
+  return parseLocatedYaml(text, options).value;
 }
 
 /** The first document with its positions. */
-export function parseLocatedYaml(text: string): LocatedYaml {
-  for (const document of readDocuments(text)) if (document !== undefined) return document;
+export function parseLocatedYaml(text: string, options?: YamlOptions): LocatedYaml {
+  for (const document of readDocuments(text, options)) if (document !== undefined) return document;
   return locate(text, null, { value: null, duplicates: [] });
 }
 
@@ -52,15 +57,15 @@ export function parseYamlDocuments(text: string): Value[] {
 }
 
 /** Every document with its positions, one at a time. It yields to the event loop in a long one. */
-export async function* locateYamlDocuments(text: string): AsyncGenerator<LocatedYaml> {
-  for (const document of readDocuments(text)) {
+export async function* locateYamlDocuments(text: string, options?: YamlOptions): AsyncGenerator<LocatedYaml> {
+  for (const document of readDocuments(text, options)) {
     if (document === undefined) await yieldToEventLoop();
     else yield document;
   }
 }
 
-function* readDocuments(text: string): Generator<LocatedYaml | undefined> {
-  const reader = new NodeReader(text);
+function* readDocuments(text: string, { textKeys = false }: YamlOptions = {}): Generator<LocatedYaml | undefined> {
+  const reader = new NodeReader(text, textKeys);
   for (const document of composeDocuments(text)) {
     yield document && locate(text, document.contents, reader.readDocument(document.contents));
   }
@@ -104,6 +109,7 @@ type ParsedPair = Pair<ParsedNode | null, ParsedNode | null>;
 /** Aliases share their anchor's value, so an expansion is only counted here, never made. */
 class NodeReader {
   readonly #text: string;
+  readonly #textKeys: boolean;
   /** An anchor that is still being read maps to undefined. */
   readonly #anchors = new Map<string, { value: Value; size: number; height: number } | undefined>();
   #duplicates: { key: string; line: number }[] = [];
@@ -111,8 +117,9 @@ class NodeReader {
   #expansion = 0;
   #deepest = 0;
 
-  constructor(text: string) {
+  constructor(text: string, textKeys: boolean) {
     this.#text = text;
+    this.#textKeys = textKeys;
   }
 
   readDocument(root: ParsedNode | null): Content {
@@ -192,6 +199,7 @@ class NodeReader {
   #readKey(pair: ParsedPair, depth: number): string {
     if (this.#endsInColon(pair)) return `${(pair.key as Scalar.Parsed).source}:`;
     const key = this.#read(pair.key, depth);
+    if (this.#textKeys && typeof key !== "string" && isScalar(pair.key)) return pair.key.source;
     if (typeof key !== "object" || key === null) return String(key);
     return this.#fail(pair.key, 'A key cannot be a list or a mapping. Render or quote any "{{ ... }}" here.');
   }

@@ -62,7 +62,7 @@ async function readSettingsFile(file: string): Promise<Mapping> {
   const { parseYaml } = await import("../../integration/yaml.js");
   let data: unknown;
   try {
-    data = parseYaml(await readTextFile(file, maxFileBytes)) ?? {};
+    data = parseYaml(await readTextFile(file, maxFileBytes), { textKeys: true }) ?? {};
   } catch (error) {
     throw new UserError(
       `Cannot read the settings file ${file}: ${error instanceof FileError ? error.reason : messageOf(error)}`,
