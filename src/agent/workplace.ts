@@ -110,10 +110,12 @@ export class Workplace {
   }
 
   #runners(): LocalRunner[] {
+    const problems = this.problems();
     const runners = this.#seats.map(({ id, collector, link }) => ({
       id,
       link: link?.status(),
       checks: collector.stats(),
+      problems,
     }));
     return runners.filter(({ link, checks }) => link !== undefined || checks.length > 0);
   }

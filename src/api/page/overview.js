@@ -17,12 +17,12 @@ export function showSummary(summary, counts) {
   const total = (label, value, state) =>
     el("div", { className: "total" }, el("strong", { className: value > 0 ? state : "" }, number(value)), label);
   byId("totals").replaceChildren(
-    total("checks", summary.checks, ""),
-    total("runners", summary.runners, ""),
+    total(summary.checks === 1 ? "check" : "checks", summary.checks, ""),
+    total(summary.runners === 1 ? "runner" : "runners", summary.runners, ""),
     total("failing", counts.critical + counts.warning + counts.unknown, "critical"),
     total("waiting", counts.waiting, "waiting"),
     total("overdue", counts.overdue, "overdue"),
-    total("problems", summary.problems, "warning"),
+    total(summary.problems === 1 ? "problem" : "problems", summary.problems, "warning"),
   );
 }
 

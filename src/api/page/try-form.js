@@ -26,7 +26,7 @@ function showFields() {
   const { description = "", parameters = {}, requireOneOf = [] } = chosenCheck() ?? {};
   const options = Object.entries(parameters);
   const isMain = ([name, spec]) => options.length <= 4 || spec.required || requireOneOf.flat().includes(name);
-  byId("try-description").textContent = description;
+  byId("try-description").replaceChildren(...prose(description));
   byId("try-fields").replaceChildren(...options.filter(isMain).map(field));
   byId("try-more-fields").replaceChildren(...options.filter((option) => !isMain(option)).map(field));
   byId("try-more").hidden = options.every(isMain);
@@ -50,7 +50,7 @@ function field([name, spec]) {
       });
   input.required = spec.required === true;
   input.dataset.option = name;
-  return el("label", {}, `${name}${input.required ? " *" : ""}`, input, el("small", {}, spec.description));
+  return el("label", {}, `${name}${input.required ? " *" : ""}`, input, el("small", {}, ...prose(spec.description)));
 }
 
 /** Lists and maps are typed as JSON; a list of strings may also be words between commas. */
@@ -99,4 +99,9 @@ function trialView({ runner, status, message, report, yaml, annotation }) {
     block("As a file in conf.d", yaml),
     block("As an annotation on a Service", annotation),
   );
+}
+
+/** Schemas mark names with backticks. */
+function prose(text = "") {
+  return text.split("`").map((part, index) => (index % 2 === 0 ? part : el("code", {}, part)));
 }

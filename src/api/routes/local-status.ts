@@ -1,5 +1,6 @@
 import type { LinkStatus } from "../../clusterchecks/runner/session.js";
 import type { CheckStats } from "../../collector/stats.js";
+import type { Problem } from "../../integration/problem.js";
 import { json, type Route } from "../route.js";
 
 export interface LocalRunner {
@@ -7,6 +8,8 @@ export interface LocalRunner {
   /** Absent for the checks that a cluster agent runs itself. */
   readonly link?: LinkStatus | undefined;
   readonly checks: readonly CheckStats[];
+  /** Of its process: settings, custom checks, secrets and the Kubernetes API. */
+  readonly problems: readonly Problem[];
 }
 
 export function localStatusRoute(runners: () => readonly LocalRunner[]): Route {

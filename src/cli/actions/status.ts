@@ -64,11 +64,14 @@ export function formatStatus({ agent, failure, localRunners }: Status): string {
     if (localRunners.length < agent.runners)
       parts.push('For the runs of a runner elsewhere, use "muster status" there, or "muster clusterchecks".');
   }
-  for (const { id, link, checks } of localRunners) {
+  // Runners in one process share its problems.
+  const shown = new Set(agent?.problemList.map(({ source, message }) => source + message));
+  for (const { id, link, checks, problems } of localRunners) {
     const title = link
       ? `${heading(`Runner ${id}`)}\nState: ${link.state}${link.reason && `. ${link.reason}`}`
       : heading("Run by the cluster agent itself");
-    parts.push(title, formatRunningChecks(checks));
+    const own = problems.filter(({ source, message }) => !shown.has(source + message) && shown.add(source + message));
+    parts.push(title, ...(own.length > 0 ? [formatProblems(own)] : []), formatRunningChecks(checks));
   }
   return parts.join("\n\n");
 }

@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import { afterEach, describe, expect, it, onTestFinished } from "vitest";
+import { launchBrowser } from "../support/browser.js";
+import { tempFolder } from "../support/folders.js";
+import { killAll, startAgent } from "../support/muster.js";
+import { findPeer } from "../support/peers.js";
+
+afterEach(killAll);
+
+const hostile = `<img src=x onerror="document.title='owned'"></script><b>${"w".repeat(150)}`;
+
+describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
+  it("signs in, shows hostile names as text, searches, pages and tries a check", { timeout: 120_000 }, async () => {
+    const file = (instances: object[]) =>
+      JSON.stringify({ cluster_check: true, ad_identifiers: ["_cluster_agent"], instances });
+    const own = { host: "%%host%%", port: "%%port%%" };
+    const root = tempFolder({
+      "conf.d/tcp_check.yaml": file([{ name: hostile, ...own, [hostile]: 1 }]),
+      "conf.d/postgres.yaml": file(Array.from({ length: 120 }, (_, index) => ({ name: `db-${index}` }))),
+    });
+    const agent = await startAgent(join(root, "state"), ["--confd", join(root, "conf.d"), "--runners", "2"]);
+    const browser = await launchBrowser();
+    onTestFinished(() => browser.close());
+    const page = await browser.newPage({ ignoreHTTPSErrors: true, viewport: { width: 380, height: 800 } });
+    const faults: string[] = [];
+    page.on("pageerror", (error) => faults.push(error.message));
+    page.on("request", (request) => request.url().startsWith(agent.url) || faults.push(request.url()));
+    const text = (selector: string) => () => page.locator(selector).innerText();
+    const signIn = async (token: string) => {
+      await page.getByLabel("Admin token").fill(token);
+      await page.keyboard.press("Enter");
+    };
+
+    expect((await page.goto(agent.url))?.status()).toBe(401);
+    await signIn(agent.runnerToken);
+    await expect.poll(text("#banner")).toBe("That is not the admin token.");
+    await signIn(agent.adminToken);
+    await expect.poll(text("#range")).toBe("1 to 50 of 121");
+    await page.getByRole("button", { name: "Next" }).click();
+    await expect.poll(text("#range")).toBe("51 to 100 of 121");
+    await expect.poll(() => page.locator("#runners .bar").count()).toBe(2);
+
+    await page.getByLabel("Search checks").fill("ONERROR tcp");
+    await expect.poll(text("#checks")).toMatch(/OK/i);
+    expect(await text("#checks")()).toContain(hostile);
+    expect(await text("#problems")()).toContain("<img src=x");
+    expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(380);
+
+    await page.locator("#try-check").selectOption("tcp_check");
+    await page.locator("#try-runner").selectOption("local-2");
+    for (const [option, value] of Object.entries({ name: hostile, host: "127.0.0.1", port: new URL(agent.url).port })) {
+      await page.locator(`[data-option=${option}]`).fill(value);
+    }
+    await page.getByRole("button", { name: "Run once" }).click();
+    await expect
+      .poll(text("#try-result"))
+      .toMatch(/OK on local-2[\s\S]*network.tcp.can_connect 1[\s\S]*cluster_check: true[\s\S]*service.checks/i);
+    expect([await page.title(), await page.locator("img, b").count(), faults]).toEqual(["Muster", 0, []]);
+
+    await agent.stop();
+    await expect.poll(text("#banner")).toContain("out of date");
+  });
+});
