@@ -9,6 +9,19 @@ import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
 import { secretSettings } from "./secrets.js";
 
+/** The settings under the headings of `docs/configuration.md`. */
+export const settingGroups = {
+  "Process, address and tokens": coreSettings,
+  Discovery: discoverySettings,
+  "Kubernetes and the election": kubernetesSettings,
+  "Cluster checks": dispatchSettings,
+  "Running checks": { ...collectorSettings, ...checkSettings },
+  Outputs: outputSettings,
+  Secrets: secretSettings,
+  "Hosts, Nagios plugins and NRPE": nagiosSettings,
+  Alerting: alertingSettings,
+};
+
 /** Every setting, by its dotted key. The key `a.b` has the variables `MUSTER_A_B` and `DD_A_B`. */
 export const settingTable = {
   ...coreSettings,

@@ -1,0 +1,125 @@
+import { readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { configurationPage, withSettingTables } from "../../scripts/settings-table.js";
+import { findAgentUrl } from "../../src/agent/connection.js";
+import { hostsOf } from "../../src/agent/listening.js";
+import { loadSettings } from "../../src/agent/settings/load.js";
+import { shownSettings } from "../../src/agent/settings/shown.js";
+import { settingTable } from "../../src/agent/settings/table.js";
+import { variableSuffix } from "../../src/agent/settings/variables.js";
+import { testContext } from "../support/context.js";
+import { tempFolder } from "../support/folders.js";
+
+const fileOf = (content: string | Uint8Array) => join(tempFolder({ "muster.yaml": content }), "muster.yaml");
+const load = (
+  env: Record<string, string> = {},
+  file?: string,
+  flags: { key: string; flag: string; value: unknown }[] = [],
+) => loadSettings({ env, file, flags });
+
+describe("settings", () => {
+  it("rank a flag over MUSTER_*, over DD_*, over the file", async () => {
+    const file = fileOf("cluster_name: file");
+    const name = async (...args: Parameters<typeof load>) => (await load(...args)).settings.cluster_name;
+    const both = { DD_CLUSTER_NAME: "dd", MUSTER_CLUSTER_NAME: "muster" };
+    expect(await name({ DD_CLUSTER_NAME: "" }, file)).toBe("file");
+    expect(await name({ DD_CLUSTER_NAME: "dd" }, file)).toBe("dd");
+    expect(await name(both, file)).toBe("muster");
+    expect(await name(both, file, [{ key: "cluster_name", flag: "--name", value: "flag" }])).toBe("flag");
+  });
+
+  it("each have a variable of their own", () => {
+    const keys = Object.keys(settingTable);
+    expect(new Set(keys.map(variableSuffix)).size).toBe(keys.length);
+  });
+
+  it.each([
+    ["DD_TAGS", " a:1  b:2,c ", "tags", ["a:1", "b:2,c"]],
+    ["DD_TAGS", '["a b", "c"]', "tags", ["a b", "c"]],
+    ["DD_LEADER_ELECTION", "False", "leader_election", false],
+    ["DD_CLUSTER_CHECKS_REBALANCE_PERIOD", "1h30m", "cluster_checks.rebalance_period", 5_400_000],
+    ["DD_LEADER_LEASE_DURATION", "20", "leader_lease_duration", 20_000],
+    ["DD_LOG_LEVEL", "DEBUG", "log_level", "debug"],
+    ["MUSTER_NAGIOS_VARIABLES", '{"DISK":["/"]}', "nagios.variables", { DISK: ["/"] }],
+  ] as const)("read %s=%s", async (name, text, key, value) =>
+    expect((await load({ [name]: text })).settings[key]).toEqual(value),
+  );
+
+  const text =
+    "Cluster_Name: größe\r\ncluster_agent:\r\n  CMD_PORT: 6000\r\ncluster_checks.extra_tags: [a]\r\nconfd_path: checks\r\n";
+  it.each([
+    ["UTF-8", Buffer.from(text)],
+    ["UTF-8 with a mark", Buffer.from(`\ufeff${text}`)],
+    ["UTF-16", Buffer.from(`\ufeff${text}`, "utf16le")],
+  ])("read a file in %s, with nested and dotted keys in any case, and paths from its folder", async (_name, bytes) => {
+    const file = fileOf(bytes);
+    expect(await load({}, file)).toMatchObject({
+      problems: [],
+      settings: {
+        cluster_name: "größe",
+        "cluster_agent.cmd_port": 6000,
+        "cluster_checks.extra_tags": ["a"],
+        confd_path: join(dirname(file), "checks"),
+      },
+    });
+  });
+
+  it("name the source, the cause and the fix of a bad value, but not a secret", async () => {
+    await expect(load({ DD_METRICS_PORT: "80x" })).rejects.toThrow(
+      'Bad value "80x" for DD_METRICS_PORT: write a whole number from 0 to 65535.',
+    );
+    await expect(load({}, fileOf("a: 1\n\tb: 2"))).rejects.toThrow(/muster.yaml: .*line 2/);
+    await expect(load({}, fileOf(Buffer.from("cluster_name: größe", "latin1")))).rejects.toThrow(/UTF-8/);
+    await expect(load({}, fileOf("cluster_agent: {auth_token: [hunter2]}"))).rejects.toThrow(
+      /^(?!.*hunter2).*cluster_agent.auth_token/,
+    );
+  });
+
+  it("warn of a misspelt key or variable, but not of what Kubernetes makes for a Service", async () => {
+    const env = {
+      MUSTER_CLUSTER_NAEM: "x",
+      MUSTER_PORT: "tcp://x",
+      MUSTER_CLUSTER_AGENT_PORT: "tcp://x",
+      MUSTER_CLUSTER_AGENT_SERVICE_PORT: "1",
+    };
+    const { problems } = await load(env, fileOf("cluster_checks: {extra_tag: [a]}"));
+    expect(problems.map(({ message }) => message)).toEqual([
+      expect.stringContaining("MUSTER_CLUSTER_NAME?"),
+      expect.stringContaining('"cluster_checks.extra_tags"?'),
+    ]);
+  });
+
+  it("are shown without their secrets", async () => {
+    const { settings } = await load({
+      DD_CLUSTER_AGENT_AUTH_TOKEN: "hunter2",
+      MUSTER_REACTIONS: '[{"type":"webhook","url":"https://h/hunter2"}]',
+      DD_CLUSTER_NAME: "shown",
+    });
+    expect(JSON.stringify(shownSettings(settings))).toMatch(/^(?!.*hunter2).*shown/);
+  });
+});
+
+describe("addresses", () => {
+  it("are loopback only until a runner token is given", () => {
+    expect(hostsOf(testContext().settings).bind).toBe("127.0.0.1");
+    expect(hostsOf(testContext({ "cluster_agent.auth_token": "t".repeat(32) }).settings).bind).toBeUndefined();
+    expect(() => hostsOf(testContext({ "cluster_agent.auth_token": "short" }).settings)).toThrow(/at least 32/);
+  });
+
+  it("come from the setting, else from the Service's variables", () => {
+    const find = (url: string, env = {}) =>
+      findAgentUrl(testContext({ state_dir: tempFolder(), "cluster_agent.url": url }).settings, env);
+    expect(find("agent:5005/")).toBe("https://agent:5005");
+    expect(() => find("http://agent")).toThrow(/https:/);
+    expect(
+      find("", { DATADOG_CLUSTER_AGENT_SERVICE_HOST: "fd00::1", DATADOG_CLUSTER_AGENT_SERVICE_PORT: "5005" }),
+    ).toBe("https://[fd00::1]:5005");
+  });
+});
+
+it("docs/configuration.md lists every setting as it is", () => {
+  const page = readFileSync(configurationPage, "utf8");
+  expect(page, "run: npm run generate").toBe(withSettingTables(page));
+  for (const key of Object.keys(settingTable)) expect(page).toContain(`| \`${key}\` |`);
+});
