@@ -43,7 +43,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
   };
   const link = new RunnerLink({
     session: randomUUID(),
-    node: settings.kubernetes_kubelet_nodename,
+    node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
     planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),
     host,

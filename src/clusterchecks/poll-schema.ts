@@ -51,7 +51,7 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
   hello: v.optional(
     v.object({
       epoch: count,
-      node: word,
+      node: v.pipe(word, v.regex(/^\P{C}*$/u, "write printable characters")),
       capacity: count,
       checkNames: v.pipe(v.array(v.pipe(v.string(), v.maxLength(255))), v.maxLength(10_000)),
       running: holdings,

@@ -1,0 +1,125 @@
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { createDispatch } from "../../src/agent/dispatch.js";
+import type { Settings } from "../../src/agent/settings/table.js";
+import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
+import { buildConfig } from "../../src/integration/config.js";
+import { silentLogger } from "../../src/runtime/logger.js";
+import type { DurableRecords } from "../../src/runtime/records.js";
+import { testContext } from "../support/context.js";
+import { FakeClock } from "../support/fake-clock.js";
+import { startStatsServer } from "../support/stock-agent.js";
+
+function setUp(settings: Partial<Settings> = {}, store: Partial<DurableRecords> = {}) {
+  const [clock, stop, logged] = [new FakeClock(), new AbortController(), vi.fn()];
+  const records = { load: async () => new Map(), set() {}, delete() {}, async flush() {}, async close() {}, ...store };
+  const log = { ...silentLogger, warn: logged, error: logged };
+  const parts = { records: () => records, musterCanRun: () => true, clock };
+  const dispatch = createDispatch(testContext(settings, { log }), parts);
+  let current = true;
+  const leading = dispatch.lead({ epoch: 2, first: false, isCurrent: () => current, signal: stop.signal });
+  onTestFinished(() => {
+    stop.abort();
+    return leading;
+  });
+  const call = async (name: string, id = "a") => {
+    const request = {
+      params: { id, node: id },
+      query: new URLSearchParams(),
+      headers: {},
+      body: "{}",
+      onAbandoned() {},
+    };
+    const reply = Promise.allSettled([dispatch.routes.find((route) => route.name === name)!.handle(request)]);
+    await clock.advance(300);
+    const [outcome] = await reply;
+    if (outcome.status === "rejected") return outcome.reason.message;
+    const { status, body } = outcome.value;
+    return status === 200 ? JSON.parse(typeof body === "string" ? body : [...(body as string[])].join("")) : status;
+  };
+  const schedule = (...names: string[]) =>
+    dispatch.scheduler.schedule(names.map((name) => buildConfig({ name, instances: [{ password: "hunter2" }] })));
+  const lists = () => Promise.all([call("getCheckConfigs"), call("getEndpointsConfigs")]);
+  return { dispatch, clock, call, schedule, lists, logged, lapse: () => (current = false) };
+}
+
+describe("the dispatch service", () => {
+  it("tells nobody anything before the first full sync, or once its lease may have ended", async () => {
+    const { dispatch, clock, call, schedule, lists, lapse } = setUp();
+    await schedule("one");
+    await clock.advance(60_000);
+    expect([await call("postCheckStatus"), await lists()]).toEqual([503, [503, 503]]);
+    expect(await call("getState")).toEqual({
+      not_running: "Startup in progress",
+      warmup: false,
+      nodes: null,
+      dangling: null,
+    });
+    dispatch.synced();
+    await clock.advance(2200);
+    expect(await call("getState")).toMatchObject({ nodes: null, dangling: [{ check_name: "one" }] });
+    await call("postCheckStatus");
+    expect(await lists()).toMatchObject([{ configs: [{ check_name: "one" }] }, { last_change: 0, configs: [] }]);
+    lapse();
+    expect([await call("postCheckStatus"), await lists()]).toEqual([503, [503, 503]]);
+  });
+
+  it("leaves out excluded checks, masks the state route, and warns of checks that wait long", async () => {
+    const { dispatch, clock, call, schedule, logged } = setUp({ "cluster_checks.exclude_checks": ["two"] });
+    await schedule("one", "two");
+    dispatch.synced();
+    await clock.advance(61_000);
+    const { dangling } = await call("getState");
+    expect(dangling.map(({ instances }: { instances: string[] }) => JSON.parse(atob(instances[0]!)))).toEqual([
+      { empty_default_hostname: true, password: "********" },
+    ]);
+    expect(logged.mock.calls).toEqual([[{ waiting: 1 }, expect.stringContaining("Some checks have no runner")]]);
+  });
+
+  it("dispatches without records that it cannot read, after waiting for any runner that may be out there", async () => {
+    const { dispatch, clock, call, schedule, logged } = setUp(
+      {},
+      { load: () => Promise.reject(new Error("No access.")) },
+    );
+    await schedule("one");
+    dispatch.synced();
+    await clock.advance(14_000);
+    await call("postCheckStatus");
+    expect(await call("getCheckConfigs")).toBe(503);
+    await clock.advance(4000);
+    expect((await call("getCheckConfigs")).configs).toHaveLength(1);
+    expect(logged).toHaveBeenCalledWith({}, expect.stringMatching(/^Cannot read the dispatch records.*No access\.$/));
+  });
+
+  it("says so when a drain is in effect but could not be stored", async () => {
+    const { dispatch, clock, call } = setUp({}, { flush: () => Promise.reject(new Error("No space.")) });
+    dispatch.synced();
+    await clock.advance(2200);
+    await call("postCheckStatus");
+    expect(await call("postDrain")).toMatch(/^It is in effect, but not stored yet.*No space\.$/);
+    expect(dispatch.view.runners()).toMatchObject([{ id: "a", state: "draining" }]);
+  });
+
+  it("serves only /version when cluster checks are off", () => {
+    expect(setUp({ "cluster_checks.enabled": false }).dispatch.routes.map(({ path }) => path)).toEqual(["/version"]);
+  });
+});
+
+describe("a pull of stats", () => {
+  it.each<[string, Parameters<typeof startStatsServer>[0]]>([
+    ["it answered 403", (_, response) => response.writeHead(403).end("{}")],
+    ["no answer within 2 s", (_, response) => response.write("{")],
+    ["its reply is too long", (_, response) => response.end(Buffer.alloc(17 * 2 ** 20))],
+  ])("fails with: %s", async (cause, handle) => {
+    const { port, stop } = await startStatsServer(handle);
+    onTestFinished(stop);
+    // On a busy machine the deadline may come first.
+    await expect
+      .poll(() => pullRunTimes("127.0.0.1", port, "token", new AbortController().signal).catch(String))
+      .toContain(cause);
+  });
+
+  it("is not made from a link-local or multicast address", () => {
+    const addresses = ["10.244.0.5", "fd00::5", "169.254.7.7", "::ffff:169.254.7.7", "fe80::7", "224.0.0.7"];
+    expect(addresses.filter(mayPullFrom)).toEqual(["10.244.0.5", "fd00::5"]);
+  });
+});
