@@ -1,6 +1,7 @@
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
 import { Admission } from "./admission.js";
+import { Burst } from "./burst.js";
 import type { Job } from "./job.js";
 import { type RunOwner, Runs } from "./runs.js";
 import { catchUpAt, nextSlot } from "./slots.js";
@@ -10,7 +11,7 @@ import { Timetable } from "./timetable.js";
 export interface PacingOptions {
   /** The bound on runs under way. Default 4,096. */
   readonly maxConcurrentRuns?: number;
-  /** How many runs start before the event loop gets a turn. Default 16. */
+  /** The most runs that start before the event loop gets a turn. Default 16. */
   readonly startsPerTurn?: number;
 }
 
@@ -27,7 +28,7 @@ export class Pacer {
   readonly #clock: Clock;
   readonly #log: Logger;
   readonly #meters: CollectorMeters;
-  readonly #startsPerTurn: number;
+  readonly #burst: Burst;
   readonly #timetable = new Timetable<Job>();
   readonly #admission: Admission<Job>;
   /** Due, but `mayRun` said no. */
@@ -46,7 +47,7 @@ export class Pacer {
     this.#clock = clock;
     this.#log = log;
     this.#meters = meters;
-    this.#startsPerTurn = options.startsPerTurn || 16;
+    this.#burst = new Burst(options.startsPerTurn || 16);
     this.#admission = new Admission(options.maxConcurrentRuns ?? 4096);
   }
 
@@ -144,12 +145,13 @@ export class Pacer {
   };
 
   #startSome(): void {
-    for (let started = 0; this.#active && started < this.#startsPerTurn; started++) {
+    for (let left = this.#burst.begin(this.#clock.now()); this.#active && left > 0; left--) {
       const job = this.#admission.next(this.runs.size);
       if (job === undefined) break;
       this.#admission.delete(job);
       this.#begin(job);
     }
+    if (this.#admission.next(this.runs.size) === undefined) this.#burst.rest();
     this.#resume();
   }
 

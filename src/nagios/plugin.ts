@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { UserError } from "../runtime/errors.js";
+import { yieldToEventLoop } from "../runtime/loops.js";
 import { type Kill, runProgram } from "../runtime/subprocess.js";
 
 /** A state from 0 (OK) to 3 (UNKNOWN), and the text that a plugin prints. */
@@ -19,6 +20,10 @@ export interface PluginHost {
 }
 
 export const maxOutputBytes = 64 * 1024;
+/** Long enough that a collector notices, and keeps further runs in its own queue, where no timeout counts. */
+const turnMs = 30;
+/** The present turn of the event loop, if a plugin has started in it. All runners of a process share that loop. */
+let turn: { readonly endsAtMs: number; readonly next: Promise<void> } | undefined;
 
 export function statusOf(code: number): PluginResult["status"] {
   return code === 0 || code === 1 || code === 2 ? code : 3;
@@ -32,7 +37,8 @@ export async function runPlugin(
   signal: AbortSignal,
 ): Promise<PluginOutcome> {
   const command = await findPlugin(host.folders, name);
-  const result = await runProgram({ command, args, env: host.env, kill: host.kill, maxOutputBytes, timeoutMs, signal });
+  const options = { command, args, env: host.env, kill: host.kill, maxOutputBytes, timeoutMs, signal };
+  const result = await inTurn(() => runProgram(options));
   signal.throwIfAborted();
   if (result.end === "signal") return { status: 3, output: `${basename(name)} was ended by ${result.signal}` };
   if (result.end !== "exit")
@@ -48,6 +54,18 @@ export async function runPlugin(
     status,
     output: stderr === "" ? "(No output returned from plugin)" : `(No output on stdout) stderr: ${stderr}`,
   };
+}
+
+/** Starting a process blocks ours for milliseconds, so a thousand at once would hold up heartbeats for seconds. */
+async function inTurn<T>(start: () => Promise<T>): Promise<T> {
+  while (turn !== undefined && performance.now() > turn.endsAtMs) await turn.next;
+  turn ??= {
+    endsAtMs: performance.now() + turnMs,
+    next: yieldToEventLoop().then(() => {
+      turn = undefined;
+    }),
+  };
+  return start();
 }
 
 function withoutLastWord(text: string): string {

@@ -1,5 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { AgentCheck } from "../../src/collector/agent-check.js";
+import { CheckCatalog } from "../../src/collector/catalog.js";
 import { cadenceOf, latestSlot } from "../../src/collector/slots.js";
 import { Timetable } from "../../src/collector/timetable.js";
 import { buildConfig } from "../../src/integration/config.js";
@@ -203,6 +205,33 @@ describe("overlap and timeouts", () => {
     const { collector, life } = setUp({ startsPerTurn: 4 });
     for (let index = 0; index < 500; index++) collector.start(probe({ name: `dead${index}`, takes_ms: 1e9 }));
     await expect.poll(() => life.running).toBe(500);
+  });
+
+  test("costly starts come one to a turn of the event loop, and cheap ones in bursts again", async () => {
+    const clock = new FakeClock();
+    const state = { blockedMs: 0, costMs: 30, started: 0 };
+    const { now } = clock;
+    Object.assign(clock, { now: () => now() + state.blockedMs });
+    class Blocking extends AgentCheck {
+      async check() {
+        state.started++;
+        state.blockedMs += state.costMs;
+      }
+    }
+    const { collector } = setUp(
+      { startsPerTurn: 16, catalog: new CheckCatalog({ builtins: { probe: Blocking } }) },
+      clock,
+    );
+    for (let index = 0; index < 1000; index++) collector.start(probe({ name: `c${index}` }));
+    const startsInTurn = async (turns: number) => {
+      for (let turn = 1; turn < turns; turn++) await new Promise(setImmediate);
+      const before = state.started;
+      await new Promise(setImmediate);
+      return state.started - before;
+    };
+    expect(await startsInTurn(10)).toBe(1);
+    state.costMs = 0;
+    expect(await startsInTurn(20)).toBe(16);
   });
 
   test("shutdown lets quick runs finish, reports nothing of the rest, and closes every object", async () => {

@@ -19,7 +19,7 @@ export const collectorSettings = {
   additional_checksd: path("", "The folder of custom checks (`--checksd`). By default `checks.d` beside `conf.d`."),
   check_runners: integer(
     16,
-    "How many runs a runner starts before it turns to its sockets again; 0 means the default. A run that waits for its target holds none of these.",
+    "The most runs that a runner starts before it turns to its sockets again; 0 means the default. A run that waits for its target holds none of these.",
   ),
   check_max_concurrent_runs: integer(
     4096,
