@@ -1,0 +1,34 @@
+// Links the command into a few files. Node takes about a millisecond to load a module, and an agent needs over 300.
+// The library keeps its one file per module, and dependencies stay in node_modules.
+import { readdirSync, rmSync, statSync } from "node:fs";
+import { relative } from "node:path";
+import { build } from "rolldown";
+
+/** Each group takes its modules and all that they import, unless an earlier group has it. */
+const groups = [
+  { name: "command", test: /src.cli.(program|admin|commands.\w+|actions.clusterchecks)\.ts$/, priority: 2 },
+  { name: "agent", test: /src.(cli.(logger|actions.(start|runner))|agent.(sources|settings.load))\.ts$/, priority: 1 },
+];
+
+/** Each module goes on finding files from its own place in dist/. Every output lies one folder below that. */
+const keepModuleUrls = {
+  name: "keep-module-urls",
+  transform(code, path) {
+    const place = `../${relative("src", path).replaceAll("\\", "/").replace(/ts$/, "js")}`;
+    return code.replaceAll("import.meta.url", `new URL(${JSON.stringify(place)}, import.meta.url).href`);
+  },
+};
+
+await build({
+  input: { "cli/main": "src/cli/main.ts" },
+  platform: "node",
+  external: /^(node:|@|[\w-]+$)/,
+  preserveEntrySignatures: false,
+  plugins: [keepModuleUrls],
+  output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
+});
+
+// An agent that runs from an earlier build may still load one of its parts.
+for (const name of readdirSync("dist/bundle")) {
+  if (statSync(`dist/bundle/${name}`).mtimeMs < Date.now() - 3_600_000) rmSync(`dist/bundle/${name}`);
+}
