@@ -83,6 +83,7 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
   };
   const tokenKey = role === "runner" ? "cluster_agent.auth_token" : "cluster_agent.admin_token";
   return new ApiClient({
+    brief: role === "admin",
     url: recent(
       () =>
         findAgentUrl(settings, env) ??

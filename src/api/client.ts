@@ -1,6 +1,6 @@
-import type { IncomingMessage } from "node:http";
-import { Agent, request } from "node:https";
-import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import type { ClientRequest, IncomingMessage } from "node:http";
+import { Agent, type RequestOptions, request } from "node:https";
+import { checkServerIdentity, type PeerCertificate, type TLSSocket } from "node:tls";
 
 export interface ClientOptions {
   /** All three are asked at each request, so that a changed file takes effect. */
@@ -8,6 +8,8 @@ export interface ClientOptions {
   readonly token: () => string;
   /** PEM of the server's own certificate, or of its authority. Undefined trusts the system's authorities. */
   readonly ca: () => string | undefined;
+  /** For a command that makes a call or two. It keeps no connection open, and its first call is quicker. */
+  readonly brief?: boolean;
 }
 
 export interface CallOptions {
@@ -31,20 +33,37 @@ export class ApiClient {
   open(method: string, path: string, { body, timeoutMs = 30_000, signal }: CallOptions = {}): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       const ca = this.#options.ca();
-      const call = request(this.#options.url() + path, {
-        method,
-        agent: this.#agent,
-        ca,
-        allowPartialTrustChain: true,
-        signal,
-        timeout: timeoutMs,
-        headers: { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" },
-        // A certificate that is trusted as such identifies the server under any name or address.
-        checkServerIdentity: (host, peer) => (isPinned(peer, ca) ? undefined : checkServerIdentity(host, peer)),
-      });
-      call.on("response", resolve).on("error", reject);
-      call.on("timeout", () => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)));
-      call.end(body);
+      const url = this.#options.url() + path;
+      const headers = { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" };
+      const begin = (tls: RequestOptions): ClientRequest => {
+        const call = request(url, { method, headers, signal, timeout: timeoutMs, ...tls });
+        call.on("response", resolve).on("error", reject);
+        return call.on("timeout", () => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)));
+      };
+      const sendVerified = (): void =>
+        void begin({
+          agent: this.#agent,
+          ca,
+          allowPartialTrustChain: true,
+          // A certificate that is trusted as such identifies the server under any name or address.
+          checkServerIdentity: (host, peer) => (isPinned(peer, ca) ? undefined : checkServerIdentity(host, peer)),
+        }).end(body);
+      if (!this.#options.brief || ca === undefined) return sendVerified();
+
+      // To trust any certificate, Node first parses all of its own roots, which takes longer than Node's start.
+      // A server that shows the very certificate that we hold needs none of that. Nothing is sent before `end`.
+      const call = begin({ agent: false, ca: [], rejectUnauthorized: false });
+      call.once("socket", (socket: TLSSocket) =>
+        socket.once("secureConnect", () => {
+          const peer = socket.getPeerCertificate();
+          if (isPinned(peer, ca) && isCurrent(peer)) return void call.end(body);
+          call
+            .off("error", reject)
+            .on("error", () => {})
+            .destroy();
+          sendVerified();
+        }),
+      );
     });
   }
 
@@ -68,5 +87,10 @@ export function readText(response: IncomingMessage): Promise<string> {
 }
 
 function isPinned(peer: PeerCertificate, ca: string | undefined): boolean {
-  return ca?.replace(/\s/g, "").includes(peer.raw.toString("base64")) ?? false;
+  // The marks keep a part of a trusted certificate from passing for a whole one.
+  return peer.raw !== undefined && ca?.replace(/\s/g, "").includes(`-${peer.raw.toString("base64")}-`) === true;
+}
+
+function isCurrent({ valid_from, valid_to }: PeerCertificate): boolean {
+  return Date.parse(valid_from) <= Date.now() && Date.now() < Date.parse(valid_to);
 }

@@ -1,7 +1,11 @@
-import { Command, Option } from "commander";
+import { createRequire } from "node:module";
+import type * as Commander from "commander";
 import { packageVersion } from "../runtime/version.js";
 import type { CommandSpec, Flags } from "./command.js";
 import { createInvocation } from "./invocation.js";
+
+// Importing a CommonJS package makes Node scan its source, which a quick command cannot afford.
+const { Command, Option }: typeof Commander = createRequire(import.meta.url)("commander");
 
 type OptionSpec = NonNullable<CommandSpec["options"]>[number];
 
@@ -46,7 +50,7 @@ export async function runProgram(
   return exitCode;
 }
 
-function declare(program: Command, usage: string): Command {
+function declare(program: Commander.Command, usage: string): Commander.Command {
   const words = usage.split(" ");
   const names = words.filter((word) => !/^[<[]/.test(word));
   let parent = program;
@@ -55,7 +59,7 @@ function declare(program: Command, usage: string): Command {
   return parent.command(words.slice(names.length - 1).join(" "));
 }
 
-function parserOf({ flags, summary, repeatable }: OptionSpec): Option {
+function parserOf({ flags, summary, repeatable }: OptionSpec): Commander.Option {
   const option = new Option(flags, summary);
   return repeatable ? option.argParser((value, earlier: string[] | undefined) => [...(earlier ?? []), value]) : option;
 }

@@ -24,8 +24,9 @@ export function columns(rows: readonly (readonly string[])[]): string {
     .join("\n");
 }
 
+/** `toLocaleString` would load the locale data, which a quick command cannot afford. */
 export function count(amount: number, noun: string): string {
-  return `${amount.toLocaleString("en-US")} ${noun}${amount === 1 ? "" : "s"}`;
+  return `${String(amount).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${amount === 1 ? "" : "s"}`;
 }
 
 /** By code unit, so that the order is the same in every locale. */
