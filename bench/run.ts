@@ -10,6 +10,7 @@ import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
 import { fleet } from "./scenarios/fleet.js";
+import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
 import { relist } from "./scenarios/relist.js";
@@ -19,7 +20,7 @@ import { views } from "./scenarios/views.js";
 import { type Figure, formatFigure, isMissed, type Scenario } from "./support/scenario.js";
 
 /** In the order that rewrites the cluster's Services least often. */
-const byDefault = [cli, controller, startSingle, startLarge, poll, edit, lostRunner, relist, views, fleet];
+const byDefault = [cli, controller, httpCheck, startSingle, startLarge, poll, edit, lostRunner, relist, views, fleet];
 const onRequest = [soak];
 
 function choose(names: readonly string[]): Scenario[] {
@@ -57,6 +58,8 @@ if (chosen.some(({ needsCluster }) => needsCluster) && !(process.env.IN_PRIVATE_
   process.exit(status ?? 1);
 }
 
+// Reading these at each start would pad every baseline.
+delete process.env.NODE_EXTRA_CA_CERTS;
 console.log(`Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0]?.model}`);
 const short: string[] = [];
 for (const scenario of chosen) if (!(await measure(scenario))) short.push(scenario.name);

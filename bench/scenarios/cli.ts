@@ -22,8 +22,7 @@ export const cli: Scenario = {
     await untilListed(stock, checks);
     for (const one of stock) one.stop();
 
-    // Extra certificates take Node longer to read than all else, and would hide the difference.
-    const env = { ...cleanEnv(), NODE_EXTRA_CA_CERTS: undefined };
+    const env = cleanEnv();
     const node = (...args: string[]) => String(execFileSync(process.execPath, args, { cwd: folder, env }));
     const command = () => node(musterMain, "clusterchecks", "--state-dir", agent.stateDir);
     if (command().match(/url: http/g)?.length !== checks) throw new Error(`It printed:\n${command()}`);
