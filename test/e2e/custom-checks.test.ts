@@ -90,6 +90,7 @@ test("check --nagios exits with the worst state, and with UNKNOWN for any error"
     muster("check", "shpo", "--nagios"),
   ]);
   expect([all, fine, broken, plain, unknown].map(({ code }) => code)).toEqual([2, 0, 3, 1, 3]);
+  expect(fine.stderr).toBe("");
   expect(all.stdout).toMatch(/^SHOP CRITICAL: 3 of 4 instances; full: shop.runs is 1/);
   const labels = parsePerfdata(parsePluginOutput(all.stdout).perfdata).map(({ label }) => label);
   expect(labels).toEqual(["fine::shop.runs", "slow::shop.runs", "full::shop.runs"]);

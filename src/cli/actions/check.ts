@@ -9,6 +9,7 @@ import { patchCheck } from "../../clusterchecks/patch.js";
 import { whyMissing } from "../../collector/executor.js";
 import { statusNames } from "../../collector/report.js";
 import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
+import type { Problem } from "../../integration/problem.js";
 import { sleep } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController, runTogether } from "../../runtime/loops.js";
@@ -94,20 +95,25 @@ function findInstances(context: AgentContext, discovered: Discovered, name: stri
     .filter((config) => config.name === name)
     .flatMap((config) => checksOf(config).map((check) => (config.clusterCheck ? patchCheck(check, [], "") : check)));
   const related = problems.filter(({ source }) => mentions(source, name));
-  const causes = related.map(({ source, message }) => `${source}: ${message}`);
+  const causes = related.map(textOf);
   if (catalog.find(name) === undefined) throw new UserError(causes[0] ?? whyMissing(catalog, name));
   if (all.length === 0) {
     const file = `${context.settings.confd_path || "conf.d"}/${name}.yaml`;
     const fix = `Add one under "instances" in ${file}, or name another folder with --confd. A template needs a host.`;
     throw new UserError(`The check ${name} has no instance. ${causes[0] ?? fix}`);
   }
-  for (const cause of causes) context.log.warn({}, cause);
+  // A run repeats the warnings that bear on it.
+  for (const problem of related) if (problem.severity === "error") context.log.warn({}, textOf(problem));
   const checks = [...new Map(all.map((check) => [check.digest, check])).values()];
   if (typeof wanted !== "string") return checks;
   const chosen = checks.filter((check) => instanceName(check.instance) === wanted || checkId(check) === wanted);
   if (chosen.length > 0) return chosen;
   const names = checks.map((check) => instanceName(check.instance));
   throw new UserError(`No instance of ${name} has the name or ID "${wanted}".${didYouMean(wanted, names)}`);
+}
+
+function textOf({ source, message }: Problem): string {
+  return `${source}: ${message}`;
 }
 
 /** Whether a file is the check's config or module, or lies in its folder. */
