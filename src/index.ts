@@ -43,7 +43,7 @@ export { type ConfigInput, createConfig } from "./integration/create-config.js";
 export type { Problem } from "./integration/problem.js";
 export type { Mapping, Value } from "./integration/value.js";
 export { FileProvider, type FileProviderOptions } from "./providers/files/file-provider.js";
-export type { Logger } from "./runtime/logger.js";
+export type { Logger, PlainLogger } from "./runtime/logger.js";
 export { type ConfigState, ConfigStateStore } from "./scheduler/config-state-store.js";
 export { Controller, type ControllerOptions, type RegisterOptions } from "./scheduler/controller.js";
 export type { ConfigChanges, Scheduler } from "./scheduler/scheduler.js";

@@ -4,6 +4,7 @@ import type { Problem } from "../integration/problem.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { silentLogger } from "../runtime/logger.js";
 import { untilAborted } from "../runtime/loops.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import { Controller, type ControllerOptions, type RegisterOptions } from "../scheduler/controller.js";
 import { withGrace } from "../scheduler/grace.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
@@ -62,7 +63,11 @@ export class AutoConfig {
     setMaxListeners(0, this.#lifetime.signal);
   }
 
-  addProvider(provider: ConfigProvider, { poll, pollIntervalMs }: ProviderOptions = {}): void {
+  addProvider(provider: ConfigProvider, options: ProviderOptions = {}): void {
+    if (typeof provider !== "object" || provider === null)
+      throw new TypeError("addProvider takes an object: { name, collect } or { name, stream }.");
+    checkOptionNames("addProvider", options, ["poll", "pollIntervalMs"]);
+    const { poll, pollIntervalMs } = options;
     if ("stream" in provider) this.#add(provider.name, provider.local === true, (feed) => feed.stream(provider));
     else if (typeof provider.collect !== "function") {
       throw new TypeError(`The provider "${provider.name}" needs a method collect(signal) or stream(sink, signal).`);
@@ -75,14 +80,14 @@ export class AutoConfig {
   }
 
   addListener(listener: ServiceListener): void {
-    if (typeof listener.listen !== "function") {
-      throw new TypeError(`The listener "${listener.name}" needs a method listen(sink, signal).`);
+    if (typeof listener?.listen !== "function") {
+      throw new TypeError(`The listener "${listener?.name}" needs a method listen(sink, signal).`);
     }
     this.#add(listener.name, false, (feed) => feed.listen(listener));
   }
 
   /** As `Controller.register`: it resolves when the replay is done. */
-  addScheduler(name: string, scheduler: Scheduler, options?: RegisterOptions): Promise<void> {
+  addScheduler(name: string, scheduler: Scheduler, options?: RegisterOptions | boolean): Promise<void> {
     return this.#controller.register(name, scheduler, options);
   }
 
@@ -184,7 +189,7 @@ export class AutoConfig {
     return this.#reconciler.board.listen(listener);
   }
 
-  /** Explains a Service or pod (`namespace/name`), a service's ID, a host, a file or a check. It scans everything. */
+  /** Explains a Service or pod (`namespace/name`), a service's ID, a host, a file, a check or an instance. It scans everything. */
   trace(target: string): Trace {
     return trace(target, this.#reconciler.inventory, this.getProblems(), this.#options);
   }

@@ -1,5 +1,6 @@
 import { buildConfig, type Config } from "../integration/config.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
+import { checkService } from "./check-service.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
@@ -23,6 +24,9 @@ export class ConfigResolver {
 
   /** Substitutes the variables and merges the service's tags. Throws a `ResolveError` when there is no config. */
   resolveTemplate(template: Config, service: Service): Config {
+    if (typeof template?.digest !== "string")
+      throw new TypeError("resolveTemplate takes a template made by createConfig, and then a service.");
+    checkService(service);
     if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
       throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
     }

@@ -3,6 +3,7 @@ import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
+import { checkService } from "./check-service.js";
 import type { ServiceListener, ServiceSink } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
 import type { Reconciler } from "./reconciler.js";
@@ -70,11 +71,7 @@ export class Feed {
       };
       const sink: ServiceSink = {
         set(service) {
-          if (typeof service?.id !== "string" || service.id === "" || !Array.isArray(service.adIdentifiers)) {
-            throw new TypeError(
-              'A service needs an id and a list of adIdentifiers, as in { id: "a", adIdentifiers: ["redis"] }.',
-            );
-          }
+          checkService(service);
           // A copy, since a listener may change its object and set it again.
           set(service.id, { ...service, adIdentifiers: service.adIdentifiers.slice() });
         },
@@ -107,7 +104,9 @@ export class Feed {
         },
       };
       try {
-        await run(sink, oldIds);
+        const returned = Object(await run(sink, oldIds));
+        if (typeof returned.next === "function")
+          throw new TypeError("It is a generator, and what it yields would be lost. Report through the sink instead.");
       } catch (error) {
         for (const detach of detachers.splice(0)) detach();
         throw error;

@@ -1,6 +1,6 @@
 import type { Problem } from "../integration/problem.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Logger } from "../runtime/logger.js";
+import type { PlainLogger } from "../runtime/logger.js";
 
 /** `resolution` is a template that gave no config for a service. `config` is everything else. */
 type ProblemKind = "config" | "resolution";
@@ -20,9 +20,9 @@ export class ProblemBoard {
   readonly #bySource = new Map<string, Map<string, Posting>>();
   readonly #touched = new Set<Posting>();
   readonly #listeners = new Set<ProblemListener>();
-  readonly #log: Logger;
+  readonly #log: PlainLogger;
 
-  constructor(log: Logger) {
+  constructor(log: PlainLogger) {
     this.#log = log;
   }
 

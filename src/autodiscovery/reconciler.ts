@@ -1,5 +1,5 @@
 import { messageOf } from "../runtime/errors.js";
-import type { Logger } from "../runtime/logger.js";
+import type { PlainLogger } from "../runtime/logger.js";
 import { yieldToEventLoop } from "../runtime/loops.js";
 import type { ConfigChanges } from "../scheduler/scheduler.js";
 import { Binder, type BindingOptions } from "./binder.js";
@@ -21,12 +21,12 @@ export class Reconciler {
   readonly binder: Binder;
   readonly #demandListeners = new Set<DemandListener>();
   readonly #emit: (changes: ConfigChanges) => void;
-  readonly #log: Logger;
+  readonly #log: PlainLogger;
   #inbox: (() => void)[] = [];
   #waiters: (() => void)[] = [];
   #draining = false;
 
-  constructor(options: BindingOptions, log: Logger, emit: (changes: ConfigChanges) => void) {
+  constructor(options: BindingOptions, log: PlainLogger, emit: (changes: ConfigChanges) => void) {
     this.board = new ProblemBoard(log);
     this.inventory = new Inventory(this.board);
     this.binder = new Binder(this.board, options);

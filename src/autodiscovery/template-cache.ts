@@ -8,6 +8,7 @@ export class TemplateCache {
   readonly #byIdentifier = new Multimap<Config>();
 
   set(template: Config): void {
+    if (typeof template?.digest !== "string") throw new TypeError("set takes one template, made by createConfig.");
     const identifiers = identifiersOf(template);
     if (identifiers.length === 0) {
       throw new TypeError(`The config "${template.name}" is not a template. Give it adIdentifiers.`);
@@ -22,8 +23,9 @@ export class TemplateCache {
     return [...this.#byIdentifier.get(identifier)];
   }
 
-  /** Says whether the template was there. */
-  delete({ digest }: Config): boolean {
+  /** Takes the template or its digest, and says whether it was there. */
+  delete(template: Config | string): boolean {
+    const digest = typeof template === "string" ? template : template.digest;
     const held = this.#byDigest.get(digest);
     if (held === undefined) return false;
     for (const identifier of identifiersOf(held)) this.#byIdentifier.delete(identifier, held);

@@ -1,5 +1,5 @@
 /** The story of one target, worked out on demand from what the reconciler holds. */
-import { checkId, checksOf } from "../integration/check.js";
+import { checkId, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { mask, scrubText, scrubValue } from "../integration/scrub.js";
@@ -73,6 +73,8 @@ export function trace(
   // A template may be waiting for the target, which then has no service yet.
   for (const entry of inventory.entries()) if (identifiersOf(entry.config).some(isNamed)) named.add(entry);
   for (const { entry } of bindings) named.delete(entry);
+  const isUnknown = named.size + services.length + bindings.length === 0;
+  if (isUnknown) for (const binding of withInstance(target, inventory)) bindings.push(binding);
   const found = [
     ...named,
     ...bindings.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled")),
@@ -99,12 +101,27 @@ export function trace(
       .map(({ id, adIdentifiers, hosts, ports, tags, ready }) => ({ id, adIdentifiers, hosts, ports, tags, ready })),
     steps: found
       .slice(0, listLimit)
-      .map((item) => ("entry" in item ? boundStep(item, masked) : unmatchedStep(item, isNamed))),
+      .map((item) => ("entry" in item ? boundStep(item, masked) : unmatchedStep(item, isNamed)))
+      .map((step) => (isUnknown ? { ...step, checks: step.checks.filter(isInstanceNamed(target)) } : step)),
     problems: problems.slice(0, listLimit),
     omitted: { services: beyond(services), steps: beyond(found), problems: beyond(problems) },
     suggestion:
       services.length + found.length + problems.length === 0 ? closest(target, knownTargets(inventory)) : undefined,
   };
+}
+
+function isInstanceNamed(target: string): (check: { readonly id: string; readonly instance: Mapping }) => boolean {
+  return ({ id, instance }) => target !== "" && (id === target || instanceName(instance) === target);
+}
+
+/** The last resort: the target is an instance's name, or its ID. */
+function* withInstance(target: string, inventory: Inventory): Iterable<Binding> {
+  const isNamed = isInstanceNamed(target);
+  const sites = [...inventory.serviceSites(), ...Array.from(inventory.entries(), ({ site }) => site)];
+  for (const binding of sites.flatMap((site) => site?.bindings ?? [])) {
+    const checks = checksOf(binding.config ?? binding.entry.config);
+    if (checks.some((check) => isNamed({ id: checkId(check), instance: check.instance }))) yield binding;
+  }
 }
 
 /** Whether an ID, a source or a path holds the target as whole segments, or as the check's name in a file's. */

@@ -23,7 +23,10 @@ const data: Rule = ["plain data", () => true];
 const rules: Readonly<Record<keyof ConfigFields, Rule>> = {
   name: text,
   instances: ["a list of plain objects", listOf(isMapping)],
-  initConfig: data,
+  initConfig: [
+    "parsed data, and not YAML or JSON text",
+    (value) => typeof value !== "string" || !/^\s*\{|:\s/.test(value),
+  ],
   logs: data,
   adIdentifiers: ["a list of strings", listOf(isText)],
   advancedAdIdentifiers: [
@@ -55,7 +58,9 @@ const maxDepth = 100;
  * ```
  */
 export function createConfig(input: ConfigInput): Config {
-  if (typeof input?.name !== "string") refuse("name must be a string, the name of the check.");
+  // Only a config for logs alone may have no name.
+  if (typeof input?.name !== "string" || (input.name === "" && input.instances?.length))
+    refuse("name must be a string, the name of the check.");
   const fields: Record<string, Value> = {};
   for (const [key, value] of Object.entries(input)) {
     if (value === undefined || key === "digest" || key === "instanceDigests") continue;

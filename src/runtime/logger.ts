@@ -9,6 +9,9 @@ export interface Logger {
   child(fields: Record<string, unknown>): Logger;
 }
 
+/** What the library needs of an embedder's logger. `console` has it. */
+export type PlainLogger = Omit<Logger, "child">;
+
 const ignore = (): void => {};
 
 export const silentLogger: Logger = {

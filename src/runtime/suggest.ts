@@ -5,7 +5,7 @@ export function closest(word: string, known: Iterable<string>): string | undefin
   for (const candidate of known) {
     if (Math.abs(candidate.length - word.length) > limit) continue;
     const distance = editDistance(word.toLowerCase(), candidate.toLowerCase());
-    if (distance > limit) continue;
+    if (distance > limit || distance >= word.length) continue;
     best = candidate;
     limit = distance - 1;
   }

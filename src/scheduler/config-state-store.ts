@@ -1,4 +1,5 @@
 import type { Config } from "../integration/config.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import type { ConfigChanges } from "./scheduler.js";
 
 export interface ConfigState {
@@ -11,7 +12,9 @@ export class ConfigStateStore {
   readonly #states = new Map<string, ConfigState>();
 
   /** Applies `unschedule` and then `schedule`. Returns the digests that they name, in that order. */
-  updateDesiredState({ schedule = [], unschedule = [] }: ConfigChanges): string[] {
+  updateDesiredState(changes: ConfigChanges): string[] {
+    checkOptionNames("A change", changes, ["schedule", "unschedule"]);
+    const [schedule, unschedule] = [listed("schedule", changes.schedule), listed("unschedule", changes.unschedule)];
     for (const config of unschedule) this.#states.set(config.digest, { config, desiredState: "unscheduled" });
     for (const config of schedule) this.#states.set(config.digest, { config, desiredState: "scheduled" });
     return [...unschedule, ...schedule].map(({ digest }) => digest);
@@ -25,8 +28,15 @@ export class ConfigStateStore {
     return [...this.#states.values()];
   }
 
-  /** Forgets an unscheduled config. One that has been scheduled again stays. */
-  cleanup(digest: string): void {
-    if (this.#states.get(digest)?.desiredState === "unscheduled") this.#states.delete(digest);
+  /** Forgets an unscheduled config, or with no digest all of them. One that has been scheduled again stays. */
+  cleanup(digest?: string): void {
+    if (digest === undefined) for (const known of this.#states.keys()) this.cleanup(known);
+    else if (this.#states.get(digest)?.desiredState === "unscheduled") this.#states.delete(digest);
   }
+}
+
+function listed(field: string, given: readonly Config[] | undefined): readonly Config[] {
+  const configs = given ?? [];
+  if (Array.isArray(configs) && configs.every((config) => typeof config?.digest === "string")) return configs;
+  throw new TypeError(`"${field}" must be an array of configs, each made by createConfig.`);
 }

@@ -1,12 +1,13 @@
 import { type Clock, systemClock } from "../runtime/clock.js";
-import { type Logger, silentLogger } from "../runtime/logger.js";
+import { type PlainLogger, silentLogger } from "../runtime/logger.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import { ConfigStateStore } from "./config-state-store.js";
 import { Lane } from "./lane.js";
 import type { ConfigChanges, Scheduler } from "./scheduler.js";
 
 export interface ControllerOptions {
   /** Told of failed calls. By default nothing is logged. */
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
   readonly clock?: Clock;
 }
 
@@ -31,7 +32,7 @@ export interface RegisterOptions {
 export class Controller {
   readonly #store = new ConfigStateStore();
   readonly #lanes = new Map<string, Lane>();
-  readonly #log: Logger;
+  readonly #log: PlainLogger;
   readonly #clock: Clock;
   #stopped: Promise<void> | undefined;
 
@@ -40,14 +41,20 @@ export class Controller {
     this.#clock = clock;
   }
 
-  /** Resolves when the replay is done. A scheduler already registered under `name` is deregistered. */
-  async register(name: string, scheduler: Scheduler, { replay = true }: RegisterOptions = {}): Promise<void> {
+  /**
+   * Resolves when the replay is done. A scheduler already registered under `name` is deregistered.
+   * A bare boolean is `replay`, as in Datadog's `Register`.
+   */
+  async register(name: string, scheduler: Scheduler, options: RegisterOptions | boolean = {}): Promise<void> {
+    if (typeof name !== "string") throw new TypeError('Name the scheduler first, as in ("mine", scheduler).');
+    if (typeof options !== "boolean") checkOptionNames("register", options, ["replay"]);
+    const replay = typeof options === "boolean" ? options : (options.replay ?? true);
     if (this.#stopped) throw new Error(`Cannot register the scheduler "${name}": the controller has stopped.`);
     if (typeof scheduler?.schedule !== "function" || typeof scheduler.unschedule !== "function") {
       throw new TypeError(`The scheduler "${name}" needs the methods schedule, unschedule and stop.`);
     }
     this.deregister(name);
-    const lane = new Lane(scheduler, this.#store, this.#clock, this.#log.child({ scheduler: name }));
+    const lane = new Lane(name, scheduler, this.#store, this.#clock, this.#log);
     this.#lanes.set(name, lane);
     if (!replay) return;
     lane.markStale(this.#store.list().map(({ config }) => config.digest));
@@ -63,11 +70,6 @@ export class Controller {
   /** Records the desired state at once, and tells the schedulers later. A config in both lists ends up scheduled. */
   applyChanges(changes: ConfigChanges): void {
     if (this.#stopped) return;
-    for (const configs of [changes.schedule, changes.unschedule]) {
-      if (configs?.some((config) => typeof config?.digest !== "string")) {
-        throw new TypeError("applyChanges takes configs made by createConfig. This one has no digest.");
-      }
-    }
     const digests = this.#store.updateDesiredState(changes);
     for (const lane of this.#lanes.values()) lane.markStale(digests);
     for (const { digest } of changes.unschedule ?? []) this.#store.cleanup(digest);

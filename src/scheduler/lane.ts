@@ -2,7 +2,7 @@ import PQueue from "p-queue";
 import type { Config } from "../integration/config.js";
 import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Logger } from "../runtime/logger.js";
+import type { PlainLogger } from "../runtime/logger.js";
 import type { ConfigStateStore } from "./config-state-store.js";
 import { withGrace } from "./grace.js";
 import type { Scheduler } from "./scheduler.js";
@@ -17,10 +17,11 @@ type Method = "schedule" | "unschedule" | "relabel";
 
 /** Brings one scheduler in line with the store, one call at a time. */
 export class Lane {
+  readonly #name: string;
   readonly #scheduler: Scheduler;
   readonly #store: ConfigStateStore;
   readonly #clock: Clock;
-  readonly #log: Logger;
+  readonly #log: PlainLogger;
   readonly #queue = new PQueue({ concurrency: 1 });
   /** What the scheduler holds, or may hold after a failed call. */
   readonly #held = new Map<string, Config>();
@@ -37,7 +38,8 @@ export class Lane {
   #waiters: (() => void)[] = [];
   #closed = false;
 
-  constructor(scheduler: Scheduler, store: ConfigStateStore, clock: Clock, log: Logger) {
+  constructor(name: string, scheduler: Scheduler, store: ConfigStateStore, clock: Clock, log: PlainLogger) {
+    this.#name = name;
     this.#scheduler = scheduler;
     this.#store = store;
     this.#clock = clock;
@@ -72,9 +74,9 @@ export class Lane {
     // The call under way may itself be waiting to be stopped.
     await withGrace(this.#queue.onIdle(), this.#clock);
     try {
-      await this.#scheduler.stop();
+      await this.#scheduler.stop?.();
     } catch (error) {
-      this.#log.error({ error: messageOf(error) }, "A scheduler failed to stop");
+      this.#log.error({ scheduler: this.#name, error: messageOf(error) }, "A scheduler failed to stop");
     }
   }
 
@@ -167,7 +169,10 @@ export class Lane {
   #retryLater(failure: object): void {
     if (this.#cancelRetry !== undefined || this.#closed) return;
     const retryInMs = Math.round(backoffMs(this.#failures++, firstRetryMs, slowestRetryMs));
-    this.#log.warn({ ...failure, retryInMs }, "A scheduler failed, and the call will be retried");
+    this.#log.warn(
+      { scheduler: this.#name, ...failure, retryInMs },
+      "A scheduler failed, and the call will be retried",
+    );
     this.#cancelRetry = this.#clock.after(retryInMs, () => {
       this.#cancelRetry = undefined;
       this.#blocked = false;

@@ -29,6 +29,16 @@ async function world() {
 }
 
 describe("trace", () => {
+  it("finds one instance by its name or its ID, and suggests no empty name", async () => {
+    const { discovery, calls, put } = await driven();
+    put("f", template({}, { adIdentifiers: [], instances: [{ name: "my site" }, { name: "other" }] }));
+    await calls();
+    const { checks } = discovery.trace("my site").steps[0]!;
+    expect(checks.map(({ instance }) => instance)).toEqual([{ name: "my site" }]);
+    expect(discovery.trace(checks[0]!.id).steps).toMatchObject([{ checks }]);
+    expect((await world()).discovery.trace("z")).toMatchObject({ steps: [], suggestion: undefined });
+  });
+
   it("tells a Service's story, without secrets or its neighbours' problems", async () => {
     const { discovery } = await world();
     const trace = discovery.trace("shop/cart");

@@ -1,6 +1,7 @@
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
 import type { CheckStats } from "../../collector/stats.js";
+import { checkId } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
 import { scrubValue } from "../../integration/scrub.js";
 import type { Mapping } from "../../integration/value.js";
@@ -85,10 +86,16 @@ function explain(target: string, sources: DiscoverySources): Explanation {
   };
 }
 
-/** Takes `kubectl`'s `service/NAME` forms too. */
-function traceOf(target: string, { autoConfig }: DiscoverySources): Trace {
+/** Takes `kubectl`'s `service/NAME` forms too, and the ID that a check has on its runner. */
+function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace {
   const trace = autoConfig.trace(target);
+  if (trace.services.length + trace.steps.length + trace.problems.length > 0) return trace;
+  for (const placement of view?.placements() ?? []) {
+    const id = checkId(placement.check);
+    // Dispatch changes only the digest at the end.
+    if (target.startsWith(id.slice(0, id.lastIndexOf(":") + 1)) && view?.asDispatched(placement).id === target)
+      return { ...autoConfig.trace(id), target };
+  }
   const bare = target.replace(/^(services?|svc|pods?|po|hosts?|files?|checks?)\//i, "");
-  const found = trace.services.length + trace.steps.length + trace.problems.length > 0;
-  return found || bare === target ? trace : autoConfig.trace(bare);
+  return bare === target ? trace : autoConfig.trace(bare);
 }
