@@ -20,7 +20,7 @@ import { createDiscovery } from "./discovery.js";
 import { createDispatch } from "./dispatch.js";
 import { type FrontDoor, openFrontDoor } from "./front-door.js";
 import { openPlainPorts } from "./listening.js";
-import { openLocalDoor } from "./local-door.js";
+import { agentDoorName, openLocalDoor } from "./local-door.js";
 import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched } from "./review.js";
 import { createTryRoutes } from "./trials.js";
@@ -77,7 +77,7 @@ export async function runClusterAgent(
     whenSynced: () => autoConfig.whenSynced().then(dispatch.synced),
     async lead(term) {
       const detach = cluster && autoConfig.onProblems(cluster.reportProblems);
-      await Promise.all([dispatch.lead(term), alerting.lead(term)]).finally(detach);
+      await Promise.all([dispatch.lead(term), alerting.lead(term), door.takeOver()]).finally(detach);
     },
   });
   // Replicas share one pool of runners, so their own need names that differ.
@@ -119,7 +119,7 @@ export async function runClusterAgent(
   door.server.serve(
     createHandler({ routes, log, tokens, stats, replica: { forwarder, leader: () => replica.leader() } }),
   );
-  await workplace.openDoors(await openLocalDoor(context, `agent ${door.port}`), [], ownCollector);
+  await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
   await door.announce();
   log.info(

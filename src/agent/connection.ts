@@ -48,7 +48,9 @@ export function readSettingFile(key: string, path: string): string {
   try {
     return decodeText(readFileSync(path)).trim();
   } catch (error) {
-    throw new UserError(`Cannot read the file that ${key} names: ${messageOf(error)}`, { cause: error });
+    throw new UserError(`Cannot read the file that ${key} names: ${messageOf(error)}. Check the path.`, {
+      cause: error,
+    });
   }
 }
 
@@ -71,7 +73,10 @@ export function givenRunnerToken(settings: ConnectionSettings): string | undefin
 
 export function findToken(settings: ConnectionSettings, role: "runner" | "admin"): string | undefined {
   if (role === "runner") return givenRunnerToken(settings) ?? readStateFile(settings.state_dir, stateFiles.runnerToken);
-  return settings["cluster_agent.admin_token"].trim() || readStateFile(settings.state_dir, stateFiles.adminToken);
+  const given = settings["cluster_agent.admin_token"].trim();
+  if (/[^ -~]/.test(given))
+    throw new UserError("Wrong token: cluster_agent.admin_token holds a character that no token has. Copy it again.");
+  return given || readStateFile(settings.state_dir, stateFiles.adminToken);
 }
 
 /** A client that follows changes to the address, token and certificate, so a runner may start before its agent. */
@@ -96,10 +101,14 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
         findToken(settings, role) ??
         missing(`There is no ${role} token in ${folder}. Give the cluster agent's --state-dir, or set ${tokenKey}.`),
     ),
-    ca: recent(() =>
-      caFile === "" ? readStateFile(folder, stateFiles.certificate) : readSettingFile("cluster_agent.ca_file", caFile),
-    ),
+    ca: recent(() => (caFile === "" ? readStateFile(folder, stateFiles.certificate) : readAuthority(caFile))),
   });
+}
+
+function readAuthority(path: string): string {
+  const text = readSettingFile("cluster_agent.ca_file", path);
+  if (text.includes("CERTIFICATE-----")) return text;
+  throw new UserError(`${path} holds no PEM certificate. Set cluster_agent.ca_file to the cluster agent's tls.crt.`);
 }
 
 function recent<T>(read: () => T): () => T {

@@ -6,12 +6,14 @@ import { writeFileAtomic } from "../runtime/atomic-file.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { checkedToken, givenRunnerToken, minTokenLength, readSettingFile } from "./connection.js";
 import type { Settings } from "./settings/table.js";
-import { readStateFile, stateFiles } from "./state-folder.js";
+import { readStateFile, stateFiles, stateFolderError } from "./state-folder.js";
 
 export interface Credentials {
   readonly runnerToken: string;
   readonly adminToken: string;
   readonly tls: KeyPair;
+  /** Leaves them in the state folder, for commands and runners to find. */
+  publish(): Promise<void>;
 }
 
 /** Offers values for the keys of the replicas' Secret, and returns what it holds. Undefined when it is out of reach. */
@@ -19,7 +21,7 @@ export type ShareCredentials = (proposed: Record<string, string>) => Promise<Rec
 
 /**
  * The operator's values come first, then what the replicas share, then the state folder, which gets new ones
- * if it has none. Whatever wins is left in the state folder for commands and runners to find.
+ * if it has none. Nothing there is replaced yet: another cluster agent may be using it.
  */
 export async function loadCredentials(
   settings: Settings,
@@ -61,12 +63,16 @@ export async function loadCredentials(
       "The admin token equals the runners' token, so every runner could give commands. Choose another for cluster_agent.admin_token.",
     );
   }
-
-  if (!given.runner) await keep(folder, stateFiles.runnerToken, runnerToken);
-  if (!given.tls) await keep(folder, stateFiles.keyPair, joinPem(tls));
-  await keep(folder, stateFiles.adminToken, adminToken);
-  await keep(folder, stateFiles.certificate, tls.cert);
-  return { runnerToken, adminToken, tls };
+  return {
+    runnerToken,
+    adminToken,
+    tls,
+    async publish() {
+      if (!given.runner) await keep(folder, stateFiles.runnerToken, runnerToken);
+      if (!given.tls) await keep(folder, stateFiles.keyPair, joinPem(tls));
+      await keep(folder, stateFiles.adminToken, adminToken);
+    },
+  };
 }
 
 /** The operator's certificate and key, as the files are now. */
@@ -86,9 +92,7 @@ export function givenKeyPair(settings: Settings): KeyPair | undefined {
 export async function keep(folder: string, name: string, text: string): Promise<void> {
   if (readStateFile(folder, name) === text.trim()) return;
   await writeFileAtomic(join(folder, name), `${text.trim()}\n`).catch((error: unknown) => {
-    throw new UserError(
-      `Cannot write to the state folder: ${messageOf(error)}. Make it writable, or choose another with --state-dir.`,
-    );
+    throw stateFolderError("write to", folder, error);
   });
 }
 

@@ -11,7 +11,8 @@ import { httpsUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { type Credentials, givenKeyPair, keep, loadCredentials, type ShareCredentials } from "./credentials.js";
 import { hostsOf, listenOnMainPort } from "./listening.js";
-import { readStateFile, stateFiles, stateVersion } from "./state-folder.js";
+import { isAgentAlive } from "./local-door.js";
+import { readStateFile, stateFiles, stateVersion, storedUrl } from "./state-folder.js";
 
 /** The cluster agent's HTTPS port, listening but not yet serving. */
 export interface FrontDoor {
@@ -23,8 +24,10 @@ export interface FrontDoor {
   /** The certificate now served. */
   certificate(): string;
   address(): LeaderAddress;
-  /** Tells commands and runners of this state folder where to find it. */
+  /** Tells commands and runners of this state folder where to find it, unless they have a live cluster agent. */
   announce(): Promise<void>;
+  /** Tells them in any case, as a new leader must. It never rejects. */
+  takeOver(): Promise<void>;
   /** Follows the certificate's files, and closes the port after the abort. */
   run(signal: AbortSignal): Promise<void>;
 }
@@ -57,10 +60,16 @@ export async function openFrontDoor(
       server.rotate(pair);
       served = described(pair);
       log.info({ fingerprint: served.fingerprint }, "Serving a new certificate");
-      await keep(settings.state_dir, stateFiles.certificate, pair.cert);
+      if (storedUrl(settings.state_dir) === localUrl) await publish();
     } catch (error) {
       log.error({ error: messageOf(error) }, "Could not take up the changed certificate");
     }
+  }
+
+  async function publish(): Promise<void> {
+    await credentials.publish();
+    await keep(settings.state_dir, stateFiles.certificate, served.cert);
+    await keep(settings.state_dir, stateFiles.address, JSON.stringify({ version: stateVersion, url: localUrl }));
   }
 
   return {
@@ -71,8 +80,12 @@ export async function openFrontDoor(
     localUrl,
     certificate: () => served.cert,
     address: () => ({ url: httpsUrl(hosts.advertised, port), fingerprint: served.fingerprint }),
-    announce: () =>
-      keep(settings.state_dir, stateFiles.address, JSON.stringify({ version: stateVersion, url: localUrl })),
+    async announce() {
+      const known = storedUrl(settings.state_dir);
+      const isTaken = known !== undefined && known !== localUrl && (await isAgentAlive(settings.state_dir, known));
+      if (!isTaken) await publish();
+    },
+    takeOver: () => publish().catch((error: unknown) => log.warn({}, messageOf(error))),
     async run(stop) {
       const files = [settings["cluster_agent.tls_cert_file"], settings["cluster_agent.tls_key_file"]];
       await (files.includes("") ? untilAborted(stop) : watchPaths(files, reload, stop));

@@ -7,10 +7,11 @@ import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { closeOnAbort, type Loop } from "../runtime/loops.js";
 import { givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
+import { isAgentAlive } from "./local-door.js";
 import type { Settings } from "./settings/table.js";
 import { storedUrl } from "./state-folder.js";
 
-const defaultPort = 5005;
+export const defaultPort = 5005;
 
 export interface Hosts {
   /** Undefined for every address. */
@@ -43,7 +44,11 @@ function firstAddress(): string {
 export function preferredPort(settings: Settings): number {
   const given = settings["cluster_agent.cmd_port"];
   const last = storedUrl(settings.state_dir);
-  return given || (last === undefined ? (given ?? defaultPort) : Number(new URL(last).port || 443));
+  return given || (last === undefined ? (given ?? defaultPort) : portOf(last));
+}
+
+function portOf(url: string): number {
+  return Number(new URL(url).port || 443);
 }
 
 export async function listenOnMainPort(
@@ -51,12 +56,18 @@ export async function listenOnMainPort(
   settings: Settings,
   host: string | undefined,
 ): Promise<number> {
-  const port = preferredPort(settings);
+  const [port, url] = [preferredPort(settings), storedUrl(settings.state_dir)];
   try {
     return await server.listen({ port, host });
   } catch (error) {
     if (settings["cluster_agent.cmd_port"] === 0 && codeOf(error) === "EADDRINUSE")
       return server.listen({ port: 0, host });
+    const isOwnPort = codeOf(error) === "EADDRINUSE" && url !== undefined && portOf(url) === port;
+    if (isOwnPort && (await isAgentAlive(settings.state_dir, url))) {
+      throw new UserError(
+        `Muster is already running at ${url}, on this state folder. To run a second one, give it its own --state-dir and --port.`,
+      );
+    }
     throw cannotListen(port, "--port", error);
   }
 }
@@ -86,8 +97,10 @@ export async function openPlainPorts(
 }
 
 function cannotListen(port: number, key: string, cause: unknown): UserError {
-  const why = codeOf(cause) === "EADDRINUSE" ? "it is in use, perhaps by another Muster" : messageOf(cause);
-  return new UserError(`Cannot listen on port ${port}: ${why}. Choose another with ${key}, or change bind_host.`, {
-    cause,
-  });
+  const known: Record<string, string> = {
+    EADDRINUSE: `it is in use, perhaps by another Muster. Choose another with ${key}`,
+    EACCES: `this user may not. Choose one above 1023 with ${key}`,
+  };
+  const why = known[codeOf(cause) ?? ""] ?? `${messageOf(cause)}. Set bind_host to an address of this machine`;
+  return new UserError(`Cannot listen on port ${port}: ${why}.`, { cause });
 }

@@ -15,9 +15,7 @@ export async function openLocalDoor({ settings, log }: AgentContext, name: strin
     await mkdir(dirname(path), { recursive: true, mode: 0o700 });
     // This also fails on a folder that another user has put in the way.
     await chmod(dirname(path), 0o700);
-    const probe = connect(path);
-    const failure = await once(probe, "connect").then(() => undefined, codeOf);
-    probe.destroy();
+    const failure = await knock(path);
     if (failure === undefined) return undefined;
     if (failure === "ECONNREFUSED") await rm(path, { force: true });
     await server.listen({ path });
@@ -26,4 +24,21 @@ export async function openLocalDoor({ settings, log }: AgentContext, name: strin
     log.warn({ error: messageOf(error) }, '"muster status" will not see this process: it needs a writable --state-dir');
   }
   return server;
+}
+
+/** The name of the local socket of the cluster agent that has this address. */
+export function agentDoorName(url: string): string {
+  return `agent ${url}`;
+}
+
+export async function isAgentAlive(stateDir: string, url: string): Promise<boolean> {
+  return (await knock(socketPath(stateDir, agentDoorName(url)))) === undefined;
+}
+
+/** Undefined when a process listens there, else the error's code. */
+async function knock(path: string): Promise<string | undefined> {
+  const probe = connect(path);
+  const failure = await once(probe, "connect").then(() => undefined, codeOf);
+  probe.destroy();
+  return failure;
 }

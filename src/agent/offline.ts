@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
@@ -6,7 +7,8 @@ import { builtinsOf } from "./builtins.js";
 import { loadCatalog } from "./collection.js";
 import type { AgentContext } from "./context.js";
 import { createDiscovery } from "./discovery.js";
-import { preferredPort } from "./listening.js";
+import { defaultPort, preferredPort } from "./listening.js";
+import type { Settings } from "./settings/table.js";
 
 export interface Discovered {
   readonly configs: readonly Config[];
@@ -29,11 +31,17 @@ export async function discoverOffline(
 ): Promise<Discovered> {
   const catalog = await loadCatalog(context, builtinsOf(context), { only });
   const { autoConfig } = await createDiscovery(context, { role: "validate", catalog, stdin });
-  autoConfig.addListener(clusterAgentListener("127.0.0.1", preferredPort(context.settings)));
+  autoConfig.addListener(clusterAgentListener("127.0.0.1", likelyPort(context.settings)));
   try {
     await autoConfig.loadAndRun();
     await autoConfig.whenTried();
-    const problems = [...(context.settingProblems ?? []), ...catalog.problems(), ...autoConfig.getProblems()];
+    // A running agent waits for a folder to appear. Here none will, and a misspelt one must not pass in CI.
+    const { confd_path: named } = context.settings;
+    const missing = named === "" || existsSync(named) ? undefined : `file:${named}`;
+    const found = autoConfig
+      .getProblems()
+      .map((problem): Problem => (problem.source === missing ? { ...problem, severity: "error" } : problem));
+    const problems = [...(context.settingProblems ?? []), ...catalog.problems(), ...found];
     return {
       configs: autoConfig.getLoadedConfigs(),
       unresolved: autoConfig.getUnresolvedTemplates(),
@@ -42,5 +50,14 @@ export async function discoverOffline(
     };
   } finally {
     await autoConfig.stop();
+  }
+}
+
+/** Files can be checked by someone who cannot read the state folder. */
+function likelyPort(settings: Settings): number {
+  try {
+    return preferredPort(settings);
+  } catch {
+    return settings["cluster_agent.cmd_port"] || defaultPort;
   }
 }

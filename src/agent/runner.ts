@@ -1,6 +1,7 @@
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import type { ApiServer } from "../api/server.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
+import { messageOf, UserError } from "../runtime/errors.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
 import { connectCluster } from "./cluster.js";
@@ -50,7 +51,12 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
 async function claimName(context: AgentContext): Promise<{ id: string; door: ApiServer | undefined }> {
   const { clc_runner_id: given, hostname } = context.settings;
   for (let ordinal = 1; ; ordinal++) {
-    const id = checkedRunnerName(given || (ordinal === 1 ? hostname : `${hostname}-${ordinal}`));
+    const id = given || (ordinal === 1 ? hostname : `${hostname}-${ordinal}`);
+    try {
+      checkedRunnerName(id);
+    } catch (error) {
+      throw new UserError(`Bad name ${JSON.stringify(id.slice(0, 60))}. ${messageOf(error)} Give another with --id.`);
+    }
     const door = await openLocalDoor(context, `runner ${id}`);
     // The leader settles which of two processes has a given name.
     if (door !== undefined || given !== "") return { id, door };

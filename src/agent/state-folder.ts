@@ -24,10 +24,22 @@ export function readStateFile(folder: string, name: string): string | undefined 
     return readFileSync(path, "utf8").trim() || undefined;
   } catch (error) {
     if (codeOf(error) === "ENOENT") return undefined;
-    throw new UserError(
-      `Cannot read the state folder: ${messageOf(error)}. Mend its permissions, or choose another with --state-dir.`,
-    );
+    throw stateFolderError("read", folder, error);
   }
+}
+
+const faults: Readonly<Record<string, string>> = {
+  EACCES: "this user may not. Run as its owner",
+  ENOSPC: "its disk is full. Free some space",
+  EROFS: "its file system is read-only. Mount a writable one",
+  ENOTDIR: "a file stands in its path. Move that file",
+};
+
+export function stateFolderError(verb: string, folder: string, cause: unknown): UserError {
+  const fault = faults[codeOf(cause) ?? ""] ?? `${messageOf(cause)}. Mend that`;
+  return new UserError(`Cannot ${verb} the state folder ${folder}: ${fault}, or choose another with --state-dir.`, {
+    cause,
+  });
 }
 
 /** Where the cluster agent of this folder last listened. A damaged record counts as none: the next start rewrites it. */

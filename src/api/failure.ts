@@ -6,6 +6,8 @@ export function explainNoReply(error: unknown, url: string): string {
   const code = codeOf(error) ?? "";
   if (code === "ECONNREFUSED")
     return `Muster is not running at ${url} (connection refused). Start it with "muster start", or give --state-dir or --url.`;
+  if (code === "EPROTO" || code === "ERR_SSL_WRONG_VERSION_NUMBER")
+    return `${url} does not speak the cluster agent's TLS. Give its HTTPS port, 5005 by default, and not a metrics port.`;
   if (/CERT|SIGNATURE|ISSUER/.test(code)) {
     return `The certificate of ${url} is not trusted (${messageOf(error).split(/[;\n]/)[0]}). Give the cluster agent's --state-dir, or set cluster_agent.ca_file to the tls.crt in it.`;
   }

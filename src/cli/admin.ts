@@ -1,10 +1,9 @@
-import { resolve } from "node:path";
 import { agentClient, type ConnectionSettings, connectionKeys, findAgentUrl } from "../agent/connection.js";
 import type { SettingSources } from "../agent/settings/load.js";
-import { defaultStateDir, variableFor } from "../agent/settings/variables.js";
+import { absolutePath, defaultStateDir, variableFor } from "../agent/settings/variables.js";
 import { explainNoReply } from "../api/failure.js";
 import { UserError } from "../runtime/errors.js";
-import type { AdminClient } from "./command.js";
+import { type AdminClient, WrongToken } from "./command.js";
 
 export async function adminClient(sources: SettingSources, signal: AbortSignal): Promise<AdminClient> {
   const settings = await connectionSettings(sources);
@@ -12,19 +11,27 @@ export async function adminClient(sources: SettingSources, signal: AbortSignal):
   return {
     async call(method, path, body) {
       const url = findAgentUrl(settings, sources.env) ?? "";
-      const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs: 90_000, signal };
+      const timeoutMs = method === "GET" ? 30_000 : 90_000;
+      const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs, signal };
       const reply = await client.call(method, path, options).catch((error: unknown) => {
-        throw new UserError(explainNoReply(error, url), { cause: error });
+        throw new UserError(signal.aborted ? "Interrupted." : explainNoReply(error, url), { cause: error });
       });
       if (reply.status === 401 || reply.status === 403) {
-        throw new UserError(
+        throw new WrongToken(
           `Wrong token: the cluster agent at ${url} refused it. Give its --state-dir, or set cluster_agent.admin_token to its admin token.`,
         );
       }
       if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${reply.body.trim()}`);
-      if (reply.status >= 300)
-        throw new UserError(reply.body.trim() || `The cluster agent at ${url} answered ${reply.status}.`);
-      return JSON.parse(reply.body);
+      const stranger = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path.`;
+      if (reply.status >= 300) {
+        const said = reply.body.trim();
+        throw new UserError(/^$|^404 page not found|^</.test(said) ? stranger : said);
+      }
+      try {
+        return JSON.parse(reply.body);
+      } catch {
+        throw new UserError(stranger);
+      }
     },
   };
 }
@@ -36,5 +43,5 @@ export async function connectionSettings(sources: SettingSources): Promise<Conne
   const textOf = (key: string): string =>
     String(sources.flags.find((flag) => flag.key === key)?.value ?? variableFor(key, sources.env)?.text ?? "");
   const given = Object.fromEntries(connectionKeys.map((key) => [key, textOf(key)])) as ConnectionSettings;
-  return { ...given, state_dir: resolve(given.state_dir || defaultStateDir(sources.env)) };
+  return { ...given, state_dir: absolutePath(".", given.state_dir || defaultStateDir(sources.env), sources.env) };
 }

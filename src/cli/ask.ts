@@ -1,6 +1,6 @@
 import { askLocalProcesses } from "../agent/local-sockets.js";
 import { UserError } from "../runtime/errors.js";
-import type { Invocation } from "./command.js";
+import { type Invocation, WrongToken } from "./command.js";
 
 export interface Answers<Agent, Local> {
   /** Undefined where the cluster agent is out of reach, as it is from a runner's pod. */
@@ -10,7 +10,14 @@ export interface Answers<Agent, Local> {
   readonly local: readonly Local[];
 }
 
-/** Asks the cluster agent, and the processes of this state folder. It fails only when nobody answers. */
+/** So that the runners' part of an answer does not pass for the whole. */
+export function withFailure(text: string, failure: string): string {
+  return failure === ""
+    ? text
+    : `${text}\n\nOnly the runners here have answered, and not the cluster agent. ${failure}`;
+}
+
+/** Asks the cluster agent, and the processes of this state folder. It fails when nobody answers, or on a wrong token. */
 export async function askEveryone<Agent, Local = Agent>(
   { admin, stateDir }: Invocation,
   path: string,
@@ -20,7 +27,7 @@ export async function askEveryone<Agent, Local = Agent>(
   try {
     return { agent: await (await admin()).call<Agent>("GET", path), failure: "", local };
   } catch (error) {
-    if (local.length === 0 || !(error instanceof UserError)) throw error;
+    if (local.length === 0 || error instanceof WrongToken || !(error instanceof UserError)) throw error;
     return { agent: undefined, failure: error.message, local };
   }
 }

@@ -1,5 +1,8 @@
 import type { AgentContext } from "../agent/context.js";
 import type { SettingKey } from "../agent/settings/table.js";
+import { UserError } from "../runtime/errors.js";
+
+export class WrongToken extends UserError {}
 
 /** The parsed flags, by commander's camel-case names. */
 export type Flags = Readonly<Record<string, string | string[] | boolean | undefined>>;

@@ -27,7 +27,9 @@ export async function runProgram(
   const program = new Command("muster")
     .description("Finds what there is to monitor, and keeps each check running on one runner.")
     .version(packageVersion())
-    .enablePositionalOptions();
+    .enablePositionalOptions()
+    .showHelpAfterError("Add --help for usage.");
+  for (const option of commonOptions) program.addOption(parserOf(option));
   let exitCode = 0;
   for (const spec of specs) {
     const command = declare(program, spec.usage).description(spec.summary);
@@ -37,7 +39,7 @@ export async function runProgram(
     }));
     for (const { parser } of options) command.addOption(parser);
     command.action(async () => {
-      const flags: Flags = { ...command.parent?.opts(), ...command.opts() };
+      const flags: Flags = { ...program.opts(), ...command.parent?.opts(), ...command.opts() };
       const overrides = options.flatMap(({ setting, parser }) => {
         const value = flags[parser.attributeName()];
         return setting === undefined || value === undefined ? [] : [{ key: setting, flag: parser.long ?? "", value }];
@@ -46,6 +48,10 @@ export async function runProgram(
       exitCode = (await action(createInvocation(command.args, flags, overrides, signal))) ?? 0;
     });
   }
+  program
+    .command("version")
+    .description("print Muster's version")
+    .action(() => void process.stdout.write(`${program.version()}\n`));
   await program.parseAsync(argv, { from: "user" });
   return exitCode;
 }

@@ -6,6 +6,10 @@ const maxBytes = 64 * 2 ** 20;
 /** Standard input, if `--manifests -` asks for it. */
 export async function manifestsOnStdin({ manifests }: Settings): Promise<Uint8Array | undefined> {
   if (!manifests.includes("-")) return undefined;
+  if (process.stdin.isTTY)
+    throw new UserError(
+      '"--manifests -" reads standard input, which is a terminal. Pipe manifests in, or name a file.',
+    );
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of process.stdin) {

@@ -7,7 +7,8 @@ export function printable(text: string): string {
 }
 
 /** Lines up columns as Datadog does: the longest cell, plus three spaces. */
-export function columns(rows: readonly (readonly string[])[]): string {
+export function columns(cells: readonly (readonly string[])[]): string {
+  const rows = cells.map((row) => row.map((cell) => printable(oneLine(cell).replaceAll("\t", " "))));
   const widths: number[] = [];
   for (const row of rows) {
     row.forEach((cell, index) => {

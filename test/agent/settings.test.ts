@@ -90,6 +90,33 @@ describe("settings", () => {
     ]);
   });
 
+  it("keep text as it was written, and expand ~", async () => {
+    const file = fileOf("log_level: off\nclc_runner_id: 007\nhostname: 1.10\ntags: [no, 0x1]\nstate_dir: ~/s");
+    expect((await load({ HOME: "/home/u" }, file)).settings).toMatchObject({
+      log_level: "off",
+      clc_runner_id: "007",
+      hostname: "1.10",
+      tags: ["no", "0x1"],
+      state_dir: "/home/u/s",
+    });
+  });
+
+  it.each([
+    ["cluster_agent: {cmd_port: 1}\ncluster_agent: {url: a}", /^Line 2: The key "cluster_agent" is repeated/],
+    ["cluster_agent: {cmd_port: 1}\ncluster_agent.cmd_port: 2", /is set twice/],
+    ["tags: a:1, b:2", /split at spaces/],
+    ["cluster_checks: true", /such as "cluster_checks.enabled"/],
+  ])("warn of %j", async (text, message) =>
+    expect((await load({}, fileOf(text))).problems).toMatchObject([{ message: expect.stringMatching(message) }]),
+  );
+
+  it("take only a host where a host is wanted", async () => {
+    await expect(load({ MUSTER_BIND_HOST: "127.0.0.1:5005" })).rejects.toThrow(
+      /MUSTER_BIND_HOST: .* no scheme or port/,
+    );
+    expect((await load({ MUSTER_BIND_HOST: "[::1]" })).settings.bind_host).toBe("[::1]");
+  });
+
   it("are shown without their secrets", async () => {
     const { settings } = await load({
       DD_CLUSTER_AGENT_AUTH_TOKEN: "hunter2",

@@ -100,7 +100,7 @@ describe("the cluster agent", () => {
       env: { MUSTER_CLUSTER_AGENT_ADMIN_TOKEN: first.runnerToken },
     });
     expect(wrong).toEqual({ code: 1, stdout: "", stderr: expect.stringMatching(/^muster: Wrong token: .*\n$/) });
-    const clash = await runMuster(["start", "--state-dir", state]);
+    const clash = await runMuster(["start", "--state-dir", tempFolder(), "--port", new URL(first.url).port]);
     expect(clash).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/^muster: Cannot listen on port \d+: it is in use.*--port/m),

@@ -92,7 +92,8 @@ export async function startAgent(stateDir: string, args: string[] = [], options:
   const muster = spawnMuster(["start", "--state-dir", stateDir, ...port, ...args], { ...options, env });
   await untilLogged(muster, "The cluster agent is listening");
   const read = (name: string) => readFileSync(join(stateDir, name), "utf8").trim();
-  const url: string = JSON.parse(read("agent.json")).url;
+  // A second agent on one state folder leaves the first one's address there.
+  const url = /"url":"([^"]+)".*The cluster agent is listening/.exec(muster.stderr())?.[1] ?? "";
   const given = options.env?.MUSTER_CLUSTER_AGENT_AUTH_TOKEN ?? options.env?.DD_CLUSTER_AGENT_AUTH_TOKEN;
   const [adminToken, runnerToken, ca] = [read("admin_token"), given ?? read("auth_token"), read("tls.crt")];
   const client = (token: string) => new ApiClient({ url: () => url, token: () => token, ca: () => ca });

@@ -1,4 +1,4 @@
-import { choice, flag, integer, list, path, port, secret, string, unset } from "./setting.js";
+import { choice, flag, host, integer, list, path, port, secret, string, unset } from "./setting.js";
 
 export const coreSettings = {
   log_level: choice(
@@ -23,10 +23,7 @@ export const coreSettings = {
     "",
     "The Kubernetes node that this runner is on. It then takes that node's pod-backed endpoints checks.",
   ),
-  bind_host: string(
-    "",
-    "The address to listen on. By default every address when a runner token is given, else loopback.",
-  ),
+  bind_host: host("The address to listen on. By default every address when a runner token is given, else loopback."),
   metrics_port: port(0, "A plain HTTP port for `/metrics` and the health probes (`--port` of a runner). 0 opens none."),
   health_port: port(0, "A plain HTTP port for the health probes alone. 0 opens none."),
   clc_runner_id: string(
@@ -47,8 +44,7 @@ export const coreSettings = {
     "datadog-cluster-agent",
     "The Service whose `_SERVICE_HOST` and `_SERVICE_PORT` variables give the address.",
   ),
-  "cluster_agent.advertise_host": string(
-    "",
+  "cluster_agent.advertise_host": host(
     "The address at which other replicas reach this one. By default the one it listens on, else the host's first.",
   ),
   "cluster_agent.auth_token": secret(

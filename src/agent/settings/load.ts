@@ -1,8 +1,9 @@
 import { hostname } from "node:os";
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
-import { isMapping, type Mapping } from "../../integration/value.js";
+import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import type { LocatedYaml } from "../../integration/yaml.js";
 import { durationMs } from "../../runtime/duration.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
@@ -10,7 +11,7 @@ import { FileError, readTextFile } from "../../runtime/text.js";
 import type { Environment } from "../context.js";
 import type { Setting } from "./setting.js";
 import { defaultSettings, type Settings, settingTable } from "./table.js";
-import { defaultStateDir, variableFor, variableSuffix } from "./variables.js";
+import { absolutePath, defaultStateDir, variableFor, variableSuffix } from "./variables.js";
 
 export interface SettingSources {
   readonly file: string | undefined;
@@ -22,6 +23,8 @@ export interface SettingSources {
 interface Written {
   readonly value: unknown;
   readonly origin: string;
+  /** Of a problem with it. */
+  readonly source: string;
   readonly folder: string;
 }
 
@@ -37,53 +40,76 @@ export async function loadSettings({
   const written = new Map<string, Written>();
   const problems = misspeltVariables(env);
   if (file !== undefined) {
-    for (const [key, value] of flatten(await readSettingsFile(file))) {
-      if (table.has(key)) written.set(key, { value, origin: `${key} in ${file}`, folder: dirname(file) });
-      else problems.push({ severity: "warning", source: `file:${file}`, message: unknownKey(key) });
+    const source = `file:${file}`;
+    const warn = (message: string): void => void problems.push({ severity: "warning", source, message });
+    const document = await readSettingsFile(file);
+    for (const { key, line } of document.duplicates)
+      warn(`Line ${line}: The key "${key}" is repeated, and all that the earlier one holds is lost. Merge the two.`);
+    for (const [key, value] of flatten(document, (document.value ?? {}) as Mapping)) {
+      if (written.has(key)) warn(`"${key}" is set twice, and the last value wins. Remove one.`);
+      if (table.has(key)) written.set(key, { value, origin: `${key} in ${file}`, source, folder: dirname(file) });
+      else warn(unknownKey(key));
     }
   }
   for (const key of table.keys()) {
     const variable = variableFor(key, env);
-    if (variable !== undefined) written.set(key, { value: variable.text, origin: variable.name, folder: "." });
+    if (variable !== undefined)
+      written.set(key, { value: variable.text, origin: variable.name, source: `env:${variable.name}`, folder: "." });
   }
-  for (const { key, flag, value } of flags) written.set(key, { value, origin: flag, folder: "." });
+  for (const { key, flag, value } of flags) written.set(key, { value, origin: flag, source: flag, folder: "." });
 
   const values: Record<string, unknown> = { ...defaultSettings() };
   for (const [key, setting] of table) {
     const entry = written.get(key);
-    if (entry !== undefined) values[key] = parseSetting(setting, entry);
+    if (entry === undefined) continue;
+    values[key] = parseSetting(setting, entry, env);
+    if (setting.kind === "list" && typeof entry.value === "string" && /^\s*[^[\s][^{]*,/.test(entry.value)) {
+      const message = `${key} is split at spaces, so its commas are part of its items. If they should part them, write ["a", "b"].`;
+      problems.push({ severity: "warning", source: entry.source, message });
+    }
   }
   values.state_dir ||= defaultStateDir(env);
   values.hostname ||= hostname();
   return { settings: values as Settings, problems };
 }
 
-async function readSettingsFile(file: string): Promise<Mapping> {
-  const { parseYaml } = await import("../../integration/yaml.js");
-  let data: unknown;
+async function readSettingsFile(file: string): Promise<LocatedYaml> {
+  const { parseLocatedYaml } = await import("../../integration/yaml.js");
+  let document: LocatedYaml;
   try {
-    data = parseYaml(await readTextFile(file, maxFileBytes), { textKeys: true }) ?? {};
+    document = parseLocatedYaml(await readTextFile(file, maxFileBytes), { textKeys: true });
   } catch (error) {
     throw new UserError(
       `Cannot read the settings file ${file}: ${error instanceof FileError ? error.reason : messageOf(error)}`,
       { cause: error },
     );
   }
-  if (!isMapping(data)) throw new UserError(`The settings file ${file} must hold "key: value" lines.`);
-  return data;
+  if (!isMapping(document.value ?? {})) throw new UserError(`The settings file ${file} must hold "key: value" lines.`);
+  return document;
 }
 
 /** Keys may be nested or dotted, in any letter case, as in datadog.yaml. A key with no value is unset. */
-function* flatten(mapping: Mapping, prefix = ""): Iterable<[string, unknown]> {
+function* flatten(document: LocatedYaml, mapping: Mapping, above: readonly string[] = []): Iterable<[string, unknown]> {
   for (const [name, value] of Object.entries(mapping)) {
-    const key = prefix + name.toLowerCase();
-    if (isMapping(value) && !table.has(key)) yield* flatten(value, `${key}.`);
-    else if (value !== null) yield [key, value];
+    const path = [...above, name];
+    const key = path.join(".").toLowerCase();
+    const kind = table.get(key)?.kind;
+    if (isMapping(value) && kind === undefined) yield* flatten(document, value, path);
+    else if (value === null) continue;
+    else if (kind === "string" || kind === "path" || kind === "list" || kind === "paths")
+      yield [key, asText(document, value, path)];
+    else yield [key, value];
   }
 }
 
+/** Where text is wanted, `007`, `1.10` and `off` stay as they were written. */
+function asText(document: LocatedYaml, value: Value, path: readonly (string | number)[]): Value {
+  if (isList(value)) return value.map((item, index) => asText(document, item, [...path, index]));
+  return typeof value === "string" || typeof value === "object" ? value : (document.spellingOf(...path) ?? value);
+}
+
 function unknownKey(key: string): string {
-  const child = [...table.keys()].find((known) => known.startsWith(`${key}.`));
+  const child = [`${key}.enabled`, ...table.keys()].find((known) => table.has(known) && known.startsWith(`${key}.`));
   if (child !== undefined)
     return `"${key}" is a group of settings, so its value has no effect. Set one such as "${child}".`;
   return `Muster has no setting "${key}", so it has no effect.${didYouMean(key, table.keys()) || " Remove it."}`;
@@ -105,7 +131,7 @@ function misspeltVariables(env: Environment): Problem[] {
   });
 }
 
-function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Written): unknown {
+function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Written, env: Environment): unknown {
   const result = v.safeParse(setting.schema, interpret(setting, value, origin), { abortEarly: true });
   if (!result.success) {
     const [issue] = result.issues;
@@ -113,13 +139,13 @@ function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Writ
     const shown =
       setting.secret || typeof value === "object" || setting.kind === "structure"
         ? ""
-        : ` ${JSON.stringify(String(value))}`;
+        : ` ${JSON.stringify(String(value).slice(0, 200))}`;
     throw new UserError(
       `Bad value${shown} for ${origin}${where === null ? "" : `, at ${where}`}: ${issue.message.replace(/\.$/, "")}.`,
     );
   }
   // "-" stands for a standard stream.
-  const absolute = (path: string): string => (path === "" || path === "-" ? path : resolve(folder, path));
+  const absolute = (path: string): string => (path === "" || path === "-" ? path : absolutePath(folder, path, env));
   if (setting.kind === "path") return absolute(result.output as string);
   return setting.kind === "paths" ? (result.output as string[]).map(absolute) : result.output;
 }

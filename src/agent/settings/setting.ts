@@ -1,3 +1,4 @@
+import { isIPv6 } from "node:net";
 import * as v from "valibot";
 
 /** How the text of a variable or a flag becomes data. */
@@ -31,6 +32,13 @@ export function port(fallback: number, doc: string): Setting<number> {
 }
 
 const scalarText = v.pipe(v.union([v.string(), v.number(), v.bigint()], "write text"), v.transform(String));
+
+/** Empty means unset. */
+export function host(doc: string): Setting<string> {
+  const isHost = (text: string): boolean => /^[\w.-]*$/.test(text) || isIPv6(text.replace(/^\[(.*)\]$/, "$1"));
+  const schema = v.pipe(scalarText, v.check(isHost, "write a name or an address, with no scheme or port"));
+  return { kind: "string", fallback: "", doc, schema };
+}
 
 export function string(fallback: string, doc: string): Setting<string> {
   return { kind: "string", fallback, doc, schema: scalarText };

@@ -1,5 +1,5 @@
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import type { Environment } from "../context.js";
 
 export function variableSuffix(key: string): string {
@@ -13,6 +13,14 @@ export function variableFor(key: string, env: Environment): { name: string; text
     if (text) return { name, text };
   }
   return undefined;
+}
+
+/** No shell expands the `~` of a file or of `--flag=~/x`. */
+export function absolutePath(folder: string, path: string, env: Environment): string {
+  return resolve(
+    folder,
+    path.replace(/^~(?=\/|$)/, () => env.HOME || homedir()),
+  );
 }
 
 export function defaultStateDir(env: Environment): string {

@@ -56,7 +56,7 @@ export function showRunners(runners) {
       const figures = el(
         "span",
         { className: "quiet" },
-        `${number(runner.checkCount)} checks · load ${Number(runner.load.toPrecision(2))}`,
+        `${number(runner.checkCount)} ${runner.checkCount === 1 ? "check" : "checks"} · load ${Number(runner.load.toPrecision(2))}`,
       );
       return el("li", {}, el("div", { className: "heading" }, name, figures), el("div", { className: "bar" }, bar));
     });

@@ -10,5 +10,9 @@ export const clusterchecks: CommandAction = async ({ admin, flags, print }) => {
       ? JSON.stringify({ ...reply, placements: sortedRows(reply.placements) })
       : [...formatClusterChecks(reply)].join("\n"),
   );
+  if (query !== "" && !flags.json && reply.placements.length === 0)
+    print(
+      `\nNo dispatched check is named ${JSON.stringify(flags.check)}. For one instance, use "muster explain NAME".`,
+    );
   return 0;
 };

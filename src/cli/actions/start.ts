@@ -1,6 +1,7 @@
 import { join, relative } from "node:path";
 import { runClusterAgent } from "../../agent/cluster-agent.js";
 import type { AgentContext } from "../../agent/context.js";
+import { defaultStateDir } from "../../agent/settings/variables.js";
 import { stateFiles } from "../../agent/state-folder.js";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import { statusNames } from "../../collector/report.js";
@@ -31,7 +32,7 @@ export const start: CommandAction = async (invocation) => {
 
 /** For someone who runs everything in one process: the first results, and what to type next. */
 async function greet(
-  { print, signal, flags }: Invocation,
+  { print, signal }: Invocation,
   { settings, env }: AgentContext,
   url: string,
   view: DispatchView,
@@ -54,11 +55,11 @@ async function greet(
   ]);
   const more = view.totals().checks - rows.length;
   const muster = env.npm_lifecycle_event === "start" ? "npm run -s muster --" : "muster";
-  const where = flags.stateDir === undefined ? "" : ` --state-dir ${flags.stateDir}`;
+  const where = settings.state_dir === defaultStateDir(env) ? "" : ` --state-dir ${shellWord(settings.state_dir)}`;
   const folder = relative(".", settings.confd_path || "conf.d") || ".";
   const next = [
     [`  ${muster} clusterchecks${where}`, "where each check runs, and its last result"],
-    [`  ${muster} explain ${rows[0]?.[0] ?? "NAME"}${where}`, "why a check is running, or is not"],
+    [`  ${muster} explain ${shellWord(rows[0]?.[0] ?? "NAME")}${where}`, "why a check is running, or is not"],
   ];
   print(`
 ${rows.length === 0 ? "There are no checks yet." : columns([["Check", "Instance", "Runner", "Result"], ...rows])}${more > 0 ? `\n... and ${more} more` : ""}
@@ -68,6 +69,10 @@ ${columns(next)}
 Add or edit a file in ${folder}: it takes effect at once.
 The status page is ${url}/ and its token is in ${join(settings.state_dir, stateFiles.adminToken)}
 `);
+}
+
+function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 function firstOf<T>(items: Iterable<T>): T[] {

@@ -94,8 +94,8 @@ export function formatUnknown(stories: readonly Explanation[]): string {
   const suggestion = stories.find((story) => story.suggestion !== undefined)?.suggestion;
   const obstacles = formatProblems(stories.flatMap((story) => story.obstacles));
   return [
-    `Nothing is known of "${stories[0]?.target}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
-    "Name a Service or pod as NAMESPACE/NAME, a host, a check, or a file in conf.d.",
+    `Nothing is known of "${oneLine(stories[0]?.target ?? "")}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
+    "Name a Service or pod as NAMESPACE/NAME, a host, a file in conf.d, a check, or an instance's name or ID.",
     "For a Service, check that it exists and that kube_namespaces_include and kube_namespaces_exclude let it in.",
     "A pod's own annotations are read by the runner on its node: ask there.",
     ...(obstacles === "" ? [] : ["", obstacles]),

@@ -1,5 +1,6 @@
 import { statusNames } from "../../collector/report.js";
 import type { CheckStats } from "../../collector/stats.js";
+import { oneLine } from "../terminal.js";
 
 /** Datadog's "Running Checks" block. Its marker is about the run, so `Last Result` is added for the target. */
 export function formatRunningChecks(checks: readonly CheckStats[]): string {
@@ -25,7 +26,7 @@ function instanceLines(check: CheckStats): string[] {
   const marker = error !== null ? "ERROR" : warnings.length > 0 || overdue ? "WARNING" : "OK";
   const tally = ({ last, total }: CheckStats["events"]): string => `Last Run: ${number(last)}, Total: ${number(total)}`;
   const lines = [
-    `Instance ID: ${check.id} [${marker}]`,
+    `Instance ID: ${oneLine(check.id)} [${marker}]`,
     `Configuration Source: ${check.source}`,
     `Total Runs: ${number(check.runs)}`,
     `Metric Samples: ${tally(check.metricSamples)}`,

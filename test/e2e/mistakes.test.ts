@@ -1,0 +1,90 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterEach, describe, expect, it } from "vitest";
+import { tempFolder } from "../support/folders.js";
+import { killAll, runMuster, startAgent, startRunner } from "../support/muster.js";
+import { freePort } from "../support/peers.js";
+
+afterEach(killAll);
+
+const failure = (line: RegExp) => ({ code: 1, stdout: "", stderr: expect.stringMatching(line) });
+const otherAdmin = { env: { MUSTER_CLUSTER_AGENT_ADMIN_TOKEN: "x".repeat(32) } };
+
+describe("a second cluster agent on one state folder", () => {
+  it("is told of the first, and leaves its token alone", async () => {
+    const first = await startAgent(tempFolder());
+    const second = await runMuster(["start", "--state-dir", first.stateDir], otherAdmin);
+    expect(second).toEqual(failure(/^muster: Muster is already running at https:.*\n$/));
+    expect((await first.cli("clusterchecks")).code).toBe(0);
+  });
+
+  it("stands by on another port, and takes the address only with the lead", async () => {
+    const first = await startAgent(tempFolder());
+    const address = () => JSON.parse(readFileSync(join(first.stateDir, "agent.json"), "utf8")).url;
+    const second = await startAgent(first.stateDir, [], otherAdmin);
+    await expect.poll(second.stderr).toContain("Standing by");
+    expect([address(), (await first.cli("clusterchecks")).code]).toEqual([first.url, 0]);
+    await first.stop("SIGKILL");
+    await expect.poll(address).toBe(second.url);
+    expect((await first.cli("clusterchecks")).code).toBe(0);
+  });
+});
+
+describe("commands", () => {
+  it("name the cause of a bad address, token or certificate", async () => {
+    const metrics = String(await freePort());
+    const agent = await startAgent(tempFolder(), ["--runners", "1"], { env: { MUSTER_METRICS_PORT: metrics } });
+    const run = (env: Record<string, string>) => runMuster(["--state-dir", agent.stateDir, "clusterchecks"], { env });
+    expect((await run({})).code).toBe(0);
+    expect(await run({ MUSTER_CLUSTER_AGENT_URL: `${agent.url}/x` })).toEqual(failure(/with no path/));
+    expect(await run({ MUSTER_CLUSTER_AGENT_URL: `127.0.0.1:${metrics}` })).toEqual(failure(/not a metrics port/));
+    expect(await run({ MUSTER_CLUSTER_AGENT_ADMIN_TOKEN: "€" })).toEqual(failure(/Wrong token/));
+    const notPem = join(agent.stateDir, "agent.json");
+    expect(await run({ MUSTER_CLUSTER_AGENT_CA_FILE: notPem })).toEqual(failure(/no PEM certificate/));
+    expect(await runMuster(["status", "--state-dir", agent.stateDir], otherAdmin)).toEqual(failure(/Wrong token/));
+  });
+
+  it("say when only runners have answered", async () => {
+    const state = tempFolder();
+    await startRunner(state, "a");
+    for (const command of [["explain", "x"], ["configcheck"]]) {
+      const { stdout } = await runMuster([...command, "--state-dir", state]);
+      expect(stdout).toContain("not the cluster agent. Muster is not running");
+    }
+  });
+
+  it("find an instance by its name or shown ID, and keep an odd name on one line", async () => {
+    const instances = '[{name: "a\\e[1m\\nb", host: 127.0.0.1, port: 1}, {host: 127.0.0.1, port: 2}]';
+    const root = tempFolder({ "conf.d/tcp_check.yaml": `cluster_check: true\ninstances: ${instances}` });
+    const env = { MUSTER_STATE_DIR: "my state", MUSTER_CLUSTER_NAME: "shop" };
+    const agent = await startAgent(join(root, "my state"), ["--runners", "1"], { cwd: root, env });
+    await expect.poll(agent.stdout).toContain(`muster clusterchecks --state-dir '${agent.stateDir}'`);
+    expect(agent.stdout()).toContain("tcp_check   a\\u001b[1m b   local-1");
+    await expect.poll(async () => (await agent.cli("status")).stdout).toContain("ID: tcp_check:a\\u001b[1m b:");
+    for (const { id, name } of (await agent.get("/muster/v1/placements")).placements) {
+      const { stdout } = await agent.cli("explain", name || id);
+      expect(stdout.match(/\w+(?= runs on local-1)/g)).toEqual([id.split(":").at(-1)]);
+    }
+    expect((await agent.cli("clusterchecks", "--check", "tcp")).stdout).toContain('No dispatched check is named "tcp"');
+  });
+
+  it("refuse a bad runner name, and a state folder that is a file", async () => {
+    const root = tempFolder({ file: "x" });
+    expect(await runMuster(["runner", "--state-dir", root, "--id", "a\nb"])).toEqual(failure(/"a\\nb".*--id\.\n$/));
+    const start = await runMuster(["start", "--state-dir", join(root, "file")]);
+    expect(start).toEqual(failure(/state folder .*file: a file stands in its path/));
+  });
+
+  it("print the version", async () => {
+    expect((await runMuster(["version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
+  });
+});
+
+describe("muster validate", () => {
+  it("fails on a named folder that is missing, and needs no state folder", async () => {
+    const cwd = tempFolder({ "conf.d/.keep": "", file: "x" });
+    const validate = (confd: string) => runMuster(["validate", "--confd", confd, "--state-dir", "file"], { cwd });
+    expect((await validate("conf.d")).code).toBe(0);
+    expect(await validate("confd")).toMatchObject({ code: 1, stdout: expect.stringContaining("does not exist") });
+  });
+});
