@@ -155,7 +155,7 @@ describe("the cluster agent", () => {
     const state = join(tempFolder({}), "state");
     const agent = await startAgent(state);
     await startRunner(state, "a", [], { env: { MUSTER_LOG_LEVL: "debug" } });
-    expect((await agent.cli("status")).stdout).toMatch(/Runner a\n[^]*warning: env:MUSTER_LOG_LEVL/);
+    expect((await agent.cli("status")).stdout).toMatch(/Runner a\n.*warning: env:MUSTER_LOG_LEVL/s);
   });
 
   it("runs a file without cluster_check by itself, and says so", async () => {
