@@ -34,12 +34,33 @@ type WithPauses<T> = Generator<T | undefined>;
 
 /** Yields each document once it is complete, so that a fault in a later one is not met unless asked for. */
 export function* composeDocuments(text: string): WithPauses<Document.Parsed> {
+  if (mayBeTooLong(text)) yield* refuseTooLong(text);
   let done = 0;
   for (const document of compose(text, new Lexer())) {
     const fault = document && firstFault(text, document);
     if (fault !== undefined) return yield* recover(text, done, fault);
     if (document !== undefined) done++;
     yield document;
+  }
+}
+
+/** A punctuation mark or a line break brings about three tokens. `tokenize` catches what this misses. */
+function mayBeTooLong(text: string): boolean {
+  const marks = /[-\n:,[\]{}]/g;
+  let count = 0;
+  while (text.length > maxTokens / 3 && marks.test(text)) if (++count > maxTokens / 3) return true;
+  return false;
+}
+
+/** The lexer alone keeps nothing, and is several times faster than building the tree up to the limit. */
+function* refuseTooLong(text: string): WithPauses<never> {
+  let [count, offset] = [0, 0];
+  for (const lexeme of new Lexer().lex(text)) {
+    if (lexeme === "---") count = 0;
+    // The lexer's own markers are control characters that the text does not hold.
+    if (lexeme.length > 1 || !"\x02\x18\x1f".includes(lexeme)) offset += lexeme.length;
+    if (++count > maxTokens) throw new YamlError(text, offset, tooLong);
+    if (count % tokensPerPause === 0) yield undefined;
   }
 }
 

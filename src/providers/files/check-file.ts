@@ -1,6 +1,6 @@
 /** From the text of one check file to its configs. */
 import { type AdvancedAdIdentifier, buildConfig, type Config, type ConfigFields } from "../../integration/config.js";
-import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { type LocatedYaml, locateYamlDocuments } from "../../integration/yaml.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
@@ -31,6 +31,8 @@ const knownKeys = [
 ];
 const maxUnknownKeys = 10;
 const maxErrors = 10;
+/** Each instance is hashed and sent with its own copy of `init_config`. */
+const maxRepeatedLength = 64 * 2 ** 20;
 
 /** Rejects with a `UserError` that gives the line, the cause and the fix. */
 export async function parseCheckFile(text: string, name: string, source: string): Promise<CheckFile> {
@@ -55,8 +57,8 @@ class Reader {
     for (const { key, line } of document.duplicates) {
       this.#warnings.push(`Line ${line}: The key "${key}" is repeated, and the last value wins. Remove one.`);
     }
-    const ignored = /\S[^\n]*\n(?:---|\.\.\.)(?:[ \t][^\n]*)?\n\s*[^\s#]/;
-    if (ignored.test(text.replace(/^[ \t]*[#%][^\n]*\n/gm, ""))) {
+    const documents = text.split(/^(?:---|\.\.\.)(?:[ \t].*)?$/m).filter((part) => /^[ \t]*[^\s#%]/m.test(part));
+    if (documents.length > 1) {
       this.#warnings.push('Only the first document is read. Move what follows "---" to a file of its own.');
     }
   }
@@ -72,6 +74,9 @@ class Reader {
       if (item === null || isMapping(item)) return item ?? {};
       return this.#fail(["instances", index], 'An instance must be a mapping. Write it as "- key: value".');
     });
+    if (instances.length * toJson(top.init_config ?? null).length > maxRepeatedLength) {
+      this.#fail(["init_config"], 'Repeated for each instance, "init_config" passes the limit of 64 MiB. Shorten it.');
+    }
     const logs = top.logs ?? null;
     const unknown = Object.keys(top).filter((key) => !knownKeys.includes(key));
     if (instances.length === 0 && logs === null) {

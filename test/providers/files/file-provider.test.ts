@@ -184,6 +184,7 @@ ignore_autodiscovery_tags:\ncheck_tag_cardinality: High\ninit_config: 7\nlogs: [
     [`${one(1)}cluster_check: "true"`, /^error .*without quotes/],
     [`${one(1)}advanced_ad_identifiers: [{kube_service: {name: a}}]`, /^error .*name and a namespace/],
     [`${one(1)}advanced_ad_identifiers: [{kube_services: {}}]`, /^error .*needs "kube_service"/],
+    [`init_config: ${"x".repeat(2 ** 16)}\ninstances: [${"{},".repeat(1024)}]`, /^error .*Line 1: .*limit of 64 MiB/],
     [`${one(1)}jmx_metrics: []`, /^error .*beside "jmx_metrics" never run/],
     [`${one(1)}cel_selector: {containers: [x]}`, /^error .*CEL .*not supported/],
     [Buffer.from(`#\n${one("caf\xe9")}`, "latin1"), /^error a.yaml Line 2 .*UTF-8/],
@@ -272,4 +273,14 @@ it("keeps the good items of advanced_ad_identifiers beside a bad one", async () 
   const { configs, problems } = await load({ "web.yaml": `advanced_ad_identifiers:\n${items}${one(1)}` });
   expect(configs).toMatchObject([{ advancedAdIdentifiers: [{ kubeService: { name: "cart" } }] }]);
   expect(problems()).toContainEqual(expect.stringMatching(/^error web.yaml Line 3: .*a name and a namespace/));
+});
+
+it("reads a file with one very long line", async () => {
+  const { configs } = await load({ "a.yaml": one("x".repeat(2 ** 21)) });
+  expect(configs[0]?.instances[0]?.value).toHaveLength(2 ** 21);
+});
+
+it("refuses a file of too many tokens, with the line", async () => {
+  const { problems } = await load({ "a.yaml": `instances:\n- a: [${"1,".repeat(1_700_000)}]` });
+  expect(problems()).toEqual([expect.stringMatching(/^error .*line 2, .*5 million tokens/)]);
 });
