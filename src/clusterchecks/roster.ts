@@ -139,10 +139,14 @@ export class Roster {
     runner.closedAtMs = clock.now();
   }
 
-  /** Its checks count as stopped at the last sign of life: a slot before that is not repeated, one after it runs. */
+  /**
+   * Its checks count as stopped at the last sign of life: a slot before that is not repeated, one after it runs.
+   * Under `stop` a gap is better than a repeat, so they count as running until the lease ended, which is now.
+   */
   presumeStopped(runner: MusterRunner): void {
-    const { clock } = this.#parts.options;
-    const diedAtMs = clock.wall() - (clock.now() - Math.max(runner.lastSeenMs, runner.closedAtMs));
+    const { clock, terms } = this.#parts.options;
+    const deadForMs = terms.policy === "stop" ? 0 : clock.now() - Math.max(runner.lastSeenMs, runner.closedAtMs);
+    const diedAtMs = clock.wall() - deadForMs;
     this.#parts.handover.reset(
       runner,
       () => false,

@@ -156,6 +156,22 @@ describe("a runner that joins", () => {
     expect(world.counts()).toEqual({ a: 5, b: 5 });
   });
 
+  it("leaves the spread within one, whichever checks were in their first run as it came", () => {
+    const times = fc.array(fc.integer({ min: 0, max: 6000 }), { minLength: 2, maxLength: 6 });
+    const runs = fc.array(fc.integer({ min: 1, max: 3000 }), { minLength: 6, maxLength: 6 });
+    const property = fc.property(fc.integer({ min: 1, max: 40 }), times, runs, (count, joinsAtMs, runsMs) => {
+      const world = new World({ byCost: false });
+      world.put("file", instances(count, { min_collection_interval: 15 }));
+      world.elect();
+      for (const [index, atMs] of joinsAtMs.entries()) {
+        world.time.after(atMs, () => (world.startRunner(`r${index}`).host.runMsOf = () => runsMs[index]!));
+      }
+      world.advance(25_000);
+      expect(sizes(world).at(-1)! - sizes(world)[0]!).toBeLessThanOrEqual(1);
+    });
+    fc.assert(property, { seed: 1, numRuns: 200 });
+  });
+
   it("takes none that exclude_checks_from_dispatching names", () => {
     const world = worldWith(["a"], instances(4), { unmovable: new Set(["http_check"]) });
     world.put("other", instances(2, {}, "tcp"), { name: "tcp_check" });

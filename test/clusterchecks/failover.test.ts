@@ -170,7 +170,7 @@ describe("under keep_running", () => {
 describe("under stop", () => {
   const stopping = () => worldWith(three, instances(30), { policy: "stop" });
 
-  it("a runner that is cut off halts before its checks move", () => {
+  it("a runner that is cut off halts before its checks move, and no slot is repeated", () => {
     const world = stopping();
     const orphans = world.holdings().a!;
     const cutAtMs = world.time.now;
@@ -180,6 +180,7 @@ describe("under stop", () => {
     expect(takenOver.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
     expect(runsOf(world, "a", cutAtMs + 12_000).length).toBeGreaterThan(0);
     expect(runsOf(world, "a", takenOver[0]!.atMs)).toEqual([]);
+    expect(slotSteps(world)).not.toContain(0);
   });
 
   it("a closed connection proves nothing, so a killed runner's lease is waited out", () => {
@@ -241,6 +242,13 @@ describe("a runner", () => {
     world.stop(world.runners[0]!);
     world.advance(3000);
     expect(world.counts()).toEqual({ b: 2, c: 2 });
+  });
+
+  it("that never reached a leader, and holds nothing, stops at once", () => {
+    const world = new World();
+    world.stop(world.startRunner("a"));
+    world.advance(1);
+    expect(world.runners).toEqual([]);
   });
 
   it("that only asks, and never says hello, takes no place and no check", () => {

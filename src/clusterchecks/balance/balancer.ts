@@ -5,7 +5,7 @@ import { isAtHome } from "../patch.js";
 import { isWilling, type Pools } from "../pools.js";
 import type { Roster } from "../roster.js";
 import type { Job, Worklist } from "../worklist.js";
-import { type PlannedMove, planMoves } from "./plan.js";
+import { type Plan, type PlannedMove, planMoves } from "./plan.js";
 import { reweigh, type Scale } from "./weights.js";
 
 interface Parts {
@@ -141,29 +141,22 @@ export class Balancer {
     return options.byCost && (yield* reweigh(entries, board, scale));
   }
 
-  *#plan(
-    mayReceive: (runner: Runner) => boolean,
-  ): Job<{ moves: readonly PlannedMove[]; effect: number; blocked: boolean }> {
+  *#plan(mayReceive: (runner: Runner) => boolean): Job<Plan & { readonly blocked: boolean }> {
     const { options, roster, pools } = this.#parts;
-    let blocked = false;
     const runners = [...roster.runners.values()].filter((runner) => isWilling(runner) && runner.isolated === 0);
-    const plan = yield* planMoves(runners, {
+    const { moves, effect } = yield* planMoves(runners, {
       mayReceive,
       canRun: (pool, entry) => pools.canRun(pool, entry),
-      mayMove: (entry) => {
-        const { check, owner } = entry;
-        if (options.unmovable.has(check.name) || isAtHome(check, owner?.node ?? "")) return false;
-        const inFirstRun = this.#inFirstRun(entry);
-        blocked ||= inFirstRun;
-        return !inFirstRun;
-      },
+      mayMove: ({ check, owner }) => !options.unmovable.has(check.name) && !isAtHome(check, owner?.node ?? ""),
+      mustWait: (entry) => this.#inFirstRun(entry),
     });
-    return { ...plan, blocked };
+    const possible = moves.filter(({ entry }) => !this.#inFirstRun(entry));
+    return { moves: possible, effect, blocked: possible.length < moves.length };
   }
 
   #inFirstRun({ live, past, move }: Entry): boolean {
-    const sinceMs = this.#parts.options.clock.wall() - (move?.atMs ?? 0);
-    return live && past?.lastSlotMs === undefined && sinceMs < longestFirstRunMs;
+    if (!live || past?.lastSlotMs !== undefined) return false;
+    return this.#parts.options.clock.wall() - (move?.atMs ?? 0) < longestFirstRunMs;
   }
 
   /** Makes the moves that are still possible: the world went on while they were planned. */

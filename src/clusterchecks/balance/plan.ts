@@ -17,6 +17,8 @@ export interface Plan {
 export interface Rules {
   mayReceive(runner: Runner): boolean;
   mayMove(entry: Entry): boolean;
+  /** It cannot move yet. Such a move is planned last, but it is planned, so that other runners do not give in its stead. */
+  mustWait(entry: Entry): boolean;
   canRun(pool: Pool, entry: Entry): boolean;
 }
 
@@ -26,8 +28,9 @@ interface Side {
   readonly before: number;
   weight: number;
   room: number;
-  /** The checks that it has yet to offer, heaviest last. Sorted when it first gives. */
+  /** The checks that it has yet to offer, next last. Sorted when it first gives. */
   offers: Entry[] | undefined;
+  lightestOffer: number;
   giving: HeapNode<Side> | undefined;
   taking: HeapNode<Side> | undefined;
 }
@@ -51,6 +54,7 @@ export function* planMoves(runners: readonly Runner[], rules: Rules): Job<Plan> 
       weight,
       room,
       offers: undefined,
+      lightestOffer: 0,
       giving: undefined,
       taking: undefined,
     };
@@ -72,7 +76,10 @@ export function* planMoves(runners: readonly Runner[], rules: Rules): Job<Plan> 
   const moves: PlannedMove[] = [];
   for (let giver = givers.top; giver?.giving !== undefined; giver = givers.top) {
     if (giver.offers === undefined) {
-      giver.offers = [...giver.runner.entries].sort((a, b) => a.weight - b.weight);
+      const all = [...giver.runner.entries].sort((a, b) => a.weight - b.weight);
+      const waiting = new Set(all.filter((entry) => rules.mustWait(entry)));
+      giver.offers = waiting.size === 0 ? all : [...waiting, ...all.filter((entry) => !waiting.has(entry))];
+      giver.lightestOffer = all[0]?.weight ?? 0;
       yield giver.offers.length;
       continue;
     }
@@ -84,7 +91,7 @@ export function* planMoves(runners: readonly Runner[], rules: Rules): Job<Plan> 
       lightest = Math.min(lightest, top.weight);
       if (entry !== undefined && (taker === undefined || lighter(top, taker)) && rules.canRun(pool, entry)) taker = top;
     }
-    if (entry === undefined || giver.weight - lightest <= margin * (giver.offers[0]?.weight ?? 0)) {
+    if (entry === undefined || giver.weight - lightest <= margin * giver.lightestOffer) {
       givers.remove(giver.giving);
       giver.giving = undefined;
       continue;

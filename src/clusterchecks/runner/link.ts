@@ -44,13 +44,14 @@ export class RunnerLink {
     await untilAborted(signal);
 
     // The name, and so the file, of a runner that was refused belong to another process.
-    const refused = this.status().state === "refused";
+    const { state, checks } = this.status();
     const told = await this.#leave();
     this.#wakeWriter();
     await writing;
-    if (refused) return;
+    if (state === "refused") return;
     if (this.#ownsFile || told) await this.#writePlan();
-    if (!told) return log.warn({}, "No leader took the handover, so it will notice for itself");
+    if (!told && checks > 0) log.warn({ checks }, "No leader took the handover. The next one waits, then moves them");
+    if (!told) return;
     const drained = new AbortController();
     void host.drain().finally(() => drained.abort());
     await sleep(drainMs, drained.signal, clock);

@@ -97,7 +97,8 @@ export class RunnerSession {
     this.#holdings.stopAll();
     this.#stopped = false;
     this.#leaving = { endsAtMs: this.#options.clock.now() + graceMs, done };
-    if (this.#trouble?.refused) return void this.#end(false);
+    const unknown = this.#leader === undefined && this.#holdings.plan(true).length === 0;
+    if (unknown || this.#trouble?.refused) return void this.#end(false);
     this.#restart(this.#leader !== undefined);
     this.#review();
   }

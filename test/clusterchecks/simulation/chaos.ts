@@ -28,6 +28,8 @@ function play(world: World, mode: Mode) {
     ...configChurn(world),
     ...plannedChanges(world, mode),
     ...(mode === "planned" ? [] : failures(world)),
+    // Only `stop` promises anything of runners that no record tells of.
+    ...(mode === "stop" ? [() => (world.storeDownUntil = time.now + time.between(1000, 25_000))] : []),
   ];
   for (let count = time.between(2, 4); count > 0; count--) world.startRunner(`first-${count}`);
   const stock = (mode === "planned" ? [] : time.pick([[], [], [], [], ["stock-a"], ["stock-a", "stock-b"]])!).map(

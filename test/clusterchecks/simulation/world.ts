@@ -67,7 +67,7 @@ export class World {
   leader: Leader | undefined;
   /** Replaced, but perhaps unaware of it. */
   deposed: Leader | undefined;
-  polls = 0;
+  storeDownUntil = 0;
   #epoch = 0;
   #sessions = 0;
   #set = new CheckSet();
@@ -250,6 +250,10 @@ export class World {
     const pending = new Map<string, string | undefined>();
     const write = () => {
       if (this.time.now >= leader.validUntil) return new Error("deposed");
+      if (this.time.now < this.storeDownUntil) {
+        leader.after(5000, write);
+        return new Error("down");
+      }
       for (const [key, value] of pending) value === undefined ? this.records.delete(key) : this.records.set(key, value);
       return void pending.clear();
     };
@@ -279,7 +283,6 @@ export class World {
       to.after(latency(), action);
       return true;
     };
-    this.polls++;
     runner.sentAt.set(poll.seq, time.now);
 
     let over = false;
