@@ -4,28 +4,33 @@ import type { OptionFault } from "../integration/options.js";
 import { readOptions } from "../integration/read-options.js";
 import { compileRegex } from "../integration/regex.js";
 import { optionValidator } from "../integration/validate-options.js";
-import { parseYaml } from "../integration/yaml.js";
+import { parseLocatedYaml } from "../integration/yaml.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { FileError, readTextFile } from "../runtime/text.js";
+import { asWritten } from "./as-written.js";
 
 const scalar = v.union([v.string(), v.number()], "write text in quotes, or a number");
+const description = v.nullish(v.string("write text"), "");
 const parameter = v.strictObject(
   {
     type: v.picklist(["string", "integer", "number"], "write string, integer or number"),
-    description: v.optional(v.string(), ""),
+    description,
     default: v.optional(scalar),
-    min: v.optional(v.number()),
-    max: v.optional(v.number()),
-    one_of: v.optional(v.array(scalar)),
-    pattern: v.optional(v.string()),
+    min: v.optional(v.number("write a number")),
+    max: v.optional(v.number("write a number")),
+    one_of: v.optional(v.array(scalar, "write a list")),
+    pattern: v.optional(v.string("write a regular expression in quotes")),
   },
   "write a map with type, and optionally description, default, min, max, one_of and pattern",
 );
 const command = v.strictObject(
   {
-    description: v.optional(v.string(), ""),
-    command: v.pipe(v.array(v.pipe(scalar, v.transform(String)), "write a list"), v.nonEmpty("name a plugin")),
-    parameters: v.optional(v.record(v.string(), parameter), {}),
+    description,
+    command: v.pipe(
+      v.array(v.union([scalar, v.boolean(), v.bigint()], "write text in quotes"), "write a list"),
+      v.nonEmpty("name a plugin"),
+    ),
+    parameters: v.optional(v.record(v.string(), parameter, "write a map of names to parameters"), {}),
   },
   "write a map with command, and optionally description and parameters",
 );
@@ -34,12 +39,18 @@ const placeholder = /\{(\w+)\}/g;
 /** Reads the file of `try_commands_path`. Each command is tried as `command:<name>`. */
 export async function readNamedCommands(path: string): Promise<Map<string, NamedCommand>> {
   try {
-    const data = parseYaml(await readTextFile(path, 2 ** 20), { textKeys: true }) ?? {};
+    const document = parseLocatedYaml(await readTextFile(path, 2 ** 20), { textKeys: true });
+    const [repeat] = document.duplicates;
+    if (repeat !== undefined) throw new UserError(`line ${repeat.line} repeats "${repeat.key}". Remove one.`);
+    const data = document.value ?? {};
     const parsed = v.safeParse(v.record(v.string(), command, "write a map of names to commands"), data);
     if (!parsed.success)
       throw new UserError(`at ${v.getDotPath(parsed.issues[0]) ?? "the top"}, ${parsed.issues[0].message}.`);
     return new Map(
-      Object.entries(parsed.output).map(([name, written]) => [`command:${name}`, namedCommand(name, written)]),
+      Object.entries(parsed.output).map(([name, written]) => {
+        const words = asWritten(document, written.command, [name, "command"]) as string[];
+        return [`command:${name}`, namedCommand(name, words, written)];
+      }),
     );
   } catch (error) {
     throw new UserError(
@@ -51,7 +62,8 @@ export async function readNamedCommands(path: string): Promise<Map<string, Named
 
 function namedCommand(
   name: string,
-  { description, command: words, parameters: written }: v.InferOutput<typeof command>,
+  words: readonly string[],
+  { description, parameters: written }: v.InferOutput<typeof command>,
 ): NamedCommand {
   const stray = words.flatMap((word, at) =>
     [...word.matchAll(placeholder)].filter(([, key = ""]) => at === 0 || !Object.hasOwn(written, key)),

@@ -1,3 +1,4 @@
+import { alertOptions } from "../alerting/options.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
@@ -6,6 +7,9 @@ import type { Mapping } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 export type Role = "cluster" | "node" | "validate";
+
+/** A runner keeps to `check_period` by itself. */
+const leaderOptions = Object.keys(alertOptions).filter((key) => key !== "check_period");
 
 /** Hosts and passive checks exist only for the leader, so they need no flag. */
 export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean {
@@ -55,12 +59,16 @@ export class ConfigReview {
     const guess = this.#catalog.has(name) ? "" : didYouMean(name, this.#catalog.names());
     if (guess !== "") return `Muster has no check "${name}", so only a Datadog Agent that has one can run it.${guess}`;
     if (this.#role === "node") {
-      return config.clusterCheck
-        ? `A runner leaves ${name} alone, since it has cluster_check: true. Give the file to the cluster agent.`
-        : undefined;
+      if (config.clusterCheck)
+        return `A runner leaves ${name} alone, since it has cluster_check: true. Give the file to the cluster agent.`;
+      const idle = leaderOptions.find((key) => config.instances.some((instance) => Object.hasOwn(instance, key)));
+      return idle && `"${idle}" has no effect on ${name}: only a cluster check has an alert state. Make it one.`;
     }
     // A template for containers is meant for the runner on their node.
     if (isDispatched(config) || provider !== "file" || !/^(kube_|_|$)/.test(serviceId)) return undefined;
+    if (!this.#catalog.has(name)) {
+      return `Muster has no check "${name}", so it runs nowhere. Name the file or its folder after a check, or add "cluster_check: true" to hand it to a Datadog Agent.`;
+    }
     return `${name} runs in the process that reads this file: it is not dispatched, and has no alert state. Add "cluster_check: true" to hand it to a runner.`;
   }
 }

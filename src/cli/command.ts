@@ -41,5 +41,7 @@ export interface CommandSpec {
     readonly setting?: SettingKey;
     readonly repeatable?: boolean;
   }[];
+  /** The exit code for a command line that cannot be parsed. Default 1. */
+  readonly misuseExitCode?: (argv: readonly string[]) => number;
   readonly load: () => Promise<CommandAction>;
 }

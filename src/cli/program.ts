@@ -38,6 +38,7 @@ export async function runProgram(
       parser: parserOf(option),
     }));
     for (const { parser } of options) command.addOption(parser);
+    command.exitOverride(({ exitCode: code }) => process.exit(code && (spec.misuseExitCode?.(argv) ?? code)));
     command.action(async () => {
       const flags: Flags = { ...program.opts(), ...command.parent?.opts(), ...command.opts() };
       const overrides = options.flatMap(({ setting, parser }) => {

@@ -110,6 +110,16 @@ describe("settings", () => {
     expect((await load({}, fileOf(text))).problems).toMatchObject([{ message: expect.stringMatching(message) }]),
   );
 
+  it("keep the arguments of an NRPE command as they were written", async () => {
+    const { settings } = await load({}, fileOf("nrpe_server: {commands: {a: [x, 010, 1.10]}}"));
+    expect(settings["nrpe_server.commands"]).toEqual({ a: ["x", "010", "1.10"] });
+  });
+
+  it("take the keys of a Datadog runner that Muster has no use for", async () => {
+    const file = fileOf("cluster_agent: {enabled: true}\nclc_runner_enabled: true\nad_config_poll_interval: 5");
+    expect((await load({}, file)).problems).toEqual([]);
+  });
+
   it("take only a host where a host is wanted", async () => {
     await expect(load({ MUSTER_BIND_HOST: "127.0.0.1:5005" })).rejects.toThrow(
       /MUSTER_BIND_HOST: .* no scheme or port/,

@@ -82,14 +82,15 @@ test("check --nagios exits with the worst state, and with UNKNOWN for any error"
       - { name: full, metric_thresholds: [{ metric: shop.runs, critical: "0" }] }
       - { name: broken, throws: boom }`,
   });
-  const [all, fine, broken, plain, unknown] = await Promise.all([
+  const [all, fine, broken, plain, unknown, misused] = await Promise.all([
     muster("check", "shop", "--nagios"),
     muster("check", "shop", "--nagios", "--instance", "fine"),
     muster("check", "shop", "--nagios", "--instance", "broken"),
     muster("check", "shop", "--instance", "broken"),
     muster("check", "shpo", "--nagios"),
+    muster("check", "shop", "--nagios", "--instanse", "fine"),
   ]);
-  expect([all, fine, broken, plain, unknown].map(({ code }) => code)).toEqual([2, 0, 3, 1, 3]);
+  expect([all, fine, broken, plain, unknown, misused].map(({ code }) => code)).toEqual([2, 0, 3, 1, 3, 3]);
   expect(fine.stderr).toBe("");
   expect(all.stdout).toMatch(/^SHOP CRITICAL: 3 of 4 instances; full: shop.runs is 1/);
   const labels = parsePerfdata(parsePluginOutput(all.stdout).perfdata).map(({ label }) => label);

@@ -75,12 +75,32 @@ describe("commands", () => {
     expect(start).toEqual(failure(/state folder .*file: a file stands in its path/));
   });
 
+  it("warn of alert options in a runner's own file", async () => {
+    const cwd = tempFolder({
+      "c/tcp_check.yaml": "instances: [{name: a, host: 127.0.0.1, port: 1, retry_interval: 5}]",
+    });
+    await startRunner(join(cwd, "state"), "a", ["--confd", "c"], { cwd });
+    const configcheck = async () => (await runMuster(["configcheck", "--state-dir", "state"], { cwd })).stdout;
+    await expect.poll(configcheck).toContain('"retry_interval" has no effect on tcp_check');
+  });
+
   it("print the version", async () => {
     expect((await runMuster(["version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
   });
 });
 
 describe("muster validate", () => {
+  it("points out a file that is named after no check", async () => {
+    const cwd = tempFolder({
+      "conf.d/mysite.yaml": "cluster_check: true\ninstances: [{}]",
+      "conf.d/postgres.yaml": "instances: [{}]",
+      "conf.d/passive.yaml": "instances: [{name: backup}]",
+    });
+    const { stdout } = await runMuster(["validate"], { cwd });
+    expect(stdout).toContain("left to Datadog Agents: mysite, postgres.");
+    expect(stdout).toContain('Muster has no check "postgres", so it runs nowhere');
+  });
+
   it("fails on a named folder that is missing, and needs no state folder", async () => {
     const cwd = tempFolder({ "conf.d/.keep": "", file: "x" });
     const validate = (confd: string) => runMuster(["validate", "--confd", confd, "--state-dir", "file"], { cwd });

@@ -2,12 +2,13 @@ import { hostname } from "node:os";
 import { dirname } from "node:path";
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
-import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { isMapping, type Mapping } from "../../integration/value.js";
 import type { LocatedYaml } from "../../integration/yaml.js";
 import { durationMs } from "../../runtime/duration.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
+import { asWritten } from "../as-written.js";
 import type { Environment } from "../context.js";
 import type { Setting } from "./setting.js";
 import { defaultSettings, type Settings, settingTable } from "./table.js";
@@ -97,15 +98,12 @@ function* flatten(document: LocatedYaml, mapping: Mapping, above: readonly strin
     if (isMapping(value) && kind === undefined) yield* flatten(document, value, path);
     else if (value === null) continue;
     else if (kind === "string" || kind === "path" || kind === "list" || kind === "paths")
-      yield [key, asText(document, value, path)];
-    else yield [key, value];
+      yield [key, asWritten(document, value, path)];
+    else if (key === "nrpe_server.commands" && isMapping(value)) {
+      const commands = Object.entries(value).map(([one, words]) => [one, asWritten(document, words, [...path, one])]);
+      yield [key, Object.fromEntries(commands)];
+    } else yield [key, value];
   }
-}
-
-/** Where text is wanted, `007`, `1.10` and `off` stay as they were written. */
-function asText(document: LocatedYaml, value: Value, path: readonly (string | number)[]): Value {
-  if (isList(value)) return value.map((item, index) => asText(document, item, [...path, index]));
-  return typeof value === "string" || typeof value === "object" ? value : (document.spellingOf(...path) ?? value);
 }
 
 function unknownKey(key: string): string {

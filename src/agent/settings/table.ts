@@ -4,6 +4,7 @@ import { collectorSettings } from "./collector.js";
 import { coreSettings } from "./core.js";
 import { discoverySettings } from "./discovery.js";
 import { dispatchSettings } from "./dispatch.js";
+import { inertSettings } from "./inert.js";
 import { kubernetesSettings } from "./kubernetes.js";
 import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
@@ -20,11 +21,13 @@ export const settingGroups = {
   Secrets: secretSettings,
   "Hosts, Nagios plugins and NRPE": nagiosSettings,
   Alerting: alertingSettings,
+  "Datadog's, accepted with no effect": inertSettings,
 };
 
 /** Every setting, by its dotted key. The key `a.b` has the variables `MUSTER_A_B` and `DD_A_B`. */
 export const settingTable = {
   ...coreSettings,
+  ...inertSettings,
   ...discoverySettings,
   ...kubernetesSettings,
   ...dispatchSettings,

@@ -5,11 +5,11 @@ import { toJson } from "../../integration/value.js";
 import type { CommandAction } from "../command.js";
 import { formatProblems } from "../format/problems.js";
 import { manifestsOnStdin } from "../stdin.js";
-import { columns, compare, count } from "../terminal.js";
+import { columns, compare, count, oneLine } from "../terminal.js";
 
 export const validate: CommandAction = async ({ context, flags, print }) => {
   const agent = await context();
-  const { configs, unresolved, problems } = await discoverOffline(agent, {
+  const { configs, unresolved, problems, catalog } = await discoverOffline(agent, {
     stdin: await manifestsOnStdin(agent.settings),
   });
   const byDigest = new Map<string, Check>();
@@ -47,10 +47,12 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
       (config) =>
         `The ${config.name} template of ${config.source} gives no check for ${identifiersOf(config).join(", ")}.`,
     );
+    const foreign = [...new Set(checks.map(({ name }) => name))].filter((name) => !catalog.has(name));
     const total = `${count(checks.length, "check")}, ${count(errors, "error")}, ${count(problems.length - errors, "warning")}.`;
     const parts = [
       rows.length > 0 ? columns([["Check", "Instance", "Source"], ...rows]) : "",
-      idle.join("\n"),
+      idle.map(oneLine).join("\n"),
+      foreign.length > 0 ? oneLine(`Not among Muster's checks, so left to Datadog Agents: ${foreign.join(", ")}.`) : "",
       formatProblems(problems),
       total,
     ];

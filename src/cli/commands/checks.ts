@@ -21,6 +21,8 @@ export const checkCommands: readonly CommandSpec[] = [
       { flags: "--json", summary: "print JSON" },
       { flags: "--nagios", summary: "print a Nagios plugin's output, and exit with the state" },
     ],
+    // To Nagios, 1 is WARNING.
+    misuseExitCode: (argv) => (argv.includes("--nagios") ? 3 : 1),
     load: async () => (await import("../actions/check.js")).check,
   },
   {

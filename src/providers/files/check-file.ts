@@ -4,6 +4,7 @@ import { isList, isMapping, type Mapping, toJson, type Value } from "../../integ
 import { type LocatedYaml, locateYamlDocuments } from "../../integration/yaml.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
+import { isJmx } from "./jmx.js";
 
 export interface CheckFile {
   readonly configs: readonly Config[];
@@ -29,6 +30,7 @@ const knownKeys = [
   "jmx_metrics",
   "cel_selector",
 ];
+const noJmx = "JMX is not supported by Muster's runners. Only a Datadog Agent in the pool can use this file.";
 const maxUnknownKeys = 10;
 const maxErrors = 10;
 /** Each instance is hashed and sent with its own copy of `init_config`. */
@@ -107,6 +109,7 @@ class Reader {
       this.#warn(["ad_identifiers"], '"ad_identifiers" is ignored beside "advanced_ad_identifiers". Use two files.');
     }
     const configs = advanced.length > 0 ? advanced : [buildConfig({ ...fields, provider: "file", adIdentifiers })];
+    if (configs.some(isJmx)) this.#warnings.push(noJmx);
     return { configs, warnings: this.#warnings, errors: this.#errors };
   }
 
@@ -114,7 +117,7 @@ class Reader {
     if (this.#list("instances").length > 0) {
       this.#fail(["jmx_metrics"], 'Instances beside "jmx_metrics" never run. Move "jmx_metrics" to metrics.yaml.');
     }
-    return { configs: [], warnings: this.#warnings, errors: [], jmxMetrics: this.#list("jmx_metrics") };
+    return { configs: [], warnings: [...this.#warnings, noJmx], errors: [], jmxMetrics: this.#list("jmx_metrics") };
   }
 
   /** One template for the Services that the file names, and one for the endpoints. A bad item spoils no other. */

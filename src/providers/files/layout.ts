@@ -20,7 +20,7 @@ export type Found = { readonly path: string } & (
   | { readonly kind: "unreadable"; readonly reason: string }
 );
 
-const checkFile = /^(.+)\.ya?ml(\.default)?$/;
+const checkFile = /^(.+)\.ya?ml(\.default)?$/s;
 const inAnyCase = /\.ya?ml(\.default)?$/i;
 
 /** In the order of their names. It rejects with a `FileError` when the root exists and cannot be listed. */

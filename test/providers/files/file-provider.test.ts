@@ -265,7 +265,12 @@ it.each([
     [`${name}.d/metrics.yaml`]: "jmx_metrics: [shared, added]",
   });
   expect(configs).toMatchObject([{ initConfig: { conf } }]);
-  expect(problems()).toEqual([]);
+  const jmxFiles = name === "kafka" || flags.includes("is_jmx") ? 2 : 1;
+  expect(problems()).toEqual(Array(jmxFiles).fill(expect.stringMatching(/^warning .*JMX is not supported/)));
+});
+
+it("reads a file with a line break in its name", async () => {
+  expect((await load({ "web.d/a\nb.yaml": one(1) })).configs).toMatchObject([{ name: "web" }]);
 });
 
 it("keeps the good items of advanced_ad_identifiers beside a bad one", async () => {
