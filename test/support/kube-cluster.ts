@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { Agent, request } from "node:https";
 import { tmpdir } from "node:os";
@@ -197,11 +198,18 @@ export class Kube {
     await this.create({ kind: "PriorityLevelConfiguration", metadata: { name }, spec: { type: "Limited", limited } });
     const rule = {
       subjects: [{ kind: "ServiceAccount", serviceAccount: { namespace, name } }],
-      resourceRules: [{ verbs: ["*"], apiGroups: ["*"], resources: ["*"], namespaces: ["*"] }],
+      resourceRules: [{ verbs: ["*"], apiGroups: ["*"], resources: ["*"], namespaces: ["*"], clusterScope: true }],
     };
     const spec = { priorityLevelConfiguration: { name }, rules: [rule] };
     await this.create({ kind: "FlowSchema", metadata: { name }, spec });
-    return () => this.delete("FlowSchema", name!);
+    while (!(await this.get("FlowSchema", name!))?.status?.conditions) await delay(50);
+    // Even a level with no share serves one request at a time, so one whose body never comes takes that seat.
+    const { port, tls } = this.options;
+    const headers = { authorization: `Bearer ${await this.token(accountKey)}`, expect: "100-continue" };
+    const path = "/apis/authentication.k8s.io/v1/selfsubjectreviews";
+    const holder = request({ host: "127.0.0.1", port, method: "POST", path, headers, ca: tls.cert });
+    await once(holder, "continue");
+    return () => holder.on("error", () => {}).destroy();
   }
 
   /** An administrator's kubeconfig whose path to the server can be cut and healed. */
