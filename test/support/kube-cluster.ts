@@ -126,7 +126,8 @@ export class Kube {
 
   /** A new address that a Service may take as `clusterIP`, and on which a test's server can listen. */
   localClusterIp(): string {
-    return realCluster ? `10.96.0.${10 + ++this.#serial}` : "127.0.0.1";
+    const n = 10 + ++this.#serial;
+    return realCluster ? `10.96.${n >> 8}.${n & 255}` : "127.0.0.1";
   }
 
   /** Creates an object, and its namespace if need be. `apiVersion` may be left out. A pod's `status` is kept. */

@@ -164,8 +164,9 @@ function watchOwners(world: World, mode: Mode) {
   const cutOffAt = new Map<Runner, number>();
   let shared = new Set<unknown>();
   const uninformed = (runner: Runner) => runner.contact.epoch !== world.leader?.dispatcher.term.epoch;
-  // A new leader gives a name to the first process that asks for it.
-  const hasTwin = (runner: Runner) => world.runners.some((other) => other !== runner && other.id === runner.id);
+  // A new leader believes the first process that it hears under a name, even one that then leaves.
+  const twinnedAt = new Map<Runner, number>();
+  const hasTwin = (runner: Runner) => (twinnedAt.get(runner) ?? -1) >= (world.leader?.startedAt ?? time.now);
   const isCutOff = (runner: Runner) =>
     time.now - runner.contact.sentAt >= 2000 ||
     runner.hungUpAt >= runner.contact.sentAt ||
@@ -174,6 +175,7 @@ function watchOwners(world: World, mode: Mode) {
     const owners = new Map<unknown, Runner>();
     const sharedNow = new Set<unknown>();
     for (const runner of world.runners) {
+      if (world.runners.some((other) => other !== runner && other.id === runner.id)) twinnedAt.set(runner, time.now);
       // One that has never been in touch is cut off only once it runs a plan from disk.
       if ((runner.contact.epoch > 0 || runner.host.jobs.size > 0) && isCutOff(runner)) cutOffAt.set(runner, time.now);
     }
