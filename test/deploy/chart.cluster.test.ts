@@ -78,6 +78,10 @@ describe("the plain manifests", () => {
 
   it("install with no earlier step, run checks, and survive the leader's stop", { timeout: 240_000 }, async () => {
     await run("kubectl", "apply", "--warnings-as-errors", "-k", "deploy");
+    const unrestricted = { containers: [{ name: "root", image: "any" }] };
+    await expect(
+      kube.create({ kind: "Pod", metadata: { name: "root", namespace: "muster" }, spec: unrestricted }),
+    ).rejects.toThrow("violates PodSecurity");
     const agents = await startAgents("muster", 2);
     const runners = await start("muster", "runner", 2);
     const { data } = (await kube.get("Secret", "muster/muster-credentials"))!;

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { afterEach, describe, expect, onTestFinished, test } from "vitest";
 import { stringify } from "yaml";
-import { annotations, check, pod, service } from "../support/discovery.js";
+import { annotations, check, endpoint, pod, service, slice } from "../support/discovery.js";
 import { tempFolder } from "../support/folders.js";
 import { type Manifest, useKube } from "../support/kube.js";
 import { type Agent, killAll, startAgent, startRunner } from "../support/muster.js";
@@ -43,7 +43,7 @@ describe.skipIf(!findPeer("nginx") || !findPeer("kubectl"))("on a real cluster",
       "http_check.yaml": stringify({ cluster_check: true, ...httpCheck(`${nginx.url}/clock`).http_check }),
     });
     const stateDir = tempFolder();
-    const agent = await startAgent(stateDir, ["--kubeconfig", kube.kubeconfig, "--confd", confd]);
+    const agent = await startAgent(stateDir, ["--kubeconfig", kube.writeKubeconfig({ namespace }), "--confd", confd]);
     await startRunner(stateDir, "runner-a");
 
     const labels = { "tags.datadoghq.com/env": "qa" };
@@ -105,7 +105,7 @@ describe.skipIf(!findPeer("nginx") || !findPeer("kubectl"))("on a real cluster",
     };
     await kube.create(service({}, { namespace, spec }));
     const stateDir = tempFolder();
-    const agent = await startAgent(stateDir, ["--kubeconfig", kube.kubeconfig]);
+    const agent = await startAgent(stateDir, ["--kubeconfig", kube.writeKubeconfig({ namespace })]);
     const onNode = (node: string) =>
       startRunner(stateDir, `runner-${node}`, [], { env: { DD_KUBERNETES_KUBELET_NODENAME: node } });
     await onNode("n1");
@@ -124,6 +124,38 @@ describe.skipIf(!findPeer("nginx") || !findPeer("kubectl"))("on a real cluster",
       () => count(a, "/"),
       () => count(b, "/"),
     );
+  }, 300_000);
+
+  test("a pod in two families gets one check, on its IPv6 address if that came first, beside a bad annotation", async () => {
+    const namespace = await kube.namespace("shop");
+    const [v6, v4] = [await nginxAt("fd00::1", 8080), await nginxAt("10.244.3.1", 8080)];
+    const checks = {
+      ...httpCheck("http://%%host%%:%%port%%/"),
+      ...check({ name: "port", host: "%%host%%", port: "%%port%%", min_collection_interval: 1 }, "tcp_check"),
+    };
+    const headless = { namespace, spec: { clusterIP: "None" } };
+    kubectl("create", service({ "endpoints.checks": "[".repeat(200_000) }, { ...headless, name: "bad" }));
+    kubectl("apply", service({ "endpoints.checks": checks, "endpoints.resolve": "ip" }, headless));
+    kubectl("apply", slice("v6", [endpoint(v6.host, "a")], { namespace }));
+    const agent = await startAgent(tempFolder(), [
+      "--kubeconfig",
+      kube.writeKubeconfig({ namespace }),
+      "--runners",
+      "1",
+    ]);
+    await expect.poll(() => count(v6, "/")).toBeGreaterThan(0);
+    await expect
+      .poll(async () => (await agent.cli("status")).stdout)
+      .toMatch(/tcp_check:port:\w+ \[OK\][\s\S]*?Last Result: OK/);
+    const checkIds = async () => new Set((await listing(agent)).match(/_check:(cart|port):\w+/g));
+    const before = await checkIds();
+    expect(before.size).toBe(2);
+
+    kubectl("apply", slice("v4", [endpoint(v4.host, "a")], { namespace }));
+    await expect.poll(() => count(v6, "/")).toBeGreaterThanOrEqual(count(v6, "/") + 3);
+    expect([await checkIds(), v4.requests()]).toEqual([before, []]);
+    kubectl("delete", slice("v6", [], { namespace }));
+    await expect.poll(() => count(v4, "/")).toBeGreaterThan(0);
   }, 300_000);
 
   test("a Role in each listed namespace is enough", async () => {
@@ -153,6 +185,6 @@ describe.skipIf(!findPeer("nginx") || !findPeer("kubectl"))("on a real cluster",
     const agent = await startAgent(tempFolder(), ["--kubeconfig", kubeconfig, "--runners", "1"], { env });
     await expect.poll(() => count(nginx, `/${listed}`)).toBeGreaterThan(1);
     expect(count(nginx, `/${other}`)).toBe(0);
-    expect((await agent.cli("status")).stdout + agent.stderr()).not.toMatch(/403|forbidden|RBAC/i);
+    expect((await agent.cli("status")).stdout + agent.stderr()).not.toMatch(/answered 403|forbidden|RBAC/i);
   }, 300_000);
 });

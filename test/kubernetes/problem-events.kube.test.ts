@@ -10,6 +10,11 @@ import { findPeer } from "../support/peers.js";
 
 const kube = useKube();
 
+/** The real API server writes Events too, when its address repair meets a Service that is being created. */
+async function ownEvents(namespace: string) {
+  return (await kube.list("Event", namespace)).filter(({ source }) => source?.component === "muster");
+}
+
 async function publisher(namespace: string, kubeconfig = kube.kubeconfig) {
   const clock = new FakeClock();
   const events = new ProblemEvents({ client: await kubeClient(kubeconfig), instance: "a", log: silentLogger, clock });
@@ -30,7 +35,7 @@ async function publisher(namespace: string, kubeconfig = kube.kubeconfig) {
   const rests = async (afterMs = 0) => {
     await clock.advance(afterMs);
     await expect.poll(() => clock.pendingTimers).toBe(1);
-    return (await kube.list("Event", namespace)).map(({ message }) => message).sort();
+    return (await ownEvents(namespace)).map(({ message }) => message).sort();
   };
   return { events, report, onService, rests };
 }
@@ -55,7 +60,7 @@ it("attaches each problem to its Service or pod, by uid", async () => {
   expect(await rests()).toEqual(["a", "b", `${"c".repeat(1023)}…`]);
 
   const { uid } = (await kube.get("Service", `${namespace}/cart`))!.metadata;
-  const events = (await kube.list("Event", namespace)).sort((x, y) => x.message.localeCompare(y.message));
+  const events = (await ownEvents(namespace)).sort((x, y) => x.message.localeCompare(y.message));
   expect(events.map(({ involvedObject }) => involvedObject.uid)).toEqual([uid, uid, pod.metadata.uid]);
   expect(events[0]).toMatchObject({ type: "Warning", reason: "CheckConfigError" });
 });
@@ -107,7 +112,7 @@ it("refreshes an Event, its predecessor's too, only while the problem lasts", as
   const { onService, rests } = await publisher(namespace);
   onService("cart", "a");
   await rests();
-  const lastSeen = async () => (await kube.list("Event", namespace)).map(({ lastTimestamp }) => lastTimestamp);
+  const lastSeen = async () => (await ownEvents(namespace)).map(({ lastTimestamp }) => lastTimestamp);
   await rests(30 * 60_000);
   expect(await lastSeen()).toEqual(["2026-01-05T00:30:00Z"]);
   onService("cart");
