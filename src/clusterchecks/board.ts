@@ -92,7 +92,7 @@ export class Board {
     entries.set(after.digest, entry);
     entry.check = after;
     if (edited) entry.musterCanRun = undefined;
-    if (edited && entry.past !== undefined) entry.past.result = undefined;
+    if (edited && entry.past !== undefined) entry.past.outdated = true;
     if (isPassive(after)) return;
     if (after.nodeName !== "") addTo(this.#byNode, after.nodeName, entry);
     if (owner === undefined) return void this.#place(entry);

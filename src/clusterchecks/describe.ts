@@ -21,7 +21,7 @@ export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
     isolated,
     overdue: isOverdue(entry, dispatcher.options.clock.wall()),
     cost,
-    lastResult: past?.result,
+    lastResult: past?.outdated ? undefined : past?.result,
     history: past?.history ?? "",
     lastMove: move && { ...move, checkId: checkId(check) },
   };

@@ -16,6 +16,8 @@ export class Past {
   /** More than a first run, which is often slow, went into `runMs`. */
   warm = false;
   result: RunResult | undefined;
+  /** The result is from before an edit. It is not shown, but still tells a repeat if the edit is undone. */
+  outdated = false;
   history = "";
 }
 

@@ -40,6 +40,7 @@ export class Results {
       past.lastSlotMs = undefined;
     }
     past.result = result;
+    past.outdated = false;
     past.history = (past.history + result.status).slice(-historyLength);
     entry.ranUntil(result.slotMs);
     const { runMs, warm } = past;

@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
-import type { Poll } from "../../src/clusterchecks/protocol.js";
+import { placementOf } from "../../src/clusterchecks/describe.js";
+import { type Poll, rowOf } from "../../src/clusterchecks/protocol.js";
 import { instances, World, worldWith } from "./simulation/world.js";
 
 // Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
@@ -47,6 +48,23 @@ describe("checks", () => {
     world.advance(6000);
     expect(world.starts.map(({ check }) => check.instance.name)).toEqual(["c4"]);
     expect([world.holdings(), slotSteps(world)]).toEqual([before, [2000]]);
+  });
+});
+
+describe("a result", () => {
+  it("is hidden by an edit, and not announced again when it is resent after the edit is undone", () => {
+    const world = worldWith(["a"], instances(1));
+    const { check, result } = world.results.at(-1)!;
+    for (const list of [instances(1, { timeout: 1 }), instances(1)]) {
+      world.put("file", list);
+      world.advance(0);
+    }
+    const { results } = world.dispatcher;
+    const before = results.count;
+    results.receive(rowOf(check.digest, result));
+    expect([results.count, placementOf(world.dispatcher, world.entry("c0")).lastResult]).toEqual([before, undefined]);
+    world.advance(4000);
+    expect(placementOf(world.dispatcher, world.entry("c0")).lastResult?.slotMs).toBeGreaterThan(result.slotMs);
   });
 });
 
