@@ -86,7 +86,7 @@ describe("the plain manifests", () => {
     const runners = await start("muster", "runner", 2);
     const { data } = (await kube.get("Secret", "muster/muster-credentials"))!;
     expect(Object.keys(data)).toEqual(["admin-token", "tls.crt", "tls.key", "token"]);
-    expect(readdirSync(join(runners[0]!.root, "etc/muster/credentials"))).toEqual(["..data", "tls.crt", "token"]);
+    expect(readdirSync(join(runners[0]!.root, "etc/muster/credentials/..data"))).toEqual(["tls.crt", "token"]);
 
     const { annotation, receives } = await target();
     await service("shop", "cart", annotation("cart"));
@@ -153,7 +153,16 @@ describe("the chart", () => {
       secretNamespaces: ["team"],
       existingSecret: "mine",
       settings: { cluster_name: "demo" },
-      confd: { "http_check.yaml": { cluster_check: true, instances } },
+      confd: {
+        "http_check.yaml": { cluster_check: true, instances },
+        "mine.yaml": `cluster_check: true\ninstances: [{port: ${port}}]`,
+      },
+      checksd: {
+        "mine.mjs": `import { AgentCheck } from "muster-agent";
+          export default class extends AgentCheck {
+            async check({ port }) { await fetch("http://127.0.0.1:" + port + "/custom"); }
+          }`,
+      },
       clusterAgent: { replicas: 1, priorityClassName: "system-cluster-critical" },
       runners: { replicas: 1, nodeSelector: { pool: "checks" } },
       nodeRunners: { enabled: true },
@@ -190,7 +199,7 @@ describe("the chart", () => {
         ],
       },
     });
-    for (const path of ["file", "hidden", "pod"]) await receives(path);
+    for (const path of ["file", "custom", "hidden", "pod"]) await receives(path);
     expect(await pods[0]!.exec("clusterchecks")).toContain("kube_cluster_name:demo");
     expect(pods.flatMap((pod) => pod.complaints())).toEqual([]);
   });

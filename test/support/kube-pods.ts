@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync } from "node:fs";
+import { chmodSync, mkdirSync, symlinkSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
@@ -25,8 +25,10 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
 
   for (const { name, mountPath } of container.volumeMounts) {
     const volume = spec.volumes.find((candidate: Manifest) => candidate.name === name);
-    writeFiles(join(root, mountPath), { "..data": "", ...(await filesOf(kube, metadata.namespace, volume)) });
-    if (volume.emptyDir) chmodSync(join(root, mountPath), 0o2777);
+    const folder = join(root, mountPath);
+    mkdirSync(folder, { recursive: true });
+    if (volume.emptyDir) chmodSync(folder, 0o2777);
+    else project(folder, await filesOf(kube, metadata.namespace, volume));
   }
   if (spec.automountServiceAccountToken !== false) {
     const token = await kube.token(`${metadata.namespace}/${spec.serviceAccountName}`);
@@ -87,9 +89,16 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
   };
 }
 
+/** Lays files out as the kubelet does: each is a link through `..data` into a folder of one version. */
+function project(folder: string, files: Manifest) {
+  mkdirSync(join(folder, "..version"));
+  writeFiles(join(folder, "..version"), files);
+  symlinkSync("..version", join(folder, "..data"));
+  for (const name of Object.keys(files)) symlinkSync(join("..data", name), join(folder, name));
+}
+
 async function filesOf(kube: Kube, namespace: string, { configMap, secret }: Manifest): Promise<Manifest> {
   if (configMap) return (await kube.get("ConfigMap", `${namespace}/${configMap.name}`))!.data ?? {};
-  if (!secret) return {};
   const { data } = (await kube.get("Secret", `${namespace}/${secret.secretName}`))!;
   return Object.fromEntries(secret.items.map(({ key, path }: Manifest) => [path, Buffer.from(data[key], "base64")]));
 }
