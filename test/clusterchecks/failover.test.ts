@@ -80,6 +80,18 @@ describe("under keep_running", () => {
     expect([world.counts(), slotSteps(world)]).toEqual([{ "new-a": 10, "new-b": 10, "new-c": 10 }, [2000]]);
   });
 
+  it("a leader that goes between a move's stop and its start leaves no slot to be run twice", () => {
+    const world = worldWith(["a"], instances(20, { min_collection_interval: 60 }));
+    const joiner = world.startRunner("b");
+    while (world.counts().a === 20) world.advance(1);
+    joiner.cutUntil = world.time.now + 1500;
+    world.advance(1500);
+    expect(world.counts()).toEqual({ a: 10, b: 0 });
+    world.stopLeader();
+    world.advance(130_000);
+    expect([Object.values(world.holdings()).flat().length, slotSteps(world)]).toEqual([20, [60_000]]);
+  });
+
   it("a killed runner's checks, and no others, move after 2 s", () => {
     const world = worldWith(three, instances(30));
     const orphans = world.holdings().a;

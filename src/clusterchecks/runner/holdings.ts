@@ -3,7 +3,7 @@ import type { Status } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
 import { patchCheck } from "../patch.js";
-import type { Batch, Holding, ResultRow } from "../protocol.js";
+import { type Batch, graceMs, type Holding, type ResultRow } from "../protocol.js";
 
 export interface PlannedCheck {
   /** As the leader sent it, before the patches. */
@@ -27,6 +27,8 @@ export class Holdings {
   readonly #node: string;
   readonly #running = new Map<string, Held>();
   readonly #stopped = new Map<string, Held>();
+  /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
+  readonly #handedOver = new Map<string, { readonly held: Held; readonly atMs: number }>();
   #tags: readonly string[] = [];
 
   constructor(host: Pick<CheckHost, "start" | "stop">, node: string) {
@@ -73,8 +75,21 @@ export class Holdings {
   }
 
   /** The leader knows all that it needs to about the stopped checks. */
+  stopsHeard(now: number): void {
+    for (const [digest, { atMs }] of this.#handedOver) {
+      if (now - atMs < graceMs) break;
+      this.#handedOver.delete(digest);
+    }
+    for (const [digest, { check, lastSlotMs }] of this.#stopped) {
+      this.#handedOver.set(digest, { held: { check, lastSlotMs }, atMs: now });
+    }
+    this.#stopped.clear();
+  }
+
+  /** No leader will need to hear of them. */
   forgetStopped(): void {
     this.#stopped.clear();
+    this.#handedOver.clear();
   }
 
   stoppedSlots(): [string, number][] | undefined {
@@ -100,7 +115,8 @@ export class Holdings {
   }
 
   describe(): { running: Holding[]; stopped: Holding[] } {
-    const stopped = [...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
+    const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
+    const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
     return { running: Array.from(this.#running.values(), holdingOf), stopped: stopped.map(holdingOf) };
   }
 
@@ -115,6 +131,7 @@ export class Holdings {
 
   #start(check: Check, lastSlotMs: number | undefined): void {
     if (this.#running.has(check.digest)) return;
+    this.#handedOver.delete(check.digest);
     this.#running.set(check.digest, { check, lastSlotMs });
     this.#host.start(patchCheck(check, this.#tags, this.#node), lastSlotMs);
   }

@@ -227,7 +227,7 @@ export class RunnerSession {
     this.#trouble = undefined;
     this.#beatMs = orders.beatMs;
     this.#channel.succeeded();
-    if (orders.heard >= this.#doneSeq) this.#holdings.forgetStopped();
+    if (orders.heard >= this.#doneSeq) this.#holdings.stopsHeard(this.#options.clock.now());
     this.#trials.heard(orders.heard);
     for (const row of this.#outbox.acknowledge(orders.results)) this.#holdings.noteReported(row);
     const fresh = batch !== undefined && batch.number > this.#done;
