@@ -1,5 +1,5 @@
 import { buildConfig, type Config } from "../integration/config.js";
-import { isList, type Mapping, type Value } from "../integration/value.js";
+import { extensibleCopy, isList, type Mapping, type Value } from "../integration/value.js";
 import { checkService } from "./check-service.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
@@ -87,7 +87,9 @@ function withTags(instances: readonly Mapping[], serviceTags: readonly string[])
       tags = [...new Set([...own.filter((tag) => typeof tag === "string"), ...serviceTags])].sort(byUtf8);
       previous = own;
     }
-    return { ...instance, tags };
+    const tagged = extensibleCopy(instance);
+    tagged.tags = tags;
+    return tagged;
   });
 }
 

@@ -1,6 +1,6 @@
 import type { Check } from "../integration/check.js";
 import { byTag } from "../integration/config.js";
-import { canonicalJson, isList, type Value } from "../integration/value.js";
+import { canonicalJson, extensibleCopy, isList, type Value } from "../integration/value.js";
 
 const none: readonly string[] = [];
 
@@ -9,7 +9,7 @@ const none: readonly string[] = [];
  * an ordinary cluster check. Tags are sorted, so that one digest always gives the same bytes.
  */
 export function patchCheck(check: Check, extraTags: readonly string[], node: string): Check {
-  const instance: Record<string, Value> = { ...check.instance };
+  const instance = extensibleCopy(check.instance);
   const own = isList(instance.tags) ? instance.tags : undefined;
   if (extraTags.length > 0) instance.tags = [...new Set([...(own ?? none).map(tagText), ...extraTags])].sort();
   else if (own !== undefined) instance.tags = own.toSorted(byTag);

@@ -1,4 +1,5 @@
-import { hashText } from "./hash.js";
+import { hashBytes } from "./hash.js";
+import { JsonWriter } from "./json-writer.js";
 import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
 
 export type TagCardinality = "low" | "orchestrator" | "high";
@@ -46,6 +47,7 @@ export interface Config {
 export type ConfigFields = Pick<Config, "name"> & Partial<Omit<Config, "digest" | "instanceDigests">>;
 
 const none: readonly never[] = Object.freeze([]);
+const writer = new JsonWriter();
 
 /** Builds a config from parsed data that nobody will change afterwards. Nothing is checked or copied. */
 export function buildConfig(fields: ConfigFields): Config {
@@ -54,11 +56,12 @@ export function buildConfig(fields: ConfigFields): Config {
   const { clusterCheck = false, ignoreAutodiscoveryTags = false, checkTagCardinality } = fields;
   const { metricsExcluded = false, logsExcluded = false, provider = "", source = "" } = fields;
 
-  const shared = canonicalJson([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]);
-  const instanceDigests = instances.map((instance) => hashText(shared + canonicalJson(withSortedTags(instance))));
+  const shared = writer.rewind().value([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]).length;
+  const instanceDigests = instances.map((item) => hashBytes(writer.rewind(shared).value(withSortedTags(item)).bytes()));
   // Datadog leaves the flags out of its digest, and so misses an edit that only flips one.
-  const flags = [clusterCheck, ignoreAutodiscoveryTags, metricsExcluded, logsExcluded, resolve, checkTagCardinality];
-  const rest = canonicalJson([logs, advancedAdIdentifiers as readonly Mapping[], part]);
+  const flags = [clusterCheck, ignoreAutodiscoveryTags, metricsExcluded, logsExcluded].map(Number);
+  const rest = [resolve, checkTagCardinality ?? "", logs, advancedAdIdentifiers as readonly Mapping[], part];
+  writer.rewind(shared).value([flags, rest, instanceDigests]);
   return {
     name,
     instances,
@@ -78,7 +81,7 @@ export function buildConfig(fields: ConfigFields): Config {
     source,
     tenant,
     part,
-    digest: hashText(shared + flags.join() + rest + instanceDigests.join("")),
+    digest: hashBytes(writer.bytes()),
     instanceDigests,
   };
 }

@@ -1,3 +1,5 @@
+import { JsonWriter } from "./json-writer.js";
+
 /** Parsed configuration data. A `bigint` is an integer from YAML that a double cannot hold. */
 export type Value = null | boolean | number | bigint | string | readonly Value[] | Mapping;
 
@@ -17,6 +19,14 @@ export function isMapping(value: unknown): value is Mapping {
 export function setKey<T>(target: Record<string, T>, key: string, value: T): void {
   if (key !== "__proto__") target[key] = value;
   else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/**
+ * A copy to which keys will be added. On Node 20, adding one to a plain `{ ...object }` gives each result a hidden
+ * class of its own, which takes ten times as long and slows down every later read.
+ */
+export function extensibleCopy(mapping: Mapping): Record<string, Value> {
+  return { __proto__: Object.prototype as Mapping, ...mapping };
 }
 
 /** Applies `change` to every string value at any depth. Parts that do not change are shared, not copied. */
@@ -45,47 +55,11 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
   return copy ?? value;
 }
 
+const writer = new JsonWriter();
+
 /** JSON with sorted keys, so that equal data gives equal text. Big integers keep their digits. */
 export function canonicalJson(value: Value): string {
-  if (typeof value === "string") return quote(value);
-  if (typeof value === "bigint" || Number.isFinite(value)) return String(value);
-  if (typeof value !== "object" || value === null) return JSON.stringify(value);
-  let text = "";
-  let comma = "";
-  if (isList(value)) {
-    for (const item of value) {
-      text += comma + canonicalJson(item ?? null);
-      comma = ",";
-    }
-    return `[${text}]`;
-  }
-  for (const key of sortedKeys(value)) {
-    const item = value[key];
-    if (item === undefined) continue;
-    text += `${comma}${quote(key)}:${canonicalJson(item)}`;
-    comma = ",";
-  }
-  return `{${text}}`;
-}
-
-// Every instance is hashed twice, as a template and resolved. These two halve the cost of the built-ins on such data.
-
-const needsEscape = /[^ !#-[\]-~]/;
-
-function quote(text: string): string {
-  return needsEscape.test(text) ? JSON.stringify(text) : `"${text}"`;
-}
-
-function sortedKeys(mapping: Mapping): string[] {
-  const keys = Object.keys(mapping);
-  if (keys.length > 16) return keys.sort();
-  for (let next = 1; next < keys.length; next++) {
-    const key = keys[next] as string;
-    let at = next;
-    for (; at > 0 && (keys[at - 1] as string) > key; at--) keys[at] = keys[at - 1] as string;
-    keys[at] = key;
-  }
-  return keys;
+  return writer.rewind().value(value).toString();
 }
 
 /** `JSON.stringify` for data that may hold big integers. */

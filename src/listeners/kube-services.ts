@@ -17,13 +17,16 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
 }
 
 function serviceOf(id: string, { target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
-  const service = { id, adIdentifiers: [id], ports, tags, metricsExcluded };
+  const adIdentifiers = [id];
+  if (address !== "None" && address !== "") {
+    return { id, adIdentifiers, ports, tags, metricsExcluded, hosts: { cluster: address } };
+  }
+  const service = { id, adIdentifiers, ports, tags, metricsExcluded };
   if (address === "None") {
     const fix =
       "Check its pods instead, with the ad.datadoghq.com/endpoints.* annotations or kube_endpoints in a file.";
     return { ...service, noHostReason: `The Service is headless, so it has no cluster IP. ${fix}` };
   }
-  if (address !== "") return { ...service, hosts: { cluster: address } };
   const noHostReason = "It is waiting for the Service's cluster IP. Set spec.clusterIP, or use a cluster.";
   return { ...service, noHostReason, hostPending: true };
 }

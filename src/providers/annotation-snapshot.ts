@@ -9,7 +9,7 @@ export type SharedFields = Pick<Config, "provider" | "source" | "tenant" | "adId
 export function snapshotOf(checks: AnnotatedChecks, place: Place, shared: SharedFields): ConfigSnapshot {
   return {
     key: shared.source,
-    configs: checks.configs.map((fields) => buildConfig({ ...fields, ...shared })),
+    configs: checks.configs.map((fields) => buildConfig(Object.assign({}, fields, shared))),
     problems: problemsOf(checks.faults, place, shared.source),
     broken: checks.broken,
     locate: (_config, variable) => describeSpot(place, spotOf(checks, variable)),

@@ -1,6 +1,7 @@
 import type { Check } from "../../integration/check.js";
 import { hashNumber } from "../../integration/hash.js";
-import { canonicalJson, type Value } from "../../integration/value.js";
+import { JsonWriter } from "../../integration/json-writer.js";
+import type { Value } from "../../integration/value.js";
 import { isAtHome, patchCheck } from "../patch.js";
 
 /** The text around an instance in Datadog's JSON form of a config. The instances of one config share it. */
@@ -20,8 +21,8 @@ export interface Listing {
   /** Two 26-bit halves of a hash of its bytes. Small integers take no memory of their own. */
   readonly high: number;
   readonly low: number;
-  /** Base64, kept from the first reply: an Agent fetches its whole list again after any change. */
-  instance: string | undefined;
+  /** Patched, in base64. It is kept, since an Agent fetches its whole list again after any change. */
+  readonly instance: string;
 }
 
 export const halfMask = 2 ** 26 - 1;
@@ -43,7 +44,8 @@ export class StockFormat {
     const frame = last?.frame.atHome === atHome && areSiblings(last.check, check) ? last.frame : frameOf(check, atHome);
     const high = Number.parseInt(digest.slice(0, 7), 16) & halfMask;
     const low = (Number.parseInt(digest.slice(7, 14), 16) ^ frame.mark) & halfMask;
-    this.#last = { check, frame, high, low, instance: undefined };
+    const instance = base64(patchCheck(check, this.#tags, node).instance);
+    this.#last = { check, frame, high, low, instance };
     return this.#last;
   }
 
@@ -58,7 +60,6 @@ export class StockFormat {
     let text = `{"last_change":${lastChange},"configs":[`;
     let comma = "";
     for (const listing of listings) {
-      listing.instance ??= base64(this.patched(listing).instance);
       text += comma + listing.frame.head + listing.instance + listing.frame.tail;
       comma = ",";
       if (text.length < pieceBytes) continue;
@@ -76,12 +77,16 @@ export function configJson(check: Check): string {
 }
 
 /** Agents read it as YAML, which refuses these characters or takes them for line breaks unless they are escaped. */
+const writer = new JsonWriter((text) =>
+  JSON.stringify(text).replace(/[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g, escaped),
+);
+
 export function documentOf(value: Value): string {
-  return canonicalJson(value).replace(/[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g, escaped);
+  return writer.rewind().value(value).toString();
 }
 
 function base64(value: Value): string {
-  return Buffer.from(documentOf(value)).toString("base64");
+  return writer.rewind().value(value).toString("base64");
 }
 
 function escaped(character: string): string {
@@ -100,24 +105,27 @@ function areSiblings(a: Check, b: Check): boolean {
   );
 }
 
+const asciiWriter = new JsonWriter((text) => JSON.stringify(text).replace(/[\x80-\uffff]/g, escaped));
+
 /** Both parts are ASCII. */
 function frameOf(check: Check, atHome: boolean): Frame {
-  const rest = {
-    init_config: check.initConfig === null ? null : base64(check.initConfig),
-    metric_config: null,
-    logs: null,
-    ad_identifiers: atHome && check.adIdentifiers.length > 0 ? check.adIdentifiers : null,
-    advanced_ad_identifiers: null,
-    provider: check.provider,
-    service_id: check.serviceId,
-    cluster_check: false,
-    node_name: atHome ? check.nodeName : "",
-    source: check.source,
-    ignore_autodiscovery_tags: false,
-    metrics_excluded: false,
-    logs_excluded: false,
-  };
-  const ascii = (data: unknown): string => JSON.stringify(data).replace(/[\x80-\uffff]/g, escaped);
-  const tail = `"],${ascii(rest).slice(1)}`;
-  return { head: `{"check_name":${ascii(check.name)},"instances":["`, tail, atHome, mark: hashNumber(tail) & halfMask };
+  const { name, initConfig, adIdentifiers, nodeName } = check;
+  const head = asciiWriter.rewind().ascii('{"check_name":').value(name).ascii(',"instances":["').toString();
+  const tail = asciiWriter
+    .rewind()
+    .ascii('"],"init_config":')
+    .value(initConfig === null ? null : base64(initConfig))
+    .ascii(',"metric_config":null,"logs":null,"ad_identifiers":')
+    .value(atHome && adIdentifiers.length > 0 ? adIdentifiers : null)
+    .ascii(',"advanced_ad_identifiers":null,"provider":')
+    .value(check.provider)
+    .ascii(',"service_id":')
+    .value(check.serviceId)
+    .ascii(',"cluster_check":false,"node_name":')
+    .value(atHome ? nodeName : "")
+    .ascii(',"source":')
+    .value(check.source)
+    .ascii(',"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}')
+    .toString();
+  return { head, tail, atHome, mark: hashNumber(tail) & halfMask };
 }

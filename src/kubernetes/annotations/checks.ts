@@ -34,14 +34,35 @@ const noInitConfig: Mapping = Object.freeze({});
  * apply to v2 too. The first form that is present wins, valid or not.
  */
 export function readChecks(annotations: Annotations, id: string, hybrid = false): AnnotatedChecks | undefined {
-  const [current, legacy] = [`${adPrefix}${id}.`, `${legacyPrefix}${id}.`];
-  const has = (key: string): boolean => annotations[key] !== undefined;
-  if (has(`${current}checks`)) return new Reader(annotations, current).read("v2", hybrid);
+  const current = sectionOf(annotations, adPrefix, id);
+  if (current?.texts.has("checks")) return new Reader(annotations, current).read("v2", hybrid);
+  const legacy = sectionOf(annotations, legacyPrefix, id);
+  if (current === undefined && legacy === undefined) return undefined;
   for (const suffixes of [["check_names"], ["instances", "init_configs"], ["logs"]]) {
-    const prefix = [current, legacy].find((candidate) => suffixes.some((suffix) => has(candidate + suffix)));
-    if (prefix !== undefined) return new Reader(annotations, prefix).read(suffixes[0] === "logs" ? "logs" : "v1");
+    const section = [current, legacy].find((candidate) => suffixes.some((suffix) => candidate?.texts.has(suffix)));
+    if (section !== undefined) return new Reader(annotations, section).read(suffixes[0] === "logs" ? "logs" : "v1");
   }
   return undefined;
+}
+
+/** The annotations under one prefix and identifier, by suffix. */
+interface Section {
+  readonly prefix: string;
+  readonly texts: Map<string, string>;
+}
+
+/** One pass over the few keys that are there costs less than building each key that could be. */
+function sectionOf(annotations: Annotations, domain: string, id: string): Section | undefined {
+  let section: Section | undefined;
+  const dot = domain.length + id.length;
+  for (const key in annotations) {
+    const text = annotations[key];
+    if (text === undefined || key[dot] !== "." || !key.startsWith(id, domain.length) || !key.startsWith(domain))
+      continue;
+    section ??= { prefix: key.slice(0, dot + 1), texts: new Map() };
+    section.texts.set(key.slice(dot + 1), text);
+  }
+  return section;
 }
 
 /** Where a variable of these checks is written, else where their instances are. */
@@ -52,13 +73,15 @@ export function spotOf(checks: AnnotatedChecks, variable?: string): Spot {
 class Reader {
   readonly #annotations: Annotations;
   readonly #prefix: string;
+  readonly #texts: Section["texts"];
   readonly #faults: Fault[] = [];
   #names: readonly string[] | undefined;
   #variables: Map<number, Spot> | undefined;
   /** One check of several cannot run. As in Datadog, the others can. */
   #lostOne = false;
 
-  constructor(annotations: Annotations, prefix: string) {
+  constructor(annotations: Annotations, { prefix, texts }: Section) {
+    this.#texts = texts;
     this.#annotations = annotations;
     this.#prefix = prefix;
   }
@@ -208,12 +231,12 @@ class Reader {
   }
 
   #text(suffix: string): string | undefined {
-    return this.#annotations[this.#prefix + suffix];
+    return this.#texts.get(suffix);
   }
 
   #json(suffix: string): JsonAnnotation {
     const key = this.#prefix + suffix;
-    const text = this.#annotations[key];
+    const text = this.#text(suffix);
     if (text === undefined) {
       const example = { check_names: '["http_check"]', init_configs: "[{}]" }[suffix] ?? "[{...}]";
       const near = closest(key, Object.keys(this.#annotations));

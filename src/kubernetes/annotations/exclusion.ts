@@ -27,10 +27,11 @@ export function createExclusion(part: keyof Exclusions, options: ExclusionOption
   const include = compile(options.include, `container_include${ending}`, options.warn);
   const exclude = compile(options.exclude, `container_exclude${ending}`, options.warn);
   const suffixes = part === "all" ? ["exclude"] : ["exclude", `${part}_exclude`];
-  const wholeKeys = suffixes.map((suffix) => adPrefix + suffix);
+  const excludes = (key: string, name: string): boolean =>
+    key.endsWith("exclude") &&
+    suffixes.some((suffix) => key === adPrefix + suffix || key === `${adPrefix}${name}.${suffix}`);
   return (annotations, candidate) =>
-    wholeKeys.some((key) => isTrue(annotations[key])) ||
-    suffixes.some((suffix) => isTrue(annotations[`${adPrefix}${candidate.name}.${suffix}`])) ||
+    Object.keys(annotations).some((key) => excludes(key, candidate.name) && isTrue(annotations[key])) ||
     (exclude.some((test) => test(candidate)) && !include.some((test) => test(candidate)));
 }
 

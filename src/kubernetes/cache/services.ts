@@ -54,6 +54,7 @@ export interface ServiceOptions {
 }
 
 export const standardTagNames = ["env", "service", "version"] as const;
+const standardTagByLabel = new Map(standardTagNames.map((tag) => [`tags.datadoghq.com/${tag}`, tag]));
 const resolveKey = `${adPrefix}endpoints.resolve`;
 
 export function slimService(
@@ -87,11 +88,11 @@ export function ascending(ports: NamedPort[]): NamedPort[] {
 
 export function serviceTags(namespace: string, name: string, labels: Annotations = {}): string[] {
   const tags = [`kube_namespace:${namespace}`, `kube_service:${name}`];
-  for (const tag of standardTagNames) {
-    const value = labels[`tags.datadoghq.com/${tag}`];
-    if (value !== undefined) tags.push(`${tag}:${value}`);
+  for (const label in labels) {
+    const tag = standardTagByLabel.get(label);
+    if (tag !== undefined) tags.push(`${tag}:${labels[label]}`);
   }
-  return tags.sort();
+  return tags.length > 2 ? tags.sort() : tags;
 }
 
 /** Stands in for the text of an object's autodiscovery annotations. Undefined when it has none. */
