@@ -48,20 +48,28 @@ async function measure({ name, summary, run }: Scenario): Promise<boolean> {
   return passed;
 }
 
-const names = process.argv.slice(2);
-const chosen = choose(names);
-if (chosen.some(({ needsCluster }) => needsCluster) && !(process.env.IN_PRIVATE_NETWORK && process.env.KUBECONFIG)) {
-  const withCluster = fileURLToPath(new URL("../test/cluster/with-cluster", import.meta.url));
-  const again = [process.execPath, ...process.execArgv, fileURLToPath(import.meta.url), ...names];
-  const { status, error } = spawnSync(withCluster, again, { stdio: "inherit" });
+/** Runs this script again for these scenarios, and tells whether they passed. */
+function again(scenarios: readonly Scenario[], ...wrapper: string[]): boolean {
+  const self = [process.execPath, ...process.execArgv, fileURLToPath(import.meta.url)];
+  const [program, ...args] = [...wrapper, ...self, ...scenarios.map(({ name }) => name)];
+  const { status, error } = spawnSync(program!, args, { stdio: "inherit" });
   if (error) throw error;
-  process.exit(status ?? 1);
+  return status === 0;
+}
+
+async function main(chosen: readonly Scenario[]): Promise<boolean> {
+  const hasCluster = process.env.IN_PRIVATE_NETWORK && process.env.KUBECONFIG;
+  if (!hasCluster && chosen.some(({ needsCluster }) => needsCluster)) {
+    return again(chosen, fileURLToPath(new URL("../test/cluster/with-cluster", import.meta.url)));
+  }
+  if (chosen.length === 1) return measure(chosen[0]!);
+  console.log(`Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0]?.model}`);
+  // A process for each, so that none inherits another's heap or its simulated runners.
+  const short = chosen.filter((scenario) => !again([scenario])).map(({ name }) => name);
+  console.log(short.length === 0 ? "\nEvery target was met." : `\nMissed or failed: ${short.join(", ")}`);
+  return short.length === 0;
 }
 
 // Reading these at each start would pad every baseline.
 delete process.env.NODE_EXTRA_CA_CERTS;
-console.log(`Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0]?.model}`);
-const short: string[] = [];
-for (const scenario of chosen) if (!(await measure(scenario))) short.push(scenario.name);
-console.log(short.length === 0 ? "\nEvery target was met." : `\nMissed or failed: ${short.join(", ")}`);
-process.exit(short.length === 0 ? 0 : 1);
+process.exit((await main(choose(process.argv.slice(2)))) ? 0 : 1);

@@ -18,7 +18,7 @@ export class Client {
 
   constructor({ url, ca }: Server, token: string) {
     if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca }));
-    this.#agent = new Agent({ keepAlive: true, noDelay: true, secureContext: contexts.get(ca) });
+    this.#agent = new Agent({ keepAlive: true, noDelay: true, maxSockets: 32, secureContext: contexts.get(ca) });
     this.#port = new URL(url).port;
     this.#authorization = `Bearer ${token}`;
   }
