@@ -35,7 +35,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
   function refusalOf(match: Match, authorization: string | undefined): Reply | undefined {
     const access = match.kind === "found" ? match.route.access : "runner";
     if (access === "public" || (tokens === undefined && match.kind !== "found")) return undefined;
-    if (authorization?.slice(0, 7).toLowerCase() !== "bearer ") {
+    if (authorization === undefined || !/^bearer /i.test(authorization)) {
       const reply = (match.kind === "found" && match.route.signIn?.()) || text("no session token provided");
       return { ...reply, status: 401, headers: { ...reply.headers, ...challenge } };
     }

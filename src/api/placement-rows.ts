@@ -94,7 +94,7 @@ export function configuredRowOf(placement: Placement, sources: RowSources): Conf
     scrubValue(check.initConfig, sources.secretKeys),
     scrubValue(check.instance, sources.secretKeys),
   ];
-  return { ...rowOf(placement, sources, id), adIdentifiers: check.adIdentifiers, initConfig, instance };
+  return Object.assign(rowOf(placement, sources, id), { adIdentifiers: check.adIdentifiers, initConfig, instance });
 }
 
 export interface RowQuery {

@@ -5,9 +5,14 @@ export type Match =
   | { readonly kind: "wrong-method"; readonly allowed: readonly string[] }
   | { readonly kind: "unknown" };
 
+const mostRemembered = 20_000;
+const longestRemembered = 300;
+
 /** Finds the route for a path. Among routes that fit, the first one given wins. */
 export class Router {
   readonly #bySegmentCount = new Map<number, { readonly route: Route; readonly pattern: readonly string[] }[]>();
+  /** By path. Each runner polls one path, again and again. */
+  readonly #found = new Map<string, Match & { kind: "found" }>();
 
   constructor(routes: readonly Route[]) {
     for (const route of routes) {
@@ -20,6 +25,17 @@ export class Router {
   }
 
   match(method: string, path: string): Match {
+    const known = this.#found.get(path);
+    if (known?.route.method === method) return known;
+    const match = this.#search(method, path);
+    if (match.kind === "found" && path.length <= longestRemembered) {
+      if (this.#found.size >= mostRemembered) this.#found.clear();
+      this.#found.set(path, match);
+    }
+    return match;
+  }
+
+  #search(method: string, path: string): Match {
     const segments = segmentsOf(path);
     const allowed: string[] = [];
     for (const { route, pattern } of this.#bySegmentCount.get(segments.length) ?? []) {

@@ -84,7 +84,7 @@ function withTags(instances: readonly Mapping[], serviceTags: readonly string[])
   return instances.map((instance) => {
     const own = isList(instance.tags) ? instance.tags : [];
     if (own.length !== previous?.length || own.some((tag, index) => tag !== previous?.[index])) {
-      tags = [...new Set([...own.filter((tag) => typeof tag === "string"), ...serviceTags])].sort(byUtf8);
+      tags = sortedAsInGo([...new Set(serviceTags.concat(own.filter((tag) => typeof tag === "string")))]);
       previous = own;
     }
     const tagged = extensibleCopy(instance);
@@ -94,7 +94,7 @@ function withTags(instances: readonly Mapping[], serviceTags: readonly string[])
 }
 
 /** Go sorts by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */
-function byUtf8(a: string, b: string): number {
-  if (/[\uE000-\uFFFF]/.test(a) || /[\uE000-\uFFFF]/.test(b)) return Buffer.compare(Buffer.from(a), Buffer.from(b));
-  return a < b ? -1 : 1;
+function sortedAsInGo(tags: string[]): string[] {
+  const differs = tags.some((tag) => /[\uE000-\uFFFF]/.test(tag));
+  return differs ? tags.sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b))) : tags.sort();
 }

@@ -144,6 +144,10 @@ export class Inventory {
 
   /** Pairs new configs with old entries by digest, and then by slot, which is how an edit is known. */
   #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
+    if (origin.entries.length === 0) {
+      origin.entries = configs.map((config) => this.#enter({ origin, config, site: undefined }));
+      return;
+    }
     const unpaired = new Set(origin.entries);
     const paired: (Entry | undefined)[] = configs.map(() => undefined);
     for (const keyOf of [contentOf, slotOf]) {

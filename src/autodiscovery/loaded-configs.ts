@@ -13,7 +13,9 @@ export class LoadedConfigs {
       equals.splice(equals.indexOf(before), 1);
       if (equals.length === 0) this.#byDigest.delete(before.digest);
     }
-    if (after !== undefined) this.#byDigest.set(after.digest, this.#touch(after.digest).concat(after).sort(byOrigin));
+    if (after === undefined) return;
+    const equals = this.#touch(after.digest);
+    this.#byDigest.set(after.digest, equals.length === 0 ? [after] : [...equals, after].sort(byOrigin));
   }
 
   commit(): ConfigChanges {

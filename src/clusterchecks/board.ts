@@ -65,6 +65,8 @@ export class Board {
 
   remove(entry: Entry): void {
     this.#parts.entries.delete(entry.check.digest);
+    // A job that still has it in hand must not claim it.
+    entry.inherited = false;
     if (isPassive(entry.check)) return;
     this.isolate(entry, false);
     this.#leave(entry);
@@ -134,7 +136,7 @@ export class Board {
 
   /** No unknown runner can be running it any more. */
   claim(entry: Entry): void {
-    if (!entry.inherited || this.#parts.entries.get(entry.check.digest) !== entry) return;
+    if (!entry.inherited) return;
     entry.inherited = false;
     if (entry.owner !== undefined) this.#parts.handover.offer(entry);
     else if (!isPassive(entry.check)) this.#place(entry);

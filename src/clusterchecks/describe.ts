@@ -23,7 +23,7 @@ export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
     cost,
     lastResult: past?.outdated ? undefined : past?.result,
     history: past?.history ?? "",
-    lastMove: move && { ...move, checkId: checkId(check) },
+    lastMove: move && { atMs: move.atMs, from: move.from, to: move.to, reason: move.reason, checkId: checkId(check) },
   };
 }
 

@@ -32,14 +32,15 @@ export interface CheckChanges {
 export function checksOf(config: Config): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
   const prefix = `${source}|${name}${part === 0 ? "" : `#${part}`}|${serviceId}|`;
-  const seen = new Map<string, number>();
+  const firstPrefix = `${prefix}0|`;
+  const seen = config.instances.length > 1 ? new Map<string, number>() : undefined;
   return config.instances.map((instance, index) => {
     const label = instanceName(instance);
-    const ordinal = seen.get(label) ?? 0;
-    seen.set(label, ordinal + 1);
+    const ordinal = seen?.get(label) ?? 0;
+    seen?.set(label, ordinal + 1);
     const digest = config.instanceDigests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const identity = `${prefix}${ordinal}|${label}`;
+    const identity = (ordinal === 0 ? firstPrefix : `${prefix}${ordinal}|`) + label;
     return {
       digest,
       identity,

@@ -88,14 +88,20 @@ export function buildConfig(fields: ConfigFields): Config {
 
 function withSortedTags(instance: Mapping): Mapping {
   const { tags } = instance;
-  if (!isList(tags) || tags.every((tag, index) => index === 0 || byTag(tags[index - 1] ?? null, tag) <= 0)) {
-    return instance;
+  const sorted = isList(tags) ? sortedTags(tags) : tags;
+  return sorted === tags ? instance : { ...instance, tags: sorted as Value };
+}
+
+/** The same list if it is in order already, as it is once a service's tags are merged in. */
+export function sortedTags(tags: readonly Value[]): readonly Value[] {
+  for (let index = 1; index < tags.length; index++) {
+    if (byTag(tags[index - 1] as Value, tags[index] as Value) > 0) return tags.toSorted(byTag);
   }
-  return { ...instance, tags: tags.toSorted(byTag) };
+  return tags;
 }
 
 /** Orders any tags, strings first. The default order takes all mappings for equal, and throws on some. */
-export function byTag(a: Value, b: Value): number {
+function byTag(a: Value, b: Value): number {
   if (typeof a === "string") return typeof b !== "string" || a < b ? -1 : Number(a > b);
   return typeof b === "string" ? 1 : byTag(canonicalJson(a), canonicalJson(b));
 }

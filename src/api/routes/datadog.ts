@@ -99,6 +99,8 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
 
 /** A stock cluster agent's values have 19 digits. Rounded, they still match none of ours. */
 function lastChangeOf(body: string): number | undefined {
+  // What every Agent sends.
+  if (/^\{"last_change":[1-9]\d*\}$/.test(body)) return Number(body.slice(15, -1));
   try {
     const data: unknown = JSON.parse(body);
     const value = isMapping(data) ? (data.last_change ?? 0) : undefined;

@@ -2,7 +2,7 @@ import type { Check } from "../../integration/check.js";
 import { hashNumber } from "../../integration/hash.js";
 import { JsonWriter } from "../../integration/json-writer.js";
 import type { Value } from "../../integration/value.js";
-import { isAtHome, patchCheck } from "../patch.js";
+import { isAtHome, patchCheck, patchInstance } from "../patch.js";
 
 /** The text around an instance in Datadog's JSON form of a config. The instances of one config share it. */
 interface Frame {
@@ -44,7 +44,7 @@ export class StockFormat {
     const frame = last?.frame.atHome === atHome && areSiblings(last.check, check) ? last.frame : frameOf(check, atHome);
     const high = Number.parseInt(digest.slice(0, 7), 16) & halfMask;
     const low = (Number.parseInt(digest.slice(7, 14), 16) ^ frame.mark) & halfMask;
-    const instance = base64(patchCheck(check, this.#tags, node).instance);
+    const instance = base64(patchInstance(check, this.#tags, node));
     this.#last = { check, frame, high, low, instance };
     return this.#last;
   }
