@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { probe, startClusterAgent } from "../support/agent.js";
+import { startClusterAgent, takeStall } from "../support/agent.js";
 import { cpuDuring, median, until } from "../support/measure.js";
 import { startProxy } from "../support/proxy.js";
 import { Fleet } from "../support/runners.js";
@@ -32,7 +32,7 @@ export const relist: Scenario = {
       fleet.onStart = () => started++;
       fleet.failedPolls = 0;
       const [watches, firstRenewal] = [proxy.watches(), proxy.renewals.length - 1];
-      await probe(agent, "stallMs");
+      await takeStall(agent);
       const { cpuMs } = await cpuDuring(agent.pid, async () => {
         proxy.expireWatch(change);
         await until("the relist ended", () => proxy.watches() > watches && started >= edits);
@@ -41,9 +41,9 @@ export const relist: Scenario = {
       if (started !== edits || fleet.held !== largeChecks) throw new Error(`${started} checks started, not ${edits}`);
       if (fleet.failedPolls > 0) throw new Error(`${fleet.failedPolls} polls found no leader`);
       const gapMs = Math.max(...gapsIn(proxy.renewals.slice(firstRenewal)));
-      const stallMs = await probe(agent, "stallMs");
+      const stall = await takeStall(agent);
       report({ what: `${label}: CPU`, unit: "ms", value: cpuMs });
-      report({ what: `${label}: longest event-loop stall`, unit: "ms", value: stallMs, atMost: 100 });
+      report({ what: `${label}: longest event-loop stall`, ...stall, atMost: 100 });
       const baseline = ["the usual", usualGapMs] as const;
       report({
         what: `${label}: longest gap in Lease renewals`,

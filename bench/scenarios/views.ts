@@ -1,4 +1,4 @@
-import { metricIn, probe, startClusterAgent } from "../support/agent.js";
+import { metricIn, startClusterAgent, takeStall } from "../support/agent.js";
 import { median, repeat, wallMs } from "../support/measure.js";
 import type { Scenario } from "../support/scenario.js";
 import { tenStockAgents, untilListed } from "../support/stock-agents.js";
@@ -13,7 +13,7 @@ export const views: Scenario = {
     const agent = await startClusterAgent({ probed: true });
     const stock = tenStockAgents(agent);
     await untilListed(stock, largeChecks);
-    await probe(agent, "stallMs");
+    await takeStall(agent);
 
     const page = async (search: string) => {
       const paths = [`placements?search=${search}&limit=100`, "status", "runners", "moves", "problems?limit=100"];
@@ -44,7 +44,7 @@ export const views: Scenario = {
       );
       report({ what, unit: "ms", value: median(times), atMost });
     }
-    report({ what: "Longest event-loop stall", unit: "ms", value: await probe(agent, "stallMs"), atMost: 100 });
+    report({ what: "Longest event-loop stall", ...(await takeStall(agent)), atMost: 100 });
     for (const one of stock) one.stop();
     await agent.stop();
   },

@@ -14,10 +14,19 @@ export const newFolder = () => mkdtempSync(join(root, "folder-"));
 /** Node's flags for a process that `probe` will ask. */
 export const probeArgs = ["--expose-gc", "--import", new URL("probe.mjs", import.meta.url).href];
 
-export function probe({ pid }: { pid: number }, word: "heapMb" | "handles" | "stallMs"): Promise<number> {
+export function probe(
+  { pid }: { pid: number },
+  word: "heapMb" | "handles" | "stallMs" | "stallCpuMs",
+): Promise<number> {
   const socket = connect(`\0muster-probe-${pid}`);
   socket.write(word);
   return json(socket) as Promise<number>;
+}
+
+/** The event loop's longest stall since the last call. Its CPU time leaves out what a busy machine adds. */
+export async function takeStall(agent: Agent) {
+  const baseline = ["most CPU in one turn", await probe(agent, "stallCpuMs")] as const;
+  return { unit: "ms", value: await probe(agent, "stallMs"), baseline };
 }
 
 interface Options {

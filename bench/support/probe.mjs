@@ -1,8 +1,31 @@
 // Loaded into a measured process with --import, for what cannot be seen from outside. It answers one word with JSON.
+import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
-import { monitorEventLoopDelay } from "node:perf_hooks";
 
-const delays = monitorEventLoopDelay({ resolution: 5 });
+const clocks = {
+  stallMs: () => performance.now(),
+  stallCpuMs: () => Number.parseInt(readFileSync("/proc/thread-self/schedstat", "utf8"), 10) / 1e6,
+};
+const longest = { stallMs: 0, stallCpuMs: 0 };
+const last = {};
+let ticker;
+
+function tick() {
+  for (const [name, read] of Object.entries(clocks)) {
+    const now = read();
+    longest[name] = Math.max(longest[name], now - (last[name] ?? now));
+    last[name] = now;
+  }
+}
+
+/** The longest gap between two ticks of a timer, since the last call. The first call starts the timer. */
+function take(name) {
+  ticker ??= setInterval(tick, 5).unref();
+  const value = longest[name];
+  longest[name] = 0;
+  return value;
+}
+
 const answers = {
   heapMb() {
     globalThis.gc();
@@ -10,13 +33,8 @@ const answers = {
     return (heapUsed + arrayBuffers) / 2 ** 20;
   },
   handles: () => process.getActiveResourcesInfo().length,
-  /** The longest since the last call. The first call starts the watch. */
-  stallMs() {
-    const longest = delays.max / 1e6;
-    delays.reset();
-    delays.enable();
-    return longest;
-  },
+  stallMs: () => take("stallMs"),
+  stallCpuMs: () => take("stallCpuMs"),
 };
 
 createServer((socket) => socket.once("data", (word) => socket.end(JSON.stringify(answers[word]()))))
