@@ -8,7 +8,6 @@ const clocks = {
 };
 const longest = { stallMs: 0, stallCpuMs: 0 };
 const last = {};
-let ticker;
 
 function tick() {
   for (const [name, read] of Object.entries(clocks)) {
@@ -20,7 +19,10 @@ function tick() {
 
 /** The longest gap between two ticks of a timer, since the last call. The first call starts the timer. */
 function take(name) {
-  ticker ??= setInterval(tick, 5).unref();
+  if (last.stallMs === undefined) {
+    tick();
+    setInterval(tick, 5).unref();
+  }
   const value = longest[name];
   longest[name] = 0;
   return value;
