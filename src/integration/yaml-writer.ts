@@ -33,6 +33,7 @@ function pair(key: string, value: Value, indent: string): string {
 
 /** Runs of digits compare as numbers, so that `port2` comes before `port10`. */
 function naturally(a: string, b: string): number {
+  if (!/\d/.test(a) && !/\d/.test(b)) return a < b ? -1 : 1;
   const pad = (key: string): string => key.replace(/\d+/g, (digits) => digits.padStart(20, "0"));
   const [left, right] = [pad(a), pad(b)];
   return (left === right ? a < b : left < right) ? -1 : 1;
