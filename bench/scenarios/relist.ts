@@ -39,11 +39,11 @@ export const relist: Scenario = {
         await delay(usualGapMs);
       });
       if (started !== edits || fleet.held !== largeChecks) throw new Error(`${started} checks started, not ${edits}`);
-      if (fleet.failedPolls > 0) throw new Error(`${fleet.failedPolls} polls found no leader`);
       const gapMs = Math.max(...gapsIn(proxy.renewals.slice(firstRenewal)));
       const stall = await takeStall(agent);
       report({ what: `${label}: CPU`, unit: "ms", value: cpuMs });
       report({ what: `${label}: longest event-loop stall`, ...stall, atMost: 100 });
+      report({ what: `${label}: polls that found no leader`, unit: "", value: fleet.failedPolls, atMost: 0 });
       const baseline = ["the usual", usualGapMs] as const;
       report({
         what: `${label}: longest gap in Lease renewals`,
