@@ -7,6 +7,11 @@ type Labels = Readonly<Record<string, string>>;
 
 /** Alertmanager resolves an alert that is not posted again within this time. It is long, to outlast a restart. */
 const validMs = 3_600_000;
+/**
+ * An end that is still to come by Alertmanager's clock loses to the later one that it holds, and the alert fires on.
+ * So an end lies this far back, which covers a small skew and the whole seconds of a `Date` header.
+ */
+const endMarginMs = 2000;
 const apiPath = "/api/v2/alerts";
 
 export function alertmanagerSender(clock: Clock): Sender {
@@ -17,29 +22,37 @@ export function alertmanagerSender(clock: Clock): Sender {
       const url = readUrl(options.url);
       url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
       const extra = readTextMap(options, "labels");
-      const alerts = events.flatMap((event) => alertsOf(event, extra, clock.wall()));
-      await postJson(url, alerts, options, signal);
+      const nowMs = clock.wall();
+      const alertsEndingBy = (ms: number): object[] => events.flatMap((event) => alertsOf(event, extra, nowMs, ms));
+      const { date = "" } = await postJson(url, alertsEndingBy(nowMs - endMarginMs), options, signal);
+      const theirMs = Date.parse(date) - endMarginMs / 2;
+      if (theirMs < nowMs - endMarginMs && events.some(endsAlert)) {
+        await postJson(url, alertsEndingBy(theirMs), options, signal);
+      }
       return "done";
     },
   };
 }
 
 /** An alert is its labels, so a change of severity ends one alert and starts another. */
-function alertsOf(event: AlertEvent, extra: Labels, nowMs: number): object[] {
-  const alert = (severity: string, firing: boolean): object => ({
-    labels: { ...tagLabels(event.tags), ...extra, ...ownLabels(event), severity: severity.toLowerCase() },
-    annotations: { summary: event.summary, description: event.output, problem_id: event.problem_id ?? "" },
-    startsAt: event.since,
-    endsAt: new Date(
-      firing ? nowMs + validMs : Math.max(Date.parse(event.time), Date.parse(event.since)),
-    ).toISOString(),
-  });
-  if (event.type === "flapping_start" || event.type === "flapping_stop") {
-    return [alert("flapping", event.type === "flapping_start")];
-  }
-  const nothingEnds = event.previous_state === "OK" || event.previous_state === event.state;
+function endsAlert({ type, state, previous_state }: AlertEvent): boolean {
+  if (type === "flapping_start" || type === "flapping_stop") return type === "flapping_stop";
+  return previous_state !== "OK" && previous_state !== state;
+}
+
+function alertsOf(event: AlertEvent, extra: Labels, nowMs: number, latestEndMs: number): object[] {
+  const alert = (severity: string, firing: boolean): object => {
+    const endMs = firing ? nowMs + validMs : Math.min(Date.parse(event.time), latestEndMs);
+    return {
+      labels: { ...tagLabels(event.tags), ...extra, ...ownLabels(event), severity: severity.toLowerCase() },
+      annotations: { summary: event.summary, description: event.output, problem_id: event.problem_id ?? "" },
+      startsAt: new Date(Math.min(Date.parse(event.since), endMs)).toISOString(),
+      endsAt: new Date(endMs).toISOString(),
+    };
+  };
+  if (event.type === "flapping_start" || event.type === "flapping_stop") return [alert("flapping", !endsAlert(event))];
   return [
-    ...(nothingEnds ? [] : [alert(event.previous_state, false)]),
+    ...(endsAlert(event) ? [alert(event.previous_state, false)] : []),
     ...(event.state === "OK" ? [] : [alert(event.state, true)]),
   ];
 }

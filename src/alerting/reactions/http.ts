@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { request as plainRequest } from "node:http";
+import { type IncomingHttpHeaders, request as plainRequest } from "node:http";
 import { request as tlsRequest } from "node:https";
 import type { Mapping } from "../../integration/value.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
@@ -8,15 +8,25 @@ import { readTextMap } from "./spec.js";
 
 const longestSlowDownMs = 300_000;
 
-/** Posts JSON, and wants a 2xx. An error names only the origin: the rest of a webhook's URL is its password. */
-export async function postJson(url: URL, body: unknown, options: Mapping, signal: AbortSignal): Promise<void> {
+/**
+ * Posts JSON, wants a 2xx, and gives the reply's headers. An error names only the origin: the rest of a webhook's URL
+ * is its password.
+ */
+export async function postJson(
+  url: URL,
+  body: unknown,
+  options: Mapping,
+  signal: AbortSignal,
+): Promise<IncomingHttpHeaders> {
   const ca = options.ca_file ? await readFile(String(options.ca_file)) : undefined;
-  const headers = { "content-type": "application/json", "user-agent": "Muster", ...readTextMap(options, "headers") };
-  const reply = await new Promise<{ status: number; retryAfter?: string; text: string }>((resolve, reject) => {
+  const headers: Record<string, string> = { "content-type": "application/json", "user-agent": "Muster" };
+  // A value from a file usually ends in a line break.
+  for (const [name, value] of Object.entries(readTextMap(options, "headers"))) headers[name] = value.trim();
+  const reply = await new Promise<{ status: number; headers: IncomingHttpHeaders; text: string }>((resolve, reject) => {
     const call = (url.protocol === "https:" ? tlsRequest : plainRequest)(url, { method: "POST", headers, ca, signal });
     call.on("error", reject).end(JSON.stringify(body));
     call.on("response", (response) => {
-      const head = { status: response.statusCode ?? 0, retryAfter: response.headers["retry-after"] };
+      const head = { status: response.statusCode ?? 0, headers: response.headers };
       let text = "";
       // A 2xx is a success whatever becomes of its body.
       if (head.status < 300) resolve({ ...head, text });
@@ -30,14 +40,14 @@ export async function postJson(url: URL, body: unknown, options: Mapping, signal
     const cause = codeOf(error) === "ERR_INVALID_URL" ? "the address is not valid" : messageOf(error);
     throw new Error(`Cannot reach ${url.origin}: ${cause}.`);
   });
-  if (reply.status < 300) return;
+  if (reply.status < 300) return reply.headers;
 
   // Slack's reasons are single words. Any other body may echo the URL or a header.
   const quotable =
     /^[a-z]+(_[a-z]+){1,5}$/.test(reply.text) && !(url.href + JSON.stringify(headers)).includes(reply.text);
   const advice = reply.status < 400 ? " Redirects are not followed: write the final address." : "";
   const message = `${url.origin} answered ${reply.status}${quotable ? ` (${reply.text})` : ""}.${advice}`;
-  const { retryAfter = "" } = reply;
+  const retryAfter = reply.headers["retry-after"] ?? "";
   const waitMs = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
   throw waitMs > 0 ? new SlowDownError(message, Math.min(waitMs, longestSlowDownMs)) : new Error(message);
 }

@@ -30,11 +30,16 @@ describe("a webhook", () => {
   it("gets the event as JSON, with its headers and the credentials of its URL", async () => {
     const receiver = await startReceiver();
     const url = `${receiver.url.replace("//", "//me:pw@")}/hook?x=1`;
-    await send(webhookSender, { url, headers: { "X-Team": 7 } });
+    await send(webhookSender, { url, headers: { "X-Team": 7, "X-Key": "from a file\n" } });
     expect(receiver.bodies).toMatchObject([{ type: "problem", problem_id: "p1", state: "CRITICAL", output: awkward }]);
     expect(receiver.requests[0]).toMatchObject({
       url: "/hook?x=1",
-      headers: { "x-team": "7", "content-type": "application/json", authorization: `Basic ${btoa("me:pw")}` },
+      headers: {
+        "x-team": "7",
+        "x-key": "from a file",
+        "content-type": "application/json",
+        authorization: `Basic ${btoa("me:pw")}`,
+      },
     });
   });
 
@@ -176,5 +181,14 @@ describe.skipIf(!findPeer("prometheus-alertmanager"))("the real Alertmanager", (
     await post({ type: "recovery", status: 0, previous: 2 });
     await expect.poll(firing).toEqual([]);
     await expect.poll(() => notified().slice(4).sort()).toEqual(["critical resolved", "flapping resolved"]);
+
+    // A sender whose clock runs ahead must resolve its alerts all the same.
+    for (const aheadMs of [500, 90_000]) {
+      const sender = alertmanagerSender({ ...systemClock, wall: () => Date.now() + aheadMs });
+      await send(sender, { url }, event({ atMs: Date.now() + aheadMs }));
+      expect(await firing()).toHaveLength(1);
+      await send(sender, { url }, event({ type: "recovery", status: 0, previous: 2, atMs: Date.now() + aheadMs }));
+      await expect.poll(firing).toEqual([]);
+    }
   });
 });
