@@ -8,7 +8,7 @@ export type Credentials = Pick<
   RequestOptions,
   "ca" | "cert" | "key" | "servername" | "rejectUnauthorized" | "agent"
 > & {
-  readonly headers: Readonly<Record<string, string>>;
+  readonly headers: Readonly<Record<string, string | string[]>>;
 };
 
 /** Where the API server is, and who we are to it. */

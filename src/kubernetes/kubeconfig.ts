@@ -6,6 +6,7 @@ import { type ClusterAccess, type Credentials, rotatingFile } from "./access.js"
 
 const maxBytes = 16 * 1024 * 1024;
 const text = v.nullish(v.string("write text"));
+const texts = v.array(v.string("write text"), "write a list");
 
 const clusterSchema = v.looseObject({
   server: v.pipe(v.string("write the API server's URL"), v.regex(/^https?:\/\/./, "write a URL such as https://host")),
@@ -19,7 +20,12 @@ const clusterSchema = v.looseObject({
 const userSchema = v.looseObject({
   token: text,
   tokenFile: text,
+  username: text,
+  password: text,
   as: text,
+  "as-uid": text,
+  "as-groups": v.nullish(texts),
+  "as-user-extra": v.nullish(v.record(v.string(), texts, "write a map of lists")),
   "client-certificate": text,
   "client-certificate-data": text,
   "client-key": text,
@@ -38,7 +44,7 @@ type Cluster = v.InferOutput<typeof clusterSchema>;
 type User = v.InferOutput<typeof userSchema>;
 
 /** The current context of a kubeconfig file. It throws a `UserError` that names the file and the entry at fault. */
-export async function kubeconfigAccess(path: string): Promise<ClusterAccess> {
+export async function kubeconfigAccess(path: string, pluginTimeoutMs = 30_000): Promise<ClusterAccess> {
   try {
     const file = check(fileSchema, await parse(await readTextFile(path, maxBytes)), "the file");
     const current = file["current-context"];
@@ -57,7 +63,13 @@ export async function kubeconfigAccess(path: string): Promise<ClusterAccess> {
       server: cluster.server.replace(/\/+$/, ""),
       namespace: context.namespace || "default",
       credentials: needsLibrary
-        ? (await import("./plugin-credentials.js")).pluginCredentials(cluster, user, dirname(path), plain)
+        ? (await import("./plugin-credentials.js")).pluginCredentials(
+            cluster,
+            user,
+            dirname(path),
+            plain,
+            pluginTimeoutMs,
+          )
         : async () => plain(),
     };
   } catch (error) {
@@ -90,15 +102,29 @@ function plainCredentials(cluster: Cluster, user: User, folder: string): () => C
   const cert = source(user["client-certificate"], user["client-certificate-data"]);
   const key = source(user["client-key"], user["client-key-data"]);
   const tokenFile = source(user.tokenFile);
+  const basic = user.username && `Basic ${Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64")}`;
+  const impersonation = impersonationHeaders(user);
   return () => {
     const token = tokenFile?.() ?? user.token;
+    const authorization = token ? `Bearer ${token}` : basic;
     return {
       ca: ca?.(),
       cert: cert?.(),
       key: key?.(),
       servername: cluster["tls-server-name"] || undefined,
       rejectUnauthorized: !cluster["insecure-skip-tls-verify"],
-      headers: { ...(token && { authorization: `Bearer ${token}` }), ...(user.as && { "impersonate-user": user.as }) },
+      headers: { ...(authorization && { authorization }), ...impersonation },
     };
   };
+}
+
+function impersonationHeaders(user: User): Credentials["headers"] {
+  const headers: Record<string, string | string[]> = {};
+  if (user.as) headers["impersonate-user"] = user.as;
+  if (user["as-uid"]) headers["impersonate-uid"] = user["as-uid"];
+  if (user["as-groups"]?.length) headers["impersonate-group"] = user["as-groups"];
+  for (const [key, values] of Object.entries(user["as-user-extra"] ?? {})) {
+    headers[`impersonate-extra-${encodeURIComponent(key)}`] = values;
+  }
+  return headers;
 }

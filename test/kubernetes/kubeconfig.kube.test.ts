@@ -87,6 +87,48 @@ describe("a kubeconfig", () => {
     await expect(reach(saved(yaml({}, { exec: { command: "./absent" } })))).rejects.toThrow(/plugin failed.*\/absent/);
   });
 
+  it("tells an exec plugin what kubectl would, and gives it no input", async () => {
+    const plugin = `require("node:fs").readFileSync(0);
+      console.log(JSON.stringify({ status: { token: process.env.KUBERNETES_EXEC_INFO } }));`;
+    const apiVersion = "client.authentication.k8s.io/v1";
+    const extensions = [{ name: "client.authentication.k8s.io/exec", extension: { audience: "a" } }];
+    const told = async (provideClusterInfo: boolean) => {
+      const exec = { apiVersion, command: process.execPath, args: ["-e", plugin], provideClusterInfo };
+      const { headers } = await (await kubeconfigAccess(saved(yaml({ extensions }, { exec })))).credentials(false);
+      return JSON.parse(String(headers.authorization).slice("Bearer ".length));
+    };
+    expect(await told(false)).toEqual({ kind: "ExecCredential", apiVersion, spec: { interactive: false } });
+    expect((await told(true)).spec.cluster).toEqual({
+      server: `https://127.0.0.1:${kube.options.port}/`,
+      "certificate-authority-data": base64(kube.options.tls.cert),
+      config: { audience: "a" },
+    });
+  });
+
+  it("gives up on an exec plugin that hangs", async () => {
+    const access = await kubeconfigAccess(saved(yaml({}, { exec: { command: "sleep", args: ["600"] } })), 100);
+    await expect(access.credentials(false)).rejects.toThrow("plugin failed: sleep did not finish within 0.1 s");
+  });
+
+  it("sends a password, and all of whom it impersonates", async () => {
+    let sent: unknown;
+    const server = createServer(kube.options.tls, ({ headersDistinct }, reply) => {
+      sent = headersDistinct;
+      reply.end('{"metadata":{}}');
+    });
+    const as = { as: "ada", "as-uid": "7", "as-groups": ["a", "b"], "as-user-extra": { "x.io/team": ["c"] } };
+    await reach(
+      saved(yaml({ server: `https://127.0.0.1:${await listen(server)}` }, { username: "u", password: "p", ...as })),
+    );
+    expect(sent).toMatchObject({
+      authorization: [`Basic ${base64("u:p")}`],
+      "impersonate-user": ["ada"],
+      "impersonate-uid": ["7"],
+      "impersonate-group": ["a", "b"],
+      "impersonate-extra-x.io%2fteam": ["c"],
+    });
+  });
+
   it("goes through its proxy", async () => {
     const tunnels: string[] = [];
     const proxy = createPlainServer().on("connect", ({ url }, socket) => {
