@@ -8,6 +8,7 @@ import { gunzipSync } from "node:zlib";
 import { describe, expect, it, onTestFinished } from "vitest";
 import type { RunReport } from "../../src/collector/report.js";
 import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
+import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper } from "../../src/outputs/otlp/metrics.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
 import { atMs, checkOf, count, gauge, report, status } from "./support.js";
@@ -73,6 +74,11 @@ describe("OTLP requests", () => {
     await send();
     expect(requests[0]?.headers).not.toHaveProperty("content-encoding");
     expect(JSON.parse(String(requests[0]?.body))).toEqual(JSON.parse(String(fixture("request.json"))));
+  });
+
+  it.each([jsonEncoding, protobufEncoding])("carry no half of a surrogate pair as $contentType", (encoding) => {
+    const runs = [{ check: checkOf(), report: report([gauge("a", 1, ["cut:😀\ud83d"])]) }];
+    expect(Buffer.from(encoding.request(new MetricMapper("delta").map(runs))).toString()).toContain("😀\ufffd");
   });
 
   it("go only to a receiver whose certificate is trusted", async () => {

@@ -24,7 +24,8 @@ export const jsonEncoding: Encoding = {
       resource: { attributes: jsonAttributes(attributes) },
       scopeMetrics: [{ scope: { name: scopeName }, metrics: metrics.map(jsonMetric) }],
     }));
-    return Buffer.from(JSON.stringify({ resourceMetrics }));
+    const text = JSON.stringify({ resourceMetrics });
+    return Buffer.from(text.includes("\\ud") ? JSON.stringify({ resourceMetrics }, wellFormed) : text);
   },
   partialSuccess(body) {
     const { rejectedDataPoints, errorMessage } = JSON.parse(body.toString()).partialSuccess ?? {};
@@ -32,6 +33,11 @@ export const jsonEncoding: Encoding = {
   },
   statusMessage: (body) => String(JSON.parse(body.toString()).message ?? body),
 };
+
+/** For half a surrogate pair, which JSON would keep as an escape, a strict receiver refuses the whole batch. */
+function wellFormed(_key: string, value: unknown): unknown {
+  return typeof value === "string" ? value.replace(/\p{Surrogate}/gu, "\ufffd") : value;
+}
 
 function jsonMetric({ name, temporality, points }: Metric): object {
   const dataPoints = points.map(({ attributes, startMs, timeMs, value }) => ({
