@@ -6,7 +6,7 @@ import { writeFileAtomic } from "../runtime/atomic-file.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { checkedToken, givenRunnerToken, minTokenLength, readSettingFile } from "./connection.js";
 import type { Settings } from "./settings/table.js";
-import { readStateFile, stateFiles, stateFolderError } from "./state-folder.js";
+import { readStateFile, stateFiles, stateFolderError, writeStateFile } from "./state-folder.js";
 
 export interface Credentials {
   readonly runnerToken: string;
@@ -68,9 +68,9 @@ export async function loadCredentials(
     adminToken,
     tls,
     async publish() {
-      if (!given.runner) await keep(folder, stateFiles.runnerToken, runnerToken);
-      if (!given.tls) await keep(folder, stateFiles.keyPair, joinPem(tls));
-      await keep(folder, stateFiles.adminToken, adminToken);
+      if (!given.runner) await writeStateFile(folder, stateFiles.runnerToken, runnerToken);
+      if (!given.tls) await writeStateFile(folder, stateFiles.keyPair, joinPem(tls));
+      await writeStateFile(folder, stateFiles.adminToken, adminToken);
     },
   };
 }
@@ -88,14 +88,6 @@ export function givenKeyPair(settings: Settings): KeyPair | undefined {
   return checkedPair(pair, `${certFile} and ${keyFile}`);
 }
 
-/** Writes a state file, unless it already says this: a restart then works on a full disk. */
-export async function keep(folder: string, name: string, text: string): Promise<void> {
-  if (readStateFile(folder, name) === text.trim()) return;
-  await writeFileAtomic(join(folder, name), `${text.trim()}\n`).catch((error: unknown) => {
-    throw stateFolderError("write to", folder, error);
-  });
-}
-
 /** When two processes start on one empty folder, both end up with the first one's value. */
 async function keepOnce(
   folder: string,
@@ -111,7 +103,9 @@ async function keepOnce(
   if (found !== undefined) return found;
   const made = await make();
   const draft = `${name}.${randomBytes(4).toString("hex")}.tmp`;
-  await keep(folder, draft, made);
+  await writeFileAtomic(join(folder, draft), `${made.trim()}\n`).catch((error: unknown) => {
+    throw stateFolderError("write to", folder, error);
+  });
   const lost = await link(join(folder, draft), join(folder, name)).catch(
     (error: unknown) => codeOf(error) === "EEXIST",
   );

@@ -9,10 +9,10 @@ import { watchPaths } from "../runtime/watch.js";
 import type { Cluster } from "./cluster.js";
 import { httpsUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
-import { type Credentials, givenKeyPair, keep, loadCredentials, type ShareCredentials } from "./credentials.js";
+import { type Credentials, givenKeyPair, loadCredentials, type ShareCredentials } from "./credentials.js";
 import { hostsOf, listenOnMainPort } from "./listening.js";
 import { isAgentAlive } from "./local-door.js";
-import { readStateFile, stateFiles, stateVersion, storedUrl } from "./state-folder.js";
+import { readStateFile, stateFiles, stateVersion, storedUrl, writeStateFile } from "./state-folder.js";
 
 /** The cluster agent's HTTPS port, listening but not yet serving. */
 export interface FrontDoor {
@@ -68,8 +68,12 @@ export async function openFrontDoor(
 
   async function publish(): Promise<void> {
     await credentials.publish();
-    await keep(settings.state_dir, stateFiles.certificate, served.cert);
-    await keep(settings.state_dir, stateFiles.address, JSON.stringify({ version: stateVersion, url: localUrl }));
+    await writeStateFile(settings.state_dir, stateFiles.certificate, served.cert);
+    await writeStateFile(
+      settings.state_dir,
+      stateFiles.address,
+      JSON.stringify({ version: stateVersion, url: localUrl }),
+    );
   }
 
   return {

@@ -1,6 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { writeFileAtomic } from "../runtime/atomic-file.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import { copyOf } from "../runtime/verified-file.js";
 
 /** What a cluster agent keeps in the state folder for itself, its runners and the commands. */
 export const stateFiles = {
@@ -17,11 +19,30 @@ export const stateFiles = {
 
 export const stateVersion = 1;
 
-/** The file's text, trimmed. Undefined when it is missing or empty. */
+/**
+ * The file's text, trimmed. Undefined when it is missing or empty. People read, replace and delete these files, so
+ * they have no checksum, and the copy stands in only for one that was cut short.
+ */
 export function readStateFile(folder: string, name: string): string | undefined {
+  const text = textOf(folder, name);
+  if (text === undefined) return undefined;
+  const copy = textOf(folder, copyOf(name));
+  return (copy?.startsWith(text) ? copy : text) || undefined;
+}
+
+/** Writes a state file and its copy. A restart that changes nothing works on a full disk. */
+export async function writeStateFile(folder: string, name: string, given: string): Promise<void> {
+  const text = given.trim();
+  if (textOf(folder, name) === text && textOf(folder, copyOf(name)) === text) return;
   const path = join(folder, name);
+  await writeFileAtomic(path, `${text}\n`, [copyOf(path)]).catch((error: unknown) => {
+    if (readStateFile(folder, name) !== text) throw stateFolderError("write to", folder, error);
+  });
+}
+
+function textOf(folder: string, name: string): string | undefined {
   try {
-    return readFileSync(path, "utf8").trim() || undefined;
+    return readFileSync(join(folder, name), "utf8").trim();
   } catch (error) {
     if (codeOf(error) === "ENOENT") return undefined;
     throw stateFolderError("read", folder, error);

@@ -96,7 +96,11 @@ export class Commands {
     if (entry === undefined) return { runner: "", refusal: "Unable to find check" };
     const { owner } = entry;
     const runner = owner?.id ?? "";
-    if (entry.isolated === isolated) return { runner, refusal: isolated ? "" : "It is not isolated" };
+    if (entry.isolated === isolated) {
+      // This may be the second try of a change that could not be stored.
+      await this.#save();
+      return { runner, refusal: isolated ? "" : "It is not isolated" };
+    }
     if (isolated) {
       if (owner === undefined) return { runner, refusal: "It has no runner" };
       if (owner.kind === "node") return { runner, refusal: "It is tied to its pod's node" };

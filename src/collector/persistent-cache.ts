@@ -1,8 +1,7 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { writeFileAtomic } from "../runtime/atomic-file.js";
-import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import { messageOf, UserError } from "../runtime/errors.js";
+import { readVerifiedFileSync, writeVerifiedFile } from "../runtime/verified-file.js";
 
 /** Text that outlives a check's object. A key is a list of parts, the first of which is the check's name. */
 export interface CacheStore {
@@ -21,12 +20,12 @@ export function memoryStore(): CacheStore {
 
 const format = 1;
 
-/** One file for each key, named by its hash, so that no two keys share a file and none can leave the folder. */
+/** One file and its copy for each key, named by its hash, so that no two keys share a file and none can leave the folder. */
 export function folderStore(folder: string): CacheStore {
   const writes = new Map<string, { readonly value: string; readonly done: Promise<void> }>();
   const pathOf = (key: readonly string[]): string => {
     const hash = createHash("sha256").update(JSON.stringify(key)).digest("hex");
-    return join(folder, (key[0] ?? "").replace(/[^\w-]/g, "_"), `${hash}.json`);
+    return join(folder, (key[0] ?? "").replace(/[^\w-]/g, "_"), hash);
   };
   return {
     read(key) {
@@ -35,7 +34,7 @@ export function folderStore(folder: string): CacheStore {
     },
     async write(key, value) {
       const path = pathOf(key);
-      const save = (): Promise<void> => writeFileAtomic(path, JSON.stringify({ format, value }));
+      const save = (): Promise<void> => writeVerifiedFile(path, Buffer.from(JSON.stringify({ format, value })));
       const write = { value, done: writes.get(path)?.done.then(save, save) ?? save() };
       writes.set(path, write);
       try {
@@ -53,14 +52,15 @@ export function folderStore(folder: string): CacheStore {
 function readValue(path: string): string {
   let stored: { format?: unknown; value?: unknown } | null;
   try {
-    stored = JSON.parse(readFileSync(path, "utf8"));
+    // With both copies damaged it counts as missing, and the next write mends it.
+    stored = JSON.parse(readVerifiedFileSync(path)?.toString() || "null");
   } catch (cause) {
-    // A damaged file counts as missing, and the next write mends it.
-    if (codeOf(cause) === "ENOENT" || cause instanceof SyntaxError) return "";
     throw new UserError(`Cannot read the persistent cache ${path}: ${messageOf(cause)}.`, { cause });
   }
   if (typeof stored?.format === "number" && stored.format > format) {
-    throw new UserError(`A newer Muster wrote the persistent cache ${path}. Upgrade, or delete that file.`);
+    throw new UserError(
+      `A newer Muster wrote the persistent cache ${path}. Upgrade, or delete that file and its copy.`,
+    );
   }
   return typeof stored?.value === "string" ? stored.value : "";
 }

@@ -2,21 +2,41 @@ import { randomUUID } from "node:crypto";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 
-/** Replaces a file, readable by its owner only. A crash or a full disk leaves the old content whole. */
-export async function writeFileAtomic(path: string, content: string | Uint8Array): Promise<void> {
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-  const draft = `${path}.${randomUUID().slice(0, 8)}.tmp`;
+/**
+ * Replaces a file, readable by its owner only, and then its `copies` in the same folder. A crash leaves each whole,
+ * and a full disk leaves all as they were.
+ */
+export async function writeFileAtomic(
+  path: string,
+  content: string | Uint8Array,
+  copies: readonly string[] = [],
+): Promise<void> {
+  const folder = dirname(path);
+  await mkdir(folder, { recursive: true, mode: 0o700 });
+  const paths = [path, ...copies];
+  const suffix = `.${randomUUID().slice(0, 8)}.tmp`;
   try {
-    const file = await open(draft, "wx", 0o600);
-    try {
-      await file.writeFile(content);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await rename(draft, path);
+    for (const each of paths) await writeDraft(each + suffix, content);
+    for (const each of paths) await rename(each + suffix, each);
   } catch (error) {
-    await rm(draft, { force: true });
+    for (const each of paths) await rm(each + suffix, { force: true });
     throw error;
   }
+  // Until then a power cut may undo the renames. Not every file system can sync a folder.
+  await syncFolder(folder).catch(() => {});
+}
+
+async function writeDraft(path: string, content: string | Uint8Array): Promise<void> {
+  const file = await open(path, "wx", 0o600);
+  try {
+    await file.writeFile(content);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+async function syncFolder(path: string): Promise<void> {
+  const folder = await open(path, "r");
+  await folder.sync().finally(() => folder.close());
 }

@@ -1,31 +1,48 @@
 import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { writeFileAtomic } from "./atomic-file.js";
 import { codeOf } from "./errors.js";
 
 /** Two copies, each led by a line with its SHA-256, so that one damaged file loses nothing. */
-export async function writeVerifiedFile(path: string, content: Buffer): Promise<void> {
-  const bytes = Buffer.concat([Buffer.from(checksumLine(content)), content]);
-  for (const copy of copiesOf(path)) await writeFileAtomic(copy, bytes);
+export function writeVerifiedFile(path: string, content: Buffer): Promise<void> {
+  return writeFileAtomic(path, Buffer.concat([Buffer.from(checksumLine(content)), content]), [copyOf(path)]);
 }
 
 /** The first whole copy, which is never the older one. Empty when no copy is whole, undefined when there is none. */
 export async function readVerifiedFile(path: string): Promise<Buffer | undefined> {
-  let fallback: Buffer | undefined;
-  for (const copy of copiesOf(path)) {
-    const bytes = await readFile(copy).catch((error: unknown) => {
-      if (codeOf(error) !== "ENOENT") throw error;
-    });
-    if (bytes === undefined) continue;
-    const start = bytes.indexOf("\n") + 1;
-    if (bytes.toString("latin1", 0, start) === checksumLine(bytes.subarray(start))) return bytes.subarray(start);
-    fallback = Buffer.alloc(0);
-  }
-  return fallback;
+  const read = async (name: string): Promise<Buffer | undefined> => contentOf(await readFile(name).catch(ifMissing));
+  const first = await read(path);
+  return first?.length ? first : ((await read(copyOf(path))) ?? first);
 }
 
-function copiesOf(path: string): string[] {
-  return [path, `${path}.copy`];
+export function readVerifiedFileSync(path: string): Buffer | undefined {
+  const read = (name: string): Buffer | undefined => {
+    try {
+      return contentOf(readFileSync(name));
+    } catch (error) {
+      return ifMissing(error);
+    }
+  };
+  const first = read(path);
+  return first?.length ? first : (read(copyOf(path)) ?? first);
+}
+
+export function copyOf(path: string): string {
+  return `${path}.copy`;
+}
+
+/** Empty for a damaged file. */
+function contentOf(bytes: Buffer | undefined): Buffer | undefined {
+  if (bytes === undefined) return undefined;
+  const start = bytes.indexOf("\n") + 1;
+  const content = bytes.subarray(start);
+  return bytes.toString("latin1", 0, start) === checksumLine(content) ? content : Buffer.alloc(0);
+}
+
+function ifMissing(error: unknown): undefined {
+  if (codeOf(error) === "ENOENT") return undefined;
+  throw error;
 }
 
 function checksumLine(content: Buffer): string {

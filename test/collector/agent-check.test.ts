@@ -4,6 +4,7 @@ import { describe, expect, test } from "vitest";
 import { AgentCheck } from "../../src/collector/agent-check.js";
 import { normalizeName, normalizeTag } from "../../src/collector/names.js";
 import { SharedCache } from "../../src/collector/shared-cache.js";
+import { writeVerifiedFile } from "../../src/runtime/verified-file.js";
 import { CheckHarness, runCheck } from "../../src/testing.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
@@ -280,16 +281,19 @@ describe("persistent cache", () => {
       options,
     );
     expect(read).toEqual(keys);
-    expect(readdirSync(join(options.cacheFolder, "test"))).toHaveLength(4);
+    expect(readdirSync(join(options.cacheFolder, "test"))).toHaveLength(2 * keys.length);
   });
 
-  test("starts over from a truncated file, refuses a newer one, and reports a failed write", async () => {
+  test("outlasts one truncated file but not two, refuses a newer one, and reports a failed write", async () => {
     const options = { cacheFolder: tempFolder() };
     await runCheck(Counter, {}, { ...options, runs: 2 });
-    const file = join(options.cacheFolder, "test", readdirSync(join(options.cacheFolder, "test"))[0]!);
-    writeFileSync(file, readFileSync(file).subarray(0, 9));
+    const file = join(options.cacheFolder, "test", readdirSync(join(options.cacheFolder, "test")).sort()[0]!);
+    const cut = (path: string) => writeFileSync(path, readFileSync(path).subarray(0, -2));
+    cut(file);
+    expect(await count(Counter, {}, options)).toBe(3);
+    for (const path of [file, `${file}.copy`]) cut(path);
     expect(await count(Counter, {}, options)).toBe(1);
-    writeFileSync(file, '{"format":2}');
+    await writeVerifiedFile(file, Buffer.from('{"format":2}'));
     (await runCheck(Counter, {}, options)).assertError("A newer Muster");
     const Writer = scripted((check) => void check.writePersistentCache("k", "v"));
     (await runCheck(Writer, {}, { cacheFolder: file })).assertError("Cannot write the persistent cache");
