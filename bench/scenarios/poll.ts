@@ -1,12 +1,13 @@
 import { makeCertificate } from "../../test/support/certificates.js";
 import { startClusterAgent } from "../support/agent.js";
-import { cpuDuring, median, repeat } from "../support/measure.js";
+import { cpuMs } from "../support/measure.js";
 import type { Scenario } from "../support/scenario.js";
 import { startScript } from "../support/script.js";
 import { StockAgent, tenStockAgents, untilListed } from "../support/stock-agents.js";
 import { aTenth, largeChecks, seed } from "../support/workload.js";
 
-const pollsPerRound = 4000;
+const warmUpPolls = 10_000;
+const polls = 20_000;
 
 export const poll: Scenario = {
   name: "poll",
@@ -24,9 +25,10 @@ export const poll: Scenario = {
       const bare = await startScript("bare-server.mjs", { CERT: cert, KEY: key });
       const server = { url: `https://127.0.0.1:${bare.line}`, ca: cert };
       const twins = stock.map((_, n) => new StockAgent(server, agent.runnerToken, `stock-${n}`));
-      const all = await repeat(9, async () => [await usPerPoll(agent.pid, stock), await usPerPoll(bare.pid, twins)]);
-      // The first two warm both servers up.
-      const [value, baseline] = [0, 1].map((side) => median(all.slice(2).map((round) => round[side]!)));
+      await pollInTurn(stock, twins, warmUpPolls);
+      const before = [cpuMs(agent.pid), cpuMs(bare.pid)];
+      await pollInTurn(stock, twins, polls);
+      const [value, baseline] = [agent, bare].map(({ pid }, side) => ((cpuMs(pid) - before[side]!) * 1000) / polls);
       const what = `CPU, at ${checks.toLocaleString("en")} checks`;
       report({ what, unit: "µs", value: value!, baseline: ["bare HTTPS reply", baseline!], atMostTimes: 1.3 });
       bare.stop();
@@ -35,12 +37,11 @@ export const poll: Scenario = {
   },
 };
 
-/** One at a time, so that no poll shares its wake-up with another. */
-async function usPerPoll(pid: number, agents: readonly StockAgent[]): Promise<number> {
-  const { cpuMs } = await cpuDuring(pid, async () => {
-    for (let n = 0; n < pollsPerRound; n++) {
-      if (!(await agents[n % agents.length]!.isUpToDate())) throw new Error("A list changed during the polls");
+/** One at a time and in turn, so that no poll shares its wake-up with another and both servers meet the same noise. */
+async function pollInTurn(agents: readonly StockAgent[], twins: readonly StockAgent[], count: number): Promise<void> {
+  for (let n = 0; n < count; n++) {
+    for (const side of [agents, twins]) {
+      if (!(await side[n % side.length]!.isUpToDate())) throw new Error("A list changed during the polls");
     }
-  });
-  return (cpuMs * 1000) / pollsPerRound;
+  }
 }
