@@ -49,7 +49,11 @@ export async function connectCluster({ settings, env, log }: AgentContext): Prom
     if (env["KUBERNETES_SERVICE_HOST"]) log.info({}, "This pod has no ServiceAccount token, so Kubernetes is not used");
     return undefined;
   }
-  const namespace = checkedName("kube_resources_namespace", settings.kube_resources_namespace || access.namespace);
+  const namespace = checkedName(
+    "kube_resources_namespace",
+    settings.kube_resources_namespace || access.namespace,
+    namespaceName,
+  );
   log.info({ server: access.server, namespace }, "Using Kubernetes");
 
   const client = new KubeClient(access, settings.kubernetes_apiserver_client_timeout);
@@ -87,7 +91,7 @@ export function createElection(
   const election = new LeaseElection({
     client: cluster.client.fork(),
     namespace: cluster.namespace,
-    name: checkedName("leader_lease_name", settings.leader_lease_name),
+    name: checkedName("leader_lease_name", settings.leader_lease_name, objectName),
     identity,
     address,
     leaseMs: settings.leader_lease_duration,
@@ -145,7 +149,11 @@ export function createMetadataRoutes(
   return { routes: metadataRoutes(metadata, hostAliases), run: (signal) => metadata.run(signal) };
 }
 
-function checkedName(setting: string, name: string): string {
-  if (/^[a-z\d]([a-z\d.-]{0,178}[a-z\d])?$/.test(name)) return name;
+const namespaceName = /^(?!-)[a-z\d-]{1,63}(?<!-)$/;
+/** Labels between dots. Short enough for the suffixes of the ConfigMaps. */
+const objectName = /^(?![.-]|.*(?:\.[.-]|-\.))[a-z\d.-]{1,180}(?<![.-])$/;
+
+function checkedName(setting: string, name: string, pattern: RegExp): string {
+  if (pattern.test(name)) return name;
   throw new UserError(`"${name}" is not a Kubernetes name. For ${setting}, write lower-case letters, digits and "-".`);
 }

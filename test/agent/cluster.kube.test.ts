@@ -36,6 +36,18 @@ describe("connectCluster", () => {
     expect(await connectCluster(testContext({}, { env }))).toBeUndefined();
   });
 
+  it("refuses names that the API server would", async () => {
+    for (const name of ["a.b", "a-", "n".repeat(64)]) {
+      await expect(connect({ kube_resources_namespace: name })).rejects.toThrow("is not a Kubernetes name");
+    }
+    for (const name of ["a..b", "a.-b", "a-.b", "A"]) {
+      await expect(leadOnce(await connect({ leader_lease_name: name }))).rejects.toThrow("is not a Kubernetes name");
+    }
+    const agent = await connect({ leader_lease_name: "a--b.c" });
+    await leadOnce(agent);
+    expect(await names("Lease", agent.namespace)).toEqual(["a--b.c"]);
+  });
+
   it("keeps the Lease and the state in the context's namespace", async () => {
     const agent = await connect({ leader_lease_name: "one" });
     await leadOnce(agent);
