@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import * as v from "valibot";
 import { toJson } from "../integration/value.js";
 import { messageOf, UserError } from "../runtime/errors.js";
+import { hasMoreCollections } from "../runtime/json-size.js";
 
 export interface ApiRequest {
   /** The decoded `:name` segments of the path. */
@@ -48,8 +49,13 @@ export function text(message: string, status = 200): Reply {
   return { status, type: "text/plain; charset=utf-8", body: `${message}\n` };
 }
 
+const mostCollections = 2_000_000;
+
 /** Reads a JSON body, or throws a `UserError` that names the field at fault. An empty body is `{}`. */
 export function parseBody<S extends v.GenericSchema>(request: ApiRequest, schema: S): v.InferOutput<S> {
+  if (hasMoreCollections(request.body, mostCollections)) {
+    throw new UserError(`The request body holds more than the limit of ${mostCollections} maps and lists.`);
+  }
   let data: unknown;
   try {
     data = request.body === "" ? {} : JSON.parse(request.body);

@@ -49,8 +49,8 @@ export class Aggregator implements PointSink {
   scope(tags: readonly string[], hostname: string): Scope {
     let scope = this.#lastScope;
     if (scope === undefined || scope.hostname !== hostname || !sameItems(tags, this.#lastTags)) {
-      const own = sortedSet(tags.filter((tag) => !this.#baseTags.includes(tag)));
-      const key = `${hostname}\0${own.join("\0")}`;
+      const own = this.#ownTags(tags);
+      const key = scopeKey(own, hostname);
       scope = this.#scopes.get(key);
       if (scope === undefined) {
         scope = { tags: sortedSet([...this.#baseTags, ...own]), hostname, series: new Map(), usedInRun: 0 };
@@ -61,6 +61,10 @@ export class Aggregator implements PointSink {
     }
     scope.usedInRun = this.#run;
     return scope;
+  }
+
+  hasScope(tags: readonly string[], hostname: string): boolean {
+    return this.#scopes.has(scopeKey(this.#ownTags(tags), hostname));
   }
 
   isSampled(name: string, scope: Scope): boolean {
@@ -105,6 +109,10 @@ export class Aggregator implements PointSink {
     this.#points.push({ name: name + suffix, type, value, tags: scope.tags, hostname: scope.hostname, timestampMs });
   }
 
+  #ownTags(tags: readonly string[]): string[] {
+    return sortedSet(tags.filter((tag) => !this.#baseTags.includes(tag)));
+  }
+
   #expire(nowMs: number): void {
     if (this.#scopes.size === 1 && this.#sampled.length === this.#seriesCount) return;
     const keepBaselines = this.#seriesCount <= mostSeries;
@@ -121,6 +129,10 @@ export class Aggregator implements PointSink {
       if (scope === this.#lastScope) this.#lastScope = undefined;
     }
   }
+}
+
+function scopeKey(ownTags: readonly string[], hostname: string): string {
+  return `${hostname}\0${ownTags.join("\0")}`;
 }
 
 function sameItems(a: readonly string[], b: readonly string[]): boolean {

@@ -70,8 +70,14 @@ export class Recorder {
     if (this.#wanted?.(name) === false) return;
     const sample = kind === "set" ? String(value) : this.#toNumber(name, value);
     if (sample === undefined) return;
-    const scope = this.#scope(options ? tagsOf(options) : (tagging as readonly string[]), options?.hostname);
+    const tags = options ? tagsOf(options) : (tagging as readonly string[]);
     const countsEachCall = kind === "gauge" || kind === "rate" || kind === "monotonicCount";
+    // What is dropped must leave no scope behind, or the limit would not bound memory.
+    if (this.#countedMetrics > this.#metricLimit) {
+      if (countsEachCall || !this.#aggregator.hasScope(this.#clean(tags ?? none), this.#host(options?.hostname)))
+        return;
+    }
+    const scope = this.#scope(tags, options?.hostname);
     if ((countsEachCall || !this.#aggregator.isSampled(name, scope)) && ++this.#countedMetrics > this.#metricLimit) {
       if (this.#countedMetrics > this.#metricLimit + 1) return;
       const fix = "Raise max_returned_metrics, or collect fewer.";
@@ -130,7 +136,11 @@ export class Recorder {
   }
 
   #scope(tags: readonly string[] | undefined, hostname: string | undefined): Scope {
-    return this.#aggregator.scope(this.#clean(tags ?? none), hostname ? String(hostname) : this.#hostname);
+    return this.#aggregator.scope(this.#clean(tags ?? none), this.#host(hostname));
+  }
+
+  #host(hostname: string | undefined): string {
+    return hostname ? String(hostname) : this.#hostname;
   }
 
   #clean(tags: readonly unknown[]): readonly string[] {

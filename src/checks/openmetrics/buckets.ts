@@ -27,7 +27,7 @@ export function decumulating(
   const histograms = new Map<string, { readonly bound: number; readonly bucket: Sample }[]>();
   return (bucket) => {
     const bound = parseNumber(bucket.labels.get(boundLabel) ?? "");
-    if (bound === undefined) return;
+    if (bound === undefined || !scrape.mayHold()) return;
     const key = JSON.stringify([...bucket.labels].filter(([name]) => name !== boundLabel).sort());
     const buckets = histograms.get(key) ?? [];
     if (buckets.push({ bound, bucket }) > 1) return;

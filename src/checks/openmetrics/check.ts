@@ -17,6 +17,8 @@ import type { Dialect, Scrape } from "./scrape.js";
 import { SharedLabels } from "./shared-labels.js";
 
 const openMetricsTypes = "application/openmetrics-text;version=1.0.0,application/openmetrics-text;version=0.0.1";
+/** Of buckets that wait for the end of the page, unless `max_returned_metrics` calls for more. */
+const usualMostHeld = 50_000;
 
 export class OpenMetricsCheck extends AgentCheck {
   override metricLimit = 2000;
@@ -120,7 +122,10 @@ export class OpenMetricsCheck extends AgentCheck {
   async #submit(page: Buffer, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
     const dialect = this.#dialect;
     const putOff: (() => void)[] = [];
+    const mostHeld = Math.max(usualMostHeld, 2 * (Number(this.instance.max_returned_metrics) || 0));
+    let held = 0;
     const scrape: Scrape = {
+      mayHold: () => ++held <= mostHeld,
       check: this,
       tags: this.#tags,
       later: (work) => putOff.push(work),
@@ -158,6 +163,11 @@ export class OpenMetricsCheck extends AgentCheck {
       signal.throwIfAborted();
     }
     if (telemetry) this.#submitTelemetry(undefined, counts);
+    if (held > mostHeld) {
+      this.warning(
+        `Only the first ${mostHeld} histogram buckets were read. Raise max_returned_metrics, or collect fewer.`,
+      );
+    }
     if (faults === undefined) return;
     if (!faults.anyGoodLine)
       throw new UserError(`${this.#url} is not a Prometheus or OpenMetrics page. See ${faults.first}`);

@@ -13,6 +13,8 @@ export interface Scrape {
   readonly tags: readonly string[];
   /** The tags and the hostname of a sample with these labels. */
   about(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
+  /** Asked before a sample is kept for later. False once the run keeps as many as it may. */
+  mayHold(): boolean;
   /** Puts work off until the whole page has been read. */
   later(work: () => void): void;
 }

@@ -1,3 +1,4 @@
+import { UserError } from "../../runtime/errors.js";
 import type { Sample } from "./parser.js";
 
 /** A family whose labels are copied to other samples. */
@@ -13,6 +14,7 @@ export interface Share {
 
 /** Each copy is repeated on every matching sample, so a page must not be able to make it large. */
 const mostLabels = 200;
+const mostSources = 200_000;
 
 /** The labels that one page shares. */
 export class SharedLabels {
@@ -34,7 +36,8 @@ export class SharedLabels {
       for (const [name, text] of labels) {
         if (share.labels?.includes(name) !== false && shared.size < mostLabels) shared.set(name, text);
       }
-      table.set(key, shared);
+      if (table.set(key, shared).size <= mostSources) return;
+      throw new UserError(`More than ${mostSources} series of ${family} share their labels. Match on fewer labels.`);
     };
   }
 

@@ -7,6 +7,7 @@ import { trustFault } from "../net/certificate.js";
 import { handshakeOf, readable } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
+import { notRedis, ReplyGuard } from "./reply-guard.js";
 import type { schema } from "./schema.js";
 
 type Options = OptionsOf<typeof schema.instance>;
@@ -20,6 +21,7 @@ export class Session {
   readonly #socket: Socket;
   readonly #client: Redis;
   readonly #timeoutMs: number;
+  readonly #guard = new ReplyGuard();
   #bytesInRun = 0;
   #failure: unknown;
   #database = 0;
@@ -47,9 +49,16 @@ export class Session {
       // The client rethrows, uncaught, what it meets in a malformed push message. That would end the runner.
       const { dataHandler } = this.#client as unknown as { dataHandler: { dispatch(work: () => void): void } };
       dataHandler.dispatch = (work) => work();
-      socket.on("data", (chunk) => {
+      const decoders = socket.listeners("data");
+      socket.removeAllListeners("data").on("data", (chunk) => {
         this.#bytesInRun += chunk.length;
-        if (this.#bytesInRun > network.maxResponseBytes) this.#fail(new Error(network.overLimit));
+        try {
+          if (this.#bytesInRun > network.maxResponseBytes) throw new Error(network.overLimit);
+          this.#guard.inspect(chunk);
+        } catch (error) {
+          return this.#fail(error as Error);
+        }
+        for (const decode of decoders) decode.call(socket, chunk);
       });
     });
   }
@@ -92,6 +101,7 @@ export class Session {
 
   /** Sends the commands together. Each gives its reply or a `Refusal`. */
   askAll(commands: readonly Command[], signal: AbortSignal): Promise<unknown[]> {
+    this.#guard.reset();
     const replies = commands.map(([name, ...args]) =>
       this.#client.callBuffer(name, ...args).catch((error: Error) => {
         if (error.name === "ReplyError") return new Refusal(error.message);
@@ -124,7 +134,7 @@ export class Session {
 
   #fail(error: Error): void {
     const garbled = /Please report this|Command queue state error/.test(error.message);
-    this.#failure ??= garbled ? new Error("The server does not speak the Redis protocol") : readable(error);
+    this.#failure ??= garbled ? new Error(notRedis) : readable(error);
     this.close();
   }
 }

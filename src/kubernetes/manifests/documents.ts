@@ -2,6 +2,7 @@
 import { isList, isMapping, type Value } from "../../integration/value.js";
 import { locateYamlDocuments, YamlError } from "../../integration/yaml.js";
 import { lineAt } from "../../integration/yaml-syntax.js";
+import { hasMoreCollections } from "../../runtime/json-size.js";
 import { indexJson, type JsonPath } from "../annotations/json.js";
 
 /** Gives the line of a key in its file, or of line `within` of its value when that is a literal block. */
@@ -24,6 +25,8 @@ interface Piece {
   readonly text: string;
   readonly linesBefore: number;
 }
+
+const mostCollections = 5_000_000;
 
 /** A document that does not parse gives its error, and the others are still read. */
 export async function* readDocuments(text: string): AsyncGenerator<Document | Error> {
@@ -50,8 +53,12 @@ function split({ text, linesBefore }: Piece, boundary: RegExp): Piece[] {
   });
 }
 
-function readJson({ text, linesBefore }: Piece): Iterable<Document> | undefined {
+function readJson({ text, linesBefore }: Piece): Iterable<Document | Error> | undefined {
   if (!/^\s*[[{]/.test(text)) return undefined;
+  if (hasMoreCollections(text, mostCollections)) {
+    const limit = `the limit of ${mostCollections / 1e6} million maps and lists`;
+    return [new Error(`The document at line ${linesBefore + 1} holds more than ${limit}. Split it.`)];
+  }
   // Only a problem needs the syntax tree, so it is built then, and kept only until memory is wanted.
   let kept: WeakRef<ReturnType<typeof indexJson>> | undefined;
   const lineOf = (path: JsonPath): number => {
