@@ -9,7 +9,7 @@ import type { Term } from "../runtime/leadership.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import type { AgentContext } from "./context.js";
 
-export interface AlertingPart {
+interface AlertingPart {
   lead(term: Term): Promise<void>;
   readonly routes: Route[];
   readonly metrics: MetricSource;

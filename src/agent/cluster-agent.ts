@@ -26,7 +26,7 @@ import { isDispatched } from "./review.js";
 import { createTryRoutes } from "./trials.js";
 import { Workplace } from "./workplace.js";
 
-export interface StartOptions {
+interface StartOptions {
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
   readonly onListening?: (url: string, view: DispatchView) => void;
@@ -140,7 +140,7 @@ export async function runClusterAgent(
   );
 }
 
-/** Runners in this process speak to it as any others do. */
+/** Runners in this process speak to it like all the others. */
 function ownClient({ localUrl, credentials, certificate }: FrontDoor): ApiClient {
   return new ApiClient({ url: () => localUrl, token: () => credentials.runnerToken, ca: certificate });
 }

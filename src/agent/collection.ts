@@ -18,7 +18,7 @@ export function checksFolderOf({ additional_checksd, confd_path }: Settings): st
   return additional_checksd || join(dirname(resolve(confd_path || "conf.d")), "checks.d");
 }
 
-export interface CatalogLoading {
+interface CatalogLoading {
   /** No other module is loaded for its schema. */
   readonly only?: string;
   /** A module that takes longer is left for the catalog's `run`, so that it holds up no other check. */

@@ -9,7 +9,7 @@ import { addHosts } from "./nagios.js";
 import { ConfigReview, type Role } from "./review.js";
 import { tenantOptions } from "./tenancy.js";
 
-export interface DiscoveryOptions {
+interface DiscoveryOptions {
   readonly role: Role;
   readonly catalog: CheckCatalog;
   readonly objects?: ObjectSource | undefined;

@@ -16,7 +16,7 @@ import type { Scheduler } from "../scheduler/scheduler.js";
 import { findToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
 
-export interface DispatchParts {
+interface DispatchParts {
   readonly records: OpenRecords;
   musterCanRun(check: Check): boolean;
   readonly stockSecrets?: StockSecrets;
@@ -27,7 +27,7 @@ export interface DispatchParts {
   readonly clock?: Clock;
 }
 
-export interface Dispatch {
+interface Dispatch {
   /** For the configs that are cluster checks, on every replica. */
   readonly scheduler: Scheduler;
   readonly view: DispatchView;

@@ -13,7 +13,7 @@ import { storedUrl } from "./state-folder.js";
 
 export const defaultPort = 5005;
 
-export interface Hosts {
+interface Hosts {
   /** Undefined for every address. */
   readonly bind: string | undefined;
   /** For this machine's own clients. */

@@ -9,7 +9,7 @@ import { readText } from "../api/client.js";
  * Each process answers commands about itself on a Unix socket that only its user can open. A runner has no
  * admin token and opens no port unless asked to, so this is how `muster status` reaches it.
  */
-export function socketFolder(stateDir: string): string {
+function socketFolder(stateDir: string): string {
   const folder = join(stateDir, "sockets");
   // A socket's whole path must fit in about 100 bytes.
   return Buffer.byteLength(folder) <= 80 ? folder : join(tmpdir(), `muster-${shortHash(stateDir)}`);

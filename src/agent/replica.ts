@@ -5,7 +5,7 @@ import type { Election, LeaderAddress, Term } from "../runtime/leadership.js";
 import { runTogether, untilAborted } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
 
-export interface ReplicaOptions {
+interface ReplicaOptions {
   readonly election: Election;
   readonly forwarder: Forwarder;
   readonly ownUrl: string;

@@ -16,7 +16,7 @@ import type { MetricFamily, MetricSource } from "../runtime/telemetry.js";
 import { findAgentUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 
-export interface LinkParts {
+interface LinkParts {
   readonly id: string;
   readonly client: ApiClient;
   readonly host: CheckHost;

@@ -4,7 +4,7 @@ import type { Problem } from "../integration/problem.js";
 import { nameOf, serviceOf } from "./entry.js";
 import { type Dependency, rulesOf } from "./rules.js";
 
-export interface Link {
+interface Link {
   readonly master: Check;
   readonly failsOn: readonly Status[];
 }

@@ -6,7 +6,7 @@ import type { Threshold } from "./thresholds.js";
 type Points = NonNullable<RunResult["metrics"]>;
 
 /** What a check's thresholds make of one run. */
-export interface Verdict {
+interface Verdict {
   /** The worst breach, or OK. */
   readonly status: Status;
   /** A phrase for each breach. */

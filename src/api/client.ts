@@ -2,7 +2,7 @@ import type { ClientRequest, IncomingMessage } from "node:http";
 import { Agent, type RequestOptions, request } from "node:https";
 import { checkServerIdentity, type PeerCertificate, type TLSSocket } from "node:tls";
 
-export interface ClientOptions {
+interface ClientOptions {
   /** All three are asked at each request, so that a changed file takes effect. */
   readonly url: () => string;
   readonly token: () => string;
@@ -12,7 +12,7 @@ export interface ClientOptions {
   readonly brief?: boolean;
 }
 
-export interface CallOptions {
+interface CallOptions {
   /** JSON text. */
   readonly body?: string;
   /** How long the connection may stay silent. Default 30 s. */

@@ -97,7 +97,7 @@ export function configuredRowOf(placement: Placement, sources: RowSources): Conf
   return Object.assign(rowOf(placement, sources, id), { adIdentifiers: check.adIdentifiers, initConfig, instance });
 }
 
-export interface RowQuery {
+interface RowQuery {
   /** Words that must all occur, in any letter case, in the check's name, instance name, source, service or runner. */
   readonly search: string;
   /** Empty for any. */
@@ -106,7 +106,7 @@ export interface RowQuery {
   readonly limit: number;
 }
 
-export interface RowPage {
+interface RowPage {
   readonly placements: readonly PlacementRow[];
   /** How many match the query. */
   readonly total: number;

@@ -10,7 +10,7 @@ export interface KeyPair {
   readonly key: string;
 }
 
-export interface ServerOptions {
+interface ServerOptions {
   /** Without it the server speaks plain HTTP. */
   readonly tls?: KeyPair & { readonly allowLegacy: boolean };
   /** How long a client may take over the handshake, and over its request's headers. Default 10 s. */

@@ -2,7 +2,7 @@ import { askLocalProcesses } from "../agent/local-sockets.js";
 import { UserError } from "../runtime/errors.js";
 import { type Invocation, WrongToken } from "./command.js";
 
-export interface Answers<Agent, Local> {
+interface Answers<Agent, Local> {
   /** Undefined where the cluster agent is out of reach, as it is from a runner's pod. */
   readonly agent: Agent | undefined;
   /** Why it is. */

@@ -13,7 +13,7 @@ import type { Job, Lane } from "./worklist.js";
 
 export type PullStats = (address: string, signal: AbortSignal) => Promise<RunTimes>;
 
-export interface MoveMade {
+interface MoveMade {
   readonly checkId: string;
   readonly from: string;
   readonly to: string;
@@ -25,7 +25,7 @@ export interface MoveMade {
 }
 
 /** `refusal` is empty when it worked. */
-export interface Isolation {
+interface Isolation {
   readonly runner: string;
   readonly refusal: string;
 }

@@ -20,7 +20,7 @@ import { StockPolls } from "./stock/polls.js";
 import { Warmup } from "./warmup.js";
 import { type Job, Worklist } from "./worklist.js";
 
-export interface TermInputs {
+interface TermInputs {
   readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
   readonly store: Store;
   onResult(check: Check, result: RunResult): void;

@@ -9,7 +9,7 @@ const name = "dispatch";
 const format = 1;
 const attempts = 5;
 
-export interface OpenStore extends Store {
+interface OpenStore extends Store {
   /** False when the records could not be read, so that nothing is known of earlier leaders. */
   readonly complete: boolean;
   close(): Promise<void>;

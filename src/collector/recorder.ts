@@ -9,7 +9,7 @@ import { toEvent } from "./events.js";
 import type { CheckEvent, MetricPoint, ServiceCheckPoint, Status } from "./report.js";
 import type { HistogramShape, SampleKind } from "./samplers.js";
 
-export interface RecorderOptions {
+interface RecorderOptions {
   readonly checkName: string;
   readonly instance: Mapping;
   readonly initConfig: Mapping;

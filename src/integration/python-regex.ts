@@ -16,7 +16,7 @@ const space = String.raw`\s\v\x1c-\x1f\x85\pZ`;
 /** In Python these go beyond ASCII. */
 const unicodeSets: Readonly<Record<string, string>> = { w: word, s: space };
 
-export type Translation = { readonly source: string } | { readonly unsupported: string };
+type Translation = { readonly source: string } | { readonly unsupported: string };
 
 /** Rewrites a Python regex for RE2. What is wrong in both is left for RE2 to refuse. */
 export function translatePythonRegex(pattern: string): Translation {

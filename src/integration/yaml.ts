@@ -33,7 +33,7 @@ export interface LocatedYaml {
   isAnchored(...path: Path): boolean;
 }
 
-export interface YamlOptions {
+interface YamlOptions {
   /** For Muster's own formats: the keys `n`, `ON` and `010` stay as written, where Datadog gives them a type. */
   readonly textKeys?: boolean;
 }

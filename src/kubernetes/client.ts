@@ -11,7 +11,7 @@ import { apiVersionOf, describeRule, describeTarget, pathOf, type Target } from 
 const methods = { get: "GET", list: "GET", watch: "GET", create: "POST", update: "PUT", patch: "PATCH" } as const;
 type Verb = keyof typeof methods;
 
-export interface CallOptions {
+interface CallOptions {
   readonly query?: Readonly<Record<string, string | undefined>>;
   /** Asks the server to leave out everything but `metadata`. */
   readonly metadataOnly?: boolean | undefined;
@@ -20,7 +20,7 @@ export interface CallOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface KubeList {
+interface KubeList {
   readonly metadata: { readonly resourceVersion: string; readonly continue?: string };
   readonly items: readonly KubeObject[];
 }

@@ -1,11 +1,11 @@
-export interface PluginOutput {
+interface PluginOutput {
   /** The first line. */
   readonly short: string;
   readonly long: string;
   readonly perfdata: string;
 }
 
-export interface PerfItem {
+interface PerfItem {
   readonly label: string;
   readonly value: number;
   readonly unit: string;

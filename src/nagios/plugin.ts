@@ -19,7 +19,7 @@ export interface PluginHost {
   readonly kill: Kill;
 }
 
-export const maxOutputBytes = 64 * 1024;
+const maxOutputBytes = 64 * 1024;
 /** Long enough that a collector notices, and keeps further runs in its own queue, where no timeout counts. */
 const turnMs = 30;
 /** The present turn of the event loop, if a plugin has started in it. All runners of a process share that loop. */

@@ -8,7 +8,7 @@ import { UserError } from "./errors.js";
 const layoutVersion = 1;
 const compression = { level: 1 };
 
-export interface ShardHeader {
+interface ShardHeader {
   /** The version of the caller's records. */
   readonly format: number;
   /** Names the opening of the store that wrote it. */

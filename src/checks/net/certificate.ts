@@ -7,7 +7,7 @@ import type { expiryOptions } from "./tls-options.js";
 
 export const dayS = 86_400;
 
-export interface Expiry {
+interface Expiry {
   /** Negative once it has expired. */
   readonly secondsLeft: number;
   readonly status: Status;

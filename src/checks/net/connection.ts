@@ -13,7 +13,7 @@ export interface Handshake {
 }
 
 /** Gets each chunk, and then undefined if the peer closes. It returns its result once it has read enough. */
-export type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
+type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
 
 /** Every plain socket reads into this, which spares an allocation for each read. */
 const readBuffer = Buffer.allocUnsafe(64 * 1024);

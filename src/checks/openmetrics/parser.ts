@@ -21,7 +21,7 @@ export interface PageVisitor {
   dropsLine?(line: string): boolean;
 }
 
-export interface PageFaults {
+interface PageFaults {
   readonly badLines: number;
   /** The number and the start of the first of them. */
   readonly first: string;

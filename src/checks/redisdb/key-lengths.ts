@@ -1,6 +1,6 @@
 import { type Command, listOf, type Session } from "./session.js";
 
-export interface KeyLength {
+interface KeyLength {
   readonly key: string;
   readonly type: string;
   readonly length: number;

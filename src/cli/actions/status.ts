@@ -7,7 +7,7 @@ import { formatProblems } from "../format/problems.js";
 import { formatRunningChecks } from "../format/running-checks.js";
 import { columns, compare, count } from "../terminal.js";
 
-export interface Status {
+interface Status {
   readonly agent:
     | (Summary & { readonly runnerList: readonly RunnerView[]; readonly problemList: ProblemsReply["problems"] })
     | null;

@@ -2,7 +2,7 @@ import type { Value } from "../../integration/value.js";
 import { toYaml } from "../../integration/yaml-writer.js";
 import { oneLine } from "../terminal.js";
 
-export interface ConfigBlock {
+interface ConfigBlock {
   readonly check: string;
   readonly provider: string;
   readonly source: string;

@@ -14,7 +14,7 @@ export interface Plan {
   readonly effect: number;
 }
 
-export interface Rules {
+interface Rules {
   mayReceive(runner: Runner): boolean;
   mayMove(entry: Entry): boolean;
   /** It cannot move yet. Such a move is planned last, but it is planned, so that other runners do not give in its stead. */

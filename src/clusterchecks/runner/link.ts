@@ -5,7 +5,7 @@ import { untilAborted } from "../../runtime/loops.js";
 import { readPlan, writePlan } from "./plan-file.js";
 import { type LinkStatus, RunnerSession, type SessionOptions } from "./session.js";
 
-export interface LinkOptions extends Omit<SessionOptions, "onPlanChanged" | "host"> {
+interface LinkOptions extends Omit<SessionOptions, "onPlanChanged" | "host"> {
   readonly host: CheckHost;
   readonly planPath: string;
 }

@@ -14,7 +14,7 @@ interface Parts {
   warming(): boolean;
 }
 
-export type Refusal = { readonly kind: "refused"; readonly reason: string };
+type Refusal = { readonly kind: "refused"; readonly reason: string };
 
 export type ListReply =
   { readonly kind: "list"; readonly body: Iterable<Uint8Array> } | { readonly kind: "not-ready" | "unknown" };

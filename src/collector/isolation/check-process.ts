@@ -28,7 +28,7 @@ export interface Ending {
   readonly unloadable: boolean;
 }
 
-export interface CheckProcessOptions {
+interface CheckProcessOptions {
   readonly modulePath: string;
   readonly launcher: Launcher;
   readonly cacheFolder?: string;
@@ -40,7 +40,7 @@ export interface CheckProcessOptions {
 }
 
 /** Always the built program, which Node can run as it is. */
-export const processFolder = new URL("../../../dist/cli/check-process/", import.meta.url);
+const processFolder = new URL("../../../dist/cli/check-process/", import.meta.url);
 
 const farewellMs = 1000;
 const mostOutputPerSecond = 64 * 1024;

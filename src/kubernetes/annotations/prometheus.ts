@@ -4,7 +4,7 @@ import type { Annotations, Fault } from "./fault.js";
 import { goRegex } from "./go-regex.js";
 
 /** One item of `prometheus_scrape.checks`. */
-export interface ScrapeRule {
+interface ScrapeRule {
   readonly configurations?: readonly Mapping[] | null | undefined;
   readonly autodiscovery?:
     | {

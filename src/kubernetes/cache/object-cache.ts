@@ -15,7 +15,7 @@ export function originOf(object: object): Origin | undefined {
   return (object as { [origin]?: Origin })[origin];
 }
 
-export interface CacheOptions<Full, Slim> {
+interface CacheOptions<Full, Slim> {
   readonly source: ObjectSource;
   readonly request: WatchRequest;
   readonly excludedNamespaces: ReadonlySet<string>;
@@ -23,7 +23,7 @@ export interface CacheOptions<Full, Slim> {
   slim(object: Full, previous: Slim | undefined): Slim | undefined;
 }
 
-export interface Follower<Slim> {
+interface Follower<Slim> {
   changed(key: string, now: Slim | undefined, before: Slim | undefined): void;
   synced(): void;
 }

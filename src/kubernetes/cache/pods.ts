@@ -38,7 +38,7 @@ interface PodTarget {
   readonly containers: readonly ContainerTarget[];
 }
 
-export interface ContainerTarget {
+interface ContainerTarget {
   readonly id: string;
   readonly adIdentifiers: readonly string[];
   readonly ports: readonly NamedPort[];
@@ -64,7 +64,7 @@ interface DeclaredContainer {
   readonly tags: readonly Tag[];
 }
 
-export interface PodOptions {
+interface PodOptions {
   readonly exclusions: Exclusions;
   readonly scraper: Scraper | undefined;
   /** Unix milliseconds. */

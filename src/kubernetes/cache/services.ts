@@ -47,7 +47,7 @@ export interface Scraped {
   readonly faults: readonly Fault[];
 }
 
-export interface ServiceOptions {
+interface ServiceOptions {
   readonly excludesMetrics: Exclusion;
   readonly scraper: Scraper | undefined;
   readonly hybridIgnoreTags: boolean;

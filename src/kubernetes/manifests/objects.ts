@@ -26,7 +26,7 @@ export type Manifest = { readonly id: string; readonly origin: Origin; at(): str
   | { readonly kind: "Pod"; readonly object: KubePod; readonly workload?: string | undefined }
 );
 
-export interface ManifestFile {
+interface ManifestFile {
   /** As problems name it. */
   readonly name: string;
   readonly namespace: string;

@@ -5,7 +5,7 @@ import type { ObjectSource, WatchHandler, WatchRequest } from "../object-source.
 import type { FilesOptions } from "./files.js";
 import type { Served } from "./stand-ins.js";
 
-export interface ManifestOptions extends FilesOptions {
+interface ManifestOptions extends FilesOptions {
   /** Read once, and make up the values that only a cluster has. Otherwise follow the files, and make up nothing. */
   readonly validating: boolean;
 }

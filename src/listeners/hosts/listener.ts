@@ -10,7 +10,7 @@ import { expandForHost } from "./expand.js";
 import { type Host, mergeHosts, parseHost, type Variables } from "./host.js";
 import { TemplateAudit } from "./template-audit.js";
 
-export interface HostsOptions {
+interface HostsOptions {
   readonly folder: string;
   /** The defaults of every host's variables. */
   readonly variables: Variables;

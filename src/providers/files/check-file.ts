@@ -6,7 +6,7 @@ import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import { isJmx } from "./jmx.js";
 
-export interface CheckFile {
+interface CheckFile {
   readonly configs: readonly Config[];
   readonly warnings: readonly string[];
   /** Parts that cannot run, beside `configs` that can. */
