@@ -19,12 +19,22 @@ const keepModuleUrls = {
   },
 };
 
+/** To import one of Node's own modules is to evaluate all of its lazy exports, and to load what those need. */
+const lazyBuiltins = {
+  name: "lazy-builtins",
+  renderChunk: (code) =>
+    code.replace(
+      /^import (\{.*\}) from ("node:.*");$/gm,
+      (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = process.getBuiltinModule(${id});`,
+    ),
+};
+
 await build({
   input: { "cli/main": "src/cli/main.ts" },
   platform: "node",
   external: /^(node:|@|[\w-]+$)/,
   preserveEntrySignatures: false,
-  plugins: [keepModuleUrls],
+  plugins: [keepModuleUrls, lazyBuiltins],
   output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
 });
 

@@ -92,5 +92,12 @@ function isPinned(peer: PeerCertificate, ca: string | undefined): boolean {
 }
 
 function isCurrent({ valid_from, valid_to }: PeerCertificate): boolean {
-  return Date.parse(valid_from) <= Date.now() && Date.now() < Date.parse(valid_to);
+  return unixMs(valid_from) <= Date.now() && Date.now() < unixMs(valid_to);
+}
+
+/** Reads `Jan  2 03:04:05 2030 GMT`, or gives NaN. `Date.parse` would load the time zones. */
+function unixMs(text: string): number {
+  const [month = "?", day, hour, minute, second, year] = text.split(/[ :]+/);
+  const index = "JanFebMarAprMayJunJulAugSepOctNovDec".indexOf(month) / 3;
+  return Date.UTC(Number(year), index < 0 ? Number.NaN : index, ...[day, hour, minute, second].map(Number));
 }

@@ -31,7 +31,9 @@ export async function runProgram(
     .showHelpAfterError("Add --help for usage.");
   for (const option of commonOptions) program.addOption(parserOf(option));
   let exitCode = 0;
-  for (const spec of specs) {
+  // Declaring every command takes longer than a quick one has to spare.
+  const named = specs.filter(({ usage }) => usage.split(" ")[0] === argv[0]);
+  for (const spec of named.length > 0 ? named : specs) {
     const command = declare(program, spec.usage).description(spec.summary);
     const options = [...(spec.options ?? []), ...commonOptions].map((option) => ({
       ...option,
