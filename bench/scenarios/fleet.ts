@@ -15,17 +15,18 @@ export const fleet: Scenario = {
   needsCluster: true,
   async run(report) {
     await seed(10);
-    const agent = await startClusterAgent({ probed: true });
+    // One process plays all the runners, and cannot shake hands with them faster than this.
+    const agent = await startClusterAgent({ probed: true, env: { MUSTER_CLUSTER_CHECKS_WARMUP_DURATION: "35" } });
     const status = () => agent.get("/muster/v1/status");
     await until("it led", async () => ["warmup", "leading"].includes((await status()).phase));
     const fleet = new Fleet(agent);
     for (let joined = 0; joined < runners; joined += 50) {
       fleet.add(50);
-      await delay(200);
+      await delay(300);
     }
     await fleet.untilHolding(largeChecks, 3000);
     // Until every check has a result and every runner its second connection, memory grows for a reason.
-    await delay(2 * intervalMs);
+    await delay(intervalMs);
 
     const sample = async () => {
       const metrics = await agent.metrics();

@@ -98,7 +98,8 @@ export class Fleet {
         this.held++;
         this.#startedAt = performance.now();
         this.onStart(check);
-        if (!this.reporting) void delay(2).then(() => run.tick.has(run) && finish(run, Date.now()));
+        if (lastSlotMs === undefined || !this.reporting)
+          void delay(2).then(() => run.tick.has(run) && finish(run, Date.now()));
       },
       stop: (digest) => {
         const run = runs.get(digest);
