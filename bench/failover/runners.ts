@@ -12,6 +12,16 @@ async function strike(fleet: Fleet, victim: FleetRunner, blow: () => unknown) {
   return { atMs, orphans, times, bystanders: count("other checks moved", others.length) };
 }
 
+/** Brings a struck runner back, and counts the doubled runs until it has its share again. */
+async function doubledAfter(fleet: Fleet, revive: () => unknown): Promise<number> {
+  await fleet.untilEachRan(2);
+  const atMs = Date.now();
+  await revive();
+  await fleet.untilEven();
+  await fleet.untilEachRan(2);
+  return fleet.target.account(atMs).doubled;
+}
+
 /** The 15 s count from the runner's last word, which is up to a second before the blow. */
 const afterSilence = (times: number[]) => seconds("new owner runs", times, 14, 16);
 
@@ -43,12 +53,7 @@ export const runnerScenarios: Scenario[] = [
       yield seconds("new owner runs", times, 0, 3);
       yield bystanders;
       yield shown("longest hole", fleet.target.account(atMs).holeMs);
-      await fleet.untilEachRan(2);
-      const restartedAtMs = Date.now();
-      await fleet.addRunner(victim.id);
-      await fleet.untilEven();
-      await fleet.untilEachRan(2);
-      yield count("doubled runs after the restart", fleet.target.account(restartedAtMs).doubled);
+      yield count("doubled runs after the restart", await doubledAfter(fleet, () => fleet.addRunner(victim.id)));
     },
   },
   {
@@ -59,12 +64,7 @@ export const runnerScenarios: Scenario[] = [
       const { times, bystanders } = await strike(fleet, victim, () => victim.child.kill("SIGSTOP"));
       yield afterSilence(times);
       yield bystanders;
-      await fleet.untilEachRan(2);
-      const thawedAtMs = Date.now();
-      victim.child.kill("SIGCONT");
-      await fleet.untilEven();
-      await fleet.untilEachRan(2);
-      yield count("doubled runs after the thaw", fleet.target.account(thawedAtMs).doubled);
+      yield count("doubled runs after the thaw", await doubledAfter(fleet, () => victim.child.kill("SIGCONT")));
     },
   },
   {
