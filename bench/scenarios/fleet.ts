@@ -1,11 +1,12 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { metricIn, probe, startClusterAgent } from "../support/agent.js";
-import { cpuDuring, residentMb, until } from "../support/measure.js";
+import { cpuDuring, residentMb } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Scenario } from "../support/scenario.js";
 import { largeChecks, seed } from "../support/workload.js";
 
 const runners = 5000;
+const joinAtOnce = 100;
 const intervalMs = 15_000;
 const intervals = 3;
 
@@ -15,17 +16,16 @@ export const fleet: Scenario = {
   needsCluster: true,
   async run(report) {
     await seed(10);
-    // One process plays all the runners, and cannot shake hands with them faster than this.
-    const agent = await startClusterAgent({ probed: true, env: { MUSTER_CLUSTER_CHECKS_WARMUP_DURATION: "35" } });
-    const status = () => agent.get("/muster/v1/status");
-    await until("it led", async () => ["warmup", "leading"].includes((await status()).phase));
+    const agent = await startClusterAgent({ probed: true });
     const fleet = new Fleet(agent);
-    for (let joined = 0; joined < runners; joined += 50) {
-      fleet.add(50);
-      await delay(300);
+    // One process plays all the runners, and would stall if all got their checks at once. So each takes its share
+    // as it joins.
+    const share = largeChecks / runners;
+    for (let joined = joinAtOnce; joined <= runners; joined += joinAtOnce) {
+      fleet.add(joinAtOnce, share);
+      await fleet.untilHolding(joined * share);
     }
-    await fleet.untilHolding(largeChecks, 3000);
-    // Until every check has a result and every runner its second connection, memory grows for a reason.
+    // Until every check has a result, memory grows for a reason.
     await delay(intervalMs);
 
     const sample = async () => {
@@ -37,7 +37,7 @@ export const fleet: Scenario = {
     const { cpuMs, wallMs } = await cpuDuring(agent.pid, () => delay(intervals * intervalMs));
     const resident = residentMb(agent.pid);
     const after = await sample();
-    const present = (await status()).runners;
+    const present = (await agent.get("/muster/v1/status")).runners;
     fleet.stop();
     await agent.stop();
     const results = after.results - before.results;

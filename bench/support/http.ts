@@ -17,8 +17,10 @@ export class Client {
   readonly #authorization: string;
 
   constructor({ url, ca }: Server, token: string) {
-    if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca }));
-    this.#agent = new Agent({ keepAlive: true, noDelay: true, maxSockets: 32, secureContext: contexts.get(ca) });
+    // As a stock Agent offers. A host's OpenSSL settings may put P-384 first, which costs both sides four times as much.
+    if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca, ecdhCurve: "X25519:P-256:P-384" }));
+    const secureContext = contexts.get(ca);
+    this.#agent = new Agent({ keepAlive: true, noDelay: true, maxSockets: 32, maxCachedSessions: 0, secureContext });
     this.#port = new URL(url).port;
     this.#authorization = `Bearer ${token}`;
   }

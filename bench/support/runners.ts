@@ -41,8 +41,9 @@ export class Fleet {
     this.#server = server;
   }
 
-  add(count: number): void {
-    for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`));
+  /** A capacity of 0 leaves it to the leader. */
+  add(count: number, capacity = 0): void {
+    for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`, capacity));
   }
 
   /** As SIGKILL would: its connections close, and it says nothing. */
@@ -61,7 +62,7 @@ export class Fleet {
     return until(`the runners held ${checks} checks`, isDone);
   }
 
-  #startRunner(id: string): () => void {
+  #startRunner(id: string, capacity: number): () => void {
     let alive = true;
     const client = new Client(this.#server, this.#server.runnerToken);
     const runs = new Map<string, Run>();
@@ -74,7 +75,7 @@ export class Fleet {
       done(reply?.status === 200 ? (fromWire(String(reply.body)) as Answer) : none);
     };
     const after = (ms: number, action: () => void) => systemClock.after(ms, () => alive && action());
-    const given = { session: randomUUID(), node: "", capacity: 0, random: Math.random, log: silentLogger };
+    const given = { session: randomUUID(), node: "", capacity, random: Math.random, log: silentLogger };
     new RunnerSession({ ...given, host, send, clock: { ...systemClock, after }, onPlanChanged() {} }).start(undefined);
     return () => {
       alive = false;
