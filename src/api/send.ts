@@ -5,12 +5,19 @@ import type { Reply } from "./route.js";
 /** Pieces are gathered up to this size: each write costs a TLS record and a system call. */
 const writeBytes = 64 * 1024;
 const sliceMs = 8;
+/**
+ * Node drops a TLS connection on which a large request arrives while a large write has yet to be confirmed. So a
+ * longer body goes in chunks, whose closing one is written after that confirmation.
+ */
+const longestWholeBytes = 8 * 1024;
 
 /** Writes a reply. A body that fails half-way ends the connection, so that no client takes a part for the whole. */
 export function send(response: ServerResponse, reply: Reply, onFailure: (error: unknown) => void): void {
   const { status, type, body } = reply;
   if (typeof body === "string" || body instanceof Uint8Array) {
-    response.writeHead(status, { "content-type": type, "content-length": Buffer.byteLength(body), ...reply.headers });
+    const length = Buffer.byteLength(body);
+    if (length > longestWholeBytes) return void send(response, { ...reply, body: [body] }, onFailure);
+    response.writeHead(status, { "content-type": type, "content-length": length, ...reply.headers });
     response.end(body);
     return;
   }

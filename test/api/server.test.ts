@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { request } from "node:https";
 import { connect } from "node:tls";
+import { Worker } from "node:worker_threads";
 import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { selfSigned } from "../../src/agent/self-signed.js";
 import { ApiClient, readText } from "../../src/api/client.js";
@@ -203,4 +204,42 @@ describe("a follower", () => {
     follower.forwarder.follow(undefined);
     expect((await waiting).status).toBe(502);
   });
+});
+
+it.each([
+  ["a leader", false],
+  ["a follower", true],
+])("keeps the connection when a large request follows the large reply of %s that is busy", async (_, forwards) => {
+  const large = route(
+    async () => {
+      await new Promise(setImmediate);
+      // The client has a thread of its own, and goes on meanwhile.
+      const block = (ms: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+      const stall = (turns: number) => {
+        block(30);
+        if (turns > 0) setImmediate(stall, turns - 1);
+      };
+      setTimeout(stall, 0, 5);
+      block(2);
+      return text("x".repeat(200_000));
+    },
+    { maxBodyBytes: 1e6, leaderOnly: true },
+  );
+  const leader = await serve([large]);
+  const { address } = forwards ? await serve([large], { leader: () => leader.address }) : leader;
+  const client = `
+    const { Agent, request } = require("node:https");
+    const { parentPort, workerData: { url, ca, token } } = require("node:worker_threads");
+    const agent = new Agent({ keepAlive: true, maxSockets: 1, ca, servername: "muster.test" });
+    const call = () => new Promise((resolve) => {
+      request(url, { method: "POST", agent, headers: { authorization: "Bearer " + token } }, (response) =>
+        response.toArray().then((chunks) => resolve(Buffer.concat(chunks).length)))
+        .on("error", (error) => resolve(error.message))
+        .end("y".repeat(200000));
+    });
+    Promise.all([call(), call(), call(), call()]).then((lengths) => parentPort.postMessage(lengths));`;
+  const workerData = { url: `${address.url}/it/1`, ca: pair.cert, token: tokens.runner };
+  const worker = new Worker(client, { eval: true, workerData });
+  onTestFinished(async () => void (await worker.terminate()));
+  expect((await once(worker, "message"))[0]).toEqual(Array(4).fill(200_001));
 });
