@@ -105,9 +105,12 @@ export class Lane {
     this.#stale = new Set();
 
     const leaving: Config[] = [];
+    const wanted: Config[] = [];
     for (const digest of digests) {
-      const held = this.#held.get(digest);
-      if (held !== undefined && this.#desired(digest) === undefined) leaving.push(held);
+      const desired = this.#desired(digest);
+      const held = desired === undefined ? this.#held.get(digest) : undefined;
+      if (desired !== undefined) wanted.push(desired);
+      else if (held !== undefined) leaving.push(held);
     }
     if (leaving.length > 0 && !(await this.#deliver("unschedule", leaving))) {
       // A slow batch can outlast the wait for its own retry.
@@ -115,12 +118,12 @@ export class Lane {
       return this.markStale(digests);
     }
 
-    // Read after the unschedule, which may have been slow. What changed meanwhile has its own pass, in order.
     const arriving: Config[] = [];
     const moved: Config[] = [];
-    for (const digest of digests) {
-      const desired = this.#desired(digest);
-      if (desired === undefined || this.#stale.has(digest)) continue;
+    for (const desired of wanted) {
+      const { digest } = desired;
+      // It changed during the unschedule, and has its own pass.
+      if (this.#stale.has(digest)) continue;
       const held = this.#held.get(digest);
       if (held === undefined || this.#doubtful.has(digest)) arriving.push(desired);
       else if (held.source !== desired.source || held.provider !== desired.provider) moved.push(desired);
