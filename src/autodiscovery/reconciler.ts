@@ -8,8 +8,8 @@ import { ProblemBoard } from "./problem-board.js";
 
 type DemandListener = (identifier: string, wanted: boolean) => void;
 
-/** Some ten milliseconds of resolving. */
-const instancesPerTurn = 2000;
+/** A few milliseconds of resolving. */
+const instancesPerTurn = 500;
 
 /**
  * Takes updates in batches, each made of all that arrived since the one before. A batch comes out as one change,

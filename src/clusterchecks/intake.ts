@@ -8,7 +8,7 @@ import type { DispatchOptions } from "./options.js";
 
 /** Longer than it takes to replace a leader that was killed. */
 const recentMs = 20_000;
-const checksPerSlice = 5000;
+const checksPerSlice = 1000;
 
 /** The dispatcher's `Scheduler`, on every replica: it turns configs into checks, and an edit into one change. */
 export class Intake implements Scheduler {

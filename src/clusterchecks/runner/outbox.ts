@@ -2,7 +2,7 @@ import type { Poll, ResultRow } from "../protocol.js";
 
 /** Two rounds of a full runner's checks. */
 const keptResults = 40_000;
-const resultsPerPoll = 2000;
+const resultsPerPoll = 1000;
 /** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
 const charactersPerPoll = 1_000_000;
 const charactersPerMetric = 300;
