@@ -17,6 +17,7 @@ import { relist } from "./scenarios/relist.js";
 import { soak } from "./scenarios/soak.js";
 import { startLarge, startSingle } from "./scenarios/start.js";
 import { views } from "./scenarios/views.js";
+import { watchStolenTime } from "./support/measure.js";
 import { type Figure, formatFigure, isMissed, type Scenario } from "./support/scenario.js";
 
 /** In the order that rewrites the cluster's Services least often. */
@@ -35,6 +36,7 @@ function choose(names: readonly string[]): Scenario[] {
 async function measure({ name, summary, run }: Scenario): Promise<boolean> {
   console.log(`\n${name}: ${summary}`);
   let passed = true;
+  const stolenShare = watchStolenTime();
   try {
     await run((figure: Figure) => {
       passed &&= !isMissed(figure);
@@ -45,6 +47,9 @@ async function measure({ name, summary, run }: Scenario): Promise<boolean> {
     console.log("  FAILED", error);
   }
   await killAll();
+  const stolenPercent = Math.round(100 * stolenShare());
+  if (stolenPercent > 1)
+    console.log(`  (the hypervisor took ${stolenPercent}% of the cores' time, which swells figures)`);
   return passed;
 }
 

@@ -53,3 +53,13 @@ export function percentile(values: readonly number[], share: number): number {
 
 export const median = (values: readonly number[]) => percentile(values, 0.5);
 export const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
+
+/** Gives a function that tells what share of the cores' time other virtual machines have taken since. */
+export function watchStolenTime(): () => number {
+  const ticks = () => readFileSync("/proc/stat", "utf8").split(/\s+/, 9).slice(1).map(Number);
+  const before = ticks();
+  return () => {
+    const spent = ticks().map((count, kind) => count - before[kind]!);
+    return spent[7]! / sum(spent);
+  };
+}
