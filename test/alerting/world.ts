@@ -87,6 +87,7 @@ export class World {
     vi.mocked(postJson).mockImplementation(async (url, body) => {
       await this.onPost(body as AlertEvent, url);
       this.posts.push({ ...(body as AlertEvent), url: url.href });
+      return {};
     });
     onTestFinished(() => this.stop());
   }

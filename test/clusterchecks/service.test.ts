@@ -85,7 +85,8 @@ describe("the dispatch service", () => {
     await clock.advance(14_000);
     await call("postCheckStatus");
     expect(await call("getCheckConfigs")).toBe(503);
-    await clock.advance(4000);
+    // The retries of the read take up to 4.1 s, and the wait 15 s.
+    await clock.advance(5500);
     expect((await call("getCheckConfigs")).configs).toHaveLength(1);
     expect(logged).toHaveBeenCalledWith({}, expect.stringMatching(/^Cannot read the dispatch records.*No access\.$/));
   });
