@@ -108,9 +108,12 @@ export class Lane {
     const wanted: Config[] = [];
     for (const digest of digests) {
       const desired = this.#desired(digest);
-      const held = desired === undefined ? this.#held.get(digest) : undefined;
-      if (desired !== undefined) wanted.push(desired);
-      else if (held !== undefined) leaving.push(held);
+      if (desired !== undefined) {
+        wanted.push(desired);
+        continue;
+      }
+      const held = this.#held.get(digest);
+      if (held !== undefined) leaving.push(held);
     }
     if (leaving.length > 0 && !(await this.#deliver("unschedule", leaving))) {
       // A slow batch can outlast the wait for its own retry.
