@@ -19,6 +19,9 @@ export const edit: Scenario = {
     const large = await start(largeChecks, {});
     const baseline = ["at 1,000 Services", smallCpuMs] as const;
     report({ what: "CPU", unit: "ms", value: await cpuPerEdit(large), baseline, atMost: 2, atMostTimes: 1.5 });
+    large.fleet.eager = true;
+    report({ what: "CPU, with the first result as well", unit: "ms", value: await cpuPerEdit(large) });
+    large.fleet.eager = false;
     large.fleet.reporting = true;
     for (const [perSecond, count] of [[25, 300] as const, [200, 2000] as const]) {
       const { toRunner, toWatch } = await makeEdits(large.fleet, perSecond, count);
@@ -47,7 +50,7 @@ async function start(checks: number, env: Record<string, string>) {
   return { pid: agent.pid, fleet, stop };
 }
 
-/** The edits are far enough apart that each has its own watch event, orders, confirmation and first result. */
+/** The edits are far enough apart that each has its own watch event, orders and confirmation. */
 async function cpuPerEdit({ pid, fleet }: { pid: number; fleet: Fleet }): Promise<number> {
   await makeEdits(fleet, 100, 300);
   const idle = await idleShare(pid);

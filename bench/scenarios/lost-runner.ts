@@ -1,7 +1,8 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Agent } from "../../test/support/muster.js";
 import { startClusterAgent } from "../support/agent.js";
-import { Heartbeats } from "../support/heartbeats.js";
+import { apart } from "../support/apart.js";
+import type startHeartbeats from "../support/heartbeats.js";
 import { cpuDuring, idleShare } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Figure, Scenario } from "../support/scenario.js";
@@ -54,10 +55,16 @@ async function loseStockAgent(report: (figure: Figure) => void): Promise<void> {
 
 /** What the polls and the heartbeats would have cost anyway is taken off. */
 async function measure(agent: Agent, lose: () => Promise<void>) {
-  const heartbeats = new Heartbeats(agent);
+  const heartbeats = await apart<typeof startHeartbeats>(
+    "heartbeats.js",
+    { url: agent.url, ca: agent.ca },
+    agent.runnerToken,
+  );
   await delay(2000);
   const idle = await idleShare(agent.pid);
-  heartbeats.takeLongestMs();
+  await heartbeats.takeLongestMs();
   const { cpuMs, wallMs } = await cpuDuring(agent.pid, lose);
-  return { cpuMs: cpuMs - idle * wallMs, waitMs: await heartbeats.stop() };
+  const waitMs = await heartbeats.takeLongestMs();
+  heartbeats.stop();
+  return { cpuMs: cpuMs - idle * wallMs, waitMs };
 }

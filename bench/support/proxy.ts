@@ -12,7 +12,10 @@ import { newFolder } from "./agent.js";
 import { Client } from "./http.js";
 import { readKubeconfig } from "./workload.js";
 
-export async function startProxy() {
+const everyCheckEdited = (page: string) =>
+  page.replaceAll("team:web", "team:new").replace(/("uid":"[^"]+","resourceVersion":")/g, "$10");
+
+export default async function startProxy() {
   const { config, server: upstream, token } = readKubeconfig();
   const client = new Client(upstream, token);
   const renewals: number[] = [];
@@ -45,20 +48,17 @@ export async function startProxy() {
   writeFileSync(kubeconfig, JSON.stringify(config));
 
   return {
-    kubeconfig,
-    renewals,
+    kubeconfig: () => kubeconfig,
+    /** When each renewal arrived. */
+    renewals: () => renewals,
     /** How many watches of Services have begun. One follows each list. */
     watches: () => watches,
-    /** Ends the watch of Services as an API server does that has dropped its history. Lists then go through `change`. */
-    expireWatch(change: (page: string) => string): void {
-      rewrite = change;
+    /** Ends the watch of Services as an API server does that has dropped its history. */
+    expireWatch(editEveryCheck: boolean): void {
+      if (editEveryCheck) rewrite = everyCheckEdited;
       watch!.write(
         `${JSON.stringify({ type: "ERROR", object: { code: 410, message: "too old resource version" } })}\n`,
       );
-    },
-    stop(): void {
-      server.close().closeAllConnections();
-      client.close();
     },
   };
 }

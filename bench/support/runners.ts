@@ -23,8 +23,10 @@ interface Run {
 }
 
 export class Fleet {
-  /** Whether each check reports an OK result every 15 s. Its first result is always reported. */
+  /** Whether each check reports an OK result every 15 s. One that has never run reports at once in any case. */
   reporting = true;
+  /** Whether an edited or moved check also reports at once. A real one waits for its slot. */
+  eager = false;
   onStart: (check: Check) => void = () => {};
   /** Checks that the living runners hold. */
   held = 0;
@@ -99,7 +101,7 @@ export class Fleet {
         this.held++;
         this.#startedAt = performance.now();
         this.onStart(check);
-        if (lastSlotMs === undefined || !this.reporting)
+        if (lastSlotMs === undefined || this.eager)
           void delay(2).then(() => run.tick.has(run) && finish(run, Date.now()));
       },
       stop: (digest) => {
