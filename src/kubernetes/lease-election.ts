@@ -183,10 +183,14 @@ export class LeaseElection implements Election {
       if (deadline !== undefined && this.#clock.now() < tenure.deadline) tenure.deadline = deadline;
     };
     let retryAfterMs = 0;
+    let startedAt = this.#clock.now();
     while (!signal.aborted) {
       const lapse = (): void => stepDown("was not renewed in time");
       const cancel = this.#clock.after(tenure.deadline - this.#clock.now(), lapse);
-      await this.#nap(Math.max(retryAfterMs, leaseMs / (this.#failure === undefined ? 7.5 : 30)), signal);
+      // Counted from the last start, so that a slow answer does not put off the next renewal as well.
+      const dueInMs = this.#failure === undefined ? startedAt + leaseMs / 7.5 - this.#clock.now() : 0;
+      await this.#nap(Math.max(retryAfterMs, dueInMs, leaseMs / 30), signal);
+      startedAt = this.#clock.now();
       if (!signal.aborted) retryAfterMs = await this.#attempt(renew, signal);
       cancel();
     }
