@@ -15,11 +15,16 @@ export interface ApiRequest {
   onAbandoned(listener: () => void): void;
 }
 
+/** A long body whose text exists already. It is sent at the cost of one copy. */
+interface AsciiParts {
+  readonly ascii: readonly string[];
+}
+
 export interface Reply {
   readonly status: number;
   readonly type: string;
   /** An iterable is sent piece by piece, with back-pressure, and lets other work run in between. */
-  readonly body: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+  readonly body: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array> | AsciiParts;
   readonly headers?: Readonly<Record<string, string>>;
 }
 

@@ -21,29 +21,60 @@ export function send(response: ServerResponse, reply: Reply, onFailure: (error: 
     response.end(body);
     return;
   }
-  response.writeHead(status, { "content-type": type, ...reply.headers });
-  sendPieces(response, Symbol.asyncIterator in body ? body : gathered(body)).catch((error: unknown) => {
+  const fail = (error: unknown): void => {
     response.destroy();
     onFailure(error);
-  });
+  };
+  if ("ascii" in body) {
+    let length = 0;
+    for (const part of body.ascii) length += part.length;
+    response.writeHead(status, { "content-type": type, "content-length": length, ...reply.headers });
+    sendPieces(response, packed(body.ascii, length)).catch(fail);
+    return;
+  }
+  response.writeHead(status, { "content-type": type, ...reply.headers });
+  sendPieces(response, Symbol.asyncIterator in body ? body : gathered(body)).catch(fail);
 }
 
+/** It asks for a piece only when the one before has been written. */
 async function sendPieces(response: ServerResponse, pieces: AsyncIterable<string | Uint8Array>): Promise<void> {
   let closed = response.destroyed;
   let resume = (): void => {};
-  response.on("drain", () => resume());
   response.once("close", () => {
     closed = true;
     resume();
   });
   for await (const piece of pieces) {
     if (closed) return;
-    if (response.write(piece)) continue;
     await new Promise<void>((resolve) => {
       resume = resolve;
+      response.write(piece, () => resolve());
     });
   }
   response.end();
+}
+
+/** The pieces share one buffer. The last part goes alone, for the same reason as a closing chunk. */
+async function* packed(parts: readonly string[], length: number): AsyncIterable<Uint8Array> {
+  const buffer = Buffer.allocUnsafeSlow(Math.min(length, 4 * writeBytes));
+  for (let next = 0; next < parts.length; ) {
+    const [end, bytes] = pack(parts, next, buffer);
+    yield end === next ? Buffer.from(parts[next] as string, "latin1") : buffer.subarray(0, bytes);
+    next = Math.max(end, next + 1);
+    await yieldToEventLoop();
+  }
+}
+
+/** Copies the parts that fit, short of the last. */
+function pack(parts: readonly string[], start: number, buffer: Buffer): [end: number, bytes: number] {
+  let bytes = 0;
+  let end = start;
+  for (; end < parts.length - 1; end++) {
+    const part = parts[end] as string;
+    if (bytes + part.length > buffer.length) break;
+    bytes += buffer.write(part, bytes, "latin1");
+  }
+  return [end, bytes];
 }
 
 async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<string | Uint8Array> {

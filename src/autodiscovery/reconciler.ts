@@ -10,6 +10,7 @@ type DemandListener = (identifier: string, wanted: boolean) => void;
 
 /** A few milliseconds of resolving. */
 const instancesPerTurn = 500;
+const updatesPerTurn = 250;
 
 /**
  * Takes updates in batches, each made of all that arrived since the one before. A batch comes out as one change,
@@ -23,6 +24,7 @@ export class Reconciler {
   readonly #emit: (changes: ConfigChanges) => void;
   readonly #log: PlainLogger;
   #inbox: (() => void)[] = [];
+  #taken = 0;
   #waiters: (() => void)[] = [];
   #draining = false;
 
@@ -58,7 +60,7 @@ export class Reconciler {
     const { inventory, binder } = this;
     let work = 0;
     while (this.#inbox.length > 0) {
-      this.#takeInbox();
+      while (this.#takeUpdates()) await yieldToEventLoop();
       for (const site of inventory.stale) {
         this.#guard(() => {
           work += binder.bind(site, inventory.matches(site));
@@ -76,15 +78,21 @@ export class Reconciler {
     this.#draining = false;
   }
 
-  #takeInbox(): void {
-    while (this.#inbox.length > 0) {
-      const updates = this.#inbox;
+  /** Works through the inbox, with what listeners add to it meanwhile. True if it stopped short to let others run. */
+  #takeUpdates(): boolean {
+    for (let room = updatesPerTurn; this.#inbox.length > 0; ) {
+      const inbox = this.#inbox;
+      while (this.#taken < inbox.length) {
+        if (room-- === 0) return true;
+        this.#guard(inbox[this.#taken++] as () => void);
+      }
       this.#inbox = [];
-      for (const update of updates) this.#guard(update);
+      this.#taken = 0;
       for (const [identifier, wanted] of this.inventory.takeDemandChanges()) {
         for (const listener of this.#demandListeners) this.#guard(() => listener(identifier, wanted));
       }
     }
+    return false;
   }
 
   /** Steps call into providers and listeners, and a fault in one must not stop the rest. */

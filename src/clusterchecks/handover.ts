@@ -2,7 +2,7 @@ import type { Entry, MusterRunner, Release } from "./model.js";
 import type { Batch, Start } from "./protocol.js";
 
 /** Encoding this many takes a few milliseconds on each side. */
-const startsPerBatch = 500;
+const startsPerBatch = 250;
 
 /**
  * Decides when a Muster runner may start a check: only after every other runner that may be running it, or an

@@ -8,7 +8,7 @@ import type { DispatchOptions } from "./options.js";
 
 /** Longer than it takes to replace a leader that was killed. */
 const recentMs = 20_000;
-const checksPerSlice = 1000;
+const checksPerSlice = 500;
 
 /** The dispatcher's `Scheduler`, on every replica: it turns configs into checks, and an edit into one change. */
 export class Intake implements Scheduler {
@@ -21,8 +21,9 @@ export class Intake implements Scheduler {
   readonly #onChanges: (changes: CheckChanges) => void;
   readonly #recent = new Deadlines<string>(recentMs);
   #commitTimer: NodeJS.Immediate | undefined;
-  /** Checks were unscheduled whose next versions may be among those now being scheduled. */
-  #removing = false;
+  /** Unscheduled configs, which wait a turn for their next versions. */
+  #leaving: readonly Config[] = [];
+  #underWay: Promise<void> | undefined;
   synced = false;
 
   constructor(options: Pick<DispatchOptions, "clock" | "excluded">, onChanges: (changes: CheckChanges) => void) {
@@ -32,17 +33,15 @@ export class Intake implements Scheduler {
 
   async schedule(configs: readonly Config[]): Promise<void> {
     clearImmediate(this.#commitTimer);
-    let count = 0;
-    for (const config of configs) {
-      // A logs config has no name, and nothing for a runner to run.
-      if (config.name !== "" && !config.metricsExcluded) this.#set.add(config);
-      count += config.instances.length;
-      if (count < checksPerSlice) continue;
-      count = 0;
-      if (!this.#removing) this.#commit();
-      await yieldToEventLoop();
-    }
-    this.#commit();
+    const leaving = this.#leaving;
+    this.#leaving = [];
+    while (this.#underWay !== undefined) await this.#underWay;
+    const slices = this.#apply(leaving, configs);
+    if (slices.next().done) return;
+    this.#underWay = finish(slices).finally(() => {
+      this.#underWay = undefined;
+    });
+    await this.#underWay;
   }
 
   relabel(configs: readonly Config[]): Promise<void> {
@@ -50,10 +49,9 @@ export class Intake implements Scheduler {
   }
 
   unschedule(configs: readonly Config[]): void {
-    for (const config of configs) this.#set.remove(config);
-    this.#removing = true;
+    this.#leaving = this.#leaving.concat(configs);
     clearImmediate(this.#commitTimer);
-    this.#commitTimer = setImmediate(() => this.#commit());
+    this.#commitTimer = setImmediate(() => void this.schedule([]));
   }
 
   stop(): void {
@@ -66,23 +64,80 @@ export class Intake implements Scheduler {
     return [...this.#recent.pending()];
   }
 
+  /** Yields after each slice. */
+  *#apply(leaving: readonly Config[], arriving: readonly Config[]): Generator<void> {
+    let count = 0;
+    for (const step of stepsOf(leaving, arriving)) {
+      for (const config of step.leaving) {
+        this.#set.remove(config);
+        count += config.instances.length;
+      }
+      for (const config of step.arriving) {
+        // A logs config has no name, and nothing for a runner to run.
+        if (config.name !== "" && !config.metricsExcluded) this.#set.add(config);
+        count += config.instances.length;
+        if (count < checksPerSlice) continue;
+        count = 0;
+        if (step.leaving.length === 0 || config === step.arriving.at(-1)) this.#commit();
+        yield;
+      }
+      if (count < checksPerSlice) continue;
+      count = 0;
+      this.#commit();
+      yield;
+    }
+    this.#commit();
+  }
+
   #commit(): void {
-    this.#removing = false;
-    const { added, removed, replaced } = this.#set.commit();
-    const { excluded } = this.#options;
-    const isWanted = (check: Check): boolean => !excluded.has(check.name);
-    const mapOf = (check: Check): Map<string, Check> => (isWanted(check) ? this.checks : this.excluded);
-    for (const check of [...removed, ...replaced.map(([before]) => before)]) mapOf(check).delete(check.digest);
-    for (const check of [...added, ...replaced.map(([, after]) => after)]) mapOf(check).set(check.digest, check);
-    const changes = {
-      added: added.filter(isWanted),
-      removed: removed.filter(isWanted),
-      replaced: replaced.filter(([before]) => isWanted(before)),
-    };
+    const all = this.#set.commit();
+    for (const check of all.removed) this.#mapOf(check).delete(check.digest);
+    for (const [before] of all.replaced) this.#mapOf(before).delete(before.digest);
+    for (const check of all.added) this.#mapOf(check).set(check.digest, check);
+    for (const [, after] of all.replaced) this.#mapOf(after).set(after.digest, after);
+    const changes = this.#options.excluded.size === 0 ? all : this.#wanted(all);
     if (changes.added.length + changes.removed.length + changes.replaced.length === 0) return;
     const now = this.#options.clock.now();
     this.#recent.takeDue(now);
     if (this.synced) for (const { digest } of changes.added) this.#recent.restart(digest, now);
     this.#onChanges(changes);
   }
+
+  #mapOf({ name }: Check): Map<string, Check> {
+    const { excluded } = this.#options;
+    return excluded.size > 0 && excluded.has(name) ? this.excluded : this.checks;
+  }
+
+  #wanted({ added, removed, replaced }: CheckChanges): CheckChanges {
+    const isWanted = (check: Check): boolean => this.#mapOf(check) === this.checks;
+    return {
+      added: added.filter(isWanted),
+      removed: removed.filter(isWanted),
+      replaced: replaced.filter(([before]) => isWanted(before)),
+    };
+  }
+}
+
+interface Step {
+  readonly leaving: readonly Config[];
+  readonly arriving: readonly Config[];
+}
+
+/** Splits a change by service. A check's digest and identity both name its service, so no edit spans two steps. */
+function stepsOf(leaving: readonly Config[], arriving: readonly Config[]): Iterable<Step> {
+  if (leaving.length === 0) return [{ leaving, arriving }];
+  const steps = new Map<string, { leaving: Config[]; arriving: Config[] }>();
+  for (const [side, configs] of [["leaving", leaving] as const, ["arriving", arriving] as const]) {
+    for (const config of configs) {
+      const step = steps.get(config.serviceId) ?? { leaving: [], arriving: [] };
+      step[side].push(config);
+      steps.set(config.serviceId, step);
+    }
+  }
+  return steps.values();
+}
+
+async function finish(slices: Iterator<void>): Promise<void> {
+  do await yieldToEventLoop();
+  while (!slices.next().done);
 }

@@ -4,7 +4,7 @@ import type { Clock } from "../runtime/clock.js";
 export type Job<Outcome = void> = Generator<number | undefined, Outcome, undefined>;
 
 /** A few milliseconds. Counting steps rather than time keeps a simulation repeatable. */
-const stepsPerSlice = 4000;
+const stepsPerSlice = 2000;
 
 /** Lanes, most urgent first. The jobs of one lane run in order, one at a time. */
 const lanes = ["answers", "changes", "placement", "balance", "chores"] as const;

@@ -87,10 +87,12 @@ export class CheckCatalog {
     const described = this.#described(name);
     if (described === undefined) return faults;
     this.#validator(described)(instance, initConfig, faults);
-    if (faults.some((fault) => fault.kind === "invalid")) return faults;
+    if (faults.length > 0 && faults.some((fault) => fault.kind === "invalid")) return faults;
     commonFaults(instance, faults);
-    if (described.faults) faults.push(...described.faults(instance, initConfig));
-    if (this.#extraFaults) faults.push(...this.#extraFaults(instance));
+    const own = described.faults?.(instance, initConfig);
+    if (own?.length) faults.push(...own);
+    const extra = this.#extraFaults?.(instance);
+    if (extra?.length) faults.push(...extra);
     return faults;
   }
 

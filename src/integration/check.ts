@@ -33,9 +33,10 @@ export function checksOf(config: Config): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
   const prefix = `${source}|${name}${part === 0 ? "" : `#${part}`}|${serviceId}|`;
   const firstPrefix = `${prefix}0|`;
-  const seen = config.instances.length > 1 ? new Map<string, number>() : undefined;
+  const labels = config.instances.map(instanceName);
+  const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
   return config.instances.map((instance, index) => {
-    const label = instanceName(instance);
+    const label = labels[index] as string;
     const ordinal = seen?.get(label) ?? 0;
     seen?.set(label, ordinal + 1);
     const digest = config.instanceDigests[index] as string;
@@ -55,6 +56,10 @@ export function checksOf(config: Config): Check[] {
       tenant,
     };
   });
+}
+
+function mayRepeat(labels: readonly string[]): boolean {
+  return labels.length > 16 || labels.some((label, index) => labels.indexOf(label) < index);
 }
 
 /** The instance's `name`, else its `namespace`, else empty. */

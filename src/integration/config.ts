@@ -40,7 +40,7 @@ export interface Config {
   readonly part: number;
   /** Changes when the content does. Key order, tag order, `provider` and `source` do not count. */
   readonly digest: string;
-  /** One for each instance. Editing a sibling does not change it. */
+  /** One for each instance, or none on a template from a Service's annotations. Editing a sibling changes no other. */
   readonly instanceDigests: readonly string[];
 }
 
@@ -49,47 +49,56 @@ export type ConfigFields = Pick<Config, "name"> & Partial<Omit<Config, "digest" 
 const none: readonly never[] = Object.freeze([]);
 const writer = new JsonWriter();
 
-/** Builds a config from parsed data that nobody will change afterwards. Nothing is checked or copied. */
-export function buildConfig(fields: ConfigFields): Config {
-  const { name, instances = none, initConfig = null, logs = null, serviceId = "", nodeName = "", tenant = "" } = fields;
-  const { adIdentifiers = none, advancedAdIdentifiers = none, resolve = "auto", part = 0 } = fields;
-  const { clusterCheck = false, ignoreAutodiscoveryTags = false, checkTagCardinality } = fields;
-  const { metricsExcluded = false, logsExcluded = false, provider = "", source = "" } = fields;
-
-  const shared = writer.rewind().value([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]).length;
-  const instanceDigests = instances.map((item) => hashBytes(writer.rewind(shared).value(withSortedTags(item)).bytes()));
-  // Datadog leaves the flags out of its digest, and so misses an edit that only flips one.
-  const flags = [clusterCheck, ignoreAutodiscoveryTags, metricsExcluded, logsExcluded].map(Number);
-  const rest = [resolve, checkTagCardinality ?? "", logs, advancedAdIdentifiers as readonly Mapping[], part];
-  writer.rewind(shared).value([flags, rest, instanceDigests]);
-  return {
-    name,
-    instances,
-    initConfig,
-    logs,
-    adIdentifiers,
-    advancedAdIdentifiers,
-    resolve,
-    clusterCheck,
-    ignoreAutodiscoveryTags,
-    checkTagCardinality,
-    metricsExcluded,
-    logsExcluded,
-    serviceId,
-    nodeName,
-    provider,
-    source,
-    tenant,
-    part,
-    digest: hashBytes(writer.bytes()),
-    instanceDigests,
+/**
+ * Builds a config from parsed data that nobody will change afterwards. Nothing is checked or copied.
+ * A template that was read from text may bring a hash of that text as its `digest`, which saves hashing each instance.
+ */
+export function buildConfig(fields: ConfigFields, digest?: string): Config {
+  const config = {
+    name: fields.name,
+    instances: fields.instances ?? none,
+    initConfig: fields.initConfig ?? null,
+    logs: fields.logs ?? null,
+    adIdentifiers: fields.adIdentifiers ?? none,
+    advancedAdIdentifiers: fields.advancedAdIdentifiers ?? none,
+    resolve: fields.resolve ?? "auto",
+    clusterCheck: fields.clusterCheck ?? false,
+    ignoreAutodiscoveryTags: fields.ignoreAutodiscoveryTags ?? false,
+    checkTagCardinality: fields.checkTagCardinality,
+    metricsExcluded: fields.metricsExcluded ?? false,
+    logsExcluded: fields.logsExcluded ?? false,
+    serviceId: fields.serviceId ?? "",
+    nodeName: fields.nodeName ?? "",
+    provider: fields.provider ?? "",
+    source: fields.source ?? "",
+    tenant: fields.tenant ?? "",
+    part: fields.part ?? 0,
+    digest: digest ?? "",
+    instanceDigests: none as readonly string[],
   };
+  if (digest === undefined) addDigests(config);
+  return config;
 }
 
-function withSortedTags(instance: Mapping): Mapping {
-  const { tags } = instance;
+function addDigests(config: Config & { digest: string; instanceDigests: readonly string[] }): void {
+  const { name, initConfig, serviceId, nodeName, tenant, adIdentifiers, instances } = config;
+  const shared = writer.rewind().value([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]).length;
+  const digests = new Array<string>(instances.length);
+  for (let index = 0; index < instances.length; index++) {
+    const instance = instances[index] as Mapping;
+    digests[index] = hashBytes(writer.rewind(shared).value(instance, withSortedTags(instance)).bytes());
+  }
+  // Datadog leaves the flags out of its digest, and so misses an edit that only flips one.
+  const flags = [+config.clusterCheck, +config.ignoreAutodiscoveryTags, +config.metricsExcluded, +config.logsExcluded];
+  const advanced = config.advancedAdIdentifiers as readonly Mapping[];
+  const rest = [config.resolve, config.checkTagCardinality ?? "", config.logs, advanced, config.part];
+  config.digest = hashBytes(writer.rewind(shared).value([flags, rest, digests]).bytes());
+  config.instanceDigests = digests;
+}
+
+function withSortedTags({ tags }: Mapping): Mapping | undefined {
   const sorted = isList(tags) ? sortedTags(tags) : tags;
-  return sorted === tags ? instance : { ...instance, tags: sorted as Value };
+  return sorted === tags ? undefined : { tags: sorted as Value };
 }
 
 /** The same list if it is in order already, as it is once a service's tags are merged in. */
@@ -102,7 +111,7 @@ export function sortedTags(tags: readonly Value[]): readonly Value[] {
 
 /** Orders any tags, strings first. The default order takes all mappings for equal, and throws on some. */
 function byTag(a: Value, b: Value): number {
-  if (typeof a === "string") return typeof b !== "string" || a < b ? -1 : Number(a > b);
+  if (typeof a === "string") return typeof b !== "string" || a < b ? -1 : a === b ? 0 : 1;
   return typeof b === "string" ? 1 : byTag(canonicalJson(a), canonicalJson(b));
 }
 

@@ -1,20 +1,21 @@
 import type { Mapping, Value } from "./value.js";
 
 const usualBytes = 64 * 1024;
-const [quoteMark, backslash, comma, colon] = [0x22, 0x5c, 0x2c, 0x3a];
-const [openList, closeList, openMap, closeMap] = [0x5b, 0x5d, 0x7b, 0x7d];
+
+type Quote = (text: string) => string;
 
 /**
- * Writes JSON with sorted keys as UTF-8, into a buffer that it reuses. Every instance is hashed twice and encoded
- * once, and joining strings for that would take three times as long.
+ * Writes JSON with sorted keys as UTF-8, into a buffer that it reuses. Every instance is hashed and encoded, and
+ * joining strings for that would take up to three times as long.
  */
 export class JsonWriter {
-  readonly #quote: (text: string) => string;
+  readonly #quote: Quote;
   #buffer = Buffer.allocUnsafeSlow(usualBytes);
+  #memory = this.#buffer.buffer;
   #length = 0;
 
   /** `quote` gets the strings that are more than printable ASCII. */
-  constructor(quote: (text: string) => string = JSON.stringify) {
+  constructor(quote: Quote = JSON.stringify) {
     this.#quote = quote;
   }
 
@@ -24,100 +25,96 @@ export class JsonWriter {
 
   /** Forgets all but the first `length` bytes. */
   rewind(length = 0): this {
-    if (length === 0 && this.#buffer.length > usualBytes) this.#buffer = Buffer.allocUnsafeSlow(usualBytes);
     this.#length = length;
+    if (length === 0 && this.#buffer.length > usualBytes) this.#resize(usualBytes);
     return this;
   }
 
   /** A view, which the next write may change. */
   bytes(): Uint8Array {
-    return new Uint8Array(this.#buffer.buffer, 0, this.#length);
+    return new Uint8Array(this.#memory, 0, this.#length);
   }
 
   toString(encoding?: "base64"): string {
     return this.#buffer.toString(encoding, 0, this.#length);
   }
 
-  /** Appends ASCII text as it is. */
-  ascii(text: string): this {
-    const buffer = this.#reserve(text.length);
-    const start = this.#length;
-    for (let index = 0; index < text.length; index++) buffer[start + index] = text.charCodeAt(index);
-    this.#length += text.length;
-    return this;
-  }
-
-  /** Big integers keep their digits. */
-  value(value: Value): this {
-    if (typeof value === "string") this.#string(value);
-    else if (typeof value === "number") this.ascii(Number.isFinite(value) ? String(value) : "null");
-    else if (typeof value !== "object" || value === null) this.ascii(String(value ?? null));
-    else if (Array.isArray(value)) this.#list(value);
-    else this.#mapping(value as Mapping);
-    return this;
-  }
-
-  #list(items: readonly Value[]): void {
-    this.#byte(openList);
-    for (let index = 0; index < items.length; index++) {
-      if (index > 0) this.#byte(comma);
-      this.value(items[index] as Value);
-    }
-    this.#byte(closeList);
-  }
-
-  #mapping(mapping: Mapping): void {
-    this.#byte(openMap);
-    const start = this.#length;
-    const keys = sortedKeys(mapping);
-    for (let index = 0; index < keys.length; index++) {
-      const key = keys[index] as string;
-      const item = mapping[key];
-      if (item === undefined) continue;
-      if (this.#length > start) this.#byte(comma);
-      this.#string(key);
-      this.#byte(colon);
-      this.value(item);
-    }
-    this.#byte(closeMap);
-  }
-
-  #string(text: string): void {
-    const buffer = this.#reserve(text.length + 2);
-    let at = this.#length;
-    buffer[at++] = quoteMark;
-    for (let index = 0; index < text.length; index++) {
-      const code = text.charCodeAt(index);
-      if (code < 0x20 || code > 0x7e || code === quoteMark || code === backslash) {
-        const quoted = this.#quote(text);
-        this.#length += this.#reserve(3 * quoted.length).write(quoted, this.#length);
-        return;
+  /** Big integers keep their digits. A mapping is written as if it had the keys of `overrides` too. */
+  value(value: Value, overrides?: Mapping): this {
+    for (;;) {
+      const end = putValue(this.#buffer, this.#length, value, this.#quote, overrides);
+      if (end > this.#buffer.length) this.#resize(2 * end);
+      else {
+        this.#length = end;
+        return this;
       }
-      buffer[at++] = code;
     }
-    buffer[at++] = quoteMark;
-    this.#length = at;
   }
 
-  #byte(code: number): void {
-    this.#reserve(1)[this.#length++] = code;
-  }
-
-  #reserve(bytes: number): Buffer {
-    if (this.#length + bytes > this.#buffer.length) this.#grow(bytes);
-    return this.#buffer;
-  }
-
-  #grow(bytes: number): void {
-    const larger = Buffer.allocUnsafeSlow(2 * (this.#length + bytes));
-    this.#buffer.copy(larger, 0, 0, this.#length);
-    this.#buffer = larger;
+  #resize(bytes: number): void {
+    const resized = Buffer.allocUnsafeSlow(bytes);
+    this.#buffer.copy(resized, 0, 0, this.#length);
+    this.#buffer = resized;
+    this.#memory = resized.buffer;
   }
 }
 
+// Each function returns where its bytes end. Those past the end of the buffer are dropped, and the caller tries again.
+// Characters are literal codes, which cost least until the functions are compiled.
+
+function putValue(out: Buffer, start: number, value: Value, quote: Quote, overrides?: Mapping): number {
+  if (typeof value === "string") return putString(out, start, value, quote);
+  let at = start;
+  if (typeof value !== "object" || value === null) {
+    const text = typeof value === "number" && !Number.isFinite(value) ? "null" : `${value ?? null}`;
+    for (let index = 0; index < text.length; index++) out[at++] = text.charCodeAt(index);
+    return at;
+  }
+  if (Array.isArray(value)) {
+    out[at++] = 0x5b; // [
+    for (let index = 0; index < value.length; index++) {
+      if (index > 0) out[at++] = 0x2c; // ,
+      at = putValue(out, at, value[index], quote);
+    }
+    out[at] = 0x5d; // ]
+    return at + 1;
+  }
+  const keys = sortedKeys(value as Mapping, overrides);
+  out[at++] = 0x7b; // {
+  for (let index = 0; index < keys.length; index++) {
+    const key = keys[index] as string;
+    const item = (overrides !== undefined && Object.hasOwn(overrides, key) ? overrides : (value as Mapping))[key];
+    if (item === undefined) continue;
+    if (at > start + 1) out[at++] = 0x2c; // ,
+    at = putString(out, at, key, quote);
+    out[at++] = 0x3a; // :
+    at = putValue(out, at, item, quote);
+  }
+  out[at] = 0x7d; // }
+  return at + 1;
+}
+
+function putString(out: Buffer, start: number, text: string, quote: Quote): number {
+  const { length } = text;
+  out[start] = 0x22; // "
+  for (let index = 0; index < length; index++) {
+    const code = text.charCodeAt(index);
+    if (code < 0x20 || code > 0x7e || code === 0x22 || code === 0x5c) return putUtf8(out, start, quote(text));
+    out[start + 1 + index] = code;
+  }
+  out[start + 1 + length] = 0x22;
+  return start + 2 + length;
+}
+
+function putUtf8(out: Buffer, start: number, text: string): number {
+  if (start < out.length) out.write(text, start);
+  return start + Buffer.byteLength(text);
+}
+
 /** An insertion sort beats the built-in one on the few keys that an instance has. */
-function sortedKeys(mapping: Mapping): string[] {
+function sortedKeys(mapping: Mapping, overrides: Mapping | undefined): string[] {
   const keys = Object.keys(mapping);
+  for (const key in overrides) if (!keys.includes(key)) keys.push(key);
   if (keys.length > 16) return keys.sort();
   for (let next = 1; next < keys.length; next++) {
     const key = keys[next] as string;

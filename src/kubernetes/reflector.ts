@@ -39,7 +39,7 @@ type WatchEvent =
   | { readonly type: "ERROR"; readonly object: { readonly code?: number; readonly message?: string } };
 
 /** How long handlers may keep the event loop. */
-const sliceMs = 10;
+const sliceMs = 5;
 /** A watch that ends sooner, with no event, has failed: a server that hangs up at once is not asked in a tight loop. */
 const steadyMs = 1000;
 const longestRetryAfterMs = 300_000;

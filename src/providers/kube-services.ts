@@ -37,15 +37,16 @@ function familyProvider(services: ObjectCache<ServiceRecord>, family: Family): S
     const checks = now && checksOf(now);
     if (checks === (before && checksOf(before)) && (checks === undefined || now?.place === before?.place)) return;
     const source = sourceOf(key);
-    if (now === undefined || checks === undefined) sink.update({ key: source, configs: [] });
+    if (now?.declared === undefined || checks === undefined) sink.update({ key: source, configs: [] });
     else {
-      const shared = { provider, source, tenant: now.namespace, clusterCheck: true, ...fieldsOf(key, now) };
-      sink.update(snapshotOf(checks, now.place, shared));
+      const { adIdentifiers, resolve } = fieldsOf(key, now);
+      const shared = { provider, source, tenant: now.namespace, clusterCheck: true, adIdentifiers, resolve };
+      sink.update(snapshotOf(checks, now.place, shared, now.declared.fingerprint));
     }
   };
   return {
     name: provider,
     stream: (sink, signal) =>
-      services.follow({ changed: (...change) => update(sink, ...change), synced: () => sink.synced() }, signal),
+      services.follow({ changed: update.bind(undefined, sink), synced: () => sink.synced() }, signal),
   };
 }

@@ -10,15 +10,22 @@ export class CheckSet {
   /** By instance digest. A list is sorted by identity and has several items; the first is the one shown. */
   readonly #holders = new Map<string, Check | Check[]>();
   /** What the last commit showed, for each digest touched since. */
-  #committed = new Map<string, Check | undefined>();
+  readonly #committed = new Map<string, Check | undefined>();
+  /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
+  #fresh: Check[] = [];
 
   /** Adding a held digest again does nothing, unless the config now comes from another source. */
   add(config: Config): void {
     const held = this.#configs.get(config.digest);
     if (held?.source === config.source && held.provider === config.provider) return;
-    this.remove(config);
+    if (held !== undefined) this.remove(config);
     this.#configs.set(config.digest, config);
     for (const check of checksOf(config)) {
+      if (this.#committed.size === 0 && !this.#holders.has(check.digest)) {
+        this.#fresh.push(check);
+        this.#holders.set(check.digest, check);
+        continue;
+      }
       const holders = this.#touch(check.digest);
       this.#holders.set(check.digest, holders === undefined ? check : [holders, check].flat().sort(byOrigin));
     }
@@ -45,7 +52,8 @@ export class CheckSet {
 
   /** The net changes since the last commit. A check that it returned before comes back as the same object. */
   commit(): CheckChanges {
-    const arrived: Check[] = [];
+    const arrived = this.#fresh;
+    this.#fresh = [];
     const gone: Check[] = [];
     const replaced: [Check, Check][] = [];
     for (const [digest, before] of this.#committed) {
@@ -58,7 +66,7 @@ export class CheckSet {
       else if (Array.isArray(holders)) holders[0] = before;
       else this.#holders.set(digest, before);
     }
-    this.#committed = new Map();
+    this.#committed.clear();
     if (gone.length === 0) return { added: arrived, removed: gone, replaced };
 
     const goneByIdentity = new Map(gone.map((check) => [check.identity, check]));
@@ -74,6 +82,7 @@ export class CheckSet {
   }
 
   #touch(digest: string): Check | Check[] | undefined {
+    if (this.#fresh.length > 0) for (const check of this.#fresh.splice(0)) this.#committed.set(check.digest, undefined);
     const holders = this.#holders.get(digest);
     if (!this.#committed.has(digest)) this.#committed.set(digest, shown(holders));
     return holders;

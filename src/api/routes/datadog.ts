@@ -47,7 +47,7 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
   async function list(name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
     await service.leading?.commands.settle(settleMs);
     const reply = service.leading && read(service.leading);
-    if (reply?.kind === "list") return { status: 200, type, body: reply.body };
+    if (reply?.kind === "list") return { status: 200, type, body: { ascii: reply.body } };
     return reply?.kind === "unknown" ? text(`node ${name} is unknown`, 500) : notReady;
   }
 

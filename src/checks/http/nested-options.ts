@@ -2,7 +2,7 @@ import type { OptionFault } from "../../integration/options.js";
 import type { Regex } from "../../integration/regex.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
-import { parseHttpUrl } from "../net/address.js";
+import { isPlainHttpUrl, parseHttpUrl } from "../net/address.js";
 import type { ProxySettings } from "../net/network.js";
 import { tlsVersionsIn } from "../net/tls-options.js";
 import { faultsIn, mapIn, regexIn, textIn, textsIn, unsupportedError } from "../options.js";
@@ -22,12 +22,16 @@ export interface TokenSource {
 
 /** What the schema cannot say of the HTTP options, and of the URL in `urlOption`. */
 export function httpFaults(urlOption: string, instance: Mapping, initConfig: Value): OptionFault[] {
+  const url = instance[urlOption];
+  const proxy = instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : null);
+  const nested = instance.headers ?? instance.extra_headers ?? instance.auth_token ?? instance.tls_protocols_allowed;
+  if ((nested ?? proxy ?? null) === null && typeof url === "string" && isPlainHttpUrl(url)) return [];
   return [
-    ...faultsIn(instance[urlOption], (url) => parseHttpUrl(String(url), urlOption)),
+    ...faultsIn(url, (given) => parseHttpUrl(String(given), urlOption)),
     ...faultsIn(instance.headers, (headers) => headersIn(headers, "headers")),
     ...faultsIn(instance.extra_headers, (headers) => headersIn(headers, "extra_headers")),
     ...faultsIn(instance.auth_token, tokenSourceIn),
-    ...faultsIn(instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : null), proxyIn),
+    ...faultsIn(proxy, proxyIn),
     ...faultsIn(instance.tls_protocols_allowed, (versions) => tlsVersionsIn(versions, "tls_protocols_allowed")),
   ];
 }

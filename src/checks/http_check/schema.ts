@@ -64,5 +64,6 @@ export function methodIn(value: Value): string {
 }
 
 export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
-  return [...httpFaults("url", instance, initConfig), ...faultsIn(instance.method, methodIn)];
+  const found = httpFaults("url", instance, initConfig);
+  return instance.method === undefined ? found : found.concat(faultsIn(instance.method, methodIn));
 }

@@ -22,6 +22,15 @@ export function parseHttpUrl(text: string, option: string): URL {
   }
 }
 
+/** Whether `parseHttpUrl` is sure to take it. It costs a fraction of parsing, and says no to what is unusual. */
+export function isPlainHttpUrl(text: string): boolean {
+  return plainUrl.test(text);
+}
+
+const octet = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
+const plainHost = `(?:${octet}\\.){3}${octet}|(?:(?!xn--)[a-z][a-z\\d-]*\\.)*(?!xn--)[a-z][a-z\\d-]*`;
+const plainUrl = new RegExp(`^https?://(?:${plainHost})(?::[1-5]?\\d{1,4})?(?:/|$)`);
+
 /** The URL as written, but for its password, for tags and messages. */
 export function shownUrl(text: string): string {
   return text.includes("@") ? text.replace(/^([^/]*\/\/[^:/?#]*):[^/?#]*@/, "$1:********@") : text;

@@ -1,11 +1,12 @@
 import type { Check } from "../../integration/check.js";
 import { hashNumber } from "../../integration/hash.js";
 import { JsonWriter } from "../../integration/json-writer.js";
-import type { Value } from "../../integration/value.js";
-import { isAtHome, patchCheck, patchInstance } from "../patch.js";
+import type { Mapping, Value } from "../../integration/value.js";
+import { isAtHome, patchCheck, patchOf } from "../patch.js";
 
 /** The text around an instance in Datadog's JSON form of a config. The instances of one config share it. */
 interface Frame {
+  /** It begins with a comma. */
   readonly head: string;
   readonly tail: string;
   readonly atHome: boolean;
@@ -26,7 +27,6 @@ export interface Listing {
 }
 
 export const halfMask = 2 ** 26 - 1;
-const pieceBytes = 64 * 1024;
 
 /** Writes checks as Datadog's configs, one instance each. Equal input gives equal bytes on every replica. */
 export class StockFormat {
@@ -42,9 +42,9 @@ export class StockFormat {
     const atHome = isAtHome(check, node);
     const last = this.#last;
     const frame = last?.frame.atHome === atHome && areSiblings(last.check, check) ? last.frame : frameOf(check, atHome);
-    const high = Number.parseInt(digest.slice(0, 7), 16) & halfMask;
-    const low = (Number.parseInt(digest.slice(7, 14), 16) ^ frame.mark) & halfMask;
-    const instance = base64(patchInstance(check, this.#tags, node));
+    const high = halfAt(digest, 0);
+    const low = halfAt(digest, 7) ^ frame.mark;
+    const instance = base64(check.instance, patchOf(check, this.#tags, node));
     this.#last = { check, frame, high, low, instance };
     return this.#last;
   }
@@ -54,26 +54,51 @@ export class StockFormat {
     return patchCheck(check, this.#tags, frame.atHome ? check.nodeName : "");
   }
 
-  /** A whole `configs` reply, in pieces. */
-  *reply(lastChange: number, listings: Listing[]): Iterable<Uint8Array> {
-    listings.sort((a, b) => a.high - b.high || a.low - b.low);
-    let text = `{"last_change":${lastChange},"configs":[`;
-    let comma = "";
-    for (const listing of listings) {
-      text += comma + listing.frame.head + listing.instance + listing.frame.tail;
-      comma = ",";
-      if (text.length < pieceBytes) continue;
-      yield Buffer.from(text, "latin1");
-      text = "";
+  /** A whole `configs` reply, as parts in ASCII. */
+  reply(lastChange: number, listings: readonly Listing[]): string[] {
+    const parts = [`{"last_change":${lastChange},"configs":[`];
+    for (const { frame, instance } of inOrder(listings)) {
+      parts.push(parts.length === 1 ? frame.head.slice(1) : frame.head, instance, frame.tail);
     }
-    yield Buffer.from(`${text}]}`, "latin1");
+    parts.push("]}");
+    return parts;
   }
+}
+
+/** Seven hex digits, as 26 bits. */
+function halfAt(digest: string, start: number): number {
+  let half = 0;
+  for (let index = start; index < start + 7; index++) {
+    const code = digest.charCodeAt(index);
+    half = (half << 4) | ((code & 15) + (code >> 6) * 9);
+  }
+  return half & halfMask;
+}
+
+/** By hash. Sorting plain numbers takes a fraction of the time that comparing the listings would. */
+function inOrder(listings: readonly Listing[]): Listing[] {
+  const { length } = listings;
+  const ranks = new Float64Array(length);
+  for (let index = 0; index < length; index++) ranks[index] = (listings[index] as Listing).high * length + index;
+  ranks.sort();
+  const sorted = new Array<Listing>(length);
+  for (let index = 0; index < length; index++) {
+    const listing = listings[(ranks[index] as number) % length] as Listing;
+    let at = index;
+    for (; at > 0 && isTiedAndAfter(sorted[at - 1] as Listing, listing); at--) sorted[at] = sorted[at - 1] as Listing;
+    sorted[at] = listing;
+  }
+  return sorted;
+}
+
+function isTiedAndAfter(a: Listing, b: Listing): boolean {
+  return a.high === b.high && a.low > b.low;
 }
 
 /** One patched check as a config. */
 export function configJson(check: Check): string {
   const { head, tail } = frameOf(check, check.nodeName !== "");
-  return head + base64(check.instance) + tail;
+  return head.slice(1) + base64(check.instance) + tail;
 }
 
 /** Agents read it as YAML, which refuses these characters or takes them for line breaks unless they are escaped. */
@@ -85,8 +110,8 @@ export function documentOf(value: Value): string {
   return writer.rewind().value(value).toString();
 }
 
-function base64(value: Value): string {
-  return writer.rewind().value(value).toString("base64");
+function base64(value: Value, overrides?: Mapping): string {
+  return writer.rewind().value(value, overrides).toString("base64");
 }
 
 function escaped(character: string): string {
@@ -105,27 +130,29 @@ function areSiblings(a: Check, b: Check): boolean {
   );
 }
 
-const asciiWriter = new JsonWriter((text) => JSON.stringify(text).replace(/[\x80-\uffff]/g, escaped));
+function asciiJson(value: string | readonly string[]): string {
+  if (typeof value === "string" && /^[ !#-[\]-~]*$/.test(value)) return `"${value}"`;
+  return JSON.stringify(value).replace(/[\x80-\uffff]/g, escaped);
+}
 
 /** Both parts are ASCII. */
 function frameOf(check: Check, atHome: boolean): Frame {
-  const { name, initConfig, adIdentifiers, nodeName } = check;
-  const head = asciiWriter.rewind().ascii('{"check_name":').value(name).ascii(',"instances":["').toString();
-  const tail = asciiWriter
-    .rewind()
-    .ascii('"],"init_config":')
-    .value(initConfig === null ? null : base64(initConfig))
-    .ascii(',"metric_config":null,"logs":null,"ad_identifiers":')
-    .value(atHome && adIdentifiers.length > 0 ? adIdentifiers : null)
-    .ascii(',"advanced_ad_identifiers":null,"provider":')
-    .value(check.provider)
-    .ascii(',"service_id":')
-    .value(check.serviceId)
-    .ascii(',"cluster_check":false,"node_name":')
-    .value(atHome ? nodeName : "")
-    .ascii(',"source":')
-    .value(check.source)
-    .ascii(',"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}')
-    .toString();
-  return { head, tail, atHome, mark: hashNumber(tail) & halfMask };
+  const { initConfig, adIdentifiers } = check;
+  const init = initConfig === null ? "null" : `"${base64(initConfig)}"`;
+  const identifiers = atHome && adIdentifiers.length > 0 ? asciiJson(adIdentifiers) : "null";
+  const tail =
+    `"],"init_config":${init},"metric_config":null,"logs":null,"ad_identifiers":${identifiers}` +
+    `,"advanced_ad_identifiers":null,"provider":${asciiJson(check.provider)},"service_id":${asciiJson(check.serviceId)}` +
+    `,"cluster_check":false,"node_name":${asciiJson(atHome ? check.nodeName : "")},"source":${asciiJson(check.source)}` +
+    `,"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}`;
+  return { head: headOf(check.name), tail, atHome, mark: hashNumber(tail) & halfMask };
+}
+
+let lastHead = { name: "", head: ',{"check_name":"","instances":["' };
+
+/** Neighbours mostly share one string. */
+function headOf(name: string): string {
+  if (name !== lastHead.name)
+    lastHead = { name, head: [',{"check_name":', asciiJson(name), ',"instances":["'].join("") };
+  return lastHead.head;
 }

@@ -78,7 +78,7 @@ export class StockLists {
   }
 
   /** The list as it is now, however long the sending takes. */
-  reply(agent: StockAgent): Iterable<Uint8Array> {
+  reply(agent: StockAgent): readonly string[] {
     const listings: Listing[] = [];
     for (const { listing } of agent.entries) if (listing !== undefined) listings.push(listing);
     return this.#format.reply(agent.kind === "node" ? 0 : this.lastChange(agent), listings);

@@ -17,7 +17,7 @@ interface Parts {
 type Refusal = { readonly kind: "refused"; readonly reason: string };
 
 export type ListReply =
-  { readonly kind: "list"; readonly body: Iterable<Uint8Array> } | { readonly kind: "not-ready" | "unknown" };
+  { readonly kind: "list"; readonly body: readonly string[] } | { readonly kind: "not-ready" | "unknown" };
 
 /** How long a new leader lets an Agent keep its list while the secrets in it are looked up. */
 const revealMs = 30_000;
