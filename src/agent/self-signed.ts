@@ -51,7 +51,7 @@ function time(ms: number): Buffer {
 
 function generalName(name: string): Buffer {
   if (isIPv4(name)) return der(0x87, Buffer.from(name.split(".").map(Number)));
-  if (!isIPv6(name)) return der(0x82, Buffer.from(name));
+  if (!name.includes(":") || !isIPv6(name)) return der(0x82, Buffer.from(name));
   // A URL's host has hex groups only, whichever way the address was written.
   const [head = [], tail = []] = new URL(`https://[${name.replace(/%.*/, "")}]`).hostname
     .slice(1, -1)

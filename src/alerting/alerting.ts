@@ -177,9 +177,7 @@ export class Alerting {
       result: (check, result) => engine.result(check, result),
     });
     // These arrived while the records were being read.
-    for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
-      if (lastResult !== undefined) engine.result(check, lastResult);
-    }
+    if (engine.knowsChecks) for (const [check, result] of view.lastResults()) engine.result(check, result);
     return detach;
   }
 }

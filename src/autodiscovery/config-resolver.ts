@@ -87,7 +87,7 @@ function withTags(instances: readonly Mapping[], serviceTags: readonly string[])
       tags = sortedAsInGo([...new Set(serviceTags.concat(own.filter((tag) => typeof tag === "string")))]);
       previous = own;
     }
-    const tagged = extensibleCopy(instance);
+    const tagged = instance.tags === undefined ? extensibleCopy(instance) : { ...instance };
     tagged.tags = tags;
     return tagged;
   });

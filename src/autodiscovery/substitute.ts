@@ -21,8 +21,6 @@ export class ResolveError extends UserError {
   }
 }
 
-/** Marks pair up from the left, so the third `%` of a run is never the first half of one. */
-const marked = /%%((?:%%|(?!%%)[^\n])[^\n]*?)%%/;
 const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 
 /** Returns the function that substitutes one section of `config`, or throws a `ResolveError`. */
@@ -38,9 +36,27 @@ export function substituter(config: Config, scope: Scope): (section: Value) => V
   return (section) => mapStrings(section, change);
 }
 
+/**
+ * Text and names in turn. Marks pair up from the left, so the third `%` of a run is never the first half of one.
+ * A name is not empty, and has no line break.
+ */
+function split(text: string): string[] {
+  const parts: string[] = [];
+  let done = 0;
+  for (let start = text.indexOf("%%"); start >= 0; ) {
+    const end = text.indexOf("%%", text.startsWith("%%", start + 2) ? start + 4 : start + 3);
+    if (end >= 0 && !text.slice(start, end).includes("\n")) {
+      parts.push(text.slice(done, start), text.slice(start + 2, end));
+      done = end + 2;
+    }
+    start = text.indexOf("%%", Math.max(done, start + 1));
+  }
+  parts.push(text.slice(done));
+  return parts;
+}
+
 function substituteText(text: string, read: (name: string) => string): Value {
-  // Text and names alternate.
-  const parts = text.split(marked);
+  const parts = split(text);
   if (parts.length === 3 && parts[0] === "" && parts[2] === "") {
     const name = parts[1] as string;
     // As in Datadog's newer releases, so that a password such as 0123 survives.
@@ -51,7 +67,7 @@ function substituteText(text: string, read: (name: string) => string): Value {
     const name = parts[index] as string;
     const value = read(name);
     parts[index] = value;
-    if ((name === "host" || name.startsWith("host_")) && ipv6.test(value)) {
+    if (value.includes(":") && (name === "host" || name.startsWith("host_")) && ipv6.test(value)) {
       addresses ??= [];
       addresses.push(index);
     }
@@ -102,7 +118,7 @@ export function* usesOf({ initConfig, instances, logs }: Config): Iterable<Use> 
 
 function* usesIn(value: Value, path: string, inSecret: boolean): Iterable<Use> {
   if (typeof value === "string") {
-    for (const [index, name] of value.split(marked).entries()) if (index % 2 === 1) yield { name, path, inSecret };
+    for (const [index, name] of split(value).entries()) if (index % 2 === 1) yield { name, path, inSecret };
   } else if (typeof value === "object" && value !== null) {
     for (const [key, item] of Object.entries(value)) {
       yield* usesIn(item, Array.isArray(value) ? `${path}[${key}]` : `${path}.${key}`, inSecret || isSecretKey(key));

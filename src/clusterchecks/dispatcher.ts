@@ -211,6 +211,7 @@ export class Dispatcher {
   }
 
   *#placeInherited(): Job {
+    this.balancer.placing();
     yield* this.#claimAll(this.entries.values());
     this.#claims.close();
     this.#recent = [];

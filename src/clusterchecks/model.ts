@@ -166,5 +166,7 @@ export const storedKeyLength = 12;
 
 /** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */
 export function storedKey(check: Check): string {
-  return (instanceName(check.instance) === "" ? check.digest : hashText(check.identity)).slice(-storedKeyLength);
+  // Hashing the identity itself would leave a flat copy of it with every check.
+  const hash = instanceName(check.instance) === "" ? check.digest : hashText(`${check.identity}\n`);
+  return hash.slice(-storedKeyLength);
 }

@@ -1,4 +1,4 @@
-import type { RunReport } from "../collector/report.js";
+import type { RunReport, RunResult } from "../collector/report.js";
 import { type Check, type CheckChanges, checkId } from "../integration/check.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
@@ -111,6 +111,13 @@ export class DispatchService implements DispatchView {
     if (check !== undefined) return this.#placementOf(check);
     const excluded = this.scheduler.excluded.get(digest);
     return excluded && unplaced(excluded, "It is not dispatched, since cluster_checks.exclude_checks names it.");
+  }
+
+  *lastResults(): Iterable<readonly [Check, RunResult]> {
+    for (const { check, past } of this.#leading?.dispatcher.entries.values() ?? []) {
+      const current = past?.outdated === false ? this.scheduler.checks.get(check.digest) : undefined;
+      if (current !== undefined && past?.result !== undefined) yield [current, past.result];
+    }
   }
 
   totals(): { checks: number; waiting: number } {

@@ -31,8 +31,10 @@ export interface CheckChanges {
 
 export function checksOf(config: Config): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
-  const prefix = `${source}|${name}${part === 0 ? "" : `#${part}`}|${serviceId}|`;
-  const firstPrefix = `${prefix}0|`;
+  // Joined, so that each identity is two pieces and not a tree of them.
+  const prefixOf = (ordinal: number): string =>
+    [source, part === 0 ? name : `${name}#${part}`, serviceId, ordinal, ""].join("|");
+  const firstPrefix = prefixOf(0);
   const labels = config.instances.map(instanceName);
   const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
   return config.instances.map((instance, index) => {
@@ -41,7 +43,7 @@ export function checksOf(config: Config): Check[] {
     seen?.set(label, ordinal + 1);
     const digest = config.instanceDigests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const identity = (ordinal === 0 ? firstPrefix : `${prefix}${ordinal}|`) + label;
+    const identity = (ordinal === 0 ? firstPrefix : prefixOf(ordinal)) + label;
     return {
       digest,
       identity,

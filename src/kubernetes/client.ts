@@ -1,6 +1,7 @@
 import { type IncomingMessage, Agent as PlainAgent, request as plainRequest } from "node:http";
 import { Agent, request } from "node:https";
-import { promisify } from "node:util";
+import { createSecureContext, type SecureContext } from "node:tls";
+import { isDeepStrictEqual, promisify } from "node:util";
 import { gunzip } from "node:zlib";
 import { isMapping } from "../integration/value.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
@@ -164,6 +165,7 @@ export class KubeClient {
       const call = (this.#secure ? request : plainRequest)(url, {
         agent: this.#agent,
         ...credentials,
+        ...(this.#secure && credentials.agent === undefined && { secureContext: secureContextOf(credentials) }),
         method: methods[verb],
         headers,
         signal,
@@ -188,6 +190,16 @@ export class KubeClient {
       call.end(body);
     });
   }
+}
+
+let lastTrust: (Pick<Credentials, "ca" | "cert" | "key"> & { readonly context: SecureContext }) | undefined;
+
+/** Making one takes milliseconds, so connections share it until a credential changes. */
+function secureContextOf({ ca, cert, key }: Credentials): SecureContext {
+  if (lastTrust === undefined || !isDeepStrictEqual([ca, cert, key], [lastTrust.ca, lastTrust.cert, lastTrust.key])) {
+    lastTrust = { ca, cert, key, context: createSecureContext({ ca, cert, key }) };
+  }
+  return lastTrust.context;
 }
 
 function failure(verb: Verb, target: Target, cause: string, status = 0, retryAfterMs = 0): KubeError {

@@ -103,6 +103,8 @@ export class World {
     const view = {
       phase: () => this.phase,
       placements: () => (this.phase === "starting" ? [] : this.#placements.values()),
+      lastResults: () =>
+        [...this.#placements.values()].flatMap(({ check, lastResult }) => (lastResult ? [[check, lastResult]] : [])),
       placement: (digest: string) => this.#placements.get(digest),
       asDispatched: ({ check }: Placement) => ({ id: `${check.name}:${check.instance.name}:abc`, check }),
       observe: (observer: DispatchObserver) => {

@@ -8,6 +8,7 @@ import { statusNames } from "../../collector/report.js";
 import { instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import type { CommandAction, Invocation } from "../command.js";
+import { tuneEngine } from "../engine-flags.js";
 import { manifestsOnStdin } from "../stdin.js";
 import { columns } from "../terminal.js";
 
@@ -21,7 +22,10 @@ export const start: CommandAction = async (invocation) => {
   try {
     await runClusterAgent(context, signal, {
       stdin: await manifestsOnStdin(settings),
-      onListening: (url, view) => void (greets && greet(invocation, context, url, view)),
+      onListening(url, view) {
+        tuneEngine();
+        if (greets) void greet(invocation, context, url, view);
+      },
     });
   } catch (error) {
     if (error !== signal.reason) throw error;

@@ -47,6 +47,11 @@ export class Balancer {
     return this.#enabled && this.#joiners.size > 0;
   }
 
+  /** Call it before the first placement. If nobody holds a check, that gives each runner so far its share. */
+  placing(): void {
+    if ([...this.#parts.roster.runners.values()].every(({ entries }) => entries.size === 0)) this.#joiners.clear();
+  }
+
   enable(): void {
     this.#enabled = true;
     this.tidySoon();

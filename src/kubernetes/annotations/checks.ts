@@ -27,6 +27,7 @@ const maxRepeatedLength = 16 * 2 ** 20;
 const maxWarnings = 10;
 const cardinalities: readonly TagCardinality[] = ["low", "orchestrator", "high"];
 const v2Fields = ["instances", "init_config", "name", "ignore_autodiscovery_tags", "check_tag_cardinality"];
+const onlyHostAndPort = /^[^%]*(?:%%(?:host|port)%%[^%]*)*$/;
 const noInitConfig: Mapping = Object.freeze({});
 
 /**
@@ -250,6 +251,7 @@ class Reader {
 
   /** `%%host%%` and `%%port%%` are left out: nearly every annotation has them, and they cannot be misspelt. */
   #findVariables({ key, text }: JsonAnnotation): void {
+    if (text.length < 65_536 && onlyHostAndPort.test(text)) return;
     for (let start = text.indexOf("%%"); start >= 0 && (this.#variables?.size ?? 0) < 100; ) {
       const end = text.indexOf("%%", start + 3);
       if (end < 0) return;

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import type * as Jsonc from "jsonc-parser";
-import type { Value } from "../../integration/value.js";
+import { isList, type Value } from "../../integration/value.js";
 import type { Fault, Position } from "./fault.js";
 
 export type JsonPath = readonly (string | number)[];
@@ -89,14 +89,14 @@ function positionIn(lineStarts: readonly number[], offset: number): Position {
 }
 
 function findExcess(value: Value | undefined, depth: number): string | undefined {
+  if (typeof value === "string") return undefined;
   if (value === Infinity || value === -Infinity) return "It holds a number that is too large. Put that one in quotes.";
   if (typeof value !== "object" || value === null) return undefined;
   if (depth === maxDepth) return `The nesting is deeper than the limit of ${maxDepth} levels. Flatten it.`;
-  for (const item of Array.isArray(value) ? value : Object.values(value)) {
-    const excess = typeof item === "string" ? undefined : findExcess(item, depth + 1);
-    if (excess !== undefined) return excess;
-  }
-  return undefined;
+  let excess: string | undefined;
+  if (isList(value)) for (let index = 0; index < value.length; index++) excess ??= findExcess(value[index], depth + 1);
+  else for (const key in value) excess ??= findExcess(value[key], depth + 1);
+  return excess;
 }
 
 function explainSyntax(text: string): { offset: number; reason: string } {

@@ -1,5 +1,10 @@
-import * as http from "node:http";
-import * as https from "node:https";
+import {
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+  Agent as PlainAgent,
+  request as plainRequest,
+} from "node:http";
+import { Agent, request as tlsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { messageOf, UserError } from "../../runtime/errors.js";
@@ -26,7 +31,7 @@ export interface OtlpOptions {
 
 interface Response {
   readonly status: number;
-  readonly headers: http.IncomingHttpHeaders;
+  readonly headers: IncomingHttpHeaders;
   readonly body: Buffer;
 }
 
@@ -49,12 +54,12 @@ export function otlpDestination(options: OtlpOptions): Destination {
   const { compression, timeoutMs, mask } = options;
   const encoding = encodings[options.protocol];
   const mapper = new MetricMapper(options.temporality);
-  const agents = { plain: new http.Agent({ keepAlive: true }), tls: new https.Agent({ keepAlive: true }) };
+  const agents = { plain: new PlainAgent({ keepAlive: true }), tls: new Agent({ keepAlive: true }) };
 
   function post({ url, headers, ca }: Target, body: Uint8Array, signal: AbortSignal): Promise<Response> {
     let timer: NodeJS.Timeout | undefined;
     return new Promise<Response>((resolve, reject) => {
-      const all: http.OutgoingHttpHeaders = { "user-agent": "muster" };
+      const all: OutgoingHttpHeaders = { "user-agent": "muster" };
       // A value from a file usually ends in a line break.
       for (const [name, value] of Object.entries(headers)) all[name.toLowerCase()] = value.trim();
       all["content-type"] = encoding.contentType;
@@ -62,8 +67,8 @@ export function otlpDestination(options: OtlpOptions): Destination {
       const settings = { method: "POST", headers: all, signal };
       const call =
         url.protocol === "https:"
-          ? https.request(url, { ...settings, ca, agent: agents.tls })
-          : http.request(url, { ...settings, agent: agents.plain });
+          ? tlsRequest(url, { ...settings, ca, agent: agents.tls })
+          : plainRequest(url, { ...settings, agent: agents.plain });
       timer = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
       call.on("error", reject).on("response", (response) => {
         let bytes = Buffer.alloc(0);
