@@ -30,9 +30,7 @@ export async function createDiscovery(
     logger: role === "validate" ? undefined : log,
     review(config) {
       const verdict = tenancy.review(config);
-      return verdict.refused
-        ? verdict
-        : { refused: false, problems: [...verdict.problems, ...review.problemsOf(config)] };
+      return verdict.refused ? verdict : { refused: false, problems: review.problemsOf(config) };
     },
   });
 

@@ -49,18 +49,20 @@ export function tenantOptions(
     if (tenant === "") return passed;
     // Of a Prometheus check, annotations choose only the URL.
     const isScrape = provider === prometheusProviders.services || provider === prometheusProviders.pods;
-    const reasons = new Map<string, string>();
+    const found: [reason: string, what: string][] = [];
     config.instances.forEach((instance, index) => {
       const refusals = isScrape
         ? policy.optionRefusals(urlsOf(instance), tenant, operatorHandles)
         : policy.refusals({ name, instance, initConfig }, tenant);
-      for (const reason of refusals) if (!reasons.has(reason)) reasons.set(reason, `Instance ${index + 1} of ${name}`);
+      for (const reason of refusals) found.push([reason, `Instance ${index + 1} of ${name}`]);
     });
     // Only a cluster check can reach a stock Agent, which collects logs.
     if (config.logs !== null && config.clusterCheck) {
-      for (const reason of policy.logsRefusals(config.logs, tenant)) reasons.set(reason, "The logs config");
+      for (const reason of policy.logsRefusals(config.logs, tenant)) found.push([reason, "The logs config"]);
     }
-    if (reasons.size === 0) return passed;
+    if (found.length === 0) return passed;
+    const reasons = new Map<string, string>();
+    for (const [reason, what] of found) if (!reasons.has(reason)) reasons.set(reason, what);
     const problems = [...reasons]
       .slice(0, maxProblems)
       .map(([reason, what]): Problem => ({ severity: "error", source, message: `${what} is refused. ${reason}` }));

@@ -31,14 +31,10 @@ export class Binder {
 
   /** Binds a site to exactly these entries. Returns the instances that it went through, as a measure of work. */
   bind(site: Site, entries: Set<Entry>): number {
-    const kept = site.bindings.filter((binding) => {
-      if (entries.delete(binding.entry)) return true;
-      this.#serve(binding, undefined, 0);
-      this.#board.replace(binding.problems, none);
-      return false;
-    });
-    site.bindings =
-      kept.length + entries.size === 0 ? none : kept.concat(Array.from(entries, (entry) => newBinding(entry, site)));
+    const kept = site.bindings.filter((binding) => entries.delete(binding.entry) || this.#unbind(binding));
+    const added: Binding[] = [];
+    for (const entry of entries) added.push(newBinding(entry, site));
+    site.bindings = kept.length + added.length === 0 ? none : kept.concat(added);
     let work = 1;
     for (const binding of site.bindings) {
       const { config } = binding.entry;
@@ -53,6 +49,12 @@ export class Binder {
   /** Starts what was waiting for the room that `bind` has freed. */
   admitWaiting(): void {
     for (const binding of this.#quota.admissible()) this.#settle(binding);
+  }
+
+  #unbind(binding: Binding): false {
+    this.#serve(binding, undefined, 0);
+    this.#board.replace(binding.problems, none);
+    return false;
   }
 
   #settle(binding: Binding): void {

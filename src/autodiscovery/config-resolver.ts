@@ -1,10 +1,13 @@
 import { buildConfig, type Config } from "../integration/config.js";
 import { extensibleCopy, isList, type Mapping, type Value } from "../integration/value.js";
+import { sortTexts } from "../runtime/sort.js";
 import { checkService } from "./check-service.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
 import type { EnvironmentOptions } from "./variables.js";
+
+const none: readonly never[] = [];
 
 /**
  * Makes the config that a template gives for a service.
@@ -82,19 +85,29 @@ function withTags(instances: readonly Mapping[], serviceTags: readonly string[])
   let previous: readonly Value[] | undefined;
   let tags: readonly string[] = [];
   return instances.map((instance) => {
-    const own = isList(instance.tags) ? instance.tags : [];
-    if (own.length !== previous?.length || own.some((tag, index) => tag !== previous?.[index])) {
-      tags = sortedAsInGo([...new Set(serviceTags.concat(own.filter((tag) => typeof tag === "string")))]);
-      previous = own;
-    }
+    const own = isList(instance.tags) ? instance.tags : none;
+    if (previous === undefined || !areEqual(own, previous)) tags = merged(serviceTags, own);
+    previous = own;
     const tagged = instance.tags === undefined ? extensibleCopy(instance) : { ...instance };
     tagged.tags = tags;
     return tagged;
   });
 }
 
-/** Go sorts by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */
-function sortedAsInGo(tags: string[]): string[] {
-  const differs = tags.some((tag) => /[\uE000-\uFFFF]/.test(tag));
-  return differs ? tags.sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b))) : tags.sort();
+function areEqual(a: readonly Value[], b: readonly Value[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
+  return true;
 }
+
+/** Sorted as in Go, by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */
+function merged(serviceTags: readonly string[], own: readonly Value[]): string[] {
+  const tags = serviceTags.concat(own.filter(isText));
+  if (tags.some(hasLateUnit)) return [...new Set(tags)].sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  sortTexts(tags);
+  return tags.some(isRepeat) ? [...new Set(tags)] : tags;
+}
+
+const isText = (tag: Value): tag is string => typeof tag === "string";
+const hasLateUnit = (tag: string): boolean => /[\uE000-\uFFFF]/.test(tag);
+const isRepeat = (tag: string, index: number, tags: string[]): boolean => index > 0 && tag === tags[index - 1];

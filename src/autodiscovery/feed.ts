@@ -66,7 +66,7 @@ export class Feed {
     const detachers: (() => void)[] = [];
     return this.#session((reports, sweep) => {
       const set = (id: string, service?: Parameters<ServiceSink["set"]>[0]): void => {
-        sweep.delete(id);
+        if (sweep.size > 0) sweep.delete(id);
         this.#enqueue(() => this.#reconciler.inventory.setService(this, id, service));
       };
       const sink: ServiceSink = {
@@ -93,7 +93,7 @@ export class Feed {
       const sink: ConfigSink = {
         update: (snapshot) => {
           this.#update(snapshot);
-          oldKeys.delete(snapshot.key);
+          if (oldKeys.size > 0) oldKeys.delete(snapshot.key);
         },
         synced: () => {
           for (const key of oldKeys) this.#update({ key, configs: [] });
@@ -142,7 +142,7 @@ export class Feed {
     const named = configs.map((config: Config) =>
       config.provider === "" ? { ...config, provider: this.#name } : config,
     );
-    const copy = { ...snapshot, configs: named };
+    const copy = { key, configs: named, problems: snapshot.problems, broken: snapshot.broken, locate: snapshot.locate };
     this.#enqueue(() => this.#reconciler.inventory.update(this, copy));
   }
 

@@ -142,24 +142,16 @@ export class Inventory {
     return Array.from(flipped, (identifier) => [identifier, this.#demand.has(identifier)]);
   }
 
-  /** Pairs new configs with old entries by digest, and then by slot, which is how an edit is known. */
   #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
     if (origin.entries.length === 0) {
       origin.entries = configs.map((config) => this.#enter({ origin, config, site: undefined }));
       return;
     }
-    const unpaired = new Set(origin.entries);
-    const paired: (Entry | undefined)[] = configs.map(() => undefined);
-    for (const keyOf of [contentOf, slotOf]) {
-      if (unpaired.size === 0) break;
-      const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));
-      configs.forEach((config, index) => {
-        const key = paired[index] ? undefined : keyOf(config);
-        const entry = key === undefined ? undefined : candidates.get(key);
-        if (entry !== undefined && unpaired.delete(entry)) paired[index] = entry;
-      });
+    const paired = pair(origin.entries, configs);
+    if (paired.length !== origin.entries.length || paired.includes(undefined)) {
+      const kept = new Set(paired);
+      for (const entry of origin.entries) if (!kept.has(entry)) this.#withdraw(entry);
     }
-    for (const entry of unpaired) this.#withdraw(entry);
     origin.entries = configs.map((config, index) => {
       const entry = paired[index];
       if (entry === undefined) return this.#enter({ origin, config, site: undefined });
@@ -200,7 +192,11 @@ export class Inventory {
   }
 
   #markStale({ config, site: own }: Entry): void {
-    for (const site of own ? [own] : this.sitesOf(config)) this.stale.add(site);
+    if (own !== undefined) this.stale.add(own);
+    else {
+      for (const identifier of identifiersOf(config))
+        for (const site of this.#sitesByIdentifier.get(identifier)) this.stale.add(site);
+    }
   }
 
   #changeDemand(template: Config, change: 1 | -1): void {
@@ -213,19 +209,48 @@ export class Inventory {
   }
 }
 
+/** The old entry for each new config: by digest, and then by slot, which is how an edit is known. */
+function pair(entries: readonly Entry[], configs: readonly Config[]): (Entry | undefined)[] {
+  const isLone = entries.length === 1 && configs.length === 1;
+  if (isLone && shareSlot((entries[0] as Entry).config, configs[0] as Config)) return [entries[0]];
+  const unpaired = new Set(entries);
+  const paired: (Entry | undefined)[] = configs.map(() => undefined);
+  for (const keyOf of [contentOf, slotOf]) {
+    if (unpaired.size === 0) break;
+    const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));
+    configs.forEach((config, index) => {
+      const key = paired[index] ? undefined : keyOf(config);
+      const entry = key === undefined ? undefined : candidates.get(key);
+      if (entry !== undefined && unpaired.delete(entry)) paired[index] = entry;
+    });
+  }
+  return paired;
+}
+
+function shareSlot(a: Config, b: Config): boolean {
+  const others = slotFields(b);
+  return a.source !== "" && slotFields(a).every((field, index) => field === others[index]);
+}
+
 function contentOf({ digest, provider, source }: Config): string {
   return `${digest}|${provider}|${source}`;
 }
 
 /** Without a source, nothing says that one config is an edit of another. */
 function slotOf(config: Config): string | undefined {
+  return config.source === "" ? undefined : JSON.stringify(slotFields(config));
+}
+
+function slotFields(config: Config): unknown[] {
   const { source, provider, tenant, name, part, instances } = config;
-  if (source === "") return undefined;
-  return JSON.stringify([source, provider, tenant, name, part, isTemplate(config), instances.length > 0]);
+  return [source, provider, tenant, name, part, isTemplate(config), instances.length > 0];
 }
 
 function sectionOf<T>(sections: Map<object, Map<string, T>>, owner: object): Map<string, T> {
-  const section = sections.get(owner) ?? new Map<string, T>();
-  sections.set(owner, section);
+  let section = sections.get(owner);
+  if (section === undefined) {
+    section = new Map();
+    sections.set(owner, section);
+  }
   return section;
 }

@@ -52,7 +52,7 @@ const rolesBySpecs = new WeakMap<OptionSpecs, ReadonlyMap<string, Meaning>>();
 export function findLocalAccess(options: Mapping, specs: OptionSpecs | undefined): LocalAccess[] {
   const found: LocalAccess[] = [];
   const roles = specs && rolesOf(specs);
-  for (const name of Object.keys(options)) {
+  for (const name in options) {
     const value = options[name] ?? null;
     const meaning = roles?.get(name) ?? meaningOf(name);
     if (meaning === "data" || (meaning === "none" && typeof value !== "object")) continue;

@@ -28,6 +28,7 @@ export class ProblemBoard {
 
   /** Swaps what one input posted earlier for what it has now. */
   replace(before: readonly Problem[], after: readonly Problem[], kind: ProblemKind = "config"): void {
+    if (before.length + after.length === 0) return;
     for (const problem of after) this.#touch(problem, kind).count++;
     for (const problem of before) this.#touch(problem, kind).count--;
   }

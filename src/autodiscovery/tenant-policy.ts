@@ -45,16 +45,17 @@ export class TenantPolicy {
   refusals(check: Pick<Check, "name" | "instance" | "initConfig">, namespace = ""): string[] {
     const { name, instance, initConfig } = check;
     const schema = this.#options.schemaOf(name);
-    const refusals = this.#ofSection(instance, schema?.instance, namespace).concat(
-      this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."),
-    );
+    const refusals: string[] = [];
+    this.#judgeSection(instance, schema?.instance, namespace, "", refusals);
+    this.#judgeSection(initConfig, schema?.initConfig, namespace, "init_config.", refusals);
     if (name === "nagios" && schema === undefined && !this.#options.allowedCommands.includes("*")) {
       refusals.push(commandRefusal("The nagios check"));
     }
     const { minIntervalMs } = this.#options;
     const retryMs = instance.retry_interval === undefined ? Infinity : durationMs(instance.retry_interval);
-    const tooShort = intervalMs(check) < minIntervalMs ? "min_collection_interval" : "retry_interval";
-    if (intervalMs(check) < minIntervalMs || retryMs < minIntervalMs) {
+    const runsTooOften = intervalMs(check) < minIntervalMs;
+    if (runsTooOften || retryMs < minIntervalMs) {
+      const tooShort = runsTooOften ? "min_collection_interval" : "retry_interval";
       const floor = `${minIntervalMs / 1000} s`;
       refusals.push(
         `It would run more often than every ${floor}. Raise ${tooShort}, or lower the setting annotations.min_collection_interval.`,
@@ -78,15 +79,19 @@ export class TenantPolicy {
     return [...this.#ofSecrets(logs, namespace), ...access];
   }
 
-  #ofSection(section: Value, specs: OptionSpecs | undefined, namespace: string, prefix = ""): string[] {
-    const refusals = this.#ofSecrets(section, namespace);
-    if (!isMapping(section)) return refusals;
+  #judgeSection(
+    section: Value,
+    specs: OptionSpecs | undefined,
+    namespace: string,
+    prefix: string,
+    refusals: string[],
+  ): void {
+    if (hasHandles(section)) for (const refusal of this.#ofSecrets(section, namespace)) refusals.push(refusal);
+    if (!isMapping(section)) return;
     for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
-    return refusals;
   }
 
   #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
-    if (!hasHandles(value)) return [];
     const fix =
       namespace === "" ? "Add" : `Use ENC[k8s_secret@${namespace}/<name>/<key>], from its own namespace, or add`;
     return handlesOf(value)

@@ -33,7 +33,8 @@ export interface Missing {
 /** `name` is the text between the marks, such as `port_web`. */
 export function lookUp(name: string, { service, tenant, environment }: Scope): string | Missing {
   const split = name.indexOf("_");
-  const [kind, argument] = split < 0 ? [name, undefined] : [name.slice(0, split), name.slice(split + 1)];
+  const kind = split < 0 ? name : name.slice(0, split);
+  const argument = split < 0 ? undefined : name.slice(split + 1);
   if (kind === "env" && argument) return envValue(argument, tenant, environment);
   const read = argument === "" ? undefined : readers.get(kind);
   if (read === undefined) return unknownVariable(kind, argument);

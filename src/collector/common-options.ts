@@ -1,6 +1,6 @@
 import type { OptionFault, OptionSpecs } from "../integration/options.js";
 import { regexFault } from "../integration/validate-options.js";
-import { isList, isMapping, type Mapping } from "../integration/value.js";
+import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 /** The instance options that every check takes. */
@@ -37,17 +37,22 @@ export const commonInitOptions: OptionSpecs = {
   service: commonOptions.service,
 };
 
+const isCollection = (value: Value): boolean => typeof value === "object" && value !== null;
+
 /** What the types of the common options leave unsaid. */
 export function commonFaults({ tags, metric_patterns, no_index }: Mapping, faults: OptionFault[]): void {
-  if (isList(tags) && tags.some((tag) => typeof tag === "object" && tag !== null)) {
+  if (isList(tags) && tags.some(isCollection)) {
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
     faults.push({ kind: "unknown", message });
   }
   if (no_index === true) {
     faults.push({ kind: "unknown", message: '"no_index" has no effect on a Muster runner\'s outputs.' });
   }
-  if (!isMapping(metric_patterns)) return;
-  for (const [key, patterns] of Object.entries(metric_patterns)) {
+  if (isMapping(metric_patterns)) patternFaults(metric_patterns, faults);
+}
+
+function patternFaults(byKey: Mapping, faults: OptionFault[]): void {
+  for (const [key, patterns] of Object.entries(byKey)) {
     const label = `"metric_patterns.${key}"`;
     if (key !== "include" && key !== "exclude") {
       faults.push({ kind: "unknown", message: `Unknown option ${label}.${didYouMean(key, ["include", "exclude"])}` });

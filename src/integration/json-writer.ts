@@ -1,3 +1,4 @@
+import { sortTexts } from "../runtime/sort.js";
 import type { Mapping, Value } from "./value.js";
 
 const usualBytes = 64 * 1024;
@@ -111,16 +112,19 @@ function putUtf8(out: Buffer, start: number, text: string): number {
   return start + Buffer.byteLength(text);
 }
 
-/** An insertion sort beats the built-in one on the few keys that an instance has. */
-function sortedKeys(mapping: Mapping, overrides: Mapping | undefined): string[] {
-  const keys = Object.keys(mapping);
-  for (const key in overrides) if (!keys.includes(key)) keys.push(key);
-  if (keys.length > 16) return keys.sort();
-  for (let next = 1; next < keys.length; next++) {
-    const key = keys[next] as string;
-    let at = next;
-    for (; at > 0 && (keys[at - 1] as string) > key; at--) keys[at] = keys[at - 1] as string;
-    keys[at] = key;
-  }
-  return keys;
+/** Neighbouring instances mostly have the same keys, so the last order is kept. */
+let last: { own: string[]; overrides: Mapping | undefined; sorted: string[] } | undefined;
+
+function sortedKeys(mapping: Mapping, overrides: Mapping | undefined): readonly string[] {
+  if (last !== undefined && last.overrides === overrides && hasKeys(mapping, last.own)) return last.sorted;
+  const own = Object.keys(mapping);
+  const sorted = sortTexts(overrides === undefined ? own.slice() : [...new Set(own.concat(Object.keys(overrides)))]);
+  if (own.length > 0) last = { own, overrides, sorted };
+  return sorted;
+}
+
+function hasKeys(mapping: Mapping, keys: readonly string[]): boolean {
+  let count = 0;
+  for (const key in mapping) if (keys[count++] !== key) return false;
+  return count === keys.length;
 }

@@ -45,8 +45,9 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
     return copy ?? value;
   }
   let copy: Record<string, Value> | undefined;
-  for (const key of Object.keys(value)) {
+  for (const key in value) {
     const item = value[key] as Value;
+    if (typeof item === "number" || typeof item === "boolean") continue;
     const changed = mapStrings(item, change);
     if (Object.is(changed, item)) continue;
     copy ??= { ...value };

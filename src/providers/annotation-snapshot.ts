@@ -5,7 +5,8 @@ import { type AnnotatedChecks, spotOf } from "../kubernetes/annotations/checks.j
 import { describeSpot, type Place, problemsOf } from "../kubernetes/annotations/fault.js";
 
 /** What the templates of one annotation share. */
-export type SharedFields = Pick<Config, "provider" | "source" | "tenant" | "adIdentifiers"> & Partial<ConfigFields>;
+export type SharedFields = Pick<Config, "provider" | "source" | "tenant" | "adIdentifiers"> &
+  Pick<ConfigFields, "clusterCheck" | "resolve">;
 
 /** `textHash` stands for all the text that `checks` and `shared` were read from. */
 export function snapshotOf(
@@ -17,10 +18,30 @@ export function snapshotOf(
   return {
     key: shared.source,
     configs: checks.configs.map((fields, index) =>
-      buildConfig(Object.assign({}, fields, shared), textHash && hashText(`${textHash}${index} ${shared.source}`)),
+      buildConfig(joined(fields, shared), textHash && hashText(`${textHash}${index} ${shared.source}`)),
     ),
     problems: problemsOf(checks.faults, place, shared.source),
     broken: checks.broken,
     locate: (_config, variable) => describeSpot(place, spotOf(checks, variable)),
+  };
+}
+
+function joined(own: ConfigFields, shared: SharedFields): ConfigFields {
+  const { name, instances, initConfig, logs, ignoreAutodiscoveryTags, checkTagCardinality, part } = own;
+  const { provider, source, tenant, adIdentifiers, clusterCheck, resolve } = shared;
+  return {
+    name,
+    instances,
+    initConfig,
+    logs,
+    ignoreAutodiscoveryTags,
+    checkTagCardinality,
+    part,
+    provider,
+    source,
+    tenant,
+    adIdentifiers,
+    clusterCheck,
+    resolve,
   };
 }

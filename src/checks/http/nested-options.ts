@@ -26,8 +26,12 @@ export function httpFaults(urlOption: string, instance: Mapping, initConfig: Val
   const proxy = instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : null);
   const nested = instance.headers ?? instance.extra_headers ?? instance.auth_token ?? instance.tls_protocols_allowed;
   if ((nested ?? proxy ?? null) === null && typeof url === "string" && isPlainHttpUrl(url)) return [];
+  return allFaults(urlOption, instance, proxy);
+}
+
+function allFaults(urlOption: string, instance: Mapping, proxy: Value | undefined): OptionFault[] {
   return [
-    ...faultsIn(url, (given) => parseHttpUrl(String(given), urlOption)),
+    ...faultsIn(instance[urlOption], (given) => parseHttpUrl(String(given), urlOption)),
     ...faultsIn(instance.headers, (headers) => headersIn(headers, "headers")),
     ...faultsIn(instance.extra_headers, (headers) => headersIn(headers, "extra_headers")),
     ...faultsIn(instance.auth_token, tokenSourceIn),

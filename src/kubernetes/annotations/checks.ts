@@ -28,6 +28,7 @@ const maxWarnings = 10;
 const cardinalities: readonly TagCardinality[] = ["low", "orchestrator", "high"];
 const v2Fields = ["instances", "init_config", "name", "ignore_autodiscovery_tags", "check_tag_cardinality"];
 const onlyHostAndPort = /^[^%]*(?:%%(?:host|port)%%[^%]*)*$/;
+const mainSuffixes = { v2: "checks", v1: "instances", logs: "logs" } as const;
 const noInitConfig: Mapping = Object.freeze({});
 
 /**
@@ -89,19 +90,14 @@ class Reader {
 
   read(form: "v2" | "v1" | "logs", hybrid = false): AnnotatedChecks {
     const checks = form === "logs" ? [] : this.#attempt(() => (form === "v2" ? this.#readV2(hybrid) : this.#readV1()));
-    const logs = this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? ""));
-    const parts = new Map<string, number>();
-    const configs = [...(checks ?? []), ...(logs ?? [])].map((config) => {
-      const part = parts.get(config.name) ?? 0;
-      parts.set(config.name, part + 1);
-      return part === 0 ? config : { ...config, part };
-    });
+    const logs = this.#texts.has("logs") ? this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? "")) : undefined;
+    const configs = numbered(logs?.length ? (checks ?? []).concat(logs) : (checks ?? []));
     return {
       configs,
       names: this.#names,
       broken: checks === undefined || this.#lostOne,
       faults: this.#faults,
-      key: this.#prefix + { v2: "checks", v1: "instances", logs: "logs" }[form],
+      key: this.#prefix + mainSuffixes[form],
       variables: this.#variables,
     };
   }
@@ -121,9 +117,12 @@ class Reader {
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
     const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
-    const configs = Object.keys(entries).flatMap((key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags));
+    const configs = Object.keys(entries)
+      .map((key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags))
+      .filter((config) => config !== undefined);
     this.#names = configs.length === 0 && this.#lostOne ? undefined : configs.map(({ name }) => name);
     refuseExcess(json, configs);
+    if (this.#texts.size === 1) return configs;
     if (this.#text("check_names") !== undefined) {
       this.#warn("check_names", `It has no effect, because ${json.key} wins. Keep one of the two forms.`);
     }
@@ -134,7 +133,7 @@ class Reader {
     return configs;
   }
 
-  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): ConfigFields | [] {
+  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): ConfigFields | undefined {
     if (!isMapping(entry)) {
       const fix = v2Fields.includes(key) ? `Put it under the check's name` : "Each check must be an object";
       json.fail([key], `${fix}, as in {"http_check": {"instances": [{...}]}}.`);
@@ -146,7 +145,9 @@ class Reader {
     let checkTagCardinality: TagCardinality | undefined;
     let unknown: string[] | undefined;
     for (const written of Object.keys(entry)) {
-      const [field, value, path] = [written.toLowerCase(), entry[written] ?? null, [key, written]];
+      const field = written.toLowerCase();
+      const value = entry[written] ?? null;
+      const path = [key, written];
       if (field === "init_config") initConfig = value;
       else if (!v2Fields.includes(field)) {
         unknown ??= [];
@@ -177,12 +178,12 @@ class Reader {
     return { name, instances: instances as Mapping[], initConfig, ignoreAutodiscoveryTags, checkTagCardinality };
   }
 
-  #lose(json: JsonAnnotation, path: JsonPath, reason: string): [] {
+  #lose(json: JsonAnnotation, path: JsonPath, reason: string): undefined {
     if (!this.#lostOne || this.#faults.length < maxWarnings) {
       this.#faults.push({ ...json.warning(path, reason), severity: "error" });
     }
     this.#lostOne = true;
-    return [];
+    return undefined;
   }
 
   #readV1(): ConfigFields[] {
@@ -226,7 +227,6 @@ class Reader {
   }
 
   #readLogs(name: string): ConfigFields[] {
-    if (this.#text("logs") === undefined) return [];
     const json = this.#json("logs");
     return isList(json.value) ? [{ name, logs: json.value }] : json.fail([], "It must be a list. Put it in [ and ].");
   }
@@ -283,6 +283,17 @@ class Reader {
   #note(warning: () => Fault): void {
     if (this.#faults.length < maxWarnings) this.#faults.push(warning());
   }
+}
+
+/** Tells apart several configs of one check. */
+function numbered(configs: ConfigFields[]): ConfigFields[] {
+  if (configs.length < 2) return configs;
+  const parts = new Map<string, number>();
+  return configs.map((config) => {
+    const part = parts.get(config.name) ?? 0;
+    parts.set(config.name, part + 1);
+    return part === 0 ? config : { ...config, part };
+  });
 }
 
 function objectsAt(json: JsonAnnotation, path: JsonPath, value: Value): readonly Mapping[] {

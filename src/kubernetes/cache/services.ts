@@ -1,4 +1,5 @@
 import { hashText } from "../../integration/hash.js";
+import { sortTexts } from "../../runtime/sort.js";
 import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
 import { type Exclusion, exclusionKeys } from "../annotations/exclusion.js";
 import type { Annotations, Fault, Place } from "../annotations/fault.js";
@@ -83,7 +84,7 @@ export function slimService(
 }
 
 export function ascending(ports: NamedPort[]): NamedPort[] {
-  return ports.sort((a, b) => a.port - b.port);
+  return ports.length < 2 ? ports : ports.sort((a, b) => a.port - b.port);
 }
 
 export function serviceTags(namespace: string, name: string, labels: Annotations = {}): string[] {
@@ -92,13 +93,13 @@ export function serviceTags(namespace: string, name: string, labels: Annotations
     const tag = standardTagByLabel.get(label);
     if (tag !== undefined) tags.push(`${tag}:${labels[label]}`);
   }
-  return tags.length > 2 ? tags.sort() : tags;
+  return sortTexts(tags);
 }
 
 /** Stands in for the text of an object's autodiscovery annotations. Undefined when it has none. */
 export function fingerprintOf(annotations: Annotations): string | undefined {
   let text = "";
-  for (const key of Object.keys(annotations)) if (isAdKey(key)) text += `${key}\0${annotations[key]}\0`;
+  for (const key in annotations) if (isAdKey(key)) text += `${key}\0${annotations[key]}\0`;
   return text === "" ? undefined : hashText(text);
 }
 
@@ -130,14 +131,7 @@ function readDeclared(
   { hybridIgnoreTags }: ServiceOptions,
 ): Declared | undefined {
   if (fingerprint === undefined) return undefined;
-  const keyFaults = checkKeys(annotations, {
-    ids: ["service", "endpoints"],
-    others: () => ["endpoints.resolve", ...exclusionKeys([name])],
-    unknownId: () => ({
-      severity: "error",
-      reason: `On a Service, checks are written under "service." or "endpoints."; a container's go on its pod.`,
-    }),
-  });
+  const keyFaults = Object.keys(annotations).every(isPlainKey) ? [] : keyFaultsOf(annotations, name);
   const endpoints = readChecks(annotations, "endpoints", hybridIgnoreTags);
   const ofEndpoints = keyFaults.filter(({ breaks }) => breaks === "endpoints");
   const ofService = keyFaults.filter(({ breaks }) => breaks !== "endpoints");
@@ -147,6 +141,23 @@ function readDeclared(
     endpoints: withFaults(endpoints, endpoints ? [...ofEndpoints, ...endpointsWarnings(annotations)] : ofEndpoints),
     resolve: annotations[resolveKey] === "ip" ? "ip" : "auto",
   };
+}
+
+const plainKeys = [`${adPrefix}service.checks`, `${adPrefix}endpoints.checks`];
+
+function isPlainKey(key: string): boolean {
+  return plainKeys.includes(key) || !isAdKey(key);
+}
+
+function keyFaultsOf(annotations: Annotations, name: string): KeyFault[] {
+  return checkKeys(annotations, {
+    ids: ["service", "endpoints"],
+    others: () => ["endpoints.resolve", ...exclusionKeys([name])],
+    unknownId: () => ({
+      severity: "error",
+      reason: `On a Service, checks are written under "service." or "endpoints."; a container's go on its pod.`,
+    }),
+  });
 }
 
 function endpointsWarnings(annotations: Annotations): Fault[] {
