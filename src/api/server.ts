@@ -1,7 +1,8 @@
 import { once } from "node:events";
 import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
-import { createServer as createHttp2Server, type Http2Server } from "node:http2";
+import type { Http2Server } from "node:http2";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
+import { createRequire } from "node:module";
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 
@@ -43,7 +44,7 @@ export class ApiServer {
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
       const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
-      divertHttp2(server, http2Server(handle));
+      divertHttp2(server, handle);
       this.#server = server;
     }
     this.#server.on("connection", (socket: Socket) => {
@@ -86,7 +87,8 @@ export class ApiServer {
 
 /** Stock Agents open gRPC streams on this port. `Unimplemented` makes them use the REST routes instead. */
 function http2Server(handle: RequestListener): Http2Server {
-  const server = createHttp2Server({ settings: { maxConcurrentStreams: 100 } }, (request, response) => {
+  const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
+  const server = createServer({ settings: { maxConcurrentStreams: 100 } }, (request, response) => {
     if (request.headers["content-type"]?.startsWith("application/grpc")) {
       const status = { "grpc-status": grpcUnimplemented, "grpc-message": "Muster serves no gRPC methods" };
       request
@@ -101,10 +103,13 @@ function http2Server(handle: RequestListener): Http2Server {
 }
 
 /** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
-function divertHttp2(server: TlsServer, http2: Http2Server): void {
+function divertHttp2(server: TlsServer, handle: RequestListener): void {
+  let http2: Http2Server | undefined;
   const http1Listeners = server.listeners("secureConnection");
   server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
-    if (socket.alpnProtocol === "h2") http2.emit("connection", socket);
-    else for (const listener of http1Listeners) listener.call(server, socket);
+    if (socket.alpnProtocol === "h2") {
+      http2 ??= http2Server(handle);
+      http2.emit("connection", socket);
+    } else for (const listener of http1Listeners) listener.call(server, socket);
   });
 }

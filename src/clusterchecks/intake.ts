@@ -1,4 +1,4 @@
-import type { Check, CheckChanges } from "../integration/check.js";
+import type { CheckChanges } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { yieldToEventLoop } from "../runtime/loops.js";
 import { CheckSet } from "../scheduler/check-set.js";
@@ -12,11 +12,10 @@ const checksPerSlice = 500;
 
 /** The dispatcher's `Scheduler`, on every replica: it turns configs into checks, and an edit into one change. */
 export class Intake implements Scheduler {
-  readonly #set = new CheckSet();
-  /** By digest, as of the last change that was passed on. */
-  readonly checks = new Map<string, Check>();
+  /** As of the last change that was passed on. */
+  readonly checks = new CheckSet();
   /** Those that the settings keep from being dispatched. They are in no change. */
-  readonly excluded = new Map<string, Check>();
+  readonly excluded = new CheckSet();
   readonly #options: Pick<DispatchOptions, "clock" | "excluded">;
   readonly #onChanges: (changes: CheckChanges) => void;
   readonly #recent = new Deadlines<string>(recentMs);
@@ -69,12 +68,12 @@ export class Intake implements Scheduler {
     let count = 0;
     for (const step of stepsOf(leaving, arriving)) {
       for (const config of step.leaving) {
-        this.#set.remove(config);
+        this.#setOf(config).remove(config);
         count += config.instances.length;
       }
       for (const config of step.arriving) {
         // A logs config has no name, and nothing for a runner to run.
-        if (config.name !== "" && !config.metricsExcluded) this.#set.add(config);
+        if (config.name !== "" && !config.metricsExcluded) this.#setOf(config).add(config);
         count += config.instances.length;
         if (count < checksPerSlice) continue;
         count = 0;
@@ -90,12 +89,8 @@ export class Intake implements Scheduler {
   }
 
   #commit(): void {
-    const all = this.#set.commit();
-    for (const check of all.removed) this.#mapOf(check).delete(check.digest);
-    for (const [before] of all.replaced) this.#mapOf(before).delete(before.digest);
-    for (const check of all.added) this.#mapOf(check).set(check.digest, check);
-    for (const [, after] of all.replaced) this.#mapOf(after).set(after.digest, after);
-    const changes = this.#options.excluded.size === 0 ? all : this.#wanted(all);
+    this.excluded.commit();
+    const changes = this.checks.commit();
     if (changes.added.length + changes.removed.length + changes.replaced.length === 0) return;
     const now = this.#options.clock.now();
     this.#recent.takeDue(now);
@@ -103,18 +98,8 @@ export class Intake implements Scheduler {
     this.#onChanges(changes);
   }
 
-  #mapOf({ name }: Check): Map<string, Check> {
-    const { excluded } = this.#options;
-    return excluded.size > 0 && excluded.has(name) ? this.excluded : this.checks;
-  }
-
-  #wanted({ added, removed, replaced }: CheckChanges): CheckChanges {
-    const isWanted = (check: Check): boolean => this.#mapOf(check) === this.checks;
-    return {
-      added: added.filter(isWanted),
-      removed: removed.filter(isWanted),
-      replaced: replaced.filter(([before]) => isWanted(before)),
-    };
+  #setOf({ name }: Config): CheckSet {
+    return this.#options.excluded.has(name) ? this.excluded : this.checks;
   }
 }
 

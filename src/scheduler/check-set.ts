@@ -13,6 +13,28 @@ export class CheckSet {
   readonly #committed = new Map<string, Check | undefined>();
   /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
   #fresh: Check[] = [];
+  #size = 0;
+
+  /** `size`, `get` and `values` are as of the last commit. */
+  get size(): number {
+    return this.#size;
+  }
+
+  get(digest: string): Check | undefined {
+    this.#noteFresh();
+    if (this.#committed.size > 0 && this.#committed.has(digest)) return this.#committed.get(digest);
+    return shown(this.#holders.get(digest));
+  }
+
+  /** It may be read slowly, while the set changes. */
+  *values(): Iterable<Check> {
+    for (const holders of this.#holders.values()) {
+      const held = shown(holders) as Check;
+      const check = this.#committed.size + this.#fresh.length === 0 ? held : this.get(held.digest);
+      if (check !== undefined) yield check;
+    }
+    for (const [digest, check] of this.#committed) if (check !== undefined && !this.#holders.has(digest)) yield check;
+  }
 
   /** Adding a held digest again does nothing, unless the config now comes from another source. */
   add(config: Config): void {
@@ -67,6 +89,7 @@ export class CheckSet {
       else this.#holders.set(digest, before);
     }
     this.#committed.clear();
+    this.#size = this.#holders.size;
     if (gone.length === 0) return { added: arrived, removed: gone, replaced };
 
     const goneByIdentity = new Map(gone.map((check) => [check.identity, check]));
@@ -82,10 +105,16 @@ export class CheckSet {
   }
 
   #touch(digest: string): Check | Check[] | undefined {
-    if (this.#fresh.length > 0) for (const check of this.#fresh.splice(0)) this.#committed.set(check.digest, undefined);
+    this.#noteFresh();
     const holders = this.#holders.get(digest);
     if (!this.#committed.has(digest)) this.#committed.set(digest, shown(holders));
     return holders;
+  }
+
+  #noteFresh(): void {
+    if (this.#fresh.length === 0) return;
+    for (const { digest } of this.#fresh) this.#committed.set(digest, undefined);
+    this.#fresh = [];
   }
 }
 

@@ -9,8 +9,9 @@ export function hasHandles(value: Value): boolean {
     return start >= 0 && value.includes("]", start);
   }
   if (typeof value !== "object" || value === null) return false;
-  if (isList(value)) return value.some(hasHandles);
-  for (const key in value) if (hasHandles((value as Mapping)[key] as Value)) return true;
+  if (isList(value)) {
+    for (let index = 0; index < value.length; index++) if (hasHandles(value[index] as Value)) return true;
+  } else for (const key in value) if (hasHandles((value as Mapping)[key] as Value)) return true;
   return false;
 }
 
