@@ -15,7 +15,7 @@ export interface ApiRequest {
   onAbandoned(listener: () => void): void;
 }
 
-/** A long body whose text exists already. It is sent at the cost of one copy. */
+/** A long body whose text exists already, in many short parts. It is sent with its length, which saves two copies. */
 interface AsciiParts {
   readonly ascii: readonly string[];
 }

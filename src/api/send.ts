@@ -4,6 +4,8 @@ import type { Reply } from "./route.js";
 
 /** Pieces are gathered up to this size: each write costs a TLS record and a system call. */
 const writeBytes = 64 * 1024;
+/** Just short of the size from which V8 maps fresh memory for each string. */
+const packedBytes = 120 * 1024;
 const sliceMs = 8;
 /**
  * Node drops a TLS connection on which a large request arrives while a large write has yet to be confirmed. So a
@@ -56,25 +58,18 @@ async function sendPieces(response: ServerResponse, pieces: AsyncIterable<string
 
 /** The pieces share one buffer. The last part goes alone, for the same reason as a closing chunk. */
 async function* packed(parts: readonly string[], length: number): AsyncIterable<Uint8Array> {
-  const buffer = Buffer.allocUnsafeSlow(Math.min(length, 4 * writeBytes));
-  for (let next = 0; next < parts.length; ) {
-    const [end, bytes] = pack(parts, next, buffer);
-    yield end === next ? Buffer.from(parts[next] as string, "latin1") : buffer.subarray(0, bytes);
-    next = Math.max(end, next + 1);
+  const buffer = Buffer.allocUnsafeSlow(Math.min(length, packedBytes));
+  const partsPerPiece = Math.ceil((0.9 * packedBytes * parts.length) / length);
+  let sliceStart = performance.now();
+  for (let start = 0; start < parts.length; ) {
+    const end = Math.max(start + 1, Math.min(start + partsPerPiece, parts.length - 1));
+    const text = parts.slice(start, end).join("");
+    yield text.length > buffer.length ? Buffer.from(text, "latin1") : buffer.subarray(0, buffer.write(text, "latin1"));
+    start = end;
+    if (performance.now() - sliceStart < sliceMs) continue;
     await yieldToEventLoop();
+    sliceStart = performance.now();
   }
-}
-
-/** Copies the parts that fit, short of the last. */
-function pack(parts: readonly string[], start: number, buffer: Buffer): [end: number, bytes: number] {
-  let bytes = 0;
-  let end = start;
-  for (; end < parts.length - 1; end++) {
-    const part = parts[end] as string;
-    if (bytes + part.length > buffer.length) break;
-    bytes += buffer.write(part, bytes, "latin1");
-  }
-  return [end, bytes];
 }
 
 async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<string | Uint8Array> {

@@ -9,6 +9,7 @@ interface Frame {
   /** It begins with a comma. */
   readonly head: string;
   readonly tail: string;
+  readonly source: string;
   readonly atHome: boolean;
   /** A hash of the fields that the digest leaves out. */
   readonly mark: number;
@@ -55,9 +56,9 @@ export class StockFormat {
   }
 
   /** A whole `configs` reply, as parts in ASCII. */
-  reply(lastChange: number, listings: readonly Listing[]): string[] {
+  reply(lastChange: number, listings: Listing[]): string[] {
     const parts = [`{"last_change":${lastChange},"configs":[`];
-    for (const { frame, instance } of inOrder(listings)) {
+    for (const { frame, instance } of listings.sort(bySource)) {
       parts.push(parts.length === 1 ? frame.head.slice(1) : frame.head, instance, frame.tail);
     }
     parts.push("]}");
@@ -75,24 +76,10 @@ function halfAt(digest: string, start: number): number {
   return half & halfMask;
 }
 
-/** By hash. Sorting plain numbers takes a fraction of the time that comparing the listings would. */
-function inOrder(listings: readonly Listing[]): Listing[] {
-  const { length } = listings;
-  const ranks = new Float64Array(length);
-  for (let index = 0; index < length; index++) ranks[index] = (listings[index] as Listing).high * length + index;
-  ranks.sort();
-  const sorted = new Array<Listing>(length);
-  for (let index = 0; index < length; index++) {
-    const listing = listings[(ranks[index] as number) % length] as Listing;
-    let at = index;
-    for (; at > 0 && isTiedAndAfter(sorted[at - 1] as Listing, listing); at--) sorted[at] = sorted[at - 1] as Listing;
-    sorted[at] = listing;
-  }
-  return sorted;
-}
-
-function isTiedAndAfter(a: Listing, b: Listing): boolean {
-  return a.high === b.high && a.low > b.low;
+/** Checks are mostly made in this order, so sorting has little to do and neighbours lie close together in memory. */
+function bySource(a: Listing, b: Listing): number {
+  if (a.frame.source !== b.frame.source) return a.frame.source < b.frame.source ? -1 : 1;
+  return a.high - b.high || a.low - b.low;
 }
 
 /** One patched check as a config. */
@@ -145,7 +132,7 @@ function frameOf(check: Check, atHome: boolean): Frame {
     `,"advanced_ad_identifiers":null,"provider":${asciiJson(check.provider)},"service_id":${asciiJson(check.serviceId)}` +
     `,"cluster_check":false,"node_name":${asciiJson(atHome ? check.nodeName : "")},"source":${asciiJson(check.source)}` +
     `,"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}`;
-  return { head: headOf(check.name), tail, atHome, mark: hashNumber(tail) & halfMask };
+  return { head: headOf(check.name), tail, source: check.source, atHome, mark: hashNumber(tail) & halfMask };
 }
 
 let lastHead = { name: "", head: ',{"check_name":"","instances":["' };
