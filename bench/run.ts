@@ -65,6 +65,9 @@ function again(scenarios: readonly Scenario[], ...wrapper: string[]): boolean {
 async function main(chosen: readonly Scenario[]): Promise<boolean> {
   const hasCluster = process.env.IN_PRIVATE_NETWORK && process.env.KUBECONFIG;
   if (!hasCluster && chosen.some(({ needsCluster }) => needsCluster)) {
+    // With Go's defaults, the API server's collections take the cores from everything else for hundreds of milliseconds.
+    process.env.GOGC ??= "1000";
+    process.env.GOMEMLIMIT ??= "4GiB";
     return again(chosen, fileURLToPath(new URL("../test/cluster/with-cluster", import.meta.url)));
   }
   if (chosen.length === 1) return measure(chosen[0]!);

@@ -24,7 +24,7 @@ export const edit: Scenario = {
     large.fleet.eager = false;
     large.fleet.reporting = true;
     for (const [perSecond, count] of [[25, 300] as const, [200, 2000] as const]) {
-      const { toRunner, toWatch } = await makeEdits(large.fleet, perSecond, count);
+      const { toRunner, toWatch, beyondWatch } = await makeEdits(large.fleet, perSecond, count);
       const figure = (share: number) => ({
         unit: "ms",
         value: percentile(toRunner, share),
@@ -32,6 +32,11 @@ export const edit: Scenario = {
       });
       report({ what: `Delay at ${perSecond} edits a second, median`, ...figure(0.5) });
       report({ what: `Delay at ${perSecond} edits a second, p99`, ...figure(0.99), atMost: 50 });
+      report({
+        what: "The same, beyond the bare watch's delay, p99",
+        unit: "ms",
+        value: percentile(beyondWatch, 0.99),
+      });
     }
     await large.stop();
   },
@@ -85,5 +90,6 @@ async function makeEdits(fleet: Fleet, perSecond: number, count: number) {
   for (const failure of await Promise.all(patches)) if (failure) throw failure;
   await until("every edit arrived", () => toRunner.size === count && toWatch.size === count, 30_000);
   stopWatch();
-  return { toRunner: [...toRunner.values()], toWatch: [...toWatch.values()] };
+  const beyondWatch = [...toRunner].map(([mark, ms]) => ms - toWatch.get(mark)!);
+  return { toRunner: [...toRunner.values()], toWatch: [...toWatch.values()], beyondWatch };
 }
