@@ -1,6 +1,7 @@
 import type { Check } from "../integration/check.js";
 import { sortedTags } from "../integration/config.js";
 import { canonicalJson, extensibleCopy, isList, type Mapping, type Value } from "../integration/value.js";
+import { sortTexts } from "../runtime/sort.js";
 
 const none: readonly string[] = [];
 const atHome: Mapping = {};
@@ -20,8 +21,8 @@ export function patchOf(check: Check, extraTags: readonly string[], node: string
   const own = check.instance.tags;
   const place = isAtHome(check, node) ? atHome : elsewhere;
   let tags: Value | undefined = isList(own) ? sortedTags(own) : own;
-  if (extraTags.length > 0) tags = [...new Set([...(isList(own) ? own : none).map(tagText), ...extraTags])].sort();
-  return tags === own ? place : { tags: tags as Value, ...place };
+  if (extraTags.length > 0) tags = sortTexts([...new Set((isList(own) ? own : none).map(tagText).concat(extraTags))]);
+  return tags === own ? place : Object.assign({ tags: tags as Value }, place);
 }
 
 /** Whether it is a pod-backed check, and `node` is its pod's. */

@@ -112,14 +112,16 @@ function putUtf8(out: Buffer, start: number, text: string): number {
   return start + Buffer.byteLength(text);
 }
 
+const noOverrides: Mapping = {};
 /** Neighbouring instances mostly have the same keys, so the last order is kept. */
-let last: { own: string[]; overrides: Mapping | undefined; sorted: string[] } | undefined;
+let last = { own: [] as string[], added: [] as string[], sorted: [] as string[] };
 
-function sortedKeys(mapping: Mapping, overrides: Mapping | undefined): readonly string[] {
-  if (last !== undefined && last.overrides === overrides && hasKeys(mapping, last.own)) return last.sorted;
+function sortedKeys(mapping: Mapping, overrides: Mapping = noOverrides): readonly string[] {
+  if (hasKeys(mapping, last.own) && hasKeys(overrides, last.added)) return last.sorted;
   const own = Object.keys(mapping);
-  const sorted = sortTexts(overrides === undefined ? own.slice() : [...new Set(own.concat(Object.keys(overrides)))]);
-  if (own.length > 0) last = { own, overrides, sorted };
+  const added = Object.keys(overrides);
+  const sorted = sortTexts(added.length === 0 ? own.slice() : [...new Set(own.concat(added))]);
+  if (own.length > 0) last = { own, added, sorted };
   return sorted;
 }
 

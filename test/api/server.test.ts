@@ -207,27 +207,30 @@ describe("a follower", () => {
 });
 
 it.each([
-  ["a leader", false],
-  ["a follower", true],
-])("keeps the connection when a large request follows the large reply of %s that is busy", async (_, forwards) => {
-  const large = route(
-    async () => {
-      await new Promise(setImmediate);
-      // The client has a thread of its own, and goes on meanwhile.
-      const block = (ms: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-      const stall = (turns: number) => {
-        block(30);
-        if (turns > 0) setImmediate(stall, turns - 1);
-      };
-      setTimeout(stall, 0, 5);
-      block(2);
-      return text("x".repeat(200_000));
-    },
-    { maxBodyBytes: 1e6, leaderOnly: true },
-  );
-  const leader = await serve([large]);
-  const { address } = forwards ? await serve([large], { leader: () => leader.address }) : leader;
-  const client = `
+  ["a leader", false, `${"x".repeat(199_999)}\n`],
+  ["a follower", true, `${"x".repeat(199_999)}\n`],
+  ["a leader, in parts,", false, { ascii: [...Array(199).fill("x".repeat(1000)), "x".repeat(998), "]}"] }],
+])(
+  "keeps the connection when a large request follows the large reply of %s that is busy",
+  async (_, forwards, body) => {
+    const large = route(
+      async () => {
+        await new Promise(setImmediate);
+        // The client has a thread of its own, and goes on meanwhile.
+        const block = (ms: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+        const stall = (turns: number) => {
+          block(30);
+          if (turns > 0) setImmediate(stall, turns - 1);
+        };
+        setTimeout(stall, 0, 5);
+        block(2);
+        return { ...text(""), body };
+      },
+      { maxBodyBytes: 1e6, leaderOnly: true },
+    );
+    const leader = await serve([large]);
+    const { address } = forwards ? await serve([large], { leader: () => leader.address }) : leader;
+    const client = `
     const { Agent, request } = require("node:https");
     const { parentPort, workerData: { url, ca, token } } = require("node:worker_threads");
     const agent = new Agent({ keepAlive: true, maxSockets: 1, ca, servername: "muster.test" });
@@ -238,8 +241,24 @@ it.each([
         .end("y".repeat(200000));
     });
     Promise.all([call(), call(), call(), call()]).then((lengths) => parentPort.postMessage(lengths));`;
-  const workerData = { url: `${address.url}/it/1`, ca: pair.cert, token: tokens.runner };
-  const worker = new Worker(client, { eval: true, workerData });
-  onTestFinished(async () => void (await worker.terminate()));
-  expect((await once(worker, "message"))[0]).toEqual(Array(4).fill(200_001));
+    const workerData = { url: `${address.url}/it/1`, ca: pair.cert, token: tokens.runner };
+    const worker = new Worker(client, { eval: true, workerData });
+    onTestFinished(async () => void (await worker.terminate()));
+    expect((await once(worker, "message"))[0]).toEqual(Array(4).fill(200_000));
+  },
+);
+
+it.each([
+  ["short parts", Array.from({ length: 200_000 }, (_, n) => `${n},`.repeat(1 + (n % 20)))],
+  ["a huge part among short ones", ["[", "a".repeat(3_000_000), ...Array(5000).fill("b"), "]"]],
+  ["one part", ["{}"]],
+])("sends %s whole, with their length, to a client that reads slowly", async (_, ascii) => {
+  const { address } = await serve([route(() => ({ ...text(""), body: { ascii } }))]);
+  const headers = { authorization: `Bearer ${tokens.runner}` };
+  const call = request(`${address.url}/it/1`, { method: "POST", headers, ca: pair.cert, servername: "muster.test" });
+  const [response] = await once(call.end(), "response");
+  await new Promise((resolve) => setTimeout(resolve, 200));
+  const received = Buffer.concat(await response.toArray());
+  expect(received.equals(Buffer.from(ascii.join("")))).toBe(true);
+  expect(response.headers["content-length"]).toBe(String(received.length));
 });

@@ -125,3 +125,13 @@ it("names the fix for each misuse", async () => {
   await discovery.stop();
   expect(() => discovery.addListener({ name: "l", listen() {} })).toThrow("has stopped");
 });
+
+it("takes thousands of updates as one batch, so that a config which moves meanwhile never stops", async () => {
+  const { calls, put } = await driven();
+  put("old", plain("moving"));
+  await calls();
+  put("old");
+  for (let n = 0; n < 2000; n++) put(`empty${n}`);
+  put("new", plain("moving"), plain("other"));
+  expect(await calls()).toEqual(["+other@=1"]);
+});

@@ -19,6 +19,12 @@ function apply(set: CheckSet, remove: Config[], add: Config[]) {
   ];
 }
 
+function expectToShow(set: CheckSet, checks: Set<Check>) {
+  expect([set.size, [...set.values()].length]).toEqual([checks.size, checks.size]);
+  for (const check of set.values()) expect(checks.has(check)).toBe(true);
+  for (const check of checks) expect(set.get(check.digest)).toBe(check);
+}
+
 describe("CheckSet", () => {
   it("reports an edit of one instance alone", () => {
     const set = new CheckSet();
@@ -53,11 +59,13 @@ describe("CheckSet", () => {
           files.set(source, file(source, ...list, source));
           set.add(files.get(source)!);
         }
+        expectToShow(set, held);
         const { added, removed, replaced } = set.commit();
         for (const check of [...removed, ...replaced.map(([before]) => before)]) expect(held.delete(check)).toBe(true);
         for (const check of [...added, ...replaced.map(([, after]) => after)]) held.add(check);
         const all = [...files.values()].flatMap(checksOf).sort((a, b) => (a.identity < b.identity ? -1 : 1));
         expect(held).toEqual(new Set(all.filter((check) => all.find((c) => c.digest === check.digest) === check)));
+        expectToShow(set, held);
       }
     };
     fc.assert(fc.property(fc.array(batch), story), { seed: 1, numRuns: 200 });

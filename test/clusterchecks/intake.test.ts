@@ -1,0 +1,57 @@
+import { expect, it } from "vitest";
+import { Intake } from "../../src/clusterchecks/intake.js";
+import type { CheckChanges } from "../../src/integration/check.js";
+import { buildConfig } from "../../src/integration/config.js";
+import { systemClock } from "../../src/runtime/clock.js";
+
+function setUp() {
+  const changes: CheckChanges[] = [];
+  const intake = new Intake({ clock: systemClock, excluded: new Set() }, (change) => changes.push(change));
+  const take = () => {
+    const taken = changes.splice(0);
+    const [added, removed, replaced] = (["added", "removed", "replaced"] as const).map(
+      (kind) => taken.flatMap((change): readonly unknown[] => change[kind]).length,
+    );
+    return { slices: taken.length, added, removed, replaced };
+  };
+  return { intake, take };
+}
+
+const services = (version: number) =>
+  Array.from({ length: 3000 }, (_, n) => buildConfig({ name: "x", serviceId: `s${n}`, instances: [{ version }] }));
+
+it("passes on an edit of thousands of services in slices, and as edits alone", async () => {
+  const { intake, take } = setUp();
+  await intake.schedule(services(1));
+  take();
+  intake.unschedule(services(1));
+  await intake.schedule(services(2).reverse());
+  expect(take()).toEqual({ slices: 12, added: 0, removed: 0, replaced: 3000 });
+});
+
+it("never removes a check that moves to another file, however many files lie between", async () => {
+  const { intake, take } = setUp();
+  const files = (shift: number) =>
+    Array.from({ length: 3000 }, (_, n) =>
+      buildConfig({ name: "x", source: `f${n}`, instances: [{ url: (n + shift) % 3000 }] }),
+    );
+  await intake.schedule(files(0));
+  take();
+  intake.unschedule(files(0));
+  const editing = intake.schedule(files(1500));
+  expect([...intake.checks.values()]).toHaveLength(3000);
+  await editing;
+  expect(take()).toEqual({ slices: 1, added: 0, removed: 0, replaced: 3000 });
+});
+
+it("keeps checks that come back while their removal is under way", async () => {
+  const { intake, take } = setUp();
+  await intake.schedule(services(1));
+  take();
+  intake.unschedule(services(1));
+  await new Promise(setImmediate);
+  expect(intake.checks.size).toBe(2500);
+  await intake.schedule(services(1).reverse());
+  expect(take()).toMatchObject({ added: 3000, removed: 3000 });
+  expect(intake.checks.size).toBe(3000);
+});
