@@ -1,5 +1,5 @@
 import { promisify } from "node:util";
-import { gunzip, gzip, gzipSync } from "node:zlib";
+import { constants, gunzip, gzip, gzipSync } from "node:zlib";
 import { maxBlobBytes } from "./blobs.js";
 import { UserError } from "./errors.js";
 
@@ -7,6 +7,8 @@ import { UserError } from "./errors.js";
 
 const layoutVersion = 1;
 const compression = { level: 1 };
+/** Hashes have no repeats to find, and not looking for any takes a third of the time. */
+const compressionOfHashes = { level: 1, strategy: constants.Z_HUFFMAN_ONLY };
 
 interface ShardHeader {
   /** The version of the caller's records. */
@@ -19,7 +21,10 @@ interface ShardHeader {
 
 export async function encodeShard(header: ShardHeader, items: readonly string[]): Promise<Buffer> {
   const line = `${JSON.stringify({ version: layoutVersion, ...header })}\n`;
-  return Buffer.concat([Buffer.from(line), await promisify(gzip)(JSON.stringify(items), compression)]);
+  const text = JSON.stringify(items);
+  // A longer text may fit a blob only for its repeats.
+  const isHashes = text.length < maxBlobBytes / 4 && items.some((item) => /^[\da-f]{1000}/.test(item));
+  return Buffer.concat([Buffer.from(line), await promisify(gzip)(text, isHashes ? compressionOfHashes : compression)]);
 }
 
 /** Undefined when the bytes are damaged. It throws if `where` was written by a newer Muster. */
