@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { isIPv6 } from "node:net";
 import { ApiClient } from "../api/client.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { decodeText } from "../runtime/text.js";
@@ -23,7 +24,7 @@ const rereadMs = 1000;
 export const minTokenLength = 32;
 
 export function httpsUrl(host: string, port: number | string): string {
-  return `https://${host.includes(":") ? `[${host}]` : host}:${port}`;
+  return `https://${host.includes(":") && isIPv6(host) ? `[${host}]` : host}:${port}`;
 }
 
 /** The setting, else the state folder, else the variables that Kubernetes makes for the Service. */

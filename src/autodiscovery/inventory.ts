@@ -131,9 +131,10 @@ export class Inventory {
     for (const identifier of identifiersOf(template)) yield* this.#sitesByIdentifier.get(identifier);
   }
 
-  /** The identifiers that templates name. */
-  demand(): Iterable<string> {
-    return this.#demand.keys();
+  /** The identifiers that templates named at the last `takeDemandChanges`. */
+  *demand(): Iterable<string> {
+    for (const identifier of this.#demand.keys()) if (!this.#flipped.has(identifier)) yield identifier;
+    for (const identifier of this.#flipped) if (!this.#demand.has(identifier)) yield identifier;
   }
 
   takeDemandChanges(): [identifier: string, wanted: boolean][] {

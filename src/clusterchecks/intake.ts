@@ -23,6 +23,7 @@ export class Intake implements Scheduler {
   /** Unscheduled configs, which wait a turn for their next versions. */
   #leaving: readonly Config[] = [];
   #underWay: Promise<void> | undefined;
+  #stopped = false;
   synced = false;
 
   constructor(options: Pick<DispatchOptions, "clock" | "excluded">, onChanges: (changes: CheckChanges) => void) {
@@ -34,13 +35,19 @@ export class Intake implements Scheduler {
     clearImmediate(this.#commitTimer);
     const leaving = this.#leaving;
     this.#leaving = [];
-    while (this.#underWay !== undefined) await this.#underWay;
+    while (this.#underWay !== undefined) await this.#underWay.catch(() => {});
     const slices = this.#apply(leaving, configs);
-    if (slices.next().done) return;
-    this.#underWay = finish(slices).finally(() => {
-      this.#underWay = undefined;
-    });
-    await this.#underWay;
+    try {
+      if (slices.next().done) return;
+      this.#underWay = this.#finish(slices).finally(() => {
+        this.#underWay = undefined;
+      });
+      await this.#underWay;
+    } catch (error) {
+      // The retry brings only what arrives.
+      this.#leaving = leaving.concat(this.#leaving);
+      throw error;
+    }
   }
 
   relabel(configs: readonly Config[]): Promise<void> {
@@ -54,6 +61,7 @@ export class Intake implements Scheduler {
   }
 
   stop(): void {
+    this.#stopped = true;
     clearImmediate(this.#commitTimer);
   }
 
@@ -61,6 +69,11 @@ export class Intake implements Scheduler {
   recent(): string[] {
     this.#recent.takeDue(this.#options.clock.now());
     return [...this.#recent.pending()];
+  }
+
+  async #finish(slices: Iterator<void>): Promise<void> {
+    do await yieldToEventLoop();
+    while (!this.#stopped && !slices.next().done);
   }
 
   /** Yields after each slice. */
@@ -120,9 +133,4 @@ function stepsOf(leaving: readonly Config[], arriving: readonly Config[]): Itera
     }
   }
   return steps.values();
-}
-
-async function finish(slices: Iterator<void>): Promise<void> {
-  do await yieldToEventLoop();
-  while (!slices.next().done);
 }

@@ -166,7 +166,7 @@ export const storedKeyLength = 12;
 
 /** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */
 export function storedKey(check: Check): string {
-  // Hashing the identity itself would leave a flat copy of it with every check.
-  const hash = instanceName(check.instance) === "" ? check.digest : hashText(`${check.identity}\n`);
+  // A copy is hashed, since reading the identity itself would leave its pieces joined in memory with every check.
+  const hash = instanceName(check.instance) === "" ? check.digest : hashText(` ${check.identity}`.slice(1));
   return hash.slice(-storedKeyLength);
 }

@@ -1,4 +1,4 @@
-import type { Config } from "./config.js";
+import { type Config, instanceDigestsOf } from "./config.js";
 import { isMapping, type Mapping, type Value } from "./value.js";
 
 /** One instance of a config: the unit that is dispatched, run and alerted on. */
@@ -35,13 +35,14 @@ export function checksOf(config: Config): Check[] {
   const prefixOf = (ordinal: number): string =>
     [source, part === 0 ? name : `${name}#${part}`, serviceId, ordinal, ""].join("|");
   const firstPrefix = prefixOf(0);
+  const digests = instanceDigestsOf(config);
   const labels = config.instances.map(instanceName);
   const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
   return config.instances.map((instance, index) => {
     const label = labels[index] as string;
     const ordinal = seen?.get(label) ?? 0;
     seen?.set(label, ordinal + 1);
-    const digest = config.instanceDigests[index] as string;
+    const digest = digests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
     const identity = (ordinal === 0 ? firstPrefix : prefixOf(ordinal)) + label;
     return {

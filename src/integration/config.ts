@@ -38,9 +38,12 @@ export interface Config {
   readonly tenant: string;
   /** Tells apart several configs of one check from one source: 0 for the first, 1 for the next. */
   readonly part: number;
-  /** Changes when the content does. Key order, tag order, `provider` and `source` do not count. */
+  /**
+   * Changes when the content does. Key order, tag order, `provider` and `source` do not count, except on a template
+   * from a Service's annotations, whose digest is of their text.
+   */
   readonly digest: string;
-  /** One for each instance, or none on a template from a Service's annotations. Editing a sibling changes no other. */
+  /** One for each instance, or none on such a template. Editing a sibling does not change it. */
   readonly instanceDigests: readonly string[];
 }
 
@@ -78,6 +81,11 @@ export function buildConfig(fields: ConfigFields, digest?: string): Config {
   };
   if (digest === undefined) addDigests(config);
   return config;
+}
+
+/** One for each instance, also of a template that came without them. */
+export function instanceDigestsOf(config: Config): readonly string[] {
+  return (config.instanceDigests.length === config.instances.length ? config : buildConfig(config)).instanceDigests;
 }
 
 function addDigests(config: Config & { digest: string; instanceDigests: readonly string[] }): void {

@@ -1,5 +1,5 @@
 import { type Check, type CheckChanges, checksOf } from "../integration/check.js";
-import type { Config } from "../integration/config.js";
+import { type Config, instanceDigestsOf } from "../integration/config.js";
 
 /**
  * Turns scheduled configs into checks, one for each distinct instance. A scheduler feeds it with `add` and
@@ -7,8 +7,11 @@ import type { Config } from "../integration/config.js";
  */
 export class CheckSet {
   readonly #configs = new Map<string, Config>();
-  /** By instance digest. A list is sorted by identity and has several items; the first is the one shown. */
-  readonly #holders = new Map<string, Check | Check[]>();
+  /**
+   * By instance digest. A list is sorted by identity and has several items; the first is the one shown.
+   * A removed check keeps its place until the commit, or a slow reader would meet the siblings of an edit twice.
+   */
+  readonly #holders = new Map<string, Check | Check[] | undefined>();
   /** What the last commit showed, for each digest touched since. */
   readonly #committed = new Map<string, Check | undefined>();
   /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
@@ -28,12 +31,10 @@ export class CheckSet {
 
   /** It may be read slowly, while the set changes. */
   *values(): Iterable<Check> {
-    for (const holders of this.#holders.values()) {
-      const held = shown(holders) as Check;
-      const check = this.#committed.size + this.#fresh.length === 0 ? held : this.get(held.digest);
+    for (const [digest, holders] of this.#holders) {
+      const check = this.#committed.size + this.#fresh.length === 0 ? shown(holders) : this.get(digest);
       if (check !== undefined) yield check;
     }
-    for (const [digest, check] of this.#committed) if (check !== undefined && !this.#holders.has(digest)) yield check;
   }
 
   /** Adding a held digest again does nothing, unless the config now comes from another source. */
@@ -58,10 +59,10 @@ export class CheckSet {
     if (config === undefined) return;
     this.#configs.delete(digest);
     let checks: Check[] | undefined;
-    for (const [index, instanceDigest] of config.instanceDigests.entries()) {
+    for (const [index, instanceDigest] of instanceDigestsOf(config).entries()) {
       const holders = this.#touch(instanceDigest);
       if (!Array.isArray(holders)) {
-        this.#holders.delete(instanceDigest);
+        this.#holders.set(instanceDigest, undefined);
         continue;
       }
       checks ??= checksOf(config);
@@ -82,6 +83,7 @@ export class CheckSet {
       const holders = this.#holders.get(digest);
       const after = shown(holders);
       if (after === undefined) {
+        this.#holders.delete(digest);
         if (before !== undefined) gone.push(before);
       } else if (before === undefined) arrived.push(after);
       else if (byOrigin(before, after) !== 0) replaced.push([before, after]);

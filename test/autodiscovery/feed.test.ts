@@ -135,3 +135,17 @@ it("takes thousands of updates as one batch, so that a config which moves meanwh
   put("new", plain("moving"), plain("other"));
   expect(await calls()).toEqual(["+other@=1"]);
 });
+
+it("tells a listener that starts in the middle of a batch what is in demand after it", async () => {
+  const { discovery, calls, put } = await driven();
+  put("a", template({ value: 1 }));
+  await calls();
+  put("a");
+  for (let n = 0; n < 2000; n++) put(`empty${n}`);
+  put("b", template({ value: 2 }));
+  await new Promise(setImmediate);
+  const heard: unknown[] = [];
+  discovery.addListener({ name: "late", listen: (sink) => sink.watchDemand((...change) => heard.push(change)) });
+  await calls();
+  expect(heard).toEqual([["app", true]]);
+});

@@ -1,12 +1,15 @@
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { Intake } from "../../src/clusterchecks/intake.js";
 import type { CheckChanges } from "../../src/integration/check.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { systemClock } from "../../src/runtime/clock.js";
 
-function setUp() {
+function setUp(onChanges = () => {}) {
   const changes: CheckChanges[] = [];
-  const intake = new Intake({ clock: systemClock, excluded: new Set() }, (change) => changes.push(change));
+  const intake = new Intake({ clock: systemClock, excluded: new Set() }, (change) => {
+    changes.push(change);
+    onChanges();
+  });
   const take = () => {
     const taken = changes.splice(0);
     const [added, removed, replaced] = (["added", "removed", "replaced"] as const).map(
@@ -54,4 +57,25 @@ it("keeps checks that come back while their removal is under way", async () => {
   await intake.schedule(services(1).reverse());
   expect(take()).toMatchObject({ added: 3000, removed: 3000 });
   expect(intake.checks.size).toBe(3000);
+});
+
+it("still removes the old versions when an edit fails half-way and is retried", async () => {
+  const onChanges = vi.fn();
+  const { intake } = setUp(onChanges);
+  await intake.schedule(services(1));
+  onChanges.mockImplementationOnce(() => {
+    throw new Error("once");
+  });
+  intake.unschedule(services(1));
+  await expect(intake.schedule(services(2))).rejects.toThrow("once");
+  await intake.schedule(services(2));
+  expect([...intake.checks.values()].map(({ instance }) => instance.version)).toEqual(Array(3000).fill(2));
+});
+
+it("passes on nothing after it is stopped", async () => {
+  const { intake, take } = setUp();
+  const scheduling = intake.schedule(services(1));
+  intake.stop();
+  await scheduling;
+  expect(take().slices).toBe(1);
 });

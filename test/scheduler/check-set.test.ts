@@ -46,6 +46,21 @@ describe("CheckSet", () => {
     expect(apply(set, [], [file("h", "a", "b")])).toEqual(["g/a>h/a", "g/b>h/b"]);
   });
 
+  it("shows a slow reader the siblings of an edited instance once", () => {
+    const set = new CheckSet();
+    apply(set, [], [file("f", "a", "b", "c")]);
+    const seen = [];
+    for (const { instance } of set.values()) {
+      if (seen.push(instance.url) === 2) apply(set, [file("f", "a", "b", "c")], [file("f", "a", "b", "d")]);
+    }
+    expect(seen).toEqual(["a", "b", "d"]);
+  });
+
+  it("gives a template whose digest is of its text the same checks as any other", () => {
+    const fields = { name: "http", adIdentifiers: ["app"], instances: [{ url: "a" }, { url: "b" }] };
+    expect(checksOf(buildConfig(fields, "0123456789abcdef"))).toEqual(checksOf(buildConfig(fields)));
+  });
+
   it("leads a follower of its changes to the same checks, whatever the history", () => {
     const urls = fc.array(fc.constantFrom("a", "b", "c", "d"), { maxLength: 4 });
     const batch = fc.array(fc.tuple(fc.constantFrom("f", "g", "h"), urls), { maxLength: 3 });
