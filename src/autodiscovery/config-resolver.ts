@@ -1,5 +1,5 @@
 import { buildConfig, type Config } from "../integration/config.js";
-import { extensibleCopy, isList, type Mapping, type Value } from "../integration/value.js";
+import { extensibleCopy, haveSameItems, isList, type Mapping, type Value } from "../integration/value.js";
 import { sortTexts } from "../runtime/sort.js";
 import { checkService } from "./check-service.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
@@ -41,7 +41,7 @@ export class ConfigResolver {
     return buildConfig({
       name: template.name,
       initConfig,
-      instances: withTags(expanded, tagsFor(template, service)),
+      instances: withTags(expanded, tagsFor(template, service), service.expand ? expanded : template.instances),
       logs: substitute(template.logs),
       adIdentifiers,
       nodeName,
@@ -79,25 +79,31 @@ export function tagsFor({ ignoreAutodiscoveryTags, checkTagCardinality }: Config
   return (checkTagCardinality && service.tagsByCardinality?.[checkTagCardinality]) ?? service.tags ?? [];
 }
 
-/** Neighbouring instances mostly have the same tags, and then share one merged list. */
-function withTags(instances: readonly Mapping[], serviceTags: readonly string[]): readonly Mapping[] {
+/**
+ * Neighbouring instances mostly have the same tags, and then share one merged list. An instance that differs from its
+ * counterpart in `shared` is a fresh copy, and is changed in place.
+ */
+function withTags(
+  instances: readonly Mapping[],
+  serviceTags: readonly string[],
+  shared: readonly Mapping[],
+): readonly Mapping[] {
   if (serviceTags.length === 0) return instances;
   let previous: readonly Value[] | undefined;
   let tags: readonly string[] = [];
-  return instances.map((instance) => {
+  return instances.map((instance, index) => {
     const own = isList(instance.tags) ? instance.tags : none;
-    if (previous === undefined || !areEqual(own, previous)) tags = merged(serviceTags, own);
+    if (previous === undefined || !haveSameItems(own, previous)) tags = merged(serviceTags, own);
     previous = own;
-    const tagged = instance.tags === undefined ? extensibleCopy(instance) : { ...instance };
+    const tagged =
+      instance.tags === undefined
+        ? extensibleCopy(instance)
+        : instance === shared[index]
+          ? { ...instance }
+          : (instance as Record<string, Value>);
     tagged.tags = tags;
     return tagged;
   });
-}
-
-function areEqual(a: readonly Value[], b: readonly Value[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
-  return true;
 }
 
 /** Sorted as in Go, by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */

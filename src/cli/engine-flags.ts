@@ -14,7 +14,11 @@ const flags: Readonly<Record<string, { readonly start: Setting; readonly usual: 
   "turbo-loop-peeling": { start: false, usual: true },
   "parallel-scavenge": { start: false, usual: true },
   "semi-space-growth-factor": { start: 16, usual: 2 },
+  "heap-growing-percent": { start: 300, usual: 0 },
 };
+
+/** With no middle tier of compiler, Node 20 stays too long in slow code. */
+const flagsOfNode20: typeof flags = { ...flags, "interrupt-budget": { start: 20_000, usual: 67_584 } };
 
 /** Those of Node 20, 22 and 24. They have these flags and defaults, and read them at each use. */
 const knownEngines = /^(11\.3|12\.4|13\.6)\./;
@@ -23,7 +27,7 @@ const knownEngines = /^(11\.3|12\.4|13\.6)\./;
 export function engineFlags(stage: "start" | "usual", version: string, nodeArguments: readonly string[]): string[] {
   if (!knownEngines.test(version)) return [];
   const given = nodeArguments.map((argument) => argument.replaceAll("_", "-").replace(/^--?(no-?)?|=.*/g, ""));
-  return Object.entries(flags)
+  return Object.entries(version.startsWith("11.") ? flagsOfNode20 : flags)
     .filter(([name]) => !given.includes(name))
     .map(([name, { [stage]: value }]) =>
       typeof value === "number" ? `--${name}=${value}` : `--${value ? "" : "no-"}${name}`,

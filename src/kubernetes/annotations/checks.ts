@@ -1,7 +1,7 @@
 /** The grammar that Services, endpoints and containers share: `checks` (v2), the three lists (v1), and `logs`. */
 import type { ConfigFields, TagCardinality } from "../../integration/config.js";
 import { hashNumber } from "../../integration/hash.js";
-import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
+import { haveSameItems, isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import type { Annotations, Fault, Spot } from "./fault.js";
 import { AnnotationError, JsonAnnotation, type JsonPath, positionAt } from "./json.js";
@@ -300,7 +300,18 @@ function objectsAt(json: JsonAnnotation, path: JsonPath, value: Value): readonly
   if (!isList(value)) json.fail(path, "A list is expected here. Put it in [ and ].");
   const stray = value.findIndex((item) => !isMapping(item));
   if (stray >= 0) json.fail([...path, stray], 'An object is expected here, as in {"option": "value"}.');
+  shareTags(value as Record<string, Value>[]);
   return value as readonly Mapping[];
+}
+
+/** Neighbours mostly repeat their tags, and the lists are a fifth of what a template keeps in memory. */
+function shareTags(instances: readonly Record<string, Value>[]): void {
+  let previous: readonly Value[] = [];
+  for (const instance of instances) {
+    if (!isList(instance.tags)) continue;
+    if (haveSameItems(instance.tags, previous)) instance.tags = previous;
+    else previous = instance.tags;
+  }
 }
 
 /** Each item of a v1 list is an object or a list of objects. An empty inner list takes no slot. */
