@@ -4,7 +4,7 @@ import { startClusterAgent } from "../support/agent.js";
 import { cpuDuring, idleShare, median, percentile, until } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Scenario } from "../support/scenario.js";
-import { aTenth, editService, largeChecks, markIn, seed, watchEdits } from "../support/workload.js";
+import { aTenth, collectInApiServer, editService, largeChecks, markIn, seed, watchEdits } from "../support/workload.js";
 
 export const edit: Scenario = {
   name: "edit",
@@ -24,6 +24,7 @@ export const edit: Scenario = {
     large.fleet.eager = false;
     large.fleet.reporting = true;
     for (const [perSecond, count] of [[25, 300] as const, [200, 2000] as const]) {
+      await collectInApiServer();
       const { toRunner, toWatch, beyondWatch } = await makeEdits(large.fleet, perSecond, count);
       const figure = (share: number) => ({
         unit: "ms",

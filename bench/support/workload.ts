@@ -94,6 +94,12 @@ export async function seed(instanceCount: number): Promise<void> {
   seeded = instanceCount;
 }
 
+/** Has the API server collect its garbage now, so that it has room for a series of edits. */
+export async function collectInApiServer(): Promise<void> {
+  const { status } = await admin().call("GET", "/debug/pprof/heap?gc=1");
+  if (status !== 200) throw new Error(`The API server answered ${status} when asked to collect its garbage`);
+}
+
 /** A bare watch, which shows how much of an edit's delay is the API server's. Returns the function that ends it. */
 export async function watchEdits(onMark: (mark: string | undefined) => void): Promise<() => void> {
   const { resourceVersion } = JSON.parse(await kube("GET", "services?limit=1")).metadata;
