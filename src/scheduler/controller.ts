@@ -54,10 +54,13 @@ export class Controller {
       throw new TypeError(`The scheduler "${name}" needs the methods schedule, unschedule and stop.`);
     }
     this.deregister(name);
-    const lane = new Lane(name, scheduler, this.#store, this.#clock, this.#log);
+    const lane = new Lane(name, scheduler, this.#clock, this.#log);
     this.#lanes.set(name, lane);
     if (!replay) return;
-    lane.markStale(this.#store.list().map(({ config }) => config.digest));
+    lane.apply(
+      [],
+      this.#store.list().map(({ config }) => config),
+    );
     await lane.delivered();
   }
 
@@ -70,9 +73,10 @@ export class Controller {
   /** Records the desired state at once, and tells the schedulers later. A config in both lists ends up scheduled. */
   applyChanges(changes: ConfigChanges): void {
     if (this.#stopped) return;
-    const digests = this.#store.updateDesiredState(changes);
-    for (const lane of this.#lanes.values()) lane.markStale(digests);
-    for (const { digest } of changes.unschedule ?? []) this.#store.cleanup(digest);
+    this.#store.updateDesiredState(changes);
+    const [unschedule, schedule] = [changes.unschedule ?? [], changes.schedule ?? []];
+    for (const lane of this.#lanes.values()) lane.apply(unschedule, schedule);
+    for (const { digest } of unschedule) this.#store.cleanup(digest);
   }
 
   /** Resolves when every scheduler is up to date, retries included. Do not await it inside a scheduler's call. */

@@ -3,7 +3,6 @@ import type { Config } from "../integration/config.js";
 import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { PlainLogger } from "../runtime/logger.js";
-import type { ConfigStateStore } from "./config-state-store.js";
 import { withGrace } from "./grace.js";
 import type { Scheduler } from "./scheduler.js";
 
@@ -15,19 +14,27 @@ const splitsPerRetry = 64;
 
 type Method = "schedule" | "unschedule" | "relabel";
 
-/** Brings one scheduler in line with the store, one call at a time. */
+/** All that a lane knows of one digest. With a million of them, looking one up is most of the work. */
+interface Slot {
+  readonly digest: string;
+  desired: Config | undefined;
+  /** What the scheduler holds, or may hold after a failed call. */
+  held: Config | undefined;
+  /** It waits for the next pass. */
+  stale: boolean;
+}
+
+/** Brings one scheduler in line with the desired state, one call at a time. */
 export class Lane {
   readonly #name: string;
   readonly #scheduler: Scheduler;
-  readonly #store: ConfigStateStore;
   readonly #clock: Clock;
   readonly #log: PlainLogger;
   readonly #queue = new PQueue({ concurrency: 1 });
-  /** What the scheduler holds, or may hold after a failed call. */
-  readonly #held = new Map<string, Config>();
-  /** The digests of failed calls. Whichever way they should now go, the scheduler is told again. */
-  readonly #doubtful = new Set<string>();
-  #stale = new Set<string>();
+  readonly #slots = new Map<string, Slot>();
+  /** Those of failed calls. Whichever way they should now go, the scheduler is told again. */
+  readonly #doubtful = new Set<Slot>();
+  #stale: Slot[] = [];
   #passQueued = false;
   #inPass = false;
   /** An unschedule has failed, and nothing may overtake it. */
@@ -38,21 +45,34 @@ export class Lane {
   #waiters: (() => void)[] = [];
   #closed = false;
 
-  constructor(name: string, scheduler: Scheduler, store: ConfigStateStore, clock: Clock, log: PlainLogger) {
+  constructor(name: string, scheduler: Scheduler, clock: Clock, log: PlainLogger) {
     this.#name = name;
     this.#scheduler = scheduler;
-    this.#store = store;
     this.#clock = clock;
     this.#log = log;
   }
 
   get isIdle(): boolean {
-    return this.#closed || (!this.#inPass && this.#stale.size + this.#doubtful.size === 0);
+    return this.#closed || (!this.#inPass && this.#stale.length + this.#doubtful.size === 0);
   }
 
-  markStale(digests: Iterable<string>): void {
-    for (const digest of digests) this.#stale.add(digest);
-    if (this.#stale.size > 0) this.#queuePass();
+  /** Takes the changes that the store has taken. */
+  apply(unschedule: readonly Config[], schedule: readonly Config[]): void {
+    for (const { digest } of unschedule) {
+      const slot = this.#slots.get(digest);
+      if (slot === undefined) continue;
+      slot.desired = undefined;
+      this.#markStale(slot);
+    }
+    for (const config of schedule) {
+      let slot = this.#slots.get(config.digest);
+      if (slot === undefined) {
+        slot = { digest: config.digest, desired: config, held: undefined, stale: false };
+        this.#slots.set(slot.digest, slot);
+      }
+      slot.desired = config;
+      this.#markStale(slot);
+    }
   }
 
   /** Resolves once everything marked so far has been delivered, or the lane is closed. */
@@ -80,6 +100,12 @@ export class Lane {
     }
   }
 
+  #markStale(slot: Slot): void {
+    if (!slot.stale) this.#stale.push(slot);
+    slot.stale = true;
+    this.#queuePass();
+  }
+
   #queuePass(): void {
     if (this.#passQueued || this.#blocked || this.#closed) return;
     this.#passQueued = true;
@@ -101,72 +127,66 @@ export class Lane {
   }
 
   async #pass(): Promise<void> {
-    const digests = this.#stale;
-    this.#stale = new Set();
+    const slots = this.#stale;
+    this.#stale = [];
 
-    const leaving: Config[] = [];
-    const wanted: Config[] = [];
-    for (const digest of digests) {
-      const desired = this.#desired(digest);
-      if (desired !== undefined) {
-        wanted.push(desired);
-        continue;
-      }
-      const held = this.#held.get(digest);
-      if (held !== undefined) leaving.push(held);
+    const leaving: Slot[] = [];
+    const wanted: Slot[] = [];
+    for (const slot of slots) {
+      slot.stale = false;
+      if (slot.desired !== undefined) wanted.push(slot);
+      else if (slot.held !== undefined) leaving.push(slot);
+      else this.#slots.delete(slot.digest);
     }
     if (leaving.length > 0 && !(await this.#deliver("unschedule", leaving))) {
       // A slow batch can outlast the wait for its own retry.
       this.#blocked = this.#cancelRetry !== undefined;
-      return this.markStale(digests);
+      for (const slot of slots) if ((slot.held ?? slot.desired) !== undefined) this.#markStale(slot);
+      return;
     }
 
-    const arriving: Config[] = [];
-    const moved: Config[] = [];
-    for (const desired of wanted) {
-      const { digest } = desired;
+    const arriving: Slot[] = [];
+    const moved: Slot[] = [];
+    for (const slot of wanted) {
+      const { desired, held } = slot;
       // It changed during the unschedule, and has its own pass.
-      if (this.#stale.has(digest)) continue;
-      const held = this.#held.get(digest);
-      if (held === undefined || this.#doubtful.has(digest)) arriving.push(desired);
-      else if (held.source !== desired.source || held.provider !== desired.provider) moved.push(desired);
-      else this.#held.set(digest, desired);
+      if (slot.stale || desired === undefined) continue;
+      if (held === undefined || this.#doubtful.has(slot)) arriving.push(slot);
+      else if (held.source !== desired.source || held.provider !== desired.provider) moved.push(slot);
+      else slot.held = desired;
     }
     if (arriving.length > 0) await this.#deliver("schedule", arriving);
-    if (moved.length > 0) await this.#deliver("relabel", moved);
-  }
-
-  #desired(digest: string): Config | undefined {
-    const state = this.#store.getConfigState(digest);
-    return state?.desiredState === "scheduled" ? state.config : undefined;
+    const stillMoved = moved.filter(({ stale }) => !stale);
+    if (stillMoved.length > 0) await this.#deliver("relabel", stillMoved);
   }
 
   /** Says whether every config got through. */
-  async #deliver(method: Method, configs: readonly Config[]): Promise<boolean> {
+  async #deliver(method: Method, slots: readonly Slot[]): Promise<boolean> {
     if (this.#closed) return false;
-    if (method !== "unschedule") for (const config of configs) this.#held.set(config.digest, config);
+    if (method !== "unschedule") for (const slot of slots) slot.held = slot.desired;
     try {
-      // A copy, in case the scheduler consumes it.
-      await this.#scheduler[method]?.([...configs]);
+      await this.#scheduler[method]?.(slots.map(({ held }) => held as Config));
     } catch (error) {
-      for (const { digest } of configs) this.#doubtful.add(digest);
-      if (configs.length > 1 && this.#splitsLeft > 0) return this.#deliverHalves(method, configs);
-      this.#retryLater({ method, configs: configs.length, check: configs[0]?.name, error: messageOf(error) });
+      for (const slot of slots) this.#doubtful.add(slot);
+      if (slots.length > 1 && this.#splitsLeft > 0) return this.#deliverHalves(method, slots);
+      this.#retryLater({ method, configs: slots.length, check: slots[0]?.held?.name, error: messageOf(error) });
       return false;
     }
-    for (const { digest } of configs) {
-      this.#doubtful.delete(digest);
-      if (method === "unschedule") this.#held.delete(digest);
+    if (this.#doubtful.size > 0) for (const slot of slots) this.#doubtful.delete(slot);
+    if (method !== "unschedule") return true;
+    for (const slot of slots) {
+      slot.held = undefined;
+      if (!slot.stale) this.#slots.delete(slot.digest);
     }
     return true;
   }
 
-  async #deliverHalves(method: Method, configs: readonly Config[]): Promise<boolean> {
+  async #deliverHalves(method: Method, slots: readonly Slot[]): Promise<boolean> {
     this.#splitsLeft--;
-    const middle = configs.length >> 1;
+    const middle = slots.length >> 1;
     let whole = true;
-    for (const half of [configs.slice(0, middle), configs.slice(middle)]) {
-      const due = half.filter(({ digest }) => (this.#desired(digest) === undefined) === (method === "unschedule"));
+    for (const half of [slots.slice(0, middle), slots.slice(middle)]) {
+      const due = half.filter(({ desired }) => (desired === undefined) === (method === "unschedule"));
       if (due.length > 0 && !(await this.#deliver(method, due))) whole = false;
     }
     return whole;
@@ -183,7 +203,8 @@ export class Lane {
       this.#cancelRetry = undefined;
       this.#blocked = false;
       this.#splitsLeft = this.#failures < failuresBeforeSplit ? 0 : splitsPerRetry;
-      this.markStale(this.#doubtful);
+      for (const slot of this.#doubtful) this.#markStale(slot);
+      if (this.#stale.length > 0) this.#queuePass();
     });
   }
 }
