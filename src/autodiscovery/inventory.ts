@@ -126,11 +126,6 @@ export class Inventory {
     return entries;
   }
 
-  /** The services that a template matches. */
-  *sitesOf(template: Config): Iterable<Site> {
-    for (const identifier of identifiersOf(template)) yield* this.#sitesByIdentifier.get(identifier);
-  }
-
   /** The identifiers that templates named at the last `takeDemandChanges`. */
   *demand(): Iterable<string> {
     for (const identifier of this.#demand.keys()) if (!this.#flipped.has(identifier)) yield identifier;
