@@ -42,5 +42,7 @@ try {
   process.exitCode = 1;
 }
 
-// A custom module may have left a timer or a socket behind.
-process.stdout.write("", () => process.stderr.write("", () => process.exit()));
+// The process ends by itself unless something, a custom module say, has left a timer or a socket behind. On Node 24,
+// `process.exit` right after busy work can wait for ever for a background thread, which waits for a collection.
+const exitSoon = (): void => void setTimeout(() => process.exit(), 100).unref();
+process.stdout.write("", () => process.stderr.write("", exitSoon));
