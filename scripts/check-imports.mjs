@@ -1,4 +1,4 @@
-// Holds the layering of src/: imports point down this list, and only cli/ touches `process`.
+// Holds the layering of src/: imports point down this list, only cli/ touches `process`, and nothing sets V8's flags.
 // Usage: node scripts/check-imports.mjs [FOLDER]
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, normalize, sep } from "node:path";
@@ -33,6 +33,9 @@ for (const file of readdirSync(root, { recursive: true }).filter((name) => name.
   if (from !== "" && depthOf(from) < 0) faults.push(`${file}: ${from}/ is not a layer; add it to this script`);
   if (from !== "cli" && file !== readsEnvironment && touchesProcess.test(code)) {
     faults.push(`${file}: only cli/ may touch process; take what you need as an option`);
+  }
+  if (code.includes("setFlagsFromString")) {
+    faults.push(`${file}: V8's own threads read its flags, and a change can crash the process; leave them alone`);
   }
   for (const [, target] of code.matchAll(/(?:from |import |import\()"(\.[^"]+)"/g)) {
     const to = folderOf(normalize(join(dirname(file), target)));

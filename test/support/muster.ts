@@ -29,6 +29,7 @@ export interface MusterProcess {
   stop(signal?: NodeJS.Signals): Promise<number | null>;
 }
 
+const crashSignals = ["SIGABRT", "SIGBUS", "SIGILL", "SIGSEGV", "SIGTRAP"];
 const running = new Set<MusterProcess>();
 process.on("exit", () => {
   for (const { child } of running) child.kill("SIGKILL");
@@ -52,8 +53,11 @@ export function spawnMuster(args: string[], { env, cwd, input, nodeArgs = [] }: 
   let [stdout, stderr] = ["", ""];
   child.stdout.setEncoding("utf8").on("data", (text) => (stdout += text));
   child.stderr.setEncoding("utf8").on("data", (text) => (stderr += text));
-  const exited = once(child, "close").then(([code]) => {
+  const exited = once(child, "close").then(([code, signal]) => {
     running.delete(muster);
+    // Whoever waits for its work would only see a timeout.
+    if (crashSignals.includes(signal))
+      console.error(`muster ${args[0]} crashed with ${signal}:\n${stderr.slice(-4000)}`);
     return code;
   });
   const muster: MusterProcess = {

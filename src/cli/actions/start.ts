@@ -8,7 +8,6 @@ import { statusNames } from "../../collector/report.js";
 import { instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import type { CommandAction, Invocation } from "../command.js";
-import { tuneEngineUntil } from "../engine-flags.js";
 import { manifestsOnStdin } from "../stdin.js";
 import { columns } from "../terminal.js";
 
@@ -23,7 +22,6 @@ export const start: CommandAction = async (invocation) => {
     await runClusterAgent(context, signal, {
       stdin: await manifestsOnStdin(settings),
       onListening(url, view) {
-        void tuneEngineUntil(untilStarted(view, signal));
         if (greets) void greet(invocation, context, url, view);
       },
     });
@@ -33,13 +31,6 @@ export const start: CommandAction = async (invocation) => {
   log.info({}, "The cluster agent has stopped");
   return 0;
 };
-
-/** Until the first placement is done, or this replica has followed for a while. */
-async function untilStarted(view: DispatchView, signal: AbortSignal): Promise<void> {
-  for (let followed = 0; followed < 10 && view.phase() !== "leading" && !signal.aborted; await sleep(500, signal)) {
-    if (view.phase() === "follower") followed++;
-  }
-}
 
 /** For someone who runs everything in one process: the first results, and what to type next. */
 async function greet(
