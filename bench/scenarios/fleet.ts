@@ -1,8 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { metricIn, probe, startClusterAgent } from "../support/agent.js";
-import { cpuDuring, residentMb } from "../support/measure.js";
+import type { Agent } from "../../test/support/muster.js";
+import { metricIn, newInstallation, probe, startClusterAgent, takeStall } from "../support/agent.js";
+import { cpuDuring, residentMb, until } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
-import type { Scenario } from "../support/scenario.js";
+import type { Figure, Scenario } from "../support/scenario.js";
 import { largeChecks, seed } from "../support/workload.js";
 
 const runners = 5000;
@@ -12,11 +13,12 @@ const intervals = 3;
 
 export const fleet: Scenario = {
   name: "fleet",
-  summary: "5,000 Muster runners report the results of 100,000 checks every 15 s",
+  summary: "5,000 Muster runners report the results of 100,000 checks every 15 s, and then follow a new leader",
   needsCluster: true,
   async run(report) {
     await seed(10);
-    const agent = await startClusterAgent({ probed: true });
+    const name = newInstallation();
+    const agent = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "first" } });
     const fleet = new Fleet(agent);
     // One process plays all the runners, and would stall if all got their checks at once. So each takes its share
     // as it joins.
@@ -38,8 +40,6 @@ export const fleet: Scenario = {
     const resident = residentMb(agent.pid);
     const after = await sample();
     const present = (await agent.get("/muster/v1/status")).runners;
-    fleet.stop();
-    await agent.stop();
     const results = after.results - before.results;
     if (present !== runners || after.lost > before.lost || results < 0.95 * intervals * largeChecks) {
       throw new Error(`${present} runners reported ${results} results, and ${after.lost - before.lost} were lost`);
@@ -48,5 +48,36 @@ export const fleet: Scenario = {
     const baseline = ["45 s before", before.heapMb] as const;
     report({ what: "Live heap", unit: "MB", value: after.heapMb, baseline, atMostTimes: 1.05 });
     report({ what: "Resident memory", unit: "MB", value: resident });
+
+    const successor = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "second" } });
+    await changeLeader(agent, successor, fleet, report);
+    fleet.stop();
+    await successor.stop();
   },
 };
+
+/** As in a rolling upgrade: every runner has to connect anew, and say what it holds. */
+async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, report: (figure: Figure) => void) {
+  await until("the successor followed", async () => {
+    await delay(200);
+    return (await successor.admin.call("GET", "/ready")).status === 200;
+  });
+  let restarts = 0;
+  fleet.onStart = () => restarts++;
+  fleet.server = successor;
+  await takeStall(successor);
+  const { cpuMs, wallMs } = await cpuDuring(successor.pid, async () => {
+    await leader.stop();
+    await until("the successor led", () => successor.stderr().includes("Dispatching checks"));
+  });
+  const stall = await takeStall(successor);
+  await delay(intervalMs);
+  await fleet.untilHolding(largeChecks);
+  const logged = (text: string) => successor.stderr().split(text).length - 1;
+  report({ what: "Leader change: until the warm-up is over", unit: "ms", value: wallMs });
+  report({ what: "Leader change: CPU", unit: "ms", value: cpuMs });
+  report({ what: "Leader change: longest stall", ...stall });
+  report({ what: "Leader change: runners taken for lost", unit: "", value: logged("and is lost"), atMost: 0 });
+  report({ what: "Leader change: checks started again", unit: "", value: restarts, atMost: 0 });
+  report({ what: "Leader change: Leases lost", unit: "", value: logged("Stepping down"), atMost: 0 });
+}

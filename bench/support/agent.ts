@@ -29,7 +29,11 @@ export async function takeStall(agent: Agent) {
   return { unit: "ms", value: await probe(agent, "stallMs"), baseline };
 }
 
+export const newInstallation = () => `bench-${randomBytes(4).toString("hex")}`;
+
 interface Options {
+  /** Replicas with one name share a Lease, a Secret and stored placement. */
+  readonly name?: string;
   readonly env?: Record<string, string>;
   readonly probed?: boolean;
   readonly kubeconfig?: string;
@@ -39,8 +43,8 @@ interface Options {
  * A first start with default settings: no state folder, Lease, Secret or stored placement from an earlier one.
  * BENCH_NODE_ARGS gives its Node more flags, such as `--cpu-prof`.
  */
-export function startClusterAgent({ env, probed, kubeconfig = process.env.KUBECONFIG! }: Options = {}): Promise<Agent> {
-  const name = `bench-${randomBytes(4).toString("hex")}`;
+export function startClusterAgent(options: Options = {}): Promise<Agent> {
+  const { name = newInstallation(), env, probed, kubeconfig = process.env.KUBECONFIG! } = options;
   return startAgent(newFolder(), ["--kubeconfig", kubeconfig], {
     cwd: root,
     env: { MUSTER_LEADER_LEASE_NAME: name, MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET: name, ...env },

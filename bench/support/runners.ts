@@ -1,6 +1,8 @@
 /** Simulated Muster runners: the product's own session over real connections, with made-up results for runs. */
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
+import PQueue from "p-queue";
+import { awakeClock } from "../../src/clusterchecks/awake-clock.js";
 import { type Answer, fromWire, pollPath } from "../../src/clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../../src/clusterchecks/runner/channel.js";
 import { RunnerSession, type SessionOptions } from "../../src/clusterchecks/runner/session.js";
@@ -32,15 +34,19 @@ export class Fleet {
   held = 0;
   /** Polls that got no answer from a leader. */
   failedPolls = 0;
-  readonly #server: Server & { runnerToken: string };
+  /** The replica that gets new connections. */
+  server: Server & { runnerToken: string };
   readonly #kills: (() => void)[] = [];
   readonly #ticks = Array.from({ length: intervalMs / tickMs }, () => new Set<Run>());
   readonly #timer = setInterval(() => this.#runDue(), tickMs);
   #lastTick = Math.floor(Date.now() / tickMs);
   #startedAt = 0;
+  /** Polls in search of a leader. These keep it busy, and all at once would stall this process instead. */
+  readonly #searches = new PQueue({ concurrency: 100 });
+  readonly #clock = driverClock();
 
   constructor(server: Server & { runnerToken: string }) {
-    this.#server = server;
+    this.server = server;
   }
 
   /** A capacity of 0 leaves it to the leader. */
@@ -66,19 +72,26 @@ export class Fleet {
 
   #startRunner(id: string, capacity: number): () => void {
     let alive = true;
-    const client = new Client(this.#server, this.#server.runnerToken);
+    let { server } = this;
+    let client = new Client(server, server.runnerToken);
     const runs = new Map<string, Run>();
     const host = this.#hostOf(runs);
     const send: Send = async (poll, _timeoutMs, done) => {
       const none: NoAnswer = { kind: "none", reason: "No leader answered." };
-      const reply = await client.call("POST", pollPath.replace(":id", id), JSON.stringify(poll)).catch(() => {});
+      const call = () => client.call("POST", pollPath.replace(":id", id), JSON.stringify(poll)).catch(() => {});
+      const reply = await (poll.wait ? call() : this.#searches.add(async () => (alive ? call() : undefined)));
       if (!alive) return;
+      if (reply === undefined && server !== this.server) {
+        client.close();
+        server = this.server;
+        client = new Client(server, server.runnerToken);
+      }
       if (reply?.status !== 200) this.failedPolls++;
       done(reply?.status === 200 ? (fromWire(String(reply.body)) as Answer) : none);
     };
     const after = (ms: number, action: () => void) => systemClock.after(ms, () => alive && action());
     const given = { session: randomUUID(), node: "", capacity, random: Math.random, log: silentLogger };
-    new RunnerSession({ ...given, host, send, clock: { ...systemClock, after }, onPlanChanged() {} }).start(undefined);
+    new RunnerSession({ ...given, host, send, clock: { ...this.#clock, after }, onPlanChanged() {} }).start(undefined);
     return () => {
       alive = false;
       client.close();
@@ -126,6 +139,13 @@ export class Fleet {
       if (this.reporting) for (const run of due) finish(run, this.#lastTick * tickMs);
     }
   }
+}
+
+/** A stall of this process is no freeze of a runner, and must not send all of them back to the leader. */
+function driverClock() {
+  const { now } = awakeClock(systemClock);
+  const startedAtMs = Date.now();
+  return { now, wall: () => startedAtMs + now() };
 }
 
 function finish(run: Run, slotMs: number): void {

@@ -30,6 +30,8 @@ export class Roster {
   readonly nodeAgents = new Map<string, StockAgent>();
   /** An earlier leader's Muster runners that have yet to report. */
   readonly expected = new Set<Runner>();
+  /** When those are lost. Thousands take a while to reconnect, so it is put off for as long as they keep coming. */
+  #expectedUntilMs = Infinity;
   readonly #quiet: Deadlines<Runner>;
   readonly #silent: Deadlines<Runner>;
   readonly #stockQuiet: Deadlines<Runner>;
@@ -66,10 +68,10 @@ export class Roster {
   /** The leader begins to answer, so silence counts from now. */
   startClocks(): void {
     const now = this.#parts.options.clock.now();
+    this.#expectedUntilMs = now + this.#parts.options.terms.leaseMs;
     for (const runner of [...this.runners.values(), ...this.nodeAgents.values()]) {
       runner.lastSeenMs = now;
-      if (runner.kind === "muster") this.#silent.restart(runner, now);
-      else this.heard(runner);
+      if (runner.kind !== "muster") this.heard(runner);
     }
   }
 
@@ -99,7 +101,8 @@ export class Roster {
     const { options, pools, ledger, work } = this.#parts;
     const known = this.runners.get(id);
     const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
-    this.expected.delete(runner);
+    if (this.expected.delete(runner))
+      this.#expectedUntilMs = Math.max(this.#expectedUntilMs, options.clock.now() + graceMs);
     pools.remove(runner);
     runner.node = hello.node;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
@@ -187,6 +190,7 @@ export class Roster {
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
     for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
+    if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
   }
 

@@ -195,6 +195,23 @@ describe("under keep_running", () => {
     world.advance(2000);
     expect(Object.values(world.holdings()).flat()).toHaveLength(10);
   });
+
+  it("a new leader waits for as long as runners keep coming back, and then no more", () => {
+    const slow = Array.from({ length: 30 }, (_, n) => `slow-${n}`);
+    const world = worldWith(["dead", ...slow], instances(62));
+    const { dead: orphans, ...before } = world.holdings();
+    world.killLeader(300);
+    world.kill(world.runners[0]!);
+    const ledAtMs = world.time.now + 300;
+    for (const [n, runner] of world.runners.entries()) runner.cutUntil = ledAtMs + 8000 + 500 * n;
+    world.advance(22_000);
+    expect(world.dispatcher.roster.lostCount).toBe(0);
+    expect(world.holdings()).toEqual(before);
+    world.advance(10_000);
+    expect(world.dispatcher.roster.lostCount).toBe(1);
+    const started = world.starts.filter(({ atMs }) => atMs > ledAtMs);
+    expect(started.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
+  });
 });
 
 describe("under stop", () => {
