@@ -1,12 +1,13 @@
 // Links the command into a few files. Node takes about a millisecond to load a module, and an agent needs over 300.
-// The library keeps its one file per module, and dependencies stay in node_modules.
-import { readdirSync, rmSync, statSync } from "node:fs";
+// The library keeps its one file per module, and dependencies stay in node_modules. The exception is commander,
+// which took a sixth of a quick command's time to load from there.
+import { copyFileSync, readdirSync, rmSync, statSync } from "node:fs";
 import { relative } from "node:path";
 import { build } from "rolldown";
 
 /** Each group takes its modules and all that they import, unless an earlier group has it. */
 const groups = [
-  { name: "command", test: /src.cli.(program|admin|commands.\w+|actions.clusterchecks)\.ts$/, priority: 2 },
+  { name: "command", test: /src.cli.(program|commands.\w+)\.ts$/, priority: 2 },
   { name: "agent", test: /src.(cli.(logger|actions.(start|runner))|agent.(sources|settings.load))\.ts$/, priority: 1 },
 ];
 
@@ -29,14 +30,23 @@ const lazyBuiltins = {
     ),
 };
 
+/** Commander wants this for subcommands that are programs of their own, and Muster has none. */
+const noSubprograms = {
+  name: "no-subprograms",
+  transform: (code, path) =>
+    path.includes("node_modules") ? code.replace("require('node:child_process')", "undefined") : undefined,
+};
+
 await build({
   input: { "cli/main": "src/cli/main.ts" },
   platform: "node",
-  external: /^(node:|@|[\w-]+$)/,
+  external: /^(node:|@|(?!commander$)[\w-]+$)/,
   preserveEntrySignatures: false,
-  plugins: [keepModuleUrls, lazyBuiltins],
+  plugins: [keepModuleUrls, noSubprograms, lazyBuiltins],
   output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
 });
+
+copyFileSync("node_modules/commander/LICENSE", "dist/bundle/commander-LICENSE");
 
 // An agent that runs from an earlier build may still load one of its parts.
 for (const name of readdirSync("dist/bundle")) {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { isIPv6 } from "node:net";
 import { ApiClient } from "../api/client.js";
+import { httpsUrl } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { decodeText } from "../runtime/text.js";
 import type { Environment } from "./context.js";
@@ -22,10 +22,6 @@ export type ConnectionSettings = Pick<Settings, (typeof connectionKeys)[number]>
 
 const rereadMs = 1000;
 export const minTokenLength = 32;
-
-export function httpsUrl(host: string, port: number | string): string {
-  return `https://${host.includes(":") && isIPv6(host) ? `[${host}]` : host}:${port}`;
-}
 
 /** The setting, else the state folder, else the variables that Kubernetes makes for the Service. */
 export function findAgentUrl(settings: ConnectionSettings, env: Environment): string | undefined {
@@ -114,8 +110,9 @@ function readAuthority(path: string): string {
 function recent<T>(read: () => T): () => T {
   let last: { readonly at: number; readonly value: T } | undefined;
   return () => {
-    const now = performance.now();
-    if (last === undefined || now - last.at > rereadMs) last = { at: now, value: read() };
+    // `performance` is a module that a quick command would load for this alone.
+    const now = Date.now();
+    if (last === undefined || Math.abs(now - last.at) > rereadMs) last = { at: now, value: read() };
     return last.value;
   };
 }

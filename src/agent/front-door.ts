@@ -1,13 +1,13 @@
 import { X509Certificate } from "node:crypto";
 import { ApiServer, type KeyPair } from "../api/server.js";
 import { statusOf } from "../kubernetes/client.js";
+import { httpsUrl } from "../runtime/address.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
 import { untilAborted } from "../runtime/loops.js";
 import { watchPaths } from "../runtime/watch.js";
 import type { Cluster } from "./cluster.js";
-import { httpsUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { type Credentials, givenKeyPair, loadCredentials, type ShareCredentials } from "./credentials.js";
 import { hostsOf, listenOnMainPort } from "./listening.js";

@@ -24,8 +24,7 @@ interface Hosts {
 
 /** A token that Muster made is known on this machine only, so nobody else has reason to connect. */
 export function hostsOf(settings: Settings): Hosts {
-  const written =
-    settings.bind_host.replace(/^\[|\]$/g, "") || (givenRunnerToken(settings) === undefined ? "127.0.0.1" : "::");
+  const written = settings.bind_host || (givenRunnerToken(settings) === undefined ? "127.0.0.1" : "::");
   const everywhere = written === "::" || written === "0.0.0.0";
   return {
     // Left to itself, Node takes both families where there is IPv6, and IPv4 where there is not.

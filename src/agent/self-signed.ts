@@ -1,6 +1,7 @@
 import { generateKeyPairSync, randomBytes, sign, X509Certificate } from "node:crypto";
-import { isIPv4, isIPv6 } from "node:net";
+import { isIPv4 } from "node:net";
 import type { KeyPair } from "../api/server.js";
+import { isIpv6 } from "../runtime/address.js";
 
 // The one fixed shape of RFC 5280 that is needed here. Loading a library for it took a fifth of a start.
 
@@ -51,7 +52,7 @@ function time(ms: number): Buffer {
 
 function generalName(name: string): Buffer {
   if (isIPv4(name)) return der(0x87, Buffer.from(name.split(".").map(Number)));
-  if (!name.includes(":") || !isIPv6(name)) return der(0x82, Buffer.from(name));
+  if (!isIpv6(name)) return der(0x82, Buffer.from(name));
   // A URL's host has hex groups only, whichever way the address was written.
   const [head = [], tail = []] = new URL(`https://[${name.replace(/%.*/, "")}]`).hostname
     .slice(1, -1)

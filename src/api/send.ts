@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import { yieldToEventLoop } from "../runtime/loops.js";
+import { Slices } from "../runtime/loops.js";
 import type { Reply } from "./route.js";
 
 /** Pieces are gathered up to this size: each write costs a TLS record and a system call. */
@@ -60,21 +60,19 @@ async function sendPieces(response: ServerResponse, pieces: AsyncIterable<string
 async function* packed(parts: readonly string[], length: number): AsyncIterable<Uint8Array> {
   const buffer = Buffer.allocUnsafeSlow(Math.min(length, packedBytes));
   const partsPerPiece = Math.ceil((0.9 * packedBytes * parts.length) / length);
-  let sliceStart = performance.now();
+  const slices = new Slices(sliceMs);
   for (let start = 0; start < parts.length; ) {
     const end = Math.max(start + 1, Math.min(start + partsPerPiece, parts.length - 1));
     const text = parts.slice(start, end).join("");
     yield text.length > buffer.length ? Buffer.from(text, "latin1") : buffer.subarray(0, buffer.write(text, "latin1"));
     start = end;
-    if (performance.now() - sliceStart < sliceMs) continue;
-    await yieldToEventLoop();
-    sliceStart = performance.now();
+    if (slices.isOver) await slices.next();
   }
 }
 
 async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<string | Uint8Array> {
   let pending = "";
-  let sliceStart = performance.now();
+  const slices = new Slices(sliceMs);
   for (const piece of pieces) {
     if (typeof piece === "string") pending += piece;
     if (pending.length >= writeBytes || (typeof piece !== "string" && pending !== "")) {
@@ -82,9 +80,7 @@ async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<s
       pending = "";
     }
     if (typeof piece !== "string") yield piece;
-    if (performance.now() - sliceStart < sliceMs) continue;
-    await yieldToEventLoop();
-    sliceStart = performance.now();
+    if (slices.isOver) await slices.next();
   }
   if (pending !== "") yield pending;
 }

@@ -31,10 +31,14 @@ export class Binder {
 
   /** Binds a site to exactly these entries. Returns the instances that it went through, as a measure of work. */
   bind(site: Site, entries: Set<Entry>): number {
-    const kept = site.bindings.filter((binding) => entries.delete(binding.entry) || this.#unbind(binding));
-    const added: Binding[] = [];
-    for (const entry of entries) added.push(newBinding(entry, site));
-    site.bindings = kept.length + added.length === 0 ? none : kept.concat(added);
+    const bindings: Binding[] = [];
+    for (const binding of site.bindings) {
+      if (entries.delete(binding.entry)) bindings.push(binding);
+      else this.#unbind(binding);
+    }
+    for (const entry of entries) bindings.push(newBinding(entry, site));
+    // A copy has no spare room.
+    site.bindings = bindings.slice();
     let work = 1;
     for (const binding of site.bindings) {
       const { config } = binding.entry;
@@ -51,10 +55,9 @@ export class Binder {
     for (const binding of this.#quota.admissible()) this.#settle(binding);
   }
 
-  #unbind(binding: Binding): false {
+  #unbind(binding: Binding): void {
     this.#serve(binding, undefined, 0);
     this.#board.replace(binding.problems, none);
-    return false;
   }
 
   #settle(binding: Binding): void {

@@ -86,12 +86,13 @@ export class TenantPolicy {
     prefix: string,
     refusals: string[],
   ): void {
-    if (hasHandles(section)) for (const refusal of this.#ofSecrets(section, namespace)) refusals.push(refusal);
+    for (const refusal of this.#ofSecrets(section, namespace)) refusals.push(refusal);
     if (!isMapping(section)) return;
     for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
   }
 
   #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
+    if (!hasHandles(value)) return [];
     const fix =
       namespace === "" ? "Add" : `Use ENC[k8s_secret@${namespace}/<name>/<key>], from its own namespace, or add`;
     return handlesOf(value)

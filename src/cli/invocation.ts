@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import type { AgentContext } from "../agent/context.js";
 import type { SettingSources } from "../agent/settings/load.js";
+import { adminClient, connectionSettings } from "./admin.js";
 import type { Flags, Invocation } from "./command.js";
 import { printable } from "./terminal.js";
 
@@ -22,8 +23,8 @@ export function createInvocation(
     signal,
     print: (text) => void process.stdout.write(`${printable(text)}\n`),
     context: () => (context ??= createContext(sources)),
-    admin: async () => (await import("./admin.js")).adminClient(sources, signal),
-    stateDir: async () => (await (await import("./admin.js")).connectionSettings(sources)).state_dir,
+    admin: () => adminClient(sources, signal),
+    stateDir: async () => (await connectionSettings(sources)).state_dir,
   };
 }
 

@@ -1,11 +1,7 @@
-import { createRequire } from "node:module";
-import type * as Commander from "commander";
+import { Command, Option } from "commander";
 import { packageVersion } from "../runtime/version.js";
 import type { CommandSpec, Flags } from "./command.js";
 import { createInvocation } from "./invocation.js";
-
-// Importing a CommonJS package makes Node scan its source, which a quick command cannot afford.
-const { Command, Option }: typeof Commander = createRequire(import.meta.url)("commander");
 
 type OptionSpec = NonNullable<CommandSpec["options"]>[number];
 
@@ -59,7 +55,7 @@ export async function runProgram(
   return exitCode;
 }
 
-function declare(program: Commander.Command, usage: string): Commander.Command {
+function declare(program: Command, usage: string): Command {
   const words = usage.split(" ");
   const names = words.filter((word) => !/^[<[]/.test(word));
   let parent = program;
@@ -68,7 +64,7 @@ function declare(program: Commander.Command, usage: string): Commander.Command {
   return parent.command(words.slice(names.length - 1).join(" "));
 }
 
-function parserOf({ flags, summary, repeatable }: OptionSpec): Commander.Option {
+function parserOf({ flags, summary, repeatable }: OptionSpec): Option {
   const option = new Option(flags, summary);
   return repeatable ? option.argParser((value, earlier: string[] | undefined) => [...(earlier ?? []), value]) : option;
 }

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { RequestOptions } from "node:https";
-import { isIPv6 } from "node:net";
 import { join } from "node:path";
+import { httpsUrl } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 
 export type Credentials = Pick<
@@ -49,7 +49,7 @@ export function podAccess(
   const token = rotatingFile(join(folder, "token"));
   const ca = rotatingFile(join(folder, "ca.crt"));
   return {
-    server: `https://${host.includes(":") && isIPv6(host) ? `[${host}]` : host}:${port || 443}`,
+    server: httpsUrl(host, port || 443),
     namespace: rotatingFile(join(folder, "namespace"))(),
     credentials: async () => ({ ca: ca(), headers: { authorization: `Bearer ${token()}` } }),
   };

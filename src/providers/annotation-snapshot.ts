@@ -1,7 +1,7 @@
 import type { ConfigSnapshot } from "../autodiscovery/provider.js";
 import { buildConfig, type Config, type ConfigFields } from "../integration/config.js";
 import { hashText } from "../integration/hash.js";
-import { type AnnotatedChecks, spotOf } from "../kubernetes/annotations/checks.js";
+import { type AnnotatedChecks, spotOf, type WrittenFields } from "../kubernetes/annotations/checks.js";
 import { describeSpot, type Place, problemsOf } from "../kubernetes/annotations/fault.js";
 
 /** What the templates of one annotation share. */
@@ -26,7 +26,8 @@ export function snapshotOf(
   };
 }
 
-function joined(own: ConfigFields, shared: SharedFields): ConfigFields {
+/** Spelt out, since spreading two objects takes several times as long. */
+function joined(own: WrittenFields, shared: SharedFields): ConfigFields {
   const { name, instances, initConfig, logs, ignoreAutodiscoveryTags, checkTagCardinality, part } = own;
   const { provider, source, tenant, adIdentifiers, clusterCheck, resolve } = shared;
   return {
@@ -43,5 +44,5 @@ function joined(own: ConfigFields, shared: SharedFields): ConfigFields {
     adIdentifiers,
     clusterCheck,
     resolve,
-  };
+  } satisfies Record<keyof WrittenFields | keyof SharedFields, unknown>;
 }

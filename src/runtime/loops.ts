@@ -71,3 +71,25 @@ export async function runStages(stages: readonly (readonly Loop[])[], parent: Ab
 export function closeOnAbort(resource: { close(): Promise<void> }): Loop {
   return (signal) => untilAborted(signal).then(() => resource.close());
 }
+
+/** Tells long work when it has kept the event loop for a slice. */
+export class Slices {
+  readonly #lengthMs: number;
+  readonly #now: () => number;
+  #startedAtMs: number;
+
+  constructor(lengthMs: number, now: () => number = () => performance.now()) {
+    this.#lengthMs = lengthMs;
+    this.#now = now;
+    this.#startedAtMs = now();
+  }
+
+  get isOver(): boolean {
+    return this.#now() - this.#startedAtMs > this.#lengthMs;
+  }
+
+  async next(): Promise<void> {
+    await yieldToEventLoop();
+    this.#startedAtMs = this.#now();
+  }
+}

@@ -204,7 +204,6 @@ export class Lane {
       this.#blocked = false;
       this.#splitsLeft = this.#failures < failuresBeforeSplit ? 0 : splitsPerRetry;
       for (const slot of this.#doubtful) this.#markStale(slot);
-      if (this.#stale.length > 0) this.#queuePass();
     });
   }
 }

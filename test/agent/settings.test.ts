@@ -40,6 +40,7 @@ describe("settings", () => {
     ["DD_LEADER_ELECTION", "False", "leader_election", false],
     ["DD_CLUSTER_CHECKS_REBALANCE_PERIOD", "1h30m", "cluster_checks.rebalance_period", 5_400_000],
     ["DD_LEADER_LEASE_DURATION", "20", "leader_lease_duration", 20_000],
+    ["MUSTER_CLUSTER_AGENT_ADVERTISE_HOST", "[fd00::1]", "cluster_agent.advertise_host", "fd00::1"],
     ["DD_LOG_LEVEL", "DEBUG", "log_level", "debug"],
     ["MUSTER_NAGIOS_VARIABLES", '{"DISK":["/"]}', "nagios.variables", { DISK: ["/"] }],
   ] as const)("read %s=%s", async (name, text, key, value) =>
@@ -124,7 +125,7 @@ describe("settings", () => {
     await expect(load({ MUSTER_BIND_HOST: "127.0.0.1:5005" })).rejects.toThrow(
       /MUSTER_BIND_HOST: .* no scheme or port/,
     );
-    expect((await load({ MUSTER_BIND_HOST: "[::1]" })).settings.bind_host).toBe("[::1]");
+    expect((await load({ MUSTER_BIND_HOST: "[::1]" })).settings.bind_host).toBe("::1");
   });
 
   it("are shown without their secrets", async () => {

@@ -28,13 +28,17 @@ async function candidate(
     name?: string;
     releaseOnShutdown?: boolean;
     windDown?: () => Promise<void>;
+    onWrite?: () => void;
   },
 ) {
   const address = { url: `https://127.0.0.1:${++ports}`, fingerprint: identity };
   const election = new LeaseElection({
     client: await kubeClient(kubeconfig),
     log: silentLogger,
-    address: () => address,
+    address() {
+      rest.onWrite?.();
+      return address;
+    },
     releaseOnShutdown: rest.releaseOnShutdown ?? true,
     ...{ namespace, name, identity, leaseMs, clock },
   });
@@ -136,6 +140,21 @@ describe("election on a Lease", () => {
     await expect.poll(() => clock.advance(500).then(a.leads)).toBe(true);
     expect(a.terms[0]!.isCurrent()).toBe(false);
     expect(a.terms.at(-1)!.epoch).toBeGreaterThan(a.terms[0]!.epoch);
+  });
+
+  it("renews every 2 s, however long the last renewal took", async () => {
+    const fake = new FakeClock();
+    let spentMs = 0;
+    const waitsMs: number[] = [];
+    const after: Clock["after"] = (ms, action) => {
+      waitsMs.push(ms);
+      return fake.after(ms, action);
+    };
+    const clock = { ...fake, now: () => fake.now() + spentMs, after };
+    const a = await candidate(await kube.namespace(), "a", { clock, onWrite: () => (spentMs += 700) });
+    await a.wins();
+    await fake.advance(2000);
+    await expect.poll(() => waitsMs).toContain(2000 - 700);
   });
 
   it("knows after a freeze that its term is over, before any timer has run", async () => {

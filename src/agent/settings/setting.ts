@@ -33,10 +33,13 @@ export function port(fallback: number, doc: string): Setting<number> {
 
 const scalarText = v.pipe(v.union([v.string(), v.number(), v.bigint()], "write text"), v.transform(String));
 
-/** Empty means unset. */
+/** Empty means unset. An IPv6 address loses its brackets. */
 export function host(doc: string): Setting<string> {
-  const isHost = (text: string): boolean => /^[\w.-]*$/.test(text) || isIPv6(text.replace(/^\[(.*)\]$/, "$1"));
-  const schema = v.pipe(scalarText, v.check(isHost, "write a name or an address, with no scheme or port"));
+  const schema = v.pipe(
+    scalarText,
+    v.transform((text) => text.replace(/^\[(.*:.*)\]$/, "$1")),
+    v.check((text) => /^[\w.-]*$/.test(text) || isIPv6(text), "write a name or an address, with no scheme or port"),
+  );
   return { kind: "string", fallback: "", doc, schema };
 }
 

@@ -20,24 +20,25 @@ export interface TokenSource {
   readonly placeholder: string;
 }
 
+const readers = new Map<string, (value: Value) => unknown>([
+  ["headers", (headers) => headersIn(headers, "headers")],
+  ["extra_headers", (headers) => headersIn(headers, "extra_headers")],
+  ["auth_token", tokenSourceIn],
+  ["tls_protocols_allowed", (versions) => tlsVersionsIn(versions, "tls_protocols_allowed")],
+]);
+
 /** What the schema cannot say of the HTTP options, and of the URL in `urlOption`. */
 export function httpFaults(urlOption: string, instance: Mapping, initConfig: Value): OptionFault[] {
   const url = instance[urlOption];
-  const proxy = instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : null);
-  const nested = instance.headers ?? instance.extra_headers ?? instance.auth_token ?? instance.tls_protocols_allowed;
-  if ((nested ?? proxy ?? null) === null && typeof url === "string" && isPlainHttpUrl(url)) return [];
-  return allFaults(urlOption, instance, proxy);
-}
-
-function allFaults(urlOption: string, instance: Mapping, proxy: Value | undefined): OptionFault[] {
-  return [
-    ...faultsIn(instance[urlOption], (given) => parseHttpUrl(String(given), urlOption)),
-    ...faultsIn(instance.headers, (headers) => headersIn(headers, "headers")),
-    ...faultsIn(instance.extra_headers, (headers) => headersIn(headers, "extra_headers")),
-    ...faultsIn(instance.auth_token, tokenSourceIn),
-    ...faultsIn(proxy, proxyIn),
-    ...faultsIn(instance.tls_protocols_allowed, (versions) => tlsVersionsIn(versions, "tls_protocols_allowed")),
-  ];
+  const isPlain = typeof url === "string" && isPlainHttpUrl(url);
+  const faults = isPlain ? [] : [...faultsIn(url, (given) => parseHttpUrl(String(given), urlOption))];
+  for (const option in instance) {
+    const read = readers.get(option);
+    if (read !== undefined) faults.push(...faultsIn(instance[option], read));
+  }
+  const proxy = instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : undefined);
+  if (proxy !== undefined) faults.push(...faultsIn(proxy, proxyIn));
+  return faults;
 }
 
 /** Whether it can be a method or a header's name. */

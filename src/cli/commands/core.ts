@@ -1,3 +1,4 @@
+import { clusterchecks } from "../actions/clusterchecks.js";
 import type { CommandSpec } from "../command.js";
 
 const confd = { flags: "--confd <dir>", summary: "the folder of check files", setting: "confd_path" } as const;
@@ -56,7 +57,8 @@ export const coreCommands: readonly CommandSpec[] = [
       url,
       { flags: "-n, --no-color", summary: "accepted for Datadog's sake: there is no colour" },
     ],
-    load: async () => (await import("../actions/clusterchecks.js")).clusterchecks,
+    // It is the one that people and scripts repeat, so it is not loaded apart.
+    load: async () => clusterchecks,
   },
   {
     usage: "status",

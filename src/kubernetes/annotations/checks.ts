@@ -7,9 +7,15 @@ import type { Annotations, Fault, Spot } from "./fault.js";
 import { AnnotationError, JsonAnnotation, type JsonPath, positionAt } from "./json.js";
 import { adPrefix, isTrue, legacyPrefix } from "./keys.js";
 
+/** The fields of a config that annotations can set. */
+export type WrittenFields = Pick<
+  ConfigFields,
+  "name" | "instances" | "initConfig" | "logs" | "ignoreAutodiscoveryTags" | "checkTagCardinality" | "part"
+>;
+
 /** What the annotations of one identifier say. It holds none of their text. */
 export interface AnnotatedChecks {
-  readonly configs: readonly ConfigFields[];
+  readonly configs: readonly WrittenFields[];
   /** The check names, if they could be read, even when the rest could not. */
   readonly names: readonly string[] | undefined;
   /** Checks were written and cannot be read. A fault in `logs` alone does not count. */
@@ -102,7 +108,7 @@ class Reader {
     };
   }
 
-  #attempt(read: () => ConfigFields[]): ConfigFields[] | undefined {
+  #attempt(read: () => WrittenFields[]): WrittenFields[] | undefined {
     try {
       return read();
     } catch (error) {
@@ -112,7 +118,7 @@ class Reader {
     }
   }
 
-  #readV2(hybrid: boolean): ConfigFields[] {
+  #readV2(hybrid: boolean): WrittenFields[] {
     const json: JsonAnnotation = this.#json("checks");
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
@@ -122,7 +128,6 @@ class Reader {
       .filter((config) => config !== undefined);
     this.#names = configs.length === 0 && this.#lostOne ? undefined : configs.map(({ name }) => name);
     refuseExcess(json, configs);
-    if (this.#texts.size === 1) return configs;
     if (this.#text("check_names") !== undefined) {
       this.#warn("check_names", `It has no effect, because ${json.key} wins. Keep one of the two forms.`);
     }
@@ -133,7 +138,7 @@ class Reader {
     return configs;
   }
 
-  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): ConfigFields | undefined {
+  #readEntry(json: JsonAnnotation, key: string, entry: Value, ignoreTags: boolean): WrittenFields | undefined {
     if (!isMapping(entry)) {
       const fix = v2Fields.includes(key) ? `Put it under the check's name` : "Each check must be an object";
       json.fail([key], `${fix}, as in {"http_check": {"instances": [{...}]}}.`);
@@ -186,7 +191,7 @@ class Reader {
     return undefined;
   }
 
-  #readV1(): ConfigFields[] {
+  #readV1(): WrittenFields[] {
     const namesJson: JsonAnnotation = this.#json("check_names");
     const listed = namesJson.value ?? [];
     if (!isList(listed)) namesJson.fail([], 'It must be a list, as in ["http_check"].');
@@ -226,7 +231,7 @@ class Reader {
     return configs;
   }
 
-  #readLogs(name: string): ConfigFields[] {
+  #readLogs(name: string): WrittenFields[] {
     const json = this.#json("logs");
     return isList(json.value) ? [{ name, logs: json.value }] : json.fail([], "It must be a list. Put it in [ and ].");
   }
@@ -286,7 +291,7 @@ class Reader {
 }
 
 /** Tells apart several configs of one check. */
-function numbered(configs: ConfigFields[]): ConfigFields[] {
+function numbered(configs: WrittenFields[]): WrittenFields[] {
   if (configs.length < 2) return configs;
   const parts = new Map<string, number>();
   return configs.map((config) => {
@@ -328,7 +333,7 @@ function slotsOf(json: JsonAnnotation): (readonly Mapping[])[] {
     .filter((slot) => slot.length > 0);
 }
 
-function refuseExcess(json: JsonAnnotation, configs: readonly ConfigFields[], sharedLength = json.text.length): void {
+function refuseExcess(json: JsonAnnotation, configs: readonly WrittenFields[], sharedLength = json.text.length): void {
   const count = configs.reduce((sum, { instances = [] }) => sum + Math.max(instances.length, 1), 0);
   if (count > maxInstances) json.fail([], `It has ${count} instances, and the limit is ${maxInstances}. Use fewer.`);
   if (count * sharedLength <= maxRepeatedLength) return;
