@@ -37,8 +37,8 @@ export function unplaced(check: Check, waiting: string): Placement {
 export function isOverdue({ check, live, past, move }: Entry, wallMs: number): boolean {
   const { instance, initConfig } = check;
   if (!live || "check_period" in instance || (isMapping(initConfig) && "check_period" in initConfig)) return false;
-  const finishedAtMs =
-    past?.result === undefined ? (past?.lastSlotMs ?? 0) : past.result.startedAtMs + past.result.durationMs;
+  const result = past?.result;
+  const finishedAtMs = result === undefined ? (past?.lastSlotMs ?? 0) : result.startedAtMs + result.durationMs;
   return wallMs - Math.max(finishedAtMs, move?.atMs ?? 0) > 2 * intervalMs(check) + reportDelayMs;
 }
 

@@ -1,25 +1,12 @@
-import type { RunResult } from "../collector/report.js";
 import { type Check, instanceName, intervalMs } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
 import type { HeapNode } from "./heap.js";
+import { Past } from "./past.js";
 import type { Answer, Batch } from "./protocol.js";
 import type { Listing } from "./stock/format.js";
 import type { Move } from "./view.js";
 
 // The leader's records for one term. The parts of the dispatcher share them, and each field names its one writer.
-
-/** What is known of a check's runs. Written by `Results`, but for the slot, which anyone may advance. */
-export class Past {
-  lastSlotMs: number | undefined;
-  /** Smoothed. */
-  runMs: number | undefined;
-  /** More than a first run, which is often slow, went into `runMs`. */
-  warm = false;
-  result: RunResult | undefined;
-  /** The result is from before an edit. It is not shown, but still tells a repeat if the edit is undone. */
-  outdated = false;
-  history = "";
-}
 
 /** One check. There may be hundreds of thousands, so what only some of them need hangs off it. */
 export class Entry {

@@ -1,10 +1,10 @@
 import type { RunResult } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
-import { type Entry, Past } from "./model.js";
+import type { Entry } from "./model.js";
+import { Past } from "./past.js";
 import { type ResultRow, resultOf } from "./protocol.js";
 
-const historyLength = 10;
 const clockSkewMs = 5000;
 
 /** Decides which results are news, and what they say of a check's cost. */
@@ -33,15 +33,13 @@ export class Results {
     const result = resultOf(row);
     entry.past ??= new Past();
     const { past } = entry;
-    if (past.result !== undefined && result.startedAtMs <= past.result.startedAtMs) {
+    if (past.startedAtMs !== undefined && result.startedAtMs <= past.startedAtMs) {
       // A result from the future, as after a clock was set back, must not hide those that follow it.
-      const believable = past.result.startedAtMs <= this.#clock.wall() + clockSkewMs;
-      if (believable || result.startedAtMs === past.result.startedAtMs) return undefined;
+      const believable = past.startedAtMs <= this.#clock.wall() + clockSkewMs;
+      if (believable || result.startedAtMs === past.startedAtMs) return undefined;
       past.lastSlotMs = undefined;
     }
-    past.result = result;
-    past.outdated = false;
-    past.history = (past.history + result.status).slice(-historyLength);
+    past.record(result);
     entry.ranUntil(result.slotMs);
     const { runMs, warm } = past;
     const sample = result.durationMs;

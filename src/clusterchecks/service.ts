@@ -116,7 +116,8 @@ export class DispatchService implements DispatchView {
   *lastResults(): Iterable<readonly [Check, RunResult]> {
     for (const { check, past } of this.#leading?.dispatcher.entries.values() ?? []) {
       const current = past?.outdated === false ? this.scheduler.checks.get(check.digest) : undefined;
-      if (current !== undefined && past?.result !== undefined) yield [current, past.result];
+      const result = current && past?.result;
+      if (current !== undefined && result !== undefined) yield [current, result];
     }
   }
 
