@@ -11,7 +11,6 @@ import type { Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
-import { filtered } from "../scheduler/filtered.js";
 import { createAlerting } from "./alerting.js";
 import { connectCluster, createElection, createMetadataRoutes, createRecords } from "./cluster.js";
 import type { AgentContext } from "./context.js";
@@ -62,11 +61,8 @@ export async function runClusterAgent(
   const { view } = dispatch;
   const alerting = createAlerting(context, { view, records, secrets: secrets.access });
   const ownCollector = await workplace.addCollector("cluster-agent");
-  await autoConfig.addScheduler("dispatcher", filtered(dispatch.scheduler, isDispatched));
-  await autoConfig.addScheduler(
-    "collector",
-    filtered(ownCollector.scheduler, (config) => !isDispatched(config)),
-  );
+  await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
+  await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
 
   const identity = settings.pod_name || settings.hostname;
   const forwarder = new Forwarder();

@@ -1,7 +1,7 @@
 import { backoffMs, type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import { yieldToEventLoop } from "../runtime/loops.js";
+import { Slices } from "../runtime/loops.js";
 import { type KubeClient, KubeError, statusOf } from "./client.js";
 import type { KubeObject, WatchHandler } from "./object-source.js";
 import { describeTarget, type Target } from "./resources.js";
@@ -50,12 +50,12 @@ export class Reflector {
   readonly counts = { lists: 0, failures: 0 };
   readonly #options: ReflectorOptions;
   readonly #clock: Clock;
+  readonly #slices: Slices;
   #versions = new Map<string, string | undefined>();
   /** Where the next watch starts. Undefined calls for a list. */
   #cursor: string | undefined;
   #watching = false;
   #currentAt: number;
-  #yieldedAt = 0;
   #attempt = 0;
   #outage: Outage | undefined;
 
@@ -63,6 +63,7 @@ export class Reflector {
     this.#options = options;
     this.target = options.target;
     this.#clock = options.clock ?? systemClock;
+    this.#slices = new Slices(sliceMs, () => this.#clock.now());
     this.#currentAt = this.#clock.now();
   }
 
@@ -98,12 +99,12 @@ export class Reflector {
       const page = await client.list(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
       ({ continue: next, resourceVersion: cursor } = page.metadata);
       for (const object of page.items) {
-        if (this.#mustYield()) await this.#yield(signal);
+        if (this.#slices.isOver) await this.#yield(signal);
         unseen.delete(this.#set(object));
       }
     } while (next);
     for (const key of unseen) {
-      if (this.#mustYield()) await this.#yield(signal);
+      if (this.#slices.isOver) await this.#yield(signal);
       this.#delete(key);
     }
     this.#cursor = cursor;
@@ -125,13 +126,16 @@ export class Reflector {
     const cancel = this.#clock.after(steadyMs * 0.9, confirm);
     this.#watching = true;
     try {
+      let resume = this.#slices.pause();
       for await (const lines of stream) {
+        resume();
         for (const line of lines) {
-          if (this.#mustYield()) await this.#yield(signal);
+          if (this.#slices.isOver) await this.#yield(signal);
           if (line.trim() === "") continue;
           this.#apply(line);
           confirm();
         }
+        resume = this.#slices.pause();
       }
     } finally {
       cancel();
@@ -180,13 +184,8 @@ export class Reflector {
     }
   }
 
-  #mustYield(): boolean {
-    return this.#clock.now() - this.#yieldedAt > sliceMs;
-  }
-
   async #yield(signal: AbortSignal): Promise<void> {
-    await yieldToEventLoop();
-    this.#yieldedAt = this.#clock.now();
+    await this.#slices.next();
     signal.throwIfAborted();
   }
 

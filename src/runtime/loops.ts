@@ -92,4 +92,12 @@ export class Slices {
     await yieldToEventLoop();
     this.#startedAtMs = this.#now();
   }
+
+  /** Stops the count while the work waits for input. Returns the function that lets it go on. */
+  pause(): () => void {
+    const usedMs = this.#now() - this.#startedAtMs;
+    return () => {
+      this.#startedAtMs = this.#now() - usedMs;
+    };
+  }
 }

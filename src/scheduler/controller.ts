@@ -1,3 +1,4 @@
+import type { Config } from "../integration/config.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { type PlainLogger, silentLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
@@ -14,6 +15,8 @@ export interface ControllerOptions {
 export interface RegisterOptions {
   /** Whether the scheduler first receives every config that is already scheduled. Default true. */
   readonly replay?: boolean;
+  /** The configs that the scheduler is to have. It hears of no others. By default all. */
+  readonly filter?: (config: Config) => boolean;
 }
 
 /**
@@ -47,14 +50,16 @@ export class Controller {
    */
   async register(name: string, scheduler: Scheduler, options: RegisterOptions | boolean = {}): Promise<void> {
     if (typeof name !== "string") throw new TypeError('Name the scheduler first, as in ("mine", scheduler).');
-    if (typeof options !== "boolean") checkOptionNames("register", options, ["replay"]);
-    const replay = typeof options === "boolean" ? options : (options.replay ?? true);
+    if (typeof options !== "boolean") checkOptionNames("register", options, ["replay", "filter"]);
+    const { replay = true, filter = () => true }: RegisterOptions =
+      typeof options === "boolean" ? { replay: options } : options;
+    if (typeof filter !== "function") throw new TypeError(`The filter of the scheduler "${name}" must be a function.`);
     if (this.#stopped) throw new Error(`Cannot register the scheduler "${name}": the controller has stopped.`);
     if (typeof scheduler?.schedule !== "function" || typeof scheduler.unschedule !== "function") {
       throw new TypeError(`The scheduler "${name}" needs the methods schedule, unschedule and stop.`);
     }
     this.deregister(name);
-    const lane = new Lane(name, scheduler, this.#clock, this.#log);
+    const lane = new Lane(name, scheduler, filter, this.#clock, this.#log);
     this.#lanes.set(name, lane);
     if (!replay) return;
     lane.apply(

@@ -12,6 +12,7 @@ const slowestRetryMs = 30_000;
 const failuresBeforeSplit = 5;
 const splitsPerRetry = 64;
 
+type Filter = (config: Config) => boolean;
 type Method = "schedule" | "unschedule" | "relabel";
 
 /** All that a lane knows of one digest. With a million of them, looking one up is most of the work. */
@@ -28,6 +29,7 @@ interface Slot {
 export class Lane {
   readonly #name: string;
   readonly #scheduler: Scheduler;
+  readonly #filter: Filter;
   readonly #clock: Clock;
   readonly #log: PlainLogger;
   readonly #queue = new PQueue({ concurrency: 1 });
@@ -45,9 +47,10 @@ export class Lane {
   #waiters: (() => void)[] = [];
   #closed = false;
 
-  constructor(name: string, scheduler: Scheduler, clock: Clock, log: PlainLogger) {
+  constructor(name: string, scheduler: Scheduler, filter: Filter, clock: Clock, log: PlainLogger) {
     this.#name = name;
     this.#scheduler = scheduler;
+    this.#filter = filter;
     this.#clock = clock;
     this.#log = log;
   }
@@ -58,13 +61,13 @@ export class Lane {
 
   /** Takes the changes that the store has taken. */
   apply(unschedule: readonly Config[], schedule: readonly Config[]): void {
-    for (const { digest } of unschedule) {
-      const slot = this.#slots.get(digest);
-      if (slot === undefined) continue;
-      slot.desired = undefined;
-      this.#markStale(slot);
-    }
+    for (const { digest } of unschedule) this.#withdraw(digest);
     for (const config of schedule) {
+      if (!this.#wants(config)) {
+        // It may have wanted this digest from another source.
+        this.#withdraw(config.digest);
+        continue;
+      }
       let slot = this.#slots.get(config.digest);
       if (slot === undefined) {
         slot = { digest: config.digest, desired: config, held: undefined, stale: false };
@@ -98,6 +101,23 @@ export class Lane {
     } catch (error) {
       this.#log.error({ scheduler: this.#name, error: messageOf(error) }, "A scheduler failed to stop");
     }
+  }
+
+  #wants(config: Config): boolean {
+    try {
+      return this.#filter(config);
+    } catch (error) {
+      const fields = { scheduler: this.#name, check: config.name, error: messageOf(error) };
+      this.#log.error(fields, "A scheduler's filter failed, so it does not get this config");
+      return false;
+    }
+  }
+
+  #withdraw(digest: string): void {
+    const slot = this.#slots.get(digest);
+    if (slot === undefined) return;
+    slot.desired = undefined;
+    this.#markStale(slot);
   }
 
   #markStale(slot: Slot): void {

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { buildConfig, type Config } from "../../src/integration/config.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { ConfigStateStore } from "../../src/scheduler/config-state-store.js";
 import { Controller } from "../../src/scheduler/controller.js";
 import { FakeClock } from "../support/fake-clock.js";
@@ -64,6 +65,23 @@ describe("Controller", () => {
       await controller.onIdle();
     }
     expect(calls).toEqual(["+a", "~a"]);
+  });
+
+  it("gives a scheduler only what passes its filter, and no call for the rest", async () => {
+    const errors: unknown[] = [];
+    const logger = { ...silentLogger, error: (fields: object) => void errors.push(fields) };
+    const controller = new Controller({ logger });
+    controller.applyChanges({ schedule: [a, b] });
+    const scheduler = recorder();
+    const filter = ({ name, source }: Config) => (name === "c" ? fail() : name === "a" && source === "");
+    await controller.register("s", scheduler, { filter });
+    for (const changes of [{ schedule: [c], unschedule: [b] }, { schedule: [config("a", "elsewhere")] }]) {
+      controller.applyChanges(changes);
+      await controller.onIdle();
+    }
+    expect(scheduler.calls).toEqual(["+a", "-a"]);
+    expect(errors).toEqual([{ scheduler: "s", check: "c", error: "refused" }]);
+    await expect(controller.register("t", scheduler, { filter: "a" as never })).rejects.toThrow("must be a function");
   });
 
   it("replays before register resolves, and otherwise never mentions older configs", async () => {
