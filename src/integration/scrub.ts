@@ -12,11 +12,19 @@ const secretKey =
 const vendorKey = /(api|app|application)key/;
 const handle = /^[ \t]*ENC\[.*\][ \t]*$/s;
 
-function kindOfKey(key: string, extraKeys: readonly string[]): "secret" | "vendor" | undefined {
-  const lower = key.toLowerCase();
-  const bare = lower.replace(/[-_. ]/g, "");
-  if (secretKey.test(bare) || extraKeys.some((extra) => extra.toLowerCase() === lower)) return "secret";
-  return vendorKey.test(bare) ? "vendor" : undefined;
+type KeyKind = "secret" | "vendor" | undefined;
+
+/** A few option names come up in every instance. */
+const kindsByKey = new Map<string, KeyKind>();
+
+function kindOfKey(key: string, extraKeys: readonly string[]): KeyKind {
+  if (extraKeys.length > 0 && extraKeys.some((extra) => extra.toLowerCase() === key.toLowerCase())) return "secret";
+  if (kindsByKey.has(key)) return kindsByKey.get(key);
+  const bare = key.toLowerCase().replace(/[-_. ]/g, "");
+  const kind = secretKey.test(bare) ? "secret" : vendorKey.test(bare) ? "vendor" : undefined;
+  if (kindsByKey.size >= 1000) kindsByKey.clear();
+  if (key.length <= 64) kindsByKey.set(key, kind);
+  return kind;
 }
 
 export function isSecretKey(key: string): boolean {

@@ -2,8 +2,9 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
-import { fastDigest, instanceHash, stockIdPrefix } from "../../src/clusterchecks/stock/check-id.js";
+import { instanceHash, stockIdPrefix } from "../../src/clusterchecks/stock/check-id.js";
 import { documentOf } from "../../src/clusterchecks/stock/format.js";
+import { murmur64 } from "../../src/clusterchecks/stock/murmur.js";
 import type { Check } from "../../src/integration/check.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { SimulatedAgent, type StockConfig } from "./simulation/stock-agent.js";
@@ -16,7 +17,7 @@ function hashesOf(config: StockConfig) {
   const [documents, init] = [config.instances.map(decode), decode(config.init_config)];
   const identifiers = (config.ad_identifiers ?? []) as string[];
   const parts = [config.check_name, ...documents, init, ...identifiers, config.node_name, config.service_id, "false"];
-  return documents.map((document) => instanceHash(fastDigest(parts.join("")), document + init));
+  return documents.map((document) => instanceHash(murmur64(parts.join("")), document + init));
 }
 
 function pool(list: Mapping[], ids = ["a", "b", "c"], options?: WorldOptions) {
@@ -43,8 +44,8 @@ function askAsNode(world: World, node: string): StockConfig[] | string {
 
 describe("Datadog's check IDs", () => {
   it("match its test vectors", () => {
-    const digest = fastDigest("redisdbhost: db1\nhost: db2\nfalse");
-    expect([fastDigest("false").toString(16), digest.toString(16)]).toEqual(["c4bf6d05e5b795e4", "d389127892e04501"]);
+    const digest = murmur64("redisdbhost: db1\nhost: db2\nfalse");
+    expect([murmur64("false").toString(16), digest.toString(16)]).toEqual(["c4bf6d05e5b795e4", "d389127892e04501"]);
     expect(["host: db1\n", "host: db2\n"].map((text) => instanceHash(digest, text))).toEqual([
       "e360f4864c564cc",
       "e360e4864c56319",

@@ -21,7 +21,8 @@ export function* formatClusterChecks({ summary, runners, placements }: ClusterCh
       ? `Last result: ${formatResult(row, summary.nowMs, stock.has(row.runner))}`
       : `Waiting: ${row.waiting}`,
   ];
-  function* blocks(rows: readonly ConfiguredRow[] = []): Iterable<string> {
+  function* blocks(title: string, rows: readonly ConfiguredRow[] = []): Iterable<string> {
+    yield title;
     for (const group of groupBy(rows, (row) =>
       toJson([row.check, row.source, row.service, row.initConfig, row.runner]),
     ).values()) {
@@ -44,7 +45,7 @@ export function* formatClusterChecks({ summary, runners, placements }: ClusterCh
     );
     const unassigned = floating.filter(({ waiting }) => waiting !== "");
     if (summary.phase === "warmup") yield "=== Warmup in progress ===\nNo configuration has been processed yet\n";
-    if (unassigned.length > 0) yield* ["=== Unassigned configurations ===", ...blocks(unassigned), ""];
+    if (unassigned.length > 0) yield* [...blocks("=== Unassigned configurations ===", unassigned), ""];
     if (runners.length === 0)
       yield "=== Zero agent reporting ===\nNo check will be dispatched until agents report to the cluster-agent";
     else {
@@ -55,11 +56,11 @@ export function* formatClusterChecks({ summary, runners, placements }: ClusterCh
       yield `=== ${runners.length} agents reporting ===\n\n${columns([["Name", "Running checks"], ...rows])}`;
     }
     for (const { id, checkCount } of runners) {
-      if (checkCount > 0) yield* [`\n===== Checks on ${id} =====`, ...blocks(byRunner.get(id))];
+      if (checkCount > 0) yield* blocks(`\n===== Checks on ${id} =====`, byRunner.get(id));
     }
     if (podBacked.length > 0)
-      yield* [`\n===== ${podBacked.length} Pod-backed Endpoints-Checks scheduled =====`, ...blocks(podBacked)];
-    if (byRunner.has("")) yield* ["\n===== Checks that need no runner =====", ...blocks(byRunner.get(""))];
+      yield* blocks(`\n===== ${podBacked.length} Pod-backed Endpoints-Checks scheduled =====`, podBacked);
+    if (byRunner.has("")) yield* blocks("\n===== Checks that need no runner =====", byRunner.get(""));
   }
   if (summary.problems > 0) yield `\n${count(summary.problems, "problem")}: see "muster configcheck".`;
 }

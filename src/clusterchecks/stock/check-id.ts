@@ -1,13 +1,14 @@
 import type { Check } from "../../integration/check.js";
 import { isList, type Mapping, type Value } from "../../integration/value.js";
 import { documentOf } from "./format.js";
+import { murmur64 } from "./murmur.js";
 
 /** The ID that a stock Agent shows for a patched check, and under which it reports its stats. */
 export function stockCheckId(check: Check): string {
   const instance = documentOf(check.instance);
   const initConfig = check.initConfig === null ? "" : documentOf(check.initConfig);
   const { name, adIdentifiers, nodeName, serviceId } = check;
-  const digest = fastDigest(`${name}${instance}${initConfig}${adIdentifiers.join("")}${nodeName}${serviceId}false`);
+  const digest = murmur64(`${name}${instance}${initConfig}${adIdentifiers.join("")}${nodeName}${serviceId}false`);
   return stockIdPrefix(check) + instanceHash(digest, instance + initConfig);
 }
 
@@ -44,42 +45,11 @@ export function instanceHash(digest: bigint, text: string): string {
   bytes.writeBigUInt64BE(digest);
   let high = 0xcbf29ce4;
   let low = 0x84222325;
-  for (const byte of bytes) {
+  for (let index = 0; index < bytes.length; index++) {
     // The prime is 2^40 + 0x1b3.
     const product = low * 0x1b3;
     high = (Math.imul(high, 0x1b3) + (low << 8) + Math.floor(product / 2 ** 32)) >>> 0;
-    low = (product ^ byte) >>> 0;
+    low = (product ^ (bytes[index] as number)) >>> 0;
   }
   return ((BigInt(high) << 32n) | BigInt(low)).toString(16);
-}
-
-const wrap = (value: bigint): bigint => BigInt.asUintN(64, value);
-const rotate = (value: bigint, bits: bigint): bigint => wrap(value << bits) | (value >> (64n - bits));
-const c1 = 0x87c37b91114253d5n;
-const c2 = 0x4cf5ad432745937fn;
-
-/** The first half of MurmurHash3 x64 128, with seed 0. */
-export function fastDigest(text: string): bigint {
-  const length = Buffer.byteLength(text);
-  const tailAt = length - (length % 16);
-  // Zeros mix to zero, so a padded tail needs no cases of its own.
-  const bytes = Buffer.alloc(tailAt + 16);
-  bytes.write(text);
-  let h1 = 0n;
-  let h2 = 0n;
-  for (let at = 0; at <= tailAt; at += 16) {
-    h1 ^= wrap(rotate(wrap(bytes.readBigUInt64LE(at) * c1), 31n) * c2);
-    if (at < tailAt) h1 = wrap((rotate(h1, 27n) + h2) * 5n + 0x52dce729n);
-    h2 ^= wrap(rotate(wrap(bytes.readBigUInt64LE(at + 8) * c2), 33n) * c1);
-    if (at < tailAt) h2 = wrap((rotate(h2, 31n) + h1) * 5n + 0x38495ab5n);
-  }
-  h2 ^= BigInt(length);
-  h1 = wrap((h1 ^ BigInt(length)) + h2);
-  return wrap(avalanche(h1) + avalanche(wrap(h2 + h1)));
-}
-
-function avalanche(value: bigint): bigint {
-  const once = wrap((value ^ (value >> 33n)) * 0xff51afd7ed558ccdn);
-  const twice = wrap((once ^ (once >> 33n)) * 0xc4ceb9fe1a85ec53n);
-  return twice ^ (twice >> 33n);
 }
