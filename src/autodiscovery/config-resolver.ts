@@ -1,5 +1,6 @@
 import { buildConfig, type Config } from "../integration/config.js";
 import { extensibleCopy, haveSameItems, isList, type Mapping, type Value } from "../integration/value.js";
+import { mapped } from "../runtime/lists.js";
 import { sortTexts } from "../runtime/sort.js";
 import { checkService } from "./check-service.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
@@ -91,7 +92,7 @@ function withTags(
   if (serviceTags.length === 0) return instances;
   let previous: readonly Value[] | undefined;
   let tags: readonly string[] = [];
-  return instances.map((instance, index) => {
+  return mapped(instances, (instance, index) => {
     const own = isList(instance.tags) ? instance.tags : none;
     if (previous === undefined || !haveSameItems(own, previous)) tags = merged(serviceTags, own);
     previous = own;

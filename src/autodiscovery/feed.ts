@@ -1,8 +1,10 @@
 /** Runs one provider or listener: its sink, its retries and its polls. */
+
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
+import { mapped } from "../runtime/lists.js";
 import { checkService } from "./check-service.js";
 import type { ServiceListener, ServiceSink } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
@@ -139,7 +141,7 @@ export class Feed {
     if (!Array.isArray(configs) || configs.some((config) => typeof config?.digest !== "string")) {
       throw new TypeError("A provider must give a list of configs, each made by createConfig.");
     }
-    const named = configs.map((config: Config) =>
+    const named = mapped(configs, (config: Config) =>
       config.provider === "" ? { ...config, provider: this.#name } : config,
     );
     const copy = { key, configs: named, problems: snapshot.problems, broken: snapshot.broken, locate: snapshot.locate };

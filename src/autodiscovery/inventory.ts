@@ -1,6 +1,8 @@
 /** What providers and listeners have reported, indexed so that a change marks only what it can affect. */
+
 import { type Config, isTemplate } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
+import { mapped } from "../runtime/lists.js";
 import type { Outcome } from "./evaluate.js";
 import { identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
@@ -140,7 +142,7 @@ export class Inventory {
 
   #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
     if (origin.entries.length === 0) {
-      origin.entries = configs.map((config) => this.#enter({ origin, config, site: undefined }));
+      origin.entries = mapped(configs, (config) => this.#enter({ origin, config, site: undefined }));
       return;
     }
     const paired = pair(origin.entries, configs);
@@ -148,7 +150,7 @@ export class Inventory {
       const kept = new Set(paired);
       for (const entry of origin.entries) if (!kept.has(entry)) this.#withdraw(entry);
     }
-    origin.entries = configs.map((config, index) => {
+    origin.entries = mapped(configs, (config, index) => {
       const entry = paired[index];
       if (entry === undefined) return this.#enter({ origin, config, site: undefined });
       if (entry.config.digest !== config.digest) {
@@ -210,7 +212,7 @@ function pair(entries: readonly Entry[], configs: readonly Config[]): (Entry | u
   const isLone = entries.length === 1 && configs.length === 1;
   if (isLone && shareSlot((entries[0] as Entry).config, configs[0] as Config)) return [entries[0]];
   const unpaired = new Set(entries);
-  const paired: (Entry | undefined)[] = configs.map(() => undefined);
+  const paired: (Entry | undefined)[] = mapped(configs, () => undefined);
   for (const keyOf of [contentOf, slotOf]) {
     if (unpaired.size === 0) break;
     const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));

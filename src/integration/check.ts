@@ -1,3 +1,4 @@
+import { mapped } from "../runtime/lists.js";
 import { type Config, instanceDigestsOf } from "./config.js";
 import { isMapping, type Mapping, type Value } from "./value.js";
 
@@ -36,9 +37,9 @@ export function checksOf(config: Config): Check[] {
     [source, part === 0 ? name : `${name}#${part}`, serviceId, ordinal, ""].join("|");
   const firstPrefix = prefixOf(0);
   const digests = instanceDigestsOf(config);
-  const labels = config.instances.map(instanceName);
+  const labels = mapped(config.instances, instanceName);
   const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
-  return config.instances.map((instance, index) => {
+  return mapped(config.instances, (instance, index) => {
     const label = labels[index] as string;
     const ordinal = seen?.get(label) ?? 0;
     seen?.set(label, ordinal + 1);

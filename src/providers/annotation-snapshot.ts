@@ -3,6 +3,7 @@ import { buildConfig, type Config, type ConfigFields } from "../integration/conf
 import { hashText } from "../integration/hash.js";
 import { type AnnotatedChecks, spotOf, type WrittenFields } from "../kubernetes/annotations/checks.js";
 import { describeSpot, type Place, problemsOf } from "../kubernetes/annotations/fault.js";
+import { mapped } from "../runtime/lists.js";
 
 /** What the templates of one annotation share. */
 export type SharedFields = Pick<Config, "provider" | "source" | "tenant" | "adIdentifiers"> &
@@ -17,7 +18,7 @@ export function snapshotOf(
 ): ConfigSnapshot {
   return {
     key: shared.source,
-    configs: checks.configs.map((fields, index) =>
+    configs: mapped(checks.configs, (fields, index) =>
       buildConfig(joined(fields, shared), textHash && hashText(`${textHash}${index} ${shared.source}`)),
     ),
     problems: problemsOf(checks.faults, place, shared.source),

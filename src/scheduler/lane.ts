@@ -2,6 +2,7 @@ import PQueue from "p-queue";
 import type { Config } from "../integration/config.js";
 import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
+import { mapped } from "../runtime/lists.js";
 import type { PlainLogger } from "../runtime/logger.js";
 import { withGrace } from "./grace.js";
 import type { Scheduler } from "./scheduler.js";
@@ -185,7 +186,7 @@ export class Lane {
     if (this.#closed) return false;
     if (method !== "unschedule") for (const slot of slots) slot.held = slot.desired;
     try {
-      await this.#scheduler[method]?.(slots.map(({ held }) => held as Config));
+      await this.#scheduler[method]?.(mapped(slots, ({ held }) => held as Config));
     } catch (error) {
       for (const slot of slots) this.#doubtful.add(slot);
       if (slots.length > 1 && this.#splitsLeft > 0) return this.#deliverHalves(method, slots);

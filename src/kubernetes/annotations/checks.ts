@@ -1,7 +1,9 @@
 /** The grammar that Services, endpoints and containers share: `checks` (v2), the three lists (v1), and `logs`. */
+
 import type { ConfigFields, TagCardinality } from "../../integration/config.js";
 import { hashNumber } from "../../integration/hash.js";
 import { haveSameItems, isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
+import { mapped } from "../../runtime/lists.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import type { Annotations, Fault, Spot } from "./fault.js";
 import { AnnotationError, JsonAnnotation, type JsonPath, positionAt } from "./json.js";
@@ -123,10 +125,10 @@ class Reader {
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
     const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
-    const configs = Object.keys(entries)
-      .map((key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags))
-      .filter((config) => config !== undefined);
-    this.#names = configs.length === 0 && this.#lostOne ? undefined : configs.map(({ name }) => name);
+    const configs = mapped(Object.keys(entries), (key) =>
+      this.#readEntry(json, key, entries[key] ?? {}, ignoreTags),
+    ).filter((config) => config !== undefined);
+    this.#names = configs.length === 0 && this.#lostOne ? undefined : mapped(configs, ({ name }) => name);
     refuseExcess(json, configs);
     if (this.#text("check_names") !== undefined) {
       this.#warn("check_names", `It has no effect, because ${json.key} wins. Keep one of the two forms.`);

@@ -1,4 +1,5 @@
 import type { Problem } from "../../integration/problem.js";
+import { mapped } from "../../runtime/lists.js";
 
 /** Within an annotation's value. Both count from 1. */
 export interface Position {
@@ -35,7 +36,7 @@ export function describeSpot({ object, fileLine }: Place, { key, position }: Spo
 }
 
 export function problemsOf(faults: readonly Fault[], place: Place, source: string): Problem[] {
-  return faults.map((fault) => ({
+  return mapped(faults, (fault) => ({
     severity: fault.severity,
     source,
     message: `${describeSpot(place, fault)}: ${fault.reason}`,

@@ -1,4 +1,5 @@
 import { hashText } from "../../integration/hash.js";
+import { mapped } from "../../runtime/lists.js";
 import { sortTexts } from "../../runtime/sort.js";
 import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
 import { type Exclusion, exclusionKeys } from "../annotations/exclusion.js";
@@ -68,7 +69,7 @@ export function slimService(
   const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
   const target = reuse(previous?.target, {
     address,
-    ports: ascending(ports.map(({ name = "", port }) => ({ name, port }))),
+    ports: ascending(mapped(ports, ({ name = "", port }) => ({ name, port }))),
     tags: serviceTags(namespace, name, labels),
     prefersIpv6: ipFamilies[0] === undefined ? address.includes(":") : ipFamilies[0] === "IPv6",
     dualStack: ipFamilies.length > 1,
