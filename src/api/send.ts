@@ -6,7 +6,7 @@ import type { Reply } from "./route.js";
 const writeBytes = 64 * 1024;
 /** Just short of the size from which V8 maps fresh memory for each string. */
 const packedBytes = 120 * 1024;
-const sliceMs = 8;
+const sliceMs = 5;
 /**
  * Node drops a TLS connection on which a large request arrives while a large write has yet to be confirmed. So a
  * longer body goes in chunks, whose closing one is written after that confirmation.

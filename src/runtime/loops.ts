@@ -72,6 +72,14 @@ export function closeOnAbort(resource: { close(): Promise<void> }): Loop {
   return (signal) => untilAborted(signal).then(() => resource.close());
 }
 
+let lastInLine = Promise.resolve();
+
+/** As `yieldToEventLoop`, but each caller gets a turn of its own, so that many slices never add up to a stall. */
+function ownTurn(): Promise<void> {
+  lastInLine = lastInLine.then(yieldToEventLoop);
+  return lastInLine;
+}
+
 /** Tells long work when it has kept the event loop for a slice. */
 export class Slices {
   readonly #lengthMs: number;
@@ -89,7 +97,7 @@ export class Slices {
   }
 
   async next(): Promise<void> {
-    await yieldToEventLoop();
+    await ownTurn();
     this.#startedAtMs = this.#now();
   }
 

@@ -15,3 +15,11 @@ it("a slice adds up the work between waits, and leaves the waits out", async () 
   await slices.next();
   expect([...over, slices.isOver]).toEqual([false, false, true, false]);
 });
+
+it("lets other work run between any two slices", async () => {
+  const log: string[] = [];
+  const other = () => log.push("other") < 6 && setImmediate(other);
+  setImmediate(other);
+  await Promise.all(["a", "b", "c"].map((name) => new Slices(5).next().then(() => log.push(name))));
+  expect(log).toEqual(["other", "a", "other", "b", "other", "c"]);
+});
