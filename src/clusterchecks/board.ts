@@ -24,7 +24,7 @@ export class Board {
   readonly #parts: Parts;
   /**
    * The checks that nobody could take, in groups that suit the same runners, so that one try speaks for a whole
-   * group. Inherited checks are not here, nor those that wait for their own node.
+   * group. Inherited checks are not here, nor those that wait for their own node, nor orphans before their turn.
    */
   readonly #waiting = new Map<string, Set<Entry>>();
   /** Pod-backed checks. */
@@ -127,10 +127,16 @@ export class Board {
     this.assign(entry, entry.inherited ? undefined : this.#parts.pools.pick(entry), reason);
   }
 
-  /** The runner has left the pools. Its checks wait, and are placed in the background. */
+  /**
+   * The runner has left the pools, and none of its checks is live. There may be thousands, so they only lose their
+   * owner here, and are placed in the background.
+   */
   orphan(runner: Runner, reason: string): void {
-    for (const entry of runner.entries) this.assign(entry, undefined, reason);
-    this.#placeWaiting();
+    const orphans = [...runner.entries];
+    runner.entries.clear();
+    for (const entry of orphans) entry.owner = undefined;
+    this.#unowned += orphans.length;
+    this.#parts.work.add("placement", this.#placeOrphans(orphans, runner.id, reason));
     if (this.#byNode.has(runner.node)) this.#parts.work.add("placement", this.#callHome(runner.node));
   }
 
@@ -197,6 +203,17 @@ export class Board {
     const { name, nodeName } = entry.check;
     const group = this.#parts.pools.optionsSuitMuster(entry) ? name : `${name}\n`;
     return nodeName === "" ? group : `${group}\n${nodeName}`;
+  }
+
+  *#placeOrphans(orphans: readonly Entry[], from: string, reason: string): Job {
+    const { entries, moves } = this.#parts;
+    for (const entry of orphans) {
+      if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
+        moves.note(entry, undefined, reason, from);
+        this.#place(entry);
+      }
+      yield;
+    }
   }
 
   *#retryWaiting(): Job {

@@ -24,9 +24,9 @@ export class MoveLog {
   }
 
   /** Call it before the owner changes. A check that had to wait keeps where it came from, and why. */
-  note(entry: Entry, to: Runner | undefined, cause: string): void {
+  note(entry: Entry, to: Runner | undefined, cause: string, formerOwner = ""): void {
     const waited = entry.owner === undefined && entry.move?.to === "" ? entry.move : undefined;
-    const from = waited?.from ?? entry.owner?.id ?? "";
+    const from = waited?.from ?? entry.owner?.id ?? formerOwner;
     const reason = waited?.reason ?? cause;
     const atMs = this.#clock.wall();
     let note = this.#shared.get(to ?? this);

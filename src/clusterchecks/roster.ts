@@ -168,7 +168,7 @@ export class Roster {
     board.orphan(runner, reason);
     if (runner.kind !== "muster") {
       if (runner.kind === "node") ledger.put("node", runner.id, false);
-      return void lists.changed(runner);
+      return void lists.gone(runner);
     }
     this.#unrecorded.cancel(runner);
     this.onGone(runner);

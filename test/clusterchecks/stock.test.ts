@@ -169,6 +169,26 @@ describe("stock Agents", () => {
     expect([...world.records.keys()].sort()).toEqual(["list/0/a", "list/0/b", "list/1/a", "list/1/b"]);
   });
 
+  it("take over a long list in slices, while its checks are edited and removed", () => {
+    const { world, agents } = pool(instances(9000), ["a", "b"]);
+    const { dispatcher } = world;
+    const orphans = Array.from(dispatcher.roster.runners.get("a")!.entries, ({ check }) => check.instance.name);
+    const [moved, edited, removed] = orphans.slice(-3);
+    agents[0]!.alive = false;
+    dispatcher.roster.remove(dispatcher.roster.runners.get("a")!, "a went silent");
+    expect(dispatcher.board.waitingCount).toBe(4500);
+    const kept = instances(9000).filter(({ name }) => name !== removed);
+    world.put(
+      "file",
+      kept.map((instance) => (instance.name === edited ? { ...instance, timeout: 7 } : instance)),
+    );
+    world.advance(30_000);
+    expect(agents[1]!.names).toEqual(kept.map(({ name }) => name).sort());
+    expect(dispatcher.board.waitingCount).toBe(0);
+    expect(world.entry(String(edited)).listing?.check.instance.timeout).toBe(7);
+    expect(world.entry(String(moved)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
+  });
+
   it("get no new check once they miss a poll, expire after 30 s, and lose only their own", () => {
     const { world, agents } = pool(instances(9));
     const [gone, ...rest] = agents as [SimulatedAgent, ...SimulatedAgent[]];

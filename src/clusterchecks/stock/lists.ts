@@ -89,6 +89,13 @@ export class StockLists {
     return listing && owner && stockCheckId(this.#format.patched(listing));
   }
 
+  /** Its listings stay with their checks, for the next Agent. */
+  gone(agent: StockAgent): void {
+    for (const { check } of agent.unrevealed) this.#options.stockSecrets?.release(check);
+    agent.unrevealed.clear();
+    this.changed(agent);
+  }
+
   /** The Agent has joined, gone, or lost checks. A node Agent's list follows from its node, and is not stored. */
   changed(agent: StockAgent): void {
     if (agent.kind === "node" || this.#unstored.get(agent) === "all") return;
