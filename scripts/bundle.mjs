@@ -46,9 +46,8 @@ await build({
   output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
 });
 
-copyFileSync("node_modules/commander/LICENSE", "dist/bundle/commander-LICENSE");
-
 // An agent that runs from an earlier build may still load one of its parts.
 for (const name of readdirSync("dist/bundle")) {
   if (statSync(`dist/bundle/${name}`).mtimeMs < Date.now() - 3_600_000) rmSync(`dist/bundle/${name}`);
 }
+copyFileSync("node_modules/commander/LICENSE", "dist/bundle/commander-LICENSE");

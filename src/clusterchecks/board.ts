@@ -134,9 +134,15 @@ export class Board {
   orphan(runner: Runner, reason: string): void {
     const orphans = [...runner.entries];
     runner.entries.clear();
-    for (const entry of orphans) entry.owner = undefined;
+    const move = this.#parts.moves.departure(runner, reason);
+    for (const entry of orphans) {
+      entry.owner = undefined;
+      entry.move = move;
+    }
     this.#unowned += orphans.length;
-    this.#parts.work.add("placement", this.#placeOrphans(orphans, runner.id, reason));
+    this.#parts.work.add("placement", this.#placeOrphans(orphans, reason));
+    // Stock Agents may take a check once no Muster runner has a module of its name.
+    if (this.#waiting.size > 0) this.#placeWaiting();
     if (this.#byNode.has(runner.node)) this.#parts.work.add("placement", this.#callHome(runner.node));
   }
 
@@ -205,12 +211,12 @@ export class Board {
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
-  *#placeOrphans(orphans: readonly Entry[], from: string, reason: string): Job {
+  *#placeOrphans(orphans: readonly Entry[], reason: string): Job {
     const { entries, moves } = this.#parts;
     for (const entry of orphans) {
       if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
-        moves.note(entry, undefined, reason, from);
         this.#place(entry);
+        if (entry.owner === undefined) moves.note(entry, undefined, reason);
       }
       yield;
     }

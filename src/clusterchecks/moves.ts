@@ -24,9 +24,9 @@ export class MoveLog {
   }
 
   /** Call it before the owner changes. A check that had to wait keeps where it came from, and why. */
-  note(entry: Entry, to: Runner | undefined, cause: string, formerOwner = ""): void {
+  note(entry: Entry, to: Runner | undefined, cause: string): void {
     const waited = entry.owner === undefined && entry.move?.to === "" ? entry.move : undefined;
-    const from = waited?.from ?? entry.owner?.id ?? formerOwner;
+    const from = waited?.from ?? entry.owner?.id ?? "";
     const reason = waited?.reason ?? cause;
     const atMs = this.#clock.wall();
     let note = this.#shared.get(to ?? this);
@@ -38,6 +38,11 @@ export class MoveLog {
     const place = this.#count++ % keptMoves;
     this.#checks[place] = entry.check;
     this.#notes[place] = note;
+  }
+
+  /** The last move of each check that a runner leaves behind. It joins the latest ones at the next `note`. */
+  departure(from: Runner, reason: string): Note {
+    return { atMs: this.#clock.wall(), from: from.id, to: "", reason };
   }
 
   /** Newest first. A check that waited and was then placed shows once. */

@@ -22,6 +22,9 @@ interface Parts {
 /** A stock Agent polls every 10 s. One that has missed a poll keeps its checks until it expires, but gets no more. */
 const stockQuietMs = 15_000;
 
+/** Twice the longest pause between a runner's tries, which leaves time for its handshake and its hello. */
+const stragglerMs = 2 * graceMs;
+
 /** Decides who is a runner: who joins, who is out of reach for now, and who is lost. */
 export class Roster {
   readonly #parts: Parts;
@@ -102,7 +105,7 @@ export class Roster {
     const known = this.runners.get(id);
     const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
     if (this.expected.delete(runner))
-      this.#expectedUntilMs = Math.max(this.#expectedUntilMs, options.clock.now() + graceMs);
+      this.#expectedUntilMs = Math.max(this.#expectedUntilMs, options.clock.now() + stragglerMs);
     pools.remove(runner);
     runner.node = hello.node;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);

@@ -14,17 +14,21 @@ const handle = /^[ \t]*ENC\[.*\][ \t]*$/s;
 
 type KeyKind = "secret" | "vendor" | undefined;
 
-/** A few option names come up in every instance. */
-const kindsByKey = new Map<string, KeyKind>();
-
 function kindOfKey(key: string, extraKeys: readonly string[]): KeyKind {
-  if (extraKeys.length > 0 && extraKeys.some((extra) => extra.toLowerCase() === key.toLowerCase())) return "secret";
-  if (kindsByKey.has(key)) return kindsByKey.get(key);
-  const bare = key.toLowerCase().replace(/[-_. ]/g, "");
-  const kind = secretKey.test(bare) ? "secret" : vendorKey.test(bare) ? "vendor" : undefined;
-  if (kindsByKey.size >= 1000) kindsByKey.clear();
-  if (key.length <= 64) kindsByKey.set(key, kind);
-  return kind;
+  const lower = key.toLowerCase();
+  const bare = lower.replace(/[-_. ]/g, "");
+  if (secretKey.test(bare) || extraKeys.some((extra) => extra.toLowerCase() === lower)) return "secret";
+  return vendorKey.test(bare) ? "vendor" : undefined;
+}
+
+/** A few option names come up in every instance. Words of free text are not kept, since each holds on to its text. */
+const kindsByOption = new Map<string, KeyKind>();
+
+function kindOfOption(name: string, extraKeys: readonly string[]): KeyKind {
+  if (extraKeys.length > 0 || name.length > 64) return kindOfKey(name, extraKeys);
+  if (kindsByOption.size >= 1000) kindsByOption.clear();
+  if (!kindsByOption.has(name)) kindsByOption.set(name, kindOfKey(name, []));
+  return kindsByOption.get(name);
 }
 
 export function isSecretKey(key: string): boolean {
@@ -48,7 +52,7 @@ export function scrubValue(value: Value, extraKeys: readonly string[] = []): Val
   if (!isMapping(value)) return value;
   const scrubbed: Record<string, Value> = {};
   for (const [key, item] of Object.entries(value)) {
-    const kind = kindOfKey(key, extraKeys);
+    const kind = kindOfOption(key, extraKeys);
     // A switch, such as `bypass_cache: true`, is no secret.
     if (kind === undefined || item === null || typeof item === "boolean") {
       setKey(scrubbed, key, scrubValue(item, extraKeys));

@@ -177,6 +177,9 @@ describe("stock Agents", () => {
     agents[0]!.alive = false;
     dispatcher.roster.remove(dispatcher.roster.runners.get("a")!, "a went silent");
     expect(dispatcher.board.waitingCount).toBe(4500);
+    dispatcher.work.run();
+    expect(dispatcher.board.waitingCount).toBeGreaterThan(0);
+    expect(dispatcher.board.waitingCount).toBeLessThan(4500);
     const kept = instances(9000).filter(({ name }) => name !== removed);
     world.put(
       "file",
@@ -186,7 +189,21 @@ describe("stock Agents", () => {
     expect(agents[1]!.names).toEqual(kept.map(({ name }) => name).sort());
     expect(dispatcher.board.waitingCount).toBe(0);
     expect(world.entry(String(edited)).listing?.check.instance.timeout).toBe(7);
-    expect(world.entry(String(moved)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
+    for (const name of [moved, edited])
+      expect(world.entry(String(name)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
+    expect(dispatcher.moves.recent()).toHaveLength(200);
+  });
+
+  it("take a waiting check once the only Muster runner with its module has gone", () => {
+    const { world, agents } = pool([], ["a"]);
+    const runner = world.startRunner("muster", { capacity: 1, names: ["mine"] });
+    world.advance(1000);
+    world.put("module", instances(2), { name: "mine" });
+    world.advance(15_000);
+    expect([agents[0]!.names, world.dispatcher.board.waitingCount]).toEqual([[], 1]);
+    world.stop(runner);
+    world.advance(15_000);
+    expect(agents[0]!.names).toEqual(["c0", "c1"]);
   });
 
   it("get no new check once they miss a poll, expire after 30 s, and lose only their own", () => {
