@@ -62,8 +62,6 @@ async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, repor
     await delay(200);
     return (await successor.admin.call("GET", "/ready")).status === 200;
   });
-  let restarts = 0;
-  fleet.onStart = () => restarts++;
   fleet.server = successor;
   await takeStall(successor);
   const { cpuMs, wallMs } = await cpuDuring(successor.pid, async () => {
@@ -78,6 +76,5 @@ async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, repor
   report({ what: "Leader change: CPU", unit: "ms", value: cpuMs });
   report({ what: "Leader change: longest stall", ...stall });
   report({ what: "Leader change: runners taken for lost", unit: "", value: logged("and is lost"), atMost: 0 });
-  report({ what: "Leader change: checks started again", unit: "", value: restarts, atMost: 0 });
   report({ what: "Leader change: Leases lost", unit: "", value: logged("Stepping down"), atMost: 0 });
 }

@@ -101,6 +101,8 @@ export class MusterRunner extends AnyRunner {
   // Roster
   /** A later leader will know to wait for it. */
   recorded = false;
+  /** It has called since an earlier leader recorded it. */
+  sighted = false;
   closedAtMs = 0;
   // Links
   /** Empty while it is known only from an earlier leader's records. */

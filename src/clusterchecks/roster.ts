@@ -99,13 +99,19 @@ export class Roster {
     return agent;
   }
 
+  /** A poll has come in this runner's name, and its hello may follow. Only the first counts. */
+  sighted(runner: MusterRunner): void {
+    if (!this.expected.has(runner) || runner.sighted) return;
+    runner.sighted = true;
+    this.#waitForStragglers();
+  }
+
   /** A runner has said hello, for the first time or not. */
   admit(id: string, hello: Hello): MusterRunner {
     const { options, pools, ledger, work } = this.#parts;
     const known = this.runners.get(id);
     const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
-    if (this.expected.delete(runner))
-      this.#expectedUntilMs = Math.max(this.#expectedUntilMs, options.clock.now() + stragglerMs);
+    if (this.expected.delete(runner)) this.#waitForStragglers();
     pools.remove(runner);
     runner.node = hello.node;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
@@ -195,6 +201,10 @@ export class Roster {
     for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
+  }
+
+  #waitForStragglers(): void {
+    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, this.#parts.options.clock.now() + stragglerMs);
   }
 
   #lose(runner: Runner, how: string): void {

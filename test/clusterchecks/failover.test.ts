@@ -212,6 +212,18 @@ describe("under keep_running", () => {
     const started = world.starts.filter(({ atMs }) => atMs > ledAtMs);
     expect(started.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
   });
+
+  it("a first call puts the loss of the expected runners off, and later ones without a hello do not", () => {
+    const world = worldWith(["a"], instances(1));
+    world.killLeader(0);
+    world.kill(world.runners[0]!);
+    const lostAfter = (ms: number) => {
+      world.advance(ms);
+      world.dispatcher.poll("a", { session: "s", seq: 1, link: "", wait: false, done: 0 }, () => {});
+      return world.dispatcher.roster.lostCount;
+    };
+    expect([14_000, 3000, 1500].map(lostAfter)).toEqual([0, 0, 1]);
+  });
 });
 
 describe("under stop", () => {
