@@ -16,6 +16,7 @@ test.each([
   ["scheduler/a.ts", 'import { b } from "../api/b.js";', "may not import"],
   ["checks/a.ts", 'await import("../outputs/b.js");', "may not import"],
   ["agent/a.ts", "const { HOME } = process.env;", "only cli/ may touch process"],
+  ["cli/a.ts", 'v8.setFlagsFromString("--no-opt");', "can crash the process"],
   ["misc/a.ts", "", "is not a layer"],
 ])("%s with `%s` fails", (file, code, message) => {
   expect(check({ [file]: code })).toEqual({ status: 1, stderr: expect.stringContaining(message) });

@@ -2,6 +2,8 @@ import { once } from "node:events";
 import type { IncomingMessage } from "node:http";
 import { Agent, request } from "node:https";
 import { createSecureContext, type SecureContext } from "node:tls";
+import { promisify } from "node:util";
+import { gunzip } from "node:zlib";
 
 export interface Server {
   readonly url: string;
@@ -42,7 +44,10 @@ export class Client {
       response.on("data", (chunk) => chunks.push(chunk)),
       "end",
     );
-    return { status: response.statusCode!, body: Buffer.concat(chunks), waitMs };
+    const bytes = Buffer.concat(chunks);
+    const zipped = response.headers["content-encoding"] === "gzip";
+    const whole = zipped ? await promisify(gunzip)(bytes, { chunkSize: 1 << 20 }) : bytes;
+    return { status: response.statusCode!, body: whole, waitMs };
   }
 
   close(): void {

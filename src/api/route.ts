@@ -15,16 +15,11 @@ export interface ApiRequest {
   onAbandoned(listener: () => void): void;
 }
 
-/** A long body whose text exists already, in many short parts. It is sent with its length, which saves two copies. */
-interface AsciiParts {
-  readonly ascii: readonly string[];
-}
-
 export interface Reply {
   readonly status: number;
   readonly type: string;
   /** An iterable is sent piece by piece, with back-pressure, and lets other work run in between. */
-  readonly body: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array> | AsciiParts;
+  readonly body: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
   readonly headers?: Readonly<Record<string, string>>;
 }
 
@@ -52,6 +47,11 @@ export function json(data: unknown, status = 200): Reply {
 
 export function text(message: string, status = 200): Reply {
   return { status, type: "text/plain; charset=utf-8", body: `${message}\n` };
+}
+
+/** Whether the client names gzip among the codings that it takes. */
+export function acceptsGzip({ headers }: ApiRequest): boolean {
+  return /(?:^|,)\s*gzip\s*(?:;\s*q=(?:1|0\.0*[1-9])[\d.]*\s*)?(?:,|$)/i.test(headers["accept-encoding"] ?? "");
 }
 
 const mostCollections = 2_000_000;

@@ -4,8 +4,6 @@ import type { Reply } from "./route.js";
 
 /** Pieces are gathered up to this size: each write costs a TLS record and a system call. */
 const writeBytes = 64 * 1024;
-/** Just short of the size from which V8 maps fresh memory for each string. */
-const packedBytes = 120 * 1024;
 const sliceMs = 5;
 /**
  * Node drops a TLS connection on which a large request arrives while a large write has yet to be confirmed. So a
@@ -27,13 +25,6 @@ export function send(response: ServerResponse, reply: Reply, onFailure: (error: 
     response.destroy();
     onFailure(error);
   };
-  if ("ascii" in body) {
-    let length = 0;
-    for (const part of body.ascii) length += part.length;
-    response.writeHead(status, { "content-type": type, "content-length": length, ...reply.headers });
-    sendPieces(response, packed(body.ascii, length)).catch(fail);
-    return;
-  }
   response.writeHead(status, { "content-type": type, ...reply.headers });
   sendPieces(response, Symbol.asyncIterator in body ? body : gathered(body)).catch(fail);
 }
@@ -56,31 +47,27 @@ async function sendPieces(response: ServerResponse, pieces: AsyncIterable<string
   response.end();
 }
 
-/** The pieces share one buffer. The last part goes alone, for the same reason as a closing chunk. */
-async function* packed(parts: readonly string[], length: number): AsyncIterable<Uint8Array> {
-  const buffer = Buffer.allocUnsafeSlow(Math.min(length, packedBytes));
-  const partsPerPiece = Math.ceil((0.9 * packedBytes * parts.length) / length);
-  const slices = new Slices(sliceMs);
-  for (let start = 0; start < parts.length; ) {
-    const end = Math.max(start + 1, Math.min(start + partsPerPiece, parts.length - 1));
-    const text = parts.slice(start, end).join("");
-    yield text.length > buffer.length ? Buffer.from(text, "latin1") : buffer.subarray(0, buffer.write(text, "latin1"));
-    start = end;
-    if (slices.isOver) await slices.next();
-  }
-}
-
 async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<string | Uint8Array> {
-  let pending = "";
+  const pending: (string | Uint8Array)[] = [];
+  let length = 0;
   const slices = new Slices(sliceMs);
   for (const piece of pieces) {
-    if (typeof piece === "string") pending += piece;
-    if (pending.length >= writeBytes || (typeof piece !== "string" && pending !== "")) {
-      yield pending;
-      pending = "";
+    if (piece.length > 0) pending.push(piece);
+    length += piece.length;
+    if (length >= writeBytes) {
+      const whole = joined(pending.splice(0));
+      length = 0;
+      const resume = slices.pause();
+      yield whole;
+      resume();
     }
-    if (typeof piece !== "string") yield piece;
     if (slices.isOver) await slices.next();
   }
-  if (pending !== "") yield pending;
+  if (length > 0) yield joined(pending);
+}
+
+function joined(pieces: readonly (string | Uint8Array)[]): string | Uint8Array {
+  if (pieces.length === 1) return pieces[0] as string | Uint8Array;
+  if (pieces.every((piece) => typeof piece === "string")) return pieces.join("");
+  return Buffer.concat(pieces.map((piece) => (typeof piece === "string" ? Buffer.from(piece) : piece)));
 }

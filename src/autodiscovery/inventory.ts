@@ -212,7 +212,7 @@ function pair(entries: readonly Entry[], configs: readonly Config[]): (Entry | u
   const isLone = entries.length === 1 && configs.length === 1;
   if (isLone && shareSlot((entries[0] as Entry).config, configs[0] as Config)) return [entries[0]];
   const unpaired = new Set(entries);
-  const paired: (Entry | undefined)[] = mapped(configs, () => undefined);
+  const paired: (Entry | undefined)[] = configs.map(() => undefined);
   for (const keyOf of [contentOf, slotOf]) {
     if (unpaired.size === 0) break;
     const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));

@@ -37,8 +37,7 @@ export function unplaced(check: Check, waiting: string): Placement {
 export function isOverdue({ check, live, past, move }: Entry, wallMs: number): boolean {
   const { instance, initConfig } = check;
   if (!live || "check_period" in instance || (isMapping(initConfig) && "check_period" in initConfig)) return false;
-  const result = past?.result;
-  const finishedAtMs = result === undefined ? (past?.lastSlotMs ?? 0) : result.startedAtMs + result.durationMs;
+  const finishedAtMs = past?.finishedAtMs ?? past?.lastSlotMs ?? 0;
   return wallMs - Math.max(finishedAtMs, move?.atMs ?? 0) > 2 * intervalMs(check) + reportDelayMs;
 }
 

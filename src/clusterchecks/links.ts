@@ -59,8 +59,10 @@ export class Links {
       return void respond(poll.link === own.link ? this.#orders(own) : undefined);
     }
     if (poll.hello?.epoch === term.epoch) return void this.#greet(id, own, poll, poll.hello, respond);
-    if (known?.kind === "muster") roster.sighted(known);
-    if (own === undefined || own.link !== poll.link) return void respond({ kind: "introduce", epoch: term.epoch });
+    if (own === undefined || own.link !== poll.link) {
+      if (known?.kind === "muster") roster.sighted(known);
+      return void respond({ kind: "introduce", epoch: term.epoch });
+    }
 
     roster.heard(own);
     this.#take(own, poll);

@@ -4,6 +4,7 @@ import type { HeapNode } from "./heap.js";
 import { Past } from "./past.js";
 import type { Answer, Batch } from "./protocol.js";
 import type { Listing } from "./stock/format.js";
+import { Pages } from "./stock/pages.js";
 import type { Move } from "./view.js";
 
 // The leader's records for one term. The parts of the dispatcher share them, and each field names its one writer.
@@ -135,6 +136,7 @@ export class StockAgent extends AnyRunner {
   /** The two halves of the sum of its listings' marks. */
   high = 0;
   low = 0;
+  readonly pages = new Pages();
   /** Its checks that are left off its list until their secrets resolve. */
   readonly unrevealed = new Set<Entry>();
 

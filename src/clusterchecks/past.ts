@@ -46,6 +46,10 @@ export class Past {
     return known(this.#startedAtMs);
   }
 
+  get finishedAtMs(): number | undefined {
+    return known(this.#startedAtMs + this.#durationMs);
+  }
+
   /** A new object each time. */
   get result(): RunResult | undefined {
     if (this.startedAtMs === undefined) return undefined;
@@ -70,6 +74,7 @@ export class Past {
     this.#slotMs = slotMs;
     this.#startedAtMs = startedAtMs;
     this.#durationMs = durationMs;
+    // An equal message is dropped while it is young, and the old one stays.
     if (message !== this.#message) this.#message = message;
     this.#failed = failed;
     this.#metrics = metrics;

@@ -209,7 +209,7 @@ describe("a follower", () => {
 it.each([
   ["a leader", false, `${"x".repeat(199_999)}\n`],
   ["a follower", true, `${"x".repeat(199_999)}\n`],
-  ["a leader, in parts,", false, { ascii: [...Array(199).fill("x".repeat(1000)), "x".repeat(998), "]}"] }],
+  ["a leader, in parts,", false, [...Array(199).fill("x".repeat(1000)), "x".repeat(998), "]}"]],
 ])(
   "keeps the connection when a large request follows the large reply of %s that is busy",
   async (_, forwards, body) => {
@@ -251,14 +251,14 @@ it.each([
 it.each([
   ["short parts", Array.from({ length: 200_000 }, (_, n) => `${n},`.repeat(1 + (n % 20)))],
   ["a huge part among short ones", ["[", "a".repeat(3_000_000), ...Array(5000).fill("b"), "]"]],
+  ["text and bytes", ["é", Buffer.from("ü"), "", "x".repeat(70_000), Buffer.from("y"), Buffer.from("z")]],
   ["one part", ["{}"]],
-])("sends %s whole, with their length, to a client that reads slowly", async (_, ascii) => {
-  const { address } = await serve([route(() => ({ ...text(""), body: { ascii } }))]);
+])("sends %s whole to a client that reads slowly", async (_, body) => {
+  const { address } = await serve([route(() => ({ ...text(""), body }))]);
   const headers = { authorization: `Bearer ${tokens.runner}` };
   const call = request(`${address.url}/it/1`, { method: "POST", headers, ca: pair.cert, servername: "muster.test" });
   const [response] = await once(call.end(), "response");
   await new Promise((resolve) => setTimeout(resolve, 200));
   const received = Buffer.concat(await response.toArray());
-  expect(received.equals(Buffer.from(ascii.join("")))).toBe(true);
-  expect(response.headers["content-length"]).toBe(String(received.length));
+  expect(received.equals(Buffer.from(body.join("")))).toBe(true);
 });

@@ -35,9 +35,7 @@ function setUp(settings: Partial<Settings> = {}, store: Partial<DurableRecords> 
     if (outcome.status === "rejected") return outcome.reason.message;
     const { status, body } = outcome.value;
     if (status !== 200) return status;
-    return JSON.parse(
-      typeof body === "string" ? body : [...("ascii" in body ? body.ascii : (body as string[]))].join(""),
-    );
+    return JSON.parse(typeof body === "string" ? body : [...(body as string[])].join(""));
   };
   const schedule = (...names: string[]) =>
     dispatch.scheduler.schedule(names.map((name) => buildConfig({ name, instances: [{ password: "hunter2" }] })));

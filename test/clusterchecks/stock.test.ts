@@ -39,7 +39,7 @@ function askAsNode(world: World, node: string): StockConfig[] | string {
   world.dispatcher.stock.nodeAsks(node);
   world.dispatcher.work.run();
   const reply = world.dispatcher.stock.nodeConfigs(node);
-  return reply.kind === "list" ? JSON.parse([...reply.body].join("")).configs : reply.kind;
+  return reply.kind === "list" ? JSON.parse([...reply.body.text()].join("")).configs : reply.kind;
 }
 
 describe("Datadog's check IDs", () => {

@@ -45,6 +45,20 @@ describe("stock Agents", () => {
     ]);
   });
 
+  it("get a long list compressed, if they take that", async () => {
+    const { agent } = await start(numbered(400));
+    await expect.poll(sizes(agent, [stockAgent("a", agent.runnerToken)])).toEqual([400]);
+    const codings = { "": 0, gzip: 1, "br, GZIP;q=0.5": 1, "gzip; q=1.0, br": 1, "gzip;q=0.0": 0, "br, x-gzipped": 0 };
+    const bodies = new Set<string>();
+    for (const [accepted, zipped] of Object.entries(codings)) {
+      const sent = { authorization: `Bearer ${agent.runnerToken}`, "accept-encoding": accepted };
+      const { body, headers } = await stockCall(agent.url, "GET", "/api/v1/clusterchecks/configs/a", sent);
+      expect(headers["content-encoding"], accepted).toBe(zipped ? "gzip" : undefined);
+      bodies.add(body);
+    }
+    expect(bodies.size).toBe(1);
+  });
+
   it("are balanced as they join, and keep their lists through a stop, a kill and damaged state files", async () => {
     const { root, again, agent: first } = await start(numbered(30));
     const pool = ["a", "b", "c"].map((id) => stockAgent(id, first.runnerToken));

@@ -3,6 +3,7 @@ import type { RequestListener } from "node:http";
 import { createServer, request } from "node:https";
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
+import { createGunzip } from "node:zlib";
 import { makeCertificate } from "./certificates.js";
 
 export interface Exchange {
@@ -15,16 +16,17 @@ export interface Exchange {
 export function stockCall(url: string, method: string, path: string, headers: Record<string, string>, body = "") {
   return new Promise<Exchange>((resolve, reject) => {
     const options = { method, path, headers, rejectUnauthorized: false, agent: false };
-    const call = request(url, options, (response) =>
-      text(response).then((body) => resolve({ status: response.statusCode!, body, headers: response.headers }), reject),
-    );
+    const call = request(url, options, (response) => {
+      const plain = response.headers["content-encoding"] === "gzip" ? response.compose(createGunzip()) : response;
+      text(plain).then((body) => resolve({ status: response.statusCode!, body, headers: response.headers }), reject);
+    });
     call.on("error", reject).end(body);
   });
 }
 
 /** A stock Agent's side of the protocol, polled by hand. `address` is its `clc_runner_host`. */
 export function stockAgent(id: string, token: string, address = "") {
-  const headers = { authorization: `Bearer ${token}`, "x-real-ip": address };
+  const headers = { authorization: `Bearer ${token}`, "x-real-ip": address, "accept-encoding": "gzip" };
   const agent = {
     id,
     lastChange: 0,

@@ -6,7 +6,7 @@ import type { ListReply } from "../../clusterchecks/stock/polls.js";
 import type { DispatchView, Placement } from "../../clusterchecks/view.js";
 import { scrubValue } from "../../integration/scrub.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
-import { type ApiRequest, json, type Reply, type Route, text } from "../route.js";
+import { type ApiRequest, acceptsGzip, json, type Reply, type Route, text } from "../route.js";
 import { notReady } from "./runner.js";
 
 /** The release whose protocol this is. An Agent chooses routes by it, so Muster's own version must not show here. */
@@ -44,24 +44,26 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
     return answer === true ? upToDate : answer === false ? outOfDate : text(answer.reason, 409);
   }
 
-  async function list(name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
+  async function list(request: ApiRequest, name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
     await service.leading?.commands.settle(settleMs);
     const reply = service.leading && read(service.leading);
-    if (reply?.kind === "list") return { status: 200, type, body: { ascii: reply.body } };
-    return reply?.kind === "unknown" ? text(`node ${name} is unknown`, 500) : notReady;
+    if (reply?.kind !== "list") return reply?.kind === "unknown" ? text(`node ${name} is unknown`, 500) : notReady;
+    if (!reply.body.isLong || !acceptsGzip(request)) return { status: 200, type, body: reply.body.text() };
+    return { status: 200, type, body: reply.body.gzip(), headers: { "content-encoding": "gzip" } };
   }
 
-  function configs({ params }: ApiRequest): Promise<Reply> {
-    const id = checkedRunnerName(params.id);
-    return list(id, ({ dispatcher }) => dispatcher.stock.configs(id));
+  function configs(request: ApiRequest): Promise<Reply> {
+    const id = checkedRunnerName(request.params.id);
+    return list(request, id, ({ dispatcher }) => dispatcher.stock.configs(id));
   }
 
-  function nodeConfigs({ params }: ApiRequest): Reply | Promise<Reply> {
-    const node = checkedRunnerName(params.node);
+  function nodeConfigs(request: ApiRequest): Reply | Promise<Reply> {
+    const node = checkedRunnerName(request.params.node);
     const dispatcher = service.leading?.dispatcher;
     const refusal = dispatcher?.stock.nodeAsks(node);
     dispatcher?.work.run();
-    return refusal ? text(refusal.reason, 409) : list(node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
+    if (refusal) return text(refusal.reason, 409);
+    return list(request, node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
   }
 
   const forAgents = { access: "runner", leaderOnly: true } as const;

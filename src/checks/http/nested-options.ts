@@ -31,7 +31,7 @@ const readers = new Map<string, (value: Value) => unknown>([
 export function httpFaults(urlOption: string, instance: Mapping, initConfig: Value): OptionFault[] {
   const url = instance[urlOption];
   const isPlain = typeof url === "string" && isPlainHttpUrl(url);
-  const faults = isPlain ? [] : [...faultsIn(url, (given) => parseHttpUrl(String(given), urlOption))];
+  const faults = isPlain ? [] : faultsIn(url, (given) => parseHttpUrl(String(given), urlOption));
   for (const option in instance) {
     const read = readers.get(option);
     if (read !== undefined) faults.push(...faultsIn(instance[option], read));

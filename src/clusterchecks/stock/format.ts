@@ -3,6 +3,7 @@ import { hashNumber } from "../../integration/hash.js";
 import { JsonWriter } from "../../integration/json-writer.js";
 import type { Mapping, Value } from "../../integration/value.js";
 import { isAtHome, patchCheck, patchOf } from "../patch.js";
+import type { Page } from "./pages.js";
 
 /** The text around an instance in Datadog's JSON form of a config. The instances of one config share it. */
 interface Frame {
@@ -15,16 +16,17 @@ interface Frame {
   readonly mark: number;
 }
 
-/** One check on a stock Agent's list. It never changes, so a reply that takes a while stays true to its hash. */
+/** One check on a stock Agent's list. Its bytes never change, so a reply that takes a while stays true to its hash. */
 export interface Listing {
   /** With its secrets revealed, and not yet patched. */
   readonly check: Check;
+  readonly secret: boolean;
   readonly frame: Frame;
   /** Two 26-bit halves of a hash of its bytes. Small integers take no memory of their own. */
   readonly high: number;
   readonly low: number;
-  /** Patched, in base64. It is kept, since an Agent fetches its whole list again after any change. */
-  readonly instance: string;
+  /** Written by `Pages`. */
+  page: Page | undefined;
 }
 
 export const halfMask = 2 ** 26 - 1;
@@ -45,8 +47,7 @@ export class StockFormat {
     const frame = last?.frame.atHome === atHome && areSiblings(last.check, check) ? last.frame : frameOf(check, atHome);
     const high = halfAt(digest, 0);
     const low = halfAt(digest, 7) ^ frame.mark;
-    const instance = base64(check.instance, patchOf(check, this.#tags, node));
-    this.#last = { check, frame, high, low, instance };
+    this.#last = { check, secret: digest !== check.digest, frame, high, low, page: undefined };
     return this.#last;
   }
 
@@ -55,14 +56,9 @@ export class StockFormat {
     return patchCheck(check, this.#tags, frame.atHome ? check.nodeName : "");
   }
 
-  /** A whole `configs` reply, as parts in ASCII. */
-  reply(lastChange: number, listings: Listing[]): string[] {
-    const parts = [`{"last_change":${lastChange},"configs":[`];
-    for (const { frame, instance } of listings.sort(bySource)) {
-      parts.push(parts.length === 1 ? frame.head.slice(1) : frame.head, instance, frame.tail);
-    }
-    parts.push("]}");
-    return parts;
+  /** What stands between its frame's head and tail. */
+  instance({ check, frame }: Listing): string {
+    return base64(check.instance, patchOf(check, this.#tags, frame.atHome ? check.nodeName : ""));
   }
 }
 
@@ -74,12 +70,6 @@ function halfAt(digest: string, start: number): number {
     half = (half << 4) | ((code & 15) + (code >> 6) * 9);
   }
   return half & halfMask;
-}
-
-/** Checks are mostly made in this order, so sorting has little to do and neighbours lie close together in memory. */
-function bySource(a: Listing, b: Listing): number {
-  if (a.frame.source !== b.frame.source) return a.frame.source < b.frame.source ? -1 : 1;
-  return a.high - b.high || a.low - b.low;
 }
 
 /** One patched check as a config. */

@@ -8,6 +8,7 @@ import { isAtHome } from "../patch.js";
 import type { Job, Worklist } from "../worklist.js";
 import { stockCheckId } from "./check-id.js";
 import { halfMask, type Listing, StockFormat } from "./format.js";
+import type { ListBody } from "./pages.js";
 
 /** A change is stored at once, and those that follow within this time together. */
 const storeEveryMs = 1000;
@@ -39,7 +40,7 @@ export class StockLists {
     if (entry.listing?.frame.atHome !== isAtHome(entry.check, agent.node))
       entry.listing = this.#listingOf(entry, agent);
     if (entry.listing === undefined) agent.unrevealed.add(entry);
-    else addMarks(agent, entry.listing, 1);
+    else enter(agent, entry.listing);
     const gained = this.#unstored.get(agent);
     if (replacing || agent.kind === "node" || gained === "all") return;
     if (gained !== undefined) gained.push(storedKey(entry.check));
@@ -50,7 +51,7 @@ export class StockLists {
   }
 
   drop(agent: StockAgent, entry: Entry, successor: Check | undefined): void {
-    if (entry.listing !== undefined) addMarks(agent, entry.listing, -1);
+    if (entry.listing !== undefined) strike(agent, entry.listing);
     else if (agent.unrevealed.delete(entry)) this.#options.stockSecrets?.release(entry.check);
     if (successor === undefined || storedKey(successor) !== storedKey(entry.check)) this.changed(agent);
   }
@@ -66,7 +67,7 @@ export class StockLists {
   reveal(entry: Entry): void {
     const { owner, listing } = entry;
     if (owner === undefined || owner.kind === "muster") return void this.forget(entry);
-    if (listing !== undefined) addMarks(owner, listing, -1);
+    if (listing !== undefined) strike(owner, listing);
     owner.unrevealed.delete(entry);
     entry.listing = undefined;
     this.put(owner, entry, true);
@@ -77,11 +78,8 @@ export class StockLists {
     return 1 + high * (halfMask + 1) + ((low + this.#tagsMark) & halfMask);
   }
 
-  /** The list as it is now, however long the sending takes. */
-  reply(agent: StockAgent): readonly string[] {
-    const listings: Listing[] = [];
-    for (const { listing } of agent.entries) if (listing !== undefined) listings.push(listing);
-    return this.#format.reply(agent.kind === "node" ? 0 : this.lastChange(agent), listings);
+  reply(agent: StockAgent): ListBody {
+    return agent.pages.body(agent.kind === "node" ? 0 : this.lastChange(agent), this.#format);
   }
 
   /** Undefined when it is on no stock Agent's list. */
@@ -140,6 +138,16 @@ export class StockLists {
     const content = hashText(check.digest + canonicalJson([revealed.instance, revealed.initConfig]));
     return this.#format.listing(revealed, node, content);
   }
+}
+
+function enter(agent: StockAgent, listing: Listing): void {
+  agent.pages.add(listing);
+  addMarks(agent, listing, 1);
+}
+
+function strike(agent: StockAgent, listing: Listing): void {
+  agent.pages.remove(listing);
+  addMarks(agent, listing, -1);
 }
 
 /** A sum, so that one change costs the same however long the list is. */

@@ -4,6 +4,7 @@ import type { DispatchOptions } from "../options.js";
 import type { Pools } from "../pools.js";
 import type { Roster } from "../roster.js";
 import type { StockLists } from "./lists.js";
+import type { ListBody } from "./pages.js";
 
 interface Parts {
   readonly options: DispatchOptions;
@@ -16,8 +17,7 @@ interface Parts {
 
 type Refusal = { readonly kind: "refused"; readonly reason: string };
 
-export type ListReply =
-  { readonly kind: "list"; readonly body: readonly string[] } | { readonly kind: "not-ready" | "unknown" };
+export type ListReply = { readonly kind: "list"; readonly body: ListBody } | { readonly kind: "not-ready" | "unknown" };
 
 /** How long a new leader lets an Agent keep its list while the secrets in it are looked up. */
 const revealMs = 30_000;

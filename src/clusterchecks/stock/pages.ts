@@ -1,0 +1,122 @@
+import { type Block, blockOf, gzipOf } from "../../runtime/gzip.js";
+import type { Listing, StockFormat } from "./format.js";
+
+/** About 100 kB of ordinary checks. */
+const listingsPerPage = 150;
+/** Just short of the size from which V8 maps fresh memory for each string. */
+const blockLength = 120 * 1024;
+
+export interface Page {
+  readonly listings: Listing[];
+  readonly secret: boolean;
+  /** Dropped at each change. */
+  print: Print | undefined;
+}
+
+/** A page as it was when a reply began. */
+interface Print {
+  readonly listings: readonly Listing[];
+  readonly secret: boolean;
+  blocks: readonly Block[] | undefined;
+}
+
+/** A `configs` reply. It is of the list as it was, however long the sending takes. */
+export interface ListBody {
+  readonly isLong: boolean;
+  text(): Iterable<string>;
+  gzip(): Iterable<Uint8Array>;
+}
+
+/**
+ * One stock Agent's list. The Agent fetches all of it after any change, so it is kept in pages, and only a page that
+ * has changed is written and compressed again. Their order follows from the list's past, and means nothing to an Agent.
+ */
+export class Pages {
+  readonly #pages = new Set<Page>();
+  /** Without and with revealed secrets. The size of compressed text would let a neighbour's author guess at those. */
+  readonly #withRoom: readonly [Page[], Page[]] = [[], []];
+  #count = 0;
+
+  add(listing: Listing): void {
+    const { secret } = listing;
+    const withRoom = this.#withRoom[secret ? 1 : 0];
+    if (withRoom.length === 0) withRoom.push({ listings: [], secret, print: undefined });
+    const page = withRoom[withRoom.length - 1] as Page;
+    if (page.listings.length === 0) this.#pages.add(page);
+    if (page.listings.push(listing) === listingsPerPage) withRoom.pop();
+    page.print = undefined;
+    listing.page = page;
+    this.#count++;
+  }
+
+  remove(listing: Listing): void {
+    const page = listing.page as Page;
+    if (page.listings.length === listingsPerPage) this.#withRoom[page.secret ? 1 : 0].push(page);
+    page.listings.splice(page.listings.indexOf(listing), 1);
+    if (page.listings.length === 0) this.#pages.delete(page);
+    page.print = listing.page = undefined;
+    this.#count--;
+  }
+
+  body(lastChange: number, format: StockFormat): ListBody {
+    const prints = Array.from(this.#pages, (page) => {
+      page.print ??= { listings: page.listings.toSorted(bySource), secret: page.secret, blocks: undefined };
+      return page.print;
+    });
+    const opening = `{"last_change":${lastChange},"configs":[`;
+    function* text(): Iterable<string> {
+      yield opening;
+      for (const print of prints) {
+        if (print !== prints[0]) yield ",";
+        yield* textsOf(print, format);
+      }
+      yield "]}";
+    }
+    function* blocks(): Iterable<Block> {
+      yield blockOf(Buffer.from(opening));
+      comma ??= blockOf(Buffer.from(","));
+      for (const print of prints) {
+        if (print !== prints[0]) yield comma;
+        yield* print.blocks ?? compress(print, format);
+      }
+      yield blockOf(Buffer.from("]}"));
+    }
+    return { isLong: this.#count > listingsPerPage, text, gzip: () => gzipOf(blocks()) };
+  }
+}
+
+/** So a list of one page has the same bytes on every replica. Checks are mostly made in this order. */
+function bySource(a: Listing, b: Listing): number {
+  if (a.frame.source !== b.frame.source) return a.frame.source < b.frame.source ? -1 : 1;
+  return a.high - b.high || a.low - b.low;
+}
+
+let comma: Block | undefined;
+const scratch = Buffer.allocUnsafeSlow(blockLength);
+
+function* compress(print: Print, format: StockFormat): Iterable<Block> {
+  const blocks: Block[] = [];
+  for (const text of textsOf(print, format)) {
+    const fits = text.length <= scratch.length;
+    const bytes = fits ? scratch.subarray(0, scratch.write(text, "latin1")) : Buffer.from(text, "latin1");
+    const block = blockOf(bytes, !print.secret);
+    blocks.push(block);
+    yield block;
+  }
+  print.blocks = blocks;
+}
+
+/** Its configs, with commas between them, in ASCII. A page of long instances comes in several pieces. */
+function* textsOf({ listings }: Print, format: StockFormat): Iterable<string> {
+  for (let next = 0; next < listings.length; ) {
+    const parts: string[] = [];
+    for (let length = 0; next < listings.length && length < 0.95 * blockLength; next++) {
+      const listing = listings[next] as Listing;
+      const { head, tail } = listing.frame;
+      const instance = format.instance(listing);
+      parts.push(next === 0 ? head.slice(1) : head, instance, tail);
+      length += head.length + instance.length + tail.length;
+    }
+    yield parts.join("");
+  }
+}
