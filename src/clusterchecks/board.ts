@@ -211,14 +211,28 @@ export class Board {
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
+  /** A stock Agent's page stays together, as long as enough weight is left to level the runners afterwards. */
   *#placeOrphans(orphans: readonly Entry[], reason: string): Job {
-    const { entries, moves } = this.#parts;
-    for (const entry of orphans) {
-      if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
-        this.#place(entry);
-        if (entry.owner === undefined) moves.note(entry, undefined, reason);
+    const { entries, moves, pools } = this.#parts;
+    let weightLeft = weightOf(orphans);
+    for (const group of byPage(orphans)) {
+      const weight = weightOf(group);
+      weightLeft -= weight;
+      const heir = weight * pools.runnerCount <= weightLeft ? pools.pick(group[0] as Entry) : undefined;
+      if (heir?.kind === "stock") heir.pages.turn();
+      for (const entry of group) {
+        if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
+          const isOrdinary = !entry.isolated && entry.check.nodeName === "";
+          const follows = isOrdinary && heir?.open && pools.suits(heir, entry);
+          const to = entry.inherited ? undefined : follows ? heir : pools.pick(entry);
+          if (to !== undefined) this.assign(entry, to, reason);
+          else {
+            this.#wait(entry);
+            moves.note(entry, undefined, reason);
+          }
+        }
+        yield;
       }
-      yield;
     }
   }
 
@@ -245,6 +259,22 @@ export class Board {
       yield;
     }
   }
+}
+
+function weightOf(entries: readonly Entry[]): number {
+  return entries.reduce((sum, { weight }) => sum + weight, 0);
+}
+
+/** Those that are on no page come last. */
+function byPage(entries: readonly Entry[]): Entry[][] {
+  const groups = new Map<object, Entry[]>();
+  const others: Entry[] = [];
+  for (const entry of entries) {
+    const page = entry.listing?.page;
+    if (page === undefined) others.push(entry);
+    else if (groups.get(page)?.push(entry) === undefined) groups.set(page, [entry]);
+  }
+  return [...groups.values(), others].filter(({ length }) => length > 0);
 }
 
 function addTo(groups: Map<string, Set<Entry>>, key: string, entry: Entry): void {

@@ -104,7 +104,7 @@ export class MusterRunner extends AnyRunner {
   recorded = false;
   /** It has called since an earlier leader recorded it. */
   sighted = false;
-  closedAtMs = 0;
+  closedAtMs = -Infinity;
   // Links
   /** Empty while it is known only from an earlier leader's records. */
   session = "";

@@ -33,6 +33,12 @@ export class Pools {
     this.#options = options;
   }
 
+  get runnerCount(): number {
+    let count = 0;
+    for (const { size } of this.#pools.values()) count += size;
+    return count;
+  }
+
   add(runner: Runner, checkNames?: readonly string[]): void {
     const key = checkNames === undefined ? "" : JSON.stringify(checkNames.toSorted());
     const pool = this.#pools.get(key) ?? {

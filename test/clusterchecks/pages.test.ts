@@ -46,6 +46,24 @@ test("a reply holds the list as it was when the reply began, plain or compressed
   fc.assert(property, { seed: 1, numRuns: 25 });
 });
 
+test("a page that passes to another list is written again only if it differs", () => {
+  const { format, pages, add, expected, body } = setUp();
+  const listings = add(450);
+  zipped(body());
+  pages.remove(listings[0]!);
+  const [newcomer] = add(1);
+  const groups = [[...listings.slice(1, 150), newcomer!], listings.slice(150, 300), listings.slice(300, -1)];
+  const heir = new Pages();
+  for (const group of groups) {
+    heir.turn();
+    for (const listing of group) heir.add(listing);
+  }
+  const written = vi.spyOn(format, "instance");
+  zipped(heir.body(1, format));
+  expect(written).toHaveBeenCalledTimes(150 + 149);
+  expect(read(heir.body(1, format))).toEqual(expected(groups.flat()));
+});
+
 test("an edit has only its own page written again", () => {
   const { format, pages, add, body } = setUp();
   const listings = add(1500);

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { parse } from "yaml";
 import { instanceHash, stockIdPrefix } from "../../src/clusterchecks/stock/check-id.js";
-import { documentOf } from "../../src/clusterchecks/stock/format.js";
+import { documentOf, StockFormat } from "../../src/clusterchecks/stock/format.js";
 import { murmur64 } from "../../src/clusterchecks/stock/murmur.js";
 import type { Check } from "../../src/integration/check.js";
 import type { Mapping } from "../../src/integration/value.js";
@@ -192,6 +192,30 @@ describe("stock Agents", () => {
     for (const name of [moved, edited])
       expect(world.entry(String(name)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
     expect(dispatcher.moves.recent()).toHaveLength(200);
+  });
+
+  it("take over most of a lost Agent's pages as they are, and end up level", () => {
+    const { world, agents } = pool(instances(6001), ["a", "b", "c", "d"]);
+    const { stock, roster, work } = world.dispatcher;
+    const fetchAll = () => {
+      for (const id of roster.runners.keys()) {
+        const reply = stock.configs(id);
+        if (reply.kind === "list") Array.from(reply.body.gzip());
+      }
+    };
+    fetchAll();
+    const written = vi.spyOn(StockFormat.prototype, "instance");
+    onTestFinished(() => written.mockRestore());
+    agents[3]!.alive = false;
+    roster.remove(roster.runners.get("d")!, "d went silent");
+    work.run();
+    world.advance(50);
+    fetchAll();
+    expect(written.mock.calls.length).toBeGreaterThan(0);
+    expect(written.mock.calls.length).toBeLessThan(900);
+    expect(Array.from(roster.runners.values(), ({ entries }) => entries.size).sort()).toEqual([2000, 2000, 2001]);
+    world.advance(10_000);
+    expect(new Set(agents.slice(0, 3).flatMap(({ names }) => names)).size).toBe(6001);
   });
 
   it("take a waiting check once the only Muster runner with its module has gone", () => {

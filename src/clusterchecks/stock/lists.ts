@@ -20,8 +20,8 @@ export class StockLists {
   readonly #format: StockFormat;
   /** The tags are in every listing's bytes and in no listing's mark. */
   readonly #tagsMark: number;
-  /** The keys that each Agent has gained since its list was stored, or `all` when it must be written anew. */
-  readonly #unstored = new Map<StockAgent, string[] | "all">();
+  /** The checks that each Agent has gained since its list was stored, or `all` when it must be written anew. */
+  readonly #unstored = new Map<StockAgent, Check[] | "all">();
   readonly #queueStore: () => void;
   #storedAtMs = -storeEveryMs;
   /** While lists are being restored, they are incomplete. */
@@ -43,9 +43,9 @@ export class StockLists {
     else enter(agent, entry.listing);
     const gained = this.#unstored.get(agent);
     if (replacing || agent.kind === "node" || gained === "all") return;
-    if (gained !== undefined) gained.push(storedKey(entry.check));
+    if (gained !== undefined) gained.push(entry.check);
     else {
-      this.#unstored.set(agent, [storedKey(entry.check)]);
+      this.#unstored.set(agent, [entry.check]);
       this.tick();
     }
   }
@@ -121,8 +121,8 @@ export class StockLists {
     this.#storedAtMs = this.#options.clock.now();
     for (const agent of [...this.#unstored.keys()]) {
       const gained = this.#unstored.get(agent) ?? [];
-      const keys =
-        agent.pool && (gained === "all" ? Array.from(agent.entries, ({ check }) => storedKey(check)) : gained);
+      const checks = gained === "all" ? Array.from(agent.entries, ({ check }) => check) : gained;
+      const keys = agent.pool && checks.map(storedKey);
       this.#unstored.delete(agent);
       this.#ledger.putList(agent.id, keys, gained !== "all");
       yield keys?.length;

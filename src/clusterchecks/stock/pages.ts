@@ -9,8 +9,9 @@ const blockLength = 120 * 1024;
 export interface Page {
   readonly listings: Listing[];
   readonly secret: boolean;
-  /** Dropped at each change. */
+  /** Its last one, or that of the page from which its first listing came. */
   print: Print | undefined;
+  changed: boolean;
 }
 
 /** A page as it was when a reply began. */
@@ -40,11 +41,14 @@ export class Pages {
   add(listing: Listing): void {
     const { secret } = listing;
     const withRoom = this.#withRoom[secret ? 1 : 0];
-    if (withRoom.length === 0) withRoom.push({ listings: [], secret, print: undefined });
+    if (withRoom.length === 0) withRoom.push(emptyPage(secret));
     const page = withRoom[withRoom.length - 1] as Page;
-    if (page.listings.length === 0) this.#pages.add(page);
+    if (page.listings.length === 0) {
+      this.#pages.add(page);
+      page.print = listing.page?.print;
+    }
     if (page.listings.push(listing) === listingsPerPage) withRoom.pop();
-    page.print = undefined;
+    page.changed = true;
     listing.page = page;
     this.#count++;
   }
@@ -54,15 +58,18 @@ export class Pages {
     if (page.listings.length === listingsPerPage) this.#withRoom[page.secret ? 1 : 0].push(page);
     page.listings.splice(page.listings.indexOf(listing), 1);
     if (page.listings.length === 0) this.#pages.delete(page);
+    page.changed = true;
     page.print = listing.page = undefined;
     this.#count--;
   }
 
+  /** What is added next begins a page. If that is all of a lost Agent's page, it need not be written again. */
+  turn(): void {
+    if (this.#withRoom[0].at(-1)?.listings.length !== 0) this.#withRoom[0].push(emptyPage(false));
+  }
+
   body(lastChange: number, format: StockFormat): ListBody {
-    const prints = Array.from(this.#pages, (page) => {
-      page.print ??= { listings: page.listings.toSorted(bySource), secret: page.secret, blocks: undefined };
-      return page.print;
-    });
+    const prints = Array.from(this.#pages, printOf);
     const opening = `{"last_change":${lastChange},"configs":[`;
     function* text(): Iterable<string> {
       yield opening;
@@ -83,6 +90,19 @@ export class Pages {
     }
     return { isLong: this.#count > listingsPerPage, text, gzip: () => gzipOf(blocks()) };
   }
+}
+
+function emptyPage(secret: boolean): Page {
+  return { listings: [], secret, print: undefined, changed: true };
+}
+
+function printOf(page: Page): Print {
+  const { listings, secret, print, changed } = page;
+  page.changed = false;
+  const isHere = (listing: Listing): boolean => listing.page === page;
+  if (print?.listings.length === listings.length && (!changed || print.listings.every(isHere))) return print;
+  page.print = { listings: listings.toSorted(bySource), secret, blocks: undefined };
+  return page.print;
 }
 
 /** So a list of one page has the same bytes on every replica. Checks are mostly made in this order. */
