@@ -31,16 +31,19 @@ export class Replica {
     await Promise.race([whenSynced(), untilAborted(signal)]);
     if (signal.aborted) return;
     this.#synced = true;
+    let termEnded = Promise.resolve();
     const leadTerm = async (term: Term): Promise<void> => {
       this.#term = term;
-      await lead(term).finally(() => {
+      termEnded = lead(term).finally(() => {
         this.#term = undefined;
       });
+      await termEnded;
     };
     const follow = async (stop: AbortSignal): Promise<void> => {
-      for (; !stop.aborted; await sleep(followEveryMs, stop)) {
+      while (!stop.aborted) {
         const leader = this.leader();
         forwarder.follow(leader === "self" ? undefined : leader);
+        await (leader === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
       }
       forwarder.follow(undefined);
     };

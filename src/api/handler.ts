@@ -25,6 +25,8 @@ export interface HandlerOptions {
 const defaultMaxBodyBytes = 64 * 1024;
 const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
 const noQuery = new URLSearchParams();
+/** A connection whose reply is still in the making is not idle. */
+const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
 export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): RequestListener {
@@ -99,8 +101,9 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
           body,
           onAbandoned: (listener) => onAbandoned(response, listener),
         });
-        if (reply instanceof Promise) reply.then(finish).catch(fail);
-        else finish(reply);
+        if (!(reply instanceof Promise)) return finish(reply);
+        response.on("timeout", keepOpen);
+        reply.then(finish).catch(fail);
       } catch (error) {
         fail(error);
       }

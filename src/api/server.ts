@@ -16,10 +16,12 @@ interface ServerOptions {
   readonly tls?: KeyPair & { readonly allowLegacy: boolean };
   /** How long a client may take over the handshake, and over its request's headers. Default 10 s. */
   readonly headersTimeoutMs?: number;
+  /** How long a connection may stay silent, unless its response listens for `timeout`. Default 75 s. */
+  readonly idleMs?: number;
 }
 
 /** Above the 60 s for which a stock Agent keeps an idle connection, so that the client always closes first. */
-const idleMs = 75_000;
+const usualIdleMs = 75_000;
 const requestTimeoutMs = 30_000;
 const closeGraceMs = 1000;
 const grpcUnimplemented = "12";
@@ -31,12 +33,13 @@ export class ApiServer {
   readonly #minVersion: "TLSv1.2" | "TLSv1.3";
   #handler: RequestListener = (_request, response) => response.writeHead(503).end("Startup in progress\n");
 
-  constructor({ tls, headersTimeoutMs = 10_000 }: ServerOptions = {}) {
+  constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs }: ServerOptions = {}) {
     const limits = {
       headersTimeout: headersTimeoutMs,
       requestTimeout: requestTimeoutMs,
       connectionsCheckingInterval: headersTimeoutMs / 5,
-      keepAliveTimeout: idleMs,
+      // It would make a timer for each request. `setTimeout` below keeps one for each connection.
+      keepAliveTimeout: 0,
     };
     const handle: RequestListener = (request, response) => this.#handler(request, response);
     this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
@@ -47,6 +50,7 @@ export class ApiServer {
       divertHttp2(server, handle);
       this.#server = server;
     }
+    this.#server.setTimeout(idleMs);
     this.#server.on("connection", (socket: Socket) => {
       this.#sockets.add(socket);
       socket.once("close", () => this.#sockets.delete(socket));
@@ -99,7 +103,7 @@ function http2Server(handle: RequestListener): Http2Server {
       (handle as (request: unknown, response: unknown) => void)(request, response);
     }
   });
-  return server.setTimeout(idleMs);
+  return server.setTimeout(usualIdleMs);
 }
 
 /** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */

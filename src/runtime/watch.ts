@@ -3,7 +3,6 @@ import { readdir, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type Clock, sleep, systemClock } from "./clock.js";
 import { codeOf } from "./errors.js";
-import { childController } from "./loops.js";
 
 export interface WatchOptions {
   readonly clock?: Clock;
@@ -43,10 +42,13 @@ export async function watchPaths(
   const { clock = systemClock } = options;
   const events = new FolderEvents(options);
   let seen: Scan | undefined;
+  const interrupt = (): void => events.onEvent();
+  signal.addEventListener("abort", interrupt);
   try {
     while (!signal.aborted) {
-      const rest = childController(signal);
-      events.onEvent = () => rest.abort();
+      const woken = new Promise<void>((resolve) => {
+        events.onEvent = resolve;
+      });
       const startedAt = clock.now();
       let found = await scan(paths);
       const scanMs = clock.now() - startedAt;
@@ -55,12 +57,15 @@ export async function watchPaths(
       events.follow(found.folders);
       seen = found;
       if (changed && !signal.aborted) await onChange();
-      await sleep(Math.min(Math.max(pollMs, scanMs * restFactor), slowestPollMs), rest.signal, clock);
-      rest.abort();
+      const cancel = clock.after(Math.min(Math.max(pollMs, scanMs * restFactor), slowestPollMs), interrupt);
+      await woken;
+      cancel();
       // A busy neighbour in a watched folder must not turn this into a tight loop.
-      if (!changed) await sleep(startedAt + settleMs - clock.now(), signal, clock);
+      const earlyMs = startedAt + settleMs - clock.now();
+      if (!changed && earlyMs > 0) await sleep(earlyMs, signal, clock);
     }
   } finally {
+    signal.removeEventListener("abort", interrupt);
     events.follow(new Map());
   }
 }

@@ -35,9 +35,12 @@ const echo = route(({ params, query, body }) => json({ id: params.id, q: query.g
 
 async function serve(
   routes: Route[],
-  { leader, headersTimeoutMs }: { leader?: () => LeaderAddress | undefined; headersTimeoutMs?: number } = {},
+  {
+    leader,
+    ...timeouts
+  }: { leader?: () => LeaderAddress | undefined; headersTimeoutMs?: number; idleMs?: number } = {},
 ) {
-  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, headersTimeoutMs });
+  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, ...timeouts });
   const forwarder = new Forwarder();
   const stats = new RequestStats();
   server.serve(createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader } }));
@@ -96,6 +99,14 @@ describe("requests", () => {
     const socket = connect({ port, host: "127.0.0.1", rejectUnauthorized: false });
     socket.write("POST /it/1 HTTP/1.1\r\nHost: x\r\n");
     expect(String((await once(socket, "data"))[0])).toContain("408");
+  });
+
+  it("closes an idle connection, but not one that waits for its reply", async () => {
+    const slow = route(() => new Promise((resolve) => setTimeout(resolve, 900, text("late"))));
+    const { port } = await serve([slow], { idleMs: 300 });
+    const socket = connect({ port, host: "127.0.0.1", rejectUnauthorized: false });
+    socket.write(`POST /it/1 HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer ${tokens.runner}\r\n\r\n`);
+    expect(Buffer.concat(await socket.toArray()).toString()).toMatch(/Connection: keep-alive\r\n[\s\S]*late\n$/);
   });
 
   it("never lets a part of a streamed reply pass for the whole", async () => {
