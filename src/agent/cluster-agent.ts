@@ -19,7 +19,8 @@ import { createDiscovery } from "./discovery.js";
 import { createDispatch } from "./dispatch.js";
 import { type FrontDoor, openFrontDoor } from "./front-door.js";
 import { openPlainPorts } from "./listening.js";
-import { agentDoorName, openLocalDoor } from "./local-door.js";
+import { openLocalDoor } from "./local-door.js";
+import { agentDoorName } from "./local-sockets.js";
 import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched } from "./review.js";
 import { createTryRoutes } from "./trials.js";
@@ -112,10 +113,9 @@ export async function runClusterAgent(
     pageRoute(),
   ];
   const tokens = { runner: runnerToken, admin: adminToken };
-  door.server.serve(
-    createHandler({ routes, log, tokens, stats, replica: { forwarder, leader: () => replica.leader() } }),
-  );
-  await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector);
+  const api = createHandler({ routes, log, tokens, stats, replica: { forwarder, leader: () => replica.leader() } });
+  door.server.serve(api);
+  await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector, api);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
   await door.announce();
   log.info(

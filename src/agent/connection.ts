@@ -4,6 +4,7 @@ import { httpsUrl } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { decodeText } from "../runtime/text.js";
 import type { Environment } from "./context.js";
+import { agentSocket } from "./local-sockets.js";
 import type { Settings } from "./settings/table.js";
 import { readStateFile, stateFiles, storedUrl } from "./state-folder.js";
 
@@ -83,15 +84,18 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
     throw new UserError(message);
   };
   const tokenKey = role === "runner" ? "cluster_agent.auth_token" : "cluster_agent.admin_token";
+  const url = recent(
+    () =>
+      findAgentUrl(settings, env) ??
+      missing(
+        `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
+      ),
+  );
+  const mayBeLocal = role === "admin" && settings["cluster_agent.url"] === "" && caFile === "";
   return new ApiClient({
     brief: role === "admin",
-    url: recent(
-      () =>
-        findAgentUrl(settings, env) ??
-        missing(
-          `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
-        ),
-    ),
+    url,
+    socket: () => (mayBeLocal ? agentSocket(folder, url()) : undefined),
     token: recent(
       () =>
         findToken(settings, role) ??

@@ -5,7 +5,7 @@ import { dirname } from "node:path";
 import { ApiServer } from "../api/server.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
 import type { AgentContext } from "./context.js";
-import { socketPath } from "./local-sockets.js";
+import { agentDoorName, socketPath } from "./local-sockets.js";
 
 /** Listens on the local socket of `name`. Undefined when a live process of this state folder has that name. */
 export async function openLocalDoor({ settings, log }: AgentContext, name: string): Promise<ApiServer | undefined> {
@@ -24,11 +24,6 @@ export async function openLocalDoor({ settings, log }: AgentContext, name: strin
     log.warn({ error: messageOf(error) }, '"muster status" will not see this process: it needs a writable --state-dir');
   }
   return server;
-}
-
-/** The name of the local socket of the cluster agent that has this address. */
-export function agentDoorName(url: string): string {
-  return `agent ${url}`;
 }
 
 export async function isAgentAlive(stateDir: string, url: string): Promise<boolean> {

@@ -19,6 +19,17 @@ export function socketPath(stateDir: string, name: string): string {
   return join(socketFolder(stateDir), `${shortHash(name)}.sock`);
 }
 
+/** The name of the local socket of the cluster agent that has this address. */
+export function agentDoorName(url: string): string {
+  return `agent ${url}`;
+}
+
+/** Undefined unless it lies in the state folder. Elsewhere another user may have made it, and must not get a token. */
+export function agentSocket(stateDir: string, url: string): string | undefined {
+  const isOwn = socketFolder(stateDir) === join(stateDir, "sockets");
+  return isOwn ? socketPath(stateDir, agentDoorName(url)) : undefined;
+}
+
 function shortHash(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 12);
 }

@@ -1,3 +1,4 @@
+import type { RequestListener } from "node:http";
 import { runPolicy } from "../alerting/options.js";
 import type { ApiClient } from "../api/client.js";
 import { createHandler } from "../api/handler.js";
@@ -71,12 +72,18 @@ export class Workplace {
     return collector;
   }
 
-  /** Serves the local socket, and NRPE if it is on. */
-  async openDoors(local: ApiServer | undefined, routes: readonly Route[], nrpeHost: Collector): Promise<void> {
+  /** Serves the local socket, and NRPE if it is on. A request on the socket that brings a token goes to `api`. */
+  async openDoors(
+    local: ApiServer | undefined,
+    routes: readonly Route[],
+    nrpeHost: Collector,
+    api?: RequestListener,
+  ): Promise<void> {
     const context = this.#context;
     if (local !== undefined) {
       const all = [localStatusRoute(() => this.#runners()), ...routes];
-      local.serve(createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log }));
+      const own = createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log });
+      local.serve((request, response) => (api && request.headers.authorization ? api : own)(request, response));
       this.#doors.push(closeOnAbort(local));
     }
     if (!context.settings["nrpe_server.enabled"]) return;

@@ -1,6 +1,10 @@
-import type { ClientRequest, IncomingMessage } from "node:http";
-import { Agent, type RequestOptions, request } from "node:https";
-import { checkServerIdentity, type PeerCertificate, type TLSSocket } from "node:tls";
+import { type ClientRequest, type IncomingMessage, request as plainRequest } from "node:http";
+import type { Agent, RequestOptions } from "node:https";
+import { createRequire } from "node:module";
+import type { PeerCertificate, TLSSocket } from "node:tls";
+
+/** A command that finds the local socket needs no TLS, and is quicker without those modules. */
+const load = createRequire(import.meta.url);
 
 interface ClientOptions {
   /** All three are asked at each request, so that a changed file takes effect. */
@@ -10,6 +14,8 @@ interface ClientOptions {
   readonly ca: () => string | undefined;
   /** For a command that makes a call or two. It keeps no connection open, and its first call is quicker. */
   readonly brief?: boolean;
+  /** A Unix socket of the same server, which spares the handshake. If nothing listens there, the call goes to `url`. */
+  readonly socket?: () => string | undefined;
 }
 
 interface CallOptions {
@@ -23,23 +29,37 @@ interface CallOptions {
 /** Calls a cluster agent over verified TLS, on connections that it keeps open. */
 export class ApiClient {
   readonly #options: ClientOptions;
-  readonly #agent = new Agent({ keepAlive: true, noDelay: true });
+  #agent: Agent | undefined;
 
   constructor(options: ClientOptions) {
     this.#options = options;
   }
 
   /** Resolves at the reply's headers, whatever the status. Rejects when no reply comes. */
-  open(method: string, path: string, { body, timeoutMs = 30_000, signal }: CallOptions = {}): Promise<IncomingMessage> {
+  async open(method: string, path: string, options: CallOptions = {}): Promise<IncomingMessage> {
+    const url = this.#options.url() + path;
+    const headers = { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" };
+    const { body, timeoutMs = 30_000, signal } = options;
+    const common = { method, headers, signal, timeout: timeoutMs };
+    const socketPath = this.#options.socket?.();
+    if (socketPath !== undefined) {
+      try {
+        return await new Promise((resolve, reject) => {
+          const { pathname, search } = new URL(url);
+          const call = plainRequest({ ...common, socketPath, path: pathname + search, agent: false });
+          settling(call, timeoutMs, resolve, reject).end(body);
+        });
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).syscall !== "connect") throw error;
+      }
+    }
+    const https: typeof import("node:https") = load("node:https");
+    const { checkServerIdentity }: typeof import("node:tls") = load("node:tls");
+    this.#agent ??= new https.Agent({ keepAlive: true, noDelay: true });
     return new Promise((resolve, reject) => {
       const ca = this.#options.ca();
-      const url = this.#options.url() + path;
-      const headers = { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" };
-      const begin = (tls: RequestOptions): ClientRequest => {
-        const call = request(url, { method, headers, signal, timeout: timeoutMs, ...tls });
-        call.on("response", resolve).on("error", reject);
-        return call.on("timeout", () => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)));
-      };
+      const begin = (tls: RequestOptions): ClientRequest =>
+        settling(https.request(url, { ...common, ...tls }), timeoutMs, resolve, reject);
       const sendVerified = (): void =>
         void begin({
           agent: this.#agent,
@@ -74,8 +94,18 @@ export class ApiClient {
 
   /** Closes every connection, and fails the calls under way. The client can be used again. */
   close(): void {
-    this.#agent.destroy();
+    this.#agent?.destroy();
   }
+}
+
+function settling(
+  call: ClientRequest,
+  timeoutMs: number,
+  resolve: (response: IncomingMessage) => void,
+  reject: (error: Error) => void,
+): ClientRequest {
+  call.on("response", resolve).on("error", reject);
+  return call.on("timeout", () => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)));
 }
 
 export function readText(response: IncomingMessage): Promise<string> {

@@ -1,6 +1,7 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it } from "vitest";
+import { makeCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
 import { killAll, runMuster, startAgent, startRunner } from "../support/muster.js";
 import { freePort } from "../support/peers.js";
@@ -42,6 +43,18 @@ describe("commands", () => {
     const notPem = join(agent.stateDir, "agent.json");
     expect(await run({ MUSTER_CLUSTER_AGENT_CA_FILE: notPem })).toEqual(failure(/no PEM certificate/));
     expect(await runMuster(["status", "--state-dir", agent.stateDir], otherAdmin)).toEqual(failure(/Wrong token/));
+  });
+
+  it("reach the cluster agent through its socket, and over TLS when that is gone", async () => {
+    const agent = await startAgent(tempFolder());
+    const certificate = join(agent.stateDir, "tls.crt");
+    const own = readFileSync(certificate);
+    writeFileSync(certificate, (await makeCertificate()).cert);
+    expect((await agent.cli("clusterchecks")).code).toBe(0);
+    rmSync(join(agent.stateDir, "sockets"), { recursive: true });
+    expect(await agent.cli("clusterchecks")).toEqual(failure(/is not trusted/));
+    writeFileSync(certificate, own);
+    expect((await agent.cli("clusterchecks")).code).toBe(0);
   });
 
   it("say when only runners have answered", async () => {
