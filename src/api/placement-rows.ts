@@ -5,7 +5,7 @@ import { type RunResult, statusNames } from "../collector/report.js";
 import { instanceName } from "../integration/check.js";
 import { scrubText, scrubValue } from "../integration/scrub.js";
 import type { Value } from "../integration/value.js";
-import { yieldToEventLoop } from "../runtime/loops.js";
+import { ownTurn } from "../runtime/loops.js";
 
 export interface RowSources {
   readonly view: DispatchView;
@@ -128,7 +128,7 @@ export async function findRows(sources: RowSources, { search, state, offset, lim
   let cutoff: Hit | undefined;
   let [seen, total] = [0, 0];
   for (const placement of sources.view.placements()) {
-    if (++seen % 2000 === 0) await yieldToEventLoop();
+    if (++seen % 2000 === 0) await ownTurn();
     const found = stateOf(placement, sources);
     counts[found]++;
     const text = words.length === 0 ? "" : `${placement.check.identity} ${placement.runner}`.toLowerCase();

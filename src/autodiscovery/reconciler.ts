@@ -1,6 +1,6 @@
 import { messageOf } from "../runtime/errors.js";
 import type { PlainLogger } from "../runtime/logger.js";
-import { yieldToEventLoop } from "../runtime/loops.js";
+import { ownTurn } from "../runtime/loops.js";
 import type { ConfigChanges } from "../scheduler/scheduler.js";
 import { Binder, type BindingOptions } from "./binder.js";
 import { Inventory } from "./inventory.js";
@@ -60,14 +60,14 @@ export class Reconciler {
     const { inventory, binder } = this;
     let work = 0;
     while (this.#inbox.length > 0) {
-      while (this.#takeUpdates()) await yieldToEventLoop();
+      while (this.#takeUpdates()) await ownTurn();
       for (const site of inventory.stale) {
         this.#guard(() => {
           work += binder.bind(site, inventory.matches(site));
         });
         if (work < instancesPerTurn) continue;
         work = 0;
-        await yieldToEventLoop();
+        await ownTurn();
       }
       inventory.stale.clear();
       this.#guard(() => binder.admitWaiting());

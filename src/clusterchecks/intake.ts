@@ -1,6 +1,6 @@
 import type { CheckChanges } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
-import { yieldToEventLoop } from "../runtime/loops.js";
+import { ownTurn } from "../runtime/loops.js";
 import { CheckSet } from "../scheduler/check-set.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
 import { Deadlines } from "./deadlines.js";
@@ -72,7 +72,7 @@ export class Intake implements Scheduler {
   }
 
   async #finish(slices: Iterator<void>): Promise<void> {
-    do await yieldToEventLoop();
+    do await ownTurn();
     while (!this.#stopped && !slices.next().done);
   }
 

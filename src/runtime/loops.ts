@@ -75,7 +75,7 @@ export function closeOnAbort(resource: { close(): Promise<void> }): Loop {
 let lastInLine = Promise.resolve();
 
 /** As `yieldToEventLoop`, but each caller gets a turn of its own, so that many slices never add up to a stall. */
-function ownTurn(): Promise<void> {
+export function ownTurn(): Promise<void> {
   lastInLine = lastInLine.then(yieldToEventLoop);
   return lastInLine;
 }
