@@ -211,19 +211,20 @@ export class Board {
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
-  /** A stock Agent's page stays together, as long as enough weight is left to level the runners afterwards. */
+  /** A page goes whole to the lightest runner if that is a stock Agent, while enough is left to level them afterwards. */
   *#placeOrphans(orphans: readonly Entry[], reason: string): Job {
     const { entries, moves, pools } = this.#parts;
     let weightLeft = weightOf(orphans);
     for (const group of byPage(orphans)) {
       const weight = weightOf(group);
       weightLeft -= weight;
-      const heir = weight * pools.runnerCount <= weightLeft ? pools.pick(group[0] as Entry) : undefined;
-      if (heir?.kind === "stock") heir.pages.turn();
+      const lightest = weight * pools.runnerCount <= weightLeft ? pools.lightest() : undefined;
+      const heir = lightest?.kind === "stock" ? lightest : undefined;
+      heir?.pages.turn();
       for (const entry of group) {
         if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
           const isOrdinary = !entry.isolated && entry.check.nodeName === "";
-          const follows = isOrdinary && heir?.open && pools.suits(heir, entry);
+          const follows = isOrdinary && heir?.open && heir.isolated === 0 && pools.suits(heir, entry);
           const to = entry.inherited ? undefined : follows ? heir : pools.pick(entry);
           if (to !== undefined) this.assign(entry, to, reason);
           else {

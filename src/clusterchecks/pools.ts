@@ -102,6 +102,15 @@ export class Pools {
     return best;
   }
 
+  /** Of all that can take another check, whatever they can run. */
+  lightest(): Runner | undefined {
+    let best: Runner | undefined;
+    for (const { open } of this.#pools.values()) {
+      if (open.top !== undefined && (best === undefined || lighter(open.top, best))) best = open.top;
+    }
+    return best;
+  }
+
   /** Whether the runner may hold it, however full it is. */
   suits(runner: Runner, entry: Entry): boolean {
     const { nodeName } = entry.check;

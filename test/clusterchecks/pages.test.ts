@@ -75,6 +75,14 @@ test("an edit has only its own page written again", () => {
   expect(written).toHaveBeenCalledTimes(150);
 });
 
+test("a short list is written once, however often it is fetched", () => {
+  const { format, add, body } = setUp();
+  add(20);
+  const written = vi.spyOn(format, "instance");
+  expect([...body().text()]).toEqual([...body().text()]);
+  expect(written).toHaveBeenCalledTimes(20);
+});
+
 test("long instances come in pieces, and a reply that breaks off leaves no half of a page behind", () => {
   const { add, expected, body } = setUp();
   const listings = add(20, { body: "a".repeat(200_000) });

@@ -218,6 +218,29 @@ describe("stock Agents", () => {
     expect(new Set(agents.slice(0, 3).flatMap(({ names }) => names)).size).toBe(6001);
   });
 
+  it("are not loaded with whole pages when Muster runners are lighter", () => {
+    const { world, agents } = pool([], ["a"]);
+    for (let page = 0; page < 10; page++) {
+      world.put(`postgres-${page}`, instances(15, { page }), { name: "postgres" });
+      world.put(`http-${page}`, instances(135, { page }));
+    }
+    world.advance(10_000);
+    const { roster } = world.dispatcher;
+    agents[0]!.alive = false;
+    const lost = roster.runners.get("a")!;
+    const others = ["b", "m1", "m2", "m3"];
+    for (const id of others) roster.drain(id, true);
+    roster.joinStock("b", "stock");
+    for (const id of others.slice(1)) world.startRunner(id);
+    world.advance(1000);
+    expect(lost.entries.size).toBe(1500);
+    for (const id of others) roster.drain(id, false);
+    roster.remove(lost, "a went silent");
+    world.advance(1000);
+    const sizes = Array.from(roster.runners.values(), ({ entries }) => entries.size);
+    expect(Math.max(...sizes)).toBeLessThan(375 + 150);
+  });
+
   it("take a waiting check once the only Muster runner with its module has gone", () => {
     const { world, agents } = pool([], ["a"]);
     const runner = world.startRunner("muster", { capacity: 1, names: ["mine"] });

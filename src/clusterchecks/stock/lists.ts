@@ -91,6 +91,7 @@ export class StockLists {
   gone(agent: StockAgent): void {
     for (const { check } of agent.unrevealed) this.#options.stockSecrets?.release(check);
     agent.unrevealed.clear();
+    agent.pages.abandon();
     this.changed(agent);
   }
 

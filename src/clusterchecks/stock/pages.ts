@@ -19,6 +19,8 @@ interface Print {
   readonly listings: readonly Listing[];
   readonly secret: boolean;
   blocks: readonly Block[] | undefined;
+  /** Only in a short list, which a node Agent fetches at every poll. */
+  texts: readonly string[] | undefined;
 }
 
 /** A `configs` reply. It is of the list as it was, however long the sending takes. */
@@ -63,19 +65,27 @@ export class Pages {
     this.#count--;
   }
 
-  /** What is added next begins a page. If that is all of a lost Agent's page, it need not be written again. */
+  /** The next listing without a secret begins a page. If that becomes a lost Agent's page, it is not written again. */
   turn(): void {
     if (this.#withRoom[0].at(-1)?.listings.length !== 0) this.#withRoom[0].push(emptyPage(false));
   }
 
+  /** Its Agent is gone. A check that waits for another must not keep its neighbours' secrets in memory. */
+  abandon(): void {
+    for (const { secret, listings } of this.#pages)
+      if (secret) for (const listing of listings) listing.page = undefined;
+  }
+
   body(lastChange: number, format: StockFormat): ListBody {
     const prints = Array.from(this.#pages, printOf);
+    const isLong = this.#count > listingsPerPage;
     const opening = `{"last_change":${lastChange},"configs":[`;
     function* text(): Iterable<string> {
       yield opening;
       for (const print of prints) {
         if (print !== prints[0]) yield ",";
-        yield* textsOf(print, format);
+        if (!isLong) print.texts ??= [...textsOf(print, format)];
+        yield* print.texts ?? textsOf(print, format);
       }
       yield "]}";
     }
@@ -88,7 +98,7 @@ export class Pages {
       }
       yield blockOf(Buffer.from("]}"));
     }
-    return { isLong: this.#count > listingsPerPage, text, gzip: () => gzipOf(blocks()) };
+    return { isLong, text, gzip: () => gzipOf(blocks()) };
   }
 }
 
@@ -101,7 +111,7 @@ function printOf(page: Page): Print {
   page.changed = false;
   const isHere = (listing: Listing): boolean => listing.page === page;
   if (print?.listings.length === listings.length && (!changed || print.listings.every(isHere))) return print;
-  page.print = { listings: listings.toSorted(bySource), secret, blocks: undefined };
+  page.print = { listings: listings.toSorted(bySource), secret, blocks: undefined, texts: undefined };
   return page.print;
 }
 
