@@ -1,4 +1,5 @@
-import { afterAll, afterEach, beforeAll, onTestFinished } from "vitest";
+import { setTimeout as delay } from "node:timers/promises";
+import { afterAll, afterEach, beforeAll, beforeEach, onTestFinished } from "vitest";
 import { ApiObjects } from "../../src/kubernetes/api-objects.js";
 import { KubeClient } from "../../src/kubernetes/client.js";
 import { kubeconfigAccess } from "../../src/kubernetes/kubeconfig.js";
@@ -16,6 +17,13 @@ export function useKube(): Kube {
   const kube = new Kube();
   beforeAll(() => kube.start());
   afterEach(() => kube.clean());
+  // A test's clients stop after `afterEach`, and their last requests must not show in the next test's log.
+  beforeEach(() =>
+    onTestFinished(async () => {
+      await delay(10);
+      kube.fake?.requests.splice(0);
+    }),
+  );
   afterAll(() => kube.stop());
   return kube;
 }
