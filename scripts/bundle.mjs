@@ -1,9 +1,17 @@
 // Links the command into a few files. Node takes about a millisecond to load a module, and an agent needs over 300.
-// The library keeps its one file per module, and dependencies stay in node_modules. The exception is commander,
-// which took a sixth of a quick command's time to load from there.
-import { copyFileSync, readdirSync, rmSync, statSync } from "node:fs";
+// The library keeps its one file per module.
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { isBuiltin } from "node:module";
 import { relative } from "node:path";
 import { build } from "rolldown";
+
+/** The dependencies that every start loads. They are linked in with their own, and the others stay in node_modules. */
+const linked = ["commander", "p-queue", "pbf", "pino", "valibot", "xxhash-wasm"];
+
+function isExternal(id, importer) {
+  if (isBuiltin(id)) return true;
+  return /^[@\w][\w/.-]*$/.test(id) && /\.ts$/.test(importer ?? "") && !linked.includes(id);
+}
 
 /** Each group takes its modules and all that they import, unless an earlier group has it. */
 const groups = [
@@ -37,10 +45,10 @@ const noSubprograms = {
     path.includes("node_modules") ? code.replace("require('node:child_process')", "undefined") : undefined,
 };
 
-await build({
+const { output } = await build({
   input: { "cli/main": "src/cli/main.ts" },
   platform: "node",
-  external: /^(node:|@|(?!commander$)[\w-]+$)/,
+  external: isExternal,
   preserveEntrySignatures: false,
   plugins: [keepModuleUrls, noSubprograms, lazyBuiltins],
   output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
@@ -50,4 +58,14 @@ await build({
 for (const name of readdirSync("dist/bundle")) {
   if (statSync(`dist/bundle/${name}`).mtimeMs < Date.now() - 3_600_000) rmSync(`dist/bundle/${name}`);
 }
-copyFileSync("node_modules/commander/LICENSE", "dist/bundle/commander-LICENSE");
+
+const modules = output.flatMap(({ moduleIds = [] }) => moduleIds);
+const packages = new Set(modules.flatMap((id) => /^.*node_modules.(@[^\\/]+.)?[^\\/]+/.exec(id)?.[0] ?? []));
+writeFileSync("dist/bundle/LICENSES", [...packages].map(licenceOf).sort().join("\n"));
+
+function licenceOf(folder) {
+  const { name, version } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+  const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
+  if (file === undefined) throw new Error(`${name} has no licence file, so it cannot be linked into the command.`);
+  return `=== ${name} ${version} ===\n\n${readFileSync(`${folder}/${file}`, "utf8")}`;
+}
