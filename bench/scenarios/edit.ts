@@ -1,10 +1,26 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import { startClusterAgent } from "../support/agent.js";
-import { cpuDuring, idleShare, median, percentile, until } from "../support/measure.js";
+import {
+  collectHere,
+  cpuDuring,
+  idleShare,
+  median,
+  percentile,
+  repeat,
+  until,
+  watchBusyTime,
+} from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
-import type { Scenario } from "../support/scenario.js";
+import type { Figure, Scenario } from "../support/scenario.js";
 import { aTenth, collectInApiServer, editService, largeChecks, markIn, seed, watchEdits } from "../support/workload.js";
+
+const seriesS = 10;
+
+interface Load {
+  readonly perSecond: number;
+  readonly series: number;
+}
 
 export const edit: Scenario = {
   name: "edit",
@@ -23,22 +39,10 @@ export const edit: Scenario = {
     report({ what: "CPU, with the first result as well", unit: "ms", value: await cpuPerEdit(large) });
     large.fleet.eager = false;
     large.fleet.reporting = true;
-    for (const [perSecond, count] of [[25, 300] as const, [200, 2000] as const]) {
-      await collectInApiServer();
-      const { toRunner, toWatch, beyondWatch } = await makeEdits(large.fleet, perSecond, count);
-      const figure = (share: number) => ({
-        unit: "ms",
-        value: percentile(toRunner, share),
-        baseline: ["a bare watch", percentile(toWatch, share)] as const,
-      });
-      report({ what: `Delay at ${perSecond} edits a second, median`, ...figure(0.5) });
-      report({ what: `Delay at ${perSecond} edits a second, p99`, ...figure(0.99), atMost: 50 });
-      report({
-        what: "The same, beyond the bare watch's delay, p99",
-        unit: "ms",
-        value: percentile(beyondWatch, 0.99),
-      });
-    }
+    await reportDelays(large.fleet, { perSecond: 25, series: 2 }, report);
+    await reportDelays(large.fleet, { perSecond: 200, series: 6 }, report);
+    large.fleet.reporting = false;
+    report({ what: "CPU, after all these edits", unit: "ms", value: await cpuPerEdit(large) });
     await large.stop();
   },
 };
@@ -66,6 +70,30 @@ async function cpuPerEdit({ pid, fleet }: { pid: number; fleet: Fleet }): Promis
     rounds.push((cpuMs - idle * wallMs) / 100);
   }
   return median(rounds);
+}
+
+/** Many short series, so that the cluster agent's full collections count as often as they happen, and no one else's. */
+async function reportDelays(fleet: Fleet, { perSecond, series }: Load, report: (figure: Figure) => void) {
+  const all = await repeat(series, async () => {
+    await collectInApiServer();
+    await collectHere();
+    const busyShare = watchBusyTime();
+    return { ...(await makeEdits(fleet, perSecond, perSecond * seriesS)), busy: busyShare() };
+  });
+  const pooled = (key: "toRunner" | "toWatch" | "beyondWatch", share: number) =>
+    percentile(
+      all.flatMap((one) => one[key]),
+      share,
+    );
+  const figure = (share: number) => ({
+    unit: "ms",
+    value: pooled("toRunner", share),
+    baseline: ["a bare watch", pooled("toWatch", share)] as const,
+  });
+  report({ what: `Delay at ${perSecond} edits a second, median`, ...figure(0.5) });
+  report({ what: `Delay at ${perSecond} edits a second, p99`, ...figure(0.99), atMost: 50 });
+  report({ what: "The same, beyond the bare watch's delay, p99", unit: "ms", value: pooled("beyondWatch", 0.99) });
+  report({ what: "The machine's cores were busy for", unit: "%", value: 100 * median(all.map(({ busy }) => busy)) });
 }
 
 let editsMade = 0;

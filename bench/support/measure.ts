@@ -54,12 +54,25 @@ export function percentile(values: readonly number[], share: number): number {
 export const median = (values: readonly number[]) => percentile(values, 0.5);
 export const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
 
+/** This process plays every client, and a full collection of its own would delay them all at once. */
+export async function collectHere(): Promise<void> {
+  if (globalThis.gc === undefined) throw new Error('Start this with "npm run bench", which gives Node its flags');
+  globalThis.gc();
+  await delay(500);
+}
+
+/** Columns of /proc/stat. */
+const [idle, waitingForIo, stolen] = [3, 4, 7];
+
 /** Gives a function that tells what share of the cores' time other virtual machines have taken since. */
-export function watchStolenTime(): () => number {
+export const watchStolenTime = () => watchCores((spent) => spent[stolen]!);
+export const watchBusyTime = () => watchCores((spent) => sum(spent) - spent[idle]! - spent[waitingForIo]!);
+
+function watchCores(part: (spent: number[]) => number): () => number {
   const ticks = () => readFileSync("/proc/stat", "utf8").split(/\s+/, 9).slice(1).map(Number);
   const before = ticks();
   return () => {
     const spent = ticks().map((count, kind) => count - before[kind]!);
-    return spent[7]! / sum(spent);
+    return part(spent) / sum(spent);
   };
 }
