@@ -34,7 +34,7 @@ export class Dependencies {
   }
 
   apply({ added, removed, replaced }: CheckChanges): void {
-    for (const known of [this.#direct, this.#reachable, this.#above]) known.clear();
+    for (const known of [this.#direct, this.#reachable, this.#above]) if (known.size > 0) known.clear();
     for (const check of removed) this.#remove(check);
     for (const [before] of replaced) this.#remove(before);
     for (const [, after] of replaced) this.#add(after);

@@ -123,7 +123,8 @@ function readBody(incoming: IncomingMessage, limit: number, done: (body: string 
   }
   const chunks: Buffer[] = [];
   let size = 0;
-  const end = (): void => done((chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)).toString());
+  // The list is emptied, since these listeners last until the reply.
+  const end = (): void => done(String(chunks.length === 1 ? chunks.pop() : Buffer.concat(chunks.splice(0))));
   const take = (chunk: Buffer): void => {
     size += chunk.length;
     chunks.push(chunk);

@@ -55,7 +55,7 @@ const none: readonly never[] = [];
 
 export class Inventory {
   /** Sites whose bindings may be out of date. The reconciler empties it. */
-  readonly stale = new Set<Site>();
+  stale = new Set<Site>();
   readonly templates = new TemplateCache();
   readonly #entriesByDigest = new Multimap<Entry>();
   readonly #sitesByIdentifier = new Multimap<Site>();

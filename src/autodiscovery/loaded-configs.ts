@@ -5,7 +5,7 @@ import type { ConfigChanges } from "../scheduler/scheduler.js";
 export class LoadedConfigs {
   readonly #byDigest = new Map<string, Config[]>();
   /** What stood for each digest at the last commit, for those touched since. */
-  readonly #committed = new Map<string, Config | undefined>();
+  #committed = new Map<string, Config | undefined>();
 
   replace(before: Config | undefined, after: Config | undefined): void {
     if (before !== undefined) {
@@ -26,7 +26,8 @@ export class LoadedConfigs {
       if (after !== undefined && after !== before) schedule.push(after);
       if (after === undefined && before !== undefined) unschedule.push(before);
     }
-    this.#committed.clear();
+    // Not `clear`: V8 links a cleared table to the next, and so would move each batch to the old generation.
+    this.#committed = new Map();
     return { schedule, unschedule };
   }
 

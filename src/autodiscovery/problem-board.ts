@@ -35,6 +35,7 @@ export class ProblemBoard {
 
   /** Logs the new problems, and tells the listeners of each source whose list has really changed. */
   publish(): void {
+    if (this.#touched.size === 0) return;
     const changed = new Set<string>();
     for (const posting of this.#touched) {
       const { source, severity, message } = posting.problem;

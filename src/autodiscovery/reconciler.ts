@@ -69,7 +69,7 @@ export class Reconciler {
         work = 0;
         await ownTurn();
       }
-      inventory.stale.clear();
+      inventory.stale = new Set();
       this.#guard(() => binder.admitWaiting());
       this.#emit(binder.loaded.commit());
       this.board.publish();

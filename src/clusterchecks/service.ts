@@ -63,12 +63,12 @@ export class DispatchService implements DispatchView {
       const { warmupMs, terms } = this.#options;
       // With no records, any runner may be out there.
       const options = { ...this.#options, warmupMs: store.complete || term.first ? warmupMs : terms.leaseMs };
-      const dispatcher = new Dispatcher(options, {
+      const dispatcher: Dispatcher = new Dispatcher(options, {
         term,
         store,
         onResult: (check, result) => {
           // The dispatcher may still be working through changes that observers have been told of.
-          const current = this.#observers.size > 0 ? this.scheduler.checks.get(check.digest) : undefined;
+          const current = dispatcher.work.isIdle("changes") ? check : this.scheduler.checks.get(check.digest);
           if (current !== undefined) this.#tell((observer) => observer.result(current, result));
         },
       });

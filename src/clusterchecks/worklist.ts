@@ -27,6 +27,10 @@ export class Worklist {
     return this.#jobs.every((jobs, lane) => jobs.length === 0 || lanes[lane] === "chores");
   }
 
+  isIdle(lane: Lane): boolean {
+    return this.#jobs[lanes.indexOf(lane)]?.length === 0;
+  }
+
   /** Nothing runs before the next `run`, so a caller can finish its own change first. */
   add(lane: Lane, job: Job): void {
     this.#jobs[lanes.indexOf(lane)]?.push(job);

@@ -13,7 +13,7 @@ export class CheckSet {
    */
   readonly #holders = new Map<string, Check | Check[] | undefined>();
   /** What the last commit showed, for each digest touched since. */
-  readonly #committed = new Map<string, Check | undefined>();
+  #committed = new Map<string, Check | undefined>();
   /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
   #fresh: Check[] = [];
   #size = 0;
@@ -90,7 +90,8 @@ export class CheckSet {
       else if (Array.isArray(holders)) holders[0] = before;
       else this.#holders.set(digest, before);
     }
-    this.#committed.clear();
+    // Not `clear`: V8 links a cleared table to the next, and so would move each batch to the old generation.
+    this.#committed = new Map();
     this.#size = this.#holders.size;
     if (gone.length === 0) return { added: arrived, removed: gone, replaced };
 

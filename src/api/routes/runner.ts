@@ -17,10 +17,13 @@ export function runnerRoutes(service: DispatchService): Route[] {
     const poll = parseBody(request, pollSchema);
     const dispatcher = service.leading?.dispatcher;
     if (dispatcher === undefined) return notReady;
-    const answered = new Promise<Parameters<Respond>[0]>((respond) => {
-      dispatcher.poll(id, poll, respond);
-      request.onAbandoned(() => dispatcher.links.abandon(id, respond));
+    // No closure may name the request or the poll, or its results would stay in memory for as long as it is held.
+    let respond: Respond = () => {};
+    const answered = new Promise<Parameters<Respond>[0]>((resolve) => {
+      respond = resolve;
     });
+    dispatcher.poll(id, poll, respond);
+    request.onAbandoned(() => dispatcher.links.abandon(id, respond));
     return answered.then(replyOf);
   }
   return [
