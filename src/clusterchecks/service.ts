@@ -73,7 +73,7 @@ export class DispatchService implements DispatchView {
         },
       });
       const commands = new Commands(dispatcher, term.signal, this.#pullStats);
-      const checks = [...this.scheduler.checks.values()];
+      const checks = this.scheduler.checks.list();
       this.#leading = { dispatcher, commands };
       dispatcher.start(checks, this.scheduler.recent());
       this.#tell((observer) => observer.checksChanged({ added: checks, removed: [], replaced: [] }));
@@ -141,8 +141,7 @@ export class DispatchService implements DispatchView {
 
   observe(observer: DispatchObserver): () => void {
     this.#observers.add(observer);
-    if (this.#leading)
-      observer.checksChanged({ added: [...this.scheduler.checks.values()], removed: [], replaced: [] });
+    if (this.#leading) observer.checksChanged({ added: this.scheduler.checks.list(), removed: [], replaced: [] });
     return () => void this.#observers.delete(observer);
   }
 

@@ -21,9 +21,9 @@ interface CallOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-interface KubeList {
+export interface KubeList {
   readonly metadata: { readonly resourceVersion: string; readonly continue?: string };
-  readonly items: readonly KubeObject[];
+  readonly items: KubeObject[];
 }
 
 /** A failed call. The message names the call and the cause, and for a refusal the RBAC rule that is missing. */

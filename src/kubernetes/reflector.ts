@@ -2,7 +2,7 @@ import { backoffMs, type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { Slices } from "../runtime/loops.js";
-import { type KubeClient, KubeError, statusOf } from "./client.js";
+import { type KubeClient, KubeError, type KubeList, statusOf } from "./client.js";
 import type { KubeObject, WatchHandler } from "./object-source.js";
 import { describeTarget, type Target } from "./resources.js";
 
@@ -90,26 +90,28 @@ export class Reflector {
 
   /** Deletes wait for the last page: a list that breaks off says nothing about what it left out. */
   async #list(signal: AbortSignal): Promise<void> {
-    const { client, fieldSelector, metadataOnly, handler, pageSize = 500, idleMs = 60_000 } = this.#options;
     const unseen = new Set(this.#versions.keys());
-    let next: string | undefined;
-    let cursor: string;
-    do {
-      const query = { fieldSelector, limit: String(pageSize), continue: next };
-      const page = await client.list(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
-      ({ continue: next, resourceVersion: cursor } = page.metadata);
-      for (const object of page.items) {
-        if (this.#slices.isOver) await this.#yield(signal);
-        unseen.delete(this.#set(object));
-      }
-    } while (next);
+    let page = await this.#takePage(undefined, unseen, signal);
+    while (page.continue) page = await this.#takePage(page.continue, unseen, signal);
     for (const key of unseen) {
       if (this.#slices.isOver) await this.#yield(signal);
       this.#delete(key);
     }
-    this.#cursor = cursor;
+    this.#cursor = page.resourceVersion;
     this.#currentAt = this.#clock.now();
-    if (++this.counts.lists === 1) this.#guard("", () => handler.synced());
+    if (++this.counts.lists === 1) this.#guard("", () => this.#options.handler.synced());
+  }
+
+  /** Each object is let go once it is handled, so that the garbage collector need not move it. */
+  async #takePage(next: string | undefined, unseen: Set<string>, signal: AbortSignal): Promise<KubeList["metadata"]> {
+    const { client, fieldSelector, metadataOnly, pageSize = 500, idleMs = 60_000 } = this.#options;
+    const query = { fieldSelector, limit: String(pageSize), continue: next };
+    const { metadata, items } = await client.list(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
+    for (items.reverse(); items.length > 0; ) {
+      if (this.#slices.isOver) await this.#yield(signal);
+      unseen.delete(this.#set(items.pop() as KubeObject));
+    }
+    return metadata;
   }
 
   async #watch(signal: AbortSignal): Promise<void> {

@@ -1,5 +1,6 @@
 import { type Check, type CheckChanges, checksOf } from "../integration/check.js";
 import { type Config, instanceDigestsOf } from "../integration/config.js";
+import { mapped } from "../runtime/lists.js";
 
 /**
  * Turns scheduled configs into checks, one for each distinct instance. A scheduler feeds it with `add` and
@@ -35,6 +36,12 @@ export class CheckSet {
       const check = this.#committed.size + this.#fresh.length === 0 ? shown(holders) : this.get(digest);
       if (check !== undefined) yield check;
     }
+  }
+
+  /** `values` at once, in a fraction of the time. */
+  list(): Check[] {
+    if (this.#committed.size + this.#fresh.length > 0) return [...this.values()];
+    return mapped([...this.#holders.values()], shown) as Check[];
   }
 
   /** Adding a held digest again does nothing, unless the config now comes from another source. */
