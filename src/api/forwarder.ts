@@ -1,18 +1,21 @@
-import { Agent, type AgentOptions, request } from "node:https";
+import type { ClientRequest } from "node:http";
+import { Agent, request } from "node:https";
 import type { Duplex } from "node:stream";
-import { type ConnectionOptions, connect } from "node:tls";
 import { messageOf } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
-import { type ApiRequest, type Reply, text } from "./route.js";
+import { connectPinned } from "./pinned.js";
+import { type ApiRequest, type Reply, type Route, text } from "./route.js";
+import { Trunks } from "./trunks.js";
 
 /** Datadog's marks, on a request and on its reply. */
 export const forwardedRequestHeader = "x-dca-follower-forwarded";
 const forwardedReplyHeader = "x-dca-forwarded";
 
-const connectTimeoutMs = 1000;
 const hopByHop = new Set([
   "host",
   "connection",
+  "proxy-connection",
+  "http2-settings",
   "keep-alive",
   "transfer-encoding",
   "content-length",
@@ -21,69 +24,72 @@ const hopByHop = new Set([
   "expect",
 ]);
 
-/** Hands a connection to a request only once the peer has shown the certificate that the Lease names. */
 class PinnedAgent extends Agent {
-  readonly #fingerprint: string;
+  readonly #leader: LeaderAddress;
 
-  constructor(fingerprint: string, options: AgentOptions) {
-    super(options);
-    this.#fingerprint = fingerprint;
+  constructor(leader: LeaderAddress) {
+    // After a burst, the next one needs its connections again. The leader closes the idle ones.
+    super({ keepAlive: true, maxFreeSockets: Infinity });
+    this.#leader = leader;
   }
 
-  override createConnection(options: object, done?: (error: Error | null, stream: Duplex) => void): undefined {
-    const socket = connect({ ...(options as ConnectionOptions), rejectUnauthorized: false });
-    const fail = (error: Error): void => {
-      clearTimeout(deadline);
-      done?.(error, socket);
-    };
-    const deadline = setTimeout(() => socket.destroy(new Error("the connection timed out")), connectTimeoutMs);
-    socket.once("error", fail).once("secureConnect", () => {
-      if (socket.getPeerCertificate().fingerprint256 !== this.#fingerprint) {
-        socket.destroy(new Error("its certificate is not the one that its Lease names"));
-        return;
-      }
-      clearTimeout(deadline);
-      socket.off("error", fail).setNoDelay();
-      done?.(null, socket);
-    });
+  override createConnection(_options: object, done?: (error: Error | null, stream: Duplex) => void): undefined {
+    connectPinned(this.#leader).then((socket) => done?.(null, socket), done as (error: Error) => void);
     return undefined;
   }
 }
 
+interface Ways {
+  readonly leader: LeaderAddress;
+  readonly agent: Agent;
+  readonly trunks: Trunks;
+}
+
 /** A follower's reverse proxy to the leader. */
 export class Forwarder {
-  #current: { readonly leader: LeaderAddress; readonly agent: Agent } | undefined;
+  #current: Ways | undefined;
 
   /** Fails the requests that wait on anyone but `leader`, so that their clients find the successor at once. */
   follow(leader: LeaderAddress | undefined): void {
     const { url, fingerprint } = this.#current?.leader ?? {};
     if (url === leader?.url && fingerprint === leader?.fingerprint) return;
     this.#current?.agent.destroy();
-    this.#current = leader && { leader, agent: new PinnedAgent(leader.fingerprint, { keepAlive: true }) };
+    this.#current?.trunks.close();
+    this.#current = leader && { leader, agent: new PinnedAgent(leader), trunks: new Trunks(leader) };
   }
 
-  forward(leader: LeaderAddress, method: string, target: string, incoming: ApiRequest): Promise<Reply> {
+  forward(leader: LeaderAddress, { method, held }: Route, path: string, incoming: ApiRequest): Promise<Reply> {
     this.follow(leader);
-    return new Promise((resolve) => {
-      const headers = { ...endToEnd(incoming.headers), [forwardedRequestHeader]: "true" };
-      const call = request(leader.url, { method, path: target, headers, agent: this.#current?.agent }, (response) => {
-        const { "content-type": type = "text/plain", ...rest } = endToEnd(response.headers);
-        // A broken body is noticed by whoever reads it.
-        response.on("error", () => {});
-        resolve({
-          status: response.statusCode ?? 502,
-          type,
-          headers: { ...rest, [forwardedReplyHeader]: "true" },
-          body: response,
-        });
-      });
-      call.on("error", (error) =>
-        resolve(text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502)),
-      );
-      incoming.onAbandoned(() => call.destroy());
-      call.end(incoming.body);
-    });
+    const { agent, trunks } = this.#current as Ways;
+    const headers = endToEnd(incoming.headers);
+    headers[forwardedRequestHeader] = "true";
+    const reply = held
+      ? trunks
+          .call({ ":method": method, ":path": path, ...headers }, incoming)
+          .then(({ headers, body }) => replyOf(Number(headers[":status"]), headers, body))
+      : streamed(request(leader.url, { method, path, headers, agent }), incoming);
+    return reply.catch((error: unknown) =>
+      text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502),
+    );
   }
+}
+
+function streamed(call: ClientRequest, incoming: ApiRequest): Promise<Reply> {
+  return new Promise((resolve, reject) => {
+    call.on("error", reject).on("response", (response) => {
+      // A broken body is noticed by whoever reads it.
+      response.on("error", () => {});
+      resolve(replyOf(response.statusCode ?? 502, response.headers, response));
+    });
+    incoming.onAbandoned(() => call.destroy());
+    call.end(incoming.body);
+  });
+}
+
+function replyOf(status: number, given: ApiRequest["headers"], body: Reply["body"]): Reply {
+  const { "content-type": type = "text/plain", ...headers } = endToEnd(given);
+  headers[forwardedReplyHeader] = "true";
+  return { status, type, headers, body };
 }
 
 function endToEnd(headers: ApiRequest["headers"]): Record<string, string> {

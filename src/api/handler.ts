@@ -85,7 +85,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
           : text("Startup in progress", 503);
       }
       forwarded = true;
-      const reply = replica.forwarder.forward(leader, method, target, request);
+      const reply = replica.forwarder.forward(leader, route, target, request);
       return optional ? reply.then((given) => (given.status === 502 ? route.handle(request) : given)) : reply;
     };
     const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;

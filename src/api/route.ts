@@ -33,6 +33,8 @@ export interface Route {
   readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
   /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
   readonly leaderOnly?: boolean | "if-known";
+  /** The leader may hold one for each of thousands of clients, so a follower sends many on one connection. */
+  readonly held?: boolean;
   /** What a browser sees in place of the plain refusal. It must hold no data. */
   readonly signIn?: () => Reply;
   /** Default 64 KiB. */

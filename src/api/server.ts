@@ -25,6 +25,8 @@ const usualIdleMs = 75_000;
 const requestTimeoutMs = 30_000;
 const closeGraceMs = 1000;
 const grpcUnimplemented = "12";
+/** For one connection. The memory, in MB, is room for the hellos or the orders of as many runners. */
+export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSessionMemory: 256 };
 
 /** One listening socket. Over TLS it speaks HTTP/1.1 and, to clients that offer nothing else, HTTP/2. */
 export class ApiServer {
@@ -89,10 +91,10 @@ export class ApiServer {
   }
 }
 
-/** Stock Agents open gRPC streams on this port. `Unimplemented` makes them use the REST routes instead. */
+/** For followers. Stock Agents open gRPC streams here too, and `Unimplemented` makes them use the REST routes. */
 function http2Server(handle: RequestListener): Http2Server {
   const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
-  const server = createServer({ settings: { maxConcurrentStreams: 100 } }, (request, response) => {
+  const server = createServer(http2Limits, (request, response) => {
     if (request.headers["content-type"]?.startsWith("application/grpc")) {
       const status = { "grpc-status": grpcUnimplemented, "grpc-message": "Muster serves no gRPC methods" };
       request

@@ -1,59 +1,13 @@
-import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { request } from "node:https";
 import { connect } from "node:tls";
 import { Worker } from "node:worker_threads";
-import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
-import { selfSigned } from "../../src/agent/self-signed.js";
-import { ApiClient, readText } from "../../src/api/client.js";
-import { Forwarder } from "../../src/api/forwarder.js";
-import { createHandler } from "../../src/api/handler.js";
-import { RequestStats } from "../../src/api/request-stats.js";
-import { json, type Route, text } from "../../src/api/route.js";
-import { ApiServer, type KeyPair } from "../../src/api/server.js";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { readText } from "../../src/api/client.js";
+import { text } from "../../src/api/route.js";
 import { UserError } from "../../src/runtime/errors.js";
-import type { LeaderAddress } from "../../src/runtime/leadership.js";
-import { silentLogger } from "../../src/runtime/logger.js";
-
-const tokens = { runner: "r".repeat(32), admin: "a".repeat(32) };
-let pair: KeyPair;
-let otherPair: KeyPair;
-beforeAll(async () => {
-  [pair, otherPair] = await Promise.all([selfSigned(["muster.test"]), selfSigned(["muster.test"])]);
-});
-
-const route = (handle: Route["handle"], rest: Partial<Route> = {}): Route => ({
-  name: "it",
-  method: "POST",
-  path: "/it/:id",
-  access: "runner",
-  handle,
-  ...rest,
-});
-const echo = route(({ params, query, body }) => json({ id: params.id, q: query.get("q"), body }));
-
-async function serve(
-  routes: Route[],
-  {
-    leader,
-    ...timeouts
-  }: { leader?: () => LeaderAddress | undefined; headersTimeoutMs?: number; idleMs?: number } = {},
-) {
-  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, ...timeouts });
-  const forwarder = new Forwarder();
-  const stats = new RequestStats();
-  server.serve(createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader } }));
-  const port = await server.listen({ port: 0, host: "127.0.0.1" });
-  onTestFinished(async () => {
-    forwarder.follow(undefined);
-    await server.close();
-  });
-  const url = `https://127.0.0.1:${port}`;
-  const client = (token: string, ca = pair.cert) => new ApiClient({ url: () => url, token: () => token, ca: () => ca });
-  const address = { url, fingerprint: new X509Certificate(pair.cert).fingerprint256 };
-  return { server, port, url, client, runner: client(tokens.runner), address, forwarder, stats };
-}
+import { echo, otherPair, pair, route, serve, tokens } from "./serve.js";
 
 describe("requests", () => {
   it("decodes the path, the query and the body, and tolerates a doubled slash", async () => {
@@ -160,66 +114,10 @@ describe("TLS", () => {
   });
 });
 
-describe("a follower", () => {
-  const onLeader = { ...echo, leaderOnly: true };
-
-  it("passes a request to the leader, and marks the reply", async () => {
-    const leader = await serve([onLeader]);
-    const follower = await serve([route(() => text("local"), { leaderOnly: true })], { leader: () => leader.address });
-    const response = await follower.runner.open("POST", "/it/1?q=2", { body: "3" });
-    expect(response.headers["x-dca-forwarded"]).toBe("true");
-    expect(JSON.parse(await readText(response))).toEqual({ id: "1", q: "2", body: "3" });
-  });
-
-  it("forwards at most once", async () => {
-    const leader = await serve([onLeader]);
-    const second = await serve([onLeader], { leader: () => leader.address });
-    const first = await serve([onLeader], { leader: () => second.address });
-    expect((await first.runner.call("POST", "/it/1")).status).toBe(508);
-  });
-
-  it("answers 503 without a leader, or by itself where the route allows", async () => {
-    const { runner } = await serve(
-      [onLeader, route(() => text("local"), { path: "/status", leaderOnly: "if-known" })],
-      { leader: () => undefined },
-    );
-    expect((await runner.call("POST", "/it/1")).status).toBe(503);
-    expect((await runner.call("POST", "/status")).body).toBe("local\n");
-  });
-
-  it("sends nothing to a server with another certificate than the Lease names", async () => {
-    const handle = vi.fn(() => text("ran"));
-    const leader = await serve([route(handle)]);
-    leader.server.rotate(otherPair);
-    const follower = await serve([onLeader], { leader: () => leader.address });
-    expect((await follower.runner.call("POST", "/it/1")).status).toBe(502);
-    expect(handle).not.toHaveBeenCalled();
-  });
-
-  it("tells the leader when a waiting client goes, and fails waiting requests when the leader changes", async () => {
-    const events: string[] = [];
-    const hold = route(({ params, onAbandoned }) => {
-      events.push(`held ${params.id}`);
-      onAbandoned(() => events.push(`gone ${params.id}`));
-      return new Promise(() => {});
-    });
-    const leader = await serve([hold]);
-    const follower = await serve([onLeader], { leader: () => leader.address });
-    const giveUp = new AbortController();
-    follower.runner.call("POST", "/it/1", { signal: giveUp.signal }).catch(() => {});
-    await expect.poll(() => events).toEqual(["held 1"]);
-    giveUp.abort();
-    await expect.poll(() => events).toContain("gone 1");
-    const waiting = follower.runner.call("POST", "/it/2");
-    await expect.poll(() => events).toContain("held 2");
-    follower.forwarder.follow(undefined);
-    expect((await waiting).status).toBe(502);
-  });
-});
-
 it.each([
   ["a leader", false, `${"x".repeat(199_999)}\n`],
   ["a follower", true, `${"x".repeat(199_999)}\n`],
+  ["a follower, for a held request,", "held", `${"x".repeat(199_999)}\n`],
   ["a leader, in parts,", false, [...Array(199).fill("x".repeat(1000)), "x".repeat(998), "]}"]],
 ])(
   "keeps the connection when a large request follows the large reply of %s that is busy",
@@ -237,7 +135,7 @@ it.each([
         block(2);
         return { ...text(""), body };
       },
-      { maxBodyBytes: 1e6, leaderOnly: true },
+      { maxBodyBytes: 1e6, leaderOnly: true, held: forwards === "held" },
     );
     const leader = await serve([large]);
     const { address } = forwards ? await serve([large], { leader: () => leader.address }) : leader;

@@ -27,7 +27,16 @@ export function runnerRoutes(service: DispatchService): Route[] {
     return answered.then(replyOf);
   }
   return [
-    { name: "pollOrders", method: "POST", path: pollPath, access: "runner", leaderOnly: true, maxBodyBytes, handle },
+    {
+      name: "pollOrders",
+      method: "POST",
+      path: pollPath,
+      access: "runner",
+      leaderOnly: true,
+      held: true,
+      maxBodyBytes,
+      handle,
+    },
   ];
 }
 

@@ -1,0 +1,29 @@
+import type { Duplex } from "node:stream";
+import { type ConnectionOptions, connect, createSecureContext, type SecureContext } from "node:tls";
+import type { LeaderAddress } from "../runtime/leadership.js";
+
+/** A second, counted in ticks, so that a stall of this process does not pass for the leader's silence. */
+const deadline = { ticks: 10, tickMs: 100 };
+
+/** Making one takes as long as a handshake. It trusts nobody, since the fingerprint decides. */
+let secureContext: SecureContext | undefined;
+
+/** Resolves only once the peer has shown the certificate that the Lease names. */
+export function connectPinned({ url, fingerprint }: LeaderAddress, options?: ConnectionOptions): Promise<Duplex> {
+  return new Promise((resolve, reject) => {
+    const { hostname, port } = new URL(url);
+    secureContext ??= createSecureContext({ ca: [] });
+    const place = { host: hostname.replace(/^\[|\]$/g, ""), port: Number(port || 443) };
+    const socket = connect({ ...options, ...place, secureContext, rejectUnauthorized: false });
+    let ticks = 0;
+    const timer = setInterval(() => {
+      if (++ticks === deadline.ticks) socket.destroy(new Error("the connection timed out"));
+    }, deadline.tickMs);
+    socket.on("error", reject).once("close", () => clearInterval(timer));
+    socket.once("secureConnect", () => {
+      clearInterval(timer);
+      if (socket.getPeerCertificate().fingerprint256 === fingerprint) resolve(socket.setNoDelay());
+      else socket.destroy(new Error("its certificate is not the one that its Lease names"));
+    });
+  });
+}

@@ -1,0 +1,113 @@
+import type { ClientHttp2Session, IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http2";
+import type { LeaderAddress } from "../runtime/leadership.js";
+import { connectPinned } from "./pinned.js";
+import type { ApiRequest } from "./route.js";
+import { http2Limits } from "./server.js";
+
+interface Trunk {
+  readonly session: Promise<ClientHttp2Session>;
+  /** The session, once it is open. */
+  opened?: ClientHttp2Session;
+  calls: number;
+}
+
+interface WholeReply {
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Buffer;
+}
+
+/** A connection can die without a word while the Lease stays as it is. */
+const pingEveryMs = 1000;
+const mostSilentPings = 5;
+/** HTTP/2's code for a request that is no longer wanted. */
+const cancel = 8;
+
+/**
+ * A follower's HTTP/2 connections to the leader, each for many requests that the leader holds. With a connection for
+ * each, thousands of runners would need more handshakes after a change of leader than fit in their timeouts.
+ */
+export class Trunks {
+  readonly #leader: LeaderAddress;
+  readonly #trunks = new Set<Trunk>();
+
+  constructor(leader: LeaderAddress) {
+    this.#leader = leader;
+  }
+
+  /** Rejects unless the whole reply comes. */
+  async call(headers: OutgoingHttpHeaders, { body, onAbandoned }: ApiRequest): Promise<WholeReply> {
+    const trunk = this.#withRoom();
+    trunk.calls++;
+    try {
+      return await exchange(await trunk.session, headers, body, onAbandoned);
+    } finally {
+      trunk.calls--;
+    }
+  }
+
+  /** Fails the calls under way. Without the error, a part of a reply would end like a whole one. */
+  close(): void {
+    const error = new Error("it no longer leads");
+    for (const { session } of this.#trunks) session.then((opened) => opened.destroy(error)).catch(() => {});
+  }
+
+  #withRoom(): Trunk {
+    for (const trunk of this.#trunks) {
+      if (trunk.opened?.closed || trunk.opened?.destroyed) this.#trunks.delete(trunk);
+      else if (trunk.calls < http2Limits.settings.maxConcurrentStreams) return trunk;
+    }
+    const trunk: Trunk = { session: open(this.#leader, () => trunk.calls > 0), calls: 0 };
+    trunk.session.then(
+      (session) => {
+        trunk.opened = session;
+      },
+      () => this.#trunks.delete(trunk),
+    );
+    this.#trunks.add(trunk);
+    return trunk;
+  }
+}
+
+/** An idle one sends no pings, so the leader closes it in time. */
+async function open(leader: LeaderAddress, isBusy: () => boolean): Promise<ClientHttp2Session> {
+  const socket = await connectPinned(leader, { ALPNProtocols: ["h2"] });
+  const { connect } = process.getBuiltinModule("node:http2");
+  const session = connect(leader.url, {
+    maxSessionMemory: http2Limits.maxSessionMemory,
+    createConnection: () => socket,
+  });
+  let silentPings = 0;
+  const timer = setInterval(() => {
+    if (session.destroyed || (silentPings === 0 && !isBusy())) return;
+    if (silentPings++ === mostSilentPings) session.destroy(new Error("the connection went silent"));
+    else
+      session.ping((error) => {
+        if (error === null) silentPings = 0;
+      });
+  }, pingEveryMs);
+  // Its streams get the error too.
+  return session.on("error", () => {}).once("close", () => clearInterval(timer));
+}
+
+function exchange(
+  session: ClientHttp2Session,
+  sent: OutgoingHttpHeaders,
+  body: string,
+  onAbandoned: ApiRequest["onAbandoned"],
+): Promise<WholeReply> {
+  const stream = session.request(sent).end(body);
+  onAbandoned(() => stream.close(cancel));
+  return new Promise((resolve, reject) => {
+    let headers: IncomingHttpHeaders | undefined;
+    const chunks: Buffer[] = [];
+    stream.on("response", (given) => {
+      headers = given;
+    });
+    stream.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
+    // A stream that is cut off may close with no error.
+    stream.on("close", () => {
+      if (headers === undefined || stream.rstCode !== 0) reject(new Error("the connection was closed"));
+      else resolve({ headers, body: Buffer.concat(chunks) });
+    });
+  });
+}

@@ -1,0 +1,184 @@
+import { EventEmitter, once } from "node:events";
+import type { IncomingMessage } from "node:http";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { Readable } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { readText } from "../../src/api/client.js";
+import { Forwarder } from "../../src/api/forwarder.js";
+import { text } from "../../src/api/route.js";
+import type { LeaderAddress } from "../../src/runtime/leadership.js";
+import { echo, otherPair, route, serve, tokens } from "./serve.js";
+
+describe.each([false, true])("a follower, with held: %s,", (held) => {
+  const onLeader = { ...echo, leaderOnly: true, held, maxBodyBytes: 2e7 };
+
+  it("passes a request to the leader, and marks the reply", async () => {
+    const leader = await serve([onLeader]);
+    const follower = await serve([route(() => text("local"), { leaderOnly: true, held })], {
+      leader: () => leader.address,
+    });
+    const response = await follower.runner.open("POST", "/it/1?q=2", { body: "3" });
+    expect(response.headers["x-dca-forwarded"]).toBe("true");
+    expect(JSON.parse(await readText(response))).toEqual({ id: "1", q: "2", body: "3" });
+  });
+
+  it("forwards at most once", async () => {
+    const leader = await serve([onLeader]);
+    const second = await serve([onLeader], { leader: () => leader.address });
+    const first = await serve([onLeader], { leader: () => second.address });
+    expect((await first.runner.call("POST", "/it/1")).status).toBe(508);
+  });
+
+  it("answers 503 without a leader, or by itself where the route allows", async () => {
+    const { runner } = await serve(
+      [onLeader, route(() => text("local"), { path: "/status", leaderOnly: "if-known" })],
+      { leader: () => undefined },
+    );
+    expect((await runner.call("POST", "/it/1")).status).toBe(503);
+    expect((await runner.call("POST", "/status")).body).toBe("local\n");
+  });
+
+  it("sends nothing to a server with another certificate than the Lease names", async () => {
+    const handle = vi.fn(() => text("ran"));
+    const leader = await serve([route(handle)]);
+    leader.server.rotate(otherPair);
+    const follower = await serve([onLeader], { leader: () => leader.address });
+    expect((await follower.runner.call("POST", "/it/1")).status).toBe(502);
+    expect(handle).not.toHaveBeenCalled();
+  });
+
+  it("tells the leader when a waiting client goes, and fails waiting requests when the leader changes", async () => {
+    const events: string[] = [];
+    const hold = route(({ params, onAbandoned }) => {
+      events.push(`held ${params.id}`);
+      onAbandoned(() => events.push(`gone ${params.id}`));
+      return new Promise(() => {});
+    });
+    const leader = await serve([hold]);
+    const follower = await serve([onLeader], { leader: () => leader.address });
+    const giveUp = new AbortController();
+    follower.runner.call("POST", "/it/1", { signal: giveUp.signal }).catch(() => {});
+    await expect.poll(() => events).toEqual(["held 1"]);
+    giveUp.abort();
+    await expect.poll(() => events).toContain("gone 1");
+    const waiting = follower.runner.call("POST", "/it/2");
+    await expect.poll(() => events).toContain("held 2");
+    follower.forwarder.follow(undefined);
+    expect((await waiting).status).toBe(502);
+  });
+
+  it("passes a large request and a large reply whole, and a refusal of one that is too large", async () => {
+    const leader = await serve([{ ...onLeader, maxBodyBytes: 15e6 }]);
+    const { runner } = await serve([onLeader], { leader: () => leader.address });
+    const body = "é".repeat(7e6);
+    expect(JSON.parse((await runner.call("POST", "/it/1", { body })).body).body === body).toBe(true);
+    expect((await runner.call("POST", "/it/1", { body: `${body}${body}`.slice(0, 8e6) })).status).toBe(413);
+    expect((await runner.call("POST", "/it/1")).status).toBe(200);
+  });
+
+  it("keeps its connections from one burst of requests to the next, and shares them if they are held", async () => {
+    const waiting: (() => void)[] = [];
+    const arrivals = new EventEmitter();
+    const together = route(async ({ params }) => {
+      arrivals.emit("request");
+      await new Promise<void>((resolve) => {
+        if (waiting.push(resolve) === 270) for (const release of waiting.splice(0)) release();
+      });
+      return text(params.id!);
+    });
+    const relay = await relayTo(await serve([together]));
+    const follower = new Forwarder();
+    onTestFinished(() => follower.follow(undefined));
+    const request = { params: {}, query: new URLSearchParams(), body: "", onAbandoned() {} };
+    const headers = { authorization: `Bearer ${tokens.runner}` };
+    const ask = async (n: number) => {
+      const { body } = await follower.forward(relay.address, onLeader, `/it/${n}`, { ...request, headers });
+      return body instanceof Readable ? readText(body as IncomingMessage) : String(body);
+    };
+    const numbers = Array.from({ length: 270 }, (_, n) => n);
+    for (let burst = 0; burst < 2; burst++) {
+      const replies: Promise<string>[] = [];
+      for (const n of numbers) {
+        const arrived = once(arrivals, "request");
+        replies.push(ask(n));
+        await arrived;
+      }
+      expect(await Promise.all(replies)).toEqual(numbers.map((n) => `${n}\n`));
+      await delay(50);
+    }
+    expect(relay.sockets).toHaveLength(held ? 3 : 270);
+  }, 60_000);
+
+  it.each(["the leader's connection is cut", "the leader changes"])(
+    "passes on no part of a reply when %s",
+    async (how) => {
+      async function* endless() {
+        yield "x".repeat(50_000);
+        await new Promise(() => {});
+      }
+      const relay = await relayTo(await serve([route(() => ({ ...text(""), body: endless() }))]));
+      const follower = await serve([onLeader], { leader: () => relay.address });
+      const outcome = follower.runner.call("POST", "/it/1").then(
+        ({ status }) => status,
+        () => "cut short",
+      );
+      await expect.poll(() => relay.sockets[0]?.bytesWritten).toBeGreaterThan(50_000);
+      await delay(50);
+      if (how === "the leader changes") follower.forwarder.follow(undefined);
+      else relay.sockets[0]!.end();
+      expect(await outcome).toBe(held ? 502 : "cut short");
+    },
+  );
+
+  it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
+    const relay = await relayTo(await serve([echo]));
+    const { runner } = await serve([onLeader], { leader: () => relay.address });
+    relay.mute = true;
+    expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
+    relay.mute = false;
+    expect((await runner.call("POST", "/it/1")).status).toBe(200);
+  });
+
+  it("does not take a stall of its own for the leader's silence", async () => {
+    const relay = await relayTo(await serve([echo]), () =>
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200),
+    );
+    const { runner } = await serve([onLeader], { leader: () => relay.address });
+    expect((await runner.call("POST", "/it/1")).status).toBe(200);
+  });
+});
+
+it("replaces a shared connection that has gone silent, and keeps one on which the leader only holds a request", async () => {
+  const slow = route(() => delay(8000, text("at last")), { leaderOnly: true, held: true });
+  const [healthy, broken] = [await relayTo(await serve([slow])), await relayTo(await serve([echo]))];
+  const patient = (await serve([slow], { leader: () => healthy.address })).runner.call("POST", "/it/1");
+  const { runner } = await serve([slow], { leader: () => broken.address });
+  expect((await runner.call("POST", "/it/1")).status).toBe(200);
+  broken.sockets[0]!.unpipe();
+  expect(await runner.call("POST", "/it/2")).toEqual({ status: 502, body: expect.stringContaining("went silent") });
+  expect((await runner.call("POST", "/it/3")).status).toBe(200);
+  expect((await patient).body).toBe("at last\n");
+}, 30_000);
+
+/** Stands between a follower and this leader. `sockets` are the follower's connections. */
+async function relayTo(leader: { port: number; address: LeaderAddress }, onConnection = () => {}) {
+  const server = createServer((socket) => {
+    relay.sockets.push(socket.on("error", () => {}));
+    onConnection();
+    if (relay.mute) return;
+    const onward = connect(leader.port, "127.0.0.1").on("error", () => {});
+    socket
+      .on("close", () => onward.destroy())
+      .pipe(onward)
+      .pipe(socket);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const address = { ...leader.address, url: `https://127.0.0.1:${(server.address() as AddressInfo).port}` };
+  const relay = { address, sockets: [] as Socket[], mute: false };
+  onTestFinished(() => {
+    server.close();
+    for (const socket of relay.sockets) socket.destroy();
+  });
+  return relay;
+}
