@@ -9,7 +9,7 @@ import { killAll } from "../test/support/muster.js";
 import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
-import { fleet } from "./scenarios/fleet.js";
+import { fleet, follower } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -21,7 +21,20 @@ import { watchStolenTime } from "./support/measure.js";
 import { type Figure, formatFigure, isMissed, type Scenario } from "./support/scenario.js";
 
 /** In the order that rewrites the cluster's Services least often. */
-const byDefault = [cli, controller, httpCheck, startSingle, startLarge, poll, edit, lostRunner, relist, views, fleet];
+const byDefault = [
+  cli,
+  controller,
+  httpCheck,
+  startSingle,
+  startLarge,
+  poll,
+  edit,
+  lostRunner,
+  relist,
+  views,
+  fleet,
+  follower,
+];
 const onRequest = [soak];
 
 function choose(names: readonly string[]): Scenario[] {

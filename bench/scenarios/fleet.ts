@@ -7,7 +7,6 @@ import type { Figure, Scenario } from "../support/scenario.js";
 import { largeChecks, seed } from "../support/workload.js";
 
 const runners = 5000;
-const joinAtOnce = 100;
 const intervalMs = 15_000;
 const intervals = 3;
 
@@ -20,13 +19,7 @@ export const fleet: Scenario = {
     const name = newInstallation();
     const agent = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "first" } });
     const fleet = new Fleet(agent);
-    // One process plays all the runners, and would stall if all got their checks at once. So each takes its share
-    // as it joins.
-    const share = largeChecks / runners;
-    for (let joined = joinAtOnce; joined <= runners; joined += joinAtOnce) {
-      fleet.add(joinAtOnce, share);
-      await fleet.untilHolding(joined * share);
-    }
+    await fleet.join(runners, largeChecks);
     // Until every check has a result, memory grows for a reason.
     await delay(intervalMs);
 
@@ -50,23 +43,62 @@ export const fleet: Scenario = {
     report({ what: "Resident memory", unit: "MB", value: resident });
 
     const successor = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "second" } });
+    await untilReady(successor);
+    fleet.server = successor;
     await changeLeader(agent, successor, fleet, report);
     fleet.stop();
     await successor.stop();
   },
 };
 
-/** As in a rolling upgrade: every runner has to connect anew, and say what it holds. */
-async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, report: (figure: Figure) => void) {
-  await until("the successor followed", async () => {
+export const follower: Scenario = {
+  name: "follower",
+  summary: "5,000 Muster runners reach the leader through one follower, and then all look for a new leader at once",
+  needsCluster: true,
+  async run(report) {
+    await seed(10);
+    const name = newInstallation();
+    const start = (pod: string) => startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: pod } });
+    const leader = await start("first");
+    await untilLeading(leader);
+    const [successor, relay] = [await start("second"), await start("third")];
+    await Promise.all([successor, relay].map(untilReady));
+    const fleet = new Fleet(relay);
+    await fleet.join(runners, largeChecks);
+    await delay(intervalMs);
+    const { cpuMs, wallMs } = await cpuDuring(relay.pid, () => delay(intervalMs));
+    report({ what: "The follower's CPU", unit: "cores", value: cpuMs / wallMs });
+    report({ what: "The leader's resident memory", unit: "MB", value: residentMb(leader.pid) });
+    report({ what: "Failed polls", unit: "", value: fleet.failedPolls, atMost: 0 });
+
+    fleet.searches.concurrency = Infinity;
+    // It must not win the election.
+    relay.child.kill("SIGSTOP");
+    const isElected = async () => (await successor.metrics()).includes('is_leader="true"');
+    const thawed = until("the successor was elected", isElected).finally(() => relay.child.kill("SIGCONT"));
+    await Promise.all([thawed, changeLeader(leader, successor, fleet, report)]);
+    fleet.stop();
+    await Promise.all([relay.stop(), successor.stop()]);
+  },
+};
+
+function untilReady(replica: Agent): Promise<void> {
+  return until("a replica followed", async () => {
     await delay(200);
-    return (await successor.admin.call("GET", "/ready")).status === 200;
+    return (await replica.admin.call("GET", "/ready")).status === 200;
   });
-  fleet.server = successor;
+}
+
+function untilLeading(replica: Agent): Promise<void> {
+  return until("a replica led", () => replica.stderr().includes("Dispatching checks"));
+}
+
+/** As in a rolling upgrade: every runner has to find the successor, and say what it holds. */
+async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, report: (figure: Figure) => void) {
   await takeStall(successor);
   const { cpuMs, wallMs } = await cpuDuring(successor.pid, async () => {
     await leader.stop();
-    await until("the successor led", () => successor.stderr().includes("Dispatching checks"));
+    await untilLeading(successor);
   });
   const stall = await takeStall(successor);
   await delay(intervalMs);

@@ -10,6 +10,9 @@ export interface Server {
   readonly ca: string;
 }
 
+const hasMlKem = process.versions.openssl.localeCompare("3.5", "en", { numeric: true }) >= 0;
+/** As a stock Agent offers. A host's OpenSSL settings may put P-384 first, which costs both sides four times as much. */
+const ecdhCurve = `${hasMlKem ? "X25519MLKEM768:" : ""}X25519:P-256:P-384`;
 const contexts = new Map<string, SecureContext>();
 
 /** One client's own connections. Thousands of them live in the driver, so they share what TLS lets them. */
@@ -19,25 +22,32 @@ export class Client {
   readonly #authorization: string;
 
   constructor({ url, ca }: Server, token: string) {
-    // As a stock Agent offers. A host's OpenSSL settings may put P-384 first, which costs both sides four times as much.
-    if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca, ecdhCurve: "X25519:P-256:P-384" }));
+    if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca, ecdhCurve }));
     const secureContext = contexts.get(ca);
     this.#agent = new Agent({ keepAlive: true, noDelay: true, maxSockets: 32, maxCachedSessions: 0, secureContext });
     this.#port = new URL(url).port;
     this.#authorization = `Bearer ${token}`;
   }
 
-  async open(method: string, path: string, body?: string, extraHeaders?: object): Promise<IncomingMessage> {
+  /** `timeout` is how long the connection may stay silent. By default it may for ever. */
+  async open(
+    method: string,
+    path: string,
+    body?: string,
+    extraHeaders?: object,
+    timeout?: number,
+  ): Promise<IncomingMessage> {
     const headers = { authorization: this.#authorization, ...extraHeaders };
-    const call = request({ host: "127.0.0.1", port: this.#port, agent: this.#agent, method, path, headers });
+    const call = request({ host: "127.0.0.1", port: this.#port, agent: this.#agent, method, path, headers, timeout });
+    call.on("timeout", () => call.destroy());
     const [response] = await once(call.on("error", () => {}).end(body), "response");
     return response;
   }
 
   /** `waitMs` is the time until the reply began. */
-  async call(method: string, path: string, body?: string, extraHeaders?: object) {
+  async call(method: string, path: string, body?: string, extraHeaders?: object, timeout?: number) {
     const sentAt = performance.now();
-    const response = await this.open(method, path, body, extraHeaders);
+    const response = await this.open(method, path, body, extraHeaders, timeout);
     const waitMs = performance.now() - sentAt;
     const chunks: Buffer[] = [];
     await once(

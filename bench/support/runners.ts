@@ -16,6 +16,7 @@ import { until } from "./measure.js";
 
 const intervalMs = 15_000;
 const tickMs = 100;
+const joinAtOnce = 100;
 
 interface Run {
   readonly check: Check;
@@ -41,8 +42,8 @@ export class Fleet {
   readonly #timer = setInterval(() => this.#runDue(), tickMs);
   #lastTick = Math.floor(Date.now() / tickMs);
   #startedAt = 0;
-  /** Polls in search of a leader. These keep it busy, and all at once would stall this process instead. */
-  readonly #searches = new PQueue({ concurrency: 100 });
+  /** Polls in search of a leader. If each needs a handshake, all at once would stall this process and not the leader. */
+  readonly searches = new PQueue({ concurrency: 100 });
   readonly #clock = driverClock();
 
   constructor(server: Server & { runnerToken: string }) {
@@ -52,6 +53,15 @@ export class Fleet {
   /** A capacity of 0 leaves it to the leader. */
   add(count: number, capacity = 0): void {
     for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`, capacity));
+  }
+
+  /** One process would stall if thousands got their checks at once. So each takes its share as it joins. */
+  async join(runners: number, checks: number): Promise<void> {
+    const share = checks / runners;
+    for (let joined = joinAtOnce; joined <= runners; joined += joinAtOnce) {
+      this.add(joinAtOnce, share);
+      await this.untilHolding(joined * share);
+    }
   }
 
   /** As SIGKILL would: its connections close, and it says nothing. */
@@ -76,10 +86,11 @@ export class Fleet {
     let client = new Client(server, server.runnerToken);
     const runs = new Map<string, Run>();
     const host = this.#hostOf(runs);
-    const send: Send = async (poll, _timeoutMs, done) => {
+    const send: Send = async (poll, timeoutMs, done) => {
       const none: NoAnswer = { kind: "none", reason: "No leader answered." };
-      const call = () => client.call("POST", pollPath.replace(":id", id), JSON.stringify(poll)).catch(() => {});
-      const reply = await (poll.wait ? call() : this.#searches.add(async () => (alive ? call() : undefined)));
+      const path = pollPath.replace(":id", id);
+      const call = () => client.call("POST", path, JSON.stringify(poll), undefined, timeoutMs).catch(() => {});
+      const reply = await (poll.wait ? call() : this.searches.add(async () => (alive ? call() : undefined)));
       if (!alive) return;
       if (reply === undefined && server !== this.server) {
         client.close();
