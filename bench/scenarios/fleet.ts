@@ -53,7 +53,7 @@ export const fleet: Scenario = {
 
 export const follower: Scenario = {
   name: "follower",
-  summary: "5,000 Muster runners reach the leader through one follower, and then all look for a new leader at once",
+  summary: "2,500 Muster runners reach the leader through a follower, and then all look for a new leader at once",
   needsCluster: true,
   async run(report) {
     await seed(10);
@@ -64,7 +64,8 @@ export const follower: Scenario = {
     const [successor, relay] = [await start("second"), await start("third")];
     await Promise.all([successor, relay].map(untilReady));
     const fleet = new Fleet(relay);
-    await fleet.join(runners, largeChecks);
+    // A Service gives a follower at most its half of the fleet.
+    await fleet.join(runners / 2, largeChecks);
     await delay(intervalMs);
     const { cpuMs, wallMs } = await cpuDuring(relay.pid, () => delay(intervalMs));
     report({ what: "The follower's CPU", unit: "cores", value: cpuMs / wallMs });
@@ -74,7 +75,7 @@ export const follower: Scenario = {
     fleet.searches.concurrency = Infinity;
     // It must not win the election.
     relay.child.kill("SIGSTOP");
-    const isElected = async () => (await successor.metrics()).includes('is_leader="true"');
+    const isElected = async () => (await delay(100).then(successor.metrics)).includes('is_leader="true"');
     const thawed = until("the successor was elected", isElected).finally(() => relay.child.kill("SIGCONT"));
     await Promise.all([thawed, changeLeader(leader, successor, fleet, report)]);
     fleet.stop();
