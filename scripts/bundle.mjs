@@ -23,6 +23,7 @@ const groups = [
 const keepModuleUrls = {
   name: "keep-module-urls",
   transform(code, path) {
+    if (!path.endsWith(".ts")) return undefined;
     const place = `../${relative("src", path).replaceAll("\\", "/").replace(/ts$/, "js")}`;
     return code.replaceAll("import.meta.url", `new URL(${JSON.stringify(place)}, import.meta.url).href`);
   },

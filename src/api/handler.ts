@@ -123,8 +123,12 @@ function readBody(incoming: IncomingMessage, limit: number, done: (body: string 
   }
   const chunks: Buffer[] = [];
   let size = 0;
-  // The list is emptied, since these listeners last until the reply.
-  const end = (): void => done(String(chunks.length === 1 ? chunks.pop() : Buffer.concat(chunks.splice(0))));
+  const end = (): void => {
+    // Over HTTP/2, a body that is cut off ends too.
+    if (incoming.aborted) return;
+    // The list is emptied, since these listeners last until the reply.
+    done(String(chunks.length === 1 ? chunks.pop() : Buffer.concat(chunks.splice(0))));
+  };
   const take = (chunk: Buffer): void => {
     size += chunk.length;
     chunks.push(chunk);

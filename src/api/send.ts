@@ -22,7 +22,8 @@ export function send(response: ServerResponse, reply: Reply, onFailure: (error: 
     return;
   }
   const fail = (error: unknown): void => {
-    response.destroy();
+    // Without an error, HTTP/2 would end it like a whole one.
+    response.destroy(new Error("The reply failed half-way"));
     onFailure(error);
   };
   response.writeHead(status, { "content-type": type, ...reply.headers });

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
-import type { Http2Server } from "node:http2";
+import type { Http2Server, Http2Session } from "node:http2";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
 import { createRequire } from "node:module";
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
@@ -32,6 +32,7 @@ export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSession
 export class ApiServer {
   readonly #server: Server | TlsServer;
   readonly #sockets = new Set<Socket>();
+  readonly #sessions = new Set<Http2Session>();
   readonly #minVersion: "TLSv1.2" | "TLSv1.3";
   #handler: RequestListener = (_request, response) => response.writeHead(503).end("Startup in progress\n");
 
@@ -49,7 +50,7 @@ export class ApiServer {
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
       const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
-      divertHttp2(server, handle);
+      divertHttp2(server, handle, this.#sessions);
       this.#server = server;
     }
     this.#server.setTimeout(idleMs);
@@ -81,6 +82,7 @@ export class ApiServer {
   /** Gives replies under way a moment to finish, then ends every connection. */
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve));
+    for (const session of this.#sessions) session.close();
     const sweep = setInterval(() => this.#server.closeIdleConnections(), 20);
     const deadline = setTimeout(() => {
       for (const socket of this.#sockets) socket.destroy();
@@ -109,12 +111,14 @@ function http2Server(handle: RequestListener): Http2Server {
 }
 
 /** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
-function divertHttp2(server: TlsServer, handle: RequestListener): void {
+function divertHttp2(server: TlsServer, handle: RequestListener, sessions: Set<Http2Session>): void {
   let http2: Http2Server | undefined;
   const http1Listeners = server.listeners("secureConnection");
   server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
     if (socket.alpnProtocol === "h2") {
-      http2 ??= http2Server(handle);
+      http2 ??= http2Server(handle).on("session", (session) => {
+        sessions.add(session.once("close", () => sessions.delete(session)));
+      });
       http2.emit("connection", socket);
     } else for (const listener of http1Listeners) listener.call(server, socket);
   });

@@ -1,14 +1,15 @@
 import { EventEmitter, once } from "node:events";
 import type { IncomingMessage } from "node:http";
+import { connect as connectHttp2 } from "node:http2";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { Readable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { readText } from "../../src/api/client.js";
 import { Forwarder } from "../../src/api/forwarder.js";
-import { text } from "../../src/api/route.js";
+import { type Reply, text } from "../../src/api/route.js";
 import type { LeaderAddress } from "../../src/runtime/leadership.js";
-import { echo, otherPair, route, serve, tokens } from "./serve.js";
+import { echo, otherPair, pair, route, serve, tokens } from "./serve.js";
 
 describe.each([false, true])("a follower, with held: %s,", (held) => {
   const onLeader = { ...echo, leaderOnly: true, held, maxBodyBytes: 2e7 };
@@ -131,6 +132,35 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     },
   );
 
+  it("passes on no part of a reply that fails in the leader", async () => {
+    function* failing() {
+      yield "x".repeat(70_000);
+      throw new Error("half-way");
+    }
+    const leader = await serve([route(() => ({ ...text(""), body: failing() }))]);
+    const { runner } = await serve([onLeader], { leader: () => leader.address });
+    const outcome = await runner.call("POST", "/it/1").then(
+      ({ status }) => status,
+      () => "cut short",
+    );
+    expect(outcome).toBe(held ? 502 : "cut short");
+  });
+
+  it("lets a leader that stops finish a reply, and does not keep it waiting afterwards", async () => {
+    let answer: ((reply: Reply) => void) | undefined;
+    const leader = await serve([route(() => new Promise((resolve) => (answer = resolve)))]);
+    const { runner } = await serve([onLeader], { leader: () => leader.address });
+    const reply = runner.call("POST", "/it/1");
+    await expect.poll(() => answer).toBeDefined();
+    // So the deadline after which it cuts every connection never comes.
+    vi.useFakeTimers({ toFake: ["setTimeout"] });
+    const closed = leader.server.close();
+    vi.useRealTimers();
+    answer!(text("done"));
+    expect((await reply).body).toBe("done\n");
+    await closed;
+  });
+
   it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
     const relay = await relayTo(await serve([echo]));
     const { runner } = await serve([onLeader], { leader: () => relay.address });
@@ -147,6 +177,21 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const { runner } = await serve([onLeader], { leader: () => relay.address });
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
+});
+
+it("does not run a request whose HTTP/2 upload was cut off", async () => {
+  const bodies: string[] = [];
+  const { url } = await serve([route(({ body }) => text(String(bodies.push(body))))]);
+  const session = connectHttp2(url, { ca: pair.cert, servername: "muster.test" });
+  onTestFinished(() => session.destroy());
+  const headers = { ":method": "POST", ":path": "/it/1", authorization: `Bearer ${tokens.runner}` };
+  const cut = session.request(headers).on("error", () => {});
+  await new Promise((resolve) => cut.write("a part", resolve));
+  await delay(50);
+  cut.destroy(new Error("gone"));
+  await delay(50);
+  await once(session.request(headers).end("whole"), "response");
+  expect(bodies).toEqual(["whole"]);
 });
 
 it("replaces a shared connection that has gone silent, and keeps one on which the leader only holds a request", async () => {
