@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { createDispatch } from "../../src/agent/dispatch.js";
 import type { Settings } from "../../src/agent/settings/table.js";
+import type { DispatchService } from "../../src/clusterchecks/service.js";
 import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { silentLogger } from "../../src/runtime/logger.js";
@@ -99,6 +100,28 @@ describe("the dispatch service", () => {
     await call("postCheckStatus");
     expect(await call("postDrain")).toMatch(/^It is in effect, but not stored yet.*No space\.$/);
     expect(dispatch.view.runners()).toMatchObject([{ id: "a", state: "draining" }]);
+  });
+
+  it("tells observers no result of a check that they know to be gone, while the dispatcher lags", async () => {
+    const { dispatch, clock } = setUp();
+    const instances = Array.from({ length: 5000 }, (_, n) => ({ name: `n${n}` }));
+    const [many, kept] = [buildConfig({ name: "many", instances }), buildConfig({ name: "kept", instances: [{}] })];
+    await dispatch.scheduler.schedule([many, kept]);
+    dispatch.synced();
+    await clock.advance(2200);
+    const told: string[] = [];
+    dispatch.view.observe({ checksChanged() {}, result: ({ digest }) => void told.push(digest) });
+    const { dispatcher } = (dispatch.view as DispatchService).leading!;
+    const [last, other] = [many.instanceDigests.at(-1)!, kept.instanceDigests[0]!];
+    const report = (atMs: number) => {
+      for (const digest of [last, other]) dispatcher.results.receive([digest, atMs, atMs, 1, 0, "", false]);
+    };
+    report(1);
+    await dispatch.scheduler.unschedule([many]);
+    await dispatch.scheduler.schedule([]);
+    expect(dispatcher.entries.has(last)).toBe(true);
+    report(2);
+    expect(told).toEqual([last, other, other]);
   });
 
   it("serves only /version when cluster checks are off", () => {
