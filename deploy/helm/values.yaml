@@ -32,7 +32,8 @@ clusterAgent:
   replicas: 2
   resources:
     requests: {cpu: 100m, memory: 256Mi}
-    limits: {memory: 1Gi}
+    # With 100,000 checks and 5,000 runners the leader takes up to 1.2 GB.
+    limits: {memory: 2Gi}
   # These may be given for `runners` and `nodeRunners` too.
   env: []
   volumes: []

@@ -222,7 +222,7 @@ spec:
               exec: {command: [sleep, "5"]}
           resources:
             limits:
-              memory: 1Gi
+              memory: 2Gi
             requests:
               cpu: 100m
               memory: 256Mi
