@@ -1,5 +1,7 @@
+import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { type ConnectionOptions, connect, createSecureContext, type SecureContext } from "node:tls";
+import { urlToHttpOptions } from "node:url";
 import type { LeaderAddress } from "../runtime/leadership.js";
 
 /** A second, counted in ticks, so that a stall of this process does not pass for the leader's silence. */
@@ -11,9 +13,10 @@ let secureContext: SecureContext | undefined;
 /** Resolves only once the peer has shown the certificate that the Lease names. */
 export function connectPinned({ url, fingerprint }: LeaderAddress, options?: ConnectionOptions): Promise<Duplex> {
   return new Promise((resolve, reject) => {
-    const { hostname, port } = new URL(url);
+    const { hostname, port } = urlToHttpOptions(new URL(url));
+    const host = String(hostname);
     secureContext ??= createSecureContext({ ca: [] });
-    const place = { host: hostname.replace(/^\[|\]$/g, ""), port: Number(port || 443) };
+    const place = { host, port: Number(port ?? 443), servername: isIP(host) ? undefined : host };
     const socket = connect({ ...options, ...place, secureContext, rejectUnauthorized: false });
     let ticks = 0;
     const timer = setInterval(() => {

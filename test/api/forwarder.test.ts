@@ -161,6 +161,17 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     await closed;
   });
 
+  it.each([
+    ["localhost", true],
+    ["127.0.0.1", false],
+  ])("names the leader %s in its handshake, for a proxy that routes by name: %s", async (host, isNamed) => {
+    const relay = await relayTo(await serve([echo]));
+    const address = { ...relay.address, url: relay.address.url.replace("127.0.0.1", host) };
+    const { runner } = await serve([onLeader], { leader: () => address });
+    expect((await runner.call("POST", "/it/1")).status).toBe(200);
+    expect(relay.greetings.map((bytes) => bytes.includes(host))).toEqual([isNamed]);
+  });
+
   it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
     const relay = await relayTo(await serve([echo]));
     const { runner } = await serve([onLeader], { leader: () => relay.address });
@@ -212,6 +223,7 @@ async function relayTo(leader: { port: number; address: LeaderAddress }, onConne
     relay.sockets.push(socket.on("error", () => {}));
     onConnection();
     if (relay.mute) return;
+    socket.once("data", (bytes: Buffer) => relay.greetings.push(bytes));
     const onward = connect(leader.port, "127.0.0.1").on("error", () => {});
     socket
       .on("close", () => onward.destroy())
@@ -220,7 +232,7 @@ async function relayTo(leader: { port: number; address: LeaderAddress }, onConne
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   const address = { ...leader.address, url: `https://127.0.0.1:${(server.address() as AddressInfo).port}` };
-  const relay = { address, sockets: [] as Socket[], mute: false };
+  const relay = { address, sockets: [] as Socket[], greetings: [] as Buffer[], mute: false };
   onTestFinished(() => {
     server.close();
     for (const socket of relay.sockets) socket.destroy();
