@@ -60,6 +60,12 @@ export class Client {
     return { status: response.statusCode!, body: whole, waitMs };
   }
 
+  /** What opens a WebSocket. */
+  socket(path: string) {
+    const options = { agent: this.#agent, headers: { authorization: this.#authorization } };
+    return { url: `wss://127.0.0.1:${this.#port}${path}`, options };
+  }
+
   close(): void {
     this.#agent.destroy();
   }

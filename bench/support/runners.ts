@@ -1,7 +1,8 @@
-/** Simulated Muster runners: the product's own session over real connections, with made-up results for runs. */
+/** Simulated Muster runners: the product's own session over a real connection, with made-up results for runs. */
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import PQueue from "p-queue";
+import { SocketCaller } from "../../src/api/socket-caller.js";
 import { awakeClock } from "../../src/clusterchecks/awake-clock.js";
 import { type Answer, fromWire, pollPath } from "../../src/clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../../src/clusterchecks/runner/channel.js";
@@ -84,12 +85,19 @@ export class Fleet {
     let alive = true;
     let { server } = this;
     let client = new Client(server, server.runnerToken);
+    const path = pollPath.replace(":id", id);
+    const caller = new SocketCaller({
+      socket: () => client.socket(path),
+      async post(text, timeoutMs) {
+        const { status, body } = await client.call("POST", path, text, undefined, timeoutMs);
+        return { status, body: String(body) };
+      },
+    });
     const runs = new Map<string, Run>();
     const host = this.#hostOf(runs);
     const send: Send = async (poll, timeoutMs, done) => {
       const none: NoAnswer = { kind: "none", reason: "No leader answered." };
-      const path = pollPath.replace(":id", id);
-      const call = () => client.call("POST", path, JSON.stringify(poll), undefined, timeoutMs).catch(() => {});
+      const call = () => caller.call(JSON.stringify(poll), timeoutMs).catch(() => {});
       const reply = await (poll.wait ? call() : this.searches.add(async () => (alive ? call() : undefined)));
       if (!alive) return;
       if (reply === undefined && server !== this.server) {
@@ -98,13 +106,14 @@ export class Fleet {
         client = new Client(server, server.runnerToken);
       }
       if (reply?.status !== 200) this.failedPolls++;
-      done(reply?.status === 200 ? (fromWire(String(reply.body)) as Answer) : none);
+      done(reply?.status === 200 ? (fromWire(reply.body) as Answer) : none);
     };
     const after = (ms: number, action: () => void) => systemClock.after(ms, () => alive && action());
     const given = { session: randomUUID(), node: "", capacity, random: Math.random, log: silentLogger };
     new RunnerSession({ ...given, host, send, clock: { ...this.#clock, after }, onPlanChanged() {} }).start(undefined);
     return () => {
       alive = false;
+      caller.close();
       client.close();
       for (const digest of runs.keys()) host.stop(digest);
     };

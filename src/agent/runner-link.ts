@@ -3,6 +3,7 @@ import { setMaxListeners } from "node:events";
 import { join } from "node:path";
 import type { ApiClient } from "../api/client.js";
 import { explainNoReply } from "../api/failure.js";
+import { SocketCaller } from "../api/socket-caller.js";
 import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
 import { RunnerLink } from "../clusterchecks/runner/link.js";
@@ -34,9 +35,14 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
   const path = pollPath.replace(":id", encodeURIComponent(checkedRunnerName(id)));
   const calls = new AbortController();
   setMaxListeners(0, calls.signal);
+  const caller = new SocketCaller({
+    socket: () => client.socket(path),
+    post: (body, timeoutMs) => client.call("POST", path, { body, timeoutMs, signal: calls.signal }),
+  });
+  calls.signal.addEventListener("abort", () => caller.close());
   const send: Send = (poll, timeoutMs, done) => {
-    client
-      .call("POST", path, { body: toJson(poll), timeoutMs, signal: calls.signal })
+    caller
+      .call(toJson(poll), timeoutMs)
       .then(answerOf)
       .catch((error: unknown): NoAnswer => ({ kind: "none", reason: explainNoReply(error, addressOf(context)) }))
       .then(done);

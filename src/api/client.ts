@@ -54,20 +54,11 @@ export class ApiClient {
       }
     }
     const https: typeof import("node:https") = load("node:https");
-    const { checkServerIdentity }: typeof import("node:tls") = load("node:tls");
-    this.#agent ??= new https.Agent({ keepAlive: true, noDelay: true });
     return new Promise((resolve, reject) => {
       const ca = this.#options.ca();
       const begin = (tls: RequestOptions): ClientRequest =>
         settling(https.request(url, { ...common, ...tls }), timeoutMs, resolve, reject);
-      const sendVerified = (): void =>
-        void begin({
-          agent: this.#agent,
-          ca,
-          allowPartialTrustChain: true,
-          // A certificate that is trusted as such identifies the server under any name or address.
-          checkServerIdentity: (host, peer) => (isPinned(peer, ca) ? undefined : checkServerIdentity(host, peer)),
-        }).end(body);
+      const sendVerified = (): void => void begin(this.#verified(ca)).end(body);
       if (!this.#options.brief || ca === undefined) return sendVerified();
 
       // To trust any certificate, Node first parses all of its own roots, which takes longer than Node's start.
@@ -92,9 +83,29 @@ export class ApiClient {
     return { status: response.statusCode ?? 0, body: await readText(response) };
   }
 
-  /** Closes every connection, and fails the calls under way. The client can be used again. */
+  /** What opens a WebSocket with the same trust and token. */
+  socket(path: string): { url: string; options: RequestOptions } {
+    const url = this.#options.url() + path;
+    const headers = { authorization: `Bearer ${this.#options.token()}` };
+    return { url, options: { ...this.#verified(this.#options.ca()), headers } };
+  }
+
+  /** Closes every connection but WebSockets, and fails the calls under way. The client can be used again. */
   close(): void {
     this.#agent?.destroy();
+  }
+
+  #verified(ca: string | undefined): RequestOptions {
+    const https: typeof import("node:https") = load("node:https");
+    const { checkServerIdentity }: typeof import("node:tls") = load("node:tls");
+    this.#agent ??= new https.Agent({ keepAlive: true, noDelay: true });
+    return {
+      agent: this.#agent,
+      ca,
+      allowPartialTrustChain: true,
+      // A certificate that is trusted as such identifies the server under any name or address.
+      checkServerIdentity: (host, peer) => (isPinned(peer, ca) ? undefined : checkServerIdentity(host, peer)),
+    };
   }
 }
 

@@ -1,4 +1,4 @@
-import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
@@ -8,6 +8,7 @@ import type { RequestStats } from "./request-stats.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
 import { type Match, Router } from "./router.js";
 import { send } from "./send.js";
+import type { Exchange, Handler } from "./socket-server.js";
 
 export interface HandlerOptions {
   readonly routes: readonly Route[];
@@ -22,14 +23,19 @@ export interface HandlerOptions {
   };
 }
 
+type Found = Match & { readonly kind: "found" };
+type Finish = (reply: Reply, forwarded: boolean) => void;
+
 const defaultMaxBodyBytes = 64 * 1024;
 const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
 const noQuery = new URLSearchParams();
+const noLeader = text("Startup in progress", 503);
+const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
 /** A connection whose reply is still in the making is not idle. */
 const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
-export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): RequestListener {
+export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): Handler {
   const router = new Router(routes);
   const isRunner = tokenTest(tokens?.runner ?? "");
   const isAdmin = tokenTest(tokens?.admin ?? "");
@@ -53,14 +59,55 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     return text("The request failed inside Muster. Its log has the cause.", 500);
   }
 
-  return (incoming, response) => {
+  /** Answers here or through the leader. Returns true if that will take a while. */
+  function answer(route: Route, target: string, request: ApiRequest, finish: Finish): boolean {
+    const leader = route.leaderOnly && replica !== undefined ? replica.leader() : "self";
+    const again = request.headers[forwardedRequestHeader] !== undefined;
+    const optional = route.leaderOnly === "if-known";
+    const forwarded = typeof leader === "object" && !again;
+    const fail = (error: unknown): void => finish(failure(route, error), forwarded);
+    try {
+      let reply: Reply | Promise<Reply>;
+      if (forwarded && replica !== undefined) {
+        reply = replica.forwarder.forward(leader, route, target, request);
+        if (optional) reply = orOwnReply(reply, route, request);
+      } else if (leader === "self" || optional) reply = route.handle(request);
+      else reply = again ? forwardedTwice : noLeader;
+      if (reply instanceof Promise) reply.then((given) => finish(given, forwarded)).catch(fail);
+      else finish(reply, forwarded);
+      return reply instanceof Promise;
+    } catch (error) {
+      fail(error);
+      return false;
+    }
+  }
+
+  /** The token was checked when the WebSocket opened. */
+  function exchangeOf({ route, params }: Found, path: string, authorization: string | undefined): Exchange {
+    const headers = authorization === undefined ? {} : { authorization };
+    return (body, onAbandoned, respond) => {
+      const startedAt = performance.now();
+      answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
+        stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
+        respond(reply);
+      });
+    };
+  }
+
+  function heldRouteAt(path: string): Found | undefined {
+    const match = router.match("POST", path);
+    return match.kind === "found" && match.route.held ? match : undefined;
+  }
+
+  return (incoming, response, accept) => {
     const startedAt = performance.now();
     const { method = "GET", url: target = "/", headers } = incoming;
     const queryAt = target.indexOf("?");
-    const match = router.match(method, queryAt < 0 ? target : target.slice(0, queryAt));
+    const path = queryAt < 0 ? target : target.slice(0, queryAt);
+    const held = accept && heldRouteAt(path);
+    const match = held ?? router.match(method, path);
     const name = match.kind === "found" ? match.route.name : "unknown";
-    let forwarded = false;
-    const finish = (reply: Reply): void => {
+    const finish = (reply: Reply, forwarded = false): void => {
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
       send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
     };
@@ -73,42 +120,26 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     }
 
     const { route, params } = match;
-    const answer = (request: ApiRequest): Reply | Promise<Reply> => {
-      const leader = route.leaderOnly && replica !== undefined ? replica.leader() : "self";
-      if (leader === "self" || replica === undefined) return route.handle(request);
-      const again = headers[forwardedRequestHeader] !== undefined;
-      const optional = route.leaderOnly === "if-known";
-      if (leader === undefined || again) {
-        if (optional) return route.handle(request);
-        return again
-          ? text("This replica does not lead, and the request was forwarded once already.", 508)
-          : text("Startup in progress", 503);
-      }
-      forwarded = true;
-      const reply = replica.forwarder.forward(leader, route, target, request);
-      return optional ? reply.then((given) => (given.status === 502 ? route.handle(request) : given)) : reply;
-    };
     const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
+    if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers.authorization));
     readBody(incoming, limit, (body) => {
       if (body === undefined) return finish(text(`The request body is over the limit of ${limit} bytes.`, 413));
-      const query = queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1));
-      const fail = (error: unknown): void => finish(failure(route, error));
-      try {
-        const reply = answer({
-          params,
-          query,
-          headers,
-          body,
-          onAbandoned: (listener) => onAbandoned(response, listener),
-        });
-        if (!(reply instanceof Promise)) return finish(reply);
-        response.on("timeout", keepOpen);
-        reply.then(finish).catch(fail);
-      } catch (error) {
-        fail(error);
-      }
+      const request: ApiRequest = {
+        params,
+        query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
+        headers,
+        body,
+        onAbandoned: (listener) => onAbandoned(response, listener),
+      };
+      if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
     });
   };
+}
+
+/** A function of its own, so that only such a request stays in memory until its reply. */
+async function orOwnReply(forwarded: Promise<Reply>, route: Route, request: ApiRequest): Promise<Reply> {
+  const reply = await forwarded;
+  return reply.status === 502 ? route.handle(request) : reply;
 }
 
 /** Gives undefined as soon as the body is known to be too long. The rest of it is then thrown away unread. */

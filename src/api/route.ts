@@ -33,7 +33,10 @@ export interface Route {
   readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
   /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
   readonly leaderOnly?: boolean | "if-known";
-  /** The leader may hold one for each of thousands of clients, so a follower sends many on one connection. */
+  /**
+   * The leader may hold one for each of thousands of clients. So a client may send them on a WebSocket, and a follower
+   * sends many on one connection. Its replies' bodies are strings.
+   */
   readonly held?: boolean;
   /** What a browser sees in place of the plain refusal. It must hold no data. */
   readonly signIn?: () => Reply;

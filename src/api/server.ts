@@ -5,6 +5,7 @@ import { createServer as createTlsServer, type Server as TlsServer } from "node:
 import { createRequire } from "node:module";
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { type Handler, SocketServer } from "./socket-server.js";
 
 export interface KeyPair {
   readonly cert: string;
@@ -28,13 +29,14 @@ const grpcUnimplemented = "12";
 /** For one connection. The memory, in MB, is room for the hellos or the orders of as many runners. */
 export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSessionMemory: 256 };
 
-/** One listening socket. Over TLS it speaks HTTP/1.1 and, to clients that offer nothing else, HTTP/2. */
+/** One listening socket. Over TLS it speaks HTTP/1.1 with WebSockets and, to clients that offer nothing else, HTTP/2. */
 export class ApiServer {
   readonly #server: Server | TlsServer;
   readonly #sockets = new Set<Socket>();
   readonly #sessions = new Set<Http2Session>();
   readonly #minVersion: "TLSv1.2" | "TLSv1.3";
-  #handler: RequestListener = (_request, response) => response.writeHead(503).end("Startup in progress\n");
+  readonly #webSockets: SocketServer;
+  #handler: Handler = (_request, response) => response.writeHead(503).end("Startup in progress\n");
 
   constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs }: ServerOptions = {}) {
     const limits = {
@@ -46,11 +48,15 @@ export class ApiServer {
     };
     const handle: RequestListener = (request, response) => this.#handler(request, response);
     this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
+    this.#webSockets = new SocketServer(idleMs);
     if (tls === undefined) this.#server = createPlainServer(limits, handle);
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
       const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
       divertHttp2(server, handle, this.#sessions);
+      server.on("upgrade", (request, socket: Socket, head) =>
+        this.#webSockets.upgrade(request, socket, head, this.#handler),
+      );
       this.#server = server;
     }
     this.#server.setTimeout(idleMs);
@@ -61,7 +67,7 @@ export class ApiServer {
   }
 
   /** Until this is called, every request is answered 503. */
-  serve(handler: RequestListener): void {
+  serve(handler: Handler): void {
     this.#handler = handler;
   }
 
@@ -83,7 +89,10 @@ export class ApiServer {
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve));
     for (const session of this.#sessions) session.close();
-    const sweep = setInterval(() => this.#server.closeIdleConnections(), 20);
+    const sweep = setInterval(() => {
+      this.#server.closeIdleConnections();
+      this.#webSockets.closeIdle();
+    }, 20);
     const deadline = setTimeout(() => {
       for (const socket of this.#sockets) socket.destroy();
     }, closeGraceMs);
