@@ -30,6 +30,8 @@ function take(name) {
 
 const answers = {
   heapMb() {
+    // Buffers are freed in the background, and the second collection waits for that.
+    globalThis.gc();
     globalThis.gc();
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     return (heapUsed + arrayBuffers) / 2 ** 20;
