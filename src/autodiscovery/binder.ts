@@ -83,7 +83,7 @@ export class Binder {
   }
 
   #attempt(binding: Binding, input: Config): { outcome: Outcome; lacking: number } {
-    const outcome = evaluate(input, binding.site.service, this.#options);
+    const outcome = evaluate(input, binding.site.service, this.#options, binding.config);
     if (outcome.state !== "scheduled") return { outcome, lacking: 0 };
     const more = checksIn(outcome.config) - checksIn(binding.config);
     if (more <= 0 || this.#quota.fits(input.tenant, more)) return { outcome, lacking: 0 };

@@ -1,5 +1,5 @@
 /** Decides what one config comes to, for one service or for none. It keeps no state. */
-import { buildConfig, type Config } from "../integration/config.js";
+import { buildConfig, type Config, shareInstances } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
@@ -31,11 +31,17 @@ export type Outcome = { readonly notes: readonly Note[] } & (
 
 const none: readonly never[] = [];
 
-export function evaluate(input: Config, service: Service | undefined, options: EvaluationOptions): Outcome {
+/** `earlier` is what it came to last time. It saves memory, and changes no outcome. */
+export function evaluate(
+  input: Config,
+  service: Service | undefined,
+  options: EvaluationOptions,
+  earlier?: Config,
+): Outcome {
   const override = service && overrideOf(input, service);
   if (override !== undefined) return { state: "overridden", reason: override, notes: none };
   try {
-    const { config, notes } = service ? resolve(input, service, options) : readEnvironment(input, options);
+    const { config, notes } = service ? resolve(input, service, options, earlier) : readEnvironment(input, options);
     const { problems = none, refused = false } = options.review?.(config) ?? {};
     const all = problems.length === 0 ? notes : [...notes, ...problems];
     if (!refused) return { state: "scheduled", config, notes: all };
@@ -71,8 +77,14 @@ interface Prepared {
   readonly notes: readonly Note[];
 }
 
-function resolve(template: Config, service: Service, options: EnvironmentOptions): Prepared {
+function resolve(
+  template: Config,
+  service: Service,
+  options: EnvironmentOptions,
+  earlier: Config | undefined,
+): Prepared {
   const config = new ConfigResolver(options).resolveTemplate(template, service);
+  if (earlier !== undefined) shareInstances(config, earlier);
   const odd = template.instances.findIndex(
     ({ tags = null }) => tags !== null && !(isList(tags) && tags.every((tag) => typeof tag === "string")),
   );

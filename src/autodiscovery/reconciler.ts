@@ -41,7 +41,7 @@ export class Reconciler {
     this.#inbox.push(update);
     if (this.#draining) return;
     this.#draining = true;
-    queueMicrotask(() => void this.#drain());
+    void Promise.resolve().then(() => this.#drain());
   }
 
   /** Resolves once everything enqueued so far has come out. */

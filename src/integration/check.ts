@@ -30,7 +30,8 @@ export interface CheckChanges {
   readonly replaced: readonly (readonly [before: Check, after: Check])[];
 }
 
-export function checksOf(config: Config): Check[] {
+/** `known` has checks by digest. One that would come out the same is returned as it is. */
+export function checksOf(config: Config, known?: ReadonlyMap<string, Check | undefined>): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
   // Joined, so that each identity is two pieces and not a tree of them.
   const prefixOf = (ordinal: number): string =>
@@ -45,10 +46,15 @@ export function checksOf(config: Config): Check[] {
     seen?.set(label, ordinal + 1);
     const digest = digests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const identity = (ordinal === 0 ? firstPrefix : prefixOf(ordinal)) + label;
+    const prefix = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
+    const twin = known?.get(digest);
+    // Its digest says that it has the same label.
+    if (twin?.provider === provider && twin.identity.length === prefix.length + label.length) {
+      if (twin.identity.startsWith(prefix)) return twin;
+    }
     return {
       digest,
-      identity,
+      identity: prefix + label,
       name,
       instance,
       initConfig,

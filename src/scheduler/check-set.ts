@@ -50,7 +50,7 @@ export class CheckSet {
     if (held?.source === config.source && held.provider === config.provider) return;
     if (held !== undefined) this.remove(config);
     this.#configs.set(config.digest, config);
-    for (const check of checksOf(config)) {
+    for (const check of checksOf(config, this.#committed.size === 0 ? undefined : this.#committed)) {
       if (this.#committed.size === 0 && !this.#holders.has(check.digest)) {
         this.#fresh.push(check);
         this.#holders.set(check.digest, check);
@@ -93,6 +93,7 @@ export class CheckSet {
         this.#holders.delete(digest);
         if (before !== undefined) gone.push(before);
       } else if (before === undefined) arrived.push(after);
+      else if (before === after) continue;
       else if (byOrigin(before, after) !== 0) replaced.push([before, after]);
       else if (Array.isArray(holders)) holders[0] = before;
       else this.#holders.set(digest, before);

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import type { Service } from "../../src/autodiscovery/listener.js";
 import type { Config } from "../../src/integration/config.js";
+import { createConfig } from "../../src/integration/create-config.js";
 import { driven, label, service, template } from "./harness.js";
 
 const plain = (value: unknown, fields = {}) => template({ value }, { adIdentifiers: [], ...fields });
@@ -37,6 +38,26 @@ describe("matching", () => {
     put("a", template({ port: "%%port_www%%" }));
     services.set(service("s", { ports: [{ name: "www", port: 80 }] }));
     expect([await calls(), messages()]).toEqual([[], []]);
+  });
+
+  it("keeps the objects of an edited template's other instances, and reviews those very objects", async () => {
+    const reviewed: unknown[] = [];
+    const note = ({ instances }: Config) => {
+      reviewed.splice(0, Infinity, ...instances);
+      return { refused: false, problems: [] };
+    };
+    const { discovery, calls, put, services } = await driven({ review: note });
+    const load = async (...paths: string[]) => {
+      put("a", template({}, { instances: paths.map((path) => ({ url: `%%host%%/${path}` })) }));
+      await calls();
+      return discovery.getLoadedConfigs()[0]!;
+    };
+    services.set(service("s"));
+    const [before, after] = [await load("a", "b", "c"), await load("a", "x", "c", "d")];
+    expect(after).toEqual(createConfig(after));
+    expect(after.instances.map(({ url }) => url)).toEqual(["a", "x", "c", "d"].map((path) => `10.4.0.9/${path}`));
+    expect(after.instances.map((one, index) => one === before.instances[index])).toEqual([true, false, true, false]);
+    expect(after.instances.map((one, index) => one === reviewed[index])).toEqual([true, true, true, true]);
   });
 
   it("counts equal configs, and shows the first source", async () => {

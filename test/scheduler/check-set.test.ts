@@ -79,7 +79,9 @@ describe("CheckSet", () => {
         const { added, removed, replaced } = set.commit();
         for (const check of [...removed, ...replaced.map(([before]) => before)]) expect(held.delete(check)).toBe(true);
         for (const check of [...added, ...replaced.map(([, after]) => after)]) held.add(check);
-        const all = [...files.values()].flatMap(checksOf).sort((a, b) => (a.identity < b.identity ? -1 : 1));
+        const all = [...files.values()]
+          .flatMap((config) => checksOf(config))
+          .sort((a, b) => (a.identity < b.identity ? -1 : 1));
         expect(held).toEqual(new Set(all.filter((check) => all.find((c) => c.digest === check.digest) === check)));
         expectToShow(set, held);
       }

@@ -46,7 +46,7 @@ export function startDiscovery(options: DiscoveryOptions) {
     autoConfig
       .getLoadedConfigs()
       .filter(({ metricsExcluded }) => !metricsExcluded)
-      .flatMap(checksOf)
+      .flatMap((config) => checksOf(config))
       .sort((a, b) => (a.identity < b.identity ? -1 : 1));
   const messages = (severity: string) =>
     autoConfig.getProblems().flatMap((problem) => (problem.severity === severity ? problem.message : []));

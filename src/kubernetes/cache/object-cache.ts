@@ -94,5 +94,26 @@ export class ObjectCache<Slim> {
 
 /** `previous` when the two are equal, so that followers can compare by reference. */
 export function reuse<T>(previous: T | undefined, next: T): T {
-  return previous !== undefined && isDeepStrictEqual(previous, next) ? previous : next;
+  return previous !== undefined && isSame(previous, next) ? previous : next;
+}
+
+/** Lists and plain objects are nearly all that it meets, and Node's comparison takes several times as long over them. */
+function isSame(a: unknown, b: unknown): boolean {
+  if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return Object.is(a, b);
+  if (Array.isArray(a) && Array.isArray(b)) {
+    if (a.length !== b.length) return false;
+    for (let index = 0; index < a.length; index++) if (!isSame(a[index], b[index])) return false;
+    return true;
+  }
+  if (!isPlain(a) || !isPlain(b)) return isDeepStrictEqual(a, b);
+  let keys = 0;
+  for (const key in a) {
+    if (!Object.hasOwn(b, key) || !isSame(a[key], b[key])) return false;
+    keys++;
+  }
+  return keys === Object.keys(b).length;
+}
+
+function isPlain(value: object): value is Readonly<Record<string, unknown>> {
+  return Object.getPrototypeOf(value) === Object.prototype;
 }

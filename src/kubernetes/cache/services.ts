@@ -79,9 +79,21 @@ export function slimService(
   const fingerprint = fingerprintOf(annotations);
   const unchanged = fingerprint === previous?.declared?.fingerprint;
   const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, options);
+  if (!unchanged && previous?.declared !== undefined) {
+    reuseInstances(declared?.service, previous.declared.service);
+    reuseInstances(declared?.endpoints, previous.declared.endpoints);
+  }
   const scraped = readScraped(annotations, options.scraper, previous?.scraped);
   const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
   return isSame && scraped === previous.scraped ? previous : { namespace, place, target, declared, scraped };
+}
+
+/** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */
+function reuseInstances(fresh: AnnotatedChecks | undefined, earlier: AnnotatedChecks | undefined): void {
+  fresh?.configs.forEach(({ instances = [] }, index) => {
+    const before = earlier?.configs[index]?.instances ?? [];
+    for (let at = 0; at < instances.length; at++) (instances as unknown[])[at] = reuse(before[at], instances[at]);
+  });
 }
 
 export function ascending(ports: NamedPort[]): NamedPort[] {
