@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { reuse } from "../../src/kubernetes/cache/object-cache.js";
+import { type ServiceRecord, slimService } from "../../src/kubernetes/cache/services.js";
 
 it("takes two records for the same exactly when Node does", () => {
   // So few values that many pairs are equal, and many differ in one place.
@@ -36,4 +37,21 @@ it("takes two records for the same exactly when Node does", () => {
   ];
   fc.assert(property, { seed: 1, numRuns: 3000, examples });
   expect(outcomes.size).toBe(2);
+});
+
+it.each([
+  ["a sibling", { a: { instances: [{ n: 1 }, { n: 3 }] } }, [true, false]],
+  ["the check's name", { b: { instances: [{ n: 1 }, { n: 2 }] } }, [false, false]],
+  ["init_config", { a: { init_config: { n: 0 }, instances: [{ n: 1 }, { n: 2 }] } }, [false, false]],
+])("keeps an instance's object only if it means the same after an edit of %s", (_what, edited, kept) => {
+  const options = { excludesMetrics: () => false, scraper: undefined, hybridIgnoreTags: false };
+  const read = (checks: object, previous?: ServiceRecord) => {
+    const annotations = { "ad.datadoghq.com/service.checks": JSON.stringify(checks) };
+    return slimService({ metadata: { name: "s", annotations } }, previous, options);
+  };
+  const instancesOf = ({ declared }: ServiceRecord) => declared!.service!.configs[0]!.instances!;
+  const before = read({ a: { instances: [{ n: 1 }, { n: 2 }] } });
+  const after = read(edited, before);
+  expect(after).toEqual(read(edited));
+  expect(instancesOf(after).map((one, index) => one === instancesOf(before)[index])).toEqual(kept);
 });

@@ -90,8 +90,11 @@ export function slimService(
 
 /** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */
 function reuseInstances(fresh: AnnotatedChecks | undefined, earlier: AnnotatedChecks | undefined): void {
-  fresh?.configs.forEach(({ instances = [] }, index) => {
-    const before = earlier?.configs[index]?.instances ?? [];
+  fresh?.configs.forEach(({ name, initConfig, instances = [] }, index) => {
+    const config = earlier?.configs[index];
+    // What is noted about an instance's object holds only for its check and `init_config`.
+    if (config?.name !== name || reuse(config.initConfig, initConfig) !== config.initConfig) return;
+    const before = config.instances ?? [];
     for (let at = 0; at < instances.length; at++) (instances as unknown[])[at] = reuse(before[at], instances[at]);
   });
 }
