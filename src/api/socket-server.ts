@@ -38,7 +38,12 @@ export class SocketServer {
   upgrade(incoming: IncomingMessage, socket: Socket, head: Buffer, handle: Handler): void {
     const response = new ServerResponse(incoming);
     response.shouldKeepAlive = false;
-    response.assignSocket(socket.on("error", ignore).on("timeout", destroy));
+    try {
+      response.assignSocket(socket.on("error", ignore).on("timeout", destroy));
+    } catch {
+      // It was sent before an earlier request on its connection had been answered.
+      return void socket.destroy();
+    }
     response.on("finish", () => socket.destroySoon());
     const { method, headers } = incoming;
     if (Number(headers["content-length"] ?? 0) > 0 || headers["transfer-encoding"] !== undefined) {

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { request as httpsRequest } from "node:https";
-import { type AddressInfo, createServer } from "node:net";
+import { type AddressInfo, connect as connectPlain, createServer, type Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -8,6 +8,7 @@ import WebSocket from "ws";
 import { ApiClient, readText } from "../../src/api/client.js";
 import { json, type Reply, text } from "../../src/api/route.js";
 import { SocketCaller } from "../../src/api/socket-caller.js";
+import { Latch } from "../../src/autodiscovery/feed.js";
 import { UserError } from "../../src/runtime/errors.js";
 import { startNginx } from "../support/nginx.js";
 import { findPeer } from "../support/peers.js";
@@ -65,6 +66,27 @@ async function clientOfFake(greet: (head: string, socket: import("node:tls").TLS
   onTestFinished(() => void server.close());
   const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert });
+}
+
+/** Passes connections on, once its gate is open. */
+async function relayTo(port: number) {
+  const server = createServer(async (socket) => {
+    socket.on("error", () => {});
+    await relay.gate?.opened;
+    const upstream = connectPlain(port, "127.0.0.1").on("error", () => {});
+    socket.on("end", () => socket.destroy()).on("close", () => upstream.destroy());
+    socket.pipe(upstream).pipe(socket);
+    relay.links.push({ socket, upstream });
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const relay = {
+    client: new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert }),
+    gate: undefined as Latch | undefined,
+    links: [] as { socket: Socket; upstream: Socket }[],
+  };
+  return relay;
 }
 
 describe.each(["the leader", "a follower"])("calls on a WebSocket to %s", (whom) => {
@@ -171,6 +193,15 @@ describe("the server", () => {
     expect((await socket.toArray()).join("")).toMatch(/^HTTP\/1.1 401/);
   });
 
+  it("outlives an upgrade that overtakes a reply on its connection", async () => {
+    const { port, runner } = await serve([heldEcho]);
+    const socket = connect({ port, host: "127.0.0.1", ca: pair.cert, servername: "muster.test" });
+    const head = "GET /it/a HTTP/1.1\r\nHost: a\r\n";
+    socket.on("error", () => {}).write(`${head}\r\n${head}Connection: upgrade\r\nUpgrade: websocket\r\n\r\n`);
+    await new Promise((resolve) => socket.resume().on("close", resolve));
+    expect((await callerOf(runner).call("")).status).toBe(200);
+  });
+
   it.each([
     ["has no number", ["{}"], 1008, "Begin each request with a number and a space."],
     ["has too long a number", [`${"1".repeat(16)} {}`], 1008, "Begin each request with a number and a space."],
@@ -223,6 +254,32 @@ describe("a caller", () => {
     await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
   });
 
+  it("lets a patient call outlast an impatient one on a slow connection, and then keeps that", async () => {
+    const relay = await relayTo((await serve([heldEcho])).port);
+    const { call, uses } = callerOf(relay.client);
+    relay.gate = new Latch();
+    const patient = call("patient");
+    for (const _ of [1, 2]) await expect(call("hasty", 50)).rejects.toThrow("no answer");
+    relay.gate.open();
+    expect((await patient).status).toBe(200);
+    expect((await call("next")).status).toBe(200);
+    expect(uses).toEqual({ sockets: 2, posts: 0 });
+  });
+
+  it("opens another connection when two calls have no answer, and closes the first once they end", async () => {
+    const relay = await relayTo((await serve([heldEcho])).port);
+    const { call, uses } = callerOf(relay.client);
+    await call("first");
+    const [first] = relay.links;
+    first!.upstream.unpipe();
+    const lost = Promise.allSettled([call("a", 300), call("b", 300)]);
+    expect((await call("leaving")).status).toBe(200);
+    expect((await lost).map(({ status }) => status)).toEqual(["rejected", "rejected"]);
+    await vi.waitFor(() => expect(first!.socket.destroyed).toBe(true));
+    expect((await call("last")).status).toBe(200);
+    expect(uses).toEqual({ sockets: 2, posts: 0 });
+  });
+
   it("gives up on a handshake that never ends", async () => {
     const server = createServer((socket) => socket.resume());
     await once(server.listen(0, "127.0.0.1"), "listening");
@@ -250,6 +307,7 @@ describe("a caller", () => {
     ["drops the Upgrade header", "405 Method Not Allowed", 1],
     ["forbids it", "403 Forbidden", 1],
     ["is not ready", "503 Service Unavailable", 3],
+    ["finds no replica", "502 Bad Gateway", 3],
     ["hangs up", undefined, 3],
   ])("makes plain requests where a proxy %s", async (_what, refusal, sockets) => {
     const client = await clientOfFake((head, socket) => {
