@@ -1,9 +1,10 @@
-import { Declined, Line, type SocketAddress, type WholeReply } from "./socket-line.js";
+import { Declined, type SocketAddress } from "./socket-dial.js";
+import { Line, type WholeReply } from "./socket-line.js";
 
 /** The two ways to one `held` route. */
 interface Ways {
   /** Asked for each new connection. */
-  socket(): SocketAddress;
+  readonly socket: () => SocketAddress;
   post(body: string, timeoutMs: number): Promise<WholeReply>;
 }
 
@@ -28,8 +29,8 @@ export class SocketCaller {
   /** Resolves whatever the status. `timeoutMs` is how long the server may stay silent. */
   async call(body: string, timeoutMs: number): Promise<WholeReply> {
     if (performance.now() < this.#postUntilMs) return this.#ways.post(body, timeoutMs);
-    if (!this.#current?.takesCalls) {
-      this.#current = new Line(this.#ways.socket());
+    if (!(this.#current?.takesCalls || this.#current?.isOpening)) {
+      this.#current = new Line(this.#ways.socket);
       this.#lines.add(this.#current);
     }
     const line = this.#current;
@@ -44,7 +45,10 @@ export class SocketCaller {
       if (reply.status === 200 && error.lasting) this.#postUntilMs = performance.now() + retrySocketMs;
       return reply;
     } finally {
-      for (const one of this.#lines) if (one.isIdle && (one !== this.#current || !one.isAnswering)) this.#end(one);
+      for (const one of this.#lines) {
+        const isWanted = one === this.#current && (one.takesCalls || one.isOpening);
+        if (one.isIdle && !isWanted) this.#end(one);
+      }
     }
   }
 

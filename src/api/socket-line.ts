@@ -1,23 +1,10 @@
-import type { RequestOptions } from "node:https";
-import WebSocket from "ws";
-import { codeOf } from "../runtime/errors.js";
+import type { Socket } from "node:net";
+import type WebSocket from "ws";
+import { Dial, type SocketAddress } from "./socket-dial.js";
 
 export interface WholeReply {
   readonly status: number;
   readonly body: string;
-}
-
-export interface SocketAddress {
-  readonly url: string;
-  readonly options: RequestOptions;
-}
-
-/** The server was reached, and opened no WebSocket. No call was sent. */
-export class Declined extends Error {
-  /** False if a replica that starts or stops would have the same effect. */
-  constructor(readonly lasting: boolean) {
-    super("no WebSocket was opened");
-  }
 }
 
 interface Call {
@@ -28,37 +15,31 @@ interface Call {
 
 /** A runner has one poll held while it sends the next. It sends a third only when it has given up on those. */
 const mostCalls = 2;
-const passingStatuses = [502, 503, 504];
 
 /** The client's end of one WebSocket. `socket-server.ts` describes the messages. */
 export class Line {
-  readonly #peer: WebSocket;
+  readonly #address: () => SocketAddress;
+  readonly #dial = new Dial({
+    opened: (peer, socket) => this.#opened(peer, socket),
+    failed: (error) => {
+      this.#state = "doubtful";
+      this.#failAll(error);
+    },
+  });
+  #peer: WebSocket | undefined;
   readonly #calls = new Map<number, Call>();
-  /** Undefined once it is open. */
-  #unsent: Map<number, string> | undefined = new Map();
-  /** It is `doubtful` from a timeout until the next reply. */
-  #state: "new" | "answering" | "doubtful" | "ended" = "new";
+  readonly #unsent = new Map<number, string>();
+  /** It is `new` once it has been dialled or has opened, and `doubtful` from a failure until the next reply. */
+  #state: "new" | "answering" | "doubtful" | "ended" = "doubtful";
   #serial = 0;
   #heardAtMs = 0;
 
-  constructor({ url, options }: SocketAddress) {
-    const peer = new WebSocket(url, { ...options, perMessageDeflate: false, maxPayload: 0 });
-    this.#peer = peer;
-    peer.on("unexpected-response", (_request, { statusCode = 0 }) =>
-      this.end(new Declined(!passingStatuses.includes(statusCode))),
-    );
-    peer.on("error", (error) => this.end(this.#unsent && codeOf(error) === "ECONNRESET" ? new Declined(false) : error));
-    peer.on("close", (code, reason) => this.end(new Error(`the connection was closed (${reason.toString() || code})`)));
-    peer.on("message", (message: Buffer) => this.#receive(message));
-    peer.once("upgrade", ({ socket }) =>
-      peer.once("open", () => {
-        // A long reply may take a while to arrive whole.
-        socket.on("data", this.#noteHeard);
-        this.#noteHeard();
-        for (const [number, body] of this.#unsent ?? []) peer.send(`${number} ${body}`);
-        this.#unsent = undefined;
-      }),
-    );
+  constructor(address: () => SocketAddress) {
+    this.#address = address;
+  }
+
+  get isOpening(): boolean {
+    return this.#peer === undefined && this.#state !== "ended";
   }
 
   get isAnswering(): boolean {
@@ -73,11 +54,15 @@ export class Line {
     return this.#calls.size === 0;
   }
 
-  /** A timeout fails this call alone: another may be more patient. */
+  /** A timeout fails this call alone: another may be more patient. While it is opening, it takes any call. */
   call(body: string, timeoutMs: number): Promise<WholeReply> {
+    if (this.isOpening && !this.takesCalls) {
+      this.#dial.try(this.#address());
+      this.#state = "new";
+    }
     const number = ++this.#serial;
-    if (this.#unsent === undefined) this.#peer.send(`${number} ${body}`);
-    else this.#unsent.set(number, body);
+    if (this.#peer === undefined) this.#unsent.set(number, body);
+    else this.#peer.send(`${number} ${body}`);
     return new Promise((resolve, reject) => {
       const call: Call = { resolve, reject, timer: undefined };
       const review = (): void => {
@@ -96,7 +81,25 @@ export class Line {
   end(error: Error): void {
     if (this.#state === "ended") return;
     this.#state = "ended";
-    this.#peer.terminate();
+    this.#dial.stop();
+    this.#peer?.terminate();
+    this.#failAll(error);
+  }
+
+  #opened(peer: WebSocket, socket: Socket): void {
+    this.#peer = peer;
+    this.#state = "new";
+    peer.on("error", (error) => this.end(error));
+    peer.on("close", (code, reason) => this.end(new Error(`the connection was closed (${reason.toString() || code})`)));
+    peer.on("message", (message: Buffer) => this.#receive(message));
+    // A long reply may take a while to arrive whole.
+    socket.on("data", this.#noteHeard);
+    this.#noteHeard();
+    for (const [number, body] of this.#unsent) peer.send(`${number} ${body}`);
+    this.#unsent.clear();
+  }
+
+  #failAll(error: Error): void {
     for (const number of this.#calls.keys()) this.#take(number)?.reject(error);
   }
 
@@ -112,7 +115,7 @@ export class Line {
     const call = this.#calls.get(number);
     clearTimeout(call?.timer);
     this.#calls.delete(number);
-    this.#unsent?.delete(number);
+    this.#unsent.delete(number);
     return call;
   }
 

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { request as httpsRequest } from "node:https";
 import { type AddressInfo, connect as connectPlain, createServer, type Socket } from "node:net";
+import { PassThrough } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -87,6 +88,26 @@ async function relayTo(port: number) {
     links: [] as { socket: Socket; upstream: Socket }[],
   };
   return relay;
+}
+
+/** A busy server's queue: connections wait in it until the test lets one through. */
+async function queueBefore(port: number) {
+  const waiting: Socket[] = [];
+  const server = createServer((socket) => {
+    const heard = new PassThrough();
+    socket.on("error", () => {}).pipe(heard);
+    socket.once("turn", () => heard.pipe(connectPlain(port, "127.0.0.1").on("error", () => {})).pipe(socket));
+    waiting.push(socket);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return {
+    client: new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert }),
+    serve: (place: number) => waiting[place]!.emit("turn"),
+    refuse: (place: number) => waiting[place]!.end("no TLS here\r\n"),
+    untilOpen: (open: boolean[]) => vi.waitFor(() => expect(waiting.map((one) => !one.readableEnded)).toEqual(open)),
+  };
 }
 
 describe.each(["the leader", "a follower"])("calls on a WebSocket to %s", (whom) => {
@@ -318,6 +339,56 @@ describe("a caller", () => {
     const { call, uses } = callerOf(client);
     for (const _ of [1, 2, 3]) expect(await call("")).toEqual({ status: 200, body: "ok" });
     expect(uses).toEqual({ sockets, posts: 3 });
+  });
+});
+
+describe("a caller in a busy server's queue", () => {
+  async function afterTimeouts(count: number) {
+    const handle = vi.fn(({ body }) => json(body));
+    const queue = await queueBefore((await serve([route(handle, { held: true })])).port);
+    const caller = callerOf(queue.client);
+    for (let n = 0; n < count; n++) await expect(caller.call("stale", 50)).rejects.toThrow("no answer");
+    return { ...caller, queue, handle };
+  }
+
+  it.each([0, 1])("sends only the call that still waits, on whichever connection opens first (%i)", async (place) => {
+    const { call, queue, handle, uses } = await afterTimeouts(1);
+    const reply = call("fresh");
+    await queue.untilOpen([true, true]);
+    queue.serve(place);
+    expect(await reply).toEqual({ status: 200, body: '"fresh"' });
+    expect(handle).toHaveBeenCalledOnce();
+    await queue.untilOpen([place === 0, place === 1]);
+    expect(uses).toEqual({ sockets: 2, posts: 0 });
+  });
+
+  it("keeps its two oldest places and its newest, until it is closed", async () => {
+    const { queue, close } = await afterTimeouts(5);
+    await queue.untilOpen([true, true, false, false, true]);
+    close();
+    await queue.untilOpen([false, false, false, false, false]);
+  });
+
+  it("reports why its newest try failed, and keeps the older place", async () => {
+    const { call, queue } = await afterTimeouts(1);
+    const refused = expect(call("refused")).rejects.toMatchObject({ code: "EPROTO" });
+    await queue.untilOpen([true, true]);
+    queue.refuse(1);
+    await refused;
+    const reply = call("fresh");
+    await queue.untilOpen([true, false, true]);
+    queue.serve(0);
+    expect((await reply).status).toBe(200);
+  });
+
+  it("waits on when an older try fails", async () => {
+    const { call, queue } = await afterTimeouts(1);
+    const reply = call("fresh");
+    await queue.untilOpen([true, true]);
+    queue.refuse(0);
+    await queue.untilOpen([false, true]);
+    queue.serve(1);
+    expect((await reply).status).toBe(200);
   });
 });
 
