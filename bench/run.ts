@@ -9,7 +9,7 @@ import { killAll } from "../test/support/muster.js";
 import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
-import { fleet, follower } from "./scenarios/fleet.js";
+import { fleet, follower, herd } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -34,6 +34,7 @@ const byDefault = [
   views,
   fleet,
   follower,
+  herd,
 ];
 const onRequest = [soak];
 

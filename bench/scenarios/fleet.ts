@@ -1,7 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Agent } from "../../test/support/muster.js";
 import { metricIn, newInstallation, probe, startClusterAgent, takeStall } from "../support/agent.js";
-import { cpuDuring, residentMb, until } from "../support/measure.js";
+import { apart } from "../support/apart.js";
+import type startFleetPart from "../support/fleet-part.js";
+import { cpuDuring, repeat, residentMb, throttle, until } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Figure, Scenario } from "../support/scenario.js";
 import { largeChecks, seed } from "../support/workload.js";
@@ -83,6 +85,34 @@ export const follower: Scenario = {
   },
 };
 
+export const herd: Scenario = {
+  name: "herd",
+  summary: "2,500 Muster runners all connect at once to a new leader that has half a core",
+  needsCluster: true,
+  async run(report) {
+    await seed(10);
+    const name = newInstallation();
+    const start = (pod: string) => startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: pod } });
+    const addressOf = ({ url, ca, runnerToken }: Agent) => ({ url, ca, runnerToken });
+    const leader = await start("first");
+    const processes = 5;
+    const share = { runners: runners / 2 / processes, checks: largeChecks / processes };
+    const parts = await repeat(processes, (n) =>
+      apart<typeof startFleetPart>("fleet-part.js", addressOf(leader), `part${n}`, share),
+    );
+    const successor = await start("second");
+    await untilReady(successor);
+    await delay(intervalMs);
+    await Promise.all(parts.map((part) => part.turnTo(addressOf(successor))));
+
+    const release = throttle(successor.child, 0.5);
+    const untilHolding = () => Promise.all(parts.map((part) => part.untilHolding()));
+    await changeLeader(leader, successor, { untilHolding }, report).finally(release);
+    for (const part of parts) part.stop();
+    await successor.stop();
+  },
+};
+
 function untilReady(replica: Agent): Promise<void> {
   return until("a replica followed", async () => {
     await delay(200);
@@ -95,7 +125,12 @@ function untilLeading(replica: Agent): Promise<void> {
 }
 
 /** As in a rolling upgrade: every runner has to find the successor, and say what it holds. */
-async function changeLeader(leader: Agent, successor: Agent, fleet: Fleet, report: (figure: Figure) => void) {
+async function changeLeader(
+  leader: Agent,
+  successor: Agent,
+  fleet: { untilHolding(checks: number): Promise<unknown> },
+  report: (figure: Figure) => void,
+) {
   await takeStall(successor);
   const { cpuMs, wallMs } = await cpuDuring(successor.pid, async () => {
     await leader.stop();

@@ -38,6 +38,7 @@ export class Fleet {
   failedPolls = 0;
   /** The replica that gets new connections. */
   server: Server & { runnerToken: string };
+  readonly #prefix: string;
   readonly #kills: (() => void)[] = [];
   readonly #ticks = Array.from({ length: intervalMs / tickMs }, () => new Set<Run>());
   readonly #timer = setInterval(() => this.#runDue(), tickMs);
@@ -47,13 +48,15 @@ export class Fleet {
   readonly searches = new PQueue({ concurrency: 100 });
   readonly #clock = driverClock();
 
-  constructor(server: Server & { runnerToken: string }) {
+  constructor(server: Server & { runnerToken: string }, prefix = "runner") {
     this.server = server;
+    this.#prefix = prefix;
   }
 
   /** A capacity of 0 leaves it to the leader. */
   add(count: number, capacity = 0): void {
-    for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`, capacity));
+    for (let n = 0; n < count; n++)
+      this.#kills.push(this.#startRunner(`${this.#prefix}-${this.#kills.length}`, capacity));
   }
 
   /** One process would stall if thousands got their checks at once. So each takes its share as it joins. */
