@@ -25,7 +25,8 @@ interface Hooks {
 
 const passingStatuses = [502, 503, 504];
 const mostTries = 3;
-const longestTryMs = 60_000;
+/** It must outlast the queue: 2,500 runners take a leader with a quarter of a core 90 s. */
+const longestTryMs = 300_000;
 
 /**
  * Opens one WebSocket. A server that is silent may be dead, or have thousands of handshakes to do first. So a further
