@@ -1,5 +1,6 @@
 import type { Config } from "../integration/config.js";
 import { checkOptionNames } from "../runtime/option-names.js";
+import { DigestMap } from "./digest-map.js";
 import type { ConfigChanges } from "./scheduler.js";
 
 export interface ConfigState {
@@ -9,7 +10,7 @@ export interface ConfigState {
 
 /** What should be scheduled, by digest. It knows nothing of what any scheduler has been told. */
 export class ConfigStateStore {
-  readonly #states = new Map<string, ConfigState>();
+  readonly #states = new DigestMap<ConfigState>();
 
   /** Applies `unschedule` and then `schedule`. Returns the digests that they name, in that order. */
   updateDesiredState(changes: ConfigChanges): string[] {
@@ -21,17 +22,17 @@ export class ConfigStateStore {
   }
 
   getConfigState(digest: string): ConfigState | undefined {
-    return this.#states.get(digest);
+    return typeof digest === "string" ? this.#states.get(digest) : undefined;
   }
 
   list(): ConfigState[] {
-    return [...this.#states.values()];
+    return this.#states.values();
   }
 
   /** Forgets an unscheduled config, or with no digest all of them. One that has been scheduled again stays. */
   cleanup(digest?: string): void {
-    if (digest === undefined) for (const known of this.#states.keys()) this.cleanup(known);
-    else if (this.#states.get(digest)?.desiredState === "unscheduled") this.#states.delete(digest);
+    if (digest === undefined) for (const { config } of this.list()) this.cleanup(config.digest);
+    else if (this.getConfigState(digest)?.desiredState === "unscheduled") this.#states.delete(digest);
   }
 }
 

@@ -4,6 +4,7 @@ import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { mapped } from "../runtime/lists.js";
 import type { PlainLogger } from "../runtime/logger.js";
+import { DigestMap } from "./digest-map.js";
 import { withGrace } from "./grace.js";
 import type { Scheduler } from "./scheduler.js";
 
@@ -34,7 +35,7 @@ export class Lane {
   readonly #clock: Clock;
   readonly #log: PlainLogger;
   readonly #queue = new PQueue({ concurrency: 1 });
-  readonly #slots = new Map<string, Slot>();
+  readonly #slots = new DigestMap<Slot>();
   /** Those of failed calls. Whichever way they should now go, the scheduler is told again. */
   readonly #doubtful = new Set<Slot>();
   #stale: Slot[] = [];

@@ -41,6 +41,9 @@ describe("ConfigStateStore", () => {
     store.cleanup(a.digest);
     store.cleanup(b.digest);
     expect(store.list()).toEqual([{ config: a, desiredState: "scheduled" }]);
+    store.updateDesiredState({ unschedule: [b, c] });
+    store.cleanup();
+    expect(store.list()).toEqual([{ config: a, desiredState: "scheduled" }]);
   });
 });
 
