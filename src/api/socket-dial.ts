@@ -24,13 +24,12 @@ interface Hooks {
 }
 
 const passingStatuses = [502, 503, 504];
-const mostTries = 3;
 /** It must outlast the queue: 2,500 runners take a leader with a quarter of a core 90 s. */
 const longestTryMs = 300_000;
 
 /**
  * Opens one WebSocket. A server that is silent may be dead, or have thousands of handshakes to do first. So a further
- * try leaves the oldest ones their places in its queue. If clients gave those up, a queue longer than their patience
+ * try leaves older ones their places in its queue. If clients gave those up, a queue longer than their patience
  * would hold only connections that have been closed, and would never drain.
  */
 export class Dial {
@@ -38,6 +37,7 @@ export class Dial {
   /** Oldest first. */
   readonly #tries = new Map<WebSocket, NodeJS.Timeout>();
   #newest: WebSocket | undefined;
+  #displaced = 0;
 
   constructor(hooks: Hooks) {
     this.#hooks = hooks;
@@ -45,7 +45,7 @@ export class Dial {
 
   try({ url, options }: SocketAddress): void {
     const peer = new WebSocket(url, { ...options, perMessageDeflate: false, maxPayload: 0 });
-    if (this.#tries.size === mostTries && this.#newest !== undefined) this.#drop(this.#newest);
+    this.#makeRoom();
     const fail = (error: Error): void => {
       if (this.#drop(peer) && peer === this.#newest) this.#hooks.failed(error);
     };
@@ -68,6 +68,16 @@ export class Dial {
   stop(): void {
     for (const peer of this.#tries.keys()) this.#drop(peer);
     this.#newest = undefined;
+  }
+
+  /**
+   * Of three tries the oldest stays, and mostly the second too. But both may have gone to a dead server, so the second
+   * gives way at intervals that double.
+   */
+  #makeRoom(): void {
+    const [, second, third] = this.#tries.keys();
+    if (second === undefined || third === undefined) return;
+    this.#drop(Number.isInteger(Math.log2(++this.#displaced)) ? second : third);
   }
 
   /** Whether it was under way. */

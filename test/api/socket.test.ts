@@ -362,11 +362,23 @@ describe("a caller in a busy server's queue", () => {
     expect(uses).toEqual({ sockets: 2, posts: 0 });
   });
 
-  it("keeps its two oldest places and its newest, until it is closed", async () => {
-    const { queue, close } = await afterTimeouts(5);
-    await queue.untilOpen([true, true, false, false, true]);
+  it.each([
+    [3, [0, 1, 2]],
+    [6, [0, 3, 5]],
+    [10, [0, 5, 9]],
+  ])("keeps its oldest place, its newest and one between, of %i, until it is closed", async (count, kept) => {
+    const { queue, close } = await afterTimeouts(count);
+    await queue.untilOpen(Array.from({ length: count }, (_, place) => kept.includes(place)));
     close();
-    await queue.untilOpen([false, false, false, false, false]);
+    await queue.untilOpen(Array(count).fill(false));
+  });
+
+  it("gets its turn at a busy server after its first tries went to a dead one", async () => {
+    const { call, queue } = await afterTimeouts(5);
+    const reply = call("fresh");
+    await queue.untilOpen([true, false, false, true, false, true]);
+    queue.serve(3);
+    expect((await reply).status).toBe(200);
   });
 
   it("reports why its newest try failed, and keeps the older place", async () => {
