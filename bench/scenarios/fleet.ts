@@ -55,7 +55,7 @@ export const fleet: Scenario = {
 
 export const follower: Scenario = {
   name: "follower",
-  summary: "2,500 Muster runners reach the leader through a follower, and then all look for a new leader at once",
+  summary: "5,000 Muster runners reach the leader through a follower, and then all look for a new leader at once",
   needsCluster: true,
   async run(report) {
     await seed(10);
@@ -66,8 +66,7 @@ export const follower: Scenario = {
     const [successor, relay] = [await start("second"), await start("third")];
     await Promise.all([successor, relay].map(untilReady));
     const fleet = new Fleet(relay);
-    // A Service gives a follower at most its half of the fleet.
-    await fleet.join(runners / 2, largeChecks);
+    await fleet.join(runners, largeChecks);
     await delay(intervalMs);
     const { cpuMs, wallMs } = await cpuDuring(relay.pid, () => delay(intervalMs));
     report({ what: "The follower's CPU", unit: "cores", value: cpuMs / wallMs });
