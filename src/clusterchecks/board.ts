@@ -232,7 +232,8 @@ export class Board {
             moves.note(entry, undefined, reason);
           }
         }
-        yield;
+        // A Muster runner is sent its share at once, in the same turn.
+        yield entry.owner?.kind === "muster" ? 2 : 1;
       }
     }
   }

@@ -189,7 +189,7 @@ export class Links {
       this.#due.delete(runner);
       const batch = runner.held && this.#parts.handover.batchFor(runner);
       if (batch !== undefined) this.#answerHeld(runner, batch);
-      yield stepsPerAnswer + 2 * (batch?.start.length ?? 0);
+      yield stepsPerAnswer + 4 * (batch?.start.length ?? 0);
     }
   }
 
