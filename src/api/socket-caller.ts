@@ -29,7 +29,7 @@ export class SocketCaller {
   /** Resolves whatever the status. `timeoutMs` is how long the server may stay silent. */
   async call(body: string, timeoutMs: number): Promise<WholeReply> {
     if (performance.now() < this.#postUntilMs) return this.#ways.post(body, timeoutMs);
-    if (!(this.#current?.takesCalls || this.#current?.isOpening)) {
+    if (!this.#current?.takesCalls) {
       this.#current = new Line(this.#ways.socket);
       this.#lines.add(this.#current);
     }
@@ -45,10 +45,7 @@ export class SocketCaller {
       if (reply.status === 200 && error.lasting) this.#postUntilMs = performance.now() + retrySocketMs;
       return reply;
     } finally {
-      for (const one of this.#lines) {
-        const isWanted = one === this.#current && (one.takesCalls || one.isOpening);
-        if (one.isIdle && !isWanted) this.#end(one);
-      }
+      for (const one of this.#lines) if (one.isIdle && (one !== this.#current || !one.takesCalls)) this.#end(one);
     }
   }
 

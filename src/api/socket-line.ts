@@ -38,15 +38,20 @@ export class Line {
     this.#address = address;
   }
 
-  get isOpening(): boolean {
-    return this.#peer === undefined && this.#state !== "ended";
-  }
-
   get isAnswering(): boolean {
     return this.#state === "answering";
   }
 
+  /** While it is opening, it takes any call. */
   get takesCalls(): boolean {
+    return this.#isOpening || this.#hasRoom;
+  }
+
+  get #isOpening(): boolean {
+    return this.#peer === undefined && this.#state !== "ended";
+  }
+
+  get #hasRoom(): boolean {
     return (this.#state === "new" || this.#state === "answering") && this.#calls.size < mostCalls;
   }
 
@@ -54,9 +59,9 @@ export class Line {
     return this.#calls.size === 0;
   }
 
-  /** A timeout fails this call alone: another may be more patient. While it is opening, it takes any call. */
+  /** A timeout fails this call alone: another may be more patient. */
   call(body: string, timeoutMs: number): Promise<WholeReply> {
-    if (this.isOpening && !this.takesCalls) {
+    if (this.#isOpening && !this.#hasRoom) {
       this.#dial.try(this.#address());
       this.#state = "new";
     }

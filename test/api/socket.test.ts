@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { request as httpsRequest } from "node:https";
-import { type AddressInfo, connect as connectPlain, createServer, type Socket } from "node:net";
+import { type AddressInfo, connect as connectPlain, createServer, type Server, type Socket } from "node:net";
 import { PassThrough } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
@@ -58,15 +58,20 @@ async function rawSocket(client: ApiClient) {
   return peer;
 }
 
+/** Lets the server listen until the test ends. */
+async function clientOf(server: Server) {
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert });
+}
+
 /** A server that gives the first bytes of each connection to `greet`. */
 async function clientOfFake(greet: (head: string, socket: import("node:tls").TLSSocket) => void) {
   const server = createTlsServer(pair, (socket) =>
     socket.on("error", () => {}).once("data", (head) => greet(String(head), socket)),
   );
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close());
-  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
-  return new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert });
+  return clientOf(server);
 }
 
 /** Passes connections on, once its gate is open. */
@@ -79,11 +84,8 @@ async function relayTo(port: number) {
     socket.pipe(upstream).pipe(socket);
     relay.links.push({ socket, upstream });
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close());
-  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
   const relay = {
-    client: new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert }),
+    client: await clientOf(server),
     gate: undefined as Latch | undefined,
     links: [] as { socket: Socket; upstream: Socket }[],
   };
@@ -99,11 +101,8 @@ async function queueBefore(port: number) {
     socket.once("turn", () => heard.pipe(connectPlain(port, "127.0.0.1").on("error", () => {})).pipe(socket));
     waiting.push(socket);
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close());
-  const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return {
-    client: new ApiClient({ url: () => url, token: () => tokens.runner, ca: () => pair.cert }),
+    client: await clientOf(server),
     serve: (place: number) => waiting[place]!.emit("turn"),
     refuse: (place: number) => waiting[place]!.end("no TLS here\r\n"),
     untilOpen: (open: boolean[]) => vi.waitFor(() => expect(waiting.map((one) => !one.readableEnded)).toEqual(open)),
@@ -303,10 +302,7 @@ describe("a caller", () => {
 
   it("gives up on a handshake that never ends", async () => {
     const server = createServer((socket) => socket.resume());
-    await once(server.listen(0, "127.0.0.1"), "listening");
-    onTestFinished(() => void server.close());
-    const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
-    const { call, uses } = callerOf(new ApiClient({ url: () => url, token: () => "t", ca: () => pair.cert }));
+    const { call, uses } = callerOf(await clientOf(server));
     await expect(call("", 100)).rejects.toThrow("no answer within 0.1 s");
     expect(uses.posts).toBe(0);
   });
