@@ -16,9 +16,9 @@ export class Timetable<Item extends Timed> {
     return [...this.#heap];
   }
 
-  /** Adds the item, or moves it. */
+  /** Adds the item, or moves it. A time that is no number counts as never, since it has no place in any order. */
   set(item: Item, dueMs: number): void {
-    item.dueMs = dueMs;
+    item.dueMs = Number.isNaN(dueMs) ? Infinity : dueMs;
     this.#settle(item, item.position < 0 ? this.#heap.push(item) - 1 : item.position);
   }
 

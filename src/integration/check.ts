@@ -85,10 +85,12 @@ export function checkId(check: Check): string {
 }
 
 const defaultIntervalS = 15;
+/** A century. Arithmetic on slots must stay within the whole numbers that a double holds. */
+const longestIntervalS = 36_525 * 86_400;
 
-/** `min_collection_interval` of the instance, else of `init_config`: whole seconds, and at least one. */
+/** `min_collection_interval` of the instance, else of `init_config`: whole seconds, from one to a century. */
 export function intervalMs({ instance, initConfig }: Pick<Check, "instance" | "initConfig">): number {
   const written = instance.min_collection_interval ?? (isMapping(initConfig) ? initConfig.min_collection_interval : 0);
   const seconds = typeof written === "number" || typeof written === "string" ? Number(written) : 0;
-  return 1000 * (seconds > 0 && Number.isFinite(seconds) ? Math.max(1, Math.trunc(seconds)) : defaultIntervalS);
+  return 1000 * (seconds > 0 ? Math.min(Math.max(1, Math.trunc(seconds)), longestIntervalS) : defaultIntervalS);
 }

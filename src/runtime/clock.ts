@@ -7,14 +7,16 @@ export interface Clock {
   after(ms: number, action: () => void): () => void;
 }
 
-/** Node runs a timer at once when its delay is above this. */
-const longestTimerMs = 2 ** 31 - 1;
+/** For a delay that a user chose. Node runs a timer at once when its delay is above 25 days. */
+export function timerMs(ms: number): number {
+  return Math.min(Math.max(ms, 0), 2 ** 31 - 1);
+}
 
 export const systemClock: Clock = {
   now: () => performance.now(),
   wall: () => Date.now(),
   after(ms, action) {
-    const timer = setTimeout(action, Math.min(Math.max(ms, 0), longestTimerMs));
+    const timer = setTimeout(action, timerMs(ms));
     return () => clearTimeout(timer);
   },
 };

@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import type { Readable } from "node:stream";
+import { timerMs } from "./clock.js";
 import { codeOf, messageOf, UserError } from "./errors.js";
 
 /** `process.kill`. A negative id names a process group. */
@@ -52,7 +53,7 @@ export function runProgram(options: ProgramOptions): Promise<ProgramResult> {
     let ending: Ending | undefined;
     let truncated = false;
     let finished = false;
-    let timer = timeoutMs === undefined ? undefined : setTimeout(stop, Math.min(timeoutMs, 2 ** 31 - 1), "timeout");
+    let timer = timeoutMs === undefined ? undefined : setTimeout(stop, timerMs(timeoutMs), "timeout");
     const abort = (): void => stop("aborted");
     const stdout = collect(child.stdout);
     const stderr = collect(child.stderr);

@@ -25,6 +25,23 @@ describe("slots", () => {
     expect(clock.pendingTimers).toBe(0);
   });
 
+  test.each([1e12, 1e306, "1e306"])("an interval of %s runs once, and holds up no other check", async (seconds) => {
+    const { collector, results, life, advance } = setUp();
+    const rare = probe({ name: "rare", min_collection_interval: seconds });
+    expect(cadenceOf(rare).intervalMs).toBe(36_525 * 86_400_000);
+    for (const check of [probe({ name: "a" }), rare, probe({ name: "b" })]) collector.start(check);
+    await advance(60_000);
+    const runs = (name: string) => life.starts.filter((start) => start.name === name).length;
+    expect([runs("rare"), runs("a") >= 4, runs("b") >= 4]).toEqual([1, true, true]);
+    expect(results.every(({ slotMs }) => Number.isSafeInteger(slotMs))).toBe(true);
+  });
+
+  test("a time that is no number comes last", () => {
+    const timetable = new Timetable();
+    timetable.set({ dueMs: 0, position: -1 }, Number.NaN);
+    expect(timetable.first()?.dueMs).toBe(Infinity);
+  });
+
   test("many checks are spread over their interval, on one timer", async () => {
     const { collector, clock, life, advance } = setUp();
     for (let index = 0; index < 1500; index++) collector.start(probe({ name: `c${index}` }), clock.wall());

@@ -1,3 +1,5 @@
+import { timerMs } from "../../runtime/clock.js";
+
 export class TimeoutError extends Error {
   override readonly name = "TimeoutError";
 }
@@ -38,7 +40,7 @@ export class Deadline {
     clearTimeout(this.#timer);
     this.#expiry = undefined;
     // Timers run before sockets are read, so after a stall of our own an answer may be waiting. It gets one turn.
-    const timer = setTimeout(() => setImmediate(expire), ms);
+    const timer = setTimeout(() => setImmediate(expire), timerMs(ms));
     const expire = (): void => {
       if (this.#timer !== timer) return;
       this.#expiry = new TimeoutError(`Timed out after ${Math.round(ms) / 1000} s waiting for ${waitingFor}`);

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
+import { timerMs } from "../../runtime/clock.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
@@ -141,7 +142,7 @@ export class NrpeServer {
         : unknown(`Command '${name}' not defined`);
 
     const run = childController(gone);
-    const timer = setTimeout(() => run.abort(), commandTimeoutMs);
+    const timer = setTimeout(() => run.abort(), timerMs(commandTimeoutMs));
     try {
       const late = untilAborted(run.signal).then(() =>
         unknown(`Command timed out after ${commandTimeoutMs / 1000} seconds`),

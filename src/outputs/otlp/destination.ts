@@ -7,6 +7,7 @@ import {
 import { Agent, request as tlsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import { timerMs } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { Delivery, Destination } from "../buffered.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
@@ -69,7 +70,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
         url.protocol === "https:"
           ? tlsRequest(url, { ...settings, ca, agent: agents.tls })
           : plainRequest(url, { ...settings, agent: agents.plain });
-      timer = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
+      timer = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timerMs(timeoutMs));
       call.on("error", reject).on("response", (response) => {
         let bytes = Buffer.alloc(0);
         response.on("data", (chunk: Buffer) => {
