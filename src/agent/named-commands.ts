@@ -7,7 +7,6 @@ import { optionValidator } from "../integration/validate-options.js";
 import { parseLocatedYaml } from "../integration/yaml.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { FileError, readTextFile } from "../runtime/text.js";
-import { asWritten } from "./as-written.js";
 
 const scalar = v.union([v.string(), v.number()], "write text in quotes, or a number");
 const description = v.nullish(v.string("write text"), "");
@@ -46,11 +45,12 @@ export async function readNamedCommands(path: string): Promise<Map<string, Named
     const parsed = v.safeParse(v.record(v.string(), command, "write a map of names to commands"), data);
     if (!parsed.success)
       throw new UserError(`at ${v.getDotPath(parsed.issues[0]) ?? "the top"}, ${parsed.issues[0].message}.`);
+    const texts = document.asWritten() as Record<string, { command: string[] }>;
     return new Map(
-      Object.entries(parsed.output).map(([name, written]) => {
-        const words = asWritten(document, written.command, [name, "command"]) as string[];
-        return [`command:${name}`, namedCommand(name, words, written)];
-      }),
+      Object.entries(parsed.output).map(([name, written]) => [
+        `command:${name}`,
+        namedCommand(name, texts[name]?.command ?? [], written),
+      ]),
     );
   } catch (error) {
     throw new UserError(

@@ -3,6 +3,7 @@ import { extensibleCopy, haveSameItems, isList, type Mapping, type Value } from 
 import { mapped } from "../runtime/lists.js";
 import { sortTexts } from "../runtime/sort.js";
 import { checkService } from "./check-service.js";
+import { expandedInstances } from "./expansion.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
@@ -34,10 +35,12 @@ export class ConfigResolver {
     if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
       throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
     }
-    const substitute = substituter(template, { service, tenant: template.tenant, environment: this.#environment });
+    const scope = { service, tenant: template.tenant, environment: this.#environment };
+    const substitute = substituter(template, scope);
     const initConfig = substitute(template.initConfig);
-    const substituted = substitute(template.instances) as readonly Mapping[];
-    const expanded = service.expand ? substituted.flatMap((instance) => service.expand?.(instance) ?? []) : substituted;
+    const expanded = service.expand
+      ? expandedInstances(template, scope)
+      : (substitute(template.instances) as Mapping[]);
     const { adIdentifiers, nodeName } = placeOf(template, service);
     return buildConfig({
       name: template.name,

@@ -36,7 +36,10 @@ export interface Service {
    * gains `kubernetes_pod://<uid>` and the node.
    */
   readonly pod?: { readonly uid: string; readonly name?: string; readonly nodeName?: string };
-  /** Turns an instance, after substitution, into any number of instances. A thrown error becomes a problem. */
+  /**
+   * Turns an instance, after substitution, into any number of instances. A thrown error becomes a problem. Meanwhile,
+   * other characters stand in for each `$` and `%` that a variable put in, so that they are taken for no macro.
+   */
   readonly expand?: (instance: Mapping) => readonly Mapping[];
 }
 

@@ -23,14 +23,21 @@ export class ResolveError extends UserError {
 
 const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 
-/** Returns the function that substitutes one section of `config`, or throws a `ResolveError`. */
-export function substituter(config: Config, scope: Scope): (section: Value) => Value {
+/**
+ * Returns the function that substitutes one section of `config`, or throws a `ResolveError`.
+ * `inserted` may change what each variable puts in.
+ */
+export function substituter(
+  config: Config,
+  scope: Scope,
+  inserted?: (value: string) => string,
+): (section: Value) => Value {
   const values = new Map<string, string>();
   const read = (name: string): string => {
     const value = values.get(name) ?? lookUp(name, scope);
     if (typeof value !== "string") throw failure(config, scope, name, value);
     values.set(name, value);
-    return value;
+    return inserted === undefined ? value : inserted(value);
   };
   const change = (text: string): Value => (text.includes("%%") ? substituteText(text, read) : text);
   return (section) => mapStrings(section, change);

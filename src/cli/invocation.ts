@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { lstatSync, readdirSync } from "node:fs";
 import { resolve } from "node:path";
 import type { AgentContext } from "../agent/context.js";
 import type { SettingSources } from "../agent/settings/load.js";
@@ -14,8 +14,8 @@ export function createInvocation(
 ): Invocation {
   const { env } = process;
   const named = typeof flags.config === "string" ? flags.config : env.MUSTER_CONFIG;
-  const file = named || existsSync("muster.yaml") ? resolve(named || "muster.yaml") : undefined;
-  const sources: SettingSources = { file, env, flags: overrides };
+  const file = named || settingsFileHere();
+  const sources: SettingSources = { file: file && resolve(file), env, flags: overrides };
   let context: Promise<AgentContext> | undefined;
   return {
     args,
@@ -26,6 +26,18 @@ export function createInvocation(
     admin: () => adminClient(sources, signal),
     stateDir: async () => (await connectionSettings(sources)).state_dir,
   };
+}
+
+/** A link that leads nowhere counts too, so that reading it reports the cause. */
+function settingsFileHere(): string | undefined {
+  const usual = "muster.yaml";
+  try {
+    if (lstatSync(usual, { throwIfNoEntry: false }) !== undefined) return usual;
+    return readdirSync(".").find((name) => /^muster\.ya?ml$/i.test(name));
+  } catch {
+    // Whoever may not look into the folder has no settings there.
+    return undefined;
+  }
 }
 
 async function createContext(sources: SettingSources): Promise<AgentContext> {

@@ -29,6 +29,8 @@ export interface LocatedYaml {
   lineOf(...path: Path): number;
   /** The scalar at this path as it was written, before it was given a type. Undefined for a collection. */
   spellingOf(...path: Path): string | undefined;
+  /** `value` for where text is wanted: `007`, `1.10` and `off` stay as they were written. A null stays null. */
+  asWritten(): Value;
   /** Whether the value at this path has an anchor. */
   isAnchored(...path: Path): boolean;
 }
@@ -49,6 +51,14 @@ export function parseLocatedYaml(text: string, options?: YamlOptions): LocatedYa
   return locate(text, null, { value: null, duplicates: [] });
 }
 
+/** What to tell the author of a repeated key. */
+export function describeDuplicates({ duplicates }: LocatedYaml): string[] {
+  return duplicates.map(
+    ({ key, line }) =>
+      `Line ${line}: The key "${key}" is repeated, and all that the earlier one holds is lost. Merge the two.`,
+  );
+}
+
 /** Every document. An empty one is null. */
 export function parseYamlDocuments(text: string): Value[] {
   const values: Value[] = [];
@@ -65,7 +75,7 @@ export async function* locateYamlDocuments(text: string, options?: YamlOptions):
 }
 
 function* readDocuments(text: string, { textKeys = false }: YamlOptions = {}): Generator<LocatedYaml | undefined> {
-  const reader = new NodeReader(text, textKeys);
+  const reader = new NodeReader(text, textKeys ? "keys" : "none");
   for (const document of composeDocuments(text)) {
     yield document && locate(text, document.contents, reader.readDocument(document.contents));
   }
@@ -76,6 +86,7 @@ type Content = Pick<LocatedYaml, "value" | "duplicates">;
 function locate(text: string, root: ParsedNode | null, content: Content): LocatedYaml {
   return {
     ...content,
+    asWritten: () => new NodeReader(text, "all").readDocument(root).value,
     lineOf: (...path) => lineAt(text, find(root, path).offset),
     isAnchored: (...path) => find(root, path).node?.anchor !== undefined,
     spellingOf(...path) {
@@ -106,10 +117,13 @@ const maxDuplicates = 10;
 
 type ParsedPair = Pair<ParsedNode | null, ParsedNode | null>;
 
+/** Which unquoted scalars stay text. */
+type Untyped = "none" | "keys" | "all";
+
 /** Aliases share their anchor's value, so an expansion is only counted here, never made. */
 class NodeReader {
   readonly #text: string;
-  readonly #textKeys: boolean;
+  readonly #untyped: Untyped;
   /** An anchor that is still being read maps to undefined. */
   readonly #anchors = new Map<string, { value: Value; size: number; height: number } | undefined>();
   #duplicates: { key: string; line: number }[] = [];
@@ -117,9 +131,9 @@ class NodeReader {
   #expansion = 0;
   #deepest = 0;
 
-  constructor(text: string, textKeys: boolean) {
+  constructor(text: string, untyped: Untyped) {
     this.#text = text;
-    this.#textKeys = textKeys;
+    this.#untyped = untyped;
   }
 
   readDocument(root: ParsedNode | null): Content {
@@ -199,7 +213,7 @@ class NodeReader {
   #readKey(pair: ParsedPair, depth: number): string {
     if (this.#endsInColon(pair)) return `${(pair.key as Scalar.Parsed).source}:`;
     const key = this.#read(pair.key, depth);
-    if (this.#textKeys && typeof key !== "string" && isScalar(pair.key)) return pair.key.source;
+    if (this.#untyped !== "none" && typeof key !== "string" && isScalar(pair.key)) return pair.key.source;
     if (typeof key !== "object" || key === null) return String(key);
     return this.#fail(pair.key, 'A key cannot be a list or a mapping. Render or quote any "{{ ... }}" here.');
   }
@@ -215,7 +229,7 @@ class NodeReader {
     this.#size += source.length;
     if (tag === undefined && type === "PLAIN") {
       const value = typePlainScalar(source);
-      return typeof value === "string" ? detach(value) : value;
+      return typeof value === "string" || (this.#untyped === "all" && value !== null) ? detach(source) : value;
     }
     const text = detach(this.#textOf(node));
     const kind = /^tag:yaml\.org,2002:(null|bool|int|float|binary)$/.exec(tag ?? "")?.[1];

@@ -1,23 +1,32 @@
 /** What stands for `$NAME$`, and for `%NAME%` or `%NAME:n%`. Undefined leaves the text as it is written. */
 export interface MacroValues {
   macro(name: string): string | undefined;
-  variable?(name: string, argument: number): string | undefined;
+  variable?(name: string, argument: number, textAfter: string): string | undefined;
 }
 
-const variable = /%([A-Z0-9_]{1,63})(?::([1-4]))?%/g;
-const macroOrVariable = new RegExp(`\\$([^$]*)\\$|${variable.source}`, "g");
-
-/** One pass from left to right, which pairs up `$` signs as Nagios does. Inserted values are not scanned again. */
+/**
+ * One pass from left to right, which pairs up `$` signs as Nagios does. Inserted values are not scanned again.
+ * What is left as written keeps its last `%`, which may open a variable.
+ */
 export function expandMacros(text: string, values: MacroValues): string {
-  const variableOf = (written: string, name: string, argument: string | undefined): string =>
-    values.variable?.(name, Number(argument ?? 0)) ?? written;
-  return text.replace(
-    macroOrVariable,
-    (written, macro: string | undefined, name: string, argument: string | undefined) => {
-      if (macro === undefined) return variableOf(written, name, argument);
-      return macro === "" ? "$" : (values.macro(macro) ?? written.replace(variable, variableOf));
-    },
-  );
+  const marks = /\$([^$]*)\$|%([A-Z0-9_]{1,63})(?::([1-4]))?%/g;
+  let expanded = "";
+  let done = 0;
+  for (let match = marks.exec(text); match !== null; match = marks.exec(text)) {
+    const [, macro, name = "", argument = 0] = match;
+    const value =
+      macro === undefined
+        ? values.variable?.(name, Number(argument), text.slice(marks.lastIndex))
+        : macro === ""
+          ? "$"
+          : (values.macro(macro) ?? `$${expandMacros(macro, values)}$`);
+    if (value === undefined) marks.lastIndex--;
+    else {
+      expanded += text.slice(done, match.index) + value;
+      done = marks.lastIndex;
+    }
+  }
+  return expanded + text.slice(done);
 }
 
 /** The value of `$ARG1$` to `$ARG32$`: empty past the end of `args`, and undefined for any other macro. */

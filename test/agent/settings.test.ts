@@ -8,6 +8,7 @@ import { loadSettings } from "../../src/agent/settings/load.js";
 import { shownSettings } from "../../src/agent/settings/shown.js";
 import { settingTable } from "../../src/agent/settings/table.js";
 import { variableSuffix } from "../../src/agent/settings/variables.js";
+import { readReactions } from "../../src/alerting/reactions/spec.js";
 import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";
 
@@ -106,6 +107,7 @@ describe("settings", () => {
     ["cluster_agent: {cmd_port: 1}\ncluster_agent: {url: a}", /^Line 2: The key "cluster_agent" is repeated/],
     ["cluster_agent: {cmd_port: 1}\ncluster_agent.cmd_port: 2", /is set twice/],
     ["tags: a:1, b:2", /split at spaces/],
+    ["---\nrunners: 1\n---\nrunners: 2", /^Line 4: Only the first document is read/],
     ["cluster_checks: true", /such as "cluster_checks.enabled"/],
   ])("warn of %j", async (text, message) =>
     expect((await load({}, fileOf(text))).problems).toMatchObject([{ message: expect.stringMatching(message) }]),
@@ -114,6 +116,55 @@ describe("settings", () => {
   it("keep the arguments of an NRPE command as they were written", async () => {
     const { settings } = await load({}, fileOf("nrpe_server: {commands: {a: [x, 010, 1.10]}}"));
     expect(settings["nrpe_server.commands"]).toEqual({ a: ["x", "010", "1.10"] });
+  });
+
+  it("keep text as it was written within a structure, and leave a module and a check their types", async () => {
+    const file = fileOf(`
+hostname: &pin 0123
+cluster_name: *pin
+outputs.otlp.headers: {X-Org: 0012}
+nagios.variables: {VER: 1.10}
+nrpe_server.commands: {b: {check: tcp_check, instance: {port: 80}}}
+reactions:
+  - {type: command, command: [r.sh, 007, off], env: {PIN: *pin}, trigger: 2, call_on: [2]}
+  - {Type: Alertmanager, URL: "http://a", labels: {country: no}, timeout: 0.5}
+  - {TYPE: pager, Name: 007, Level: 3, loud: yes}`);
+    const { settings, problems } = await load({}, file);
+    expect(problems).toEqual([]);
+    expect(settings).toMatchObject({
+      cluster_name: "0123",
+      "outputs.otlp.headers": { "X-Org": "0012" },
+      "nagios.variables": { VER: "1.10" },
+      "nrpe_server.commands": { b: { instance: { port: 80 } } },
+    });
+    expect(readReactions(settings.reactions)).toMatchObject([
+      { trigger: 2, callOn: [2], options: { command: ["r.sh", "007", "off"], env: { PIN: "0123" } } },
+      { timeoutMs: 500, options: { url: "http://a", labels: { country: "no" } } },
+      { type: "pager", name: "007", options: { Level: 3, loud: true } },
+    ]);
+  });
+
+  it("count a reaction's paths from the file's folder", async () => {
+    const file = fileOf(`reactions:
+  - {type: webhook, url: "https://a", ca_file: ca.pem}
+  - {type: command, command: [./bin/r.sh, ./as-is]}
+  - {type: command, command: [~/r.sh]}
+  - {type: command, command: ["ENC[file@/run/program]"]}`);
+    expect((await load({ HOME: "/home/u" }, file)).settings.reactions).toMatchObject([
+      { ca_file: join(dirname(file), "ca.pem") },
+      { command: [join(dirname(file), "bin/r.sh"), "./as-is"] },
+      { command: ["/home/u/r.sh"] },
+      { command: ["ENC[file@/run/program]"] },
+    ]);
+  });
+
+  it("cut short a flood of unknown keys", async () => {
+    const level = (n: number) => `a${n + 1}: &a${n + 1} {${[..."abcdefgh"].map((key) => `${key}: *a${n}`)}}`;
+    const nested = (levels: number) =>
+      fileOf(["a0: &a0 {x: 1}", ...Array.from({ length: levels }, (_, n) => level(n))].join("\n"));
+    const { problems } = await load({}, nested(3));
+    expect([problems.length, problems.at(-1)?.message]).toEqual([101, "485 more keys are no settings. Remove them."]);
+    await expect(load({}, nested(6))).rejects.toThrow(/limit of 10000 keys/);
   });
 
   it("take the keys of a Datadog runner that Muster has no use for", async () => {

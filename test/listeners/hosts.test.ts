@@ -1,10 +1,13 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, it, onTestFinished } from "vitest";
+import fc from "fast-check";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { addHosts } from "../../src/agent/nagios.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { buildConfig } from "../../src/integration/config.js";
 import type { Mapping } from "../../src/integration/value.js";
+import { expandForHost } from "../../src/listeners/hosts/expand.js";
+import { parseHost } from "../../src/listeners/hosts/host.js";
 import { testContext } from "../support/context.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 
@@ -47,6 +50,8 @@ describe("hosts", () => {
     ],
     ["%PORT% %DISK% %ZONE% %PORT:1% [%NONE%]", "8080 / eu tcp []"],
     ["$$ -w 20% -c 10% /caf%C3%A9%20%2F", "$ -w 20% -c 10% /caf%C3%A9%20%2F"],
+    ["?q=%E2%82%AC50%20off&y=%E5%B9%B412%e6%9c%88", "?q=%E2%82%AC50%20off&y=%E5%B9%B412%e6%9c%88"],
+    ["a%20%ZONE% %C3%A9%ZONE% [%DB_NAME%] $X%ZONE%$", "a%20eu %C3%A9eu [] $Xeu$"],
   ])("expand %s", async (text, expanded) => {
     const { instances } = await discover(
       { "web1.yaml": web1 },
@@ -54,6 +59,39 @@ describe("hosts", () => {
       { zone: "eu", PORT: { value: 80, args: ["tcp"] } },
     );
     expect(instances()).toEqual([{ text: expanded }]);
+  });
+
+  it("leave any percent-encoded text alone", () => {
+    const host = parseHost({ name: "a" });
+    const text = fc.string({ unit: fc.constantFrom(..."AF09_Z€年é /") }).map(encodeURIComponent);
+    const isKept = (url: string) => void expect(expandForHost(host, new Map(), { url })).toEqual([{ url }]);
+    fc.assert(fc.property(text, isKept), { seed: 1, numRuns: 1000 });
+  });
+
+  it("take no macro from what a template variable put in", async () => {
+    const password = "pa$$w%PORT%rd$HOSTNAME$";
+    vi.stubEnv("HOST_PASSWORD", password);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const instance = { password: "%%env_HOST_PASSWORD%%", command: ["$ARG1$"], args: ["%PORT% %%env_HOST_PASSWORD%%"] };
+    expect((await discover({ "a.yaml": web1 }, instance)).instances()).toEqual([
+      { password, command: [`8080 ${password}`] },
+    ]);
+  });
+
+  it("keep unquoted text as it is written, also behind an alias", async () => {
+    const host =
+      "name: 0010\ntemplates: linux\nsnmp: {community: &c 0123}\nvariables: {A: 1.10, B: [no], C: *c, D: 1e5}";
+    const { instances } = await discover({ "a.yaml": host }, { text: "$HOSTNAME$ $SNMP_COMMUNITY$ %A% %B% %C% %D%" });
+    expect(instances()).toEqual([{ text: "0010 0123 1.10 no 0123 1e5" }]);
+  });
+
+  it.each([
+    [{ "a.yaml": "name: a\ntemplates: linux\nname: b" }, /Line 3: The key "name" is repeated/],
+    [{ "a.yaml": "name: a\ntags: x\nTags: y" }, /"tags" and "Tags" are one key/],
+    [{ "a.yaml": "name: a\nvariables: {disk: /, DISK: /srv}" }, /"disk" and "DISK" are one key/],
+    [{ "prod/a.yaml": "name: a", "..data/a.yaml": "name: a", "notes/a.txt": "" }, /Files in a subfolder are not read/],
+  ])("say what is dropped from %j", async (files, message) => {
+    expect((await discover(files, {})).problems()).toEqual([expect.stringMatching(message)]);
   });
 
   it("take addresses and templates between commas, and with spaces around them", async () => {

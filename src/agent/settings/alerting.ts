@@ -1,8 +1,8 @@
 import * as v from "valibot";
-import { readReactions } from "../../alerting/reactions/spec.js";
-import type { Value } from "../../integration/value.js";
+import { keysByType, readReactions, withKnownKeys } from "../../alerting/reactions/spec.js";
+import { isList, isMapping, type Value } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
-import { path, secret, structure } from "./setting.js";
+import { type InFile, path, secret, structure } from "./setting.js";
 
 const reactionList = v.pipe(
   v.custom<readonly Value[]>(() => true),
@@ -15,6 +15,25 @@ const reactionList = v.pipe(
   }),
 );
 
+/** Built-in types take text, and have paths. A module's options keep YAML's types. */
+function reactionsInFile({ typed, text, absolute }: InFile): Value {
+  if (!isList(typed) || !isList(text)) return typed;
+  const located = (path: Value): Value =>
+    typeof path === "string" && path !== "" && !path.startsWith("ENC[") ? absolute(path) : path;
+  return typed.map((item, index) => {
+    const written = text[index];
+    if (!isMapping(item) || !isMapping(written)) return item;
+    const reaction = withKnownKeys(written);
+    const { type = null, name, ca_file, command } = reaction;
+    if (!keysByType.has(String(type).toLowerCase())) return { ...withKnownKeys(item), type, ...(name && { name }) };
+    if (ca_file !== undefined) reaction.ca_file = located(ca_file);
+    // A bare name is looked up in PATH.
+    if (isList(command) && String(command[0]).includes("/"))
+      reaction.command = command.with(0, located(command[0] ?? null));
+    return reaction;
+  });
+}
+
 export const alertingSettings = {
   reactions: {
     ...structure<readonly Value[]>(
@@ -23,6 +42,7 @@ export const alertingSettings = {
       "What to do on a hard problem and on its recovery, such as `[{type: webhook, url: ...}]`. See [alerting](alerting.md#reactions).",
     ),
     secret: true,
+    fromFile: reactionsInFile,
   },
   reactions_path: path(
     "",

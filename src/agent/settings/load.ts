@@ -2,14 +2,11 @@ import { hostname } from "node:os";
 import { dirname } from "node:path";
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
-import { isMapping, type Mapping } from "../../integration/value.js";
-import type { LocatedYaml } from "../../integration/yaml.js";
 import { durationMs } from "../../runtime/duration.js";
-import { messageOf, UserError } from "../../runtime/errors.js";
-import { closest, didYouMean } from "../../runtime/suggest.js";
-import { FileError, readTextFile } from "../../runtime/text.js";
-import { asWritten } from "../as-written.js";
+import { UserError } from "../../runtime/errors.js";
+import { closest } from "../../runtime/suggest.js";
 import type { Environment } from "../context.js";
+import { readSettingsFile } from "./file.js";
 import type { Setting } from "./setting.js";
 import { defaultSettings, type Settings, settingTable } from "./table.js";
 import { absolutePath, defaultStateDir, variableFor, variableSuffix } from "./variables.js";
@@ -29,7 +26,6 @@ interface Written {
   readonly folder: string;
 }
 
-const maxFileBytes = 1024 * 1024;
 const table = new Map<string, Setting<unknown>>(Object.entries(settingTable));
 
 /** A flag beats a variable, which beats the file. A bad value throws; an unknown key is only a warning. */
@@ -42,15 +38,10 @@ export async function loadSettings({
   const problems = misspeltVariables(env);
   if (file !== undefined) {
     const source = `file:${file}`;
-    const warn = (message: string): void => void problems.push({ severity: "warning", source, message });
-    const document = await readSettingsFile(file);
-    for (const { key, line } of document.duplicates)
-      warn(`Line ${line}: The key "${key}" is repeated, and all that the earlier one holds is lost. Merge the two.`);
-    for (const [key, value] of flatten(document, (document.value ?? {}) as Mapping)) {
-      if (written.has(key)) warn(`"${key}" is set twice, and the last value wins. Remove one.`);
-      if (table.has(key)) written.set(key, { value, origin: `${key} in ${file}`, source, folder: dirname(file) });
-      else warn(unknownKey(key));
-    }
+    const { values, warnings } = await readSettingsFile(file, table, env);
+    for (const message of warnings) problems.push({ severity: "warning", source, message });
+    for (const [key, value] of values)
+      written.set(key, { value, origin: `${key} in ${file}`, source, folder: dirname(file) });
   }
   for (const key of table.keys()) {
     const variable = variableFor(key, env);
@@ -72,45 +63,6 @@ export async function loadSettings({
   values.state_dir ||= defaultStateDir(env);
   values.hostname ||= hostname();
   return { settings: values as Settings, problems };
-}
-
-async function readSettingsFile(file: string): Promise<LocatedYaml> {
-  const { parseLocatedYaml } = await import("../../integration/yaml.js");
-  let document: LocatedYaml;
-  try {
-    document = parseLocatedYaml(await readTextFile(file, maxFileBytes), { textKeys: true });
-  } catch (error) {
-    throw new UserError(
-      `Cannot read the settings file ${file}: ${error instanceof FileError ? error.reason : messageOf(error)}`,
-      { cause: error },
-    );
-  }
-  if (!isMapping(document.value ?? {})) throw new UserError(`The settings file ${file} must hold "key: value" lines.`);
-  return document;
-}
-
-/** Keys may be nested or dotted, in any letter case, as in datadog.yaml. A key with no value is unset. */
-function* flatten(document: LocatedYaml, mapping: Mapping, above: readonly string[] = []): Iterable<[string, unknown]> {
-  for (const [name, value] of Object.entries(mapping)) {
-    const path = [...above, name];
-    const key = path.join(".").toLowerCase();
-    const kind = table.get(key)?.kind;
-    if (isMapping(value) && kind === undefined) yield* flatten(document, value, path);
-    else if (value === null) continue;
-    else if (kind === "string" || kind === "path" || kind === "list" || kind === "paths")
-      yield [key, asWritten(document, value, path)];
-    else if (key === "nrpe_server.commands" && isMapping(value)) {
-      const commands = Object.entries(value).map(([one, words]) => [one, asWritten(document, words, [...path, one])]);
-      yield [key, Object.fromEntries(commands)];
-    } else yield [key, value];
-  }
-}
-
-function unknownKey(key: string): string {
-  const child = [`${key}.enabled`, ...table.keys()].find((known) => table.has(known) && known.startsWith(`${key}.`));
-  if (child !== undefined)
-    return `"${key}" is a group of settings, so its value has no effect. Set one such as "${child}".`;
-  return `Muster has no setting "${key}", so it has no effect.${didYouMean(key, table.keys()) || " Remove it."}`;
 }
 
 /** Only near misses: Kubernetes makes `MUSTER_*` variables of its own for a Service named muster. */
@@ -139,7 +91,7 @@ function parseSetting(setting: Setting<unknown>, { value, origin, folder }: Writ
         ? ""
         : ` ${JSON.stringify(String(value).slice(0, 200))}`;
     throw new UserError(
-      `Bad value${shown} for ${origin}${where === null ? "" : `, at ${where}`}: ${issue.message.replace(/\.$/, "")}.`,
+      `Bad value${shown} for ${origin}${where === null ? "" : `, at ${where}`}: ${issue.message.replace(/(?<![.?])$/, ".")}`,
     );
   }
   // "-" stands for a standard stream.

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { isMapping } from "../../integration/value.js";
-import { choice, duration, integer, list, path, port, secret, string, structure } from "./setting.js";
+import { choice, duration, integer, list, path, port, secret, string, texts } from "./setting.js";
 
 const textMap = v.pipe(
   v.custom<object>(isMapping, "write a map of names to text"),
@@ -27,7 +27,7 @@ export const outputSettings = {
     "Send metrics to this OTLP/HTTP receiver, such as `http://collector:4318`. `/v1/metrics` is added unless the path ends in it. It may hold `ENC[...]`.",
   ),
   "outputs.otlp.headers": {
-    ...structure<Readonly<Record<string, string>>>(textMap, {}, "Headers of each request. Values may hold `ENC[...]`."),
+    ...texts<Readonly<Record<string, string>>>(textMap, {}, "Headers of each request. Values may hold `ENC[...]`."),
     secret: true,
   },
   "outputs.otlp.protocol": choice(["http/protobuf", "http/json"], "The encoding of requests."),

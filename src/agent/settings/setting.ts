@@ -1,5 +1,6 @@
 import { isIPv6 } from "node:net";
 import * as v from "valibot";
+import type { Value } from "../../integration/value.js";
 
 /** How the text of a variable or a flag becomes data. */
 export type SettingKind = "boolean" | "number" | "string" | "path" | "duration" | "list" | "paths" | "structure";
@@ -12,6 +13,17 @@ export interface Setting<T> {
   readonly schema: v.GenericSchema<unknown, T>;
   /** Never shown. */
   readonly secret?: boolean;
+  /** For a structure with text or paths in it. By default it has YAML's types throughout. */
+  readonly fromFile?: (written: InFile) => Value;
+}
+
+/** A setting's value in the settings file. */
+export interface InFile {
+  readonly typed: Value;
+  /** The same, with `007` and `off` as they were written. */
+  readonly text: Value;
+  /** Counts a path from the file's folder. */
+  absolute(path: string): string;
 }
 
 export function flag<F extends boolean | undefined>(
@@ -80,6 +92,11 @@ export function paths(fallback: readonly string[], doc: string): Setting<readonl
 /** A list of maps, or a map. In a variable it is JSON. */
 export function structure<T>(schema: v.GenericSchema<unknown, T>, fallback: NoInfer<T>, doc: string): Setting<T> {
   return { kind: "structure", fallback, doc, schema };
+}
+
+/** A structure in which every scalar is text. */
+export function texts<T>(schema: v.GenericSchema<unknown, T>, fallback: NoInfer<T>, doc: string): Setting<T> {
+  return { ...structure(schema, fallback, doc), fromFile: ({ text }) => text };
 }
 
 /** The same setting with no fixed default, for one whose default depends on the situation. */

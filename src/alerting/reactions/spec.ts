@@ -50,9 +50,22 @@ export function readReactions(value: Value): Reaction[] {
   return reactions;
 }
 
+/** Muster's own keys count in any letter case. A module's options stay as they are written. */
+export function withKnownKeys(reaction: Mapping): Record<string, Value> {
+  const entries = Object.entries(reaction);
+  const type = entries.find(([key]) => key.toLowerCase() === "type")?.[1];
+  const known = [...commonKeys, ...(keysByType.get(String(type).toLowerCase()) ?? [])];
+  const spelt = (key: string): string => {
+    const lower = key.toLowerCase();
+    return known.includes(lower) && !Object.hasOwn(reaction, lower) ? lower : key;
+  };
+  return Object.fromEntries(entries.map(([key, value]) => [spelt(key), value]));
+}
+
 /** `unnamed` counts the reactions of each type that have no name so far. */
-function readReaction(item: Value, unnamed: Map<string, number>): Reaction {
-  if (!isMapping(item)) throw new UserError("Write a map, such as {type: webhook, url: ...}.");
+function readReaction(given: Value, unnamed: Map<string, number>): Reaction {
+  if (!isMapping(given)) throw new UserError("Write a map, such as {type: webhook, url: ...}.");
+  const item = withKnownKeys(given);
   const written = readKey(item, "type", readName);
   if (written === undefined) throw new UserError("It has no `type`. Write webhook, slack, alertmanager or command.");
   const type = keysByType.has(written.toLowerCase()) ? written.toLowerCase() : written;

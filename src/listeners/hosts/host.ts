@@ -56,6 +56,7 @@ export function parseHost(written: Value): Host {
 /** Each variable is a value, `{value, args}`, or a list of those. */
 export function parseVariables(written: Value): Variables {
   if (!isMapping(written)) throw new UserError('"variables" must be a map, such as {DISK: [/, /srv]}.');
+  refuseTwins(written);
   const entries = Object.entries(written).map(([name, value]): [string, VariableEntry[]] => {
     if (!/^\w{1,63}$/.test(name))
       throw new UserError(`The variable "${name}" needs a name of up to 63 letters, digits and "_".`);
@@ -96,12 +97,22 @@ export function mergeHosts(parts: readonly [Host, ...Host[]]): Host {
 /** Keys count in any letter case. */
 function fieldsOf(written: Value, what: string, known: readonly string[]): Mapping {
   if (!isMapping(written)) throw new UserError(`Write ${what} as a map with the keys ${known.join(", ")}.`);
+  refuseTwins(written);
   const entries = Object.entries(written).map(([key, value]) => [key.toLowerCase(), value] as const);
   const [stray] = entries.find(([key]) => !known.includes(key)) ?? [];
   if (stray === undefined) return Object.fromEntries(entries);
   throw new UserError(
     `"${stray}" is not a key of ${what}.${didYouMean(stray, known) || ` The keys are ${known.join(", ")}.`}`,
   );
+}
+
+function refuseTwins(written: Mapping): void {
+  const seen = new Map<string, string>();
+  for (const key of Object.keys(written)) {
+    const twin = seen.get(key.toLowerCase());
+    if (twin !== undefined) throw new UserError(`"${twin}" and "${key}" are one key, in two letter cases. Merge them.`);
+    seen.set(key.toLowerCase(), key);
+  }
 }
 
 function textOf(written: Value, what: string): string {

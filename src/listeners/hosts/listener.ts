@@ -2,12 +2,12 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Service, ServiceListener, ServiceSink } from "../../autodiscovery/listener.js";
 import type { Problem } from "../../integration/problem.js";
-import { isList, isMapping, type Value } from "../../integration/value.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
-import { FileError, readTextFile } from "../../runtime/text.js";
+import { FileError } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
-import { type Host, mergeHosts, parseHost, type Variables } from "./host.js";
+import { holdsHostFiles, isHostFile, readHosts } from "./files.js";
+import { type Host, mergeHosts, type Variables } from "./host.js";
 import { TemplateAudit } from "./template-audit.js";
 
 interface HostsOptions {
@@ -19,8 +19,6 @@ interface HostsOptions {
   /** Resolves once the check files have been read. Until then, no template counts as unknown. */
   whenChecksRead(): Promise<void>;
 }
-
-const maxFileBytes = 8 * 2 ** 20;
 
 /** Hosts from the files of one folder, followed live. A broken file keeps its last good hosts. */
 export class HostsListener implements ServiceListener {
@@ -43,12 +41,15 @@ export class HostsListener implements ServiceListener {
 
   async #reload(sink: ServiceSink): Promise<void> {
     const { folder, expected } = this.#options;
-    const report = (path: string, severity: Problem["severity"], message?: string): void =>
-      sink.report(path, message === undefined ? [] : [{ severity, source: `file:${path}`, message }]);
+    const report = (path: string, severity: Problem["severity"], messages: readonly string[] = []): void =>
+      sink.report(
+        path,
+        messages.map((message) => ({ severity, source: `file:${path}`, message })),
+      );
     let names: string[] = [];
     try {
       names = await readdir(folder);
-      report(folder, "error");
+      report(folder, "warning", await subfolderWarnings(folder, names));
     } catch (error) {
       if (codeOf(error) !== "ENOENT" || this.#files.size > 0) {
         throw new UserError(`${messageOf(error)}. Mend the folder of hosts, or change hosts_path.`, { cause: error });
@@ -56,13 +57,11 @@ export class HostsListener implements ServiceListener {
       report(
         folder,
         "warning",
-        expected ? "The folder of hosts does not exist. Create it, or change hosts_path." : undefined,
+        expected ? ["The folder of hosts does not exist. Create it, or change hosts_path."] : [],
       );
     }
 
-    const paths = new Set(
-      names.filter((name) => /^[^.].*\.(ya?ml|json)$/i.test(name)).map((name) => join(folder, name)),
-    );
+    const paths = new Set(names.filter(isHostFile).map((name) => join(folder, name)));
     for (const path of this.#files.keys()) {
       if (paths.has(path)) continue;
       this.#files.delete(path);
@@ -74,13 +73,14 @@ export class HostsListener implements ServiceListener {
       const before = this.#files.get(path);
       if (before?.stamp === stamp) continue;
       try {
-        this.#files.set(path, { stamp, hosts: await readHosts(path) });
-        report(path, "error");
+        const { hosts, warnings } = await readHosts(path);
+        this.#files.set(path, { stamp, hosts });
+        report(path, "warning", warnings);
       } catch (error) {
         const hosts = before?.hosts ?? [];
         this.#files.set(path, { stamp, hosts });
         const cause = error instanceof FileError ? error.reason : messageOf(error);
-        report(path, "error", hosts.length > 0 ? `${cause} The last good version stays in use.` : cause);
+        report(path, "error", [hosts.length > 0 ? `${cause} The last good version stays in use.` : cause]);
       }
     }
     this.#announce(sink);
@@ -110,6 +110,15 @@ export class HostsListener implements ServiceListener {
   }
 }
 
+async function subfolderWarnings(folder: string, names: readonly string[]): Promise<string[]> {
+  const warnings: string[] = [];
+  for (const name of names) {
+    if (name.startsWith(".") || isHostFile(name) || !(await holdsHostFiles(join(folder, name)))) continue;
+    warnings.push(`Files in a subfolder are not read. Move those of "${name}" up into this folder.`);
+  }
+  return warnings;
+}
+
 function idOf(name: string): string {
   return `host://${name}`;
 }
@@ -123,26 +132,4 @@ function serviceOf(host: Host, globals: Variables): Service {
     tags: [`host:${host.name}`, ...host.tags],
     expand: (instance) => expandForHost(host, globals, instance),
   };
-}
-
-/** Each document is a host, a list of hosts, or such a list under `hosts`. */
-async function readHosts(path: string): Promise<Host[]> {
-  const { locateYamlDocuments } = await import("../../integration/yaml.js");
-  const hosts: Host[] = [];
-  for await (const { value, lineOf } of locateYamlDocuments(await readTextFile(path, maxFileBytes), {
-    textKeys: true,
-  })) {
-    const [only, ...others] = isMapping(value) ? Object.entries(value) : [];
-    const wrapper = only?.[0].toLowerCase() === "hosts" && others.length === 0 ? only : undefined;
-    const content: Value = wrapper ? wrapper[1] : value;
-    (content === null ? [] : isList(content) ? content : [content]).forEach((written, index) => {
-      try {
-        hosts.push(parseHost(written));
-      } catch (error) {
-        const line = lineOf(...(wrapper ? [wrapper[0]] : []), ...(isList(content) ? [index] : []));
-        throw new UserError(`The host at line ${line}: ${messageOf(error)}`, { cause: error });
-      }
-    });
-  }
-  return hosts;
 }
