@@ -1,7 +1,7 @@
 import type { Check } from "../integration/check.js";
 import type { Handover } from "./handover.js";
-import type { Ledger } from "./ledger.js";
-import { Entry, isPassive, type Runner, storedKey } from "./model.js";
+import type { Isolations } from "./isolations.js";
+import { Entry, isPassive, type Runner } from "./model.js";
 import type { MoveLog } from "./moves.js";
 import { isAtHome } from "./patch.js";
 import type { Pools } from "./pools.js";
@@ -14,7 +14,7 @@ interface Parts {
   readonly handover: Handover;
   readonly lists: StockLists;
   readonly moves: MoveLog;
-  readonly ledger: Ledger;
+  readonly isolations: Isolations;
   readonly work: Worklist;
   readonly anyNode: boolean;
 }
@@ -58,6 +58,7 @@ export class Board {
     this.#parts.entries.set(check.digest, entry);
     if (isPassive(check)) return entry;
     this.#unowned++;
+    if (this.#parts.isolations.take(check)) this.isolate(entry, true);
     if (check.nodeName !== "") addTo(this.#byNode, check.nodeName, entry);
     this.#place(entry);
     return entry;
@@ -68,7 +69,10 @@ export class Board {
     // A job that still has it in hand must not claim it.
     entry.inherited = false;
     if (isPassive(entry.check)) return;
-    this.isolate(entry, false);
+    if (entry.isolated) {
+      this.isolate(entry, false);
+      this.#parts.isolations.keepFor(entry.check);
+    }
     this.#leave(entry);
     this.#parts.lists.forget(entry);
     this.#unowned--;
@@ -77,12 +81,12 @@ export class Board {
 
   /** An edit keeps the runner where it can. A renumbering changes nothing on a Muster runner. */
   replace(entry: Entry, after: Check): void {
-    const { entries, pools, handover, lists, ledger } = this.#parts;
+    const { entries, pools, handover, lists, isolations } = this.#parts;
     const { check: before, owner } = entry;
     const edited = before.digest !== after.digest;
     if (entry.isolated) {
-      ledger.put("isolated", storedKey(before), false);
-      ledger.put("isolated", storedKey(after), true);
+      isolations.put(before, false);
+      isolations.put(after, true);
     }
     if (owner === undefined) this.#stopWaiting(entry);
     else if (owner.kind !== "muster") lists.drop(owner, entry, after);
@@ -157,7 +161,7 @@ export class Board {
   isolate(entry: Entry, isolated: boolean): void {
     if (entry.isolated === isolated) return;
     entry.isolated = isolated;
-    this.#parts.ledger.put("isolated", storedKey(entry.check), isolated);
+    this.#parts.isolations.put(entry.check, isolated);
     if (entry.owner === undefined) return;
     entry.owner.isolated += isolated ? 1 : -1;
     this.#parts.pools.refresh(entry.owner);

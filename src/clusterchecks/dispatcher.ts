@@ -6,6 +6,7 @@ import { Balancer } from "./balance/balancer.js";
 import { Board } from "./board.js";
 import { Claims } from "./claims.js";
 import { Handover } from "./handover.js";
+import { Isolations } from "./isolations.js";
 import { Ledger, type Store } from "./ledger.js";
 import { Links } from "./links.js";
 import { type Entry, isPassive, type Respond, type Runner, type StockAgent, storedKey } from "./model.js";
@@ -47,6 +48,7 @@ export class Dispatcher {
   readonly stock: StockPolls;
   readonly balancer: Balancer;
   readonly #claims: Claims;
+  readonly #isolations: Isolations;
   #stage: "loading" | "warmup" | "placing" | "leading" | "stopped" = "loading";
   #warmup: Warmup | undefined;
   #recent: readonly string[] = [];
@@ -65,7 +67,8 @@ export class Dispatcher {
     const lists = new StockLists(options, ledger, work);
     const results = new Results(entries, options.clock, onResult);
     const base = { options, term, entries, work, ledger, moves, pools, handover, lists, results };
-    const board = new Board({ ...base, anyNode: options.anyNode });
+    this.#isolations = new Isolations(ledger, options.clock);
+    const board = new Board({ ...base, isolations: this.#isolations, anyNode: options.anyNode });
     const roster = new Roster({ ...base, board });
     const claims = new Claims({ ...base, board });
     this.links = new Links({ ...base, roster, claims });
@@ -152,19 +155,15 @@ export class Dispatcher {
         yield;
       }
     }
-    const isolated = new Set(ledger.names("isolated"));
     for (const check of checks) {
       const entry = board.add(check, true);
-      if (owners.size + isolated.size > 0 && !isPassive(check)) {
-        const key = storedKey(check);
-        if (isolated.delete(key)) board.isolate(entry, true);
-        const owner = owners.get(key);
+      if (owners.size > 0 && !isPassive(check)) {
+        const owner = owners.get(storedKey(check));
         if (owner !== undefined && owner.entries.size < owner.capacity && this.pools.suits(owner, entry))
           board.assign(entry, owner, "held before this leader");
       }
       yield;
     }
-    for (const key of isolated) ledger.put("isolated", key, false);
     for (const [agent, count] of storedCounts) this.lists.restored(agent, count);
     this.lists.resume();
     roster.startClocks();
@@ -231,6 +230,7 @@ export class Dispatcher {
       this.#endWarmup();
       this.balancer.tick();
       this.lists.tick();
+      this.#isolations.tick();
       this.#watchWaiting(now);
     }
     this.work.run();

@@ -9,7 +9,7 @@ export interface Store {
   save(done?: (error?: unknown) => void): void;
 }
 
-/** Each is a set of names: of runners, of nodes or, for `isolated`, of checks by their stored key. */
+/** Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. */
 type Mark = "runner" | "node" | "drained" | "isolated";
 
 const charactersPerPart = 4000 * storedKeyLength;

@@ -274,6 +274,23 @@ describe("isolation", () => {
     expect([...world.records.keys()].filter((key) => key.startsWith("isolated"))).toEqual([]);
   });
 
+  it.each([
+    ["is gone for a while", "file", false],
+    ["is missing when a leader starts", "file", true],
+    ["comes back in another file", "renamed", true],
+  ])("waits for a check that %s", async (_how, source, newLeader) => {
+    const world = worldWith(["a", "b"], instances(4));
+    await isolate(world, "c0");
+    world.put("file", []);
+    if (newLeader) world.killLeader();
+    world.advance(30_000);
+    world.put(source, instances(4));
+    world.advance(5000);
+    expect(world.holdings()[holderOf(world, "c0")!]).toEqual(["c0"]);
+    await isolate(world, "c0", false);
+    expect([...world.records.keys()].filter((key) => key.startsWith("isolated"))).toEqual([]);
+  });
+
   it("gives way rather than leave other checks without a runner", async () => {
     const world = worldWith(["a", "b"], instances(4));
     const { runner } = await isolate(world, "c0");
