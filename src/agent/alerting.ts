@@ -18,14 +18,18 @@ interface AlertingPart {
   stateOf(identity: string): CheckState | undefined;
 }
 
+export function reactionsFolderOf(settings: AgentContext["settings"]): string {
+  return settings.reactions_path || resolve(settings.confd_path || "conf.d", "..", "reactions.d");
+}
+
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
-  parts: Pick<AlertingOptions, "view" | "records" | "secrets" | "clock">,
+  parts: Pick<AlertingOptions, "view" | "records" | "secrets" | "clock" | "mayBeUnread">,
 ): AlertingPart {
   const alerting = new Alerting({
     ...parts,
     reactions: readReactions(settings.reactions),
-    modulesPath: settings.reactions_path || resolve(settings.confd_path || "conf.d", "..", "reactions.d"),
+    modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),
     env,
     kill: system.kill,

@@ -24,6 +24,7 @@ import { agentDoorName } from "./local-sockets.js";
 import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched } from "./review.js";
 import { createTryRoutes } from "./trials.js";
+import { unreadTest } from "./unread.js";
 import { Workplace } from "./workplace.js";
 
 interface StartOptions {
@@ -60,7 +61,12 @@ export async function runClusterAgent(
     musterCanRun: (check) => review.musterCanRun(check),
   });
   const { view } = dispatch;
-  const alerting = createAlerting(context, { view, records, secrets: secrets.access });
+  const alerting = createAlerting(context, {
+    view,
+    records,
+    secrets: secrets.access,
+    mayBeUnread: unreadTest(autoConfig, settings),
+  });
   const ownCollector = await workplace.addCollector("cluster-agent");
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });

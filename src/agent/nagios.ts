@@ -38,8 +38,11 @@ export function nagiosChecks(context: AgentContext): Record<string, BuiltinCheck
   };
 }
 
+export function hostsFolderOf(settings: AgentContext["settings"]): string {
+  return settings.hosts_path || resolve(settings.confd_path || "conf.d", "..", "hosts.d");
+}
+
 export function addHosts(autoConfig: AutoConfig, { settings }: AgentContext): void {
-  const folder = settings.hosts_path || resolve(settings.confd_path || "conf.d", "..", "hosts.d");
   let variables: Variables;
   try {
     variables = parseVariables(settings["nagios.variables"] as Mapping);
@@ -48,7 +51,7 @@ export function addHosts(autoConfig: AutoConfig, { settings }: AgentContext): vo
   }
   autoConfig.addListener(
     new HostsListener({
-      folder,
+      folder: hostsFolderOf(settings),
       variables,
       expected: settings.hosts_path !== "",
       whenChecksRead: () => autoConfig.loadAndRun(),

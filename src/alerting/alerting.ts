@@ -32,6 +32,8 @@ export interface AlertingOptions extends CommandHost {
   readonly modulesPath: string;
   /** Empty keeps the webhook for passive results shut. */
   readonly passiveKey: string;
+  /** Whether the check with this identity may be missing only because its source cannot be read. */
+  mayBeUnread(identity: string): boolean;
   readonly log: Logger;
   readonly clock?: Clock;
 }
@@ -133,7 +135,7 @@ export class Alerting {
   }
 
   async #open(term: Term): Promise<Session> {
-    const { view, records, secrets, reactions, modulesPath, log } = this.#options;
+    const { view, records, secrets, reactions, modulesPath, mayBeUnread, log } = this.#options;
     const clock = this.clock;
     const store = new Store({ open: () => records("alerts", recordFormat, term), clock, log, signal: term.signal });
     const count = (reaction: string, result: Outcome["result"]): void => {
@@ -142,7 +144,7 @@ export class Alerting {
     };
     let lanes: Lanes | undefined;
     const outbox: Outbox = { offer: (entry, reaction) => lanes?.get(reaction)?.offer(entry), count };
-    const engine = new Engine({ view, store, reactions, outbox, clock, log });
+    const engine = new Engine({ view, store, reactions, outbox, mayBeUnread, clock, log });
     if (reactions.length > 0) {
       const { Lanes } = await import("./reactions/lanes.js");
       lanes = new Lanes({ reactions, host: this.#options, secrets, term, store, engine, count, clock, log });

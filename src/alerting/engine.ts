@@ -22,12 +22,15 @@ interface EngineOptions {
   readonly store: Store;
   readonly reactions: readonly Reaction[];
   readonly outbox: Outbox;
+  mayBeUnread(identity: string): boolean;
   readonly clock: Clock;
   readonly log: Logger;
 }
 
 /** A check that is deleted and made again within this time keeps its problem. */
 const removalGraceMs = 10_000;
+/** A new leader has no last good version of a broken file, and waits this long for it to be mended. */
+const unreadGraceMs = 86_400_000;
 /** Results for a passive check may have been refused while there was no leader. */
 const freshnessGraceMs = 60_000;
 /** Bounds how late a deadline can be after the wall clock jumps. */
@@ -116,8 +119,8 @@ export class Engine implements DispatchObserver {
       if (changed) this.#save(entry, true);
       return;
     }
-    const removedAtMs = Math.max(entry.lostMs, this.#knownSinceMs) + removalGraceMs;
-    if (check === undefined && nowMs < removedAtMs) {
+    const removedAtMs = check === undefined ? this.#removalTime(entry, nowMs) : 0;
+    if (nowMs < removedAtMs) {
       this.#wakeAt(entry, Math.min(removedAtMs, nowMs + removalGraceMs), nowMs);
       if (changed) this.#save(entry, true);
       return;
@@ -161,6 +164,13 @@ export class Engine implements DispatchObserver {
   stop(): void {
     this.#stopped = true;
     for (const entry of this.ledger.all) this.#wakeAt(entry, Infinity, 0);
+  }
+
+  /** When a missing check counts as removed. */
+  #removalTime({ lostMs, identity }: Entry, nowMs: number): number {
+    const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
+    const isHeld = nowMs >= usualMs && lostMs <= this.#knownSinceMs && this.#options.mayBeUnread(identity);
+    return isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs;
   }
 
   #save(entry: Entry, matters: boolean): void {

@@ -111,6 +111,38 @@ describe("a new leader", () => {
     expect(world.told()).toEqual(["problem web CRITICAL"]);
   });
 
+  async function restartedWithBrokenFile() {
+    const world = await World.with([web]);
+    await world.report("web", "2");
+    await world.advance(1);
+    await world.stop();
+    world.configure([]);
+    world.isBroken = true;
+    await world.start();
+    await world.advance(3600);
+    expect(world.told()).toEqual(["problem web CRITICAL"]);
+    return world;
+  }
+
+  it("keeps the problem of a check whose file is broken at the start", async () => {
+    const world = await restartedWithBrokenFile();
+    world.isBroken = false;
+    world.configure([web]);
+    await world.report("web", "2");
+    await world.advance(60);
+    expect([world.state("web")!.state, world.told()]).toEqual(["CRITICAL", ["problem web CRITICAL"]]);
+  });
+
+  it.each([
+    ["the mended file lacks it", false, 25],
+    ["a day has passed", true, 86_400],
+  ])("closes that problem when %s", async (_when, isBroken, seconds) => {
+    const world = await restartedWithBrokenFile();
+    world.isBroken = isBroken;
+    await world.advance(seconds);
+    expect(world.posts.slice(1)).toMatchObject([{ check_removed: true }]);
+  });
+
   it("drops a damaged record and keeps the rest", async () => {
     const world = await World.with([web]);
     await world.report("web", "2");

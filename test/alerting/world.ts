@@ -72,6 +72,8 @@ export class World {
   onPost: (body: AlertEvent, url: URL) => unknown = () => {};
   phase: ReturnType<DispatchView["phase"]> = "leading";
   holdsChecks = true;
+  /** Some source of checks cannot be read. */
+  isBroken = false;
   current = true;
   alerting!: ReturnType<typeof createAlerting>;
   readonly #set = new CheckSet();
@@ -123,7 +125,7 @@ export class World {
       reactions_path: "/nonexistent",
     };
     const parts = { view, records: this.store.open, secrets: plainSecrets({ key: "s3cret" }), clock: this.clock };
-    this.alerting = createAlerting(testContext(settings), parts);
+    this.alerting = createAlerting(testContext(settings), { ...parts, mayBeUnread: () => this.isBroken });
     const { generation } = this.store;
     const term = new AbortController();
     const isCurrent = () => this.current && generation === this.store.generation;

@@ -1,0 +1,50 @@
+import { join } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+import { createDiscovery } from "../../src/agent/discovery.js";
+import { unreadTest } from "../../src/agent/unread.js";
+import { CheckCatalog } from "../../src/collector/catalog.js";
+import { checksOf } from "../../src/integration/check.js";
+import { testContext } from "../support/context.js";
+import { tempFolder, writeFiles } from "../support/folders.js";
+
+const annotations = { "ad.datadoghq.com/service.checks": '{"c": {"instances": [{}]}}' };
+const service = {
+  apiVersion: "v1",
+  kind: "Service",
+  metadata: { name: "s", annotations },
+  spec: { clusterIP: "10.0.0.1" },
+};
+const files = {
+  "conf.d/a.yaml": "instances: [{}]",
+  "conf.d/b.yaml": "ad_identifiers: [linux]\ninstances: [{}]",
+  "hosts.d/web.yaml": "{name: web, templates: linux}",
+  "manifests/s.json": JSON.stringify(service),
+};
+
+async function discover(root: string) {
+  const context = testContext({ confd_path: join(root, "conf.d"), manifests: [join(root, "manifests")] });
+  const { autoConfig } = await createDiscovery(context, {
+    role: "validate",
+    catalog: new CheckCatalog({ builtins: {} }),
+  });
+  onTestFinished(() => autoConfig.stop());
+  await autoConfig.loadAndRun();
+  await autoConfig.whenTried();
+  const checks = autoConfig.getLoadedConfigs().flatMap((config) => checksOf(config));
+  return { checks, mayBeUnread: unreadTest(autoConfig, context.settings) };
+}
+
+it.each([
+  ["conf.d/a.yaml", "oops: [", "a"],
+  ["conf.d/b.yaml", "oops: [", "b"],
+  ["hosts.d/web.yaml", "oops: [", "b"],
+  ["manifests/s.json", "oops: [", "c"],
+  ["manifests/s.json", JSON.stringify(service).replace("[{}]", "[{]"), "c"],
+])("a start with a broken %s may have missed only its own checks", async (path, text, name) => {
+  const root = tempFolder(files);
+  const before = await discover(root);
+  expect(before.checks.map(({ identity }) => before.mayBeUnread(identity))).toEqual([false, false, false]);
+  writeFiles(root, { [path]: text });
+  const { mayBeUnread } = await discover(root);
+  expect(before.checks.filter(({ identity }) => mayBeUnread(identity))).toMatchObject([{ name }]);
+});
