@@ -1,7 +1,8 @@
 import { inspect } from "node:util";
-import { isMapping, mapStrings } from "../integration/value.js";
+import { isMapping } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
+import { maskData } from "./masking.js";
 
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
@@ -26,7 +27,7 @@ export function checkLog(sink: LogSink): CheckLog {
 }
 
 export function maskedSink(log: Logger, check: string, mask: (text: string) => string): LogSink {
-  return (level, fields, message) => log[level](mapStrings({ ...fields, check }, mask) as object, mask(message));
+  return (level, fields, message) => log[level](maskData({ ...fields, check }, mask) as object, mask(message));
 }
 
 function plain(fields: unknown): object {

@@ -28,7 +28,7 @@ export class ReportMasker {
     const mask = this.#mask;
     const inData = <Item extends { readonly data: Mapping }>(item: Item): Item => ({
       ...(mapStrings({ ...item, data: null }, mask) as Mapping & Item),
-      data: this.#data(item.data) as Mapping,
+      data: maskData(item.data, mask) as Mapping,
     });
     return {
       ...report,
@@ -42,7 +42,7 @@ export class ReportMasker {
       warnings: warnings.map(mask),
       ...(error !== undefined && { error: mask(error) }),
       ...(report.stack !== undefined && { stack: mask(report.stack) }),
-      ...(metadata && { metadata: this.#data(metadata) as Record<string, string> }),
+      ...(metadata && { metadata: maskData(metadata, mask) as Record<string, string> }),
       ...(topology && {
         topology: {
           ...topology,
@@ -67,13 +67,13 @@ export class ReportMasker {
     const same = tags === point.tags && name === point.name && hostname === point.hostname;
     return same ? point : { ...point, name, tags, hostname };
   }
+}
 
-  /** A check chooses the keys as well. */
-  #data(value: Value): Value {
-    if (typeof value !== "object" || value === null) return mapStrings(value, this.#mask);
-    if (!isMapping(value)) return value.map((item) => this.#data(item));
-    return Object.fromEntries(Object.entries(value).map(([key, item]) => [this.#mask(key), this.#data(item)]));
-  }
+/** A check chooses the keys as well. */
+export function maskData(value: Value, mask: (text: string) => string): Value {
+  if (typeof value !== "object" || value === null) return mapStrings(value, mask);
+  if (!isMapping(value)) return value.map((item) => maskData(item, mask));
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [mask(key), maskData(item, mask)]));
 }
 
 function mapChanged<Item>(items: readonly Item[], change: (item: Item) => Item): readonly Item[] {

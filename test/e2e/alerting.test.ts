@@ -5,7 +5,7 @@ import { startReceiver } from "../alerting/receiver.js";
 import { tempFolder } from "../support/folders.js";
 import { killAll, startAgent } from "../support/muster.js";
 import { startNginx } from "../support/nginx.js";
-import { findPeer } from "../support/peers.js";
+import { findPeer, freePort } from "../support/peers.js";
 
 afterEach(killAll);
 
@@ -118,4 +118,23 @@ it("takes passive results with their own key, and runs the module that the manua
   expect(await cli("cancel-downtime", "nightly backup")).toContain("Cancelled");
   await expect.poll(lines).toEqual([expect.anything(), expect.stringContaining("is OK again")]);
   expect(await cli("ack", "nightly bakup")).toContain('Did you mean "nightly backup"?');
+});
+
+it("logs what a reaction's module prints, with its secrets masked", async () => {
+  const root = tempFolder({
+    "conf.d/tcp_check.yaml": clusterChecks({
+      name: "db",
+      host: "127.0.0.1",
+      port: await freePort(),
+      max_check_attempts: 1,
+    }),
+    "reactions.d/pager.mjs":
+      'export default (_event, { token }) => { console.log("out", token); console.error("err", token); };',
+    token: "Zq9TopSecretValue77",
+  });
+  const env = { MUSTER_REACTIONS: JSON.stringify([{ type: "pager", token: `ENC[file@${root}/token]` }]) };
+  const agent = await startAgent(join(root, "state"), ["--runners", "1"], { cwd: root, env });
+  for (const word of ["out", "err"])
+    await expect.poll(agent.stderr).toContain(`"reaction":"pager","msg":"${word} ****`);
+  expect(agent.stdout() + agent.stderr()).not.toContain("TopSecret");
 });

@@ -43,9 +43,10 @@ export class Lanes {
     this.#options = options;
     const { secrets, term, store, clock } = options;
     for (const reaction of options.reactions) {
+      const log = options.log.child({ reaction: reaction.name });
       const lane = new Lane({
         reaction,
-        sender: senderOf(reaction.type, options.host, clock),
+        sender: senderOf(reaction.type, options.host, clock, (lines) => log.info({}, secrets.mask(lines))),
         reveal: () => revealSetting(secrets, "reactions", reaction.options),
         mask: (text) => secrets.mask(text),
         maySend: () => term.isCurrent(),
@@ -57,7 +58,7 @@ export class Lanes {
         },
         count: (result) => options.count(reaction.name, result),
         clock,
-        log: options.log.child({ reaction: reaction.name }),
+        log,
       });
       this.#lanes.set(reaction.name, lane);
     }
@@ -78,7 +79,7 @@ export class Lanes {
   }
 }
 
-function senderOf(type: string, host: Host, clock: Clock): Sender {
+function senderOf(type: string, host: Host, clock: Clock, logPrinted: (lines: string) => void): Sender {
   switch (type) {
     case "webhook":
       return webhookSender;
@@ -89,6 +90,6 @@ function senderOf(type: string, host: Host, clock: Clock): Sender {
     case "command":
       return commandSender(host);
     default:
-      return moduleSender(host.modulesPath, type);
+      return moduleSender(host.modulesPath, type, logPrinted);
   }
 }

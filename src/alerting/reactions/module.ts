@@ -2,7 +2,9 @@ import { once } from "node:events";
 import { stat } from "node:fs/promises";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
+import { systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
+import { logOutput } from "../../runtime/lines.js";
 import { childController } from "../../runtime/loops.js";
 import type { Sender } from "./event.js";
 import { findModules } from "./modules.js";
@@ -24,9 +26,9 @@ parentPort.on("message", async ({ event, options }) => {
 
 /**
  * Calls a module of `reactions.d` in a thread of its own, so that one that loops, crashes or exits harms nothing
- * else. The thread is replaced after any failure, and when the file changes.
+ * else. The thread is replaced after any failure, and when the file changes. `log` gets what it prints.
  */
-export function moduleSender(folder: string, type: string): Sender {
+export function moduleSender(folder: string, type: string, log: (lines: string) => void): Sender {
   let thread: { readonly worker: Worker; readonly version: string } | undefined;
 
   function close(): void {
@@ -43,8 +45,11 @@ export function moduleSender(folder: string, type: string): Sender {
       eval: true,
       workerData: pathToFileURL(file).href,
       execArgv: [],
+      stdout: true,
+      stderr: true,
       resourceLimits: { maxOldGenerationSizeMb: 256 },
     });
+    for (const stream of [worker.stdout, worker.stderr]) logOutput(stream, systemClock, log);
     // A stray exception between calls only ends the thread.
     worker.on("error", () => thread?.worker === worker && close());
     thread = { worker, version };

@@ -3,6 +3,7 @@ import type { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import type { Clock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
+import { logOutput, onLines } from "../../runtime/lines.js";
 import type { Kill } from "../../runtime/subprocess.js";
 import type { LogSink } from "../check-log.js";
 import type { Failure } from "../failure.js";
@@ -43,9 +44,6 @@ interface CheckProcessOptions {
 const processFolder = new URL("../../../dist/cli/check-process/", import.meta.url);
 
 const farewellMs = 1000;
-const mostOutputPerSecond = 64 * 1024;
-/** What a log line costs beside its text. */
-const lineCost = 512;
 
 /** A process that has loaded one custom check's module, with whatever programs that starts. */
 export class CheckProcess {
@@ -107,12 +105,14 @@ export class CheckProcess {
     const outputs = [child.stdout, child.stderr] as Readable[];
     child.on("error", () => {}).on("message", (message) => this.#options.onMessage(message as FromProcess));
     onLines(alarms, (lines) => this.#hear(lines));
-    const stopLogging = outputs.map((stream) => this.#logOutput(stream));
+    // What a check prints goes to the log, so that it cannot pass for results.
+    const { clock, log } = this.#options;
+    const stopLogging = outputs.map((stream) => logOutput(stream, clock, (lines) => log("info", {}, lines)));
     const alarmsRead = new Promise((resolve) => alarms.on("close", resolve));
     const [code, signal] = await new Promise<unknown[]>((resolve) => child.on("exit", (...how) => resolve(how)));
     this.kill();
     this.#gone = true;
-    const cancel = this.#options.clock.after(farewellMs, () => alarms.destroy());
+    const cancel = clock.after(farewellMs, () => alarms.destroy());
     await alarmsRead;
     cancel();
     // One more turn reads what it printed last.
@@ -144,27 +144,6 @@ export class CheckProcess {
         : `The check's process ${how}. It may have run out of its ${limit}; the runner's log has what it printed.`;
     return { culprit: word?.culprit ?? 0, failure: { error }, unloadable: false };
   }
-
-  /** What a check prints goes to the log, so that it cannot pass for results. A flood is slowed down. */
-  #logOutput(stream: Readable): () => void {
-    const { clock, log } = this.#options;
-    let spent = 0;
-    let cancel: (() => void) | undefined;
-    onLines(stream, (lines) => {
-      log("info", {}, lines);
-      spent += lines.length + lineCost;
-      if (spent < mostOutputPerSecond || cancel) return;
-      stream.pause();
-      cancel = clock.after(1000, () => {
-        [spent, cancel] = [0, undefined];
-        stream.resume();
-      });
-    });
-    return () => {
-      cancel?.();
-      stream.destroy();
-    };
-  }
 }
 
 async function failedStart(child: ChildProcess): Promise<Ending> {
@@ -174,18 +153,4 @@ async function failedStart(child: ChildProcess): Promise<Ending> {
     failure: { error: `Cannot start a process for the check: ${messageOf(cause)}.` },
     unloadable: true,
   };
-}
-
-/** Passes on whole lines, several at a time, since a secret that is cut in two could not be masked. */
-function onLines(stream: Readable, take: (lines: string) => void): void {
-  let rest = "";
-  stream.setEncoding("utf8").on("error", () => {});
-  stream.on("end", () => rest !== "" && take(rest));
-  stream.on("data", (chunk: string) => {
-    const text = rest + chunk;
-    const end = text.lastIndexOf("\n");
-    rest = text.slice(end + 1);
-    if (end > 0) take(text.slice(0, end));
-    if (rest.length > 4 * mostOutputPerSecond) rest = "(The start of this long line was dropped.) ";
-  });
 }

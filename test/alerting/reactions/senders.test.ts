@@ -103,7 +103,7 @@ describe("a command", () => {
 describe("a module", () => {
   function senderOf(source: string) {
     const folder = tempFolder({ "sms.mjs": source });
-    const sender = moduleSender(folder, "sms");
+    const sender = moduleSender(folder, "sms", () => {});
     onTestFinished(() => sender.close?.());
     return { folder, sender };
   }
@@ -134,7 +134,12 @@ describe("a module", () => {
   it("that cannot be loaded says why", async () => {
     await expect(send(senderOf("export const x = 1;").sender, {})).rejects.toThrow("default export is not a function");
     await expect(send(senderOf("export default (").sender, {})).rejects.toThrow(/sms\.mjs: Unexpected/);
-    await expect(send(moduleSender(tempFolder(), "sms"), {})).rejects.toThrow("There is no sms.mjs");
+    await expect(
+      send(
+        moduleSender(tempFolder(), "sms", () => {}),
+        {},
+      ),
+    ).rejects.toThrow("There is no sms.mjs");
   });
 });
 
