@@ -1,13 +1,18 @@
 import { existsSync } from "node:fs";
+import { readReactions } from "../alerting/reactions/spec.js";
+import { moduleProblems } from "../alerting/setup-problems.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
+import { messageOf } from "../runtime/errors.js";
+import { reactionsFolderOf } from "./alerting.js";
 import { builtinsOf } from "./builtins.js";
 import { loadCatalog } from "./collection.js";
 import type { AgentContext } from "./context.js";
 import { createDiscovery } from "./discovery.js";
 import { defaultPort, preferredPort } from "./listening.js";
+import { loadRelabel } from "./outputs.js";
 import type { Settings } from "./settings/table.js";
 
 export interface Discovered {
@@ -51,6 +56,17 @@ export async function discoverOffline(
   } finally {
     await autoConfig.stop();
   }
+}
+
+/** What a cluster agent would say of its reaction modules and its relabel module. */
+export async function moduleFaults({ settings }: AgentContext): Promise<Problem[]> {
+  const problems = await moduleProblems(readReactions(settings.reactions), reactionsFolderOf(settings));
+  try {
+    loadRelabel(settings["outputs.relabel_module"]);
+  } catch (error) {
+    problems.push({ severity: "error", source: "setting:outputs.relabel_module", message: messageOf(error) });
+  }
+  return problems;
 }
 
 /** Files can be checked by someone who cannot read the state folder. */

@@ -95,7 +95,7 @@ function otlpOptions(settings: Settings, secrets: SecretAccess | undefined): Otl
 }
 
 /** Loaded synchronously, so that no result can get past the hook while it loads. */
-function loadRelabel(path: string): Relabel | undefined {
+export function loadRelabel(path: string): Relabel | undefined {
   if (path === "") return undefined;
   let loaded: { default?: unknown } | null;
   try {

@@ -3,7 +3,7 @@ import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
-import type { Mapping } from "../integration/value.js";
+import type { Mapping, Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 export type Role = "cluster" | "node" | "validate";
@@ -14,6 +14,11 @@ const leaderOptions = Object.keys(alertOptions).filter((key) => key !== "check_p
 /** Hosts and passive checks exist only for the leader, so they need no flag. */
 export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean {
   return clusterCheck || name === "passive" || serviceId.startsWith("host://");
+}
+
+function hasNonFinite(value: Value): boolean {
+  if (typeof value === "number") return !Number.isFinite(value);
+  return typeof value === "object" && value !== null && Object.values(value).some(hasNonFinite);
 }
 
 /** Holds configs against the checks' schemas. It refuses none: Datadog would schedule them, and a run says why it fails. */
@@ -37,6 +42,11 @@ export class ConfigReview {
     const problems: Problem[] = [];
     const remark = instances.length === 0 ? undefined : this.#remarkOn(config);
     if (remark !== undefined) problems.push({ severity: "warning", source, message: remark });
+    // Only YAML can spell them.
+    if (config.provider === "file" && isDispatched(config) && hasNonFinite([instances, initConfig])) {
+      const message = `A dispatched check is sent as JSON, so ${name} gets null for .inf and .nan. Write a number, or text in quotes.`;
+      problems.push({ severity: "warning", source, message });
+    }
     instances.forEach((instance, index) => {
       for (const { kind, message } of this.#catalog.validate(name, instance, initConfig)) {
         if (kind === "unsupported") this.#forStockOnly.add(instance);

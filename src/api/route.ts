@@ -68,8 +68,9 @@ export function parseBody<S extends v.GenericSchema>(request: ApiRequest, schema
   }
   let data: unknown;
   try {
-    data = request.body === "" ? {} : JSON.parse(request.body);
+    data = request.body === "" ? {} : JSON.parse(request.body.replace(/^\uFEFF/, ""));
   } catch (error) {
+    if (request.body.slice(0, 4).includes("\0")) throw new UserError("The request body looks like UTF-16. Send UTF-8.");
     throw new UserError(`The request body is not JSON: ${messageOf(error).replace(/, .*/s, "")}.`);
   }
   const result = v.safeParse(schema, data, { abortEarly: true });

@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it } from "vitest";
 import { makeCertificate } from "../support/certificates.js";
@@ -121,3 +121,29 @@ describe("muster validate", () => {
     expect(await validate("confd")).toMatchObject({ code: 1, stdout: expect.stringContaining("does not exist") });
   });
 });
+
+describe("validate", () => {
+  const nested = `{"apiVersion":"v1","kind":"Service","metadata":{"name":"a"},"spec":${'{"a":'.repeat(20_000)}1${"}".repeat(20_001)}`;
+  it.each<[string, Record<string, string>, number, string]>([
+    ["muster.yml", { "muster.yml": "runers: 1" }, 0, 'Did you mean "runners"?'],
+    ["Muster.YAML", { "Muster.YAML": "runers: 1" }, 0, 'Did you mean "runners"?'],
+    ["a reaction's type", { "muster.yaml": "reactions: [{type: webhok}]" }, 1, 'no reaction type "webhok"'],
+    ["a relabel module", { "muster.yaml": "outputs.relabel_module: r.mjs", "r.mjs": "(" }, 1, "cannot load"],
+    ["deep JSON", { "muster.yaml": "manifests: [s.json]", "s.json": nested }, 1, "limit of 100 levels"],
+    ["infinity", { "conf.d/a.yaml": "cluster_check: true\ninstances: [{limit: .inf}]" }, 0, "gets null for .inf"],
+  ])("looks at %s", async (_what, files, code, text) => {
+    const cwd = tempFolder({ "conf.d/notes.txt": "", ...files });
+    expect(await runMuster(["validate"], { cwd })).toMatchObject({ code, stdout: expect.stringContaining(text) });
+  });
+
+  it("does not pass over a settings file that is a link to nothing", async () => {
+    const cwd = tempFolder();
+    symlinkSync("gone.yaml", join(cwd, "muster.yaml"));
+    expect(await runMuster(["validate"], { cwd })).toEqual(
+      failure(/muster.yaml: .* a link to something that does not/),
+    );
+  });
+});
+
+it("create refuses a name whose config would not be read", async () =>
+  expect(await runMuster(["create", "metrics"], { cwd: tempFolder() })).toEqual(failure(/never read as a check/)));

@@ -11,6 +11,7 @@ export const create: CommandAction = async ({ args: [name = ""], flags, print, c
   if (!isCheckName(name) || /^\d/.test(name)) {
     throw new UserError(`"${name}" cannot name a check. Use letters, digits, _ and -, starting with a letter.`);
   }
+  if (name === "metrics") throw new UserError("conf.d/metrics.yaml is never read as a check. Choose another name.");
   const context = await loadContext();
   if (reservedNames(builtinsOf(context)).includes(name)) {
     throw new UserError(`"${name}" is a built-in check. Choose another name.`);

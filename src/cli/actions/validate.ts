@@ -1,4 +1,4 @@
-import { discoverOffline } from "../../agent/offline.js";
+import { discoverOffline, moduleFaults } from "../../agent/offline.js";
 import { identifiersOf } from "../../autodiscovery/identifiers.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
@@ -9,9 +9,15 @@ import { columns, compare, count, oneLine } from "../terminal.js";
 
 export const validate: CommandAction = async ({ context, flags, print }) => {
   const agent = await context();
-  const { configs, unresolved, problems, catalog } = await discoverOffline(agent, {
+  const {
+    configs,
+    unresolved,
+    problems: found,
+    catalog,
+  } = await discoverOffline(agent, {
     stdin: await manifestsOnStdin(agent.settings),
   });
+  const problems = [...found, ...(await moduleFaults(agent))];
   const byDigest = new Map<string, Check>();
   for (const config of configs.toSorted(
     (a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part,
