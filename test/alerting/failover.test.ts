@@ -130,7 +130,7 @@ describe("a new leader", () => {
     world.configure([web]);
     await world.report("web", "2");
     await world.advance(60);
-    expect([world.state("web")!.state, world.told()]).toEqual(["CRITICAL", ["problem web CRITICAL"]]);
+    expect([world.state("web")!.state, world.told()]).toEqual(["CRITICAL", []]);
   });
 
   it.each([
