@@ -7,6 +7,7 @@
  * run.assertMetric("queue.length", { value: 3, tags: ["queue:main"] });
  * ```
  */
+
 import { AssertionError } from "node:assert";
 import type { CheckClass } from "./collector/agent-check.js";
 import { assertItems, type Wanted } from "./collector/assertions.js";
@@ -20,6 +21,7 @@ import { intervalMs } from "./integration/check.js";
 import { buildConfig } from "./integration/config.js";
 import type { Mapping, Value } from "./integration/value.js";
 import { systemClock } from "./runtime/clock.js";
+import { checkOptionNames } from "./runtime/option-names.js";
 
 export interface HarnessOptions {
   readonly initConfig?: Value;
@@ -66,6 +68,7 @@ export class CheckHarness {
   #nowMs = 0;
 
   constructor(check: CheckClass | BuiltinCheck, instance: Mapping = {}, options: HarnessOptions = {}) {
+    checkOptionNames("CheckHarness", options, ["name", "initConfig", "hostname", "cacheFolder", "timeoutMs"]);
     const { name = "test", initConfig = null, hostname = "test-host", cacheFolder, timeoutMs = 30_000 } = options;
     const [digest = ""] = buildConfig({ name, instances: [instance], initConfig }).instanceDigests;
     const written = { digest, instance, initConfig, tenant: "" };
@@ -114,9 +117,10 @@ export async function runCheck(
   instance: Mapping = {},
   options: HarnessOptions & { readonly runs?: number } = {},
 ): Promise<TestRun> {
-  const harness = new CheckHarness(check, instance, options);
+  const { runs = 1, ...rest } = options;
+  const harness = new CheckHarness(check, instance, rest);
   try {
-    for (let run = 1; run < (options.runs ?? 1); run++) await harness.run();
+    for (let run = 1; run < runs; run++) await harness.run();
     return await harness.run();
   } finally {
     await harness.close();

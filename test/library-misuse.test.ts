@@ -1,5 +1,23 @@
 import { describe, expect, it } from "vitest";
-import { AutoConfig, ConfigResolver, ConfigStateStore, Controller, createConfig, TemplateCache } from "../src/index.js";
+import {
+  AgentCheck,
+  CheckCatalog,
+  ChecksFolder,
+  Collector,
+  OutputSet,
+  PrometheusOutput,
+} from "../src/collector-entry.js";
+import {
+  AutoConfig,
+  ConfigResolver,
+  ConfigStateStore,
+  Controller,
+  createConfig,
+  FileProvider,
+  TemplateCache,
+} from "../src/index.js";
+import { NrpeServer } from "../src/nrpe.js";
+import { CheckHarness } from "../src/testing.js";
 
 // Calls as a JavaScript program might make them. `never` gets each past the compiler.
 const loose = (value: unknown) => value as never;
@@ -20,6 +38,7 @@ describe("a mistaken call is refused, with the right form", () => {
     ["an interval's name", () => new AutoConfig().addProvider(provider, loose({ pollInterval: 5 })), /pollIntervalMs/],
     ["a flag for options", () => new AutoConfig().addProvider(provider, loose(true)), /takes an object/],
     ["a function for a provider", () => new AutoConfig().addProvider(loose(provider.collect)), /{ name, collect }/],
+    ["a misspelt watch", () => new FileProvider(loose({ paths: [], wach: false })), /mean "watch"/],
     ["bare port numbers", () => resolve({ ports: [80] }), /ports as a list of { port/],
     ["one address", () => resolve({ hosts: "10.0.0.7" }), /addresses in hosts/],
     ["host for hosts", () => resolve({ host: "10.0.0.7" }), /addresses in hosts/],
@@ -31,6 +50,21 @@ describe("a mistaken call is refused, with the right form", () => {
   ])("%s", async (_name, call, message) => {
     await expect(async () => call()).rejects.toThrow(message);
   });
+
+  it.each([
+    AutoConfig,
+    CheckCatalog,
+    CheckHarness.bind(undefined, AgentCheck as never, {}),
+    ChecksFolder,
+    Collector,
+    ConfigResolver,
+    Controller,
+    NrpeServer,
+    OutputSet,
+    PrometheusOutput,
+  ])("a misspelt option of %o", (Class) =>
+    expect(() => new Class(loose({ loger: console }))).toThrow(/, and no "loger"/),
+  );
 
   it("a generator for a stream, and a listener's bad service, are problems", async () => {
     const discovery = new AutoConfig();

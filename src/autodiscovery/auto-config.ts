@@ -15,6 +15,7 @@ import type { ProblemListener } from "./problem-board.js";
 import type { ConfigProvider } from "./provider.js";
 import { Reconciler } from "./reconciler.js";
 import { type Trace, trace } from "./trace.js";
+import { environmentOptionNames } from "./variables.js";
 
 export interface AutoConfigOptions extends ControllerOptions, BindingOptions {}
 
@@ -54,9 +55,16 @@ export class AutoConfig {
   #running: Promise<void>[] | undefined;
 
   constructor(options: AutoConfigOptions = {}) {
+    checkOptionNames("AutoConfig", options, [
+      ...environmentOptionNames,
+      "review",
+      "maxChecksPerTenant",
+      "logger",
+      "clock",
+    ]);
     this.#options = options;
     this.#clock = options.clock ?? systemClock;
-    this.#controller = new Controller(options);
+    this.#controller = new Controller({ logger: options.logger, clock: options.clock });
     this.#reconciler = new Reconciler(options, options.logger ?? silentLogger, (changes) =>
       this.#controller.applyChanges(changes),
     );

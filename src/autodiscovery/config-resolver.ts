@@ -1,13 +1,14 @@
 import { buildConfig, type Config } from "../integration/config.js";
 import { extensibleCopy, haveSameItems, isList, type Mapping, type Value } from "../integration/value.js";
 import { mapped } from "../runtime/lists.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import { sortTexts } from "../runtime/sort.js";
 import { checkService } from "./check-service.js";
 import { expandedInstances } from "./expansion.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
-import type { EnvironmentOptions } from "./variables.js";
+import { type EnvironmentOptions, environmentOptionNames } from "./variables.js";
 
 const none: readonly never[] = [];
 
@@ -24,6 +25,7 @@ export class ConfigResolver {
   readonly #environment: EnvironmentOptions;
 
   constructor(options: EnvironmentOptions = {}) {
+    checkOptionNames("ConfigResolver", options, environmentOptionNames);
     this.#environment = options;
   }
 
@@ -32,33 +34,36 @@ export class ConfigResolver {
     if (typeof template?.digest !== "string")
       throw new TypeError("resolveTemplate takes a template made by createConfig, and then a service.");
     checkService(service);
-    if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
-      throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
-    }
-    const scope = { service, tenant: template.tenant, environment: this.#environment };
-    const substitute = substituter(template, scope);
-    const initConfig = substitute(template.initConfig);
-    const expanded = service.expand
-      ? expandedInstances(template, scope)
-      : (substitute(template.instances) as Mapping[]);
-    const { adIdentifiers, nodeName } = placeOf(template, service);
-    return buildConfig({
-      name: template.name,
-      initConfig,
-      instances: withTags(expanded, tagsFor(template, service), service.expand ? expanded : template.instances),
-      logs: substitute(template.logs),
-      adIdentifiers,
-      nodeName,
-      serviceId: service.id,
-      clusterCheck: template.clusterCheck,
-      metricsExcluded: template.metricsExcluded || service.metricsExcluded,
-      logsExcluded: template.logsExcluded || service.logsExcluded,
-      provider: template.provider,
-      source: template.source,
-      tenant: template.tenant,
-      part: template.part,
-    });
+    return resolveFor(template, service, this.#environment);
   }
+}
+
+/** `resolveTemplate`, for a template and a service that have been checked. */
+export function resolveFor(template: Config, service: Service, environment: EnvironmentOptions): Config {
+  if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
+    throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
+  }
+  const scope = { service, tenant: template.tenant, environment };
+  const substitute = substituter(template, scope);
+  const initConfig = substitute(template.initConfig);
+  const expanded = service.expand ? expandedInstances(template, scope) : (substitute(template.instances) as Mapping[]);
+  const { adIdentifiers, nodeName } = placeOf(template, service);
+  return buildConfig({
+    name: template.name,
+    initConfig,
+    instances: withTags(expanded, tagsFor(template, service), service.expand ? expanded : template.instances),
+    logs: substitute(template.logs),
+    adIdentifiers,
+    nodeName,
+    serviceId: service.id,
+    clusterCheck: template.clusterCheck,
+    metricsExcluded: template.metricsExcluded || service.metricsExcluded,
+    logsExcluded: template.logsExcluded || service.logsExcluded,
+    provider: template.provider,
+    source: template.source,
+    tenant: template.tenant,
+    part: template.part,
+  });
 }
 
 function placeOf(template: Config, service: Service): Pick<Config, "adIdentifiers" | "nodeName"> {

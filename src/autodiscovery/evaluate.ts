@@ -3,7 +3,7 @@ import { buildConfig, type Config, shareInstances } from "../integration/config.
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
-import { ConfigResolver, tagsFor } from "./config-resolver.js";
+import { resolveFor, tagsFor } from "./config-resolver.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
 import type { EnvironmentOptions } from "./variables.js";
@@ -83,7 +83,7 @@ function resolve(
   options: EnvironmentOptions,
   earlier: Config | undefined,
 ): Prepared {
-  const config = new ConfigResolver(options).resolveTemplate(template, service);
+  const config = resolveFor(template, service, options);
   if (earlier !== undefined) shareInstances(config, earlier);
   const odd = template.instances.findIndex(
     ({ tags = null }) => tags !== null && !(isList(tags) && tags.every((tag) => typeof tag === "string")),

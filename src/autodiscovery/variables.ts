@@ -14,6 +14,13 @@ export interface EnvironmentOptions {
   readonly tenantEnv?: (name: string) => boolean;
 }
 
+export const environmentOptionNames: readonly (keyof EnvironmentOptions)[] = [
+  "env",
+  "allowedEnvVars",
+  "disableEnvVarResolution",
+  "tenantEnv",
+];
+
 export interface Scope {
   /** Undefined for a file that is not a template. */
   readonly service: Service | undefined;

@@ -2,6 +2,7 @@ import type { CheckSchema, OptionFault, OptionSpecs } from "../integration/optio
 import type { Problem } from "../integration/problem.js";
 import { type OptionValidator, optionValidator } from "../integration/validate-options.js";
 import type { Mapping, Value } from "../integration/value.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import type { CheckClass } from "./agent-check.js";
 import { commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
 import type { Launcher } from "./isolation/check-process.js";
@@ -54,7 +55,9 @@ export class CheckCatalog {
   readonly #extraFaults: CatalogOptions["extraFaults"];
   readonly #validators = new WeakMap<Described, OptionValidator>();
 
-  constructor({ builtins, custom, declared = {}, extraOptions, extraFaults }: CatalogOptions) {
+  constructor(options: CatalogOptions) {
+    checkOptionNames("CheckCatalog", options, ["builtins", "custom", "declared", "extraOptions", "extraFaults"]);
+    const { builtins, custom, declared = {}, extraOptions, extraFaults } = options;
     this.commonOptions = { ...commonOptions, ...extraOptions };
     this.#builtins = new Map(Object.entries(builtins).map(([name, check]) => [name, inProcess(check)]));
     this.#declared = new Map(Object.entries(declared));

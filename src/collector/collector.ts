@@ -3,6 +3,7 @@ import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import { untilAborted } from "../runtime/loops.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
 import { type ExecutionOptions, Executor, Workshop } from "./executor.js";
@@ -30,6 +31,23 @@ type Link = Parameters<CheckHost["attach"]>[0];
 /** At shutdown: how long runs may go on before they are aborted, and then how long `close` hooks may take. */
 const shutdownMs = 2000;
 
+const optionNames = [
+  "catalog",
+  "outputs",
+  "policy",
+  "secrets",
+  "hostname",
+  "tags",
+  "histogram",
+  "cacheFolder",
+  "runTimeoutMs",
+  "maxConcurrentRuns",
+  "startsPerTurn",
+  "checkStatus",
+  "logger",
+  "clock",
+] satisfies (keyof CollectorOptions)[];
+
 /** Runs checks on time: those that a leader assigns (as a `CheckHost`), and those given to its `scheduler`. */
 export class Collector implements CheckHost {
   /** Takes this runner's own configs. Cluster checks among them are left to the cluster agent. */
@@ -55,6 +73,7 @@ export class Collector implements CheckHost {
   #link: Link | undefined;
 
   constructor(options: CollectorOptions) {
+    checkOptionNames("Collector", options, optionNames);
     const { logger = silentLogger, clock = systemClock } = options;
     this.#options = options;
     this.#log = logger;

@@ -3,6 +3,7 @@ import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
+import { checkOptionNames } from "../runtime/option-names.js";
 import { type FilterOptions, reportFilter } from "./filter.js";
 import { OccasionalWarning } from "./warning.js";
 
@@ -18,7 +19,9 @@ export class OutputSet implements Output {
   readonly #members: readonly { readonly output: Output; readonly fail: (error: unknown) => void }[];
   readonly #filter: (check: Check, report: RunReport) => RunReport;
 
-  constructor({ outputs, logger = silentLogger, clock = systemClock, ...filter }: OutputSetOptions) {
+  constructor(options: OutputSetOptions) {
+    checkOptionNames("OutputSet", options, ["outputs", "allow", "deny", "relabel", "logger", "clock"]);
+    const { outputs, logger = silentLogger, clock = systemClock, ...filter } = options;
     this.#members = outputs.map((output) => {
       const warning = new OccasionalWarning(logger, clock);
       return { output, fail: (error) => warning.log(`The output ${output.name} failed: ${messageOf(error)}`) };

@@ -39,7 +39,9 @@ export class Controller {
   readonly #clock: Clock;
   #stopped: Promise<void> | undefined;
 
-  constructor({ logger = silentLogger, clock = systemClock }: ControllerOptions = {}) {
+  constructor(options: ControllerOptions = {}) {
+    checkOptionNames("Controller", options, ["logger", "clock"]);
+    const { logger = silentLogger, clock = systemClock } = options;
     this.#log = logger;
     this.#clock = clock;
   }

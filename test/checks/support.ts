@@ -23,7 +23,8 @@ export type RunOptions = HarnessOptions & NetworkOptions;
 
 export function harness(name: string, instance: Mapping, options: RunOptions = {}) {
   const check = builtinChecks({ names: localNames(), ...options })[name]!;
-  const made = new CheckHarness(check, instance, { name, ...options });
+  const { initConfig, hostname, cacheFolder, timeoutMs } = options;
+  const made = new CheckHarness(check, instance, { name, initConfig, hostname, cacheFolder, timeoutMs });
   onTestFinished(() => made.close());
   return made;
 }

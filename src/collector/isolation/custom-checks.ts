@@ -5,6 +5,7 @@ import type { Problem } from "../../integration/problem.js";
 import { systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { checkOptionNames } from "../../runtime/option-names.js";
 import { watchPaths } from "../../runtime/watch.js";
 import type { CustomCheck, CustomChecks } from "../catalog.js";
 import { CheckProcess, type Launcher } from "./check-process.js";
@@ -38,6 +39,14 @@ export class ChecksFolder implements CustomChecks {
   #entries = new Map<string, Entry>();
 
   constructor(options: ChecksFolderOptions) {
+    checkOptionNames("ChecksFolder", options, [
+      "folder",
+      "launcher",
+      "reserved",
+      "describes",
+      "loadTimeoutMs",
+      "logger",
+    ]);
     this.#options = options;
   }
 

@@ -5,6 +5,7 @@ import { timerMs } from "../../runtime/clock.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
+import { checkOptionNames } from "../../runtime/option-names.js";
 import { type PluginResult, statusOf } from "../plugin.js";
 import { allowedHostsTest } from "./allowed-hosts.js";
 import { encodePacket, nrpeCiphers, readPacket } from "./packet.js";
@@ -56,6 +57,16 @@ export class NrpeServer {
   readonly #sockets = new Set<Socket>();
 
   constructor(options: NrpeServerOptions) {
+    checkOptionNames("NrpeServer", options, [
+      "commands",
+      "host",
+      "port",
+      "allowedHosts",
+      "allowArguments",
+      "commandTimeoutMs",
+      "tls",
+      "logger",
+    ]);
     const { tls = true, allowedHosts = ["127.0.0.1", "::1"] } = options;
     this.#options = options;
     this.#log = options.logger ?? silentLogger;

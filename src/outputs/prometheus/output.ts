@@ -3,6 +3,7 @@ import { type Check, intervalMs } from "../../integration/check.js";
 import { type Clock, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { OccasionalWarning } from "../warning.js";
 import { isCounter, type Series, type SeriesKind, SeriesTable } from "./series.js";
@@ -43,7 +44,9 @@ export class PrometheusOutput implements Output {
   readonly #holdings = new Map<Check, Holding>();
   readonly #withdrawnAtMs = new WeakMap<Check, number>();
 
-  constructor({ clock = systemClock, logger = silentLogger }: { clock?: Clock; logger?: Logger } = {}) {
+  constructor(options: { clock?: Clock; logger?: Logger } = {}) {
+    checkOptionNames("PrometheusOutput", options, ["logger", "clock"]);
+    const { clock = systemClock, logger = silentLogger } = options;
     this.#clock = clock;
     this.#warning = new OccasionalWarning(logger, clock);
   }

@@ -4,6 +4,7 @@ import type { Config } from "../../integration/config.js";
 import type { Problem } from "../../integration/problem.js";
 import type { Value } from "../../integration/value.js";
 import { codeOf, UserError } from "../../runtime/errors.js";
+import { checkOptionNames } from "../../runtime/option-names.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
 import { withJmxMetrics } from "./jmx.js";
@@ -48,6 +49,7 @@ export class FileProvider implements StreamingProvider {
     const { paths, ignoreAutoconf = [], watch = true } = (given ?? {}) as FileProviderOptions;
     if (!Array.isArray(paths))
       throw new TypeError('FileProvider needs a folder, or options such as { paths: ["conf.d"] }.');
+    checkOptionNames("FileProvider", given, ["paths", "ignoreAutoconf", "watch"]);
     this.#options = { paths: [...new Set(paths.map((path) => resolve(path)))], ignoreAutoconf, watch };
   }
 
