@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type WebSocket from "ws";
 import { Dial, type SocketAddress } from "./socket-dial.js";
+import { Frames } from "./socket-frames.js";
 
 export interface WholeReply {
   readonly status: number;
@@ -97,8 +98,9 @@ export class Line {
     peer.on("error", (error) => this.end(error));
     peer.on("close", (code, reason) => this.end(new Error(`the connection was closed (${reason.toString() || code})`)));
     peer.on("message", (message: Buffer) => this.#receive(message));
-    // A long reply may take a while to arrive whole.
-    socket.on("data", this.#noteHeard);
+    // A long reply may take a while to arrive whole. A ping proves nothing, since a proxy may have sent it.
+    const frames = new Frames();
+    socket.on("data", (chunk: Buffer) => frames.take(chunk) && this.#noteHeard());
     this.#noteHeard();
     for (const [number, body] of this.#unsent) peer.send(`${number} ${body}`);
     this.#unsent.clear();
@@ -124,7 +126,7 @@ export class Line {
     return call;
   }
 
-  readonly #noteHeard = (): void => {
+  #noteHeard(): void {
     this.#heardAtMs = performance.now();
-  };
+  }
 }

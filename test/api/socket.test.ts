@@ -1,11 +1,11 @@
 import { once } from "node:events";
-import { request as httpsRequest } from "node:https";
+import { createServer as createHttpsServer, request as httpsRequest } from "node:https";
 import { type AddressInfo, connect as connectPlain, createServer, type Server, type Socket } from "node:net";
 import { PassThrough } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import WebSocket from "ws";
+import WebSocket, { WebSocketServer } from "ws";
 import { ApiClient, readText } from "../../src/api/client.js";
 import { json, type Reply, text } from "../../src/api/route.js";
 import { SocketCaller } from "../../src/api/socket-caller.js";
@@ -272,6 +272,41 @@ describe("a caller", () => {
     await call("open");
     await expect(call("hold", 200)).rejects.toThrow("no answer within 0.2 s");
     await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
+  });
+
+  it.each(["ping", "pong"] as const)(
+    "does not take a proxy's %s for the server's answer",
+    async (kind) => {
+      const proxy = createHttpsServer(pair);
+      new WebSocketServer({ server: proxy }).on("connection", (peer) => {
+        const timer = setInterval(() => peer[kind]("still here"), 10);
+        peer.on("error", () => {}).on("close", () => clearInterval(timer));
+        peer.once("message", () => peer.send("1 200 ok"));
+      });
+      const { call } = callerOf(await clientOf(proxy));
+      await call("open");
+      await expect(call("lost", 200)).rejects.toThrow("no answer within 0.2 s");
+    },
+    5000,
+  );
+
+  it("waits for a reply that keeps arriving, however long the whole takes", async () => {
+    const server = createHttpsServer(pair);
+    const opened = once(new WebSocketServer({ server }), "connection");
+    const { call } = callerOf(await clientOf(server));
+    const first = call("open");
+    const [peer, { socket }] = await opened;
+    peer.send("1 200 ok");
+    await first;
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
+    onTestFinished(() => void vi.useRealTimers());
+    const reply = call("slow", 1000);
+    for (const byte of [0x81, 10, ...Buffer.from("2 200 slow")]) {
+      socket.write(Buffer.of(byte));
+      await delay(20);
+      vi.advanceTimersByTime(200);
+    }
+    expect(await reply).toEqual({ status: 200, body: "slow" });
   });
 
   it("lets a patient call outlast an impatient one on a slow connection, and then keeps that", async () => {
