@@ -9,6 +9,8 @@ interface Trunk {
   /** The session, once it is open. */
   opened?: ClientHttp2Session;
   calls: number;
+  /** It takes no more calls, and closes after its last. */
+  retired?: boolean;
 }
 
 interface WholeReply {
@@ -21,6 +23,8 @@ const pingEveryMs = 1000;
 const mostSilentPings = 5;
 /** HTTP/2's code for a request that is no longer wanted. */
 const cancel = 8;
+/** Half of them. A connection that has used them all stays open, and fails every request. */
+const lastStreamId = 2 ** 30;
 
 /**
  * A follower's HTTP/2 connections to the leader, each for many requests that the leader holds. With a connection for
@@ -39,9 +43,11 @@ export class Trunks {
     const trunk = this.#withRoom();
     trunk.calls++;
     try {
-      return await exchange(await trunk.session, headers, body, onAbandoned);
+      const session = await trunk.session;
+      trunk.retired ||= (session.state.nextStreamID ?? 0) > lastStreamId;
+      return await exchange(session, headers, body, onAbandoned);
     } finally {
-      trunk.calls--;
+      if (--trunk.calls === 0 && trunk.retired) trunk.opened?.close();
     }
   }
 
@@ -54,7 +60,7 @@ export class Trunks {
   #withRoom(): Trunk {
     for (const trunk of this.#trunks) {
       if (trunk.opened?.closed || trunk.opened?.destroyed) this.#trunks.delete(trunk);
-      else if (trunk.calls < http2Limits.settings.maxConcurrentStreams) return trunk;
+      else if (!trunk.retired && trunk.calls < http2Limits.settings.maxConcurrentStreams) return trunk;
     }
     const trunk: Trunk = { session: open(this.#leader, () => trunk.calls > 0), calls: 0 };
     trunk.session.then(

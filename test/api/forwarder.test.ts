@@ -1,6 +1,6 @@
 import { EventEmitter, once } from "node:events";
 import type { IncomingMessage } from "node:http";
-import { connect as connectHttp2 } from "node:http2";
+import http2, { connect as connectHttp2 } from "node:http2";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { Readable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
@@ -216,6 +216,25 @@ it("replaces a shared connection that has gone silent, and keeps one on which th
   expect((await runner.call("POST", "/it/3")).status).toBe(200);
   expect((await patient).body).toBe("at last\n");
 }, 30_000);
+
+it("replaces a shared connection before its stream IDs run out, and closes it after its last reply", async () => {
+  let release: ((reply: Reply) => void) | undefined;
+  const polled = route(({ body }) => (body === "hold" ? new Promise((resolve) => (release = resolve)) : text("ok")), {
+    leaderOnly: true,
+    held: true,
+  });
+  const relay = await relayTo(await serve([polled]));
+  const { runner } = await serve([polled], { leader: () => relay.address });
+  const opened = vi.spyOn(http2, "connect");
+  onTestFinished(() => opened.mockRestore());
+  const held = runner.call("POST", "/it/1", { body: "hold" });
+  await expect.poll(() => release).toBeDefined();
+  opened.mock.results[0]!.value.setNextStreamID(2 ** 31 - 7);
+  for (let n = 0; n < 8; n++) expect((await runner.call("POST", "/it/2")).status).toBe(200);
+  release!(text("at last"));
+  expect((await held).body).toBe("at last\n");
+  await expect.poll(() => relay.sockets.map(({ destroyed }) => destroyed)).toEqual([true, false]);
+});
 
 /** Stands between a follower and this leader. `sockets` are the follower's connections. */
 async function relayTo(leader: { port: number; address: LeaderAddress }, onConnection = () => {}) {
