@@ -20,6 +20,8 @@ interface Held {
 
 /** A hello describes every check, so it quotes only the start of each message. */
 const quotedCharacters = 200;
+/** For all messages together, as JSON, where a character takes up to six. A poll may have 32 MiB. */
+const quotedBytes = 12 * 2 ** 20;
 
 /** The checks that a runner has from its leader: those that run, and those whose stop the leader has yet to learn. */
 export class Holdings {
@@ -117,7 +119,9 @@ export class Holdings {
   describe(): { running: Holding[]; stopped: Holding[] } {
     const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
     const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
-    return { running: Array.from(this.#running.values(), holdingOf), stopped: stopped.map(holdingOf) };
+    const bytesEach = quotedBytes / (this.#running.size + this.#stopped.size);
+    const describe = (held: Held): Holding => holdingOf(held, bytesEach);
+    return { running: Array.from(this.#running.values(), describe), stopped: stopped.map(describe) };
   }
 
   /** A running check's slot would be stale by the time that the plan is read. */
@@ -145,9 +149,20 @@ export class Holdings {
   }
 }
 
-function holdingOf({ check, lastSlotMs, reported }: Held): Holding {
+function holdingOf({ check, lastSlotMs, reported }: Held, messageBytes: number): Holding {
   if (reported === undefined) return [check.digest, hashText(check.identity), lastSlotMs ?? null, null];
   const [digest, slotMs, startedAtMs, durationMs, status, message, failed] = reported;
-  const short = [digest, slotMs, startedAtMs, durationMs, status, message.slice(0, quotedCharacters), failed] as const;
+  const short = [digest, slotMs, startedAtMs, durationMs, status, startOf(message, messageBytes), failed] as const;
   return [digest, hashText(check.identity), lastSlotMs ?? null, short];
+}
+
+function startOf(message: string, mostBytes: number): string {
+  let start = message.slice(0, quotedCharacters);
+  while (start.length * 6 > mostBytes) {
+    const bytes = Buffer.byteLength(JSON.stringify(start));
+    if (bytes <= mostBytes) break;
+    start = start.slice(0, Math.floor((start.length * mostBytes) / bytes));
+  }
+  // A cut may have split a character.
+  return start.length < message.length ? start.replace(/[\ud800-\udbff]$/, "") : start;
 }
