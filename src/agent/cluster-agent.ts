@@ -72,7 +72,7 @@ export async function runClusterAgent(
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
 
   const identity = settings.pod_name || settings.hostname;
-  const forwarder = new Forwarder();
+  const forwarder = new Forwarder(log);
   const replica = new Replica({
     election: createElection(context, cluster, identity, door.address),
     forwarder,

@@ -87,8 +87,10 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
   }
   if (status === 404)
     return none("The cluster agent serves no Muster runners. Check --url, and its cluster_checks.enabled.");
-  if ([502, 503, 508].includes(status)) return none("No leader is dispatching. The cluster agents' logs say why.");
-  return none(`The cluster agent answered ${status}: ${body.trim().slice(0, 200)}`);
+  if (status === 503) return none("No leader is dispatching. The cluster agents' logs say why.");
+  const quoted = body.slice(0, 500).replace(/\s+/g, " ").trim();
+  if (status === 502 || status === 508) return none(`This runner's polls do not reach a leader (${status}): ${quoted}`);
+  return none(`The cluster agent answered ${status}: ${quoted.slice(0, 200)}`);
 }
 
 function metricsOf(runner: string, status: LinkStatus): MetricFamily[] {

@@ -1,11 +1,14 @@
 import type { ClientRequest } from "node:http";
 import { Agent, request } from "node:https";
 import type { Duplex } from "node:stream";
+import { systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
+import { type Logger, silentLogger } from "../runtime/logger.js";
 import { connectPinned } from "./pinned.js";
+import { Reachability } from "./reachability.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
-import { Trunks } from "./trunks.js";
+import { type Sent, Trunks } from "./trunks.js";
 
 /** Datadog's marks, on a request and on its reply. */
 export const forwardedRequestHeader = "x-dca-follower-forwarded";
@@ -43,11 +46,22 @@ interface Ways {
   readonly leader: LeaderAddress;
   readonly agent: Agent;
   readonly trunks: Trunks;
+  readonly reachability: Reachability;
 }
 
 /** A follower's reverse proxy to the leader. */
 export class Forwarder {
+  readonly #log: Logger;
   #current: Ways | undefined;
+
+  constructor(log: Logger = silentLogger) {
+    this.#log = log;
+  }
+
+  /** Since when no request has got through to the present leader, on the system's monotonic clock. */
+  get failingSinceMs(): number | undefined {
+    return this.#current?.reachability.failingSinceMs;
+  }
 
   /** Fails the requests that wait on anyone but `leader`, so that their clients find the successor at once. */
   follow(leader: LeaderAddress | undefined): void {
@@ -55,26 +69,50 @@ export class Forwarder {
     if (url === leader?.url && fingerprint === leader?.fingerprint) return;
     this.#current?.agent.destroy();
     this.#current?.trunks.close();
-    this.#current = leader && { leader, agent: new PinnedAgent(leader), trunks: new Trunks(leader) };
+    this.#current = leader && {
+      leader,
+      agent: new PinnedAgent(leader),
+      trunks: new Trunks(leader),
+      reachability: new Reachability(leader.url, this.#log, systemClock),
+    };
   }
 
   forward(leader: LeaderAddress, { method, held }: Route, path: string, incoming: ApiRequest): Promise<Reply> {
     this.follow(leader);
-    const { agent, trunks } = this.#current as Ways;
+    const ways = this.#current as Ways;
+    const { agent, trunks, reachability } = ways;
+    const { body, onAbandoned } = incoming;
+    let abandoned = false;
+    const sent: Sent = {
+      body,
+      onAbandoned: (listener) =>
+        onAbandoned(() => {
+          abandoned = true;
+          listener();
+        }),
+    };
     const headers = endToEnd(incoming.headers);
     headers[forwardedRequestHeader] = "true";
     const reply = held
       ? trunks
-          .call({ ":method": method, ":path": path, ...headers }, incoming)
+          .call({ ":method": method, ":path": path, ...headers }, sent)
           .then(({ headers, body }) => replyOf(Number(headers[":status"]), headers, body))
-      : streamed(request(leader.url, { method, path, headers, agent }), incoming);
-    return reply.catch((error: unknown) =>
-      text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502),
+      : streamed(request(leader.url, { method, path, headers, agent }), sent);
+    return reply.then(
+      (given) => {
+        if (given.status === 508) reachability.failed(new Error("the replica at that address does not lead"));
+        else reachability.answered();
+        return given;
+      },
+      (error: unknown) => {
+        if (!abandoned && ways === this.#current) reachability.failed(error);
+        return text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502);
+      },
     );
   }
 }
 
-function streamed(call: ClientRequest, incoming: ApiRequest): Promise<Reply> {
+function streamed(call: ClientRequest, incoming: Sent): Promise<Reply> {
   return new Promise((resolve, reject) => {
     call.on("error", reject).on("response", (response) => {
       // A broken body is noticed by whoever reads it.

@@ -13,6 +13,8 @@ interface Trunk {
   retired?: boolean;
 }
 
+export type Sent = Pick<ApiRequest, "body" | "onAbandoned">;
+
 interface WholeReply {
   readonly headers: IncomingHttpHeaders;
   readonly body: Buffer;
@@ -39,7 +41,7 @@ export class Trunks {
   }
 
   /** Rejects unless the whole reply comes. */
-  async call(headers: OutgoingHttpHeaders, { body, onAbandoned }: ApiRequest): Promise<WholeReply> {
+  async call(headers: OutgoingHttpHeaders, { body, onAbandoned }: Sent): Promise<WholeReply> {
     const trunk = this.#withRoom();
     trunk.calls++;
     try {

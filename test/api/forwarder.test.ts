@@ -9,6 +9,7 @@ import { readText } from "../../src/api/client.js";
 import { Forwarder } from "../../src/api/forwarder.js";
 import { type Reply, text } from "../../src/api/route.js";
 import type { LeaderAddress } from "../../src/runtime/leadership.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { echo, otherPair, pair, route, serve, tokens } from "./serve.js";
 
 describe.each([false, true])("a follower, with held: %s,", (held) => {
@@ -29,6 +30,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const second = await serve([onLeader], { leader: () => leader.address });
     const first = await serve([onLeader], { leader: () => second.address });
     expect((await first.runner.call("POST", "/it/1")).status).toBe(508);
+    expect(first.forwarder.failingSinceMs).toBeDefined();
   });
 
   it("answers 503 without a leader, or by itself where the route allows", async () => {
@@ -49,6 +51,23 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     expect(handle).not.toHaveBeenCalled();
   });
 
+  it("logs why it cannot reach the leader, though not for each request, and notes when it can again", async () => {
+    const warn = vi.fn();
+    const leader = await serve([echo]);
+    leader.server.rotate(otherPair);
+    const { runner, forwarder } = await serve([onLeader], {
+      leader: () => leader.address,
+      log: { ...silentLogger, warn },
+    });
+    for (const _ of [1, 2, 3]) await runner.call("POST", "/it/1");
+    const fields = { leader: leader.url, error: "its certificate is not the one that its Lease names", requests: 1 };
+    expect(warn.mock.calls).toEqual([[fields, "Cannot pass requests on to the leader"]]);
+    expect(forwarder.failingSinceMs).toBeLessThan(performance.now());
+    leader.server.rotate(pair);
+    await runner.call("POST", "/it/1");
+    expect(forwarder.failingSinceMs).toBeUndefined();
+  });
+
   it("tells the leader when a waiting client goes, and fails waiting requests when the leader changes", async () => {
     const events: string[] = [];
     const hold = route(({ params, onAbandoned }) => {
@@ -57,7 +76,8 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
       return new Promise(() => {});
     });
     const leader = await serve([hold]);
-    const follower = await serve([onLeader], { leader: () => leader.address });
+    const warn = vi.fn();
+    const follower = await serve([onLeader], { leader: () => leader.address, log: { ...silentLogger, warn } });
     const giveUp = new AbortController();
     follower.runner.call("POST", "/it/1", { signal: giveUp.signal }).catch(() => {});
     await expect.poll(() => events).toEqual(["held 1"]);
@@ -67,6 +87,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     await expect.poll(() => events).toContain("held 2");
     follower.forwarder.follow(undefined);
     expect((await waiting).status).toBe(502);
+    expect(warn).not.toHaveBeenCalled();
   });
 
   it("passes a large request and a large reply whole, and a refusal of one that is too large", async () => {
@@ -174,9 +195,11 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
 
   it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
     const relay = await relayTo(await serve([echo]));
-    const { runner } = await serve([onLeader], { leader: () => relay.address });
+    const { runner, forwarder } = await serve([onLeader], { leader: () => relay.address });
     relay.mute = true;
     expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
+    // A new leader that accepts connections may only be busy.
+    expect(forwarder.failingSinceMs).toBeGreaterThan(performance.now());
     relay.mute = false;
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });

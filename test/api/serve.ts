@@ -8,7 +8,7 @@ import { RequestStats } from "../../src/api/request-stats.js";
 import { json, type Route } from "../../src/api/route.js";
 import { ApiServer } from "../../src/api/server.js";
 import type { LeaderAddress } from "../../src/runtime/leadership.js";
-import { silentLogger } from "../../src/runtime/logger.js";
+import { type Logger, silentLogger } from "../../src/runtime/logger.js";
 
 export const tokens = { runner: "r".repeat(32), admin: "a".repeat(32) };
 export const [pair, otherPair] = [await selfSigned(["muster.test"]), await selfSigned(["muster.test"])];
@@ -27,11 +27,12 @@ export async function serve(
   routes: Route[],
   {
     leader,
+    log = silentLogger,
     ...timeouts
-  }: { leader?: () => LeaderAddress | undefined; headersTimeoutMs?: number; idleMs?: number } = {},
+  }: { leader?: () => LeaderAddress | undefined; log?: Logger; headersTimeoutMs?: number; idleMs?: number } = {},
 ) {
   const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, ...timeouts });
-  const forwarder = new Forwarder();
+  const forwarder = new Forwarder(log);
   const stats = new RequestStats();
   server.serve(createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader } }));
   const port = await server.listen({ port: 0, host: "127.0.0.1" });

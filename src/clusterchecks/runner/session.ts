@@ -40,6 +40,8 @@ const patientEvery = 8;
 const refusedRetryMs = 1000;
 /** A leader change passes within this time, and is not worth a warning. */
 const warnAfterMs = 3000;
+/** Replicas may give different reasons in turn. Each is logged once. */
+const rememberedReasons = 100;
 
 /** The runner's side of the protocol. It does no IO: polls go to `send`, and checks to the host. */
 export class RunnerSession {
@@ -61,7 +63,7 @@ export class RunnerSession {
   #doneSeq = 0;
   #beatMs = 1000;
   #fromDisk: { readonly readAtMs: number } | undefined;
-  #trouble: { readonly sinceMs: number; reason: string; warned: string; refused: boolean } | undefined;
+  #trouble: { readonly sinceMs: number; reason: string; readonly warned: Set<string>; refused: boolean } | undefined;
   #leaving: { endsAtMs: number; done(told: boolean): void } | undefined;
   #yieldUntilMs = 0;
   #stopped = false;
@@ -222,7 +224,7 @@ export class RunnerSession {
       this.#permit.terms = terms;
       this.#holdings.setTags(terms.tags);
     }
-    if (terms !== undefined || this.#trouble?.warned) log.info({}, "Connected to the leader");
+    if (terms !== undefined || this.#trouble?.warned.size) log.info({}, "Connected to the leader");
     const searched = this.#trouble !== undefined;
     this.#trouble = undefined;
     this.#beatMs = orders.beatMs;
@@ -286,12 +288,13 @@ export class RunnerSession {
 
   #noteTrouble(reason: string, refused: boolean): void {
     const now = this.#options.clock.now();
-    this.#trouble ??= { sinceMs: now, reason, warned: "", refused };
+    this.#trouble ??= { sinceMs: now, reason, warned: new Set(), refused };
     const trouble = this.#trouble;
     trouble.reason = reason;
     trouble.refused ||= refused;
-    if (trouble.warned === reason || (!refused && now - trouble.sinceMs < warnAfterMs)) return;
-    trouble.warned = reason;
+    if (trouble.warned.has(reason) || (!refused && now - trouble.sinceMs < warnAfterMs)) return;
+    if (trouble.warned.size === rememberedReasons) trouble.warned.clear();
+    trouble.warned.add(reason);
     this.#options.log.warn({ checks: this.#holdings.count }, reason);
   }
 
