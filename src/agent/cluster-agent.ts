@@ -76,6 +76,7 @@ export async function runClusterAgent(
   const replica = new Replica({
     election: createElection(context, cluster, identity, door.address),
     forwarder,
+    log,
     ownUrl: door.address().url,
     whenSynced: () => autoConfig.whenSynced().then(dispatch.synced),
     async lead(term) {
@@ -119,7 +120,7 @@ export async function runClusterAgent(
     pageRoute(),
   ];
   const tokens = { runner: runnerToken, admin: adminToken };
-  const api = createHandler({ routes, log, tokens, stats, replica: { forwarder, leader: () => replica.leader() } });
+  const api = createHandler({ routes, log, tokens, stats, replica });
   door.server.serve(api);
   await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector, api);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);

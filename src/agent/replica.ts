@@ -1,7 +1,9 @@
 import type { Forwarder } from "../api/forwarder.js";
+import { type Outlook, Trouble } from "../api/trouble.js";
 import type { Problem } from "../integration/problem.js";
-import { sleep } from "../runtime/clock.js";
+import { sleep, systemClock } from "../runtime/clock.js";
 import type { Election, LeaderAddress, Term } from "../runtime/leadership.js";
+import type { Logger } from "../runtime/logger.js";
 import { runTogether, untilAborted } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
 
@@ -9,6 +11,7 @@ interface ReplicaOptions {
   readonly election: Election;
   readonly forwarder: Forwarder;
   readonly ownUrl: string;
+  readonly log: Logger;
   readonly whenSynced: () => Promise<void>;
   readonly lead: (term: Term) => Promise<void>;
 }
@@ -18,11 +21,15 @@ const followEveryMs = 250;
 /** This process's part among the cluster agents: starting, following or leading. */
 export class Replica {
   readonly #options: ReplicaOptions;
+  readonly forwarder: Forwarder;
+  readonly #trouble: Trouble;
   #synced = false;
   #term: Term | undefined;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
+    this.forwarder = options.forwarder;
+    this.#trouble = new Trouble(options.log);
   }
 
   /** It stands for election only once it knows every check, so that it never displaces one that does. */
@@ -34,6 +41,7 @@ export class Replica {
     let termEnded = Promise.resolve();
     const leadTerm = async (term: Term): Promise<void> => {
       this.#term = term;
+      this.#trouble.review(this.#look());
       termEnded = lead(term).finally(() => {
         this.#term = undefined;
       });
@@ -41,9 +49,8 @@ export class Replica {
     };
     const follow = async (stop: AbortSignal): Promise<void> => {
       while (!stop.aborted) {
-        const leader = this.leader();
-        forwarder.follow(leader === "self" ? undefined : leader);
-        await (leader === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
+        this.#trouble.review(this.#look());
+        await (this.leader() === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
       }
       forwarder.follow(undefined);
     };
@@ -57,6 +64,24 @@ export class Replica {
     return address?.url === this.#options.ownUrl ? undefined : address;
   }
 
+  dismisses(): boolean {
+    return this.#trouble.dismisses(this.#look());
+  }
+
+  /** It first points the forwarder at the present leader, so that no failure of the last one counts against it. */
+  #look(): Outlook {
+    const { election, forwarder } = this.#options;
+    const leader = this.leader();
+    forwarder.follow(leader === "self" ? undefined : leader);
+    return {
+      nowMs: systemClock.now(),
+      synced: this.#synced,
+      leader: election.leader(),
+      failingSinceMs: forwarder.failingSinceMs,
+    };
+  }
+
+  /** Trouble is no reason: if every replica had it, the Service would be empty. */
   unready(): string | undefined {
     return this.#synced ? undefined : "The first read of the sources is not complete.";
   }

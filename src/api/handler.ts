@@ -20,6 +20,8 @@ export interface HandlerOptions {
   readonly replica?: {
     readonly forwarder: Forwarder;
     leader(): "self" | LeaderAddress | undefined;
+    /** Whether to close the connection of a request that found no leader, so that its client tries another replica. */
+    dismisses(): boolean;
   };
 }
 
@@ -31,6 +33,7 @@ const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
 const noQuery = new URLSearchParams();
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
+const leaderlessStatuses = [502, 503, 508];
 /** A connection whose reply is still in the making is not idle. */
 const keepOpen = (): void => {};
 
@@ -57,6 +60,10 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     if (error instanceof UserError) return text(error.message, 400);
     log.error({ route: route.name, err: error }, "A request failed");
     return text("The request failed inside Muster. Its log has the cause.", 500);
+  }
+
+  function dismisses({ leaderOnly }: Route, { status }: Reply): boolean {
+    return leaderOnly === true && leaderlessStatuses.includes(status) && replica?.dismisses() === true;
   }
 
   /** Answers here or through the leader. Returns true if that will take a while. */
@@ -89,7 +96,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       const startedAt = performance.now();
       answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
         stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
-        respond(reply);
+        respond(reply, dismisses(route, reply));
       });
     };
   }
@@ -109,6 +116,10 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     const name = match.kind === "found" ? match.route.name : "unknown";
     const finish = (reply: Reply, forwarded = false): void => {
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
+      // Only followers speak HTTP/2, and they choose their replica.
+      const hasChoice = incoming.httpVersionMajor === 1 && headers[forwardedRequestHeader] === undefined;
+      if (hasChoice && match.kind === "found" && dismisses(match.route, reply))
+        response.setHeader("connection", "close");
       send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
     };
 

@@ -53,6 +53,7 @@ export class Line {
   }
 
   get #hasRoom(): boolean {
+    if (this.#peer !== undefined && this.#peer.readyState !== this.#peer.OPEN) return false;
     return (this.#state === "new" || this.#state === "answering") && this.#calls.size < mostCalls;
   }
 

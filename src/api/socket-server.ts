@@ -9,8 +9,12 @@ import type { WebSocket } from "ws";
 import { type ApiRequest, type Reply, text } from "./route.js";
 import { send } from "./send.js";
 
-/** Answers one request by calling `finish` once, with a whole body. */
-export type Exchange = (body: string, onAbandoned: ApiRequest["onAbandoned"], finish: (reply: Reply) => void) => void;
+/** Answers one request by calling `finish` once, with a whole body. With `dismiss`, the connection then closes. */
+export type Exchange = (
+  body: string,
+  onAbandoned: ApiRequest["onAbandoned"],
+  finish: (reply: Reply, dismiss: boolean) => void,
+) => void;
 
 /** Turns the request's connection into a WebSocket. Nothing else may then be sent in reply. */
 export type Accept = (maxBodyBytes: number, exchange: Exchange) => void;
@@ -21,7 +25,7 @@ export type Handler = (incoming: IncomingMessage, response: ServerResponse, acce
 /** On one connection, with those whose replies the client has yet to read. */
 const mostUnderWay = 100;
 const longestNumber = 15;
-const closeCodes = { goingAway: 1001, refused: 1008 };
+const closeCodes = { goingAway: 1001, refused: 1008, tryAgain: 1013 };
 const asText = { binary: false };
 const ignore = (): void => {};
 
@@ -96,9 +100,10 @@ function begin(peer: WebSocket, underWay: Set<Call>, number: string, body: strin
       if (peer.readyState === peer.CLOSED) queueMicrotask(listener);
       else call.abandon = listener;
     },
-    (reply) => {
+    (reply, dismiss) => {
       call.abandon = undefined;
       peer.send(`${number} ${reply.status} ${reply.body}`, asText, () => underWay.delete(call));
+      if (dismiss) peer.close(closeCodes.tryAgain, "this replica has no leader; try another");
     },
   );
 }

@@ -46,6 +46,9 @@ export class LeaseElection implements Election {
   #lockScope: string | undefined;
   /** As last read or written. It outlives the object's deletion, since its holder may still be leading. */
   #seen: { readonly lease: Lease; readonly expiresAt: number; readonly renewed: boolean } | undefined;
+  /** When the last read was sent. A change that it did not show was made later. */
+  #readAtMs: number | undefined;
+  #changedAfterMs: number | undefined;
   #lastEpoch = 0;
   #tenure: Tenure | undefined;
   #failure: string | undefined;
@@ -63,7 +66,7 @@ export class LeaseElection implements Election {
     const note = holderNote(this.#seen?.lease);
     const until = note?.instance === this.#instance ? this.#tenure?.deadline : this.#seen?.expiresAt;
     if (!identity || until === undefined || this.#clock.now() >= until) return undefined;
-    return { identity, address: note?.address };
+    return { identity, address: note?.address, renewedAfterMs: this.#changedAfterMs };
   }
 
   problems(): Problem[] {
@@ -224,8 +227,10 @@ export class LeaseElection implements Election {
   }
 
   async #read(signal?: AbortSignal): Promise<Lease | undefined> {
+    const sentAt = this.#clock.now();
     const lease = await this.#options.client.get<Lease>(this.#target, this.#callOptions(signal));
     if (lease !== undefined) this.#observe(lease);
+    this.#readAtMs = sentAt;
     return lease;
   }
 
@@ -233,10 +238,11 @@ export class LeaseElection implements Election {
     const before = this.#seen;
     const leaseMs = (lease.spec?.leaseDurationSeconds ?? 0) * 1000 || this.#options.leaseMs;
     this.#lastEpoch = Math.max(this.#lastEpoch, lastNote(lease)?.epoch ?? 0);
-    this.#seen =
-      before && JSON.stringify(before.lease.spec) === JSON.stringify(lease.spec)
-        ? { ...before, lease }
-        : { lease, expiresAt: this.#clock.now() + leaseMs, renewed: before !== undefined };
+    if (before && JSON.stringify(before.lease.spec) === JSON.stringify(lease.spec)) this.#seen = { ...before, lease };
+    else {
+      this.#seen = { lease, expiresAt: this.#clock.now() + leaseMs, renewed: before !== undefined };
+      this.#changedAfterMs = this.#readAtMs;
+    }
   }
 
   /** Notes a failure rather than throwing it, and gives the wait that the server asked for. */

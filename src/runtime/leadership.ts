@@ -16,11 +16,18 @@ export interface LeaderAddress {
   readonly fingerprint: string;
 }
 
+export interface KnownLeader {
+  readonly identity: string;
+  readonly address: LeaderAddress | undefined;
+  /** It has renewed its lease since this time on our monotonic clock, so it was alive then. */
+  readonly renewedAfterMs?: number | undefined;
+}
+
 export interface Election {
   /** Calls `lead` for each term won, and awaits it before it gives the lease up or campaigns again. */
   run(lead: (term: Term) => Promise<void>, signal: AbortSignal): Promise<void>;
   /** The replica that leads, as far as this one knows. */
-  leader(): { readonly identity: string; readonly address: LeaderAddress | undefined } | undefined;
+  leader(): KnownLeader | undefined;
 }
 
 /** Epochs follow the wall clock, so that they go on rising when the record of the last one has been deleted. */

@@ -28,13 +28,22 @@ export async function serve(
   {
     leader,
     log = silentLogger,
+    dismisses = () => false,
     ...timeouts
-  }: { leader?: () => LeaderAddress | undefined; log?: Logger; headersTimeoutMs?: number; idleMs?: number } = {},
+  }: {
+    leader?: () => LeaderAddress | undefined;
+    log?: Logger;
+    dismisses?: () => boolean;
+    headersTimeoutMs?: number;
+    idleMs?: number;
+  } = {},
 ) {
   const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, ...timeouts });
   const forwarder = new Forwarder(log);
   const stats = new RequestStats();
-  server.serve(createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader } }));
+  server.serve(
+    createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader, dismisses } }),
+  );
   const port = await server.listen({ port: 0, host: "127.0.0.1" });
   onTestFinished(async () => {
     forwarder.follow(undefined);

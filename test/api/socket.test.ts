@@ -265,6 +265,24 @@ describe("the server", () => {
   });
 });
 
+describe("a replica with no leader", () => {
+  it.each([
+    [false, 1, "keep-alive"],
+    [true, 3, "close"],
+  ])("closes connections after its reply only if it is in trouble (%s)", async (inTrouble, sockets, connection) => {
+    const own = route(() => text("own", 503), { path: "/own" });
+    const { runner } = await serve([heldEcho, own], { leader: () => undefined, dismisses: () => inTrouble });
+    const { call, uses } = callerOf(runner);
+    for (const _ of [1, 2, 3]) {
+      expect((await call("")).status).toBe(503);
+      await delay(50);
+    }
+    expect(uses).toEqual({ sockets, posts: 0 });
+    expect((await runner.open("POST", "/it/a")).resume().headers.connection).toBe(connection);
+    expect((await runner.open("POST", "/own")).resume().headers.connection).toBe("keep-alive");
+  });
+});
+
 describe("a caller", () => {
   it("gives up on a silent server, which learns of it", async () => {
     const { it, abandoned } = holder();

@@ -80,7 +80,7 @@ describe("election on a Lease", () => {
     expect(others).toEqual([]);
     expect(leader!.terms[0]!.first).toBe(true);
     const identity = leader!.address.fingerprint;
-    for (const { election } of all) expect(election.leader()).toEqual({ identity, address: leader!.address });
+    for (const { election } of all) expect(election.leader()).toMatchObject({ identity, address: leader!.address });
     expect(await specOf(ns)).toEqual({
       holderIdentity: identity,
       leaseDurationSeconds: 15,
@@ -88,6 +88,20 @@ describe("election on a Lease", () => {
       renewTime: "2026-01-05T00:00:00.000000Z",
       leaseTransitions: 0,
     });
+  });
+
+  it("dates a renewal by the last look that did not show it, however late it is seen", async () => {
+    const ns = await kube.namespace();
+    const [leaderClock, clock] = [new FakeClock(), new FakeClock()];
+    await (await candidate(ns, "a", { clock: leaderClock })).wins();
+    const b = await candidate(ns, "b", { clock });
+    await b.follows("a");
+    await clock.advance(900);
+    expect(b.election.leader()?.renewedAfterMs).toBeUndefined();
+    await renew(leaderClock, ns);
+    await expect.poll(() => b.election.leader()?.renewedAfterMs).toBeDefined();
+    await renew(leaderClock, ns);
+    await expect.poll(() => b.election.leader()?.renewedAfterMs).toBe(900);
   });
 
   it("renews, and releases only once the leader's work has ended; the successor needs no poll", async () => {
@@ -222,7 +236,7 @@ describe("election on a Lease", () => {
     await a.wins();
     await kube.patch("Lease", `${ns}/lease`, { spec: { holderIdentity: "other" } });
     await expect.poll(() => a.terms[0]!.signal.aborted).toBe(true);
-    expect(a.election.leader()).toEqual({ identity: "other", address: undefined });
+    expect(a.election.leader()).toMatchObject({ identity: "other", address: undefined });
     expect(a.election.problems()[0]?.message).toMatch(/"other" holds the Lease.*leader_lease_name/);
   });
 
