@@ -72,8 +72,10 @@ describe.each(pages)("%s", (page) => {
       const manifests = files["k8s/a.yaml"] ? ["--manifests", "k8s"] : [];
       const { stdout, stderr } = await runMuster(["validate", "--json", "--state-dir", "state", ...manifests], { cwd });
       expect(stderr).toBe("");
-      // A page need not show a check for every template that its hosts name.
-      const problems = JSON.parse(stdout).problems.filter(({ message }) => !/^No check has the template/.test(message));
+      // A page need not show a check for every template that its hosts name, nor use its module in each settings file.
+      const problems = JSON.parse(stdout).problems.filter(
+        ({ message }) => !/^No (check has the template|reaction uses)/.test(message),
+      );
       expect(problems).toEqual([]);
       if (files["commands.yaml"]) expect((await readNamedCommands(join(cwd, "commands.yaml"))).size).toBe(1);
     });
