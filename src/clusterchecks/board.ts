@@ -100,6 +100,10 @@ export class Board {
     if (edited) entry.musterCanRun = undefined;
     if (edited && entry.past !== undefined) entry.past.outdated = true;
     if (isPassive(after)) return;
+    if (!entry.isolated && isolations.take(after)) {
+      this.isolate(entry, true);
+      this.onIsolatedMoved();
+    }
     if (after.nodeName !== "") addTo(this.#byNode, after.nodeName, entry);
     if (owner === undefined) return void this.#place(entry);
     owner.load += (entry.cost ?? 0) - cost;

@@ -1,7 +1,7 @@
 /** What stands for `$NAME$`, and for `%NAME%` or `%NAME:n%`. Undefined leaves the text as it is written. */
 export interface MacroValues {
   macro(name: string): string | undefined;
-  variable?(name: string, argument: number, textAfter: string): string | undefined;
+  variable?(name: string, argument: number, textBefore: string): string | undefined;
 }
 
 /**
@@ -16,7 +16,7 @@ export function expandMacros(text: string, values: MacroValues): string {
     const [, macro, name = "", argument = 0] = match;
     const value =
       macro === undefined
-        ? values.variable?.(name, Number(argument), text.slice(marks.lastIndex))
+        ? values.variable?.(name, Number(argument), text.slice(0, match.index))
         : macro === ""
           ? "$"
           : (values.macro(macro) ?? `$${expandMacros(macro, values)}$`);

@@ -126,7 +126,7 @@ outputs.otlp.headers: {X-Org: 0012}
 nagios.variables: {VER: 1.10}
 nrpe_server.commands: {b: {check: tcp_check, instance: {port: 80}}}
 reactions:
-  - {type: command, command: [r.sh, 007, off], env: {PIN: *pin}, trigger: 2, call_on: [2]}
+  - {type: command, command: [r.sh, 007, off], env: {PIN: *pin}, trigger: 1_000, call_on: [2]}
   - {Type: Alertmanager, URL: "http://a", labels: {country: no}, timeout: 0.5}
   - {TYPE: pager, Name: 007, Level: 3, loud: yes}`);
     const { settings, problems } = await load({}, file);
@@ -138,7 +138,7 @@ reactions:
       "nrpe_server.commands": { b: { instance: { port: 80 } } },
     });
     expect(readReactions(settings.reactions)).toMatchObject([
-      { trigger: 2, callOn: [2], options: { command: ["r.sh", "007", "off"], env: { PIN: "0123" } } },
+      { trigger: 1000, callOn: [2], options: { command: ["r.sh", "007", "off"], env: { PIN: "0123" } } },
       { timeoutMs: 500, options: { url: "http://a", labels: { country: "no" } } },
       { type: "pager", name: "007", options: { Level: 3, loud: true } },
     ]);

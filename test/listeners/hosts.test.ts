@@ -51,6 +51,7 @@ describe("hosts", () => {
     ["%PORT% %DISK% %ZONE% %PORT:1% [%NONE%]", "8080 / eu tcp []"],
     ["$$ -w 20% -c 10% /caf%C3%A9%20%2F", "$ -w 20% -c 10% /caf%C3%A9%20%2F"],
     ["?q=%E2%82%AC50%20off&y=%E5%B9%B412%e6%9c%88", "?q=%E2%82%AC50%20off&y=%E5%B9%B412%e6%9c%88"],
+    ["%DB_PREFIX%accounts %ADMIN%dash %E2%82%AC50%ZONE%", "accounts dash %E2%82%AC50eu"],
     ["a%20%ZONE% %C3%A9%ZONE% [%DB_NAME%] $X%ZONE%$", "a%20eu %C3%A9eu [] $Xeu$"],
   ])("expand %s", async (text, expanded) => {
     const { instances } = await discover(

@@ -15,7 +15,7 @@ const reactionList = v.pipe(
   }),
 );
 
-/** Built-in types take text, and have paths. A module's options keep YAML's types. */
+/** The options of built-in types are text and paths. A module's options keep YAML's types. */
 function reactionsInFile({ typed, text, absolute }: InFile): Value {
   if (!isList(typed) || !isList(text)) return typed;
   const located = (path: Value): Value =>
@@ -23,9 +23,11 @@ function reactionsInFile({ typed, text, absolute }: InFile): Value {
   return typed.map((item, index) => {
     const written = text[index];
     if (!isMapping(item) || !isMapping(written)) return item;
-    const reaction = withKnownKeys(written);
-    const { type = null, name, ca_file, command } = reaction;
-    if (!keysByType.has(String(type).toLowerCase())) return { ...withKnownKeys(item), type, ...(name && { name }) };
+    const [reaction, texts] = [withKnownKeys(item), withKnownKeys(written)];
+    const ownKeys = keysByType.get(String(texts.type).toLowerCase());
+    for (const key of ["type", "name", ...(ownKeys ?? [])]) if (key in texts) reaction[key] = texts[key] ?? null;
+    if (ownKeys === undefined) return reaction;
+    const { ca_file, command } = reaction;
     if (ca_file !== undefined) reaction.ca_file = located(ca_file);
     // A bare name is looked up in PATH.
     if (isList(command) && String(command[0]).includes("/"))

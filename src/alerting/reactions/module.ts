@@ -10,6 +10,8 @@ import type { Sender } from "./event.js";
 import { findModules } from "./modules.js";
 
 const workerSource = `
+const { stdout, stderr } = require("node:process");
+const { setTimeout: delay } = require("node:timers/promises");
 const { parentPort, workerData } = require("node:worker_threads");
 parentPort.on("message", async ({ event, options }) => {
   try {
@@ -19,6 +21,8 @@ parentPort.on("message", async ({ event, options }) => {
     if (result === "failed" || result === false) throw new Error("it returned " + result);
     parentPort.postMessage({ skipped: result === "skipped" });
   } catch (error) {
+    // The thread is about to be ended, and what it printed last may say why it failed.
+    for (let waits = 0; waits < 100 && stdout.writableLength + stderr.writableLength > 0; waits++) await delay(10);
     parentPort.postMessage({ error: String(error?.message ?? error) });
   }
 });

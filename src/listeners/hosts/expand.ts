@@ -22,9 +22,9 @@ export function expandForHost(host: Host, globals: Variables, { multiple, ...ins
 }
 
 function fill(host: Host, globals: Variables, instance: Mapping): Mapping {
-  const variable = (name: string, argument: number, textAfter: string): string | undefined => {
+  const variable = (name: string, argument: number, textBefore: string): string | undefined => {
     const entries = [host.variables.get(name)?.[0], globals.get(name)?.[0]];
-    if (entries.every((entry) => entry === undefined) && isUrlEscape(name, textAfter)) return undefined;
+    if (entries.every((entry) => entry === undefined) && isUrlEscape(name, textBefore)) return undefined;
     return entries.map((entry?: VariableEntry) => entry?.[argument]).find((text) => text !== undefined) ?? "";
   };
   const own: MacroValues = { macro: (name) => hostMacro(host, name), variable };
@@ -44,8 +44,10 @@ function fill(host: Host, globals: Variables, instance: Mapping): Mapping {
 }
 
 /** In `a%20%C3%A9` and `%AC50%20`, the text between two percent signs looks like a variable's name. */
-function isUrlEscape(name: string, textAfter: string): boolean {
-  return /^(\d[\dA-F]|[A-F][\dA-F]$)/.test(name) || [name, textAfter].every((text) => /^[\dA-F]{2}/i.test(text));
+function isUrlEscape(name: string, textBefore: string): boolean {
+  if (/^(\d[\dA-F]|[A-F][\dA-F]$)/.test(name)) return true;
+  // The last byte of a character in UTF-8, with plain text behind it.
+  return /^[AB][\dA-F]/.test(name) && /^%[89A-F][\dA-F]$/i.test(textBefore.slice(-3));
 }
 
 function hostMacro({ name: hostName, addresses, snmp }: Host, name: string): string | undefined {

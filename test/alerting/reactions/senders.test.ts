@@ -131,6 +131,16 @@ describe("a module", () => {
     expect(await send(sender, {})).toBe("done");
   });
 
+  it("that fails has all its output logged", async () => {
+    const source = "export default () => { for (let n = 0; n < 30; n++) console.error(n); throw new Error('no'); };";
+    const printed: string[] = [];
+    const sender = moduleSender(tempFolder({ "sms.mjs": source }), "sms", (lines) =>
+      printed.push(...lines.split("\n")),
+    );
+    await expect(send(sender, {})).rejects.toThrow("no");
+    expect(printed).toHaveLength(30);
+  });
+
   it("that cannot be loaded says why", async () => {
     await expect(send(senderOf("export const x = 1;").sender, {})).rejects.toThrow("default export is not a function");
     await expect(send(senderOf("export default (").sender, {})).rejects.toThrow(/sms\.mjs: Unexpected/);
