@@ -65,7 +65,7 @@ export async function runClusterAgent(
     view,
     records,
     secrets: secrets.access,
-    mayBeUnread: unreadTest(autoConfig, settings),
+    mayBeUnread: unreadTest(autoConfig, settings, () => workplace.problems()),
   });
   const ownCollector = await workplace.addCollector("cluster-agent");
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });

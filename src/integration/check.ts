@@ -32,10 +32,9 @@ export interface CheckChanges {
 
 /** `known` has checks by digest. One that would come out the same is returned as it is. */
 export function checksOf(config: Config, known?: ReadonlyMap<string, Check | undefined>): Check[] {
-  const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant, part } = config;
+  const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant } = config;
   // Joined, so that each identity is two pieces and not a tree of them.
-  const prefixOf = (ordinal: number): string =>
-    [source, part === 0 ? name : `${name}#${part}`, serviceId, ordinal, ""].join("|");
+  const prefixOf = (ordinal: number): string => [identityStart(config), ordinal, "|"].join("");
   const firstPrefix = prefixOf(0);
   const digests = instanceDigestsOf(config);
   const labels = mapped(config.instances, instanceName);
@@ -66,6 +65,11 @@ export function checksOf(config: Config, known?: ReadonlyMap<string, Check | und
       tenant,
     };
   });
+}
+
+/** What the identities of a config's checks begin with. It ends in `|`. */
+export function identityStart({ source, name, part, serviceId }: Config): string {
+  return `${source}|${part === 0 ? name : `${name}#${part}`}|${serviceId}|`;
 }
 
 function mayRepeat(labels: readonly string[]): boolean {

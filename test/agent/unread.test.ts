@@ -1,9 +1,11 @@
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { createDiscovery } from "../../src/agent/discovery.js";
 import { unreadTest } from "../../src/agent/unread.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { checksOf } from "../../src/integration/check.js";
+import type { Problem } from "../../src/integration/problem.js";
 import { testContext } from "../support/context.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 
@@ -21,8 +23,12 @@ const files = {
   "manifests/s.json": JSON.stringify(service),
 };
 
-async function discover(root: string) {
-  const context = testContext({ confd_path: join(root, "conf.d"), manifests: [join(root, "manifests")] });
+async function discover(root: string, problems: Problem[] = []) {
+  const context = testContext({
+    confd_path: join(root, "conf.d"),
+    hosts_path: join(root, "hosts.d"),
+    manifests: [join(root, "manifests")],
+  });
   const { autoConfig } = await createDiscovery(context, {
     role: "validate",
     catalog: new CheckCatalog({ builtins: {} }),
@@ -31,12 +37,18 @@ async function discover(root: string) {
   await autoConfig.loadAndRun();
   await autoConfig.whenTried();
   const checks = autoConfig.getLoadedConfigs().flatMap((config) => checksOf(config));
-  return { checks, mayBeUnread: unreadTest(autoConfig, context.settings) };
+  return { checks, mayBeUnread: unreadTest(autoConfig, context.settings, () => problems) };
 }
 
 it.each([
   ["conf.d/a.yaml", "oops: [", "a"],
   ["conf.d/b.yaml", "oops: [", "b"],
+  ["hosts.d", undefined, "b"],
+  [
+    "manifests/s.json",
+    JSON.stringify(service).replace("[{}]}", '[{\\"a\\": \\"%%typo%%\\"}]}, \\"d\\": {\\"instances\\": [{}]}'),
+    "c",
+  ],
   ["hosts.d/web.yaml", "oops: [", "b"],
   ["manifests/s.json", "oops: [", "c"],
   ["manifests/s.json", JSON.stringify(service).replace("[{}]", "[{]"), "c"],
@@ -44,7 +56,23 @@ it.each([
   const root = tempFolder(files);
   const before = await discover(root);
   expect(before.checks.map(({ identity }) => before.mayBeUnread(identity))).toEqual([false, false, false]);
-  writeFiles(root, { [path]: text });
+  if (text === undefined) rmSync(join(root, path), { recursive: true });
+  else writeFiles(root, { [path]: text });
   const { mayBeUnread } = await discover(root);
   expect(before.checks.filter(({ identity }) => mayBeUnread(identity))).toMatchObject([{ name }]);
+});
+
+it("a kind that cannot be listed may hide its checks, and an error hides none of a config that has loaded", async () => {
+  const root = tempFolder(files);
+  const file = `file:${join(root, "conf.d/a.yaml")}`;
+  const errors = [file, "kubernetes:EndpointSlice/shop"].map(
+    (source) => ({ severity: "error", source, message: "" }) as const,
+  );
+  const { mayBeUnread } = await discover(root, errors);
+  const identities = [
+    "s|c|kube_endpoint_uid://shop/s/10.0.0.1|0|",
+    "s|c|kube_service://shop/s|0|",
+    `${file}|a||0|gone`,
+  ];
+  expect(identities.map(mayBeUnread)).toEqual([true, false, false]);
 });
