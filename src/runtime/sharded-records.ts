@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { BlobStore } from "./blobs.js";
-import { backoffMs, type Clock, systemClock } from "./clock.js";
+import { backoffMs, type Clock, sleep, systemClock } from "./clock.js";
 import { messageOf } from "./errors.js";
 import type { Term } from "./leadership.js";
 import type { Logger } from "./logger.js";
@@ -27,6 +27,9 @@ interface Shard {
 }
 
 const batchMs = 1000;
+const auditEveryMs = 60_000;
+/** The last audit must not hold up a change of leader. */
+const lastAuditMs = 500;
 /** Sizes count UTF-16 units, of which none compresses to more than 3 bytes: a full shard fits a blob. */
 const maxSize = 300_000;
 /** A shard takes new keys up to here. The rest is room for its values to grow. */
@@ -52,6 +55,7 @@ export class ShardedRecords implements DurableRecords {
   /** The flush that has not started yet, and so covers every change made until it does. */
   #queued: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
+  #cancelAudit: (() => void) | undefined;
   #failures = 0;
   #wiped = false;
   #stopped = false;
@@ -80,6 +84,7 @@ export class ShardedRecords implements DurableRecords {
     // A swap from these versions is safe only if they were read before any successor could have written.
     if (this.#options.term.isCurrent()) this.#schedule(0);
     else this.#depose();
+    this.#auditLater();
     return records;
   }
 
@@ -115,6 +120,33 @@ export class ShardedRecords implements DurableRecords {
   async close(): Promise<void> {
     this.#stop();
     await this.flush().catch(() => {});
+    const done = new AbortController();
+    await Promise.race([this.#audit(), sleep(lastAuditMs, done.signal, this.#options.clock)]);
+    done.abort();
+    if (this.#failures === 0) await this.flush().catch(() => {});
+  }
+
+  #auditLater(): void {
+    if (this.#stopped) return;
+    this.#cancelAudit = (this.#options.clock ?? systemClock).after(auditEveryMs, () => {
+      void this.#audit().then(() => this.#auditLater());
+    });
+  }
+
+  /** Finds the shards that someone has deleted, or restored from a backup. A write notices that only in its own. */
+  async #audit(): Promise<void> {
+    const { blobs, term, log } = this.#options;
+    if (this.#deposed !== undefined || this.#failures > 0 || !term.isCurrent()) return;
+    const review = async (shard: Shard): Promise<void> => {
+      const { version } = shard;
+      const found = await blobs.read(this.#nameOf(shard.index));
+      await this.#writing;
+      if (found?.version === version || shard.version !== version || !term.isCurrent()) return;
+      log.warn({}, `Something has changed or deleted ${this.#describe(shard.index)}, so it is written again`);
+      this.#dirty.add(shard);
+      this.#schedule(0);
+    };
+    await Promise.allSettled(this.#shards.map(review));
   }
 
   #addShard(version?: string): Shard {
@@ -148,7 +180,11 @@ export class ShardedRecords implements DurableRecords {
   async #readAll(): Promise<{ version: string | undefined; items: readonly string[] }[]> {
     const head = await this.#read(0);
     const rest = Array.from({ length: (head.content?.shards ?? 1) - 1 }, (_, index) => this.#read(index + 1));
-    return [head, ...(await Promise.all(rest))].map(({ version, content }, index) => {
+    const shards = [head, ...(await Promise.all(rest))];
+    // A head that was deleted, damaged or restored counts too few.
+    for (let next = await this.#read(shards.length); next.version !== undefined; next = await this.#read(shards.length))
+      shards.push(next);
+    return shards.map(({ version, content }, index) => {
       if (version !== undefined && content === undefined) {
         // Waiting would not mend it, and would keep every check from being placed.
         this.#options.log.error({}, `Starting without the records in ${this.#describe(index)}, which is damaged`);
@@ -225,6 +261,7 @@ export class ShardedRecords implements DurableRecords {
   #stop(): void {
     this.#stopped = true;
     this.#cancelTimer?.();
+    this.#cancelAudit?.();
   }
 
   #depose(): Error {

@@ -205,6 +205,30 @@ describe.each([
     expect(await stored(blobs)).toEqual({ a: "a".repeat(150_000), b: "changed" });
   });
 
+  it("reads the shards of a head that was deleted", async () => {
+    const { blobs, remove } = await makeStore();
+    const { records } = await open(blobs);
+    records.set("a", "1");
+    await records.flush();
+    await remove("state-0");
+    expect(await stored(blobs)).toEqual({ a: "1" });
+  });
+
+  it.each(["after a minute", "when it closes"])("undoes a restore that no write has met, %s", async (when) => {
+    const { blobs } = await makeStore();
+    const { records, clock } = await open(blobs);
+    records.set("a", "1");
+    await records.flush();
+    const backup = (await blobs.read("state-1"))!;
+    records.set("b", "2");
+    await records.flush();
+    const { bytes, version } = (await blobs.read("state-1"))!;
+    await blobs.swap("state-1", backup.bytes, version);
+    await (when === "when it closes" ? records.close() : clock.advance(60_000));
+    const content = () => clock.advance(1).then(() => blobs.read("state-1"));
+    await expect.poll(content).toMatchObject({ bytes });
+  });
+
   it("refuses a newer format, and leaves it as it is", async () => {
     const { blobs } = await makeStore();
     await (await open(blobs, { format: 2 })).records.flush();
