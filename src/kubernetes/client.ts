@@ -208,9 +208,12 @@ function failure(verb: Verb, target: Target, cause: string, status = 0, retryAft
 
 function refusal(verb: Verb, target: Target, response: IncomingMessage, text: string): KubeError {
   const status = response.statusCode ?? 0;
-  const message = parseAnswer(text)["message"];
+  const { kind, message } = parseAnswer(text);
   const detail = (typeof message === "string" ? message : text).trim().slice(0, 500) || response.statusMessage || "";
   let cause = `the API server answered ${status} (${detail})`;
+  // A proxy's 404 says nothing of whether the object exists.
+  if (status === 404 && kind !== "Status")
+    return failure(verb, target, `${cause}. Check its URL, and any proxy in front of it`);
   if (status === 401) cause += ". It does not accept Muster's token or certificate: renew it";
   // A quota, an admission rule and a namespace under deletion answer 403 too.
   if (status === 403 && !/quota|denied|terminat/i.test(detail.replace(/"[^"]*"/g, ""))) {

@@ -46,17 +46,7 @@ type User = v.InferOutput<typeof userSchema>;
 /** The current context of a kubeconfig file. It throws a `UserError` that names the file and the entry at fault. */
 export async function kubeconfigAccess(path: string, pluginTimeoutMs = 30_000): Promise<ClusterAccess> {
   try {
-    const file = check(fileSchema, await parse(await readTextFile(path, maxBytes)), "the file");
-    const current = file["current-context"];
-    if (!current) throw new Error("it has no current-context. Choose one with `kubectl config use-context`");
-    const entry = <S extends v.GenericSchema>(kind: "context" | "cluster" | "user", name: string, schema: S) => {
-      const found = file[`${kind}s`].find((item) => String(item.name) === name);
-      if (found === undefined) throw new Error(`the ${kind} "${name}" is not among its ${kind}s`);
-      return check(schema, found[kind] ?? {}, `the ${kind} "${name}"`);
-    };
-    const context = entry("context", current, contextSchema);
-    const cluster = entry("cluster", context.cluster, clusterSchema);
-    const user = context.user ? entry("user", context.user, userSchema) : {};
+    const { context, cluster, user } = await readCurrent(path);
     const needsLibrary = user["exec"] || user["auth-provider"] || cluster["proxy-url"];
     const plain = plainCredentials(cluster, user, dirname(path));
     return {
@@ -70,11 +60,38 @@ export async function kubeconfigAccess(path: string, pluginTimeoutMs = 30_000): 
             plain,
             pluginTimeoutMs,
           )
-        : async () => plain(),
+        : renewable(path, cluster.server, plain),
     };
   } catch (error) {
     throw new UserError(`Cannot use the kubeconfig ${path}: ${messageOf(error).replace(/\.$/, "")}.`, { cause: error });
   }
+}
+
+async function readCurrent(
+  path: string,
+): Promise<{ context: v.InferOutput<typeof contextSchema>; cluster: Cluster; user: User }> {
+  const file = check(fileSchema, await parse(await readTextFile(path, maxBytes)), "the file");
+  const current = file["current-context"];
+  if (!current) throw new Error("it has no current-context. Choose one with `kubectl config use-context`");
+  const entry = <S extends v.GenericSchema>(kind: "context" | "cluster" | "user", name: string, schema: S) => {
+    const found = file[`${kind}s`].find((item) => String(item.name) === name);
+    if (found === undefined) throw new Error(`the ${kind} "${name}" is not among its ${kind}s`);
+    return check(schema, found[kind] ?? {}, `the ${kind} "${name}"`);
+  };
+  const context = entry("context", current, contextSchema);
+  const cluster = entry("cluster", context.cluster, clusterSchema);
+  const user = context.user ? entry("user", context.user, userSchema) : {};
+  return { context, cluster, user };
+}
+
+/** Reads the file again after a refusal, since a token or certificate in it may have been renewed. */
+function renewable(path: string, server: string, first: () => Credentials): ClusterAccess["credentials"] {
+  let current = first;
+  return async (renew) => {
+    const now = renew ? await readCurrent(path).catch(() => undefined) : undefined;
+    if (now?.cluster.server === server) current = plainCredentials(now.cluster, now.user, dirname(path));
+    return current();
+  };
 }
 
 /** JSON is tried first, which spares loading the YAML parser. */

@@ -80,12 +80,29 @@ export class Reflector {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
+        if (this.#cursor !== undefined && this.outage !== undefined) await this.#noticeRestore(signal);
         if (this.#cursor === undefined) await this.#list(signal);
         await this.#watch(signal);
       } catch (error) {
         if (!signal.aborted) await sleep(this.#fail(error), signal, this.#clock);
       }
     }
+  }
+
+  /** A server whose etcd was restored from a backup accepts a watch from a version that it has yet to reach. */
+  async #noticeRestore(signal: AbortSignal): Promise<void> {
+    const { client, fieldSelector, log } = this.#options;
+    // A rule may allow only one name. Any other selector would have the server search for a match.
+    const query = {
+      limit: "1",
+      fieldSelector: fieldSelector?.startsWith("metadata.name=") ? fieldSelector : undefined,
+    };
+    const { metadata } = await client.list(this.target, { query, metadataOnly: true, signal });
+    if (!(Number(metadata.resourceVersion) < Number(this.#cursor))) return;
+    log.warn({}, `The API server has gone back to an earlier state. Reading ${describeTarget(this.target)} afresh`);
+    this.#cursor = undefined;
+    // A version that it gives out again may stand for other content.
+    for (const key of this.#versions.keys()) this.#versions.set(key, undefined);
   }
 
   /** Deletes wait for the last page: a list that breaks off says nothing about what it left out. */

@@ -181,3 +181,11 @@ describe("a pod's ServiceAccount", () => {
     expect(podAccess({ KUBERNETES_SERVICE_HOST: "127.0.0.1" }, tempFolder())).toBeUndefined();
   });
 });
+
+it("takes up a token that was renewed in the file", async () => {
+  const path = kube.writeKubeconfig({ user: { token: "expired" } });
+  const client = await kubeClient(path);
+  await expect(client.list({ kind: "Service" })).rejects.toThrow("401");
+  kube.writeKubeconfig({ path });
+  await expect(client.list({ kind: "Service" })).resolves.toHaveProperty("items");
+});

@@ -55,6 +55,29 @@ it("applies only what it missed, once a restart has made its version too old", {
   expect(reflector.counts.lists).toBe(2);
 });
 
+it("lists again after an outage only if the server has gone back in time", async () => {
+  const ns = await kube.namespace();
+  await service(ns, "a");
+  const relay = await kube.relay();
+  const client = await kubeClient(relay.kubeconfig);
+  const { reflector, sees } = reflect(client, ns);
+  await sees("set a", "synced");
+  const outage = async (beforeItEnds: () => void) => {
+    relay.cut();
+    await expect.poll(() => reflector.outage).toBeDefined();
+    beforeItEnds();
+    relay.heal();
+    await expect.poll(() => reflector.outage).toBeUndefined();
+  };
+  await outage(() => {});
+  expect(reflector.counts.lists).toBe(1);
+  // The test cluster's etcd cannot be restored, so only the answer about its version is made up.
+  const restored = { metadata: { resourceVersion: "0" }, items: [] };
+  await outage(() => vi.spyOn(client, "list").mockResolvedValueOnce(restored));
+  await sees("set a");
+  expect(reflector.counts.lists).toBe(2);
+});
+
 it("moves on with bookmarks while nothing of its own changes", async () => {
   const ns = await kube.namespace();
   const client = await kubeClient(kube.kubeconfig);
