@@ -3,7 +3,7 @@ import { ApiServer, type KeyPair } from "../api/server.js";
 import { statusOf } from "../kubernetes/client.js";
 import { httpsUrl } from "../runtime/address.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
-import { messageOf } from "../runtime/errors.js";
+import { messageOf, UserError } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
 import { untilAborted } from "../runtime/loops.js";
 import { watchPaths } from "../runtime/watch.js";
@@ -102,7 +102,7 @@ function described({ cert }: KeyPair): { readonly cert: string; readonly fingerp
   return { cert, fingerprint: new X509Certificate(cert).fingerprint256 };
 }
 
-/** A new replica waits out an outage: with credentials of its own, no runner would trust it. */
+/** A new replica waits out an outage or a missing Secret: with credentials of its own, no runner would trust it. */
 function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal: AbortSignal): ShareCredentials {
   const name = settings["cluster_agent.credentials_secret"];
   const ranBefore = readStateFile(settings.state_dir, stateFiles.certificate) !== undefined;
@@ -114,13 +114,22 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
         const status = statusOf(error) ?? 0;
         if (ranBefore || [400, 403, 404, 422].includes(status)) {
           const effect = "This replica keeps those of its state folder; with several replicas, give each the same ones";
-          log.warn(
-            { error: messageOf(error) },
-            `Cannot share tokens and certificate through the Secret ${name}. ${effect}`,
-          );
+          const message = `Cannot share tokens and certificate through the Secret ${name}. ${effect}`;
+          log.warn({ error: messageOf(error) }, message);
+          const problem = {
+            severity: "warning",
+            source: `kubernetes:Secret/${name}`,
+            message: `${message}. ${messageOf(error)}`,
+          } as const;
+          // One that has run before already has the shared ones, unless it never could.
+          if (!ranBefore || status !== 0) cluster.addProblems(() => [problem]);
           break;
         }
-        log.warn({ error: messageOf(error) }, `Waiting for the Kubernetes API, to read the Secret ${name}`);
+        const awaited =
+          error instanceof UserError
+            ? `the Secret ${name} to be mended`
+            : `the Kubernetes API, to read the Secret ${name}`;
+        log.warn({ error: messageOf(error) }, `Waiting for ${awaited}`);
         await sleep(backoffMs(attempt, 250, 5000), signal);
         signal.throwIfAborted();
       }

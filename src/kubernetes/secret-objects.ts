@@ -1,5 +1,5 @@
 import { UserError } from "../runtime/errors.js";
-import type { KubeClient } from "./client.js";
+import { type KubeClient, statusOf } from "./client.js";
 import type { KubeObject } from "./object-source.js";
 import { describeTarget, ownLabels, type Target } from "./resources.js";
 
@@ -34,10 +34,19 @@ export async function fillSecret(
       throw new UserError(`Only one of tls.crt and tls.key is in ${describeTarget(target)}. Give both, or neither.`);
     }
     const added = Object.fromEntries(missing.map(([key, value]) => [key, Buffer.from(value).toString("base64")]));
-    if (missing.length === 0 || (await client.swap(target, { ...secret, data: { ...secret.data, ...added } }))) {
+    if (missing.length === 0 || (await store(client, target, { ...secret, data: { ...secret.data, ...added } }))) {
       return Object.fromEntries(Object.entries(proposed).map(([key, value]) => [key, stored.get(key) || value]));
     }
   }
+}
+
+function store(client: KubeClient, target: Target, secret: Secret): Promise<Secret | undefined> {
+  return client.swap(target, secret).catch((cause: unknown) => {
+    if (statusOf(cause) !== 403 || secret.metadata.resourceVersion !== undefined) throw cause;
+    throw new UserError(`Cannot find ${describeTarget(target)}, and may not create it. Create it, even empty.`, {
+      cause,
+    });
+  });
 }
 
 function valuesOf({ data = {} }: Secret): Map<string, string> {

@@ -1,8 +1,8 @@
 import { afterEach, expect, it } from "vitest";
 import { check, service } from "../support/discovery.js";
 import { tempFolder } from "../support/folders.js";
-import { useKube } from "../support/kube.js";
-import { killAll, startAgent } from "../support/muster.js";
+import { kubeClient, useKube } from "../support/kube.js";
+import { killAll, spawnMuster, startAgent } from "../support/muster.js";
 
 const kube = useKube();
 afterEach(killAll);
@@ -47,4 +47,26 @@ it("names the missing RBAC rule in status", async () => {
     .toContain(
       'ClusterRole: {apiGroups: ["discovery.k8s.io"], resources: ["endpointslices"], verbs: ["list", "watch"]}',
     );
+});
+
+it("a new replica waits for a Secret that it may not create, rather than lock the runners out", async () => {
+  const namespace = await kube.namespace();
+  const { kubeconfig } = await kube.account(namespace, [
+    { namespace, resources: ["secrets"], verbs: ["get", "update"] },
+  ]);
+  const client = await kubeClient(kubeconfig);
+  await expect
+    .poll(() => client.get({ kind: "Secret", namespace, name: "a" }).then(String, () => "no"))
+    .toBe("undefined");
+  const env = {
+    MUSTER_BIND_HOST: "127.0.0.1",
+    MUSTER_KUBE_RESOURCES_NAMESPACE: namespace,
+    MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET: "shared",
+  };
+  const agent = spawnMuster(["start", "--state-dir", tempFolder(), "--port", "0", "--kubeconfig", kubeconfig], { env });
+  await expect.poll(agent.stderr).toMatch(/may not create it.*Waiting for the Secret shared to be mended/);
+  expect(agent.stderr()).not.toContain("is listening");
+  await kube.create({ kind: "Secret", metadata: { name: "shared", namespace } });
+  await expect.poll(agent.stderr).toContain("is listening");
+  expect((await kube.get("Secret", `${namespace}/shared`))?.data).toHaveProperty("token");
 });
