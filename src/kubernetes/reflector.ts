@@ -80,7 +80,8 @@ export class Reflector {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
-        if (this.#cursor !== undefined && this.outage !== undefined) await this.#noticeRestore(signal);
+        const wasAway = this.outage !== undefined && (this.outage.status === 0 || this.outage.status >= 500);
+        if (this.#cursor !== undefined && wasAway) await this.#noticeRestore(signal);
         if (this.#cursor === undefined) await this.#list(signal);
         await this.#watch(signal);
       } catch (error) {
@@ -91,13 +92,13 @@ export class Reflector {
 
   /** A server whose etcd was restored from a backup accepts a watch from a version that it has yet to reach. */
   async #noticeRestore(signal: AbortSignal): Promise<void> {
-    const { client, fieldSelector, log } = this.#options;
+    const { client, fieldSelector, log, idleMs = 60_000 } = this.#options;
     // A rule may allow only one name. Any other selector would have the server search for a match.
     const query = {
       limit: "1",
       fieldSelector: fieldSelector?.startsWith("metadata.name=") ? fieldSelector : undefined,
     };
-    const { metadata } = await client.list(this.target, { query, metadataOnly: true, signal });
+    const { metadata } = await client.list(this.target, { query, metadataOnly: true, timeoutMs: idleMs, signal });
     if (!(Number(metadata.resourceVersion) < Number(this.#cursor))) return;
     log.warn({}, `The API server has gone back to an earlier state. Reading ${describeTarget(this.target)} afresh`);
     this.#cursor = undefined;

@@ -262,8 +262,9 @@ describe.skipIf(realCluster)("list and watch, under injected faults", () => {
   it("backs off from a server that ends each watch at once", async () => {
     kube.fake!.faults.add(({ verb }, response) => verb === "watch" && Boolean(response.end()));
     await follow({}, { maxBackoffMs: 10_000 });
-    await expect.poll(() => verbs().length).toBeGreaterThanOrEqual(5);
-    const [, first, , , fourth] = kube.fake!.requests;
+    const watches = () => kube.fake!.requests.filter(({ verb }) => verb === "watch");
+    await expect.poll(() => watches().length).toBeGreaterThanOrEqual(4);
+    const [first, , , fourth] = watches();
     expect(fourth!.atMs - first!.atMs).toBeGreaterThanOrEqual(100 + 200 + 400 - 10);
   });
 

@@ -60,20 +60,23 @@ it("lists again after an outage only if the server has gone back in time", async
   await service(ns, "a");
   const relay = await kube.relay();
   const client = await kubeClient(relay.kubeconfig);
-  const { reflector, sees } = reflect(client, ns);
+  const { reflector, sees } = reflect(client, ns, { idleMs: 1500 });
   await sees("set a", "synced");
-  const outage = async (beforeItEnds: () => void) => {
+  const outage = async () => {
     relay.cut();
     await expect.poll(() => reflector.outage).toBeDefined();
-    beforeItEnds();
     relay.heal();
     await expect.poll(() => reflector.outage).toBeUndefined();
   };
-  await outage(() => {});
+  await outage();
   expect(reflector.counts.lists).toBe(1);
   // The test cluster's etcd cannot be restored, so only the answer about its version is made up.
-  const restored = { metadata: { resourceVersion: "0" }, items: [] };
-  await outage(() => vi.spyOn(client, "list").mockResolvedValueOnce(restored));
+  const list = client.list.bind(client);
+  vi.spyOn(client, "list").mockImplementation(async (target, options) => {
+    const answer = await list(target, options);
+    return options?.query?.limit === "1" ? { ...answer, metadata: { resourceVersion: "0" } } : answer;
+  });
+  await outage();
   await sees("set a");
   expect(reflector.counts.lists).toBe(2);
 });

@@ -2,16 +2,16 @@ import { once } from "node:events";
 import { stat } from "node:fs/promises";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
-import { systemClock } from "../../runtime/clock.js";
+import { sleep, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { logOutput } from "../../runtime/lines.js";
 import { childController } from "../../runtime/loops.js";
 import type { Sender } from "./event.js";
 import { findModules } from "./modules.js";
 
+const lastOutputMs = 1000;
+
 const workerSource = `
-const { stdout, stderr } = require("node:process");
-const { setTimeout: delay } = require("node:timers/promises");
 const { parentPort, workerData } = require("node:worker_threads");
 parentPort.on("message", async ({ event, options }) => {
   try {
@@ -21,9 +21,8 @@ parentPort.on("message", async ({ event, options }) => {
     if (result === "failed" || result === false) throw new Error("it returned " + result);
     parentPort.postMessage({ skipped: result === "skipped" });
   } catch (error) {
-    // The thread is about to be ended, and what it printed last may say why it failed.
-    for (let waits = 0; waits < 100 && stdout.writableLength + stderr.writableLength > 0; waits++) await delay(10);
     parentPort.postMessage({ error: String(error?.message ?? error) });
+    parentPort.close();
   }
 });
 `;
@@ -75,8 +74,11 @@ export function moduleSender(folder: string, type: string, log: (lines: string) 
           once(worker, "message", { signal: call.signal }),
           once(worker, "exit", { signal: call.signal }).then(([code]) => [{ error: `it exited with ${code}` }]),
         ]);
-        if (reply.error !== undefined) throw new Error(reply.error);
-        return reply.skipped ? "skipped" : "done";
+        if (reply.error === undefined) return reply.skipped ? "skipped" : "done";
+        // What it printed last may say why it failed, and would be lost if it were ended at once.
+        if (worker.threadId !== -1)
+          await Promise.race([once(worker, "exit").catch(() => {}), sleep(lastOutputMs, call.signal)]);
+        throw new Error(reply.error);
       } catch (error) {
         close();
         throw new Error(`${file}: ${messageOf(error)}`);

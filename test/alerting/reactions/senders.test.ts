@@ -138,7 +138,7 @@ describe("a module", () => {
       printed.push(...lines.split("\n")),
     );
     await expect(send(sender, {})).rejects.toThrow("no");
-    expect(printed).toHaveLength(30);
+    await expect.poll(() => printed).toHaveLength(30);
   });
 
   it("that cannot be loaded says why", async () => {
