@@ -7,7 +7,7 @@ import { formatDuration } from "../runtime/duration.js";
 import type { Logger } from "../runtime/logger.js";
 import { Dependencies } from "./dependencies.js";
 import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
-import { type Entry, encodeEntry, nameOf } from "./entry.js";
+import { clip, type Entry, encodeEntry, nameOf } from "./entry.js";
 import { Ledger } from "./ledger.js";
 import { Masters } from "./masters.js";
 import { notify, type Outbox } from "./notifier.js";
@@ -215,7 +215,11 @@ export class Engine implements DispatchObserver {
     if (atMs === Infinity) return;
     const cancel = this.#options.clock.after(Math.min(atMs - nowMs, longestSleepMs), () => {
       entry.timer = undefined;
-      this.review(entry, false);
+      try {
+        this.review(entry, false);
+      } catch (error) {
+        this.#options.log.error({ check: clip(entry.identity, 500), err: error }, "Cannot work out a check's alert");
+      }
     });
     entry.timer = { atMs, cancel };
   }

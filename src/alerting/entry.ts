@@ -108,7 +108,12 @@ export function subjectOf(check: Check): Subject {
     identity: clip(check.identity, 1000),
     source: clip(check.source, 500),
     service: clip(serviceOf(check), 500),
-    tags: isList(tags) ? tags.slice(0, 50).map((tag) => clip(String(tag), 200)) : [],
+    tags: isList(tags)
+      ? tags
+          .filter((tag) => typeof tag !== "object")
+          .slice(0, 50)
+          .map((tag) => clip(String(tag), 200))
+      : [],
   };
 }
 

@@ -48,8 +48,9 @@ export function readText(value: Value): string {
 }
 
 export function readBoolean(value: Value): boolean {
-  if (/^(true|yes|on|1)$/i.test(String(value))) return true;
-  return /^(false|no|off|0)$/i.test(String(value)) ? false : refuse(value, "true or false");
+  const word = typeof value === "object" ? "" : String(value);
+  if (/^(true|yes|on|1)$/i.test(word)) return true;
+  return /^(false|no|off|0)$/i.test(word) ? false : refuse(value, "true or false");
 }
 
 export function numberReader(min: number, max: number, whole: "whole" | "any"): (value: Value) => number {
@@ -70,6 +71,11 @@ export function durationReader(minS: number): (value: Value) => number {
     if (ms >= minS * 1000 && ms <= longestMs) return ms;
     return refuse(value, `seconds or a duration such as 90s or 10m, from ${minS} s to a year`);
   };
+}
+
+/** How often something repeats, or 0 for never. Below a second it would flood the reactions. */
+export function readRepeat(value: Value): number {
+  return durationMs(value) === 0 ? 0 : durationReader(1)(value);
 }
 
 /** A single item counts as a list of one. */

@@ -11,6 +11,7 @@ import {
   readKey,
   readList,
   readMapping,
+  readRepeat,
   readStatus,
   readText,
   refuse,
@@ -84,7 +85,7 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
   const high = option("high_flap_threshold", numberReader(0, 100, "any")) || 30;
   if (low >= high) faults.push(`low_flap_threshold (${low}) must be below high_flap_threshold (${high}). Set both.`);
 
-  const timeoutMs = option("freshness_threshold", durationReader(0));
+  const timeoutMs = option("freshness_threshold", readRepeat);
   const submit = {
     status: option("freshness_state", readStatus) ?? 2,
     output: option("freshness_output", readText),
@@ -97,7 +98,7 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
     flap: option("flap_detection_enabled", readBoolean) === false ? undefined : { low, high },
     checkPeriod: option("check_period", readPeriod),
     notificationPeriod: option("notification_period", readPeriod),
-    remindMs: option("notification_interval", durationReader(0)),
+    remindMs: option("notification_interval", readRepeat),
     dependencies: option("depends_on", (value) => readList(value, 20, readDependency)) ?? [],
     thresholds: option("metric_thresholds", (value) => readList(value, 50, readThreshold)) ?? [],
     reactions: option("reactions", (value) => readList(value, 100, readReactionName)),

@@ -1,4 +1,6 @@
 import type { RunResult, Status } from "../collector/report.js";
+import { shorten } from "../collector/result.js";
+import { hashText } from "../integration/hash.js";
 import { alertsOn } from "../nagios/range.js";
 import { formatDuration } from "../runtime/duration.js";
 import type { Threshold } from "./thresholds.js";
@@ -19,6 +21,7 @@ interface Verdict {
 
 /** For each threshold. Past it, the window loses its oldest samples. */
 const maxSamples = 20_000;
+const shownLength = 200;
 
 interface Sample {
   readonly atMs: number;
@@ -53,7 +56,7 @@ class Window {
     const fresh =
       aggregate.kind === "ratio"
         ? [{ atMs, series: "", value: sum(values, "value"), divisor: sum(divisors, "value") }]
-        : values.map(({ tags, value }) => ({ atMs, series: tags.join(","), value, divisor: 1 }));
+        : values.map(({ tags, value }) => ({ atMs, series: seriesOf(tags), value, divisor: 1 }));
     const kept = windowMs === 0 ? [] : this.#samples.filter((sample) => sample.atMs > atMs - windowMs);
     this.#samples = [...kept, ...fresh].slice(-maxSamples);
   }
@@ -122,12 +125,18 @@ export class Windows {
   }
 }
 
+/** Each sample holds one, so the rest of a long one is hashed. */
+function seriesOf(tags: readonly string[]): string {
+  const series = tags.join(",");
+  return series.length <= shownLength ? series : shorten(series, shownLength) + hashText(series);
+}
+
 function samplingOf({ metric, tags, aggregate, windowMs }: Threshold): string {
   return JSON.stringify([metric, tags, aggregate, windowMs]);
 }
 
 function labelOf({ metric, aggregate, windowMs }: Threshold, series: string): string {
-  const name = series === "" ? metric : `${metric}{${series.slice(0, 200)}}`;
+  const name = series === "" ? metric : `${metric}{${series.slice(0, shownLength)}}`;
   const over = windowMs === 0 ? "" : ` over ${formatDuration(windowMs)}`;
   if (aggregate.kind === "ratio") return `${name} / ${aggregate.divisor}${over}`;
   if (aggregate.kind === "percentile") return `p${aggregate.rank} of ${name}${over}`;

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type WebSocket from "ws";
+import { timerMs } from "../runtime/clock.js";
 import { Dial, type SocketAddress } from "./socket-dial.js";
 import { Frames } from "./socket-frames.js";
 
@@ -74,13 +75,13 @@ export class Line {
       const call: Call = { resolve, reject, timer: undefined };
       const review = (): void => {
         const leftMs = this.#heardAtMs + timeoutMs - performance.now();
-        if (leftMs > 0) call.timer = setTimeout(review, leftMs);
+        if (leftMs > 0) call.timer = setTimeout(review, timerMs(leftMs));
         else {
           this.#state = "doubtful";
           this.#take(number)?.reject(new Error(`no answer within ${timeoutMs / 1000} s`));
         }
       };
-      call.timer = setTimeout(review, timeoutMs);
+      call.timer = setTimeout(review, timerMs(timeoutMs));
       this.#calls.set(number, call);
     });
   }

@@ -6,19 +6,22 @@ export function printable(text: string): string {
   );
 }
 
+/** A longer cell pushes only its own row out of line. */
+const widestCell = 300;
+
 /** Lines up columns as Datadog does: the longest cell, plus three spaces. */
 export function columns(cells: readonly (readonly string[])[]): string {
   const rows = cells.map((row) => row.map((cell) => printable(oneLine(cell).replaceAll("\t", " "))));
   const widths: number[] = [];
   for (const row of rows) {
     row.forEach((cell, index) => {
-      widths[index] = Math.max(widths[index] ?? 0, cell.length + 3);
+      widths[index] = Math.max(widths[index] ?? 0, cell.length > widestCell ? 0 : cell.length + 3);
     });
   }
   return rows
     .map((row) =>
       row
-        .map((cell, index) => cell.padEnd(widths[index] ?? 0))
+        .map((cell, index) => `${cell}   `.padEnd(widths[index] ?? 0))
         .join("")
         .trimEnd(),
     )

@@ -56,7 +56,7 @@ function patternFaults(byKey: Mapping, faults: OptionFault[]): void {
     const label = `"metric_patterns.${key}"`;
     if (key !== "include" && key !== "exclude") {
       faults.push({ kind: "unknown", message: `Unknown option ${label}.${didYouMean(key, ["include", "exclude"])}` });
-    } else if (isList(patterns)) {
+    } else if (isList(patterns) && !patterns.some(isCollection)) {
       for (const pattern of patterns) {
         const fault = regexFault(label, String(pattern));
         if (fault) faults.push(fault);

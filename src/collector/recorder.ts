@@ -6,7 +6,7 @@ import type { EventFields, MetricValue, ServiceCheckOptions, SubmitOptions, Tagg
 import { Aggregator, type Scope } from "./aggregator.js";
 import { commonOptions } from "./common-options.js";
 import { toEvent } from "./events.js";
-import type { CheckEvent, MetricPoint, ServiceCheckPoint, Status } from "./report.js";
+import { type CheckEvent, lengthOfTags, type MetricPoint, type ServiceCheckPoint, type Status } from "./report.js";
 import type { HistogramShape, SampleKind } from "./samplers.js";
 
 interface RecorderOptions {
@@ -33,6 +33,8 @@ export const none: readonly never[] = Object.freeze([]);
 
 /** Of service checks, and of events. */
 const mostItems = 10_000;
+/** Of a series' name, hostname and tags. Every output writes them again for each point. */
+const longestSeries = 16_384;
 const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version):/;
 
 /** Takes one instance's submissions, and applies the options that every check has. */
@@ -45,6 +47,7 @@ export class Recorder {
   readonly #tagPrefix: string | undefined;
   readonly #wanted: ((name: string) => boolean) | undefined;
   readonly #metricLimit: number;
+  readonly #baseLength: number;
   #serviceChecks: ServiceCheckPoint[] = [];
   #events: CheckEvent[] | undefined;
   #samples = 0;
@@ -60,7 +63,9 @@ export class Recorder {
     this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
     this.#metricLimit = Math.max(common.max_returned_metrics ?? 0, 0) || metricLimit;
     const service = common.service ? [`service:${common.service}`] : none;
-    this.#aggregator = new Aggregator([...this.#clean(tags), ...service], histogram);
+    const baseTags = [...this.#clean(tags), ...service];
+    this.#baseLength = lengthOfTags(baseTags);
+    this.#aggregator = new Aggregator(baseTags, histogram);
   }
 
   sample(kind: SampleKind, namespace: string, given: string, value: MetricValue, tagging: Tagging | undefined): void {
@@ -70,14 +75,20 @@ export class Recorder {
     if (this.#wanted?.(name) === false) return;
     const sample = kind === "set" ? String(value) : this.#toNumber(name, value);
     if (sample === undefined) return;
-    const tags = options ? tagsOf(options) : (tagging as readonly string[]);
+    const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? none);
+    const hostname = this.#host(options?.hostname);
+    if (this.#baseLength + name.length + hostname.length + lengthOfTags(tags) > longestSeries) {
+      const fix = "Shorten the instance's tags, or leave out the long label.";
+      return void this.#warn(
+        `Metrics whose name and tags pass the limit of ${longestSeries} characters were dropped. ${fix}`,
+      );
+    }
     const countsEachCall = kind === "gauge" || kind === "rate" || kind === "monotonicCount";
     // What is dropped must leave no scope behind, or the limit would not bound memory.
     if (this.#countedMetrics > this.#metricLimit) {
-      if (countsEachCall || !this.#aggregator.hasScope(this.#clean(tags ?? none), this.#host(options?.hostname)))
-        return;
+      if (countsEachCall || !this.#aggregator.hasScope(tags, hostname)) return;
     }
-    const scope = this.#scope(tags, options?.hostname);
+    const scope = this.#aggregator.scope(tags, hostname);
     if ((countsEachCall || !this.#aggregator.isSampled(name, scope)) && ++this.#countedMetrics > this.#metricLimit) {
       if (this.#countedMetrics > this.#metricLimit + 1) return;
       const fix = "Raise max_returned_metrics, or collect fewer.";
@@ -135,8 +146,12 @@ export class Recorder {
     return undefined;
   }
 
-  #scope(tags: readonly string[] | undefined, hostname: string | undefined): Scope {
-    return this.#aggregator.scope(this.#clean(tags ?? none), this.#host(hostname));
+  /** A service check or an event matters more than its tags. */
+  #scope(given: readonly string[] | undefined, hostname: string | undefined): Scope {
+    const tags = this.#clean(given ?? none);
+    const fits = lengthOfTags(tags) <= longestSeries;
+    if (!fits) this.#warn(`A service check or an event lost tags that pass the limit of ${longestSeries} characters.`);
+    return this.#aggregator.scope(fits ? tags : none, this.#host(hostname));
   }
 
   #host(hostname: string | undefined): string {

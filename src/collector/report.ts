@@ -97,3 +97,10 @@ export interface Output {
   /** Background sending. After the abort it gets a moment to flush. */
   run?(signal: AbortSignal): Promise<void>;
 }
+
+/** What a list of tags takes in a message, in characters. */
+export function lengthOfTags(tags: readonly string[]): number {
+  let length = 0;
+  for (const tag of tags) length += tag.length + 3;
+  return length;
+}

@@ -1,9 +1,11 @@
-import type { RunReport, RunResult, Status } from "./report.js";
+import { lengthOfTags, type RunReport, type RunResult, type Status } from "./report.js";
 
 /** By status: CRITICAL is the worst, then WARNING, then UNKNOWN, as among Nagios plugins. */
 const severity = [0, 2, 3, 1] as const;
 const longestMessage = 1000;
 const mostWatchedPoints = 1000;
+/** Of those points together. A result must fit in a poll. */
+const mostWatchedCharacters = 1_000_000;
 
 export interface Verdict {
   readonly status: Status;
@@ -34,8 +36,15 @@ export function resultOf(report: RunReport, slotMs: number, watched: ReadonlySet
   const { status, message } = verdictOf(report);
   const result = { slotMs, startedAtMs, durationMs, status, message: shorten(message), failed: error !== undefined };
   if (watched === undefined) return result;
-  const points = report.metrics.filter(({ name }) => watched.has(name)).slice(0, mostWatchedPoints);
-  return { ...result, metrics: points.map(({ name, tags, value }) => ({ name, tags, value })) };
+  const metrics: NonNullable<RunResult["metrics"]>[number][] = [];
+  let characters = 0;
+  for (const { name, tags, value } of report.metrics) {
+    if (!watched.has(name)) continue;
+    characters += name.length + lengthOfTags(tags);
+    if (metrics.length === mostWatchedPoints || characters > mostWatchedCharacters) break;
+    metrics.push({ name, tags, value });
+  }
+  return { ...result, metrics };
 }
 
 export function shorten(text: string, longest = longestMessage): string {

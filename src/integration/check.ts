@@ -1,5 +1,6 @@
 import { mapped } from "../runtime/lists.js";
 import { type Config, instanceDigestsOf } from "./config.js";
+import { hashText } from "./hash.js";
 import { isMapping, type Mapping, type Value } from "./value.js";
 
 /** One instance of a config: the unit that is dispatched, run and alerted on. */
@@ -37,7 +38,7 @@ export function checksOf(config: Config, known?: ReadonlyMap<string, Check | und
   const prefixOf = (ordinal: number): string => [identityStart(config), ordinal, "|"].join("");
   const firstPrefix = prefixOf(0);
   const digests = instanceDigestsOf(config);
-  const labels = mapped(config.instances, instanceName);
+  const labels = mapped(config.instances, labelOf);
   const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
   return mapped(config.instances, (instance, index) => {
     const label = labels[index] as string;
@@ -70,6 +71,12 @@ export function checksOf(config: Config, known?: ReadonlyMap<string, Check | und
 /** What the identities of a config's checks begin with. It ends in `|`. */
 export function identityStart({ source, name, part, serviceId }: Config): string {
   return `${source}|${part === 0 ? name : `${name}#${part}`}|${serviceId}|`;
+}
+
+/** An identity is stored with a check's alert state, so a very long name stands as its hash. */
+function labelOf(instance: Mapping): string {
+  const name = instanceName(instance);
+  return name.length > 1000 ? hashText(name) : name;
 }
 
 function mayRepeat(labels: readonly string[]): boolean {

@@ -63,9 +63,10 @@ async function createContext(material: TlsMaterial): Promise<SecureContext> {
       minVersion: legacy ? "TLSv1" : undefined,
     });
   } catch (error) {
-    const fix = /cipher/i.test(messageOf(error))
-      ? "Write tls_ciphers with OpenSSL's names."
-      : `Check that ${keyPath ? `${certPath} and ${keyPath} hold` : `${certPath} holds`} a PEM certificate and its key, and the key's password.`;
+    const fix =
+      /cipher/i.test(messageOf(error)) || !certPath
+        ? "Write tls_ciphers with OpenSSL's names."
+        : `Check that ${keyPath ? `${certPath} and ${keyPath} hold` : `${certPath} holds`} a PEM certificate and its key, and the key's password.`;
     throw new UserError(`The TLS settings cannot be used: ${messageOf(error)}. ${fix}`, { cause: error });
   }
 }

@@ -40,7 +40,7 @@ export interface Dialect {
 }
 
 export function withoutPrefix(name: string, prefix = ""): string {
-  return name.startsWith(prefix) ? name.slice(prefix.length) : name;
+  return name.startsWith(prefix) && name !== prefix ? name.slice(prefix.length) : name;
 }
 
 const mostRemembered = 10_000;

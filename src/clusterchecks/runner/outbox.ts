@@ -1,3 +1,4 @@
+import { lengthOfTags } from "../../collector/report.js";
 import type { Poll, ResultRow } from "../protocol.js";
 
 /** Two rounds of a full runner's checks. */
@@ -5,7 +6,8 @@ const keptResults = 40_000;
 const resultsPerPoll = 1000;
 /** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
 const charactersPerPoll = 1_000_000;
-const charactersPerMetric = 300;
+/** Beside its name and tags. */
+const charactersPerMetric = 50;
 const metricsPerResult = 1000;
 
 /** Results that no leader has acknowledged. When it is full, the oldest go. */
@@ -33,7 +35,8 @@ export class Outbox {
     let count = 0;
     for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll) && size < charactersPerPoll; count++) {
       const row = this.#rows[count] as ResultRow;
-      size += row[5].length + (row[7]?.length ?? 0) * charactersPerMetric;
+      size += row[5].length;
+      for (const { name, tags } of row[7] ?? []) size += name.length + lengthOfTags(tags) + charactersPerMetric;
     }
     return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
   }
