@@ -111,7 +111,7 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
       try {
         return await cluster.fillSecret(name, proposed);
       } catch (error) {
-        const status = statusOf(error) ?? 0;
+        const status = statusOf(error);
         if (ranBefore || [400, 403, 404, 422].includes(status)) {
           const effect = "This replica keeps those of its state folder; with several replicas, give each the same ones";
           const message = `Cannot share tokens and certificate through the Secret ${name}. ${effect}`;

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { BlobStore } from "./blobs.js";
-import { backoffMs, type Clock, sleep, systemClock } from "./clock.js";
+import { backoffMs, type Clock, systemClock } from "./clock.js";
 import { messageOf } from "./errors.js";
 import type { Term } from "./leadership.js";
 import type { Logger } from "./logger.js";
@@ -28,8 +28,6 @@ interface Shard {
 
 const batchMs = 1000;
 const auditEveryMs = 60_000;
-/** The last audit must not hold up a change of leader. */
-const lastAuditMs = 500;
 /** Sizes count UTF-16 units, of which none compresses to more than 3 bytes: a full shard fits a blob. */
 const maxSize = 300_000;
 /** A shard takes new keys up to here. The rest is room for its values to grow. */
@@ -120,10 +118,6 @@ export class ShardedRecords implements DurableRecords {
   async close(): Promise<void> {
     this.#stop();
     await this.flush().catch(() => {});
-    const done = new AbortController();
-    await Promise.race([this.#audit(), sleep(lastAuditMs, done.signal, this.#options.clock)]);
-    done.abort();
-    if (this.#failures === 0) await this.flush().catch(() => {});
   }
 
   #auditLater(): void {
@@ -136,7 +130,7 @@ export class ShardedRecords implements DurableRecords {
   /** Finds the shards that someone has deleted, or restored from a backup. A write notices that only in its own. */
   async #audit(): Promise<void> {
     const { blobs, term, log } = this.#options;
-    if (this.#deposed !== undefined || this.#failures > 0 || !term.isCurrent()) return;
+    if (this.#failures > 0 || !term.isCurrent()) return;
     const review = async (shard: Shard): Promise<void> => {
       const { version } = shard;
       const found = await blobs.read(this.#nameOf(shard.index));

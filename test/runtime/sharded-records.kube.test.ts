@@ -214,7 +214,7 @@ describe.each([
     expect(await stored(blobs)).toEqual({ a: "1" });
   });
 
-  it.each(["after a minute", "when it closes"])("undoes a restore that no write has met, %s", async (when) => {
+  it("undoes within a minute a restore that no write has met", async () => {
     const { blobs } = await makeStore();
     const { records, clock } = await open(blobs);
     records.set("a", "1");
@@ -224,7 +224,7 @@ describe.each([
     await records.flush();
     const { bytes, version } = (await blobs.read("state-1"))!;
     await blobs.swap("state-1", backup.bytes, version);
-    await (when === "when it closes" ? records.close() : clock.advance(60_000));
+    await clock.advance(60_000);
     const content = () => clock.advance(1).then(() => blobs.read("state-1"));
     await expect.poll(content).toMatchObject({ bytes });
   });
