@@ -23,6 +23,11 @@ export function haveSameItems(a: readonly Value[], b: readonly Value[]): boolean
   return true;
 }
 
+export function nestsDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((item) => nestsDeeperThan(levels - 1, item));
+}
+
 /** Sets an own property, even one named `__proto__`: keys are users' text. */
 export function setKey<T>(target: Record<string, T>, key: string, value: T): void {
   if (key !== "__proto__") target[key] = value;

@@ -5,7 +5,7 @@ import { verdictOf } from "../../collector/result.js";
 import { type Check, checksOf } from "../../integration/check.js";
 import { buildConfig, type Config } from "../../integration/config.js";
 import type { OptionSpecs } from "../../integration/options.js";
-import { isMapping, type Mapping, toJson } from "../../integration/value.js";
+import { isMapping, type Mapping, nestsDeeperThan, toJson } from "../../integration/value.js";
 import { toYaml } from "../../integration/yaml-writer.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
@@ -98,11 +98,6 @@ function admitted(
   if (faults.some(({ kind }) => kind !== "unknown"))
     throw new UserError(faults.map(({ message }) => message).join(" "));
   return buildConfig({ name, instances: [instance], initConfig, source: "try" });
-}
-
-function nestsDeeperThan(levels: number, value: unknown): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  return levels === 0 || Object.values(value).some((item) => nestsDeeperThan(levels - 1, item));
 }
 
 function snippets(

@@ -1,5 +1,5 @@
 /** From the text of a manifest file to its objects, each with a way to find its lines. */
-import { isList, isMapping, type Value } from "../../integration/value.js";
+import { isList, isMapping, nestsDeeperThan, type Value } from "../../integration/value.js";
 import { locateYamlDocuments, YamlError } from "../../integration/yaml.js";
 import { lineAt, maxDepth, tooDeep } from "../../integration/yaml-syntax.js";
 import { hasMoreCollections } from "../../runtime/json-size.js";
@@ -68,17 +68,12 @@ function readJson({ text, linesBefore }: Piece): Iterable<Document | Error> | un
   };
   try {
     const value: Value = JSON.parse(text);
-    if (isDeeperThan(value, maxDepth)) return [new Error(`The document at line ${linesBefore + 1}: ${tooDeep}`)];
+    if (nestsDeeperThan(maxDepth, value)) return [new Error(`The document at line ${linesBefore + 1}: ${tooDeep}`)];
     return itemsOf({ value, lineOf: (path) => () => lineOf(path) });
   } catch {
     // It may be YAML's flow style, and if not, that parser finds the line.
     return undefined;
   }
-}
-
-function isDeeperThan(value: Value, levels: number): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  return levels === 0 || Object.values(value).some((item) => isDeeperThan(item, levels - 1));
 }
 
 /** A list is read one item at a time where it can be, since the syntax tree of a whole cluster takes gigabytes. */
