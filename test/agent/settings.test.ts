@@ -78,6 +78,14 @@ describe("settings", () => {
     );
   });
 
+  it.each(["DD_CLUSTER_CHECKS_REBALANCE_PERIOD", "DD_SECRET_REFRESH_INTERVAL"])(
+    "refuse a period in %s that would keep a core busy",
+    async (name) => {
+      await expect(load({ [name]: "1ms" })).rejects.toThrow("write at least 0.1 s, or 0 to turn it off");
+      for (const value of ["0", "100ms"]) expect((await load({ [name]: value })).problems).toEqual([]);
+    },
+  );
+
   it("warn of a misspelt key or variable, but not of what Kubernetes makes for a Service", async () => {
     const env = {
       MUSTER_CLUSTER_NAEM: "x",

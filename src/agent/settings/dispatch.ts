@@ -1,4 +1,4 @@
-import { choice, duration, flag, integer, list, port, string } from "./setting.js";
+import { choice, duration, flag, integer, list, period, port, string } from "./setting.js";
 
 const noEffect = "Accepted for Datadog's sake. It has no effect:";
 
@@ -46,7 +46,7 @@ export const dispatchSettings = {
     true,
     "Balance by measured cost, which is run time over interval. When off, balance by the number of checks.",
   ),
-  "cluster_checks.rebalance_period": duration(600, "The time between rebalances. 0 leaves them to the command."),
+  "cluster_checks.rebalance_period": period(600, "The time between rebalances. 0 leaves them to the command."),
   "cluster_checks.rebalance_min_percentage_improvement": integer(
     10,
     "A rebalance moves checks only if it changes some runner's load by more than this percentage of the mean.",

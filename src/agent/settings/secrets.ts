@@ -1,4 +1,4 @@
-import { duration, flag, integer, list, path } from "./setting.js";
+import { duration, flag, integer, list, path, period } from "./setting.js";
 
 export const secretSettings = {
   secret_backend_command: path("", "The program that resolves `ENC[...]` handles, by Datadog's protocol."),
@@ -11,7 +11,7 @@ export const secretSettings = {
     false,
     "The cluster agent resolves no handle for runners or stock Agents, so each needs a backend of its own.",
   ),
-  secret_refresh_interval: duration(
+  secret_refresh_interval: period(
     60,
     "How often secrets in use are read again. Files are read at least every 5 s. 0 turns rotation off.",
   ),

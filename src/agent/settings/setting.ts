@@ -81,6 +81,13 @@ export function duration(fallbackS: number, doc: string, minS = 0): Setting<numb
   return { kind: "duration", fallback: fallbackS * 1000, doc, schema };
 }
 
+/** The time between two rounds of some work, which 0 turns off. */
+export function period(fallbackS: number, doc: string): Setting<number> {
+  const setting = duration(fallbackS, doc);
+  const isSane = v.check((ms: number) => ms === 0 || ms >= 100, "write at least 0.1 s, or 0 to turn it off");
+  return { ...setting, schema: v.pipe(setting.schema, isSane) };
+}
+
 export function list(fallback: readonly string[], doc: string): Setting<readonly string[]> {
   return { kind: "list", fallback, doc, schema: v.array(scalarText, "write a list") };
 }
