@@ -25,6 +25,9 @@ const stockQuietMs = 15_000;
 /** Twice the longest pause between a runner's tries, which leaves time for its handshake and its hello. */
 const stragglerMs = 2 * graceMs;
 
+/** A pod that was drained and then deleted never comes back under its name. */
+const drainKeptMs = 86_400_000;
+
 /** Decides who is a runner: who joins, who is out of reach for now, and who is lost. */
 export class Roster {
   readonly #parts: Parts;
@@ -42,6 +45,8 @@ export class Roster {
   readonly #closed = new Deadlines<Runner>(graceMs);
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
+  /** The names of drained runners that are away. */
+  readonly #drainedAndGone = new Deadlines<string>(drainKeptMs);
   onJoined: (runner: Runner) => void = () => {};
   onGone: (runner: MusterRunner) => void = () => {};
   lostCount = 0;
@@ -57,7 +62,8 @@ export class Roster {
 
   /** Takes over the earlier leader's runners. */
   restore(): void {
-    const { ledger } = this.#parts;
+    const { ledger, options } = this.#parts;
+    for (const id of ledger.names("drained")) this.#drainedAndGone.restart(id, options.clock.now());
     for (const id of ledger.stockAgents()) this.#addStock(id, "stock").restored = true;
     for (const node of ledger.names("node")) this.#addStock(node, "node").restored = true;
     for (const id of ledger.names("runner")) {
@@ -168,9 +174,10 @@ export class Roster {
 
   /** The caller has settled what a Muster runner held. */
   remove(runner: Runner, reason: string): void {
-    const { pools, board, ledger, lists } = this.#parts;
+    const { pools, board, ledger, lists, options } = this.#parts;
     (runner.kind === "node" ? this.nodeAgents : this.runners).delete(runner.id);
     this.expected.delete(runner);
+    if (runner.draining) this.#drainedAndGone.restart(runner.id, options.clock.now());
     for (const deadlines of [this.#quiet, this.#silent, this.#stockQuiet, this.#stockSilent, this.#closed])
       deadlines.cancel(runner);
     pools.remove(runner);
@@ -201,6 +208,7 @@ export class Roster {
     for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
+    for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);
   }
 
   #waitForStragglers(): void {

@@ -328,6 +328,20 @@ describe("a drain", () => {
     expect(world.counts()).toEqual({ a: 6, b: 6, c: 6 });
   });
 
+  it.each([false, true])("is forgotten a day after its runner has gone (new leader: %s)", async (newLeader) => {
+    const world = worldWith(["a", "b", "c"], []);
+    await drain(world, "a");
+    await drain(world, "b");
+    world.stop(world.runners[0]!);
+    world.advance(1000);
+    if (newLeader) world.killLeader();
+    const drained = () => [...world.records.keys()].filter((key) => key.startsWith("drained"));
+    world.advance(23 * 3_600_000);
+    expect(drained()).toEqual(["drained/a", "drained/b"]);
+    world.advance(2 * 3_600_000);
+    expect(drained()).toEqual(["drained/b"]);
+  });
+
   it("leaves what nobody else can take, until somebody can", async () => {
     const world = worldWith(["a"], instances(3));
     expect(await drain(world, "a")).toEqual({ moved: 0, left: 3 });
