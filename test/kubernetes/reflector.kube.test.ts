@@ -55,29 +55,28 @@ it("applies only what it missed, once a restart has made its version too old", {
   expect(reflector.counts.lists).toBe(2);
 });
 
-it("lists again after an outage only if the server has gone back in time", async () => {
+it("lists again after an outage only if etcd was restored from a backup", { timeout: 180_000 }, async () => {
   const ns = await kube.namespace();
   await service(ns, "a");
+  const restore = kube.backUp();
+  await service(ns, "b");
+  // The restored server must not catch up with the watch's version by what it writes when it starts.
+  for (let edit = 0; edit < 50; edit++)
+    await kube.patch("Service", `${ns}/b`, { metadata: { labels: { n: `${edit}` } } });
   const relay = await kube.relay();
-  const client = await kubeClient(relay.kubeconfig);
-  const { reflector, sees } = reflect(client, ns, { idleMs: 1500 });
-  await sees("set a", "synced");
-  const outage = async () => {
+  const { reflector, sees } = reflect(await kubeClient(relay.kubeconfig), ns, { idleMs: 1500 });
+  await sees("set a", "set b", "synced");
+  const outage = async (meanwhile = async () => {}) => {
     relay.cut();
     await expect.poll(() => reflector.outage).toBeDefined();
+    await meanwhile();
     relay.heal();
     await expect.poll(() => reflector.outage).toBeUndefined();
   };
   await outage();
   expect(reflector.counts.lists).toBe(1);
-  // The test cluster's etcd cannot be restored, so only the answer about its version is made up.
-  const list = client.list.bind(client);
-  vi.spyOn(client, "list").mockImplementation(async (target, options) => {
-    const answer = await list(target, options);
-    return options?.query?.limit === "1" ? { ...answer, metadata: { resourceVersion: "0" } } : answer;
-  });
-  await outage();
-  await sees("set a");
+  await outage(restore);
+  await sees("set a", "delete b");
   expect(reflector.counts.lists).toBe(2);
 });
 

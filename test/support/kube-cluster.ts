@@ -27,6 +27,8 @@ export interface BackendOptions {
 export interface Backend {
   up(): Promise<void>;
   down(): Promise<void>;
+  /** Copies the stored objects. What it returns puts the copy back, while the API server is down. */
+  backUp(): () => Promise<void>;
   stop(): Promise<void>;
   log(): string;
 }
@@ -108,6 +110,16 @@ export class Kube {
   async restart() {
     await this.down();
     await this.up();
+  }
+
+  /** Takes a backup of etcd. What it returns restores that, with the API server down meanwhile. */
+  backUp() {
+    const putBack = this.#backend.backUp();
+    return async () => {
+      await this.down();
+      await putBack();
+      await this.up();
+    };
   }
 
   /** Deletes what the helpers created, apart from namespaces, and clears the fake's faults and log. */

@@ -68,6 +68,10 @@ export class FakeApiServer implements Backend {
     this.compact();
   }
 
+  backUp() {
+    return this.#store.backUp();
+  }
+
   stop = () => this.down();
   log = () => "";
 

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { generateKeyPairSync } from "node:crypto";
+import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { closeSync, cpSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Backend, BackendOptions } from "./kube-cluster.js";
 import { freePort } from "./peers.js";
@@ -21,6 +21,7 @@ export class RealApiServer implements Backend {
     for (const child of this.#children) child.kill("SIGKILL");
   };
   #etcd: string | undefined;
+  #storage: { readonly process: ChildProcess; readonly folder: string } | undefined;
   #apiServer: ChildProcess | undefined;
 
   constructor(options: BackendOptions) {
@@ -38,14 +39,7 @@ export class RealApiServer implements Backend {
       const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
       file("accounts.key", privateKey.export({ type: "sec1", format: "pem" }).toString());
       this.#etcd = `http://127.0.0.1:${await freePort()}`;
-      this.#start("etcd", [
-        `--data-dir=${folder}/etcd`,
-        "--unsafe-no-fsync",
-        "--log-level=error",
-        `--listen-client-urls=${this.#etcd}`,
-        `--advertise-client-urls=${this.#etcd}`,
-        `--listen-peer-urls=http://127.0.0.1:${await freePort()}`,
-      ]);
+      await this.#startEtcd("etcd");
     }
     this.#apiServer = this.#start("kube-apiserver", [
       `--etcd-servers=${this.#etcd}`,
@@ -68,6 +62,18 @@ export class RealApiServer implements Backend {
     if (this.#apiServer) await this.#stop(this.#apiServer, "SIGKILL");
   }
 
+  backUp() {
+    const { process, folder } = this.#storage!;
+    const copy = `etcd-${randomUUID()}`;
+    process.kill("SIGSTOP");
+    cpSync(folder, join(this.#options.folder, copy), { recursive: true });
+    process.kill("SIGCONT");
+    return async () => {
+      await this.#stop(this.#storage!.process, "SIGKILL");
+      await this.#startEtcd(copy);
+    };
+  }
+
   /** Runs controllers such as `endpointslice` until the cluster stops, or the returned function is called. */
   async startControllers(controllers: readonly string[], flags = ["--leader-elect=false"]) {
     const child = this.#start("kube-controller-manager", [
@@ -87,6 +93,19 @@ export class RealApiServer implements Backend {
 
   log() {
     return readFileSync(join(this.#options.folder, "log"), "utf8").slice(-4000);
+  }
+
+  async #startEtcd(name: string) {
+    const folder = join(this.#options.folder, name);
+    const process = this.#start("etcd", [
+      `--data-dir=${folder}`,
+      "--unsafe-no-fsync",
+      "--log-level=error",
+      `--listen-client-urls=${this.#etcd}`,
+      `--advertise-client-urls=${this.#etcd}`,
+      `--listen-peer-urls=http://127.0.0.1:${await freePort()}`,
+    ]);
+    this.#storage = { process, folder };
   }
 
   #start(name: Parameters<typeof clusterProgram>[0], args: string[]) {

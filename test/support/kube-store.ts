@@ -26,7 +26,7 @@ export class FakeStore {
   oldest = 0;
   history: Change[] = [];
   readonly listeners = new Set<(change: Change) => void>();
-  readonly #objects = new Map<string, Manifest>();
+  #objects = new Map<string, Manifest>();
   #addresses = 0;
 
   list(plural: string): Manifest[] {
@@ -71,6 +71,15 @@ export class FakeStore {
   compact() {
     this.history = [];
     this.oldest = this.version;
+  }
+
+  backUp() {
+    const [objects, version] = [structuredClone(this.#objects), this.version];
+    return async () => {
+      this.#objects = objects;
+      this.version = version;
+      this.compact();
+    };
   }
 
   #commit(plural: string, before: Manifest | undefined, after: Manifest): Manifest {
