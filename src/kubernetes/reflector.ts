@@ -1,10 +1,10 @@
 import { backoffMs, type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import { Slices } from "../runtime/loops.js";
+import { childController, Slices } from "../runtime/loops.js";
 import { type KubeClient, KubeError, type KubeList, statusOf } from "./client.js";
 import type { KubeObject, WatchHandler } from "./object-source.js";
-import { describeTarget, type Target } from "./resources.js";
+import { describeTarget, isNamespaced, type Target } from "./resources.js";
 
 export interface WatchTuning {
   /** A watch that stays silent this long is opened again. Default 60 s. */
@@ -54,6 +54,8 @@ export class Reflector {
   #versions = new Map<string, string | undefined>();
   /** Where the next watch starts. Undefined calls for a list. */
   #cursor: string | undefined;
+  /** The server has been out of reach since the cursor was last known to be good. */
+  #wasAway = false;
   #watching = false;
   #currentAt: number;
   #attempt = 0;
@@ -80,10 +82,9 @@ export class Reflector {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
-        const wasAway = this.outage !== undefined && (this.outage.status === 0 || this.outage.status >= 500);
-        if (this.#cursor !== undefined && wasAway) await this.#noticeRestore(signal);
         if (this.#cursor === undefined) await this.#list(signal);
-        await this.#watch(signal);
+        const round = childController(signal);
+        await this.#watch(round.signal).finally(() => round.abort());
       } catch (error) {
         if (!signal.aborted) await sleep(this.#fail(error), signal, this.#clock);
       }
@@ -93,17 +94,17 @@ export class Reflector {
   /** A server whose etcd was restored from a backup accepts a watch from a version that it has yet to reach. */
   async #noticeRestore(signal: AbortSignal): Promise<void> {
     const { client, fieldSelector, log, idleMs = 60_000 } = this.#options;
-    // A rule may allow only one name. Any other selector would have the server search for a match.
-    const query = {
-      limit: "1",
-      fieldSelector: fieldSelector?.startsWith("metadata.name=") ? fieldSelector : undefined,
-    };
-    const { metadata } = await client.list(this.target, { query, metadataOnly: true, timeoutMs: idleMs, signal });
+    // A list of one name in one namespace costs etcd one key, so thousands of nodes may ask at once. It need not exist.
+    const query = { fieldSelector: fieldSelector?.startsWith("metadata.name=") ? fieldSelector : "metadata.name=none" };
+    const { kind, namespace = isNamespaced(kind) ? "default" : undefined } = this.target;
+    const options = { query, metadataOnly: true, timeoutMs: idleMs, signal };
+    const { metadata } = await client.list({ kind, namespace }, options);
+    this.#wasAway = false;
     if (!(Number(metadata.resourceVersion) < Number(this.#cursor))) return;
     log.warn({}, `The API server has gone back to an earlier state. Reading ${describeTarget(this.target)} afresh`);
-    this.#cursor = undefined;
     // A version that it gives out again may stand for other content.
     for (const key of this.#versions.keys()) this.#versions.set(key, undefined);
+    throw this.#watchError("its version is not known any more", 410);
   }
 
   /** Deletes wait for the last page: a list that breaks off says nothing about what it left out. */
@@ -116,6 +117,7 @@ export class Reflector {
       this.#delete(key);
     }
     this.#cursor = page.resourceVersion;
+    this.#wasAway = false;
     this.#currentAt = this.#clock.now();
     if (++this.counts.lists === 1) this.#guard("", () => this.#options.handler.synced());
   }
@@ -138,6 +140,7 @@ export class Reflector {
     const timeoutSeconds = String(Math.max(1, Math.floor((idleMs / 1000) * (0.7 + Math.random() * 0.2))));
     const query = { fieldSelector, resourceVersion: this.#cursor, allowWatchBookmarks: "true", timeoutSeconds };
     const stream = await client.watch(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
+    if (this.#wasAway) await this.#noticeRestore(signal);
     let worked = false;
     const confirm = (): void => {
       worked = true;
@@ -216,6 +219,7 @@ export class Reflector {
     const message = messageOf(error);
     // 410 and 504 say that the server cannot resume from our version. After a 403, lists may still be allowed.
     if (status === 410 || status === 504 || status === 403) this.#cursor = undefined;
+    if (status === 0 || status >= 500) this.#wasAway = true;
     const known = this.outage;
     const sinceMs = this.#outage?.status === status ? this.#outage.sinceMs : this.#clock.now();
     this.#outage = { status, message, sinceMs };

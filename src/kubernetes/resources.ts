@@ -26,6 +26,10 @@ export function apiVersionOf({ kind }: Target): string {
   return group === "" ? "v1" : `${group}/v1`;
 }
 
+export function isNamespaced(kind: Target["kind"]): boolean {
+  return kind !== "Node" && kind !== "Namespace";
+}
+
 export function pathOf(target: Target): string {
   const { group, plural } = resources[target.kind];
   const scope = target.namespace === undefined ? "" : `/namespaces/${segment(target.namespace)}`;
@@ -44,7 +48,7 @@ export function describeTarget({ kind, namespace, name }: Target): string {
   if (name !== undefined) return `the ${kind} ${namespace === undefined ? "" : `${namespace}/`}${name}`;
   const { plural } = resources[kind];
   if (namespace !== undefined) return `${plural} in the namespace ${namespace}`;
-  return kind === "Node" || kind === "Namespace" ? plural : `${plural} in all namespaces`;
+  return isNamespaced(kind) ? `${plural} in all namespaces` : plural;
 }
 
 /** The sentence that tells an operator how to allow `verbs` on `target`. */

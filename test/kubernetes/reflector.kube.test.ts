@@ -55,7 +55,7 @@ it("applies only what it missed, once a restart has made its version too old", {
   expect(reflector.counts.lists).toBe(2);
 });
 
-it("lists again after an outage only if etcd was restored from a backup", { timeout: 180_000 }, async () => {
+it("lists again after a lost connection only if etcd was restored from a backup", { timeout: 180_000 }, async () => {
   const ns = await kube.namespace();
   await service(ns, "a");
   const restore = kube.backUp();
@@ -64,20 +64,28 @@ it("lists again after an outage only if etcd was restored from a backup", { time
   for (let edit = 0; edit < 50; edit++)
     await kube.patch("Service", `${ns}/b`, { metadata: { labels: { n: `${edit}` } } });
   const relay = await kube.relay();
-  const { reflector, sees } = reflect(await kubeClient(relay.kubeconfig), ns, { idleMs: 1500 });
+  const { reflector, sees } = reflect(await kubeClient(relay.kubeconfig), ns);
   await sees("set a", "set b", "synced");
-  const outage = async (meanwhile = async () => {}) => {
-    relay.cut();
-    await expect.poll(() => reflector.outage).toBeDefined();
-    await meanwhile();
-    relay.heal();
-    await expect.poll(() => reflector.outage).toBeUndefined();
-  };
-  await outage();
+  relay.heal();
+  await service(ns, "c");
+  await sees("set c");
   expect(reflector.counts.lists).toBe(1);
-  await outage(restore);
-  await sees("set a", "delete b");
+
+  // All that the watch sees of it is one lost connection.
+  relay.cut();
+  await restore();
+  relay.heal();
+  await sees("set a", "delete b", "delete c");
   expect(reflector.counts.lists).toBe(2);
+});
+
+it("keeps its connection from one watch to the next", async () => {
+  const relay = await kube.relay();
+  const client = await kubeClient(relay.kubeconfig);
+  const watch = vi.spyOn(client, "watch");
+  reflect(client, await kube.namespace(), { idleMs: 2200 });
+  await expect.poll(() => watch.mock.calls.length).toBeGreaterThanOrEqual(4);
+  expect(relay.connections()).toBe(1);
 });
 
 it("moves on with bookmarks while nothing of its own changes", async () => {

@@ -5,7 +5,9 @@ import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 export async function startRelay(serverPort: number) {
   const sockets = new Set<Socket>();
   let cut = false;
+  let connections = 0;
   const server = createServer((near) => {
+    connections++;
     const far = connect(serverPort, "127.0.0.1");
     for (const [from, to] of [
       [near, far],
@@ -25,6 +27,7 @@ export async function startRelay(serverPort: number) {
   };
   return {
     port: (server.address() as AddressInfo).port,
+    connections: () => connections,
     /** Connections stay open, and their bytes are lost. */
     cut() {
       cut = true;
