@@ -46,7 +46,6 @@ export async function runPlugin(
 
   const status = statusOf(result.code);
   const stdout = result.stdout.toString();
-  // The last word before the cap may be half a number.
   if (stdout.trim() !== "")
     return { status, output: result.stdout.length < maxOutputBytes ? stdout : withoutLastWord(stdout) };
   const stderr = result.stderr.toString().trim().replaceAll("|", "¦");
@@ -68,7 +67,8 @@ async function inTurn<T>(start: () => Promise<T>): Promise<T> {
   return start();
 }
 
-function withoutLastWord(text: string): string {
+/** For output that was cut at a limit, whose last word may be half a number. */
+export function withoutLastWord(text: string): string {
   const end = Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"));
   return end > 0 ? text.slice(0, end) : text;
 }

@@ -17,8 +17,11 @@ import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";
 import { findPeer, freePort, startPeer } from "../support/peers.js";
 
+/** Each limit on an answer falls within a number. */
+const longOutput = `OK |${" a=1234567890".repeat(6000)}`;
 const commands: NrpeServerOptions["commands"] = {
   warn: () => ({ status: 1, output: "WARNING: größe | size=3\nmore\n" }),
+  long: () => ({ status: 0, output: longOutput }),
   echo: (args) => ({ status: 0, output: JSON.stringify(args) }),
   fail: () => Promise.reject(new Error("broken")),
   hang: () => new Promise(() => {}),
@@ -39,9 +42,12 @@ async function realDaemon({ tls }: { tls: boolean }) {
     "nrpe_user=nobody",
     "nrpe_group=nogroup",
   ];
+  const outputs = tempFolder({ long: longOutput });
+  chmodSync(outputs, 0o755);
   const folder = tempFolder({
     "nrpe.cfg": [
       ...settings,
+      `command[long]=/bin/cat ${join(outputs, "long")}`,
       "command[warn]=/bin/sh -c 'printf \"WARNING: größe | size=3\\nmore\\n\"; exit 1'",
       "",
     ].join("\n"),
@@ -70,6 +76,11 @@ for (const [name, start, missing] of [
       const result = await ask(await start({ tls }), { command: "warn", packet_version, tls });
       result.assertServiceCheck("nagios.status", { status: 1, message: "WARNING: größe\nmore" });
       result.assertMetric("nagios.size", { value: 3 });
+    });
+
+    it.each([2, 4])("reads no half number where version %d cuts the answer", async (packet_version) => {
+      const result = await ask(await start({ tls: true }), { command: "long", packet_version });
+      result.assertMetric("nagios.a", { value: 1234567890 });
     });
 
     it("reports the version, an unknown command and refused arguments", async () => {

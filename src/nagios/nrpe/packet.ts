@@ -16,12 +16,19 @@ const v2TextAt = 10;
 const v2BufferBytes = 1024;
 const headerBytes = 16;
 const maxBufferBytes = 65_536;
+/** Where NRPE 4.1 cuts the text of an answer in version 4. */
+const daemonTextLimit = 65_504;
 /** Version 3 counts the padding of a C struct. */
 const paddingOf = (version: number): number => (version === 3 ? 3 : 0);
 
 /** The longest text, in bytes, that a packet of this version carries. */
 export function textLimit(version: Packet["version"]): number {
   return (version === 2 ? v2BufferBytes : maxBufferBytes) - 1;
+}
+
+/** Whether the sender may have cut the text. One that keeps characters whole stops a little short of the limit. */
+export function isFull({ version, text }: Packet): boolean {
+  return Buffer.byteLength(text) > (version === 2 ? textLimit(version) : daemonTextLimit) - 4;
 }
 
 /** Text that does not fit is cut, between characters. */
