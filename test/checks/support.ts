@@ -104,13 +104,13 @@ function encodeData(type: string, text: string) {
 }
 
 /** A name server that denies every name outside `zone`. An IPv6 address must begin with `::`. */
-export async function serveDns(zone: Record<string, Records>) {
-  const server = await startDns(zone);
+export async function serveDns(zone: Record<string, Records>, ipv4DelayMs = 0) {
+  const server = await startDns(zone, ipv4DelayMs);
   onTestFinished(() => void server.socket.close());
   return server;
 }
 
-async function startDns(zone: Record<string, Records>) {
+async function startDns(zone: Record<string, Records>, ipv4DelayMs = 0) {
   const socket = createSocket("udp4").unref();
   const asked: string[] = [];
   socket.on("message", (query, peer) => {
@@ -130,7 +130,10 @@ async function startDns(zone: Record<string, Records>) {
     });
     const result = records === undefined ? 3 : records === "servfail" ? 2 : 0;
     const head = Buffer.from([query[0]!, query[1]!, 0x81, 0x80 | result, 0, 1, 0, answers.length, 0, 0, 0, 0]);
-    socket.send(Buffer.concat([head, query.subarray(12, at + 5), ...answers]), peer.port, peer.address);
+    const send = () =>
+      socket.send(Buffer.concat([head, query.subarray(12, at + 5), ...answers]), peer.port, peer.address);
+    if (type === "A" && ipv4DelayMs > 0) setTimeout(send, ipv4DelayMs);
+    else send();
   });
   await once(socket.bind(0, "127.0.0.1"), "listening");
   const { port } = socket.address();

@@ -19,8 +19,10 @@ interface NameFiles {
 
 const rereadFilesMs = 5000;
 const queryTimeoutMs = 2000;
-/** How long one family's addresses wait for the other's: some servers never answer for IPv6. */
-const otherFamilyMs = 250;
+/** How long IPv4 addresses wait for those of IPv6, about which some servers never answer. */
+const waitForIpv6Ms = 250;
+/** Many machines cannot reach an IPv6 address, so it waits until a lost query about IPv4 has been repeated. */
+const waitForIpv4Ms = queryTimeoutMs + 1000;
 const noSuchName = new Set<string | undefined>(["ENOTFOUND", "ENODATA", "EBADNAME"]);
 
 /**
@@ -106,11 +108,12 @@ function query(name: string, { nameservers }: ResolverConfig, deadline: Deadline
   return deadline.wait((resolve) => {
     const resolver = createResolver(nameservers);
     let grace: NodeJS.Timeout | undefined;
-    const found = (addresses: string[]): string[] => {
-      if (addresses.length > 0) grace ??= setTimeout(() => resolver.cancel(), otherFamilyMs);
+    const ask = async (type: "A" | "AAAA", waitMs: number): Promise<string[]> => {
+      const addresses = (await resolver.resolve(name, type)) as string[];
+      if (addresses.length > 0) grace ??= setTimeout(() => resolver.cancel(), waitMs);
       return addresses;
     };
-    void Promise.allSettled([resolver.resolve4(name).then(found), resolver.resolve6(name).then(found)]).then((ends) => {
+    void Promise.allSettled([ask("A", waitForIpv6Ms), ask("AAAA", waitForIpv4Ms)]).then((ends) => {
       clearTimeout(grace);
       const addresses = ends.flatMap((end) => (end.status === "fulfilled" ? end.value : []));
       const [code] = ends.map((end) => (end.status === "rejected" ? codeOf(end.reason) : undefined));

@@ -39,6 +39,11 @@ test("a server that is silent about IPv6 does not hide the IPv4 address", async 
   expect(await resolve(new Names(localNames("", dns.resolvConf)), "old.test")).toEqual(["127.0.0.2"]);
 });
 
+test("an IPv6 address that comes first does not hide the IPv4 address", async () => {
+  const dns = await serveDns({ "both.test": { A: ["127.0.0.2"], AAAA: ["::1"] } }, 500);
+  expect(await resolve(new Names(localNames("", dns.resolvConf)), "both.test")).toEqual(["127.0.0.2", "::1"]);
+});
+
 test("names that never answer delay neither other names nor files, and end with their run", async () => {
   const silent = Array.from({ length: 20 }, (_, index) => `silent${index}.test`);
   const dns = await serveDns({
