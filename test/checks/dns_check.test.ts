@@ -78,6 +78,23 @@ test("by default it asks the system's server, with its search domains, and tags 
   result.assertMetric("dns.response_time", { tags });
 });
 
+test.each([
+  ["down.test", /SERVFAIL/],
+  ["empty.test", /no record of that type/],
+  ["short", /^$/],
+  ["web.shop", /^$/],
+])("with a search domain that answers for every name, %s gives %s", async (hostname, message) => {
+  const dns = await serveDns({
+    "down.test": "servfail",
+    "empty.test": {},
+    short: "servfail",
+    [`${hostname}.corp.test`]: { A: ["127.0.0.2"] },
+  });
+  const instance = { hostname, nameserver: "127.0.0.1", nameserver_port: dns.port };
+  const result = await run("dns_check", instance, { names: localNames("", "search corp.test") });
+  result.assertServiceCheck("dns.can_resolve", { message });
+});
+
 test("a silent server is CRITICAL after the timeout, even when no answer is hoped for", async () => {
   const { port } = await serveDns({ "a.test": "silent" });
   const instance = { hostname: "a.test", nameserver: "127.0.0.1", nameserver_port: port, record_type: "NXDOMAIN" };

@@ -16,6 +16,9 @@ const reasons = new Map<string | undefined, string>([
   ["ENODATA", "the name has no record of that type"],
   ["ESERVFAIL", "the name server failed (SERVFAIL)"],
   ["EREFUSED", "the name server refused the query (REFUSED)"],
+  ["EFORMERR", "the name server could not read the query (FORMERR)"],
+  ["ENOTIMP", "the name server does not take such queries (NOTIMP)"],
+  ["EBADRESP", "the name server's answer is malformed"],
   ["ECONNREFUSED", "no name server listens there"],
   ["ETIMEOUT", "the query timed out"],
   ["EBADNAME", "it is not a valid name"],
@@ -80,7 +83,10 @@ export class DnsCheck extends AgentCheck {
         return [answer].flat();
       } catch (error) {
         if (error instanceof TimeoutError) throw failure ?? error;
-        if (candidate === hostname) failure = error;
+        if (candidate !== hostname) continue;
+        // A wildcard in a search domain would hide that the zone is down, or that the record is gone.
+        if (hostname.includes(".") && codeOf(error) !== "ENOTFOUND") throw error;
+        failure = error;
       }
     }
     throw failure;
