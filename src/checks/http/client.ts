@@ -52,6 +52,7 @@ export class HttpClient {
 
   async #follow(deadline: Deadline): Promise<RawResponse> {
     const { plan, first } = this;
+    deadline.cap(plan.connectMs + plan.readMs, "the request and its redirects");
     let hop = plan.token ? this.#withHeader(first, await readTokenHeader(plan.token)) : first;
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {
       let response = await this.#exchange(hop, deadline);

@@ -16,6 +16,7 @@ export class Deadline {
   #timer: NodeJS.Timeout | undefined;
   #expiry: TimeoutError | undefined;
   #interrupt: ((error: unknown) => void) | undefined;
+  #cap: { readonly endMs: number; readonly ms: number; readonly waitingFor: string } | undefined;
 
   private constructor(signal: AbortSignal) {
     this.#signal = signal;
@@ -35,15 +36,24 @@ export class Deadline {
     }
   }
 
+  /** However often `set` is called from now on, it gives no time beyond `ms`. */
+  cap(ms: number, waitingFor: string): void {
+    this.#cap = { endMs: performance.now() + ms, ms, waitingFor };
+  }
+
   /** The waits from now on share `ms`. `waitingFor` completes "Timed out waiting for". */
   set(ms: number, waitingFor: string): void {
     clearTimeout(this.#timer);
     this.#expiry = undefined;
+    const leftMs = Math.max(0, (this.#cap?.endMs ?? Infinity) - performance.now());
     // Timers run before sockets are read, so after a stall of our own an answer may be waiting. It gets one turn.
-    const timer = setTimeout(() => setImmediate(expire), timerMs(ms));
+    const timer = setTimeout(() => setImmediate(expire), timerMs(Math.min(ms, leftMs)));
     const expire = (): void => {
       if (this.#timer !== timer) return;
-      this.#expiry = new TimeoutError(`Timed out after ${Math.round(ms) / 1000} s waiting for ${waitingFor}`);
+      const limit = this.#cap && leftMs < ms ? this.#cap : { ms, waitingFor };
+      this.#expiry = new TimeoutError(
+        `Timed out after ${Math.round(limit.ms) / 1000} s waiting for ${limit.waitingFor}`,
+      );
       this.#interrupt?.(this.#expiry);
     };
     this.#timer = timer;

@@ -152,6 +152,15 @@ describe("redirects", () => {
     expect(await request({ url, allow_redirects: false, http_response_status_code: 302 })).toBe("");
     expect(await request({ url: `${url}/ftp` })).toContain("not an HTTP URL");
   });
+
+  test("slow ones share the time of one connection and one response", async () => {
+    const { url } = await serveHttp((_, response) =>
+      setTimeout(() => response.writeHead(302, { Location: "/" }).end(), 100),
+    );
+    expect(await request({ url, timeout: 1 })).toMatch(
+      /^Timed out after 2 s waiting for the request and its redirects/,
+    );
+  });
 });
 
 describe("bodies", () => {
