@@ -88,7 +88,7 @@ export class Connection {
         else this.#abort(new Error("The server showed no certificate"));
       });
       return () => this.close();
-    });
+    }, "the TLS handshake");
     return this.handshake;
   }
 

@@ -16,6 +16,7 @@ export class Deadline {
   #timer: NodeJS.Timeout | undefined;
   #expiry: TimeoutError | undefined;
   #interrupt: ((error: unknown) => void) | undefined;
+  #step: string | undefined;
   #cap: { readonly endMs: number; readonly ms: number; readonly waitingFor: string } | undefined;
 
   private constructor(signal: AbortSignal) {
@@ -50,7 +51,7 @@ export class Deadline {
     const timer = setTimeout(() => setImmediate(expire), timerMs(Math.min(ms, leftMs)));
     const expire = (): void => {
       if (this.#timer !== timer) return;
-      const limit = this.#cap && leftMs < ms ? this.#cap : { ms, waitingFor };
+      const limit = this.#cap && leftMs < ms ? this.#cap : { ms, waitingFor: this.#step ?? waitingFor };
       this.#expiry = new TimeoutError(
         `Timed out after ${Math.round(limit.ms) / 1000} s waiting for ${limit.waitingFor}`,
       );
@@ -59,8 +60,9 @@ export class Deadline {
     this.#timer = timer;
   }
 
-  /** One wait at a time. */
-  wait<T>(start: Wait<T>): Promise<T> {
+  /** One wait at a time. If the time runs out during it, `step` stands in for `waitingFor`. */
+  wait<T>(start: Wait<T>, step?: string): Promise<T> {
+    this.#step = step;
     return new Promise((resolve, reject) => {
       this.#signal.throwIfAborted();
       if (this.#expiry) throw this.#expiry;

@@ -88,7 +88,7 @@ export class Names {
       return () => {
         wanted = false;
       };
-    });
+    }, `the system's lookup of ${name}, which DNS does not know`);
   }
 }
 
@@ -120,5 +120,5 @@ function query(name: string, { nameservers }: ResolverConfig, deadline: Deadline
       resolve(addresses.length > 0 ? addresses : (code ?? "ENODATA"));
     });
     return () => resolver.cancel();
-  });
+  }, `a name server's answer about ${name}`);
 }

@@ -100,7 +100,7 @@ export class TlsCheck extends AgentCheck {
       return await Deadline.during(signal, async (deadline) => {
         const connection = await this.#network.connect(this.#server.host, this.#port, timeout * 1000, deadline);
         try {
-          deadline.set(timeout * 1000, "the TLS handshake");
+          deadline.set(timeout * 1000, "the server to offer TLS");
           if (start_tls) await askForTls[start_tls](connection, deadline);
           connected = true;
           return { handshake: await connection.startTls(this.#hostname, context, deadline) };

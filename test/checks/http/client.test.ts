@@ -18,6 +18,7 @@ import {
   pemFile,
   type RunOptions,
   run,
+  serveDns,
   serveHttp,
   serveTcp,
 } from "../support.js";
@@ -233,6 +234,17 @@ describe("connections", () => {
     const { port } = await serveHttp();
     const names = localNames("127.0.0.2 shop.test\n127.0.0.1 shop.test");
     expect(await request({ url: `http://shop.test:${port}/` }, { names })).toBe("");
+  });
+
+  test("a timeout says whether the name server or the handshake was silent", async () => {
+    const names = localNames("", (await serveDns({ "shop.test": "silent" })).resolvConf);
+    const { port } = await serveTcp();
+    expect(await request({ url: `http://shop.test:${port}`, timeout: 0.5 }, { names })).toContain(
+      "waiting for a name server's answer about shop.test",
+    );
+    expect(await request({ url: `https://127.0.0.1:${port}`, timeout: 0.5 })).toContain(
+      "waiting for the TLS handshake",
+    );
   });
 
   test("a name that does not resolve is a failed connection", async () => {
