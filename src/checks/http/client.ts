@@ -1,5 +1,6 @@
+import type { SecureContext } from "node:tls";
 import type { AgentCheck } from "../../collector/agent-check.js";
-import { UserError } from "../../runtime/errors.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
 import { bareHost, portOf, shownUrl } from "../net/address.js";
 import { trustFault } from "../net/certificate.js";
 import type { Connection, Handshake } from "../net/connection.js";
@@ -107,19 +108,13 @@ export class HttpClient {
   }
 
   async #openLayered(hop: Hop, deadline: Deadline): Promise<Connection> {
-    const { plan } = this;
     const { proxy, tlsName } = hop;
-    const host = proxy ? bareHost(proxy.hostname) : hop.host;
-    const context = await this.#network.tls.get(plan.tls);
-    const connection = await this.#network.connect(host, proxy ? portOf(proxy) : hop.port, plan.connectMs, deadline);
+    const context = await this.#network.tls.get(this.plan.tls);
+    const connection = proxy
+      ? await this.#openProxy(hop, proxy, context, deadline)
+      : await this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
+    if (tlsName === undefined) return connection;
     try {
-      if (proxy?.protocol === "https:") this.#judge(await connection.startTls(host, context, deadline), host);
-      if (tlsName === undefined) return connection;
-      if (proxy) {
-        const reader = new ResponseReader("CONNECT", "skip", 0);
-        const { status } = await connection.talk(tunnelRequest(hop, proxy), (chunk) => reader.read(chunk), deadline);
-        if (status >= 300) throw new Error(`The proxy ${proxy.host} refused the tunnel with status ${status}`);
-      }
       const handshake = await connection.startTls(tlsName, context, deadline);
       if (hop.origin === this.first.origin) this.firstHandshake ??= handshake;
       this.#judge(handshake, tlsName);
@@ -127,6 +122,26 @@ export class HttpClient {
     } catch (error) {
       connection.close();
       throw error;
+    }
+  }
+
+  /** A connection to the proxy, which for HTTPS is a tunnel to the server. */
+  async #openProxy(hop: Hop, proxy: URL, context: SecureContext, deadline: Deadline): Promise<Connection> {
+    const host = bareHost(proxy.hostname);
+    let connection: Connection | undefined;
+    try {
+      connection = await this.#network.connect(host, portOf(proxy), this.plan.connectMs, deadline);
+      if (proxy.protocol === "https:") this.#judge(await connection.startTls(host, context, deadline), host);
+      if (hop.tlsName === undefined) return connection;
+      const reader = new ResponseReader("CONNECT", "skip", 0);
+      const request = tunnelRequest(hop, proxy);
+      const { status } = await connection.talk(request, (chunk) => reader.read(chunk), deadline, "the tunnel");
+      if (status >= 300) throw new Error(`It refused the tunnel with status ${status}`);
+      return connection;
+    } catch (error) {
+      connection?.close();
+      const Failure = error instanceof TimeoutError ? TimeoutError : Error;
+      throw new Failure(`The proxy ${proxy.host} failed: ${messageOf(error)}`, { cause: error });
     }
   }
 

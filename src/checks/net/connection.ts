@@ -48,7 +48,7 @@ export class Connection {
   }
 
   /** Sends `request` and reads the answer. A chunk is valid only while `read` runs. Any failure closes the connection. */
-  talk<T>(request: Uint8Array | undefined, read: Reader<T>, deadline: Deadline): Promise<T> {
+  talk<T>(request: Uint8Array | undefined, read: Reader<T>, deadline: Deadline, step?: string): Promise<T> {
     return deadline.wait((resolve, reject) => {
       if (this.#closed) throw closedEarly();
       this.#fail = reject;
@@ -60,7 +60,7 @@ export class Connection {
       };
       if (request) this.#socket.write(request);
       return () => this.close();
-    });
+    }, step);
   }
 
   /** Sends what gets no answer. */

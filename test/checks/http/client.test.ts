@@ -9,6 +9,7 @@ import { digestAuthorization } from "../../../src/checks/http/auth.js";
 import { proxyFor } from "../../../src/checks/http/proxy.js";
 import type { Mapping } from "../../../src/integration/value.js";
 import { makeCertificate } from "../../support/certificates.js";
+import { freePort } from "../../support/peers.js";
 import {
   faultsOf,
   flood,
@@ -352,6 +353,17 @@ describe("proxies", () => {
     expect(proxy.seen).toEqual([`CONNECT shop.test:${target.port} ${basic("me:pw")}`]);
     expect(target.requests[0]!.headers["proxy-authorization"]).toBeUndefined();
     expect(await request({ ...instance, proxy: { https: `${scheme}://${proxy.authority}` } })).toContain("status 407");
+  });
+
+  test("one that is down or silent is not taken for the server", async () => {
+    const { authority } = await serveHttp();
+    const [down, silent] = [`127.0.0.1:${await freePort()}`, (await serveTcp()).authority];
+    expect(await request({ url: `http://${authority}`, proxy: { http: down } })).toContain(
+      `The proxy ${down} failed: connect ECONNREFUSED`,
+    );
+    expect(await request({ url: `https://${authority}`, proxy: { https: silent }, timeout: 0.5 })).toContain(
+      `The proxy ${silent} failed: Timed out after 0.5 s waiting for the tunnel`,
+    );
   });
 
   test.each([
