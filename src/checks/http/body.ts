@@ -56,7 +56,9 @@ export function textOf({ body, headers, truncated }: RawResponse): string {
   const charset = marked ? (marked[1] ? "utf-16le" : marked[2] ? "utf-16be" : "utf-8") : declared;
   if (charset !== undefined) {
     try {
-      return new TextDecoder(charset).decode(body);
+      const decoder = new TextDecoder(charset);
+      // Unless it streams, Node reads Windows-1252 as Latin-1, which lacks the euro sign and the curly quotes.
+      return decoder.decode(body, { stream: decoder.encoding === "windows-1252" });
     } catch {
       // A charset that nobody knows says nothing.
     }

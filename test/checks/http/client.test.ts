@@ -198,6 +198,13 @@ describe("bodies", () => {
     expect(await request({ url, content_match: "^café$" })).toBe("");
   });
 
+  test("Windows-1252 keeps the characters that Latin-1 lacks", async () => {
+    const { url } = await serveHttp((_, response) =>
+      response.writeHead(200, { "Content-Type": "text/html; charset=windows-1252" }).end("5 \x80", "latin1"),
+    );
+    expect(await request({ url, content_match: "^5 €$" })).toBe("");
+  });
+
   test("an endless body is cut off, and never passes for one that lacks a text", async () => {
     const { url, open } = await serveHttp((_, response) => flood(response, "x".repeat(10_000)));
     const small = { maxResponseBytes: 2 ** 20 };
