@@ -63,6 +63,14 @@ test.each([
   expect(result.metrics).toHaveLength("version" in expected ? 2 : 0);
 });
 
+test("an expired authority is not taken for the server's own certificate", async () => {
+  const middle = await makeCertificate({ authority: true, issuer, daysLeft: -1 });
+  const { cert, key } = await makeCertificate({ issuer: middle });
+  const result = await run("tls", trusting({ server: await serve({}, { cert: cert + middle.cert, key }) }));
+  for (const name of ["tls.cert_validation", "tls.cert_expiration"])
+    result.assertServiceCheck(name, { status: 2, message: /an authority in its chain has expired/ });
+});
+
 test("an old version is still spoken, so that it can be reported", async () => {
   const server = await serve({}, { minVersion: "TLSv1", maxVersion: "TLSv1", ciphers: "ALL:@SECLEVEL=0" });
   (await run("tls", trusting({ server }))).assertServiceCheck("tls.version", { status: 2, message: /chose TLSv1,/ });

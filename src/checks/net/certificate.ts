@@ -52,6 +52,8 @@ const chainFaults = new Map([
 
 /** Why a client that verifies would refuse this server. Without `name`, only the chain counts. */
 export function trustFault({ certificate, chainFault }: Handshake, name: string | undefined): string | undefined {
+  if (chainFault === "CERT_HAS_EXPIRED" && Date.parse(certificate.validTo) > Date.now())
+    return "Certificate verify failed: the certificate of an authority in its chain has expired; replace that one";
   if (chainFault !== undefined) return `Certificate verify failed: ${chainFaults.get(chainFault) ?? chainFault}`;
   return name === undefined ? undefined : nameFault(certificate, name);
 }

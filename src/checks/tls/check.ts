@@ -65,8 +65,7 @@ export class TlsCheck extends AgentCheck {
     const fault = this.#verify ? trustFault(handshake, name) : undefined;
     if (fault) {
       this.#verdict("tls.cert_validation", fault);
-      if (handshake.chainFault === "CERT_HAS_EXPIRED")
-        this.#verdict("tls.cert_expiration", "The certificate has expired");
+      if (handshake.chainFault === "CERT_HAS_EXPIRED") this.#verdict("tls.cert_expiration", fault);
       return;
     }
     const allowed = this.#allowedVersions;
