@@ -79,6 +79,10 @@ test("an old version is still spoken, so that it can be reported", async () => {
   );
 });
 
+test("an empty allowed_versions means the default, as in Datadog", async () => {
+  expect(statuses(await run("tls", trusting({ server: await serve(), allowed_versions: [] })))).toEqual(allWell);
+});
+
 test("a closed port, a plain one and a silent one are told apart", async () => {
   expect(statuses(await run("tls", { server: "127.0.0.1", port: await freePort() }))).toEqual({ can_connect: 2 });
   expect(statuses(await run("tls", { server: (await serveHttp()).url }))).toEqual({

@@ -45,7 +45,7 @@ export function planOf(options: HttpOptions, url: URL, network: Network): HttpPl
     verify: options.tls_verify || Boolean(options.tls_ca_cert),
     validateName: options.tls_validate_hostname,
     nameFromHostHeader: options.tls_use_host_header,
-    allowedProtocols: protocols && tlsVersionsIn(protocols, "tls_protocols_allowed"),
+    allowedProtocols: protocols?.length ? tlsVersionsIn(protocols, "tls_protocols_allowed") : undefined,
   };
 }
 

@@ -25,7 +25,12 @@ export class TlsCheck extends AgentCheck {
   readonly #port = this.#options.port ?? this.#server.port;
   readonly #hostname = this.#options.server_hostname || this.#server.host;
   readonly #verify = this.#options.tls_verify || Boolean(this.#options.tls_ca_cert);
-  readonly #allowedVersions = tlsVersionsIn(this.#options.allowed_versions, "allowed_versions");
+  readonly #allowedVersions = tlsVersionsIn(
+    this.#options.allowed_versions.length > 0
+      ? this.#options.allowed_versions
+      : schema.instance.allowed_versions.default,
+    "allowed_versions",
+  );
   readonly #tags: string[];
   #fetched: { readonly intermediates: readonly string[]; readonly staleAtMs: number } | undefined;
 

@@ -8,7 +8,11 @@ import { expiryOptions, tlsOptions, tlsVersionsIn } from "../net/tls-options.js"
 import { faultsIn, flag, seconds } from "../options.js";
 
 const initConfig = {
-  allowed_versions: { type: "list", default: ["TLSv1.2", "TLSv1.3"], description: "The versions that are OK." },
+  allowed_versions: {
+    type: "list",
+    default: ["TLSv1.2", "TLSv1.3"],
+    description: "The versions that are OK. An empty list means the default.",
+  },
   fetch_intermediate_certs: flag(false, "Complete a chain from the issuer URLs in its certificates."),
 } as const;
 

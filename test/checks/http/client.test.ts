@@ -308,6 +308,7 @@ describe("TLS", () => {
     const check = harness("http_check", { name: "a", url, tls_verify: false, tls_protocols_allowed: ["TLSv1.3"] });
     (await check.run()).assertWarning("spoke TLSv1.2");
     expect(check.logs).toMatchObject([{ level: "warn", message: expect.stringContaining("is not verified") }]);
+    expect((await run("http_check", { name: "a", url, tls_protocols_allowed: [] })).warnings).toEqual([]);
   });
 });
 
