@@ -8,6 +8,7 @@ import { dayS, expiryOf, nameFault, trustFault } from "../net/certificate.js";
 import type { Handshake } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
+import { refuseNul } from "../net/tls-contexts.js";
 import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
 import { optionsOf } from "../options.js";
 import { fetchIntermediates } from "./intermediates.js";
@@ -50,7 +51,8 @@ export class TlsCheck extends AgentCheck {
     return path ? this.#checkFile(path) : this.#checkServer(signal);
   }
 
-  #checkFile(path: string): Promise<void> {
+  async #checkFile(path: string): Promise<void> {
+    refuseNul(path);
     return readCertificate(path).then(
       (certificate) => this.#submitCertificate(certificate),
       (error) => this.#verdict("tls.cert_validation", new FileError(path, error).message),
