@@ -10,6 +10,7 @@ const host = "127.0.0.1";
 
 function encode(reply: unknown): string {
   if (reply === undefined) return "-ERR unknown command\r\n";
+  if (reply instanceof Error) return `-${reply.message}\r\n`;
   if (typeof reply === "number") return `:${reply}\r\n`;
   return Array.isArray(reply)
     ? `*${reply.length}\r\n${reply.map(encode).join("")}`
@@ -103,6 +104,7 @@ describe("against a small server", () => {
       "SCAN 0 MATCH q* COUNT 1000": ["5", []],
       "SCAN 5 MATCH q* COUNT 1000": ["0", ["q1", "q1"]],
       ...{ "TYPE q1": "list", "LLEN q1": 3, "TYPE gone": "none", "EXISTS gone": 0 },
+      "TYPE elsewhere": new Error("MOVED 1 127.0.0.1:6380"),
     });
     const result = await run("redisdb", { host, port, keys: ["q*", "gone", "elsewhere"] });
     result.assertMetric("redis.key.length", { value: 3, withTags: ["key:q1", "key_type:list", "redis_db:db0"] });
@@ -112,6 +114,14 @@ describe("against a small server", () => {
     });
     expect(result.warnings).toEqual(["gone key not found in redis"]);
   });
+
+  test.each([{ "TYPE q": new Error("NOPERM no") }, { "TYPE q": "list", "LLEN q": new Error("NOPERM no") }])(
+    "a key that the user may not read gives a warning (%#)",
+    async (replies) => {
+      const { port } = await serveRedis({ INFO: "", ...replies });
+      (await run("redisdb", { host, port, keys: ["q"] })).assertWarning(/keys of db0 are not measured.*NOPERM/);
+    },
+  );
 
   test("a dropped connection is replaced unseen, and none outlives the check", async () => {
     const server = await serveRedis({ INFO: "" });

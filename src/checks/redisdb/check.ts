@@ -122,7 +122,9 @@ export class RedisCheck extends AgentCheck {
     const exists = new Map<string, boolean>();
     for (const database of databases) {
       await session.select(database, signal);
-      const lengths = await measureKeys(session, this.#keys, signal);
+      const { lengths, refusal } = await measureKeys(session, this.#keys, signal);
+      if (refusal)
+        this.warning(`Some keys of db${database} are not measured, since the server refused: ${refusal.message}`);
       if (lengths.length >= mostKeys)
         this.warning(`Only ${mostKeys} keys of db${database} are measured. Narrow "keys".`);
       for (const { key, type, length } of lengths) {

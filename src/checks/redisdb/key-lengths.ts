@@ -1,4 +1,4 @@
-import { type Command, listOf, type Session } from "./session.js";
+import { type Command, listOf, Refusal, type Session } from "./session.js";
 
 interface KeyLength {
   readonly key: string;
@@ -20,15 +20,16 @@ const lengthCommands = new Map([
 
 /**
  * Measures the keys that `patterns` name in the selected database. One that does not exist has the length 0;
- * one that another node of a cluster holds is left out.
+ * one that another node of a cluster holds is left out. So is one that the server refuses, and `refusal` tells of the first.
  */
 export async function measureKeys(
   session: Session,
   patterns: readonly string[],
   signal: AbortSignal,
-): Promise<KeyLength[]> {
+): Promise<{ lengths: KeyLength[]; refusal: Refusal | undefined }> {
   const keys = await findKeys(session, patterns, signal);
   const found: KeyLength[] = [];
+  let refusal: Refusal | undefined;
   for (let start = 0; start < keys.length; start += batchSize) {
     const batch = keys.slice(start, start + batchSize);
     const types = await session.askAll(
@@ -42,12 +43,18 @@ export async function measureKeys(
       typed.map(({ key, type }): Command => [lengthCommands.get(type) ?? "EXISTS", key]),
       signal,
     );
+    refusal ??= [...types, ...lengths].find(isLastingRefusal);
     for (const [index, { key, type }] of typed.entries()) {
       const length = lengths[index];
       if (typeof length === "number") found.push({ key: key.toString(), type, length });
     }
   }
-  return found;
+  return { lengths: found, refusal };
+}
+
+/** A key may be on another node, or change its type between two commands. */
+function isLastingRefusal(reply: unknown): reply is Refusal {
+  return reply instanceof Refusal && !/^(MOVED|ASK|WRONGTYPE) /.test(reply.message);
 }
 
 async function findKeys(session: Session, patterns: readonly string[], signal: AbortSignal): Promise<Buffer[]> {
