@@ -142,6 +142,7 @@ describe("against a small server", () => {
     const silent = await serveTcp();
     for (const [port, message] of [
       [await freePort(), /ECONNREFUSED/],
+      [(await serveTcp((socket) => socket.resume().end())).port, /closed the connection.*"ssl"/],
       [silent.port, /Timed out after 0.3 s/],
     ] as const) {
       const result = await run("redisdb", { host, port, socket_timeout: 0.3 });

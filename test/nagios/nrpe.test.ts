@@ -103,7 +103,10 @@ for (const [name, start, missing] of [
 
     it("does not take an anonymous daemon for a verified one", async () => {
       const tls_ca_cert = join(tempFolder({ ca: (await makeCertificate({ authority: true })).cert }), "ca");
-      expect((await verdict(await start({ tls: true }), { tls_ca_cert }))?.status).toBe(2);
+      expect(await verdict(await start({ tls: true }), { tls_ca_cert })).toMatchObject({
+        status: 2,
+        message: expect.stringMatching(/port \d+: TLS failed: [\w/ ]+ handshake failure\. Check/),
+      });
     });
   });
 }

@@ -8,6 +8,7 @@ import { type PluginResult, statusOf, withoutLastWord } from "../../nagios/plugi
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { submitResult } from "../nagios/submit.js";
 import { bareHost } from "../net/address.js";
+import { readable } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
 import { optionsOf, textsIn } from "../options.js";
@@ -49,7 +50,8 @@ export class NrpeCheck extends AgentCheck {
       const hint =
         tls && /SSL|ECONNRESET/.test(codeOf(error) ?? "") ? '. Check its allowed_hosts, and the option "tls"' : "";
       const status = error instanceof PacketError ? 3 : 2;
-      failure = { status, output: `No usable answer from ${daemon}: ${messageOf(error).split("\n")[0]}${hint}.` };
+      const [cause] = messageOf(error instanceof Error ? readable(error) : error).split("\n");
+      failure = { status, output: `No usable answer from ${daemon}: ${cause}${hint}.` };
     }
     const outcome = answer
       ? { status: statusOf(answer.code), output: isFull(answer) ? withoutLastWord(answer.text) : answer.text }
