@@ -70,6 +70,8 @@ export class OpenMetricsCheck extends AgentCheck {
     const response = await this.#fetch(signal);
     if (response === undefined) return;
     if (response.truncated) throw new UserError(`${this.#network.overLimit}.`);
+    if (brokeOff(response))
+      throw new UserError(`The page at ${this.#url} broke off: it is OpenMetrics, but does not end in "# EOF".`);
     const startedSince = await this.#survey(response.body, before === "none", signal);
     await this.#submit(response.body, before === "good" || startedSince, signal);
     this.#lastScrape = "good";
@@ -193,4 +195,10 @@ export class OpenMetricsCheck extends AgentCheck {
     for (const [name, count] of Object.entries(counts))
       this.count(`telemetry.metrics.${name}.count`, count, this.#tags);
   }
+}
+
+/** A response with no length, or one that a proxy has passed on, can end early and still look whole. */
+function brokeOff({ headers, body }: RawResponse): boolean {
+  if (!headers.get("content-type")?.[0]?.startsWith("application/openmetrics-text")) return false;
+  return !body.toString("latin1", Math.max(0, body.length - 64)).includes("# EOF");
 }

@@ -194,6 +194,19 @@ describe("with openmetrics_endpoint", () => {
     (await scrape({}, () => "# TYPE a gauge\na 1\na{ 1")).assertWarning('line 3: "a{ 1"');
     (await scrape({ metrics: ["jobs_total"] })).assertWarning('List it in "metrics" as jobs');
   });
+
+  test("an OpenMetrics page that lacks its end gives no half number", async () => {
+    const whole = "# TYPE a gauge\na 1234\n# EOF\n";
+    const { url } = await serveHttp(({ url }, response) =>
+      response
+        .writeHead(200, { "Content-Type": "application/openmetrics-text; version=1.0.0" })
+        .end(url === "/" ? whole : whole.slice(0, whole.indexOf("34"))),
+    );
+    (await run("openmetrics", { openmetrics_endpoint: url, metrics: ["a"] })).assertMetric("a", { value: 1234 });
+    const cut = await run("openmetrics", { openmetrics_endpoint: `${url}/cut`, metrics: ["a"] });
+    cut.assertError("broke off");
+    expect(cut.metrics).toEqual([]);
+  });
 });
 
 describe("with prometheus_url", () => {
