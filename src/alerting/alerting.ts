@@ -159,7 +159,7 @@ export class Alerting {
 
   #restore({ store, engine, lanes }: Session, records: ReadonlyMap<string, string>, late: boolean): void {
     const { reactions, log } = this.#options;
-    const damaged = restore(engine, records, reactions, this.clock.wall());
+    const damaged = restore(engine, records, reactions, this.clock.now());
     if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
     for (const key of [...damaged, ...(late ? mergeLate(engine) : [])]) store.write(key, undefined);
     for (const entry of engine.ledger.all) {

@@ -43,6 +43,7 @@ export class Engine implements DispatchObserver {
   readonly masters: Masters;
   readonly #options: EngineOptions;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
+  /** By the monotonic clock. */
   #knownSinceMs = Infinity;
   #stopped = false;
 
@@ -70,14 +71,14 @@ export class Engine implements DispatchObserver {
   }
 
   checksChanged(changes: CheckChanges): void {
-    const nowMs = this.#options.clock.wall();
-    if (!this.knowsChecks) this.#knownSinceMs = nowMs;
-    const touched = new Set(this.ledger.apply(changes, nowMs));
+    const { clock } = this.#options;
+    if (!this.knowsChecks) this.#knownSinceMs = clock.now();
+    const touched = new Set(this.ledger.apply(changes, clock.now()));
     this.dependencies.apply(changes);
     for (const check of changes.added) if (isPassive(check)) touched.add(this.ledger.obtain(check));
     if (touched.size > 0) this.#passivesByName = undefined;
     for (const entry of touched) {
-      entry.seenMs ||= nowMs;
+      entry.seenMs ||= clock.wall();
       this.review(entry, entry.recordedAs !== entry.identity + entry.digest);
     }
   }
@@ -93,7 +94,7 @@ export class Engine implements DispatchObserver {
     const nowMs = this.#options.clock.wall();
     entry.startedMs = run.startedAtMs;
     entry.seenMs = nowMs;
-    const reading = readingOf(entry, rulesOf(check), run, nowMs);
+    const reading = readingOf(entry, rulesOf(check), run, this.#options.clock.now());
     const weight = weightOf(entry, check, this.masters.failed(check) !== undefined, nowMs);
     const changed = reading !== undefined && this.apply(entry, check, reading, weight);
     this.review(entry, changed || isPassive(check));
@@ -119,9 +120,10 @@ export class Engine implements DispatchObserver {
       if (changed) this.#save(entry, true);
       return;
     }
-    const removedAtMs = check === undefined ? this.#removalTime(entry, nowMs) : 0;
-    if (nowMs < removedAtMs) {
-      this.#wakeAt(entry, Math.min(removedAtMs, nowMs + removalGraceMs), nowMs);
+    entry.capTimes(nowMs);
+    const graceMs = check === undefined ? this.#untilRemoved(entry) : 0;
+    if (graceMs > 0) {
+      this.#wakeAt(entry, nowMs + Math.min(graceMs, removalGraceMs), nowMs);
       if (changed) this.#save(entry, true);
       return;
     }
@@ -166,11 +168,12 @@ export class Engine implements DispatchObserver {
     for (const entry of this.ledger.all) this.#wakeAt(entry, Infinity, 0);
   }
 
-  /** When a missing check counts as removed. */
-  #removalTime({ lostMs, identity }: Entry, nowMs: number): number {
+  /** How long it is until a missing check counts as removed. */
+  #untilRemoved({ lostMs, identity }: Entry): number {
+    const nowMs = this.#options.clock.now();
     const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
     const isHeld = nowMs >= usualMs && lostMs <= this.#knownSinceMs && this.#options.mayBeUnread(identity);
-    return isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs;
+    return (isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs) - nowMs;
   }
 
   #save(entry: Entry, matters: boolean): void {
@@ -183,8 +186,8 @@ export class Engine implements DispatchObserver {
   #watchFreshness(entry: Entry, check: Check, { freshness, checkPeriod }: Rules, nowMs: number): number {
     if (freshness === undefined) return Infinity;
     const { timeoutMs, submit } = freshness;
-    const graceEndsMs = this.#knownSinceMs + Math.min(timeoutMs, freshnessGraceMs);
-    const staleAtMs = Math.max(Math.max(entry.seenMs, entry.staleMs) + timeoutMs, graceEndsMs);
+    const graceMs = this.#knownSinceMs + Math.min(timeoutMs, freshnessGraceMs) - this.#options.clock.now();
+    const staleAtMs = Math.max(Math.max(entry.seenMs, entry.staleMs) + timeoutMs, nowMs + graceMs);
     if (nowMs < staleAtMs) return staleAtMs;
     if (checkPeriod?.(nowMs) === false) return nowMs + 60_000 - (nowMs % 60_000);
     entry.staleMs = nowMs;

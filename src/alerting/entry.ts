@@ -25,6 +25,8 @@ export interface Acknowledgement {
   readonly atMs: number;
 }
 
+const eventTimes = ["seenMs", "attemptMs", "staleMs", "askedMs"] as const;
+
 /** All that alerting knows of one check. A plain check that has been OK for a while has none. */
 export class Entry {
   /** Names its record. It is not the identity, which a renumbering changes. */
@@ -55,7 +57,7 @@ export class Entry {
 
   /** Undefined once the check is gone, or until a new leader finds it. */
   check: Check | undefined;
-  /** Since when `check` has been undefined. */
+  /** Since when `check` has been undefined, by the monotonic clock. */
   lostMs = 0;
   windows: Windows | undefined;
   /** An earlier leader saw the breach, in samples that this one lacks. */
@@ -81,6 +83,16 @@ export class Entry {
   get hasUnfinishedNotices(): boolean {
     for (const { told, queue } of this.channels.values()) if (told.flapping || queue.length > 0) return true;
     return this.isPaged;
+  }
+
+  /** A past event lies in the future once the clock is set back, and what counts from it would wait that much longer. */
+  capTimes(nowMs: number): void {
+    for (const key of eventTimes) if (this[key] > nowMs) this[key] = nowMs;
+    const { sinceMs, changedMs } = this.state;
+    if (changedMs > nowMs) this.state = { ...this.state, sinceMs: Math.min(sinceMs, nowMs), changedMs: nowMs };
+    for (const channel of this.channels.values()) {
+      if (channel.told.firedMs > nowMs) channel.told = { ...channel.told, firedMs: nowMs };
+    }
   }
 }
 

@@ -38,7 +38,9 @@ export class Masters {
   mayBeToBlame(entry: Entry, check: Check, nowMs: number): boolean {
     let undecided = false;
     for (const { master, failsOn } of this.#dependencies.above(check)) {
-      const { state, seenMs = 0 } = this.#ledger.get(master.identity) ?? {};
+      const masterEntry = this.#ledger.get(master.identity);
+      masterEntry?.capTimes(nowMs);
+      const { state, seenMs = 0 } = masterEntry ?? {};
       if (state !== undefined && failsOn.includes(state.status)) {
         // It is soft. Should its results stop, it never turns hard.
         undecided ||= nowMs < seenMs + Math.max(intervalMs(master), rulesOf(master).retryMs ?? 0) + patienceMs;
