@@ -205,6 +205,17 @@ describe("a store that fails", () => {
     expect([world.state("web")!.notes, world.told()]).toEqual(["", []]);
   });
 
+  it("that lost the latest notices does not give a new problem the id of one", async () => {
+    const world = await World.with([web]);
+    await world.report("web", "20");
+    world.store.writable = false;
+    await world.report("web", "20");
+    await world.failOver();
+    await world.report("web", "2");
+    await world.advance(2);
+    expect([world.posts.length, new Set(world.posts.map(({ id }) => id)).size]).toEqual([5, 5]);
+  });
+
   it("is not taken for empty, and results that came meanwhile count", async () => {
     const world = await World.with([web, { ...web, name: "other" }]);
     await world.report("web", "2");

@@ -48,7 +48,8 @@ export class SlowDownError extends Error {
 
 export function eventOf(entryKey: string, subject: Subject, notice: Notice): AlertEvent {
   return {
-    id: `${entryKey}-${notice.serial}-${notice.type}-${notice.status}`,
+    // A serial that was never stored is used again by the next leader, perhaps for another problem.
+    id: `${notice.problem?.id ?? entryKey}-${notice.serial}-${notice.type}-${notice.status}`,
     type: notice.type,
     problem_id: notice.problem?.id ?? null,
     state: statusNames[notice.status],
