@@ -15,6 +15,8 @@ const endMarginMs = 2000;
 const apiPath = "/api/v2/alerts";
 
 export function alertmanagerSender(clock: Clock): Sender {
+  /** How far Alertmanager's clock was ahead at its last answer. */
+  let aheadMs = 0;
   return {
     concurrency: 1,
     batchSize: 200,
@@ -23,11 +25,14 @@ export function alertmanagerSender(clock: Clock): Sender {
       url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
       const extra = readTextMap(options, "labels");
       const nowMs = clock.wall();
-      const alertsEndingBy = (ms: number): object[] => events.flatMap((event) => alertsOf(event, extra, nowMs, ms));
+      const alertsEndingBy = (ms: number): object[] =>
+        events.flatMap((event) => alertsOf(event, extra, nowMs + aheadMs + validMs, ms));
       const { date = "" } = await postJson(url, alertsEndingBy(nowMs - endMarginMs), options, signal);
       const theirMs = Date.parse(date) - endMarginMs / 2;
-      if (theirMs < nowMs - endMarginMs && events.some(endsAlert)) {
-        await postJson(url, alertsEndingBy(theirMs), options, signal);
+      const mayHaveExpired = theirMs > nowMs + aheadMs + validMs / 2;
+      aheadMs = theirMs > nowMs ? theirMs - nowMs : 0;
+      if (mayHaveExpired || (theirMs < nowMs - endMarginMs && events.some(endsAlert))) {
+        await postJson(url, alertsEndingBy(Math.min(theirMs, nowMs - endMarginMs)), options, signal);
       }
       return "done";
     },
@@ -40,9 +45,9 @@ function endsAlert({ type, state, previous_state }: AlertEvent): boolean {
   return previous_state !== "OK" && previous_state !== state;
 }
 
-function alertsOf(event: AlertEvent, extra: Labels, nowMs: number, latestEndMs: number): object[] {
+function alertsOf(event: AlertEvent, extra: Labels, validUntilMs: number, latestEndMs: number): object[] {
   const alert = (severity: string, firing: boolean): object => {
-    const endMs = firing ? nowMs + validMs : Math.min(Date.parse(event.time), latestEndMs);
+    const endMs = firing ? validUntilMs : Math.min(Date.parse(event.time), latestEndMs);
     return {
       labels: { ...tagLabels(event.tags), ...extra, ...ownLabels(event), severity: severity.toLowerCase() },
       annotations: { summary: event.summary, description: event.output, problem_id: event.problem_id ?? "" },

@@ -205,5 +205,13 @@ describe.skipIf(!findPeer("prometheus-alertmanager"))("the real Alertmanager", (
       await send(sender, { url }, event({ type: "recovery", status: 0, previous: 2, atMs: Date.now() + aheadMs }));
       await expect.poll(firing).toEqual([]);
     }
+
+    // One whose clock is far behind must fire all the same.
+    const wall = () => Date.now() - 7_200_000;
+    const late = alertmanagerSender({ ...systemClock, wall });
+    await send(late, { url }, event({ atMs: wall() }));
+    expect(await firing()).toHaveLength(1);
+    await send(late, { url }, event({ type: "recovery", status: 0, previous: 2, atMs: wall() }));
+    await expect.poll(firing).toEqual([]);
   });
 });
