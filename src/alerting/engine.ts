@@ -137,11 +137,13 @@ export class Engine implements DispatchObserver {
     const masterFailed = check !== undefined && this.masters.failed(check) !== undefined;
     const retryAtMs = check === undefined || masterFailed ? Infinity : this.#retry(entry, check, rules, nowMs);
     const offDuty = rules.notificationPeriod?.(nowMs) === false;
+    // Nobody can cancel the downtime of a removed check, so it must not keep that check's page open.
+    const inDowntime = check !== undefined && entry.downtimes.some((downtime) => isInEffect(downtime, nowMs));
     let pollMs = masterFailed ? 5000 : offDuty ? 60_000 - (nowMs % 60_000) : Infinity;
     const situation = {
       rules,
       checkRemoved: check === undefined,
-      silenced: masterFailed || offDuty || entry.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
+      silenced: masterFailed || offDuty || inDowntime,
       problemHeld: (): boolean => {
         if (entry.acknowledgement !== undefined) return true;
         pollMs = 500;

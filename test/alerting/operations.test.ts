@@ -94,6 +94,15 @@ describe("downtime", () => {
     expect(world.told()).toEqual([]);
   });
 
+  it("does not hold the recovery of a removed check, for which nobody can cancel it", async () => {
+    const world = await World.with([web]);
+    await world.report("web", "2");
+    await schedule(world, { duration: "30d" });
+    world.configure([]);
+    await world.advance(60);
+    expect(world.told()).toEqual(["problem web CRITICAL", "recovery web OK"]);
+  });
+
   it.each<[Mapping, string]>([
     [{}, "either a duration"],
     [{ duration: "long" }, "duration: "],
