@@ -56,17 +56,33 @@ function readRule(text: string, zones: Set<string>): Rule | undefined {
   const weekdays = new Set<number>();
   const dates = new Set<number>();
   const spans: [number, number][] = [];
-  for (const word of words.slice(except ? 1 : 0)) {
+  const readWord = (word: string): "days" | "times" | "zone" => {
     const days = word.split("-").map(weekdayNamed);
-    if (/^(24x7|always)$/i.test(word)) spans.push([0, dayMinutes]);
-    else if (/^(never|none)$/i.test(word)) spans.push([0, 0]);
-    else if (/^\d{4}-\d\d-\d\d$/.test(word)) dates.add(readDate(word));
-    else if (/^\d/.test(word)) spans.push(readSpan(word));
-    else if (days.length > 2 || days.includes(-1)) zones.add(readZone(word));
-    else {
-      const [first = 0, last = first] = days;
-      for (let offset = 0; offset <= (last - first + 7) % 7; offset++) weekdays.add((first + offset) % 7);
+    if (/^\d{4}-\d\d-\d\d$/.test(word)) {
+      dates.add(readDate(word));
+      return "days";
     }
+    if (/^(\d|(always|never|none)$)/i.test(word)) {
+      spans.push(readSpan(word));
+      return "times";
+    }
+    if (days.length > 2 || days.includes(-1)) {
+      zones.add(readZone(word));
+      return "zone";
+    }
+    const [first = 0, last = first] = days;
+    for (let offset = 0; offset <= (last - first + 7) % 7; offset++) weekdays.add((first + offset) % 7);
+    return "days";
+  };
+  const kinds = words
+    .slice(except ? 1 : 0)
+    .map(readWord)
+    .filter((kind) => kind !== "zone");
+  // In `Mon 09:00-17:00, Sat 10:00-12:00`, both spans would hold on both days.
+  if (kinds.filter((kind, index) => kind !== kinds[index - 1]).length > 2) {
+    throw new UserError(
+      `"${text.trim().slice(0, 80)}" is more than one rule. Put ";" between days with different times.`,
+    );
   }
   if (weekdays.size + dates.size + spans.length === 0) return undefined;
   return { except, weekdays, dates, spans: spans.length > 0 ? spans : [[0, dayMinutes]] };
@@ -83,6 +99,8 @@ function readDate(word: string): number {
 }
 
 function readSpan(word: string): [number, number] {
+  if (/^(24x7|always)$/i.test(word)) return [0, dayMinutes];
+  if (/^(never|none)$/i.test(word)) return [0, 0];
   const [from = Number.NaN, to = Number.NaN, ...rest] = word.split("-").map((time) => {
     const [, hours, minutes] = /^(\d\d?):([0-5]\d)$/.exec(time) ?? [];
     return Number(hours) * 60 + Number(minutes);

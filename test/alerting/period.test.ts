@@ -11,6 +11,7 @@ describe("periods", () => {
     ["9:00-12:00,13:00-24:00", ["01-05T23:59"], ["01-05T12:30", "01-06T00:00"]],
     ["24x7; except 2026-12-25", ["12-24T23:59", "12-26T00:00"], ["12-25T12:00"]],
     ["except Sun 02:00-04:00", ["01-11T04:00", "01-10T03:00"], ["01-11T03:00"]],
+    ["09:00-10:00, 11:00-12:00 Mon, Tue GMT", ["01-05T09:00", "01-06T11:00"], ["01-07T09:00"]],
     ["never", [], ["01-05T00:00"]],
     ["Mon 09:00-10:00 Asia/Kolkata", ["01-05T03:30"], ["01-05T03:29", "01-05T09:30"]],
     ["Mon Pacific/Auckland", ["01-04T11:00"], ["01-05T11:00"]],
@@ -34,6 +35,8 @@ describe("periods", () => {
     ["09:00-09:00", "not a span of time"],
     ["2026-02-30", "no date"],
     ["UTC", "no days or times"],
+    ["Mon-Fri 09:00-17:00, Sat 10:00-12:00", 'Put ";" between'],
+    ["except 02:00-04:00 Sat, 10:00-12:00 2026-12-25", 'Put ";" between'],
     ["Mon UTC; Tue Asia/Tokyo", "Keep one"],
   ])("refuses %j", (written, message) => {
     expect(() => readPeriod(written)).toThrow(message);
