@@ -114,10 +114,12 @@ function readSpan(word: string): [number, number] {
 function readZone(word: string): string {
   try {
     zoneClock(word);
-    return word;
   } catch {
     throw new UserError(`"${word}" is not a weekday, a date, a span of time or a time zone. ${example}.`);
   }
+  // `Intl` takes BST for Bangladesh, AST for Alaska, and EST for a zone with no daylight saving.
+  if (!/^(?!gmt)[a-z]{2}t$/i.test(word)) return word;
+  throw new UserError(`"${word}" is an abbreviation, and those are ambiguous. Name a zone such as Europe/London.`);
 }
 
 /** Gives the minutes from 1970-01-01 00:00 that a zone's clocks show. */

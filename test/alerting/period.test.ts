@@ -30,6 +30,8 @@ describe("periods", () => {
   it.each([
     ["Mon-Fry", '"Mon-Fry" is not a weekday'],
     ["Mon Europe/Berlim", "Europe/Berlim"],
+    ["09:00-17:00 BST", "abbreviation"],
+    ["09:00-17:00 est", "abbreviation"],
     ["9-17", "not a span of time"],
     ["09:00-25:00", "not a span of time"],
     ["09:00-09:00", "not a span of time"],
