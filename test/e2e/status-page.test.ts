@@ -24,6 +24,7 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     const page = await browser.newPage({ ignoreHTTPSErrors: true, viewport: { width: 380, height: 800 } });
     const faults: string[] = [];
     page.on("pageerror", (error) => faults.push(error.message));
+    page.on("console", (message) => /Content Security/.test(message.text()) && faults.push(message.text()));
     page.on("request", (request) => request.url().startsWith(agent.url) || faults.push(request.url()));
     const text = (selector: string) => () => page.locator(selector).innerText();
     const signIn = async (token: string) => {
@@ -45,6 +46,12 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     expect(await text("#checks")()).toContain(hostile);
     expect(await text("#problems")()).toContain("<img src=x");
     expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(380);
+
+    // The row's age changes at a refresh, and text that is being copied stays selected.
+    await page.evaluate("getSelection().selectAllChildren(document.querySelector('#checks strong'))");
+    const row = await text("#checks")();
+    await expect.poll(text("#checks")).not.toBe(row);
+    expect(await page.evaluate("String(getSelection())")).toBe(hostile);
 
     await page.locator("#try-check").selectOption("tcp_check");
     await page.locator("#try-runner").selectOption("local-2");

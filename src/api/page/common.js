@@ -9,6 +9,19 @@ export function el(tag, properties, ...children) {
   return element;
 }
 
+/** As `replaceChildren`, but what has not changed stays: text stays selected, and is not read out again. */
+export function update(parent, children) {
+  const before = [...parent.childNodes];
+  for (const [index, child] of children.entries()) {
+    const node = typeof child === "string" ? new Text(child) : child;
+    const old = before[index];
+    if (old === undefined) parent.append(node);
+    else if (old.cloneNode().isEqualNode(node.cloneNode())) update(old, [...node.childNodes]);
+    else old.replaceWith(node);
+  }
+  for (const old of before.slice(children.length)) old.remove();
+}
+
 export const badge = (state, label = state) => el("span", { className: `badge ${state}` }, label);
 
 export const number = (value) => value.toLocaleString("en-US");

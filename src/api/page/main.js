@@ -1,4 +1,4 @@
-import { api, byId } from "./common.js";
+import { api, byId, update } from "./common.js";
 import { showChecks, showMoves, showProblems, showRunners, showSummary } from "./overview.js";
 import { loadTryForm, offerRunners } from "./try-form.js";
 
@@ -12,7 +12,8 @@ function show(signedIn, message = "") {
   document.querySelector("main").hidden = !signedIn;
   byId("sign-out").hidden = !signedIn;
   byId("sign-in").hidden = signedIn;
-  Object.assign(byId("banner"), { textContent: message, hidden: message === "" });
+  update(byId("banner"), [message]);
+  byId("banner").hidden = message === "";
 }
 
 function signOut(message) {

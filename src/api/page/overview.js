@@ -1,4 +1,4 @@
-import { ago, badge, byId, el, number, states } from "./common.js";
+import { ago, badge, byId, el, number, states, update } from "./common.js";
 
 const mostRunners = 200;
 const phases = {
@@ -9,21 +9,21 @@ const phases = {
 };
 
 function fill(id, items, empty) {
-  byId(id).replaceChildren(...(items.length > 0 ? items : [el("li", { className: "quiet" }, empty)]));
+  update(byId(id), items.length > 0 ? items : [el("li", { className: "quiet" }, empty)]);
 }
 
 export function showSummary(summary, counts) {
-  byId("replica").textContent = `${summary.version} · ${summary.replica} · ${phases[summary.phase]}`;
+  update(byId("replica"), [`${summary.version} · ${summary.replica} · ${phases[summary.phase]}`]);
   const total = (label, value, state) =>
     el("div", { className: "total" }, el("strong", { className: value > 0 ? state : "" }, number(value)), label);
-  byId("totals").replaceChildren(
+  update(byId("totals"), [
     total(summary.checks === 1 ? "check" : "checks", summary.checks, ""),
     total(summary.runners === 1 ? "runner" : "runners", summary.runners, ""),
     total("failing", counts.critical + counts.warning + counts.unknown, "critical"),
     total("waiting", counts.waiting, "waiting"),
     total("overdue", counts.overdue, "overdue"),
     total(summary.problems === 1 ? "problem" : "problems", summary.problems, "warning"),
-  );
+  ]);
 }
 
 export function showProblems({ problems, total }) {
@@ -80,10 +80,11 @@ export function showMoves(moves, nowMs) {
 }
 
 export function showChecks({ placements, total }, offset, nowMs) {
-  byId("checks").replaceChildren(...placements.map((placement) => checkRow(placement, nowMs)));
+  const rows = placements.map((placement) => checkRow(placement, nowMs));
+  update(byId("checks"), rows);
   const end = offset + placements.length;
-  byId("range").textContent =
-    total === 0 ? "No check matches." : `${number(offset + 1)} to ${number(end)} of ${number(total)}`;
+  const range = total === 0 ? "No check matches." : `${number(offset + 1)} to ${number(end)} of ${number(total)}`;
+  update(byId("range"), [range]);
   byId("previous").disabled = offset === 0;
   byId("next").disabled = end >= total;
 }
