@@ -64,7 +64,17 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
       .toMatch(/OK on local-2[\s\S]*network.tcp.can_connect 1[\s\S]*cluster_check: true[\s\S]*service.checks/i);
     expect([await page.title(), await page.locator("img, b").count(), faults]).toEqual(["Muster", 0, []]);
 
+    const summary = await agent.get("/muster/v1/status");
+    await page.route("**/v1/status", (route) => route.fulfill({ json: { ...summary, phase: "follower" } }));
+    await expect.poll(text("#banner")).toContain("No leader is dispatching");
+    const proxyPage = { status: 502, contentType: "text/html", body: "<html><h1>Bad Gateway</h1></html>" };
+    await page.route("**/v1/status", (route) => route.fulfill(proxyPage));
+    await expect.poll(text("#banner")).toBe("What you see may be out of date: The server answered 502.");
+    await page.unrouteAll();
+
     await agent.stop();
-    await expect.poll(text("#banner")).toContain("out of date");
+    await expect.poll(text("#banner")).toContain("out of date: The cluster agent does not answer.");
+    await page.locator("#try-result").scrollIntoViewIfNeeded();
+    expect((await page.locator("#banner").boundingBox())?.y).toBeGreaterThanOrEqual(0);
   });
 });

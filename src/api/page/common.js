@@ -39,7 +39,12 @@ export async function api(path, body) {
     headers: { authorization: `Bearer ${sessionStorage.getItem("token")}` },
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(body === undefined ? 15_000 : 120_000),
+  }).catch(() => {
+    throw new Error("The cluster agent does not answer.");
   });
   if (response.ok) return response.json();
-  throw Object.assign(new Error((await response.text()).trim()), { refused: [401, 403].includes(response.status) });
+  // A proxy answers with a page of its own, or with nothing.
+  const isPlain = response.headers.get("content-type")?.startsWith("text/plain");
+  const message = (isPlain && (await response.text()).trim()) || `The server answered ${response.status}.`;
+  throw Object.assign(new Error(message), { refused: [401, 403].includes(response.status) });
 }

@@ -4,6 +4,7 @@ import { loadTryForm, offerRunners } from "./try-form.js";
 
 const pageSize = 50;
 const refreshMs = 3000;
+const noLeader = "No leader is dispatching, so no failing check shows here and no alert is sent.";
 let firstRow = 0;
 let latestRefresh = 0;
 let refreshTimer;
@@ -49,7 +50,7 @@ async function refresh() {
     showChecks(page, firstRow, summary.nowMs);
     offerRunners(runners);
     if (byId("try-check").length === 0) await loadTryForm();
-    show(true);
+    show(true, summary.enabled && ["starting", "follower"].includes(summary.phase) ? noLeader : "");
   } catch (error) {
     if (error.refused) return signOut("That is not the admin token.");
     if (turn !== latestRefresh) return;
