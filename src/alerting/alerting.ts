@@ -20,7 +20,7 @@ import type { CommandHost } from "./reactions/command.js";
 import type { Lanes } from "./reactions/lanes.js";
 import type { Reaction } from "./reactions/spec.js";
 import { mergeLate, restore } from "./restore.js";
-import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
+import { checkProblems, moduleProblems, reactionsSource, strandedProblems } from "./setup-problems.js";
 import { Store, UnavailableError } from "./store.js";
 
 export interface AlertingOptions extends CommandHost {
@@ -121,11 +121,11 @@ export class Alerting {
       if (error === null) continue;
       problems.push({ severity: "error", source: reactionsSource, message: `The reaction "${name}" failed. ${error}` });
     }
-    const { reactions, passiveKey } = this.#options;
+    const { view, reactions, passiveKey } = this.#options;
     for (const check of new Set([...narrowed.values(), ...engine.passives()])) {
       problems.push(...checkProblems(check, reactions, passiveKey !== ""));
     }
-    return [...problems, ...engine.dependencies.problems()];
+    return [...problems, ...strandedProblems(engine.ledger.all, view), ...engine.dependencies.problems()];
   }
 
   *metrics(): Iterable<MetricFamily> {

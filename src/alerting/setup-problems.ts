@@ -1,9 +1,10 @@
 import { isPassive } from "../clusterchecks/model.js";
+import type { DispatchView } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
-import { nameOf } from "./entry.js";
+import { type Entry, nameOf } from "./entry.js";
 import { findModules } from "./reactions/modules.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
 import { rulesOf } from "./rules.js";
@@ -37,6 +38,17 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
     }
   }
   return problems;
+}
+
+/** Problems that no result will end, since their checks have moved to stock Agents. */
+export function* strandedProblems(entries: Iterable<Entry>, view: DispatchView): Iterable<Problem> {
+  const stock = new Set(view.runners().flatMap(({ id, kind }) => (kind === "stock" ? id : [])));
+  if (stock.size === 0) return;
+  for (const { check, state } of entries) {
+    if (check === undefined || state.status === 0 || !stock.has(view.placement(check.digest)?.runner ?? "")) continue;
+    const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Close it with \`muster alerts set\`.`;
+    yield { severity: "warning", source: check.source, message };
+  }
 }
 
 /** What a check asks for that the settings lack. */

@@ -208,6 +208,16 @@ describe("a check that changes", () => {
     expect(world.posts.slice(2)).toMatchObject([{ check_removed: true, problem_id: world.posts[0]!.problem_id }]);
   });
 
+  it("is warned of when it takes its problem to a stock Agent, until that is closed by hand", async () => {
+    const world = await World.with([web]);
+    await world.report("web", "2");
+    expect(world.alerting.problems()).toEqual([]);
+    world.runnerKind = "stock";
+    expect(world.alerting.problems()).toMatchObject([{ message: expect.stringContaining("reports no results") }]);
+    await world.call("POST", "alerts/state", { check: "web", state: "ok" });
+    expect([world.alerting.problems(), world.told()]).toEqual([[], ["problem web CRITICAL", "recovery web OK"]]);
+  });
+
   it("closes the problem of a removed check, unless it comes straight back", async () => {
     const world = await World.with([web]);
     await world.report("web", "2");

@@ -72,13 +72,14 @@ export class World {
   onPost: (body: AlertEvent, url: URL) => unknown = () => {};
   phase: ReturnType<DispatchView["phase"]> = "leading";
   holdsChecks = true;
+  runnerKind: "muster" | "stock" = "muster";
   /** Some source of checks cannot be read. */
   isBroken = false;
   current = true;
   alerting!: ReturnType<typeof createAlerting>;
   readonly #set = new CheckSet();
   readonly #configs = new Map<string, Config>();
-  readonly #placements = new Map<string, { check: Check; lastResult?: RunResult }>();
+  readonly #placements = new Map<string, { check: Check; runner: string; lastResult?: RunResult }>();
   #observer: DispatchObserver | undefined;
   #endTerm = async () => {};
 
@@ -108,6 +109,7 @@ export class World {
       lastResults: () =>
         [...this.#placements.values()].flatMap(({ check, lastResult }) => (lastResult ? [[check, lastResult]] : [])),
       placement: (digest: string) => this.#placements.get(digest),
+      runners: () => [{ id: "r", kind: this.runnerKind }],
       asDispatched: ({ check }: Placement) => ({ id: `${check.name}:${check.instance.name}:abc`, check }),
       observe: (observer: DispatchObserver) => {
         this.#observer = observer;
@@ -179,7 +181,7 @@ export class World {
       this.#placements.delete(digest);
     }
     for (const check of [...changes.added, ...changes.replaced.map(([, after]) => after)]) {
-      this.#placements.set(check.digest, { check });
+      this.#placements.set(check.digest, { check, runner: "r" });
     }
     this.#observer?.checksChanged(changes);
   }
