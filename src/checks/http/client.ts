@@ -12,6 +12,8 @@ import { type Hop, type HttpRequest, hopOf, redirectOf, sameParty, tunnelRequest
 import { type HttpOptions, type HttpPlan, planOf, readTokenHeader, withHeaders } from "./plan.js";
 import { type BodyUse, type RawResponse, ResponseReader } from "./response-reader.js";
 
+/** A run is stopped 5 s after the time for one connection and one response, and would then submit nothing. */
+const redirectsMs = 3000;
 const maxRedirects = 30;
 
 type Owner = Pick<AgentCheck, "log" | "warning">;
@@ -53,7 +55,7 @@ export class HttpClient {
 
   async #follow(deadline: Deadline): Promise<RawResponse> {
     const { plan, first } = this;
-    deadline.cap(plan.connectMs + plan.readMs, "the request and its redirects");
+    deadline.cap(plan.connectMs + plan.readMs + redirectsMs, "the request and its redirects");
     let hop = plan.token ? this.#withHeader(first, await readTokenHeader(plan.token)) : first;
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {
       let response = await this.#exchange(hop, deadline);

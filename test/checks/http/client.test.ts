@@ -155,12 +155,12 @@ describe("redirects", () => {
     expect(await request({ url: `${url}/ftp` })).toContain("not an HTTP URL");
   });
 
-  test("slow ones share the time of one connection and one response", async () => {
+  test("slow ones share one time limit", async () => {
     const { url } = await serveHttp((_, response) =>
-      setTimeout(() => response.writeHead(302, { Location: "/" }).end(), 100),
+      setTimeout(() => response.writeHead(302, { Location: "/" }).end(), 200),
     );
     expect(await request({ url, timeout: 1 })).toMatch(
-      /^Timed out after 2 s waiting for the request and its redirects/,
+      /^Timed out after 5 s waiting for the request and its redirects/,
     );
   });
 });
