@@ -12,13 +12,15 @@ export class FileError extends UserError {
 
   constructor(path: string, cause: unknown) {
     const code = codeOf(cause);
-    const reason = systemReasons.get(code) ?? messageOf(cause);
-    super(`${path}: ${reason}`, { cause });
+    const reason = path.includes("\0") ? nulInPath : (systemReasons.get(code) ?? messageOf(cause));
+    super(`${path.replaceAll("\0", "\\0")}: ${reason}`, { cause });
     this.reason = reason;
     this.code = code;
   }
 }
 
+/** In YAML's double quotes, the `\0` of a path such as `certs\01.pem` is one. */
+const nulInPath = "A path cannot hold a NUL character. Remove it, or write the path in single quotes.";
 const notRegular = "It is a pipe, a socket or a device. Name a regular file.";
 const systemReasons = new Map<string | undefined, string>([
   ["ENOENT", "It does not exist, or is a link to something that does not. Check the path."],

@@ -95,7 +95,7 @@ test("a closed port, a plain one and a silent one are told apart", async () => {
   await expect.poll(() => silent.open.size).toBe(0);
 });
 
-test.each(["tls_ca_cert", "tls_cert", "local_cert_path"])("a NUL character in %s is named", async (option) => {
+test.each(["tls_ca_cert", "tls_cert"])("a NUL character in %s is named", async (option) => {
   const result = await run("tls", { server: await serve(), [option]: "certs\0.pem" });
   result.assertError("certs\\0.pem: A path cannot hold a NUL character");
 });

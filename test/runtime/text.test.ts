@@ -57,6 +57,10 @@ describe("readTextFile", () => {
     await expect(readTextFile(root, 10)).rejects.toThrow("a folder");
   });
 
+  it("names a NUL character in the path", async () => {
+    await expect(readTextFile("a\0b", 10)).rejects.toThrow("a\\0b: A path cannot hold a NUL character");
+  });
+
   it("keeps the system's code", async () => {
     expect(await readTextFile(join(tempFolder(), "none"), 10).catch(codeOf)).toBe("ENOENT");
   });

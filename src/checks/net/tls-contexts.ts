@@ -41,16 +41,8 @@ export class TlsContexts {
   }
 }
 
-/** In YAML's double quotes, the `\0` of a path such as `certs\01.pem` is a NUL character. */
-export function refuseNul(path: string): void {
-  if (!path.includes("\0")) return;
-  const shown = path.replaceAll("\0", "\\0");
-  throw new UserError(`${shown}: A path cannot hold a NUL character. Remove it, or write the path in single quotes.`);
-}
-
 async function stampOf(path: string | undefined): Promise<string> {
   if (!path) return "";
-  refuseNul(path);
   const { ino, size, ctimeMs } = await stat(path).catch((error: unknown) => Promise.reject(new FileError(path, error)));
   return `${ino}:${size}:${ctimeMs}`;
 }

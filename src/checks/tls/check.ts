@@ -8,7 +8,6 @@ import { dayS, expiryOf, nameFault, trustFault } from "../net/certificate.js";
 import type { Handshake } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
-import { refuseNul } from "../net/tls-contexts.js";
 import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
 import { optionsOf } from "../options.js";
 import { fetchIntermediates } from "./intermediates.js";
@@ -51,8 +50,7 @@ export class TlsCheck extends AgentCheck {
     return path ? this.#checkFile(path) : this.#checkServer(signal);
   }
 
-  async #checkFile(path: string): Promise<void> {
-    refuseNul(path);
+  #checkFile(path: string): Promise<void> {
     return readCertificate(path).then(
       (certificate) => this.#submitCertificate(certificate),
       (error) => this.#verdict("tls.cert_validation", new FileError(path, error).message),
