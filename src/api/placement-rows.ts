@@ -34,7 +34,9 @@ export interface PlacementRow {
   /** Such as `soft 2/3, acknowledged`. */
   readonly alert: string;
   readonly history: string;
-  readonly lastResult: Omit<RunResult, "slotMs" | "metrics"> | null;
+  /** What explains its state. A passive check has this, though it has no run. */
+  readonly message: string;
+  readonly lastResult: Omit<RunResult, "slotMs" | "metrics" | "message"> | null;
   readonly lastMove: Move | null;
 }
 
@@ -75,13 +77,13 @@ export function rowOf(
     state: stateOf(placement, sources),
     alert: alert?.notes ?? "",
     history,
+    message,
     lastResult: last
       ? {
           startedAtMs: last.startedAtMs,
           durationMs: last.durationMs,
           status: last.status,
           failed: last.failed,
-          message,
         }
       : null,
     lastMove,

@@ -13,6 +13,7 @@ const row = (fields: Partial<ConfiguredRow>) =>
     waiting: "",
     state: "pending",
     alert: "",
+    message: "",
     lastResult: null,
     adIdentifiers: [],
     initConfig: null,

@@ -97,13 +97,15 @@ it("takes passive results with their own key, and runs the module that the manua
     onTestFinished(() => client.close());
     return (await client.call(method, `/muster/v1/${path}`, { body: body && JSON.stringify(body) })).status;
   }
-  const post = (token: string, state: string) => call(token, "POST", "passive/nightly%20backup", { state });
+  const post = (token: string, state: string) =>
+    call(token, "POST", "passive/nightly%20backup", { state, output: "no tape" });
   const lines = () => (existsSync(journal) ? readFileSync(journal, "utf8").match(/nightly.*/g) : []);
 
   await expect.poll(() => post("the-passive-key", "CRITICAL")).toBe(200);
   expect([await post(agent.adminToken, "OK"), await post(agent.runnerToken, "OK")]).toEqual([403, 403]);
   expect(await call("the-passive-key", "GET", "alerts")).toBe(403);
   await expect.poll(lines).toEqual(["nightly backup is CRITICAL"]);
+  expect((await agent.cli("clusterchecks")).stdout).toMatch(/CRITICAL.*: no tape/);
 
   const cli = async (...args: string[]) => {
     const { stdout, stderr } = await agent.cli("alerts", ...args);

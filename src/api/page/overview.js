@@ -89,9 +89,12 @@ export function showChecks({ placements, total }, offset, nowMs) {
   byId("next").disabled = end >= total;
 }
 
-function checkRow({ state, alert, check, name, source, service, runner, waiting, history, lastResult }, nowMs) {
+function checkRow(
+  { state, alert, check, name, source, service, runner, waiting, history, message, lastResult },
+  nowMs,
+) {
   const results = [...history].map((digit) => states[digit]);
-  const reason = waiting || (state !== "ok" && lastResult?.message);
+  const reason = waiting || (state !== "ok" && message);
   const bars = el(
     "div",
     { className: "history", role: "img", ariaLabel: results.join(", ") },

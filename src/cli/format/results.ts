@@ -7,14 +7,16 @@ export function ago(thenMs: number, nowMs: number): string {
 }
 
 /** `CRITICAL (soft 2/3), 4s ago, in 12 ms: connection refused`. */
-export function formatResult({ state, alert, lastResult }: PlacementRow, nowMs: number, onStockAgent = false): string {
+export function formatResult(row: PlacementRow, nowMs: number, onStockAgent = false): string {
+  const { state, alert, message, lastResult } = row;
+  const said = message === "" ? "" : `: ${message}`;
   const remarks = [state === "overdue" ? "overdue" : "", alert].filter((remark) => remark !== "").join(", ");
   const suffix = remarks === "" ? "" : ` (${remarks})`;
   if (lastResult === null) {
     const known = statusNames.find((name) => name === state.toUpperCase());
-    return (known ?? (onStockAgent ? "not reported by a Datadog Agent" : "none yet")) + suffix;
+    return (known ?? (onStockAgent ? "not reported by a Datadog Agent" : "none yet")) + suffix + said;
   }
-  const { status, startedAtMs, durationMs, message } = lastResult;
+  const { status, startedAtMs, durationMs } = lastResult;
   const name = statusNames.find((known) => known === state.toUpperCase()) ?? statusNames[status];
-  return `${name}${suffix}, ${ago(startedAtMs, nowMs)}, in ${Math.round(durationMs)} ms${message === "" ? "" : `: ${message}`}`;
+  return `${name}${suffix}, ${ago(startedAtMs, nowMs)}, in ${Math.round(durationMs)} ms${said}`;
 }
