@@ -1,3 +1,4 @@
+import { hasAlertOptions } from "../alerting/rules.js";
 import type { Route } from "../api/route.js";
 import { balanceRoutes } from "../api/routes/balance.js";
 import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
@@ -71,6 +72,7 @@ function optionsOf(
     clock,
     log,
     musterCanRun,
+    prefersMuster: ({ instance }) => hasAlertOptions(instance),
     stockSecrets,
     terms: {
       policy: settings["cluster_checks.partition_policy"],

@@ -46,7 +46,7 @@ export function* strandedProblems(entries: Iterable<Entry>, view: DispatchView):
   if (stock.size === 0) return;
   for (const { check, state } of entries) {
     if (check === undefined || state.status === 0 || !stock.has(view.placement(check.digest)?.runner ?? "")) continue;
-    const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Close it with \`muster alerts set\`.`;
+    const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Set max_check_attempts to keep it on Muster runners, or close it with \`muster alerts set\`.`;
     yield { severity: "warning", source: check.source, message };
   }
 }

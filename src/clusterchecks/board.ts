@@ -215,7 +215,8 @@ export class Board {
 
   #groupOf(entry: Entry): string {
     const { name, nodeName } = entry.check;
-    const group = this.#parts.pools.optionsSuitMuster(entry) ? name : `${name}\n`;
+    const { pools } = this.#parts;
+    const group = pools.optionsSuitMuster(entry) ? (pools.prefersMuster(entry) ? `${name}\t` : name) : `${name}\n`;
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 

@@ -31,5 +31,7 @@ export interface DispatchOptions {
   readonly warnWaitingAfterMs: number;
   /** False when a Muster runner would refuse the check's options. */
   musterCanRun(check: Check): boolean;
+  /** True when it has an option that a stock Agent would ignore. */
+  prefersMuster(check: Check): boolean;
   readonly stockSecrets?: StockSecrets | undefined;
 }

@@ -122,8 +122,14 @@ export class Pools {
   canRun({ names }: Pool, entry: Entry): boolean {
     const { name } = entry.check;
     if (names !== undefined) return names.has(name) && this.optionsSuitMuster(entry);
-    if (alsoInDatadog.has(name)) return true;
-    return !onlyInMuster.has(name) && !(this.#musterHas(name) && this.optionsSuitMuster(entry));
+    if (!this.#musterHas(name)) return !onlyInMuster.has(name);
+    if (alsoInDatadog.has(name) && !this.prefersMuster(entry)) return true;
+    return !onlyInMuster.has(name) && !this.optionsSuitMuster(entry);
+  }
+
+  /** A pod's check is left out, since its node may have only a stock Agent. */
+  prefersMuster({ check }: Entry): boolean {
+    return check.nodeName === "" && this.#options.prefersMuster(check);
   }
 
   optionsSuitMuster(entry: Entry): boolean {

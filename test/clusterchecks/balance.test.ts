@@ -237,6 +237,29 @@ describe("a mixed pool", () => {
     expect([agent.names, world.holdings()]).toEqual([[], { custom: ["module"] }]);
   });
 
+  it("keeps checks with alerting options on Muster runners, for as long as there is one", async () => {
+    const world = worldWith(["a"], instances(4, { max_check_attempts: 2 }));
+    const agent = new SimulatedAgent(world, "stock");
+    world.advance(11_000);
+    await rebalance(world, true);
+    world.advance(11_000);
+    expect(agent.names).toEqual([]);
+    world.stop(world.runners[0]!);
+    world.advance(11_000);
+    expect(agent.names).toHaveLength(4);
+    world.startRunner("b");
+    world.advance(11_000);
+    expect([agent.names, world.counts()]).toEqual([[], { b: 4 }]);
+  });
+
+  it("lets no check wait behind one that waits for a full Muster runner", () => {
+    const world = worldWith(["a"], instances(3, { max_check_attempts: 2 }), { capacity: 2 });
+    world.put("plain", [{ name: "plain" }]);
+    const agent = new SimulatedAgent(world, "stock");
+    world.advance(11_000);
+    expect(agent.names).toEqual(["plain"]);
+  });
+
   it("moves a check that an edit makes unfit for its runner", () => {
     const world = worldWith(["a"], [{ name: "sso" }]);
     const agent = new SimulatedAgent(world, "stock");

@@ -104,7 +104,7 @@ export class Balancer {
       for (const entry of runner.entries) {
         yield;
         if (entry.owner !== runner || entry.inherited) continue;
-        if (!pools.suits(runner, entry)) board.reassign(entry, "only Muster runners have this check");
+        if (!pools.suits(runner, entry)) board.reassign(entry, "it needs a Muster runner");
         else this.#shed(runner, entry);
       }
     }

@@ -1,3 +1,4 @@
+import { hasAlertOptions } from "../../../src/alerting/rules.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { Store } from "../../../src/clusterchecks/ledger.js";
@@ -139,6 +140,7 @@ export class World {
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
       musterCanRun: (check) => check.instance.kerberos === undefined,
+      prefersMuster: (check) => hasAlertOptions(check.instance),
       ...overrides,
     };
     leader.dispatcher = new Dispatcher(options, {
