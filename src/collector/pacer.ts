@@ -40,11 +40,13 @@ export class Pacer {
   #cancelTimer: (() => void) | undefined;
   #timerAtMs = 0;
   #sweptAtMs = 0;
-  #wallOffsetMs = 0;
+  /** As of the last tick. Taken anywhere else, it would hide a jump that came in between. */
+  #wallOffsetMs: number;
 
   constructor(options: PacingOptions, meters: CollectorMeters, log: Logger, clock: Clock) {
     this.runs = new Runs(clock);
     this.#clock = clock;
+    this.#wallOffsetMs = clock.wall() - clock.now();
     this.#log = log;
     this.#meters = meters;
     this.#burst = new Burst(options.startsPerTurn || 16);
@@ -190,9 +192,8 @@ export class Pacer {
     }
     const [nowMs, wallMs] = [this.#clock.now(), this.#clock.wall()];
     const sleepMs = Math.max(0, Math.min(longestSleepMs, (first?.dueMs ?? Infinity) - wallMs));
-    if (this.#cancelTimer === undefined) this.#wallOffsetMs = wallMs - nowMs;
     // The wall clock counts whole milliseconds, so less than one is no reason for a new timer.
-    else if (nowMs + sleepMs > this.#timerAtMs - 1) return;
+    if (this.#cancelTimer !== undefined && nowMs + sleepMs > this.#timerAtMs - 1) return;
     this.#cancelTimer?.();
     this.#timerAtMs = nowMs + sleepMs;
     this.#cancelTimer = this.#clock.after(sleepMs, this.#tick);
@@ -202,6 +203,7 @@ export class Pacer {
     const [nowMs, wallMs] = [this.#clock.now(), this.#clock.wall()];
     const lateMs = nowMs - this.#timerAtMs;
     const jumpMs = wallMs - nowMs - this.#wallOffsetMs;
+    this.#wallOffsetMs = wallMs - nowMs;
     this.#cancelTimer = undefined;
     if (Math.abs(jumpMs) > disturbanceMs) {
       this.#log.warn({}, `The system clock jumped by ${Math.round(jumpMs / 1000)} s. Checks follow the new time.`);

@@ -133,6 +133,23 @@ describe("slots", () => {
     },
   );
 
+  test("a clock that is set back while runs are being started stalls no check", async () => {
+    const { collector, clock, life, advance } = setUp();
+    for (const name of ["a", "b", "c"]) collector.start(probe({ name }));
+    await advance(30_000);
+    let stepMs = 3_600_000;
+    const mayRun = () => {
+      clock.wallOffsetMs -= stepMs;
+      stepMs = 0;
+      return true;
+    };
+    collector.attach({ mayRun, onResult() {} });
+    await advance(15_000);
+    life.starts.length = 0;
+    await advance(15_000);
+    expect(life.starts.map(({ name }) => name).sort()).toEqual(["a", "b", "c"]);
+  });
+
   test("a frozen process blames no check, and makes up a rare check within a minute", async () => {
     const clock = new FakeClock();
     let frozenMs = 0;
