@@ -212,24 +212,24 @@ export class Collector implements CheckHost {
     if (result.failed !== failedBefore) this.#logChange(check, history.error);
 
     const written = this.#options.checkStatus ? withCheckStatus(job.check, report, this.#options.hostname) : report;
-    for (const output of this.#options.outputs ?? []) {
-      try {
-        output.write(check, written);
-      } catch (error) {
-        this.#logFailure(`The output ${output.name}`, error);
-      }
-    }
+    this.#eachOutput((output) => output.write(check, written));
     // Outputs that push get the last run of a withdrawn check, and those that hold series forget it again.
     if (job.withdrawn) this.#withdraw(check);
     if (job.linked) this.#link?.onResult(check, result);
   }
 
   #withdraw(check: Check): void {
+    this.#eachOutput((output) => output.withdraw?.(check));
+  }
+
+  #eachOutput(action: (output: Output) => unknown): void {
     for (const output of this.#options.outputs ?? []) {
       try {
-        output.withdraw?.(check);
+        // A `void` method may well be async, and its rejection would end the host's process.
+        const result = action(output);
+        if (result instanceof Promise) result.catch((error: unknown) => this.#logFailure(output, error));
       } catch (error) {
-        this.#logFailure(`The output ${output.name}`, error);
+        this.#logFailure(output, error);
       }
     }
   }
@@ -239,8 +239,8 @@ export class Collector implements CheckHost {
     else this.#log.warn({ check: checkId(check), source: check.source }, `The check failed: ${error}`);
   }
 
-  #logFailure(what: string, error: unknown): void {
-    const message = `${what} failed: ${messageOf(error)}`;
+  #logFailure({ name }: Output, error: unknown): void {
+    const message = `The output ${name} failed: ${messageOf(error)}`;
     this.#log.error({}, this.#options.secrets?.mask(message) ?? message);
   }
 

@@ -75,6 +75,16 @@ describe("results", () => {
     collector.stop(check.digest);
   });
 
+  test("an output that rejects is logged", async () => {
+    const reject = () => Promise.reject(new Error("down"));
+    const { collector, logs, advance } = setUp({ outputs: [{ name: "post", write: reject, withdraw: reject }] });
+    collector.start(probe());
+    await advance(0);
+    collector.stop(probe().digest);
+    await advance(0);
+    expect(logs).toEqual(["The output post failed: down {}", "The output post failed: down {}"]);
+  });
+
   test("a try reaches no output, and closes its object", async () => {
     const { collector, life, written } = setUp();
     let runs = 0;
