@@ -31,6 +31,8 @@ export interface Destination {
   count(report: RunReport): number;
   /** Called once for each batch, however many attempts it takes. */
   prepare(runs: readonly Run[]): Attempt;
+  /** Runs of the check may still be waiting. */
+  withdraw?(check: Check): void;
   close?(): void;
 }
 
@@ -86,6 +88,10 @@ export class BufferedOutput implements Output {
       this.#settle(this.#takeOldest()?.items ?? 0, 0);
       this.#warn("its buffer is full, so the oldest results are dropped; mend it or raise outputs.buffer_size");
     }
+  }
+
+  withdraw(check: Check): void {
+    this.#destination.withdraw?.(check);
   }
 
   async run(signal: AbortSignal): Promise<void> {

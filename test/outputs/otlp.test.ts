@@ -7,6 +7,7 @@ import { buffer } from "node:stream/consumers";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, it, onTestFinished } from "vitest";
 import type { RunReport } from "../../src/collector/report.js";
+import type { Check } from "../../src/integration/check.js";
 import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper } from "../../src/outputs/otlp/metrics.js";
@@ -149,5 +150,37 @@ describe("temporality", () => {
 
   it("gives totals from one start", () => {
     expect(pointsOf("cumulative")).toEqual(["c 0-5 1", "c 0-105 3", "c 0-305 6", "c.decrease 200-205 4"]);
+  });
+
+  const [a, b, later] = [checkOf({ id: 1 }), checkOf({ id: 2 }), checkOf({ id: 3 })];
+
+  function batch(mapper: MetricMapper, ...runs: [Check, RunReport][]) {
+    const [resource] = mapper.map(runs.map(([check, run]) => ({ check, report: run })));
+    return resource?.metrics[0]?.points.map((p) => `${p.startMs}-${p.timeMs} ${p.value}`);
+  }
+
+  it.each([
+    ["cumulative", ["0-5 1", "0-55 101", "0-105 202"]],
+    ["delta", ["0-5 1", "5-55 100", "55-105 101"]],
+  ] as const)("gives one %s stream for equal counts, with one point for each time", (temporality, points) => {
+    const mapper = new MetricMapper(temporality);
+    expect(batch(mapper, [a, runAt(0, 1)], [b, runAt(50, 100)], [a, runAt(100, 1)], [b, runAt(100, 100)])).toEqual(
+      points,
+    );
+  });
+
+  it("keeps a total until its last check is withdrawn, and for that one's waiting runs", () => {
+    const mapper = new MetricMapper("cumulative");
+    batch(mapper, [a, runAt(0, 1)], [b, runAt(50, 1)]);
+    for (const check of [a, a]) mapper.withdraw(check);
+    expect(batch(mapper, [b, runAt(40, 1)])).toEqual(["0-56 3"]);
+    mapper.withdraw(b);
+    expect(batch(mapper, [b, runAt(200, 1)], [later, runAt(300, 1)])).toEqual(["0-205 4", "300-305 1"]);
+  });
+
+  it.each(["cumulative", "delta"] as const)("starts a %s stream again when the clock is set back", (temporality) => {
+    const mapper = new MetricMapper(temporality);
+    batch(mapper, [a, runAt(9000, 7)]);
+    expect(batch(mapper, [a, runAt(100, 1)])).toEqual(["100-105 1"]);
   });
 });

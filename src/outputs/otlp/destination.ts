@@ -103,6 +103,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
         return { ...delivery, reason: mask(`${target.url.origin}: ${delivery.reason}`).slice(0, 500) };
       };
     },
+    withdraw: (check) => mapper.withdraw(check),
     close() {
       agents.plain.destroy();
       agents.tls.destroy();

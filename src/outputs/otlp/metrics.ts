@@ -12,7 +12,7 @@ export interface DataPoint {
   /** Of a sum only. */
   readonly startMs?: number;
   readonly timeMs: number;
-  readonly value: number;
+  value: number;
 }
 
 export interface Metric {
@@ -27,20 +27,30 @@ export interface ResourceMetrics {
   readonly metrics: readonly Metric[];
 }
 
+/** Checks that submit the same name and tags share one, since a receiver takes them for one stream. */
 interface Sum {
-  readonly firstMs: number;
+  firstMs: number;
   lastMs: number;
-  lastRun: number;
   total: number;
+  holders: number;
+}
+
+interface History {
+  runs: number;
+  withdrawn: boolean;
+  readonly sums: Map<string, { readonly sum: Sum; lastRun: number }>;
 }
 
 /** A count that stays away for this many runs starts again from zero, with a new start time. */
 const idleRuns = 20;
+/** The reports of two checks may arrive this far out of order. */
+const disorderMs = 2000;
 
-/** Maps runs to OpenTelemetry's data model. It remembers each check's sums for as long as the check exists. */
+/** Maps runs to OpenTelemetry's data model. It remembers a sum for as long as a check submits it. */
 export class MetricMapper {
   readonly #temporality: Temporality;
-  readonly #histories = new WeakMap<Check, { runs: number; readonly sums: Map<string, Sum> }>();
+  readonly #histories = new WeakMap<Check, History>();
+  readonly #shared = new Map<string, Sum>();
 
   constructor(temporality: Temporality) {
     this.#temporality = temporality;
@@ -57,14 +67,18 @@ export class MetricMapper {
       hosts.set(hostname, metrics.set(key, metric));
     };
 
+    const latest = new Map<Sum, DataPoint>();
     for (const run of runs) {
       const { metrics, serviceChecks, startedAtMs, durationMs } = run.report;
-      const sumOf = this.#summer(run);
+      const sumOf = this.#summer(run, latest);
       for (const point of metrics) {
         const { name, tags, hostname, value, timestampMs } = point;
-        const base = { attributes: tagsByKey(tags), timeMs: timestampMs, value };
-        if (point.type === "gauge") add(hostname, name, undefined, base);
-        else add(hostname, value < 0 ? `${name}.decrease` : name, this.#temporality, { ...base, ...sumOf(point) });
+        if (point.type === "gauge") {
+          add(hostname, name, undefined, { attributes: tagsByKey(tags), timeMs: timestampMs, value });
+          continue;
+        }
+        const summed = sumOf(point);
+        if (summed !== undefined) add(hostname, value < 0 ? `${name}.decrease` : name, this.#temporality, summed);
       }
       for (const { name, status, tags, hostname } of serviceChecks) {
         const attributes = tagsByKey(tags, (key) => (key === serviceCheckKey ? `tag_${key}` : key));
@@ -79,25 +93,72 @@ export class MetricMapper {
     });
   }
 
-  #summer({ check, report }: Run): (point: MetricPoint) => Pick<DataPoint, "startMs" | "value"> {
-    const history = this.#histories.get(check) ?? { runs: 0, sums: new Map<string, Sum>() };
-    const run = ++history.runs;
-    for (const [key, { lastRun }] of history.sums) if (run - lastRun > idleRuns) history.sums.delete(key);
+  /** Runs of the check that are still waiting go on with its sums, but no later check joins those. */
+  withdraw(check: Check): void {
+    const history = this.#historyOf(check);
+    for (const [key, { sum }] of history.sums) this.#release(history, key, sum);
+    history.withdrawn = true;
+  }
+
+  #historyOf(check: Check): History {
+    let history = this.#histories.get(check);
+    if (history === undefined) {
+      history = { runs: 0, withdrawn: false, sums: new Map() };
+      this.#histories.set(check, history);
+    }
+    return history;
+  }
+
+  #release({ withdrawn }: History, key: string, sum: Sum): void {
+    if (!withdrawn && --sum.holders === 0) this.#shared.delete(key);
+  }
+
+  /** Gives the point for a count, or undefined if it was added to one in `latest`. */
+  #summer({ check, report }: Run, latest: Map<Sum, DataPoint>): (point: MetricPoint) => DataPoint | undefined {
+    let history = this.#histories.get(check);
+    if (history !== undefined) {
+      history.runs++;
+      for (const [key, { sum, lastRun }] of history.sums) {
+        if (history.runs - lastRun > idleRuns && history.sums.delete(key)) this.#release(history, key, sum);
+      }
+    }
 
     return ({ name, tags, hostname, value, timestampMs }) => {
+      history ??= this.#historyOf(check);
       const key = JSON.stringify([name, hostname, value < 0, tags]);
-      // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
-      const firstMs = Math.min(report.startedAtMs, timestampMs - 1);
-      const sum = history.sums.get(key) ?? { firstMs, lastMs: firstMs, lastRun: run, total: 0 };
-      const sinceMs = sum.lastMs;
-      sum.lastMs = timestampMs;
-      sum.lastRun = run;
-      sum.total += Math.abs(value);
-      history.sums.set(key, sum);
-      this.#histories.set(check, history);
-      return this.#temporality === "delta"
-        ? { startMs: sinceMs, value: Math.abs(value) }
-        : { startMs: sum.firstMs, value: sum.total };
+      const sum = this.#hold(history, key);
+      const amount = Math.abs(value);
+      const earlier = timestampMs <= sum.lastMs ? latest.get(sum) : undefined;
+      if (earlier !== undefined) {
+        sum.total += amount;
+        earlier.value += amount;
+        return undefined;
+      }
+      // It is new, or the clock was set back.
+      if (timestampMs < sum.lastMs - disorderMs) {
+        // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
+        sum.firstMs = sum.lastMs = Math.min(report.startedAtMs, timestampMs - 1);
+        sum.total = 0;
+      }
+      sum.total += amount;
+      const delta = this.#temporality === "delta";
+      const startMs = delta ? sum.lastMs : sum.firstMs;
+      // The times of a stream must rise.
+      sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
+      const point = { attributes: tagsByKey(tags), startMs, timeMs: sum.lastMs, value: delta ? amount : sum.total };
+      latest.set(sum, point);
+      return point;
     };
+  }
+
+  #hold(history: History, key: string): Sum {
+    let held = history.sums.get(key);
+    if (held === undefined) {
+      held = { sum: this.#shared.get(key) ?? { firstMs: 0, lastMs: Infinity, total: 0, holders: 0 }, lastRun: 0 };
+      history.sums.set(key, held);
+      if (!history.withdrawn && held.sum.holders++ === 0) this.#shared.set(key, held.sum);
+    }
+    held.lastRun = history.runs;
+    return held.sum;
   }
 }
