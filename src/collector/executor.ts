@@ -107,6 +107,8 @@ export class Workshop {
 /** Keeps one check's object in step with its secrets and its code, and runs it. */
 export class Executor {
   readonly hasSecrets: boolean;
+  /** The run under way has not got as far as the check's code. */
+  awaitsSecrets = false;
   readonly #check: Check;
   readonly #workshop: Workshop;
   #instance: RunnableInstance | undefined;
@@ -176,8 +178,15 @@ export class Executor {
 
   async #reveal(): Promise<Config> {
     const { secrets } = this.#workshop;
-    if (secrets) return secrets.reveal(this.#check);
-    throw new UserError("The check has an ENC[...] handle, and its collector was given no `secrets` to resolve it.");
+    if (secrets === undefined) {
+      throw new UserError("The check has an ENC[...] handle, and its collector was given no `secrets` to resolve it.");
+    }
+    this.awaitsSecrets = true;
+    try {
+      return await secrets.reveal(this.#check);
+    } finally {
+      this.awaitsSecrets = false;
+    }
   }
 }
 

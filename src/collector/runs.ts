@@ -1,5 +1,5 @@
 import type { Clock } from "../runtime/clock.js";
-import { UserError } from "../runtime/errors.js";
+import { messageOf, UserError } from "../runtime/errors.js";
 import type { Executor } from "./executor.js";
 import { failedReport } from "./failure.js";
 import type { RunReport } from "./report.js";
@@ -119,7 +119,8 @@ export class Runs {
   }
 
   #timeoutReport(run: Run, partial: RunReport | undefined): RunReport {
-    const failed = failedReport({ error: timeoutMessage(run) }, run.startedAtMs, this.#clock.now() - run.beganMs);
+    const error = messageOf(run.controller.signal.reason);
+    const failed = failedReport({ error }, run.startedAtMs, this.#clock.now() - run.beganMs);
     return {
       ...failed,
       ...partial,
@@ -131,6 +132,8 @@ export class Runs {
 }
 
 function timeoutMessage({ owner }: Run): string {
-  const fix = "Check what it waits for, or raise the instance's run_timeout.";
+  const fix = owner.executor.awaitsSecrets
+    ? "It was waiting for the value of an ENC[...] handle. Check the secret backend."
+    : "Check what it waits for, or raise the instance's run_timeout.";
   return `The run timed out after ${owner.timeoutMs / 1000} s and was stopped. ${fix}`;
 }

@@ -92,6 +92,14 @@ describe("results", () => {
     expect([report.metrics.length, life.starts.length, life.made, life.closed, written]).toEqual([1, 2, 1, 1, []]);
   });
 
+  test("a run that times out on its secrets says so", async () => {
+    const secrets = { reveal: () => new Promise(() => {}), release() {}, mask: String };
+    const { collector, results, advance } = setUp({ secrets });
+    collector.start(probe({ echo: "ENC[x]" }));
+    await advance(32_000);
+    expect(results[0]!.message).toMatch(/timed out after 30 s.*Check the secret backend\.$/);
+  });
+
   test("a secret is revealed late, masked everywhere, and rotates without moving the schedule", async () => {
     const state = { value: undefined, released: 0 };
     const secrets = {
