@@ -14,6 +14,9 @@ const slowestRetryMs = 30_000;
 const failuresBeforeSplit = 5;
 const splitsPerRetry = 64;
 
+/** By scheduler, so that one that is registered again gets no call while one from its last lane goes on. */
+const queues = new WeakMap<Scheduler, PQueue>();
+
 type Filter = (config: Config) => boolean;
 type Method = "schedule" | "unschedule" | "relabel";
 
@@ -34,7 +37,7 @@ export class Lane {
   readonly #filter: Filter;
   readonly #clock: Clock;
   readonly #log: PlainLogger;
-  readonly #queue = new PQueue({ concurrency: 1 });
+  readonly #queue: PQueue;
   readonly #slots = new DigestMap<Slot>();
   /** Those of failed calls. Whichever way they should now go, the scheduler is told again. */
   readonly #doubtful = new Set<Slot>();
@@ -55,6 +58,8 @@ export class Lane {
     this.#filter = filter;
     this.#clock = clock;
     this.#log = log;
+    this.#queue = queues.get(scheduler) ?? new PQueue({ concurrency: 1 });
+    queues.set(scheduler, this.#queue);
   }
 
   get isIdle(): boolean {

@@ -70,6 +70,21 @@ describe("Controller", () => {
     expect(calls).toEqual(["+a", "~a"]);
   });
 
+  it("waits for the call under way of a scheduler that is registered again, but not for another's", async () => {
+    const clock = new FakeClock();
+    const controller = new Controller({ clock });
+    const [slow, other] = [recorder(() => new Promise<void>((resolve) => clock.after(1000, resolve))), recorder()];
+    await controller.register("s", slow);
+    controller.applyChanges({ schedule: [a] });
+    await clock.advance(0);
+    await controller.register("s", other);
+    void controller.register("s", slow);
+    await clock.advance(999);
+    expect([slow.calls, other.calls]).toEqual([["+a"], ["+a"]]);
+    await clock.advance(1);
+    expect(slow.calls).toEqual(["+a", "+a"]);
+  });
+
   it("gives a scheduler only what passes its filter, and no call for the rest", async () => {
     const errors: unknown[] = [];
     const logger = { ...silentLogger, error: (fields: object) => void errors.push(fields) };
