@@ -11,6 +11,9 @@ const datagramBytes = 1432;
 const maxLineBytes = 8192;
 /** The time that a closed port gets to say so. It also paces the batches, as UDP has no flow control. */
 const refusalWaitMs = 10;
+/** A large run is one batch, and pauses after this many datagrams: a third of Linux's default receive buffer. */
+const burstDatagrams = 32;
+const burstPauseMs = 5;
 const reconnectMs = 30_000;
 
 export function dogStatsDDestination(host: string, port: number): Destination {
@@ -45,7 +48,8 @@ export function dogStatsDDestination(host: string, port: number): Destination {
   async function send(lines: readonly string[], signal: AbortSignal): Promise<Delivery> {
     const fitting = lines.filter((line) => Buffer.byteLength(line) < maxLineBytes);
     const open = await connected();
-    for (const datagram of pack(fitting)) {
+    for (const [index, datagram] of pack(fitting).entries()) {
+      if (index > 0 && index % burstDatagrams === 0) await sleep(burstPauseMs, signal);
       const error = await new Promise((resolve) => open.send(datagram, resolve));
       refusal ??= error ?? undefined;
     }

@@ -61,6 +61,12 @@ describe("DogStatsD", () => {
     expect(Math.max(...datagrams.map((datagram) => Buffer.byteLength(datagram)))).toBeLessThanOrEqual(8192);
   });
 
+  it("lets the receiver read during a run that would overfill its buffer", async () => {
+    const { send, lines } = await setUp();
+    await send(report(Array.from({ length: 5000 }, (_, n) => gauge("m", n, [`pad:${"x".repeat(100)}`]))));
+    await expect.poll(() => lines().length).toBe(5000);
+  });
+
   it("reports a port that has closed", async () => {
     const { send, close } = await setUp();
     await close();
