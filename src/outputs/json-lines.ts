@@ -1,13 +1,17 @@
-import { type FileHandle, mkdir, open } from "node:fs/promises";
+import { constants, type FileHandle, mkdir, open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { statusNames } from "../collector/report.js";
 import { checkId } from "../integration/check.js";
 import { toJson } from "../integration/value.js";
+import { sleep } from "../runtime/clock.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
 import type { Destination, Run } from "./buffered.js";
 
 const formatVersion = 1;
 const newline = 0x0a;
+/** As `a+`. The path may be a pipe, and a write that blocks on one keeps the process from exiting. */
+const openFlags = constants.O_RDWR | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
+const fullPipeWaitMs = 5;
 
 const common: Omit<Destination, "prepare"> = {
   name: "json_lines",
@@ -25,16 +29,16 @@ export function jsonFileDestination(path: string): Destination {
     ...common,
     prepare(runs) {
       let rest = Buffer.from(runs.map(linesOf).join(""));
-      return async () => {
-        const file = await open(path, "a+", 0o640).catch(async (error: unknown) => {
+      return async (signal) => {
+        const file = await open(path, openFlags, 0o640).catch(async (error: unknown) => {
           if (codeOf(error) !== "ENOENT") throw error;
           await mkdir(dirname(path), { recursive: true });
-          return open(path, "a+", 0o640);
+          return open(path, openFlags, 0o640);
         });
         let written = 0;
         try {
           await endLastLine(file);
-          while (written < rest.length) written += (await file.write(rest, written)).bytesWritten;
+          while (written < rest.length) written += await writeSome(file, rest, written, signal);
           return { kind: "sent" };
         } catch (error) {
           // The lines that fitted stay. The torn one is taken back, and is the first of the next attempt.
@@ -48,6 +52,16 @@ export function jsonFileDestination(path: string): Destination {
       };
     },
   };
+}
+
+async function writeSome(file: FileHandle, bytes: Buffer, from: number, signal: AbortSignal): Promise<number> {
+  try {
+    return (await file.write(bytes, from)).bytesWritten;
+  } catch (error) {
+    if (codeOf(error) !== "EAGAIN" || signal.aborted) throw error;
+    await sleep(fullPipeWaitMs, signal);
+    return 0;
+  }
 }
 
 /** A crash may have left half a line, which must not spoil the next one. */

@@ -1,5 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { readFileSync, renameSync, rmSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { open, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -69,6 +70,16 @@ describe("JSON lines", () => {
     expect(readFileSync(path, "utf8")).toMatch(/^\{.*\}\n$/);
     expect(await attempt()).toEqual({ kind: "sent" });
     expect(records(path).map(({ value }) => value)).toEqual([1, 2, 3]);
+  });
+
+  it("waits for the reader of a named pipe, but not past its signal", async () => {
+    const path = join(tempFolder(), "pipe");
+    execFileSync("mkfifo", [path]);
+    const large = report(Array.from({ length: 2000 }, (_, n) => gauge("m", n)));
+    const attempt = () => jsonFileDestination(path).prepare([{ check, report: large }]);
+    const [text, delivery] = await Promise.all([readFile(path, "utf8"), attempt()(new AbortController().signal)]);
+    expect([text.split("\n").length, delivery]).toEqual([2001, { kind: "sent" }]);
+    expect(await attempt()(AbortSignal.abort()).catch(String)).not.toEqual({ kind: "sent" });
   });
 
   it("survives a stream whose reader has gone", async () => {
