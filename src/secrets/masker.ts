@@ -86,8 +86,11 @@ function formsOf(value: string): Set<string> {
   for (const text of new Set([value, value.trim()])) {
     const json = JSON.stringify(text).slice(1, -1);
     const asciiJson = json.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+    // `console.log` escapes as JSON does, but only the kind of quote that it puts around the string.
+    const printed = json.replaceAll('\\"', '"');
+    const escaped = [json, asciiJson, JSON.stringify(json).slice(1, -1), printed, printed.replaceAll("'", "\\'")];
     // Host names come back in lower case.
-    const plain = [text, text.toLowerCase(), json, asciiJson, JSON.stringify(json).slice(1, -1)];
+    const plain = [text, text.toLowerCase(), ...escaped];
     for (const form of [...plain, ...urlForms(text), ...base64Forms(text)]) forms.add(form);
   }
   return forms;

@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { Masker } from "../../src/secrets/masker.js";
@@ -24,6 +25,10 @@ describe("Masker", () => {
     ["base64", Buffer.from(secret).toString("base64")],
   ])("masks the %s form, also of a value that ends in a line break", (_name, form) => {
     expect(maskerOf(`${secret}\n`).mask(`<${form}>`)).toBe("<********>");
+  });
+
+  it.each([secret, `${secret}'`, `${secret}'\``])("masks %s in an object that is printed", (password) => {
+    expect(maskerOf(password).mask(inspect({ password }))).toMatch(/^\{ password: .\*{8}. \}$/);
   });
 
   it.each(["u", "us", "usr"])("masks basic authentication for the user %s, in both encodings", (user) => {
