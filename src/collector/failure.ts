@@ -11,7 +11,9 @@ const hiddenFrames = [ownRoot.href, fileURLToPath(ownRoot), "node:", "<anonymous
 /** What was thrown, with its cause, and with the frames of the check's own code. */
 export function describeFailure(thrown: unknown): Failure {
   if (!(thrown instanceof Error)) return { error: (typeof thrown === "string" && thrown) || inspect(thrown) };
-  const message = messageOf(thrown) || thrown.name;
+  // A check may have put a reply's body in the place of the message.
+  const given: unknown = messageOf(thrown) || thrown.name;
+  const message = typeof given === "string" ? given : inspect(given);
   if (thrown instanceof UserError) return { error: message };
   // `fetch` says only "fetch failed", and leaves the reason to its cause.
   const cause = thrown.cause instanceof Error ? messageOf(thrown.cause) : "";

@@ -132,6 +132,7 @@ describe("aggregation", () => {
     [(check) => check.gauge("m", 1, { env: "prod" }), /list of tags/],
     [(check) => check.gauge("m", 1, "env:prod"), /list of tags/],
     [(check) => check.gauge("", 1), /needs a name/],
+    [() => Promise.reject(Object.assign(new Error(), { message: { code: 404 } })), /code: 404/],
     [(check) => check.serviceCheck("s", "OK"), /AgentCheck.OK/],
     [(check) => check.event({ text: "x" }), /needs a title/],
     [(check) => check.event({ title: "x", alertType: "fatal" }), /alertType is one of/],
