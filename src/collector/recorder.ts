@@ -146,12 +146,12 @@ export class Recorder {
     return undefined;
   }
 
-  /** A service check or an event matters more than its tags. */
+  /** A service check or an event matters more than its longest tags. The others still tell it from its siblings. */
   #scope(given: readonly string[] | undefined, hostname: string | undefined): Scope {
     const tags = this.#clean(given ?? none);
     const fits = lengthOfTags(tags) <= longestSeries;
     if (!fits) this.#warn(`A service check or an event lost tags that pass the limit of ${longestSeries} characters.`);
-    return this.#aggregator.scope(fits ? tags : none, this.#host(hostname));
+    return this.#aggregator.scope(fits ? tags : shortestTags(tags), this.#host(hostname));
   }
 
   #host(hostname: string | undefined): string {
@@ -164,6 +164,16 @@ export class Recorder {
     const prefix = this.#tagPrefix;
     return prefix === undefined ? texts : texts.map((tag) => (genericTag.test(tag) ? prefix + tag : tag));
   }
+}
+
+function shortestTags(tags: readonly string[]): string[] {
+  let length = 0;
+  return [...tags]
+    .sort((a, b) => a.length - b.length)
+    .filter((tag) => {
+      length += lengthOfTags([tag]);
+      return length <= longestSeries;
+    });
 }
 
 const isText = (value: unknown): value is string => typeof value === "string";

@@ -116,6 +116,12 @@ describe("aggregation", () => {
     expect(run.warnings).toEqual([expect.stringContaining('"many"'), expect.stringContaining("empty")]);
   });
 
+  test("a service check past the limit loses only its longest tags", async () => {
+    const tags = [`query:${"x".repeat(20_000)}`, "db:a"];
+    const run = await runCheck(scripted((check) => check.serviceCheck("s", 2, { tags })));
+    expect(run).toMatchObject({ serviceChecks: [{ tags: ["db:a"] }], warnings: [expect.stringContaining("lost")] });
+  });
+
   test("what was submitted before a throw counts", async () => {
     const run = await runCheck(
       scripted((check) => {
