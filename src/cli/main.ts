@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { setMaxListeners } from "node:events";
 import { codeOf, UserError } from "../runtime/errors.js";
+import { untilAborted } from "../runtime/loops.js";
 import { alertCommands } from "./commands/alerts.js";
 import { balanceCommands } from "./commands/balance.js";
 import { checkCommands } from "./commands/checks.js";
@@ -46,3 +47,5 @@ try {
 // `process.exit` right after busy work can wait for ever for a background thread, which waits for a collection.
 const exitSoon = (): void => void setTimeout(() => process.exit(), 100).unref();
 process.stdout.write("", () => process.stderr.write("", exitSoon));
+// A pager may take its time. But once told to stop, the process does not wait for a reader that has stalled.
+void untilAborted(stop.signal).then(() => setTimeout(() => process.exit(), 2000).unref());

@@ -89,3 +89,20 @@ describe.skipIf(!["promtool", "nginx", "redis-server", "dnsmasq"].every(findPeer
     ).toEqual([]);
   });
 });
+
+it("stops on SIGTERM though nobody reads its JSON lines from standard output", async () => {
+  const root = tempFolder({
+    "conf.d/many.yaml": checkFile({}),
+    "checks.d/many.mjs": `import { AgentCheck } from "muster-agent";
+      export default class extends AgentCheck {
+        check() { for (let n = 0; n < 10000; n++) this.gauge("many", n, { tags: ["n:" + n] }); }
+      }`,
+  });
+  const env = { MUSTER_OUTPUTS_JSON_LINES_PATH: "-", MUSTER_ADDITIONAL_CHECKSD: join(root, "checks.d") };
+  const { child } = await start(root, env);
+  await once(child.stdout!, "data");
+  child.stdout!.pause();
+  child.kill();
+  expect(await once(child, "exit")).toEqual([0, null]);
+  child.stdout!.resume();
+});
