@@ -1,7 +1,7 @@
 image:
   # Where you pushed the image that deploy/Dockerfile builds.
   repository: muster-agent
-  # By default the chart's appVersion.
+  # By default the chart's appVersion. Quote one that looks like a number, or give it with --set-string.
   tag: ""
   pullPolicy: IfNotPresent
   pullSecrets: []

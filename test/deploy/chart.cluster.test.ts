@@ -216,4 +216,21 @@ describe("the chart", () => {
   it("refuses a misspelt value", async () => {
     await expect(helm("template", "m", { runners: { replica: 3 } })).rejects.toThrow("replica");
   });
+
+  it.each([
+    ["clusterAgent", { confd: { "http_check.yaml": "instances: [{}]" } }],
+    ["runners", { enabled: false }],
+    ["nodeRunners", { replicas: 1 }],
+  ])("refuses for %s a value that only another workload has", async (workload, value) => {
+    await expect(helm("template", "m", { [workload]: value })).rejects.toThrow(Object.keys(value)[0]);
+  });
+
+  it.each([
+    ["image", { tag: 20240101 }],
+    ["nodeRunners", { enabled: "false" }],
+    ["networkPolicy", { enabled: "false" }],
+    ["prometheusOperator", { enabled: "false" }],
+  ])("refuses for %s a value whose type would change its meaning", async (key, value) => {
+    await expect(helm("template", "m", { [key]: value })).rejects.toThrow(Object.keys(value)[0]);
+  });
 });
