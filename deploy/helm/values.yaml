@@ -34,7 +34,7 @@ clusterAgent:
     requests: {cpu: 100m, memory: 256Mi}
     # With 100,000 checks and 5,000 runners the leader takes up to 1.2 GB.
     limits: {memory: 2Gi}
-  # These may be given for `runners` and `nodeRunners` too.
+  # These may be given for `runners` and `nodeRunners` too. A variable replaces the chart's of that name.
   env: []
   volumes: []
   volumeMounts: []

@@ -189,17 +189,28 @@ spec:
           imagePullPolicy: IfNotPresent
           args: [start]
           env:
-            - {name: MUSTER_STATE_DIR, value: /var/lib/muster}
-            - {name: MUSTER_BIND_HOST, value: "::"}
-            - {name: MUSTER_METRICS_PORT, value: "5000"}
+            - name: MUSTER_STATE_DIR
+              value: /var/lib/muster
+            - name: MUSTER_BIND_HOST
+              value: '::'
+            - name: MUSTER_METRICS_PORT
+              value: "5000"
             - name: MUSTER_POD_NAME
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
-            - {name: MUSTER_CONFD_PATH, value: /etc/muster/conf.d}
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - name: MUSTER_CONFD_PATH
+              value: /etc/muster/conf.d
             - name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
-              valueFrom: {fieldRef: {fieldPath: status.podIP}}
-            - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: muster-cluster-agent}
-            - {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: "muster-credentials"}
-            - {name: MUSTER_LEADER_LEASE_NAME, value: muster-leader}
+              valueFrom:
+                fieldRef:
+                  fieldPath: status.podIP
+            - name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME
+              value: muster-cluster-agent
+            - name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET
+              value: muster-credentials
+            - name: MUSTER_LEADER_LEASE_NAME
+              value: muster-leader
           ports:
             - {name: api, containerPort: 5005}
             - {name: metrics, containerPort: 5000}
@@ -295,14 +306,22 @@ spec:
           imagePullPolicy: IfNotPresent
           args: [runner]
           env:
-            - {name: MUSTER_STATE_DIR, value: /var/lib/muster}
-            - {name: MUSTER_BIND_HOST, value: "::"}
-            - {name: MUSTER_METRICS_PORT, value: "5000"}
+            - name: MUSTER_STATE_DIR
+              value: /var/lib/muster
+            - name: MUSTER_BIND_HOST
+              value: '::'
+            - name: MUSTER_METRICS_PORT
+              value: "5000"
             - name: MUSTER_CLC_RUNNER_ID
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
-            - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://muster-cluster-agent.muster.svc:5005"}
-            - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
-            - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - name: MUSTER_CLUSTER_AGENT_URL
+              value: https://muster-cluster-agent.muster.svc:5005
+            - name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE
+              value: /etc/muster/credentials/token
+            - name: MUSTER_CLUSTER_AGENT_CA_FILE
+              value: /etc/muster/credentials/tls.crt
           ports:
             - {name: metrics, containerPort: 5000}
           startupProbe:

@@ -87,19 +87,32 @@ spec:
           imagePullPolicy: IfNotPresent
           args: [runner]
           env:
-            - {name: MUSTER_STATE_DIR, value: /var/lib/muster}
-            - {name: MUSTER_BIND_HOST, value: "::"}
-            - {name: MUSTER_METRICS_PORT, value: "5000"}
+            - name: MUSTER_STATE_DIR
+              value: /var/lib/muster
+            - name: MUSTER_BIND_HOST
+              value: '::'
+            - name: MUSTER_METRICS_PORT
+              value: "5000"
             - name: MUSTER_CLC_RUNNER_ID
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
-            - {name: MUSTER_CONFD_PATH, value: /etc/muster/conf.d}
-            - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://muster-cluster-agent.muster.svc:5005"}
-            - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
-            - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - name: MUSTER_CONFD_PATH
+              value: /etc/muster/conf.d
+            - name: MUSTER_CLUSTER_AGENT_URL
+              value: https://muster-cluster-agent.muster.svc:5005
+            - name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE
+              value: /etc/muster/credentials/token
+            - name: MUSTER_CLUSTER_AGENT_CA_FILE
+              value: /etc/muster/credentials/tls.crt
             - name: MUSTER_KUBERNETES_KUBELET_NODENAME
-              valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+              valueFrom:
+                fieldRef:
+                  fieldPath: spec.nodeName
             - name: MUSTER_HOSTNAME
-              valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+              valueFrom:
+                fieldRef:
+                  fieldPath: spec.nodeName
           ports:
             - {name: metrics, containerPort: 5000}
           startupProbe:

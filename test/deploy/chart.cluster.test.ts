@@ -233,4 +233,12 @@ describe("the chart", () => {
   ])("refuses for %s a value whose type would change its meaning", async (key, value) => {
     await expect(helm("template", "m", { [key]: value })).rejects.toThrow(Object.keys(value)[0]);
   });
+
+  it("lets a workload's variable replace one of the chart's", async () => {
+    const mine = { name: "MUSTER_CLUSTER_AGENT_URL", value: "https://proxy.example:5005" };
+    await restrictedNamespace("variables");
+    await helm("install", "variables", { runners: { env: [mine] } });
+    const [{ env }] = (await kube.get("Deployment", "variables/watch-muster-runner"))!.spec.template.spec.containers;
+    expect(env.filter(({ name }: Manifest) => name === mine.name)).toEqual([mine]);
+  });
 });

@@ -1,3 +1,45 @@
+{{/* The variables that the chart sets. Takes (list $ COMPONENT). */}}
+{{- define "muster.env" -}}
+{{- $root := first . }}
+{{- $name := include "muster.name" $root }}
+{{- $isAgent := eq (last .) "cluster-agent" }}
+{{- $isNode := eq (last .) "node-runner" }}
+- {name: MUSTER_STATE_DIR, value: /var/lib/muster}
+- {name: MUSTER_BIND_HOST, value: "::"}
+- {name: MUSTER_METRICS_PORT, value: "5000"}
+{{- if $root.Values.settings }}
+- {name: MUSTER_CONFIG, value: /etc/muster/settings/muster.yaml}
+{{- end }}
+{{- if $root.Values.checksd }}
+- {name: MUSTER_ADDITIONAL_CHECKSD, value: /etc/muster/checks.d}
+{{- end }}
+- name: {{ ternary "MUSTER_POD_NAME" "MUSTER_CLC_RUNNER_ID" $isAgent }}
+  valueFrom: {fieldRef: {fieldPath: metadata.name}}
+{{- if or $isAgent $isNode }}
+- {name: MUSTER_CONFD_PATH, value: /etc/muster/conf.d}
+{{- with $root.Values.namespaces }}
+- {name: MUSTER_KUBE_NAMESPACES_INCLUDE, value: {{ toJson . | quote }}}
+{{- end }}
+{{- end }}
+{{- if $isAgent }}
+- name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
+  valueFrom: {fieldRef: {fieldPath: status.podIP}}
+- {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
+- {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: {{ include "muster.secret" $root | quote }}}
+- {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
+{{- else }}
+- {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}
+- {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
+- {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
+{{- end }}
+{{- if $isNode }}
+- name: MUSTER_KUBERNETES_KUBELET_NODENAME
+  valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+- name: MUSTER_HOSTNAME
+  valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+{{- end }}
+{{- end }}
+
 {{/* The pod template of every workload. Takes (list $ COMPONENT VALUES). */}}
 {{- define "muster.pod" -}}
 {{- $root := index . 0 }}
@@ -55,39 +97,13 @@ spec:
       imagePullPolicy: {{ $root.Values.image.pullPolicy }}
       args: [{{ ternary "start" "runner" $isAgent }}]
       env:
-        - {name: MUSTER_STATE_DIR, value: /var/lib/muster}
-        - {name: MUSTER_BIND_HOST, value: "::"}
-        - {name: MUSTER_METRICS_PORT, value: "5000"}
-        {{- if $root.Values.settings }}
-        - {name: MUSTER_CONFIG, value: /etc/muster/settings/muster.yaml}
+        {{- /* Server-side apply refuses a name that is there twice. */}}
+        {{- $given := dict }}
+        {{- range $own.env }}{{ $_ := set $given .name true }}{{ end }}
+        {{- range include "muster.env" (list $root $component) | fromYamlArray }}
+        {{- if not (hasKey $given .name) }}
+        {{- toYaml (list .) | nindent 8 }}
         {{- end }}
-        {{- if $root.Values.checksd }}
-        - {name: MUSTER_ADDITIONAL_CHECKSD, value: /etc/muster/checks.d}
-        {{- end }}
-        - name: {{ ternary "MUSTER_POD_NAME" "MUSTER_CLC_RUNNER_ID" $isAgent }}
-          valueFrom: {fieldRef: {fieldPath: metadata.name}}
-        {{- if $usesApi }}
-        - {name: MUSTER_CONFD_PATH, value: /etc/muster/conf.d}
-        {{- with $root.Values.namespaces }}
-        - {name: MUSTER_KUBE_NAMESPACES_INCLUDE, value: {{ toJson . | quote }}}
-        {{- end }}
-        {{- end }}
-        {{- if $isAgent }}
-        - name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
-          valueFrom: {fieldRef: {fieldPath: status.podIP}}
-        - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
-        - {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: {{ include "muster.secret" $root | quote }}}
-        - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
-        {{- else }}
-        - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}
-        - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
-        - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
-        {{- end }}
-        {{- if $isNode }}
-        - name: MUSTER_KUBERNETES_KUBELET_NODENAME
-          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
-        - name: MUSTER_HOSTNAME
-          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
         {{- end }}
         {{- with $own.env }}
         {{- toYaml . | nindent 8 }}
