@@ -9,7 +9,7 @@ image:
 # muster.yaml, for every pod. It becomes a ConfigMap: give secrets through `env` or as ENC[...] handles.
 settings: {}
 
-# Check files by name, such as `http_check.yaml`, each as text or as a map. Edits need no restart.
+# Check files by name, such as `http_check.yaml`, each as text or as a map; null removes one. Edits need no restart.
 confd: {}
 
 # Custom checks by file name, as text.

@@ -241,4 +241,10 @@ describe("the chart", () => {
     const [{ env }] = (await kube.get("Deployment", "variables/watch-muster-runner"))!.spec.template.spec.containers;
     expect(env.filter(({ name }: Manifest) => name === mine.name)).toEqual([mine]);
   });
+
+  it("leaves out a file that is set to null", async () => {
+    await restrictedNamespace("removed");
+    await helm("install", "removed", { confd: { "kept.yaml": "instances: [{}]", "gone.yaml": null } });
+    expect(Object.keys((await kube.get("ConfigMap", "removed/watch-muster-confd"))!.data)).toEqual(["kept.yaml"]);
+  });
 });

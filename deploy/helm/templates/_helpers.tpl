@@ -33,7 +33,9 @@ metadata:
 {{- with last . }}
 {{- $data := dict }}
 {{- range $name, $content := . }}
+{{- if not (kindIs "invalid" $content) }}
 {{- $_ := set $data $name (ternary $content (printf "%s\n" (toYaml $content)) (kindIs "string" $content)) }}
+{{- end }}
 {{- end }}
 data:
   {{- toYaml $data | nindent 2 }}
