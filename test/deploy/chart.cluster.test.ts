@@ -21,9 +21,9 @@ async function run(program: string, ...args: string[]) {
   return (await promisify(execFile)(program, args, { env })).stdout;
 }
 
-function helm(command: string, namespace: string, values: Manifest) {
+function helm(command: string, namespace: string, values: Manifest, release = "watch") {
   const file = join(tempFolder({ values: JSON.stringify(values) }), "values");
-  return run(clusterProgram("helm"), command, "watch", "deploy/helm", "--namespace", namespace, "--values", file);
+  return run(clusterProgram("helm"), command, release, "deploy/helm", "--namespace", namespace, "--values", file);
 }
 
 async function restrictedNamespace(name: string) {
@@ -246,5 +246,11 @@ describe("the chart", () => {
     await restrictedNamespace("removed");
     await helm("install", "removed", { confd: { "kept.yaml": "instances: [{}]", "gone.yaml": null } });
     expect(Object.keys((await kube.get("ConfigMap", "removed/watch-muster-confd"))!.data)).toEqual(["kept.yaml"]);
+  });
+
+  it("installs under a release name with a dot, which a Service's name may not have", async () => {
+    await restrictedNamespace("dotted");
+    await helm("install", "dotted", {}, "muster-0.1");
+    expect(await kube.get("Service", "dotted/muster-0-1-cluster-agent")).toBeDefined();
   });
 });

@@ -1,6 +1,6 @@
 {{/* The prefix of every object's name. */}}
 {{- define "muster.name" -}}
-{{- ternary .Release.Name (printf "%s-muster" .Release.Name) (contains "muster" .Release.Name) | trunc 45 | trimSuffix "-" -}}
+{{- ternary .Release.Name (printf "%s-muster" .Release.Name) (contains "muster" .Release.Name) | replace "." "-" | trunc 45 | trimSuffix "-" -}}
 {{- end }}
 
 {{- define "muster.secret" -}}
