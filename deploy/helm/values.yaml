@@ -7,6 +7,7 @@ image:
   pullSecrets: []
 
 # muster.yaml, for every pod. It becomes a ConfigMap: give secrets through `env` or as ENC[...] handles.
+# Muster's own tokens and certificate go in `existingSecret`.
 settings: {}
 
 # Check files by name, such as `http_check.yaml`, each as text or as a map; null removes one. Edits need no restart.
