@@ -116,7 +116,13 @@ export class Pools {
     const { nodeName } = entry.check;
     if (nodeName !== runner.node && (runner.kind === "node" || (nodeName !== "" && !this.#options.anyNode)))
       return false;
-    return runner.pool !== undefined && this.canRun(runner.pool, entry);
+    return runner.pool !== undefined && (this.canRun(runner.pool, entry) || this.#mayStay(runner, entry));
+  }
+
+  /** A check that only prefers a Muster runner is not stopped on its stock Agent to wait for one. */
+  #mayStay(runner: Runner, entry: Entry): boolean {
+    if (runner.kind !== "stock" || entry.owner !== runner) return false;
+    return alsoInDatadog.has(entry.check.name) && this.pick(entry) === undefined;
   }
 
   canRun({ names }: Pool, entry: Entry): boolean {

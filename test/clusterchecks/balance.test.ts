@@ -252,6 +252,26 @@ describe("a mixed pool", () => {
     expect([agent.names, world.counts()]).toEqual([[], { b: 4 }]);
   });
 
+  it("leaves such checks on a stock Agent, even through an edit, until a Muster runner can take them", async () => {
+    const world = worldWith([], instances(3, { max_check_attempts: 2 }));
+    const agent = new SimulatedAgent(world, "stock");
+    world.advance(11_000);
+    world.startRunner("a", { capacity: 1 });
+    world.advance(11_000);
+    world.put("file", instances(3, { max_check_attempts: 4 }));
+    world.advance(11_000);
+    expect([agent.names.length, world.counts()]).toEqual([2, { a: 1 }]);
+    await drain(world, "a");
+    world.stop(world.runners[0]!);
+    world.advance(11_000);
+    world.startRunner("a");
+    world.advance(11_000);
+    expect(agent.names).toHaveLength(3);
+    await drain(world, "a", false);
+    world.advance(11_000);
+    expect([agent.names, world.counts()]).toEqual([[], { a: 3 }]);
+  });
+
   it("lets no check wait behind one that waits for a full Muster runner", () => {
     const world = worldWith(["a"], instances(3, { max_check_attempts: 2 }), { capacity: 2 });
     world.put("plain", [{ name: "plain" }]);
