@@ -118,7 +118,8 @@ function readZone(word: string): string {
     throw new UserError(`"${word}" is not a weekday, a date, a span of time or a time zone. ${example}.`);
   }
   // `Intl` takes BST for Bangladesh, AST for Alaska, and EST for a zone with no daylight saving.
-  if (!/^(?!gmt)[a-z]{2}t$/i.test(word)) return word;
+  // Europe's four are zones in their own right, with summer time.
+  if (!/^(?!gmt|[cemw]et)[a-z]{2}t$/i.test(word)) return word;
   throw new UserError(`"${word}" is an abbreviation, and those are ambiguous. Name a zone such as Europe/London.`);
 }
 
