@@ -47,6 +47,7 @@ export class Recorder {
   readonly #tagPrefix: string | undefined;
   readonly #wanted: ((name: string) => boolean) | undefined;
   readonly #metricLimit: number;
+  readonly #baseTags: readonly string[];
   readonly #baseLength: number;
   #serviceChecks: ServiceCheckPoint[] = [];
   #events: CheckEvent[] | undefined;
@@ -63,9 +64,9 @@ export class Recorder {
     this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
     this.#metricLimit = Math.max(common.max_returned_metrics ?? 0, 0) || metricLimit;
     const service = common.service ? [`service:${common.service}`] : none;
-    const baseTags = [...this.#clean(tags), ...service];
-    this.#baseLength = lengthOfTags(baseTags);
-    this.#aggregator = new Aggregator(baseTags, histogram);
+    this.#baseTags = [...this.#clean(tags), ...service];
+    this.#baseLength = lengthOfTags(this.#baseTags);
+    this.#aggregator = new Aggregator(this.#baseTags, histogram);
   }
 
   sample(kind: SampleKind, namespace: string, given: string, value: MetricValue, tagging: Tagging | undefined): void {
@@ -77,7 +78,7 @@ export class Recorder {
     if (sample === undefined) return;
     const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? none);
     const hostname = this.#host(options?.hostname);
-    if (this.#baseLength + name.length + hostname.length + lengthOfTags(tags) > longestSeries) {
+    if (!this.#fits(tags, longestSeries - name.length - hostname.length)) {
       const fix = "Shorten the instance's tags, or leave out the long label.";
       return void this.#warn(
         `Metrics whose name and tags pass the limit of ${longestSeries} characters were dropped. ${fix}`,
@@ -147,11 +148,20 @@ export class Recorder {
   }
 
   /** A service check or an event matters more than its longest tags. The others still tell it from its siblings. */
-  #scope(given: readonly string[] | undefined, hostname: string | undefined): Scope {
+  #scope(given: readonly string[] | undefined, hostname: string | undefined): Pick<Scope, "tags" | "hostname"> {
     const tags = this.#clean(given ?? none);
-    const fits = lengthOfTags(tags) <= longestSeries;
-    if (!fits) this.#warn(`A service check or an event lost tags that pass the limit of ${longestSeries} characters.`);
-    return this.#aggregator.scope(fits ? tags : shortestTags(tags), this.#host(hostname));
+    if (this.#fits(tags, longestSeries)) return this.#aggregator.scope(tags, this.#host(hostname));
+    this.#warn(`A service check or an event lost tags that pass the limit of ${longestSeries} characters.`);
+    return { tags: shortestTags(this.#withBase(tags)).sort(), hostname: this.#host(hostname) };
+  }
+
+  /** The quick sum counts a tag twice if the check passes its instance's again. */
+  #fits(tags: readonly string[], room: number): boolean {
+    return this.#baseLength + lengthOfTags(tags) <= room || lengthOfTags(this.#withBase(tags)) <= room;
+  }
+
+  #withBase(tags: readonly string[]): string[] {
+    return [...new Set([...this.#baseTags, ...tags])];
   }
 
   #host(hostname: string | undefined): string {

@@ -122,6 +122,26 @@ describe("aggregation", () => {
     expect(run).toMatchObject({ serviceChecks: [{ tags: ["db:a"] }], warnings: [expect.stringContaining("lost")] });
   });
 
+  test("an instance's tags count once against the limit, though the check passes them again", async () => {
+    const tags = [`note:${"x".repeat(10_000)}`];
+    const run = await runCheck(
+      scripted((check) => check.gauge("g", 1, [...tags, "db:a"])),
+      { tags },
+    );
+    expect(run).toMatchObject({ metrics: [{ tags: ["db:a", ...tags] }], warnings: [] });
+  });
+
+  test.each([[[]], [[`query:${"x".repeat(9000)}`]]])("the limit holds for an instance's tags too (%#)", async (own) => {
+    const tags = [`a:${"x".repeat(8000)}`, `b:${"x".repeat(20_000)}`, "env:prod"];
+    const Check = scripted((check) => {
+      check.serviceCheck("s", 2, { tags: [...own, "db:a", "env:prod"] });
+      check.event({ title: "t", text: "", tags: [...own, "db:a"] });
+    });
+    const kept = [{ tags: [tags[0], "db:a", "env:prod"] }];
+    const warnings = [expect.stringContaining("lost")];
+    expect(await runCheck(Check, { tags })).toMatchObject({ serviceChecks: kept, events: kept, warnings });
+  });
+
   test("what was submitted before a throw counts", async () => {
     const run = await runCheck(
       scripted((check) => {
