@@ -47,7 +47,8 @@ export class Controller {
   }
 
   /**
-   * Resolves when the replay is done. A scheduler already registered under `name` is deregistered.
+   * Resolves when the replay is done, so a scheduler must not await its own registration inside one of its calls.
+   * A scheduler already registered under `name` is deregistered.
    * A bare boolean is `replay`, as in Datadog's `Register`.
    */
   async register(name: string, scheduler: Scheduler, options: RegisterOptions | boolean = {}): Promise<void> {

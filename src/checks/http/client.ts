@@ -12,7 +12,7 @@ import { type Hop, type HttpRequest, hopOf, redirectOf, sameParty, tunnelRequest
 import { type HttpOptions, type HttpPlan, planOf, readTokenHeader, withHeaders } from "./plan.js";
 import { type BodyUse, type RawResponse, ResponseReader } from "./response-reader.js";
 
-/** A run is stopped 5 s after the time for one connection and one response, and would then submit nothing. */
+/** A run may be stopped 5 s after the time for one connection and one response, and would then submit nothing. */
 const redirectsMs = 3000;
 const maxRedirects = 30;
 
