@@ -95,6 +95,15 @@ describe("hosts", () => {
     expect((await discover(files, {})).problems()).toEqual([expect.stringMatching(message)]);
   });
 
+  it.each([
+    ["snmp:\n  port:", /"snmp.port" has no value. Write one, or remove it/],
+    ["tags:\n  -", /An item of "tags" has no value/],
+    ["snmp: {port: [161, 162]}", /"snmp.port" is a list. Write one value/],
+    ["tags:\n  - role: web", /An item of "tags" is a map. Write one value/],
+  ])("say what is wrong with %j", async (text, message) => {
+    expect((await discover({ "a.yaml": `name: a\n${text}` }, {})).problems()).toEqual([expect.stringMatching(message)]);
+  });
+
   it("take addresses and templates between commas, and with spaces around them", async () => {
     const host = 'name: a\naddress: " 10.0.0.1, 10.0.0.2"\ntemplates: "linux , "';
     const { instances, problems } = await discover({ "a.yaml": host }, { text: "$HOSTADDRESS$|$ADDRESSES$" });

@@ -116,8 +116,11 @@ function refuseTwins(written: Mapping): void {
 }
 
 function textOf(written: Value, what: string): string {
-  if (typeof written !== "object" && typeof written !== "boolean") return String(written);
-  throw new UserError(`${what} is not text. Put it in quotes.`);
+  if (typeof written === "boolean") throw new UserError(`${what} is not text. Put it in quotes.`);
+  if (typeof written !== "object") return String(written);
+  if (written === null)
+    throw new UserError(`${what} has no value. Write one, or remove it. The text "null", "~" or "#..." needs quotes.`);
+  throw new UserError(`${what} is a ${isList(written) ? "list" : "map"}. Write one value, in quotes if this is text.`);
 }
 
 function textsOf(written: Value | undefined, what: string): string[] {
