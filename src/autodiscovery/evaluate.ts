@@ -53,6 +53,8 @@ export function evaluate(
       return { state: "failed", reason: message, notes: [{ severity: "error", message }] };
     }
     const { message, variable, waiting } = error;
+    // Nothing would run anyway, as for an init container that has finished and declares no port.
+    if (service?.metricsExcluded) return { state: waiting ? "waiting" : "failed", reason: message, notes: none };
     if (!waiting) return { state: "failed", reason: message, notes: [{ severity: "error", message, variable }] };
     // Every pod is unready for a while, and that is no problem.
     const notes: readonly Note[] = variable === undefined ? none : [{ severity: "warning", message, variable }];

@@ -130,6 +130,27 @@ describe("file templates", () => {
   });
 });
 
+test("a container whose checks do not run raises no problem for a port that it lacks", async () => {
+  const spec = { initContainers: [{ name: "seed", image: "redis" }] };
+  const seeded = (written: object, state: object) =>
+    pod(
+      { "prometheus.io/scrape": "true", ...written },
+      { spec, status: { initContainerStatuses: [{ name: "seed", containerID: "cri-o://s", state }] } },
+    );
+  const { objects, changes, names, errors } = await start(
+    seeded({}, { terminated: {} }),
+    { "prometheus_scrape.enabled": true },
+    { "redisdb.yaml": 'ad_identifiers: [redis]\ninstances: [{port: "%%port%%"}]' },
+  );
+  expect([names(), errors()]).toEqual([["file redisdb", "prometheus-pods openmetrics"], []]);
+  objects.set(seeded({}, { running: {} }));
+  await changes();
+  expect(errors()).toHaveLength(2);
+  objects.set(seeded({ "seed.metrics_exclude": "true" }, { running: {} }));
+  await changes();
+  expect(errors()).toEqual([]);
+});
+
 describe("a check runs", () => {
   const unready = { conditions: [{ type: "Ready", status: "False" }] };
   const finished = (hours: number) =>
