@@ -1,5 +1,6 @@
 /** What providers and listeners have reported, indexed so that a change marks only what it can affect. */
 
+import { instanceName } from "../integration/check.js";
 import { type Config, isTemplate } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { mapped } from "../runtime/lists.js";
@@ -207,18 +208,25 @@ export class Inventory {
   }
 }
 
-/** The old entry for each new config: by digest, and then by slot, which is how an edit is known. */
+/** The old entry for each new config: by digest, and then by instance name or by slot, which is how an edit is known. */
 function pair(entries: readonly Entry[], configs: readonly Config[]): (Entry | undefined)[] {
   const isLone = entries.length === 1 && configs.length === 1;
   if (isLone && shareSlot((entries[0] as Entry).config, configs[0] as Config)) return [entries[0]];
   const unpaired = new Set(entries);
   const paired: (Entry | undefined)[] = configs.map(() => undefined);
-  for (const keyOf of [contentOf, slotOf]) {
+  for (const keyOf of [contentOf, namedSlotOf, slotOf]) {
     if (unpaired.size === 0) break;
-    const candidates = new Map(Array.from(unpaired, (entry) => [keyOf(entry.config), entry]));
+    // Each list is last to first, so that entries with one key are taken in their order.
+    const candidates = new Map<string | undefined, Entry[]>();
+    for (const entry of [...unpaired].reverse()) {
+      const key = keyOf(entry.config);
+      const alike = candidates.get(key);
+      if (alike === undefined) candidates.set(key, [entry]);
+      else alike.push(entry);
+    }
     configs.forEach((config, index) => {
       const key = paired[index] ? undefined : keyOf(config);
-      const entry = key === undefined ? undefined : candidates.get(key);
+      const entry = key === undefined ? undefined : candidates.get(key)?.pop();
       if (entry !== undefined && unpaired.delete(entry)) paired[index] = entry;
     });
   }
@@ -239,8 +247,14 @@ function slotOf(config: Config): string | undefined {
   return config.source === "" ? undefined : JSON.stringify(slotFields(config));
 }
 
-function slotFields(config: Config): unknown[] {
-  const { source, provider, tenant, name, part, instances } = config;
+/** Each instance of a v1 annotation is a config, whose `part` moves when a sibling comes or goes. */
+function namedSlotOf(config: Config): string | undefined {
+  const label = instanceName(config.instances[0] ?? {});
+  return config.source === "" || label === "" ? undefined : JSON.stringify(slotFields(config, label));
+}
+
+function slotFields(config: Config, part: number | string = config.part): unknown[] {
+  const { source, provider, tenant, name, instances } = config;
   return [source, provider, tenant, name, part, isTemplate(config), instances.length > 0];
 }
 

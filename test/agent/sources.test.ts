@@ -68,6 +68,29 @@ test("each instance of the three lists has its own identity", async () => {
   expect(new Set(checks().map(({ identity }) => identity)).size).toBe(3);
 });
 
+test("an instance of the three lists keeps its own last good version when its position changes", async () => {
+  const listing = (ports: Record<string, unknown>) =>
+    service({
+      "service.check_names": ["db"],
+      "service.init_configs": [{}],
+      "service.instances": [Object.entries(ports).map(([name, port]) => ({ name, port }))],
+    });
+  const objects = new MemoryObjects(listing({ a: 1, b: 2, c: 3 }));
+  const { changes, checks } = await discover({ objects });
+  const after = async (ports: Record<string, unknown>) => {
+    objects.set(listing(ports));
+    await changes();
+    return checks()
+      .map(({ instance }) => `${instance.name}:${instance.port}`)
+      .sort();
+  };
+  const bad = "%%port_none%%";
+  expect(await after({ b: 2, c: bad })).toEqual(["b:2", "c:3"]);
+  expect(await after({ x: bad, b: 2, c: 3 })).toEqual(["b:2", "c:3"]);
+  expect(await after({ x: bad, b: 4, c: 3 })).toEqual(["b:4", "c:3"]);
+  expect(await after({ x: bad, b: 4, renamed: bad })).toEqual(["b:4", "c:3"]);
+});
+
 test("bad logs do not hold back an edit of the checks", async () => {
   const objects = new MemoryObjects(service(written));
   const { changes, values, errors } = await discover({ objects });
