@@ -1,12 +1,15 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { startRelay } from "../../test/support/kube-relay.js";
 import type { Agent } from "../../test/support/muster.js";
-import { metricIn, newInstallation, probe, startClusterAgent, takeStall } from "../support/agent.js";
+import { metricIn, newFolder, newInstallation, probe, startClusterAgent, takeStall } from "../support/agent.js";
 import { apart } from "../support/apart.js";
 import type startFleetPart from "../support/fleet-part.js";
 import { cpuDuring, repeat, residentMb, throttle, until } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Figure, Scenario } from "../support/scenario.js";
-import { largeChecks, seed } from "../support/workload.js";
+import { largeChecks, readKubeconfig, seed } from "../support/workload.js";
 
 const runners = 5000;
 const intervalMs = 15_000;
@@ -112,6 +115,34 @@ export const herd: Scenario = {
   },
 };
 
+export const cutOff: Scenario = {
+  name: "cut-off",
+  summary: "5,000 Muster runners are spread over two replicas, and the leader alone loses the API server",
+  needsCluster: true,
+  async run(report) {
+    await seed(10);
+    const { config, server } = readKubeconfig();
+    const path = await startRelay(Number(new URL(server.url).port));
+    config.clusters[0].cluster.server = `https://127.0.0.1:${path.port}`;
+    const kubeconfig = join(newFolder(), "kubeconfig");
+    writeFileSync(kubeconfig, JSON.stringify(config));
+    const name = newInstallation();
+    const leader = await startClusterAgent({ name, kubeconfig, env: { MUSTER_POD_NAME: "first" } });
+    await untilLeading(leader);
+    const successor = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "second" } });
+    await untilReady(successor);
+    const fleet = new Fleet(leader);
+    fleet.replicas = [leader, successor];
+    await fleet.join(runners, largeChecks);
+    await delay(intervalMs);
+
+    const cut = { stop: async () => path.cut() };
+    await changeLeader(cut, successor, fleet, report);
+    fleet.stop();
+    await Promise.all([leader.stop("SIGKILL"), successor.stop(), path.stop()]);
+  },
+};
+
 function untilReady(replica: Agent): Promise<void> {
   return until("a replica followed", async () => {
     await delay(200);
@@ -125,7 +156,7 @@ function untilLeading(replica: Agent): Promise<void> {
 
 /** As in a rolling upgrade: every runner has to find the successor, and say what it holds. */
 async function changeLeader(
-  leader: Agent,
+  leader: { stop(): Promise<unknown> },
   successor: Agent,
   fleet: { untilHolding(checks: number): Promise<unknown> },
   report: (figure: Figure) => void,

@@ -38,6 +38,8 @@ export class Fleet {
   failedPolls = 0;
   /** The replica that gets new connections. */
   server: Server & { runnerToken: string };
+  /** If there are any, each new WebSocket goes to one of these at random instead, as through a Service. */
+  replicas: readonly Server[] = [];
   readonly #prefix: string;
   readonly #kills: (() => void)[] = [];
   readonly #ticks = Array.from({ length: intervalMs / tickMs }, () => new Set<Run>());
@@ -90,7 +92,11 @@ export class Fleet {
     let client = new Client(server, server.runnerToken);
     const path = pollPath.replace(":id", id);
     const caller = new SocketCaller({
-      socket: () => client.socket(path),
+      socket: () => {
+        const replica = this.replicas[Math.floor(Math.random() * this.replicas.length)];
+        if (replica !== undefined) client = new Client(replica, server.runnerToken);
+        return client.socket(path);
+      },
       async post(text, timeoutMs) {
         const { status, body } = await client.call("POST", path, text, undefined, timeoutMs);
         return { status, body: String(body) };
