@@ -1,7 +1,6 @@
 #!/usr/bin/env node
 import { setMaxListeners } from "node:events";
 import { codeOf, UserError } from "../runtime/errors.js";
-import { untilAborted } from "../runtime/loops.js";
 import { alertCommands } from "./commands/alerts.js";
 import { balanceCommands } from "./commands/balance.js";
 import { checkCommands } from "./commands/checks.js";
@@ -48,4 +47,6 @@ try {
 const exitSoon = (): void => void setTimeout(() => process.exit(), 100).unref();
 process.stdout.write("", () => process.stderr.write("", exitSoon));
 // A pager may take its time. But once told to stop, the process does not wait for a reader that has stalled.
-void untilAborted(stop.signal).then(() => setTimeout(() => process.exit(), 2000).unref());
+const exitAnyway = (): void => void setTimeout(() => process.exit(), 2000).unref();
+if (stop.signal.aborted) exitAnyway();
+else stop.signal.addEventListener("abort", exitAnyway);
