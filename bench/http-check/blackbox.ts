@@ -17,6 +17,9 @@ export async function runBlackbox({ url, targets, intervalMs }: Workload, folder
   const config = join(folder, "blackbox.yml");
   writeFileSync(config, "modules: {http: {prober: http, timeout: 10s, http: {preferred_ip_protocol: ip4}}}\n");
   const port = await freePort();
+  // These are meant for the API server. The baseline is the exporter as Debian ships it.
+  delete process.env.GOGC;
+  delete process.env.GOMEMLIMIT;
   const exporter = await startPeer(
     program,
     [`--config.file=${config}`, `--web.listen-address=127.0.0.1:${port}`],
