@@ -221,9 +221,12 @@ export class Reflector {
     if (status === 410 || status === 504 || status === 403) this.#cursor = undefined;
     if (status === 0 || status >= 500) this.#wasAway = true;
     const known = this.outage;
+    // The server is back. An outage's long waits are over, unless it goes on answering so.
+    const isBack = status === 410 && this.#outage?.status !== 410;
     const sinceMs = this.#outage?.status === status ? this.#outage.sinceMs : this.#clock.now();
     this.#outage = { status, message, sinceMs };
-    const waitMs = backoffMs(this.#attempt++, 200, maxBackoffMs);
+    const waitMs = backoffMs(isBack ? 0 : this.#attempt, 200, maxBackoffMs);
+    this.#attempt++;
     if (status !== 410) this.counts.failures++;
     if (this.outage !== undefined && known?.status !== status) log.warn({}, `${message} Trying again.`);
     else log.debug({}, message);

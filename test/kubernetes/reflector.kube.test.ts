@@ -1,6 +1,6 @@
 /** Faults that both API servers can be brought to by themselves, with nothing injected. */
 import { expect, it, onTestFinished, vi } from "vitest";
-import type { KubeClient } from "../../src/kubernetes/client.js";
+import { type KubeClient, KubeError } from "../../src/kubernetes/client.js";
 import { Reflector, type WatchTuning } from "../../src/kubernetes/reflector.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { silentLogger } from "../../src/runtime/logger.js";
@@ -77,6 +77,21 @@ it("lists again after a lost connection only if etcd was restored from a backup"
   relay.heal();
   await sees("set a", "delete b", "delete c");
   expect(reflector.counts.lists).toBe(2);
+});
+
+it("lists without another long wait once the server is back, but not in a tight loop", async () => {
+  const client = await kubeClient(kube.kubeconfig);
+  const statuses = [0, 0, 0, 0, 0, 0, 410, 410];
+  const watch = vi.spyOn(client, "watch");
+  for (const status of statuses) watch.mockRejectedValueOnce(new KubeError("failed", status));
+  const waits: number[] = [];
+  const after = (ms: number, action: () => void) => {
+    waits.push(ms);
+    return systemClock.after(0, action);
+  };
+  reflect(client, await kube.namespace(), { maxBackoffMs: 10_000, clock: { ...systemClock, after } });
+  await expect.poll(() => waits.length).toBeGreaterThanOrEqual(statuses.length);
+  expect(waits.slice(5, 8).map((ms) => ms > 3000)).toEqual([true, false, true]);
 });
 
 it("keeps its connection from one watch to the next", async () => {
