@@ -216,7 +216,9 @@ export class Board {
   #groupOf(entry: Entry): string {
     const { name, nodeName } = entry.check;
     const { pools } = this.#parts;
-    const group = pools.optionsSuitMuster(entry) ? (pools.prefersMuster(entry) ? `${name}\t` : name) : `${name}\n`;
+    let group = name;
+    if (!pools.optionsSuitMuster(entry)) group += "\tstock only";
+    else if (pools.prefersMuster(entry)) group += "\tMuster first";
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
