@@ -1,13 +1,14 @@
 import { isPassive } from "../clusterchecks/model.js";
 import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
 import { type RunResult, statusNames } from "../collector/report.js";
+import { shorten } from "../collector/result.js";
 import { type Check, type CheckChanges, intervalMs } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import { formatDuration } from "../runtime/duration.js";
 import type { Logger } from "../runtime/logger.js";
 import { Dependencies } from "./dependencies.js";
 import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
-import { clip, type Entry, encodeEntry, nameOf } from "./entry.js";
+import { type Entry, encodeEntry, nameOf } from "./entry.js";
 import { Ledger } from "./ledger.js";
 import { Masters } from "./masters.js";
 import { notify, type Outbox } from "./notifier.js";
@@ -223,7 +224,7 @@ export class Engine implements DispatchObserver {
       try {
         this.review(entry, false);
       } catch (error) {
-        this.#options.log.error({ check: clip(entry.identity, 500), err: error }, "Cannot work out a check's alert");
+        this.#options.log.error({ check: shorten(entry.identity, 500), err: error }, "Cannot work out a check's alert");
       }
     });
     entry.timer = { atMs, cancel };

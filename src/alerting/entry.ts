@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import * as v from "valibot";
+import { shorten } from "../collector/result.js";
 import { type Check, instanceName } from "../integration/check.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
@@ -115,23 +116,18 @@ export function serviceOf({ serviceId }: Check): string {
 export function subjectOf(check: Check): Subject {
   const { tags } = check.instance;
   return {
-    name: clip(nameOf(check), 200),
-    check: clip(check.name, 200),
-    identity: clip(check.identity, 1000),
-    source: clip(check.source, 500),
-    service: clip(serviceOf(check), 500),
+    name: shorten(nameOf(check), 200),
+    check: shorten(check.name, 200),
+    identity: shorten(check.identity, 1000),
+    source: shorten(check.source, 500),
+    service: shorten(serviceOf(check), 500),
     tags: isList(tags)
       ? tags
           .filter((tag) => typeof tag !== "object")
           .slice(0, 50)
-          .map((tag) => clip(String(tag), 200))
+          .map((tag) => shorten(String(tag), 200))
       : [],
   };
-}
-
-/** Never splits a surrogate pair. */
-export function clip(text: string, length: number): string {
-  return text.length <= length ? text : `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…`;
 }
 
 export const recordFormat = 1;
@@ -141,12 +137,12 @@ const storedOutputLength = 300;
 export function encodeEntry(entry: Entry): string {
   const { identity, digest, state, problem, acknowledgement, downtimes, subject } = entry;
   const { startedMs, seenMs, attemptMs, staleMs, breached } = entry;
-  const output = clip(entry.output, storedOutputLength);
+  const output = shorten(entry.output, storedOutputLength);
   const channels = [...entry.channels].map(([name, { told, serial, queue }]) => ({
     name,
     told,
     serial,
-    queue: queue.map((notice) => ({ ...notice, output: clip(notice.output, storedOutputLength) })),
+    queue: queue.map((notice) => ({ ...notice, output: shorten(notice.output, storedOutputLength) })),
   }));
   const times = { startedMs, seenMs, attemptMs, staleMs };
   const silences = { acknowledgement, downtimes };

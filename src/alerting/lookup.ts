@@ -1,7 +1,8 @@
+import { shorten } from "../collector/result.js";
 import { type Check, checkId } from "../integration/check.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
-import { clip, nameOf, serviceOf } from "./entry.js";
+import { nameOf, serviceOf } from "./entry.js";
 
 export class NoSuchCheckError extends UserError {}
 
@@ -29,7 +30,7 @@ export function findChecks(checks: Iterable<Check>, target: string, shownId?: (c
   const found = [exact, named, grouped].find((matches) => matches.length > 0);
   if (found !== undefined) return found;
   const fix = didYouMean(target, names) || " Give an instance's name, or an ID from `muster clusterchecks`.";
-  throw new NoSuchCheckError(`No check is known as "${clip(target, 200)}".${fix}`);
+  throw new NoSuchCheckError(`No check is known as "${shorten(target, 200)}".${fix}`);
 }
 
 export function requireOne(matches: readonly Check[], target: string, fix: string): void {

@@ -47,6 +47,7 @@ export function resultOf(report: RunReport, slotMs: number, watched: ReadonlySet
   return { ...result, metrics };
 }
 
+/** Never splits a surrogate pair. */
 export function shorten(text: string, longest = longestMessage): string {
   if (text.length <= longest) return text;
   // The copy lets go of the long text, which a slice would keep alive.

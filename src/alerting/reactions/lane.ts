@@ -1,10 +1,11 @@
+import { shorten } from "../../collector/result.js";
 import type { Mapping } from "../../integration/value.js";
 import { backoffMs, type Clock } from "../../runtime/clock.js";
 import { formatDuration } from "../../runtime/duration.js";
 import { messageOf } from "../../runtime/errors.js";
 import type { Logger } from "../../runtime/logger.js";
 import type { Channel, Notice, Outcome } from "../channel.js";
-import { clip, type Entry } from "../entry.js";
+import type { Entry } from "../entry.js";
 import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
 import type { Reaction } from "./spec.js";
 
@@ -169,7 +170,7 @@ export class Lane {
 
   #fail(jobs: readonly Job[], error: unknown): void {
     const { reaction, mask, count, clock, log } = this.#options;
-    const detail = clip(originsOnly(mask(messageOf(error))), 500);
+    const detail = shorten(originsOnly(mask(messageOf(error))), 500);
     if (detail !== this.#fault) log.warn({ error: detail }, "A reaction failed");
     this.#fault = detail;
     const excess = ++this.#failuresInARow - failuresWhenDown;

@@ -1,4 +1,4 @@
-import { clip } from "../entry.js";
+import { shorten } from "../../collector/result.js";
 import type { AlertEvent, Sender } from "./event.js";
 import { postJson } from "./http.js";
 import { readUrl } from "./spec.js";
@@ -26,7 +26,7 @@ export const slackSender: Sender = {
 
 /** Escaped, so that no name or output can mention a channel, disguise a link or leave its code block. */
 function slackText({ summary, output }: AlertEvent, outputLength: number): string {
-  const quoted = output === "" ? "" : `\n\`\`\`${clip(output, outputLength).replaceAll("`", "'")}\`\`\``;
+  const quoted = output === "" ? "" : `\n\`\`\`${shorten(output, outputLength).replaceAll("`", "'")}\`\`\``;
   return (summary.replaceAll("`", "'") + quoted)
     .replaceAll("&", "&amp;")
     .replaceAll("<", "&lt;")
