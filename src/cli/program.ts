@@ -38,6 +38,7 @@ export async function runProgram(
     for (const { parser } of options) command.addOption(parser);
     command.exitOverride(({ exitCode: code }) => process.exit(code && (spec.misuseExitCode?.(argv) ?? code)));
     command.action(async () => {
+      refuseParentOptions(command);
       const flags: Flags = { ...program.opts(), ...command.parent?.opts(), ...command.opts() };
       const overrides = options.flatMap(({ setting, parser }) => {
         const value = flags[parser.attributeName()];
@@ -62,6 +63,15 @@ function declare(program: Command, usage: string): Command {
   for (const name of names.slice(0, -1))
     parent = parent.commands.find((child) => child.name() === name) ?? parent.command(name);
   return parent.command(words.slice(names.length - 1).join(" "));
+}
+
+/** The parser lets `clusterchecks --check x rebalance` through, which would then rebalance every check. */
+function refuseParentOptions(command: Command): void {
+  for (const option of command.parent?.options ?? []) {
+    if (command.parent?.getOptionValueSource(option.attributeName()) !== "cli") continue;
+    if (!command.options.some(({ long }) => long === option.long))
+      command.error(`error: '${command.name()}' does not take the option '${option.long}'`);
+  }
 }
 
 function parserOf({ flags, summary, repeatable }: OptionSpec): Option {

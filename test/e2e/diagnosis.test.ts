@@ -1,10 +1,11 @@
-import { chmodSync, readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { chmodSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { strFromU8, unzipSync } from "fflate";
 import { afterEach, describe, expect, it } from "vitest";
 import { parseYaml } from "../../src/integration/yaml.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
-import { killAll, runMuster, startAgent } from "../support/muster.js";
+import { cleanEnv, killAll, musterMain, runMuster, startAgent } from "../support/muster.js";
 
 afterEach(killAll);
 
@@ -138,6 +139,25 @@ describe("muster flare", () => {
     await agent.stop();
     expect((await flare())["status.txt"]).toContain("not running");
   });
+
+  it("goes to standard output alone with -o -", () => {
+    const cwd = tempFolder();
+    const args = [musterMain, "flare", "-o", "-", "--state-dir", join(cwd, "state")];
+    const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: cleanEnv() });
+    expect([status, readdirSync(cwd)]).toEqual([0, []]);
+    expect(strFromU8(unzipSync(stdout)["muster-flare/versions.txt"])).toContain(process.version);
+    expect([stdout.subarray(0, 2).toString(), stdout.includes("Wrote")]).toEqual(["PK", false]);
+    expect(stderr.toString()).toContain("Wrote the flare to standard output");
+  });
+});
+
+it("refuses an option before a subcommand that does not take it, and accepts one that it does", async () => {
+  const state = ["--state-dir", tempFolder()];
+  expect(await runMuster(["clusterchecks", "--check", "redisdb", "rebalance", ...state])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("'rebalance' does not take the option '--check'"),
+  });
+  expect((await runMuster(["clusterchecks", ...state, "rebalance"])).stderr).toContain("not running");
 });
 
 describe("trying a check", () => {

@@ -1,6 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { arch, platform, release } from "node:os";
 import { resolve } from "node:path";
+import { pipeline } from "node:stream/promises";
 import { strToU8, zipSync } from "fflate";
 import type { Diagnostics } from "../../agent/diagnostics.js";
 import { shownSettings } from "../../agent/settings/shown.js";
@@ -17,6 +18,9 @@ import { fetchStatus, formatStatus } from "./status.js";
 /** A part that cannot be had holds the reason instead: a flare matters most when something is down. */
 export const flare: CommandAction = async (invocation) => {
   const { admin, context, flags, print } = invocation;
+  if (flags.output === "-" && process.stdout.isTTY) {
+    throw new UserError('A flare is a zip file, which a terminal cannot show. Add "> flare.zip", or name a file.');
+  }
   const get = async <T>(name: string): Promise<T> => (await admin()).call<T>("GET", `/muster/v1/${name}`);
   const jsonOf = async (name: string): Promise<string> => JSON.stringify(await get(name), undefined, 2);
   const parts: Record<string, () => Promise<string>> = {
@@ -46,15 +50,23 @@ export const flare: CommandAction = async (invocation) => {
     });
     files[`muster-flare/${name}`] = strToU8(`${scrubText(text)}\n`);
   }
-  const path = resolve(
+  const output =
     typeof flags.output === "string"
       ? flags.output
-      : `muster-flare-${new Date().toISOString().replace(/[:-]|\.\d+/g, "")}.zip`,
-  );
-  await writeFile(path, zipSync(files), { mode: 0o600 }).catch((error: unknown) => {
-    throw new UserError(`Cannot write the flare: ${messageOf(error)}. Name a writable file with --output.`);
-  });
-  print(`Wrote ${path}. Secrets are masked, but read it before you share it.`);
-  if (missing.length > 0) print(`These parts say why they could not be collected: ${missing.join(", ")}.`);
+      : `muster-flare-${new Date().toISOString().replace(/[:-]|\.\d+/g, "")}.zip`;
+  const tell = output === "-" ? (text: string): void => void process.stderr.write(`${text}\n`) : print;
+  tell(`Wrote ${await deliver(zipSync(files), output)}. Secrets are masked, but read it before you share it.`);
+  if (missing.length > 0) tell(`These parts say why they could not be collected: ${missing.join(", ")}.`);
   return 0;
 };
+
+/** Resolves to where the archive went. */
+async function deliver(archive: Uint8Array, output: string): Promise<string> {
+  try {
+    if (output === "-") await pipeline([archive], process.stdout, { end: false });
+    else await writeFile(output, archive, { mode: 0o600 });
+  } catch (error) {
+    throw new UserError(`Cannot write the flare: ${messageOf(error)}. Name a writable file with --output.`);
+  }
+  return output === "-" ? "the flare to standard output" : resolve(output);
+}

@@ -88,7 +88,10 @@ export const coreCommands: readonly CommandSpec[] = [
     usage: "flare",
     summary: "write a diagnostic archive, with secrets masked",
     options: [
-      { flags: "-o, --output <file>", summary: "the archive to write (default: muster-flare-<time>.zip)" },
+      {
+        flags: "-o, --output <file>",
+        summary: "the archive to write, or - for standard output (default: muster-flare-<time>.zip)",
+      },
       url,
     ],
     load: async () => (await import("../actions/flare.js")).flare,
