@@ -112,7 +112,10 @@ export class Lane {
 
   #wants(config: Config): boolean {
     try {
-      return this.#filter(config);
+      const answer: unknown = this.#filter(config);
+      if (!(answer instanceof Promise)) return Boolean(answer);
+      answer.catch(() => {});
+      throw new TypeError("It returned a promise. A filter must answer at once, with true or false.");
     } catch (error) {
       const fields = { scheduler: this.#name, check: config.name, error: messageOf(error) };
       this.#log.error(fields, "A scheduler's filter failed, so it does not get this config");

@@ -102,6 +102,17 @@ describe("Controller", () => {
     await expect(controller.register("t", scheduler, { filter: "a" as never })).rejects.toThrow("must be a function");
   });
 
+  it("does not take an async filter's promise for a yes", async () => {
+    const errors: unknown[] = [];
+    const controller = new Controller({ logger: { ...silentLogger, error: ({ error }) => void errors.push(error) } });
+    controller.applyChanges({ schedule: [a, b] });
+    const scheduler = recorder();
+    const filter = async ({ name }: Config) => name === "a" && fail();
+    await controller.register("s", scheduler, { filter: filter as never });
+    expect(scheduler.calls).toEqual([]);
+    expect(errors).toEqual(Array(2).fill(expect.stringContaining("returned a promise")));
+  });
+
   it("replays before register resolves, and otherwise never mentions older configs", async () => {
     const controller = new Controller();
     const [late, blind] = [recorder(), recorder()];
