@@ -69,8 +69,9 @@ export class ReportMasker {
   }
 }
 
-/** A check chooses the keys as well. */
+/** A check chooses the keys as well, and a schema may have made a number of a secret. */
 export function maskData(value: Value, mask: (text: string) => string): Value {
+  if (typeof value === "number" && mask(String(value)) !== String(value)) return mask(String(value));
   if (typeof value !== "object" || value === null) return mapStrings(value, mask);
   if (!isMapping(value)) return value.map((item) => maskData(item, mask));
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [mask(key), maskData(item, mask)]));
