@@ -1,16 +1,25 @@
 import { isUtf8 } from "node:buffer";
 import type { Transform } from "node:stream";
+import type { Zlib } from "node:zlib";
 import { messageOf } from "../../runtime/errors.js";
 import type { RawResponse } from "./response-reader.js";
 
-/** Undoes the response's `Content-Encoding`, off the main thread, and keeps at most `maxBytes` of the result. */
+/** Besides the standard ones, what misconfigured servers write over a plain body. */
+const plainEncodings = new Set(["", "identity", "chunked", "none", "utf-8", "utf8"]);
+
+/** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
 export async function inflate(response: RawResponse, maxBytes: number): Promise<RawResponse> {
-  const encodings = response.headers.get("content-encoding")?.join().toLowerCase().split(",") ?? [];
+  const { headers } = response;
+  const encodings = [...(headers.get("content-encoding") ?? []), ...(headers.get("transfer-encoding") ?? [])]
+    .flatMap((header) => header.toLowerCase().split(","))
+    .map((written) => written.trim())
+    .filter((encoding) => !plainEncodings.has(encoding));
   if (encodings.length > 3) throw new Error("The response is compressed more than three times over");
   let { body, truncated } = response;
-  for (const encoding of encodings.map((written) => written.trim()).reverse()) {
-    const stream = body.length === 0 ? undefined : await decompressor(encoding, body, truncated);
-    if (stream === undefined) continue;
+  for (const encoding of encodings.reverse()) {
+    if (body.length === 0) break;
+    const stream = await decompressor(encoding, body, truncated);
+    if (stream === undefined) return { ...response, body, truncated, unknownEncoding: encoding };
     const chunks: Buffer[] = [];
     let length = 0;
     try {
@@ -19,6 +28,8 @@ export async function inflate(response: RawResponse, maxBytes: number): Promise<
         length += chunk.length;
         if (length > maxBytes) break;
       }
+      // Brotli has no signature, and takes the first byte of "503 Service Unavailable" for a whole, empty stream.
+      if (length === 0 && stream.bytesWritten < body.length) throw new Error("it goes on past its end");
     } catch (error) {
       throw new Error(`The response is not valid ${encoding}: ${messageOf(error)}`, { cause: error });
     }
@@ -28,7 +39,11 @@ export async function inflate(response: RawResponse, maxBytes: number): Promise<
   return { ...response, body, truncated };
 }
 
-async function decompressor(encoding: string, body: Buffer, truncated: boolean): Promise<Transform | undefined> {
+async function decompressor(
+  encoding: string,
+  body: Buffer,
+  truncated: boolean,
+): Promise<(Transform & Zlib) | undefined> {
   const zlib = await import("node:zlib");
   const { Z_SYNC_FLUSH, Z_FINISH, BROTLI_OPERATION_FLUSH, BROTLI_OPERATION_FINISH } = zlib.constants;
   const options = { chunkSize: 64 * 1024, finishFlush: truncated ? Z_SYNC_FLUSH : Z_FINISH };

@@ -8,6 +8,8 @@ export interface RawResponse {
   readonly body: Buffer;
   /** The body went on past the limit. */
   readonly truncated: boolean;
+  /** What the body is still encoded in, after decompression has done what it can. */
+  readonly unknownEncoding?: string;
   /** The connection can carry another request. */
   readonly reusable: boolean;
 }

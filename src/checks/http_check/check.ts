@@ -106,6 +106,8 @@ export class HttpCheck extends AgentCheck {
     if (await search(pattern, textOf(response), signal)) {
       return this.#reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
+    if (response.unknownEncoding)
+      return `Content "${pattern}" cannot be looked for: Muster does not decode "${response.unknownEncoding}". Have the server send gzip, deflate, br or a plain body.`;
     if (response.truncated)
       return `Content "${pattern}" not found in the part that was read. ${this.#network.overLimit}.`;
     return this.#reversed ? undefined : `Content "${pattern}" not found in response.`;

@@ -189,6 +189,29 @@ describe("bodies", () => {
   });
 
   test.each([
+    [{ "Content-Encoding": "zstd" }, gzipSync("503 Unavailable"), 'does not decode "zstd"'],
+    [{ "Content-Encoding": "compress, gzip" }, gzipSync("opaque"), 'does not decode "compress"'],
+    [{ "Content-Encoding": "br" }, "503 Unavailable", "not valid br"],
+    [{ "Transfer-Encoding": "gzip, chunked" }, gzipSync("503 Unavailable"), "found in response"],
+  ])("a body with %j never passes for one that lacks a text", async (headers, body, message) => {
+    const { url } = await serveHttp((_, response) => response.writeHead(200, headers).end(body));
+    expect(await request({ url, content_match: "Unavailable", reverse_content_match: true })).toContain(message);
+  });
+
+  test.each([
+    ["identity", "fine"],
+    ["UTF-8", "fine"],
+    ["zstd", ""],
+    ["gzip", gzipSync("")],
+    ["br", brotliCompressSync("")],
+  ])("a plain or empty body that is called %s may lack a text", async (encoding, body) => {
+    const { url } = await serveHttp((_, response) =>
+      response.writeHead(200, { "Content-Encoding": encoding }).end(body),
+    );
+    expect(await request({ url, content_match: "error", reverse_content_match: true })).toBe("");
+  });
+
+  test.each([
     ["text/html; charset=ISO-8859-1", Buffer.from("café", "latin1")],
     ["text/html", Buffer.from("café", "latin1")],
     ["text/html; charset=nonsense", Buffer.from("café")],
