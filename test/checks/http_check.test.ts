@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { networkInterfaces } from "node:os";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { search } from "../../src/checks/http_check/search.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { makeCertificate } from "../support/certificates.js";
@@ -120,7 +120,22 @@ test.each([
   ["(?x) \\b x \\b # alone", false],
 ])("in a text of several windows, %s is found: %s", async (pattern, found) => {
   const text = `start${"x".repeat(2 ** 20 - 7)}middle${"x".repeat(1000)}end`;
-  expect(await search(pattern, text, new AbortController().signal)).toBe(found);
+  expect(await search(pattern, text.match(/.{1,1024}/g)!, new AbortController().signal)).toBe(found);
+});
+
+test.each([
+  ["text/plain", "utf8"],
+  ["text/plain; charset=utf-8", "utf8"],
+  ["text/plain; charset=utf-16le", "utf16le"],
+] as const)("a long body of %s is decoded in pieces, with no character cut", async (type, encoding) => {
+  const body = Buffer.from(`${"€😀".repeat(400_000)}end`, encoding);
+  const { url } = await serveHttp((_, response) => response.writeHead(200, { "Content-Type": type }).end(body));
+  const decode = vi.spyOn(TextDecoder.prototype, "decode");
+  onTestFinished(() => decode.mockRestore());
+  (await check({ url, content_match: "😀end$" })).assertServiceCheck("http.can_connect", 0);
+  const result = await check({ url, content_match: "€€|😀😀|€[^😀]|😀[^€e]", include_content: true });
+  result.assertServiceCheck("http.can_connect", { status: 2, message: /not found in response.\nContent: €😀/ });
+  expect(Math.max(...decode.mock.calls.map(([bytes]) => bytes?.byteLength ?? 0))).toBeLessThan(2 ** 20);
 });
 
 test("data goes with the methods that take it, and a map as JSON", async () => {

@@ -1,9 +1,11 @@
 import { isUtf8 } from "node:buffer";
 import type { Transform } from "node:stream";
+import { StringDecoder } from "node:string_decoder";
 import type { Zlib } from "node:zlib";
 import { messageOf } from "../../runtime/errors.js";
 import type { RawResponse } from "./response-reader.js";
 
+const pieceBytes = 256 * 1024;
 /** Besides the standard ones, what misconfigured servers write over a plain body. */
 const plainEncodings = new Set(["", "identity", "chunked", "none", "utf-8", "utf8"]);
 
@@ -64,8 +66,17 @@ async function decompressor(
   }
 }
 
-/** The body as text: by its byte-order mark, else its charset, else as UTF-8 if it is that, else as Latin-1. */
-export function textOf({ body, headers, truncated }: RawResponse): string {
+/** The body as text, a piece at a time: decoding tens of megabytes at once would hold up every other check. */
+export function* textPieces(response: RawResponse): Generator<string> {
+  const { body } = response;
+  const decode = decoderOf(response);
+  for (let at = 0; at < body.length; at += pieceBytes) {
+    yield decode(body.subarray(at, at + pieceBytes), at + pieceBytes < body.length);
+  }
+}
+
+/** By the body's byte-order mark, else its charset, else as UTF-8 if it is that, else as Latin-1. */
+function decoderOf({ body, headers, truncated }: RawResponse): (piece: Buffer, more: boolean) => string {
   const marked = /^(?:(fffe)|(feff)|efbbbf)/.exec(body.toString("hex", 0, 3));
   const declared = /charset="?([\w.:-]+)/i.exec(headers.get("content-type")?.[0] ?? "")?.[1];
   const charset = marked ? (marked[1] ? "utf-16le" : marked[2] ? "utf-16be" : "utf-8") : declared;
@@ -73,10 +84,11 @@ export function textOf({ body, headers, truncated }: RawResponse): string {
     try {
       const decoder = new TextDecoder(charset);
       // Unless it streams, Node reads Windows-1252 as Latin-1, which lacks the euro sign and the curly quotes.
-      return decoder.decode(body, { stream: decoder.encoding === "windows-1252" });
+      return (piece, more) => decoder.decode(piece, { stream: more || decoder.encoding === "windows-1252" });
     } catch {
       // A charset that nobody knows says nothing.
     }
   }
-  return body.toString(truncated || isUtf8(body) ? "utf8" : "latin1");
+  const decoder = new StringDecoder(truncated || isUtf8(body) ? "utf8" : "latin1");
+  return (piece) => decoder.write(piece);
 }

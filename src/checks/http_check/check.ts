@@ -3,7 +3,7 @@ import type { OptionsOf } from "../../integration/read-options.js";
 import { compileRegex } from "../../integration/regex.js";
 import { type Mapping, toJson } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
-import { textOf } from "../http/body.js";
+import { textPieces } from "../http/body.js";
 import { HttpClient } from "../http/client.js";
 import type { HttpRequest } from "../http/hop.js";
 import { defaultHeaders, headersOf, withHeaders } from "../http/plan.js";
@@ -78,7 +78,10 @@ export class HttpCheck extends AgentCheck {
       if (this.#timed) this.gauge("network.http.response_time", (response.headersAtMs - startMs) / 1000, tags.metrics);
       message = this.#statusFault(response.status);
       if (this.#contentPattern) message ??= await this.#contentFault(this.#contentPattern, response, signal);
-      if (message && this.#includeContent) message += `\nContent: ${textOf(response).slice(0, longestMessage)}`;
+      if (message && this.#includeContent) {
+        const [start = ""] = textPieces(response);
+        message += `\nContent: ${start.slice(0, longestMessage)}`;
+      }
     }
     this.gauge("network.http.can_connect", message ? 0 : 1, tags.metrics);
     this.gauge("network.http.cant_connect", message ? 1 : 0, tags.metrics);
@@ -103,7 +106,7 @@ export class HttpCheck extends AgentCheck {
   }
 
   async #contentFault(pattern: string, response: RawResponse, signal: AbortSignal): Promise<string | undefined> {
-    if (await search(pattern, textOf(response), signal)) {
+    if (await search(pattern, textPieces(response), signal)) {
       return this.#reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
     if (response.unknownEncoding)

@@ -5,16 +5,21 @@ const windowLength = 1024 * 1024;
 /** In a text of several windows, a longer match than this may be missed. */
 const overlap = 256 * 1024;
 
-/** Whether `pattern` is found in `text`. A long text is searched a window at a time, so that other checks go on. */
-export async function search(pattern: string, text: string, signal: AbortSignal): Promise<boolean> {
-  for (let start = 0; ; start += windowLength - overlap) {
-    const last = start + windowLength >= text.length;
-    if (compileRegex(awayFromCuts(pattern, start > 0, !last)).test(text.slice(start, start + windowLength)))
-      return true;
-    if (last) return false;
-    await yieldToEventLoop();
-    signal.throwIfAborted();
+/** Whether `pattern` is found in a text. A long one is searched a window at a time, so that other checks go on. */
+export async function search(pattern: string, pieces: Iterable<string>, signal: AbortSignal): Promise<boolean> {
+  let window = "";
+  let cutBefore = false;
+  for (const piece of pieces) {
+    if (window.length >= windowLength) {
+      if (compileRegex(awayFromCuts(pattern, cutBefore, true)).test(window)) return true;
+      window = window.slice(-overlap);
+      cutBefore = true;
+      await yieldToEventLoop();
+      signal.throwIfAborted();
+    }
+    window += piece;
   }
+  return compileRegex(awayFromCuts(pattern, cutBefore, false)).test(window);
 }
 
 /** Keeps `^`, `$` and `\b` from taking the cut end of a window for the end of the text. */
