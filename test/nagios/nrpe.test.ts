@@ -198,6 +198,11 @@ describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real che
     ]);
   });
 
+  it.each([[[]], [["-2"]]])("cuts a long answer between words, with the flags %j", async (flags) => {
+    const answer = await checkNrpe(await ourServer(), ...flags, "-c", "long");
+    expect(answer).toEqual([0, expect.stringMatching(/^OK \|( a=1234567890){78,}\n$/)]);
+  });
+
   it("answers with a certificate", async () => {
     const { cert, key } = await makeCertificate();
     expect(await checkNrpe(await ourServer({ tls: { cert, key } }), "-c", "echo")).toEqual([0, "[]\n"]);

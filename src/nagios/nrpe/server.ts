@@ -6,9 +6,9 @@ import { codeOf, messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
-import { type PluginResult, statusOf } from "../plugin.js";
+import { type PluginResult, statusOf, withoutLastWord } from "../plugin.js";
 import { allowedHostsTest } from "./allowed-hosts.js";
-import { encodePacket, nrpeCiphers, readPacket } from "./packet.js";
+import { encodePacket, nrpeCiphers, readPacket, textLimit } from "./packet.js";
 
 /** `signal` aborts when the time is up or the client has gone. A rejection is answered UNKNOWN. */
 export type NrpeHandler = (args: readonly string[], signal: AbortSignal) => PluginResult | Promise<PluginResult>;
@@ -126,7 +126,7 @@ export class NrpeServer {
       const { status, output } = await this.#answer(query.text, gone.signal);
       if (socket.destroyed) return;
       deadline = setTimeout(() => socket.destroy(), queryTimeoutMs);
-      const text = String(output).replace(/\n$/, "");
+      const text = fitted(String(output).replace(/\n$/, ""), textLimit(query.version));
       // One write, then the close: check_nrpe needs both over TLS.
       socket.end(encodePacket({ version: query.version, type: "response", code: statusOf(status), text }));
     } catch (error) {
@@ -165,4 +165,10 @@ export class NrpeServer {
       clearTimeout(timer);
     }
   }
+}
+
+/** Cuts between words, since a client would graph half a number as it stands. */
+function fitted(text: string, maxBytes: number): string {
+  const bytes = Buffer.from(text);
+  return bytes.length <= maxBytes ? text : withoutLastWord(bytes.toString("utf8", 0, maxBytes + 1));
 }
