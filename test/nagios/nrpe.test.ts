@@ -163,6 +163,29 @@ describe("the NRPE server", () => {
       .toMatchObject([[{ error: expect.stringContaining("SSL") }, expect.any(String)]]);
   });
 
+  it("logs a client whose certificate it does not trust", async () => {
+    const warn = vi.fn();
+    const issuer = await makeCertificate({ authority: true });
+    const [{ cert, key }, expired] = [
+      await makeCertificate({ issuer }),
+      await makeCertificate({ issuer, daysLeft: -1 }),
+    ];
+    const folder = tempFolder({ cert: expired.cert, key: expired.key });
+    const port = await ourServer({ tls: { cert, key, ca: issuer.cert }, logger: { ...silentLogger, warn } });
+    const answer = await verdict(port, { tls_cert: join(folder, "cert"), tls_private_key: join(folder, "key") });
+    expect(answer?.status).toBeGreaterThan(1);
+    await expect.poll(() => warn.mock.calls[0]?.[0].error).toContain("CERT_HAS_EXPIRED");
+  });
+
+  it("logs a client for which it has no room", async () => {
+    const warn = vi.fn();
+    const port = await ourServer({ tls: false, logger: { ...silentLogger, warn } });
+    for (let count = 0; count <= 256; count++) await once(connect(port, "127.0.0.1").resume(), "connect");
+    await expect
+      .poll(() => warn.mock.calls)
+      .toEqual([[{ peer: "127.0.0.1", error: "256 clients are connected already" }, expect.any(String)]]);
+  });
+
   it("demands a client certificate when it has an authority", async () => {
     const issuer = await makeCertificate({ authority: true });
     const { cert, key } = await makeCertificate({ issuer });

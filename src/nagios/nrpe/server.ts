@@ -80,12 +80,16 @@ export class NrpeServer {
         (socket) => void this.#serve(socket),
       );
       this.#tls.on("tlsClientError", (error, socket) => {
+        // Node reports a refused certificate as a hang-up.
+        if (socket.authorizationError)
+          this.#refuse(socket, `its certificate is not trusted: ${socket.authorizationError}`);
         // A load balancer's probe connects and hangs up, which is not worth a warning.
-        if (codeOf(error) === "ECONNRESET") socket.destroy();
+        else if (codeOf(error) === "ECONNRESET") socket.destroy();
         else this.#refuse(socket, error);
       });
     }
     this.#server.maxConnections = maxConnections;
+    this.#server.on("drop", (client) => this.#logRefusal(client, `${maxConnections} clients are connected already`));
   }
 
   /** Resolves to the port. */
@@ -135,8 +139,12 @@ export class NrpeServer {
   }
 
   #refuse(socket: Socket, why: unknown): void {
-    this.#log.warn({ peer: socket.remoteAddress, error: messageOf(why) }, "NRPE refused a client");
+    this.#logRefusal(socket, why);
     socket.destroy();
+  }
+
+  #logRefusal(client: { readonly remoteAddress?: string | undefined } | undefined, why: unknown): void {
+    this.#log.warn({ peer: client?.remoteAddress, error: messageOf(why) }, "NRPE refused a client");
   }
 
   async #answer(query: string, gone: AbortSignal): Promise<PluginResult> {
