@@ -22,8 +22,8 @@ it.skipIf(!promtool)("passes promtool's check and unit tests", async () => {
 it("uses only metrics that a leader really serves", async () => {
   const expressions = parse(readFileSync(rulesFile, "utf8")).groups[0].rules.map(({ expr }: Manifest) => expr);
   const used = new Set(expressions.join(" ").match(/\b(muster|cluster_checks|leader_election)_\w+/g));
-  expect(used.size).toBe(5);
-  const agent = await startAgent(tempFolder(), ["--kubeconfig", kube.kubeconfig]);
+  expect(used.size).toBe(6);
+  const agent = await startAgent(tempFolder(), ["--kubeconfig", kube.kubeconfig], { env: { MUSTER_RUNNERS: "1" } });
   await expect.poll(agent.metrics).toMatch(/^leader_election_is_leader\{.*is_leader="true"/m);
   for (const name of used) await expect.poll(agent.metrics).toMatch(new RegExp(`^${name}[{ ]`, "m"));
 });

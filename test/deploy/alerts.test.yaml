@@ -26,6 +26,27 @@ tests:
         eval_time: 2m
         exp_samples: [{ labels: '{alertname="MusterNoLeader", namespace="m"}', value: 1 }]
 
+  - name: of four in one namespace, one has no leader, one no cluster agent, and one a check with no runner
+    interval: 1m
+    input_series:
+      - { series: 'muster_discovery_synced{namespace="m", app_kubernetes_io_instance="leaderless"}', values: 1x10 }
+      - { series: 'muster_runner_connected{namespace="m", app_kubernetes_io_instance="gone"}', values: 0x10 }
+      - { series: 'muster_discovery_synced{namespace="m", app_kubernetes_io_instance="full"}', values: 1x10 }
+      - series: 'leader_election_is_leader{namespace="m", app_kubernetes_io_instance="full", is_leader="true"}'
+        values: 1x10
+      - { series: 'cluster_checks_configs_dangling{namespace="m", app_kubernetes_io_instance="full"}', values: 3x10 }
+      - { series: 'muster_discovery_synced{namespace="m", app_kubernetes_io_instance="well"}', values: 1x10 }
+      - series: 'leader_election_is_leader{namespace="m", app_kubernetes_io_instance="well", is_leader="true"}'
+        values: 1x10
+      - { series: 'muster_runner_connected{namespace="m", app_kubernetes_io_instance="well"}', values: 0x10 }
+    promql_expr_test:
+      - expr: count by (alertname, app_kubernetes_io_instance) (ALERTS{alertstate="firing"})
+        eval_time: 6m
+        exp_samples:
+          - { labels: '{alertname="MusterNoLeader", app_kubernetes_io_instance="leaderless"}', value: 1 }
+          - { labels: '{alertname="MusterNoLeader", app_kubernetes_io_instance="gone"}', value: 1 }
+          - { labels: '{alertname="MusterChecksUnassigned", app_kubernetes_io_instance="full"}', value: 1 }
+
   - name: every cluster agent is gone
     interval: 1m
     input_series:

@@ -211,6 +211,8 @@ describe("the chart", () => {
       metadata: { labels: { release: "prometheus" } },
       spec: parse(readFileSync("deploy/helm/files/alerts.yaml", "utf8")),
     });
+    const monitor = objects.find((object) => object?.kind === "PodMonitor");
+    expect(monitor.spec.podTargetLabels).toEqual(["app.kubernetes.io/instance"]);
   });
 
   it("refuses a misspelt value", async () => {

@@ -1,12 +1,16 @@
 # Prometheus rules about Muster itself. They need /metrics of the cluster agents and the runners to be scraped.
+# The pod label app.kubernetes.io/instance tells the releases in one namespace apart.
 groups:
   - name: muster
     rules:
       - alert: MusterNoLeader
+        # Only its runners tell of a release whose cluster agents are all gone.
         expr: |
-          count by (namespace) (muster_discovery_synced)
-            unless count by (namespace) (leader_election_is_leader{is_leader="true"})
-          or absent(muster_discovery_synced)
+          (
+            count by (namespace, app_kubernetes_io_instance) (muster_discovery_synced)
+            or max by (namespace, app_kubernetes_io_instance) (muster_runner_connected{app_kubernetes_io_instance!=""}) == 0
+          ) unless count by (namespace, app_kubernetes_io_instance) (leader_election_is_leader{is_leader="true"})
+          or on () absent(muster_discovery_synced)
         for: 2m
         labels:
           severity: critical
@@ -17,7 +21,7 @@ groups:
             See whether the cluster agents run, and then "muster status" in one of them.
 
       - alert: MusterChecksUnassigned
-        expr: max by (namespace) (cluster_checks_configs_dangling) > 0
+        expr: max by (namespace, app_kubernetes_io_instance) (cluster_checks_configs_dangling) > 0
         for: 5m
         labels:
           severity: warning
@@ -28,7 +32,7 @@ groups:
             that knows the check, or a runner on the pod's node.
 
       - alert: MusterChecksOverdue
-        expr: max by (namespace) (muster_dispatch_checks_overdue) > 0
+        expr: max by (namespace, app_kubernetes_io_instance) (muster_dispatch_checks_overdue) > 0
         for: 5m
         labels:
           severity: warning

@@ -8,6 +8,7 @@ spec:
   selector:
     matchLabels:
       {{- include "muster.labels" (list . "") | nindent 6 }}
+  podTargetLabels: [app.kubernetes.io/instance]
   podMetricsEndpoints:
     - port: metrics
 ---
