@@ -88,7 +88,12 @@ export async function runClusterAgent(
   const prefix = cluster === undefined ? "local" : settings.pod_name || `${identity}-${door.port}`;
   for (let n = 1; n <= settings.runners; n++) await workplace.addCollector(`${prefix}-${n}`, ownClient(door));
 
-  const problems = (): Problem[] => [...workplace.problems(), ...alerting.problems(), ...autoConfig.getProblems()];
+  const problems = (): Problem[] => [
+    ...workplace.problems(),
+    ...door.problems(),
+    ...alerting.problems(),
+    ...autoConfig.getProblems(),
+  ];
   const unready = (): string | undefined => (signal.aborted ? "stopping" : replica.unready());
   const stats = new RequestStats();
   for (const source of [

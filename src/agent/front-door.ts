@@ -1,5 +1,7 @@
 import { X509Certificate } from "node:crypto";
+import { join } from "node:path";
 import { ApiServer, type KeyPair } from "../api/server.js";
+import type { Problem } from "../integration/problem.js";
 import { statusOf } from "../kubernetes/client.js";
 import { httpsUrl } from "../runtime/address.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
@@ -24,6 +26,8 @@ export interface FrontDoor {
   /** The certificate now served. */
   certificate(): string;
   address(): LeaderAddress;
+  /** Open connections outlast the certificate, so its end would otherwise show only at the next change of leader. */
+  problems(): Problem[];
   /** Tells commands and runners of this state folder where to find it, unless they have a live cluster agent. */
   announce(): Promise<void>;
   /** Tells them in any case, as a new leader must. It never rejects. */
@@ -31,6 +35,15 @@ export interface FrontDoor {
   /** Follows the certificate's files, and closes the port after the abort. */
   run(signal: AbortSignal): Promise<void>;
 }
+
+interface Served {
+  readonly cert: string;
+  readonly fingerprint: string;
+  readonly warnFromMs: number;
+  readonly expiresAtMs: number;
+}
+
+const longestNoticeMs = 14 * 86_400_000;
 
 export async function openFrontDoor(
   context: AgentContext,
@@ -52,6 +65,10 @@ export async function openFrontDoor(
   });
   const port = await listenOnMainPort(server, settings, hosts.bind);
   const localUrl = httpsUrl(hosts.local, port);
+
+  const problems = (): Problem[] => expiryProblems(served, context, share !== undefined);
+  for (const { severity, source, message } of problems())
+    log[severity === "error" ? "error" : "warn"]({ source }, message);
 
   async function reload(): Promise<void> {
     try {
@@ -84,6 +101,7 @@ export async function openFrontDoor(
     localUrl,
     certificate: () => served.cert,
     address: () => ({ url: httpsUrl(hosts.advertised, port), fingerprint: served.fingerprint }),
+    problems,
     async announce() {
       const known = storedUrl(settings.state_dir);
       const isTaken = known !== undefined && known !== localUrl && (await isAgentAlive(settings.state_dir, known));
@@ -98,8 +116,28 @@ export async function openFrontDoor(
   };
 }
 
-function described({ cert }: KeyPair): { readonly cert: string; readonly fingerprint: string } {
-  return { cert, fingerprint: new X509Certificate(cert).fingerprint256 };
+function described({ cert }: KeyPair): Served {
+  const { fingerprint256: fingerprint, validFrom, validTo } = new X509Certificate(cert);
+  const expiresAtMs = Date.parse(validTo);
+  // A short-lived one is commonly renewed with a third of its life left, which is no cause for a warning.
+  const noticeMs = Math.min(longestNoticeMs, (expiresAtMs - Date.parse(validFrom)) / 5);
+  return { cert, fingerprint, warnFromMs: expiresAtMs - noticeMs, expiresAtMs };
+}
+
+function expiryProblems({ warnFromMs, expiresAtMs }: Served, { settings }: AgentContext, shared: boolean): Problem[] {
+  const now = Date.now();
+  if (now < warnFromMs) return [];
+  const { "cluster_agent.tls_cert_file": file, "cluster_agent.credentials_secret": secret } = settings;
+  const [source, fix] =
+    file !== ""
+      ? [`file:${file}`, "Renew this file and its key."]
+      : shared && secret !== ""
+        ? [`kubernetes:Secret/${secret}`, "Renew tls.crt and tls.key there, and then replace the cluster agents' pods."]
+        : [`file:${join(settings.state_dir, stateFiles.keyPair)}`, "Delete this file, and restart the cluster agent."];
+  const expired = now >= expiresAtMs;
+  const when = `${expired ? "expired" : "expires"} at ${new Date(expiresAtMs).toISOString()}`;
+  const message = `The cluster agent's certificate ${when}. From then on no Muster runner can connect. ${fix}`;
+  return [{ severity: expired ? "error" : "warning", source, message }];
 }
 
 /** A new replica waits out an outage or a missing Secret: with credentials of its own, no runner would trust it. */

@@ -141,6 +141,27 @@ describe("the cluster agent", () => {
     expect((await agent.cli("clusterchecks")).code).toBe(0);
   });
 
+  it("tells of a certificate that has expired or soon will, until it is renewed", async () => {
+    const { cert, key } = await makeCertificate({ daysLeft: -1 });
+    const root = tempFolder({ pem: key + cert });
+    const file = join(root, "pem");
+    const env = { MUSTER_CLUSTER_AGENT_TLS_CERT_FILE: file, MUSTER_CLUSTER_AGENT_TLS_KEY_FILE: file };
+    const agent = await startAgent(join(root, "state"), [], { env });
+    const status = async () => (await agent.cli("status")).stdout;
+    const renew = async (daysLeft: number) => {
+      const next = await makeCertificate({ daysLeft });
+      writeFileSync(file, next.key + next.cert);
+    };
+    expect(agent.stderr()).toMatch(/"level":"error".*certificate expired/);
+    expect(await status()).toMatch(/error: file:.*pem\n.*certificate expired/);
+    const remote = await agent.cli("clusterchecks", "--url", agent.url);
+    expect(remote.stderr).toMatch(/certificate has expired.*Renew/);
+    await renew(5);
+    await expect.poll(status).toMatch(/warning: file:.*pem\n.*certificate expires/);
+    await renew(30);
+    await expect.poll(status).not.toContain("certificate");
+  });
+
   it("is not trusted by a runner that has its token but another certificate", async () => {
     const agent = await startAgent(tempFolder());
     const elsewhere = tempFolder({ "tls.crt": (await makeCertificate()).cert });
