@@ -42,11 +42,17 @@ export function chooseEndpoints(
       owners.add(owner);
     }
   };
+  // Pods on one node's network share an address in each family, and the second family would double their check.
+  const coverSharers = (): void => {
+    for (const { owner, endpoint } of candidates) if (chosen.has(endpoint.address)) owners.add(owner);
+  };
   const isPreferred = ({ endpoint }: Choice): boolean => endpoint.address.includes(":") === prefersIpv6;
   const mayCome = dualStack || candidates.some(isPreferred);
   take(({ owner, sliceKey }, earlier) => earlier?.owner === owner && earlier.sliceKey === sliceKey);
   take(({ owner }, earlier) => earlier?.owner === owner);
+  coverSharers();
   take(isPreferred);
+  coverSharers();
   take(({ owner, endpoint }) => !mayCome || endpoint.pod === undefined || isOverdue(owner));
   return chosen;
 }

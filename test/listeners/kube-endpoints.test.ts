@@ -102,6 +102,33 @@ test("pods that share an address get one check, and addresses with no pod one ea
   expect(values("host")).toEqual(["10.0.0.1", "10.0.0.2", "10.0.0.3", "cafe01"]);
 });
 
+test.each([
+  ["IPv4", "10.244.0.1"],
+  ["IPv6", "fd00::1"],
+])("dual-stack pods on one node's network share the check that the first got on %s", async (family, address) => {
+  const { objects, clock, changes, values } = await start(dualStack("IPv4", "IPv6"), family === "IPv4" ? v4 : v6);
+  const list = async (...pods: string[]) => {
+    objects.set(
+      slice(
+        "v6",
+        pods.map((name) => endpoint("fd00::1", name)),
+      ),
+    );
+    objects.set(
+      slice(
+        "v4",
+        pods.map((name) => endpoint("10.244.0.1", name)),
+      ),
+    );
+    await clock.advance(5000);
+    return changes();
+  };
+  expect(await list("a", "b")).toEqual([]);
+  expect(values("host")).toEqual([address]);
+  await list("b");
+  expect(values("host")).toEqual(["10.244.0.1"]);
+});
+
 test("ports keep the slice's order, without those that have no number", async () => {
   const ports = [{ name: "z", port: 9000 }, { name: "a", port: 80 }, { name: "all" }];
   expect((await start(service(written), { ...v4, ports })).values("port")).toEqual([80]);
