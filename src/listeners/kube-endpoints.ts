@@ -16,7 +16,8 @@ interface EndpointsOptions {
 /** A Service whose endpoints some template names. */
 interface Wanted {
   chosen: ReadonlyMap<string, Choice>;
-  tags: readonly string[] | undefined;
+  /** The Service as it was last seen. Its slices outlive it for a moment, and go one by one. */
+  target: ServiceRecord["target"] | undefined;
   /** For each pod that has only an address of the other family, when to settle for it. */
   deadlines: ReadonlyMap<string, number>;
   cancelTimer: (() => void) | undefined;
@@ -75,7 +76,7 @@ class EndpointTracker {
   #demandChanged(key: string, isWanted: boolean): void {
     const wanted = this.#wanted.get(key);
     if (isWanted && wanted === undefined) {
-      this.#wanted.set(key, { chosen: new Map(), tags: undefined, deadlines: new Map(), cancelTimer: undefined });
+      this.#wanted.set(key, { chosen: new Map(), target: undefined, deadlines: new Map(), cancelTimer: undefined });
       this.#refresh(key);
     } else if (!isWanted && wanted !== undefined) {
       wanted.cancelTimer?.();
@@ -100,7 +101,8 @@ class EndpointTracker {
     const wanted = this.#wanted.get(key);
     if (wanted === undefined || this.#unsynced > 0) return;
     const { services, clock } = this.#options;
-    const { prefersIpv6 = false, dualStack = false, tags } = services.records.get(key)?.target ?? {};
+    const target = services.records.get(key)?.target ?? wanted.target;
+    const { prefersIpv6 = false, dualStack = false, tags } = target ?? {};
     const now = clock.now();
     const deadlines = new Map<string, number>();
     const isOverdue = (owner: string): boolean => {
@@ -113,14 +115,14 @@ class EndpointTracker {
 
     for (const address of wanted.chosen.keys()) if (!chosen.has(address)) this.#sink.delete(idOf(key, address));
     for (const [address, choice] of chosen) {
-      if (tags !== wanted.tags || !isSame(choice, wanted.chosen.get(address))) {
+      if (tags !== wanted.target?.tags || !isSame(choice, wanted.chosen.get(address))) {
         this.#sink.set(serviceOf(key, choice, tags));
       }
     }
     wanted.cancelTimer?.();
     const next = [...deadlines.values()].reduce((a, b) => Math.min(a, b), Infinity);
     const cancelTimer = next === Infinity ? undefined : clock.after(next - now, () => this.#refresh(key));
-    Object.assign(wanted, { chosen, tags, deadlines, cancelTimer });
+    Object.assign(wanted, { chosen, target, deadlines, cancelTimer });
   }
 }
 

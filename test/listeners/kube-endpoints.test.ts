@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { annotations, check, discover, endpoint, MemoryObjects, service, slice } from "../support/discovery.js";
 import { FakeClock } from "../support/fake-clock.js";
+import { tempFolder } from "../support/folders.js";
 import type { Manifest } from "../support/kube-store.js";
 
 const written = { "endpoints.checks": check({ host: "%%host%%", port: "%%port%%" }) };
@@ -127,6 +128,24 @@ test.each([
   expect(values("host")).toEqual([address]);
   await list("b");
   expect(values("host")).toEqual(["10.244.0.1"]);
+});
+
+test("a deleted Service starts no check while its slices are collected", async () => {
+  const labels = { "tags.datadoghq.com/version": "2" };
+  const cart = service({}, { labels, spec: { ipFamilies: ["IPv6", "IPv4"] } });
+  const confd = tempFolder({
+    "db.yaml":
+      'advanced_ad_identifiers: [{kube_endpoints: {name: cart, namespace: shop}}]\ninstances: [{host: "%%host%%"}]',
+  });
+  const objects = new MemoryObjects(cart, v4, v6);
+  const { changes } = await discover({ objects, confd, clock: new FakeClock() });
+  expect(await changes()).toEqual(["+db fd00::1"]);
+  const seen: string[] = [];
+  for (const object of [cart, v6, v4]) {
+    objects.delete(object);
+    seen.push(...(await changes()));
+  }
+  expect(seen).toEqual(["-db fd00::1"]);
 });
 
 test("ports keep the slice's order, without those that have no number", async () => {
