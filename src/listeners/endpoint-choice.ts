@@ -11,7 +11,7 @@ export interface Choice {
 interface Preference {
   readonly prefersIpv6: boolean;
   readonly dualStack: boolean;
-  /** Asked before a pod gets an address of the other family, while one of the preferred family may yet come. */
+  /** Asked before a pod loses its address or gets one of the other family, while a slice that lists it may yet come. */
   isOverdue(owner: string): boolean;
 }
 
@@ -50,6 +50,14 @@ export function chooseEndpoints(
   const mayCome = dualStack || candidates.some(isPreferred);
   take(({ owner, sliceKey }, earlier) => earlier?.owner === owner && earlier.sliceKey === sliceKey);
   take(({ owner }, earlier) => earlier?.owner === owner);
+  // When ports change, the controller deals the pods out afresh and writes one slice at a time, so some are in none.
+  for (const [address, earlier] of slices.size > 1 ? before : []) {
+    const slice = slices.get(earlier.sliceKey);
+    const isRedealt = slice !== undefined && slice.ports !== earlier.slice.ports && slice.endpoints.length > 0;
+    if (!isRedealt || owners.has(earlier.owner) || chosen.has(address) || isOverdue(earlier.owner)) continue;
+    chosen.set(address, earlier);
+    owners.add(earlier.owner);
+  }
   coverSharers();
   take(isPreferred);
   coverSharers();

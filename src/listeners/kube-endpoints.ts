@@ -18,14 +18,15 @@ interface Wanted {
   chosen: ReadonlyMap<string, Choice>;
   /** The Service as it was last seen. Its slices outlive it for a moment, and go one by one. */
   target: ServiceRecord["target"] | undefined;
-  /** For each pod that has only an address of the other family, when to settle for it. */
+  /** For each pod that another slice may yet list, when to stop waiting for that. */
   deadlines: ReadonlyMap<string, number>;
   cancelTimer: (() => void) | undefined;
 }
 
 /**
  * A dual-stack pod's two slices are written one after the other, in either order. Waiting this long for the
- * Service's own family spares a check on the other address as the pod comes, and again as it goes.
+ * Service's own family spares a check on the other address as the pod comes, and again as it goes. A pod
+ * between two slices waits as long.
  */
 const otherFamilyWaitMs = 1000;
 

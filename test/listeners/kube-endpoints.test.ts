@@ -148,6 +148,24 @@ test("a deleted Service starts no check while its slices are collected", async (
   expect(seen).toEqual(["-db fd00::1"]);
 });
 
+test("pods that change slices when the Service gains a port keep their checks, and one that left stops", async () => {
+  const pods = (...numbers: number[]) => numbers.map((n) => endpoint(`10.244.0.${n}`, `p${n}`));
+  const ports = [
+    { name: "admin", port: 70 },
+    { name: "web", port: 8080 },
+  ];
+  const { objects, clock, changes } = await start(service(written), slice("a", pods(1, 2)), slice("b", pods(3, 4)));
+  objects.set(slice("a", pods(3), { ports }));
+  await clock.advance(200);
+  expect(await changes()).toEqual([]);
+  objects.set(slice("b", pods(1, 4), { ports }));
+  await clock.advance(800);
+  expect(await changes()).toEqual(["-db 10.244.0.2"]);
+  objects.set(slice("b", pods(4), { ports }));
+  expect(await changes()).toEqual(["-db 10.244.0.1"]);
+  expect(clock.pendingTimers).toBe(0);
+});
+
 test("ports keep the slice's order, without those that have no number", async () => {
   const ports = [{ name: "z", port: 9000 }, { name: "a", port: 80 }, { name: "all" }];
   expect((await start(service(written), { ...v4, ports })).values("port")).toEqual([80]);
