@@ -59,6 +59,8 @@ export class Reflector {
   #watching = false;
   #currentAt: number;
   #attempt = 0;
+  /** Waits since a watch last proved steady. An event ends an outage, but does not show that the watch will last. */
+  #waits = 0;
   #outage: Outage | undefined;
 
   constructor(options: ReflectorOptions) {
@@ -84,7 +86,8 @@ export class Reflector {
       try {
         if (this.#cursor === undefined) await this.#list(signal);
         const round = childController(signal);
-        await this.#watch(round.signal).finally(() => round.abort());
+        const isSteady = await this.#watch(round.signal).finally(() => round.abort());
+        if (!isSteady) await sleep(this.#nextWait(), signal, this.#clock);
       } catch (error) {
         if (!signal.aborted) await sleep(this.#fail(error), signal, this.#clock);
       }
@@ -134,7 +137,8 @@ export class Reflector {
     return metadata;
   }
 
-  async #watch(signal: AbortSignal): Promise<void> {
+  /** Returns whether the watch lasted. */
+  async #watch(signal: AbortSignal): Promise<boolean> {
     const { client, fieldSelector, metadataOnly, idleMs = 60_000 } = this.#options;
     // The server is asked to end the watch before the idle deadline, so a quiet cluster never trips that.
     const timeoutSeconds = String(Math.max(1, Math.floor((idleMs / 1000) * (0.7 + Math.random() * 0.2))));
@@ -142,11 +146,16 @@ export class Reflector {
     const stream = await client.watch(this.target, { query, metadataOnly, timeoutMs: idleMs, signal });
     if (this.#wasAway) await this.#noticeRestore(signal);
     let worked = false;
+    let isSteady = false;
     const confirm = (): void => {
       worked = true;
       this.#recover();
     };
-    const cancel = this.#clock.after(steadyMs * 0.9, confirm);
+    const cancel = this.#clock.after(steadyMs * 0.9, () => {
+      isSteady = true;
+      this.#waits = 0;
+      confirm();
+    });
     this.#watching = true;
     try {
       let resume = this.#slices.pause();
@@ -166,6 +175,7 @@ export class Reflector {
     }
     if (!worked) throw this.#watchError("the API server ended the watch at once", 0);
     this.#currentAt = this.#clock.now();
+    return isSteady;
   }
 
   #apply(line: string): void {
@@ -214,7 +224,7 @@ export class Reflector {
 
   /** Returns the wait before the next try. */
   #fail(error: unknown): number {
-    const { log, onFailure, maxBackoffMs = 10_000 } = this.#options;
+    const { log, onFailure } = this.#options;
     const status = statusOf(error);
     const message = messageOf(error);
     // 410 and 504 say that the server cannot resume from our version. After a 403, lists may still be allowed.
@@ -222,16 +232,21 @@ export class Reflector {
     if (status === 0 || status >= 500) this.#wasAway = true;
     const known = this.outage;
     // The server is back. An outage's long waits are over, unless it goes on answering so.
-    const isBack = status === 410 && this.#outage?.status !== 410;
+    const isBack = status === 410 && this.#outage !== undefined && this.#outage.status !== 410;
     const sinceMs = this.#outage?.status === status ? this.#outage.sinceMs : this.#clock.now();
     this.#outage = { status, message, sinceMs };
-    const waitMs = backoffMs(isBack ? 0 : this.#attempt, 200, maxBackoffMs);
+    const waitMs = this.#nextWait(isBack);
     this.#attempt++;
     if (status !== 410) this.counts.failures++;
     if (this.outage !== undefined && known?.status !== status) log.warn({}, `${message} Trying again.`);
     else log.debug({}, message);
     onFailure?.();
     return waitMs + (error instanceof KubeError ? Math.min(error.retryAfterMs, longestRetryAfterMs) : 0);
+  }
+
+  #nextWait(isShort = false): number {
+    const waits = this.#waits++;
+    return backoffMs(isShort ? 0 : waits, 200, this.#options.maxBackoffMs ?? 10_000);
   }
 
   #recover(): void {

@@ -268,6 +268,19 @@ describe.skipIf(realCluster)("list and watch, under injected faults", () => {
     expect(fourth!.atMs - first!.atMs).toBeGreaterThanOrEqual(100 + 200 + 400 - 10);
   });
 
+  it.each([
+    ["ends", ""],
+    ["expires", '{"type":"ERROR","object":{"code":410}}\n'],
+    ["turns to nonsense", "<html>\n"],
+  ])("backs off from a watch that gives one event and then %s, time after time", async (_how, rest) => {
+    const bookmark = '{"type":"BOOKMARK","object":{"metadata":{"resourceVersion":"1"}}}\n';
+    kube.fake!.faults.add(({ verb }, response) => verb === "watch" && Boolean(response.end(bookmark + rest)));
+    await follow({}, { maxBackoffMs: 10_000 });
+    const watches = () => kube.fake!.requests.filter(({ verb }) => verb === "watch");
+    await expect.poll(() => watches().length).toBeGreaterThanOrEqual(5);
+    expect(watches()[4]!.atMs - watches()[0]!.atMs).toBeGreaterThanOrEqual(100 + 200 + 400 + 800 - 10);
+  });
+
   it("opens a silent watch again, and misses nothing", async () => {
     const ns = await kube.namespace();
     const { sees } = await follow({ namespaces: [ns] }, { idleMs: 700 });
