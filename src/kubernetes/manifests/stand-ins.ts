@@ -74,7 +74,11 @@ function standInSlice({ metadata: { name, namespace }, spec }: KubeService, pods
       .filter(
         ({ metadata }) => metadata.namespace === namespace && selects(spec?.selector ?? {}, metadata.labels ?? {}),
       )
-      .flatMap((pod) => pod.spec.containers?.flatMap((container) => container.ports ?? []) ?? [])
+      .flatMap(({ spec: { containers = [], initContainers = [] } }) => [
+        ...containers,
+        ...initContainers.filter(isSidecar),
+      ])
+      .flatMap((container) => container.ports ?? [])
       .find((port) => port.name === portName)?.containerPort;
   return {
     metadata: { name, namespace, labels: { [serviceNameLabel]: name } },
@@ -84,6 +88,10 @@ function standInSlice({ metadata: { name, namespace }, spec }: KubeService, pods
     })),
     endpoints: [{ addresses: [podIp] }],
   };
+}
+
+function isSidecar({ restartPolicy }: KubeContainer): boolean {
+  return restartPolicy === "Always";
 }
 
 function withUid(pod: KubePod, uid: string): KubePod {
@@ -108,7 +116,7 @@ function standInPod({ metadata, spec }: KubePod, workload: string | undefined): 
       containerStatuses: spec.containers?.map(statusOf),
       initContainerStatuses: spec.initContainers?.map((container) => ({
         ...statusOf(container),
-        state: container.restartPolicy === "Always" ? {} : { terminated: {} },
+        state: isSidecar(container) ? {} : { terminated: {} },
       })),
     },
   };

@@ -143,6 +143,15 @@ describe("what only a cluster has", () => {
     expect(autoConfig.getProblems()).toEqual([]);
   });
 
+  test("takes a named target port from a sidecar, and not from an init container that ends", async () => {
+    const serving = (name: string, containerPort: number) => ({ name, ports: [{ name: "web", containerPort }] });
+    const initContainers = [serving("setup", 1), { ...serving("proxy", 8443), restartPolicy: "Always" }];
+    const spec = { containers: [{ name: "app" }], initContainers };
+    const sidecar = workload("Deployment", { template: { metadata: { labels: { app: "cart" } }, spec } });
+    const { values } = await validate(yaml(bare, sidecar));
+    expect(values("url")).toContain("http://pod-ip.stand-in.invalid:8443");
+  });
+
   test("is waited for under start", async () => {
     const { values, errors, warnings, autoConfig } = await validate(
       yaml(bare, workload("Deployment"), pod({ "app.checks": check({ url: "%%host%%" }) })),
