@@ -194,7 +194,7 @@ function boundStep(
     service: service?.id ?? "",
     state: isExcluded ? "excluded" : state,
     reason: isExcluded
-      ? "An exclude annotation, or the setting container_exclude_metrics, turns its checks off."
+      ? "An exclude annotation, or the setting container_exclude_metrics, turns its checks off. They are also off for a container that is not running."
       : reason,
     lastGood: state !== "scheduled" && config !== undefined,
     variables: [...variables.values()],

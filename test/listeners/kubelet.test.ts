@@ -130,6 +130,13 @@ describe("file templates", () => {
   });
 });
 
+test("the trace of a finished container does not blame an exclusion alone", async () => {
+  const { autoConfig } = await start(pod(written, stopped({ terminated: {} })));
+  expect(autoConfig.trace("shop/cart-a").steps).toMatchObject([
+    { state: "excluded", reason: expect.stringContaining("container that is not running") },
+  ]);
+});
+
 test("a container whose checks do not run raises no problem for a port that it lacks", async () => {
   const spec = { initContainers: [{ name: "seed", image: "redis" }] };
   const seeded = (written: object, state: object) =>
