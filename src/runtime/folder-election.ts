@@ -5,7 +5,7 @@ import { messageOf, UserError } from "./errors.js";
 import { tryHostLock } from "./host-lock.js";
 import { type Election, type LeaderAddress, nextEpoch, type Term } from "./leadership.js";
 import type { Logger } from "./logger.js";
-import { untilAborted } from "./loops.js";
+import { runTogether, untilAborted } from "./loops.js";
 import { readVerifiedFile, writeVerifiedFile } from "./verified-file.js";
 
 interface FolderElectionOptions {
@@ -25,6 +25,7 @@ interface TermRecord {
 
 const recordVersion = 1;
 const standbyPollMs = 250;
+const addressPollMs = 1000;
 
 /** Without a cluster, an agent leads for as long as it runs. Another on the same state folder and host stands by. */
 export class FolderElection implements Election {
@@ -61,16 +62,44 @@ export class FolderElection implements Election {
     const last = await this.#read();
     const epoch = nextEpoch(last.record?.epoch ?? 0, clock.wall());
     const record = { version: recordVersion, epoch, identity, address: address() };
-    await writeVerifiedFile(this.#path, Buffer.from(JSON.stringify(record))).catch((error: unknown) => {
+    await this.#write(record).catch((error: unknown) => {
       log.warn({}, `Cannot record this term in the state folder, and leading all the same: ${messageOf(error)}`);
     });
     this.#leader = record;
     try {
-      await lead({ epoch, first: !last.exists, isCurrent: () => !signal.aborted, signal });
-      await untilAborted(signal);
+      await runTogether(
+        [
+          (stop) => this.#followAddress(record, stop),
+          async (stop) => {
+            await lead({ epoch, first: !last.exists, isCurrent: () => !signal.aborted, signal });
+            await untilAborted(stop);
+          },
+        ],
+        signal,
+      );
     } finally {
       this.#leader = undefined;
     }
+  }
+
+  /** A standby accepts only the certificate that is on record, and the leader may load a new one. */
+  async #followAddress(first: TermRecord, signal: AbortSignal): Promise<void> {
+    let recorded = first.address;
+    while (!signal.aborted) {
+      const address = this.#options.address();
+      if (address.fingerprint !== recorded.fingerprint) {
+        this.#leader = { ...first, address };
+        recorded = await this.#write(this.#leader).then(
+          () => address,
+          () => recorded,
+        );
+      }
+      await sleep(addressPollMs, signal, this.#options.clock);
+    }
+  }
+
+  #write(record: TermRecord): Promise<void> {
+    return writeVerifiedFile(this.#path, Buffer.from(JSON.stringify(record)));
   }
 
   async #read(): Promise<{ exists: boolean; record?: TermRecord }> {

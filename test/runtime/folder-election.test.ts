@@ -10,7 +10,7 @@ import { tempFolder } from "../support/folders.js";
 
 function agent(folder: string, identity = "a", clock = new FakeClock()) {
   const address = { url: `https://${identity}`, fingerprint: identity };
-  const election = new FolderElection({ folder, identity, address: () => address, log: silentLogger, clock });
+  const election = new FolderElection({ folder, identity, address: () => ({ ...address }), log: silentLogger, clock });
   const terms: Term[] = [];
   const shutdown = new AbortController();
   const done = election.run(async (term) => void terms.push(term), shutdown.signal);
@@ -72,4 +72,15 @@ it("refuses a folder that a newer Muster wrote", async () => {
   const folder = tempFolder();
   await writeVerifiedFile(join(folder, "term"), Buffer.from('{"version":2}'));
   await expect(agent(folder).done).rejects.toThrow(/A newer Muster wrote .*term \(format 2\)/);
+});
+
+it("tells a standby of the leader's new certificate", async () => {
+  const [folder, clock] = [tempFolder(), new FakeClock()];
+  const a = agent(folder, "a", clock);
+  await a.wins();
+  const b = agent(folder, "b", clock);
+  await expect.poll(() => b.election.leader()?.address?.fingerprint).toBe("a");
+  a.address.fingerprint = "renewed";
+  await expect.poll(() => clock.advance(1000).then(() => b.election.leader()?.address?.fingerprint)).toBe("renewed");
+  expect(a.terms).toHaveLength(1);
 });
