@@ -112,7 +112,7 @@ interface KindIndex {
   readonly reflector: Reflector;
 }
 
-function indexOf(kind: "Node" | "Namespace", { client, log }: MetadataOptions): KindIndex {
+function indexOf(kind: "Node" | "Namespace", { client, namespaces, log }: MetadataOptions): KindIndex {
   const byName = new Map<string, ObjectMetadata>();
   const watch = new LazyWatch();
   const handler: WatchHandler = {
@@ -121,10 +121,11 @@ function indexOf(kind: "Node" | "Namespace", { client, log }: MetadataOptions): 
     synced: () => watch.synced(),
   };
   const onFailure = (): void => watch.stopWaiting();
+  const mayBeForbidden = namespaces.length > 0;
   return {
     byName,
     watch,
-    reflector: new Reflector({ client, target: { kind }, metadataOnly: true, handler, log, onFailure }),
+    reflector: new Reflector({ client, target: { kind }, metadataOnly: true, handler, log, mayBeForbidden, onFailure }),
   };
 }
 

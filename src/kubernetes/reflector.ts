@@ -23,6 +23,8 @@ interface ReflectorOptions extends WatchTuning {
   readonly metadataOnly?: boolean | undefined;
   readonly handler: WatchHandler;
   readonly log: Logger;
+  /** The Role need not cover the target, so a 403 is worth no warning. */
+  readonly mayBeForbidden?: boolean;
   /** Called after each failed try. */
   readonly onFailure?: () => void;
 }
@@ -224,7 +226,7 @@ export class Reflector {
 
   /** Returns the wait before the next try. */
   #fail(error: unknown): number {
-    const { log, onFailure } = this.#options;
+    const { log, onFailure, mayBeForbidden } = this.#options;
     const status = statusOf(error);
     const message = messageOf(error);
     // 410 and 504 say that the server cannot resume from our version. After a 403, lists may still be allowed.
@@ -238,7 +240,8 @@ export class Reflector {
     const waitMs = this.#nextWait(isBack);
     this.#attempt++;
     if (status !== 410) this.counts.failures++;
-    if (this.outage !== undefined && known?.status !== status) log.warn({}, `${message} Trying again.`);
+    const isExpected = status === 403 && mayBeForbidden;
+    if (this.outage !== undefined && known?.status !== status && !isExpected) log.warn({}, `${message} Trying again.`);
     else log.debug({}, message);
     onFailure?.();
     return waitMs + (error instanceof KubeError ? Math.min(error.retryAfterMs, longestRetryAfterMs) : 0);

@@ -2,13 +2,16 @@ import { readFileSync } from "node:fs";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { connectCluster, createMetadataRoutes } from "../../../src/agent/cluster.js";
 import type { Settings } from "../../../src/agent/settings/table.js";
+import { silentLogger } from "../../../src/runtime/logger.js";
 import { testContext } from "../../support/context.js";
 import { type Manifest, realCluster, useKube } from "../../support/kube.js";
 
 const kube = useKube();
 
 async function serve(settings: Partial<Settings> = {}) {
-  const context = testContext({ kubernetes_kubeconfig_path: kube.kubeconfig, ...settings });
+  const warnings: string[] = [];
+  const log = { ...silentLogger, warn: (_fields: object, message: string) => void warnings.push(message) };
+  const context = testContext({ kubernetes_kubeconfig_path: kube.kubeconfig, ...settings }, { log });
   const cluster = await connectCluster(context);
   const { routes, run } = createMetadataRoutes(context, cluster);
   const stop = new AbortController();
@@ -26,7 +29,7 @@ async function serve(settings: Partial<Settings> = {}) {
     const { status, body } = await route.handle({ params, query, headers: {}, body: "", onAbandoned() {} });
     return status === 200 ? JSON.parse(String(body)) : `${status} ${body}`;
   };
-  return { get, cluster };
+  return { get, cluster, warnings };
 }
 
 function slice(namespace: string, name: string, service: string, pods: [string, string, boolean?][]): Manifest {
@@ -117,9 +120,10 @@ describe("the metadata routes", () => {
     const wide = await serve({ kubernetes_kubeconfig_path: kubeconfig });
     await expect.poll(() => wide.get("/tags/node/n1")).toMatch(/^503 .*resources: \["nodes"\]/);
     expect(wide.cluster!.problems()).toMatchObject([{ severity: "warning", source: "kubernetes:Node" }]);
+    expect(wide.warnings).toEqual([expect.stringContaining('resources: ["nodes"]')]);
     const confined = await serve({ kubernetes_kubeconfig_path: kubeconfig, kube_namespaces_include: ["default"] });
     await expect.poll(() => confined.get("/tags/node/n1")).toEqual({});
-    expect(confined.cluster!.problems()).toEqual([]);
+    expect([confined.cluster!.problems(), confined.warnings]).toEqual([[], []]);
   });
 
   it.skipIf(realCluster)("watch only what has been asked for, and do not pass an outage off as no tags", async () => {
