@@ -130,6 +130,16 @@ describe("a Service", () => {
     expect(world.checks()).toMatchObject([{ instance: { host: "cafe01", url: "http://cafe01:80/" } }]);
     expect(world.errors()).toEqual([expect.stringMatching(/shop\/set.*headless.*endpoints/)]);
   });
+
+  test("warns of endpoints checks for as long as it is of type ExternalName", async () => {
+    const alias = service(endpointsCheck, { spec: { type: "ExternalName", externalName: "db", clusterIP: undefined } });
+    const world = await cluster([alias]);
+    expect(world.autoConfig.getProblems()).toMatchObject([
+      { severity: "warning", message: expect.stringContaining("ExternalName Service no endpoints") },
+    ]);
+    await world.patch(alias, { spec: { type: "ClusterIP", externalName: null } });
+    expect(world.autoConfig.getProblems()).toEqual([]);
+  });
 });
 
 describe("endpoints", () => {

@@ -66,7 +66,8 @@ export function slimService(
 ): ServiceRecord {
   const { name, namespace = "", labels = {}, annotations = {} } = object.metadata;
   const { type, clusterIP, clusterIPs, externalName = "", ipFamilies = [], ports = [] } = object.spec ?? {};
-  const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
+  const isAlias = type === "ExternalName";
+  const address = isAlias ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
   const target = reuse(previous?.target, {
     address,
     ports: ascending(mapped(ports, ({ name = "", port }) => ({ name, port }))),
@@ -76,9 +77,10 @@ export function slimService(
     metricsExcluded: options.excludesMetrics(annotations, { name, namespace }),
   });
   const place = originOf(object) ?? previous?.place ?? { object: `Service ${namespace}/${name}` };
-  const fingerprint = fingerprintOf(annotations);
+  const written = fingerprintOf(annotations);
+  const fingerprint = isAlias && written !== undefined ? `${written} alias` : written;
   const unchanged = fingerprint === previous?.declared?.fingerprint;
-  const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, options);
+  const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, isAlias, options);
   if (!unchanged && previous?.declared !== undefined) {
     reuseInstances(declared?.service, previous.declared.service);
     reuseInstances(declared?.endpoints, previous.declared.endpoints);
@@ -144,6 +146,7 @@ function readDeclared(
   annotations: Annotations,
   name: string,
   fingerprint: string | undefined,
+  isAlias: boolean,
   { hybridIgnoreTags }: ServiceOptions,
 ): Declared | undefined {
   if (fingerprint === undefined) return undefined;
@@ -151,6 +154,10 @@ function readDeclared(
   const endpoints = readChecks(annotations, "endpoints", hybridIgnoreTags);
   const ofEndpoints = keyFaults.filter(({ breaks }) => breaks === "endpoints");
   const ofService = keyFaults.filter(({ breaks }) => breaks !== "endpoints");
+  if (endpoints !== undefined && isAlias) {
+    const reason = 'Kubernetes gives an ExternalName Service no endpoints. Write its checks under "service." instead.';
+    ofEndpoints.push({ severity: "warning", key: endpoints.key, reason });
+  }
   return {
     fingerprint,
     service: withFaults(readChecks(annotations, "service", hybridIgnoreTags), ofService),
