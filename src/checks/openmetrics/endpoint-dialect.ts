@@ -34,6 +34,7 @@ export function endpointDialect(options: Options): Dialect {
   const ruleFor = options.cache_metric_wildcards ? remembering(matchRule) : matchRule;
   const excluded = textsIn(options.exclude_metrics, "exclude_metrics");
   const isExcluded = remembering(finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics"));
+  // By the name on the page: Go has both the gauge go_memstats_alloc_bytes and the counter go_memstats_alloc_bytes_total.
   const firstNative = remembering((_name, type: string) => natives.get(type));
   const unwantedLabels = unwantedLabelsIn(options.exclude_metrics_by_labels);
   const { hostname_label: hostnameLabel, hostname_format: format = "<HOSTNAME>" } = options;
@@ -61,7 +62,8 @@ export function endpointDialect(options: Options): Dialect {
         }
         return undefined;
       }
-      const transform = rule.transform ?? (rule.dynamic ? natives.get(family.type) : firstNative(name, family.type));
+      const transform =
+        rule.transform ?? (rule.dynamic ? natives.get(family.type) : firstNative(family.name, family.type));
       return transform?.(rule.name ?? name, scrape);
     },
     normalize({ type }, labels) {

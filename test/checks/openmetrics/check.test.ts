@@ -104,6 +104,20 @@ describe("with openmetrics_endpoint", () => {
     expect((await scrape({ metrics: [{ a: { type: "native_dynamic" } }] }, text)).lines).toEqual(["count a.count 2"]);
   });
 
+  test("a gauge and a counter whose names differ only by _total stay apart", async () => {
+    const text = (n: number) =>
+      [
+        "# TYPE go_memstats_alloc_bytes gauge",
+        "go_memstats_alloc_bytes 40",
+        "# TYPE go_memstats_alloc_bytes_total counter",
+        `go_memstats_alloc_bytes_total ${900 * n}`,
+      ].join("\n");
+    expect((await scrape({}, text)).lines.sort()).toEqual([
+      "count go_memstats_alloc_bytes.count 900",
+      "gauge go_memstats_alloc_bytes 40",
+    ]);
+  });
+
   test("labels are shared with samples that come before their source", async () => {
     const share_labels = { pod_info: { match: ["pod"], labels: ["node"], values: [1] } };
     expect((await scrape({ metrics: ["up"], share_labels }, shared)).lines).toEqual([
