@@ -33,6 +33,8 @@ export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
   const usual: Header[] = [
     ["Host", url.host],
     ["Connection", plan.persist ? "keep-alive" : "close"],
+    // Without this header a server may choose any encoding, even one that cannot be decoded here.
+    ["Accept-Encoding", "identity"],
     ...(relayed ? proxyHeaders(proxy) : []),
   ];
   const headers = withHeaders(usual, request.headers).filter(([name]) => !framing.test(name));

@@ -42,7 +42,7 @@ describe("headers and credentials", () => {
     });
     await request({ url, headers: { "X-Only": "1" } });
     await request({ url, include_default_headers: false });
-    const always = { host: authority, connection: "close" };
+    const always = { host: authority, connection: "close", "accept-encoding": "identity" };
     expect(requests.map(({ headers }) => headers)).toEqual([
       {
         ...always,
