@@ -86,6 +86,16 @@ describe("against a small server", () => {
     result.assertMetric("redis.replication.master_link_down_since_seconds", { value: 9 });
   });
 
+  test("a server that refuses PING while it loads still reports its progress", async () => {
+    const { port } = await serveRedis({
+      PING: new Error("LOADING Redis is loading the dataset in memory"),
+      INFO: info("loading:1", "loading_loaded_perc:31.18"),
+    });
+    const result = await run("redisdb", { host, port });
+    result.assertServiceCheck("redis.can_connect", { status: 2, message: /LOADING/ });
+    result.assertMetric("redis.aof.loading_loaded_perc", { value: 31.18 });
+  });
+
   test("each slow entry counts once, within one second and across a restart", async () => {
     const replies = { INFO: "", "SLOWLOG GET 128": [[7, 1000, 50, ["GET", "a"]]] };
     const check = harness("redisdb", { host, port: (await serveRedis(replies)).port });
@@ -275,6 +285,20 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     (await run("redisdb", instance)).assertError("self-signed; name it in ssl_ca_certs");
     (await run("redisdb", { ...instance, ssl_ca_certs: certFile })).assertOk();
     (await run("redisdb", { ...instance, ssl_cert_reqs: 0 })).assertOk();
+  });
+
+  test("a replica that refuses PING for its stale data still reports its link", async () => {
+    const { port } = await startRedis(
+      "--replicaof",
+      host,
+      String(await freePort()),
+      "--replica-serve-stale-data",
+      "no",
+    );
+    const result = await run("redisdb", { host, port });
+    result.assertError("MASTERDOWN");
+    result.assertServiceCheck("redis.can_connect", { status: 2, count: 1 });
+    result.assertServiceCheck("redis.replication.master_link_status", { status: 2, withTags: ["redis_role:slave"] });
   });
 
   test("a master and its replica see each other", async () => {

@@ -29,8 +29,9 @@ export class RedisCheck extends AgentCheck {
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
     try {
-      const { session, info, tags } = await this.#greet(signal).catch((error) => {
+      const { session, info, tags } = await this.#greet(signal).catch(async (error) => {
         this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message: messageOf(error) });
+        if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(error.message)) await this.#submitOutage(signal);
         throw error;
       });
       this.serviceCheck("redis.can_connect", AgentCheck.OK, this.#tags);
@@ -62,10 +63,20 @@ export class RedisCheck extends AgentCheck {
     await session.ask(["PING"], signal);
     const endMs = performance.now();
     const info = parseInfo(String(text));
-    const tags = info.has("role") ? [...this.#tags, `redis_role:${info.get("role")}`] : this.#tags;
+    const tags = this.#tagsWithRole(info);
     this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags);
     this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags);
     return { session, info, tags };
+  }
+
+  #tagsWithRole(info: Info): readonly string[] {
+    return info.has("role") ? [...this.#tags, `redis_role:${info.get("role")}`] : this.#tags;
+  }
+
+  /** A server that is loading, or that withholds stale data, still tells in INFO how far it has come. */
+  async #submitOutage(signal: AbortSignal): Promise<void> {
+    const info = parseInfo(String((await this.#session?.tryAsking(["INFO"], signal)) ?? ""));
+    submitInfo(this, info, this.#tagsWithRole(info));
   }
 
   /** A session that has just answered a PING. */
