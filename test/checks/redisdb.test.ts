@@ -268,6 +268,19 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     });
   });
 
+  test.each([
+    ["scan", ["key:plain"]],
+    ["select", ["key:plain", "key:q:0"]],
+  ])("a user who may not scan or select (%s) gets a warning and the other keys", async (command, measured) => {
+    const { port, client } = await startRedis("--user", "watcher", "on", ">pw", "~*", "+@all", `-${command}`);
+    await client.multi().set("plain", 1).set("q:0", 1).select(3).set("q:3", 1).exec();
+    const result = await run("redisdb", { host, port, username: "watcher", password: "pw", keys: ["q:*", "plain"] });
+    expect(result.error).toBeUndefined();
+    result.assertWarning(new RegExp(`keys of db3 are not measured.*NOPERM.*${command}`));
+    result.assertMetric("redis.key.length", { count: measured.length });
+    for (const key of measured) result.assertMetric("redis.key.length", { value: 1, withTags: [key] });
+  });
+
   test("TLS with a client certificate works, and is verified", async () => {
     const { cert, key } = await makeCertificate();
     const [certFile, keyFile, port] = [pemFile(cert), pemFile(key), await freePort()];

@@ -132,8 +132,7 @@ export class RedisCheck extends AgentCheck {
     const databases = db ? [db] : filled.length > 0 ? filled : [0];
     const exists = new Map<string, boolean>();
     for (const database of databases) {
-      await session.select(database, signal);
-      const { lengths, refusal } = await measureKeys(session, this.#keys, signal);
+      const { lengths, refusal } = await measureKeys(session, database, this.#keys, signal);
       if (refusal)
         this.warning(`Some keys of db${database} are not measured, since the server refused: ${refusal.message}`);
       if (lengths.length >= mostKeys)

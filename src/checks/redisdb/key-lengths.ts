@@ -19,17 +19,20 @@ const lengthCommands = new Map([
 ]);
 
 /**
- * Measures the keys that `patterns` name in the selected database. One that does not exist has the length 0;
+ * Measures the keys that `patterns` name in a database. One that does not exist has the length 0;
  * one that another node of a cluster holds is left out. So is one that the server refuses, and `refusal` tells of the first.
  */
 export async function measureKeys(
   session: Session,
+  database: number,
   patterns: readonly string[],
   signal: AbortSignal,
 ): Promise<{ lengths: KeyLength[]; refusal: Refusal | undefined }> {
-  const keys = await findKeys(session, patterns, signal);
+  let refusal = await session.select(database, signal);
+  if (refusal) return { lengths: [], refusal };
+  const { keys, refusal: scanRefusal } = await findKeys(session, patterns, signal);
+  refusal = scanRefusal;
   const found: KeyLength[] = [];
-  let refusal: Refusal | undefined;
   for (let start = 0; start < keys.length; start += batchSize) {
     const batch = keys.slice(start, start + batchSize);
     const types = await session.askAll(
@@ -57,7 +60,11 @@ function isLastingRefusal(reply: unknown): reply is Refusal {
   return reply instanceof Refusal && !/^(MOVED|ASK|WRONGTYPE) /.test(reply.message);
 }
 
-async function findKeys(session: Session, patterns: readonly string[], signal: AbortSignal): Promise<Buffer[]> {
+async function findKeys(
+  session: Session,
+  patterns: readonly string[],
+  signal: AbortSignal,
+): Promise<{ keys: Buffer[]; refusal?: Refusal }> {
   const keys = new Map<string, Buffer>();
   const add = (key: Buffer): unknown => keys.size < mostKeys && keys.set(key.toString("latin1"), key);
   const isGlob = (pattern: string): boolean => /(?<!\\)[*?[]/.test(pattern);
@@ -65,11 +72,12 @@ async function findKeys(session: Session, patterns: readonly string[], signal: A
   for (const glob of patterns.filter(isGlob)) {
     let cursor = "0";
     do {
-      const reply = await session.ask(["SCAN", cursor, "MATCH", glob, "COUNT", 1000], signal);
+      const [reply] = await session.askAll([["SCAN", cursor, "MATCH", glob, "COUNT", 1000]], signal);
+      if (reply instanceof Refusal) return { keys: [...keys.values()], refusal: reply };
       const [next, page] = listOf(reply);
       for (const key of listOf(page)) if (Buffer.isBuffer(key)) add(key);
       cursor = String(next ?? "0");
     } while (cursor !== "0" && keys.size < mostKeys);
   }
-  return [...keys.values()];
+  return { keys: [...keys.values()] };
 }

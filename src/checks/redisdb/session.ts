@@ -112,9 +112,13 @@ export class Session {
     return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`, signal);
   }
 
-  async select(database: number, signal: AbortSignal): Promise<void> {
-    if (database !== this.#database) await this.ask(["SELECT", database], signal);
+  /** After a refusal, the session is still in the database that it was in. */
+  async select(database: number, signal: AbortSignal): Promise<Refusal | undefined> {
+    if (database === this.#database) return undefined;
+    const [reply] = await this.askAll([["SELECT", database]], signal);
+    if (reply instanceof Refusal) return reply;
     this.#database = database;
+    return undefined;
   }
 
   close(): void {
