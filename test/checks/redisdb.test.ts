@@ -298,6 +298,7 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     (await run("redisdb", instance)).assertError("self-signed; name it in ssl_ca_certs");
     (await run("redisdb", { ...instance, ssl_ca_certs: certFile })).assertOk();
     (await run("redisdb", { ...instance, ssl_cert_reqs: 0 })).assertOk();
+    (await run("redisdb", { host, port })).assertError('Check that the option "ssl" suits its port');
   });
 
   test("a replica that refuses PING for its stale data still reports its link", async () => {

@@ -2,7 +2,7 @@ import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { AbstractConnector, Redis } from "ioredis";
 import type { OptionsOf } from "../../integration/read-options.js";
-import { messageOf } from "../../runtime/errors.js";
+import { codeOf, messageOf } from "../../runtime/errors.js";
 import { bareHost } from "../net/address.js";
 import { trustFault } from "../net/certificate.js";
 import { handshakeOf, readable } from "../net/connection.js";
@@ -131,7 +131,7 @@ export class Session {
     return Deadline.during(signal, (deadline) => {
       deadline.set(this.#timeoutMs, waitingFor);
       return deadline.wait<T>((resolve, reject) => {
-        work.then(resolve, (error) => reject(this.#failure ?? explained(error)));
+        work.then(resolve, (error) => reject(explained(this.#failure ?? error)));
         return () => this.close();
       });
     });
@@ -146,7 +146,7 @@ export class Session {
 
 /** A port that expects TLS hangs up on plain text without a word. */
 function explained(error: unknown): unknown {
-  if (messageOf(error) !== "Connection is closed.") return error;
+  if (messageOf(error) !== "Connection is closed." && codeOf(error) !== "ECONNRESET") return error;
   return new Error('The server closed the connection without an answer. Check that the option "ssl" suits its port');
 }
 
