@@ -299,6 +299,8 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     (await run("redisdb", { ...instance, ssl_ca_certs: certFile })).assertOk();
     (await run("redisdb", { ...instance, ssl_cert_reqs: 0 })).assertOk();
     (await run("redisdb", { host, port })).assertError('Check that the option "ssl" suits its port');
+    const anonymous = await run("redisdb", { host, port, ssl: true, ssl_ca_certs: certFile });
+    expect(anonymous.error).not.toContain("SSL routines");
   });
 
   test("a replica that refuses PING for its stale data still reports its link", async () => {

@@ -133,5 +133,5 @@ export function readable(error: Error): Error {
   const reason = /SSL routines:[^:]*:([^:]+)/.exec(error.message)?.[1];
   if (reason === undefined) return error;
   const hint = /wrong version number|packet length too long/.test(reason) ? ". The port may not speak TLS" : "";
-  return new Error(`TLS failed: ${reason}${hint}`, { cause: error });
+  return new Error(`TLS failed: ${reason}${hint}`);
 }
