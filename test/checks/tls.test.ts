@@ -71,6 +71,12 @@ test("an expired authority is not taken for the server's own certificate", async
     result.assertServiceCheck(name, { status: 2, message: /an authority in its chain has expired/ });
 });
 
+test("an intermediate in tls_ca_cert without its root is explained", async () => {
+  const middle = await makeCertificate({ authority: true, issuer });
+  const result = await run("tls", { server: await serve({ issuer: middle }), tls_ca_cert: pemFile(middle.cert) });
+  result.assertServiceCheck("tls.cert_validation", { status: 2, message: /add the root authority to tls_ca_cert/ });
+});
+
 test("an old version is still spoken, so that it can be reported", async () => {
   const server = await serve({}, { minVersion: "TLSv1", maxVersion: "TLSv1", ciphers: "ALL:@SECLEVEL=0" });
   (await run("tls", trusting({ server }))).assertServiceCheck("tls.version", { status: 2, message: /chose TLSv1,/ });

@@ -46,6 +46,7 @@ const chainFaults = new Map([
   ["CERT_NOT_YET_VALID", "the certificate is not valid yet"],
   ["DEPTH_ZERO_SELF_SIGNED_CERT", "the certificate is self-signed; name it in tls_ca_cert"],
   ["SELF_SIGNED_CERT_IN_CHAIN", unknownIssuer],
+  ["UNABLE_TO_GET_ISSUER_CERT", "its chain ends at an intermediate; add the root authority to tls_ca_cert"],
   ["UNABLE_TO_GET_ISSUER_CERT_LOCALLY", unknownIssuer],
   ["UNABLE_TO_VERIFY_LEAF_SIGNATURE", `the server sent no intermediate certificate, or ${unknownIssuer}`],
 ]);
