@@ -32,10 +32,13 @@ const keepModuleUrls = {
 /** To import one of Node's own modules is to evaluate all of its lazy exports, and to load what those need. */
 const lazyBuiltins = {
   name: "lazy-builtins",
+  // A chunk's imports are its first lines. Further down, such a line is text, as in the files that `create` writes.
   renderChunk: (code) =>
-    code.replace(
-      /^import (\{.*\}) from ("node:.*");$/gm,
-      (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = process.getBuiltinModule(${id});`,
+    code.replace(/^(?:(?:#!|import ).*\n)+/, (imports) =>
+      imports.replace(
+        /^import (\{.*\}) from ("node:.*");$/gm,
+        (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = process.getBuiltinModule(${id});`,
+      ),
     ),
 };
 

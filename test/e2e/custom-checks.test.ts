@@ -39,6 +39,7 @@ test("create writes a check that runs and a test that passes, and overwrites not
   const command = /^ {2}(node .*)$/m.exec((await muster("create", "my-queue")).stdout)![1]!;
   const env = { ...cleanEnv(), PATH: `${dirname(process.execPath)}${delimiter}${process.env.PATH}` };
   expect((await promisify(exec)(command, { cwd, env })).stdout).toMatch(/pass 2/);
+  expect(readFileSync(join(cwd, "checks.d/my-queue.test.mjs"), "utf8")).toContain('import { test } from "node:test";');
   expect(await muster("check", "my-queue")).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/my_queue.files +gauge/),
