@@ -1,12 +1,16 @@
 import { readFile } from "node:fs/promises";
-import { type IncomingHttpHeaders, request as plainRequest } from "node:http";
-import { request as tlsRequest } from "node:https";
+import { type IncomingHttpHeaders, Agent as PlainAgent, request as plainRequest } from "node:http";
+import { Agent, request as tlsRequest } from "node:https";
 import type { Mapping } from "../../integration/value.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { SlowDownError } from "./event.js";
 import { readTextMap } from "./spec.js";
 
 const longestSlowDownMs = 300_000;
+
+/** Node's global agents would go through a proxy under NODE_USE_ENV_PROXY. These are the same in all else. */
+const pooling = { keepAlive: true, timeout: 5000 };
+const agents = { plain: new PlainAgent(pooling), tls: new Agent(pooling) };
 
 /**
  * Posts JSON, wants a 2xx, and gives the reply's headers. An error names only the origin: the rest of a webhook's URL
@@ -23,7 +27,8 @@ export async function postJson(
   // A value from a file usually ends in a line break.
   for (const [name, value] of Object.entries(readTextMap(options, "headers"))) headers[name] = value.trim();
   const reply = await new Promise<{ status: number; headers: IncomingHttpHeaders; text: string }>((resolve, reject) => {
-    const call = (url.protocol === "https:" ? tlsRequest : plainRequest)(url, { method: "POST", headers, ca, signal });
+    const [request, agent] = url.protocol === "https:" ? [tlsRequest, agents.tls] : [plainRequest, agents.plain];
+    const call = request(url, { method: "POST", headers, ca, signal, agent });
     call.on("error", reject).end(JSON.stringify(body));
     call.on("response", (response) => {
       const head = { status: response.statusCode ?? 0, headers: response.headers };

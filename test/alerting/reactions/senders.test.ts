@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import http from "node:http";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { alertmanagerSender } from "../../../src/alerting/reactions/alertmanager.js";
@@ -41,6 +42,15 @@ describe("a webhook", () => {
         authorization: `Basic ${btoa("me:pw")}`,
       },
     });
+  });
+
+  it("avoids Node's global agent, which NODE_USE_ENV_PROXY points at a proxy", async () => {
+    const receiver = await startReceiver();
+    const { globalAgent } = http;
+    onTestFinished(() => void Object.assign(http, { globalAgent }));
+    http.globalAgent = Object.assign(new http.Agent(), { createConnection: () => expect.unreachable() });
+    await send(webhookSender, { url: receiver.url });
+    expect(receiver.bodies).toHaveLength(1);
   });
 
   it.each([webhookSender, slackSender])("shows names and output in Slack as text", async (sender) => {
