@@ -15,7 +15,9 @@ const workerSource = `
 const { parentPort, workerData } = require("node:worker_threads");
 parentPort.on("message", async ({ event, options }) => {
   try {
-    const { default: react } = await import(workerData);
+    const { default: exported } = await import(workerData);
+    // Compiled to CommonJS, a default export lies one level down.
+    const react = typeof exported === "function" ? exported : exported?.default;
     if (typeof react !== "function") throw new Error("its default export is not a function");
     const result = await react(event, options);
     if (result === "failed" || result === false) throw new Error("it returned " + result);

@@ -128,6 +128,15 @@ describe("a module", () => {
   });
 
   it.each([
+    'module.exports = () => "skipped";',
+    'Object.defineProperty(exports, "__esModule", { value: true }); exports.default = () => "skipped";',
+  ])("may be CommonJS, written or compiled: %s", async (source) => {
+    const sender = moduleSender(tempFolder({ "sms.cjs": source }), "sms", () => {});
+    onTestFinished(() => sender.close?.());
+    expect(await send(sender, {})).toBe("skipped");
+  });
+
+  it.each([
     ["throw new Error('no credit')", "no credit"],
     ["process.exit(3)", "it exited with 3"],
     ["setTimeout(() => { throw new Error('stray') }); await new Promise(() => {})", "stray"],
