@@ -75,6 +75,11 @@ test("a module that cannot be used is a problem that names the cause", async () 
   expect((await collector.tryOnce(checkOf("a_syntax"))).error).toMatch(/line 6/);
 });
 
+test("an ES module that its package.json makes CommonJS is a problem that names the fix", async () => {
+  const { catalog } = await setUp({ "package.json": '{"type": "commonjs"}', "a.js": moduleOf("") });
+  expect(catalog.problems()).toMatchObject([{ message: expect.stringMatching(/outside a module.*\.mjs/) }]);
+});
+
 test("a module that spins while it loads is given up on", async () => {
   const { catalog } = await setUp({ "spin.mjs": "for (;;);" }, {}, { loadTimeoutMs: 500 });
   expect(catalog.problems()).toMatchObject([{ message: expect.stringContaining("did not load within 0.5 s") }]);

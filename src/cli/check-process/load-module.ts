@@ -39,6 +39,9 @@ function whyNotLoaded(path: string, thrown: unknown): string {
   const { error, stack } = describeFailure(thrown);
   const sentence = error.replace(/\.?$/, ".");
   if (!(thrown instanceof SyntaxError)) return `: ${sentence}${stack ? ` (${stack.split("\n")[0]})` : ""}`;
+  if (error.includes("import statement outside a module")) {
+    return `: ${sentence} End the file's name in .mjs, or set "type": "module" in the package.json above a .js file.`;
+  }
   const source = readFileSync(path);
   if (source.subarray(0, 4).includes(0)) return ": it is saved as UTF-16. Save it as UTF-8.";
   // The error of an import has no position, but Node prints one when it checks the source itself.
