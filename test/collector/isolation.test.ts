@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { ChecksFolder } from "../../src/collector/isolation/custom-checks.js";
+import { findModules } from "../../src/collector/isolation/find-modules.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 import { checkOf, startCollector } from "./support.js";
 
@@ -161,6 +162,14 @@ test("what a check prints, logs and throws is masked", async () => {
   expect((await collector.tryOnce(checkOf("leaky", { password: "ENC[p]" }))).error).toContain("********");
   await expect.poll(() => logs.filter((line) => line.includes("********")).length).toBe(3);
   expect(logs.join()).not.toContain("topsecret");
+});
+
+test.each(["_v.ts", "a/v.mts", "_lib/v.cts"])("an edit of the helper %s is an edit of the check", async (helper) => {
+  const folder = tempFolder({ "a/index.mjs": "", [helper]: "export const v: number = 1;" });
+  const stamp = async () => (await findModules(folder, [])).modules[0]!.stamp;
+  const before = await stamp();
+  writeFiles(folder, { [helper]: "export const v: number = 10;" });
+  expect(await stamp()).not.toBe(before);
 });
 
 test("new, edited and removed modules take effect, and a broken edit keeps the last good one", async () => {

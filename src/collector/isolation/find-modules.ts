@@ -78,6 +78,7 @@ async function stampOf(path: string, level: number): Promise<string> {
     return (await Promise.all(entries.map((entry) => stampOf(join(path, entry), level + 1)))).join("");
   }
   // A check may write data files beside itself, and those must not restart it.
-  const isCode = moduleExtensions.includes(extname(path)) || /^package(-lock)?\.json$/.test(basename(path));
+  // Node 22.18 and later let it import TypeScript.
+  const isCode = /\.[cm]?[jt]s$/.test(path) || /^package(-lock)?\.json$/.test(basename(path));
   return stats && isCode ? `${path} ${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}\n` : "";
 }
