@@ -6,7 +6,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 
 export type Credentials = Pick<
   RequestOptions,
-  "ca" | "cert" | "key" | "servername" | "rejectUnauthorized" | "agent"
+  "ca" | "cert" | "key" | "servername" | "checkServerIdentity" | "rejectUnauthorized" | "agent"
 > & {
   readonly headers: Readonly<Record<string, string | string[]>>;
 };

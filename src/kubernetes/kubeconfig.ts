@@ -1,4 +1,6 @@
+import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
+import { checkServerIdentity } from "node:tls";
 import * as v from "valibot";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { readTextFile } from "../runtime/text.js";
@@ -121,6 +123,7 @@ function plainCredentials(cluster: Cluster, user: User, folder: string): () => C
   const tokenFile = source(user.tokenFile);
   const basic = user.username && `Basic ${Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64")}`;
   const impersonation = impersonationHeaders(user);
+  const naming = namingOf(cluster["tls-server-name"] || undefined);
   return () => {
     const token = tokenFile?.() ?? user.token;
     const authorization = token ? `Bearer ${token}` : basic;
@@ -128,11 +131,17 @@ function plainCredentials(cluster: Cluster, user: User, folder: string): () => C
       ca: ca?.(),
       cert: cert?.(),
       key: key?.(),
-      servername: cluster["tls-server-name"] || undefined,
+      ...naming,
       rejectUnauthorized: !cluster["insecure-skip-tls-verify"],
       headers: { ...(authorization && { authorization }), ...impersonation },
     };
   };
+}
+
+/** TLS has no way to ask for an address, and newer Node refuses to try. The certificate must still name it. */
+function namingOf(name: string | undefined): Pick<Credentials, "servername" | "checkServerIdentity"> {
+  if (name === undefined || !isIP(name)) return { servername: name };
+  return { servername: "", checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate) };
 }
 
 function impersonationHeaders(user: User): Credentials["headers"] {

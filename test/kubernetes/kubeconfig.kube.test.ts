@@ -4,6 +4,7 @@ import { createServer as createPlainServer } from "node:http";
 import { createServer } from "node:https";
 import { type AddressInfo, connect, type Server } from "node:net";
 import { join } from "node:path";
+import type { TLSSocket } from "node:tls";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { podAccess } from "../../src/kubernetes/access.js";
 import { KubeClient } from "../../src/kubernetes/client.js";
@@ -59,6 +60,16 @@ describe("a kubeconfig", () => {
     await expect(reach(saved(yaml(stranger)))).rejects.toThrow(/^Cannot get the Namespace default: .*certificate/);
     await expect(reach(saved(yaml({ "tls-server-name": "other.test" })))).rejects.toThrow("other.test");
     expect(await reach(saved(yaml({ ...stranger, "insecure-skip-tls-verify": true })))).toBe("default");
+  });
+
+  it("holds the certificate against a tls-server-name that is an address, which it does not send", async () => {
+    const { cert, key } = await makeCertificate({ names: ["10.96.0.1"] });
+    const server = createServer({ cert, key }, ({ socket }, reply) =>
+      reply.end(`{"metadata":{"name":"${(socket as TLSSocket).servername}"}}`),
+    );
+    const cluster = { server: `https://127.0.0.1:${await listen(server)}`, "certificate-authority-data": base64(cert) };
+    expect(await reach(saved(yaml({ ...cluster, "tls-server-name": "10.96.0.1" })))).toBe("false");
+    await expect(reach(saved(yaml({ ...cluster, "tls-server-name": "10.96.0.2" })))).rejects.toThrow("10.96.0.2");
   });
 
   it("presents a client certificate, and keeps the server's path prefix", async () => {
