@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { readReactions } from "../alerting/reactions/spec.js";
-import { moduleProblems } from "../alerting/setup-problems.js";
+import { loadProblems, moduleProblems } from "../alerting/setup-problems.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
@@ -60,7 +60,9 @@ export async function discoverOffline(
 
 /** What a cluster agent would say of its reaction modules and its relabel module. */
 export async function moduleFaults({ settings }: AgentContext): Promise<Problem[]> {
-  const problems = await moduleProblems(readReactions(settings.reactions), reactionsFolderOf(settings));
+  const [reactions, folder] = [readReactions(settings.reactions), reactionsFolderOf(settings)];
+  const problems = await moduleProblems(reactions, folder);
+  for await (const problem of loadProblems(reactions, folder)) problems.push(problem);
   try {
     loadRelabel(settings["outputs.relabel_module"]);
   } catch (error) {

@@ -12,6 +12,7 @@ import { OutputSet } from "../outputs/output-set.js";
 import { PrometheusOutput } from "../outputs/prometheus/output.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { untilAborted } from "../runtime/loops.js";
+import { savingFault } from "../runtime/module-fault.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import { readTextFile } from "../runtime/text.js";
 import { hasHandles } from "../secrets/handles.js";
@@ -102,7 +103,10 @@ export function loadRelabel(path: string): Relabel | undefined {
     loaded = createRequire(import.meta.url)(path);
   } catch (cause) {
     const why = codeOf(cause) === "ERR_REQUIRE_ASYNC_MODULE" ? "remove its top-level await" : messageOf(cause);
-    throw new UserError(`outputs.relabel_module: cannot load ${path}: ${why.split("\n")[0]}`, { cause });
+    throw new UserError(
+      `outputs.relabel_module: cannot load ${path}: ${savingFault(path, why) ?? why.split("\n")[0]}`,
+      { cause },
+    );
   }
   const hook = loaded?.default ?? loaded;
   if (typeof hook === "function") return hook as Relabel;

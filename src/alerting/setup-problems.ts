@@ -40,6 +40,18 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
   return problems;
 }
 
+/** The modules in use that do not load. A running agent learns that from a notice that fails. */
+export async function* loadProblems(reactions: readonly Reaction[], folder: string): AsyncIterable<Problem> {
+  // `moduleProblems` tells of a folder that cannot be read.
+  for (const [type, file] of await findModules(folder).catch(() => [])) {
+    if (keysByType.has(type) || !reactions.some((reaction) => reaction.type === type)) continue;
+    const fault = await (await import("./reactions/module.js")).loadFault(folder, type);
+    if (fault === undefined) continue;
+    const message = `It does not load: ${fault.replace(/\.$/, "")}. Until that is mended, its notices fail.`;
+    yield { severity: "error", source: `file:${file}`, message };
+  }
+}
+
 /** Problems that no result will end, since their checks have moved to stock Agents. */
 export function* strandedProblems(entries: Iterable<Entry>, view: DispatchView): Iterable<Problem> {
   const stock = new Set(view.runners().flatMap(({ id, kind }) => (kind === "stock" ? id : [])));

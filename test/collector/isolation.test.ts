@@ -78,7 +78,7 @@ test("a module that cannot be used is a problem that names the cause", async () 
 
 test("an ES module that its package.json makes CommonJS is a problem that names the fix", async () => {
   const { catalog } = await setUp({ "package.json": '{"type": "commonjs"}', "a.js": moduleOf("") });
-  expect(catalog.problems()).toMatchObject([{ message: expect.stringMatching(/outside a module.*\.mjs/) }]);
+  expect(catalog.problems()).toMatchObject([{ message: expect.stringMatching(/as CommonJS.*\.mjs/) }]);
 });
 
 test("a module that spins while it loads is given up on", async () => {

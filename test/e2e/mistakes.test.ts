@@ -124,16 +124,34 @@ describe("muster validate", () => {
 
 describe("validate", () => {
   const nested = `{"apiVersion":"v1","kind":"Service","metadata":{"name":"a"},"spec":${'{"a":'.repeat(20_000)}1${"}".repeat(20_001)}`;
+  const reaction = (source: string) => ({ "muster.yaml": "reactions: [{type: page}]", "reactions.d/page.mjs": source });
   it.each<[string, Record<string, string>, number, string]>([
     ["muster.yml", { "muster.yml": "runers: 1" }, 0, 'Did you mean "runners"?'],
     ["Muster.YAML", { "Muster.YAML": "runers: 1" }, 0, 'Did you mean "runners"?'],
     ["a reaction's type", { "muster.yaml": "reactions: [{type: webhok}]" }, 1, 'no reaction type "webhok"'],
+    ["a reaction's broken module", reaction("export default ("), 1, "page.mjs\n  It does not load: Unexpected end"],
+    ["a reaction's missing import", reaction('import "./gone.mjs";'), 1, "Cannot find module"],
+    ["a reaction's export", reaction("export const react = () => {};"), 1, "default export is not a function"],
+    ["a reaction, and does not call it", reaction("export default () => process.exit(3);"), 0, "0 errors"],
     ["a relabel module", { "muster.yaml": "outputs.relabel_module: r.mjs", "r.mjs": "(" }, 1, "cannot load"],
     ["deep JSON", { "muster.yaml": "manifests: [s.json]", "s.json": nested }, 1, "limit of 100 levels"],
     ["infinity", { "conf.d/a.yaml": "cluster_check: true\ninstances: [{limit: .inf}]" }, 0, "gets null for .inf"],
   ])("looks at %s", async (_what, files, code, text) => {
     const cwd = tempFolder({ "conf.d/notes.txt": "", ...files });
     expect(await runMuster(["validate"], { cwd })).toMatchObject({ code, stdout: expect.stringContaining(text) });
+  });
+
+  it.each([
+    ["UTF-16", "mjs", Buffer.from("\ufeffexport default () => {};", "utf16le"), "saved as UTF-16"],
+    ["CommonJS by its name", "cjs", "export default () => {};", "End the file's name in .mjs"],
+  ])("names the cause for every kind of module that is %s", async (_what, ending, source, cause) => {
+    const cwd = tempFolder({
+      "conf.d/notes.txt": "",
+      "muster.yaml": `reactions: [{type: page}]\noutputs.relabel_module: relabel.${ending}`,
+      ...Object.fromEntries(["checks.d/a", "reactions.d/page", "relabel"].map((name) => [`${name}.${ending}`, source])),
+    });
+    const { problems } = JSON.parse((await runMuster(["validate", "--json"], { cwd })).stdout);
+    expect(problems).toMatchObject(Array(3).fill({ severity: "error", message: expect.stringContaining(cause) }));
   });
 
   it("does not pass over a settings file that is a link to nothing", async () => {

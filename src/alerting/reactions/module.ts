@@ -2,15 +2,19 @@ import { once } from "node:events";
 import { stat } from "node:fs/promises";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
+import type { Mapping } from "../../integration/value.js";
 import { sleep, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { logOutput } from "../../runtime/lines.js";
 import { childController } from "../../runtime/loops.js";
-import type { Sender } from "./event.js";
+import { savingFault } from "../../runtime/module-fault.js";
+import type { Events, Sender } from "./event.js";
 import { findModules } from "./modules.js";
 
 const lastOutputMs = 1000;
+const longestLoadMs = 10_000;
 
+/** A message with no event only loads the module. */
 const workerSource = `
 const { parentPort, workerData } = require("node:worker_threads");
 parentPort.on("message", async ({ event, options }) => {
@@ -19,7 +23,7 @@ parentPort.on("message", async ({ event, options }) => {
     // Compiled to CommonJS, a default export lies one level down.
     const react = typeof exported === "function" ? exported : exported?.default;
     if (typeof react !== "function") throw new Error("its default export is not a function");
-    const result = await react(event, options);
+    const result = event && (await react(event, options));
     if (result === "failed" || result === false) throw new Error("it returned " + result);
     parentPort.postMessage({ skipped: result === "skipped" });
   } catch (error) {
@@ -29,11 +33,16 @@ parentPort.on("message", async ({ event, options }) => {
 });
 `;
 
+interface ModuleSender extends Sender {
+  send(events: Events | [], options: Mapping, signal: AbortSignal): Promise<"done" | "skipped">;
+  close(): void;
+}
+
 /**
  * Calls a module of `reactions.d` in a thread of its own, so that one that loops, crashes or exits harms nothing
  * else. The thread is replaced after any failure, and when the file changes. `log` gets what it prints.
  */
-export function moduleSender(folder: string, type: string, log: (lines: string) => void): Sender {
+export function moduleSender(folder: string, type: string, log: (lines: string) => void): ModuleSender {
   let thread: { readonly worker: Worker; readonly version: string } | undefined;
 
   function close(): void {
@@ -80,13 +89,27 @@ export function moduleSender(folder: string, type: string, log: (lines: string) 
         // What it printed last may say why it failed, and would be lost if it were ended at once.
         if (worker.threadId !== -1)
           await Promise.race([once(worker, "exit").catch(() => {}), sleep(lastOutputMs, call.signal)]);
-        throw new Error(reply.error);
+        throw new Error(savingFault(file, reply.error) ?? reply.error);
       } catch (error) {
         close();
-        throw new Error(`${file}: ${messageOf(error)}`);
+        throw new Error(`${file}: ${messageOf(error)}`, { cause: error });
       } finally {
         call.abort();
       }
     },
   };
+}
+
+/** Why a module would fail at its first notice, as far as loading it tells. It is not called. */
+export async function loadFault(folder: string, type: string): Promise<string | undefined> {
+  const sender = moduleSender(folder, type, () => {});
+  const deadline = AbortSignal.timeout(longestLoadMs);
+  try {
+    await sender.send([], {}, deadline);
+    return undefined;
+  } catch (error) {
+    return deadline.aborted ? `it was not ready after ${longestLoadMs / 1000} s` : messageOf((error as Error).cause);
+  } finally {
+    sender.close();
+  }
 }

@@ -6,6 +6,7 @@ import { AgentCheck, type CheckClass } from "../../collector/agent-check.js";
 import { describeFailure } from "../../collector/failure.js";
 import type { CheckSchema } from "../../integration/options.js";
 import { UserError } from "../../runtime/errors.js";
+import { savingFault } from "../../runtime/module-fault.js";
 
 /** The module's default export, else the one check among its named exports. Throws a `UserError`. */
 export async function loadModule(path: string): Promise<{ Check: CheckClass; schema: CheckSchema | undefined }> {
@@ -39,11 +40,9 @@ function whyNotLoaded(path: string, thrown: unknown): string {
   const { error, stack } = describeFailure(thrown);
   const sentence = error.replace(/\.?$/, ".");
   if (!(thrown instanceof SyntaxError)) return `: ${sentence}${stack ? ` (${stack.split("\n")[0]})` : ""}`;
-  if (error.includes("import statement outside a module")) {
-    return `: ${sentence} End the file's name in .mjs, or set "type": "module" in the package.json above a .js file.`;
-  }
+  const fault = savingFault(path, thrown.message);
+  if (fault !== undefined) return `: ${fault}`;
   const source = readFileSync(path);
-  if (source.subarray(0, 4).includes(0)) return ": it is saved as UTF-16. Save it as UTF-8.";
   // The error of an import has no position, but Node prints one when it checks the source itself.
   const type = path.endsWith(".cjs") || !/^\s*(import|export)\s/m.test(String(source)) ? "commonjs" : "module";
   const { stderr } = spawnSync(process.execPath, ["--check", `--input-type=${type}`], {
