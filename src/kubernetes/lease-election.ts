@@ -78,12 +78,16 @@ export class LeaseElection implements Election {
       return problem("error", `${this.#failure} ${effect}`);
     }
     const holder = this.leader()?.identity;
-    if (holder === undefined || this.#tenure !== undefined || !this.#seen?.renewed) return [];
-    if (holderNote(this.#seen.lease) === undefined) {
-      const fix = "This replica waits for it to stop. To run beside it, set leader_lease_name.";
+    if (holder === undefined || this.#tenure !== undefined || this.#seen === undefined) return [];
+    const { lease, renewed } = this.#seen;
+    // A holder that may be dead is worth a warning only if the wait for it is longer than usual.
+    const isLong = (lease.spec?.leaseDurationSeconds ?? 0) > Math.ceil(this.#options.leaseMs / 1000);
+    if (holderNote(lease) === undefined && (renewed || isLong)) {
+      const fix =
+        "This replica waits for it to stop. To run beside it, set leader_lease_name. If it has gone, delete the Lease.";
       return problem("warning", `"${holder}" holds the Lease, and is another program or a newer Muster. ${fix}`);
     }
-    if (holder !== this.#options.identity) return [];
+    if (!renewed || holder !== this.#options.identity) return [];
     return problem("warning", `Another live replica is also named "${holder}". Give each its own pod_name.`);
   }
 
@@ -230,6 +234,10 @@ export class LeaseElection implements Election {
     const sentAt = this.#clock.now();
     const lease = await this.#options.client.get<Lease>(this.#target, this.#callOptions(signal));
     if (lease !== undefined) this.#observe(lease);
+    else if (this.#seen !== undefined && holderNote(this.#seen.lease) === undefined) {
+      // A stranger may have asked for any duration, and deleting the Lease is how an operator gets rid of it.
+      this.#seen = { ...this.#seen, expiresAt: Math.min(this.#seen.expiresAt, sentAt + this.#options.leaseMs) };
+    }
     this.#readAtMs = sentAt;
     return lease;
   }

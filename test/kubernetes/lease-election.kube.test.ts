@@ -240,6 +240,19 @@ describe("election on a Lease", () => {
     expect(a.election.problems()[0]?.message).toMatch(/"other" holds the Lease.*leader_lease_name/);
   });
 
+  it("names a stranger that holds the Lease for long, and waits only its own time once that is deleted", async () => {
+    const namespace = await kube.namespace();
+    const spec = { holderIdentity: "gone", leaseDurationSeconds: 86_400 };
+    await kube.create({ kind: "Lease", metadata: { name: "lease", namespace }, spec });
+    const clock = new FakeClock();
+    const a = await candidate(namespace, "a", { clock });
+    await a.follows("gone");
+    expect(a.election.problems()[0]?.message).toMatch(/"gone" holds the Lease.*delete the Lease/);
+    await kube.delete("Lease", `${namespace}/lease`);
+    await expect.poll(() => clock.advance(500).then(a.leads), { interval: 5 }).toBe(true);
+    expect(clock.now()).toBeGreaterThanOrEqual(15_000);
+  });
+
   it("names each missing RBAC rule, and manages without the right to watch", async () => {
     const namespace = await kube.namespace();
     const { kubeconfig, grant } = await kube.account(namespace, []);
