@@ -1,6 +1,7 @@
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Term } from "../runtime/leadership.js";
+import { childController } from "../runtime/loops.js";
 import type { DurableRecords, OpenRecords } from "../runtime/records.js";
 import type { Store } from "./ledger.js";
 import type { DispatchOptions } from "./options.js";
@@ -8,6 +9,9 @@ import type { DispatchOptions } from "./options.js";
 const name = "dispatch";
 const format = 1;
 const attempts = 5;
+const lateRetryMs = 10_000;
+
+type Writable = Omit<DurableRecords, "load">;
 
 interface OpenStore extends Store {
   /** False when the records could not be read, so that nothing is known of earlier leaders. */
@@ -16,7 +20,8 @@ interface OpenStore extends Store {
 }
 
 /** Loads the term's records. If they stay unreadable it goes on without them, since checks matter more. */
-export async function openStore(open: OpenRecords, term: Term, { clock, log }: DispatchOptions): Promise<OpenStore> {
+export async function openStore(open: OpenRecords, term: Term, options: DispatchOptions): Promise<OpenStore> {
+  const { clock, log } = options;
   let failure: unknown;
   for (let attempt = 0; attempt < attempts && !term.signal.aborted; attempt++) {
     if (attempt > 0) await sleep(backoffMs(attempt, 150, 2000), term.signal, clock);
@@ -29,15 +34,53 @@ export async function openStore(open: OpenRecords, term: Term, { clock, log }: D
     }
   }
   if (!term.signal.aborted) {
-    const effect = "Dispatching goes on, but drains, isolation and stock Agents' lists will not outlast this leader.";
+    const effect =
+      "Dispatching goes on without earlier drains, isolation and stock Agents' lists, and the read is retried.";
     log.error({}, `Cannot read the dispatch records. ${effect} ${messageOf(failure)}`);
   }
-  const ignore = (): void => {};
-  const save: Store["save"] = (done) => queueMicrotask(() => done?.(failure));
-  return { complete: false, loaded: new Map(), set: ignore, delete: ignore, save, close: async () => {} };
+  return { ...storeOf(lateRecords(open, term, failure, options), new Map()), complete: false };
 }
 
-function storeOf(records: DurableRecords, loaded: ReadonlyMap<string, string>): OpenStore {
+/** Keeps the term's changes until the records can be read, and then writes them over those. */
+function lateRecords(open: OpenRecords, term: Term, failure: unknown, { clock, log }: DispatchOptions): Writable {
+  const changes = new Map<string, string | undefined>();
+  const retries = childController(term.signal);
+  let opened: DurableRecords | undefined;
+  function change(key: string, value: string | undefined): void {
+    if (opened === undefined) changes.set(key, value);
+    else if (value === undefined) opened.delete(key);
+    else opened.set(key, value);
+  }
+  async function retry(): Promise<void> {
+    while (opened === undefined) {
+      await sleep(lateRetryMs, retries.signal, clock);
+      if (retries.signal.aborted) return;
+      const records = open(name, format, term);
+      try {
+        await records.load();
+        if (!retries.signal.aborted) opened = records;
+      } catch (error) {
+        failure = error;
+      }
+      if (opened === undefined) await records.close();
+    }
+    for (const [key, value] of changes) change(key, value);
+    changes.clear();
+    log.info({}, "The dispatch records can be read again, and this leader's changes are stored there");
+  }
+  void retry();
+  return {
+    set: change,
+    delete: (key) => change(key, undefined),
+    flush: () => opened?.flush() ?? Promise.reject(failure),
+    async close() {
+      retries.abort();
+      await opened?.close();
+    },
+  };
+}
+
+function storeOf(records: Writable, loaded: ReadonlyMap<string, string>): OpenStore {
   let waiting: Parameters<Store["save"]>[0][] = [];
   let saving = false;
   /** Those who ask during one write share the next. */

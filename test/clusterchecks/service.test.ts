@@ -93,6 +93,23 @@ describe("the dispatch service", () => {
     expect(logged).toHaveBeenCalledWith({}, expect.stringMatching(/^Cannot read the dispatch records.*No access\.$/));
   });
 
+  it("stores what it has changed once the records can be read again", async () => {
+    const load = vi.fn<DurableRecords["load"]>().mockRejectedValue(new Error("No access."));
+    const set = vi.fn();
+    const { dispatch, clock, call } = setUp({}, { load, set });
+    dispatch.synced();
+    await clock.advance(20_000);
+    await call("postCheckStatus");
+    expect(await call("postDrain")).toMatch(/not stored yet.*No access\.$/);
+    load.mockResolvedValue(new Map());
+    await clock.advance(10_000);
+    expect(set).toHaveBeenCalledWith("drained/a", "1");
+    expect(await call("postDrain")).toMatchObject({ left: 0 });
+    const reads = load.mock.calls.length;
+    await clock.advance(60_000);
+    expect(load).toHaveBeenCalledTimes(reads);
+  });
+
   it("says so when a drain is in effect but could not be stored", async () => {
     const { dispatch, clock, call } = setUp({}, { flush: () => Promise.reject(new Error("No space.")) });
     dispatch.synced();
