@@ -7,6 +7,10 @@ export class Deadlines<T> {
     this.#lengthMs = lengthMs;
   }
 
+  get size(): number {
+    return this.#startedAt.size;
+  }
+
   restart(key: T, now: number): void {
     this.#startedAt.delete(key);
     this.#startedAt.set(key, now);

@@ -43,6 +43,11 @@ export class Roster {
   readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
   readonly #closed = new Deadlines<Runner>(graceMs);
+  /**
+   * When every runner's connection has closed, a proxy has more likely gone than all of them. Until this time only
+   * silence loses one, or the first to come back would be given checks that the others still run.
+   */
+  #excusedUntilMs = -Infinity;
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
   /** The names of drained runners that are away. */
@@ -138,6 +143,7 @@ export class Roster {
   heard(runner: Runner): void {
     const now = this.#parts.options.clock.now();
     runner.lastSeenMs = now;
+    if (this.#excusedUntilMs === Infinity) this.#excusedUntilMs = this.#closed.size > 0 ? now + stragglerMs : now;
     if (runner.kind === "muster") {
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
@@ -154,6 +160,7 @@ export class Roster {
     const { clock, terms } = this.#parts.options;
     this.#setReachable(runner, false);
     if (terms.policy === "keep_running") this.#closed.restart(runner, clock.now());
+    if (this.#closed.size > 1 && this.#closed.size === this.runners.size) this.#excusedUntilMs = Infinity;
     runner.closedAtMs = clock.now();
   }
 
@@ -204,7 +211,8 @@ export class Roster {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
     for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
-    for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
+    if (now >= this.#excusedUntilMs)
+      for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
     for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");

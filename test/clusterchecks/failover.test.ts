@@ -69,6 +69,26 @@ describe("a result", () => {
 });
 
 describe("under keep_running", () => {
+  it.each([1900, 4000, 10_000])("nothing moves when a proxy drops every runner for %i ms", (ms) => {
+    const world = worldWith(three, instances(30));
+    const drop = () => {
+      for (const [index, runner] of world.runners.entries()) {
+        for (const close of runner.connections) close();
+        runner.refusedUntil = world.time.now + ms + 300 * index;
+      }
+    };
+    expectNothingMoves(world, drop, 30_000);
+  });
+
+  it("the checks of runners that were all killed go to a newcomer after 4 s", () => {
+    const world = worldWith(three, instances(30));
+    for (const runner of world.runners) world.kill(runner);
+    world.advance(3000);
+    world.startRunner("d");
+    world.advance(4500);
+    expect(world.counts()).toEqual({ d: 30 });
+  });
+
   it("replacing every runner in turn misses and doubles no run", () => {
     const world = worldWith(three, instances(30));
     for (const runner of [...world.runners]) {

@@ -43,6 +43,8 @@ export class Runner extends Process {
   host!: SimulatedHost;
   session!: RunnerSession;
   cutUntil = 0;
+  /** Its new calls fail at once, as when a proxy is down. */
+  refusedUntil = 0;
   hungUpAt = -Infinity;
   leaving = false;
   /** Idle connections to a replica that answers. */
@@ -277,6 +279,7 @@ export class World {
 
   #send(runner: Runner, poll: Poll, timeoutMs: number, done: (answer: Answer | NoAnswer) => void) {
     const { time } = this;
+    if (time.now < runner.refusedUntil) return void runner.after(1, () => done({ kind: "none", reason: "refused" }));
     const leader = this.deposed && (!this.leader || time.random() < 0.05) ? this.deposed : this.leader;
     const chance = (kind: keyof World["network"]) => time.random() < (this.network[kind] ?? 0);
     const latency = () => (chance("delay") ? time.between(100, 12_000) : time.between(1, 8));
