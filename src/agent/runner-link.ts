@@ -88,6 +88,11 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
   if (status === 404)
     return none("The cluster agent serves no Muster runners. Check --url, and its cluster_checks.enabled.");
   if (status === 503) return none("No leader is dispatching. The cluster agents' logs say why.");
+  if (status === 413) {
+    const reason =
+      "A proxy refused a poll as too large (413), so this runner sends less. Let the proxy pass WebSockets, or bodies of 32 MiB.";
+    return { ...none(reason), tooLarge: true };
+  }
   const quoted = body.slice(0, 500).replace(/\s+/g, " ").trim();
   if (status === 502 || status === 508) return none(`This runner's polls do not reach a leader (${status}): ${quoted}`);
   return none(`The cluster agent answered ${status}: ${quoted.slice(0, 200)}`);

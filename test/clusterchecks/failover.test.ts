@@ -68,6 +68,39 @@ describe("a result", () => {
   });
 });
 
+describe("behind a proxy that limits bodies", () => {
+  function limited(checks: number) {
+    const world = worldWith(["a", "b"], instances(checks));
+    world.longestPoll = 64 * 1024;
+    return { world, runner: world.runners[0]! };
+  }
+
+  it("runners whose hellos and backlogs are too large keep their checks and results through a leader change", () => {
+    const { world } = limited(1400);
+    expectNothingMoves(world, () => world.stopLeader(5000), 25_000);
+    expect(world.dispatcher.roster.lostCount).toBe(0);
+    expect(world.runners.map(({ session }) => session.status())).toMatchObject(
+      Array(2).fill({ state: "connected", droppedResults: 0 }),
+    );
+    expect(world.runs.length - world.results.length).toBeLessThan(1400);
+  });
+
+  it("a result that is too large alone is dropped, and holds up nothing", () => {
+    const { world, runner } = limited(4);
+    const result = { ...world.results.at(-1)!.result, message: "x".repeat(70_000) };
+    expectNothingMoves(world, () => runner.host.link.onResult(runner.host.checks[0]!, result), 25_000);
+    expect(runner.session.status()).toMatchObject({ state: "connected", droppedResults: 1 });
+  });
+
+  it("a trial whose report is too large says so", async () => {
+    const { world, runner } = limited(4);
+    const { check } = world.entry("c0");
+    const report = { ...(await runner.host.tryOnce(check)), warnings: ["x".repeat(70_000)] };
+    runner.host.tryOnce = async () => report;
+    expect(await world.command((commands) => commands.tryCheck("a", check))).toMatchObject({ error: "413" });
+  });
+});
+
 describe("under keep_running", () => {
   it.each([1900, 4000, 10_000])("nothing moves when a proxy drops every runner for %i ms", (ms) => {
     const world = worldWith(three, instances(30));

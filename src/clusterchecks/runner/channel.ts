@@ -5,6 +5,8 @@ import type { Answer, Poll } from "../protocol.js";
 export interface NoAnswer {
   readonly kind: "none";
   readonly reason: string;
+  /** The poll was refused for its size, so the same again would be too. */
+  readonly tooLarge?: boolean;
 }
 
 /** Sends a poll, and calls `done` once, later: at the latest after `timeoutMs` of silence. */

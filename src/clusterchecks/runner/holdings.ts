@@ -116,11 +116,13 @@ export class Holdings {
     if (held !== undefined) held.reported = row;
   }
 
-  describe(): { running: Holding[]; stopped: Holding[] } {
+  /** Without `withResults` it is under half the size, and a new leader has no result until the next run. */
+  describe(withResults = true): { running: Holding[]; stopped: Holding[] } {
     const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
     const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
     const bytesEach = quotedBytes / (this.#running.size + this.#stopped.size);
-    const describe = (held: Held): Holding => holdingOf(held, bytesEach);
+    const describe = (held: Held): Holding =>
+      holdingOf(withResults ? held : { check: held.check, lastSlotMs: held.lastSlotMs }, bytesEach);
     return { running: Array.from(this.#running.values(), describe), stopped: stopped.map(describe) };
   }
 

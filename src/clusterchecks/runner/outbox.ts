@@ -6,8 +6,12 @@ const keptResults = 40_000;
 const resultsPerPoll = 1000;
 /** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
 const charactersPerPoll = 1_000_000;
+/** If a poll with fewer is refused, something else in it is the cause. */
+const blamelessCharacters = 32_000;
 /** Beside its name and tags. */
 const charactersPerMetric = 50;
+/** Beside its message and metrics. */
+const charactersPerResult = 80;
 const metricsPerResult = 1000;
 
 /** Results that no leader has acknowledged. When it is full, the oldest go. */
@@ -15,6 +19,7 @@ export class Outbox {
   #rows: ResultRow[] = [];
   /** How many came before `#rows`. */
   #from = 0;
+  #charactersPerPoll = charactersPerPoll;
   dropped = 0;
 
   get size(): number {
@@ -33,12 +38,19 @@ export class Outbox {
   /** The oldest, as many as one poll takes. */
   next(): Poll["results"] {
     let count = 0;
-    for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll) && size < charactersPerPoll; count++) {
-      const row = this.#rows[count] as ResultRow;
-      size += row[5].length;
-      for (const { name, tags } of row[7] ?? []) size += name.length + lengthOfTags(tags) + charactersPerMetric;
+    for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll); count++) {
+      size += sizeOf(this.#rows[count] as ResultRow);
+      if (size > this.#charactersPerPoll && count > 0) break;
     }
     return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
+  }
+
+  /** These were too much for one poll. Later polls take half as much, and a result that is too much alone is dropped. */
+  refused({ from, rows }: NonNullable<Poll["results"]>): void {
+    const size = rows.reduce((sum, row) => sum + sizeOf(row), 0);
+    if (size < blamelessCharacters) return;
+    if (rows.length > 1) this.#charactersPerPoll = Math.min(this.#charactersPerPoll, size / 2);
+    else this.dropped += this.acknowledge(from + 1).length;
   }
 
   /** The session's first `count` results have arrived. Returns those of which that is news. */
@@ -47,4 +59,10 @@ export class Outbox {
     this.#from += arrived.length;
     return arrived;
   }
+}
+
+function sizeOf(row: ResultRow): number {
+  let size = row[5].length + charactersPerResult;
+  for (const { name, tags } of row[7] ?? []) size += name.length + lengthOfTags(tags) + charactersPerMetric;
+  return size;
 }

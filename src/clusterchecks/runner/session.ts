@@ -57,6 +57,8 @@ export class RunnerSession {
   #link = "";
   /** That leader is waiting for a hello. */
   #invited = false;
+  /** A hello has been refused for its size, so later ones carry only what keeps the checks in place. */
+  #terse = false;
   #names = "";
   #done = 0;
   /** The first poll that told of `#done`. */
@@ -155,7 +157,14 @@ export class RunnerSession {
     const checkNames = host.checkNames();
     this.#names = checkNames.join();
     const epoch = this.#leader?.epoch ?? 0;
-    return { epoch, node, capacity, checkNames, ...this.#holdings.describe(), leaving: this.#leaving !== undefined };
+    return {
+      epoch,
+      node,
+      capacity,
+      checkNames,
+      ...this.#holdings.describe(!this.#terse),
+      leaving: this.#leaving !== undefined,
+    };
   }
 
   #answered(given: Answer | NoAnswer, poll: Poll): void {
@@ -172,10 +181,18 @@ export class RunnerSession {
     else if (answer.kind === "refused") this.#standDown(answer.reason);
     else {
       this.#noteTrouble(answer.reason, false);
+      if (answer.tooLarge) this.#sendLess(poll, answer.reason);
       // A hello is large, so the next one waits for a sign that a leader is there.
       this.#invited &&= this.#leaving !== undefined;
       this.#channel.retry(Math.min(this.#beatMs / 2, graceMs));
     }
+  }
+
+  /** A proxy may take less than the leader does. Every poll is a heartbeat, so the next must get through. */
+  #sendLess({ hello, results, trials }: Poll, reason: string): void {
+    if (hello !== undefined) this.#terse = true;
+    if (trials !== undefined) this.#trials.refused(reason);
+    if (results !== undefined) this.#outbox.refused(results);
   }
 
   /** Refuses an older leader, unless the newer one has long been silent, as when the election's record was reset. */

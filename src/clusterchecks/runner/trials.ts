@@ -7,6 +7,7 @@ import type { Poll } from "../protocol.js";
 /** A poll that is too long is refused, and the runner's heartbeat with it. */
 const longestReport = 1_000_000;
 const reportsPerPoll = 4;
+const nothing = { metrics: [], serviceChecks: [], events: [], warnings: [] };
 
 /** The reports of checks tried on request, until the leader has them. */
 export class Trials {
@@ -15,7 +16,7 @@ export class Trials {
   /** `done` always gets a report, and one of a size that can be sent. */
   run(attempt: Promise<RunReport>, clock: Clock, done: (report: RunReport) => void): void {
     const startedAtMs = clock.wall();
-    const empty = { startedAtMs, durationMs: 0, metrics: [], serviceChecks: [], events: [], warnings: [] };
+    const empty = { startedAtMs, durationMs: 0, ...nothing };
     attempt
       .then((report) => shortened(report, empty))
       .catch((error: unknown) => ({ ...empty, error: messageOf(error) }))
@@ -31,6 +32,15 @@ export class Trials {
     return this.#reports.slice(0, reportsPerPoll).map((trial) => {
       trial.firstSeq = Math.min(trial.firstSeq, seq);
       return [trial.id, trial.report];
+    });
+  }
+
+  /** Those that were sent are too much for one poll, so each tells only that. */
+  refused(error: string): void {
+    this.#reports = this.#reports.map((trial) => {
+      if (trial.firstSeq === Infinity) return trial;
+      const { startedAtMs, durationMs } = trial.report;
+      return { ...trial, report: { ...nothing, startedAtMs, durationMs, error } };
     });
   }
 

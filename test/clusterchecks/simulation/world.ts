@@ -71,6 +71,8 @@ export class World {
   /** Replaced, but perhaps unaware of it. */
   deposed: Leader | undefined;
   storeDownUntil = 0;
+  /** A proxy refuses longer polls. */
+  longestPoll: number | undefined;
   #epoch = 0;
   #sessions = 0;
   #set = new CheckSet();
@@ -280,6 +282,8 @@ export class World {
   #send(runner: Runner, poll: Poll, timeoutMs: number, done: (answer: Answer | NoAnswer) => void) {
     const { time } = this;
     if (time.now < runner.refusedUntil) return void runner.after(1, () => done({ kind: "none", reason: "refused" }));
+    if (this.longestPoll !== undefined && JSON.stringify(poll).length > this.longestPoll)
+      return void runner.after(1, () => done({ kind: "none", reason: "413", tooLarge: true }));
     const leader = this.deposed && (!this.leader || time.random() < 0.05) ? this.deposed : this.leader;
     const chance = (kind: keyof World["network"]) => time.random() < (this.network[kind] ?? 0);
     const latency = () => (chance("delay") ? time.between(100, 12_000) : time.between(1, 8));
