@@ -76,9 +76,24 @@ function addressOf({ settings, env }: AgentContext): string {
 function answerOf({ status, body }: { status: number; body: string }): Answer | NoAnswer {
   const none = (reason: string): NoAnswer => ({ kind: "none", reason });
   if (status === 200) {
-    const answer = fromWire(body);
+    // A proxy's sign-in page, or its default site, comes with 200 too.
+    const answer = body.startsWith("{") ? fromWire(body) : undefined;
     const known = isMapping(answer) && ["orders", "introduce", "refused", "goodbye"].includes(String(answer.kind));
     return known ? (answer as Answer) : none("The address does not lead to a Muster cluster agent. Check --url.");
+  }
+  if (status === 413) {
+    const reason =
+      "A proxy refused a poll as too large (413), so this runner sends less. Let the proxy pass WebSockets, or bodies of 32 MiB.";
+    return { ...none(reason), tooLarge: true };
+  }
+  // A cluster agent answers with a line of text, and has one sentence for 503.
+  const isPage = /^\s*(<|$)/.test(body);
+  const said = isPage ? (/<title>([^<]*)/i.exec(body)?.[1] ?? "") : body;
+  const quoted = said.slice(0, 500).replace(/\s+/g, " ").trim();
+  if (isPage || status === 504 || (status === 503 && quoted !== "Startup in progress")) {
+    return none(
+      `This runner's polls do not reach a leader (${status}): a proxy answered${quoted && ` "${quoted}"`}. Check --url, the proxy's log, and that it reaches the cluster agents over TLS 1.3.`,
+    );
   }
   if (status === 401 || status === 403) {
     return none(
@@ -88,12 +103,6 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
   if (status === 404)
     return none("The cluster agent serves no Muster runners. Check --url, and its cluster_checks.enabled.");
   if (status === 503) return none("No leader is dispatching. The cluster agents' logs say why.");
-  if (status === 413) {
-    const reason =
-      "A proxy refused a poll as too large (413), so this runner sends less. Let the proxy pass WebSockets, or bodies of 32 MiB.";
-    return { ...none(reason), tooLarge: true };
-  }
-  const quoted = body.slice(0, 500).replace(/\s+/g, " ").trim();
   if (status === 502 || status === 508) return none(`This runner's polls do not reach a leader (${status}): ${quoted}`);
   return none(`The cluster agent answered ${status}: ${quoted.slice(0, 200)}`);
 }
