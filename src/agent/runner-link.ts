@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { join } from "node:path";
 import type { ApiClient } from "../api/client.js";
-import { explainNoReply } from "../api/failure.js";
+import { explainNoReply, proxyFailure } from "../api/failure.js";
 import { SocketCaller } from "../api/socket-caller.js";
 import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
@@ -86,15 +86,8 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
       "A proxy refused a poll as too large (413), so this runner sends less. Let the proxy pass WebSockets, or bodies of 32 MiB.";
     return { ...none(reason), tooLarge: true };
   }
-  // A cluster agent answers with a line of text, and has one sentence for 503.
-  const isPage = /^\s*(<|$)/.test(body);
-  const said = isPage ? (/<title>([^<]*)/i.exec(body)?.[1] ?? "") : body;
-  const quoted = said.slice(0, 500).replace(/\s+/g, " ").trim();
-  if (isPage || status === 504 || (status === 503 && quoted !== "Startup in progress")) {
-    return none(
-      `This runner's polls do not reach a leader (${status}): a proxy answered${quoted && ` "${quoted}"`}. Check --url, the proxy's log, and that it reaches the cluster agents over TLS 1.3.`,
-    );
-  }
+  const ofProxy = proxyFailure(status, body);
+  if (ofProxy !== undefined) return none(`This runner's polls do not reach a leader (${status}): ${ofProxy}`);
   if (status === 401 || status === 403) {
     return none(
       "The cluster agent refuses this runner's token. Give both the same cluster_agent.auth_token, or the same --state-dir.",
@@ -103,6 +96,7 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
   if (status === 404)
     return none("The cluster agent serves no Muster runners. Check --url, and its cluster_checks.enabled.");
   if (status === 503) return none("No leader is dispatching. The cluster agents' logs say why.");
+  const quoted = body.slice(0, 500).replace(/\s+/g, " ").trim();
   if (status === 502 || status === 508) return none(`This runner's polls do not reach a leader (${status}): ${quoted}`);
   return none(`The cluster agent answered ${status}: ${quoted.slice(0, 200)}`);
 }

@@ -1,5 +1,9 @@
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 
+/** How those begin that answer in plain text: Traefik, and Envoy. */
+const proxyPhrases =
+  /^(Bad Gateway|Service Unavailable|no available server|no healthy upstream|upstream connect error)/;
+
 /** One line on why a call to the cluster agent at `url` got no reply, with the fix. */
 export function explainNoReply(error: unknown, url: string): string {
   if (error instanceof UserError) return error.message;
@@ -14,4 +18,13 @@ export function explainNoReply(error: unknown, url: string): string {
     return `The certificate of ${url} is not trusted (${messageOf(error).split(/[;\n]/)[0]}). Give the cluster agent's --state-dir, or set cluster_agent.ca_file to the tls.crt in it.`;
   }
   return `Cannot reach the cluster agent at ${url}: ${messageOf(error).split("\n")[0]}. Check that it is running, and its address.`;
+}
+
+/** What a proxy said, with the fix, if this failure is its own. A cluster agent answers with a line of text, and never 504. */
+export function proxyFailure(status: number, body: string): string | undefined {
+  const isPage = /^\s*(<|$)/.test(body);
+  const said = isPage ? (/<title>([^<]*)/i.exec(body)?.[1] ?? "") : body;
+  const quoted = said.slice(0, 500).replace(/\s+/g, " ").trim();
+  if (!isPage && status !== 504 && !proxyPhrases.test(quoted)) return undefined;
+  return `a proxy answered${quoted && ` "${quoted}"`}. Check --url, the proxy's log, and that it reaches the cluster agents over TLS 1.3.`;
 }

@@ -1,7 +1,7 @@
 import { agentClient, type ConnectionSettings, connectionKeys, findAgentUrl } from "../agent/connection.js";
 import type { SettingSources } from "../agent/settings/load.js";
 import { absolutePath, defaultStateDir, variableFor } from "../agent/settings/variables.js";
-import { explainNoReply } from "../api/failure.js";
+import { explainNoReply, proxyFailure } from "../api/failure.js";
 import { UserError } from "../runtime/errors.js";
 import { type AdminClient, WrongToken } from "./command.js";
 
@@ -16,13 +16,16 @@ export async function adminClient(sources: SettingSources, signal: AbortSignal):
       const reply = await client.call(method, path, options).catch((error: unknown) => {
         throw new UserError(signal.aborted ? "Interrupted." : explainNoReply(error, url), { cause: error });
       });
+      // Any web server has a page for 404, so that one more likely means a wrong address.
+      const ofProxy = reply.status >= 400 && reply.status !== 404 && proxyFailure(reply.status, reply.body);
+      if (ofProxy) throw new UserError(`Cannot reach the cluster agent at ${url} (${reply.status}): ${ofProxy}`);
       if (reply.status === 401 || reply.status === 403) {
         throw new WrongToken(
           `Wrong token: the cluster agent at ${url} refused it. Give its --state-dir, or set cluster_agent.admin_token to its admin token.`,
         );
       }
       if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${reply.body.trim()}`);
-      const stranger = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path.`;
+      const stranger = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path but a proxy's prefix.`;
       if (reply.status >= 300) {
         const said = reply.body.trim();
         throw new UserError(/^$|^404 page not found|^</.test(said) ? stranger : said);

@@ -1,6 +1,7 @@
 import { readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it } from "vitest";
+import { serveHttp } from "../checks/support.js";
 import { makeCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
 import { killAll, runMuster, startAgent, startRunner } from "../support/muster.js";
@@ -43,6 +44,17 @@ describe("commands", () => {
     const notPem = join(agent.stateDir, "agent.json");
     expect(await run({ MUSTER_CLUSTER_AGENT_CA_FILE: notPem })).toEqual(failure(/no PEM certificate/));
     expect(await runMuster(["status", "--state-dir", agent.stateDir], otherAdmin)).toEqual(failure(/Wrong token/));
+  });
+
+  it.each([
+    [502, "Bad Gateway", 'a proxy answered "Bad Gateway"'],
+    [403, "<html><title>403 Forbidden</title></html>", 'a proxy answered "403 Forbidden"'],
+    [503, "Startup in progress", "is not ready: Startup in progress"],
+  ])("tell a proxy's %i from a cluster agent's", async (status, body, said) => {
+    const { cert, key } = await makeCertificate();
+    const { port } = await serveHttp((_request, reply) => reply.writeHead(status).end(body), { cert, key });
+    const args = ["clusterchecks", "--state-dir", tempFolder({ "tls.crt": cert }), "--url", `127.0.0.1:${port}`];
+    expect(await runMuster(args, otherAdmin)).toEqual(failure(new RegExp(said)));
   });
 
   it("reach the cluster agent through its socket, and over TLS when that is gone", async () => {
