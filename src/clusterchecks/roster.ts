@@ -44,8 +44,8 @@ export class Roster {
   readonly #stockSilent: Deadlines<Runner>;
   readonly #closed = new Deadlines<Runner>(graceMs);
   /**
-   * When every runner's connection has closed, a proxy has more likely gone than all of them. Until this time only
-   * silence loses one, or the first to come back would be given checks that the others still run.
+   * When every Muster runner's connection has closed, a proxy has more likely gone than all of them. Until this time
+   * only silence loses one, or the first to come back would be given checks that the others still run.
    */
   #excusedUntilMs = -Infinity;
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
@@ -143,8 +143,8 @@ export class Roster {
   heard(runner: Runner): void {
     const now = this.#parts.options.clock.now();
     runner.lastSeenMs = now;
-    if (this.#excusedUntilMs === Infinity) this.#excusedUntilMs = this.#closed.size > 0 ? now + stragglerMs : now;
     if (runner.kind === "muster") {
+      if (this.#excusedUntilMs === Infinity) this.#excusedUntilMs = this.#closed.size > 0 ? now + stragglerMs : now;
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
       this.#closed.cancel(runner);
@@ -160,7 +160,7 @@ export class Roster {
     const { clock, terms } = this.#parts.options;
     this.#setReachable(runner, false);
     if (terms.policy === "keep_running") this.#closed.restart(runner, clock.now());
-    if (this.#closed.size > 1 && this.#closed.size === this.runners.size) this.#excusedUntilMs = Infinity;
+    if (this.#closed.size > 1 && this.#closed.size === this.#silent.size) this.#excusedUntilMs = Infinity;
     runner.closedAtMs = clock.now();
   }
 

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { placementOf } from "../../src/clusterchecks/describe.js";
 import { type Poll, rowOf } from "../../src/clusterchecks/protocol.js";
+import { SimulatedAgent } from "./simulation/stock-agent.js";
 import { instances, World, worldWith } from "./simulation/world.js";
 
 // Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
@@ -102,8 +103,15 @@ describe("behind a proxy that limits bodies", () => {
 });
 
 describe("under keep_running", () => {
-  it.each([1900, 4000, 10_000])("nothing moves when a proxy drops every runner for %i ms", (ms) => {
+  it.each([
+    [1900, 0],
+    [4000, 0],
+    [10_000, 0],
+    [10_000, 3],
+  ])("nothing moves when a proxy drops every runner for %i ms, beside %i stock Agents", (ms, agents) => {
     const world = worldWith(three, instances(30));
+    for (let n = 0; n < agents; n++) new SimulatedAgent(world, `stock-${n}`, 3000 * n);
+    world.advance(10_000 * agents);
     const drop = () => {
       for (const [index, runner] of world.runners.entries()) {
         for (const close of runner.connections) close();
