@@ -57,8 +57,12 @@ function lateRecords(open: OpenRecords, term: Term, failure: unknown, { clock, l
       if (retries.signal.aborted) return;
       const records = open(name, format, term);
       try {
-        await records.load();
-        if (!retries.signal.aborted) opened = records;
+        const earlier = await records.load();
+        if (!retries.signal.aborted) {
+          // This term has placed every check anew, and the next would give some back to whoever an older list names.
+          for (const key of earlier.keys()) if (key.startsWith("list/")) records.delete(key);
+          opened = records;
+        }
       } catch (error) {
         failure = error;
       }

@@ -110,6 +110,22 @@ describe("the dispatch service", () => {
     expect(load).toHaveBeenCalledTimes(reads);
   });
 
+  it("leaves the next leader no stock Agent's list from before the records could be read", async () => {
+    const stored = new Map(["list/0/a", "list/1/a", "list/0/gone"].map((key) => [key, "x".repeat(12)]));
+    stored.set("drained/b", "1");
+    const load = vi.fn<DurableRecords["load"]>().mockRejectedValue(new Error("No access."));
+    const { dispatch, clock, call } = setUp(
+      {},
+      { load, set: (key, value) => void stored.set(key, value), delete: (key) => void stored.delete(key) },
+    );
+    dispatch.synced();
+    await clock.advance(20_000);
+    await call("postCheckStatus");
+    load.mockResolvedValue(new Map(stored));
+    await clock.advance(10_000);
+    expect(Object.fromEntries(stored)).toEqual({ "list/0/a": "", "drained/b": "1" });
+  });
+
   it("says so when a drain is in effect but could not be stored", async () => {
     const { dispatch, clock, call } = setUp({}, { flush: () => Promise.reject(new Error("No space.")) });
     dispatch.synced();
