@@ -18,7 +18,7 @@ interface Wanted {
   chosen: ReadonlyMap<string, Choice>;
   /** The Service as it was last seen. Its slices outlive it for a moment, and go one by one. */
   target: ServiceRecord["target"] | undefined;
-  /** For each pod that another slice may yet list, when to stop waiting for that. */
+  /** When to stop waiting: for each pod that another slice may yet list, and for a deleted Service's slices to go. */
   deadlines: ReadonlyMap<string, number>;
   cancelTimer: (() => void) | undefined;
 }
@@ -29,6 +29,9 @@ interface Wanted {
  * between two slices waits as long.
  */
 const otherFamilyWaitMs = 1000;
+
+/** Slices that no Service owns are never collected, and a replica that starts later knows nothing of that Service. */
+const collectionWaitMs = 30_000;
 
 /** One service for each ready pod behind a Service, made only while a template asks for that Service's endpoints. */
 export function kubeEndpointsListener(options: EndpointsOptions): ServiceListener {
@@ -102,15 +105,17 @@ class EndpointTracker {
     const wanted = this.#wanted.get(key);
     if (wanted === undefined || this.#unsynced > 0) return;
     const { services, clock } = this.#options;
-    const target = services.records.get(key)?.target ?? wanted.target;
-    const { prefersIpv6 = false, dualStack = false, tags } = target ?? {};
     const now = clock.now();
     const deadlines = new Map<string, number>();
-    const isOverdue = (owner: string): boolean => {
-      const deadline = wanted.deadlines.get(owner) ?? now + waitMs;
-      if (deadline > now) deadlines.set(owner, deadline);
+    const isOverdue = (name: string, ms = waitMs): boolean => {
+      const deadline = wanted.deadlines.get(name) ?? now + ms;
+      if (deadline > now) deadlines.set(name, deadline);
       return deadline <= now;
     };
+    let target = services.records.get(key)?.target;
+    if (target === undefined && wanted.target !== undefined && !isOverdue(key, collectionWaitMs))
+      target = wanted.target;
+    const { prefersIpv6 = false, dualStack = false, tags } = target ?? {};
     const slices = this.#slicesByService.get(key) ?? new Map();
     const chosen = chooseEndpoints(slices, wanted.chosen, { prefersIpv6, dualStack, isOverdue });
 

@@ -148,6 +148,25 @@ test("a deleted Service starts no check while its slices are collected", async (
   expect(seen).toEqual(["-db fd00::1"]);
 });
 
+test("slices that outlast their Service come to give the checks that a new replica finds", async () => {
+  const cart = service({}, { labels: { "tags.datadoghq.com/version": "2" } });
+  const confd = tempFolder({
+    "db.yaml":
+      'advanced_ad_identifiers: [{kube_endpoints: {name: cart, namespace: shop}}]\ninstances: [{host: "%%host%%"}]',
+  });
+  const [objects, clock] = [new MemoryObjects(cart, v4), new FakeClock()];
+  const old = await discover({ objects, confd, clock });
+  await old.changes();
+  objects.delete(cart);
+  expect(await old.changes()).toEqual([]);
+  await clock.advance(30_000);
+  const fresh = await discover({ objects: new MemoryObjects(v4), confd, clock });
+  await Promise.all([old.changes(), fresh.changes()]);
+  expect(old.checks()).toHaveLength(1);
+  expect(old.checks()).toEqual(fresh.checks());
+  expect(clock.pendingTimers).toBe(0);
+});
+
 test("pods that change slices when the Service gains a port keep their checks, and one that left stops", async () => {
   const pods = (...numbers: number[]) => numbers.map((n) => endpoint(`10.244.0.${n}`, `p${n}`));
   const ports = [
