@@ -4,6 +4,9 @@ import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 const proxyPhrases =
   /^(Bad Gateway|Service Unavailable|no available server|no healthy upstream|upstream connect error)/;
 
+/** Node answers these with no body, before a request that is malformed, slow or too long gets to a route. */
+const bareStatuses = [400, 408, 431];
+
 /** One line on why a call to the cluster agent at `url` got no reply, with the fix. */
 export function explainNoReply(error: unknown, url: string): string {
   if (error instanceof UserError) return error.message;
@@ -22,6 +25,7 @@ export function explainNoReply(error: unknown, url: string): string {
 
 /** What a proxy said, with the fix, if this failure is its own. A cluster agent answers with a line of text, and never 504. */
 export function proxyFailure(status: number, body: string): string | undefined {
+  if (body.trim() === "" && bareStatuses.includes(status)) return undefined;
   const isPage = /^\s*(<|$)/.test(body);
   const said = isPage ? (/<title>([^<]*)/i.exec(body)?.[1] ?? "") : body;
   const quoted = said.slice(0, 500).replace(/\s+/g, " ").trim();

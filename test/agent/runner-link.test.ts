@@ -20,6 +20,8 @@ it.each([
   ['(404): a proxy answered "404 Not Found"', page(404, "404 Not Found")],
   ["A proxy refused a poll as too large", page(413, "413 Request Entity Too Large")],
   ["does not lead to a Muster cluster agent", page(200, "Sign in")],
+  ["The cluster agent answered 408", text("", 408)],
+  ["The cluster agent answered 431", text("", 431)],
   ["No leader is dispatching", notReady],
   ["refuses this runner's token", text("invalid session token", 403)],
 ])("a runner tells a proxy's answers from a cluster agent's: %s", async (reason, reply) => {
