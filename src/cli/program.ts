@@ -68,6 +68,8 @@ function declare(program: Command, usage: string): Command {
 /** The parser lets `clusterchecks --check x rebalance` through, which would then rebalance every check. */
 function refuseParentOptions(command: Command): void {
   for (const option of command.parent?.options ?? []) {
+    // Datadog's scripts give this one anywhere, and it changes nothing.
+    if (option.long === "--no-color") continue;
     if (command.parent?.getOptionValueSource(option.attributeName()) !== "cli") continue;
     if (!command.options.some(({ long }) => long === option.long))
       command.error(`error: '${command.name()}' does not take the option '${option.long}'`);

@@ -158,6 +158,7 @@ it("refuses an option before a subcommand that does not take it, and accepts one
     stderr: expect.stringContaining("'rebalance' does not take the option '--check'"),
   });
   expect((await runMuster(["clusterchecks", ...state, "rebalance"])).stderr).toContain("not running");
+  expect((await runMuster(["clusterchecks", "-n", "rebalance", ...state])).stderr).toContain("not running");
 });
 
 describe("trying a check", () => {
