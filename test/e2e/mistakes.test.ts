@@ -59,6 +59,8 @@ describe("commands", () => {
 
   it("reach the cluster agent through its socket, and over TLS when that is gone", async () => {
     const agent = await startAgent(tempFolder());
+    // It writes the certificate again when it takes the lead.
+    await expect.poll(agent.stderr, { timeout: 10_000 }).toContain("Dispatching checks");
     const certificate = join(agent.stateDir, "tls.crt");
     const own = readFileSync(certificate);
     writeFileSync(certificate, (await makeCertificate()).cert);
