@@ -161,10 +161,11 @@ export class Alerting {
     const { reactions, log } = this.#options;
     const damaged = restore(engine, records, reactions, this.clock.now());
     if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
-    for (const key of [...damaged, ...(late ? mergeLate(engine) : [])]) store.write(key, undefined);
+    for (const key of [...damaged, ...(late ? mergeLate(engine, reactions) : [])]) store.write(key, undefined);
     for (const entry of engine.ledger.all) {
       // What was decided while the store was unreadable has never been written.
       engine.review(entry, late);
+      if (entry.isSuperseded) continue;
       for (const [name, { queue }] of entry.channels) if (queue.length > 0) lanes?.get(name)?.offer(entry);
     }
   }

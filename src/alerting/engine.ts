@@ -34,6 +34,8 @@ const removalGraceMs = 10_000;
 const unreadGraceMs = 86_400_000;
 /** Results for a passive check may have been refused while there was no leader. */
 const freshnessGraceMs = 60_000;
+/** How often a superseded entry looks whether its successor's problem has ended. */
+const successorPollMs = 2000;
 /** Bounds how late a deadline can be after the wall clock jumps. */
 const longestSleepMs = 60_000;
 
@@ -131,7 +133,8 @@ export class Engine implements DispatchObserver {
 
     const rules = check === undefined ? plainRules : rulesOf(check);
     const { state, downtimes, problem, staleMs } = entry;
-    if (check === undefined) forgetState(entry);
+    const successor = entry.isSuperseded ? this.#release(entry) : undefined;
+    if (check === undefined) forgetState(entry, successor?.output);
     const freshUntilMs = check === undefined ? Infinity : this.#watchFreshness(entry, check, rules, nowMs);
     entry.downtimes = advanceDowntimes(downtimes, entry.state.status !== 0, nowMs);
 
@@ -143,7 +146,7 @@ export class Engine implements DispatchObserver {
     let pollMs = masterFailed ? 5000 : offDuty ? 60_000 - (nowMs % 60_000) : Infinity;
     const situation = {
       rules,
-      checkRemoved: check === undefined,
+      checkRemoved: check === undefined && successor === undefined,
       silenced: masterFailed || offDuty || inDowntime,
       problemHeld: (): boolean => {
         if (entry.acknowledgement !== undefined) return true;
@@ -172,11 +175,21 @@ export class Engine implements DispatchObserver {
   }
 
   /** How long it is until a missing check counts as removed. */
-  #untilRemoved({ lostMs, identity }: Entry): number {
+  #untilRemoved(entry: Entry): number {
+    const { lostMs, identity } = entry;
+    const successor = entry.isSuperseded ? this.ledger.successorOf(entry) : undefined;
+    if (successor?.isPaged || successor?.state.status) return successorPollMs;
+    if (successor?.check !== undefined) return 0;
     const nowMs = this.#options.clock.now();
     const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
     const isHeld = nowMs >= usualMs && lostMs <= this.#knownSinceMs && this.#options.mayBeUnread(identity);
     return (isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs) - nowMs;
+  }
+
+  /** Lets go of the notices that a superseded entry has kept back. Returns its successor, unless the check is gone. */
+  #release(entry: Entry): Entry | undefined {
+    for (const [name, { queue }] of entry.channels) if (queue.length > 0) this.#options.outbox.offer(entry, name);
+    return this.ledger.get(entry.identity);
   }
 
   #save(entry: Entry, matters: boolean): void {
@@ -238,9 +251,9 @@ function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string,
 }
 
 /** Leaves what outlasts a removed check: its downtime, and the notices that close its problem. */
-function forgetState(entry: Entry): void {
+function forgetState(entry: Entry, output?: string): void {
   if (entry.state === healthy) return;
-  entry.output = `The check was removed while it was ${statusNames[entry.state.status]}.`;
+  entry.output = output ?? `The check was removed while it was ${statusNames[entry.state.status]}.`;
   entry.state = healthy;
   entry.acknowledgement = undefined;
 }

@@ -75,6 +75,11 @@ export class Entry {
     this.digest = digest;
   }
 
+  /** Another entry has taken its check over, and all that is left to it is to close its problem. */
+  get isSuperseded(): boolean {
+    return this.digest === "";
+  }
+
   /** Some reaction waits for a recovery. */
   get isPaged(): boolean {
     for (const { told } of this.channels.values()) if (told.open !== 0) return true;

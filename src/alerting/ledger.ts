@@ -34,8 +34,20 @@ export class Ledger {
     entry.check = undefined;
     entry.lostMs = nowMs;
     this.#all.add(entry);
+    if (entry.isSuperseded) return;
     this.#lostByDigest.set(entry.digest, entry);
     this.#lostByIdentity.set(entry.identity, entry);
+  }
+
+  /** Keeps a lost entry, but never gives it to a check. */
+  supersede(entry: Entry): void {
+    this.#unlist(entry);
+    entry.digest = "";
+  }
+
+  /** The entry that has taken over from a superseded one. */
+  successorOf({ identity }: Entry): Entry | undefined {
+    return this.#attached.get(identity) ?? this.#lostByIdentity.get(identity);
   }
 
   delete(entry: Entry): void {

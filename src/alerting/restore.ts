@@ -31,24 +31,32 @@ export function restore(
 
 /**
  * After records were restored late, a check may have two entries. The one from memory stays if it has notified,
- * since its problem must be closed, and else the stored one. Returns the keys of the records that lost.
+ * since its problem must be closed, and else the stored one. If both have, the stored one is superseded, and closes
+ * its problem when the other does. Returns the keys of the records that are no longer needed.
  */
-export function mergeLate(engine: Engine): string[] {
+export function mergeLate(engine: Engine, reactions: readonly Reaction[]): string[] {
   const { ledger } = engine;
   const checks = [...engine.checks()];
-  const superseded: string[] = [];
+  const dropped: string[] = [];
   for (const stored of ledger.all) {
     const twin = stored.recordedAs !== undefined && stored.check === undefined && ledger.get(stored.identity);
-    if (!twin) continue;
+    if (!twin || stored.isSuperseded) continue;
     const loser = twin.hasUnfinishedNotices ? stored : twin;
     twin.downtimes = stored.downtimes;
     if (twin.state.status === stored.state.status && twin.state.status !== 0) {
       twin.acknowledgement = stored.acknowledgement;
     }
+    // Alertmanager knows an alert by its labels, so it has one for both problems.
+    for (const { name, mirrors } of reactions) if (mirrors) loser.channels.delete(name);
+    if (loser.hasUnfinishedNotices) {
+      loser.downtimes = [];
+      ledger.supersede(loser);
+      continue;
+    }
     loser.timer?.cancel();
     ledger.delete(loser);
-    superseded.push(loser.key);
+    dropped.push(loser.key);
   }
   ledger.find(checks);
-  return superseded;
+  return dropped;
 }

@@ -248,6 +248,33 @@ describe("a store that fails", () => {
     expect(world.told()).toEqual(["recovery web OK"]);
     expect([world.state("new")!.notes, world.store.stored.size]).toEqual(["in downtime", 2]);
   });
+
+  it.each([
+    ["recovers", false, false],
+    ["recovers under a later leader", true, false],
+    ["is removed", false, true],
+  ])("leaves no page open of a check that paged again meanwhile, and then %s", async (_name, failsOver, removed) => {
+    const world = await World.with([web]);
+    await world.report("web", "2");
+    world.store.readable = false;
+    await world.failOver();
+    await world.advance(30);
+    await world.report("web", "2");
+    world.store.readable = true;
+    await world.advance(6);
+    if (failsOver) await world.failOver();
+    await world.advance(60);
+    expect(world.told()).toEqual(["problem web CRITICAL", "problem web CRITICAL"]);
+    const [first, second] = world.posts.map(({ problem_id }) => problem_id);
+
+    if (removed) world.configure([]);
+    else await world.report("web", "0");
+    await world.advance(15);
+    expect(world.posts.slice(2)).toMatchObject(
+      [second, first].map((problem_id) => ({ type: "recovery", problem_id, check_removed: removed })),
+    );
+    expect(world.store.stored.size).toBe(removed ? 0 : 1);
+  });
 });
 
 it("closes every paged problem once, whatever happens in between", async () => {
