@@ -176,13 +176,13 @@ export class Engine implements DispatchObserver {
 
   /** How long it is until a missing check counts as removed. */
   #untilRemoved(entry: Entry): number {
-    const { lostMs, identity } = entry;
+    const { lostMs, identity, unseen } = entry;
     const successor = entry.isSuperseded ? this.ledger.successorOf(entry) : undefined;
     if (successor?.isPaged || successor?.state.status) return successorPollMs;
     if (successor?.check !== undefined) return 0;
     const nowMs = this.#options.clock.now();
     const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
-    const isHeld = nowMs >= usualMs && lostMs <= this.#knownSinceMs && this.#options.mayBeUnread(identity);
+    const isHeld = nowMs >= usualMs && unseen && this.#options.mayBeUnread(identity);
     return (isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs) - nowMs;
   }
 

@@ -60,6 +60,8 @@ export class Entry {
   check: Check | undefined;
   /** Since when `check` has been undefined, by the monotonic clock. */
   lostMs = 0;
+  /** It comes from a record, and this leader has yet to see its check. */
+  unseen = false;
   windows: Windows | undefined;
   /** An earlier leader saw the breach, in samples that this one lacks. */
   inheritedBreach = false;
@@ -219,6 +221,7 @@ export function decodeEntry(key: string, record: string): Entry {
   const { channels, ...fields } = v.parse(recordSchema, JSON.parse(record));
   const entry = Object.assign(new Entry(fields, key), fields);
   entry.recordedAs = entry.identity + entry.digest;
+  entry.unseen = true;
   entry.inheritedBreach = entry.breached;
   for (const { name, ...stored } of channels) entry.channels.set(name, { ...stored, failures: 0, last: undefined });
   return entry;

@@ -91,6 +91,7 @@ export class Ledger {
 
   #attach(entry: Entry, check: Check): void {
     entry.check = check;
+    entry.unseen = false;
     entry.identity = check.identity;
     entry.digest = check.digest;
     this.#attached.set(check.identity, entry);

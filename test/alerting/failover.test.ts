@@ -275,6 +275,22 @@ describe("a store that fails", () => {
     );
     expect(world.store.stored.size).toBe(removed ? 0 : 1);
   });
+
+  it("closes no problem whose source is still out of reach when the store is back", async () => {
+    const world = await World.with([web]);
+    await world.report("web", "2");
+    await world.stop();
+    world.configure([]);
+    world.isBroken = true;
+    world.store.readable = false;
+    await world.start();
+    await world.advance(40);
+    world.store.readable = true;
+    await world.advance(60);
+    world.configure([web]);
+    await world.report("web", "2");
+    expect(world.told()).toEqual(["problem web CRITICAL"]);
+  });
 });
 
 it("closes every paged problem once, whatever happens in between", async () => {
