@@ -1,3 +1,5 @@
+import { isPassive } from "../clusterchecks/model.js";
+import type { Check } from "../integration/check.js";
 import type { Engine } from "./engine.js";
 import { decodeEntry, type Entry } from "./entry.js";
 import type { Reaction } from "./reactions/spec.js";
@@ -53,10 +55,19 @@ export function mergeLate(engine: Engine, reactions: readonly Reaction[]): strin
       ledger.supersede(loser);
       continue;
     }
+    if (loser === twin && twin.check !== undefined && isPassive(twin.check)) catchUp(engine, stored, twin, twin.check);
     loser.timer?.cancel();
     ledger.delete(loser);
     dropped.push(loser.key);
   }
   ledger.find(checks);
   return dropped;
+}
+
+/** A passive check's result may not come again for a day, so one that came meanwhile counts for the stored entry. */
+function catchUp(engine: Engine, stored: Entry, twin: Entry, check: Check): void {
+  if (twin.startedMs === 0) return;
+  stored.startedMs = twin.startedMs;
+  stored.seenMs = twin.seenMs;
+  engine.apply(stored, check, { status: twin.state.status, output: twin.output, breached: twin.breached }, "attempt");
 }

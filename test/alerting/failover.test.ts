@@ -291,6 +291,21 @@ describe("a store that fails", () => {
     await world.report("web", "2");
     expect(world.told()).toEqual(["problem web CRITICAL"]);
   });
+
+  it("keeps a passive result that came while it could not be read", async () => {
+    const world = new World();
+    world.configure([{ name: "backup" }, { name: "silent" }], { name: "passive" });
+    await world.start();
+    for (const name of ["backup", "silent"]) await world.call("POST", `passive/${name}`, { state: "CRITICAL" });
+    world.told();
+    world.store.readable = false;
+    await world.failOver();
+    await world.advance(31);
+    expect((await world.call("POST", "passive/backup", { state: "OK" })).body).toContain("It is in effect");
+    world.store.readable = true;
+    await world.advance(6);
+    expect(world.told()).toEqual(["recovery backup OK"]);
+  });
 });
 
 it("closes every paged problem once, whatever happens in between", async () => {
