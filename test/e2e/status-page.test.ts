@@ -67,10 +67,15 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     const summary = await agent.get("/muster/v1/status");
     await page.route("**/v1/status", (route) => route.fulfill({ json: { ...summary, phase: "follower" } }));
     await expect.poll(text("#banner")).toContain("No leader is dispatching");
-    const proxyPage = { status: 502, contentType: "text/html", body: "<html><h1>Bad Gateway</h1></html>" };
-    await page.route("**/v1/status", (route) => route.fulfill(proxyPage));
-    await expect.poll(text("#banner")).toBe("What you see may be out of date: The server answered 502.");
+    // Nothing that a proxy answers signs the user out.
+    for (const status of [502, 403, 401, 200]) {
+      await page.route("**/v1/status", (route) => route.fulfill({ status, contentType: "text/html", body: "<html>" }));
+      await expect.poll(text("#banner")).toContain(`out of date: A proxy answered ${status}`);
+    }
+    await page.route("**/v1/status", (route) => route.fulfill({ status: 403, contentType: "text/plain", body: "no" }));
+    await expect.poll(text("#banner")).toBe("What you see may be out of date: no");
     await page.unrouteAll();
+    await expect.poll(() => page.locator("#banner").isHidden()).toBe(true);
 
     await agent.stop();
     await expect.poll(text("#banner")).toContain("out of date: The cluster agent does not answer.");

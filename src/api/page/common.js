@@ -42,9 +42,10 @@ export async function api(path, body) {
   }).catch(() => {
     throw new Error("The cluster agent does not answer.");
   });
-  if (response.ok) return response.json();
-  // A proxy answers with a page of its own, or with nothing.
-  const isPlain = response.headers.get("content-type")?.startsWith("text/plain");
-  const message = (isPlain && (await response.text()).trim()) || `The server answered ${response.status}.`;
-  throw Object.assign(new Error(message), { refused: [401, 403].includes(response.status) });
+  // A proxy answers with a page of its own, such as an error or a login form, or with nothing.
+  const type = response.headers.get("content-type") ?? "";
+  if (response.ok && type.startsWith("application/json")) return response.json();
+  const said = !response.ok && type.startsWith("text/plain") ? (await response.text()).trim() : "";
+  const message = said || `A proxy answered ${response.status} in the cluster agent's place.`;
+  throw Object.assign(new Error(message), { refused: said === "invalid session token" });
 }
