@@ -12,6 +12,8 @@ const validMs = 3_600_000;
  * So an end lies this far back, which covers a small skew and the whole seconds of a `Date` header.
  */
 const endMarginMs = 2000;
+/** Under the 1 MiB that nginx, and so many an ingress, allows a body by default. */
+const maxBodyBytes = 1_000_000;
 const apiPath = "/api/v2/alerts";
 
 export function alertmanagerSender(clock: Clock): Sender {
@@ -25,18 +27,28 @@ export function alertmanagerSender(clock: Clock): Sender {
       url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
       const extra = readTextMap(options, "labels");
       const nowMs = clock.wall();
-      const alertsEndingBy = (ms: number): object[] =>
-        events.flatMap((event) => alertsOf(event, extra, nowMs + aheadMs + validMs, ms));
-      const { date = "" } = await postJson(url, alertsEndingBy(nowMs - endMarginMs), options, signal);
+      const postEndingBy = async (ms: number): Promise<string> => {
+        const alerts = events.flatMap((event) => alertsOf(event, extra, nowMs + aheadMs + validMs, ms));
+        let date = "";
+        for (const body of bodiesOf(alerts)) date = (await postJson(url, body, options, signal)).date ?? "";
+        return date;
+      };
+      const date = await postEndingBy(nowMs - endMarginMs);
       const theirMs = Date.parse(date) - endMarginMs / 2;
       const mayHaveExpired = theirMs > nowMs + aheadMs + validMs / 2;
       aheadMs = theirMs > nowMs ? theirMs - nowMs : 0;
       if (mayHaveExpired || (theirMs < nowMs - endMarginMs && events.some(endsAlert))) {
-        await postJson(url, alertsEndingBy(Math.min(theirMs, nowMs - endMarginMs)), options, signal);
+        await postEndingBy(Math.min(theirMs, nowMs - endMarginMs));
       }
       return "done";
     },
   };
+}
+
+function bodiesOf(alerts: readonly object[]): (readonly object[])[] {
+  if (alerts.length < 2 || Buffer.byteLength(JSON.stringify(alerts)) <= maxBodyBytes) return [alerts];
+  const half = alerts.length >> 1;
+  return [...bodiesOf(alerts.slice(0, half)), ...bodiesOf(alerts.slice(half))];
 }
 
 /** An alert is its labels, so a change of severity ends one alert and starts another. */

@@ -11,6 +11,7 @@ import type { Mapping } from "../../../src/integration/value.js";
 import { systemClock } from "../../../src/runtime/clock.js";
 import { makeCertificate } from "../../support/certificates.js";
 import { tempFolder, writeFiles } from "../../support/folders.js";
+import { startNginx } from "../../support/nginx.js";
 import { findPeer, freePort, startPeer } from "../../support/peers.js";
 import { startReceiver } from "../receiver.js";
 
@@ -170,6 +171,19 @@ describe("a module", () => {
       ),
     ).rejects.toThrow("There is no sms.mjs");
   });
+});
+
+it.skipIf(!findPeer("nginx"))("a full batch of large alerts passes nginx's limit on bodies, in order", async () => {
+  const receiver = await startReceiver<{ labels: { alertname: string } }[]>();
+  const nginx = await startNginx({ directives: `location /api/ { proxy_pass ${receiver.url}; }` });
+  onTestFinished(nginx.stop);
+  const sender = alertmanagerSender(systemClock);
+  const large = { ...event({ output: "障".repeat(1000) }), tags: [`a:${"b".repeat(3000)}`] };
+  const rest = Array.from({ length: sender.batchSize - 1 }, (_, index) => ({ ...large, name: `web-${index}` }));
+  await sender.send([large, ...rest], { url: nginx.url }, new AbortController().signal);
+  expect(receiver.bodies.flat().map(({ labels }) => labels.alertname)).toEqual(
+    [large, ...rest].map(({ name }) => name),
+  );
 });
 
 describe.skipIf(!findPeer("prometheus-alertmanager"))("the real Alertmanager", () => {
