@@ -49,7 +49,7 @@ async function setUp(
     server.close().closeAllConnections();
   });
   const attempt = destination.prepare([{ check: checkOf(), report: sample }]);
-  return { requests, target, send: () => attempt(new AbortController().signal) };
+  return { requests, target, destination, send: () => attempt(new AbortController().signal) };
 }
 
 const reply =
@@ -123,6 +123,35 @@ describe("OTLP replies", () => {
     ["a dropped connection", (response: ServerResponse) => response.destroy(), { kind: "retry" }],
   ])("understands %s", async (_name, answer, delivery) => {
     expect(await (await setUp(answer)).send()).toMatchObject(delivery);
+  });
+
+  it("sends a batch that is too large in parts, each point once and in order, through a retry", async () => {
+    const taken: number[] = [];
+    const { requests, destination } = await setUp(
+      (response) => {
+        const { body } = requests.at(-1)!;
+        const code = body.length > 200_000 ? 413 : requests.length === 4 ? 502 : 200;
+        if (code === 200) taken.push(...[...String(body).matchAll(/"asDouble":(\d+)/g)].map(([, n]) => Number(n)));
+        response.writeHead(code).end();
+      },
+      { protocol: "http/json", compression: "none" },
+    );
+    const values = Array.from({ length: 1001 }, (_, index) => index);
+    const metrics = values.map((n) => ({
+      ...gauge(`m${n >> 7}`, n, [`a:${"b".repeat(500)}`]),
+      hostname: `h${n >> 8}`,
+    }));
+    const attempt = destination.prepare([{ check: checkOf(), report: report(metrics) }]);
+    const { signal } = new AbortController();
+    expect([await attempt(signal), await attempt(signal)]).toMatchObject([{ kind: "retry" }, { kind: "sent" }]);
+    expect(taken).toEqual(values);
+  });
+
+  it("drops a batch of which even small parts are too large, after a few requests", async () => {
+    const { requests, destination } = await setUp(reply(413), { compression: "none" });
+    const metrics = Array.from({ length: 400 }, (_, n) => gauge("m", n, [`a:${"b".repeat(500)}`]));
+    const attempt = destination.prepare([{ check: checkOf(), report: report(metrics) }]);
+    expect([await attempt(new AbortController().signal), requests.length]).toMatchObject([{ items: 400 }, 7]);
   });
 
   it("gives up on a receiver that never answers", async () => {

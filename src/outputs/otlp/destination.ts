@@ -11,7 +11,9 @@ import { timerMs } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { Delivery, Destination } from "../buffered.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
-import { MetricMapper, type Temporality } from "./metrics.js";
+import { MetricMapper, type ResourceMetrics, type Temporality } from "./metrics.js";
+
+type Attempt = ReturnType<Destination["prepare"]>;
 
 interface Target {
   readonly url: URL;
@@ -38,6 +40,8 @@ interface Response {
 
 /** The specification forbids retrying any other. */
 const retryableStatuses = [429, 502, 503, 504];
+/** A receiver that finds this too large would take too many requests, if it takes any. */
+const leastSplitBytes = 65_536;
 const maxResponseBytes = 65_536;
 const encodings = { "http/protobuf": protobufEncoding, "http/json": jsonEncoding };
 
@@ -85,30 +89,78 @@ export function otlpDestination(options: OtlpOptions): Destination {
     }).finally(() => clearTimeout(timer));
   }
 
+  /** A request that is refused as too large goes on as two. */
+  function attemptFor(resources: readonly ResourceMetrics[]): Attempt {
+    const plain = encoding.request(resources);
+    let halves: Attempt | undefined;
+    return async (signal) => {
+      if (halves !== undefined) return halves(signal);
+      const target = await options.target();
+      const body = compression === "gzip" ? await promisify(gzip)(plain) : plain;
+      let delivery: Delivery;
+      try {
+        const response = await post(target, body, signal);
+        if (response.status === 413 && body.length > leastSplitBytes && countPoints(resources) > 1) {
+          halves = inTurn(halve(resources).map((half) => ({ attempt: attemptFor(half), items: countPoints(half) })));
+        }
+        delivery = deliveryOf(response);
+      } catch (error) {
+        delivery = { kind: "retry", reason: messageOf(error) };
+      }
+      if (halves !== undefined) return halves(signal);
+      if (delivery.kind === "sent") return delivery;
+      return { ...delivery, reason: mask(`${target.url.origin}: ${delivery.reason}`).slice(0, 500) };
+    };
+  }
+
   return {
     name: "otlp",
     flushMs: 2000,
     batchItems: 2000,
     count: ({ metrics, serviceChecks }) => metrics.length + serviceChecks.length,
-    prepare(runs) {
-      const plain = encoding.request(mapper.map(runs));
-      return async (signal) => {
-        const target = await options.target();
-        const body = compression === "gzip" ? await promisify(gzip)(plain) : plain;
-        const delivery = await post(target, body, signal).then(
-          deliveryOf,
-          (error: unknown): Delivery => ({ kind: "retry", reason: messageOf(error) }),
-        );
-        if (delivery.kind === "sent") return delivery;
-        return { ...delivery, reason: mask(`${target.url.origin}: ${delivery.reason}`).slice(0, 500) };
-      };
-    },
+    prepare: (runs) => attemptFor(mapper.map(runs)),
     withdraw: (check) => mapper.withdraw(check),
     close() {
       agents.plain.destroy();
       agents.tls.destroy();
     },
   };
+}
+
+/** Sends parts one after another. A retry goes on at the part that failed. */
+function inTurn(parts: { readonly attempt: Attempt; readonly items: number }[]): Attempt {
+  let lost = 0;
+  let reason: string | undefined;
+  return async (signal) => {
+    for (let part = parts[0]; part !== undefined; part = parts[0]) {
+      const delivery = await part.attempt(signal);
+      if (delivery.kind === "retry") return delivery;
+      parts.shift();
+      if (delivery.kind === "sent") continue;
+      lost += delivery.items ?? part.items;
+      reason = delivery.reason;
+    }
+    return reason === undefined ? { kind: "sent" } : { kind: "refused", items: lost, reason };
+  };
+}
+
+function countPoints(resources: readonly ResourceMetrics[]): number {
+  return resources.flatMap(({ metrics }) => metrics).reduce((sum, { points }) => sum + points.length, 0);
+}
+
+/** The points of each stream stay in order. */
+function halve(resources: readonly ResourceMetrics[]): ResourceMetrics[][] {
+  const between = (from: number, to: number): ResourceMetrics[] => {
+    let seen = 0;
+    const isInside = (): boolean => ++seen > from && seen <= to;
+    return resources.flatMap(({ attributes, metrics }) => {
+      const cut = metrics.map((metric) => ({ ...metric, points: metric.points.filter(isInside) }));
+      const kept = cut.filter(({ points }) => points.length > 0);
+      return kept.length > 0 ? { attributes, metrics: kept } : [];
+    });
+  };
+  const half = countPoints(resources) >> 1;
+  return [between(0, half), between(half, Infinity)];
 }
 
 function deliveryOf(response: Response): Delivery {
