@@ -119,6 +119,11 @@ describe("OTLP replies", () => {
     ["429", reply(429, "", { "retry-after": "7" }), { kind: "retry", afterMs: 7000 }],
     ["502", reply(502, "<html>"), { kind: "retry", afterMs: undefined }],
     ["503", reply(503, "", { "retry-after": "Fri, 01 Jan 2100 00:00:00 GMT" }), { afterMs: expect.any(Number) }],
+    [
+      "a proxy's redirect",
+      reply(308, "<html>\r\n<head><title>308 Permanent Redirect</title></head>", { "content-type": "text/html" }),
+      { kind: "refused", reason: expect.stringMatching(/: HTTP 308 Permanent Redirect\. Redirects are not followed/) },
+    ],
     ["504", reply(504), { kind: "retry" }],
     ["a dropped connection", (response: ServerResponse) => response.destroy(), { kind: "retry" }],
   ])("understands %s", async (_name, answer, delivery) => {

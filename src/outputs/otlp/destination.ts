@@ -170,7 +170,11 @@ function deliveryOf(response: Response): Delivery {
     if (!partial?.rejected && !partial?.message) return { kind: "sent" };
     return { kind: "refused", items: partial.rejected, reason: partial.message || "the receiver gave no reason" };
   }
-  const reason = `HTTP ${status} ${read(response, (encoding) => encoding.statusMessage(body)) ?? body}`.trim();
+  const said = read(response, (encoding) => encoding.statusMessage(body)) ?? String(body);
+  // Of a proxy's error page, the title says all.
+  const gist = /^\s*</.test(said) ? (/<title>(?:\d{3} )?([^<]*)/i.exec(said)?.[1] ?? "") : said;
+  const advice = status < 400 ? ". Redirects are not followed: write the final address in outputs.otlp.endpoint." : "";
+  const reason = `HTTP ${status} ${gist}`.trim() + advice;
   if (!retryableStatuses.includes(status)) return { kind: "refused", reason };
   const after = headers["retry-after"] ?? "";
   const afterMs = /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
