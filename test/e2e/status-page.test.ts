@@ -33,6 +33,8 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     };
 
     expect((await page.goto(agent.url))?.status()).toBe(401);
+    await signIn("  ");
+    expect(await page.locator("#token:invalid").count()).toBe(1);
     await signIn(agent.runnerToken);
     await expect.poll(text("#banner")).toBe("That is not the admin token.");
     await signIn(agent.adminToken);
