@@ -3,7 +3,8 @@ import fc from "fast-check";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { parse } from "yaml";
 import { instanceHash, stockIdPrefix } from "../../src/clusterchecks/stock/check-id.js";
-import { documentOf, StockFormat } from "../../src/clusterchecks/stock/format.js";
+import { documentOf } from "../../src/clusterchecks/stock/document.js";
+import { StockFormat } from "../../src/clusterchecks/stock/format.js";
 import { murmur64 } from "../../src/clusterchecks/stock/murmur.js";
 import type { Check } from "../../src/integration/check.js";
 import type { Mapping } from "../../src/integration/value.js";
@@ -204,7 +205,7 @@ describe("stock Agents", () => {
       }
     };
     fetchAll();
-    const written = vi.spyOn(StockFormat.prototype, "instance");
+    const written = vi.spyOn(StockFormat.prototype, "write");
     onTestFinished(() => written.mockRestore());
     agents[3]!.alive = false;
     roster.remove(roster.runners.get("d")!, "d went silent");

@@ -1,6 +1,6 @@
 import type { Check } from "../../integration/check.js";
 import { isList, type Mapping, type Value } from "../../integration/value.js";
-import { documentOf } from "./format.js";
+import { documentOf } from "./document.js";
 import { murmur64 } from "./murmur.js";
 
 /** The ID that a stock Agent shows for a patched check, and under which it reports its stats. */

@@ -7,7 +7,8 @@ import type { DispatchOptions } from "../options.js";
 import { isAtHome } from "../patch.js";
 import type { Job, Worklist } from "../worklist.js";
 import { stockCheckId } from "./check-id.js";
-import { halfMask, type Listing, StockFormat } from "./format.js";
+import { type Listing, StockFormat } from "./format.js";
+import { halfMask } from "./frame.js";
 import type { ListBody } from "./pages.js";
 
 /** A change is stored at once, and those that follow within this time together. */

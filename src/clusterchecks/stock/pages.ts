@@ -141,11 +141,8 @@ function* textsOf({ listings }: Print, format: StockFormat): Iterable<string> {
   for (let next = 0; next < listings.length; ) {
     const parts: string[] = [];
     for (let length = 0; next < listings.length && length < 0.95 * blockLength; next++) {
-      const listing = listings[next] as Listing;
-      const { head, tail } = listing.frame;
-      const instance = format.instance(listing);
-      parts.push(next === 0 ? head.slice(1) : head, instance, tail);
-      length += head.length + instance.length + tail.length;
+      if (next > 0) parts.push(",");
+      length += 1 + format.write(parts, listings[next] as Listing);
     }
     yield parts.join("");
   }
