@@ -7,16 +7,17 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
   return {
     name: "kube_services",
     listen(sink, signal) {
-      const changed = (key: string, now: ServiceRecord | undefined, before: ServiceRecord | undefined): void => {
-        if (now === undefined) sink.delete(`kube_service://${key}`);
-        else if (now.target !== before?.target) sink.set(serviceOf(`kube_service://${key}`, now));
+      const changed = (_key: string, now: ServiceRecord | undefined, before: ServiceRecord | undefined): void => {
+        if (now?.target === before?.target) return;
+        if (now !== undefined) sink.set(serviceOf(now));
+        else if (before !== undefined) sink.delete(before.id);
       };
       return services.follow({ changed, synced: () => sink.synced() }, signal);
     },
   };
 }
 
-function serviceOf(id: string, { target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
+function serviceOf({ id, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
   const adIdentifiers = [id];
   if (address !== "None" && address !== "") {
     return { id, adIdentifiers, ports, tags, metricsExcluded, hosts: { cluster: address } };

@@ -23,8 +23,13 @@ export function snapshotOf(
     ),
     problems: problemsOf(checks.faults, place, shared.source),
     broken: checks.broken,
-    locate: (_config, variable) => describeSpot(place, spotOf(checks, variable)),
+    locate: locator(checks, place),
   };
+}
+
+/** A function of its own, so that what it returns keeps nothing else in memory. */
+function locator(checks: AnnotatedChecks, place: Place): ConfigSnapshot["locate"] {
+  return (_config, variable) => describeSpot(place, spotOf(checks, variable));
 }
 
 /** Spelt out, since spreading two objects takes several times as long. */

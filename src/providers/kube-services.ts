@@ -17,7 +17,7 @@ export function kubeServicesProvider(services: ObjectCache<ServiceRecord>): Stre
     provider: "kubernetes-services",
     checksOf: (service) => service.declared?.service,
     sourceOf: (key) => `kube_services:kube_service://${key}`,
-    fieldsOf: (key) => ({ adIdentifiers: [`kube_service://${key}`] }),
+    fieldsOf: (_key, { id }) => ({ adIdentifiers: [id] }),
   });
 }
 

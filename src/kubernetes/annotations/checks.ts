@@ -38,6 +38,7 @@ const v2Fields = ["instances", "init_config", "name", "ignore_autodiscovery_tags
 const onlyHostAndPort = /^[^%]*(?:%%(?:host|port)%%[^%]*)*$/;
 const mainSuffixes = { v2: "checks", v1: "instances", logs: "logs" } as const;
 const noInitConfig: Mapping = Object.freeze({});
+const noFaults: readonly Fault[] = [];
 
 /**
  * `id` is `service`, `endpoints` or a container's identifier. `hybrid` lets v1's `ignore_autodiscovery_tags`
@@ -45,20 +46,21 @@ const noInitConfig: Mapping = Object.freeze({});
  */
 export function readChecks(annotations: Annotations, id: string, hybrid = false): AnnotatedChecks | undefined {
   const current = sectionOf(annotations, adPrefix, id);
-  if (current?.texts.has("checks")) return new Reader(annotations, current).read("v2", hybrid);
+  if (current?.keys.has("checks")) return new Reader(annotations, current).read("v2", hybrid);
   const legacy = sectionOf(annotations, legacyPrefix, id);
   if (current === undefined && legacy === undefined) return undefined;
   for (const suffixes of [["check_names"], ["instances", "init_configs"], ["logs"]]) {
-    const section = [current, legacy].find((candidate) => suffixes.some((suffix) => candidate?.texts.has(suffix)));
+    const section = [current, legacy].find((candidate) => suffixes.some((suffix) => candidate?.keys.has(suffix)));
     if (section !== undefined) return new Reader(annotations, section).read(suffixes[0] === "logs" ? "logs" : "v1");
   }
   return undefined;
 }
 
-/** The annotations under one prefix and identifier, by suffix. */
+/** The keys of the annotations under one prefix and identifier, by suffix. */
 interface Section {
   readonly prefix: string;
-  readonly texts: Map<string, string>;
+  /** Each is the object's own string, which the parser shares among all objects. */
+  readonly keys: Map<string, string>;
 }
 
 /** One pass over the few keys that are there costs less than building each key that could be. */
@@ -66,11 +68,10 @@ function sectionOf(annotations: Annotations, domain: string, id: string): Sectio
   let section: Section | undefined;
   const dot = domain.length + id.length;
   for (const key in annotations) {
-    const text = annotations[key];
-    if (text === undefined || key[dot] !== "." || !key.startsWith(id, domain.length) || !key.startsWith(domain))
-      continue;
-    section ??= { prefix: key.slice(0, dot + 1), texts: new Map() };
-    section.texts.set(key.slice(dot + 1), text);
+    if (key[dot] !== "." || !key.startsWith(id, domain.length) || !key.startsWith(domain)) continue;
+    if (annotations[key] === undefined) continue;
+    section ??= { prefix: key.slice(0, dot + 1), keys: new Map() };
+    section.keys.set(key.slice(dot + 1), key);
   }
   return section;
 }
@@ -83,29 +84,29 @@ export function spotOf(checks: AnnotatedChecks, variable?: string): Spot {
 class Reader {
   readonly #annotations: Annotations;
   readonly #prefix: string;
-  readonly #texts: Section["texts"];
+  readonly #keys: Section["keys"];
   readonly #faults: Fault[] = [];
   #names: readonly string[] | undefined;
   #variables: Map<number, Spot> | undefined;
   /** One check of several cannot run. As in Datadog, the others can. */
   #lostOne = false;
 
-  constructor(annotations: Annotations, { prefix, texts }: Section) {
-    this.#texts = texts;
+  constructor(annotations: Annotations, { prefix, keys }: Section) {
+    this.#keys = keys;
     this.#annotations = annotations;
     this.#prefix = prefix;
   }
 
   read(form: "v2" | "v1" | "logs", hybrid = false): AnnotatedChecks {
     const checks = form === "logs" ? [] : this.#attempt(() => (form === "v2" ? this.#readV2(hybrid) : this.#readV1()));
-    const logs = this.#texts.has("logs") ? this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? "")) : undefined;
+    const logs = this.#keys.has("logs") ? this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? "")) : undefined;
     const configs = numbered(logs?.length ? (checks ?? []).concat(logs) : (checks ?? []));
     return {
       configs,
       names: this.#names,
       broken: checks === undefined || this.#lostOne,
-      faults: this.#faults,
-      key: this.#prefix + mainSuffixes[form],
+      faults: this.#faults.length === 0 ? noFaults : this.#faults,
+      key: this.#keys.get(mainSuffixes[form]) ?? this.#prefix + mainSuffixes[form],
       variables: this.#variables,
     };
   }
@@ -125,9 +126,9 @@ class Reader {
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
     const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
-    const configs = mapped(Object.keys(entries), (key) =>
-      this.#readEntry(json, key, entries[key] ?? {}, ignoreTags),
-    ).filter((config) => config !== undefined);
+    const read = mapped(Object.keys(entries), (key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags));
+    // A filtered list keeps room for sixteen more.
+    const configs = this.#lostOne ? read.filter((config) => config !== undefined) : (read as WrittenFields[]);
     this.#names = configs.length === 0 && this.#lostOne ? undefined : mapped(configs, ({ name }) => name);
     refuseExcess(json, configs);
     if (this.#text("check_names") !== undefined) {
@@ -155,7 +156,7 @@ class Reader {
       const field = written.toLowerCase();
       const value = entry[written] ?? null;
       const path = [key, written];
-      if (field === "init_config") initConfig = value;
+      if (field === "init_config") initConfig = isEmptyMapping(value) ? noInitConfig : value;
       else if (!v2Fields.includes(field)) {
         unknown ??= [];
         unknown.push(written);
@@ -239,7 +240,8 @@ class Reader {
   }
 
   #text(suffix: string): string | undefined {
-    return this.#texts.get(suffix);
+    const key = this.#keys.get(suffix);
+    return key === undefined ? undefined : this.#annotations[key];
   }
 
   #json(suffix: string): JsonAnnotation {
@@ -301,6 +303,10 @@ function numbered(configs: WrittenFields[]): WrittenFields[] {
     parts.set(config.name, part + 1);
     return part === 0 ? config : { ...config, part };
   });
+}
+
+function isEmptyMapping(value: Value): boolean {
+  return isMapping(value) && Object.keys(value).length === 0;
 }
 
 function objectsAt(json: JsonAnnotation, path: JsonPath, value: Value): readonly Mapping[] {

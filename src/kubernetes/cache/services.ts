@@ -16,6 +16,8 @@ export interface NamedPort {
 
 /** Each part keeps its reference for as long as its content is the same. */
 export interface ServiceRecord {
+  /** Its templates match it by this. One string for both is hashed once, and compared at a glance. */
+  readonly id: string;
   readonly namespace: string;
   readonly place: Place;
   readonly target: ServiceTarget;
@@ -76,7 +78,8 @@ export function slimService(
     dualStack: ipFamilies.length > 1,
     metricsExcluded: options.excludesMetrics(annotations, { name, namespace }),
   });
-  const place = originOf(object) ?? previous?.place ?? { object: `Service ${namespace}/${name}` };
+  const key = `${namespace}/${name}`;
+  const place = originOf(object) ?? previous?.place ?? { object: `Service ${key}` };
   const written = fingerprintOf(annotations);
   const fingerprint = isAlias && written !== undefined ? `${written} alias` : written;
   const unchanged = fingerprint === previous?.declared?.fingerprint;
@@ -87,7 +90,8 @@ export function slimService(
   }
   const scraped = readScraped(annotations, options.scraper, previous?.scraped);
   const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
-  return isSame && scraped === previous.scraped ? previous : { namespace, place, target, declared, scraped };
+  if (isSame && scraped === previous.scraped) return previous;
+  return { id: previous?.id ?? `kube_service://${key}`, namespace, place, target, declared, scraped };
 }
 
 /** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */
