@@ -58,7 +58,7 @@ test("a page that passes to another list is written again only if it differs", (
     heir.turn();
     for (const listing of group) heir.add(listing);
   }
-  const written = vi.spyOn(format, "instance");
+  const written = vi.spyOn(format, "write");
   zipped(heir.body(1, format));
   expect(written).toHaveBeenCalledTimes(150 + 149);
   expect(read(heir.body(1, format))).toEqual(expected(groups.flat()));
@@ -68,7 +68,7 @@ test("an edit has only its own page written again", () => {
   const { format, pages, add, body } = setUp();
   const listings = add(1500);
   zipped(body());
-  const written = vi.spyOn(format, "instance");
+  const written = vi.spyOn(format, "write");
   pages.remove(listings[700]!);
   add(1);
   zipped(body());
@@ -78,7 +78,7 @@ test("an edit has only its own page written again", () => {
 test("a short list is written once, however often it is fetched", () => {
   const { format, add, body } = setUp();
   add(20);
-  const written = vi.spyOn(format, "instance");
+  const written = vi.spyOn(format, "write");
   expect([...body().text()]).toEqual([...body().text()]);
   expect(written).toHaveBeenCalledTimes(20);
 });
