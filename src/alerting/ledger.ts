@@ -11,6 +11,7 @@ export class Ledger {
   readonly #attached = new Map<string, Entry>();
   readonly #lostByDigest = new Map<string, Entry>();
   readonly #lostByIdentity = new Map<string, Entry>();
+  readonly #superseded = new Set<Entry>();
 
   get all(): ReadonlySet<Entry> {
     return this.#all;
@@ -34,7 +35,7 @@ export class Ledger {
     entry.check = undefined;
     entry.lostMs = nowMs;
     this.#all.add(entry);
-    if (entry.isSuperseded) return;
+    if (entry.isSuperseded) return void this.#superseded.add(entry);
     this.#lostByDigest.set(entry.digest, entry);
     this.#lostByIdentity.set(entry.identity, entry);
   }
@@ -43,6 +44,7 @@ export class Ledger {
   supersede(entry: Entry): void {
     this.#unlist(entry);
     entry.digest = "";
+    this.#superseded.add(entry);
   }
 
   /** The entry that has taken over from a superseded one. */
@@ -53,11 +55,13 @@ export class Ledger {
   delete(entry: Entry): void {
     this.#unlist(entry);
     this.#all.delete(entry);
+    this.#superseded.delete(entry);
   }
 
   /** Returns the entries that it touched. */
   apply({ added, removed, replaced }: CheckChanges, nowMs: number): Entry[] {
     if (this.#all.size === 0) return [];
+    const successions = Array.from(this.#superseded, (entry) => [entry, this.successorOf(entry)] as const);
     const lost = removed.flatMap(({ identity }) => this.#attached.get(identity) ?? []);
     // Every entry leaves before any arrives, since a renumbering can chain or swap identities.
     const moving = replaced.flatMap(([before, after]) => {
@@ -67,7 +71,13 @@ export class Ledger {
     for (const entry of lost) this.lose(entry, nowMs);
     for (const { entry } of moving) this.#unlist(entry);
     for (const { entry, after } of moving) this.#attach(entry, after);
-    return [...lost, ...moving.map(({ entry }) => entry), ...this.find(added)];
+    const touched = [...lost, ...moving.map(({ entry }) => entry), ...this.find(added)];
+    for (const [entry, successor] of successions) {
+      if (successor === undefined || successor.identity === entry.identity) continue;
+      entry.identity = successor.identity;
+      touched.push(entry);
+    }
+    return touched;
   }
 
   /** Gives lost entries to those of `checks` that have none, and returns them. */

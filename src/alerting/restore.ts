@@ -1,5 +1,6 @@
 import { isPassive } from "../clusterchecks/model.js";
 import type { Check } from "../integration/check.js";
+import { toldNothing } from "./channel.js";
 import type { Engine } from "./engine.js";
 import { decodeEntry, type Entry } from "./entry.js";
 import type { Reaction } from "./reactions/spec.js";
@@ -41,15 +42,14 @@ export function mergeLate(engine: Engine, reactions: readonly Reaction[]): strin
   const checks = [...engine.checks()];
   const dropped: string[] = [];
   for (const stored of ledger.all) {
-    const twin = stored.recordedAs !== undefined && stored.check === undefined && ledger.get(stored.identity);
+    const twin = stored.unseen && ledger.get(stored.identity);
     if (!twin || stored.isSuperseded) continue;
     const loser = twin.hasUnfinishedNotices ? stored : twin;
     twin.downtimes = stored.downtimes;
     if (twin.state.status === stored.state.status && twin.state.status !== 0) {
       twin.acknowledgement = stored.acknowledgement;
     }
-    // Alertmanager knows an alert by its labels, so it has one for both problems.
-    for (const { name, mirrors } of reactions) if (mirrors) loser.channels.delete(name);
+    if (loser === stored) keepOnlyEnds(stored, twin, reactions);
     if (loser.hasUnfinishedNotices) {
       loser.downtimes = [];
       ledger.supersede(loser);
@@ -62,6 +62,19 @@ export function mergeLate(engine: Engine, reactions: readonly Reaction[]): strin
   }
   ledger.find(checks);
   return dropped;
+}
+
+/** Leaves a stored entry only what closes its pages. No lane has it in hand yet, as one may have its twin. */
+function keepOnlyEnds(stored: Entry, twin: Entry, reactions: readonly Reaction[]): void {
+  for (const { name, mirrors } of reactions) {
+    const channel = stored.channels.get(name);
+    if (channel === undefined) continue;
+    const { told, queue } = channel;
+    const { open, flapping } = twin.channels.get(name)?.told ?? toldNothing;
+    // Alertmanager knows an alert by its labels, so it has one for both problems if they have one severity.
+    if (mirrors && told.open === open && told.flapping === flapping) stored.channels.delete(name);
+    else queue.splice(0, Infinity, ...queue.filter(({ type }) => type === "recovery" || type === "flapping_stop"));
+  }
 }
 
 /** A passive check's result may not come again for a day, so one that came meanwhile counts for the stored entry. */

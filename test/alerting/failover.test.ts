@@ -182,6 +182,19 @@ it("a leader that stops lets a call under way finish and records it", async () =
 });
 
 describe("a store that fails", () => {
+  const alertmanager = { type: "alertmanager", url: "http://127.0.0.1/alertmanager" };
+
+  async function failOverBlind(world: World) {
+    world.store.readable = false;
+    await world.failOver();
+    await world.advance(31);
+  }
+
+  async function seeStore(world: World) {
+    world.store.readable = true;
+    await world.advance(10);
+  }
+
   it("holds up no page, refuses an acknowledgement, and catches up", async () => {
     const world = await World.with([web]);
     world.store.writable = false;
@@ -274,6 +287,71 @@ describe("a store that fails", () => {
       [second, first].map((problem_id) => ({ type: "recovery", problem_id, check_removed: removed })),
     );
     expect(world.store.stored.size).toBe(removed ? 0 : 1);
+  });
+
+  it("pages no more for a problem that the last leader could not deliver, once it has been paged again", async () => {
+    const world = await World.with([web]);
+    world.onPost = () => Promise.reject(new Error("down"));
+    await world.report("web", "2");
+    await failOverBlind(world);
+    world.onPost = () => {};
+    await world.report("web", "2");
+    await seeStore(world);
+    await world.report("web", "0");
+    await world.advance(15);
+    expect(world.told()).toEqual(["problem web CRITICAL", "recovery web OK", "recovery web OK"]);
+  });
+
+  it.each([false, true])("keeps both pages open through a renumbering (and a leader change: %s)", async (failsOver) => {
+    const [a, b] = ["a", "b"].map((url) => ({ url, max_check_attempts: 1 }));
+    const world = await World.with([a!, b!]);
+    await world.report("b", "2");
+    await failOverBlind(world);
+    await world.report("b", "2");
+    await seeStore(world);
+    world.configure([b!]);
+    if (failsOver) await world.failOver();
+    await world.advance(60);
+    expect(world.posts.map(({ type }) => type)).toEqual(["problem", "problem"]);
+    await world.report("b", "0");
+    await world.advance(15);
+    expect(world.posts.slice(2)).toMatchObject(Array(2).fill({ type: "recovery", check_removed: false }));
+  });
+
+  it.each([
+    ["2", ["critical"]],
+    ["1", ["warning", "critical"]],
+  ])("ends each of Alertmanager's alerts once, when the state meanwhile was %s", async (state, ended) => {
+    const world = await World.with([web], [alertmanager]);
+    await world.report("web", "2");
+    await failOverBlind(world);
+    await world.report("web", state);
+    await seeStore(world);
+    world.posts.length = 0;
+    await world.report("web", "0");
+    await world.advance(120);
+    const alerts = world.posts.flatMap((post) => Object.values(post).filter((alert) => alert.labels));
+    const isOver = ({ endsAt }: { endsAt: string }) => Date.parse(endsAt) <= world.clock.wall();
+    expect(alerts.filter(isOver).map(({ labels }) => labels.severity)).toEqual(ended);
+    expect(isOver(alerts.at(-1))).toBe(true);
+  });
+
+  it("may come back while Alertmanager is slow to take a post", async () => {
+    const world = await World.with([web, { ...web, name: "db" }], [{ ...alertmanager, timeout: 60 }]);
+    await world.report("web", "2");
+    await failOverBlind(world);
+    await world.report("web", "20");
+    let answer = () => {};
+    const answered = new Promise<void>((resolve) => (answer = resolve));
+    world.onPost = () => answered;
+    await world.report("db", "2");
+    await world.advance(31);
+    await seeStore(world);
+    answer();
+    await world.advance(1);
+    world.posts.length = 0;
+    await world.advance(30);
+    expect(JSON.stringify(world.posts)).toContain('"alertname":"db"');
   });
 
   it("closes no problem whose source is still out of reach when the store is back", async () => {
