@@ -281,6 +281,14 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     for (const key of measured) result.assertMetric("redis.key.length", { value: 1, withTags: [key] });
   });
 
+  test("a key is not called missing while a database cannot be selected", async () => {
+    const { port, client } = await startRedis("--user", "watcher", "on", ">pw", "~*", "+@all", "-select");
+    await client.multi().set("other", 1).select(3).rpush("jobs", 1, 2, 3).exec();
+    const result = await run("redisdb", { host, port, username: "watcher", password: "pw", keys: ["jobs"] });
+    result.assertMetric("redis.key.length", { count: 0 });
+    expect(result.warnings).toEqual([expect.stringContaining("keys of db3 are not measured")]);
+  });
+
   test("TLS with a client certificate works, and is verified", async () => {
     const { cert, key } = await makeCertificate();
     const [certFile, keyFile, port] = [pemFile(cert), pemFile(key), await freePort()];

@@ -6,8 +6,9 @@ import { messageOf } from "../../runtime/errors.js";
 import type { RawResponse } from "./response-reader.js";
 
 const pieceBytes = 256 * 1024;
-/** Besides the standard ones, what misconfigured servers write over a plain body. */
-const plainEncodings = new Set(["", "identity", "chunked", "none", "utf-8", "utf8"]);
+/** Those that hide the text. Servers also write other words there, such as a charset or S3's `aws-chunked`. */
+const realEncodings =
+  /^(?:(?:x-)?(?:gzip|compress|bzip2|snappy|lz4|lzma|xz)|deflate|br|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
 /** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
 export async function inflate(response: RawResponse, maxBytes: number): Promise<RawResponse> {
@@ -15,7 +16,7 @@ export async function inflate(response: RawResponse, maxBytes: number): Promise<
   const encodings = [...(headers.get("content-encoding") ?? []), ...(headers.get("transfer-encoding") ?? [])]
     .flatMap((header) => header.toLowerCase().split(","))
     .map((written) => written.trim())
-    .filter((encoding) => !plainEncodings.has(encoding));
+    .filter((encoding) => realEncodings.test(encoding));
   if (encodings.length > 3) throw new Error("The response is compressed more than three times over");
   let { body, truncated } = response;
   for (const encoding of encodings.reverse()) {

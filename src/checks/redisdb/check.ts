@@ -131,8 +131,10 @@ export class RedisCheck extends AgentCheck {
     const filled = databasesOf(info);
     const databases = db ? [db] : filled.length > 0 ? filled : [0];
     const exists = new Map<string, boolean>();
+    let sawAll = true;
     for (const database of databases) {
-      const { lengths, refusal } = await measureKeys(session, database, this.#keys, signal);
+      const { selected, lengths, refusal } = await measureKeys(session, database, this.#keys, signal);
+      sawAll &&= selected;
       if (refusal)
         this.warning(`Some keys of db${database} are not measured, since the server refused: ${refusal.message}`);
       if (lengths.length >= mostKeys)
@@ -143,6 +145,7 @@ export class RedisCheck extends AgentCheck {
         this.gauge("redis.key.length", length, [...tags, `key:${key}`, `key_type:${type}`, `redis_db:db${database}`]);
       }
     }
+    if (!sawAll) return;
     for (const [key, found] of exists) {
       if (found) continue;
       this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]);

@@ -27,9 +27,9 @@ export async function measureKeys(
   database: number,
   patterns: readonly string[],
   signal: AbortSignal,
-): Promise<{ lengths: KeyLength[]; refusal: Refusal | undefined }> {
+): Promise<{ selected: boolean; lengths: KeyLength[]; refusal: Refusal | undefined }> {
   let refusal = await session.select(database, signal);
-  if (refusal) return { lengths: [], refusal };
+  if (refusal) return { selected: false, lengths: [], refusal };
   const { keys, refusal: scanRefusal } = await findKeys(session, patterns, signal);
   refusal = scanRefusal;
   const found: KeyLength[] = [];
@@ -52,7 +52,7 @@ export async function measureKeys(
       if (typeof length === "number") found.push({ key: key.toString(), type, length });
     }
   }
-  return { lengths: found, refusal };
+  return { selected: true, lengths: found, refusal };
 }
 
 /** A key may be on another node, or change its type between two commands. */

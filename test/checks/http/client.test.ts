@@ -191,6 +191,7 @@ describe("bodies", () => {
   test.each([
     [{ "Content-Encoding": "zstd" }, gzipSync("503 Unavailable"), 'does not decode "zstd"'],
     [{ "Content-Encoding": "compress, gzip" }, gzipSync("opaque"), 'does not decode "compress"'],
+    [{ "Content-Encoding": "gzip,aws-chunked" }, gzipSync("503 Unavailable"), "found in response"],
     [{ "Content-Encoding": "br" }, "503 Unavailable", "not valid br"],
     [{ "Transfer-Encoding": "gzip, chunked" }, gzipSync("503 Unavailable"), "found in response"],
   ])("a body with %j never passes for one that lacks a text", async (headers, body, message) => {
@@ -201,6 +202,8 @@ describe("bodies", () => {
   test.each([
     ["identity", "fine"],
     ["UTF-8", "fine"],
+    ["ISO-8859-1", "fine"],
+    ["aws-chunked", "fine"],
     ["zstd", ""],
     ["gzip", gzipSync("")],
     ["br", brotliCompressSync("")],
