@@ -47,7 +47,7 @@ export async function runPlugin(
   const status = statusOf(result.code);
   const stdout = result.stdout.toString();
   if (stdout.trim() !== "")
-    return { status, output: result.stdout.length < maxOutputBytes ? stdout : withoutLastWord(stdout) };
+    return { status, output: result.stdout.length < maxOutputBytes ? stdout : withoutCutValue(stdout) };
   const stderr = result.stderr.toString().trim().replaceAll("|", "¦");
   return {
     status,
@@ -67,10 +67,10 @@ async function inTurn<T>(start: () => Promise<T>): Promise<T> {
   return start();
 }
 
-/** For output that was cut at a limit, whose last word may be half a number. */
-export function withoutLastWord(text: string): string {
-  const end = Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"));
-  return end > 0 ? text.slice(0, end) : text;
+/** For output that was cut at a limit. If that fell in its performance data, the last word may be half a number. */
+export function withoutCutValue(text: string): string {
+  if (!text.includes("|")) return text;
+  return text.slice(0, Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"), text.indexOf("|")));
 }
 
 /** `name` is a file's name, or the whole path of a file directly in one of the folders. */

@@ -226,6 +226,13 @@ describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real che
     expect(answer).toEqual([0, expect.stringMatching(/^OK \|( a=1234567890){78,}\n$/)]);
   });
 
+  it("keeps all that fits of a long answer without performance data", async () => {
+    const output = `CRITICAL: ${"pod-é,".repeat(300)}`;
+    const port = await ourServer({ commands: { pods: () => ({ status: 2, output }) } });
+    const [status, text] = await checkNrpe(port, "-2", "-c", "pods");
+    expect([status, text]).toEqual([2, expect.stringMatching(/^CRITICAL: (pod-é,){144}pod-\n$/)]);
+  });
+
   it("answers with a certificate", async () => {
     const { cert, key } = await makeCertificate();
     expect(await checkNrpe(await ourServer({ tls: { cert, key } }), "-c", "echo")).toEqual([0, "[]\n"]);

@@ -4,7 +4,7 @@ import { AgentCheck } from "../../collector/agent-check.js";
 import type { Mapping } from "../../integration/value.js";
 import { askNrpe, type NrpeQuery } from "../../nagios/nrpe/client.js";
 import { isFull, nrpeCiphers, type Packet, PacketError, textLimit } from "../../nagios/nrpe/packet.js";
-import { type PluginResult, statusOf, withoutLastWord } from "../../nagios/plugin.js";
+import { type PluginResult, statusOf, withoutCutValue } from "../../nagios/plugin.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { submitResult } from "../nagios/submit.js";
 import { bareHost } from "../net/address.js";
@@ -54,7 +54,7 @@ export class NrpeCheck extends AgentCheck {
       failure = { status, output: `No usable answer from ${daemon}: ${cause}${hint}.` };
     }
     const outcome = answer
-      ? { status: statusOf(answer.code), output: isFull(answer) ? withoutLastWord(answer.text) : answer.text }
+      ? { status: statusOf(answer.code), output: isFull(answer) ? withoutCutValue(answer.text) : answer.text }
       : { ...failure, failed: true as const };
     submitResult(this, outcome, command, this.#options);
   }

@@ -6,7 +6,7 @@ import { codeOf, messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
-import { type PluginResult, statusOf, withoutLastWord } from "../plugin.js";
+import { type PluginResult, statusOf, withoutCutValue } from "../plugin.js";
 import { allowedHostsTest } from "./allowed-hosts.js";
 import { encodePacket, nrpeCiphers, readPacket, textLimit } from "./packet.js";
 
@@ -175,8 +175,8 @@ export class NrpeServer {
   }
 }
 
-/** Cuts between words, since a client would graph half a number as it stands. */
+/** Cuts performance data between words, since a client would graph half a number as it stands. */
 function fitted(text: string, maxBytes: number): string {
   const bytes = Buffer.from(text);
-  return bytes.length <= maxBytes ? text : withoutLastWord(bytes.toString("utf8", 0, maxBytes + 1));
+  return bytes.length <= maxBytes ? text : withoutCutValue(bytes.toString("utf8", 0, maxBytes + 1));
 }
