@@ -44,7 +44,10 @@ export function chooseEndpoints(
   };
   // Pods on one node's network share an address in each family, and the second family would double their check.
   const coverSharers = (): void => {
-    for (const { owner, endpoint } of candidates) if (chosen.has(endpoint.address)) owners.add(owner);
+    const checked = new Set(Array.from(chosen.values(), ({ owner }) => owner));
+    const covered = new Set(chosen.keys());
+    for (const { owner, endpoint } of candidates) if (checked.has(owner)) covered.add(endpoint.address);
+    for (const { owner, endpoint } of candidates) if (covered.has(endpoint.address)) owners.add(owner);
   };
   const isPreferred = ({ endpoint }: Choice): boolean => endpoint.address.includes(":") === prefersIpv6;
   const mayCome = dualStack || candidates.some(isPreferred);

@@ -130,6 +130,15 @@ test.each([
   expect(values("host")).toEqual(["10.244.0.1"]);
 });
 
+test("a pod that joins a node's network gets no second check, though the preferred family lists it first", async () => {
+  const { objects, changes, values } = await start(dualStack("IPv4", "IPv6"), v6);
+  for (const [name, address] of [["v4", "10.244.0.1"] as const, ["v6", "fd00::1"] as const]) {
+    objects.set(slice(name, [endpoint(address, "a"), endpoint(address, "b")]));
+    expect(await changes()).toEqual([]);
+  }
+  expect(values("host")).toEqual(["fd00::1"]);
+});
+
 test("a deleted Service starts no check while its slices are collected", async () => {
   const labels = { "tags.datadoghq.com/version": "2" };
   const cart = service({}, { labels, spec: { ipFamilies: ["IPv6", "IPv4"] } });
