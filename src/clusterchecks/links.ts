@@ -81,7 +81,7 @@ export class Links {
     if (runner?.kind !== "muster" || runner.held !== respond) return;
     runner.held = undefined;
     this.#holds.cancel(runner);
-    this.#parts.roster.closed(runner);
+    this.#parts.roster.closed(runner, this.#holds.size === 0);
   }
 
   runNow(runner: MusterRunner, digest: string): void {

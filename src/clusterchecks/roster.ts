@@ -44,7 +44,7 @@ export class Roster {
   readonly #stockSilent: Deadlines<Runner>;
   readonly #closed = new Deadlines<Runner>(graceMs);
   /**
-   * When every Muster runner's connection has closed, a proxy has more likely gone than all of them. Until this time
+   * When the connection of every held poll has closed, a proxy has more likely gone than all of them. Until this time
    * only silence loses one, or the first to come back would be given checks that the others still run.
    */
   #excusedUntilMs = -Infinity;
@@ -156,11 +156,11 @@ export class Roster {
   }
 
   /** The connection of its held poll has closed, as when its process dies. */
-  closed(runner: MusterRunner): void {
+  closed(runner: MusterRunner, wasLastHeld: boolean): void {
     const { clock, terms } = this.#parts.options;
     this.#setReachable(runner, false);
     if (terms.policy === "keep_running") this.#closed.restart(runner, clock.now());
-    if (this.#closed.size > 1 && this.#closed.size === this.#silent.size) this.#excusedUntilMs = Infinity;
+    if (this.#closed.size > 1 && wasLastHeld) this.#excusedUntilMs = Infinity;
     runner.closedAtMs = clock.now();
   }
 

@@ -1,6 +1,8 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { placementOf } from "../../src/clusterchecks/describe.js";
 import { type Poll, rowOf } from "../../src/clusterchecks/protocol.js";
+import { checkId } from "../../src/integration/check.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
 import { instances, World, worldWith } from "./simulation/world.js";
 
@@ -76,21 +78,25 @@ describe("behind a proxy that limits bodies", () => {
     return { world, runner: world.runners[0]! };
   }
 
-  it("runners whose hellos and backlogs are too large keep their checks and results through a leader change", () => {
-    const { world } = limited(1400);
+  it.each([1400, 1800])("runners whose hellos and backlogs are too large keep %i checks and their results", (count) => {
+    const { world } = limited(count);
     expectNothingMoves(world, () => world.stopLeader(5000), 25_000);
     expect(world.dispatcher.roster.lostCount).toBe(0);
     expect(world.runners.map(({ session }) => session.status())).toMatchObject(
       Array(2).fill({ state: "connected", droppedResults: 0 }),
     );
-    expect(world.runs.length - world.results.length).toBeLessThan(1400);
+    expect(world.runs.length - world.results.length).toBeLessThan(count);
   });
 
-  it("a result that is too large alone is dropped, and holds up nothing", () => {
+  it("a result that is too large alone is dropped, holds up nothing, and is logged once", () => {
     const { world, runner } = limited(4);
+    const warn = vi.spyOn(silentLogger, "warn");
+    onTestFinished(() => warn.mockRestore());
+    const check = runner.host.checks[0]!;
     const result = { ...world.results.at(-1)!.result, message: "x".repeat(70_000) };
-    expectNothingMoves(world, () => runner.host.link.onResult(runner.host.checks[0]!, result), 25_000);
-    expect(runner.session.status()).toMatchObject({ state: "connected", droppedResults: 1 });
+    for (const _ of [1, 2]) expectNothingMoves(world, () => runner.host.link.onResult(check, result), 25_000);
+    expect(runner.session.status()).toMatchObject({ state: "connected", droppedResults: 2 });
+    expect(warn.mock.calls).toEqual([[{ check: checkId(check) }, expect.stringMatching(/dropped\. 413$/)]]);
   });
 
   it("a trial whose report is too large says so", async () => {
@@ -119,6 +125,34 @@ describe("under keep_running", () => {
       }
     };
     expectNothingMoves(world, drop, 30_000);
+  });
+
+  it.each([
+    ["has just been given a check", (world: World) => world.put("new", instances(1, {}, "n")), 0],
+    [
+      "was cut off before",
+      (world: World) => {
+        world.runners[2]!.cutUntil = Infinity;
+        world.advance(10_000);
+      },
+      1,
+    ],
+  ])("a proxy that drops every runner loses no healthy one, though one %s", (_name, before, lost) => {
+    const world = worldWith(three, instances(30));
+    before(world);
+    for (const runner of world.runners) {
+      if (runner.cutUntil !== Infinity) for (const close of runner.connections) close();
+      runner.refusedUntil = world.time.now + 4000;
+    }
+    world.advance(30_000);
+    expect(world.dispatcher.roster.lostCount).toBe(lost);
+  });
+
+  it("two runners that are killed beside a living one are lost after 2 s", () => {
+    const world = worldWith(three, instances(30));
+    for (const runner of world.runners.slice(0, 2)) world.kill(runner);
+    world.advance(2500);
+    expect(world.counts()).toEqual({ c: 30 });
   });
 
   it("the checks of runners that were all killed go to a newcomer after 4 s", () => {

@@ -42,6 +42,10 @@ export class Holdings {
     return this.#running.size;
   }
 
+  get(digest: string): Check | undefined {
+    return this.#running.get(digest)?.check;
+  }
+
   /** Takes up a plan from disk, without running it. */
   remember(checks: readonly PlannedCheck[]): void {
     for (const { check, lastSlotMs } of checks) this.#stopped.set(check.digest, { check, lastSlotMs });

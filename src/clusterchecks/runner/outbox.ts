@@ -45,12 +45,17 @@ export class Outbox {
     return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
   }
 
-  /** These were too much for one poll. Later polls take half as much, and a result that is too much alone is dropped. */
-  refused({ from, rows }: NonNullable<Poll["results"]>): void {
+  /** These were too much for one poll. Later polls take half as much. Returns one that is too much alone, and is dropped. */
+  refused({ from, rows }: NonNullable<Poll["results"]>): ResultRow | undefined {
     const size = rows.reduce((sum, row) => sum + sizeOf(row), 0);
-    if (size < blamelessCharacters) return;
-    if (rows.length > 1) this.#charactersPerPoll = Math.min(this.#charactersPerPoll, size / 2);
-    else this.dropped += this.acknowledge(from + 1).length;
+    if (size < blamelessCharacters) return undefined;
+    if (rows.length > 1) {
+      this.#charactersPerPoll = Math.min(this.#charactersPerPoll, size / 2);
+      return undefined;
+    }
+    const [row] = this.acknowledge(from + 1);
+    if (row !== undefined) this.dropped++;
+    return row;
   }
 
   /** The session's first `count` results have arrived. Returns those of which that is news. */

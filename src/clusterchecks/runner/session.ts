@@ -1,6 +1,6 @@
 import type { CheckHost } from "../../collector/host.js";
 import type { RunReport, RunResult } from "../../collector/report.js";
-import type { Check } from "../../integration/check.js";
+import { type Check, checkId } from "../../integration/check.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Logger } from "../../runtime/logger.js";
 import { type Answer, type Batch, graceMs, type Hello, holdMs, type Orders, type Poll, rowOf } from "../protocol.js";
@@ -59,6 +59,8 @@ export class RunnerSession {
   #invited = false;
   /** A hello has been refused for its size, so later ones carry only what keeps the checks in place. */
   #terse = false;
+  /** The checks that have been logged for a result that was too large. */
+  readonly #tooLarge = new Set<string>();
   #names = "";
   #done = 0;
   /** The first poll that told of `#done`. */
@@ -131,7 +133,7 @@ export class RunnerSession {
     const timeoutMs = this.#timeoutMs(seq, hello !== undefined);
     const base = { session, seq, link: this.#link, done: this.#done };
     if (this.#link === "" && hello === undefined) return { poll: { ...base, wait: false }, timeoutMs };
-    const results = this.#outbox.next();
+    const results = this.#terse && hello?.leaving === false ? undefined : this.#outbox.next();
     if (hello !== undefined) return { poll: { ...base, wait: false, results, hello }, timeoutMs };
     const wait =
       !this.#permit.asking && this.#trouble === undefined && this.#outbox.size === (results?.rows.length ?? 0);
@@ -192,7 +194,17 @@ export class RunnerSession {
   #sendLess({ hello, results, trials }: Poll, reason: string): void {
     if (hello !== undefined) this.#terse = true;
     if (trials !== undefined) this.#trials.refused(reason);
-    if (results !== undefined) this.#outbox.refused(results);
+    // The next hello leaves them out, unless it is the last chance to send them.
+    if (results === undefined || hello?.leaving === false) return;
+    const [digest] = this.#outbox.refused(results) ?? [];
+    if (digest === undefined || this.#tooLarge.has(digest)) return;
+    if (this.#tooLarge.size === rememberedReasons) this.#tooLarge.clear();
+    this.#tooLarge.add(digest);
+    const check = this.#holdings.get(digest);
+    this.#options.log.warn(
+      { check: check ? checkId(check) : digest },
+      `A result was too large, and is dropped. ${reason}`,
+    );
   }
 
   /** Refuses an older leader, unless the newer one has long been silent, as when the election's record was reset. */
