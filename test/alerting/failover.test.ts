@@ -327,10 +327,14 @@ describe("a store that fails", () => {
     await failOverBlind(world);
     await world.report("web", state);
     await seeStore(world);
-    world.posts.length = 0;
+    const takeAlerts = () =>
+      world.posts.splice(0).flatMap((post) => Object.values(post).filter((alert) => alert.labels));
+    takeAlerts();
+    await world.advance(60);
+    expect(takeAlerts().map(({ labels }) => labels.severity)).toEqual([ended[0], ended[0]]);
     await world.report("web", "0");
     await world.advance(120);
-    const alerts = world.posts.flatMap((post) => Object.values(post).filter((alert) => alert.labels));
+    const alerts = takeAlerts();
     const isOver = ({ endsAt }: { endsAt: string }) => Date.parse(endsAt) <= world.clock.wall();
     expect(alerts.filter(isOver).map(({ labels }) => labels.severity)).toEqual(ended);
     expect(isOver(alerts.at(-1))).toBe(true);

@@ -81,9 +81,10 @@ export class Lane {
     if (!this.#storing) void this.#admit();
   }
 
-  /** Posts again what is firing for these entries. */
+  /** Posts again what is firing for these entries. A superseded one no longer speaks for its check. */
   refresh(entries: Iterable<Entry>): void {
-    for (const entry of entries) if (entry.channels.has(this.#options.reaction.name)) this.#refreshes.add(entry);
+    const { name } = this.#options.reaction;
+    for (const entry of entries) if (!entry.isSuperseded && entry.channels.has(name)) this.#refreshes.add(entry);
     this.#pump();
   }
 
