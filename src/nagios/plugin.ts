@@ -69,8 +69,9 @@ async function inTurn<T>(start: () => Promise<T>): Promise<T> {
 
 /** For output that was cut at a limit. If that fell in its performance data, the last word may be half a number. */
 export function withoutCutValue(text: string): string {
-  if (!text.includes("|")) return text;
-  return text.slice(0, Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"), text.indexOf("|")));
+  // Later lines are text, up to a bar of their own.
+  const bar = text.indexOf("|", text.indexOf("\n") + 1);
+  return bar < 0 ? text : text.slice(0, Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"), bar));
 }
 
 /** `name` is a file's name, or the whole path of a file directly in one of the folders. */

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { argumentMacro, expandMacros } from "../../src/nagios/macros.js";
 import { decodePacket, encodePacket, PacketError } from "../../src/nagios/nrpe/packet.js";
+import { withoutCutValue } from "../../src/nagios/plugin.js";
 import { parsePerfdata, parsePluginOutput } from "../../src/nagios/plugin-output.js";
 import { asPluginResult } from "../../src/outputs/plugin-result.js";
 
@@ -131,4 +132,14 @@ describe("NRPE packets", () => {
       seeded,
     );
   });
+});
+
+it.each([
+  ["CRITICAL: a,b,c", "CRITICAL: a,b,c"],
+  ["OK | a=1 b=23", "OK | a=1"],
+  ["OK: a,b|size=12", "OK: a,b"],
+  ["CRITICAL | n=3\na,b,c", "CRITICAL | n=3\na,b,c"],
+  ["OK | n=3\nmore | a=1\nb=23", "OK | n=3\nmore | a=1"],
+])("the cut output %j keeps %j", (cut, kept) => {
+  expect(withoutCutValue(cut)).toBe(kept);
 });

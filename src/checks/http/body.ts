@@ -8,7 +8,7 @@ import type { RawResponse } from "./response-reader.js";
 const pieceBytes = 256 * 1024;
 /** Those that hide the text. Servers also write other words there, such as a charset or S3's `aws-chunked`. */
 const realEncodings =
-  /^(?:(?:x-)?(?:gzip|compress|bzip2|snappy|lz4|lzma|xz)|deflate|br|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
+  /^(?:(?:x-)?(?:gzip|deflate|zlib|compress|bzip2|snappy|lz4|lzma|lzo|xz)|br|brotli|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
 /** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
 export async function inflate(response: RawResponse, maxBytes: number): Promise<RawResponse> {

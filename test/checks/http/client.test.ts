@@ -190,6 +190,7 @@ describe("bodies", () => {
 
   test.each([
     [{ "Content-Encoding": "zstd" }, gzipSync("503 Unavailable"), 'does not decode "zstd"'],
+    [{ "Content-Encoding": "x-deflate" }, gzipSync("503 Unavailable"), 'does not decode "x-deflate"'],
     [{ "Content-Encoding": "compress, gzip" }, gzipSync("opaque"), 'does not decode "compress"'],
     [{ "Content-Encoding": "gzip,aws-chunked" }, gzipSync("503 Unavailable"), "found in response"],
     [{ "Content-Encoding": "br" }, "503 Unavailable", "not valid br"],
