@@ -143,6 +143,8 @@ function firstFault(text: string, document: Document.Parsed): YAMLError | undefi
   return first;
 }
 
+/** In a line's indentation, or after its first colon. */
+const lookalikeSpace = /^(?:[ -]*|[^:\n]*:)(?! )\p{Zs}/u;
 const missingColon =
   'A key needs ": " after it on the same line. Add the colon and the space, or mend the indentation.';
 const reasons: Partial<Record<ErrorCode, string>> = {
@@ -163,6 +165,12 @@ function explain(text: string, error: YAMLError): YamlError {
   if (message.startsWith("Missing closing")) return at(start, "A quote is not closed. Add the closing quote.");
   if (isUnclosed(error)) {
     return at(text.slice(0, start).trimEnd().length, `A bracket is not closed. Add the closing "${message.at(-1)}".`);
+  }
+  const lineStart = text.lastIndexOf("\n", start - 1) + 1;
+  const lookalike = lookalikeSpace.exec(text.slice(lineStart, lineStart + 1000));
+  if (lookalike) {
+    const reason = "This is a no-break or other special space, as pasted from a web page. Type a plain space.";
+    return at(lineStart + lookalike[0].length - 1, reason);
   }
   if (message.startsWith("Missing ,")) {
     return at(start, 'A comma is missing. Add it, or quote a value that holds brackets, as in "ENC[name]".');

@@ -45,6 +45,10 @@ describe("Datadog's YAML dialect", () => {
 
   it.each([
     ["a:\n\t- b", 2, 1, "Indent with spaces"],
+    ["a:\u00a0hunter2\nb: 1", 1, 3, "Type a plain space"],
+    ["a: 1\nb:\u3000hunter2", 2, 3, "Type a plain space"],
+    ["a: 1\n\u00a0\u00a0- hunter2", 2, 1, "Type a plain space"],
+    ["a: 1\nb: %%host%%\u00a0c", 2, 4, "Quote the value"],
     ["a: 1\nb: %%host%%", 2, 4, "Quote the value"],
     ["a: [ENC[hunter2]]", 1, 8, "quote a value that holds brackets"],
     ["a: 1\nb: *hunter2", 2, 4, "no anchor"],
