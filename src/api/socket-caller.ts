@@ -30,7 +30,7 @@ export class SocketCaller {
   async call(body: string, timeoutMs: number): Promise<WholeReply> {
     if (performance.now() < this.#postUntilMs) return this.#ways.post(body, timeoutMs);
     if (!this.#current?.takesCalls) {
-      this.#current = new Line(this.#ways.socket);
+      this.#current = new Line(this.#ways.socket, () => this.#endUnused());
       this.#lines.add(this.#current);
     }
     const line = this.#current;
@@ -45,13 +45,17 @@ export class SocketCaller {
       if (reply.status === 200 && error.lasting) this.#postUntilMs = performance.now() + retrySocketMs;
       return reply;
     } finally {
-      for (const one of this.#lines) if (one.isIdle && (one !== this.#current || !one.takesCalls)) this.#end(one);
+      this.#endUnused();
     }
   }
 
   /** Fails the calls on WebSockets. The next call opens another. */
   close(): void {
     for (const line of this.#lines) this.#end(line);
+  }
+
+  #endUnused(): void {
+    for (const line of this.#lines) if (line.isIdle && (line !== this.#current || !line.takesCalls)) this.#end(line);
   }
 
   #end(line: Line): void {

@@ -21,6 +21,7 @@ const mostCalls = 2;
 /** The client's end of one WebSocket. `socket-server.ts` describes the messages. */
 export class Line {
   readonly #address: () => SocketAddress;
+  readonly #onOverdueEnded: () => void;
   readonly #dial = new Dial({
     opened: (peer, socket) => this.#opened(peer, socket),
     failed: (error) => {
@@ -31,13 +32,19 @@ export class Line {
   #peer: WebSocket | undefined;
   readonly #calls = new Map<number, Call>();
   readonly #unsent = new Map<number, string>();
+  /**
+   * Calls that were sent and timed out. A slow leader may still hold one, and would take a close for the runner's death.
+   * So each keeps the line busy until its reply comes, or its timeout has passed once more.
+   */
+  readonly #overdue = new Map<number, NodeJS.Timeout>();
   /** It is `new` once it has been dialled or has opened, and `doubtful` from a failure until the next reply. */
   #state: "new" | "answering" | "doubtful" | "ended" = "doubtful";
   #serial = 0;
   #heardAtMs = 0;
 
-  constructor(address: () => SocketAddress) {
+  constructor(address: () => SocketAddress, onOverdueEnded: () => void) {
     this.#address = address;
+    this.#onOverdueEnded = onOverdueEnded;
   }
 
   get isAnswering(): boolean {
@@ -59,7 +66,7 @@ export class Line {
   }
 
   get isIdle(): boolean {
-    return this.#calls.size === 0;
+    return this.#calls.size === 0 && this.#overdue.size === 0;
   }
 
   /** A timeout fails this call alone: another may be more patient. */
@@ -78,6 +85,8 @@ export class Line {
         if (leftMs > 0) call.timer = setTimeout(review, timerMs(leftMs));
         else {
           this.#state = "doubtful";
+          const giveUp = (): void => this.#endOverdue(number);
+          if (this.#peer !== undefined) this.#overdue.set(number, setTimeout(giveUp, timerMs(timeoutMs)));
           this.#take(number)?.reject(new Error(`no answer within ${timeoutMs / 1000} s`));
         }
       };
@@ -92,6 +101,7 @@ export class Line {
     this.#dial.stop();
     this.#peer?.terminate();
     this.#failAll(error);
+    for (const number of this.#overdue.keys()) this.#endOverdue(number);
   }
 
   #opened(peer: WebSocket, socket: Socket): void {
@@ -118,6 +128,12 @@ export class Line {
     if (head === undefined) return void this.end(new Error("what answers there is no Muster cluster agent"));
     this.#state = "answering";
     this.#take(Number(number))?.resolve({ status: Number(status), body: message.toString("utf8", head.length) });
+    this.#endOverdue(Number(number));
+  }
+
+  #endOverdue(number: number): void {
+    clearTimeout(this.#overdue.get(number));
+    if (this.#overdue.delete(number)) this.#onOverdueEnded();
   }
 
   #take(number: number): Call | undefined {

@@ -140,6 +140,49 @@ describe.each(["the leader", "a follower"])("calls on a WebSocket to %s", (whom)
     expect(abandoned).not.toHaveBeenCalled();
   });
 
+  describe("that time out", () => {
+    async function afterTimeout() {
+      const { it, held, until, abandoned } = holder();
+      const relay = await relayTo((await start([it])).port);
+      const caller = callerOf(relay.client);
+      vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
+      onTestFinished(() => void vi.useRealTimers());
+      await caller.call("open");
+      const timedOut = expect(caller.call("hold", 60_000)).rejects.toThrow("no answer");
+      await until(1);
+      vi.advanceTimersByTime(60_000);
+      await timedOut;
+      expect((await caller.call("next")).status).toBe(200);
+      await delay(50);
+      const open = () => relay.links.map(({ socket }) => !socket.destroyed);
+      expect(open()).toEqual([true, true]);
+      expect(abandoned).not.toHaveBeenCalled();
+      const untilOpen = (expected: boolean[]) => vi.waitFor(() => expect(open()).toEqual(expected));
+      return { ...caller, held, abandoned, untilOpen };
+    }
+
+    it("keep their connection until the late reply, so that a slow server sees no death", async () => {
+      const { held, abandoned, untilOpen } = await afterTimeout();
+      held[0]!(text("late"));
+      await untilOpen([false, true]);
+      expect(abandoned).not.toHaveBeenCalled();
+    });
+
+    it("are abandoned after as long again", async () => {
+      const { abandoned, untilOpen } = await afterTimeout();
+      vi.advanceTimersByTime(60_000);
+      await untilOpen([false, true]);
+      await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
+    });
+
+    it("leave no connection and no timer behind a caller that closes", async () => {
+      const { close, untilOpen } = await afterTimeout();
+      close();
+      await untilOpen([false, false]);
+      await vi.waitFor(() => expect(vi.getTimerCount()).toBe(0));
+    });
+  });
+
   it("are abandoned when the connection closes, and the next one opens another", async () => {
     const { it, until, abandoned } = holder();
     const { call, uses, close } = callerOf((await start([it])).runner);
