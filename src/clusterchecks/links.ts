@@ -6,7 +6,7 @@ import { Deadlines } from "./deadlines.js";
 import type { Handover } from "./handover.js";
 import type { MusterRunner, Respond, Runner } from "./model.js";
 import type { DispatchOptions } from "./options.js";
-import { type Batch, graceMs, type Hello, holdMs, type Orders, type Poll } from "./protocol.js";
+import { type Batch, beatMsOf, graceMs, type Hello, holdMs, type Orders, type Poll } from "./protocol.js";
 import type { Results } from "./results.js";
 import type { Roster } from "./roster.js";
 import type { Job, Worklist } from "./worklist.js";
@@ -21,9 +21,6 @@ interface Parts {
   readonly work: Worklist;
 }
 
-/** A small fleet reports every second. A large one slows down, until the hold alone paces it. */
-const shortestBeatMs = 1000;
-const beatMsPerRunner = 2;
 const stepsPerAnswer = 40;
 
 /** The leader's side of the protocol: decides which polls count, and when each is answered. */
@@ -129,7 +126,7 @@ export class Links {
     if (reason !== undefined) return void respond({ kind: "refused", epoch, reason });
 
     if (own === undefined && known?.kind === "muster") roster.presumeStopped(known);
-    const runner = roster.admit(id, hello);
+    const runner = roster.admit(id, hello, own !== undefined);
     this.#cut(runner);
     if (own === undefined) runner.results = 0;
     runner.session = poll.session;
@@ -206,6 +203,6 @@ export class Links {
   }
 
   #beatMs(): number {
-    return Math.max(shortestBeatMs, beatMsPerRunner * this.#parts.roster.runners.size);
+    return beatMsOf(this.#parts.roster.runners.size);
   }
 }

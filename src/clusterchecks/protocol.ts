@@ -12,6 +12,16 @@ export type PartitionPolicy = "keep_running" | "stop";
 /** How long a closed connection may stay closed, and how long a runner asks before it trusts its own plan. */
 export const graceMs = 2000;
 
+/** How often each runner polls. A small fleet reports every second. A large one slows down, until the hold paces it. */
+export function beatMsOf(runners: number): number {
+  return Math.max(1000, 2 * runners);
+}
+
+/** The longest that a runner waits between two tries to find the leader. */
+export function longestPauseMs(beatMs: number): number {
+  return Math.min(beatMs / 2, graceMs);
+}
+
 /** The longest that the leader holds a poll. */
 export function holdMs(leaseMs: number): number {
   return leaseMs / 3;

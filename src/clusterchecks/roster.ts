@@ -1,11 +1,12 @@
 import type { Board } from "./board.js";
+import { Closures } from "./closures.js";
 import { Deadlines } from "./deadlines.js";
 import type { Handover } from "./handover.js";
 import type { Ledger } from "./ledger.js";
 import { MusterRunner, type Runner, StockAgent } from "./model.js";
 import type { DispatchOptions } from "./options.js";
 import type { Pools } from "./pools.js";
-import { graceMs, type Hello } from "./protocol.js";
+import { beatMsOf, graceMs, type Hello, longestPauseMs } from "./protocol.js";
 import type { StockLists } from "./stock/lists.js";
 import type { Worklist } from "./worklist.js";
 
@@ -22,8 +23,8 @@ interface Parts {
 /** A stock Agent polls every 10 s. One that has missed a poll keeps its checks until it expires, but gets no more. */
 const stockQuietMs = 15_000;
 
-/** Twice the longest pause between a runner's tries, which leaves time for its handshake and its hello. */
-const stragglerMs = 2 * graceMs;
+/** Each try may meet a replica that is cut off. With two replicas, one runner in 256 is that unlucky so often. */
+const stragglerTries = 8;
 
 /** A pod that was drained and then deleted never comes back under its name. */
 const drainKeptMs = 86_400_000;
@@ -39,15 +40,10 @@ export class Roster {
   /** When those are lost. Thousands take a while to reconnect, so it is put off for as long as they keep coming. */
   #expectedUntilMs = Infinity;
   readonly #quiet: Deadlines<Runner>;
-  readonly #silent: Deadlines<Runner>;
+  readonly #silent: Deadlines<MusterRunner>;
   readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
-  readonly #closed = new Deadlines<Runner>(graceMs);
-  /**
-   * When the connection of every held poll has closed, a proxy has more likely gone than all of them. Until this time
-   * only silence loses one, or the first to come back would be given checks that the others still run.
-   */
-  #excusedUntilMs = -Infinity;
+  readonly #closures = new Closures(() => this.#stragglerMs());
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
   /** The names of drained runners that are away. */
@@ -117,8 +113,8 @@ export class Roster {
     this.#waitForStragglers();
   }
 
-  /** A runner has said hello, for the first time or not. */
-  admit(id: string, hello: Hello): MusterRunner {
+  /** A runner has said hello, for the first time or not. `survived` says that this leader knows its process. */
+  admit(id: string, hello: Hello, survived: boolean): MusterRunner {
     const { options, pools, ledger, work } = this.#parts;
     const known = this.runners.get(id);
     const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
@@ -127,7 +123,7 @@ export class Roster {
     runner.node = hello.node;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
     pools.add(runner, hello.checkNames);
-    this.heard(runner);
+    this.heard(runner, survived);
     if (runner === known) return runner;
     options.log.info({ runner: id }, "A runner joined");
     // It gets no check before it is on record, so the next leader knows whom to wait for.
@@ -140,14 +136,13 @@ export class Roster {
     return runner;
   }
 
-  heard(runner: Runner): void {
+  heard(runner: Runner, survived = true): void {
     const now = this.#parts.options.clock.now();
     runner.lastSeenMs = now;
     if (runner.kind === "muster") {
-      if (this.#excusedUntilMs === Infinity) this.#excusedUntilMs = this.#closed.size > 0 ? now + stragglerMs : now;
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
-      this.#closed.cancel(runner);
+      this.#closures.heard(runner, survived, now);
     } else {
       this.#stockQuiet.restart(runner, now);
       this.#stockSilent.restart(runner, now);
@@ -159,9 +154,8 @@ export class Roster {
   closed(runner: MusterRunner, wasLastHeld: boolean): void {
     const { clock, terms } = this.#parts.options;
     this.#setReachable(runner, false);
-    if (terms.policy === "keep_running") this.#closed.restart(runner, clock.now());
-    if (this.#closed.size > 1 && wasLastHeld) this.#excusedUntilMs = Infinity;
     runner.closedAtMs = clock.now();
+    if (terms.policy === "keep_running") this.#closures.add(runner, wasLastHeld);
   }
 
   /**
@@ -185,14 +179,15 @@ export class Roster {
     (runner.kind === "node" ? this.nodeAgents : this.runners).delete(runner.id);
     this.expected.delete(runner);
     if (runner.draining) this.#drainedAndGone.restart(runner.id, options.clock.now());
-    for (const deadlines of [this.#quiet, this.#silent, this.#stockQuiet, this.#stockSilent, this.#closed])
-      deadlines.cancel(runner);
+    for (const deadlines of [this.#quiet, this.#stockQuiet, this.#stockSilent]) deadlines.cancel(runner);
     pools.remove(runner);
     board.orphan(runner, reason);
     if (runner.kind !== "muster") {
       if (runner.kind === "node") ledger.put("node", runner.id, false);
       return void lists.gone(runner);
     }
+    this.#silent.cancel(runner);
+    this.#closures.forget(runner);
     this.#unrecorded.cancel(runner);
     this.onGone(runner);
     ledger.put("runner", runner.id, false);
@@ -211,16 +206,23 @@ export class Roster {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
     for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
-    if (now >= this.#excusedUntilMs)
-      for (const runner of this.#closed.takeDue(now)) this.#lose(runner, "closed its connection");
-    for (const runner of this.#silent.takeDue(now)) this.#lose(runner, "went silent");
+    for (const runner of this.#closures.takeDead(now)) this.#lose(runner, "closed its connection");
+    for (const runner of this.#silent.takeDue(now)) {
+      if (this.#closures.isAwaited(runner, now)) this.#silent.restart(runner, now);
+      else this.#lose(runner, "went silent");
+    }
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
     for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);
   }
 
   #waitForStragglers(): void {
-    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, this.#parts.options.clock.now() + stragglerMs);
+    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, this.#parts.options.clock.now() + this.#stragglerMs());
+  }
+
+  /** While a group of runners comes back, how long the next may take after the one before: from 4 to 16 s. */
+  #stragglerMs(): number {
+    return stragglerTries * longestPauseMs(beatMsOf(this.runners.size));
   }
 
   #lose(runner: Runner, how: string): void {

@@ -9,6 +9,7 @@ import { instances, World, worldWith } from "./simulation/world.js";
 // Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
 
 const three = ["a", "b", "c"];
+const named = (count: number) => Array.from({ length: count }, (_, n) => `r${n}`);
 const runsOf = (world: World, runner: string, sinceMs: number) =>
   world.runs.filter((run) => run.runner === runner && run.atMs >= sinceMs);
 
@@ -153,6 +154,59 @@ describe("under keep_running", () => {
     for (const runner of world.runners.slice(0, 2)) world.kill(runner);
     world.advance(2500);
     expect(world.counts()).toEqual({ c: 30 });
+  });
+
+  describe("when the connections of some runners close together, as when their follower ends", () => {
+    /** The first runners of a fleet are each refused for their own time. The others stay connected. */
+    function dropping(outagesMs: number[], fleet = outagesMs.length + 2) {
+      const world = worldWith(named(fleet), instances(2 * fleet));
+      const drop = () => {
+        for (const [index, ms] of outagesMs.entries()) world.sever(world.runners[index]!, ms);
+      };
+      const lostAfter = (ms: number) => {
+        world.advance(ms);
+        return world.dispatcher.roster.lostCount;
+      };
+      return { world, drop, lostAfter };
+    }
+
+    it.each([
+      ["three are back 3 s apart", [500, 3500, 6500]],
+      ["they keep coming back for longer than one may be silent", Array.from({ length: 30 }, (_, n) => 1000 * n)],
+      ["ten are all away for 10 s", Array(10).fill(10_000)],
+    ])("nothing moves if %s", (_name, outagesMs) => {
+      const { world, drop } = dropping(outagesMs);
+      expectNothingMoves(world, drop, 45_000);
+      expect(world.dispatcher.roster.lostCount).toBe(0);
+    });
+
+    it.each([
+      ["one is lost 4 s after the other is back", [500, Infinity], 4400, 1],
+      ["nine are lost after 2 s", Array(9).fill(Infinity), 1900, 9],
+      ["ten are lost after 15 s of silence", Array(10).fill(Infinity), 13_900, 10],
+    ])("if they stay away, %s", (_name, outagesMs, notBeforeMs, lost) => {
+      const { drop, lostAfter } = dropping(outagesMs);
+      drop();
+      expect([notBeforeMs, 1300].map(lostAfter)).toEqual([0, lost]);
+    });
+
+    it("a killed runner's restart does not put off the loss of another", () => {
+      const { world, lostAfter } = dropping([], 3);
+      for (const runner of world.runners.slice(0, 2)) world.kill(runner);
+      world.advance(500);
+      world.startRunner("r0");
+      expect(lostAfter(2000)).toBe(1);
+    });
+
+    it("a connection that keeps breaking does not put off the loss of a killed runner for long", () => {
+      const { world, drop, lostAfter } = dropping([100]);
+      world.kill(world.runners[1]!);
+      for (let round = 0; round < 9; round++) {
+        drop();
+        world.advance(700);
+      }
+      expect(lostAfter(0)).toBe(1);
+    });
   });
 
   it("the checks of runners that were all killed go to a newcomer after 4 s", () => {
@@ -306,6 +360,14 @@ describe("under keep_running", () => {
     expect(world.dispatcher.roster.lostCount).toBe(1);
     const started = world.starts.filter(({ atMs }) => atMs > ledAtMs);
     expect(started.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
+  });
+
+  it("a new leader waits longer for the last of a large fleet, whose tries are further apart", () => {
+    const world = worldWith(named(1000), instances(10));
+    world.killLeader(300);
+    for (const [n, ms] of [13_000, 19_000].entries()) world.runners[n]!.refusedUntil = world.time.now + ms;
+    world.advance(22_000);
+    expect([world.dispatcher.roster.lostCount, world.dispatcher.warming]).toEqual([0, false]);
   });
 
   it("a first call puts the loss of the expected runners off, and later ones without a hello do not", () => {

@@ -3,7 +3,17 @@ import type { RunReport, RunResult } from "../../collector/report.js";
 import { type Check, checkId } from "../../integration/check.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Logger } from "../../runtime/logger.js";
-import { type Answer, type Batch, graceMs, type Hello, holdMs, type Orders, type Poll, rowOf } from "../protocol.js";
+import {
+  type Answer,
+  type Batch,
+  graceMs,
+  type Hello,
+  holdMs,
+  longestPauseMs,
+  type Orders,
+  type Poll,
+  rowOf,
+} from "../protocol.js";
 import { Channel, type NoAnswer, type Send } from "./channel.js";
 import { Holdings } from "./holdings.js";
 import { Outbox } from "./outbox.js";
@@ -186,7 +196,7 @@ export class RunnerSession {
       if (answer.tooLarge) this.#sendLess(poll, answer.reason);
       // A hello is large, so the next one waits for a sign that a leader is there.
       this.#invited &&= this.#leaving !== undefined;
-      this.#channel.retry(Math.min(this.#beatMs / 2, graceMs));
+      this.#channel.retry(longestPauseMs(this.#beatMs));
     }
   }
 

@@ -53,6 +53,8 @@ export class Runner extends Process {
   contact = { epoch: 0, sentAt: -Infinity };
   readonly sentAt = new Map<number, number>();
   readonly connections = new Set<() => void>();
+  /** Fails a call under way. */
+  readonly resets = new Set<() => void>();
 }
 
 export class World {
@@ -221,6 +223,12 @@ export class World {
     for (const close of runner.connections) close();
   }
 
+  /** Something in between ends: both sides see the connection close, and new ones are refused for a while. */
+  sever(runner: Runner, refusedForMs: number) {
+    for (const close of [...runner.connections, ...runner.resets]) close();
+    runner.refusedUntil = this.time.now + refusedForMs;
+  }
+
   /** SIGTERM. */
   stop(runner: Runner) {
     runner.leaving = true;
@@ -300,6 +308,7 @@ export class World {
       over = true;
       cancelTimeout();
       runner.connections.delete(hangUp);
+      runner.resets.delete(reset);
       leader?.connections.delete(reset);
       if (answer.kind !== "none") runner.openSockets++;
       done(answer);
@@ -326,6 +335,7 @@ export class World {
     else if (chance("deadEnds")) return;
     if (!leader) return reset();
     runner.connections.add(hangUp);
+    runner.resets.add(reset);
     leader.connections.add(reset);
     carry(leader, () => {
       leader.dispatcher.poll(runner.id, poll, respond);
