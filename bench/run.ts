@@ -9,7 +9,7 @@ import { killAll } from "../test/support/muster.js";
 import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
-import { cutOff, fleet, follower, herd } from "./scenarios/fleet.js";
+import { cutOff, fleet, follower, herd, lostFollower } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -36,6 +36,7 @@ const byDefault = [
   follower,
   herd,
   cutOff,
+  lostFollower,
 ];
 const onRequest = [soak];
 

@@ -143,6 +143,36 @@ export const cutOff: Scenario = {
   },
 };
 
+export const lostFollower: Scenario = {
+  name: "lost-follower",
+  summary: "5,000 Muster runners are spread over two replicas, and the follower is killed",
+  needsCluster: true,
+  async run(report) {
+    await seed(10);
+    const name = newInstallation();
+    const leader = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "first" } });
+    await untilLeading(leader);
+    const relay = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "second" } });
+    await untilReady(relay);
+    const fleet = new Fleet(leader);
+    fleet.replicas = [leader, relay];
+    await fleet.join(runners, largeChecks);
+    await delay(intervalMs);
+
+    fleet.replicas = [leader];
+    const { cpuMs } = await cpuDuring(leader.pid, () => relay.stop("SIGKILL").then(() => delay(2 * intervalMs)));
+    await fleet.untilHolding(largeChecks);
+    report({ what: "The leader's CPU in the next 30 s", unit: "ms", value: cpuMs });
+    report({ what: "Runners taken for lost", unit: "", value: timesLogged(leader, "and is lost"), atMost: 0 });
+    fleet.stop();
+    await leader.stop();
+  },
+};
+
+function timesLogged(replica: Agent, text: string): number {
+  return replica.stderr().split(text).length - 1;
+}
+
 function untilReady(replica: Agent): Promise<void> {
   return until("a replica followed", async () => {
     await delay(200);
@@ -169,7 +199,7 @@ async function changeLeader(
   const stall = await takeStall(successor);
   await delay(intervalMs);
   await fleet.untilHolding(largeChecks);
-  const logged = (text: string) => successor.stderr().split(text).length - 1;
+  const logged = (text: string) => timesLogged(successor, text);
   report({ what: "Leader change: until the warm-up is over", unit: "ms", value: wallMs });
   report({ what: "Leader change: CPU", unit: "ms", value: cpuMs });
   report({ what: "Leader change: longest stall", ...stall });
