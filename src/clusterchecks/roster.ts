@@ -26,6 +26,11 @@ const stockQuietMs = 15_000;
 /** Each try may meet a replica that is cut off. With two replicas, one runner in 256 is that unlucky so often. */
 const stragglerTries = 8;
 
+/** While runners come back together, how long the next may take after the one before: from 4 to 16 s. */
+function stragglerMs(fleet: number): number {
+  return stragglerTries * longestPauseMs(beatMsOf(fleet));
+}
+
 /** A pod that was drained and then deleted never comes back under its name. */
 const drainKeptMs = 86_400_000;
 
@@ -43,7 +48,7 @@ export class Roster {
   readonly #silent: Deadlines<MusterRunner>;
   readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
-  readonly #closures = new Closures(() => this.#stragglerMs());
+  readonly #closures: Closures;
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
   /** The names of drained runners that are away. */
@@ -57,6 +62,7 @@ export class Roster {
     const { terms, stockExpiryMs } = parts.options;
     this.#quiet = new Deadlines(terms.leaseMs / 2);
     this.#silent = new Deadlines(terms.leaseMs);
+    this.#closures = new Closures(terms.leaseMs, (isCrowd) => stragglerMs(isCrowd ? this.runners.size : 0));
     this.#stockQuiet = new Deadlines(Math.max(stockQuietMs, stockExpiryMs / 2));
     this.#stockSilent = new Deadlines(stockExpiryMs);
   }
@@ -155,7 +161,7 @@ export class Roster {
     const { clock, terms } = this.#parts.options;
     this.#setReachable(runner, false);
     runner.closedAtMs = clock.now();
-    if (terms.policy === "keep_running") this.#closures.add(runner, wasLastHeld);
+    if (terms.policy === "keep_running") this.#closures.add(runner, wasLastHeld, runner.closedAtMs);
   }
 
   /**
@@ -206,23 +212,19 @@ export class Roster {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
     for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
-    for (const runner of this.#closures.takeDead(now)) this.#lose(runner, "closed its connection");
-    for (const runner of this.#silent.takeDue(now)) {
-      if (this.#closures.isAwaited(runner, now)) this.#silent.restart(runner, now);
-      else this.#lose(runner, "went silent");
-    }
+    for (const runner of this.#closures.dead(now)) this.#lose(runner, "closed its connection");
+    for (const runner of this.#silent.takeDue(now))
+      if (!this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
     for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);
   }
 
   #waitForStragglers(): void {
-    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, this.#parts.options.clock.now() + this.#stragglerMs());
-  }
-
-  /** While a group of runners comes back, how long the next may take after the one before: from 4 to 16 s. */
-  #stragglerMs(): number {
-    return stragglerTries * longestPauseMs(beatMsOf(this.runners.size));
+    const { clock, terms } = this.#parts.options;
+    // Under `stop` a late runner has halted, so its checks are better off with another.
+    const waitMs = stragglerMs(terms.policy === "stop" ? 0 : this.runners.size);
+    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, clock.now() + waitMs);
   }
 
   #lose(runner: Runner, how: string): void {

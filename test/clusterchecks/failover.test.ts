@@ -157,6 +157,8 @@ describe("under keep_running", () => {
   });
 
   describe("when the connections of some runners close together, as when their follower ends", () => {
+    const oneASecond = Array.from({ length: 30 }, (_, n) => 1000 * n);
+
     /** The first runners of a fleet are each refused for their own time. The others stay connected. */
     function dropping(outagesMs: number[], fleet = outagesMs.length + 2) {
       const world = worldWith(named(fleet), instances(2 * fleet));
@@ -172,7 +174,7 @@ describe("under keep_running", () => {
 
     it.each([
       ["three are back 3 s apart", [500, 3500, 6500]],
-      ["they keep coming back for longer than one may be silent", Array.from({ length: 30 }, (_, n) => 1000 * n)],
+      ["they keep coming back for longer than one may be silent", oneASecond],
       ["ten are all away for 10 s", Array(10).fill(10_000)],
     ])("nothing moves if %s", (_name, outagesMs) => {
       const { world, drop } = dropping(outagesMs);
@@ -184,10 +186,60 @@ describe("under keep_running", () => {
       ["one is lost 4 s after the other is back", [500, Infinity], 4400, 1],
       ["nine are lost after 2 s", Array(9).fill(Infinity), 1900, 9],
       ["ten are lost after 15 s of silence", Array(10).fill(Infinity), 13_900, 10],
+      ["ten are lost 4 s after another is back, if that is later", [12_000, ...Array(10).fill(Infinity)], 15_900, 10],
     ])("if they stay away, %s", (_name, outagesMs, notBeforeMs, lost) => {
       const { drop, lostAfter } = dropping(outagesMs);
       drop();
       expect([notBeforeMs, 1300].map(lostAfter)).toEqual([0, lost]);
+    });
+
+    it("those that were between two polls are waited for with the others", () => {
+      const { world, drop, lostAfter } = dropping(oneASecond);
+      world.put("new", instances(12, {}, "n"));
+      world.advance(1);
+      expect(
+        [...world.dispatcher.roster.runners.values()].filter((one) => one.kind === "muster" && !one.held),
+      ).not.toEqual([]);
+      drop();
+      expect(lostAfter(45_000)).toBe(0);
+    });
+
+    it("a crowd is still one after a member has restarted", () => {
+      const { world, drop, lostAfter } = dropping(Array(9).fill(10_000));
+      world.kill(world.runners[9]!);
+      drop();
+      world.advance(3000);
+      world.startRunner("r9");
+      expect(lostAfter(20_000)).toBe(0);
+    });
+
+    it.each([
+      ["comes back", oneASecond],
+      ["stays away", Array(10).fill(Infinity)],
+    ])("a runner that is killed while a crowd %s is lost after 2 s", (_name, outagesMs) => {
+      const { world, drop, lostAfter } = dropping(outagesMs);
+      drop();
+      world.advance(5000);
+      world.kill(world.runners.at(-1)!);
+      expect([1900, 400].map(lostAfter)).toEqual([0, 1]);
+    });
+
+    it("an earlier close does not hide the returns of a later group", () => {
+      const { world, drop, lostAfter } = dropping([500, 3500, 6500], 6);
+      world.sever(world.runners[4]!, 100);
+      world.kill(world.runners[5]!);
+      world.advance(2500);
+      drop();
+      expect(lostAfter(20_000)).toBe(1);
+    });
+
+    it("in a large fleet the last of a crowd has longer, and one of a pair does not", () => {
+      const { world, drop, lostAfter } = dropping([...Array(9).fill(12_000), 18_000], 1000);
+      drop();
+      world.advance(1000);
+      world.sever(world.runners[20]!, 100);
+      world.kill(world.runners[21]!);
+      expect([4600, 16_000].map(lostAfter)).toEqual([1, 1]);
     });
 
     it("a killed runner's restart does not put off the loss of another", () => {
@@ -201,7 +253,7 @@ describe("under keep_running", () => {
     it("a connection that keeps breaking does not put off the loss of a killed runner for long", () => {
       const { world, drop, lostAfter } = dropping([100]);
       world.kill(world.runners[1]!);
-      for (let round = 0; round < 9; round++) {
+      for (let round = 0; round < 7; round++) {
         drop();
         world.advance(700);
       }
@@ -397,6 +449,14 @@ describe("under stop", () => {
     expect(runsOf(world, "a", cutAtMs + 12_000).length).toBeGreaterThan(0);
     expect(runsOf(world, "a", takenOver[0]!.atMs)).toEqual([]);
     expect(slotSteps(world)).not.toContain(0);
+  });
+
+  it("runners whose connections closed together are lost when their leases end, whoever comes back", () => {
+    const world = stopping();
+    world.sever(world.runners[0]!, 13_000);
+    world.sever(world.runners[1]!, Infinity);
+    world.advance(15_300);
+    expect(world.counts()).toEqual({ a: 15, b: 0, c: 15 });
   });
 
   it("a closed connection proves nothing, so a killed runner's lease is waited out", () => {

@@ -10,7 +10,7 @@ export const dispatchSettings = {
   ),
   "cluster_checks.runner_timeout": duration(
     15,
-    "The silence after which a Muster runner is lost, and the length of its lease under `stop`.",
+    "The silence after which a Muster runner is lost, unless others of its group are still coming back. Also the length of its lease under `stop`.",
     3,
   ),
   "cluster_checks.node_expiration_timeout": duration(30, "The silence after which a stock Agent is lost.", 1),

@@ -148,6 +148,9 @@ function failures(world: World) {
       for (const close of runner.connections) close();
       runner.cutUntil = time.now + outage();
     }),
+    () => {
+      for (const runner of world.runners) if (time.between(0, 2) > 0) world.sever(runner, outage());
+    },
     hit((runner) => world.runners.length < 6 && world.startRunner(runner.id)),
     () => world.leader && world.killLeader(time.pick([300, 15_000])),
     () => world.leader && world.freezeLeader(outage()),
