@@ -12,7 +12,7 @@ interface Group {
   readonly away: Set<MusterRunner>;
 }
 
-/** The longest gap between two closes of one group. */
+/** The longest gap between two closes of a small group. */
 const togetherMs = 250;
 /** So many processes seldom die in one moment. A follower or a proxy does. */
 const crowd = 10;
@@ -39,7 +39,7 @@ export class Closures {
   add(runner: MusterRunner, wasLastHeld: boolean, now: number): void {
     this.forget(runner);
     let group = this.#groups.at(-1);
-    if (group === undefined || now - group.lastAtMs > togetherMs || now - group.firstAtMs > graceMs) {
+    if (group === undefined || !isOpen(group, now)) {
       group = { firstAtMs: now, lastAtMs: now, size: 0, awaitedUntilMs: -Infinity, away: new Set() };
       this.#groups.push(group);
     }
@@ -93,10 +93,16 @@ export class Closures {
     this.#groupOf.set(runner, group);
   }
 
+  /** A poll whose hold ended as the follower died was answered into the void, a whole hold after it came. */
   #crowdAround(lastSeenMs: number): Group | undefined {
     return this.#groups.find(
       ({ size, firstAtMs, lastAtMs }) =>
-        size >= crowd && lastSeenMs <= lastAtMs && firstAtMs - lastSeenMs <= holdMs(this.#leaseMs),
+        size >= crowd && lastSeenMs <= lastAtMs && firstAtMs - lastSeenMs <= holdMs(this.#leaseMs) + graceMs,
     );
   }
+}
+
+/** A stall of the leader must not split a crowd. */
+function isOpen({ size, firstAtMs, lastAtMs }: Group, now: number): boolean {
+  return now - firstAtMs <= graceMs && (size >= crowd || now - lastAtMs <= togetherMs);
 }

@@ -204,6 +204,14 @@ describe("under keep_running", () => {
       expect(lostAfter(45_000)).toBe(0);
     });
 
+    it("a close that the leader sees a second late still belongs to the crowd", () => {
+      const { world, drop, lostAfter } = dropping(Array(10).fill(10_000));
+      drop();
+      world.advance(1000);
+      world.sever(world.runners[10]!, 9000);
+      expect(lostAfter(20_000)).toBe(0);
+    });
+
     it("a crowd is still one after a member has restarted", () => {
       const { world, drop, lostAfter } = dropping(Array(9).fill(10_000));
       world.kill(world.runners[9]!);
@@ -236,10 +244,10 @@ describe("under keep_running", () => {
     it("in a large fleet the last of a crowd has longer, and one of a pair does not", () => {
       const { world, drop, lostAfter } = dropping([...Array(9).fill(12_000), 18_000], 1000);
       drop();
-      world.advance(1000);
+      world.advance(2500);
       world.sever(world.runners[20]!, 100);
       world.kill(world.runners[21]!);
-      expect([4600, 16_000].map(lostAfter)).toEqual([1, 1]);
+      expect([4600, 14_500].map(lostAfter)).toEqual([1, 1]);
     });
 
     it("a killed runner's restart does not put off the loss of another", () => {
