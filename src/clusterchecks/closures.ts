@@ -5,8 +5,8 @@ import { graceMs, holdMs } from "./protocol.js";
 interface Group {
   readonly firstAtMs: number;
   lastAtMs: number;
-  /** With those that are back or gone. */
-  size: number;
+  /** With those that are back or gone. One that closes twice counts once. */
+  readonly closed: Set<MusterRunner>;
   /** Put off each time that one of them comes back. */
   awaitedUntilMs: number;
   readonly away: Set<MusterRunner>;
@@ -14,8 +14,6 @@ interface Group {
 
 /** The longest gap between two closes of a small group. */
 const togetherMs = 250;
-/** So many processes seldom die in one moment. A follower or a proxy does. */
-const crowd = 10;
 
 /**
  * Decides when a closed connection counts as its runner's death. It may as well be the end of something in between,
@@ -23,6 +21,8 @@ const crowd = 10;
  */
 export class Closures {
   readonly #leaseMs: number;
+  /** The longest that a connected runner goes unheard. */
+  readonly #pollGapMs: number;
   readonly #patienceMs: (isCrowd: boolean) => number;
   /** Oldest first. */
   #groups: Group[] = [];
@@ -33,29 +33,37 @@ export class Closures {
   /** `patienceMs` is how long the next runner of a group may take after the one before. */
   constructor(leaseMs: number, patienceMs: (isCrowd: boolean) => number) {
     this.#leaseMs = leaseMs;
+    this.#pollGapMs = holdMs(leaseMs) + graceMs;
     this.#patienceMs = patienceMs;
   }
 
-  add(runner: MusterRunner, wasLastHeld: boolean, now: number): void {
+  /** Returns whether this close has made a crowd. */
+  add(runner: MusterRunner, wasLastHeld: boolean, now: number): boolean {
     this.forget(runner);
     let group = this.#groups.at(-1);
     if (group === undefined || !isOpen(group, now)) {
-      group = { firstAtMs: now, lastAtMs: now, size: 0, awaitedUntilMs: -Infinity, away: new Set() };
+      group = { firstAtMs: now, lastAtMs: now, closed: new Set(), awaitedUntilMs: -Infinity, away: new Set() };
       this.#groups.push(group);
     }
     group.lastAtMs = now;
-    group.size++;
+    const wasCrowd = isCrowd(group);
+    group.closed.add(runner);
     this.#join(runner, group);
     if (this.#groupOf.size > 1 && wasLastHeld) this.#excusedUntilMs = Infinity;
+    return isCrowd(group) && !wasCrowd;
   }
 
-  /** `survived` is false for a new process under the runner's name, which says nothing good of the others. */
+  /**
+   * To be called before the runner's `lastSeenMs` is renewed.
+   * `survived` is false for a new process under its name, which says nothing good of the others.
+   */
   heard(runner: MusterRunner, survived: boolean, now: number): void {
     if (this.#excusedUntilMs === Infinity)
       this.#excusedUntilMs = now + (this.#groupOf.size > 0 ? this.#patienceMs(false) : 0);
-    const group = this.#groupOf.get(runner);
+    const missedPoll = now - runner.lastSeenMs > this.#pollGapMs;
+    const group = this.#groupOf.get(runner) ?? (missedPoll ? this.#crowdsAround(runner).at(-1) : undefined);
     if (group === undefined) return;
-    if (survived) group.awaitedUntilMs = now + this.#patienceMs(group.size >= crowd);
+    if (survived) group.awaitedUntilMs = now + this.#patienceMs(isCrowd(group));
     this.forget(runner);
   }
 
@@ -69,19 +77,22 @@ export class Closures {
    * One that was between two polls when a crowd's connections closed showed no close, and joins it now.
    */
   awaits(runner: MusterRunner, now: number): boolean {
-    const group = this.#groupOf.get(runner) ?? this.#crowdAround(runner.lastSeenMs);
-    if (group === undefined || now >= group.awaitedUntilMs) return false;
-    this.#join(runner, group);
-    return true;
+    const own = this.#groupOf.get(runner);
+    const group = (own ? [own] : this.#crowdsAround(runner)).find(({ awaitedUntilMs }) => now < awaitedUntilMs);
+    if (group !== undefined) this.#join(runner, group);
+    return group !== undefined;
   }
 
   /** The caller is to `forget` them. */
   dead(now: number): MusterRunner[] {
-    this.#groups = this.#groups.filter(({ away, awaitedUntilMs }) => away.size > 0 || now < awaitedUntilMs);
-    return this.#groups.flatMap(({ size, awaitedUntilMs, away }) => {
-      if (now < awaitedUntilMs) return [];
-      const isExcused = size >= crowd || now < this.#excusedUntilMs;
-      return [...away].filter(
+    // A group with nobody away may still have members that showed no close.
+    this.#groups = this.#groups.filter(
+      ({ away, awaitedUntilMs, lastAtMs }) => away.size > 0 || now < Math.max(awaitedUntilMs, lastAtMs + this.#leaseMs),
+    );
+    return this.#groups.flatMap((group) => {
+      if (now < group.awaitedUntilMs) return [];
+      const isExcused = isCrowd(group) || now < this.#excusedUntilMs;
+      return [...group.away].filter(
         ({ lastSeenMs, closedAtMs }) =>
           now - lastSeenMs >= this.#leaseMs || (!isExcused && now - closedAtMs >= graceMs),
       );
@@ -94,15 +105,19 @@ export class Closures {
   }
 
   /** A poll whose hold ended as the follower died was answered into the void, a whole hold after it came. */
-  #crowdAround(lastSeenMs: number): Group | undefined {
-    return this.#groups.find(
-      ({ size, firstAtMs, lastAtMs }) =>
-        size >= crowd && lastSeenMs <= lastAtMs && firstAtMs - lastSeenMs <= holdMs(this.#leaseMs) + graceMs,
+  #crowdsAround({ lastSeenMs }: MusterRunner): Group[] {
+    return this.#groups.filter(
+      (group) => isCrowd(group) && lastSeenMs <= group.lastAtMs && group.firstAtMs - lastSeenMs <= this.#pollGapMs,
     );
   }
 }
 
-/** A stall of the leader must not split a crowd. */
-function isOpen({ size, firstAtMs, lastAtMs }: Group, now: number): boolean {
-  return now - firstAtMs <= graceMs && (size >= crowd || now - lastAtMs <= togetherMs);
+/** So many processes seldom die in one moment. A follower or a proxy does. */
+function isCrowd({ closed }: Group): boolean {
+  return closed.size >= 10;
+}
+
+/** Once a group is a crowd, a short stall of the leader does not split it. */
+function isOpen(group: Group, now: number): boolean {
+  return now - group.firstAtMs <= graceMs && (isCrowd(group) || now - group.lastAtMs <= togetherMs);
 }

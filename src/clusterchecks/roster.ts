@@ -31,6 +31,10 @@ function stragglerMs(fleet: number): number {
   return stragglerTries * longestPauseMs(beatMsOf(fleet));
 }
 
+const crowdWarning =
+  "Many runners closed their connections together, as when a follower or a proxy ends. " +
+  "Their checks stay with them while they keep coming back";
+
 /** A pod that was drained and then deleted never comes back under its name. */
 const drainKeptMs = 86_400_000;
 
@@ -144,7 +148,6 @@ export class Roster {
 
   heard(runner: Runner, survived = true): void {
     const now = this.#parts.options.clock.now();
-    runner.lastSeenMs = now;
     if (runner.kind === "muster") {
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
@@ -153,15 +156,18 @@ export class Roster {
       this.#stockQuiet.restart(runner, now);
       this.#stockSilent.restart(runner, now);
     }
+    runner.lastSeenMs = now;
     this.#setReachable(runner, true);
   }
 
   /** The connection of its held poll has closed, as when its process dies. */
   closed(runner: MusterRunner, wasLastHeld: boolean): void {
-    const { clock, terms } = this.#parts.options;
+    const { clock, terms, log } = this.#parts.options;
     this.#setReachable(runner, false);
     runner.closedAtMs = clock.now();
-    if (terms.policy === "keep_running") this.#closures.add(runner, wasLastHeld, runner.closedAtMs);
+    if (terms.policy === "stop") return;
+    const madeCrowd = this.#closures.add(runner, wasLastHeld, runner.closedAtMs);
+    if (madeCrowd) log.warn({ runner: runner.id }, crowdWarning);
   }
 
   /**
@@ -212,7 +218,8 @@ export class Roster {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
     for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
-    for (const runner of this.#closures.dead(now)) this.#lose(runner, "closed its connection");
+    for (const runner of this.#closures.dead(now))
+      this.#lose(runner, runner.closedAtMs < runner.lastSeenMs ? "went silent" : "closed its connection");
     for (const runner of this.#silent.takeDue(now))
       if (!this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");

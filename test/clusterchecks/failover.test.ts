@@ -161,7 +161,9 @@ describe("under keep_running", () => {
 
     /** The first runners of a fleet are each refused for their own time. The others stay connected. */
     function dropping(outagesMs: number[], fleet = outagesMs.length + 2) {
-      const world = worldWith(named(fleet), instances(2 * fleet));
+      const log = { ...silentLogger, warn: vi.fn() };
+      const world = worldWith(named(fleet), instances(2 * fleet), { log });
+      const warnings = () => log.warn.mock.calls.map((call) => call.at(-1));
       const drop = () => {
         for (const [index, ms] of outagesMs.entries()) world.sever(world.runners[index]!, ms);
       };
@@ -169,7 +171,7 @@ describe("under keep_running", () => {
         world.advance(ms);
         return world.dispatcher.roster.lostCount;
       };
-      return { world, drop, lostAfter };
+      return { world, drop, lostAfter, warnings };
     }
 
     it.each([
@@ -258,14 +260,30 @@ describe("under keep_running", () => {
       expect(lostAfter(2000)).toBe(1);
     });
 
-    it("a connection that keeps breaking does not put off the loss of a killed runner for long", () => {
-      const { world, drop, lostAfter } = dropping([100]);
+    it.each([
+      [700, 4900],
+      [150, 6300],
+    ])("a connection that breaks every %i ms puts off the loss of a killed runner by under %i", (everyMs, forMs) => {
+      const { world, drop, lostAfter } = dropping([0]);
       world.kill(world.runners[1]!);
-      for (let round = 0; round < 7; round++) {
+      for (let ms = 0; ms < forMs; ms += everyMs) {
         drop();
-        world.advance(700);
+        world.advance(everyMs);
       }
       expect(lostAfter(0)).toBe(1);
+    });
+
+    it("the log says why checks wait, and tells a silent runner from one that closed its connection", () => {
+      const { world, drop, lostAfter, warnings } = dropping([...oneASecond.slice(0, 20), Infinity]);
+      world.runners.at(-1)!.cutUntil = Infinity;
+      world.advance(3000);
+      drop();
+      expect([19_000, 6000].map(lostAfter)).toEqual([0, 2]);
+      expect(warnings()).toEqual([
+        expect.stringMatching(/^Many runners closed their connections together/),
+        "A runner closed its connection, and is lost",
+        "A runner went silent, and is lost",
+      ]);
     });
   });
 
@@ -463,8 +481,19 @@ describe("under stop", () => {
     const world = stopping();
     world.sever(world.runners[0]!, 13_000);
     world.sever(world.runners[1]!, Infinity);
-    world.advance(15_300);
+    world.advance(13_000);
+    expect(world.dispatcher.roster.lostCount).toBe(0);
+    world.advance(2300);
     expect(world.counts()).toEqual({ a: 15, b: 0, c: 15 });
+  });
+
+  it("a new leader waits only 4 s for the last of a large fleet, which has halted by then", () => {
+    const world = worldWith(named(1000), instances(10), { policy: "stop" });
+    world.killLeader(300);
+    world.runners[0]!.refusedUntil = world.time.now + 13_000;
+    world.kill(world.runners[1]!);
+    world.advance(19_000);
+    expect(world.dispatcher.roster.lostCount).toBe(1);
   });
 
   it("a closed connection proves nothing, so a killed runner's lease is waited out", () => {
