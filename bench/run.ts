@@ -9,7 +9,7 @@ import { killAll } from "../test/support/muster.js";
 import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
-import { cutOff, fleet, follower, herd, lostFollower } from "./scenarios/fleet.js";
+import { cutOff, fleet, follower, herd, lostFollower, silentFollower } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -37,6 +37,7 @@ const byDefault = [
   herd,
   cutOff,
   lostFollower,
+  silentFollower,
 ];
 const onRequest = [soak];
 

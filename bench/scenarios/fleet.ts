@@ -14,6 +14,8 @@ import { largeChecks, readKubeconfig, seed } from "../support/workload.js";
 const runners = 5000;
 const intervalMs = 15_000;
 const intervals = 3;
+/** Kubernetes' default `node-monitor-grace-period`: for so long a Service still sends to the pods of a dead node. */
+const nodeGraceMs = 50_000;
 
 export const fleet: Scenario = {
   name: "fleet",
@@ -143,31 +145,62 @@ export const cutOff: Scenario = {
   },
 };
 
-export const lostFollower: Scenario = {
-  name: "lost-follower",
-  summary: "5,000 Muster runners are spread over two replicas, and the follower is killed",
-  needsCluster: true,
-  async run(report) {
-    await seed(10);
-    const name = newInstallation();
-    const leader = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "first" } });
-    await untilLeading(leader);
-    const relay = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "second" } });
-    await untilReady(relay);
-    const fleet = new Fleet(leader);
-    fleet.replicas = [leader, relay];
-    await fleet.join(runners, largeChecks);
-    await delay(intervalMs);
-
-    fleet.replicas = [leader];
-    const { cpuMs } = await cpuDuring(leader.pid, () => relay.stop("SIGKILL").then(() => delay(2 * intervalMs)));
-    await fleet.untilHolding(largeChecks);
-    report({ what: "The leader's CPU in the next 30 s", unit: "ms", value: cpuMs });
-    report({ what: "Runners taken for lost", unit: "", value: timesLogged(leader, "and is lost"), atMost: 0 });
-    fleet.stop();
-    await leader.stop();
+export const lostFollower = followerFailure(
+  "lost-follower",
+  "the follower is killed",
+  async (relay, _fleet, leaveService) => {
+    leaveService();
+    await relay.stop("SIGKILL");
   },
-};
+);
+
+export const silentFollower = followerFailure(
+  "silent-follower",
+  "the follower falls silent, as when its node dies",
+  async (relay, fleet, leaveService) => {
+    // Tries that wait for the silent replica would use up every place.
+    fleet.searches.concurrency = Infinity;
+    relay.child.kill("SIGSTOP");
+    await delay(nodeGraceMs);
+    leaveService();
+  },
+);
+
+function followerFailure(
+  scenario: string,
+  event: string,
+  fail: (relay: Agent, fleet: Fleet, leaveService: () => void) => Promise<void>,
+): Scenario {
+  return {
+    name: scenario,
+    summary: `5,000 Muster runners are spread over two replicas, and ${event}`,
+    needsCluster: true,
+    async run(report) {
+      await seed(10);
+      const name = newInstallation();
+      const leader = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "first" } });
+      await untilLeading(leader);
+      const relay = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "second" } });
+      await untilReady(relay);
+      const fleet = new Fleet(leader);
+      fleet.replicas = [leader, relay];
+      await fleet.join(runners, largeChecks);
+      await delay(intervalMs);
+
+      const { cpuMs } = await cpuDuring(leader.pid, async () => {
+        await fail(relay, fleet, () => {
+          fleet.replicas = [leader];
+        });
+        await delay(2 * intervalMs);
+      });
+      await fleet.untilHolding(largeChecks);
+      report({ what: "The leader's CPU, until 30 s after the Service drops it", unit: "ms", value: cpuMs });
+      report({ what: "Runners taken for lost", unit: "", value: timesLogged(leader, "and is lost"), atMost: 0 });
+      fleet.stop();
+      await Promise.all([leader.stop(), relay.stop("SIGKILL")]);
+    },
+  };
+}
 
 function timesLogged(replica: Agent, text: string): number {
   return replica.stderr().split(text).length - 1;

@@ -1,5 +1,5 @@
 import type { MusterRunner } from "./model.js";
-import { graceMs, holdMs } from "./protocol.js";
+import { crowdSize, graceMs, pollGapMs } from "./protocol.js";
 
 /** Runners whose connections closed together. */
 interface Group {
@@ -21,7 +21,6 @@ const togetherMs = 250;
  */
 export class Closures {
   readonly #leaseMs: number;
-  /** The longest that a connected runner goes unheard. */
   readonly #pollGapMs: number;
   readonly #patienceMs: (isCrowd: boolean) => number;
   /** Oldest first. */
@@ -33,7 +32,7 @@ export class Closures {
   /** `patienceMs` is how long the next runner of a group may take after the one before. */
   constructor(leaseMs: number, patienceMs: (isCrowd: boolean) => number) {
     this.#leaseMs = leaseMs;
-    this.#pollGapMs = holdMs(leaseMs) + graceMs;
+    this.#pollGapMs = pollGapMs(leaseMs);
     this.#patienceMs = patienceMs;
   }
 
@@ -112,9 +111,8 @@ export class Closures {
   }
 }
 
-/** So many processes seldom die in one moment. A follower or a proxy does. */
 function isCrowd({ closed }: Group): boolean {
-  return closed.size >= 10;
+  return closed.size >= crowdSize;
 }
 
 /** Once a group is a crowd, a short stall of the leader does not split it. */

@@ -7,6 +7,7 @@ import { MusterRunner, type Runner, StockAgent } from "./model.js";
 import type { DispatchOptions } from "./options.js";
 import type { Pools } from "./pools.js";
 import { beatMsOf, graceMs, type Hello, longestPauseMs } from "./protocol.js";
+import { Silences } from "./silences.js";
 import type { StockLists } from "./stock/lists.js";
 import type { Worklist } from "./worklist.js";
 
@@ -35,6 +36,10 @@ const crowdWarning =
   "Many runners closed their connections together, as when a follower or a proxy ends. " +
   "Their checks stay with them while they keep coming back";
 
+const silenceWarning =
+  "Many runners fell silent together and are coming back, as when a follower's node dies. " +
+  "The others keep their checks while that goes on";
+
 /** A pod that was drained and then deleted never comes back under its name. */
 const drainKeptMs = 86_400_000;
 
@@ -53,6 +58,7 @@ export class Roster {
   readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
   readonly #closures: Closures;
+  readonly #silences: Silences;
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
   /** The names of drained runners that are away. */
@@ -67,6 +73,7 @@ export class Roster {
     this.#quiet = new Deadlines(terms.leaseMs / 2);
     this.#silent = new Deadlines(terms.leaseMs);
     this.#closures = new Closures(terms.leaseMs, (isCrowd) => stragglerMs(isCrowd ? this.runners.size : 0));
+    this.#silences = new Silences(terms.leaseMs);
     this.#stockQuiet = new Deadlines(Math.max(stockQuietMs, stockExpiryMs / 2));
     this.#stockSilent = new Deadlines(stockExpiryMs);
   }
@@ -147,11 +154,15 @@ export class Roster {
   }
 
   heard(runner: Runner, survived = true): void {
-    const now = this.#parts.options.clock.now();
+    const { clock, terms, log } = this.#parts.options;
+    const now = clock.now();
     if (runner.kind === "muster") {
       this.#quiet.restart(runner, now);
       this.#silent.restart(runner, now);
       this.#closures.heard(runner, survived, now);
+      // Under `stop` a runner halts at its timeout, so its checks are better off with another.
+      if (terms.policy !== "stop" && this.#silences.heard(runner, survived, now))
+        log.warn({ runner: runner.id }, silenceWarning);
     } else {
       this.#stockQuiet.restart(runner, now);
       this.#stockSilent.restart(runner, now);
@@ -200,6 +211,7 @@ export class Roster {
     }
     this.#silent.cancel(runner);
     this.#closures.forget(runner);
+    this.#silences.forget(runner);
     this.#unrecorded.cancel(runner);
     this.onGone(runner);
     ledger.put("runner", runner.id, false);
@@ -221,6 +233,8 @@ export class Roster {
     for (const runner of this.#closures.dead(now))
       this.#lose(runner, runner.closedAtMs < runner.lastSeenMs ? "went silent" : "closed its connection");
     for (const runner of this.#silent.takeDue(now))
+      if (!this.#silences.awaits(runner, now) && !this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
+    for (const runner of this.#silences.dead(now))
       if (!this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");

@@ -4,7 +4,7 @@ import { type Poll, rowOf } from "../../src/clusterchecks/protocol.js";
 import { checkId } from "../../src/integration/check.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
-import { instances, World, worldWith } from "./simulation/world.js";
+import { instances, World, type WorldOptions, worldWith } from "./simulation/world.js";
 
 // Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
 
@@ -284,6 +284,88 @@ describe("under keep_running", () => {
         "A runner closed its connection, and is lost",
         "A runner went silent, and is lost",
       ]);
+    });
+  });
+
+  describe("when some runners fall silent together, as when their follower's node dies", () => {
+    /** The first runners of a fleet are each cut off for their own time, and no connection closes. */
+    function silencing(outagesMs: number[], options: WorldOptions = {}, fleet = outagesMs.length + 2) {
+      const log = { ...silentLogger, warn: vi.fn() };
+      const world = worldWith(named(fleet), instances(2 * fleet), { log, ...options });
+      const cut = () => {
+        for (const [index, ms] of outagesMs.entries()) world.runners[index]!.cutUntil = world.time.now + ms;
+      };
+      const lostAfter = (ms: number) => {
+        world.advance(ms);
+        return world.dispatcher.roster.lostCount;
+      };
+      return { world, cut, lostAfter, warnings: () => log.warn.mock.calls.map((call) => call.at(-1)) };
+    }
+    const backSoon = (count: number) => Array(count).fill(7000);
+
+    it("nothing moves while they keep coming back, and the leader says why once", () => {
+      const { world, cut, warnings } = silencing([...backSoon(10), 15_000, 20_000, 25_000, 30_000, 35_000]);
+      expectNothingMoves(world, cut, 70_000);
+      expect(warnings()).toEqual([expect.stringContaining("fell silent together and are coming back")]);
+    });
+
+    it.each([40, 400])("none of %i is lost while a Service sends half of the tries to the dead one", (fleet) => {
+      const { world, cut, lostAfter } = silencing(Array(fleet / 2).fill(5000), {}, fleet);
+      cut();
+      for (const runner of world.runners.slice(0, fleet / 2)) runner.openSockets = 0;
+      world.network.deadEnds = 0.5;
+      world.advance(50_000);
+      world.network.deadEnds = 0;
+      expect(lostAfter(30_000)).toBe(0);
+    });
+
+    it.each([
+      ["none comes back", Array(20).fill(Infinity), 20],
+      ["only nine come back", [...backSoon(9), Infinity], 1],
+    ])("if %s, the rest are lost after 15 s", (_name, outagesMs, lost) => {
+      const { cut, lostAfter } = silencing(outagesMs);
+      cut();
+      expect([13_900, 1400].map(lostAfter)).toEqual([0, lost]);
+    });
+
+    it("one that stays away is lost 15 s after the last return, and its checks move", () => {
+      const { world, cut, lostAfter, warnings } = silencing([...backSoon(10), Infinity]);
+      const heardAgoMs = (id: string) => {
+        const { options, roster } = world.dispatcher;
+        return options.clock.now() - roster.runners.get(id)!.lastSeenMs;
+      };
+      cut();
+      world.advance(7000);
+      while (named(10).some((id) => heardAgoMs(id) > 5000)) world.advance(100);
+      expect([14_700, 700, 20_000].map(lostAfter)).toEqual([0, 1, 1]);
+      expect(warnings().at(-1)).toBe("A runner went silent, and is lost");
+      world.kill(world.runners[10]!);
+      expect(Object.values(world.holdings()).flat()).toHaveLength(26);
+    });
+
+    it("new processes under their names do not count as coming back", () => {
+      const { world, cut, lostAfter } = silencing(Array(11).fill(Infinity));
+      cut();
+      world.advance(9000);
+      for (const runner of world.runners.slice(0, 10)) world.kill(runner);
+      for (const id of named(10)) world.startRunner(id);
+      expect([4900, 1400].map(lostAfter)).toEqual([0, 1]);
+    });
+
+    it("a runner that falls silent later, or is killed, does not wait with them", () => {
+      const { world, cut, lostAfter } = silencing([...backSoon(10), 15_000, 20_000, 25_000], {}, 16);
+      cut();
+      world.advance(8000);
+      world.runners[14]!.cutUntil = Infinity;
+      world.advance(4000);
+      world.kill(world.runners[15]!);
+      expect([1900, 400, 7600, 1400].map(lostAfter)).toEqual([0, 1, 1, 2]);
+    });
+
+    it("under stop nobody is waited for, since a late runner has halted", () => {
+      const { cut, lostAfter } = silencing([...backSoon(10), Infinity], { policy: "stop" });
+      cut();
+      expect([13_900, 1400].map(lostAfter)).toEqual([0, 1]);
     });
   });
 
