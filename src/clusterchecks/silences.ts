@@ -3,8 +3,8 @@ import { crowdSize, holdMs, pollGapMs } from "./protocol.js";
 
 /** A short stretch of time, with the runners that were last heard in it. */
 interface Moment {
-  /** Those that fell silent about then, and have come back. */
-  returns: number;
+  /** Those that fell silent about then, and have come back, up to a crowd. One that does so twice counts once. */
+  readonly back: Set<MusterRunner>;
   awaitedUntilMs: number;
   /** Those that are past their timeout. */
   readonly away: Set<MusterRunner>;
@@ -37,9 +37,10 @@ export class Silences {
     // The last polls of runners that fell silent together are up to a hold apart.
     const own = this.#indexAt(lastSeenMs);
     for (let index = own - momentsPerHold; index <= own + momentsPerHold; index++) {
-      const moment = this.#moments.get(index) ?? { returns: 0, awaitedUntilMs: -Infinity, away: new Set() };
+      const moment = this.#moments.get(index) ?? { back: new Set(), awaitedUntilMs: -Infinity, away: new Set() };
       this.#moments.set(index, moment);
-      if (++moment.returns >= crowdSize) moment.awaitedUntilMs = this.#awaitedUntilMs = now + this.#leaseMs;
+      if (moment.back.size < crowdSize) moment.back.add(runner);
+      if (moment.back.size === crowdSize) moment.awaitedUntilMs = this.#awaitedUntilMs = now + this.#leaseMs;
     }
     return !wasWaiting && now < this.#awaitedUntilMs;
   }

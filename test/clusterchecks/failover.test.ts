@@ -343,6 +343,15 @@ describe("under keep_running", () => {
       expect(Object.values(world.holdings()).flat()).toHaveLength(26);
     });
 
+    it("one that shuts down while it is waited for is not lost afterwards", () => {
+      const { world, cut, lostAfter } = silencing([...backSoon(10), Infinity]);
+      cut();
+      world.advance(17_000);
+      world.runners[10]!.cutUntil = 0;
+      world.stop(world.runners[10]!);
+      expect([lostAfter(30_000), world.dispatcher.roster.runners.size]).toEqual([0, 12]);
+    });
+
     it("new processes under their names do not count as coming back", () => {
       const { world, cut, lostAfter } = silencing(Array(11).fill(Infinity));
       cut();
