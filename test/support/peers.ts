@@ -39,7 +39,9 @@ export async function startPeer(program: string, args: string[], port: number, h
   const exited = once(child, "exit");
   const stop = async () => {
     child.kill();
-    await exited;
+    // The NRPE daemon can miss a signal, and go on waiting for a connection.
+    const again = setInterval(() => child.kill(), 1000);
+    await exited.finally(() => clearInterval(again));
   };
   for (const deadline = Date.now() + 60_000; !(await accepts(host, port)); await delay(25)) {
     if (child.exitCode === null && Date.now() < deadline) continue;
