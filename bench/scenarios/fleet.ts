@@ -128,15 +128,7 @@ export const cutOff: Scenario = {
     config.clusters[0].cluster.server = `https://127.0.0.1:${path.port}`;
     const kubeconfig = join(newFolder(), "kubeconfig");
     writeFileSync(kubeconfig, JSON.stringify(config));
-    const name = newInstallation();
-    const leader = await startClusterAgent({ name, kubeconfig, env: { MUSTER_POD_NAME: "first" } });
-    await untilLeading(leader);
-    const successor = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "second" } });
-    await untilReady(successor);
-    const fleet = new Fleet(leader);
-    fleet.replicas = [leader, successor];
-    await fleet.join(runners, largeChecks);
-    await delay(intervalMs);
+    const { leader, second: successor, fleet } = await spreadOverTwo({ kubeconfig }, { probed: true });
 
     const cut = { stop: async () => path.cut() };
     await changeLeader(cut, successor, fleet, report);
@@ -177,15 +169,7 @@ function followerFailure(
     needsCluster: true,
     async run(report) {
       await seed(10);
-      const name = newInstallation();
-      const leader = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "first" } });
-      await untilLeading(leader);
-      const relay = await startClusterAgent({ name, env: { MUSTER_POD_NAME: "second" } });
-      await untilReady(relay);
-      const fleet = new Fleet(leader);
-      fleet.replicas = [leader, relay];
-      await fleet.join(runners, largeChecks);
-      await delay(intervalMs);
+      const { leader, second: relay, fleet } = await spreadOverTwo();
 
       const { cpuMs } = await cpuDuring(leader.pid, async () => {
         await fail(relay, fleet, () => {
@@ -200,6 +184,20 @@ function followerFailure(
       await Promise.all([leader.stop(), relay.stop("SIGKILL")]);
     },
   };
+}
+
+/** A leader and a follower, with the whole fleet at work behind a Service of the two. */
+async function spreadOverTwo(ofLeader: { kubeconfig?: string } = {}, ofSecond: { probed?: boolean } = {}) {
+  const name = newInstallation();
+  const leader = await startClusterAgent({ name, ...ofLeader, env: { MUSTER_POD_NAME: "first" } });
+  await untilLeading(leader);
+  const second = await startClusterAgent({ name, ...ofSecond, env: { MUSTER_POD_NAME: "second" } });
+  await untilReady(second);
+  const fleet = new Fleet(leader);
+  fleet.replicas = [leader, second];
+  await fleet.join(runners, largeChecks);
+  await delay(intervalMs);
+  return { leader, second, fleet };
 }
 
 function timesLogged(replica: Agent, text: string): number {

@@ -232,10 +232,8 @@ export class Roster {
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
     for (const runner of this.#closures.dead(now))
       this.#lose(runner, runner.closedAtMs < runner.lastSeenMs ? "went silent" : "closed its connection");
-    for (const runner of this.#silent.takeDue(now))
+    for (const runner of [...this.#silent.takeDue(now), ...this.#silences.dead(now)])
       if (!this.#silences.awaits(runner, now) && !this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
-    for (const runner of this.#silences.dead(now))
-      if (!this.#closures.awaits(runner, now)) this.#lose(runner, "went silent");
     if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
     for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);

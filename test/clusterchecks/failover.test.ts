@@ -35,6 +35,17 @@ function expectNothingMoves(world: World, event: () => void, ms: number) {
   expect(world.dispatcher.board.waitingCount).toBe(0);
 }
 
+/** A fleet with two checks for each runner, and what its leader makes of failures. */
+function watchedFleet(size: number, options: WorldOptions = {}) {
+  const log = { ...silentLogger, warn: vi.fn() };
+  const world = worldWith(named(size), instances(2 * size), { log, ...options });
+  const lostAfter = (ms: number) => {
+    world.advance(ms);
+    return world.dispatcher.roster.lostCount;
+  };
+  return { world, lostAfter, warnings: () => log.warn.mock.calls.map((call) => call.at(-1)) };
+}
+
 describe("checks", () => {
   it("wait, say why, and start the moment a runner appears", () => {
     const world = worldWith([], instances(3));
@@ -161,17 +172,11 @@ describe("under keep_running", () => {
 
     /** The first runners of a fleet are each refused for their own time. The others stay connected. */
     function dropping(outagesMs: number[], fleet = outagesMs.length + 2) {
-      const log = { ...silentLogger, warn: vi.fn() };
-      const world = worldWith(named(fleet), instances(2 * fleet), { log });
-      const warnings = () => log.warn.mock.calls.map((call) => call.at(-1));
+      const { world, ...outcome } = watchedFleet(fleet);
       const drop = () => {
         for (const [index, ms] of outagesMs.entries()) world.sever(world.runners[index]!, ms);
       };
-      const lostAfter = (ms: number) => {
-        world.advance(ms);
-        return world.dispatcher.roster.lostCount;
-      };
-      return { world, drop, lostAfter, warnings };
+      return { world, drop, ...outcome };
     }
 
     it.each([
@@ -290,16 +295,11 @@ describe("under keep_running", () => {
   describe("when some runners fall silent together, as when their follower's node dies", () => {
     /** The first runners of a fleet are each cut off for their own time, and no connection closes. */
     function silencing(outagesMs: number[], options: WorldOptions = {}, fleet = outagesMs.length + 2) {
-      const log = { ...silentLogger, warn: vi.fn() };
-      const world = worldWith(named(fleet), instances(2 * fleet), { log, ...options });
+      const { world, ...outcome } = watchedFleet(fleet, options);
       const cut = () => {
         for (const [index, ms] of outagesMs.entries()) world.runners[index]!.cutUntil = world.time.now + ms;
       };
-      const lostAfter = (ms: number) => {
-        world.advance(ms);
-        return world.dispatcher.roster.lostCount;
-      };
-      return { world, cut, lostAfter, warnings: () => log.warn.mock.calls.map((call) => call.at(-1)) };
+      return { world, cut, ...outcome };
     }
     const backSoon = (count: number) => Array(count).fill(7000);
 
