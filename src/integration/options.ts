@@ -21,8 +21,10 @@ export interface OptionSpec {
    * A `secret` is masked.
    */
   readonly role?: "file" | "command" | "regex" | "secret";
-  /** Datadog has this and Muster does not: any value but the default, or only the values listed. */
+  /** Datadog has this, and Muster cannot run the check without it: any value but the default, or only the values listed. */
   readonly unsupported?: true | readonly Value[];
+  /** Datadog has this, and Muster runs the check without it: any value but the default draws a warning. */
+  readonly ignored?: boolean;
 }
 
 export type OptionSpecs = Readonly<Record<string, OptionSpec>>;
@@ -36,7 +38,10 @@ export interface CheckSchema {
   readonly requireOneOf?: readonly (readonly string[])[];
 }
 
-/** `invalid` cannot run anywhere, `unsupported` can on a stock Agent, and `unknown` runs without that option. */
+/**
+ * Why a check cannot give Datadog's result for an instance. With `unknown` it still runs, without that option or
+ * with a result that may differ. With `unsupported` it needs Datadog's own integration, and with `invalid` it is a mistake.
+ */
 export interface OptionFault {
   readonly kind: "invalid" | "unsupported" | "unknown";
   readonly message: string;

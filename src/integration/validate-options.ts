@@ -77,9 +77,13 @@ function valueFault(prefix: string, name: string, spec: OptionSpec, written: Val
   if (written === null) return undefined;
   const { oneOf, min = -Infinity, max = Infinity, unsupported } = spec;
   const value = convert(spec, written);
-  if (unsupported === true) {
+  if (unsupported === true || spec.ignored) {
     if (value !== undefined && toJson(value) === toJson(spec.default)) return undefined;
-    return unsupportedFault(`"${prefix}${name}"`);
+    if (!spec.ignored) return unsupportedFault(`"${prefix}${name}"`);
+    return {
+      kind: "unknown",
+      message: `Muster ignores the option "${prefix}${name}", which only a Datadog Agent has.`,
+    };
   }
   if (isHandle(written)) return undefined;
   if (value === undefined) {

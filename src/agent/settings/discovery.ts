@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { isMapping, type Mapping } from "../../integration/value.js";
-import { choice, duration, flag, integer, list, paths, string, structure } from "./setting.js";
+import { addressRanges, choice, duration, flag, integer, list, paths, string, structure } from "./setting.js";
 
 const named = v.optional(
   v.array(v.object({ name: v.string("write a name") }, "write {name: ...}"), "write a list of {name: ...}"),
@@ -88,6 +88,9 @@ export const discoverySettings = {
   "annotations.allowed_secrets": list(
     [],
     "`ENC[...]` handles that annotations may use beside `k8s_secret@` in their own namespace. `{namespace}` stands for theirs, and a final `*` matches any ending.",
+  ),
+  "annotations.allowed_addresses": addressRanges(
+    "Loopback and link-local addresses, or CIDR ranges of them, that annotations' checks may reach. `*` allows all. Set it on the cluster agents and the runners.",
   ),
   "annotations.max_checks_per_namespace": integer(10_000, "The most checks that one namespace's annotations make.", 1),
   "annotations.min_collection_interval": duration(1, "The shortest interval that an annotation's check may have.", 1),

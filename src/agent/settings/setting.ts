@@ -1,6 +1,7 @@
 import { isIPv6 } from "node:net";
 import * as v from "valibot";
 import type { Value } from "../../integration/value.js";
+import { isAddressRange } from "../../runtime/tenant-addresses.js";
 
 /** How the text of a variable or a flag becomes data. */
 export type SettingKind = "boolean" | "number" | "string" | "path" | "duration" | "list" | "paths" | "structure";
@@ -90,6 +91,14 @@ export function period(fallbackS: number, doc: string): Setting<number> {
 
 export function list(fallback: readonly string[], doc: string): Setting<readonly string[]> {
   return { kind: "list", fallback, doc, schema: v.array(scalarText, "write a list") };
+}
+
+export function addressRanges(doc: string): Setting<readonly string[]> {
+  const isRange = v.check(
+    (text: string) => text === "*" || isAddressRange(text),
+    "write addresses, or ranges such as 127.0.0.0/8",
+  );
+  return { ...list([], doc), schema: v.array(v.pipe(scalarText, isRange), "write a list") };
 }
 
 export function paths(fallback: readonly string[], doc: string): Setting<readonly string[]> {
