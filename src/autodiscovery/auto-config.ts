@@ -202,9 +202,23 @@ export class AutoConfig {
     return trace(target, this.#reconciler.inventory, this.getProblems(), this.#options);
   }
 
+  /** @internal For the parts of this folder that only the `muster` command uses. */
+  get internals(): { readonly reconciler: Reconciler; readonly feeds: readonly Feed[] } {
+    return { reconciler: this.#reconciler, feeds: this.#feeds.map(({ feed }) => feed) };
+  }
+
+  /** Gives every config to `review` again, for when its answers may have changed. */
+  reviewAgain(): void {
+    const { inventory } = this.#reconciler;
+    this.#reconciler.enqueue(() => {
+      for (const binding of inventory.bindings()) inventory.invalidate(binding);
+    });
+  }
+
   #add(name: string, awaited: boolean, start: (feed: Feed) => Promise<void>): void {
     if (this.#lifetime.signal.aborted) throw new Error(`Cannot add "${name}": this AutoConfig has stopped.`);
-    const feed = new Feed(name ?? "unnamed", this.#reconciler, this.#clock, this.#lifetime.signal);
+    const namesakes = this.#feeds.filter(({ feed }) => feed.id.startsWith(`${name}#`)).length;
+    const feed = new Feed(name ?? "unnamed", `${name}#${namesakes}`, this.#reconciler, this.#clock, this.#lifetime.signal);
     const run = (): Promise<void> => start(feed);
     this.#feeds.push({ feed, awaited, run });
     this.#running?.push(run());

@@ -1,7 +1,7 @@
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { type EvaluationOptions, evaluate, type Note, type Outcome, refusal } from "./evaluate.js";
-import type { Binding, Entry, Site } from "./inventory.js";
+import { type Binding, type Entry, type Site, type Origin } from "./inventory.js";
 import { LoadedConfigs } from "./loaded-configs.js";
 import { type ProblemBoard, withLastGood } from "./problem-board.js";
 import { Quota } from "./quota.js";
@@ -19,14 +19,16 @@ export class Binder {
   readonly #quota: Quota<Binding>;
   readonly #board: ProblemBoard;
   readonly #options: BindingOptions;
+  readonly #onChange: (changed: Origin | Site) => void;
 
-  constructor(board: ProblemBoard, options: BindingOptions) {
+  constructor(board: ProblemBoard, options: BindingOptions, onChange: (changed: Origin | Site) => void) {
     const { maxChecksPerTenant = Infinity } = options;
     if (!(maxChecksPerTenant >= 0))
       throw new RangeError(`Set maxChecksPerTenant (${maxChecksPerTenant}) to 0 or more.`);
     this.#quota = new Quota(maxChecksPerTenant);
     this.#board = board;
     this.#options = options;
+    this.#onChange = onChange;
   }
 
   /** Binds a site to exactly these entries. Returns the instances that it went through, as a measure of work. */
@@ -55,21 +57,42 @@ export class Binder {
     for (const binding of this.#quota.admissible()) this.#settle(binding);
   }
 
+  /** The tenants that have checks which wait for room. */
+  get fullTenants(): ReadonlySet<string> {
+    return this.#quota.full;
+  }
+
+  /** The bindings of this origin that wait for room. */
+  waitingOf(origin: Origin): Binding[] {
+    const tenant = origin.entries[0]?.config.tenant ?? "";
+    return [...this.#quota.waiting(tenant)].filter(({ entry }) => entry.origin === origin);
+  }
+
+  /** Frees the room that these bindings have, and offers it to them in their order. */
+  readmit(bindings: readonly Binding[]): void {
+    for (const binding of bindings) this.#serve(binding, undefined, 0);
+    for (const binding of bindings) this.#settle(binding);
+  }
+
   #unbind(binding: Binding): void {
+    this.#onChange(binding.site);
     this.#serve(binding, undefined, 0);
     this.#board.replace(binding.problems, none);
   }
 
   #settle(binding: Binding): void {
-    const { entry, site, servedBy } = binding;
+    const { entry, site } = binding;
     const { outcome, lacking } = this.#attempt(binding, entry.config);
     const isFault = outcome.state === "failed" || outcome.state === "refused";
     // The earlier version is resolved afresh, so that it follows its service.
-    const version = isFault && servedBy !== undefined ? servedBy : entry.config;
+    const version = (isFault && (binding.servedBy ?? entry.earlier)) || entry.config;
     const served = version === entry.config ? outcome : this.#attempt(binding, version).outcome;
     const config = served.state === "scheduled" ? served.config : undefined;
     this.#serve(binding, config, lacking);
     binding.servedBy = config && version;
+    if (config !== undefined && version !== entry.config) entry.earlier = version;
+    this.#onChange(site);
+    this.#onChange(entry.origin);
     binding.input = entry.config;
     binding.service = site.service;
     binding.state = outcome.state;

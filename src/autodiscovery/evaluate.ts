@@ -5,7 +5,7 @@ import { isList, type Mapping, type Value } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
 import { resolveFor, tagsFor } from "./config-resolver.js";
 import type { Service } from "./listener.js";
-import { ResolveError, substituter } from "./substitute.js";
+import { ResolveError, substituter, usesOf } from "./substitute.js";
 import type { EnvironmentOptions } from "./variables.js";
 
 export interface Review {
@@ -87,12 +87,24 @@ function resolve(
 ): Prepared {
   const config = resolveFor(template, service, options);
   if (earlier !== undefined) shareInstances(config, earlier);
+  const notes = portNotes(template, service);
   const odd = template.instances.findIndex(
     ({ tags = null }) => tags !== null && !(isList(tags) && tags.every((tag) => typeof tag === "string")),
   );
-  if (odd < 0 || tagsFor(template, service).length === 0) return { config, notes: none };
+  if (odd < 0 || tagsFor(template, service).length === 0) return { config, notes };
   const message = `Tags that are not strings in a list are dropped from instances[${odd}] of ${template.name}. Write them as ["key:value"].`;
-  return { config, notes: [{ severity: "warning", message }] };
+  return { config, notes: [...notes, { severity: "warning", message }] };
+}
+
+/** Datadog counts an endpoint's ports in the order of the Endpoints object, which no EndpointSlice shows. */
+function portNotes(template: Config, { id, ports = none }: Service): readonly Note[] {
+  if (ports.length < 2 || !id.startsWith("kube_endpoint_uid://")) return none;
+  const variable = [...usesOf(template)].find(({ name }) => /^port(_\d+)?$/.test(name))?.name;
+  if (variable === undefined) return none;
+  const chosen = variable === "port" ? ports.at(-1) : ports[Number(variable.slice("port_".length))];
+  const named = template.provider.startsWith("prometheus") ? "Set prometheus.io/port" : `Write %%port_${chosen?.name}%%, or the name of another port`;
+  const message = `%%${variable}%% of ${template.name} is ${chosen?.port}, but these endpoints have several ports, in an order that may differ from Datadog's. ${named}.`;
+  return [{ severity: "warning", message, variable }];
 }
 
 /**

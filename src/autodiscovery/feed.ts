@@ -1,12 +1,13 @@
 /** Runs one provider or listener: its sink, its retries and its polls. */
 
+import { type Reporter } from "./inventory.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { mapped } from "../runtime/lists.js";
 import { checkService } from "./check-service.js";
-import type { ServiceListener, ServiceSink } from "./listener.js";
+import { type ServiceListener, type ServiceSink, type Service } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
 import type { Reconciler } from "./reconciler.js";
 
@@ -21,7 +22,8 @@ export class Latch {
   });
 }
 
-export class Feed {
+export class Feed implements Reporter {
+  readonly id: string;
   /** Its first full read is in the reconciler's hands. */
   readonly synced = new Latch();
   /** It has synced, or has failed once. */
@@ -32,12 +34,44 @@ export class Feed {
   readonly #signal: AbortSignal;
   #failure: readonly Problem[] = [];
   #failures = 0;
+  /** The scopes that the source could not read. */
+  #unread: readonly string[] = [];
+  /** What was known earlier and has not been reported since, by key or ID. It goes once its scope has been read. */
+  readonly #unconfirmed = new Map<string, { readonly scope: string; remove(): void }>();
+  #listener: ServiceListener | undefined;
 
-  constructor(name: string, reconciler: Reconciler, clock: Clock, signal: AbortSignal) {
+  constructor(name: string, id: string, reconciler: Reconciler, clock: Clock, signal: AbortSignal) {
+    this.id = id;
     this.#name = name;
     this.#reconciler = reconciler;
     this.#clock = clock;
     this.#signal = signal;
+  }
+
+  get hasUnread(): boolean {
+    return this.#unread.length > 0;
+  }
+
+  isUnread(scope: string): boolean {
+    return this.#unread.some((unread) => unread === "" || `${scope}/`.startsWith(`${unread}/`));
+  }
+
+  /** Takes a snapshot from an earlier process, if the source cannot say what became of it. Call it within a batch. */
+  restoreSnapshot(snapshot: ConfigSnapshot): void {
+    const { inventory } = this.#reconciler;
+    const { key, scope = "" } = snapshot;
+    if (!this.isUnread(scope) || inventory.origin(this, key) !== undefined) return;
+    inventory.update(this, snapshot);
+    this.#keepKey(key);
+  }
+
+  /** The same for a service. */
+  restoreService(stored: Service): void {
+    const { inventory } = this.#reconciler;
+    const { id, scope = "" } = stored;
+    if (!this.isUnread(scope) || inventory.site(this, id) !== undefined) return;
+    inventory.setService(this, id, this.#listener?.revive?.(stored) ?? stored);
+    this.#keepService(id);
   }
 
   /** Collects until that has worked once, and then at each interval from the time that `polling` resolves. */
@@ -66,10 +100,14 @@ export class Feed {
 
   listen(listener: ServiceListener): Promise<void> {
     const detachers: (() => void)[] = [];
+    this.#listener = listener;
     return this.#session((reports, sweep) => {
       const set = (id: string, service?: Parameters<ServiceSink["set"]>[0]): void => {
         if (sweep.size > 0) sweep.delete(id);
-        this.#enqueue(() => this.#reconciler.inventory.setService(this, id, service));
+        this.#enqueue(() => {
+          this.#unconfirmed.delete(id);
+          this.#reconciler.inventory.setService(this, id, service);
+        });
       };
       const sink: ServiceSink = {
         set(service) {
@@ -92,14 +130,16 @@ export class Feed {
     return this.#retry(async () => {
       if (this.#failures > 0) await this.#reconciler.flushed();
       const [oldKeys, oldIds] = [new Set(inventory.keysOf(this)), new Set(inventory.idsOf(this))];
+      let hasSynced = false;
       const sink: ConfigSink = {
         update: (snapshot) => {
           this.#update(snapshot);
           if (oldKeys.size > 0) oldKeys.delete(snapshot.key);
         },
-        synced: () => {
-          for (const key of oldKeys) this.#update({ key, configs: [] });
-          for (const id of oldIds) this.#enqueue(() => inventory.setService(this, id, undefined));
+        synced: (unread = []) => {
+          const [keys, ids] = [[...oldKeys], [...oldIds]];
+          this.#enqueue(() => this.#dropAbsent(unread, keys, ids));
+          hasSynced = true;
           oldKeys.clear();
           oldIds.clear();
           this.#succeed();
@@ -113,8 +153,32 @@ export class Feed {
         for (const detach of detachers.splice(0)) detach();
         throw error;
       }
-      sink.synced();
+      if (!hasSynced) sink.synced();
     });
+  }
+
+  /** Drops what the source has not reported, except from the scopes that it could not read. */
+  #dropAbsent(unread: readonly string[], keys: readonly string[], ids: readonly string[]): void {
+    this.#unread = unread;
+    for (const key of keys) this.#keepKey(key);
+    for (const id of ids) this.#keepService(id);
+    for (const [key, { scope, remove }] of this.#unconfirmed) {
+      if (this.isUnread(scope)) continue;
+      this.#unconfirmed.delete(key);
+      remove();
+    }
+  }
+
+  #keepKey(key: string): void {
+    const { inventory } = this.#reconciler;
+    const scope = inventory.origin(this, key)?.scope ?? "";
+    this.#unconfirmed.set(key, { scope, remove: () => inventory.update(this, { key, configs: [] }) });
+  }
+
+  #keepService(id: string): void {
+    const { inventory } = this.#reconciler;
+    const scope = inventory.site(this, id)?.service?.scope ?? "";
+    this.#unconfirmed.set(id, { scope, remove: () => inventory.setService(this, id, undefined) });
   }
 
   async #retry(attempt: () => Promise<void>, slowestMs = slowestRetryMs): Promise<void> {
@@ -144,8 +208,11 @@ export class Feed {
     const named = mapped(configs, (config: Config) =>
       config.provider === "" ? { ...config, provider: this.#name } : config,
     );
-    const copy = { key, configs: named, problems: snapshot.problems, broken: snapshot.broken, locate: snapshot.locate };
-    this.#enqueue(() => this.#reconciler.inventory.update(this, copy));
+    const { problems, broken, locate, scope, created } = snapshot;
+    this.#enqueue(() => {
+      this.#unconfirmed.delete(key);
+      this.#reconciler.inventory.update(this, { key, configs: named, problems, broken, locate, scope, created });
+    });
   }
 
   #succeed(): void {

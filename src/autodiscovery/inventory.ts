@@ -12,9 +12,17 @@ import { type ProblemBoard, withLastGood } from "./problem-board.js";
 import type { ConfigSnapshot } from "./provider.js";
 import { TemplateCache } from "./template-cache.js";
 
+/** A provider or a listener. Its ID is the same in every process that has the same sources. */
+export interface Reporter {
+  readonly id: string;
+}
+
 /** One source object of a provider. */
 export interface Origin {
+  readonly reporter: Reporter;
   readonly key: string;
+  scope: string;
+  created: string;
   entries: readonly Entry[];
   /** Whether the entries came from a snapshot that was not broken. */
   good: boolean;
@@ -26,12 +34,17 @@ export interface Origin {
 export interface Entry {
   readonly origin: Origin;
   config: Config;
+  /** An earlier version that stands in for `config` wherever that cannot run. */
+  earlier: Config | undefined;
   /** Where it runs, when it is not a template. */
   site: Site | undefined;
 }
 
 /** What configs run for: a service, or one config that needs none. With neither, it is gone. */
 export interface Site {
+  /** The listener and the service's ID. Undefined and empty for a config that needs no service. */
+  readonly reporter: Reporter | undefined;
+  readonly key: string;
   service: Service | undefined;
   sole: Entry | undefined;
   bindings: readonly Binding[];
@@ -58,6 +71,8 @@ export class Inventory {
   /** Sites whose bindings may be out of date. The reconciler empties it. */
   stale = new Set<Site>();
   readonly templates = new TemplateCache();
+  /** Told of each origin and site whose content, or whose bindings, may have changed. */
+  onChange: (changed: Origin | Site) => void = () => {};
   readonly #entriesByDigest = new Multimap<Entry>();
   readonly #sitesByIdentifier = new Multimap<Site>();
   /** How many times templates name each identifier. */
@@ -66,22 +81,26 @@ export class Inventory {
   #flipped = new Set<string>();
   readonly #board: ProblemBoard;
   /** By key, for each provider. */
-  readonly #origins = new Map<object, Map<string, Origin>>();
+  readonly #origins = new Map<Reporter, Map<string, Origin>>();
   /** By ID, for each listener. */
-  readonly #sites = new Map<object, Map<string, Site>>();
+  readonly #sites = new Map<Reporter, Map<string, Site>>();
 
   constructor(board: ProblemBoard) {
     this.#board = board;
   }
 
-  update(provider: object, { key, configs, problems = none, broken = false, locate }: ConfigSnapshot): void {
-    const origins = sectionOf(this.#origins, provider);
-    const origin = origins.get(key) ?? { key, entries: none, good: false, problems: none, locate };
+  update(reporter: Reporter, snapshot: ConfigSnapshot): void {
+    const { key, configs, problems = none, broken = false, locate, scope = "", created = "" } = snapshot;
+    const origins = sectionOf(this.#origins, reporter);
+    const origin = origins.get(key) ?? { reporter, key, scope, created, entries: none, good: false, problems: none, locate };
     const keeps = broken && origin.entries.length > 0 && (origin.good || configs.length === 0);
     if (!keeps) {
       this.#replaceEntries(origin, configs, locate !== undefined);
       origin.good = !broken;
       origin.locate = locate;
+      origin.scope = scope;
+      origin.created = created;
+      this.onChange(origin);
     }
     const shown = keeps ? withLastGood(problems) : problems.length === 0 ? none : [...problems];
     this.#board.replace(origin.problems, shown);
@@ -91,9 +110,9 @@ export class Inventory {
   }
 
   /** Undefined deletes the service. */
-  setService(listener: object, id: string, service: Service | undefined): void {
-    const sites = sectionOf(this.#sites, listener);
-    const site = sites.get(id) ?? { service: undefined, sole: undefined, bindings: none };
+  setService(reporter: Reporter, id: string, service: Service | undefined): void {
+    const sites = sectionOf(this.#sites, reporter);
+    const site = sites.get(id) ?? { reporter, key: id, service: undefined, sole: undefined, bindings: none };
     for (const identifier of site.service?.adIdentifiers ?? none) this.#sitesByIdentifier.delete(identifier, site);
     for (const identifier of service?.adIdentifiers ?? none) this.#sitesByIdentifier.add(identifier, site);
     site.service = service;
@@ -102,16 +121,44 @@ export class Inventory {
     this.stale.add(site);
   }
 
-  keysOf(provider: object): string[] {
+  origin(provider: Reporter, key: string): Origin | undefined {
+    return this.#origins.get(provider)?.get(key);
+  }
+
+  site(listener: Reporter, id: string): Site | undefined {
+    return this.#sites.get(listener)?.get(id);
+  }
+
+  keysOf(provider: Reporter): string[] {
     return [...sectionOf(this.#origins, provider).keys()];
   }
 
-  idsOf(listener: object): string[] {
+  idsOf(listener: Reporter): string[] {
     return [...sectionOf(this.#sites, listener).keys()];
   }
 
+  *origins(): Iterable<Origin> {
+    for (const origins of this.#origins.values()) yield* origins.values();
+  }
+
   *entries(): Iterable<Entry> {
-    for (const origins of this.#origins.values()) for (const { entries } of origins.values()) yield* entries;
+    for (const { entries } of this.origins()) yield* entries;
+  }
+
+  *bindings(): Iterable<Binding> {
+    for (const { bindings } of this.serviceSites()) yield* bindings;
+    for (const { site } of this.entries()) if (site !== undefined) yield* site.bindings;
+  }
+
+  /** The sites of the services that have this identifier. */
+  sitesOf(identifier: string): Iterable<Site> {
+    return this.#sitesByIdentifier.get(identifier);
+  }
+
+  /** Has a binding evaluated again, although neither its config nor its service has changed. */
+  invalidate(binding: Binding): void {
+    binding.input = undefined;
+    this.stale.add(binding.site);
   }
 
   *serviceSites(): Iterable<Site> {
@@ -143,7 +190,7 @@ export class Inventory {
 
   #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
     if (origin.entries.length === 0) {
-      origin.entries = mapped(configs, (config) => this.#enter({ origin, config, site: undefined }));
+      origin.entries = mapped(configs, (config) => this.#enter({ origin, config, earlier: undefined, site: undefined }));
       return;
     }
     const paired = pair(origin.entries, configs);
@@ -153,10 +200,11 @@ export class Inventory {
     }
     origin.entries = mapped(configs, (config, index) => {
       const entry = paired[index];
-      if (entry === undefined) return this.#enter({ origin, config, site: undefined });
+      if (entry === undefined) return this.#enter({ origin, config, earlier: undefined, site: undefined });
       if (entry.config.digest !== config.digest) {
         this.#withdraw(entry);
         entry.config = config;
+        entry.earlier = undefined;
         this.#enter(entry);
       } else if (mayHaveMoved) this.#markStale(entry);
       return entry;
@@ -170,7 +218,7 @@ export class Inventory {
       this.templates.set(config);
       this.#changeDemand(config, 1);
     } else {
-      entry.site ??= { service: undefined, sole: undefined, bindings: none };
+      entry.site ??= { reporter: undefined, key: "", service: undefined, sole: undefined, bindings: none };
       entry.site.sole = entry;
     }
     this.#markStale(entry);
@@ -258,7 +306,7 @@ function slotFields(config: Config, part: number | string = config.part): unknow
   return [source, provider, tenant, name, part, isTemplate(config), instances.length > 0];
 }
 
-function sectionOf<T>(sections: Map<object, Map<string, T>>, owner: object): Map<string, T> {
+function sectionOf<T>(sections: Map<Reporter, Map<string, T>>, owner: Reporter): Map<string, T> {
   let section = sections.get(owner);
   if (section === undefined) {
     section = new Map();

@@ -41,6 +41,8 @@ export interface Service {
    * other characters stand in for each `$` and `%` that a variable put in, so that they are taken for no macro.
    */
   readonly expand?: (instance: Mapping) => readonly Mapping[];
+  /** The part of the source that it is read with, such as a namespace or a path. See `synced`. */
+  readonly scope?: string;
 }
 
 export interface ServiceSink {
@@ -49,8 +51,8 @@ export interface ServiceSink {
   delete(id: string): void;
   /** Replaces the problems of one source object. */
   report(key: string, problems: readonly Problem[]): void;
-  /** Says that the first full read is complete. */
-  synced(): void;
+  /** Says that the first full read is complete, but for the `unread` scopes, as in `ConfigSink`. */
+  synced(unread?: readonly string[]): void;
   /**
    * Tells `listener` of each identifier that a template names now, and later of each that gains its first
    * template or loses its last. What it sets or deletes in that call takes effect together with the template.
@@ -65,4 +67,6 @@ export interface ServiceListener {
    * called again after a wait; those that it has not set again by its next `synced` are then deleted.
    */
   listen(sink: ServiceSink, signal: AbortSignal): void | Promise<void>;
+  /** @internal Gives a stored service its `expand` back, since a function cannot be stored. */
+  revive?(stored: Service): Service;
 }

@@ -91,10 +91,12 @@ function keyOf({ severity, message }: Problem): string {
   return severity + message;
 }
 
-/** Adds, to the first error, that an earlier version is still at work. */
+const lastGood = " The last good version stays in use.";
+
+/** Adds, to the first error or else the first warning, that an earlier version is still at work. */
 export function withLastGood(problems: readonly Problem[]): Problem[] {
-  const first = problems.find(({ severity }) => severity === "error");
+  const first = problems.find(({ severity }) => severity === "error") ?? problems[0];
   return problems.map((problem) =>
-    problem === first ? { ...problem, message: `${problem.message} The last good version stays in use.` } : problem,
+    problem === first && !problem.message.endsWith(lastGood) ? { ...problem, message: problem.message + lastGood } : problem,
   );
 }

@@ -11,13 +11,20 @@ export interface ConfigSnapshot {
   readonly broken?: boolean;
   /** Where a config, or a variable in it such as `port_grpc`, is written. It opens each later problem's message. */
   readonly locate?: (config: Config, variable?: string) => string;
+  /** The part of the source that the object is read with, such as a namespace or a path. See `synced`. */
+  readonly scope?: string;
+  /** When the object was made, as text that sorts by time. In a full namespace the oldest objects' checks run. */
+  readonly created?: string;
 }
 
 export interface ConfigSink {
   /** Updates made in one turn, by providers and listeners alike, take effect together. */
   update(snapshot: ConfigSnapshot): void;
-  /** Says that the first full read is complete. */
-  synced(): void;
+  /**
+   * Says that the first full read is complete, but for the `unread` scopes: what is missing from those is not known to
+   * be gone. A path covers the paths under it, and `""` covers every scope. Call it again when that list changes.
+   */
+  synced(unread?: readonly string[]): void;
 }
 
 /** Read once, or polled. A rejection keeps the previous configs. */

@@ -10,6 +10,15 @@ export class Quota<Holder> {
     this.limit = limit;
   }
 
+  /** The tenants with a holder that waits. */
+  get full(): ReadonlySet<string> {
+    return new Set(this.#waiting.keys());
+  }
+
+  waiting(tenant: string): Iterable<Holder> {
+    return this.#waiting.get(tenant)?.keys() ?? [];
+  }
+
   fits(tenant: string, more: number): boolean {
     return tenant === "" || (this.#used.get(tenant) ?? 0) + more <= this.limit;
   }

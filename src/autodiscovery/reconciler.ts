@@ -31,7 +31,7 @@ export class Reconciler {
   constructor(options: BindingOptions, log: PlainLogger, emit: (changes: ConfigChanges) => void) {
     this.board = new ProblemBoard(log);
     this.inventory = new Inventory(this.board);
-    this.binder = new Binder(this.board, options);
+    this.binder = new Binder(this.board, options, (changed) => this.inventory.onChange(changed));
     this.#emit = emit;
     this.#log = log;
   }

@@ -15,7 +15,7 @@ export class LocalScheduler implements Scheduler {
   }
 
   schedule(configs: readonly Config[]): void {
-    for (const config of configs) if (!config.clusterCheck && !config.metricsExcluded) this.#checks.add(config);
+    for (const config of configs) if (!config.metricsExcluded) this.#checks.add(config);
     this.#commit();
   }
 

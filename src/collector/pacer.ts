@@ -33,7 +33,7 @@ export class Pacer {
   readonly #admission: Admission<Job>;
   /** Due, but `mayRun` said no. */
   readonly #refused = new Set<Job>();
-  /** By identity: withdrawn jobs whose last run goes on, and their successors that are due. */
+  /** By identity: withdrawn jobs whose last run goes on, and the jobs that came after them, which wait for that. */
   readonly #handovers = new Map<string, { readonly running: Set<Job>; readonly waiting: Set<Job> }>();
   #active = false;
   #nextTurn: NodeJS.Immediate | undefined;
@@ -66,6 +66,8 @@ export class Pacer {
   }
 
   add(job: Job): void {
+    const handover = this.#handovers.get(job.labelled.identity);
+    if (handover) return void handover.waiting.add(job);
     const wallMs = this.#clock.wall();
     const dueMs = job.nextDue(wallMs);
     if (dueMs > wallMs) this.#timetable.set(job, dueMs);
@@ -76,7 +78,7 @@ export class Pacer {
   remove(job: Job): void {
     const { identity } = job.labelled;
     this.#timetable.delete(job);
-    this.#admission.delete(job);
+    this.#admission.delete(job, job.check.tenant);
     this.#refused.delete(job);
     this.#handovers.get(identity)?.waiting.delete(job);
     if (job.running) {
@@ -108,6 +110,7 @@ export class Pacer {
 
   /** A run has ended, which makes room for another. */
   ended(job?: Job): void {
+    if (job) this.#admission.ended(job.check.tenant);
     if (job?.withdrawn) this.#endHandover(job);
     else if (job) {
       // As in Datadog, a run that outlasts its interval loses the slots that it covered.
@@ -126,14 +129,14 @@ export class Pacer {
     if (handover?.running.size !== 0) return;
     this.#handovers.delete(identity);
     for (const successor of handover.waiting) {
-      if (!successor.withdrawn) this.#enqueue(successor, "start");
+      if (!successor.withdrawn) this.add(successor);
     }
   }
 
   #enqueue(job: Job, cause: Job["cause"]): void {
     job.cause = cause;
     this.#timetable.delete(job);
-    this.#admission.add(job, job.pace);
+    this.#admission.add(job, job.check.tenant, job.pace);
   }
 
   #resume(): void {
@@ -150,7 +153,7 @@ export class Pacer {
     for (let left = this.#burst.begin(this.#clock.now()); this.#active && left > 0; left--) {
       const job = this.#admission.next(this.runs.size);
       if (job === undefined) break;
-      this.#admission.delete(job);
+      this.#admission.delete(job, job.check.tenant);
       this.#begin(job);
     }
     if (this.#admission.next(this.runs.size) === undefined) this.#burst.rest();
@@ -158,11 +161,10 @@ export class Pacer {
   }
 
   #begin(job: Job): void {
-    const handover = this.#handovers.get(job.labelled.identity);
-    if (handover) handover.waiting.add(job);
-    else if (job.linked && !this.mayRun()) this.#refused.add(job);
+    if (job.linked && !this.mayRun()) this.#refused.add(job);
     else if (this.#takeSlot(job)) {
       job.running = true;
+      this.#admission.started(job.check.tenant);
       this.runs.start(job);
     } else this.#timetable.set(job, job.nextDue(this.#clock.wall()));
   }

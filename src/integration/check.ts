@@ -46,7 +46,9 @@ export function checksOf(config: Config, known?: ReadonlyMap<string, Check | und
     seen?.set(label, ordinal + 1);
     const digest = digests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const prefix = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
+    const numbered = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
+    // Without a source, nothing but its content tells a check from those of other configs.
+    const prefix = source === "" ? digest + numbered : numbered;
     const twin = known?.get(digest);
     // Its digest says that it has the same label.
     if (twin?.provider === provider && twin.identity.length === prefix.length + label.length) {

@@ -18,7 +18,7 @@ interface ApiObjectsOptions extends WatchTuning {
  * Objects from an API server.
  *
  * An outage holds `synced` back for as long as it lasts. So does a 403, until Services have been listed somewhere:
- * from then on one missing RBAC rule is a visible problem, and does not stop the checks that need no such rule.
+ * from then on what one missing RBAC rule hides is reported as unread, and holds up no check that needs no such rule.
  */
 export class ApiObjects implements ObjectSource {
   readonly #options: ApiObjectsOptions;
@@ -32,11 +32,21 @@ export class ApiObjects implements ObjectSource {
     const { kind, nodeName, metadataOnly } = request;
     const everywhere = request.namespaces.length === 0 || kind === "Node" || kind === "Namespace";
     const awaited = new Set<string | undefined>(everywhere ? [undefined] : request.namespaces);
+    const unread = new Set<string>();
     const { signal } = childController(parent);
-
     const follow = async (namespace: string | undefined): Promise<void> => {
       const synced = (): void => {
-        if (awaited.delete(namespace) && awaited.size === 0) handler.synced();
+        unread.delete(namespace ?? "");
+        settle();
+      };
+      const refused = (): void => {
+        if (!awaited.has(namespace) || !this.#isRefusedAlone(reflector)) return;
+        unread.add(namespace ?? "");
+        settle();
+      };
+      const settle = (): void => {
+        awaited.delete(namespace);
+        if (awaited.size === 0) handler.synced([...unread]);
       };
       const reflector: Reflector = new Reflector({
         ...this.#options,
@@ -44,7 +54,7 @@ export class ApiObjects implements ObjectSource {
         fieldSelector: nodeName === undefined ? undefined : `spec.nodeName=${nodeName}`,
         metadataOnly,
         handler: { set: (key, object) => handler.set(key, object), delete: (key) => handler.delete(key), synced },
-        onFailure: () => this.#isRefusedAlone(reflector) && synced(),
+        onFailure: refused,
       });
       this.#running.add(reflector);
       await reflector.run(signal);

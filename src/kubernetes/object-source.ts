@@ -29,8 +29,11 @@ export interface WatchHandler {
   /** An object is new or has a new resource version. An exception here affects that object only. */
   set(key: string, object: KubeObject): void;
   delete(key: string): void;
-  /** Called once, after the first complete list of each namespace that may be read. */
-  synced(): void;
+  /**
+   * Called after the first complete list of all but the `unread` scopes, and again whenever those change. A scope is
+   * a namespace or a manifest's file, and `""` stands for all.
+   */
+  synced(unread?: readonly string[]): void;
 }
 
 /** Kubernetes objects, from an API server or from manifest files. */

@@ -44,7 +44,8 @@ class EndpointTracker {
   readonly #slicesByService = new Map<string, Map<string, SliceRecord>>();
   readonly #wanted = new Map<string, Wanted>();
   /** Nothing is chosen from half a list, which would depend on its order. */
-  #unsynced = 2;
+  readonly #unsynced = new Set(["services", "slices"]);
+  #unreadSlices: readonly string[] = [];
 
   constructor(options: EndpointsOptions, sink: ServiceSink) {
     this.#options = options;
@@ -56,10 +57,12 @@ class EndpointTracker {
     this.#sink.watchDemand((identifier, wanted) => {
       if (identifier.startsWith(endpointsScheme)) this.#demandChanged(identifier.slice(endpointsScheme.length), wanted);
     });
-    const synced = (): void => {
-      if (--this.#unsynced > 0) return;
+    const synced = (list: string, unread: readonly string[]): void => {
+      if (list === "slices") this.#unreadSlices = unread;
+      this.#unsynced.delete(list);
+      if (this.#unsynced.size > 0) return;
       for (const key of this.#wanted.keys()) this.#refresh(key);
-      this.#sink.synced();
+      this.#sink.synced(this.#unreadSlices);
     };
     const serviceChanged = (key: string, now?: ServiceRecord, before?: ServiceRecord): void => {
       if (now?.target !== before?.target) this.#refresh(key);
@@ -67,8 +70,8 @@ class EndpointTracker {
     try {
       await runTogether(
         [
-          (stop) => services.follow({ changed: serviceChanged, synced }, stop),
-          (stop) => slices.follow({ changed: (...change) => this.#sliceChanged(...change), synced }, stop),
+          (stop) => services.follow({ changed: serviceChanged, synced: (unread) => synced("services", unread) }, stop),
+          (stop) => slices.follow({ changed: (...change) => this.#sliceChanged(...change), synced: (unread) => synced("slices", unread) }, stop),
         ],
         signal,
       );
@@ -103,7 +106,7 @@ class EndpointTracker {
 
   #refresh(key: string, waitMs = 0): void {
     const wanted = this.#wanted.get(key);
-    if (wanted === undefined || this.#unsynced > 0) return;
+    if (wanted === undefined || this.#unsynced.size > 0) return;
     const { services, clock } = this.#options;
     const now = clock.now();
     const deadlines = new Map<string, number>();
@@ -149,6 +152,7 @@ function serviceOf(key: string, { endpoint: { address, pod }, slice }: Choice, t
   const [namespace = "", name = ""] = key.split("/");
   return {
     id: idOf(key, address),
+    scope: slice.scope,
     adIdentifiers: [endpointsScheme + key],
     hosts: { endpoint: address },
     ports: slice.ports,

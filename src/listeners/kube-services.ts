@@ -8,21 +8,21 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
     name: "kube_services",
     listen(sink, signal) {
       const changed = (_key: string, now: ServiceRecord | undefined, before: ServiceRecord | undefined): void => {
-        if (now?.target === before?.target) return;
+        if (now?.target === before?.target && now?.scope === before?.scope) return;
         if (now !== undefined) sink.set(serviceOf(now));
         else if (before !== undefined) sink.delete(before.id);
       };
-      return services.follow({ changed, synced: () => sink.synced() }, signal);
+      return services.follow({ changed, synced: (unread) => sink.synced(unread) }, signal);
     },
   };
 }
 
-function serviceOf({ id, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
+function serviceOf({ id, scope, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
   const adIdentifiers = [id];
   if (address !== "None" && address !== "") {
-    return { id, adIdentifiers, ports, tags, metricsExcluded, hosts: { cluster: address } };
+    return { id, scope, adIdentifiers, ports, tags, metricsExcluded, hosts: { cluster: address } };
   }
-  const service = { id, adIdentifiers, ports, tags, metricsExcluded };
+  const service = { id, scope, adIdentifiers, ports, tags, metricsExcluded };
   if (address === "None") {
     const fix =
       "Check its pods instead, with the ad.datadoghq.com/endpoints.* annotations or kube_endpoints in a file.";

@@ -15,9 +15,12 @@ export function snapshotOf(
   place: Place,
   shared: SharedFields,
   textHash?: string,
+  { scope, created }: Pick<ConfigSnapshot, "scope" | "created"> = {},
 ): ConfigSnapshot {
   return {
     key: shared.source,
+    scope,
+    created,
     configs: mapped(checks.configs, (fields, index) =>
       buildConfig(joined(fields, shared), textHash && hashText(`${textHash}${index} ${shared.source}`)),
     ),

@@ -41,12 +41,12 @@ function familyProvider(services: ObjectCache<ServiceRecord>, family: Family): S
     else {
       const { adIdentifiers, resolve } = fieldsOf(key, now);
       const shared = { provider, source, tenant: now.namespace, clusterCheck: true, adIdentifiers, resolve };
-      sink.update(snapshotOf(checks, now.place, shared, now.declared.fingerprint));
+      sink.update(snapshotOf(checks, now.place, shared, now.declared.fingerprint, now));
     }
   };
   return {
     name: provider,
     stream: (sink, signal) =>
-      services.follow({ changed: update.bind(undefined, sink), synced: () => sink.synced() }, signal),
+      services.follow({ changed: update.bind(undefined, sink), synced: (unread) => sink.synced(unread) }, signal),
   };
 }

@@ -27,7 +27,8 @@ export function prometheusServicesProvider(
       return { key: source, configs: [], problems };
     }
     const adIdentifiers = [`${perEndpoint ? "kube_endpoints" : "kube_service"}://${key}`];
-    return snapshotOf(scraped, place, { provider, source, tenant, adIdentifiers, clusterCheck: true });
+    const { scope, created } = service;
+    return { ...snapshotOf(scraped, place, { provider, source, tenant, adIdentifiers, clusterCheck: true }), scope, created };
   }
 
   return {
@@ -38,7 +39,7 @@ export function prometheusServicesProvider(
           now?.scraped === undefined || (now.place === before?.place && isSkipped(now) === isSkipped(before));
         if (now?.scraped !== before?.scraped || !isSame) sink.update(snapshotFor(key, now));
       };
-      return services.follow({ changed, synced: () => sink.synced() }, signal);
+      return services.follow({ changed, synced: (unread) => sink.synced(unread) }, signal);
     },
   };
 }

@@ -1,3 +1,4 @@
+import { identityStart } from "../integration/check.js";
 import PQueue from "p-queue";
 import type { Config } from "../integration/config.js";
 import { backoffMs, type Clock } from "../runtime/clock.js";
@@ -28,6 +29,8 @@ interface Slot {
   held: Config | undefined;
   /** It waits for the next pass. */
   stale: boolean;
+  /** It is the next version of a config whose unschedule has failed, and may not overtake that. */
+  follows: string | undefined;
 }
 
 /** Brings one scheduler in line with the desired state, one call at a time. */
@@ -41,11 +44,12 @@ export class Lane {
   readonly #slots = new DigestMap<Slot>();
   /** Those of failed calls. Whichever way they should now go, the scheduler is told again. */
   readonly #doubtful = new Set<Slot>();
+  /** Those that wait for a failed unschedule. */
+  readonly #following = new Set<Slot>();
   #stale: Slot[] = [];
   #passQueued = false;
   #inPass = false;
-  /** An unschedule has failed, and nothing may overtake it. */
-  #blocked = false;
+  
   #failures = 0;
   #splitsLeft = 0;
   #cancelRetry: (() => void) | undefined;
@@ -77,7 +81,7 @@ export class Lane {
       }
       let slot = this.#slots.get(config.digest);
       if (slot === undefined) {
-        slot = { digest: config.digest, desired: config, held: undefined, stale: false };
+        slot = { digest: config.digest, desired: config, held: undefined, stale: false, follows: undefined };
         this.#slots.set(slot.digest, slot);
       }
       slot.desired = config;
@@ -137,13 +141,13 @@ export class Lane {
   }
 
   #queuePass(): void {
-    if (this.#passQueued || this.#blocked || this.#closed) return;
+    if (this.#passQueued || this.#closed) return;
     this.#passQueued = true;
     void this.#queue.add(async () => {
       // The queue starts a task at once, and the rest of this turn's changes belong in the same batch.
       await Promise.resolve();
       this.#passQueued = false;
-      if (this.#blocked) return;
+      
       const served = this.#waiters.length;
       this.#inPass = true;
       await this.#pass();
@@ -159,25 +163,24 @@ export class Lane {
   async #pass(): Promise<void> {
     const slots = this.#stale;
     this.#stale = [];
-
     const leaving: Slot[] = [];
     const wanted: Slot[] = [];
+    /** What this pass withdraws, or had withdrawn but for a failure. */
+    const replaced = new Set<string>();
     for (const slot of slots) {
       slot.stale = false;
+      if (slot.follows !== undefined) replaced.add(slot.follows);
       if (slot.desired !== undefined) wanted.push(slot);
       else if (slot.held !== undefined) leaving.push(slot);
       else this.#slots.delete(slot.digest);
     }
-    if (leaving.length > 0 && !(await this.#deliver("unschedule", leaving))) {
-      // A slow batch can outlast the wait for its own retry.
-      this.#blocked = this.#cancelRetry !== undefined;
-      for (const slot of slots) if ((slot.held ?? slot.desired) !== undefined) this.#markStale(slot);
-      return;
-    }
-
+    const fresh = leaving.filter((slot) => !this.#doubtful.has(slot));
+    if (leaving.length > 0) await this.#deliver("unschedule", leaving);
+    for (const { held } of fresh) if (held !== undefined) replaced.add(identityStart(held));
+    const due = this.#withoutFollowers(wanted, replaced);
     const arriving: Slot[] = [];
     const moved: Slot[] = [];
-    for (const slot of wanted) {
+    for (const slot of due) {
       const { desired, held } = slot;
       // It changed during the unschedule, and has its own pass.
       if (slot.stale || desired === undefined) continue;
@@ -188,6 +191,25 @@ export class Lane {
     if (arriving.length > 0) await this.#deliver("schedule", arriving);
     const stillMoved = moved.filter(({ stale }) => !stale);
     if (stillMoved.length > 0) await this.#deliver("relabel", stillMoved);
+  }
+
+  /** Holds back each config that is an edit of one whose unschedule has failed, and lets go of the others. */
+  #withoutFollowers(wanted: readonly Slot[], replaced: ReadonlySet<string>): readonly Slot[] {
+    if (this.#doubtful.size + this.#following.size === 0) return wanted;
+    const stuck = new Set<string>();
+    for (const { held, desired } of this.#doubtful) if (held && !desired) stuck.add(identityStart(held));
+    const candidates = new Set([...this.#following, ...wanted]);
+    this.#following.clear();
+    return [...candidates].filter((slot) => {
+      const { desired, held, follows } = slot;
+      if (desired === undefined || held !== undefined) return true;
+      const start = identityStart(desired);
+      // Without a source, only arriving together says that one config is an edit of another.
+      const waits = stuck.has(start) && (desired.source !== "" || follows === start || replaced.has(start));
+      slot.follows = waits ? start : undefined;
+      if (waits) this.#following.add(slot);
+      return !waits;
+    });
   }
 
   /** Says whether every config got through. */
@@ -231,7 +253,7 @@ export class Lane {
     );
     this.#cancelRetry = this.#clock.after(retryInMs, () => {
       this.#cancelRetry = undefined;
-      this.#blocked = false;
+      
       this.#splitsLeft = this.#failures < failuresBeforeSplit ? 0 : splitsPerRetry;
       for (const slot of this.#doubtful) this.#markStale(slot);
     });

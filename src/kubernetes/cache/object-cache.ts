@@ -9,6 +9,12 @@ export const origin = Symbol("origin");
 export interface Origin extends Place {
   /** The object's values are stand-ins, and nothing may run against it. */
   readonly pending?: boolean;
+  readonly file?: string;
+}
+
+/** What an object is read together with: its manifest's file, or else its namespace. */
+export function scopeOf(object: { readonly metadata: { readonly namespace?: string | undefined } }): string {
+  return originOf(object)?.file ?? object.metadata.namespace ?? "";
 }
 
 export function originOf(object: object): Origin | undefined {
@@ -25,7 +31,8 @@ interface CacheOptions<Full, Slim> {
 
 interface Follower<Slim> {
   changed(key: string, now: Slim | undefined, before: Slim | undefined): void;
-  synced(): void;
+  /** As in `WatchHandler`. */
+  synced(unread: readonly string[]): void;
 }
 
 /** One watch, shared. Every follower hears of a change in the same turn, so their effects land together. */
@@ -34,7 +41,8 @@ export class ObjectCache<Slim> {
   readonly #records = new Map<string, Slim>();
   readonly #followers = new Set<Follower<Slim>>();
   #watch: { readonly stop: AbortController; readonly ended: Promise<void> } | undefined;
-  #synced = false;
+  /** Undefined until the watch has synced. */
+  #unread: readonly string[] | undefined;
 
   constructor(options: CacheOptions<never, Slim>) {
     this.#options = options;
@@ -48,7 +56,7 @@ export class ObjectCache<Slim> {
   async follow(follower: Follower<Slim>, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
     for (const [key, record] of this.#records) follower.changed(key, record, undefined);
-    if (this.#synced) follower.synced();
+    if (this.#unread !== undefined) follower.synced(this.#unread);
     this.#followers.add(follower);
     this.#watch ??= this.#start();
     const { stop, ended } = this.#watch;
@@ -58,7 +66,7 @@ export class ObjectCache<Slim> {
       this.#followers.delete(follower);
       if (this.#followers.size === 0) {
         this.#watch = undefined;
-        this.#synced = false;
+        this.#unread = undefined;
         this.#records.clear();
         stop.abort();
         await ended;
@@ -75,9 +83,9 @@ export class ObjectCache<Slim> {
         this.#replace(key, slim(object as never, this.#records.get(key)));
       },
       delete: (key: string): void => this.#replace(key, undefined),
-      synced: (): void => {
-        this.#synced = true;
-        for (const follower of this.#followers) follower.synced();
+      synced: (unread: readonly string[] = []): void => {
+        this.#unread = unread;
+        for (const follower of this.#followers) follower.synced(unread);
       },
     };
     return { stop, ended: source.watch(request, handler, stop.signal) };

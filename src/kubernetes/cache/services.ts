@@ -6,7 +6,7 @@ import { type Exclusion, exclusionKeys } from "../annotations/exclusion.js";
 import type { Annotations, Fault, Place } from "../annotations/fault.js";
 import { adPrefix, checkKeys, isAdKey, isTrue, type KeyFault } from "../annotations/keys.js";
 import { type Scrape, type Scraper, scrapeFaults } from "../annotations/prometheus.js";
-import { originOf, reuse } from "./object-cache.js";
+import { originOf, reuse, scopeOf } from "./object-cache.js";
 import type { KubeService } from "./shapes.js";
 
 export interface NamedPort {
@@ -19,6 +19,8 @@ export interface ServiceRecord {
   /** Its templates match it by this. One string for both is hashed once, and compared at a glance. */
   readonly id: string;
   readonly namespace: string;
+  readonly scope: string;
+  readonly created: string;
   readonly place: Place;
   readonly target: ServiceTarget;
   readonly declared: Declared | undefined;
@@ -91,7 +93,9 @@ export function slimService(
   const scraped = readScraped(annotations, options.scraper, previous?.scraped);
   const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
   if (isSame && scraped === previous.scraped) return previous;
-  return { id: previous?.id ?? `kube_service://${key}`, namespace, place, target, declared, scraped };
+  const id = previous?.id ?? `kube_service://${key}`;
+  const created = object.metadata.creationTimestamp ?? "";
+  return { id, namespace, scope: scopeOf(object), created, place, target, declared, scraped };
 }
 
 /** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */

@@ -1,5 +1,5 @@
 import type { Exclusion } from "../annotations/exclusion.js";
-import { reuse } from "./object-cache.js";
+import { reuse, scopeOf } from "./object-cache.js";
 import type { NamedPort } from "./services.js";
 import type { KubeSlice } from "./shapes.js";
 
@@ -13,6 +13,7 @@ export interface Endpoint {
 export interface SliceRecord {
   /** `<namespace>/<name>` of its Service. */
   readonly service: string;
+  readonly scope: string;
   readonly created: string;
   /** In the slice's order. */
   readonly ports: readonly NamedPort[];
@@ -40,6 +41,7 @@ export function slimSlice(
   const ports = (object.ports ?? []).flatMap(({ name, port }) => (port ? { name: name ?? "", port } : []));
   return reuse(previous, {
     service: `${namespace}/${name}`,
+    scope: scopeOf(object),
     created: creationTimestamp ?? "",
     ports: reuse(previous?.ports, ports),
     endpoints,

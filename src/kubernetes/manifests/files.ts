@@ -20,6 +20,8 @@ interface FileState {
   readonly hash: string | undefined;
   readonly manifests: readonly Manifest[];
   readonly problems: readonly Problem[];
+  /** It may hold objects that are not among `manifests`. */
+  readonly isBroken?: boolean;
 }
 
 const maxFileBytes = 256 * 2 ** 20;
@@ -38,7 +40,7 @@ export class ManifestFiles {
   }
 
   /** A manifest keeps its reference while its file is unchanged. Of two with one name the later wins. */
-  async read(): Promise<{ manifests: Manifest[]; problems: Problem[] }> {
+  async read(): Promise<{ manifests: Manifest[]; problems: Problem[]; unread: string[] }> {
     const files = new Map<string, FileState>();
     for (const path of this.#options.paths) {
       const known = files.size;
@@ -61,7 +63,8 @@ export class ManifestFiles {
         problems.push(problem("warning", name, message));
       }
     }
-    return { manifests: [...manifests.values()], problems };
+    const unread = [...files].flatMap(([name, { isBroken }]) => (isBroken ? name : []));
+    return { manifests: [...manifests.values()], problems, unread };
   }
 
   async #visit(path: string, ancestors: readonly string[], files: Map<string, FileState>): Promise<void> {
@@ -105,12 +108,13 @@ export class ManifestFiles {
         if (typeof manifest === "object") manifests.push(manifest);
         if (++count % documentsPerTurn === 0) await yieldToEventLoop();
       }
-      if (count === 0 && isNamed) report("warning", `${name}: It holds no objects. Check what wrote it.`);
+      const isEmpty = text.trim() === "";
+      if (count === 0 && (isNamed || isEmpty)) report("warning", `${name}: It holds no objects. Check what wrote it.`);
       // What is missing may be in the part that cannot be read.
       const ids = new Set(manifests.map(({ id }) => id));
-      const isBroken = problems.some(({ severity }) => severity === "error");
+      const isBroken = isEmpty || problems.some(({ severity }) => severity === "error");
       const kept = isBroken ? (before?.manifests.filter(({ id }) => !ids.has(id)) ?? []) : [];
-      files.set(name, { hash, manifests: kept.concat(manifests), problems });
+      files.set(name, { hash, manifests: kept.concat(manifests), problems, isBroken });
     } catch (error) {
       this.#keep(name, error instanceof FileError ? error.message : `${name}: ${messageOf(error)}`, files);
     }
@@ -118,7 +122,7 @@ export class ManifestFiles {
 
   #keep(name: string, message: string, files: Map<string, FileState>): void {
     const manifests = this.#files.get(name)?.manifests ?? [];
-    files.set(name, { hash: undefined, manifests, problems: [problem("error", name, message)] });
+    files.set(name, { hash: undefined, manifests, problems: [problem("error", name, message)], isBroken: true });
   }
 }
 

@@ -1,4 +1,5 @@
 /** From a document to what an API server would hold after `kubectl apply`. */
+import { readChecks } from "../annotations/checks.js";
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
 import { isList, isMapping, type Mapping, setKey, toJson, type Value } from "../../integration/value.js";
@@ -66,11 +67,12 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   if (coreKind === undefined) {
     // Controllers copy a template to the objects that they own, and old copies stay.
     if (isList(metadata.ownerReferences) && metadata.ownerReferences.length > 0) return undefined;
-    reportMisplaced(value, templatePath, placeOf(document, [], object, file.name), file);
+    reportMisplaced(value, templatePath, placeOf(document, ["metadata", "annotations"], object, file.name), file);
+    reportNested(value, [], templatePath, (path) => placeOf(document, path, object, file.name), file);
     if (templatePath === undefined) return undefined;
   }
   const path = templatePath ?? [];
-  const origin = placeOf(document, path, object, file.name);
+  const origin = placeOf(document, [...path, "metadata", "annotations"], object, file.name);
   reportUnquoted(mappingAt(value, [...path, "metadata", "annotations"]), origin, file);
   const body = tidy(mappingAt(value, path), path, document) as Mapping;
   const candidate = { ...body, metadata: { ...mappingAt(body, ["metadata"]), name, namespace } };
@@ -91,12 +93,11 @@ function fileLineOf(name: string, template: string | undefined, line: Line): (wi
   return (within) => `${name}:${line(within)}${template === undefined ? "" : ` (${template})`}`;
 }
 
-function placeOf({ value, template, lineOf }: Document, path: JsonPath, object: string, name: string): Origin {
-  const home = [...path, "metadata", "annotations"];
+function placeOf({ value, template, lineOf }: Document, home: JsonPath, object: string, name: string): Origin {
   const lines = new Map<string, Line>();
   for (const key of Object.keys(mappingAt(value, home))) lines.set(key, lineOf([...home, key]));
   const fallback = lineOf(home);
-  return { object, fileLine: (key, within) => fileLineOf(name, template, lines.get(key) ?? fallback)(within) };
+  return { object, file: name, fileLine: (key, within) => fileLineOf(name, template, lines.get(key) ?? fallback)(within) };
 }
 
 function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, place: Origin, file: ManifestFile): void {
@@ -110,6 +111,40 @@ function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, pla
         : `${templatePath.join(".")}.metadata.annotations`;
     const severity = templatePath !== undefined && /\.(checks|instances)$/.test(key) ? "error" : "warning";
     file.report(severity, `${describeSpot(place, { key })}: It has no effect on this kind. Move it to ${home}.`);
+  }
+}
+
+/**
+ * An operator's resource may hold annotations that it copies to its pods or Services, anywhere and with no list of
+ * containers. They give no check here, but their mistakes are mistakes whatever they are copied to.
+ */
+function reportNested(
+  value: Value,
+  path: JsonPath,
+  templatePath: JsonPath | undefined,
+  placeAt: (home: JsonPath) => Origin,
+  file: ManifestFile,
+): void {
+  const home = path.join(".");
+  const isExamined = home === "metadata" || home === "status" || home === [...(templatePath ?? []), "metadata"].join(".");
+  if (typeof value !== "object" || value === null || isExamined || path.length > deepestField) return;
+  const written = Object.entries(value).filter(([key]) => isAdKey(key));
+  if (written.length === 0) {
+    for (const [key, item] of Object.entries(value)) {
+      reportNested(item, [...path, isList(value) ? Number(key) : key], templatePath, placeAt, file);
+    }
+    return;
+  }
+  const place = placeAt(path);
+  reportUnquoted(value as Mapping, place, file);
+  const annotations = Object.fromEntries(written.filter((entry): entry is [string, string] => typeof entry[1] === "string"));
+  const ids = Object.keys(annotations).flatMap((key) => /\/(.+)\.(checks|check_names|init_configs|instances|logs)$/.exec(key)?.[1] ?? []);
+  for (const id of new Set(ids)) {
+    const { key = "", faults = [] } = readChecks(annotations, id) ?? {};
+    for (const fault of faults) file.report(fault.severity, `${describeSpot(place, fault)}: ${fault.reason}`);
+    if (faults.length > 0) continue;
+    const reason = "Only its syntax was examined. Validate the pod or the Service that it is copied to as well.";
+    file.report("warning", `${describeSpot(place, { key })}: ${reason}`);
   }
 }
 
@@ -144,7 +179,7 @@ function textOf(value: Value, path: JsonPath, { spellingOf }: Document): string 
 }
 
 function dig(value: Value | undefined, path: JsonPath): Value | undefined {
-  return path.reduce((found, key) => (isMapping(found) ? found[key] : undefined), value);
+  return path.reduce((found, key) => (typeof found === "object" ? (found as Mapping | null)?.[key] : undefined), value);
 }
 
 function mappingAt(value: Value, path: JsonPath): Mapping {

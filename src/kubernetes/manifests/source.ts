@@ -21,6 +21,8 @@ export class ManifestSource implements ObjectSource {
   readonly #watchers = new Set<Watcher>();
   /** Undefined until the first read. */
   #served: Map<string, Served> | undefined;
+  /** The files that cannot be read, or not in full. */
+  #unread: readonly string[] = [];
 
   constructor(options: ManifestOptions) {
     this.#options = options;
@@ -30,7 +32,7 @@ export class ManifestSource implements ObjectSource {
     const watcher = { request, handler };
     if (this.#served !== undefined) {
       for (const served of this.#served.values()) tell(watcher, served);
-      handler.synced();
+      handler.synced(this.#unread);
     }
     this.#watchers.add(watcher);
     await untilAborted(signal);
@@ -43,7 +45,8 @@ export class ManifestSource implements ObjectSource {
     const { paths, validating } = this.#options;
     const files = new ManifestFiles(this.#options);
     const read = async (): Promise<void> => {
-      const { manifests, problems } = await files.read();
+      const { manifests, problems, unread } = await files.read();
+      this.#unread = unread;
       this.#publish(serve(manifests, validating));
       report(problems);
     };
@@ -63,7 +66,7 @@ export class ManifestSource implements ObjectSource {
     }
     for (const { request, handler } of this.#watchers) {
       for (const [id, { kind, key }] of before ?? []) if (kind === request.kind && !now.has(id)) handler.delete(key);
-      if (before === undefined) handler.synced();
+      handler.synced(this.#unread);
     }
   }
 }

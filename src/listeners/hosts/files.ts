@@ -7,6 +7,9 @@ import { type Host, parseHost } from "./host.js";
 const maxFileBytes = 8 * 2 ** 20;
 const maxWarnings = 10;
 
+/** A failed export leaves such a file, so it does not mean that its hosts are gone. */
+export class EmptyFileError extends UserError {}
+
 export function isHostFile(name: string): boolean {
   return /^[^.].*\.(ya?ml|json)$/i.test(name);
 }
@@ -21,7 +24,9 @@ export async function readHosts(path: string): Promise<{ hosts: Host[]; warnings
   const { describeDuplicates, locateYamlDocuments } = await import("../../integration/yaml.js");
   const hosts: Host[] = [];
   const warnings: string[] = [];
-  for await (const document of locateYamlDocuments(await readTextFile(path, maxFileBytes), { textKeys: true })) {
+  const text = await readTextFile(path, maxFileBytes);
+  if (text.trim() === "") throw new EmptyFileError('It is empty. Write it again, or to stop its checks remove it or write "[]".');
+  for await (const document of locateYamlDocuments(text, { textKeys: true })) {
     if (warnings.length < maxWarnings) warnings.push(...describeDuplicates(document));
     const value = document.asWritten();
     const [only, ...others] = isMapping(value) ? Object.entries(value) : [];

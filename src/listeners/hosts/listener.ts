@@ -6,7 +6,7 @@ import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
-import { holdsHostFiles, isHostFile, readHosts } from "./files.js";
+import { holdsHostFiles, isHostFile, readHosts, EmptyFileError } from "./files.js";
 import { type Host, mergeHosts, type Variables } from "./host.js";
 import { TemplateAudit } from "./template-audit.js";
 
@@ -24,7 +24,7 @@ interface HostsOptions {
 export class HostsListener implements ServiceListener {
   readonly name = "hosts";
   readonly #options: HostsOptions;
-  readonly #files = new Map<string, { readonly stamp: string; readonly hosts: readonly Host[] }>();
+  readonly #files = new Map<string, { readonly stamp: string; readonly hosts: readonly Host[]; readonly isBroken?: true }>();
   /** What the sink was last told of each host, by lower-case name. */
   #announced = new Map<string, readonly [Host, ...Host[]]>();
   /** Made for the first host, since it follows every template. */
@@ -37,6 +37,10 @@ export class HostsListener implements ServiceListener {
   listen(sink: ServiceSink, signal: AbortSignal): Promise<void> {
     this.#audit = undefined;
     return watchPaths([this.#options.folder], () => this.#reload(sink), signal);
+  }
+
+  revive(stored: Service): Service {
+    return serviceOf((stored as HostService).host, stored.scope ?? "", this.#options.variables);
   }
 
   async #reload(sink: ServiceSink): Promise<void> {
@@ -78,9 +82,9 @@ export class HostsListener implements ServiceListener {
         report(path, "warning", warnings);
       } catch (error) {
         const hosts = before?.hosts ?? [];
-        this.#files.set(path, { stamp, hosts });
+        this.#files.set(path, { stamp, hosts, isBroken: true });
         const cause = error instanceof FileError ? error.reason : messageOf(error);
-        report(path, "error", [hosts.length > 0 ? `${cause} The last good version stays in use.` : cause]);
+        report(path, error instanceof EmptyFileError ? "warning" : "error", [hosts.length > 0 ? `${cause} The last good version stays in use.` : cause]);
       }
     }
     this.#announce(sink);
@@ -89,14 +93,16 @@ export class HostsListener implements ServiceListener {
       this.#audit = new TemplateAudit(sink);
     }
     this.#audit?.setHosts(this.#files);
-    sink.synced();
+    sink.synced([...this.#files].flatMap(([path, { isBroken }]) => (isBroken ? path : [])));
   }
 
   #announce(sink: ServiceSink): void {
     const now = new Map<string, [Host, ...Host[]]>();
+    const paths = new Map<Host, string>();
     for (const path of [...this.#files.keys()].sort()) {
       for (const host of this.#files.get(path)?.hosts ?? []) {
         const key = host.name.toLowerCase();
+        paths.set(host, path);
         if (now.get(key)?.push(host) === undefined) now.set(key, [host]);
       }
     }
@@ -104,7 +110,7 @@ export class HostsListener implements ServiceListener {
     for (const [key, parts] of now) {
       const before = this.#announced.get(key);
       const same = before?.length === parts.length && parts.every((part, index) => part === before[index]);
-      if (!same) sink.set(serviceOf(mergeHosts(parts), this.#options.variables));
+      if (!same) sink.set(serviceOf(mergeHosts(parts), paths.get(parts[0]) ?? "", this.#options.variables));
     }
     this.#announced = now;
   }
@@ -123,8 +129,15 @@ function idOf(name: string): string {
   return `host://${name}`;
 }
 
-function serviceOf(host: Host, globals: Variables): Service {
+/** It carries its host, from which `revive` makes it again. */
+interface HostService extends Service {
+  readonly host: Host;
+}
+
+function serviceOf(host: Host, path: string, globals: Variables): HostService {
   return {
+    host,
+    scope: path,
     id: idOf(host.name),
     adIdentifiers: [idOf(host.name), ...host.templates],
     hosts: { host: host.addresses[0] ?? host.name },

@@ -43,7 +43,7 @@ export async function parseCheckFile(text: string, name: string, source: string)
 }
 
 const noInstances =
-  'It has no instances. Add "instances:" with at least one item ("- {}" will do), or remove the file.';
+  'It has no instances. Add "instances:" with at least one item ("- {}" will do), write "instances: []", or remove the file.';
 
 class Reader {
   readonly #document: LocatedYaml;
@@ -82,6 +82,7 @@ class Reader {
     const logs = top.logs ?? null;
     const unknown = Object.keys(top).filter((key) => !knownKeys.includes(key));
     if (instances.length === 0 && logs === null) {
+      if (isList(top.instances)) return { configs: [], warnings: this.#warnings, errors: [] };
       const typo = unknown.find((key) => didYouMean(key, ["instances"]) !== "");
       if (typo !== undefined) this.#fail([typo], `It has no instances. Write "${typo}" as "instances".`);
       this.#fail(["instances"], noInstances);

@@ -56,18 +56,18 @@ export class FileProvider implements StreamingProvider {
   async stream(sink: ConfigSink, signal: AbortSignal): Promise<void> {
     let sent = new Map<string, ConfigSnapshot>();
     const reload = async (): Promise<void> => {
-      const snapshots = await this.#read(signal);
+      const { snapshots, unread } = await this.#read(signal);
       if (signal.aborted) return;
       // All in one turn, so that a renamed file's checks keep running.
       for (const key of sent.keys()) if (!snapshots.has(key)) sink.update({ key, configs: [] });
-      for (const [key, snapshot] of snapshots) if (snapshot !== sent.get(key)) sink.update(snapshot);
+      for (const [key, snapshot] of snapshots) if (snapshot !== sent.get(key)) sink.update({ ...snapshot, scope: key });
       sent = snapshots;
-      sink.synced();
+      sink.synced(unread);
     };
     await (this.#options.watch ? watchPaths(this.#options.paths, reload, signal) : reload());
   }
 
-  async #read(signal: AbortSignal): Promise<Map<string, ConfigSnapshot>> {
+  async #read(signal: AbortSignal): Promise<{ snapshots: Map<string, ConfigSnapshot>; unread: string[] }> {
     const readings = new Map<string, Reading>();
     for (const root of this.#options.paths) {
       for (const found of await this.#list(root)) {
@@ -80,7 +80,9 @@ export class FileProvider implements StreamingProvider {
       }
     }
     this.#readings = readings;
-    return snapshotsOf([...readings.values()]);
+    const all = [...readings.values()];
+    const unread = all.flatMap(({ found }) => (found.kind === "unreadable" ? sourceOf(found) : []));
+    return { snapshots: snapshotsOf(all), unread };
   }
 
   /** A watched root that cannot be listed fails the stream, which then does not sync: it is not known to be empty. */
@@ -97,8 +99,16 @@ export class FileProvider implements StreamingProvider {
     const before = this.#readings.get(found.path);
     if (before?.found.kind === "file" && before.found.stamp === found.stamp && found.stamp !== "") return before;
     const key = sourceOf(found);
+    const broken = (severity: Problem["severity"], message: string): Reading => ({
+      lastGood: [],
+      ...before,
+      found,
+      snapshot: { key, configs: [], problems: [{ severity, source: key, message }], broken: true },
+    });
     try {
       const text = await readTextFile(found.path, maxFileBytes);
+      // A failed export leaves such a file. Datadog skips it, so it is no error.
+      if (text.trim() === "") return broken("warning", 'It is empty. Write it again, or to stop its checks remove it or write "instances: []".');
       // The YAML library is loaded only where there is a file to read.
       const { parseCheckFile } = await import("./check-file.js");
       const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, key);
@@ -109,9 +119,7 @@ export class FileProvider implements StreamingProvider {
       return { found, snapshot: { key, configs, problems, broken: errors.length > 0 }, lastGood: configs, jmxMetrics };
     } catch (error) {
       if (!(error instanceof UserError) || (this.#options.watch && passingFaults.has(codeOf(error)))) throw error;
-      const message = error instanceof FileError ? error.reason : error.message;
-      const problems = [{ severity: "error", source: key, message } as const];
-      return { lastGood: [], ...before, found, snapshot: { key, configs: [], problems, broken: true } };
+      return broken("error", error instanceof FileError ? error.reason : error.message);
     }
   }
 }

@@ -1,0 +1,151 @@
+import { hashText } from "../integration/hash.js";
+import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
+import { messageOf } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
+import type { DurableRecords } from "../runtime/records.js";
+import { seal, unseal } from "../runtime/sealed.js";
+import type { AutoConfig } from "./auto-config.js";
+import type { Origin, Site } from "./inventory.js";
+import { hasGaps, type LastGood, lastGoodOf, nameOf, restore, type Stored } from "./last-good.js";
+
+interface StoreOptions {
+  readonly autoConfig: AutoConfig;
+  readonly open: (format: number) => DurableRecords;
+  /** Configs may hold passwords, so the records are encrypted: with the first of these, though any may open them. */
+  readonly secrets: () => readonly string[];
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** Version 1: the records `<group>/<part>` join to the sealed list of one group's `[name, LastGood]` pairs. */
+const format = 1;
+/** Configs compress well together, and an edit rewrites only its own group. */
+const groupCount = 64;
+const charactersPerRecord = 100_000;
+/** While the store cannot be read, the other checks wait for this many tries. */
+const awaitedTries = 4;
+
+/** Keeps the last good configs in durable records, for as long as this process is the one that writes them. */
+export class LastGoodStore {
+  readonly #options: StoreOptions;
+  readonly #groups = Array.from({ length: groupCount }, () => new Map<string, Origin | Site>());
+  /** How many records each group has. */
+  readonly #parts = new Array<number>(groupCount).fill(0);
+  #changed = new Set<Origin | Site>();
+  #wake = (): void => {};
+
+  constructor(options: StoreOptions) {
+    this.#options = options;
+  }
+
+  /** Call it after the first sync. It calls `onRestored` once a config that is absent can be taken for gone. */
+  async run(signal: AbortSignal, onRestored: () => void): Promise<void> {
+    const { autoConfig, clock } = this.#options;
+    if (!hasGaps(autoConfig)) onRestored();
+    for (let attempt = 0; !signal.aborted; attempt++) {
+      const records = this.#options.open(format);
+      const loaded = await records.load().catch((error: unknown) => this.#warn(attempt, error));
+      if (loaded !== undefined || attempt + 1 === awaitedTries) {
+        if (hasGaps(autoConfig)) await restore(autoConfig, this.#storedIn(loaded ?? new Map()));
+        onRestored();
+      }
+      if (loaded !== undefined) await this.#keepWritten(records, loaded, signal);
+      await records.close();
+      await sleep(backoffMs(attempt, 150, 10_000), signal, clock);
+    }
+  }
+
+  #warn(attempt: number, error: unknown): undefined {
+    if (attempt + 1 !== awaitedTries) return;
+    const effect = "Checks whose source is broken or unread stop until that works";
+    this.#options.log.error({ error: messageOf(error) }, `Cannot read the last good configs. ${effect}`);
+  }
+
+  /** A group is opened only when something in it is asked for. */
+  #storedIn(records: ReadonlyMap<string, string>): Stored {
+    const opened = new Map<number, Map<string, LastGood>>();
+    const open = (group: number): Map<string, LastGood> => {
+      const items = opened.get(group) ?? new Map(this.#unseal(partsOf(records, group).join("")));
+      opened.set(group, items);
+      return items;
+    };
+    return {
+      get: (name) => open(groupOf(name)).get(name),
+      all: () => this.#groups.flatMap((_, group) => [...open(group).values()]),
+    };
+  }
+
+  #unseal(text: string): [string, LastGood][] {
+    const items = text === "" ? [] : (unseal(text, this.#options.secrets()) as [string, LastGood][] | undefined);
+    if (items === undefined) {
+      this.#options.log.warn({}, "Some last good configs are damaged, or were stored under another runner token");
+    }
+    return items ?? [];
+  }
+
+  async #keepWritten(records: DurableRecords, loaded: ReadonlyMap<string, string>, signal: AbortSignal): Promise<void> {
+    const { autoConfig, clock } = this.#options;
+    const { inventory } = autoConfig.internals.reconciler;
+    for (const group of this.#groups.keys()) this.#parts[group] = partsOf(loaded, group).length;
+    this.#changed = new Set([...inventory.origins(), ...inventory.serviceSites()]);
+    inventory.onChange = (item) => {
+      if (item.reporter !== undefined) this.#changed.add(item);
+      this.#wake();
+    };
+    signal.addEventListener("abort", () => this.#wake());
+    let stale: Iterable<number> = this.#groups.keys();
+    do {
+      // A large cluster writes less often, and its new leader first attends to the runners.
+      const size = this.#groups.reduce((sum, group) => sum + group.size, this.#changed.size);
+      await sleep(Math.min(100 + size / 4, 5000), signal, clock);
+      for (const group of new Set([...stale, ...this.#takeChanged()])) await this.#write(records, group);
+      stale = [];
+      await records.flush().catch(() => {});
+      if (this.#changed.size === 0 && !signal.aborted) await new Promise<void>((resolve) => (this.#wake = resolve));
+    } while (!signal.aborted || this.#changed.size > 0);
+    inventory.onChange = () => {};
+  }
+
+  /** Returns the groups that they are in. */
+  #takeChanged(): number[] {
+    const { inventory } = this.#options.autoConfig.internals.reconciler;
+    const changed = [...this.#changed];
+    this.#changed = new Set();
+    return changed.map((item) => {
+      const [name, reporter] = [nameOf(item), item.reporter as Origin["reporter"]];
+      const group = groupOf(name);
+      const current = "bindings" in item ? inventory.site(reporter, item.key) : inventory.origin(reporter, item.key);
+      if (current === undefined) this.#groups[group]?.delete(name);
+      else this.#groups[group]?.set(name, current);
+      return group;
+    });
+  }
+
+  async #write(records: DurableRecords, group: number): Promise<void> {
+    const { autoConfig, secrets } = this.#options;
+    const items = [...(this.#groups[group] ?? [])]
+      .map(([name, item]) => [name, lastGoodOf(item, autoConfig.internals.reconciler.binder)] as const)
+      .filter(([, lastGood]) => lastGood !== undefined)
+      .sort(([a], [b]) => (a < b ? -1 : 1));
+    const text = items.length === 0 ? "" : await seal(items, secrets()[0] ?? "");
+    const parts = Math.ceil(text.length / charactersPerRecord);
+    for (let part = 0; part < Math.max(parts, this.#parts[group] ?? 0); part++) {
+      const start = part * charactersPerRecord;
+      if (part < parts) records.set(`${group}/${part}`, text.slice(start, start + charactersPerRecord));
+      else records.delete(`${group}/${part}`);
+    }
+    this.#parts[group] = parts;
+  }
+}
+
+function groupOf(name: string): number {
+  return Number.parseInt(hashText(name).slice(-4), 16) % groupCount;
+}
+
+function partsOf(records: ReadonlyMap<string, string>, group: number): string[] {
+  const parts: string[] = [];
+  for (let part = records.get(`${group}/0`); part !== undefined; part = records.get(`${group}/${parts.length}`)) {
+    parts.push(part);
+  }
+  return parts;
+}
