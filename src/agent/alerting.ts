@@ -2,6 +2,8 @@ import { resolve } from "node:path";
 import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
 import type { CheckState } from "../alerting/describe.js";
 import { readReactions } from "../alerting/reactions/spec.js";
+import type { AlertSetup } from "../alerting/setup-problems.js";
+import type { SilenceRules } from "../alerting/silence.js";
 import type { Route } from "../api/route.js";
 import { alertRoutes } from "../api/routes/alerts.js";
 import type { Problem } from "../integration/problem.js";
@@ -18,17 +20,36 @@ interface AlertingPart {
   stateOf(identity: string): CheckState | undefined;
 }
 
+type AlertingParts = Pick<
+  AlertingOptions,
+  "view" | "records" | "secrets" | "clock" | "mayBeUnread" | "services" | "sink"
+> &
+  Omit<SilenceRules, "thresholdMs">;
+
 export function reactionsFolderOf(settings: AgentContext["settings"]): string {
   return settings.reactions_path || resolve(settings.confd_path || "conf.d", "..", "reactions.d");
 }
 
+export function alertSetupOf(settings: AgentContext["settings"]): AlertSetup {
+  return {
+    reactions: readReactions(settings.reactions),
+    hasPassiveKey: settings["passive_checks.key"].trim() !== "",
+    tenantRemindMs: settings["annotations.min_notification_interval"],
+  };
+}
+
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
-  parts: Pick<AlertingOptions, "view" | "records" | "secrets" | "clock" | "mayBeUnread">,
+  { runsAnywhere, runTimeoutMs, ...parts }: AlertingParts,
 ): AlertingPart {
   const alerting = new Alerting({
     ...parts,
-    reactions: readReactions(settings.reactions),
+    ...alertSetupOf(settings),
+    silence: {
+      thresholdMs: settings["cluster_checks.unscheduled_check_threshold"],
+      runTimeoutMs,
+      runsAnywhere,
+    },
     modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),
     env,

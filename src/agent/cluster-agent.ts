@@ -6,12 +6,18 @@ import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
+import { Latch } from "../autodiscovery/feed.js";
+import { LastGoodStore } from "../autodiscovery/last-good-store.js";
+import { checkedServices } from "../autodiscovery/readiness.js";
+import { allChecks } from "../clusterchecks/all-checks.js";
+import { directSink } from "../clusterchecks/local-reporter.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
+import { systemClock } from "../runtime/clock.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
-import { createAlerting } from "./alerting.js";
+import { alertSetupOf, createAlerting } from "./alerting.js";
 import { connectCluster, createElection, createMetadataRoutes, createRecords } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { diagnosticsRoute } from "./diagnostics.js";
@@ -19,10 +25,12 @@ import { createDiscovery } from "./discovery.js";
 import { createDispatch } from "./dispatch.js";
 import { type FrontDoor, openFrontDoor } from "./front-door.js";
 import { openPlainPorts } from "./listening.js";
+import { createLocalReporter } from "./local-checks.js";
 import { openLocalDoor } from "./local-door.js";
 import { agentDoorName } from "./local-sockets.js";
+import { publishLeaderProblems } from "./problem-events.js";
 import { problemMetrics, Replica } from "./replica.js";
-import { isDispatched } from "./review.js";
+import { isDispatched, requirementOf } from "./review.js";
 import { createTryRoutes } from "./trials.js";
 import { unreadTest } from "./unread.js";
 import { Workplace } from "./workplace.js";
@@ -43,10 +51,11 @@ export async function runClusterAgent(
   const cluster = await connectCluster(context);
   const workplace = await Workplace.open(context, cluster);
   const { catalog, secrets, outputs } = workplace;
-  const { autoConfig, review } = await createDiscovery(context, {
+  const { autoConfig } = await createDiscovery(context, {
     role: "cluster",
     catalog,
     objects: cluster?.objects,
+    ownNamespace: cluster?.namespace,
     stdin,
   });
   const door = await openFrontDoor(context, cluster, signal);
@@ -54,34 +63,65 @@ export async function runClusterAgent(
   autoConfig.addListener(clusterAgentListener(door.advertisedHost, door.port));
 
   const records = createRecords(context, cluster);
+  const { reactions } = alertSetupOf(settings);
   const dispatch = createDispatch(context, {
     records,
     runnerToken,
     stockSecrets: secrets.stock,
-    musterCanRun: (check) => review.musterCanRun(check),
+    requirementOf: (check) => requirementOf(check, catalog, reactions),
   });
-  const { view } = dispatch;
+  const identity = settings.pod_name || settings.hostname;
+  const ownCollector = await workplace.addCollector("cluster-agent");
+  const reporter = createLocalReporter(context, autoConfig, catalog, directSink(dispatch.local, identity, "collector"));
+  ownCollector.localObserver = reporter;
+  const view = allChecks(dispatch.view, dispatch.local, (digest) => ownCollector.runNow(digest));
+  const mayBeUnread = unreadTest(autoConfig, settings, () => workplace.problems());
   const alerting = createAlerting(context, {
     view,
     records,
     secrets: secrets.access,
-    mayBeUnread: unreadTest(autoConfig, settings, () => workplace.problems()),
+    mayBeUnread: (identity) => dispatch.local.awaits(identity) || mayBeUnread(identity),
+    services: () => checkedServices(autoConfig),
+    sink: directSink(dispatch.local, identity, "leader"),
+    runTimeoutMs: (check) => ownCollector.timeoutMs(check),
+    runsAnywhere: (check) =>
+      (check.nodeName === "" || settings["cluster_checks.endpoints_on_any_runner"]) &&
+      catalog.find(check.name) !== undefined &&
+      requirementOf(check, catalog, reactions).options !== "unsupported",
   });
-  const ownCollector = await workplace.addCollector("cluster-agent");
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
-
-  const identity = settings.pod_name || settings.hostname;
+  const metadata = createMetadataRoutes(context, cluster);
   const forwarder = new Forwarder(log);
   const replica = new Replica({
     election: createElection(context, cluster, identity, door.address),
     forwarder,
     log,
     ownUrl: door.address().url,
-    whenSynced: () => autoConfig.whenSynced().then(dispatch.synced),
+    async whenSynced() {
+      await autoConfig.whenSynced();
+      const clusterId = await metadata.clusterId(signal);
+      if (clusterId !== undefined) dispatch.addTag(`orch_cluster_id:${clusterId}`);
+      dispatch.synced();
+    },
     async lead(term) {
       const detach = cluster && autoConfig.onProblems(cluster.reportProblems);
-      await Promise.all([dispatch.lead(term), alerting.lead(term), door.takeOver()]).finally(detach);
+      const restored = new Latch();
+      const lastGood = new LastGoodStore({
+        autoConfig,
+        open: (format) => records("configs", format, term),
+        // A state folder is private as it is, and holds the same configs in its runners' plans.
+        secrets: () => (cluster !== undefined && settings.leader_election ? [runnerToken] : [""]),
+        clock: systemClock,
+        log,
+      });
+      await Promise.all([
+        lastGood.run(term.signal, restored.open).finally(restored.open),
+        restored.opened.then(() => dispatch.lead(term)),
+        alerting.lead(term),
+        door.takeOver(),
+        cluster && publishLeaderProblems(cluster, alerting.problems, term.signal),
+      ]).finally(detach);
     },
   });
   // Replicas share one pool of runners, so their own need names that differ.
@@ -104,14 +144,18 @@ export async function runClusterAgent(
   ])
     outputs.addSource(source);
 
-  const metadata = createMetadataRoutes(context, cluster);
   const shown = { view, problems, stateOf: alerting.stateOf, secretKeys: settings["scrubber.additional_keys"] };
   const routes = [
     ...dispatch.routes,
     ...metadata.routes,
-    ...secrets.routes(view),
+    ...secrets.routes(dispatch.view),
     ...alerting.routes,
-    ...statusRoutes({ ...shown, replica: identity, enabled: settings["cluster_checks.enabled"] }),
+    ...statusRoutes({
+      ...shown,
+      dispatched: dispatch.view,
+      replica: identity,
+      enabled: settings["cluster_checks.enabled"],
+    }),
     ...discoveryRoutes({
       ...shown,
       where: `cluster agent ${identity}`,
@@ -134,12 +178,12 @@ export async function runClusterAgent(
     { url: door.localUrl, stateDir: settings.state_dir, version: packageVersion() },
     "The cluster agent is listening",
   );
-  onListening?.(door.localUrl, view);
+  onListening?.(door.localUrl, dispatch.view);
 
   await runStages(
     [
       workplace.links(),
-      [(stop) => replica.run(stop)],
+      [(stop) => replica.run(stop), (stop) => reporter.run(stop)],
       [door.run, metadata.run, (stop) => autoConfig.run(stop)],
       ...workplace.stages(),
       ports,

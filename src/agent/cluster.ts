@@ -4,7 +4,7 @@ import { metadataRoutes } from "../api/routes/metadata.js";
 import type { Problem } from "../integration/problem.js";
 import { podAccess } from "../kubernetes/access.js";
 import { ApiObjects } from "../kubernetes/api-objects.js";
-import { KubeClient } from "../kubernetes/client.js";
+import { KubeClient, statusOf } from "../kubernetes/client.js";
 import { ClusterMetadata, noMetadata } from "../kubernetes/cluster-metadata.js";
 import { ConfigMapBlobs } from "../kubernetes/configmap-blobs.js";
 import { kubeconfigAccess } from "../kubernetes/kubeconfig.js";
@@ -13,7 +13,8 @@ import type { ObjectSource } from "../kubernetes/object-source.js";
 import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
 import { FolderBlobs } from "../runtime/blobs.js";
-import { UserError } from "../runtime/errors.js";
+import { backoffMs, sleep } from "../runtime/clock.js";
+import { messageOf, UserError } from "../runtime/errors.js";
 import { FolderElection } from "../runtime/folder-election.js";
 import type { Election, LeaderAddress } from "../runtime/leadership.js";
 import { type Loop, untilAborted } from "../runtime/loops.js";
@@ -36,7 +37,7 @@ export interface Cluster {
   /** Adds the keys that the Secret lacks, and gives the winning value of each. It rejects with a `KubeError`. */
   fillSecret(name: string, proposed: Readonly<Record<string, string>>): Promise<Record<string, string>>;
   /** Publishes Events on the source's object, and repeats them until the problems go or the caller's term ends. */
-  reportProblems(source: string, problems: readonly Problem[]): void;
+  reportProblems(source: string, problems: readonly Problem[], finder?: string): void;
   forgetReportedProblems(): void;
   run(signal: AbortSignal): Promise<void>;
 }
@@ -69,7 +70,7 @@ export async function connectCluster({ settings, env, log }: AgentContext): Prom
     addProblems: (source) => void sources.push(source),
     readSecret: (...path) => readSecret(client, ...path),
     fillSecret: (name, proposed) => fillSecret(client, namespace, name, proposed),
-    reportProblems: (source, problems) => events.report(source, problems),
+    reportProblems: (source, problems, finder) => events.report(source, problems, finder),
     forgetReportedProblems: () => events.clear(),
     // The client stays open: the leader's last flush may come after this abort, and idle sockets hold no process.
     run: (signal) => events.run(signal),
@@ -129,12 +130,13 @@ export function createRecords({ settings, log }: AgentContext, cluster: Cluster 
 export function createMetadataRoutes(
   { settings, log }: AgentContext,
   cluster: Cluster | undefined,
-): { readonly routes: Route[]; readonly run: Loop } {
+): { readonly routes: Route[]; readonly run: Loop; clusterId(signal: AbortSignal): Promise<string | undefined> } {
   const hostAliases = settings.kubernetes_node_annotations_as_host_aliases;
   if (cluster === undefined) {
     return {
       routes: metadataRoutes(noMetadata(settings.cluster_name || settings.hostname), hostAliases),
       run: untilAborted,
+      clusterId: async () => undefined,
     };
   }
   const { client, objects, namespace } = cluster;
@@ -146,7 +148,25 @@ export function createMetadataRoutes(
     log,
   });
   cluster.addProblems(() => metadata.problems());
-  return { routes: metadataRoutes(metadata, hostAliases), run: (signal) => metadata.run(signal) };
+  /** A tag that comes late restarts every check, so a failure that may pass is waited out for some seconds. */
+  async function clusterId(signal: AbortSignal): Promise<string | undefined> {
+    for (let attempt = 0; !signal.aborted; attempt++) {
+      try {
+        return await metadata.clusterId();
+      } catch (error) {
+        if (statusOf(error) === 403 || attempt === 5) {
+          log.info(
+            { error: messageOf(error) },
+            "Cluster checks get no orch_cluster_id tag, since the cluster's ID cannot be read",
+          );
+          break;
+        }
+      }
+      await sleep(backoffMs(attempt, 100, 2000), signal);
+    }
+    return undefined;
+  }
+  return { routes: metadataRoutes(metadata, hostAliases), run: (signal) => metadata.run(signal), clusterId };
 }
 
 const namespaceName = /^(?!-)[a-z\d-]{1,63}(?<!-)$/;

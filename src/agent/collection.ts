@@ -54,7 +54,7 @@ export function createCollector(
   return new Collector({
     ...parts,
     hostname: settings.hostname,
-    tags: settings.tags,
+    tags: [...settings.tags, ...settings.extra_tags],
     histogram: {
       aggregates: histogramAggregates.filter((name) => chosen.includes(name)),
       percentiles: [...new Set(settings.histogram_percentiles.map((text) => Math.round(Number(text) * 100)))],

@@ -13,6 +13,8 @@ interface DiscoveryOptions {
   readonly role: Role;
   readonly catalog: CheckCatalog;
   readonly objects?: ObjectSource | undefined;
+  /** Where Muster keeps its own objects, in a cluster. */
+  readonly ownNamespace?: string | undefined;
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
 }
@@ -20,10 +22,10 @@ interface DiscoveryOptions {
 /** The one pipeline of every role. They differ in their sources, and in the scheduler that they add. */
 export async function createDiscovery(
   context: AgentContext,
-  { role, catalog, objects, stdin }: DiscoveryOptions,
+  { role, catalog, objects, stdin, ownNamespace }: DiscoveryOptions,
 ): Promise<{ autoConfig: AutoConfig; review: ConfigReview }> {
   const { settings, log } = context;
-  const tenancy = tenantOptions(context, (name) => catalog.schema(name));
+  const tenancy = tenantOptions(context, (name) => catalog.schema(name), ownNamespace);
   const review = new ConfigReview(catalog, role);
   const autoConfig = new AutoConfig({
     ...tenancy,
@@ -34,6 +36,7 @@ export async function createDiscovery(
     },
   });
 
+  catalog.onChange(() => autoConfig.reviewAgain());
   // Where Kubernetes is the source, a folder that nobody named need not exist.
   const folder = settings.confd_path || resolve("conf.d");
   const otherSources = objects !== undefined || settings.manifests.length > 0;

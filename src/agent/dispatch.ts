@@ -1,8 +1,9 @@
-import { hasAlertOptions } from "../alerting/rules.js";
 import type { Route } from "../api/route.js";
 import { balanceRoutes } from "../api/routes/balance.js";
 import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
 import { runnerRoutes } from "../api/routes/runner.js";
+import type { Requirement } from "../clusterchecks/eligibility.js";
+import type { LocalChecks } from "../clusterchecks/local-checks.js";
 import type { DispatchOptions } from "../clusterchecks/options.js";
 import { DispatchService } from "../clusterchecks/service.js";
 import { pullRunTimes } from "../clusterchecks/stock/stats.js";
@@ -19,7 +20,7 @@ import type { AgentContext } from "./context.js";
 
 interface DispatchParts {
   readonly records: OpenRecords;
-  musterCanRun(check: Check): boolean;
+  requirementOf(check: Check): Requirement;
   readonly stockSecrets?: StockSecrets;
   /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
   readonly runnerToken?: string;
@@ -32,6 +33,9 @@ interface Dispatch {
   /** For the configs that are cluster checks, on every replica. */
   readonly scheduler: Scheduler;
   readonly view: DispatchView;
+  readonly local: LocalChecks;
+  /** Adds a tag to every dispatched check. Call it before the first term. */
+  addTag(tag: string): void;
   /** Call it once the scheduler has handled the first full sync. */
   synced(): void;
   lead(term: Term): Promise<void>;
@@ -43,7 +47,14 @@ const noScheduler: Scheduler = { schedule() {}, unschedule() {}, stop() {} };
 
 export function createDispatch(context: AgentContext, parts: DispatchParts): Dispatch {
   const { settings } = context;
-  const service = new DispatchService(optionsOf(context, parts), parts.records, (address, signal) => {
+  const given = [
+    ...settings.tags,
+    ...settings.extra_tags,
+    ...settings["cluster_checks.extra_tags"],
+    ...clusterTags(context),
+  ];
+  const tags = [...new Set(given)].sort();
+  const service = new DispatchService(optionsOf(context, parts, tags), parts.records, (address, signal) => {
     const token = parts.runnerToken ?? findToken(settings, "runner") ?? "";
     return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
   });
@@ -56,6 +67,8 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
   return {
     scheduler: enabled ? service.scheduler : noScheduler,
     view: service,
+    local: service.local,
+    addTag: (tag) => void tags.splice(0, Infinity, ...[...new Set([...tags, tag])].sort()),
     synced: () => service.synced(),
     lead: (term) => service.lead(term),
     routes: [versionRoute, ...(enabled ? routes : [])],
@@ -65,19 +78,19 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
 
 function optionsOf(
   context: AgentContext,
-  { musterCanRun, stockSecrets, clock = systemClock }: DispatchParts,
+  { requirementOf, stockSecrets, clock = systemClock }: DispatchParts,
+  tags: readonly string[],
 ): DispatchOptions {
   const { settings, log } = context;
   return {
     clock,
     log,
-    musterCanRun,
-    prefersMuster: ({ instance }) => hasAlertOptions(instance),
+    requirementOf,
     stockSecrets,
     terms: {
       policy: settings["cluster_checks.partition_policy"],
       leaseMs: settings["cluster_checks.runner_timeout"],
-      tags: [...new Set([...settings.tags, ...settings["cluster_checks.extra_tags"], ...clusterTags(context)])].sort(),
+      tags,
     },
     stockExpiryMs: settings["cluster_checks.node_expiration_timeout"],
     warmupMs: settings["cluster_checks.warmup_duration"],

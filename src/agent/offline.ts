@@ -1,12 +1,14 @@
 import { existsSync } from "node:fs";
 import { readReactions } from "../alerting/reactions/spec.js";
-import { loadProblems, moduleProblems } from "../alerting/setup-problems.js";
+import { loadProblems, moduleProblems, offlineProblems } from "../alerting/setup-problems.js";
+import { unknownVariables, withOpenValues } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import { checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
-import type { Problem } from "../integration/problem.js";
+import { distinctProblems, type Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
 import { messageOf } from "../runtime/errors.js";
-import { reactionsFolderOf } from "./alerting.js";
+import { alertSetupOf, reactionsFolderOf } from "./alerting.js";
 import { builtinsOf } from "./builtins.js";
 import { loadCatalog } from "./collection.js";
 import type { AgentContext } from "./context.js";
@@ -35,7 +37,7 @@ export async function discoverOffline(
   { stdin, only }: OfflineOptions = {},
 ): Promise<Discovered> {
   const catalog = await loadCatalog(context, builtinsOf(context), { only });
-  const { autoConfig } = await createDiscovery(context, { role: "validate", catalog, stdin });
+  const { autoConfig, review } = await createDiscovery(context, { role: "validate", catalog, stdin });
   autoConfig.addListener(clusterAgentListener("127.0.0.1", likelyPort(context.settings)));
   try {
     await autoConfig.loadAndRun();
@@ -46,13 +48,25 @@ export async function discoverOffline(
     const found = autoConfig
       .getProblems()
       .map((problem): Problem => (problem.source === missing ? { ...problem, severity: "error" } : problem));
-    const problems = [...(context.settingProblems ?? []), ...catalog.problems(), ...found];
-    return {
-      configs: autoConfig.getLoadedConfigs(),
-      unresolved: autoConfig.getUnresolvedTemplates(),
-      problems,
-      catalog,
-    };
+    const [configs, unresolved] = [autoConfig.getLoadedConfigs(), autoConfig.getUnresolvedTemplates()];
+    // One that has failed for a service has its error already.
+    const failed = new Set(found.flatMap(({ severity, source }) => (severity === "error" ? source : [])));
+    const unmatched = unresolved.filter(({ source }) => !failed.has(source));
+    const problems = distinctProblems([
+      ...(context.settingProblems ?? []),
+      ...catalog.problems(),
+      ...found,
+      ...unmatched.flatMap((template) => [
+        ...unknownVariables(template),
+        ...review.optionProblemsOf(withOpenValues(template)),
+      ]),
+      ...offlineProblems(
+        configs.flatMap((config) => checksOf(config)),
+        unresolved.flatMap((config) => checksOf(config)),
+        alertSetupOf(context.settings),
+      ),
+    ]);
+    return { configs, unresolved, problems, catalog };
   } finally {
     await autoConfig.stop();
   }

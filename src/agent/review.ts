@@ -1,19 +1,42 @@
-import { alertOptions } from "../alerting/options.js";
+import type { Reaction } from "../alerting/reactions/spec.js";
+import { reactionsOf } from "../alerting/routing.js";
+import { hasAlertOptions } from "../alerting/rules.js";
+import type { Requirement } from "../clusterchecks/eligibility.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
-import type { Mapping, Value } from "../integration/value.js";
+import type { Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 export type Role = "cluster" | "node" | "validate";
 
-/** A runner keeps to `check_period` by itself. */
-const leaderOptions = Object.keys(alertOptions).filter((key) => key !== "check_period");
-
 /** Hosts and passive checks exist only for the leader, so they need no flag. */
 export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean {
   return clusterCheck || name === "passive" || serviceId.startsWith("host://");
+}
+
+/** Any fault may be an option of a newer Datadog, so only an instance with none is sure to give Datadog's result. */
+export function requirementOf(check: Check, catalog: CheckCatalog, reactions: readonly Reaction[]): Requirement {
+  const faults = catalog.validate(check.name, check.instance, check.initConfig);
+  const options =
+    faults.length === 0 ? "exact" : faults.some(({ kind }) => kind === "unsupported") ? "unsupported" : "approximate";
+  return requirements[options][
+    Number(hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0)
+  ] as Requirement;
+}
+
+/** Shared, since the dispatcher keeps one for each check. */
+const requirements = { exact: both("exact"), approximate: both("approximate"), unsupported: both("unsupported") };
+
+function both(options: Requirement["options"]): Requirement[] {
+  return [false, true].map((needsResults) => ({ options, needsResults }));
+}
+
+/** People write `http` for `http_check`, and `redis` for `redisdb`. */
+function likelyName(name: string, names: readonly string[]): string {
+  const longer = names.find((known) => name.length > 2 && known.startsWith(name.toLowerCase()));
+  return didYouMean(longer ?? name, names);
 }
 
 function hasNonFinite(value: Value): boolean {
@@ -25,16 +48,10 @@ function hasNonFinite(value: Value): boolean {
 export class ConfigReview {
   readonly #catalog: CheckCatalog;
   readonly #role: Role;
-  readonly #forStockOnly = new WeakSet<Mapping>();
 
   constructor(catalog: CheckCatalog, role: Role) {
     this.#catalog = catalog;
     this.#role = role;
-  }
-
-  /** False for a reviewed instance with an option that only a stock Agent has. */
-  musterCanRun({ instance }: Check): boolean {
-    return !this.#forStockOnly.has(instance);
   }
 
   problemsOf(config: Config): Problem[] {
@@ -47,9 +64,14 @@ export class ConfigReview {
       const message = `A dispatched check is sent as JSON, so ${name} gets null for .inf and .nan. Write a number, or text in quotes.`;
       problems.push({ severity: "warning", source, message });
     }
+    return [...problems, ...this.optionProblemsOf(config)];
+  }
+
+  optionProblemsOf(config: Config): Problem[] {
+    const { name, source, instances, initConfig } = config;
+    const problems: Problem[] = [];
     instances.forEach((instance, index) => {
       for (const { kind, message } of this.#catalog.validate(name, instance, initConfig)) {
-        if (kind === "unsupported") this.#forStockOnly.add(instance);
         const label = instanceName(instance);
         const which = label === "" ? `${index + 1}` : JSON.stringify(label.slice(0, 100));
         const runsNowhere =
@@ -66,19 +88,18 @@ export class ConfigReview {
 
   #remarkOn(config: Config): string | undefined {
     const { name, provider, serviceId } = config;
-    const guess = this.#catalog.has(name) ? "" : didYouMean(name, this.#catalog.names());
+    const guess = this.#catalog.has(name) ? "" : likelyName(name, this.#catalog.names());
     if (guess !== "") return `Muster has no check "${name}", so only a Datadog Agent that has one can run it.${guess}`;
     if (this.#role === "node") {
-      if (config.clusterCheck)
-        return `A runner leaves ${name} alone, since it has cluster_check: true. Give the file to the cluster agent.`;
-      const idle = leaderOptions.find((key) => config.instances.some((instance) => Object.hasOwn(instance, key)));
-      return idle && `"${idle}" has no effect on ${name}: only a cluster check has an alert state. Make it one.`;
+      return config.clusterCheck
+        ? `A runner leaves ${name} alone, since it has cluster_check: true. Give the file to the cluster agent.`
+        : undefined;
     }
     // A template for containers is meant for the runner on their node.
     if (isDispatched(config) || provider !== "file" || !/^(kube_|_|$)/.test(serviceId)) return undefined;
     if (!this.#catalog.has(name)) {
       return `Muster has no check "${name}", so it runs nowhere. Name the file or its folder after a check, or add "cluster_check: true" to hand it to a Datadog Agent.`;
     }
-    return `${name} runs in the process that reads this file: it is not dispatched, and has no alert state. Add "cluster_check: true" to hand it to a runner.`;
+    return `${name} runs in the process that reads this file: it is not dispatched. Add "cluster_check: true" to hand it to a runner.`;
   }
 }

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { ApiClient } from "../api/client.js";
 import { explainNoReply, proxyFailure } from "../api/failure.js";
 import { SocketCaller } from "../api/socket-caller.js";
+import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
 import { RunnerLink } from "../clusterchecks/runner/link.js";
@@ -28,6 +29,7 @@ export interface Link {
   run(signal: AbortSignal): Promise<void>;
   status(): LinkStatus;
   readonly metrics: MetricSource;
+  readonly local: LocalSink;
 }
 
 export function createRunnerLink(context: AgentContext, { id, client, host }: LinkParts): Link {
@@ -51,6 +53,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
     session: randomUUID(),
     node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
+    traits: { ephemeral: Boolean(context.env["KUBERNETES_SERVICE_HOST"]), reachesDatadog: reachesDatadog(settings) },
     planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),
     host,
     send,
@@ -61,8 +64,15 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
   return {
     run: (signal) => link.run(signal).finally(() => calls.abort()),
     status: () => link.status(),
+    local: link.local,
     metrics: () => metricsOf(id, link.status()),
   };
+}
+
+/** DogStatsD is taken to lead to a Datadog Agent. OTLP may lead anywhere, so it counts if it names Datadog. */
+function reachesDatadog(settings: AgentContext["settings"]): boolean {
+  const otlp = [settings["outputs.otlp.endpoint"], ...Object.keys(settings["outputs.otlp.headers"])];
+  return settings["outputs.dogstatsd.host"] !== "" || otlp.some((text) => /datadog|ddog|dd-api-key/i.test(text));
 }
 
 function addressOf({ settings, env }: AgentContext): string {

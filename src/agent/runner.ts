@@ -1,14 +1,22 @@
+import { join } from "node:path";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import type { ApiServer } from "../api/server.js";
+import type { AutoConfig } from "../autodiscovery/auto-config.js";
+import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
+import { hashText } from "../integration/hash.js";
+import { FolderBlobs } from "../runtime/blobs.js";
+import { systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
-import { runStages } from "../runtime/loops.js";
+import { type Loop, runStages, untilAborted } from "../runtime/loops.js";
+import { ShardedRecords } from "../runtime/sharded-records.js";
 import { packageVersion } from "../runtime/version.js";
 import { connectCluster } from "./cluster.js";
 import { agentClient, findAgentUrl, givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { createDiscovery } from "./discovery.js";
 import { openPlainPorts } from "./listening.js";
+import { createLocalReporter } from "./local-checks.js";
 import { openLocalDoor } from "./local-door.js";
 import { Workplace } from "./workplace.js";
 
@@ -23,10 +31,19 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const cluster = await connectCluster(context);
   const workplace = await Workplace.open(context, cluster, { client, runnerId: id });
   const collector = await workplace.addCollector(id, client);
+  const sink = workplace.localSinkOf(collector);
 
   const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
-  const { autoConfig } = await createDiscovery(context, { role: "node", catalog: workplace.catalog, objects });
-  await autoConfig.addScheduler("collector", collector.scheduler);
+  const { catalog } = workplace;
+  const { autoConfig } = await createDiscovery(context, {
+    role: "node",
+    catalog,
+    objects,
+    ownNamespace: cluster?.namespace,
+  });
+  const reporter = createLocalReporter(context, autoConfig, catalog, sink);
+  collector.localObserver = reporter;
+  await autoConfig.addScheduler("collector", collector.scheduler, { filter: ({ clusterCheck }) => !clusterCheck });
   if (cluster !== undefined) autoConfig.onProblems(cluster.reportProblems);
 
   const routes = discoveryRoutes({
@@ -43,8 +60,35 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     workplace.outputs.renderMetrics,
   );
   log.info({ id, url, version: packageVersion() }, "The runner has started");
-  await runStages([workplace.links(), [(stop) => autoConfig.run(stop)], ...workplace.stages(), ports], signal);
+  const reporting: Loop[] = [
+    (stop) => reporter.run(stop),
+    (stop) => keepLastGood(context, id, autoConfig, sink.synced, stop),
+  ];
+  await runStages(
+    [[...workplace.links(), ...reporting], [(stop) => autoConfig.run(stop)], ...workplace.stages(), ports],
+    signal,
+  );
   client.close();
+}
+
+/** Keeps the last good versions of the runner's own configs in its state folder. A runner with no source stores none. */
+async function keepLastGood(
+  { settings, log }: AgentContext,
+  id: string,
+  autoConfig: AutoConfig,
+  onRestored: () => void,
+  signal: AbortSignal,
+): Promise<void> {
+  await Promise.race([autoConfig.whenSynced(), untilAborted(signal)]);
+  if (signal.aborted) return;
+  if (autoConfig.internals.feeds.length === 0) {
+    onRestored();
+    return untilAborted(signal);
+  }
+  const blobs = new FolderBlobs(join(settings.state_dir, "records"));
+  const open = (format: number): ShardedRecords =>
+    new ShardedRecords({ blobs, name: `configs-of-${hashText(id)}`, format, term: { isCurrent: () => true }, log });
+  await new LastGoodStore({ autoConfig, open, secrets: () => [""], clock: systemClock, log }).run(signal, onRestored);
 }
 
 /** Runners that share a state folder, and were given no name, number themselves. */

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type { BindingOptions } from "../autodiscovery/binder.js";
 import type { Review } from "../autodiscovery/evaluate.js";
 import { TenantPolicy } from "../autodiscovery/tenant-policy.js";
@@ -10,6 +11,7 @@ import { urlOptions } from "../kubernetes/annotations/prometheus.js";
 import { prometheusProviders } from "../providers/prometheus.js";
 import { handlesOf } from "../secrets/handles.js";
 import type { AgentContext } from "./context.js";
+import type { Settings } from "./settings/table.js";
 
 type SchemaOf = (check: string) => CheckSchema | undefined;
 
@@ -17,15 +19,38 @@ const passed: Review = { problems: [], refused: false };
 const maxProblems = 10;
 
 /** The limits on annotations, for a caller that has one check to judge: `policy.refusals(check)`. */
-export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf): TenantPolicy {
+export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf, ownNamespace?: string): TenantPolicy {
   return new TenantPolicy({
     schemaOf,
+    isCredential: credentialTest(settings, ownNamespace ?? settings.kube_resources_namespace),
+    allowedAddresses: settings["annotations.allowed_addresses"],
     allowedEnvVars: settings["annotations.allowed_env_vars"],
     allowedPaths: settings["annotations.allowed_paths"],
     allowedCommands: settings["annotations.allowed_commands"],
     allowedSecrets: settings["annotations.allowed_secrets"],
     minIntervalMs: settings["annotations.min_collection_interval"],
   });
+}
+
+/**
+ * Muster's credentials are the Secret that its replicas share, the secrets that its settings use, and the files that
+ * hold its tokens and keys. Where its namespace is not known, a Secret of that name counts in any.
+ */
+function credentialTest(settings: Settings, namespace: string): (handle: string) => boolean {
+  const {
+    reactions,
+    "passive_checks.key": passiveKey,
+    "outputs.otlp.headers": headers,
+    "outputs.otlp.endpoint": endpoint,
+  } = settings;
+  const used = handlesOf([reactions, passiveKey, headers, endpoint]);
+  const files = [settings.state_dir, settings["cluster_agent.auth_token_file"], settings["cluster_agent.tls_key_file"]];
+  return (handle) => {
+    const [, home, name] = /^k8s_secret@([^/]*)\/([^/]*)\//.exec(handle) ?? [];
+    const isShared = name === settings["cluster_agent.credentials_secret"] && (namespace === "" || home === namespace);
+    const path = handle.startsWith("file@") ? `${resolve(handle.slice("file@".length))}/` : "";
+    return isShared || used.includes(handle) || files.some((file) => file !== "" && path.startsWith(`${file}/`));
+  };
 }
 
 /** What `%%env_NAME%%` may read in the operator's own input. */
@@ -38,9 +63,10 @@ export function environmentOptions({ settings, env }: AgentContext): Environment
 export function tenantOptions(
   context: AgentContext,
   schemaOf: SchemaOf,
+  ownNamespace?: string,
 ): BindingOptions & Required<Pick<BindingOptions, "review">> {
   const { settings } = context;
-  const policy = tenantPolicy(context, schemaOf);
+  const policy = tenantPolicy(context, schemaOf, ownNamespace);
   const scrapes = settings["prometheus_scrape.checks"].flatMap(({ configurations }) => configurations ?? []);
   const operatorHandles = handlesOf(scrapes.map(urlsOf));
 

@@ -1,7 +1,9 @@
+import type { CheckedService } from "../autodiscovery/readiness.js";
+import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Check, CheckChanges } from "../integration/check.js";
-import type { Problem } from "../integration/problem.js";
+import { distinctProblems, type Problem } from "../integration/problem.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import type { Term } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
@@ -12,6 +14,7 @@ import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { Engine } from "./engine.js";
 import { recordFormat } from "./entry.js";
+import { markPrefix } from "./marks.js";
 import { type ReactionStatus, reactionMetrics, stateMetrics } from "./metrics.js";
 import type { Outbox } from "./notifier.js";
 import { Operations } from "./operations.js";
@@ -20,8 +23,10 @@ import type { CommandHost } from "./reactions/command.js";
 import type { Lanes } from "./reactions/lanes.js";
 import type { Reaction } from "./reactions/spec.js";
 import { mergeLate, restore } from "./restore.js";
-import { checkProblems, moduleProblems, reactionsSource, strandedProblems } from "./setup-problems.js";
+import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
+import type { SilenceRules } from "./silence.js";
 import { Store, UnavailableError } from "./store.js";
+import { Sweeps } from "./sweeps.js";
 
 export interface AlertingOptions extends CommandHost {
   readonly view: DispatchView;
@@ -34,6 +39,12 @@ export interface AlertingOptions extends CommandHost {
   readonly passiveKey: string;
   /** Whether the check with this identity may be missing only because its source cannot be read. */
   mayBeUnread(identity: string): boolean;
+  /** The least time between reminders that a tenant's check can ask for. */
+  readonly tenantRemindMs: number;
+  readonly silence: SilenceRules;
+  services(): Iterable<CheckedService>;
+  /** Takes the checks that the leader works out itself, and shows them in `view`. */
+  readonly sink: LocalSink;
   readonly log: Logger;
   readonly clock?: Clock;
 }
@@ -45,7 +56,8 @@ interface Session {
   readonly operations: Operations;
   readonly lanes: Lanes | undefined;
   readonly setupProblems: readonly Problem[];
-  /** The checks that name reactions, by digest. */
+  readonly sweeps: Sweeps;
+  /** The checks that name reactions or ask for reminders, by digest. */
   readonly narrowed: Map<string, Check>;
 }
 
@@ -81,6 +93,7 @@ export class Alerting {
     if (records) this.#restore(session, records, false);
     const detach = term.signal.aborted ? undefined : this.#observe(session);
     const delivering = lanes?.run(engine.ledger.all);
+    const sweeping = session.sweeps.run(term.signal);
     try {
       const late = records ? undefined : await Promise.race([loading, untilAborted(term.signal)]);
       if (late) this.#restore(session, late, true);
@@ -90,7 +103,7 @@ export class Alerting {
       detach?.();
       engine.stop();
     }
-    await delivering;
+    await Promise.all([delivering, sweeping]);
     await store.close();
   }
 
@@ -114,18 +127,19 @@ export class Alerting {
 
   problems(): Problem[] {
     if (this.#session === undefined) return [];
-    const { store, engine, setupProblems, narrowed } = this.#session;
+    const { store, engine, setupProblems, narrowed, sweeps } = this.#session;
     const problems = [...setupProblems];
     if (store.fault !== undefined) problems.push({ severity: "error", source: "alerting", message: store.fault });
     for (const { name, error } of this.reactions()) {
       if (error === null) continue;
       problems.push({ severity: "error", source: reactionsSource, message: `The reaction "${name}" failed. ${error}` });
     }
-    const { view, reactions, passiveKey } = this.#options;
-    for (const check of new Set([...narrowed.values(), ...engine.passives()])) {
-      problems.push(...checkProblems(check, reactions, passiveKey !== ""));
-    }
-    return [...problems, ...strandedProblems(engine.ledger.all, view), ...engine.dependencies.problems()];
+    const { reactions, passiveKey, tenantRemindMs } = this.#options;
+    const setup = { reactions, hasPassiveKey: passiveKey !== "", tenantRemindMs };
+    const ofChecks = [...new Set([...narrowed.values(), ...engine.passives()])].flatMap((check) => [
+      ...checkProblems(check, setup),
+    ]);
+    return distinctProblems([...problems, ...ofChecks, ...sweeps.problems(), ...engine.dependencies.problems()]);
   }
 
   *metrics(): Iterable<MetricFamily> {
@@ -135,7 +149,7 @@ export class Alerting {
   }
 
   async #open(term: Term): Promise<Session> {
-    const { view, records, secrets, reactions, modulesPath, mayBeUnread, log } = this.#options;
+    const { view, records, secrets, reactions, modulesPath, mayBeUnread, tenantRemindMs, log } = this.#options;
     const clock = this.clock;
     const store = new Store({ open: () => records("alerts", recordFormat, term), clock, log, signal: term.signal });
     const count = (reaction: string, result: Outcome["result"]): void => {
@@ -144,7 +158,9 @@ export class Alerting {
     };
     let lanes: Lanes | undefined;
     const outbox: Outbox = { offer: (entry, reaction) => lanes?.get(reaction)?.offer(entry), count };
-    const engine = new Engine({ view, store, reactions, outbox, mayBeUnread, clock, log });
+    const staysOpen = (identity: string): boolean => sweeps.staysOpen(identity);
+    const engine = new Engine({ view, store, reactions, outbox, mayBeUnread, staysOpen, tenantRemindMs, clock, log });
+    const sweeps: Sweeps = new Sweeps({ ...this.#options, engine, store, clock });
     if (reactions.length > 0) {
       const { Lanes } = await import("./reactions/lanes.js");
       lanes = new Lanes({ reactions, host: this.#options, secrets, term, store, engine, count, clock, log });
@@ -154,10 +170,12 @@ export class Alerting {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
     const operations = new Operations(engine, store, view, clock);
-    return { store, engine, operations, lanes, setupProblems, narrowed: new Map() };
+    return { store, engine, operations, lanes, setupProblems, sweeps, narrowed: new Map() };
   }
 
-  #restore({ store, engine, lanes }: Session, records: ReadonlyMap<string, string>, late: boolean): void {
+  #restore({ store, engine, lanes, sweeps }: Session, loaded: ReadonlyMap<string, string>, late: boolean): void {
+    const records = new Map([...loaded].filter(([key]) => !key.startsWith(markPrefix)));
+    sweeps.restore([...loaded.keys()]);
     const { reactions, log } = this.#options;
     const damaged = restore(engine, records, reactions, this.clock.now());
     if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
@@ -186,7 +204,10 @@ export class Alerting {
 }
 
 function trackNarrowed(narrowed: Map<string, Check>, { added, removed, replaced }: CheckChanges): void {
-  const add = (check: Check): unknown => check.instance.reactions !== undefined && narrowed.set(check.digest, check);
+  const add = (check: Check): unknown =>
+    (check.instance.reactions ?? check.instance.notification_interval) !== undefined &&
+    check.provider !== "muster" &&
+    narrowed.set(check.digest, check);
   for (const { digest } of removed) narrowed.delete(digest);
   for (const [{ digest }] of replaced) narrowed.delete(digest);
   for (const [, after] of replaced) add(after);

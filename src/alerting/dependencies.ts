@@ -1,7 +1,7 @@
 import type { Status } from "../collector/report.js";
 import type { Check, CheckChanges } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
-import { nameOf, serviceOf } from "./entry.js";
+import { homeOf, nameOf, serviceOf } from "./entry.js";
 import { type Dependency, rulesOf } from "./rules.js";
 
 interface Link {
@@ -50,7 +50,8 @@ export class Dependencies {
     );
   }
 
-  *problems(): Iterable<Problem> {
+  /** `mayCome` tells of the names that a check which is not known here may have. */
+  *problems(mayCome: (name: string) => boolean = () => false): Iterable<Problem> {
     for (const check of this.#dependents.values()) {
       for (const dependency of rulesOf(check).dependencies) {
         const masters = this.#resolve(check, dependency);
@@ -60,11 +61,11 @@ export class Dependencies {
             : masters.some((master) => this.#mayReach(master, check))
               ? `which depends on it in turn, or on over ${maxLinks} checks, so that link is ignored. Break the chain`
               : undefined;
-        if (fault === undefined) continue;
+        if (fault === undefined || (masters.length === 0 && mayCome(dependency.name))) continue;
         const service = serviceOf(check);
         const who = `"${nameOf(check)}"${service === "" ? "" : ` on ${service}`}`;
         yield {
-          severity: "warning",
+          severity: masters.length === 0 ? "error" : "warning",
           source: check.source,
           message: `${who} depends on "${dependency.name}", ${fault}.`,
         };
@@ -96,7 +97,7 @@ export class Dependencies {
       this.#index = new Map();
       for (const other of this.#allChecks()) addTo(this.#index, other);
     }
-    for (const place of service === undefined ? [serviceOf(check), ""] : [service]) {
+    for (const place of service === undefined ? [serviceOf(check), homeOf(check), ""] : [service]) {
       const namesakes = this.#index.get(keyOf(place, name)) ?? [];
       if (namesakes.length > maxLinks) break;
       // An annotation learns nothing of another namespace's checks.

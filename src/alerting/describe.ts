@@ -53,7 +53,8 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
   const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
   const failed = engine.masters.failed(check);
   const heardOf = entry !== undefined && (entry.startedMs !== 0 || state.changedMs !== 0);
-  const soft = !state.hard && failed === undefined;
+  const silent = engine.silent.get(check.identity);
+  const soft = !state.hard && failed === undefined && silent === undefined;
   const downtimes = (entry?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
   const reactions = [...(entry?.channels ?? [])].map(([name, { queue, last }]) => ({
     name,
@@ -63,6 +64,7 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
   const notes = [
     soft && `soft ${state.attempt}/${maxAttempts}`,
     failed && `depends on ${nameOf(failed.master)}`,
+    silent && `not reporting${state.status === 0 ? "" : `, last ${statusNames[state.status]}`}`,
     state.flapping && "flapping",
     acknowledgement && `acknowledged${acknowledgement.author && ` by ${acknowledgement.author}`}`,
     downtimes.length > 0 && (downtimes.some(({ inEffect }) => inEffect) ? "in downtime" : "downtime scheduled"),
@@ -71,7 +73,7 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
     isPassive(check) && entry !== undefined && entry.staleMs > entry.seenMs && "stale",
     ...reactions.map(({ name, last }) => last?.result === "failed" && `${name} failed`),
   ];
-  return {
+  const described: CheckState = {
     id: checkId(check),
     identity: check.identity,
     name: nameOf(check),
@@ -94,5 +96,12 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
     downtimes,
     reactions,
     notes: notes.filter(Boolean).join(", "),
+  };
+  if (silent === undefined) return described;
+  return {
+    ...described,
+    state: "UNKNOWN",
+    output: `It has stopped reporting. ${silent.reason}`,
+    sinceMs: Math.round(silent.sinceMs),
   };
 }

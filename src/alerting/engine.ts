@@ -14,6 +14,7 @@ import { Masters } from "./masters.js";
 import { notify, type Outbox } from "./notifier.js";
 import type { Reaction } from "./reactions/spec.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
+import { reactionsOf } from "./routing.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
 import type { Store } from "./store.js";
@@ -24,8 +25,18 @@ interface EngineOptions {
   readonly reactions: readonly Reaction[];
   readonly outbox: Outbox;
   mayBeUnread(identity: string): boolean;
+  /** Whether the problem of a check that is gone must stay open for now. */
+  staysOpen(identity: string): boolean;
+  /** The least time between reminders that a tenant's check can ask for. */
+  readonly tenantRemindMs: number;
   readonly clock: Clock;
   readonly log: Logger;
+}
+
+interface Silent {
+  readonly check: Check;
+  readonly sinceMs: number;
+  readonly reason: string;
 }
 
 /** A check that is deleted and made again within this time keeps its problem. */
@@ -34,8 +45,8 @@ const removalGraceMs = 10_000;
 const unreadGraceMs = 86_400_000;
 /** Results for a passive check may have been refused while there was no leader. */
 const freshnessGraceMs = 60_000;
-/** How often a superseded entry looks whether its successor's problem has ended. */
-const successorPollMs = 2000;
+/** How often an entry without a check looks whether it may close its problem. */
+const closePollMs = 2000;
 /** Bounds how late a deadline can be after the wall clock jumps. */
 const longestSleepMs = 60_000;
 
@@ -44,6 +55,8 @@ export class Engine implements DispatchObserver {
   readonly ledger = new Ledger();
   readonly dependencies = new Dependencies(() => this.checks());
   readonly masters: Masters;
+  /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their entries say. */
+  silent: ReadonlyMap<string, Silent> = new Map();
   readonly #options: EngineOptions;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
   /** By the monotonic clock. */
@@ -144,8 +157,11 @@ export class Engine implements DispatchObserver {
     // Nobody can cancel the downtime of a removed check, so it must not keep that check's page open.
     const inDowntime = check !== undefined && entry.downtimes.some((downtime) => isInEffect(downtime, nowMs));
     let pollMs = masterFailed ? 5000 : offDuty ? 60_000 - (nowMs % 60_000) : Infinity;
+    const { reactions, tenantRemindMs } = this.#options;
     const situation = {
       rules,
+      applying: check === undefined ? reactions : reactionsOf(check, reactions),
+      remindFloorMs: check?.tenant ? tenantRemindMs : 0,
       checkRemoved: check === undefined && successor === undefined,
       silenced: masterFailed || offDuty || inDowntime,
       problemHeld: (): boolean => {
@@ -154,7 +170,7 @@ export class Engine implements DispatchObserver {
         return check !== undefined && this.masters.mayBeToBlame(entry, check, nowMs);
       },
     };
-    const notified = notify(entry, this.#options.reactions, this.#options.outbox, situation, nowMs);
+    const notified = notify(entry, reactions, this.#options.outbox, situation, nowMs);
     if (entry.state.status === 0 && !entry.isPaged) entry.problem = undefined;
 
     const dueMs = Math.min(freshUntilMs, retryAtMs, notified.wakeMs, nextBoundaryMs(entry.downtimes, nowMs));
@@ -178,8 +194,9 @@ export class Engine implements DispatchObserver {
   #untilRemoved(entry: Entry): number {
     const { lostMs, identity, unseen } = entry;
     const successor = entry.isSuperseded ? this.ledger.successorOf(entry) : undefined;
-    if (successor?.isPaged || successor?.state.status) return successorPollMs;
+    if (successor?.isPaged || successor?.state.status) return closePollMs;
     if (successor?.check !== undefined) return 0;
+    if (entry.isPaged && this.#options.staysOpen(identity)) return closePollMs;
     const nowMs = this.#options.clock.now();
     const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
     const isHeld = nowMs >= usualMs && unseen && this.#options.mayBeUnread(identity);

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
-import { type Check, instanceName } from "../integration/check.js";
+import { type Check, instanceName, podOf } from "../integration/check.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
 import type { Downtime } from "./downtime.js";
@@ -113,27 +113,46 @@ export function nameOf(check: Check): string {
   return instanceName(check.instance) || check.name;
 }
 
-/** A host's name, or `namespace/name`. Empty for a check that belongs to no service. */
-export function serviceOf({ serviceId }: Check): string {
+/** A host's or a runner's name, `namespace/name` of a Service or pod, or that and an endpoint's address. Else empty. */
+export function serviceOf(check: Check): string {
+  const { serviceId } = check;
   const scheme = serviceId.indexOf("://");
-  return scheme < 0 ? serviceId : serviceId.slice(scheme + 3);
+  return podOf(check) ?? (scheme < 0 ? serviceId : serviceId.slice(scheme + 3));
+}
+
+/** The same, but an endpoint's check belongs to its Service. */
+export function homeOf(check: Check): string {
+  const service = serviceOf(check);
+  return check.serviceId.startsWith("kube_endpoint_uid://") ? service.slice(0, service.lastIndexOf("/")) : service;
+}
+
+/** Any tag that a receiver would take for the namespace, once it has made a label of the key. */
+const namespaceTag = /^\s*(kube(rnetes)?[\W_]*)?namespace\s*:/i;
+
+/** Receivers route by the namespace, so a tenant has no say in that tag. The true one comes first, and is never cut. */
+function tagsOf(check: Check): string[] {
+  const { tags } = check.instance;
+  const texts = isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [];
+  const namespace = check.tenant || podOf(check)?.split("/")[0];
+  if (namespace === undefined) return texts;
+  const own = `kube_namespace:${namespace}`;
+  return [
+    own,
+    ...texts.filter((tag) => tag !== own && (!namespaceTag.test(tag) || tag.replace(namespaceTag, "") === namespace)),
+  ];
 }
 
 /** Long text is cut, so that no instance can outgrow a record. */
 export function subjectOf(check: Check): Subject {
-  const { tags } = check.instance;
   return {
     name: shorten(nameOf(check), 200),
     check: shorten(check.name, 200),
     identity: shorten(check.identity, 1000),
     source: shorten(check.source, 500),
     service: shorten(serviceOf(check), 500),
-    tags: isList(tags)
-      ? tags
-          .filter((tag) => typeof tag !== "object")
-          .slice(0, 50)
-          .map((tag) => shorten(String(tag), 200))
-      : [],
+    tags: tagsOf(check)
+      .slice(0, 50)
+      .map((tag) => shorten(tag, 200)),
   };
 }
 

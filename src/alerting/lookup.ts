@@ -2,7 +2,7 @@ import { shorten } from "../collector/result.js";
 import { type Check, checkId } from "../integration/check.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
-import { nameOf, serviceOf } from "./entry.js";
+import { homeOf, nameOf, serviceOf } from "./entry.js";
 
 export class NoSuchCheckError extends UserError {}
 
@@ -19,12 +19,12 @@ export function findChecks(checks: Iterable<Check>, target: string, shownId?: (c
   const names = new Set<string>();
   const idStem = /^(.*:)[0-9a-f]+$/s.exec(target)?.[1];
   for (const check of checks) {
-    const [name, service, id] = [nameOf(check), serviceOf(check), checkId(check)];
+    const [name, service, home, id] = [nameOf(check), serviceOf(check), homeOf(check), checkId(check)];
     if (target === check.identity || target === id || target === check.digest) exact.push(check);
     else if (id === idStem + check.digest && target === shownId?.(check)) exact.push(check);
-    else if (target === name || target === `${check.name}:${name}` || target === `${service}/${name}`)
+    else if ([name, `${check.name}:${name}`, `${service}/${name}`, `${home}/${name}`].includes(target))
       named.push(check);
-    else if (target === service || target === check.name) grouped.push(check);
+    else if (target === service || target === home || target === check.name) grouped.push(check);
     if (names.size < mostSuggestedFrom) names.add(name);
   }
   const found = [exact, named, grouped].find((matches) => matches.length > 0);

@@ -20,11 +20,16 @@ export function* stateMetrics(engine: Engine, storeWorks: boolean, nowMs: number
   const problems = ([1, 2, 3] as const).flatMap((status) =>
     ["soft", "hard"].map((type) => ({ labels: { state: statusNames[status].toLowerCase(), type }, value: 0 })),
   );
+  const count = (status: number, hard: boolean, checks: number): void => {
+    const sample = problems[(status - 1) * 2 + Number(hard)];
+    if (sample !== undefined) sample.value += checks;
+  };
+  count(3, true, engine.silent.size);
   const silenced = { acknowledged: 0, downtime: 0, flapping: 0, dependency: 0 };
   for (const { check, state, acknowledgement, downtimes } of engine.ledger.all) {
     if (check === undefined) continue;
-    const sample = problems[(state.status - 1) * 2 + Number(state.hard)];
-    if (sample !== undefined && engine.masters.failed(check) === undefined) sample.value++;
+    if (engine.masters.failed(check) === undefined && !engine.silent.has(check.identity))
+      count(state.status, state.hard, 1);
     if (acknowledgement !== undefined) silenced.acknowledged++;
     if (downtimes.some((downtime) => isInEffect(downtime, nowMs))) silenced.downtime++;
     if (state.flapping) silenced.flapping++;

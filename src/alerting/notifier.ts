@@ -19,7 +19,11 @@ interface Notified {
 }
 
 interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
-  readonly rules: Pick<Rules, "reactions" | "remindMs" | "freshness">;
+  readonly rules: Pick<Rules, "remindMs" | "freshness">;
+  /** The reactions that hear of the check. The others only learn how a problem that they know ends. */
+  readonly applying: readonly Reaction[];
+  /** The least time between two reminders that the check itself asks for. */
+  readonly remindFloorMs: number;
   readonly checkRemoved: boolean;
 }
 
@@ -34,16 +38,18 @@ export function notify(
   situation: Situation,
   nowMs: number,
 ): Notified {
-  const { rules, silenced, problemHeld, checkRemoved } = situation;
+  const { rules, applying, remindFloorMs, silenced, problemHeld, checkRemoved } = situation;
   const notified = { changed: false, held: false, wakeMs: Infinity };
   for (const reaction of reactions) {
+    const lastFiredMs = entry.channels.get(reaction.name)?.told.firedMs ?? 0;
+    const mayRenotify = rules.freshness?.submit === undefined && entry.staleMs >= lastFiredMs + remindFloorMs;
     const facts: Facts = {
       state: entry.state,
-      applies: rules.reactions?.includes(reaction.name) ?? true,
+      applies: applying.includes(reaction),
       silenced,
       problemHeld,
-      remindMs: rules.remindMs ?? reaction.remindMs,
-      renotifyMs: rules.freshness?.submit === undefined ? entry.staleMs : 0,
+      remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
+      renotifyMs: mayRenotify ? entry.staleMs : 0,
     };
     for (;;) {
       const { told = toldNothing, queue = [] } = entry.channels.get(reaction.name) ?? {};

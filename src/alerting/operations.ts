@@ -39,18 +39,20 @@ export class Operations {
 
   /** Undefined for a check of which there is nothing to say beyond its last result. */
   stateOf(identity: string): CheckState | undefined {
-    const check = this.#engine.ledger.get(identity)?.check ?? this.#engine.dependencies.dependents.get(identity);
+    const { ledger, dependencies, silent } = this.#engine;
+    const check = ledger.get(identity)?.check ?? dependencies.dependents.get(identity) ?? silent.get(identity)?.check;
     return check && this.#describe(check);
   }
 
   /** Worst first. With no target, the checks that are passive or are not simply OK. */
   list(target?: string): CheckState[] {
-    const { ledger, dependencies } = this.#engine;
+    const { ledger, dependencies, silent } = this.#engine;
     let states: CheckState[];
     if (target !== undefined) states = this.#find(target).map((check) => this.#describe(check));
     else {
       const checks = new Map(dependencies.dependents);
-      for (const { check } of ledger.all) if (check !== undefined) checks.set(check.identity, check);
+      for (const { check } of [...silent.values(), ...ledger.all])
+        if (check !== undefined) checks.set(check.identity, check);
       states = [...checks.values()].flatMap((check) => {
         const state = this.#describe(check);
         const calm = (state.state === "OK" || state.state === "PENDING") && state.notes === "";

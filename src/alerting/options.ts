@@ -38,6 +38,11 @@ export const alertOptions: Readonly<Record<string, OptionSpec>> = {
     example: [{ metric: "network.http.response_time", warning: "200ms", critical: "1s" }],
   },
   reactions: { type: ["string", "list"], description: "The names of the reactions that apply. By default all." },
+  min_ready: {
+    type: "integer",
+    min: 0,
+    description: "On an endpoints check: with fewer ready endpoints, the Service is CRITICAL. By default 1.",
+  },
 };
 
 /** A check that runs nowhere: its results arrive by webhook. */

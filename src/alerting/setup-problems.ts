@@ -1,12 +1,14 @@
 import { isPassive } from "../clusterchecks/model.js";
-import type { DispatchView } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
+import { formatDuration } from "../runtime/duration.js";
 import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
-import { type Entry, nameOf } from "./entry.js";
+import { Dependencies } from "./dependencies.js";
+import { nameOf } from "./entry.js";
 import { findModules } from "./reactions/modules.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
+import { reactionsOpenTo } from "./routing.js";
 import { rulesOf } from "./rules.js";
 
 export const reactionsSource = "setting:reactions";
@@ -52,36 +54,50 @@ export async function* loadProblems(reactions: readonly Reaction[], folder: stri
   }
 }
 
-/** Problems that no result will end, since their checks have moved to stock Agents. */
-export function* strandedProblems(entries: Iterable<Entry>, view: DispatchView): Iterable<Problem> {
-  const stock = new Set(view.runners().flatMap(({ id, kind }) => (kind === "stock" ? id : [])));
-  if (stock.size === 0) return;
-  for (const { check, state } of entries) {
-    if (check === undefined || state.status === 0 || !stock.has(view.placement(check.digest)?.runner ?? "")) continue;
-    const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Set max_check_attempts to keep it on Muster runners, or close it with \`muster alerts set\`.`;
-    yield { severity: "warning", source: check.source, message };
-  }
+/** What the settings allow a check. */
+export interface AlertSetup {
+  readonly reactions: readonly Reaction[];
+  readonly hasPassiveKey: boolean;
+  readonly tenantRemindMs: number;
+}
+
+/** What a cluster agent would say of these checks' alerting options. `templates` are those that gave no check. */
+export function offlineProblems(checks: readonly Check[], templates: readonly Check[], setup: AlertSetup): Problem[] {
+  const dependencies = new Dependencies(() => checks);
+  dependencies.apply({ added: checks, removed: [], replaced: [] });
+  const unresolved = new Set(templates.map(nameOf));
+  const mayCome = (name: string): boolean =>
+    unresolved.has(name) || [...unresolved].some((other) => other.includes("%%"));
+  return [
+    ...[...checks, ...templates].flatMap((check) => [...checkProblems(check, setup)]),
+    ...dependencies.problems(mayCome),
+  ];
 }
 
 /** What a check asks for that the settings lack. */
 export function* checkProblems(
   check: Check,
-  reactions: readonly Reaction[],
-  hasPassiveKey: boolean,
+  { reactions, hasPassiveKey, tenantRemindMs }: AlertSetup,
 ): Iterable<Problem> {
   const { source } = check;
+  const who = `"${nameOf(check)}"`;
+  const rules = rulesOf(check);
   if (isPassive(check) && !hasPassiveKey) {
-    const message = `The passive check "${nameOf(check)}" can get no result. Set passive_checks.key to open its webhook.`;
+    const message = `The passive check ${who} can get no result. Set passive_checks.key to open its webhook.`;
     yield { severity: "warning", source, message };
   }
-  const names = reactions.map(({ name }) => name);
-  for (const name of rulesOf(check).reactions ?? []) {
-    if (names.includes(name)) continue;
-    const fix = didYouMean(name, names) || " Add it to the reactions setting.";
-    yield {
-      severity: "warning",
-      source,
-      message: `"${nameOf(check)}" names the reaction "${name}", which does not exist.${fix}`,
-    };
+  if (check.tenant !== "" && rules.remindMs && rules.remindMs < tenantRemindMs) {
+    const message = `${who} gets a reminder only every ${formatDuration(tenantRemindMs)}. Raise its notification_interval, or lower the setting annotations.min_notification_interval.`;
+    yield { severity: "warning", source, message };
+  }
+  const names = reactionsOpenTo(check, reactions).map(({ name }) => name);
+  const missing = rules.reactions?.filter((name) => !names.includes(name)) ?? [];
+  const effect =
+    missing.length === rules.reactions?.length && names.length > 0 ? " Until then, every reaction hears of it." : "";
+  for (const name of missing) {
+    const fault = reactions.some((reaction) => reaction.name === name)
+      ? 'which does not hear of annotations. An operator can give it "tenants: true".'
+      : `which does not exist.${didYouMean(name, names) || " Add it to the reactions setting."}`;
+    yield { severity: "error", source, message: `${who} names the reaction "${name}", ${fault}${effect}` };
   }
 }

@@ -48,10 +48,10 @@ export interface ConfiguredRow extends PlacementRow {
 }
 
 function stateOf({ check, waiting, overdue, lastResult }: Placement, sources: RowSources): RowState {
-  if (waiting !== "") return "waiting";
-  if (overdue) return "overdue";
   const name = sources.stateOf(check.identity)?.state ?? (lastResult ? statusNames[lastResult.status] : "PENDING");
-  return name.toLowerCase() as RowState;
+  const isCalm = name === "OK" || name === "PENDING";
+  if (isCalm && waiting !== "") return "waiting";
+  return isCalm && overdue ? "overdue" : (name.toLowerCase() as RowState);
 }
 
 export function rowOf(

@@ -218,7 +218,13 @@ export class AutoConfig {
   #add(name: string, awaited: boolean, start: (feed: Feed) => Promise<void>): void {
     if (this.#lifetime.signal.aborted) throw new Error(`Cannot add "${name}": this AutoConfig has stopped.`);
     const namesakes = this.#feeds.filter(({ feed }) => feed.id.startsWith(`${name}#`)).length;
-    const feed = new Feed(name ?? "unnamed", `${name}#${namesakes}`, this.#reconciler, this.#clock, this.#lifetime.signal);
+    const feed = new Feed(
+      name ?? "unnamed",
+      `${name}#${namesakes}`,
+      this.#reconciler,
+      this.#clock,
+      this.#lifetime.signal,
+    );
     const run = (): Promise<void> => start(feed);
     this.#feeds.push({ feed, awaited, run });
     this.#running?.push(run());

@@ -1,7 +1,7 @@
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { type EvaluationOptions, evaluate, type Note, type Outcome, refusal } from "./evaluate.js";
-import { type Binding, type Entry, type Site, type Origin } from "./inventory.js";
+import type { Binding, Entry, Origin, Site } from "./inventory.js";
 import { LoadedConfigs } from "./loaded-configs.js";
 import { type ProblemBoard, withLastGood } from "./problem-board.js";
 import { Quota } from "./quota.js";

@@ -102,7 +102,9 @@ function portNotes(template: Config, { id, ports = none }: Service): readonly No
   const variable = [...usesOf(template)].find(({ name }) => /^port(_\d+)?$/.test(name))?.name;
   if (variable === undefined) return none;
   const chosen = variable === "port" ? ports.at(-1) : ports[Number(variable.slice("port_".length))];
-  const named = template.provider.startsWith("prometheus") ? "Set prometheus.io/port" : `Write %%port_${chosen?.name}%%, or the name of another port`;
+  const named = template.provider.startsWith("prometheus")
+    ? "Set prometheus.io/port"
+    : `Write %%port_${chosen?.name}%%, or the name of another port`;
   const message = `%%${variable}%% of ${template.name} is ${chosen?.port}, but these endpoints have several ports, in an order that may differ from Datadog's. ${named}.`;
   return [{ severity: "warning", message, variable }];
 }

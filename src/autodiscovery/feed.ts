@@ -1,13 +1,13 @@
 /** Runs one provider or listener: its sink, its retries and its polls. */
 
-import { type Reporter } from "./inventory.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { mapped } from "../runtime/lists.js";
 import { checkService } from "./check-service.js";
-import { type ServiceListener, type ServiceSink, type Service } from "./listener.js";
+import type { Reporter } from "./inventory.js";
+import type { Service, ServiceListener, ServiceSink } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
 import type { Reconciler } from "./reconciler.js";
 

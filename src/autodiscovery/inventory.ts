@@ -92,7 +92,16 @@ export class Inventory {
   update(reporter: Reporter, snapshot: ConfigSnapshot): void {
     const { key, configs, problems = none, broken = false, locate, scope = "", created = "" } = snapshot;
     const origins = sectionOf(this.#origins, reporter);
-    const origin = origins.get(key) ?? { reporter, key, scope, created, entries: none, good: false, problems: none, locate };
+    const origin = origins.get(key) ?? {
+      reporter,
+      key,
+      scope,
+      created,
+      entries: none,
+      good: false,
+      problems: none,
+      locate,
+    };
     const keeps = broken && origin.entries.length > 0 && (origin.good || configs.length === 0);
     if (!keeps) {
       this.#replaceEntries(origin, configs, locate !== undefined);
@@ -190,7 +199,9 @@ export class Inventory {
 
   #replaceEntries(origin: Origin, configs: readonly Config[], mayHaveMoved: boolean): void {
     if (origin.entries.length === 0) {
-      origin.entries = mapped(configs, (config) => this.#enter({ origin, config, earlier: undefined, site: undefined }));
+      origin.entries = mapped(configs, (config) =>
+        this.#enter({ origin, config, earlier: undefined, site: undefined }),
+      );
       return;
     }
     const paired = pair(origin.entries, configs);

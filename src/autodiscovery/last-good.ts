@@ -83,7 +83,9 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
       const wasAdmitted = storedOf(origin)?.waiting.includes(binding.site.key) === false;
       return { binding, rank: [wasAdmitted ? 0 : 1, origin.created, origin.key, binding.site.key].join("\0") };
     });
-    binder.readmit(ranked.sort((a, b) => (a.rank === b.rank ? 0 : a.rank < b.rank ? -1 : 1)).map(({ binding }) => binding));
+    binder.readmit(
+      ranked.sort((a, b) => (a.rank === b.rank ? 0 : a.rank < b.rank ? -1 : 1)).map(({ binding }) => binding),
+    );
   });
   await autoConfig.onIdle();
 }

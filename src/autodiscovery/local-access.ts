@@ -1,12 +1,13 @@
 /** Finds the options of a check that reach into the machine which runs it. */
+import { isIP } from "node:net";
 import type { OptionSpecs } from "../integration/options.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 
 export interface LocalAccess {
   /** Dotted, as in `auth_token.reader.path`. */
   readonly option: string;
-  readonly kind: "file" | "command";
-  /** The path or the program. */
+  readonly kind: "file" | "command" | "address";
+  /** The path, the program or the IP address. */
   readonly target: string;
 }
 
@@ -36,7 +37,7 @@ const meanings: readonly (readonly [Meaning, RegExp])[] = [
     "likely-file",
     /(^|_)((ca|cert|key|crl|log|pid|secret)?files?|file_?name|dirs?|director(y|ies)|folder|sock(et)?|certs?|certificate|ca|(private|client|ssh)_key|(key|trust)_?store|kube_?config|(file|cert|ca|key|token|socket|store|jar|bin|binary|executable|conf|config|log|db)_paths?)$/,
   ],
-  ["host", /^(hosts?|server)$/],
+  ["host", /^(hosts?|server|nameserver|ip_address)$/],
   ["address", /(^|_)(urls?|uris?|endpoints?|hosts?|servers?|address|addr|target|dsn|proxy|connection_string)$/],
 ];
 
@@ -82,7 +83,20 @@ function visit(option: string, meaning: Meaning, value: Value, found: LocalAcces
   } else {
     const target = fileNamedBy(meaning, value);
     if (target !== undefined) found.push({ option, kind: "file", target });
+    const isDialled = (meaning === "address" || meaning === "host") && !option.includes("no_proxy");
+    const address = isDialled && typeof value === "string" ? addressIn(value) : undefined;
+    if (address !== undefined) found.push({ option, kind: "address", target: address });
   }
+}
+
+/** The IP address that a URL or a host spells, in any of the forms that URLs allow, such as `0x7f.1`. */
+function addressIn(text: string): string | undefined {
+  // Nearly every address is in a private range, and a URL is slow to parse.
+  if (/^(https?:\/\/)?(10|172|192)\.[\d.]+(:\d+)?(\/|$)/.test(text)) return undefined;
+  if (isIP(text) !== 0) return text;
+  const url = `http://${text.trim().replace(/^[\w+.:-]+:\/\//, "")}`;
+  const host = URL.canParse(url) ? new URL(url).hostname.replace(/^\[|]$|\.$/g, "") : "";
+  return /(^|\.)localhost$/.test(host) ? "127.0.0.1" : isIP(host) === 0 ? undefined : host;
 }
 
 function fileNamedBy(meaning: Meaning, value: Value): string | undefined {

@@ -97,6 +97,8 @@ const lastGood = " The last good version stays in use.";
 export function withLastGood(problems: readonly Problem[]): Problem[] {
   const first = problems.find(({ severity }) => severity === "error") ?? problems[0];
   return problems.map((problem) =>
-    problem === first && !problem.message.endsWith(lastGood) ? { ...problem, message: problem.message + lastGood } : problem,
+    problem === first && !problem.message.endsWith(lastGood)
+      ? { ...problem, message: problem.message + lastGood }
+      : problem,
   );
 }

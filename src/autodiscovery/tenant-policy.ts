@@ -3,6 +3,7 @@ import { type Check, intervalMs } from "../integration/check.js";
 import type { CheckSchema, OptionSpecs } from "../integration/options.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { durationMs } from "../runtime/duration.js";
+import { TenantAddresses } from "../runtime/tenant-addresses.js";
 import { handlesOf, hasHandles } from "../secrets/handles.js";
 import { findLocalAccess, type LocalAccess } from "./local-access.js";
 
@@ -17,11 +18,17 @@ export interface TenantPolicyOptions {
   readonly allowedCommands?: readonly string[];
   /** Handles. `{namespace}` stands for the tenant's, and a final `*` matches any ending. */
   readonly allowedSecrets?: readonly string[];
+  /** Addresses and CIDR ranges. */
+  readonly allowedAddresses?: readonly string[];
+  /** Whether a handle names one of Muster's own credentials, which no list can allow. */
+  readonly isCredential?: (handle: string) => boolean;
   /** Default 1000. */
   readonly minIntervalMs?: number;
 }
 
 const ownSecret = /^k8s_secret@([a-z0-9-]+)\/[a-z0-9][a-z0-9.-]*\/(?!\.\.?$)[\w.-]+$/;
+/** The variables that hold Muster's tokens, keys and reactions. A `*` in the list must not open them. */
+const credentialVariable = /^(MUSTER|DD)_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS)$/i;
 /** A step up in a path, as a file system or a web server would read it. */
 const stepUp = /(\.|%2e){2}/i;
 
@@ -31,13 +38,22 @@ const stepUp = /(\.|%2e){2}/i;
  */
 export class TenantPolicy {
   readonly #options: Required<TenantPolicyOptions>;
+  readonly #addresses: TenantAddresses;
 
   constructor(options: TenantPolicyOptions) {
-    const nothing = { allowedEnvVars: [], allowedPaths: [], allowedCommands: [], allowedSecrets: [] };
-    this.#options = { ...nothing, minIntervalMs: 1000, ...options };
+    const nothing = {
+      allowedEnvVars: [],
+      allowedPaths: [],
+      allowedCommands: [],
+      allowedSecrets: [],
+      allowedAddresses: [],
+    };
+    this.#options = { ...nothing, minIntervalMs: 1000, isCredential: () => false, ...options };
+    this.#addresses = new TenantAddresses(this.#options.allowedAddresses);
   }
 
   allowsEnv(name: string): boolean {
+    if (credentialVariable.test(name)) return false;
     return this.#options.allowedEnvVars.some((allowed) => matches(allowed.toUpperCase(), name.toUpperCase()));
   }
 
@@ -66,7 +82,7 @@ export class TenantPolicy {
 
   /** For a part of an instance whose rest is the operator's, as are the handles in `granted`. */
   optionRefusals(options: Mapping, namespace: string, granted: readonly string[]): string[] {
-    const access = findLocalAccess(options, undefined).flatMap((one) => this.#ofAccess(one, ""));
+    const access = findLocalAccess(options, undefined).flatMap((one) => this.#ofAccess(one, "", namespace));
     return [...this.#ofSecrets(options, namespace, granted), ...access];
   }
 
@@ -74,7 +90,11 @@ export class TenantPolicy {
   logsRefusals(logs: Value, namespace: string): string[] {
     const paths = (isList(logs) ? logs : []).flatMap((source) => (isMapping(source) ? (source.path ?? []) : []));
     const access = paths.flatMap((path) =>
-      this.#ofAccess({ option: "path", kind: "file", target: typeof path === "string" ? path : "" }, "logs."),
+      this.#ofAccess(
+        { option: "path", kind: "file", target: typeof path === "string" ? path : "" },
+        "logs.",
+        namespace,
+      ),
     );
     return [...this.#ofSecrets(logs, namespace), ...access];
   }
@@ -88,24 +108,32 @@ export class TenantPolicy {
   ): void {
     for (const refusal of this.#ofSecrets(section, namespace)) refusals.push(refusal);
     if (!isMapping(section)) return;
-    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix));
+    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix, namespace));
   }
 
   #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
     if (!hasHandles(value)) return [];
     const fix =
       namespace === "" ? "Add" : `Use ENC[k8s_secret@${namespace}/<name>/<key>], from its own namespace, or add`;
-    return handlesOf(value)
-      .filter((handle) => !granted.includes(handle) && !this.#allowsSecret(handle, namespace))
-      .map(
-        (handle) =>
-          `The secret ENC[${handle.slice(0, 200)}] is not allowed. ${fix} it to the setting annotations.allowed_secrets.`,
-      );
+    return handlesOf(value).flatMap((handle) => {
+      const subject = `The secret ENC[${handle.slice(0, 200)}]`;
+      if (granted.includes(handle)) return [];
+      if (namespace !== "" && this.#options.isCredential(handle)) {
+        return `${subject} is one of Muster's own credentials, which no annotation may use. Move the check to a file.`;
+      }
+      if (this.#allowsSecret(handle, namespace)) return [];
+      return `${subject} is not allowed. ${fix} it to the setting annotations.allowed_secrets.`;
+    });
   }
 
-  #ofAccess({ option, kind, target }: LocalAccess, prefix: string): string[] {
+  #ofAccess({ option, kind, target }: LocalAccess, prefix: string, namespace: string): string[] {
     const { allowedCommands, allowedPaths } = this.#options;
     const subject = `The option ${JSON.stringify(prefix + option.slice(0, 200))}`;
+    if (kind === "address") {
+      // A Muster runner judges the address that it really dials. This finds it sooner, and covers stock Agents too.
+      const refusal = namespace === "" ? undefined : this.#addresses.refusal(target);
+      return refusal === undefined ? [] : [`${subject} is not allowed. ${refusal}`];
+    }
     if (kind === "command") {
       return allowedCommands.includes("*") || allowedCommands.includes(target) ? [] : [commandRefusal(subject)];
     }

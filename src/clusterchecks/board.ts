@@ -97,7 +97,7 @@ export class Board {
     entries.delete(before.digest);
     entries.set(after.digest, entry);
     entry.check = after;
-    if (edited) entry.musterCanRun = undefined;
+    if (edited) entry.requirement = undefined;
     if (edited && entry.past !== undefined) entry.past.outdated = true;
     if (isPassive(after)) return;
     if (!entry.isolated && isolations.take(after)) {
@@ -126,7 +126,10 @@ export class Board {
     this.#count(to, entry, 1);
     pools.refresh(to);
     if (to.kind === "muster") handover.offer(entry);
-    else lists.put(to, entry, false);
+    else {
+      handover.entrust(entry, to);
+      lists.put(to, entry, false);
+    }
     if (entry.isolated) this.onIsolatedMoved();
   }
 
@@ -215,10 +218,8 @@ export class Board {
 
   #groupOf(entry: Entry): string {
     const { name, nodeName } = entry.check;
-    const { pools } = this.#parts;
-    let group = name;
-    if (!pools.optionsSuitMuster(entry)) group += "\tstock only";
-    else if (pools.prefersMuster(entry)) group += "\tMuster first";
+    const { options, needsResults } = this.#parts.pools.requirementOf(entry);
+    const group = `${name}\t${options}\t${needsResults}`;
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
@@ -264,7 +265,8 @@ export class Board {
   *#callHome(node: string): Job {
     for (const entry of this.ofNode(node)) {
       const { owner } = entry;
-      const settled = entry.inherited || (owner?.kind === "muster" && owner.node === node);
+      const isBest = owner?.kind === "muster" && owner.node === node && this.#parts.pools.suits(owner, entry);
+      const settled = entry.inherited || isBest;
       const best = settled ? undefined : this.#parts.pools.pick(entry);
       if (best !== undefined && (owner === undefined || isAtHome(entry.check, best.node))) {
         this.assign(entry, best, owner === undefined ? "first placement" : "its node has a runner");

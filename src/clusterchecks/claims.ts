@@ -44,14 +44,14 @@ export class Claims {
       );
     }
     for (const holding of stopped) {
-      const entry = this.#recall(holding);
+      const entry = this.#recall(holding, runner);
       if (runner !== undefined && !leaving && entry !== undefined) this.#prefer(runner, entry);
     }
     if (runner === undefined || leaving) return;
 
     for (const holding of running) {
       const [digest] = holding;
-      const entry = this.#recall(holding);
+      const entry = this.#recall(holding, runner);
       if (entry !== undefined && entries.get(digest) === entry && this.#mayKeep(runner, entry)) {
         board.assign(entry, runner, inheritedReason);
         handover.adopt(runner, entry);
@@ -68,12 +68,12 @@ export class Claims {
   }
 
   /** The check that a holding stands for, now up to date with the runs that it tells of. */
-  #recall([digest, identityHash, lastSlotMs, reported]: Holding): Entry | undefined {
+  #recall([digest, identityHash, lastSlotMs, reported]: Holding, runner: MusterRunner | undefined): Entry | undefined {
     const { entries, results } = this.#parts;
     const exact = entries.get(digest);
     const entry = exact ?? this.#successor(identityHash);
     entry?.ranUntil(lastSlotMs);
-    if (exact !== undefined && reported !== null) results.recall(exact, reported);
+    if (exact !== undefined && reported !== null) results.recall(exact, reported, runner);
     return entry;
   }
 

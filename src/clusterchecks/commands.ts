@@ -116,11 +116,18 @@ export class Commands {
     return { runner: entry.owner?.id ?? "", refusal: "" };
   }
 
-  /** Moves every check off a runner and gives it no more, or ends that. `left` are those that nobody else can take. */
+  /**
+   * Moves every check off a runner and gives it no more, or ends that. `left` are those that nobody else can take.
+   * For a runner that is gone, it removes the checks that the runner found itself.
+   */
   async drain(id: string, draining: boolean): Promise<{ moved: number; left: number }> {
     const { roster, balancer, ledger } = this.#dispatcher;
     this.#requireWarm();
     const runner = roster.runners.get(id);
+    if (runner === undefined && draining && this.#dispatcher.local.forget(id)) {
+      await this.#save();
+      return { moved: 0, left: 0 };
+    }
     if (!ledger.has("drained", id)) {
       if (runner === undefined) throw this.#unknownRunner(id);
       if (!draining) throw new UserError(`The runner ${id} is not drained.`);

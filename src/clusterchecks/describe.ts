@@ -5,7 +5,7 @@ import { type Entry, isPassive, type Runner } from "./model.js";
 import type { Placement, RunnerView } from "./view.js";
 
 /** A routine result may wait this long for its runner's next poll. */
-const reportDelayMs = 6000;
+export const reportDelayMs = 6000;
 
 export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
   const { check, owner, past, move, isolated, cost } = entry;
@@ -18,6 +18,7 @@ export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
     check,
     runner: unrevealed ? "" : (owner?.id ?? ""),
     waiting,
+    reports: !isPassive(check) && (owner === undefined || owner.kind === "muster"),
     isolated,
     overdue: isOverdue(entry, dispatcher.options.clock.wall()),
     cost,
@@ -30,7 +31,15 @@ export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
 /** A check that no dispatcher has. */
 export function unplaced(check: Check, waiting: string): Placement {
   const unknown = { cost: undefined, lastResult: undefined, history: "", lastMove: undefined };
-  return { check, runner: "", waiting: isPassive(check) ? "" : waiting, isolated: false, overdue: false, ...unknown };
+  return {
+    check,
+    runner: "",
+    waiting: isPassive(check) ? "" : waiting,
+    reports: !isPassive(check),
+    isolated: false,
+    overdue: false,
+    ...unknown,
+  };
 }
 
 /** Stock Agents report no results, and a check with a period is meant to pause. */
@@ -52,5 +61,6 @@ export function runnerViewOf({ options }: Dispatcher, runner: Runner): RunnerVie
     load: Math.max(runner.load, 0),
     capacity: runner.capacity || options.capacity,
     lastSeenAgoMs,
+    reachesDatadog: runner.kind !== "muster" || runner.reachesDatadog,
   };
 }

@@ -9,6 +9,7 @@ import { Handover } from "./handover.js";
 import { Isolations } from "./isolations.js";
 import { Ledger, type Store } from "./ledger.js";
 import { Links } from "./links.js";
+import type { LocalChecks } from "./local-checks.js";
 import { type Entry, isPassive, type Respond, type Runner, type StockAgent, storedKey } from "./model.js";
 import { MoveLog } from "./moves.js";
 import type { DispatchOptions } from "./options.js";
@@ -24,6 +25,7 @@ import { type Job, Worklist } from "./worklist.js";
 interface TermInputs {
   readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
   readonly store: Store;
+  readonly local: LocalChecks;
   onResult(check: Check, result: RunResult): void;
 }
 
@@ -47,6 +49,7 @@ export class Dispatcher {
   readonly links: Links;
   readonly stock: StockPolls;
   readonly balancer: Balancer;
+  readonly local: LocalChecks;
   readonly #claims: Claims;
   readonly #isolations: Isolations;
   #stage: "loading" | "warmup" | "placing" | "leading" | "stopped" = "loading";
@@ -56,22 +59,22 @@ export class Dispatcher {
   #warnedOfWaiting = false;
   #cancelTick = (): void => {};
 
-  constructor(given: DispatchOptions, { term, store, onResult }: TermInputs) {
+  constructor(given: DispatchOptions, { term, store, local, onResult }: TermInputs) {
     const options = { ...given, clock: awakeClock(given.clock) };
     const { entries } = this;
     const work = new Worklist(options.clock);
     const ledger = new Ledger(store);
     const moves = new MoveLog(options.clock);
     const pools = new Pools(options);
-    const handover = new Handover(entries);
+    const handover = new Handover(entries, options.clock);
     const lists = new StockLists(options, ledger, work);
     const results = new Results(entries, options.clock, onResult);
     const base = { options, term, entries, work, ledger, moves, pools, handover, lists, results };
     this.#isolations = new Isolations(ledger, options.clock);
     const board = new Board({ ...base, isolations: this.#isolations, anyNode: options.anyNode });
-    const roster = new Roster({ ...base, board });
+    const roster = new Roster({ ...base, board, knowsEarlierRunners: store.complete && !term.first });
     const claims = new Claims({ ...base, board });
-    this.links = new Links({ ...base, roster, claims });
+    this.links = new Links({ ...base, roster, claims, local });
     this.stock = new StockPolls({ ...base, board, roster, warming: () => this.warming });
     this.balancer = new Balancer({ ...base, board, roster });
     this.options = options;
@@ -85,6 +88,7 @@ export class Dispatcher {
     this.board = board;
     this.roster = roster;
     this.#claims = claims;
+    this.local = local;
   }
 
   /** Whether it may answer runners. */
@@ -231,6 +235,7 @@ export class Dispatcher {
       this.balancer.tick();
       this.lists.tick();
       this.#isolations.tick();
+      this.local.tick(now, (id) => this.roster.runners.has(id));
       this.#watchWaiting(now);
     }
     this.work.run();

@@ -1,4 +1,5 @@
-import type { Entry, MusterRunner, Release } from "./model.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Entry, MusterRunner, Release, Runner } from "./model.js";
 import type { Batch, Start } from "./protocol.js";
 
 /** Encoding this many takes a few milliseconds on each side. */
@@ -10,13 +11,28 @@ const startsPerBatch = 250;
  */
 export class Handover {
   readonly #entries: ReadonlyMap<string, Entry>;
+  readonly #clock: Clock;
   /** By digest. They outlive their entry, since a removed check may come straight back. */
   readonly #releases = new Map<string, Release[]>();
   /** Told when a runner may have new orders. */
   onOrders: (runner: MusterRunner) => void = () => {};
 
-  constructor(entries: ReadonlyMap<string, Entry>) {
+  constructor(entries: ReadonlyMap<string, Entry>, clock: Clock) {
     this.#entries = entries;
+    this.#clock = clock;
+  }
+
+  /** From here on this runner's results count, and not those of its runs while another had the check. */
+  entrust(entry: Entry, runner: Runner): void {
+    const { holder: from } = entry;
+    entry.holder = runner;
+    const isNewHands = from === undefined ? runner.kind === "muster" && runner.wasAway : from.id !== runner.id;
+    const slotMs = entry.past?.lastSlotMs;
+    if (isNewHands)
+      entry.takeover =
+        slotMs === undefined && from === undefined
+          ? undefined
+          : { from, slotMs: slotMs ?? -1, wallMs: this.#clock.wall() };
   }
 
   /** Asks its owner to start it, as soon as that is safe. */
@@ -39,6 +55,7 @@ export class Handover {
     if (release !== undefined) this.#settle(release, undefined);
     runner.toStart.delete(entry);
     entry.live = true;
+    this.entrust(entry, runner);
   }
 
   /** Orders a stop. */
@@ -63,6 +80,7 @@ export class Handover {
       // Whatever holds it back offers it again when it ends.
       if (!this.mayStart(runner, entry)) continue;
       entry.live = true;
+      this.entrust(entry, runner);
       const follows = entry.releases?.map(({ digest }) => digest);
       start.push({ check: entry.check, lastSlotMs: entry.past?.lastSlotMs, follows });
     }

@@ -3,14 +3,19 @@ import { storedKeyLength } from "./model.js";
 /** The part of `DurableRecords` that a term uses, once they are loaded. */
 export interface Store {
   readonly loaded: ReadonlyMap<string, string>;
+  /** False when the records could not be read, so that nothing is known of earlier leaders. */
+  readonly complete: boolean;
   set(key: string, value: string): void;
   delete(key: string): void;
   /** Writes at once, and tells whether that worked. */
   save(done?: (error?: unknown) => void): void;
 }
 
-/** Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. */
-type Mark = "runner" | "node" | "drained" | "isolated";
+/**
+ * Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. `local` has
+ * the runners that found checks themselves.
+ */
+type Mark = "runner" | "local" | "node" | "drained" | "isolated";
 
 const charactersPerPart = 4000 * storedKeyLength;
 

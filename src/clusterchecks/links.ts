@@ -4,9 +4,20 @@ import type { Term } from "../runtime/leadership.js";
 import type { Claims } from "./claims.js";
 import { Deadlines } from "./deadlines.js";
 import type { Handover } from "./handover.js";
+import type { LocalChecks } from "./local-checks.js";
 import type { MusterRunner, Respond, Runner } from "./model.js";
 import type { DispatchOptions } from "./options.js";
-import { type Batch, beatMsOf, graceMs, type Hello, holdMs, type Orders, type Poll } from "./protocol.js";
+import {
+  type Batch,
+  beatMsOf,
+  graceMs,
+  type Hello,
+  holdMs,
+  localMark,
+  type Orders,
+  type Poll,
+  resultOf,
+} from "./protocol.js";
 import type { Results } from "./results.js";
 import type { Roster } from "./roster.js";
 import type { Job, Worklist } from "./worklist.js";
@@ -18,6 +29,7 @@ interface Parts {
   readonly claims: Claims;
   readonly handover: Handover;
   readonly results: Results;
+  readonly local: LocalChecks;
   readonly work: Worklist;
 }
 
@@ -32,6 +44,8 @@ export class Links {
   readonly #trials = new Map<number, { runner: MusterRunner; done(report: RunReport | undefined): void }>();
   /** Sessions that have left. A hello that their last one overtook must not bring them back. */
   readonly #departed: Deadlines<string>;
+  /** Those runners, for the results of the runs that were under way. */
+  readonly #leavers = new Map<string, MusterRunner>();
   #serial = 0;
 
   constructor(parts: Parts) {
@@ -96,7 +110,7 @@ export class Links {
   }
 
   tick(now: number): void {
-    this.#departed.takeDue(now);
+    for (const session of this.#departed.takeDue(now)) this.#leavers.delete(session);
     for (const runner of this.#holds.takeDue(now)) this.#answerHeld(runner, this.#parts.handover.batchFor(runner));
   }
 
@@ -113,7 +127,9 @@ export class Links {
       const runner = known?.kind === "muster" && roster.expected.has(known) ? known : own;
       this.#departed.restart(poll.session, options.clock.now());
       claims.settle(runner, hello);
-      const results = this.#receive(own?.results ?? 0, poll);
+      if (runner !== undefined) this.#leavers.set(poll.session, runner);
+      const results = this.#receive(this.#leavers.get(poll.session), own?.results ?? 0, poll);
+      if (runner !== undefined && hello.ephemeral) this.#parts.local.retire(id);
       if (runner !== undefined) {
         options.log.info({ runner: id, checks: runner.entries.size }, "A runner left");
         roster.remove(runner, `${id} shut down`);
@@ -132,6 +148,7 @@ export class Links {
     runner.session = poll.session;
     runner.link = `${epoch}.${++this.#serial}`;
     claims.settle(runner, hello);
+    this.#parts.local.beginListing(id);
     this.#take(runner, poll);
     // The answer renews the runner's lease, so it carries every stop.
     respond({ ...this.#orders(runner, handover.batchFor(runner)), terms: options.terms });
@@ -152,15 +169,19 @@ export class Links {
 
   #take(runner: MusterRunner, poll: Poll): void {
     runner.seq = poll.seq;
-    runner.results = this.#receive(runner.results, poll);
+    if (poll.local !== undefined) this.#parts.local.takeListing(runner.id, poll.local, runner.capacity);
+    runner.results = this.#receive(runner, runner.results, poll);
     for (const [id, report] of poll.trials ?? [])
       if (this.#trials.get(id)?.runner === runner) this.#endTrial(id, report);
   }
 
   /** Returns how many of the session's results have now arrived. */
-  #receive(arrived: number, { results }: Poll): number {
+  #receive(runner: MusterRunner | undefined, arrived: number, { results }: Poll): number {
     if (results === undefined) return arrived;
-    for (const row of results.rows.slice(Math.max(0, arrived - results.from))) this.#parts.results.receive(row);
+    for (const row of results.rows.slice(Math.max(0, arrived - results.from))) {
+      if (!row[0].startsWith(localMark)) this.#parts.results.receive(row, runner);
+      else if (runner !== undefined) this.#parts.local.takeResult(runner.id, row[0].slice(1), resultOf(row));
+    }
     return Math.max(arrived, results.from + results.rows.length);
   }
 

@@ -1,5 +1,6 @@
 import { type Check, instanceName, intervalMs } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
+import type { Offer, Requirement } from "./eligibility.js";
 import type { HeapNode } from "./heap.js";
 import { Past } from "./past.js";
 import type { Answer, Batch } from "./protocol.js";
@@ -23,12 +24,16 @@ export class Entry {
   /** Shared with the checks that moved at the same time. */
   move: Omit<Move, "checkId"> | undefined;
   // Pools
-  musterCanRun: boolean | undefined;
+  requirement: Requirement | undefined;
   // Handover
   /** Its owner, a Muster runner, has been told to run it. */
   live = false;
   /** The stops of it, or of its earlier versions, that are not confirmed yet. */
   releases: Release[] | undefined;
+  /** The runner that was last told to run it, or that may go on running it. Its results count. */
+  holder: Runner | undefined;
+  /** Where the holder's results begin to count. Undefined when all of them do. */
+  takeover: Takeover | undefined;
   // StockLists
   listing: Listing | undefined;
   past: Past | undefined;
@@ -50,6 +55,14 @@ export class Entry {
     this.past ??= new Past();
     this.past.lastSlotMs = Math.max(this.past.lastSlotMs ?? slotMs, slotMs);
   }
+}
+
+/** The moment at which a check changed hands. */
+export interface Takeover {
+  /** The holder before. Its results count up to `slotMs`, since a run under way finishes there. */
+  readonly from: Runner | undefined;
+  readonly slotMs: number;
+  readonly wallMs: number;
 }
 
 /** A runner may still be running this digest, and must confirm that it has stopped. */
@@ -88,10 +101,8 @@ abstract class AnyRunner {
 }
 
 /** The runners that can run the same checks. */
-export interface Pool {
+export interface Pool extends Offer {
   readonly key: string;
-  /** Undefined for stock Agents, which do not say. */
-  readonly names: ReadonlySet<string> | undefined;
 }
 
 /** Undefined tells the runner that this replica no longer leads. */
@@ -105,6 +116,10 @@ export class MusterRunner extends AnyRunner {
   /** It has called since an earlier leader recorded it. */
   sighted = false;
   closedAtMs = -Infinity;
+  /** An earlier leader had taken it for lost, or never knew it, so others may have run what it holds. */
+  wasAway = false;
+  /** One of its outputs sends to Datadog. */
+  reachesDatadog = false;
   // Links
   /** Empty while it is known only from an earlier leader's records. */
   session = "";

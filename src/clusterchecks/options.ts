@@ -1,6 +1,7 @@
 import type { Check } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
+import type { Requirement } from "./eligibility.js";
 import type { Terms } from "./protocol.js";
 import type { StockSecrets } from "./view.js";
 
@@ -29,9 +30,6 @@ export interface DispatchOptions {
   readonly excluded: ReadonlySet<string>;
   /** How long checks may wait before that is logged. */
   readonly warnWaitingAfterMs: number;
-  /** False when a Muster runner would refuse the check's options. */
-  musterCanRun(check: Check): boolean;
-  /** True when it has an option that a stock Agent would ignore. */
-  prefersMuster(check: Check): boolean;
+  requirementOf(check: Check): Requirement;
   readonly stockSecrets?: StockSecrets | undefined;
 }

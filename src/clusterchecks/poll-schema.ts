@@ -1,5 +1,7 @@
 import * as v from "valibot";
 import type { RunReport } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import { isMapping } from "../integration/value.js";
 import type { Holding, Poll, ResultRow } from "./protocol.js";
 
 const isText = (value: unknown, longest: number): boolean => typeof value === "string" && value.length <= longest;
@@ -35,6 +37,17 @@ const holdings = v.array(v.custom<Holding>(isHolding, "this is not a held check"
 const points = v.array(v.looseObject({ tags }));
 const reportShape = v.looseObject({ metrics: points, serviceChecks: points, events: points, warnings: tags });
 
+const textFields = ["digest", "identity", "name", "provider", "source", "serviceId", "nodeName", "tenant"] as const;
+
+export const checkSchema = v.custom<Check>(
+  (check) =>
+    isMapping(check) &&
+    textFields.every((field) => typeof check[field] === "string") &&
+    isMapping(check.instance) &&
+    Array.isArray(check.adIdentifiers),
+  "this is not a check",
+);
+
 export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
   session: v.pipe(word, v.nonEmpty()),
   seq: count,
@@ -48,6 +61,13 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
   trials: v.optional(
     v.array(v.tuple([count, v.custom<RunReport>((report) => v.is(reportShape, report), "this is not a report")])),
   ),
+  local: v.optional(
+    v.object({
+      put: v.array(v.object({ check: checkSchema, paused: v.boolean() })),
+      drop: v.array(word),
+      complete: v.boolean(),
+    }),
+  ),
   hello: v.optional(
     v.object({
       epoch: count,
@@ -57,6 +77,8 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
       running: holdings,
       stopped: holdings,
       leaving: v.boolean(),
+      ephemeral: v.optional(v.boolean()),
+      reachesDatadog: v.optional(v.boolean()),
     }),
   ),
 });

@@ -1,19 +1,8 @@
+import { type Fit, fitOf, onlyInMuster, type Requirement } from "./eligibility.js";
 import { Heap } from "./heap.js";
 import type { Entry, Pool, Runner } from "./model.js";
 import type { DispatchOptions } from "./options.js";
-
-const onlyInMuster = new Set(["nagios", "nrpe"]);
-/** Any other name that a Muster runner reports is a `checks.d` module, which no stock Agent has. */
-const alsoInDatadog = new Set([
-  "dns_check",
-  "http_check",
-  "nginx",
-  "openmetrics",
-  "prometheus",
-  "redisdb",
-  "tcp_check",
-  "tls",
-]);
+import { isAtHome } from "./patch.js";
 
 interface Members extends Pool {
   /** Those that can take another check, lightest first. */
@@ -81,12 +70,17 @@ export class Pools {
     if (runner.open && !wasOpen) this.onOpen(runner);
   }
 
-  /** The runner that should take it now. On its pod's node a Muster runner comes before a stock Agent. */
+  /** The runner that should take it now. */
   pick(entry: Entry): Runner | undefined {
+    return this.#best(entry, "good") ?? this.#best(entry, "fallback");
+  }
+
+  /** On its pod's node a Muster runner comes before a stock Agent. */
+  #best(entry: Entry, fit: Fit): Runner | undefined {
     let best: Runner | undefined;
     if (entry.check.nodeName !== "") {
       for (const runner of this.#byNode.get(entry.check.nodeName) ?? []) {
-        if (!runner.open || !this.suits(runner, entry)) continue;
+        if (!runner.open || this.fit(runner.pool, entry) !== fit) continue;
         if (best === undefined || (runner.kind === best.kind ? lighter(runner, best) : runner.kind === "muster")) {
           best = runner;
         }
@@ -95,9 +89,8 @@ export class Pools {
     }
     for (const pool of this.#pools.values()) {
       const runner = pool.open.top;
-      if (runner !== undefined && (best === undefined || lighter(runner, best)) && this.canRun(pool, entry)) {
-        best = runner;
-      }
+      if (runner === undefined || (best !== undefined && !lighter(runner, best))) continue;
+      if (this.fit(pool, entry) === fit && (fit === "good" || this.canRun(pool, entry))) best = runner;
     }
     return best;
   }
@@ -116,31 +109,30 @@ export class Pools {
     const { nodeName } = entry.check;
     if (nodeName !== runner.node && (runner.kind === "node" || (nodeName !== "" && !this.#options.anyNode)))
       return false;
-    return runner.pool !== undefined && (this.canRun(runner.pool, entry) || this.#mayStay(runner, entry));
+    const fit = this.fit(runner.pool, entry);
+    if (fit !== "fallback") return fit === "good";
+    // A check is not stopped on a fallback to wait for a better runner.
+    const mayTake = entry.owner === runner || isAtHome(entry.check, runner.node) || runner.kind === "muster";
+    return mayTake && this.#best(entry, "good") === undefined;
   }
 
-  /** A check that only prefers a Muster runner is not stopped on its stock Agent to wait for one. */
-  #mayStay(runner: Runner, entry: Entry): boolean {
-    if (runner.kind !== "stock" || entry.owner !== runner) return false;
-    return alsoInDatadog.has(entry.check.name) && this.pick(entry) === undefined;
+  /** A check that needs its results waits for a Muster runner that is busy, since its alerts would end elsewhere. */
+  canRun(pool: Pool, entry: Entry): boolean {
+    const fit = this.fit(pool, entry);
+    return (
+      fit === "good" || (fit === "fallback" && pool.names !== undefined && this.#best(entry, "good") === undefined)
+    );
   }
 
-  canRun({ names }: Pool, entry: Entry): boolean {
+  fit(pool: Pool | undefined, entry: Entry): Fit {
+    if (pool === undefined) return "refused";
     const { name } = entry.check;
-    if (names !== undefined) return names.has(name) && this.optionsSuitMuster(entry);
-    if (!this.#musterHas(name)) return !onlyInMuster.has(name);
-    if (alsoInDatadog.has(name) && !this.prefersMuster(entry)) return true;
-    return !onlyInMuster.has(name) && !this.optionsSuitMuster(entry);
+    return fitOf(pool, name, this.requirementOf(entry), pool.names === undefined && this.#musterHas(name));
   }
 
-  /** A pod's check is left out, since its node may have only a stock Agent. */
-  prefersMuster({ check }: Entry): boolean {
-    return check.nodeName === "" && this.#options.prefersMuster(check);
-  }
-
-  optionsSuitMuster(entry: Entry): boolean {
-    entry.musterCanRun ??= this.#options.musterCanRun(entry.check);
-    return entry.musterCanRun;
+  requirementOf(entry: Entry): Requirement {
+    entry.requirement ??= this.#options.requirementOf(entry.check);
+    return entry.requirement;
   }
 
   /** Why `pick` finds nobody, with the fix. */

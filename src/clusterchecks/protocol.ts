@@ -65,6 +65,28 @@ export interface Hello {
   readonly running: readonly Holding[];
   readonly stopped: readonly Holding[];
   readonly leaving: boolean;
+  /** It is a pod, so once it has left it is not expected back under this name. */
+  readonly ephemeral?: boolean | undefined;
+  /** One of its outputs sends to Datadog. */
+  readonly reachesDatadog?: boolean | undefined;
+}
+
+/** Opens the digest in a result of a check that the runner found itself, in its own files or on its node's pods. */
+export const localMark = "@";
+
+export interface LocalCheck {
+  /** With passwords masked: the leader only shows it, and reads its alerting options. */
+  readonly check: Check;
+  /** Its pod is not ready, so it does not run. It is listed so that its problem stays open. */
+  readonly paused: boolean;
+}
+
+/** Changes to the list of the checks that a runner found itself. A new link begins with an empty list. */
+export interface LocalListing {
+  readonly put: readonly LocalCheck[];
+  readonly drop: readonly string[];
+  /** The link has now listed them all. */
+  readonly complete: boolean;
 }
 
 export interface Poll {
@@ -82,6 +104,8 @@ export interface Poll {
   /** `from` counts the session's earlier results. */
   readonly results?: { readonly from: number; readonly rows: readonly ResultRow[] } | undefined;
   readonly trials?: readonly (readonly [id: number, report: RunReport])[] | undefined;
+  /** Repeated until the leader has heard a poll that carried it. */
+  readonly local?: LocalListing | undefined;
   readonly hello?: Hello | undefined;
 }
 

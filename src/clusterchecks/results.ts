@@ -1,7 +1,7 @@
 import type { RunResult } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Entry } from "./model.js";
+import type { Entry, MusterRunner } from "./model.js";
 import { Past } from "./past.js";
 import { type ResultRow, resultOf } from "./protocol.js";
 
@@ -20,17 +20,19 @@ export class Results {
     this.#announce = announce;
   }
 
-  receive(row: ResultRow): void {
+  /** `from` is undefined for a runner that this leader never knew. */
+  receive(row: ResultRow, from: MusterRunner | undefined): void {
     const entry = this.#entries.get(row[0]);
-    const result = entry && this.recall(entry, row);
+    const result = entry && this.recall(entry, row, from);
     if (entry === undefined || result === undefined) return;
     this.count++;
     this.#announce(entry.check, result);
   }
 
-  /** Keeps a result without announcing it. Undefined when it is a repeat, or older than the last. */
-  recall(entry: Entry, row: ResultRow): RunResult | undefined {
+  /** Keeps a result without announcing it. Undefined when it is not the owner's, is a repeat, or is older than the last. */
+  recall(entry: Entry, row: ResultRow, from: MusterRunner | undefined): RunResult | undefined {
     const result = resultOf(row);
+    if (!wasOwner(from, entry, result)) return undefined;
     entry.past ??= new Past();
     const { past } = entry;
     if (past.startedAtMs !== undefined && result.startedAtMs <= past.startedAtMs) {
@@ -48,6 +50,16 @@ export class Results {
     else measure(entry, warm ? runMs + (Math.min(sample, 2 * runMs + 10) - runMs) / 4 : Math.min(runMs, sample), true);
     return result;
   }
+}
+
+/** A runner that is cut off goes on with checks that have moved, and brings those results along when it returns. */
+function wasOwner(runner: MusterRunner | undefined, { holder, takeover }: Entry, run: RunResult): boolean {
+  if (runner === undefined) return false;
+  // Until a new leader has given the check to anyone, it trusts the runners that the last one trusted.
+  if (holder === undefined) return !runner.wasAway;
+  if (holder.id !== runner.id) return runner === takeover?.from && run.slotMs <= takeover.slotMs;
+  // A run on request bears the last slot.
+  return takeover === undefined || run.slotMs > takeover.slotMs || run.startedAtMs >= takeover.wallMs;
 }
 
 export function measure(entry: Entry, runMs: number, warm: boolean): void {

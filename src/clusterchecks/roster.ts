@@ -19,6 +19,8 @@ interface Parts {
   readonly lists: StockLists;
   readonly ledger: Ledger;
   readonly work: Worklist;
+  /** The earlier leaders' records could be read, so a runner that they do not name was not at work for them. */
+  readonly knowsEarlierRunners: boolean;
 }
 
 /** A stock Agent polls every 10 s. One that has missed a poll keeps its checks until it expires, but gets no more. */
@@ -141,7 +143,9 @@ export class Roster {
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
     pools.add(runner, hello.checkNames);
     this.heard(runner, survived);
+    runner.reachesDatadog = hello.reachesDatadog ?? false;
     if (runner === known) return runner;
+    runner.wasAway = this.#parts.knowsEarlierRunners;
     options.log.info({ runner: id }, "A runner joined");
     // It gets no check before it is on record, so the next leader knows whom to wait for.
     this.#unrecorded.restart(runner, runner.lastSeenMs);

@@ -9,6 +9,7 @@ import { Commands, type PullStats } from "./commands.js";
 import { placementOf, runnerViewOf, unplaced } from "./describe.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Intake } from "./intake.js";
+import { LocalChecks } from "./local-checks.js";
 import type { DispatchOptions } from "./options.js";
 import { patchCheck } from "./patch.js";
 import { stockCheckId } from "./stock/check-id.js";
@@ -23,6 +24,7 @@ export interface Leading {
 /** Cluster checks on one replica. It always follows discovery, and has a `Dispatcher` for each term that it leads. */
 export class DispatchService implements DispatchView {
   readonly scheduler: Intake;
+  readonly local = new LocalChecks();
   readonly #options: DispatchOptions;
   readonly #records: OpenRecords;
   readonly #pullStats: PullStats;
@@ -66,6 +68,7 @@ export class DispatchService implements DispatchView {
       const dispatcher: Dispatcher = new Dispatcher(options, {
         term,
         store,
+        local: this.local,
         onResult: (check, result) => {
           // The dispatcher may still be working through changes that observers have been told of.
           const current = dispatcher.work.isIdle("changes") ? check : this.scheduler.checks.get(check.digest);
@@ -75,6 +78,7 @@ export class DispatchService implements DispatchView {
       const commands = new Commands(dispatcher, term.signal, this.#pullStats);
       const checks = this.scheduler.checks.list();
       this.#leading = { dispatcher, commands };
+      this.local.beginTerm(dispatcher.ledger);
       dispatcher.start(checks, this.scheduler.recent());
       this.#tell((observer) => observer.checksChanged({ added: checks, removed: [], replaced: [] }));
       // A held poll is answered at once, even while a rebalance is winding down.
@@ -85,6 +89,7 @@ export class DispatchService implements DispatchView {
     } finally {
       this.#leading = undefined;
       this.#elected = false;
+      this.local.endTerm();
       await store.close();
     }
   }
@@ -147,9 +152,10 @@ export class DispatchService implements DispatchView {
 
   runNow(digest: string): boolean {
     const dispatcher = this.leading?.dispatcher;
-    const entry = dispatcher?.entries.get(digest);
-    if (dispatcher === undefined || entry?.owner?.kind !== "muster") return false;
-    dispatcher.links.runNow(entry.owner, digest);
+    const local = this.local.original(digest);
+    const runner = local ? dispatcher?.roster.runners.get(local.id) : dispatcher?.entries.get(digest)?.owner;
+    if (dispatcher === undefined || runner?.kind !== "muster") return false;
+    dispatcher.links.runNow(runner, local?.check.digest ?? digest);
     dispatcher.work.run();
     return true;
   }

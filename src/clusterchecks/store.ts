@@ -14,8 +14,6 @@ const lateRetryMs = 10_000;
 type Writable = Omit<DurableRecords, "load">;
 
 interface OpenStore extends Store {
-  /** False when the records could not be read, so that nothing is known of earlier leaders. */
-  readonly complete: boolean;
   close(): Promise<void>;
 }
 

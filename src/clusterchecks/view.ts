@@ -11,6 +11,8 @@ export interface RunnerView {
   readonly load: number;
   readonly capacity: number;
   readonly lastSeenAgoMs: number;
+  /** Whether what its checks submit goes to Datadog. */
+  readonly reachesDatadog: boolean;
 }
 
 export interface Move {
@@ -29,8 +31,12 @@ export interface Placement {
   readonly check: Check;
   /** Empty while it waits. */
   readonly runner: string;
+  /** It is not dispatched, but runs where it was found. */
+  readonly local?: true;
   /** Why it waits, with the fix. Empty when it has a runner. */
   readonly waiting: string;
+  /** False when no results are to be expected: it is passive or paused, or runs on a stock Agent. */
+  readonly reports: boolean;
   readonly isolated: boolean;
   readonly overdue: boolean;
   readonly cost: number | undefined;

@@ -57,9 +57,11 @@ export class Admission<Item> {
     for (const [tenant, queues] of this.#waiting) {
       const own = this.#running.get(tenant) ?? 0;
       const free = this.#mostRunning - (running - own);
-      const room = tenant === "" ? free : Math.min(free, this.#mostRunning * tenantsShare - (this.#tenantsRunning - own)) / 2;
+      const room =
+        tenant === "" ? free : Math.min(free, this.#mostRunning * tenantsShare - (this.#tenantsRunning - own)) / 2;
       for (const [pace, share] of shares) {
-        if (queues[pace].size > 0 && own < Math.max(1, Math.floor(room * share))) return queues[pace].values().next().value;
+        if (queues[pace].size > 0 && own < Math.max(1, Math.floor(room * share)))
+          return queues[pace].values().next().value;
       }
     }
     return undefined;

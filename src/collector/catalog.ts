@@ -28,8 +28,8 @@ export interface CustomCheck {
 export interface CustomChecks {
   readonly checks: ReadonlyMap<string, CustomCheck>;
   readonly problems: readonly Problem[];
-  /** Follows the folder. */
-  run(signal: AbortSignal): Promise<void>;
+  /** Follows the folder, and calls `onChange` when `checks` has changed. */
+  run(signal: AbortSignal, onChange?: () => void): Promise<void>;
 }
 
 export interface CatalogOptions {
@@ -53,6 +53,7 @@ export class CheckCatalog {
   readonly #declared: ReadonlyMap<string, Described>;
   readonly #custom: CustomChecks | undefined;
   readonly #extraFaults: CatalogOptions["extraFaults"];
+  readonly #listeners: (() => void)[] = [];
   readonly #validators = new WeakMap<Described, OptionValidator>();
 
   constructor(options: CatalogOptions) {
@@ -106,7 +107,14 @@ export class CheckCatalog {
 
   /** Picks up new, edited and removed modules of `checks.d`. */
   async run(signal: AbortSignal): Promise<void> {
-    await this.#custom?.run(signal);
+    await this.#custom?.run(signal, () => {
+      for (const listener of this.#listeners) listener();
+    });
+  }
+
+  /** Calls `listener` whenever `run` has found a check new, edited or gone. */
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
   }
 
   #described(name: string): Described | undefined {

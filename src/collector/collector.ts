@@ -8,7 +8,7 @@ import type { MetricSource } from "../runtime/telemetry.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
 import { type ExecutionOptions, Executor, Workshop } from "./executor.js";
 import { failedReport } from "./failure.js";
-import type { CheckHost, RunPolicy } from "./host.js";
+import type { CheckHost, LocalObserver, RunPolicy } from "./host.js";
 import { Job, type JobEvents } from "./job.js";
 import { LocalScheduler } from "./local-scheduler.js";
 import { Pacer, type PacingOptions } from "./pacer.js";
@@ -50,8 +50,10 @@ const optionNames = [
 
 /** Runs checks on time: those that a leader assigns (as a `CheckHost`), and those given to its `scheduler`. */
 export class Collector implements CheckHost {
-  /** Takes this runner's own configs. Cluster checks among them are left to the cluster agent. */
+  /** Runs each config that it is given, in this process. */
   readonly scheduler: Scheduler;
+  /** @internal Told of the checks that came through `scheduler`. */
+  localObserver: LocalObserver | undefined;
   readonly #options: CollectorOptions;
   readonly #log: Logger;
   readonly #clock: Clock;
@@ -81,8 +83,14 @@ export class Collector implements CheckHost {
     this.#workshop = new Workshop(options, logger, clock);
     this.#pacer = new Pacer(options, this.#meters, logger, clock);
     this.scheduler = new LocalScheduler({
-      start: (check, lastSlotMs) => this.#start(this.#local, check, lastSlotMs),
-      stop: (digest) => this.#stop(this.#local, digest),
+      start: (check, lastSlotMs) => {
+        this.#start(this.#local, check, lastSlotMs);
+        this.localObserver?.started(check);
+      },
+      stop: (digest) => {
+        this.localObserver?.stopped(digest);
+        return this.#stop(this.#local, digest);
+      },
     });
   }
 
@@ -133,6 +141,11 @@ export class Collector implements CheckHost {
     } finally {
       this.#retire(check, executor);
     }
+  }
+
+  /** @internal How long a run of this check may take. */
+  timeoutMs(check: Check): number {
+    return this.#workshop.timeoutMs(check);
   }
 
   checkNames(): readonly string[] {
@@ -216,6 +229,7 @@ export class Collector implements CheckHost {
     // Outputs that push get the last run of a withdrawn check, and those that hold series forget it again.
     if (job.withdrawn) this.#withdraw(check);
     if (job.linked) this.#link?.onResult(check, result);
+    else if (!job.withdrawn) this.localObserver?.result(job.labelled, result);
   }
 
   #withdraw(check: Check): void {

@@ -32,6 +32,13 @@ export interface CheckHost {
   wake(): void;
 }
 
+/** Hears of the checks that a process found itself. `started` comes again when a check's identity changes. */
+export interface LocalObserver {
+  started(check: Check): void;
+  stopped(digest: string): void;
+  result(check: Check, result: RunResult): void;
+}
+
 /** How the collector gets the values behind `ENC[...]` handles. */
 export interface SecretAccess {
   /**

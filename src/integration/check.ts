@@ -91,6 +91,11 @@ export function instanceName({ name, namespace }: Mapping): string {
   return typeof namespace === "string" ? namespace : "";
 }
 
+/** `<namespace>/<name>` of the pod whose annotation gave this check. */
+export function podOf({ source }: Pick<Check, "source">): string | undefined {
+  return source.endsWith(")") ? /\(pod ([a-z\d-]+\/[a-z\d.-]+)\)$/.exec(source)?.[1] : undefined;
+}
+
 /** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
 export function checkId(check: Check): string {
   const label = instanceName(check.instance);

@@ -7,3 +7,8 @@ export interface Problem {
   /** The position, the cause and the fix, in whole sentences. It holds no secret. */
   readonly message: string;
 }
+
+/** Each once: every endpoint of a Service, say, may have the same. */
+export function distinctProblems(problems: readonly Problem[]): Problem[] {
+  return [...new Map(problems.map((problem) => [`${problem.source}\n${problem.message}`, problem])).values()];
+}

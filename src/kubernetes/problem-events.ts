@@ -58,10 +58,11 @@ export class ProblemEvents {
     this.#clock = options.clock ?? systemClock;
   }
 
-  /** Replaces the problems of one source. One that names no Service or pod is ignored. */
-  report(source: string, problems: readonly Problem[]): void {
+  /** Replaces the problems that one finder has with one source. A source that names no Service or pod is ignored. */
+  report(written: string, problems: readonly Problem[], finder = ""): void {
+    const source = finder + written;
     const known = this.#entries.get(source);
-    const subject = known?.subject ?? (problems.length > 0 ? subjectOf(source) : undefined);
+    const subject = known?.subject ?? (problems.length > 0 ? subjectOf(written) : undefined);
     if (subject === undefined) return;
     const worst = problems.toSorted((a, b) => a.severity.localeCompare(b.severity)).slice(0, maxEventsPerSource);
     if (JSON.stringify(worst) === JSON.stringify(known?.problems)) return;

@@ -71,7 +71,11 @@ class EndpointTracker {
       await runTogether(
         [
           (stop) => services.follow({ changed: serviceChanged, synced: (unread) => synced("services", unread) }, stop),
-          (stop) => slices.follow({ changed: (...change) => this.#sliceChanged(...change), synced: (unread) => synced("slices", unread) }, stop),
+          (stop) =>
+            slices.follow(
+              { changed: (...change) => this.#sliceChanged(...change), synced: (unread) => synced("slices", unread) },
+              stop,
+            ),
         ],
         signal,
       );

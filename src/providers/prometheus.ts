@@ -28,7 +28,11 @@ export function prometheusServicesProvider(
     }
     const adIdentifiers = [`${perEndpoint ? "kube_endpoints" : "kube_service"}://${key}`];
     const { scope, created } = service;
-    return { ...snapshotOf(scraped, place, { provider, source, tenant, adIdentifiers, clusterCheck: true }), scope, created };
+    return {
+      ...snapshotOf(scraped, place, { provider, source, tenant, adIdentifiers, clusterCheck: true }),
+      scope,
+      created,
+    };
   }
 
   return {

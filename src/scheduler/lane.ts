@@ -1,5 +1,5 @@
-import { identityStart } from "../integration/check.js";
 import PQueue from "p-queue";
+import { identityStart } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { backoffMs, type Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
@@ -49,7 +49,7 @@ export class Lane {
   #stale: Slot[] = [];
   #passQueued = false;
   #inPass = false;
-  
+
   #failures = 0;
   #splitsLeft = 0;
   #cancelRetry: (() => void) | undefined;
@@ -147,7 +147,7 @@ export class Lane {
       // The queue starts a task at once, and the rest of this turn's changes belong in the same batch.
       await Promise.resolve();
       this.#passQueued = false;
-      
+
       const served = this.#waiters.length;
       this.#inPass = true;
       await this.#pass();
@@ -253,7 +253,7 @@ export class Lane {
     );
     this.#cancelRetry = this.#clock.after(retryInMs, () => {
       this.#cancelRetry = undefined;
-      
+
       this.#splitsLeft = this.#failures < failuresBeforeSplit ? 0 : splitsPerRetry;
       for (const slot of this.#doubtful) this.#markStale(slot);
     });

@@ -2,6 +2,10 @@ import { onTestFinished, vi } from "vitest";
 import { createAlerting } from "../../src/agent/alerting.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
+import type { CheckedService } from "../../src/autodiscovery/readiness.js";
+import { allChecks } from "../../src/clusterchecks/all-checks.js";
+import { LocalChecks } from "../../src/clusterchecks/local-checks.js";
+import { directSink } from "../../src/clusterchecks/local-reporter.js";
 import type { DispatchObserver, DispatchView, Placement } from "../../src/clusterchecks/view.js";
 import type { SecretAccess } from "../../src/collector/host.js";
 import type { RunResult, Status } from "../../src/collector/report.js";
@@ -76,6 +80,12 @@ export class World {
   /** Some source of checks cannot be read. */
   isBroken = false;
   current = true;
+  /** Most stories let hours pass with no results, which is otherwise a silence. */
+  expectsResults = false;
+  /** Why no check has a runner, if that is so. */
+  waiting = "";
+  services: CheckedService[] = [];
+  readonly local = new LocalChecks();
   alerting!: ReturnType<typeof createAlerting>;
   readonly #set = new CheckSet();
   readonly #configs = new Map<string, Config>();
@@ -105,11 +115,13 @@ export class World {
   async start() {
     const view = {
       phase: () => this.phase,
-      placements: () => (this.phase === "starting" ? [] : this.#placements.values()),
+      placements: () =>
+        this.phase === "starting" ? [] : [...this.#placements.keys()].map((digest) => this.#placed(digest)),
       lastResults: () =>
         [...this.#placements.values()].flatMap(({ check, lastResult }) => (lastResult ? [[check, lastResult]] : [])),
-      placement: (digest: string) => this.#placements.get(digest),
-      runners: () => [{ id: "r", kind: this.runnerKind }],
+      placement: (digest: string) => this.#placed(digest),
+      runners: () => (this.waiting === "" ? [{ id: "r", kind: this.runnerKind }] : []),
+      totals: () => ({ checks: this.#placements.size, waiting: 0 }),
       asDispatched: ({ check }: Placement) => ({ id: `${check.name}:${check.instance.name}:abc`, check }),
       observe: (observer: DispatchObserver) => {
         this.#observer = observer;
@@ -127,7 +139,15 @@ export class World {
       reactions_path: "/nonexistent",
     };
     const parts = { view, records: this.store.open, secrets: plainSecrets({ key: "s3cret" }), clock: this.clock };
-    this.alerting = createAlerting(testContext(settings), { ...parts, mayBeUnread: () => this.isBroken });
+    this.alerting = createAlerting(testContext(settings), {
+      ...parts,
+      mayBeUnread: (identity) => this.isBroken || this.local.awaits(identity),
+      view: allChecks(view, this.local, () => {}),
+      services: () => this.services,
+      sink: directSink(this.local, "leader", "leader"),
+      runTimeoutMs: () => 30_000,
+      runsAnywhere: ({ name, nodeName }) => name === "http_check" && nodeName === "",
+    });
     const { generation } = this.store;
     const term = new AbortController();
     const isCurrent = () => this.current && generation === this.store.generation;
@@ -142,6 +162,15 @@ export class World {
       timeout: 30_000,
     });
     await this.advance(0);
+  }
+
+  #placed(digest: string) {
+    const placement = this.#placements.get(digest);
+    const reports = this.expectsResults && this.runnerKind === "muster" && placement?.check.name !== "passive";
+    const runner = this.waiting === "" ? "r" : "";
+    return (
+      placement && { ...placement, runner, waiting: this.waiting, history: "", reports: reports || this.waiting !== "" }
+    );
   }
 
   sync() {

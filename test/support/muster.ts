@@ -42,9 +42,9 @@ export async function killAll(): Promise<void> {
 
 /** The machine's own Muster, Datadog, Kubernetes and proxy variables must not reach the process. */
 export function cleanEnv(): Record<string, string | undefined> {
-  return Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^(MUSTER_|DD_|KUBERNETES_)|_proxy$/i.test(name)),
-  );
+  const inherited = Object.entries(process.env).filter(([name]) => !/^(MUSTER_|DD_|KUBERNETES_)|_proxy$/i.test(name));
+  // Every target of a test is on loopback, those of annotations too.
+  return { ...Object.fromEntries(inherited), MUSTER_ANNOTATIONS_ALLOWED_ADDRESSES: "127.0.0.0/8 ::1" };
 }
 
 export function spawnMuster(args: string[], { env, cwd, input, nodeArgs = [] }: SpawnOptions = {}): MusterProcess {

@@ -93,5 +93,9 @@ export const discoverySettings = {
     "Loopback and link-local addresses, or CIDR ranges of them, that annotations' checks may reach. `*` allows all. Set it on the cluster agents and the runners.",
   ),
   "annotations.max_checks_per_namespace": integer(10_000, "The most checks that one namespace's annotations make.", 1),
+  "annotations.min_notification_interval": duration(
+    300,
+    "The least time between the reminders that an annotation's check asks for.",
+  ),
   "annotations.min_collection_interval": duration(1, "The shortest interval that an annotation's check may have.", 1),
 };

@@ -34,6 +34,7 @@ export const dispatchSettings = {
     false,
     "Let any runner take a pod-backed endpoints check while its pod's node has none that can.",
   ),
+  extra_tags: list([], "More tags for every check, beside `tags`."),
   "cluster_checks.extra_tags": list([], "Tags added to every dispatched check."),
   "cluster_checks.cluster_tag_name": string(
     "cluster_name",
@@ -56,7 +57,7 @@ export const dispatchSettings = {
   "cluster_checks.clc_runners_port": port(5005, "The port on which stock runners serve their stats."),
   "cluster_checks.unscheduled_check_threshold": duration(
     60,
-    "How long checks may lack a runner before that is logged.",
+    "How long a check may go without a result, beside missing three runs, before it is [UNKNOWN](alerting.md#silence).",
   ),
   "cluster_checks.rebalance_with_utilization": flag(true, `${noEffect} cost is always run time over interval.`),
   "cluster_checks.stickiness_enabled": flag(true, `${noEffect} a check always stays unless moving it helps.`),

@@ -4,6 +4,7 @@ import { UserError } from "../../runtime/errors.js";
 import {
   durationReader,
   numberReader,
+  readBoolean,
   readKey,
   readList,
   readMapping,
@@ -27,18 +28,20 @@ export interface Reaction {
   readonly retryForMs: number;
   /** Its destination keeps alerts firing by itself: it gets no reminders, and hears at once of every end. */
   readonly mirrors: boolean;
+  /** Whether it hears of checks from annotations. */
+  readonly hearsTenants: boolean;
   /** The keys of its type. Secrets are still handles. */
   readonly options: Mapping;
 }
 
 const commonKeys = ["type", "name", "call_on", "trigger", "frequency", "notification_interval", "timeout", "retry_for"];
-const httpKeys = ["url", "headers", "ca_file"];
+const httpKeys = ["url", "headers", "ca_file", "tenants"];
 
 export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
   ["webhook", httpKeys],
   ["slack", httpKeys],
   ["alertmanager", [...httpKeys, "labels"]],
-  ["command", ["command", "env"]],
+  ["command", ["command", "env", "tenants"]],
 ]);
 
 /** Throws a `UserError` that quotes no value that may be a secret. */
@@ -95,6 +98,8 @@ function readReaction(given: Value, unnamed: Map<string, number>): Reaction {
     timeoutMs: readKey(item, "timeout", durationReader(0.1)) ?? (overHttp ? 10_000 : 30_000),
     retryForMs: readKey(item, "retry_for", durationReader(0)) ?? (overHttp ? 86_400_000 : 3_600_000),
     mirrors: type === "alertmanager",
+    // A tenant chooses when its check fails, and under what name and tags. A module's `tenants` is its own option.
+    hearsTenants: (keys && readKey(item, "tenants", readBoolean)) ?? type !== "command",
     options,
   };
 }

@@ -31,6 +31,8 @@ export interface ClusterChecksReply {
 }
 
 interface StatusSources extends RowSources {
+  /** Without the local checks that `view` has too. */
+  readonly dispatched: DispatchView;
   readonly replica: string;
   readonly enabled: boolean;
   readonly problems: () => readonly Problem[];
@@ -42,7 +44,7 @@ export function viewRoute(name: string, handle: Route["handle"]): Route {
 }
 
 export function statusRoutes(sources: StatusSources): Route[] {
-  const { view, replica, enabled, problems } = sources;
+  const { dispatched: view, replica, enabled, problems } = sources;
   const version = packageVersion();
   const runners = (): RunnerView[] => view.runners().toSorted((a, b) => (a.id < b.id ? -1 : 1));
   const summary = (): Summary => ({

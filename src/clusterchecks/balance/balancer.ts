@@ -97,14 +97,15 @@ export class Balancer {
   *tidy(): Job {
     const { roster, pools, board } = this.#parts;
     const runners = [...roster.runners.values(), ...roster.nodeAgents.values()];
-    const mixed = runners.some(({ kind }) => kind === "muster");
+    const mixed = new Set(runners.map(({ kind }) => kind === "muster")).size > 1;
     for (const runner of runners) {
       yield;
-      if (!runner.draining && runner.isolated === 0 && (runner.kind === "muster" || !mixed)) continue;
+      if (!runner.draining && runner.isolated === 0 && !mixed) continue;
       for (const entry of runner.entries) {
         yield;
         if (entry.owner !== runner || entry.inherited) continue;
-        if (!pools.suits(runner, entry)) board.reassign(entry, "it needs a Muster runner");
+        if (!pools.suits(runner, entry))
+          board.reassign(entry, `it needs a ${runner.kind === "muster" ? "Datadog Agent" : "Muster runner"}`);
         else this.#shed(runner, entry);
       }
     }

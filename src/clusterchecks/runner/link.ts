@@ -2,6 +2,7 @@ import type { CheckHost } from "../../collector/host.js";
 import { sleep } from "../../runtime/clock.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { untilAborted } from "../../runtime/loops.js";
+import type { LocalSink } from "../local-reporter.js";
 import { readPlan, writePlan } from "./plan-file.js";
 import { type LinkStatus, RunnerSession, type SessionOptions } from "./session.js";
 
@@ -30,6 +31,17 @@ export class RunnerLink {
       this.#wakeWriter();
     };
     this.#session = new RunnerSession({ ...options, onPlanChanged });
+  }
+
+  /** Tells the leader of the checks that this runner found itself. */
+  get local(): LocalSink {
+    const session = this.#session;
+    return {
+      put: (listed) => session.local.put(listed),
+      drop: (digest) => session.local.drop(digest),
+      synced: () => session.local.synced(),
+      result: (digest, result, isNews) => session.reportLocal(digest, result, isNews),
+    };
   }
 
   status(): LinkStatus {

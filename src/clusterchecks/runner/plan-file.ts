@@ -1,10 +1,9 @@
 import { readFile, rm } from "node:fs/promises";
 import * as v from "valibot";
-import type { Check } from "../../integration/check.js";
-import { isMapping } from "../../integration/value.js";
 import { writeFileAtomic } from "../../runtime/atomic-file.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { yieldToEventLoop } from "../../runtime/loops.js";
+import { checkSchema } from "../poll-schema.js";
 import { fromWire, type Terms, toWire } from "../protocol.js";
 import type { PlannedCheck } from "./holdings.js";
 
@@ -22,17 +21,7 @@ const headSchema = v.object({
   terms: v.object({ policy: v.literal("keep_running"), leaseMs: v.number(), tags: v.array(v.string()) }),
 });
 
-const textFields = ["digest", "identity", "name", "provider", "source", "serviceId", "nodeName", "tenant"] as const;
-const lineSchema = v.object({
-  check: v.custom<Check>(
-    (check) =>
-      isMapping(check) &&
-      textFields.every((field) => typeof check[field] === "string") &&
-      isMapping(check.instance) &&
-      Array.isArray(check.adIdentifiers),
-  ),
-  lastSlotMs: v.optional(v.number()),
-});
+const lineSchema = v.object({ check: checkSchema, lastSlotMs: v.optional(v.number()) });
 
 /** Undefined when there is none. Throws a `UserError` for one that cannot be used. */
 export async function readPlan(path: string): Promise<Plan | undefined> {

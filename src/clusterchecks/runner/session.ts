@@ -9,13 +9,16 @@ import {
   graceMs,
   type Hello,
   holdMs,
+  localMark,
   longestPauseMs,
   type Orders,
   type Poll,
+  type ResultRow,
   rowOf,
 } from "../protocol.js";
 import { Channel, type NoAnswer, type Send } from "./channel.js";
 import { Holdings } from "./holdings.js";
+import { LocalList } from "./local-list.js";
 import { Outbox } from "./outbox.js";
 import { Permit, reviewEveryMs } from "./permit.js";
 import type { Plan } from "./plan-file.js";
@@ -28,6 +31,8 @@ export interface SessionOptions {
   /** 0 leaves it to the leader. */
   readonly capacity: number;
   readonly host: Omit<CheckHost, "drain">;
+  /** What else it says of itself in a hello. */
+  readonly traits?: Pick<Hello, "ephemeral" | "reachesDatadog">;
   readonly send: Send;
   readonly clock: Clock;
   readonly random: () => number;
@@ -55,6 +60,7 @@ const rememberedReasons = 100;
 
 /** The runner's side of the protocol. It does no IO: polls go to `send`, and checks to the host. */
 export class RunnerSession {
+  readonly local = new LocalList(() => this.#link !== "" && !this.#stopped && this.#pollSoon());
   readonly #options: SessionOptions;
   readonly #holdings: Holdings;
   readonly #permit: Permit;
@@ -143,13 +149,17 @@ export class RunnerSession {
     const timeoutMs = this.#timeoutMs(seq, hello !== undefined);
     const base = { session, seq, link: this.#link, done: this.#done };
     if (this.#link === "" && hello === undefined) return { poll: { ...base, wait: false }, timeoutMs };
-    const results = this.#terse && hello?.leaving === false ? undefined : this.#outbox.next();
-    if (hello !== undefined) return { poll: { ...base, wait: false, results, hello }, timeoutMs };
-    const wait =
-      !this.#permit.asking && this.#trouble === undefined && this.#outbox.size === (results?.rows.length ?? 0);
+    if (hello !== undefined) this.local.begin();
+    const terse = this.#terse && hello?.leaving === false;
+    const local = terse || hello?.leaving ? undefined : this.local.next(seq);
+    // The leader drops the result of a check that it has not been told of.
+    const results = terse || (this.local.isBehind && !hello?.leaving) ? undefined : this.#outbox.next();
+    if (hello !== undefined) return { poll: { ...base, wait: false, results, local, hello }, timeoutMs };
+    const isAllSent = this.#outbox.size === (results?.rows.length ?? 0) && !this.local.isBehind;
+    const wait = !this.#permit.asking && this.#trouble === undefined && isAllSent;
     this.#channel.pollWithin(this.#beatMs);
     const slots = this.#holdings.stoppedSlots();
-    return { poll: { ...base, wait, slots, results, trials: this.#trials.unsent(seq) }, timeoutMs };
+    return { poll: { ...base, wait, slots, results, local, trials: this.#trials.unsent(seq) }, timeoutMs };
   }
 
   /**
@@ -175,6 +185,7 @@ export class RunnerSession {
       capacity,
       checkNames,
       ...this.#holdings.describe(!this.#terse),
+      ...this.#options.traits,
       leaving: this.#leaving !== undefined,
     };
   }
@@ -270,6 +281,7 @@ export class RunnerSession {
     this.#channel.succeeded();
     if (orders.heard >= this.#doneSeq) this.#holdings.stopsHeard(this.#options.clock.now());
     this.#trials.heard(orders.heard);
+    this.local.heard(orders.heard);
     for (const row of this.#outbox.acknowledge(orders.results)) this.#holdings.noteReported(row);
     const fresh = batch !== undefined && batch.number > this.#done;
     if (fresh) this.#carryOut(batch);
@@ -295,11 +307,22 @@ export class RunnerSession {
     }
   }
 
+  /** Sends on the result of a check in `local`. */
+  reportLocal(digest: string, result: RunResult, isNews: boolean): void {
+    this.#send(rowOf(localMark + digest, result), isNews);
+  }
+
   #report(check: Check, result: RunResult): void {
-    const news = this.#holdings.noteResult(check.digest, result.slotMs, result.status);
-    this.#outbox.add(rowOf(check.digest, result));
-    if (this.#link === "" || this.#stopped || (!news && this.#outbox.size < 1000)) return;
-    // News that comes in a burst shares a poll.
+    this.#send(rowOf(check.digest, result), this.#holdings.noteResult(check.digest, result.slotMs, result.status));
+  }
+
+  #send(row: ResultRow, isNews: boolean): void {
+    this.#outbox.add(row);
+    if (this.#link !== "" && !this.#stopped && (isNews || this.#outbox.size >= 1000)) this.#pollSoon();
+  }
+
+  /** News that comes in a burst shares a poll. */
+  #pollSoon(): void {
     this.#channel.pollWithin(Math.max(5, this.#channel.lastSentAtMs + this.#beatMs / 10 - this.#options.clock.now()));
   }
 

@@ -73,8 +73,14 @@ export class ChecksFolder implements CustomChecks {
     this.problems = [...found.problems, ...entries.flatMap(([, { problem }]) => problem ?? [])];
   }
 
-  async run(signal: AbortSignal): Promise<void> {
-    await watchPaths([this.#options.folder], () => this.load(signal), signal);
+  async run(signal: AbortSignal, onChange?: () => void): Promise<void> {
+    const reload = async (): Promise<void> => {
+      const before = this.checks;
+      await this.load(signal);
+      if (before.size !== this.checks.size || [...before].some(([name, check]) => this.checks.get(name) !== check))
+        onChange?.();
+    };
+    await watchPaths([this.#options.folder], reload, signal);
   }
 
   async #entry({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<Entry> {

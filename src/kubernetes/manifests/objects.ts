@@ -1,8 +1,9 @@
 /** From a document to what an API server would hold after `kubectl apply`. */
-import { readChecks } from "../annotations/checks.js";
+
 import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
 import { isList, isMapping, type Mapping, setKey, toJson, type Value } from "../../integration/value.js";
+import { readChecks } from "../annotations/checks.js";
 import { describeSpot } from "../annotations/fault.js";
 import type { JsonPath } from "../annotations/json.js";
 import { isAdKey } from "../annotations/keys.js";
@@ -97,7 +98,11 @@ function placeOf({ value, template, lineOf }: Document, home: JsonPath, object: 
   const lines = new Map<string, Line>();
   for (const key of Object.keys(mappingAt(value, home))) lines.set(key, lineOf([...home, key]));
   const fallback = lineOf(home);
-  return { object, file: name, fileLine: (key, within) => fileLineOf(name, template, lines.get(key) ?? fallback)(within) };
+  return {
+    object,
+    file: name,
+    fileLine: (key, within) => fileLineOf(name, template, lines.get(key) ?? fallback)(within),
+  };
 }
 
 function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, place: Origin, file: ManifestFile): void {
@@ -126,7 +131,8 @@ function reportNested(
   file: ManifestFile,
 ): void {
   const home = path.join(".");
-  const isExamined = home === "metadata" || home === "status" || home === [...(templatePath ?? []), "metadata"].join(".");
+  const isExamined =
+    home === "metadata" || home === "status" || home === [...(templatePath ?? []), "metadata"].join(".");
   if (typeof value !== "object" || value === null || isExamined || path.length > deepestField) return;
   const written = Object.entries(value).filter(([key]) => isAdKey(key));
   if (written.length === 0) {
@@ -137,8 +143,12 @@ function reportNested(
   }
   const place = placeAt(path);
   reportUnquoted(value as Mapping, place, file);
-  const annotations = Object.fromEntries(written.filter((entry): entry is [string, string] => typeof entry[1] === "string"));
-  const ids = Object.keys(annotations).flatMap((key) => /\/(.+)\.(checks|check_names|init_configs|instances|logs)$/.exec(key)?.[1] ?? []);
+  const annotations = Object.fromEntries(
+    written.filter((entry): entry is [string, string] => typeof entry[1] === "string"),
+  );
+  const ids = Object.keys(annotations).flatMap(
+    (key) => /\/(.+)\.(checks|check_names|init_configs|instances|logs)$/.exec(key)?.[1] ?? [],
+  );
   for (const id of new Set(ids)) {
     const { key = "", faults = [] } = readChecks(annotations, id) ?? {};
     for (const fault of faults) file.report(fault.severity, `${describeSpot(place, fault)}: ${fault.reason}`);

@@ -25,7 +25,8 @@ export async function readHosts(path: string): Promise<{ hosts: Host[]; warnings
   const hosts: Host[] = [];
   const warnings: string[] = [];
   const text = await readTextFile(path, maxFileBytes);
-  if (text.trim() === "") throw new EmptyFileError('It is empty. Write it again, or to stop its checks remove it or write "[]".');
+  if (text.trim() === "")
+    throw new EmptyFileError('It is empty. Write it again, or to stop its checks remove it or write "[]".');
   for await (const document of locateYamlDocuments(text, { textKeys: true })) {
     if (warnings.length < maxWarnings) warnings.push(...describeDuplicates(document));
     const value = document.asWritten();

@@ -6,7 +6,7 @@ import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
 import { watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
-import { holdsHostFiles, isHostFile, readHosts, EmptyFileError } from "./files.js";
+import { EmptyFileError, holdsHostFiles, isHostFile, readHosts } from "./files.js";
 import { type Host, mergeHosts, type Variables } from "./host.js";
 import { TemplateAudit } from "./template-audit.js";
 
@@ -24,7 +24,10 @@ interface HostsOptions {
 export class HostsListener implements ServiceListener {
   readonly name = "hosts";
   readonly #options: HostsOptions;
-  readonly #files = new Map<string, { readonly stamp: string; readonly hosts: readonly Host[]; readonly isBroken?: true }>();
+  readonly #files = new Map<
+    string,
+    { readonly stamp: string; readonly hosts: readonly Host[]; readonly isBroken?: true }
+  >();
   /** What the sink was last told of each host, by lower-case name. */
   #announced = new Map<string, readonly [Host, ...Host[]]>();
   /** Made for the first host, since it follows every template. */
@@ -84,7 +87,9 @@ export class HostsListener implements ServiceListener {
         const hosts = before?.hosts ?? [];
         this.#files.set(path, { stamp, hosts, isBroken: true });
         const cause = error instanceof FileError ? error.reason : messageOf(error);
-        report(path, error instanceof EmptyFileError ? "warning" : "error", [hosts.length > 0 ? `${cause} The last good version stays in use.` : cause]);
+        report(path, error instanceof EmptyFileError ? "warning" : "error", [
+          hosts.length > 0 ? `${cause} The last good version stays in use.` : cause,
+        ]);
       }
     }
     this.#announce(sink);

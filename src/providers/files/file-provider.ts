@@ -108,7 +108,11 @@ export class FileProvider implements StreamingProvider {
     try {
       const text = await readTextFile(found.path, maxFileBytes);
       // A failed export leaves such a file. Datadog skips it, so it is no error.
-      if (text.trim() === "") return broken("warning", 'It is empty. Write it again, or to stop its checks remove it or write "instances: []".');
+      if (text.trim() === "")
+        return broken(
+          "warning",
+          'It is empty. Write it again, or to stop its checks remove it or write "instances: []".',
+        );
       // The YAML library is loaded only where there is a file to read.
       const { parseCheckFile } = await import("./check-file.js");
       const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, key);

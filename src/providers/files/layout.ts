@@ -77,7 +77,7 @@ function classify(path: string, name: string, folderCheck: string | undefined, s
       ? []
       : [misplaced(path, `It is not read, as its extension is not in lower case. Rename it to "${renamed}".`)];
   }
-  
+
   const isMetrics = stem === "metrics" && !isDefault;
   if (isMetrics && folderCheck === undefined) {
     return [misplaced(path, 'A file of this name is not read here. Move it into "<check>.d".')];

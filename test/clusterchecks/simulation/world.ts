@@ -2,6 +2,7 @@ import { hasAlertOptions } from "../../../src/alerting/rules.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { Store } from "../../../src/clusterchecks/ledger.js";
+import { LocalChecks } from "../../../src/clusterchecks/local-checks.js";
 import type { DispatchOptions } from "../../../src/clusterchecks/options.js";
 import type { Answer, PartitionPolicy, Poll } from "../../../src/clusterchecks/protocol.js";
 import type { NoAnswer } from "../../../src/clusterchecks/runner/channel.js";
@@ -31,6 +32,7 @@ export interface WorldOptions extends Partial<Omit<DispatchOptions, "terms">> {
 
 export class Leader extends Process {
   dispatcher!: Dispatcher;
+  readonly local = new LocalChecks();
   validUntil = Infinity;
   readonly startedAt = this.time.now;
   readonly changes: (() => void)[] = [];
@@ -145,13 +147,17 @@ export class World {
       unmovable: new Set(),
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
-      musterCanRun: (check) => check.instance.kerberos === undefined,
-      prefersMuster: (check) => hasAlertOptions(check.instance),
+      requirementOf: ({ instance }) => ({
+        options:
+          instance.kerberos !== undefined ? "unsupported" : instance.newer !== undefined ? "approximate" : "exact",
+        needsResults: hasAlertOptions(instance),
+      }),
       ...overrides,
     };
     leader.dispatcher = new Dispatcher(options, {
       term: { epoch, first: epoch === 1, isCurrent },
       store: this.#store(leader),
+      local: leader.local,
       onResult: (check, result) => this.results.push({ epoch, check, result }),
     });
     this.leader = leader;
@@ -277,6 +283,7 @@ export class World {
     };
     return {
       loaded: new Map(this.records),
+      complete: true,
       set: change,
       delete: change,
       save: (done) =>

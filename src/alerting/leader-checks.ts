@@ -1,0 +1,45 @@
+import type { LocalSink } from "../clusterchecks/local-reporter.js";
+import type { Status } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+
+/** The checks that the leader works out itself during one term. They have states and reactions like any other. */
+export class LeaderChecks {
+  readonly #sink: LocalSink;
+  readonly #clock: Clock;
+  /** By identity. */
+  readonly #digests = new Map<string, string>();
+
+  constructor(sink: LocalSink, clock: Clock) {
+    this.#sink = sink;
+    this.#clock = clock;
+  }
+
+  /** Adds the check, or replaces the one with its identity. */
+  put(check: Check): void {
+    if (this.#digests.get(check.identity) === check.digest) return;
+    this.remove(check.identity);
+    this.#digests.set(check.identity, check.digest);
+    this.#sink.put({ check, paused: false });
+  }
+
+  report(check: Check, status: Status, message: string): void {
+    const nowMs = this.#clock.wall();
+    this.put(check);
+    this.#sink.result(
+      check.digest,
+      { slotMs: nowMs, startedAtMs: nowMs, durationMs: 0, status, message, failed: false },
+      true,
+    );
+  }
+
+  remove(identity: string): void {
+    const digest = this.#digests.get(identity);
+    if (digest !== undefined) this.#sink.drop(digest);
+    this.#digests.delete(identity);
+  }
+
+  clear(): void {
+    for (const identity of this.#digests.keys()) this.remove(identity);
+  }
+}

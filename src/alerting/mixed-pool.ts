@@ -1,0 +1,51 @@
+import { alsoInDatadog } from "../clusterchecks/eligibility.js";
+import type { DispatchView } from "../clusterchecks/view.js";
+import type { Check } from "../integration/check.js";
+import type { Problem } from "../integration/problem.js";
+import type { Engine } from "./engine.js";
+import { nameOf } from "./entry.js";
+import type { Reaction } from "./reactions/spec.js";
+import { reactionsOf } from "./routing.js";
+import { reactionsSource } from "./setup-problems.js";
+
+/**
+ * What a pool of Muster runners and stock Agents loses: the alerts of checks on Agents, which report no results, and
+ * the data of checks that reactions keep from them. It yields after each check.
+ */
+export function* mixedPoolProblems(
+  view: DispatchView,
+  engine: Engine,
+  reactions: readonly Reaction[],
+): Generator<void, Problem[]> {
+  const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
+  const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
+  const problems: Problem[] = [];
+  const [unheard, unsent]: [Check[], Check[]] = [[], []];
+  for (const { check, runner, reports, local } of reactions.length > 0 || hasAgents ? view.placements() : []) {
+    yield;
+    if (local || runner === "") continue;
+    const onAgent = !reports;
+    if (onAgent && engine.ledger.get(check.identity)?.state.status) {
+      const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Start a Muster runner that can run it, or close it with \`muster alerts set\`.`;
+      problems.push({ severity: "warning", source: check.source, message });
+    }
+    if (!alsoInDatadog.has(check.name) || reactionsOf(check, reactions).length === 0) continue;
+    if (onAgent) unheard.push(check);
+    else if (hasAgents && runners.get(runner)?.reachesDatadog === false) unsent.push(check);
+  }
+  const warn = (checks: readonly Check[], message: string): void => {
+    const [first] = checks;
+    const who = first && `"${nameOf(first)}"${checks.length > 1 ? ` and ${checks.length - 1} more` : ""}`;
+    if (who)
+      problems.push({ severity: "warning", source: reactionsSource, message: message.replace("WHO", () => who) });
+  };
+  warn(
+    unheard,
+    'No reaction hears of WHO, since a Datadog Agent reports no results. Start a Muster runner that can run such checks, or remove the options that "muster configcheck" names.',
+  );
+  warn(
+    unsent,
+    "Reactions keep WHO on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.",
+  );
+  return problems;
+}

@@ -1,0 +1,16 @@
+import type { Check } from "../integration/check.js";
+import type { Reaction } from "./reactions/spec.js";
+import { rulesOf } from "./rules.js";
+
+/** The reactions that a check may choose from. */
+export function reactionsOpenTo({ tenant }: Check, reactions: readonly Reaction[]): readonly Reaction[] {
+  return tenant === "" ? reactions : reactions.filter(({ hearsTenants }) => hearsTenants);
+}
+
+/** The reactions that hear of a check. When every name that it gives is a mistake, all hear rather than none. */
+export function reactionsOf(check: Check, reactions: readonly Reaction[]): readonly Reaction[] {
+  const [open, names] = [reactionsOpenTo(check, reactions), rulesOf(check).reactions];
+  if (names === undefined) return open;
+  const named = open.filter(({ name }) => names.includes(name));
+  return named.length === 0 && names.length > 0 ? open : named;
+}

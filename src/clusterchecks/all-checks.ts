@@ -1,0 +1,63 @@
+import { checkId } from "../integration/check.js";
+import type { LocalChecks } from "./local-checks.js";
+import type { DispatchView } from "./view.js";
+
+/**
+ * The dispatched checks and the local ones together, as alerting and the status page see them. It has one observer at
+ * a time. `runOwn` runs a check of this process's collector.
+ */
+export function allChecks(
+  dispatched: DispatchView,
+  local: LocalChecks,
+  runOwn: (digest: string) => void,
+): DispatchView {
+  function* localResults(): ReturnType<DispatchView["lastResults"]> {
+    for (const { check, lastResult } of local.placements()) if (lastResult !== undefined) yield [check, lastResult];
+  }
+  return {
+    phase: () => dispatched.phase(),
+    runners: () => dispatched.runners(),
+    recentMoves: () => dispatched.recentMoves(),
+    tryCheck: (runner, check) => dispatched.tryCheck(runner, check),
+    placement: (digest) => local.placement(digest) ?? dispatched.placement(digest),
+    *placements() {
+      yield* dispatched.placements();
+      yield* local.placements();
+    },
+    *lastResults() {
+      yield* dispatched.lastResults();
+      yield* localResults();
+    },
+    totals() {
+      const { checks, waiting } = dispatched.totals();
+      return { checks: checks + local.size, waiting };
+    },
+    asDispatched(placement) {
+      const { check } = local.original(placement.check.digest) ?? {};
+      return check === undefined ? dispatched.asDispatched(placement) : { id: checkId(check), check };
+    },
+    runNow(digest) {
+      const original = local.original(digest);
+      if (original === undefined || original.kind === "runner") return dispatched.runNow(digest);
+      if (original.kind === "collector") runOwn(original.check.digest);
+      return original.kind === "collector";
+    },
+    observe(observer) {
+      const detach = dispatched.observe({
+        result: (check, result) => observer.result(check, result),
+        checksChanged(changes) {
+          if (local.observer === observer) return observer.checksChanged(changes);
+          // The first change has every check there is.
+          local.observer = observer;
+          const added = [...changes.added, ...Array.from(local.placements(), ({ check }) => check)];
+          observer.checksChanged({ ...changes, added });
+          for (const [check, result] of localResults()) observer.result(check, result);
+        },
+      });
+      return () => {
+        detach();
+        if (local.observer === observer) local.observer = undefined;
+      };
+    },
+  };
+}
