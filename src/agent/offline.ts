@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { readReactions } from "../alerting/reactions/spec.js";
 import { loadProblems, moduleProblems, offlineProblems } from "../alerting/setup-problems.js";
-import { unknownVariables, withOpenValues } from "../autodiscovery/template-audit.js";
+import { templateProblems } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
@@ -56,14 +56,12 @@ export async function discoverOffline(
       ...(context.settingProblems ?? []),
       ...catalog.problems(),
       ...found,
-      ...unmatched.flatMap((template) => [
-        ...unknownVariables(template),
-        ...review.optionProblemsOf(withOpenValues(template)),
-      ]),
+      ...unmatched.flatMap((template) => templateProblems(template, (config) => review.optionProblemsOf(config))),
       ...offlineProblems(
         configs.flatMap((config) => checksOf(config)),
         unresolved.flatMap((config) => checksOf(config)),
-        alertSetupOf(context.settings),
+        // The key is usually in the environment of the cluster agent alone.
+        { ...alertSetupOf(context.settings), hasPassiveKey: true },
       ),
     ]);
     return { configs, unresolved, problems, catalog };

@@ -40,7 +40,7 @@ export const alertOptions: Readonly<Record<string, OptionSpec>> = {
   reactions: { type: ["string", "list"], description: "The names of the reactions that apply. By default all." },
   min_ready: {
     type: "integer",
-    min: 0,
+
     description: "On an endpoints check: with fewer ready endpoints, the Service is CRITICAL. By default 1.",
   },
 };
@@ -64,7 +64,7 @@ export const passiveSchema: CheckSchema = {
 const noFaults: readonly OptionFault[] = [];
 
 export function alertFaults(instance: Mapping): readonly OptionFault[] {
-  if (!hasAlertOptions(instance)) return noFaults;
+  if (!hasAlertOptions(instance) && instance.min_ready === undefined) return noFaults;
   const faults: string[] = [];
   readRules(instance, false, faults);
   return faults.map((message) => ({ kind: "invalid", message }));

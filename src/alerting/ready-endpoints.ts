@@ -131,8 +131,6 @@ function checkOf({ key, tags, templates }: CheckedService): Pick<Watched, "check
 }
 
 function minReadyOf({ instances }: Config): number {
-  const written = instances
-    .map(({ min_ready }) => (min_ready === null ? Number.NaN : Number(min_ready)))
-    .filter((count) => count >= 0);
+  const written = instances.flatMap((instance) => readRules(instance, false).minReady ?? []);
   return written.length === 0 ? 1 : Math.max(...written);
 }

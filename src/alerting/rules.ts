@@ -48,6 +48,8 @@ export interface Rules {
   /** Undefined means all. */
   readonly reactions: readonly string[] | undefined;
   readonly freshness: Freshness | undefined;
+  /** It is for the state of an endpoints check's Service. */
+  readonly minReady: number | undefined;
 }
 
 /** Spelt out, because this runs for every result of every check. */
@@ -102,6 +104,7 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
     dependencies: option("depends_on", (value) => readList(value, 20, readDependency)) ?? [],
     thresholds: option("metric_thresholds", (value) => readList(value, 50, readThreshold)) ?? [],
     reactions: option("reactions", (value) => readList(value, 100, readReactionName)),
+    minReady: option("min_ready", numberReader(0, 1_000_000, "whole")),
     freshness: passive && timeoutMs ? { timeoutMs, submit: renotify ? undefined : submit } : undefined,
   };
 }

@@ -91,7 +91,8 @@ export function* checkProblems(
     yield { severity: "warning", source, message };
   }
   const names = reactionsOpenTo(check, reactions).map(({ name }) => name);
-  const missing = rules.reactions?.filter((name) => !names.includes(name)) ?? [];
+  // A template's variable may yet give a name.
+  const missing = rules.reactions?.filter((name) => !names.includes(name) && !name.includes("%%")) ?? [];
   const effect =
     missing.length === rules.reactions?.length && names.length > 0 ? " Until then, every reaction hears of it." : "";
   for (const name of missing) {

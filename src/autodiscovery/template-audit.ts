@@ -4,8 +4,16 @@ import { type Mapping, mapStrings, type Value } from "../integration/value.js";
 import { describeMissing, usesOf } from "./substitute.js";
 import { lookUp } from "./variables.js";
 
-/** The template's variables that no service could resolve. */
-export function unknownVariables(template: Config): Problem[] {
+/** Stands for a value that depends on the service. Most options accept a secret's handle, whatever their type. */
+const openValue = "ENC[open]";
+
+/** The mistakes in a template that no service could mend. `review` judges a config's options. */
+export function templateProblems(template: Config, review: (config: Config) => readonly Problem[]): Problem[] {
+  const ofOptions = review(withOpenValues(template)).filter(({ message }) => !message.includes(openValue));
+  return [...unknownVariables(template), ...ofOptions];
+}
+
+function unknownVariables(template: Config): Problem[] {
   const { name, source } = template;
   const scope = { service: undefined, tenant: "", environment: { env: {} } };
   return [...usesOf(template)].flatMap((use): Problem[] => {
@@ -16,10 +24,9 @@ export function unknownVariables(template: Config): Problem[] {
   });
 }
 
-/** The template with a secret's handle for each value that depends on the service, since no review judges those. */
-export function withOpenValues(template: Config): Config {
+function withOpenValues(template: Config): Config {
   const open = (section: Value): Value =>
-    mapStrings(section, (text) => (/%%.+%%|\$\w+\$|%\w+%/.test(text) ? "ENC[open]" : text));
+    mapStrings(section, (text) => (/%%.+%%|\$\w+\$|%\w+%/.test(text) ? openValue : text));
   // Hosts take `multiple` away, and `args` too if a macro uses them.
   const instances = template.instances.map(({ multiple, args, ...instance }) => open(instance) as Mapping);
   return buildConfig({ ...template, instances, initConfig: open(template.initConfig) });

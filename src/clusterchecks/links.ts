@@ -82,6 +82,7 @@ export class Links {
     this.#answerHeld(own, undefined);
     const batch = handover.batchFor(own);
     if (batch !== undefined || !poll.wait) return void respond(this.#orders(own, batch));
+    roster.caughtUp(own);
     own.held = respond;
     this.#holds.restart(own, own.lastSeenMs);
   }

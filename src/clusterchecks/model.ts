@@ -59,7 +59,7 @@ export class Entry {
 
 /** The moment at which a check changed hands. */
 export interface Takeover {
-  /** The holder before. Its results count up to `slotMs`, since a run under way finishes there. */
+  /** The holder before. Its runs that began by `wallMs` count, since a run under way finishes there. */
   readonly from: Runner | undefined;
   readonly slotMs: number;
   readonly wallMs: number;

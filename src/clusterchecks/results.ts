@@ -32,7 +32,7 @@ export class Results {
   /** Keeps a result without announcing it. Undefined when it is not the owner's, is a repeat, or is older than the last. */
   recall(entry: Entry, row: ResultRow, from: MusterRunner | undefined): RunResult | undefined {
     const result = resultOf(row);
-    if (!wasOwner(from, entry, result)) return undefined;
+    if (!this.isOwners(result, entry, from)) return undefined;
     entry.past ??= new Past();
     const { past } = entry;
     if (past.startedAtMs !== undefined && result.startedAtMs <= past.startedAtMs) {
@@ -50,16 +50,16 @@ export class Results {
     else measure(entry, warm ? runMs + (Math.min(sample, 2 * runMs + 10) - runMs) / 4 : Math.min(runMs, sample), true);
     return result;
   }
-}
 
-/** A runner that is cut off goes on with checks that have moved, and brings those results along when it returns. */
-function wasOwner(runner: MusterRunner | undefined, { holder, takeover }: Entry, run: RunResult): boolean {
-  if (runner === undefined) return false;
-  // Until a new leader has given the check to anyone, it trusts the runners that the last one trusted.
-  if (holder === undefined) return !runner.wasAway;
-  if (holder.id !== runner.id) return runner === takeover?.from && run.slotMs <= takeover.slotMs;
-  // A run on request bears the last slot.
-  return takeover === undefined || run.slotMs > takeover.slotMs || run.startedAtMs >= takeover.wallMs;
+  /** A runner that is cut off goes on with checks that have moved, and brings those results along when it returns. */
+  isOwners(run: RunResult, { holder, takeover }: Entry, runner: MusterRunner | undefined): boolean {
+    if (runner === undefined) return false;
+    // Until a new leader has given the check to anyone, it trusts the runners that the last one trusted.
+    if (holder === undefined) return !runner.wasAway;
+    if (holder.id !== runner.id) return runner === takeover?.from && run.startedAtMs <= takeover.wallMs;
+    // A run on request bears the last slot.
+    return takeover === undefined || run.slotMs > takeover.slotMs || run.startedAtMs >= takeover.wallMs;
+  }
 }
 
 export function measure(entry: Entry, runMs: number, warm: boolean): void {

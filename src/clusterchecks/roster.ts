@@ -90,6 +90,7 @@ export class Roster {
       if (this.runners.has(id)) continue;
       const runner = this.#enter(new MusterRunner(id));
       runner.recorded = true;
+      runner.wasAway = ledger.has("away", id);
       this.expected.add(runner);
     }
   }
@@ -146,6 +147,7 @@ export class Roster {
     runner.reachesDatadog = hello.reachesDatadog ?? false;
     if (runner === known) return runner;
     runner.wasAway = this.#parts.knowsEarlierRunners;
+    ledger.put("away", id, hello.running.length + hello.stopped.length > 0);
     options.log.info({ runner: id }, "A runner joined");
     // It gets no check before it is on record, so the next leader knows whom to wait for.
     this.#unrecorded.restart(runner, runner.lastSeenMs);
@@ -173,6 +175,11 @@ export class Roster {
     }
     runner.lastSeenMs = now;
     this.#setReachable(runner, true);
+  }
+
+  /** It has heard which checks are its own, and has sent all its older results. */
+  caughtUp({ id }: MusterRunner): void {
+    this.#parts.ledger.put("away", id, false);
   }
 
   /** The connection of its held poll has closed, as when its process dies. */
@@ -219,6 +226,7 @@ export class Roster {
     this.#unrecorded.cancel(runner);
     this.onGone(runner);
     ledger.put("runner", runner.id, false);
+    ledger.put("away", runner.id, false);
     ledger.save();
   }
 

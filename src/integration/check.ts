@@ -46,9 +46,7 @@ export function checksOf(config: Config, known?: ReadonlyMap<string, Check | und
     seen?.set(label, ordinal + 1);
     const digest = digests[index] as string;
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const numbered = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
-    // Without a source, nothing but its content tells a check from those of other configs.
-    const prefix = source === "" ? digest + numbered : numbered;
+    const prefix = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
     const twin = known?.get(digest);
     // Its digest says that it has the same label.
     if (twin?.provider === provider && twin.identity.length === prefix.length + label.length) {

@@ -1,4 +1,4 @@
-import { type Check, type CheckChanges, checksOf } from "../integration/check.js";
+import { type Check, type CheckChanges, checksOf, identityStart } from "../integration/check.js";
 import { type Config, instanceDigestsOf } from "../integration/config.js";
 import { mapped } from "../runtime/lists.js";
 
@@ -18,6 +18,8 @@ export class CheckSet {
   /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
   #fresh: Check[] = [];
   #size = 0;
+  /** For configs without a source, by what their identities begin with: the parts given out, and those given back. */
+  readonly #parts = new Map<string, { count: number; readonly free: number[] }>();
 
   /** `size`, `get` and `values` are as of the last commit. */
   get size(): number {
@@ -45,10 +47,11 @@ export class CheckSet {
   }
 
   /** Adding a held digest again does nothing, unless the config now comes from another source. */
-  add(config: Config): void {
-    const held = this.#configs.get(config.digest);
-    if (held?.source === config.source && held.provider === config.provider) return;
-    if (held !== undefined) this.remove(config);
+  add(given: Config): void {
+    const held = this.#configs.get(given.digest);
+    if (held?.source === given.source && held.provider === given.provider) return;
+    if (held !== undefined) this.remove(given);
+    const config = given.source === "" ? { ...given, part: this.#takePart(given) } : given;
     this.#configs.set(config.digest, config);
     for (const check of checksOf(config, this.#committed.size === 0 ? undefined : this.#committed)) {
       if (this.#committed.size === 0 && !this.#holders.has(check.digest)) {
@@ -65,6 +68,7 @@ export class CheckSet {
     const config = this.#configs.get(digest);
     if (config === undefined) return;
     this.#configs.delete(digest);
+    if (config.source === "") this.#freePart(config);
     let checks: Check[] | undefined;
     for (const [index, instanceDigest] of instanceDigestsOf(config).entries()) {
       const holders = this.#touch(instanceDigest);
@@ -113,6 +117,20 @@ export class CheckSet {
       return false;
     });
     return { added, removed: gone.filter((check) => !edited.has(check)), replaced };
+  }
+
+  /** Only a number tells such configs apart. The last one given back comes first, so that an edit keeps its identity. */
+  #takePart(config: Config): number {
+    const key = identityStart({ ...config, part: 0 });
+    const parts = this.#parts.get(key) ?? { count: 0, free: [] };
+    this.#parts.set(key, parts);
+    return parts.free.pop() ?? parts.count++;
+  }
+
+  #freePart(config: Config): void {
+    const key = identityStart({ ...config, part: 0 });
+    const parts = this.#parts.get(key);
+    if (parts !== undefined && parts.free.push(config.part) === parts.count) this.#parts.delete(key);
   }
 
   #touch(digest: string): Check | Check[] | undefined {

@@ -54,12 +54,13 @@ describe("a problem", () => {
 });
 
 describe("the cost", () => {
-  it("is no state, timer or write for healthy checks", async () => {
+  it("is no state, timer or write of their own for healthy checks", async () => {
     const world = await World.with([{ name: "plain" }, { name: "tuned", max_check_attempts: 5 }], []);
     await world.report("plain", "000");
     await world.report("tuned", "000");
     expect([world.state("plain"), world.state("tuned")]).toEqual([undefined, undefined]);
-    expect([world.clock.pendingTimers, world.store.writes]).toEqual([0, 0]);
+    // The one timer is that of the look for checks that have stopped reporting.
+    expect([world.clock.pendingTimers, world.store.writes]).toEqual([1, 0]);
   });
 
   it("is no write for a lasting problem, and nothing at all a while after it", async () => {
@@ -173,10 +174,26 @@ describe("a reaction's conditions", () => {
       [hook, { ...hook, name: "pager", url: "http://127.0.0.1/p" }],
     );
     await world.report("web", "2");
-    world.configure([{ ...web, reactions: ["pagr"] }]);
+    world.configure([{ ...web, reactions: [] }]);
     await world.report("web", "02");
     expect(world.posts.map(({ type, url }) => type + url.slice(-2))).toEqual(["problem/p", "recovery/p"]);
-    expect(world.alerting.problems()[0]!.message).toContain('Did you mean "pager"?');
+  });
+
+  it("every reaction hears a check whose names all miss, and only the named one when one is right", async () => {
+    const world = await World.with(
+      [
+        { ...web, reactions: ["pagr"] },
+        { ...web, name: "db", reactions: ["pagr", "pager"] },
+      ],
+      [hook, { ...hook, name: "pager", url: "http://127.0.0.1/p" }],
+    );
+    await world.report("web", "2");
+    await world.report("db", "2");
+    expect(world.posts.map(({ name, url }) => name + url.slice(-2)).sort()).toEqual(["db/p", "web/p", "webok"]);
+    expect(world.alerting.problems()[0]).toMatchObject({
+      severity: "error",
+      message: expect.stringContaining('Did you mean "pager"?'),
+    });
   });
 });
 
@@ -213,9 +230,13 @@ describe("a check that changes", () => {
     await world.report("web", "2");
     expect(world.alerting.problems()).toEqual([]);
     world.runnerKind = "stock";
-    expect(world.alerting.problems()).toMatchObject([{ message: expect.stringContaining("reports no results") }]);
+    await world.advance(2);
+    const messages = () => world.alerting.problems().map(({ message }) => message);
+    const unheard = expect.stringContaining('No reaction hears of "web"');
+    expect(messages()).toEqual([expect.stringContaining("its problem cannot end"), unheard]);
     await world.call("POST", "alerts/state", { check: "web", state: "ok" });
-    expect([world.alerting.problems(), world.told()]).toEqual([[], ["problem web CRITICAL", "recovery web OK"]]);
+    await world.advance(2);
+    expect([messages(), world.told()]).toEqual([[unheard], ["problem web CRITICAL", "recovery web OK"]]);
   });
 
   it("closes the problem of a removed check, unless it comes straight back", async () => {

@@ -145,7 +145,7 @@ export class World {
       view: allChecks(view, this.local, () => {}),
       services: () => this.services,
       sink: directSink(this.local, "leader", "leader"),
-      runTimeoutMs: () => 30_000,
+      runTimeoutMs: () => (this.expectsResults ? 30_000 : Infinity),
       runsAnywhere: ({ name, nodeName }) => name === "http_check" && nodeName === "",
     });
     const { generation } = this.store;
@@ -166,7 +166,7 @@ export class World {
 
   #placed(digest: string) {
     const placement = this.#placements.get(digest);
-    const reports = this.expectsResults && this.runnerKind === "muster" && placement?.check.name !== "passive";
+    const reports = this.runnerKind === "muster" && placement?.check.name !== "passive";
     const runner = this.waiting === "" ? "r" : "";
     return (
       placement && { ...placement, runner, waiting: this.waiting, history: "", reports: reports || this.waiting !== "" }

@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { createDispatch } from "../../src/agent/dispatch.js";
 import type { Settings } from "../../src/agent/settings/table.js";
+import { MusterRunner } from "../../src/clusterchecks/model.js";
 import type { DispatchService } from "../../src/clusterchecks/service.js";
 import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
 import { buildConfig } from "../../src/integration/config.js";
@@ -14,7 +15,11 @@ function setUp(settings: Partial<Settings> = {}, store: Partial<DurableRecords> 
   const [clock, stop, logged] = [new FakeClock(), new AbortController(), vi.fn()];
   const records = { load: async () => new Map(), set() {}, delete() {}, async flush() {}, async close() {}, ...store };
   const log = { ...silentLogger, warn: logged, error: logged };
-  const parts = { records: () => records, musterCanRun: () => true, clock };
+  const parts = {
+    records: () => records,
+    requirementOf: () => ({ options: "exact", needsResults: false }) as const,
+    clock,
+  };
   const dispatch = createDispatch(testContext(settings, { log }), parts);
   let current = true;
   const leading = dispatch.lead({ epoch: 2, first: false, isCurrent: () => current, signal: stop.signal });
@@ -147,7 +152,8 @@ describe("the dispatch service", () => {
     const { dispatcher } = (dispatch.view as DispatchService).leading!;
     const [last, other] = [many.instanceDigests.at(-1)!, kept.instanceDigests[0]!];
     const report = (atMs: number) => {
-      for (const digest of [last, other]) dispatcher.results.receive([digest, atMs, atMs, 1, 0, "", false]);
+      for (const digest of [last, other])
+        dispatcher.results.receive([digest, atMs, atMs, 1, 0, "", false], new MusterRunner("r"));
     };
     report(1);
     await dispatch.scheduler.unschedule([many]);

@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { Handover } from "../../src/clusterchecks/handover.js";
+import { Results } from "../../src/clusterchecks/results.js";
 import { Permit } from "../../src/clusterchecks/runner/permit.js";
 import { Warmup } from "../../src/clusterchecks/warmup.js";
 import { type Mode, simulate } from "./simulation/chaos.js";
@@ -15,7 +16,7 @@ describe("the simulation", () => {
     ["stop", "no check ever has two owners"],
     ["keep_running", "a check has two owners only while one is cut off"],
     ["planned", "no run is missed or doubled"],
-  ])("%s: %s, and each ends with one", { timeout: 0 }, async (mode) => {
+  ])("%s: %s, each ends with one, and reactions hear only owners", { timeout: 0 }, async (mode) => {
     for (const seed of seeds) {
       expect(simulate(seed, mode).runs.length).toBeGreaterThan(0);
       await new Promise(setImmediate);
@@ -51,6 +52,11 @@ describe("the simulation catches, and names the seed of", () => {
   it("a runner that outlives its lease", () => {
     vi.spyOn(Permit.prototype, "lapsed", "get").mockReturnValue(false);
     expect(search("stop")).toThrow(/Seed \d+ .* has two owners/);
+  });
+
+  it("a leader that believes the results of a runner that was cut off", () => {
+    vi.spyOn(Results.prototype, "isOwners").mockReturnValue(true);
+    expect(search("keep_running")).toThrow(/Seed \d+ .* that the owner did not see/);
   });
 
   it("a new leader that waits for nobody", () => {

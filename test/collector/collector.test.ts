@@ -134,7 +134,7 @@ test("an edit of a local config restarts one instance, and an insertion none", a
   const { collector, life, results, advance } = setUp();
   const config = (...instances) => buildConfig({ name: "probe", instances, source: "file:a" });
   const versions = [config({ v: 1 }, { v: 2 }), config({ v: 1 }, { v: 3 }), config({ v: 0 }, { v: 1 }, { v: 3 })];
-  collector.scheduler.schedule([versions[0]!, buildConfig({ name: "probe", instances: [{}], clusterCheck: true })]);
+  collector.scheduler.schedule([versions[0]!]);
   const lives = [];
   for (const index of [1, 2]) {
     await advance(30_000);

@@ -154,15 +154,40 @@ describe("Controller", () => {
     expect(clock.pendingTimers).toBe(0);
   });
 
-  it("lets nothing overtake a failed unschedule", async () => {
-    let failures = 2;
-    const { clock, controller, calls } = await setUp((call) => call === "-a" && failures-- > 0 && fail());
-    for (const changes of [{ schedule: [a] }, { unschedule: [a], schedule: [b] }, { schedule: [c] }]) {
+  it.each(["", "file:a.yaml"])(
+    "holds back only a config's own edits behind its failed unschedule (%j)",
+    async (source) => {
+      const version = (edit: number) => buildConfig({ name: "a", source, instances: [{ edit }] });
+      let isStuck = true;
+      const { clock, controller, calls } = await setUp((call) => call === "-a" && isStuck && fail());
+      for (const changes of [
+        { schedule: [version(1)] },
+        { unschedule: [version(1)], schedule: [version(2), b] },
+        { unschedule: [version(2), b], schedule: [version(3), c] },
+      ]) {
+        controller.applyChanges(changes);
+        await clock.advance(0);
+      }
+      expect(calls).toEqual(["+a", "-a", "+b", "-b", "+c"]);
+      await clock.advance(60_000);
+      expect(new Set(calls.splice(0).slice(5))).toEqual(new Set(["-a"]));
+      isStuck = false;
+      await clock.advance(60_000);
+      expect(calls).toEqual(["-a", "+a"]);
+    },
+  );
+
+  it("takes a later config without a source for no edit of one that is stuck", async () => {
+    const { clock, controller, calls } = await setUp((call) => call === "-a" && fail());
+    for (const changes of [
+      { schedule: [a] },
+      { unschedule: [a] },
+      { schedule: [buildConfig({ name: "a", instances: [{ other: 1 }] })] },
+    ]) {
       controller.applyChanges(changes);
       await clock.advance(0);
     }
-    await clock.advance(1000);
-    expect(calls).toEqual(["+a", "-a", "-a", "-a", "+b,c"]);
+    expect(calls).toEqual(["+a", "-a", "+a"]);
   });
 
   it("gets the rest of a batch past a config that always fails", async () => {

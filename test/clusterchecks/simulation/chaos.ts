@@ -36,7 +36,10 @@ function play(world: World, mode: Mode) {
     (id) => new SimulatedAgent(world, id, time.between(0, 10_000)),
   );
   world.elect();
-  time.afterEach = watchOwners(world, mode);
+  const watches = [watchOwners(world, mode), watchNotices(world)];
+  time.afterEach = () => {
+    for (const watch of watches) watch();
+  };
   world.advance(3000);
   for (let step = 0; step < 24; step++) {
     time.pick(faults)!();
@@ -60,6 +63,7 @@ function configChurn(world: World) {
     [named ? "name" : "url"]: `c${++serial}`,
     min_collection_interval: time.between(3, 6),
     run_ms: time.pick([5, 5, 5, 400])!,
+    status: serial % 2 === 0 ? 2 : 0,
   });
   const files = [true, true, false].map((named, index) => ({
     source: `file-${index}`,
@@ -197,6 +201,37 @@ function watchOwners(world: World, mode: Mode) {
       }
     }
     shared = sharedNow;
+  };
+}
+
+/**
+ * No reaction hears a state that the check's owner did not see. The owner is whoever a leader last gave it to. Placement
+ * is not stored, so a later leader can know of that move only if the earlier one recorded the loser as lost.
+ */
+function watchNotices(world: World) {
+  const owners = new Map<string, { id: string; epoch: number }>();
+  const lostAt = new Map<Runner, number>();
+  const twinned = new Set<string>();
+  world.strayNote = (runner, { digest }) => {
+    const { id = runner.id, epoch } = owners.get(digest) ?? {};
+    const isLost = (lostAt.get(runner) ?? -Infinity) > runner.contact.sentAt && !twinned.has(runner.id);
+    return id === runner.id ? "" : `stray under ${isLost ? "any" : epoch}`;
+  };
+  let heard = 0;
+  return () => {
+    const { entries, term } = world.leader?.dispatcher ?? {};
+    for (const { check, holder } of entries?.values() ?? []) {
+      if (holder !== undefined) owners.set(check.digest, { id: holder.id, epoch: term!.epoch });
+    }
+    for (const runner of world.runners) {
+      if (!world.records.has(`runner/${runner.id}`)) lostAt.set(runner, world.time.now);
+      if (world.runners.some((other) => other !== runner && other.id === runner.id)) twinned.add(runner.id);
+    }
+    for (; heard < world.notices.length; heard++) {
+      const { type, output, epoch } = world.notices[heard]!;
+      if (["stray under any", `stray under ${epoch}`].includes(output))
+        throw new Error(`a reaction heard a ${type} that the owner did not see`);
+    }
   };
 }
 

@@ -21,6 +21,8 @@ export class SimulatedHost implements CheckHost {
   readonly jobs = new Map<string, Job>();
   names = ["http_check", "tcp_check", "nagios"];
   statusOf = (check: Check) => Number(check.instance.status ?? 0) as Status;
+  /** Empty for the check's owner. Any other runner sees the opposite of what the owner does, with this message. */
+  strayNote = (_check: Check) => "";
   runMsOf = (check: Check) => Number(check.instance.run_ms ?? 5);
   link: Parameters<CheckHost["attach"]>[0] = { mayRun: () => false, onResult() {} };
   #clock: Clock;
@@ -94,7 +96,11 @@ export class SimulatedHost implements CheckHost {
   #finish(check: Check, slotMs: number) {
     const startedAtMs = this.#clock.wall();
     const durationMs = this.runMsOf(check);
-    const result = { slotMs, startedAtMs, durationMs, status: this.statusOf(check), message: "", failed: false };
-    this.#clock.after(durationMs, () => this.link.onResult(check, result));
+    const [seen, noteAtStart] = [this.statusOf(check), this.strayNote(check)];
+    this.#clock.after(durationMs, () => {
+      const message = noteAtStart && this.strayNote(check);
+      const status = message === "" ? seen : seen === 0 ? 2 : 0;
+      this.link.onResult(check, { slotMs, startedAtMs, durationMs, status, message, failed: false });
+    });
   }
 }

@@ -1,3 +1,5 @@
+import type { Notice } from "../../../src/alerting/channel.js";
+import type { Engine } from "../../../src/alerting/engine.js";
 import { hasAlertOptions } from "../../../src/alerting/rules.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
@@ -15,6 +17,7 @@ import { buildConfig, type Config, type ConfigFields } from "../../../src/integr
 import type { Mapping } from "../../../src/integration/value.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 import { CheckSet } from "../../../src/scheduler/check-set.js";
+import { simulatedAlerts } from "./alerts.js";
 import { SimulatedHost } from "./host.js";
 import { Process, Timeline } from "./timeline.js";
 
@@ -32,6 +35,7 @@ export interface WorldOptions extends Partial<Omit<DispatchOptions, "terms">> {
 
 export class Leader extends Process {
   dispatcher!: Dispatcher;
+  alerts!: Engine;
   readonly local = new LocalChecks();
   validUntil = Infinity;
   readonly startedAt = this.time.now;
@@ -66,6 +70,8 @@ export class World {
   readonly runs: { check: Check; runner: string; slotMs: number; atMs: number }[] = [];
   readonly starts: { check: Check; runner: string; atMs: number }[] = [];
   readonly results: { epoch: number; check: Check; result: RunResult }[] = [];
+  /** What the reaction has heard from leaders whose term was current. */
+  readonly notices: (Notice & { epoch: number })[] = [];
   readonly records = new Map<string, string>();
   readonly plans = new Map<string, Plan | undefined>();
   /** Chances for each message. A dead end is a call that a load balancer gives to a replica that never answers. */
@@ -75,6 +81,7 @@ export class World {
   /** Replaced, but perhaps unaware of it. */
   deposed: Leader | undefined;
   storeDownUntil = 0;
+  strayNote = (_runner: Runner, _check: Check) => "";
   /** A proxy refuses longer polls. */
   longestPoll: number | undefined;
   #epoch = 0;
@@ -119,7 +126,11 @@ export class World {
     for (const check of changes.added)
       this.#addedAt.set(check.digest, this.leader || this.#epoch > 0 ? this.time.now : -Infinity);
     for (const leader of [this.leader, this.deposed])
-      leader && this.#inOrder(leader, () => leader.dispatcher.apply(changes));
+      leader &&
+        this.#inOrder(leader, () => {
+          leader.dispatcher.apply(changes);
+          leader.alerts.checksChanged(changes);
+        });
   }
 
   #inOrder(leader: Leader, action: () => void) {
@@ -158,8 +169,14 @@ export class World {
       term: { epoch, first: epoch === 1, isCurrent },
       store: this.#store(leader),
       local: leader.local,
-      onResult: (check, result) => this.results.push({ epoch, check, result }),
+      onResult: (check, result) => {
+        this.results.push({ epoch, check, result });
+        leader.alerts.result(check, result);
+      },
     });
+    leader.alerts = simulatedAlerts(leader.clock, (notice) => isCurrent() && this.notices.push({ ...notice, epoch }));
+    leader.alerts.checksChanged({ added: [...this.checks.values()], removed: [], replaced: [] });
+    leader.local.beginTerm(leader.dispatcher.ledger);
     this.leader = leader;
     const recent = [...this.#addedAt].filter(([, at]) => this.time.now - at < 20_000).map(([digest]) => digest);
     leader.dispatcher.start([...this.checks.values()], recent);
@@ -207,6 +224,7 @@ export class World {
       started: (check) => this.starts.push({ check, runner: id, atMs: this.time.now }),
     });
     if (names) runner.host.names = names;
+    runner.host.strayNote = (check) => this.strayNote(runner, check);
     runner.session = new RunnerSession({
       session: `session-${++this.#sessions}`,
       node,

@@ -115,6 +115,7 @@ describe("the layout", () => {
         /^warning b .*"b.d"/,
         /^warning c.D .*"c.d"/,
         /^warning d.d\/old /,
+        /^warning empty.yaml It is empty/,
         /^error f.yaml .*link/,
         /^error g.yaml .*pipe/,
       ].map((pattern) => expect.stringMatching(pattern)),
