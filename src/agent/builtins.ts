@@ -5,5 +5,5 @@ import { nagiosChecks } from "./nagios.js";
 import { networkOptions } from "./settings/checks.js";
 
 export function builtinsOf(context: AgentContext): Record<string, BuiltinCheck> {
-  return { ...builtinChecks(networkOptions(context.settings)), ...nagiosChecks(context) };
+  return { ...builtinChecks(networkOptions(context)), ...nagiosChecks(context) };
 }

@@ -9,6 +9,7 @@ import { HostsListener } from "../listeners/hosts/listener.js";
 import type { PluginHost } from "../nagios/plugin.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { AgentContext } from "./context.js";
+import { networkOptions } from "./settings/checks.js";
 
 export function pluginHostOf({ settings, env, system }: AgentContext): PluginHost {
   const inherited = Object.fromEntries(settings["nagios.plugin_env"].map((name) => [name, env[name]]));
@@ -28,11 +29,11 @@ export function nagiosChecks(context: AgentContext): Record<string, BuiltinCheck
       schema: nrpe.schema,
       faults: nrpe.faults,
       async load() {
-        const [{ NrpeCheck }, { Network }] = await Promise.all([
+        const [{ NrpeCheck }, { SharedNetwork }] = await Promise.all([
           import("../checks/nrpe/check.js"),
           import("../checks/net/network.js"),
         ]);
-        return NrpeCheck.bind(undefined, new Network());
+        return new SharedNetwork(networkOptions(context)).bind(NrpeCheck);
       },
     },
   };

@@ -1,8 +1,7 @@
-import type { AgentCheck } from "../collector/agent-check.js";
 import type { BuiltinCheck } from "../collector/catalog.js";
 import * as dnsCheck from "./dns_check/schema.js";
 import * as httpCheck from "./http_check/schema.js";
-import type { Network, NetworkOptions } from "./net/network.js";
+import type { NetworkCheck, NetworkOptions, SharedNetwork } from "./net/network.js";
 import * as nginx from "./nginx/schema.js";
 import { faults as openMetricsFaults } from "./openmetrics/faults.js";
 import { schema as openMetricsSchema } from "./openmetrics/schema.js";
@@ -12,18 +11,16 @@ import * as tls from "./tls/schema.js";
 
 const openMetrics = { schema: openMetricsSchema, faults: openMetricsFaults };
 
-type NetworkCheck = new (network: Network) => AgentCheck<object>;
-
 /** The checks that Datadog users know by these names. Only their schemas are loaded until one runs. */
 export function builtinChecks(options: NetworkOptions = {}): Record<string, BuiltinCheck> {
-  let shared: Promise<Network> | undefined;
+  let shared: Promise<SharedNetwork> | undefined;
   const builtin = (described: Omit<BuiltinCheck, "load">, load: () => Promise<NetworkCheck>): BuiltinCheck => ({
     schema: described.schema,
     faults: described.faults,
     async load() {
-      shared ??= import("./net/network.js").then(({ Network }) => new Network(options));
+      shared ??= import("./net/network.js").then(({ SharedNetwork }) => new SharedNetwork(options));
       const [Check, network] = await Promise.all([load(), shared]);
-      return Check.bind(undefined, network);
+      return network.bind(Check);
     },
   });
   return {

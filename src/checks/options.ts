@@ -11,7 +11,9 @@ export function optionsOf<const Schema extends CheckSchema>(
   check: { readonly instance: Mapping; readonly initConfig: Mapping },
 ): OptionsOf<Schema["instance"]> {
   const shared = readOptions(schema.initConfig ?? {}, check.initConfig) as Mapping;
-  return readOptions<Schema["instance"]>(schema.instance, check.instance, shared);
+  // The `ca_certs` of http_check's `init_config` must not pass for the instance's option, which has that as an alias.
+  const defaults = Object.fromEntries(Object.entries(shared).filter(([name]) => Object.hasOwn(schema.instance, name)));
+  return readOptions<Schema["instance"]>(schema.instance, check.instance, defaults);
 }
 
 export interface Defaulted<Type, Default> {
@@ -20,23 +22,31 @@ export interface Defaulted<Type, Default> {
   readonly description: string;
 }
 
-export function seconds(
-  fallback: number,
-  description: string,
-): Defaulted<"number", number> & { min: number; max: number } {
-  return { type: "number", min: 0.001, max: 3600, default: fallback, description };
+export function seconds(fallback: number, description: string): Defaulted<"number", number> & { min: number } {
+  return { type: "number", min: 0.001, default: fallback, description };
 }
 
 export function flag(fallback: boolean, description: string): Defaulted<"boolean", boolean> {
   return { type: "boolean", default: fallback, description };
 }
 
-/** An option of Datadog's that only a stock Agent can honour. */
+/** An option of Datadog's without which the check would connect or authenticate wrongly. */
 export function unsupported(type: OptionType, description: string): OptionSpec {
   return { type, description, unsupported: true };
 }
 
+/** An option of Datadog's that the check can run without. */
+export function ignored(type: OptionType, description: string): OptionSpec {
+  return { type, description, ignored: true };
+}
+
 class UnsupportedError extends UserError {}
+class IgnoredError extends UserError {}
+
+/** For `faultsIn`, about a part of an option that the check can run without. */
+export function ignoredError(message: string): UserError {
+  return new IgnoredError(message);
+}
 
 /** For a part of an option that only a stock Agent can honour. */
 export function unsupportedError(what: string): UserError {
@@ -56,7 +66,8 @@ export function faultsIn(value: Value | undefined, read: (value: Value) => unkno
     if (!(error instanceof UserError)) throw error;
     const unsupported = error instanceof UnsupportedError;
     if (!unsupported && /ENC\[|%%/.test(toJson(value))) return [];
-    return [{ kind: unsupported ? "unsupported" : "invalid", message: error.message }];
+    const kind = unsupported ? "unsupported" : error instanceof IgnoredError ? "unknown" : "invalid";
+    return [{ kind, message: error.message }];
   }
 }
 
@@ -79,6 +90,19 @@ export function mapIn(value: Value | undefined, option: string, keys?: readonly 
   const stray = keys && Object.keys(value).find((key) => !keys.includes(key));
   if (keys === undefined || stray === undefined) return value;
   throw new UserError(`The option "${option}" takes ${keys.join(", ")}, but not "${stray}".${didYouMean(stray, keys)}`);
+}
+
+/** Datadog passes over the keys of a map that it does not know, so they are no reason to refuse the instance. */
+export function strayKeyFaults(value: Value | undefined, option: string, keys: readonly string[]): OptionFault[] {
+  if (!isMapping(value)) return [];
+  const stray = Object.keys(value).find((key) => !keys.includes(key));
+  if (stray === undefined) return [];
+  return [
+    {
+      kind: "unknown",
+      message: `Unknown option "${option}.${stray.slice(0, 100)}" is ignored.${didYouMean(stray, keys)}`,
+    },
+  ];
 }
 
 export function regexIn(pattern: string, option: string): Regex {

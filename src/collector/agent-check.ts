@@ -1,7 +1,9 @@
 import { createHash } from "node:crypto";
 import type { CheckSchema } from "../integration/options.js";
+import { convert } from "../integration/read-options.js";
 import { canonicalJson, isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import type { CheckLog } from "./check-log.js";
+import { commonOptions } from "./common-options.js";
 import { normalizeName, normalizeTag } from "./names.js";
 import type { CheckEvent, Status } from "./report.js";
 import type { SampleKind } from "./samplers.js";
@@ -41,8 +43,13 @@ export interface CheckBinding {
   readonly name: string;
   readonly instance: Mapping;
   readonly initConfig: Mapping;
-  /** The config with its `ENC[...]` handles in place of their values. */
-  readonly written: { readonly digest: string; readonly instance: Mapping; readonly initConfig: Value };
+  /** The config with its `ENC[...]` handles in place of their values. `tenant` is empty for the operator's. */
+  readonly written: {
+    readonly digest: string;
+    readonly instance: Mapping;
+    readonly initConfig: Value;
+    readonly tenant: string;
+  };
   log(): CheckLog;
   sample(check: AgentCheck<object>, kind: SampleKind, name: string, value: MetricValue, tagging?: Tagging): void;
   serviceCheck(check: AgentCheck<object>, name: string, status: Status, options: ServiceCheckOptions): void;
@@ -65,6 +72,16 @@ export function constructCheck(Check: CheckClass, binding: CheckBinding): AgentC
   } finally {
     nextBinding = undefined;
   }
+}
+
+/** The config of the check that is being constructed, for a constructor that needs it before `super()`. */
+export function nextCheck(): CheckBinding["written"] {
+  return requireBinding().written;
+}
+
+function requireBinding(): CheckBinding {
+  if (nextBinding !== undefined) return nextBinding;
+  throw new TypeError('A check is created by the runner. In a test, use CheckHarness of "muster-agent/testing".');
 }
 
 /**
@@ -100,13 +117,10 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
   readonly #binding: CheckBinding;
 
   constructor() {
-    if (nextBinding === undefined) {
-      throw new TypeError('A check is created by the runner. In a test, use CheckHarness of "muster-agent/testing".');
-    }
-    this.#binding = nextBinding;
-    this.name = nextBinding.name;
-    this.instance = nextBinding.instance as Instance;
-    this.initConfig = nextBinding.initConfig;
+    this.#binding = requireBinding();
+    this.name = this.#binding.name;
+    this.instance = this.#binding.instance as Instance;
+    this.initConfig = this.#binding.initConfig;
   }
 
   /** One run. `signal` aborts when its time is up. What it submitted counts even if it then throws. */
@@ -205,8 +219,13 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
     return normalizeName(String(name), prefix ?? "", fixCase);
   }
 
+  /** Hyphens become underscores, unless the instance has `enable_legacy_tags_normalization: false`. */
   normalizeTag(value: string): string {
-    return normalizeTag(String(value));
+    const legacy = convert(
+      commonOptions.enable_legacy_tags_normalization,
+      this.#binding.instance.enable_legacy_tags_normalization ?? true,
+    );
+    return normalizeTag(String(value), legacy === false);
   }
 
   /** The instance's `tags` that go on everything. Override it to leave some out; it is asked once. */

@@ -29,7 +29,7 @@ export interface InstanceSpec {
   /** With secrets revealed. */
   readonly instance: Mapping;
   readonly initConfig: Value;
-  readonly written: CheckBinding["written"] & { readonly tenant: string };
+  readonly written: CheckBinding["written"];
   readonly hostname: string;
   /** The runner's. */
   readonly tags: readonly string[];

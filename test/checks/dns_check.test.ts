@@ -109,3 +109,18 @@ test.each([
 ])("%j is refused", (options, fault) => {
   expect(faultsOf("dns_check", { hostname: "a.test", ...options })).toEqual([expect.stringMatching(fault)]);
 });
+
+test("the tag has the record type as it is written", async () => {
+  const instance = { hostname: "two.test", nameserver: "127.0.0.1", nameserver_port: await startSmallServer() };
+  const result = await run("dns_check", { ...instance, record_type: "mx" });
+  result.assertServiceCheck("dns.can_resolve", { status: 0, withTags: ["record_type:mx"] });
+});
+
+test("a record type or a name server that only Datadog can ask is no mistake", () => {
+  for (const options of [{ record_type: "LOC" }, { nameserver: "https://dns.test/query" }] as Record<
+    string,
+    string
+  >[]) {
+    expect(faultsOf("dns_check", { hostname: "a.test", ...options })).toEqual([expect.stringMatching(/^unsupported/)]);
+  }
+});

@@ -30,6 +30,51 @@ test("a url tag of the instance replaces ours on service checks only", async () 
   result.assertNoMetric("network.http.response_time");
 });
 
+test("without the legacy normalization, the name keeps its hyphens", async () => {
+  const { url, port } = await serveHttp();
+  const instance = { name: "my-shop (EU)", enable_legacy_tags_normalization: false };
+  for (const result of [
+    await check({ ...instance, url }),
+    await run("tcp_check", { ...instance, host: "127.0.0.1", port }),
+  ]) {
+    result.assertOk();
+    expect(result.serviceChecks[0]!.tags).toContain("instance:my-shop_EU");
+  }
+});
+
+test("the response time is that of the last hop", async () => {
+  const realNow = performance.now.bind(performance);
+  let aheadMs = 0;
+  const now = vi.spyOn(performance, "now").mockImplementation(() => realNow() + aheadMs);
+  onTestFinished(() => now.mockRestore());
+  const { url } = await serveHttp(({ url }, response) => {
+    aheadMs += url === "/" ? 1_000_000 : 100_000;
+    response.writeHead(url === "/" ? 302 : 200, { Location: "/last" }).end();
+  });
+  expect((await check({ url })).assertMetric("network.http.response_time")[0]!.value).toBeCloseTo(100, -2);
+});
+
+test("enable_http_outcome_tag gives the three gauges the status, or the kind of failure", async () => {
+  const { url } = await serveHttp(({ url }, response) => {
+    if (url === "/stall") response.write("start");
+    else if (url !== "/silent") response.writeHead(Number(url!.slice(1)), { Location: "/302" }).end();
+  });
+  const untrusted = (await serveHttp(undefined, await makeCertificate())).url;
+  for (const [instance, outcome, gauges] of [
+    [{ url: `${url}/200`, content_match: "absent" }, 200, 3],
+    [{ url: `${url}/500` }, 500, 3],
+    [{ url: `${url}/302` }, "socket_error", 2],
+    [{ url: `${url}/silent`, read_timeout: 0.05 }, "timeout", 2],
+    [{ url: `${url}/stall`, read_timeout: 0.3 }, "connection_error", 2],
+    [{ url: `http://127.0.0.1:${await freePort()}` }, "connection_error", 2],
+    [{ url: untrusted, tls_verify: true }, "ssl_error", 2],
+  ] as const) {
+    const { metrics, serviceChecks } = await check({ ...instance, enable_http_outcome_tag: true });
+    expect(metrics.map(({ tags }) => tags[0])).toEqual(Array(gauges).fill(`http_outcome:${outcome}`));
+    expect(serviceChecks[0]!.tags).toEqual(["instance:a", `url:${instance.url}`]);
+  }
+});
+
 test("a refused connection is CRITICAL, and the run itself is sound", async () => {
   const result = await check({ url: `http://127.0.0.1:${await freePort()}` });
   result.assertOk();
@@ -143,11 +188,15 @@ test("data goes with the methods that take it, and a map as JSON", async () => {
   await check({ url, data: "ignored" });
   await check({ url, method: "put", data: "é=1" });
   await check({ url, method: "POST", data: { a: [1] }, extra_headers: { "content-type": "application/json" } });
+  await check({ url, method: "post" });
+  await check({ url, method: "post", data: "" });
   (await check({ url, method: "head" })).assertServiceCheck("http.can_connect", 0);
   expect(requests.map(({ method, body, headers }) => [method, body, headers["content-type"]])).toEqual([
     ["GET", "", undefined],
     ["PUT", "é=1", "application/x-www-form-urlencoded"],
     ["POST", '{"a":[1]}', "application/json"],
+    ["POST", "{}", "application/x-www-form-urlencoded"],
+    ["POST", "", "application/x-www-form-urlencoded"],
     ["HEAD", "", undefined],
   ]);
 });
@@ -174,6 +223,8 @@ describe("http.ssl_cert", () => {
     [10.5, {}, 1],
     [3.5, {}, 2],
     [30.5, { days_warning: 60 }, 1],
+    [3.5, { days_warning: 0, days_critical: 0 }, 2],
+    [10.5, { days_warning: 0, seconds_warning: 0 }, 1],
     [3.5, { seconds_warning: 60, seconds_critical: 30 }, 0],
   ] as const)("with %d days left and %j it is %i, from one handshake", async (daysLeft, limits, status) => {
     const { url, tls_ca_cert, connections } = await serveTls(daysLeft);
@@ -197,7 +248,8 @@ describe("http.ssl_cert", () => {
     [{}, 3],
     [{ tls_verify: false }, 3],
     [{ tls_verify: false, tls_retrieve_non_validated_cert: true }, 0],
-    [{ use_cert_from_response: true }, 0],
+    [{ use_cert_from_response: true, tls_verify: false }, 0],
+    [{ use_cert_from_response: true, disable_ssl_validation: true }, 0],
   ] as const)("an untrusted certificate with %j is %i", async (options, status) => {
     const { url } = await serveTls(90);
     const result = await check({ url, ...options });
@@ -206,13 +258,29 @@ describe("http.ssl_cert", () => {
     result.assertMetric("http.ssl.days_left", { count: status === 0 ? 1 : 0 });
   });
 
+  test("use_cert_from_response verifies by default, and does not wait for the body", async () => {
+    const certificate = await makeCertificate();
+    const { url } = await serveHttp((_, response) => response.write("start"), certificate);
+    const instance = { url, use_cert_from_response: true };
+    expect((await check(instance)).serviceChecks).toMatchObject([{ status: 2 }, { status: 3 }]);
+    const trusting = await check({ ...instance, tls_ca_cert: pemFile(certificate.cert) });
+    expect(trusting.serviceChecks).toMatchObject([{ status: 0 }, { status: 0 }]);
+  });
+
+  test("the authorities of init_config count beside the system's", async () => {
+    const { url, tls_ca_cert } = await serveTls(90);
+    const initConfig = { ca_certs: pemFile((await makeCertificate()).cert) };
+    const result = await run("http_check", { name: "a", url }, { initConfig, env: { SSL_CERT_FILE: tls_ca_cert } });
+    result.assertServiceCheck("http.ssl_cert", 0);
+  });
+
   test("ssl_server_name and the authorities of init_config apply to it alone", async () => {
     const { url, tls_ca_cert } = await serveTls(90, ["shop.test"]);
     const options = { initConfig: { ca_certs: tls_ca_cert } };
-    (await run("http_check", { name: "a", url }, options)).assertServiceCheck("http.ssl_cert", {
-      status: 3,
-      message: /mismatch/,
-    });
+    expect((await run("http_check", { name: "a", url }, options)).serviceChecks).toMatchObject([
+      { name: "http.can_connect", status: 0 },
+      { name: "http.ssl_cert", status: 3, message: expect.stringContaining("mismatch") },
+    ]);
     (await run("http_check", { name: "a", url, ssl_server_name: "shop.test" }, options)).assertServiceCheck(
       "http.ssl_cert",
       0,

@@ -8,8 +8,13 @@ import { onTestFinished } from "vitest";
 import { builtinChecks } from "../../src/checks/builtin.js";
 import type { NameOptions } from "../../src/checks/net/names.js";
 import type { NetworkOptions } from "../../src/checks/net/network.js";
-import { CheckCatalog } from "../../src/collector/catalog.js";
+import { type BuiltinCheck, CheckCatalog } from "../../src/collector/catalog.js";
+import { CheckInstance } from "../../src/collector/instance.js";
+import { memoryStore } from "../../src/collector/persistent-cache.js";
+import { defaultHistogram } from "../../src/collector/samplers.js";
+import { SharedCache } from "../../src/collector/shared-cache.js";
 import type { Mapping, Value } from "../../src/integration/value.js";
+import { systemClock } from "../../src/runtime/clock.js";
 import { CheckHarness, type HarnessOptions } from "../../src/testing.js";
 import { tempFolder } from "../support/folders.js";
 
@@ -30,6 +35,18 @@ export function harness(name: string, instance: Mapping, options: RunOptions = {
 }
 
 export const run = (name: string, instance: Mapping, options?: RunOptions) => harness(name, instance, options).run();
+
+/** An instance that belongs to a namespace, or with "" to the operator. `written` is the config with its handles. */
+export async function instanceFor(tenant: string, check: BuiltinCheck, instance: Mapping, written = instance) {
+  const spec = { name: "test", instance, initConfig: null, hostname: "", tags: [], histogram: defaultHistogram };
+  const made = new CheckInstance(
+    await check.load(),
+    { ...spec, written: { digest: "", instance: written, initConfig: null, tenant } },
+    { clock: systemClock, log: () => {}, store: memoryStore(), shared: new SharedCache(systemClock) },
+  );
+  onTestFinished(() => made.close());
+  return { run: (signal = new AbortController().signal) => made.run(signal) };
+}
 
 export function faultsOf(name: string, instance: Mapping, initConfig: Value = null) {
   const faults = new CheckCatalog({ builtins: builtinChecks() }).validate(name, instance, initConfig);
@@ -66,7 +83,11 @@ export const serveTcp = (onSocket: (socket: Socket) => void = (socket) => socket
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => unknown;
 
-export async function serveHttp(handler: Handler = (_, response) => response.end("ok"), tls?: ServerOptions) {
+export async function serveHttp(
+  handler: Handler = (_, response) => response.end("ok"),
+  tls?: ServerOptions,
+  host?: string,
+) {
   const requests: { method?: string; url?: string; headers: IncomingMessage["headers"]; body: string }[] = [];
   const record: Handler = (request, response) => {
     let body = "";
@@ -76,8 +97,21 @@ export async function serveHttp(handler: Handler = (_, response) => response.end
       handler(request, response);
     });
   };
-  const server = await listen(tls ? createHttpsServer(tls, record) : createHttpServer(record));
+  const server = await listen(tls ? createHttpsServer(tls, record) : createHttpServer(record), host);
   return { ...server, requests, url: `${tls ? "https" : "http"}://${server.authority}` };
+}
+
+/** Serves one page on a Unix socket. The path `/old` redirects to it. */
+export async function serveSocket(page: string) {
+  const path = join(tempFolder({}), "app.sock");
+  const requests: string[] = [];
+  const server = createHttpServer(({ url = "" }, response) => {
+    requests.push(url);
+    response.writeHead(url === "/old" ? 302 : 200, { Location: "/new" }).end(page);
+  });
+  onTestFinished(() => void server.close());
+  await once(server.listen(path), "listening");
+  return { path, requests };
 }
 
 /** Writes `chunk` for as long as the client reads. */

@@ -55,6 +55,7 @@ test("the host is looked up once, again after a failure, or as ip_cache_duration
   expect([await lookups({}), await lookups({ port: closed }), await lookups({ ip_cache_duration: 0 })]).toEqual([
     1, 3, 3,
   ]);
+  expect(await lookups({ port: closed, ip_cache_duration: 600 })).toBe(3);
 });
 
 test("a host that does not resolve fails the run, and nothing is submitted", async () => {

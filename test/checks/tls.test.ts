@@ -38,6 +38,12 @@ test("a good server gives four service checks and fractional days", async () => 
 });
 
 test.each([
+  [
+    "near its end, with limits of 0",
+    { daysLeft: 3 },
+    { days_warning: 0, days_critical: 0 },
+    { ...allWell, cert_expiration: 2 },
+  ],
   ["near its end", { daysLeft: 10 }, {}, { ...allWell, cert_expiration: 1 }],
   ["at its end", { daysLeft: 1 }, {}, { ...allWell, cert_expiration: 2 }],
   ["within limits of its own", { daysLeft: 1 }, { days_critical: 0.25, seconds_warning: 60 }, allWell],
@@ -61,6 +67,18 @@ test.each([
   const result = await run("tls", trusting({ server: await serve(certificate), ...options }));
   expect(statuses(result)).toEqual(expected);
   expect(result.metrics).toHaveLength("version" in expected ? 2 : 0);
+});
+
+test("a name that is only the common name is refused, although http_check accepts it", async () => {
+  const { port } = await serveHttp(undefined, await makeCertificate({ issuer, subject: "CN=localhost", names: [] }));
+  const url = `https://localhost:${port}`;
+  const result = await run("tls", trusting({ server: url }));
+  expect(statuses(result)).toEqual({ ...allWell, cert_validation: 2 });
+  result.assertServiceCheck("tls.cert_validation", { message: /has no subjectAltName/ });
+  expect((await run("http_check", trusting({ name: "a", url }))).serviceChecks).toMatchObject([
+    { status: 0 },
+    { status: 0 },
+  ]);
 });
 
 test("an expired authority is not taken for the server's own certificate", async () => {
@@ -206,7 +224,7 @@ test.each([
   [{}, /Set one of "server", "local_cert_path"/],
   [{ server: "a b" }, /must be a host/],
   [{ local_cert_path: "a" }, /set "server_hostname"/],
-  [{ server: "a", allowed_versions: ["2.0"] }, /must list some of/],
+  [{ server: "a", allowed_versions: ["2.0"] }, /^unknown: .*List some of/],
   [{ server: "a", transport: "udp" }, /^unsupported/],
 ])("%j is refused", (instance, fault) => {
   expect(faultsOf("tls", instance)).toEqual([expect.stringMatching(fault)]);

@@ -1,4 +1,5 @@
 import type { NetworkOptions } from "../../checks/net/network.js";
+import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { integer, list, secret } from "./setting.js";
 import type { Settings } from "./table.js";
 
@@ -8,16 +9,24 @@ export const checkSettings = {
   "proxy.no_proxy": list([], "Hosts, domains and CIDR ranges that are reached without the proxy."),
   check_max_response_bytes: integer(
     32 * 2 ** 20,
-    "The most that a built-in check reads of one response, before and after decompression.",
+    "The most that a built-in check reads of one response, before and after decompression. All bodies together get four times as much, and at least 128 MiB.",
     1024,
     500 * 2 ** 20,
   ),
 };
 
 /** The options of `builtinChecks`. */
-export function networkOptions(settings: Settings): NetworkOptions {
+export function networkOptions({
+  settings,
+  env,
+}: {
+  readonly settings: Settings;
+  readonly env: TrustEnvironment;
+}): NetworkOptions {
   return {
     proxy: { http: settings["proxy.http"], https: settings["proxy.https"], noProxy: settings["proxy.no_proxy"] },
     maxResponseBytes: settings.check_max_response_bytes,
+    allowedAddresses: settings["annotations.allowed_addresses"],
+    env,
   };
 }

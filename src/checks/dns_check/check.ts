@@ -38,13 +38,18 @@ export class DnsCheck extends AgentCheck {
     const { name, hostname, nameserver, nameserver_port, record_type, resolves_as } = this.#options;
     const system = await this.#network.names.config();
     const servers = nameserver ? [nameserver] : system.nameservers;
+    // The system's name servers are the operator's, wherever they are. Another port at their address is not.
+    const operators = system.nameservers.map((server) => withPort(server, 53));
+    for (const server of servers) {
+      if (!operators.includes(withPort(server, nameserver_port))) this.#network.requireAllowed(server);
+    }
     // A server that was named is unlikely to know the local search domains, so they come last.
     const candidates = candidatesOf(hostname, nameserver ? { ...system, ndots: 0 } : system);
     const tags = [
       `nameserver:${servers[0] ?? ""}`,
       `resolved_hostname:${hostname}`,
       `instance:${name}`,
-      `record_type:${record_type}`,
+      `record_type:${this.instance.record_type ?? record_type}`,
       ...(resolves_as ? [`resolved_as:${resolves_as}`] : []),
     ];
     const startMs = performance.now();

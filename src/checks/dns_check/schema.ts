@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
-import { faultsIn, seconds } from "../options.js";
+import { faultsIn, seconds, unsupportedError } from "../options.js";
 
 export const schema = {
   description: "Resolves a name in DNS. The hosts file plays no part.",
@@ -11,12 +11,17 @@ export const schema = {
     name: { type: "string", default: "dns-check-0", description: "Gives the tag `instance:`." },
     nameserver: { type: "string", description: "The address of the server to ask. By default the system's." },
     nameserver_port: { type: "integer", default: 53, min: 1, max: 65_535, description: "That server's port." },
-    timeout: { type: "number", min: 0.001, max: 3600, description: "Seconds to wait. By default `default_timeout`." },
+    timeout: { type: "number", min: 0.001, description: "Seconds to wait. By default `default_timeout`." },
     record_type: {
       type: "string",
       default: "A",
       oneOf: ["A", "AAAA", "CAA", "CNAME", "MX", "NAPTR", "NS", "PTR", "SOA", "SRV", "TXT", "NXDOMAIN"],
-      unsupported: ["DNAME", "DNSKEY", "DS", "HTTPS", "NSEC", "NSEC3", "RRSIG", "SPF", "SSHFP", "SVCB", "TLSA"],
+      unsupported: [
+        ..."AFSDB APL CDNSKEY CDS CERT CSYNC DHCID DNAME DNSKEY DS HINFO HIP HTTPS IPSECKEY KX LOC NSEC NSEC3".split(
+          " ",
+        ),
+        ..."NSEC3PARAM OPENPGPKEY RP RRSIG SMIMEA SPF SSHFP SVCB TLSA URI ZONEMD".split(" "),
+      ],
       description: "The record to ask for. With `NXDOMAIN`, the name must not exist.",
     },
     resolves_as: {
@@ -32,6 +37,7 @@ export function faults({ nameserver, resolves_as, record_type }: Mapping): Optio
   return [
     ...faultsIn(nameserver, (address) => {
       if (address === "" || isIP(String(address))) return;
+      if (String(address).startsWith("https://")) throw unsupportedError('DNS over HTTPS in "nameserver"');
       throw new UserError('The option "nameserver" must be an IP address. A port goes in "nameserver_port".');
     }),
     ...faultsIn(resolves_as ? record_type : null, (type) => {

@@ -3,15 +3,25 @@ import type { Transform } from "node:stream";
 import { StringDecoder } from "node:string_decoder";
 import type { Zlib } from "node:zlib";
 import { messageOf } from "../../runtime/errors.js";
+import { BodyBuffer } from "./body-buffer.js";
 import type { RawResponse } from "./response-reader.js";
 
 const pieceBytes = 256 * 1024;
+/** A Brotli decoder may fill this much before it gives its first byte. */
+const brotliWindowBytes = 16 * 2 ** 20;
 /** Those that hide the text. Servers also write other words there, such as a charset or S3's `aws-chunked`. */
 const realEncodings =
   /^(?:(?:x-)?(?:gzip|deflate|zlib|compress|bzip2|snappy|lz4|lzma|lzo|xz)|br|brotli|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
-/** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
-export async function inflate(response: RawResponse, maxBytes: number): Promise<RawResponse> {
+/**
+ * Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result.
+ * `claim` is called as by `BodyBuffer`.
+ */
+export async function inflate(
+  response: RawResponse,
+  maxBytes: number,
+  claim: (bytes: number) => void,
+): Promise<RawResponse> {
   const { headers } = response;
   const encodings = [...(headers.get("content-encoding") ?? []), ...(headers.get("transfer-encoding") ?? [])]
     .flatMap((header) => header.toLowerCase().split(","))
@@ -21,13 +31,18 @@ export async function inflate(response: RawResponse, maxBytes: number): Promise<
   let { body, truncated } = response;
   for (const encoding of encodings.reverse()) {
     if (body.length === 0) break;
+    if (encoding === "br") claim(brotliWindowBytes);
+    const result = new BodyBuffer(maxBytes, claim);
+    // The last four bytes of gzip state the size, which is no more than a hint.
+    if (encoding === "gzip" && !truncated && body.length > 4) result.expect(body.readUInt32LE(body.length - 4));
     const stream = await decompressor(encoding, body, truncated);
     if (stream === undefined) return { ...response, body, truncated, unknownEncoding: encoding };
-    const chunks: Buffer[] = [];
     let length = 0;
     try {
       for await (const chunk of stream.end(body) as AsyncIterable<Buffer>) {
-        chunks.push(chunk);
+        // It throws if the body has had to make way meanwhile.
+        claim(0);
+        result.append(chunk);
         length += chunk.length;
         if (length > maxBytes) break;
       }
@@ -37,9 +52,17 @@ export async function inflate(response: RawResponse, maxBytes: number): Promise<
       throw new Error(`The response is not valid ${encoding}: ${messageOf(error)}`, { cause: error });
     }
     truncated ||= length > maxBytes;
-    body = Buffer.concat(chunks, Math.min(length, maxBytes));
+    body = result.bytes;
   }
   return { ...response, body, truncated };
+}
+
+/** Of a body that is not kept, this is all that is tested. Decompressing it would cost more than the request. */
+export function requireGzipMark(response: RawResponse): RawResponse {
+  const { headers, body } = response;
+  if (body.length < 2 || body.readUInt16BE(0) === 0x1f8b || headers.get("content-encoding")?.join() !== "gzip")
+    return response;
+  throw new Error("The response is not valid gzip, although its Content-Encoding says so");
 }
 
 async function decompressor(

@@ -1,22 +1,26 @@
 import type { SecureContext } from "node:tls";
 import type { AgentCheck } from "../../collector/agent-check.js";
+import { readOptions } from "../../integration/read-options.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
-import { bareHost, portOf, shownUrl } from "../net/address.js";
+import { bareHost, portOf, sameParty, shownUrl } from "../net/address.js";
+import { smallBodyBytes } from "../net/body-budget.js";
 import { trustFault } from "../net/certificate.js";
-import type { Connection, Handshake } from "../net/connection.js";
+import { type Connection, type Handshake, TlsError } from "../net/connection.js";
 import { Deadline, TimeoutError } from "../net/deadline.js";
+import { Intermediates } from "../net/intermediates.js";
 import type { Network } from "../net/network.js";
 import { digestAuthorization } from "./auth.js";
-import { inflate } from "./body.js";
-import { type Hop, type HttpRequest, hopOf, redirectOf, sameParty, tunnelRequest } from "./hop.js";
+import { inflate, requireGzipMark } from "./body.js";
+import { CookieJar } from "./cookies.js";
+import { type Hop, type HttpRequest, hopOf, redirectOf, targetOf, tunnelRequest } from "./hop.js";
 import { type HttpOptions, type HttpPlan, planOf, readTokenHeader, withHeaders } from "./plan.js";
 import { type BodyUse, type RawResponse, ResponseReader } from "./response-reader.js";
+import { httpOptions } from "./schema.js";
 
-/** A run may be stopped 5 s after the time for one connection and one response, and would then submit nothing. */
-const redirectsMs = 3000;
 const maxRedirects = 30;
+const keepIntermediatesMs = 3_600_000;
 
-type Owner = Pick<AgentCheck, "log" | "warning">;
+type Owner = Pick<AgentCheck, "log" | "warning" | "instance" | "initConfig">;
 
 /** Sends one instance's request, run after run. */
 export class HttpClient {
@@ -25,27 +29,73 @@ export class HttpClient {
   /** Of the latest run: the first hop's handshake if it was a new one, even a refused one, and the last hop's. */
   firstHandshake: Handshake | undefined;
   lastHandshake: Handshake | undefined;
+  /** From the start of the latest hop, its connection included, to its headers. Undefined if none came. */
+  responseMs: number | undefined;
   readonly #owner: Owner;
   readonly #network: Network;
   readonly #bodyUse: BodyUse;
+  #maxBodyBytes: number;
+  /** When the latest connection was begun. The time to read certificates or to fetch issuers is not the server's. */
+  #dialledAtMs = 0;
   #kept: { readonly origin: string; readonly connection: Connection } | undefined;
+  #intermediates: Intermediates | undefined;
 
   constructor(owner: Owner, network: Network, options: HttpOptions, request: HttpRequest, bodyUse: BodyUse) {
     this.#owner = owner;
     this.#network = network;
     this.#bodyUse = bodyUse;
-    this.plan = planOf(options, request.url, network);
+    this.#maxBodyBytes = network.maxResponseBytes;
+    this.plan = planOf(options, request.url, owner, network);
     this.first = hopOf(request, this.plan);
     if (this.first.tlsName !== undefined && !this.plan.verify && !options.tls_ignore_warning) {
       owner.log.warn(`The certificate of ${request.url.host} is not verified. Set tls_ignore_warning to hide this.`);
     }
   }
 
-  /** Follows redirects and challenges, and gives the last response, decompressed, whatever its status. */
-  send(signal: AbortSignal): Promise<RawResponse> {
+  /**
+   * Fetches a check's intermediates through its proxy, and with none of its credentials. The issuer's server is not
+   * verified, since a fetched certificate counts only if a trusted authority has signed it.
+   */
+  static intermediates(owner: Owner, network: Network, timeoutMs: number, keepMs: number): Intermediates {
+    const options = readOptions(httpOptions, {
+      timeout: timeoutMs / 1000,
+      tls_verify: false,
+      tls_ignore_warning: true,
+    });
+    const download = async (url: URL, signal: AbortSignal): Promise<Buffer> => {
+      const client = new HttpClient(owner, network, options, { url, method: "GET", headers: [] }, "keep");
+      client.#maxBodyBytes = smallBodyBytes;
+      const response = requireSuccess(await Deadline.during(signal, (deadline) => client.#follow(deadline)), "It");
+      if (response.truncated) throw new Error(`It is larger than ${smallBodyBytes / 1024} KiB`);
+      return response.body;
+    };
+    return new Intermediates({ download, warn: (text) => owner.warning(text), timeoutMs, keepMs });
+  }
+
+  /**
+   * Follows redirects and challenges, and gives the last response, decompressed, whatever its status. A body that is
+   * kept counts against the runner's budget until the run ends.
+   */
+  async send(signal: AbortSignal): Promise<RawResponse> {
     this.firstHandshake = undefined;
     this.lastHandshake = undefined;
-    return Deadline.during(signal, (deadline) => this.#follow(deadline));
+    this.responseMs = undefined;
+    if (this.#bodyUse !== "keep") {
+      return requireGzipMark(await Deadline.during(signal, (deadline) => this.#follow(deadline)));
+    }
+    const { body } = this.#network;
+    try {
+      return await body.receive(signal, async (deadline) =>
+        inflate(await this.#follow(deadline), this.#maxBodyBytes, body.claim),
+      );
+    } catch (error) {
+      if (signal.aborted && body.wantedBytes > body.heldBytes) {
+        this.#owner.warning(
+          "The runner has too many large responses at once. Add runners, or run such checks less often.",
+        );
+      }
+      throw error;
+    }
   }
 
   close(): void {
@@ -55,16 +105,14 @@ export class HttpClient {
 
   async #follow(deadline: Deadline): Promise<RawResponse> {
     const { plan, first } = this;
-    deadline.cap(plan.connectMs + plan.readMs + redirectsMs, "the request and its redirects");
     let hop = plan.token ? this.#withHeader(first, await readTokenHeader(plan.token)) : first;
+    const cookies = new CookieJar();
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {
       let response = await this.#exchange(hop, deadline);
       const answered = response.status === 401 ? this.#answerChallenge(hop, response) : undefined;
       if (answered) response = await this.#exchange(answered, deadline);
-      const next = plan.followRedirects ? redirectOf(hop.request, response) : undefined;
-      if (next === undefined) {
-        return this.#bodyUse === "keep" ? inflate(response, this.#network.maxResponseBytes) : response;
-      }
+      const next = plan.followRedirects ? redirectOf(hop.request, response, cookies) : undefined;
+      if (next === undefined) return response;
       hop = hopOf(next, plan);
     }
     throw new Error(`Too many redirects: more than ${maxRedirects}`);
@@ -78,21 +126,25 @@ export class HttpClient {
     const { url, method } = hop.request;
     if (!this.plan.digest || !sameParty(this.first.request.url, url)) return undefined;
     const challenges = response.headers.get("www-authenticate") ?? [];
-    const answer = digestAuthorization(challenges, this.plan.digest, { method, uri: url.pathname + url.search });
+    const answer = digestAuthorization(challenges, this.plan.digest, { method, uri: targetOf(url) });
     return answer && !/[\r\n\0]/.test(answer) ? this.#withHeader(hop, ["Authorization", answer]) : undefined;
   }
 
   async #exchange(hop: Hop, deadline: Deadline): Promise<RawResponse> {
     const { method, url } = hop.request;
     if (this.plan.logRequests) this.#owner.log.debug(`Sending ${method} ${shownUrl(url.href)}`);
+    this.responseMs = undefined;
     const kept = this.#kept?.origin === hop.origin ? this.#kept.connection : undefined;
     if (kept) this.#kept = undefined;
+    const startMs = kept ? performance.now() : undefined;
     const connection = kept ?? (await this.#open(hop, deadline));
-    const reader = new ResponseReader(method, this.#bodyUse, this.#network.maxResponseBytes);
-    this.lastHandshake = hop.tlsName === undefined ? undefined : connection.handshake;
-    deadline.set(this.plan.readMs, "the response");
+    const reader = new ResponseReader(method, this.#bodyUse, this.#maxBodyBytes, this.#network.body.claim);
+    // As in Datadog, the timeout is for each read. The run's own timeout ends a response that trickles for ever.
+    const awaitMore = (): undefined => void deadline.set(this.plan.readMs, "the response");
+    awaitMore();
     try {
-      const response = await connection.talk(hop.bytes, (chunk) => reader.read(chunk), deadline);
+      const response = await connection.talk(hop.bytes, (chunk) => reader.read(chunk) ?? awaitMore(), deadline);
+      this.lastHandshake = hop.tlsName === undefined ? undefined : connection.handshake;
       if (this.plan.persist && response.reusable && !this.#kept) this.#kept = { origin: hop.origin, connection };
       else connection.close();
       return response;
@@ -101,25 +153,54 @@ export class HttpClient {
       // A server may close an idle connection at any moment, which says nothing of its health.
       if (kept && !reader.started && !(error instanceof TimeoutError)) return this.#exchange(hop, deadline);
       throw error;
+    } finally {
+      if (reader.headersAtMs > 0) this.responseMs = reader.headersAtMs - (startMs ?? this.#dialledAtMs);
     }
   }
 
   #open(hop: Hop, deadline: Deadline): Promise<Connection> {
     if (hop.proxy || hop.tlsName !== undefined) return this.#openLayered(hop, deadline);
+    this.#dialledAtMs = performance.now();
+    if (hop.socketPath) return this.#network.connectToSocket(hop.socketPath, this.plan.connectMs, deadline);
     return this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
   }
 
   async #openLayered(hop: Hop, deadline: Deadline): Promise<Connection> {
+    const { tlsName } = hop;
+    if (hop.proxy) await this.#network.requireAllowedByProxy(hop.host, deadline);
+    const attempt = (intermediates: readonly string[]): Promise<Connection> => this.#dial(hop, intermediates, deadline);
+    if (tlsName === undefined) return attempt([]);
+    const connection = await (this.plan.verify ? this.#completing(attempt, deadline) : attempt([]));
+    if (hop.origin === this.first.origin) this.firstHandshake ??= connection.handshake;
+    this.#judge(connection, tlsName);
+    return connection;
+  }
+
+  #completing(
+    attempt: (intermediates: readonly string[]) => Promise<Connection>,
+    deadline: Deadline,
+  ): Promise<Connection> {
+    this.#intermediates ??= HttpClient.intermediates(
+      this.#owner,
+      this.#network,
+      this.plan.connectMs,
+      keepIntermediatesMs,
+    );
+    return this.#intermediates.complete(attempt, deadline.signal);
+  }
+
+  /** Nothing has been sent to the server yet. A connection whose chain is refused comes back closed. */
+  async #dial(hop: Hop, intermediates: readonly string[], deadline: Deadline): Promise<Connection> {
     const { proxy, tlsName } = hop;
-    const context = await this.#network.tls.get(this.plan.tls);
+    const context = await this.#network.tls.get({ ...this.plan.tls, intermediates });
+    this.#dialledAtMs = performance.now();
     const connection = proxy
       ? await this.#openProxy(hop, proxy, context, deadline)
       : await this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
     if (tlsName === undefined) return connection;
     try {
-      const handshake = await connection.startTls(tlsName, context, deadline);
-      if (hop.origin === this.first.origin) this.firstHandshake ??= handshake;
-      this.#judge(handshake, tlsName);
+      const { chainFault } = await connection.startTls(tlsName, context, deadline);
+      if (chainFault !== undefined && this.plan.verify) connection.close();
       return connection;
     } catch (error) {
       connection.close();
@@ -129,11 +210,16 @@ export class HttpClient {
 
   /** A connection to the proxy, which for HTTPS is a tunnel to the server. */
   async #openProxy(hop: Hop, proxy: URL, context: SecureContext, deadline: Deadline): Promise<Connection> {
+    const network = this.#network;
     const host = bareHost(proxy.hostname);
+    const how = this.plan.proxy === network.proxy ? "connectAsOperator" : "connect";
     let connection: Connection | undefined;
     try {
-      connection = await this.#network.connect(host, portOf(proxy), this.plan.connectMs, deadline);
-      if (proxy.protocol === "https:") this.#judge(await connection.startTls(host, context, deadline), host);
+      connection = await network[how](host, portOf(proxy), this.plan.connectMs, deadline);
+      if (proxy.protocol === "https:") {
+        await connection.startTls(host, context, deadline);
+        this.#judge(connection, host);
+      }
       if (hop.tlsName === undefined) return connection;
       const reader = new ResponseReader("CONNECT", "skip", 0);
       const request = tunnelRequest(hop, proxy);
@@ -142,15 +228,20 @@ export class HttpClient {
       return connection;
     } catch (error) {
       connection?.close();
-      const Failure = error instanceof TimeoutError ? TimeoutError : Error;
+      const Failure = error instanceof TimeoutError ? TimeoutError : error instanceof UserError ? UserError : Error;
       throw new Failure(`The proxy ${proxy.host} failed: ${messageOf(error)}`, { cause: error });
     }
   }
 
-  #judge(handshake: Handshake, name: string): void {
+  /** Closes the connection and throws, if its latest handshake is not to be trusted. */
+  #judge(connection: Connection, name: string): void {
     const { verify, validateName, allowedProtocols } = this.plan;
+    const handshake = connection.handshake as Handshake;
     const fault = verify ? trustFault(handshake, validateName ? name : undefined) : undefined;
-    if (fault) throw new Error(fault);
+    if (fault) {
+      connection.close();
+      throw new TlsError(fault);
+    }
     if (allowedProtocols?.includes(handshake.protocol) === false) {
       this.#owner.warning(`${name} spoke ${handshake.protocol}, which tls_protocols_allowed does not list.`);
     }

@@ -1,7 +1,9 @@
-import { bareHost, portOf } from "../net/address.js";
+import { unescape as percentDecode } from "node:querystring";
+import { bareHost, originOf, portOf, sameParty } from "../net/address.js";
 import { basicAuthorization, credentialsIn } from "./auth.js";
+import type { CookieJar } from "./cookies.js";
 import type { Header } from "./nested-options.js";
-import { type HttpPlan, headerValue, withHeaders } from "./plan.js";
+import { type HttpPlan, headerValue, userAgent, withHeaders } from "./plan.js";
 import { proxyFor } from "./proxy.js";
 import type { RawResponse } from "./response-reader.js";
 
@@ -21,6 +23,8 @@ export interface Hop {
   readonly port: number;
   /** The name to ask for and to expect. Undefined for plain HTTP. */
   readonly tlsName: string | undefined;
+  /** In place of the host and the port. */
+  readonly socketPath: string | undefined;
   readonly proxy: URL | undefined;
   readonly bytes: Buffer;
 }
@@ -28,10 +32,13 @@ export interface Hop {
 export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
   const { url, method, body } = request;
   const secure = url.protocol === "https:";
-  const proxy = proxyFor(url, plan.proxy);
+  const socketPath = url.protocol === "unix:" ? percentDecode(url.host) : undefined;
+  const proxy = socketPath ? undefined : proxyFor(url, plan.proxy);
   const relayed = proxy !== undefined && !secure;
   const usual: Header[] = [
-    ["Host", url.host],
+    ["Host", socketPath ? "localhost" : url.host],
+    // Some firewalls refuse a request without one, and Datadog's always has one.
+    userAgent,
     ["Connection", plan.persist ? "keep-alive" : "close"],
     // Without this header a server may choose any encoding, even one that cannot be decoded here.
     ["Accept-Encoding", "identity"],
@@ -39,17 +46,23 @@ export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
   ];
   const headers = withHeaders(usual, request.headers).filter(([name]) => !framing.test(name));
   if (body || (method !== "GET" && method !== "HEAD")) headers.push(["Content-Length", String(body?.length ?? 0)]);
-  const head = headOf(method, `${relayed ? url.origin : ""}${url.pathname}${url.search}`, headers);
+  const head = headOf(method, `${relayed ? url.origin : ""}${targetOf(url)}`, headers);
   const name = plan.nameFromHostHeader ? headerValue(headers, "host")?.replace(/:\d+$/, "") : undefined;
   return {
     request,
-    origin: url.origin,
+    origin: originOf(url),
     host: bareHost(url.hostname),
     port: portOf(url),
     tlsName: secure ? bareHost(name ?? url.hostname) : undefined,
+    socketPath,
     proxy,
     bytes: body ? Buffer.concat([head, body]) : head,
   };
+}
+
+/** The path and the query. `URL` leaves characters in them that Datadog escapes, and that Tomcat refuses with 400. */
+export function targetOf({ pathname, search }: URL): string {
+  return ((pathname || "/") + search).replace(/[[\]{}|^`\\]/g, encodeURIComponent);
 }
 
 /** A user's own would misstate where the request ends. */
@@ -75,32 +88,24 @@ const redirectStatuses = new Set([301, 302, 303, 307, 308]);
 /** Any other header may be a credential, whatever its name. */
 const harmless = /^(user-agent|accept|accept-[a-z]+|cache-control|content-type)$/i;
 
-/** Whether what was meant for `from` may go to `to`: the same origin, or its move to HTTPS. */
-export function sameParty(from: URL, to: URL): boolean {
-  return from.origin === to.origin || (to.protocol === "https:" && from.host === to.host && to.port === "");
-}
-
 /** The request that a response redirects to, if it does. */
-export function redirectOf(request: HttpRequest, { status, headers: replied }: RawResponse): HttpRequest | undefined {
+export function redirectOf(
+  request: HttpRequest,
+  { status, headers: replied }: RawResponse,
+  jar: CookieJar,
+): HttpRequest | undefined {
   const location = redirectStatuses.has(status) ? replied.get("location")?.[0] : undefined;
   if (location === undefined) return undefined;
   const text = Buffer.from(location, "latin1").toString();
   const url = URL.canParse(text, request.url.href) ? new URL(text, request.url) : undefined;
-  if (url === undefined || !/^https?:$/.test(url.protocol)) {
+  if (url === undefined || !(/^https?:$/.test(url.protocol) || sameParty(request.url, url))) {
     throw new Error(`The server redirected to ${JSON.stringify(text.slice(0, 200))}, which is not an HTTP URL`);
   }
-  const cookies = cookiesAfter(headerValue(request.headers, "cookie"), replied.get("set-cookie") ?? []);
-  const headers = sameParty(request.url, url)
-    ? withHeaders(request.headers, cookies === "" ? [] : [["Cookie", cookies]])
-    : request.headers.filter(([name]) => harmless.test(name));
+  jar.add(request.url, replied.get("set-cookie") ?? []);
+  const own = sameParty(request.url, url) ? request.headers : request.headers.filter(([name]) => harmless.test(name));
+  const cookies = jar.header(url, headerValue(own, "cookie"));
+  const headers = withHeaders(own, cookies === "" ? [] : [["Cookie", cookies]]);
   if (status >= 307) return { ...request, url, headers };
   const method = request.method === "HEAD" || (status === 301 && request.method !== "POST") ? request.method : "GET";
   return { url, method, headers: headers.filter(([name]) => name.toLowerCase() !== "content-type") };
-}
-
-/** Some sites redirect until they get their cookie back. It lasts for one chain of redirects. */
-function cookiesAfter(sent = "", received: readonly string[]): string {
-  const pairs = [...sent.split(";"), ...received.flatMap((cookie) => cookie.split(";", 1))].map((pair) => pair.trim());
-  const usable = pairs.filter((pair) => /^[ -~]+$/.test(pair));
-  return [...new Map(usable.map((pair) => [pair.split("=", 1)[0], pair])).values()].join("; ");
 }

@@ -3,10 +3,9 @@ import type { Regex } from "../../integration/regex.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { isPlainHttpUrl, parseHttpUrl } from "../net/address.js";
-import type { ProxySettings } from "../net/network.js";
-import { tlsVersionsIn } from "../net/tls-options.js";
-import { faultsIn, mapIn, regexIn, textIn, textsIn, unsupportedError } from "../options.js";
-import { parseProxyUrl } from "./proxy.js";
+import { tlsVersionFaults } from "../net/tls-options.js";
+import { faultsIn, ignoredError, mapIn, regexIn, strayKeyFaults, textIn, unsupportedError } from "../options.js";
+import { proxyFaults } from "./proxy.js";
 
 export type Header = readonly [name: string, value: string];
 
@@ -20,25 +19,50 @@ export interface TokenSource {
   readonly placeholder: string;
 }
 
-const readers = new Map<string, (value: Value) => unknown>([
-  ["headers", (headers) => headersIn(headers, "headers")],
-  ["extra_headers", (headers) => headersIn(headers, "extra_headers")],
-  ["auth_token", tokenSourceIn],
-  ["tls_protocols_allowed", (versions) => tlsVersionsIn(versions, "tls_protocols_allowed")],
+const faultFinders = new Map<string, (value: Value, option: string) => OptionFault[]>([
+  ["headers", headerFaults],
+  ["extra_headers", headerFaults],
+  ["auth_type", authTypeFaults],
+  ["auth_token", tokenFaults],
+  ["tls_protocols_allowed", tlsVersionFaults],
 ]);
 
 /** What the schema cannot say of the HTTP options, and of the URL in `urlOption`. */
-export function httpFaults(urlOption: string, instance: Mapping, initConfig: Value): OptionFault[] {
+export function httpFaults(
+  urlOption: string,
+  instance: Mapping,
+  initConfig: Value,
+  parseUrl = parseHttpUrl,
+): OptionFault[] {
   const url = instance[urlOption];
   const isPlain = typeof url === "string" && isPlainHttpUrl(url);
-  const faults = isPlain ? [] : faultsIn(url, (given) => parseHttpUrl(String(given), urlOption));
+  const faults = isPlain ? [] : faultsIn(url, (given) => parseUrl(String(given), urlOption));
   for (const option in instance) {
-    const read = readers.get(option);
-    if (read !== undefined) faults.push(...faultsIn(instance[option], read));
+    const find = faultFinders.get(option);
+    if (find !== undefined) faults.push(...find(instance[option] ?? null, option));
   }
-  const proxy = instance.proxy ?? (isMapping(initConfig) ? initConfig.proxy : undefined);
-  if (proxy !== undefined) faults.push(...faultsIn(proxy, proxyIn));
-  return faults;
+  return faults.concat(proxyFaults({ instance, initConfig }));
+}
+
+function headerFaults(value: Value, option: string): OptionFault[] {
+  return faultsIn(value, (headers) => headersIn(headers, option));
+}
+
+function authTypeFaults(value: Value): OptionFault[] {
+  return faultsIn(value, (type) => {
+    if (/^(basic|digest|ntlm|kerberos|aws)$/i.test(String(type))) return;
+    throw ignoredError('The option "auth_type" names no known type, so it counts as basic. Write basic or digest.');
+  });
+}
+
+function tokenFaults(value: Value): OptionFault[] {
+  const faults = faultsIn(value, tokenSourceIn);
+  if (faults.length > 0 || !isMapping(value)) return faults;
+  return [
+    ...strayKeyFaults(value, "auth_token", ["reader", "writer"]),
+    ...strayKeyFaults(value.reader, "auth_token.reader", ["type", "path", "pattern"]),
+    ...strayKeyFaults(value.writer, "auth_token.writer", ["type", "name", "value", "placeholder"]),
+  ];
 }
 
 /** Whether it can be a method or a header's name. */
@@ -57,33 +81,19 @@ export function checkedHeader(name: string, value: string, option: string): Head
 }
 
 export function headersIn(value: Value | undefined, option: string): Header[] {
-  return Object.entries(mapIn(value, option)).map(([name, text]) =>
-    checkedHeader(name, textIn(text ?? "", `${option}.${name}`), option),
-  );
-}
-
-export function proxyIn(value: Value): ProxySettings {
-  const given = mapIn(value, "proxy", ["http", "https", "no_proxy"]);
-  const [http, https] = ["http", "https"].map((scheme) => {
-    const url = textIn(given[scheme] ?? "", `proxy.${scheme}`);
-    if (/^socks/i.test(url) && url.includes("://")) throw unsupportedError(`a SOCKS proxy in "proxy.${scheme}"`);
-    if (url !== "") parseProxyUrl(url, `proxy.${scheme}`);
-    return url;
+  return Object.entries(mapIn(value, option)).map(([name, text]) => {
+    // Datadog sends each value as Python prints it.
+    if (typeof text === "object" && text !== null) throw unsupportedError(`a list or a map as a header in "${option}"`);
+    return checkedHeader(name, text === true ? "True" : text === false ? "False" : String(text ?? ""), option);
   });
-  const { no_proxy } = given;
-  return {
-    http,
-    https,
-    noProxy: typeof no_proxy === "string" ? no_proxy.split(/[,;]/) : textsIn(no_proxy, "proxy.no_proxy"),
-  };
 }
 
 export function tokenSourceIn(value: Value): TokenSource {
-  const parts = mapIn(value, "auth_token", ["reader", "writer"]);
-  const { type } = mapIn(parts.reader, "auth_token.reader");
+  const parts = mapIn(value, "auth_token");
+  const reader = mapIn(parts.reader, "auth_token.reader");
+  const { type } = reader;
   if (type === "oauth" || type === "dcos_auth") throw unsupportedError(`"auth_token.reader.type: ${type}"`);
-  const reader = mapIn(parts.reader, "auth_token.reader", ["type", "path", "pattern"]);
-  const writer = mapIn(parts.writer, "auth_token.writer", ["type", "name", "value", "placeholder"]);
+  const writer = mapIn(parts.writer, "auth_token.writer");
   if (type !== "file" || writer.type !== "header") {
     throw new UserError('The option "auth_token" needs a reader of "type: file" and a writer of "type: header".');
   }

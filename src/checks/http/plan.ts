@@ -6,7 +6,8 @@ import type { Network, ProxySettings } from "../net/network.js";
 import type { TlsMaterial } from "../net/tls-contexts.js";
 import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
 import { basicAuthorization, type Credentials, credentialsIn } from "./auth.js";
-import { checkedHeader, type Header, headersIn, proxyIn, type TokenSource, tokenSourceIn } from "./nested-options.js";
+import { checkedHeader, type Header, headersIn, type TokenSource, tokenSourceIn } from "./nested-options.js";
+import { proxyOf, type Sections } from "./proxy.js";
 import type { httpOptions } from "./schema.js";
 
 export type HttpOptions = OptionsOf<typeof httpOptions>;
@@ -28,18 +29,16 @@ export interface HttpPlan {
   readonly allowedProtocols: readonly string[] | undefined;
 }
 
-const noProxy: ProxySettings = {};
-
-export function planOf(options: HttpOptions, url: URL, network: Network): HttpPlan {
-  const { proxy, auth_token, tls_protocols_allowed: protocols } = options;
+export function planOf(options: HttpOptions, url: URL, written: Sections, network: Network): HttpPlan {
+  const { auth_token, tls_protocols_allowed: protocols } = options;
   return {
     connectMs: 1000 * (options.connect_timeout ?? options.timeout),
     readMs: 1000 * (options.read_timeout ?? options.timeout),
     followRedirects: options.allow_redirects,
     persist: options.persist_connections,
     logRequests: options.log_requests,
-    proxy: options.skip_proxy ? noProxy : proxy ? proxyIn(proxy) : network.proxy,
-    digest: options.auth_type === "digest" ? credentialsOf(options, url) : undefined,
+    proxy: proxyOf(written, network.proxy),
+    digest: isDigest(options) ? credentialsOf(options, url) : undefined,
     token: auth_token && tokenSourceIn(auth_token),
     tls: materialOf(options),
     verify: options.tls_verify || Boolean(options.tls_ca_cert),
@@ -49,15 +48,18 @@ export function planOf(options: HttpOptions, url: URL, network: Network): HttpPl
   };
 }
 
-function credentialsOf({ username, password = "" }: HttpOptions, url: URL): Credentials | undefined {
-  return username === undefined ? credentialsIn(url) : { username, password };
+function isDigest({ auth_type }: HttpOptions): boolean {
+  return auth_type.toLowerCase() === "digest";
 }
 
-export const defaultHeaders: readonly Header[] = [
-  ["User-Agent", `Muster/${packageVersion()}`],
-  ["Accept", "*/*"],
-  ["Accept-Encoding", "gzip, deflate"],
-];
+/** As in Datadog, a `username` counts only with a `password`, which may be empty. */
+function credentialsOf({ username, password }: HttpOptions, url: URL): Credentials | undefined {
+  return username === undefined || password === undefined ? credentialsIn(url) : { username, password };
+}
+
+export const userAgent: Header = ["User-Agent", `Muster/${packageVersion()}`];
+
+export const defaultHeaders: readonly Header[] = [userAgent, ["Accept", "*/*"], ["Accept-Encoding", "gzip, deflate"]];
 
 /** `headers`, or else `defaults`, with `extra_headers` and basic credentials. */
 export function headersOf(options: HttpOptions, url: URL, defaults: readonly Header[]): readonly Header[] {
@@ -66,7 +68,7 @@ export function headersOf(options: HttpOptions, url: URL, defaults: readonly Hea
     written.length > 0 ? written : defaults,
     headersIn(options.extra_headers, "extra_headers"),
   );
-  const basic = options.auth_type === "basic" ? credentialsOf(options, url) : undefined;
+  const basic = isDigest(options) ? undefined : credentialsOf(options, url);
   if (basic === undefined) return headers;
   return withHeaders(headers, [["Authorization", basicAuthorization(basic, options.use_legacy_auth_encoding)]]);
 }

@@ -1,10 +1,10 @@
+import { BodyBuffer } from "./body-buffer.js";
+
 export interface RawResponse {
   readonly status: number;
   /** By lower-case name. */
   readonly headers: ReadonlyMap<string, readonly string[]>;
-  /** When the headers had arrived, by `performance.now()`. */
-  readonly headersAtMs: number;
-  /** Still compressed. Empty unless it was to be kept. */
+  /** Still compressed. Unless it was to be kept, it has at most the two bytes that mark its compression. */
   readonly body: Buffer;
   /** The body went on past the limit. */
   readonly truncated: boolean;
@@ -20,13 +20,14 @@ export type BodyUse = "skip" | "drain" | "keep";
 type State = "status" | "headers" | "data" | "chunk-size" | "chunk-end" | "trailers" | "done";
 
 const maxHeadBytes = 128 * 1024;
-const empty = Buffer.alloc(0);
 
 /**
  * Reads one HTTP/1 response. With `node:http` in its place a check costs about a third more CPU, spent on
  * streams and events that a check has no use for.
  */
 export class ResponseReader {
+  /** When the headers had arrived, by `performance.now()`. It is 0 before that. */
+  headersAtMs = 0;
   readonly #method: string;
   readonly #use: BodyUse;
   readonly #maxBodyBytes: number;
@@ -35,20 +36,19 @@ export class ResponseReader {
   #status = 0;
   #headers = new Map<string, string[]>();
   #lastValues: string[] | undefined;
-  #headersAtMs = 0;
   #keepAlive = false;
   #chunked = false;
   /** Bytes of the body or the chunk that are still to come. Infinite when the body ends with the connection. */
   #pending = 0;
   /** Bytes that the head, and then the body with its framing, may still take. */
   #allowance = maxHeadBytes;
-  #body = empty;
-  #bodyLength = 0;
+  readonly #body: BodyBuffer;
 
-  constructor(method: string, use: BodyUse, maxBodyBytes: number) {
+  constructor(method: string, use: BodyUse, maxBodyBytes: number, claim?: (bytes: number) => void) {
     this.#method = method;
     this.#use = use;
     this.#maxBodyBytes = maxBodyBytes;
+    this.#body = use === "keep" ? new BodyBuffer(maxBodyBytes, claim) : new BodyBuffer(2);
   }
 
   /** Whether any of the response has come. */
@@ -61,7 +61,7 @@ export class ResponseReader {
     if (chunk === undefined) return this.#pending === Infinity ? this.#response(false, false) : undefined;
     for (let at = 0; at < chunk.length; ) {
       if (this.#allowance === 0) {
-        if (this.#headersAtMs === 0) throw new Error(`The response's headers are over ${maxHeadBytes / 1024} KiB`);
+        if (this.headersAtMs === 0) throw new Error(`The response's headers are over ${maxHeadBytes / 1024} KiB`);
         return this.#response(true, false);
       }
       const end = Math.min(chunk.length, at + this.#allowance);
@@ -73,14 +73,8 @@ export class ResponseReader {
 
   #takeData(chunk: Buffer, start: number, limit: number): number {
     const length = Math.min(limit - start, this.#pending);
-    if (this.#use === "keep") {
-      if (this.#bodyLength + length > this.#body.length) {
-        const grown = Buffer.allocUnsafe(Math.min(this.#body.length * 2 + length, this.#maxBodyBytes));
-        this.#body.copy(grown, 0, 0, this.#bodyLength);
-        this.#body = grown;
-      }
-      this.#bodyLength += chunk.copy(this.#body, this.#bodyLength, start, start + length);
-    }
+    if (this.#use === "keep" || this.#headers.has("content-encoding"))
+      this.#body.append(chunk.subarray(start, start + length));
     this.#allowance -= length;
     this.#pending -= length;
     if (this.#pending === 0) this.#state = this.#chunked ? "chunk-end" : "done";
@@ -148,7 +142,7 @@ export class ResponseReader {
       this.#state = "status";
       return;
     }
-    this.#headersAtMs = performance.now();
+    this.headersAtMs = performance.now();
     this.#allowance = this.#maxBodyBytes;
     this.#state = "done";
     if (status === 101 || this.#headers.get("connection")?.some((value) => /close/i.test(value)))
@@ -162,12 +156,12 @@ export class ResponseReader {
     } else {
       this.#pending = contentLength(this.#headers.get("content-length"));
       if (this.#pending > 0) this.#state = "data";
+      if (this.#use === "keep" && this.#pending < Infinity) this.#body.expect(this.#pending);
     }
   }
 
   #response(truncated: boolean, reusable: boolean): RawResponse {
-    const body = this.#bodyLength === 0 ? empty : this.#body.subarray(0, this.#bodyLength);
-    return { status: this.#status, headers: this.#headers, headersAtMs: this.#headersAtMs, body, truncated, reusable };
+    return { status: this.#status, headers: this.#headers, body: this.#body.bytes, truncated, reusable };
   }
 }
 

@@ -7,6 +7,7 @@ import { dayS, expiryOf, trustFault } from "../net/certificate.js";
 import type { Handshake } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
+import type { TlsMaterial } from "../net/tls-contexts.js";
 import type { schema } from "./schema.js";
 
 interface Finding {
@@ -20,13 +21,14 @@ export class CertificateWatch {
   readonly #network: Network;
   readonly #client: HttpClient;
   readonly #options: OptionsOf<typeof schema.instance>;
-  readonly #caPath: string | undefined;
+  /** Undefined when the request's own will do. */
+  readonly #material: TlsMaterial | undefined;
 
-  constructor(network: Network, client: HttpClient, options: OptionsOf<typeof schema.instance>, defaultCa?: string) {
+  constructor(network: Network, client: HttpClient, options: OptionsOf<typeof schema.instance>, extraCaPath?: string) {
     this.#network = network;
     this.#client = client;
     this.#options = options;
-    this.#caPath = options.tls_ca_cert || defaultCa || client.plan.tls.caPath;
+    this.#material = extraCaPath && !options.tls_ca_cert ? { ...client.plan.tls, extraCaPath } : undefined;
   }
 
   /** `unreachable` is why the request timed out, if it did: a second wait would only hold up the verdict. */
@@ -60,7 +62,7 @@ export class CertificateWatch {
     const name = options.ssl_server_name || (first.tlsName ?? first.host);
     if (unreachable && !firstHandshake) throw unreachable;
     // The request's own handshake tells the same as a second one would, at half the cost.
-    const alike = name === first.tlsName && this.#caPath === plan.tls.caPath;
+    const alike = name === first.tlsName && this.#material === undefined;
     const handshake = (alike ? firstHandshake : undefined) ?? (await this.#shakeHands(name, signal));
     const fault = verify ? trustFault(handshake, plan.validateName ? name : undefined) : undefined;
     if (fault === undefined) return expiryOf(handshake.certificate, options);
@@ -71,7 +73,7 @@ export class CertificateWatch {
 
   async #shakeHands(name: string, signal: AbortSignal): Promise<Handshake> {
     const { first, plan } = this.#client;
-    const context = await this.#network.tls.get({ ...plan.tls, caPath: this.#caPath });
+    const context = await this.#network.tls.get(this.#material ?? plan.tls);
     return Deadline.during(signal, async (deadline) => {
       const connection = await this.#network.connect(first.host, first.port, plan.connectMs, deadline);
       return connection.startTls(name, context, deadline).finally(() => connection.close());

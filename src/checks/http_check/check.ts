@@ -2,13 +2,14 @@ import { AgentCheck } from "../../collector/agent-check.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import { compileRegex } from "../../integration/regex.js";
 import { type Mapping, toJson } from "../../integration/value.js";
-import { messageOf } from "../../runtime/errors.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
 import { textPieces } from "../http/body.js";
 import { HttpClient } from "../http/client.js";
 import type { HttpRequest } from "../http/hop.js";
 import { defaultHeaders, headersOf, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
-import { parseHttpUrl, shownUrl } from "../net/address.js";
+import { parseTcpUrl, shownUrl } from "../net/address.js";
+import { TlsError } from "../net/connection.js";
 import { TimeoutError } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
 import { optionsOf } from "../options.js";
@@ -18,6 +19,15 @@ import { search } from "./search.js";
 
 const longestMessage = 2500;
 const methodsWithData = new Set(["POST", "PUT", "DELETE", "PATCH", "OPTIONS"]);
+
+interface Verdict {
+  /** The status code, or the kind of failure. */
+  readonly outcome: number | string;
+  /** Undefined when all is well. */
+  readonly message: string | undefined;
+  readonly seconds?: number;
+  readonly timeout?: TimeoutError | undefined;
+}
 
 export class HttpCheck extends AgentCheck {
   readonly #network: Network;
@@ -31,15 +41,22 @@ export class HttpCheck extends AgentCheck {
   readonly #reversed: boolean;
   readonly #includeContent: boolean;
   readonly #timed: boolean;
+  readonly #tagsOutcome: boolean;
   #lastGoodStatus = 0;
 
   constructor(network: Network) {
     super();
     const options = optionsOf(schema, this);
-    const { tls_verify, disable_ssl_validation, http_response_status_code: statusPattern } = options;
-    const verify = tls_verify ?? disable_ssl_validation === false;
+    const {
+      tls_verify,
+      disable_ssl_validation,
+      use_cert_from_response,
+      http_response_status_code: statusPattern,
+    } = options;
+    const verify = tls_verify ?? !(disable_ssl_validation ?? !use_cert_from_response);
     const tls_ignore_warning = options.tls_ignore_warning || (tls_verify ?? disable_ssl_validation) === undefined;
-    const bodyUse = options.content_match || options.include_content ? "keep" : options.stream ? "skip" : "drain";
+    const stream = options.stream || use_cert_from_response;
+    const bodyUse = options.content_match || options.include_content ? "keep" : stream ? "skip" : "drain";
     const http = { ...options, tls_verify: verify, tls_ignore_warning };
     this.#network = network;
     this.#client = new HttpClient(this, network, http, requestOf(http), bodyUse);
@@ -58,42 +75,50 @@ export class HttpCheck extends AgentCheck {
     this.#reversed = options.reverse_content_match;
     this.#includeContent = options.include_content;
     this.#timed = options.collect_response_time;
+    this.#tagsOutcome = options.enable_http_outcome_tag;
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
-    const tags = this.#tags;
-    const startMs = performance.now();
-    let response: RawResponse | undefined;
-    let timeout: TimeoutError | undefined;
-    let message: string | undefined;
-    try {
-      response = await this.#client.send(signal);
-    } catch (error) {
-      signal.throwIfAborted();
-      if (error instanceof TimeoutError) timeout = error;
-      const elapsedMs = Math.round(performance.now() - startMs);
-      message = `${messageOf(error).replace(/\.$/, "")}. Connection failed after ${elapsedMs} ms`;
-    }
-    if (response) {
-      if (this.#timed) this.gauge("network.http.response_time", (response.headersAtMs - startMs) / 1000, tags.metrics);
-      message = this.#statusFault(response.status);
-      if (this.#contentPattern) message ??= await this.#contentFault(this.#contentPattern, response, signal);
-      if (message && this.#includeContent) {
-        const [start = ""] = textPieces(response);
-        message += `\nContent: ${start.slice(0, longestMessage)}`;
-      }
-    }
-    this.gauge("network.http.can_connect", message ? 0 : 1, tags.metrics);
-    this.gauge("network.http.cant_connect", message ? 1 : 0, tags.metrics);
+    const { outcome, message, seconds, timeout } = await this.#request(signal);
+    // A second handshake may take long, and the body must not hold the runner's memory meanwhile.
+    this.#network.body.release();
+    const tags = this.#tagsOutcome ? [...this.#tags.metrics, `http_outcome:${outcome}`] : this.#tags.metrics;
+    if (this.#timed) this.gauge("network.http.response_time", seconds, tags);
+    this.gauge("network.http.can_connect", message ? 0 : 1, tags);
+    this.gauge("network.http.cant_connect", message ? 1 : 0, tags);
     this.serviceCheck("http.can_connect", message ? AgentCheck.CRITICAL : AgentCheck.OK, {
-      tags: tags.serviceChecks,
+      tags: this.#tags.serviceChecks,
       message: message?.slice(0, longestMessage),
     });
-    if (this.#certificate) await this.#certificate.submit(this, tags, timeout, signal);
+    if (this.#certificate) await this.#certificate.submit(this, this.#tags, timeout, signal);
   }
 
   override close(): void {
     this.#client.close();
+  }
+
+  async #request(signal: AbortSignal): Promise<Verdict> {
+    const client = this.#client;
+    const startMs = performance.now();
+    let response: RawResponse;
+    try {
+      response = await client.send(signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      const elapsedMs = Math.round(performance.now() - startMs);
+      return {
+        outcome: outcomeOf(error, client.responseMs !== undefined),
+        message: `${messageOf(error).replace(/\.$/, "")}. Connection failed after ${elapsedMs} ms`,
+        timeout: error instanceof TimeoutError ? error : undefined,
+      };
+    }
+    let message = this.#statusFault(response.status);
+    if (this.#contentPattern) message ??= await this.#contentFault(this.#contentPattern, response, signal);
+    if (message && this.#includeContent) {
+      const [start = ""] = textPieces(response);
+      message += `\nContent: ${start.slice(0, longestMessage)}`;
+    }
+    return { outcome: response.status, message, seconds: (client.responseMs ?? 0) / 1000 };
   }
 
   #statusFault(status: number): string | undefined {
@@ -117,12 +142,19 @@ export class HttpCheck extends AgentCheck {
   }
 }
 
+/** Datadog's names, which follow Python's exceptions: there a body that stalls is a connection error. */
+function outcomeOf(error: unknown, afterHeaders: boolean): string {
+  if (error instanceof TlsError) return "ssl_error";
+  if (error instanceof TimeoutError) return afterHeaders ? "connection_error" : "timeout";
+  return afterHeaders || error instanceof UserError ? "socket_error" : "connection_error";
+}
+
 function requestOf(options: OptionsOf<typeof schema.instance> & { readonly tls_verify: boolean }): HttpRequest {
-  const url = parseHttpUrl(options.url, "url");
+  const url = parseTcpUrl(options.url, "url");
   const method = methodIn(options.method);
   const headers = headersOf(options, url, options.include_default_headers ? defaultHeaders : []);
   if (!methodsWithData.has(method)) return { url, method, headers };
-  const { data = "" } = options;
+  const { data = {} } = options;
   return {
     url,
     method,

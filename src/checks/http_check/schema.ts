@@ -3,8 +3,9 @@ import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { httpFaults, isHttpToken } from "../http/nested-options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
+import { parseTcpUrl } from "../net/address.js";
 import { expiryOptions } from "../net/tls-options.js";
-import { faultsIn, flag, unsupported } from "../options.js";
+import { faultsIn, flag, ignored } from "../options.js";
 
 export const schema = {
   description: "Requests a URL, and tests the status, the content and the certificate.",
@@ -19,7 +20,8 @@ export const schema = {
     method: { type: "string", default: "get", description: "The HTTP method." },
     data: {
       type: ["string", "map"],
-      description: "The body of a POST, PUT, DELETE, PATCH or OPTIONS request. A map is sent as JSON.",
+      description:
+        "The body of a POST, PUT, DELETE, PATCH or OPTIONS request. A map is sent as JSON, and the default is `{}`.",
     },
     http_response_status_code: {
       type: "string",
@@ -31,13 +33,17 @@ export const schema = {
     reverse_content_match: flag(false, "`content_match` must not be found."),
     include_content: flag(false, "Put the start of the body in the message of a failure."),
     collect_response_time: flag(true, "Submit `network.http.response_time`."),
+    enable_http_outcome_tag: flag(false, "Tag `network.http.*` with `http_outcome:`."),
     stream: flag(false, "Do not wait for the body, unless an option needs it."),
-    include_default_headers: flag(true, "Send `User-Agent`, `Accept` and `Accept-Encoding`."),
+    include_default_headers: flag(true, "Send the default `Accept` and `Accept-Encoding`."),
     check_certificate_expiration: flag(true, "Submit `http.ssl_cert` for an HTTPS URL."),
     ...expiryOptions,
     ssl_server_name: { type: "string", description: "The name whose certificate `http.ssl_cert` is about." },
     tls_retrieve_non_validated_cert: flag(false, "Report the expiry even with `tls_verify: false`."),
-    use_cert_from_response: flag(false, "Report on the certificate that the last response came with, unverified."),
+    use_cert_from_response: flag(
+      false,
+      "Report on the certificate that the last response came with. `tls_verify` is then on by default, and `stream` is on.",
+    ),
     ...httpOptions,
     tls_verify: {
       type: "boolean",
@@ -49,12 +55,16 @@ export const schema = {
     tls_cert: { ...httpOptions.tls_cert, aliases: ["client_cert"] },
     tls_private_key: { ...httpOptions.tls_private_key, aliases: ["client_key"] },
     tls_ignore_warning: { ...httpOptions.tls_ignore_warning, aliases: ["ignore_ssl_warning"] },
-    use_truststore: { ...unsupported("boolean", "The operating system's store of authorities."), default: false },
-    weakciphers: { ...unsupported("boolean", "RC4 and other withdrawn ciphers."), default: false },
+    use_truststore: { ...ignored("boolean", "The operating system's store of authorities."), default: false },
+    weakciphers: { ...ignored("boolean", "RC4 and other withdrawn ciphers."), default: false },
   },
   initConfig: {
     ...httpInitOptions,
-    ca_certs: { type: "string", role: "file", description: "The authorities that `http.ssl_cert` trusts by default." },
+    ca_certs: {
+      type: "string",
+      role: "file",
+      description: "Authorities that `http.ssl_cert` trusts beside the system's.",
+    },
   },
 } as const satisfies CheckSchema;
 
@@ -64,6 +74,6 @@ export function methodIn(value: Value): string {
 }
 
 export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
-  const found = httpFaults("url", instance, initConfig);
+  const found = httpFaults("url", instance, initConfig, parseTcpUrl);
   return instance.method === undefined ? found : found.concat(faultsIn(instance.method, methodIn));
 }

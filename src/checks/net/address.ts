@@ -9,8 +9,32 @@ export function portOf(url: URL): number {
   return Number(url.port) || (url.protocol === "https:" ? 443 : 80);
 }
 
-/** `option` names where the text came from. The error leaves the text out, since it may hold a password. */
+/** Unlike `url.origin`, it also tells Unix sockets apart. */
+export function originOf(url: URL): string {
+  return `${url.protocol}//${url.host}`;
+}
+
+/** Whether what was meant for `from` may go to `to`: the same origin, or its move to HTTPS. */
+export function sameParty(from: URL, to: URL): boolean {
+  return originOf(from) === originOf(to) || (to.protocol === "https:" && from.host === to.host && to.port === "");
+}
+
+/**
+ * Also takes Datadog's `unix:///run/app.sock/metrics`, and gives it with the socket's path, escaped, as its host.
+ * `option` names where the text came from. The error leaves the text out, since it may hold a password.
+ */
 export function parseHttpUrl(text: string, option: string): URL {
+  if (!text.startsWith("unix://")) return parseTcpUrl(text, option);
+  const escaped = text.replace(
+    /^unix:\/\/(\/[^?#]*?\.sock)/,
+    (_, path: string) => `unix://${path.replaceAll("/", "%2F")}`,
+  );
+  if (/^unix:\/\/%2f[^/@]*(\/|$)/i.test(escaped) && URL.canParse(escaped)) return new URL(escaped);
+  throw new UserError(`The option "${option}" names no socket. Write it as in unix:///run/app.sock/metrics.`);
+}
+
+/** As `parseHttpUrl`, for an option that cannot name a socket. */
+export function parseTcpUrl(text: string, option: string): URL {
   if (!/^\s*https?:\/\//i.test(text))
     throw new UserError(`The option "${option}" must begin with http:// or https://.`);
   try {

@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import { isIP, Socket, type SocketConstructorOpts } from "node:net";
+import { isIP, Socket, type SocketConnectOpts, type SocketConstructorOpts } from "node:net";
 import type { SecureContext, TLSSocket } from "node:tls";
 import type { Deadline } from "./deadline.js";
 
@@ -11,6 +11,9 @@ export interface Handshake {
   /** OpenSSL's code for why the chain is not trusted, such as `CERT_HAS_EXPIRED`. */
   readonly chainFault: string | undefined;
 }
+
+/** The handshake failed, or its certificate was refused. */
+export class TlsError extends Error {}
 
 /** Gets each chunk, and then undefined if the peer closes. It returns its result once it has read enough. */
 type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
@@ -34,11 +37,11 @@ export class Connection {
     this.#socket = this.#watch(new Socket({ onread: { buffer: readBuffer, callback } } as SocketConstructorOpts));
   }
 
-  static open(address: string, port: number, deadline: Deadline): Promise<Connection> {
+  static open(target: SocketConnectOpts, deadline: Deadline): Promise<Connection> {
     return deadline.wait((resolve, reject) => {
       const connection = new Connection();
       connection.#fail = reject;
-      connection.#socket.connect({ host: address, port }, () => resolve(connection));
+      connection.#socket.connect(target, () => resolve(connection));
       return () => connection.close();
     });
   }
@@ -85,7 +88,7 @@ export class Connection {
       socket.once("secureConnect", () => {
         const handshake = handshakeOf(socket);
         if (handshake) resolve(handshake);
-        else this.#abort(new Error("The server showed no certificate"));
+        else this.#abort(new TlsError("The server showed no certificate"));
       });
       return () => this.close();
     }, "the TLS handshake");
@@ -133,5 +136,5 @@ export function readable(error: Error): Error {
   const reason = /SSL routines:[^:]*:([^:]+)/.exec(error.message)?.[1];
   if (reason === undefined) return error;
   const hint = /wrong version number|packet length too long/.test(reason) ? ". The port may not speak TLS" : "";
-  return new Error(`TLS failed: ${reason}${hint}`);
+  return new TlsError(`TLS failed: ${reason}${hint}`);
 }

@@ -12,15 +12,16 @@ type Wait<T> = (resolve: (value: T) => void, reject: (error: unknown) => void) =
  * series, since a child signal for each step would be a good part of what a request costs.
  */
 export class Deadline {
-  readonly #signal: AbortSignal;
+  /** The run's. */
+  readonly signal: AbortSignal;
   #timer: NodeJS.Timeout | undefined;
   #expiry: TimeoutError | undefined;
   #interrupt: ((error: unknown) => void) | undefined;
   #step: string | undefined;
-  #cap: { readonly endMs: number; readonly ms: number; readonly waitingFor: string } | undefined;
+  #ended: Error | undefined;
 
   private constructor(signal: AbortSignal) {
-    this.#signal = signal;
+    this.signal = signal;
   }
 
   /** Lends a deadline to `work`. It has no time limit until `set` is called. */
@@ -37,23 +38,22 @@ export class Deadline {
     }
   }
 
-  /** However often `set` is called from now on, it gives no time beyond `ms`. */
-  cap(ms: number, waitingFor: string): void {
-    this.#cap = { endMs: performance.now() + ms, ms, waitingFor };
+  /** Fails the wait under way and every later one, whatever time they are given. */
+  end(error: Error): void {
+    this.#ended = error;
+    this.#interrupt?.(error);
   }
 
   /** The waits from now on share `ms`. `waitingFor` completes "Timed out waiting for". */
   set(ms: number, waitingFor: string): void {
     clearTimeout(this.#timer);
     this.#expiry = undefined;
-    const leftMs = Math.max(0, (this.#cap?.endMs ?? Infinity) - performance.now());
     // Timers run before sockets are read, so after a stall of our own an answer may be waiting. It gets one turn.
-    const timer = setTimeout(() => setImmediate(expire), timerMs(Math.min(ms, leftMs)));
+    const timer = setTimeout(() => setImmediate(expire), timerMs(ms));
     const expire = (): void => {
       if (this.#timer !== timer) return;
-      const limit = this.#cap && leftMs < ms ? this.#cap : { ms, waitingFor: this.#step ?? waitingFor };
       this.#expiry = new TimeoutError(
-        `Timed out after ${Math.round(limit.ms) / 1000} s waiting for ${limit.waitingFor}`,
+        `Timed out after ${Math.round(ms) / 1000} s waiting for ${this.#step ?? waitingFor}`,
       );
       this.#interrupt?.(this.#expiry);
     };
@@ -64,7 +64,8 @@ export class Deadline {
   wait<T>(start: Wait<T>, step?: string): Promise<T> {
     this.#step = step;
     return new Promise((resolve, reject) => {
-      this.#signal.throwIfAborted();
+      this.signal.throwIfAborted();
+      if (this.#ended) throw this.#ended;
       if (this.#expiry) throw this.#expiry;
       const abandon = start(resolve, reject);
       this.#interrupt = (error) => {

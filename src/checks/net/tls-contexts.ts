@@ -1,12 +1,15 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import type { SecureContext } from "node:tls";
+import type { SecureContext, SecureContextOptions } from "node:tls";
+import { systemTrust, type TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
 
 export interface TlsMaterial {
-  /** A PEM file, or a folder of them. Without it, Node's authorities are trusted. */
+  /** A PEM file, or a folder of them. Without it, the system's authorities are trusted. */
   readonly caPath?: string | undefined;
+  /** Likewise, but trusted beside the others. */
+  readonly extraCaPath?: string | undefined;
   readonly certPath?: string | undefined;
   /** By default the key is in the certificate's file. */
   readonly keyPath?: string | undefined;
@@ -20,19 +23,25 @@ export interface TlsMaterial {
 }
 
 const maxPemBytes = 4 * 2 ** 20;
-const maxContexts = 1000;
+const maxContexts = 500;
 
 /** A context with a bundle of authorities costs about a megabyte, so instances with equal settings share one. */
 export class TlsContexts {
   readonly #cache = new Map<string, { readonly stamp: string; readonly context: Promise<SecureContext> }>();
+  readonly #env: TrustEnvironment | undefined;
+
+  constructor(env: TrustEnvironment | undefined) {
+    this.#env = env;
+  }
 
   /** A file that has changed is read again. */
   async get(material: TlsMaterial): Promise<SecureContext> {
     const key = JSON.stringify(material);
-    const stamp = (await Promise.all([material.caPath, material.certPath, material.keyPath].map(stampOf))).join();
+    const { caPath, extraCaPath, certPath, keyPath } = material;
+    const stamp = (await Promise.all([caPath, extraCaPath, certPath, keyPath].map(stampOf))).join();
     let entry = this.#cache.get(key);
     if (entry?.stamp !== stamp) {
-      entry = { stamp, context: createContext(material) };
+      entry = { stamp, context: createContext(material, this.#env) };
       entry.context.catch(() => this.#cache.delete(key));
       if (this.#cache.size >= maxContexts) this.#cache.clear();
       this.#cache.set(key, entry);
@@ -47,21 +56,25 @@ async function stampOf(path: string | undefined): Promise<string> {
   return `${ino}:${size}:${ctimeMs}`;
 }
 
-async function createContext(material: TlsMaterial): Promise<SecureContext> {
-  const { caPath, certPath, keyPath, passphrase, ciphers, legacy, intermediates = [] } = material;
-  const { createSecureContext, rootCertificates } = await import("node:tls");
+async function createContext(material: TlsMaterial, env: TrustEnvironment | undefined): Promise<SecureContext> {
+  const { caPath, extraCaPath, certPath, keyPath, passphrase, ciphers, legacy, intermediates = [] } = material;
+  const { createSecureContext } = await import("node:tls");
   const roots = caPath ? await readAuthorities(caPath) : undefined;
+  const extras = extraCaPath ? await readAuthorities(extraCaPath) : [];
   const cert = certPath ? await readTextFile(certPath, maxPemBytes) : undefined;
   const key = keyPath ? await readTextFile(keyPath, maxPemBytes) : cert;
   try {
-    return createSecureContext({
-      ca: intermediates.length === 0 ? roots : [...(roots ?? rootCertificates), ...intermediates],
+    const options: SecureContextOptions = {
+      ca: roots,
       cert,
       key,
       passphrase,
       ciphers: ciphers ?? (legacy ? "ALL:!aNULL:@SECLEVEL=0" : undefined),
       minVersion: legacy ? "TLSv1" : undefined,
-    });
+    };
+    const context = roots ? createSecureContext(options) : systemTrust(env, options);
+    for (const pem of [...extras, ...intermediates]) context.context.addCACert(pem);
+    return context;
   } catch (error) {
     const fix =
       /cipher/i.test(messageOf(error)) || !certPath

@@ -1,8 +1,8 @@
-import type { OptionSpecs } from "../../integration/options.js";
+import { homedir } from "node:os";
+import type { OptionFault, OptionSpecs } from "../../integration/options.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import type { Value } from "../../integration/value.js";
-import { UserError } from "../../runtime/errors.js";
-import { flag, textsIn } from "../options.js";
+import { faultsIn, flag, ignoredError, textsIn } from "../options.js";
 import type { TlsMaterial } from "./tls-contexts.js";
 
 export const tlsOptions = {
@@ -11,7 +11,8 @@ export const tlsOptions = {
   tls_ca_cert: {
     type: "string",
     role: "file",
-    description: "A PEM file, or a folder of them, to trust in place of Node's authorities. It turns `tls_verify` on.",
+    description:
+      "A PEM file, or a folder of them, to trust in place of the system's authorities. It turns `tls_verify` on.",
   },
   tls_cert: { type: "string", role: "file", description: "A client certificate in PEM. It may hold its key." },
   tls_private_key: { type: "string", role: "file", description: "The key of `tls_cert`." },
@@ -20,30 +21,40 @@ export const tlsOptions = {
 } as const satisfies OptionSpecs;
 
 export const expiryOptions = {
-  days_warning: { type: "number", default: 14, min: 0, description: "WARNING with fewer days left." },
-  days_critical: { type: "number", default: 7, min: 0, description: "CRITICAL with fewer days left." },
-  seconds_warning: { type: "number", min: 0, description: "Beats `days_warning`, unless it is 0." },
-  seconds_critical: { type: "number", min: 0, description: "Beats `days_critical`, unless it is 0." },
+  days_warning: { type: "number", default: 14, description: "WARNING with fewer days left. 0 means the default." },
+  days_critical: { type: "number", default: 7, description: "CRITICAL with fewer days left. 0 means the default." },
+  seconds_warning: { type: "number", description: "Beats `days_warning`, unless it is 0." },
+  seconds_critical: { type: "number", description: "Beats `days_critical`, unless it is 0." },
 } as const satisfies OptionSpecs;
 
 export function materialOf(options: OptionsOf<typeof tlsOptions>): TlsMaterial {
   const { tls_ciphers: written } = options;
   const ciphers = typeof written === "string" ? written : textsIn(written, "tls_ciphers").join(":");
   return {
-    caPath: options.tls_ca_cert,
-    certPath: options.tls_cert,
-    keyPath: options.tls_private_key,
+    caPath: fromHome(options.tls_ca_cert),
+    certPath: fromHome(options.tls_cert),
+    keyPath: fromHome(options.tls_private_key),
     passphrase: options.tls_private_key_password,
     ciphers: ciphers === "" || ciphers === "ALL" ? undefined : ciphers,
   };
 }
 
-/** Reads `1.2`, `v1.2` and `TLSv1.2` alike, and gives OpenSSL's spelling. */
+function fromHome(path: string | undefined): string | undefined {
+  return path?.replace(/^~(?=\/)/, () => homedir());
+}
+
+/** Reads `1.2`, `v1.2` and `TLSv1.2` alike, and gives OpenSSL's spelling. As in Datadog, other entries are left out. */
 export function tlsVersionsIn(value: Value, option: string): string[] {
-  return textsIn(value, option).map((text) => {
+  return textsIn(value, option).flatMap((text) => {
     if (/^sslv3$/i.test(text)) return "SSLv3";
     const match = /^(?:tls)?v?1(?:\.0|(\.[123]))?$/i.exec(text.trim());
-    if (!match) throw new UserError(`The option "${option}" must list some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3.`);
-    return `TLSv1${match[1] ?? ""}`;
+    return match ? `TLSv1${match[1] ?? ""}` : [];
+  });
+}
+
+export function tlsVersionFaults(value: Value | undefined, option: string): OptionFault[] {
+  return faultsIn(value, (versions) => {
+    if (tlsVersionsIn(versions, option).length === textsIn(versions, option).length) return;
+    throw ignoredError(`An entry of "${option}" is ignored. List some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3.`);
   });
 }

@@ -1,5 +1,7 @@
 import { AgentCheck } from "../../collector/agent-check.js";
-import type { Mapping } from "../../integration/value.js";
+import { commonOptions } from "../../collector/common-options.js";
+import { readOptions } from "../../integration/read-options.js";
+import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { HttpClient, requireSuccess } from "../http/client.js";
 import { defaultHeaders, headersOf } from "../http/plan.js";
@@ -7,10 +9,14 @@ import type { RawResponse } from "../http/response-reader.js";
 import { bareHost, parseHttpUrl, shownUrl } from "../net/address.js";
 import type { Network } from "../net/network.js";
 import { optionsOf } from "../options.js";
+import { submitJson } from "./json-page.js";
 import { schema } from "./schema.js";
 
 /** The real page has about a hundred bytes. */
 const longestPage = 4096;
+/** Parsed JSON takes many times its size. A page this long already holds more metrics than a run submits. */
+const longestJsonBytes = 4 * 2 ** 20;
+const genericTag = /^(cluster(_?name|_?id)?|env|host(_?name)?|service|version)(:|$)/;
 
 export class NginxCheck extends AgentCheck {
   readonly #client: HttpClient;
@@ -27,8 +33,13 @@ export class NginxCheck extends AgentCheck {
     this.#url = shownUrl(options.nginx_status_url);
     // As in Datadog, the port is the one that was written, or else 80 even for HTTPS.
     const port = `port:${url.port || (/^[^/]*\/\/[^/?#]*:443(?:[/?#]|$)/.test(this.#url) ? 443 : 80)}`;
-    this.#metricTags = [`nginx_host:${bareHost(url.hostname)}`, port];
-    this.#serviceCheckTags = [`host:${bareHost(url.hostname)}`, port];
+    const host = url.protocol === "unix:" ? "None" : bareHost(url.hostname);
+    this.#metricTags = [`nginx_host:${host}`, port];
+    this.#serviceCheckTags = this.#withOwnNames([`host:${host}`, port]);
+  }
+
+  override instanceTags(): readonly string[] {
+    return this.#withOwnNames(super.instanceTags());
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
@@ -36,6 +47,7 @@ export class NginxCheck extends AgentCheck {
     try {
       response = requireSuccess(await this.#client.send(signal), this.#url);
     } catch (error) {
+      signal.throwIfAborted();
       this.serviceCheck("nginx.can_connect", AgentCheck.CRITICAL, this.#serviceCheckTags);
       throw error;
     }
@@ -43,13 +55,33 @@ export class NginxCheck extends AgentCheck {
     const version = /^nginx\/(\S+)/.exec(response.headers.get("server")?.[0] ?? "")?.[1];
     if (version) this.setMetadata("version", version);
     if (response.headers.get("content-type")?.[0]?.startsWith("application/json")) {
-      throw new UserError(`${this.#url} answered in JSON, which Muster does not read. Name a stub_status page.`);
-    }
-    this.#submit(response.body.toString("latin1", 0, longestPage));
+      submitJson(this, "nginx", this.#parseJson(response), this.#metricTags);
+    } else this.#submit(response.body.toString("latin1", 0, longestPage));
   }
 
   override close(): void {
     this.#client.close();
+  }
+
+  /** Datadog's nginx check submits a generic tag such as `env:` twice: as it is, and as `nginx_env:`. */
+  #withOwnNames(tags: readonly string[]): readonly string[] {
+    if (readOptions(commonOptions, this.instance).disable_generic_tags) return tags;
+    return [...tags, ...tags.filter((tag) => genericTag.test(tag)).map((tag) => `nginx_${tag}`)];
+  }
+
+  #parseJson({ body, truncated }: RawResponse): Value {
+    if (truncated || body.length > longestJsonBytes) {
+      throw new UserError(
+        `${this.#url} is too large to read as JSON. Name a part of it, or run this check on a Datadog Agent.`,
+      );
+    }
+    try {
+      return JSON.parse(body.toString());
+    } catch (cause) {
+      throw new UserError(`${this.#url} is not valid JSON, although its type says so. Check nginx_status_url.`, {
+        cause,
+      });
+    }
   }
 
   #submit(page: string): void {

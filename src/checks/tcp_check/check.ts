@@ -47,7 +47,7 @@ export class TcpCheck extends AgentCheck {
   }
 
   async #probe(address: string, signal: AbortSignal): Promise<void> {
-    const { name, host, port, timeout, collect_response_time, ip_cache_duration } = this.#options;
+    const { name, host, port, timeout, collect_response_time } = this.#options;
     const startMs = performance.now();
     let message: string | undefined;
     try {
@@ -61,7 +61,7 @@ export class TcpCheck extends AgentCheck {
     } catch (error) {
       signal.throwIfAborted();
       message = `${messageOf(error)}. Connection failed after ${Math.round(performance.now() - startMs)} ms`;
-      if (ip_cache_duration === undefined) this.#lookUpAtMs = 0;
+      this.#lookUpAtMs = 0;
     }
     const tags = [`target_host:${host}`, `port:${port}`, `instance:${this.normalizeTag(name)}`, `address:${address}`];
     this.gauge("network.tcp.can_connect", message ? 0 : 1, tags);

@@ -14,7 +14,7 @@ export const schema = {
     ip_cache_duration: {
       type: "number",
       min: 0,
-      description: "Seconds after which the host is looked up again. By default only after a failed connection.",
+      description: "Seconds after which the host is looked up again. It always is after a failed connection.",
     },
   },
 } as const satisfies CheckSchema;

@@ -4,19 +4,20 @@ import { AgentCheck } from "../../collector/agent-check.js";
 import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { decodeText, FileError } from "../../runtime/text.js";
+import { HttpClient } from "../http/client.js";
 import { dayS, expiryOf, nameFault, trustFault } from "../net/certificate.js";
 import type { Handshake } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
+import type { Intermediates } from "../net/intermediates.js";
 import type { Network } from "../net/network.js";
 import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
 import { optionsOf } from "../options.js";
-import { fetchIntermediates } from "./intermediates.js";
 import { schema, serverIn } from "./schema.js";
 import { askForTls } from "./start-tls.js";
 
-type Attempt = { readonly handshake: Handshake } | { readonly connected: boolean; readonly fault: string };
-
-const missingIssuer = /^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/;
+type Attempt =
+  | { readonly handshake: Handshake }
+  | { readonly handshake?: undefined; readonly connected: boolean; readonly fault: string };
 
 export class TlsCheck extends AgentCheck {
   readonly #network: Network;
@@ -32,12 +33,20 @@ export class TlsCheck extends AgentCheck {
     "allowed_versions",
   );
   readonly #tags: string[];
-  #fetched: { readonly intermediates: readonly string[]; readonly staleAtMs: number } | undefined;
+  readonly #intermediates: Intermediates | undefined;
 
   constructor(network: Network) {
     super();
     this.#network = network;
-    const { name, local_cert_path, tls_validate_hostname } = this.#options;
+    const { name, local_cert_path, tls_validate_hostname, timeout, intermediate_cert_refresh_interval } = this.#options;
+    if (this.#options.fetch_intermediate_certs && this.#verify) {
+      this.#intermediates = HttpClient.intermediates(
+        this,
+        network,
+        timeout * 1000,
+        intermediate_cert_refresh_interval * 60_000,
+      );
+    }
     this.#tags = [
       ...(name ? [`name:${name}`] : []),
       ...(local_cert_path && !tls_validate_hostname ? [] : [`server_hostname:${this.#hostname}`]),
@@ -58,7 +67,8 @@ export class TlsCheck extends AgentCheck {
   }
 
   async #checkServer(signal: AbortSignal): Promise<void> {
-    const attempt = await this.#shakeHandsWithChain(signal);
+    const shakeHands = (intermediates: readonly string[]): Promise<Attempt> => this.#shakeHands(intermediates, signal);
+    const attempt = await (this.#intermediates?.complete(shakeHands, signal) ?? shakeHands([]));
     if ("fault" in attempt) {
       this.#verdict("tls.can_connect", attempt.connected ? undefined : attempt.fault);
       if (attempt.connected) this.#verdict("tls.cert_validation", attempt.fault);
@@ -79,25 +89,9 @@ export class TlsCheck extends AgentCheck {
     this.#submitCertificate(handshake.certificate);
   }
 
-  async #shakeHandsWithChain(signal: AbortSignal): Promise<Attempt> {
-    const { fetch_intermediate_certs, intermediate_cert_refresh_interval: minutes, timeout } = this.#options;
-    if (this.#fetched && performance.now() >= this.#fetched.staleAtMs) this.#fetched = undefined;
-    const attempt = await this.#shakeHands(signal);
-    if (!fetch_intermediate_certs || !this.#verify || "fault" in attempt) return attempt;
-    const { certificate, chainFault = "" } = attempt.handshake;
-    if (!missingIssuer.test(chainFault)) return attempt;
-    const intermediates = await fetchIntermediates(
-      certificate,
-      { check: this, network: this.#network, timeout },
-      signal,
-    );
-    this.#fetched = { intermediates, staleAtMs: performance.now() + minutes * 60_000 };
-    return intermediates.length === 0 ? attempt : this.#shakeHands(signal);
-  }
-
-  async #shakeHands(signal: AbortSignal): Promise<Attempt> {
+  async #shakeHands(intermediates: readonly string[], signal: AbortSignal): Promise<Attempt> {
     const { start_tls, timeout } = this.#options;
-    const material = { ...materialOf(this.#options), legacy: true, intermediates: this.#fetched?.intermediates };
+    const material = { ...materialOf(this.#options), legacy: true, intermediates };
     const context = await this.#network.tls.get(material);
     let connected = false;
     try {
@@ -121,7 +115,10 @@ export class TlsCheck extends AgentCheck {
   #submitCertificate(certificate: X509Certificate): void {
     const { tls_validate_hostname, send_cert_duration } = this.#options;
     const tags = this.#tags;
-    this.#verdict("tls.cert_validation", tls_validate_hostname ? nameFault(certificate, this.#hostname) : undefined);
+    this.#verdict(
+      "tls.cert_validation",
+      tls_validate_hostname ? nameFault(certificate, this.#hostname, true) : undefined,
+    );
     const { secondsLeft, status, message } = expiryOf(certificate, this.#options);
     this.gauge("tls.days_left", secondsLeft / dayS, tags);
     this.gauge("tls.seconds_left", secondsLeft, tags);

@@ -3,8 +3,10 @@ import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import { readOptions } from "../../integration/read-options.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
+import { proxyFaults } from "../http/proxy.js";
+import { proxyInitOptions, proxyOptions } from "../http/schema.js";
 import { bareHost } from "../net/address.js";
-import { expiryOptions, tlsOptions, tlsVersionsIn } from "../net/tls-options.js";
+import { expiryOptions, tlsOptions, tlsVersionFaults } from "../net/tls-options.js";
 import { faultsIn, flag, seconds } from "../options.js";
 
 const initConfig = {
@@ -34,6 +36,7 @@ export const schema = {
       min: 0,
       description: "Minutes for which fetched certificates are kept.",
     },
+    ...proxyOptions,
     start_tls: { type: "string", oneOf: ["postgres", "mysql"], description: "The protocol in which to ask for TLS." },
     send_cert_duration: flag(false, "Submit `tls.issued_days` and `tls.issued_seconds`."),
     ...tlsOptions,
@@ -43,7 +46,7 @@ export const schema = {
     tls_cert: { ...tlsOptions.tls_cert, aliases: ["cert"] },
     tls_private_key: { ...tlsOptions.tls_private_key, aliases: ["private_key"] },
   },
-  initConfig,
+  initConfig: { ...initConfig, ...proxyInitOptions },
   requireOneOf: [["server", "local_cert_path"]],
 } as const satisfies CheckSchema;
 
@@ -62,7 +65,8 @@ export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
   const versions = instance.allowed_versions ?? (isMapping(initConfig) ? initConfig.allowed_versions : null);
   return [
     ...faultsIn(instance.local_cert_path ? null : instance.server, serverIn),
-    ...faultsIn(versions, (written) => tlsVersionsIn(written, "allowed_versions")),
+    ...tlsVersionFaults(versions, "allowed_versions"),
+    ...proxyFaults({ instance, initConfig }),
     ...faultsIn(instance.local_cert_path, (path) => {
       const { server, server_hostname, tls_validate_hostname } = readOptions(schema.instance, instance);
       if (server || server_hostname || (path !== "" && !tls_validate_hostname)) return;

@@ -21,6 +21,7 @@ import {
   run,
   serveDns,
   serveHttp,
+  serveSocket,
   serveTcp,
 } from "../support.js";
 
@@ -40,9 +41,14 @@ describe("headers and credentials", () => {
       url,
       extra_headers: { "user-AGENT": "mine", Host: "shop.test", "X-Count": 3, "Content-Length": 9 },
     });
-    await request({ url, headers: { "X-Only": "1" } });
+    await request({ url, headers: { "X-Only": true } });
     await request({ url, include_default_headers: false });
-    const always = { host: authority, connection: "close", "accept-encoding": "identity" };
+    const always = {
+      host: authority,
+      connection: "close",
+      "accept-encoding": "identity",
+      "user-agent": expect.stringMatching(/^Muster/),
+    };
     expect(requests.map(({ headers }) => headers)).toEqual([
       {
         ...always,
@@ -52,7 +58,7 @@ describe("headers and credentials", () => {
         "accept-encoding": "gzip, deflate",
         "x-count": "3",
       },
-      { ...always, "x-only": "1" },
+      { ...always, "x-only": "True" },
       always,
     ]);
   });
@@ -68,6 +74,19 @@ describe("headers and credentials", () => {
       basic("me:p@ss"),
     ]);
     inUrl.assertServiceCheck("http.can_connect", { withTags: [`url:http://me:********@${authority}/`] });
+  });
+
+  test("a username counts only with a password, and an unknown auth_type is basic", async () => {
+    const { url, requests } = await serveHttp();
+    await request({ url, username: "me" });
+    await request({ url, username: "me", password: "", auth_type: "bearer" });
+    expect(requests.map(({ headers }) => headers.authorization)).toEqual([undefined, basic("me:")]);
+  });
+
+  test("the target is escaped as Datadog escapes it", async () => {
+    const { url, requests } = await serveHttp();
+    await request({ url: `${url}/a|b c?q={x}&f[0]=%20` });
+    expect(requests[0]!.url).toBe("/a%7Cb%20c?q=%7Bx%7D&f%5B0%5D=%20");
   });
 
   test.each([
@@ -155,13 +174,16 @@ describe("redirects", () => {
     expect(await request({ url: `${url}/ftp` })).toContain("not an HTTP URL");
   });
 
-  test("slow ones share one time limit", async () => {
-    const { url } = await serveHttp((_, response) =>
-      setTimeout(() => response.writeHead(302, { Location: "/" }).end(), 200),
-    );
-    expect(await request({ url, timeout: 1 })).toMatch(
-      /^Timed out after 5 s waiting for the request and its redirects/,
-    );
+  test("a cookie comes back by way of another host, and reaches those of its domain", async () => {
+    const steps = ["login.other.test", "shop.test", "www.shop.test"];
+    const cookies = ["own=1", "wide=1; Domain=.shop.test", "safe=1; Secure", "alien=1; Domain=other.test"];
+    const { port, requests } = await serveHttp((_, response) => {
+      const next = steps.shift();
+      if (requests.length === 1) response.setHeader("Set-Cookie", cookies);
+      response.writeHead(next ? 302 : 200, { Location: `http://${next}:${port}/` }).end();
+    });
+    await request({ url: `http://shop.test:${port}/` }, { names: localNames(`127.0.0.1 ${steps.join(" ")}`) });
+    expect(requests.map(({ headers }) => headers.cookie)).toEqual([undefined, undefined, "own=1; wide=1", "wide=1"]);
   });
 });
 
@@ -186,6 +208,7 @@ describe("bodies", () => {
       response.writeHead(200, { "Content-Encoding": "gzip" }).end("plain"),
     );
     expect(await request({ url, content_match: "plain" })).toContain("not valid gzip");
+    expect(await request({ url })).toContain("not valid gzip");
   });
 
   test.each([
@@ -240,6 +263,16 @@ describe("bodies", () => {
     await expect.poll(() => open.size).toBe(0);
   });
 
+  test("the timeout is for each read, and the run's own ends a body that trickles for ever", async () => {
+    const { url } = await serveHttp(({ url }, response) => {
+      let left = url === "/endless" ? Infinity : 12;
+      const timer = setInterval(() => (left-- > 0 ? response.write("x") : response.end()), 50);
+      response.on("close", () => clearInterval(timer));
+    });
+    expect(await request({ url, read_timeout: 0.4, content_match: "x{12}" })).toBe("");
+    (await run("http_check", { name: "a", url: `${url}/endless` }, { timeoutMs: 150 })).assertError("timed out");
+  });
+
   test("a body that stalls times out, unless stream says not to wait for it", async () => {
     const { url } = await serveHttp((_, response) => response.write("start"));
     expect(await request({ url, read_timeout: 0.05 })).toMatch(/^Timed out after 0.05 s waiting for the response/);
@@ -263,6 +296,19 @@ describe("connections", () => {
     expect(server.connections()).toBe(2);
     await check.close();
     await expect.poll(() => server.open.size).toBe(0);
+  });
+
+  test("a unix:// URL is read over the socket, past any proxy, and only that socket can redirect to it", async () => {
+    const { path, requests } = await serveSocket("# TYPE up gauge\nup 1\n");
+    const proxy = { http: `127.0.0.1:${await freePort()}` };
+    for (const url of [`unix://${path}/metrics?a=1`, `unix://${encodeURIComponent(path)}/old`]) {
+      const result = await run("openmetrics", { openmetrics_endpoint: url, metrics: ["up"] }, { proxy });
+      result.assertMetric("up", { value: 1, tags: [`endpoint:${url}`] });
+    }
+    const Location = `unix://${encodeURIComponent(path)}/`;
+    const { url } = await serveHttp((_, response) => response.writeHead(302, { Location }).end());
+    expect(await request({ url })).toContain("not an HTTP URL");
+    expect(requests).toEqual(["/metrics?a=1", "/old", "/new"]);
   });
 
   test("the next address is tried when one refuses", async () => {
@@ -375,6 +421,24 @@ describe("proxies", () => {
     expect(target.requests).toHaveLength(1);
   });
 
+  test.each([
+    [{ no_proxy: true, proxy: "own" }, {}, "direct"],
+    [{ no_proxy: "yes" }, {}, "direct"],
+    [{ no_proxy: ["a.test"] }, {}, "direct"],
+    [{ no_proxy: "a.test" }, {}, "proxied"],
+    [{ no_proxy: true, skip_proxy: false }, {}, "proxied"],
+    [{ no_proxy: false }, { skip_proxy: true }, "proxied"],
+    [{}, { skip_proxy: true }, "direct"],
+    [{}, { use_agent_proxy: false }, "direct"],
+    [{ proxy: "own" }, { use_agent_proxy: false }, "proxied"],
+    [{ proxy: {} }, {}, "proxied"],
+  ])("with %j and the init_config %j, a request is %s", async (instance: Mapping, initConfig, way) => {
+    const [{ url: http, seen }, { url, requests }] = await Promise.all([serveProxy(), serveHttp()]);
+    const own: Mapping = instance.proxy === "own" ? { proxy: { http } } : {};
+    (await run("http_check", { name: "a", url, ...instance, ...own }, { initConfig, proxy: { http } })).assertOk();
+    expect([requests.length, seen.length]).toEqual(way === "direct" ? [1, 0] : [0, 1]);
+  });
+
   test.each(["http", "https"])("HTTPS goes through a tunnel in an %s proxy", async (scheme) => {
     const certificate = await makeCertificate({ names: ["shop.test", "127.0.0.1"] });
     const proxy = await serveProxy(scheme === "https" ? certificate : undefined);
@@ -423,7 +487,8 @@ test.each([
   [{ method: "GET / HTTP/1.1" }, /^invalid: .*"method" must be one word/],
   [{ headers: { A: "1\r\nB: 2" } }, /^invalid: .*holds a line break/],
   [{ extra_headers: { "A:": "1" } }, /^invalid: .*name in "extra_headers"/],
-  [{ proxy: { htps: "a" } }, /^invalid: .*Did you mean/],
+  [{ url: "unix:///run/a.sock/" }, /^invalid: .*"url" must begin with http/],
+  [{ kerberos: true }, /^unsupported: .*kerberos/],
   [{ proxy: { http: "socks5://a" } }, /^unsupported: .*SOCKS/],
   [{ auth_type: "kerberos" }, /^unsupported: .*auth_type: kerberos/],
   [{ ntlm_domain: "a" }, /^unsupported: .*ntlm_domain/],
@@ -439,7 +504,21 @@ test.each([
   ]);
 });
 
+test.each([
+  { proxy: { htps: "a" } },
+  { request_size: 32 },
+  { aws_region: "eu-west-1" },
+  { auth_type: "bearer" },
+  { tls_protocols_allowed: ["TLSv1.3", "SSLv2"] },
+  { weakciphers: true },
+  { auth_token: { reader: { type: "file", path: "a", note: 1 }, writer: { type: "header", name: "A" } } },
+] as Mapping[])("%j, which Datadog accepts, only draws a warning", (options) => {
+  expect(faultsOf("http_check", { name: "a", url: "http://a.test", ...options })).toEqual([
+    expect.stringMatching(/^unknown/),
+  ]);
+});
+
 test("a secret's handle and Datadog's own defaults are no faults", () => {
   const instance = { name: "a", url: "ENC[url]", proxy: { http: "ENC[proxy]" }, kerberos_auth: "disabled" };
-  expect(faultsOf("http_check", instance)).toEqual([]);
+  expect(faultsOf("http_check", { ...instance, request_size: 16, timeout: 7200, days_warning: -1 })).toEqual([]);
 });
