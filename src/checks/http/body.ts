@@ -31,8 +31,9 @@ export async function inflate(
   let { body, truncated } = response;
   for (const encoding of encodings.reverse()) {
     if (body.length === 0) break;
-    if (encoding === "br") claim(brotliWindowBytes);
-    const result = new BodyBuffer(maxBytes, claim);
+    const decoderBytes = encoding === "br" ? brotliWindowBytes : 0;
+    claim(decoderBytes);
+    const result = new BodyBuffer(maxBytes, (bytes) => claim(decoderBytes + bytes));
     // The last four bytes of gzip state the size, which is no more than a hint.
     if (encoding === "gzip" && !truncated && body.length > 4) result.expect(body.readUInt32LE(body.length - 4));
     const stream = await decompressor(encoding, body, truncated);
