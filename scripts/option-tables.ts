@@ -57,9 +57,15 @@ function sectionOf(name: string): string {
 
 function tableOf(options: readonly (readonly [string, OptionSpec])[]): string {
   const refused = options.filter(([, spec]) => spec.unsupported === true).map(([key]) => key);
-  const rows = options.filter(([key]) => !refused.includes(key)).map(([key, spec]) => rowOf(key, spec));
-  const table = ["| Option | Type | Default | Meaning |", "|---|---|---|---|", ...rows].join("\n");
-  return refused.length === 0 ? table : `${table}\n\nNot supported: ${listOf(refused)}.`;
+  const ignored = options.filter(([, spec]) => spec.ignored).map(([key]) => key);
+  const rows = options
+    .filter(([key]) => ![...refused, ...ignored].includes(key))
+    .map(([key, spec]) => rowOf(key, spec));
+  return [
+    ["| Option | Type | Default | Meaning |", "|---|---|---|---|", ...rows].join("\n"),
+    ...(refused.length > 0 ? [`Not supported: ${listOf(refused)}.`] : []),
+    ...(ignored.length > 0 ? [`Ignored: ${listOf(ignored)}.`] : []),
+  ].join("\n\n");
 }
 
 function rowOf(key: string, spec: OptionSpec): string {

@@ -94,6 +94,7 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
   const mayBeLocal = role === "admin" && settings["cluster_agent.url"] === "" && caFile === "";
   return new ApiClient({
     brief: role === "admin",
+    env,
     url,
     socket: () => (mayBeLocal ? agentSocket(folder, url()) : undefined),
     token: recent(

@@ -51,9 +51,10 @@ export function createOutputs(context: AgentContext, secrets?: SecretAccess): Ou
   };
 }
 
-function destinationsOf({ settings, system }: AgentContext, secrets: SecretAccess | undefined): Destination[] {
+function destinationsOf({ settings, env, system }: AgentContext, secrets: SecretAccess | undefined): Destination[] {
   const destinations: Destination[] = [];
-  if (settings["outputs.otlp.endpoint"] !== "") destinations.push(otlpDestination(otlpOptions(settings, secrets)));
+  if (settings["outputs.otlp.endpoint"] !== "")
+    destinations.push(otlpDestination({ ...otlpOptions(settings, secrets), env }));
 
   const [host, port] = [settings["outputs.dogstatsd.host"], settings["outputs.dogstatsd.port"]];
   if (host !== "") {

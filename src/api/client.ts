@@ -1,7 +1,8 @@
 import { type ClientRequest, type IncomingMessage, request as plainRequest } from "node:http";
 import type { Agent, RequestOptions } from "node:https";
 import { createRequire } from "node:module";
-import type { PeerCertificate, TLSSocket } from "node:tls";
+import type { PeerCertificate, SecureContext, TLSSocket } from "node:tls";
+import { systemTrust, type TrustEnvironment } from "../runtime/authorities.js";
 
 /** A command that finds the local socket needs no TLS, and is quicker without those modules. */
 const load = createRequire(import.meta.url);
@@ -12,6 +13,8 @@ interface ClientOptions {
   readonly token: () => string;
   /** PEM of the server's own certificate, or of its authority. Undefined trusts the system's authorities. */
   readonly ca: () => string | undefined;
+  /** It may name further authorities of the system. */
+  readonly env?: TrustEnvironment;
   /** For a command that makes a call or two. It keeps no connection open, and its first call is quicker. */
   readonly brief?: boolean;
   /** A Unix socket of the same server, which spares the handshake. If nothing listens there, the call goes to `url`. */
@@ -30,6 +33,7 @@ interface CallOptions {
 export class ApiClient {
   readonly #options: ClientOptions;
   #agent: Agent | undefined;
+  #systemTrust: SecureContext | undefined;
 
   constructor(options: ClientOptions) {
     this.#options = options;
@@ -99,9 +103,10 @@ export class ApiClient {
     const https: typeof import("node:https") = load("node:https");
     const { checkServerIdentity }: typeof import("node:tls") = load("node:tls");
     this.#agent ??= new https.Agent({ keepAlive: true, noDelay: true });
+    if (ca === undefined) this.#systemTrust ??= systemTrust(this.#options.env, { allowPartialTrustChain: true });
     return {
       agent: this.#agent,
-      ca,
+      ...(ca === undefined ? { secureContext: this.#systemTrust } : { ca }),
       allowPartialTrustChain: true,
       // A certificate that is trusted as such identifies the server under any name or address.
       checkServerIdentity: (host, peer) => (isPinned(peer, ca) ? undefined : checkServerIdentity(host, peer)),

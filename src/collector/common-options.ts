@@ -28,6 +28,11 @@ export const commonOptions = {
     default: false,
     description: "Rename tags such as `host`, `env` and `version` to `<check>_host` and so on.",
   },
+  enable_legacy_tags_normalization: {
+    type: "boolean",
+    default: true,
+    description: "Turn hyphens into underscores in tags such as `instance:`.",
+  },
   no_index: { type: "boolean", default: false, description: "Only Datadog's backend heeds this." },
 } as const satisfies OptionSpecs;
 

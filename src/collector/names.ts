@@ -8,8 +8,8 @@ export function normalizeName(name: string, prefix = "", fixCase = false): strin
 }
 
 /** Datadog's `normalize_tag`: `My web-app (EU)` becomes `My_web_app_EU`. */
-export function normalizeTag(value: string): string {
-  return tidyUnderscores(value.replace(/[,+*\-/()[\]{}\s]/g, "_"));
+export function normalizeTag(value: string, keepHyphens = false): string {
+  return tidyUnderscores(value.replace(keepHyphens ? /[,+*/()[\]{}\s]/g : /[,+*\-/()[\]{}\s]/g, "_"));
 }
 
 function snakeCase(text: string): string {

@@ -12,6 +12,7 @@ import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper } from "../../src/outputs/otlp/metrics.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
+import { tempFolder } from "../support/folders.js";
 import { atMs, checkOf, count, gauge, report, status } from "./support.js";
 
 const fixture = (name: string) => readFileSync(new URL(`../fixtures/otlp/${name}`, import.meta.url));
@@ -91,6 +92,12 @@ describe("OTLP requests", () => {
     ]);
     target.ca = certificate.cert;
     expect(await send()).toEqual({ kind: "sent" });
+  });
+
+  it("go to a receiver whose authority is in SSL_CERT_FILE", async () => {
+    const certificate = await makeCertificate();
+    const env = { SSL_CERT_FILE: `${tempFolder({ "ca.pem": certificate.cert })}/ca.pem` };
+    expect(await (await setUp(reply(200), { env }, certificate)).send()).toEqual({ kind: "sent" });
   });
 
   it.each([

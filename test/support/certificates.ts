@@ -13,8 +13,9 @@ export interface TestCertificate {
 }
 
 export interface CertificateOptions {
-  /** Host names and addresses. By default `localhost` and 127.0.0.1. */
+  /** Host names and addresses. By default `localhost` and 127.0.0.1. With none, it has no subjectAltName. */
   readonly names?: readonly string[];
+  readonly subject?: string;
   /** Negative for one that has expired. It was issued 100 days ago. */
   readonly daysLeft?: number;
   /** Without one it signs itself. */
@@ -31,7 +32,7 @@ let serial = 0;
 export async function makeCertificate(options: CertificateOptions = {}): Promise<TestCertificate> {
   const { names = ["localhost", "127.0.0.1"], daysLeft = 90, issuer, authority = false, issuerUrl } = options;
   const keys = await webcrypto.subtle.generateKey(algorithm, true, ["sign", "verify"]);
-  const subject = `CN=Test ${authority ? "authority" : "server"} ${++serial}`;
+  const subject = options.subject ?? `CN=Test ${authority ? "authority" : "server"} ${++serial}`;
   const now = Date.now();
   const certificate = await x509.X509CertificateGenerator.create({
     subject,
@@ -42,9 +43,14 @@ export async function makeCertificate(options: CertificateOptions = {}): Promise
     publicKey: keys.publicKey,
     signingKey: issuer?.signingKey ?? keys.privateKey,
     extensions: [
-      authority
-        ? new x509.BasicConstraintsExtension(true, undefined, true)
-        : new x509.SubjectAlternativeNameExtension(names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }))),
+      ...(authority ? [new x509.BasicConstraintsExtension(true, undefined, true)] : []),
+      ...(authority || names.length === 0
+        ? []
+        : [
+            new x509.SubjectAlternativeNameExtension(
+              names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value })),
+            ),
+          ]),
       ...(issuerUrl ? [new x509.AuthorityInfoAccessExtension({ caIssuers: [issuerUrl] })] : []),
     ],
   });

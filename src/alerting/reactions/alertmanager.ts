@@ -22,7 +22,7 @@ export function alertmanagerSender(clock: Clock): Sender {
   return {
     concurrency: 1,
     batchSize: 200,
-    async send(events, options, signal) {
+    async send(events, options, signal, env) {
       const url = readUrl(options.url);
       url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
       const extra = readTextMap(options, "labels");
@@ -30,7 +30,7 @@ export function alertmanagerSender(clock: Clock): Sender {
       const postEndingBy = async (ms: number): Promise<string> => {
         const alerts = events.flatMap((event) => alertsOf(event, extra, nowMs + aheadMs + validMs, ms));
         let date = "";
-        for (const body of bodiesOf(alerts)) date = (await postJson(url, body, options, signal)).date ?? "";
+        for (const body of bodiesOf(alerts)) date = (await postJson(url, body, options, signal, env)).date ?? "";
         return date;
       };
       const date = await postEndingBy(nowMs - endMarginMs);

@@ -1,5 +1,6 @@
 import { statusNames } from "../../collector/report.js";
 import type { Mapping } from "../../integration/value.js";
+import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { formatDuration } from "../../runtime/duration.js";
 import type { Notice, NoticeType } from "../channel.js";
 import type { Subject } from "../entry.js";
@@ -30,7 +31,7 @@ export interface Sender {
   /** The most events in one call. */
   readonly batchSize: number;
   /** `options` has its secrets revealed. It rejects on failure, and soon after `signal` aborts. */
-  send(events: Events, options: Mapping, signal: AbortSignal): Promise<"done" | "skipped">;
+  send(events: Events, options: Mapping, signal: AbortSignal, env?: TrustEnvironment): Promise<"done" | "skipped">;
   close?(): void;
 }
 

@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { type IncomingHttpHeaders, Agent as PlainAgent, request as plainRequest } from "node:http";
 import { Agent, request as tlsRequest } from "node:https";
 import type { Mapping } from "../../integration/value.js";
+import { type TrustEnvironment, trustFor } from "../../runtime/authorities.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { SlowDownError } from "./event.js";
 import { readTextMap } from "./spec.js";
@@ -21,6 +22,7 @@ export async function postJson(
   body: unknown,
   options: Mapping,
   signal: AbortSignal,
+  env?: TrustEnvironment,
 ): Promise<IncomingHttpHeaders> {
   const ca = options.ca_file ? await readFile(String(options.ca_file)) : undefined;
   const headers: Record<string, string> = { "content-type": "application/json", "user-agent": "Muster" };
@@ -28,7 +30,8 @@ export async function postJson(
   for (const [name, value] of Object.entries(readTextMap(options, "headers"))) headers[name] = value.trim();
   const reply = await new Promise<{ status: number; headers: IncomingHttpHeaders; text: string }>((resolve, reject) => {
     const [request, agent] = url.protocol === "https:" ? [tlsRequest, agents.tls] : [plainRequest, agents.plain];
-    const call = request(url, { method: "POST", headers, ca, signal, agent });
+    const trust = request === tlsRequest ? trustFor(ca, env) : {};
+    const call = request(url, { method: "POST", headers, ...trust, signal, agent });
     call.on("error", reject).end(JSON.stringify(body));
     call.on("response", (response) => {
       const head = { status: response.statusCode ?? 0, headers: response.headers };

@@ -1,5 +1,6 @@
 import { shorten } from "../../collector/result.js";
 import type { Mapping } from "../../integration/value.js";
+import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { backoffMs, type Clock } from "../../runtime/clock.js";
 import { formatDuration } from "../../runtime/duration.js";
 import { messageOf } from "../../runtime/errors.js";
@@ -12,6 +13,7 @@ import type { Reaction } from "./spec.js";
 interface LaneOptions {
   readonly reaction: Reaction;
   readonly sender: Sender;
+  readonly env?: TrustEnvironment;
   readonly reveal: () => Promise<Mapping>;
   readonly mask: (text: string) => string;
   /** False once this replica may no longer lead. */
@@ -152,12 +154,12 @@ export class Lane {
   }
 
   async #call(jobs: readonly Job[], controller: AbortController): Promise<void> {
-    const { reaction, sender, reveal, clock } = this.#options;
+    const { reaction, sender, env, reveal, clock } = this.#options;
     const [first, ...rest] = jobs.flatMap((job) => eventsOf(job, clock.wall()));
     const cancelTimeout = clock.after(reaction.timeoutMs, () => controller.abort());
     try {
       const result =
-        first === undefined ? "skipped" : await sender.send([first, ...rest], await reveal(), controller.signal);
+        first === undefined ? "skipped" : await sender.send([first, ...rest], await reveal(), controller.signal, env);
       this.#failuresInARow = 0;
       this.#fault = undefined;
       for (const job of jobs) this.#end(job, result, "");

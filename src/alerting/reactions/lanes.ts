@@ -47,6 +47,7 @@ export class Lanes {
       const lane = new Lane({
         reaction,
         sender: senderOf(reaction.type, options.host, clock, (lines) => log.info({}, secrets.mask(lines))),
+        env: options.host.env,
         reveal: () => revealSetting(secrets, "reactions", reaction.options),
         mask: (text) => secrets.mask(text),
         maySend: () => term.isCurrent(),

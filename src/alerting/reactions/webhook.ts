@@ -7,8 +7,8 @@ import { readUrl } from "./spec.js";
 export const webhookSender: Sender = {
   concurrency: 8,
   batchSize: 1,
-  async send([event], options, signal) {
-    await postJson(readUrl(options.url), { ...event, text: slackText(event, 1000) }, options, signal);
+  async send([event], options, signal, env) {
+    await postJson(readUrl(options.url), { ...event, text: slackText(event, 1000) }, options, signal, env);
     return "done";
   },
 };
@@ -17,9 +17,9 @@ export const webhookSender: Sender = {
 export const slackSender: Sender = {
   concurrency: 1,
   batchSize: 30,
-  async send(events, options, signal) {
+  async send(events, options, signal, env) {
     const text = events.map((event) => slackText(event, events.length === 1 ? 1000 : 100)).join("\n");
-    await postJson(readUrl(options.url), { text, unfurl_links: false, unfurl_media: false }, options, signal);
+    await postJson(readUrl(options.url), { text, unfurl_links: false, unfurl_media: false }, options, signal, env);
     return "done";
   },
 };

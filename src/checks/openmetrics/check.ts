@@ -89,6 +89,7 @@ export class OpenMetricsCheck extends AgentCheck {
       response = await this.#client.send(signal);
       requireSuccess(response, this.#url);
     } catch (error) {
+      signal.throwIfAborted();
       if (healthCheck) this.serviceCheck(healthCheck, AgentCheck.CRITICAL, { tags, message: messageOf(error) });
       const tolerated = this.#options.ignore_connection_errors && this.#options.openmetrics_endpoint !== undefined;
       if (tolerated && response === undefined && !(error instanceof UserError)) return undefined;

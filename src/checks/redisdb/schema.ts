@@ -15,7 +15,7 @@ export const schema = {
     ssl: flag(false, "Speak TLS."),
     ssl_certfile: { type: "string", role: "file", description: "A client certificate in PEM." },
     ssl_keyfile: { type: "string", role: "file", description: "Its key." },
-    ssl_ca_certs: { type: "string", role: "file", description: "The authorities to trust, in place of Node's." },
+    ssl_ca_certs: { type: "string", role: "file", description: "The authorities to trust, in place of the system's." },
     ssl_cert_reqs: {
       type: "string",
       default: "2",

@@ -7,6 +7,7 @@ import {
 import { Agent, request as tlsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import { type TrustEnvironment, trustFor } from "../../runtime/authorities.js";
 import { timerMs } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { Delivery, Destination } from "../buffered.js";
@@ -24,6 +25,8 @@ interface Target {
 export interface OtlpOptions {
   /** Asked before each request, so that rotated credentials take effect. */
   readonly target: () => Promise<Target>;
+  /** It may name further authorities of the system. */
+  readonly env?: TrustEnvironment;
   readonly protocol: "http/protobuf" | "http/json";
   readonly compression: "gzip" | "none";
   readonly temporality: Temporality;
@@ -72,7 +75,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
       const settings = { method: "POST", headers: all, signal };
       const call =
         url.protocol === "https:"
-          ? tlsRequest(url, { ...settings, ca, agent: agents.tls })
+          ? tlsRequest(url, { ...settings, ...trustFor(ca, options.env), agent: agents.tls })
           : plainRequest(url, { ...settings, agent: agents.plain });
       timer = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timerMs(timeoutMs));
       call.on("error", reject).on("response", (response) => {
