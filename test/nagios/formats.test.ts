@@ -90,7 +90,7 @@ describe("NRPE packets", () => {
   const query = { type: "query", code: 0, text: "_NRPE_CHECK" } as const;
 
   it.each([
-    [{ version: 4, ...query }, hex(`0004 0001 4356e60b 0000 0000 0000000c ${ping}00`)],
+    [{ version: 4, ...query }, hex(`0004 0001 5bd51854 0000 0000 000003fc ${ping}`, 1036)],
     [{ version: 2, ...query }, hex(`0002 0001 d4673f00 0000 ${ping}`, 1036)],
     [
       { version: 4, type: "response", code: 1, text: "WARNING: hmm" },
@@ -98,8 +98,8 @@ describe("NRPE packets", () => {
     ],
   ] as const)("writes %o as the real programs do", (packet, bytes) => expect(encodePacket(packet)).toEqual(bytes));
 
-  it("reads the padded queries of check_nrpe", () => {
-    expect(decodePacket(hex(`0004 0001 5bd51854 0000 0000 000003fc ${ping}`, 1036))).toEqual({ version: 4, ...query });
+  it("reads queries with and without padding", () => {
+    expect(decodePacket(hex(`0004 0001 4356e60b 0000 0000 0000000c ${ping}00`))).toEqual({ version: 4, ...query });
     expect(decodePacket(hex(`0003 0001 10e75ae5 0000 0000 000003f9 ${ping}`, 1036))).toEqual({ version: 3, ...query });
   });
 

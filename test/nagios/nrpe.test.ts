@@ -1,8 +1,10 @@
 import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync } from "node:fs";
-import { connect } from "node:net";
+import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { createServer as createTlsServer, type TlsOptions } from "node:tls";
+import { crc32 } from "node:zlib";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { builtinsOf } from "../../src/agent/builtins.js";
 import { createCollector } from "../../src/agent/collection.js";
@@ -12,6 +14,7 @@ import type { Mapping } from "../../src/integration/value.js";
 import { NrpeServer, type NrpeServerOptions } from "../../src/nrpe.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { runCheck } from "../../src/testing.js";
+import { listen } from "../checks/support.js";
 import { makeCertificate } from "../support/certificates.js";
 import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";
@@ -61,6 +64,12 @@ async function realDaemon({ tls }: { tls: boolean }) {
 const ask = (port: number, instance: Mapping) =>
   runCheck(builtinsOf(testContext()).nrpe!, { host: "127.0.0.1", port, ...instance });
 const verdict = async (port: number, instance: Mapping) => (await ask(port, instance)).serviceChecks[0];
+const checkNrpe = (port: number, ...args: string[]) =>
+  new Promise((resolve) => {
+    execFile(findPeer("check_nrpe")!, ["-H", "127.0.0.1", "-p", String(port), ...args], (error, stdout) =>
+      resolve([error?.code ?? 0, stdout]),
+    );
+  });
 
 for (const [name, start, missing] of [
   ["Muster's server", ourServer, false],
@@ -118,6 +127,58 @@ describe("the nrpe check", () => {
       status: 2,
       message: expect.stringContaining("Timed out"),
     });
+  });
+});
+
+/** Reads a whole query of its own size, and answers in version 2 whatever the query's version, as NSClient++ does. */
+async function oldDaemon({ payload = 1024, output = "CPU OK", tls = undefined as TlsOptions | undefined }) {
+  const serve = (socket: Socket) =>
+    socket
+      .on("error", () => {})
+      .on("readable", () => {
+        const query = socket.read(payload + 12);
+        if (!query) return;
+        const understood = query.readUInt16BE(0) === 2;
+        const answer = Buffer.alloc(payload + 12);
+        answer.set([0, 2, 0, 2, 0, 0, 0, 0, 0, understood ? 0 : 3]);
+        answer.write(understood ? output : "Invalid packet version", 10, payload - 1);
+        answer.writeUInt32BE(crc32(answer), 4);
+        socket.end(answer);
+      });
+  return (await listen(tls ? createTlsServer(tls, serve) : createServer(serve))).port;
+}
+
+describe("the nrpe check, against a daemon that knows only version 2", () => {
+  const ciphers = "ALL:@SECLEVEL=0";
+  const long = `OK ${"x".repeat(5000)}`;
+  const daemons = [
+    ["complains of version 4", {}, { tls: false }, ["-n"]],
+    ["speaks only TLS 1.0", { tls: { ciphers, minVersion: "TLSv1", maxVersion: "TLSv1" } }, {}, ["-2"]],
+    ["has longer packets", { payload: 8192, output: long }, { tls: false, payload_size: 8192 }, ["-n", "-2", "-P8192"]],
+    ["has shorter packets", { payload: 512 }, { tls: false, payload_size: 512 }, ["-n", "-2", "-P512"]],
+  ] as [string, Parameters<typeof oldDaemon>[0], Mapping, string[]][];
+
+  it.each(daemons)("reads one that %s", async (_, daemon, instance) => {
+    const message = daemon.output ?? "CPU OK";
+    expect(await verdict(await oldDaemon(daemon), instance)).toMatchObject({ status: 0, message });
+  });
+
+  it.skipIf(!findPeer("check_nrpe")).each(daemons)("check_nrpe reads one that %s", async (_, daemon, __, flags) => {
+    const text = expect.stringContaining(daemon.output ?? "CPU OK");
+    expect(await checkNrpe(await oldDaemon(daemon), ...flags)).toEqual([0, text]);
+  });
+
+  it.each([
+    [{}, { packet_version: 4 }, 3, /of version 2, and the query of version 4/],
+    [{ payload: 8192 }, { timeout: 0.2 }, 2, /Timed out.*"payload_size"/],
+  ])("names what does not fit (%#)", async (daemon, instance, status, message) => {
+    const found = await verdict(await oldDaemon(daemon), { tls: false, ...instance });
+    expect(found).toMatchObject({ status, message: expect.stringMatching(message) });
+  });
+
+  it("reads no half number where a longer packet cuts the answer", async () => {
+    const port = await oldDaemon({ payload: 4096, output: longOutput });
+    (await ask(port, { tls: false, payload_size: 4096 })).assertMetric("nagios.a", { value: 1234567890 });
   });
 });
 
@@ -201,13 +262,6 @@ describe("the NRPE server", () => {
 });
 
 describe.skipIf(!findPeer("check_nrpe"))("the NRPE server, asked by the real check_nrpe", () => {
-  const checkNrpe = (port: number, ...args: string[]) =>
-    new Promise((resolve) => {
-      execFile(findPeer("check_nrpe")!, ["-H", "127.0.0.1", "-p", String(port), ...args], (error, stdout) =>
-        resolve([error?.code ?? 0, stdout]),
-      );
-    });
-
   it.each([
     [true, []],
     [true, ["-2"]],

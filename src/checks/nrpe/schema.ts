@@ -18,7 +18,14 @@ export const schema = {
     packet_version: {
       type: "integer",
       oneOf: [2, 4],
-      description: "By default 4, and then 2 if the daemon hangs up on it.",
+      description: "By default 4, and then 2 if the daemon does not answer in version 4.",
+    },
+    payload_size: {
+      type: "integer",
+      min: 16,
+      max: 65_536,
+      example: 8192,
+      description: "For a daemon whose packets of version 2 do not hold 1,024 bytes: `check_nrpe -2 -P`.",
     },
     tls: { ...flag(true, "Use TLS. It must match the daemon: false is `check_nrpe -n`."), aliases: ["ssl"] },
     tls_ca_cert: {
@@ -35,6 +42,8 @@ export const schema = {
 } as const satisfies CheckSchema;
 
 export function faults(instance: Mapping): OptionFault[] {
+  if (instance.payload_size && Number(instance.packet_version) === 4)
+    return [{ kind: "invalid", message: 'The option "payload_size" is for version 2. Remove "packet_version".' }];
   const split = isList(instance.args) && instance.args.some((word) => typeof word === "string" && word.includes("!"));
   const message = 'An item of the option "args" holds "!", which NRPE would take for the start of another argument.';
   return split ? [{ kind: "invalid", message }] : wordFaults(instance, "args");

@@ -11,9 +11,11 @@ export class PacketError extends Error {
   override readonly name = "PacketError";
 }
 
-const v2Bytes = 1036;
 const v2TextAt = 10;
-const v2BufferBytes = 1024;
+/** What a packet of version 2 has beside its payload. */
+const v2FrameBytes = 12;
+/** A packet of version 2 does not say how long it is, so both ends must be given any other size. */
+export const usualPayloadBytes = 1024;
 const headerBytes = 16;
 const maxBufferBytes = 65_536;
 /** Where NRPE 4.1 cuts the text of an answer in version 4. */
@@ -22,39 +24,42 @@ const daemonTextLimit = 65_504;
 const paddingOf = (version: number): number => (version === 3 ? 3 : 0);
 
 /** The longest text, in bytes, that a packet of this version carries. */
-export function textLimit(version: Packet["version"]): number {
-  return (version === 2 ? v2BufferBytes : maxBufferBytes) - 1;
+export function textLimit(version: Packet["version"], payloadBytes = usualPayloadBytes): number {
+  return (version === 2 ? payloadBytes : maxBufferBytes) - 1;
 }
 
 /** Whether the sender may have cut the text. One that keeps characters whole stops a little short of the limit. */
-export function isFull({ version, text }: Packet): boolean {
-  return Buffer.byteLength(text) > (version === 2 ? textLimit(version) : daemonTextLimit) - 4;
+export function isFull({ version, text }: Packet, payloadBytes: number): boolean {
+  return Buffer.byteLength(text) > (version === 2 ? textLimit(version, payloadBytes) : daemonTextLimit) - 4;
 }
 
 /** Text that does not fit is cut, between characters. */
-export function encodePacket({ version, type, code, text }: Packet): Buffer {
-  const size = Math.min(Buffer.byteLength(text), textLimit(version));
-  const packet = Buffer.alloc(version === 2 ? v2Bytes : headerBytes + size + 1 + paddingOf(version));
+export function encodePacket({ version, type, code, text }: Packet, payloadBytes = usualPayloadBytes): Buffer {
+  const size = Math.min(Buffer.byteLength(text), textLimit(version, payloadBytes));
+  const v2Bytes = v2FrameBytes + payloadBytes;
+  // A daemon that knows only version 2 waits for that many bytes before it refuses a query of another version.
+  const bufferBytes = Math.max(size + 1, type === "query" ? v2Bytes - headerBytes - paddingOf(version) : 0);
+  const packet = Buffer.alloc(version === 2 ? v2Bytes : headerBytes + bufferBytes + paddingOf(version));
   packet.writeUInt16BE(version, 0);
   packet.writeUInt16BE(type === "query" ? 1 : 2, 2);
   packet.writeUInt16BE(code, 8);
-  if (version !== 2) packet.writeUInt32BE(size + 1, 12);
+  if (version !== 2) packet.writeUInt32BE(bufferBytes, 12);
   packet.write(text, version === 2 ? v2TextAt : headerBytes, size);
   packet.writeUInt32BE(crc32(packet), 4);
   return packet;
 }
 
 /** Undefined while more bytes are needed. Throws a `PacketError` as soon as the bytes cannot be a packet. */
-export function decodePacket(bytes: Buffer): Packet | undefined {
+export function decodePacket(bytes: Buffer, payloadBytes = usualPayloadBytes): Packet | undefined {
   if (bytes.length < 4) return undefined;
   const [version, type] = [bytes.readUInt16BE(0), bytes.readUInt16BE(2)];
   if ((version !== 2 && version !== 3 && version !== 4) || (type !== 1 && type !== 2)) {
     throw new PacketError("it is not an NRPE packet; check that both ends agree on TLS");
   }
   if (bytes.length < headerBytes) return undefined;
-  const bufferBytes = version === 2 ? v2BufferBytes : bytes.readUInt32BE(12);
+  const bufferBytes = version === 2 ? payloadBytes : bytes.readUInt32BE(12);
   if (bufferBytes > maxBufferBytes) throw new PacketError(`its length is over the limit of ${maxBufferBytes} bytes`);
-  const size = version === 2 ? v2Bytes : headerBytes + bufferBytes;
+  const size = (version === 2 ? v2FrameBytes : headerBytes) + bufferBytes;
   if (bytes.length < size) return undefined;
 
   const summed = Buffer.concat([bytes.subarray(0, size), Buffer.alloc(paddingOf(version))]).fill(0, 4, 8);
@@ -65,13 +70,13 @@ export function decodePacket(bytes: Buffer): Packet | undefined {
 }
 
 /** Resolves to undefined when the peer closes before a whole packet has come. */
-export function readPacket(socket: NodeJS.ReadableStream): Promise<Packet | undefined> {
+export function readPacket(socket: NodeJS.ReadableStream, payloadBytes?: number): Promise<Packet | undefined> {
   return new Promise((resolve, reject) => {
     let bytes = Buffer.alloc(0);
     const take = (chunk: Buffer): void => {
       bytes = Buffer.concat([bytes, chunk]);
       try {
-        const packet = decodePacket(bytes);
+        const packet = decodePacket(bytes, payloadBytes);
         if (packet === undefined) return;
         resolve(packet);
       } catch (error) {
