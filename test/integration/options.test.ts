@@ -54,7 +54,7 @@ test.each([
   [{ tags: "a:b" }, /"tags" must be a list/],
   [{ tags: [{ env: "prod" }] }, /^unknown: .*no space after the colon/],
   [{ match: "(" }, /^invalid: The regex in "match" is not valid/],
-  [{ match: ["a", "(?=b)"] }, /^unsupported: .*lookahead/],
+  [{ match: ["a", "(b)\\1"] }, /^unsupported: .*backreference/],
   [{ metric_patterns: { exclude: ["("] } }, /^invalid: The regex in "metric_patterns.exclude"/],
   [{ metric_patterns: { exlude: [] } }, /Did you mean "exclude"/],
   [{ auth: "Kerberos" }, /^unsupported: .*"auth: kerberos"/],

@@ -1,0 +1,110 @@
+import { once } from "node:events";
+import { createRequire } from "node:module";
+import { Worker } from "node:worker_threads";
+import PQueue from "p-queue";
+import {
+  failureLastsMs,
+  fairMs,
+  type Program,
+  programsOf,
+  RegexError,
+  reversed,
+  tooSlow,
+  trivialWork,
+} from "./regex-program.js";
+
+const firstTryMs = 10;
+const creditMs = 500;
+const longestTryAfterFailureMs = 40;
+const longestWithLookahead = 4 * 2 ** 20;
+
+/** It answers with whether the text matches, or with nothing if the time ran out. */
+const workerSource = `
+const { parentPort, workerData } = require("node:worker_threads");
+const { createContext, Script } = require("node:vm");
+const { RE2JS } = require(workerData);
+const script = new Script("engine.test(text)");
+const context = createContext();
+const engines = new Map();
+parentPort.on("message", ({ source, flags, text, timeout }) => {
+  if (engines.size >= 200) engines.clear();
+  if (!engines.has(source)) engines.set(source, RE2JS.compile(source, flags));
+  Object.assign(context, { engine: engines.get(source), text });
+  try {
+    parentPort.postMessage(script.runInContext(context, { timeout }));
+  } catch (error) {
+    if (error.code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
+    engines.delete(source);
+    parentPort.postMessage(undefined);
+  }
+});`;
+
+const queue = new PQueue({ concurrency: 1 });
+const failedAtMs = new WeakMap<object, number>();
+/** The try that an owner was waiting for when its last run was aborted. Its next search goes on from there. */
+const waitedForMs = new WeakMap<object, number>();
+let worker: Worker | undefined;
+/** The queue moves on when a run is aborted, but the worker still owes that run's answer. */
+let lastAnswer: Promise<unknown> = Promise.resolve();
+
+/** Such a pattern can depend on any later part of a text, so the text cannot be searched in parts. */
+export function looksAhead(pattern: string): boolean {
+  return programsOf(pattern)?.backward !== undefined;
+}
+
+/**
+ * Whether `pattern` is found in a long text. The match runs on another thread, in tries of growing length, and the
+ * shortest waiting try goes first: so a quick match never waits for the slow ones of other checks to end.
+ * `owner` stands for the check, whose failures count against no other.
+ */
+export async function searchInThread(
+  pattern: string,
+  text: string,
+  owner: object,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const programs = programsOf(pattern);
+  if (programs === undefined) return text.includes(pattern);
+  if (programs.backward && text.length > longestWithLookahead) {
+    const reason = "has a lookahead, and the text is over 4 MiB. Write it without one, or check a smaller page.";
+    throw new RegexError("unsupported", reason);
+  }
+  const [program, subject] = programs.backward ? [programs.backward, reversed(text)] : [programs.forward, text];
+  const work = program.size * text.length;
+  if (work <= trivialWork) return program.engine.test(subject);
+
+  const failedLately = performance.now() < (failedAtMs.get(owner) ?? -Infinity) + failureLastsMs;
+  const longestMs = failedLately ? longestTryAfterFailureMs : creditMs + fairMs(program, text);
+  const resumeMs = Math.min(waitedForMs.get(owner) ?? 0, longestMs);
+  for (let tryMs = firstTryMs; tryMs < 4 * longestMs; tryMs = Math.max(4 * tryMs, resumeMs)) {
+    waitedForMs.set(owner, tryMs);
+    const timeout = Math.ceil(Math.min(tryMs, longestMs));
+    // Among tries of one length, the least work goes first.
+    const priority = 1 / work - tryMs;
+    const found = await queue.add(() => ask(program, subject, timeout), { priority, signal });
+    waitedForMs.delete(owner);
+    if (found !== undefined) return found;
+  }
+  if (!failedLately) failedAtMs.set(owner, performance.now());
+  throw tooSlow();
+}
+
+function ask({ source, flags }: Program, text: string, timeout: number): Promise<boolean | undefined> {
+  const answer = lastAnswer.then(async () => {
+    worker ??= new Worker(workerSource, {
+      eval: true,
+      workerData: createRequire(import.meta.url).resolve("re2js"),
+      execArgv: [],
+    });
+    worker.ref();
+    worker.postMessage({ source, flags, text, timeout });
+    const [found] = await once(worker, "message");
+    worker.unref();
+    return found;
+  });
+  // An error ends the worker.
+  lastAnswer = answer.catch(() => {
+    worker = undefined;
+  });
+  return answer;
+}
