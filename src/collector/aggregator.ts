@@ -20,13 +20,15 @@ interface Series {
 
 const idleRuns = 2;
 const baselineLifeMs = 25 * 3600_000;
-/** Baselines are the only thing that piles up, when tags keep changing. Past this many, the idle ones go early. */
-const mostSeries = 200_000;
+/** A series that has stayed away for longer than this has gone for good, and losing it is worth no warning. */
+const recentMs = 300_000;
 
 /** Turns one instance's samples into points, by Datadog's rules. */
 export class Aggregator implements PointSink {
   readonly histogram: HistogramShape;
   readonly #baseTags: readonly string[];
+  readonly #mostIdle: number;
+  readonly #warn: (text: string) => void;
   readonly #scopes = new Map<string, Scope>();
   readonly #sampled: Series[] = [];
   #seriesCount = 0;
@@ -40,7 +42,10 @@ export class Aggregator implements PointSink {
   #nowMs = 0;
   #wallMs = 0;
 
-  constructor(baseTags: readonly string[], histogram: HistogramShape) {
+  /** Beside the series of the latest run, it keeps at most `mostIdle` that earlier runs had. */
+  constructor(baseTags: readonly string[], histogram: HistogramShape, mostIdle: number, warn: (text: string) => void) {
+    this.#mostIdle = mostIdle;
+    this.#warn = warn;
     this.#baseTags = baseTags;
     this.histogram = histogram;
   }
@@ -115,19 +120,39 @@ export class Aggregator implements PointSink {
 
   #expire(nowMs: number): void {
     if (this.#scopes.size === 1 && this.#sampled.length === this.#seriesCount) return;
-    const keepBaselines = this.#seriesCount <= mostSeries;
     const idleSince = this.#run - idleRuns;
-    for (const [key, scope] of this.#scopes) {
+    const idle: Series[] = [];
+    for (const scope of this.#scopes.values()) {
       for (const series of scope.series.values()) {
-        if (series.sampledInRun > idleSince) continue;
-        if (series.sampler.stateful && keepBaselines && nowMs - series.sampledAtMs < baselineLifeMs) continue;
-        scope.series.delete(series.name);
-        this.#seriesCount--;
+        if (series.sampledInRun === this.#run) continue;
+        const hasBaseline = series.sampler.stateful && nowMs - series.sampledAtMs < baselineLifeMs;
+        if (hasBaseline || series.sampledInRun > idleSince) idle.push(series);
+        else this.#forget(series);
       }
+    }
+    if (idle.length > this.#mostIdle) this.#forgetOldest(idle, nowMs);
+    for (const [key, scope] of this.#scopes) {
       if (scope.series.size > 0 || scope.usedInRun > idleSince) continue;
       this.#scopes.delete(key);
       if (scope === this.#lastScope) this.#lastScope = undefined;
     }
+  }
+
+  /** Making room by age, rather than refusing new series, costs nothing that the target still reports. */
+  #forgetOldest(idle: Series[], nowMs: number): void {
+    const oldest = idle.sort((a, b) => b.sampledInRun - a.sampledInRun).slice(this.#mostIdle);
+    for (const series of oldest) this.#forget(series);
+    const recent = oldest.find(({ sampledAtMs }) => nowMs - sampledAtMs < recentMs);
+    if (recent === undefined) return;
+    this.#warn(
+      `The tags of ${recent.name} keep changing. The check keeps at most ${this.#mostIdle} series that it no longer ` +
+        "submits, and forgot the oldest. Leave out the tag that changes, or raise max_returned_metrics.",
+    );
+  }
+
+  #forget({ name, scope }: Series): void {
+    scope.series.delete(name);
+    this.#seriesCount--;
   }
 }
 

@@ -22,13 +22,18 @@ export const commonOptions = {
     description: "`include` and `exclude` lists of regexes for metric names. `exclude` wins.",
     example: { exclude: ["\\.response_time$"] },
   },
-  max_returned_metrics: { type: "integer", description: "The most metrics that one run submits." },
+  max_returned_metrics: { type: "number", description: "The most metrics that one run submits." },
   disable_generic_tags: {
     type: "boolean",
     default: false,
     description: "Rename tags such as `host`, `env` and `version` to `<check>_host` and so on.",
   },
-  no_index: { type: "boolean", default: false, description: "Only Datadog's backend heeds this." },
+  enable_legacy_tags_normalization: {
+    type: "boolean",
+    default: true,
+    description: "Turn hyphens into underscores in tags such as `instance:`.",
+  },
+  no_index: { type: "boolean", default: false, ignored: true, description: "Only Datadog's backend heeds this." },
 } as const satisfies OptionSpecs;
 
 /** The `init_config` options that every check takes. An instance's own value wins. */
@@ -40,13 +45,10 @@ export const commonInitOptions: OptionSpecs = {
 const isCollection = (value: Value): boolean => typeof value === "object" && value !== null;
 
 /** What the types of the common options leave unsaid. */
-export function commonFaults({ tags, metric_patterns, no_index }: Mapping, faults: OptionFault[]): void {
+export function commonFaults({ tags, metric_patterns }: Mapping, faults: OptionFault[]): void {
   if (isList(tags) && tags.some(isCollection)) {
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
     faults.push({ kind: "unknown", message });
-  }
-  if (no_index === true) {
-    faults.push({ kind: "unknown", message: '"no_index" has no effect on a Muster runner\'s outputs.' });
   }
   if (isMapping(metric_patterns)) patternFaults(metric_patterns, faults);
 }

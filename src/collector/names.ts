@@ -7,9 +7,10 @@ export function normalizeName(name: string, prefix = "", fixCase = false): strin
   return `${fixCase ? tidyUnderscores(snakeCase(prefix).replace(/[^\w.]+|^[^a-z]+/g, "_")) : prefix}.${body}`;
 }
 
-/** Datadog's `normalize_tag`: `My web-app (EU)` becomes `My_web_app_EU`. */
-export function normalizeTag(value: string): string {
-  return tidyUnderscores(value.replace(/[,+*\-/()[\]{}\s]/g, "_"));
+/** Datadog's `normalize_tag`: `My web-app (EU)` becomes `My_web_app_EU`, or `My_web-app_EU` with `keepHyphens`. */
+export function normalizeTag(value: string, keepHyphens = false): string {
+  const text = value.replace(/[,+*/()[\]{} \t-\r]/g, "_");
+  return tidyUnderscores(keepHyphens ? text : text.replaceAll("-", "_"));
 }
 
 function snakeCase(text: string): string {

@@ -1,5 +1,5 @@
 import { readOptions } from "../integration/read-options.js";
-import { compileRegex } from "../integration/regex.js";
+import { compileLineRegex } from "../integration/regex.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
 import type { EventFields, MetricValue, ServiceCheckOptions, SubmitOptions, Tagging } from "./agent-check.js";
@@ -13,8 +13,9 @@ interface RecorderOptions {
   readonly checkName: string;
   readonly instance: Mapping;
   readonly initConfig: Mapping;
-  /** The instance's and the runner's. */
   readonly tags: readonly string[];
+  /** Datadog's host tags, which no option of a check changes. */
+  readonly runnerTags: readonly string[];
   readonly hostname: string;
   readonly histogram: HistogramShape;
   readonly metricLimit: number;
@@ -35,7 +36,10 @@ export const none: readonly never[] = Object.freeze([]);
 const mostItems = 10_000;
 /** Of a series' name, hostname and tags. Every output writes them again for each point. */
 const longestSeries = 16_384;
-const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version):/;
+/** A colon with no value after it goes too. */
+const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version)(?::?$|(?=:))/;
+/** Stands in for "no limit", which a negative `max_returned_metrics` asks for. */
+const highestOwnLimit = 100_000;
 
 /** Takes one instance's submissions, and applies the options that every check has. */
 export class Recorder {
@@ -55,18 +59,20 @@ export class Recorder {
   #countedMetrics = 0;
 
   constructor(options: RecorderOptions) {
-    const { checkName, instance, initConfig, tags, hostname, histogram, metricLimit, clock, warn } = options;
+    const { checkName, instance, initConfig, tags, runnerTags, hostname, histogram, metricLimit, clock, warn } =
+      options;
     const common = readOptions(commonOptions, instance, { service: initConfig.service ?? null });
     this.#clock = clock;
     this.#warn = warn;
     this.#hostname = common.empty_default_hostname ? "" : hostname;
     this.#tagPrefix = common.disable_generic_tags ? `${checkName}_` : undefined;
     this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
-    this.#metricLimit = Math.max(common.max_returned_metrics ?? 0, 0) || metricLimit;
+    const limit = Math.trunc(common.max_returned_metrics ?? 0);
+    this.#metricLimit = limit < 0 ? Math.max(metricLimit, highestOwnLimit) : limit || metricLimit;
     const service = common.service ? [`service:${common.service}`] : none;
-    this.#baseTags = [...this.#clean(tags), ...service];
+    this.#baseTags = [...this.#clean(tags), ...runnerTags, ...service];
     this.#baseLength = lengthOfTags(this.#baseTags);
-    this.#aggregator = new Aggregator(this.#baseTags, histogram);
+    this.#aggregator = new Aggregator(this.#baseTags, histogram, this.#metricLimit, warn);
   }
 
   sample(kind: SampleKind, namespace: string, given: string, value: MetricValue, tagging: Tagging | undefined): void {
@@ -172,7 +178,7 @@ export class Recorder {
     if (!Array.isArray(tags)) throw new TypeError('Tags must be a list, as in ["env:prod"].');
     const texts = tags.every(isText) ? tags : tags.filter((tag) => tag !== null && tag !== undefined).map(String);
     const prefix = this.#tagPrefix;
-    return prefix === undefined ? texts : texts.map((tag) => (genericTag.test(tag) ? prefix + tag : tag));
+    return prefix === undefined ? texts : texts.map((tag) => tag.replace(genericTag, (_, key) => prefix + key));
   }
 }
 
@@ -204,7 +210,9 @@ function fullName(namespace: string, name: string, raw: boolean | undefined): st
 }
 
 function metricFilter({ include, exclude }: Mapping): (name: string) => boolean {
-  const compile = (patterns: Value | undefined) => (isList(patterns) ? patterns.map(String).map(compileRegex) : []);
+  // An empty entry would match every name, and Datadog skips it.
+  const compile = (patterns: Value | undefined) =>
+    isList(patterns) ? patterns.map(String).filter(Boolean).map(compileLineRegex) : [];
   const [included, excluded] = [compile(include), compile(exclude)];
   const verdicts = new Map<string, boolean>();
   return (name) => {

@@ -88,6 +88,38 @@ describe("aggregation", () => {
     expect(types).toEqual(["gauge", "gauge", undefined, undefined, "count"]);
   });
 
+  test.each(["monotonicCount", "rate", "historate"] as const)(
+    "when the tags of a %s keep changing, the oldest series are forgotten, with a warning",
+    async (kind) => {
+      const ids = [...Array(12).keys(), 0, 10];
+      const harness = new CheckHarness(
+        scripted((check, run) => check[kind]("m", run, [`id:${ids[run]}`])),
+        { max_returned_metrics: 5 },
+      );
+      const runs = [];
+      for (const _ of ids) runs.push(await harness.run());
+      expect(runs.map(({ warnings }) => warnings.length).join("")).toBe("00000011111110");
+      runs[6]!.assertWarning("The tags of m keep changing. The check keeps at most 5 series");
+      expect(runs.slice(-2).map(({ metrics }) => metrics.length > 0)).toEqual([false, true]);
+    },
+  );
+
+  test("series that come and go slowly draw no warning, and cost a steady one nothing", async () => {
+    const harness = new CheckHarness(
+      scripted((check, run) => {
+        check.monotonicCount("m", run, [`pod:${Math.floor(run / 10)}`]);
+        check.monotonicCount("steady", run);
+      }),
+      { max_returned_metrics: 5 },
+    );
+    await harness.run();
+    for (let run = 1; run < 200; run++) {
+      const result = await harness.run();
+      result.assertOk();
+      result.assertMetric("steady", { value: 1 });
+    }
+  });
+
   test("order and repeats of tags do not make a new series, and its list is reused", async () => {
     const harness = new CheckHarness(
       scripted((check) => {
@@ -195,6 +227,33 @@ describe("common options", () => {
     expect(run.metrics[0]!.tags).toEqual(["q_env:prod", "q_host:x", "service:own"]);
   });
 
+  test("a generic tag with no value is renamed too", async () => {
+    const tags = ["cluster", "env:", "host::", "clusters", "version:1"];
+    const run = await runCheck(
+      scripted((check) => check.gauge("g", 1)),
+      { tags, disable_generic_tags: true },
+      { name: "q" },
+    );
+    expect(run.metrics[0]!.tags).toEqual(["clusters", "q_cluster", "q_env", "q_host::", "q_version:1"]);
+  });
+
+  test("metric_patterns skips an empty entry, and takes a lookahead", async () => {
+    const run = await runCheck(Everything, { metric_patterns: { include: [""], exclude: ["", "^(?!ns\\.a)"] } });
+    expect(run.metrics.map(({ name }) => name)).toEqual(["ns.a"]);
+  });
+
+  test.each([
+    [0, 2],
+    [3.9, 3],
+    [-1, 5],
+  ])("max_returned_metrics: %d lets %d of 5 through a check's own limit of 2", async (max_returned_metrics, length) => {
+    const Check = scripted((check) => {
+      check.metricLimit = 2;
+      for (const name of "abcde") check.gauge(name, 1);
+    });
+    expect((await runCheck(Check, { max_returned_metrics })).metrics).toHaveLength(length);
+  });
+
   test("metric_patterns sees the namespace, and exclude wins", async () => {
     const run = await runCheck(Everything, { metric_patterns: { include: ["^ns\\."], exclude: ["c$"] } });
     expect(run.metrics.map(({ name }) => name)).toEqual(["ns.a"]);
@@ -250,6 +309,7 @@ test("case, prefixes and tags are normalised as in Datadog", () => {
   expect(normalizeName("HTTPRequestCount", "MyApp", true)).toBe("my_app.http_request_count");
   expect(normalizeName("A b", "MyApp")).toBe("MyApp.A_b");
   expect(normalizeTag("My web-app (EU)")).toBe("My_web_app_EU");
+  expect(normalizeTag("My web-app\u00a0(EU)", true)).toBe("My_web-app\u00a0_EU");
 });
 
 test("a finished snapshot replaces the topology, and an unfinished one changes nothing", async () => {
