@@ -17,10 +17,11 @@ export function respell(labels: Map<string, string>, label: string, print: (valu
 
 /**
  * Takes cumulative buckets in any order. Once the page has been read, it hands each on with its own share and
- * with the bound below it.
+ * with the bound below it. `lowest` gives that for the first bucket.
  */
 export function decumulating(
   boundLabel: string,
+  lowest: (bound: number) => string,
   scrape: Scrape,
   take: (bucket: Sample, lowerBound: string) => void,
 ): (bucket: Sample) => void {
@@ -35,7 +36,7 @@ export function decumulating(
     scrape.later(() => {
       let below: Sample | undefined;
       for (const { bound, bucket } of buckets.sort((a, b) => a.bound - b.bound)) {
-        const lowerBound = below?.labels.get(boundLabel) ?? (bound > 0 ? "0" : "-inf");
+        const lowerBound = below?.labels.get(boundLabel) ?? lowest(bound);
         const share = { ...bucket, value: bucket.value - (below?.value ?? 0) };
         scrape.later(() => take(share, lowerBound));
         below = bucket;

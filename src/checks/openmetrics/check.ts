@@ -1,8 +1,9 @@
 import { AgentCheck } from "../../collector/agent-check.js";
-import { compileRegex } from "../../integration/regex.js";
+import { readOptions } from "../../integration/read-options.js";
+import { compileLineRegex, type Regex } from "../../integration/regex.js";
 import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
-import { yieldToEventLoop } from "../../runtime/loops.js";
+import { ownTurn, yieldToEventLoop } from "../../runtime/loops.js";
 import { HttpClient, requireSuccess } from "../http/client.js";
 import { defaultHeaders, headersOf, headerValue, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
@@ -11,24 +12,24 @@ import type { Network } from "../net/network.js";
 import { optionsOf, textsIn } from "../options.js";
 import { endpointDialect } from "./endpoint-dialect.js";
 import { legacyDialect, legacyHttpOptions } from "./legacy-dialect.js";
-import { type PageVisitor, parsePage, type Sample } from "./parser.js";
-import { schema } from "./schema.js";
-import type { Dialect, Scrape } from "./scrape.js";
+import { MissedSeries } from "./missed.js";
+import { type PageFaults, type PageVisitor, parsePage, type Sample } from "./parser.js";
+import { prometheusDialect, protobufType } from "./prometheus-dialect.js";
+import { parseProtobuf } from "./protobuf.js";
+import { prometheusSchema, schema } from "./schema.js";
+import type { Dialect, LastScrape, Options, Scrape } from "./scrape.js";
 import { SharedLabels } from "./shared-labels.js";
 
-const openMetricsTypes = "application/openmetrics-text;version=1.0.0,application/openmetrics-text;version=0.0.1";
+const openMetricsType = "application/openmetrics-text";
 /** Of buckets that wait for the end of the page, unless `max_returned_metrics` calls for more. */
 const usualMostHeld = 50_000;
 
 export class OpenMetricsCheck extends AgentCheck {
   override metricLimit = 2000;
-  readonly #options = optionsOf(schema, this);
-  readonly #lineFilters = textsIn(
-    this.#options.openmetrics_endpoint && this.#options.raw_line_filters,
-    "raw_line_filters",
-  ).map(compileRegex);
-  readonly #includedLabels = new Set(textsIn(this.#options.include_labels, "include_labels"));
-  readonly #excludedLabels = new Set(textsIn(this.#options.exclude_labels, "exclude_labels"));
+  readonly #options: Options;
+  readonly #lineFilters: readonly Regex[];
+  readonly #includedLabels: ReadonlySet<string>;
+  readonly #excludedLabels: ReadonlySet<string>;
   readonly #network: Network;
   readonly #client: HttpClient;
   readonly #dialect: Dialect;
@@ -36,31 +37,37 @@ export class OpenMetricsCheck extends AgentCheck {
   readonly #tags: readonly string[];
   readonly #healthTags: readonly string[];
   #sharedLabels: SharedLabels | undefined;
-  /** After a good scrape, a series that is new or has dropped is counted from zero. */
-  #lastScrape: "none" | "good" | "failed" = "none";
+  #lastScrape: LastScrape = "none";
 
-  constructor(network: Network) {
+  constructor(network: Network, name: "openmetrics" | "prometheus" = "openmetrics") {
     super();
-    const options = this.#options;
+    const options =
+      name === "openmetrics"
+        ? optionsOf(schema, this)
+        : readOptions(schema.instance, optionsOf(prometheusSchema, this) as Mapping);
     const legacy = options.openmetrics_endpoint === undefined;
+    const dialect = (name === "prometheus" ? prometheusDialect : legacy ? legacyDialect : endpointDialect)(options);
     const written = options.openmetrics_endpoint ?? options.prometheus_url ?? "";
     const url = parseHttpUrl(written, legacy ? "prometheus_url" : "openmetrics_endpoint");
     const given = headersOf(options, url, defaultHeaders);
-    const accept = !legacy && options.use_latest_spec ? openMetricsTypes : "text/plain";
     const headers =
-      (headerValue(given, "accept") ?? "*/*") === "*/*" ? withHeaders(given, [["Accept", accept]]) : given;
+      (headerValue(given, "accept") ?? "*/*") === "*/*" ? withHeaders(given, [["Accept", dialect.accept]]) : given;
     const http = legacy ? { ...options, ...legacyHttpOptions(options) } : options;
     this.namespace = options.namespace;
+    this.#options = options;
+    this.#lineFilters = legacy ? [] : textsIn(options.raw_line_filters, "raw_line_filters").map(compileLineRegex);
+    this.#includedLabels = new Set(textsIn(options.include_labels, "include_labels"));
+    this.#excludedLabels = new Set(textsIn(options.exclude_labels, "exclude_labels"));
     this.#network = network;
     this.#client = new HttpClient(this, network, http, { url, method: "GET", headers }, "keep");
-    this.#dialect = legacy ? legacyDialect(options) : endpointDialect(options);
+    this.#dialect = dialect;
     this.#url = shownUrl(written);
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];
     this.#healthTags = legacy ? [`endpoint:${this.#url}`] : this.#tags;
   }
 
   override instanceTags(): readonly string[] {
-    const ignored = textsIn(this.#options.ignore_tags, "ignore_tags").map(compileRegex);
+    const ignored = textsIn(this.#options.ignore_tags, "ignore_tags").map(compileLineRegex);
     return super.instanceTags().filter((tag) => !ignored.some((regex) => regex.test(tag)));
   }
 
@@ -72,8 +79,10 @@ export class OpenMetricsCheck extends AgentCheck {
     if (response.truncated) throw new UserError(`${this.#network.overLimit}.`);
     if (brokeOff(response))
       throw new UserError(`The page at ${this.#url} broke off: it is OpenMetrics, but does not end in "# EOF".`);
-    const startedSince = await this.#survey(response.body, before === "none", signal);
-    await this.#submit(response.body, before === "good" || startedSince, signal);
+    // Each of many pages that arrive together could spend a regex's whole credit on one long line.
+    if (this.#lineFilters.length > 0 || this.#options.exclude_metrics_by_labels) await ownTurn();
+    const startedSince = await this.#survey(response, before === "none", signal);
+    await this.#submit(response, startedSince || this.#dialect.fromZeroAfter.includes(before), signal);
     this.#lastScrape = "good";
   }
 
@@ -102,34 +111,36 @@ export class OpenMetricsCheck extends AgentCheck {
    * A first pass for what may come anywhere on the page and yet bears on every sample: shared labels, and
    * whether the target started after the runner, which it returns.
    */
-  async #survey(page: Buffer, first: boolean, signal: AbortSignal): Promise<boolean> {
-    const { shares, cacheShares, nameOf } = this.#dialect;
-    const shared = shares.length > 0 && (first || !cacheShares) ? new SharedLabels(shares) : undefined;
+  async #survey(page: RawResponse, first: boolean, signal: AbortSignal): Promise<boolean> {
+    const { shares, nameOf } = this.#dialect;
+    const shared = new SharedLabels(shares, this.#sharedLabels);
     const wantsStart = first && this.#options.use_process_start_time;
-    if (!shared && !wantsStart) return false;
+    if (!shared.needsPage && !wantsStart) return false;
     let startS: number | undefined;
     const noteStart = ({ value }: Sample): void => {
       startS = Math.min(startS ?? value, value);
     };
     const visitor: PageVisitor = {
       family: (family) =>
-        wantsStart && nameOf(family) === "process_start_time_seconds" ? noteStart : shared?.sourceFor(nameOf(family)),
+        wantsStart && nameOf(family) === "process_start_time_seconds" ? noteStart : shared.sourceFor(nameOf(family)),
       dropsLine: (line) => this.#isFiltered(line),
     };
-    await parsePage(page, visitor, signal);
-    this.#sharedLabels = shared ?? this.#sharedLabels;
+    await this.#parse(page, visitor, signal);
+    this.#sharedLabels = shared;
     return startS !== undefined && startS * 1000 > performance.timeOrigin;
   }
 
-  async #submit(page: Buffer, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
+  async #submit(page: RawResponse, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
     const dialect = this.#dialect;
     const putOff: (() => void)[] = [];
     const mostHeld = Math.max(usualMostHeld, 2 * (Number(this.instance.max_returned_metrics) || 0));
     let held = 0;
+    const missed = new MissedSeries();
     const scrape: Scrape = {
       mayHold: () => ++held <= mostHeld,
       check: this,
       tags: this.#tags,
+      missed: (name, reason) => void missed.add(name, reason),
       later: (work) => putOff.push(work),
       about: (labels, ...moreTags) => ({
         tags: [...this.#tagsOf(labels), ...moreTags],
@@ -137,34 +148,44 @@ export class OpenMetricsCheck extends AgentCheck {
         flushFirstValue,
       }),
     };
-    const counts = { input: 0, ignored: 0, processed: 0, blacklist: 0 };
     const { telemetry } = this.#options;
-    // The zeros take their place within the limit on metrics before the page can use it up.
-    if (telemetry) this.#submitTelemetry(page, counts);
+    const tally = (what: string): void => {
+      if (telemetry) this.count(`telemetry.metrics.${what}.count`, 1, this.#tags);
+    };
+    const size = page.headers.get("content-length")?.[0] ?? page.body.length;
+    if (telemetry) this.gauge("telemetry.payload.size", size, this.#tags);
+    const legacy = this.#options.openmetrics_endpoint === undefined;
     const visitor: PageVisitor = {
-      dropsLine: (line) => this.#isFiltered(line) && ++counts.blacklist > 0,
+      dropsLine: (line) => {
+        const filtered = this.#isFiltered(line);
+        if (filtered) tally("blacklist");
+        return filtered;
+      },
       family: (family) => {
         const take = dialect.select(family, scrape);
         if (typeof take !== "function" && !telemetry) return undefined;
+        // An option may give an untyped family the type of a summary or a histogram.
+        const suffix = family.type === "untyped" ? /_(sum|count|bucket)$/.exec(family.name)?.[0] : undefined;
         return (sample) => {
-          counts.input++;
-          if (take === "excluded") counts.ignored++;
+          tally("input");
+          if (take === "excluded") tally("ignored");
+          else if (legacy && take) tally("processed");
           if (typeof take !== "function" || !Number.isFinite(sample.value)) return;
           this.#sharedLabels?.addTo(sample.labels);
           dialect.normalize?.(family, sample.labels);
-          if (dialect.dropsSample(sample.labels)) return;
-          counts.processed++;
-          take(sample);
+          if (dialect.dropsSample?.(sample.labels)) return;
+          if (!legacy) tally("processed");
+          take(suffix ? { ...sample, suffix } : sample);
         };
       },
     };
-    const faults = await parsePage(page, visitor, signal);
+    const faults = await this.#parse(page, visitor, signal);
     for (const [index, work] of putOff.entries()) {
       work();
       if (index % 500 === 499) await yieldToEventLoop();
       signal.throwIfAborted();
     }
-    if (telemetry) this.#submitTelemetry(undefined, counts);
+    for (const text of missed.warnings()) this.warning(text);
     if (held > mostHeld) {
       this.warning(
         `Only the first ${mostHeld} histogram buckets were read. Raise max_returned_metrics, or collect fewer.`,
@@ -174,6 +195,12 @@ export class OpenMetricsCheck extends AgentCheck {
     if (!faults.anyGoodLine)
       throw new UserError(`${this.#url} is not a Prometheus or OpenMetrics page. See ${faults.first}`);
     this.warning(`${faults.badLines} of the page's lines could not be read. The first is ${faults.first}`);
+  }
+
+  #parse(page: RawResponse, visitor: PageVisitor, signal: AbortSignal): Promise<PageFaults | undefined> {
+    if (hasType(page, protobufType)) return parseProtobuf(page.body, visitor, signal);
+    const openMetrics = this.#options.use_latest_spec || hasType(page, openMetricsType);
+    return parsePage(page.body, { ...visitor, openMetrics }, signal);
   }
 
   #isFiltered(line: string): boolean {
@@ -189,16 +216,20 @@ export class OpenMetricsCheck extends AgentCheck {
     }
     return tags;
   }
+}
 
-  #submitTelemetry(page: Buffer | undefined, counts: Readonly<Record<string, number>>): void {
-    this.gauge("telemetry.payload.size", page?.length, this.#tags);
-    for (const [name, count] of Object.entries(counts))
-      this.count(`telemetry.metrics.${name}.count`, count, this.#tags);
+export class PrometheusCheck extends OpenMetricsCheck {
+  constructor(network: Network) {
+    super(network, "prometheus");
   }
 }
 
+function hasType({ headers }: RawResponse, type: string): boolean {
+  return headers.get("content-type")?.[0]?.startsWith(type) ?? false;
+}
+
 /** A response with no length, or one that a proxy has passed on, can end early and still look whole. */
-function brokeOff({ headers, body }: RawResponse): boolean {
-  if (!headers.get("content-type")?.[0]?.startsWith("application/openmetrics-text")) return false;
-  return !body.toString("latin1", Math.max(0, body.length - 64)).includes("# EOF");
+function brokeOff(page: RawResponse): boolean {
+  const { body } = page;
+  return hasType(page, openMetricsType) && !body.toString("latin1", Math.max(0, body.length - 64)).includes("# EOF");
 }

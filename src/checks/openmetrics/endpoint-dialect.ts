@@ -3,9 +3,9 @@ import { isMapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { pythonFloat, respell } from "./buckets.js";
-import { entriesIn, textMapIn } from "./entries.js";
+import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family } from "./parser.js";
-import { type Dialect, type Options, remembering, type Transform, withoutPrefix } from "./scrape.js";
+import { type Dialect, type Options, partNames, remembering, type Transform, withoutPrefix } from "./scrape.js";
 import type { Share } from "./shared-labels.js";
 import { nativeTransforms, transformIn } from "./transforms.js";
 
@@ -18,6 +18,8 @@ interface Rule {
   readonly dynamic: boolean;
 }
 
+const openMetricsTypes = "application/openmetrics-text;version=1.0.0,application/openmetrics-text;version=0.0.1";
+
 /** By Datadog's test: whether Python's `re.escape` would change it. */
 export function isPattern(key: string): boolean {
   return /[()[\]{}?*+\-|^$\\.&~#\s]/.test(key);
@@ -26,45 +28,52 @@ export function isPattern(key: string): boolean {
 /** The form with `openmetrics_endpoint`. */
 export function endpointDialect(options: Options): Dialect {
   const natives = nativeTransforms(options);
+  const warnings: string[] = [];
   const rules = new Map([
-    ...rulesIn(options.metrics, "metrics", natives),
-    ...rulesIn(options.extra_metrics, "extra_metrics", natives),
+    ...rulesIn(options, "metrics", natives, warnings),
+    ...rulesIn(options, "extra_metrics", natives, warnings),
   ]);
-  const matchRule = finder(rules, "metrics");
-  const ruleFor = options.cache_metric_wildcards ? remembering(matchRule) : matchRule;
+  const ruleFor = remembering(finder(rules, "metrics"));
   const excluded = textsIn(options.exclude_metrics, "exclude_metrics");
   const isExcluded = remembering(finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics"));
   // By the name on the page: Go has both the gauge go_memstats_alloc_bytes and the counter go_memstats_alloc_bytes_total.
   const firstNative = remembering((_name, type: string) => natives.get(type));
   const unwantedLabels = unwantedLabelsIn(options.exclude_metrics_by_labels);
-  const { hostname_label: hostnameLabel, hostname_format: format = "<HOSTNAME>" } = options;
+  const { hostname_label: hostnameLabel, hostname_format: written } = options;
+  const format = (hostnameLabel && written) || "<HOSTNAME>";
   if (!format.includes("<HOSTNAME>")) throw new UserError('The option "hostname_format" must hold <HOSTNAME>.');
-  const nameOf = ({ name, type }: Family): string =>
-    withoutPrefix(type === "counter" ? name.replace(/_total$/, "") : name, options.raw_metric_prefix);
+  const cut = (name: string): string => withoutPrefix(name, options.raw_metric_prefix);
+  const nameOf = ({ name, type, misdeclared }: Family): string => {
+    const keepsTotal = type !== "counter" || (misdeclared && ruleFor(cut(name))?.transform);
+    return cut(keepsTotal ? name : name.replace(/_total$/, ""));
+  };
 
   return {
     healthCheck: options.enable_health_service_check ? "openmetrics.health" : undefined,
     tagByEndpoint: options.tag_by_endpoint,
+    accept: options.use_latest_spec ? openMetricsTypes : "text/plain",
+    fromZeroAfter: ["good"],
+    warnings,
     renamedLabels: textMapIn(options.rename_labels, "rename_labels"),
     shares: [
-      ...sharesIn(options.share_labels),
       ...(options.target_info ? ["target", "target_info"].map((family) => ({ family, match: [] })) : []),
+      ...sharesIn(options, warnings).sort((a, b) => Math.sign(a.match.length) - Math.sign(b.match.length)),
     ],
-    cacheShares: options.cache_shared_labels,
     nameOf,
     select(family, scrape) {
       const name = nameOf(family);
       if (isExcluded(name)) return "excluded";
       const rule = ruleFor(name);
       if (rule === null) {
-        if (family.type === "counter" && rules.has(`${name}_total`)) {
-          scrape.check.warning(`The counter ${name}_total is not collected. List it in "metrics" as ${name}.`);
-        }
-        return undefined;
+        const onPage = [family.name, ...partNames(family)].flatMap((whole) => [whole, cut(whole)]);
+        const asked = onPage.find((other) => ruleFor(other) && !isExcluded(other));
+        return asked === undefined ? undefined : scrape.missed(asked, `List it in "metrics" as ${name}.`);
       }
       const transform =
         rule.transform ?? (rule.dynamic ? natives.get(family.type) : firstNative(family.name, family.type));
-      return transform?.(rule.name ?? name, scrape);
+      if (transform) return transform(rule.name ?? name, scrape);
+      const fix = 'Give its entry in "metrics" a type, as in NAME: {type: gauge}, or list it in "exclude_metrics".';
+      return scrape.missed(name, `On the page it is ${family.type}. ${fix}`);
     },
     normalize({ type }, labels) {
       if (type === "summary") respell(labels, "quantile", printBound);
@@ -98,15 +107,20 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string): (name: string
   return (name) => byKey.get(name) ?? patterns.find(({ regex }) => regex.test(name))?.value ?? null;
 }
 
-function rulesIn(list: Value | undefined, option: string, natives: ReadonlyMap<string, Transform>): [string, Rule][] {
-  return [...entriesIn(list, option)].map(([key, value]) => {
+function rulesIn(
+  options: Options,
+  option: "metrics" | "extra_metrics",
+  natives: ReadonlyMap<string, Transform>,
+  warnings: string[],
+): [string, Rule][] {
+  return [...entriesIn(options[option], option)].map(([key, value]) => {
     const path = `${option}.${key}`;
     const entry = isMapping(value)
-      ? mapIn(value, path, ["name", "type", "scale", "status_map", "label"])
+      ? keysIn(value, path, ["name", "type", "scale", "status_map", "label"], warnings)
       : { name: value };
     const type = entry.type ?? "native";
-    const dynamic = type === "native_dynamic";
-    const transform = dynamic || type === "native" ? undefined : transformIn(entry, path, natives);
+    const dynamic = type === "native_dynamic" || (isPattern(key) && !options.cache_metric_wildcards);
+    const transform = type === "native_dynamic" || type === "native" ? undefined : transformIn(entry, path, natives);
     return [key, { name: isPattern(key) ? undefined : textIn(entry.name ?? key, `${path}.name`), transform, dynamic }];
   });
 }
@@ -116,21 +130,29 @@ function unwantedLabelsIn(value: Value | undefined): [string, Regex[] | undefine
   return Object.entries(mapIn(value, "exclude_metrics_by_labels")).map(([label, values]) => {
     const path = `exclude_metrics_by_labels.${label}`;
     if (typeof values === "boolean") return [label, values ? undefined : []];
-    return [label, textsIn(values, path).map((pattern) => regexIn(pattern, path))];
+    const regexes = textsIn(values, path).map((pattern) => regexIn(pattern, path));
+    // Datadog joins the list into one regex, so an empty list matches every value.
+    return [label, regexes.length > 0 || values === null ? regexes : undefined];
   });
 }
 
-function sharesIn(value: Value | undefined): Share[] {
-  return Object.entries(mapIn(value, "share_labels")).flatMap(([family, written]): Share[] => {
-    if (typeof written === "boolean") return written ? [{ family, match: [] }] : [];
+function sharesIn({ share_labels, cache_shared_labels: cached }: Options, warnings: string[]): Share[] {
+  return Object.entries(mapIn(share_labels, "share_labels")).flatMap(([family, written]): Share[] => {
+    if (typeof written === "boolean") return written ? [{ family, match: [], cached }] : [];
     const path = `share_labels.${family}`;
-    const share = mapIn(written, path, ["labels", "match", "values"]);
+    const share = keysIn(written, path, ["labels", "match", "values"], warnings);
     const labels = textsIn(share.labels, `${path}.labels`);
     const values = textsIn(share.values, `${path}.values`).map(Number);
     if (values.some(Number.isNaN)) throw new UserError(`The option "${path}.values" must be a list of numbers.`);
     const match = textsIn(share.match, `${path}.match`);
     return [
-      { family, match, labels: labels.length > 0 ? labels : undefined, values: values.length > 0 ? values : undefined },
+      {
+        family,
+        match,
+        labels: labels.length > 0 ? labels : undefined,
+        values: share.values ? values : undefined,
+        cached,
+      },
     ];
   });
 }

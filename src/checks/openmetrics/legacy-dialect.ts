@@ -3,27 +3,29 @@ import { isList, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { decumulating, pythonFloat, respell } from "./buckets.js";
-import { entriesIn, textMapIn } from "./entries.js";
+import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family, Sample } from "./parser.js";
-import { type Dialect, type Options, remembering, type Scrape, type Transform, withoutPrefix } from "./scrape.js";
+import {
+  type Dialect,
+  type Options,
+  partNames,
+  remembering,
+  type Scrape,
+  type Transform,
+  withoutPrefix,
+} from "./scrape.js";
 import type { Share } from "./shared-labels.js";
 
 /** The form with `prometheus_url`, which Prometheus annotations give. */
 export function legacyDialect(options: Options): Dialect {
   const transforms = transformsOf(options);
-  const names = new Map(
-    [...entriesIn(options.metrics, "metrics")].map(([key, name]) => [key, textIn(name, `metrics.${key}`)]),
-  );
-  const wanted = finder(new Map([...names.keys()].map((key) => [key, true])), "metrics");
+  const nameFor = namesIn(options, "");
+  const warnings: string[] = [];
   const ignored = finder(
     new Map(textsIn(options.ignore_metrics, "ignore_metrics").map((key) => [key, true])),
     "ignore_metrics",
   );
-  const types = textMapIn(options.type_overrides, "type_overrides");
-  if ([...types.values()].some((type) => !transforms.has(type))) {
-    throw new UserError(`Each type in "type_overrides" must be one of ${[...transforms.keys()].join(", ")}.`);
-  }
-  const typeFor = finder(types, "type_overrides");
+  const typeFor = finder(textMapIn(options.type_overrides, "type_overrides"), "type_overrides");
   const unwantedLabels = Object.entries(mapIn(options.ignore_metrics_by_labels, "ignore_metrics_by_labels")).map(
     ([label, values]) => [label, listIn(values, `ignore_metrics_by_labels.${label}`)] as const,
   );
@@ -33,16 +35,21 @@ export function legacyDialect(options: Options): Dialect {
   return {
     healthCheck: options.health_service_check ? "prometheus.health" : undefined,
     tagByEndpoint: false,
+    accept: "text/plain",
+    fromZeroAfter: ["good", "failed"],
+    warnings,
     renamedLabels: textMapIn(options.labels_mapper, "labels_mapper").set("le", "upper_bound"),
-    shares: joinsIn(options.label_joins),
-    cacheShares: false,
+    shares: joinsIn(options.label_joins, warnings).map((join) => ({ ...join, values: [1] })),
     nameOf,
     select(family, scrape) {
       const name = nameOf(family);
-      if (ignored(name)) return "excluded";
-      return wanted(name)
-        ? transforms.get(typeFor(family.name) ?? family.type)?.(names.get(name) ?? name, scrape)
-        : undefined;
+      const type = typeFor(family.name) || family.type;
+      const transform = transforms.get(type);
+      if (ignored(name)) return transform && "excluded";
+      const newName = nameFor(family, scrape);
+      if (transform) return newName === undefined ? "unasked" : transform(newName, scrape);
+      const fix = `In "type_overrides", give it one of ${[...transforms.keys()].join(", ")}.`;
+      return newName === undefined ? undefined : scrape.missed(name, `Its type is ${type}. ${fix}`);
     },
     dropsSample: (labels) =>
       unwantedLabels.some(([label, values]) => {
@@ -56,14 +63,32 @@ export function legacyDialect(options: Options): Dialect {
   };
 }
 
-/** An exact key wins, and then the first one with a `*`. As in Datadog, that is tied only to the end of the name. */
-function finder<T>(byKey: ReadonlyMap<string, T>, option: string): (name: string) => T | null {
+/** Gives the name under which `metrics` asks for a family. `start` is as for `finder`. */
+export function namesIn(options: Options, start: string): (family: Family, scrape: Scrape) => string | undefined {
+  const names = new Map(
+    [...entriesIn(options.metrics, "metrics")].map(([key, name]) => [key, textIn(name, `metrics.${key}`)]),
+  );
+  const wanted = finder(new Map([...names.keys()].map((key) => [key, true])), "metrics", start);
+  const cut = (name: string): string => withoutPrefix(name, options.prometheus_metrics_prefix);
+  return (family, scrape) => {
+    const name = cut(family.name);
+    if (wanted(name)) return names.get(name) ?? name;
+    const asked = [family.name, ...partNames(family)].flatMap((whole) => [whole, cut(whole)]).find(wanted);
+    return asked === undefined ? undefined : scrape.missed(asked, `List it in "metrics" as ${name}.`);
+  };
+}
+
+/**
+ * An exact key wins, and then the first one with a `*`. As in Datadog's `openmetrics`, that is tied only to the end
+ * of the name, unless `start` is `^`.
+ */
+function finder<T>(byKey: ReadonlyMap<string, T>, option: string, start = ""): (name: string) => T | null {
   const globs = [...byKey].flatMap(([key, value]) => {
     if (!key.includes("*")) return [];
     const pattern = key.replace(/\[!?[\w:-]+\]|\W/g, (part) =>
       part === "*" ? ".*" : part === "?" ? "." : part.length > 1 ? part.replace("!", "^") : `\\${part}`,
     );
-    return [{ regex: key === "*" ? undefined : regexIn(`${pattern}$`, option), value }];
+    return [{ regex: key === "*" ? undefined : regexIn(`${start}${pattern}$`, option), value }];
   });
   return remembering((name) => byKey.get(name) ?? globs.find(({ regex }) => regex?.test(name) ?? true)?.value ?? null);
 }
@@ -101,8 +126,10 @@ function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   };
   const histogram: Transform = (name, scrape) => {
     const buckets = options.send_histograms_buckets;
-    const share = decumulating("le", scrape, (bucket, lowerBound) =>
-      count(name, scrape, bucket, `lower_bound:${lowerBound}`),
+    const lowest = (bound: number): string => (bound > 0 ? "0" : "-inf");
+    // In this form the bound is a label, so the options for labels apply to it.
+    const share = decumulating("le", lowest, scrape, (bucket, lowerBound) =>
+      count(name, scrape, { ...bucket, labels: new Map(bucket.labels).set("lower_bound", lowerBound) }),
     );
     return (sample) => {
       if (sample.suffix === "_sum") sum(name, scrape, sample);
@@ -121,10 +148,10 @@ function listIn(value: Value | undefined, option: string): string[] {
   return textsIn(value === undefined || value === null || isList(value) ? value : [value], option);
 }
 
-function joinsIn(value: Value | undefined): Share[] {
+export function joinsIn(value: Value | undefined, warnings: string[]): Share[] {
   return Object.entries(mapIn(value, "label_joins")).map(([family, written]) => {
     const path = `label_joins.${family}`;
-    const join = mapIn(written, path, ["labels_to_match", "label_to_match", "labels_to_get"]);
+    const join = keysIn(written, path, ["labels_to_match", "label_to_match", "labels_to_get"], warnings);
     const match = listIn(join.labels_to_match ?? join.label_to_match, `${path}.labels_to_match`);
     const labels = listIn(join.labels_to_get, `${path}.labels_to_get`);
     if (match.length === 0)
@@ -133,7 +160,7 @@ function joinsIn(value: Value | undefined): Share[] {
       family,
       match: match.includes("*") ? [] : match,
       labels: labels.includes("*") ? undefined : labels,
-      values: [1],
+      join: true,
     };
   });
 }

@@ -5,6 +5,8 @@ export interface Family {
   readonly name: string;
   /** `untyped` when the page does not say. */
   readonly type: string;
+  /** A counter that Prometheus text declares without its `_total`. Datadog takes it for an untyped family. */
+  readonly misdeclared?: boolean;
 }
 
 export interface Sample {
@@ -19,23 +21,28 @@ export interface PageVisitor {
   /** Returns what takes the family's samples. Without one, their lines are hardly looked at. */
   family(family: Family): ((sample: Sample) => void) | undefined;
   dropsLine?(line: string): boolean;
+  /** The page is OpenMetrics, which has more types than Prometheus text. */
+  readonly openMetrics?: boolean;
 }
 
-interface PageFaults {
+export interface PageFaults {
   readonly badLines: number;
   /** The number and the start of the first of them. */
   readonly first: string;
   readonly anyGoodLine: boolean;
 }
 
-const suffixesByType = new Map([
+const textSuffixes = new Map([
   ["counter", ["", "_total", "_created"]],
   ["histogram", ["_bucket", "_sum", "_count", "_created"]],
   ["summary", ["", "_sum", "_count", "_created"]],
+]);
+const openMetricsSuffixes = new Map([
+  ...textSuffixes,
   ["gaugehistogram", ["_bucket", "_gsum", "_gcount"]],
   ["info", ["", "_info"]],
 ]);
-const maxLineBytes = 256 * 1024;
+export const maxLineBytes = 256 * 1024;
 const sliceMs = 5;
 
 /** Reads Prometheus text or OpenMetrics text in short slices. A line that is neither is skipped and reported. */
@@ -99,16 +106,22 @@ class LineReader {
   #enter(sampleName: string): string {
     let name = sampleName;
     let type = "untyped";
+    let misdeclared = false;
+    const { openMetrics } = this.#visitor;
     if (this.#declared && sampleName.startsWith(this.#declared.name)) {
       const suffix = sampleName.slice(this.#declared.name.length);
-      if (suffixesByType.get(this.#declared.type)?.includes(suffix) ?? suffix === "") {
+      if (
+        (openMetrics ? openMetricsSuffixes : textSuffixes).get(this.#declared.type)?.includes(suffix) ??
+        suffix === ""
+      ) {
         if (suffix === "_created") return suffix;
         type = this.#declared.type;
         if (type !== "counter") name = this.#declared.name;
+        else misdeclared = !openMetrics && suffix !== "";
       }
     }
     if (this.#family?.name !== name || this.#family.type !== type) {
-      this.#family = { name, type };
+      this.#family = { name, type, misdeclared };
       this.#take = this.#visitor.family(this.#family);
     }
     return sampleName.slice(name.length);

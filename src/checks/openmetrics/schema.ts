@@ -2,7 +2,7 @@ import type { CheckSchema, OptionSpecs } from "../../integration/options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
 import { flag, unsupported } from "../options.js";
 
-const noSketches = { ...unsupported("boolean", "Datadog's distributions."), default: false };
+const noSketches = { ...flag(false, "Datadog's distributions."), ignored: true };
 
 /** The options that count only beside `openmetrics_endpoint`. */
 export const endpointOptions = {
@@ -27,7 +27,7 @@ export const endpointOptions = {
   },
   target_info: flag(false, "Copy the labels of `target_info` to every sample."),
   cache_shared_labels: flag(true, "Collect shared labels on the first scrape only."),
-  cache_metric_wildcards: flag(true, "Remember which regex of `metrics` each family matched."),
+  cache_metric_wildcards: flag(true, "A family that a regex of `metrics` matches keeps its first type."),
   collect_histogram_buckets: flag(true, "Submit `<name>.bucket`."),
   non_cumulative_histogram_buckets: flag(false, "Each bucket holds only its own share, and has `lower_bound:`."),
   enable_health_service_check: flag(true, "Submit `openmetrics.health`."),
@@ -36,6 +36,7 @@ export const endpointOptions = {
   use_latest_spec: flag(false, "Ask for OpenMetrics rather than Prometheus text. Both are always read."),
   histogram_buckets_as_distributions: noSketches,
   collect_counters_with_distributions: noSketches,
+  collect_histograms_as_distributions: noSketches,
 } as const satisfies OptionSpecs;
 
 /** The options that count only beside `prometheus_url`. */
@@ -47,7 +48,10 @@ export const legacyOptions = {
     description: "From a label to a list of values, or of `*`. Samples with such a label are skipped.",
   },
   prometheus_metrics_prefix: { type: "string", description: "Cut from each family's name." },
-  type_overrides: { type: "map", description: "From a name to `gauge`, `counter`, `histogram` or `summary`." },
+  type_overrides: {
+    type: "map",
+    description: "From a name to `gauge`, `counter`, `histogram` or `summary`. Any other skips it.",
+  },
   labels_mapper: { type: "map", description: "From a label to the name of its tag." },
   label_to_hostname: { type: "string", description: "The label that gives a sample's hostname." },
   label_to_hostname_suffix: { type: "string", description: "Added to that hostname." },
@@ -78,8 +82,8 @@ export const legacyOptions = {
   ssl_ca_cert: { type: ["string", "boolean"], role: "file", description: "`tls_ca_cert`, or `false` not to verify." },
   send_distribution_buckets: noSketches,
   possible_prometheus_urls: unsupported("list", "URLs to try in turn."),
-  metadata_metric_name: unsupported("string", "Datadog's inventory."),
-  metadata_label_map: unsupported("map", "Datadog's inventory."),
+  metadata_metric_name: { type: "string", ignored: true, description: "Datadog's inventory." },
+  metadata_label_map: { type: "map", ignored: true, description: "Datadog's inventory." },
 } as const satisfies OptionSpecs;
 
 export const schema = {
@@ -106,7 +110,39 @@ export const schema = {
   },
   initConfig: httpInitOptions,
   requireOneOf: [
-    ["openmetrics_endpoint", "prometheus_url"],
+    ["openmetrics_endpoint", "prometheus_url", "possible_prometheus_urls"],
     ["metrics", "extra_metrics"],
   ],
+} as const satisfies CheckSchema;
+
+const { instance } = schema;
+
+export const prometheusSchema = {
+  description: "Reads a Prometheus page, as Datadog's oldest check for those does.",
+  instance: {
+    prometheus_url: { ...instance.openmetrics_endpoint, required: true },
+    namespace: { type: "string", required: true, example: "shop", description: instance.namespace.description },
+    metrics: {
+      type: "list",
+      required: true,
+      example: ["*"],
+      description: "The families to collect: `name`, with `*` as a wildcard, or `name: new_name`.",
+    },
+    type_overrides: { type: "map", description: "From a name to `gauge`, `counter` or `rate`." },
+    label_joins: { type: "map", description: "From a family to `label_to_match` and `labels_to_get`." },
+    prometheus_metrics_prefix: instance.prometheus_metrics_prefix,
+    labels_mapper: instance.labels_mapper,
+    exclude_labels: instance.exclude_labels,
+    label_to_hostname: instance.label_to_hostname,
+    health_service_check: instance.health_service_check,
+    send_histograms_buckets: instance.send_histograms_buckets,
+    send_monotonic_counter: instance.send_monotonic_counter,
+    ssl_ca_cert: instance.ssl_ca_cert,
+    ...httpOptions,
+    timeout: instance.timeout,
+    tls_verify: instance.tls_verify,
+    tls_cert: instance.tls_cert,
+    tls_private_key: instance.tls_private_key,
+    tls_ignore_warning: { ...httpOptions.tls_ignore_warning, aliases: ["ssl_ignore_warning"] },
+  },
 } as const satisfies CheckSchema;

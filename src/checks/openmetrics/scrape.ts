@@ -15,6 +15,8 @@ export interface Scrape {
   about(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
   /** Asked before a sample is kept for later. False once the run keeps as many as it may. */
   mayHold(): boolean;
+  /** Tells of a series that `metrics` asks for, that is on the page, and that is not collected. */
+  missed(name: string, reason: string): undefined;
   /** Puts work off until the whole page has been read. */
   later(work: () => void): void;
 }
@@ -22,25 +24,39 @@ export interface Scrape {
 /** Gives what submits the samples of one family, under `name`, in one run. */
 export type Transform = (name: string, scrape: Scrape) => (sample: Sample) => void;
 
-/** What one of the two forms of the check makes of its options. */
+/** `failed` is for a failure after an earlier good scrape. */
+export type LastScrape = "none" | "good" | "failed";
+
+/** What one of the forms of the check makes of its options. */
 export interface Dialect {
   readonly healthCheck: string | undefined;
   readonly tagByEndpoint: boolean;
+  /** The `Accept` header, unless the instance gives one. */
+  readonly accept: string;
+  /** After which scrapes a series that is new, or that has dropped, is counted from zero. */
+  readonly fromZeroAfter: readonly LastScrape[];
+  /** Parts of the options that have no effect. */
+  readonly warnings: readonly string[];
   readonly renamedLabels: ReadonlyMap<string, string>;
   readonly shares: readonly Share[];
-  readonly cacheShares: boolean;
   /** The name by which options know a family. */
   nameOf(family: Family): string;
-  /** Undefined for a family that no option asks for. */
-  select(family: Family, scrape: Scrape): ((sample: Sample) => void) | "excluded" | undefined;
+  /** For a family that is not collected, telemetry counts `excluded` as ignored and `unasked` as processed. */
+  select(family: Family, scrape: Scrape): ((sample: Sample) => void) | "excluded" | "unasked" | undefined;
   /** Puts a sample's own labels in the form that options know. */
   normalize?(family: Family, labels: Map<string, string>): void;
-  dropsSample(labels: ReadonlyMap<string, string>): boolean;
+  dropsSample?(labels: ReadonlyMap<string, string>): boolean;
   hostnameOf(labels: ReadonlyMap<string, string>): string | undefined;
 }
 
 export function withoutPrefix(name: string, prefix = ""): string {
   return name.startsWith(prefix) && name !== prefix ? name.slice(prefix.length) : name;
+}
+
+/** The names that a family's samples have on the page, where those differ from its own. */
+export function partNames({ name, type }: Family): string[] {
+  const suffixes = type === "histogram" ? ["_bucket", "_sum", "_count"] : type === "summary" ? ["_sum", "_count"] : [];
+  return suffixes.map((suffix) => name + suffix);
 }
 
 const mostRemembered = 10_000;

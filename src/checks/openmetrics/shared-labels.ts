@@ -10,45 +10,86 @@ export interface Share {
   readonly labels?: readonly string[] | undefined;
   /** Only sources with one of these values count. Undefined for all. */
   readonly values?: readonly number[] | undefined;
+  /** Its sources are read on the first scrape only. */
+  readonly cached?: boolean;
+  /**
+   * A join needs every label of `match` in its source, and sees the labels that earlier joins gave a sample.
+   * Any other share matches a sample's own labels, against those of `match` that its source has.
+   */
+  readonly join?: boolean;
 }
 
 /** Each copy is repeated on every matching sample, so a page must not be able to make it large. */
 const mostLabels = 200;
 const mostSources = 200_000;
 
-/** The labels that one page shares. */
-export class SharedLabels {
-  readonly #tables: readonly (readonly [Share, Map<string, Map<string, string>>])[];
+/** The labels that the sources of one share give, by the labels that they match on and then by those labels' values. */
+class Table {
+  readonly share: Share;
+  readonly #byMatch = new Map<string, { match: readonly string[]; sources: Map<string, Map<string, string>> }>();
+  #size = 0;
 
-  constructor(shares: readonly Share[]) {
-    this.#tables = shares.map((share) => [share, new Map()]);
+  constructor(share: Share) {
+    this.share = share;
   }
 
-  /** What takes the samples of `family`, if it is a source. */
-  sourceFor(family: string): ((sample: Sample) => void) | undefined {
-    const found = this.#tables.find(([share]) => share.family === family);
-    if (found === undefined) return undefined;
-    const [share, table] = found;
-    return ({ labels, value }) => {
-      const key = keyOf(share, labels);
-      if (key === undefined || share.values?.includes(value) === false) return;
-      const shared = table.get(key) ?? new Map<string, string>();
-      for (const [name, text] of labels) {
-        if (share.labels?.includes(name) !== false && shared.size < mostLabels) shared.set(name, text);
-      }
-      if (table.set(key, shared).size <= mostSources) return;
-      throw new UserError(`More than ${mostSources} series of ${family} share their labels. Match on fewer labels.`);
-    };
+  add({ labels, value }: Sample): void {
+    const { share } = this;
+    const match = share.join ? share.match : share.match.filter((name) => labels.has(name));
+    const key = keyOf(match, labels);
+    if (key === undefined || share.values?.includes(value) === false) return;
+    const group = this.#byMatch.get(match.join()) ?? { match, sources: new Map() };
+    const shared = group.sources.get(key) ?? new Map<string, string>();
+    for (const [name, text] of labels) {
+      if (share.labels?.includes(name) !== false && shared.size < mostLabels) shared.set(name, text);
+    }
+    if (!group.sources.has(key) && ++this.#size > mostSources)
+      throw new UserError(
+        `More than ${mostSources} series of ${share.family} share their labels. Match on fewer labels.`,
+      );
+    group.sources.set(key, shared);
+    this.#byMatch.set(match.join(), group);
   }
 
-  addTo(labels: Map<string, string>): void {
-    for (const [share, table] of this.#tables) {
-      const key = keyOf(share, labels);
-      for (const [name, text] of (key === undefined ? undefined : table.get(key)) ?? []) labels.set(name, text);
+  copy(own: ReadonlyMap<string, string>, to: Map<string, string>): void {
+    for (const { match, sources } of this.#byMatch.values()) {
+      const key = keyOf(match, this.share.join ? to : own);
+      for (const [name, text] of (key === undefined ? undefined : sources.get(key)) ?? []) to.set(name, text);
     }
   }
 }
 
-function keyOf({ match }: Share, labels: ReadonlyMap<string, string>): string | undefined {
+/** The labels that one page shares. Of two shares that give one label, the later wins. */
+export class SharedLabels {
+  readonly #tables: readonly Table[];
+  readonly #unread: readonly Table[];
+
+  /** It takes the cached shares from `earlier`. */
+  constructor(shares: readonly Share[], earlier: SharedLabels | undefined) {
+    const kept = earlier ? earlier.#tables.filter(({ share }) => share.cached) : [];
+    this.#tables = shares.map((share) => kept.find((table) => table.share === share) ?? new Table(share));
+    this.#unread = this.#tables.filter((table) => !kept.includes(table));
+  }
+
+  get needsPage(): boolean {
+    return this.#unread.length > 0;
+  }
+
+  /** What takes the samples of `family`, if it is a source. */
+  sourceFor(family: string): ((sample: Sample) => void) | undefined {
+    const tables = this.#unread.filter(({ share }) => share.family === family);
+    if (tables.length === 0) return undefined;
+    return (sample) => {
+      for (const table of tables) table.add(sample);
+    };
+  }
+
+  addTo(labels: Map<string, string>): void {
+    const own = this.#tables.length > 1 ? new Map(labels) : labels;
+    for (const table of this.#tables) table.copy(own, labels);
+  }
+}
+
+function keyOf(match: readonly string[], labels: ReadonlyMap<string, string>): string | undefined {
   return match.every((name) => labels.has(name)) ? JSON.stringify(match.map((name) => labels.get(name))) : undefined;
 }

@@ -2,7 +2,7 @@ import type { Status } from "../../collector/report.js";
 import { statusNames } from "../../collector/report.js";
 import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
-import { mapIn, textIn, unsupportedError } from "../options.js";
+import { mapIn, textIn } from "../options.js";
 import { decumulating } from "./buckets.js";
 import type { Sample } from "./parser.js";
 import type { Options, Transform } from "./scrape.js";
@@ -28,7 +28,7 @@ const summary: Transform =
   (name, { check, about }) =>
   ({ suffix, labels, value }) => {
     if (suffix === "") check.gauge(`${name}.quantile`, value, about(labels));
-    else check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
+    else if (suffix !== "_bucket") check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
   };
 
 const timeElapsed: Transform =
@@ -50,7 +50,12 @@ function histogram(options: Options): Transform {
         check.monotonicCount(`${name}.bucket`, value, about(labels, ...tags));
     };
     const bucket = options.non_cumulative_histogram_buckets
-      ? decumulating("upper_bound", scrape, (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`))
+      ? decumulating(
+          "upper_bound",
+          (bound) => (bound >= 0 ? "0" : "-inf"),
+          scrape,
+          (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`),
+        )
       : submit;
     return (sample) => {
       const { suffix, labels, value } = sample;
@@ -76,6 +81,14 @@ function serviceCheck(statusMap: Value | undefined, option: string): Transform {
       check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname: about(labels).hostname });
 }
 
+function metadata(label: string): Transform {
+  return (name, { check }) =>
+    ({ labels }) => {
+      const text = labels.get(label);
+      if (text !== undefined) check.setMetadata(name, text);
+    };
+}
+
 const partsPerSecond = new Map([
   ["second", 1],
   ["millisecond", 1e3],
@@ -99,7 +112,7 @@ export function transformIn(entry: Mapping, option: string, natives: ReadonlyMap
   const type = textIn(entry.type, `${option}.type`).toLowerCase();
   if (type === "service_check") return serviceCheck(entry.status_map, `${option}.status_map`);
   if (type === "temporal_percent") return temporalPercent(entry.scale, `${option}.scale`);
-  if (type === "metadata") throw unsupportedError(`"type: metadata" in "${option}"`);
+  if (type === "metadata") return metadata(textIn(entry.label, `${option}.label`));
   const plain = new Map([
     ...natives,
     ["rate", rate(1)],
@@ -108,6 +121,6 @@ export function transformIn(entry: Mapping, option: string, natives: ReadonlyMap
   ]);
   const transform = plain.get(type);
   if (transform) return transform;
-  const types = [...plain.keys(), "service_check", "temporal_percent", "native", "native_dynamic"];
+  const types = [...plain.keys(), "service_check", "temporal_percent", "metadata", "native", "native_dynamic"];
   throw new UserError(`The option "${option}.type" must be one of ${types.join(", ")}.`);
 }

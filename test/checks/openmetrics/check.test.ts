@@ -68,6 +68,11 @@ describe("with openmetrics_endpoint", () => {
     [{ metrics: [{ jobs: "work" }], extra_metrics: ["job"] }, ["count work.count 5"]],
     [{ metrics: ["^jo.", { jobs: { name: "exact", type: "gauge" } }] }, ["gauge exact 10"]],
     [{ exclude_metrics: ["heat", "^[sw]"] }, ["count jobs.count 5"]],
+    [{ exclude_metrics: ["^(?!jobs).*$"] }, ["count jobs.count 5"]],
+    [{ metrics: ["^(?=.*o)(?!l)"], raw_line_filters: ["^(?!#|jobs)"] }, ["count jobs.count 5"]],
+    [{ metrics: ["heat", "jobs"], exclude_metrics_by_labels: { room: [] } }, ["count jobs.count 5"]],
+    [{ metrics: ["jobs"], hostname_format: "unused" }, ["count jobs.count 5"]],
+    [{ metrics: [{ jobs: { help: "Jobs." } }], histogram_buckets_as_distributions: true }, ["count jobs.count 5"]],
     [{ metrics: ["bs"], raw_metric_prefix: "jo" }, ["count bs.count 5"]],
     [{ metrics: [{ loose: { type: "counter" } }] }, ["count loose.count 30"]],
     [{ metrics: [{ "^loo": { type: "rate" } }] }, ["gauge loose 2"]],
@@ -102,6 +107,7 @@ describe("with openmetrics_endpoint", () => {
     const text = (n: number) => `# TYPE a ${n === 1 ? "gauge" : "counter"}\na ${n}`;
     expect((await scrape({}, text)).lines).toEqual(["gauge a 2"]);
     expect((await scrape({ metrics: [{ a: { type: "native_dynamic" } }] }, text)).lines).toEqual(["count a.count 2"]);
+    expect((await scrape({ cache_metric_wildcards: false }, text)).lines).toEqual(["count a.count 2"]);
   });
 
   test("a gauge and a counter whose names differ only by _total stay apart", async () => {
@@ -126,12 +132,77 @@ describe("with openmetrics_endpoint", () => {
     ]);
   });
 
-  test("shared labels are those of the first scrape, unless the cache is off", async () => {
+  test("shared labels are those of the first scrape, unless the cache is off or they are the target's", async () => {
     const text = (n: number) => `# TYPE target info\ntarget_info{v="${n}"} 1\n# TYPE up gauge\nup 1`;
-    expect((await scrape({ target_info: true }, text)).lines).toEqual(["gauge up 1 v:1"]);
-    expect((await scrape({ share_labels: { target: true }, cache_shared_labels: false }, text)).lines).toEqual([
-      "gauge up 1 v:2",
+    const share_labels = { target_info: true };
+    expect((await scrape({ share_labels }, text)).lines).toEqual(["gauge up 1 v:1"]);
+    expect((await scrape({ share_labels, cache_shared_labels: false }, text)).lines).toEqual(["gauge up 1 v:2"]);
+    expect((await scrape({ target_info: true }, text)).lines).toEqual(["gauge up 1 v:2"]);
+  });
+
+  test.each([
+    [{ pod_info: { match: ["pod", "absent"], labels: ["node"] } }, "node:n1 pod:a"],
+    [{ pod_info: { match: ["pod"], labels: ["node"] }, node_info: { match: ["node"] } }, "node:n1 pod:a"],
+    [{ pod_info: { match: ["pod"], labels: ["zone"] }, node_info: { labels: ["zone"] } }, "pod:a zone:z"],
+    [{ pod_info: { values: [] } }, "pod:a"],
+  ])("share_labels: %j", async (share_labels, tags) => {
+    const text = () => `${shared()}node_info{node="n1",zone="other"} 1`;
+    expect((await scrape({ metrics: ["up"], share_labels }, text)).lines[0]).toBe(`gauge up 1 ${tags}`);
+  });
+
+  test("a first bucket of zero starts at zero, and a negative one at -inf", async () => {
+    const text = (n: number) => `# TYPE a histogram\na_bucket{le="0"} ${n}\n# TYPE b histogram\nb_bucket{le="-1"} ${n}`;
+    expect((await scrape({ non_cumulative_histogram_buckets: true }, text)).lines).toEqual([
+      "count a.bucket 1 lower_bound:0 upper_bound:0",
+      "count b.bucket 1 lower_bound:-inf upper_bound:-1.0",
     ]);
+    expect((await scrape({ non_cumulative_buckets: true }, text, "prometheus_url")).lines[0]).toBe(
+      "gauge a.count 2 lower_bound:-inf upper_bound:0.0",
+    );
+  });
+
+  test("an entry with a type takes what Datadog reads as untyped in Prometheus text", async () => {
+    const text = (n: number) => `# TYPE j counter\nj_total ${n}\n# TYPE build info\nbuild_info{v="1.2"} 1\nt_sum ${n}`;
+    const entries = { j_total: { type: "counter" }, build_info: { type: "gauge" }, t_sum: { type: "summary" } };
+    expect((await scrape({ metrics: [entries] }, text)).lines).toEqual([
+      "count j_total.count 1",
+      "count t_sum.sum 1",
+      "gauge build_info 1 v:1.2",
+    ]);
+    const result = await scrape(
+      { metrics: ["j", { build_info: { type: "metadata", name: "version", label: "v" } }] },
+      text,
+    );
+    expect([result.lines, result.metadata]).toEqual([["count j.count 1"], { version: "1.2" }]);
+  });
+
+  test.each([
+    [{}, [/^Not collected: loose\. On the page it is untyped\. Give its entry in "metrics" a type/]],
+    [{ metrics: ["heat"] }, []],
+    [{ exclude_metrics: ["loose"] }, []],
+    [{ metrics: ["jobs_total"] }, [/jobs_total\. List it in "metrics" as jobs\./]],
+    [{ metrics: [".*_total$"] }, [/jobs_total\. List it in "metrics" as jobs\./]],
+    [{ metrics: ["wait_bucket", "size_sum"] }, [/wait_bucket\. .* as wait\./, /size_sum\. .* as size\./]],
+    [{ metrics: ["heat"], raw_metric_prefix: "he" }, [/heat\. .* as at\./]],
+  ])("what is asked for and not collected is named: %j", async (options, warnings) => {
+    expect((await scrape(options)).warnings).toEqual(warnings.map((text) => expect.stringMatching(text)));
+  });
+
+  test("many untyped series share one warning", async () => {
+    const { warnings } = await scrape({}, () => Array.from({ length: 500 }, (_, i) => `u${i} 1\n`).join(""));
+    expect(warnings).toEqual([expect.stringContaining("u8, u9, and more.")]);
+  });
+
+  test("counters whose labels keep changing draw a warning, and are all still submitted", async () => {
+    const text = (n: number) =>
+      `# TYPE a counter\n${Array.from({ length: 1500 }, (_, i) => `a{id="${n}-${i}"} 1\n`).join("")}`;
+    const server = await serveHttp((_, response) => response.end(text(server.requests.length)));
+    const check = harness("openmetrics", { openmetrics_endpoint: server.url, metrics: ["a"] });
+    (await check.run()).assertOk();
+    (await check.run()).assertOk();
+    const third = await check.run();
+    third.assertWarning("keeps at most 2000 series");
+    expect(third.metrics).toHaveLength(1500);
   });
 
   test("a new series counts from zero, but not on the first scrape or after a failed one", async () => {
@@ -169,6 +240,7 @@ describe("with openmetrics_endpoint", () => {
       result.assertMetric(`telemetry.metrics.${name}.count`, { value });
     }
     result.assertMetric("telemetry.payload.size", { value: text().length });
+    (await scrape({ telemetry: true })).assertNoMetric("telemetry.metrics.ignored.count");
     expect((await scrape({ max_returned_metrics: 3000 }, text)).metrics).toHaveLength(2100);
   });
 
@@ -192,7 +264,7 @@ describe("with openmetrics_endpoint", () => {
     expect((await scrape({ enable_health_service_check: false })).serviceChecks).toEqual([]);
   });
 
-  test("the wrong page, a broken line, a huge page and a mistaken name are each named", async () => {
+  test("the wrong page, a broken line and a huge page are each named", async () => {
     const { url } = await serveHttp(({ url }, response) =>
       url === "/" ? response.end("Welcome home") : flood(response, page(1)),
     );
@@ -206,7 +278,6 @@ describe("with openmetrics_endpoint", () => {
     );
     huge.assertError("larger than the limit of 5000 bytes");
     (await scrape({}, () => "# TYPE a gauge\na 1\na{ 1")).assertWarning('line 3: "a{ 1"');
-    (await scrape({ metrics: ["jobs_total"] })).assertWarning('List it in "metrics" as jobs');
   });
 
   test("an OpenMetrics page that lacks its end gives no half number", async () => {
@@ -228,7 +299,7 @@ describe("with prometheus_url", () => {
 
   test("what a Prometheus annotation gives has the older names", async () => {
     const result = await legacy({ namespace: "" });
-    result.assertOk();
+    expect(result.warnings).toEqual([expect.stringMatching(/loose\. Its type is untyped\. In "type_overrides"/)]);
     expect(result.lines).toEqual([
       "count jobs_total 5",
       "gauge heat 20 floor:1 room:a",
@@ -268,7 +339,33 @@ describe("with prometheus_url", () => {
     expect((await legacy(options as Mapping)).lines).toEqual(expected);
   });
 
-  test("non-cumulative buckets include the last", async () => {
+  test("a type that this form lacks skips its family alone, with a warning", async () => {
+    const result = await legacy({ metrics: ["jobs_total", "heat"], type_overrides: { jobs_total: "rate" } });
+    expect(result.lines).toEqual(["gauge heat 20 floor:1 room:a"]);
+    result.assertWarning("jobs_total. Its type is rate.");
+  });
+
+  test("telemetry counts each typed sample that is not ignored as processed", async () => {
+    const result = await legacy({ metrics: ["heat"], ignore_metrics: ["size", "loose"], telemetry: true });
+    for (const [name, value] of Object.entries({ input: 12, ignored: 3, processed: 8 }))
+      result.assertMetric(`telemetry.metrics.${name}.count`, { value });
+  });
+
+  test("a counter that restarted during a failed scrape counts from zero", async () => {
+    const values = [50, undefined, 7];
+    const { url } = await serveHttp((_, response) => {
+      const value = values.shift();
+      response.writeHead(value ? 200 : 500).end(`# TYPE a counter\na ${value}`);
+    });
+    const check = harness("openmetrics", { prometheus_url: url, metrics: ["a"] });
+    await check.run();
+    await check.run();
+    (await check.run()).assertMetric("a", { value: 7 });
+  });
+
+  test("non-cumulative buckets include the last, and their lower bound is a label", async () => {
+    const renamed = await legacy({ non_cumulative_buckets: true, labels_mapper: { lower_bound: "from" } });
+    renamed.assertMetric("wait.count", { tags: ["from:0", "upper_bound:0.5"] });
     const result = await legacy({ metrics: ["wait"], non_cumulative_buckets: true });
     result.assertMetric("wait.count", { value: 2, tags: ["lower_bound:1.0", "upper_bound:inf"] });
   });
@@ -293,8 +390,76 @@ describe("with prometheus_url", () => {
   });
 });
 
+describe("the check named prometheus", () => {
+  async function prometheus(instance: Mapping, body: (n: number) => string | Uint8Array = page, type = "text/plain") {
+    const server = await serveHttp((_, response) =>
+      response.writeHead(200, { "Content-Type": type }).end(body(server.requests.length)),
+    );
+    const check = harness("prometheus", { prometheus_url: server.url, namespace: "ns", metrics: ["*"], ...instance });
+    await check.run();
+    return check.run();
+  }
+
+  test("it has Datadog's names, and the last bucket too", async () => {
+    const result = await prometheus({ labels_mapper: { le: "bound", room: "place" }, exclude_labels: ["quantile"] });
+    expect(lines(result)).toEqual([
+      "count ns.jobs_total 5",
+      "gauge ns.heat 20 floor:1 place:a",
+      "gauge ns.size.count 4",
+      "gauge ns.size.quantile 8 quantile:0.0",
+      "gauge ns.size.sum 18",
+      "gauge ns.wait.count 2 upper_bound:0.5",
+      "gauge ns.wait.count 6 upper_bound:1.0",
+      "gauge ns.wait.count 8 upper_bound:inf",
+      "gauge ns.wait.count 8 upper_bound:none",
+      "gauge ns.wait.sum 14",
+    ]);
+    result.assertServiceCheck("ns.prometheus.health", 0);
+    result.assertWarning("loose. Its type is untyped.");
+  });
+
+  test.each([
+    [{ metrics: ["obs*", "lo*"], type_overrides: { loose: "rate" } }, ["gauge ns.loose 2"]],
+    [
+      { metrics: ["total"], prometheus_metrics_prefix: "jobs_", type_overrides: { total: "gauge" } },
+      ["gauge ns.total 10"],
+    ],
+    [{ metrics: [{ jobs_total: "work" }], send_monotonic_counter: false }, ["gauge ns.work 10"]],
+    [{ metrics: ["wait"], send_histograms_buckets: false }, ["gauge ns.wait.count 8", "gauge ns.wait.sum 14"]],
+    [{ metrics: ["jobs_total"], ignore_metrics: ["*"] }, ["count ns.jobs_total 5"]],
+  ])("%j", async (options, expected) => {
+    expect(lines(await prometheus(options as Mapping))).toEqual(expected);
+  });
+
+  test("labels are joined from samples of any value, and a new counter only sets its baseline", async () => {
+    const label_joins = { pod_info: { label_to_match: "pod", labels_to_get: ["node"] } };
+    const text = (n: number) => `${shared()}# TYPE c counter\nc{n="${n}"} 5`;
+    const result = await prometheus({ metrics: ["up", "c"], label_joins }, text);
+    expect(lines(result)).toEqual(["gauge ns.up 1 node:n1 pod:a", "gauge ns.up 1 node:n2 pod:b"]);
+  });
+
+  test("in protobuf an untyped value is a gauge, and a page that is cut short fails", async () => {
+    // The untyped family u, with the label a="b" and the value 2.5.
+    const bytes = Buffer.from("1a0a01751803 2213 0a060a0161120162 2a09090000000000000440".replaceAll(" ", ""), "hex");
+    const type = "application/vnd.google.protobuf; encoding=delimited";
+    expect(lines(await prometheus({}, () => bytes, type))).toEqual(["gauge ns.u 2.5 a:b"]);
+    (await prometheus({}, () => bytes.subarray(0, -1), type)).assertError("cut short");
+  });
+
+  test("it needs a namespace", () => {
+    expect(faultsOf("prometheus", { prometheus_url: "http://a.test", metrics: ["*"] })).toEqual([
+      expect.stringMatching(/^invalid: .*"namespace" is required/),
+    ]);
+  });
+});
+
 test.each([
-  [{ metrics: [] }, /^invalid: .*lists nothing/],
+  [{ metrics: [] }, /^unknown: .*lists nothing/],
+  [{ openmetrics_endpoint: null, prometheus_url: "http://a.test", metrics: [] }, /^invalid: .*lists nothing/],
+  [{ openmetrics_endpoint: null, possible_prometheus_urls: ["http://a.test"] }, /^unsupported/],
+  [{ metrics: [{ a: { typ: "gauge" } }] }, /^unknown: .*"metrics.a.typ" is ignored. Did you mean "type"/],
+  [{ ssl_verify: false }, /^unknown: A Datadog Agent ignores "ssl_verify".*Use "tls_verify"/],
+  [{ no_index: true }, /^unknown: Muster ignores/],
   [{ metrics: ["*"] }, /^invalid: .*Write ".\*" for "\*"/],
   [{ metrics: ["(a"] }, /^invalid: The regex in "metrics"/],
   [{ metrics: [["a"]] }, /^invalid: .*must be text/],
@@ -303,9 +468,9 @@ test.each([
   [{ metrics: [{ a: { type: "temporal_percent" } }] }, /^invalid: .*scale" must be/],
   [{ metrics: [{ "a.*": "b" }] }, /^unknown: .*cannot rename/],
   [{ exclude_metrics_by_labels: { a: ["(a)\\1"] } }, /^unsupported: The regex/],
-  [{ share_labels: { a: { mach: ["b"] } } }, /^invalid: .*Did you mean "match"/],
-  [{ hostname_format: "x" }, /^invalid: .*<HOSTNAME>/],
-  [{ histogram_buckets_as_distributions: true }, /^unsupported/],
+  [{ share_labels: { a: { mach: ["b"] } } }, /^unknown: .*Did you mean "match"/],
+  [{ hostname_label: "a", hostname_format: "x" }, /^invalid: .*<HOSTNAME>/],
+  [{ histogram_buckets_as_distributions: true }, /^unknown: Muster ignores/],
   [{ labels_mapper: {} }, /^unknown: .*no effect beside "openmetrics_endpoint". Use "rename_labels"/],
   [{ openmetrics_endpoint: null, prometheus_url: "http://a.test", metrics: [".*"] }, /^unknown: .*is no regex/],
 ])("%j is a visible problem", (options, fault) => {
@@ -314,7 +479,7 @@ test.each([
 });
 
 describe.skipIf(!findPeer("prometheus"))("against prometheus", () => {
-  test("its own page is read whole, in both forms", async () => {
+  test("its own page is read whole, in every form", async () => {
     const port = await freePort();
     const folder = tempFolder({ "prometheus.yml": "" });
     const options = [`--config.file=${join(folder, "prometheus.yml")}`, `--storage.tsdb.path=${join(folder, "data")}`];
@@ -331,5 +496,15 @@ describe.skipIf(!findPeer("prometheus"))("against prometheus", () => {
     const older = await run("openmetrics", { prometheus_url: url, namespace: "", metrics: ["*"] });
     older.assertOk();
     older.assertMetric("prometheus_build_info", { value: 1 });
+    const oldest = await run("prometheus", { prometheus_url: url, namespace: "p", metrics: ["*"] });
+    oldest.assertOk();
+    const names = ({ metrics }: TestRun) => new Set(metrics.map(({ name }) => name.replace(/^p\./, "")));
+    expect([...names(older)].filter((name) => !names(oldest).has(name))).toEqual([]);
+    oldest.assertMetric("p.prometheus_build_info", { value: 1 });
+    oldest.assertMetric("p.go_gc_duration_seconds.quantile", { tags: ["quantile:0.25"] });
+    oldest.assertMetric("p.prometheus_http_request_duration_seconds.count", {
+      value: 3,
+      tags: ["handler:/metrics", "upper_bound:120.0"],
+    });
   });
 });
