@@ -77,6 +77,19 @@ describe("against a small server", () => {
     expect(connections()).toBe(1);
   });
 
+  test("a cluster's state, an HTTP request's count and Redis Enterprise's slow log are read", async () => {
+    const { port } = await serveRedis({
+      INFO: info("cluster_enabled:1", "cmdstat_host::calls=2,usec=145,usec_per_call=72.50"),
+      "CLUSTER INFO": info("cluster_state:ok", "cluster_slots_ok:16384"),
+      "SLOWLOG GET -1": [[7, 1000, 50, "Complexity info: N:1", ["GET", "a"]]],
+    });
+    const result = await run("redisdb", { host, port, command_stats: true, "slowlog-max-len": -1 });
+    result.assertMetric("redis.cluster.state", { value: 1 });
+    result.assertMetric("redis.cluster.slots_ok", { value: 16384 });
+    result.assertMetric("redis.command.calls", { value: 2, withTags: ["command:host"] });
+    result.assertMetric("redis.slowlog.micros.max", { value: 50, withTags: ["command:GET"] });
+  });
+
   test("a replica reports its link", async () => {
     const { port } = await serveRedis({
       "INFO all": info("master_link_status:down", "master_link_down_since_seconds:9"),
@@ -252,6 +265,45 @@ describe.skipIf(!findPeer("redis-server"))("against redis-server", () => {
     for (const name of ["cpu.sys", "net.commands", "stats.keyspace_hits", "mem.rss", "rdb.bgsave"])
       second.assertMetric(`redis.${name}`);
     (await run("redisdb", { host, port, db: 3, keys: ["q:*"] })).assertMetric("redis.key.length", { count: 1 });
+  });
+
+  test("INFO gives the metrics of current Datadog, each from its own field", async () => {
+    const { port, client } = await startRedis("--repl-backlog-size", "123456", "--cluster-enabled", "yes");
+    const check = harness("redisdb", { host, port });
+    await check.run();
+    const result = await check.run();
+    result.assertOk();
+    const names = `server.io_threads_active net.instantaneous_input net.instantaneous_output mem.total_replication_buffers
+      mem.clients_slaves mem.clients_normal mem.vm_eval mem.vm_functions mem.vm_total mem.functions mem.scripts_eval
+      mem.scripts replication.input_total_bytes replication.output_total_bytes stats.io_threaded_reads_processed
+      stats.io_threaded_writes_processed allocator.active clients.timeout_table errors.total_replies fork.total
+      memory.aof_buffer net.total_input_bytes ops.reads_processed pubsub.shard_channels rdb.saves scripts.cached`;
+    for (const name of names.split(/\s+/)) result.assertMetric(`redis.${name}`, { count: 1 });
+    const vmEval = Number(/used_memory_vm_eval:(\d+)/.exec(await client.info())?.[1]);
+    const values = {
+      "mem.vm_eval": vmEval,
+      "replication.backlog_size": 123456,
+      "cluster.state": 0,
+      "cluster.known_nodes": 1,
+    };
+    for (const [name, value] of Object.entries(values)) result.assertMetric(`redis.${name}`, { value });
+  });
+
+  test("the connection has its name and its database, and a glob is missing from an empty server", async () => {
+    const { port } = await startRedis();
+    const result = await run("redisdb", {
+      host,
+      port,
+      client_name: "watch",
+      collect_client_metrics: true,
+      keys: ["q*"],
+    });
+    result.assertMetric("redis.net.connections", { value: 1, withTags: ["source:watch"] });
+    result.assertMetric("redis.key.length", { value: 0, withTags: ["key:q*"] });
+    (await run("redisdb", { host, port, db: 99 })).assertServiceCheck("redis.can_connect", {
+      status: 2,
+      message: /DB index/,
+    });
   });
 
   test("passwords, a restricted user and a socket work", async () => {

@@ -4,7 +4,7 @@ import { messageOf } from "../../runtime/errors.js";
 import { TimeoutError } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
 import { optionsOf, textsIn } from "../options.js";
-import { databasesOf, type Info, parseInfo, submitCommandStats, submitInfo } from "./info.js";
+import { databasesOf, type Info, parseInfo, submitCluster, submitCommandStats, submitInfo } from "./info.js";
 import { measureKeys, mostKeys } from "./key-lengths.js";
 import { schema } from "./schema.js";
 import { listOf, Refusal, Session } from "./session.js";
@@ -38,6 +38,8 @@ export class RedisCheck extends AgentCheck {
       const version = info.get("redis_version");
       if (version) this.setMetadata("version", version);
       submitInfo(this, info, tags);
+      if (info.get("cluster_enabled") === "1")
+        submitCluster(this, parseInfo(String((await session.tryAsking(["CLUSTER", "INFO"], signal)) ?? "")), tags);
       if (this.#options.command_stats) submitCommandStats(this, info, tags);
       this.gauge("redis.net.maxclients", await setting(session, "maxclients", signal), tags);
       if (this.#options.collect_client_metrics) await this.#submitClients(session, tags, signal);
@@ -111,11 +113,12 @@ export class RedisCheck extends AgentCheck {
       this.#options["slowlog-max-len"] ||
       Math.min((await setting(session, "slowlog-max-len", signal)) ?? usualSlowEntries, usualSlowEntries);
     const seen = this.#newestSlow;
-    const entries = listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal)).slice(0, wanted);
-    for (const [id, timeS, micros, words] of entries.map(listOf).reverse()) {
+    const entries = listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal));
+    for (const [id, timeS, micros, ...rest] of entries.map(listOf).reverse()) {
       if (typeof id !== "number" || typeof timeS !== "number") continue;
       if (timeS < seen.timeS || (timeS === seen.timeS && id <= seen.id)) continue;
-      const [command] = listOf(words);
+      // Redis Enterprise puts the command's complexity before its words.
+      const [command] = listOf(rest.find(Array.isArray));
       this.histogram(
         "redis.slowlog.micros",
         Number(micros),
@@ -130,7 +133,8 @@ export class RedisCheck extends AgentCheck {
     // As in Datadog, `db: 0` is the same as none. An empty server is still asked, so that its keys count as missing.
     const filled = databasesOf(info);
     const databases = db ? [db] : filled.length > 0 ? filled : [0];
-    const exists = new Map<string, boolean>();
+    // As in Datadog, a glob too counts as missing while the whole server is empty.
+    const exists = new Map(filled.length > 0 ? [] : this.#keys.map((key) => [key, false]));
     let sawAll = true;
     for (const database of databases) {
       const { selected, lengths, refusal } = await measureKeys(session, database, this.#keys, signal);

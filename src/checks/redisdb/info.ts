@@ -1,55 +1,7 @@
 import type { AgentCheck } from "../../collector/agent-check.js";
+import { gauges, rates } from "./fields.js";
 
 export type Info = ReadonlyMap<string, string>;
-
-/** `<prefix><part>` in INFO is `<metric prefix><part>`. */
-function alike(prefix: string, metricPrefix: string, parts: string): Record<string, string> {
-  return Object.fromEntries(parts.split(" ").map((part) => [prefix + part, metricPrefix + part]));
-}
-
-/** From a field of INFO to its metric, without `redis.`. */
-export const gauges: Readonly<Record<string, string>> = {
-  connected_clients: "net.clients",
-  connected_slaves: "net.slaves",
-  rejected_connections: "net.rejected",
-  ...alike("", "net.", "total_connections_received instantaneous_ops_per_sec"),
-  blocked_clients: "clients.blocked",
-  ...alike(
-    "client_",
-    "clients.",
-    "biggest_input_buf longest_output_list recent_max_input_buffer recent_max_output_buffer",
-  ),
-  used_memory: "mem.used",
-  ...alike("used_memory_", "mem.", "rss peak lua startup overhead dataset"),
-  maxmemory: "mem.maxmemory",
-  mem_fragmentation_ratio: "mem.fragmentation_ratio",
-  mem_fragmentation_bytes: "mem.fragmentation",
-  evicted_keys: "keys.evicted",
-  expired_keys: "keys.expired",
-  ...alike("pubsub_", "pubsub.", "channels patterns"),
-  latest_fork_usec: "perf.latest_fork_usec",
-  ...alike("active_defrag_", "active_defrag.", "running hits misses key_hits key_misses"),
-  rdb_bgsave_in_progress: "rdb.bgsave",
-  rdb_changes_since_last_save: "rdb.changes_since_last",
-  rdb_last_bgsave_time_sec: "rdb.last_bgsave_time",
-  aof_rewrite_in_progress: "aof.rewrite",
-  aof_last_rewrite_time_sec: "aof.last_rewrite_time",
-  aof_current_size: "aof.size",
-  aof_buffer_length: "aof.buffer_length",
-  ...alike("loading_", "aof.loading_", "total_bytes loaded_bytes loaded_perc eta_seconds"),
-  master_last_io_seconds_ago: "replication.last_io_seconds_ago",
-  master_sync_in_progress: "replication.sync",
-  master_sync_left_bytes: "replication.sync_left_bytes",
-  repl_backlog_histlen: "replication.backlog_histlen",
-  ...alike("", "replication.", "master_repl_offset slave_repl_offset"),
-  ...alike("", "", "bytes_received_per_sec bytes_sent_per_sec"),
-};
-
-export const rates: Readonly<Record<string, string>> = {
-  ...alike("used_cpu_", "cpu.", "sys user sys_children user_children sys_main_thread user_main_thread"),
-  ...alike("keyspace_", "stats.keyspace_", "hits misses"),
-  total_commands_processed: "net.commands",
-};
 
 /** A real answer has a few hundred. */
 const mostLines = 20_000;
@@ -98,7 +50,7 @@ export function submitInfo(check: AgentCheck, info: Info, tags: readonly string[
 
 function submitReplication(check: AgentCheck, info: Info, tags: readonly string[]): void {
   for (const [id, fields] of groups(info, /^slave(\d+)$/)) {
-    const delay = Number(info.get("master_repl_offset")) - Number(fields.get("offset"));
+    const delay = Number(info.get("master_repl_offset") ?? 0) - Number(fields.get("offset") ?? 0);
     const place = ["ip", "port"].flatMap((part) => (fields.has(part) ? [`slave_${part}:${fields.get(part)}`] : []));
     if (delay >= 0) check.gauge("redis.replication.delay", delay, [...tags, ...place, `slave_id:${id}`]);
   }
@@ -111,10 +63,26 @@ function submitReplication(check: AgentCheck, info: Info, tags: readonly string[
   check.gauge("redis.replication.master_link_down_since_seconds", downS, tags);
 }
 
+/** From the answer to CLUSTER INFO. */
+export function submitCluster(check: AgentCheck, info: Info, tags: readonly string[]): void {
+  if (info.has("cluster_state")) check.gauge("redis.cluster.state", info.get("cluster_state") === "ok", tags);
+  for (const part of [
+    "slots_assigned",
+    "slots_ok",
+    "slots_pfail",
+    "slots_fail",
+    "known_nodes",
+    "size",
+    "current_epoch",
+  ])
+    check.gauge(`redis.cluster.${part}`, info.get(`cluster_${part}`), tags);
+}
+
 export function submitCommandStats(check: AgentCheck, info: Info, tags: readonly string[]): void {
   for (const [command, fields] of groups(info, /^cmdstat_(.+)$/)) {
     const commandTags = [...tags, `command:${command}`];
-    check.gauge("redis.command.calls", fields.get("calls"), commandTags);
+    // Redis counts HTTP requests as the command `host:`, whose colon ends up before the first pair.
+    check.gauge("redis.command.calls", fields.get("calls") ?? fields.get(":calls"), commandTags);
     check.gauge("redis.command.usec_per_call", fields.get("usec_per_call"), commandTags);
   }
 }

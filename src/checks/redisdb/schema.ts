@@ -11,6 +11,7 @@ export const schema = {
     db: { type: "integer", min: 0, description: "The one database in which `keys` are looked for. By default all." },
     username: { type: "string", description: "An ACL user." },
     password: { type: "string", role: "secret", description: "The password." },
+    client_name: { type: "string", description: "The connection's name in `CLIENT LIST`." },
     socket_timeout: seconds(5, "Seconds to wait for the connection, and for each answer."),
     ssl: flag(false, "Speak TLS."),
     ssl_certfile: { type: "string", role: "file", description: "A client certificate in PEM." },
@@ -30,7 +31,7 @@ export const schema = {
     collect_client_metrics: flag(false, "Submit `redis.net.connections`."),
     "slowlog-max-len": {
       type: "integer",
-      min: 0,
+      min: -1,
       description: "How many slow log entries are read. By default as many as the server keeps, up to 128.",
     },
     managed_authentication: unsupported("map", "A cloud provider's identities."),

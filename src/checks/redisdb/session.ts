@@ -65,12 +65,15 @@ export class Session {
   }
 
   static async open(options: Options, network: Network, signal: AbortSignal): Promise<Session> {
-    const { username, password, socket_timeout } = options;
+    const { username, password, client_name, db = 0, socket_timeout } = options;
     const socket = await Deadline.during(signal, (deadline) => dial(options, network, deadline));
     const session = new Session(socket, socket_timeout * 1000, network);
     try {
       await session.#wait(session.#client.connect(), "the connection", signal);
       if (username || password) await session.ask(["AUTH", ...(username ? [username] : []), password ?? ""], signal);
+      if (client_name) await session.tryAsking(["CLIENT", "SETNAME", client_name], signal);
+      const refusal = await session.select(db, signal);
+      if (refusal) throw refusal;
       return session;
     } catch (error) {
       session.close();
