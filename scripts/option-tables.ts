@@ -9,7 +9,7 @@ import { httpOptions } from "../src/checks/http/schema.js";
 import { schema as nagios } from "../src/checks/nagios/schema.js";
 import { schema as nrpe } from "../src/checks/nrpe/schema.js";
 import { legacyOptions } from "../src/checks/openmetrics/schema.js";
-import { gauges, rates } from "../src/checks/redisdb/info.js";
+import { gauges, rates } from "../src/checks/redisdb/fields.js";
 import type { CheckSchema, OptionSpec, OptionSpecs } from "../src/integration/options.js";
 
 export const checksPage = fileURLToPath(new URL("../docs/checks.md", import.meta.url));

@@ -4,13 +4,14 @@ import * as dnsCheck from "./dns_check/schema.js";
 import * as httpCheck from "./http_check/schema.js";
 import type { Network, NetworkOptions } from "./net/network.js";
 import * as nginx from "./nginx/schema.js";
-import { faults as openMetricsFaults } from "./openmetrics/faults.js";
-import { schema as openMetricsSchema } from "./openmetrics/schema.js";
+import { faults as openMetricsFaults, prometheusFaults } from "./openmetrics/faults.js";
+import { schema as openMetricsSchema, prometheusSchema } from "./openmetrics/schema.js";
 import * as redisdb from "./redisdb/schema.js";
 import * as tcpCheck from "./tcp_check/schema.js";
 import * as tls from "./tls/schema.js";
 
 const openMetrics = { schema: openMetricsSchema, faults: openMetricsFaults };
+const prometheus = { schema: prometheusSchema, faults: prometheusFaults };
 
 type NetworkCheck = new (network: Network) => AgentCheck<object>;
 
@@ -32,6 +33,7 @@ export function builtinChecks(options: NetworkOptions = {}): Record<string, Buil
     dns_check: builtin(dnsCheck, async () => (await import("./dns_check/check.js")).DnsCheck),
     tls: builtin(tls, async () => (await import("./tls/check.js")).TlsCheck),
     openmetrics: builtin(openMetrics, async () => (await import("./openmetrics/check.js")).OpenMetricsCheck),
+    prometheus: builtin(prometheus, async () => (await import("./openmetrics/check.js")).PrometheusCheck),
     nginx: builtin(nginx, async () => (await import("./nginx/check.js")).NginxCheck),
     redisdb: builtin(redisdb, async () => (await import("./redisdb/check.js")).RedisCheck),
   };

@@ -1,6 +1,6 @@
 import type { CheckSchema, OptionFault, OptionSpec, OptionType } from "../integration/options.js";
 import { type OptionsOf, readOptions } from "../integration/read-options.js";
-import { compileRegex, type Regex, RegexError } from "../integration/regex.js";
+import { compileLineRegex, type Regex, RegexError } from "../integration/regex.js";
 import { isList, isMapping, type Mapping, toJson, type Value } from "../integration/value.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
@@ -81,9 +81,12 @@ export function mapIn(value: Value | undefined, option: string, keys?: readonly 
   throw new UserError(`The option "${option}" takes ${keys.join(", ")}, but not "${stray}".${didYouMean(stray, keys)}`);
 }
 
-export function regexIn(pattern: string, option: string): Regex {
+export function regexIn(pattern: string, option: string, use: "test" | "exec" = "test"): Regex {
   try {
-    return compileRegex(pattern);
+    const regex = compileLineRegex(pattern);
+    // Not every pattern can give its groups, and validation must find that out.
+    regex[use]("");
+    return regex;
   } catch (error) {
     if (!(error instanceof RegexError)) throw error;
     throw new (error.kind === "unsupported" ? UnsupportedError : UserError)(`The regex in "${option}" ${error.reason}`);

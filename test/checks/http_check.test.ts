@@ -120,7 +120,7 @@ test.each([
   ["(?x) \\b x \\b # alone", false],
 ])("in a text of several windows, %s is found: %s", async (pattern, found) => {
   const text = `start${"x".repeat(2 ** 20 - 7)}middle${"x".repeat(1000)}end`;
-  expect(await search(pattern, text.match(/.{1,1024}/g)!, new AbortController().signal)).toBe(found);
+  expect(await search(pattern, text.match(/.{1,1024}/g)!, {}, new AbortController().signal)).toBe(found);
 });
 
 test.each([

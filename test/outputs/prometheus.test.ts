@@ -112,6 +112,15 @@ describe("a series' life", () => {
     expect(samples()).toEqual(["g 2", "c_total 3"]);
   });
 
+  it("keeps only the newest idle counters of a check whose tags keep changing, and warns", () => {
+    const { output, samples, check, log } = setUp();
+    for (let run = 0; run < 10; run++)
+      output.write(check, report(Array.from({ length: 1000 }, (_, id) => count("c", 1, [`id:${id}`, `run:${run}`]))));
+    expect(samples()).toHaveLength(3000);
+    expect(samples().every((line) => /run="[789]"/.test(line))).toBe(true);
+    expect(log).toEqual([expect.stringContaining("The tags of c in the check demo keep changing")]);
+  });
+
   it("drops a gauge with the first run that lacks it, and a counter after five idle minutes", async () => {
     const { output, samples, check, clock } = setUp();
     output.write(check, report([gauge("g", 1), count("c", 1)], { serviceChecks: [status("s", 0)] }));

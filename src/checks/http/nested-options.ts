@@ -88,7 +88,7 @@ export function tokenSourceIn(value: Value): TokenSource {
     throw new UserError('The option "auth_token" needs a reader of "type: file" and a writer of "type: header".');
   }
   const patternOption = "auth_token.reader.pattern";
-  const pattern = reader.pattern ? regexIn(textIn(reader.pattern, patternOption), patternOption) : undefined;
+  const pattern = reader.pattern ? regexIn(textIn(reader.pattern, patternOption), patternOption, "exec") : undefined;
   if (pattern && pattern.groupCount !== 1) throw new UserError(`The regex in "${patternOption}" must have one group.`);
   const placeholder = textIn(writer.placeholder ?? "<TOKEN>", "auth_token.writer.placeholder");
   const [header, template] = checkedHeader(

@@ -106,7 +106,7 @@ export class HttpCheck extends AgentCheck {
   }
 
   async #contentFault(pattern: string, response: RawResponse, signal: AbortSignal): Promise<string | undefined> {
-    if (await search(pattern, textPieces(response), signal)) {
+    if (await search(pattern, textPieces(response), this, signal)) {
       return this.#reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
     if (response.unknownEncoding)

@@ -1,4 +1,4 @@
-import { compileRegex } from "../../integration/regex.js";
+import { looksAhead, searchInThread } from "../../integration/regex-thread.js";
 import { yieldToEventLoop } from "../../runtime/loops.js";
 
 const windowLength = 1024 * 1024;
@@ -6,12 +6,17 @@ const windowLength = 1024 * 1024;
 const overlap = 256 * 1024;
 
 /** Whether `pattern` is found in a text. A long one is searched a window at a time, so that other checks go on. */
-export async function search(pattern: string, pieces: Iterable<string>, signal: AbortSignal): Promise<boolean> {
+export async function search(
+  pattern: string,
+  pieces: Iterable<string>,
+  owner: object,
+  signal: AbortSignal,
+): Promise<boolean> {
   let window = "";
   let cutBefore = false;
   for (const piece of pieces) {
-    if (window.length >= windowLength) {
-      if (compileRegex(awayFromCuts(pattern, cutBefore, true)).test(window)) return true;
+    if (window.length >= windowLength && !looksAhead(pattern)) {
+      if (await searchInThread(awayFromCuts(pattern, cutBefore, true), window, owner, signal)) return true;
       window = window.slice(-overlap);
       cutBefore = true;
       await yieldToEventLoop();
@@ -19,7 +24,7 @@ export async function search(pattern: string, pieces: Iterable<string>, signal: 
     }
     window += piece;
   }
-  return compileRegex(awayFromCuts(pattern, cutBefore, false)).test(window);
+  return searchInThread(awayFromCuts(pattern, cutBefore, false), window, owner, signal);
 }
 
 /** Keeps `^`, `$` and `\b` from taking the cut end of a window for the end of the text. */

@@ -24,12 +24,15 @@ interface Holding {
   /** In the order of the last run's points, which the next run nearly always repeats. Idle counters come last. */
   slots: Slot[];
   runs: number;
+  /** How many idle counters it may keep: as many as its largest run had series. */
+  mostIdle: number;
   readonly intervalMs: number;
   expiresAtMs: number;
 }
 
 /** A count that is sent only when something happens keeps its total this long, or for three intervals. */
 const idleCounterMs = 300_000;
+const idleCountersAllowed = 2000;
 const silentCheckMs = 60_000;
 const linesPerPiece = 500;
 
@@ -84,10 +87,20 @@ export class PrometheusOutput implements Output {
     for (const point of report.serviceChecks) seriesOf("status", point).value = point.status;
 
     const threeRunsMs = 3 * (holding.intervalMs + report.durationMs);
+    holding.mostIdle = Math.max(holding.mostIdle, slots.length);
+    const mostSlots = slots.length + holding.mostIdle;
+    // The slots are in order of age, so the oldest are the ones that find no room.
     for (const slot of previous) {
       if (slot.run === run) continue;
       if (isCounter(slot.kind) && now - slot.atMs < Math.max(idleCounterMs, threeRunsMs)) slots.push(slot);
       else this.#table.release(slot.series);
+    }
+    const surplus = slots.splice(mostSlots);
+    for (const { series } of surplus) this.#table.release(series);
+    if (surplus[0]) {
+      this.#warning.log(
+        `The tags of ${surplus[0].name} in the check ${check.name} keep changing, so /metrics keeps only ${holding.mostIdle} of its idle counters. Leave out the tag that changes.`,
+      );
     }
     holding.slots = slots;
     holding.expiresAtMs = now + Math.max(silentCheckMs, threeRunsMs);
@@ -121,7 +134,13 @@ export class PrometheusOutput implements Output {
   /** Undefined for the result of a run that was still under way when its check was withdrawn. */
   #hold(check: Check, report: RunReport): Holding | undefined {
     if (report.startedAtMs < (this.#withdrawnAtMs.get(check) ?? -Infinity)) return undefined;
-    const holding = { slots: [], runs: 0, intervalMs: intervalMs(check), expiresAtMs: 0 };
+    const holding = {
+      slots: [],
+      runs: 0,
+      mostIdle: idleCountersAllowed,
+      intervalMs: intervalMs(check),
+      expiresAtMs: 0,
+    };
     this.#holdings.set(check, holding);
     return holding;
   }
