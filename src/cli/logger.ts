@@ -1,6 +1,7 @@
 import pino from "pino";
 import type { AgentContext } from "../agent/context.js";
 import type { Settings } from "../agent/settings/table.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { printable } from "./terminal.js";
 
 const keptLines = 500;
@@ -17,8 +18,12 @@ export async function createLogger(settings: Settings): Promise<Pick<AgentContex
   };
   const format =
     (settings.log_format_json ?? !process.stderr.isTTY) ? (line: string): string => line : await readable();
+  const scrub = (_key: string, value: unknown): unknown =>
+    typeof value === "string" ? scrubUrls(value, settings["scrubber.additional_keys"]) : value;
   const recent: string[] = [];
-  const write = (line: string): void => {
+  const write = (given: string): void => {
+    // Each string is masked by itself, since a mask in the JSON text could swallow a quote.
+    const line = /[=@]/.test(given) ? `${JSON.stringify(JSON.parse(given), scrub)}\n` : given;
     if (recent.push(line) >= 2 * keptLines) recent.splice(0, keptLines);
     process.stderr.write(format(line));
   };

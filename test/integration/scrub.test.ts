@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { scrubText, scrubValue } from "../../src/integration/scrub.js";
+import { hasPlainSecret, scrubText, scrubUrls, scrubValue, secretsIn } from "../../src/integration/scrub.js";
 
 const M = "********";
 const hex = "0123456789abcdef0123456789abcdef";
@@ -36,6 +36,52 @@ describe("scrubValue", () => {
   });
 });
 
+describe("scrubUrls", () => {
+  it.each([
+    ["http://h/?api_key=abc&b=1&Token=x%2Fy", `http://h/?api_key=${M}&b=1&Token=${M}`],
+    [`http://h/?api_key=${hex}`, `http://h/?api_key=${M}`],
+    ["for url http://h/?password=a'b#c. Expected", `for url http://h/?password=${M}. Expected`],
+    ["/b?sv=1&sig=abc&X-Amz-Signature=def&key=ghi", `/b?sv=1&sig=${M}&X-Amz-Signature=${M}&key=${M}`],
+    ["/?user[password]=abc#access_token=def", `/?user[password]=${M}`],
+    ["/probe?to=http://h/?token=abc", `/probe?to=http://h/?token=${M}`],
+    ["/probe?to=http%3A%2F%2Fh%3Ftoken%3Dabc&n=1", `/probe?to=http%3A%2F%2Fh%3Ftoken%3D${M}&n=1`],
+    [`/f?code=${hex}`, `/f?code=${M}`],
+    ["url:redis://u:p@ss@h:1/0", `url:redis://u:${M}@h:1/0`],
+    [`https://${hex}@h/ https://${hex}:@h/`, `https://${M}@h/ https://${M}:@h/`],
+    ["http://ENC[user]:pw@h", `http://ENC[user]:${M}@h`],
+    ["instance:https:_u:pw@h_x", `instance:https:_u:${M}@h_x`],
+  ])("masks %s, and a second time changes nothing", (text, expected) => {
+    expect([scrubUrls(text), scrubUrls(expected)]).toEqual([expected, expected]);
+  });
+
+  it.each([
+    "http://h/?code=500&page=2&bypass_cache=1&passing=true&token=",
+    "http://h:80?to=a@b ssh://git@h/r",
+    "http://u:ENC[k8s_secret@a/b/c]@h/?token=ENC[file@/t]",
+    `http_check:http://h/?token=${M}:0123456789abcdef`,
+    `password=x commit:${hex} token: y`,
+  ])("leaves %s", (text) => expect(scrubUrls(text)).toBe(text));
+
+  it("takes extra names", () => expect(scrubUrls("/?pin=123", ["PIN"])).toBe(`/?pin=${M}`));
+});
+
+it("finds the secrets of an instance, whole", () => {
+  const instance = {
+    url: 'http://u:a "b@h/?token=c d&n=1',
+    password: 1234,
+    dsn: "Server=a;Pwd=e;Db=c",
+    command: ["x", "--password", "f"],
+    community_strings: ["g"],
+    auth_token: { reader: { type: "oauth", client_secret: "h" } },
+  };
+  expect(secretsIn(instance)).toEqual(['a "b', "c d", "1234", "e", "f", "g", "h"]);
+  expect([instance, [{ url: instance.url }], { url: "http://h/?n=1" }].map(hasPlainSecret)).toEqual([
+    true,
+    true,
+    false,
+  ]);
+});
+
 describe("scrubText", () => {
   it.each([
     ["pg://u:pw@h/d", `pg://u:${M}@h/d`], // row 56
@@ -58,11 +104,25 @@ describe("scrubText", () => {
   });
 
   // With quadratic time, any one of these would take many minutes.
-  it.each(["a", "x", "://", "://a:", 'pwd:"', "pwd='", "pwd:\n ", " ", "-----BEGIN A-----", "Bearer ", "ENC[", "a:"])(
-    "gets through two megabytes of %j",
-    (piece) => {
-      const text = `${piece.repeat(2e6 / piece.length)}:\n\npwd=hunter2`;
-      expect(scrubText(text).includes("hunter2")).toBe(false);
-    },
-  );
+  it.each([
+    "a",
+    "x",
+    "://",
+    "://a:",
+    'pwd:"',
+    "pwd='",
+    "pwd:\n ",
+    " ",
+    "-----BEGIN A-----",
+    "Bearer ",
+    "ENC[",
+    "a:",
+    "?a",
+    "://a@",
+    "?token=.",
+    "?key=********;",
+  ])("gets through two megabytes of %j", (piece) => {
+    const text = `${piece.repeat(2e6 / piece.length)}:\n\npwd=hunter2`;
+    expect(scrubText(text).includes("hunter2")).toBe(false);
+  });
 });
