@@ -1,7 +1,6 @@
-import type { ApiClient } from "../api/client.js";
 import type { Route } from "../api/route.js";
-import { leaderSource, secretRoutes } from "../api/routes/secrets.js";
-import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
+import { type Leader, leaderSource, type SecretsView, secretRoutes } from "../api/routes/secrets.js";
+import type { StockSecrets } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -10,6 +9,7 @@ import { fileSource, kubeSecretSource, type ReadKubeSecret } from "../secrets/bu
 import { CommandSource } from "../secrets/command.js";
 import { Masker } from "../secrets/masker.js";
 import { RunnerSecrets } from "../secrets/runner-secrets.js";
+import { settingsProvider } from "../secrets/setting.js";
 import type { SecretSource } from "../secrets/source.js";
 import { StockAgentSecrets } from "../secrets/stock-secrets.js";
 import { SecretStore } from "../secrets/store.js";
@@ -19,31 +19,39 @@ export interface Secrets {
   readonly access: SecretAccess;
   readonly stock: StockSecrets;
   readonly metrics: MetricSource;
-  routes(view: Pick<DispatchView, "placement" | "asDispatched">): Route[];
+  routes(view: SecretsView): Route[];
   problems(): Problem[];
-  mask(text: string): string;
   run(signal: AbortSignal): Promise<void>;
 }
 
 interface SecretsOptions {
   readonly readKubeSecret?: ReadKubeSecret;
   /** On a runner: whom to ask for what it cannot resolve itself. */
-  readonly leader?: { readonly client: Pick<ApiClient, "call">; readonly runnerId: string };
+  readonly leader?: Leader;
   readonly clock?: Clock;
 }
 
 export function createSecrets(context: AgentContext, options: SecretsOptions = {}): Secrets {
   const { settings, log: logger } = context;
   const { clock = systemClock } = options;
-  const masker = new Masker();
-  const store = new SecretStore({ sources: sourcesOf(context, options, masker), masker, logger, clock });
+  const inSettings = new Masker();
+  const store = new SecretStore({ sources: sourcesOf(context, options, clock), logger, clock });
   const enabled = !settings.secret_backend_skip_checks;
   const stock = new StockAgentSecrets(store, !enabled ? "none" : settings.secret_backend_command ? "all" : "builtin");
   const local = new RunnerSecrets(store);
-  const mask = (text: string): string => masker.mask(text);
   const problems = (): Problem[] => [...store.problems(), ...stock.problems()];
   return {
-    access: { reveal: (check) => local.reveal(check), release: (check) => local.release(check), mask },
+    access: {
+      async reveal(check) {
+        const revealed = await local.reveal(check);
+        if (check.provider === settingsProvider) for (const value of revealed.values) inSettings.add(value);
+        return revealed;
+      },
+      reread: (check) => local.reread(check),
+      release: (check) => local.release(check),
+      mask: (text) => inSettings.mask(text),
+      keys: settings["scrubber.additional_keys"],
+    },
     stock,
     metrics: () => [
       {
@@ -55,13 +63,12 @@ export function createSecrets(context: AgentContext, options: SecretsOptions = {
     ],
     routes: (view) => secretRoutes({ store, view, enabled, clock }),
     problems,
-    mask,
     run: (signal) => store.run(signal),
   };
 }
 
 /** In the order in which they are asked. */
-function sourcesOf(context: AgentContext, { readKubeSecret, leader }: SecretsOptions, masker: Masker): SecretSource[] {
+function sourcesOf(context: AgentContext, { readKubeSecret, leader }: SecretsOptions, clock: Clock): SecretSource[] {
   const { settings, env, system, log: logger } = context;
   const shared = {
     refreshMs: settings.secret_refresh_interval,
@@ -79,12 +86,11 @@ function sourcesOf(context: AgentContext, { readKubeSecret, leader }: SecretsOpt
         allowGroupExec: settings.secret_backend_command_allow_group_exec_perm,
         env,
         kill: system.kill,
-        masker,
         logger,
       }),
     );
   }
   // The leader answers from its cache, so asking often costs its backend nothing.
-  if (leader) sources.push(leaderSource(leader.client, leader.runnerId, Math.min(shared.refreshMs, 10_000)));
+  if (leader) sources.push(leaderSource(leader, Math.min(shared.refreshMs, 10_000), clock));
   return sources;
 }

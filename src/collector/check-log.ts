@@ -27,7 +27,7 @@ export function checkLog(sink: LogSink): CheckLog {
 }
 
 export function maskedSink(log: Logger, check: string, mask: (text: string) => string): LogSink {
-  return (level, fields, message) => log[level](maskData({ ...fields, check }, mask) as object, mask(message));
+  return (level, fields, message) => log[level]({ ...(maskData({ ...fields }, mask) as object), check }, mask(message));
 }
 
 function plain(fields: unknown): object {

@@ -5,7 +5,7 @@ import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { type ProgramOptions, type ProgramResult, runProgram } from "../runtime/subprocess.js";
 import { decodeText } from "../runtime/text.js";
-import type { Masker } from "./masker.js";
+import { Masker } from "./masker.js";
 import { inBatches, type Outcome, type SecretRequest, type SecretSource, withoutTrailingBreaks } from "./source.js";
 
 interface CommandOptions extends Pick<ProgramOptions, "command" | "args" | "env" | "maxOutputBytes" | "kill"> {
@@ -13,7 +13,6 @@ interface CommandOptions extends Pick<ProgramOptions, "command" | "args" | "env"
   readonly refreshMs: number;
   readonly allowGroupExec: boolean;
   readonly removeTrailingLineBreak: boolean;
-  readonly masker: Masker;
   readonly logger: Logger;
 }
 
@@ -30,6 +29,8 @@ export class CommandSource implements SecretSource {
   readonly #options: CommandOptions;
   /** Handles that failed before wait apart, so that hanging ones cannot use up the turns of the others. */
   readonly #queues = { sound: new PQueue({ concurrency: 8 }), troubled: new PQueue({ concurrency: 4 }) };
+  /** The program may repeat, in an error or on standard error, any value that it has given. */
+  readonly #masker = new Masker();
   #lastComplaint = "";
 
   constructor(options: CommandOptions) {
@@ -76,7 +77,7 @@ export class CommandSource implements SecretSource {
 
   /** Settles the batch, or tells why the call failed as a whole. */
   async #call(batch: readonly SecretRequest[], signal: AbortSignal): Promise<string | undefined> {
-    const { command, args, env, maxOutputBytes, timeoutMs, kill, masker } = this.#options;
+    const { command, args, env, maxOutputBytes, timeoutMs, kill } = this.#options;
     const stdin = JSON.stringify({ version: "1.0", secrets: batch.map(({ handle }) => handle) });
     const limits = { maxOutputBytes, killOnOverflow: true, timeoutMs };
     const result = await runProgram({ command, args, env, stdin, kill, signal, ...limits });
@@ -86,7 +87,7 @@ export class CommandSource implements SecretSource {
     // Before anything is logged, and even from a call that failed: stderr may repeat these values.
     for (const answer of Object.values(reply ?? {})) {
       const value = field(answer, "value");
-      if (typeof value === "string") masker.add(value);
+      if (typeof value === "string") this.#masker.add(value);
     }
     const failure = this.#failureOf(result) ?? (reply ? undefined : "printed something other than a JSON object");
     this.#logStderr(result.stderr, failure !== undefined);
@@ -110,7 +111,9 @@ export class CommandSource implements SecretSource {
     if (answer === undefined) return { error: "the secret backend left it out of its reply" };
     const [text, error] = [field(answer, "value") ?? "", field(answer, "error")];
     if (error) {
-      return { error: `the secret backend says: ${typeof error === "string" ? error : JSON.stringify(error)}` };
+      return {
+        error: `the secret backend says: ${this.#masker.mask(typeof error === "string" ? error : JSON.stringify(error))}`,
+      };
     }
     if (!isMapping(answer) || typeof text !== "string") {
       return { error: 'the secret backend must answer with {"value": "<text>"} for each handle' };
@@ -121,8 +124,8 @@ export class CommandSource implements SecretSource {
 
   /** Only the log gets it: problems are shown to tenants too, and it may speak of any handle. */
   #logStderr(bytes: Buffer, failed: boolean): void {
-    const { masker, logger } = this.#options;
-    const stderr = masker.mask(bytes.toString()).trim().slice(-2000);
+    const { logger } = this.#options;
+    const stderr = this.#masker.mask(bytes.toString()).trim().slice(-2000);
     if (stderr === "") return;
     const isNews = failed && stderr !== this.#lastComplaint;
     if (isNews) this.#lastComplaint = stderr;

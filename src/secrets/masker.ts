@@ -10,7 +10,13 @@ export class Masker {
   #values = new Set<string>();
   #forms = new Set<string>();
   /** The lengths of the forms, by a hash of their first characters. */
-  #lengths = new Map<number, Set<number>>();
+  #lengths = new Map<number, readonly number[]>();
+  readonly #respell: (value: string) => string;
+
+  /** `respell` gives one more form of a value, beside the usual encodings. */
+  constructor(respell: (value: string) => string = String) {
+    this.#respell = respell;
+  }
 
   add(value: string): void {
     const known = this.#values.delete(value);
@@ -57,11 +63,12 @@ export class Masker {
   }
 
   #index(value: string): void {
-    for (const form of formsOf(value)) {
+    for (const form of formsOf(value).add(this.#respell(value))) {
       if (form.trim() === "") continue;
       this.#forms.add(form);
       const key = form.length < prefixLength ? -form.charCodeAt(0) - 1 : prefixHash(form, 0);
-      this.#lengths.set(key, (this.#lengths.get(key) ?? new Set<number>()).add(form.length));
+      const lengths = this.#lengths.get(key) ?? [];
+      if (!lengths.includes(form.length)) this.#lengths.set(key, lengths.concat(form.length));
     }
   }
 }

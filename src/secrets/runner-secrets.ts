@@ -3,7 +3,7 @@ import { UserError } from "../runtime/errors.js";
 import { handlesOf, replaceHandles } from "./handles.js";
 import { describeFailure, type Holder, type SecretStore } from "./store.js";
 
-type Revealed = Pick<Check, "instance" | "initConfig">;
+type Revealed = Pick<Check, "instance" | "initConfig"> & { readonly values: readonly string[] };
 
 interface Holding extends Holder {
   readonly handles: readonly string[];
@@ -37,8 +37,17 @@ export class RunnerSecrets {
     holding.revealed ??= {
       instance: replaceHandles(check.instance, valueFor),
       initConfig: replaceHandles(check.initConfig, valueFor),
+      values: holding.handles.map(valueFor),
     };
     return holding.revealed;
+  }
+
+  /** As `reveal`, after its handles have been looked up again. A check that was withdrawn meanwhile is not held anew. */
+  async reread(check: Check): Promise<Revealed> {
+    const { handles = [] } = this.#holdings.get(check.digest) ?? {};
+    await Promise.all(handles.map((handle) => this.#store.reread(handle, check.tenant)));
+    if (!this.#holdings.has(check.digest)) throw new UserError("The check was withdrawn.");
+    return this.reveal(check);
   }
 
   release({ digest }: Check): void {

@@ -3,6 +3,9 @@ import { hashText } from "../integration/hash.js";
 import { canonicalJson, type Mapping, type Value } from "../integration/value.js";
 import { hasHandles } from "./handles.js";
 
+/** The provider of the checks that stand for settings. */
+export const settingsProvider = "settings";
+
 /** Resolves the handles in the value of the setting `key`. Call it before each use, so that rotation takes effect. */
 export async function revealSetting<T extends Value>(
   secrets: { reveal(check: Check): Promise<{ readonly instance: Mapping }> },
@@ -17,7 +20,7 @@ export async function revealSetting<T extends Value>(
     name: key,
     instance: { value },
     initConfig: null,
-    provider: "settings",
+    provider: settingsProvider,
     source,
     serviceId: "",
     nodeName: "",

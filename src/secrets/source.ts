@@ -8,6 +8,8 @@ export interface SecretRequest {
   readonly digests: readonly string[];
   /** This source failed on it last time, so it is likely to spoil a batch. */
   readonly troubled: boolean;
+  /** A check that uses it has just failed, so a cached value will not do. */
+  readonly fresh: boolean;
   /** Only the first call counts. */
   settle(outcome: Outcome): void;
 }

@@ -4,7 +4,6 @@ import type { Problem } from "../integration/problem.js";
 import { type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import type { Masker } from "./masker.js";
 import type { Outcome, SecretRequest, SecretSource } from "./source.js";
 
 /** A user of handles. Its handles are kept fresh while it holds them. */
@@ -16,6 +15,13 @@ export interface Holder {
   changed(): void;
 }
 
+interface Lookup {
+  readonly beganMs: number;
+  readonly fresh: boolean;
+  readonly errors: string[];
+  readonly waiters: (() => void)[];
+}
+
 interface Entry {
   readonly handle: string;
   /** Asked in turn. Those after the one that gave the value are cut off, so that an outage cannot swap secrets. */
@@ -23,7 +29,11 @@ interface Entry {
   readonly holders: Set<Holder>;
   outcome: Outcome | undefined;
   /** The lookup under way. */
-  lookup: { readonly errors: string[]; readonly waiters: (() => void)[] } | undefined;
+  lookup: Lookup | undefined;
+  /** When the last finished lookup began. */
+  readAtMs: number;
+  /** Those who wait for a lookup that has yet to begin. */
+  rereaders: (() => void)[];
   failures: number;
   dueAtMs: number;
   releasedAtMs: number;
@@ -31,7 +41,6 @@ interface Entry {
 
 interface StoreOptions {
   readonly sources: readonly SecretSource[];
-  readonly masker: Masker;
   readonly logger: Logger;
   readonly clock: Clock;
 }
@@ -42,6 +51,11 @@ const tickMs = 500;
 const maxRetryMs = 16_000;
 /** A value that nobody holds is kept this long, so that an edit during a backend's outage does not lose it. */
 const keepUnusedMs = 600_000;
+/** However many checks fail, backends are asked early for at most this many handles, once in each round. */
+const rereadsPerRound = 100;
+const roundMs = 1000;
+/** Checks that fail within this time share a round. */
+const gatherMs = 50;
 const digestsPerRequest = 8;
 const sourcesShownPerHandle = 20;
 const noBackend =
@@ -54,6 +68,10 @@ export class SecretStore {
   readonly #stop = new AbortController();
   readonly #calls = new Set<Promise<void>>();
   #waiting: Entry[] = [];
+  /** By tenant, the entries that wait for a round. */
+  readonly #rereads = new Map<string, Set<Entry>>();
+  #roundAtMs = -Infinity;
+  #cancelRound: (() => void) | undefined;
 
   constructor(options: StoreOptions) {
     this.#options = options;
@@ -87,6 +105,20 @@ export class SecretStore {
     return lookup === undefined ? Promise.resolve() : new Promise((resolve) => lookup.waiters.push(resolve));
   }
 
+  /**
+   * Resolves when a held handle has been looked up within the last `maxAgeMs`, past any cache.
+   * One whose backend is failing is not waited for, since it is being retried anyway.
+   */
+  reread(handle: string, tenant: string, maxAgeMs = 0): Promise<void> {
+    const entry = this.#entries.get(handle);
+    const sinceMs = this.#options.clock.now() - maxAgeMs;
+    if (entry === undefined || entry.failures > 0 || entry.readAtMs > sinceMs) return Promise.resolve();
+    if (entry.lookup?.fresh && entry.lookup.beganMs > sinceMs) return this.settled(handle);
+    this.#rereads.set(tenant, (this.#rereads.get(tenant) ?? new Set<Entry>()).add(entry));
+    this.#planRound();
+    return new Promise((resolve) => entry.rereaders.push(resolve));
+  }
+
   problems(): Problem[] {
     const problems: Problem[] = [];
     for (const { handle, outcome, holders } of this.#entries.values()) {
@@ -113,6 +145,7 @@ export class SecretStore {
       }
       await sleep(tickMs, signal, clock);
     }
+    this.#cancelRound?.();
     this.#stop.abort(new Error("Muster is stopping"));
     await Promise.all(this.#calls);
   }
@@ -124,6 +157,8 @@ export class SecretStore {
       holders: new Set(),
       outcome: undefined,
       lookup: undefined,
+      readAtMs: -Infinity,
+      rereaders: [],
       failures: 0,
       dueAtMs: -Infinity,
       releasedAtMs: 0,
@@ -133,9 +168,38 @@ export class SecretStore {
   }
 
   #startIfDue(entry: Entry): void {
-    if (entry.lookup !== undefined || entry.dueAtMs > this.#options.clock.now()) return;
-    entry.lookup = { errors: [], waiters: [] };
+    if (entry.lookup === undefined && entry.dueAtMs <= this.#options.clock.now()) this.#start(entry);
+  }
+
+  #start(entry: Entry): void {
+    const waiters = entry.rereaders.splice(0);
+    entry.lookup = { beganMs: this.#options.clock.now(), fresh: waiters.length > 0, errors: [], waiters };
     this.#enqueue(entry);
+  }
+
+  #planRound(): void {
+    const { clock } = this.#options;
+    const waitMs = Math.max(this.#roundAtMs + roundMs - clock.now(), gatherMs);
+    if (!this.#stop.signal.aborted) this.#cancelRound ??= clock.after(waitMs, () => this.#round());
+  }
+
+  /** Tenants take turns, so that one's many failing checks do not keep another's waiting. */
+  #round(): void {
+    this.#cancelRound = undefined;
+    const ready: { readonly entry: Entry; readonly turn: number }[] = [];
+    for (const [tenant, entries] of this.#rereads) {
+      let turn = 0;
+      for (const entry of entries) {
+        if (entry.rereaders.length === 0) entries.delete(entry);
+        // A lookup under way may have read its value before the failure, so its entry waits for a later round.
+        else if (entry.lookup === undefined) ready.push({ entry, turn: turn++ });
+      }
+      if (entries.size === 0) this.#rereads.delete(tenant);
+    }
+    const chosen = ready.sort((a, b) => a.turn - b.turn).slice(0, rereadsPerRound);
+    if (chosen.length > 0) this.#roundAtMs = this.#options.clock.now();
+    for (const entry of new Set(chosen.map(({ entry }) => entry))) this.#start(entry);
+    if (this.#rereads.size > 0) this.#planRound();
   }
 
   #enqueue(entry: Entry): void {
@@ -175,6 +239,7 @@ export class SecretStore {
     return {
       handle,
       digests,
+      fresh: lookup?.fresh === true,
       troubled: before !== undefined && (before.error !== undefined || stage < entry.sources.length - 1),
       settle: (outcome) => {
         if (entry.lookup !== lookup || lookup?.errors.length !== stage) return;
@@ -188,14 +253,14 @@ export class SecretStore {
   }
 
   #finish(entry: Entry, found: Outcome, refreshMs: number): void {
-    const { masker, logger, clock } = this.#options;
+    const { logger, clock } = this.#options;
     const { handle, outcome: before, lookup } = entry;
     const value = found.value ?? before?.value;
-    if (value !== undefined) masker.add(value);
-    const error = found.error === undefined ? undefined : masker.mask(found.error).slice(0, 1000);
+    const error = found.error?.slice(0, 1000);
     const outcome = { value, error } as Outcome;
     entry.outcome = outcome;
     entry.lookup = undefined;
+    entry.readAtMs = lookup?.beganMs ?? entry.readAtMs;
     entry.failures = error === undefined ? 0 : entry.failures + 1;
 
     // Due times lie on a grid, so that handles which arrived apart come to share their calls.

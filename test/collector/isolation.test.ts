@@ -164,6 +164,15 @@ test("what a check prints, logs and throws is masked", async () => {
   expect(logs.join()).not.toContain("topsecret");
 });
 
+test("an instance's secret blanks nothing in the log of another in its process", async () => {
+  const body = 'this.log.warn(instance.name + " postgres"); console.log("printed", instance.password);';
+  const { collector, logs } = await setUp({ "db.mjs": moduleOf(body) });
+  await collector.tryOnce(checkOf("db", { name: "own", password: "postgres" }));
+  await collector.tryOnce(checkOf("db", { name: "other" }));
+  const lines = ["own ********", "printed ********", "other postgres"].map((line) => expect.stringContaining(line));
+  await expect.poll(() => logs).toEqual(expect.arrayContaining(lines));
+});
+
 test.each(["_v.ts", "a/v.mts", "_lib/v.cts"])("an edit of the helper %s is an edit of the check", async (helper) => {
   const folder = tempFolder({ "a/index.mjs": "", [helper]: "export const v: number = 1;" });
   const stamp = async () => (await findModules(folder, [])).modules[0]!.stamp;

@@ -20,7 +20,7 @@ describe("secret_backend_command", () => {
     const check = checkOf({ list: [{ url: "http://ENC[a]:ENC[b]@h" }] }, { key: "ENC[b]" });
     expect(await Promise.all([reveal("a"), secrets.access.reveal(check)])).toEqual([
       "one",
-      { instance: { list: [{ url: "http://one:two@h" }] }, initConfig: { key: "two" } },
+      { instance: { list: [{ url: "http://one:two@h" }] }, values: ["one", "two"], initConfig: { key: "two" } },
     ]);
     expect(await reveal("b")).toBe("two");
     expect(backend.calls()).toEqual([{ version: "1.0", secrets: ["a", "b"] }]);
@@ -106,7 +106,7 @@ describe("secret_backend_command", () => {
 });
 
 describe("rotation", () => {
-  it("gives the same object until a value changes, and goes on masking the old one", async () => {
+  it("gives the same object until a value changes", async () => {
     const { backend, secrets } = setUp({ a: "first-value" });
     const check = checkOf({ p: "ENC[a]" });
     const first = await secrets.access.reveal(check);
@@ -120,7 +120,6 @@ describe("rotation", () => {
         return (await secrets.access.reveal(check)).instance.p;
       })
       .toBe("second-value");
-    expect(secrets.mask("first-value second-value")).toBe("******** ********");
   });
 
   it("keeps the old value through an outage, also for an edited check, and warns until it is over", async () => {

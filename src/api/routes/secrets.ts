@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
-import { type Clock, sleep } from "../../runtime/clock.js";
+import { backoffMs, type Clock, sleep } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { handlesOf } from "../../secrets/handles.js";
 import { inBatches, type Outcome, type SecretRequest, type SecretSource } from "../../secrets/source.js";
@@ -13,11 +13,16 @@ const path = "/muster/v1/secrets";
 const handlesPerRequest = 200;
 /** After this the reply goes out without the slow handles, which the runner asks for again. */
 const replyWithinMs = 2000;
+/** A runner starts the checks of its stored plan before the leader has admitted it, and asks again for this long. */
+const admittedWithinMs = 20_000;
+const notAdmitted = 409;
 
 const requestSchema = v.object({
   runner: v.pipe(v.string(), v.nonEmpty()),
+  session: v.optional(v.string(), ""),
   secrets: v.pipe(
-    v.array(v.object({ handle: v.string(), checks: v.array(v.string()) })),
+    // With `maxAgeMs`, only a value that the leader has read that recently will do.
+    v.array(v.object({ handle: v.string(), checks: v.array(v.string()), maxAgeMs: v.optional(v.number()) })),
     v.maxLength(handlesPerRequest),
   ),
 });
@@ -31,14 +36,23 @@ const replySchema = v.object({
   ),
 });
 
+export type SecretsView = Pick<DispatchView, "placement" | "asDispatched" | "hasSession">;
+
+/** How a runner reaches the leader, and proves that it is the process which polls under its name. */
+export interface Leader {
+  readonly client: Pick<ApiClient, "call">;
+  readonly runnerId: string;
+  readonly session: string;
+}
+
 interface RouteOptions {
   readonly store: SecretStore;
-  readonly view: Pick<DispatchView, "placement" | "asDispatched">;
+  readonly view: SecretsView;
   readonly enabled: boolean;
   readonly clock: Clock;
 }
 
-/** Lets a runner have the values of handles that it cannot resolve, but only of checks that are placed on it. */
+/** Lets a runner's process have the values of handles that it cannot resolve, but only of checks that are placed on it. */
 export function secretRoutes({ store, view, enabled, clock }: RouteOptions): Route[] {
   const checkUsing = (runner: string, handle: string, digests: readonly string[]): Check | undefined => {
     for (const digest of digests) {
@@ -52,23 +66,32 @@ export function secretRoutes({ store, view, enabled, clock }: RouteOptions): Rou
 
   const handle: Route["handle"] = async (request) => {
     if (!enabled) return text("secret_backend_skip_checks is set there, so give the runner a backend of its own", 403);
-    const { runner, secrets } = parseBody(request, requestSchema);
-    const asked = secrets.map(({ handle, checks }) => {
-      const check = checkUsing(runner, handle, checks);
-      return { handle, holder: check && { check, changed() {} } };
-    });
-    const granted = asked.flatMap(({ handle, holder }) => (holder ? [{ handle, holder }] : []));
-    for (const { handle, holder } of granted) store.hold(handle, holder);
-    const deadline = new AbortController();
-    const lookups = Promise.all(granted.map(({ handle }) => store.settled(handle)));
-    await Promise.race([lookups, sleep(replyWithinMs, deadline.signal, clock)]);
-    deadline.abort();
-    for (const { handle, holder } of granted) store.release(handle, holder);
+    const { runner, session, secrets } = parseBody(request, requestSchema);
+    if (session === "") return text("the request has no session, so upgrade the runner", 403);
+    if (!view.hasSession(runner, session))
+      return text("the leader does not know this process under that name", notAdmitted);
 
-    const refusal: Outcome = { error: "no check that is placed on this runner uses it" };
-    const reply = json({
-      secrets: asked.map(({ handle, holder }) => (holder ? (store.outcome(handle) ?? null) : refusal)),
+    const outcomes = secrets.map((): Outcome | null => null);
+    const lookups = secrets.map(async ({ handle, checks, maxAgeMs }, at) => {
+      const check = checkUsing(runner, handle, checks);
+      if (check === undefined) {
+        outcomes[at] = { error: "no check that is placed on this runner uses it" };
+        return;
+      }
+      const holder = { check, changed() {} };
+      const reread = maxAgeMs === undefined ? undefined : store.reread(handle, check.tenant, maxAgeMs);
+      store.hold(handle, holder);
+      await reread;
+      outcomes[at] = store.outcome(handle) ?? null;
+      await store.settled(handle);
+      store.release(handle, holder);
+      outcomes[at] = store.outcome(handle) ?? null;
     });
+    const deadline = new AbortController();
+    await Promise.race([Promise.all(lookups), sleep(replyWithinMs, deadline.signal, clock)]);
+    deadline.abort();
+
+    const reply = json({ secrets: outcomes });
     return { ...reply, headers: { "cache-control": "no-store" } };
   };
   return [
@@ -77,10 +100,20 @@ export function secretRoutes({ store, view, enabled, clock }: RouteOptions): Rou
 }
 
 /** The runner's end of that route. */
-export function leaderSource(client: Pick<ApiClient, "call">, runner: string, refreshMs: number): SecretSource {
-  async function ask(batch: readonly SecretRequest[], signal: AbortSignal): Promise<void> {
-    const secrets = batch.map(({ handle, digests }) => ({ handle, checks: digests }));
-    const { status, body } = await client.call("POST", path, { body: JSON.stringify({ runner, secrets }), signal });
+export function leaderSource({ client, runnerId, session }: Leader, refreshMs: number, clock: Clock): SecretSource {
+  async function ask(batch: readonly SecretRequest[], signal: AbortSignal, beganMs = clock.now()): Promise<void> {
+    const waitedMs = clock.now() - beganMs;
+    const secrets = batch.map(({ handle, digests, fresh }) => ({
+      handle,
+      checks: digests,
+      maxAgeMs: fresh ? waitedMs : undefined,
+    }));
+    const request = JSON.stringify({ runner: runnerId, session, secrets });
+    const { status, body } = await client.call("POST", path, { body: request, signal });
+    if (status === notAdmitted && waitedMs < admittedWithinMs && !signal.aborted) {
+      await sleep(backoffMs(waitedMs / 1000, 200, 2000), signal, clock);
+      return ask(batch, signal, beganMs);
+    }
     if (status !== 200) throw new Error(`HTTP ${status}, ${body.trim().slice(0, 200)}`);
     const outcomes = parseOutcomes(body, batch.length);
     const pending = batch.filter(({ settle }, at) => {
@@ -89,7 +122,7 @@ export function leaderSource(client: Pick<ApiClient, "call">, runner: string, re
       settle(outcome.error === undefined ? outcome : { ...outcome, error: `on the cluster agent, ${outcome.error}` });
       return false;
     });
-    if (pending.length > 0) await ask(pending, signal);
+    if (pending.length > 0) await ask(pending, signal, beganMs);
   }
 
   return {

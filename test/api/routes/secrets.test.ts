@@ -12,8 +12,13 @@ function setUp(settings = {}) {
     { check: mine, runner: "r1" },
     { check: theirs, runner: "r2" },
   ] as Placement[];
+  const sessions = new Map([
+    ["r1", "s1"],
+    ["r2", "s2"],
+  ]);
   const [route] = leader.routes({
     placement: (digest) => placements.find(({ check }) => check.digest === digest),
+    hasSession: (runner, session) => sessions.get(runner) === session,
     asDispatched: ({ check }) => ({ id: "", check }),
   });
   const call = vi.fn(async (_method: string, _path: string, { body = "" } = {}) => {
@@ -26,16 +31,16 @@ function setUp(settings = {}) {
     });
     return { status: reply.status, body: String(reply.body) };
   });
-  const runner = (own = {}) => startSecrets(own, { leader: { client: { call }, runnerId: "r1" } });
-  return { leader, runner, call, readKubeSecret };
+  const runner = (own = {}) => startSecrets(own, { leader: { client: { call }, runnerId: "r1", session: "s1" } });
+  return { leader, runner, call, sessions, readKubeSecret };
 }
 
 describe("secrets through the leader", () => {
-  it("reach the runner that holds the check, are masked at both ends, and rotate", async () => {
+  it("reach the runner that holds the check, mask nothing else, and rotate", async () => {
     const { leader, runner, readKubeSecret } = setUp();
-    const { access, mask, clock } = runner();
-    expect((await access.reveal(mine)).instance).toEqual({ p: "value-mine" });
-    expect([mask("value-mine"), leader.mask("value-mine")]).toEqual(["********", "********"]);
+    const { access, clock } = runner();
+    expect(await access.reveal(mine)).toMatchObject({ instance: { p: "value-mine" }, values: ["value-mine"] });
+    expect([access.mask("value-mine"), leader.access.mask("value-mine")]).toEqual(["value-mine", "value-mine"]);
     readKubeSecret.mockResolvedValue("rotated");
     await leader.clock.advance(60_000);
     await clock.advance(10_000);
@@ -48,11 +53,51 @@ describe("secrets through the leader", () => {
       handle: "k8s_secret@a/b/theirs",
       checks: [id],
     }));
-    const { body } = await call("POST", "", { body: JSON.stringify({ runner: "r1", secrets }) });
+    const { body } = await call("POST", "", { body: JSON.stringify({ runner: "r1", session: "s1", secrets }) });
     expect(JSON.parse(body).secrets).toEqual(
       Array(3).fill({ error: "no check that is placed on this runner uses it" }),
     );
     expect(readKubeSecret).not.toHaveBeenCalled();
+  });
+
+  it.each([
+    [undefined, 403],
+    ["", 403],
+    ["s2", 409],
+  ])("are refused in a runner's name with the session %j", async (session, status) => {
+    const { call, readKubeSecret } = setUp();
+    const secrets = [{ handle: "k8s_secret@a/b/mine", checks: [mine.digest] }];
+    expect(await call("POST", "", { body: JSON.stringify({ runner: "r1", session, secrets }) })).toMatchObject({
+      status,
+    });
+    expect(readKubeSecret).not.toHaveBeenCalled();
+  });
+
+  it("are waited for by a runner that the leader has yet to admit", async () => {
+    const { runner, call, sessions } = setUp();
+    sessions.delete("r1");
+    const { access, clock } = runner();
+    const revealing = access.reveal(mine);
+    await expect.poll(() => call).toHaveBeenCalled();
+    sessions.set("r1", "s1");
+    await clock.advance(200);
+    expect((await revealing).values).toEqual(["value-mine"]);
+  });
+
+  it("are read again past the leader's cache after a failure, once, however slow its backend", async () => {
+    const { leader, runner, call, readKubeSecret } = setUp();
+    const { access, clock } = runner();
+    await access.reveal(mine);
+    let finish = (_value: string) => {};
+    readKubeSecret.mockReturnValue(new Promise((resolve) => (finish = resolve)));
+    const rereading = access.reread!(mine);
+    await expect.poll(() => readKubeSecret).toHaveBeenCalledTimes(2);
+    await clock.advance(2001);
+    await leader.clock.advance(2000);
+    await expect.poll(() => call).toHaveBeenCalledTimes(3);
+    finish("rotated");
+    expect((await rereading).values).toEqual(["rotated"]);
+    expect(readKubeSecret).toHaveBeenCalledTimes(2);
   });
 
   it("are refused under secret_backend_skip_checks", async () => {
