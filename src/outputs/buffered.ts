@@ -6,6 +6,7 @@ import { type Logger, silentLogger } from "../runtime/logger.js";
 import { untilAborted, yieldToEventLoop } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
 import { OccasionalWarning } from "./warning.js";
+import { WorstStatus } from "./worst-status.js";
 
 export interface Run {
   readonly check: Check;
@@ -27,6 +28,8 @@ export interface Destination {
   /** How long items gather before they are sent, and how many go together. A run is never split. */
   readonly flushMs: number;
   readonly batchItems: number;
+  /** Its receiver takes the same name and tags from several checks for one series. */
+  readonly sharesSeries?: boolean;
   /** How many items of this report it would send. */
   count(report: RunReport): number;
   /** Called once for each batch, however many attempts it takes. */
@@ -59,6 +62,7 @@ export class BufferedOutput implements Output {
   readonly #maxItems: number;
   readonly #clock: Clock;
   readonly #warning: OccasionalWarning;
+  readonly #worst: WorstStatus | undefined;
   #oldest: Waiting | undefined;
   #newest: Waiting | undefined;
   #sendingItems = 0;
@@ -68,10 +72,12 @@ export class BufferedOutput implements Output {
     this.#destination = destination;
     this.#maxItems = maxItems;
     this.#clock = clock;
+    this.#worst = destination.sharesSeries ? new WorstStatus(clock) : undefined;
     this.#warning = new OccasionalWarning(logger, clock);
   }
 
-  write(check: Check, report: RunReport): void {
+  write(check: Check, given: RunReport): void {
+    const report = this.#worst?.apply(check, given) ?? given;
     const items = this.#destination.count(report);
     if (items === 0) return;
     if (items > this.#maxItems) {
@@ -91,6 +97,7 @@ export class BufferedOutput implements Output {
   }
 
   withdraw(check: Check): void {
+    this.#worst?.withdraw(check);
     this.#destination.withdraw?.(check);
   }
 

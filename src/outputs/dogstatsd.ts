@@ -70,6 +70,7 @@ export function dogStatsDDestination(host: string, port: number): Destination {
     name: "dogstatsd",
     flushMs: 250,
     batchItems: 250,
+    sharesSeries: true,
     count: ({ metrics, serviceChecks, events }) => metrics.length + serviceChecks.length + events.length,
     prepare(runs: readonly Run[]) {
       const lines = runs.flatMap(({ report }) => linesOf(report));

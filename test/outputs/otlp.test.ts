@@ -82,6 +82,22 @@ describe("OTLP requests", () => {
     expect(Buffer.from(encoding.request(new MetricMapper("delta").map(runs))).toString()).toContain("😀\ufffd");
   });
 
+  it("tell hosts and jobs apart by attributes that a receiver with Prometheus's labels keeps", () => {
+    const metrics = [
+      gauge("load", 1, ["instance:i"], "a"),
+      count("load", 1, ["host:h"], "b"),
+      gauge("load", 1, ["job:j"]),
+    ];
+    const points = new MetricMapper("delta")
+      .map([{ check: checkOf(), report: report(metrics) }])
+      .map(({ metrics }) => metrics[0]!.points[0]!);
+    expect(points.map(({ attributes }) => Object.fromEntries(attributes))).toEqual([
+      { instance: "i", host: "a" },
+      { host: "h", agent_host: "b" },
+      { job: "j", exported_job: "j" },
+    ]);
+  });
+
   it("go only to a receiver whose certificate is trusted", async () => {
     const certificate = await makeCertificate();
     const { send, requests, target } = await setUp(reply(200), {}, certificate);

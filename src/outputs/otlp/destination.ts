@@ -117,6 +117,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
     name: "otlp",
     flushMs: 2000,
     batchItems: 2000,
+    sharesSeries: true,
     count: ({ metrics, serviceChecks }) => metrics.length + serviceChecks.length,
     prepare: (runs) => attemptFor(mapper.map(runs)),
     withdraw: (check) => mapper.withdraw(check),

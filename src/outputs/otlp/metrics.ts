@@ -74,14 +74,14 @@ export class MetricMapper {
       for (const point of metrics) {
         const { name, tags, hostname, value, timestampMs } = point;
         if (point.type === "gauge") {
-          add(hostname, name, undefined, { attributes: tagsByKey(tags), timeMs: timestampMs, value });
+          add(hostname, name, undefined, { attributes: attributesOf(tags, hostname), timeMs: timestampMs, value });
           continue;
         }
         const summed = sumOf(point);
         if (summed !== undefined) add(hostname, value < 0 ? `${name}.decrease` : name, this.#temporality, summed);
       }
       for (const { name, status, tags, hostname } of serviceChecks) {
-        const attributes = tagsByKey(tags, (key) => (key === serviceCheckKey ? `tag_${key}` : key));
+        const attributes = attributesOf(tags, hostname, (key) => (key === serviceCheckKey ? `tag_${key}` : key));
         const point = { attributes: attributes.set(serviceCheckKey, name), timeMs: startedAtMs + durationMs };
         add(hostname, serviceCheckMetric, undefined, { ...point, value: status });
       }
@@ -145,7 +145,12 @@ export class MetricMapper {
       const startMs = delta ? sum.lastMs : sum.firstMs;
       // The times of a stream must rise.
       sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
-      const point = { attributes: tagsByKey(tags), startMs, timeMs: sum.lastMs, value: delta ? amount : sum.total };
+      const point = {
+        attributes: attributesOf(tags, hostname),
+        startMs,
+        timeMs: sum.lastMs,
+        value: delta ? amount : sum.total,
+      };
       latest.set(sum, point);
       return point;
     };
@@ -161,4 +166,20 @@ export class MetricMapper {
     held.lastRun = history.runs;
     return held.sum;
   }
+}
+
+/**
+ * A receiver that stores Prometheus's labels drops the resource's `host.name`, and overwrites `job`, so both are
+ * repeated in attributes that it keeps. `service.instance.id` would not do: it overwrites the checks' `instance` tag.
+ */
+function attributesOf(
+  tags: readonly string[],
+  hostname: string,
+  rename?: (key: string) => string,
+): Map<string, string> {
+  const attributes = tagsByKey(tags, rename);
+  const job = attributes.get("job");
+  if (job !== undefined && !attributes.has("exported_job")) attributes.set("exported_job", job);
+  if (hostname !== "") attributes.set(attributes.has("host") ? "agent_host" : "host", hostname);
+  return attributes;
 }

@@ -6,6 +6,7 @@ import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { OccasionalWarning } from "../warning.js";
+import { WorstStatus } from "../worst-status.js";
 import { isCounter, type Series, type SeriesKind, SeriesTable } from "./series.js";
 import { sourceLines } from "./sources.js";
 
@@ -38,6 +39,7 @@ export class PrometheusOutput implements Output {
   readonly name = "prometheus";
   readonly #clock: Clock;
   readonly #warning: OccasionalWarning;
+  readonly #worst: WorstStatus;
   readonly #table = new SeriesTable();
   readonly #sources = new Set<MetricSource>();
   /** By object, not by digest: during a move between runners in one process, each of them holds the check. */
@@ -48,6 +50,7 @@ export class PrometheusOutput implements Output {
     checkOptionNames("PrometheusOutput", options, ["logger", "clock"]);
     const { clock = systemClock, logger = silentLogger } = options;
     this.#clock = clock;
+    this.#worst = new WorstStatus(clock);
     this.#warning = new OccasionalWarning(logger, clock);
   }
 
@@ -55,9 +58,10 @@ export class PrometheusOutput implements Output {
     this.#sources.add(source);
   }
 
-  write(check: Check, report: RunReport): void {
-    const holding = this.#holdings.get(check) ?? this.#hold(check, report);
+  write(check: Check, given: RunReport): void {
+    const holding = this.#holdings.get(check) ?? this.#hold(check, given);
     if (holding === undefined) return;
+    const report = this.#worst.apply(check, given);
     const now = this.#clock.now();
     const run = ++holding.runs;
     const previous = holding.slots;
@@ -133,6 +137,7 @@ export class PrometheusOutput implements Output {
   #drop(check: Check): void {
     for (const { series } of this.#holdings.get(check)?.slots ?? []) this.#table.release(series);
     this.#holdings.delete(check);
+    this.#worst.withdraw(check);
   }
 }
 

@@ -1,0 +1,94 @@
+import type { MetricPoint, RunReport, ServiceCheckPoint, Status } from "../collector/report.js";
+import { verdictOf } from "../collector/result.js";
+import { type Check, intervalMs } from "../integration/check.js";
+import type { Clock } from "../runtime/clock.js";
+
+type Point = MetricPoint | ServiceCheckPoint;
+
+/** What one check last submitted for a series while it was failing. */
+interface Failure {
+  readonly point: Point;
+  readonly status: Status;
+  readonly key: string;
+  readonly expiresAtMs: number;
+}
+
+const worstFirst = [2, 1, 3] as const;
+
+/**
+ * Checks that submit the same name and tags share a series, in which a healthy one would hide a failing one with
+ * every other run. So while any of them fails, the reports of the others get its status, and its gauges of 0 or 1,
+ * such as `network.http.can_connect`. Only failures are remembered, so it costs nothing while all is well.
+ */
+export class WorstStatus {
+  readonly #clock: Clock;
+  readonly #byCheck = new Map<Check, Failure[]>();
+  /** By status, and then by series. */
+  readonly #bySeries: Readonly<Record<number, Map<string, Set<Failure>>>> = {
+    1: new Map(),
+    2: new Map(),
+    3: new Map(),
+  };
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  apply(check: Check, report: RunReport): RunReport {
+    this.withdraw(check);
+    const verdict = verdictOf(report).status;
+    if (verdict !== 0) this.#remember(check, report, verdict);
+    if (this.#byCheck.size === 0) return report;
+    const serviceChecks = report.serviceChecks.map(
+      (point) => (this.#worseThan(point, point.status) as ServiceCheckPoint | undefined) ?? point,
+    );
+    const metrics = report.metrics.map((point) => {
+      const worse = isFlag(point) ? (this.#worseThan(point, verdict) as MetricPoint | undefined) : undefined;
+      return worse === undefined ? point : { ...point, value: worse.value };
+    });
+    return { ...report, metrics, serviceChecks };
+  }
+
+  withdraw(check: Check): void {
+    for (const failure of this.#byCheck.get(check) ?? []) this.#forget(failure);
+    this.#byCheck.delete(check);
+  }
+
+  #remember(check: Check, { serviceChecks, metrics, durationMs }: RunReport, verdict: Status): void {
+    // A check that has stopped running, as outside its period, must not speak for the others for ever.
+    const expiresAtMs = this.#clock.now() + 3 * (intervalMs(check) + durationMs);
+    const failures = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)].map((point) => {
+      const failure = { point, status: "status" in point ? point.status : verdict, key: keyOf(point), expiresAtMs };
+      const series = this.#bySeries[failure.status];
+      series?.set(failure.key, (series.get(failure.key) ?? new Set<Failure>()).add(failure));
+      return failure;
+    });
+    if (failures.length > 0) this.#byCheck.set(check, failures);
+  }
+
+  #forget(failure: Failure): void {
+    const series = this.#bySeries[failure.status];
+    const failures = series?.get(failure.key);
+    if (failures?.delete(failure) && failures.size === 0) series?.delete(failure.key);
+  }
+
+  #worseThan(point: Point, own: Status): Point | undefined {
+    const key = keyOf(point);
+    for (const status of worstFirst) {
+      if (status === own) break;
+      for (const failure of this.#bySeries[status]?.get(key) ?? []) {
+        if (failure.expiresAtMs > this.#clock.now()) return failure.point;
+        this.#forget(failure);
+      }
+    }
+    return undefined;
+  }
+}
+
+function isFlag({ type, value }: MetricPoint): boolean {
+  return type === "gauge" && (value === 0 || value === 1);
+}
+
+function keyOf(point: Point): string {
+  return ["status" in point, point.name, point.hostname, ...point.tags].join("\0");
+}
