@@ -12,6 +12,13 @@ const longestSlowDownMs = 300_000;
 const pooling = { keepAlive: true, timeout: 5000 };
 const agents = { plain: new PlainAgent(pooling), tls: new Agent(pooling) };
 
+/** Slack's answers for a hook that is revoked, a channel that is gone or closed, and a message that it will never take. */
+const finalAnswer =
+  /^(no_(service|service_id|active_hooks|team|text)|invalid_(token|payload)|team_disabled|(channel|user)_not_found|channel_is_archived|action_prohibited|posting_to_general_channel_denied|too_many_attachments)\s*$/;
+
+/** The destination will never take this notice, so it is not sent again. */
+export class FinalError extends Error {}
+
 /**
  * Posts JSON, wants a 2xx, and gives the reply's headers. An error names only the origin: the rest of a webhook's URL
  * is its password.
@@ -52,6 +59,12 @@ export async function postJson(
     /^[a-z]+(_[a-z]+){1,5}$/.test(reply.text) && !(url.href + JSON.stringify(headers)).includes(reply.text);
   const advice = reply.status < 400 ? " Redirects are not followed: write the final address." : "";
   const message = `${url.origin} answered ${reply.status}${quotable ? ` (${reply.text})` : ""}.${advice}`;
+  // Any other status alone proves nothing: an ingress answers 404 or 403 while the service behind it is being deployed.
+  if (reply.status === 410 || (reply.status < 500 && finalAnswer.test(reply.text))) {
+    throw new FinalError(
+      `${message} That is final: check the reaction's url, and that its hook and channel still exist.`,
+    );
+  }
   const retryAfter = reply.headers["retry-after"] ?? "";
   const waitMs = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
   throw waitMs > 0 ? new SlowDownError(message, Math.min(waitMs, longestSlowDownMs)) : new Error(message);

@@ -7,6 +7,7 @@ import type { Logger } from "../../runtime/logger.js";
 import type { Channel, Notice, Outcome } from "../channel.js";
 import type { Entry } from "../entry.js";
 import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
+import { FinalError } from "./http.js";
 import type { Reaction } from "./spec.js";
 
 interface LaneOptions {
@@ -133,14 +134,16 @@ export class Lane {
   }
 
   #takeJobs(): Job[] {
-    const { reaction, sender } = this.#options;
+    const { reaction, sender, clock } = this.#options;
     const jobs: Job[] = [];
     for (const entries of [this.#fresh, this.#retries, this.#refreshes]) {
       for (const entry of entries) {
         if (jobs.length === sender.batchSize) return jobs;
-        entries.delete(entry);
         const channel = entry.channels.get(reaction.name) as Channel;
         const job = { entry, channel, notice: channel.queue[0] };
+        if (jobs.length > 0 && sender.fits?.([...jobs, job].flatMap((each) => eventsOf(each, clock.wall()))) === false)
+          return jobs;
+        entries.delete(entry);
         if (entries === this.#refreshes) {
           if (job.notice === undefined && (channel.told.open !== 0 || channel.told.flapping)) jobs.push(job);
         } else if (job.notice?.type === "reminder" && entry.acknowledgement !== undefined) {
@@ -181,7 +184,7 @@ export class Lane {
     for (const job of jobs) {
       const { entry, channel, notice } = job;
       if (notice === undefined) continue;
-      if (clock.wall() - notice.atMs >= reaction.retryForMs) {
+      if (error instanceof FinalError || clock.wall() - notice.atMs >= reaction.retryForMs) {
         this.#end(job, "failed", detail);
         continue;
       }

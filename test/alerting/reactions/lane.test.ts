@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { SlowDownError } from "../../../src/alerting/reactions/event.js";
-import { postJson } from "../../../src/alerting/reactions/http.js";
+import { FinalError, postJson } from "../../../src/alerting/reactions/http.js";
 import { hook, World } from "../world.js";
 
 vi.mock("../../../src/alerting/reactions/http.js");
@@ -37,6 +37,15 @@ describe("a reaction that fails", () => {
     outage(world);
     await world.report("web", "2");
     await world.advance(60);
+    expect(world.state("web")!.reactions).toMatchObject([{ pending: 0, last: { result: "failed" } }]);
+  });
+
+  it("is given up at once on a final answer, and stays a problem", async () => {
+    const world = await World.with([web]);
+    const destination = outage(world, new FinalError("404"));
+    await world.report("web", "2");
+    await world.advance(600);
+    expect([destination.tries.length, world.alerting.problems().length]).toEqual([1, 1]);
     expect(world.state("web")!.reactions).toMatchObject([{ pending: 0, last: { result: "failed" } }]);
   });
 
@@ -99,6 +108,13 @@ describe("a reaction that fails", () => {
   });
 });
 
+it("tells of a result that no runner has masked without the secrets in its URLs", async () => {
+  const world = await World.with([web]);
+  await world.call("POST", "alerts/state", { check: "web", state: "CRITICAL", output: "http://h/?token=abc is down" });
+  await world.advance(0);
+  expect(world.posts).toMatchObject([{ output: "http://h/?token=******** is down" }]);
+});
+
 describe("a storm", () => {
   it("of 10,000 problems spares a destination that is down, and then reaches it once each, a few at a time", async () => {
     const world = await World.with(many(10_000));
@@ -125,6 +141,22 @@ describe("a storm", () => {
     await world.advance(0);
     expect(world.posts.length).toBeLessThanOrEqual(5);
     expect(JSON.stringify(world.posts).match(/is CRITICAL/g)).toHaveLength(100);
+  });
+
+  it("fills no Slack message past 4,000 characters, and tells of each check once though a post fails", async () => {
+    const checks = many(40).map((check) => ({ ...check, name: `${check.name}-${"<".repeat(60)}` }));
+    const world = await World.with(checks, [{ ...hook, type: "slack" }]);
+    let posts = 0;
+    world.onPost = () => ++posts === 2 && Promise.reject(new Error("500"));
+    for (const check of world.checks()) world.deliver(check, 2);
+    await world.advance(5);
+    const texts = world.posts.map((post) => (post as never as { text: string }).text);
+    expect(Math.max(...texts.map(({ length }) => length))).toBeLessThanOrEqual(4000);
+    expect(texts.join("\n").match(/^c\d+/gm)!.sort()).toEqual(
+      many(40)
+        .map(({ name }) => name)
+        .sort(),
+    );
   });
 });
 

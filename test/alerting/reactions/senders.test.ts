@@ -5,6 +5,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { alertmanagerSender } from "../../../src/alerting/reactions/alertmanager.js";
 import { commandSender } from "../../../src/alerting/reactions/command.js";
 import { type AlertEvent, eventOf, type Sender } from "../../../src/alerting/reactions/event.js";
+import { FinalError } from "../../../src/alerting/reactions/http.js";
 import { moduleSender } from "../../../src/alerting/reactions/module.js";
 import { slackSender, webhookSender } from "../../../src/alerting/reactions/webhook.js";
 import type { Mapping } from "../../../src/integration/value.js";
@@ -63,7 +64,7 @@ describe("a webhook", () => {
   });
 
   it.each([
-    [404, {}, "channel_not_found", "answered 404 (channel_not_found).", undefined],
+    [500, {}, "rollup_error", "answered 500 (rollup_error).", undefined],
     [404, {}, "Cannot POST /top_secret", "answered 404.", undefined],
     [404, {}, "top_secret", "answered 404.", undefined],
     [429, { "retry-after": "7" }, "", "answered 429.", 7000],
@@ -73,6 +74,35 @@ describe("a webhook", () => {
     receiver.answer = (response) => response.writeHead(status, headers).end(body);
     const error = await send(webhookSender, { url: `${receiver.url}/top_secret` }).catch((failure) => failure);
     expect([error.message, error.waitMs]).toEqual([`${receiver.url} ${message}`, waitMs]);
+  });
+
+  it.each([
+    [404, "no_service", true],
+    [404, "channel_not_found", true],
+    [403, "action_prohibited", true],
+    [403, "invalid_token", true],
+    [400, "invalid_payload", true],
+    [410, "channel_is_archived", true],
+    [404, "not_found", false],
+    [404, "<html>404 Not Found</html>", false],
+    [429, "rate_limited", false],
+  ])("takes %i %s for final: %s", async (status, body, final) => {
+    const receiver = await startReceiver();
+    receiver.answer = (response) => response.writeHead(status).end(body);
+    for (const sender of [webhookSender, slackSender]) {
+      const error = await send(sender, { url: receiver.url }).catch((failure) => failure);
+      expect([error instanceof FinalError, error.message]).toEqual([
+        final,
+        expect.stringContaining(`answered ${status}`),
+      ]);
+    }
+  });
+
+  it("keeps one event within Slack's 4,000 characters when escapes lengthen it", async () => {
+    const receiver = await startReceiver();
+    await send(slackSender, { url: receiver.url }, event({ output: "&".repeat(1000) }));
+    expect(receiver.bodies[0]!.text).toMatch(/^.* is CRITICAL\n```(&amp;){780,}…```$/);
+    expect(receiver.bodies[0]!.text.length).toBeLessThanOrEqual(4000);
   });
 
   it("gives up on one that never answers when it is told to", async () => {
