@@ -66,6 +66,31 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
       .toMatch(/OK on local-2[\s\S]*network.tcp.can_connect 1[\s\S]*cluster_check: true[\s\S]*service.checks/i);
     expect([await page.title(), await page.locator("img, b").count(), faults]).toEqual(["Muster", 0, []]);
 
+    await page.locator("#try-check").selectOption("http_check");
+    await page.locator("#try-more summary").click();
+    for (const [option, value] of Object.entries({
+      name: "a",
+      url: agent.url,
+      password: "hunter2",
+    })) {
+      await page.locator(`[data-option=${option}]`).fill(value);
+    }
+    await page.getByRole("button", { name: "Run once" }).click();
+    await expect.poll(text("#try-result")).toContain("hunter2");
+    await page.getByRole("button", { name: "Sign out" }).click();
+    await page.context().setOffline(true);
+    await signIn("wrong");
+    await expect.poll(text("#banner")).toBe("Cannot sign in: The cluster agent does not answer.");
+    expect([await page.locator("#sign-in").isVisible(), await page.locator("main").isVisible()]).toEqual([true, false]);
+    const left =
+      "document.querySelector('main').textContent + [...document.querySelectorAll('input')].map((i) => i.value)";
+    expect(await page.evaluate(left)).not.toMatch(/hunter2|onerror|local-2/i);
+    await page.context().setOffline(false);
+    await signIn(agent.adminToken);
+    await expect.poll(text("#range")).toBe("1 to 50 of 121");
+    await page.getByRole("button", { name: "Next" }).click();
+    await expect.poll(text("#range")).toBe("51 to 100 of 121");
+
     const summary = await agent.get("/muster/v1/status");
     await page.route("**/v1/status", (route) => route.fulfill({ json: { ...summary, phase: "follower" } }));
     await expect.poll(text("#banner")).toContain("No leader is dispatching");
@@ -81,7 +106,7 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
 
     await agent.stop();
     await expect.poll(text("#banner")).toContain("out of date: The cluster agent does not answer.");
-    await page.locator("#try-result").scrollIntoViewIfNeeded();
+    await page.locator("#try-run").scrollIntoViewIfNeeded();
     expect((await page.locator("#banner").boundingBox())?.y).toBeGreaterThanOrEqual(0);
   });
 });

@@ -1,10 +1,11 @@
 import { api, byId, update } from "./common.js";
 import { showChecks, showMoves, showProblems, showRunners, showSummary } from "./overview.js";
-import { loadTryForm, offerRunners } from "./try-form.js";
+import { offerRunners, showTryForm } from "./try-form.js";
 
 const pageSize = 50;
 const refreshMs = 3000;
 const noLeader = "No leader is dispatching, so no failing check shows here and no alert is sent.";
+const blankMain = document.querySelector("main").cloneNode(true);
 let firstRow = 0;
 let latestRefresh = 0;
 let refreshTimer;
@@ -17,10 +18,21 @@ function show(signedIn, message = "") {
   byId("banner").hidden = message === "";
 }
 
+/** Nothing that the token gave, or that was typed with it, stays in the document. */
 function signOut(message) {
   sessionStorage.removeItem("token");
   latestRefresh++;
+  document.querySelector("main").replaceWith(blankMain.cloneNode(true));
+  listenToMain();
+  update(byId("replica"), []);
   show(false, message);
+}
+
+function listenToMain() {
+  byId("search").oninput = () => goTo(0, 150);
+  byId("state").onchange = () => goTo(0);
+  byId("previous").onclick = () => goTo(firstRow - pageSize);
+  byId("next").onclick = () => goTo(firstRow + pageSize);
 }
 
 function refreshIn(ms) {
@@ -29,8 +41,7 @@ function refreshIn(ms) {
 }
 
 async function refresh() {
-  if (sessionStorage.getItem("token") === null) return show(false);
-  if (document.hidden) return;
+  if (sessionStorage.getItem("token") === null || document.hidden) return;
   const turn = ++latestRefresh;
   const query = new URLSearchParams({
     search: byId("search").value,
@@ -39,6 +50,7 @@ async function refresh() {
     limit: pageSize,
   });
   try {
+    const checks = byId("try-check").length === 0 ? (await api("checks")).checks : undefined;
     const paths = ["status", `placements?${query}`, "runners", "moves", "problems?limit=100"];
     const [summary, page, { runners }, { moves }, problems] = await Promise.all(paths.map((path) => api(path)));
     if (turn !== latestRefresh) return;
@@ -49,12 +61,14 @@ async function refresh() {
     showMoves(moves, summary.nowMs);
     showChecks(page, firstRow, summary.nowMs);
     offerRunners(runners);
-    if (byId("try-check").length === 0) await loadTryForm();
+    if (checks) showTryForm(checks);
     show(true, summary.enabled && ["starting", "follower"].includes(summary.phase) ? noLeader : "");
   } catch (error) {
-    if (error.refused) return signOut("That is not the admin token.");
     if (turn !== latestRefresh) return;
-    show(true, `What you see may be out of date: ${error.message}`);
+    if (error.refused) return signOut("That is not the admin token.");
+    // Only an answer proves a token, so the form stays until there has been one.
+    if (document.querySelector("main").hidden) show(false, `Cannot sign in: ${error.message}`);
+    else show(true, `What you see may be out of date: ${error.message}`);
   }
   refreshIn(refreshMs);
 }
@@ -71,9 +85,7 @@ byId("sign-in").onsubmit = (event) => {
   goTo(0);
 };
 byId("sign-out").onclick = () => signOut();
-byId("search").oninput = () => goTo(0, 150);
-byId("state").onchange = () => goTo(0);
-byId("previous").onclick = () => goTo(firstRow - pageSize);
-byId("next").onclick = () => goTo(firstRow + pageSize);
+listenToMain();
 document.onvisibilitychange = refresh;
+if (sessionStorage.getItem("token") === null) show(false);
 refresh();

@@ -2,8 +2,8 @@ import { api, badge, byId, el, states } from "./common.js";
 
 let triable = [];
 
-export async function loadTryForm() {
-  triable = (await api("checks")).checks;
+export function showTryForm(checks) {
+  triable = checks;
   byId("try-check").replaceChildren(
     ...triable.map(({ name }) => el("option", { value: name, selected: name === "http_check" }, name)),
   );
