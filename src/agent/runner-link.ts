@@ -21,6 +21,8 @@ interface LinkParts {
   readonly id: string;
   readonly client: ApiClient;
   readonly host: CheckHost;
+  /** Known only to this process and the leader, which gives secrets to whoever has it. */
+  readonly session?: string;
 }
 
 export interface Link {
@@ -30,7 +32,7 @@ export interface Link {
   readonly metrics: MetricSource;
 }
 
-export function createRunnerLink(context: AgentContext, { id, client, host }: LinkParts): Link {
+export function createRunnerLink(context: AgentContext, { id, client, host, session = randomUUID() }: LinkParts): Link {
   const { settings, log } = context;
   const path = pollPath.replace(":id", encodeURIComponent(checkedRunnerName(id)));
   const calls = new AbortController();
@@ -48,7 +50,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
       .then(done);
   };
   const link = new RunnerLink({
-    session: randomUUID(),
+    session,
     node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
     planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import type { ApiServer } from "../api/server.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
@@ -21,8 +22,9 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const client = agentClient(settings, env, "runner");
   const { id, door } = await claimName(context);
   const cluster = await connectCluster(context);
-  const workplace = await Workplace.open(context, cluster, { client, runnerId: id });
-  const collector = await workplace.addCollector(id, client);
+  const session = randomUUID();
+  const workplace = await Workplace.open(context, cluster, { client, runnerId: id, session });
+  const collector = await workplace.addCollector(id, client, session);
 
   const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
   const { autoConfig } = await createDiscovery(context, { role: "node", catalog: workplace.catalog, objects });

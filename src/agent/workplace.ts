@@ -37,7 +37,7 @@ export class Workplace {
   static async open(
     context: AgentContext,
     cluster: Cluster | undefined,
-    leader?: { client: ApiClient; runnerId: string },
+    leader?: { client: ApiClient; runnerId: string; session: string },
   ): Promise<Workplace> {
     for (const { source, message } of context.settingProblems ?? []) context.log.warn({ source }, message);
     const secrets = createSecrets(context, { readKubeSecret: cluster?.readSecret, leader });
@@ -56,7 +56,7 @@ export class Workplace {
   }
 
   /** With a client, the collector is a runner, and takes checks from the leader. */
-  async addCollector(id: string, client?: ApiClient): Promise<Collector> {
+  async addCollector(id: string, client?: ApiClient, session?: string): Promise<Collector> {
     const context = { ...this.#context, log: this.#context.log.child({ runner: id }) };
     const { catalog, secrets, outputs } = this;
     const collector = createCollector(context, {
@@ -66,7 +66,7 @@ export class Workplace {
       policy: runPolicy,
     });
     const link =
-      client && (await import("./runner-link.js")).createRunnerLink(context, { id, client, host: collector });
+      client && (await import("./runner-link.js")).createRunnerLink(context, { id, client, host: collector, session });
     this.#seats.push({ id, collector, link });
     if (link !== undefined) outputs.addSource(link.metrics);
     return collector;

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
 import { type Check, instanceName } from "../integration/check.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
 import type { Downtime } from "./downtime.js";
@@ -132,7 +133,7 @@ export function subjectOf(check: Check): Subject {
       ? tags
           .filter((tag) => typeof tag !== "object")
           .slice(0, 50)
-          .map((tag) => shorten(String(tag), 200))
+          .map((tag) => shorten(scrubUrls(String(tag)), 200))
       : [],
   };
 }

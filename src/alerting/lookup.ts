@@ -1,5 +1,6 @@
 import { shorten } from "../collector/result.js";
 import { type Check, checkId } from "../integration/check.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { nameOf, serviceOf } from "./entry.js";
@@ -10,11 +11,12 @@ const mostSuggestedFrom = 2000;
 const mostShown = 10;
 
 /**
- * The checks that `target` names, by the most exact reading that fits any: an identity or a check ID; an instance's
+ * The checks that `written` names, by the most exact reading that fits any: an identity or a check ID; an instance's
  * name, alone or as `check:name` or `service/name`; then every check of a service, or of a kind.
  * `shownId` gives the ID that a check's runner shows.
  */
-export function findChecks(checks: Iterable<Check>, target: string, shownId?: (check: Check) => string): Check[] {
+export function findChecks(checks: Iterable<Check>, written: string, shownId?: (check: Check) => string): Check[] {
+  const target = scrubUrls(written);
   const [exact, named, grouped]: [Check[], Check[], Check[]] = [[], [], []];
   const names = new Set<string>();
   const idStem = /^(.*:)[0-9a-f]+$/s.exec(target)?.[1];

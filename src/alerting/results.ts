@@ -2,6 +2,7 @@ import { isPassive } from "../clusterchecks/model.js";
 import type { RunResult, Status } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { type Entry, newId } from "./entry.js";
 import { type Rules, rulesOf } from "./rules.js";
 import { historyLength, nextState, type Weight } from "./state.js";
@@ -68,7 +69,7 @@ export function applyReading(entry: Entry, rules: Rules, reading: Reading, weigh
   const before = entry.state;
   const after = nextState(before, reading.status, nowMs, rules, weight);
   entry.state = after;
-  entry.output = shorten(reading.output, maxOutputLength);
+  entry.output = shorten(scrubUrls(reading.output), maxOutputLength);
   entry.breached = reading.breached ?? false;
   entry.inheritedBreach &&= entry.breached;
   if (weight !== "early" || before.status === 0) entry.attemptMs = nowMs;

@@ -1,6 +1,7 @@
 import { isPassive } from "../clusterchecks/model.js";
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { isMapping, type Mapping, type Value } from "../integration/value.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { type Period, readPeriod } from "./period.js";
@@ -130,7 +131,7 @@ function readDependency(value: Value): Dependency {
   if (name === undefined) throw new UserError("It names no master. Add `check`.");
   const failsOn = readKey(item, "states", (states) => readList(states, 4, readStatus)) ?? [2, 3];
   if (failsOn.includes(0)) throw new UserError("A master that is OK has not failed. Take OK out of `states`.");
-  return { name, service: readKey(item, "service", readText), failsOn };
+  return { name: scrubUrls(name), service: readKey(item, "service", readText), failsOn };
 }
 
 function readReactionName(value: Value): string {

@@ -2,7 +2,7 @@
 import { checkId, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
-import { mask, scrubText, scrubValue } from "../integration/scrub.js";
+import { mask, scrubText, scrubUrls, scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
 import { closest } from "../runtime/suggest.js";
 import { evaluate, type Outcome } from "./evaluate.js";
@@ -111,7 +111,7 @@ export function trace(
 }
 
 function isInstanceNamed(target: string): (check: { readonly id: string; readonly instance: Mapping }) => boolean {
-  return ({ id, instance }) => target !== "" && (id === target || instanceName(instance) === target);
+  return ({ id, instance }) => target !== "" && (id === target || instanceName(instance) === scrubUrls(target));
 }
 
 /** The last resort: the target is an instance's name, or its ID. */

@@ -5,6 +5,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import type { Term } from "../runtime/leadership.js";
 import { childController, untilAborted } from "../runtime/loops.js";
 import type { OpenRecords } from "../runtime/records.js";
+import { tokenTest } from "../runtime/tokens.js";
 import { Commands, type PullStats } from "./commands.js";
 import { placementOf, runnerViewOf, unplaced } from "./describe.js";
 import { Dispatcher } from "./dispatcher.js";
@@ -100,6 +101,11 @@ export class DispatchService implements DispatchView {
     return dispatcher
       ? Array.from(dispatcher.roster.runners.values(), (runner) => runnerViewOf(dispatcher, runner))
       : [];
+  }
+
+  hasSession(id: string, session: string): boolean {
+    const runner = this.#leading?.dispatcher.roster.runners.get(id);
+    return runner?.kind === "muster" && tokenTest(runner.session)(session);
   }
 
   *placements(): Iterable<Placement> {

@@ -52,6 +52,8 @@ export interface DispatchView {
   /** `starting` lasts until the first full sync, `warmup` while a new leader waits for runners. */
   phase(): "starting" | "follower" | "warmup" | "leading";
   runners(): readonly RunnerView[];
+  /** Whether `session` is that of the process which is this Muster runner now. */
+  hasSession(runner: string, session: string): boolean;
   /** Every check, in no order. Safe to consume across turns of the event loop. */
   placements(): Iterable<Placement>;
   placement(digest: string): Placement | undefined;

@@ -151,10 +151,8 @@ export class Collector implements CheckHost {
   /** Every held instance, sorted by ID. */
   stats(): CheckStats[] {
     const nowMs = this.#clock.now();
-    const mask = (text: string): string => this.#options.secrets?.mask(text) ?? text;
     return this.#jobs()
       .map((job) => job.stats(nowMs))
-      .map((stats) => ({ ...stats, id: mask(stats.id) }))
       .sort((a, b) => (a.id < b.id ? -1 : 1));
   }
 

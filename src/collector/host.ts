@@ -38,11 +38,20 @@ export interface SecretAccess {
    * Asked before each run of a check that has handles. It returns the same object until a value rotates, and
    * rejects, with the cause and the fix, when a handle has never resolved.
    */
-  reveal(check: Check): Promise<{ readonly instance: Mapping; readonly initConfig: Value }>;
+  reveal(check: Check): Promise<{
+    readonly instance: Mapping;
+    readonly initConfig: Value;
+    /** The values that it put in. They are masked in this check's data, and in no other's. */
+    readonly values?: readonly string[];
+  }>;
+  /** Asked when the check has failed. It is `reveal`, after the values have been read again from their backends. */
+  reread?(check: Check): ReturnType<SecretAccess["reveal"]>;
   /** The check no longer runs here. */
   release(check: Check): void;
-  /** Replaces every value that was ever revealed. */
+  /** Replaces the revealed values that `values` does not tell of, and those of settings. */
   mask(text: string): string;
+  /** Names of options and of URL parameters that hold secrets, beside the well-known ones. */
+  readonly keys?: readonly string[];
 }
 
 /** What alerting asks of a runner. Both are asked once, when a check starts. */

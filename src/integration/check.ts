@@ -1,6 +1,7 @@
 import { mapped } from "../runtime/lists.js";
 import { type Config, instanceDigestsOf } from "./config.js";
 import { hashText } from "./hash.js";
+import { scrubUrls } from "./scrub.js";
 import { isMapping, type Mapping, type Value } from "./value.js";
 
 /** One instance of a config: the unit that is dispatched, run and alerted on. */
@@ -83,9 +84,9 @@ function mayRepeat(labels: readonly string[]): boolean {
   return labels.length > 16 || labels.some((label, index) => labels.indexOf(label) < index);
 }
 
-/** The instance's `name`, else its `namespace`, else empty. */
+/** The instance's `name`, else its `namespace`, else empty. It is shown everywhere, so a URL in it has its secrets masked. */
 export function instanceName({ name, namespace }: Mapping): string {
-  if ((typeof name === "string" && name !== "") || typeof name === "number") return String(name);
+  if ((typeof name === "string" && name !== "") || typeof name === "number") return scrubUrls(String(name));
   return typeof namespace === "string" ? namespace : "";
 }
 

@@ -102,3 +102,15 @@ test("the size of a reply does not tell whether a neighbour has guessed a reveal
   expect(sizeWith("correct horse battery")).toBe(sizeWith("q8Zr#1vLk0!pXw7@Ty3%m"));
   expect(sizeWith("")).toBeLessThan(10_000);
 });
+
+test("nor whether another tenant has guessed a plain password", () => {
+  const sizeWith = (password: string) => {
+    const { format, pages, body } = setUp();
+    for (const [tenant, instance] of Object.entries({ a: { password }, b: { password: "correct horse battery" } })) {
+      pages.add(format.listing(checksOf(buildConfig({ name: "x", instances: [instance], tenant }))[0]!, ""));
+    }
+    return zipped(body()).length;
+  };
+  // Text that repeats within a page would save a dozen bytes or more.
+  expect(Math.abs(sizeWith("correct horse battery") - sizeWith("battery horse correct"))).toBeLessThan(6);
+});

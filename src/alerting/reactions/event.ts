@@ -29,6 +29,8 @@ export interface Sender {
   readonly concurrency: number;
   /** The most events in one call. */
   readonly batchSize: number;
+  /** Whether these events are few or short enough for one call. A single one is never asked about. */
+  fits?(events: readonly AlertEvent[]): boolean;
   /** `options` has its secrets revealed. It rejects on failure, and soon after `signal` aborts. */
   send(events: Events, options: Mapping, signal: AbortSignal): Promise<"done" | "skipped">;
   close?(): void;

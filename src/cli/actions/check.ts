@@ -10,6 +10,7 @@ import { whyMissing } from "../../collector/executor.js";
 import { statusNames } from "../../collector/report.js";
 import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
+import { scrubUrls } from "../../integration/scrub.js";
 import { sleep } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController, runTogether } from "../../runtime/loops.js";
@@ -106,7 +107,9 @@ function findInstances(context: AgentContext, discovered: Discovered, name: stri
   for (const problem of related) if (problem.severity === "error") context.log.warn({}, textOf(problem));
   const checks = [...new Map(all.map((check) => [check.digest, check])).values()];
   if (typeof wanted !== "string") return checks;
-  const chosen = checks.filter((check) => instanceName(check.instance) === wanted || checkId(check) === wanted);
+  const chosen = checks.filter(
+    (check) => instanceName(check.instance) === scrubUrls(wanted) || checkId(check) === wanted,
+  );
   if (chosen.length > 0) return chosen;
   const names = checks.map((check) => instanceName(check.instance));
   throw new UserError(`No instance of ${name} has the name or ID "${wanted}".${didYouMean(wanted, names)}`);

@@ -78,7 +78,7 @@ try {
 const { Check, schema } = await loadModule(modulePath).catch((error) => leave(0, describeFailure(error)));
 const shared = new RemoteCache(send);
 const store = cacheFolder === undefined ? memoryStore() : folderStore(cacheFolder);
-const services = { clock: systemClock, log: limitedLog(send), store, shared };
+const logOf = limitedLog(send);
 
 async function run(id: number): Promise<void> {
   const held = instances.get(id);
@@ -100,6 +100,7 @@ process.on("message", (message: ToProcess) => {
         ?.instance.close()
         .then(() => instances.delete(id));
     } else {
+      const services = { clock: systemClock, log: logOf(id), store, shared };
       if (message.spec) instances.set(id, { instance: new CheckInstance(Check, message.spec, services) });
       void run(id);
     }

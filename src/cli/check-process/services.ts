@@ -8,15 +8,16 @@ type Send = (message: FromProcess) => void;
 
 const mostLinesPerSecond = 200;
 
-export function limitedLog(send: Send): LogSink {
+/** Gives the log of each instance. All share one limit. */
+export function limitedLog(send: Send): (id: number) => LogSink {
   let [second, lines] = [0, 0];
-  return (level, fields, message) => {
+  return (id) => (level, fields, message) => {
     const now = Math.floor(performance.now() / 1000);
     [second, lines] = [now, now === second ? lines + 1 : 1];
-    if (lines <= mostLinesPerSecond) send({ type: "log", level, fields, message });
+    if (lines <= mostLinesPerSecond) send({ type: "log", id, level, fields, message });
     else if (lines === mostLinesPerSecond + 1) {
       const notice = `The check logs over ${mostLinesPerSecond} lines a second, and the rest are dropped.`;
-      send({ type: "log", level: "warn", fields: {}, message: notice });
+      send({ type: "log", id, level: "warn", fields: {}, message: notice });
     }
   };
 }

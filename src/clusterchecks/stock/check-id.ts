@@ -1,9 +1,10 @@
 import type { Check } from "../../integration/check.js";
+import { scrubUrls } from "../../integration/scrub.js";
 import { isList, type Mapping, type Value } from "../../integration/value.js";
 import { documentOf } from "./document.js";
 import { murmur64 } from "./murmur.js";
 
-/** The ID that a stock Agent shows for a patched check, and under which it reports its stats. */
+/** The ID that a stock Agent shows for a patched check, and under which it reports its stats, but for secrets in a URL. */
 export function stockCheckId(check: Check): string {
   const instance = documentOf(check.instance);
   const initConfig = check.initConfig === null ? "" : documentOf(check.initConfig);
@@ -36,7 +37,7 @@ function labelOf(instance: Mapping): string {
     const value = instance[key] ?? null;
     if (value !== null && !fits(value)) return "";
   }
-  return String(instance.name ?? "") || String(instance.namespace ?? "");
+  return scrubUrls(String(instance.name ?? "")) || String(instance.namespace ?? "");
 }
 
 /** FNV-1, 64-bit, of the digest's eight bytes and the text. It works in two halves, since BigInt is slow per byte. */

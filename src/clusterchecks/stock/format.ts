@@ -1,4 +1,5 @@
 import type { Check } from "../../integration/check.js";
+import { hasPlainSecret } from "../../integration/scrub.js";
 import { isAtHome, patchCheck, patchOf } from "../patch.js";
 import { base64Of } from "./document.js";
 import { type Frame, Framer, halfMask, writeConfig } from "./frame.js";
@@ -9,6 +10,8 @@ export interface Listing {
   /** With its secrets revealed, and not yet patched. */
   readonly check: Check;
   readonly secret: boolean;
+  /** Only listings of one group share a page, so a plain password is compressed with no other tenant's text. */
+  readonly group: string;
   readonly frame: Frame;
   /** Two 26-bit halves of a hash of its bytes. Small integers take no memory of their own. */
   readonly high: number;
@@ -31,7 +34,10 @@ export class StockFormat {
     const frame = this.#framer.frameOf(check, isAtHome(check, node));
     const high = halfAt(digest, 0);
     const low = halfAt(digest, 7) ^ frame.mark;
-    return { check, secret: digest !== check.digest, frame, high, low, page: undefined };
+    const secret = digest !== check.digest;
+    const isPrivate = !secret && (hasPlainSecret(check.instance) || hasPlainSecret(check.initConfig));
+    const group = secret ? "revealed" : isPrivate ? `tenant:${check.tenant}` : "";
+    return { check, secret, group, frame, high, low, page: undefined };
   }
 
   /** The check with the bytes that an Agent gets. */

@@ -36,13 +36,14 @@ export interface ListBody {
  */
 export class Pages {
   readonly #pages = new Set<Page>();
-  /** Without and with revealed secrets. The size of compressed text would let a neighbour's author guess at those. */
-  readonly #withRoom: readonly [Page[], Page[]] = [[], []];
+  /** By group. The size of compressed text would let a neighbour's author guess at a secret. */
+  readonly #withRoom = new Map<string, Page[]>();
   #count = 0;
 
   add(listing: Listing): void {
     const { secret } = listing;
-    const withRoom = this.#withRoom[secret ? 1 : 0];
+    const withRoom = this.#withRoom.get(listing.group) ?? [];
+    this.#withRoom.set(listing.group, withRoom);
     if (withRoom.length === 0) withRoom.push(emptyPage(secret));
     const page = withRoom[withRoom.length - 1] as Page;
     if (page.listings.length === 0) {
@@ -57,7 +58,7 @@ export class Pages {
 
   remove(listing: Listing): void {
     const page = listing.page as Page;
-    if (page.listings.length === listingsPerPage) this.#withRoom[page.secret ? 1 : 0].push(page);
+    if (page.listings.length === listingsPerPage) this.#withRoom.get(listing.group)?.push(page);
     page.listings.splice(page.listings.indexOf(listing), 1);
     if (page.listings.length === 0) this.#pages.delete(page);
     page.changed = true;
@@ -67,7 +68,8 @@ export class Pages {
 
   /** The next listing without a secret begins a page. If that becomes a lost Agent's page, it is not written again. */
   turn(): void {
-    if (this.#withRoom[0].at(-1)?.listings.length !== 0) this.#withRoom[0].push(emptyPage(false));
+    const withRoom = this.#withRoom.get("");
+    if (withRoom?.at(-1)?.listings.length !== 0) withRoom?.push(emptyPage(false));
   }
 
   /** Its Agent is gone. A check that waits for another must not keep its neighbours' secrets in memory. */

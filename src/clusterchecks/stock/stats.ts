@@ -1,5 +1,6 @@
 import { request } from "node:https";
 import { BlockList, isIPv6 } from "node:net";
+import { scrubUrls } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
 import type { StockAgent } from "../model.js";
 import { measure } from "../results.js";
@@ -69,7 +70,11 @@ function runTimesOf(text: string): RunTimes | undefined {
   const times = new Map<string, number>();
   for (const [id, stat] of Object.entries(stats)) {
     const runMs = isMapping(stat) ? stat.AverageExecutionTime : undefined;
-    if (typeof runMs === "number" && runMs >= 0 && Number.isFinite(runMs)) times.set(id, runMs);
+    if (typeof runMs === "number" && runMs >= 0 && Number.isFinite(runMs))
+      times.set(
+        id.replace(/^.*(?=:)/s, (start) => scrubUrls(start)),
+        runMs,
+      );
   }
   return times;
 }

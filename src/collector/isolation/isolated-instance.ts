@@ -1,4 +1,5 @@
 import type { Clock } from "../../runtime/clock.js";
+import type { LogSink } from "../check-log.js";
 import { type Failure, failedReport } from "../failure.js";
 import type { InstanceSpec, RunnableInstance } from "../instance.js";
 import type { RunReport } from "../report.js";
@@ -23,6 +24,7 @@ interface PendingRun {
 export class IsolatedInstance implements RunnableInstance {
   readonly id: number;
   readonly spec: InstanceSpec;
+  readonly log: LogSink;
   /** Which of its module's processes it runs in: 0 until it has misbehaved. */
   place = 0;
   pending: PendingRun | undefined;
@@ -33,9 +35,10 @@ export class IsolatedInstance implements RunnableInstance {
   /** The last run's lists of tags, so that outputs see the same arrays from run to run. */
   #tagLists = new Map<string, readonly string[]>();
 
-  constructor(id: number, spec: InstanceSpec, lodging: Lodging, clock: Clock) {
+  constructor(id: number, spec: InstanceSpec, lodging: Lodging, clock: Clock, log: LogSink) {
     this.id = id;
     this.spec = spec;
+    this.log = log;
     this.#lodging = lodging;
     this.#clock = clock;
   }

@@ -1,3 +1,4 @@
+import { mapStrings } from "../../integration/value.js";
 import type { Clock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import type { CustomCheck } from "../catalog.js";
@@ -14,7 +15,9 @@ interface PoolOptions {
   readonly clock: Clock;
   readonly shared: SharedValues;
   readonly cacheFolder: string | undefined;
+  /** These two are for text that may be of any instance of the check. */
   logOf(name: string): LogSink;
+  maskOf(name: string): (text: string) => string;
 }
 
 /** One process, and the instances that it has been told of. */
@@ -47,11 +50,11 @@ export class ModulePools {
     this.#options = options;
   }
 
-  instance(check: CustomCheck, spec: InstanceSpec): RunnableInstance {
+  instance(check: CustomCheck, spec: InstanceSpec, log: LogSink): RunnableInstance {
     const { clock, logOf } = this.#options;
     const pool = this.#pools.get(check) ?? new ModulePool(check, logOf(spec.name), this.#options, this.#processes);
     this.#pools.set(check, pool);
-    return new IsolatedInstance(++this.#lastId, spec, pool, clock);
+    return new IsolatedInstance(++this.#lastId, spec, pool, clock, log);
   }
 
   async close(): Promise<void> {
@@ -150,8 +153,10 @@ class ModulePool implements Lodging {
 
   #receive(room: Room, message: FromProcess): void {
     if (message.type === "report") room.members.get(message.id)?.succeed(message.report);
-    else if (message.type === "log") this.#log(message.level, message.fields, message.message);
-    else if (message.type === "cache") void room.lender.lookUp(message.ticket, message.key, message.ttlMs);
+    else if (message.type === "log") {
+      const log = room.members.get(message.id)?.log ?? this.#log;
+      log(message.level, message.fields, message.message);
+    } else if (message.type === "cache") void room.lender.lookUp(message.ticket, message.key, message.ttlMs);
     else if (message.type === "fetched") room.lender.fetched(message.ticket, message.outcome);
   }
 
@@ -204,7 +209,8 @@ class ModulePool implements Lodging {
     const retry = culprit === 0 && room.place === 0 && running.length > 1;
     for (const instance of suspects) {
       if (culprit !== 0 || running.length > 0) this.#moveToWard(instance);
-      if (!retry) instance.fail(failure);
+      // What a process says as it dies may be of any of its instances.
+      if (!retry) instance.fail(mapStrings(failure, this.#options.maskOf(instance.spec.name)) as Failure);
     }
   }
 

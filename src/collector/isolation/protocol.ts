@@ -25,7 +25,13 @@ export type ToProcess =
 export type FromProcess =
   | { readonly type: "loaded"; readonly schema: CheckSchema | undefined }
   | { readonly type: "report"; readonly id: number; readonly report: RunReport }
-  | { readonly type: "log"; readonly level: LogLevel; readonly fields: object; readonly message: string }
+  | {
+      readonly type: "log";
+      readonly id: number;
+      readonly level: LogLevel;
+      readonly fields: object;
+      readonly message: string;
+    }
   | { readonly type: "cache"; readonly ticket: number; readonly key: string; readonly ttlMs: number }
   | { readonly type: "fetched"; readonly ticket: number; readonly outcome: Fetched };
 
