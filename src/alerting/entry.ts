@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
 import { type Check, instanceName, podOf } from "../integration/check.js";
+import { scrubUrls } from "../integration/scrub.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
 import type { Downtime } from "./downtime.js";
@@ -152,7 +153,7 @@ export function subjectOf(check: Check): Subject {
     service: shorten(serviceOf(check), 500),
     tags: tagsOf(check)
       .slice(0, 50)
-      .map((tag) => shorten(tag, 200)),
+      .map((tag) => shorten(scrubUrls(tag), 200)),
   };
 }
 

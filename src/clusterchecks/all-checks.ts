@@ -17,6 +17,7 @@ export function allChecks(
   return {
     phase: () => dispatched.phase(),
     runners: () => dispatched.runners(),
+    hasSession: (runner, session) => dispatched.hasSession(runner, session),
     recentMoves: () => dispatched.recentMoves(),
     tryCheck: (runner, check) => dispatched.tryCheck(runner, check),
     placement: (digest) => local.placement(digest) ?? dispatched.placement(digest),

@@ -120,6 +120,8 @@ export class MusterRunner extends AnyRunner {
   wasAway = false;
   /** One of its outputs sends to Datadog. */
   reachesDatadog = false;
+  /** It gives its session when it asks for secrets, so nobody may ask in its name without. */
+  showsSession = false;
   // Links
   /** Empty while it is known only from an earlier leader's records. */
   session = "";

@@ -79,6 +79,7 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
       leaving: v.boolean(),
       ephemeral: v.optional(v.boolean()),
       reachesDatadog: v.optional(v.boolean()),
+      showsSession: v.optional(v.boolean()),
     }),
   ),
 });

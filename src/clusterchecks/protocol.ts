@@ -69,6 +69,8 @@ export interface Hello {
   readonly ephemeral?: boolean | undefined;
   /** One of its outputs sends to Datadog. */
   readonly reachesDatadog?: boolean | undefined;
+  /** It gives its session when it asks for secrets. */
+  readonly showsSession?: boolean | undefined;
 }
 
 /** Opens the digest in a result of a check that the runner found itself, in its own files or on its node's pods. */

@@ -145,6 +145,7 @@ export class Roster {
     pools.add(runner, hello.checkNames);
     this.heard(runner, survived);
     runner.reachesDatadog = hello.reachesDatadog ?? false;
+    runner.showsSession = hello.showsSession ?? false;
     if (runner === known) return runner;
     runner.wasAway = this.#parts.knowsEarlierRunners;
     ledger.put("away", id, hello.running.length + hello.stopped.length > 0);

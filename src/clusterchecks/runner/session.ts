@@ -186,6 +186,7 @@ export class RunnerSession {
       checkNames,
       ...this.#holdings.describe(!this.#terse),
       ...this.#options.traits,
+      showsSession: true,
       leaving: this.#leaving !== undefined,
     };
   }
