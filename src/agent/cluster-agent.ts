@@ -8,7 +8,7 @@ import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
 import { Latch } from "../autodiscovery/feed.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
-import { checkedServices } from "../autodiscovery/readiness.js";
+import { checkedServices } from "../autodiscovery/workloads.js";
 import { allChecks } from "../clusterchecks/all-checks.js";
 import { directSink } from "../clusterchecks/local-reporter.js";
 import type { DispatchView } from "../clusterchecks/view.js";

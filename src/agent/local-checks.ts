@@ -1,5 +1,5 @@
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
-import { unreadyPodTest } from "../autodiscovery/readiness.js";
+import { isPodUnready } from "../autodiscovery/workloads.js";
 import { LocalReporter, type LocalSink } from "../clusterchecks/local-reporter.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { systemClock } from "../runtime/clock.js";
@@ -15,7 +15,7 @@ export function createLocalReporter(
   return new LocalReporter({
     sink,
     hasCheck: (name) => catalog.find(name) !== undefined,
-    isUnready: unreadyPodTest(autoConfig),
+    isUnready: (check) => isPodUnready(autoConfig, check),
     secretKeys: settings["scrubber.additional_keys"],
     clock: systemClock,
   });

@@ -4,7 +4,6 @@ import { join } from "node:path";
 import type { ApiClient } from "../api/client.js";
 import { explainNoReply, proxyFailure } from "../api/failure.js";
 import { SocketCaller } from "../api/socket-caller.js";
-import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
 import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
 import { RunnerLink } from "../clusterchecks/runner/link.js";
@@ -31,7 +30,7 @@ export interface Link {
   run(signal: AbortSignal): Promise<void>;
   status(): LinkStatus;
   readonly metrics: MetricSource;
-  readonly local: LocalSink;
+  readonly attachDiscovery: RunnerLink["attachDiscovery"];
 }
 
 export function createRunnerLink(context: AgentContext, { id, client, host, session = randomUUID() }: LinkParts): Link {
@@ -66,7 +65,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
   return {
     run: (signal) => link.run(signal).finally(() => calls.abort()),
     status: () => link.status(),
-    local: link.local,
+    attachDiscovery: (podTagsOf) => link.attachDiscovery(podTagsOf),
     metrics: () => metricsOf(id, link.status()),
   };
 }

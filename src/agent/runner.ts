@@ -4,6 +4,7 @@ import { discoveryRoutes } from "../api/routes/discovery.js";
 import type { ApiServer } from "../api/server.js";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
+import { podTagsOf } from "../autodiscovery/workloads.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
 import { hashText } from "../integration/hash.js";
 import { FolderBlobs } from "../runtime/blobs.js";
@@ -33,7 +34,6 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const session = randomUUID();
   const workplace = await Workplace.open(context, cluster, { client, runnerId: id, session });
   const collector = await workplace.addCollector(id, client, session);
-  const sink = workplace.localSinkOf(collector);
 
   const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
   const { catalog } = workplace;
@@ -43,6 +43,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     objects,
     ownNamespace: cluster?.namespace,
   });
+  const sink = workplace.linkOf(collector).attachDiscovery((check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);
   collector.localObserver = reporter;
   await autoConfig.addScheduler("collector", collector.scheduler, { filter: ({ clusterCheck }) => !clusterCheck });

@@ -5,7 +5,6 @@ import { createHandler } from "../api/handler.js";
 import type { Route } from "../api/route.js";
 import { type LocalRunner, localStatusRoute } from "../api/routes/local-status.js";
 import type { ApiServer } from "../api/server.js";
-import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Collector } from "../collector/collector.js";
 import type { Problem } from "../integration/problem.js";
@@ -73,11 +72,10 @@ export class Workplace {
     return collector;
   }
 
-  /** The way to the leader for the checks that this runner finds itself. */
-  localSinkOf(runner: Collector): LocalSink {
+  linkOf(runner: Collector): Link {
     const link = this.#seats.find(({ collector }) => collector === runner)?.link;
     if (link === undefined) throw new Error("This collector has no link to a leader");
-    return link.local;
+    return link;
   }
 
   /** Serves the local socket, and NRPE if it is on. A request on the socket that brings a token goes to `api`. */

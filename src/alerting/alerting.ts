@@ -1,4 +1,4 @@
-import type { CheckedService } from "../autodiscovery/readiness.js";
+import type { CheckedService } from "../autodiscovery/workloads.js";
 import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";

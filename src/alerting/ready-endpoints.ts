@@ -1,4 +1,4 @@
-import type { CheckedService } from "../autodiscovery/readiness.js";
+import type { CheckedService } from "../autodiscovery/workloads.js";
 import { leaderCheck } from "../clusterchecks/local-checks.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Config } from "../integration/config.js";

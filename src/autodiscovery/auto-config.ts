@@ -68,6 +68,7 @@ export class AutoConfig {
     this.#reconciler = new Reconciler(options, options.logger ?? silentLogger, (changes) =>
       this.#controller.applyChanges(changes),
     );
+    this.internals = { reconciler: this.#reconciler, feeds: [] };
     setMaxListeners(0, this.#lifetime.signal);
   }
 
@@ -203,9 +204,7 @@ export class AutoConfig {
   }
 
   /** @internal For the parts of this folder that only the `muster` command uses. */
-  get internals(): { readonly reconciler: Reconciler; readonly feeds: readonly Feed[] } {
-    return { reconciler: this.#reconciler, feeds: this.#feeds.map(({ feed }) => feed) };
-  }
+  readonly internals: { readonly reconciler: Reconciler; readonly feeds: Feed[] };
 
   /** Gives every config to `review` again, for when its answers may have changed. */
   reviewAgain(): void {
@@ -227,6 +226,7 @@ export class AutoConfig {
     );
     const run = (): Promise<void> => start(feed);
     this.#feeds.push({ feed, awaited, run });
+    this.internals.feeds.push(feed);
     this.#running?.push(run());
   }
 }

@@ -94,15 +94,16 @@ export class LastGoodStore {
     };
     signal.addEventListener("abort", () => this.#wake());
     let stale: Iterable<number> = this.#groups.keys();
-    do {
+    for (let isLast = false; !isLast; ) {
       // A large cluster writes less often, and its new leader first attends to the runners.
       const size = this.#groups.reduce((sum, group) => sum + group.size, this.#changed.size);
       await sleep(Math.min(100 + size / 4, 5000), signal, clock);
+      isLast = signal.aborted;
       for (const group of new Set([...stale, ...this.#takeChanged()])) await this.#write(records, group);
       stale = [];
       await records.flush().catch(() => {});
       if (this.#changed.size === 0 && !signal.aborted) await new Promise<void>((resolve) => (this.#wake = resolve));
-    } while (!signal.aborted || this.#changed.size > 0);
+    }
     inventory.onChange = () => {};
   }
 

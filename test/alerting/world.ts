@@ -2,7 +2,7 @@ import { onTestFinished, vi } from "vitest";
 import { createAlerting } from "../../src/agent/alerting.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
-import type { CheckedService } from "../../src/autodiscovery/readiness.js";
+import type { CheckedService } from "../../src/autodiscovery/workloads.js";
 import { allChecks } from "../../src/clusterchecks/all-checks.js";
 import { LocalChecks } from "../../src/clusterchecks/local-checks.js";
 import { directSink } from "../../src/clusterchecks/local-reporter.js";

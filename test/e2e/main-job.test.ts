@@ -187,6 +187,7 @@ describe("the cluster agent", () => {
     await expect
       .poll(async () => (await agent.cli("explain", "http_check")).stdout)
       .toMatch(/runs on the cluster agent .*\n +Last result: OK[\s\S]*cluster_check: true/);
-    expect(await placements(agent)).toEqual([]);
+    await expect.poll(() => placements(agent)).toMatchObject([{ name: "own", state: "ok" }]);
+    expect((await agent.get("/muster/v1/clusterchecks")).placements).toEqual([]);
   });
 });

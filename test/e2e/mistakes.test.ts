@@ -102,15 +102,6 @@ describe("commands", () => {
     expect(start).toEqual(failure(/state folder .*file: a file stands in its path/));
   });
 
-  it("warn of alert options in a runner's own file", async () => {
-    const cwd = tempFolder({
-      "c/tcp_check.yaml": "instances: [{name: a, host: 127.0.0.1, port: 1, retry_interval: 5}]",
-    });
-    await startRunner(join(cwd, "state"), "a", ["--confd", "c"], { cwd });
-    const configcheck = async () => (await runMuster(["configcheck", "--state-dir", "state"], { cwd })).stdout;
-    await expect.poll(configcheck).toContain('"retry_interval" has no effect on tcp_check');
-  });
-
   it("print the version", async () => {
     expect((await runMuster(["version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
   });

@@ -7,6 +7,9 @@ import { useKube } from "../support/kube.js";
 import { killAll, startAgent } from "../support/muster.js";
 import { type Exchange, stockCall } from "../support/stock-agent.js";
 
+/** Later releases add the cluster's ID, and so does Muster. */
+const isFrom757 = (tag: string) => !tag.startsWith("orch_cluster_id:");
+
 const kube = useKube();
 afterEach(killAll);
 
@@ -65,7 +68,7 @@ function meaningOf(reply: string, root: string) {
     config.instances.map(documentOf).map((instance) => ({
       ...config,
       keys: Object.keys(config),
-      instances: [{ ...instance, tags: instance.tags.toSorted() }],
+      instances: [{ ...instance, tags: instance.tags.filter(isFrom757).toSorted() }],
       init_config: documentOf(config.init_config),
     }));
   return JSON.parse(reply.replaceAll(root, ""), (key, value) => {

@@ -6,6 +6,7 @@ import { annotations, check, endpoint, pod, service, slice } from "../support/di
 import { tempFolder } from "../support/folders.js";
 import { realCluster, useKube } from "../support/kube.js";
 import { type Agent, killAll, startAgent, startRunner } from "../support/muster.js";
+import { freePort } from "../support/peers.js";
 import { stockAgent } from "../support/stock-agent.js";
 import { startTarget } from "../support/target.js";
 
@@ -133,12 +134,15 @@ describe("in a cluster", () => {
     await kube.create(pod({ "app.checks": probe("container") }, { namespace, status: { podIP: address } }));
     await setReady(true);
     const agent = await start();
-    await startRunner(agent.stateDir, "node-runner", ["--kubeconfig", kube.kubeconfig], {
+    const port = await freePort();
+    await startRunner(agent.stateDir, "node-runner", ["--kubeconfig", kube.kubeconfig, "--port", String(port)], {
       env: { ...env, MUSTER_KUBERNETES_KUBELET_NODENAME: "n1" },
     });
     const heard = () =>
       receiver.bodies.map(({ type, name, check_removed }) => `${check_removed ? "removal" : type} ${name}`).sort();
     await target.visited(["/endpoint", "/container"]);
+    const podTag = /can_connect\{.*instance="endpoint".*kube_endpoint_ip=.*pod_phase="running"/;
+    await expect.poll(async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text()).toMatch(podTag);
 
     target.status = 503;
     await expect.poll(heard).toEqual(["problem container", "problem endpoint"]);

@@ -2,7 +2,7 @@ import type { CheckHost } from "../../collector/host.js";
 import type { Status } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
-import { patchCheck } from "../patch.js";
+import { isAtHome, patchCheck } from "../patch.js";
 import { type Batch, graceMs, type Holding, type ResultRow } from "../protocol.js";
 
 export interface PlannedCheck {
@@ -16,6 +16,7 @@ interface Held {
   lastSlotMs: number | undefined;
   status?: Status;
   reported?: ResultRow;
+  podTags?: readonly string[] | undefined;
 }
 
 /** A hello describes every check, so it quotes only the start of each message. */
@@ -31,7 +32,11 @@ export class Holdings {
   readonly #stopped = new Map<string, Held>();
   /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
   readonly #handedOver = new Map<string, { readonly held: Held; readonly atMs: number }>();
+  /** The endpoints checks of this node's pods. */
+  readonly #ofPods = new Set<Held>();
   #tags: readonly string[] = [];
+  /** A stock Agent adds the pod's tags to such a check, so this runner does too. */
+  podTagsOf: (check: Check) => readonly string[] | undefined = () => undefined;
 
   constructor(host: Pick<CheckHost, "start" | "stop">, node: string) {
     this.#host = host;
@@ -61,8 +66,17 @@ export class Holdings {
   setTags(tags: readonly string[]): void {
     if (JSON.stringify(tags) === JSON.stringify(this.#tags)) return;
     this.#tags = tags;
-    for (const { check } of this.#running.values()) {
-      this.#host.start(patchCheck(check, tags, this.#node), this.#host.stop(check.digest));
+    for (const held of this.#running.values()) this.#startOnHost(held, this.#host.stop(held.check.digest));
+  }
+
+  /** A pod may be seen after its check has come, and may be relabelled. One that has gone leaves its tags. */
+  followPodTags(): void {
+    for (const held of this.#ofPods) {
+      const tags = this.podTagsOf(held.check);
+      if (tags === undefined || tags === held.podTags) continue;
+      const isSame = tags.join() === held.podTags?.join();
+      held.podTags = tags;
+      if (!isSame) this.#startOnHost(held, this.#host.stop(held.check.digest));
     }
   }
 
@@ -142,8 +156,18 @@ export class Holdings {
   #start(check: Check, lastSlotMs: number | undefined): void {
     if (this.#running.has(check.digest)) return;
     this.#handedOver.delete(check.digest);
-    this.#running.set(check.digest, { check, lastSlotMs });
-    this.#host.start(patchCheck(check, this.#tags, this.#node), lastSlotMs);
+    const held: Held = { check, lastSlotMs };
+    this.#running.set(check.digest, held);
+    if (isAtHome(check, this.#node)) {
+      held.podTags = this.podTagsOf(check);
+      this.#ofPods.add(held);
+    }
+    this.#startOnHost(held, lastSlotMs);
+  }
+
+  #startOnHost({ check, podTags }: Held, lastSlotMs: number | undefined): void {
+    const tags = podTags === undefined ? this.#tags : [...this.#tags, ...podTags];
+    this.#host.start(patchCheck(check, tags, this.#node), lastSlotMs);
   }
 
   #stop(digest: string): void {
@@ -151,6 +175,7 @@ export class Holdings {
     if (held === undefined) return;
     held.lastSlotMs = this.#host.stop(digest);
     this.#running.delete(digest);
+    this.#ofPods.delete(held);
     this.#stopped.set(digest, held);
   }
 }

@@ -1,4 +1,5 @@
 import type { CheckHost } from "../../collector/host.js";
+import type { Check } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { untilAborted } from "../../runtime/loops.js";
@@ -33,9 +34,10 @@ export class RunnerLink {
     this.#session = new RunnerSession({ ...options, onPlanChanged });
   }
 
-  /** Tells the leader of the checks that this runner found itself. */
-  get local(): LocalSink {
+  /** Joins the runner's own discovery: it gives pods' tags, and gets the way to the leader for the checks that it finds. */
+  attachDiscovery(podTagsOf: (check: Check) => readonly string[] | undefined): LocalSink {
     const session = this.#session;
+    session.usePodTags(podTagsOf);
     return {
       put: (listed) => session.local.put(listed),
       drop: (digest) => session.local.drop(digest),

@@ -132,6 +132,10 @@ export class RunnerSession {
     return terms.policy === "stop" || checks.length === 0 ? undefined : { terms, checks };
   }
 
+  usePodTags(podTagsOf: Holdings["podTagsOf"]): void {
+    this.#holdings.podTagsOf = podTagsOf;
+  }
+
   status(): LinkStatus {
     const trouble = this.#trouble;
     return {
@@ -366,6 +370,7 @@ export class RunnerSession {
     this.#cancelReview();
     this.#cancelReview = clock.after(reviewEveryMs, () => this.#review());
     this.#applyPermit();
+    this.#holdings.followPodTags();
     if (clock.now() >= (this.#leaving?.endsAtMs ?? Infinity)) this.#end(false);
     else if (this.#link !== "" && host.checkNames().join() !== this.#names) this.#restart(true);
   }

@@ -61,8 +61,8 @@ describe("secrets through the leader", () => {
   });
 
   it.each([
-    [undefined, 403],
-    ["", 403],
+    [undefined, 409],
+    ["", 409],
     ["s2", 409],
   ])("are refused in a runner's name with the session %j", async (session, status) => {
     const { call, readKubeSecret } = setUp();

@@ -1,4 +1,4 @@
-/** What discovery knows of pods and endpoints that are not ready, and so have no checks. */
+/** What discovery knows of pods and endpoints, beyond the configs that it gives for them. */
 import { type Check, podOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { AutoConfig } from "./auto-config.js";
@@ -38,15 +38,18 @@ export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedSer
   }
 }
 
-/** Remembers each container's pod, since a container that restarts comes back under another ID. */
-export function unreadyPodTest({ internals }: AutoConfig): (check: Check) => boolean {
-  const { inventory } = internals.reconciler;
-  return (check) => {
-    const pod = podOf(check);
-    if (pod === undefined) return false;
-    for (const { service } of inventory.serviceSites()) {
-      if (service?.ready === false && `${service.extra?.namespace}/${service.extra?.pod_name}` === pod) return true;
-    }
-    return false;
-  };
+/** It goes by the pod's name, since a container that restarts comes back under another ID. */
+export function isPodUnready({ internals }: AutoConfig, check: Check): boolean {
+  const pod = podOf(check);
+  for (const { service } of pod === undefined ? [] : internals.reconciler.inventory.serviceSites()) {
+    if (service?.ready === false && `${service.extra?.namespace}/${service.extra?.pod_name}` === pod) return true;
+  }
+  return false;
+}
+
+/** The tags of the pod behind an endpoints check, if this process watches that pod. */
+export function podTagsOf({ internals }: AutoConfig, { adIdentifiers }: Check): readonly string[] | undefined {
+  const identifier = adIdentifiers.find((each) => each.startsWith("kubernetes_pod://")) ?? "";
+  const [pod] = internals.reconciler.inventory.sitesOf(identifier);
+  return pod?.service?.tags;
 }
