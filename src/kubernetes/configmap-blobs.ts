@@ -4,7 +4,7 @@ import type { KubeObject } from "./object-source.js";
 import { describeTarget, ownLabels, type Target } from "./resources.js";
 
 interface ConfigMap extends KubeObject {
-  readonly binaryData?: { readonly records?: string };
+  readonly binaryData?: { readonly records?: string | undefined };
 }
 
 /** Each blob is the ConfigMap `<prefix>-<name>`. It takes the verbs get, create and update. */
@@ -12,6 +12,8 @@ export class ConfigMapBlobs implements BlobStore {
   readonly #client: KubeClient;
   readonly #namespace: string;
   readonly #prefix: string;
+  /** Each ConfigMap as last seen, without its records. An update replaces the object, so it must repeat the rest. */
+  readonly #seen = new Map<string, ConfigMap>();
 
   constructor(client: KubeClient, namespace: string, prefix: string) {
     this.#client = client;
@@ -26,6 +28,7 @@ export class ConfigMapBlobs implements BlobStore {
   async read(name: string): ReturnType<BlobStore["read"]> {
     const found = await this.#client.get<ConfigMap>(this.#target(name));
     if (found === undefined) return undefined;
+    this.#seen.set(name, { ...found, binaryData: { ...found.binaryData, records: undefined } });
     return {
       bytes: Buffer.from(found.binaryData?.records ?? "", "base64"),
       version: found.metadata.resourceVersion ?? "",
@@ -34,9 +37,16 @@ export class ConfigMapBlobs implements BlobStore {
 
   async swap(name: string, bytes: Buffer, version: string | undefined): Promise<string | undefined> {
     const target = this.#target(name);
-    const metadata = { name: target.name, resourceVersion: version, labels: ownLabels };
-    const body: ConfigMap = { metadata, binaryData: { records: bytes.toString("base64") } };
-    return (await this.#client.swap(target, body, { metadataOnly: true }))?.metadata.resourceVersion;
+    const before: ConfigMap | undefined = version === undefined ? { metadata: { name: target.name } } : this.#seen.get(name);
+    if (before === undefined || before.metadata.resourceVersion !== version) return undefined;
+    const body: ConfigMap = {
+      ...before,
+      metadata: { ...before.metadata, labels: { ...ownLabels, ...before.metadata.labels } },
+      binaryData: { ...before.binaryData, records: bytes.toString("base64") },
+    };
+    const written = await this.#client.swap(target, body, { metadataOnly: true });
+    if (written !== undefined) this.#seen.set(name, { ...before, metadata: written.metadata });
+    return written?.metadata.resourceVersion;
   }
 
   #target(name: string): Target & { readonly name: string } {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { connectCluster, createElection, createRecords } from "../../src/agent/cluster.js";
 import type { Settings } from "../../src/agent/settings/table.js";
+import { ownLabels } from "../../src/kubernetes/resources.js";
 import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";
 import { useKube } from "../support/kube.js";
@@ -53,6 +54,40 @@ describe("connectCluster", () => {
     await leadOnce(agent);
     expect(await names("Lease", agent.namespace)).toEqual(["one"]);
     expect(await names("ConfigMap", agent.namespace)).toEqual(["one-placement-0", "one-placement-1"]);
+  });
+
+  it("keeps what others have added to its ConfigMaps, its Lease and its Secret", async () => {
+    const agent = await connect({ leader_lease_name: "one" });
+    const { context, cluster, namespace } = agent;
+    await leadOnce(agent);
+    await cluster.fillSecret("s", { token: "t" });
+    const records = createRecords(context, cluster)("placement", 1, { isCurrent: () => true });
+    await records.load();
+    const metadata = {
+      labels: { backup: "daily" },
+      annotations: { "example.com/owner": "sre" },
+      finalizers: ["example.com/keep"],
+      ownerReferences: [{ apiVersion: "apps/v1", kind: "Deployment", name: "muster", uid: "u1" }],
+    };
+    const objects = [
+      ["ConfigMap", `${namespace}/one-placement-1`],
+      ["Lease", `${namespace}/one`],
+      ["Secret", `${namespace}/s`],
+    ] as const;
+    const marked = await Promise.all(objects.map(([kind, key]) => kube.patch(kind, key, { metadata })));
+
+    for (const value of ["after a conflict", "with none"]) {
+      records.set("key", value);
+      await records.flush();
+    }
+    await records.close();
+    await leadOnce(agent);
+    await cluster.fillSecret("s", { "admin-token": "a" });
+    for (const [index, [kind, key]] of objects.entries()) {
+      const now = (await kube.get(kind, key))!.metadata;
+      expect(now.resourceVersion).not.toBe(marked[index]!.metadata.resourceVersion);
+      expect(now).toMatchObject({ ...metadata, labels: { ...metadata.labels, ...ownLabels } });
+    }
   });
 
   it("writes nothing to the cluster with the election off", async () => {
