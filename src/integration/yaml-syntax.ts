@@ -1,6 +1,7 @@
-/** The syntax half of reading YAML: text to the library's nodes, within limits, with errors that give the fix. */
+/** The syntax half of reading YAML: text to a tree, within limits, with errors that give the fix. */
 import { Composer, type CST, type Document, type ErrorCode, Lexer, Parser, visit, type YAMLError } from "yaml";
 import { UserError } from "../runtime/errors.js";
+import { TreeBuilder, type YamlNode } from "./yaml-tree.js";
 
 /** Its message starts with the position. It quotes no value, since any value may be a secret. */
 export class YamlError extends UserError {
@@ -17,36 +18,56 @@ export class YamlError extends UserError {
 }
 
 export function lineAt(text: string, offset: number): number {
-  let line = 1;
-  for (let at = text.indexOf("\n"); at >= 0 && at < offset; at = text.indexOf("\n", at + 1)) line++;
-  return line;
+  return lineFinder(text)(offset);
+}
+
+/** It counts from the last offset that it was given, so asking for each item of a long list reads the text once. */
+export function lineFinder(text: string): (offset: number) => number {
+  let [line, lineStart] = [1, 0];
+  let lineEnd = text.indexOf("\n");
+  return (offset) => {
+    for (; offset < lineStart; line--) {
+      lineEnd = lineStart - 1;
+      lineStart = lineEnd === 0 ? 0 : text.lastIndexOf("\n", lineEnd - 1) + 1;
+    }
+    for (; lineEnd >= 0 && lineEnd < offset; line++) {
+      lineStart = lineEnd + 1;
+      lineEnd = text.indexOf("\n", lineStart);
+    }
+    return line;
+  };
 }
 
 export const maxDepth = 100;
 export const tooDeep = `The nesting is deeper than the limit of ${maxDepth} levels. Flatten it.`;
-/** The syntax tree takes some 200 bytes for each token. */
+/** The tree and its values take up to some 80 bytes for each token. */
 const maxTokens = 5_000_000;
 const tooLong = `One document holds more than the limit of ${maxTokens / 1e6} million tokens. Split it.`;
-const tokensPerPause = 20_000;
+const tokensPerPause = 2000;
+const maxFaults = 100;
 
 /** Undefined marks a point in a long text where the caller may let other work run. */
 type WithPauses<T> = Generator<T | undefined>;
 
+interface Composed {
+  readonly root: YamlNode;
+  readonly fault?: YAMLError | undefined;
+}
+
 /** Yields each document once it is complete, so that a fault in a later one is not met unless asked for. */
-export function* composeDocuments(text: string): WithPauses<Document.Parsed> {
+export function* composeDocuments(text: string, tokensPerPart = tokensPerPause): WithPauses<Composed> {
   if (mayBeTooLong(text)) yield* refuseTooLong(text);
   let done = 0;
-  for (const document of compose(text, new Lexer())) {
-    const fault = document && firstFault(text, document);
-    if (fault !== undefined) return yield* recover(text, done, fault);
+  for (const document of compose(text, new Lexer(), tokensPerPart)) {
+    if (document?.fault !== undefined) return yield* recover(text, done, document.fault, tokensPerPart);
     if (document !== undefined) done++;
     yield document;
   }
 }
 
-/** A punctuation mark or a line break brings about three tokens. `tokenize` catches what this misses. */
+/** A punctuation mark, a line break or the space after a key brings about three tokens. `compose` catches what this misses. */
 function mayBeTooLong(text: string): boolean {
-  const marks = /[-\n:,[\]{}]/g;
+  const marks = /[-\n:,[\]{}]|(?<=:) /g;
   let count = 0;
   while (text.length > maxTokens / 3 && marks.test(text)) if (++count > maxTokens / 3) return true;
   return false;
@@ -65,41 +86,76 @@ function* refuseTooLong(text: string): WithPauses<never> {
 }
 
 /** The strict lexer goes first because it reports an unclosed quote or bracket near its start. */
-function* recover(text: string, done: number, strictFault: YAMLError): WithPauses<Document.Parsed> {
+function* recover(text: string, done: number, strictFault: YAMLError, tokensPerPart: number): WithPauses<Composed> {
   if (!isUnclosed(strictFault)) throw explain(text, strictFault);
   let index = 0;
-  for (const document of compose(text, lenientLexer())) {
-    const fault = document && firstFault(text, document);
-    if (fault !== undefined) throw explain(text, index === done ? strictFault : fault);
+  for (const document of compose(text, lenientLexer(), tokensPerPart)) {
+    if (document?.fault !== undefined) throw explain(text, index === done ? strictFault : document.fault);
     if (document === undefined || index++ >= done) yield document;
   }
 }
 
-function* compose(text: string, lexer: Lexer): WithPauses<Document.Parsed> {
-  const composer = new Composer({ schema: "failsafe", uniqueKeys: false, resolveKnownTags: false, merge: false });
-  for (const token of tokenize(text, lexer)) {
-    if (token === undefined) yield undefined;
-    else if (token.type !== "doc-end") yield* composer.next(token);
-    // The composer would hold this document back until it had read the whole of the next.
-    if (token?.type === "document") yield* composer.end();
-  }
-  yield* composer.end();
-}
+/** At each pause, the items that are finished leave the parser for the tree. A fault among them ends the parse. */
+function* compose(text: string, lexer: Lexer, tokensPerPart: number): WithPauses<Composed> {
+  const [parser, composer, tree] = [new Parser(), createComposer(text), new TreeBuilder(text)];
+  let directives: CST.Token[] = [];
+  let [count, sincePause, strays] = [0, 0, 0];
+  const faults: YAMLError[] = [];
 
-function* tokenize(text: string, lexer: Lexer): WithPauses<CST.Token> {
-  const parser = new Parser();
-  let count = 0;
-  for (const lexeme of lexer.lex(text)) {
-    for (const token of parser.next(lexeme)) {
-      count = 0;
-      yield token;
+  const composePart = (token: CST.Token): Document.Parsed["contents"] => {
+    const [part] = createComposer(text).compose([...directives, ...asDocument(token)]);
+    if (part !== undefined) faults.push(...faultsOf(part));
+    return part?.contents ?? null;
+  };
+  function* accept(token: CST.Token): Generator<Composed> {
+    count = 0;
+    if (token.type === "directive") directives.push(token);
+    if (token.type === "doc-end" || (token.type === "error" && ++strays > maxFaults)) return;
+    // The composer would hold this document back until it had read the whole of the next.
+    for (const document of [...composer.next(token), ...(token.type === "document" ? composer.end() : [])]) {
+      [directives, strays] = [[], 0];
+      const [fault] = [...faults, ...faultsOf(document)].sort((a, b) => a.pos[0] - b.pos[0]);
+      yield { root: fault ? null : tree.build(document.contents), fault };
     }
+  }
+
+  for (const lexeme of lexer.lex(text)) {
+    for (const token of parser.next(lexeme)) yield* accept(token);
     // Beside the collections, the stack holds the document and one scalar.
     if (parser.stack.length > maxDepth + 2) throw new YamlError(text, parser.offset, tooDeep);
     if (++count > maxTokens) throw new YamlError(text, parser.offset, tooLong);
-    if (count % tokensPerPause === 0) yield undefined;
+    if (++sincePause < tokensPerPart) continue;
+    sincePause = 0;
+    for (const token of parser.stack) tree.takeFinishedItems(token, composePart);
+    if (faults.length > 0) break;
+    yield undefined;
   }
-  yield* parser.end();
+  for (const token of parser.end()) yield* accept(token);
+}
+
+/** The parser closes the collection itself, since it rearranges the items of a flow list as it does. */
+function asDocument(collection: CST.Token): Iterable<CST.Token> {
+  const mark = (type: CST.SourceToken["type"]): CST.SourceToken => ({ type, offset: 0, indent: 0, source: "" });
+  const parser = new Parser();
+  parser.stack.push({ type: "document", offset: 0, start: [mark("doc-start"), mark("newline")] }, collection);
+  return parser.end();
+}
+
+/**
+ * It reports only the errors that Go's parser would raise too, and only the first few: one long value can have a
+ * million, each with a stack trace. The library has no option for either.
+ */
+function createComposer(text: string): Composer {
+  const options = { schema: "failsafe", uniqueKeys: false, resolveKnownTags: false, merge: false };
+  const composer = new Composer({ ...options, keepSourceTokens: true });
+  const report: (...fault: unknown[]) => void = Reflect.get(composer, "onError");
+  let count = 0;
+  Reflect.set(composer, "onError", (at: unknown, code: ErrorCode, message: string, isWarning?: boolean) => {
+    const isTolerated =
+      message.startsWith("Comments must be separated") || (code === "BAD_DQ_ESCAPE" && text[Number(at) + 1] === "'");
+    if (!isWarning && !isTolerated && ++count <= maxFaults) report(at, code, message);
+  });
+  return composer;
 }
 
 /** Go's parser ignores indentation inside quotes and brackets. The library has no option for that. */
@@ -122,17 +178,9 @@ function isUnclosed({ message }: YAMLError): boolean {
   return /^Missing closing|^Flow (map|sequence) .*end with/.test(message);
 }
 
-/** The earliest error that Go's parser would raise too. */
-function firstFault(text: string, document: Document.Parsed): YAMLError | undefined {
-  const isTolerated = ({ code, message, pos }: YAMLError): boolean =>
-    message.startsWith("Comments must be separated") || (code === "BAD_DQ_ESCAPE" && text[pos[0] + 1] === "'");
-  let first: YAMLError | undefined;
-  for (const error of document.errors) {
-    if (!isTolerated(error) && (first === undefined || error.pos[0] < first.pos[0])) first = error;
-  }
-  if (first?.message.startsWith("Missing closing")) {
-    // Point at the opening quote: the library points to wherever it gave up.
-    const { pos } = first;
+/** The error for an unclosed quote is moved to the opening one: the library points to wherever it gave up. */
+function faultsOf(document: Document.Parsed): YAMLError[] {
+  for (const { pos } of document.errors.filter(({ message }) => message.startsWith("Missing closing"))) {
     const [end] = pos;
     visit(document, {
       Scalar(_key, { range, type }) {
@@ -140,7 +188,7 @@ function firstFault(text: string, document: Document.Parsed): YAMLError | undefi
       },
     });
   }
-  return first;
+  return document.errors;
 }
 
 /** In a line's indentation, or after its first colon. */

@@ -1,20 +1,9 @@
 /** Reads YAML in Datadog's dialect, that of Go's yaml.v2. Every function throws a `YamlError`. */
-import {
-  type Alias,
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  type Node,
-  type Pair,
-  type ParsedNode,
-  type Scalar,
-} from "yaml";
 import { yieldToEventLoop } from "../runtime/loops.js";
 import { isList, isMapping, type Mapping, setKey, type Value } from "./value.js";
 import { typePlainScalar } from "./yaml-scalar.js";
-import { composeDocuments, lineAt, maxDepth, tooDeep, YamlError } from "./yaml-syntax.js";
+import { composeDocuments, lineFinder, maxDepth, tooDeep, YamlError } from "./yaml-syntax.js";
+import { isCollection, type Leaf, type YamlNode } from "./yaml-tree.js";
 
 export { YamlError };
 
@@ -48,7 +37,7 @@ export function parseYaml(text: string, options?: YamlOptions): Value {
 /** The first document with its positions. */
 export function parseLocatedYaml(text: string, options?: YamlOptions): LocatedYaml {
   for (const document of readDocuments(text, options)) if (document !== undefined) return document;
-  return locate(text, null, { value: null, duplicates: [] });
+  return locate({ text, lineAt: lineFinder(text) }, null, { value: null, duplicates: [] });
 }
 
 /** What to tell the author of a repeated key. */
@@ -75,19 +64,25 @@ export async function* locateYamlDocuments(text: string, options?: YamlOptions):
 }
 
 function* readDocuments(text: string, { textKeys = false }: YamlOptions = {}): Generator<LocatedYaml | undefined> {
-  const reader = new NodeReader(text, textKeys ? "keys" : "none");
+  const source = { text, lineAt: lineFinder(text) };
+  const reader = new NodeReader(source, textKeys ? "keys" : "none");
   for (const document of composeDocuments(text)) {
-    yield document && locate(text, document.contents, reader.readDocument(document.contents));
+    yield document && locate(source, document.root, reader.readDocument(document.root));
   }
 }
 
 type Content = Pick<LocatedYaml, "value" | "duplicates">;
 
-function locate(text: string, root: ParsedNode | null, content: Content): LocatedYaml {
+interface Source {
+  readonly text: string;
+  lineAt(offset: number): number;
+}
+
+function locate(source: Source, root: YamlNode, content: Content): LocatedYaml {
   return {
     ...content,
-    asWritten: () => new NodeReader(text, "all").readDocument(root).value,
-    lineOf: (...path) => lineAt(text, find(root, path).offset),
+    asWritten: () => new NodeReader(source, "all").readDocument(root).value,
+    lineOf: (...path) => source.lineAt(find(root, path).offset),
     isAnchored: (...path) => find(root, path).node?.anchor !== undefined,
     spellingOf(...path) {
       const value = path.reduce((parent: Value, step) => (parent as Mapping | null)?.[step] ?? null, content.value);
@@ -98,16 +93,23 @@ function locate(text: string, root: ParsedNode | null, content: Content): Locate
   };
 }
 
-function find(root: ParsedNode | null, path: Path): { node: Node | undefined; offset: number } {
-  let node: unknown = root;
-  let offset = root?.range[0] ?? 0;
+function find(root: YamlNode, path: Path): { node: YamlNode; offset: number } {
+  let node = root;
+  let offset = root?.offset ?? 0;
   for (const step of path) {
-    const pair = isMap(node) ? node.items.findLast(({ key }) => isScalar(key) && key.source === step) : undefined;
-    node = isSeq(node) ? node.items[Number(step)] : pair?.value;
-    const marker = pair?.key ?? node;
-    if (isNode(marker)) offset = marker.range?.[0] ?? offset;
+    const items = isCollection(node) ? node.items : [];
+    const isMap = node?.kind === "map";
+    const at = isMap
+      ? items.findLastIndex((key, at) => at % 2 === 0 && isScalar(key) && key.source === step)
+      : Number(step);
+    offset = items[at]?.offset ?? offset;
+    node = (isMap && at >= 0 ? items[at + 1] : items[at]) ?? null;
   }
-  return { node: isNode(node) ? node : undefined, offset };
+  return { node, offset };
+}
+
+function isScalar(node: YamlNode): node is Leaf {
+  return node?.kind === "plain" || node?.kind === "text";
 }
 
 /** What aliases may add to a text, counting each value as its characters and `valueCost` more. */
@@ -115,14 +117,12 @@ const maxExpansion = 64 * 2 ** 20;
 const valueCost = 32;
 const maxDuplicates = 10;
 
-type ParsedPair = Pair<ParsedNode | null, ParsedNode | null>;
-
 /** Which unquoted scalars stay text. */
 type Untyped = "none" | "keys" | "all";
 
 /** Aliases share their anchor's value, so an expansion is only counted here, never made. */
 class NodeReader {
-  readonly #text: string;
+  readonly #source: Source;
   readonly #untyped: Untyped;
   /** An anchor that is still being read maps to undefined. */
   readonly #anchors = new Map<string, { value: Value; size: number; height: number } | undefined>();
@@ -131,20 +131,20 @@ class NodeReader {
   #expansion = 0;
   #deepest = 0;
 
-  constructor(text: string, untyped: Untyped) {
-    this.#text = text;
+  constructor(source: Source, untyped: Untyped) {
+    this.#source = source;
     this.#untyped = untyped;
   }
 
-  readDocument(root: ParsedNode | null): Content {
+  readDocument(root: YamlNode): Content {
     this.#anchors.clear();
     this.#duplicates = [];
     return { value: this.#read(root, 0), duplicates: this.#duplicates };
   }
 
-  #read(node: ParsedNode | null, depth: number): Value {
+  #read(node: YamlNode, depth: number): Value {
     if (node === null) return null;
-    if (isAlias(node)) return this.#readAlias(node, depth);
+    if (node.kind === "alias") return this.#readAlias(node, depth);
     if (node.anchor === undefined) return this.#readContent(node, depth);
     const [size, deepest] = [this.#size, this.#deepest];
     this.#deepest = depth;
@@ -155,7 +155,7 @@ class NodeReader {
     return value;
   }
 
-  #readAlias(node: Alias.Parsed, depth: number): Value {
+  #readAlias(node: Leaf, depth: number): Value {
     const anchor = this.#anchors.get(node.source);
     if (anchor === undefined) {
       if (this.#anchors.has(node.source)) this.#fail(node, "This alias lies inside its own anchor. Remove it.");
@@ -170,29 +170,25 @@ class NodeReader {
     return anchor.value;
   }
 
-  #readContent(node: Exclude<ParsedNode, Alias.Parsed>, depth: number): Value {
+  #readContent(node: NonNullable<YamlNode>, depth: number): Value {
     this.#size += valueCost;
-    if (isScalar(node)) return this.#readScalar(node);
+    if (!isCollection(node)) return this.#readScalar(node);
     this.#reach(node, depth + 1);
-    if (isSeq(node)) return node.items.map((item) => this.#read(item, depth + 1));
-    const [first] = node.items;
-    // In `[env:, a]` the library sees a mapping without braces, and Go the text "env:".
-    if (node.flow && first && first.key?.range[0] === node.range[0] && this.#endsInColon(first)) {
-      return this.#readKey(first, depth);
-    }
+    if (node.kind === "list") return node.items.map((item) => this.#read(item, depth + 1));
     return this.#readPairs(node.items, depth + 1);
   }
 
-  #readPairs(pairs: readonly ParsedPair[], depth: number): Mapping {
+  #readPairs(items: readonly YamlNode[], depth: number): Mapping {
     const mapping: Record<string, Value> = {};
     let merged: Set<string> | undefined;
-    for (const pair of pairs) {
-      const { key: keyNode } = pair;
-      if (isScalar(keyNode) && keyNode.source === "<<" && keyNode.type === "PLAIN") {
+    for (let at = 0; at < items.length; at += 2) {
+      const keyNode = items[at] ?? null;
+      const valueNode = items[at + 1] ?? null;
+      if (keyNode?.kind === "plain" && keyNode.source === "<<") {
         merged ??= new Set();
         // A merge overwrites the keys above it, and the first of several sources wins.
-        const value = this.#read(pair.value, depth - 1);
-        for (const source of isList(value) && isSeq(pair.value) ? value.toReversed() : [value]) {
+        const value = this.#read(valueNode, depth - 1);
+        for (const source of isList(value) && valueNode?.kind === "list" ? value.toReversed() : [value]) {
           if (!isMapping(source)) this.#fail(keyNode, 'Only mappings can be merged. Write "<<: *anchor".');
           for (const key of Object.keys(source)) {
             setKey(mapping, key, source[key] as Value);
@@ -201,38 +197,30 @@ class NodeReader {
         }
         continue;
       }
-      const key = this.#readKey(pair, depth);
+      const key = this.#readKey(keyNode, depth);
       if (Object.hasOwn(mapping, key) && !merged?.delete(key) && this.#duplicates.length < maxDuplicates) {
-        this.#duplicates.push({ key, line: lineAt(this.#text, keyNode?.range[0] ?? 0) });
+        this.#duplicates.push({ key, line: this.#source.lineAt(keyNode?.offset ?? 0) });
       }
-      setKey(mapping, key, this.#read(pair.value, depth));
+      setKey(mapping, key, this.#read(valueNode, depth));
     }
     return mapping;
   }
 
-  #readKey(pair: ParsedPair, depth: number): string {
-    if (this.#endsInColon(pair)) return `${(pair.key as Scalar.Parsed).source}:`;
-    const key = this.#read(pair.key, depth);
-    if (this.#untyped !== "none" && typeof key !== "string" && isScalar(pair.key)) return pair.key.source;
+  #readKey(node: YamlNode, depth: number): string {
+    const key = this.#read(node, depth);
+    if (this.#untyped !== "none" && typeof key !== "string" && isScalar(node)) return node.source;
     if (typeof key !== "object" || key === null) return String(key);
-    return this.#fail(pair.key, 'A key cannot be a list or a mapping. Render or quote any "{{ ... }}" here.');
+    return this.#fail(node, 'A key cannot be a list or a mapping. Render or quote any "{{ ... }}" here.');
   }
 
-  #endsInColon({ key }: ParsedPair): boolean {
-    if (!isScalar(key) || key.type !== "PLAIN") return false;
-    const end = key.range[1];
-    return this.#text[end] === ":" && ",]}".includes(this.#text[end + 1] ?? " ");
-  }
-
-  #readScalar(node: Scalar.Parsed): Value {
-    const { source, tag, type } = node;
-    this.#size += source.length;
-    if (tag === undefined && type === "PLAIN") {
-      const value = typePlainScalar(source);
-      return typeof value === "string" || (this.#untyped === "all" && value !== null) ? detach(source) : value;
+  #readScalar(node: Leaf): Value {
+    const { source: text, tag } = node;
+    this.#size += text.length;
+    if (tag === undefined) {
+      const value = node.kind === "plain" ? typePlainScalar(text) : text;
+      return this.#untyped === "all" && value !== null ? text : value;
     }
-    const text = detach(this.#textOf(node));
-    const kind = /^tag:yaml\.org,2002:(null|bool|int|float|binary)$/.exec(tag ?? "")?.[1];
+    const kind = /^tag:yaml\.org,2002:(null|bool|int|float|binary)$/.exec(tag)?.[1];
     if (kind === undefined) return text;
     if (kind === "binary") return Buffer.from(text, "base64").toString();
     const value = typePlainScalar(text);
@@ -242,30 +230,12 @@ class NodeReader {
     return this.#fail(node, `The value does not fit its tag !!${kind}. Remove the tag.`);
   }
 
-  /** Unlike the library, Go reads `\'` as a quote, and adds no line break to a block that ends the text without one. */
-  #textOf({ range, source, type }: Scalar.Parsed): string {
-    if (type === "QUOTE_DOUBLE" && source.includes("\\'")) {
-      const written = this.#text.slice(range[0], range[1]);
-      const mended = written.replace(/\\./gs, (pair) => (pair === "\\'" ? "'" : pair));
-      if (mended !== written) return String(parseYaml(mended));
-    }
-    const endsText = type?.startsWith("BLOCK") && range[1] === this.#text.length;
-    return endsText && this.#text.slice(this.#text.lastIndexOf("\n")).trim() !== ""
-      ? source.replace(/\n$/, "")
-      : source;
-  }
-
-  #reach(node: ParsedNode, depth: number): void {
+  #reach(node: YamlNode, depth: number): void {
     if (depth > maxDepth) this.#fail(node, tooDeep);
     this.#deepest = Math.max(this.#deepest, depth);
   }
 
-  #fail(node: ParsedNode | null, reason: string): never {
-    throw new YamlError(this.#text, node?.range[0] ?? 0, reason);
+  #fail(node: YamlNode, reason: string): never {
+    throw new YamlError(this.#source.text, node?.offset ?? 0, reason);
   }
-}
-
-/** A slice keeps its whole file in memory, and the library builds quoted text as a chain of single characters. */
-function detach(text: string): string {
-  return text.length < 13 ? text : ` ${text}`.slice(1);
 }

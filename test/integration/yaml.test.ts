@@ -1,5 +1,8 @@
+import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { locateYamlDocuments, parseYaml, parseYamlDocuments } from "../../src/integration/yaml.js";
+import { stringify } from "yaml";
+import { locateYamlDocuments, parseLocatedYaml, parseYaml, parseYamlDocuments } from "../../src/integration/yaml.js";
+import { composeDocuments } from "../../src/integration/yaml-syntax.js";
 
 // The expected values are those of Go's yaml.v2.
 describe("Datadog's YAML dialect", () => {
@@ -104,5 +107,41 @@ describe("several documents", () => {
       found.push(lineOf("a", 1, "b"), lineOf("a", 1, "absent"), duplicates);
     }
     expect(found).toEqual([4, 3, [{ key: "c", line: 6 }]]);
+  });
+});
+
+describe("a long document, which is read in parts", () => {
+  const count = 2000;
+  const each = (item: (n: number) => string) => Array.from({ length: count }, (_, n) => item(n)).join("");
+  const top = "base: &base {port: 80}\nitems:";
+
+  it.each([
+    ["a block list", `${top}\n${each((n) => `- {<<: *base, name: 0${n}9} # note\n`)}`],
+    ["a flow list", `${top} [\n${each((n) => `{<<: *base, name: 0${n}9},\n`)}]`],
+    ["a block mapping", `${top}\n${each((n) => `  "${n}": {<<: *base, name: 0${n}9}\n`)}`],
+    ["a flow mapping", `${top} {\n${each((n) => ` "${n}": {<<: *base, name: 0${n}9},\n`)} }`],
+  ])("keeps the values, anchors, lines and spellings of %s", (_name, text) => {
+    const { value, lineOf, spellingOf } = parseLocatedYaml(text);
+    const items = Array.from({ length: count }, (_, n) => ({ port: 80, name: n * 10 + 9 }));
+    expect(Object.values((value as { items: object }).items)).toEqual(items);
+    expect(["1999", "0", "1000"].map((n) => lineOf("items", n, "name"))).toEqual([2002, 3, 1003]);
+    expect(spellingOf("items", "1000", "name")).toBe("010009");
+  });
+
+  it("names the first fault, wherever it is", () => {
+    const items = each((n) => `- name: ${n}\n`);
+    expect(() => parseYaml(`a: %x\nb:\n${items}- %y\n${items}`)).toThrow("line 1, column 4");
+    expect(() => parseYaml(`b:\n${items}- %y\n${items}- %z`)).toThrow("line 2002, column 3");
+  });
+
+  it("gives the same tree wherever the parts end", () => {
+    const treeOf = (text: string, tokens: number) => [...composeDocuments(text, tokens)].filter(Boolean);
+    const style = fc.record({ collectionStyle: fc.constantFrom("any", "flow"), indentSeq: fc.boolean() });
+    const property = fc.property(fc.jsonValue(), style, fc.integer({ min: 1, max: 9 }), (value, options, tokens) => {
+      const text = `%TAG !e! tag:e,\n---\n${stringify({ long: "x".repeat(1100), value, again: [value] }, options as object)}z: !e!x 1`;
+      const written = options.collectionStyle === "flow" ? text.replace(/z: !e!x 1$/, "") : text;
+      expect(treeOf(written, tokens)).toEqual(treeOf(written, Infinity));
+    });
+    fc.assert(property, { seed: 1, numRuns: 200 });
   });
 });
