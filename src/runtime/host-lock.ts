@@ -52,6 +52,6 @@ function isAbandoned(path: string): Promise<boolean> {
     .finally(() => socket.destroy());
 }
 
-function shortHash(text: string): string {
+export function shortHash(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 24);
 }

@@ -1,7 +1,9 @@
-import { rmSync, symlinkSync, truncateSync } from "node:fs";
+import { mkdirSync, readdirSync, renameSync, rmSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
+import { hostname } from "node:os";
 import { join } from "node:path";
-import { expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { FolderElection } from "../../src/runtime/folder-election.js";
+import { shortHash } from "../../src/runtime/host-lock.js";
 import type { Term } from "../../src/runtime/leadership.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { writeVerifiedFile } from "../../src/runtime/verified-file.js";
@@ -83,4 +85,82 @@ it("tells a standby of the leader's new certificate", async () => {
   a.address.fingerprint = "renewed";
   await expect.poll(() => clock.advance(1000).then(() => b.election.leader()?.address?.fingerprint)).toBe("renewed");
   expect(a.terms).toHaveLength(1);
+});
+
+describe("beside another machine", () => {
+  /** Takes or renews the lease as an agent there would. */
+  function claim(folder: string, wallMs: number, host = "far") {
+    const [lease, name] = [join(folder, "lease"), `${host}_elsewhere_${wallMs}_15000`];
+    mkdirSync(lease, { recursive: true });
+    const [last] = readdirSync(lease);
+    if (last === undefined) writeFileSync(join(lease, name), "");
+    else renameSync(join(lease, last), join(lease, name));
+  }
+
+  /** Lets each look at the folder end before the time of the next one comes. */
+  async function pass(clock: FakeClock, ms: number, timers = 1) {
+    for (let left = ms; left > 0; left -= 1000) {
+      await expect.poll(() => clock.pendingTimers, { interval: 1 }).toBeGreaterThanOrEqual(timers);
+      await clock.advance(1000);
+    }
+    await expect.poll(() => clock.pendingTimers, { interval: 1 }).toBeGreaterThanOrEqual(timers);
+  }
+
+  it("follows it while it renews, whatever its clock says, and leads a lease after it has stopped", async () => {
+    const [folder, clock] = [tempFolder(), new FakeClock()];
+    const address = { url: "https://10.0.0.7:5005", fingerprint: "f" };
+    const epoch = clock.wall() + 1e9;
+    await writeVerifiedFile(
+      join(folder, "term"),
+      Buffer.from(JSON.stringify({ version: 1, epoch, identity: "far", address })),
+    );
+    claim(folder, 0);
+    const { election, terms, wins } = agent(folder, "a", clock);
+    for (let renewal = 1; renewal <= 3; renewal++) {
+      await pass(clock, 10_000);
+      claim(folder, renewal);
+    }
+    await pass(clock, 14_000);
+    expect([terms, election.leader()]).toEqual([[], { identity: "far", address }]);
+    await pass(clock, 3000);
+    expect(await wins()).toMatchObject({ epoch: epoch + 1, first: false });
+  });
+
+  it("leads at once after a reboot, and frees the lease when it stops", async () => {
+    const folder = tempFolder();
+    claim(folder, new FakeClock().wall() - 15_000, shortHash(hostname()));
+    await oneTerm(folder);
+    expect(readdirSync(join(folder, "lease"))).toEqual(["free"]);
+  });
+
+  it("steps down when the lease is taken", async () => {
+    const [folder, clock] = [tempFolder(), new FakeClock()];
+    const term = await agent(folder, "a", clock).wins();
+    claim(folder, 0);
+    await clock.advance(2000);
+    await expect.poll(() => term.signal.aborted).toBe(true);
+  });
+
+  it("steps down while the folder cannot be read, and leads again once it can", async () => {
+    const [folder, clock] = [tempFolder(), new FakeClock()];
+    const { wins, terms } = agent(folder, "a", clock);
+    const term = await wins();
+    rmSync(join(folder, "lease"), { recursive: true });
+    symlinkSync("lease", join(folder, "lease"));
+    await clock.advance(10_000);
+    expect([term.isCurrent(), term.signal.aborted]).toEqual([false, true]);
+    await pass(clock, 20_000);
+    expect(terms).toHaveLength(1);
+    rmSync(join(folder, "lease"));
+    await expect.poll(() => clock.advance(250).then(() => terms[1]?.isCurrent())).toBe(true);
+  });
+
+  it("keeps its term when the lease is deleted under it", async () => {
+    const [folder, clock] = [tempFolder(), new FakeClock()];
+    const term = await agent(folder, "a", clock).wins();
+    rmSync(join(folder, "lease"), { recursive: true });
+    await clock.advance(2000);
+    await expect.poll(() => readdirSync(join(folder, "lease"))).toHaveLength(1);
+    expect(term.isCurrent()).toBe(true);
+  });
 });
