@@ -14,8 +14,11 @@ export function createInvocation(
 ): Invocation {
   const { env } = process;
   const named = typeof flags.config === "string" ? flags.config : env.MUSTER_CONFIG;
-  const file = named || settingsFileHere();
-  const sources: SettingSources = { file: file && resolve(file), env, flags: overrides };
+  const settingSources = (): SettingSources => {
+    const file = named || settingsFileHere();
+    return { file: file && resolve(file), env, flags: overrides };
+  };
+  const sources = settingSources();
   let context: Promise<AgentContext> | undefined;
   return {
     args,
@@ -23,6 +26,7 @@ export function createInvocation(
     signal,
     print: (text) => void process.stdout.write(`${printable(text)}\n`),
     context: () => (context ??= createContext(sources)),
+    settingSources,
     admin: () => adminClient(sources, signal),
     stateDir: async () => (await connectionSettings(sources)).state_dir,
   };

@@ -5,6 +5,7 @@ import { alertCommands } from "./commands/alerts.js";
 import { balanceCommands } from "./commands/balance.js";
 import { checkCommands } from "./commands/checks.js";
 import { coreCommands } from "./commands/core.js";
+import { stopOnTerminalHangup } from "./hangup.js";
 import { runProgram } from "./program.js";
 import { printable } from "./terminal.js";
 
@@ -21,6 +22,7 @@ for (const name of ["SIGTERM", "SIGINT"]) {
     stop.abort();
   });
 }
+stopOnTerminalHangup(() => stop.abort());
 
 // A reader that has gone, as in `muster clusterchecks | head`, is no failure. Nor may a full log disk stop the checks.
 process.stdout.on("error", (error) => {

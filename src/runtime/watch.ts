@@ -1,4 +1,4 @@
-import { type FSWatcher, watch } from "node:fs";
+import { type FSWatcher, type Stats, watch } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type Clock, sleep, systemClock } from "./clock.js";
@@ -20,6 +20,21 @@ const settleMs = 100;
 const patienceMs = 3000;
 const deepestLevel = 8;
 
+/** These belong to the whole process, as does the signal that asks for its files to be read again. */
+let rereads = 0;
+const runningWatches = new Set<() => void>();
+
+/** Changes whenever the file's content may have, and after `rereadWatchedFiles`. */
+export function stampOf({ dev, ino, size, mtimeMs, ctimeMs }: Stats): string {
+  return `${dev}:${ino} ${size} ${mtimeMs} ${ctimeMs} ${rereads}`;
+}
+
+/** Makes every file count as changed, for what its attributes do not show, as when NFS has cached them. */
+export function rereadWatchedFiles(): void {
+  rereads++;
+  for (const interrupt of runningWatches) interrupt();
+}
+
 interface Scan {
   /** For each path, text that changes whenever the content behind it may have. */
   readonly stamps: Map<string, string>;
@@ -35,15 +50,17 @@ interface Scan {
  */
 export async function watchPaths(
   paths: readonly string[],
-  onChange: () => unknown,
+  onChange: (isReread: boolean) => unknown,
   signal: AbortSignal,
   options: WatchOptions = {},
 ): Promise<void> {
   const { clock = systemClock } = options;
   const events = new FolderEvents(options);
   let seen: Scan | undefined;
+  let rereadsSeen = rereads;
   const interrupt = (): void => events.onEvent();
   signal.addEventListener("abort", interrupt);
+  runningWatches.add(interrupt);
   try {
     while (!signal.aborted) {
       const woken = new Promise<void>((resolve) => {
@@ -56,7 +73,9 @@ export async function watchPaths(
       if (changed && seen !== undefined) found = await settle(paths, seen, found, signal, clock);
       events.follow(found.folders);
       seen = found;
-      if (changed && !signal.aborted) await onChange();
+      const isReread = rereadsSeen !== rereads;
+      rereadsSeen = rereads;
+      if ((changed || isReread) && !signal.aborted) await onChange(isReread);
       const cancel = clock.after(Math.min(Math.max(pollMs, scanMs * restFactor), slowestPollMs), interrupt);
       await woken;
       cancel();
@@ -66,6 +85,7 @@ export async function watchPaths(
     }
   } finally {
     signal.removeEventListener("abort", interrupt);
+    runningWatches.delete(interrupt);
     events.follow(new Map());
   }
 }
@@ -109,7 +129,7 @@ async function visit(path: string, ancestors: readonly string[], found: Scan): P
     const stats = await stat(path);
     const inode = `${stats.dev}:${stats.ino}`;
     if (!stats.isDirectory()) {
-      found.stamps.set(path, `${inode} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`);
+      found.stamps.set(path, stampOf(stats));
       if (stats.size === 0) found.emptyFiles.add(path);
     } else if (ancestors.length < deepestLevel && !ancestors.includes(inode)) {
       const names = await readdir(path);

@@ -2,7 +2,7 @@ import { existsSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSyn
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { type Clock, systemClock } from "../../src/runtime/clock.js";
-import { type WatchOptions, watchPaths } from "../../src/runtime/watch.js";
+import { rereadWatchedFiles, type WatchOptions, watchPaths } from "../../src/runtime/watch.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 
 /** Records what `file` holds at each call. */
@@ -72,6 +72,13 @@ describe("watchPaths", () => {
     const { becomes } = await follow(root, join(root, "x.d/a"), { clock: withoutPolls });
     writeFiles(root, { "x.d/a": "2" });
     await becomes("2");
+  });
+
+  it("reads again on request, though nothing has changed", async () => {
+    const file = join(tempFolder({ a: "1" }), "a");
+    const { seen } = await follow(file, file, { clock: withoutPolls });
+    rereadWatchedFiles();
+    await expect.poll(() => seen).toEqual(["1", "1"]);
   });
 
   it("waits for a truncated file to be written, but not for ever", async () => {

@@ -9,6 +9,7 @@ import { instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import type { CommandAction, Invocation } from "../command.js";
 import { pauseInlining } from "../inlining.js";
+import { reloadOnHangup } from "../reload.js";
 import { manifestsOnStdin } from "../stdin.js";
 import { columns } from "../terminal.js";
 
@@ -17,6 +18,7 @@ const mostShown = 10;
 export const start: CommandAction = async (invocation) => {
   const { signal } = invocation;
   const context = await invocation.context();
+  reloadOnHangup(context, invocation);
   const { settings, log } = context;
   const greets = settings.runners > 0 && settings["outputs.json_lines.path"] === "";
   try {
