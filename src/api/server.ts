@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
-import type { Http2Server, Http2Session } from "node:http2";
+import type { Http2Server, Http2ServerRequest, Http2ServerResponse, Http2Session } from "node:http2";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
 import { createRequire } from "node:module";
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { GrpcCalls, isGrpc } from "./grpc.js";
 import { type Handler, SocketServer } from "./socket-server.js";
 
 export interface KeyPair {
@@ -25,7 +26,6 @@ interface ServerOptions {
 const usualIdleMs = 75_000;
 const requestTimeoutMs = 30_000;
 const closeGraceMs = 1000;
-const grpcUnimplemented = "12";
 /** For one connection. The memory, in MB, is room for the hellos or the orders of as many runners. */
 export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSessionMemory: 256 };
 
@@ -36,6 +36,7 @@ export class ApiServer {
   readonly #sessions = new Set<Http2Session>();
   readonly #minVersion: "TLSv1.2" | "TLSv1.3";
   readonly #webSockets: SocketServer;
+  readonly #grpc: GrpcCalls;
   #handler: Handler = (_request, response) => response.writeHead(503).end("Startup in progress\n");
 
   constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs }: ServerOptions = {}) {
@@ -49,11 +50,12 @@ export class ApiServer {
     const handle: RequestListener = (request, response) => this.#handler(request, response);
     this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
     this.#webSockets = new SocketServer(idleMs);
+    this.#grpc = new GrpcCalls(idleMs * 0.8);
     if (tls === undefined) this.#server = createPlainServer(limits, handle);
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
       const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
-      divertHttp2(server, handle, this.#sessions);
+      divertHttp2(server, () => this.#createHttp2Server(idleMs), this.#sessions);
       server.on("upgrade", (request, socket: Socket, head) =>
         this.#webSockets.upgrade(request, socket, head, this.#handler),
       );
@@ -89,6 +91,7 @@ export class ApiServer {
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve));
     for (const session of this.#sessions) session.close();
+    this.#grpc.endAll();
     const sweep = setInterval(() => {
       this.#server.closeIdleConnections();
       this.#webSockets.closeIdle();
@@ -100,32 +103,27 @@ export class ApiServer {
     clearInterval(sweep);
     clearTimeout(deadline);
   }
-}
 
-/** For followers. Stock Agents open gRPC streams here too, and `Unimplemented` makes them use the REST routes. */
-function http2Server(handle: RequestListener): Http2Server {
-  const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
-  const server = createServer(http2Limits, (request, response) => {
-    if (request.headers["content-type"]?.startsWith("application/grpc")) {
-      const status = { "grpc-status": grpcUnimplemented, "grpc-message": "Muster serves no gRPC methods" };
-      request
-        .resume()
-        .stream.respond({ ":status": 200, "content-type": "application/grpc", ...status }, { endStream: true });
-    } else {
-      // Node's compatibility classes have every member that the handler uses.
-      (handle as (request: unknown, response: unknown) => void)(request, response);
-    }
-  });
-  return server.setTimeout(usualIdleMs);
+  /** Followers forward over HTTP/2, and stock Agents open their gRPC streams on it. */
+  #handleHttp2(request: Http2ServerRequest, response: Http2ServerResponse): void {
+    if (isGrpc(request)) this.#grpc.answer(request, response, () => this.#handler.isRunner?.(request.headers) === true);
+    // Node's compatibility classes have every member that the handler uses.
+    else (this.#handler as (request: unknown, response: unknown) => void)(request, response);
+  }
+
+  #createHttp2Server(idleMs: number): Http2Server {
+    const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
+    return createServer(http2Limits, (request, response) => this.#handleHttp2(request, response)).setTimeout(idleMs);
+  }
 }
 
 /** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
-function divertHttp2(server: TlsServer, handle: RequestListener, sessions: Set<Http2Session>): void {
+function divertHttp2(server: TlsServer, create: () => Http2Server, sessions: Set<Http2Session>): void {
   let http2: Http2Server | undefined;
   const http1Listeners = server.listeners("secureConnection");
   server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
     if (socket.alpnProtocol === "h2") {
-      http2 ??= http2Server(handle).on("session", (session) => {
+      http2 ??= create().on("session", (session) => {
         sessions.add(session.once("close", () => sessions.delete(session)));
       });
       http2.emit("connection", socket);

@@ -19,8 +19,12 @@ export type Exchange = (
 /** Turns the request's connection into a WebSocket. Nothing else may then be sent in reply. */
 export type Accept = (maxBodyBytes: number, exchange: Exchange) => void;
 
-/** `accept` comes with a request that asks for a WebSocket. */
-export type Handler = (incoming: IncomingMessage, response: ServerResponse, accept?: Accept) => void;
+export interface Handler {
+  /** `accept` comes with a request that asks for a WebSocket. */
+  (incoming: IncomingMessage, response: ServerResponse, accept?: Accept): void;
+  /** Whether these headers hold a token that opens the runners' routes. */
+  readonly isRunner?: (headers: ApiRequest["headers"]) => boolean;
+}
 
 /** On one connection, with those whose replies the client has yet to read. */
 const mostUnderWay = 100;

@@ -97,15 +97,9 @@ describe("TLS", () => {
     await expect(once(socket, "secureConnect")).rejects.toThrow(/protocol version/);
   });
 
-  it("answers gRPC with Unimplemented, and serves routes over HTTP/2", async () => {
+  it("serves routes over HTTP/2", async () => {
     const { url } = await serve([echo]);
     const session = connectHttp2(url, { rejectUnauthorized: false });
-    const grpc = session.request({
-      ":method": "POST",
-      ":path": "/datadog.api.v1.AgentSecure/TaggerStreamEntities",
-      "content-type": "application/grpc",
-    });
-    expect((await once(grpc.end(), "response"))[0]).toMatchObject({ ":status": 200, "grpc-status": "12" });
     const rest = session
       .request({ ":method": "POST", ":path": "/it/7", authorization: `Bearer ${tokens.runner}` })
       .end("b");
