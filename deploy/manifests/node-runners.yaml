@@ -26,7 +26,7 @@ metadata:
     app.kubernetes.io/name: muster
     app.kubernetes.io/instance: "muster"
 rules:
-  - {apiGroups: [""], resources: [pods, services], verbs: [list, watch]}
+  - {apiGroups: [""], resources: [pods], verbs: [list, watch]}
   - {apiGroups: [""], resources: [events], verbs: [create, patch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -3,17 +3,21 @@ import type { Problem } from "../integration/problem.js";
 import { sleep } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
 import { type Loop, runTogether, untilAborted } from "../runtime/loops.js";
+import { type SelectorRecord, slimSelector } from "./cache/services.js";
 import { type KubeClient, statusOf } from "./client.js";
 import type { KubeObject, ObjectSource, WatchHandler } from "./object-source.js";
 import { PodServices } from "./pod-services.js";
 import { Reflector } from "./reflector.js";
+import { type PodLabels, SelectorIndex } from "./selector-index.js";
 
 export type ObjectMetadata = Pick<KubeObject["metadata"], "uid" | "labels" | "annotations">;
 
-/** What stock Agents ask about the cluster. A rejection means "cannot say now", and undefined "no such object". */
+/** What stock Agents and node runners ask about the cluster. A rejection means "cannot say now", and undefined "no such object". */
 export interface Metadata {
   describe(kind: "Node" | "Namespace", name: string): Promise<ObjectMetadata | undefined>;
   podServices(node: string): Promise<ReturnType<PodServices["onNode"]>>;
+  /** The Services that select any of these pods, ready or not. */
+  selectors(pods: readonly PodLabels[]): Promise<SelectorRecord[]>;
   /** 36 characters. */
   clusterId(): Promise<string>;
 }
@@ -22,7 +26,12 @@ export interface Metadata {
 export function noMetadata(clusterName: string): Metadata {
   const digest = createHash("sha256").update(clusterName).digest("hex");
   const id = digest.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, "$1-$2-$3-$4-$5");
-  return { describe: async () => ({}), podServices: async () => [], clusterId: async () => id };
+  return {
+    describe: async () => ({}),
+    podServices: async () => [],
+    selectors: async () => [],
+    clusterId: async () => id,
+  };
 }
 
 interface MetadataOptions {
@@ -38,12 +47,14 @@ interface MetadataOptions {
 /** A stock Agent waits 3 s for an answer, on the connection that also carries its polls. */
 const patienceMs = 2000;
 
-/** Each watch starts at the first question that needs it, so a cluster with no stock Agent pays nothing. */
+/** Each watch starts at the first question that needs it, so a cluster where nobody asks pays nothing. */
 export class ClusterMetadata implements Metadata {
   readonly #options: MetadataOptions;
   readonly #kinds: Readonly<Record<"Node" | "Namespace", KindIndex>>;
   readonly #pods = new PodServices();
   readonly #slices = new LazyWatch();
+  readonly #selectors = new SelectorIndex();
+  readonly #services = new LazyWatch();
   #clusterId: string | undefined;
 
   constructor(options: MetadataOptions) {
@@ -61,6 +72,11 @@ export class ClusterMetadata implements Metadata {
   async podServices(node: string): ReturnType<Metadata["podServices"]> {
     if (await this.#slices.isSynced()) return this.#pods.onNode(node);
     throw new Error("EndpointSlices have not been listed yet.");
+  }
+
+  async selectors(pods: readonly PodLabels[]): Promise<SelectorRecord[]> {
+    if (await this.#services.isSynced()) return [...new Set(pods.flatMap((pod) => this.#selectors.selecting(pod)))];
+    throw new Error("Services have not been listed yet.");
   }
 
   /** An ID that a Datadog Cluster Agent stored wins, so that it survives the move to Muster. */
@@ -96,8 +112,14 @@ export class ClusterMetadata implements Metadata {
       delete: (key) => this.#pods.delete(key),
       synced: () => this.#slices.synced(),
     };
+    const services: WatchHandler = {
+      set: (key, service) => this.#selectors.set(key, slimSelector(service as never, undefined)),
+      delete: (key) => this.#selectors.set(key, undefined),
+      synced: () => this.#services.synced(),
+    };
     const loops = Object.values(this.#kinds).map(({ watch, reflector }) => watch.defer((stop) => reflector.run(stop)));
     loops.push(this.#slices.defer((stop) => objects.watch({ kind: "EndpointSlice", namespaces }, slices, stop)));
+    loops.push(this.#services.defer((stop) => objects.watch({ kind: "Service", namespaces }, services, stop)));
     return runTogether(loops, signal);
   }
 

@@ -37,7 +37,8 @@ export class ConfigMapBlobs implements BlobStore {
 
   async swap(name: string, bytes: Buffer, version: string | undefined): Promise<string | undefined> {
     const target = this.#target(name);
-    const before: ConfigMap | undefined = version === undefined ? { metadata: { name: target.name } } : this.#seen.get(name);
+    const before: ConfigMap | undefined =
+      version === undefined ? { metadata: { name: target.name } } : this.#seen.get(name);
     if (before === undefined || before.metadata.resourceVersion !== version) return undefined;
     const body: ConfigMap = {
       ...before,

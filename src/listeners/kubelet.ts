@@ -5,13 +5,21 @@ import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import type { TagLevels } from "../kubernetes/cache/pod-tags.js";
 import type { PodRecord } from "../kubernetes/cache/pods.js";
 import { type SelectorRecord, selects } from "../kubernetes/cache/services.js";
+import type { SelectorFollower } from "../kubernetes/node-selectors.js";
+import { SelectorIndex } from "../kubernetes/selector-index.js";
 import type { Clock } from "../runtime/clock.js";
 import { type Loop, runTogether } from "../runtime/loops.js";
+
+interface SelectorSource {
+  follow(follower: SelectorFollower, signal: AbortSignal): Promise<void>;
+  /** Whether the Services of this pod are still being asked for. */
+  isAwaited?(podKey: string): boolean;
+}
 
 interface KubeletOptions {
   readonly pods: ObjectCache<PodRecord>;
   /** Gives the `kube_service` tag. */
-  readonly selectors: ObjectCache<SelectorRecord> | undefined;
+  readonly selectors: SelectorSource | undefined;
   readonly cardinality: TagCardinality;
   readonly clock: Clock;
 }
@@ -27,7 +35,7 @@ export function kubeletListener(options: KubeletOptions): ServiceListener {
 class PodTracker {
   readonly #options: KubeletOptions;
   readonly #sink: ServiceSink;
-  readonly #selectorsByNamespace = new Map<string, Set<SelectorRecord>>();
+  readonly #selectors = new SelectorIndex();
   readonly #servicesByPod = new Map<string, readonly Service[]>();
   readonly #unsynced = new Set<"pods" | "selectors">(["pods", "selectors"]);
 
@@ -39,12 +47,15 @@ class PodTracker {
   async run(signal: AbortSignal): Promise<void> {
     const { pods, selectors, clock } = this.#options;
     const podFollower = { changed: (key: string) => this.#refresh(key), synced: () => this.#synced("pods") };
-    const loops: Loop[] = [(stop) => pods.follow(podFollower, stop)];
     const synced = (): void => this.#synced("selectors");
-    const changed = (_key: string, now?: SelectorRecord, before?: SelectorRecord): void =>
-      this.#selectorChanged(now, before);
+    const selectorFollower: SelectorFollower = {
+      changed: (key, now, before) => this.#selectorChanged(key, now, before),
+      synced,
+      answered: (key) => this.#refresh(key),
+    };
+    const loops: Loop[] = [(stop) => pods.follow(podFollower, stop)];
     if (selectors === undefined) synced();
-    else loops.push((stop) => selectors.follow({ changed, synced }, stop));
+    else loops.unshift((stop) => selectors.follow(selectorFollower, stop));
     const cancel = clock.after(selectorWaitMs, synced);
     await runTogether(loops, signal).finally(cancel);
   }
@@ -55,13 +66,8 @@ class PodTracker {
     this.#sink.synced();
   }
 
-  #selectorChanged(now: SelectorRecord | undefined, before: SelectorRecord | undefined): void {
-    const namespace = (now ?? before)?.namespace ?? "";
-    const siblings = this.#selectorsByNamespace.get(namespace) ?? new Set();
-    if (before !== undefined) siblings.delete(before);
-    if (now !== undefined) siblings.add(now);
-    if (siblings.size === 0) this.#selectorsByNamespace.delete(namespace);
-    else this.#selectorsByNamespace.set(namespace, siblings);
+  #selectorChanged(serviceKey: string, now: SelectorRecord | undefined, before: SelectorRecord | undefined): void {
+    this.#selectors.set(serviceKey, now);
     if (this.#unsynced.size > 0) return;
     for (const [key, { identity, target }] of this.#options.pods.records) {
       const isBehind = (service?: SelectorRecord): boolean =>
@@ -73,6 +79,7 @@ class PodTracker {
   #refresh(key: string): void {
     if (this.#unsynced.size > 0) return;
     const pod = this.#options.pods.records.get(key);
+    if (pod !== undefined && this.#options.selectors?.isAwaited?.(key)) return;
     const before = this.#servicesByPod.get(key) ?? [];
     const now = pod === undefined || pod.place.pending ? [] : this.#servicesOf(pod);
     for (const { id } of before) if (!now.some((service) => service.id === id)) this.#sink.delete(id);
@@ -82,8 +89,8 @@ class PodTracker {
   }
 
   #servicesOf({ identity: { namespace, name, uid }, target }: PodRecord): Service[] {
-    const behind = [...(this.#selectorsByNamespace.get(namespace) ?? [])]
-      .filter(({ selector }) => selects(selector, target.labels))
+    const behind = this.#selectors
+      .selecting({ namespace, labels: target.labels })
       .map((service) => `kube_service:${service.name}`);
     const add = (tags: readonly string[]): string[] => [...new Set([...tags, ...behind])].sort();
     const tagged = ({ low, orchestrator, high }: TagLevels): Pick<Service, "tags" | "tagsByCardinality"> => {

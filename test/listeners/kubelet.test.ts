@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import type { Settings } from "../../src/agent/settings/table.js";
+import { sleep } from "../../src/runtime/clock.js";
 import { check, discover, MemoryObjects, pod, service, startDiscovery } from "../support/discovery.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
@@ -287,5 +288,67 @@ describe("tags", () => {
     expect(await changes()).toEqual([]);
     await clock.advance(1);
     expect(await changes()).toEqual(["+db cart-a-app"]);
+  });
+});
+
+describe("Services from the cluster agent", () => {
+  const cart = { namespace: "shop", name: "cart", selector: { app: "cart" } };
+  const labelled = (name: string, app: string) => pod(written, { name, labels: { app } });
+
+  function startAsking(...pods: Manifest[]) {
+    const [objects, clock] = [new MemoryObjects(...pods), new FakeClock()];
+    const agent = { services: [cart], isAway: false };
+    const { changes, values } = startDiscovery({
+      objects,
+      clock,
+      role: "node",
+      settings: { kubernetes_kubelet_nodename: "n1" },
+      async findSelectors(asked, signal) {
+        await sleep(100, signal, clock);
+        if (agent.isAway) throw new Error("no answer");
+        return agent.services.filter(({ selector }) => asked.some(({ labels }) => labels.app === selector.app));
+      },
+    });
+    const pass = (ms: number) => clock.advance(ms).then(changes);
+    const tags = () =>
+      (values("tags") as string[][]).map((all) => all.filter((tag) => tag.startsWith("kube_service:")).join());
+    return { objects, agent, pass, tags };
+  }
+
+  test("tag a check from its first start, and follow changes of Services and labels", async () => {
+    const { objects, agent, pass, tags } = startAsking(labelled("a", "cart"));
+    expect(await pass(99)).toEqual([]);
+    expect([await pass(1), tags()]).toEqual([["+db a-app"], ["kube_service:cart"]]);
+    expect(objects.watches.map(({ request }) => request.kind)).toEqual(["Pod"]);
+
+    agent.services.push({ ...cart, name: "web", selector: { app: "web" } });
+    objects.set(labelled("a", "web"));
+    expect(await pass(99)).toEqual([]);
+    expect([await pass(1), tags()]).toEqual([["-db a-app", "+db a-app"], ["kube_service:web"]]);
+    agent.services = [];
+    await pass(10_100);
+    expect(tags()).toEqual([""]);
+  });
+
+  test("stay while it is away, when only the first new pod waits", async () => {
+    const { objects, agent, pass, tags } = startAsking(labelled("a", "cart"));
+    await pass(100);
+    agent.isAway = true;
+    expect(await pass(60_000)).toEqual([]);
+    objects.set(labelled("b", "cart"));
+    expect([await pass(4999), await pass(1)]).toEqual([[], ["+db b-app"]]);
+    objects.set(labelled("c", "cart"));
+    expect(await pass(0)).toEqual(["+db c-app"]);
+    agent.isAway = false;
+    expect([await pass(20_000), tags()]).toEqual([[], Array(3).fill("kube_service:cart")]);
+  });
+
+  test("come late to a runner that starts while it is away", async () => {
+    const { agent, pass, tags } = startAsking(labelled("a", "cart"));
+    agent.isAway = true;
+    expect([await pass(5000), tags()]).toEqual([["+db a-app"], [""]]);
+    agent.isAway = false;
+    await pass(11_000);
+    expect(tags()).toEqual(["kube_service:cart"]);
   });
 });

@@ -1,5 +1,5 @@
 {{- define "muster.rules.node" -}}
-- {apiGroups: [""], resources: [pods, services], verbs: [list, watch]}
+- {apiGroups: [""], resources: [pods], verbs: [list, watch]}
 - {apiGroups: [""], resources: [events], verbs: [create, patch]}
 {{- end }}
 

@@ -1,16 +1,32 @@
+import * as v from "valibot";
+import { isMapping, type Value } from "../../integration/value.js";
 import type { Metadata, ObjectMetadata } from "../../kubernetes/cluster-metadata.js";
+import type { FindSelectors } from "../../kubernetes/node-selectors.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type ApiRequest, json, type Reply, type Route, text } from "../route.js";
+import type { ApiClient } from "../client.js";
+import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../route.js";
 
-/** What a stock Agent asks beside its checks: tags for its node and pods, and the cluster's ID. Any replica answers. */
+const selectorsPath = "/muster/v1/service-selectors";
+/** `v.record` would drop a label named `prototype`. */
+const labelsSchema = v.custom<Record<string, string>>(
+  (labels) => isMapping(labels as Value) && Object.values(labels as object).every((value) => typeof value === "string"),
+  "write a map of texts",
+);
+const podsSchema = v.object({ pods: v.array(v.object({ namespace: v.string(), labels: labelsSchema })) });
+const selectorsSchema = v.object({
+  services: v.array(v.object({ namespace: v.string(), name: v.string(), selector: labelsSchema })),
+});
+/** The cluster agent may wait 2 s for its first list. */
+const selectorsTimeoutMs = 3000;
+
+/** What a runner asks beside its checks: tags for its node and pods, and the cluster's ID. Any replica answers. */
 export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonly string[]): Route[] {
   const get = (name: string, path: string, answer: (request: ApiRequest) => Promise<Reply>): Route => ({
     name,
     method: "GET",
     path: `/api/v1${path}`,
     access: "runner",
-    // An empty answer would take the Agent's tags away; a failure leaves it the last ones.
-    handle: (request) => answer(request).catch((error: unknown) => text(messageOf(error), 503)),
+    handle: (request) => answer(request).catch(unavailable),
   });
   const about =
     (kind: "Node" | "Namespace", pick: (found: ObjectMetadata, request: ApiRequest) => unknown) =>
@@ -66,6 +82,15 @@ export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonl
       const own = (await metadata.podServices(node)).filter((one) => one.namespace === namespace && one.pod === pod);
       return json([...new Set(own.map(({ service }) => `kube_service:${service}`))].sort());
     }),
+    {
+      name: "postServiceSelectors",
+      method: "POST",
+      path: selectorsPath,
+      access: "runner",
+      maxBodyBytes: 4 * 1024 * 1024,
+      handle: (request) =>
+        metadata.selectors(parseBody(request, podsSchema).pods).then((services) => json({ services }), unavailable),
+    },
     get("getClusterID", "/cluster/id", async () => json(await metadata.clusterId())),
     {
       // Muster injects no libraries, so it has no use for the report. Taking it spares each Agent an error in its log.
@@ -77,6 +102,21 @@ export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonl
       handle: () => json({}),
     },
   ];
+}
+
+/** A node runner's end of the route for selectors. */
+export function askForSelectors(client: Pick<ApiClient, "call">): FindSelectors {
+  return async (pods, signal) => {
+    const options = { body: JSON.stringify({ pods }), timeoutMs: selectorsTimeoutMs, signal };
+    const { status, body } = await client.call("POST", selectorsPath, options);
+    if (status !== 200) throw new Error(`HTTP ${status}, ${body.trim().slice(0, 200)}`);
+    return v.parse(selectorsSchema, JSON.parse(body)).services;
+  };
+}
+
+/** An empty answer would take the asker's tags away; a failure leaves it the last ones. */
+function unavailable(error: unknown): Reply {
+  return text(messageOf(error), 503);
 }
 
 interface Tree {

@@ -21,12 +21,15 @@ async function serve(settings: Partial<Settings> = {}) {
     return done;
   });
   /** The body of a 200, else the status and the text. */
-  const get = async (url: string) => {
-    const { pathname, searchParams: query } = new URL(url.replace(/^(\/api\/v1)?/, "https://host/api/v1"));
+  const get = async (url: string, sent = "") => {
+    const { pathname, searchParams: query } = new URL(
+      url.replace(/^(?!\/muster)(\/api\/v1)?/, "/api/v1"),
+      "https://host",
+    );
     const match = (path: string) => new RegExp(`^${path.replace(/:(\w+)/g, "(?<$1>[^/]+)")}$`).exec(pathname);
     const route = routes.find(({ path }) => match(path))!;
     const params = match(route.path)?.groups ?? {};
-    const { status, body } = await route.handle({ params, query, headers: {}, body: "", onAbandoned() {} });
+    const { status, body } = await route.handle({ params, query, headers: {}, body: sent, onAbandoned() {} });
     return status === 200 ? JSON.parse(String(body)) : `${status} ${body}`;
   };
   return { get, cluster, warnings };
@@ -47,6 +50,25 @@ function slice(namespace: string, name: string, service: string, pods: [string, 
 }
 
 describe("the metadata routes", () => {
+  it("give a node runner the Services that select its pods, and no others", async () => {
+    const namespace = await kube.namespace();
+    const create = (name: string, selector?: object, where = namespace) =>
+      kube.create({ kind: "Service", metadata: { name, namespace: where }, spec: { selector, ports: [{ port: 80 }] } });
+    await create("cart", { app: "cart", prototype: "yes" });
+    await create("canary", { app: "cart", track: "canary" });
+    await create("manual");
+    await create("far", { app: "cart" }, await kube.namespace());
+    const { get } = await serve();
+    const pods = Array(2).fill({ namespace, labels: { app: "cart", prototype: "yes", more: "x" } });
+    const ask = () => get("/muster/v1/service-selectors", JSON.stringify({ pods }));
+    await expect
+      .poll(ask)
+      .toEqual({ services: [{ namespace, name: "cart", selector: { app: "cart", prototype: "yes" } }] });
+    await kube.patch("Service", `${namespace}/canary`, { spec: { selector: { track: null } } });
+    await kube.delete("Service", `${namespace}/cart`);
+    await expect.poll(ask).toEqual({ services: [{ namespace, name: "canary", selector: { app: "cart" } }] });
+  });
+
   it("answer as the Datadog Cluster Agent was recorded to", async () => {
     await kube.create({ kind: "Node", metadata: { name: "n1", labels: { "kubernetes.io/hostname": "n1" } } });
     await kube.create(slice("shop", "cart-1", "cart", [["cart-a", "n1", true]]));
