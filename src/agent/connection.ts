@@ -92,17 +92,37 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
       ),
   );
   const mayBeLocal = role === "admin" && settings["cluster_agent.url"] === "" && caFile === "";
+  const tokens = followToken(
+    () =>
+      findToken(settings, role) ??
+      missing(`There is no ${role} token in ${folder}. Give the cluster agent's --state-dir, or set ${tokenKey}.`),
+  );
   return new ApiClient({
     brief: role === "admin",
     url,
     socket: () => (mayBeLocal ? agentSocket(folder, url()) : undefined),
-    token: recent(
-      () =>
-        findToken(settings, role) ??
-        missing(`There is no ${role} token in ${folder}. Give the cluster agent's --state-dir, or set ${tokenKey}.`),
-    ),
+    token: recent(tokens.read),
+    previousToken: tokens.previous,
     ca: recent(() => (caFile === "" ? readStateFile(folder, stateFiles.certificate) : readAuthority(caFile))),
   });
+}
+
+/** A file that is missing or half-written leaves the last token in use. */
+function followToken(find: () => string): { read(): string; previous(): string | undefined } {
+  let [latest, previous]: (string | undefined)[] = [];
+  return {
+    read() {
+      try {
+        const found = find();
+        if (found !== latest) [latest, previous] = [found, latest];
+        return found;
+      } catch (error) {
+        if (latest === undefined) throw error;
+        return latest;
+      }
+    },
+    previous: () => previous,
+  };
 }
 
 function readAuthority(path: string): string {

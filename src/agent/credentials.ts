@@ -9,15 +9,22 @@ import type { Settings } from "./settings/table.js";
 import { readStateFile, stateFiles, stateFolderError, writeStateFile } from "./state-folder.js";
 
 export interface Credentials {
+  /** As it was at the start. */
   readonly runnerToken: string;
+  /** The runners' token as its file or the Secret has it now. Undefined when it has been removed there. */
+  readRunnerToken(): Promise<string | undefined>;
   readonly adminToken: string;
   readonly tls: KeyPair;
   /** Leaves them in the state folder, for commands and runners to find. */
-  publish(): Promise<void>;
+  publish(runnerToken: string): Promise<void>;
 }
 
-/** Offers values for the keys of the replicas' Secret, and returns what it holds. Undefined when it is out of reach. */
-export type ShareCredentials = (proposed: Record<string, string>) => Promise<Record<string, string> | undefined>;
+/** The Secret through which replicas share their credentials. */
+export interface SharedCredentials {
+  /** Offers values for its keys, and returns what it holds. Undefined when it is out of reach. */
+  fill(proposed: Record<string, string>): Promise<Record<string, string> | undefined>;
+  read(key: string): Promise<string | undefined>;
+}
 
 /**
  * The operator's values come first, then what the replicas share, then the state folder, which gets new ones
@@ -26,7 +33,7 @@ export type ShareCredentials = (proposed: Record<string, string>) => Promise<Rec
 export async function loadCredentials(
   settings: Settings,
   names: readonly string[],
-  share?: ShareCredentials,
+  shared?: SharedCredentials,
 ): Promise<Credentials> {
   const folder = settings.state_dir;
   const givenAdmin = settings["cluster_agent.admin_token"].trim();
@@ -52,27 +59,35 @@ export async function loadCredentials(
     ({ cert: own["tls.crt"], key: own["tls.key"] } = splitPem(pem));
   }
 
-  const chosen = { ...own, ...(Object.keys(own).length > 0 ? await share?.(own) : undefined) };
+  const chosen = { ...own, ...(Object.keys(own).length > 0 ? await shared?.fill(own) : undefined) };
   const secret = `the Secret ${settings["cluster_agent.credentials_secret"]}`;
   const runnerToken = given.runner ?? checkedToken(`The key "token" of ${secret}`, chosen.token?.trim() ?? "");
   const adminToken =
     given.admin || checkedToken(`The key "admin-token" of ${secret}`, chosen["admin-token"]?.trim() ?? "");
   const tls = given.tls ?? checkedPair({ cert: chosen["tls.crt"] ?? "", key: chosen["tls.key"] ?? "" }, secret);
-  if (runnerToken === adminToken) {
-    throw new UserError(
-      "The admin token equals the runners' token, so every runner could give commands. Choose another for cluster_agent.admin_token.",
-    );
-  }
   return {
-    runnerToken,
+    runnerToken: unlikeAdmin(runnerToken, adminToken),
+    async readRunnerToken() {
+      if (given.runner) return unlikeAdmin(givenRunnerToken(settings) ?? given.runner, adminToken);
+      const text = shared ? (await shared.read("token"))?.trim() : readStateFile(folder, stateFiles.runnerToken);
+      const origin = shared ? `The key "token" of ${secret}` : `The token in ${join(folder, stateFiles.runnerToken)}`;
+      return text ? unlikeAdmin(checkedToken(origin, text), adminToken) : undefined;
+    },
     adminToken,
     tls,
-    async publish() {
-      if (!given.runner) await writeStateFile(folder, stateFiles.runnerToken, runnerToken);
+    async publish(current) {
+      if (!given.runner) await writeStateFile(folder, stateFiles.runnerToken, current);
       if (!given.tls) await writeStateFile(folder, stateFiles.keyPair, joinPem(tls));
       await writeStateFile(folder, stateFiles.adminToken, adminToken);
     },
   };
+}
+
+function unlikeAdmin(runnerToken: string, adminToken: string): string {
+  if (runnerToken !== adminToken) return runnerToken;
+  throw new UserError(
+    "The admin token equals the runners' token, so every runner could give commands. Choose another for cluster_agent.admin_token.",
+  );
 }
 
 /** The operator's certificate and key, as the files are now. */

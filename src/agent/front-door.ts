@@ -3,36 +3,45 @@ import { join } from "node:path";
 import { ApiServer, type KeyPair } from "../api/server.js";
 import type { Problem } from "../integration/problem.js";
 import { statusOf } from "../kubernetes/client.js";
+import { findSecretValue } from "../kubernetes/secret-objects.js";
 import { httpsUrl } from "../runtime/address.js";
-import { backoffMs, sleep } from "../runtime/clock.js";
+import { backoffMs, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
-import type { LeaderAddress } from "../runtime/leadership.js";
-import { untilAborted } from "../runtime/loops.js";
+import { FolderLease } from "../runtime/folder-lease.js";
+import type { LeaderAddress, Term } from "../runtime/leadership.js";
+import { childController, type Loop, runTogether, untilAborted } from "../runtime/loops.js";
 import { watchPaths } from "../runtime/watch.js";
-import type { Cluster } from "./cluster.js";
+import { type Cluster, createBlobs } from "./cluster.js";
 import type { AgentContext } from "./context.js";
-import { type Credentials, givenKeyPair, loadCredentials, type ShareCredentials } from "./credentials.js";
+import { givenKeyPair, loadCredentials, type SharedCredentials } from "./credentials.js";
 import { hostsOf, listenOnMainPort } from "./listening.js";
 import { isAgentAlive } from "./local-door.js";
+import { RunnerTokens } from "./runner-tokens.js";
 import { readStateFile, stateFiles, stateVersion, storedUrl, writeStateFile } from "./state-folder.js";
 
 /** The cluster agent's HTTPS port, listening but not yet serving. */
 export interface FrontDoor {
   readonly server: ApiServer;
-  readonly credentials: Credentials;
+  readonly adminToken: string;
+  readonly runnerTokens: RunnerTokens;
   readonly port: number;
   readonly advertisedHost: string;
   readonly localUrl: string;
   /** The certificate now served. */
   certificate(): string;
   address(): LeaderAddress;
+  /**
+   * The token with which to ask a stock Agent for its stats. It throws around a change of the token, since the
+   * address may have come from someone who has only the old one.
+   */
+  statsToken(): string;
   /** Open connections outlast the certificate, so its end would otherwise show only at the next change of leader. */
   problems(): Problem[];
   /** Tells commands and runners of this state folder where to find it, unless they have a live cluster agent. */
   announce(): Promise<void>;
   /** Tells them in any case, as a new leader must. It never rejects. */
-  takeOver(): Promise<void>;
-  /** Follows the certificate's files, and closes the port after the abort. */
+  takeOver(term: Term): Promise<void>;
+  /** Follows the certificate's files and the runners' token, and closes the port after the abort. */
   run(signal: AbortSignal): Promise<void>;
 }
 
@@ -43,6 +52,7 @@ interface Served {
   readonly expiresAtMs: number;
 }
 
+const firstSyncWaitMs = 2000;
 const longestNoticeMs = 14 * 86_400_000;
 
 export async function openFrontDoor(
@@ -56,8 +66,9 @@ export async function openFrontDoor(
   const serviceNames = cluster
     ? [service, `${service}.${cluster.namespace}`, `${service}.${cluster.namespace}.svc`]
     : [];
-  const share = cluster && settings.leader_election ? sharedThrough(cluster, context, signal) : undefined;
-  const credentials = await loadCredentials(settings, [settings.hostname, hosts.advertised, ...serviceNames], share);
+  const shares = cluster && settings.leader_election && settings["cluster_agent.credentials_secret"] !== "";
+  const shared = shares ? sharedThrough(cluster, context, signal) : undefined;
+  const credentials = await loadCredentials(settings, [settings.hostname, hosts.advertised, ...serviceNames], shared);
 
   let served = described(credentials.tls);
   const server = new ApiServer({
@@ -66,9 +77,22 @@ export async function openFrontDoor(
   const port = await listenOnMainPort(server, settings, hosts.bind);
   const localUrl = httpsUrl(hosts.local, port);
 
-  const problems = (): Problem[] => expiryProblems(served, context, share !== undefined);
-  for (const { severity, source, message } of problems())
+  const expiry = (): Problem[] => expiryProblems(served, context, shared !== undefined);
+  for (const { severity, source, message } of expiry())
     log[severity === "error" ? "error" : "warn"]({ source }, message);
+
+  const runnerTokens: RunnerTokens = new RunnerTokens({
+    token: credentials.runnerToken,
+    read: credentials.readRunnerToken,
+    onChange: () => republish().catch((error: unknown) => log.warn({}, messageOf(error))),
+    blobs: createBlobs(settings, cluster),
+    oldTokenMs: settings["cluster_agent.old_token_timeout"],
+    log,
+  });
+  // Runners with the old token are accepted from the first request on, but an outage must not hold the start up.
+  const waiting = childController(signal);
+  await Promise.race([runnerTokens.sync(), sleep(firstSyncWaitMs, waiting.signal)]);
+  waiting.abort();
 
   async function reload(): Promise<void> {
     try {
@@ -77,14 +101,18 @@ export async function openFrontDoor(
       server.rotate(pair);
       served = described(pair);
       log.info({ fingerprint: served.fingerprint }, "Serving a new certificate");
-      if (storedUrl(settings.state_dir) === localUrl) await publish();
+      await republish();
     } catch (error) {
       log.error({ error: messageOf(error) }, "Could not take up the changed certificate");
     }
   }
 
+  async function republish(): Promise<void> {
+    if (storedUrl(settings.state_dir) === localUrl) await publish();
+  }
+
   async function publish(): Promise<void> {
-    await credentials.publish();
+    await credentials.publish(runnerTokens.current);
     await writeStateFile(settings.state_dir, stateFiles.certificate, served.cert);
     await writeStateFile(
       settings.state_dir,
@@ -95,22 +123,45 @@ export async function openFrontDoor(
 
   return {
     server,
-    credentials,
+    adminToken: credentials.adminToken,
+    runnerTokens,
     port,
     advertisedHost: hosts.advertised,
     localUrl,
     certificate: () => served.cert,
     address: () => ({ url: httpsUrl(hosts.advertised, port), fingerprint: served.fingerprint }),
-    problems,
+    statsToken() {
+      if (runnerTokens.settledForMs > 2 * settings["cluster_checks.node_expiration_timeout"])
+        return runnerTokens.current;
+      throw new Error("stats wait until the change of the runner token is over");
+    },
+    problems: () => [...expiry(), ...runnerTokens.problems()],
     async announce() {
       const known = storedUrl(settings.state_dir);
       const isTaken = known !== undefined && known !== localUrl && (await isAgentAlive(settings.state_dir, known));
-      if (!isTaken) await publish();
+      // On another machine, its socket does not answer.
+      const lease = new FolderLease(settings.state_dir, settings.leader_lease_duration, systemClock);
+      if (!isTaken && (known === undefined || !(await lease.isElsewhere()))) await publish();
     },
-    takeOver: () => publish().catch((error: unknown) => log.warn({}, messageOf(error))),
-    async run(stop) {
-      const files = [settings["cluster_agent.tls_cert_file"], settings["cluster_agent.tls_key_file"]];
-      await (files.includes("") ? untilAborted(stop) : watchPaths(files, reload, stop));
+    async takeOver(term) {
+      runnerTokens.lead(term);
+      // Otherwise it could write its last token over one that the operator has just put in the state folder.
+      if (shared === undefined) await runnerTokens.sync();
+      await publish().catch((error: unknown) => log.warn({}, messageOf(error)));
+    },
+    async run(parent) {
+      const watch =
+        (files: string[], onChange: () => unknown): Loop =>
+        (stop) =>
+          files.includes("") ? untilAborted(stop) : watchPaths(files, onChange, stop);
+      await runTogether(
+        [
+          watch([settings["cluster_agent.tls_cert_file"], settings["cluster_agent.tls_key_file"]], reload),
+          watch([settings["cluster_agent.auth_token_file"]], () => void runnerTokens.sync()),
+          (stop) => runnerTokens.run(stop),
+        ],
+        parent,
+      );
       await server.close();
     },
   };
@@ -131,7 +182,7 @@ function expiryProblems({ warnFromMs, expiresAtMs }: Served, { settings }: Agent
   const [source, fix] =
     file !== ""
       ? [`file:${file}`, "Renew this file and its key."]
-      : shared && secret !== ""
+      : shared
         ? [`kubernetes:Secret/${secret}`, "Renew tls.crt and tls.key there, and then replace the cluster agents' pods."]
         : [`file:${join(settings.state_dir, stateFiles.keyPair)}`, "Delete this file, and restart the cluster agent."];
   const expired = now >= expiresAtMs;
@@ -141,11 +192,11 @@ function expiryProblems({ warnFromMs, expiresAtMs }: Served, { settings }: Agent
 }
 
 /** A new replica waits out an outage or a missing Secret: with credentials of its own, no runner would trust it. */
-function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal: AbortSignal): ShareCredentials {
+function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal: AbortSignal): SharedCredentials {
   const name = settings["cluster_agent.credentials_secret"];
   const ranBefore = readStateFile(settings.state_dir, stateFiles.certificate) !== undefined;
-  return async (proposed) => {
-    for (let attempt = 0; name !== ""; attempt++) {
+  const fill: SharedCredentials["fill"] = async (proposed) => {
+    for (let attempt = 0; ; attempt++) {
       try {
         return await cluster.fillSecret(name, proposed);
       } catch (error) {
@@ -161,7 +212,7 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
           } as const;
           // One that has run before already has the shared ones, unless it never could.
           if (!ranBefore || status !== 0) cluster.addProblems(() => [problem]);
-          break;
+          return undefined;
         }
         const awaited =
           error instanceof UserError
@@ -172,6 +223,6 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
         signal.throwIfAborted();
       }
     }
-    return undefined;
   };
+  return { fill, read: (key) => findSecretValue(cluster.client, cluster.namespace, name, key) };
 }

@@ -3,6 +3,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import type { LeaderAddress } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
 import { tokenTest } from "../runtime/tokens.js";
+import { previousTokenHeader } from "./client.js";
 import { type Forwarder, forwardedRequestHeader } from "./forwarder.js";
 import type { RequestStats } from "./request-stats.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
@@ -10,11 +11,14 @@ import { type Match, Router } from "./router.js";
 import { send } from "./send.js";
 import type { Exchange, Handler } from "./socket-server.js";
 
+/** `isPoll` is true on the routes that only the leader answers, by which a runner gets its checks. */
+type RunnerTest = (token: string, isPoll: boolean) => boolean;
+
 export interface HandlerOptions {
   readonly routes: readonly Route[];
   readonly log: Logger;
   /** Without them, only public routes open. */
-  readonly tokens?: { readonly runner: string; readonly admin: string };
+  readonly tokens?: { readonly runner: string | RunnerTest; readonly admin: string };
   readonly stats?: RequestStats;
   /** Without it, this process answers everything itself. */
   readonly replica?: {
@@ -25,12 +29,15 @@ export interface HandlerOptions {
   };
 }
 
+type Headers = ApiRequest["headers"];
 type Found = Match & { readonly kind: "found" };
 type Finish = (reply: Reply, forwarded: boolean) => void;
 
 const defaultMaxBodyBytes = 64 * 1024;
 const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
+const tokenHeaders = ["authorization", previousTokenHeader];
 const noQuery = new URLSearchParams();
+const wrongToken = text("invalid session token", 403);
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
 const leaderlessStatuses = [502, 503, 508];
@@ -40,20 +47,33 @@ const keepOpen = (): void => {};
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
 export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): Handler {
   const router = new Router(routes);
-  const isRunner = tokenTest(tokens?.runner ?? "");
+  const { runner = "" } = tokens ?? {};
+  const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
   const isAdmin = tokenTest(tokens?.admin ?? "");
 
-  function refusalOf(match: Match, authorization: string | undefined): Reply | undefined {
+  /** A runner may get a new token before this replica does, so it also offers the one that it had. */
+  function isRunner(headers: Headers, isPoll = false): boolean {
+    const [token, previous] = [bearerOf(headers), headers[previousTokenHeader]];
+    if (token === undefined) return false;
+    return (
+      isAdmin(token) ||
+      isRunnerToken(token, isPoll) ||
+      (typeof previous === "string" && isRunnerToken(previous, isPoll))
+    );
+  }
+
+  function refusalOf(match: Match, headers: Headers): Reply | undefined {
     const access = match.kind === "found" ? match.route.access : "runner";
     if (access === "public" || (tokens === undefined && match.kind !== "found")) return undefined;
-    if (authorization === undefined || !/^bearer /i.test(authorization)) {
+    const token = bearerOf(headers);
+    if (token === undefined) {
       const reply = (match.kind === "found" && match.route.signIn?.()) || text("no session token provided");
       return { ...reply, status: 401, headers: { ...reply.headers, ...challenge } };
     }
-    const token = authorization.slice(7);
-    const allowed =
-      typeof access === "function" ? access(token) : (access === "runner" && isRunner(token)) || isAdmin(token);
-    return allowed ? undefined : text("invalid session token", 403);
+    if (access === "runner") {
+      return isRunner(headers, match.kind === "found" && match.route.leaderOnly === true) ? undefined : wrongToken;
+    }
+    return (access === "admin" ? isAdmin : access)(token) ? undefined : wrongToken;
   }
 
   function failure(route: Route, error: unknown): Reply {
@@ -89,10 +109,13 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     }
   }
 
-  /** The token was checked when the WebSocket opened. */
-  function exchangeOf({ route, params }: Found, path: string, authorization: string | undefined): Exchange {
-    const headers = authorization === undefined ? {} : { authorization };
+  /** The WebSocket's token is checked again for each request, since it may have been revoked. */
+  function exchangeOf(match: Found, path: string, opening: Headers): Exchange {
+    const { route, params } = match;
+    const headers = Object.fromEntries(Object.entries(opening).filter(([name]) => tokenHeaders.includes(name)));
     return (body, onAbandoned, respond) => {
+      const refusal = refusalOf(match, headers);
+      if (refusal !== undefined) return respond(refusal, true);
       const startedAt = performance.now();
       answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
         stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
@@ -106,7 +129,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     return match.kind === "found" && match.route.held ? match : undefined;
   }
 
-  return (incoming, response, accept) => {
+  const handle: Handler = (incoming, response, accept) => {
     const startedAt = performance.now();
     const { method = "GET", url: target = "/", headers } = incoming;
     const queryAt = target.indexOf("?");
@@ -123,7 +146,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
     };
 
-    const refusal = refusalOf(match, headers.authorization);
+    const refusal = refusalOf(match, headers);
     if (refusal !== undefined) return finish(refusal);
     if (match.kind === "unknown") return finish(text("404 page not found", 404));
     if (match.kind === "wrong-method") {
@@ -132,7 +155,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
 
     const { route, params } = match;
     const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
-    if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers.authorization));
+    if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers));
     readBody(incoming, limit, (body) => {
       if (body === undefined) return finish(text(`The request body is over the limit of ${limit} bytes.`, 413));
       const request: ApiRequest = {
@@ -145,6 +168,11 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
     });
   };
+  return Object.assign(handle, { isRunner });
+}
+
+function bearerOf({ authorization }: Headers): string | undefined {
+  return authorization !== undefined && /^bearer /i.test(authorization) ? authorization.slice(7) : undefined;
 }
 
 /** A function of its own, so that only such a request stays in memory until its reply. */

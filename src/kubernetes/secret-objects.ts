@@ -16,6 +16,17 @@ export async function readSecret(client: KubeClient, namespace: string, name: st
   return value;
 }
 
+/** Undefined when the Secret or its key is missing. */
+export async function findSecretValue(
+  client: KubeClient,
+  namespace: string,
+  name: string,
+  key: string,
+): Promise<string | undefined> {
+  const secret = await client.get<Secret>({ kind: "Secret", namespace, name });
+  return secret && valuesOf(secret).get(key);
+}
+
 /** Adds the proposed keys that the Secret lacks, creating it if need be, and gives what it then holds for each. */
 export async function fillSecret(
   client: KubeClient,

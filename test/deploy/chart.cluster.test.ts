@@ -178,9 +178,15 @@ describe("the chart", () => {
     expect(atob((await kube.get("Secret", "confined/mine"))!.data.token)).toBe(token);
 
     await service("team", "web", annotation("ENC[k8s_secret@team/s/path]"));
+    await kube.patch("Service", "team/web", { spec: { selector: { app: "web" } } });
     await kube.create({
       kind: "Pod",
-      metadata: { name: "app", namespace: "team", annotations: { "ad.datadoghq.com/app.checks": annotation("pod") } },
+      metadata: {
+        name: "app",
+        namespace: "team",
+        labels: { app: "web" },
+        annotations: { "ad.datadoghq.com/app.checks": annotation("pod") },
+      },
       spec: { nodeName: "node-1", containers: [{ name: "app", image: "app" }] },
       status: {
         phase: "Running",
@@ -201,7 +207,43 @@ describe("the chart", () => {
     });
     for (const path of ["file", "custom", "hidden", "pod"]) await receives(path);
     expect(await pods[0]!.exec("clusterchecks")).toContain("kube_cluster_name:demo");
+    await expect.poll(() => pods[2]!.exec("configcheck")).toContain("kube_service:web");
     expect(pods.flatMap((pod) => pod.complaints())).toEqual([]);
+  });
+
+  it("keeps its runners through a change of their token", { timeout: 120_000 }, async () => {
+    await restrictedNamespace("rotated");
+    await helm("install", "rotated", { clusterAgent: { replicas: 1 }, runners: { replicas: 1 } });
+    const agents = await startAgents("rotated", 1);
+    const [runner] = await start("rotated", "runner", 1);
+    const secret = "rotated/watch-muster-credentials";
+    const { data } = (await kube.get("Secret", secret))!;
+
+    await kube.patch("Secret", secret, { data: { token: null } });
+    await run("kubectl", "-n", "rotated", "rollout", "restart", "deployment/watch-muster-cluster-agent");
+    const findNew = async () =>
+      (await kube.list("Pod", "rotated")).find(
+        ({ metadata }) => "kubectl.kubernetes.io/restartedAt" in metadata.annotations,
+      );
+    await expect.poll(findNew).toBeDefined();
+    const fresh = await runPod(kube, (await findNew())!);
+    agents.push(fresh);
+    expect(await agents[0]!.stop()).toBe(0);
+    const { annotation, receives } = await target();
+    await service("rotated", "before", annotation("before"));
+    await receives("before");
+
+    await runner!.updateVolume("credentials");
+    expect(await fresh.exec("revoke")).toContain("Revoked 1 old token.");
+    const old = new ApiClient({
+      url: () => `https://${fresh.ip}:5005`,
+      token: () => atob(data.token),
+      ca: () => atob(data["tls.crt"]),
+    });
+    expect((await old.call("GET", "/version")).status).toBe(403);
+    await service("rotated", "after", annotation("after"));
+    await receives("after");
+    expect(agents.flatMap((pod) => pod.complaints()).filter((line) => line.includes("RBAC"))).toEqual([]);
   });
 
   it("hands the alert rules to the Prometheus Operator as they are", async () => {

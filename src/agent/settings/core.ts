@@ -1,4 +1,4 @@
-import { choice, flag, host, integer, list, path, port, secret, string, unset } from "./setting.js";
+import { choice, duration, flag, host, integer, list, path, port, secret, string, unset } from "./setting.js";
 
 export const coreSettings = {
   log_level: choice(
@@ -50,7 +50,11 @@ export const coreSettings = {
   "cluster_agent.auth_token": secret(
     "The runners' token, of at least 32 characters. By default one is made and kept in the state folder.",
   ),
-  "cluster_agent.auth_token_file": path("", "A file that holds the runners' token."),
+  "cluster_agent.auth_token_file": path("", "A file that holds the runners' token, read again when it changes."),
+  "cluster_agent.old_token_timeout": duration(
+    3600,
+    "The longest time for which a runner token is accepted after it was replaced. It ends sooner once no runner uses it. With 0 it ends at once.",
+  ),
   "cluster_agent.admin_token": secret(
     "The token for commands and the status page. By default one is made and kept in the state folder.",
   ),
