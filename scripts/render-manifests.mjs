@@ -1,5 +1,5 @@
 // Renders deploy/manifests/ from the Helm chart. With --check it changes nothing, and fails if a file is out of step.
-// Helm is taken from KUBEBUILDER_ASSETS (see test/cluster/build), else from the PATH.
+// Helm is taken from KUBEBUILDER_ASSETS (see test/cluster/programs), else from the PATH.
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";

@@ -6,6 +6,7 @@ import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
+import { revokeOldTokensRoute } from "../api/routes/tokens.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
@@ -50,13 +51,13 @@ export async function runClusterAgent(
     stdin,
   });
   const door = await openFrontDoor(context, cluster, signal);
-  const { runnerToken, adminToken } = door.credentials;
+  const { runnerTokens, adminToken } = door;
   autoConfig.addListener(clusterAgentListener(door.advertisedHost, door.port));
 
   const records = createRecords(context, cluster);
   const dispatch = createDispatch(context, {
     records,
-    runnerToken,
+    runnerToken: door.statsToken,
     stockSecrets: secrets.stock,
     musterCanRun: (check) => review.musterCanRun(check),
   });
@@ -81,7 +82,7 @@ export async function runClusterAgent(
     whenSynced: () => autoConfig.whenSynced().then(dispatch.synced),
     async lead(term) {
       const detach = cluster && autoConfig.onProblems(cluster.reportProblems);
-      await Promise.all([dispatch.lead(term), alerting.lead(term), door.takeOver()]).finally(detach);
+      await Promise.all([dispatch.lead(term), alerting.lead(term), door.takeOver(term)]).finally(detach);
     },
   });
   // Replicas share one pool of runners, so their own need names that differ.
@@ -121,10 +122,11 @@ export async function runClusterAgent(
     ...(await createTryRoutes(context, catalog, view)),
     ...healthRoutes(unready),
     metricsRoute(outputs.renderMetrics),
+    revokeOldTokensRoute(() => runnerTokens.revokeOld()),
     diagnosticsRoute(context),
     pageRoute(),
   ];
-  const tokens = { runner: runnerToken, admin: adminToken };
+  const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
   const api = createHandler({ routes, log, tokens, stats, replica });
   door.server.serve(api);
   await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector, api);
@@ -149,6 +151,6 @@ export async function runClusterAgent(
 }
 
 /** Runners in this process speak to it like all the others. */
-function ownClient({ localUrl, credentials, certificate }: FrontDoor): ApiClient {
-  return new ApiClient({ url: () => localUrl, token: () => credentials.runnerToken, ca: certificate });
+function ownClient({ localUrl, runnerTokens, certificate }: FrontDoor): ApiClient {
+  return new ApiClient({ url: () => localUrl, token: () => runnerTokens.current, ca: certificate });
 }

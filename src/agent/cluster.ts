@@ -12,7 +12,7 @@ import { LeaseElection } from "../kubernetes/lease-election.js";
 import type { ObjectSource } from "../kubernetes/object-source.js";
 import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
-import { FolderBlobs } from "../runtime/blobs.js";
+import { type BlobStore, FolderBlobs } from "../runtime/blobs.js";
 import { UserError } from "../runtime/errors.js";
 import { FolderElection } from "../runtime/folder-election.js";
 import type { Election, LeaderAddress } from "../runtime/leadership.js";
@@ -83,7 +83,13 @@ export function createElection(
   address: () => LeaderAddress,
 ): Election {
   if (cluster === undefined || !settings.leader_election) {
-    return new FolderElection({ folder: settings.state_dir, identity, address, log });
+    return new FolderElection({
+      folder: settings.state_dir,
+      identity,
+      address,
+      log,
+      leaseMs: settings.leader_lease_duration,
+    });
   }
   if (settings.leader_election_default_resource.startsWith("configmap")) {
     log.warn({}, "Muster's lock is always a Lease: it does not exclude a Datadog Cluster Agent that locks a ConfigMap");
@@ -109,11 +115,14 @@ export function createElection(
   };
 }
 
+export function createBlobs(settings: AgentContext["settings"], cluster: Cluster | undefined): BlobStore {
+  return cluster === undefined || !settings.leader_election
+    ? new FolderBlobs(join(settings.state_dir, "records"))
+    : new ConfigMapBlobs(cluster.client, cluster.namespace, settings.leader_lease_name);
+}
+
 export function createRecords({ settings, log }: AgentContext, cluster: Cluster | undefined): OpenRecords {
-  const blobs =
-    cluster === undefined || !settings.leader_election
-      ? new FolderBlobs(join(settings.state_dir, "records"))
-      : new ConfigMapBlobs(cluster.client, cluster.namespace, settings.leader_lease_name);
+  const blobs = createBlobs(settings, cluster);
   const problemsByName = new Map<string, () => Problem[]>();
   cluster?.addProblems(() => [...problemsByName.values()].flatMap((problems) => problems()));
   return (name, format, term) => {

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import type { FindSelectors } from "../kubernetes/node-selectors.js";
 import type { ObjectSource } from "../kubernetes/object-source.js";
 import { FileProvider } from "../providers/files/file-provider.js";
 import type { AgentContext } from "./context.js";
@@ -13,6 +14,8 @@ interface DiscoveryOptions {
   readonly role: Role;
   readonly catalog: CheckCatalog;
   readonly objects?: ObjectSource | undefined;
+  /** Spares a node runner the watch of all Services. */
+  readonly findSelectors?: FindSelectors;
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
 }
@@ -20,7 +23,7 @@ interface DiscoveryOptions {
 /** The one pipeline of every role. They differ in their sources, and in the scheduler that they add. */
 export async function createDiscovery(
   context: AgentContext,
-  { role, catalog, objects, stdin }: DiscoveryOptions,
+  { role, catalog, objects, stdin, findSelectors }: DiscoveryOptions,
 ): Promise<{ autoConfig: AutoConfig; review: ConfigReview }> {
   const { settings, log } = context;
   const tenancy = tenantOptions(context, (name) => catalog.schema(name));
@@ -45,7 +48,7 @@ export async function createDiscovery(
   if (role !== "node") addHosts(autoConfig, context);
   if (otherSources) {
     const { addKubernetesSources, addManifestSources } = await import("./sources.js");
-    if (objects !== undefined) addKubernetesSources(autoConfig, objects, context, role);
+    if (objects !== undefined) addKubernetesSources(autoConfig, objects, context, role, undefined, findSelectors);
     if (role !== "node") addManifestSources(autoConfig, context, { paths: settings.manifests, stdin, role });
   }
   return { autoConfig, review };

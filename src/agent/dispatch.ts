@@ -22,7 +22,7 @@ interface DispatchParts {
   musterCanRun(check: Check): boolean;
   readonly stockSecrets?: StockSecrets;
   /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
-  readonly runnerToken?: string;
+  readonly runnerToken?: () => string;
   /** More keys to mask in Datadog's state routes. */
   readonly scrubKeys?: readonly string[];
   readonly clock?: Clock;
@@ -44,7 +44,7 @@ const noScheduler: Scheduler = { schedule() {}, unschedule() {}, stop() {} };
 export function createDispatch(context: AgentContext, parts: DispatchParts): Dispatch {
   const { settings } = context;
   const service = new DispatchService(optionsOf(context, parts), parts.records, (address, signal) => {
-    const token = parts.runnerToken ?? findToken(settings, "runner") ?? "";
+    const token = parts.runnerToken?.() ?? findToken(settings, "runner") ?? "";
     return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
   });
   const enabled = settings["cluster_checks.enabled"];

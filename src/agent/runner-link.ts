@@ -37,6 +37,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host }: Li
   setMaxListeners(0, calls.signal);
   const caller = new SocketCaller({
     socket: () => client.socket(path),
+    token: () => client.token(),
     post: (body, timeoutMs) => client.call("POST", path, { body, timeoutMs, signal: calls.signal }),
   });
   calls.signal.addEventListener("abort", () => caller.close());

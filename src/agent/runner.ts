@@ -1,4 +1,5 @@
 import { discoveryRoutes } from "../api/routes/discovery.js";
+import { askForSelectors } from "../api/routes/metadata.js";
 import type { ApiServer } from "../api/server.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
 import { messageOf, UserError } from "../runtime/errors.js";
@@ -25,7 +26,13 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const collector = await workplace.addCollector(id, client);
 
   const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
-  const { autoConfig } = await createDiscovery(context, { role: "node", catalog: workplace.catalog, objects });
+  const findSelectors = askForSelectors(client);
+  const { autoConfig } = await createDiscovery(context, {
+    role: "node",
+    catalog: workplace.catalog,
+    objects,
+    findSelectors,
+  });
   await autoConfig.addScheduler("collector", collector.scheduler);
   if (cluster !== undefined) autoConfig.onProblems(cluster.reportProblems);
 

@@ -9,6 +9,7 @@ import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
 import { type SelectorRecord, type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
 import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
 import { ManifestSource } from "../kubernetes/manifests/source.js";
+import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
 import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
 import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
 import { kubeServicesListener } from "../listeners/kube-services.js";
@@ -44,6 +45,7 @@ export function addKubernetesSources(
   context: AgentContext,
   role: Role,
   clock: Clock = systemClock,
+  find?: FindSelectors,
 ): void {
   const { settings } = context;
   const ownPods = settings.kubernetes_kubelet_nodename === "" ? [] : ["kubelet"];
@@ -90,7 +92,8 @@ export function addKubernetesSources(
   if (!listeners.has("kubelet")) return;
   if (scraper !== undefined) autoConfig.addProvider(prometheusPodsProvider(pods));
   const tagsServices = !settings.kubernetes_ad_tags_disabled.includes("kube_service");
-  const selectors = tagsServices ? cache<SelectorRecord>("Service", slimSelector) : undefined;
+  const asked = find && new NodeSelectors({ pods, find, clock, log: context.log });
+  const selectors = tagsServices ? (asked ?? cache<SelectorRecord>("Service", slimSelector)) : undefined;
   autoConfig.addListener(kubeletListener({ pods, selectors, cardinality: settings.checks_tag_cardinality, clock }));
 }
 

@@ -6,10 +6,14 @@ import type { PeerCertificate, TLSSocket } from "node:tls";
 /** A command that finds the local socket needs no TLS, and is quicker without those modules. */
 const load = createRequire(import.meta.url);
 
+export const previousTokenHeader = "x-muster-previous-token";
+
 interface ClientOptions {
   /** All three are asked at each request, so that a changed file takes effect. */
   readonly url: () => string;
   readonly token: () => string;
+  /** The token before the last change, for a server that does not have the new one yet. */
+  readonly previousToken?: () => string | undefined;
   /** PEM of the server's own certificate, or of its authority. Undefined trusts the system's authorities. */
   readonly ca: () => string | undefined;
   /** For a command that makes a call or two. It keeps no connection open, and its first call is quicker. */
@@ -38,7 +42,7 @@ export class ApiClient {
   /** Resolves at the reply's headers, whatever the status. Rejects when no reply comes. */
   async open(method: string, path: string, options: CallOptions = {}): Promise<IncomingMessage> {
     const url = this.#options.url() + path;
-    const headers = { authorization: `Bearer ${this.#options.token()}`, "content-type": "application/json" };
+    const headers = { ...this.#tokenHeaders(), "content-type": "application/json" };
     const { body, timeoutMs = 30_000, signal } = options;
     const common = { method, headers, signal, timeout: timeoutMs };
     const socketPath = this.#options.socket?.();
@@ -83,16 +87,25 @@ export class ApiClient {
     return { status: response.statusCode ?? 0, body: await readText(response) };
   }
 
+  token(): string {
+    return this.#options.token();
+  }
+
   /** What opens a WebSocket with the same trust and token. */
   socket(path: string): { url: string; options: RequestOptions } {
     const url = this.#options.url() + path;
-    const headers = { authorization: `Bearer ${this.#options.token()}` };
+    const headers = this.#tokenHeaders();
     return { url, options: { ...this.#verified(this.#options.ca()), headers } };
   }
 
   /** Closes every connection but WebSockets, and fails the calls under way. The client can be used again. */
   close(): void {
     this.#agent?.destroy();
+  }
+
+  #tokenHeaders(): Record<string, string> {
+    const [token, previous] = [this.#options.token(), this.#options.previousToken?.()];
+    return { authorization: `Bearer ${token}`, ...(previous !== undefined && { [previousTokenHeader]: previous }) };
   }
 
   #verified(ca: string | undefined): RequestOptions {

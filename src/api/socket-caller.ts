@@ -5,6 +5,8 @@ import { Line, type WholeReply } from "./socket-line.js";
 interface Ways {
   /** Asked for each new connection. */
   readonly socket: () => SocketAddress;
+  /** The server accepts an old token for as long as a connection uses it, so a new token gets a new connection. */
+  readonly token?: () => string;
   post(body: string, timeoutMs: number): Promise<WholeReply>;
 }
 
@@ -20,6 +22,7 @@ export class SocketCaller {
   /** All but the current one last only as long as their calls. */
   readonly #lines = new Set<Line>();
   #current: Line | undefined;
+  #token: string | undefined;
   #postUntilMs = 0;
 
   constructor(ways: Ways) {
@@ -29,14 +32,16 @@ export class SocketCaller {
   /** Resolves whatever the status. `timeoutMs` is how long the server may stay silent. */
   async call(body: string, timeoutMs: number): Promise<WholeReply> {
     if (performance.now() < this.#postUntilMs) return this.#ways.post(body, timeoutMs);
-    if (!this.#current?.takesCalls) {
+    const token = this.#ways.token?.();
+    if (!this.#current?.takesCalls || token !== this.#token) {
+      this.#token = token;
       this.#current = new Line(this.#ways.socket, () => this.#endUnused());
       this.#lines.add(this.#current);
     }
     const line = this.#current;
     try {
       const reply = await line.call(body, timeoutMs);
-      if (!this.#current.isAnswering) this.#current = line;
+      if (!this.#current.isAnswering && token === this.#token) this.#current = line;
       return reply;
     } catch (error) {
       if (!(error instanceof Declined)) throw error;

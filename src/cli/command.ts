@@ -1,4 +1,5 @@
 import type { AgentContext } from "../agent/context.js";
+import type { SettingSources } from "../agent/settings/load.js";
 import type { SettingKey } from "../agent/settings/table.js";
 import { UserError } from "../runtime/errors.js";
 
@@ -15,12 +16,14 @@ export interface AdminClient {
 export interface Invocation {
   readonly args: readonly string[];
   readonly flags: Flags;
-  /** Aborts on SIGTERM or SIGINT. */
+  /** Aborts on SIGTERM or SIGINT, and when the terminal closes. */
   readonly signal: AbortSignal;
   /** Writes to standard output, with a newline. Control characters other than newline and tab are escaped. */
   print(text: string): void;
   /** Loads the settings and the logger. Status commands do without, to start quickly. */
   context(): Promise<AgentContext>;
+  /** Where the settings would come from if the command started now. */
+  settingSources(): SettingSources;
   admin(): Promise<AdminClient>;
   stateDir(): Promise<string>;
 }

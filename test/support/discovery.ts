@@ -7,6 +7,7 @@ import { tenantOptions } from "../../src/agent/tenancy.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { checksOf } from "../../src/integration/check.js";
 import type { Config } from "../../src/integration/config.js";
+import type { FindSelectors } from "../../src/kubernetes/node-selectors.js";
 import type { ObjectSource, WatchHandler, WatchRequest } from "../../src/kubernetes/object-source.js";
 import { FileProvider } from "../../src/providers/files/file-provider.js";
 import type { Clock } from "../../src/runtime/clock.js";
@@ -24,6 +25,7 @@ export interface DiscoveryOptions {
   settings?: Partial<Settings>;
   env?: Record<string, string>;
   clock?: Clock;
+  findSelectors?: FindSelectors;
   log?: Logger;
 }
 
@@ -33,7 +35,7 @@ export function startDiscovery(options: DiscoveryOptions) {
   const context = testContext(settings, { env, log });
   const autoConfig = new AutoConfig(tenantOptions(context, () => undefined));
   if (confd) autoConfig.addProvider(new FileProvider(confd));
-  if (objects) addKubernetesSources(autoConfig, objects, context, role, options.clock);
+  if (objects) addKubernetesSources(autoConfig, objects, context, role, options.clock, options.findSelectors);
   addManifestSources(autoConfig, context, { paths: manifests, stdin: stdin ? Buffer.from(stdin) : undefined, role });
   const calls: string[] = [];
   const record = (sign: string) => (configs: readonly Config[]) => {

@@ -101,12 +101,13 @@ export class Fleet {
   }
 
   /** `network` is its path to the Service, which can be cut. */
-  async addRunner(id: string) {
+  async addRunner(id: string, settings: Record<string, string> = {}) {
     const network = await startRelay((this.#service.address() as AddressInfo).port);
     const env = {
       DD_CLUSTER_AGENT_AUTH_TOKEN: this.#first!.runnerToken,
       MUSTER_CLUSTER_AGENT_CA_FILE: join(this.#first!.stateDir, "tls.crt"),
       MUSTER_PROXY_HTTP: `http://127.0.0.1:${await this.target.portFor(id)}`,
+      ...settings,
     };
     const args = ["--url", `https://127.0.0.1:${network.port}`];
     const runner = await startRunner(join(this.root, "runners"), id, args, { env });

@@ -82,6 +82,12 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
     portOf,
     stop,
     running: () => child.exitCode === null && !child.killed,
+    /** As the kubelet does, some time after a Secret or ConfigMap has changed. */
+    async updateVolume(name: string) {
+      const isNamed = (candidate: Manifest) => candidate.name === name;
+      const files = await filesOf(kube, metadata.namespace, spec.volumes.find(isNamed));
+      writeFiles(join(root, container.volumeMounts.find(isNamed).mountPath, "..version"), files);
+    },
     /** The log's warnings and errors. */
     complaints: () => log.split("\n").filter((line) => line !== "" && !/"level":"(info|debug)"/.test(line)),
     /** As `kubectl exec POD -- muster ...`. */

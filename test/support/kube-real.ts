@@ -6,7 +6,7 @@ import { join } from "node:path";
 import type { Backend, BackendOptions } from "./kube-cluster.js";
 import { freePort } from "./peers.js";
 
-/** The path of one of the programs that test/cluster/build makes. */
+/** The path of one of the programs that test/cluster/programs finds. */
 export function clusterProgram(name: "etcd" | "kube-apiserver" | "kube-controller-manager" | "helm"): string {
   const folder = process.env.KUBEBUILDER_ASSETS;
   if (!folder || !process.env.IN_PRIVATE_NETWORK) throw new Error("Run this through test/cluster/private-network");

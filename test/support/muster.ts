@@ -16,6 +16,8 @@ export interface SpawnOptions {
   input?: string | Uint8Array;
   /** Flags for Node itself, such as `--cpu-prof`. */
   nodeArgs?: string[];
+  /** A command that executes Node in its own place, such as `unshare --net`. */
+  wrapper?: string[];
 }
 
 export interface MusterProcess {
@@ -47,8 +49,12 @@ export function cleanEnv(): Record<string, string | undefined> {
   );
 }
 
-export function spawnMuster(args: string[], { env, cwd, input, nodeArgs = [] }: SpawnOptions = {}): MusterProcess {
-  const child = spawn(process.execPath, [...nodeArgs, musterMain, ...args], { cwd, env: { ...cleanEnv(), ...env } });
+export function spawnMuster(
+  args: string[],
+  { env, cwd, input, nodeArgs = [], wrapper = [] }: SpawnOptions = {},
+): MusterProcess {
+  const [program, ...words] = [...wrapper, process.execPath, ...nodeArgs, musterMain, ...args];
+  const child = spawn(program!, words, { cwd, env: { ...cleanEnv(), ...env } });
   child.stdin.on("error", () => {}).end(input);
   let [stdout, stderr] = ["", ""];
   child.stdout.setEncoding("utf8").on("data", (text) => (stdout += text));

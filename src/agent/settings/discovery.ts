@@ -60,7 +60,7 @@ export const discoverySettings = {
   ),
   kubernetes_ad_tags_disabled: list(
     [],
-    "With `kube_service`, a container's checks lose that tag, and a runner does not watch Services.",
+    "With `kube_service`, a container's checks lose that tag, and a runner does not ask for Services.",
   ),
   "cluster_checks.support_hybrid_ignore_ad_tags": flag(
     false,

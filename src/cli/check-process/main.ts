@@ -61,7 +61,7 @@ process.on("exit", (code) => {
   if (!leaving) leave(cells[cell.current] ?? 0, { error });
 });
 // A service manager signals every process of a unit. The runner decides when this one ends.
-process.on("SIGTERM", () => {});
+for (const name of ["SIGTERM", "SIGHUP"]) process.on(name, () => {});
 process.on("disconnect", async () => {
   await Promise.all([...instances.values()].map(({ instance }) => instance.close()));
   killGroup();

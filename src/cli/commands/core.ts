@@ -85,6 +85,12 @@ export const coreCommands: readonly CommandSpec[] = [
     load: async () => (await import("../actions/validate.js")).validate,
   },
   {
+    usage: "revoke",
+    summary: "stop accepting runner tokens that have been replaced, even if runners still use them",
+    options: [url],
+    load: async () => (await import("../actions/revoke.js")).revoke,
+  },
+  {
     usage: "flare",
     summary: "write a diagnostic archive, with secrets masked",
     options: [

@@ -74,7 +74,13 @@ export class ChecksFolder implements CustomChecks {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    await watchPaths([this.#options.folder], () => this.load(signal), signal);
+    const reload = (isReread: boolean): Promise<void> => {
+      // A module may have failed for a cause outside the folder, such as a package that was missing.
+      for (const [name, entry] of this.#entries)
+        if (isReread && entry.problem) this.#entries.set(name, { ...entry, stamp: "" });
+      return this.load(signal);
+    };
+    await watchPaths([this.#options.folder], reload, signal);
   }
 
   async #entry({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<Entry> {

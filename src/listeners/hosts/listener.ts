@@ -4,7 +4,7 @@ import type { Service, ServiceListener, ServiceSink } from "../../autodiscovery/
 import type { Problem } from "../../integration/problem.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
-import { watchPaths } from "../../runtime/watch.js";
+import { stampOf, watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
 import { holdsHostFiles, isHostFile, readHosts } from "./files.js";
 import { type Host, mergeHosts, type Variables } from "./host.js";
@@ -69,7 +69,7 @@ export class HostsListener implements ServiceListener {
     }
     for (const path of paths) {
       const stats = await stat(path).catch(() => undefined);
-      const stamp = `${stats?.ino} ${stats?.size} ${stats?.ctimeMs}`;
+      const stamp = stats ? stampOf(stats) : "";
       const before = this.#files.get(path);
       if (before?.stamp === stamp) continue;
       try {

@@ -33,6 +33,8 @@ const knownKeys = [
 const noJmx = "JMX is not supported by Muster's runners. Only a Datadog Agent in the pool can use this file.";
 const maxUnknownKeys = 10;
 const maxErrors = 10;
+/** A few bytes, such as an alias, make an instance, which then takes kilobytes. */
+const maxInstances = 250_000;
 /** Each instance is hashed and sent with its own copy of `init_config`. */
 const maxRepeatedLength = 64 * 2 ** 20;
 
@@ -71,6 +73,9 @@ class Reader {
     if ((top.cel_selector ?? null) !== null) {
       const fix = 'Select with "ad_identifiers" or "advanced_ad_identifiers".';
       this.#fail(["cel_selector"], `CEL ("cel_selector") is not supported. ${fix}`);
+    }
+    if (this.#list("instances").length > maxInstances) {
+      this.#fail(["instances"], `It has more than the limit of ${maxInstances} instances. Split it.`);
     }
     const instances = this.#list("instances").map((item, index) => {
       if (item === null || isMapping(item)) return item ?? {};

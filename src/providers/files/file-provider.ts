@@ -19,7 +19,7 @@ export interface FileProviderOptions {
   readonly watch?: boolean;
 }
 
-/** Parsing takes some hundred times a file's size in memory. */
+/** Parsing takes some fifty times a file's size in memory. */
 const maxFileBytes = 8 * 2 ** 20;
 /** These can pass without any change to the file, so the whole read is tried again. */
 const passingFaults = new Set<string | undefined>(["EMFILE", "ENFILE", "EIO", "ENOMEM", "ESTALE", "EAGAIN"]);

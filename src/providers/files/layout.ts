@@ -4,6 +4,7 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
+import { stampOf } from "../../runtime/watch.js";
 
 export type Found = { readonly path: string } & (
   | {
@@ -83,7 +84,7 @@ function classify(path: string, name: string, folderCheck: string | undefined, s
     return [misplaced(path, 'A file of this name is not read here. Move it into "<check>.d".')];
   }
   const role = isDefault ? "default" : isMetrics ? "metrics" : "regular";
-  const stamp = stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : "";
+  const stamp = stats ? stampOf(stats) : "";
   return [{ kind: "file", path, check: folderCheck ?? stem, role, stamp }];
 }
 

@@ -198,6 +198,11 @@ ignore_autodiscovery_tags:\ncheck_tag_cardinality: High\ninit_config: 7\nlogs: [
     expect(configs).toHaveLength(pattern.source.startsWith("^error") ? 1 : 2);
   });
 
+  it("is refused with more instances than a cluster agent has room for", async () => {
+    const { problems } = await load({ "a.yaml": `instances: [${"{},".repeat(250_001)}]` });
+    expect(problems()).toEqual([expect.stringContaining("limit of 250000 instances")]);
+  });
+
   it("is refused unread past the size limit", async () => {
     const root = tempFolder({ "a.yaml": one(1) });
     truncateSync(join(root, "a.yaml"), 2 ** 33);
