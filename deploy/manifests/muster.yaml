@@ -73,9 +73,10 @@ rules:
   - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
   # A problem with an annotation becomes an Event on its object.
   - {apiGroups: [""], resources: [events], verbs: [create, patch]}
-  # Stock Agents ask for node and namespace labels, and for the cluster's ID.
-  - {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
+  # Its UID is the cluster's ID, which every cluster check gets as a tag.
   - {apiGroups: [""], resources: [namespaces], resourceNames: [kube-system], verbs: [get]}
+  # Stock Agents ask for node and namespace labels.
+  - {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -201,14 +202,14 @@ spec:
                   fieldPath: metadata.name
             - name: MUSTER_CONFD_PATH
               value: /etc/muster/conf.d
+            - name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET
+              value: muster-credentials
             - name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
               valueFrom:
                 fieldRef:
                   fieldPath: status.podIP
             - name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME
               value: muster-cluster-agent
-            - name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET
-              value: muster-credentials
             - name: MUSTER_LEADER_LEASE_NAME
               value: muster-leader
           ports:
@@ -316,6 +317,8 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.name
+            - name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET
+              value: muster-credentials
             - name: MUSTER_CLUSTER_AGENT_URL
               value: https://muster-cluster-agent.muster.svc:5005
             - name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE

@@ -26,7 +26,7 @@ metadata:
     app.kubernetes.io/name: muster
     app.kubernetes.io/instance: "muster"
 rules:
-  - {apiGroups: [""], resources: [pods, services], verbs: [list, watch]}
+  - {apiGroups: [""], resources: [pods], verbs: [list, watch]}
   - {apiGroups: [""], resources: [events], verbs: [create, patch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -99,6 +99,8 @@ spec:
                   fieldPath: metadata.name
             - name: MUSTER_CONFD_PATH
               value: /etc/muster/conf.d
+            - name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET
+              value: muster-credentials
             - name: MUSTER_CLUSTER_AGENT_URL
               value: https://muster-cluster-agent.muster.svc:5005
             - name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE

@@ -6,6 +6,7 @@ import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
+import { revokeOldTokensRoute } from "../api/routes/tokens.js";
 import { Latch } from "../autodiscovery/feed.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { checkedServices } from "../autodiscovery/workloads.js";
@@ -59,14 +60,14 @@ export async function runClusterAgent(
     stdin,
   });
   const door = await openFrontDoor(context, cluster, signal);
-  const { runnerToken, adminToken } = door.credentials;
+  const { runnerTokens, adminToken } = door;
   autoConfig.addListener(clusterAgentListener(door.advertisedHost, door.port));
 
   const records = createRecords(context, cluster);
   const { reactions } = alertSetupOf(settings);
   const dispatch = createDispatch(context, {
     records,
-    runnerToken,
+    runnerToken: door.statsToken,
     stockSecrets: secrets.stock,
     requirementOf: (check) => requirementOf(check, catalog, reactions),
   });
@@ -111,7 +112,7 @@ export async function runClusterAgent(
         autoConfig,
         open: (format) => records("configs", format, term),
         // A state folder is private as it is, and holds the same configs in its runners' plans.
-        secrets: () => (cluster !== undefined && settings.leader_election ? [runnerToken] : [""]),
+        secrets: () => (cluster !== undefined && settings.leader_election ? door.runnerTokens.known : [""]),
         clock: systemClock,
         log,
       });
@@ -119,7 +120,7 @@ export async function runClusterAgent(
         lastGood.run(term.signal, restored.open).finally(restored.open),
         restored.opened.then(() => dispatch.lead(term)),
         alerting.lead(term),
-        door.takeOver(),
+        door.takeOver(term),
         cluster && publishLeaderProblems(cluster, alerting.problems, term.signal),
       ]).finally(detach);
     },
@@ -165,10 +166,11 @@ export async function runClusterAgent(
     ...(await createTryRoutes(context, catalog, view)),
     ...healthRoutes(unready),
     metricsRoute(outputs.renderMetrics),
+    revokeOldTokensRoute(() => runnerTokens.revokeOld()),
     diagnosticsRoute(context),
     pageRoute(),
   ];
-  const tokens = { runner: runnerToken, admin: adminToken };
+  const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
   const api = createHandler({ routes, log, tokens, stats, replica });
   door.server.serve(api);
   await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector, api);
@@ -193,6 +195,6 @@ export async function runClusterAgent(
 }
 
 /** Runners in this process speak to it like all the others. */
-function ownClient({ localUrl, credentials, certificate }: FrontDoor): ApiClient {
-  return new ApiClient({ url: () => localUrl, token: () => credentials.runnerToken, ca: certificate });
+function ownClient({ localUrl, runnerTokens, certificate }: FrontDoor): ApiClient {
+  return new ApiClient({ url: () => localUrl, token: () => runnerTokens.current, ca: certificate });
 }

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import type { FindSelectors } from "../kubernetes/node-selectors.js";
 import type { ObjectSource } from "../kubernetes/object-source.js";
 import { FileProvider } from "../providers/files/file-provider.js";
 import type { AgentContext } from "./context.js";
@@ -15,6 +16,8 @@ interface DiscoveryOptions {
   readonly objects?: ObjectSource | undefined;
   /** Where Muster keeps its own objects, in a cluster. */
   readonly ownNamespace?: string | undefined;
+  /** Spares a node runner the watch of all Services. */
+  readonly findSelectors?: FindSelectors;
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
 }
@@ -22,7 +25,7 @@ interface DiscoveryOptions {
 /** The one pipeline of every role. They differ in their sources, and in the scheduler that they add. */
 export async function createDiscovery(
   context: AgentContext,
-  { role, catalog, objects, stdin, ownNamespace }: DiscoveryOptions,
+  { role, catalog, objects, stdin, ownNamespace, findSelectors }: DiscoveryOptions,
 ): Promise<{ autoConfig: AutoConfig; review: ConfigReview }> {
   const { settings, log } = context;
   const tenancy = tenantOptions(context, (name) => catalog.schema(name), ownNamespace);
@@ -48,7 +51,7 @@ export async function createDiscovery(
   if (role !== "node") addHosts(autoConfig, context);
   if (otherSources) {
     const { addKubernetesSources, addManifestSources } = await import("./sources.js");
-    if (objects !== undefined) addKubernetesSources(autoConfig, objects, context, role);
+    if (objects !== undefined) addKubernetesSources(autoConfig, objects, context, role, undefined, findSelectors);
     if (role !== "node") addManifestSources(autoConfig, context, { paths: settings.manifests, stdin, role });
   }
   return { autoConfig, review };

@@ -23,7 +23,7 @@ interface DispatchParts {
   requirementOf(check: Check): Requirement;
   readonly stockSecrets?: StockSecrets;
   /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
-  readonly runnerToken?: string;
+  readonly runnerToken?: () => string;
   /** More keys to mask in Datadog's state routes. */
   readonly scrubKeys?: readonly string[];
   readonly clock?: Clock;
@@ -55,7 +55,7 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
   ];
   const tags = [...new Set(given)].sort();
   const service = new DispatchService(optionsOf(context, parts, tags), parts.records, (address, signal) => {
-    const token = parts.runnerToken ?? findToken(settings, "runner") ?? "";
+    const token = parts.runnerToken?.() ?? findToken(settings, "runner") ?? "";
     return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
   });
   const enabled = settings["cluster_checks.enabled"];

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { discoveryRoutes } from "../api/routes/discovery.js";
+import { askForSelectors } from "../api/routes/metadata.js";
 import type { ApiServer } from "../api/server.js";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
@@ -42,6 +43,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     catalog,
     objects,
     ownNamespace: cluster?.namespace,
+    findSelectors: askForSelectors(client),
   });
   const sink = workplace.linkOf(collector).attachDiscovery((check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);

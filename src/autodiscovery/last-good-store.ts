@@ -32,7 +32,6 @@ export class LastGoodStore {
   /** How many records each group has. */
   readonly #parts = new Array<number>(groupCount).fill(0);
   #changed = new Set<Origin | Site>();
-  #wake = (): void => {};
 
   constructor(options: StoreOptions) {
     this.#options = options;
@@ -90,19 +89,18 @@ export class LastGoodStore {
     this.#changed = new Set([...inventory.origins(), ...inventory.serviceSites()]);
     inventory.onChange = (item) => {
       if (item.reporter !== undefined) this.#changed.add(item);
-      this.#wake();
     };
-    signal.addEventListener("abort", () => this.#wake());
-    let stale: Iterable<number> = this.#groups.keys();
+    let sealedWith: string | undefined;
     for (let isLast = false; !isLast; ) {
       // A large cluster writes less often, and its new leader first attends to the runners.
       const size = this.#groups.reduce((sum, group) => sum + group.size, this.#changed.size);
-      await sleep(Math.min(100 + size / 4, 5000), signal, clock);
+      await sleep(Math.min(250 + size / 4, 5000), signal, clock);
       isLast = signal.aborted;
-      for (const group of new Set([...stale, ...this.#takeChanged()])) await this.#write(records, group);
-      stale = [];
-      await records.flush().catch(() => {});
-      if (this.#changed.size === 0 && !signal.aborted) await new Promise<void>((resolve) => (this.#wake = resolve));
+      const [secret = ""] = this.#options.secrets();
+      const groups = new Set([...this.#takeChanged(), ...(secret === sealedWith ? [] : this.#groups.keys())]);
+      sealedWith = secret;
+      for (const group of groups) await this.#write(records, group, secret);
+      if (groups.size > 0) await records.flush().catch(() => {});
     }
     inventory.onChange = () => {};
   }
@@ -122,13 +120,13 @@ export class LastGoodStore {
     });
   }
 
-  async #write(records: DurableRecords, group: number): Promise<void> {
-    const { autoConfig, secrets } = this.#options;
+  async #write(records: DurableRecords, group: number, secret: string): Promise<void> {
+    const { autoConfig } = this.#options;
     const items = [...(this.#groups[group] ?? [])]
       .map(([name, item]) => [name, lastGoodOf(item, autoConfig.internals.reconciler.binder)] as const)
       .filter(([, lastGood]) => lastGood !== undefined)
       .sort(([a], [b]) => (a < b ? -1 : 1));
-    const text = items.length === 0 ? "" : await seal(items, secrets()[0] ?? "");
+    const text = items.length === 0 ? "" : await seal(items, secret);
     const parts = Math.ceil(text.length / charactersPerRecord);
     for (let part = 0; part < Math.max(parts, this.#parts[group] ?? 0); part++) {
       const start = part * charactersPerRecord;

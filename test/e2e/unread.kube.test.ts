@@ -125,7 +125,11 @@ describe("in a cluster", () => {
     const probe = (name: string) =>
       check({ name, url: `http://%%host%%:${target.port}/${name}`, min_collection_interval: 1 }, "http_check");
     const setReady = async (ready: boolean) => {
-      await kube.apply(slice("cart-1", [endpoint(address, "cart-a", { conditions: { ready } })], { namespace }));
+      const { uid } = (await kube.get("Pod", `${namespace}/cart-a`))!.metadata;
+      const targetRef = { kind: "Pod", namespace, name: "cart-a", uid };
+      await kube.apply(
+        slice("cart-1", [endpoint(address, "cart-a", { conditions: { ready }, targetRef })], { namespace }),
+      );
       await kube.patch("Pod", `${namespace}/cart-a`, {
         status: { conditions: [{ type: "Ready", status: ready ? "True" : "False" }] },
       });

@@ -21,11 +21,11 @@
 - {name: MUSTER_KUBE_NAMESPACES_INCLUDE, value: {{ toJson . | quote }}}
 {{- end }}
 {{- end }}
+- {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: {{ include "muster.secret" $root | quote }}}
 {{- if $isAgent }}
 - name: MUSTER_CLUSTER_AGENT_ADVERTISE_HOST
   valueFrom: {fieldRef: {fieldPath: status.podIP}}
 - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
-- {name: MUSTER_CLUSTER_AGENT_CREDENTIALS_SECRET, value: {{ include "muster.secret" $root | quote }}}
 - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
 {{- else }}
 - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}

@@ -3,10 +3,13 @@
 - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
 # A problem with an annotation becomes an Event on its object.
 - {apiGroups: [""], resources: [events], verbs: [create, patch]}
-{{- if and .Values.stockAgents (not .Values.namespaces) }}
-# Stock Agents ask for node and namespace labels, and for the cluster's ID.
-- {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
+{{- if not .Values.namespaces }}
+# Its UID is the cluster's ID, which every cluster check gets as a tag.
 - {apiGroups: [""], resources: [namespaces], resourceNames: [kube-system], verbs: [get]}
+{{- end }}
+{{- if and .Values.stockAgents (not .Values.namespaces) }}
+# Stock Agents ask for node and namespace labels.
+- {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
 {{- end }}
 {{- end }}
 

@@ -74,7 +74,10 @@ export class ChecksFolder implements CustomChecks {
   }
 
   async run(signal: AbortSignal, onChange?: () => void): Promise<void> {
-    const reload = async (): Promise<void> => {
+    const reload = async (isReread: boolean): Promise<void> => {
+      // A module may have failed for a cause outside the folder, such as a package that was missing.
+      for (const [name, entry] of this.#entries)
+        if (isReread && entry.problem) this.#entries.set(name, { ...entry, stamp: "" });
       const before = this.checks;
       await this.load(signal);
       if (before.size !== this.checks.size || [...before].some(([name, check]) => this.checks.get(name) !== check))
