@@ -40,7 +40,7 @@ export function alertSetupOf(settings: AgentContext["settings"]): AlertSetup {
 
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
-  { runsAnywhere, runTimeoutMs, ...parts }: AlertingParts,
+  { runsAnywhere, needsAgent, runTimeoutMs, ...parts }: AlertingParts,
 ): AlertingPart {
   const alerting = new Alerting({
     ...parts,
@@ -49,6 +49,7 @@ export function createAlerting(
       thresholdMs: settings["cluster_checks.unscheduled_check_threshold"],
       runTimeoutMs,
       runsAnywhere,
+      needsAgent,
     },
     modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),

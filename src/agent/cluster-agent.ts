@@ -26,7 +26,7 @@ import { createDiscovery } from "./discovery.js";
 import { createDispatch } from "./dispatch.js";
 import { type FrontDoor, openFrontDoor } from "./front-door.js";
 import { openPlainPorts } from "./listening.js";
-import { createLocalReporter } from "./local-checks.js";
+import { createLocalReporter, forgetDeletedNodes } from "./local-checks.js";
 import { openLocalDoor } from "./local-door.js";
 import { agentDoorName } from "./local-sockets.js";
 import { publishLeaderProblems } from "./problem-events.js";
@@ -85,10 +85,9 @@ export async function runClusterAgent(
     services: () => checkedServices(autoConfig),
     sink: directSink(dispatch.local, identity, "leader"),
     runTimeoutMs: (check) => ownCollector.timeoutMs(check),
-    runsAnywhere: (check) =>
-      (check.nodeName === "" || settings["cluster_checks.endpoints_on_any_runner"]) &&
-      catalog.find(check.name) !== undefined &&
-      requirementOf(check, catalog, reactions).options !== "unsupported",
+    runsAnywhere: ({ name, nodeName }) =>
+      (nodeName === "" || settings["cluster_checks.endpoints_on_any_runner"]) && catalog.find(name) !== undefined,
+    needsAgent: (check) => requirementOf(check, catalog, reactions).options === "unsupported",
   });
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
@@ -113,6 +112,7 @@ export async function runClusterAgent(
         open: (format) => records("configs", format, term),
         // A state folder is private as it is, and holds the same configs in its runners' plans.
         secrets: () => (cluster !== undefined && settings.leader_election ? door.runnerTokens.known : [""]),
+        refreshSecrets: () => door.runnerTokens.sync(),
         clock: systemClock,
         log,
       });
@@ -185,7 +185,11 @@ export async function runClusterAgent(
   await runStages(
     [
       workplace.links(),
-      [(stop) => replica.run(stop), (stop) => reporter.run(stop)],
+      [
+        (stop) => replica.run(stop),
+        (stop) => reporter.run(stop),
+        (stop) => forgetDeletedNodes(dispatch.local, metadata.isNodeDeleted, stop),
+      ],
       [door.run, metadata.run, (stop) => autoConfig.run(stop)],
       ...workplace.stages(),
       ports,

@@ -14,7 +14,7 @@ import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
 import { type BlobStore, FolderBlobs } from "../runtime/blobs.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
-import { messageOf, UserError } from "../runtime/errors.js";
+import { UserError } from "../runtime/errors.js";
 import { FolderElection } from "../runtime/folder-election.js";
 import type { Election, LeaderAddress } from "../runtime/leadership.js";
 import { type Loop, untilAborted } from "../runtime/loops.js";
@@ -136,16 +136,22 @@ export function createRecords({ settings, log }: AgentContext, cluster: Cluster 
   };
 }
 
-export function createMetadataRoutes(
-  { settings, log }: AgentContext,
-  cluster: Cluster | undefined,
-): { readonly routes: Route[]; readonly run: Loop; clusterId(signal: AbortSignal): Promise<string | undefined> } {
+interface MetadataPart {
+  readonly routes: Route[];
+  readonly run: Loop;
+  clusterId(signal: AbortSignal): Promise<string | undefined>;
+  /** False too when that cannot be told. */
+  isNodeDeleted(name: string): Promise<boolean>;
+}
+
+export function createMetadataRoutes({ settings, log }: AgentContext, cluster: Cluster | undefined): MetadataPart {
   const hostAliases = settings.kubernetes_node_annotations_as_host_aliases;
   if (cluster === undefined) {
     return {
       routes: metadataRoutes(noMetadata(settings.cluster_name || settings.hostname), hostAliases),
       run: untilAborted,
       clusterId: async () => undefined,
+      isNodeDeleted: async () => false,
     };
   }
   const { client, objects, namespace } = cluster;
@@ -165,7 +171,7 @@ export function createMetadataRoutes(
       } catch (error) {
         if (statusOf(error) === 403 || attempt === 5) {
           log.info(
-            { error: messageOf(error) },
+            { status: statusOf(error) },
             "Cluster checks get no orch_cluster_id tag, since the cluster's ID cannot be read",
           );
           break;
@@ -175,7 +181,17 @@ export function createMetadataRoutes(
     }
     return undefined;
   }
-  return { routes: metadataRoutes(metadata, hostAliases), run: (signal) => metadata.run(signal), clusterId };
+  const isNodeDeleted = (name: string): Promise<boolean> =>
+    metadata.describe("Node", name).then(
+      (node) => node === undefined,
+      () => false,
+    );
+  return {
+    routes: metadataRoutes(metadata, hostAliases),
+    run: (signal) => metadata.run(signal),
+    clusterId,
+    isNodeDeleted,
+  };
 }
 
 const namespaceName = /^(?!-)[a-z\d-]{1,63}(?<!-)$/;

@@ -1,9 +1,24 @@
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
-import { isPodUnready } from "../autodiscovery/workloads.js";
+import { byContainerName, pausedChecks } from "../autodiscovery/workloads.js";
+import type { LocalChecks } from "../clusterchecks/local-checks.js";
 import { LocalReporter, type LocalSink } from "../clusterchecks/local-reporter.js";
 import type { CheckCatalog } from "../collector/catalog.js";
-import { systemClock } from "../runtime/clock.js";
+import { sleep, systemClock } from "../runtime/clock.js";
 import type { AgentContext } from "./context.js";
+
+const nodeReviewMs = 5000;
+
+/** A node that has been deleted took its pods along, so nobody should hear that their checks have stopped. */
+export async function forgetDeletedNodes(
+  local: LocalChecks,
+  isDeleted: (node: string) => Promise<boolean>,
+  signal: AbortSignal,
+): Promise<void> {
+  while (!signal.aborted) {
+    for (const { id, node } of local.goneFromNodes()) if (await isDeleted(node)) local.forget(id);
+    await sleep(nodeReviewMs, signal);
+  }
+}
 
 /** Gives states to the checks that this process runs where it found them. */
 export function createLocalReporter(
@@ -15,7 +30,8 @@ export function createLocalReporter(
   return new LocalReporter({
     sink,
     hasCheck: (name) => catalog.find(name) !== undefined,
-    isUnready: (check) => isPodUnready(autoConfig, check),
+    identified: (check) => byContainerName(autoConfig, check),
+    paused: () => pausedChecks(autoConfig),
     secretKeys: settings["scrubber.additional_keys"],
     clock: systemClock,
   });

@@ -55,7 +55,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
     session,
     node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
-    traits: { ephemeral: Boolean(context.env["KUBERNETES_SERVICE_HOST"]), reachesDatadog: reachesDatadog(settings) },
+    traits: { isPod: Boolean(context.env["KUBERNETES_SERVICE_HOST"]), reachesDatadog: reachesDatadog(settings) },
     planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),
     host,
     send,
@@ -66,7 +66,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
   return {
     run: (signal) => link.run(signal).finally(() => calls.abort()),
     status: () => link.status(),
-    attachDiscovery: (podTagsOf) => link.attachDiscovery(podTagsOf),
+    attachDiscovery: (node, podTagsOf) => link.attachDiscovery(node, podTagsOf),
     metrics: () => metricsOf(id, link.status()),
   };
 }

@@ -5,7 +5,7 @@ import { askForSelectors } from "../api/routes/metadata.js";
 import type { ApiServer } from "../api/server.js";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
-import { podTagsOf } from "../autodiscovery/workloads.js";
+import { podTagsOf, watchesPods } from "../autodiscovery/workloads.js";
 import { checkedRunnerName } from "../clusterchecks/runner-name.js";
 import { hashText } from "../integration/hash.js";
 import { FolderBlobs } from "../runtime/blobs.js";
@@ -45,7 +45,8 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     ownNamespace: cluster?.namespace,
     findSelectors: askForSelectors(client),
   });
-  const sink = workplace.linkOf(collector).attachDiscovery((check) => podTagsOf(autoConfig, check));
+  const node = watchesPods(autoConfig) ? settings.kubernetes_kubelet_nodename : "";
+  const sink = workplace.linkOf(collector).attachDiscovery(node, (check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);
   collector.localObserver = reporter;
   await autoConfig.addScheduler("collector", collector.scheduler, { filter: ({ clusterCheck }) => !clusterCheck });
@@ -67,7 +68,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   log.info({ id, url, version: packageVersion() }, "The runner has started");
   const reporting: Loop[] = [
     (stop) => reporter.run(stop),
-    (stop) => keepLastGood(context, id, autoConfig, sink.synced, stop),
+    (stop) => keepLastGood(context, id, autoConfig, () => reporter.synced(), stop),
   ];
   await runStages(
     [[...workplace.links(), ...reporting], [(stop) => autoConfig.run(stop)], ...workplace.stages(), ports],

@@ -13,6 +13,7 @@ import { Ledger } from "./ledger.js";
 import { Masters } from "./masters.js";
 import { notify, type Outbox } from "./notifier.js";
 import type { Reaction } from "./reactions/spec.js";
+import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
 import { reactionsOf } from "./routing.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
@@ -155,8 +156,13 @@ export class Engine implements DispatchObserver {
     const retryAtMs = check === undefined || masterFailed ? Infinity : this.#retry(entry, check, rules, nowMs);
     const offDuty = rules.notificationPeriod?.(nowMs) === false;
     // Nobody can cancel the downtime of a removed check, so it must not keep that check's page open.
-    const inDowntime = check !== undefined && entry.downtimes.some((downtime) => isInEffect(downtime, nowMs));
-    let pollMs = masterFailed ? 5000 : offDuty ? 60_000 - (nowMs % 60_000) : Infinity;
+    const inDowntime = check !== undefined && this.isInDowntime(check, nowMs);
+    let pollMs =
+      masterFailed || (inDowntime && entry.downtimes.length === 0)
+        ? 5000
+        : offDuty
+          ? 60_000 - (nowMs % 60_000)
+          : Infinity;
     const { reactions, tenantRemindMs } = this.#options;
     const situation = {
       rules,
@@ -182,6 +188,13 @@ export class Engine implements DispatchObserver {
     if (changed || moved || notified.changed || matters === (entry.recordedAs === undefined))
       this.#save(entry, matters);
     if (!matters && rules.thresholds.length === 0) this.ledger.delete(entry);
+  }
+
+  /** An endpoint's check shares the downtime of its Service's own state, which so covers the pods of a rollout. */
+  isInDowntime(check: Check, nowMs: number): boolean {
+    return [check.identity, readyEndpointsOf(check)].some((identity) =>
+      this.ledger.get(identity ?? "")?.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
+    );
   }
 
   /** Changes still reach the store after this, but nothing more is decided. */

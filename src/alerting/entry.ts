@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
-import { type Check, instanceName, podOf } from "../integration/check.js";
+import { type Check, containerScheme, instanceName } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
@@ -114,11 +114,14 @@ export function nameOf(check: Check): string {
   return instanceName(check.instance) || check.name;
 }
 
-/** A host's or a runner's name, `namespace/name` of a Service or pod, or that and an endpoint's address. Else empty. */
-export function serviceOf(check: Check): string {
-  const { serviceId } = check;
+/**
+ * The name of a host, a runner or a node, or `namespace/name` of a Service or a pod; for an endpoint with its address
+ * after that. Empty for a check that belongs to no service.
+ */
+export function serviceOf({ serviceId }: Check): string {
   const scheme = serviceId.indexOf("://");
-  return podOf(check) ?? (scheme < 0 ? serviceId : serviceId.slice(scheme + 3));
+  const path = scheme < 0 ? serviceId : serviceId.slice(scheme + 3);
+  return serviceId.startsWith(containerScheme) ? path.slice(0, path.lastIndexOf("/")) : path;
 }
 
 /** The same, but an endpoint's check belongs to its Service. */
@@ -134,7 +137,9 @@ const namespaceTag = /^\s*(kube(rnetes)?[\W_]*)?namespace\s*:/i;
 function tagsOf(check: Check): string[] {
   const { tags } = check.instance;
   const texts = isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [];
-  const namespace = check.tenant || podOf(check)?.split("/")[0];
+  // A pod's annotations add tags to the operator's templates too.
+  const namespace =
+    check.tenant || (check.serviceId.startsWith(containerScheme) ? serviceOf(check).split("/")[0] : undefined);
   if (namespace === undefined) return texts;
   const own = `kube_namespace:${namespace}`;
   return [

@@ -1,13 +1,15 @@
+import { endpointsScheme } from "../autodiscovery/identifiers.js";
 import type { CheckedService } from "../autodiscovery/workloads.js";
-import { leaderCheck } from "../clusterchecks/local-checks.js";
+import { leaderCheck, leaderIdentity } from "../clusterchecks/leader-check.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
+import { homeOf } from "./entry.js";
 import type { LeaderChecks } from "./leader-checks.js";
 import type { Marks } from "./marks.js";
-import { readRules } from "./rules.js";
+import { readRules, rulesOf } from "./rules.js";
 
 interface Parts {
   services(): Iterable<CheckedService>;
@@ -27,6 +29,8 @@ interface Watched {
   dueMs: number;
 }
 
+export const readyEndpointsName = "ready endpoints";
+const checkName = "ready_endpoints";
 const longestIntervalMs = 15_000;
 const inheritedOptions = [
   "max_check_attempts",
@@ -44,8 +48,8 @@ const inheritedOptions = [
  */
 export class ReadyEndpoints {
   readonly #parts: Parts;
+  /** By identity. The operator's templates and the namespace's annotations each have their own, so neither has a say in the other's. */
   #watched = new Map<string, Watched>();
-
   problems: readonly Problem[] = [];
 
   constructor(parts: Parts) {
@@ -54,62 +58,80 @@ export class ReadyEndpoints {
 
   /** Whether this is the check of an endpoint whose Service has too few. Its problem then stays open. */
   isShortOf(identity: string): boolean {
-    const key = /\|kube_endpoint_uid:\/\/([^/|]+\/[^/|]+)\//.exec(identity)?.[1];
-    return this.#watched.get(key ?? "")?.isShort ?? false;
+    const [, key = "", namespace = ""] = /\|kube_endpoint_uid:\/\/(([^/|]+)\/[^/|]+)\//.exec(identity) ?? [];
+    return [namespace, ""].some((tenant) => this.#watched.get(identityOf(key, tenant))?.isShort);
   }
 
   /** It yields after each Service. */
   *sweep(): Generator<void> {
     const { services, checks, wereReady } = this.#parts;
-    const watched = new Map<string, Watched>();
+    const [watched, keys] = [new Map<string, Watched>(), new Set<string>()];
     const problems: Problem[] = [];
     for (const service of services()) {
       yield;
-      const { key, ready, tags, isChecked } = service;
+      const { key, ready, tags, templates, isChecked, isExcluded } = service;
       if (isChecked) wereReady.add(key);
-      if (tags === undefined && !wereReady.has(key)) continue;
-      const current = this.#watchedOf(service);
-      watched.set(key, current);
-      checks.put(current.check);
-      if (ready === undefined) continue;
-      if (wereReady.has(key) || current.minReady === 0) this.#report(key, current, ready);
-      else if (ready === 0) {
-        const message = `The Service ${key} has never had a ready endpoint, so its endpoints have no checks. Look at its selector and its pods, or set min_ready: 0.`;
-        problems.push({ severity: "warning", source: current.check.source, message });
+      if (isExcluded || (tags === undefined && !wereReady.has(key))) continue;
+      keys.add(key);
+      for (const tenant of new Set(templates.map((template) => template.tenant))) {
+        const current = this.#watchedOf(
+          { ...service, templates: templates.filter((each) => each.tenant === tenant) },
+          tenant,
+        );
+        watched.set(current.check.identity, current);
+        checks.put(current.check);
+        if (ready === undefined) continue;
+        if (wereReady.has(key) || current.minReady === 0) this.#report(service, current, ready);
+        else if (ready === 0) {
+          const message = `The Service ${key} has never had a ready endpoint, so its endpoints have no checks. Look at its selector and its pods, or set min_ready: 0.`;
+          problems.push({ severity: "warning", source: current.check.source, message });
+        }
       }
     }
-    for (const [key, { check }] of this.#watched) if (!watched.has(key)) checks.remove(check.identity);
-    wereReady.keepOnly(watched);
+    for (const identity of this.#watched.keys()) if (!watched.has(identity)) checks.remove(identity);
+    wereReady.keepOnly(keys);
     this.#watched = watched;
     this.problems = problems;
   }
 
-  #watchedOf(service: CheckedService): Watched {
-    const known = this.#watched.get(service.key);
+  #watchedOf(service: CheckedService, tenant: string): Watched {
+    const known = this.#watched.get(identityOf(service.key, tenant));
     const inputs = [...service.templates.map(({ digest }) => digest), ...(service.tags ?? [])].join();
     return known?.inputs === inputs ? known : { ...checkOf(service), inputs, isShort: known?.isShort, dueMs: 0 };
   }
 
-  #report(key: string, watched: Watched, ready: number): void {
+  #report({ key, tags }: CheckedService, watched: Watched, ready: number): void {
     const { checks, clock } = this.#parts;
     const { check, minReady } = watched;
     const isShort = ready < minReady;
     if (isShort === watched.isShort && clock.now() < watched.dueMs) return;
     watched.isShort = isShort;
     watched.dueMs = clock.now() + intervalMs(check);
+    if (rulesOf(check).checkPeriod?.(clock.wall()) === false) return;
     const count = `${key} has ${ready === 0 ? "no" : ready} ready endpoint${ready > 1 ? "s" : ""}`;
-    checks.report(check, isShort ? 2 : 0, isShort ? `${count}, and min_ready is ${minReady}.` : `${count}.`);
+    const short =
+      tags === undefined && ready === 0
+        ? `The Service ${key} is gone, and a template still names it.`
+        : `${count}, and min_ready is ${minReady}.`;
+    checks.report(check, isShort ? 2 : 0, isShort ? short : `${count}.`);
   }
+}
+
+/** The identity of the state of an endpoints check's Service. Undefined for any other check. */
+export function readyEndpointsOf(check: Check): string | undefined {
+  return check.serviceId.startsWith("kube_endpoint_uid://") ? identityOf(homeOf(check), check.tenant) : undefined;
+}
+
+function identityOf(key: string, tenant: string): string {
+  return leaderIdentity(checkName, readyEndpointsName, { serviceId: endpointsScheme + key, tenant });
 }
 
 /**
  * It takes the highest `min_ready` and the reactions of all templates, so that no template can mute another. The other
- * alerting options are the first instance's, and the operator's templates come first.
+ * alerting options are the first instance's.
  */
 function checkOf({ key, tags, templates }: CheckedService): Pick<Watched, "check" | "minReady"> {
-  const [lead] = templates.toSorted((a, b) => (`${a.tenant} ${a.source}` < `${b.tenant} ${b.source}` ? -1 : 1)) as [
-    Config,
-  ];
+  const [lead] = templates.toSorted((a, b) => (a.source < b.source ? -1 : 1)) as [Config];
   const first = lead.instances[0] as Mapping;
   const named = templates.flatMap(({ instances }) => instances.map((instance) => readRules(instance, false).reactions));
   const everyMs = Math.min(
@@ -120,14 +142,14 @@ function checkOf({ key, tags, templates }: CheckedService): Pick<Watched, "check
   const ownTags = isList(first.tags) ? first.tags.filter((tag) => typeof tag === "string" && !tag.includes("%%")) : [];
   const [namespace, name] = key.split("/");
   const instance: Record<string, Value> = {
-    name: "ready endpoints",
+    name: readyEndpointsName,
     min_collection_interval: Math.ceil(everyMs / 1000),
     tags: [...new Set([...(tags ?? [`kube_namespace:${namespace}`, `kube_service:${name}`]), ...ownTags])],
   };
   for (const option of inheritedOptions) if (first[option] !== undefined) instance[option] = first[option];
   if (!named.includes(undefined)) instance.reactions = [...new Set(named.flatMap((names) => names ?? []))];
-  const fields = { source: lead.source, tenant: lead.tenant, serviceId: `kube_endpoints://${key}` };
-  return { check: leaderCheck("ready_endpoints", instance, fields), minReady: Math.max(...templates.map(minReadyOf)) };
+  const fields = { source: lead.source, tenant: lead.tenant, serviceId: endpointsScheme + key };
+  return { check: leaderCheck(checkName, instance, fields), minReady: Math.max(...templates.map(minReadyOf)) };
 }
 
 function minReadyOf({ instances }: Config): number {

@@ -8,6 +8,7 @@ import { Dependencies } from "./dependencies.js";
 import { nameOf } from "./entry.js";
 import { findModules } from "./reactions/modules.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
+import { readyEndpointsName } from "./ready-endpoints.js";
 import { reactionsOpenTo } from "./routing.js";
 import { rulesOf } from "./rules.js";
 
@@ -65,12 +66,21 @@ export interface AlertSetup {
 export function offlineProblems(checks: readonly Check[], templates: readonly Check[], setup: AlertSetup): Problem[] {
   const dependencies = new Dependencies(() => checks);
   dependencies.apply({ added: checks, removed: [], replaced: [] });
-  const unresolved = new Set(templates.map(nameOf));
+  const unresolved = [...templates.map(nameOf), readyEndpointsName];
   const mayCome = (name: string): boolean =>
-    unresolved.has(name) || [...unresolved].some((other) => other.includes("%%"));
+    name.includes("%%") || unresolved.some((other) => other === name || other.includes("%%"));
+  const names = new Set(checks.map(nameOf));
+  // Where a template's master must be depends on the service, so any check of that name will do.
+  const ofTemplates = templates.flatMap((template) =>
+    rulesOf(template).dependencies.flatMap(({ name }): Problem[] => {
+      const message = `"${nameOf(template)}" depends on "${name}", which matches no check. Write the master's instance name.`;
+      return names.has(name) || mayCome(name) ? [] : [{ severity: "error", source: template.source, message }];
+    }),
+  );
   return [
     ...[...checks, ...templates].flatMap((check) => [...checkProblems(check, setup)]),
     ...dependencies.problems(mayCome),
+    ...ofTemplates,
   ];
 }
 

@@ -1,26 +1,24 @@
 import { reportDelayMs } from "../clusterchecks/describe.js";
-import { leaderCheck } from "../clusterchecks/local-checks.js";
+import { leaderCheck, leaderIdentity } from "../clusterchecks/leader-check.js";
 import type { DispatchView, Placement } from "../clusterchecks/view.js";
 import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
-import type { Problem } from "../integration/problem.js";
+import { distinctProblems, type Problem } from "../integration/problem.js";
 import type { Clock } from "../runtime/clock.js";
-import { isInEffect } from "./downtime.js";
 import type { Engine } from "./engine.js";
 import { nameOf, serviceOf } from "./entry.js";
+import { Expectations, type RunnerNeeds } from "./expectations.js";
 import type { LeaderChecks } from "./leader-checks.js";
 import type { Marks } from "./marks.js";
 import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import { rulesOf } from "./rules.js";
 
-export interface SilenceRules {
+export interface SilenceRules extends RunnerNeeds {
   /** The least that a check may go without a result. */
   readonly thresholdMs: number;
   /** The longest that a run of the check may take. */
   runTimeoutMs(check: Check): number;
-  /** Whether any ordinary Muster runner could run it. */
-  runsAnywhere(check: Check): boolean;
 }
 
 interface Parts {
@@ -28,7 +26,7 @@ interface Parts {
   readonly view: DispatchView;
   readonly engine: Engine;
   readonly checks: LeaderChecks;
-  /** The kinds of check that need a Datadog Agent or a certain node, and have had one. */
+  /** The kinds of check that have had a runner. */
   readonly haveRun: Marks;
   readonly reactions: readonly Reaction[];
   readonly clock: Clock;
@@ -36,6 +34,7 @@ interface Parts {
 
 /** A check whose result is late. */
 interface Late {
+  readonly placement: Placement;
   /** When its last result started. */
   readonly lastMs: number | undefined;
   /** When it was first found late, by the monotonic clock. */
@@ -45,11 +44,12 @@ interface Late {
 }
 
 const causeCheck = "silence";
-const causeIdentity = `muster|${causeCheck}||0|`;
+const causeIdentity = leaderIdentity(causeCheck, "");
 const noRunner = "checks without a runner";
 /** A Datadog Agent that has just started may not have polled yet. */
 const waitingGraceMs = 5000;
 const mostNamed = 5;
+const onAgent = 'It has fallen back on a Datadog Agent, which reports no results. Start a runner with "muster runner".';
 
 /**
  * Finds the checks that should report and do not. They are UNKNOWN, but send no notices: one check of the leader's
@@ -62,6 +62,8 @@ export class SilenceWatch {
   /** The causes that an earlier leader left open. Undefined until the warm-up is over. */
   #inherited: Set<string> | undefined;
   #causes = new Set<string>();
+  /** When a sweep last found no Muster runner, or else when the first one ran. */
+  #noRunnerAtMs: number | undefined;
   /** The checks that have never had a runner, and that only a change by their author or the operator will give one. */
   problems: readonly Problem[] = [];
 
@@ -76,48 +78,53 @@ export class SilenceWatch {
 
   /** Looks at every check. It yields after each, and the world may change there. */
   *sweep(): Generator<void> {
-    const { view, engine, haveRun, clock } = this.#parts;
+    const { view, engine, haveRun, rules, reactions, clock } = this.#parts;
     if (view.phase() !== "leading") return;
     const inherited = this.#inherited ?? this.#storedCauses();
     const hasRunner = view.runners().some(({ kind }) => kind === "muster");
+    if (!hasRunner || this.#noRunnerAtMs === undefined) this.#noRunnerAtMs = clock.now();
+    const expectations = new Expectations(haveRun, rules, reactions);
     const late = new Map<string, Late>();
-    const byCause = new Map<string, Placement[]>();
-    const problems = new Map<string, Problem>();
-    const kinds = new Set<string>();
-    for (const placement of view.placements()) {
+    const problems: Problem[] = [];
+    for (const given of view.placements()) {
       yield;
-      const { check, runner, reports, local } = placement;
-      if (!local && (check.nodeName !== "" || !reports || runner === "")) {
-        kinds.add(kindOf(check));
-        if (runner !== "") haveRun.add(kindOf(check));
-      }
+      const expected = expectations.of(given);
+      if (expected === "nothing") continue;
+      const placement =
+        expected === "results, from a Muster runner" ? { ...given, runner: "", waiting: onAgent } : given;
       const found = this.#lateness(placement);
       if (found === undefined) continue;
-      const { identity, source } = check;
-      late.set(identity, found);
-      const cause = causeOf(placement, hasRunner);
-      if (found.cause === undefined && this.#neverRan(placement)) {
-        const message = `${check.name} does not run. ${placement.waiting}`;
-        if (clock.now() - found.sinceMs >= waitingGraceMs)
-          problems.set(source + message, { severity: "warning", source, message });
-        continue;
+      late.set(placement.check.identity, found);
+      if (expected !== "set-up") this.#blame(found, inherited, hasRunner);
+      else if (clock.now() - found.sinceMs >= waitingGraceMs) {
+        const { name, source } = placement.check;
+        problems.push({ severity: "warning", source, message: `${name} does not run. ${placement.waiting}` });
       }
-      if (inherited.has(noRunner) && placement.waiting !== "" && !inherited.has(cause)) found.cause ??= noRunner;
-      if (inherited.has(cause) || clock.now() - found.sinceMs >= this.#patienceMs(placement)) found.cause ??= cause;
-      if (found.cause !== undefined && byCause.get(found.cause)?.push(placement) === undefined)
-        byCause.set(found.cause, [placement]);
     }
-    haveRun.keepOnly(kinds);
+    expectations.end();
     this.#late = late;
-    this.problems = [...problems.values()];
+    this.problems = distinctProblems(problems);
+    const silent = [...late.values()].filter(({ cause }) => cause !== undefined);
     engine.silent = new Map(
-      [...byCause.values()].flat().map((placement) => {
-        const sinceMs = clock.wall() - (clock.now() - (late.get(placement.check.identity)?.sinceMs ?? 0));
-        return [placement.check.identity, { check: placement.check, sinceMs, reason: reasonOf(placement) }];
+      silent.map(({ placement, sinceMs }) => {
+        const { check } = placement;
+        return [
+          check.identity,
+          { check, sinceMs: clock.wall() - (clock.now() - sinceMs), reason: reasonOf(placement) },
+        ];
       }),
     );
-    this.#announce(byCause, [...this.#causes, ...inherited]);
+    this.#announce(silent, inherited);
     this.#inherited = new Set();
+  }
+
+  #blame(late: Late, inherited: ReadonlySet<string>, hasRunner: boolean): void {
+    const { clock, rules } = this.#parts;
+    const cause = causeOf(late.placement, hasRunner);
+    if (inherited.has(cause) || clock.now() - late.sinceMs >= this.#patienceMs(late.placement)) late.cause ??= cause;
+    else if (inherited.has(noRunner) && late.placement.waiting !== "") late.cause ??= noRunner;
+    // A check that stays silent after the runners are back must not keep this notice open, and so hide their next loss.
+    if (late.cause === noRunner && clock.now() - (this.#noRunnerAtMs ?? 0) > rules.thresholdMs) late.cause = cause;
   }
 
   #storedCauses(): Set<string> {
@@ -128,15 +135,17 @@ export class SilenceWatch {
   }
 
   /** A runner's clock may be wrong, so it only raises the suspicion. The wait is by the leader's own. */
-  #lateness({ check, reports, lastResult }: Placement): Late | undefined {
+  #lateness(placement: Placement): Late | undefined {
+    const { check, lastResult, waiting } = placement;
     const { clock } = this.#parts;
     const lastMs = lastResult?.startedAtMs;
-    if (!reports || Math.abs(clock.wall() - (lastMs ?? -Infinity)) <= intervalMs(check)) return undefined;
-    if (rulesOf(check).checkPeriod?.(clock.wall()) === false) return undefined;
-    const known = this.#late.get(check.identity);
-    return known !== undefined && (lastMs === undefined || lastMs === known.lastMs)
-      ? known
-      : { lastMs, sinceMs: clock.now() };
+    if (Math.abs(clock.wall() - (lastMs ?? -Infinity)) <= intervalMs(check)) return undefined;
+    const before = this.#late.get(check.identity);
+    const known = lastMs === undefined || lastMs === before?.lastMs ? before : undefined;
+    // The end of its period is no recovery for a check that has lost its runner.
+    const isLost = known?.cause !== undefined && waiting !== "";
+    if (!isLost && rulesOf(check).checkPeriod?.(clock.wall()) === false) return undefined;
+    return { lastMs, sinceMs: clock.now(), ...known, placement };
   }
 
   /** Until three runs are missed, of which a late result is the first. A runner that is there may be in a long run. */
@@ -146,31 +155,35 @@ export class SilenceWatch {
     return Math.max(thresholdMs, missedMs + (waiting === "" ? runTimeoutMs(check) + reportDelayMs : 0));
   }
 
-  #neverRan({ check, runner, lastMove, history }: Placement): boolean {
-    const { haveRun, rules } = this.#parts;
-    if (runner !== "" || lastMove !== undefined || history !== "") return false;
-    return !haveRun.has(kindOf(check)) && !rules.runsAnywhere(check);
-  }
-
-  #announce(byCause: ReadonlyMap<string, readonly Placement[]>, before: readonly string[]): void {
+  #announce(silent: readonly Late[], inherited: ReadonlySet<string>): void {
     const { checks, engine, reactions, clock } = this.#parts;
     const nowMs = clock.wall();
+    const byCause = new Map<string, Placement[]>();
+    for (const { cause = "", placement } of silent)
+      if (byCause.get(cause)?.push(placement) === undefined) byCause.set(cause, [placement]);
     const isMuted = (check: Check): boolean =>
-      rulesOf(check).notificationPeriod?.(nowMs) === false ||
-      (engine.ledger.get(check.identity)?.downtimes.some((downtime) => isInEffect(downtime, nowMs)) ?? false);
-    for (const name of new Set([...before, ...byCause.keys()])) {
-      const silent = byCause.get(name) ?? [];
-      const hearing = new Set(silent.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, reactions))));
-      const names = reactions.filter((reaction) => hearing.has(reaction)).map((reaction) => reaction.name);
-      const check = leaderCheck(causeCheck, {
-        name,
-        reactions: names,
+      rulesOf(check).notificationPeriod?.(nowMs) === false || engine.isInDowntime(check, nowMs);
+    for (const name of new Set([...this.#causes, ...inherited, ...byCause.keys()])) {
+      const placements = byCause.get(name) ?? [];
+      const heardBy = new Set(placements.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, reactions))));
+      const hearing = reactions.filter((reaction) => heardBy.has(reaction));
+      const options = {
+        reactions: hearing.map((reaction) => reaction.name),
         max_check_attempts: 1,
         flap_detection_enabled: false,
-      });
-      if (silent.length > 0) checks.report(check, 3, outputOf(silent));
+      };
+      const check = leaderCheck(causeCheck, { name, ...options });
+      if (placements.length > 0)
+        checks.report(
+          check,
+          3,
+          outputOf(
+            placements,
+            reactions.every(({ hearsTenants }) => hearsTenants),
+          ),
+        );
       else {
-        checks.report(check, 0, "They report again, or have been removed.");
+        checks.report(check, 0, "No check is silent for this cause any more.");
         checks.remove(check.identity);
       }
     }
@@ -178,14 +191,10 @@ export class SilenceWatch {
   }
 }
 
-function kindOf({ name, nodeName }: Check): string {
-  return nodeName === "" ? name : `${name} on ${nodeName}`;
-}
-
 function causeOf({ runner, waiting, check }: Placement, hasRunner: boolean): string {
   if (waiting !== "" && !hasRunner) return noRunner;
   if (runner !== "") return `checks of ${runner}`;
-  return check.nodeName === "" ? noRunner : `checks of the node ${check.nodeName}`;
+  return check.nodeName === "" ? `${check.name} checks without a runner` : `checks of the node ${check.nodeName}`;
 }
 
 function reasonOf({ runner, waiting }: Placement): string {
@@ -194,11 +203,11 @@ function reasonOf({ runner, waiting }: Placement): string {
   );
 }
 
-function outputOf(silent: readonly Placement[]): string {
-  const names = silent
-    .slice(0, mostNamed)
-    .map(({ check }) => shorten([serviceOf(check), nameOf(check)].filter(Boolean).join("/"), 80));
-  const more = silent.length > mostNamed ? ` and ${silent.length - mostNamed} more` : "";
+/** A tenant chooses its checks' names, so they are left out if any reaction must not hear of tenants. */
+function outputOf(silent: readonly Placement[], namesTenants: boolean): string {
+  const named = silent.filter(({ check }) => namesTenants || check.tenant === "").slice(0, mostNamed);
+  const names = named.map(({ check }) => shorten([serviceOf(check), nameOf(check)].filter(Boolean).join("/"), 80));
+  const more = silent.length > named.length ? ` and ${silent.length - named.length} more` : "";
   const count = silent.length === 1 ? "1 check has" : `${silent.length} checks have`;
-  return `${count} stopped reporting. ${reasonOf(silent[0] as Placement)} Not watched: ${names.join(", ")}${more}.`;
+  return `${count} stopped reporting. ${reasonOf((named[0] ?? silent[0]) as Placement)} Not watched: ${names.join(", ")}${more}.`;
 }

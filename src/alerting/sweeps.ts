@@ -1,3 +1,4 @@
+import { intervalMs } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, sleep } from "../runtime/clock.js";
 import { ownTurn } from "../runtime/loops.js";
@@ -7,6 +8,7 @@ import { LeaderChecks } from "./leader-checks.js";
 import { Marks } from "./marks.js";
 import { mixedPoolProblems } from "./mixed-pool.js";
 import { ReadyEndpoints } from "./ready-endpoints.js";
+import { rulesOf } from "./rules.js";
 import { SilenceWatch } from "./silence.js";
 import type { Store } from "./store.js";
 
@@ -18,6 +20,7 @@ interface Parts extends Pick<AlertingOptions, "view" | "reactions" | "silence" |
 
 /** A few milliseconds. */
 const stepsPerTurn = 2000;
+const unready = "Its pod has turned unready since this failure: ";
 
 /** No event says that something is missing, so for one term this looks at everything again and again. */
 export class Sweeps {
@@ -69,10 +72,25 @@ export class Sweeps {
     this.#checks.clear();
   }
 
+  /** A readiness probe stops a failing check before its attempts are used up. Each interval that it stays down is one. */
+  *#retryPaused(): Generator<void> {
+    const { view, engine, clock } = this.#parts;
+    for (const entry of engine.ledger.all) {
+      yield;
+      const { check, state, attemptMs, output, startedMs } = entry;
+      if (check === undefined || state.hard || view.placement(check.digest)?.local !== "paused") continue;
+      const { retryMs = intervalMs(check), checkPeriod } = rulesOf(check);
+      if (clock.wall() - attemptMs < retryMs || checkPeriod?.(clock.wall()) === false) continue;
+      const message = output.startsWith(unready) ? output : unready + output;
+      engine.receive(entry, check, { status: state.status, message, startedAtMs: startedMs });
+    }
+  }
+
   *#sweep(): Generator<void> {
     const { view, engine, reactions } = this.#parts;
     yield* this.#readyEndpoints.sweep();
     this.#hasSwept = true;
+    yield* this.#retryPaused();
     yield* this.#silence.sweep();
     this.#poolProblems = yield* mixedPoolProblems(view, engine, reactions);
   }

@@ -2,6 +2,7 @@ import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { type EvaluationOptions, evaluate, type Note, type Outcome, refusal } from "./evaluate.js";
 import type { Binding, Entry, Origin, Site } from "./inventory.js";
+import type { Service } from "./listener.js";
 import { LoadedConfigs } from "./loaded-configs.js";
 import { type ProblemBoard, withLastGood } from "./problem-board.js";
 import { Quota } from "./quota.js";
@@ -60,6 +61,12 @@ export class Binder {
   /** The tenants that have checks which wait for room. */
   get fullTenants(): ReadonlySet<string> {
     return this.#quota.full;
+  }
+
+  /** What an entry would give for this service. Nothing is scheduled. */
+  preview({ config, earlier }: Entry, service: Service): Config | undefined {
+    const outcome = evaluate(earlier ?? config, service, this.#options);
+    return outcome.state === "scheduled" ? outcome.config : undefined;
   }
 
   /** The bindings of this origin that wait for room. */

@@ -4,6 +4,7 @@ import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import type { DurableRecords } from "../runtime/records.js";
 import { seal, unseal } from "../runtime/sealed.js";
+import { withGrace } from "../scheduler/grace.js";
 import type { AutoConfig } from "./auto-config.js";
 import type { Origin, Site } from "./inventory.js";
 import { hasGaps, type LastGood, lastGoodOf, nameOf, restore, type Stored } from "./last-good.js";
@@ -13,6 +14,8 @@ interface StoreOptions {
   readonly open: (format: number) => DurableRecords;
   /** Configs may hold passwords, so the records are encrypted: with the first of these, though any may open them. */
   readonly secrets: () => readonly string[];
+  /** Called before the last write, since a secret's change is often what the process is replaced for. */
+  readonly refreshSecrets?: () => Promise<void>;
   readonly clock: Clock;
   readonly log: Logger;
 }
@@ -96,6 +99,7 @@ export class LastGoodStore {
       const size = this.#groups.reduce((sum, group) => sum + group.size, this.#changed.size);
       await sleep(Math.min(250 + size / 4, 5000), signal, clock);
       isLast = signal.aborted;
+      if (isLast) await withGrace(this.#options.refreshSecrets?.() ?? Promise.resolve(), clock);
       const [secret = ""] = this.#options.secrets();
       const groups = new Set([...this.#takeChanged(), ...(secret === sealedWith ? [] : this.#groups.keys())]);
       sealedWith = secret;

@@ -41,6 +41,8 @@ export interface Service {
    * other characters stand in for each `$` and `%` that a variable put in, so that they are taken for no macro.
    */
   readonly expand?: (instance: Mapping) => readonly Mapping[];
+  /** @internal `path` is `<namespace>/<pod>/<container>`. It is down while it should be ready and is not. */
+  readonly container?: { readonly path: string; readonly isDown: boolean };
   /** The part of the source that it is read with, such as a namespace or a path. See `synced`. */
   readonly scope?: string;
 }

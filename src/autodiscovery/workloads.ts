@@ -1,5 +1,5 @@
 /** What discovery knows of pods and endpoints, beyond the configs that it gives for them. */
-import { type Check, podOf } from "../integration/check.js";
+import { type Check, checksOf, containerScheme } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { AutoConfig } from "./auto-config.js";
 import { endpointsScheme } from "./identifiers.js";
@@ -15,6 +15,8 @@ export interface CheckedService {
   readonly ready: number | undefined;
   /** Some endpoint has a check now. */
   readonly isChecked: boolean;
+  /** It has endpoints, and all are left out of checks. */
+  readonly isExcluded: boolean;
 }
 
 export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedService> {
@@ -22,7 +24,10 @@ export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedSer
   const listeners = internals.feeds.filter(({ id }) => id.startsWith("kube_endpoints#"));
   for (const identifier of listeners.length === 0 ? [] : inventory.demand()) {
     if (!identifier.startsWith(endpointsScheme)) continue;
-    const templates = inventory.templates.get(identifier).filter(({ instances }) => instances.length > 0);
+    // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
+    const templates = inventory.templates
+      .get(identifier)
+      .filter(({ instances, provider }) => instances.length > 0 && !provider.startsWith("prometheus"));
     if (templates.length === 0) continue;
     const key = identifier.slice(endpointsScheme.length);
     const [service] = inventory.sitesOf(`kube_service://${key}`);
@@ -33,18 +38,36 @@ export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedSer
       tags: service?.service?.tags,
       templates,
       ready: listeners.some((listener) => listener.isUnread(scope)) ? undefined : endpoints.length,
+      isExcluded: endpoints.length > 0 && endpoints.every((endpoint) => endpoint.service?.metricsExcluded),
       isChecked: endpoints.some(({ bindings }) => bindings.some(({ config }) => config?.metricsExcluded === false)),
     };
   }
 }
 
-/** It goes by the pod's name, since a container that restarts comes back under another ID. */
-export function isPodUnready({ internals }: AutoConfig, check: Check): boolean {
-  const pod = podOf(check);
-  for (const { service } of pod === undefined ? [] : internals.reconciler.inventory.serviceSites()) {
-    if (service?.ready === false && `${service.extra?.namespace}/${service.extra?.pod_name}` === pod) return true;
+export function watchesPods({ internals }: AutoConfig): boolean {
+  return internals.feeds.some(({ id }) => id.startsWith("kubelet#"));
+}
+
+/** A container that restarts comes back under another ID, so its check's identity takes its name in place of that. */
+export function byContainerName({ internals }: AutoConfig, check: Check): Check {
+  const [site] = internals.reconciler.inventory.sitesOf(check.serviceId);
+  const path = site?.service?.container?.path;
+  if (path === undefined) return check;
+  const serviceId = containerScheme + path;
+  return { ...check, serviceId, identity: check.identity.replaceAll(check.serviceId, () => serviceId) };
+}
+
+/** The checks that the containers which are down would have if they were up. */
+export function* pausedChecks(autoConfig: AutoConfig): Iterable<Check> {
+  const { inventory, binder } = autoConfig.internals.reconciler;
+  for (const { service, bindings } of watchesPods(autoConfig) ? inventory.serviceSites() : []) {
+    if (!service?.container?.isDown) continue;
+    for (const { entry } of bindings) {
+      const config = binder.preview(entry, { ...service, ready: true, metricsExcluded: false });
+      if (config !== undefined && !config.clusterCheck)
+        yield* checksOf(config).map((check) => byContainerName(autoConfig, check));
+    }
   }
-  return false;
 }
 
 /** The tags of the pod behind an endpoints check, if this process watches that pod. */

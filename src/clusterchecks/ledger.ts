@@ -12,10 +12,10 @@ export interface Store {
 }
 
 /**
- * Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. `local` has
- * the runners that found checks themselves, and `away` those that are back from being lost and may not know it yet.
+ * Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. `away` has
+ * the runners that are back from being lost, and may not know it yet.
  */
-type Mark = "runner" | "local" | "away" | "node" | "drained" | "isolated";
+type Mark = "runner" | "away" | "node" | "drained" | "isolated";
 
 const charactersPerPart = 4000 * storedKeyLength;
 

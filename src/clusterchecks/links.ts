@@ -130,7 +130,7 @@ export class Links {
       claims.settle(runner, hello);
       if (runner !== undefined) this.#leavers.set(poll.session, runner);
       const results = this.#receive(this.#leavers.get(poll.session), own?.results ?? 0, poll);
-      if (runner !== undefined && hello.ephemeral) this.#parts.local.retire(id);
+      if (runner !== undefined && hello.isPod) this.#parts.local.retire(id);
       if (runner !== undefined) {
         options.log.info({ runner: id, checks: runner.entries.size }, "A runner left");
         roster.remove(runner, `${id} shut down`);
@@ -149,7 +149,8 @@ export class Links {
     runner.session = poll.session;
     runner.link = `${epoch}.${++this.#serial}`;
     claims.settle(runner, hello);
-    this.#parts.local.beginListing(id);
+    if (hello.showsSession) this.#parts.local.beginListing(id);
+    else this.#parts.local.forget(id);
     this.#take(runner, poll);
     // The answer renews the runner's lease, so it carries every stop.
     respond({ ...this.#orders(runner, handover.batchFor(runner)), terms: options.terms });
@@ -170,7 +171,7 @@ export class Links {
 
   #take(runner: MusterRunner, poll: Poll): void {
     runner.seq = poll.seq;
-    if (poll.local !== undefined) this.#parts.local.takeListing(runner.id, poll.local, runner.capacity);
+    if (poll.local !== undefined) this.#parts.local.takeListing(runner.id, poll.local);
     runner.results = this.#receive(runner, runner.results, poll);
     for (const [id, report] of poll.trials ?? [])
       if (this.#trials.get(id)?.runner === runner) this.#endTrial(id, report);

@@ -21,16 +21,12 @@ interface ReporterOptions {
   readonly sink: LocalSink;
   /** A pod's annotation may be meant for the Datadog Agent on its node, and must not page from here. */
   hasCheck(name: string): boolean;
-  /** Whether the check belongs to a pod that exists and is not ready. */
-  isUnready(check: Check): boolean;
+  /** Gives a container's check an identity that outlasts the container's restarts. */
+  identified(check: Check): Check;
+  /** The checks that would run if their pods were ready. A readiness probe that stops a failing check is no recovery. */
+  paused(): Iterable<Check>;
   readonly secretKeys: readonly string[];
   readonly clock: Clock;
-}
-
-interface Listed {
-  readonly check: Check;
-  status: Status | undefined;
-  paused: boolean;
 }
 
 const reviewEveryMs = 2000;
@@ -38,7 +34,11 @@ const reviewEveryMs = 2000;
 /** Decides what the leader hears of the checks that this process found itself. */
 export class LocalReporter implements LocalObserver {
   readonly #options: ReporterOptions;
-  readonly #listed = new Map<string, Listed>();
+  /** Each of these is by digest. */
+  readonly #running = new Map<string, Check>();
+  readonly #statuses = new Map<string, Status>();
+  #listed = new Map<string, LocalCheck>();
+  #isStale = false;
   #stopped = false;
 
   constructor(options: ReporterOptions) {
@@ -46,43 +46,67 @@ export class LocalReporter implements LocalObserver {
   }
 
   started(check: Check): void {
-    const { hasCheck, secretKeys, sink } = this.#options;
-    if (!hasCheck(check.name)) return;
-    const shown = {
-      ...check,
-      instance: scrubValue(check.instance, secretKeys) as Mapping,
-      initConfig: scrubValue(check.initConfig, secretKeys),
-    };
-    this.#listed.set(check.digest, { check: shown, status: this.#listed.get(check.digest)?.status, paused: false });
-    sink.put({ check: shown, paused: false });
+    this.#running.set(check.digest, this.#options.identified(check));
+    this.#reviewSoon();
   }
 
-  /** A readiness probe takes a failing pod's checks away, and that is no recovery. */
   stopped(digest: string): void {
-    const listed = this.#listed.get(digest);
-    if (listed === undefined || this.#stopped) return;
-    listed.paused = Boolean(listed.status) && this.#options.isUnready(listed.check);
-    if (listed.paused) this.#options.sink.put({ check: listed.check, paused: true });
-    else if (this.#listed.delete(digest)) this.#options.sink.drop(digest);
+    this.#running.delete(digest);
+    this.#statuses.delete(digest);
+    this.#reviewSoon();
   }
 
-  result(check: Check, result: RunResult): void {
-    // Its module may have come since it started.
-    if (!this.#listed.has(check.digest)) this.started(check);
-    const listed = this.#listed.get(check.digest);
-    if (listed === undefined) return;
-    this.#options.sink.result(check.digest, result, listed.status !== result.status);
-    listed.status = result.status;
+  result({ digest }: Check, result: RunResult): void {
+    if (!this.#listed.has(digest)) return;
+    this.#options.sink.result(digest, result, this.#statuses.get(digest) !== result.status);
+    this.#statuses.set(digest, result.status);
+  }
+
+  /** Discovery has read everything, so a check that is not listed is gone. */
+  synced(): void {
+    this.#review();
+    this.#options.sink.synced();
   }
 
   /** Abort it before discovery stops: the checks of a process that shuts down are not gone. */
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      for (const [digest, { paused, check }] of this.#listed)
-        if (paused && !this.#options.isUnready(check)) this.stopped(digest);
+      this.#review();
       await sleep(reviewEveryMs, signal, this.#options.clock);
     }
     this.#stopped = true;
+  }
+
+  /** The changes of one turn belong together. */
+  #reviewSoon(): void {
+    if (!this.#isStale) queueMicrotask(() => this.#review());
+    this.#isStale = true;
+  }
+
+  #review(): void {
+    const { hasCheck, paused, secretKeys, sink } = this.#options;
+    this.#isStale = false;
+    if (this.#stopped) return;
+    const byIdentity = new Map<string, LocalCheck>();
+    for (const check of paused()) byIdentity.set(check.identity, { check, paused: true });
+    for (const check of this.#running.values()) byIdentity.set(check.identity, { check, paused: false });
+    const before = this.#listed;
+    this.#listed = new Map();
+    for (const listed of byIdentity.values()) {
+      const { check } = listed;
+      // A check whose module has gone fails from then on, and that must be heard.
+      if (hasCheck(check.name) || before.has(check.digest)) this.#listed.set(check.digest, listed);
+    }
+    for (const digest of before.keys()) if (!this.#listed.has(digest)) sink.drop(digest);
+    for (const [digest, { check, paused }] of this.#listed) {
+      const known = before.get(digest);
+      if (known?.paused === paused && known.check.identity === check.identity) continue;
+      const [instance, initConfig] = [
+        scrubValue(check.instance, secretKeys) as Mapping,
+        scrubValue(check.initConfig, secretKeys),
+      ];
+      sink.put({ check: { ...check, instance, initConfig }, paused });
+    }
   }
 }
 
@@ -94,7 +118,7 @@ export function directSink(local: LocalChecks, id: string, kind: "collector" | "
     const put = [...pending.values()].filter((listed) => listed !== undefined);
     const drop = [...pending.keys()].filter((digest) => pending.get(digest) === undefined);
     pending.clear();
-    local.takeListing(id, { put, drop, complete: false }, Infinity, kind);
+    local.takeListing(id, { put, drop, complete: false }, kind);
   };
   const change = (digest: string, listed: LocalCheck | undefined): void => {
     // The changes of one turn belong together.

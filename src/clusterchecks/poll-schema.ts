@@ -66,6 +66,8 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
       put: v.array(v.object({ check: checkSchema, paused: v.boolean() })),
       drop: v.array(word),
       complete: v.boolean(),
+      node: v.optional(word),
+      isPod: v.optional(v.boolean()),
     }),
   ),
   hello: v.optional(
@@ -77,7 +79,7 @@ export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
       running: holdings,
       stopped: holdings,
       leaving: v.boolean(),
-      ephemeral: v.optional(v.boolean()),
+      isPod: v.optional(v.boolean()),
       reachesDatadog: v.optional(v.boolean()),
       showsSession: v.optional(v.boolean()),
     }),

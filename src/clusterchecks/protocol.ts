@@ -65,11 +65,11 @@ export interface Hello {
   readonly running: readonly Holding[];
   readonly stopped: readonly Holding[];
   readonly leaving: boolean;
-  /** It is a pod, so once it has left it is not expected back under this name. */
-  readonly ephemeral?: boolean | undefined;
+  /** It runs in a pod, which is replaced and does not come back under this name. */
+  readonly isPod?: boolean | undefined;
   /** One of its outputs sends to Datadog. */
   readonly reachesDatadog?: boolean | undefined;
-  /** It gives its session when it asks for secrets. */
+  /** It gives its session when it asks for secrets. One that does not lists no local checks either. */
   readonly showsSession?: boolean | undefined;
 }
 
@@ -89,6 +89,9 @@ export interface LocalListing {
   readonly drop: readonly string[];
   /** The link has now listed them all. */
   readonly complete: boolean;
+  /** The node whose pods the runner watches. */
+  readonly node?: string | undefined;
+  readonly isPod?: boolean | undefined;
 }
 
 export interface Poll {

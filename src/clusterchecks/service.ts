@@ -79,7 +79,7 @@ export class DispatchService implements DispatchView {
       const commands = new Commands(dispatcher, term.signal, this.#pullStats);
       const checks = this.scheduler.checks.list();
       this.#leading = { dispatcher, commands };
-      this.local.beginTerm(dispatcher.ledger);
+      this.local.beginTerm(store);
       dispatcher.start(checks, this.scheduler.recent());
       this.#tell((observer) => observer.checksChanged({ added: checks, removed: [], replaced: [] }));
       // A held poll is answered at once, even while a rebalance is winding down.

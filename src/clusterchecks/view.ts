@@ -31,8 +31,8 @@ export interface Placement {
   readonly check: Check;
   /** Empty while it waits. */
   readonly runner: string;
-  /** It is not dispatched, but runs where it was found. */
-  readonly local?: true;
+  /** Set when it is not dispatched, but runs where it was found. It is paused while its pod is not ready. */
+  readonly local?: "running" | "paused";
   /** Why it waits, with the fix. Empty when it has a runner. */
   readonly waiting: string;
   /** False when no results are to be expected: it is passive or paused, or runs on a stock Agent. */

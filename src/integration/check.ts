@@ -90,10 +90,8 @@ export function instanceName({ name, namespace }: Mapping): string {
   return typeof namespace === "string" ? namespace : "";
 }
 
-/** `<namespace>/<name>` of the pod whose annotation gave this check. */
-export function podOf({ source }: Pick<Check, "source">): string | undefined {
-  return source.endsWith(")") ? /\(pod ([a-z\d-]+\/[a-z\d.-]+)\)$/.exec(source)?.[1] : undefined;
-}
+/** Opens the service ID under which a container's check has its alert state: `<namespace>/<pod>/<container>` follows. */
+export const containerScheme = "kube_container://";
 
 /** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
 export function checkId(check: Check): string {

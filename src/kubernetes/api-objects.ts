@@ -105,10 +105,13 @@ export class ApiObjects implements ObjectSource {
     ];
   }
 
-  #isRefusedAlone({ outage }: Reflector): boolean {
+  #isRefusedAlone({ outage, target: { kind } }: Reflector): boolean {
     const { clock = systemClock, refusalMs = 5000 } = this.#options;
     if (outage?.status !== 403 || clock.now() - outage.sinceMs < refusalMs) return false;
-    return [...this.#running].some(({ target, counts }) => target.kind === "Service" && counts.lists > 0);
+    // A node's runner watches nothing else that could show the server to be up.
+    return (
+      kind === "Pod" || [...this.#running].some(({ target, counts }) => target.kind === "Service" && counts.lists > 0)
+    );
   }
 
   /** Two callers may watch the same thing, and must not yield the same series or problem twice. */

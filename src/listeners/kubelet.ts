@@ -36,6 +36,7 @@ class PodTracker {
   readonly #options: KubeletOptions;
   readonly #sink: ServiceSink;
   readonly #selectors = new SelectorIndex();
+  #unread: readonly string[] = [];
   readonly #servicesByPod = new Map<string, readonly Service[]>();
   readonly #unsynced = new Set<"pods" | "selectors">(["pods", "selectors"]);
 
@@ -46,7 +47,10 @@ class PodTracker {
 
   async run(signal: AbortSignal): Promise<void> {
     const { pods, selectors, clock } = this.#options;
-    const podFollower = { changed: (key: string) => this.#refresh(key), synced: () => this.#synced("pods") };
+    const podFollower = {
+      changed: (key: string) => this.#refresh(key),
+      synced: (unread: readonly string[]) => this.#synced("pods", unread),
+    };
     const synced = (): void => this.#synced("selectors");
     const selectorFollower: SelectorFollower = {
       changed: (key, now, before) => this.#selectorChanged(key, now, before),
@@ -60,10 +64,12 @@ class PodTracker {
     await runTogether(loops, signal).finally(cancel);
   }
 
-  #synced(list: "pods" | "selectors"): void {
-    if (!this.#unsynced.delete(list) || this.#unsynced.size > 0) return;
+  #synced(list: "pods" | "selectors", unread = this.#unread): void {
+    this.#unread = unread;
+    this.#unsynced.delete(list);
+    if (this.#unsynced.size > 0) return;
     for (const key of this.#options.pods.records.keys()) this.#refresh(key);
-    this.#sink.synced();
+    this.#sink.synced(unread);
   }
 
   #selectorChanged(serviceKey: string, now: SelectorRecord | undefined, before: SelectorRecord | undefined): void {
@@ -88,7 +94,7 @@ class PodTracker {
     else this.#servicesByPod.set(key, now);
   }
 
-  #servicesOf({ identity: { namespace, name, uid }, target }: PodRecord): Service[] {
+  #servicesOf({ identity: { namespace, name, uid }, place, target }: PodRecord): Service[] {
     const behind = this.#selectors
       .selecting({ namespace, labels: target.labels })
       .map((service) => `kube_service:${service.name}`);
@@ -98,7 +104,12 @@ class PodTracker {
       return { tags: tagsByCardinality[this.#options.cardinality], tagsByCardinality };
     };
     const noHost = { noHostReason: "It is waiting for the pod's IP address.", hostPending: true };
-    const shared = { ...(target.ip === undefined ? noHost : { hosts: { pod: target.ip } }), pid: 0, hostname: "" };
+    const shared = {
+      ...(target.ip === undefined ? noHost : { hosts: { pod: target.ip } }),
+      scope: place.file ?? namespace,
+      pid: 0,
+      hostname: "",
+    };
     const extra = { namespace, pod_name: name, pod_uid: uid };
     const id = `kubernetes_pod://${uid}`;
     return [

@@ -20,11 +20,12 @@ export function podProvider(
         const snapshots = now === undefined ? [] : snapshotsOf(now);
         const keys = snapshots.map(({ key }) => key);
         for (const key of keysByPod.get(pod) ?? []) if (!keys.includes(key)) sink.update({ key, configs: [] });
-        for (const snapshot of snapshots) sink.update(snapshot);
+        for (const snapshot of snapshots)
+          sink.update({ ...snapshot, scope: now?.place.file ?? now?.identity.namespace });
         if (keys.length === 0) keysByPod.delete(pod);
         else keysByPod.set(pod, keys);
       };
-      return pods.follow({ changed, synced: () => sink.synced() }, signal);
+      return pods.follow({ changed, synced: (unread) => sink.synced(unread) }, signal);
     },
   };
 }

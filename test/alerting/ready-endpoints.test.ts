@@ -12,7 +12,9 @@ const template = (instance: Mapping, tenant = "shop") =>
 /** Gives the Service this many ready endpoints, each with its check. */
 function scale(world: World, ready: number | undefined, ...templates: ReturnType<typeof template>[]) {
   if (templates.length === 0) templates.push(template({}));
-  world.services = [{ key: "shop/web", tags: ["kube_namespace:shop"], templates, ready, isChecked: Boolean(ready) }];
+  world.services = [
+    { key: "shop/web", tags: ["kube_namespace:shop"], templates, ready, isChecked: Boolean(ready), isExcluded: false },
+  ];
   for (const pod of [1, 2, 3]) {
     const instances = pod <= (ready ?? 0) ? [{ name: "health" }] : [];
     world.configure(instances, { source, tenant: "shop", serviceId: `kube_endpoint_uid://shop/web/10.0.0.${pod}` });
@@ -84,6 +86,48 @@ describe("a Service with endpoints checks", () => {
     for (const count of [1, 0]) await scale(world, count, template({ min_ready: 0, reactions: [] }), template({}, ""));
     await world.advance(60);
     expect(world.told()).toEqual(["problem ready endpoints CRITICAL"]);
+  });
+
+  it("lends an annotation none of the operator's reactions", async () => {
+    const world = await World.with(
+      [],
+      [hook, { ...hook, name: "restart", url: "http://127.0.0.1/restart", tenants: false }],
+    );
+    await scale(
+      world,
+      1,
+      template({ min_ready: 99, reactions: ["restart"] }),
+      template({ reactions: ["webhook"] }, ""),
+    );
+    await world.advance(60);
+    expect(world.posts.map(({ url }) => url)).toEqual([hook.url]);
+  });
+
+  it("is not judged outside its check period, or once its endpoints are excluded", async () => {
+    const world = await World.with([]);
+    for (const count of [1, 0]) await scale(world, count, template({ check_period: "never" }));
+    await world.advance(60);
+    await scale(world, 1);
+    world.services = [{ ...world.services[0]!, isChecked: false, isExcluded: true }];
+    await world.advance(2);
+    await scale(world, 0);
+    await world.advance(60);
+    expect(world.told()).toEqual([]);
+  });
+
+  it("shares its downtime with the pods that come later, until it ends", async () => {
+    const world = await World.with([]);
+    await scale(world, 1);
+    await world.call("POST", "alerts/downtime", { check: "shop/web", duration: "10m", all: true });
+    await scale(world, 2);
+    const fresh = world.checks().find(({ serviceId }) => serviceId.endsWith(".2"))!;
+    for (let run = 0; run < 39; run++) {
+      await world.advance(15);
+      for (const check of world.checks()) world.deliver(check, check === fresh ? 2 : 0);
+    }
+    expect(world.told()).toEqual([]);
+    await world.advance(20);
+    expect(world.told()).toEqual(["problem health CRITICAL"]);
   });
 
   it("has all its checks covered by a downtime in its name", async () => {

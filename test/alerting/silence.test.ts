@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { leaderCheck } from "../../src/clusterchecks/local-checks.js";
+import { leaderCheck } from "../../src/clusterchecks/leader-check.js";
 import { hook, World } from "./world.js";
 
 vi.mock("../../src/alerting/reactions/http.js");
@@ -79,11 +79,54 @@ describe("checks that stop reporting", () => {
     expect(world.posts.map(({ url }) => url)).toEqual(["http://127.0.0.1/first"]);
   });
 
+  it("tell of the loss of every runner while another notice is open", async () => {
+    const world = await healthy(named("a", "b"));
+    world.waitingNames = ["a"];
+    for (let run = 0; run < 6; run++) {
+      await world.advance(14);
+      await world.report("b", "0");
+    }
+    world.waiting = gone;
+    await world.advance(80);
+    expect(world.told()).toEqual([
+      "problem http_check checks without a runner UNKNOWN",
+      "problem checks without a runner UNKNOWN",
+    ]);
+  });
+
+  it("include those that a reaction hears of and that have fallen back on a stock Agent", async () => {
+    const world = await healthy(named("a"));
+    await world.advance(2);
+    world.runnerKind = "stock";
+    await world.advance(80);
+    expect(world.posts).toMatchObject([
+      { name: "checks without a runner", output: expect.stringContaining("fallen back on a Datadog Agent") },
+    ]);
+  });
+
+  it("do not include one whose edit no Muster runner can run", async () => {
+    const world = await healthy(named("a"));
+    await world.advance(2);
+    world.configure([{ name: "a", auth_type: "kerberos" }]);
+    world.waitingNames = ["a"];
+    await world.advance(300);
+    expect([world.told(), world.alerting.problems().length]).toEqual([[], 1]);
+  });
+
+  it("are not named to a reaction that hears of no tenants, if they are a tenant's", async () => {
+    const world = await healthy(named("own"), [{ ...hook, tenants: false }]);
+    world.configure(named("theirs"), { source: "annotation", tenant: "shop" });
+    world.deliver(world.check("theirs"), 0);
+    world.waiting = gone;
+    await world.advance(80);
+    expect(world.posts[0]!.output).toMatch(/Not watched: own and 1 more\.$/);
+  });
+
   it("are not those outside their period, passive ones, or those on a stock Agent", async () => {
     const world = await healthy([{ name: "nightly", check_period: "never" }]);
     world.configure(named("backup"), { name: "passive" });
     await world.advance(300);
-    world.configure(named("a"));
+    world.configure(named("db"), { name: "postgres" });
     world.runnerKind = "stock";
     await world.advance(300);
     expect(world.told()).toEqual([]);
@@ -129,8 +172,8 @@ describe("the checks that a runner found itself", () => {
     { name: "root", max_check_attempts: 1 },
     { source: "file:disk.yaml", provider: "file" },
   );
-  const list = (world: World, runner: string, check = disk) =>
-    world.local.takeListing(runner, { put: [{ check, paused: false }], drop: [], complete: true }, 100);
+  const list = (world: World, runner: string, check = disk, { node = "", paused = false } = {}) =>
+    world.local.takeListing(runner, { put: [{ check, paused }], drop: [], complete: true, node });
   const report = async (world: World, runner: string, status: 0 | 2, digest = disk.digest) => {
     await world.advance(1);
     const atMs = world.clock.wall();
@@ -153,20 +196,40 @@ describe("the checks that a runner found itself", () => {
     expect(world.posts.map(({ summary }) => summary)).toEqual(["root on vm1 is CRITICAL"]);
   });
 
-  it("keep a container's problem when its node's runner is replaced", async () => {
+  const ofPod = { ...disk, instance: { name: "root" }, serviceId: "kube_container://shop/web-0/app" };
+  const onNode = { node: "n1" };
+
+  it("keep their problems when their node's runner is replaced, and do not fall back on the dead one", async () => {
     const world = await healthy([]);
-    const ofPod = { ...disk, serviceId: "containerd://1", source: "container:containerd://1 (pod shop/web-0)" };
-    list(world, "old", ofPod);
+    list(world, "old", disk, onNode);
     await report(world, "old", 2);
-    world.local.retire("old");
-    list(world, "new", ofPod);
-    world.local.forget("old");
+    list(world, "new", disk, onNode);
+    world.local.tick(world.clock.now(), (id) => id === "new");
     await report(world, "new", 2);
     await world.advance(12);
     await report(world, "new", 0);
+    world.local.takeListing("new", { put: [], drop: [disk.digest], complete: true, ...onNode });
+    await world.advance(300);
     expect(world.posts.map(({ summary }) => summary)).toEqual([
-      "root on shop/web-0 is CRITICAL",
-      "root on shop/web-0 is OK again after 14s",
+      "root on n1 is CRITICAL",
+      "root on n1 is OK again after 14s",
     ]);
+  });
+
+  it("turn hard when a readiness probe stops them after one failure, and stay so through the container's restarts", async () => {
+    const world = await healthy([]);
+    list(world, "r", ofPod, onNode);
+    await report(world, "r", 2);
+    list(world, "r", ofPod, { ...onNode, paused: true });
+    await world.advance(28);
+    expect(world.told()).toEqual([]);
+    await world.advance(4);
+    expect(world.posts).toMatchObject([
+      { summary: "root on shop/web-0 is CRITICAL", output: expect.stringContaining("turned unready") },
+    ]);
+    const restarted = { check: { ...ofPod, digest: "restarted" }, paused: true };
+    world.local.takeListing("r", { put: [restarted], drop: [ofPod.digest], complete: true, ...onNode });
+    await world.advance(600);
+    expect(world.posts).toHaveLength(1);
   });
 });

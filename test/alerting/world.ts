@@ -1,5 +1,6 @@
 import { onTestFinished, vi } from "vitest";
 import { createAlerting } from "../../src/agent/alerting.js";
+import { markPrefix } from "../../src/alerting/marks.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
 import type { CheckedService } from "../../src/autodiscovery/workloads.js";
@@ -20,7 +21,9 @@ import { FakeClock } from "../support/fake-clock.js";
 
 /** Records that reach `stored` at a flush, or a second after the change. */
 class MemoryStore {
+  /** The checks' states. `writes` counts these alone. */
   readonly stored = new Map<string, string>();
+  readonly marks = new Map<string, string>();
   readable = true;
   writable = true;
   writes = 0;
@@ -34,15 +37,19 @@ class MemoryStore {
     const pending = new Map<string, string | undefined>();
     const flush = async () => {
       if (!this.writable || generation !== this.generation) throw new Error("no space left on device");
-      for (const [key, value] of pending) value === undefined ? this.stored.delete(key) : this.stored.set(key, value);
+      for (const [key, value] of pending) {
+        const records = key.startsWith(markPrefix) ? this.marks : this.stored;
+        value === undefined ? records.delete(key) : records.set(key, value);
+      }
       pending.clear();
     };
     const change = (key: string, value?: string) => {
-      this.writes++;
+      if (!key.startsWith(markPrefix)) this.writes++;
       if (pending.size === 0) this.clock.after(1000, () => flush().catch(() => {}));
       pending.set(key, value);
     };
-    const load = async () => (this.readable ? new Map(this.stored) : Promise.reject(new Error("connection refused")));
+    const load = async () =>
+      this.readable ? new Map([...this.stored, ...this.marks]) : Promise.reject(new Error("connection refused"));
     return { load, set: change, delete: change, flush, close: () => flush().catch(() => {}) };
   };
 }
@@ -84,6 +91,8 @@ export class World {
   expectsResults = false;
   /** Why no check has a runner, if that is so. */
   waiting = "";
+  /** The checks that have no runner, although there is one. */
+  waitingNames: string[] = [];
   services: CheckedService[] = [];
   readonly local = new LocalChecks();
   alerting!: ReturnType<typeof createAlerting>;
@@ -146,6 +155,7 @@ export class World {
       services: () => this.services,
       sink: directSink(this.local, "leader", "leader"),
       runTimeoutMs: () => (this.expectsResults ? 30_000 : Infinity),
+      needsAgent: ({ instance }) => instance.auth_type === "kerberos",
       runsAnywhere: ({ name, nodeName }) => name === "http_check" && nodeName === "",
     });
     const { generation } = this.store;
@@ -167,10 +177,11 @@ export class World {
   #placed(digest: string) {
     const placement = this.#placements.get(digest);
     const reports = this.runnerKind === "muster" && placement?.check.name !== "passive";
-    const runner = this.waiting === "" ? "r" : "";
-    return (
-      placement && { ...placement, runner, waiting: this.waiting, history: "", reports: reports || this.waiting !== "" }
-    );
+    const waiting = this.waitingNames.includes(String(placement?.check.instance.name))
+      ? "No runner can take it."
+      : this.waiting;
+    const runner = waiting === "" && placement?.check.name !== "passive" ? "r" : "";
+    return placement && { ...placement, runner, waiting, history: "", reports: reports || waiting !== "" };
   }
 
   sync() {

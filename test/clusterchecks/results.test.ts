@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { leaderCheck } from "../../src/clusterchecks/local-checks.js";
+import { leaderCheck } from "../../src/clusterchecks/leader-check.js";
 import { instances, worldWith } from "./simulation/world.js";
 
 describe("results", () => {
@@ -59,6 +59,24 @@ describe("the checks that a runner found itself", () => {
     local.drop(own(0).check.digest);
     world.advance(120_000);
     expect(listed(world)).toEqual(Array(999).fill("disk"));
+  });
+
+  it("pass to their node's next runner, although the leader changed too and never heard the last one leave", () => {
+    const world = worldWith(["old"], []);
+    const attach = ({ session: { local } }: (typeof world.runners)[number]) => {
+      local.place = { node: "n1", isPod: true };
+      local.put(own(0));
+      local.synced();
+    };
+    attach(world.runners[0]!);
+    world.advance(3000);
+    world.kill(world.runners[0]!);
+    world.killLeader();
+    world.advance(16_000);
+    expect(listed(world)).toEqual(["local_checks"]);
+    attach(world.startRunner("new"));
+    world.advance(20_000);
+    expect([listed(world), world.records.has("local/old")]).toEqual([["disk"], false]);
   });
 
   it("are missed by a new leader when their runner is gone, until it is drained", async () => {

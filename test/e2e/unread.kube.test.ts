@@ -47,9 +47,9 @@ describe("in a cluster", () => {
     const { fetches } = stock;
     await expect.poll(() => stock.poll(second.url)).toBe(true);
     expect([stock.names(), stock.fetches]).toEqual([["json", "variable"], fetches]);
-    const shards = (await kube.list("ConfigMap", own)).flatMap(({ binaryData = {} }) =>
-      Object.values<string>(binaryData),
-    );
+    const shards = (await kube.list("ConfigMap", own))
+      .filter(({ metadata }) => /-\d+$/.test(metadata.name))
+      .flatMap(({ binaryData = {} }) => Object.values<string>(binaryData));
     const stored = shards
       .map((text) => Buffer.from(text, "base64"))
       .map((bytes) => String(gunzipSync(bytes.subarray(bytes.indexOf("\n") + 1))));
@@ -86,6 +86,36 @@ describe("in a cluster", () => {
     await account.grant({ namespace, resources: ["endpointslices"], verbs: ["list", "watch"] });
     await expect.poll(dispatched(second), { timeout: 45_000 }).toEqual(["service"]);
   }, 90_000);
+
+  it("a node runner's checks outlast a forbidden list of pods, and end with their node", async () => {
+    const target = await startTarget(address);
+    const { own, namespace, env, start } = await setUp();
+    const probe = check(
+      { name: "app", url: `http://%%host%%:${target.port}/app`, min_collection_interval: 1 },
+      "http_check",
+    );
+    await kube.create(
+      pod({ "app.checks": probe }, { namespace, spec: { nodeName: "n2" }, status: { podIP: address } }),
+    );
+    await kube.create({ kind: "Node", metadata: { name: "n2" } });
+    const agent = await start();
+    const startNodeRunner = (kubeconfig: string) =>
+      startRunner(agent.stateDir, "r", ["--kubeconfig", kubeconfig], {
+        env: { ...env, MUSTER_KUBERNETES_KUBELET_NODENAME: "n2" },
+      });
+    const first = await startNodeRunner(kube.kubeconfig);
+    await target.visited(["/app"]);
+    await first.stop();
+    const second = await startNodeRunner((await kube.account(own, [])).kubeconfig);
+    await target.visited(["/app"]);
+
+    const rows = async () =>
+      (await agent.get("/muster/v1/placements")).placements.map(({ name, state }) => `${name} ${state}`);
+    await second.stop("SIGKILL");
+    await expect.poll(rows).toEqual(["app waiting"]);
+    await kube.delete("Node", "n2");
+    await expect.poll(rows).toEqual([]);
+  });
 
   it("a full namespace admits the same checks after a restart", async () => {
     const { namespace, start } = await setUp({ MUSTER_ANNOTATIONS_MAX_CHECKS_PER_NAMESPACE: "2" });
@@ -137,11 +167,13 @@ describe("in a cluster", () => {
     await kube.create(service({ "endpoints.checks": probe("endpoint") }, { namespace, spec }));
     await kube.create(pod({ "app.checks": probe("container") }, { namespace, status: { podIP: address } }));
     await setReady(true);
+    await kube.apply({ kind: "Node", metadata: { name: "n1" } });
     const agent = await start();
     const port = await freePort();
-    await startRunner(agent.stateDir, "node-runner", ["--kubeconfig", kube.kubeconfig, "--port", String(port)], {
-      env: { ...env, MUSTER_KUBERNETES_KUBELET_NODENAME: "n1" },
-    });
+    const nodeEnv = { ...env, MUSTER_KUBERNETES_KUBELET_NODENAME: "n1" };
+    const startNodeRunner = (id: string) =>
+      startRunner(agent.stateDir, id, ["--kubeconfig", kube.kubeconfig, "--port", String(port)], { env: nodeEnv });
+    const runner = await startNodeRunner("first");
     const heard = () =>
       receiver.bodies.map(({ type, name, check_removed }) => `${check_removed ? "removal" : type} ${name}`).sort();
     await target.visited(["/endpoint", "/container"]);
@@ -153,6 +185,8 @@ describe("in a cluster", () => {
     await setReady(false);
     const problems = ["problem container", "problem endpoint", "problem ready endpoints"];
     await expect.poll(heard).toEqual(problems);
+    await runner.stop("SIGKILL");
+    await startNodeRunner("second");
     // A check that is gone closes its problem after 10 s.
     await new Promise((resolve) => setTimeout(resolve, 11_000));
     expect(heard()).toEqual(problems);

@@ -13,11 +13,12 @@ function fill(id, items, empty) {
 }
 
 export function showSummary(summary, counts) {
+  const checks = Object.values(counts).reduce((sum, count) => sum + count, 0);
   update(byId("replica"), [`${summary.version} · ${summary.replica} · ${phases[summary.phase]}`]);
   const total = (label, value, state) =>
     el("div", { className: "total" }, el("strong", { className: value > 0 ? state : "" }, number(value)), label);
   update(byId("totals"), [
-    total(summary.checks === 1 ? "check" : "checks", summary.checks, ""),
+    total(checks === 1 ? "check" : "checks", checks, ""),
     total(summary.runners === 1 ? "runner" : "runners", summary.runners, ""),
     total("failing", counts.critical + counts.warning + counts.unknown, "critical"),
     total("waiting", counts.waiting, "waiting"),

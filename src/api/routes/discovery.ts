@@ -1,3 +1,4 @@
+import { nameOf, serviceOf } from "../../alerting/entry.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
 import type { CheckStats } from "../../collector/stats.js";
@@ -96,6 +97,18 @@ function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace 
     if (target.startsWith(id.slice(0, id.lastIndexOf(":") + 1)) && view?.asDispatched(placement).id === target)
       return { ...autoConfig.trace(id), target };
   }
+  const problems: Problem[] = [];
+  for (const { check, local, runner } of view?.placements() ?? []) {
+    if (
+      local === undefined ||
+      problems.length === 10 ||
+      ![nameOf(check), serviceOf(check), check.name].includes(target)
+    )
+      continue;
+    const message = `"${nameOf(check)}" is a local check of ${runner}. "muster alerts ${target}" has its state, and "muster explain" there the rest.`;
+    problems.push({ severity: "warning", source: check.source, message });
+  }
+  if (problems.length > 0) return { ...trace, problems };
   const bare = target.replace(/^(services?|svc|pods?|po|hosts?|files?|checks?)\//i, "");
   return bare === target ? trace : autoConfig.trace(bare);
 }

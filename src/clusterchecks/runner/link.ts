@@ -34,10 +34,14 @@ export class RunnerLink {
     this.#session = new RunnerSession({ ...options, onPlanChanged });
   }
 
-  /** Joins the runner's own discovery: it gives pods' tags, and gets the way to the leader for the checks that it finds. */
-  attachDiscovery(podTagsOf: (check: Check) => readonly string[] | undefined): LocalSink {
+  /**
+   * Joins the runner's own discovery, which watches the pods of `node`, or of none. That gives pods' tags, and gets the
+   * way to the leader for the checks that it finds.
+   */
+  attachDiscovery(node: string, podTagsOf: (check: Check) => readonly string[] | undefined): LocalSink {
     const session = this.#session;
     session.usePodTags(podTagsOf);
+    session.local.place = { node, isPod: this.#options.traits?.isPod };
     return {
       put: (listed) => session.local.put(listed),
       drop: (digest) => session.local.drop(digest),

@@ -14,6 +14,8 @@ export class LocalList {
   #synced = false;
   #toldComplete = false;
   readonly #onChange: () => void;
+  /** Whose checks they are. */
+  place: Pick<LocalListing, "node" | "isPod"> = {};
 
   constructor(onChange: () => void) {
     this.#onChange = onChange;
@@ -61,7 +63,7 @@ export class LocalList {
     }
     const complete = this.#synced && this.#unsent.size === 0;
     this.#toldComplete ||= complete;
-    this.#sending = { listing: { put, drop, complete }, seq };
+    this.#sending = { listing: { put, drop, complete, ...this.place }, seq };
     return this.#sending.listing;
   }
 

@@ -32,7 +32,7 @@ export interface SessionOptions {
   readonly capacity: number;
   readonly host: Omit<CheckHost, "drain">;
   /** What else it says of itself in a hello. */
-  readonly traits?: Pick<Hello, "ephemeral" | "reachesDatadog">;
+  readonly traits?: Pick<Hello, "isPod" | "reachesDatadog">;
   readonly send: Send;
   readonly clock: Clock;
   readonly random: () => number;

@@ -40,6 +40,8 @@ interface PodTarget {
 
 interface ContainerTarget {
   readonly id: string;
+  /** It is not down when it is excluded, or when its pod has finished or is being deleted. */
+  readonly container: { readonly path: string; readonly isDown: boolean };
   readonly adIdentifiers: readonly string[];
   readonly ports: readonly NamedPort[];
   readonly tags: TagLevels;
@@ -85,6 +87,9 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
   const declared = readDeclared(pod, containers, previous?.declared);
   const tags = [...podTags(pod), ...declared.tags];
 
+  const isReady = conditions.some(({ type, status }) => type === "Ready" && (status === "True" || status === true));
+  const ready = phase === "Running" && (isReady || annotations[`${adPrefix}tolerate-unready`] === "true");
+  const isEnding = pod.metadata.deletionTimestamp !== undefined || phase === "Succeeded" || phase === "Failed";
   const containerIds = new Map<string, string>();
   const targets: ContainerTarget[] = [];
   for (const container of containers) {
@@ -97,19 +102,19 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     if (isLongGone || options.exclusions.all(annotations, candidate)) continue;
     const own = declared.containers.get(container.name);
     const images = [image, splitImage(image).shortName].filter(isPlainIdentifier);
+    const isExcluded = options.exclusions.metrics(annotations, candidate);
+    const isDown = !isExcluded && !isEnding && (!ready || state?.waiting !== undefined);
     targets.push({
       id,
+      container: { path: `${namespace}/${name}/${container.name}`, isDown },
       adIdentifiers: [...new Set([...(own?.checkId === undefined ? [] : [own.checkId]), id, ...images])],
       ports: portsOf([container]),
       tags: levelsOf([...tags, ...containerTags(pod, container, id, imageID), ...(own?.tags ?? [])]),
       checkNames: (own?.lastGood ?? own?.checks)?.names?.filter((check) => check !== ""),
-      metricsExcluded:
-        Boolean(state?.waiting ?? state?.terminated) || options.exclusions.metrics(annotations, candidate),
+      metricsExcluded: Boolean(state?.waiting ?? state?.terminated) || isExcluded,
       logsExcluded: options.exclusions.logs(annotations, candidate),
     });
   }
-
-  const isReady = conditions.some(({ type, status }) => type === "Ready" && (status === "True" || status === true));
   const declaresPort = ({ ports = [] }: KubeContainer): boolean =>
     ports.some(({ containerPort }) => containerPort === Number(annotations[portKey]));
   const scrapedContainer = containers.find(declaresPort)?.name;
@@ -118,7 +123,7 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     identity: reuse(previous?.identity, { namespace, name, uid, containerIds, scrapedContainer }),
     target: reuse(previous?.target, {
       ip: podIP || undefined,
-      ready: phase === "Running" && (isReady || annotations[`${adPrefix}tolerate-unready`] === "true"),
+      ready,
       labels,
       ports: portsOf(containers),
       tags: levelsOf(tags),

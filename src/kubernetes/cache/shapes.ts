@@ -23,6 +23,7 @@ const metadata = map({
   namespace: v.optional(text),
   uid: v.optional(text),
   creationTimestamp: v.optional(text),
+  deletionTimestamp: v.optional(text),
   labels: texts,
   annotations: texts,
   ownerReferences: optionalList(map({ kind: text, name: text })),

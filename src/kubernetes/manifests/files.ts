@@ -14,6 +14,8 @@ export interface FilesOptions {
   readonly stdin?: Uint8Array | undefined;
   /** For objects that name none. */
   readonly namespace: string;
+  /** Read once, and make up the values that only a cluster has. Otherwise follow the files, and make up nothing. */
+  readonly validating: boolean;
 }
 
 interface FileState {
@@ -98,21 +100,30 @@ export class ManifestFiles {
       if (hash === before?.hash) return void files.set(name, before);
 
       const problems: Problem[] = [];
-      const report = (severity: Problem["severity"], message: string): void =>
+      // A failed export may leave a file's header alone.
+      const isEmpty = !/^(?!---\s*$)[ \t]*[^\s#]/m.test(text);
+      let isBroken = isEmpty;
+      const remark = (severity: Problem["severity"], message: string): void =>
         void problems.push(problem(severity, name, message));
+      const report: typeof remark = (severity, message) => {
+        isBroken ||= severity === "error";
+        remark(severity, message);
+      };
       const manifests: Manifest[] = [];
       let count = 0;
       for await (const document of readDocuments(text)) {
         if (document instanceof Error) report("error", `${name}: ${document.message}`);
-        const manifest = document instanceof Error || readManifest(document, { name, namespace, isNamed, report });
+        const manifest =
+          document instanceof Error || readManifest(document, { name, namespace, isNamed, report, remark });
         if (typeof manifest === "object") manifests.push(manifest);
         if (++count % documentsPerTurn === 0) await yieldToEventLoop();
       }
-      const isEmpty = text.trim() === "";
-      if (count === 0 && (isNamed || isEmpty)) report("warning", `${name}: It holds no objects. Check what wrote it.`);
+      // A chart renders a template that is switched off as a comment, which is no mistake in a folder to validate.
+      const isOdd = isNamed || (this.#options.validating ? text.trim() === "" : isEmpty);
+      if (count === 0 && isOdd) report("warning", `${name}: It holds no objects. Check what wrote it.`);
       // What is missing may be in the part that cannot be read.
       const ids = new Set(manifests.map(({ id }) => id));
-      const isBroken = isEmpty || problems.some(({ severity }) => severity === "error");
+
       const kept = isBroken ? (before?.manifests.filter(({ id }) => !ids.has(id)) ?? []) : [];
       files.set(name, { hash, manifests: kept.concat(manifests), problems, isBroken });
     } catch (error) {

@@ -34,7 +34,10 @@ interface ManifestFile {
   readonly namespace: string;
   /** Whether the user named this very file. A folder may hold other YAML too. */
   readonly isNamed: boolean;
+  /** An error here means that an object cannot be read. */
   report(severity: Problem["severity"], message: string): void;
+  /** For a problem that hides no object. */
+  remark(severity: Problem["severity"], message: string): void;
 }
 
 const shapes = { Service: serviceShape, EndpointSlice: sliceShape, Endpoints: endpointsShape, Pod: podShape };
@@ -115,7 +118,7 @@ function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, pla
         ? "a Service or a pod"
         : `${templatePath.join(".")}.metadata.annotations`;
     const severity = templatePath !== undefined && /\.(checks|instances)$/.test(key) ? "error" : "warning";
-    file.report(severity, `${describeSpot(place, { key })}: It has no effect on this kind. Move it to ${home}.`);
+    file.remark(severity, `${describeSpot(place, { key })}: It has no effect on this kind. Move it to ${home}.`);
   }
 }
 
@@ -151,7 +154,7 @@ function reportNested(
   );
   for (const id of new Set(ids)) {
     const { key = "", faults = [] } = readChecks(annotations, id) ?? {};
-    for (const fault of faults) file.report(fault.severity, `${describeSpot(place, fault)}: ${fault.reason}`);
+    for (const fault of faults) file.remark(fault.severity, `${describeSpot(place, fault)}: ${fault.reason}`);
     if (faults.length > 0) continue;
     const reason = "Only its syntax was examined. Validate the pod or the Service that it is copied to as well.";
     file.report("warning", `${describeSpot(place, { key })}: ${reason}`);
@@ -164,7 +167,7 @@ function reportUnquoted(annotations: Mapping, place: Origin, file: ManifestFile)
     const isScalar = typeof value !== "object";
     const fix = isScalar ? "Put it in quotes." : 'Write "|" after the key, and the JSON on the lines below.';
     const message = `${describeSpot(place, { key })}: A cluster refuses a value that is not text. ${fix}`;
-    file.report(isScalar ? "warning" : "error", message);
+    file.remark(isScalar ? "warning" : "error", message);
   }
 }
 

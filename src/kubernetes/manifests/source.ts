@@ -5,11 +5,6 @@ import type { ObjectSource, WatchHandler, WatchRequest } from "../object-source.
 import type { FilesOptions } from "./files.js";
 import type { Served } from "./stand-ins.js";
 
-interface ManifestOptions extends FilesOptions {
-  /** Read once, and make up the values that only a cluster has. Otherwise follow the files, and make up nothing. */
-  readonly validating: boolean;
-}
-
 interface Watcher {
   readonly request: WatchRequest;
   readonly handler: WatchHandler;
@@ -17,14 +12,14 @@ interface Watcher {
 
 /** Serves manifest files as an API server serves objects. Its watches hear nothing unless `run` is running. */
 export class ManifestSource implements ObjectSource {
-  readonly #options: ManifestOptions;
+  readonly #options: FilesOptions;
   readonly #watchers = new Set<Watcher>();
   /** Undefined until the first read. */
   #served: Map<string, Served> | undefined;
   /** The files that cannot be read, or not in full. */
   #unread: readonly string[] = [];
 
-  constructor(options: ManifestOptions) {
+  constructor(options: FilesOptions) {
     this.#options = options;
   }
 

@@ -25,11 +25,11 @@ export async function readHosts(path: string): Promise<{ hosts: Host[]; warnings
   const hosts: Host[] = [];
   const warnings: string[] = [];
   const text = await readTextFile(path, maxFileBytes);
-  if (text.trim() === "")
-    throw new EmptyFileError('It is empty. Write it again, or to stop its checks remove it or write "[]".');
+  let isEmpty = true;
   for await (const document of locateYamlDocuments(text, { textKeys: true })) {
     if (warnings.length < maxWarnings) warnings.push(...describeDuplicates(document));
     const value = document.asWritten();
+    isEmpty &&= value === null;
     const [only, ...others] = isMapping(value) ? Object.entries(value) : [];
     const wrapper = only?.[0].toLowerCase() === "hosts" && others.length === 0 ? only : undefined;
     const content: Value = wrapper ? wrapper[1] : value;
@@ -42,5 +42,6 @@ export async function readHosts(path: string): Promise<{ hosts: Host[]; warnings
       }
     });
   }
+  if (isEmpty) throw new EmptyFileError('It is empty. Write it again, or to stop its checks remove it or write "[]".');
   return { hosts, warnings };
 }

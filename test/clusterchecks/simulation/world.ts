@@ -165,9 +165,10 @@ export class World {
       }),
       ...overrides,
     };
+    const store = this.#store(leader);
     leader.dispatcher = new Dispatcher(options, {
       term: { epoch, first: epoch === 1, isCurrent },
-      store: this.#store(leader),
+      store,
       local: leader.local,
       onResult: (check, result) => {
         this.results.push({ epoch, check, result });
@@ -176,7 +177,7 @@ export class World {
     });
     leader.alerts = simulatedAlerts(leader.clock, (notice) => isCurrent() && this.notices.push({ ...notice, epoch }));
     leader.alerts.checksChanged({ added: [...this.checks.values()], removed: [], replaced: [] });
-    leader.local.beginTerm(leader.dispatcher.ledger);
+    leader.local.beginTerm(store);
     this.leader = leader;
     const recent = [...this.#addedAt].filter(([, at]) => this.time.now - at < 20_000).map(([digest]) => digest);
     leader.dispatcher.start([...this.checks.values()], recent);
