@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { Redis } from "ioredis";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { builtinChecks } from "../../src/checks/builtin.js";
 import { makeCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
 import { findPeer, freePort, startPeer } from "../support/peers.js";
-import { faultsOf, flood, harness, localNames, pemFile, run, serveTcp } from "./support.js";
+import { faultsOf, flood, harness, instanceFor, localNames, pemFile, run, serveTcp } from "./support.js";
 
 const host = "127.0.0.1";
 
@@ -187,6 +188,29 @@ describe("against a small server", () => {
   ])("an answer that is not Redis's fails the run and nothing else (%#)", async (answer) => {
     const { port } = await serveTcp((socket) => socket.once("data", () => socket.end(answer)));
     (await run("redisdb", { host, port })).assertServiceCheck("redis.can_connect", 2);
+  });
+
+  test.each([
+    ["texts", { "INFO all": info("used_memory:10", "x".repeat(9 * 2 ** 20)) }],
+    ["lists", { "INFO all": info("used_memory:10"), "SLOWLOG GET 128": Array(70_000).fill("x".repeat(100)) }],
+  ])("more large %s than the runner has room for take turns, and each is submitted once", async (_, replies) => {
+    const { port, connections } = await serveRedis(replies);
+    const { redisdb } = builtinChecks();
+    const instance = { host, port, socket_timeout: 600 };
+    const instances = await Promise.all([1, 2, 3, 4, 5, 6].map(() => instanceFor("", redisdb!, instance)));
+    for (const { error, serviceChecks, metrics } of await Promise.all(instances.map((one) => one.run()))) {
+      expect([error, serviceChecks]).toMatchObject([undefined, [{ status: 0 }]]);
+      expect(metrics).toContainEqual(expect.objectContaining({ name: "redis.mem.used", value: 10 }));
+    }
+    expect(connections()).toBeGreaterThan(6);
+  });
+
+  test("a server that sends between runs loses its connection", async () => {
+    const { port, open } = await serveRedis({ INFO: info() });
+    (await run("redisdb", { host, port })).assertOk();
+    expect(open.size).toBe(1);
+    for (const socket of open) socket.write("$30000000\r\nx");
+    await expect.poll(() => open.size).toBe(0);
   });
 
   test("an endless answer is cut off", async () => {

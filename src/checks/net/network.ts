@@ -76,7 +76,13 @@ export class SharedNetwork {
         try {
           await super.check(instance, signal);
         } finally {
-          this.#network.body.release();
+          const { body } = this.#network;
+          if (signal.aborted && body.wantedBytes > body.heldBytes) {
+            this.warning(
+              "The runner has too many large responses at once. Add runners, or run such checks less often.",
+            );
+          }
+          body.release();
         }
       }
     };

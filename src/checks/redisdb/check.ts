@@ -11,6 +11,8 @@ import { listOf, Refusal, Session } from "./session.js";
 
 const usualSlowEntries = 128;
 
+type Later = (submit: () => void) => void;
+
 export class RedisCheck extends AgentCheck {
   readonly #network: Network;
   readonly #options = optionsOf(schema, this);
@@ -28,28 +30,54 @@ export class RedisCheck extends AgentCheck {
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
-    try {
-      const { session, info, tags } = await this.#greet(signal).catch(async (error) => {
-        this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message: messageOf(error) });
-        if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(error.message)) await this.#submitOutage(signal);
-        throw error;
-      });
+    const { body } = this.#network;
+    // Replies that make way in the runner's budget are all asked for again, so nothing is submitted until the end.
+    const submissions = await body.receive(signal, async (deadline) => {
+      const pending: (() => void)[] = [];
+      const later: Later = (submit) => void pending.push(submit);
+      try {
+        await deadline.race((cut) => this.#read(later, cut));
+      } catch (error) {
+        this.close();
+        // It throws if the replies have had to make way.
+        body.claim(0);
+        later(() => {
+          throw error;
+        });
+      }
+      return pending;
+    });
+    if (this.#options.disable_connection_cache) this.close();
+    for (const submit of submissions) submit();
+  }
+
+  async #read(later: Later, signal: AbortSignal): Promise<void> {
+    const { session, info, tags } = await this.#greet(later, signal).catch(async (error) => {
+      const message = messageOf(error);
+      later(() => this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message }));
+      if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(message)) await this.#readOutage(later, signal);
+      throw error;
+    });
+    later(() => {
       this.serviceCheck("redis.can_connect", AgentCheck.OK, this.#tags);
       const version = info.get("redis_version");
       if (version) this.setMetadata("version", version);
       submitInfo(this, info, tags);
-      if (info.get("cluster_enabled") === "1")
-        submitCluster(this, parseInfo(String((await session.tryAsking(["CLUSTER", "INFO"], signal)) ?? "")), tags);
       if (this.#options.command_stats) submitCommandStats(this, info, tags);
-      this.gauge("redis.net.maxclients", await setting(session, "maxclients", signal), tags);
-      if (this.#options.collect_client_metrics) await this.#submitClients(session, tags, signal);
-      await this.#submitSlowLog(session, signal);
-      if (this.#keys.length > 0) await this.#submitKeyLengths(session, info, tags, signal);
-    } catch (error) {
-      this.close();
-      throw error;
+    });
+    if (info.get("cluster_enabled") === "1") {
+      const cluster = parseInfo(await session.tryAsking(["CLUSTER", "INFO"], signal));
+      later(() => submitCluster(this, cluster, tags));
     }
-    if (this.#options.disable_connection_cache) this.close();
+    const maxClients = await setting(session, "maxclients", signal);
+    later(() => this.gauge("redis.net.maxclients", maxClients, tags));
+    if (this.#options.collect_client_metrics) {
+      const list = await session.tryAsking(["CLIENT", "LIST"], signal);
+      later(() => this.#submitClients(list, tags));
+    }
+    const slowLog = await this.#readSlowLog(session, signal);
+    later(() => this.#submitSlowLog(slowLog));
+    if (this.#keys.length > 0) await this.#readKeyLengths(session, info, tags, later, signal);
   }
 
   override close(): void {
@@ -57,17 +85,17 @@ export class RedisCheck extends AgentCheck {
     this.#session = undefined;
   }
 
-  async #greet(signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
+  async #greet(later: Later, signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
     const session = await this.#connect(signal);
     const infoStartMs = performance.now();
     const text = (await session.tryAsking(["INFO", "all"], signal)) ?? (await session.ask(["INFO"], signal));
     const pingStartMs = performance.now();
     await session.ask(["PING"], signal);
     const endMs = performance.now();
-    const info = parseInfo(String(text));
+    const info = parseInfo(text);
     const tags = this.#tagsWithRole(info);
-    this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags);
-    this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags);
+    later(() => this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags));
+    later(() => this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags));
     return { session, info, tags };
   }
 
@@ -76,9 +104,9 @@ export class RedisCheck extends AgentCheck {
   }
 
   /** A server that is loading, or that withholds stale data, still tells in INFO how far it has come. */
-  async #submitOutage(signal: AbortSignal): Promise<void> {
-    const info = parseInfo(String((await this.#session?.tryAsking(["INFO"], signal)) ?? ""));
-    submitInfo(this, info, this.#tagsWithRole(info));
+  async #readOutage(later: Later, signal: AbortSignal): Promise<void> {
+    const info = parseInfo(await this.#session?.tryAsking(["INFO"], signal));
+    later(() => submitInfo(this, info, this.#tagsWithRole(info)));
   }
 
   /** A session that has just answered a PING. */
@@ -92,28 +120,32 @@ export class RedisCheck extends AgentCheck {
       return session;
     } catch (error) {
       // A server may drop an idle connection at any moment, which says nothing of its health.
-      if (!kept || error instanceof TimeoutError || error instanceof Refusal) throw error;
+      if (!kept || signal.aborted || error instanceof TimeoutError || error instanceof Refusal) throw error;
       this.close();
       return this.#connect(signal);
     }
   }
 
-  async #submitClients(session: Session, tags: readonly string[], signal: AbortSignal): Promise<void> {
-    const list = await session.tryAsking(["CLIENT", "LIST"], signal);
+  #submitClients(list: unknown, tags: readonly string[]): void {
     if (list === undefined) this.warning("The server refused CLIENT LIST. Allow it, or remove collect_client_metrics.");
     const counts = new Map<string, number>();
     for (const [, name] of String(list ?? "").matchAll(/ name=(\S*)/g)) {
       counts.set(name || "unknown", (counts.get(name || "unknown") ?? 0) + 1);
     }
-    for (const [name, count] of counts) this.gauge("redis.net.connections", count, [...tags, `source:${name}`]);
+    // Without the copy, a name would keep the whole list in memory between runs.
+    for (const [name, count] of structuredClone(counts))
+      this.gauge("redis.net.connections", count, [...tags, `source:${name}`]);
   }
 
-  async #submitSlowLog(session: Session, signal: AbortSignal): Promise<void> {
+  async #readSlowLog(session: Session, signal: AbortSignal): Promise<readonly unknown[]> {
     const wanted =
       this.#options["slowlog-max-len"] ||
       Math.min((await setting(session, "slowlog-max-len", signal)) ?? usualSlowEntries, usualSlowEntries);
+    return listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal));
+  }
+
+  #submitSlowLog(entries: readonly unknown[]): void {
     const seen = this.#newestSlow;
-    const entries = listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal));
     for (const [id, timeS, micros, ...rest] of entries.map(listOf).reverse()) {
       if (typeof id !== "number" || typeof timeS !== "number") continue;
       if (timeS < seen.timeS || (timeS === seen.timeS && id <= seen.id)) continue;
@@ -128,7 +160,13 @@ export class RedisCheck extends AgentCheck {
     }
   }
 
-  async #submitKeyLengths(session: Session, info: Info, tags: readonly string[], signal: AbortSignal): Promise<void> {
+  async #readKeyLengths(
+    session: Session,
+    info: Info,
+    tags: readonly string[],
+    later: Later,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { db, warn_on_missing_keys } = this.#options;
     // As in Datadog, `db: 0` is the same as none. An empty server is still asked, so that its keys count as missing.
     const filled = databasesOf(info);
@@ -146,13 +184,14 @@ export class RedisCheck extends AgentCheck {
       for (const { key, type, length } of lengths) {
         exists.set(key, exists.get(key) || length > 0);
         if (length === 0) continue;
-        this.gauge("redis.key.length", length, [...tags, `key:${key}`, `key_type:${type}`, `redis_db:db${database}`]);
+        const keyTags = [...tags, `key:${key}`, `key_type:${type}`, `redis_db:db${database}`];
+        later(() => this.gauge("redis.key.length", length, keyTags));
       }
     }
     if (!sawAll) return;
     for (const [key, found] of exists) {
       if (found) continue;
-      this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]);
+      later(() => this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]));
       if (warn_on_missing_keys) this.warning(`${key} key not found in redis`);
     }
   }

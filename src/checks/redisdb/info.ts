@@ -5,9 +5,14 @@ export type Info = ReadonlyMap<string, string>;
 
 /** A real answer has a few hundred. */
 const mostLines = 20_000;
+const mostBytes = 4 * 2 ** 20;
+const longestLine = 16_384;
 
-export function parseInfo(text: string): Info {
-  return pairsOf(text.split("\r\n", mostLines), ":");
+export function parseInfo(reply: unknown): Info {
+  const text = Buffer.isBuffer(reply) ? reply.toString("utf8", 0, mostBytes) : "";
+  const lines = text.split("\r\n", mostLines).filter((line) => line.length <= longestLine);
+  // A tag that was cut from the text, and not copied, would keep all of the text in memory between runs.
+  return pairsOf(structuredClone(lines), ":");
 }
 
 function pairsOf(items: readonly string[], separator: string): Info {

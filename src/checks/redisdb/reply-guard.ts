@@ -1,5 +1,7 @@
 const mostItems = 250_000;
 const longestHeader = 20;
+/** About what the decoder takes for each item of a list. */
+const itemBytes = 256;
 const carriageReturn = 0x0d;
 
 export const notRedis = "The server does not speak the Redis protocol";
@@ -18,6 +20,11 @@ export class ReplyGuard {
   /** The limit on items counts from here. */
   reset(): void {
     this.#items = 0;
+  }
+
+  /** The memory that the lists so far, and the rest of the text under way, will take beyond the bytes that came. */
+  get announcedBytes(): number {
+    return this.#items * itemBytes + this.#skip;
   }
 
   /** Throws if the decoder must not see these bytes. */

@@ -24,6 +24,7 @@ export class Session {
   readonly #timeoutMs: number;
   readonly #guard = new ReplyGuard();
   #bytesInRun = 0;
+  #asking = false;
   #failure: unknown;
   #database = 0;
 
@@ -54,8 +55,13 @@ export class Session {
       socket.removeAllListeners("data").on("data", (chunk) => {
         this.#bytesInRun += chunk.length;
         try {
+          // Between runs nothing would give the memory back.
+          if (!this.#asking) throw new Error(notRedis);
           if (this.#bytesInRun > network.maxResponseBytes) throw new Error(network.overLimit);
           this.#guard.inspect(chunk);
+          // The decoder holds a text twice as it joins the pieces. Large steps keep a reply from making way often.
+          const bytes = 2 ** Math.ceil(Math.log2(2 * (this.#bytesInRun + this.#guard.announcedBytes)));
+          network.body.claim(Math.min(bytes, network.maxResponseBytes));
         } catch (error) {
           return this.#fail(error as Error);
         }
@@ -106,13 +112,16 @@ export class Session {
   /** Sends the commands together. Each gives its reply or a `Refusal`. */
   askAll(commands: readonly Command[], signal: AbortSignal): Promise<unknown[]> {
     this.#guard.reset();
+    this.#asking = true;
     const replies = commands.map(([name, ...args]) =>
       this.#client.callBuffer(name, ...args).catch((error: Error) => {
         if (error.name === "ReplyError") return new Refusal(error.message);
         throw error;
       }),
     );
-    return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`, signal);
+    return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`, signal).finally(() => {
+      this.#asking = false;
+    });
   }
 
   /** After a refusal, the session is still in the database that it was in. */
