@@ -111,8 +111,8 @@ export const trivialWork = 10_000;
 export const failureLastsMs = 300_000;
 
 /** The time that an ordinary match stays within. Lookarounds rule out the engine's fastest way. */
-export function fairMs({ flags }: Program, text: string): number {
-  return 0.1 + text.length * (flags === 0 ? 0.0001 : 0.0015);
+export function fairMs({ flags }: Program, textLength: number): number {
+  return 0.1 + textLength * (flags === 0 ? 0.0001 : 0.0015);
 }
 
 export function tooSlow(): RegexError {

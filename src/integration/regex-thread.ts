@@ -15,6 +15,8 @@ import {
 
 const firstTryMs = 10;
 const creditMs = 500;
+/** Program size times text length that a slow match gets through in about a millisecond. It only orders the tries. */
+const workPerMs = 50_000;
 const longestTryAfterFailureMs = 40;
 const longestWithLookahead = 4 * 2 ** 20;
 
@@ -55,33 +57,36 @@ export function looksAhead(pattern: string): boolean {
 /**
  * Whether `pattern` is found in a long text. The match runs on another thread, in tries of growing length, and the
  * shortest waiting try goes first: so a quick match never waits for the slow ones of other checks to end.
- * `owner` stands for the check, whose failures count against no other.
+ * `owner` stands for the check, whose failures count against no other. `read` gives the text, and is called for each try.
  */
 export async function searchInThread(
   pattern: string,
-  text: string,
+  read: () => string,
   owner: object,
   signal: AbortSignal,
 ): Promise<boolean> {
   const programs = programsOf(pattern);
-  if (programs === undefined) return text.includes(pattern);
-  if (programs.backward && text.length > longestWithLookahead) {
+  if (programs === undefined) return read().includes(pattern);
+  const { length } = read();
+  if (programs.backward && length > longestWithLookahead) {
     const reason = "has a lookahead, and the text is over 4 MiB. Write it without one, or check a smaller page.";
     throw new RegexError("unsupported", reason);
   }
-  const [program, subject] = programs.backward ? [programs.backward, reversed(text)] : [programs.forward, text];
-  const work = program.size * text.length;
-  if (work <= trivialWork) return program.engine.test(subject);
+  const program = programs.backward ? programs.backward : programs.forward;
+  const subject = (): string => (programs.backward ? reversed(read()) : read());
+  const work = program.size * length;
+  if (work <= trivialWork) return program.engine.test(subject());
 
   const failedLately = performance.now() < (failedAtMs.get(owner) ?? -Infinity) + failureLastsMs;
-  const longestMs = failedLately ? longestTryAfterFailureMs : creditMs + fairMs(program, text);
+  const longestMs = failedLately ? longestTryAfterFailureMs : creditMs + fairMs(program, length);
   const resumeMs = Math.min(waitedForMs.get(owner) ?? 0, longestMs);
   for (let tryMs = firstTryMs; tryMs < 4 * longestMs; tryMs = Math.max(4 * tryMs, resumeMs)) {
     waitedForMs.set(owner, tryMs);
     const timeout = Math.ceil(Math.min(tryMs, longestMs));
-    // Among tries of one length, the least work goes first.
-    const priority = 1 / work - tryMs;
-    const found = await queue.add(() => ask(program, subject, timeout), { priority, signal });
+    // A small text's try is short, whatever time it is given. Among tries of one length, the least work goes first.
+    // A check that has failed lets the others' short tries pass.
+    const priority = 1 / work - Math.min(tryMs, work / workPerMs) - (failedLately ? creditMs : 0);
+    const found = await queue.add(() => ask(program, subject(), timeout), { priority, signal });
     waitedForMs.delete(owner);
     if (found !== undefined) return found;
   }
@@ -95,6 +100,8 @@ function ask({ source, flags }: Program, text: string, timeout: number): Promise
       eval: true,
       workerData: createRequire(import.meta.url).resolve("re2js"),
       execArgv: [],
+      // A slow match makes much short-lived garbage, for which the default would take about 50 MB more.
+      resourceLimits: { maxYoungGenerationSizeMb: 8 },
     });
     worker.ref();
     worker.postMessage({ source, flags, text, timeout });

@@ -111,7 +111,7 @@ class Meter {
     const began = performance.now();
     const failedLately = began < this.#failedAtMs + failureLastsMs;
     const fullMs = failedLately ? creditAfterFailureMs : this.#usualCreditMs;
-    const freeMs = fairMs(program, text);
+    const freeMs = fairMs(program, text.length);
     this.#creditMs = Math.min(fullMs, this.#creditMs + (began - this.#creditAtMs) * creditPerMs);
     this.#creditAtMs = began;
     const charged = (): T => {

@@ -1,7 +1,6 @@
 import { createServer } from "node:http";
 import { networkInterfaces } from "node:os";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { search } from "../../src/checks/http_check/search.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { makeCertificate } from "../support/certificates.js";
 import { startNginx } from "../support/nginx.js";
@@ -165,7 +164,8 @@ test.each([
   ["(?x) \\b x \\b # alone", false],
 ])("in a text of several windows, %s is found: %s", async (pattern, found) => {
   const text = `start${"x".repeat(2 ** 20 - 7)}middle${"x".repeat(1000)}end`;
-  expect(await search(pattern, text.match(/.{1,1024}/g)!, {}, new AbortController().signal)).toBe(found);
+  const { url } = await serveHttp((_, response) => response.end(text));
+  (await check({ url, content_match: pattern })).assertServiceCheck("http.can_connect", found ? 0 : 2);
 });
 
 test.each([

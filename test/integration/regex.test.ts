@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { compileLineRegex, compileRegex } from "../../src/integration/regex.js";
 import { searchInThread } from "../../src/integration/regex-thread.js";
 
@@ -121,18 +121,29 @@ test("in the thread, a quick search overtakes slow ones with the same pattern", 
   const stop = new AbortController();
   let ended = 0;
   const slowOnes = Array.from({ length: 10 }, () =>
-    searchInThread(slow, letters, {}, stop.signal).catch(() => ended++),
+    searchInThread(slow, () => letters, {}, stop.signal).catch(() => ended++),
   );
-  expect(await searchInThread(slow, `${"well ".repeat(200_000)}${"a".repeat(201)}:`, {}, signal)).toBe(true);
+  expect(await searchInThread(slow, () => `${"well ".repeat(200_000)}${"a".repeat(201)}:`, {}, signal)).toBe(true);
   expect(ended).toBeLessThan(5);
   stop.abort();
   await Promise.all(slowOnes);
-  expect(await searchInThread(slow, matching, {}, signal)).toBe(true);
+  expect(await searchInThread(slow, () => matching, {}, signal)).toBe(true);
+});
+
+test("every try of a small text goes ahead of the first tries of large ones", async () => {
+  const stop = new AbortController();
+  const reads = Array.from({ length: 8 }, () => vi.fn(() => letters));
+  const slowOnes = reads.map((read) => searchInThread(slow, read, {}, stop.signal).catch(() => {}));
+  expect(await searchInThread(slow, () => matching, {}, signal)).toBe(true);
+  // The first read of a text only measures it, and each later one starts a try.
+  expect(reads.at(-1)).toHaveBeenCalledTimes(1);
+  stop.abort();
+  await Promise.all(slowOnes);
 });
 
 test("a lookahead sees the end of a long text, up to a limit", async () => {
   const text = "all is well\n".repeat(1000);
-  expect(await searchInThread("(?s)^(?!.*error)", text, {}, signal)).toBe(true);
-  expect(await searchInThread("(?s)^(?!.*error)", `${text}error`, {}, signal)).toBe(false);
-  await expect(searchInThread("^(?!a)", text.repeat(400), {}, signal)).rejects.toThrow("over 4 MiB");
+  expect(await searchInThread("(?s)^(?!.*error)", () => text, {}, signal)).toBe(true);
+  expect(await searchInThread("(?s)^(?!.*error)", () => `${text}error`, {}, signal)).toBe(false);
+  await expect(searchInThread("^(?!a)", () => text.repeat(400), {}, signal)).rejects.toThrow("over 4 MiB");
 });

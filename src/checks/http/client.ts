@@ -21,6 +21,7 @@ const maxRedirects = 30;
 const keepIntermediatesMs = 3_600_000;
 
 type Owner = Pick<AgentCheck, "log" | "warning" | "instance" | "initConfig">;
+type Search = (response: RawResponse, signal: AbortSignal) => Promise<unknown>;
 
 /** Sends one instance's request, run after run. */
 export class HttpClient {
@@ -74,9 +75,10 @@ export class HttpClient {
 
   /**
    * Follows redirects and challenges, and gives the last response, decompressed, whatever its status. A body that is
-   * kept counts against the runner's budget until the run ends.
+   * kept counts against the runner's budget until the run ends. `search` may wait long behind other checks' searches,
+   * so meanwhile the body can still make way for another namespace's, and is then requested and searched again.
    */
-  async send(signal: AbortSignal): Promise<RawResponse> {
+  async send(signal: AbortSignal, search?: Search): Promise<RawResponse> {
     this.firstHandshake = undefined;
     this.lastHandshake = undefined;
     this.responseMs = undefined;
@@ -84,18 +86,16 @@ export class HttpClient {
       return requireGzipMark(await Deadline.during(signal, (deadline) => this.#follow(deadline)));
     }
     const { body } = this.#network;
-    try {
-      return await body.receive(signal, async (deadline) =>
-        inflate(await this.#follow(deadline), this.#maxBodyBytes, body.claim),
-      );
-    } catch (error) {
-      if (signal.aborted && body.wantedBytes > body.heldBytes) {
-        this.#owner.warning(
-          "The runner has too many large responses at once. Add runners, or run such checks less often.",
-        );
-      }
-      throw error;
-    }
+    return body.receive(signal, async (deadline) => {
+      const response = await inflate(await this.#follow(deadline), this.#maxBodyBytes, body.claim);
+      if (search === undefined) return response;
+      body.searched = true;
+      deadline.set(Infinity, "the search");
+      await deadline.race((cut) => search(response, cut));
+      // It throws if the search found no room for its text.
+      body.claim(0);
+      return response;
+    });
   }
 
   close(): void {

@@ -101,8 +101,14 @@ export class HttpCheck extends AgentCheck {
     const client = this.#client;
     const startMs = performance.now();
     let response: RawResponse;
+    let fault: Promise<string | undefined> | undefined;
+    // A regex that fails says nothing of the connection, so its error is kept until the request is over.
+    const judge = (arrived: RawResponse, cut: AbortSignal): Promise<unknown> => {
+      fault = this.#fault(arrived, cut);
+      return fault.catch(() => {});
+    };
     try {
-      response = await client.send(signal);
+      response = await client.send(signal, this.#contentPattern ? judge : undefined);
     } catch (error) {
       signal.throwIfAborted();
       const elapsedMs = Math.round(performance.now() - startMs);
@@ -112,8 +118,7 @@ export class HttpCheck extends AgentCheck {
         timeout: error instanceof TimeoutError ? error : undefined,
       };
     }
-    let message = this.#statusFault(response.status);
-    if (this.#contentPattern) message ??= await this.#contentFault(this.#contentPattern, response, signal);
+    let message = fault ? await fault : this.#statusFault(response.status);
     if (message && this.#includeContent) {
       const [start = ""] = textPieces(response);
       message += `\nContent: ${start.slice(0, longestMessage)}`;
@@ -130,8 +135,11 @@ export class HttpCheck extends AgentCheck {
     return `Incorrect HTTP return code for url ${this.#url}. Expected ${pattern ?? "1xx or 2xx or 3xx"}, got ${status}.`;
   }
 
-  async #contentFault(pattern: string, response: RawResponse, signal: AbortSignal): Promise<string | undefined> {
-    if (await search(pattern, textPieces(response), this, signal)) {
+  async #fault(response: RawResponse, signal: AbortSignal): Promise<string | undefined> {
+    const pattern = this.#contentPattern;
+    const statusFault = this.#statusFault(response.status);
+    if (statusFault || pattern === undefined) return statusFault;
+    if (await search(pattern, response, this.#network.body, signal)) {
       return this.#reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
     if (response.unknownEncoding)

@@ -1,22 +1,33 @@
 import { looksAhead, searchInThread } from "../../integration/regex-thread.js";
 import { yieldToEventLoop } from "../../runtime/loops.js";
+import { textPieces } from "../http/body.js";
+import type { RawResponse } from "../http/response-reader.js";
+import type { BodyShare } from "../net/body-budget.js";
 
 const windowLength = 1024 * 1024;
 /** In a text of several windows, a longer match than this may be missed. */
 const overlap = 256 * 1024;
+/** A window may pass its length by one piece, and a character may take two bytes. */
+const windowBytes = 2.5 * windowLength;
 
-/** Whether `pattern` is found in a text. A long one is searched a window at a time, so that other checks go on. */
+/** Whether `pattern` is found in a body. A long one is searched a window at a time, so that other checks go on. */
 export async function search(
   pattern: string,
-  pieces: Iterable<string>,
-  owner: object,
+  response: RawResponse,
+  share: BodyShare,
   signal: AbortSignal,
 ): Promise<boolean> {
+  const { body } = response;
+  if (body.length <= windowLength || looksAhead(pattern)) {
+    // The text is decoded anew for each try, so that only the body takes memory during the wait.
+    return searchInThread(pattern, () => [...textPieces(response)].join(""), share, signal);
+  }
+  share.claim(body.buffer.byteLength + windowBytes);
   let window = "";
   let cutBefore = false;
-  for (const piece of pieces) {
-    if (window.length >= windowLength && !looksAhead(pattern)) {
-      if (await searchInThread(awayFromCuts(pattern, cutBefore, true), window, owner, signal)) return true;
+  for (const piece of textPieces(response)) {
+    if (window.length >= windowLength) {
+      if (await searchInThread(awayFromCuts(pattern, cutBefore, true), () => window, share, signal)) return true;
       window = window.slice(-overlap);
       cutBefore = true;
       await yieldToEventLoop();
@@ -24,7 +35,7 @@ export async function search(
     }
     window += piece;
   }
-  return searchInThread(awayFromCuts(pattern, cutBefore, false), window, owner, signal);
+  return searchInThread(awayFromCuts(pattern, cutBefore, false), () => window, share, signal);
 }
 
 /** Keeps `^`, `$` and `\b` from taking the cut end of a window for the end of the text. */

@@ -76,7 +76,7 @@ export class BodyBudget {
     const loads = this.#loads();
     const loadOf = ({ tenant }: BodyShare): number => loads.get(tenant) ?? 0;
     const candidates = [...this.#holders]
-      .filter((other) => other.arriving && other !== share)
+      .filter((other) => other.droppable && other !== share)
       .sort((a, b) => loadOf(b) - loadOf(a) || b.cost(nowMs) - a.cost(nowMs));
     const chosen: BodyShare[] = [];
     let freedBytes = 0;
@@ -84,7 +84,7 @@ export class BodyBudget {
       // Without the factor, bodies of about one size would drop each other, and none would finish.
       const makesWay =
         other.tenant === share.tenant
-          ? other.cost(nowMs) > 2 * share.cost(nowMs)
+          ? !other.searched && other.cost(nowMs) > 2 * share.cost(nowMs)
           : loadOf(other) > loadOf(share) + share.wantedBytes - share.heldBytes;
       if (!makesWay) continue;
       chosen.push(other);
@@ -116,6 +116,8 @@ export class BodyShare {
   readonly tenant: string;
   heldBytes = 0;
   wantedBytes = 0;
+  /** The body has arrived, and waits for a search. Its own namespace cannot drop it, or no long search would end. */
+  searched = false;
   readonly #budget: BodyBudget;
   /** Of the attempt under way. */
   #deadline: Deadline | undefined;
@@ -133,6 +135,7 @@ export class BodyShare {
   async receive<T>(signal: AbortSignal, request: (deadline: Deadline) => Promise<T>): Promise<T> {
     for (;;) {
       this.#dropped = false;
+      this.searched = false;
       try {
         const result = await Deadline.during(signal, (deadline) => {
           this.#deadline = deadline;
@@ -164,8 +167,8 @@ export class BodyShare {
     this.#heldForMs = 0;
   }
 
-  /** A body that has arrived stays, since only the runner's own speed decides how long a check works on it. */
-  get arriving(): boolean {
+  /** After `receive` a body stays, since only the runner's own speed decides how long a check works on it. */
+  get droppable(): boolean {
     return this.#deadline !== undefined;
   }
 

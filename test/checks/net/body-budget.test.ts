@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
@@ -72,6 +73,17 @@ test("many namespaces together keep neither the operator out, nor drop its body"
   expect([holding(operators), operators[0]!.attempts]).toEqual([1, 1]);
 });
 
+test("a body that waits for its search makes way for another namespace, and not for its own", async () => {
+  const { start, holding } = bodies();
+  const searched = await start("shop", 32, 3);
+  for (const { share } of searched) share.searched = true;
+  await start("shop", 8, 3);
+  expect(holding(await start("shop", 8))).toBe(0);
+  expect(holding(searched)).toBe(3);
+  expect(holding(await start("bank", 32))).toBe(1);
+  expect(holding(searched)).toBeLessThan(3);
+});
+
 test("slow bodies make way for a waiting one of their own size", async () => {
   const now = vi.spyOn(performance, "now").mockReturnValue(0);
   onTestFinished(() => now.mockRestore());
@@ -102,6 +114,27 @@ describe("in the checks", () => {
       expect([error, serviceChecks]).toMatchObject([undefined, [{ status: 0 }]]);
     }
     expect(requests.length).toBeGreaterThan(5);
+  });
+
+  test("the operator's page is read while a tenant's bodies wait for their slow searches", async () => {
+    const letters = Buffer.alloc(
+      30 * mib,
+      randomBytes(mib).map((byte) => 97 + (byte % 26)),
+    );
+    let sent = 0;
+    const slow = await serveHttp((_, response) => response.end(letters, () => sent++));
+    const { url } = await serveHttp((_, response) => response.end(padding.repeat(500) + page));
+    const { http_check } = builtinChecks({ allowedAddresses: ["127.0.0.1"] });
+    const stop = new AbortController();
+    const instance = { ...instanceOf(slow.url).http_check, content_match: "[a-m][a-z]{200}[=:]" };
+    const tenants = await Promise.all([1, 2].map(() => instanceFor("shop", http_check!, instance)));
+    const runs = tenants.map((tenant) => tenant.run(stop.signal));
+    await expect.poll(() => [sent, slow.open.size], { timeout: 10_000 }).toEqual([2, 0]);
+    const report = await (await instanceFor("", http_check!, instanceOf(url).http_check)).run();
+    expect(report.serviceChecks).toMatchObject([{ status: 0 }]);
+    await expect.poll(() => slow.requests.length).toBeGreaterThan(2);
+    stop.abort();
+    expect((await Promise.all(runs)).flatMap(({ serviceChecks }) => serviceChecks)).toEqual([]);
   });
 
   test("the operator's page is read while a tenant's stalled responses fill the budget", async () => {
