@@ -194,6 +194,7 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
       hostname: this.#spec.hostname,
       histogram: this.#spec.histogram,
       metricLimit: check.metricLimit,
+      tenant: this.#spec.written.tenant,
       clock: this.#services.clock,
       warn: this.warning.bind(this),
     });

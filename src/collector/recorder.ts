@@ -19,6 +19,8 @@ interface RecorderOptions {
   readonly hostname: string;
   readonly histogram: HistogramShape;
   readonly metricLimit: number;
+  /** Empty for the operator. */
+  readonly tenant: string;
   readonly clock: Clock;
   warn(text: string): void;
 }
@@ -38,8 +40,8 @@ const mostItems = 10_000;
 const longestSeries = 16_384;
 /** A colon with no value after it goes too. */
 const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version)(?::?$|(?=:))/;
-/** Stands in for "no limit", which a negative `max_returned_metrics` asks for. */
-const highestOwnLimit = 100_000;
+/** Stands in for "no limit", which a negative `max_returned_metrics` asks for. A tenant can ask for no more. */
+export const highestOwnLimit = 100_000;
 
 /** Takes one instance's submissions, and applies the options that every check has. */
 export class Recorder {
@@ -51,6 +53,8 @@ export class Recorder {
   readonly #tagPrefix: string | undefined;
   readonly #wanted: ((name: string) => boolean) | undefined;
   readonly #metricLimit: number;
+  /** Whether a higher `max_returned_metrics` would change nothing. */
+  readonly #atCeiling: boolean;
   readonly #baseTags: readonly string[];
   readonly #baseLength: number;
   #serviceChecks: ServiceCheckPoint[] = [];
@@ -68,7 +72,10 @@ export class Recorder {
     this.#tagPrefix = common.disable_generic_tags ? `${checkName}_` : undefined;
     this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
     const limit = Math.trunc(common.max_returned_metrics ?? 0);
-    this.#metricLimit = limit < 0 ? Math.max(metricLimit, highestOwnLimit) : limit || metricLimit;
+    const unlimited = Math.max(metricLimit, highestOwnLimit);
+    const ceiling = options.tenant === "" ? Infinity : unlimited;
+    this.#metricLimit = Math.min(limit < 0 ? unlimited : limit || metricLimit, ceiling);
+    this.#atCeiling = this.#metricLimit === ceiling;
     const service = common.service ? [`service:${common.service}`] : none;
     this.#baseTags = [...this.#clean(tags), ...runnerTags, ...service];
     this.#baseLength = lengthOfTags(this.#baseTags);
@@ -98,7 +105,9 @@ export class Recorder {
     const scope = this.#aggregator.scope(tags, hostname);
     if ((countsEachCall || !this.#aggregator.isSampled(name, scope)) && ++this.#countedMetrics > this.#metricLimit) {
       if (this.#countedMetrics > this.#metricLimit + 1) return;
-      const fix = "Raise max_returned_metrics, or collect fewer.";
+      const fix = this.#atCeiling
+        ? "An annotation cannot raise it further: collect fewer, or move the check to a file."
+        : "Raise max_returned_metrics, or collect fewer.";
       this.#warn(`The check exceeded its limit of ${this.#metricLimit} metrics, so the rest were dropped. ${fix}`);
       return;
     }

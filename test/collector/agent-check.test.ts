@@ -6,6 +6,7 @@ import { normalizeName, normalizeTag } from "../../src/collector/names.js";
 import { SharedCache } from "../../src/collector/shared-cache.js";
 import { writeVerifiedFile } from "../../src/runtime/verified-file.js";
 import { CheckHarness, runCheck } from "../../src/testing.js";
+import { instanceFor } from "../checks/support.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
 
@@ -252,6 +253,17 @@ describe("common options", () => {
       for (const name of "abcde") check.gauge(name, 1);
     });
     expect((await runCheck(Check, { max_returned_metrics })).metrics).toHaveLength(length);
+  });
+
+  test.each([
+    ["shop", 100_000, [expect.stringContaining("An annotation cannot raise it further")]],
+    ["", 100_001, []],
+  ])("a huge max_returned_metrics of the tenant '%s' lets %d through", async (tenant, length, warnings) => {
+    const Check = scripted((check) => {
+      for (let index = 0; index <= 100_000; index++) check.gauge("a", index);
+    });
+    const instance = await instanceFor(tenant, { load: async () => Check }, { max_returned_metrics: 1e9 });
+    expect(await instance.run()).toMatchObject({ metricSamples: length, warnings });
   });
 
   test("metric_patterns sees the namespace, and exclude wins", async () => {

@@ -1,4 +1,5 @@
 import { AgentCheck } from "../../collector/agent-check.js";
+import { highestOwnLimit } from "../../collector/recorder.js";
 import { readOptions } from "../../integration/read-options.js";
 import { compileLineRegex, type Regex } from "../../integration/regex.js";
 import type { Mapping } from "../../integration/value.js";
@@ -36,6 +37,7 @@ export class OpenMetricsCheck extends AgentCheck {
   readonly #url: string;
   readonly #tags: readonly string[];
   readonly #healthTags: readonly string[];
+  readonly #mostHeld: number;
   #sharedLabels: SharedLabels | undefined;
   #lastScrape: LastScrape = "none";
 
@@ -61,6 +63,11 @@ export class OpenMetricsCheck extends AgentCheck {
     this.#network = network;
     this.#client = new HttpClient(this, network, http, { url, method: "GET", headers }, "keep");
     this.#dialect = dialect;
+    const asked = Number(this.instance.max_returned_metrics) || 0;
+    this.#mostHeld = Math.max(
+      usualMostHeld,
+      2 * (network.body.tenant === "" ? asked : Math.min(asked, highestOwnLimit)),
+    );
     this.#url = shownUrl(written);
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];
     this.#healthTags = legacy ? [`endpoint:${this.#url}`] : this.#tags;
@@ -134,7 +141,7 @@ export class OpenMetricsCheck extends AgentCheck {
   async #submit(page: RawResponse, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
     const dialect = this.#dialect;
     const putOff: (() => void)[] = [];
-    const mostHeld = Math.max(usualMostHeld, 2 * (Number(this.instance.max_returned_metrics) || 0));
+    const mostHeld = this.#mostHeld;
     let held = 0;
     const missed = new MissedSeries();
     const scrape: Scrape = {
