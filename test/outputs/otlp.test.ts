@@ -235,6 +235,21 @@ describe("temporality", () => {
     expect(batch(mapper, [b, runAt(200, 1)], [later, runAt(300, 1)])).toEqual(["0-205 4", "300-305 1"]);
   });
 
+  it.each([
+    [10, 19, 2],
+    [10, 20, 1],
+    [1000, 2, 2],
+    [1000, 3, 1],
+    [3000, 1, 2],
+    [3000, 2, 1],
+  ])("after %d new series in each of %d runs, a count that comes back has the total %d", (size, runs, total) => {
+    const mapper = new MetricMapper("cumulative");
+    const runOf = (run: number): RunReport =>
+      report(Array.from({ length: size }, (_, index) => count("c", 1, [`id:${run}-${index}`])));
+    for (let run = 0; run <= runs; run++) batch(mapper, [a, runOf(run)]);
+    expect(batch(mapper, [a, runOf(0)])?.[0]).toMatch(new RegExp(` ${total}$`));
+  });
+
   it.each(["cumulative", "delta"] as const)("starts a %s stream again when the clock is set back", (temporality) => {
     const mapper = new MetricMapper(temporality);
     batch(mapper, [a, runAt(9000, 7)]);

@@ -38,11 +38,15 @@ interface Sum {
 interface History {
   runs: number;
   withdrawn: boolean;
+  /** How many idle sums it may keep: as many as its largest run had series. */
+  mostIdle: number;
+  /** The one that was submitted longest ago comes first. */
   readonly sums: Map<string, { readonly sum: Sum; lastRun: number }>;
 }
 
 /** A count that stays away for this many runs starts again from zero, with a new start time. */
 const idleRuns = 20;
+const idleSumsAllowed = 2000;
 /** The reports of two checks may arrive this far out of order. */
 const disorderMs = 2000;
 
@@ -80,6 +84,7 @@ export class MetricMapper {
         const summed = sumOf(point);
         if (summed !== undefined) add(hostname, value < 0 ? `${name}.decrease` : name, this.#temporality, summed);
       }
+      this.#forgetIdle(run);
       for (const { name, status, tags, hostname } of serviceChecks) {
         const attributes = attributesOf(tags, hostname, (key) => (key === serviceCheckKey ? `tag_${key}` : key));
         const point = { attributes: attributes.set(serviceCheckKey, name), timeMs: startedAtMs + durationMs };
@@ -103,7 +108,7 @@ export class MetricMapper {
   #historyOf(check: Check): History {
     let history = this.#histories.get(check);
     if (history === undefined) {
-      history = { runs: 0, withdrawn: false, sums: new Map() };
+      history = { runs: 0, withdrawn: false, mostIdle: idleSumsAllowed, sums: new Map() };
       this.#histories.set(check, history);
     }
     return history;
@@ -113,16 +118,23 @@ export class MetricMapper {
     if (!withdrawn && --sum.holders === 0) this.#shared.delete(key);
   }
 
+  /** Ends a run. */
+  #forgetIdle({ check, report }: Run): void {
+    const history = this.#histories.get(check);
+    if (history === undefined) return;
+    history.mostIdle = Math.max(history.mostIdle, report.metrics.length);
+    const idle = [...history.sums].filter(([, { lastRun }]) => lastRun < history.runs);
+    for (const [index, [key, { sum, lastRun }]] of idle.entries()) {
+      if (idle.length - index <= history.mostIdle && history.runs - lastRun < idleRuns) break;
+      history.sums.delete(key);
+      this.#release(history, key, sum);
+    }
+    history.runs++;
+  }
+
   /** Gives the point for a count, or undefined if it was added to one in `latest`. */
   #summer({ check, report }: Run, latest: Map<Sum, DataPoint>): (point: MetricPoint) => DataPoint | undefined {
     let history = this.#histories.get(check);
-    if (history !== undefined) {
-      history.runs++;
-      for (const [key, { sum, lastRun }] of history.sums) {
-        if (history.runs - lastRun > idleRuns && history.sums.delete(key)) this.#release(history, key, sum);
-      }
-    }
-
     return ({ name, tags, hostname, value, timestampMs }) => {
       history ??= this.#historyOf(check);
       const key = JSON.stringify([name, hostname, value < 0, tags]);
@@ -160,10 +172,11 @@ export class MetricMapper {
     let held = history.sums.get(key);
     if (held === undefined) {
       held = { sum: this.#shared.get(key) ?? { firstMs: 0, lastMs: Infinity, total: 0, holders: 0 }, lastRun: 0 };
-      history.sums.set(key, held);
       if (!history.withdrawn && held.sum.holders++ === 0) this.#shared.set(key, held.sum);
     }
     held.lastRun = history.runs;
+    history.sums.delete(key);
+    history.sums.set(key, held);
     return held.sum;
   }
 }
