@@ -21,16 +21,19 @@ export function* mixedPoolProblems(
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
   const [unheard, unsent]: [Check[], Check[]] = [[], []];
-  for (const { check, runner, reports, local } of reactions.length > 0 || hasAgents ? view.placements() : []) {
+  for (const { check, state } of hasAgents ? engine.ledger.all : []) {
+    yield;
+    const { runner = "", local } = (state.status !== 0 && check && view.placement(check.digest)) || {};
+    if (check === undefined || local !== undefined || runners.get(runner)?.kind !== "stock") continue;
+    const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Start a Muster runner that can run it, or close it with \`muster alerts set\`.`;
+    problems.push({ severity: "warning", source: check.source, message });
+  }
+  for (const { check, runner, reports, local } of reactions.length > 0 ? view.placements() : []) {
     yield;
     if (local || runner === "") continue;
-    const onAgent = !reports;
-    if (onAgent && engine.ledger.get(check.identity)?.state.status) {
-      const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Start a Muster runner that can run it, or close it with \`muster alerts set\`.`;
-      problems.push({ severity: "warning", source: check.source, message });
-    }
+
     if (!alsoInDatadog.has(check.name) || reactionsOf(check, reactions).length === 0) continue;
-    if (onAgent) unheard.push(check);
+    if (!reports) unheard.push(check);
     else if (hasAgents && runners.get(runner)?.reachesDatadog === false) unsent.push(check);
   }
   const warn = (checks: readonly Check[], message: string): void => {

@@ -2,7 +2,7 @@
 import type { CheckState } from "../alerting/describe.js";
 import type { DispatchView, Move, Placement } from "../clusterchecks/view.js";
 import { type RunResult, statusNames } from "../collector/report.js";
-import { instanceName } from "../integration/check.js";
+import { checkId, instanceName } from "../integration/check.js";
 import { scrubText, scrubValue } from "../integration/scrub.js";
 import type { Value } from "../integration/value.js";
 import { ownTurn } from "../runtime/loops.js";
@@ -59,7 +59,7 @@ export function rowOf(
   sources: RowSources,
   id = sources.view.asDispatched(placement).id,
 ): PlacementRow {
-  const { check, runner, waiting, isolated, history, lastResult: last, lastMove = null } = placement;
+  const { check, runner, waiting, isolated, history, lastResult: last, lastMove: move } = placement;
   const alert = sources.stateOf(check.identity);
   // A threshold or a dependency can give a state that the run itself does not explain.
   const message = scrubText((alert?.state !== "OK" && alert?.output) || (last?.message ?? ""));
@@ -86,7 +86,9 @@ export function rowOf(
           failed: last.failed,
         }
       : null,
-    lastMove,
+    lastMove: move
+      ? { atMs: move.atMs, from: move.from, to: move.to, reason: move.reason, checkId: checkId(check) }
+      : null,
   };
 }
 

@@ -27,6 +27,9 @@ const groupCount = 64;
 const charactersPerRecord = 100_000;
 /** While the store cannot be read, the other checks wait for this many tries. */
 const awaitedTries = 4;
+/** The rest after a write is about a hundred times what that took, so that steady edits cost a hundredth of a core. */
+const restMsPerItem = 3;
+const longestRestMs = 60_000;
 
 /** Keeps the last good configs in durable records, for as long as this process is the one that writes them. */
 export class LastGoodStore {
@@ -94,16 +97,18 @@ export class LastGoodStore {
       if (item.reporter !== undefined) this.#changed.add(item);
     };
     let sealedWith: string | undefined;
+    // The leader of a large cluster first attends to its runners.
+    let restMs = Math.min(this.#changed.size / 2, 10_000);
     for (let isLast = false; !isLast; ) {
-      // A large cluster writes less often, and its new leader first attends to the runners.
-      const size = this.#groups.reduce((sum, group) => sum + group.size, this.#changed.size);
-      await sleep(Math.min(250 + size / 4, 5000), signal, clock);
+      await sleep(250 + restMs, signal, clock);
       isLast = signal.aborted;
       if (isLast) await withGrace(this.#options.refreshSecrets?.() ?? Promise.resolve(), clock);
       const [secret = ""] = this.#options.secrets();
       const groups = new Set([...this.#takeChanged(), ...(secret === sealedWith ? [] : this.#groups.keys())]);
       sealedWith = secret;
       for (const group of groups) await this.#write(records, group, secret);
+      const written = [...groups].reduce((sum, group) => sum + (this.#groups[group]?.size ?? 0), 0);
+      restMs = Math.min(written * restMsPerItem, longestRestMs);
       if (groups.size > 0) await records.flush().catch(() => {});
     }
     inventory.onChange = () => {};

@@ -1,4 +1,4 @@
-import { type Check, checkId, intervalMs } from "../integration/check.js";
+import { type Check, intervalMs } from "../integration/check.js";
 import { isMapping } from "../integration/value.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { type Entry, isPassive, type Runner } from "./model.js";
@@ -24,7 +24,7 @@ export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
     cost,
     lastResult: past?.outdated ? undefined : past?.result,
     history: past?.history ?? "",
-    lastMove: move && { atMs: move.atMs, from: move.from, to: move.to, reason: move.reason, checkId: checkId(check) },
+    lastMove: move,
   };
 }
 

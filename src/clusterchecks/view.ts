@@ -43,7 +43,7 @@ export interface Placement {
   readonly lastResult: RunResult | undefined;
   /** The statuses of the last few runs as digits, oldest first: `"00220"`. */
   readonly history: string;
-  readonly lastMove: Move | undefined;
+  readonly lastMove: Omit<Move, "checkId"> | undefined;
 }
 
 /** Told, on the leader, what happens during its term. It first receives every check as `added`. */
