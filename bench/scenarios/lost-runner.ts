@@ -60,7 +60,8 @@ async function measure(agent: Agent, lose: () => Promise<void>) {
     { url: agent.url, ca: agent.ca },
     agent.runnerToken,
   );
-  await delay(2000);
+  // A new leader first stores the last good configs, ten seconds after its start.
+  await delay(12_000);
   const idle = await idleShare(agent.pid);
   await heartbeats.takeLongestMs();
   const { cpuMs, wallMs } = await cpuDuring(agent.pid, lose);

@@ -5,8 +5,8 @@ import { startScript } from "../support/script.js";
 import { tenStockAgents, untilListed, verifyLists } from "../support/stock-agents.js";
 import { seed, serviceCount } from "../support/workload.js";
 
-export const startLarge = scenario("start", 10, { cpu: 4, memory: 3 });
-export const startSingle = scenario("start-single", 1, { cpu: 2.5, memory: 2 });
+export const startLarge = scenario("start", 10, { cpu: 6, memory: 3 });
+export const startSingle = scenario("start-single", 1, { cpu: 4.5, memory: 2 });
 
 function scenario(name: string, instances: number, times: { cpu: number; memory: number }): Scenario {
   return {

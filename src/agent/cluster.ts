@@ -181,11 +181,7 @@ export function createMetadataRoutes({ settings, log }: AgentContext, cluster: C
     }
     return undefined;
   }
-  const isNodeDeleted = (name: string): Promise<boolean> =>
-    metadata.describe("Node", name).then(
-      (node) => node === undefined,
-      () => false,
-    );
+  const isNodeDeleted = (name: string): Promise<boolean> => metadata.isNodeDeleted(name);
   return {
     routes: metadataRoutes(metadata, hostAliases),
     run: (signal) => metadata.run(signal),

@@ -46,7 +46,7 @@ export class RunnerTokens {
   readonly #clock: Clock;
   readonly #syncs = new PQueue({ concurrency: 1 });
   #token: string;
-  readonly #earlier: string[] = [];
+
   #isOwn: (guess: string) => boolean;
   #record: TokenRecord;
   /** When this replica got its token, until the store has it. It never writes it again over another's newer one. */
@@ -69,11 +69,6 @@ export class RunnerTokens {
 
   get current(): string {
     return this.#token;
-  }
-
-  /** The current token, and then those that this process had before it. */
-  get known(): readonly string[] {
-    return [this.#token, ...this.#earlier];
   }
 
   /** How long it is since any token but the current one was accepted. */
@@ -165,7 +160,7 @@ export class RunnerTokens {
     const token = await this.#options.read();
     if (token === undefined || token === this.#token) return;
     this.#options.log.info({}, "The runner token has changed");
-    this.#earlier.unshift(this.#token);
+
     this.#token = token;
     this.#isOwn = tokenTest(token);
     this.#unrecordedSinceMs = this.#clock.wall();

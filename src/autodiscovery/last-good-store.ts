@@ -1,10 +1,10 @@
+import { createHash } from "node:crypto";
 import { hashText } from "../integration/hash.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import type { DurableRecords } from "../runtime/records.js";
 import { seal, unseal } from "../runtime/sealed.js";
-import { withGrace } from "../scheduler/grace.js";
 import type { AutoConfig } from "./auto-config.js";
 import type { Origin, Site } from "./inventory.js";
 import { hasGaps, type LastGood, lastGoodOf, nameOf, restore, type Stored } from "./last-good.js";
@@ -12,15 +12,16 @@ import { hasGaps, type LastGood, lastGoodOf, nameOf, restore, type Stored } from
 interface StoreOptions {
   readonly autoConfig: AutoConfig;
   readonly open: (format: number) => DurableRecords;
-  /** Configs may hold passwords, so the records are encrypted: with the first of these, though any may open them. */
+  /** Configs may hold passwords, so the records are encrypted. Any one of these opens them, so the others may change. */
   readonly secrets: () => readonly string[];
-  /** Called before the last write, since a secret's change is often what the process is replaced for. */
-  readonly refreshSecrets?: () => Promise<void>;
   readonly clock: Clock;
   readonly log: Logger;
 }
 
-/** Version 1: the records `<group>/<part>` join to the sealed list of one group's `[name, LastGood]` pairs. */
+/**
+ * Version 1: the records `<group>/<part>` join to the sealed list of one group's `[name, LastGood]` pairs. The key that
+ * seals those is in each `key/<n>`, sealed with one of the secrets.
+ */
 const format = 1;
 /** Configs compress well together, and an edit rewrites only its own group. */
 const groupCount = 64;
@@ -68,9 +69,11 @@ export class LastGoodStore {
 
   /** A group is opened only when something in it is asked for. */
   #storedIn(records: ReadonlyMap<string, string>): Stored {
+    const sealedKeys = partsOf(records, "key").map((text) => unseal(text, this.#options.secrets()));
+    const keys = sealedKeys.filter((key) => typeof key === "string");
     const opened = new Map<number, Map<string, LastGood>>();
     const open = (group: number): Map<string, LastGood> => {
-      const items = opened.get(group) ?? new Map(this.#unseal(partsOf(records, group).join("")));
+      const items = opened.get(group) ?? new Map(this.#unseal(partsOf(records, group).join(""), keys));
       opened.set(group, items);
       return items;
     };
@@ -80,10 +83,10 @@ export class LastGoodStore {
     };
   }
 
-  #unseal(text: string): [string, LastGood][] {
-    const items = text === "" ? [] : (unseal(text, this.#options.secrets()) as [string, LastGood][] | undefined);
+  #unseal(text: string, keys: readonly string[]): [string, LastGood][] {
+    const items = text === "" ? [] : (unseal(text, keys) as [string, LastGood][] | undefined);
     if (items === undefined) {
-      this.#options.log.warn({}, "Some last good configs are damaged, or were stored under another runner token");
+      this.#options.log.warn({}, "Some last good configs are damaged, or were stored under other credentials");
     }
     return items ?? [];
   }
@@ -102,11 +105,13 @@ export class LastGoodStore {
     for (let isLast = false; !isLast; ) {
       await sleep(250 + restMs, signal, clock);
       isLast = signal.aborted;
-      if (isLast) await withGrace(this.#options.refreshSecrets?.() ?? Promise.resolve(), clock);
-      const [secret = ""] = this.#options.secrets();
-      const groups = new Set([...this.#takeChanged(), ...(secret === sealedWith ? [] : this.#groups.keys())]);
-      sealedWith = secret;
-      for (const group of groups) await this.#write(records, group, secret);
+      const secrets = this.#options.secrets();
+      const key = createHash("sha256").update(JSON.stringify(secrets)).digest("hex");
+      const groups = new Set([...this.#takeChanged(), ...(key === sealedWith ? [] : this.#groups.keys())]);
+      for (const [index, secret] of key === sealedWith ? [] : secrets.entries())
+        records.set(`key/${index}`, await seal(key, secret));
+      sealedWith = key;
+      for (const group of groups) await this.#write(records, group, key);
       const written = [...groups].reduce((sum, group) => sum + (this.#groups[group]?.size ?? 0), 0);
       restMs = Math.min(written * restMsPerItem, longestRestMs);
       if (groups.size > 0) await records.flush().catch(() => {});
@@ -129,13 +134,13 @@ export class LastGoodStore {
     });
   }
 
-  async #write(records: DurableRecords, group: number, secret: string): Promise<void> {
+  async #write(records: DurableRecords, group: number, key: string): Promise<void> {
     const { autoConfig } = this.#options;
     const items = [...(this.#groups[group] ?? [])]
       .map(([name, item]) => [name, lastGoodOf(item, autoConfig.internals.reconciler.binder)] as const)
       .filter(([, lastGood]) => lastGood !== undefined)
       .sort(([a], [b]) => (a < b ? -1 : 1));
-    const text = items.length === 0 ? "" : await seal(items, secret);
+    const text = items.length === 0 ? "" : await seal(items, key);
     const parts = Math.ceil(text.length / charactersPerRecord);
     for (let part = 0; part < Math.max(parts, this.#parts[group] ?? 0); part++) {
       const start = part * charactersPerRecord;
@@ -150,7 +155,7 @@ function groupOf(name: string): number {
   return Number.parseInt(hashText(name).slice(-4), 16) % groupCount;
 }
 
-function partsOf(records: ReadonlyMap<string, string>, group: number): string[] {
+function partsOf(records: ReadonlyMap<string, string>, group: number | "key"): string[] {
   const parts: string[] = [];
   for (let part = records.get(`${group}/0`); part !== undefined; part = records.get(`${group}/${parts.length}`)) {
     parts.push(part);

@@ -69,6 +69,12 @@ export class ClusterMetadata implements Metadata {
     throw new Error(reflector.outage?.message ?? `The first list of each ${kind} is under way.`);
   }
 
+  /** False too when that cannot be told: Nodes may not be listed, or this API server keeps none. */
+  async isNodeDeleted(name: string): Promise<boolean> {
+    const { byName, watch } = this.#kinds.Node;
+    return (await watch.isSynced()) && byName.size > 0 && !byName.has(name);
+  }
+
   async podServices(node: string): ReturnType<Metadata["podServices"]> {
     if (await this.#slices.isSynced()) return this.#pods.onNode(node);
     throw new Error("EndpointSlices have not been listed yet.");

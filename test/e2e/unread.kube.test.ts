@@ -41,12 +41,15 @@ describe("in a cluster", () => {
     await annotate("json", { "service.checks": "{" });
     await expect.poll(async () => (await first.cli("configcheck")).stdout).toContain("The last good version");
     await first.stop();
+    // The runner token changes meanwhile, as the manual describes.
+    await kube.patch("Secret", `${own}/muster-credentials`, { data: { token: null } });
     await annotate("variable", written("variable", { port: "%%port_nosuch%%" }));
 
     const second = await start();
-    const { fetches } = stock;
-    await expect.poll(() => stock.poll(second.url)).toBe(true);
-    expect([stock.names(), stock.fetches]).toEqual([["json", "variable"], fetches]);
+    const restarted = stockAgent("stock", second.runnerToken);
+    await expect.poll(() => restarted.poll(second.url)).toBe(true);
+    expect(second.runnerToken).not.toBe(first.runnerToken);
+    expect([restarted.names(), restarted.lastChange]).toEqual([["json", "variable"], stock.lastChange]);
     const shards = (await kube.list("ConfigMap", own))
       .filter(({ metadata }) => /-\d+$/.test(metadata.name))
       .flatMap(({ binaryData = {} }) => Object.values<string>(binaryData));
@@ -97,7 +100,7 @@ describe("in a cluster", () => {
     await kube.create(
       pod({ "app.checks": probe }, { namespace, spec: { nodeName: "n2" }, status: { podIP: address } }),
     );
-    await kube.create({ kind: "Node", metadata: { name: "n2" } });
+    for (const name of ["n2", "n3"]) await kube.create({ kind: "Node", metadata: { name } });
     const agent = await start();
     const startNodeRunner = (kubeconfig: string) =>
       startRunner(agent.stateDir, "r", ["--kubeconfig", kubeconfig], {
