@@ -111,11 +111,7 @@ export async function runClusterAgent(
         autoConfig,
         open: (format) => records("configs", format, term),
         // A state folder is private as it is, and holds the same configs in its runners' plans.
-        secrets: () =>
-          cluster !== undefined && settings.leader_election
-            ? [door.runnerTokens.current, adminToken, door.credentials.tls.key]
-            : [""],
-
+        secrets: () => (cluster !== undefined && settings.leader_election ? door.secrets() : [""]),
         clock: systemClock,
         log,
       });

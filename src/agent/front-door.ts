@@ -27,6 +27,8 @@ export interface FrontDoor {
   readonly port: number;
   readonly advertisedHost: string;
   readonly localUrl: string;
+  /** What only replicas know, and share: the runners' token, the admin token, and the certificate's key at the start. */
+  secrets(): string[];
   /** The certificate now served. */
   certificate(): string;
   address(): LeaderAddress;
@@ -128,6 +130,7 @@ export async function openFrontDoor(
     port,
     advertisedHost: hosts.advertised,
     localUrl,
+    secrets: () => [runnerTokens.current, credentials.adminToken, credentials.tls.key],
     certificate: () => served.cert,
     address: () => ({ url: httpsUrl(hosts.advertised, port), fingerprint: served.fingerprint }),
     statsToken() {
