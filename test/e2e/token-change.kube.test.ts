@@ -52,7 +52,8 @@ it("in the Secret moves and restarts no check, whenever a runner gets it", { tim
 });
 
 it("in a setting keeps the runners, whether they get it before the cluster agent or after", async () => {
-  const root = tempFolder({ token: one, "conf.d/.keep": "" });
+  const instances = ["a", "b"].map((name) => ({ name, host: "127.0.0.1", port: 1 }));
+  const root = tempFolder({ token: one, "conf.d/tcp_check.yaml": JSON.stringify({ cluster_check: true, instances }) });
   const start = (token: string, rest = {}) =>
     startAgent(join(root, "state"), [], { cwd: root, env: { DD_CLUSTER_AGENT_AUTH_TOKEN: token, ...rest } });
   let agent = await start(one);
@@ -60,7 +61,10 @@ it("in a setting keeps the runners, whether they get it before the cluster agent
     startRunner(agent.stateDir, "early", [], { env: { DD_CLUSTER_AGENT_AUTH_TOKEN_FILE: join(root, "token") } }),
     startRunner(agent.stateDir, "late", [], { env: { DD_CLUSTER_AGENT_AUTH_TOKEN: one } }),
   ]);
-  await expect.poll(async () => (await agent.get("/muster/v1/runners")).runners).toHaveLength(2);
+  // Only a runner that has a check is sure to be on record for the next leader.
+  await expect
+    .poll(() => agent.get("/muster/v1/runners"))
+    .toMatchObject({ runners: [{ checkCount: 1 }, { checkCount: 1 }] });
   writeFileSync(join(root, "token"), two);
   for (const token of [one, two]) {
     await agent.stop("SIGKILL");
