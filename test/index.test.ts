@@ -25,7 +25,7 @@ describe("the package", () => {
     const importing = (name: string) =>
       evaluate(`(await import("node:module")).register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
         await import("${name}");`);
-    await expect(importing("./dist/api/client.js")).rejects.toThrow("It loads");
+    await expect(importing("./dist/transport/client.js")).rejects.toThrow("It loads");
     expect((await importing("muster-agent")).stdout).toBe("");
   });
 

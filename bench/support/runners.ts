@@ -2,16 +2,16 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import PQueue from "p-queue";
-import { SocketCaller } from "../../src/api/socket-caller.js";
-import { awakeClock } from "../../src/clusterchecks/awake-clock.js";
-import { type Answer, fromWire, pollPath } from "../../src/clusterchecks/protocol.js";
-import type { NoAnswer, Send } from "../../src/clusterchecks/runner/channel.js";
-import { RunnerSession, type SessionOptions } from "../../src/clusterchecks/runner/session.js";
+import { awakeClock } from "../../src/clusterchecks/membership/awake-clock.js";
 import type { RunResult } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
 import { hashNumber } from "../../src/integration/hash.js";
+import type { NoAnswer, Send } from "../../src/runner/channel.js";
+import { type Answer, fromWire, pollPath } from "../../src/runner/protocol.js";
+import { RunnerSession, type SessionOptions } from "../../src/runner/session.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { silentLogger } from "../../src/runtime/logger.js";
+import { SocketCaller } from "../../src/transport/websocket/caller.js";
 import { Client, type Server } from "./http.js";
 import { until } from "./measure.js";
 

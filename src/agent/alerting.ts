@@ -4,11 +4,11 @@ import type { CheckState } from "../alerting/describe.js";
 import { readReactions } from "../alerting/reactions/spec.js";
 import type { AlertSetup } from "../alerting/setup-problems.js";
 import type { SilenceRules } from "../alerting/silence.js";
-import type { Route } from "../api/route.js";
 import { alertRoutes } from "../api/routes/alerts.js";
 import type { Problem } from "../integration/problem.js";
-import type { Term } from "../runtime/leadership.js";
 import type { MetricSource } from "../runtime/telemetry.js";
+import type { Term } from "../state/leadership.js";
+import type { Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
 
 interface AlertingPart {

@@ -1,7 +1,3 @@
-import { ApiClient } from "../api/client.js";
-import { Forwarder } from "../api/forwarder.js";
-import { createHandler } from "../api/handler.js";
-import { RequestStats } from "../api/request-stats.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
@@ -11,30 +7,34 @@ import { Latch } from "../autodiscovery/feed.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { checkedServices } from "../autodiscovery/workloads.js";
 import { allChecks } from "../clusterchecks/all-checks.js";
-import { directSink } from "../clusterchecks/local-reporter.js";
+import { directSink } from "../clusterchecks/local/direct-sink.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
 import { clusterAgentListener } from "../listeners/cluster-agent.js";
 import { systemClock } from "../runtime/clock.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
+import { ApiClient } from "../transport/client.js";
+import { Forwarder } from "../transport/forwarder.js";
+import { createHandler } from "../transport/handler.js";
+import { RequestStats } from "../transport/request-stats.js";
 import { alertSetupOf, createAlerting } from "./alerting.js";
 import { connectCluster, createElection, createMetadataRoutes, createRecords } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { diagnosticsRoute } from "./diagnostics.js";
 import { createDiscovery } from "./discovery.js";
 import { createDispatch } from "./dispatch.js";
-import { type FrontDoor, openFrontDoor } from "./front-door.js";
 import { openPlainPorts } from "./listening.js";
 import { createLocalReporter, forgetDeletedNodes } from "./local-checks.js";
-import { openLocalDoor } from "./local-door.js";
-import { agentDoorName } from "./local-sockets.js";
+import { openLocalServer } from "./local-server.js";
+import { agentSocketName } from "./local-sockets.js";
+import { type MainPort, openMainPort } from "./main-port.js";
 import { publishLeaderProblems } from "./problem-events.js";
 import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched, requirementOf } from "./review.js";
+import { RunnerHost } from "./runner-host.js";
 import { createTryRoutes } from "./trials.js";
 import { unreadTest } from "./unread.js";
-import { Workplace } from "./workplace.js";
 
 interface StartOptions {
   /** What `--manifests -` stands for. */
@@ -50,8 +50,8 @@ export async function runClusterAgent(
 ): Promise<void> {
   const { settings, log } = context;
   const cluster = await connectCluster(context);
-  const workplace = await Workplace.open(context, cluster);
-  const { catalog, secrets, outputs } = workplace;
+  const runnerHost = await RunnerHost.open(context, cluster);
+  const { catalog, secrets, outputs } = runnerHost;
   const { autoConfig } = await createDiscovery(context, {
     role: "cluster",
     catalog,
@@ -59,24 +59,24 @@ export async function runClusterAgent(
     ownNamespace: cluster?.namespace,
     stdin,
   });
-  const door = await openFrontDoor(context, cluster, signal);
-  const { runnerTokens, adminToken } = door;
-  autoConfig.addListener(clusterAgentListener(door.advertisedHost, door.port));
+  const mainPort = await openMainPort(context, cluster, signal);
+  const { runnerTokens, adminToken } = mainPort;
+  autoConfig.addListener(clusterAgentListener(mainPort.advertisedHost, mainPort.port));
 
   const records = createRecords(context, cluster);
   const { reactions } = alertSetupOf(settings);
   const dispatch = createDispatch(context, {
     records,
-    runnerToken: door.statsToken,
+    runnerToken: mainPort.statsToken,
     stockSecrets: secrets.stock,
     requirementOf: (check) => requirementOf(check, catalog, reactions),
   });
   const identity = settings.pod_name || settings.hostname;
-  const ownCollector = await workplace.addCollector("cluster-agent");
+  const ownCollector = await runnerHost.addCollector("cluster-agent");
   const reporter = createLocalReporter(context, autoConfig, catalog, directSink(dispatch.local, identity, "collector"));
   ownCollector.localObserver = reporter;
   const view = allChecks(dispatch.view, dispatch.local, (digest) => ownCollector.runNow(digest));
-  const mayBeUnread = unreadTest(autoConfig, settings, () => workplace.problems());
+  const mayBeUnread = unreadTest(autoConfig, settings, () => runnerHost.problems());
   const alerting = createAlerting(context, {
     view,
     records,
@@ -94,10 +94,10 @@ export async function runClusterAgent(
   const metadata = createMetadataRoutes(context, cluster);
   const forwarder = new Forwarder(log);
   const replica = new Replica({
-    election: createElection(context, cluster, identity, door.address),
+    election: createElection(context, cluster, identity, mainPort.address),
     forwarder,
     log,
-    ownUrl: door.address().url,
+    ownUrl: mainPort.address().url,
     async whenSynced() {
       await autoConfig.whenSynced();
       const clusterId = await metadata.clusterId(signal);
@@ -111,7 +111,7 @@ export async function runClusterAgent(
         autoConfig,
         open: (format) => records("configs", format, term),
         // A state folder is private as it is, and holds the same configs in its runners' plans.
-        secrets: () => (cluster !== undefined && settings.leader_election ? door.secrets() : [""]),
+        secrets: () => (cluster !== undefined && settings.leader_election ? mainPort.secrets() : [""]),
         clock: systemClock,
         log,
       });
@@ -119,18 +119,18 @@ export async function runClusterAgent(
         lastGood.run(term.signal, restored.open).finally(restored.open),
         restored.opened.then(() => dispatch.lead(term)),
         alerting.lead(term),
-        door.takeOver(term),
+        mainPort.takeOver(term),
         cluster && publishLeaderProblems(cluster, alerting.problems, term.signal),
       ]).finally(detach);
     },
   });
   // Replicas share one pool of runners, so their own need names that differ.
-  const prefix = cluster === undefined ? "local" : settings.pod_name || `${identity}-${door.port}`;
-  for (let n = 1; n <= settings.runners; n++) await workplace.addCollector(`${prefix}-${n}`, ownClient(door));
+  const prefix = cluster === undefined ? "local" : settings.pod_name || `${identity}-${mainPort.port}`;
+  for (let n = 1; n <= settings.runners; n++) await runnerHost.addCollector(`${prefix}-${n}`, ownClient(mainPort));
 
   const problems = (): Problem[] => [
-    ...workplace.problems(),
-    ...door.problems(),
+    ...runnerHost.problems(),
+    ...mainPort.problems(),
     ...alerting.problems(),
     ...autoConfig.getProblems(),
   ];
@@ -171,26 +171,31 @@ export async function runClusterAgent(
   ];
   const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
   const api = createHandler({ routes, log, tokens, stats, replica });
-  door.server.serve(api);
-  await workplace.openDoors(await openLocalDoor(context, agentDoorName(door.localUrl)), [], ownCollector, api);
+  mainPort.server.serve(api);
+  await runnerHost.openServers(
+    await openLocalServer(context, agentSocketName(mainPort.localUrl)),
+    [],
+    ownCollector,
+    api,
+  );
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
-  await door.announce();
+  await mainPort.announce();
   log.info(
-    { url: door.localUrl, stateDir: settings.state_dir, version: packageVersion() },
+    { url: mainPort.localUrl, stateDir: settings.state_dir, version: packageVersion() },
     "The cluster agent is listening",
   );
-  onListening?.(door.localUrl, dispatch.view);
+  onListening?.(mainPort.localUrl, dispatch.view);
 
   await runStages(
     [
-      workplace.links(),
+      runnerHost.links(),
       [
         (stop) => replica.run(stop),
         (stop) => reporter.run(stop),
         (stop) => forgetDeletedNodes(dispatch.local, metadata.isNodeDeleted, stop),
       ],
-      [door.run, metadata.run, (stop) => autoConfig.run(stop)],
-      ...workplace.stages(),
+      [mainPort.run, metadata.run, (stop) => autoConfig.run(stop)],
+      ...runnerHost.stages(),
       ports,
     ],
     signal,
@@ -198,6 +203,6 @@ export async function runClusterAgent(
 }
 
 /** Runners in this process speak to it like all the others. */
-function ownClient({ localUrl, runnerTokens, certificate }: FrontDoor): ApiClient {
+function ownClient({ localUrl, runnerTokens, certificate }: MainPort): ApiClient {
   return new ApiClient({ url: () => localUrl, token: () => runnerTokens.current, ca: certificate });
 }

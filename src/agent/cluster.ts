@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import type { Route } from "../api/route.js";
 import { metadataRoutes } from "../api/routes/metadata.js";
 import type { Problem } from "../integration/problem.js";
 import { podAccess } from "../kubernetes/access.js";
@@ -12,15 +11,16 @@ import { LeaseElection } from "../kubernetes/lease-election.js";
 import type { ObjectSource } from "../kubernetes/object-source.js";
 import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
-import { type BlobStore, FolderBlobs } from "../runtime/blobs.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
-import { FolderElection } from "../runtime/folder-election.js";
-import type { Election, LeaderAddress } from "../runtime/leadership.js";
 import { type Loop, untilAborted } from "../runtime/loops.js";
-import type { OpenRecords } from "../runtime/records.js";
-import { ShardedRecords } from "../runtime/sharded-records.js";
 import type { MetricSource } from "../runtime/telemetry.js";
+import { type BlobStore, FolderBlobs } from "../state/blobs.js";
+import { FolderElection } from "../state/folder-election.js";
+import type { Election, LeaderAddress } from "../state/leadership.js";
+import type { OpenRecords } from "../state/records.js";
+import { ShardedRecords } from "../state/sharded-records.js";
+import type { Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
 
 /** Everything that a role does with Kubernetes. Its functions need no `this`. */

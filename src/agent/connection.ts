@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
-import { ApiClient } from "../api/client.js";
 import { httpsUrl } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { decodeText } from "../runtime/text.js";
+import { ApiClient } from "../transport/client.js";
 import type { Environment } from "./context.js";
 import { agentSocket } from "./local-sockets.js";
 import type { Settings } from "./settings/table.js";

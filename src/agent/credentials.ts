@@ -1,9 +1,9 @@
 import { createPrivateKey, randomBytes, X509Certificate } from "node:crypto";
 import { link, rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { KeyPair } from "../api/server.js";
 import { writeFileAtomic } from "../runtime/atomic-file.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import type { KeyPair } from "../transport/server.js";
 import { checkedToken, givenRunnerToken, minTokenLength, readSettingFile } from "./connection.js";
 import type { Settings } from "./settings/table.js";
 import { readStateFile, stateFiles, stateFolderError, writeStateFile } from "./state-folder.js";

@@ -1,7 +1,7 @@
-import { json, type Route } from "../api/route.js";
 import { viewRoute } from "../api/routes/status.js";
 import { scrubText } from "../integration/scrub.js";
 import type { Value } from "../integration/value.js";
+import { json, type Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
 import { shownSettings } from "./settings/shown.js";
 

@@ -1,20 +1,20 @@
-import type { Route } from "../api/route.js";
 import { balanceRoutes } from "../api/routes/balance.js";
 import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
 import { runnerRoutes } from "../api/routes/runner.js";
-import type { Requirement } from "../clusterchecks/eligibility.js";
-import type { LocalChecks } from "../clusterchecks/local-checks.js";
+import type { LocalChecks } from "../clusterchecks/local/local-checks.js";
 import type { DispatchOptions } from "../clusterchecks/options.js";
+import type { Requirement } from "../clusterchecks/placement/eligibility.js";
 import { DispatchService } from "../clusterchecks/service.js";
 import { pullRunTimes } from "../clusterchecks/stock/stats.js";
 import { dispatchMetrics } from "../clusterchecks/telemetry.js";
 import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
-import type { Term } from "../runtime/leadership.js";
-import type { OpenRecords } from "../runtime/records.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
+import type { Term } from "../state/leadership.js";
+import type { OpenRecords } from "../state/records.js";
+import type { Route } from "../transport/route.js";
 import { findToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
 

@@ -1,13 +1,13 @@
 import { networkInterfaces } from "node:os";
-import { createHandler } from "../api/handler.js";
-import type { Route } from "../api/route.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
-import { ApiServer } from "../api/server.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { closeOnAbort, type Loop } from "../runtime/loops.js";
+import { createHandler } from "../transport/handler.js";
+import type { Route } from "../transport/route.js";
+import { ApiServer } from "../transport/server.js";
 import { givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
-import { isAgentAlive } from "./local-door.js";
+import { isAgentAlive } from "./local-server.js";
 import type { Settings } from "./settings/table.js";
 import { storedUrl } from "./state-folder.js";
 

@@ -1,8 +1,8 @@
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { byContainerName, pausedChecks } from "../autodiscovery/workloads.js";
-import type { LocalChecks } from "../clusterchecks/local-checks.js";
-import { LocalReporter, type LocalSink } from "../clusterchecks/local-reporter.js";
+import type { LocalChecks } from "../clusterchecks/local/local-checks.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import { LocalReporter, type LocalSink } from "../runner/local-reporter.js";
 import { sleep, systemClock } from "../runtime/clock.js";
 import type { AgentContext } from "./context.js";
 

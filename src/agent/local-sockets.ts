@@ -3,7 +3,7 @@ import { readdir } from "node:fs/promises";
 import { get } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { readText } from "../api/client.js";
+import { readText } from "../transport/client.js";
 
 /**
  * Each process answers commands about itself on a Unix socket that only its user can open. A runner has no
@@ -20,14 +20,14 @@ export function socketPath(stateDir: string, name: string): string {
 }
 
 /** The name of the local socket of the cluster agent that has this address. */
-export function agentDoorName(url: string): string {
+export function agentSocketName(url: string): string {
   return `agent ${url}`;
 }
 
 /** Undefined unless it lies in the state folder. Elsewhere another user may have made it, and must not get a token. */
 export function agentSocket(stateDir: string, url: string): string | undefined {
   const isOwn = socketFolder(stateDir) === join(stateDir, "sockets");
-  return isOwn ? socketPath(stateDir, agentDoorName(url)) : undefined;
+  return isOwn ? socketPath(stateDir, agentSocketName(url)) : undefined;
 }
 
 function shortHash(text: string): string {

@@ -1,11 +1,11 @@
-import type { Forwarder } from "../api/forwarder.js";
-import { type Outlook, Trouble } from "../api/trouble.js";
 import type { Problem } from "../integration/problem.js";
 import { sleep, systemClock } from "../runtime/clock.js";
-import type { Election, LeaderAddress, Term } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
 import { runTogether, untilAborted } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
+import type { Election, LeaderAddress, Term } from "../state/leadership.js";
+import type { Forwarder } from "../transport/forwarder.js";
+import { ForwardingHealth, type Outlook } from "../transport/forwarding-health.js";
 
 interface ReplicaOptions {
   readonly election: Election;
@@ -22,14 +22,14 @@ const followEveryMs = 250;
 export class Replica {
   readonly #options: ReplicaOptions;
   readonly forwarder: Forwarder;
-  readonly #trouble: Trouble;
+  readonly #trouble: ForwardingHealth;
   #synced = false;
   #term: Term | undefined;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
     this.forwarder = options.forwarder;
-    this.#trouble = new Trouble(options.log);
+    this.#trouble = new ForwardingHealth(options.log);
   }
 
   /** It stands for election only once it knows every check, so that it never displaces one that does. */
@@ -81,7 +81,7 @@ export class Replica {
     };
   }
 
-  /** Trouble is no reason: if every replica had it, the Service would be empty. */
+  /** ForwardingHealth is no reason: if every replica had it, the Service would be empty. */
   unready(): string | undefined {
     return this.#synced ? undefined : "The first read of the sources is not complete.";
   }

@@ -1,7 +1,7 @@
 import type { Reaction } from "../alerting/reactions/spec.js";
 import { reactionsOf } from "../alerting/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
-import type { Requirement } from "../clusterchecks/eligibility.js";
+import type { Requirement } from "../clusterchecks/placement/eligibility.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";

@@ -1,19 +1,19 @@
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { join } from "node:path";
-import type { ApiClient } from "../api/client.js";
-import { explainNoReply, proxyFailure } from "../api/failure.js";
-import { SocketCaller } from "../api/socket-caller.js";
-import { type Answer, fromWire, pollPath } from "../clusterchecks/protocol.js";
-import type { NoAnswer, Send } from "../clusterchecks/runner/channel.js";
-import { RunnerLink } from "../clusterchecks/runner/link.js";
-import type { LinkStatus } from "../clusterchecks/runner/session.js";
-import { checkedRunnerName } from "../clusterchecks/runner-name.js";
 import type { CheckHost } from "../collector/host.js";
 import { hashText } from "../integration/hash.js";
 import { isMapping, toJson } from "../integration/value.js";
+import type { NoAnswer, Send } from "../runner/channel.js";
+import { RunnerLink } from "../runner/link.js";
+import { type Answer, fromWire, pollPath } from "../runner/protocol.js";
+import { checkedRunnerName } from "../runner/runner-name.js";
+import type { LinkStatus } from "../runner/session.js";
 import { systemClock } from "../runtime/clock.js";
 import type { MetricFamily, MetricSource } from "../runtime/telemetry.js";
+import type { ApiClient } from "../transport/client.js";
+import { explainNoReply, proxyFailure } from "../transport/failure.js";
+import { SocketCaller } from "../transport/websocket/caller.js";
 import { findAgentUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 

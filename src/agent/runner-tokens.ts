@@ -2,12 +2,12 @@ import { createHash } from "node:crypto";
 import PQueue from "p-queue";
 import * as v from "valibot";
 import type { Problem } from "../integration/problem.js";
-import type { BlobStore } from "../runtime/blobs.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
-import type { Term } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
 import { tokenTest } from "../runtime/tokens.js";
+import type { BlobStore } from "../state/blobs.js";
+import type { Term } from "../state/leadership.js";
 
 interface RunnerTokensOptions {
   readonly token: string;

@@ -2,26 +2,26 @@ import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { askForSelectors } from "../api/routes/metadata.js";
-import type { ApiServer } from "../api/server.js";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { podTagsOf, watchesPods } from "../autodiscovery/workloads.js";
-import { checkedRunnerName } from "../clusterchecks/runner-name.js";
 import { hashText } from "../integration/hash.js";
-import { FolderBlobs } from "../runtime/blobs.js";
+import { checkedRunnerName } from "../runner/runner-name.js";
 import { systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { type Loop, runStages, untilAborted } from "../runtime/loops.js";
-import { ShardedRecords } from "../runtime/sharded-records.js";
 import { packageVersion } from "../runtime/version.js";
+import { FolderBlobs } from "../state/blobs.js";
+import { ShardedRecords } from "../state/sharded-records.js";
+import type { ApiServer } from "../transport/server.js";
 import { connectCluster } from "./cluster.js";
 import { agentClient, findAgentUrl, givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { createDiscovery } from "./discovery.js";
 import { openPlainPorts } from "./listening.js";
 import { createLocalReporter } from "./local-checks.js";
-import { openLocalDoor } from "./local-door.js";
-import { Workplace } from "./workplace.js";
+import { openLocalServer } from "./local-server.js";
+import { RunnerHost } from "./runner-host.js";
 
 /** `muster runner`: runs what the leader assigns, and what its own files and its node's pods ask for. */
 export async function runRunner(context: AgentContext, signal: AbortSignal): Promise<void> {
@@ -30,14 +30,14 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const url = findAgentUrl(settings, env);
   givenRunnerToken(settings);
   const client = agentClient(settings, env, "runner");
-  const { id, door } = await claimName(context);
+  const { id, localServer } = await claimName(context);
   const cluster = await connectCluster(context);
   const session = randomUUID();
-  const workplace = await Workplace.open(context, cluster, { client, runnerId: id, session });
-  const collector = await workplace.addCollector(id, client, session);
+  const runnerHost = await RunnerHost.open(context, cluster, { client, runnerId: id, session });
+  const collector = await runnerHost.addCollector(id, client, session);
 
   const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
-  const { catalog } = workplace;
+  const { catalog } = runnerHost;
   const { autoConfig } = await createDiscovery(context, {
     role: "node",
     catalog,
@@ -46,7 +46,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     findSelectors: askForSelectors(client),
   });
   const node = watchesPods(autoConfig) ? settings.kubernetes_kubelet_nodename : "";
-  const sink = workplace.linkOf(collector).attachDiscovery(node, (check) => podTagsOf(autoConfig, check));
+  const sink = runnerHost.linkOf(collector).attachDiscovery(node, (check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);
   collector.localObserver = reporter;
   await autoConfig.addScheduler("collector", collector.scheduler, { filter: ({ clusterCheck }) => !clusterCheck });
@@ -55,15 +55,15 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const routes = discoveryRoutes({
     where: `runner ${id}`,
     autoConfig,
-    problems: () => [...workplace.problems(), ...autoConfig.getProblems()],
+    problems: () => [...runnerHost.problems(), ...autoConfig.getProblems()],
     secretKeys: settings["scrubber.additional_keys"],
     localChecks: () => collector.stats(),
   });
-  await workplace.openDoors(door, routes, collector);
+  await runnerHost.openServers(localServer, routes, collector);
   const ports = await openPlainPorts(
     context,
     () => (signal.aborted ? "stopping" : undefined),
-    workplace.outputs.renderMetrics,
+    runnerHost.outputs.renderMetrics,
   );
   log.info({ id, url, version: packageVersion() }, "The runner has started");
   const reporting: Loop[] = [
@@ -71,7 +71,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
     (stop) => keepLastGood(context, id, autoConfig, () => reporter.synced(), stop),
   ];
   await runStages(
-    [[...workplace.links(), ...reporting], [(stop) => autoConfig.run(stop)], ...workplace.stages(), ports],
+    [[...runnerHost.links(), ...reporting], [(stop) => autoConfig.run(stop)], ...runnerHost.stages(), ports],
     signal,
   );
   client.close();
@@ -98,7 +98,7 @@ async function keepLastGood(
 }
 
 /** Runners that share a state folder, and were given no name, number themselves. */
-async function claimName(context: AgentContext): Promise<{ id: string; door: ApiServer | undefined }> {
+async function claimName(context: AgentContext): Promise<{ id: string; localServer: ApiServer | undefined }> {
   const { clc_runner_id: given, hostname } = context.settings;
   for (let ordinal = 1; ; ordinal++) {
     const id = given || (ordinal === 1 ? hostname : `${hostname}-${ordinal}`);
@@ -107,8 +107,8 @@ async function claimName(context: AgentContext): Promise<{ id: string; door: Api
     } catch (error) {
       throw new UserError(`Bad name ${JSON.stringify(id.slice(0, 60))}. ${messageOf(error)} Give another with --id.`);
     }
-    const door = await openLocalDoor(context, `runner ${id}`);
+    const localServer = await openLocalServer(context, `runner ${id}`);
     // The leader settles which of two processes has a given name.
-    if (door !== undefined || given !== "") return { id, door };
+    if (localServer !== undefined || given !== "") return { id, localServer };
   }
 }

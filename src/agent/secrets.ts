@@ -1,4 +1,3 @@
-import type { Route } from "../api/route.js";
 import { type Leader, leaderSource, type SecretsView, secretRoutes } from "../api/routes/secrets.js";
 import type { StockSecrets } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
@@ -13,6 +12,7 @@ import { settingsProvider } from "../secrets/setting.js";
 import type { SecretSource } from "../secrets/source.js";
 import { StockAgentSecrets } from "../secrets/stock-secrets.js";
 import { SecretStore } from "../secrets/store.js";
+import type { Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
 
 export interface Secrets {

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, randomBytes, sign, X509Certificate } from "node:crypto";
 import { isIPv4 } from "node:net";
-import type { KeyPair } from "../api/server.js";
 import { isIpv6 } from "../runtime/address.js";
+import type { KeyPair } from "../transport/server.js";
 
 // The one fixed shape of RFC 5280 that is needed here. Loading a library for it took a fifth of a start.
 

@@ -1,7 +1,7 @@
-import type { Route } from "../api/route.js";
 import { type NamedCommand, tryRoutes } from "../api/routes/try.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import type { Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
 import { tenantPolicy } from "./tenancy.js";
 

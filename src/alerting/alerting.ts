@@ -1,15 +1,15 @@
 import type { CheckedService } from "../autodiscovery/workloads.js";
-import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Check, CheckChanges } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
+import type { LocalSink } from "../runner/local-reporter.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
-import type { Term } from "../runtime/leadership.js";
 import type { Logger } from "../runtime/logger.js";
 import { childController, untilAborted } from "../runtime/loops.js";
-import type { OpenRecords } from "../runtime/records.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
+import type { Term } from "../state/leadership.js";
+import type { OpenRecords } from "../state/records.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { Engine } from "./engine.js";

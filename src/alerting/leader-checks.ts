@@ -1,6 +1,6 @@
-import type { LocalSink } from "../clusterchecks/local-reporter.js";
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import type { LocalSink } from "../runner/local-reporter.js";
 import type { Clock } from "../runtime/clock.js";
 
 /** The checks that the leader works out itself during one term. They have states and reactions like any other. */

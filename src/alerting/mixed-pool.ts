@@ -1,4 +1,4 @@
-import { alsoInDatadog } from "../clusterchecks/eligibility.js";
+import { alsoInDatadog } from "../clusterchecks/placement/eligibility.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";

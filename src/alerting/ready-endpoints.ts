@@ -1,6 +1,6 @@
 import { endpointsScheme } from "../autodiscovery/identifiers.js";
 import type { CheckedService } from "../autodiscovery/workloads.js";
-import { leaderCheck, leaderIdentity } from "../clusterchecks/leader-check.js";
+import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";

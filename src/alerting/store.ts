@@ -1,7 +1,7 @@
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import type { DurableRecords } from "../runtime/records.js";
+import type { DurableRecords } from "../state/records.js";
 
 /** A change could not be made durable, or there is no leader to make it. Trying again later may work. */
 export class UnavailableError extends Error {

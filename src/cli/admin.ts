@@ -1,8 +1,8 @@
 import { agentClient, type ConnectionSettings, connectionKeys, findAgentUrl } from "../agent/connection.js";
 import type { SettingSources } from "../agent/settings/load.js";
 import { absolutePath, defaultStateDir, variableFor } from "../agent/settings/variables.js";
-import { explainNoReply, proxyFailure } from "../api/failure.js";
 import { UserError } from "../runtime/errors.js";
+import { explainNoReply, proxyFailure } from "../transport/failure.js";
 import { type AdminClient, WrongToken } from "./command.js";
 
 export async function adminClient(sources: SettingSources, signal: AbortSignal): Promise<AdminClient> {

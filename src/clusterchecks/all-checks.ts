@@ -1,5 +1,5 @@
 import { checkId } from "../integration/check.js";
-import type { LocalChecks } from "./local-checks.js";
+import type { LocalChecks } from "./local/local-checks.js";
 import type { DispatchView } from "./view.js";
 
 /**

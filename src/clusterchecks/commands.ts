@@ -6,7 +6,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import type { Dispatcher } from "./dispatcher.js";
 import type { Entry, Runner, StockAgent } from "./model.js";
-import { isWilling } from "./pools.js";
+import { isWilling } from "./placement/pools.js";
 import { stockIdPrefix } from "./stock/check-id.js";
 import { applyRunTimes, mayPullFrom, type RunTimes } from "./stock/stats.js";
 import type { Job, Lane } from "./worklist.js";

@@ -1,9 +1,9 @@
 import { type Check, instanceName, intervalMs } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
-import type { Offer, Requirement } from "./eligibility.js";
-import type { HeapNode } from "./heap.js";
-import { Past } from "./past.js";
-import type { Answer, Batch } from "./protocol.js";
+import type { Answer, Batch } from "../runner/protocol.js";
+import type { Offer, Requirement } from "./placement/eligibility.js";
+import type { HeapNode } from "./placement/heap.js";
+import { RunHistory } from "./run-history.js";
 import type { Listing } from "./stock/format.js";
 import { Pages } from "./stock/pages.js";
 import type { Move } from "./view.js";
@@ -36,7 +36,7 @@ export class Entry {
   takeover: Takeover | undefined;
   // StockLists
   listing: Listing | undefined;
-  past: Past | undefined;
+  past: RunHistory | undefined;
 
   constructor(check: Check, weight: number, inherited: boolean) {
     this.check = check;
@@ -52,7 +52,7 @@ export class Entry {
   /** Notes that the slots up to this time need no run. */
   ranUntil(slotMs: number | null | undefined): void {
     if (slotMs === null || slotMs === undefined) return;
-    this.past ??= new Past();
+    this.past ??= new RunHistory();
     this.past.lastSlotMs = Math.max(this.past.lastSlotMs ?? slotMs, slotMs);
   }
 }

@@ -1,8 +1,8 @@
 import type { Check } from "../integration/check.js";
+import type { Terms } from "../runner/protocol.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
-import type { Requirement } from "./eligibility.js";
-import type { Terms } from "./protocol.js";
+import type { Requirement } from "./placement/eligibility.js";
 import type { StockSecrets } from "./view.js";
 
 export interface DispatchOptions {

@@ -1,9 +1,9 @@
 import type { RunResult } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import { type ResultRow, resultOf } from "../runner/protocol.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Entry, MusterRunner } from "./model.js";
-import { Past } from "./past.js";
-import { type ResultRow, resultOf } from "./protocol.js";
+import { RunHistory } from "./run-history.js";
 
 const clockSkewMs = 5000;
 
@@ -33,7 +33,7 @@ export class Results {
   recall(entry: Entry, row: ResultRow, from: MusterRunner | undefined): RunResult | undefined {
     const result = resultOf(row);
     if (!this.isOwners(result, entry, from)) return undefined;
-    entry.past ??= new Past();
+    entry.past ??= new RunHistory();
     const { past } = entry;
     if (past.startedAtMs !== undefined && result.startedAtMs <= past.startedAtMs) {
       // A result from the future, as after a clock was set back, must not hide those that follow it.
@@ -64,7 +64,7 @@ export class Results {
 
 export function measure(entry: Entry, runMs: number, warm: boolean): void {
   const before = entry.cost ?? 0;
-  entry.past ??= new Past();
+  entry.past ??= new RunHistory();
   entry.past.runMs = runMs;
   entry.past.warm = warm;
   if (entry.owner !== undefined) entry.owner.load += (entry.cost ?? 0) - before;

@@ -1,8 +1,8 @@
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Term } from "../runtime/leadership.js";
 import { childController } from "../runtime/loops.js";
-import type { DurableRecords, OpenRecords } from "../runtime/records.js";
+import type { Term } from "../state/leadership.js";
+import type { DurableRecords, OpenRecords } from "../state/records.js";
 import type { Store } from "./ledger.js";
 import type { DispatchOptions } from "./options.js";
 

@@ -1,4 +1,4 @@
-import type { BlobStore } from "../runtime/blobs.js";
+import type { BlobStore } from "../state/blobs.js";
 import type { KubeClient } from "./client.js";
 import type { KubeObject } from "./object-source.js";
 import { describeTarget, ownLabels, type Target } from "./resources.js";

@@ -1,8 +1,8 @@
 import { expect, it } from "vitest";
 import { Replica } from "../../src/agent/replica.js";
-import { Forwarder } from "../../src/api/forwarder.js";
-import type { KnownLeader } from "../../src/runtime/leadership.js";
 import { silentLogger } from "../../src/runtime/logger.js";
+import type { KnownLeader } from "../../src/state/leadership.js";
+import { Forwarder } from "../../src/transport/forwarder.js";
 import { echo, serve } from "../api/serve.js";
 
 it.each(["this replica", "another"])("a dead leader's failures do not count against its successor, %s", async (who) => {

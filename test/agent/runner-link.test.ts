@@ -1,9 +1,9 @@
 import { expect, it, onTestFinished } from "vitest";
 import { createRunnerLink } from "../../src/agent/runner-link.js";
-import { text } from "../../src/api/route.js";
 import { notReady } from "../../src/api/routes/runner.js";
-import { pollPath } from "../../src/clusterchecks/protocol.js";
 import type { CheckHost } from "../../src/collector/host.js";
+import { pollPath } from "../../src/runner/protocol.js";
+import { text } from "../../src/transport/route.js";
 import { route, serve } from "../api/serve.js";
 import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";

@@ -2,8 +2,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { RunnerTokens } from "../../src/agent/runner-tokens.js";
-import { FolderBlobs } from "../../src/runtime/blobs.js";
 import { silentLogger } from "../../src/runtime/logger.js";
+import { FolderBlobs } from "../../src/state/blobs.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
 

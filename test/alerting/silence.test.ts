@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { leaderCheck } from "../../src/clusterchecks/leader-check.js";
+import { leaderCheck } from "../../src/clusterchecks/local/leader-check.js";
 import { hook, World } from "./world.js";
 
 vi.mock("../../src/alerting/reactions/http.js");

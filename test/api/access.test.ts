@@ -3,16 +3,16 @@ import { request } from "node:https";
 import { join } from "node:path";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { runClusterAgent } from "../../src/agent/cluster-agent.js";
-import { readText } from "../../src/api/client.js";
-import type { HandlerOptions } from "../../src/api/handler.js";
-import type { Route } from "../../src/api/route.js";
+import { readText } from "../../src/transport/client.js";
+import type { HandlerOptions } from "../../src/transport/handler.js";
+import type { Route } from "../../src/transport/route.js";
 import { testContext } from "../support/context.js";
 import { tempFolder } from "../support/folders.js";
 
 // The routes come from the real wiring, so a new one cannot be left out of this table.
 const { routes, handled } = vi.hoisted(() => ({ routes: [] as Route[], handled: [] as string[] }));
-vi.mock("../../src/api/handler.js", async (original) => {
-  const real = await original<typeof import("../../src/api/handler.js")>();
+vi.mock("../../src/transport/handler.js", async (original) => {
+  const real = await original<typeof import("../../src/transport/handler.js")>();
   const watched = (route: Route): Route => ({
     ...route,
     handle(incoming) {

@@ -1,14 +1,14 @@
 import { X509Certificate } from "node:crypto";
 import { onTestFinished } from "vitest";
 import { selfSigned } from "../../src/agent/self-signed.js";
-import { ApiClient } from "../../src/api/client.js";
-import { Forwarder } from "../../src/api/forwarder.js";
-import { createHandler } from "../../src/api/handler.js";
-import { RequestStats } from "../../src/api/request-stats.js";
-import { json, type Route } from "../../src/api/route.js";
-import { ApiServer } from "../../src/api/server.js";
-import type { LeaderAddress } from "../../src/runtime/leadership.js";
 import { type Logger, silentLogger } from "../../src/runtime/logger.js";
+import type { LeaderAddress } from "../../src/state/leadership.js";
+import { ApiClient } from "../../src/transport/client.js";
+import { Forwarder } from "../../src/transport/forwarder.js";
+import { createHandler } from "../../src/transport/handler.js";
+import { RequestStats } from "../../src/transport/request-stats.js";
+import { json, type Route } from "../../src/transport/route.js";
+import { ApiServer } from "../../src/transport/server.js";
 
 export const tokens = { runner: "r".repeat(32), admin: "a".repeat(32) };
 export const [pair, otherPair] = [await selfSigned(["muster.test"]), await selfSigned(["muster.test"])];

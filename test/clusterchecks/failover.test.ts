@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { placementOf } from "../../src/clusterchecks/describe.js";
-import { type Poll, rowOf } from "../../src/clusterchecks/protocol.js";
 import { checkId } from "../../src/integration/check.js";
+import { type Poll, rowOf } from "../../src/runner/protocol.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
 import { instances, World, type WorldOptions, worldWith } from "./simulation/world.js";

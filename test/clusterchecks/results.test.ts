@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { leaderCheck } from "../../src/clusterchecks/leader-check.js";
+import { leaderCheck } from "../../src/clusterchecks/local/leader-check.js";
 import { instances, worldWith } from "./simulation/world.js";
 
 describe("results", () => {

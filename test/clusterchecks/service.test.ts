@@ -6,7 +6,7 @@ import type { DispatchService } from "../../src/clusterchecks/service.js";
 import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { silentLogger } from "../../src/runtime/logger.js";
-import type { DurableRecords } from "../../src/runtime/records.js";
+import type { DurableRecords } from "../../src/state/records.js";
 import { testContext } from "../support/context.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { startStatsServer } from "../support/stock-agent.js";

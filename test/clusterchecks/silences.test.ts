@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
+import { Silences } from "../../src/clusterchecks/membership/silences.js";
 import { MusterRunner } from "../../src/clusterchecks/model.js";
-import { Silences } from "../../src/clusterchecks/silences.js";
 
 // failover.test.ts has the rule at work. Only in a fleet of thousands are the last polls a whole hold apart.
 

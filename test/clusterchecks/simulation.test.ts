@@ -1,8 +1,8 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { Handover } from "../../src/clusterchecks/handover.js";
+import { Warmup } from "../../src/clusterchecks/membership/warmup.js";
+import { Handover } from "../../src/clusterchecks/muster/handover.js";
 import { Results } from "../../src/clusterchecks/results.js";
-import { Permit } from "../../src/clusterchecks/runner/permit.js";
-import { Warmup } from "../../src/clusterchecks/warmup.js";
+import { Permit } from "../../src/runner/permit.js";
 import { type Mode, simulate } from "./simulation/chaos.js";
 
 // SIMULATION_SEEDS=10000 tries that many for each mode. SIMULATION_SEED=17 replays one.

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
-import { ApiClient } from "../../src/api/client.js";
+import { ApiClient } from "../../src/transport/client.js";
 import { tempFolder } from "../support/folders.js";
 import { type Manifest, useKube } from "../support/kube.js";
 import { routeService, runPod } from "../support/kube-pods.js";

@@ -1,5 +1,5 @@
 import { afterEach, expect, it } from "vitest";
-import { hostLockScope } from "../../src/runtime/host-lock.js";
+import { hostLockScope } from "../../src/state/host-lock.js";
 import { tempFolder } from "../support/folders.js";
 import { useKube } from "../support/kube.js";
 import { type Agent, killAll, startAgent } from "../support/muster.js";

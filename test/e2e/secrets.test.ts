@@ -7,7 +7,7 @@ import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { inflateRawSync } from "node:zlib";
 import { afterEach, describe, expect, it, onTestFinished } from "vitest";
-import { pollPath } from "../../src/clusterchecks/protocol.js";
+import { pollPath } from "../../src/runner/protocol.js";
 import { startReceiver } from "../alerting/receiver.js";
 import { makeBackend } from "../secrets/support.js";
 import { tempFolder } from "../support/folders.js";

@@ -1,10 +1,10 @@
 import { describe, expect, it, onTestFinished } from "vitest";
 import { LeaseElection } from "../../src/kubernetes/lease-election.js";
 import { type Clock, systemClock } from "../../src/runtime/clock.js";
-import { hostLockScope } from "../../src/runtime/host-lock.js";
-import type { Term } from "../../src/runtime/leadership.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { untilAborted } from "../../src/runtime/loops.js";
+import { hostLockScope } from "../../src/state/host-lock.js";
+import type { Term } from "../../src/state/leadership.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { kubeClient, realCluster, useKube } from "../support/kube.js";
 

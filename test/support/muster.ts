@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { ApiClient } from "../../src/api/client.js";
+import { ApiClient } from "../../src/transport/client.js";
 
 // Starts real `muster` processes from dist/. It does not import vitest, so benchmarks use it too.
 

@@ -1,8 +1,8 @@
 import type { SecretAccess } from "../../collector/host.js";
 import { type Clock, sleep } from "../../runtime/clock.js";
-import type { Term } from "../../runtime/leadership.js";
 import type { Logger } from "../../runtime/logger.js";
 import { revealSetting } from "../../secrets/setting.js";
+import type { Term } from "../../state/leadership.js";
 import type { Outcome } from "../channel.js";
 import type { Engine } from "../engine.js";
 import type { Entry } from "../entry.js";

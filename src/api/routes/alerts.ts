@@ -8,7 +8,7 @@ import { durationReader, readStatus, within } from "../../alerting/read.js";
 import { UnavailableError } from "../../alerting/store.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
-import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../route.js";
+import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
 
 export interface StatesReply {
   /** At most 1,000 of `total`. */

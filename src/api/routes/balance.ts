@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import type { Commands } from "../../clusterchecks/commands.js";
-import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
 import type { DispatchService } from "../../clusterchecks/service.js";
-import { type ApiRequest, json, parseBody, type Route } from "../route.js";
+import { checkedRunnerName } from "../../runner/runner-name.js";
+import { type ApiRequest, json, parseBody, type Route } from "../../transport/route.js";
 import { notReady } from "./runner.js";
 
 export interface RebalanceMove {

@@ -1,12 +1,12 @@
 import { isIP } from "node:net";
-import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
 import type { DispatchService, Leading } from "../../clusterchecks/service.js";
 import { configJson } from "../../clusterchecks/stock/format.js";
 import type { ListReply } from "../../clusterchecks/stock/polls.js";
 import type { DispatchView, Placement } from "../../clusterchecks/view.js";
 import { scrubValue } from "../../integration/scrub.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
-import { type ApiRequest, acceptsGzip, json, type Reply, type Route, text } from "../route.js";
+import { checkedRunnerName } from "../../runner/runner-name.js";
+import { type ApiRequest, acceptsGzip, json, type Reply, type Route, text } from "../../transport/route.js";
 import { notReady } from "./runner.js";
 
 /** The release whose protocol this is. An Agent chooses routes by it, so Muster's own version must not show here. */

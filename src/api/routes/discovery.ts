@@ -7,9 +7,9 @@ import type { Problem } from "../../integration/problem.js";
 import { scrubValue } from "../../integration/scrub.js";
 import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
+import { json, jsonWithList, type Route } from "../../transport/route.js";
 import { type ConfigRow, configRowOf } from "../config-rows.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
-import { json, jsonWithList, type Route } from "../route.js";
 import { viewRoute } from "./status.js";
 
 export interface ConfigCheckReply {

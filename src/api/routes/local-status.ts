@@ -1,7 +1,7 @@
-import type { LinkStatus } from "../../clusterchecks/runner/session.js";
 import type { CheckStats } from "../../collector/stats.js";
 import type { Problem } from "../../integration/problem.js";
-import { json, type Route } from "../route.js";
+import type { LinkStatus } from "../../runner/session.js";
+import { json, type Route } from "../../transport/route.js";
 
 export interface LocalRunner {
   readonly id: string;

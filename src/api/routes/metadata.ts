@@ -3,8 +3,8 @@ import { isMapping, type Value } from "../../integration/value.js";
 import type { Metadata, ObjectMetadata } from "../../kubernetes/cluster-metadata.js";
 import type { FindSelectors } from "../../kubernetes/node-selectors.js";
 import { messageOf } from "../../runtime/errors.js";
-import type { ApiClient } from "../client.js";
-import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../route.js";
+import type { ApiClient } from "../../transport/client.js";
+import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
 
 const selectorsPath = "/muster/v1/service-selectors";
 /** `v.record` would drop a label named `prototype`. */

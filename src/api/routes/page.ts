@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import type { Reply, Route } from "../route.js";
+import type { Reply, Route } from "../../transport/route.js";
 
 /** Each after the ones that it imports. */
 const modules = ["common.js", "overview.js", "try-form.js", "main.js"];

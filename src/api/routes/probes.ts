@@ -1,4 +1,4 @@
-import { type Route, text } from "../route.js";
+import { type Route, text } from "../../transport/route.js";
 
 /** `unready` gives the reason for which this process should get no traffic, if there is one. */
 export function healthRoutes(unready: () => string | undefined): Route[] {

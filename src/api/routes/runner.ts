@@ -1,9 +1,9 @@
 import type { Respond } from "../../clusterchecks/model.js";
-import { pollSchema } from "../../clusterchecks/poll-schema.js";
-import { pollPath, toWire } from "../../clusterchecks/protocol.js";
-import { checkedRunnerName } from "../../clusterchecks/runner-name.js";
 import type { DispatchService } from "../../clusterchecks/service.js";
-import { type ApiRequest, parseBody, type Reply, type Route, text } from "../route.js";
+import { pollSchema } from "../../runner/poll-schema.js";
+import { pollPath, toWire } from "../../runner/protocol.js";
+import { checkedRunnerName } from "../../runner/runner-name.js";
+import { type ApiRequest, parseBody, type Reply, type Route, text } from "../../transport/route.js";
 
 /** Datadog's words. A client keeps what it has, and asks again. */
 export const notReady = text("Startup in progress", 503);

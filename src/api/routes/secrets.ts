@@ -6,8 +6,8 @@ import { messageOf } from "../../runtime/errors.js";
 import { handlesOf } from "../../secrets/handles.js";
 import { inBatches, type Outcome, type SecretRequest, type SecretSource } from "../../secrets/source.js";
 import type { SecretStore } from "../../secrets/store.js";
-import type { ApiClient } from "../client.js";
-import { json, parseBody, type Route, text } from "../route.js";
+import type { ApiClient } from "../../transport/client.js";
+import { json, parseBody, type Route, text } from "../../transport/route.js";
 
 const path = "/muster/v1/secrets";
 const handlesPerRequest = 200;

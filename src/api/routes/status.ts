@@ -2,8 +2,8 @@ import type { DispatchView, RunnerView } from "../../clusterchecks/view.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
 import { packageVersion } from "../../runtime/version.js";
+import { json, jsonWithList, type Route } from "../../transport/route.js";
 import { type ConfiguredRow, configuredRowOf, findRows, type RowSources, rowStates } from "../placement-rows.js";
-import { json, jsonWithList, type Route } from "../route.js";
 
 export interface Summary {
   readonly version: string;

@@ -1,4 +1,4 @@
-import { json, type Route } from "../route.js";
+import { json, type Route } from "../../transport/route.js";
 
 export interface RevokeReply {
   readonly revoked: number;

@@ -9,7 +9,7 @@ import { isMapping, type Mapping, nestsDeeperThan, toJson } from "../../integrat
 import { toYaml } from "../../integration/yaml-writer.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
-import { json, parseBody, type Route } from "../route.js";
+import { json, parseBody, type Route } from "../../transport/route.js";
 import { viewRoute } from "./status.js";
 
 /** A plugin's command line that the operator lets others try, with typed parameters. */

@@ -1,6 +1,6 @@
 import type { Check } from "../../integration/check.js";
 import { hasPlainSecret } from "../../integration/scrub.js";
-import { isAtHome, patchCheck, patchOf } from "../patch.js";
+import { isAtHome, patchCheck, patchOf } from "../../runner/patch.js";
 import { base64Of } from "./document.js";
 import { type Frame, Framer, halfMask, writeConfig } from "./frame.js";
 import type { Page } from "./pages.js";

@@ -1,10 +1,10 @@
 import type { Check } from "../../integration/check.js";
 import { hashNumber, hashText } from "../../integration/hash.js";
 import { canonicalJson } from "../../integration/value.js";
+import { isAtHome } from "../../runner/patch.js";
 import type { Ledger } from "../ledger.js";
 import { type Entry, type StockAgent, storedKey } from "../model.js";
 import type { DispatchOptions } from "../options.js";
-import { isAtHome } from "../patch.js";
 import type { Job, Worklist } from "../worklist.js";
 import { stockCheckId } from "./check-id.js";
 import { type Listing, StockFormat } from "./format.js";

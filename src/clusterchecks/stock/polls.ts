@@ -1,8 +1,8 @@
-import type { Board } from "../board.js";
+import type { Roster } from "../membership/roster.js";
 import type { StockAgent } from "../model.js";
 import type { DispatchOptions } from "../options.js";
-import type { Pools } from "../pools.js";
-import type { Roster } from "../roster.js";
+import type { Board } from "../placement/board.js";
+import type { Pools } from "../placement/pools.js";
 import type { StockLists } from "./lists.js";
 import type { ListBody } from "./pages.js";
 

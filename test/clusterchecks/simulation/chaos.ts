@@ -1,6 +1,6 @@
-import type { PartitionPolicy } from "../../../src/clusterchecks/protocol.js";
 import { intervalMs } from "../../../src/integration/check.js";
 import type { Mapping } from "../../../src/integration/value.js";
+import type { PartitionPolicy } from "../../../src/runner/protocol.js";
 import { SimulatedAgent } from "./stock-agent.js";
 import { type Runner, World } from "./world.js";
 

@@ -1,4 +1,4 @@
-import { Heap } from "../../../src/clusterchecks/heap.js";
+import { Heap } from "../../../src/clusterchecks/placement/heap.js";
 import type { Clock } from "../../../src/runtime/clock.js";
 
 interface Event {

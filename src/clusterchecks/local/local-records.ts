@@ -1,0 +1,45 @@
+/** What a later leader learns of the runners that found checks themselves. */
+import * as v from "valibot";
+import type { Check } from "../../integration/check.js";
+import type { Store } from "../ledger.js";
+import { leaderCheck } from "./leader-check.js";
+
+interface Place {
+  readonly runner: string;
+  readonly node: string;
+  readonly isExpectedBack: boolean;
+}
+
+export const standInDigest = "stand-in";
+const prefix = "local/";
+const recordSchema = v.pipe(
+  v.string(),
+  v.parseJson(),
+  v.object({
+    node: v.string(),
+    isExpectedBack: v.boolean(),
+    tenant: v.string(),
+    reactions: v.nullable(v.array(v.unknown())),
+  }),
+);
+
+/** It keeps who would hear of the checks, so that the same reactions hear if the runner never lists them again. */
+export function writePlace(store: Store, { runner, node, isExpectedBack }: Place, checks: readonly Check[]): void {
+  const [first] = checks;
+  if (first === undefined) return void store.delete(prefix + runner);
+  const named = checks.flatMap(({ instance }) => instance.reactions ?? null);
+  const reactions = named.includes(null) ? null : [...new Set(named)].slice(0, 100);
+  const tenant = checks.some((check) => check.tenant === "") ? "" : first.tenant;
+  store.set(prefix + runner, JSON.stringify({ node, isExpectedBack, tenant, reactions }));
+}
+
+export function* readPlaces(store: Store): Iterable<Place & { readonly standIn: Check }> {
+  for (const [key, text] of store.loaded) {
+    const parsed = key.startsWith(prefix) ? v.safeParse(recordSchema, text) : undefined;
+    if (!parsed?.success) continue;
+    const { node, isExpectedBack, tenant, reactions } = parsed.output;
+    const instance = { name: "local checks", reactions: reactions?.map(String) ?? null };
+    const standIn = leaderCheck("local_checks", instance, { digest: standInDigest, tenant });
+    yield { runner: key.slice(prefix.length), node, isExpectedBack, standIn };
+  }
+}

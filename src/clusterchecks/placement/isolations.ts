@@ -1,0 +1,63 @@
+import type { Check } from "../../integration/check.js";
+import type { Clock } from "../../runtime/clock.js";
+import { Deadlines } from "../deadlines.js";
+import type { Ledger } from "../ledger.js";
+import { storedKey } from "../model.js";
+
+/** Long enough to mend a broken file. */
+const keptMs = 86_400_000;
+
+/**
+ * The stored side of isolation. A mark names its check by stored key, which outlasts an edit, and by digest, which
+ * outlasts a file's renaming. The mark of a check that is missing waits a day for it.
+ */
+export class Isolations {
+  readonly #ledger: Ledger;
+  readonly #clock: Clock;
+  /** By either of their names. */
+  readonly #waiting = new Map<string, string>();
+  readonly #deadlines = new Deadlines<string>(keptMs);
+
+  constructor(ledger: Ledger, clock: Clock) {
+    this.#ledger = ledger;
+    this.#clock = clock;
+    for (const mark of ledger.names("isolated")) this.#keep(mark);
+  }
+
+  put(check: Check, isolated: boolean): void {
+    this.#ledger.put("isolated", markOf(check), isolated);
+  }
+
+  /** An isolated check has gone. */
+  keepFor(check: Check): void {
+    this.put(check, true);
+    this.#keep(markOf(check));
+  }
+
+  /** Whether a mark was waiting for this check. That mark is then spent. */
+  take(check: Check): boolean {
+    if (this.#waiting.size === 0) return false;
+    const mark = this.#waiting.get(check.digest) ?? this.#waiting.get(storedKey(check));
+    if (mark !== undefined) this.#drop(mark);
+    return mark !== undefined;
+  }
+
+  tick(): void {
+    for (const mark of this.#deadlines.takeDue(this.#clock.now())) this.#drop(mark);
+  }
+
+  #keep(mark: string): void {
+    for (const name of mark.split(":")) this.#waiting.set(name, mark);
+    this.#deadlines.restart(mark, this.#clock.now());
+  }
+
+  #drop(mark: string): void {
+    for (const name of mark.split(":")) if (this.#waiting.get(name) === mark) this.#waiting.delete(name);
+    this.#deadlines.cancel(mark);
+    this.#ledger.put("isolated", mark, false);
+  }
+}
+
+function markOf(check: Check): string {
+  return `${storedKey(check)}:${check.digest}`;
+}

@@ -1,0 +1,199 @@
+import type { CheckHost } from "../collector/host.js";
+import type { Status } from "../collector/report.js";
+import type { Check } from "../integration/check.js";
+import { hashText } from "../integration/hash.js";
+import { isAtHome, patchCheck } from "./patch.js";
+import { type Batch, graceMs, type Holding, type ResultRow } from "./protocol.js";
+
+export interface PlannedCheck {
+  /** As the leader sent it, before the patches. */
+  readonly check: Check;
+  readonly lastSlotMs?: number | undefined;
+}
+
+interface Held {
+  readonly check: Check;
+  lastSlotMs: number | undefined;
+  status?: Status;
+  reported?: ResultRow;
+  podTags?: readonly string[] | undefined;
+}
+
+/** A hello describes every check, so it quotes only the start of each message. */
+const quotedCharacters = 200;
+/** For all messages together, as JSON, where a character takes up to six. A poll may have 32 MiB. */
+const quotedBytes = 12 * 2 ** 20;
+
+/** The checks that a runner has from its leader: those that run, and those whose stop the leader has yet to learn. */
+export class Holdings {
+  readonly #host: Pick<CheckHost, "start" | "stop">;
+  readonly #node: string;
+  readonly #running = new Map<string, Held>();
+  readonly #stopped = new Map<string, Held>();
+  /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
+  readonly #handedOver = new Map<string, { readonly held: Held; readonly atMs: number }>();
+  /** The endpoints checks of this node's pods. */
+  readonly #ofPods = new Set<Held>();
+  #tags: readonly string[] = [];
+  /** A stock Agent adds the pod's tags to such a check, so this runner does too. */
+  podTagsOf: (check: Check) => readonly string[] | undefined = () => undefined;
+
+  constructor(host: Pick<CheckHost, "start" | "stop">, node: string) {
+    this.#host = host;
+    this.#node = node;
+  }
+
+  get count(): number {
+    return this.#running.size;
+  }
+
+  get(digest: string): Check | undefined {
+    return this.#running.get(digest)?.check;
+  }
+
+  /** Takes up a plan from disk, without running it. */
+  remember(checks: readonly PlannedCheck[]): void {
+    for (const { check, lastSlotMs } of checks) this.#stopped.set(check.digest, { check, lastSlotMs });
+  }
+
+  /** Runs the remembered plan. Where a crash lost the last slot, it waits for the next rather than repeat one. */
+  resume(unknownSlotMs: number): void {
+    for (const { check, lastSlotMs } of this.#stopped.values()) this.#start(check, lastSlotMs ?? unknownSlotMs);
+    this.#stopped.clear();
+  }
+
+  /** Other tags make other checks, which go on from the same slots. */
+  setTags(tags: readonly string[]): void {
+    if (JSON.stringify(tags) === JSON.stringify(this.#tags)) return;
+    this.#tags = tags;
+    for (const held of this.#running.values()) this.#startOnHost(held, this.#host.stop(held.check.digest));
+  }
+
+  /** A pod may be seen after its check has come, and may be relabelled. One that has gone leaves its tags. */
+  followPodTags(): void {
+    for (const held of this.#ofPods) {
+      const tags = this.podTagsOf(held.check);
+      if (tags === undefined || tags === held.podTags) continue;
+      const isSame = tags.join() === held.podTags?.join();
+      held.podTags = tags;
+      if (!isSame) this.#startOnHost(held, this.#host.stop(held.check.digest));
+    }
+  }
+
+  carryOut({ stop, start }: Batch): void {
+    this.#stopped.clear();
+    for (const digest of stop) this.#stop(digest);
+    for (const { check, lastSlotMs, follows = [] } of start) {
+      const stoppedAt = [check.digest, ...follows].map((digest) => this.#stopped.get(digest)?.lastSlotMs);
+      const slots = [lastSlotMs, ...stoppedAt].filter((slot) => slot !== undefined);
+      this.#start(check, slots.length === 0 ? undefined : Math.max(...slots));
+    }
+  }
+
+  stopAll(): void {
+    for (const digest of this.#running.keys()) this.#stop(digest);
+  }
+
+  /** The leader knows all that it needs to about the stopped checks. */
+  stopsHeard(now: number): void {
+    for (const [digest, { atMs }] of this.#handedOver) {
+      if (now - atMs < graceMs) break;
+      this.#handedOver.delete(digest);
+    }
+    for (const [digest, { check, lastSlotMs }] of this.#stopped) {
+      this.#handedOver.set(digest, { held: { check, lastSlotMs }, atMs: now });
+    }
+    this.#stopped.clear();
+  }
+
+  /** No leader will need to hear of them. */
+  forgetStopped(): void {
+    this.#stopped.clear();
+    this.#handedOver.clear();
+  }
+
+  stoppedSlots(): [string, number][] | undefined {
+    if (this.#stopped.size === 0) return undefined;
+    return [...this.#stopped].flatMap(([digest, { lastSlotMs }]) =>
+      lastSlotMs === undefined ? [] : [[digest, lastSlotMs]],
+    );
+  }
+
+  /** Notes a result. Tells whether it is news: a change of status, or a first or a last result here. */
+  noteResult(digest: string, slotMs: number, status: Status): boolean {
+    const held = this.#running.get(digest);
+    if (held === undefined) return true;
+    held.lastSlotMs = slotMs;
+    const changed = held.status !== status;
+    held.status = status;
+    return changed;
+  }
+
+  noteReported(row: ResultRow): void {
+    const held = this.#running.get(row[0]);
+    if (held !== undefined) held.reported = row;
+  }
+
+  /** Without `withResults` it is under half the size, and a new leader has no result until the next run. */
+  describe(withResults = true): { running: Holding[]; stopped: Holding[] } {
+    const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
+    const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
+    const bytesEach = quotedBytes / (this.#running.size + this.#stopped.size);
+    const describe = (held: Held): Holding =>
+      holdingOf(withResults ? held : { check: held.check, lastSlotMs: held.lastSlotMs }, bytesEach);
+    return { running: Array.from(this.#running.values(), describe), stopped: stopped.map(describe) };
+  }
+
+  /** A running check's slot would be stale by the time that the plan is read. */
+  plan(withStopped: boolean): PlannedCheck[] {
+    const running = Array.from(this.#running.values(), ({ check }) => ({ check }));
+    const stopped = withStopped
+      ? Array.from(this.#stopped.values(), ({ check, lastSlotMs }) => ({ check, lastSlotMs }))
+      : [];
+    return [...running, ...stopped];
+  }
+
+  #start(check: Check, lastSlotMs: number | undefined): void {
+    if (this.#running.has(check.digest)) return;
+    this.#handedOver.delete(check.digest);
+    const held: Held = { check, lastSlotMs };
+    this.#running.set(check.digest, held);
+    if (isAtHome(check, this.#node)) {
+      held.podTags = this.podTagsOf(check);
+      this.#ofPods.add(held);
+    }
+    this.#startOnHost(held, lastSlotMs);
+  }
+
+  #startOnHost({ check, podTags }: Held, lastSlotMs: number | undefined): void {
+    const tags = podTags === undefined ? this.#tags : [...this.#tags, ...podTags];
+    this.#host.start(patchCheck(check, tags, this.#node), lastSlotMs);
+  }
+
+  #stop(digest: string): void {
+    const held = this.#running.get(digest);
+    if (held === undefined) return;
+    held.lastSlotMs = this.#host.stop(digest);
+    this.#running.delete(digest);
+    this.#ofPods.delete(held);
+    this.#stopped.set(digest, held);
+  }
+}
+
+function holdingOf({ check, lastSlotMs, reported }: Held, messageBytes: number): Holding {
+  if (reported === undefined) return [check.digest, hashText(check.identity), lastSlotMs ?? null, null];
+  const [digest, slotMs, startedAtMs, durationMs, status, message, failed] = reported;
+  const short = [digest, slotMs, startedAtMs, durationMs, status, startOf(message, messageBytes), failed] as const;
+  return [digest, hashText(check.identity), lastSlotMs ?? null, short];
+}
+
+function startOf(message: string, mostBytes: number): string {
+  let start = message.slice(0, quotedCharacters);
+  while (start.length * 6 > mostBytes) {
+    const bytes = Buffer.byteLength(JSON.stringify(start));
+    if (bytes <= mostBytes) break;
+    start = start.slice(0, Math.floor((start.length * mostBytes) / bytes));
+  }
+  // A cut may have split a character.
+  return start.length < message.length ? start.replace(/[\ud800-\udbff]$/, "") : start;
+}

@@ -1,0 +1,73 @@
+import { lengthOfTags } from "../collector/report.js";
+import type { Poll, ResultRow } from "./protocol.js";
+
+/** Two rounds of a full runner's checks. */
+const keptResults = 40_000;
+const resultsPerPoll = 1000;
+/** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
+const charactersPerPoll = 1_000_000;
+/** If a poll with fewer is refused, something else in it is the cause. */
+const blamelessCharacters = 32_000;
+/** Beside its name and tags. */
+const charactersPerMetric = 50;
+/** Beside its message and metrics. */
+const charactersPerResult = 80;
+const metricsPerResult = 1000;
+
+/** Results that no leader has acknowledged. When it is full, the oldest go. */
+export class Outbox {
+  #rows: ResultRow[] = [];
+  /** How many came before `#rows`. */
+  #from = 0;
+  #charactersPerPoll = charactersPerPoll;
+  dropped = 0;
+
+  get size(): number {
+    return this.#rows.length;
+  }
+
+  add(row: ResultRow): void {
+    const metrics = row[7];
+    const tooMany = metrics !== undefined && metrics.length > metricsPerResult;
+    this.#rows.push(tooMany ? (row.with(7, metrics.slice(0, metricsPerResult)) as unknown as ResultRow) : row);
+    if (this.#rows.length <= keptResults) return;
+    // Dropping many at a time saves moving the rest for each.
+    this.dropped += this.acknowledge(this.#from + resultsPerPoll).length;
+  }
+
+  /** The oldest, as many as one poll takes. */
+  next(): Poll["results"] {
+    let count = 0;
+    for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll); count++) {
+      size += sizeOf(this.#rows[count] as ResultRow);
+      if (size > this.#charactersPerPoll && count > 0) break;
+    }
+    return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
+  }
+
+  /** These were too much for one poll. Later polls take half as much. Returns one that is too much alone, and is dropped. */
+  refused({ from, rows }: NonNullable<Poll["results"]>): ResultRow | undefined {
+    const size = rows.reduce((sum, row) => sum + sizeOf(row), 0);
+    if (size < blamelessCharacters) return undefined;
+    if (rows.length > 1) {
+      this.#charactersPerPoll = Math.min(this.#charactersPerPoll, size / 2);
+      return undefined;
+    }
+    const [row] = this.acknowledge(from + 1);
+    if (row !== undefined) this.dropped++;
+    return row;
+  }
+
+  /** The session's first `count` results have arrived. Returns those of which that is news. */
+  acknowledge(count: number): ResultRow[] {
+    const arrived = this.#rows.splice(0, Math.max(0, count - this.#from));
+    this.#from += arrived.length;
+    return arrived;
+  }
+}
+
+function sizeOf(row: ResultRow): number {
+  let size = row[5].length + charactersPerResult;
+  for (const { name, tags } of row[7] ?? []) size += name.length + lengthOfTags(tags) + charactersPerMetric;
+  return size;
+}

@@ -1,0 +1,54 @@
+import { readFile, rm } from "node:fs/promises";
+import * as v from "valibot";
+import { writeFileAtomic } from "../runtime/atomic-file.js";
+import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import { yieldToEventLoop } from "../runtime/loops.js";
+import type { PlannedCheck } from "./holdings.js";
+import { checkSchema } from "./poll-schema.js";
+import { fromWire, type Terms, toWire } from "./protocol.js";
+
+/** What a runner goes on with after a restart, when no leader answers. */
+export interface Plan {
+  readonly terms: Terms;
+  readonly checks: readonly PlannedCheck[];
+}
+
+const version = 1;
+const linesPerSlice = 500;
+
+const headSchema = v.object({
+  count: v.number(),
+  terms: v.object({ policy: v.literal("keep_running"), leaseMs: v.number(), tags: v.array(v.string()) }),
+});
+
+const lineSchema = v.object({ check: checkSchema, lastSlotMs: v.optional(v.number()) });
+
+/** Undefined when there is none. Throws a `UserError` for one that cannot be used. */
+export async function readPlan(path: string): Promise<Plan | undefined> {
+  try {
+    const [first = "", ...lines] = (await readFile(path, "utf8")).trimEnd().split("\n");
+    const head = v.parse(v.looseObject({ version: v.number() }), JSON.parse(first));
+    if (head.version > version) throw new Error(`its format ${head.version} is from a newer Muster`);
+    const { terms, count } = v.parse(headSchema, head);
+    if (lines.length !== count) throw new Error("it is cut short");
+    return { terms, checks: lines.map((line) => v.parse(lineSchema, fromWire(line))) };
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return undefined;
+    // A parser's message may quote the file, which may hold passwords.
+    const cause = error instanceof SyntaxError || v.isValiError(error) ? "it is damaged" : messageOf(error);
+    throw new UserError(`Cannot use the plan ${path}: ${cause}. The runner waits for a leader, which replaces it.`);
+  }
+}
+
+/** A line of JSON for the terms, and one for each check. Undefined removes the file. */
+export async function writePlan(path: string, plan: Plan | undefined): Promise<void> {
+  if (plan === undefined) return rm(path, { force: true });
+  const { terms, checks } = plan;
+  const pieces = [Buffer.from(`${JSON.stringify({ version, count: checks.length, terms })}\n`)];
+  for (let at = 0; at < checks.length; at += linesPerSlice) {
+    const lines = checks.slice(at, at + linesPerSlice).map(toWire);
+    pieces.push(Buffer.from(`${lines.join("\n")}\n`));
+    await yieldToEventLoop();
+  }
+  await writeFileAtomic(path, Buffer.concat(pieces));
+}

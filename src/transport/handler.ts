@@ -1,0 +1,215 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { messageOf, UserError } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
+import { tokenTest } from "../runtime/tokens.js";
+import type { LeaderAddress } from "../state/leadership.js";
+import { previousTokenHeader } from "./client.js";
+import { type Forwarder, forwardedRequestHeader } from "./forwarder.js";
+import type { RequestStats } from "./request-stats.js";
+import { type ApiRequest, type Reply, type Route, text } from "./route.js";
+import { type Match, Router } from "./router.js";
+import { send } from "./send.js";
+import type { Exchange, Handler } from "./websocket/server.js";
+
+/** `isPoll` is true on the routes that only the leader answers, by which a runner gets its checks. */
+type RunnerTest = (token: string, isPoll: boolean) => boolean;
+
+export interface HandlerOptions {
+  readonly routes: readonly Route[];
+  readonly log: Logger;
+  /** Without them, only public routes open. */
+  readonly tokens?: { readonly runner: string | RunnerTest; readonly admin: string };
+  readonly stats?: RequestStats;
+  /** Without it, this process answers everything itself. */
+  readonly replica?: {
+    readonly forwarder: Forwarder;
+    leader(): "self" | LeaderAddress | undefined;
+    /** Whether to close the connection of a request that found no leader, so that its client tries another replica. */
+    dismisses(): boolean;
+  };
+}
+
+type Headers = ApiRequest["headers"];
+type Found = Match & { readonly kind: "found" };
+type Finish = (reply: Reply, forwarded: boolean) => void;
+
+const defaultMaxBodyBytes = 64 * 1024;
+const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
+const tokenHeaders = ["authorization", previousTokenHeader];
+const noQuery = new URLSearchParams();
+const wrongToken = text("invalid session token", 403);
+const noLeader = text("Startup in progress", 503);
+const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
+const leaderlessStatuses = [502, 503, 508];
+/** A connection whose reply is still in the making is not idle. */
+const keepOpen = (): void => {};
+
+/** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
+export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): Handler {
+  const router = new Router(routes);
+  const { runner = "" } = tokens ?? {};
+  const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
+  const isAdmin = tokenTest(tokens?.admin ?? "");
+
+  /** A runner may get a new token before this replica does, so it also offers the one that it had. */
+  function isRunner(headers: Headers, isPoll = false): boolean {
+    const [token, previous] = [bearerOf(headers), headers[previousTokenHeader]];
+    if (token === undefined) return false;
+    return (
+      isAdmin(token) ||
+      isRunnerToken(token, isPoll) ||
+      (typeof previous === "string" && isRunnerToken(previous, isPoll))
+    );
+  }
+
+  function refusalOf(match: Match, headers: Headers): Reply | undefined {
+    const access = match.kind === "found" ? match.route.access : "runner";
+    if (access === "public" || (tokens === undefined && match.kind !== "found")) return undefined;
+    const token = bearerOf(headers);
+    if (token === undefined) {
+      const reply = (match.kind === "found" && match.route.signIn?.()) || text("no session token provided");
+      return { ...reply, status: 401, headers: { ...reply.headers, ...challenge } };
+    }
+    if (access === "runner") {
+      return isRunner(headers, match.kind === "found" && match.route.leaderOnly === true) ? undefined : wrongToken;
+    }
+    return (access === "admin" ? isAdmin : access)(token) ? undefined : wrongToken;
+  }
+
+  function failure(route: Route, error: unknown): Reply {
+    if (error instanceof UserError) return text(error.message, 400);
+    log.error({ route: route.name, err: error }, "A request failed");
+    return text("The request failed inside Muster. Its log has the cause.", 500);
+  }
+
+  function dismisses({ leaderOnly }: Route, { status }: Reply): boolean {
+    return leaderOnly === true && leaderlessStatuses.includes(status) && replica?.dismisses() === true;
+  }
+
+  /** Answers here or through the leader. Returns true if that will take a while. */
+  function answer(route: Route, target: string, request: ApiRequest, finish: Finish): boolean {
+    const leader = route.leaderOnly && replica !== undefined ? replica.leader() : "self";
+    const again = request.headers[forwardedRequestHeader] !== undefined;
+    const optional = route.leaderOnly === "if-known";
+    const forwarded = typeof leader === "object" && !again;
+    const fail = (error: unknown): void => finish(failure(route, error), forwarded);
+    try {
+      let reply: Reply | Promise<Reply>;
+      if (forwarded && replica !== undefined) {
+        reply = replica.forwarder.forward(leader, route, target, request);
+        if (optional) reply = orOwnReply(reply, route, request);
+      } else if (leader === "self" || optional) reply = route.handle(request);
+      else reply = again ? forwardedTwice : noLeader;
+      if (reply instanceof Promise) reply.then((given) => finish(given, forwarded)).catch(fail);
+      else finish(reply, forwarded);
+      return reply instanceof Promise;
+    } catch (error) {
+      fail(error);
+      return false;
+    }
+  }
+
+  /** The WebSocket's token is checked again for each request, since it may have been revoked. */
+  function exchangeOf(match: Found, path: string, opening: Headers): Exchange {
+    const { route, params } = match;
+    const headers = Object.fromEntries(Object.entries(opening).filter(([name]) => tokenHeaders.includes(name)));
+    return (body, onAbandoned, respond) => {
+      const refusal = refusalOf(match, headers);
+      if (refusal !== undefined) return respond(refusal, true);
+      const startedAt = performance.now();
+      answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
+        stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
+        respond(reply, dismisses(route, reply));
+      });
+    };
+  }
+
+  function heldRouteAt(path: string): Found | undefined {
+    const match = router.match("POST", path);
+    return match.kind === "found" && match.route.held ? match : undefined;
+  }
+
+  const handle: Handler = (incoming, response, accept) => {
+    const startedAt = performance.now();
+    const { method = "GET", url: target = "/", headers } = incoming;
+    const queryAt = target.indexOf("?");
+    const path = queryAt < 0 ? target : target.slice(0, queryAt);
+    const held = accept && heldRouteAt(path);
+    const match = held ?? router.match(method, path);
+    const name = match.kind === "found" ? match.route.name : "unknown";
+    const finish = (reply: Reply, forwarded = false): void => {
+      stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
+      // Only followers speak HTTP/2, and they choose their replica.
+      const hasChoice = incoming.httpVersionMajor === 1 && headers[forwardedRequestHeader] === undefined;
+      if (hasChoice && match.kind === "found" && dismisses(match.route, reply))
+        response.setHeader("connection", "close");
+      send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
+    };
+
+    const refusal = refusalOf(match, headers);
+    if (refusal !== undefined) return finish(refusal);
+    if (match.kind === "unknown") return finish(text("404 page not found", 404));
+    if (match.kind === "wrong-method") {
+      return finish({ ...text("method not allowed", 405), headers: { allow: match.allowed.join(", ") } });
+    }
+
+    const { route, params } = match;
+    const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
+    if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers));
+    readBody(incoming, limit, (body) => {
+      if (body === undefined) return finish(text(`The request body is over the limit of ${limit} bytes.`, 413));
+      const request: ApiRequest = {
+        params,
+        query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
+        headers,
+        body,
+        onAbandoned: (listener) => onAbandoned(response, listener),
+      };
+      if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
+    });
+  };
+  return Object.assign(handle, { isRunner });
+}
+
+function bearerOf({ authorization }: Headers): string | undefined {
+  return authorization !== undefined && /^bearer /i.test(authorization) ? authorization.slice(7) : undefined;
+}
+
+/** A function of its own, so that only such a request stays in memory until its reply. */
+async function orOwnReply(forwarded: Promise<Reply>, route: Route, request: ApiRequest): Promise<Reply> {
+  const reply = await forwarded;
+  return reply.status === 502 ? route.handle(request) : reply;
+}
+
+/** Gives undefined as soon as the body is known to be too long. The rest of it is then thrown away unread. */
+function readBody(incoming: IncomingMessage, limit: number, done: (body: string | undefined) => void): void {
+  if (incoming.method === "GET" || incoming.method === "HEAD") {
+    done("");
+    return;
+  }
+  if (Number(incoming.headers["content-length"]) > limit) {
+    done(undefined);
+    return;
+  }
+  const chunks: Buffer[] = [];
+  let size = 0;
+  const end = (): void => {
+    // Over HTTP/2, a body that is cut off ends too.
+    if (incoming.aborted) return;
+    // The list is emptied, since these listeners last until the reply.
+    done(String(chunks.length === 1 ? chunks.pop() : Buffer.concat(chunks.splice(0))));
+  };
+  const take = (chunk: Buffer): void => {
+    size += chunk.length;
+    chunks.push(chunk);
+    if (size <= limit) return;
+    incoming.off("data", take).off("end", end);
+    done(undefined);
+  };
+  incoming.on("data", take).on("end", end);
+}
+
+function onAbandoned(response: ServerResponse, listener: () => void): void {
+  if (response.destroyed) queueMicrotask(listener);
+  else response.once("close", () => response.writableEnded || listener());
+}

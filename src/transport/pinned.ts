@@ -1,0 +1,38 @@
+import { isIP } from "node:net";
+import type { Duplex } from "node:stream";
+import { type ConnectionOptions, connect, createSecureContext, type SecureContext } from "node:tls";
+import { urlToHttpOptions } from "node:url";
+import type { LeaderAddress } from "../state/leadership.js";
+
+/** A second, counted in ticks, so that a stall of this process does not pass for the leader's silence. */
+const deadline = { ticks: 10, tickMs: 100 };
+
+/** The connection was accepted, so its server may only be busy. */
+export class SlowHandshake extends Error {}
+
+/** Making one takes as long as a handshake. It trusts nobody, since the fingerprint decides. */
+let secureContext: SecureContext | undefined;
+
+/** Resolves only once the peer has shown the certificate that the Lease names. */
+export function connectPinned({ url, fingerprint }: LeaderAddress, options?: ConnectionOptions): Promise<Duplex> {
+  return new Promise((resolve, reject) => {
+    const { hostname, port } = urlToHttpOptions(new URL(url));
+    const host = String(hostname);
+    secureContext ??= createSecureContext({ ca: [] });
+    const place = { host, port: Number(port ?? 443), servername: isIP(host) ? undefined : host };
+    const socket = connect({ ...options, ...place, secureContext, rejectUnauthorized: false });
+    let ticks = 0;
+    const timer = setInterval(() => {
+      if (++ticks !== deadline.ticks) return;
+      socket.destroy(
+        socket.connecting ? new Error("the connection timed out") : new SlowHandshake("the TLS handshake timed out"),
+      );
+    }, deadline.tickMs);
+    socket.on("error", reject).once("close", () => clearInterval(timer));
+    socket.once("secureConnect", () => {
+      clearInterval(timer);
+      if (socket.getPeerCertificate().fingerprint256 === fingerprint) resolve(socket.setNoDelay());
+      else socket.destroy(new Error("its certificate is not the one that its Lease names"));
+    });
+  });
+}

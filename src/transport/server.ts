@@ -1,0 +1,132 @@
+import { once } from "node:events";
+import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
+import type { Http2Server, Http2ServerRequest, Http2ServerResponse, Http2Session } from "node:http2";
+import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
+import { createRequire } from "node:module";
+import type { AddressInfo, ListenOptions, Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { GrpcCalls, isGrpc } from "./grpc.js";
+import { type Handler, SocketServer } from "./websocket/server.js";
+
+export interface KeyPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
+interface ServerOptions {
+  /** Without it the server speaks plain HTTP. */
+  readonly tls?: KeyPair & { readonly allowLegacy: boolean };
+  /** How long a client may take over the handshake, and over its request's headers. Default 10 s. */
+  readonly headersTimeoutMs?: number;
+  /** How long a connection may stay silent, unless its response listens for `timeout`. Default 75 s. */
+  readonly idleMs?: number;
+}
+
+/** Above the 60 s for which a stock Agent keeps an idle connection, so that the client always closes first. */
+const usualIdleMs = 75_000;
+const requestTimeoutMs = 30_000;
+const closeGraceMs = 1000;
+/** For one connection. The memory, in MB, is room for the hellos or the orders of as many runners. */
+export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSessionMemory: 256 };
+
+/** One listening socket. Over TLS it speaks HTTP/1.1 with WebSockets and, to clients that offer nothing else, HTTP/2. */
+export class ApiServer {
+  readonly #server: Server | TlsServer;
+  readonly #sockets = new Set<Socket>();
+  readonly #sessions = new Set<Http2Session>();
+  readonly #minVersion: "TLSv1.2" | "TLSv1.3";
+  readonly #webSockets: SocketServer;
+  readonly #grpc: GrpcCalls;
+  #handler: Handler = (_request, response) => response.writeHead(503).end("Startup in progress\n");
+
+  constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs }: ServerOptions = {}) {
+    const limits = {
+      headersTimeout: headersTimeoutMs,
+      requestTimeout: requestTimeoutMs,
+      connectionsCheckingInterval: headersTimeoutMs / 5,
+      // It would make a timer for each request. `setTimeout` below keeps one for each connection.
+      keepAliveTimeout: 0,
+    };
+    const handle: RequestListener = (request, response) => this.#handler(request, response);
+    this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
+    this.#webSockets = new SocketServer(idleMs);
+    this.#grpc = new GrpcCalls(idleMs * 0.8);
+    if (tls === undefined) this.#server = createPlainServer(limits, handle);
+    else {
+      const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
+      const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
+      divertHttp2(server, () => this.#createHttp2Server(idleMs), this.#sessions);
+      server.on("upgrade", (request, socket: Socket, head) =>
+        this.#webSockets.upgrade(request, socket, head, this.#handler),
+      );
+      this.#server = server;
+    }
+    this.#server.setTimeout(idleMs);
+    this.#server.on("connection", (socket: Socket) => {
+      this.#sockets.add(socket);
+      socket.once("close", () => this.#sockets.delete(socket));
+    });
+  }
+
+  /** Until this is called, every request is answered 503. */
+  serve(handler: Handler): void {
+    this.#handler = handler;
+  }
+
+  /** Resolves to the port, or to 0 for a Unix socket. After a rejection it may be called again. */
+  async listen(where: ListenOptions): Promise<number> {
+    // Thousands of runners reconnect at once after a leader change.
+    await once(this.#server.listen({ backlog: 4096, ...where }), "listening");
+    // A failed accept, as when descriptors run out, affects that one client.
+    this.#server.on("error", () => {});
+    return (this.#server.address() as Partial<AddressInfo>).port ?? 0;
+  }
+
+  /** New connections get this certificate. It throws, and changes nothing, when the pair does not match. */
+  rotate({ cert, key }: KeyPair): void {
+    (this.#server as TlsServer).setSecureContext({ cert, key, minVersion: this.#minVersion });
+  }
+
+  /** Gives replies under way a moment to finish, then ends every connection. */
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.#server.close(resolve));
+    for (const session of this.#sessions) session.close();
+    this.#grpc.endAll();
+    const sweep = setInterval(() => {
+      this.#server.closeIdleConnections();
+      this.#webSockets.closeIdle();
+    }, 20);
+    const deadline = setTimeout(() => {
+      for (const socket of this.#sockets) socket.destroy();
+    }, closeGraceMs);
+    await closed;
+    clearInterval(sweep);
+    clearTimeout(deadline);
+  }
+
+  /** Followers forward over HTTP/2, and stock Agents open their gRPC streams on it. */
+  #handleHttp2(request: Http2ServerRequest, response: Http2ServerResponse): void {
+    if (isGrpc(request)) this.#grpc.answer(request, response, () => this.#handler.isRunner?.(request.headers) === true);
+    // Node's compatibility classes have every member that the handler uses.
+    else (this.#handler as (request: unknown, response: unknown) => void)(request, response);
+  }
+
+  #createHttp2Server(idleMs: number): Http2Server {
+    const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
+    return createServer(http2Limits, (request, response) => this.#handleHttp2(request, response)).setTimeout(idleMs);
+  }
+}
+
+/** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
+function divertHttp2(server: TlsServer, create: () => Http2Server, sessions: Set<Http2Session>): void {
+  let http2: Http2Server | undefined;
+  const http1Listeners = server.listeners("secureConnection");
+  server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
+    if (socket.alpnProtocol === "h2") {
+      http2 ??= create().on("session", (session) => {
+        sessions.add(session.once("close", () => sessions.delete(session)));
+      });
+      http2.emit("connection", socket);
+    } else for (const listener of http1Listeners) listener.call(server, socket);
+  });
+}
