@@ -22,8 +22,13 @@ export class Latch {
   });
 }
 
+/** `unread` has never been read. `stale` has been, and fails now, so what it gave last stays in use. */
+export type SourceState = "unread" | "read" | "stale";
+
 export class Feed implements Reporter {
   readonly id: string;
+  /** How many snapshots and services it has reported. While this grows, a first read is making progress. */
+  updates = 0;
   /** Its first full read is in the reconciler's hands. */
   readonly synced = new Latch();
   /** It has synced, or has failed once. */
@@ -34,8 +39,8 @@ export class Feed implements Reporter {
   readonly #signal: AbortSignal;
   #failure: readonly Problem[] = [];
   #failures = 0;
-  /** The scopes that the source could not read. */
-  #unread: readonly string[] = [];
+  /** The scopes that the source could not read, or undefined until its first full read. */
+  #unread: readonly string[] | undefined;
   /** What was known earlier and has not been reported since, by key or ID. It goes once its scope has been read. */
   readonly #unconfirmed = new Map<string, { readonly scope: string; remove(): void }>();
   #listener: ServiceListener | undefined;
@@ -48,12 +53,22 @@ export class Feed implements Reporter {
     this.#signal = signal;
   }
 
+  get state(): SourceState {
+    if (this.#unread === undefined) return "unread";
+    return this.#failure.length > 0 ? "stale" : "read";
+  }
+
+  /** A path covers the paths under it, and `""` covers every scope. */
+  get unreadScopes(): readonly string[] {
+    return this.#unread ?? [""];
+  }
+
   get hasUnread(): boolean {
-    return this.#unread.length > 0;
+    return this.unreadScopes.length > 0;
   }
 
   isUnread(scope: string): boolean {
-    return this.#unread.some((unread) => unread === "" || `${scope}/`.startsWith(`${unread}/`));
+    return this.unreadScopes.some((unread) => unread === "" || `${scope}/`.startsWith(`${unread}/`));
   }
 
   /** Takes a snapshot from an earlier process, if the source cannot say what became of it. Call it within a batch. */
@@ -79,6 +94,7 @@ export class Feed implements Reporter {
     const signal = this.#signal;
     const read = async (): Promise<void> => {
       this.#update({ key: this.#name, configs: await provider.collect(signal) });
+      this.#enqueue(() => this.#dropAbsent([], [], []));
       this.#succeed();
     };
     await this.#retry(read, intervalMs);
@@ -103,7 +119,8 @@ export class Feed implements Reporter {
     this.#listener = listener;
     return this.#session((reports, sweep) => {
       const set = (id: string, service?: Parameters<ServiceSink["set"]>[0]): void => {
-        if (sweep.size > 0) sweep.delete(id);
+        this.updates++;
+        sweep.delete(id);
         this.#enqueue(() => {
           this.#unconfirmed.delete(id);
           this.#reconciler.inventory.setService(this, id, service);
@@ -209,6 +226,7 @@ export class Feed implements Reporter {
       config.provider === "" ? { ...config, provider: this.#name } : config,
     );
     const { problems, broken, locate, scope, created } = snapshot;
+    this.updates++;
     this.#enqueue(() => {
       this.#unconfirmed.delete(key);
       this.#reconciler.inventory.update(this, { key, configs: named, problems, broken, locate, scope, created });
