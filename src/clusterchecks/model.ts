@@ -113,8 +113,6 @@ export class MusterRunner extends AnyRunner {
   // Roster
   /** A later leader will know to wait for it. */
   recorded = false;
-  /** It has called since an earlier leader recorded it. */
-  sighted = false;
   closedAtMs = -Infinity;
   /** An earlier leader had taken it for lost, or never knew it, so others may have run what it holds. */
   wasAway = false;

@@ -27,14 +27,6 @@ export function holdMs(leaseMs: number): number {
   return leaseMs / 3;
 }
 
-/** The longest that a connected runner goes unheard. */
-export function pollGapMs(leaseMs: number): number {
-  return holdMs(leaseMs) + graceMs;
-}
-
-/** So many runners seldom have the same trouble in one moment, unless a follower or a proxy is its cause. */
-export const crowdSize = 10;
-
 /** A `RunResult` as a row, since a leader reads thousands a second. */
 export type ResultRow = readonly [
   digest: string,

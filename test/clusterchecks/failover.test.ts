@@ -4,7 +4,7 @@ import { checkId } from "../../src/integration/check.js";
 import { type Poll, rowOf } from "../../src/runner/protocol.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
-import { instances, World, type WorldOptions, worldWith } from "./simulation/world.js";
+import { instances, World, worldWith } from "./simulation/world.js";
 
 // Default settings on simulated time, so these pin the rules' own delays. bench/failover.ts times real processes.
 
@@ -36,9 +36,9 @@ function expectNothingMoves(world: World, event: () => void, ms: number) {
 }
 
 /** A fleet with two checks for each runner, and what its leader makes of failures. */
-function watchedFleet(size: number, options: WorldOptions = {}) {
+function watchedFleet(size: number) {
   const log = { ...silentLogger, warn: vi.fn() };
-  const world = worldWith(named(size), instances(2 * size), { log, ...options });
+  const world = worldWith(named(size), instances(2 * size), { log });
   const lostAfter = (ms: number) => {
     world.advance(ms);
     return world.dispatcher.roster.lostCount;
@@ -160,11 +160,18 @@ describe("under keep_running", () => {
     expect(world.dispatcher.roster.lostCount).toBe(lost);
   });
 
-  it("two runners that are killed beside a living one are lost after 2 s", () => {
-    const world = worldWith(three, instances(30));
-    for (const runner of world.runners.slice(0, 2)) world.kill(runner);
-    world.advance(2500);
-    expect(world.counts()).toEqual({ c: 30 });
+  describe.each([2, 3, 40])("in a pool of %i", (size) => {
+    it("a lone killed runner is lost after 2 s", () => {
+      const { world, lostAfter } = watchedFleet(size);
+      world.kill(world.runners[0]!);
+      expect([1900, 400].map(lostAfter)).toEqual([0, 1]);
+    });
+
+    it("a lone frozen runner is lost after 15 s", () => {
+      const { world, lostAfter } = watchedFleet(size);
+      world.runners[0]!.freeze(60_000);
+      expect([13_900, 1300].map(lostAfter)).toEqual([0, 1]);
+    });
   });
 
   describe("when the connections of some runners close together, as when their follower ends", () => {
@@ -190,14 +197,28 @@ describe("under keep_running", () => {
     });
 
     it.each([
-      ["one is lost 4 s after the other is back", [500, Infinity], 4400, 1],
-      ["nine are lost after 2 s", Array(9).fill(Infinity), 1900, 9],
-      ["ten are lost after 15 s of silence", Array(10).fill(Infinity), 13_900, 10],
-      ["ten are lost 4 s after another is back, if that is later", [12_000, ...Array(10).fill(Infinity)], 15_900, 10],
-    ])("if they stay away, %s", (_name, outagesMs, notBeforeMs, lost) => {
-      const { drop, lostAfter } = dropping(outagesMs);
+      ["two of 21, under a tenth, are lost after 2 s", [Infinity, Infinity], 21, 1900, 2],
+      ["two of 20 are lost after 15 s of silence", [Infinity, Infinity], 20, 13_900, 2],
+      ["two of three are lost after 15 s of silence", [Infinity, Infinity], 3, 13_900, 2],
+      ["ten are lost 15 s after another is back", [12_000, ...Array(10).fill(Infinity)], 13, 26_900, 10],
+    ])("if they stay away, %s", (_name, outagesMs, fleet, notBeforeMs, lost) => {
+      const { drop, lostAfter } = dropping(outagesMs, fleet);
       drop();
       expect([notBeforeMs, 1300].map(lostAfter)).toEqual([0, lost]);
+    });
+
+    it("one that stays away is lost after two minutes, even if others are still coming back", () => {
+      const { drop, lostAfter } = dropping([Infinity, ...Array.from({ length: 12 }, (_, n) => 10_000 * n)]);
+      drop();
+      expect([118_900, 1300].map(lostAfter)).toEqual([0, 1]);
+    });
+
+    it("stock Agents do not count towards the tenth", () => {
+      const { world, drop, lostAfter } = dropping([5000, 5000], 2);
+      for (let n = 0; n < 30; n++) new SimulatedAgent(world, `stock-${n}`, 0);
+      world.advance(3000);
+      drop();
+      expect(lostAfter(20_000)).toBe(0);
     });
 
     it("those that were between two polls are waited for with the others", () => {
@@ -211,7 +232,7 @@ describe("under keep_running", () => {
       expect(lostAfter(45_000)).toBe(0);
     });
 
-    it("a close that the leader sees a second late still belongs to the crowd", () => {
+    it("a close that the leader sees a second late is waited for with the others", () => {
       const { world, drop, lostAfter } = dropping(Array(10).fill(10_000));
       drop();
       world.advance(1000);
@@ -219,59 +240,38 @@ describe("under keep_running", () => {
       expect(lostAfter(20_000)).toBe(0);
     });
 
-    it("a crowd is still one after a member has restarted", () => {
-      const { world, drop, lostAfter } = dropping(Array(9).fill(10_000));
-      world.kill(world.runners[9]!);
+    it("the others are still waited for after one has restarted", () => {
+      const { world, drop, lostAfter } = dropping([10_000]);
+      world.kill(world.runners[1]!);
       drop();
       world.advance(3000);
-      world.startRunner("r9");
+      world.startRunner("r1");
       expect(lostAfter(20_000)).toBe(0);
     });
 
     it.each([
-      ["comes back", oneASecond],
-      ["stays away", Array(10).fill(Infinity)],
-    ])("a runner that is killed while a crowd %s is lost after 2 s", (_name, outagesMs) => {
-      const { world, drop, lostAfter } = dropping(outagesMs);
+      ["all are back", [3000, 3000, 3000, 3000]],
+      ["all but one are back", [3000, 3000, 3000, 12_000]],
+    ])("a runner that is killed once %s is lost after 2 s", (_name, outagesMs) => {
+      const { world, drop, lostAfter } = dropping(outagesMs, 40);
       drop();
       world.advance(5000);
       world.kill(world.runners.at(-1)!);
       expect([1900, 400].map(lostAfter)).toEqual([0, 1]);
     });
 
-    it("an earlier close does not hide the returns of a later group", () => {
-      const { world, drop, lostAfter } = dropping([500, 3500, 6500], 6);
-      world.sever(world.runners[4]!, 100);
-      world.kill(world.runners[5]!);
-      world.advance(2500);
+    it("runners that were killed earlier do not shorten the wait for those that close later", () => {
+      const { world, drop, lostAfter } = dropping([10_000, 10_000], 6);
+      for (const runner of world.runners.slice(4)) world.kill(runner);
+      world.advance(12_000);
       drop();
-      expect(lostAfter(20_000)).toBe(1);
+      expect([3300, 20_000].map(lostAfter)).toEqual([2, 2]);
     });
 
-    it("in a large fleet the last of a crowd has longer, and one of a pair does not", () => {
-      const { world, drop, lostAfter } = dropping([...Array(9).fill(12_000), 18_000], 1000);
-      drop();
-      world.advance(2500);
-      world.sever(world.runners[20]!, 100);
-      world.kill(world.runners[21]!);
-      expect([4600, 14_500].map(lostAfter)).toEqual([1, 1]);
-    });
-
-    it("a killed runner's restart does not put off the loss of another", () => {
-      const { world, lostAfter } = dropping([], 3);
-      for (const runner of world.runners.slice(0, 2)) world.kill(runner);
-      world.advance(500);
-      world.startRunner("r0");
-      expect(lostAfter(2000)).toBe(1);
-    });
-
-    it.each([
-      [700, 4900],
-      [150, 6300],
-    ])("a connection that breaks every %i ms puts off the loss of a killed runner by under %i", (everyMs, forMs) => {
+    it.each([700, 150])("a connection that breaks every %i ms keeps a killed runner for 15 s at most", (everyMs) => {
       const { world, drop, lostAfter } = dropping([0]);
       world.kill(world.runners[1]!);
-      for (let ms = 0; ms < forMs; ms += everyMs) {
+      for (let ms = 0; ms < 15_200; ms += everyMs) {
         drop();
         world.advance(everyMs);
       }
@@ -283,9 +283,9 @@ describe("under keep_running", () => {
       world.runners.at(-1)!.cutUntil = Infinity;
       world.advance(3000);
       drop();
-      expect([19_000, 6000].map(lostAfter)).toEqual([0, 2]);
+      expect([33_000, 3000].map(lostAfter)).toEqual([0, 2]);
       expect(warnings()).toEqual([
-        expect.stringMatching(/^Many runners closed their connections together/),
+        expect.stringMatching(/^Many runners are missing at once/),
         "A runner closed its connection, and is lost",
         "A runner went silent, and is lost",
       ]);
@@ -294,8 +294,8 @@ describe("under keep_running", () => {
 
   describe("when some runners fall silent together, as when their follower's node dies", () => {
     /** The first runners of a fleet are each cut off for their own time, and no connection closes. */
-    function silencing(outagesMs: number[], options: WorldOptions = {}, fleet = outagesMs.length + 2) {
-      const { world, ...outcome } = watchedFleet(fleet, options);
+    function silencing(outagesMs: number[], fleet = outagesMs.length + 2) {
+      const { world, ...outcome } = watchedFleet(fleet);
       const cut = () => {
         for (const [index, ms] of outagesMs.entries()) world.runners[index]!.cutUntil = world.time.now + ms;
       };
@@ -306,11 +306,11 @@ describe("under keep_running", () => {
     it("nothing moves while they keep coming back, and the leader says why once", () => {
       const { world, cut, warnings } = silencing([...backSoon(10), 15_000, 20_000, 25_000, 30_000, 35_000]);
       expectNothingMoves(world, cut, 70_000);
-      expect(warnings()).toEqual([expect.stringContaining("fell silent together and are coming back")]);
+      expect(warnings()).toEqual([expect.stringContaining("Many runners are missing at once")]);
     });
 
     it.each([40, 400])("none of %i is lost while a Service sends half of the tries to the dead one", (fleet) => {
-      const { world, cut, lostAfter } = silencing(Array(fleet / 2).fill(5000), {}, fleet);
+      const { world, cut, lostAfter } = silencing(Array(fleet / 2).fill(5000), fleet);
       cut();
       for (const runner of world.runners.slice(0, fleet / 2)) runner.openSockets = 0;
       world.network.deadEnds = 0.5;
@@ -319,13 +319,10 @@ describe("under keep_running", () => {
       expect(lostAfter(30_000)).toBe(0);
     });
 
-    it.each([
-      ["none comes back", Array(20).fill(Infinity), 20],
-      ["only nine come back", [...backSoon(9), Infinity], 1],
-    ])("if %s, the rest are lost after 15 s", (_name, outagesMs, lost) => {
-      const { cut, lostAfter } = silencing(outagesMs);
+    it("if none comes back, they are lost after 15 s", () => {
+      const { cut, lostAfter } = silencing(Array(20).fill(Infinity));
       cut();
-      expect([13_900, 1400].map(lostAfter)).toEqual([0, lost]);
+      expect([13_900, 1400].map(lostAfter)).toEqual([0, 20]);
     });
 
     it("one that stays away is lost 15 s after the last return, and its checks move", () => {
@@ -351,39 +348,14 @@ describe("under keep_running", () => {
       world.stop(world.runners[10]!);
       expect([lostAfter(30_000), world.dispatcher.roster.runners.size]).toEqual([0, 12]);
     });
-
-    it("new processes under their names do not count as coming back", () => {
-      const { world, cut, lostAfter } = silencing(Array(11).fill(Infinity));
-      cut();
-      world.advance(9000);
-      for (const runner of world.runners.slice(0, 10)) world.kill(runner);
-      for (const id of named(10)) world.startRunner(id);
-      expect([4900, 1400].map(lostAfter)).toEqual([0, 1]);
-    });
-
-    it("a runner that falls silent later, or is killed, does not wait with them", () => {
-      const { world, cut, lostAfter } = silencing([...backSoon(10), 15_000, 20_000, 25_000], {}, 16);
-      cut();
-      world.advance(8000);
-      world.runners[14]!.cutUntil = Infinity;
-      world.advance(4000);
-      world.kill(world.runners[15]!);
-      expect([1900, 400, 7600, 1400].map(lostAfter)).toEqual([0, 1, 1, 2]);
-    });
-
-    it("under stop nobody is waited for, since a late runner has halted", () => {
-      const { cut, lostAfter } = silencing([...backSoon(10), Infinity], { policy: "stop" });
-      cut();
-      expect([13_900, 1400].map(lostAfter)).toEqual([0, 1]);
-    });
   });
 
-  it("the checks of runners that were all killed go to a newcomer after 4 s", () => {
+  it("the checks of runners that were all killed go to a newcomer after 15 s", () => {
     const world = worldWith(three, instances(30));
     for (const runner of world.runners) world.kill(runner);
     world.advance(3000);
     world.startRunner("d");
-    world.advance(4500);
+    world.advance(12_500);
     expect(world.counts()).toEqual({ d: 30 });
   });
 
@@ -525,7 +497,7 @@ describe("under keep_running", () => {
     world.advance(22_000);
     expect(world.dispatcher.roster.lostCount).toBe(0);
     expect(world.holdings()).toEqual(before);
-    world.advance(10_000);
+    world.advance(25_000);
     expect(world.dispatcher.roster.lostCount).toBe(1);
     const started = world.starts.filter(({ atMs }) => atMs > ledAtMs);
     expect(started.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
@@ -539,7 +511,7 @@ describe("under keep_running", () => {
     expect([world.dispatcher.roster.lostCount, world.dispatcher.warming]).toEqual([0, false]);
   });
 
-  it("a first call puts the loss of the expected runners off, and later ones without a hello do not", () => {
+  it("calls without a hello do not put off the loss of a runner that a new leader expects", () => {
     const world = worldWith(["a"], instances(1));
     world.killLeader(0);
     world.kill(world.runners[0]!);
@@ -548,7 +520,7 @@ describe("under keep_running", () => {
       world.dispatcher.poll("a", { session: "s", seq: 1, link: "", wait: false, done: 0 }, () => {});
       return world.dispatcher.roster.lostCount;
     };
-    expect([14_000, 3000, 1500].map(lostAfter)).toEqual([0, 0, 1]);
+    expect([14_000, 1500].map(lostAfter)).toEqual([0, 1]);
   });
 });
 
@@ -568,23 +540,14 @@ describe("under stop", () => {
     expect(slotSteps(world)).not.toContain(0);
   });
 
-  it("runners whose connections closed together are lost when their leases end, whoever comes back", () => {
+  it("a runner that is missing with another is waited for in the same way, and has halted meanwhile", () => {
     const world = stopping();
-    world.sever(world.runners[0]!, 13_000);
+    world.sever(world.runners[0]!, 10_000);
     world.sever(world.runners[1]!, Infinity);
-    world.advance(13_000);
-    expect(world.dispatcher.roster.lostCount).toBe(0);
+    world.advance(24_000);
+    expect(world.counts()).toEqual({ a: 10, b: 0, c: 10 });
     world.advance(2300);
     expect(world.counts()).toEqual({ a: 15, b: 0, c: 15 });
-  });
-
-  it("a new leader waits only 4 s for the last of a large fleet, which has halted by then", () => {
-    const world = worldWith(named(1000), instances(10), { policy: "stop" });
-    world.killLeader(300);
-    world.runners[0]!.refusedUntil = world.time.now + 13_000;
-    world.kill(world.runners[1]!);
-    world.advance(19_000);
-    expect(world.dispatcher.roster.lostCount).toBe(1);
   });
 
   it("a closed connection proves nothing, so a killed runner's lease is waited out", () => {

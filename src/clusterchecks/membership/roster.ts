@@ -1,4 +1,4 @@
-import { beatMsOf, graceMs, type Hello, longestPauseMs } from "../../runner/protocol.js";
+import { graceMs, type Hello } from "../../runner/protocol.js";
 import { Deadlines } from "../deadlines.js";
 import type { Ledger } from "../ledger.js";
 import { MusterRunner, type Runner, StockAgent } from "../model.js";
@@ -8,8 +8,7 @@ import type { Board } from "../placement/board.js";
 import type { Pools } from "../placement/pools.js";
 import type { StockLists } from "../stock/lists.js";
 import type { Worklist } from "../worklist.js";
-import { Disconnects } from "./disconnects.js";
-import { Silences } from "./silences.js";
+import { type Absence, MissingRunners } from "./missing.js";
 
 interface Parts {
   readonly options: DispatchOptions;
@@ -26,21 +25,9 @@ interface Parts {
 /** A stock Agent polls every 10 s. One that has missed a poll keeps its checks until it expires, but gets no more. */
 const stockQuietMs = 15_000;
 
-/** Each try may meet a replica that is cut off. With two replicas, one runner in 256 is that unlucky so often. */
-const stragglerTries = 8;
-
-/** While runners come back together, how long the next may take after the one before: from 4 to 16 s. */
-function stragglerMs(fleet: number): number {
-  return stragglerTries * longestPauseMs(beatMsOf(fleet));
-}
-
-const crowdWarning =
-  "Many runners closed their connections together, as when a follower or a proxy ends. " +
+const outageWarning =
+  "Many runners are missing at once, as when a follower or a proxy ends. " +
   "Their checks stay with them while they keep coming back";
-
-const silenceWarning =
-  "Many runners fell silent together and are coming back, as when a follower's node dies. " +
-  "The others keep their checks while that goes on";
 
 /** A pod that was drained and then deleted never comes back under its name. */
 const drainKeptMs = 86_400_000;
@@ -53,14 +40,11 @@ export class Roster {
   readonly nodeAgents = new Map<string, StockAgent>();
   /** An earlier leader's Muster runners that have yet to report. */
   readonly expected = new Set<Runner>();
-  /** When those are lost. Thousands take a while to reconnect, so it is put off for as long as they keep coming. */
-  #expectedUntilMs = Infinity;
-  readonly #quiet: Deadlines<Runner>;
-  readonly #silent: Deadlines<MusterRunner>;
+  /** A Muster runner is missing after half a timeout of silence. */
+  readonly #quiet: Deadlines<MusterRunner>;
+  readonly #missing: MissingRunners;
   readonly #stockQuiet: Deadlines<Runner>;
   readonly #stockSilent: Deadlines<Runner>;
-  readonly #disconnects: Disconnects;
-  readonly #silences: Silences;
   /** Those that wait for their record to be stored. A store that is slow or down holds them up only so long. */
   readonly #unrecorded = new Deadlines<MusterRunner>(graceMs);
   /** The names of drained runners that are away. */
@@ -68,14 +52,13 @@ export class Roster {
   onJoined: (runner: Runner) => void = () => {};
   onGone: (runner: MusterRunner) => void = () => {};
   lostCount = 0;
+  #musterCount = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
     const { terms, stockExpiryMs } = parts.options;
     this.#quiet = new Deadlines(terms.leaseMs / 2);
-    this.#silent = new Deadlines(terms.leaseMs);
-    this.#disconnects = new Disconnects(terms.leaseMs, (isCrowd) => stragglerMs(isCrowd ? this.runners.size : 0));
-    this.#silences = new Silences(terms.leaseMs);
+    this.#missing = new MissingRunners(terms);
     this.#stockQuiet = new Deadlines(Math.max(stockQuietMs, stockExpiryMs / 2));
     this.#stockSilent = new Deadlines(stockExpiryMs);
   }
@@ -98,10 +81,10 @@ export class Roster {
   /** The leader begins to answer, so silence counts from now. */
   startClocks(): void {
     const now = this.#parts.options.clock.now();
-    this.#expectedUntilMs = now + this.#parts.options.terms.leaseMs;
     for (const runner of [...this.runners.values(), ...this.nodeAgents.values()]) {
       runner.lastSeenMs = now;
-      if (runner.kind !== "muster") this.heard(runner);
+      if (runner.kind === "muster") this.#missing.add(runner, "went silent", now, this.#musterCount);
+      else this.heard(runner);
     }
   }
 
@@ -126,24 +109,17 @@ export class Roster {
     return agent;
   }
 
-  /** A poll has come in this runner's name, and its hello may follow. Only the first counts. */
-  sighted(runner: MusterRunner): void {
-    if (!this.expected.has(runner) || runner.sighted) return;
-    runner.sighted = true;
-    this.#waitForStragglers();
-  }
-
-  /** A runner has said hello, for the first time or not. `survived` says that this leader knows its process. */
-  admit(id: string, hello: Hello, survived: boolean): MusterRunner {
+  /** A runner has said hello, for the first time or not. */
+  admit(id: string, hello: Hello): MusterRunner {
     const { options, pools, ledger, work } = this.#parts;
     const known = this.runners.get(id);
     const runner = known?.kind === "muster" ? known : this.#enter(new MusterRunner(id));
-    if (this.expected.delete(runner)) this.#waitForStragglers();
+    this.expected.delete(runner);
     pools.remove(runner);
     runner.node = hello.node;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
     pools.add(runner, hello.checkNames);
-    this.heard(runner, survived);
+    this.heard(runner);
     runner.reachesDatadog = hello.reachesDatadog ?? false;
     runner.showsSession = hello.showsSession ?? false;
     if (runner === known) return runner;
@@ -160,16 +136,11 @@ export class Roster {
     return runner;
   }
 
-  heard(runner: Runner, survived = true): void {
-    const { clock, terms, log } = this.#parts.options;
-    const now = clock.now();
+  heard(runner: Runner): void {
+    const now = this.#parts.options.clock.now();
     if (runner.kind === "muster") {
       this.#quiet.restart(runner, now);
-      this.#silent.restart(runner, now);
-      this.#disconnects.heard(runner, survived, now);
-      // Under `stop` a runner halts at its timeout, so its checks are better off with another.
-      if (terms.policy !== "stop" && this.#silences.heard(runner, survived, now))
-        log.warn({ runner: runner.id }, silenceWarning);
+      this.#missing.heard(runner, now);
     } else {
       this.#stockQuiet.restart(runner, now);
       this.#stockSilent.restart(runner, now);
@@ -184,13 +155,9 @@ export class Roster {
   }
 
   /** The connection of its held poll has closed, as when its process dies. */
-  closed(runner: MusterRunner, wasLastHeld: boolean): void {
-    const { clock, terms, log } = this.#parts.options;
-    this.#setReachable(runner, false);
-    runner.closedAtMs = clock.now();
-    if (terms.policy === "stop") return;
-    const madeCrowd = this.#disconnects.add(runner, wasLastHeld, runner.closedAtMs);
-    if (madeCrowd) log.warn({ runner: runner.id }, crowdWarning);
+  closed(runner: MusterRunner): void {
+    runner.closedAtMs = this.#parts.options.clock.now();
+    this.#miss(runner, "closed its connection", runner.closedAtMs);
   }
 
   /**
@@ -214,16 +181,16 @@ export class Roster {
     (runner.kind === "node" ? this.nodeAgents : this.runners).delete(runner.id);
     this.expected.delete(runner);
     if (runner.draining) this.#drainedAndGone.restart(runner.id, options.clock.now());
-    for (const deadlines of [this.#quiet, this.#stockQuiet, this.#stockSilent]) deadlines.cancel(runner);
+    for (const deadlines of [this.#stockQuiet, this.#stockSilent]) deadlines.cancel(runner);
     pools.remove(runner);
     board.orphan(runner, reason);
     if (runner.kind !== "muster") {
       if (runner.kind === "node") ledger.put("node", runner.id, false);
       return void lists.gone(runner);
     }
-    this.#silent.cancel(runner);
-    this.#disconnects.forget(runner);
-    this.#silences.forget(runner);
+    this.#musterCount--;
+    this.#quiet.cancel(runner);
+    this.#missing.forget(runner);
     this.#unrecorded.cancel(runner);
     this.onGone(runner);
     ledger.put("runner", runner.id, false);
@@ -241,26 +208,21 @@ export class Roster {
 
   tick(now: number): void {
     for (const runner of this.#unrecorded.takeDue(now)) this.#recorded(runner);
-    for (const runner of this.#quiet.takeDue(now)) this.#setReachable(runner, false);
+    for (const runner of this.#quiet.takeDue(now)) this.#miss(runner, "went silent", runner.lastSeenMs);
     for (const runner of this.#stockQuiet.takeDue(now)) this.#setReachable(runner, false);
-    for (const runner of this.#disconnects.dead(now))
-      this.#lose(runner, runner.closedAtMs < runner.lastSeenMs ? "went silent" : "closed its connection");
-    for (const runner of [...this.#silent.takeDue(now), ...this.#silences.dead(now)])
-      if (!this.#silences.awaits(runner, now) && !this.#disconnects.awaits(runner, now))
-        this.#lose(runner, "went silent");
-    if (now >= this.#expectedUntilMs) for (const runner of this.expected) this.#lose(runner, "went silent");
+    for (const [runner, how] of this.#missing.lost(now)) this.#lose(runner, how);
     for (const runner of this.#stockSilent.takeDue(now)) this.#lose(runner, "went silent");
     for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);
   }
 
-  #waitForStragglers(): void {
-    const { clock, terms } = this.#parts.options;
-    // Under `stop` a late runner has halted, so its checks are better off with another.
-    const waitMs = stragglerMs(terms.policy === "stop" ? 0 : this.runners.size);
-    this.#expectedUntilMs = Math.max(this.#expectedUntilMs, clock.now() + waitMs);
+  #miss(runner: MusterRunner, how: Absence, sinceMs: number): void {
+    const hadOutage = this.#missing.hasOutage;
+    this.#setReachable(runner, false);
+    this.#missing.add(runner, how, sinceMs, this.#musterCount);
+    if (!hadOutage && this.#missing.hasOutage) this.#parts.options.log.warn({ runner: runner.id }, outageWarning);
   }
 
-  #lose(runner: Runner, how: string): void {
+  #lose(runner: Runner, how: Absence): void {
     this.lostCount++;
     this.#parts.options.log.warn({ runner: runner.id, checks: runner.entries.size }, `A runner ${how}, and is lost`);
     if (runner.kind === "muster") this.presumeStopped(runner);
@@ -278,6 +240,7 @@ export class Roster {
 
   #enter<R extends Runner>(runner: R): R {
     runner.lastSeenMs = this.#parts.options.clock.now();
+    if (runner.kind === "muster") this.#musterCount++;
     if (runner.kind === "node") this.nodeAgents.set(runner.id, runner);
     else {
       this.runners.set(runner.id, runner);

@@ -70,10 +70,7 @@ export class Links {
       return void respond(poll.link === own.link ? this.#orders(own) : undefined);
     }
     if (poll.hello?.epoch === term.epoch) return void this.#greet(id, own, poll, poll.hello, respond);
-    if (own === undefined || own.link !== poll.link) {
-      if (known?.kind === "muster") roster.sighted(known);
-      return void respond({ kind: "introduce", epoch: term.epoch });
-    }
+    if (own === undefined || own.link !== poll.link) return void respond({ kind: "introduce", epoch: term.epoch });
 
     roster.heard(own);
     this.#take(own, poll);
@@ -93,7 +90,7 @@ export class Links {
     if (runner?.kind !== "muster" || runner.held !== respond) return;
     runner.held = undefined;
     this.#holds.cancel(runner);
-    this.#parts.roster.closed(runner, this.#holds.size === 0);
+    this.#parts.roster.closed(runner);
   }
 
   runNow(runner: MusterRunner, digest: string): void {
@@ -143,7 +140,7 @@ export class Links {
     if (reason !== undefined) return void respond({ kind: "refused", epoch, reason });
 
     if (own === undefined && known?.kind === "muster") roster.presumeStopped(known);
-    const runner = roster.admit(id, hello, own !== undefined);
+    const runner = roster.admit(id, hello);
     this.#cut(runner);
     if (own === undefined) runner.results = 0;
     runner.session = poll.session;
