@@ -27,14 +27,14 @@ export class DispatchService implements DispatchView {
   readonly scheduler: Intake;
   readonly local = new LocalChecks();
   readonly #options: DispatchOptions;
-  readonly #records: OpenRecords;
+  readonly #records: OpenRecords | undefined;
   readonly #pullStats: PullStats;
   readonly #observers = new Set<DispatchObserver>();
   #onSynced = (): void => {};
   #elected = false;
   #leading: Leading | undefined;
 
-  constructor(options: DispatchOptions, records: OpenRecords, pullStats: PullStats) {
+  constructor(options: DispatchOptions, records: OpenRecords | undefined, pullStats: PullStats) {
     this.#options = options;
     this.#records = records;
     this.#pullStats = pullStats;

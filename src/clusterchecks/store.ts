@@ -17,8 +17,12 @@ interface OpenStore extends Store {
   close(): Promise<void>;
 }
 
+/** An embedded dispatcher stores nothing, so each of its terms begins as if the records could not be read. */
+const noRecords: Writable = { set() {}, delete() {}, async flush() {}, async close() {} };
+
 /** Loads the term's records. If they stay unreadable it goes on without them, since checks matter more. */
-export async function openStore(open: OpenRecords, term: Term, options: DispatchOptions): Promise<OpenStore> {
+export async function openStore(open: OpenRecords | undefined, term: Term, options: DispatchOptions): Promise<OpenStore> {
+  if (open === undefined) return { ...storeOf(noRecords, new Map()), complete: false };
   const { clock, log } = options;
   let failure: unknown;
   for (let attempt = 0; attempt < attempts && !term.signal.aborted; attempt++) {

@@ -9,7 +9,8 @@ import { type LinkStatus, RunnerSession, type SessionOptions } from "./session.j
 
 interface LinkOptions extends Omit<SessionOptions, "onPlanChanged" | "host"> {
   readonly host: CheckHost;
-  readonly planPath: string;
+  /** Without it no plan is kept on disk, and a restart with no leader runs nothing. */
+  readonly planPath?: string;
 }
 
 /** How long a runner that has handed over waits to report the runs that were under way. */
@@ -56,8 +57,8 @@ export class RunnerLink {
 
   async run(signal: AbortSignal): Promise<void> {
     const { planPath, log, host, clock } = this.#options;
-    const plan = await readPlan(planPath).catch((error: unknown) => void log.warn({}, messageOf(error)));
-    this.#session.start(plan ?? undefined);
+    const warn = (error: unknown): undefined => void log.warn({}, messageOf(error));
+    this.#session.start(planPath === undefined ? undefined : await readPlan(planPath).catch(warn));
     const writing = this.#keepPlanWritten(signal);
     await untilAborted(signal);
 
@@ -101,6 +102,7 @@ export class RunnerLink {
   async #writePlan(): Promise<void> {
     const { planPath, log } = this.#options;
     this.#planChanged = false;
+    if (planPath === undefined) return;
     try {
       await writePlan(planPath, this.#session.plan());
       this.#writeFailure = "";
