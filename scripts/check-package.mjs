@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
@@ -46,7 +46,8 @@ async function runMainJob(project) {
 }
 
 function compileAgainstTypes(project) {
-  const entries = ["", "/collector", "/nrpe", "/testing"];
+  const { exports } = JSON.parse(readFileSync(join(checkout, "package.json"), "utf8"));
+  const entries = Object.keys(exports).flatMap((path) => (exports[path].types ? [path.slice(1)] : []));
   const lines = entries.map((entry, n) => `export * as entry${n} from "muster-agent${entry}";\n`);
   writeFileSync(join(project, "use.mts"), lines.join(""));
   const flags = "--noEmit --strict --module nodenext --target es2023 --types node --typeRoots".split(" ");

@@ -6,8 +6,6 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { builtinChecks } from "../src/checks/builtin.js";
 import { httpOptions } from "../src/checks/http/schema.js";
-import { schema as nagios } from "../src/checks/nagios/schema.js";
-import { schema as nrpe } from "../src/checks/nrpe/schema.js";
 import { legacyOptions } from "../src/checks/openmetrics/schema.js";
 import { gauges, rates } from "../src/checks/redisdb/fields.js";
 import type { CheckSchema, OptionSpec, OptionSpecs } from "../src/integration/options.js";
@@ -15,7 +13,7 @@ import type { CheckSchema, OptionSpec, OptionSpecs } from "../src/integration/op
 export const checksPage = fileURLToPath(new URL("../docs/checks.md", import.meta.url));
 
 const builtins = Object.entries(builtinChecks()).map(([name, { schema }]) => [name, schema]);
-const schemas: Readonly<Record<string, CheckSchema>> = { ...Object.fromEntries(builtins), nagios, nrpe };
+const schemas: Readonly<Record<string, CheckSchema>> = Object.fromEntries(builtins);
 /** Sets of options with a table of their own, which the checks' tables leave out. */
 const groups: Readonly<Record<string, OptionSpecs>> = { http: httpOptions, prometheus_url: legacyOptions };
 

@@ -9,7 +9,8 @@
  * await collector.run(signal);
  * ```
  */
-export { builtinChecks } from "./checks/builtin.js";
+export { type BuiltinOptions, builtinChecks } from "./checks/builtin.js";
+export type { PluginOptions } from "./checks/nagios/check.js";
 export { type BuiltinCheck, type CatalogOptions, CheckCatalog } from "./collector/catalog.js";
 export * from "./collector/check-api.js";
 export { Collector, type CollectorOptions } from "./collector/collector.js";

@@ -1,9 +1,11 @@
 import { builtinChecks } from "../checks/builtin.js";
 import type { BuiltinCheck } from "../collector/catalog.js";
 import type { AgentContext } from "./context.js";
-import { nagiosChecks } from "./nagios.js";
+import { pluginHostOf } from "./nagios.js";
 import { networkOptions } from "./settings/checks.js";
 
 export function builtinsOf(context: AgentContext): Record<string, BuiltinCheck> {
-  return { ...builtinChecks(networkOptions(context)), ...nagiosChecks(context) };
+  // Discovery has already held each tenant's check against `annotations.allowed_commands`.
+  const plugins = { ...pluginHostOf(context), allowTenants: true };
+  return builtinChecks({ ...networkOptions(context), plugins });
 }

@@ -1,42 +1,15 @@
 import { resolve } from "node:path";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
-import * as nagios from "../checks/nagios/schema.js";
-import * as nrpe from "../checks/nrpe/schema.js";
-import type { BuiltinCheck } from "../collector/catalog.js";
 import type { Mapping } from "../integration/value.js";
 import { parseVariables, type Variables } from "../listeners/hosts/host.js";
 import { HostsListener } from "../listeners/hosts/listener.js";
 import type { PluginHost } from "../nagios/plugin.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { AgentContext } from "./context.js";
-import { networkOptions } from "./settings/checks.js";
 
-export function pluginHostOf({ settings, env, system }: AgentContext): PluginHost {
+export function pluginHostOf({ settings, env }: AgentContext): PluginHost {
   const inherited = Object.fromEntries(settings["nagios.plugin_env"].map((name) => [name, env[name]]));
-  return { folders: settings["nagios.plugin_dirs"], env: inherited, kill: system.kill };
-}
-
-export function nagiosChecks(context: AgentContext): Record<string, BuiltinCheck> {
-  return {
-    nagios: {
-      schema: nagios.schema,
-      faults: nagios.faults,
-      async load() {
-        return (await import("../checks/nagios/check.js")).NagiosCheck.bind(undefined, pluginHostOf(context));
-      },
-    },
-    nrpe: {
-      schema: nrpe.schema,
-      faults: nrpe.faults,
-      async load() {
-        const [{ NrpeCheck }, { SharedNetwork }] = await Promise.all([
-          import("../checks/nrpe/check.js"),
-          import("../checks/net/network.js"),
-        ]);
-        return new SharedNetwork(networkOptions(context)).bind(NrpeCheck);
-      },
-    },
-  };
+  return { folders: settings["nagios.plugin_dirs"], env: inherited };
 }
 
 export function hostsFolderOf(settings: AgentContext["settings"]): string {

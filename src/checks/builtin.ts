@@ -1,8 +1,11 @@
 import type { BuiltinCheck } from "../collector/catalog.js";
 import * as dnsCheck from "./dns_check/schema.js";
 import * as httpCheck from "./http_check/schema.js";
+import type { PluginOptions } from "./nagios/check.js";
+import * as nagios from "./nagios/schema.js";
 import type { NetworkCheck, NetworkOptions, SharedNetwork } from "./net/network.js";
 import * as nginx from "./nginx/schema.js";
+import * as nrpe from "./nrpe/schema.js";
 import { faults as openMetricsFaults, prometheusFaults } from "./openmetrics/faults.js";
 import { schema as openMetricsSchema, prometheusSchema } from "./openmetrics/schema.js";
 import * as redisdb from "./redisdb/schema.js";
@@ -12,8 +15,13 @@ import * as tls from "./tls/schema.js";
 const openMetrics = { schema: openMetricsSchema, faults: openMetricsFaults };
 const prometheus = { schema: prometheusSchema, faults: prometheusFaults };
 
-/** The checks that Datadog users know by these names. Only their schemas are loaded until one runs. */
-export function builtinChecks(options: NetworkOptions = {}): Record<string, BuiltinCheck> {
+export interface BuiltinOptions extends NetworkOptions {
+  /** For the `nagios` check. */
+  readonly plugins?: PluginOptions;
+}
+
+/** Every check that comes with Muster, by name. Only their schemas are loaded until one runs. */
+export function builtinChecks({ plugins = {}, ...options }: BuiltinOptions = {}): Record<string, BuiltinCheck> {
   let shared: Promise<SharedNetwork> | undefined;
   const builtin = (described: Omit<BuiltinCheck, "load">, load: () => Promise<NetworkCheck>): BuiltinCheck => ({
     schema: described.schema,
@@ -33,5 +41,11 @@ export function builtinChecks(options: NetworkOptions = {}): Record<string, Buil
     prometheus: builtin(prometheus, async () => (await import("./openmetrics/check.js")).PrometheusCheck),
     nginx: builtin(nginx, async () => (await import("./nginx/check.js")).NginxCheck),
     redisdb: builtin(redisdb, async () => (await import("./redisdb/check.js")).RedisCheck),
+    nrpe: builtin(nrpe, async () => (await import("./nrpe/check.js")).NrpeCheck),
+    nagios: {
+      schema: nagios.schema,
+      faults: nagios.faults,
+      load: async () => (await import("./nagios/check.js")).NagiosCheck.bind(undefined, plugins),
+    },
   };
 }

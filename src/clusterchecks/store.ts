@@ -21,7 +21,11 @@ interface OpenStore extends Store {
 const noRecords: Writable = { set() {}, delete() {}, async flush() {}, async close() {} };
 
 /** Loads the term's records. If they stay unreadable it goes on without them, since checks matter more. */
-export async function openStore(open: OpenRecords | undefined, term: Term, options: DispatchOptions): Promise<OpenStore> {
+export async function openStore(
+  open: OpenRecords | undefined,
+  term: Term,
+  options: DispatchOptions,
+): Promise<OpenStore> {
   if (open === undefined) return { ...storeOf(noRecords, new Map()), complete: false };
   const { clock, log } = options;
   let failure: unknown;

@@ -2,7 +2,7 @@ import { stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { UserError } from "../runtime/errors.js";
 import { yieldToEventLoop } from "../runtime/loops.js";
-import { type Kill, runProgram } from "../runtime/subprocess.js";
+import { runProgram } from "../runtime/subprocess.js";
 
 /** A state from 0 (OK) to 3 (UNKNOWN), and the text that a plugin prints. */
 export interface PluginResult {
@@ -16,7 +16,6 @@ export type PluginOutcome = PluginResult & { readonly failed?: true };
 export interface PluginHost {
   readonly folders: readonly string[];
   readonly env: Readonly<Record<string, string | undefined>>;
-  readonly kill: Kill;
 }
 
 const maxOutputBytes = 64 * 1024;
@@ -37,7 +36,7 @@ export async function runPlugin(
   signal: AbortSignal,
 ): Promise<PluginOutcome> {
   const command = await findPlugin(host.folders, name);
-  const options = { command, args, env: host.env, kill: host.kill, maxOutputBytes, timeoutMs, signal };
+  const options = { command, args, env: host.env, maxOutputBytes, timeoutMs, signal };
   const result = await inTurn(() => runProgram(options));
   signal.throwIfAborted();
   if (result.end === "signal") return { status: 3, output: `${basename(name)} was ended by ${result.signal}` };

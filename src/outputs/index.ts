@@ -3,3 +3,13 @@ export type { MetricFamily, MetricSample, MetricSource } from "../runtime/teleme
 export type { Relabel, RelabelItem } from "./filter.js";
 export { OutputSet, type OutputSetOptions } from "./output-set.js";
 export { PrometheusOutput } from "./prometheus/output.js";
+export {
+  type DogStatsDOutputOptions,
+  dogStatsDOutput,
+  type JsonLinesOutputOptions,
+  jsonLinesOutput,
+  type OtlpOutputOptions,
+  otlpOutput,
+  type PushOptions,
+  type PushOutput,
+} from "./push-outputs.js";

@@ -20,7 +20,8 @@ export interface ProgramOptions {
   readonly killOnOverflow?: boolean;
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
-  readonly kill: Kill;
+  /** Default `process.kill`. It is only used on the program's own process group. */
+  readonly kill?: Kill;
 }
 
 type Ending =
@@ -74,7 +75,7 @@ export function runProgram(options: ProgramOptions): Promise<ProgramResult> {
 
     function killGroup(): void {
       try {
-        options.kill(-(pid as number), "SIGKILL");
+        (options.kill ?? process.kill)(-(pid as number), "SIGKILL");
       } catch {
         // The group is gone already, or belongs to another user now.
       }

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { chmodSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { nagiosChecks } from "../../src/agent/nagios.js";
+import { builtinsOf } from "../../src/agent/builtins.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { runCheck } from "../../src/testing.js";
 import { testContext } from "../support/context.js";
@@ -14,7 +14,7 @@ function run(folder: string, instance: Mapping, runs = 1) {
     { "nagios.plugin_dirs": [folder] },
     { env: { PATH: process.env.PATH, API_KEY: "private" } },
   );
-  return runCheck(nagiosChecks(context).nagios!, instance, { runs });
+  return runCheck(builtinsOf(context).nagios!, instance, { runs });
 }
 
 function plugin(script: string) {

@@ -106,29 +106,32 @@ describe.concurrent("an embedded dispatcher", () => {
     await test.expect.poll(() => b!.held.size).toBe(4);
   });
 
-  it.for(["keep_running", "stop"] as const)("moves nothing when another replica leads, under %s", async (policy, test) => {
-    const options = { partitionPolicy: policy, workerTimeoutMs: 3000 };
-    const replicas = [await dispatching(pings(6), options), await dispatching(pings(6), options)];
-    const lead = (n: number) =>
-      start(test, (signal) =>
-        replicas[n]!.dispatcher.lead({ epoch: n + 1, first: n === 0, isCurrent: () => !signal.aborted, signal }),
-      );
-    const owners = (n: number) => replicas[n]!.dispatcher.placements().map(({ worker }) => worker);
-    const orders: string[] = [];
-    const stopFirst = lead(0);
-    for (const id of ["a", "b"]) {
-      const send: SendPoll = async (poll, signal) =>
-        (await replicas[0]!.direct(id)(poll, signal)) ?? replicas[1]!.direct(id)(poll, signal);
-      start(test, (signal) => runWorker({ worker: recorder(id, orders).worker, send }, signal));
-    }
-    await test.expect.poll(() => orders.length).toBe(6);
-    const before = owners(0);
-    await stopFirst();
-    lead(1);
-    await test.expect.poll(() => owners(1)).toEqual(before);
-    replicas[1]!.controller.applyChanges({ schedule: [ping("late")] });
-    await test.expect.poll(() => orders.slice(6)).toEqual([expect.stringMatching(/starts late$/)]);
-  });
+  it.for(["keep_running", "stop"] as const)(
+    "moves nothing when another replica leads, under %s",
+    async (policy, test) => {
+      const options = { partitionPolicy: policy, workerTimeoutMs: 3000 };
+      const replicas = [await dispatching(pings(6), options), await dispatching(pings(6), options)];
+      const lead = (n: number) =>
+        start(test, (signal) =>
+          replicas[n]!.dispatcher.lead({ epoch: n + 1, first: n === 0, isCurrent: () => !signal.aborted, signal }),
+        );
+      const owners = (n: number) => replicas[n]!.dispatcher.placements().map(({ worker }) => worker);
+      const orders: string[] = [];
+      const stopFirst = lead(0);
+      for (const id of ["a", "b"]) {
+        const send: SendPoll = async (poll, signal) =>
+          (await replicas[0]!.direct(id)(poll, signal)) ?? replicas[1]!.direct(id)(poll, signal);
+        start(test, (signal) => runWorker({ worker: recorder(id, orders).worker, send }, signal));
+      }
+      await test.expect.poll(() => orders.length).toBe(6);
+      const before = owners(0);
+      await stopFirst();
+      lead(1);
+      await test.expect.poll(() => owners(1)).toEqual(before);
+      replicas[1]!.controller.applyChanges({ schedule: [ping("late")] });
+      await test.expect.poll(() => orders.slice(6)).toEqual([expect.stringMatching(/starts late$/)]);
+    },
+  );
 
   it("runs checks on a Collector, and reports their results", async (test) => {
     class Ping extends AgentCheck {

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { defaultPluginFolders } from "../../checks/nagios/schema.js";
 import { isList, isMapping, type Value } from "../../integration/value.js";
 import { duration, flag, type InFile, list, path, paths, port, string, structure, texts } from "./setting.js";
 
@@ -20,10 +21,7 @@ function commandsInFile({ typed, text }: InFile): Value {
 
 export const nagiosSettings = {
   hosts_path: path("", "The folder of host files. By default `hosts.d` beside the folder of check files."),
-  "nagios.plugin_dirs": paths(
-    ["/usr/lib/nagios/plugins", "/usr/lib64/nagios/plugins", "/usr/local/nagios/libexec"],
-    "The only folders from which the `nagios` check runs plugins.",
-  ),
+  "nagios.plugin_dirs": paths(defaultPluginFolders, "The only folders from which the `nagios` check runs plugins."),
   "nagios.plugin_env": list(["PATH", "HOME", "TZ"], "The variables of the runner's environment that plugins inherit."),
   "nagios.variables": texts(mapping, {}, "The global defaults of hosts' variables, written as in a host file."),
   "nrpe_server.enabled": flag(false, "Answer `check_nrpe`."),

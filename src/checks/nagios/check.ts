@@ -1,22 +1,39 @@
 import { basename } from "node:path";
-import { AgentCheck } from "../../collector/agent-check.js";
+import { AgentCheck, nextCheck } from "../../collector/agent-check.js";
 import type { Mapping } from "../../integration/value.js";
 import { argumentMacro, expandMacros } from "../../nagios/macros.js";
 import { type PluginHost, runPlugin } from "../../nagios/plugin.js";
+import { UserError } from "../../runtime/errors.js";
 import { optionsOf, textsIn } from "../options.js";
-import { schema } from "./schema.js";
+import { defaultPluginFolders, schema } from "./schema.js";
 import { submitResult } from "./submit.js";
+
+export interface PluginOptions {
+  /** The only folders from which plugins run. By default those of the usual Linux packages. */
+  readonly folders?: readonly string[];
+  /** The plugins' whole environment. Empty by default. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  /** Whether a config with a `tenant`, such as an annotation's, may run a plugin. Default false. */
+  readonly allowTenants?: boolean;
+}
 
 export class NagiosCheck extends AgentCheck {
   readonly #host: PluginHost;
+  readonly #isAllowed: boolean;
   readonly #options = optionsOf(schema, this);
 
-  constructor(host: PluginHost) {
+  constructor({ folders = defaultPluginFolders, env = {}, allowTenants = false }: PluginOptions) {
     super();
-    this.#host = host;
+    this.#host = { folders, env };
+    this.#isAllowed = allowTenants || nextCheck().tenant === "";
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+    if (!this.#isAllowed) {
+      throw new UserError(
+        "A tenant's check may not run a plugin. To allow it, set plugins.allowTenants of builtinChecks.",
+      );
+    }
     const command = this.#command();
     const result = await runPlugin(this.#host, command, this.#options.timeout * 1000, signal);
     submitResult(this, result, basename(command[0] ?? ""), this.#options);

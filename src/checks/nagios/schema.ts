@@ -2,6 +2,13 @@ import type { CheckSchema, OptionFault, OptionSpecs } from "../../integration/op
 import { isList, type Mapping } from "../../integration/value.js";
 import { flag, seconds } from "../options.js";
 
+/** Where the Linux packages of the plugins put them. */
+export const defaultPluginFolders = [
+  "/usr/lib/nagios/plugins",
+  "/usr/lib64/nagios/plugins",
+  "/usr/local/nagios/libexec",
+];
+
 /** How a plugin's result is submitted, whether it ran here or behind NRPE. */
 export const resultOptions = {
   invert: flag(false, "Swap OK and CRITICAL. A timeout or a daemon that is down stays CRITICAL."),

@@ -1,5 +1,5 @@
-import { failedReport } from "../../collector/failure.js";
 import { randomUUID } from "node:crypto";
+import { failedReport } from "../../collector/failure.js";
 import type { CheckHost } from "../../collector/host.js";
 import type { RunResult } from "../../collector/report.js";
 import { type Check, checkId } from "../../integration/check.js";
@@ -9,7 +9,7 @@ import { RunnerLink } from "../../runner/link.js";
 import { type Answer, fromWire } from "../../runner/protocol.js";
 import { systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
+import { type Logger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 
@@ -36,7 +36,7 @@ export type SendPoll = (poll: string, signal: AbortSignal) => Promise<string | u
 export interface WorkerOptions {
   readonly worker: CheckWorker;
   readonly send: SendPoll;
-  readonly logger?: PlainLogger;
+  readonly logger?: Logger;
 }
 
 /** Keeps a worker's checks as the dispatcher orders. After the abort it stops them, and hands them over. */
@@ -61,7 +61,7 @@ export async function runWorker(options: WorkerOptions, signal: AbortSignal): Pr
 }
 
 /** A check that the worker fails to start or stop is logged, and disturbs no other. */
-function hostOf(worker: CheckWorker, log: PlainLogger): CheckHost {
+function hostOf(worker: CheckWorker, log: Logger): CheckHost {
   function guarded(check: string, action: "start" | "stop", call: () => unknown): unknown {
     const fail = (error: unknown): void => log.error({ check }, `The worker's ${action} failed: ${messageOf(error)}`);
     try {
