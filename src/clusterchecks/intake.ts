@@ -2,27 +2,23 @@ import type { CheckChanges } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { ownTurn } from "../runtime/loops.js";
 import { CheckSet } from "../scheduler/check-set.js";
-import type { Scheduler } from "../scheduler/scheduler.js";
+import type { ConfigChanges, Scheduler } from "../scheduler/scheduler.js";
 import { Deadlines } from "./deadlines.js";
 import type { DispatchOptions } from "./options.js";
 
 /** Longer than it takes to replace a leader that was killed. */
 const recentMs = 20_000;
-const checksPerSlice = 500;
+const checksPerTurn = 500;
 
-/** The dispatcher's `Scheduler`, on every replica: it turns configs into checks, and an edit into one change. */
+/** The dispatcher's `Scheduler`, on every replica. It turns changes of configs into changes of checks. */
 export class Intake implements Scheduler {
   /** As of the last change that was passed on. */
   readonly checks = new CheckSet();
-  /** Those that the settings keep from being dispatched. They are in no change. */
+  /** The checks that the settings keep from being dispatched. Their changes are not passed on. */
   readonly excluded = new CheckSet();
   readonly #options: Pick<DispatchOptions, "clock" | "excluded">;
   readonly #onChanges: (changes: CheckChanges) => void;
   readonly #recent = new Deadlines<string>(recentMs);
-  #commitTimer: NodeJS.Immediate | undefined;
-  /** Unscheduled configs, which wait a turn for their next versions. */
-  #leaving: readonly Config[] = [];
-  #underWay: Promise<void> | undefined;
   #stopped = false;
   synced = false;
 
@@ -31,74 +27,43 @@ export class Intake implements Scheduler {
     this.#onChanges = onChanges;
   }
 
-  async schedule(configs: readonly Config[]): Promise<void> {
-    clearImmediate(this.#commitTimer);
-    const leaving = this.#leaving;
-    this.#leaving = [];
-    while (this.#underWay !== undefined) await this.#underWay.catch(() => {});
-    const slices = this.#apply(leaving, configs);
-    try {
-      if (slices.next().done) return;
-      this.#underWay = this.#finish(slices).finally(() => {
-        this.#underWay = undefined;
-      });
-      await this.#underWay;
-    } catch (error) {
-      // The retry brings only what arrives.
-      this.#leaving = leaving.concat(this.#leaving);
-      throw error;
+  /** A large batch takes several turns of the event loop, and is passed on in parts that never divide an edit. */
+  async applyChanges({ unschedule = [], schedule = [] }: ConfigChanges): Promise<void> {
+    let count = 0;
+    for (const steps of groupByService(unschedule, schedule)) {
+      for (const step of steps) {
+        const { config, arrives } = step;
+        const set = this.#options.excluded.has(config.name) ? this.excluded : this.checks;
+        if (!arrives) set.remove(config);
+        // A logs config has no name, and nothing for a runner to run.
+        else if (config.name !== "" && !config.metricsExcluded) set.add(config);
+        count += config.instances.length;
+        if (count < checksPerTurn) continue;
+        count = 0;
+        if (steps[0]?.arrives || step === steps.at(-1)) this.#commit();
+        await ownTurn();
+        if (this.#stopped) return;
+      }
     }
+    this.#commit();
   }
 
-  relabel(configs: readonly Config[]): Promise<void> {
-    return this.schedule(configs);
+  schedule(schedule: readonly Config[]): Promise<void> {
+    return this.applyChanges({ schedule });
   }
 
-  unschedule(configs: readonly Config[]): void {
-    this.#leaving = this.#leaving.concat(configs);
-    clearImmediate(this.#commitTimer);
-    this.#commitTimer = setImmediate(() => void this.schedule([]));
+  unschedule(unschedule: readonly Config[]): Promise<void> {
+    return this.applyChanges({ unschedule });
   }
 
   stop(): void {
     this.#stopped = true;
-    clearImmediate(this.#commitTimer);
   }
 
   /** The digests of the checks that appeared in the last seconds, after the first sync. */
   recent(): string[] {
     this.#recent.takeDue(this.#options.clock.now());
     return [...this.#recent.pending()];
-  }
-
-  async #finish(slices: Iterator<void>): Promise<void> {
-    do await ownTurn();
-    while (!this.#stopped && !slices.next().done);
-  }
-
-  /** Yields after each slice. */
-  *#apply(leaving: readonly Config[], arriving: readonly Config[]): Generator<void> {
-    let count = 0;
-    for (const step of stepsOf(leaving, arriving)) {
-      for (const config of step.leaving) {
-        this.#setOf(config).remove(config);
-        count += config.instances.length;
-      }
-      for (const config of step.arriving) {
-        // A logs config has no name, and nothing for a runner to run.
-        if (config.name !== "" && !config.metricsExcluded) this.#setOf(config).add(config);
-        count += config.instances.length;
-        if (count < checksPerSlice) continue;
-        count = 0;
-        if (step.leaving.length === 0 || config === step.arriving.at(-1)) this.#commit();
-        yield;
-      }
-      if (count < checksPerSlice) continue;
-      count = 0;
-      this.#commit();
-      yield;
-    }
-    this.#commit();
   }
 
   #commit(): void {
@@ -110,27 +75,23 @@ export class Intake implements Scheduler {
     if (this.synced) for (const { digest } of changes.added) this.#recent.restart(digest, now);
     this.#onChanges(changes);
   }
-
-  #setOf({ name }: Config): CheckSet {
-    return this.#options.excluded.has(name) ? this.excluded : this.checks;
-  }
 }
 
 interface Step {
-  readonly leaving: readonly Config[];
-  readonly arriving: readonly Config[];
+  readonly config: Config;
+  readonly arrives: boolean;
 }
 
-/** Splits a change by service. A check's digest and identity both name its service, so no edit spans two steps. */
-function stepsOf(leaving: readonly Config[], arriving: readonly Config[]): Iterable<Step> {
-  if (leaving.length === 0) return [{ leaving, arriving }];
-  const steps = new Map<string, { leaving: Config[]; arriving: Config[] }>();
-  for (const [side, configs] of [["leaving", leaving] as const, ["arriving", arriving] as const]) {
-    for (const config of configs) {
-      const step = steps.get(config.serviceId) ?? { leaving: [], arriving: [] };
-      step[side].push(config);
-      steps.set(config.serviceId, step);
-    }
+/**
+ * A check's digest and identity both name its service, so both versions of an edited check land in one group.
+ * In each group the configs that leave come first.
+ */
+function groupByService(leaving: readonly Config[], arriving: readonly Config[]): Iterable<Step[]> {
+  const groups = new Map<string, Step[]>();
+  for (const [index, config] of [...leaving, ...arriving].entries()) {
+    const steps = groups.get(config.serviceId) ?? [];
+    steps.push({ config, arrives: index >= leaving.length });
+    groups.set(config.serviceId, steps);
   }
-  return steps.values();
+  return groups.values();
 }

@@ -1,157 +1,130 @@
 import { type Check, type CheckChanges, checksOf, identityStart } from "../integration/check.js";
-import { type Config, instanceDigestsOf } from "../integration/config.js";
-import { mapped } from "../runtime/lists.js";
+import type { Config } from "../integration/config.js";
+
+/** The checks that have one digest. There are several when two configs hold the same instance. */
+interface Duplicates {
+  readonly digest: string;
+  all: readonly Check[];
+  /** The one that stood for them at the last commit. */
+  committed: Check | undefined;
+}
 
 /**
- * Turns scheduled configs into checks, one for each distinct instance. A scheduler feeds it with `add` and
- * `remove` and then acts on what `commit` returns, so that an edit of one instance leaves its siblings alone.
+ * Turns scheduled configs into checks, one for each distinct instance. A scheduler calls `add` and `remove`, and then
+ * acts on what `commit` returns, so that an edit of one instance leaves its siblings alone.
  */
 export class CheckSet {
-  readonly #configs = new Map<string, Config>();
-  /**
-   * By instance digest. A list is sorted by identity and has several items; the first is the one shown.
-   * A removed check keeps its place until the commit, or a slow reader would meet the siblings of an edit twice.
-   */
-  readonly #holders = new Map<string, Check | Check[] | undefined>();
-  /** What the last commit showed, for each digest touched since. */
-  #committed = new Map<string, Check | undefined>();
-  /** New checks, which are left out of `#committed` for as long as nothing else happens. That is most of a start. */
-  #fresh: Check[] = [];
+  /** By the config's digest. */
+  readonly #configs = new Map<string, { readonly config: Config; readonly checks: readonly Check[] }>();
+  /** By the check's digest. */
+  readonly #checks = new Map<string, Duplicates>();
+  #changed = new Set<Duplicates>();
   #size = 0;
-  /** For configs without a source, by what their identities begin with: the parts given out, and those given back. */
+  /** For configs without a source, by `partsKey`: how many `part` numbers were given out, and those given back. */
   readonly #parts = new Map<string, { count: number; readonly free: number[] }>();
 
-  /** `size`, `get` and `values` are as of the last commit. */
+  /** `size`, `get`, `values` and `list` answer as of the last commit. */
   get size(): number {
     return this.#size;
   }
 
   get(digest: string): Check | undefined {
-    this.#noteFresh();
-    if (this.#committed.size > 0 && this.#committed.has(digest)) return this.#committed.get(digest);
-    return shown(this.#holders.get(digest));
+    return this.#checks.get(digest)?.committed;
   }
 
-  /** It may be read slowly, while the set changes. */
+  /** The caller may read it slowly, while the set changes. */
   *values(): Iterable<Check> {
-    for (const [digest, holders] of this.#holders) {
-      const check = this.#committed.size + this.#fresh.length === 0 ? shown(holders) : this.get(digest);
-      if (check !== undefined) yield check;
-    }
+    for (const { committed } of this.#checks.values()) if (committed !== undefined) yield committed;
   }
 
-  /** `values` at once, in a fraction of the time. */
   list(): Check[] {
-    if (this.#committed.size + this.#fresh.length > 0) return [...this.values()];
-    return mapped([...this.#holders.values()], shown) as Check[];
+    return [...this.values()];
   }
 
-  /** Adding a held digest again does nothing, unless the config now comes from another source. */
+  /** Adding a config again does nothing, unless it now comes from another source. */
   add(given: Config): void {
-    const held = this.#configs.get(given.digest);
+    const held = this.#configs.get(given.digest)?.config;
     if (held?.source === given.source && held.provider === given.provider) return;
-    if (held !== undefined) this.remove(given);
+    this.remove(given);
     const config = given.source === "" ? { ...given, part: this.#takePart(given) } : given;
-    this.#configs.set(config.digest, config);
-    for (const check of checksOf(config, this.#committed.size === 0 ? undefined : this.#committed)) {
-      if (this.#committed.size === 0 && !this.#holders.has(check.digest)) {
-        this.#fresh.push(check);
-        this.#holders.set(check.digest, check);
-        continue;
-      }
-      const holders = this.#touch(check.digest);
-      this.#holders.set(check.digest, holders === undefined ? check : [holders, check].flat().sort(byOrigin));
+    const checks = checksOf(config);
+    this.#configs.set(config.digest, { config, checks });
+    for (const check of checks) {
+      const duplicates = this.#touch(check);
+      duplicates.all = duplicates.all.concat(check).sort(byIdentity);
     }
   }
 
   remove({ digest }: Config): void {
-    const config = this.#configs.get(digest);
-    if (config === undefined) return;
+    const held = this.#configs.get(digest);
+    if (held === undefined) return;
     this.#configs.delete(digest);
-    if (config.source === "") this.#freePart(config);
-    let checks: Check[] | undefined;
-    for (const [index, instanceDigest] of instanceDigestsOf(config).entries()) {
-      const holders = this.#touch(instanceDigest);
-      if (!Array.isArray(holders)) {
-        this.#holders.set(instanceDigest, undefined);
-        continue;
-      }
-      checks ??= checksOf(config);
-      const leaving = checks[index] as Check;
-      const position = holders.findIndex((holder) => byOrigin(holder, leaving) === 0);
-      holders.splice(position, 1);
-      if (holders.length === 1) this.#holders.set(instanceDigest, holders[0] as Check);
+    if (held.config.source === "") this.#freePart(held.config);
+    for (const check of held.checks) {
+      const duplicates = this.#touch(check);
+      duplicates.all = duplicates.all.filter((other) => other !== check);
     }
   }
 
   /** The net changes since the last commit. A check that it returned before comes back as the same object. */
   commit(): CheckChanges {
-    const arrived = this.#fresh;
-    this.#fresh = [];
+    const arrived: Check[] = [];
     const gone: Check[] = [];
     const replaced: [Check, Check][] = [];
-    for (const [digest, before] of this.#committed) {
-      const holders = this.#holders.get(digest);
-      const after = shown(holders);
-      if (after === undefined) {
-        this.#holders.delete(digest);
-        if (before !== undefined) gone.push(before);
-      } else if (before === undefined) arrived.push(after);
-      else if (before === after) continue;
-      else if (byOrigin(before, after) !== 0) replaced.push([before, after]);
-      else if (Array.isArray(holders)) holders[0] = before;
-      else this.#holders.set(digest, before);
+    for (const duplicates of this.#changed) {
+      const [before, after] = [duplicates.committed, duplicates.all[0]];
+      if (before && after && byIdentity(before, after) === 0) continue;
+      duplicates.committed = after;
+      if (after === undefined) this.#checks.delete(duplicates.digest);
+      if (before && after) replaced.push([before, after]);
+      else if (before) gone.push(before);
+      else if (after) arrived.push(after);
     }
-    // Not `clear`: V8 links a cleared table to the next, and so would move each batch to the old generation.
-    this.#committed = new Map();
-    this.#size = this.#holders.size;
+    this.#changed = new Set();
+    this.#size = this.#checks.size;
     if (gone.length === 0) return { added: arrived, removed: gone, replaced };
 
+    // A check that arrives under the identity of one that has gone is an edit of it.
     const goneByIdentity = new Map(gone.map((check) => [check.identity, check]));
-    const edited = new Set<Check>();
-    const added = arrived.filter((after) => {
+    const removed = new Set(gone);
+    const added: Check[] = [];
+    for (const after of arrived) {
       const before = goneByIdentity.get(after.identity);
-      if (before === undefined || edited.has(before)) return true;
-      edited.add(before);
-      replaced.push([before, after]);
-      return false;
-    });
-    return { added, removed: gone.filter((check) => !edited.has(check)), replaced };
+      if (before !== undefined && removed.delete(before)) replaced.push([before, after]);
+      else added.push(after);
+    }
+    return { added, removed: [...removed], replaced };
   }
 
-  /** Only a number tells such configs apart. The last one given back comes first, so that an edit keeps its identity. */
+  #touch({ digest }: Check): Duplicates {
+    const duplicates = this.#checks.get(digest) ?? { digest, all: [], committed: undefined };
+    this.#checks.set(digest, duplicates);
+    this.#changed.add(duplicates);
+    return duplicates;
+  }
+
+  /**
+   * Configs of one check that have no source would share their identities, so each gets a number. The number that was
+   * freed last is reused first, so that an edited config keeps its identity.
+   */
   #takePart(config: Config): number {
-    const key = identityStart({ ...config, part: 0 });
-    const parts = this.#parts.get(key) ?? { count: 0, free: [] };
-    this.#parts.set(key, parts);
+    const parts = this.#parts.get(partsKey(config)) ?? { count: 0, free: [] };
+    this.#parts.set(partsKey(config), parts);
     return parts.free.pop() ?? parts.count++;
   }
 
   #freePart(config: Config): void {
-    const key = identityStart({ ...config, part: 0 });
-    const parts = this.#parts.get(key);
-    if (parts !== undefined && parts.free.push(config.part) === parts.count) this.#parts.delete(key);
-  }
-
-  #touch(digest: string): Check | Check[] | undefined {
-    this.#noteFresh();
-    const holders = this.#holders.get(digest);
-    if (!this.#committed.has(digest)) this.#committed.set(digest, shown(holders));
-    return holders;
-  }
-
-  #noteFresh(): void {
-    if (this.#fresh.length === 0) return;
-    for (const { digest } of this.#fresh) this.#committed.set(digest, undefined);
-    this.#fresh = [];
+    const parts = this.#parts.get(partsKey(config));
+    if (parts !== undefined && parts.free.push(config.part) === parts.count) this.#parts.delete(partsKey(config));
   }
 }
 
-function shown(holders: Check | Check[] | undefined): Check | undefined {
-  return Array.isArray(holders) ? holders[0] : holders;
+function partsKey(config: Config): string {
+  return identityStart({ ...config, part: 0 });
 }
 
-function byOrigin(a: Check, b: Check): number {
+/** Every replica sorts duplicates this way, and so picks the same one. */
+function byIdentity(a: Check, b: Check): number {
   if (a.identity !== b.identity) return a.identity < b.identity ? -1 : 1;
   return a.provider === b.provider ? 0 : a.provider < b.provider ? -1 : 1;
 }

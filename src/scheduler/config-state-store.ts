@@ -1,6 +1,5 @@
 import type { Config } from "../integration/config.js";
 import { checkOptionNames } from "../runtime/option-names.js";
-import { DigestMap } from "./digest-map.js";
 import type { ConfigChanges } from "./scheduler.js";
 
 export interface ConfigState {
@@ -8,9 +7,9 @@ export interface ConfigState {
   readonly desiredState: "scheduled" | "unscheduled";
 }
 
-/** What should be scheduled, by digest. It knows nothing of what any scheduler has been told. */
+/** What should be scheduled, by digest. The Controller writes it, and each scheduler's lane reads it. */
 export class ConfigStateStore {
-  readonly #states = new DigestMap<ConfigState>();
+  readonly #states = new Map<string, ConfigState>();
 
   /** Applies `unschedule` and then `schedule`. Returns the digests that they name, in that order. */
   updateDesiredState(changes: ConfigChanges): string[] {
@@ -22,11 +21,11 @@ export class ConfigStateStore {
   }
 
   getConfigState(digest: string): ConfigState | undefined {
-    return typeof digest === "string" ? this.#states.get(digest) : undefined;
+    return this.#states.get(digest);
   }
 
   list(): ConfigState[] {
-    return this.#states.values();
+    return [...this.#states.values()];
   }
 
   /** Forgets an unscheduled config, or with no digest all of them. One that has been scheduled again stays. */

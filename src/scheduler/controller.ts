@@ -29,8 +29,9 @@ export interface RegisterOptions {
  * await controller.onIdle();
  * ```
  *
- * Each scheduler has its own lane, so a slow or failing one delays no other. It hears only the net effect of
- * the changes made since its last call, unschedules first, and a failed call is retried with backoff.
+ * The desired set lives in a `ConfigStateStore`. Each scheduler has its own lane, which reads that store, so a slow or
+ * failing scheduler delays no other. A scheduler hears only the net effect of the changes made since its last call,
+ * and a failed call is retried with backoff.
  */
 export class Controller {
   readonly #store = new ConfigStateStore();
@@ -62,13 +63,9 @@ export class Controller {
       throw new TypeError(`The scheduler "${name}" needs the methods schedule, unschedule and stop.`);
     }
     this.deregister(name);
-    const lane = new Lane(name, scheduler, filter, this.#clock, this.#log);
+    const lane = new Lane({ name, scheduler, filter, store: this.#store, clock: this.#clock, log: this.#log });
     this.#lanes.set(name, lane);
-    if (!replay) return;
-    lane.apply(
-      [],
-      this.#store.list().map(({ config }) => config),
-    );
+    if (replay) lane.markStale(this.#store.list().map(({ config }) => config.digest));
     await lane.delivered();
   }
 
@@ -81,10 +78,10 @@ export class Controller {
   /** Records the desired state at once, and tells the schedulers later. A config in both lists ends up scheduled. */
   applyChanges(changes: ConfigChanges): void {
     if (this.#stopped) return;
-    this.#store.updateDesiredState(changes);
-    const [unschedule, schedule] = [changes.unschedule ?? [], changes.schedule ?? []];
-    for (const lane of this.#lanes.values()) lane.apply(unschedule, schedule);
-    for (const { digest } of unschedule) this.#store.cleanup(digest);
+    const digests = this.#store.updateDesiredState(changes);
+    for (const lane of this.#lanes.values()) lane.markStale(digests);
+    // A lane remembers what its scheduler holds, so the store need not keep what is unscheduled.
+    for (const { digest } of changes.unschedule ?? []) this.#store.cleanup(digest);
   }
 
   /** Resolves when every scheduler is up to date, retries included. Do not await it inside a scheduler's call. */

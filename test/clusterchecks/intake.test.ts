@@ -3,6 +3,7 @@ import { Intake } from "../../src/clusterchecks/intake.js";
 import type { CheckChanges } from "../../src/integration/check.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { systemClock } from "../../src/runtime/clock.js";
+import { Controller } from "../../src/scheduler/controller.js";
 
 function setUp(onChanges = () => {}) {
   const changes: CheckChanges[] = [];
@@ -27,8 +28,7 @@ it("passes on an edit of thousands of services in slices, and as edits alone", a
   const { intake, take } = setUp();
   await intake.schedule(services(1));
   take();
-  intake.unschedule(services(1));
-  await intake.schedule(services(2).reverse());
+  await intake.applyChanges({ unschedule: services(1), schedule: services(2).reverse() });
   expect(take()).toEqual({ slices: 12, added: 0, removed: 0, replaced: 3000 });
 });
 
@@ -40,8 +40,7 @@ it("never removes a check that moves to another file, however many files lie bet
     );
   await intake.schedule(files(0));
   take();
-  intake.unschedule(files(0));
-  const editing = intake.schedule(files(1500));
+  const editing = intake.applyChanges({ unschedule: files(0), schedule: files(1500) });
   expect([...intake.checks.values()]).toHaveLength(3000);
   await editing;
   expect(take()).toEqual({ slices: 1, added: 0, removed: 0, replaced: 3000 });
@@ -49,12 +48,15 @@ it("never removes a check that moves to another file, however many files lie bet
 
 it("keeps checks that come back while their removal is under way", async () => {
   const { intake, take } = setUp();
-  await intake.schedule(services(1));
+  const controller = new Controller();
+  controller.applyChanges({ schedule: services(1) });
+  await controller.register("intake", intake);
   take();
-  intake.unschedule(services(1));
+  controller.applyChanges({ unschedule: services(1) });
   await new Promise(setImmediate);
   expect(intake.checks.size).toBe(2500);
-  await intake.schedule(services(1).reverse());
+  controller.applyChanges({ schedule: services(1).reverse() });
+  await controller.onIdle();
   expect(take()).toMatchObject({ added: 3000, removed: 3000 });
   expect(intake.checks.size).toBe(3000);
 });
@@ -66,9 +68,9 @@ it("still removes the old versions when an edit fails half-way and is retried", 
   onChanges.mockImplementationOnce(() => {
     throw new Error("once");
   });
-  intake.unschedule(services(1));
-  await expect(intake.schedule(services(2))).rejects.toThrow("once");
-  await intake.schedule(services(2));
+  const edit = { unschedule: services(1), schedule: services(2) };
+  await expect(intake.applyChanges(edit)).rejects.toThrow("once");
+  await intake.applyChanges(edit);
   expect([...intake.checks.values()].map(({ instance }) => instance.version)).toEqual(Array(3000).fill(2));
 });
 

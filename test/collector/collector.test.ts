@@ -138,8 +138,7 @@ test("an edit of a local config restarts one instance, and an insertion none", a
   const lives = [];
   for (const index of [1, 2]) {
     await advance(30_000);
-    await collector.scheduler.unschedule([versions[index - 1]!]);
-    await collector.scheduler.schedule([versions[index]!]);
+    await collector.scheduler.applyChanges!({ unschedule: [versions[index - 1]!], schedule: [versions[index]!] });
     await advance(30_000);
     lives.push([life.made, life.closed]);
   }

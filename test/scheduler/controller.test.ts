@@ -4,6 +4,7 @@ import { buildConfig, type Config } from "../../src/integration/config.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { ConfigStateStore } from "../../src/scheduler/config-state-store.js";
 import { Controller } from "../../src/scheduler/controller.js";
+import type { ConfigChanges } from "../../src/scheduler/scheduler.js";
 import { FakeClock } from "../support/fake-clock.js";
 
 const config = (name: string, source = "") => buildConfig({ name, source, instances: [{}] });
@@ -68,6 +69,52 @@ describe("Controller", () => {
       await controller.onIdle();
     }
     expect(calls).toEqual(["+a", "~a"]);
+  });
+
+  describe("with a scheduler that has applyChanges", () => {
+    const version = (edit: number, source = "file:a.yaml") => buildConfig({ name: "a", source, instances: [{ edit }] });
+
+    async function setUpTogether(react: (call: string) => unknown = () => {}) {
+      const clock = new FakeClock();
+      const controller = new Controller({ clock });
+      const scheduler = recorder();
+      const label = ({ name, instances }: Config) => name + (instances[0]!.edit ?? "");
+      await controller.register("s", {
+        ...scheduler,
+        applyChanges({ unschedule, schedule }) {
+          scheduler.calls.push(`-${unschedule.map(label)} +${schedule.map(label)}`);
+          react(scheduler.calls.at(-1)!);
+        },
+      });
+      const apply = async (changes: ConfigChanges, waitMs = 0) => {
+        controller.applyChanges(changes);
+        await clock.advance(waitMs);
+        return scheduler.calls.splice(0);
+      };
+      await apply({ schedule: [version(1)] });
+      return apply;
+    }
+
+    it("delivers an edit in one call, and a new source as a schedule", async () => {
+      const apply = await setUpTogether();
+      expect(await apply({ unschedule: [version(1)], schedule: [version(2), b] })).toEqual(["-a1 +a2,b"]);
+      expect(await apply({ schedule: [version(2, "file:b.yaml"), b] })).toEqual(["- +a2"]);
+    });
+
+    it("retries a failed edit whole, and lets no later version overtake it", async () => {
+      let isStuck = true;
+      const apply = await setUpTogether((call) => isStuck && call.startsWith("-a1") && fail());
+      expect(await apply({ unschedule: [version(1)], schedule: [version(2)] }, 100)).toEqual(["-a1 +a2", "-a1 +a2"]);
+      expect(await apply({ unschedule: [version(2)], schedule: [version(3), b] })).toEqual(["-a2 +b"]);
+      isStuck = false;
+      expect(await apply({}, 60_000)).toEqual(["-a1 +a3"]);
+    });
+
+    it("gets a batch past a config that always fails, and still delivers later edits whole", async () => {
+      const apply = await setUpTogether((call) => call.includes("b") && fail());
+      expect((await apply({ schedule: [b, c] }, 60_000)).filter((call) => !call.includes("b"))).toEqual(["- +c"]);
+      expect(await apply({ unschedule: [version(1)], schedule: [version(2)] })).toEqual(["-a1 +a2"]);
+    });
   });
 
   it("waits for the call under way of a scheduler that is registered again, but not for another's", async () => {
