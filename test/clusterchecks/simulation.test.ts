@@ -1,9 +1,11 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
+import { MissingRunners } from "../../src/clusterchecks/membership/missing.js";
 import { Warmup } from "../../src/clusterchecks/membership/warmup.js";
 import { Handover } from "../../src/clusterchecks/muster/handover.js";
 import { Results } from "../../src/clusterchecks/results.js";
 import { Permit } from "../../src/runner/permit.js";
 import { type Mode, simulate } from "./simulation/chaos.js";
+import { simulateOutages } from "./simulation/outages.js";
 
 // SIMULATION_SEEDS=10000 tries that many for each mode. SIMULATION_SEED=17 replays one.
 const { SIMULATION_SEEDS = "120", SIMULATION_SEED } = process.env;
@@ -22,6 +24,19 @@ describe("the simulation", () => {
       await new Promise(setImmediate);
     }
   });
+
+  it.each(["keep_running", "stop"] as const)(
+    "%s: faults that hit many runners at once lose no healthy one, and the dead are replaced in time",
+    { timeout: 0 },
+    async (policy) => {
+      // Each story has many runners, so it takes one seed in forty.
+      for (const seed of seeds.filter((_, index) => index % 40 === 0)) {
+        // One for each fault but the change of leader and the lone death.
+        expect(simulateOutages(seed, policy)).toBeGreaterThanOrEqual(4);
+        await new Promise(setImmediate);
+      }
+    },
+  );
 
   it("tells the same story for the same seed", () => {
     const story = (seed: number) => simulate(seed, "keep_running").runs.map(({ runner, atMs }) => `${runner} ${atMs}`);
@@ -57,6 +72,14 @@ describe("the simulation catches, and names the seed of", () => {
   it("a leader that believes the results of a runner that was cut off", () => {
     vi.spyOn(Results.prototype, "isOwners").mockReturnValue(true);
     expect(search("keep_running")).toThrow(/Seed \d+ .* that the owner did not see/);
+  });
+
+  it("a leader that judges each missing runner alone", () => {
+    const add = MissingRunners.prototype.add;
+    vi.spyOn(MissingRunners.prototype, "add").mockImplementation(function (this: MissingRunners, runner, how, sinceMs) {
+      add.call(this, runner, how, sinceMs, Infinity);
+    });
+    expect(() => simulateOutages(0, "keep_running")).toThrow(/Seed 0 .* lost the healthy runner/);
   });
 
   it("a new leader that waits for nobody", () => {

@@ -10,9 +10,13 @@ export type Mode = PartitionPolicy | "planned";
 /** Throws, with the seed, when a guarantee is broken. */
 export function simulate(seed: number, mode: Mode): World {
   const world = new World({ seed, policy: mode === "stop" ? "stop" : "keep_running" });
+  namingSeed(world, seed, mode, () => play(world, mode));
+  return world;
+}
+
+export function namingSeed(world: World, seed: number, mode: string, story: () => void) {
   try {
-    play(world, mode);
-    return world;
+    story();
   } catch (error) {
     const replay = `SIMULATION_SEED=${seed} npx vitest run simulation`;
     throw new Error(
@@ -166,7 +170,7 @@ function failures(world: World) {
  * Under `stop` no check ever has two owners. Otherwise it may only while one of the two is cut off, and until the
  * leader's word has had time to reach both. The versions of a named check count as one.
  */
-function watchOwners(world: World, mode: Mode) {
+export function watchOwners(world: World, mode: Mode) {
   const { time } = world;
   const cutOffAt = new Map<Runner, number>();
   let shared = new Set<unknown>();
