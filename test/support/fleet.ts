@@ -30,6 +30,8 @@ export class Fleet {
   readonly target = new Target();
   readonly root = mkdtempSync(join(tmpdir(), "muster-fleet-"));
   readonly checks = new Set<string>();
+  /** The command of the processes that are added from now on, if not this checkout's. */
+  main: string | undefined;
   /** Those that the Service leads to. */
   readonly agents = new Set<Agent>();
   readonly runners = new Map<string, Awaited<ReturnType<typeof startRunner>>>();
@@ -92,7 +94,7 @@ export class Fleet {
 
   async addAgent(name: string) {
     const env = { DD_POD_NAME: name, ...this.#env };
-    const agent = await startAgent(join(this.root, name), ["--kubeconfig", this.#kubeconfig], { env });
+    const agent = await startAgent(join(this.root, name), ["--kubeconfig", this.#kubeconfig], { env, main: this.main });
     this.#first ??= agent;
     this.#undo.push(() => agent.stop("SIGKILL"));
     this.agents.add(agent);
@@ -110,7 +112,7 @@ export class Fleet {
       ...settings,
     };
     const args = ["--url", `https://127.0.0.1:${network.port}`];
-    const runner = await startRunner(join(this.root, "runners"), id, args, { env });
+    const runner = await startRunner(join(this.root, "runners"), id, args, { env, main: this.main });
     this.#undo.push(network.stop, () => runner.stop("SIGKILL"));
     this.runners.set(id, runner);
     void runner.exited.then(() => this.runners.get(id) === runner && this.runners.delete(id));

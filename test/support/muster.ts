@@ -11,6 +11,8 @@ import { ApiClient } from "../../src/transport/client.js";
 export const musterMain = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
 export interface SpawnOptions {
+  /** Another build's command, such as the last release's. */
+  main?: string | undefined;
   env?: Record<string, string>;
   cwd?: string;
   input?: string | Uint8Array;
@@ -51,9 +53,9 @@ export function cleanEnv(): Record<string, string | undefined> {
 
 export function spawnMuster(
   args: string[],
-  { env, cwd, input, nodeArgs = [], wrapper = [] }: SpawnOptions = {},
+  { env, cwd, input, main = musterMain, nodeArgs = [], wrapper = [] }: SpawnOptions = {},
 ): MusterProcess {
-  const [program, ...words] = [...wrapper, process.execPath, ...nodeArgs, musterMain, ...args];
+  const [program, ...words] = [...wrapper, process.execPath, ...nodeArgs, main, ...args];
   const child = spawn(program!, words, { cwd, env: { ...cleanEnv(), ...env } });
   child.stdin.on("error", () => {}).end(input);
   let [stdout, stderr] = ["", ""];
@@ -125,7 +127,7 @@ export async function startAgent(stateDir: string, args: string[] = [], options:
     },
     metrics: async () => (await admin.call("GET", "/metrics")).body,
     /** Runs a command against this agent. */
-    cli: (...command: string[]) => runMuster([...command, "--state-dir", stateDir]),
+    cli: (...command: string[]) => runMuster([...command, "--state-dir", stateDir], { main: options.main }),
   };
 }
 
