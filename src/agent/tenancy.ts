@@ -8,7 +8,6 @@ import type { CheckSchema } from "../integration/options.js";
 import type { Problem } from "../integration/problem.js";
 import type { Mapping } from "../integration/value.js";
 import { urlOptions } from "../kubernetes/annotations/prometheus.js";
-import { prometheusProviders } from "../providers/prometheus.js";
 import { handlesOf } from "../secrets/handles.js";
 import type { AgentContext } from "./context.js";
 import type { Settings } from "./settings/table.js";
@@ -71,10 +70,10 @@ export function tenantOptions(
   const operatorHandles = handlesOf(scrapes.map(urlsOf));
 
   function review(config: Config): Review {
-    const { name, initConfig, provider, source, tenant } = config;
+    const { name, initConfig, origin, source, tenant } = config;
     if (tenant === "") return passed;
     // Of a Prometheus check, annotations choose only the URL.
-    const isScrape = provider === prometheusProviders.services || provider === prometheusProviders.pods;
+    const isScrape = origin.kind === "prometheus";
     const found: [reason: string, what: string][] = [];
     config.instances.forEach((instance, index) => {
       const refusals = isScrape

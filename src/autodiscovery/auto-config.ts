@@ -9,6 +9,7 @@ import { Controller, type ControllerOptions, type RegisterOptions } from "../sch
 import { withGrace } from "../scheduler/grace.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
 import type { BindingOptions } from "./binder.js";
+import type { Review } from "./evaluate.js";
 import { Feed, Latch } from "./feed.js";
 import type { ServiceListener } from "./listener.js";
 import type { ProblemListener } from "./problem-board.js";
@@ -44,6 +45,7 @@ const defaultPollIntervalMs = 10_000;
  */
 export class AutoConfig {
   readonly #options: AutoConfigOptions;
+  readonly #reviews: ((config: Config) => Review)[] = [];
   readonly #clock: Clock;
   readonly #controller: Controller;
   readonly #reconciler: Reconciler;
@@ -62,10 +64,11 @@ export class AutoConfig {
       "logger",
       "clock",
     ]);
-    this.#options = options;
+    if (options.review !== undefined) this.#reviews.push(options.review);
+    this.#options = { ...options, review: (config) => this.#review(config) };
     this.#clock = options.clock ?? systemClock;
     this.#controller = new Controller({ logger: options.logger, clock: options.clock });
-    this.#reconciler = new Reconciler(options, options.logger ?? silentLogger, (changes) =>
+    this.#reconciler = new Reconciler(this.#options, options.logger ?? silentLogger, (changes) =>
       this.#controller.applyChanges(changes),
     );
     this.internals = { reconciler: this.#reconciler, feeds: [] };
@@ -212,6 +215,22 @@ export class AutoConfig {
     this.#reconciler.enqueue(() => {
       for (const binding of inventory.bindings()) inventory.invalidate(binding);
     });
+  }
+
+  /** @internal Judges configs ahead of the `review` option. Call it before adding the sources that it guards against. */
+  addGuard(review: (config: Config) => Review): void {
+    this.#reviews.unshift(review);
+  }
+
+  /** The first refusal ends the review. */
+  #review(config: Config): Review {
+    let problems: readonly Problem[] = [];
+    for (const review of this.#reviews) {
+      const verdict = review(config);
+      if (verdict?.refused) return verdict;
+      problems = problems.concat(verdict?.problems ?? []);
+    }
+    return { problems, refused: false };
   }
 
   #add(name: string, awaited: boolean, start: (feed: Feed) => Promise<void>): void {

@@ -61,6 +61,7 @@ export function resolveFor(template: Config, service: Service, environment: Envi
     logsExcluded: template.logsExcluded || service.logsExcluded,
     provider: template.provider,
     source: template.source,
+    origin: template.origin,
     tenant: template.tenant,
     part: template.part,
   });

@@ -13,12 +13,15 @@ export type LastGood = { readonly reporter: string } & (
       readonly scope: string;
       readonly created: string;
       /** For each config, the version that was running. */
-      readonly configs: readonly Config[];
+      readonly configs: readonly StoredConfig[];
       /** The IDs of the services for which it waited for room in its namespace. */
       readonly waiting: readonly string[];
     }
   | { readonly service: Service }
 );
+
+/** The format has no `origin`, which follows from `source` and `tenant`. */
+type StoredConfig = Omit<Config, "origin">;
 
 type StoredOrigin = Extract<LastGood, { key: string }>;
 
@@ -41,7 +44,7 @@ export function lastGoodOf(item: Origin | Site, binder: Binder): LastGood | unde
   }
   const { key, scope, created, entries, good } = item;
   if (!good || entries.length === 0) return undefined;
-  const configs = entries.map(({ config, earlier }) => ({ ...(earlier ?? config), instanceDigests: [] }));
+  const configs = entries.map(({ config, earlier }) => storedForm(earlier ?? config));
   const waiting = binder.waitingOf(item).map(({ site }) => site.key);
   return { reporter, key, scope, created, configs, waiting };
 }
@@ -69,8 +72,10 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
     for (const binding of inventory.bindings()) {
       const { entry } = binding;
       if (!isUnserved(binding)) continue;
-      const earlier = storedOf(entry.origin)?.configs.find((config) => isVersionOf(config, entry.config));
-      if (earlier !== undefined && earlier.digest !== entry.config.digest) entry.earlier ??= revived(earlier);
+      const earlier = storedOf(entry.origin)
+        ?.configs.map(revived)
+        .find((config) => isVersionOf(config, entry.config));
+      if (earlier !== undefined && earlier.digest !== entry.config.digest) entry.earlier ??= earlier;
       inventory.invalidate(binding);
     }
   });
@@ -115,7 +120,12 @@ function isVersionOf(a: Config, b: Config): boolean {
   return a.name === b.name && a.part === b.part && a.provider === b.provider && isTemplate(a) === isTemplate(b);
 }
 
+function storedForm({ origin: _origin, ...config }: Config): StoredConfig {
+  return { ...config, instanceDigests: [] };
+}
+
 /** A template keeps its digest, which may be that of its annotation's text. */
-function revived(config: Config): Config {
+function revived(stored: StoredConfig): Config {
+  const config = buildConfig(stored, stored.digest);
   return isTemplate(config) ? config : buildConfig(config);
 }

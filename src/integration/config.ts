@@ -1,6 +1,7 @@
 import { mapped } from "../runtime/lists.js";
 import { hashBytes } from "./hash.js";
 import { JsonWriter } from "./json-writer.js";
+import { type Origin, parseSource } from "./origin.js";
 import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
 
 export type TagCardinality = "low" | "orchestrator" | "high";
@@ -34,7 +35,10 @@ export interface Config {
   /** The node of a pod-backed endpoint, or empty. */
   readonly nodeName: string;
   readonly provider: string;
+  /** Where it is written, as Datadog prints it. Problems are keyed by this. */
   readonly source: string;
+  /** Where it is written, as data. It does not count in the digest. */
+  readonly origin: Origin;
   /** The namespace of the annotation that it came from. Empty for the operator's own input. */
   readonly tenant: string;
   /** Tells apart several configs of one check from one source: 0 for the first, 1 for the next. */
@@ -75,6 +79,7 @@ export function buildConfig(fields: ConfigFields, digest?: string): Config {
     nodeName: fields.nodeName ?? "",
     provider: fields.provider ?? "",
     source: fields.source ?? "",
+    origin: fields.origin ?? parseSource(fields.source ?? "", fields.tenant),
     tenant: fields.tenant ?? "",
     part: fields.part ?? 0,
     digest: digest ?? "",

@@ -2,8 +2,8 @@ import { didYouMean } from "../runtime/suggest.js";
 import { buildConfig, type Config, type ConfigFields } from "./config.js";
 import { isMapping, setKey, type Value } from "./value.js";
 
-/** What `createConfig` takes: a name, and any other field of a `Config`. */
-export interface ConfigInput extends Omit<ConfigFields, "instances" | "initConfig" | "logs"> {
+/** What `createConfig` takes: a name, and any other field of a `Config`. Its `origin` follows from `source` and `tenant`. */
+export interface ConfigInput extends Omit<ConfigFields, "instances" | "initConfig" | "logs" | "origin"> {
   /** One plain object of options for each instance. */
   readonly instances?: readonly object[];
   readonly initConfig?: unknown;
@@ -20,7 +20,7 @@ const text: Rule = ["a string", isText];
 const flag: Rule = ["true or false", (value) => typeof value === "boolean"];
 const data: Rule = ["plain data", () => true];
 
-const rules: Readonly<Record<keyof ConfigFields, Rule>> = {
+const rules: Readonly<Record<keyof ConfigInput, Rule>> = {
   name: text,
   instances: ["a list of plain objects", listOf(isMapping)],
   initConfig: [
@@ -47,6 +47,8 @@ const rules: Readonly<Record<keyof ConfigFields, Rule>> = {
   part: ["a whole number", Number.isInteger],
 };
 
+/** These are worked out afresh, so that a spread config can be the input for a changed one. */
+const derivedFields = ["digest", "instanceDigests", "origin"];
 const maxDepth = 100;
 
 /**
@@ -63,9 +65,9 @@ export function createConfig(input: ConfigInput): Config {
     refuse("name must be a string, the name of the check.");
   const fields: Record<string, Value> = {};
   for (const [key, value] of Object.entries(input)) {
-    if (value === undefined || key === "digest" || key === "instanceDigests") continue;
+    if (value === undefined || derivedFields.includes(key)) continue;
     if (!Object.hasOwn(rules, key)) refuse(`"${key}" is not a field.${didYouMean(key, Object.keys(rules))}`);
-    const [expected, accepts] = rules[key as keyof ConfigFields];
+    const [expected, accepts] = rules[key as keyof ConfigInput];
     if (!accepts(value)) refuse(`${key} must be ${expected}.`);
     fields[key] = frozenCopy(value, [key]);
   }

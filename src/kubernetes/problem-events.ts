@@ -1,4 +1,5 @@
 import { hashText } from "../integration/hash.js";
+import { type OriginObject, parseSource } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
@@ -16,11 +17,7 @@ interface EventOptions {
   readonly clock?: Clock;
 }
 
-interface Subject {
-  readonly kind: "Service" | "Pod";
-  readonly namespace: string;
-  readonly name: string;
-}
+type Subject = Exclude<OriginObject, { kind: "File" }>;
 
 /** One source whose object has problems. */
 interface Entry {
@@ -167,8 +164,6 @@ export class ProblemEvents {
 }
 
 function subjectOf(source: string): Subject | undefined {
-  const pod = /\(pod ([a-z\d-]+)\/([a-z\d.-]+)\)$/.exec(source);
-  const [, namespace, name] =
-    pod ?? /^\w+:kube_(?:service|endpoint_uid):\/\/([a-z\d-]+)\/([a-z\d-]+)/.exec(source) ?? [];
-  return namespace === undefined || name === undefined ? undefined : { kind: pod ? "Pod" : "Service", namespace, name };
+  const { object } = parseSource(source);
+  return object?.kind === "File" ? undefined : object;
 }

@@ -3,7 +3,7 @@ import { problemsOf } from "../kubernetes/annotations/fault.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import type { PodRecord } from "../kubernetes/cache/pods.js";
 import { snapshotOf } from "./annotation-snapshot.js";
-import { podLabel, podProvider, withWaiting } from "./pod-snapshots.js";
+import { podLabel, podOrigin, podProvider, withWaiting } from "./pod-snapshots.js";
 
 const provider = "kubernetes-container-allinone";
 
@@ -14,6 +14,7 @@ export function kubeContainersProvider(pods: ObjectCache<PodRecord>): StreamingP
 
 function snapshotsOf(pod: PodRecord): ConfigSnapshot[] {
   const { place, identity, declared } = pod;
+  const origin = podOrigin("annotation", pod);
   const snapshots: ConfigSnapshot[] = [];
   if (declared.faults.length > 0) {
     const source = `kubernetes_pod://${identity.uid}${podLabel(pod)}`;
@@ -23,7 +24,13 @@ function snapshotsOf(pod: PodRecord): ConfigSnapshot[] {
     if (checks === undefined) continue;
     const id = identity.containerIds.get(name);
     const source = `container:${id ?? name}${podLabel(pod)}`;
-    const shared = { provider, source, tenant: identity.namespace, adIdentifiers: id === undefined ? [] : [id] };
+    const shared = {
+      provider,
+      source,
+      origin,
+      tenant: identity.namespace,
+      adIdentifiers: id === undefined ? [] : [id],
+    };
     if (id === undefined) snapshots.push(snapshotOf({ ...checks, configs: [] }, place, shared));
     else {
       // A restarted container has a new key, which must start from the last good version too.

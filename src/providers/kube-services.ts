@@ -1,4 +1,5 @@
 import type { ConfigSink, StreamingProvider } from "../autodiscovery/provider.js";
+import { annotationOrigin } from "../integration/origin.js";
 import type { AnnotatedChecks } from "../kubernetes/annotations/checks.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import type { ServiceRecord } from "../kubernetes/cache/services.js";
@@ -40,8 +41,10 @@ function familyProvider(services: ObjectCache<ServiceRecord>, family: Family): S
     if (now?.declared === undefined || checks === undefined) sink.update({ key: source, configs: [] });
     else {
       const { adIdentifiers, resolve } = fieldsOf(key, now);
-      const shared = { provider, source, tenant: now.namespace, clusterCheck: true, adIdentifiers, resolve };
-      sink.update(snapshotOf(checks, now.place, shared, now.declared.fingerprint, now));
+      const { namespace, name, scope, created } = now;
+      const origin = annotationOrigin("annotation", { kind: "Service", namespace, name });
+      const shared = { provider, source, origin, tenant: namespace, clusterCheck: true, adIdentifiers, resolve };
+      sink.update({ ...snapshotOf(checks, now.place, shared, now.declared.fingerprint), scope, created });
     }
   };
   return {

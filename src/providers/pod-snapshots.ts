@@ -1,4 +1,5 @@
 import type { ConfigSnapshot, StreamingProvider } from "../autodiscovery/provider.js";
+import { annotationOrigin, type Origin } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { describeSpot } from "../kubernetes/annotations/fault.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
@@ -33,6 +34,10 @@ export function podProvider(
 /** Ends a source that is about a pod, so that a problem can be taken to that pod's owner. */
 export function podLabel({ identity: { namespace, name } }: PodRecord): string {
   return ` (pod ${namespace}/${name})`;
+}
+
+export function podOrigin(kind: "annotation" | "prometheus", { identity: { namespace, name } }: PodRecord): Origin {
+  return annotationOrigin(kind, { kind: "Pod", namespace, name });
 }
 
 /** Says of a manifest's pod that its checks cannot start yet. */

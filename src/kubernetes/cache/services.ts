@@ -19,6 +19,7 @@ export interface ServiceRecord {
   /** Its templates match it by this. One string for both is hashed once, and compared at a glance. */
   readonly id: string;
   readonly namespace: string;
+  readonly name: string;
   readonly scope: string;
   readonly created: string;
   readonly place: Place;
@@ -95,7 +96,7 @@ export function slimService(
   if (isSame && scraped === previous.scraped) return previous;
   const id = previous?.id ?? `kube_service://${key}`;
   const created = object.metadata.creationTimestamp ?? "";
-  return { id, namespace, scope: scopeOf(object), created, place, target, declared, scraped };
+  return { id, namespace, name, scope: scopeOf(object), created, place, target, declared, scraped };
 }
 
 /** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */

@@ -1,5 +1,6 @@
 /** From the text of one check file to its configs. */
 import { type AdvancedAdIdentifier, buildConfig, type Config, type ConfigFields } from "../../integration/config.js";
+import { fileOrigin, fileSource } from "../../integration/origin.js";
 import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { type LocatedYaml, locateYamlDocuments } from "../../integration/yaml.js";
 import { UserError } from "../../runtime/errors.js";
@@ -39,8 +40,8 @@ const maxInstances = 250_000;
 const maxRepeatedLength = 64 * 2 ** 20;
 
 /** Rejects with a `UserError` that gives the line, the cause and the fix. */
-export async function parseCheckFile(text: string, name: string, source: string): Promise<CheckFile> {
-  for await (const document of locateYamlDocuments(text)) return new Reader(document, text).read(name, source);
+export async function parseCheckFile(text: string, name: string, path: string): Promise<CheckFile> {
+  for await (const document of locateYamlDocuments(text)) return new Reader(document, text).read(name, path);
   throw new UserError(noInstances);
 }
 
@@ -67,7 +68,7 @@ class Reader {
     }
   }
 
-  read(name: string, source: string): CheckFile {
+  read(name: string, path: string): CheckFile {
     const top = this.#top;
     if ((top.jmx_metrics ?? null) !== null) return this.#readJmxMetrics();
     if ((top.cel_selector ?? null) !== null) {
@@ -102,7 +103,8 @@ class Reader {
     }
     const fields: ConfigFields = {
       name,
-      source,
+      source: fileSource(path),
+      origin: fileOrigin(path),
       instances,
       initConfig: top.init_config ?? null,
       logs: logs === null ? null : { logs },

@@ -1,6 +1,7 @@
 import { resolve, sep } from "node:path";
 import type { ConfigSink, ConfigSnapshot, StreamingProvider } from "../../autodiscovery/provider.js";
 import type { Config } from "../../integration/config.js";
+import { fileSource } from "../../integration/origin.js";
 import type { Problem } from "../../integration/problem.js";
 import type { Value } from "../../integration/value.js";
 import { codeOf, UserError } from "../../runtime/errors.js";
@@ -81,7 +82,7 @@ export class FileProvider implements StreamingProvider {
     }
     this.#readings = readings;
     const all = [...readings.values()];
-    const unread = all.flatMap(({ found }) => (found.kind === "unreadable" ? sourceOf(found) : []));
+    const unread = all.flatMap(({ found }) => (found.kind === "unreadable" ? fileSource(found.path) : []));
     return { snapshots: snapshotsOf(all), unread };
   }
 
@@ -98,7 +99,7 @@ export class FileProvider implements StreamingProvider {
   async #readFile(found: CheckFile): Promise<Reading> {
     const before = this.#readings.get(found.path);
     if (before?.found.kind === "file" && before.found.stamp === found.stamp && found.stamp !== "") return before;
-    const key = sourceOf(found);
+    const key = fileSource(found.path);
     const broken = (severity: Problem["severity"], message: string): Reading => ({
       lastGood: [],
       ...before,
@@ -115,7 +116,7 @@ export class FileProvider implements StreamingProvider {
         );
       // The YAML library is loaded only where there is a file to read.
       const { parseCheckFile } = await import("./check-file.js");
-      const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, key);
+      const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, found.path);
       const problems = [
         ...errors.map((message): Problem => ({ severity: "error", source: key, message })),
         ...warnings.map((message): Problem => ({ severity: "warning", source: key, message })),
@@ -128,12 +129,8 @@ export class FileProvider implements StreamingProvider {
   }
 }
 
-function sourceOf({ path }: Found): string {
-  return `file:${path}`;
-}
-
 function describe(found: Exclude<Found, CheckFile>): Reading {
-  const source = sourceOf(found);
+  const source = fileSource(found.path);
   const problem: Problem =
     found.kind === "misplaced"
       ? { severity: "warning", source, message: found.advice }
