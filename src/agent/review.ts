@@ -5,6 +5,7 @@ import type { Requirement } from "../clusterchecks/placement/eligibility.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import type { Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
@@ -13,7 +14,7 @@ export type Role = "cluster" | "node" | "validate";
 
 /** Hosts and passive checks exist only for the leader, so they need no flag. */
 export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean {
-  return clusterCheck || name === "passive" || serviceId.startsWith("host://");
+  return clusterCheck || name === "passive" || parseServiceId(serviceId).kind === "host";
 }
 
 /** Any fault may be an option of a newer Datadog, so only an instance with none is sure to give Datadog's result. */
@@ -60,7 +61,7 @@ export class ConfigReview {
     const remark = instances.length === 0 ? undefined : this.#remarkOn(config);
     if (remark !== undefined) problems.push({ severity: "warning", source, message: remark });
     // Only YAML can spell them.
-    if (config.provider === "file" && isDispatched(config) && hasNonFinite([instances, initConfig])) {
+    if (config.origin.kind === "file" && isDispatched(config) && hasNonFinite([instances, initConfig])) {
       const message = `A dispatched check is sent as JSON, so ${name} gets null for .inf and .nan. Write a number, or text in quotes.`;
       problems.push({ severity: "warning", source, message });
     }
@@ -87,7 +88,7 @@ export class ConfigReview {
   }
 
   #remarkOn(config: Config): string | undefined {
-    const { name, provider, serviceId } = config;
+    const { name, origin, serviceId } = config;
     const guess = this.#catalog.has(name) ? "" : likelyName(name, this.#catalog.names());
     if (guess !== "") return `Muster has no check "${name}", so only a Datadog Agent that has one can run it.${guess}`;
     if (this.#role === "node") {
@@ -96,7 +97,8 @@ export class ConfigReview {
         : undefined;
     }
     // A template for containers is meant for the runner on their node.
-    if (isDispatched(config) || provider !== "file" || !/^(kube_|_|$)/.test(serviceId)) return undefined;
+    const isForNode = !["none", "agent", "service", "endpoint"].includes(parseServiceId(serviceId).kind);
+    if (isDispatched(config) || origin.kind !== "file" || isForNode) return undefined;
     if (!this.#catalog.has(name)) {
       return `Muster has no check "${name}", so it runs nowhere. Name the file or its folder after a check, or add "cluster_check: true" to hand it to a Datadog Agent.`;
     }

@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
-import { type Check, containerScheme, instanceName } from "../integration/check.js";
+import { type Check, instanceName } from "../integration/check.js";
+import { parseServiceId } from "../integration/origin.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { isList } from "../integration/value.js";
 import type { Channel, ProblemRef } from "./channel.js";
@@ -119,15 +120,13 @@ export function nameOf(check: Check): string {
  * after that. Empty for a check that belongs to no service.
  */
 export function serviceOf({ serviceId }: Check): string {
-  const scheme = serviceId.indexOf("://");
-  const path = scheme < 0 ? serviceId : serviceId.slice(scheme + 3);
-  return serviceId.startsWith(containerScheme) ? path.slice(0, path.lastIndexOf("/")) : path;
+  const { kind, path, owner } = parseServiceId(serviceId);
+  return kind === "container" ? owner : path;
 }
 
 /** The same, but an endpoint's check belongs to its Service. */
-export function homeOf(check: Check): string {
-  const service = serviceOf(check);
-  return check.serviceId.startsWith("kube_endpoint_uid://") ? service.slice(0, service.lastIndexOf("/")) : service;
+export function homeOf({ serviceId }: Check): string {
+  return parseServiceId(serviceId).owner;
 }
 
 /** Any tag that a receiver would take for the namespace, once it has made a label of the key. */
@@ -138,8 +137,8 @@ function tagsOf(check: Check): string[] {
   const { tags } = check.instance;
   const texts = isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [];
   // A pod's annotations add tags to the operator's templates too.
-  const namespace =
-    check.tenant || (check.serviceId.startsWith(containerScheme) ? serviceOf(check).split("/")[0] : undefined);
+  const service = parseServiceId(check.serviceId);
+  const namespace = check.tenant || (service.kind === "container" ? service.namespace : undefined);
   if (namespace === undefined) return texts;
   const own = `kube_namespace:${namespace}`;
   return [

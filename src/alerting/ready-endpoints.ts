@@ -3,6 +3,7 @@ import type { CheckedService } from "../autodiscovery/workloads.js";
 import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { parseIdentity, parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
@@ -58,8 +59,10 @@ export class ReadyEndpoints {
 
   /** Whether this is the check of an endpoint whose Service has too few. Its problem then stays open. */
   isShortOf(identity: string): boolean {
-    const [, key = "", namespace = ""] = /\|kube_endpoint_uid:\/\/(([^/|]+)\/[^/|]+)\//.exec(identity) ?? [];
-    return [namespace, ""].some((tenant) => this.#watched.get(identityOf(key, tenant))?.isShort);
+    const { kind, owner, namespace } = parseIdentity(identity).service;
+    return (
+      kind === "endpoint" && [namespace, ""].some((tenant) => this.#watched.get(identityOf(owner, tenant))?.isShort)
+    );
   }
 
   /** It yields after each Service. */
@@ -119,7 +122,7 @@ export class ReadyEndpoints {
 
 /** The identity of the state of an endpoints check's Service. Undefined for any other check. */
 export function readyEndpointsOf(check: Check): string | undefined {
-  return check.serviceId.startsWith("kube_endpoint_uid://") ? identityOf(homeOf(check), check.tenant) : undefined;
+  return parseServiceId(check.serviceId).kind === "endpoint" ? identityOf(homeOf(check), check.tenant) : undefined;
 }
 
 function identityOf(key: string, tenant: string): string {

@@ -1,5 +1,6 @@
 /** Decides what one config comes to, for one service or for none. It keeps no state. */
 import { buildConfig, type Config, shareInstances } from "../integration/config.js";
+import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
@@ -98,13 +99,14 @@ function resolve(
 
 /** Datadog counts an endpoint's ports in the order of the Endpoints object, which no EndpointSlice shows. */
 function portNotes(template: Config, { id, ports = none }: Service): readonly Note[] {
-  if (ports.length < 2 || !id.startsWith("kube_endpoint_uid://")) return none;
+  if (ports.length < 2 || parseServiceId(id).kind !== "endpoint") return none;
   const variable = [...usesOf(template)].find(({ name }) => /^port(_\d+)?$/.test(name))?.name;
   if (variable === undefined) return none;
   const chosen = variable === "port" ? ports.at(-1) : ports[Number(variable.slice("port_".length))];
-  const named = template.provider.startsWith("prometheus")
-    ? "Set prometheus.io/port"
-    : `Write %%port_${chosen?.name}%%, or the name of another port`;
+  const named =
+    template.origin.kind === "prometheus"
+      ? "Set prometheus.io/port"
+      : `Write %%port_${chosen?.name}%%, or the name of another port`;
   const message = `%%${variable}%% of ${template.name} is ${chosen?.port}, but these endpoints have several ports, in an order that may differ from Datadog's. ${named}.`;
   return [{ severity: "warning", message, variable }];
 }

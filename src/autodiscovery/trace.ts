@@ -1,6 +1,7 @@
 /** The story of one target, worked out on demand from what the reconciler holds. */
 import { checkId, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { mask, scrubText, scrubUrls, scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
@@ -134,7 +135,7 @@ function namedBy(target: string): (text: string) => boolean {
 function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod }: Service): string[] {
   const names = [id, ...adIdentifiers, hostname ?? "", ...Object.values(hosts)];
   if (extra?.pod_name !== undefined) names.push(`${extra.namespace}/${extra.pod_name}`);
-  if (pod?.name !== undefined) names.push(`${id.split("/")[2]}/${pod.name}`);
+  if (pod?.name !== undefined) names.push(`${parseServiceId(id).namespace}/${pod.name}`);
   return names;
 }
 

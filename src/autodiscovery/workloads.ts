@@ -1,6 +1,7 @@
 /** What discovery knows of pods and endpoints, beyond the configs that it gives for them. */
-import { type Check, checksOf, containerScheme } from "../integration/check.js";
+import { type Check, checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { serviceIdOf } from "../integration/origin.js";
 import type { AutoConfig } from "./auto-config.js";
 import { endpointsScheme } from "./identifiers.js";
 
@@ -27,7 +28,7 @@ export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedSer
     // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
     const templates = inventory.templates
       .get(identifier)
-      .filter(({ instances, provider }) => instances.length > 0 && !provider.startsWith("prometheus"));
+      .filter(({ instances, origin }) => instances.length > 0 && origin.kind !== "prometheus");
     if (templates.length === 0) continue;
     const key = identifier.slice(endpointsScheme.length);
     const [service] = inventory.sitesOf(`kube_service://${key}`);
@@ -53,7 +54,7 @@ export function byContainerName({ internals }: AutoConfig, check: Check): Check 
   const [site] = internals.reconciler.inventory.sitesOf(check.serviceId);
   const path = site?.service?.container?.path;
   if (path === undefined) return check;
-  const serviceId = containerScheme + path;
+  const serviceId = serviceIdOf("container", path);
   return { ...check, serviceId, identity: check.identity.replaceAll(check.serviceId, () => serviceId) };
 }
 

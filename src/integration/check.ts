@@ -90,9 +90,6 @@ export function instanceName({ name, namespace }: Mapping): string {
   return typeof namespace === "string" ? namespace : "";
 }
 
-/** Opens the service ID under which a container's check has its alert state: `<namespace>/<pod>/<container>` follows. */
-export const containerScheme = "kube_container://";
-
 /** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
 export function checkId(check: Check): string {
   const label = instanceName(check.instance);

@@ -1,5 +1,6 @@
 import { endpointsScheme } from "../autodiscovery/identifiers.js";
 import type { Service, ServiceListener, ServiceSink } from "../autodiscovery/listener.js";
+import { serviceIdOf } from "../integration/origin.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import { type ServiceRecord, serviceTags } from "../kubernetes/cache/services.js";
 import type { SliceRecord } from "../kubernetes/cache/slices.js";
@@ -140,7 +141,7 @@ class EndpointTracker {
 }
 
 function idOf(key: string, address: string): string {
-  return `kube_endpoint_uid://${key}/${address}`;
+  return serviceIdOf("endpoint", `${key}/${address}`);
 }
 
 function isSame(a: Choice, b: Choice | undefined): boolean {

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Service, ServiceListener, ServiceSink } from "../autodiscovery/listener.js";
 import type { TagCardinality } from "../integration/config.js";
+import { serviceIdOf } from "../integration/origin.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import type { TagLevels } from "../kubernetes/cache/pod-tags.js";
 import type { PodRecord } from "../kubernetes/cache/pods.js";
@@ -111,7 +112,7 @@ class PodTracker {
       hostname: "",
     };
     const extra = { namespace, pod_name: name, pod_uid: uid };
-    const id = `kubernetes_pod://${uid}`;
+    const id = serviceIdOf("pod", uid);
     return [
       { id, adIdentifiers: [id], ports: target.ports, ...shared, ...tagged(target.tags) },
       ...target.containers.map(({ tags, ...container }) => ({
