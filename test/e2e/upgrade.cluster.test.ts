@@ -42,7 +42,8 @@ describe.skipIf(!released)("an upgrade from the last release", { timeout: 180_00
     const runners = await fleet.start({ agents: 2, runners: 2, checks: 6 });
     const startedAtMs = Date.now();
     await replaceAgents(fleet, order, () => fleet.untilEachRan(2));
-    expect(fleet.target.account(startedAtMs)).toMatchObject({ moved: [], restarted: [], doubled: 0 });
+    // Each check restarts in place, since the new leader adds the tag orch_cluster_id.
+    expect(fleet.target.account(startedAtMs)).toMatchObject({ moved: [], doubled: 0 });
 
     // The release's runners take the new leader's orders, and it hears their results.
     await fleet.putCheck("added");
@@ -68,14 +69,11 @@ describe.skipIf(!released)("an upgrade from the last release", { timeout: 180_00
     const lists = async () => {
       const { url } = await fleet.leader();
       for (const one of pool.toReversed()) await expect.poll(() => one.poll(url)).toBe(true);
-      return pool.map(({ instances }) => instances.toSorted((a, b) => (String(a.name) < String(b.name) ? -1 : 1)));
+      return pool.map(({ names }) => names());
     };
     await expect.poll(async () => (await lists()).map(({ length }) => length)).toEqual([3, 3]);
     const before = await lists();
-    await replaceAgents(fleet, "first", async () => {
-      for (const one of pool) one.lastChange = 0;
-      expect(await lists()).toEqual(before);
-    });
+    await replaceAgents(fleet, "first", async () => expect(await lists()).toEqual(before));
   });
 
   it("opens its state folder whole: credentials, alert states, a runner's plan and the check cache", async () => {
