@@ -25,13 +25,16 @@ for (const [path, { types }] of Object.entries(JSON.parse(readFileSync("package.
       reportFileName: path.slice(2) || "index",
       reportFolder: fresh,
       reportTempFolder: fresh,
-      includeForgottenExports: true,
     },
-    messages: { extractorMessageReporting: quiet, tsdocMessageReporting: quiet },
+    // A user must be able to name each type that a public signature has.
+    messages: {
+      extractorMessageReporting: { ...quiet, "ae-forgotten-export": { logLevel: "error", addToApiReportFile: false } },
+      tsdocMessageReporting: quiet,
+    },
   };
   const config = ExtractorConfig.prepare({ configObject, packageJsonFullPath: resolve("package.json") });
   const messageCallback = (message) => (message.handled = message.logLevel !== "error");
-  if (!Extractor.invoke(config, { localBuild: true, messageCallback }).succeeded) process.exit(1);
+  if (!Extractor.invoke(config, { localBuild: true, messageCallback }).succeeded) process.exitCode = 1;
 }
 
 function helpOf(words) {

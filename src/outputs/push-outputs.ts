@@ -1,6 +1,6 @@
 /** The outputs that push, as an embedder makes them. Each sends only while its `run` does. */
 import type { Output } from "../collector/report.js";
-import type { Logger } from "../runtime/logger.js";
+import { type PlainLogger, toLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import { BufferedOutput, type Destination } from "./buffered.js";
 import { dogStatsDDestination } from "./dogstatsd.js";
@@ -14,7 +14,7 @@ export interface PushOutput extends Output {
 export interface PushOptions {
   /** How many items may wait for a slow destination. Beyond that the oldest are dropped. Default 100,000. */
   readonly bufferSize?: number;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
 }
 
 export interface OtlpOutputOptions extends PushOptions {
@@ -78,5 +78,5 @@ export function jsonLinesOutput(options: JsonLinesOutputOptions): PushOutput {
 }
 
 function buffered(destination: Destination, { bufferSize = 100_000, logger }: PushOptions): PushOutput {
-  return new BufferedOutput(destination, { maxItems: bufferSize, logger });
+  return new BufferedOutput(destination, { maxItems: bufferSize, logger: toLogger(logger) });
 }

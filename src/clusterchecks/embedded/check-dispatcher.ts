@@ -5,7 +5,7 @@ import { pollSchema } from "../../runner/poll-schema.js";
 import { graceMs, type PartitionPolicy, toWire } from "../../runner/protocol.js";
 import { checkedRunnerName } from "../../runner/runner-name.js";
 import { systemClock } from "../../runtime/clock.js";
-import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { type PlainLogger, toLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { Scheduler } from "../../scheduler/scheduler.js";
 import { nextEpoch, type Term } from "../../state/leadership.js";
@@ -22,7 +22,7 @@ export interface CheckDispatcherOptions {
   readonly maxChecksPerWorker?: number;
   /** Called once for each run that a check's owner reports. */
   readonly onResult?: (check: Check, result: RunResult) => void;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
 }
 
 export interface CheckPlacement {
@@ -123,7 +123,7 @@ function dispatchOptionsOf(options: CheckDispatcherOptions): DispatchOptions {
   }
   return {
     clock: systemClock,
-    log: options.logger ?? silentLogger,
+    log: toLogger(options.logger),
     terms: { policy: partitionPolicy, leaseMs: workerTimeoutMs, tags: [] },
     stockExpiryMs: workerTimeoutMs,
     warmupMs: graceMs,

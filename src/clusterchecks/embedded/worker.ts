@@ -9,7 +9,7 @@ import { RunnerLink } from "../../runner/link.js";
 import { type Answer, fromWire } from "../../runner/protocol.js";
 import { systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { type Logger, type PlainLogger, toLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 
@@ -36,13 +36,14 @@ export type SendPoll = (poll: string, signal: AbortSignal) => Promise<string | u
 export interface WorkerOptions {
   readonly worker: CheckWorker;
   readonly send: SendPoll;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
 }
 
 /** Keeps a worker's checks as the dispatcher orders. After the abort it stops them, and hands them over. */
 export async function runWorker(options: WorkerOptions, signal: AbortSignal): Promise<void> {
   checkOptionNames("runWorker", options, ["worker", "send", "logger"]);
-  const { worker, send, logger: log = silentLogger } = options;
+  const { worker, send } = options;
+  const log = toLogger(options.logger);
   if (![worker?.checkNames, worker?.start, worker?.stop, send].every((method) => typeof method === "function")) {
     throw new TypeError("runWorker needs a function send, and a worker with the methods checkNames, start and stop.");
   }
