@@ -9,7 +9,7 @@ import { killAll } from "../test/support/muster.js";
 import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
-import { cutOff, fleet, follower, herd, lostFollower, silentFollower } from "./scenarios/fleet.js";
+import { fleet, lostFollower, stockFleet } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -33,11 +33,8 @@ const byDefault = [
   relist,
   views,
   fleet,
-  follower,
-  herd,
-  cutOff,
   lostFollower,
-  silentFollower,
+  stockFleet,
 ];
 const onRequest = [soak];
 

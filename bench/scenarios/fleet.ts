@@ -1,239 +1,149 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { startRelay } from "../../test/support/kube-relay.js";
 import type { Agent } from "../../test/support/muster.js";
-import { metricIn, newFolder, newInstallation, probe, startClusterAgent, takeStall } from "../support/agent.js";
-import { apart } from "../support/apart.js";
-import type startFleetPart from "../support/fleet-part.js";
-import { cpuDuring, repeat, residentMb, throttle, until } from "../support/measure.js";
+import { newInstallation, startClusterAgent } from "../support/agent.js";
+import { cpuDuring, cpuMs, residentMb, sum, until } from "../support/measure.js";
 import { Fleet } from "../support/runners.js";
 import type { Figure, Scenario } from "../support/scenario.js";
-import { largeChecks, readKubeconfig, seed } from "../support/workload.js";
+import { StockAgent, untilListed } from "../support/stock-agents.js";
+import { largeChecks, seed } from "../support/workload.js";
 
-const runners = 5000;
-const intervalMs = 15_000;
-const intervals = 3;
-/** Kubernetes' default `node-monitor-grace-period`: for so long a Service still sends to the pods of a dead node. */
-const nodeGraceMs = 50_000;
+type Report = (figure: Figure) => void;
+
+const runners = 1000;
+const stockAgents = 5000;
+const stockPollMs = 10_000;
+/** Longer than the leader waits for a runner (15 s) and for a stock Agent (30 s), so that any loss has shown. */
+const watchRunnersMs = 20_000;
+const watchAgentsMs = 45_000;
 
 export const fleet: Scenario = {
   name: "fleet",
-  summary: "5,000 Muster runners report the results of 100,000 checks every 15 s, and then follow a new leader",
+  summary: "1,000 Muster runners with 100,000 checks, spread over three replicas, through a change of leader",
   needsCluster: true,
   async run(report) {
-    await seed(10);
-    const name = newInstallation();
-    const agent = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "first" } });
-    const fleet = new Fleet(agent);
-    await fleet.join(runners, largeChecks);
-    // Until every check has a result, memory grows for a reason.
-    await delay(intervalMs);
-
-    const sample = async () => {
-      const metrics = await agent.metrics();
-      const [results, lost] = ["results", "runners_lost"].map((n) => metricIn(metrics, `muster_dispatch_${n}_total`));
-      return { results: results!, lost: lost!, heapMb: await probe(agent, "heapMb") };
-    };
-    const before = await sample();
-    const { cpuMs, wallMs } = await cpuDuring(agent.pid, () => delay(intervals * intervalMs));
-    const resident = residentMb(agent.pid);
-    const after = await sample();
-    const present = (await agent.get("/muster/v1/status")).runners;
-    const results = after.results - before.results;
-    if (present !== runners || after.lost > before.lost || results < 0.95 * intervals * largeChecks) {
-      throw new Error(`${present} runners reported ${results} results, and ${after.lost - before.lost} were lost`);
-    }
-    report({ what: "CPU", unit: "cores", value: cpuMs / wallMs, atMost: 0.5 });
-    const baseline = ["45 s before", before.heapMb] as const;
-    report({ what: "Live heap", unit: "MB", value: after.heapMb, baseline, atMostTimes: 1.05 });
-    report({ what: "Resident memory", unit: "MB", value: resident });
-
-    const successor = await startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: "second" } });
-    await untilReady(successor);
-    fleet.server = successor;
-    await changeLeader(agent, successor, fleet, report);
-    fleet.stop();
-    await successor.stop();
-  },
-};
-
-export const follower: Scenario = {
-  name: "follower",
-  summary: "5,000 Muster runners reach the leader through a follower, and then all look for a new leader at once",
-  needsCluster: true,
-  async run(report) {
-    await seed(10);
-    const name = newInstallation();
-    const start = (pod: string) => startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: pod } });
-    const leader = await start("first");
-    await untilLeading(leader);
-    const [successor, relay] = [await start("second"), await start("third")];
-    await Promise.all([successor, relay].map(untilReady));
-    const fleet = new Fleet(relay);
-    await fleet.join(runners, largeChecks);
-    await delay(intervalMs);
-    const { cpuMs, wallMs } = await cpuDuring(relay.pid, () => delay(intervalMs));
-    report({ what: "The follower's CPU", unit: "cores", value: cpuMs / wallMs });
+    const { service, leader } = await startReplicas(3);
+    const { fleet, starts } = await startRunners(service);
+    const { cpuMs, wallMs } = await cpuDuring(leader.pid, () => delay(15_000));
+    report({ what: "The leader's CPU, before the change", unit: "cores", value: cpuMs / wallMs });
     report({ what: "The leader's resident memory", unit: "MB", value: residentMb(leader.pid) });
-    report({ what: "Failed polls", unit: "", value: fleet.failedPolls, atMost: 0 });
 
-    fleet.searches.concurrency = Infinity;
-    // It must not win the election.
-    relay.child.kill("SIGSTOP");
-    const isElected = async () => (await delay(100).then(successor.metrics)).includes('is_leader="true"');
-    const thawed = until("the successor was elected", isElected).finally(() => relay.child.kill("SIGCONT"));
-    await Promise.all([thawed, changeLeader(leader, successor, fleet, report)]);
+    const successor = await changeLeader(service.replicas, leader, report);
+    await delay(watchRunnersMs);
+    await fleet.untilHolding(largeChecks);
+    reportHarm(successor, "Checks that moved", starts(), report);
     fleet.stop();
-    await Promise.all([relay.stop(), successor.stop()]);
   },
 };
 
-export const herd: Scenario = {
-  name: "herd",
-  summary: "2,500 Muster runners all connect at once to a new leader that has half a core",
+export const lostFollower: Scenario = {
+  name: "lost-follower",
+  summary: "1,000 Muster runners are spread over two replicas, and the follower is killed",
   needsCluster: true,
   async run(report) {
-    await seed(10);
-    const name = newInstallation();
-    const start = (pod: string) => startClusterAgent({ name, probed: true, env: { MUSTER_POD_NAME: pod } });
-    const addressOf = ({ url, ca, runnerToken }: Agent) => ({ url, ca, runnerToken });
-    const leader = await start("first");
-    const processes = 5;
-    const share = { runners: runners / 2 / processes, checks: largeChecks / processes };
-    const parts = await repeat(processes, (n) =>
-      apart<typeof startFleetPart>("fleet-part.js", addressOf(leader), `part${n}`, share),
-    );
-    const successor = await start("second");
-    await untilReady(successor);
-    await delay(intervalMs);
-    await Promise.all(parts.map((part) => part.turnTo(addressOf(successor))));
-
-    const release = throttle(successor.child, 0.5);
-    const untilHolding = () => Promise.all(parts.map((part) => part.untilHolding()));
-    await changeLeader(leader, successor, { untilHolding }, report).finally(release);
-    for (const part of parts) part.stop();
-    await successor.stop();
+    const { service, leader } = await startReplicas(2);
+    const { fleet, starts } = await startRunners(service);
+    const follower = [...service.replicas].find((replica) => replica !== leader)!;
+    const { cpuMs } = await cpuDuring(leader.pid, async () => {
+      await follower.stop("SIGKILL");
+      // A Service takes a moment to drop it.
+      await delay(2000);
+      service.replicas.delete(follower);
+      await delay(watchRunnersMs);
+    });
+    await fleet.untilHolding(largeChecks);
+    report({ what: "The leader's CPU in the 22 s after", unit: "ms", value: cpuMs });
+    reportHarm(leader, "Checks that moved", starts(), report);
+    fleet.stop();
   },
 };
 
-export const cutOff: Scenario = {
-  name: "cut-off",
-  summary: "5,000 Muster runners are spread over two replicas, and the leader alone loses the API server",
+export const stockFleet: Scenario = {
+  name: "stock-fleet",
+  summary: "5,000 stock Agents with 100,000 checks, spread over three replicas, through a change of leader",
   needsCluster: true,
   async run(report) {
-    await seed(10);
-    const { config, server } = readKubeconfig();
-    const path = await startRelay(Number(new URL(server.url).port));
-    config.clusters[0].cluster.server = `https://127.0.0.1:${path.port}`;
-    const kubeconfig = join(newFolder(), "kubeconfig");
-    writeFileSync(kubeconfig, JSON.stringify(config));
-    const { leader, second: successor, fleet } = await spreadOverTwo({ kubeconfig }, { probed: true });
+    const { service, leader } = await startReplicas(3);
+    const agents = Array.from({ length: stockAgents }, (_, n) => new StockAgent(service, service.runnerToken, `a${n}`));
+    const fetches = () => sum(agents.map((agent) => agent.fetches));
+    let isPolling = true;
+    for (const [n, agent] of agents.entries()) {
+      void (async () => {
+        await delay((n * stockPollMs) / stockAgents);
+        // As in the real Agent, a failed poll waits for the next one.
+        for (; isPolling; await delay(stockPollMs)) await agent.poll().catch(() => {});
+      })();
+    }
+    let before = -1;
+    await until("no list changed for a whole poll", async () => {
+      await untilListed(agents, largeChecks);
+      before = fetches();
+      await delay(1.5 * stockPollMs);
+      return fetches() === before;
+    });
 
-    const cut = { stop: async () => path.cut() };
-    await changeLeader(cut, successor, fleet, report);
-    fleet.stop();
-    await Promise.all([leader.stop("SIGKILL"), successor.stop(), path.stop()]);
+    const successor = await changeLeader(service.replicas, leader, report);
+    await delay(watchAgentsMs);
+    const known = (await successor.get("/muster/v1/status")).runners;
+    if (known !== stockAgents) throw new Error(`The successor knows ${known} Agents`);
+    reportHarm(successor, "Lists that changed", fetches() - before, report);
+    isPolling = false;
   },
 };
 
-export const lostFollower = followerFailure(
-  "lost-follower",
-  "the follower is killed",
-  async (relay, _fleet, leaveService) => {
-    leaveService();
-    await relay.stop("SIGKILL");
-  },
-);
-
-export const silentFollower = followerFailure(
-  "silent-follower",
-  "the follower falls silent, as when its node dies",
-  async (relay, fleet, leaveService) => {
-    // Tries that wait for the silent replica would use up every place.
-    fleet.searches.concurrency = Infinity;
-    relay.child.kill("SIGSTOP");
-    await delay(nodeGraceMs);
-    leaveService();
-  },
-);
-
-function followerFailure(
-  scenario: string,
-  event: string,
-  fail: (relay: Agent, fleet: Fleet, leaveService: () => void) => Promise<void>,
-): Scenario {
-  return {
-    name: scenario,
-    summary: `5,000 Muster runners are spread over two replicas, and ${event}`,
-    needsCluster: true,
-    async run(report) {
-      await seed(10);
-      const { leader, second: relay, fleet } = await spreadOverTwo();
-
-      const { cpuMs } = await cpuDuring(leader.pid, async () => {
-        await fail(relay, fleet, () => {
-          fleet.replicas = [leader];
-        });
-        await delay(2 * intervalMs);
-      });
-      await fleet.untilHolding(largeChecks);
-      report({ what: "The leader's CPU, until 30 s after the Service drops it", unit: "ms", value: cpuMs });
-      report({ what: "Runners taken for lost", unit: "", value: timesLogged(leader, "and is lost"), atMost: 0 });
-      fleet.stop();
-      await Promise.all([leader.stop(), relay.stop("SIGKILL")]);
-    },
-  };
-}
-
-/** A leader and a follower, with the whole fleet at work behind a Service of the two. */
-async function spreadOverTwo(ofLeader: { kubeconfig?: string } = {}, ofSecond: { probed?: boolean } = {}) {
+/** Replicas behind one Service. The first one leads. */
+async function startReplicas(count: number) {
+  await seed(10);
   const name = newInstallation();
-  const leader = await startClusterAgent({ name, ...ofLeader, env: { MUSTER_POD_NAME: "first" } });
-  await untilLeading(leader);
-  const second = await startClusterAgent({ name, ...ofSecond, env: { MUSTER_POD_NAME: "second" } });
-  await untilReady(second);
-  const fleet = new Fleet(leader);
-  fleet.replicas = [leader, second];
-  await fleet.join(runners, largeChecks);
-  await delay(intervalMs);
-  return { leader, second, fleet };
+  const start = (n: number) => startClusterAgent({ name, env: { MUSTER_POD_NAME: `replica-${n}` } });
+  const leader = await start(0);
+  await until("the first replica led", () => isDispatching(leader));
+  const replicas = new Set([leader]);
+  while (replicas.size < count) {
+    const follower = await start(replicas.size);
+    await until("a replica followed", async () => {
+      await delay(200);
+      return (await follower.admin.call("GET", "/ready")).status === 200;
+    });
+    replicas.add(follower);
+  }
+  return { leader, service: { url: leader.url, ca: leader.ca, runnerToken: leader.runnerToken, replicas } };
 }
 
-function timesLogged(replica: Agent, text: string): number {
-  return replica.stderr().split(text).length - 1;
+/** Resolves once the checks have settled. `starts` counts the checks that any runner starts from then on. */
+async function startRunners(service: ConstructorParameters<typeof Fleet>[0]) {
+  const fleet = new Fleet(service);
+  // Without a capacity the first runners would get every check, only to hand most of them over.
+  const capacity = (1.2 * largeChecks) / runners;
+  for (let joined = 100; joined <= runners; joined += 100) {
+    fleet.add(100, capacity);
+    await until(`${joined} runners had their checks`, () => fleet.held >= Math.min(joined * capacity, largeChecks));
+  }
+  await fleet.untilHolding(largeChecks, 10_000);
+  let starts = 0;
+  fleet.onStart = () => starts++;
+  return { fleet, starts: () => starts };
 }
 
-function untilReady(replica: Agent): Promise<void> {
-  return until("a replica followed", async () => {
-    await delay(200);
-    return (await replica.admin.call("GET", "/ready")).status === 200;
-  });
+/** As in a rolling upgrade: the leader gets SIGTERM, and its clients turn to the other replicas. */
+async function changeLeader(replicas: Set<Agent>, leader: Agent, report: Report): Promise<Agent> {
+  replicas.delete(leader);
+  const cpuBefore = new Map([...replicas].map((replica) => [replica, cpuMs(replica.pid)]));
+  const startedAtMs = performance.now();
+  await leader.stop();
+  await until("a successor dispatched", () => [...replicas].some(isDispatching));
+  const successor = [...replicas].find(isDispatching)!;
+  report({ what: "Until the successor's warm-up is over", unit: "ms", value: performance.now() - startedAtMs });
+  report({ what: "Its CPU until then", unit: "ms", value: cpuMs(successor.pid) - cpuBefore.get(successor)! });
+  return successor;
 }
 
-function untilLeading(replica: Agent): Promise<void> {
-  return until("a replica led", () => replica.stderr().includes("Dispatching checks"));
+function isDispatching(replica: Agent): boolean {
+  return replica.stderr().includes("Dispatching checks");
 }
 
-/** As in a rolling upgrade: every runner has to find the successor, and say what it holds. */
-async function changeLeader(
-  leader: { stop(): Promise<unknown> },
-  successor: Agent,
-  fleet: { untilHolding(checks: number): Promise<unknown> },
-  report: (figure: Figure) => void,
-) {
-  await takeStall(successor);
-  const { cpuMs, wallMs } = await cpuDuring(successor.pid, async () => {
-    await leader.stop();
-    await untilLeading(successor);
-  });
-  const stall = await takeStall(successor);
-  await delay(intervalMs);
-  await fleet.untilHolding(largeChecks);
-  const logged = (text: string) => timesLogged(successor, text);
-  report({ what: "Leader change: until the warm-up is over", unit: "ms", value: wallMs });
-  report({ what: "Leader change: CPU", unit: "ms", value: cpuMs });
-  report({ what: "Leader change: longest stall", ...stall });
-  report({ what: "Leader change: runners taken for lost", unit: "", value: logged("and is lost"), atMost: 0 });
-  report({ what: "Leader change: Leases lost", unit: "", value: logged("Stepping down"), atMost: 0 });
+function reportHarm(leader: Agent, what: string, moved: number, report: Report): void {
+  const timesLogged = (text: string) => leader.stderr().split(text).length - 1;
+  report({ what: "Runners taken for lost", unit: "", value: timesLogged("and is lost"), atMost: 0 });
+  report({ what, unit: "", value: moved, atMost: 0 });
+  report({ what: "Leases lost", unit: "", value: timesLogged("Stepping down"), atMost: 0 });
 }

@@ -1,13 +1,15 @@
 import { once } from "node:events";
 import type { IncomingMessage } from "node:http";
 import { Agent, request } from "node:https";
-import { createSecureContext, type SecureContext } from "node:tls";
+import { type ConnectionOptions, connect, createSecureContext, type SecureContext } from "node:tls";
 import { promisify } from "node:util";
 import { gunzip } from "node:zlib";
 
 export interface Server {
   readonly url: string;
   readonly ca: string;
+  /** For a Service: the replicas, of which each new connection goes to one at random. */
+  readonly replicas?: ReadonlySet<Server>;
 }
 
 const hasMlKem = process.versions.openssl.localeCompare("3.5", "en", { numeric: true }) >= 0;
@@ -21,10 +23,16 @@ export class Client {
   readonly #port: string;
   readonly #authorization: string;
 
-  constructor({ url, ca }: Server, token: string) {
+  constructor({ url, ca, replicas }: Server, token: string) {
     if (!contexts.has(ca)) contexts.set(ca, createSecureContext({ ca, ecdhCurve }));
     const secureContext = contexts.get(ca);
     this.#agent = new Agent({ keepAlive: true, noDelay: true, maxSockets: 32, maxCachedSessions: 0, secureContext });
+    if (replicas !== undefined) {
+      this.#agent.createConnection = (options) => {
+        const replica = [...replicas][Math.floor(Math.random() * replicas.size)]!;
+        return connect({ ...(options as ConnectionOptions), port: Number(new URL(replica.url).port) });
+      };
+    }
     this.#port = new URL(url).port;
     this.#authorization = `Bearer ${token}`;
   }

@@ -1,5 +1,4 @@
 /** Reads another process's cost from Linux's /proc, which costs that process nothing. */
-import type { ChildProcess } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 
@@ -28,21 +27,6 @@ export async function cpuDuring(pid: number, work: () => Promise<unknown>) {
 export async function idleShare(pid: number): Promise<number> {
   const seconds = await repeat(5, () => cpuDuring(pid, () => delay(1000)));
   return median(seconds.map(({ cpuMs, wallMs }) => cpuMs / wallMs));
-}
-
-/** Lets it run for this share of every 100 ms, much as a container's CPU limit does. Returns what ends that. */
-export function throttle(child: ChildProcess, share: number): () => void {
-  const periodMs = 100;
-  let pause: NodeJS.Timeout | undefined;
-  const period = setInterval(() => {
-    child.kill("SIGCONT");
-    pause = setTimeout(() => child.kill("SIGSTOP"), share * periodMs);
-  }, periodMs);
-  return () => {
-    clearInterval(period);
-    clearTimeout(pause);
-    child.kill("SIGCONT");
-  };
 }
 
 export async function wallMs(work: () => unknown): Promise<number> {

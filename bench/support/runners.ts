@@ -1,7 +1,6 @@
 /** Simulated Muster runners: the product's own session over a real connection, with made-up results for runs. */
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
-import PQueue from "p-queue";
 import { awakeClock } from "../../src/clusterchecks/membership/awake-clock.js";
 import type { RunResult } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
@@ -11,13 +10,12 @@ import { type Answer, fromWire, pollPath } from "../../src/runner/protocol.js";
 import { RunnerSession, type SessionOptions } from "../../src/runner/session.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { silentLogger } from "../../src/runtime/logger.js";
-import { SocketCaller } from "../../src/transport/websocket/caller.js";
+import { WebSocketClient } from "../../src/transport/websocket/client.js";
 import { Client, type Server } from "./http.js";
 import { until } from "./measure.js";
 
 const intervalMs = 15_000;
 const tickMs = 100;
-const joinAtOnce = 100;
 
 interface Run {
   readonly check: Check;
@@ -36,38 +34,21 @@ export class Fleet {
   held = 0;
   /** Polls that got no answer from a leader. */
   failedPolls = 0;
-  /** The replica that gets new connections. */
-  server: Server & { runnerToken: string };
-  /** If there are any, each new WebSocket goes to one of these at random instead, as through a Service. */
-  replicas: readonly Server[] = [];
-  readonly #prefix: string;
+  readonly #server: Server & { runnerToken: string };
   readonly #kills: (() => void)[] = [];
   readonly #ticks = Array.from({ length: intervalMs / tickMs }, () => new Set<Run>());
   readonly #timer = setInterval(() => this.#runDue(), tickMs);
   #lastTick = Math.floor(Date.now() / tickMs);
   #startedAt = 0;
-  /** Polls in search of a leader. If each needs a handshake, all at once would stall this process and not the leader. */
-  readonly searches = new PQueue({ concurrency: 100 });
   readonly #clock = driverClock();
 
-  constructor(server: Server & { runnerToken: string }, prefix = "runner") {
-    this.server = server;
-    this.#prefix = prefix;
+  constructor(server: Server & { runnerToken: string }) {
+    this.#server = server;
   }
 
   /** A capacity of 0 leaves it to the leader. */
   add(count: number, capacity = 0): void {
-    for (let n = 0; n < count; n++)
-      this.#kills.push(this.#startRunner(`${this.#prefix}-${this.#kills.length}`, capacity));
-  }
-
-  /** One process would stall if thousands got their checks at once. So each takes its share as it joins. */
-  async join(runners: number, checks: number): Promise<void> {
-    const share = checks / runners;
-    for (let joined = joinAtOnce; joined <= runners; joined += joinAtOnce) {
-      this.add(joinAtOnce, share);
-      await this.untilHolding(joined * share);
-    }
+    for (let n = 0; n < count; n++) this.#kills.push(this.#startRunner(`runner-${this.#kills.length}`, capacity));
   }
 
   /** As SIGKILL would: its connections close, and it says nothing. */
@@ -88,15 +69,10 @@ export class Fleet {
 
   #startRunner(id: string, capacity: number): () => void {
     let alive = true;
-    let { server } = this;
-    let client = new Client(server, server.runnerToken);
+    const client = new Client(this.#server, this.#server.runnerToken);
     const path = pollPath.replace(":id", id);
-    const caller = new SocketCaller({
-      socket: () => {
-        const replica = this.replicas[Math.floor(Math.random() * this.replicas.length)];
-        if (replica !== undefined) client = new Client(replica, server.runnerToken);
-        return client.socket(path);
-      },
+    const caller = new WebSocketClient({
+      socket: () => client.socket(path),
       async post(text, timeoutMs) {
         const { status, body } = await client.call("POST", path, text, undefined, timeoutMs);
         return { status, body: String(body) };
@@ -106,14 +82,8 @@ export class Fleet {
     const host = this.#hostOf(runs);
     const send: Send = async (poll, timeoutMs, done) => {
       const none: NoAnswer = { kind: "none", reason: "No leader answered." };
-      const call = () => caller.call(JSON.stringify(poll), timeoutMs).catch(() => {});
-      const reply = await (poll.wait ? call() : this.searches.add(async () => (alive ? call() : undefined)));
+      const reply = await caller.call(JSON.stringify(poll), timeoutMs).catch(() => {});
       if (!alive) return;
-      if (reply === undefined && server !== this.server) {
-        client.close();
-        server = this.server;
-        client = new Client(server, server.runnerToken);
-      }
       if (reply?.status !== 200) this.failedPolls++;
       done(reply?.status === 200 ? (fromWire(reply.body) as Answer) : none);
     };

@@ -29,10 +29,14 @@ export class StockAgent {
     return body === undefined || JSON.parse(String(body)).isuptodate;
   }
 
+  async poll(): Promise<void> {
+    if (!(await this.isUpToDate())) await this.#fetch();
+  }
+
   async pollEvery(ms: number): Promise<void> {
     this.#stopped = false;
     try {
-      for (; !this.#stopped; await delay(ms)) if (!(await this.isUpToDate())) await this.#fetch();
+      for (; !this.#stopped; await delay(ms)) await this.poll();
     } catch (error) {
       if (!this.#stopped) this.failure = error;
     }

@@ -5,7 +5,7 @@ import { runTogether, untilAborted } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
 import type { Election, LeaderAddress, Term } from "../state/leadership.js";
 import type { Forwarder } from "../transport/forwarder.js";
-import { ForwardingHealth, type Outlook } from "../transport/forwarding-health.js";
+import { ForwardingHealth, type ReplicaState } from "../transport/forwarding-health.js";
 
 interface ReplicaOptions {
   readonly election: Election;
@@ -22,14 +22,14 @@ const followEveryMs = 250;
 export class Replica {
   readonly #options: ReplicaOptions;
   readonly forwarder: Forwarder;
-  readonly #trouble: ForwardingHealth;
+  readonly #health: ForwardingHealth;
   #synced = false;
   #term: Term | undefined;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
     this.forwarder = options.forwarder;
-    this.#trouble = new ForwardingHealth(options.log);
+    this.#health = new ForwardingHealth(options.log);
   }
 
   /** It stands for election only once it knows every check, so that it never displaces one that does. */
@@ -41,7 +41,7 @@ export class Replica {
     let termEnded = Promise.resolve();
     const leadTerm = async (term: Term): Promise<void> => {
       this.#term = term;
-      this.#trouble.review(this.#look());
+      this.#health.review(this.#state());
       termEnded = lead(term).finally(() => {
         this.#term = undefined;
       });
@@ -49,7 +49,7 @@ export class Replica {
     };
     const follow = async (stop: AbortSignal): Promise<void> => {
       while (!stop.aborted) {
-        this.#trouble.review(this.#look());
+        this.#health.review(this.#state());
         await (this.leader() === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
       }
       forwarder.follow(undefined);
@@ -64,12 +64,12 @@ export class Replica {
     return address?.url === this.#options.ownUrl ? undefined : address;
   }
 
-  dismisses(): boolean {
-    return this.#trouble.dismisses(this.#look());
+  shouldDisconnect(): boolean {
+    return this.#health.shouldDisconnect(this.#state());
   }
 
-  /** It first points the forwarder at the present leader, so that no failure of the last one counts against it. */
-  #look(): Outlook {
+  /** It first points the forwarder at the present leader, so that the failures of the last leader do not count. */
+  #state(): ReplicaState {
     const { election, forwarder } = this.#options;
     const leader = this.leader();
     forwarder.follow(leader === "self" ? undefined : leader);
@@ -81,7 +81,7 @@ export class Replica {
     };
   }
 
-  /** ForwardingHealth is no reason: if every replica had it, the Service would be empty. */
+  /** Failing to reach a leader is no reason: if every replica failed so, the Service would be empty. */
   unready(): string | undefined {
     return this.#synced ? undefined : "The first read of the sources is not complete.";
   }

@@ -13,7 +13,7 @@ import { systemClock } from "../runtime/clock.js";
 import type { MetricFamily, MetricSource } from "../runtime/telemetry.js";
 import type { ApiClient } from "../transport/client.js";
 import { explainNoReply, proxyFailure } from "../transport/failure.js";
-import { SocketCaller } from "../transport/websocket/caller.js";
+import { WebSocketClient } from "../transport/websocket/client.js";
 import { findAgentUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 
@@ -38,7 +38,7 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
   const path = pollPath.replace(":id", encodeURIComponent(checkedRunnerName(id)));
   const calls = new AbortController();
   setMaxListeners(0, calls.signal);
-  const caller = new SocketCaller({
+  const caller = new WebSocketClient({
     socket: () => client.socket(path),
     token: () => client.token(),
     post: (body, timeoutMs) => client.call("POST", path, { body, timeoutMs, signal: calls.signal }),

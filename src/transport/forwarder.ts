@@ -1,16 +1,15 @@
-import type { ClientRequest } from "node:http";
+import type { ClientRequest, OutgoingHttpHeaders } from "node:http";
 import { Agent, request } from "node:https";
 import type { Duplex } from "node:stream";
-import { systemClock } from "../runtime/clock.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import type { LeaderAddress } from "../state/leadership.js";
 import { ConnectionPool, type Sent } from "./connection-pool.js";
 import { connectPinned } from "./pinned.js";
-import { Reachability } from "./reachability.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
 
-/** Datadog's marks, on a request and on its reply. */
+/** The headers with which Datadog's cluster agent marks a forwarded request and its reply. */
 export const forwardedRequestHeader = "x-dca-follower-forwarded";
 const forwardedReplyHeader = "x-dca-forwarded";
 
@@ -27,6 +26,9 @@ const hopByHop = new Set([
   "expect",
 ]);
 
+const warnEveryMs = 10_000;
+
+/** Connects only to a server that shows the certificate which the Lease names. */
 class PinnedAgent extends Agent {
   readonly #leader: LeaderAddress;
 
@@ -42,74 +44,91 @@ class PinnedAgent extends Agent {
   }
 }
 
-interface Ways {
+/** What a follower keeps for one leader. */
+interface Upstream {
   readonly leader: LeaderAddress;
   readonly agent: Agent;
-  readonly connections: ConnectionPool;
-  readonly reachability: Reachability;
+  /** For `held` routes. */
+  readonly pool: ConnectionPool;
+  failingSinceMs: number | undefined;
+  warnedAtMs: number;
+  failuresSinceWarning: number;
 }
 
 /** A follower's reverse proxy to the leader. */
 export class Forwarder {
   readonly #log: Logger;
-  #current: Ways | undefined;
+  readonly #clock: Clock;
+  #upstream: Upstream | undefined;
 
-  constructor(log: Logger = silentLogger) {
+  constructor(log: Logger = silentLogger, clock: Clock = systemClock) {
     this.#log = log;
+    this.#clock = clock;
   }
 
-  /** Since when no request has got through to the present leader, on the system's monotonic clock. */
+  /** Since when no request has got through to the present leader. */
   get failingSinceMs(): number | undefined {
-    return this.#current?.reachability.failingSinceMs;
+    return this.#upstream?.failingSinceMs;
   }
 
   /** Fails the requests that wait on anyone but `leader`, so that their clients find the successor at once. */
   follow(leader: LeaderAddress | undefined): void {
-    const { url, fingerprint } = this.#current?.leader ?? {};
+    const { url, fingerprint } = this.#upstream?.leader ?? {};
     if (url === leader?.url && fingerprint === leader?.fingerprint) return;
-    this.#current?.agent.destroy();
-    this.#current?.connections.close();
-    this.#current = leader && {
+    this.#upstream?.agent.destroy();
+    this.#upstream?.pool.close();
+    this.#upstream = leader && {
       leader,
       agent: new PinnedAgent(leader),
-      connections: new ConnectionPool(leader),
-      reachability: new Reachability(leader.url, this.#log, systemClock),
+      pool: new ConnectionPool(leader),
+      failingSinceMs: undefined,
+      warnedAtMs: -Infinity,
+      failuresSinceWarning: 0,
     };
   }
 
-  forward(leader: LeaderAddress, { method, held }: Route, path: string, incoming: ApiRequest): Promise<Reply> {
+  /** Resolves to the leader's reply, or to a 502 that says why there is none. */
+  async forward(leader: LeaderAddress, { method, held }: Route, path: string, incoming: ApiRequest): Promise<Reply> {
     this.follow(leader);
-    const ways = this.#current as Ways;
-    const { agent, connections, reachability } = ways;
-    const { body, onAbandoned } = incoming;
-    let abandoned = false;
+    const upstream = this.#upstream as Upstream;
+    const headers = { ...endToEnd(incoming.headers), [forwardedRequestHeader]: "true" };
+    let isAbandoned = false;
     const sent: Sent = {
-      body,
+      body: incoming.body,
       onAbandoned: (listener) =>
-        onAbandoned(() => {
-          abandoned = true;
+        incoming.onAbandoned(() => {
+          isAbandoned = true;
           listener();
         }),
     };
-    const headers = endToEnd(incoming.headers);
-    headers[forwardedRequestHeader] = "true";
-    const reply = held
-      ? connections
-          .call({ ":method": method, ":path": path, ...headers }, sent)
-          .then(({ headers, body }) => replyOf(Number(headers[":status"]), headers, body))
-      : streamed(request(leader.url, { method, path, headers, agent }), sent);
-    return reply.then(
-      (given) => {
-        if (given.status === 508) reachability.failed(new Error("the replica at that address does not lead"));
-        else reachability.answered();
-        return given;
-      },
-      (error: unknown) => {
-        if (!abandoned && ways === this.#current) reachability.failed(error);
-        return text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502);
-      },
-    );
+    try {
+      const reply = await (held
+        ? pooled(upstream.pool, { ":method": method, ":path": path, ...headers }, sent)
+        : streamed(request(leader.url, { method, path, headers, agent: upstream.agent }), sent));
+      if (reply.status === 508) this.#noteFailure(upstream, "the replica at that address does not lead");
+      else upstream.failingSinceMs = undefined;
+      return reply;
+    } catch (error) {
+      if (!isAbandoned && upstream === this.#upstream) this.#noteFailure(upstream, messageOf(error));
+      return text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502);
+    }
   }
+
+  #noteFailure(upstream: Upstream, error: string): void {
+    const now = this.#clock.now();
+    upstream.failingSinceMs ??= now;
+    upstream.failuresSinceWarning++;
+    if (now - upstream.warnedAtMs < warnEveryMs) return;
+    const fields = { leader: upstream.leader.url, error, requests: upstream.failuresSinceWarning };
+    this.#log.warn(fields, "Cannot pass requests on to the leader");
+    upstream.warnedAtMs = now;
+    upstream.failuresSinceWarning = 0;
+  }
+}
+
+async function pooled(pool: ConnectionPool, headers: OutgoingHttpHeaders, sent: Sent): Promise<Reply> {
+  const reply = await pool.call(headers, sent);
+  return replyOf(Number(reply.headers[":status"]), reply.headers, reply.body);
 }
 
 function streamed(call: ClientRequest, incoming: Sent): Promise<Reply> {

@@ -1,14 +1,13 @@
 import type { Logger } from "../runtime/logger.js";
 import type { KnownLeader } from "../state/leadership.js";
-import { Dismissals } from "./dismissals.js";
 
 /** What a replica knows at one moment. */
-export interface Outlook {
+export interface ReplicaState {
   readonly nowMs: number;
-  /** Whether it stands for election yet. */
+  /** Whether it has read its sources, and so stands for election. */
   readonly synced: boolean;
   readonly leader: KnownLeader | undefined;
-  /** Since when every request that it passed on has failed. */
+  /** Since when every request that it forwarded has failed. */
   readonly failingSinceMs: number | undefined;
 }
 
@@ -17,6 +16,8 @@ const leaderlessMs = 3000;
 const unsyncedMs = 10_000;
 /** A leader that stops may renew once more after it has stopped answering. */
 const lastRenewalMs = 1000;
+/** Each close costs some replica a handshake, and in an outage of the API server every replica closes connections. */
+const closeEveryMs = 4;
 
 /**
  * Decides when a replica that cannot serve its clients should close their connections, so that they may reach another.
@@ -24,33 +25,32 @@ const lastRenewalMs = 1000;
  */
 export class ForwardingHealth {
   readonly #log: Logger;
-  readonly #dismissals = new Dismissals();
   #leaderless: { readonly sinceMs: number; readonly synced: boolean } | undefined;
-  #current: { readonly sinceMs: number; warned: boolean } | undefined;
+  #hasWarned = false;
+  #closedAtMs = -Infinity;
 
   constructor(log: Logger) {
     this.#log = log;
   }
 
-  /** Call it often, so that two short gaps do not pass for a long one. Gives the trouble, if there is any. */
-  review(outlook: Outlook): string | undefined {
-    const cause = this.#causeOf(outlook);
-    if (cause === undefined) this.#current = undefined;
-    else this.#current ??= { sinceMs: outlook.nowMs, warned: false };
-    return cause;
+  /** Returns the replica's problem, if any. Call it often, or two short spells with no leader pass for a long one. */
+  review(state: ReplicaState): string | undefined {
+    const problem = this.#problemOf(state);
+    if (problem === undefined) this.#hasWarned = false;
+    return problem;
   }
 
   /** Whether to close the connection of a client whose request has just found no leader. */
-  dismisses(outlook: Outlook): boolean {
-    const cause = this.review(outlook);
-    const current = this.#current;
-    if (current === undefined) return false;
-    if (!current.warned) this.#log.warn({}, `This replica ${cause}, so it sends its clients away to try another`);
-    current.warned = true;
-    return this.#dismissals.allow(current.sinceMs, outlook.nowMs);
+  shouldDisconnect(state: ReplicaState): boolean {
+    const problem = this.review(state);
+    if (problem === undefined || state.nowMs - this.#closedAtMs < closeEveryMs) return false;
+    if (!this.#hasWarned) this.#log.warn({}, `This replica ${problem}, so it sends its clients away to try another`);
+    this.#hasWarned = true;
+    this.#closedAtMs = state.nowMs;
+    return true;
   }
 
-  #causeOf({ nowMs, synced, leader, failingSinceMs = Infinity }: Outlook): string | undefined {
+  #problemOf({ nowMs, synced, leader, failingSinceMs = Infinity }: ReplicaState): string | undefined {
     if (leader !== undefined) {
       this.#leaderless = undefined;
       const isAlive = (leader.renewedAfterMs ?? -Infinity) >= failingSinceMs + lastRenewalMs;

@@ -25,7 +25,7 @@ export interface HandlerOptions {
     readonly forwarder: Forwarder;
     leader(): "self" | LeaderAddress | undefined;
     /** Whether to close the connection of a request that found no leader, so that its client tries another replica. */
-    dismisses(): boolean;
+    shouldDisconnect(): boolean;
   };
 }
 
@@ -82,8 +82,8 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     return text("The request failed inside Muster. Its log has the cause.", 500);
   }
 
-  function dismisses({ leaderOnly }: Route, { status }: Reply): boolean {
-    return leaderOnly === true && leaderlessStatuses.includes(status) && replica?.dismisses() === true;
+  function shouldDisconnect({ leaderOnly }: Route, { status }: Reply): boolean {
+    return leaderOnly === true && leaderlessStatuses.includes(status) && replica?.shouldDisconnect() === true;
   }
 
   /** Answers here or through the leader. Returns true if that will take a while. */
@@ -119,7 +119,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       const startedAt = performance.now();
       answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
         stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
-        respond(reply, dismisses(route, reply));
+        respond(reply, shouldDisconnect(route, reply));
       });
     };
   }
@@ -141,7 +141,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
       // Only followers speak HTTP/2, and they choose their replica.
       const hasChoice = incoming.httpVersionMajor === 1 && headers[forwardedRequestHeader] === undefined;
-      if (hasChoice && match.kind === "found" && dismisses(match.route, reply))
+      if (hasChoice && match.kind === "found" && shouldDisconnect(match.route, reply))
         response.setHeader("connection", "close");
       send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
     };

@@ -7,9 +7,6 @@ import type { LeaderAddress } from "../state/leadership.js";
 /** A second, counted in ticks, so that a stall of this process does not pass for the leader's silence. */
 const deadline = { ticks: 10, tickMs: 100 };
 
-/** The connection was accepted, so its server may only be busy. */
-export class SlowHandshake extends Error {}
-
 /** Making one takes as long as a handshake. It trusts nobody, since the fingerprint decides. */
 let secureContext: SecureContext | undefined;
 
@@ -24,9 +21,7 @@ export function connectPinned({ url, fingerprint }: LeaderAddress, options?: Con
     let ticks = 0;
     const timer = setInterval(() => {
       if (++ticks !== deadline.ticks) return;
-      socket.destroy(
-        socket.connecting ? new Error("the connection timed out") : new SlowHandshake("the TLS handshake timed out"),
-      );
+      socket.destroy(new Error(`the ${socket.connecting ? "connection" : "TLS handshake"} timed out`));
     }, deadline.tickMs);
     socket.on("error", reject).once("close", () => clearInterval(timer));
     socket.once("secureConnect", () => {

@@ -5,40 +5,19 @@ export type Match =
   | { readonly kind: "wrong-method"; readonly allowed: readonly string[] }
   | { readonly kind: "unknown" };
 
-const mostRemembered = 20_000;
-const longestRemembered = 300;
-
 /** Finds the route for a path. Among routes that fit, the first one given wins. */
 export class Router {
-  readonly #bySegmentCount = new Map<number, { readonly route: Route; readonly pattern: readonly string[] }[]>();
-  /** By path. Each runner polls one path, again and again. */
-  readonly #found = new Map<string, Match & { kind: "found" }>();
+  readonly #routes: readonly { readonly route: Route; readonly pattern: readonly string[] }[];
 
   constructor(routes: readonly Route[]) {
-    for (const route of routes) {
-      const pattern = segmentsOf(route.path);
-      this.#bySegmentCount.set(pattern.length, [
-        ...(this.#bySegmentCount.get(pattern.length) ?? []),
-        { route, pattern },
-      ]);
-    }
+    this.#routes = routes.map((route) => ({ route, pattern: segmentsOf(route.path) }));
   }
 
   match(method: string, path: string): Match {
-    const known = this.#found.get(path);
-    if (known?.route.method === method) return known;
-    const match = this.#search(method, path);
-    if (match.kind === "found" && path.length <= longestRemembered) {
-      if (this.#found.size >= mostRemembered) this.#found.clear();
-      this.#found.set(path, match);
-    }
-    return match;
-  }
-
-  #search(method: string, path: string): Match {
     const segments = segmentsOf(path);
     const allowed: string[] = [];
-    for (const { route, pattern } of this.#bySegmentCount.get(segments.length) ?? []) {
+    for (const { route, pattern } of this.#routes) {
+      if (pattern.length !== segments.length) continue;
       if (!pattern.every((part, index) => part === segments[index] || part.startsWith(":"))) continue;
       if (route.method !== (method === "HEAD" && route.access === "public" ? "GET" : method)) {
         allowed.push(route.method);
@@ -60,8 +39,7 @@ function paramsOf(pattern: readonly string[], segments: readonly string[]): Reco
   const params: Record<string, string> = {};
   try {
     pattern.forEach((part, index) => {
-      const segment = segments[index] ?? "";
-      if (part.startsWith(":")) params[part.slice(1)] = segment.includes("%") ? decodeURIComponent(segment) : segment;
+      if (part.startsWith(":")) params[part.slice(1)] = decodeURIComponent(segments[index] ?? "");
     });
   } catch {
     return undefined;

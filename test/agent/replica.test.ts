@@ -19,11 +19,11 @@ it.each(["this replica", "another"])("a dead leader's failures do not count agai
   });
   const request = { params: {}, query: new URLSearchParams(), headers: {}, body: "", onAbandoned() {} };
   expect((await forwarder.forward(address, echo, "/it/1", request)).status).toBe(502);
-  expect(replica.dismisses()).toBe(false);
+  expect(replica.shouldDisconnect()).toBe(false);
 
   const renewedAfterMs = performance.now() + 15_000;
   leader = { ...leader, renewedAfterMs };
-  expect(replica.dismisses()).toBe(true);
+  expect(replica.shouldDisconnect()).toBe(true);
   leader = { identity: "next", address: { url: `https://${who}`, fingerprint: "" }, renewedAfterMs };
-  expect(replica.dismisses()).toBe(false);
+  expect(replica.shouldDisconnect()).toBe(false);
 });

@@ -28,12 +28,12 @@ export async function serve(
   {
     leader,
     log = silentLogger,
-    dismisses = () => false,
+    shouldDisconnect = () => false,
     ...timeouts
   }: {
     leader?: () => LeaderAddress | undefined;
     log?: Logger;
-    dismisses?: () => boolean;
+    shouldDisconnect?: () => boolean;
     headersTimeoutMs?: number;
     idleMs?: number;
   } = {},
@@ -42,7 +42,13 @@ export async function serve(
   const forwarder = new Forwarder(log);
   const stats = new RequestStats();
   server.serve(
-    createHandler({ routes, tokens, stats, log: silentLogger, replica: leader && { forwarder, leader, dismisses } }),
+    createHandler({
+      routes,
+      tokens,
+      stats,
+      log: silentLogger,
+      replica: leader && { forwarder, leader, shouldDisconnect },
+    }),
   );
   const port = await server.listen({ port: 0, host: "127.0.0.1" });
   onTestFinished(async () => {

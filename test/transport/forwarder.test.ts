@@ -11,6 +11,7 @@ import { readText } from "../../src/transport/client.js";
 import { Forwarder } from "../../src/transport/forwarder.js";
 import { type Reply, text } from "../../src/transport/route.js";
 import { echo, otherPair, pair, route, serve, tokens } from "../api/serve.js";
+import { FakeClock } from "../support/fake-clock.js";
 
 describe.each([false, true])("a follower, with held: %s,", (held) => {
   const onLeader = { ...echo, leaderOnly: true, held, maxBodyBytes: 2e7 };
@@ -198,8 +199,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const { runner, forwarder } = await serve([onLeader], { leader: () => relay.address });
     relay.mute = true;
     expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
-    // A new leader that accepts connections may only be busy.
-    expect(forwarder.failingSinceMs).toBeGreaterThan(performance.now());
+    expect(forwarder.failingSinceMs).toBeDefined();
     relay.mute = false;
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
@@ -211,6 +211,19 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const { runner } = await serve([onLeader], { leader: () => relay.address });
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
+});
+
+it("warns of failures every ten seconds, with their count", async () => {
+  const [clock, warn] = [new FakeClock(), vi.fn()];
+  const forwarder = new Forwarder({ ...silentLogger, warn }, clock);
+  const address = { ...(await serve([])).address, fingerprint: "not its own" };
+  const request = { params: {}, query: new URLSearchParams(), headers: {}, body: "", onAbandoned() {} };
+  for (let count = 0; count < 5; count++) {
+    await forwarder.forward(address, echo, "/it/1", request);
+    await clock.advance(5000);
+  }
+  expect(warn.mock.calls.map(([{ requests }]) => requests)).toEqual([1, 2, 2]);
+  expect(forwarder.failingSinceMs).toBe(0);
 });
 
 it("does not run a request whose HTTP/2 upload was cut off", async () => {

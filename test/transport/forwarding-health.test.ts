@@ -1,14 +1,14 @@
 import { describe, expect, it, vi } from "vitest";
 import { silentLogger } from "../../src/runtime/logger.js";
-import { ForwardingHealth, type Outlook } from "../../src/transport/forwarding-health.js";
+import { ForwardingHealth, type ReplicaState } from "../../src/transport/forwarding-health.js";
 
 /** A request fails in each millisecond. Gives the connections closed in each second. */
-function closedPerSecond(seconds: number, at: (nowMs: number) => Partial<Outlook>, warn = vi.fn()) {
+function closedPerSecond(seconds: number, at: (nowMs: number) => Partial<ReplicaState>, warn = vi.fn()) {
   const trouble = new ForwardingHealth({ ...silentLogger, warn });
   return Array.from({ length: seconds }, (_, second) => {
     let closed = 0;
     for (let nowMs = second * 1000; nowMs < (second + 1) * 1000; nowMs++) {
-      if (trouble.dismisses({ nowMs, synced: true, leader: undefined, failingSinceMs: undefined, ...at(nowMs) }))
+      if (trouble.shouldDisconnect({ nowMs, synced: true, leader: undefined, failingSinceMs: undefined, ...at(nowMs) }))
         closed++;
     }
     return closed;
@@ -18,20 +18,19 @@ const leader = (renewedAfterMs?: number) => ({ identity: "a", address: undefined
 const renewing = (nowMs: number) => leader(nowMs - (nowMs % 2000) - 1000);
 
 describe("a replica whose clients find no leader", () => {
-  it.each<[string, (nowMs: number) => Partial<Outlook>]>([
+  it.each<[string, (nowMs: number) => Partial<ReplicaState>]>([
     [
       "a dead leader's Lease runs out",
       (ms) => (ms < 15_000 ? { leader: leader(0), failingSinceMs: 0 } : ms < 17_000 ? {} : { leader: leader(ms) }),
     ],
     ["a new leader answers, but is loading", (ms) => ({ leader: renewing(ms) })],
-    ["a new leader is busy with handshakes", (ms) => ({ leader: renewing(ms), failingSinceMs: 60_000 })],
     ["leaders come and go", (ms) => (ms % 3000 < 2000 ? {} : { leader: leader() })],
     ["it starts", (ms) => (ms < 9000 ? { synced: false } : ms < 11_000 ? {} : { leader: leader() })],
   ])("keeps them while %s", (_what, at) => {
     expect(closedPerSecond(30, at)).toEqual(Array(30).fill(0));
   });
 
-  it.each<[string, number, (nowMs: number) => Partial<Outlook>]>([
+  it.each<[string, number, (nowMs: number) => Partial<ReplicaState>]>([
     ["cannot reach a leader that still renews", 2, (ms) => ({ leader: renewing(ms), failingSinceMs: 0 })],
     ["can neither find a leader nor become one", 3, () => ({})],
     ["has yet to read its sources", 10, () => ({ synced: false })],
@@ -41,9 +40,10 @@ describe("a replica whose clients find no leader", () => {
     expect(warn.mock.calls).toEqual([[{}, expect.stringContaining(cause)]]);
   });
 
-  it("sends them no faster than a leader takes them, slows down, and starts afresh the next time", () => {
-    const closed = closedPerSecond(70, (ms) => (ms === 60_000 ? { leader: leader() } : {}));
-    expect(Math.max(...closed)).toBeLessThanOrEqual(550);
-    expect([10, 55, 61, 68].map((second) => Math.round(closed[second]! / 10) * 10)).toEqual([500, 50, 0, 500]);
+  it("sends away at most 250 a second, and says so again the next time", () => {
+    const warn = vi.fn();
+    const closed = closedPerSecond(20, (ms) => (ms === 10_000 ? { leader: leader() } : {}), warn);
+    expect([5, 11, 15].map((second) => closed[second])).toEqual([250, 0, 250]);
+    expect(warn).toHaveBeenCalledTimes(2);
   });
 });

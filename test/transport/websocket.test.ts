@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import { createServer as createHttpsServer, request as httpsRequest } from "node:https";
 import { type AddressInfo, connect as connectPlain, createServer, type Server, type Socket } from "node:net";
-import { PassThrough } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -10,7 +9,7 @@ import { Latch } from "../../src/autodiscovery/feed.js";
 import { UserError } from "../../src/runtime/errors.js";
 import { ApiClient, readText } from "../../src/transport/client.js";
 import { json, type Reply, text } from "../../src/transport/route.js";
-import { SocketCaller } from "../../src/transport/websocket/caller.js";
+import { WebSocketClient } from "../../src/transport/websocket/client.js";
 import { echo, otherPair, pair, route, serve, tokens } from "../api/serve.js";
 import { startNginx } from "../support/nginx.js";
 import { findPeer } from "../support/peers.js";
@@ -19,7 +18,7 @@ const heldEcho = { ...echo, held: true, leaderOnly: true };
 
 function callerOf(client: ApiClient, path = "/it/a") {
   const uses = { sockets: 0, posts: 0 };
-  const caller = new SocketCaller({
+  const caller = new WebSocketClient({
     socket: () => {
       uses.sockets++;
       return client.socket(path);
@@ -92,23 +91,6 @@ async function relayTo(port: number) {
   return relay;
 }
 
-/** A busy server's queue: connections wait in it until the test lets one through. */
-async function queueBefore(port: number) {
-  const waiting: Socket[] = [];
-  const server = createServer((socket) => {
-    const heard = new PassThrough();
-    socket.on("error", () => {}).pipe(heard);
-    socket.once("turn", () => heard.pipe(connectPlain(port, "127.0.0.1").on("error", () => {})).pipe(socket));
-    waiting.push(socket);
-  });
-  return {
-    client: await clientOf(server),
-    serve: (place: number) => waiting[place]!.emit("turn"),
-    refuse: (place: number) => waiting[place]!.end("no TLS here\r\n"),
-    untilOpen: (open: boolean[]) => vi.waitFor(() => expect(waiting.map((one) => !one.readableEnded)).toEqual(open)),
-  };
-}
-
 describe.each(["the leader", "a follower"])("calls on a WebSocket to %s", (whom) => {
   async function start(...args: Parameters<typeof serve>) {
     const leader = await serve(...args);
@@ -140,47 +122,14 @@ describe.each(["the leader", "a follower"])("calls on a WebSocket to %s", (whom)
     expect(abandoned).not.toHaveBeenCalled();
   });
 
-  describe("that time out", () => {
-    async function afterTimeout() {
-      const { it, held, until, abandoned } = holder();
-      const relay = await relayTo((await start([it])).port);
-      const caller = callerOf(relay.client);
-      vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
-      onTestFinished(() => void vi.useRealTimers());
-      await caller.call("open");
-      const timedOut = expect(caller.call("hold", 60_000)).rejects.toThrow("no answer");
-      await until(1);
-      vi.advanceTimersByTime(60_000);
-      await timedOut;
-      expect((await caller.call("next")).status).toBe(200);
-      await delay(50);
-      const open = () => relay.links.map(({ socket }) => !socket.destroyed);
-      expect(open()).toEqual([true, true]);
-      expect(abandoned).not.toHaveBeenCalled();
-      const untilOpen = (expected: boolean[]) => vi.waitFor(() => expect(open()).toEqual(expected));
-      return { ...caller, held, abandoned, untilOpen };
-    }
-
-    it("keep their connection until the late reply, so that a slow server sees no death", async () => {
-      const { held, abandoned, untilOpen } = await afterTimeout();
-      held[0]!(text("late"));
-      await untilOpen([false, true]);
-      expect(abandoned).not.toHaveBeenCalled();
-    });
-
-    it("are abandoned after as long again", async () => {
-      const { abandoned, untilOpen } = await afterTimeout();
-      vi.advanceTimersByTime(60_000);
-      await untilOpen([false, true]);
-      await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
-    });
-
-    it("leave no connection and no timer behind a caller that closes", async () => {
-      const { close, untilOpen } = await afterTimeout();
-      close();
-      await untilOpen([false, false]);
-      await vi.waitFor(() => expect(vi.getTimerCount()).toBe(0));
-    });
+  it("that time out are abandoned, and the next one opens another connection", async () => {
+    const { it, abandoned } = holder();
+    const { call, uses } = callerOf((await start([it])).runner);
+    await call("open");
+    await expect(call("hold", 500)).rejects.toThrow("no answer within 0.5 s");
+    await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
+    expect((await call("next")).status).toBe(200);
+    expect(uses).toEqual({ sockets: 2, posts: 0 });
   });
 
   it("are abandoned when the connection closes, and the next one opens another", async () => {
@@ -314,7 +263,7 @@ describe("a replica with no leader", () => {
     [true, 3, "close"],
   ])("closes connections after its reply only if it is in trouble (%s)", async (inTrouble, sockets, connection) => {
     const own = route(() => text("own", 503), { path: "/own" });
-    const { runner } = await serve([heldEcho, own], { leader: () => undefined, dismisses: () => inTrouble });
+    const { runner } = await serve([heldEcho, own], { leader: () => undefined, shouldDisconnect: () => inTrouble });
     const { call, uses } = callerOf(runner);
     for (const _ of [1, 2, 3]) {
       expect((await call("")).status).toBe(503);
@@ -326,13 +275,19 @@ describe("a replica with no leader", () => {
   });
 });
 
-describe("a caller", () => {
-  it("gives up on a silent server, which learns of it", async () => {
-    const { it, abandoned } = holder();
-    const { call } = callerOf((await serve([it])).runner);
-    await call("open");
-    await expect(call("hold", 200)).rejects.toThrow("no answer within 0.2 s");
-    await vi.waitFor(() => expect(abandoned).toHaveBeenCalledOnce());
+describe("the client", () => {
+  it("leaves no connection and no timer behind when it closes", async () => {
+    const { it, until } = holder();
+    const relay = await relayTo((await serve([it])).port);
+    const { call, close } = callerOf(relay.client);
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    onTestFinished(() => void vi.useRealTimers());
+    const calls = Promise.allSettled([1, 2, 3].map(() => call("hold", 60_000)));
+    await until(3);
+    close();
+    await calls;
+    await vi.waitFor(() => expect(relay.links.map(({ socket }) => socket.destroyed)).toEqual([true, true]));
+    await vi.waitFor(() => expect(vi.getTimerCount()).toBe(0));
   });
 
   it.each(["ping", "pong"] as const)(
@@ -362,24 +317,26 @@ describe("a caller", () => {
     vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
     onTestFinished(() => void vi.useRealTimers());
     const reply = call("slow", 1000);
-    for (const byte of [0x81, 10, ...Buffer.from("2 200 slow")]) {
-      socket.write(Buffer.of(byte));
+    const piece = "x".repeat(200);
+    socket.write(Buffer.of(0x81, 126, 2006 >> 8, 2006 & 255, ...Buffer.from("2 200 ")));
+    for (let count = 0; count < 10; count++) {
+      socket.write(piece);
       await delay(20);
       vi.advanceTimersByTime(200);
     }
-    expect(await reply).toEqual({ status: 200, body: "slow" });
+    expect(await reply).toEqual({ status: 200, body: piece.repeat(10) });
   });
 
-  it("lets a patient call outlast an impatient one on a slow connection, and then keeps that", async () => {
-    const relay = await relayTo((await serve([heldEcho])).port);
-    const { call, uses } = callerOf(relay.client);
+  it("lets a patient call outlast an impatient one on a slow connection, and sends only the patient one", async () => {
+    const handle = vi.fn(({ body }) => json(body));
+    const relay = await relayTo((await serve([route(handle, { held: true })])).port);
+    const { call } = callerOf(relay.client);
     relay.gate = new Latch();
     const patient = call("patient");
-    for (const _ of [1, 2]) await expect(call("hasty", 50)).rejects.toThrow("no answer");
+    await expect(call("hasty", 50)).rejects.toThrow("no answer");
     relay.gate.open();
-    expect((await patient).status).toBe(200);
-    expect((await call("next")).status).toBe(200);
-    expect(uses).toEqual({ sockets: 2, posts: 0 });
+    expect(await patient).toEqual({ status: 200, body: '"patient"' });
+    expect(handle).toHaveBeenCalledOnce();
   });
 
   it("opens another connection when two calls have no answer, and closes the first once they end", async () => {
@@ -431,68 +388,6 @@ describe("a caller", () => {
     const { call, uses } = callerOf(client);
     for (const _ of [1, 2, 3]) expect(await call("")).toEqual({ status: 200, body: "ok" });
     expect(uses).toEqual({ sockets, posts: 3 });
-  });
-});
-
-describe("a caller in a busy server's queue", () => {
-  async function afterTimeouts(count: number) {
-    const handle = vi.fn(({ body }) => json(body));
-    const queue = await queueBefore((await serve([route(handle, { held: true })])).port);
-    const caller = callerOf(queue.client);
-    for (let n = 0; n < count; n++) await expect(caller.call("stale", 50)).rejects.toThrow("no answer");
-    return { ...caller, queue, handle };
-  }
-
-  it.each([0, 1])("sends only the call that still waits, on whichever connection opens first (%i)", async (place) => {
-    const { call, queue, handle, uses } = await afterTimeouts(1);
-    const reply = call("fresh");
-    await queue.untilOpen([true, true]);
-    queue.serve(place);
-    expect(await reply).toEqual({ status: 200, body: '"fresh"' });
-    expect(handle).toHaveBeenCalledOnce();
-    await queue.untilOpen([place === 0, place === 1]);
-    expect(uses).toEqual({ sockets: 2, posts: 0 });
-  });
-
-  it.each([
-    [3, [0, 1, 2]],
-    [6, [0, 3, 5]],
-    [10, [0, 5, 9]],
-  ])("keeps its oldest place, its newest and one between, of %i, until it is closed", async (count, kept) => {
-    const { queue, close } = await afterTimeouts(count);
-    await queue.untilOpen(Array.from({ length: count }, (_, place) => kept.includes(place)));
-    close();
-    await queue.untilOpen(Array(count).fill(false));
-  });
-
-  it("gets its turn at a busy server after its first tries went to a dead one", async () => {
-    const { call, queue } = await afterTimeouts(5);
-    const reply = call("fresh");
-    await queue.untilOpen([true, false, false, true, false, true]);
-    queue.serve(3);
-    expect((await reply).status).toBe(200);
-  });
-
-  it("reports why its newest try failed, and keeps the older place", async () => {
-    const { call, queue } = await afterTimeouts(1);
-    const refused = expect(call("refused")).rejects.toMatchObject({ code: "EPROTO" });
-    await queue.untilOpen([true, true]);
-    queue.refuse(1);
-    await refused;
-    const reply = call("fresh");
-    await queue.untilOpen([true, false, true]);
-    queue.serve(0);
-    expect((await reply).status).toBe(200);
-  });
-
-  it("waits on when an older try fails", async () => {
-    const { call, queue } = await afterTimeouts(1);
-    const reply = call("fresh");
-    await queue.untilOpen([true, true]);
-    queue.refuse(0);
-    await queue.untilOpen([false, true]);
-    queue.serve(1);
-    expect((await reply).status).toBe(200);
   });
 });
 

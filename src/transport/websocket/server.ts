@@ -9,11 +9,11 @@ import type { WebSocket } from "ws";
 import { type ApiRequest, type Reply, text } from "../route.js";
 import { send } from "../send.js";
 
-/** Answers one request by calling `finish` once, with a whole body. With `dismiss`, the connection then closes. */
+/** Answers one request by calling `finish` once, with a whole body. With `disconnect`, the connection then closes. */
 export type Exchange = (
   body: string,
   onAbandoned: ApiRequest["onAbandoned"],
-  finish: (reply: Reply, dismiss: boolean) => void,
+  finish: (reply: Reply, disconnect: boolean) => void,
 ) => void;
 
 /** Turns the request's connection into a WebSocket. Nothing else may then be sent in reply. */
@@ -104,10 +104,10 @@ function begin(peer: WebSocket, underWay: Set<Call>, number: string, body: strin
       if (peer.readyState === peer.CLOSED) queueMicrotask(listener);
       else call.abandon = listener;
     },
-    (reply, dismiss) => {
+    (reply, disconnect) => {
       call.abandon = undefined;
       peer.send(`${number} ${reply.status} ${reply.body}`, asText, () => underWay.delete(call));
-      if (dismiss) peer.close(closeCodes.tryAgain, "this replica has no leader; try another");
+      if (disconnect) peer.close(closeCodes.tryAgain, "this replica has no leader; try another");
     },
   );
 }
