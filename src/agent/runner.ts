@@ -87,7 +87,7 @@ async function keepLastGood(
 ): Promise<void> {
   await Promise.race([autoConfig.whenSynced(), untilAborted(signal)]);
   if (signal.aborted) return;
-  if (autoConfig.internals.feeds.length === 0) {
+  if (autoConfig.feeds.length === 0) {
     onRestored();
     return untilAborted(signal);
   }

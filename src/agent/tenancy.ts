@@ -1,6 +1,5 @@
 import { resolve } from "node:path";
-import type { BindingOptions } from "../autodiscovery/binder.js";
-import type { Review } from "../autodiscovery/evaluate.js";
+import type { ResolverOptions, Review } from "../autodiscovery/config-resolver.js";
 import { TenantPolicy } from "../autodiscovery/tenant-policy.js";
 import type { EnvironmentOptions } from "../autodiscovery/variables.js";
 import type { Config } from "../integration/config.js";
@@ -63,7 +62,7 @@ export function tenantOptions(
   context: AgentContext,
   schemaOf: SchemaOf,
   ownNamespace?: string,
-): BindingOptions & Required<Pick<BindingOptions, "review">> {
+): ResolverOptions & Required<Pick<ResolverOptions, "review">> {
   const { settings } = context;
   const policy = tenantPolicy(context, schemaOf, ownNamespace);
   const scrapes = settings["prometheus_scrape.checks"].flatMap(({ configurations }) => configurations ?? []);

@@ -2,7 +2,7 @@ import type { Service } from "./listener.js";
 
 const example = '{ id: "a", adIdentifiers: ["redis"], hosts: { lan: "10.0.0.7" }, ports: [{ port: 6379 }] }';
 
-/** Throws for a shape that a caller without types may give, and that would resolve to nonsense. */
+/** Refuses a service of the wrong shape, such as `host` in place of `hosts`, from a caller without types. */
 export function checkService(service: Service): void {
   const fault = faultOf(service);
   if (fault !== undefined) throw new TypeError(`A service needs ${fault}, as in ${example}.`);

@@ -1,19 +1,56 @@
-import { buildConfig, type Config } from "../integration/config.js";
-import { extensibleCopy, haveSameItems, isList, type Mapping, type Value } from "../integration/value.js";
-import { mapped } from "../runtime/lists.js";
+import { type Config, isTemplate } from "../integration/config.js";
+import type { Problem } from "../integration/problem.js";
+import { type PlainLogger, silentLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
-import { sortTexts } from "../runtime/sort.js";
+import type { ConfigChanges } from "../scheduler/scheduler.js";
 import { checkService } from "./check-service.js";
-import { expandedInstances } from "./expansion.js";
-import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
+import { identifiersOf } from "./identifiers.js";
+import type { Entry, KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
-import { ResolveError, substituter } from "./substitute.js";
+import { Multimap } from "./multimap.js";
+import { failure, type Note, type Outcome, overrideReason, portWarnings, refusal, tagWarnings } from "./outcome.js";
+import { ProblemSet, withLastGood } from "./problem-set.js";
+import { Quota } from "./quota.js";
+import { resolveFile, resolveFor } from "./resolve.js";
+import { ResolveError } from "./substitute.js";
+import { TemplateCache } from "./template-cache.js";
 import { type EnvironmentOptions, environmentOptionNames } from "./variables.js";
 
-const none: readonly never[] = [];
+export interface Review {
+  readonly problems: readonly Problem[];
+  /** The config is not scheduled. */
+  readonly refused: boolean;
+}
+
+export interface ResolverOptions extends EnvironmentOptions {
+  /** Sees each config, resolved if it was a template, before it is scheduled. By default all pass. */
+  readonly review?: (config: Config) => Review;
+  /** The most instances that one `tenant` may have scheduled. The rest wait for room. By default there is no cap. */
+  readonly maxChecksPerTenant?: number;
+  /** Told of each new problem. By default nothing is logged. */
+  readonly logger?: PlainLogger;
+}
+
+export const resolverOptionNames = [...environmentOptionNames, "review", "maxChecksPerTenant", "logger"];
+
+/** A template and a service that share an identifier, or a config that needs no service. */
+export interface Match {
+  readonly entry: Entry;
+  readonly known: KnownService | undefined;
+  /** What the last evaluation was given, and what came of it. */
+  input?: Config;
+  service?: Service;
+  state?: Outcome["state"];
+  reason?: string;
+  problems: readonly Problem[];
+  /** What runs, and the version of the entry that gave it: an earlier one if the present one cannot run. */
+  config?: Config;
+  version?: Config;
+}
 
 /**
- * Makes the config that a template gives for a service.
+ * Matches templates with services, and makes the config that each pair gives. `AutoConfig` tells it of every template
+ * and service, and hands its changes to the Controller. It also resolves one pair by hand:
  *
  * ```ts
  * const template = createConfig({ name: "redisdb", adIdentifiers: ["redis"], instances: [{ host: "%%host%%" }] });
@@ -22,11 +59,35 @@ const none: readonly never[] = [];
  * ```
  */
 export class ConfigResolver {
-  readonly #environment: EnvironmentOptions;
+  /** @internal */
+  readonly templates = new TemplateCache<Entry>();
+  /** @internal Every config that providers have reported, template or not. */
+  readonly entries = new Set<Entry>();
+  /** @internal */
+  readonly services = new Set<KnownService>();
+  /** @internal */
+  readonly servicesByIdentifier = new Multimap<KnownService>();
+  /** @internal The services, and the configs that need none, that `refresh` has yet to see. */
+  readonly stale = new Set<KnownService | Entry>();
+  /** @internal */
+  readonly problems: ProblemSet;
+  /** @internal */
+  readonly quota: Quota<Match>;
+  /** @internal Each config passes these in turn, and the first refusal ends that. */
+  readonly reviews: ((config: Config) => Review)[];
+  /** @internal Told of each source object and service whose content or matches may have changed. */
+  onChange: (changed: SourceObject | KnownService) => void = () => {};
+  readonly #options: ResolverOptions;
+  /** The configs that should run, by digest. Several sources may give the same one, and the first stands for all. */
+  readonly #loaded = new Map<string, readonly Config[]>();
+  #changed: Config[] = [];
 
-  constructor(options: EnvironmentOptions = {}) {
-    checkOptionNames("ConfigResolver", options, environmentOptionNames);
-    this.#environment = options;
+  constructor(options: ResolverOptions = {}) {
+    checkOptionNames("ConfigResolver", options, resolverOptionNames);
+    this.#options = options;
+    this.reviews = options.review ? [options.review] : [];
+    this.problems = new ProblemSet(options.logger ?? silentLogger);
+    this.quota = new Quota(options.maxChecksPerTenant);
   }
 
   /** Substitutes the variables and merges the service's tags. Throws a `ResolveError` when there is no config. */
@@ -34,96 +95,210 @@ export class ConfigResolver {
     if (typeof template?.digest !== "string")
       throw new TypeError("resolveTemplate takes a template made by createConfig, and then a service.");
     checkService(service);
-    return resolveFor(template, service, this.#environment);
+    if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
+      throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
+    }
+    return resolveFor(template, service, this.#options);
+  }
+
+  /** @internal Adds an entry, or gives it the next version of its config. */
+  setEntry(entry: Entry, config: Config): void {
+    if (this.entries.has(entry)) this.markStale(entry);
+    entry.config = config;
+    entry.earlier = undefined;
+    this.entries.add(entry);
+    if (isTemplate(config)) this.templates.setFor(entry, config);
+    this.markStale(entry);
+  }
+
+  /** @internal */
+  deleteEntry(entry: Entry): void {
+    this.entries.delete(entry);
+    this.templates.deleteFor(entry);
+    this.markStale(entry);
+  }
+
+  /** @internal Undefined deletes the service. */
+  setService(known: KnownService, service: Service | undefined): void {
+    for (const identifier of known.service?.adIdentifiers ?? []) this.servicesByIdentifier.delete(identifier, known);
+    for (const identifier of service?.adIdentifiers ?? []) this.servicesByIdentifier.add(identifier, known);
+    known.service = service;
+    if (service === undefined) this.services.delete(known);
+    else this.services.add(known);
+    this.stale.add(known);
+  }
+
+  /** @internal Marks only what a change of this entry can affect. */
+  markStale(entry: Entry): void {
+    if (!isTemplate(entry.config)) return void this.stale.add(entry);
+    for (const identifier of identifiersOf(entry.config)) {
+      for (const known of this.servicesByIdentifier.get(identifier)) this.stale.add(known);
+    }
+  }
+
+  /** @internal Has a match evaluated again, although neither its config nor its service has changed. */
+  invalidate(match: Match): void {
+    match.input = undefined;
+    this.stale.add(match.known ?? match.entry);
+  }
+
+  /** @internal Brings the matches of a stale item up to date. Returns how many instances it resolved. */
+  refresh(item: KnownService | Entry): number {
+    this.stale.delete(item);
+    const known = "service" in item ? item : undefined;
+    const entries = new Set(this.#entriesFor(item));
+    const kept: Match[] = [];
+    for (const match of item.matches) {
+      if (entries.delete(match.entry)) kept.push(match);
+      else this.#drop(match);
+    }
+    item.matches = kept.concat(Array.from(entries, (entry) => ({ entry, known, problems: [] })));
+    // A match with a problem is always evaluated again, since the position in the message may have moved.
+    const due = item.matches.filter(
+      ({ entry, input, service, problems }) =>
+        input !== entry.config || service !== known?.service || problems.length > 0,
+    );
+    for (const match of due) this.#resolve(match);
+    return due.reduce((sum, { entry }) => sum + entry.config.instances.length, 0);
+  }
+
+  /** @internal Starts what was waiting for the room that `refresh` has freed in a tenant's quota. */
+  admitWaiting(): void {
+    for (const match of this.quota.admissible()) this.#resolve(match);
+  }
+
+  /** @internal Frees the room that these matches take in their tenants' quotas, and offers it to them in this order. */
+  readmit(matches: readonly Match[]): void {
+    for (const match of matches) this.#load(match, undefined, 0);
+    for (const match of matches) this.#resolve(match);
+  }
+
+  /** @internal What has changed among the loaded configs since the last call. */
+  takeChanges(): ConfigChanges {
+    const changed = this.#changed;
+    this.#changed = [];
+    return {
+      unschedule: changed.filter(({ digest }) => !this.#loaded.has(digest)),
+      schedule: changed.flatMap(({ digest }) => this.#loaded.get(digest)?.[0] ?? []),
+    };
+  }
+
+  /** @internal */
+  loaded(): Config[] {
+    return Array.from(this.#loaded.values(), ([first]) => first as Config);
+  }
+
+  /** @internal */
+  matches(): Match[] {
+    return [...this.services, ...this.entries].flatMap(({ matches }) => matches);
+  }
+
+  /** @internal Decides what a config comes to, for one service or for none. It changes nothing. */
+  evaluate(input: Config, service: Service | undefined): Outcome {
+    const reason = service && overrideReason(input, service);
+    if (reason !== undefined) return { state: "overridden", reason, notes: [] };
+    try {
+      if (service !== undefined) {
+        const config = this.resolveTemplate(input, service);
+        return this.#review(config, [...portWarnings(input, service), ...tagWarnings(input, service)]);
+      }
+      if (input.provider !== "file") return this.#review(input, []);
+      const { config, failure } = resolveFile(input, this.#options);
+      const message = `${failure?.message} That section and the later ones run as they are written.`;
+      return this.#review(config, failure ? [{ severity: "warning", message, variable: failure.variable }] : []);
+    } catch (error) {
+      return failure(error, input, service);
+    }
+  }
+
+  #review(config: Config, warnings: readonly Note[]): Outcome {
+    let notes = warnings;
+    for (const review of this.reviews) {
+      const { problems = [], refused = false } = review(config) ?? {};
+      notes = (refused ? warnings : notes).concat(problems);
+      if (!refused) continue;
+      const reason = problems.find(({ severity }) => severity === "error")?.message;
+      return reason === undefined ? refusal(`${config.name} was refused.`, notes) : { state: "refused", reason, notes };
+    }
+    return { state: "scheduled", config, notes };
+  }
+
+  #entriesFor(item: KnownService | Entry): Entry[] {
+    if (!("service" in item)) return this.entries.has(item) ? [item] : [];
+    return (item.service?.adIdentifiers ?? []).flatMap((identifier) => [...this.templates.ownersOf(identifier)]);
+  }
+
+  /** Evaluates a match and loads the result. If the config is at fault, its last good version runs in its place. */
+  #resolve(match: Match): void {
+    const { entry, known } = match;
+    const { outcome, lacking } = this.#evaluateWithinQuota(match, entry.config);
+    const isFault = outcome.state === "failed" || outcome.state === "refused";
+    const version = (isFault && (match.version ?? entry.earlier)) || entry.config;
+    // The last good version is resolved afresh, so that it follows its service to a new address.
+    const { config } = version === entry.config ? outcome : this.#evaluateWithinQuota(match, version).outcome;
+    this.#load(match, config, lacking);
+    if (config !== undefined && version !== entry.config) entry.earlier = version;
+    match.version = config && version;
+    match.input = entry.config;
+    match.service = known?.service;
+    match.state = outcome.state;
+    match.reason = outcome.reason;
+    if (known !== undefined) this.onChange(known);
+    this.onChange(entry.object);
+
+    const located = outcome.notes.map((note) => locate(note, entry));
+    const problems = isFault && config !== undefined ? withLastGood(located) : located;
+    const isUnresolved = known !== undefined && (outcome.state === "failed" || outcome.state === "waiting");
+    this.problems.replace(match.problems, problems, isUnresolved ? "resolution" : "config");
+    match.problems = problems;
+  }
+
+  /** `lacking` is the room that the config waits for in its tenant's quota. */
+  #evaluateWithinQuota(match: Match, input: Config): { outcome: Outcome; lacking: number } {
+    const outcome = this.evaluate(input, match.known?.service);
+    const more = checksIn(outcome.config) - checksIn(match.config);
+    if (more <= 0 || this.quota.fits(input.tenant, more)) return { outcome, lacking: 0 };
+    const cause = `${input.name} would take the namespace ${input.tenant} past its limit of ${this.quota.limit} checks`;
+    const fix = "Remove some, or have an operator raise annotations.max_checks_per_namespace.";
+    return { outcome: refusal(`${cause}, so it waits for room. ${fix}`, outcome.notes), lacking: more };
+  }
+
+  #drop(match: Match): void {
+    if (match.known !== undefined) this.onChange(match.known);
+    this.#load(match, undefined, 0);
+    this.problems.replace(match.problems, []);
+  }
+
+  /** Makes `config` what this match runs. */
+  #load(match: Match, config: Config | undefined, lacking: number): void {
+    const before = match.config;
+    this.quota.update(match.entry.config.tenant, match, checksIn(config) - checksIn(before), lacking);
+    if (config?.digest === before?.digest) return;
+    match.config = config;
+    if (before !== undefined) this.#changeEquals(before, (equals) => equals.toSpliced(equals.indexOf(before), 1));
+    if (config !== undefined) this.#changeEquals(config, (equals) => equals.concat(config).sort(bySource));
+  }
+
+  #changeEquals(config: Config, change: (equals: readonly Config[]) => readonly Config[]): void {
+    const before = this.#loaded.get(config.digest) ?? [];
+    const after = change(before);
+    if (after.length === 0) this.#loaded.delete(config.digest);
+    else this.#loaded.set(config.digest, after);
+    if (after[0] !== before[0]) this.#changed.push(config);
   }
 }
 
-/** `resolveTemplate`, for a template and a service that have been checked. */
-export function resolveFor(template: Config, service: Service, environment: EnvironmentOptions): Config {
-  if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
-    throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
-  }
-  const scope = { service, tenant: template.tenant, environment };
-  const substitute = substituter(template, scope);
-  const initConfig = substitute(template.initConfig);
-  const expanded = service.expand ? expandedInstances(template, scope) : (substitute(template.instances) as Mapping[]);
-  const { adIdentifiers, nodeName } = placeOf(template, service);
-  return buildConfig({
-    name: template.name,
-    initConfig,
-    instances: withTags(expanded, tagsFor(template, service), service.expand ? expanded : template.instances),
-    logs: substitute(template.logs),
-    adIdentifiers,
-    nodeName,
-    serviceId: service.id,
-    clusterCheck: template.clusterCheck,
-    metricsExcluded: template.metricsExcluded || service.metricsExcluded,
-    logsExcluded: template.logsExcluded || service.logsExcluded,
-    provider: template.provider,
-    source: template.source,
-    origin: template.origin,
-    tenant: template.tenant,
-    part: template.part,
-  });
+function checksIn(config: Config | undefined): number {
+  return config === undefined || config.metricsExcluded ? 0 : config.instances.length;
 }
 
-function placeOf(template: Config, service: Service): Pick<Config, "adIdentifiers" | "nodeName"> {
-  const endpoints = service.adIdentifiers?.find((identifier) => identifier.startsWith(endpointsScheme));
-  if (endpoints === undefined) {
-    if (template.advancedAdIdentifiers.length === 0) return template;
-    // Only its own, so that adding a Service to a file restarts the check of no other.
-    const adIdentifiers = identifiersOf(template).filter((identifier) => service.adIdentifiers?.includes(identifier));
-    return { adIdentifiers, nodeName: template.nodeName };
-  }
-  const named = template.advancedAdIdentifiers.find(
-    ({ kubeEndpoints }) => kubeEndpoints && endpointsIdentifier(kubeEndpoints) === endpoints,
-  );
-  const pod = (named?.kubeEndpoints?.resolve ?? template.resolve) === "auto" ? service.pod : undefined;
-  if (pod === undefined) return { adIdentifiers: [service.id], nodeName: "" };
-  return { adIdentifiers: [service.id, `kubernetes_pod://${pod.uid}`], nodeName: pod.nodeName ?? "" };
+function locate({ severity, message, variable }: Note, { config, object }: Entry): Problem {
+  const where = object.locate?.(config, variable);
+  return { severity, source: config.source || object.key, message: where ? `${where}: ${message}` : message };
 }
 
-/** The service's tags that this template takes. */
-export function tagsFor({ ignoreAutodiscoveryTags, checkTagCardinality }: Config, service: Service): readonly string[] {
-  if (ignoreAutodiscoveryTags) return [];
-  return (checkTagCardinality && service.tagsByCardinality?.[checkTagCardinality]) ?? service.tags ?? [];
+/** Every replica sorts equal configs this way, and so shows the same source. */
+function bySource(a: Config, b: Config): number {
+  if (a.source !== b.source) return a.source < b.source ? -1 : 1;
+  return a.provider < b.provider ? -1 : 1;
 }
-
-/**
- * Neighbouring instances mostly have the same tags, and then share one merged list. An instance that differs from its
- * counterpart in `shared` is a fresh copy, and is changed in place.
- */
-function withTags(
-  instances: readonly Mapping[],
-  serviceTags: readonly string[],
-  shared: readonly Mapping[],
-): readonly Mapping[] {
-  if (serviceTags.length === 0) return instances;
-  let previous: readonly Value[] | undefined;
-  let tags: readonly string[] = [];
-  return mapped(instances, (instance, index) => {
-    const own = isList(instance.tags) ? instance.tags : none;
-    if (previous === undefined || !haveSameItems(own, previous)) tags = merged(serviceTags, own);
-    previous = own;
-    const tagged =
-      instance.tags === undefined
-        ? extensibleCopy(instance)
-        : instance === shared[index]
-          ? { ...instance }
-          : (instance as Record<string, Value>);
-    tagged.tags = tags;
-    return tagged;
-  });
-}
-
-/** Sorted as in Go, by bytes. That differs from JavaScript's order only where a surrogate meets a later code unit. */
-function merged(serviceTags: readonly string[], own: readonly Value[]): string[] {
-  const tags = serviceTags.concat(own.filter(isText));
-  if (tags.some(hasLateUnit)) return [...new Set(tags)].sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
-  sortTexts(tags);
-  return tags.some(isRepeat) ? [...new Set(tags)] : tags;
-}
-
-const isText = (tag: Value): tag is string => typeof tag === "string";
-const hasLateUnit = (tag: string): boolean => /[\uE000-\uFFFF]/.test(tag);
-const isRepeat = (tag: string, index: number, tags: string[]): boolean => index > 0 && tag === tags[index - 1];

@@ -4,12 +4,11 @@ import type { Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import { mapped } from "../runtime/lists.js";
+import type { AutoConfig } from "./auto-config.js";
 import { checkService } from "./check-service.js";
-import type { Reporter } from "./inventory.js";
+import { Inventory } from "./inventory.js";
 import type { Service, ServiceListener, ServiceSink } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
-import type { Reconciler } from "./reconciler.js";
 
 const firstRetryMs = 250;
 const slowestRetryMs = 10_000;
@@ -25,16 +24,20 @@ export class Latch {
 /** `unread` has never been read. `stale` has been, and fails now, so what it gave last stays in use. */
 export type SourceState = "unread" | "read" | "stale";
 
-export class Feed implements Reporter {
+type Pipeline = Pick<AutoConfig, "resolver" | "enqueue" | "flushed" | "watchDemand">;
+
+export class Feed {
   readonly id: string;
+  /** What it has reported, as of the last batch. */
+  readonly inventory: Inventory;
   /** How many snapshots and services it has reported. While this grows, a first read is making progress. */
   updates = 0;
-  /** Its first full read is in the reconciler's hands. */
+  /** Its first full read has been enqueued. */
   readonly synced = new Latch();
   /** It has synced, or has failed once. */
   readonly tried = new Latch();
   readonly #name: string;
-  readonly #reconciler: Reconciler;
+  readonly #pipeline: Pipeline;
   readonly #clock: Clock;
   readonly #signal: AbortSignal;
   #failure: readonly Problem[] = [];
@@ -45,10 +48,11 @@ export class Feed implements Reporter {
   readonly #unconfirmed = new Map<string, { readonly scope: string; remove(): void }>();
   #listener: ServiceListener | undefined;
 
-  constructor(name: string, id: string, reconciler: Reconciler, clock: Clock, signal: AbortSignal) {
+  constructor(name: string, id: string, pipeline: Pipeline, clock: Clock, signal: AbortSignal) {
     this.id = id;
     this.#name = name;
-    this.#reconciler = reconciler;
+    this.inventory = new Inventory(id, pipeline.resolver);
+    this.#pipeline = pipeline;
     this.#clock = clock;
     this.#signal = signal;
   }
@@ -73,19 +77,17 @@ export class Feed implements Reporter {
 
   /** Takes a snapshot from an earlier process, if the source cannot say what became of it. Call it within a batch. */
   restoreSnapshot(snapshot: ConfigSnapshot): void {
-    const { inventory } = this.#reconciler;
     const { key, scope = "" } = snapshot;
-    if (!this.isUnread(scope) || inventory.origin(this, key) !== undefined) return;
-    inventory.update(this, snapshot);
+    if (!this.isUnread(scope) || this.inventory.objects.get(key) !== undefined) return;
+    this.inventory.update(snapshot);
     this.#keepKey(key);
   }
 
   /** The same for a service. */
   restoreService(stored: Service): void {
-    const { inventory } = this.#reconciler;
     const { id, scope = "" } = stored;
-    if (!this.isUnread(scope) || inventory.site(this, id) !== undefined) return;
-    inventory.setService(this, id, this.#listener?.revive?.(stored) ?? stored);
+    if (!this.isUnread(scope) || this.inventory.services.get(id) !== undefined) return;
+    this.inventory.setService(id, this.#listener?.revive?.(stored) ?? stored);
     this.#keepService(id);
   }
 
@@ -123,7 +125,7 @@ export class Feed implements Reporter {
         sweep.delete(id);
         this.#enqueue(() => {
           this.#unconfirmed.delete(id);
-          this.#reconciler.inventory.setService(this, id, service);
+          this.inventory.setService(id, service);
         });
       };
       const sink: ServiceSink = {
@@ -135,7 +137,7 @@ export class Feed implements Reporter {
         delete: (id) => set(id),
         report: (key, problems) => reports.update({ key, configs: [], problems }),
         synced: reports.synced,
-        watchDemand: (watcher) => void detachers.push(this.#reconciler.watchDemand(watcher)),
+        watchDemand: (watcher) => void detachers.push(this.#pipeline.watchDemand(watcher)),
       };
       return listener.listen(sink, this.#signal);
     }, detachers);
@@ -143,10 +145,9 @@ export class Feed implements Reporter {
 
   /** Calls `run` until it returns. What an earlier call reported and the present one has not, goes when it syncs. */
   #session(run: (sink: ConfigSink, oldIds: Set<string>) => unknown, detachers: (() => void)[]): Promise<void> {
-    const { inventory } = this.#reconciler;
     return this.#retry(async () => {
-      if (this.#failures > 0) await this.#reconciler.flushed();
-      const [oldKeys, oldIds] = [new Set(inventory.keysOf(this)), new Set(inventory.idsOf(this))];
+      if (this.#failures > 0) await this.#pipeline.flushed();
+      const [oldKeys, oldIds] = [new Set(this.inventory.objects.keys()), new Set(this.inventory.services.keys())];
       let hasSynced = false;
       const sink: ConfigSink = {
         update: (snapshot) => {
@@ -187,15 +188,13 @@ export class Feed implements Reporter {
   }
 
   #keepKey(key: string): void {
-    const { inventory } = this.#reconciler;
-    const scope = inventory.origin(this, key)?.scope ?? "";
-    this.#unconfirmed.set(key, { scope, remove: () => inventory.update(this, { key, configs: [] }) });
+    const scope = this.inventory.objects.get(key)?.scope ?? "";
+    this.#unconfirmed.set(key, { scope, remove: () => this.inventory.update({ key, configs: [] }) });
   }
 
   #keepService(id: string): void {
-    const { inventory } = this.#reconciler;
-    const scope = inventory.site(this, id)?.service?.scope ?? "";
-    this.#unconfirmed.set(id, { scope, remove: () => inventory.setService(this, id, undefined) });
+    const scope = this.inventory.services.get(id)?.service?.scope ?? "";
+    this.#unconfirmed.set(id, { scope, remove: () => this.inventory.setService(id, undefined) });
   }
 
   async #retry(attempt: () => Promise<void>, slowestMs = slowestRetryMs): Promise<void> {
@@ -222,14 +221,14 @@ export class Feed implements Reporter {
     if (!Array.isArray(configs) || configs.some((config) => typeof config?.digest !== "string")) {
       throw new TypeError("A provider must give a list of configs, each made by createConfig.");
     }
-    const named = mapped(configs, (config: Config) =>
+    const named = configs.map((config: Config) =>
       config.provider === "" ? { ...config, provider: this.#name } : config,
     );
     const { problems, broken, locate, scope, created } = snapshot;
     this.updates++;
     this.#enqueue(() => {
       this.#unconfirmed.delete(key);
-      this.#reconciler.inventory.update(this, { key, configs: named, problems, broken, locate, scope, created });
+      this.inventory.update({ key, configs: named, problems, broken, locate, scope, created });
     });
   }
 
@@ -250,11 +249,11 @@ export class Feed implements Reporter {
   #showFailure(after: readonly Problem[]): void {
     const before = this.#failure;
     this.#failure = after;
-    if (before.length + after.length > 0) this.#enqueue(() => this.#reconciler.board.replace(before, after));
+    if (before.length + after.length > 0) this.#enqueue(() => this.#pipeline.resolver.problems.replace(before, after));
   }
 
   /** A source that winds down on abort must not look as if it had become empty. */
   #enqueue(update: () => void): void {
-    if (!this.#signal.aborted) this.#reconciler.enqueue(update);
+    if (!this.#signal.aborted) this.#pipeline.enqueue(update);
   }
 }

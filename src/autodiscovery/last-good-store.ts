@@ -6,8 +6,8 @@ import type { Logger } from "../runtime/logger.js";
 import type { DurableRecords } from "../state/records.js";
 import { seal, unseal } from "../state/sealed.js";
 import type { AutoConfig } from "./auto-config.js";
-import type { Origin, Site } from "./inventory.js";
-import { hasGaps, type LastGood, lastGoodOf, nameOf, restore, type Stored } from "./last-good.js";
+import type { KnownService, SourceObject } from "./inventory.js";
+import { hasGaps, type LastGood, lastGoodOf, nameOf, objectsOf, restore, type Stored } from "./last-good.js";
 
 interface StoreOptions {
   readonly autoConfig: AutoConfig;
@@ -35,10 +35,10 @@ const longestRestMs = 60_000;
 /** Keeps the last good configs in durable records, for as long as this process is the one that writes them. */
 export class LastGoodStore {
   readonly #options: StoreOptions;
-  readonly #groups = Array.from({ length: groupCount }, () => new Map<string, Origin | Site>());
+  readonly #groups = Array.from({ length: groupCount }, () => new Map<string, SourceObject | KnownService>());
   /** How many records each group has. */
   readonly #parts = new Array<number>(groupCount).fill(0);
-  #changed = new Set<Origin | Site>();
+  #changed = new Set<SourceObject | KnownService>();
 
   constructor(options: StoreOptions) {
     this.#options = options;
@@ -93,12 +93,10 @@ export class LastGoodStore {
 
   async #keepWritten(records: DurableRecords, loaded: ReadonlyMap<string, string>, signal: AbortSignal): Promise<void> {
     const { autoConfig, clock } = this.#options;
-    const { inventory } = autoConfig.internals.reconciler;
+    const { resolver, feeds } = autoConfig;
     for (const group of this.#groups.keys()) this.#parts[group] = partsOf(loaded, group).length;
-    this.#changed = new Set([...inventory.origins(), ...inventory.serviceSites()]);
-    inventory.onChange = (item) => {
-      if (item.reporter !== undefined) this.#changed.add(item);
-    };
+    this.#changed = new Set([...objectsOf(feeds), ...resolver.services]);
+    resolver.onChange = (item) => this.#changed.add(item);
     let sealedWith: string | undefined;
     // The leader of a large cluster first attends to its runners.
     let restMs = Math.min(this.#changed.size / 2, 10_000);
@@ -116,18 +114,17 @@ export class LastGoodStore {
       restMs = Math.min(written * restMsPerItem, longestRestMs);
       if (groups.size > 0) await records.flush().catch(() => {});
     }
-    inventory.onChange = () => {};
+    resolver.onChange = () => {};
   }
 
   /** Returns the groups that they are in. */
   #takeChanged(): number[] {
-    const { inventory } = this.#options.autoConfig.internals.reconciler;
     const changed = [...this.#changed];
     this.#changed = new Set();
     return changed.map((item) => {
-      const [name, reporter] = [nameOf(item), item.reporter as Origin["reporter"]];
+      const name = nameOf(item);
       const group = groupOf(name);
-      const current = "bindings" in item ? inventory.site(reporter, item.key) : inventory.origin(reporter, item.key);
+      const current = ("service" in item ? item.inventory.services : item.inventory.objects).get(item.key);
       if (current === undefined) this.#groups[group]?.delete(name);
       else this.#groups[group]?.set(name, current);
       return group;
@@ -137,7 +134,7 @@ export class LastGoodStore {
   async #write(records: DurableRecords, group: number, key: string): Promise<void> {
     const { autoConfig } = this.#options;
     const items = [...(this.#groups[group] ?? [])]
-      .map(([name, item]) => [name, lastGoodOf(item, autoConfig.internals.reconciler.binder)] as const)
+      .map(([name, item]) => [name, lastGoodOf(item, autoConfig.resolver)] as const)
       .filter(([, lastGood]) => lastGood !== undefined)
       .sort(([a], [b]) => (a < b ? -1 : 1));
     const text = items.length === 0 ? "" : await seal(items, key);

@@ -1,9 +1,9 @@
 /** Carries what discovery last read well from one process to the next, for the inputs that the next cannot read. */
 import { buildConfig, type Config, isTemplate } from "../integration/config.js";
 import type { AutoConfig } from "./auto-config.js";
-import type { Binder } from "./binder.js";
+import type { ConfigResolver, Match } from "./config-resolver.js";
 import type { Feed } from "./feed.js";
-import type { Binding, Inventory, Origin, Site } from "./inventory.js";
+import type { KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
 
 /** A source object's last good configs, or a service that has checks. It is a stored format. */
@@ -23,39 +23,42 @@ export type LastGood = { readonly reporter: string } & (
 /** The format has no `origin`, which follows from `source` and `tenant`. */
 type StoredConfig = Omit<Config, "origin">;
 
-type StoredOrigin = Extract<LastGood, { key: string }>;
+type StoredObject = Extract<LastGood, { key: string }>;
 
 export interface Stored {
   get(name: string): LastGood | undefined;
   all(): Iterable<LastGood>;
 }
 
-/** What an origin or a service's site is stored under. */
-export function nameOf({ reporter, key }: Origin | Site): string {
-  return `${reporter?.id} ${key}`;
+/** What a source object or a service is stored under. */
+export function nameOf({ inventory, key }: SourceObject | KnownService): string {
+  return `${inventory.id} ${key}`;
+}
+
+export function objectsOf(feeds: readonly Feed[]): SourceObject[] {
+  return feeds.flatMap(({ inventory }) => [...inventory.objects.values()]);
 }
 
 /** Undefined when there is nothing to keep. */
-export function lastGoodOf(item: Origin | Site, binder: Binder): LastGood | undefined {
-  const reporter = item.reporter?.id ?? "";
-  if ("bindings" in item) {
-    if (item.service === undefined || item.bindings.length === 0) return undefined;
+export function lastGoodOf(item: SourceObject | KnownService, { quota }: ConfigResolver): LastGood | undefined {
+  const reporter = item.inventory.id;
+  if ("service" in item) {
+    if (item.service === undefined || item.matches.length === 0) return undefined;
     return { reporter, service: { ...item.service, expand: undefined } };
   }
   const { key, scope, created, entries, good } = item;
   if (!good || entries.length === 0) return undefined;
   const configs = entries.map(({ config, earlier }) => storedForm(earlier ?? config));
-  const waiting = binder.waitingOf(item).map(({ site }) => site.key);
+  const waiting = [...quota.waiting(configs[0]?.tenant ?? "")]
+    .filter(({ entry }) => entry.object === item)
+    .map(serviceIdOf);
   return { reporter, key, scope, created, configs, waiting };
 }
 
 /** Whether `restore` could change anything. */
-export function hasGaps({ internals: { reconciler, feeds } }: AutoConfig): boolean {
-  const { inventory } = reconciler;
+export function hasGaps({ resolver, feeds }: AutoConfig): boolean {
   if (feeds.some(({ hasUnread }) => hasUnread)) return true;
-  for (const origin of inventory.origins()) if (!origin.good) return true;
-  for (const binding of inventory.bindings()) if (isUnserved(binding)) return true;
-  return false;
+  return objectsOf(feeds).some(({ good }) => !good) || resolver.matches().some(isUnserved);
 }
 
 /**
@@ -63,34 +66,31 @@ export function hasGaps({ internals: { reconciler, feeds } }: AutoConfig): boole
  * that fail for a service. A full namespace then admits the checks that it admitted before, and then the oldest.
  */
 export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<void> {
-  const { reconciler, feeds } = autoConfig.internals;
-  const { inventory, binder } = reconciler;
-  const storedOf = (origin: Origin): StoredOrigin | undefined => stored.get(nameOf(origin)) as StoredOrigin | undefined;
-  reconciler.enqueue(() => {
+  const { resolver, feeds } = autoConfig;
+  const storedOf = (object: SourceObject): StoredObject | undefined =>
+    stored.get(nameOf(object)) as StoredObject | undefined;
+  autoConfig.enqueue(() => {
     restoreUnread(feeds, stored);
-    for (const origin of [...inventory.origins()]) if (!origin.good) restoreBroken(origin, storedOf(origin), inventory);
-    for (const binding of inventory.bindings()) {
-      const { entry } = binding;
-      if (!isUnserved(binding)) continue;
-      const earlier = storedOf(entry.origin)
+    for (const object of objectsOf(feeds)) if (!object.good) restoreBroken(object, storedOf(object));
+    for (const match of resolver.matches().filter(isUnserved)) {
+      const { entry } = match;
+      const earlier = storedOf(entry.object)
         ?.configs.map(revived)
         .find((config) => isVersionOf(config, entry.config));
       if (earlier !== undefined && earlier.digest !== entry.config.digest) entry.earlier ??= earlier;
-      inventory.invalidate(binding);
+      resolver.invalidate(match);
     }
   });
-  await reconciler.flushed();
-  reconciler.enqueue(() => {
-    const full = binder.fullTenants;
-    const ranked = [...inventory.bindings()].flatMap((binding) => {
-      const { origin, config } = binding.entry;
-      if (!full.has(config.tenant)) return [];
-      const wasAdmitted = storedOf(origin)?.waiting.includes(binding.site.key) === false;
-      return { binding, rank: [wasAdmitted ? 0 : 1, origin.created, origin.key, binding.site.key].join("\0") };
+  await autoConfig.flushed();
+  autoConfig.enqueue(() => {
+    const ranked = resolver.matches().flatMap((match) => {
+      const { object, config } = match.entry;
+      if (!resolver.quota.hasWaiting(config.tenant)) return [];
+      const wasAdmitted = storedOf(object)?.waiting.includes(serviceIdOf(match)) === false;
+      return { match, rank: [wasAdmitted ? 0 : 1, object.created, object.key, serviceIdOf(match)].join("\0") };
     });
-    binder.readmit(
-      ranked.sort((a, b) => (a.rank === b.rank ? 0 : a.rank < b.rank ? -1 : 1)).map(({ binding }) => binding),
-    );
+    ranked.sort((a, b) => (a.rank === b.rank ? 0 : a.rank < b.rank ? -1 : 1));
+    resolver.readmit(ranked.map(({ match }) => match));
   });
   await autoConfig.onIdle();
 }
@@ -105,14 +105,17 @@ function restoreUnread(feeds: readonly Feed[], stored: Stored): void {
 }
 
 /** Replays the edit that broke it: the good version first, and then the broken one. */
-function restoreBroken(origin: Origin, stored: StoredOrigin | undefined, inventory: Inventory): void {
+function restoreBroken({ inventory, key, problems }: SourceObject, stored: StoredObject | undefined): void {
   if (stored === undefined) return;
-  const { reporter, key, problems } = origin;
-  inventory.update(reporter, { ...stored, configs: stored.configs.map(revived) });
-  inventory.update(reporter, { key, configs: [], problems, broken: true });
+  inventory.update({ ...stored, configs: stored.configs.map(revived) });
+  inventory.update({ key, configs: [], problems, broken: true });
 }
 
-function isUnserved({ state, config }: Binding): boolean {
+function serviceIdOf({ known }: Match): string {
+  return known?.key ?? "";
+}
+
+function isUnserved({ state, config }: Match): boolean {
   return config === undefined && (state === "failed" || state === "refused");
 }
 

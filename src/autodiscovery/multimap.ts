@@ -1,33 +1,25 @@
-/** A set of objects for each key. Most keys have one, which is then held without a `Set`, at a fifth of the memory. */
-export class Multimap<T extends object> {
-  readonly #values = new Map<string, T | Set<T>>();
+/** A set of values for each key. A key whose set is empty does not exist. */
+export class Multimap<T> {
+  readonly #sets = new Map<string, Set<T>>();
 
   add(key: string, value: T): void {
-    const held = this.#values.get(key);
-    if (held instanceof Set) held.add(value);
-    else this.#values.set(key, held === undefined || held === value ? value : new Set([held, value]));
+    this.#sets.set(key, (this.#sets.get(key) ?? new Set<T>()).add(value));
   }
 
   delete(key: string, value: T): void {
-    const held = this.#values.get(key);
-    if (held instanceof Set) held.delete(value);
-    if (held === value || (held instanceof Set && held.size === 0)) this.#values.delete(key);
+    const set = this.#sets.get(key);
+    if (set?.delete(value) && set.size === 0) this.#sets.delete(key);
   }
 
   get(key: string): Iterable<T> {
-    const held = this.#values.get(key);
-    return held instanceof Set ? held : held === undefined ? [] : [held];
+    return this.#sets.get(key) ?? [];
   }
 
   has(key: string): boolean {
-    return this.#values.has(key);
+    return this.#sets.has(key);
   }
 
   keys(): Iterable<string> {
-    return this.#values.keys();
-  }
-
-  *values(): Iterable<T> {
-    for (const key of this.#values.keys()) yield* this.get(key);
+    return this.#sets.keys();
   }
 }

@@ -6,13 +6,13 @@ export class Quota<Holder> {
   readonly #waiting = new Map<string, Map<Holder, number>>();
   readonly #freed = new Set<string>();
 
-  constructor(limit: number) {
+  constructor(limit = Infinity) {
+    if (!(limit >= 0)) throw new RangeError(`Set maxChecksPerTenant (${limit}) to 0 or more.`);
     this.limit = limit;
   }
 
-  /** The tenants with a holder that waits. */
-  get full(): ReadonlySet<string> {
-    return new Set(this.#waiting.keys());
+  hasWaiting(tenant: string): boolean {
+    return this.#waiting.has(tenant);
   }
 
   waiting(tenant: string): Iterable<Holder> {
@@ -35,7 +35,7 @@ export class Quota<Holder> {
     if (change < 0) this.#freed.add(tenant);
   }
 
-  /** Each waiting holder that now fits, given what the caller did with the one before. A large one blocks nobody. */
+  /** Yields each waiting holder that fits, once the caller has admitted the one before. One too large is skipped. */
   *admissible(): Iterable<Holder> {
     for (const tenant of this.#freed) {
       this.#freed.delete(tenant);

@@ -30,56 +30,37 @@ const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 export function substituter(
   config: Config,
   scope: Scope,
-  inserted?: (value: string) => string,
+  inserted = (value: string): string => value,
 ): (section: Value) => Value {
-  const values = new Map<string, string>();
   const read = (name: string): string => {
-    const value = values.get(name) ?? lookUp(name, scope);
+    const value = lookUp(name, scope);
     if (typeof value !== "string") throw failure(config, scope, name, value);
-    values.set(name, value);
-    return inserted === undefined ? value : inserted(value);
+    return inserted(value);
   };
   const change = (text: string): Value => (text.includes("%%") ? substituteText(text, read) : text);
   return (section) => mapStrings(section, change);
 }
 
-/**
- * Text and names in turn. Marks pair up from the left, so the third `%` of a run is never the first half of one.
- * A name is not empty, and has no line break.
- */
+/** Returns plain text and variables' names in turn. `%%` marks pair up from the left, and never across a line break. */
 function split(text: string): string[] {
-  const parts: string[] = [];
-  let done = 0;
-  for (let start = text.indexOf("%%"); start >= 0; ) {
-    const end = text.indexOf("%%", text.startsWith("%%", start + 2) ? start + 4 : start + 3);
-    if (end >= 0 && !text.slice(start, end).includes("\n")) {
-      parts.push(text.slice(done, start), text.slice(start + 2, end));
-      done = end + 2;
-    }
-    start = text.indexOf("%%", Math.max(done, start + 1));
-  }
-  parts.push(text.slice(done));
-  return parts;
+  return text.split(/%%((?:%%|(?!%%)[^\n])[^\n]*?)%%/);
 }
 
 function substituteText(text: string, read: (name: string) => string): Value {
   const parts = split(text);
   if (parts.length === 3 && parts[0] === "" && parts[2] === "") {
     const name = parts[1] as string;
-    // As in Datadog's newer releases, so that a password such as 0123 survives.
+    // A value from the environment stays a string, as in Datadog's newer releases, so that the password 0123 survives.
     return name.startsWith("env_") ? read(name) : convert(read(name));
   }
-  let addresses: number[] | undefined;
+  const addresses: number[] = [];
   for (let index = 1; index < parts.length; index += 2) {
     const name = parts[index] as string;
     const value = read(name);
     parts[index] = value;
-    if (value.includes(":") && (name === "host" || name.startsWith("host_")) && ipv6.test(value)) {
-      addresses ??= [];
-      addresses.push(index);
-    }
+    if ((name === "host" || name.startsWith("host_")) && ipv6.test(value)) addresses.push(index);
   }
-  if (addresses !== undefined) bracket(parts, addresses);
+  if (addresses.length > 0) bracket(parts, addresses);
   return parts.join("");
 }
 

@@ -7,7 +7,7 @@ import { lookUp } from "./variables.js";
 /** Stands for a value that depends on the service. Most options accept a secret's handle, whatever their type. */
 const openValue = "ENC[open]";
 
-/** The mistakes in a template that no service could mend. `review` judges a config's options. */
+/** The mistakes in a template that would fail for every service. `review` judges a config's options. */
 export function templateProblems(template: Config, review: (config: Config) => readonly Problem[]): Problem[] {
   const ofOptions = review(withOpenValues(template)).filter(({ message }) => !message.includes(openValue));
   return [...unknownVariables(template), ...ofOptions];
@@ -27,7 +27,7 @@ function unknownVariables(template: Config): Problem[] {
 function withOpenValues(template: Config): Config {
   const open = (section: Value): Value =>
     mapStrings(section, (text) => (/%%.+%%|\$\w+\$|%\w+%/.test(text) ? openValue : text));
-  // Hosts take `multiple` away, and `args` too if a macro uses them.
+  // A Nagios host removes `multiple` when it expands an instance, and `args` too if a macro uses them.
   const instances = template.instances.map(({ multiple, args, ...instance }) => open(instance) as Mapping);
   return buildConfig({ ...template, instances, initConfig: open(template.initConfig) });
 }

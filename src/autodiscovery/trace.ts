@@ -1,4 +1,4 @@
-/** The story of one target, worked out on demand from what the reconciler holds. */
+/** Explains what became of one target's configs, from what the resolver holds. */
 import { checkId, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { parseServiceId } from "../integration/origin.js";
@@ -6,12 +6,12 @@ import type { Problem } from "../integration/problem.js";
 import { mask, scrubText, scrubUrls, scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
 import { closest } from "../runtime/suggest.js";
-import { evaluate, type Outcome } from "./evaluate.js";
+import { ConfigResolver, type Match } from "./config-resolver.js";
 import { endpointsScheme, identifiersOf } from "./identifiers.js";
-import type { Binding, Entry, Inventory } from "./inventory.js";
+import type { Entry } from "./inventory.js";
 import type { Service } from "./listener.js";
 import { describeMissing, usesOf } from "./substitute.js";
-import { type EnvironmentOptions, lookUp } from "./variables.js";
+import { type EnvironmentOptions, lookUp, withMaskedValues } from "./variables.js";
 
 /** Plain data, with secrets and the environment's values masked. All lists are empty when nothing is known. */
 export interface Trace {
@@ -37,7 +37,7 @@ export interface TraceStep {
   /** The service's ID, or empty. */
   readonly service: string;
   /** `excluded` is listed but does not run. `unmatched` is a template that has no service. */
-  readonly state: Outcome["state"] | "excluded" | "unmatched";
+  readonly state: "scheduled" | "overridden" | "waiting" | "failed" | "refused" | "excluded" | "unmatched";
   /** Why it is not scheduled, with the fix. */
   readonly reason: string;
   /** The present version cannot run, and `checks` are those of an earlier one. */
@@ -54,46 +54,36 @@ export interface TraceStep {
 
 const listLimit = 100;
 
-export function trace(
-  target: string,
-  inventory: Inventory,
-  allProblems: readonly Problem[],
-  options: EnvironmentOptions,
-): Trace {
+export function trace(target: string, resolver: ConfigResolver, environment: EnvironmentOptions): Trace {
   const isNamed = namedBy(target);
-  const isEntryNamed = ({ config, origin }: Entry): boolean =>
-    config.name === target || isNamed(config.source || origin.key);
-  const named = new Set([...inventory.entries()].filter(isEntryNamed));
-  const services: Service[] = [];
-  const bindings = [...named].flatMap(({ site }) => site?.bindings ?? []);
-  for (const { service, bindings: bound } of inventory.serviceSites()) {
-    const isTarget = service !== undefined && namesOf(service).some(isNamed);
-    if (isTarget) services.push(service);
-    for (const binding of bound) if (isTarget || named.has(binding.entry)) bindings.push(binding);
-  }
+  const isEntryNamed = ({ config, object }: Entry): boolean =>
+    config.name === target || isNamed(config.source || object.key);
+  const services = [...resolver.services].flatMap(({ service }) =>
+    service && namesOf(service).some(isNamed) ? [service] : [],
+  );
+  const namedServices = new Set<Service | undefined>(services);
+  const namedEntries = new Set([...resolver.entries].filter(isEntryNamed));
+  let matches = resolver
+    .matches()
+    .filter(({ entry, known }) => namedEntries.has(entry) || namedServices.has(known?.service));
+  const matched = new Set(matches.map(({ entry }) => entry));
   // A template may be waiting for the target, which then has no service yet.
-  for (const entry of inventory.entries()) if (identifiersOf(entry.config).some(isNamed)) named.add(entry);
-  for (const { entry } of bindings) named.delete(entry);
-  const isUnknown = named.size + services.length + bindings.length === 0;
-  if (isUnknown) for (const binding of withInstance(target, inventory)) bindings.push(binding);
-  const found = [
-    ...named,
-    ...bindings.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled")),
-  ];
+  const unmatched = [...resolver.entries].filter(
+    (entry) => !matched.has(entry) && (namedEntries.has(entry) || identifiersOf(entry.config).some(isNamed)),
+  );
+  // As a last resort, the target is taken for an instance's name or its ID.
+  const isInstance = unmatched.length + services.length + matches.length === 0;
+  if (isInstance) matches = resolver.matches().filter((match) => hasInstance(match, target));
+  matches.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled"));
+  const found = [...unmatched, ...matches];
 
   // A shared template's failures for other services are not this target's.
   const keyOf = ({ source, message }: Problem): string => `${source}\n${message}`;
-  const origins = new Set(bindings.map(({ entry }) => entry.origin));
-  const own = new Set(
-    [...origins, ...Array.from(named, ({ origin }) => origin), ...bindings].flatMap(({ problems }) =>
-      problems.map(keyOf),
-    ),
-  );
-  const problems = allProblems.filter((problem) => own.has(keyOf(problem)) || isNamed(problem.source));
+  const objects = new Set([...unmatched, ...matches.map(({ entry }) => entry)].map(({ object }) => object));
+  const own = new Set([...objects, ...matches].flatMap(({ problems }) => problems.map(keyOf)));
+  const problems = resolver.problems.list().filter((problem) => own.has(keyOf(problem)) || isNamed(problem.source));
 
-  const env =
-    options.env && Object.fromEntries(Object.keys(options.env).map((name) => [name, options.env?.[name] && mask]));
-  const masked = { ...options, env, review: undefined };
+  const masked = withMaskedValues(environment, mask);
   const beyond = (list: readonly unknown[]): number => Math.max(list.length - listLimit, 0);
   return {
     target,
@@ -102,12 +92,12 @@ export function trace(
       .map(({ id, adIdentifiers, hosts, ports, tags, ready }) => ({ id, adIdentifiers, hosts, ports, tags, ready })),
     steps: found
       .slice(0, listLimit)
-      .map((item) => ("entry" in item ? boundStep(item, masked) : unmatchedStep(item, isNamed)))
-      .map((step) => (isUnknown ? { ...step, checks: step.checks.filter(isInstanceNamed(target)) } : step)),
+      .map((item) => ("entry" in item ? matchedStep(item, masked) : unmatchedStep(item, isNamed)))
+      .map((step) => (isInstance ? { ...step, checks: step.checks.filter(isInstanceNamed(target)) } : step)),
     problems: problems.slice(0, listLimit),
     omitted: { services: beyond(services), steps: beyond(found), problems: beyond(problems) },
     suggestion:
-      services.length + found.length + problems.length === 0 ? closest(target, knownTargets(inventory)) : undefined,
+      services.length + found.length + problems.length === 0 ? closest(target, knownTargets(resolver)) : undefined,
   };
 }
 
@@ -115,14 +105,9 @@ function isInstanceNamed(target: string): (check: { readonly id: string; readonl
   return ({ id, instance }) => target !== "" && (id === target || instanceName(instance) === scrubUrls(target));
 }
 
-/** The last resort: the target is an instance's name, or its ID. */
-function* withInstance(target: string, inventory: Inventory): Iterable<Binding> {
-  const isNamed = isInstanceNamed(target);
-  const sites = [...inventory.serviceSites(), ...Array.from(inventory.entries(), ({ site }) => site)];
-  for (const binding of sites.flatMap((site) => site?.bindings ?? [])) {
-    const checks = checksOf(binding.config ?? binding.entry.config);
-    if (checks.some((check) => isNamed({ id: checkId(check), instance: check.instance }))) yield binding;
-  }
+function hasInstance({ config, entry }: Match, target: string): boolean {
+  const checks = checksOf(config ?? entry.config).map((check) => ({ id: checkId(check), instance: check.instance }));
+  return checks.some(isInstanceNamed(target));
 }
 
 /** Whether an ID, a source or a path holds the target as whole segments, or as the check's name in a file's. */
@@ -139,9 +124,9 @@ function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod }: Servic
   return names;
 }
 
-function* knownTargets(inventory: Inventory): Iterable<string> {
-  for (const { config } of inventory.entries()) yield config.name;
-  for (const { service } of inventory.serviceSites()) {
+function* knownTargets({ entries, services }: ConfigResolver): Iterable<string> {
+  for (const { config } of entries) yield config.name;
+  for (const { service } of services) {
     for (const name of service ? namesOf(service) : []) yield name.replace(/^\w+:\/\//, "");
   }
 }
@@ -172,8 +157,8 @@ function unmatchedStep({ config }: Entry, isNamed: (text: string) => boolean): T
   return { ...stepOf(config), state: "unmatched", reason };
 }
 
-function boundStep(
-  { entry, service, state, reason, config, servedBy }: Binding,
+function matchedStep(
+  { entry, service, state = "waiting", reason = "", config, version }: Match,
   environment: EnvironmentOptions,
 ): TraceStep {
   const variables = new Map<string, TraceStep["variables"][number]>();
@@ -187,8 +172,8 @@ function boundStep(
       variables.set(use.name, { variable, error });
     }
   }
-  const shown = servedBy && evaluate(servedBy, service, environment);
-  const instances = shown?.state === "scheduled" ? shown.config.instances : [];
+  // The instances are resolved again, so that the environment's values appear masked.
+  const instances = (version && new ConfigResolver(environment).evaluate(version, service).config?.instances) ?? [];
   const isExcluded = state === "scheduled" && config?.metricsExcluded;
   return {
     ...stepOf(entry.config),

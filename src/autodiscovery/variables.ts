@@ -71,6 +71,13 @@ function unknownVariable(kind: string, argument: string | undefined): Missing {
   return { reason: `It is an unknown variable.${hint || ` The variables are ${known}.`}`, unknown: true };
 }
 
+/** The same options, but every variable that is set has `mask` as its value. */
+export function withMaskedValues(options: EnvironmentOptions, mask: string): EnvironmentOptions {
+  const { env = process.env, disableEnvVarResolution, allowedEnvVars, tenantEnv } = options;
+  const masked = Object.fromEntries(Object.entries(env).map(([name, value]) => [name, value && mask]));
+  return { env: masked, disableEnvVarResolution, allowedEnvVars, tenantEnv };
+}
+
 function envValue(name: string, tenant: string, options: EnvironmentOptions): string | Missing {
   const { env = process.env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = options;
   if (disableEnvVarResolution) return { reason: "The setting ad_disable_env_var_resolution forbids it." };

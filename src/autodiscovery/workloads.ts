@@ -20,19 +20,18 @@ export interface CheckedService {
   readonly isExcluded: boolean;
 }
 
-export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedService> {
-  const { inventory } = internals.reconciler;
-  const listeners = internals.feeds.filter(({ id }) => id.startsWith("kube_endpoints#"));
-  for (const identifier of listeners.length === 0 ? [] : inventory.demand()) {
+export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<CheckedService> {
+  const listeners = feeds.filter(({ id }) => id.startsWith("kube_endpoints#"));
+  for (const identifier of listeners.length === 0 ? [] : resolver.templates.demand()) {
     if (!identifier.startsWith(endpointsScheme)) continue;
     // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
-    const templates = inventory.templates
+    const templates = resolver.templates
       .get(identifier)
       .filter(({ instances, origin }) => instances.length > 0 && origin.kind !== "prometheus");
     if (templates.length === 0) continue;
     const key = identifier.slice(endpointsScheme.length);
-    const [service] = inventory.sitesOf(`kube_service://${key}`);
-    const endpoints = [...inventory.sitesOf(identifier)];
+    const [service] = resolver.servicesByIdentifier.get(`kube_service://${key}`);
+    const endpoints = [...resolver.servicesByIdentifier.get(identifier)];
     const scope = service?.service?.scope ?? key.slice(0, key.indexOf("/"));
     yield {
       key,
@@ -40,19 +39,19 @@ export function* checkedServices({ internals }: AutoConfig): Iterable<CheckedSer
       templates,
       ready: listeners.some((listener) => listener.isUnread(scope)) ? undefined : endpoints.length,
       isExcluded: endpoints.length > 0 && endpoints.every((endpoint) => endpoint.service?.metricsExcluded),
-      isChecked: endpoints.some(({ bindings }) => bindings.some(({ config }) => config?.metricsExcluded === false)),
+      isChecked: endpoints.some(({ matches }) => matches.some(({ config }) => config?.metricsExcluded === false)),
     };
   }
 }
 
-export function watchesPods({ internals }: AutoConfig): boolean {
-  return internals.feeds.some(({ id }) => id.startsWith("kubelet#"));
+export function watchesPods({ feeds }: AutoConfig): boolean {
+  return feeds.some(({ id }) => id.startsWith("kubelet#"));
 }
 
 /** A container that restarts comes back under another ID, so its check's identity takes its name in place of that. */
-export function byContainerName({ internals }: AutoConfig, check: Check): Check {
-  const [site] = internals.reconciler.inventory.sitesOf(check.serviceId);
-  const path = site?.service?.container?.path;
+export function byContainerName({ resolver }: AutoConfig, check: Check): Check {
+  const [known] = resolver.servicesByIdentifier.get(check.serviceId);
+  const path = known?.service?.container?.path;
   if (path === undefined) return check;
   const serviceId = serviceIdOf("container", path);
   return { ...check, serviceId, identity: check.identity.replaceAll(check.serviceId, () => serviceId) };
@@ -60,11 +59,12 @@ export function byContainerName({ internals }: AutoConfig, check: Check): Check 
 
 /** The checks that the containers which are down would have if they were up. */
 export function* pausedChecks(autoConfig: AutoConfig): Iterable<Check> {
-  const { inventory, binder } = autoConfig.internals.reconciler;
-  for (const { service, bindings } of watchesPods(autoConfig) ? inventory.serviceSites() : []) {
+  const { resolver } = autoConfig;
+  for (const { service, matches } of watchesPods(autoConfig) ? resolver.services : []) {
     if (!service?.container?.isDown) continue;
-    for (const { entry } of bindings) {
-      const config = binder.preview(entry, { ...service, ready: true, metricsExcluded: false });
+    const asIfUp = { ...service, ready: true, metricsExcluded: false };
+    for (const { entry } of matches) {
+      const { config } = resolver.evaluate(entry.earlier ?? entry.config, asIfUp);
       if (config !== undefined && !config.clusterCheck)
         yield* checksOf(config).map((check) => byContainerName(autoConfig, check));
     }
@@ -72,8 +72,8 @@ export function* pausedChecks(autoConfig: AutoConfig): Iterable<Check> {
 }
 
 /** The tags of the pod behind an endpoints check, if this process watches that pod. */
-export function podTagsOf({ internals }: AutoConfig, { adIdentifiers }: Check): readonly string[] | undefined {
+export function podTagsOf({ resolver }: AutoConfig, { adIdentifiers }: Check): readonly string[] | undefined {
   const identifier = adIdentifiers.find((each) => each.startsWith("kubernetes_pod://")) ?? "";
-  const [pod] = internals.reconciler.inventory.sitesOf(identifier);
+  const [pod] = resolver.servicesByIdentifier.get(identifier);
   return pod?.service?.tags;
 }

@@ -1,4 +1,3 @@
-import { mapped } from "../runtime/lists.js";
 import { hashBytes } from "./hash.js";
 import { JsonWriter } from "./json-writer.js";
 import { type Origin, parseSource } from "./origin.js";
@@ -92,20 +91,6 @@ export function buildConfig(fields: ConfigFields, digest?: string): Config {
 /** One for each instance, also of a template that came without them. */
 export function instanceDigestsOf(config: Config): readonly string[] {
   return (config.instanceDigests.length === config.instances.length ? config : buildConfig(config)).instanceDigests;
-}
-
-/**
- * Gives a config that was just built the objects of an earlier version, for the instances that have not changed. Their
- * checks go on with those, so the new ones would only double the memory.
- */
-export function shareInstances(fresh: Config, earlier: Config): void {
-  const digests = fresh.instanceDigests as string[];
-  (fresh as { instances: Config["instances"] }).instances = mapped(fresh.instances, (instance, index) => {
-    const digest = earlier.instanceDigests[index];
-    if (digest === undefined || digest !== digests[index]) return instance;
-    digests[index] = digest;
-    return earlier.instances[index] as Mapping;
-  });
 }
 
 function addDigests(config: Config & { digest: string; instanceDigests: readonly string[] }): void {

@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import type { Service } from "../../src/autodiscovery/listener.js";
 import type { Config } from "../../src/integration/config.js";
-import { createConfig } from "../../src/integration/create-config.js";
+import { Controller } from "../../src/scheduler/controller.js";
 import { driven, label, service, template } from "./harness.js";
 
 const plain = (value: unknown, fields = {}) => template({ value }, { adIdentifiers: [], ...fields });
@@ -40,24 +41,16 @@ describe("matching", () => {
     expect([await calls(), messages()]).toEqual([[], []]);
   });
 
-  it("keeps the objects of an edited template's other instances, and reviews those very objects", async () => {
-    const reviewed: unknown[] = [];
-    const note = ({ instances }: Config) => {
-      reviewed.splice(0, Infinity, ...instances);
-      return { refused: false, problems: [] };
-    };
-    const { discovery, calls, put, services } = await driven({ review: note });
-    const load = async (...paths: string[]) => {
-      put("a", template({}, { instances: paths.map((path) => ({ url: `%%host%%/${path}` })) }));
-      await calls();
-      return discovery.getLoadedConfigs()[0]!;
-    };
+  it("keeps a template that two sources give until both have withdrawn it", async () => {
+    const { discovery, calls, put, services } = await driven();
+    const shared = template({ at: "%%host%%" }, { provider: "test" });
+    for (const key of ["a", "b"]) put(key, shared);
+    expect([await calls(), discovery.getUnresolvedTemplates()]).toEqual([[], [shared]]);
+    put("a");
     services.set(service("s"));
-    const [before, after] = [await load("a", "b", "c"), await load("a", "x", "c", "d")];
-    expect(after).toEqual(createConfig(after));
-    expect(after.instances.map(({ url }) => url)).toEqual(["a", "x", "c", "d"].map((path) => `10.4.0.9/${path}`));
-    expect(after.instances.map((one, index) => one === before.instances[index])).toEqual([true, false, true, false]);
-    expect(after.instances.map((one, index) => one === reviewed[index])).toEqual([true, true, true, true]);
+    expect(await calls()).toEqual(["+http@s=10.4.0.9"]);
+    put("b");
+    expect([await calls(), discovery.getAllConfigs()]).toEqual([["-http@s=10.4.0.9"], []]);
   });
 
   it("counts equal configs, and shows the first source", async () => {
@@ -165,6 +158,23 @@ describe("matching", () => {
       expect(await play(events)).toEqual(await play([...last.values()].reverse()));
     });
     await fc.assert(property, { seed: 3, numRuns: 200 });
+  });
+});
+
+describe("the caller's Controller", () => {
+  it("gets the configs, and keeps them and its schedulers when discovery stops", async () => {
+    const controller = new Controller();
+    const { discovery, calls, put } = await driven({ controller });
+    put("a", plain(1));
+    expect(await calls()).toEqual(["+http@=1"]);
+    put("a");
+    await discovery.stop();
+    controller.applyChanges({ schedule: [plain(2)] });
+    expect([await calls(), discovery.getProblems()]).toEqual([["+http@=2"], []]);
+  });
+
+  it("must be one", () => {
+    expect(() => new AutoConfig({ controller: {} as never })).toThrow("takes a Controller");
   });
 });
 

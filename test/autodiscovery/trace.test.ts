@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { driven, service, template } from "./harness.js";
 
 async function world() {
@@ -58,6 +58,18 @@ describe("trace", () => {
       },
     ]);
     expect(JSON.stringify([trace, discovery.trace("disk")])).not.toMatch(/alice|hunter2/);
+  });
+
+  it("masks the values of the default environment too", async () => {
+    vi.stubEnv("TRACED_USER", "alice");
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const { discovery, calls, put, services } = await driven();
+    put("a", template({ user: "%%env_TRACED_USER%%" }));
+    services.set(service("s"));
+    expect(await calls()).toEqual(["+http@s=alice"]);
+    expect(discovery.trace("s").steps).toMatchObject([
+      { variables: [{ value: "********" }], checks: [{ instance: { user: "********" } }] },
+    ]);
   });
 
   it.each([

@@ -7,7 +7,7 @@ type ProblemKind = "config" | "resolution";
 
 export type ProblemListener = (source: string, problems: readonly Problem[]) => void;
 
-interface Posting {
+interface Counted {
   readonly problem: Problem;
   readonly kind: ProblemKind;
   /** How many inputs have this very problem: each endpoint of a Service, say. */
@@ -15,10 +15,10 @@ interface Posting {
   published: boolean;
 }
 
-/** The current problems, by source, each shown once. */
-export class ProblemBoard {
-  readonly #bySource = new Map<string, Map<string, Posting>>();
-  readonly #touched = new Set<Posting>();
+/** The current problems, by source. One that several inputs share is shown once, until the last of them is fixed. */
+export class ProblemSet {
+  readonly #bySource = new Map<string, Map<string, Counted>>();
+  readonly #touched = new Set<Counted>();
   readonly #listeners = new Set<ProblemListener>();
   readonly #log: PlainLogger;
 
@@ -26,27 +26,23 @@ export class ProblemBoard {
     this.#log = log;
   }
 
-  /** Swaps what one input posted earlier for what it has now. */
+  /** Replaces the problems that one input had with those that it has now. Nobody sees that before `publish`. */
   replace(before: readonly Problem[], after: readonly Problem[], kind: ProblemKind = "config"): void {
-    if (before.length + after.length === 0) return;
     for (const problem of after) this.#touch(problem, kind).count++;
     for (const problem of before) this.#touch(problem, kind).count--;
   }
 
   /** Logs the new problems, and tells the listeners of each source whose list has really changed. */
   publish(): void {
-    if (this.#touched.size === 0) return;
     const changed = new Set<string>();
-    for (const posting of this.#touched) {
-      const { source, severity, message } = posting.problem;
-      if (posting.count > 0 !== posting.published) changed.add(source);
-      if (posting.count > 0 && !posting.published)
-        this.#log[severity === "error" ? "error" : "warn"]({ source }, message);
-      posting.published = posting.count > 0;
-      if (posting.published) continue;
-      const postings = this.#bySource.get(source);
-      postings?.delete(keyOf(posting.problem));
-      if (postings?.size === 0) this.#bySource.delete(source);
+    for (const counted of this.#touched) {
+      const { source, severity, message } = counted.problem;
+      const exists = counted.count > 0;
+      if (exists !== counted.published) changed.add(source);
+      if (exists && !counted.published) this.#log[severity === "error" ? "error" : "warn"]({ source }, message);
+      counted.published = exists;
+      const ofSource = this.#bySource.get(source);
+      if (!exists && ofSource?.delete(keyOf(counted.problem)) && ofSource.size === 0) this.#bySource.delete(source);
     }
     this.#touched.clear();
     for (const listener of this.#listeners) for (const source of changed) this.#tell(listener, source);
@@ -66,7 +62,7 @@ export class ProblemBoard {
 
   #of(source: string, kind?: ProblemKind): Problem[] {
     return [...(this.#bySource.get(source)?.values() ?? [])]
-      .filter((posting) => posting.published && (kind === undefined || posting.kind === kind))
+      .filter((counted) => counted.published && (kind === undefined || counted.kind === kind))
       .map(({ problem }) => problem);
   }
 
@@ -78,12 +74,12 @@ export class ProblemBoard {
     }
   }
 
-  #touch(problem: Problem, kind: ProblemKind): Posting {
-    const postings = this.#bySource.get(problem.source) ?? new Map<string, Posting>();
-    const posting = postings.get(keyOf(problem)) ?? { problem, kind, count: 0, published: false };
-    this.#bySource.set(problem.source, postings.set(keyOf(problem), posting));
-    this.#touched.add(posting);
-    return posting;
+  #touch(problem: Problem, kind: ProblemKind): Counted {
+    const ofSource = this.#bySource.get(problem.source) ?? new Map<string, Counted>();
+    const counted = ofSource.get(keyOf(problem)) ?? { problem, kind, count: 0, published: false };
+    this.#bySource.set(problem.source, ofSource.set(keyOf(problem), counted));
+    this.#touched.add(counted);
+    return counted;
   }
 }
 
@@ -93,7 +89,7 @@ function keyOf({ severity, message }: Problem): string {
 
 const lastGood = " The last good version stays in use.";
 
-/** Adds, to the first error or else the first warning, that an earlier version is still at work. */
+/** Adds, to the first error or else the first warning, that an earlier version still runs. */
 export function withLastGood(problems: readonly Problem[]): Problem[] {
   const first = problems.find(({ severity }) => severity === "error") ?? problems[0];
   return problems.map((problem) =>
