@@ -5,8 +5,8 @@ import { canonicalJson, isList, isMapping, type Mapping, type Value } from "../i
 import type { CheckLog } from "./check-log.js";
 import { commonOptions } from "./common-options.js";
 import { normalizeName, normalizeTag } from "./names.js";
+import type { Recorder } from "./recorder.js";
 import type { CheckEvent, Status } from "./report.js";
-import type { SampleKind } from "./samplers.js";
 import type { SharedValues } from "./shared-cache.js";
 import type { TopologyRecorder } from "./topology.js";
 
@@ -38,7 +38,7 @@ export interface CheckClass {
   readonly schema?: CheckSchema;
 }
 
-/** What connects a check's object to whoever runs it. */
+/** What a check's object needs from the runner. `CheckInstance` implements it. */
 export interface CheckBinding {
   readonly name: string;
   readonly instance: Mapping;
@@ -50,19 +50,17 @@ export interface CheckBinding {
     readonly initConfig: Value;
     readonly tenant: string;
   };
-  log(): CheckLog;
-  sample(check: AgentCheck<object>, kind: SampleKind, name: string, value: MetricValue, tagging?: Tagging): void;
-  serviceCheck(check: AgentCheck<object>, name: string, status: Status, options: ServiceCheckOptions): void;
-  event(check: AgentCheck<object>, fields: EventFields): void;
+  readonly log: CheckLog;
+  readonly topology: TopologyRecorder;
+  recorder(check: AgentCheck<object>): Recorder;
   warning(text: string): void;
   metadata(name: string, value: string): void;
-  topology(): TopologyRecorder;
   readCache(check: AgentCheck<object>, key: string): string;
   writeCache(check: AgentCheck<object>, key: string, value: string): Promise<void>;
   readonly shared: SharedValues;
 }
 
-/** Passed beside the constructor's arguments, so that a subclass need not know of it to call `super()`. */
+/** The constructor takes its binding from here and not as an argument, so that a subclass can simply call `super()`. */
 let nextBinding: CheckBinding | undefined;
 
 export function constructCheck(Check: CheckClass, binding: CheckBinding): AgentCheck<object> {
@@ -130,7 +128,7 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
   close(): void | Promise<void> {}
 
   get log(): CheckLog {
-    return this.#binding.log();
+    return this.#binding.log;
   }
 
   /** Shown with this run in `muster status`. */
@@ -140,56 +138,56 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
 
   /** The last value of the run. */
   gauge(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "gauge", name, value, tags);
+    this.#binding.recorder(this).sample("gauge", name, value, tags);
   }
 
   /** The sum of the run's values. */
   count(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "count", name, value, tags);
+    this.#binding.recorder(this).sample("count", name, value, tags);
   }
 
   /** The change per second of a growing value, as a gauge. The first sample yields nothing. */
   rate(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "rate", name, value, tags);
+    this.#binding.recorder(this).sample("rate", name, value, tags);
   }
 
   /** The increase of a growing value, as a count. The first sample yields nothing. */
   monotonicCount(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "monotonicCount", name, value, tags);
+    this.#binding.recorder(this).sample("monotonicCount", name, value, tags);
   }
 
   increment(name: string, value: MetricValue = 1, tags?: Tagging): void {
-    this.#binding.sample(this, "counter", name, value, tags);
+    this.#binding.recorder(this).sample("counter", name, value, tags);
   }
 
   /** As in Datadog, the value is added as it is: the default is -1. */
   decrement(name: string, value: MetricValue = -1, tags?: Tagging): void {
-    this.#binding.sample(this, "counter", name, value, tags);
+    this.#binding.recorder(this).sample("counter", name, value, tags);
   }
 
   /** `.max`, `.median`, `.avg`, `.count` and `.95percentile` of the run's values, unless settings choose others. */
   histogram(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "histogram", name, value, tags);
+    this.#binding.recorder(this).sample("histogram", name, value, tags);
   }
 
   /** A histogram of the changes per second between successive values. */
   historate(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "historate", name, value, tags);
+    this.#binding.recorder(this).sample("historate", name, value, tags);
   }
 
   /** The number of distinct values in the run. */
   set(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.sample(this, "set", name, value, tags);
+    this.#binding.recorder(this).sample("set", name, value, tags);
   }
 
   /** The worst status of a run is the check's state. */
   serviceCheck(name: string, status: Status, options: readonly string[] | ServiceCheckOptions = {}): void {
     const given = isList(options) ? { tags: options } : typeof options === "string" ? { message: options } : options;
-    this.#binding.serviceCheck(this, name, status, (given ?? {}) as ServiceCheckOptions);
+    this.#binding.recorder(this).serviceCheck(name, status, (given ?? {}) as ServiceCheckOptions);
   }
 
   event(fields: EventFields): void {
-    this.#binding.event(this, fields);
+    this.#binding.recorder(this).event(fields);
   }
 
   /** A fact about the target, such as its version, for `muster status`. */
@@ -198,20 +196,20 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
   }
 
   component(id: string, type: string, data: object = {}): void {
-    this.#binding.topology().component(id, type, data);
+    this.#binding.topology.component(id, type, data);
   }
 
   relation(source: string, target: string, type: string, data: object = {}): void {
-    this.#binding.topology().relation(source, target, type, data);
+    this.#binding.topology.relation(source, target, type, data);
   }
 
   /** What is submitted from here to `stopSnapshot` then replaces this instance's whole topology. */
   startSnapshot(): void {
-    this.#binding.topology().startSnapshot();
+    this.#binding.topology.startSnapshot();
   }
 
   stopSnapshot(): void {
-    this.#binding.topology().stopSnapshot();
+    this.#binding.topology.stopSnapshot();
   }
 
   /** Makes a metric name of any text. Submitting does not do this by itself. */

@@ -12,7 +12,10 @@ export interface BuiltinCheck {
   readonly schema: CheckSchema;
   /** Called once, when the check first runs, so that validation loads none of its code. */
   load(): Promise<CheckClass>;
-  /** What the schema cannot say. It is asked only if the schema is met, and may meet `ENC[...]` in any option. */
+  /**
+   * Finds the faults that a schema cannot express. It is called only if the schema is met. Any option may be an
+   * `ENC[...]` handle.
+   */
   faults?(instance: Mapping, initConfig: Value): readonly OptionFault[];
 }
 
@@ -85,19 +88,15 @@ export class CheckCatalog {
     return this.#described(name)?.schema;
   }
 
-  /** Nothing is said of a check that is not known, since a stock Agent may have it. */
+  /** An unknown check has no faults, since a stock Agent may have it. */
   validate(name: string, instance: Mapping, initConfig: Value): OptionFault[] {
     const faults: OptionFault[] = [];
     const described = this.#described(name);
     if (described === undefined) return faults;
     this.#validator(described)(instance, initConfig, faults);
-    if (faults.length > 0 && faults.some((fault) => fault.kind === "invalid")) return faults;
+    if (faults.some((fault) => fault.kind === "invalid")) return faults;
     commonFaults(instance, faults);
-    const own = described.faults?.(instance, initConfig);
-    if (own?.length) faults.push(...own);
-    const extra = this.#extraFaults?.(instance);
-    if (extra?.length) faults.push(...extra);
-    return faults;
+    return faults.concat(described.faults?.(instance, initConfig) ?? [], this.#extraFaults?.(instance) ?? []);
   }
 
   /** What is wrong in `checks.d`. */

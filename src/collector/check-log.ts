@@ -14,6 +14,7 @@ export type CheckLog = Readonly<Record<LogLevel, LogMethod>>;
 /** Receives a line whose fields are plain data. */
 export type LogSink = (level: LogLevel, fields: object, message: string) => void;
 
+/** Gives a check its `this.log`. */
 export function checkLog(sink: LogSink): CheckLog {
   const method =
     (level: LogLevel): LogMethod =>

@@ -1,22 +1,25 @@
 import { type Check, checkId } from "../integration/check.js";
-import { type Clock, sleep, systemClock } from "../runtime/clock.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
-import { untilAborted } from "../runtime/loops.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import type { MetricSource } from "../runtime/telemetry.js";
+import { waitAtMost } from "../runtime/waiting.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
-import { type ExecutionOptions, Executor, Workshop } from "./executor.js";
-import { failedReport } from "./failure.js";
+import type { ExecutionOptions } from "./check-factory.js";
+import { CheckFactory } from "./check-factory.js";
+import { Executor } from "./executor.js";
+import { callSafely, failedReport } from "./failure.js";
 import type { CheckHost, LocalObserver, RunPolicy } from "./host.js";
-import { Job, type JobEvents } from "./job.js";
+import { Job } from "./job.js";
+import { JobScheduler, type SchedulingOptions } from "./job-scheduler.js";
 import { LocalScheduler } from "./local-scheduler.js";
-import { Pacer, type PacingOptions } from "./pacer.js";
+import { CollectorMetrics } from "./metrics.js";
 import type { Output, RunReport } from "./report.js";
 import { resultOf } from "./result.js";
-import { type CheckStats, CollectorMeters } from "./stats.js";
+import type { CheckStats } from "./stats.js";
 
-export interface CollectorOptions extends ExecutionOptions, PacingOptions {
+export interface CollectorOptions extends ExecutionOptions, SchedulingOptions {
   /** The collector calls their `write` and `withdraw`. Running them is up to the caller. */
   readonly outputs?: readonly Output[];
   readonly policy?: RunPolicy;
@@ -48,7 +51,10 @@ const optionNames = [
   "clock",
 ] satisfies (keyof CollectorOptions)[];
 
-/** Runs checks on time: those that a leader assigns (as a `CheckHost`), and those given to its `scheduler`. */
+/**
+ * Runs checks on time: those that a leader assigns (as a `CheckHost`), and those given to its `scheduler`. Each report
+ * goes to the outputs, and its short form, the result, to the leader's alerting.
+ */
 export class Collector implements CheckHost {
   /** Runs each config that it is given, in this process. */
   readonly scheduler: Scheduler;
@@ -57,21 +63,13 @@ export class Collector implements CheckHost {
   readonly #options: CollectorOptions;
   readonly #log: Logger;
   readonly #clock: Clock;
-  readonly #workshop: Workshop;
-  readonly #meters = new CollectorMeters();
-  readonly #pacer: Pacer;
-  /** By digest. */
-  readonly #linked = new Map<string, Job>();
+  readonly #factory: CheckFactory;
+  readonly #metrics = new CollectorMetrics();
+  readonly #jobScheduler: JobScheduler;
+  /** The jobs from the leader, and those from `scheduler`, each by digest. */
+  readonly #fromLeader = new Map<string, Job>();
   readonly #local = new Map<string, Job>();
   readonly #closing = new Set<Promise<void>>();
-  readonly #events: JobEvents = {
-    reported: (job, report, timedOut) => report && this.#publish(job, report, timedOut),
-    ended: (job) => {
-      job.running = false;
-      if (job.withdrawn) this.#retire(job.check, job.executor);
-      this.#pacer.ended(job);
-    },
-  };
   #link: Link | undefined;
 
   constructor(options: CollectorOptions) {
@@ -80,8 +78,16 @@ export class Collector implements CheckHost {
     this.#options = options;
     this.#log = logger;
     this.#clock = clock;
-    this.#workshop = new Workshop(options, logger, clock);
-    this.#pacer = new Pacer(options, this.#meters, logger, clock);
+    this.#factory = new CheckFactory(options, logger, clock);
+    this.#jobScheduler = new JobScheduler({
+      ...options,
+      metrics: this.#metrics,
+      log: logger,
+      clock,
+      mayRun: () => this.#link?.mayRun() ?? true,
+      onReport: (job, report, timedOut) => this.#publish(job, report, timedOut),
+      onLastRunEnded: (job) => this.#retire(job.check, job.executor),
+    });
     this.scheduler = new LocalScheduler({
       start: (check, lastSlotMs) => {
         this.#start(this.#local, check, lastSlotMs);
@@ -96,43 +102,42 @@ export class Collector implements CheckHost {
 
   /** Checks run only while this does. After the abort, runs under way get two seconds to finish. */
   async run(signal: AbortSignal): Promise<void> {
-    this.#pacer.setActive(!signal.aborted);
-    await untilAborted(signal);
-    this.#pacer.setActive(false);
-    await this.#atMost(shutdownMs, this.drain());
-    await this.#pacer.runs.cutShort();
-    // They stay held, so that `stop` can still tell the link their last slots.
+    await this.#jobScheduler.run(signal);
+    await waitAtMost(shutdownMs, this.drain(), this.#clock);
+    await this.#jobScheduler.runs.cutShort();
+    // The jobs stay in their maps, so that `stop` can still tell the leader their last slots.
     for (const job of this.#jobs()) this.#retire(job.check, job.executor, true);
-    await this.#atMost(shutdownMs, Promise.all(this.#closing));
-    await this.#workshop.close();
+    await waitAtMost(shutdownMs, Promise.all(this.#closing), this.#clock);
+    await this.#factory.close();
   }
 
   start(check: Check, lastSlotMs?: number): void {
-    this.#start(this.#linked, check, lastSlotMs);
+    this.#start(this.#fromLeader, check, lastSlotMs);
   }
 
   stop(digest: string): number | undefined {
-    return this.#stop(this.#linked, digest);
+    return this.#stop(this.#fromLeader, digest);
   }
 
   drain(): Promise<void> {
-    return this.#pacer.runs.drain();
+    return this.#jobScheduler.runs.drain();
   }
 
   runNow(digest: string): void {
-    const job = this.#linked.get(digest) ?? this.#local.get(digest);
-    if (job) this.#pacer.request(job);
+    const job = this.#fromLeader.get(digest) ?? this.#local.get(digest);
+    if (job) this.#jobScheduler.request(job);
   }
 
-  /** With `again`, one object runs until that resolves to false, and the last report is given. */
+  /** Runs any check outside the schedule. With `again`, it repeats the run until that resolves to false. */
   async tryOnce(check: Check, again?: (report: RunReport) => Promise<boolean>): Promise<RunReport> {
-    const executor = new Executor(check, this.#workshop);
-    const timeoutMs = this.#workshop.timeoutMs(check);
+    const executor = new Executor(check, this.#factory);
     const runOnce = (): Promise<RunReport> =>
       new Promise((resolve) => {
         const stopping = failedReport({ error: "The runner is stopping." }, this.#clock.wall());
-        const reported = (report: RunReport | undefined): void => resolve(report ?? stopping);
-        this.#pacer.startNow({ executor, timeoutMs, reported, ended: () => this.#pacer.ended() });
+        this.#jobScheduler.runs.start(executor, {
+          reported: (report) => resolve(report ?? stopping),
+          ended: () => this.#jobScheduler.resume(),
+        });
       });
     try {
       let report = await runOnce();
@@ -145,7 +150,7 @@ export class Collector implements CheckHost {
 
   /** @internal How long a run of this check may take. */
   timeoutMs(check: Check): number {
-    return this.#workshop.timeoutMs(check);
+    return this.#factory.timeoutMs(check);
   }
 
   checkNames(): readonly string[] {
@@ -154,42 +159,41 @@ export class Collector implements CheckHost {
 
   attach(link: Link): void {
     this.#link = link;
-    this.#pacer.mayRun = () => link.mayRun();
   }
 
   wake(): void {
-    this.#pacer.wake();
+    this.#jobScheduler.wake();
   }
 
   /** Every held instance, sorted by ID. */
   stats(): CheckStats[] {
     const nowMs = this.#clock.now();
     return this.#jobs()
-      .map((job) => job.stats(nowMs))
+      .map((job) => job.history.stats(job.current, job.cadence.intervalMs, job.isOverdue(nowMs)))
       .sort((a, b) => (a.id < b.id ? -1 : 1));
   }
 
   readonly metrics: MetricSource = () => {
     const [jobs, nowMs] = [this.#jobs(), this.#clock.now()];
     const overdue = jobs.filter((job) => job.isOverdue(nowMs)).length;
-    const { runs, queued } = this.#pacer;
-    return this.#meters.families({ held: jobs.length, running: runs.size, queued, overdue });
+    const { runs, queue } = this.#jobScheduler;
+    return this.#metrics.families({ held: jobs.length, running: runs.size, queued: queue.size, overdue });
   };
 
   #jobs(): Job[] {
-    return [...this.#linked.values(), ...this.#local.values()];
+    return [...this.#fromLeader.values(), ...this.#local.values()];
   }
 
   #start(jobs: Map<string, Job>, check: Check, lastSlotMs: number | undefined): void {
     const held = jobs.get(check.digest);
     if (held) {
-      held.labelled = check;
+      held.current = check;
       return;
     }
-    const job = new Job(check, jobs === this.#linked, this.#workshop, this.#options.policy, this.#events);
+    const job = new Job(check, jobs === this.#fromLeader, this.#factory, this.#options.policy);
     job.lastSlotMs = lastSlotMs;
     jobs.set(check.digest, job);
-    this.#pacer.add(job);
+    this.#jobScheduler.add(job);
   }
 
   #stop(jobs: Map<string, Job>, digest: string): number | undefined {
@@ -197,14 +201,15 @@ export class Collector implements CheckHost {
     if (job === undefined) return undefined;
     jobs.delete(digest);
     job.withdrawn = true;
-    this.#pacer.remove(job);
+    this.#jobScheduler.remove(job);
     this.#withdraw(job.check);
     if (!job.running) this.#retire(job.check, job.executor);
     return job.lastSlotMs;
   }
 
+  /** Closes a check's object, and releases its secrets unless another job still uses them. */
   #retire(check: Check, executor: Executor, shuttingDown = false): void {
-    const held = this.#linked.has(check.digest) || this.#local.has(check.digest);
+    const held = this.#fromLeader.has(check.digest) || this.#local.has(check.digest);
     if (executor.hasSecrets && (shuttingDown || !held)) this.#options.secrets?.release(check);
     const closing = executor.close().then(() => void this.#closing.delete(closing));
     this.#closing.add(closing);
@@ -217,17 +222,18 @@ export class Collector implements CheckHost {
     history.add(report, result);
     job.freshAtMs = this.#clock.now();
     job.lastDurationMs = report.durationMs;
-    this.#meters.runs++;
-    if (timedOut) this.#meters.timeouts++;
-    if (result.failed) this.#meters.failures++;
+    this.#metrics.runs++;
+    if (timedOut) this.#metrics.timeouts++;
+    if (result.failed) this.#metrics.failures++;
     if (result.failed !== failedBefore) this.#logChange(check, history.error);
 
     const written = this.#options.checkStatus ? withCheckStatus(job.check, report, this.#options.hostname) : report;
     this.#eachOutput((output) => output.write(check, written));
-    // Outputs that push get the last run of a withdrawn check, and those that hold series forget it again.
+    // The last run of a withdrawn check is still written, for the outputs that push. Those that hold series must then
+    // drop them again.
     if (job.withdrawn) this.#withdraw(check);
-    if (job.linked) this.#link?.onResult(check, result);
-    else if (!job.withdrawn) this.localObserver?.result(job.labelled, result);
+    if (job.fromLeader) this.#link?.onResult(check, result);
+    else if (!job.withdrawn) this.localObserver?.result(job.current, result);
   }
 
   #withdraw(check: Check): void {
@@ -236,30 +242,19 @@ export class Collector implements CheckHost {
 
   #eachOutput(action: (output: Output) => unknown): void {
     for (const output of this.#options.outputs ?? []) {
-      try {
-        // A `void` method may well be async, and its rejection would end the host's process.
-        const result = action(output);
-        if (result instanceof Promise) result.catch((error: unknown) => this.#logFailure(output, error));
-      } catch (error) {
-        this.#logFailure(output, error);
-      }
+      callSafely(
+        () => action(output),
+        (error) => {
+          const message = `The output ${output.name} failed: ${messageOf(error)}`;
+          this.#log.error({}, this.#options.secrets?.mask(message) ?? message);
+        },
+      );
     }
   }
 
   #logChange(check: Check, error: string | null): void {
     if (error === null) this.#log.info({ check: checkId(check) }, "The check runs again");
     else this.#log.warn({ check: checkId(check), source: check.source }, `The check failed: ${error}`);
-  }
-
-  #logFailure({ name }: Output, error: unknown): void {
-    const message = `The output ${name} failed: ${messageOf(error)}`;
-    this.#log.error({}, this.#options.secrets?.mask(message) ?? message);
-  }
-
-  async #atMost(ms: number, work: Promise<unknown>): Promise<void> {
-    const done = new AbortController();
-    void work.then(() => done.abort());
-    await sleep(ms, done.signal, this.#clock);
   }
 }
 

@@ -44,7 +44,7 @@ export const commonInitOptions: OptionSpecs = {
 
 const isCollection = (value: Value): boolean => typeof value === "object" && value !== null;
 
-/** What the types of the common options leave unsaid. */
+/** Appends the faults in `tags` and `metric_patterns` that their declared types cannot express. */
 export function commonFaults({ tags, metric_patterns }: Mapping, faults: OptionFault[]): void {
   if (isList(tags) && tags.some(isCollection)) {
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';

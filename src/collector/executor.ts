@@ -1,177 +1,54 @@
 import type { Check } from "../integration/check.js";
-import type { OptionSpec } from "../integration/options.js";
-import { readOptions } from "../integration/read-options.js";
-import { scrubUrls } from "../integration/scrub.js";
 import { canonicalJson } from "../integration/value.js";
-import { type Clock, sleep } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
-import type { Logger } from "../runtime/logger.js";
-import { childController } from "../runtime/loops.js";
+import { untilAborted } from "../runtime/loops.js";
 import { didYouMean } from "../runtime/suggest.js";
+import { waitAtMost } from "../runtime/waiting.js";
 import { hasHandles } from "../secrets/handles.js";
-import { Masker } from "../secrets/masker.js";
-import type { CheckClass } from "./agent-check.js";
-import type { CheckCatalog, CustomCheck, InProcessCheck } from "./catalog.js";
-import { type LogSink, maskedSink } from "./check-log.js";
-import { commonOptions } from "./common-options.js";
+import type { CheckCatalog } from "./catalog.js";
+import type { CheckDefinition, CheckFactory, RevealedConfig } from "./check-factory.js";
 import { describeFailure, failedReport } from "./failure.js";
-import type { SecretAccess } from "./host.js";
-import { CheckInstance, type InstanceServices, type RunnableInstance } from "./instance.js";
-import { ModulePools } from "./isolation/pool.js";
-import { plainSecretsOf, ReportMasker } from "./masking.js";
-import { folderStore, memoryStore } from "./persistent-cache.js";
+import type { RunnableInstance } from "./instance.js";
+import type { ReportMasker } from "./masking.js";
 import type { RunReport, Status } from "./report.js";
 import { verdictOf } from "./result.js";
-import { defaultHistogram, type HistogramShape } from "./samplers.js";
-import { SharedCache } from "./shared-cache.js";
 
-export interface ExecutionOptions {
-  readonly catalog: CheckCatalog;
-  /** Without it, a check that has `ENC[...]` handles does not run. */
-  readonly secrets?: SecretAccess;
-  /** For what is submitted without one. Default none. */
-  readonly hostname?: string;
-  /** Added to every check. */
-  readonly tags?: readonly string[];
-  /** Default: Datadog's. */
-  readonly histogram?: HistogramShape;
-  /** Where persistent caches are kept. By default they last only as long as the process. */
-  readonly cacheFolder?: string;
-  /** For an instance with no `run_timeout`. Default 30,000. */
-  readonly runTimeoutMs?: number;
-}
-
-type Config = Awaited<ReturnType<SecretAccess["reveal"]>>;
-type Definition = InProcessCheck | CustomCheck;
-
-const longestRunMs = commonOptions.run_timeout.max * 1000;
-/** A target may go on repeating a value that has been rotated. */
+/** How many rotated values stay masked, since a target may go on repeating an old password in its errors. */
 const earlierValuesKept = 8;
-/** So many failures in a row, or `max_check_attempts` if that is more, have the secrets read again. An outage then costs backends nothing more. */
+/**
+ * The first failures in a row (this many, or `max_check_attempts` if that is more) have the check's secrets read again.
+ * Later ones do not, so that a long outage puts no load on the secret backend.
+ */
 const rereadFailures = 5;
-const longestRereadMs = 10_000;
+const maxRereadMs = 10_000;
 
-/** What the executors of one collector share. */
-export class Workshop {
-  readonly catalog: CheckCatalog;
-  readonly secrets: SecretAccess | undefined;
-  /** For the checks that have no secret of their own. */
-  readonly masker: ReportMasker;
-  readonly clock: Clock;
-  readonly #options: ExecutionOptions;
-  readonly #logger: Logger;
-  readonly #services: Omit<InstanceServices, "log">;
-  readonly #loaded = new WeakMap<InProcessCheck, Promise<CheckClass>>();
-  /** By a custom check's name, the secrets of all its instances. They share a process, whose output names none of them. */
-  readonly #moduleSecrets = new Map<string, Masker>();
-  readonly #pools: ModulePools;
-
-  constructor(options: ExecutionOptions, logger: Logger, clock: Clock) {
-    const { catalog, secrets, cacheFolder } = options;
-    const maskOf =
-      (name: string) =>
-      (text: string): string => {
-        const masked = this.#moduleSecrets.get(name)?.mask(text) ?? text;
-        return scrubUrls(secrets?.mask(masked) ?? masked, secrets?.keys);
-      };
-    const logOf = (name: string): LogSink => maskedSink(logger, name, maskOf(name));
-    const store = cacheFolder === undefined ? memoryStore() : folderStore(cacheFolder);
-    const shared = new SharedCache(clock);
-    this.catalog = catalog;
-    this.secrets = secrets;
-    this.masker = new ReportMasker(secrets?.keys ?? []);
-    this.clock = clock;
-    this.#options = options;
-    this.#logger = logger;
-    this.#services = { clock, store, shared };
-    this.#pools = new ModulePools({ clock, shared, logOf, maskOf, cacheFolder });
-  }
-
-  /** `resolved` has the values of the check's handles. */
-  maskerOf(check: Check, config: Config, resolved: readonly string[]): ReportMasker {
-    const definition = this.catalog.find(check.name);
-    const specs = Object.entries({ ...definition?.schema?.initConfig, ...definition?.schema?.instance });
-    const declared = specs.flatMap(([name, { role, aliases = [] }]) => (role === "secret" ? [name, ...aliases] : []));
-    const keys = [...(this.secrets?.keys ?? []), ...declared];
-    const plain = plainSecretsOf(config, keys);
-    if (config === check && plain.length === 0) return this.masker;
-    if (definition !== undefined && !("load" in definition)) {
-      const masker = this.#moduleSecrets.get(check.name) ?? new Masker();
-      for (const value of [...resolved, ...plain]) masker.add(value);
-      this.#moduleSecrets.set(check.name, masker);
-    }
-    const mask = config === check || config.values ? undefined : this.secrets?.mask.bind(this.secrets);
-    return new ReportMasker(keys, { resolved, plain, mask, written: check, runnerTags: this.#options.tags ?? [] });
-  }
-
-  async build(
-    definition: Definition,
-    check: Check,
-    { instance, initConfig }: Config,
-    masker: ReportMasker,
-  ): Promise<RunnableInstance> {
-    const { hostname = "", tags = [], histogram = defaultHistogram } = this.#options;
-    const spec = { name: check.name, instance, initConfig, written: check, hostname, tags, histogram };
-    const log = maskedSink(this.#logger, check.name, masker.text);
-    if (!("load" in definition)) return this.#pools.instance(definition, spec, log);
-    let loaded = this.#loaded.get(definition);
-    if (loaded === undefined) {
-      loaded = definition.load();
-      loaded.catch(() => this.#loaded.delete(definition));
-      this.#loaded.set(definition, loaded);
-    }
-    const { clock, store, shared } = this.#services;
-    return new CheckInstance(await loaded, spec, { clock, store, shared, log });
-  }
-
-  /** A built-in check gets time for its own timeout to pass twice, since it may connect and then read. */
-  timeoutMs({ name, instance, initConfig }: Check): number {
-    const { run_timeout } = readOptions({ run_timeout: commonOptions.run_timeout }, instance);
-    if (run_timeout !== undefined && run_timeout > 0) return Math.min(run_timeout * 1000, longestRunMs);
-    const definition = this.catalog.find(name);
-    const schema = definition && "load" in definition ? definition.schema : undefined;
-    let timeoutMs = this.#options.runTimeoutMs ?? 30_000;
-    for (const specs of [schema?.instance, schema?.initConfig]) {
-      for (const option in specs) {
-        if (!option.endsWith("timeout")) continue;
-        const seconds = Number(readOptions({ [option]: specs[option] as OptionSpec }, instance, initConfig)[option]);
-        if (seconds > 0) timeoutMs = Math.max(timeoutMs, Math.min(seconds * 2000 + 5000, longestRunMs));
-      }
-    }
-    return timeoutMs;
-  }
-
-  /** Ends the processes of custom checks. */
-  close(): Promise<void> {
-    return this.#pools.close();
-  }
-}
-
-/** Keeps one check's object in step with its secrets and its code, and runs it. */
+/** Runs one check. It creates the check's object at the first run, and again when its secrets or its module change. */
 export class Executor {
   readonly hasSecrets: boolean;
-  /** The run under way has not got as far as the check's code. */
+  readonly timeoutMs: number;
+  /** True while the run waits for the values of its handles, which a timeout's message then says. */
   awaitsSecrets = false;
   readonly #check: Check;
-  readonly #workshop: Workshop;
+  readonly #factory: CheckFactory;
   #instance: RunnableInstance | undefined;
   /** What `#instance` was built from. */
-  #definition: Definition | undefined;
-  #config: Config;
-  #warnings: readonly string[] | undefined;
+  #definition: CheckDefinition | undefined;
+  #config: RevealedConfig;
+  #warnings: readonly string[] = [];
   #masker: ReportMasker;
-  /** The values of its handles, the present ones first. */
-  #values: readonly string[] | undefined;
+  /** The values to mask: the current values of its handles, and then earlier ones. */
+  #values: readonly string[] = [];
   #lastStatus: Status = 0;
-  /** How many more runs with that status may have the secrets read again. */
+  /** How many more runs that end in `#lastStatus` may have the secrets read again. */
   #rereadsLeft = 0;
 
-  constructor(check: Check, workshop: Workshop) {
+  constructor(check: Check, factory: CheckFactory) {
     this.hasSecrets = hasHandles(check.instance) || hasHandles(check.initConfig);
+    this.timeoutMs = factory.timeoutMs(check);
     this.#check = check;
-    this.#workshop = workshop;
+    this.#factory = factory;
     this.#config = check;
-    this.#masker = workshop.masker;
+    this.#masker = factory.masker;
   }
 
   /** Never rejects. */
@@ -181,7 +58,7 @@ export class Executor {
 
   /** A run that failed on a secret which has since been rotated is repeated, and only the second run is reported. */
   async #runWithSecrets(signal: AbortSignal): Promise<RunReport> {
-    const beganMs = this.#workshop.clock.now();
+    const beganMs = this.#factory.clock.now();
     let report = await this.#runOnce(signal);
     if (this.#deservesReread(report) && (await this.#hasRotated(beganMs, signal))) {
       report = await this.#runOnce(signal);
@@ -199,31 +76,31 @@ export class Executor {
     return status !== 0 && this.#config !== this.#check && this.#rereadsLeft-- > 0;
   }
 
-  /** It waits for at most half of the time that the run has left, which leaves the other half to the second run. */
+  /** Reads the secrets again. It waits for at most half of the run's remaining time, to leave half for a second run. */
   async #hasRotated(beganMs: number, signal: AbortSignal): Promise<boolean> {
-    const { secrets, clock } = this.#workshop;
+    const { secrets, clock } = this.#factory;
     if (secrets?.reread === undefined) return false;
-    const leftMs = this.#workshop.timeoutMs(this.#check) - (clock.now() - beganMs);
-    const waiting = childController(signal);
-    const fresh = await Promise.race([
-      secrets.reread(this.#check).catch(() => this.#config),
-      sleep(Math.min(leftMs / 2, longestRereadMs), waiting.signal, clock),
-    ]);
-    waiting.abort();
-    // A backend that hangs delays one attempt, and not each.
+    const leftMs = this.timeoutMs - (clock.now() - beganMs);
+    const reading = secrets.reread(this.#check).catch(() => this.#config);
+    const fresh = await waitAtMost(
+      Math.min(leftMs / 2, maxRereadMs),
+      Promise.race([reading, untilAborted(signal)]),
+      clock,
+    );
+    // A backend that hangs is not asked again, so that it delays only one attempt.
     if (!fresh) this.#rereadsLeft = 0;
     return !!fresh && !signal.aborted && !sameConfig(fresh, this.#config);
   }
 
   async #runOnce(signal: AbortSignal): Promise<RunReport> {
-    const { catalog, clock } = this.#workshop;
+    const { catalog, clock } = this.#factory;
     const definition = catalog.find(this.#check.name);
     let instance = this.hasSecrets || definition !== this.#definition ? undefined : this.#instance;
     let report: RunReport;
     try {
       instance ??= await this.#prepare(definition, signal);
       report = await instance.run(signal);
-      if (this.#warnings) report = { ...report, warnings: [...this.#warnings, ...report.warnings] };
+      report = { ...report, warnings: [...this.#warnings, ...report.warnings] };
     } catch (error) {
       report = failedReport(describeFailure(error), clock.wall());
     }
@@ -242,37 +119,34 @@ export class Executor {
     await instance?.close();
   }
 
-  async #prepare(definition: Definition | undefined, signal: AbortSignal): Promise<RunnableInstance> {
-    const config: Config = this.hasSecrets ? await this.#reveal() : this.#check;
+  async #prepare(definition: CheckDefinition | undefined, signal: AbortSignal): Promise<RunnableInstance> {
+    const config: RevealedConfig = this.hasSecrets ? await this.#reveal() : this.#check;
     signal.throwIfAborted();
     const unchanged = definition === this.#definition && sameConfig(config, this.#config);
     this.#config = config;
     if (this.#instance !== undefined && unchanged) return this.#instance;
     void this.close();
     const { values = [] } = config;
-    this.#values = this.hasSecrets
-      ? [...new Set([...values, ...(this.#values ?? [])])].slice(0, values.length + earlierValuesKept)
-      : undefined;
-    this.#masker = this.#workshop.maskerOf(this.#check, config, this.#values ?? []);
-
-    const { catalog } = this.#workshop;
+    this.#values = [...new Set([...values, ...this.#values])].slice(0, values.length + earlierValuesKept);
+    this.#masker = this.#factory.maskerOf(this.#check, config, this.#values);
+    const { catalog } = this.#factory;
     const { name } = this.#check;
     if (definition === undefined) throw new UserError(whyMissing(catalog, name));
     const faults = catalog.validate(name, config.instance, config.initConfig);
     const refusals = faults.filter(({ kind }) => kind !== "unknown").map(({ message }) => message);
     const warnings = faults.filter(({ kind }) => kind === "unknown").map(({ message }) => message);
-    // A misspelt option is the usual reason why a required one is missing.
+    // The warnings are shown too, because a misspelt option is the usual reason why a required one is missing.
     if (refusals.length > 0) throw new UserError([...refusals, ...warnings].join(" "));
-    const instance = await this.#workshop.build(definition, this.#check, config, this.#masker);
+    const instance = await this.#factory.build(definition, this.#check, config, this.#masker);
     signal.throwIfAborted();
     this.#instance = instance;
     this.#definition = definition;
-    this.#warnings = warnings.length > 0 ? warnings : undefined;
+    this.#warnings = warnings;
     return instance;
   }
 
-  async #reveal(): Promise<Config> {
-    const { secrets } = this.#workshop;
+  async #reveal(): Promise<RevealedConfig> {
+    const { secrets } = this.#factory;
     if (secrets === undefined) {
       throw new UserError("The check has an ENC[...] handle, and its collector was given no `secrets` to resolve it.");
     }
@@ -285,7 +159,7 @@ export class Executor {
   }
 }
 
-function sameConfig(a: Config, b: Config): boolean {
+function sameConfig(a: RevealedConfig, b: RevealedConfig): boolean {
   return a === b || canonicalJson([a.instance, a.initConfig]) === canonicalJson([b.instance, b.initConfig]);
 }
 

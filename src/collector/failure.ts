@@ -8,10 +8,12 @@ export type Failure = Pick<RunReport, "stack"> & { readonly error: string };
 const ownRoot = new URL("..", import.meta.url);
 const hiddenFrames = [ownRoot.href, fileURLToPath(ownRoot), "node:", "<anonymous>)", "(index "];
 
-/** What was thrown, with its cause, and with the frames of the check's own code. */
+/**
+ * Describes what a check threw: its message with its cause, and those stack frames that are in the check's own code.
+ */
 export function describeFailure(thrown: unknown): Failure {
   if (!(thrown instanceof Error)) return { error: (typeof thrown === "string" && thrown) || inspect(thrown) };
-  // A check may have put a reply's body in the place of the message.
+  // The message need not be text: a check may have assigned a parsed response body to it.
   const given: unknown = messageOf(thrown) || thrown.name;
   const message = typeof given === "string" ? given : inspect(given);
   if (thrown instanceof UserError) return { error: message };
@@ -22,6 +24,16 @@ export function describeFailure(thrown: unknown): Failure {
     .split("\n")
     .filter((line) => line.startsWith("    at ") && !hiddenFrames.some((place) => line.includes(place)));
   return frames.length === 0 ? { error } : { error, stack: frames.map((line) => line.trim()).join("\n") };
+}
+
+/** Calls an embedder's code. A method that is declared `void` may well be async, so a rejection is caught too. */
+export function callSafely(action: () => unknown, onError: (error: unknown) => void): void {
+  try {
+    const result = action();
+    if (result instanceof Promise) result.catch(onError);
+  } catch (error) {
+    onError(error);
+  }
 }
 
 /** The report of a run that submitted nothing. */

@@ -4,22 +4,13 @@ import { readOptions } from "../integration/read-options.js";
 import { isMapping, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import {
-  type AgentCheck,
-  type CheckBinding,
-  type CheckClass,
-  constructCheck,
-  type EventFields,
-  type MetricValue,
-  type ServiceCheckOptions,
-  type Tagging,
-} from "./agent-check.js";
+import { type AgentCheck, type CheckBinding, type CheckClass, constructCheck } from "./agent-check.js";
 import { type CheckLog, checkLog, type LogSink } from "./check-log.js";
 import { describeFailure, type Failure } from "./failure.js";
 import type { CacheStore } from "./persistent-cache.js";
-import { none, Recorder, type Submitted } from "./recorder.js";
-import type { RunReport, Status } from "./report.js";
-import type { HistogramShape, SampleKind } from "./samplers.js";
+import { Recorder } from "./recorder.js";
+import type { RunReport } from "./report.js";
+import type { HistogramShape } from "./samplers.js";
 import type { SharedValues } from "./shared-cache.js";
 import { TopologyRecorder } from "./topology.js";
 
@@ -31,7 +22,7 @@ export interface InstanceSpec {
   readonly initConfig: Value;
   readonly written: CheckBinding["written"];
   readonly hostname: string;
-  /** The runner's. */
+  /** The runner's tags. */
   readonly tags: readonly string[];
   readonly histogram: HistogramShape;
 }
@@ -47,47 +38,49 @@ export interface InstanceServices {
 export interface RunnableInstance {
   /** The report is not masked yet. */
   run(signal: AbortSignal): Promise<RunReport>;
-  /** Stops a run that ignores its signal, which only an object in another process can. */
+  /** Stops a run that ignores its signal. Only an object in another process can be stopped. */
   interrupt?(): void;
   close(): Promise<void>;
 }
 
-const mostWarnings = 100;
-const mostMetadata = 100;
-const noOptions: Mapping = Object.freeze({});
-const nothing: Submitted = { metrics: none, serviceChecks: none, events: none, metricSamples: 0 };
+const maxWarnings = 100;
+const maxMetadata = 100;
 
-/** A check object in this process, with what it has submitted. */
+/** Runs a check object in this process, and collects what it submits into a report. */
 export class CheckInstance implements RunnableInstance, CheckBinding {
+  readonly name: string;
   readonly instance: Mapping;
   readonly initConfig: Mapping;
+  readonly written: CheckBinding["written"];
+  readonly shared: SharedValues;
   readonly #Check: CheckClass;
   readonly #spec: InstanceSpec;
   readonly #services: InstanceServices;
-  // Most checks use few of these, and a runner holds thousands of checks, so each is made on first use.
+  readonly #warnings = new Set<string>();
+  readonly #metadata = new Map<string, string>();
+  readonly #cacheWrites: Promise<void>[] = [];
   #check: AgentCheck<object> | undefined;
   #recorder: Recorder | undefined;
   #topology: TopologyRecorder | undefined;
-  #log: CheckLog | undefined;
-  #warnings: Set<string> | undefined;
-  #metadata: Map<string, string> | undefined;
   #cacheId: string | undefined;
-  #writes: Promise<void>[] | undefined;
 
   constructor(Check: CheckClass, spec: InstanceSpec, services: InstanceServices) {
     const { schema } = Check;
-    const initConfig = isMapping(spec.initConfig) ? spec.initConfig : noOptions;
+    const initConfig = isMapping(spec.initConfig) ? spec.initConfig : {};
+    this.name = spec.name;
+    this.instance = schema ? withDefaults(schema.instance, spec.instance) : spec.instance;
+    this.initConfig = schema?.initConfig ? withDefaults(schema.initConfig, initConfig) : initConfig;
+    this.written = spec.written;
+    this.shared = services.shared;
     this.#Check = Check;
     this.#spec = spec;
     this.#services = services;
-    this.instance = schema ? withDefaults(schema.instance, spec.instance) : spec.instance;
-    this.initConfig = schema?.initConfig ? withDefaults(schema.initConfig, initConfig) : initConfig;
   }
 
   async run(signal: AbortSignal): Promise<RunReport> {
     const { clock } = this.#services;
     const startedAtMs = clock.wall();
-    const began = clock.now();
+    const beganMs = clock.now();
     let failure: Failure | undefined;
     try {
       this.#check ??= constructCheck(this.#Check, this);
@@ -95,20 +88,16 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
     } catch (error) {
       failure = describeFailure(error);
     }
-    if (this.#writes !== undefined) {
-      for (const end of await Promise.allSettled(this.#writes.splice(0))) {
-        if (end.status === "rejected") failure ??= describeFailure(end.reason);
-      }
+    for (const write of this.#cacheWrites.splice(0)) {
+      await write.catch((error: unknown) => (failure ??= describeFailure(error)));
     }
-    const { metrics, serviceChecks, events, metricSamples } = this.#recorder?.commit() ?? nothing;
-    const warnings = this.#warnings === undefined ? none : [...this.#warnings];
-    this.#warnings = undefined;
-    const durationMs = clock.now() - began;
-    const report = { startedAtMs, durationMs, metrics, serviceChecks, events, warnings, metricSamples };
+    const submitted = this.#recorder?.commit() ?? { metrics: [], serviceChecks: [], events: [], metricSamples: 0 };
+    const warnings = [...this.#warnings];
+    this.#warnings.clear();
     const topology = this.#topology?.commit();
-    if (failure === undefined && topology === undefined && this.#metadata === undefined) return report;
-    const metadata = this.#metadata && { metadata: Object.fromEntries(this.#metadata) };
-    return { ...report, ...(topology && { topology }), ...metadata, ...failure };
+    const metadata = this.#metadata.size > 0 && { metadata: Object.fromEntries(this.#metadata) };
+    const durationMs = clock.now() - beganMs;
+    return { startedAtMs, durationMs, ...submitted, warnings, ...(topology && { topology }), ...metadata, ...failure };
   }
 
   async close(): Promise<void> {
@@ -121,48 +110,29 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
     }
   }
 
-  get name(): string {
-    return this.#spec.name;
+  get log(): CheckLog {
+    return checkLog(this.#services.log);
   }
 
-  get written(): CheckBinding["written"] {
-    return this.#spec.written;
-  }
-
-  get shared(): SharedValues {
-    return this.#services.shared;
-  }
-
-  log(): CheckLog {
-    this.#log ??= checkLog(this.#services.log);
-    return this.#log;
-  }
-
-  sample(check: AgentCheck<object>, kind: SampleKind, name: string, value: MetricValue, tagging?: Tagging): void {
-    this.#recorderOf(check).sample(kind, check.namespace, name, value, tagging);
-  }
-
-  serviceCheck(check: AgentCheck<object>, name: string, status: Status, options: ServiceCheckOptions): void {
-    this.#recorderOf(check).serviceCheck(check.namespace, name, status, options);
-  }
-
-  event(check: AgentCheck<object>, fields: EventFields): void {
-    this.#recorderOf(check).event(check.namespace, fields);
-  }
-
-  warning(text: string): void {
-    this.#warnings ??= new Set();
-    this.#warnings.add(this.#warnings.size < mostWarnings ? text : "Further warnings were dropped.");
-  }
-
-  metadata(name: string, value: string): void {
-    this.#metadata ??= new Map();
-    if (this.#metadata.size < mostMetadata || this.#metadata.has(name)) this.#metadata.set(name, value);
-  }
-
-  topology(): TopologyRecorder {
+  get topology(): TopologyRecorder {
     this.#topology ??= new TopologyRecorder();
     return this.#topology;
+  }
+
+  /** It is created at the first submission, by when the check's constructor has set its limit and its tags. */
+  recorder(check: AgentCheck<object>): Recorder {
+    const { instance, initConfig } = this;
+    const { clock } = this.#services;
+    this.#recorder ??= new Recorder({ spec: this.#spec, check, instance, initConfig, clock, warn: this.warning });
+    return this.#recorder;
+  }
+
+  readonly warning = (text: string): void => {
+    this.#warnings.add(this.#warnings.size < maxWarnings ? text : "Further warnings were dropped.");
+  };
+
+  metadata(name: string, value: string): void {
+    if (this.#metadata.size < maxMetadata || this.#metadata.has(name)) this.#metadata.set(name, value);
   }
 
   readCache(check: AgentCheck<object>, key: string): string {
@@ -171,34 +141,15 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
 
   writeCache(check: AgentCheck<object>, key: string, value: string): Promise<void> {
     const write = this.#services.store.write(this.#cacheKey(check, key), value);
-    // The end of the run reports a failure; until then it must not count as unhandled.
+    // The end of the run reports a failed write. Until then, Node must not take it for an unhandled rejection.
     write.catch(() => {});
-    this.#writes ??= [];
-    this.#writes.push(write);
+    this.#cacheWrites.push(write);
     return write;
   }
 
   #cacheKey(check: AgentCheck<object>, key: string): string[] {
-    const { name, written } = this.#spec;
     this.#cacheId ??= String(check.persistentCacheId());
-    return [name, written.tenant, instanceName(written.instance), this.#cacheId, key];
-  }
-
-  #recorderOf(check: AgentCheck<object>): Recorder {
-    this.#recorder ??= new Recorder({
-      checkName: this.#spec.name,
-      instance: this.instance,
-      initConfig: this.initConfig,
-      tags: check.instanceTags(),
-      runnerTags: this.#spec.tags,
-      hostname: this.#spec.hostname,
-      histogram: this.#spec.histogram,
-      metricLimit: check.metricLimit,
-      tenant: this.#spec.written.tenant,
-      clock: this.#services.clock,
-      warn: this.warning.bind(this),
-    });
-    return this.#recorder;
+    return [this.name, this.written.tenant, instanceName(this.written.instance), this.#cacheId, key];
   }
 }
 

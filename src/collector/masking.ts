@@ -1,36 +1,40 @@
+// Masks secrets in a run's report, before it reaches any output or the leader.
+
 import { unescape as percentDecode } from "node:querystring";
 import type { Check } from "../integration/check.js";
 import { scrubUrls, scrubValue, secretsIn } from "../integration/scrub.js";
 import { isList, isMapping, type Mapping, mapStrings, type Value } from "../integration/value.js";
 import { Masker } from "../secrets/masker.js";
 import { normalizeTag } from "./names.js";
-import type { RunReport } from "./report.js";
+import type { MetricPoint, RunReport, ServiceCheckPoint } from "./report.js";
+import { sortedSet } from "./report.js";
 
 type Config = Pick<Check, "instance" | "initConfig">;
 type Mask = (text: string) => string;
 
-interface Tagged {
-  readonly tags: readonly string[];
-  readonly hostname: string;
-}
-
 /** What one check must not show. */
-export interface OwnSecrets {
+interface OwnSecrets {
   /** The values of its handles. */
   readonly resolved: readonly string[];
   /** What its options hold in plain text under names such as `password`. */
   readonly plain: readonly string[];
-  /** For values that are not listed. */
+  /** Masks further values, for a `SecretAccess` that does not list the ones it revealed. */
   readonly mask?: Mask;
   /** The check as it is shown to people, with handles in the place of values. */
   readonly written: Config;
   readonly runnerTags: readonly string[];
 }
 
-/** A password such as `postgres` or `1234` is in a series' name or tags by coincidence, and masking would rename the series. */
+/**
+ * When a password such as `postgres` or `1234` occurs in a series' name or tags, that is a coincidence, and masking it
+ * would rename the series.
+ */
 const commonWord = /^([a-z]{1,10}|\d{1,6})$/i;
 
-/** The secrets in a check's options. Tags are meant to be shown, and a very short value is in every text. */
+/**
+ * Finds the plain secrets in a check's options. It leaves out tags, which are meant to be shown, and values so short
+ * that they occur in every text.
+ */
 export function plainSecretsOf({ instance, initConfig }: Config, secretKeys: readonly string[]): string[] {
   const found = secretsIn([{ ...instance, tags: null }, initConfig], secretKeys);
   const values = found.flatMap((text) => [
@@ -41,17 +45,17 @@ export function plainSecretsOf({ instance, initConfig }: Config, secretKeys: rea
   return [...new Set(values)].filter((text) => text.length >= 4 && !/^(true|false)$/i.test(text));
 }
 
-/** Hides secrets in URLs, and one check's own secrets, in reports. Parts that hold none are passed on as they are. */
+/** Masks one check's own secrets in its reports, and the passwords and tokens in any URL. */
 export class ReportMasker {
   readonly #secretKeys: readonly string[];
   readonly #own: OwnSecrets | undefined;
   readonly #inText: Mask = String;
   readonly #inSeries: Mask = String;
-  /** Keeps one masked list for each list of tags, so that outputs can go on caching by it. */
-  readonly #tags = new WeakMap<readonly string[], readonly string[]>();
+  /** A series has the same list of tags at every run, and masking 100,000 lists again would block the runner. */
+  readonly #maskedTags = new WeakMap<readonly string[], readonly string[]>();
   #writtenTexts: ReadonlySet<string> | undefined;
 
-  /** Without `own` it serves every check that has no secret. */
+  /** Without `own`, it masks only URLs, and all checks that have no secret can share it. */
   constructor(secretKeys: readonly string[], own?: OwnSecrets) {
     this.#secretKeys = secretKeys;
     this.#own = own;
@@ -62,18 +66,11 @@ export class ReportMasker {
     this.#inSeries = uncommon.length === plain.length ? this.#inText : maskOf([...resolved, ...uncommon], mask);
   }
 
-  /** Known values go first, since a URL's syntax would end a secret at its first `&`. */
+  /** Known values are masked before URLs, because the rules for URLs would end a secret at its first `&`. */
   readonly text: Mask = (text) => scrubUrls(this.#inText(text), this.#secretKeys);
 
   mask(report: RunReport, builtin: boolean): RunReport {
     const { metrics, serviceChecks, events, warnings, error, topology, metadata } = report;
-    const maskedMetrics = mapChanged(metrics, (point) => this.#point(point, builtin));
-    const maskedChecks = mapChanged(serviceChecks, (point) => {
-      const message = this.text(point.message);
-      return this.#point(message === point.message ? point : { ...point, message }, builtin);
-    });
-    const plain = events.length + warnings.length === 0 && error === undefined && !topology && !metadata;
-    if (plain && maskedMetrics === metrics && maskedChecks === serviceChecks) return report;
     const mask = this.text;
     const inData = <Item extends { readonly data: Mapping }>(item: Item): Item => ({
       ...(mapStrings({ ...item, data: null }, mask) as Mapping & Item),
@@ -81,8 +78,8 @@ export class ReportMasker {
     });
     return {
       ...report,
-      metrics: maskedMetrics,
-      serviceChecks: maskedChecks,
+      metrics: metrics.map((point) => this.#point(point, builtin)),
+      serviceChecks: serviceChecks.map((point) => ({ ...this.#point(point, builtin), message: mask(point.message) })),
       events: events.map(({ alertType, priority, tags, ...texts }) => ({
         ...(mapStrings(texts, mask) as typeof texts),
         tags: this.#tagList(tags, builtin),
@@ -103,31 +100,29 @@ export class ReportMasker {
     };
   }
 
-  #point<Point extends Tagged & { readonly name: string }>(point: Point, builtin: boolean): Point {
+  #point<Point extends MetricPoint | ServiceCheckPoint>(point: Point, builtin: boolean): Point {
     const tags = this.#tagList(point.tags, builtin);
-    const name = this.#name(point.name, builtin);
-    const hostname = this.#inSeries(point.hostname);
-    const same = tags === point.tags && name === point.name && hostname === point.hostname;
-    return same ? point : { ...point, name, tags, hostname };
+    return { ...point, name: this.#name(point.name, builtin), tags, hostname: this.#inSeries(point.hostname) };
   }
 
-  /** A secret shorter than its mask, such as the user `redis`, is in a built-in check's names only by coincidence. */
+  /**
+   * A short secret, such as the user `redis`, is in a built-in check's metric names only by coincidence, so it stays.
+   */
   #name(name: string, builtin: boolean): string {
     const masked = this.#inSeries(name);
     return builtin && masked.length > name.length ? name : masked;
   }
 
   #tagList(given: readonly string[], builtin: boolean): readonly string[] {
-    let tags = this.#tags.get(given);
+    let tags = this.#maskedTags.get(given);
     if (tags === undefined) {
-      tags = mapChanged(given, (tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys));
-      if (tags !== given) tags = [...new Set(tags)].sort();
-      this.#tags.set(given, tags);
+      tags = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
+      this.#maskedTags.set(given, tags);
     }
     return tags;
   }
 
-  /** What the config says in plain text, such as the instance's name or its namespace, is no secret even if it equals one. */
+  /** A tag that the config shows in plain text, such as the instance's name, stays even if it equals a secret. */
   #tag(tag: string, builtin: boolean): string {
     const masked = this.#inSeries(tag);
     if (masked === tag || this.#own === undefined) return tag;
@@ -142,7 +137,7 @@ export class ReportMasker {
   }
 }
 
-/** A value of little but punctuation would leave a tag that is in every text. */
+/** The form that a secret takes in a tag. If normalizing leaves almost nothing, that would match every text. */
 function asTag(value: string): string {
   const tag = normalizeTag(value);
   return tag.length < 4 ? value : tag;
@@ -165,21 +160,10 @@ function writtenTextsOf({ written, runnerTags }: OwnSecrets, secretKeys: readonl
   return texts;
 }
 
-/** A check chooses the keys as well, and a schema may have made a number of a secret. */
+/** Masks keys and numbers too: a check chooses the keys, and its schema may have turned a secret into a number. */
 export function maskData(value: Value, mask: (text: string) => string): Value {
   if (typeof value === "number" && mask(String(value)) !== String(value)) return mask(String(value));
   if (typeof value !== "object" || value === null) return mapStrings(value, mask);
   if (!isMapping(value)) return value.map((item) => maskData(item, mask));
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [mask(key), maskData(item, mask)]));
-}
-
-function mapChanged<Item>(items: readonly Item[], change: (item: Item) => Item): readonly Item[] {
-  let copy: Item[] | undefined;
-  for (let index = 0; index < items.length; index++) {
-    const changed = change(items[index] as Item);
-    if (changed === items[index]) continue;
-    copy ??= [...items];
-    copy[index] = changed;
-  }
-  return copy ?? items;
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { readVerifiedFileSync, writeVerifiedFile } from "../runtime/verified-file.js";
 
-/** Text that outlives a check's object. A key is a list of parts, the first of which is the check's name. */
+/** The storage behind `readPersistentCache`. A key is a list of parts, the first of which is the check's name. */
 export interface CacheStore {
   /** Empty when nothing was written. It sees a write that has not finished yet. */
   read(key: readonly string[]): string;
@@ -20,7 +20,9 @@ export function memoryStore(): CacheStore {
 
 const format = 1;
 
-/** One file and its copy for each key, named by its hash, so that no two keys share a file and none can leave the folder. */
+/**
+ * Keeps each value in a file and a backup copy. They are named by the key's hash, so no key can lead out of the folder.
+ */
 export function folderStore(folder: string): CacheStore {
   const writes = new Map<string, { readonly value: string; readonly done: Promise<void> }>();
   const pathOf = (key: readonly string[]): string => {
@@ -52,7 +54,7 @@ export function folderStore(folder: string): CacheStore {
 function readValue(path: string): string {
   let stored: { format?: unknown; value?: unknown } | null;
   try {
-    // With both copies damaged it counts as missing, and the next write mends it.
+    // If both copies are damaged the value counts as missing, and the next write replaces them.
     stored = JSON.parse(readVerifiedFileSync(path)?.toString() || "null");
   } catch (cause) {
     throw new UserError(`Cannot read the persistent cache ${path}: ${messageOf(cause)}.`, { cause });

@@ -1,50 +1,47 @@
 import { readOptions } from "../integration/read-options.js";
+import type { Regex } from "../integration/regex.js";
 import { compileLineRegex } from "../integration/regex.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
-import type { EventFields, MetricValue, ServiceCheckOptions, SubmitOptions, Tagging } from "./agent-check.js";
-import { Aggregator, type Scope } from "./aggregator.js";
+import type {
+  AgentCheck,
+  EventFields,
+  MetricValue,
+  ServiceCheckOptions,
+  SubmitOptions,
+  Tagging,
+} from "./agent-check.js";
+import { Aggregator } from "./aggregator.js";
 import { commonOptions } from "./common-options.js";
 import { toEvent } from "./events.js";
-import { type CheckEvent, lengthOfTags, type MetricPoint, type ServiceCheckPoint, type Status } from "./report.js";
-import type { HistogramShape, SampleKind } from "./samplers.js";
+import type { InstanceSpec } from "./instance.js";
+import type { RunReport } from "./report.js";
+import { type CheckEvent, lengthOfTags, type ServiceCheckPoint, type Status } from "./report.js";
+import type { SampleKind } from "./samplers.js";
 
 interface RecorderOptions {
-  readonly checkName: string;
+  /** Its `tags` are the runner's: Datadog's host tags, which no option of a check changes. */
+  readonly spec: InstanceSpec;
+  readonly check: Pick<AgentCheck<object>, "namespace" | "metricLimit" | "instanceTags">;
+  /** The options, with the defaults of the check's schema. */
   readonly instance: Mapping;
   readonly initConfig: Mapping;
-  readonly tags: readonly string[];
-  /** Datadog's host tags, which no option of a check changes. */
-  readonly runnerTags: readonly string[];
-  readonly hostname: string;
-  readonly histogram: HistogramShape;
-  readonly metricLimit: number;
-  /** Empty for the operator. */
-  readonly tenant: string;
   readonly clock: Clock;
   warn(text: string): void;
 }
 
-export interface Submitted {
-  readonly metrics: readonly MetricPoint[];
-  readonly serviceChecks: readonly ServiceCheckPoint[];
-  readonly events: readonly CheckEvent[];
-  readonly metricSamples: number;
-}
-
-export const none: readonly never[] = Object.freeze([]);
-
-/** Of service checks, and of events. */
-const mostItems = 10_000;
-/** Of a series' name, hostname and tags. Every output writes them again for each point. */
-const longestSeries = 16_384;
-/** A colon with no value after it goes too. */
+/** The most service checks that one run submits, and the most events. */
+const maxItems = 10_000;
+/** The limit on a series' name, hostname and tags together. Every output writes them again for each point. */
+const maxSeriesLength = 16_384;
+/** The tags that `disable_generic_tags` renames. The match includes a colon that has no value after it, to drop it. */
 const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|service|version)(?::?$|(?=:))/;
-/** Stands in for "no limit", which a negative `max_returned_metrics` asks for. A tenant can ask for no more. */
-export const highestOwnLimit = 100_000;
+/** The limit for a negative `max_returned_metrics`, which means "no limit" in Datadog. No tenant can ask for more. */
+export const maxTenantMetrics = 100_000;
 
-/** Takes one instance's submissions, and applies the options that every check has. */
+/** Validates what one instance submits, and applies the options that every check has, such as tags and limits. */
 export class Recorder {
+  readonly #check: RecorderOptions["check"];
   readonly #aggregator: Aggregator;
   readonly #clock: Clock;
   readonly #warn: (text: string) => void;
@@ -58,52 +55,52 @@ export class Recorder {
   readonly #baseTags: readonly string[];
   readonly #baseLength: number;
   #serviceChecks: ServiceCheckPoint[] = [];
-  #events: CheckEvent[] | undefined;
+  #events: CheckEvent[] = [];
   #samples = 0;
   #countedMetrics = 0;
 
-  constructor(options: RecorderOptions) {
-    const { checkName, instance, initConfig, tags, runnerTags, hostname, histogram, metricLimit, clock, warn } =
-      options;
+  constructor({ spec, check, instance, initConfig, clock, warn }: RecorderOptions) {
+    const { metricLimit } = check;
     const common = readOptions(commonOptions, instance, { service: initConfig.service ?? null });
+    this.#check = check;
     this.#clock = clock;
     this.#warn = warn;
-    this.#hostname = common.empty_default_hostname ? "" : hostname;
-    this.#tagPrefix = common.disable_generic_tags ? `${checkName}_` : undefined;
+    this.#hostname = common.empty_default_hostname ? "" : spec.hostname;
+    this.#tagPrefix = common.disable_generic_tags ? `${spec.name}_` : undefined;
     this.#wanted = common.metric_patterns && metricFilter(common.metric_patterns);
     const limit = Math.trunc(common.max_returned_metrics ?? 0);
-    const unlimited = Math.max(metricLimit, highestOwnLimit);
-    const ceiling = options.tenant === "" ? Infinity : unlimited;
+    const unlimited = Math.max(metricLimit, maxTenantMetrics);
+    const ceiling = spec.written.tenant === "" ? Infinity : unlimited;
     this.#metricLimit = Math.min(limit < 0 ? unlimited : limit || metricLimit, ceiling);
     this.#atCeiling = this.#metricLimit === ceiling;
-    const service = common.service ? [`service:${common.service}`] : none;
-    this.#baseTags = [...this.#clean(tags), ...runnerTags, ...service];
+    const service = common.service ? [`service:${common.service}`] : [];
+    this.#baseTags = [...this.#clean(check.instanceTags()), ...spec.tags, ...service];
     this.#baseLength = lengthOfTags(this.#baseTags);
-    this.#aggregator = new Aggregator(this.#baseTags, histogram, this.#metricLimit, warn);
+    this.#aggregator = new Aggregator(this.#baseTags, spec.histogram, this.#metricLimit, warn);
   }
 
-  sample(kind: SampleKind, namespace: string, given: string, value: MetricValue, tagging: Tagging | undefined): void {
+  sample(kind: SampleKind, given: string, value: MetricValue, tagging: Tagging | undefined): void {
     if (value === null || value === undefined) return;
     const options = isList(tagging) ? undefined : (tagging as SubmitOptions | undefined);
-    const name = fullName(namespace, given, options?.raw);
+    const name = fullName(this.#check.namespace, given, options?.raw);
     if (this.#wanted?.(name) === false) return;
     const sample = kind === "set" ? String(value) : this.#toNumber(name, value);
     if (sample === undefined) return;
-    const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? none);
+    const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? []);
     const hostname = this.#host(options?.hostname);
-    if (!this.#fits(tags, longestSeries - name.length - hostname.length)) {
+    if (!this.#fits(tags, maxSeriesLength - name.length - hostname.length)) {
       const fix = "Shorten the instance's tags, or leave out the long label.";
       return void this.#warn(
-        `Metrics whose name and tags pass the limit of ${longestSeries} characters were dropped. ${fix}`,
+        `Metrics whose name and tags pass the limit of ${maxSeriesLength} characters were dropped. ${fix}`,
       );
     }
-    const countsEachCall = kind === "gauge" || kind === "rate" || kind === "monotonicCount";
-    // What is dropped must leave no scope behind, or the limit would not bound memory.
-    if (this.#countedMetrics > this.#metricLimit) {
-      if (countsEachCall || !this.#aggregator.hasScope(tags, hostname)) return;
-    }
-    const scope = this.#aggregator.scope(tags, hostname);
-    if ((countsEachCall || !this.#aggregator.isSampled(name, scope)) && ++this.#countedMetrics > this.#metricLimit) {
+    // As in Datadog, these kinds count towards the limit at each call, and the others once for each series.
+    const counts =
+      kind === "gauge" ||
+      kind === "rate" ||
+      kind === "monotonicCount" ||
+      !this.#aggregator.isSampled(name, tags, hostname);
+    if (counts && ++this.#countedMetrics > this.#metricLimit) {
       if (this.#countedMetrics > this.#metricLimit + 1) return;
       const fix = this.#atCeiling
         ? "An annotation cannot raise it further: collect fewer, or move the check to a file."
@@ -112,45 +109,45 @@ export class Recorder {
       return;
     }
     this.#samples++;
-    this.#aggregator.add(kind, name, scope, sample, this.#clock.now(), options?.flushFirstValue === true);
+    const nowMs = this.#clock.now();
+    this.#aggregator.samplerOf(kind, name, tags, hostname, nowMs).add(sample, nowMs, options?.flushFirstValue === true);
   }
 
-  serviceCheck(namespace: string, given: string, status: Status, options: ServiceCheckOptions): void {
-    const name = fullName(namespace, given, options.raw);
+  serviceCheck(given: string, status: Status, options: ServiceCheckOptions): void {
+    const name = fullName(this.#check.namespace, given, options.raw);
     if (status !== 0 && status !== 1 && status !== 2 && status !== 3) {
       throw new TypeError(`The status of ${name} must be AgentCheck.OK, WARNING, CRITICAL or UNKNOWN (0 to 3).`);
     }
     if (!this.#hasRoom(this.#serviceChecks, "service checks")) return;
-    const { tags, hostname } = this.#scope(options.tags, options.hostname);
+    const [tags, hostname] = [this.#fittingTags(options.tags ?? []), this.#host(options.hostname)];
     this.#serviceChecks.push({ name, status, message: String(options.message ?? ""), tags, hostname });
   }
 
-  event(namespace: string, fields: EventFields): void {
-    const event = toEvent(fields, namespace, this.#clock.wall());
-    this.#events ??= [];
+  event(fields: EventFields): void {
+    const event = toEvent(fields, this.#check.namespace, this.#clock.wall());
     if (!this.#hasRoom(this.#events, "events")) return;
-    const { tags, hostname } = this.#scope(event.tags, event.hostname);
-    this.#events.push({ ...event, tags, hostname });
+    this.#events.push({ ...event, tags: this.#fittingTags(event.tags), hostname: this.#host(event.hostname) });
   }
 
-  /** Ends a run. */
-  commit(): Submitted {
+  /** Ends a run, and gives what it submitted. */
+  commit(): Pick<RunReport, "metrics" | "serviceChecks" | "events" | "metricSamples"> {
+    const metrics = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
     const submitted = {
-      metrics: this.#aggregator.commit(this.#clock.now(), this.#clock.wall()),
+      metrics,
       serviceChecks: this.#serviceChecks,
-      events: this.#events ?? none,
+      events: this.#events,
       metricSamples: this.#samples,
     };
     this.#serviceChecks = [];
-    this.#events = undefined;
+    this.#events = [];
     this.#samples = 0;
     this.#countedMetrics = 0;
     return submitted;
   }
 
   #hasRoom(items: readonly unknown[], what: string): boolean {
-    if (items.length >= mostItems) this.#warn(`A run submits at most ${mostItems} ${what}. The rest were dropped.`);
-    return items.length < mostItems;
+    if (items.length >= maxItems) this.#warn(`A run submits at most ${maxItems} ${what}. The rest were dropped.`);
+    return items.length < maxItems;
   }
 
   #toNumber(name: string, value: NonNullable<MetricValue>): number | undefined {
@@ -162,15 +159,17 @@ export class Recorder {
     return undefined;
   }
 
-  /** A service check or an event matters more than its longest tags. The others still tell it from its siblings. */
-  #scope(given: readonly string[] | undefined, hostname: string | undefined): Pick<Scope, "tags" | "hostname"> {
-    const tags = this.#clean(given ?? none);
-    if (this.#fits(tags, longestSeries)) return this.#aggregator.scope(tags, this.#host(hostname));
-    this.#warn(`A service check or an event lost tags that pass the limit of ${longestSeries} characters.`);
-    return { tags: shortestTags(this.#withBase(tags)).sort(), hostname: this.#host(hostname) };
+  /** A service check or an event is too important to drop, so one that is over the limit loses its longest tags. */
+  #fittingTags(given: readonly string[]): string[] {
+    const tags = this.#withBase(this.#clean(given));
+    if (lengthOfTags(tags) <= maxSeriesLength) return tags.sort();
+    this.#warn(`A service check or an event lost tags that pass the limit of ${maxSeriesLength} characters.`);
+    return shortestTags(tags).sort();
   }
 
-  /** The quick sum counts a tag twice if the check passes its instance's again. */
+  /**
+   * The plain sum counts a tag twice if the check passes one of its instance's tags again, so it is only a first test.
+   */
   #fits(tags: readonly string[], room: number): boolean {
     return this.#baseLength + lengthOfTags(tags) <= room || lengthOfTags(this.#withBase(tags)) <= room;
   }
@@ -197,7 +196,7 @@ function shortestTags(tags: readonly string[]): string[] {
     .sort((a, b) => a.length - b.length)
     .filter((tag) => {
       length += lengthOfTags([tag]);
-      return length <= longestSeries;
+      return length <= maxSeriesLength;
     });
 }
 
@@ -205,7 +204,7 @@ const isText = (value: unknown): value is string => typeof value === "string";
 
 const submitOptionNames = new Set(["tags", "hostname", "raw", "flushFirstValue"]);
 
-/** Tags written as a map or as one string would otherwise vanish without a word. */
+/** Throws for tags that are written as a map or as one string, which would otherwise be dropped without a word. */
 function tagsOf(options: SubmitOptions): readonly string[] | undefined {
   if (options.tags === undefined && Object.keys(options).some((key) => !submitOptionNames.has(key))) {
     throw new TypeError('After a metric\'s value comes a list of tags, as in ["env:prod"], or { tags, hostname }.');
@@ -223,16 +222,13 @@ function metricFilter({ include, exclude }: Mapping): (name: string) => boolean 
   const compile = (patterns: Value | undefined) =>
     isList(patterns) ? patterns.map(String).filter(Boolean).map(compileLineRegex) : [];
   const [included, excluded] = [compile(include), compile(exclude)];
+  // Matching is slow next to the rest of a sample, and a scrape repeats each name for many series.
   const verdicts = new Map<string, boolean>();
   return (name) => {
-    let wanted = verdicts.get(name);
-    if (wanted === undefined) {
-      wanted =
-        !excluded.some((regex) => regex.test(name)) &&
-        (included.length === 0 || included.some((regex) => regex.test(name)));
-      if (verdicts.size >= mostItems) verdicts.clear();
-      verdicts.set(name, wanted);
-    }
+    const matches = (regex: Regex): boolean => regex.test(name);
+    const wanted = verdicts.get(name) ?? (!excluded.some(matches) && (included.length === 0 || included.some(matches)));
+    if (verdicts.size >= maxItems) verdicts.clear();
+    verdicts.set(name, wanted);
     return wanted;
   };
 }

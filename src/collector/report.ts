@@ -1,3 +1,5 @@
+// What a run produces: the `RunReport` that goes to outputs, and its short form, the `RunResult`, that goes to
+// alerting.
 import type { Check } from "../integration/check.js";
 import type { Mapping } from "../integration/value.js";
 
@@ -11,7 +13,7 @@ export interface MetricPoint {
   readonly name: string;
   readonly type: "gauge" | "count" | "rate";
   readonly value: number;
-  /** Sorted, without repeats. The same array from run to run where possible, so outputs can cache by it. */
+  /** Sorted, without repeats. */
   readonly tags: readonly string[];
   /** Empty for a cluster check. */
   readonly hostname: string;
@@ -74,7 +76,7 @@ export interface RunReport {
 
 /** The short form of a run, which a runner sends to the leader. */
 export interface RunResult {
-  /** The slot that it stood for, in Unix milliseconds. A run on request repeats the last slot. */
+  /** The slot that the run counts for, in Unix milliseconds. A run on request repeats the last slot. */
   readonly slotMs: number;
   readonly startedAtMs: number;
   readonly durationMs: number;
@@ -98,7 +100,12 @@ export interface Output {
   run?(signal: AbortSignal): Promise<void>;
 }
 
-/** What a list of tags takes in a message, in characters. */
+/** Tags as a point bears them: sorted, without repeats. */
+export function sortedSet(tags: readonly string[]): string[] {
+  return [...new Set(tags)].sort();
+}
+
+/** How many characters a list of tags takes in JSON. */
 export function lengthOfTags(tags: readonly string[]): number {
   let length = 0;
   for (const tag of tags) length += tag.length + 3;

@@ -1,18 +1,19 @@
+// Reduces a run's report to its result: one status and one message, which is all that alerting needs.
 import { lengthOfTags, type RunReport, type RunResult, type Status } from "./report.js";
 
 /** By status: CRITICAL is the worst, then WARNING, then UNKNOWN, as among Nagios plugins. */
-const severity = [0, 2, 3, 1] as const;
-const longestMessage = 1000;
-const mostWatchedPoints = 1000;
-/** Of those points together. A result must fit in a poll. */
-const mostWatchedCharacters = 1_000_000;
+export const severity = [0, 2, 3, 1] as const;
+const maxMessageLength = 1000;
+const maxWatchedPoints = 1000;
+/** The limit on the watched points of one result together, so that the result fits in a poll. */
+const maxWatchedCharacters = 1_000_000;
 
 export interface Verdict {
   readonly status: Status;
   readonly message: string;
 }
 
-/** Among equals, the first that has a message. */
+/** The item with the worst status. Of several with that status, it is the first that has a message. */
 export function worstOf<Item extends Verdict>(items: readonly Item[]): Item | undefined {
   let worst: Item | undefined;
   for (const item of items) {
@@ -41,15 +42,15 @@ export function resultOf(report: RunReport, slotMs: number, watched: ReadonlySet
   for (const { name, tags, value } of report.metrics) {
     if (!watched.has(name)) continue;
     characters += name.length + lengthOfTags(tags);
-    if (metrics.length === mostWatchedPoints || characters > mostWatchedCharacters) break;
+    if (metrics.length === maxWatchedPoints || characters > maxWatchedCharacters) break;
     metrics.push({ name, tags, value });
   }
   return { ...result, metrics };
 }
 
-/** Never splits a surrogate pair. */
-export function shorten(text: string, longest = longestMessage): string {
-  if (text.length <= longest) return text;
-  // The copy lets go of the long text, which a slice would keep alive.
-  return `${Buffer.from(text.slice(0, longest - 1).replace(/[\ud800-\udbff]$/, ""))}…`;
+/** Cuts long text, and ends it with an ellipsis. It never splits a surrogate pair. */
+export function shorten(text: string, maxLength = maxMessageLength): string {
+  if (text.length <= maxLength) return text;
+  // Going through a buffer copies the text. A mere slice would keep the whole long string in memory.
+  return `${Buffer.from(text.slice(0, maxLength - 1).replace(/[\ud800-\udbff]$/, ""))}…`;
 }

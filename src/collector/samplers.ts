@@ -1,3 +1,4 @@
+// One sampler for each kind of metric that a check can submit. Each aggregates as the Datadog Agent's does.
 import type { MetricPoint } from "./report.js";
 
 export type SampleKind = "gauge" | "count" | "rate" | "monotonicCount" | "counter" | "histogram" | "historate" | "set";
@@ -13,10 +14,10 @@ export interface HistogramShape {
 
 export const defaultHistogram: HistogramShape = { aggregates: ["max", "median", "avg", "count"], percentiles: [95] };
 
-export interface PointSink {
-  readonly histogram: HistogramShape;
-  /** `takenAtMs` is on the clock of `add`. Without it the point bears the time of the commit. */
-  emit(suffix: string, type: MetricPoint["type"], value: number, takenAtMs?: number): void;
+/** A point without its series. Unless it has `takenAtMs`, on the clock of `add`, it bears the time of the run's end. */
+interface Aggregate extends Pick<MetricPoint, "type" | "value"> {
+  readonly suffix?: string;
+  readonly takenAtMs?: number;
 }
 
 /** Aggregates the samples of one series. `flush` is called after each run that added one. */
@@ -25,31 +26,23 @@ export interface Sampler {
   readonly stateful?: true;
   /** Only a set is given strings. */
   add(value: number | string, nowMs: number, flushFirstValue: boolean): void;
-  flush(sink: PointSink): void;
+  flush(histogram: HistogramShape): Aggregate[];
 }
 
-class Gauge implements Sampler {
+/** A gauge keeps the last sample of a run. A count or a counter adds the samples up. */
+class LastOrSum implements Sampler {
+  readonly #type: MetricPoint["type"];
   #value = 0;
-  add(value: number): void {
-    this.#value = value;
-  }
-  flush(sink: PointSink): void {
-    sink.emit("", "gauge", this.#value);
-  }
-}
-
-class Sum implements Sampler {
-  readonly #type: "count" | "rate";
-  #sum = 0;
-  constructor(type: "count" | "rate") {
+  constructor(type: MetricPoint["type"]) {
     this.#type = type;
   }
   add(value: number): void {
-    this.#sum += value;
+    this.#value = this.#type === "gauge" ? value : this.#value + value;
   }
-  flush(sink: PointSink): void {
-    sink.emit("", this.#type, this.#sum);
-    this.#sum = 0;
+  flush(): Aggregate[] {
+    const value = this.#value;
+    this.#value = 0;
+    return [{ type: this.#type, value }];
   }
 }
 
@@ -72,8 +65,8 @@ class Rate implements Sampler {
   add(value: number, nowMs: number): void {
     this.#latest = this.#slope.next(value, nowMs);
   }
-  flush(sink: PointSink): void {
-    if (this.#latest >= 0) sink.emit("", "gauge", this.#latest, this.#slope.atMs);
+  flush(): Aggregate[] {
+    return this.#latest >= 0 ? [{ type: "gauge", value: this.#latest, takenAtMs: this.#slope.atMs }] : [];
   }
 }
 
@@ -88,37 +81,36 @@ class MonotonicCount implements Sampler {
     else if (flushFirstValue) this.#sum = value;
     else if (baseline !== undefined) this.#sum ??= 0;
   }
-  flush(sink: PointSink): void {
-    if (this.#sum !== undefined) sink.emit("", "count", this.#sum);
+  flush(): Aggregate[] {
+    const value = this.#sum;
     this.#sum = undefined;
+    return value === undefined ? [] : [{ type: "count", value }];
   }
 }
 
 class Histogram implements Sampler {
-  #samples: number[] = [];
+  readonly #samples: number[] = [];
   add(value: number): void {
     this.#samples.push(value);
   }
-  flush(sink: PointSink): void {
-    flushHistogram(this.#samples, sink);
-    this.#samples = [];
+  flush(histogram: HistogramShape): Aggregate[] {
+    return summarize(this.#samples.splice(0), histogram);
   }
 }
 
 class Historate implements Sampler {
   readonly stateful = true;
   #slope = new Slope();
-  #slopes: number[] = [];
+  readonly #slopes: number[] = [];
   add(value: number, nowMs: number): void {
     const slope = this.#slope.next(value, nowMs);
     if (Number.isFinite(slope)) this.#slopes.push(slope);
   }
-  flush(sink: PointSink): void {
-    if (this.#slopes.length === 0) return;
-    flushHistogram(this.#slopes, sink);
-    // As in Datadog, the baseline goes too: with one sample a run, every second run emits.
-    this.#slopes = [];
+  flush(histogram: HistogramShape): Aggregate[] {
+    if (this.#slopes.length === 0) return [];
+    // As in Datadog, a flush drops the baseline too. So with one sample a run, only every second run gives points.
     this.#slope = new Slope();
+    return summarize(this.#slopes.splice(0), histogram);
   }
 }
 
@@ -127,29 +119,34 @@ class Distinct implements Sampler {
   add(value: number | string): void {
     this.#seen.add(value);
   }
-  flush(sink: PointSink): void {
-    sink.emit("", "gauge", this.#seen.size);
+  flush(): Aggregate[] {
+    const value = this.#seen.size;
     this.#seen.clear();
+    return [{ type: "gauge", value }];
   }
 }
 
-function flushHistogram(samples: readonly number[], sink: PointSink): void {
+function summarize(samples: readonly number[], { aggregates, percentiles }: HistogramShape): Aggregate[] {
   const sorted = Float64Array.from(samples).sort();
   const count = sorted.length;
   const at = (index: number): number => sorted[Math.max(0, Math.floor(index))] as number;
   const sum = sorted.reduce((total, value) => total + value, 0);
   const values = { max: at(count - 1), min: at(0), median: at((count - 1) / 2), avg: sum / count, sum, count };
-  for (const name of sink.histogram.aggregates)
-    sink.emit(`.${name}`, name === "count" ? "rate" : "gauge", values[name]);
-  for (const percent of sink.histogram.percentiles) {
-    sink.emit(`.${percent}percentile`, "gauge", at((percent * count - 1) / 100));
-  }
+  const point = (name: string, value: number): Aggregate => ({
+    suffix: `.${name}`,
+    type: name === "count" ? "rate" : "gauge",
+    value,
+  });
+  return [
+    ...aggregates.map((name) => point(name, values[name])),
+    ...percentiles.map((percent) => point(`${percent}percentile`, at((percent * count - 1) / 100))),
+  ];
 }
 
 export const newSampler: Readonly<Record<SampleKind, () => Sampler>> = {
-  gauge: () => new Gauge(),
-  count: () => new Sum("count"),
-  counter: () => new Sum("rate"),
+  gauge: () => new LastOrSum("gauge"),
+  count: () => new LastOrSum("count"),
+  counter: () => new LastOrSum("rate"),
   rate: () => new Rate(),
   monotonicCount: () => new MonotonicCount(),
   histogram: () => new Histogram(),

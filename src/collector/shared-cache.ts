@@ -6,23 +6,24 @@ export interface SharedValues {
   get<T>(key: string, ttlMs: number, fetch: () => T | Promise<T>): Promise<T>;
 }
 
-interface Entry {
+interface CachedValue {
   readonly value: Promise<unknown>;
   expiresAtMs: number;
   bytes: number;
 }
 
 /** A fetch that has taken this long no longer holds up new callers. */
-const longestFetchMs = 60_000;
-const mostEntries = 10_000;
-/** Counts values in serialized form, which is how they come from custom checks. */
-const mostBytes = 64 * 2 ** 20;
+const maxFetchMs = 60_000;
+const maxEntries = 10_000;
+/** Only serialized values count towards this, which are those of custom checks. */
+const maxBytes = 64 * 2 ** 20;
 const sweepEveryMs = 10_000;
 
+/** The cache behind `AgentCheck.cached`. When it is full, the oldest values go. */
 export class SharedCache implements SharedValues {
   readonly #clock: Clock;
   /** Oldest first. */
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, CachedValue>();
   #bytes = 0;
   #sweptAtMs = 0;
 
@@ -36,7 +37,7 @@ export class SharedCache implements SharedValues {
     if (kept !== undefined && kept.expiresAtMs > now) return kept.value as Promise<T>;
     this.#remove(key);
     const value = (async (): Promise<T> => fetch())();
-    const entry: Entry = { value, expiresAtMs: now + longestFetchMs, bytes: 0 };
+    const entry: CachedValue = { value, expiresAtMs: now + maxFetchMs, bytes: 0 };
     this.#entries.set(key, entry);
     value.then(
       (result) => {
@@ -60,7 +61,7 @@ export class SharedCache implements SharedValues {
       for (const [key, entry] of this.#entries) if (entry.expiresAtMs <= now) this.#remove(key);
     }
     for (const key of this.#entries.keys()) {
-      if (this.#entries.size <= mostEntries && this.#bytes <= mostBytes) break;
+      if (this.#entries.size <= maxEntries && this.#bytes <= maxBytes) break;
       this.#remove(key);
     }
   }

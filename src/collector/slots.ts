@@ -7,13 +7,13 @@ export interface Cadence {
   readonly phaseMs: number;
 }
 
-/** Phases are multiples of this, so a runner wakes at most 40 times a second however many checks it holds. */
+/** Phases are multiples of this, so that a runner starts its runs in at most 40 batches a second. */
 const phaseStepMs = 25;
 /** Clocks of two runners may differ by this much without a slot being repeated. */
 const skewMs = 2000;
-/** A slot that is older than this was lost to a pause or a clock jump, along with every other check's. */
+/** A run that is later than this was delayed by a pause or a clock jump, along with every other check's. */
 const graceMs = 2000;
-const longestCatchUpMs = 60_000;
+const maxCatchUpMs = 60_000;
 
 export function cadenceOf(check: Pick<Check, "identity" | "instance" | "initConfig">): Cadence {
   const interval = intervalMs(check);
@@ -30,7 +30,7 @@ export function nextSlot(cadence: Cadence, wallMs: number): number {
   return latestSlot(cadence, wallMs) + cadence.intervalMs;
 }
 
-/** The slot that a check's very first run stands for. It may lie ahead. */
+/** The slot that a check's very first run counts for. It may lie ahead. */
 export function nearestSlot(cadence: Cadence, wallMs: number): number {
   return latestSlot(cadence, wallMs + cadence.intervalMs / 2);
 }
@@ -50,6 +50,6 @@ export function dueAfter(cadence: Cadence, lastSlotMs: number, wallMs: number): 
  */
 export function catchUpAt(cadence: Cadence, dueMs: number, wallMs: number): number | undefined {
   if (wallMs - dueMs <= graceMs) return undefined;
-  const window = { intervalMs: Math.min(cadence.intervalMs, longestCatchUpMs), phaseMs: cadence.phaseMs };
+  const window = { intervalMs: Math.min(cadence.intervalMs, maxCatchUpMs), phaseMs: cadence.phaseMs };
   return Math.min(nextSlot(window, wallMs), nextSlot(cadence, wallMs));
 }

@@ -6,7 +6,7 @@ interface Graph {
   readonly relations: Map<string, Topology["relations"][number]>;
 }
 
-const mostElements = 100_000;
+const maxElements = 100_000;
 
 const emptyGraph = (): Graph => ({ components: new Map(), relations: new Map() });
 
@@ -41,7 +41,7 @@ export class TopologyRecorder {
     this.#put(this.#target().relations, JSON.stringify([ends.source, ends.target, relation.type]), relation);
   }
 
-  /** All that is known, if this run touched it. */
+  /** Ends a run. It gives the whole topology if the run changed it. */
   commit(): Topology | undefined {
     if (!this.#changed) return undefined;
     const snapshot = this.#replaced;
@@ -60,8 +60,8 @@ export class TopologyRecorder {
   }
 
   #put<T>(elements: Map<string, T>, key: string, element: T): void {
-    if (elements.size >= mostElements && !elements.has(key)) {
-      throw new RangeError(`A topology holds at most ${mostElements} components and as many relations. Use snapshots.`);
+    if (elements.size >= maxElements && !elements.has(key)) {
+      throw new RangeError(`A topology holds at most ${maxElements} components and as many relations. Use snapshots.`);
     }
     elements.set(key, element);
   }

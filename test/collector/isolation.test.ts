@@ -143,7 +143,7 @@ test("objects keep their state and tags, share the cache across checks, and are 
   await expect.poll(() => Math.min(...checks.map((check) => reportsOf(check).length))).toBeGreaterThan(1);
   const [first, second] = reportsOf(checks[0]!).map(({ metrics }) => metrics[0]!);
   expect([first!.value, second!.value]).toEqual([1, 2]);
-  expect(second!.tags).toBe(first!.tags);
+  expect(second!.tags).toEqual(first!.tags);
   expect(new Set(checks.flatMap(reportsOf).map(({ metrics }) => metrics[1]!.value)).size).toBe(1);
   await collector.drain();
   collector.stop(checks[0]!.digest);

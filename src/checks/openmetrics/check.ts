@@ -1,5 +1,5 @@
 import { AgentCheck } from "../../collector/agent-check.js";
-import { highestOwnLimit } from "../../collector/recorder.js";
+import { maxTenantMetrics } from "../../collector/recorder.js";
 import { readOptions } from "../../integration/read-options.js";
 import { compileLineRegex, type Regex } from "../../integration/regex.js";
 import type { Mapping } from "../../integration/value.js";
@@ -66,7 +66,7 @@ export class OpenMetricsCheck extends AgentCheck {
     const asked = Number(this.instance.max_returned_metrics) || 0;
     this.#mostHeld = Math.max(
       usualMostHeld,
-      2 * (network.body.tenant === "" ? asked : Math.min(asked, highestOwnLimit)),
+      2 * (network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics)),
     );
     this.#url = shownUrl(written);
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];

@@ -1,6 +1,6 @@
 import type { ResolveHook } from "node:module";
 
-/** Where the package's names lead, for code in a folder where it is not installed. */
+/** Lets a check import "muster-agent" from a folder in which that package is not installed. */
 const aliases: ReadonlyMap<string, string> = new Map([
   ["muster-agent", new URL("../../collector/check-api.js", import.meta.url).href],
   ["muster-agent/testing", new URL("../../testing.js", import.meta.url).href],

@@ -15,18 +15,18 @@ import {
 import { folderStore, memoryStore } from "../../collector/persistent-cache.js";
 import { systemClock } from "../../runtime/clock.js";
 import { UserError } from "../../runtime/errors.js";
-import { cell, type WatchdogData } from "./cells.js";
 import { killGroup } from "./kill-group.js";
 import { loadModule } from "./load-module.js";
 import { ownerOf, trackOwners } from "./ownership.js";
 import { limitedLog, RemoteCache } from "./services.js";
+import { field, type WatchdogData } from "./shared-memory.js";
 
 const { modulePath, memoryLimitBytes, cacheFolder }: ProcessArguments = JSON.parse(process.argv[2] ?? "");
-const cells = new Int32Array(new SharedArrayBuffer(4 * Object.keys(cell).length));
-const workerData: WatchdogData = { cells, memoryLimitBytes, runnerPid: process.ppid };
+const sharedMemory = new Int32Array(new SharedArrayBuffer(4 * Object.keys(field).length));
+const workerData: WatchdogData = { sharedMemory, memoryLimitBytes, runnerPid: process.ppid };
 new Worker(new URL("watchdog.js", import.meta.url), { workerData, execArgv: [] });
-setInterval(() => Atomics.add(cells, cell.heartbeat, 1), 250);
-const runAs = trackOwners(cells);
+setInterval(() => Atomics.add(sharedMemory, field.heartbeat, 1), 250);
+const runAs = trackOwners(sharedMemory);
 
 // Libraries use `process.send` when they find it, and their messages are not ours.
 const sendToRunner = process.send?.bind(process);
@@ -35,13 +35,13 @@ const send = (message: FromProcess): void => void sendToRunner?.(message, undefi
 
 const instances = new Map<number, { readonly instance: CheckInstance; controller?: AbortController }>();
 let loaded = false;
-let leaving = false;
+let exiting = false;
 
-function leave(culprit: number, failure: Failure): never {
-  if (!leaving) {
+function exitWithAlarm(culprit: number, failure: Failure): never {
+  if (!exiting) {
     const alarm: Alarm = { kind: loaded ? "crash" : "load", culprit, failure };
-    leaving = true;
-    // Text this long is not cut, since half a secret could not be masked.
+    exiting = true;
+    // A message that is too long is replaced and not cut, since the runner could not mask half a secret.
     const fits = JSON.stringify(alarm).length < 60_000;
     const short = { ...alarm, failure: { error: "The check crashed, with a message that is too long to show." } };
     writeSync(alarmDescriptor, `${JSON.stringify(fits ? alarm : short)}\n`);
@@ -51,14 +51,14 @@ function leave(culprit: number, failure: Failure): never {
 
 function crash(what: string, thrown: unknown, culprit: number): void {
   const failure = describeFailure(thrown);
-  leave(culprit, { ...failure, error: `The check was stopped after ${what}: ${failure.error}` });
+  exitWithAlarm(culprit, { ...failure, error: `The check was stopped after ${what}: ${failure.error}` });
 }
 
-process.on("uncaughtException", (error) => crash("an uncaught exception", error, cells[cell.current] ?? 0));
+process.on("uncaughtException", (error) => crash("an uncaught exception", error, sharedMemory[field.current] ?? 0));
 process.on("unhandledRejection", (reason, promise) => crash("an unhandled rejection", reason, ownerOf(promise)));
 process.on("exit", (code) => {
   const error = `The check called process.exit(${code}). Throw an error, or return, instead.`;
-  if (!leaving) leave(cells[cell.current] ?? 0, { error });
+  if (!exiting) exitWithAlarm(sharedMemory[field.current] ?? 0, { error });
 });
 // A service manager signals every process of a unit. The runner decides when this one ends.
 for (const name of ["SIGTERM", "SIGHUP"]) process.on(name, () => {});
@@ -75,7 +75,7 @@ try {
   // Some sandboxes forbid it.
 }
 
-const { Check, schema } = await loadModule(modulePath).catch((error) => leave(0, describeFailure(error)));
+const { Check, schema } = await loadModule(modulePath).catch((error) => exitWithAlarm(0, describeFailure(error)));
 const shared = new RemoteCache(send);
 const store = cacheFolder === undefined ? memoryStore() : folderStore(cacheFolder);
 const logOf = limitedLog(send);
@@ -90,7 +90,7 @@ async function run(id: number): Promise<void> {
 }
 
 process.on("message", (message: ToProcess) => {
-  if (message.type === "cached") return shared.answer(message.ticket, message.outcome);
+  if (message.type === "cached") return shared.answer(message.requestId, message.outcome);
   const { id } = message;
   runAs(id, () => {
     if (message.type === "abort") instances.get(id)?.controller?.abort(new UserError(message.reason));

@@ -6,7 +6,7 @@ import { messageOf } from "../../runtime/errors.js";
 
 type Send = (message: FromProcess) => void;
 
-const mostLinesPerSecond = 200;
+const maxLinesPerSecond = 200;
 
 /** Gives the log of each instance. All share one limit. */
 export function limitedLog(send: Send): (id: number) => LogSink {
@@ -14,46 +14,46 @@ export function limitedLog(send: Send): (id: number) => LogSink {
   return (id) => (level, fields, message) => {
     const now = Math.floor(performance.now() / 1000);
     [second, lines] = [now, now === second ? lines + 1 : 1];
-    if (lines <= mostLinesPerSecond) send({ type: "log", id, level, fields, message });
-    else if (lines === mostLinesPerSecond + 1) {
-      const notice = `The check logs over ${mostLinesPerSecond} lines a second, and the rest are dropped.`;
+    if (lines <= maxLinesPerSecond) send({ type: "log", id, level, fields, message });
+    else if (lines === maxLinesPerSecond + 1) {
+      const notice = `The check logs over ${maxLinesPerSecond} lines a second, and the rest are dropped.`;
       send({ type: "log", id, level: "warn", fields: {}, message: notice });
     }
   };
 }
 
-const largestValueBytes = 16 * 2 ** 20;
+const maxValueBytes = 16 * 2 ** 20;
 
 /** The runner's shared cache, seen from a check's process. */
 export class RemoteCache implements SharedValues {
   readonly #send: Send;
-  readonly #questions = new Map<number, (outcome: Fetched | undefined) => void>();
-  #lastTicket = 0;
+  readonly #requests = new Map<number, (outcome: Fetched | undefined) => void>();
+  #lastRequestId = 0;
 
   constructor(send: Send) {
     this.#send = send;
   }
 
   async get<T>(key: string, ttlMs: number, fetch: () => T | Promise<T>): Promise<T> {
-    const ticket = ++this.#lastTicket;
-    this.#send({ type: "cache", ticket, key, ttlMs });
-    const outcome = await new Promise<Fetched | undefined>((resolve) => this.#questions.set(ticket, resolve));
+    const requestId = ++this.#lastRequestId;
+    this.#send({ type: "cache", requestId, key, ttlMs });
+    const outcome = await new Promise<Fetched | undefined>((resolve) => this.#requests.set(requestId, resolve));
     if (outcome && "error" in outcome) throw new Error(outcome.error);
     if (outcome) return deserialize(outcome.value);
     try {
       const value = serialize(await fetch());
-      if (value.length > largestValueBytes) throw new RangeError("A value of the shared cache holds at most 16 MiB.");
-      this.#send({ type: "fetched", ticket, outcome: { value } });
-      // The same copy that later callers get, so that the first run behaves like every other.
+      if (value.length > maxValueBytes) throw new RangeError("A value of the shared cache holds at most 16 MiB.");
+      this.#send({ type: "fetched", requestId, outcome: { value } });
+      // The caller gets a deserialized copy, as later callers will, so that the first run behaves like every other.
       return deserialize(value);
     } catch (error) {
-      this.#send({ type: "fetched", ticket, outcome: { error: messageOf(error) } });
+      this.#send({ type: "fetched", requestId, outcome: { error: messageOf(error) } });
       throw error;
     }
   }
 
-  answer(ticket: number, outcome: Fetched | undefined): void {
-    this.#questions.get(ticket)?.(outcome);
-    this.#questions.delete(ticket);
+  answer(requestId: number, outcome: Fetched | undefined): void {
+    this.#requests.get(requestId)?.(outcome);
+    this.#requests.delete(requestId);
   }
 }

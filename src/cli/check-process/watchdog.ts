@@ -1,34 +1,35 @@
-// A thread that goes on while a check blocks the main one. It reports that, and enforces the memory limit.
+// The watchdog thread of a check's process. It keeps running while a check blocks the main thread, reports such a stall
+// to the runner, and enforces the memory limit.
 import { writeSync } from "node:fs";
 import { workerData } from "node:worker_threads";
 import { type Alarm, alarmDescriptor } from "../../collector/isolation/protocol.js";
-import { cell, type WatchdogData } from "./cells.js";
 import { killGroup } from "./kill-group.js";
+import { field, type WatchdogData } from "./shared-memory.js";
 
-const { cells, memoryLimitBytes, runnerPid } = workerData as WatchdogData;
-const lookEveryMs = 50;
-/** Counting looks, not time, means that a frozen process does not seem stalled when it thaws. */
-const looksPerStall = 20;
+const { sharedMemory, memoryLimitBytes, runnerPid } = workerData as WatchdogData;
+const pollMs = 50;
+/** It counts polls and not time, so that a process that was paused as a whole does not seem stalled afterwards. */
+const pollsPerStall = 20;
 
 function raise(alarm: Alarm): void {
   try {
     writeSync(alarmDescriptor, `${JSON.stringify(alarm)}\n`);
   } catch {
-    // The runner has gone, which the next look finds.
+    // The runner has gone, and the next poll notices that.
   }
 }
 
 const sleeper = new Int32Array(new SharedArrayBuffer(4));
-/** Bytes gained just after each instance's code ran. It is an estimate, and a wrong one is put right next time. */
+/** By instance, the bytes that the process gained just after its code ran. This is only an estimate of who leaks. */
 const growth = new Map<number, number>();
-let [resident, heartbeat, current, silentLooks, orphanedLooks] = [process.memoryUsage.rss(), 0, 0, 0, 0];
+let [resident, heartbeat, current, stuckPolls, orphanedPolls] = [process.memoryUsage.rss(), 0, 0, 0, 0];
 
 for (;;) {
-  Atomics.wait(sleeper, 0, 0, lookEveryMs);
-  // The main thread gets a second to close its checks.
-  if (process.ppid !== runnerPid && ++orphanedLooks > looksPerStall) killGroup();
+  Atomics.wait(sleeper, 0, 0, pollMs);
+  // When the runner has died, the main thread gets a second to close its checks.
+  if (process.ppid !== runnerPid && ++orphanedPolls > pollsPerStall) killGroup();
 
-  const [latest, gained] = [Atomics.load(cells, cell.latest), process.memoryUsage.rss() - resident];
+  const [latest, gained] = [Atomics.load(sharedMemory, field.latest), process.memoryUsage.rss() - resident];
   resident += gained;
   if (growth.size > 10_000) growth.clear();
   if (gained !== 0) growth.set(latest, Math.max(0, (growth.get(latest) ?? 0) + gained));
@@ -37,8 +38,9 @@ for (;;) {
     killGroup();
   }
 
-  const stuck = heartbeat === Atomics.load(cells, cell.heartbeat) && current === Atomics.load(cells, cell.current);
-  [heartbeat, current] = [Atomics.load(cells, cell.heartbeat), Atomics.load(cells, cell.current)];
-  silentLooks = stuck ? silentLooks + 1 : 0;
-  if (stuck && silentLooks % looksPerStall === 0) raise({ kind: "stall", culprit: current });
+  const stuck =
+    heartbeat === Atomics.load(sharedMemory, field.heartbeat) && current === Atomics.load(sharedMemory, field.current);
+  [heartbeat, current] = [Atomics.load(sharedMemory, field.heartbeat), Atomics.load(sharedMemory, field.current)];
+  stuckPolls = stuck ? stuckPolls + 1 : 0;
+  if (stuck && stuckPolls % pollsPerStall === 0) raise({ kind: "stall", culprit: current });
 }

@@ -21,8 +21,8 @@ export interface Launcher {
   readonly memoryLimitBytes: number;
 }
 
-export interface Ending {
-  /** The instance to blame, or 0. */
+export interface ProcessExit {
+  /** The id of the instance that brought the process down, or 0 if that is unknown. */
   readonly culprit: number;
   readonly failure: Failure;
   /** The module could not be loaded, so no instance can run. */
@@ -40,18 +40,20 @@ interface CheckProcessOptions {
   onStall(culprit: number): void;
 }
 
-/** Always the built program, which Node can run as it is. */
+/** This points into dist/ even when the runner runs from its sources, since Node cannot run TypeScript as it is. */
 const processFolder = new URL("../../../dist/cli/check-process/", import.meta.url);
 
-const farewellMs = 1000;
+const exitGraceMs = 1000;
 
-/** A process that has loaded one custom check's module, with whatever programs that starts. */
+/**
+ * The runner's handle on a child process that has loaded one custom check. Killing it kills its whole process group.
+ */
 export class CheckProcess {
   /** Resolves when the process has gone. */
-  readonly ended: Promise<Ending>;
+  readonly ended: Promise<ProcessExit>;
   readonly #options: CheckProcessOptions;
   readonly #child: ChildProcess;
-  #lastWord: Alarm | undefined;
+  #fatalAlarm: Alarm | undefined;
   #gone = false;
 
   static start(options: CheckProcessOptions): CheckProcess {
@@ -77,14 +79,14 @@ export class CheckProcess {
   }
 
   send(message: ToProcess): void {
-    // A message that cannot be sent means that the process is ending, which is reported by itself.
+    // A message that cannot be sent means that the process is exiting, and `ended` reports that.
     if (this.#child.connected) this.#child.send(message, () => {});
   }
 
   /** Lets its checks close, and kills it if that takes long. */
   async end(): Promise<void> {
     if (this.#child.connected) this.#child.disconnect();
-    const cancel = this.#options.clock.after(farewellMs, () => this.kill());
+    const cancel = this.#options.clock.after(exitGraceMs, () => this.kill());
     await this.ended;
     cancel();
   }
@@ -99,29 +101,29 @@ export class CheckProcess {
     }
   }
 
-  async #follow(): Promise<Ending> {
+  async #follow(): Promise<ProcessExit> {
     const child = this.#child;
     const alarms = child.stdio[alarmDescriptor] as Readable;
     const outputs = [child.stdout, child.stderr] as Readable[];
     child.on("error", () => {}).on("message", (message) => this.#options.onMessage(message as FromProcess));
-    onLines(alarms, (lines) => this.#hear(lines));
-    // What a check prints goes to the log, so that it cannot pass for results.
+    onLines(alarms, (lines) => this.#readAlarms(lines));
+    // What a check prints goes to the log, so that it cannot be mistaken for results on the runner's standard output.
     const { clock, log } = this.#options;
     const stopLogging = outputs.map((stream) => logOutput(stream, clock, (lines) => log("info", {}, lines)));
     const alarmsRead = new Promise((resolve) => alarms.on("close", resolve));
     const [code, signal] = await new Promise<unknown[]>((resolve) => child.on("exit", (...how) => resolve(how)));
     this.kill();
     this.#gone = true;
-    const cancel = clock.after(farewellMs, () => alarms.destroy());
+    const cancel = clock.after(exitGraceMs, () => alarms.destroy());
     await alarmsRead;
     cancel();
-    // One more turn reads what it printed last.
+    // One more turn of the event loop reads what the process printed last.
     await new Promise(setImmediate);
     for (const stop of stopLogging) stop();
-    return this.#ending(signal === null ? `exited with code ${code}` : `was ended by ${signal}`);
+    return this.#describeExit(signal === null ? `exited with code ${code}` : `was ended by ${signal}`);
   }
 
-  #hear(lines: string): void {
+  #readAlarms(lines: string): void {
     for (const line of lines.split("\n")) {
       let alarm: Alarm;
       try {
@@ -130,23 +132,23 @@ export class CheckProcess {
         continue;
       }
       if (alarm?.kind === "stall") this.#options.onStall(alarm.culprit);
-      else this.#lastWord ??= alarm;
+      else this.#fatalAlarm ??= alarm;
     }
   }
 
-  #ending(how: string): Ending {
-    const word = this.#lastWord;
-    if (word?.kind === "crash" || word?.kind === "load") return { ...word, unloadable: word.kind === "load" };
+  #describeExit(how: string): ProcessExit {
+    const alarm = this.#fatalAlarm;
+    if (alarm?.kind === "crash" || alarm?.kind === "load") return { ...alarm, unloadable: alarm.kind === "load" };
     const limit = `${Math.round(this.#options.launcher.memoryLimitBytes / 2 ** 20)} MB of memory`;
     const error =
-      word?.kind === "memory"
+      alarm?.kind === "memory"
         ? `The check used more than ${limit} and was stopped. Mend its leak, or raise check_memory_limit_mb.`
         : `The check's process ${how}. It may have run out of its ${limit}; the runner's log has what it printed.`;
-    return { culprit: word?.culprit ?? 0, failure: { error }, unloadable: false };
+    return { culprit: alarm?.culprit ?? 0, failure: { error }, unloadable: false };
   }
 }
 
-async function failedStart(child: ChildProcess): Promise<Ending> {
+async function failedStart(child: ChildProcess): Promise<ProcessExit> {
   const cause = await new Promise((resolve) => child.on("error", resolve));
   return {
     culprit: 0,

@@ -2,9 +2,10 @@ import { basename } from "node:path";
 import PQueue from "p-queue";
 import type { CheckSchema } from "../../integration/options.js";
 import type { Problem } from "../../integration/problem.js";
-import { systemClock } from "../../runtime/clock.js";
+import { sleep, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { childController } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import { watchPaths } from "../../runtime/watch.js";
 import type { CustomCheck, CustomChecks } from "../catalog.js";
@@ -23,7 +24,7 @@ export interface ChecksFolderOptions {
   readonly logger?: Logger;
 }
 
-interface Entry {
+interface LoadedModule {
   readonly stamp: string;
   readonly check: CustomCheck;
   /** Some version of the module has loaded. */
@@ -36,7 +37,7 @@ export class ChecksFolder implements CustomChecks {
   checks: ReadonlyMap<string, CustomCheck> = new Map();
   problems: readonly Problem[] = [];
   readonly #options: ChecksFolderOptions;
-  #entries = new Map<string, Entry>();
+  #loaded = new Map<string, LoadedModule>();
 
   constructor(options: ChecksFolderOptions) {
     checkOptionNames("ChecksFolder", options, [
@@ -65,19 +66,19 @@ export class ChecksFolder implements CustomChecks {
       return;
     }
     const queue = new PQueue({ concurrency: 8 });
-    const entries = await queue.addAll(
-      found.modules.map((module) => async () => [module.name, await this.#entry(module, signal)] as const),
+    const loaded = await queue.addAll(
+      found.modules.map((module) => async () => [module.name, await this.#loadModule(module, signal)] as const),
     );
-    this.#entries = new Map(entries);
-    this.checks = new Map(entries.map(([name, { check }]) => [name, check]));
-    this.problems = [...found.problems, ...entries.flatMap(([, { problem }]) => problem ?? [])];
+    this.#loaded = new Map(loaded);
+    this.checks = new Map(loaded.map(([name, { check }]) => [name, check]));
+    this.problems = [...found.problems, ...loaded.flatMap(([, { problem }]) => problem ?? [])];
   }
 
   async run(signal: AbortSignal, onChange?: () => void): Promise<void> {
     const reload = async (isReread: boolean): Promise<void> => {
       // A module may have failed for a cause outside the folder, such as a package that was missing.
-      for (const [name, entry] of this.#entries)
-        if (isReread && entry.problem) this.#entries.set(name, { ...entry, stamp: "" });
+      for (const [name, known] of this.#loaded)
+        if (isReread && known.problem) this.#loaded.set(name, { ...known, stamp: "" });
       const before = this.checks;
       await this.load(signal);
       if (before.size !== this.checks.size || [...before].some(([name, check]) => this.checks.get(name) !== check))
@@ -86,9 +87,9 @@ export class ChecksFolder implements CustomChecks {
     await watchPaths([this.#options.folder], reload, signal);
   }
 
-  async #entry({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<Entry> {
+  async #loadModule({ name, path, stamp }: FoundModule, signal: AbortSignal | undefined): Promise<LoadedModule> {
     const { launcher, describes, logger = silentLogger } = this.#options;
-    const before = this.#entries.get(name);
+    const before = this.#loaded.get(name);
     if (before?.stamp === stamp) return before;
     try {
       const schema = describes?.(name) === false ? undefined : await this.#schemaOf(path, signal);
@@ -110,7 +111,6 @@ export class ChecksFolder implements CustomChecks {
     const { launcher, loadTimeoutMs = 10_000 } = this.#options;
     signal?.throwIfAborted();
     let loaded: { readonly schema: CheckSchema | undefined } | undefined;
-    let late = false;
     const process = CheckProcess.start({
       modulePath,
       launcher,
@@ -123,17 +123,13 @@ export class ChecksFolder implements CustomChecks {
         process.kill();
       },
     });
-    const giveUp = (): void => {
-      late = true;
-      process.kill();
-    };
-    const cancel = systemClock.after(loadTimeoutMs, giveUp);
-    signal?.addEventListener("abort", giveUp);
-    const { failure } = await process.ended;
-    signal?.removeEventListener("abort", giveUp);
-    cancel();
+    const stopWaiting = childController(signal ?? new AbortController().signal);
+    const exit = await Promise.race([process.ended, sleep(loadTimeoutMs, stopWaiting.signal)]);
+    stopWaiting.abort();
+    process.kill();
+    await process.ended;
     if (loaded) return loaded.schema;
     const slow = `${basename(modulePath)} did not load within ${loadTimeoutMs / 1000} s. Move slow work into check().`;
-    throw new Error(late ? slow : failure.error);
+    throw new Error(exit ? exit.failure.error : slow);
   }
 }

@@ -11,7 +11,7 @@ export interface FoundModule {
 }
 
 export const moduleExtensions = [".mjs", ".js", ".cjs"];
-const deepestLevel = 6;
+const maxDepth = 6;
 
 /** A name that is safe in a file name, a tag and an annotation. */
 export function isCheckName(name: string): boolean {
@@ -27,7 +27,7 @@ export async function findModules(
   const modules = new Map<string, FoundModule>();
   const problems: Problem[] = [];
   let helpers = "";
-  for (const entry of entries.filter(counts).sort()) {
+  for (const entry of entries.filter(isRelevant).sort()) {
     const full = join(folder, entry);
     const complain = (severity: Problem["severity"], message: string): void =>
       void problems.push({ severity, source: `file:${full}`, message });
@@ -49,7 +49,7 @@ export async function findModules(
   return { modules: [...modules.values()].map((module) => ({ ...module, stamp: module.stamp + helpers })), problems };
 }
 
-function counts(entry: string): boolean {
+function isRelevant(entry: string): boolean {
   return !entry.startsWith(".") && entry !== "node_modules" && !/\.(test|spec|d)\.[cm]?[jt]s$/.test(entry);
 }
 
@@ -73,12 +73,11 @@ async function entryPoint(folder: string): Promise<string | undefined> {
 
 async function stampOf(path: string, level: number): Promise<string> {
   const stats = await stat(path).catch(() => undefined);
-  if (stats?.isDirectory() && level < deepestLevel) {
-    const entries = (await readdir(path).catch((): string[] => [])).filter(counts).sort();
+  if (stats?.isDirectory() && level < maxDepth) {
+    const entries = (await readdir(path).catch((): string[] => [])).filter(isRelevant).sort();
     return (await Promise.all(entries.map((entry) => stampOf(join(path, entry), level + 1)))).join("");
   }
-  // A check may write data files beside itself, and those must not restart it.
-  // Node 22.18 and later let it import TypeScript.
+  // Only code counts, since a check may write data files beside itself. From Node 22.18 on, code includes TypeScript.
   const isCode = /\.[cm]?[jt]s$/.test(path) || /^package(-lock)?\.json$/.test(basename(path));
   return stats && isCode ? `${path} ${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}\n` : "";
 }

@@ -3,14 +3,7 @@ import type { LogSink } from "../check-log.js";
 import { type Failure, failedReport } from "../failure.js";
 import type { InstanceSpec, RunnableInstance } from "../instance.js";
 import type { RunReport } from "../report.js";
-
-/** What an instance needs of its module's processes. */
-export interface Lodging {
-  dispatch(instance: IsolatedInstance): void;
-  abort(instance: IsolatedInstance, signal: AbortSignal): void;
-  evict(instance: IsolatedInstance): void;
-  leave(instance: IsolatedInstance): void;
-}
+import type { ModulePool } from "./pool.js";
 
 interface PendingRun {
   readonly signal: AbortSignal;
@@ -25,67 +18,49 @@ export class IsolatedInstance implements RunnableInstance {
   readonly id: number;
   readonly spec: InstanceSpec;
   readonly log: LogSink;
-  /** Which of its module's processes it runs in: 0 until it has misbehaved. */
-  place = 0;
+  /** Which of its module's processes it runs in: the shared one, 0, until it has blocked or crashed that. */
+  processIndex = 0;
   pending: PendingRun | undefined;
-  readonly #lodging: Lodging;
+  readonly #pool: ModulePool;
   readonly #clock: Clock;
-  /** What it did between runs, for the next report. */
-  #untold: Failure | undefined;
-  /** The last run's lists of tags, so that outputs see the same arrays from run to run. */
-  #tagLists = new Map<string, readonly string[]>();
+  /** A crash that it caused between two runs, which the next report tells of. */
+  #failureBetweenRuns: Failure | undefined;
 
-  constructor(id: number, spec: InstanceSpec, lodging: Lodging, clock: Clock, log: LogSink) {
+  constructor(id: number, spec: InstanceSpec, pool: ModulePool, clock: Clock, log: LogSink) {
     this.id = id;
     this.spec = spec;
     this.log = log;
-    this.#lodging = lodging;
+    this.#pool = pool;
     this.#clock = clock;
   }
 
   run(signal: AbortSignal): Promise<RunReport> {
     return new Promise((resolve) => {
-      const abort = (): void => this.#lodging.abort(this, signal);
+      const abort = (): void => this.#pool.abort(this, signal);
       const finish = (report: RunReport): void => {
         signal.removeEventListener("abort", abort);
         this.pending = undefined;
-        resolve(report.error === undefined ? { ...report, ...this.#untold } : report);
-        this.#untold = undefined;
+        resolve(report.error === undefined ? { ...report, ...this.#failureBetweenRuns } : report);
+        this.#failureBetweenRuns = undefined;
       };
       signal.addEventListener("abort", abort);
       this.pending = { signal, startedAtMs: this.#clock.wall(), beganMs: this.#clock.now(), attempts: 0, finish };
-      this.#lodging.dispatch(this);
+      this.#pool.dispatch(this);
     });
   }
 
   interrupt(): void {
-    this.#lodging.evict(this);
+    this.#pool.interrupt(this);
   }
 
   async close(): Promise<void> {
     if (this.pending) this.fail({ error: "The check was closed during its run." });
-    this.#lodging.leave(this);
-  }
-
-  succeed(report: RunReport): void {
-    const [before, lists] = [this.#tagLists, new Map<string, readonly string[]>()];
-    const reuse = <Point extends { readonly tags: readonly string[] }>(point: Point): Point => {
-      const key = point.tags.join("\0");
-      const tags = before.get(key) ?? point.tags;
-      lists.set(key, tags);
-      return { ...point, tags };
-    };
-    this.#tagLists = lists;
-    this.pending?.finish({
-      ...report,
-      metrics: report.metrics.map(reuse),
-      serviceChecks: report.serviceChecks.map(reuse),
-    });
+    this.#pool.remove(this);
   }
 
   fail(failure: Failure): void {
     const run = this.pending;
     if (run) run.finish(failedReport(failure, run.startedAtMs, this.#clock.now() - run.beganMs));
-    else this.#untold = { ...failure, error: `After its last run: ${failure.error}` };
+    else this.#failureBetweenRuns = { ...failure, error: `After its last run: ${failure.error}` };
   }
 }

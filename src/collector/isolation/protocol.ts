@@ -1,3 +1,4 @@
+// The messages between a runner and the process of a custom check, whose program is in cli/check-process/.
 import type { CheckSchema } from "../../integration/options.js";
 import type { LogLevel } from "../check-log.js";
 import type { Failure } from "../failure.js";
@@ -20,7 +21,7 @@ export type ToProcess =
   | { readonly type: "abort"; readonly id: number; readonly reason: string }
   | { readonly type: "close"; readonly id: number }
   /** The answer to `cache`. Without an outcome, the asker is to fetch the value and send `fetched`. */
-  | { readonly type: "cached"; readonly ticket: number; readonly outcome?: Fetched };
+  | { readonly type: "cached"; readonly requestId: number; readonly outcome?: Fetched };
 
 export type FromProcess =
   | { readonly type: "loaded"; readonly schema: CheckSchema | undefined }
@@ -32,12 +33,12 @@ export type FromProcess =
       readonly fields: object;
       readonly message: string;
     }
-  | { readonly type: "cache"; readonly ticket: number; readonly key: string; readonly ttlMs: number }
-  | { readonly type: "fetched"; readonly ticket: number; readonly outcome: Fetched };
+  | { readonly type: "cache"; readonly requestId: number; readonly key: string; readonly ttlMs: number }
+  | { readonly type: "fetched"; readonly requestId: number; readonly outcome: Fetched };
 
 /**
- * A line of JSON on `alarmDescriptor`, which can be written while the process's main thread is stuck or dying.
- * `culprit` is the instance whose code it was, or 0. Every kind but `stall` is the process's last word.
+ * A line of JSON on `alarmDescriptor`, which the process can write even while its main thread is stuck or dying.
+ * `culprit` is the id of the instance whose code was running, or 0 if unknown. After any kind but `stall` it exits.
  */
 export type Alarm =
   | { readonly kind: "stall" | "memory"; readonly culprit: number }

@@ -1,5 +1,5 @@
-/** Places in the memory that a check's process shares with its watchdog. */
-export const cell = {
+/** The indexes of the numbers that a check's process shares with its watchdog thread. */
+export const field = {
   /** Goes up while the main thread's event loop turns. */
   heartbeat: 0,
   /** The instance whose code runs now, or 0. */
@@ -9,7 +9,7 @@ export const cell = {
 } as const;
 
 export interface WatchdogData {
-  readonly cells: Int32Array;
+  readonly sharedMemory: Int32Array;
   readonly memoryLimitBytes: number;
   readonly runnerPid: number;
 }

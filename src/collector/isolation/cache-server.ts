@@ -2,11 +2,11 @@ import { messageOf } from "../../runtime/errors.js";
 import type { SharedValues } from "../shared-cache.js";
 import type { Fetched, ToProcess } from "./protocol.js";
 
-/** Gives one check's process the use of the runner's shared cache. Values stay serialized on this side. */
-export class CacheLender {
+/** Answers the requests that one check's process makes to the runner's shared cache. Values stay serialized here. */
+export class CacheServer {
   readonly #shared: SharedValues;
   readonly #send: (message: ToProcess) => void;
-  /** By ticket: what this process is fetching for the whole runner. */
+  /** The values that the process has been told to fetch, by request. */
   readonly #fetches = new Map<number, (outcome: Fetched) => void>();
   #closed = false;
 
@@ -15,11 +15,11 @@ export class CacheLender {
     this.#send = send;
   }
 
-  async lookUp(ticket: number, key: string, ttlMs: number): Promise<void> {
+  async lookUp(requestId: number, key: string, ttlMs: number): Promise<void> {
     if (this.#closed) return;
     const fetch = async (): Promise<Uint8Array> => {
-      this.#send({ type: "cached", ticket });
-      const outcome = await new Promise<Fetched>((resolve) => this.#fetches.set(ticket, resolve));
+      this.#send({ type: "cached", requestId });
+      const outcome = await new Promise<Fetched>((resolve) => this.#fetches.set(requestId, resolve));
       if ("error" in outcome) throw new Error(outcome.error);
       // The bytes are a view of a whole IPC buffer, which must not be kept.
       return new Uint8Array(outcome.value);
@@ -28,18 +28,18 @@ export class CacheLender {
       (value): Fetched => ({ value }),
       (error): Fetched => ({ error: messageOf(error) }),
     );
-    this.#send({ type: "cached", ticket, outcome });
+    this.#send({ type: "cached", requestId, outcome });
   }
 
-  fetched(ticket: number, outcome: Fetched): void {
-    this.#fetches.get(ticket)?.(outcome);
-    this.#fetches.delete(ticket);
+  fetched(requestId: number, outcome: Fetched): void {
+    this.#fetches.get(requestId)?.(outcome);
+    this.#fetches.delete(requestId);
   }
 
   /** The process has gone. */
   close(): void {
     this.#closed = true;
     const error = "The check that was fetching this shared value was stopped.";
-    for (const ticket of this.#fetches.keys()) this.fetched(ticket, { error });
+    for (const requestId of this.#fetches.keys()) this.fetched(requestId, { error });
   }
 }

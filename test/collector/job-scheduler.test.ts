@@ -3,7 +3,6 @@ import { describe, expect, test } from "vitest";
 import { AgentCheck } from "../../src/collector/agent-check.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { cadenceOf, latestSlot } from "../../src/collector/slots.js";
-import { Timetable } from "../../src/collector/timetable.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { gaps, probe, setUp } from "./probe.js";
@@ -22,7 +21,8 @@ describe("slots", () => {
     expect(new Set(gaps(slots))).toEqual(new Set([15_000]));
     expect(results.slice(1).map(({ startedAtMs }) => startedAtMs)).toEqual(slots.slice(1));
     expect(collector.stop(check.digest)).toBe(slots.at(-1));
-    expect(clock.pendingTimers).toBe(0);
+    await advance(60_000);
+    expect(results).toHaveLength(slots.length);
   });
 
   test.each([1e12, 1e306, "1e306"])("an interval of %s runs once, and holds up no other check", async (seconds) => {
@@ -36,16 +36,9 @@ describe("slots", () => {
     expect(results.every(({ slotMs }) => Number.isSafeInteger(slotMs))).toBe(true);
   });
 
-  test("a time that is no number comes last", () => {
-    const timetable = new Timetable();
-    timetable.set({ dueMs: 0, position: -1 }, Number.NaN);
-    expect(timetable.first()?.dueMs).toBe(Infinity);
-  });
-
-  test("many checks are spread over their interval, on one timer", async () => {
+  test("many checks are spread over their interval", async () => {
     const { collector, clock, life, advance } = setUp();
     for (let index = 0; index < 1500; index++) collector.start(probe({ name: `c${index}` }), clock.wall());
-    expect(clock.pendingTimers).toBe(1);
     await advance(15_000);
     const perSecond = new Array(15).fill(0);
     for (const { atMs } of life.starts) perSecond[Math.floor(atMs / 1000) % 15]++;
@@ -153,13 +146,25 @@ describe("slots", () => {
   test("a frozen process blames no check, and makes up a rare check within a minute", async () => {
     const clock = new FakeClock();
     let frozenMs = 0;
-    const { now, wall } = clock;
-    Object.assign(clock, { now: () => now() + frozenMs, wall: () => wall() + frozenMs });
+    const { now, wall, after } = clock;
+    const timers = new Set<() => void>();
+    Object.assign(clock, {
+      now: () => now() + frozenMs,
+      wall: () => wall() + frozenMs,
+      after(ms: number, action: () => void) {
+        const fire = () => timers.delete(fire) && action();
+        timers.add(fire);
+        after(ms, fire);
+        return () => void timers.delete(fire);
+      },
+    });
     const { collector, results, advance } = setUp({}, clock);
     collector.start(probe({ min_collection_interval: 86_400 }));
     collector.start(probe({ name: "b", takes_ms: 5000, min_collection_interval: 86_400 }));
     await advance(1000);
     frozenMs = 2 * 86_400_000;
+    // Every timer is overdue when the process wakes.
+    for (const fire of [...timers]) fire();
     await advance(70_000);
     expect(results.filter(({ check }) => check.instance.name === "a")).toHaveLength(2);
     expect(results.filter(({ failed }) => failed)).toEqual([]);
@@ -276,18 +281,4 @@ describe("overlap and timeouts", () => {
     expect(results).toMatchObject([{ failed: false }]);
     expect([life.closed, life.running, clock.pendingTimers]).toEqual([2, 0, 0]);
   });
-});
-
-test("the timetable always gives the earliest item", () => {
-  const steps = fc.array(fc.tuple(fc.nat(30), fc.option(fc.nat(50))), { size: "large" });
-  const property = fc.property(steps, (changes) => {
-    const items = Array.from({ length: 31 }, () => ({ dueMs: 0, position: -1 }));
-    const [timetable, model] = [new Timetable(), new Map()];
-    for (const [index, dueMs] of changes) {
-      if (dueMs === null) [timetable.delete(items[index]!), model.delete(index)];
-      else [timetable.set(items[index]!, dueMs), model.set(index, dueMs)];
-      expect(timetable.first()?.dueMs ?? Infinity).toBe(Math.min(...model.values()));
-    }
-  });
-  fc.assert(property, { seed: 6, numRuns: 20 });
 });
