@@ -10,7 +10,6 @@ import { allChecks } from "../clusterchecks/all-checks.js";
 import { directSink } from "../clusterchecks/local/direct-sink.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
-import { clusterAgentListener } from "../listeners/cluster-agent.js";
 import { systemClock } from "../runtime/clock.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
@@ -34,7 +33,6 @@ import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
 import { createTryRoutes } from "./trials.js";
-import { unreadTest } from "./unread.js";
 
 interface StartOptions {
   /** What `--manifests -` stands for. */
@@ -52,16 +50,15 @@ export async function runClusterAgent(
   const cluster = await connectCluster(context);
   const runnerHost = await RunnerHost.open(context, cluster);
   const { catalog, secrets, outputs } = runnerHost;
-  const { autoConfig } = await createDiscovery(context, {
+  const { autoConfig, mayBeUnread } = createDiscovery(context, {
     role: "cluster",
     catalog,
-    objects: cluster?.objects,
-    ownNamespace: cluster?.namespace,
+    cluster,
     stdin,
+    ownAddress: () => ({ host: mainPort.advertisedHost, port: mainPort.port }),
   });
   const mainPort = await openMainPort(context, cluster, signal);
   const { runnerTokens, adminToken } = mainPort;
-  autoConfig.addListener(clusterAgentListener(mainPort.advertisedHost, mainPort.port));
 
   const records = createRecords(context, cluster);
   const { reactions } = alertSetupOf(settings);
@@ -76,7 +73,7 @@ export async function runClusterAgent(
   const reporter = createLocalReporter(context, autoConfig, catalog, directSink(dispatch.local, identity, "collector"));
   ownCollector.localObserver = reporter;
   const view = allChecks(dispatch.view, dispatch.local, (digest) => ownCollector.runNow(digest));
-  const mayBeUnread = unreadTest(autoConfig, settings, () => runnerHost.problems());
+
   const alerting = createAlerting(context, {
     view,
     records,

@@ -1,13 +1,10 @@
 import { join } from "node:path";
 import { metadataRoutes } from "../api/routes/metadata.js";
 import type { Problem } from "../integration/problem.js";
-import { podAccess } from "../kubernetes/access.js";
-import { ApiObjects } from "../kubernetes/api-objects.js";
-import { KubeClient, statusOf } from "../kubernetes/client.js";
+import { type KubeClient, statusOf } from "../kubernetes/client.js";
 import { ClusterMetadata, noMetadata } from "../kubernetes/cluster-metadata.js";
 import { ConfigMapBlobs } from "../kubernetes/configmap-blobs.js";
-import { kubeconfigAccess } from "../kubernetes/kubeconfig.js";
-import { LeaseElection } from "../kubernetes/lease-election.js";
+import { findKubernetes, type KubernetesConnection } from "../kubernetes/connection.js";
 import type { ObjectSource } from "../kubernetes/object-source.js";
 import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
@@ -25,6 +22,7 @@ import type { AgentContext } from "./context.js";
 
 /** Everything that a role does with Kubernetes. Its functions need no `this`. */
 export interface Cluster {
+  readonly connection: KubernetesConnection;
   readonly client: KubeClient;
   readonly objects: ObjectSource;
   /** Where Muster keeps its own objects. */
@@ -44,24 +42,25 @@ export interface Cluster {
 
 /** Undefined outside a pod, unless a kubeconfig is named. It sends nothing yet, so an outage cannot fail it. */
 export async function connectCluster({ settings, env, log }: AgentContext): Promise<Cluster | undefined> {
-  const kubeconfig = settings.kubernetes_kubeconfig_path;
-  const access = kubeconfig === "" ? podAccess(env) : await kubeconfigAccess(kubeconfig);
-  if (access === undefined) {
+  const connection = await findKubernetes({
+    kubeconfig: settings.kubernetes_kubeconfig_path,
+    env,
+    namespace: settings.kube_resources_namespace,
+    logger: log,
+    timeoutMs: settings.kubernetes_apiserver_client_timeout,
+    watchIdleMs: settings.kubernetes_watch_idle_timeout,
+  });
+  if (connection === undefined) {
     if (env["KUBERNETES_SERVICE_HOST"]) log.info({}, "This pod has no ServiceAccount token, so Kubernetes is not used");
     return undefined;
   }
-  const namespace = checkedName(
-    "kube_resources_namespace",
-    settings.kube_resources_namespace || access.namespace,
-    namespaceName,
-  );
-  log.info({ server: access.server, namespace }, "Using Kubernetes");
-
-  const client = new KubeClient(access, settings.kubernetes_apiserver_client_timeout);
-  const objects = new ApiObjects({ client, log, idleMs: settings.kubernetes_watch_idle_timeout });
+  const { client, objects, server } = connection;
+  const namespace = checkedName("kube_resources_namespace", connection.namespace, namespaceName);
+  log.info({ server, namespace }, "Using Kubernetes");
   const events = new ProblemEvents({ client, log, instance: settings.pod_name || settings.hostname });
-  const sources: (() => readonly Problem[])[] = [() => objects.problems(), () => events.problems()];
+  const sources: (() => readonly Problem[])[] = [() => connection.problems(), () => events.problems()];
   return {
+    connection,
     client,
     objects,
     namespace,
@@ -95,17 +94,13 @@ export function createElection(
   if (settings.leader_election_default_resource.startsWith("configmap")) {
     log.warn({}, "Muster's lock is always a Lease: it does not exclude a Datadog Cluster Agent that locks a ConfigMap");
   }
-  const election = new LeaseElection({
-    client: cluster.client.fork(),
-    namespace: cluster.namespace,
+  const election = cluster.connection.election({
     name: checkedName("leader_lease_name", settings.leader_lease_name, objectName),
     identity,
     address,
     leaseMs: settings.leader_lease_duration,
     releaseOnShutdown: settings.leader_election_release_on_shutdown,
-    log,
   });
-  cluster.addProblems(() => election.problems());
   return {
     leader: () => election.leader(),
     run: (lead, signal) =>

@@ -5,8 +5,9 @@ import { templateProblems } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { fileSource } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
-import { clusterAgentListener } from "../listeners/cluster-agent.js";
+import type { AgentAddress } from "../listeners/cluster-agent.js";
 import { messageOf } from "../runtime/errors.js";
 import { alertSetupOf, reactionsFolderOf } from "./alerting.js";
 import { builtinsOf } from "./builtins.js";
@@ -37,14 +38,14 @@ export async function discoverOffline(
   { stdin, only }: OfflineOptions = {},
 ): Promise<Discovered> {
   const catalog = await loadCatalog(context, builtinsOf(context), { only });
-  const { autoConfig, review } = await createDiscovery(context, { role: "validate", catalog, stdin });
-  autoConfig.addListener(clusterAgentListener("127.0.0.1", likelyPort(context.settings)));
+  const ownAddress = (): AgentAddress => ({ host: "127.0.0.1", port: likelyPort(context.settings) });
+  const { autoConfig, review } = createDiscovery(context, { role: "validate", catalog, stdin, ownAddress });
   try {
     await autoConfig.loadAndRun();
     await autoConfig.whenTried();
     // A running agent waits for a folder to appear. Here none will, and a misspelt one must not pass in CI.
     const { confd_path: named } = context.settings;
-    const missing = named === "" || existsSync(named) ? undefined : `file:${named}`;
+    const missing = named === "" || existsSync(named) ? undefined : fileSource(named);
     const found = autoConfig
       .getProblems()
       .map((problem): Problem => (problem.source === missing ? { ...problem, severity: "error" } : problem));

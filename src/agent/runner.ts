@@ -36,15 +36,9 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   const runnerHost = await RunnerHost.open(context, cluster, { client, runnerId: id, session });
   const collector = await runnerHost.addCollector(id, client, session);
 
-  const objects = settings.kubernetes_kubelet_nodename === "" ? undefined : cluster?.objects;
   const { catalog } = runnerHost;
-  const { autoConfig } = await createDiscovery(context, {
-    role: "node",
-    catalog,
-    objects,
-    ownNamespace: cluster?.namespace,
-    findSelectors: askForSelectors(client),
-  });
+  const findSelectors = askForSelectors(client);
+  const { autoConfig } = createDiscovery(context, { role: "node", catalog, cluster, findSelectors });
   const node = watchesPods(autoConfig) ? settings.kubernetes_kubelet_nodename : "";
   const sink = runnerHost.linkOf(collector).attachDiscovery(node, (check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);

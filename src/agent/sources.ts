@@ -1,161 +1,152 @@
-/** Wires Kubernetes objects, from a cluster or from manifests, to providers and listeners. */
-import type { AutoConfig } from "../autodiscovery/auto-config.js";
-import { lookUp } from "../autodiscovery/variables.js";
-import { type Mapping, mapStrings } from "../integration/value.js";
-import { createExclusion, type Exclusions } from "../kubernetes/annotations/exclusion.js";
-import { createScraper, type Scraper } from "../kubernetes/annotations/prometheus.js";
-import { ObjectCache } from "../kubernetes/cache/object-cache.js";
-import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
-import { type SelectorRecord, type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
-import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
+/** The table of sources. To add a source, write its provider or listener, and give it a row here. */
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileSource, type IdentityParts } from "../integration/origin.js";
 import { ManifestSource } from "../kubernetes/manifests/source.js";
-import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
 import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
-import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
-import { kubeServicesListener } from "../listeners/kube-services.js";
-import { kubeletListener } from "../listeners/kubelet.js";
-import { kubeContainersProvider } from "../providers/kube-containers.js";
-import { kubeEndpointsProvider, kubeServicesProvider } from "../providers/kube-services.js";
+import { type AgentAddress, clusterAgentListener } from "../listeners/cluster-agent.js";
+import { HostsListener } from "../listeners/hosts/listener.js";
+import { FileProvider } from "../providers/files/file-provider.js";
 import { manifestsProvider } from "../providers/manifests.js";
-import { prometheusPodsProvider, prometheusServicesProvider } from "../providers/prometheus.js";
-import { type Clock, systemClock } from "../runtime/clock.js";
-import { didYouMean } from "../runtime/suggest.js";
 import type { AgentContext } from "./context.js";
-import { environmentOptions } from "./tenancy.js";
+import type { KubernetesSources, SourcePart } from "./kubernetes-sources.js";
+import type { Role } from "./review.js";
+import type { Settings } from "./settings/table.js";
 
-type Role = "cluster" | "node" | "validate";
-
-interface ManifestSourcesOptions {
-  readonly paths: readonly string[];
-  /** What `-` stands for. */
-  readonly stdin?: Uint8Array | undefined;
+/** What a row may use to build its providers and listeners. */
+export interface SourceContext extends AgentContext {
   readonly role: Role;
+  /** Undefined when this process reads no cluster. */
+  readonly kubernetes: KubernetesSources | undefined;
+  /** What `--manifests -` stands for. */
+  readonly stdin: Uint8Array | undefined;
+  /** Where the cluster agent listens. It is known once discovery runs. */
+  readonly ownAddress: (() => AgentAddress) | undefined;
+  /** Whether the settings leave the listener of this source on. */
+  listens(name: string): boolean;
+  /** Builds every Kubernetes source over other objects than a cluster's. */
+  readObjects(objects: ObjectSource): SourcePart[];
+  /** Resolves once the check files have been tried. */
+  whenChecksRead(): Promise<void>;
 }
 
-const clusterSources = ["kube_services", "kube_endpoints"];
-const allSources = [...clusterSources, "kubelet"];
-/** Datadog's names for what Muster does anyway, or under another setting. */
-const impliedSources = ["clusterchecks", "endpointschecks", "file", "prometheus_pods", "prometheus_services"];
-const kubeletAliases = ["container", "kubernetes-container-allinone"];
-
-/** A cluster agent gets Services and endpoints, a runner that knows its node the pods there, and validation all. */
-export function addKubernetesSources(
-  autoConfig: AutoConfig,
-  source: ObjectSource,
-  context: AgentContext,
-  role: Role,
-  clock: Clock = systemClock,
-  find?: FindSelectors,
-): void {
-  const { settings } = context;
-  const ownPods = settings.kubernetes_kubelet_nodename === "" ? [] : ["kubelet"];
-  const offered = { cluster: clusterSources, node: ownPods, validate: allSources }[role];
-  const excludedNamespaces = new Set(settings.kube_namespaces_exclude);
-  const listed = [...new Set(settings.kube_namespaces_include)];
-  const namespaces = listed.filter((namespace) => !excludedNamespaces.has(namespace));
-  if (listed.length > 0 && namespaces.length === 0) {
-    context.log.warn({}, "kube_namespaces_exclude leaves none of kube_namespaces_include, so nothing is discovered");
-    return;
-  }
-  const providers = chosen(context, "config_providers", offered);
-  const listeners = chosen(context, "listeners", offered);
-  for (const name of providers) {
-    if (!listeners.has(name)) context.log.warn({}, `The ${name} templates match nothing. Add ${name} to listeners`);
-  }
-  const exclusions = exclusionsOf(context);
-  const scraper = scraperOf(context);
-  const cache = <Slim>(
-    kind: WatchedKind,
-    slim: (object: never, previous?: Slim) => Slim | undefined,
-  ): ObjectCache<Slim> => {
-    const nodeName = kind === "Pod" && role === "node" ? settings.kubernetes_kubelet_nodename : undefined;
-    return new ObjectCache({ source, request: { kind, namespaces, nodeName }, excludedNamespaces, slim });
-  };
-
-  const hybridIgnoreTags = settings["cluster_checks.support_hybrid_ignore_ad_tags"];
-  const serviceOptions = { excludesMetrics: exclusions.metrics, scraper, hybridIgnoreTags };
-  const services = cache<ServiceRecord>("Service", (object, previous) => slimService(object, previous, serviceOptions));
-  if (providers.has("kube_services")) autoConfig.addProvider(kubeServicesProvider(services));
-  if (providers.has("kube_endpoints")) autoConfig.addProvider(kubeEndpointsProvider(services));
-  if (listeners.has("kube_services")) autoConfig.addListener(kubeServicesListener(services));
-  if (listeners.has("kube_endpoints")) {
-    const slices = cache<SliceRecord>("EndpointSlice", (object, last) => slimSlice(object, last, exclusions.metrics));
-    autoConfig.addListener(kubeEndpointsListener({ services, slices, clock }));
-  }
-  if (scraper !== undefined && role !== "node") {
-    autoConfig.addProvider(prometheusServicesProvider(services, settings["prometheus_scrape.service_endpoints"]));
-  }
-
-  const podOptions = { exclusions, scraper, now: () => clock.wall() };
-  const pods = cache<PodRecord>("Pod", (object, previous) => slimPod(object, previous, podOptions));
-  if (providers.has("kubelet")) autoConfig.addProvider(kubeContainersProvider(pods));
-  if (!listeners.has("kubelet")) return;
-  if (scraper !== undefined) autoConfig.addProvider(prometheusPodsProvider(pods));
-  const tagsServices = !settings.kubernetes_ad_tags_disabled.includes("kube_service");
-  const asked = find && new NodeSelectors({ pods, find, clock, log: context.log });
-  const selectors = tagsServices ? (asked ?? cache<SelectorRecord>("Service", slimSelector)) : undefined;
-  autoConfig.addListener(kubeletListener({ pods, selectors, cardinality: settings.checks_tag_cardinality, clock }));
+export interface Source {
+  /** As `muster status` shows it. */
+  readonly name: string;
+  /** What it watches, in the words that `muster status` shows. */
+  readonly watches: (settings: Settings) => string;
+  readonly roles: readonly Role[];
+  /** The kinds on which it needs `list` and `watch`. A test holds the Helm chart's roles to this. */
+  readonly rbac: readonly WatchedKind[];
+  /** `config_providers` and `listeners` can switch it off by its name, as in Datadog. */
+  readonly selectable?: true;
+  /** Its providers and listeners, or none if this process has no use for it. */
+  open(context: SourceContext): readonly SourcePart[] | undefined;
+  /**
+   * Whether a check that is missing could be one of its own. While a part of the source is unread, such a check keeps
+   * its alert state. `isUnread` tells that of one scope. By default any check could be.
+   */
+  gives?(check: IdentityParts, isUnread: (scope: string) => boolean): boolean;
+  /** The folder that it reads. While that is missing it counts as empty, but its checks keep their alert states. */
+  folder?(settings: Settings): string;
 }
 
-/** With no runner on any node, a cluster agent takes the pods of manifests too. */
-export function addManifestSources(
-  autoConfig: AutoConfig,
-  context: AgentContext,
-  { paths, stdin, role }: ManifestSourcesOptions,
-): void {
-  if (paths.length === 0) return;
-  const namespace = context.settings.manifests_namespace;
-  const source = new ManifestSource({ paths, stdin, namespace, validating: role === "validate" });
-  autoConfig.addProvider(manifestsProvider(source));
-  addKubernetesSources(autoConfig, source, context, role === "node" ? role : "validate");
-}
+const confdOf = (settings: Settings): string => settings.confd_path || resolve("conf.d");
+const hostsOf = (settings: Settings): string => settings.hosts_path || resolve(confdOf(settings), "..", "hosts.d");
 
-/** Both roles may share one settings file, so the other role's names are passed over in silence. */
-function chosen(
-  { settings, log }: AgentContext,
-  key: "config_providers" | "listeners",
-  offered: readonly string[],
-): Set<string> {
-  const written = [...(settings[key]?.map(({ name }) => name) ?? offered), ...settings[`extra_${key}`]];
-  const names = written.map((name) => (kubeletAliases.includes(name) ? "kubelet" : name));
-  for (const name of names.filter((name) => !allSources.includes(name) && !impliedSources.includes(name))) {
-    log.warn(
-      {},
-      `"${name}" among the ${key} has no effect: Muster has none of that name.${didYouMean(name, allSources)}`,
-    );
-  }
-  return new Set(names.filter((name) => offered.includes(name)));
-}
-
-function exclusionsOf({ settings, log }: AgentContext): Exclusions {
-  const lists = (ending: "" | "_metrics" | "_logs"): Parameters<typeof createExclusion>[1] => ({
-    include: settings[`container_include${ending}`],
-    exclude: settings[`container_exclude${ending}`],
-    warn: (message) => log.warn({}, message),
-  });
-  return {
-    all: createExclusion("all", lists("")),
-    metrics: createExclusion("metrics", lists("_metrics")),
-    logs: createExclusion("logs", lists("_logs")),
-  };
-}
-
-/** The operator's own `%%env_NAME%%` is filled in here, before it meets a tenant's text and becomes subject to limits. */
-function scraperOf(context: AgentContext): Scraper | undefined {
-  const { settings, log } = context;
-  if (!settings["prometheus_scrape.enabled"]) return undefined;
-  const warn = (message: string): void => log.warn({}, message);
-  const scope = { service: undefined, tenant: "", environment: environmentOptions(context) };
-  const fill = (text: string): string =>
-    text.replace(/%%(.+?)%%/g, (written, variable: string) => {
-      const value = variable.startsWith("env_") ? lookUp(variable, scope) : written;
-      if (typeof value === "string") return value;
-      warn(`prometheus_scrape.checks cannot use ${written}. ${value.reason}`);
-      return written;
-    });
-  const rules = settings["prometheus_scrape.checks"].map((rule) => ({
-    ...rule,
-    configurations: rule.configurations?.map((configuration) => mapStrings(configuration, fill) as Mapping),
-  }));
-  return createScraper(rules, settings["prometheus_scrape.version"], warn);
-}
+/** The order counts: parts that share a name are numbered by it, and their last good configs are stored by that number. */
+export const sources: readonly Source[] = [
+  {
+    name: "files",
+    watches: confdOf,
+    roles: ["cluster", "node", "validate"],
+    rbac: [],
+    open({ settings, role, kubernetes }) {
+      const folder = confdOf(settings);
+      // A runner reads only a folder that was named. Where Kubernetes is the source, the default one need not exist.
+      const isOnlySource = kubernetes === undefined && settings.manifests.length === 0;
+      if (settings.confd_path === "" && (role === "node" || !(isOnlySource || existsSync(folder)))) return [];
+      const watch = role !== "validate";
+      return [new FileProvider({ paths: [folder], ignoreAutoconf: settings.ignore_autoconf, watch })];
+    },
+    gives: ({ origin: { object } }, isUnread) => object?.kind === "File" && isUnread(fileSource(object.path)),
+    folder: confdOf,
+  },
+  {
+    name: "hosts",
+    watches: hostsOf,
+    roles: ["cluster", "validate"],
+    rbac: [],
+    open: ({ settings, whenChecksRead }) => [
+      new HostsListener({
+        folder: hostsOf(settings),
+        expected: settings.hosts_path !== "",
+        variables: settings["nagios.variables"],
+        whenChecksRead,
+      }),
+    ],
+    gives: ({ service }) => service.kind === "host",
+    folder: hostsOf,
+  },
+  {
+    name: "kube_services",
+    watches: () => "Services",
+    roles: ["cluster", "validate"],
+    rbac: ["Service"],
+    selectable: true,
+    open: ({ kubernetes }) => kubernetes?.services(),
+    gives: ({ service }, isUnread) => service.kind === "service" && isUnread(service.namespace),
+  },
+  {
+    name: "kube_endpoints",
+    watches: () => "Services and their EndpointSlices",
+    roles: ["cluster", "validate"],
+    rbac: ["Service", "EndpointSlice"],
+    selectable: true,
+    open: ({ kubernetes }) => kubernetes?.endpoints(),
+    gives: ({ service }, isUnread) => service.kind === "endpoint" && isUnread(service.namespace),
+  },
+  {
+    name: "prometheus_services",
+    watches: () => "prometheus.io annotations of Services",
+    roles: ["cluster", "validate"],
+    rbac: ["Service"],
+    open: ({ kubernetes, settings }) => kubernetes?.prometheusServices(settings["prometheus_scrape.service_endpoints"]),
+    gives: ({ origin, service }, isUnread) => origin.kind === "prometheus" && isUnread(service.namespace),
+  },
+  {
+    name: "kubelet",
+    watches: (settings) => `pods of the node ${settings.kubernetes_kubelet_nodename}`,
+    roles: ["node", "validate"],
+    rbac: ["Pod"],
+    selectable: true,
+    open: ({ kubernetes }) => kubernetes?.pods(),
+  },
+  {
+    name: "prometheus_pods",
+    watches: () => "prometheus.io annotations of those pods",
+    roles: ["node", "validate"],
+    rbac: ["Pod"],
+    open: ({ kubernetes, listens }) => (listens("kubelet") ? kubernetes?.prometheusPods() : []),
+  },
+  {
+    name: "manifests",
+    watches: (settings) => settings.manifests.join(", "),
+    roles: ["cluster", "validate"],
+    rbac: [],
+    open({ settings, role, stdin, readObjects }) {
+      const { manifests: paths, manifests_namespace: namespace } = settings;
+      if (paths.length === 0) return [];
+      const files = new ManifestSource({ paths, stdin, namespace, validating: role === "validate" });
+      return [manifestsProvider(files), ...readObjects(files)];
+    },
+    gives: ({ service }) => ["service", "endpoint", "container"].includes(service.kind),
+  },
+  {
+    name: "cluster_agent",
+    watches: () => "the cluster agent's own address",
+    roles: ["cluster", "validate"],
+    rbac: [],
+    open: ({ ownAddress }) => ownAddress && [clusterAgentListener(ownAddress)],
+  },
+];

@@ -1,25 +1,21 @@
 import { resolve } from "node:path";
-import type { ResolverOptions, Review } from "../autodiscovery/config-resolver.js";
+import type { ResolverOptions } from "../autodiscovery/config-resolver.js";
 import { TenantPolicy } from "../autodiscovery/tenant-policy.js";
 import type { EnvironmentOptions } from "../autodiscovery/variables.js";
-import type { Config } from "../integration/config.js";
 import type { CheckSchema } from "../integration/options.js";
-import type { Problem } from "../integration/problem.js";
-import type { Mapping } from "../integration/value.js";
-import { urlOptions } from "../kubernetes/annotations/prometheus.js";
+import { scrapeUrlsOf } from "../kubernetes/annotations/prometheus.js";
 import { handlesOf } from "../secrets/handles.js";
 import type { AgentContext } from "./context.js";
 import type { Settings } from "./settings/table.js";
 
 type SchemaOf = (check: string) => CheckSchema | undefined;
 
-const passed: Review = { problems: [], refused: false };
-const maxProblems = 10;
-
 /** The limits on annotations, for a caller that has one check to judge: `policy.refusals(check)`. */
 export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf, ownNamespace?: string): TenantPolicy {
+  const scrapes = settings["prometheus_scrape.checks"].flatMap(({ configurations }) => configurations ?? []);
   return new TenantPolicy({
     schemaOf,
+    scrapeHandles: handlesOf(scrapes.map(scrapeUrlsOf)),
     isCredential: credentialTest(settings, ownNamespace ?? settings.kube_resources_namespace),
     allowedAddresses: settings["annotations.allowed_addresses"],
     allowedEnvVars: settings["annotations.allowed_env_vars"],
@@ -63,44 +59,11 @@ export function tenantOptions(
   schemaOf: SchemaOf,
   ownNamespace?: string,
 ): ResolverOptions & Required<Pick<ResolverOptions, "review">> {
-  const { settings } = context;
   const policy = tenantPolicy(context, schemaOf, ownNamespace);
-  const scrapes = settings["prometheus_scrape.checks"].flatMap(({ configurations }) => configurations ?? []);
-  const operatorHandles = handlesOf(scrapes.map(urlsOf));
-
-  function review(config: Config): Review {
-    const { name, initConfig, origin, source, tenant } = config;
-    if (tenant === "") return passed;
-    // Of a Prometheus check, annotations choose only the URL.
-    const isScrape = origin.kind === "prometheus";
-    const found: [reason: string, what: string][] = [];
-    config.instances.forEach((instance, index) => {
-      const refusals = isScrape
-        ? policy.optionRefusals(urlsOf(instance), tenant, operatorHandles)
-        : policy.refusals({ name, instance, initConfig }, tenant);
-      for (const reason of refusals) found.push([reason, `Instance ${index + 1} of ${name}`]);
-    });
-    // Only a cluster check can reach a stock Agent, which collects logs.
-    if (config.logs !== null && config.clusterCheck) {
-      for (const reason of policy.logsRefusals(config.logs, tenant)) found.push([reason, "The logs config"]);
-    }
-    if (found.length === 0) return passed;
-    const reasons = new Map<string, string>();
-    for (const [reason, what] of found) if (!reasons.has(reason)) reasons.set(reason, what);
-    const problems = [...reasons]
-      .slice(0, maxProblems)
-      .map(([reason, what]): Problem => ({ severity: "error", source, message: `${what} is refused. ${reason}` }));
-    return { problems, refused: true };
-  }
-
   return {
     ...environmentOptions(context),
     tenantEnv: (name) => policy.allowsEnv(name),
-    review,
-    maxChecksPerTenant: settings["annotations.max_checks_per_namespace"],
+    review: (config) => policy.review(config),
+    maxChecksPerTenant: context.settings["annotations.max_checks_per_namespace"],
   };
-}
-
-function urlsOf(instance: Mapping): Mapping {
-  return Object.fromEntries(urlOptions.map((option) => [option, instance[option] ?? null]));
 }

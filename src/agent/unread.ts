@@ -1,45 +1,44 @@
+/** Decides whether a check that an earlier leader knew is gone, or only missing because its source cannot be read. */
 import { existsSync } from "node:fs";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { identityStart } from "../integration/check.js";
-import type { Problem } from "../integration/problem.js";
-import { hostsFolderOf } from "./nagios.js";
+import { fileSource, parseIdentity } from "../integration/origin.js";
+import type { OpenSource } from "./open-sources.js";
 import type { Settings } from "./settings/table.js";
 
 type Test = (identity: string) => boolean;
 
-/** One look at every config serves all the checks that are asked about together. */
+/** Making the test scans every config, so the checks that are asked about within this time share one. */
 const freshMs = 1000;
 
-/** Tells whether the check with this identity may be missing only because its source could not be read. */
-export function unreadTest(autoConfig: AutoConfig, settings: Settings, otherProblems: () => readonly Problem[]): Test {
+export function unreadTest(autoConfig: AutoConfig, sources: readonly OpenSource[], settings: Settings): Test {
   let last: { readonly atMs: number; readonly test: Test } | undefined;
   return (identity) => {
     if (last === undefined || performance.now() - last.atMs > freshMs) {
-      const test = testOf(autoConfig, [...autoConfig.getProblems(), ...otherProblems()], hostsFolderOf(settings));
-      last = { atMs: performance.now(), test };
+      last = { atMs: performance.now(), test: testOf(autoConfig, sources, settings) };
     }
     return last.test(identity);
   };
 }
 
-function testOf(autoConfig: AutoConfig, problems: readonly Problem[], hostsFolder: string): Test {
-  // A folder that is missing is only a warning.
-  const unread = problems.filter(({ severity, source }) => severity === "error" || isMissingFile(source));
-  const sources = [...new Set(unread.map(({ source }) => source))];
-  const loaded = new Set(sources.length === 0 ? [] : autoConfig.getLoadedConfigs().map(identityStart));
-  const hasConfig: Test = (identity) =>
-    [...identity.matchAll(/\|/g)].some(({ index }) => loaded.has(identity.slice(0, index + 1)));
-  return (identity) => !hasConfig(identity) && sources.some((source) => mayGive(source, identity, hostsFolder));
-}
+function testOf(autoConfig: AutoConfig, sources: readonly OpenSource[], settings: Settings): Test {
+  const problems = autoConfig.getProblems();
+  const broken = new Set(problems.filter(({ severity }) => severity === "error").map(({ source }) => source));
+  // A default folder that nobody uses is missing too, but is not reported.
+  const isMissing = (folder?: string): boolean =>
+    folder !== undefined && !existsSync(folder) && problems.some(({ source }) => source === fileSource(folder));
+  const doubtful = sources.flatMap(({ source: { gives, folder }, feeds }) => {
+    const isGone = isMissing(folder?.(settings));
+    const isUnread = (scope: string): boolean => isGone || feeds.some((feed) => feed.isUnread(scope));
+    return isGone || feeds.some(({ hasUnread }) => hasUnread) ? { gives, isUnread } : [];
+  });
+  if (broken.size + doubtful.length === 0) return () => false;
 
-function isMissingFile(source: string): boolean {
-  return source.startsWith("file:") && !existsSync(source.slice("file:".length));
-}
-
-function mayGive(source: string, identity: string, hostsFolder: string): boolean {
-  // Nothing tells which hosts or objects these have.
-  if (`${source}/`.startsWith(`file:${hostsFolder}/`)) return identity.includes("|host://");
-  if (/^(manifests:|kubernetes:Service\b)/.test(source)) return identity.includes("|kube_");
-  if (source.startsWith("kubernetes:EndpointSlice")) return identity.includes("|kube_endpoint");
-  return identity.startsWith(`${source}|`) || (source.startsWith("file:") && identity.startsWith(`${source}/`));
+  const loaded = new Set(autoConfig.getLoadedConfigs().map(identityStart));
+  return (identity) => {
+    const check = parseIdentity(identity);
+    // Its config has been read, so the instance was removed on purpose.
+    if (loaded.has(check.start)) return false;
+    return broken.has(check.source) || doubtful.some(({ gives, isUnread }) => gives?.(check, isUnread) ?? true);
+  };
 }

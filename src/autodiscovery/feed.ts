@@ -24,6 +24,15 @@ export class Latch {
 /** `unread` has never been read. `stale` has been, and fails now, so what it gave last stays in use. */
 export type SourceState = "unread" | "read" | "stale";
 
+/** One source, as the operator sees it. */
+export interface SourceStatus {
+  readonly name: string;
+  readonly watches: string;
+  readonly state: SourceState;
+  /** The namespaces, files or folders that could not be read, of a source whose rest could. */
+  readonly unread: readonly string[];
+}
+
 type Pipeline = Pick<AutoConfig, "resolver" | "enqueue" | "flushed" | "watchDemand">;
 
 export class Feed {

@@ -1,31 +1,42 @@
 import { posix } from "node:path";
 import { type Check, intervalMs } from "../integration/check.js";
+import type { Config } from "../integration/config.js";
 import type { CheckSchema, OptionSpecs } from "../integration/options.js";
+import type { Problem } from "../integration/problem.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
+import { scrapeUrlsOf } from "../kubernetes/annotations/prometheus.js";
 import { durationMs } from "../runtime/duration.js";
 import { TenantAddresses } from "../runtime/tenant-addresses.js";
 import { handlesOf, hasHandles } from "../secrets/handles.js";
+import type { Review } from "./config-resolver.js";
 import { findLocalAccess, type LocalAccess } from "./local-access.js";
 
-/** In each list, `*` alone allows everything. The defaults allow nothing. */
-export interface TenantPolicyOptions {
-  readonly schemaOf: (check: string) => CheckSchema | undefined;
-  /** Names. A final `*` matches any ending. */
-  readonly allowedEnvVars?: readonly string[];
+/** What annotations may ask for. In each list, `*` alone allows everything. The defaults allow nothing. */
+export interface AnnotationLimits {
   /** Absolute files, sockets and folders. */
   readonly allowedPaths?: readonly string[];
   /** Programs, as they are written. */
   readonly allowedCommands?: readonly string[];
   /** Handles. `{namespace}` stands for the tenant's, and a final `*` matches any ending. */
   readonly allowedSecrets?: readonly string[];
-  /** Addresses and CIDR ranges. */
+  /** Loopback and link-local addresses, and CIDR ranges of them. */
   readonly allowedAddresses?: readonly string[];
-  /** Whether a handle names one of Muster's own credentials, which no list can allow. */
-  readonly isCredential?: (handle: string) => boolean;
-  /** Default 1000. */
+  /** The shortest interval between two runs. Default 1000. */
   readonly minIntervalMs?: number;
 }
 
+export interface TenantPolicyOptions extends AnnotationLimits {
+  /** Without a schema, an option's name tells whether it names a file, a command or an address. */
+  readonly schemaOf?: (check: string) => CheckSchema | undefined;
+  /** Names. A final `*` matches any ending. */
+  readonly allowedEnvVars?: readonly string[];
+  /** Whether a handle names one of Muster's own credentials, which no list can allow. */
+  readonly isCredential?: (handle: string) => boolean;
+  /** The handles that the operator wrote into the URLs of `prometheus_scrape.checks`. */
+  readonly scrapeHandles?: readonly string[];
+}
+
+const maxProblems = 10;
 const ownSecret = /^k8s_secret@([a-z0-9-]+)\/[a-z0-9][a-z0-9.-]*\/(?!\.\.?$)[\w.-]+$/;
 /** The variables that hold Muster's tokens, keys and reactions. A `*` in the list must not open them. */
 const credentialVariable = /^(MUSTER|DD)_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS)$/i;
@@ -37,37 +48,56 @@ const stepUp = /(\.|%2e){2}/i;
  * variables can build a path or a handle. Each refusal is a sentence that names the setting which allows it.
  */
 export class TenantPolicy {
-  readonly #options: Required<TenantPolicyOptions>;
+  readonly #options: TenantPolicyOptions;
   readonly #addresses: TenantAddresses;
 
   constructor(options: TenantPolicyOptions) {
-    const nothing = {
-      allowedEnvVars: [],
-      allowedPaths: [],
-      allowedCommands: [],
-      allowedSecrets: [],
-      allowedAddresses: [],
+    this.#options = options;
+    this.#addresses = new TenantAddresses(options.allowedAddresses ?? []);
+  }
+
+  /** Refuses a tenant's config if any part of it asks for too much. Each reason is given once. */
+  review({ name, instances, initConfig, logs, clusterCheck, origin, source, tenant }: Config): Review {
+    if (origin.trust === "operator") return { problems: [], refused: false };
+    const subjects = new Map<string, string>();
+    const note = (subject: string, reasons: readonly string[]): void => {
+      for (const reason of reasons) if (!subjects.has(reason)) subjects.set(reason, subject);
     };
-    this.#options = { ...nothing, minIntervalMs: 1000, isCredential: () => false, ...options };
-    this.#addresses = new TenantAddresses(this.#options.allowedAddresses);
+    for (const [index, instance] of instances.entries()) {
+      const reasons =
+        origin.kind === "prometheus"
+          ? this.#scrapeRefusals(instance, tenant)
+          : this.refusals({ name, instance, initConfig }, tenant);
+      note(`Instance ${index + 1} of ${name}`, reasons);
+    }
+    // Only a cluster check can reach a stock Agent, which collects logs.
+    if (logs !== null && clusterCheck) note("The logs config", this.logsRefusals(logs, tenant));
+    const problems = [...subjects]
+      .slice(0, maxProblems)
+      .map(
+        ([reason, subject]): Problem => ({ severity: "error", source, message: `${subject} is refused. ${reason}` }),
+      );
+    return { problems, refused: problems.length > 0 };
   }
 
   allowsEnv(name: string): boolean {
     if (credentialVariable.test(name)) return false;
-    return this.#options.allowedEnvVars.some((allowed) => matches(allowed.toUpperCase(), name.toUpperCase()));
+    const { allowedEnvVars = [] } = this.#options;
+    return allowedEnvVars.some((allowed) => matches(allowed.toUpperCase(), name.toUpperCase()));
   }
 
   /** Empty when the check may run. With no `namespace`, no secret is the check's own. */
   refusals(check: Pick<Check, "name" | "instance" | "initConfig">, namespace = ""): string[] {
     const { name, instance, initConfig } = check;
-    const schema = this.#options.schemaOf(name);
-    const refusals: string[] = [];
-    this.#judgeSection(instance, schema?.instance, namespace, "", refusals);
-    this.#judgeSection(initConfig, schema?.initConfig, namespace, "init_config.", refusals);
-    if (name === "nagios" && schema === undefined && !this.#options.allowedCommands.includes("*")) {
+    const { schemaOf, allowedCommands = [], minIntervalMs = 1000 } = this.#options;
+    const schema = schemaOf?.(name);
+    const refusals = [
+      ...this.#ofSection(instance, schema?.instance, namespace, ""),
+      ...this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."),
+    ];
+    if (name === "nagios" && schema === undefined && !allowedCommands.includes("*")) {
       refusals.push(commandRefusal("The nagios check"));
     }
-    const { minIntervalMs } = this.#options;
     const retryMs = instance.retry_interval === undefined ? Infinity : durationMs(instance.retry_interval);
     const runsTooOften = intervalMs(check) < minIntervalMs;
     if (runsTooOften || retryMs < minIntervalMs) {
@@ -78,12 +108,6 @@ export class TenantPolicy {
       );
     }
     return refusals;
-  }
-
-  /** For a part of an instance whose rest is the operator's, as are the handles in `granted`. */
-  optionRefusals(options: Mapping, namespace: string, granted: readonly string[]): string[] {
-    const access = findLocalAccess(options, undefined).flatMap((one) => this.#ofAccess(one, "", namespace));
-    return [...this.#ofSecrets(options, namespace, granted), ...access];
   }
 
   /** A logs config may tail a file. */
@@ -99,16 +123,23 @@ export class TenantPolicy {
     return [...this.#ofSecrets(logs, namespace), ...access];
   }
 
-  #judgeSection(
+  /** Of a Prometheus check, annotations choose only the URL. The other options are the operator's. */
+  #scrapeRefusals(instance: Mapping, namespace: string): string[] {
+    return this.#ofSection(scrapeUrlsOf(instance), undefined, namespace, "", this.#options.scrapeHandles);
+  }
+
+  #ofSection(
     section: Value,
     specs: OptionSpecs | undefined,
     namespace: string,
     prefix: string,
-    refusals: string[],
-  ): void {
-    for (const refusal of this.#ofSecrets(section, namespace)) refusals.push(refusal);
-    if (!isMapping(section)) return;
-    for (const access of findLocalAccess(section, specs)) refusals.push(...this.#ofAccess(access, prefix, namespace));
+    granted?: readonly string[],
+  ): string[] {
+    const accesses = isMapping(section) ? findLocalAccess(section, specs) : [];
+    return [
+      ...this.#ofSecrets(section, namespace, granted),
+      ...accesses.flatMap((access) => this.#ofAccess(access, prefix, namespace)),
+    ];
   }
 
   #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
@@ -118,7 +149,7 @@ export class TenantPolicy {
     return handlesOf(value).flatMap((handle) => {
       const subject = `The secret ENC[${handle.slice(0, 200)}]`;
       if (granted.includes(handle)) return [];
-      if (namespace !== "" && this.#options.isCredential(handle)) {
+      if (namespace !== "" && this.#options.isCredential?.(handle)) {
         return `${subject} is one of Muster's own credentials, which no annotation may use. Move the check to a file.`;
       }
       if (this.#allowsSecret(handle, namespace)) return [];
@@ -127,7 +158,7 @@ export class TenantPolicy {
   }
 
   #ofAccess({ option, kind, target }: LocalAccess, prefix: string, namespace: string): string[] {
-    const { allowedCommands, allowedPaths } = this.#options;
+    const { allowedCommands = [], allowedPaths = [] } = this.#options;
     const subject = `The option ${JSON.stringify(prefix + option.slice(0, 200))}`;
     if (kind === "address") {
       // A Muster runner judges the address that it really dials. This finds it sooner, and covers stock Agents too.
@@ -146,7 +177,8 @@ export class TenantPolicy {
 
   #allowsSecret(handle: string, namespace: string): boolean {
     if (ownSecret.exec(handle)?.[1] === namespace) return true;
-    return this.#options.allowedSecrets.some((allowed) => {
+    const { allowedSecrets = [] } = this.#options;
+    return allowedSecrets.some((allowed) => {
       if (allowed === "*" || allowed === handle) return true;
       if (stepUp.test(handle) || (namespace === "" && allowed.includes("{namespace}"))) return false;
       return matches(allowed.replaceAll("{namespace}", namespace), handle);

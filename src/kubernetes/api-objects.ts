@@ -4,7 +4,7 @@ import type { Logger } from "../runtime/logger.js";
 import { childController } from "../runtime/loops.js";
 import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
 import type { KubeClient } from "./client.js";
-import type { ObjectSource, WatchHandler, WatchRequest } from "./object-source.js";
+import type { ObjectSource, WatchedKind, WatchHandler, WatchRequest } from "./object-source.js";
 import { Reflector, type WatchTuning } from "./reflector.js";
 
 interface ApiObjectsOptions extends WatchTuning {
@@ -61,6 +61,10 @@ export class ApiObjects implements ObjectSource {
       this.#running.delete(reflector);
     };
     await Promise.all([...awaited].map(follow));
+  }
+
+  isFailing(kind: WatchedKind): boolean {
+    return [...this.#running].some(({ target, outage }) => target.kind === kind && outage !== undefined);
   }
 
   problems(): Problem[] {

@@ -66,7 +66,7 @@ export class LeaseElection implements Election {
     const note = holderNote(this.#seen?.lease);
     const until = note?.instance === this.#instance ? this.#tenure?.deadline : this.#seen?.expiresAt;
     if (!identity || until === undefined || this.#clock.now() >= until) return undefined;
-    return { identity, address: note?.address, renewedAfterMs: this.#changedAfterMs };
+    return { identity, address: note?.address.url ? note.address : undefined, renewedAfterMs: this.#changedAfterMs };
   }
 
   problems(): Problem[] {

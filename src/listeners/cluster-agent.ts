@@ -1,16 +1,18 @@
 import type { ServiceListener } from "../autodiscovery/listener.js";
-import { untilAborted } from "../runtime/loops.js";
+import { clusterAgentId as id } from "../integration/origin.js";
 
-const id = "_cluster_agent";
+export interface AgentAddress {
+  readonly host: string;
+  readonly port: number;
+}
 
 /** The cluster agent itself, so that a template can watch it wherever it listens. */
-export function clusterAgentListener(host: string, port: number): ServiceListener {
+export function clusterAgentListener(address: () => AgentAddress): ServiceListener {
   return {
     name: "cluster_agent",
-    listen(sink, signal) {
+    listen(sink) {
+      const { host, port } = address();
       sink.set({ id, adIdentifiers: [id], hosts: { agent: host }, ports: [{ name: "https", port }] });
-      sink.synced();
-      return untilAborted(signal);
     },
   };
 }

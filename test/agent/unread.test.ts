@@ -2,11 +2,14 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { createDiscovery } from "../../src/agent/discovery.js";
+import { openSources } from "../../src/agent/open-sources.js";
 import { unreadTest } from "../../src/agent/unread.js";
+import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { checksOf } from "../../src/integration/check.js";
-import type { Problem } from "../../src/integration/problem.js";
+import type { Config } from "../../src/integration/config.js";
 import { testContext } from "../support/context.js";
+import { MemoryObjects } from "../support/discovery.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 
 const annotations = { "ad.datadoghq.com/service.checks": '{"c": {"instances": [{}]}}' };
@@ -23,13 +26,13 @@ const files = {
   "manifests/s.json": JSON.stringify(service),
 };
 
-async function discover(root: string, problems: Problem[] = []) {
+async function discover(root: string) {
   const context = testContext({
     confd_path: join(root, "conf.d"),
     hosts_path: join(root, "hosts.d"),
     manifests: [join(root, "manifests")],
   });
-  const { autoConfig } = await createDiscovery(context, {
+  const { autoConfig, mayBeUnread } = createDiscovery(context, {
     role: "validate",
     catalog: new CheckCatalog({ builtins: {} }),
   });
@@ -37,13 +40,14 @@ async function discover(root: string, problems: Problem[] = []) {
   await autoConfig.loadAndRun();
   await autoConfig.whenTried();
   const checks = autoConfig.getLoadedConfigs().flatMap((config) => checksOf(config));
-  return { checks, mayBeUnread: unreadTest(autoConfig, context.settings, () => problems) };
+  return { checks, mayBeUnread };
 }
 
 it.each([
   ["conf.d/a.yaml", "oops: [", "a"],
   ["conf.d/b.yaml", "oops: [", "b"],
   ["hosts.d", undefined, "b"],
+  ["manifests", undefined, "c"],
   [
     "manifests/s.json",
     JSON.stringify(service).replace("[{}]}", '[{\\"a\\": \\"%%typo%%\\"}]}, \\"d\\": {\\"instances\\": [{}]}'),
@@ -63,16 +67,20 @@ it.each([
 });
 
 it("a kind that cannot be listed may hide its checks, and an error hides none of a config that has loaded", async () => {
-  const root = tempFolder(files);
-  const file = `file:${join(root, "conf.d/a.yaml")}`;
-  const errors = [file, "kubernetes:EndpointSlice/shop"].map(
-    (source) => ({ severity: "error", source, message: "" }) as const,
-  );
-  const { mayBeUnread } = await discover(root, errors);
+  const root = tempFolder({ "a.yaml": "instances: [{}]" });
+  const objects = new MemoryObjects();
+  objects.stalled.add("EndpointSlice");
+  const context = testContext({ confd_path: root });
+  const error = ({ source }: Config) => ({ severity: "error", source, message: "A bad option." }) as const;
+  const autoConfig = new AutoConfig({ review: (config) => ({ refused: false, problems: [error(config)] }) });
+  onTestFinished(() => autoConfig.stop());
+  const sources = openSources(autoConfig, context, { role: "cluster", objects });
+  await autoConfig.loadAndRun();
   const identities = [
     "s|c|kube_endpoint_uid://shop/s/10.0.0.1|0|",
     "s|c|kube_service://shop/s|0|",
-    `${file}|a||0|gone`,
+    `file:${join(root, "a.yaml")}|a||0|gone`,
+    `file:${join(root, "a.yaml")}|other||0|`,
   ];
-  expect(identities.map(mayBeUnread)).toEqual([true, false, false]);
+  expect(identities.map(unreadTest(autoConfig, sources, context.settings))).toEqual([true, false, false, true]);
 });

@@ -2,13 +2,12 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { addHosts } from "../../src/agent/nagios.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { buildConfig } from "../../src/integration/config.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { expandForHost } from "../../src/listeners/hosts/expand.js";
 import { parseHost } from "../../src/listeners/hosts/host.js";
-import { testContext } from "../support/context.js";
+import { HostsListener } from "../../src/listeners/hosts/listener.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 
 async function discover(files: Record<string, string | Uint8Array>, instance: Mapping, globals = {}) {
@@ -22,7 +21,8 @@ async function discover(files: Record<string, string | Uint8Array>, instance: Ma
     ignoreAutodiscoveryTags: !instance.tags,
   });
   autoConfig.addProvider({ name: "test", collect: () => [template] });
-  addHosts(autoConfig, testContext({ hosts_path: folder, "nagios.variables": globals }));
+  const whenChecksRead = () => autoConfig.loadAndRun();
+  autoConfig.addListener(new HostsListener({ folder, variables: globals, expected: true, whenChecksRead }));
   await autoConfig.loadAndRun();
   await autoConfig.whenSynced();
   const instances = () => autoConfig.getLoadedConfigs().flatMap((config) => config.instances);

@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, onTestFinished } from "vitest";
+import { openSources } from "../../src/agent/open-sources.js";
 import { loadSettings } from "../../src/agent/settings/load.js";
 import type { Settings } from "../../src/agent/settings/table.js";
-import { addKubernetesSources, addManifestSources } from "../../src/agent/sources.js";
+import { sources } from "../../src/agent/sources.js";
 import { tenantOptions } from "../../src/agent/tenancy.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { checksOf } from "../../src/integration/check.js";
@@ -32,11 +33,13 @@ export interface DiscoveryOptions {
 /** Starts discovery as a role wires it, until the test ends. */
 export function startDiscovery(options: DiscoveryOptions) {
   const { objects, manifests = [], stdin, role = "cluster", confd, settings, env = {}, log = silentLogger } = options;
-  const context = testContext(settings, { env, log });
+  const context = testContext({ ...settings, manifests }, { env, log });
   const autoConfig = new AutoConfig(tenantOptions(context, () => undefined));
   if (confd) autoConfig.addProvider(new FileProvider(confd));
-  if (objects) addKubernetesSources(autoConfig, objects, context, role, options.clock, options.findSelectors);
-  addManifestSources(autoConfig, context, { paths: manifests, stdin: stdin ? Buffer.from(stdin) : undefined, role });
+  const { clock, findSelectors } = options;
+  const inputs = { role, objects, clock, findSelectors, stdin: stdin ? Buffer.from(stdin) : undefined };
+  const kubernetesRows = sources.filter(({ name, rbac }) => rbac.length > 0 || name === "manifests");
+  openSources(autoConfig, context, inputs, kubernetesRows);
   const calls: string[] = [];
   const record = (sign: string) => (configs: readonly Config[]) => {
     calls.push(...configs.map(({ name, serviceId }) => `${sign}${name} ${serviceId.replace(/.*\//, "")}`));

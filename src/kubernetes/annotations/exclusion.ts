@@ -14,18 +14,26 @@ export type Exclusion = (annotations: Annotations, candidate: Candidate) => bool
 /** `all` leaves a container undiscovered. The other two list its configs and do not run that part. */
 export type Exclusions = Readonly<Record<"all" | "metrics" | "logs", Exclusion>>;
 
-interface ExclusionOptions {
-  /** Items are `image:`, `name:` or `kube_namespace:` and a regular expression. */
-  readonly include: readonly string[];
-  readonly exclude: readonly string[];
-  readonly warn: (message: string) => void;
-}
+/** Datadog's settings. Each item is `image:`, `name:` or `kube_namespace:` and a regular expression. */
+type ExclusionLists = Readonly<
+  Partial<Record<`container_${"include" | "exclude"}${"" | "_metrics" | "_logs"}`, readonly string[]>>
+>;
+
+type Warn = (message: string) => void;
 
 /** An annotation beats both lists, and `include` beats `exclude`. It throws a `UserError` for a bad pattern. */
-export function createExclusion(part: keyof Exclusions, options: ExclusionOptions): Exclusion {
-  const ending = part === "all" ? "" : `_${part}`;
-  const include = compile(options.include, `container_include${ending}`, options.warn);
-  const exclude = compile(options.exclude, `container_exclude${ending}`, options.warn);
+export function createExclusions(lists: ExclusionLists = {}, warn: Warn = () => {}): Exclusions {
+  return {
+    all: exclusionOf("all", lists, warn),
+    metrics: exclusionOf("metrics", lists, warn),
+    logs: exclusionOf("logs", lists, warn),
+  };
+}
+
+function exclusionOf(part: keyof Exclusions, lists: ExclusionLists, warn: Warn): Exclusion {
+  const ending = part === "all" ? "" : (`_${part}` as const);
+  const include = compile(lists, `container_include${ending}`, warn);
+  const exclude = compile(lists, `container_exclude${ending}`, warn);
   const suffixes = part === "all" ? ["exclude"] : ["exclude", `${part}_exclude`];
   const excludes = (key: string, name: string): boolean =>
     key.endsWith("exclude") &&
@@ -43,8 +51,8 @@ export function exclusionKeys(names: readonly string[]): string[] {
 
 type Test = (candidate: Candidate) => boolean;
 
-function compile(items: readonly string[], setting: string, warn: (message: string) => void): Test[] {
-  return items.flatMap((item): Test[] => {
+function compile(lists: ExclusionLists, setting: keyof ExclusionLists, warn: Warn): Test[] {
+  return (lists[setting] ?? []).flatMap((item): Test[] => {
     const [, field, pattern = ""] = /^(image|name|kube_namespace):(.*)$/s.exec(item) ?? [];
     if (field === undefined) {
       warn(`"${item}" in ${setting} has no effect. Start it with image:, name: or kube_namespace:.`);

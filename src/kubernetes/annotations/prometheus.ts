@@ -30,7 +30,12 @@ export const portKey = "prometheus.io/port";
 const pathKey = "prometheus.io/path";
 const schemeKey = "prometheus.io/scheme";
 const scrapeKey = "prometheus.io/scrape";
-export const urlOptions = ["prometheus_url", "openmetrics_endpoint"] as const;
+const urlOptions = ["prometheus_url", "openmetrics_endpoint"] as const;
+
+/** The options of an `openmetrics` instance that hold the URL to scrape. */
+export function scrapeUrlsOf(instance: Mapping): Mapping {
+  return Object.fromEntries(urlOptions.map((option) => [option, instance[option] ?? null]));
+}
 
 /** Datadog drops these when they are false, as it does every empty value, which leaves their default. */
 const offByDefault = `bearer_token_auth collect_counters_with_distributions empty_default_hostname

@@ -1,19 +1,21 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Service, ServiceListener, ServiceSink } from "../../autodiscovery/listener.js";
+import { fileSource, serviceIdOf } from "../../integration/origin.js";
 import type { Problem } from "../../integration/problem.js";
+import type { Value } from "../../integration/value.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
 import { stampOf, watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
 import { EmptyFileError, holdsHostFiles, isHostFile, readHosts } from "./files.js";
-import { type Host, mergeHosts, type Variables } from "./host.js";
+import { type Host, mergeHosts, parseVariables, type Variables } from "./host.js";
 import { TemplateAudit } from "./template-audit.js";
 
 interface HostsOptions {
   readonly folder: string;
-  /** The defaults of every host's variables. */
-  readonly variables: Variables;
+  /** The setting `nagios.variables`, which has the defaults of every host's variables. */
+  readonly variables: unknown;
   /** The operator named the folder, so its absence is worth a warning. */
   readonly expected: boolean;
   /** Resolves once the check files have been read. Until then, no template counts as unknown. */
@@ -24,6 +26,7 @@ interface HostsOptions {
 export class HostsListener implements ServiceListener {
   readonly name = "hosts";
   readonly #options: HostsOptions;
+  readonly #variables: Variables;
   readonly #files = new Map<
     string,
     { readonly stamp: string; readonly hosts: readonly Host[]; readonly isBroken?: true }
@@ -35,6 +38,11 @@ export class HostsListener implements ServiceListener {
 
   constructor(options: HostsOptions) {
     this.#options = options;
+    try {
+      this.#variables = parseVariables(options.variables as Value);
+    } catch (error) {
+      throw new UserError(`Bad value for nagios.variables: ${messageOf(error)}`, { cause: error });
+    }
   }
 
   listen(sink: ServiceSink, signal: AbortSignal): Promise<void> {
@@ -43,7 +51,7 @@ export class HostsListener implements ServiceListener {
   }
 
   revive(stored: Service): Service {
-    return serviceOf((stored as HostService).host, stored.scope ?? "", this.#options.variables);
+    return serviceOf((stored as HostService).host, stored.scope ?? "", this.#variables);
   }
 
   async #reload(sink: ServiceSink): Promise<void> {
@@ -51,7 +59,7 @@ export class HostsListener implements ServiceListener {
     const report = (path: string, severity: Problem["severity"], messages: readonly string[] = []): void =>
       sink.report(
         path,
-        messages.map((message) => ({ severity, source: `file:${path}`, message })),
+        messages.map((message) => ({ severity, source: fileSource(path), message })),
       );
     let names: string[] = [];
     try {
@@ -115,7 +123,7 @@ export class HostsListener implements ServiceListener {
     for (const [key, parts] of now) {
       const before = this.#announced.get(key);
       const same = before?.length === parts.length && parts.every((part, index) => part === before[index]);
-      if (!same) sink.set(serviceOf(mergeHosts(parts), paths.get(parts[0]) ?? "", this.#options.variables));
+      if (!same) sink.set(serviceOf(mergeHosts(parts), paths.get(parts[0]) ?? "", this.#variables));
     }
     this.#announced = now;
   }
@@ -131,7 +139,7 @@ async function subfolderWarnings(folder: string, names: readonly string[]): Prom
 }
 
 function idOf(name: string): string {
-  return `host://${name}`;
+  return serviceIdOf("host", name);
 }
 
 /** It carries its host, from which `revive` makes it again. */

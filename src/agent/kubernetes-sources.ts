@@ -1,0 +1,107 @@
+/** Builds the Kubernetes providers and listeners. It knows no settings, so the command and the library both use it. */
+import type { AutoConfig } from "../autodiscovery/auto-config.js";
+import type { ServiceListener } from "../autodiscovery/listener.js";
+import type { ConfigProvider } from "../autodiscovery/provider.js";
+import type { TagCardinality } from "../integration/config.js";
+import { createExclusions, type Exclusions } from "../kubernetes/annotations/exclusion.js";
+import type { Scraper } from "../kubernetes/annotations/prometheus.js";
+import { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
+import { type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
+import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
+import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
+import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
+import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
+import { kubeServicesListener } from "../listeners/kube-services.js";
+import { kubeletListener } from "../listeners/kubelet.js";
+import { kubeContainersProvider } from "../providers/kube-containers.js";
+import { kubeEndpointsProvider, kubeServicesProvider } from "../providers/kube-services.js";
+import { prometheusPodsProvider, prometheusServicesProvider } from "../providers/prometheus.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
+import type { Logger } from "../runtime/logger.js";
+
+/** A source consists of providers, which give configs, and listeners, which give services. */
+export type SourcePart = ConfigProvider | ServiceListener;
+
+export function addPart(autoConfig: AutoConfig, part: SourcePart): void {
+  if ("listen" in part) autoConfig.addListener(part);
+  else autoConfig.addProvider(part);
+}
+
+export interface KubernetesSourceOptions {
+  readonly log: Logger;
+  /** Empty means the whole cluster. */
+  readonly namespaces?: readonly string[];
+  readonly excludedNamespaces?: readonly string[];
+  /** Only the pods of this node are watched. */
+  readonly nodeName?: string | undefined;
+  readonly exclusions?: Exclusions;
+  /** Without it, `prometheus.io/*` annotations are not read. */
+  readonly scraper?: Scraper | undefined;
+  readonly hybridIgnoreTags?: boolean;
+  readonly cardinality?: TagCardinality;
+  /** Whether a container's checks get the tag `kube_service`. Default true. */
+  readonly tagsServices?: boolean;
+  /** Asks a cluster agent for that tag, which spares a runner the watch of all Services. */
+  readonly findSelectors?: FindSelectors | undefined;
+  readonly clock?: Clock | undefined;
+}
+
+/** The parts that it returns share one watch for each kind. A watch starts only when a part that needs it runs. */
+export class KubernetesSources {
+  readonly #objects: ObjectSource;
+  readonly #options: KubernetesSourceOptions;
+  readonly #clock: Clock;
+  readonly #services: ObjectCache<ServiceRecord>;
+  readonly #slices: ObjectCache<SliceRecord>;
+  readonly #pods: ObjectCache<PodRecord>;
+
+  constructor(objects: ObjectSource, options: KubernetesSourceOptions) {
+    const { exclusions = createExclusions(), scraper, hybridIgnoreTags = false, clock = systemClock } = options;
+    const serviceOptions = { excludesMetrics: exclusions.metrics, scraper, hybridIgnoreTags };
+    const podOptions = { exclusions, scraper, now: () => clock.wall() };
+    this.#objects = objects;
+    this.#options = options;
+    this.#clock = clock;
+    this.#services = this.#cache("Service", (service, last) => slimService(service, last, serviceOptions));
+    this.#slices = this.#cache("EndpointSlice", (slice, last) => slimSlice(slice, last, exclusions.metrics));
+    this.#pods = this.#cache("Pod", (pod, last) => slimPod(pod, last, podOptions));
+  }
+
+  /** The `service.*` annotations, and every Service. */
+  services(): SourcePart[] {
+    return [kubeServicesProvider(this.#services), kubeServicesListener(this.#services)];
+  }
+
+  /** The `endpoints.*` annotations, and the endpoints that templates ask for. */
+  endpoints(): SourcePart[] {
+    const services = this.#services;
+    const listener = kubeEndpointsListener({ services, slices: this.#slices, clock: this.#clock });
+    return [kubeEndpointsProvider(services), listener];
+  }
+
+  /** The annotations for containers, and every pod and container. */
+  pods(): SourcePart[] {
+    const { tagsServices = true, findSelectors: find, cardinality = "low", log } = this.#options;
+    const [pods, clock] = [this.#pods, this.#clock];
+    const finder = find ? new NodeSelectors({ pods, find, clock, log }) : this.#cache("Service", slimSelector);
+    const selectors = tagsServices ? finder : undefined;
+    return [kubeContainersProvider(pods), kubeletListener({ pods, selectors, cardinality, clock })];
+  }
+
+  /** Scrapes of annotated Services, or of each of their endpoints. They need the listener of the same. */
+  prometheusServices(perEndpoint: boolean): SourcePart[] {
+    return this.#options.scraper ? [prometheusServicesProvider(this.#services, perEndpoint)] : [];
+  }
+
+  /** Scrapes of annotated pods. They need the listener of `pods`. */
+  prometheusPods(): SourcePart[] {
+    return this.#options.scraper ? [prometheusPodsProvider(this.#pods)] : [];
+  }
+
+  #cache<Slim>(kind: WatchedKind, slim: (object: never, last?: Slim) => Slim | undefined): ObjectCache<Slim> {
+    const { namespaces = [], excludedNamespaces, nodeName } = this.#options;
+    const request = { kind, namespaces, nodeName: kind === "Pod" ? nodeName : undefined };
+    return new ObjectCache({ source: this.#objects, request, excludedNamespaces: new Set(excludedNamespaces), slim });
+  }
+}
