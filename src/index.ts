@@ -25,8 +25,9 @@
  * @module
  */
 export { AutoConfig, type AutoConfigOptions, type ProviderOptions } from "./autodiscovery/auto-config.js";
-export { ConfigResolver } from "./autodiscovery/config-resolver.js";
+export { ConfigResolver, type ResolverOptions, type Review } from "./autodiscovery/config-resolver.js";
 export type { Service, ServiceListener, ServiceSink } from "./autodiscovery/listener.js";
+export type { ProblemListener } from "./autodiscovery/problem-set.js";
 export type {
   CollectingProvider,
   ConfigProvider,
@@ -37,14 +38,17 @@ export type {
 export { ResolveError } from "./autodiscovery/substitute.js";
 export { TemplateCache } from "./autodiscovery/template-cache.js";
 export type { Trace, TraceStep } from "./autodiscovery/trace.js";
+export type { EnvironmentOptions } from "./autodiscovery/variables.js";
 export * from "./collector/check-api.js";
-export type { Config } from "./integration/config.js";
+export type { AdvancedAdIdentifier, Config, ConfigFields, TagCardinality } from "./integration/config.js";
 export { type ConfigInput, createConfig } from "./integration/create-config.js";
 export type { Origin, OriginObject } from "./integration/origin.js";
 export type { Problem } from "./integration/problem.js";
 export type { Mapping, Value } from "./integration/value.js";
 export { FileProvider, type FileProviderOptions } from "./providers/files/file-provider.js";
-export type { Logger, PlainLogger } from "./runtime/logger.js";
+export type { Clock } from "./runtime/clock.js";
+export type { UserError } from "./runtime/errors.js";
+export type { Logger, LogMethod, PlainLogger } from "./runtime/logger.js";
 export { type ConfigState, ConfigStateStore } from "./scheduler/config-state-store.js";
 export { Controller, type ControllerOptions, type RegisterOptions } from "./scheduler/controller.js";
 export type { ConfigChanges, Scheduler } from "./scheduler/scheduler.js";

@@ -1,5 +1,5 @@
 // What a module in `checks.d` gets from "muster-agent". It is small, since each check's process loads it.
-export type { CheckSchema, OptionSpec } from "../integration/options.js";
+export type { CheckSchema, OptionSpec, OptionSpecs, OptionType } from "../integration/options.js";
 export { compileRegex, type Regex } from "../integration/regex.js";
 export {
   AgentCheck,
@@ -8,5 +8,7 @@ export {
   type MetricValue,
   type ServiceCheckOptions,
   type SubmitOptions,
+  type Tagging,
 } from "./agent-check.js";
-export type { Status } from "./report.js";
+export type { CheckLog, LogLevel } from "./check-log.js";
+export type { CheckEvent, Status } from "./report.js";

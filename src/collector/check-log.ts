@@ -6,10 +6,8 @@ import { maskData } from "./masking.js";
 
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
-/** Takes a message, fields, or both in either order. */
-type LogMethod = (first: unknown, second?: unknown) => void;
-
-export type CheckLog = Readonly<Record<LogLevel, LogMethod>>;
+/** Each method takes a message, fields, or both in either order. */
+export type CheckLog = Readonly<Record<LogLevel, (first: unknown, second?: unknown) => void>>;
 
 /** Receives a line whose fields are plain data. */
 export type LogSink = (level: LogLevel, fields: object, message: string) => void;
@@ -17,7 +15,7 @@ export type LogSink = (level: LogLevel, fields: object, message: string) => void
 /** Gives a check its `this.log`. */
 export function checkLog(sink: LogSink): CheckLog {
   const method =
-    (level: LogLevel): LogMethod =>
+    (level: LogLevel): CheckLog[LogLevel] =>
     (first, second) => {
       const parts = second === undefined ? [first] : [first, second];
       const fields = parts.find((part) => isMapping(part) && !(part instanceof Error));
