@@ -5,7 +5,7 @@ import { awakeClock } from "../../src/clusterchecks/membership/awake-clock.js";
 import type { RunResult } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
 import { hashNumber } from "../../src/integration/hash.js";
-import type { NoAnswer, Send } from "../../src/runner/channel.js";
+import type { NoAnswer, Send } from "../../src/runner/poller.js";
 import { type Answer, fromWire, pollPath } from "../../src/runner/protocol.js";
 import { RunnerSession, type SessionOptions } from "../../src/runner/session.js";
 import { systemClock } from "../../src/runtime/clock.js";

@@ -7,14 +7,14 @@ const charactersPerPoll = 200_000;
 /** The checks that a runner found itself, and which changes to that list the leader has yet to hear. */
 export class LocalList {
   readonly #checks = new Map<string, LocalCheck>();
-  /** By digest. */
+  /** The digests of the checks that were put or dropped, and that no poll has carried yet. */
   #unsent = new Set<string>();
   /** The part under way, and the first poll that carried it. Every later poll carries it too. */
   #sending: { readonly listing: LocalListing; readonly seq: number } | undefined;
   #synced = false;
   #toldComplete = false;
   readonly #onChange: () => void;
-  /** Whose checks they are. */
+  /** The node whose pods the runner watches, and whether the runner is a pod itself. */
   place: Pick<LocalListing, "node" | "isPod"> = {};
 
   constructor(onChange: () => void) {
@@ -41,7 +41,7 @@ export class LocalList {
     this.#onChange();
   }
 
-  /** A new link knows of none. */
+  /** Starts the list anew, since the leader knows none of it on a new link. */
   begin(): void {
     this.#unsent = new Set(this.#checks.keys());
     this.#sending = undefined;
@@ -67,7 +67,7 @@ export class LocalList {
     return this.#sending.listing;
   }
 
-  /** The leader has had this poll. */
+  /** The leader has received the poll with this number. */
   heard(seq: number): void {
     if (this.#sending === undefined || seq < this.#sending.seq) return;
     this.#sending = undefined;

@@ -6,7 +6,7 @@ import type { Mapping } from "../integration/value.js";
 import { type Clock, sleep } from "../runtime/clock.js";
 import type { LocalCheck } from "./protocol.js";
 
-/** The way to the leader's `LocalChecks`. */
+/** Passes a runner's own checks and their results on to the leader's `LocalChecks`. */
 export interface LocalSink {
   put(listed: LocalCheck): void;
   drop(digest: string): void;
@@ -76,7 +76,7 @@ export class LocalReporter implements LocalObserver {
     this.#stopped = true;
   }
 
-  /** The changes of one turn belong together. */
+  /** Waits for the end of the turn, so that a check which is stopped and started again is never reported as gone. */
   #reviewSoon(): void {
     if (!this.#isStale) queueMicrotask(() => this.#review());
     this.#isStale = true;

@@ -1,9 +1,11 @@
 import { readFile, rm } from "node:fs/promises";
 import * as v from "valibot";
 import { writeFileAtomic } from "../runtime/atomic-file.js";
+import { type Clock, sleep } from "../runtime/clock.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
 import { yieldToEventLoop } from "../runtime/loops.js";
-import type { PlannedCheck } from "./holdings.js";
+import type { PlannedCheck } from "./assigned-checks.js";
 import { checkSchema } from "./poll-schema.js";
 import { fromWire, type Terms, toWire } from "./protocol.js";
 
@@ -22,6 +24,68 @@ const headSchema = v.object({
 });
 
 const lineSchema = v.object({ check: checkSchema, lastSlotMs: v.optional(v.number()) });
+
+/** Keeps a runner's plan on disk. A failure to read or write it is logged, and stops no check. */
+export class PlanFile {
+  readonly #path: string;
+  readonly #current: () => Plan | undefined;
+  readonly #log: Logger;
+  readonly #clock: Clock;
+  #isStale = false;
+  #failure = "";
+  #wake = (): void => {};
+  /** Whether a leader has given this process a plan. Until then the file may be that of another with the same name. */
+  isOwn = false;
+
+  constructor(path: string, current: () => Plan | undefined, log: Logger, clock: Clock) {
+    this.#path = path;
+    this.#current = current;
+    this.#log = log;
+    this.#clock = clock;
+  }
+
+  read(): Promise<Plan | undefined> {
+    return readPlan(this.#path).catch((error: unknown) => void this.#log.warn({}, messageOf(error)));
+  }
+
+  changed(): void {
+    this.#isStale = this.isOwn = true;
+    this.#wake();
+  }
+
+  async keepWritten(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => this.#wake(), { once: true });
+    while (!signal.aborted) {
+      if (this.#isStale) {
+        // The whole plan is written each time, so a large one is written less often.
+        const pauseMs = Math.max(250, (await this.write()) / 2, this.#failure ? 5000 : 0);
+        await sleep(pauseMs, signal, this.#clock);
+      } else {
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve;
+        });
+      }
+    }
+  }
+
+  /** Resolves to the number of checks in the plan. */
+  async write(): Promise<number> {
+    const plan = this.#current();
+    this.#isStale = false;
+    try {
+      await writePlan(this.#path, plan);
+      this.#failure = "";
+    } catch (error) {
+      const failure = codeOf(error) ?? messageOf(error);
+      const effect = "Checks go on, but a restart with no leader would find an older plan, or none.";
+      if (failure !== this.#failure)
+        this.#log.warn({}, `Cannot write the plan ${this.#path}: ${messageOf(error)}. ${effect}`);
+      this.#failure = failure;
+      this.#isStale = true;
+    }
+    return plan?.checks.length ?? 0;
+  }
+}
 
 /** Undefined when there is none. Throws a `UserError` for one that cannot be used. */
 export async function readPlan(path: string): Promise<Plan | undefined> {

@@ -2,7 +2,7 @@ import type { RunReport, RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { mapStrings, type Value } from "../integration/value.js";
 
-// What Muster runners and the leader say to each other. docs/cluster-checks.md tells the story. Any message may be
+// What Muster runners and the leader say to each other. docs/cluster-checks.md describes it. Any message may be
 // lost, repeated or late, so each is numbered and each is sent until the other side shows that it arrived.
 
 export const pollPath = "/muster/v1/runners/:id/poll";
@@ -12,14 +12,9 @@ export type PartitionPolicy = "keep_running" | "stop";
 /** How long a closed connection may stay closed, and how long a runner asks before it trusts its own plan. */
 export const graceMs = 2000;
 
-/** How often each runner polls. A small fleet reports every second. A large one slows down, until the hold paces it. */
+/** How often each runner polls: every second, and less often in a fleet of more than 500. */
 export function beatMsOf(runners: number): number {
   return Math.max(1000, 2 * runners);
-}
-
-/** The longest that a runner waits between two tries to find the leader. */
-export function longestPauseMs(beatMs: number): number {
-  return Math.min(beatMs / 2, graceMs);
 }
 
 /** The longest that the leader holds a poll. */
@@ -65,7 +60,7 @@ export interface Hello {
   readonly showsSession?: boolean | undefined;
 }
 
-/** Opens the digest in a result of a check that the runner found itself, in its own files or on its node's pods. */
+/** The prefix of the digest in a result of a check that the runner found itself, in its own files or on its node's pods. */
 export const localMark = "@";
 
 export interface LocalCheck {
@@ -154,7 +149,7 @@ export type Answer =
 export function rowOf(digest: string, result: RunResult): ResultRow {
   const { slotMs, startedAtMs, durationMs, status, message, failed, metrics } = result;
   const row = [digest, slotMs, startedAtMs, Math.round(durationMs * 100) / 100, status, message, failed] as const;
-  // JSON has no word for the others.
+  // JSON cannot hold NaN or an infinity.
   return metrics === undefined ? row : [...row, metrics.filter(({ value }) => Number.isFinite(value))];
 }
 

@@ -1,28 +1,27 @@
 import type { CheckHost } from "../collector/host.js";
-import type { RunReport, RunResult } from "../collector/report.js";
+import type { RunResult } from "../collector/report.js";
 import { type Check, checkId } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
-import { Channel, type NoAnswer, type Send } from "./channel.js";
-import { Holdings } from "./holdings.js";
+import { AssignedChecks } from "./assigned-checks.js";
+import { ConnectionProblem, isFirstTime } from "./connection-problem.js";
+import { RunnerLease, reviewEveryMs } from "./lease.js";
 import { LocalList } from "./local-list.js";
-import { Outbox } from "./outbox.js";
-import { Permit, reviewEveryMs } from "./permit.js";
 import type { Plan } from "./plan-file.js";
+import { type NoAnswer, Poller, type Send } from "./poller.js";
 import {
   type Answer,
   type Batch,
   graceMs,
   type Hello,
-  holdMs,
   localMark,
-  longestPauseMs,
   type Orders,
   type Poll,
-  type ResultRow,
   rowOf,
+  type Terms,
 } from "./protocol.js";
 import { Trials } from "./trials.js";
+import { UnsentResults } from "./unsent-results.js";
 
 export interface SessionOptions {
   /** Different for each process. */
@@ -31,13 +30,13 @@ export interface SessionOptions {
   /** 0 leaves it to the leader. */
   readonly capacity: number;
   readonly host: Omit<CheckHost, "drain">;
-  /** What else it says of itself in a hello. */
+  /** What else the runner says of itself in a hello. */
   readonly traits?: Pick<Hello, "isPod" | "reachesDatadog">;
   readonly send: Send;
   readonly clock: Clock;
   readonly random: () => number;
   readonly log: Logger;
-  /** `plan()` now has another answer. */
+  /** Called when `plan()` has changed. */
   onPlanChanged(): void;
 }
 
@@ -50,51 +49,55 @@ export interface LinkStatus {
   readonly droppedResults: number;
 }
 
-const answerWithinMs = 3000;
-const patientEvery = 8;
 const refusedRetryMs = 1000;
-/** A leader change passes within this time, and is not worth a warning. */
-const warnAfterMs = 3000;
-/** Replicas may give different reasons in turn. Each is logged once. */
-const rememberedReasons = 100;
 
-/** The runner's side of the protocol. It does no IO: polls go to `send`, and checks to the host. */
+/**
+ * The runner's side of the protocol. It does no IO: polls go to `send`, and checks to the host.
+ *
+ * The runner sends empty polls until a leader answers `introduce`, then a hello, whose answer opens a link. From then
+ * on each poll carries results and confirmations, and each answer may carry orders. A new leader knows no link, so it
+ * answers `introduce` again.
+ */
 export class RunnerSession {
-  readonly local = new LocalList(() => this.#link !== "" && !this.#stopped && this.#pollSoon());
+  readonly assigned: AssignedChecks;
+  readonly local = new LocalList(() => this.#pollSoon());
   readonly #options: SessionOptions;
-  readonly #holdings: Holdings;
-  readonly #permit: Permit;
-  readonly #channel: Channel;
-  readonly #outbox = new Outbox();
+  readonly #lease: RunnerLease;
+  readonly #poller: Poller;
+  readonly #results = new UnsentResults();
   readonly #trials = new Trials();
-  /** The newest leader heard from. */
-  #leader: { readonly epoch: number; heardAtMs: number } | undefined;
-  /** Empty until the leader has answered a hello. */
+  /** The newest leader that has answered. */
+  #leader: { readonly epoch: number; readonly heardAtMs: number } | undefined;
+  /** Empty until that leader has answered a hello. */
   #link = "";
-  /** That leader is waiting for a hello. */
-  #invited = false;
+  #isHelloDue = false;
+  /** No hello goes out before this time. */
+  #helloNotBeforeMs = 0;
   /** A hello has been refused for its size, so later ones carry only what keeps the checks in place. */
-  #terse = false;
-  /** The checks that have been logged for a result that was too large. */
-  readonly #tooLarge = new Set<string>();
-  #names = "";
-  #done = 0;
-  /** The first poll that told of `#done`. */
-  #doneSeq = 0;
-  #beatMs = 1000;
-  #fromDisk: { readonly readAtMs: number } | undefined;
-  #trouble: { readonly sinceMs: number; reason: string; readonly warned: Set<string>; refused: boolean } | undefined;
-  #leaving: { endsAtMs: number; done(told: boolean): void } | undefined;
-  #yieldUntilMs = 0;
-  #stopped = false;
+  #needsShortHello = false;
+  /** The check names in the last hello. If the host's names change, the runner says hello again. */
+  #offeredNames = "";
+  /** The number of the last batch that was carried out, and of the first poll that confirms it. */
+  #done = { batch: 0, seq: 0 };
+  /** When the plan was read from disk. Undefined once the runner has begun to run it, or has heard from a leader. */
+  #planReadAtMs: number | undefined;
+  #problem: ConnectionProblem | undefined;
+  /** The digests of the checks that have been logged for a result that was too large. */
+  readonly #loggedTooLarge = new Set<string>();
+  #leaving: { endsAtMs: number; done(leaderKnows: boolean): void } | undefined;
+  #hasEnded = false;
   #cancelReview = (): void => {};
 
   constructor(options: SessionOptions) {
     this.#options = options;
-    this.#holdings = new Holdings(options.host, options.node);
-    this.#permit = new Permit(options.clock);
-    this.#channel = new Channel(options, {
+    this.assigned = new AssignedChecks(options.host, options.node);
+    this.#lease = new RunnerLease(options.clock);
+    this.#poller = new Poller({
+      ...options,
+      // On a link the next poll goes out while the last is held, so that the leader sees a closed connection at once.
       limit: () => (this.#link === "" ? 1 : 2),
+      leaseMs: () => this.#lease.terms.leaseMs,
+      isSearching: () => this.#problem !== undefined,
       compose: (seq) => this.#compose(seq),
       answered: (answer, poll) => this.#answered(answer, poll),
     });
@@ -102,297 +105,275 @@ export class RunnerSession {
 
   start(plan: Plan | undefined): void {
     const { host, clock } = this.#options;
-    host.attach({ mayRun: () => this.#permit.mayRun(), onResult: (check, result) => this.#report(check, result) });
-    this.#permit.ask();
+    host.attach({ mayRun: () => this.#lease.mayRun(), onResult: (check, result) => this.#report(check, result) });
+    this.#lease.ask();
     if (plan !== undefined) {
-      this.#permit.terms = plan.terms;
-      this.#holdings.setTags(plan.terms.tags);
-      this.#holdings.remember(plan.checks);
-      this.#fromDisk = { readAtMs: clock.wall() };
+      this.#lease.terms = plan.terms;
+      this.assigned.setTags(plan.terms.tags);
+      this.assigned.remember(plan.checks);
+      this.#planReadAtMs = clock.wall();
     }
     this.#review();
-    this.#channel.pollWithin(0);
+    this.#poller.pollNow();
   }
 
   /** Stops every check, and tells the leader where each stopped. A second call sends the results that came since. */
-  leave(done: (told: boolean) => void): void {
-    this.#holdings.stopAll();
-    this.#stopped = false;
+  leave(done: (leaderKnows: boolean) => void): void {
+    this.assigned.stopAll();
+    this.#hasEnded = false;
     this.#leaving = { endsAtMs: this.#options.clock.now() + graceMs, done };
-    const unknown = this.#leader === undefined && this.#holdings.plan(true).length === 0;
-    if (unknown || this.#trouble?.refused) return void this.#end(false);
-    this.#restart(this.#leader !== undefined);
+    const hasNothingToSay = this.#leader === undefined && this.assigned.plan(true).length === 0;
+    if (hasNothingToSay || this.#problem?.isRefusal) return void this.#end(false);
+    this.#dropLink(this.#leader === undefined ? "search" : "hello");
     this.#review();
   }
 
   /** What to go on with after a restart, if no leader answers. Under `stop`, nothing. */
   plan(): Plan | undefined {
-    const { terms } = this.#permit;
-    const checks = this.#holdings.plan(this.#leaving !== undefined || this.#fromDisk !== undefined);
+    const { terms } = this.#lease;
+    const checks = this.assigned.plan(this.#leaving !== undefined || this.#planReadAtMs !== undefined);
     return terms.policy === "stop" || checks.length === 0 ? undefined : { terms, checks };
   }
 
-  usePodTags(podTagsOf: Holdings["podTagsOf"]): void {
-    this.#holdings.podTagsOf = podTagsOf;
-  }
-
   status(): LinkStatus {
-    const trouble = this.#trouble;
+    const problem = this.#problem;
     return {
-      state: trouble?.refused ? "refused" : this.#link !== "" && trouble === undefined ? "connected" : "connecting",
-      reason: trouble?.reason ?? "",
-      checks: this.#holdings.count,
-      unsentResults: this.#outbox.size,
-      droppedResults: this.#outbox.dropped,
+      state: problem?.isRefusal ? "refused" : this.#link !== "" && problem === undefined ? "connected" : "connecting",
+      reason: problem?.reason ?? "",
+      checks: this.assigned.count,
+      unsentResults: this.#results.size,
+      droppedResults: this.#results.dropped,
     };
   }
 
-  #compose(seq: number): { poll: Poll; timeoutMs: number } {
-    const { session } = this.#options;
-    const hello = this.#invited ? this.#hello() : undefined;
-    const timeoutMs = this.#timeoutMs(seq, hello !== undefined);
-    const base = { session, seq, link: this.#link, done: this.#done };
-    if (this.#link === "" && hello === undefined) return { poll: { ...base, wait: false }, timeoutMs };
-    if (hello !== undefined) this.local.begin();
-    const terse = this.#terse && hello?.leaving === false;
-    const local = terse || hello?.leaving ? undefined : this.local.next(seq);
-    // The leader drops the result of a check that it has not been told of.
-    const results = terse || (this.local.isBehind && !hello?.leaving) ? undefined : this.#outbox.next();
-    if (hello !== undefined) return { poll: { ...base, wait: false, results, local, hello }, timeoutMs };
-    const isAllSent = this.#outbox.size === (results?.rows.length ?? 0) && !this.local.isBehind;
-    const wait = !this.#permit.asking && this.#trouble === undefined && isAllSent;
-    this.#channel.pollWithin(this.#beatMs);
-    const slots = this.#holdings.stoppedSlots();
-    return { poll: { ...base, wait, slots, results, local, trials: this.#trials.unsent(seq) }, timeoutMs };
+  /** Queues the result of a check in `local`. One that is news does not wait for the next beat. */
+  reportLocal(digest: string, result: RunResult, isNews: boolean): void {
+    this.#queueResult(localMark + digest, result, isNews);
   }
 
-  /**
-   * A Service goes on sending calls to a replica whose node has died, so a runner in search of a leader gives each
-   * call little time. Now and then it is patient, in case the leader is only slow.
-   */
-  #timeoutMs(seq: number, isHello: boolean): number {
-    const longestMs = holdMs(this.#permit.terms.leaseMs) + answerWithinMs;
-    const searching = this.#trouble !== undefined && !isHello && seq % patientEvery !== 0;
-    return searching ? Math.min(1.5 * this.#beatMs, longestMs) : longestMs;
+  #report({ digest }: Check, result: RunResult): void {
+    this.#queueResult(digest, result, this.assigned.noteResult(digest, result.slotMs, result.status));
+  }
+
+  #queueResult(digest: string, result: RunResult, isNews: boolean): void {
+    this.#results.add(rowOf(digest, result));
+    if (isNews || this.#results.fillsAPoll) this.#pollSoon();
+  }
+
+  #pollSoon(): void {
+    if (this.#link !== "" && !this.#hasEnded) this.#poller.pollSoon();
+  }
+
+  #compose(seq: number): Poll {
+    const base = { session: this.#options.session, seq, link: this.#link, done: this.#done.batch, wait: false };
+    if (this.#isHelloDue) {
+      const hello = this.#hello();
+      this.local.begin();
+      if (hello.leaving) return { ...base, results: this.#results.next(), hello };
+      return this.#needsShortHello ? { ...base, hello } : { ...base, ...this.#localChecksAndResults(seq), hello };
+    }
+    if (this.#link === "") return base;
+    const { local, results } = this.#localChecksAndResults(seq);
+    const isAllSent = this.#results.size === (results?.rows.length ?? 0) && !this.local.isBehind;
+    const wait = isAllSent && !this.#lease.isAsking && this.#problem === undefined;
+    this.#poller.pollAtNextBeat();
+    return { ...base, wait, slots: this.assigned.stoppedSlots(), results, local, trials: this.#trials.unsent(seq) };
+  }
+
+  /** Results wait until every local check is listed, since the leader drops those of a check that it does not know. */
+  #localChecksAndResults(seq: number): Pick<Poll, "local" | "results"> {
+    const local = this.local.next(seq);
+    return { results: this.local.isBehind ? undefined : this.#results.next(), local };
   }
 
   #hello(): Hello {
-    const { node, capacity, host } = this.#options;
-    // What it says that it runs, it must have a lease for.
-    if (this.#permit.lapsed) this.#holdings.stopAll();
+    const { node, capacity, host, traits } = this.#options;
+    // A runner may only claim the checks that it has a lease for.
+    if (this.#lease.hasEnded) this.assigned.stopAll();
     const checkNames = host.checkNames();
-    this.#names = checkNames.join();
-    const epoch = this.#leader?.epoch ?? 0;
+    this.#offeredNames = checkNames.join();
     return {
-      epoch,
+      epoch: this.#leader?.epoch ?? 0,
       node,
       capacity,
       checkNames,
-      ...this.#holdings.describe(!this.#terse),
-      ...this.#options.traits,
+      ...this.assigned.describe(!this.#needsShortHello),
+      ...traits,
       showsSession: true,
       leaving: this.#leaving !== undefined,
     };
   }
 
   #answered(given: Answer | NoAnswer, poll: Poll): void {
-    // An answer that waited out a freeze or the lease must not be taken for a fresh one.
-    this.#applyPermit();
-    if (this.#channel.sentAt(poll.seq) === undefined) return;
-    const answer = given.kind === "none" ? given : this.#fromNewest(given);
-    const sentAtMs =
-      answer.kind === "orders" ? (this.#channel.sentAt(answer.heard) ?? this.#channel.sentAt(poll.seq)) : 0;
-    this.#channel.finish(poll.seq);
-    if (answer.kind === "orders") this.#obey(answer, sentAtMs ?? 0);
-    else if (answer.kind === "introduce") this.#introduce(poll);
-    else if (answer.kind === "goodbye") this.#farewell(answer.results);
-    else if (answer.kind === "refused") this.#standDown(answer.reason);
-    else {
-      this.#noteTrouble(answer.reason, false);
-      if (answer.tooLarge) this.#sendLess(poll, answer.reason);
-      // A hello is large, so the next one waits for a sign that a leader is there.
-      this.#invited &&= this.#leaving !== undefined;
-      this.#channel.retry(longestPauseMs(this.#beatMs));
-    }
+    // After a freeze or the end of the lease this resets the poller, so that a stale answer is ignored.
+    this.#enforceLease();
+    const sentAtMs = this.#poller.sentAt(poll.seq);
+    if (sentAtMs === undefined) return;
+    const answer = given.kind === "none" ? given : this.#unlessDeposed(given);
+    // The leader may have heard a newer poll than the one that it answers, and the lease counts from the newer.
+    const renewedAtMs = (answer.kind === "orders" ? this.#poller.sentAt(answer.heard) : undefined) ?? sentAtMs;
+    this.#poller.finish(poll.seq);
+    if (answer.kind === "orders") this.#onOrders(answer, renewedAtMs);
+    else if (answer.kind === "introduce") this.#onIntroduce(poll);
+    else if (answer.kind === "goodbye") this.#onGoodbye(answer.results);
+    else if (answer.kind === "refused") this.#onRefused(answer.reason);
+    else this.#onNoAnswer(answer, poll);
   }
 
-  /** A proxy may take less than the leader does. Every poll is a heartbeat, so the next must get through. */
-  #sendLess({ hello, results, trials }: Poll, reason: string): void {
-    if (hello !== undefined) this.#terse = true;
-    if (trials !== undefined) this.#trials.refused(reason);
-    // The next hello leaves them out, unless it is the last chance to send them.
-    if (results === undefined || hello?.leaving === false) return;
-    const [digest] = this.#outbox.refused(results) ?? [];
-    if (digest === undefined || this.#tooLarge.has(digest)) return;
-    if (this.#tooLarge.size === rememberedReasons) this.#tooLarge.clear();
-    this.#tooLarge.add(digest);
-    const check = this.#holdings.get(digest);
-    this.#options.log.warn(
-      { check: check ? checkId(check) : digest },
-      `A result was too large, and is dropped. ${reason}`,
-    );
-  }
-
-  /** Refuses an older leader, unless the newer one has long been silent, as when the election's record was reset. */
-  #fromNewest(answer: Answer): Answer | NoAnswer {
+  /** Rejects an older leader, unless the newer one has long been silent, as when the election's record was reset. */
+  #unlessDeposed(answer: Answer): Answer | NoAnswer {
     const now = this.#options.clock.now();
-    const leader = this.#leader;
-    if (
-      leader !== undefined &&
-      answer.epoch < leader.epoch &&
-      now - leader.heardAtMs < 2 * this.#permit.terms.leaseMs
-    ) {
+    const newest = this.#leader;
+    if (newest !== undefined && answer.epoch < newest.epoch && now - newest.heardAtMs < 2 * this.#lease.terms.leaseMs) {
       return { kind: "none", reason: "A leader that has been replaced answered." };
     }
-    // The process that has this runner's name gets a head start with a new leader.
-    if (answer.epoch !== leader?.epoch && this.#trouble?.refused) this.#yieldUntilMs = now + graceMs;
+    // A new leader believes the first process that it hears under a name, so the one that was refused lets the other go first.
+    if (answer.epoch !== newest?.epoch && this.#problem?.isRefusal) this.#helloNotBeforeMs = now + graceMs;
     this.#leader = { epoch: answer.epoch, heardAtMs: now };
     return answer;
   }
 
-  #introduce(poll: Poll): void {
-    this.#permit.extend();
-    if (this.#leaving !== undefined && poll.hello?.epoch !== this.#leader?.epoch) {
-      this.#leaving.endsAtMs = this.#options.clock.now() + graceMs;
-    }
-    this.#restart(true, Math.max(0, this.#yieldUntilMs - this.#options.clock.now()));
+  #onIntroduce(poll: Poll): void {
+    const now = this.#options.clock.now();
+    this.#lease.askLonger();
+    // A runner that is leaving gives a leader that it has just found the full time to take the handover.
+    if (this.#leaving !== undefined && poll.hello?.epoch !== this.#leader?.epoch)
+      this.#leaving.endsAtMs = now + graceMs;
+    this.#dropLink("hello", Math.max(0, this.#helloNotBeforeMs - now));
   }
 
-  #restart(invited: boolean, afterMs = 0): void {
-    this.#link = "";
-    this.#invited = invited;
-    this.#channel.reset();
-    this.#channel.pollAfter(afterMs);
-  }
+  #onOrders(orders: Orders, renewedAtMs: number): void {
+    const { host, log, clock, onPlanChanged } = this.#options;
+    const { terms, batch, heard } = orders;
+    const answersHello = terms !== undefined;
+    const isForOtherLink = answersHello ? this.#link !== "" : orders.link !== this.#link;
+    if (isForOtherLink) return void this.#dropLink("hello");
+    const couldRun = this.#lease.mayRun();
+    const hadProblem = this.#problem !== undefined;
+    if (answersHello) this.#openLink(orders.link, terms);
+    if (answersHello || this.#problem?.wasLogged) log.info({}, "Connected to the leader");
+    this.#problem = undefined;
+    this.#poller.succeeded(orders.beatMs);
 
-  #obey(orders: Orders, sentAtMs: number): void {
-    const { host, log, onPlanChanged } = this.#options;
-    const { terms, batch } = orders;
-    if (terms === undefined ? orders.link !== this.#link : this.#link !== "") return void this.#restart(true);
-    const couldRun = this.#permit.mayRun();
-    if (terms !== undefined) {
-      this.#link = orders.link;
-      this.#invited = false;
-      this.#done = this.#doneSeq = 0;
-      this.#fromDisk = undefined;
-      this.#trials.clear();
-      this.#permit.terms = terms;
-      this.#holdings.setTags(terms.tags);
-    }
-    if (terms !== undefined || this.#trouble?.warned.size) log.info({}, "Connected to the leader");
-    const searched = this.#trouble !== undefined;
-    this.#trouble = undefined;
-    this.#beatMs = orders.beatMs;
-    this.#channel.succeeded();
-    if (orders.heard >= this.#doneSeq) this.#holdings.stopsHeard(this.#options.clock.now());
-    this.#trials.heard(orders.heard);
-    this.local.heard(orders.heard);
-    for (const row of this.#outbox.acknowledge(orders.results)) this.#holdings.noteReported(row);
-    const fresh = batch !== undefined && batch.number > this.#done;
-    if (fresh) this.#carryOut(batch);
-    this.#permit.renew(sentAtMs);
-    if (!couldRun && this.#permit.mayRun()) host.wake();
-    if (fresh || terms !== undefined) onPlanChanged();
-    if (fresh || searched || this.#channel.idle) this.#channel.pollWithin(0);
+    if (heard >= this.#done.seq) this.assigned.stopsHeard(clock.now());
+    this.#trials.heard(heard);
+    this.local.heard(heard);
+    for (const row of this.#results.acknowledge(orders.results)) this.assigned.noteReported(row);
+
+    const isNewBatch = batch !== undefined && batch.number > this.#done.batch;
+    if (isNewBatch) this.#carryOut(batch);
+    // The lease is renewed only now, so that no check which the batch stops can start another run.
+    this.#lease.renew(renewedAtMs);
+    if (!couldRun && this.#lease.mayRun()) host.wake();
+    if (isNewBatch || answersHello) onPlanChanged();
+    if (isNewBatch || hadProblem || this.#poller.isIdle) this.#poller.pollNow();
   }
 
   #carryOut(batch: Batch): void {
-    const { host } = this.#options;
-    this.#holdings.carryOut(batch);
-    this.#done = batch.number;
-    this.#doneSeq = this.#channel.nextSeq;
+    const { host, clock } = this.#options;
+    this.assigned.carryOut(batch);
+    this.#done = { batch: batch.number, seq: this.#poller.nextSeq };
     for (const digest of batch.runNow) host.runNow(digest);
-    const link = this.#link;
     for (const { id, check } of batch.trials) {
-      this.#trials.run(host.tryOnce(check), this.#options.clock, (report: RunReport) => {
-        if (this.#link !== link) return;
-        this.#trials.add(id, report);
-        this.#channel.pollWithin(0);
-      });
+      this.#trials.run(id, host.tryOnce(check), clock.wall(), () => this.#link !== "" && this.#poller.pollNow());
     }
   }
 
-  /** Sends on the result of a check in `local`. */
-  reportLocal(digest: string, result: RunResult, isNews: boolean): void {
-    this.#send(rowOf(localMark + digest, result), isNews);
-  }
-
-  #report(check: Check, result: RunResult): void {
-    this.#send(rowOf(check.digest, result), this.#holdings.noteResult(check.digest, result.slotMs, result.status));
-  }
-
-  #send(row: ResultRow, isNews: boolean): void {
-    this.#outbox.add(row);
-    if (this.#link !== "" && !this.#stopped && (isNews || this.#outbox.size >= 1000)) this.#pollSoon();
-  }
-
-  /** News that comes in a burst shares a poll. */
-  #pollSoon(): void {
-    this.#channel.pollWithin(Math.max(5, this.#channel.lastSentAtMs + this.#beatMs / 10 - this.#options.clock.now()));
-  }
-
-  #standDown(reason: string): void {
-    this.#holdings.stopAll();
-    this.#holdings.forgetStopped();
-    this.#fromDisk = undefined;
-    this.#noteTrouble(reason, true);
-    this.#restart(false, refusedRetryMs);
-  }
-
-  #farewell(results: number): void {
-    this.#holdings.forgetStopped();
-    this.#outbox.acknowledge(results);
-    if (this.#outbox.size > 0) this.#channel.pollWithin(0);
+  #onGoodbye(resultsArrived: number): void {
+    this.assigned.forgetStopped();
+    this.#results.acknowledge(resultsArrived);
+    if (this.#results.size > 0) this.#poller.pollNow();
     else this.#end(true);
   }
 
-  #end(told: boolean): void {
-    this.#stopped = true;
-    this.#channel.reset();
-    this.#cancelReview();
-    this.#leaving?.done(told);
+  #onRefused(reason: string): void {
+    this.assigned.stopAll();
+    this.assigned.forgetStopped();
+    this.#planReadAtMs = undefined;
+    this.#noteProblem(reason, true);
+    this.#dropLink("search", refusedRetryMs);
   }
 
-  #noteTrouble(reason: string, refused: boolean): void {
-    const now = this.#options.clock.now();
-    this.#trouble ??= { sinceMs: now, reason, warned: new Set(), refused };
-    const trouble = this.#trouble;
-    trouble.reason = reason;
-    trouble.refused ||= refused;
-    if (trouble.warned.has(reason) || (!refused && now - trouble.sinceMs < warnAfterMs)) return;
-    if (trouble.warned.size === rememberedReasons) trouble.warned.clear();
-    trouble.warned.add(reason);
-    this.#options.log.warn({ checks: this.#holdings.count }, reason);
+  #onNoAnswer({ reason, tooLarge }: NoAnswer, poll: Poll): void {
+    this.#noteProblem(reason, false);
+    if (tooLarge) this.#sendLessThan(poll, reason);
+    // A hello is large, so the next one waits until a leader asks for it. A runner that is leaving has no time for that.
+    if (this.#leaving === undefined) this.#isHelloDue = false;
+    this.#poller.retry();
+  }
+
+  /** A proxy may accept less than the leader does. Every poll is a heartbeat, so the next must get through. */
+  #sendLessThan({ hello, results, trials }: Poll, reason: string): void {
+    if (hello !== undefined) this.#needsShortHello = true;
+    if (trials !== undefined) this.#trials.refused(reason);
+    // A short hello has no results, so these need not shrink, unless the runner is leaving and must send them now.
+    if (results === undefined || hello?.leaving === false) return;
+    const [digest] = this.#results.refused(results) ?? [];
+    if (digest === undefined || !isFirstTime(this.#loggedTooLarge, digest)) return;
+    const check = this.assigned.get(digest);
+    const fields = { check: check ? checkId(check) : digest };
+    this.#options.log.warn(fields, `A result was too large, and is dropped. ${reason}`);
+  }
+
+  #noteProblem(reason: string, isRefusal: boolean): void {
+    const { clock, log } = this.#options;
+    this.#problem ??= new ConnectionProblem(clock.now());
+    if (this.#problem.note(reason, isRefusal, clock.now())) log.warn({ checks: this.assigned.count }, reason);
+  }
+
+  #openLink(link: string, terms: Terms): void {
+    this.#link = link;
+    this.#isHelloDue = false;
+    this.#done = { batch: 0, seq: 0 };
+    this.#planReadAtMs = undefined;
+    this.#trials.clear();
+    this.#lease.terms = terms;
+    this.assigned.setTags(terms.tags);
+  }
+
+  /** `next` is what follows: a hello to the leader that is known, or empty polls in search of one. */
+  #dropLink(next: "hello" | "search", afterMs = 0): void {
+    this.#link = "";
+    this.#isHelloDue = next === "hello";
+    this.#poller.reset();
+    this.#poller.pollAfter(afterMs);
+  }
+
+  #end(leaderKnows: boolean): void {
+    this.#hasEnded = true;
+    this.#poller.reset();
+    this.#cancelReview();
+    this.#leaving?.done(leaderKnows);
   }
 
   #review(): void {
     const { clock, host } = this.#options;
     this.#cancelReview();
     this.#cancelReview = clock.after(reviewEveryMs, () => this.#review());
-    this.#applyPermit();
-    this.#holdings.followPodTags();
+    this.#enforceLease();
+    this.assigned.followPodTags();
     if (clock.now() >= (this.#leaving?.endsAtMs ?? Infinity)) this.#end(false);
-    else if (this.#link !== "" && host.checkNames().join() !== this.#names) this.#restart(true);
+    else if (this.#link !== "" && host.checkNames().join() !== this.#offeredNames) this.#dropLink("hello");
   }
 
-  #applyPermit(): void {
+  #enforceLease(): void {
     const { host, log } = this.#options;
-    const event = this.#permit.review();
+    const event = this.#lease.review();
     if (this.#leaving !== undefined) return;
-    if (this.#permit.lapsed && (this.#holdings.count > 0 || this.#link !== "")) {
-      log.warn({ checks: this.#holdings.count }, "The lease has ended, so the checks stop until a leader answers");
-      this.#holdings.stopAll();
-      this.#restart(false);
+    if (this.#lease.hasEnded && (this.assigned.count > 0 || this.#link !== "")) {
+      log.warn({ checks: this.assigned.count }, "The lease has ended, so the checks stop until a leader answers");
+      this.assigned.stopAll();
+      this.#dropLink("search");
     } else if (event === "thawed") {
-      this.#channel.reset();
-      this.#channel.pollWithin(0);
+      this.#poller.reset();
+      this.#poller.pollNow();
     } else if (event === "unanswered") {
-      if (this.#fromDisk !== undefined) {
-        this.#holdings.resume(this.#fromDisk.readAtMs);
-        this.#fromDisk = undefined;
-        log.warn({ checks: this.#holdings.count }, "No leader answered, so the plan on disk goes on");
-        // A hello under way says that nothing runs.
-        this.#restart(false);
+      if (this.#planReadAtMs !== undefined) {
+        this.assigned.resume(this.#planReadAtMs);
+        this.#planReadAtMs = undefined;
+        log.warn({ checks: this.assigned.count }, "No leader answered, so the plan on disk goes on");
+        // A hello that is under way says that nothing runs, which is no longer true.
+        this.#dropLink("search");
       }
       host.wake();
     }

@@ -1,56 +1,65 @@
 import type { RunReport } from "../collector/report.js";
 import { toJson } from "../integration/value.js";
-import type { Clock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Poll } from "./protocol.js";
 
-/** A poll that is too long is refused, and the runner's heartbeat with it. */
+/** The leader refuses a poll that is too long, and would then not hear the runner at all. */
 const longestReport = 1_000_000;
 const reportsPerPoll = 4;
 const nothing = { metrics: [], serviceChecks: [], events: [], warnings: [] };
 
-/** The reports of checks tried on request, until the leader has them. */
-export class Trials {
-  #reports: { readonly id: number; readonly report: RunReport; firstSeq: number }[] = [];
+interface Trial {
+  readonly id: number;
+  /** Undefined while the check runs. */
+  report?: RunReport;
+  /** The first poll that carried the report. */
+  firstSeq: number;
+}
 
-  /** `done` always gets a report, and one of a size that can be sent. */
-  run(attempt: Promise<RunReport>, clock: Clock, done: (report: RunReport) => void): void {
-    const startedAtMs = clock.wall();
+/** The checks that the leader has asked this runner to try once, until the leader has their reports. */
+export class Trials {
+  readonly #trials = new Set<Trial>();
+
+  /** Calls `onReport` once there is a report to send. A run that throws has a report too. */
+  run(id: number, attempt: Promise<RunReport>, startedAtMs: number, onReport: () => void): void {
+    const trial: Trial = { id, firstSeq: Infinity };
     const empty = { startedAtMs, durationMs: 0, ...nothing };
+    this.#trials.add(trial);
     attempt
       .then((report) => shortened(report, empty))
       .catch((error: unknown) => ({ ...empty, error: messageOf(error) }))
-      .then(done);
-  }
-
-  add(id: number, report: RunReport): void {
-    this.#reports.push({ id, report, firstSeq: Infinity });
+      .then((report) => {
+        trial.report = report;
+        if (this.#trials.has(trial)) onReport();
+      });
   }
 
   unsent(seq: number): Poll["trials"] {
-    if (this.#reports.length === 0) return undefined;
-    return this.#reports.slice(0, reportsPerPoll).map((trial) => {
+    const reports: [number, RunReport][] = [];
+    for (const trial of this.#trials) {
+      if (trial.report === undefined || reports.length === reportsPerPoll) continue;
       trial.firstSeq = Math.min(trial.firstSeq, seq);
-      return [trial.id, trial.report];
-    });
+      reports.push([trial.id, trial.report]);
+    }
+    return reports.length === 0 ? undefined : reports;
   }
 
-  /** Those that were sent are too much for one poll, so each tells only that. */
+  /** A proxy has refused the reports that were sent as too large, so each is replaced with that error. */
   refused(error: string): void {
-    this.#reports = this.#reports.map((trial) => {
-      if (trial.firstSeq === Infinity) return trial;
-      const { startedAtMs, durationMs } = trial.report;
-      return { ...trial, report: { ...nothing, startedAtMs, durationMs, error } };
-    });
+    for (const trial of this.#trials) {
+      if (trial.report === undefined || trial.firstSeq === Infinity) continue;
+      trial.report = { ...nothing, startedAtMs: trial.report.startedAtMs, durationMs: trial.report.durationMs, error };
+    }
   }
 
+  /** The leader has received the poll with this number. */
   heard(seq: number): void {
-    if (this.#reports.length > 0) this.#reports = this.#reports.filter(({ firstSeq }) => firstSeq > seq);
+    for (const trial of this.#trials) if (trial.firstSeq <= seq) this.#trials.delete(trial);
   }
 
-  /** Another link has other numbers. */
+  /** The IDs belong to one link, so a new link forgets every trial. */
   clear(): void {
-    this.#reports = [];
+    this.#trials.clear();
   }
 }
 

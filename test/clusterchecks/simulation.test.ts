@@ -3,7 +3,7 @@ import { MissingRunners } from "../../src/clusterchecks/membership/missing.js";
 import { Warmup } from "../../src/clusterchecks/membership/warmup.js";
 import { Handover } from "../../src/clusterchecks/muster/handover.js";
 import { Results } from "../../src/clusterchecks/results.js";
-import { Permit } from "../../src/runner/permit.js";
+import { RunnerLease } from "../../src/runner/lease.js";
 import { type Mode, simulate } from "./simulation/chaos.js";
 import { simulateOutages } from "./simulation/outages.js";
 
@@ -65,7 +65,7 @@ describe("the simulation catches, and names the seed of", () => {
   });
 
   it("a runner that outlives its lease", () => {
-    vi.spyOn(Permit.prototype, "lapsed", "get").mockReturnValue(false);
+    vi.spyOn(RunnerLease.prototype, "hasEnded", "get").mockReturnValue(false);
     expect(search("stop")).toThrow(/Seed \d+ .* has two owners/);
   });
 

@@ -6,24 +6,28 @@ const keptResults = 40_000;
 const resultsPerPoll = 1000;
 /** Keeps a poll well under the leader's limit on a body, whatever the messages and metrics. */
 const charactersPerPoll = 1_000_000;
-/** If a poll with fewer is refused, something else in it is the cause. */
+/** If a poll is refused although its results are smaller than this, something else in it is the cause. */
 const blamelessCharacters = 32_000;
-/** Beside its name and tags. */
+/** What a metric takes as JSON, apart from its name and tags. */
 const charactersPerMetric = 50;
-/** Beside its message and metrics. */
+/** What a result takes as JSON, apart from its message and metrics. */
 const charactersPerResult = 80;
 const metricsPerResult = 1000;
 
 /** Results that no leader has acknowledged. When it is full, the oldest go. */
-export class Outbox {
+export class UnsentResults {
   #rows: ResultRow[] = [];
-  /** How many came before `#rows`. */
+  /** How many results of this session came before `#rows`. */
   #from = 0;
   #charactersPerPoll = charactersPerPoll;
   dropped = 0;
 
   get size(): number {
     return this.#rows.length;
+  }
+
+  get fillsAPoll(): boolean {
+    return this.#rows.length >= resultsPerPoll;
   }
 
   add(row: ResultRow): void {
@@ -45,7 +49,10 @@ export class Outbox {
     return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
   }
 
-  /** These were too much for one poll. Later polls take half as much. Returns one that is too much alone, and is dropped. */
+  /**
+   * A proxy has refused these results as too large, so later polls carry half as much.
+   * A single result that is too large is dropped, and returned.
+   */
   refused({ from, rows }: NonNullable<Poll["results"]>): ResultRow | undefined {
     const size = rows.reduce((sum, row) => sum + sizeOf(row), 0);
     if (size < blamelessCharacters) return undefined;
@@ -58,7 +65,7 @@ export class Outbox {
     return row;
   }
 
-  /** The session's first `count` results have arrived. Returns those of which that is news. */
+  /** The session's first `count` results have arrived. Returns those that were still waiting. */
   acknowledge(count: number): ResultRow[] {
     const arrived = this.#rows.splice(0, Math.max(0, count - this.#from));
     this.#from += arrived.length;

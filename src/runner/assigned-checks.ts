@@ -11,7 +11,7 @@ export interface PlannedCheck {
   readonly lastSlotMs?: number | undefined;
 }
 
-interface Held {
+interface Assigned {
   readonly check: Check;
   lastSlotMs: number | undefined;
   status?: Status;
@@ -21,19 +21,19 @@ interface Held {
 
 /** A hello describes every check, so it quotes only the start of each message. */
 const quotedCharacters = 200;
-/** For all messages together, as JSON, where a character takes up to six. A poll may have 32 MiB. */
+/** The most that all messages together may take of a poll's 32 MiB. In JSON a character takes up to six bytes. */
 const quotedBytes = 12 * 2 ** 20;
 
 /** The checks that a runner has from its leader: those that run, and those whose stop the leader has yet to learn. */
-export class Holdings {
+export class AssignedChecks {
   readonly #host: Pick<CheckHost, "start" | "stop">;
   readonly #node: string;
-  readonly #running = new Map<string, Held>();
-  readonly #stopped = new Map<string, Held>();
+  readonly #running = new Map<string, Assigned>();
+  readonly #stopped = new Map<string, Assigned>();
   /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
-  readonly #handedOver = new Map<string, { readonly held: Held; readonly atMs: number }>();
+  readonly #handedOver = new Map<string, { readonly held: Assigned; readonly atMs: number }>();
   /** The endpoints checks of this node's pods. */
-  readonly #ofPods = new Set<Held>();
+  readonly #ofPods = new Set<Assigned>();
   #tags: readonly string[] = [];
   /** A stock Agent adds the pod's tags to such a check, so this runner does too. */
   podTagsOf: (check: Check) => readonly string[] | undefined = () => undefined;
@@ -62,14 +62,14 @@ export class Holdings {
     this.#stopped.clear();
   }
 
-  /** Other tags make other checks, which go on from the same slots. */
+  /** A change of the leader's tags restarts every check, in the same slots. */
   setTags(tags: readonly string[]): void {
     if (JSON.stringify(tags) === JSON.stringify(this.#tags)) return;
     this.#tags = tags;
     for (const held of this.#running.values()) this.#startOnHost(held, this.#host.stop(held.check.digest));
   }
 
-  /** A pod may be seen after its check has come, and may be relabelled. One that has gone leaves its tags. */
+  /** Restarts the checks whose pods were found late or relabelled. The check of a pod that has gone keeps its tags. */
   followPodTags(): void {
     for (const held of this.#ofPods) {
       const tags = this.podTagsOf(held.check);
@@ -94,7 +94,7 @@ export class Holdings {
     for (const digest of this.#running.keys()) this.#stop(digest);
   }
 
-  /** The leader knows all that it needs to about the stopped checks. */
+  /** The leader has received the last slot of every stopped check. */
   stopsHeard(now: number): void {
     for (const [digest, { atMs }] of this.#handedOver) {
       if (now - atMs < graceMs) break;
@@ -106,7 +106,7 @@ export class Holdings {
     this.#stopped.clear();
   }
 
-  /** No leader will need to hear of them. */
+  /** Call it when no leader will need to hear of the stopped checks, as after a goodbye. */
   forgetStopped(): void {
     this.#stopped.clear();
     this.#handedOver.clear();
@@ -134,17 +134,17 @@ export class Holdings {
     if (held !== undefined) held.reported = row;
   }
 
-  /** Without `withResults` it is under half the size, and a new leader has no result until the next run. */
+  /** The checks as a hello lists them. Without `withResults` that is under half the size, and a new leader has no result until the next run. */
   describe(withResults = true): { running: Holding[]; stopped: Holding[] } {
     const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
     const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
     const bytesEach = quotedBytes / (this.#running.size + this.#stopped.size);
-    const describe = (held: Held): Holding =>
-      holdingOf(withResults ? held : { check: held.check, lastSlotMs: held.lastSlotMs }, bytesEach);
+    const describe = (held: Assigned): Holding =>
+      describeCheck(withResults ? held : { check: held.check, lastSlotMs: held.lastSlotMs }, bytesEach);
     return { running: Array.from(this.#running.values(), describe), stopped: stopped.map(describe) };
   }
 
-  /** A running check's slot would be stale by the time that the plan is read. */
+  /** It leaves out the slots of running checks, which would be stale by the time that the plan is read. */
   plan(withStopped: boolean): PlannedCheck[] {
     const running = Array.from(this.#running.values(), ({ check }) => ({ check }));
     const stopped = withStopped
@@ -156,7 +156,7 @@ export class Holdings {
   #start(check: Check, lastSlotMs: number | undefined): void {
     if (this.#running.has(check.digest)) return;
     this.#handedOver.delete(check.digest);
-    const held: Held = { check, lastSlotMs };
+    const held: Assigned = { check, lastSlotMs };
     this.#running.set(check.digest, held);
     if (isAtHome(check, this.#node)) {
       held.podTags = this.podTagsOf(check);
@@ -165,7 +165,7 @@ export class Holdings {
     this.#startOnHost(held, lastSlotMs);
   }
 
-  #startOnHost({ check, podTags }: Held, lastSlotMs: number | undefined): void {
+  #startOnHost({ check, podTags }: Assigned, lastSlotMs: number | undefined): void {
     const tags = podTags === undefined ? this.#tags : [...this.#tags, ...podTags];
     this.#host.start(patchCheck(check, tags, this.#node), lastSlotMs);
   }
@@ -180,7 +180,7 @@ export class Holdings {
   }
 }
 
-function holdingOf({ check, lastSlotMs, reported }: Held, messageBytes: number): Holding {
+function describeCheck({ check, lastSlotMs, reported }: Assigned, messageBytes: number): Holding {
   if (reported === undefined) return [check.digest, hashText(check.identity), lastSlotMs ?? null, null];
   const [digest, slotMs, startedAtMs, durationMs, status, message, failed] = reported;
   const short = [digest, slotMs, startedAtMs, durationMs, status, startOf(message, messageBytes), failed] as const;

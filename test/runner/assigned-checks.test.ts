@@ -3,18 +3,18 @@ import { runnerRoutes } from "../../src/api/routes/runner.js";
 import type { DispatchService } from "../../src/clusterchecks/service.js";
 import type { Check } from "../../src/integration/check.js";
 import { hashText } from "../../src/integration/hash.js";
-import { Holdings } from "../../src/runner/holdings.js";
+import { AssignedChecks } from "../../src/runner/assigned-checks.js";
 
 function described(count: number, message: string) {
   const nowMs = Date.UTC(2030, 0);
-  const holdings = new Holdings({ start() {}, stop: () => nowMs }, "node");
+  const assigned = new AssignedChecks({ start() {}, stop: () => nowMs }, "node");
   const checks = Array.from({ length: count }, (_, n) => {
     return { name: "it", digest: hashText(String(n)), identity: String(n), instance: {} } as unknown as Check;
   });
-  holdings.remember(checks.map((check) => ({ check })));
-  holdings.resume(nowMs);
-  for (const { digest } of checks) holdings.noteReported([digest, nowMs, nowMs, 1234.56, 2, message, false]);
-  return holdings.describe();
+  assigned.remember(checks.map((check) => ({ check })));
+  assigned.resume(nowMs);
+  for (const { digest } of checks) assigned.noteReported([digest, nowMs, nowMs, 1234.56, 2, message, false]);
+  return assigned.describe();
 }
 
 it.each(["語", "\u001b", "a😀"])("a full runner's hello fits in a poll when every message is full of %j", (text) => {
