@@ -166,7 +166,8 @@ export class Commands {
     const own = entries.get(id.slice(id.lastIndexOf(":") + 1));
     if (own !== undefined && checkId(own.check) === id) return own;
     for (const entry of entries.values()) {
-      const likely = entry.listing !== undefined && id.startsWith(stockIdPrefix(entry.listing.check));
+      const served = lists.served(entry);
+      const likely = served !== undefined && id.startsWith(stockIdPrefix(served));
       if (likely && lists.checkId(entry) === id) return entry;
       yield likely ? 10 : 1;
     }

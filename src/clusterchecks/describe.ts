@@ -9,7 +9,7 @@ export const reportDelayMs = 6000;
 
 export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
   const { check, owner, past, move, isolated, cost } = entry;
-  const unrevealed = owner !== undefined && owner.kind !== "muster" && entry.listing === undefined;
+  const unrevealed = owner !== undefined && owner.kind !== "muster" && !owner.list?.has(check.digest);
   let waiting = "";
   if (unrevealed)
     waiting = `Its secrets must be resolved for the stock Agent ${owner.id}. "muster configcheck" shows any failure.`;
@@ -46,7 +46,7 @@ export function unplaced(check: Check, waiting: string): Placement {
 export function isOverdue({ check, live, past, move }: Entry, wallMs: number): boolean {
   const { instance, initConfig } = check;
   if (!live || "check_period" in instance || (isMapping(initConfig) && "check_period" in initConfig)) return false;
-  const finishedAtMs = past?.finishedAtMs ?? past?.lastSlotMs ?? 0;
+  const finishedAtMs = past?.result ? past.result.startedAtMs + past.result.durationMs : (past?.lastSlotMs ?? 0);
   return wallMs - Math.max(finishedAtMs, move?.atMs ?? 0) > 2 * intervalMs(check) + reportDelayMs;
 }
 

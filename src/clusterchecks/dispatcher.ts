@@ -119,10 +119,9 @@ export class Dispatcher {
     this.work.stop();
     this.links.stop();
     Array.from(this.lists.store());
-    for (const { check, owner, listing } of this.entries.values()) {
-      if (listing !== undefined || (owner !== undefined && owner.kind !== "muster"))
-        this.options.stockSecrets?.release(check);
-    }
+    for (const runner of [...this.roster.runners.values(), ...this.roster.nodeAgents.values()])
+      if (runner.kind !== "muster") this.lists.gone(runner);
+    this.lists.releaseSecrets();
   }
 
   apply(changes: CheckChanges): void {

@@ -69,9 +69,9 @@ export class Ledger {
   }
 
   /** Undefined forgets the Agent. Only the records that differ are written. */
-  putList(id: string, keys: readonly string[] | undefined, append: boolean): void {
+  putList(id: string, keys: readonly string[] | undefined): void {
     const before = this.#lists.get(id) ?? [];
-    const text = (append ? before.join("") : "") + (keys?.join("") ?? "");
+    const text = keys?.join("") ?? "";
     const length = keys === undefined ? 0 : Math.max(1, Math.ceil(text.length / charactersPerPart));
     const after = Array.from({ length }, (_, part) =>
       text.slice(part * charactersPerPart, (part + 1) * charactersPerPart),

@@ -4,8 +4,7 @@ import type { Answer, Batch } from "../runner/protocol.js";
 import type { Offer, Requirement } from "./placement/eligibility.js";
 import type { HeapNode } from "./placement/heap.js";
 import { RunHistory } from "./run-history.js";
-import type { Listing } from "./stock/format.js";
-import { Pages } from "./stock/pages.js";
+import type { ConfigList } from "./stock/list.js";
 import type { Move } from "./view.js";
 
 // The leader's records for one term. The parts of the dispatcher share them, and each field names its one writer.
@@ -34,8 +33,7 @@ export class Entry {
   holder: Runner | undefined;
   /** Where the holder's results begin to count. Undefined when all of them do. */
   takeover: Takeover | undefined;
-  // StockLists
-  listing: Listing | undefined;
+
   past: RunHistory | undefined;
 
   constructor(check: Check, weight: number, inherited: boolean) {
@@ -148,12 +146,7 @@ export class StockAgent extends AnyRunner {
   /** Where its stats are served, or empty. */
   address = "";
   // StockLists
-  /** The two halves of the sum of its listings' marks. */
-  high = 0;
-  low = 0;
-  readonly pages = new Pages();
-  /** Its checks that are left off its list until their secrets resolve. */
-  readonly unrevealed = new Set<Entry>();
+  list: ConfigList | undefined;
 
   constructor(id: string, kind: "stock" | "node") {
     super(id);
@@ -172,7 +165,6 @@ export const storedKeyLength = 12;
 
 /** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */
 export function storedKey(check: Check): string {
-  // A copy is hashed, since reading the identity itself would leave its pieces joined in memory with every check.
-  const hash = instanceName(check.instance) === "" ? check.digest : hashText(` ${check.identity}`.slice(1));
+  const hash = instanceName(check.instance) === "" ? check.digest : hashText(check.identity);
   return hash.slice(-storedKeyLength);
 }

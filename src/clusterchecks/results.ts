@@ -35,10 +35,10 @@ export class Results {
     if (!this.isOwners(result, entry, from)) return undefined;
     entry.past ??= new RunHistory();
     const { past } = entry;
-    if (past.startedAtMs !== undefined && result.startedAtMs <= past.startedAtMs) {
+    if (past.result !== undefined && result.startedAtMs <= past.result.startedAtMs) {
       // A result from the future, as after a clock was set back, must not hide those that follow it.
-      const believable = past.startedAtMs <= this.#clock.wall() + clockSkewMs;
-      if (believable || result.startedAtMs === past.startedAtMs) return undefined;
+      const believable = past.result.startedAtMs <= this.#clock.wall() + clockSkewMs;
+      if (believable || result.startedAtMs === past.result.startedAtMs) return undefined;
       past.lastSlotMs = undefined;
     }
     past.record(result);

@@ -1,6 +1,5 @@
-import { hashBytes } from "./hash.js";
-import { JsonWriter } from "./json-writer.js";
 import { type Origin, parseSource } from "./origin.js";
+import { hashText } from "./hash.js";
 import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
 
 export type TagCardinality = "low" | "orchestrator" | "high";
@@ -54,7 +53,6 @@ export interface Config {
 export type ConfigFields = Pick<Config, "name"> & Partial<Omit<Config, "digest" | "instanceDigests">>;
 
 const none: readonly never[] = Object.freeze([]);
-const writer = new JsonWriter();
 
 /**
  * Builds a config from parsed data that nobody will change afterwards. Nothing is checked or copied.
@@ -95,27 +93,23 @@ export function instanceDigestsOf(config: Config): readonly string[] {
 
 function addDigests(config: Config & { digest: string; instanceDigests: readonly string[] }): void {
   const { name, initConfig, serviceId, nodeName, tenant, adIdentifiers, instances } = config;
-  const shared = writer.rewind().value([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]).length;
-  const digests = new Array<string>(instances.length);
-  for (let index = 0; index < instances.length; index++) {
-    const instance = instances[index] as Mapping;
-    digests[index] = hashBytes(writer.rewind(shared).value(instance, withSortedTags(instance)).bytes());
-  }
+  const shared = canonicalJson([name, initConfig, serviceId, nodeName, tenant, adIdentifiers]);
+  const digests = instances.map((instance) => hashText(shared + canonicalJson(withSortedTags(instance))));
   // Datadog leaves the flags out of its digest, and so misses an edit that only flips one.
   const flags = [+config.clusterCheck, +config.ignoreAutodiscoveryTags, +config.metricsExcluded, +config.logsExcluded];
   const advanced = config.advancedAdIdentifiers as readonly Mapping[];
   const rest = [config.resolve, config.checkTagCardinality ?? "", config.logs, advanced, config.part];
-  config.digest = hashBytes(writer.rewind(shared).value([flags, rest, digests]).bytes());
+  config.digest = hashText(shared + canonicalJson([flags, rest, digests]));
   config.instanceDigests = digests;
 }
 
-function withSortedTags({ tags }: Mapping): Mapping | undefined {
-  const sorted = isList(tags) ? sortedTags(tags) : tags;
-  return sorted === tags ? undefined : { tags: sorted as Value };
+export function withSortedTags(instance: Mapping): Mapping {
+  const { tags } = instance;
+  return isList(tags) && sortedTags(tags) !== tags ? { ...instance, tags: sortedTags(tags) } : instance;
 }
 
 /** The same list if it is in order already, as it is once a service's tags are merged in. */
-export function sortedTags(tags: readonly Value[]): readonly Value[] {
+function sortedTags(tags: readonly Value[]): readonly Value[] {
   for (let index = 1; index < tags.length; index++) {
     if (byTag(tags[index - 1] as Value, tags[index] as Value) > 0) return tags.toSorted(byTag);
   }

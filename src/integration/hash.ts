@@ -7,10 +7,6 @@ export function hashText(text: string): string {
   return hasher.h64ToString(text);
 }
 
-export function hashBytes(bytes: Uint8Array): string {
-  return hasher.h64Raw(bytes).toString(16).padStart(16, "0");
-}
-
 /** xxHash32, for spreading things over slots or shards. */
 export function hashNumber(text: string): number {
   return hasher.h32(text);

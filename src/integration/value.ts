@@ -1,5 +1,3 @@
-import { JsonWriter } from "./json-writer.js";
-
 /** Parsed configuration data. A `bigint` is an integer from YAML that a double cannot hold. */
 export type Value = null | boolean | number | bigint | string | readonly Value[] | Mapping;
 
@@ -69,11 +67,16 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
   return copy ?? value;
 }
 
-const writer = new JsonWriter();
-
 /** JSON with sorted keys, so that equal data gives equal text. Big integers keep their digits. */
 export function canonicalJson(value: Value): string {
-  return writer.rewind().value(value).toString();
+  if (typeof value === "bigint") return String(value);
+  if (isList(value)) return `[${value.map(canonicalJson).join(",")}]`;
+  if (!isMapping(value)) return JSON.stringify(value ?? null);
+  const members: string[] = [];
+  for (const key of Object.keys(value).sort()) {
+    if (value[key] !== undefined) members.push(`${JSON.stringify(key)}:${canonicalJson(value[key])}`);
+  }
+  return `{${members.join(",")}}`;
 }
 
 /** `JSON.stringify` for data that may hold big integers. */

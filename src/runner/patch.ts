@@ -1,28 +1,18 @@
 import type { Check } from "../integration/check.js";
-import { sortedTags } from "../integration/config.js";
-import { canonicalJson, extensibleCopy, isList, type Mapping, type Value } from "../integration/value.js";
-import { sortTexts } from "../runtime/sort.js";
-
-const none: readonly string[] = [];
-const atHome: Mapping = {};
-const elsewhere: Mapping = { empty_default_hostname: true };
+import { withSortedTags } from "../integration/config.js";
+import { canonicalJson, extensibleCopy, isList, type Value } from "../integration/value.js";
 
 /**
  * The check as it runs on a runner of `node`. It keeps its digest. Away from its pod's node, an endpoints check is
  * an ordinary cluster check. Tags are sorted, so that one digest always gives the same bytes.
  */
 export function patchCheck(check: Check, extraTags: readonly string[], node: string): Check {
-  const instance = Object.assign(extensibleCopy(check.instance), patchOf(check, extraTags, node));
-  return isAtHome(check, node) ? { ...check, instance } : { ...check, instance, nodeName: "", adIdentifiers: none };
-}
-
-/** The options that the patch sets. */
-export function patchOf(check: Check, extraTags: readonly string[], node: string): Mapping {
-  const own = check.instance.tags;
-  const place = isAtHome(check, node) ? atHome : elsewhere;
-  let tags: Value | undefined = isList(own) ? sortedTags(own) : own;
-  if (extraTags.length > 0) tags = sortTexts([...new Set((isList(own) ? own : none).map(tagText).concat(extraTags))]);
-  return tags === own ? place : Object.assign({ tags: tags as Value }, place);
+  const instance = extensibleCopy(withSortedTags(check.instance));
+  const ownTags = isList(instance.tags) ? instance.tags : [];
+  if (extraTags.length > 0) instance.tags = [...new Set([...ownTags.map(tagText), ...extraTags])].sort();
+  if (isAtHome(check, node)) return { ...check, instance };
+  instance.empty_default_hostname = true;
+  return { ...check, instance, nodeName: "", adIdentifiers: [] };
 }
 
 /** Whether it is a pod-backed check, and `node` is its pod's. */

@@ -1,10 +1,9 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
-import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { instanceHash, stockIdPrefix } from "../../src/clusterchecks/stock/check-id.js";
-import { documentOf } from "../../src/clusterchecks/stock/document.js";
-import { StockFormat } from "../../src/clusterchecks/stock/format.js";
+import { documentOf } from "../../src/clusterchecks/stock/format.js";
 import { murmur64 } from "../../src/clusterchecks/stock/murmur.js";
 import type { Check } from "../../src/integration/check.js";
 import type { Mapping } from "../../src/integration/value.js";
@@ -40,7 +39,7 @@ function askAsNode(world: World, node: string): StockConfig[] | string {
   world.dispatcher.stock.nodeAsks(node);
   world.dispatcher.work.run();
   const reply = world.dispatcher.stock.nodeConfigs(node);
-  return reply.kind === "list" ? JSON.parse([...reply.body.text()].join("")).configs : reply.kind;
+  return reply.kind === "list" ? JSON.parse([...reply.body].join("")).configs : reply.kind;
 }
 
 describe("Datadog's check IDs", () => {
@@ -189,37 +188,24 @@ describe("stock Agents", () => {
     world.advance(30_000);
     expect(agents[1]!.names).toEqual(kept.map(({ name }) => name).sort());
     expect(dispatcher.board.waitingCount).toBe(0);
-    expect(world.entry(String(edited)).listing?.check.instance.timeout).toBe(7);
+    expect(agents[1]!.instances.find(({ name }) => name === edited).timeout).toBe(7);
     for (const name of [moved, edited])
       expect(world.entry(String(name)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
     expect(dispatcher.moves.recent()).toHaveLength(200);
   });
 
-  it("take over most of a lost Agent's pages as they are, and end up level", () => {
+  it("take over a lost Agent's checks, and end up level", () => {
     const { world, agents } = pool(instances(6001), ["a", "b", "c", "d"]);
-    const { stock, roster, work } = world.dispatcher;
-    const fetchAll = () => {
-      for (const id of roster.runners.keys()) {
-        const reply = stock.configs(id);
-        if (reply.kind === "list") Array.from(reply.body.gzip());
-      }
-    };
-    fetchAll();
-    const written = vi.spyOn(StockFormat.prototype, "write");
-    onTestFinished(() => written.mockRestore());
+    const { roster } = world.dispatcher;
     agents[3]!.alive = false;
     roster.remove(roster.runners.get("d")!, "d went silent");
-    work.run();
-    world.advance(50);
-    fetchAll();
-    expect(written.mock.calls.length).toBeGreaterThan(0);
-    expect(written.mock.calls.length).toBeLessThan(900);
+    world.advance(250);
     expect(Array.from(roster.runners.values(), ({ entries }) => entries.size).sort()).toEqual([2000, 2000, 2001]);
     world.advance(10_000);
     expect(new Set(agents.slice(0, 3).flatMap(({ names }) => names)).size).toBe(6001);
   });
 
-  it("are not loaded with whole pages when Muster runners are lighter", () => {
+  it("share a lost Agent's checks with Muster runners", () => {
     const { world, agents } = pool([], ["a"]);
     for (let page = 0; page < 10; page++) {
       world.put(`postgres-${page}`, instances(15, { page }), { name: "postgres" });

@@ -2,6 +2,11 @@ import fc from "fast-check";
 import { expect, it } from "vitest";
 import { canonicalJson, type Value } from "../../src/integration/value.js";
 
+it("sorts keys by code unit, also those that look like numbers, and leaves out undefined members", () => {
+  const data = { é: 1, b: undefined, 9: [undefined], 10: "€😀", ...JSON.parse('{"__proto__":{}}') };
+  expect(canonicalJson(data)).toBe('{"10":"€😀","9":[null],"__proto__":{},"é":1}');
+});
+
 it("writes JSON that does not depend on the order of keys", () => {
   const mapping = fc.dictionary(fc.string({ unit: "binary" }), fc.jsonValue({ stringUnit: "binary" }), {
     maxKeys: 24,

@@ -6,7 +6,7 @@ import type { DispatchView, Placement } from "../../clusterchecks/view.js";
 import { scrubValue } from "../../integration/scrub.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
 import { checkedRunnerName } from "../../runner/runner-name.js";
-import { type ApiRequest, acceptsGzip, json, type Reply, type Route, text } from "../../transport/route.js";
+import { type ApiRequest, json, type Reply, type Route, text } from "../../transport/route.js";
 import { notReady } from "./runner.js";
 
 /** The release whose protocol this is. An Agent chooses routes by it, so Muster's own version must not show here. */
@@ -44,17 +44,16 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
     return answer === true ? upToDate : answer === false ? outOfDate : text(answer.reason, 409);
   }
 
-  async function list(request: ApiRequest, name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
+  async function list(name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
     await service.leading?.commands.settle(settleMs);
     const reply = service.leading && read(service.leading);
     if (reply?.kind !== "list") return reply?.kind === "unknown" ? text(`node ${name} is unknown`, 500) : notReady;
-    if (!reply.body.isLong || !acceptsGzip(request)) return { status: 200, type, body: reply.body.text() };
-    return { status: 200, type, body: reply.body.gzip(), headers: { "content-encoding": "gzip" } };
+    return { status: 200, type, body: reply.body };
   }
 
   function configs(request: ApiRequest): Promise<Reply> {
     const id = checkedRunnerName(request.params.id);
-    return list(request, id, ({ dispatcher }) => dispatcher.stock.configs(id));
+    return list(id, ({ dispatcher }) => dispatcher.stock.configs(id));
   }
 
   function nodeConfigs(request: ApiRequest): Reply | Promise<Reply> {
@@ -63,7 +62,7 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
     const refusal = dispatcher?.stock.nodeAsks(node);
     dispatcher?.work.run();
     if (refusal) return text(refusal.reason, 409);
-    return list(request, node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
+    return list(node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
   }
 
   const forAgents = { access: "runner", leaderOnly: true } as const;
@@ -101,8 +100,6 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
 
 /** A stock cluster agent's values have 19 digits. Rounded, they still match none of ours. */
 function lastChangeOf(body: string): number | undefined {
-  // What every Agent sends.
-  if (/^\{"last_change":[1-9]\d*\}$/.test(body)) return Number(body.slice(15, -1));
   try {
     const data: unknown = JSON.parse(body);
     const value = isMapping(data) ? (data.last_change ?? 0) : undefined;

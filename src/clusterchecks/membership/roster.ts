@@ -183,10 +183,11 @@ export class Roster {
     if (runner.draining) this.#drainedAndGone.restart(runner.id, options.clock.now());
     for (const deadlines of [this.#stockQuiet, this.#stockSilent]) deadlines.cancel(runner);
     pools.remove(runner);
+    if (runner.kind !== "muster") lists.gone(runner);
     board.orphan(runner, reason);
     if (runner.kind !== "muster") {
       if (runner.kind === "node") ledger.put("node", runner.id, false);
-      return void lists.gone(runner);
+      return;
     }
     this.#musterCount--;
     this.#quiet.cancel(runner);

@@ -74,7 +74,6 @@ export class Board {
       this.#parts.isolations.keepFor(entry.check);
     }
     this.#leave(entry);
-    this.#parts.lists.forget(entry);
     this.#unowned--;
     removeFrom(this.#byNode, entry.check.nodeName, entry);
   }
@@ -91,7 +90,6 @@ export class Board {
     if (owner === undefined) this.#stopWaiting(entry);
     else if (owner.kind !== "muster") lists.drop(owner, entry, after);
     else if (edited) handover.withdraw(owner, entry);
-    lists.forget(entry);
     removeFrom(this.#byNode, before.nodeName, entry);
     const cost = entry.cost ?? 0;
     entries.delete(before.digest);
@@ -118,7 +116,7 @@ export class Board {
     const { pools, handover, lists, moves } = this.#parts;
     moves.note(entry, to, reason);
     this.#leave(entry);
-    if (to?.kind === "muster") lists.forget(entry);
+
     if (to === undefined) return void this.#wait(entry);
     this.#unowned--;
     entry.owner = to;
@@ -223,30 +221,18 @@ export class Board {
     return nodeName === "" ? group : `${group}\n${nodeName}`;
   }
 
-  /** A page goes whole to the lightest runner if that is a stock Agent, while enough is left to level them afterwards. */
   *#placeOrphans(orphans: readonly Entry[], reason: string): Job {
     const { entries, moves, pools } = this.#parts;
-    let weightLeft = weightOf(orphans);
-    for (const group of byPage(orphans)) {
-      const weight = weightOf(group);
-      weightLeft -= weight;
-      const lightest = weight * pools.runnerCount <= weightLeft ? pools.lightest() : undefined;
-      const heir = lightest?.kind === "stock" ? lightest : undefined;
-      heir?.pages.turn();
-      for (const entry of group) {
-        if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
-          const isOrdinary = !entry.isolated && entry.check.nodeName === "";
-          const follows = isOrdinary && heir?.open && heir.isolated === 0 && pools.suits(heir, entry);
-          const to = entry.inherited ? undefined : follows ? heir : pools.pick(entry);
-          if (to !== undefined) this.assign(entry, to, reason);
-          else {
-            this.#wait(entry);
-            moves.note(entry, undefined, reason);
-          }
+    for (const entry of orphans) {
+      if (entry.owner === undefined && entries.get(entry.check.digest) === entry) {
+        const to = entry.inherited ? undefined : pools.pick(entry);
+        if (to !== undefined) this.assign(entry, to, reason);
+        else {
+          this.#wait(entry);
+          moves.note(entry, undefined, reason);
         }
-        // A Muster runner is sent its share at once, in the same turn.
-        yield entry.owner?.kind === "muster" ? 2 : 1;
       }
+      yield;
     }
   }
 
@@ -274,22 +260,6 @@ export class Board {
       yield;
     }
   }
-}
-
-function weightOf(entries: readonly Entry[]): number {
-  return entries.reduce((sum, { weight }) => sum + weight, 0);
-}
-
-/** Those that are on no page come last. */
-function byPage(entries: readonly Entry[]): Entry[][] {
-  const groups = new Map<object, Entry[]>();
-  const others: Entry[] = [];
-  for (const entry of entries) {
-    const page = entry.listing?.page;
-    if (page === undefined) others.push(entry);
-    else if (groups.get(page)?.push(entry) === undefined) groups.set(page, [entry]);
-  }
-  return [...groups.values(), others].filter(({ length }) => length > 0);
 }
 
 function addTo(groups: Map<string, Set<Entry>>, key: string, entry: Entry): void {

@@ -22,12 +22,6 @@ export class Pools {
     this.#options = options;
   }
 
-  get runnerCount(): number {
-    let count = 0;
-    for (const { size } of this.#pools.values()) count += size;
-    return count;
-  }
-
   add(runner: Runner, checkNames?: readonly string[]): void {
     const key = checkNames === undefined ? "" : JSON.stringify(checkNames.toSorted());
     const pool = this.#pools.get(key) ?? {
@@ -91,15 +85,6 @@ export class Pools {
       const runner = pool.open.top;
       if (runner === undefined || (best !== undefined && !lighter(runner, best))) continue;
       if (this.fit(pool, entry) === fit && (fit === "good" || this.canRun(pool, entry))) best = runner;
-    }
-    return best;
-  }
-
-  /** Of all that can take another check, whatever they can run. */
-  lightest(): Runner | undefined {
-    let best: Runner | undefined;
-    for (const { open } of this.#pools.values()) {
-      if (open.top !== undefined && (best === undefined || lighter(open.top, best))) best = open.top;
     }
     return best;
   }

@@ -1,7 +1,7 @@
 import type { Check } from "../../integration/check.js";
 import { scrubUrls } from "../../integration/scrub.js";
 import { isList, type Mapping, type Value } from "../../integration/value.js";
-import { documentOf } from "./document.js";
+import { documentOf } from "./format.js";
 import { murmur64 } from "./murmur.js";
 
 /** The ID that a stock Agent shows for a patched check, and under which it reports its stats, but for secrets in a URL. */
@@ -40,17 +40,11 @@ function labelOf(instance: Mapping): string {
   return scrubUrls(String(instance.name ?? "")) || String(instance.namespace ?? "");
 }
 
-/** FNV-1, 64-bit, of the digest's eight bytes and the text. It works in two halves, since BigInt is slow per byte. */
+/** FNV-1, 64-bit, of the digest's eight bytes and the text. */
 export function instanceHash(digest: bigint, text: string): string {
   const bytes = Buffer.from(`........${text}`);
   bytes.writeBigUInt64BE(digest);
-  let high = 0xcbf29ce4;
-  let low = 0x84222325;
-  for (let index = 0; index < bytes.length; index++) {
-    // The prime is 2^40 + 0x1b3.
-    const product = low * 0x1b3;
-    high = (Math.imul(high, 0x1b3) + (low << 8) + Math.floor(product / 2 ** 32)) >>> 0;
-    low = (product ^ (bytes[index] as number)) >>> 0;
-  }
-  return ((BigInt(high) << 32n) | BigInt(low)).toString(16);
+  let hash = 0xcbf29ce484222325n;
+  for (const byte of bytes) hash = BigInt.asUintN(64, hash * 0x100000001b3n) ^ BigInt(byte);
+  return hash.toString(16);
 }

@@ -1,28 +1,23 @@
 import type { Check } from "../../integration/check.js";
-import { hashNumber, hashText } from "../../integration/hash.js";
-import { canonicalJson } from "../../integration/value.js";
-import { isAtHome } from "../../runner/patch.js";
 import type { Ledger } from "../ledger.js";
 import { type Entry, type StockAgent, storedKey } from "../model.js";
 import type { DispatchOptions } from "../options.js";
 import type { Job, Worklist } from "../worklist.js";
 import { stockCheckId } from "./check-id.js";
-import { type Listing, StockFormat } from "./format.js";
-import { halfMask } from "./frame.js";
-import type { ListBody } from "./pages.js";
+import { ConfigList } from "./list.js";
 
 /** A change is stored at once, and those that follow within this time together. */
 const storeEveryMs = 1000;
 
-/** Keeps each stock Agent's list, its hash, and its stored copy, from which the next leader goes on. */
+/** Keeps each stock Agent's list, and its stored copy, from which the next leader goes on. */
 export class StockLists {
   readonly #options: DispatchOptions;
   readonly #ledger: Ledger;
-  readonly #format: StockFormat;
-  /** The tags are in every listing's bytes and in no listing's mark. */
-  readonly #tagsMark: number;
-  /** The checks that each Agent has gained since its list was stored, or `all` when it must be written anew. */
-  readonly #unstored = new Map<StockAgent, Check[] | "all">();
+  readonly #work: Worklist;
+  /** The Agents whose lists differ from their stored copies. */
+  readonly #unstored = new Set<StockAgent>();
+  /** Checks that have left a list, by digest. They keep their secrets' values while they may be on the way to another. */
+  readonly #dropped = new Map<string, Check>();
   readonly #queueStore: () => void;
   #storedAtMs = -storeEveryMs;
   /** While lists are being restored, they are incomplete. */
@@ -31,76 +26,59 @@ export class StockLists {
   constructor(options: DispatchOptions, ledger: Ledger, work: Worklist) {
     this.#options = options;
     this.#ledger = ledger;
-    this.#format = new StockFormat(options.terms.tags);
-    this.#tagsMark = hashNumber(JSON.stringify(options.terms.tags));
+    this.#work = work;
     this.#queueStore = work.trigger("chores", () => this.store());
   }
 
+  of(agent: StockAgent): ConfigList {
+    agent.list ??= new ConfigList(agent.node, this.#options.terms.tags);
+    return agent.list;
+  }
+
   /** `replacing` follows a `drop` that named its successor. */
-  put(agent: StockAgent, entry: Entry, replacing: boolean): void {
-    if (entry.listing?.frame.atHome !== isAtHome(entry.check, agent.node))
-      entry.listing = this.#listingOf(entry, agent);
-    if (entry.listing === undefined) agent.unrevealed.add(entry);
-    else enter(agent, entry.listing);
-    const gained = this.#unstored.get(agent);
-    if (replacing || agent.kind === "node" || gained === "all") return;
-    if (gained !== undefined) gained.push(entry.check);
-    else {
-      this.#unstored.set(agent, [entry.check]);
-      this.tick();
-    }
+  put(agent: StockAgent, { check }: Entry, replacing: boolean): void {
+    const { stockSecrets } = this.#options;
+    const resolved = stockSecrets === undefined ? check : stockSecrets.reveal(check);
+    this.#dropped.delete(check.digest);
+    if (resolved !== undefined) this.of(agent).add(check, resolved);
+    if (!replacing) this.changed(agent);
   }
 
-  drop(agent: StockAgent, entry: Entry, successor: Check | undefined): void {
-    if (entry.listing !== undefined) strike(agent, entry.listing);
-    else if (agent.unrevealed.delete(entry)) this.#options.stockSecrets?.release(entry.check);
-    if (successor === undefined || storedKey(successor) !== storedKey(entry.check)) this.changed(agent);
-  }
-
-  /** No stock Agent needs this version of the check any more. */
-  forget(entry: Entry): void {
-    if (entry.listing === undefined) return;
-    entry.listing = undefined;
-    this.#options.stockSecrets?.release(entry.check);
+  drop(agent: StockAgent, { check }: Entry, successor: Check | undefined): void {
+    this.of(agent).delete(check.digest);
+    this.#dropped.set(check.digest, check);
+    if (successor === undefined || storedKey(successor) !== storedKey(check)) this.changed(agent);
   }
 
   /** Its secrets have other values now. */
   reveal(entry: Entry): void {
-    const { owner, listing } = entry;
-    if (owner === undefined || owner.kind === "muster") return void this.forget(entry);
-    if (listing !== undefined) strike(owner, listing);
-    owner.unrevealed.delete(entry);
-    entry.listing = undefined;
+    const { owner } = entry;
+    if (owner === undefined || owner.kind === "muster") return;
+    this.of(owner).delete(entry.check.digest);
     this.put(owner, entry, true);
   }
 
-  /** A safe integer above zero, and a function of the list alone. */
-  lastChange({ high, low }: StockAgent): number {
-    return 1 + high * (halfMask + 1) + ((low + this.#tagsMark) & halfMask);
-  }
-
-  reply(agent: StockAgent): ListBody {
-    return agent.pages.body(agent.kind === "node" ? 0 : this.lastChange(agent), this.#format);
-  }
-
   /** Undefined when it is on no stock Agent's list. */
-  checkId({ listing, owner }: Entry): string | undefined {
-    return listing && owner && stockCheckId(this.#format.patched(listing));
+  served({ check, owner }: Entry): Check | undefined {
+    return owner === undefined || owner.kind === "muster" ? undefined : this.of(owner).served(check.digest);
   }
 
-  /** Its listings stay with their checks, for the next Agent. */
+  checkId(entry: Entry): string | undefined {
+    const served = this.served(entry);
+    return served && stockCheckId(served);
+  }
+
+  /** Call it while the Agent still has its checks. */
   gone(agent: StockAgent): void {
-    for (const { check } of agent.unrevealed) this.#options.stockSecrets?.release(check);
-    agent.unrevealed.clear();
-    agent.pages.abandon();
+    for (const entry of agent.entries) this.drop(agent, entry, undefined);
     this.changed(agent);
   }
 
-  /** The Agent has joined, gone, or lost checks. A node Agent's list follows from its node, and is not stored. */
+  /** The Agent has joined, gone, or has other checks. A node Agent's list follows from its node, and is not stored. */
   changed(agent: StockAgent): void {
-    if (agent.kind === "node" || this.#unstored.get(agent) === "all") return;
-    this.#unstored.set(agent, "all");
-    this.tick();
+    if (agent.kind === "node" || this.#unstored.has(agent)) return;
+    this.#unstored.add(agent);
+    this.#storeIfDue();
   }
 
   /** The Agent has been given the checks of its stored list. Keys of checks that are gone must not pile up there. */
@@ -114,46 +92,29 @@ export class StockLists {
   }
 
   tick(): void {
-    if (!this.#paused && this.#unstored.size > 0 && this.#options.clock.now() - this.#storedAtMs >= storeEveryMs)
-      this.#queueStore();
+    this.#storeIfDue();
+    if (this.#work.settled) this.releaseSecrets();
+  }
+
+  releaseSecrets(): void {
+    for (const check of this.#dropped.values()) this.#options.stockSecrets?.release(check);
+    this.#dropped.clear();
   }
 
   *store(): Job {
     if (this.#paused || this.#unstored.size === 0) return;
     this.#storedAtMs = this.#options.clock.now();
-    for (const agent of [...this.#unstored.keys()]) {
-      const gained = this.#unstored.get(agent) ?? [];
-      const checks = gained === "all" ? Array.from(agent.entries, ({ check }) => check) : gained;
-      const keys = agent.pool && checks.map(storedKey);
+    for (const agent of [...this.#unstored]) {
+      const keys = agent.pool && Array.from(agent.entries, ({ check }) => storedKey(check));
       this.#unstored.delete(agent);
-      this.#ledger.putList(agent.id, keys, gained !== "all");
+      this.#ledger.putList(agent.id, keys);
       yield keys?.length;
     }
     this.#ledger.save();
   }
 
-  #listingOf({ check }: Entry, { node }: StockAgent): Listing | undefined {
-    const { stockSecrets } = this.#options;
-    const revealed = stockSecrets === undefined ? check : stockSecrets.reveal(check);
-    if (revealed === undefined) return undefined;
-    if (revealed === check) return this.#format.listing(check, node);
-    const content = hashText(check.digest + canonicalJson([revealed.instance, revealed.initConfig]));
-    return this.#format.listing(revealed, node, content);
+  #storeIfDue(): void {
+    if (!this.#paused && this.#unstored.size > 0 && this.#options.clock.now() - this.#storedAtMs >= storeEveryMs)
+      this.#queueStore();
   }
-}
-
-function enter(agent: StockAgent, listing: Listing): void {
-  agent.pages.add(listing);
-  addMarks(agent, listing, 1);
-}
-
-function strike(agent: StockAgent, listing: Listing): void {
-  agent.pages.remove(listing);
-  addMarks(agent, listing, -1);
-}
-
-/** A sum, so that one change costs the same however long the list is. */
-function addMarks(agent: StockAgent, { high, low }: Listing, sign: 1 | -1): void {
-  agent.high = (agent.high + sign * high) & halfMask;
-  agent.low = (agent.low + sign * low) & halfMask;
 }

@@ -4,7 +4,6 @@ import type { DispatchOptions } from "../options.js";
 import type { Board } from "../placement/board.js";
 import type { Pools } from "../placement/pools.js";
 import type { StockLists } from "./lists.js";
-import type { ListBody } from "./pages.js";
 
 interface Parts {
   readonly options: DispatchOptions;
@@ -17,7 +16,8 @@ interface Parts {
 
 type Refusal = { readonly kind: "refused"; readonly reason: string };
 
-export type ListReply = { readonly kind: "list"; readonly body: ListBody } | { readonly kind: "not-ready" | "unknown" };
+export type ListReply =
+  { readonly kind: "list"; readonly body: Iterable<string> } | { readonly kind: "not-ready" | "unknown" };
 
 /** How long a new leader lets an Agent keep its list while the secrets in it are looked up. */
 const revealMs = 30_000;
@@ -37,7 +37,7 @@ export class StockPolls {
     if (agent.kind === "refused") return agent;
     if (address !== "") agent.address = address;
     roster.heard(agent);
-    return lastChange === -1 || lastChange === lists.lastChange(agent) || !this.#isReady(agent);
+    return lastChange === -1 || lastChange === lists.of(agent).lastChange || !this.#isReady(agent);
   }
 
   configs(id: string): ListReply {
@@ -68,13 +68,15 @@ export class StockPolls {
   }
 
   #list(agent: StockAgent): ListReply {
-    return this.#isReady(agent) ? { kind: "list", body: this.#parts.lists.reply(agent) } : { kind: "not-ready" };
+    if (!this.#isReady(agent)) return { kind: "not-ready" };
+    const list = this.#parts.lists.of(agent);
+    return { kind: "list", body: list.reply(agent.kind === "node" ? 0 : list.lastChange) };
   }
 
   #isReady(agent: StockAgent): boolean {
-    const { options, board, pools, warming } = this.#parts;
+    const { options, board, pools, lists, warming } = this.#parts;
     // The clock began with the term.
-    if (agent.restored && agent.unrevealed.size > 0 && options.clock.now() < revealMs) return false;
+    if (agent.restored && lists.of(agent).size < agent.entries.size && options.clock.now() < revealMs) return false;
     if (agent.kind === "stock") return agent.restored || !warming();
     for (const entry of board.ofNode(agent.id)) {
       if (entry.owner === undefined && (entry.inherited || pools.pick(entry) === agent)) return false;

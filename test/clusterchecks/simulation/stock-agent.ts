@@ -52,7 +52,7 @@ export class SimulatedAgent {
       return void time.after(5, () => this.#fetch(latestMs));
     const reply = this.#dispatcher?.stock.configs(this.id);
     if (reply?.kind !== "list") return;
-    const text = [...reply.body.text()].join("");
+    const text = [...reply.body].join("");
     this.replies.push(text);
     ({ last_change: this.lastChange, configs: this.configs } = JSON.parse(text));
   }
