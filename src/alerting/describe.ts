@@ -1,6 +1,5 @@
-import { isPassive } from "../clusterchecks/model.js";
 import { statusNames } from "../collector/report.js";
-import { type Check, checkId } from "../integration/check.js";
+import { type Check, checkId, isPassive } from "../integration/check.js";
 import type { NoticeType } from "./channel.js";
 import { isInEffect } from "./downtime.js";
 import type { Engine } from "./engine.js";

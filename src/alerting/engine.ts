@@ -1,8 +1,7 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
 import { type RunResult, statusNames } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
-import { type Check, type CheckChanges, intervalMs } from "../integration/check.js";
+import { type Check, type CheckChanges, intervalMs, isPassive } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import { formatDuration } from "../runtime/duration.js";
 import type { Logger } from "../runtime/logger.js";

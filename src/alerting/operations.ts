@@ -1,7 +1,7 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import { isPassive } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
 import { type CheckState, describe } from "./describe.js";

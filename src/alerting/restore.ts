@@ -1,5 +1,5 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { Check } from "../integration/check.js";
+import { isPassive } from "../integration/check.js";
 import { toldNothing } from "./channel.js";
 import type { Engine } from "./engine.js";
 import { decodeEntry, type Entry } from "./entry.js";

@@ -1,7 +1,6 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { RunResult, Status } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
-import { type Check, intervalMs } from "../integration/check.js";
+import { type Check, intervalMs, isPassive } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { type Entry, newId } from "./entry.js";
 import { type Rules, rulesOf } from "./rules.js";

@@ -1,6 +1,6 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import { isPassive } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { isMapping, type Mapping, type Value } from "../integration/value.js";
 import { messageOf, UserError } from "../runtime/errors.js";

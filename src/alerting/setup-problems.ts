@@ -1,5 +1,5 @@
-import { isPassive } from "../clusterchecks/model.js";
 import type { Check } from "../integration/check.js";
+import { isPassive } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import { formatDuration } from "../runtime/duration.js";
 import { messageOf } from "../runtime/errors.js";

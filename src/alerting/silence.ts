@@ -1,6 +1,6 @@
-import { reportDelayMs } from "../clusterchecks/describe.js";
 import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
 import type { DispatchView, Placement } from "../clusterchecks/view.js";
+import { reportDelayMs } from "../clusterchecks/view.js";
 import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";

@@ -1,9 +1,9 @@
 import type { CheckChanges } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import { Deadlines } from "../runtime/deadlines.js";
 import { ownTurn } from "../runtime/loops.js";
 import { CheckSet } from "../scheduler/check-set.js";
 import type { ConfigChanges, Scheduler } from "../scheduler/scheduler.js";
-import { Deadlines } from "./deadlines.js";
 import type { DispatchOptions } from "./options.js";
 
 /** Longer than it takes to replace a leader that was killed. */

@@ -156,11 +156,6 @@ export class StockAgent extends AnyRunner {
 
 export type Runner = MusterRunner | StockAgent;
 
-/** Alerting's passive checks get their results from outside, so nobody runs them. */
-export function isPassive(check: Check): boolean {
-  return check.name === "passive";
-}
-
 export const storedKeyLength = 12;
 
 /** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */

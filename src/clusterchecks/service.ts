@@ -8,13 +8,13 @@ import { tokenTest } from "../runtime/tokens.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
 import { Commands, type PullStats } from "./commands.js";
-import { placementOf, runnerViewOf, unplaced } from "./describe.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Intake } from "./intake.js";
 import { LocalChecks } from "./local/local-checks.js";
 import type { DispatchOptions } from "./options.js";
+import { openStore } from "./records/store.js";
+import { placementOf, runnerViewOf, unplaced } from "./status/describe.js";
 import { stockCheckId } from "./stock/check-id.js";
-import { openStore } from "./store.js";
 import type { DispatchObserver, DispatchView, Move, Placement, RunnerView } from "./view.js";
 
 export interface Leading {

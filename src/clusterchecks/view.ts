@@ -1,6 +1,9 @@
 import type { RunReport, RunResult } from "../collector/report.js";
 import type { Check, CheckChanges } from "../integration/check.js";
 
+/** A routine result may wait this long for its runner's next poll. */
+export const reportDelayMs = 6000;
+
 export interface RunnerView {
   readonly id: string;
   readonly kind: "muster" | "stock";

@@ -84,6 +84,11 @@ function mayRepeat(labels: readonly string[]): boolean {
   return labels.length > 16 || labels.some((label, index) => labels.indexOf(label) < index);
 }
 
+/** A passive check gets its results from outside, so no runner runs it. */
+export function isPassive(check: Check): boolean {
+  return check.name === "passive";
+}
+
 /** The instance's `name`, else its `namespace`, else empty. It is shown everywhere, so a URL in it has its secrets masked. */
 export function instanceName({ name, namespace }: Mapping): string {
   if ((typeof name === "string" && name !== "") || typeof name === "number") return scrubUrls(String(name));

@@ -66,14 +66,6 @@ export function secretsIn(value: Value, extraKeys: readonly string[] = []): stri
   return found;
 }
 
-/** Whether it has a secret under a well-known name or in a URL. It is quick enough to ask of every check at dispatch. */
-export function hasPlainSecret(value: Value): boolean {
-  if (typeof value === "string") return scrubUrls(value) !== value;
-  if (!isMapping(value)) return isList(value) && value.some(hasPlainSecret);
-  for (const key in value) if (kindOfOption(key, []) || hasPlainSecret(value[key] as Value)) return true;
-  return false;
-}
-
 function scrub(value: Value, how: Scrubbing): Value {
   if (typeof value === "string") return scrubOption(value, how);
   if (isList(value)) return value.map((item, index) => scrubItem(item, value[index - 1], how));

@@ -54,11 +54,6 @@ export function text(message: string, status = 200): Reply {
   return { status, type: "text/plain; charset=utf-8", body: `${message}\n` };
 }
 
-/** Whether the client names gzip among the codings that it takes. */
-export function acceptsGzip({ headers }: ApiRequest): boolean {
-  return /(?:^|,)\s*gzip\s*(?:;\s*q=(?:1|0\.0*[1-9])[\d.]*\s*)?(?:,|$)/i.test(headers["accept-encoding"] ?? "");
-}
-
 const mostCollections = 2_000_000;
 
 /** Reads a JSON body, or throws a `UserError` that names the field at fault. An empty body is `{}`. */

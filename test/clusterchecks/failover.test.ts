@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { placementOf } from "../../src/clusterchecks/describe.js";
+import { placementOf } from "../../src/clusterchecks/status/describe.js";
 import { checkId } from "../../src/integration/check.js";
 import { type Poll, rowOf } from "../../src/runner/protocol.js";
 import { silentLogger } from "../../src/runtime/logger.js";

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { Ledger } from "../../src/clusterchecks/ledger.js";
 import { Isolations } from "../../src/clusterchecks/placement/isolations.js";
+import { Ledger } from "../../src/clusterchecks/records/records.js";
 import { checkOf } from "../collector/support.js";
 import { FakeClock } from "../support/fake-clock.js";
 

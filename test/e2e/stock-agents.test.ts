@@ -45,18 +45,12 @@ describe("stock Agents", () => {
     ]);
   });
 
-  it("get a long list compressed, if they take that", async () => {
+  it("get a long list whole, and with the same bytes each time", async () => {
     const { agent } = await start(numbered(400));
     await expect.poll(sizes(agent, [stockAgent("a", agent.runnerToken)])).toEqual([400]);
-    const codings = { "": 0, gzip: 1, "br, GZIP;q=0.5": 1, "gzip; q=1.0, br": 1, "gzip;q=0.0": 0, "br, x-gzipped": 0 };
-    const bodies = new Set<string>();
-    for (const [accepted, zipped] of Object.entries(codings)) {
-      const sent = { authorization: `Bearer ${agent.runnerToken}`, "accept-encoding": accepted };
-      const { body, headers } = await stockCall(agent.url, "GET", "/api/v1/clusterchecks/configs/a", sent);
-      expect(headers["content-encoding"], accepted).toBe(zipped ? "gzip" : undefined);
-      bodies.add(body);
-    }
-    expect(bodies.size).toBe(1);
+    const headers = { authorization: `Bearer ${agent.runnerToken}` };
+    const fetch = async () => (await stockCall(agent.url, "GET", "/api/v1/clusterchecks/configs/a", headers)).body;
+    expect(await fetch()).toBe(await fetch());
   });
 
   it("are balanced as they join, and keep their lists through a stop, a kill and damaged state files", async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { hasPlainSecret, scrubText, scrubUrls, scrubValue, secretsIn } from "../../src/integration/scrub.js";
+import { scrubText, scrubUrls, scrubValue, secretsIn } from "../../src/integration/scrub.js";
 
 const M = "********";
 const hex = "0123456789abcdef0123456789abcdef";
@@ -75,11 +75,6 @@ it("finds the secrets of an instance, whole", () => {
     auth_token: { reader: { type: "oauth", client_secret: "h" } },
   };
   expect(secretsIn(instance)).toEqual(['a "b', "c d", "1234", "e", "f", "g", "h"]);
-  expect([instance, [{ url: instance.url }], { url: "http://h/?n=1" }].map(hasPlainSecret)).toEqual([
-    true,
-    true,
-    false,
-  ]);
 });
 
 describe("scrubText", () => {

@@ -2,7 +2,7 @@ import type { RunResult } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
 import type { LocalCheck, LocalListing } from "../../runner/protocol.js";
-import type { Store } from "../ledger.js";
+import type { Store } from "../records/records.js";
 import { RunHistory } from "../run-history.js";
 import type { DispatchObserver, Placement } from "../view.js";
 import { readPlaces, standInDigest, writePlace } from "./local-records.js";

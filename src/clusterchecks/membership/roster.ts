@@ -1,11 +1,11 @@
 import { graceMs, type Hello } from "../../runner/protocol.js";
-import { Deadlines } from "../deadlines.js";
-import type { Ledger } from "../ledger.js";
+import { Deadlines } from "../../runtime/deadlines.js";
 import { MusterRunner, type Runner, StockAgent } from "../model.js";
 import type { Handover } from "../muster/handover.js";
 import type { DispatchOptions } from "../options.js";
 import type { Board } from "../placement/board.js";
 import type { Pools } from "../placement/pools.js";
+import type { Ledger } from "../records/records.js";
 import type { StockLists } from "../stock/lists.js";
 import type { Worklist } from "../worklist.js";
 import { type Absence, MissingRunners } from "./missing.js";

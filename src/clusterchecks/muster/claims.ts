@@ -3,8 +3,8 @@ import type { Hello, Holding } from "../../runner/protocol.js";
 import type { Entry, MusterRunner } from "../model.js";
 import type { Board } from "../placement/board.js";
 import type { Pools } from "../placement/pools.js";
-import type { Results } from "../results.js";
 import type { Handover } from "./handover.js";
+import type { Results } from "./results.js";
 
 interface Parts {
   readonly entries: ReadonlyMap<string, Entry>;

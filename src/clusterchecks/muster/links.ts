@@ -11,16 +11,16 @@ import {
   type Poll,
   resultOf,
 } from "../../runner/protocol.js";
+import { Deadlines } from "../../runtime/deadlines.js";
 import type { Term } from "../../state/leadership.js";
-import { Deadlines } from "../deadlines.js";
 import type { LocalChecks } from "../local/local-checks.js";
 import type { Roster } from "../membership/roster.js";
 import type { MusterRunner, Respond, Runner } from "../model.js";
 import type { DispatchOptions } from "../options.js";
-import type { Results } from "../results.js";
 import type { Job, Worklist } from "../worklist.js";
 import type { Claims } from "./claims.js";
 import type { Handover } from "./handover.js";
+import type { Results } from "./results.js";
 
 interface Parts {
   readonly options: DispatchOptions;

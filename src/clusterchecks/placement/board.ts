@@ -1,6 +1,7 @@
 import type { Check } from "../../integration/check.js";
+import { isPassive } from "../../integration/check.js";
 import { isAtHome } from "../../runner/patch.js";
-import { Entry, isPassive, type Runner } from "../model.js";
+import { Entry, type Runner } from "../model.js";
 import type { Handover } from "../muster/handover.js";
 import type { StockLists } from "../stock/lists.js";
 import type { Job, Worklist } from "../worklist.js";

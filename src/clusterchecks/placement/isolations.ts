@@ -1,8 +1,8 @@
 import type { Check } from "../../integration/check.js";
 import type { Clock } from "../../runtime/clock.js";
-import { Deadlines } from "../deadlines.js";
-import type { Ledger } from "../ledger.js";
+import { Deadlines } from "../../runtime/deadlines.js";
 import { storedKey } from "../model.js";
+import type { Ledger } from "../records/records.js";
 
 /** Long enough to mend a broken file. */
 const keptMs = 86_400_000;

@@ -1,7 +1,7 @@
 import type { Check } from "../../integration/check.js";
-import type { Ledger } from "../ledger.js";
 import { type Entry, type StockAgent, storedKey } from "../model.js";
 import type { DispatchOptions } from "../options.js";
+import type { Ledger } from "../records/records.js";
 import type { Job, Worklist } from "../worklist.js";
 import { stockCheckId } from "./check-id.js";
 import { ConfigList } from "./list.js";

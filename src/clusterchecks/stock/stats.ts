@@ -3,7 +3,7 @@ import { BlockList, isIPv6 } from "node:net";
 import { scrubUrls } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
 import type { StockAgent } from "../model.js";
-import { measure } from "../results.js";
+import { measure } from "../muster/results.js";
 import type { Job } from "../worklist.js";
 import type { StockLists } from "./lists.js";
 

@@ -1,10 +1,10 @@
-import { backoffMs, sleep } from "../runtime/clock.js";
-import { messageOf } from "../runtime/errors.js";
-import { childController } from "../runtime/loops.js";
-import type { Term } from "../state/leadership.js";
-import type { DurableRecords, OpenRecords } from "../state/records.js";
-import type { Store } from "./ledger.js";
-import type { DispatchOptions } from "./options.js";
+import { backoffMs, sleep } from "../../runtime/clock.js";
+import { messageOf } from "../../runtime/errors.js";
+import { childController } from "../../runtime/loops.js";
+import type { Term } from "../../state/leadership.js";
+import type { DurableRecords, OpenRecords } from "../../state/records.js";
+import type { DispatchOptions } from "../options.js";
+import type { Store } from "./records.js";
 
 const name = "dispatch";
 const format = 1;

@@ -1,9 +1,9 @@
-import type { RunResult } from "../collector/report.js";
-import type { Check } from "../integration/check.js";
-import { type ResultRow, resultOf } from "../runner/protocol.js";
-import type { Clock } from "../runtime/clock.js";
-import type { Entry, MusterRunner } from "./model.js";
-import { RunHistory } from "./run-history.js";
+import type { RunResult } from "../../collector/report.js";
+import type { Check } from "../../integration/check.js";
+import { type ResultRow, resultOf } from "../../runner/protocol.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Entry, MusterRunner } from "../model.js";
+import { RunHistory } from "../run-history.js";
 
 const clockSkewMs = 5000;
 

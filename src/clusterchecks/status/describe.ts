@@ -1,11 +1,8 @@
-import { type Check, intervalMs } from "../integration/check.js";
-import { isMapping } from "../integration/value.js";
-import type { Dispatcher } from "./dispatcher.js";
-import { type Entry, isPassive, type Runner } from "./model.js";
-import type { Placement, RunnerView } from "./view.js";
-
-/** A routine result may wait this long for its runner's next poll. */
-export const reportDelayMs = 6000;
+import { type Check, intervalMs, isPassive } from "../../integration/check.js";
+import { isMapping } from "../../integration/value.js";
+import type { Dispatcher } from "../dispatcher.js";
+import type { Entry, Runner } from "../model.js";
+import { type Placement, type RunnerView, reportDelayMs } from "../view.js";
 
 export function placementOf(dispatcher: Dispatcher, entry: Entry): Placement {
   const { check, owner, past, move, isolated, cost } = entry;

@@ -1,9 +1,9 @@
-import { checkId } from "../integration/check.js";
-import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
+import { checkId } from "../../integration/check.js";
+import type { MetricFamily, MetricSample } from "../../runtime/telemetry.js";
+import type { Dispatcher } from "../dispatcher.js";
+import type { Runner } from "../model.js";
+import type { Leading } from "../service.js";
 import { isOverdue } from "./describe.js";
-import type { Dispatcher } from "./dispatcher.js";
-import type { Runner } from "./model.js";
-import type { Leading } from "./service.js";
 
 /** Datadog has a series for each check. Beyond this many, they would cost more than all else in a scrape. */
 const mostCheckSeries = 5000;

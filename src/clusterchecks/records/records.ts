@@ -1,4 +1,4 @@
-import { storedKeyLength } from "./model.js";
+import { storedKeyLength } from "../model.js";
 
 /** The part of `DurableRecords` that a term uses, once they are loaded. */
 export interface Store {
