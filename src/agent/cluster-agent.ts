@@ -6,7 +6,7 @@ import { revokeOldTokensRoute } from "../api/routes/tokens.js";
 import { Latch } from "../autodiscovery/feed.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { checkedServices } from "../autodiscovery/workloads.js";
-import { allChecks } from "../clusterchecks/local/all-checks.js";
+import { allChecks } from "../clusterchecks/all-checks.js";
 import { directSink } from "../clusterchecks/local/direct-sink.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";

@@ -3,7 +3,7 @@ import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
 import { runnerRoutes } from "../api/routes/runner.js";
 import type { LocalChecks } from "../clusterchecks/local/local-checks.js";
 import type { DispatchOptions } from "../clusterchecks/options.js";
-import type { Requirement } from "../clusterchecks/placement/eligibility.js";
+import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
 import { DispatchService } from "../clusterchecks/service.js";
 import { dispatchMetrics } from "../clusterchecks/status/metrics.js";
 import { pullRunTimes } from "../clusterchecks/stock/stats.js";
@@ -20,8 +20,9 @@ import type { AgentContext } from "./context.js";
 
 interface DispatchParts {
   readonly records: OpenRecords;
-  requirementOf(check: Check): Requirement;
+  requirementOf(check: Check): InstanceRequirement;
   readonly stockSecrets?: StockSecrets;
+  readonly hasUnreadSource?: () => boolean;
   /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
   readonly runnerToken?: () => string;
   /** More keys to mask in Datadog's state routes. */
@@ -78,7 +79,7 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
 
 function optionsOf(
   context: AgentContext,
-  { requirementOf, stockSecrets, clock = systemClock }: DispatchParts,
+  { requirementOf, stockSecrets, hasUnreadSource, clock = systemClock }: DispatchParts,
   tags: readonly string[],
 ): DispatchOptions {
   const { settings, log } = context;
@@ -87,6 +88,7 @@ function optionsOf(
     log,
     requirementOf,
     stockSecrets,
+    hasUnreadSource,
     terms: {
       policy: settings["cluster_checks.partition_policy"],
       leaseMs: settings["cluster_checks.runner_timeout"],

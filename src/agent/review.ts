@@ -1,7 +1,7 @@
 import type { Reaction } from "../alerting/reactions/spec.js";
 import { reactionsOf } from "../alerting/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
-import type { Requirement } from "../clusterchecks/placement/eligibility.js";
+import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
@@ -18,20 +18,15 @@ export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean
 }
 
 /** Any fault may be an option of a newer Datadog, so only an instance with none is sure to give Datadog's result. */
-export function requirementOf(check: Check, catalog: CheckCatalog, reactions: readonly Reaction[]): Requirement {
+export function requirementOf(
+  check: Check,
+  catalog: CheckCatalog,
+  reactions: readonly Reaction[],
+): InstanceRequirement {
   const faults = catalog.validate(check.name, check.instance, check.initConfig);
   const options =
     faults.length === 0 ? "exact" : faults.some(({ kind }) => kind === "unsupported") ? "unsupported" : "approximate";
-  return requirements[options][
-    Number(hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0)
-  ] as Requirement;
-}
-
-/** Shared, since the dispatcher keeps one for each check. */
-const requirements = { exact: both("exact"), approximate: both("approximate"), unsupported: both("unsupported") };
-
-function both(options: Requirement["options"]): Requirement[] {
-  return [false, true].map((needsResults) => ({ options, needsResults }));
+  return { options, needsResults: hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0 };
 }
 
 /** People write `http` for `http_check`, and `redis` for `redisdb`. */

@@ -1,15 +1,16 @@
 import PQueue from "p-queue";
-import type { RunReport } from "../collector/report.js";
-import { type Check, checkId } from "../integration/check.js";
+import { checkId } from "../integration/check.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
+import type { ClusterCheck } from "./cluster-check.js";
 import type { Dispatcher } from "./dispatcher.js";
-import type { Entry, Runner, StockAgent } from "./model.js";
-import { isWilling } from "./placement/pools.js";
-import { stockIdPrefix } from "./stock/check-id.js";
+import type { Job, Lane } from "./job-queue.js";
+import type { PlannedMove } from "./placement/plan.js";
+import type { Runner } from "./runner.js";
+import { stepsPerId } from "./stock/check-id.js";
 import { applyRunTimes, mayPullFrom, type RunTimes } from "./stock/stats.js";
-import type { Job, Lane } from "./worklist.js";
+import type { StockAgent } from "./stock/stock-agent.js";
 
 export type PullStats = (address: string, signal: AbortSignal) => Promise<RunTimes>;
 
@@ -30,7 +31,6 @@ interface Isolation {
   readonly refusal: string;
 }
 
-const longestTrialMs = 120_000;
 const concurrentPulls = 32;
 
 /** What an operator can ask of the leader. These await the dispatcher's jobs, the store and stock Agents' stats. */
@@ -57,63 +57,42 @@ export class Commands {
   }
 
   async rebalance(force: boolean): Promise<MoveMade[]> {
-    const { options, balancer, roster } = this.#dispatcher;
+    const { options, balancer } = this.#dispatcher;
     this.#requireWarm();
     const startedAtMs = options.clock.now();
     if (options.byCost) await this.#pullStats();
     this.lastPullMs = options.clock.now() - startedAtMs;
     const { moves, before } = await this.#perform("balance", balancer.rebalance(force));
     this.lastRebalanceMs = options.clock.now() - startedAtMs;
-    const mean = [...before.values()].reduce((sum, weight) => sum + weight, 0) / roster.runners.size;
-    const excess = (runner: Runner): number => Math.round((before.get(runner) ?? mean) - mean);
-    const made: MoveMade[] = [];
-    const describe = function* (idOf: (entry: Entry) => string): Job {
-      for (const { entry, from, to } of moves) {
-        const { weight } = entry;
-        made.push({
-          checkId: idOf(entry),
-          from: from.id,
-          to: to.id,
-          weight,
-          fromExcess: excess(from),
-          toExcess: excess(to),
-        });
-        yield 10;
-      }
-    };
-    await this.#perform(
-      "chores",
-      describe((entry) => this.#dispatcher.lists.checkId(entry) ?? checkId(entry.check)),
-    );
-    return made;
+    return this.#perform("chores", describeMoves(moves, before));
   }
 
   /** Gives a check its runner to itself, or ends that. */
   async isolate(id: string, isolated: boolean): Promise<Isolation> {
-    const { board, balancer, roster } = this.#dispatcher;
+    const { placer, balancer, membership } = this.#dispatcher;
     this.#requireWarm();
-    const entry = await this.#perform("chores", this.#find(id));
-    if (entry === undefined) return { runner: "", refusal: "Unable to find check" };
-    const { owner } = entry;
+    const check = await this.#perform("chores", this.#find(id));
+    if (check === undefined) return { runner: "", refusal: "Unable to find check" };
+    const { owner } = check;
     const runner = owner?.id ?? "";
-    if (entry.isolated === isolated) {
+    if (check.isolated === isolated) {
       // This may be the second try of a change that could not be stored.
       await this.#save();
       return { runner, refusal: isolated ? "" : "It is not isolated" };
     }
     if (isolated) {
       if (owner === undefined) return { runner, refusal: "It has no runner" };
-      if (owner.kind === "node") return { runner, refusal: "It is tied to its pod's node" };
-      const others = [...roster.runners.values()].filter(
-        (other) => other !== owner && isWilling(other) && other.isolated === 0,
+      if (owner.offer.ownNodeOnly) return { runner, refusal: "It is tied to its pod's node" };
+      const others = [...membership.runners.values()].filter(
+        (other) => other !== owner && other.isWilling && other.isolatedCount === 0,
       );
       if (others.length === 0) return { runner, refusal: "No other runners available" };
     }
-    board.isolate(entry, isolated);
-    if (!isolated && owner !== undefined) balancer.welcome(owner);
-    await this.#perform("balance", balancer.tidy());
+    placer.isolate(check, isolated);
+    if (!isolated && owner !== undefined) balancer.giveShare(owner);
+    await this.#perform("balance", balancer.evict());
     await this.#save();
-    return { runner: entry.owner?.id ?? "", refusal: "" };
+    return { runner: check.owner?.id ?? "", refusal: "" };
   }
 
   /**
@@ -121,66 +100,49 @@ export class Commands {
    * For a runner that is gone, it removes the checks that the runner found itself.
    */
   async drain(id: string, draining: boolean): Promise<{ moved: number; left: number }> {
-    const { roster, balancer, ledger } = this.#dispatcher;
+    const { membership, balancer, records } = this.#dispatcher;
     this.#requireWarm();
-    const runner = roster.runners.get(id);
+    const runner = membership.runners.get(id);
     if (runner === undefined && draining && this.#dispatcher.local.forget(id)) {
       await this.#save();
       return { moved: 0, left: 0 };
     }
-    if (!ledger.has("drained", id)) {
-      if (runner === undefined) throw this.#unknownRunner(id);
+    if (!records.has("drained", id)) {
+      this.runner(id);
       if (!draining) throw new UserError(`The runner ${id} is not drained.`);
     }
-    const before = runner?.entries.size ?? 0;
-    roster.drain(id, draining);
-    if (!draining && runner !== undefined) balancer.welcome(runner);
-    await this.#perform("balance", balancer.tidy());
+    const before = runner?.checks.size ?? 0;
+    membership.drain(id, draining);
+    if (!draining && runner !== undefined) balancer.giveShare(runner);
+    await this.#perform("balance", balancer.evict());
     await this.#save();
-    const left = runner?.entries.size ?? 0;
+    const left = runner?.checks.size ?? 0;
     return { moved: Math.abs(before - left), left };
   }
 
-  tryCheck(id: string, check: Check): Promise<RunReport> {
-    const { roster, links, work, options } = this.#dispatcher;
-    return new Promise((resolve, reject) => {
-      const runner = roster.runners.get(id);
-      if (runner === undefined) throw this.#unknownRunner(id);
-      if (runner.kind !== "muster")
-        throw new UserError(`${id} is a stock Agent, which cannot try a check. Choose a Muster runner.`);
-      const silent = new UserError(`The runner ${id} did not answer. Choose another, or look at its log.`);
-      if (!runner.reachable) throw silent;
-      const giveUp = links.tryCheck(runner, check, (report) => {
-        cancel();
-        if (report === undefined) reject(silent);
-        else resolve(report);
-      });
-      const cancel = options.clock.after(longestTrialMs, giveUp);
-      work.run();
-    });
+  /** Throws a `UserError` if there is no such runner. */
+  runner(id: string): Runner {
+    const { runners } = this.#dispatcher.membership;
+    const runner = runners.get(id);
+    if (runner !== undefined) return runner;
+    const hint = didYouMean(id, runners.keys());
+    throw new UserError(`No runner is named ${JSON.stringify(id)}.${hint} "muster clusterchecks" lists them.`);
   }
 
-  /** By the ID that a Muster runner shows, or by the one that the stock Agent that holds it does. */
-  *#find(id: string): Job<Entry | undefined> {
-    const { entries, lists } = this.#dispatcher;
-    const own = entries.get(id.slice(id.lastIndexOf(":") + 1));
-    if (own !== undefined && checkId(own.check) === id) return own;
-    for (const entry of entries.values()) {
-      const served = lists.served(entry);
-      const likely = served !== undefined && id.startsWith(stockIdPrefix(served));
-      if (likely && lists.checkId(entry) === id) return entry;
-      yield likely ? 10 : 1;
-    }
-    return undefined;
+  /** By the ID that a Muster runner shows, or by the one that the check's stock Agent shows. */
+  *#find(id: string): Job<ClusterCheck | undefined> {
+    const { checks, stockAgents } = this.#dispatcher;
+    const check = checks.get(id.slice(id.lastIndexOf(":") + 1));
+    return check !== undefined && checkId(check.spec) === id ? check : yield* stockAgents.find(id);
   }
 
   /** An Agent that does not answer keeps its last costs, and holds up nothing else. */
   async #pullStats(): Promise<void> {
-    const { roster, lists, options } = this.#dispatcher;
+    const { stockAgents, options } = this.#dispatcher;
     const pull = async (agent: StockAgent): Promise<void> => {
       try {
         if (!mayPullFrom(agent.address)) throw new Error("no Agent has such an address");
-        await this.#perform("chores", applyRunTimes(agent, await this.#pull(agent.address, this.#signal), lists));
+        await this.#perform("chores", applyRunTimes(agent, await this.#pull(agent.address, this.#signal)));
       } catch (error) {
         if (this.#signal.aborted) return;
         this.failedPulls.set(agent, (this.failedPulls.get(agent) ?? 0) + 1);
@@ -188,12 +150,11 @@ export class Commands {
         options.log.warn({ runner: agent.id }, `Cannot get the stats of ${agent.address}: ${messageOf(error)}. ${fix}`);
       }
     };
-    const agents = [...roster.runners.values()].filter(
-      (runner): runner is StockAgent => runner.kind === "stock" && runner.address !== "",
-    );
+    const agents = stockAgents.all().filter(({ address }) => address !== "");
     await new PQueue({ concurrency: concurrentPulls }).addAll(agents.map((agent) => () => pull(agent)));
   }
 
+  /** Queues the job, and resolves to its outcome. */
   #perform<Outcome>(lane: Lane, job: Job<Outcome>): Promise<Outcome> {
     const signal = this.#signal;
     return new Promise((resolve, reject) => {
@@ -204,14 +165,13 @@ export class Commands {
         resolve(yield* job);
         signal.removeEventListener("abort", deposed);
       }
-      this.#dispatcher.work.add(lane, whole());
-      this.#dispatcher.work.run();
+      this.#dispatcher.jobs.add(lane, whole());
     });
   }
 
   #save(): Promise<void> {
     return new Promise((resolve, reject) =>
-      this.#dispatcher.ledger.save((error) => {
+      this.#dispatcher.records.save((error) => {
         if (error === undefined) return resolve();
         reject(
           new UserError(`It is in effect, but not stored yet, so a new leader would undo it: ${messageOf(error)}`),
@@ -224,9 +184,23 @@ export class Commands {
     if (this.#dispatcher.warming)
       throw new UserError("The leader is still waiting for runners to report. Try again in a few seconds.");
   }
+}
 
-  #unknownRunner(id: string): UserError {
-    const hint = didYouMean(id, this.#dispatcher.roster.runners.keys());
-    return new UserError(`No runner is named ${JSON.stringify(id)}.${hint} "muster clusterchecks" lists them.`);
+function* describeMoves(moves: readonly PlannedMove[], weightsBefore: ReadonlyMap<Runner, number>): Job<MoveMade[]> {
+  const mean = [...weightsBefore.values()].reduce((sum, weight) => sum + weight, 0) / weightsBefore.size;
+  const excess = (runner: Runner): number => Math.round((weightsBefore.get(runner) ?? mean) - mean);
+  const made: MoveMade[] = [];
+  for (const { check, from, to } of moves) {
+    const { weight } = check;
+    made.push({
+      checkId: to.idOf(check),
+      from: from.id,
+      to: to.id,
+      weight,
+      fromExcess: excess(from),
+      toExcess: excess(to),
+    });
+    yield stepsPerId;
   }
+  return made;
 }

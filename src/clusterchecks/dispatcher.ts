@@ -1,58 +1,52 @@
 import type { RunResult } from "../collector/report.js";
-import type { Check, CheckChanges } from "../integration/check.js";
-import { isPassive } from "../integration/check.js";
+import { type Check, type CheckChanges, isPassive } from "../integration/check.js";
 import type { Poll } from "../runner/protocol.js";
-import type { Term } from "../state/leadership.js";
+import type { ClusterCheck } from "./cluster-check.js";
+import { type Job, JobQueue } from "./job-queue.js";
 import type { LocalChecks } from "./local/local-checks.js";
 import { awakeClock, tickMs } from "./membership/awake-clock.js";
-import { Roster } from "./membership/roster.js";
+import { Membership } from "./membership/membership.js";
 import { Warmup } from "./membership/warmup.js";
-import { type Entry, type Respond, type Runner, type StockAgent, storedKey } from "./model.js";
-import { Claims } from "./muster/claims.js";
-import { Handover } from "./muster/handover.js";
-import { Links } from "./muster/links.js";
-import { Results } from "./muster/results.js";
-import type { DispatchOptions } from "./options.js";
+import type { Respond } from "./muster/muster-runner.js";
+import { MusterPolls } from "./muster/polls.js";
+import type { DispatchContext, DispatchOptions } from "./options.js";
 import { Balancer } from "./placement/balancer.js";
-import { Board } from "./placement/board.js";
-import { Isolations } from "./placement/isolations.js";
-import { MoveLog } from "./placement/moves.js";
-import { Pools } from "./placement/pools.js";
-import { Ledger, type Store } from "./records/records.js";
-import { StockLists } from "./stock/lists.js";
+import { Placer } from "./placement/placer.js";
+import { DispatchRecords } from "./records/records.js";
+import type { Store } from "./records/store.js";
+import { StockAgents } from "./stock/agents.js";
 import { StockPolls } from "./stock/polls.js";
-import { type Job, Worklist } from "./worklist.js";
 
 interface TermInputs {
-  readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
+  readonly term: DispatchContext["term"];
   readonly store: Store;
   readonly local: LocalChecks;
   onResult(check: Check, result: RunResult): void;
 }
 
 /**
- * One term of dispatching. It joins the parts and gives them their turns. It does no IO and awaits nothing: time
- * comes from its clock, and records go to its store. Whoever calls into a part calls `work.run()` afterwards.
+ * Keeps each check on one runner for one term of leadership. It does no IO and awaits nothing: time comes from its
+ * clock, and records go to its store. Each decision has its own part:
+ *
+ * - `membership`: which runners are alive.
+ * - `placer`: which runner a check gets when it has none.
+ * - `balancer`: which running checks move.
+ * - `muster` and `stock`: what each kind of runner is told when it polls.
  */
-export class Dispatcher {
+export class Dispatcher implements DispatchContext {
   /** Its clock begins with the term, and stands still while the process does. */
   readonly options: DispatchOptions;
-  readonly term: TermInputs["term"];
-  readonly entries = new Map<string, Entry>();
-  readonly work: Worklist;
-  readonly ledger: Ledger;
-  readonly moves: MoveLog;
-  readonly pools: Pools;
-  readonly lists: StockLists;
-  readonly board: Board;
-  readonly roster: Roster;
-  readonly results: Results;
-  readonly links: Links;
-  readonly stock: StockPolls;
-  readonly balancer: Balancer;
+  readonly term: DispatchContext["term"];
+  readonly checks = new Map<string, ClusterCheck>();
+  readonly jobs: JobQueue;
+  readonly records: DispatchRecords;
   readonly local: LocalChecks;
-  readonly #claims: Claims;
-  readonly #isolations: Isolations;
+  readonly membership: Membership;
+  readonly placer: Placer;
+  readonly balancer: Balancer;
+  readonly muster: MusterPolls;
+  readonly stockAgents: StockAgents;
+  readonly stock: StockPolls;
   #stage: "loading" | "warmup" | "placing" | "leading" | "stopped" = "loading";
   #warmup: Warmup | undefined;
   #recent: readonly string[] = [];
@@ -60,36 +54,20 @@ export class Dispatcher {
   #warnedOfWaiting = false;
   #cancelTick = (): void => {};
 
-  constructor(given: DispatchOptions, { term, store, local, onResult }: TermInputs) {
-    const options = { ...given, clock: awakeClock(given.clock) };
-    const { entries } = this;
-    const work = new Worklist(options.clock);
-    const ledger = new Ledger(store);
-    const moves = new MoveLog(options.clock);
-    const pools = new Pools(options);
-    const handover = new Handover(entries, options.clock);
-    const lists = new StockLists(options, ledger, work);
-    const results = new Results(entries, options.clock, onResult);
-    const base = { options, term, entries, work, ledger, moves, pools, handover, lists, results };
-    this.#isolations = new Isolations(ledger, options.clock);
-    const board = new Board({ ...base, isolations: this.#isolations, anyNode: options.anyNode });
-    const roster = new Roster({ ...base, board, knowsEarlierRunners: store.complete && !term.first });
-    const claims = new Claims({ ...base, board });
-    this.links = new Links({ ...base, roster, claims, local });
-    this.stock = new StockPolls({ ...base, board, roster, warming: () => this.warming });
-    this.balancer = new Balancer({ ...base, board, roster });
-    this.options = options;
+  constructor(options: DispatchOptions, { term, store, local, onResult }: TermInputs) {
+    this.options = { ...options, clock: awakeClock(options.clock) };
     this.term = term;
-    this.work = work;
-    this.ledger = ledger;
-    this.moves = moves;
-    this.pools = pools;
-    this.lists = lists;
-    this.results = results;
-    this.board = board;
-    this.roster = roster;
-    this.#claims = claims;
     this.local = local;
+    this.jobs = new JobQueue(this.options.clock);
+    this.records = new DispatchRecords(store);
+    const context = { options: this.options, term, checks: this.checks, jobs: this.jobs, records: this.records };
+    this.placer = new Placer(context);
+    this.membership = new Membership(context, this.placer);
+    const parts = { ...context, placer: this.placer, membership: this.membership };
+    this.balancer = new Balancer(parts);
+    this.muster = new MusterPolls({ ...parts, local, onResult });
+    this.stockAgents = new StockAgents(parts);
+    this.stock = new StockPolls({ ...parts, agents: this.stockAgents, isWarming: () => this.warming });
   }
 
   /** Whether it may answer runners. */
@@ -101,15 +79,15 @@ export class Dispatcher {
     return this.#stage !== "leading";
   }
 
-  /** Whether every change so far has had its effect on the runners' lists. */
+  /** Whether every change so far has had its effect on who owns what. */
   get settled(): boolean {
-    return this.work.settled && !this.balancer.pending;
+    return this.jobs.settled && !this.balancer.pending;
   }
 
   /** `checks` is every check there is. `recent` are the digests of those that appeared in the last seconds. */
   start(checks: readonly Check[], recent: readonly string[]): void {
     this.#recent = recent;
-    this.work.add("changes", this.#load(checks));
+    this.jobs.add("changes", this.#load(checks));
     this.#tick();
   }
 
@@ -117,79 +95,64 @@ export class Dispatcher {
   stop(): void {
     this.#stage = "stopped";
     this.#cancelTick();
-    this.work.stop();
-    this.links.stop();
-    Array.from(this.lists.store());
-    for (const runner of [...this.roster.runners.values(), ...this.roster.nodeAgents.values()])
-      if (runner.kind !== "muster") this.lists.gone(runner);
-    this.lists.releaseSecrets();
+    this.jobs.stop();
+    this.muster.stop();
+    this.stockAgents.stop();
   }
 
   apply(changes: CheckChanges): void {
-    this.work.add("changes", this.#apply(changes));
-    this.work.run();
+    this.jobs.add("changes", this.#apply(changes));
   }
 
-  /** `respond` is called once, now or later. */
+  /** Takes a Muster runner's poll. `respond` is called once, now or later. */
   poll(id: string, poll: Poll, respond: Respond): void {
     if (!this.ready) return void respond(undefined);
-    this.links.poll(id, poll, respond);
+    this.muster.poll(id, poll, respond);
     // A runner that came back may be drained, or have brought a check that stock Agents were given.
-    if (poll.hello !== undefined) this.balancer.tidySoon();
+    if (poll.hello !== undefined) this.balancer.requestPass();
     this.#endWarmup();
-    this.work.run();
   }
 
-  /** Why a check without a runner has none. */
-  explain(entry: Entry): string {
-    if (!entry.inherited) return this.pools.explain(entry);
+  /** The connection of the poll that was to get `respond` has closed. */
+  abandon(id: string, respond: Respond): void {
+    this.muster.abandon(id, respond);
+  }
+
+  /** Why a check is not running, with the fix. Empty if nothing holds it up. */
+  explain(check: ClusterCheck): string {
+    if (isPassive(check.spec)) return "";
+    if (check.owner !== undefined) return check.owner.obstacleTo(check);
+    if (!check.inherited) return this.placer.pools.explain(check);
     return this.#warmup?.explain(this.options.clock.now()) ?? "The leader is starting.";
   }
 
   *#load(checks: readonly Check[]): Job {
-    const { board, roster, ledger } = this;
-    roster.restore();
-    const owners = new Map<string, Runner>();
-    const storedCounts = new Map<StockAgent, number>();
-    for (const agent of roster.runners.values()) {
-      if (agent.kind === "muster") continue;
-      for (const key of ledger.list(agent.id)) {
-        owners.set(key, agent);
-        storedCounts.set(agent, (storedCounts.get(agent) ?? 0) + 1);
-        yield;
-      }
-    }
-    for (const check of checks) {
-      const entry = board.add(check, true);
-      if (owners.size > 0 && !isPassive(check)) {
-        const owner = owners.get(storedKey(check));
-        if (owner !== undefined && owner.entries.size < owner.capacity && this.pools.suits(owner, entry))
-          board.assign(entry, owner, "held before this leader");
-      }
+    for (const spec of checks) {
+      this.placer.add(spec, true);
       yield;
     }
-    for (const [agent, count] of storedCounts) this.lists.restored(agent, count);
-    this.lists.resume();
-    roster.startClocks();
-    this.#warmup = new Warmup(this.options, this.term, roster);
+    yield* this.stockAgents.restore();
+    this.muster.restore();
+    this.membership.startClocks();
+    this.#warmup = new Warmup(this.options, this.term, this.membership);
     this.#stage = "warmup";
     this.#endWarmup();
   }
 
   *#apply({ added, removed, replaced }: CheckChanges): Job {
-    const { board, entries } = this;
+    const { placer, checks } = this;
     for (const { digest } of removed) {
-      const entry = entries.get(digest);
-      if (entry !== undefined) board.remove(entry);
+      const check = checks.get(digest);
+      if (check !== undefined) placer.remove(check);
       yield;
     }
     for (const [before, after] of replaced) {
-      const entry = entries.get(before.digest);
-      if (entry !== undefined) board.replace(entry, after);
+      const check = checks.get(before.digest);
+      if (check !== undefined) placer.replace(check, after);
       yield;
     }
-    for (const check of added) {
-      board.add(check, this.#stage === "warmup" && this.#warmup?.holdsAll(this.options.clock.now()) === true);
+    for (const spec of added) {
+      placer.add(spec, this.#stage === "warmup" && this.#warmup?.holdsAll(this.options.clock.now()) === true);
       yield;
     }
   }
@@ -199,50 +162,52 @@ export class Dispatcher {
     const now = this.options.clock.now();
     if (this.#warmup.isOver(now)) {
       this.#stage = "placing";
-      this.work.add("placement", this.#placeInherited());
+      this.jobs.add("placement", this.#beginLeading());
     } else if (this.#recent.length > 0 && !this.#warmup.holdsRecent(now)) {
-      this.work.add("placement", this.#claimAll(this.#recent.flatMap((digest) => this.entries.get(digest) ?? [])));
+      this.jobs.add("placement", this.#claim(this.#recent.flatMap((digest) => this.checks.get(digest) ?? [])));
       this.#recent = [];
     }
   }
 
-  *#claimAll(entries: Iterable<Entry>): Job {
-    for (const entry of entries) {
-      this.board.claim(entry);
+  *#claim(checks: Iterable<ClusterCheck>): Job {
+    for (const check of checks) {
+      this.placer.claim(check);
       yield;
     }
   }
 
-  *#placeInherited(): Job {
-    this.balancer.placing();
-    yield* this.#claimAll(this.entries.values());
-    this.#claims.close();
+  *#beginLeading(): Job {
+    this.balancer.beforeFirstPlacement();
+    yield* this.#claim(this.checks.values());
+    this.muster.holdings.endWarmup();
     this.#recent = [];
     this.#stage = "leading";
     this.balancer.enable();
-    const { runners } = this.roster;
-    const totals = { checks: this.entries.size, waiting: this.board.waitingCount, runners: runners.size };
+    const totals = {
+      checks: this.checks.size,
+      waiting: this.placer.waitingCount,
+      runners: this.membership.runners.size,
+    };
     this.options.log.info(totals, "Dispatching checks");
   }
 
-  readonly #tick = (): void => {
-    this.#cancelTick = this.options.clock.after(tickMs, this.#tick);
+  #tick(): void {
+    this.#cancelTick = this.options.clock.after(tickMs, () => this.#tick());
+    // Read at every tick, or the clock would take the gap for a freeze.
     const now = this.options.clock.now();
-    if (this.ready) {
-      this.roster.tick(now);
-      this.links.tick(now);
-      this.#endWarmup();
-      this.balancer.tick();
-      this.lists.tick();
-      this.#isolations.tick();
-      this.local.tick(now, (id) => this.roster.runners.has(id));
-      this.#watchWaiting(now);
-    }
-    this.work.run();
-  };
+    if (!this.ready) return;
+    this.membership.tick(now);
+    this.muster.tick(now);
+    this.stockAgents.tick();
+    this.#endWarmup();
+    this.balancer.tick();
+    this.placer.isolations.tick();
+    this.local.tick(now, (id) => this.membership.runners.has(id));
+    this.#warnOfWaiting(now);
+  }
 
-  #watchWaiting(now: number): void {
-    const { waitingCount } = this.board;
+  #warnOfWaiting(now: number): void {
+    const { waitingCount } = this.placer;
     this.#waitingSinceMs = waitingCount === 0 ? undefined : (this.#waitingSinceMs ?? now);
     const tooLong = now - (this.#waitingSinceMs ?? Infinity) >= this.options.warnWaitingAfterMs;
     if (tooLong && !this.#warnedOfWaiting) {

@@ -2,7 +2,11 @@ import type { Check } from "../integration/check.js";
 import type { Terms } from "../runner/protocol.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
-import type { Requirement } from "./placement/eligibility.js";
+import type { Term } from "../state/leadership.js";
+import type { ClusterCheck } from "./cluster-check.js";
+import type { JobQueue } from "./job-queue.js";
+import type { InstanceRequirement } from "./placement/eligibility.js";
+import type { DispatchRecords } from "./records/records.js";
 import type { StockSecrets } from "./view.js";
 
 export interface DispatchOptions {
@@ -30,6 +34,21 @@ export interface DispatchOptions {
   readonly excluded: ReadonlySet<string>;
   /** How long checks may wait before that is logged. */
   readonly warnWaitingAfterMs: number;
-  requirementOf(check: Check): Requirement;
+  requirementOf(check: Check): InstanceRequirement;
   readonly stockSecrets?: StockSecrets | undefined;
+  /**
+   * Whether some source has never been read, so that the leader may not know every check. Meanwhile a runner that holds
+   * an unknown check is answered as if there were no leader, and so keeps it.
+   */
+  readonly hasUnreadSource?: (() => boolean) | undefined;
+}
+
+/** What all the parts of one dispatcher share. */
+export interface DispatchContext {
+  readonly options: DispatchOptions;
+  readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
+  /** Every check, by digest. Only `Placer` changes the map. */
+  readonly checks: Map<string, ClusterCheck>;
+  readonly jobs: JobQueue;
+  readonly records: DispatchRecords;
 }

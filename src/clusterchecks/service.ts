@@ -4,7 +4,6 @@ import { patchCheck } from "../runner/patch.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { childController, untilAborted } from "../runtime/loops.js";
-import { tokenTest } from "../runtime/tokens.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
 import { Commands, type PullStats } from "./commands.js";
@@ -14,7 +13,6 @@ import { LocalChecks } from "./local/local-checks.js";
 import type { DispatchOptions } from "./options.js";
 import { openStore } from "./records/store.js";
 import { placementOf, runnerViewOf, unplaced } from "./status/describe.js";
-import { stockCheckId } from "./stock/check-id.js";
 import type { DispatchObserver, DispatchView, Move, Placement, RunnerView } from "./view.js";
 
 export interface Leading {
@@ -39,11 +37,7 @@ export class DispatchService implements DispatchView {
     this.#records = records;
     this.#pullStats = pullStats;
     this.scheduler = new Intake(options, (changes) => this.#changed(changes));
-    options.stockSecrets?.onChange((digest) => {
-      const dispatcher = this.#leading?.dispatcher;
-      const entry = dispatcher?.entries.get(digest);
-      if (entry !== undefined) dispatcher?.lists.reveal(entry);
-    });
+    options.stockSecrets?.onChange((digest) => this.#leading?.dispatcher.stockAgents.secretsChanged(digest));
   }
 
   /** Undefined unless this replica may answer runners now. */
@@ -66,13 +60,13 @@ export class DispatchService implements DispatchView {
       const { warmupMs, terms } = this.#options;
       // With no records, any runner may be out there.
       const options = { ...this.#options, warmupMs: store.complete || term.first ? warmupMs : terms.leaseMs };
-      const dispatcher: Dispatcher = new Dispatcher(options, {
+      const dispatcher = new Dispatcher(options, {
         term,
         store,
         local: this.local,
         onResult: (check, result) => {
-          // The dispatcher may still be working through changes that observers have been told of.
-          const current = dispatcher.work.isIdle("changes") ? check : this.scheduler.checks.get(check.digest);
+          // The dispatcher may still be working through a change that has removed the check, and that observers know of.
+          const current = this.scheduler.checks.get(check.digest);
           if (current !== undefined) this.#tell((observer) => observer.result(current, result));
         },
       });
@@ -104,14 +98,12 @@ export class DispatchService implements DispatchView {
   runners(): RunnerView[] {
     const dispatcher = this.#leading?.dispatcher;
     return dispatcher
-      ? Array.from(dispatcher.roster.runners.values(), (runner) => runnerViewOf(dispatcher, runner))
+      ? Array.from(dispatcher.membership.runners.values(), (runner) => runnerViewOf(dispatcher, runner))
       : [];
   }
 
   hasSession(id: string, session: string): boolean {
-    const runner = this.#leading?.dispatcher.roster.runners.get(id);
-    if (runner?.kind !== "muster" || runner.session === "") return false;
-    return session === "" ? !runner.showsSession : tokenTest(runner.session)(session);
+    return this.#leading?.dispatcher.muster.hasSession(id, session) ?? false;
   }
 
   *placements(): Iterable<Placement> {
@@ -126,29 +118,24 @@ export class DispatchService implements DispatchView {
   }
 
   *lastResults(): Iterable<readonly [Check, RunResult]> {
-    for (const { check, past } of this.#leading?.dispatcher.entries.values() ?? []) {
-      const current = past?.outdated === false ? this.scheduler.checks.get(check.digest) : undefined;
-      const result = current && past?.result;
-      if (current !== undefined && result !== undefined) yield [current, result];
+    for (const { spec, runs } of this.#leading?.dispatcher.checks.values() ?? []) {
+      const current = this.scheduler.checks.get(spec.digest);
+      if (current !== undefined && runs.result !== undefined && !runs.outdated) yield [current, runs.result];
     }
   }
 
   totals(): { checks: number; waiting: number } {
-    return { checks: this.scheduler.checks.size, waiting: this.#leading?.dispatcher.board.waitingCount ?? 0 };
+    return { checks: this.scheduler.checks.size, waiting: this.#leading?.dispatcher.placer.waitingCount ?? 0 };
   }
 
-  asDispatched({ check }: Placement): { id: string; check: Check } {
-    const dispatcher = this.#leading?.dispatcher;
-    const entry = dispatcher?.entries.get(check.digest);
-    const owner = entry?.owner;
-    const patched = patchCheck(check, this.#options.terms.tags, owner?.node ?? check.nodeName);
-    if (entry === undefined || owner === undefined || owner.kind === "muster")
-      return { id: checkId(check), check: patched };
-    return { id: dispatcher?.lists.checkId(entry) ?? stockCheckId(patched), check: patched };
+  asDispatched({ check: spec }: Placement): { id: string; check: Check } {
+    const check = this.#leading?.dispatcher.checks.get(spec.digest);
+    const patched = patchCheck(spec, this.#options.terms.tags, check?.owner?.offer.node ?? spec.nodeName);
+    return { id: check?.owner?.idOf(check) ?? checkId(spec), check: patched };
   }
 
   recentMoves(): Move[] {
-    return this.#leading?.dispatcher.moves.recent() ?? [];
+    return this.#leading?.dispatcher.placer.moves.recent() ?? [];
   }
 
   observe(observer: DispatchObserver): () => void {
@@ -160,22 +147,19 @@ export class DispatchService implements DispatchView {
   runNow(digest: string): boolean {
     const dispatcher = this.leading?.dispatcher;
     const local = this.local.original(digest);
-    const runner = local ? dispatcher?.roster.runners.get(local.id) : dispatcher?.entries.get(digest)?.owner;
-    if (dispatcher === undefined || runner?.kind !== "muster") return false;
-    dispatcher.links.runNow(runner, local?.check.digest ?? digest);
-    dispatcher.work.run();
-    return true;
+    const runner = local ? dispatcher?.membership.runners.get(local.id) : dispatcher?.checks.get(digest)?.owner;
+    return runner?.runNow(local?.check.digest ?? digest) ?? false;
   }
 
   async tryCheck(runner: string, check: Check): Promise<RunReport> {
     if (this.leading === undefined) throw new UserError("No leader is dispatching yet. Try again in a few seconds.");
-    return this.leading.commands.tryCheck(runner, check);
+    return this.leading.commands.runner(runner).tryCheck(check);
   }
 
   #placementOf(check: Check): Placement {
     const dispatcher = this.#leading?.dispatcher;
-    const entry = dispatcher?.entries.get(check.digest);
-    if (dispatcher !== undefined && entry !== undefined) return placementOf(dispatcher, entry);
+    const dispatched = dispatcher?.checks.get(check.digest);
+    if (dispatcher !== undefined && dispatched !== undefined) return placementOf(dispatcher, dispatched);
     if (!this.scheduler.synced) return unplaced(check, "Discovery has not finished its first full read.");
     return unplaced(
       check,

@@ -1,5 +1,5 @@
-import { type Origin, parseSource } from "./origin.js";
 import { hashText } from "./hash.js";
+import { type Origin, parseSource } from "./origin.js";
 import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
 
 export type TagCardinality = "low" | "orchestrator" | "high";

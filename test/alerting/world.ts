@@ -4,7 +4,7 @@ import { markPrefix } from "../../src/alerting/marks.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
 import type { CheckedService } from "../../src/autodiscovery/workloads.js";
-import { allChecks } from "../../src/clusterchecks/local/all-checks.js";
+import { allChecks } from "../../src/clusterchecks/all-checks.js";
 import { directSink } from "../../src/clusterchecks/local/direct-sink.js";
 import { LocalChecks } from "../../src/clusterchecks/local/local-checks.js";
 import type { DispatchObserver, DispatchView, Placement } from "../../src/clusterchecks/view.js";

@@ -7,7 +7,7 @@ import { instances, World, worldWith } from "./simulation/world.js";
 const five = ["a", "b", "c", "d", "e"];
 const rebalance = (world: World, force = false) => world.command((commands) => commands.rebalance(force));
 const isolate = (world: World, name: string, isolated = true) =>
-  world.command((commands) => commands.isolate(checkId(world.entry(name).check), isolated));
+  world.command((commands) => commands.isolate(checkId(world.check(name).spec), isolated));
 const drain = (world: World, id: string, draining = true) => world.command((commands) => commands.drain(id, draining));
 const sizes = (world: World) => Object.values(world.counts()).sort((a, b) => a - b);
 const holderOf = (world: World, name: string) =>
@@ -54,9 +54,9 @@ describe("five checks of cost 100 among 500 of cost 1 end apart, evenly, and sta
       const agents = five.map((id) => new SimulatedAgent(world, id));
       world.elect();
       world.advance(11_000);
-      const { entries, lists } = world.dispatcher;
+      const { checks } = world.dispatcher;
       const stats = new Map(
-        [...entries.values()].map((one) => [lists.checkId(one)!, Number(one.check.instance.run_ms)]),
+        [...checks.values()].map((one) => [one.owner!.idOf(one), Number(one.spec.instance.run_ms)]),
       );
       await world.command((commands) => commands.rebalance(false), stats);
       world.advance(10_000);
@@ -185,12 +185,12 @@ describe("a runner that joins", () => {
 describe("capacity", () => {
   it("keeps the first runner up from being crushed, and the excess says why it waits", () => {
     const world = worldWith(["a"], instances(25), { capacity: 10 });
-    expect([world.counts(), world.dispatcher.board.waitingCount]).toEqual([{ a: 10 }, 15]);
-    expect(world.dispatcher.explain(world.entry("c24"))).toMatch(/is full.*max_checks_per_runner/);
+    expect([world.counts(), world.dispatcher.placer.waitingCount]).toEqual([{ a: 10 }, 15]);
+    expect(world.dispatcher.explain(world.check("c24"))).toMatch(/is full.*max_checks_per_runner/);
     world.startRunner("small", { capacity: 3 });
     world.startRunner("greedy", { capacity: 99 });
     world.advance(3000);
-    expect([world.counts(), world.dispatcher.board.waitingCount]).toEqual([{ a: 10, small: 3, greedy: 10 }, 2]);
+    expect([world.counts(), world.dispatcher.placer.waitingCount]).toEqual([{ a: 10, small: 3, greedy: 10 }, 2]);
   });
 
   it("is used again as soon as a check goes", () => {
@@ -212,10 +212,10 @@ describe("a mixed pool", () => {
     world.startRunner("custom", { names: ["http_check", "my_check"] });
     world.elect();
     world.advance(3000);
-    expect(world.dispatcher.explain(world.entry("db"))).toMatch(
+    expect(world.dispatcher.explain(world.check("db"))).toMatch(
       /No runner has the check postgres.*stock Datadog Agent/,
     );
-    expect(world.dispatcher.explain(world.entry("sso"))).toMatch(/refuse its options/);
+    expect(world.dispatcher.explain(world.check("sso"))).toMatch(/refuse its options/);
     const agent = new SimulatedAgent(world, "stock");
     world.advance(11_000);
     expect({ ...world.holdings(), stock: agent.names }).toEqual({

@@ -32,7 +32,7 @@ function expectNothingMoves(world: World, event: () => void, ms: number) {
   world.advance(ms);
   expect([world.starts, world.holdings()]).toEqual([[], before]);
   expect(slotSteps(world)).toEqual([2000]);
-  expect(world.dispatcher.board.waitingCount).toBe(0);
+  expect(world.dispatcher.placer.waitingCount).toBe(0);
 }
 
 /** A fleet with two checks for each runner, and what its leader makes of failures. */
@@ -41,7 +41,7 @@ function watchedFleet(size: number) {
   const world = worldWith(named(size), instances(2 * size), { log });
   const lostAfter = (ms: number) => {
     world.advance(ms);
-    return world.dispatcher.roster.lostCount;
+    return world.dispatcher.membership.lostCount;
   };
   return { world, lostAfter, warnings: () => log.warn.mock.calls.map((call) => call.at(-1)) };
 }
@@ -49,7 +49,7 @@ function watchedFleet(size: number) {
 describe("checks", () => {
   it("wait, say why, and start the moment a runner appears", () => {
     const world = worldWith([], instances(3));
-    expect(world.dispatcher.explain(world.entry("c0"))).toContain('Start one with "muster runner"');
+    expect(world.dispatcher.explain(world.check("c0"))).toContain('Start one with "muster runner"');
     world.startRunner("a");
     world.advance(100);
     expect(world.runs).toHaveLength(3);
@@ -74,12 +74,12 @@ describe("a result", () => {
       world.put("file", list);
       world.advance(0);
     }
-    const { results } = world.dispatcher;
+    const { results } = world.dispatcher.muster;
     const before = results.count;
     results.receive(rowOf(check.digest, result));
-    expect([results.count, placementOf(world.dispatcher, world.entry("c0")).lastResult]).toEqual([before, undefined]);
+    expect([results.count, placementOf(world.dispatcher, world.check("c0")).lastResult]).toEqual([before, undefined]);
     world.advance(4000);
-    expect(placementOf(world.dispatcher, world.entry("c0")).lastResult?.slotMs).toBeGreaterThan(result.slotMs);
+    expect(placementOf(world.dispatcher, world.check("c0")).lastResult?.slotMs).toBeGreaterThan(result.slotMs);
   });
 });
 
@@ -93,7 +93,7 @@ describe("behind a proxy that limits bodies", () => {
   it.each([1400, 1800])("runners whose hellos and backlogs are too large keep %i checks and their results", (count) => {
     const { world } = limited(count);
     expectNothingMoves(world, () => world.stopLeader(5000), 25_000);
-    expect(world.dispatcher.roster.lostCount).toBe(0);
+    expect(world.dispatcher.membership.lostCount).toBe(0);
     expect(world.runners.map(({ session }) => session.status())).toMatchObject(
       Array(2).fill({ state: "connected", droppedResults: 0 }),
     );
@@ -113,10 +113,10 @@ describe("behind a proxy that limits bodies", () => {
 
   it("a trial whose report is too large says so", async () => {
     const { world, runner } = limited(4);
-    const { check } = world.entry("c0");
+    const { spec: check } = world.check("c0");
     const report = { ...(await runner.host.tryOnce(check)), warnings: ["x".repeat(70_000)] };
     runner.host.tryOnce = async () => report;
-    expect(await world.command((commands) => commands.tryCheck("a", check))).toMatchObject({ error: "413" });
+    expect(await world.command((commands) => commands.runner("a").tryCheck(check))).toMatchObject({ error: "413" });
   });
 });
 
@@ -157,7 +157,7 @@ describe("under keep_running", () => {
       runner.refusedUntil = world.time.now + 4000;
     }
     world.advance(30_000);
-    expect(world.dispatcher.roster.lostCount).toBe(lost);
+    expect(world.dispatcher.membership.lostCount).toBe(lost);
   });
 
   describe.each([2, 3, 40])("in a pool of %i", (size) => {
@@ -193,7 +193,7 @@ describe("under keep_running", () => {
     ])("nothing moves if %s", (_name, outagesMs) => {
       const { world, drop } = dropping(outagesMs);
       expectNothingMoves(world, drop, 45_000);
-      expect(world.dispatcher.roster.lostCount).toBe(0);
+      expect(world.dispatcher.membership.lostCount).toBe(0);
     });
 
     it.each([
@@ -226,7 +226,7 @@ describe("under keep_running", () => {
       world.put("new", instances(12, {}, "n"));
       world.advance(1);
       expect(
-        [...world.dispatcher.roster.runners.values()].filter((one) => one.kind === "muster" && !one.held),
+        [...world.dispatcher.membership.runners.values()].filter((one) => one.kind === "muster" && !one.held),
       ).not.toEqual([]);
       drop();
       expect(lostAfter(45_000)).toBe(0);
@@ -328,8 +328,8 @@ describe("under keep_running", () => {
     it("one that stays away is lost 15 s after the last return, and its checks move", () => {
       const { world, cut, lostAfter, warnings } = silencing([...backSoon(10), Infinity]);
       const heardAgoMs = (id: string) => {
-        const { options, roster } = world.dispatcher;
-        return options.clock.now() - roster.runners.get(id)!.lastSeenMs;
+        const { options, membership } = world.dispatcher;
+        return options.clock.now() - membership.runners.get(id)!.lastSeenMs;
       };
       cut();
       world.advance(7000);
@@ -346,7 +346,7 @@ describe("under keep_running", () => {
       world.advance(17_000);
       world.runners[10]!.cutUntil = 0;
       world.stop(world.runners[10]!);
-      expect([lostAfter(30_000), world.dispatcher.roster.runners.size]).toEqual([0, 12]);
+      expect([lostAfter(30_000), world.dispatcher.membership.runners.size]).toEqual([0, 12]);
     });
   });
 
@@ -481,7 +481,7 @@ describe("under keep_running", () => {
     world.put("more", [{ name: "new" }]);
     world.advance(100);
     expect(Object.values(world.holdings()).flat()).toContain("new");
-    expect(world.dispatcher.explain(world.entry(missing[0]!))).toContain("waits to hear from a");
+    expect(world.dispatcher.explain(world.check(missing[0]!))).toContain("waits to hear from a");
     world.advance(2000);
     expect(Object.values(world.holdings()).flat()).toHaveLength(10);
   });
@@ -495,10 +495,10 @@ describe("under keep_running", () => {
     const ledAtMs = world.time.now + 300;
     for (const [n, runner] of world.runners.entries()) runner.cutUntil = ledAtMs + 8000 + 500 * n;
     world.advance(22_000);
-    expect(world.dispatcher.roster.lostCount).toBe(0);
+    expect(world.dispatcher.membership.lostCount).toBe(0);
     expect(world.holdings()).toEqual(before);
     world.advance(25_000);
-    expect(world.dispatcher.roster.lostCount).toBe(1);
+    expect(world.dispatcher.membership.lostCount).toBe(1);
     const started = world.starts.filter(({ atMs }) => atMs > ledAtMs);
     expect(started.map(({ check }) => check.instance.name).sort()).toEqual(orphans);
   });
@@ -508,7 +508,7 @@ describe("under keep_running", () => {
     world.killLeader(300);
     for (const [n, ms] of [13_000, 19_000].entries()) world.runners[n]!.refusedUntil = world.time.now + ms;
     world.advance(22_000);
-    expect([world.dispatcher.roster.lostCount, world.dispatcher.warming]).toEqual([0, false]);
+    expect([world.dispatcher.membership.lostCount, world.dispatcher.warming]).toEqual([0, false]);
   });
 
   it("calls without a hello do not put off the loss of a runner that a new leader expects", () => {
@@ -518,7 +518,7 @@ describe("under keep_running", () => {
     const lostAfter = (ms: number) => {
       world.advance(ms);
       world.dispatcher.poll("a", { session: "s", seq: 1, link: "", wait: false, done: 0 }, () => {});
-      return world.dispatcher.roster.lostCount;
+      return world.dispatcher.membership.lostCount;
     };
     expect([14_000, 1500].map(lostAfter)).toEqual([0, 1]);
   });
@@ -625,7 +625,7 @@ describe("a runner", () => {
     for (const id of ["a", "b"]) world.dispatcher.poll(id, poll, (answer) => answers.push(answer));
     expect(answers).toEqual(Array(2).fill({ kind: "introduce", epoch: 1 }));
     expectNothingMoves(world, () => {}, 20_000);
-    expect([...world.dispatcher.roster.runners.keys()]).toEqual(["a"]);
+    expect([...world.dispatcher.membership.runners.keys()]).toEqual(["a"]);
   });
 });
 
@@ -641,7 +641,7 @@ describe("a pod-backed check", () => {
 
   it("waits for a runner on its node, where it keeps its host name", () => {
     const world = onNode();
-    expect(world.dispatcher.explain(world.entry("pod"))).toContain("Its pod's node n1 has no runner");
+    expect(world.dispatcher.explain(world.check("pod"))).toContain("Its pod's node n1 has no runner");
     const near = world.startRunner("near", { node: "n1" });
     world.advance(200);
     expect(near.host.checks.map(({ instance }) => instance)).toEqual([{ name: "pod" }]);

@@ -51,8 +51,21 @@ describe("in a mixed pool", () => {
     world.startRunner("m", { node: "n1" });
     world.advance(3000);
     expect(world.holdings()).toEqual({ m: ["newer", "plain"] });
-    world.dispatcher.roster.joinStock("n1", "node");
+    world.dispatcher.stock.nodeAsks("n1");
     world.advance(3000);
-    expect([world.holdings(), world.entry("newer").owner?.kind]).toEqual([{ m: ["plain"] }, "node"]);
+    expect([world.holdings(), world.check("newer").owner?.id]).toEqual([{ m: ["plain"] }, "n1"]);
   });
+});
+
+it("leaves a Muster runner the checks that the leader does not know, while a source is unread", () => {
+  let unread = false;
+  const world = worldWith(["m"], [{ name: "hidden" }], { hasUnreadSource: () => unread });
+  world.killLeader(100);
+  world.put("file", []);
+  unread = true;
+  world.advance(30_000);
+  expect(world.holdings()).toEqual({ m: ["hidden"] });
+  unread = false;
+  world.advance(5000);
+  expect(world.holdings()).toEqual({ m: [] });
 });

@@ -1,14 +1,14 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { RunHistory } from "../../src/clusterchecks/run-history.js";
+import { RunHistory } from "../../src/clusterchecks/cluster-check.js";
 
 it("knows nothing at first, and tells a slot of 0 from none", () => {
-  const past = new RunHistory();
-  expect([past.result, past.history, past.lastSlotMs, past.runMs]).toEqual([undefined, "", undefined, undefined]);
-  past.lastSlotMs = 0;
-  expect(past.lastSlotMs).toBe(0);
-  past.lastSlotMs = undefined;
-  expect(past.lastSlotMs).toBeUndefined();
+  const runs = new RunHistory();
+  expect([runs.result, runs.statuses, runs.lastSlotMs, runs.runMs]).toEqual([undefined, "", undefined, undefined]);
+  runs.lastSlotMs = 0;
+  expect(runs.lastSlotMs).toBe(0);
+  runs.lastSlotMs = undefined;
+  expect(runs.lastSlotMs).toBeUndefined();
 });
 
 it("gives back the last result, and the last ten statuses", () => {
@@ -27,11 +27,11 @@ it("gives back the last result, and the last ten statuses", () => {
   );
   fc.assert(
     fc.property(fc.array(result, { minLength: 1, maxLength: 30, size: "max" }), (results) => {
-      const past = new RunHistory();
-      for (const one of results) past.record(one);
-      expect(past.result).toStrictEqual(results.at(-1));
+      const runs = new RunHistory();
+      for (const one of results) runs.record(one);
+      expect(runs.result).toStrictEqual(results.at(-1));
       const statuses = results.map(({ status }) => status);
-      expect(past.history).toBe(statuses.slice(-10).join(""));
+      expect(runs.statuses).toBe(statuses.slice(-10).join(""));
     }),
     { seed: 1 },
   );

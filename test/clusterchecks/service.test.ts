@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { createDispatch } from "../../src/agent/dispatch.js";
 import type { Settings } from "../../src/agent/settings/table.js";
-import { MusterRunner } from "../../src/clusterchecks/model.js";
+import type { Runner } from "../../src/clusterchecks/runner.js";
 import type { DispatchService } from "../../src/clusterchecks/service.js";
 import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
 import { buildConfig } from "../../src/integration/config.js";
@@ -153,12 +153,12 @@ describe("the dispatch service", () => {
     const [last, other] = [many.instanceDigests.at(-1)!, kept.instanceDigests[0]!];
     const report = (atMs: number) => {
       for (const digest of [last, other])
-        dispatcher.results.receive([digest, atMs, atMs, 1, 0, "", false], new MusterRunner("r"));
+        dispatcher.muster.results.receive([digest, atMs, atMs, 1, 0, "", false], { id: "r" } as Runner);
     };
     report(1);
     await dispatch.scheduler.unschedule([many]);
     await dispatch.scheduler.schedule([]);
-    expect(dispatcher.entries.has(last)).toBe(true);
+    expect(dispatcher.checks.has(last)).toBe(true);
     report(2);
     expect(told).toEqual([last, other, other]);
   });

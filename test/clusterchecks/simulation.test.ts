@@ -2,8 +2,8 @@ import { afterEach, describe, expect, it, vi } from "vitest";
 import { MissingRunners } from "../../src/clusterchecks/membership/missing.js";
 import { Warmup } from "../../src/clusterchecks/membership/warmup.js";
 import { Handover } from "../../src/clusterchecks/muster/handover.js";
-import { RunnerLease } from "../../src/runner/lease.js";
 import { Results } from "../../src/clusterchecks/muster/results.js";
+import { RunnerLease } from "../../src/runner/lease.js";
 import { type Mode, simulate } from "./simulation/chaos.js";
 import { simulateOutages } from "./simulation/outages.js";
 

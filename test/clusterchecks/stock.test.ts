@@ -37,7 +37,7 @@ const endpoint = {
 
 function askAsNode(world: World, node: string): StockConfig[] | string {
   world.dispatcher.stock.nodeAsks(node);
-  world.dispatcher.work.run();
+  world.advance(1);
   const reply = world.dispatcher.stock.nodeConfigs(node);
   return reply.kind === "list" ? JSON.parse([...reply.body].join("")).configs : reply.kind;
 }
@@ -71,7 +71,7 @@ describe("Datadog's check IDs", () => {
     world.elect();
     world.advance(11_000);
     const [own] = askAsNode(world, "n1") as StockConfig[];
-    const idOf = (name: string) => world.dispatcher.lists.checkId(world.entry(name));
+    const idOf = (name: string) => world.check(name).owner!.idOf(world.check(name));
     expect(idOf("naïve ☃")).toBe(`http_check:naïve ☃:${hashesOf(agent.configs[0]!)}`);
     expect(idOf("pod")).toBe(`http_check:pod:${hashesOf(own!)}`);
     expect(decode(agent.configs[0]!.instances[0])).toContain('"n":9223372036854775808');
@@ -157,7 +157,7 @@ describe("stock Agents", () => {
     event(world);
     world.advance(400_000);
     expect(agents.map(({ replies }) => replies.length)).toEqual(before);
-    expect(world.dispatcher.board.waitingCount).toBe(0);
+    expect(world.dispatcher.placer.waitingCount).toBe(0);
   });
 
   it("keep a list that is too long for one record", () => {
@@ -172,35 +172,37 @@ describe("stock Agents", () => {
   it("take over a long list in slices, while its checks are edited and removed", () => {
     const { world, agents } = pool(instances(9000), ["a", "b"]);
     const { dispatcher } = world;
-    const orphans = Array.from(dispatcher.roster.runners.get("a")!.entries, ({ check }) => check.instance.name);
+    const orphans = Array.from(dispatcher.membership.runners.get("a")!.checks, ({ spec }) => spec.instance.name);
     const [moved, edited, removed] = orphans.slice(-3);
     agents[0]!.alive = false;
-    dispatcher.roster.remove(dispatcher.roster.runners.get("a")!, "a went silent");
-    expect(dispatcher.board.waitingCount).toBe(4500);
-    dispatcher.work.run();
-    expect(dispatcher.board.waitingCount).toBeGreaterThan(0);
-    expect(dispatcher.board.waitingCount).toBeLessThan(4500);
+    dispatcher.membership.remove(dispatcher.membership.runners.get("a")!, "a went silent");
+    expect(dispatcher.placer.waitingCount).toBe(4500);
+    const waitingCounts: number[] = [];
+    world.time.after(0, () => waitingCounts.push(dispatcher.placer.waitingCount));
+
     const kept = instances(9000).filter(({ name }) => name !== removed);
     world.put(
       "file",
       kept.map((instance) => (instance.name === edited ? { ...instance, timeout: 7 } : instance)),
     );
     world.advance(30_000);
+    expect(waitingCounts[0]).toBeGreaterThan(0);
+    expect(waitingCounts[0]).toBeLessThan(4500);
     expect(agents[1]!.names).toEqual(kept.map(({ name }) => name).sort());
-    expect(dispatcher.board.waitingCount).toBe(0);
+    expect(dispatcher.placer.waitingCount).toBe(0);
     expect(agents[1]!.instances.find(({ name }) => name === edited).timeout).toBe(7);
     for (const name of [moved, edited])
-      expect(world.entry(String(name)).move).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
-    expect(dispatcher.moves.recent()).toHaveLength(200);
+      expect(world.check(String(name)).lastMove).toMatchObject({ from: "a", to: "b", reason: "a went silent" });
+    expect(dispatcher.placer.moves.recent()).toHaveLength(200);
   });
 
   it("take over a lost Agent's checks, and end up level", () => {
     const { world, agents } = pool(instances(6001), ["a", "b", "c", "d"]);
-    const { roster } = world.dispatcher;
+    const { membership } = world.dispatcher;
     agents[3]!.alive = false;
-    roster.remove(roster.runners.get("d")!, "d went silent");
+    membership.remove(membership.runners.get("d")!, "d went silent");
     world.advance(250);
-    expect(Array.from(roster.runners.values(), ({ entries }) => entries.size).sort()).toEqual([2000, 2000, 2001]);
+    expect(Array.from(membership.runners.values(), ({ checks }) => checks.size).sort()).toEqual([2000, 2000, 2001]);
     world.advance(10_000);
     expect(new Set(agents.slice(0, 3).flatMap(({ names }) => names)).size).toBe(6001);
   });
@@ -212,19 +214,19 @@ describe("stock Agents", () => {
       world.put(`http-${page}`, instances(135, { page }));
     }
     world.advance(10_000);
-    const { roster } = world.dispatcher;
+    const { membership } = world.dispatcher;
     agents[0]!.alive = false;
-    const lost = roster.runners.get("a")!;
+    const lost = membership.runners.get("a")!;
     const others = ["b", "m1", "m2", "m3"];
-    for (const id of others) roster.drain(id, true);
-    roster.joinStock("b", "stock");
+    for (const id of others) membership.drain(id, true);
+    world.dispatcher.stock.status("b", 0, "");
     for (const id of others.slice(1)) world.startRunner(id);
     world.advance(1000);
-    expect(lost.entries.size).toBe(1500);
-    for (const id of others) roster.drain(id, false);
-    roster.remove(lost, "a went silent");
+    expect(lost.checks.size).toBe(1500);
+    for (const id of others) membership.drain(id, false);
+    membership.remove(lost, "a went silent");
     world.advance(1000);
-    const sizes = Array.from(roster.runners.values(), ({ entries }) => entries.size);
+    const sizes = Array.from(membership.runners.values(), ({ checks }) => checks.size);
     expect(Math.max(...sizes)).toBeLessThan(375 + 150);
   });
 
@@ -234,7 +236,7 @@ describe("stock Agents", () => {
     world.advance(1000);
     world.put("module", instances(2), { name: "mine" });
     world.advance(15_000);
-    expect([agents[0]!.names, world.dispatcher.board.waitingCount]).toEqual([[], 1]);
+    expect([agents[0]!.names, world.dispatcher.placer.waitingCount]).toEqual([[], 1]);
     world.stop(runner);
     world.advance(15_000);
     expect(agents[0]!.names).toEqual(["c0", "c1"]);
@@ -262,7 +264,7 @@ describe("stock Agents", () => {
       world.advance(25_000);
       expect(world.dispatcher.stock.status("a", -1, "")).toBe(true);
     }
-    expect(world.dispatcher.roster.runners.get("a")!.entries.size).toBe(1);
+    expect(world.dispatcher.membership.runners.get("a")!.checks.size).toBe(1);
   });
 
   it("are told that nothing has changed, and given no list, while the leader cannot know it", () => {
@@ -302,6 +304,24 @@ describe("stock Agents", () => {
     world.advance(10_000);
     expect([askAsNode(world, "n1"), world.holdings()]).toEqual([[], { near: ["pod"] }]);
     expect(agents.flatMap(({ names }) => names)).toEqual([]);
+  });
+
+  it("keep a list with a check that the leader does not know, while a source is unread", () => {
+    let unread = false;
+    const { world, agents } = pool(instances(2), ["a", "b"], { hasUnreadSource: () => unread });
+    world.put("hidden", instances(1, {}, "h"));
+    world.advance(10_000);
+    world.killLeader(100);
+    world.put("hidden", []);
+    unread = true;
+    world.advance(20_000);
+    expect(agents.map(({ names }) => names)).toEqual([["c0", "h0"], ["c1"]]);
+    const { stock } = world.dispatcher;
+    expect([stock.configs("a").kind, stock.configs("b").kind]).toEqual(["not-ready", "list"]);
+    expect(askAsNode(world, "n1")).toBe("not-ready");
+    unread = false;
+    world.advance(20_000);
+    expect(agents.flatMap(({ names }) => names).sort()).toEqual(["c0", "c1"]);
   });
 
   it("cannot take a Muster runner's name, nor it theirs", () => {

@@ -37,10 +37,8 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
     const address = String(request.headers["x-real-ip"] ?? "");
     if (address !== "" && isIP(address) === 0)
       return text("X-Real-Ip must be an IP address. Mend the Agent's clc_runner_host.", 500);
-    const dispatcher = service.leading?.dispatcher;
-    if (dispatcher === undefined) return notReady;
-    const answer = dispatcher.stock.status(id, lastChange, address);
-    dispatcher.work.run();
+    const answer = service.leading?.dispatcher.stock.status(id, lastChange, address);
+    if (answer === undefined) return notReady;
     return answer === true ? upToDate : answer === false ? outOfDate : text(answer.reason, 409);
   }
 
@@ -58,9 +56,7 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
 
   function nodeConfigs(request: ApiRequest): Reply | Promise<Reply> {
     const node = checkedRunnerName(request.params.node);
-    const dispatcher = service.leading?.dispatcher;
-    const refusal = dispatcher?.stock.nodeAsks(node);
-    dispatcher?.work.run();
+    const refusal = service.leading?.dispatcher.stock.nodeAsks(node);
     if (refusal) return text(refusal.reason, 409);
     return list(node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
   }

@@ -1,4 +1,4 @@
-import type { Respond } from "../../clusterchecks/model.js";
+import type { Respond } from "../../clusterchecks/muster/muster-runner.js";
 import type { DispatchService } from "../../clusterchecks/service.js";
 import { pollSchema } from "../../runner/poll-schema.js";
 import { pollPath, toWire } from "../../runner/protocol.js";
@@ -23,7 +23,7 @@ export function runnerRoutes(service: DispatchService): Route[] {
       respond = resolve;
     });
     dispatcher.poll(id, poll, respond);
-    request.onAbandoned(() => dispatcher.links.abandon(id, respond));
+    request.onAbandoned(() => dispatcher.abandon(id, respond));
     return answered.then(replyOf);
   }
   return [

@@ -9,7 +9,7 @@ import { type PlainLogger, toLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { Scheduler } from "../../scheduler/scheduler.js";
 import { nextEpoch, type Term } from "../../state/leadership.js";
-import type { Respond } from "../model.js";
+import type { Respond } from "../muster/muster-runner.js";
 import type { DispatchOptions } from "../options.js";
 import { DispatchService } from "../service.js";
 
@@ -94,7 +94,7 @@ export class CheckDispatcher {
         resolve(answer && toWire(answer));
       };
       const abandon = (): void => {
-        dispatcher.links.abandon(id, respond);
+        dispatcher.abandon(id, respond);
         resolve(undefined);
       };
       signal?.addEventListener("abort", abandon, { once: true });

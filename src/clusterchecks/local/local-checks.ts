@@ -2,8 +2,8 @@ import type { RunResult } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
 import type { LocalCheck, LocalListing } from "../../runner/protocol.js";
-import type { Store } from "../records/records.js";
-import { RunHistory } from "../run-history.js";
+import { RunHistory } from "../cluster-check.js";
+import type { Store } from "../records/store.js";
 import type { DispatchObserver, Placement } from "../view.js";
 import { readPlaces, standInDigest, writePlace } from "./local-records.js";
 
@@ -34,7 +34,7 @@ interface Row {
   readonly ownDigest: string;
   /** Who lists it. There are two while a node's runner is replaced. */
   readonly owners: Owner[];
-  readonly past: RunHistory;
+  readonly runs: RunHistory;
 }
 
 /** The checks of a runner that is expected back stay UNKNOWN for this long. */
@@ -95,7 +95,7 @@ export class LocalChecks {
     const owner = this.#owners.get(keyOf(id, kind));
     const row = owner && this.#rows.get(digestOf(owner, digest));
     if (row === undefined || ownerOf(row) !== owner) return;
-    row.past.record(result);
+    row.runs.record(result);
     this.observer?.result(row.check, result);
   }
 
@@ -180,7 +180,7 @@ export class LocalChecks {
     }
     for (const listed of put) {
       const [ownDigest, check] = [listed.check.digest, qualified(owner, listed.check)];
-      const row = this.#rows.get(check.digest) ?? { check, ownDigest, owners: [], past: new RunHistory() };
+      const row = this.#rows.get(check.digest) ?? { check, ownDigest, owners: [], runs: new RunHistory() };
       if (row.owners.length === 0) added.push(check);
       else if (row.check.identity !== check.identity) {
         replaced.push([row.check, check]);
@@ -231,7 +231,7 @@ function qualified(owner: Owner, check: Check): Check {
 }
 
 function placementOf(row: Row): Placement {
-  const { check, past } = row;
+  const { check, runs } = row;
   const { id, kind, goneSinceMs, isExpectedBack } = ownerOf(row);
   const { paused } = listedOf(row);
   const isGone = goneSinceMs !== undefined;
@@ -245,8 +245,8 @@ function placementOf(row: Row): Placement {
     isolated: false,
     overdue: false,
     cost: undefined,
-    lastResult: past.result,
-    history: past.history,
+    lastResult: runs.result,
+    history: runs.statuses,
     lastMove: undefined,
   };
 }

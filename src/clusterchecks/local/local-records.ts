@@ -1,7 +1,7 @@
 /** What a later leader learns of the runners that found checks themselves. */
 import * as v from "valibot";
 import type { Check } from "../../integration/check.js";
-import type { Store } from "../records/records.js";
+import type { Store } from "../records/store.js";
 import { leaderCheck } from "./leader-check.js";
 
 interface Place {

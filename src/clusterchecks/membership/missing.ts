@@ -1,5 +1,5 @@
 import { graceMs, type Terms } from "../../runner/protocol.js";
-import type { MusterRunner } from "../model.js";
+import type { Runner } from "../runner.js";
 
 /** Why the leader misses a runner, in the words of its log. */
 export type Absence = "closed its connection" | "went silent";
@@ -17,9 +17,9 @@ const mostTimeouts = 8;
  */
 export class MissingRunners {
   readonly #terms: Terms;
-  readonly #missing = new Map<MusterRunner, { readonly how: Absence; readonly sinceMs: number }>();
+  readonly #missing = new Map<Runner, { readonly how: Absence; readonly sinceMs: number }>();
   /** The missing runners that have not been part of an outage. The others stay part of it until they return. */
-  readonly #alone = new Set<MusterRunner>();
+  readonly #alone = new Set<Runner>();
   #lastReturnMs = -Infinity;
 
   constructor(terms: Terms) {
@@ -31,7 +31,7 @@ export class MissingRunners {
     return this.#missing.size > this.#alone.size;
   }
 
-  add(runner: MusterRunner, how: Absence, sinceMs: number, runnerCount: number): void {
+  add(runner: Runner, how: Absence, sinceMs: number, runnerCount: number): void {
     if (this.#missing.has(runner)) return;
     this.#missing.set(runner, { how, sinceMs });
     this.#alone.add(runner);
@@ -39,23 +39,23 @@ export class MissingRunners {
   }
 
   /** A prompt reconnection is not a return, or one flapping connection would keep the dead from being replaced. */
-  heard(runner: MusterRunner, now: number): void {
+  heard(runner: Runner, now: number): void {
     const absence = this.#missing.get(runner);
     if (absence === undefined) return;
     if (!this.#alone.has(runner) && now - absence.sinceMs > graceMs) this.#lastReturnMs = now;
     this.forget(runner);
   }
 
-  forget(runner: MusterRunner): void {
+  forget(runner: Runner): void {
     this.#missing.delete(runner);
     this.#alone.delete(runner);
   }
 
   /** The runners that are lost by now. The caller must `forget` them. */
-  lost(now: number): [MusterRunner, Absence][] {
+  lost(now: number): [Runner, Absence][] {
     const { leaseMs, policy } = this.#terms;
     const othersAreReturning = now - this.#lastReturnMs < leaseMs;
-    const lost: [MusterRunner, Absence][] = [];
+    const lost: [Runner, Absence][] = [];
     for (const [runner, { how, sinceMs }] of this.#missing) {
       const isAlone = this.#alone.has(runner);
       const timeoutMs = !isAlone && othersAreReturning ? mostTimeouts * leaseMs : leaseMs;

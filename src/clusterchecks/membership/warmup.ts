@@ -1,6 +1,6 @@
 import type { Term } from "../../state/leadership.js";
 import type { DispatchOptions } from "../options.js";
-import type { Roster } from "./roster.js";
+import type { Membership } from "./membership.js";
 
 /** A runner that is alive finds a new leader within this time. */
 const reportMs = 1000;
@@ -10,17 +10,17 @@ const reportMs = 1000;
  * from may be running them. Times are the leader's own, from when it began to answer.
  */
 export class Warmup {
-  readonly #roster: Roster;
+  readonly #membership: Membership;
   readonly #beganAtMs: number;
   readonly #shortestMs: number;
   /** Under `stop`, an earlier leader may have granted leases that no record tells of, and for any check. */
   readonly #waitsOutLeases: boolean;
 
-  constructor({ clock, terms, warmupMs }: DispatchOptions, term: Pick<Term, "first">, roster: Roster) {
-    this.#roster = roster;
+  constructor({ clock, terms, warmupMs }: DispatchOptions, term: Pick<Term, "first">, membership: Membership) {
+    this.#membership = membership;
     this.#beganAtMs = clock.now();
     this.#waitsOutLeases = terms.policy === "stop" && !term.first;
-    this.#shortestMs = Math.max(roster.runners.size === 0 ? warmupMs : 0, this.#waitsOutLeases ? terms.leaseMs : 0);
+    this.#shortestMs = Math.max(membership.runners.size === 0 ? warmupMs : 0, this.#waitsOutLeases ? terms.leaseMs : 0);
   }
 
   /** Whether checks that appear now must wait too. */
@@ -34,7 +34,7 @@ export class Warmup {
   }
 
   isOver(now: number): boolean {
-    return !this.holdsAll(now) && this.#roster.expected.size === 0;
+    return !this.holdsAll(now) && this.#membership.expected.size === 0;
   }
 
   explain(now: number): string {
@@ -43,8 +43,8 @@ export class Warmup {
         ? "The new leader waits until the leases that the last one granted have run out."
         : "The leader has just started, and gives runners a moment to report.";
     }
-    const [first] = this.#roster.expected;
-    const others = this.#roster.expected.size > 1 ? ` and ${this.#roster.expected.size - 1} more` : "";
+    const [first] = this.#membership.expected;
+    const others = this.#membership.expected.size > 1 ? ` and ${this.#membership.expected.size - 1} more` : "";
     if (first === undefined) return "It is about to be placed.";
     return `The new leader waits to hear from ${first.id}${others}, which may be running it.`;
   }

@@ -1,6 +1,16 @@
 import type { Batch, Start } from "../../runner/protocol.js";
-import type { Clock } from "../../runtime/clock.js";
-import type { Entry, MusterRunner, Release, Runner } from "../model.js";
+import { SetMap } from "../../runtime/set-map.js";
+import type { ClusterCheck } from "../cluster-check.js";
+import type { DispatchContext } from "../options.js";
+import type { MusterRunner } from "./muster-runner.js";
+
+/** A runner may still be running this digest, and must confirm that it has stopped. */
+export interface PendingStop {
+  readonly digest: string;
+  readonly runner: MusterRunner;
+  /** The check that goes on from its last slot: the same one after a move, or its new version after an edit. */
+  readonly successor: ClusterCheck | undefined;
+}
 
 /** Encoding this many takes a few milliseconds on each side. */
 const startsPerBatch = 250;
@@ -10,144 +20,111 @@ const startsPerBatch = 250;
  * earlier version of it, has confirmed the stop or is lost. That is break-before-make.
  */
 export class Handover {
-  readonly #entries: ReadonlyMap<string, Entry>;
-  readonly #clock: Clock;
-  /** By digest. They outlive their entry, since a removed check may come straight back. */
-  readonly #releases = new Map<string, Release[]>();
+  readonly #context: DispatchContext;
+  /** A stop outlives its check, since a check that was removed may come straight back. */
+  readonly #stopsByDigest = new SetMap<string, PendingStop>();
+  readonly #stopsBySuccessor = new SetMap<ClusterCheck, PendingStop>();
   /** Told when a runner may have new orders. */
-  onOrders: (runner: MusterRunner) => void = () => {};
+  readonly onOrders: (runner: MusterRunner) => void;
 
-  constructor(entries: ReadonlyMap<string, Entry>, clock: Clock) {
-    this.#entries = entries;
-    this.#clock = clock;
+  constructor(context: DispatchContext, onOrders: (runner: MusterRunner) => void) {
+    this.#context = context;
+    this.onOrders = onOrders;
   }
 
-  /** From here on this runner's results count, and not those of its runs while another had the check. */
-  entrust(entry: Entry, runner: Runner): void {
-    const { holder: from } = entry;
-    entry.holder = runner;
-    const isNewHands = from === undefined ? runner.kind === "muster" && runner.wasAway : from.id !== runner.id;
-    const slotMs = entry.past?.lastSlotMs;
-    if (isNewHands)
-      entry.takeover =
-        slotMs === undefined && from === undefined
-          ? undefined
-          : { from, slotMs: slotMs ?? -1, wallMs: this.#clock.wall() };
+  /** The check's owner runs it already, so it needs neither a start nor a stop. */
+  adopt(runner: MusterRunner, check: ClusterCheck): void {
+    const stop = runner.toStop.get(check.spec.digest);
+    if (stop !== undefined) this.#finish(stop, undefined);
+    this.#markStarted(runner, check);
   }
 
-  /** Asks its owner to start it, as soon as that is safe. */
-  offer(entry: Entry | undefined): void {
-    if (entry?.owner?.kind !== "muster" || entry.live) return;
-    entry.owner.toStart.add(entry);
-    this.onOrders(entry.owner);
-  }
-
-  /** Call it before the entry's check or owner changes. */
-  withdraw(runner: MusterRunner, entry: Entry): void {
-    runner.toStart.delete(entry);
-    if (entry.live) this.release(runner, entry.check.digest, entry);
-    entry.live = false;
-  }
-
-  /** Its owner runs it already. */
-  adopt(runner: MusterRunner, entry: Entry): void {
-    const release = runner.releases.get(entry.check.digest);
-    if (release !== undefined) this.#settle(release, undefined);
-    runner.toStart.delete(entry);
-    entry.live = true;
-    this.entrust(entry, runner);
-  }
-
-  /** Orders a stop. */
-  release(runner: MusterRunner, digest: string, heir: Entry | undefined): void {
-    if (runner.releases.has(digest)) return;
-    const release = { digest, runner, heir };
-    runner.releases.set(digest, release);
-    this.#releases.set(digest, [...(this.#releases.get(digest) ?? []), release]);
-    if (heir !== undefined) heir.releases = [...(heir.releases ?? []), release];
+  orderStop(runner: MusterRunner, digest: string, successor: ClusterCheck | undefined): void {
+    if (runner.toStop.has(digest)) return;
+    const stop = { digest, runner, successor };
+    runner.toStop.set(digest, stop);
+    this.#stopsByDigest.add(digest, stop);
+    if (successor !== undefined) this.#stopsBySuccessor.add(successor, stop);
     this.onOrders(runner);
   }
 
   /** The runner's orders: the batch that it has yet to confirm, else a new one, else none. */
   batchFor(runner: MusterRunner): Batch | undefined {
     if (runner.batch !== undefined) return runner.batch;
-    const { toStart, releases, runNow, trials } = runner;
-    if (toStart.size + releases.size + runNow.length + trials.length === 0) return undefined;
+    const { toStart, toStop, toRunNow: runNow, toTry: trials } = runner;
     const start: Start[] = [];
-    for (const entry of toStart) {
+    for (const check of toStart) {
       if (start.length === startsPerBatch) break;
-      toStart.delete(entry);
-      // Whatever holds it back offers it again when it ends.
-      if (!this.mayStart(runner, entry)) continue;
-      entry.live = true;
-      this.entrust(entry, runner);
-      const follows = entry.releases?.map(({ digest }) => digest);
-      start.push({ check: entry.check, lastSlotMs: entry.past?.lastSlotMs, follows });
+      toStart.delete(check);
+      // It is queued again when the stop that holds it back is confirmed, or when it is claimed.
+      if (!this.mayStart(runner, check)) continue;
+      this.#markStarted(runner, check);
+      const earlier = this.#stopsBySuccessor.get(check);
+      const follows = earlier.size === 0 ? undefined : Array.from(earlier, ({ digest }) => digest);
+      start.push({ check: check.spec, lastSlotMs: check.runs.lastSlotMs, follows });
     }
-    if (start.length + releases.size + runNow.length + trials.length === 0) return undefined;
-    runner.batch = { number: ++runner.batches, stop: [...releases.keys()], start, runNow, trials };
-    runner.runNow = [];
-    runner.trials = [];
-    runner.stopping = [...releases.values()];
-    releases.clear();
+    if (start.length + toStop.size + runNow.length + trials.length === 0) return undefined;
+    runner.batch = { number: ++runner.batchCount, stop: [...toStop.keys()], start, runNow, trials };
+    runner.toRunNow = [];
+    runner.toTry = [];
+    runner.stopping = [...toStop.values()];
+    toStop.clear();
     return runner.batch;
   }
 
   /** A stop on the same runner is no obstacle, since it goes first in the same batch. */
-  mayStart(runner: MusterRunner, entry: Entry): boolean {
-    const elsewhere = (release: Release): boolean => release.runner !== runner;
-    return (
-      !entry.inherited && !entry.releases?.some(elsewhere) && !this.#releases.get(entry.check.digest)?.some(elsewhere)
-    );
+  mayStart(runner: MusterRunner, check: ClusterCheck): boolean {
+    const stops = [...this.#stopsBySuccessor.get(check), ...this.#stopsByDigest.get(check.spec.digest)];
+    return !check.inherited && stops.every((stop) => stop.runner === runner);
   }
 
-  /** The runner has carried out its batch. */
+  /** The runner has carried out its batch. `slots` has the last slot of each check that it stopped. */
   confirm(runner: MusterRunner, slots: ReadonlyMap<string, number>): void {
-    for (const release of runner.stopping) this.#settle(release, slots.get(release.digest));
+    for (const stop of runner.stopping) this.#finish(stop, slots.get(stop.digest));
     runner.stopping = [];
     runner.batch = undefined;
   }
 
   /**
    * Forgets what the runner was told, because it has said afresh what it runs, or is gone. Its checks count as
-   * stopped, at `slotOf`, until they are adopted; a stop stays ordered while it `runs` that digest.
+   * stopped, at `slotOf`, until they are adopted. A stop stays ordered if its digest is still `running`.
    */
   reset(
     runner: MusterRunner,
-    runs: (digest: string) => boolean,
-    slotOf: (digest: string, entry: Entry | undefined) => number | undefined,
+    running: ReadonlySet<string>,
+    slotOf: (digest: string, check: ClusterCheck | undefined) => number | undefined,
   ): void {
-    const releases = [...runner.stopping, ...runner.releases.values()];
+    const stops = [...runner.stopping, ...runner.toStop.values()];
     runner.stopping = [];
-    runner.releases.clear();
+    runner.toStop.clear();
     runner.batch = undefined;
-    runner.batches = 0;
-    for (const release of releases) {
-      if (runs(release.digest) && !runner.releases.has(release.digest)) runner.releases.set(release.digest, release);
-      else this.#settle(release, slotOf(release.digest, release.heir));
+    runner.batchCount = 0;
+    for (const stop of stops) {
+      if (running.has(stop.digest) && !runner.toStop.has(stop.digest)) runner.toStop.set(stop.digest, stop);
+      else this.#finish(stop, slotOf(stop.digest, stop.successor));
     }
-    for (const entry of runner.entries) {
-      if (entry.live) entry.ranUntil(slotOf(entry.check.digest, entry));
-      entry.live = false;
-      runner.toStart.add(entry);
+    for (const check of runner.checks) {
+      if (check.started) check.runs.ranUntil(slotOf(check.spec.digest, check));
+      check.started = false;
+      runner.toStart.add(check);
     }
   }
 
-  #settle(release: Release, lastSlotMs: number | undefined): void {
-    const { digest, runner, heir } = release;
-    if (runner.releases.get(digest) === release) runner.releases.delete(digest);
-    const others = without(this.#releases.get(digest), release);
-    if (others === undefined) this.#releases.delete(digest);
-    else this.#releases.set(digest, others);
-    if (heir !== undefined) heir.releases = without(heir.releases, release);
-    for (const entry of [heir, this.#entries.get(digest)]) {
-      entry?.ranUntil(lastSlotMs);
-      this.offer(entry);
+  #markStarted(runner: MusterRunner, check: ClusterCheck): void {
+    runner.toStart.delete(check);
+    check.started = true;
+    check.setHolder(runner, this.#context.options.clock.wall());
+  }
+
+  /** The stop has happened, so the checks that waited for it may start. */
+  #finish(stop: PendingStop, lastSlotMs: number | undefined): void {
+    const { digest, runner, successor } = stop;
+    if (runner.toStop.get(digest) === stop) runner.toStop.delete(digest);
+    this.#stopsByDigest.delete(digest, stop);
+    if (successor !== undefined) this.#stopsBySuccessor.delete(successor, stop);
+    for (const check of [successor, this.#context.checks.get(digest)]) {
+      check?.runs.ranUntil(lastSlotMs);
+      check?.owner?.start(check);
     }
   }
-}
-
-function without(releases: readonly Release[] | undefined, release: Release): Release[] | undefined {
-  const others = releases?.filter((other) => other !== release);
-  return others?.length === 0 ? undefined : others;
 }

@@ -1,45 +1,44 @@
 import { isAtHome } from "../../runner/patch.js";
-import type { Roster } from "../membership/roster.js";
-import type { Entry, Runner } from "../model.js";
-import type { DispatchOptions } from "../options.js";
-import type { Job, Worklist } from "../worklist.js";
-import type { Board } from "./board.js";
+import type { ClusterCheck } from "../cluster-check.js";
+import type { Job } from "../job-queue.js";
+import type { Membership } from "../membership/membership.js";
+import type { DispatchContext } from "../options.js";
+import type { Runner } from "../runner.js";
+import type { Placer } from "./placer.js";
 import { type Plan, type PlannedMove, planMoves } from "./plan.js";
-import { isWilling, type Pools } from "./pools.js";
-import { reweigh, type Scale } from "./weights.js";
+import { reweigh, type WeighingOptions } from "./weights.js";
 
-interface Parts {
-  readonly options: DispatchOptions;
-  readonly entries: ReadonlyMap<string, Entry>;
-  readonly board: Board;
-  readonly pools: Pools;
-  readonly roster: Roster;
-  readonly work: Worklist;
+interface Parts extends DispatchContext {
+  readonly placer: Placer;
+  readonly membership: Membership;
 }
 
 /** A check that has reported nothing for this long is not in its first run: it may be outside its period. */
 const longestFirstRunMs = 600_000;
 
-/** Decides which running checks move: to a runner that joins, off one that must shed them, or to even out load. */
+/**
+ * Decides which running checks move. A *pass* follows an event: it moves checks off runners that must not keep them,
+ * and gives runners that joined their share. A *rebalance* evens out all runners, periodically or on request.
+ */
 export class Balancer {
   readonly #parts: Parts;
   #joiners = new Set<Runner>();
-  /** Those that could not get their share yet, because the checks were in their first run. */
-  #shortchanged: Runner[] = [];
+  /** Joiners that could not get their share yet, because those checks were in their first run. */
+  #underserved: Runner[] = [];
   #retries = 0;
-  #untidy = false;
-  #busy = false;
-  #nextPassAtMs = 0;
   #retryAtMs = 0;
+  #passRequested = false;
+  #passUnderWay = false;
+  #nextPassAtMs = 0;
   /** Nothing moves until the warm-up is over. */
   #enabled = false;
-  decisions = 0;
+  movesPlanned = 0;
   movesMade = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    parts.roster.onJoined = (runner) => this.welcome(runner);
-    parts.board.onIsolatedMoved = () => this.tidySoon();
+    parts.membership.onJoined = (runner) => this.giveShare(runner);
+    parts.placer.onIsolatedMoved = () => this.requestPass();
   }
 
   /** Whether a runner that joined has yet to be given its share. */
@@ -47,139 +46,148 @@ export class Balancer {
     return this.#enabled && this.#joiners.size > 0;
   }
 
-  /** Call it before the first placement. If nobody holds a check, that gives each runner so far its share. */
-  placing(): void {
-    if ([...this.#parts.roster.runners.values()].every(({ entries }) => entries.size === 0)) this.#joiners.clear();
+  /** If no runner holds a check yet, the first placement itself gives each runner so far its share. */
+  beforeFirstPlacement(): void {
+    if (this.#runners().every(({ checks }) => checks.size === 0)) this.#joiners.clear();
   }
 
   enable(): void {
     this.#enabled = true;
-    this.tidySoon();
+    this.requestPass();
   }
 
-  welcome(runner: Runner): void {
+  giveShare(runner: Runner): void {
     this.#joiners.add(runner);
     this.#retries = 0;
-    this.tidySoon();
+    this.requestPass();
   }
 
-  tidySoon(): void {
-    this.#untidy = true;
+  requestPass(): void {
+    this.#passRequested = true;
     this.tick();
   }
 
   tick(): void {
     const now = this.#parts.options.clock.now();
-    const due = this.#untidy || (this.#shortchanged.length > 0 && now >= this.#retryAtMs);
-    if (!due || !this.#enabled || this.#busy || now < this.#nextPassAtMs) return;
-    this.#busy = true;
-    this.#parts.work.add("balance", this.#pass());
+    const due = this.#passRequested || (this.#underserved.length > 0 && now >= this.#retryAtMs);
+    if (!due || !this.#enabled || this.#passUnderWay || now < this.#nextPassAtMs) return;
+    this.#passUnderWay = true;
+    this.#parts.jobs.add("balance", this.#pass());
   }
 
-  /** Evens out all runners. Unless forced, it moves nothing for a small gain that may be noise. */
+  /** Unless forced, it moves nothing for a small gain that may be noise. `before` has the runners' earlier weights. */
   *rebalance(force: boolean): Job<{ moves: PlannedMove[]; before: ReadonlyMap<Runner, number> }> {
-    const { options, roster } = this.#parts;
-    yield* this.tidy();
-    // A stock Agent averages whole milliseconds over many runs. Our own runners' short runs vary far more.
-    const floorMs = [...roster.runners.values()].some(({ kind }) => kind === "muster") ? 10 : 1;
+    const { minImprovement } = this.#parts.options;
+    yield* this.evict();
+    const floorMs = this.#measuresSingleRuns() ? 10 : 1;
     const measured = yield* this.#reweigh({ floorMs, trustFirstRun: true });
     const plan = yield* this.#plan(() => true);
-    const before = new Map([...roster.runners.values()].map((runner) => [runner, runner.weight]));
+    const before = new Map(this.#runners().map((runner) => [runner, runner.weight]));
     // The floor inflates the mean weight, beside which a slow check among many quick ones would seem slight.
-    const meanLoad = [...before.keys()].reduce((sum, { load }) => sum + load, 0) / before.size;
-    const matters = ({ entry }: PlannedMove): boolean =>
-      (entry.past?.runMs ?? 0) > 2 * floorMs && (entry.cost ?? 0) > options.minImprovement * meanLoad;
-    const worthIt = force || !measured || plan.effect > options.minImprovement || plan.moves.some(matters);
+    const meanLoad = this.#runners().reduce((sum, { load }) => sum + load, 0) / before.size;
+    const matters = ({ check }: PlannedMove): boolean =>
+      (check.runs.runMs ?? 0) > 2 * floorMs && (check.cost ?? 0) > minImprovement * meanLoad;
+    const worthIt = force || !measured || plan.effect > minImprovement || plan.moves.some(matters);
     return { moves: yield* this.#apply(worthIt ? plan.moves : [], () => "rebalance"), before };
   }
 
-  /** Moves checks off runners that are drained, set aside for an isolated check, or unable to run them. */
-  *tidy(): Job {
-    const { roster, pools, board } = this.#parts;
-    const runners = [...roster.runners.values(), ...roster.nodeAgents.values()];
-    const mixed = new Set(runners.map(({ kind }) => kind === "muster")).size > 1;
+  /** Moves checks off runners that are drained, set aside for an isolated check, or no longer the right kind for them. */
+  *evict(): Job {
+    const { membership, placer } = this.#parts;
+    const runners = membership.all();
+    const isMixed = new Set(runners.map(({ offer }) => offer.reportsResults)).size > 1;
     for (const runner of runners) {
       yield;
-      if (!runner.draining && runner.isolated === 0 && !mixed) continue;
-      for (const entry of runner.entries) {
+      if (!runner.draining && runner.isolatedCount === 0 && !isMixed) continue;
+      const unsuited = `it needs a ${runner.offer.reportsResults ? "Datadog Agent" : "Muster runner"}`;
+      for (const check of runner.checks) {
         yield;
-        if (entry.owner !== runner || entry.inherited) continue;
-        if (!pools.suits(runner, entry))
-          board.reassign(entry, `it needs a ${runner.kind === "muster" ? "Datadog Agent" : "Muster runner"}`);
-        else this.#shed(runner, entry);
+        if (check.owner !== runner || check.inherited) continue;
+        if (placer.pools.suits(runner, check)) this.#shed(runner, check);
+        else placer.reassign(check, unsuited);
       }
     }
   }
 
   /** A check that nobody else can take stays: running in the wrong place beats not running. */
-  #shed(runner: Runner, entry: Entry): void {
-    const { pools, board } = this.#parts;
-    const crowds = runner.isolated > (entry.isolated ? 1 : 0) && !isAtHome(entry.check, runner.node);
-    const to = runner.draining || crowds ? pools.pick(entry) : undefined;
+  #shed(runner: Runner, check: ClusterCheck): void {
+    const { placer } = this.#parts;
+    const disturbsIsolated =
+      runner.isolatedCount > (check.isolated ? 1 : 0) && !isAtHome(check.spec, runner.offer.node);
+    const to = runner.draining || disturbsIsolated ? placer.pools.pick(check) : undefined;
     if (to === undefined) return;
-    if (runner.draining) board.assign(entry, to, `${runner.id} is drained`);
-    else if (to.isolated === 0) board.assign(entry, to, `${runner.id} runs an isolated check`);
+    if (runner.draining) placer.assign(check, to, `${runner.id} is drained`);
+    else if (to.isolatedCount === 0) placer.assign(check, to, `${runner.id} runs an isolated check`);
   }
 
   *#pass(): Job {
-    const { options, entries } = this.#parts;
-    const joiners = new Set([...this.#joiners, ...this.#shortchanged]);
+    const { options, checks, membership } = this.#parts;
+    const joiners = new Set([...this.#joiners, ...this.#underserved]);
     this.#joiners = new Set();
-    this.#shortchanged = [];
-    this.#untidy = false;
-    yield* this.tidy();
+    this.#underserved = [];
+    this.#passRequested = false;
+    yield* this.evict();
     if (joiners.size > 0) {
       // Only marked differences in cost count here, so that a joiner gets its share by number as well.
-      const stockOnly = [...this.#parts.roster.runners.values()].every(({ kind }) => kind === "stock");
-      yield* this.#reweigh({ floorMs: stockOnly ? 1 : 100, trustFirstRun: false });
+      yield* this.#reweigh({ floorMs: this.#measuresSingleRuns() ? 100 : 1, trustFirstRun: false });
       const plan = yield* this.#plan((runner) => joiners.has(runner));
       yield* this.#apply(plan.moves, (to) => `${to.id} joined`);
-      if (plan.blocked) this.#shortchanged = [...joiners].filter(({ pool }) => pool !== undefined);
+      if (plan.blocked) this.#underserved = [...joiners].filter((runner) => membership.has(runner));
       this.#retryAtMs = options.clock.now() + Math.min(500 * 1.3 ** this.#retries++, 30_000);
     }
     // A pass looks at every check and runner, so a stream of joiners is served in groups.
-    this.#nextPassAtMs = options.clock.now() + entries.size / 100 + this.#parts.roster.runners.size / 5;
-    this.#busy = false;
+    this.#nextPassAtMs = options.clock.now() + checks.size / 100 + membership.runners.size / 5;
+    this.#passUnderWay = false;
   }
 
-  *#reweigh(scale: Scale): Job<boolean> {
-    const { options, entries, board } = this.#parts;
-    return options.byCost && (yield* reweigh(entries, board, scale));
+  /** The run times in results vary far more than those of a stock Agent, which averages over many runs. */
+  #measuresSingleRuns(): boolean {
+    return this.#runners().some(({ offer }) => offer.reportsResults);
   }
 
+  *#reweigh(how: WeighingOptions): Job<boolean> {
+    const { options, checks, placer } = this.#parts;
+    return options.byCost && (yield* reweigh(checks, placer, how));
+  }
+
+  /** `blocked` says that some moves were left out, because their checks are in their first run. */
   *#plan(mayReceive: (runner: Runner) => boolean): Job<Plan & { readonly blocked: boolean }> {
-    const { options, roster, pools } = this.#parts;
-    const runners = [...roster.runners.values()].filter((runner) => isWilling(runner) && runner.isolated === 0);
-    const { moves, effect } = yield* planMoves(runners, {
+    const { options, placer } = this.#parts;
+    const runners = this.#runners().filter((runner) => runner.isWilling && runner.isolatedCount === 0);
+    const { moves, effect } = yield* planMoves(runners, placer.pools, {
       mayReceive,
-      canRun: (pool, entry) => pools.canRun(pool, entry),
-      mayMove: ({ check, owner }) => !options.unmovable.has(check.name) && !isAtHome(check, owner?.node ?? ""),
-      mustWait: (entry) => this.#inFirstRun(entry),
+      mayMove: ({ spec, owner }) => !options.unmovable.has(spec.name) && !isAtHome(spec, owner?.offer.node ?? ""),
+      mustWait: (check) => this.#inFirstRun(check),
     });
-    const possible = moves.filter(({ entry }) => !this.#inFirstRun(entry));
+    const possible = moves.filter(({ check }) => !this.#inFirstRun(check));
     return { moves: possible, effect, blocked: possible.length < moves.length };
   }
 
-  #inFirstRun({ live, past, move }: Entry): boolean {
-    if (!live || past?.lastSlotMs !== undefined) return false;
-    return this.#parts.options.clock.wall() - (move?.atMs ?? 0) < longestFirstRunMs;
+  #inFirstRun({ started, runs, lastMove }: ClusterCheck): boolean {
+    if (!started || runs.lastSlotMs !== undefined) return false;
+    return this.#parts.options.clock.wall() - (lastMove?.atMs ?? 0) < longestFirstRunMs;
   }
 
-  /** Makes the moves that are still possible: the world went on while they were planned. */
+  /** Makes the moves that are still possible, since checks and runners may have changed during the planning. */
   *#apply(moves: readonly PlannedMove[], reason: (to: Runner) => string): Job<PlannedMove[]> {
-    const { options, board, pools } = this.#parts;
+    const { options, placer } = this.#parts;
     const made: PlannedMove[] = [];
     for (const move of moves) {
-      const { entry, from, to } = move;
-      if (entry.owner === from && to.open && !entry.isolated && pools.suits(to, entry) && !this.#inFirstRun(entry)) {
-        board.assign(entry, to, reason(to));
+      const { check, from, to } = move;
+      const mayLeave = check.owner === from && !check.isolated && !this.#inFirstRun(check);
+      if (mayLeave && placer.pools.isOpen(to) && placer.pools.suits(to, check)) {
+        placer.assign(check, to, reason(to));
         made.push(move);
       }
       yield;
     }
-    this.decisions += moves.length;
+    this.movesPlanned += moves.length;
     this.movesMade += made.length;
     if (made.length > 0) options.log.info({ moves: made.length }, "Moved checks to even out the runners");
     return made;
+  }
+
+  #runners(): Runner[] {
+    return [...this.#parts.membership.runners.values()];
   }
 }

@@ -1,5 +1,5 @@
-/** What a check asks of its runner. */
-export interface Requirement {
+/** What an instance's options ask of its runner. */
+export interface InstanceRequirement {
   /**
    * How a Muster runner that has the check's name would run its options: with Datadog's result, with a result that
    * may differ, or not at all.
@@ -9,14 +9,30 @@ export interface Requirement {
   readonly needsResults: boolean;
 }
 
+/** What a check asks of its runner. */
+export interface Requirement extends InstanceRequirement {
+  readonly checkName: string;
+  /** The node of its pod, or empty. */
+  readonly node: string;
+  /** It may run nowhere but on that node. */
+  readonly onlyOnNode: boolean;
+}
+
 /** What a runner can do. */
 export interface Offer {
   /** The checks that it has. Undefined for stock Agents, which do not say. */
-  readonly names: ReadonlySet<string> | undefined;
+  readonly checkNames: ReadonlySet<string> | undefined;
+  readonly reportsResults: boolean;
+  /** The node that it runs on, or empty. */
+  readonly node: string;
+  /** It takes only the checks of that node's pods, as a stock node Agent does. */
+  readonly ownNodeOnly: boolean;
 }
 
-/** A `fallback` would change the check's data or its alerts, and is for when no runner is `good`. */
-export type Fit = "good" | "fallback" | "refused";
+/** The runner can run the check, but with other data or without its alerts. It is chosen only if none is `good`. */
+type Fallback = "approximate" | "unreported";
+type Refusal = "other-node" | "missing-check" | "unsupported-options";
+export type Fit = "good" | Fallback | Refusal;
 
 export const onlyInMuster = new Set(["nagios", "nrpe"]);
 
@@ -33,16 +49,21 @@ export const alsoInDatadog = new Set([
 ]);
 
 /**
- * Whether a runner fits a check. `musterHas` says that some Muster runner has a check of this name. Where data and
- * alerts pull apart, alerts win: a metric that differs draws a warning, but an outage on a stock Agent pages nobody.
+ * Whether a runner fits a check, and if not, why. `musterHas` says that some Muster runner has a check of this name.
+ * Where data and alerts pull apart, alerts win: a metric that differs draws a warning, but an outage that a stock Agent
+ * sees pages nobody.
  */
-export function fitOf({ names }: Offer, name: string, { options, needsResults }: Requirement, musterHas: boolean): Fit {
-  if (names !== undefined) {
-    if (!names.has(name) || options === "unsupported") return "refused";
-    return options === "approximate" && !needsResults && alsoInDatadog.has(name) ? "fallback" : "good";
+export function fitOf(offer: Offer, requirement: Requirement, musterHas: boolean): Fit {
+  const { checkName, options, needsResults } = requirement;
+  if ((offer.ownNodeOnly || requirement.onlyOnNode) && offer.node !== requirement.node) return "other-node";
+  if (offer.checkNames !== undefined) {
+    if (!offer.checkNames.has(checkName)) return "missing-check";
+    if (options === "unsupported") return "unsupported-options";
+    return options === "approximate" && !needsResults && alsoInDatadog.has(checkName) ? "approximate" : "good";
   }
-  if (onlyInMuster.has(name)) return "refused";
+  if (onlyInMuster.has(checkName)) return "missing-check";
+  // No Muster runner can run it, so a runner that does not list its checks is its only chance.
   if (!musterHas || options === "unsupported") return "good";
-  if (!alsoInDatadog.has(name)) return "refused";
-  return needsResults ? "fallback" : "good";
+  if (!alsoInDatadog.has(checkName)) return "missing-check";
+  return needsResults && !offer.reportsResults ? "unreported" : "good";
 }

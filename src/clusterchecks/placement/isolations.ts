@@ -1,8 +1,8 @@
 import type { Check } from "../../integration/check.js";
 import type { Clock } from "../../runtime/clock.js";
 import { Deadlines } from "../../runtime/deadlines.js";
-import { storedKey } from "../model.js";
-import type { Ledger } from "../records/records.js";
+import type { DispatchRecords } from "../records/records.js";
+import { storedKey } from "../records/records.js";
 
 /** Long enough to mend a broken file. */
 const keptMs = 86_400_000;
@@ -12,20 +12,20 @@ const keptMs = 86_400_000;
  * outlasts a file's renaming. The mark of a check that is missing waits a day for it.
  */
 export class Isolations {
-  readonly #ledger: Ledger;
+  readonly #records: DispatchRecords;
   readonly #clock: Clock;
   /** By either of their names. */
   readonly #waiting = new Map<string, string>();
   readonly #deadlines = new Deadlines<string>(keptMs);
 
-  constructor(ledger: Ledger, clock: Clock) {
-    this.#ledger = ledger;
+  constructor(records: DispatchRecords, clock: Clock) {
+    this.#records = records;
     this.#clock = clock;
-    for (const mark of ledger.names("isolated")) this.#keep(mark);
+    for (const mark of records.names("isolated")) this.#keep(mark);
   }
 
   put(check: Check, isolated: boolean): void {
-    this.#ledger.put("isolated", markOf(check), isolated);
+    this.#records.put("isolated", markOf(check), isolated);
   }
 
   /** An isolated check has gone. */
@@ -54,7 +54,7 @@ export class Isolations {
   #drop(mark: string): void {
     for (const name of mark.split(":")) if (this.#waiting.get(name) === mark) this.#waiting.delete(name);
     this.#deadlines.cancel(mark);
-    this.#ledger.put("isolated", mark, false);
+    this.#records.put("isolated", mark, false);
   }
 }
 

@@ -1,160 +1,177 @@
 import { isAtHome } from "../../runner/patch.js";
-import type { Entry, Pool, Runner } from "../model.js";
+import { Heap } from "../../runtime/heap.js";
+import { SetMap } from "../../runtime/set-map.js";
+import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchOptions } from "../options.js";
-import { type Fit, fitOf, onlyInMuster, type Requirement } from "./eligibility.js";
-import { Heap } from "./heap.js";
+import type { Runner } from "../runner.js";
+import { type Fit, fitOf, type Offer, onlyInMuster, type Requirement } from "./eligibility.js";
 
-interface Members extends Pool {
+/** The runners whose offers differ at most in their node. */
+export interface Pool {
+  readonly key: string;
+  readonly offer: Offer;
   /** Those that can take another check, lightest first. */
   readonly open: Heap<Runner>;
   size: number;
 }
 
-/** Decides who can run a check, and which of them should. A choice costs one look at each kind of runner. */
+/** Finds the runner that should take a check. It looks at the lightest runner of each pool, never at all runners. */
 export class Pools {
   readonly #options: DispatchOptions;
-  readonly #pools = new Map<string, Members>();
-  readonly #byNode = new Map<string, Set<Runner>>();
   /** Told when a runner becomes able to take checks. */
-  onOpen: (runner: Runner) => void = () => {};
+  readonly #onOpen: (runner: Runner) => void;
+  readonly #pools = new Map<string, Pool>();
+  readonly #poolOf = new Map<Runner, Pool>();
+  readonly #byNode = new SetMap<string, Runner>();
+  readonly #open = new Set<Runner>();
 
-  constructor(options: DispatchOptions) {
+  constructor(options: DispatchOptions, onOpen: (runner: Runner) => void) {
     this.#options = options;
+    this.#onOpen = onOpen;
   }
 
-  add(runner: Runner, checkNames?: readonly string[]): void {
-    const key = checkNames === undefined ? "" : JSON.stringify(checkNames.toSorted());
-    const pool = this.#pools.get(key) ?? {
-      key,
-      names: checkNames && new Set(checkNames),
-      open: new Heap(lighter),
-      size: 0,
-    };
+  /** Its offer must not change until it is removed. */
+  add(runner: Runner): void {
+    const { offer } = runner;
+    const key = JSON.stringify([
+      offer.checkNames && [...offer.checkNames].sort(),
+      offer.reportsResults,
+      offer.ownNodeOnly,
+    ]);
+    const pool = this.#pools.get(key) ?? { key, offer, open: new Heap(isLighter), size: 0 };
+    pool.size++;
     this.#pools.set(key, pool);
-    if (runner.kind !== "node") pool.size++;
-    runner.pool = pool;
-    if (runner.node !== "") this.#byNode.set(runner.node, (this.#byNode.get(runner.node) ?? new Set()).add(runner));
+    this.#poolOf.set(runner, pool);
+    if (offer.node !== "") this.#byNode.add(offer.node, runner);
     this.refresh(runner);
   }
 
   remove(runner: Runner): void {
-    const pool = runner.pool as Members | undefined;
+    const pool = this.#poolOf.get(runner);
     if (pool === undefined) return;
-    if (runner.seat !== undefined) pool.open.remove(runner.seat);
-    runner.pool = runner.seat = undefined;
-    runner.open = false;
-    if (runner.kind !== "node" && --pool.size === 0) this.#pools.delete(pool.key);
-    const neighbours = this.#byNode.get(runner.node);
-    if (neighbours?.delete(runner) && neighbours.size === 0) this.#byNode.delete(runner.node);
+    pool.open.delete(runner);
+    if (--pool.size === 0) this.#pools.delete(pool.key);
+    this.#poolOf.delete(runner);
+    this.#open.delete(runner);
+    this.#byNode.delete(runner.offer.node, runner);
   }
 
   /** Call it after any change to a runner's state or checks. */
   refresh(runner: Runner): void {
-    const pool = runner.pool as Members | undefined;
+    const pool = this.#poolOf.get(runner);
     if (pool === undefined) return;
-    const wasOpen = runner.open;
-    runner.open = isWilling(runner) && runner.entries.size < runner.capacity;
-    if (runner.seat === undefined) {
-      if (runner.open && runner.kind !== "node") runner.seat = pool.open.add(runner);
-    } else if (runner.open) pool.open.update(runner.seat);
-    else {
-      pool.open.remove(runner.seat);
-      runner.seat = undefined;
+    if (!runner.isWilling || runner.checks.size >= runner.capacity) {
+      pool.open.delete(runner);
+      this.#open.delete(runner);
+      return;
     }
-    if (runner.open && !wasOpen) this.onOpen(runner);
+    pool.open.put(runner);
+    if (this.#open.has(runner)) return;
+    this.#open.add(runner);
+    this.#onOpen(runner);
   }
 
-  /** The runner that should take it now. */
-  pick(entry: Entry): Runner | undefined {
-    return this.#best(entry, "good") ?? this.#best(entry, "fallback");
+  poolOf(runner: Runner): Pool | undefined {
+    return this.#poolOf.get(runner);
   }
 
-  /** On its pod's node a Muster runner comes before a stock Agent. */
-  #best(entry: Entry, fit: Fit): Runner | undefined {
-    let best: Runner | undefined;
-    if (entry.check.nodeName !== "") {
-      for (const runner of this.#byNode.get(entry.check.nodeName) ?? []) {
-        if (!runner.open || this.fit(runner.pool, entry) !== fit) continue;
-        if (best === undefined || (runner.kind === best.kind ? lighter(runner, best) : runner.kind === "muster")) {
-          best = runner;
-        }
-      }
-      if (best !== undefined || !this.#options.anyNode) return best;
-    }
-    for (const pool of this.#pools.values()) {
-      const runner = pool.open.top;
-      if (runner === undefined || (best !== undefined && !lighter(runner, best))) continue;
-      if (this.fit(pool, entry) === fit && (fit === "good" || this.canRun(pool, entry))) best = runner;
-    }
-    return best;
+  /** Whether it can take another check. */
+  isOpen(runner: Runner): boolean {
+    return this.#open.has(runner);
   }
 
-  /** Whether the runner may hold it, however full it is. */
-  suits(runner: Runner, entry: Entry): boolean {
-    const { nodeName } = entry.check;
-    if (nodeName !== runner.node && (runner.kind === "node" || (nodeName !== "" && !this.#options.anyNode)))
-      return false;
-    const fit = this.fit(runner.pool, entry);
-    if (fit !== "fallback") return fit === "good";
-    // A check is not stopped on a fallback to wait for a better runner.
-    const mayTake = entry.owner === runner || isAtHome(entry.check, runner.node) || runner.kind === "muster";
-    return mayTake && this.#best(entry, "good") === undefined;
-  }
-
-  /** A check that needs its results waits for a Muster runner that is busy, since its alerts would end elsewhere. */
-  canRun(pool: Pool, entry: Entry): boolean {
-    const fit = this.fit(pool, entry);
+  /**
+   * The runner that should take the check now. Away from its pod's node, a check that needs its results waits for a
+   * busy Muster runner, since its alerts would end on a stock Agent.
+   */
+  pick(check: ClusterCheck): Runner | undefined {
     return (
-      fit === "good" || (fit === "fallback" && pool.names !== undefined && this.#best(entry, "good") === undefined)
+      this.#pickGood(check) ??
+      this.#onItsNode(check, ["approximate", "unreported"]) ??
+      this.#lightest(check, "approximate")
     );
   }
 
-  fit(pool: Pool | undefined, entry: Entry): Fit {
-    if (pool === undefined) return "refused";
-    const { name } = entry.check;
-    return fitOf(pool, name, this.requirementOf(entry), pool.names === undefined && this.#musterHas(name));
+  /** Whether `pick` would consider such a runner, on any node. */
+  mayTake(offer: Offer, check: ClusterCheck): boolean {
+    const fit = this.#fit(offer, check);
+    return fit === "good" || (fit === "approximate" && this.#pickGood(check) === undefined);
   }
 
-  requirementOf(entry: Entry): Requirement {
-    entry.requirement ??= this.#options.requirementOf(entry.check);
-    return entry.requirement;
+  /** Whether the runner may hold the check, however full it is. */
+  suits(runner: Runner, check: ClusterCheck): boolean {
+    if (this.#fit(runner.offer, check) !== "unreported") return this.mayTake(runner.offer, check);
+    // A check is not stopped on a fallback only to wait for a better runner.
+    return (check.owner === runner || isAtHome(check.spec, runner.offer.node)) && this.#pickGood(check) === undefined;
+  }
+
+  requirementOf(check: ClusterCheck): Requirement {
+    if (check.requirement === undefined) {
+      const { name: checkName, nodeName: node } = check.spec;
+      const { options, needsResults } = this.#options.requirementOf(check.spec);
+      check.requirement = { checkName, options, needsResults, node, onlyOnNode: node !== "" && !this.#options.anyNode };
+    }
+    return check.requirement;
   }
 
   /** Why `pick` finds nobody, with the fix. */
-  explain(entry: Entry): string {
-    const { name, nodeName } = entry.check;
+  explain(check: ClusterCheck): string {
+    const { checkName: name, node, onlyOnNode } = this.requirementOf(check);
     const busy = "is full, drained or out of reach";
-    if (nodeName !== "" && !this.#options.anyNode) {
-      const there = [...(this.#byNode.get(nodeName) ?? [])];
-      if (there.some((runner) => this.suits(runner, entry))) return `Every runner on node ${nodeName} ${busy}.`;
+    if (onlyOnNode) {
+      const there = [...this.#byNode.get(node)];
+      if (there.some((runner) => this.suits(runner, check))) return `Every runner on node ${node} ${busy}.`;
       const cause =
-        there.length === 0 ? `Its pod's node ${nodeName} has no runner` : `No runner on node ${nodeName} can run it`;
+        there.length === 0 ? `Its pod's node ${node} has no runner` : `No runner on node ${node} can run it`;
       return `${cause}. Start one there with kubernetes_kubelet_nodename set, or set cluster_checks.endpoints_on_any_runner.`;
     }
-    const pools = [...this.#pools.values()].filter(({ size }) => size > 0);
-    if (pools.length === 0) return 'No runner has reported. Start one with "muster runner".';
-    if (pools.some((pool) => this.canRun(pool, entry))) {
+    const offers = Array.from(this.#pools.values(), ({ offer }) => offer).filter(({ ownNodeOnly }) => !ownNodeOnly);
+    if (offers.length === 0) return 'No runner has reported. Start one with "muster runner".';
+    if (offers.some((offer) => this.mayTake(offer, check))) {
       return `Every runner that can run it ${busy}. Add a runner, or raise cluster_checks.max_checks_per_runner.`;
     }
-    if (this.#musterHas(name)) {
+    if (offers.some((offer) => this.#fit(offer, check) === "unsupported-options")) {
       return 'Muster runners refuse its options, and no stock Datadog Agent can take it. "muster configcheck" names them.';
     }
     if (onlyInMuster.has(name)) return `Only Muster runners have the check ${name}. Start one with "muster runner".`;
     return `No runner has the check ${name}. Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent.`;
   }
 
-  #musterHas(name: string): boolean {
-    for (const { names } of this.#pools.values()) if (names?.has(name)) return true;
-    return false;
+  #pickGood(check: ClusterCheck): Runner | undefined {
+    return this.#onItsNode(check, ["good"]) ?? this.#lightest(check, "good");
+  }
+
+  /** On the node of a check's pod, a runner that reports results comes before a lighter one that does not. */
+  #onItsNode(check: ClusterCheck, fits: readonly Fit[]): Runner | undefined {
+    let best: Runner | undefined;
+    for (const runner of this.#byNode.get(check.spec.nodeName)) {
+      const { offer } = runner;
+      if (!this.#open.has(runner) || !fits.includes(this.#fit(offer, check))) continue;
+      if (best === undefined) best = runner;
+      else if (offer.reportsResults === best.offer.reportsResults ? isLighter(runner, best) : offer.reportsResults)
+        best = runner;
+    }
+    return best;
+  }
+
+  #lightest(check: ClusterCheck, fit: Fit): Runner | undefined {
+    let best: Runner | undefined;
+    for (const { open } of this.#pools.values()) {
+      const runner = open.top;
+      if (runner === undefined || (best !== undefined && !isLighter(runner, best))) continue;
+      if (this.#fit(runner.offer, check) === fit) best = runner;
+    }
+    return best;
+  }
+
+  #fit(offer: Offer, check: ClusterCheck): Fit {
+    let musterHas = false;
+    for (const pool of this.#pools.values()) musterHas ||= pool.offer.checkNames?.has(check.spec.name) === true;
+    return fitOf(offer, this.requirementOf(check), musterHas);
   }
 }
 
-/** Whether it would take a check if it had room. */
-export function isWilling(runner: Runner): boolean {
-  return runner.reachable && !runner.draining && (runner.kind !== "muster" || runner.recorded);
-}
-
-function lighter(a: Runner, b: Runner): boolean {
-  if (a.isolated > 0 !== b.isolated > 0) return a.isolated === 0;
+function isLighter(a: Runner, b: Runner): boolean {
+  if (a.isolatedCount > 0 !== b.isolatedCount > 0) return a.isolatedCount === 0;
   return a.weight !== b.weight ? a.weight < b.weight : a.id < b.id;
 }

@@ -1,26 +1,24 @@
-import { storedKeyLength } from "../model.js";
-
-/** The part of `DurableRecords` that a term uses, once they are loaded. */
-export interface Store {
-  readonly loaded: ReadonlyMap<string, string>;
-  /** False when the records could not be read, so that nothing is known of earlier leaders. */
-  readonly complete: boolean;
-  set(key: string, value: string): void;
-  delete(key: string): void;
-  /** Writes at once, and tells whether that worked. */
-  save(done?: (error?: unknown) => void): void;
-}
+import { type Check, instanceName } from "../../integration/check.js";
+import { hashText } from "../../integration/hash.js";
+import type { Store } from "./store.js";
 
 /**
- * Each is a set of names: of runners, of nodes or, for `isolated`, of checks, as `Isolations` names them. `away` has
- * the runners that are back from being lost, and may not know it yet.
+ * The sets of names that are stored. `runner` has the Muster runners, and `node` the nodes with a stock Agent. `away`
+ * has the runners that are back after being lost, and may not know it yet. `isolated` has checks, as `Isolations` names them.
  */
 type Mark = "runner" | "away" | "node" | "drained" | "isolated";
 
+const storedKeyLength = 12;
 const charactersPerPart = 4000 * storedKeyLength;
 
-/** What the next leader must know, as records. A stock Agent's list is its checks' stored keys, end to end. */
-export class Ledger {
+/** What stored records call a check. Editing a named instance keeps it, and so does renumbering an unnamed one. */
+export function storedKey(check: Check): string {
+  const hash = instanceName(check.instance) === "" ? check.digest : hashText(check.identity);
+  return hash.slice(-storedKeyLength);
+}
+
+/** What the next leader must know. A stock Agent's list is its checks' stored keys, end to end, split over records. */
+export class DispatchRecords {
   readonly #store: Store;
   readonly #marks = new Set<string>();
   /** The records of each stock Agent's list. */
@@ -37,6 +35,11 @@ export class Ledger {
         this.#lists.set(id, parts);
       }
     }
+  }
+
+  /** False when nothing is known of earlier leaders. */
+  get complete(): boolean {
+    return this.#store.complete;
   }
 
   has(mark: Mark, name: string): boolean {
@@ -63,9 +66,13 @@ export class Ledger {
     return [...this.#lists.keys()];
   }
 
-  *list(id: string): Iterable<string> {
-    const keys = this.#lists.get(id)?.join("") ?? "";
-    for (let at = 0; at < keys.length; at += storedKeyLength) yield keys.slice(at, at + storedKeyLength);
+  list(id: string): string[] {
+    return (
+      this.#lists
+        .get(id)
+        ?.join("")
+        .match(new RegExp(`.{${storedKeyLength}}`, "g")) ?? []
+    );
   }
 
   /** Undefined forgets the Agent. Only the records that differ are written. */

@@ -4,7 +4,6 @@ import { childController } from "../../runtime/loops.js";
 import type { Term } from "../../state/leadership.js";
 import type { DurableRecords, OpenRecords } from "../../state/records.js";
 import type { DispatchOptions } from "../options.js";
-import type { Store } from "./records.js";
 
 const name = "dispatch";
 const format = 1;
@@ -12,6 +11,17 @@ const attempts = 5;
 const lateRetryMs = 10_000;
 
 type Writable = Omit<DurableRecords, "load">;
+
+/** The part of `DurableRecords` that a term uses, once they are loaded. */
+export interface Store {
+  readonly loaded: ReadonlyMap<string, string>;
+  /** False when the records could not be read, so that nothing is known of earlier leaders. */
+  readonly complete: boolean;
+  set(key: string, value: string): void;
+  delete(key: string): void;
+  /** Writes at once, and tells whether that worked. */
+  save(done?: (error?: unknown) => void): void;
+}
 
 interface OpenStore extends Store {
   close(): Promise<void>;

@@ -4,6 +4,9 @@ import { isList, type Mapping, type Value } from "../../integration/value.js";
 import { documentOf } from "./format.js";
 import { murmur64 } from "./murmur.js";
 
+/** What computing one ID costs, in the steps of a `Job`. */
+export const stepsPerId = 20;
+
 /** The ID that a stock Agent shows for a patched check, and under which it reports its stats, but for secrets in a URL. */
 export function stockCheckId(check: Check): string {
   const instance = documentOf(check.instance);

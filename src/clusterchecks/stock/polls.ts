@@ -1,17 +1,9 @@
-import type { Roster } from "../membership/roster.js";
-import type { StockAgent } from "../model.js";
-import type { DispatchOptions } from "../options.js";
-import type { Board } from "../placement/board.js";
-import type { Pools } from "../placement/pools.js";
-import type { StockLists } from "./lists.js";
+import type { StockAgents, StockParts } from "./agents.js";
+import { StockAgent } from "./stock-agent.js";
 
-interface Parts {
-  readonly options: DispatchOptions;
-  readonly roster: Roster;
-  readonly board: Board;
-  readonly pools: Pools;
-  readonly lists: StockLists;
-  warming(): boolean;
+interface Parts extends StockParts {
+  readonly agents: StockAgents;
+  isWarming(): boolean;
 }
 
 type Refusal = { readonly kind: "refused"; readonly reason: string };
@@ -19,8 +11,10 @@ type Refusal = { readonly kind: "refused"; readonly reason: string };
 export type ListReply =
   { readonly kind: "list"; readonly body: Iterable<string> } | { readonly kind: "not-ready" | "unknown" };
 
-/** How long a new leader lets an Agent keep its list while the secrets in it are looked up. */
-const revealMs = 30_000;
+/** The `last_change` of a heartbeat that says nothing about the Agent's list. */
+const bareHeartbeat = -1;
+/** For this long into its term, a leader lets an Agent keep its old list while the secrets in it are looked up. */
+const secretLookupMs = 30_000;
 
 /** Decides what stock Agents are told. An Agent stops whatever its list lacks, so a doubtful list is never sent. */
 export class StockPolls {
@@ -30,56 +24,65 @@ export class StockPolls {
     this.#parts = parts;
   }
 
-  /** A heartbeat, which also registers. Tells whether the Agent is up to date. */
-  status(id: string, lastChange: number, address: string): boolean | Refusal {
-    const { roster, lists } = this.#parts;
-    const agent = this.#heardFrom(id, "stock");
-    if (agent.kind === "refused") return agent;
+  /** A heartbeat, which also registers. Tells whether the Agent is up to date, or undefined as if there were no leader. */
+  status(id: string, lastChange: number, address: string): boolean | Refusal | undefined {
+    const agent = this.#parts.membership.runners.get(id) ?? this.#parts.agents.create(id, false);
+    if (!(agent instanceof StockAgent)) return { kind: "refused", reason: `A Muster runner has the name ${id}.` };
+    const holdsOtherList = lastChange > 0 && lastChange !== agent.restoredHash && lastChange !== agent.list.lastChange;
+    if (holdsOtherList && this.#mayHoldUnknown(agent)) return undefined;
+    const refusal = this.#hear(agent);
+    if (refusal !== undefined) return refusal;
     if (address !== "") agent.address = address;
-    roster.heard(agent);
-    return lastChange === -1 || lastChange === lists.of(agent).lastChange || !this.#isReady(agent);
+    if (lastChange === bareHeartbeat) return true;
+    agent.accepted = true;
+    return lastChange === agent.list.lastChange || !this.#isComplete(agent);
   }
 
   configs(id: string): ListReply {
-    const agent = this.#parts.roster.runners.get(id);
-    return agent?.kind === "stock" ? this.#list(agent) : { kind: "unknown" };
+    const agent = this.#parts.membership.runners.get(id);
+    return agent instanceof StockAgent ? this.#reply(agent, agent.list.lastChange) : { kind: "unknown" };
   }
 
-  /** A node Agent has no heartbeat, so its asking for its list stands for one. */
+  /** A node Agent sends no heartbeat, so its request for its list stands for one. */
   nodeAsks(node: string): Refusal | undefined {
-    const agent = this.#heardFrom(node, "node");
-    if (agent.kind === "refused") return agent;
-    this.#parts.roster.heard(agent);
-    return undefined;
+    return this.#hear(this.#nodeAgent(node) ?? this.#parts.agents.create(node, true));
   }
 
   nodeConfigs(node: string): ListReply {
-    const agent = this.#parts.roster.nodeAgents.get(node);
-    return agent === undefined ? { kind: "not-ready" } : this.#list(agent);
+    const agent = this.#nodeAgent(node);
+    return agent === undefined ? { kind: "not-ready" } : this.#reply(agent, 0);
   }
 
-  #heardFrom(id: string, kind: StockAgent["kind"]): StockAgent | Refusal {
-    const { roster } = this.#parts;
-    const known = (kind === "node" ? roster.nodeAgents : roster.runners).get(id);
-    if (known?.kind === "muster") return { kind: "refused", reason: `A Muster runner has the name ${id}.` };
-    if (known !== undefined) return known;
-    const reason = roster.refusal(kind);
-    return reason === undefined ? roster.joinStock(id, kind) : { kind: "refused", reason };
+  #nodeAgent(node: string): StockAgent | undefined {
+    return this.#parts.membership.nodeAgents.get(node) as StockAgent | undefined;
   }
 
-  #list(agent: StockAgent): ListReply {
-    if (!this.#isReady(agent)) return { kind: "not-ready" };
-    const list = this.#parts.lists.of(agent);
-    return { kind: "list", body: list.reply(agent.kind === "node" ? 0 : list.lastChange) };
+  #hear(agent: StockAgent): Refusal | undefined {
+    const { membership, agents } = this.#parts;
+    if (membership.has(agent)) return void membership.heard(agent);
+    const reason = membership.refusal(agent);
+    return reason === undefined ? void agents.join(agent) : { kind: "refused", reason };
   }
 
-  #isReady(agent: StockAgent): boolean {
-    const { options, board, pools, lists, warming } = this.#parts;
+  #reply(agent: StockAgent, lastChange: number): ListReply {
+    if (this.#mayHoldUnknown(agent) || !this.#isComplete(agent)) return { kind: "not-ready" };
+    return { kind: "list", body: agent.list.reply(lastChange) };
+  }
+
+  /** Whether the Agent may be running a check from a source that this leader has never read. */
+  #mayHoldUnknown(agent: StockAgent): boolean {
+    return !agent.accepted && this.#parts.options.hasUnreadSource?.() === true;
+  }
+
+  /** Whether its list has every check that the Agent may be running and should keep. */
+  #isComplete(agent: StockAgent): boolean {
+    const { options, placer, isWarming } = this.#parts;
+    const isRestored = agent.restoredHash !== undefined;
     // The clock began with the term.
-    if (agent.restored && lists.of(agent).size < agent.entries.size && options.clock.now() < revealMs) return false;
-    if (agent.kind === "stock") return agent.restored || !warming();
-    for (const entry of board.ofNode(agent.id)) {
-      if (entry.owner === undefined && (entry.inherited || pools.pick(entry) === agent)) return false;
+    if (isRestored && agent.list.size < agent.checks.size && options.clock.now() < secretLookupMs) return false;
+    if (!agent.offer.ownNodeOnly) return isRestored || !isWarming();
+    for (const check of placer.podChecksOf(agent.id)) {
+      if (check.owner === undefined && (check.inherited || placer.pools.pick(check) === agent)) return false;
     }
     return true;
   }

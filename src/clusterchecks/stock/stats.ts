@@ -2,10 +2,9 @@ import { request } from "node:https";
 import { BlockList, isIPv6 } from "node:net";
 import { scrubUrls } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
-import type { StockAgent } from "../model.js";
-import { measure } from "../muster/results.js";
-import type { Job } from "../worklist.js";
-import type { StockLists } from "./lists.js";
+import type { Job } from "../job-queue.js";
+import { stepsPerId } from "./check-id.js";
+import type { StockAgent } from "./stock-agent.js";
 
 /** Mean run time in milliseconds, by Datadog's check ID. */
 export type RunTimes = ReadonlyMap<string, number>;
@@ -80,10 +79,10 @@ function runTimesOf(text: string): RunTimes | undefined {
 }
 
 /** IDs that match nothing are the Agent's own checks. */
-export function* applyRunTimes(agent: StockAgent, times: RunTimes, lists: StockLists): Job {
-  for (const entry of times.size === 0 ? [] : agent.entries) {
-    const runMs = times.get(lists.checkId(entry) ?? "");
-    if (runMs !== undefined) measure(entry, runMs, true);
-    yield 10;
+export function* applyRunTimes(agent: StockAgent, times: RunTimes): Job {
+  for (const check of times.size === 0 ? [] : agent.checks) {
+    const runMs = times.get(agent.idOf(check));
+    if (runMs !== undefined) check.setRunTime(runMs, true);
+    yield stepsPerId;
   }
 }

@@ -97,7 +97,6 @@ function plannedChanges(world: World, mode: Mode) {
     leader?.after(0, () => {
       if (!leader.dispatcher.ready || leader.dispatcher.warming) return;
       act(leader.dispatcher);
-      leader.dispatcher.work.run();
     });
   };
   const staying = () => world.runners.filter(({ leaving }) => !leaving);
@@ -114,25 +113,25 @@ function plannedChanges(world: World, mode: Mode) {
       world.leader.frozenUntil <= time.now &&
       time.now - world.leader.startedAt > 1000 &&
       world.stopLeader(time.between(10, 300)),
-    command(({ work, balancer }) =>
-      work.add(
+    command(({ jobs, balancer }) =>
+      jobs.add(
         "balance",
         (function* () {
           yield* balancer.rebalance(true);
         })(),
       ),
     ),
-    command(({ board, balancer, entries }) => {
-      for (const entry of entries.values()) board.isolate(entry, false);
-      const entry = time.pick([...entries.values()]);
-      if (entry?.owner !== undefined) board.isolate(entry, true);
-      balancer.tidySoon();
+    command(({ placer, balancer, checks }) => {
+      for (const check of checks.values()) placer.isolate(check, false);
+      const check = time.pick([...checks.values()]);
+      if (check?.owner !== undefined) placer.isolate(check, true);
+      balancer.requestPass();
     }),
-    command(({ roster, balancer, ledger }) => {
-      for (const id of ledger.names("drained")) roster.drain(id, false);
-      const id = time.pick([...roster.runners.keys()]);
-      if (id !== undefined && roster.runners.size > 2 && mode !== "planned") roster.drain(id, true);
-      balancer.tidySoon();
+    command(({ membership, balancer, records }) => {
+      for (const id of records.names("drained")) membership.drain(id, false);
+      const id = time.pick([...membership.runners.keys()]);
+      if (id !== undefined && membership.runners.size > 2 && mode !== "planned") membership.drain(id, true);
+      balancer.requestPass();
     }),
   ];
 }
@@ -223,8 +222,8 @@ function watchNotices(world: World) {
   };
   let heard = 0;
   return () => {
-    const { entries, term } = world.leader?.dispatcher ?? {};
-    for (const { check, holder } of entries?.values() ?? []) {
+    const { checks, term } = world.leader?.dispatcher ?? {};
+    for (const { spec: check, holder } of checks?.values() ?? []) {
       if (holder !== undefined) owners.set(check.digest, { id: holder.id, epoch: term!.epoch });
     }
     for (const runner of world.runners) {
@@ -245,7 +244,7 @@ function requireConverged(world: World, stock: SimulatedAgent[]) {
     const label = labelOf(instance);
     const listing = stock.filter(({ instances }) => instances.map(labelOf).includes(label));
     const owners = [...world.owners(digest), ...listing].map(({ id }) => id);
-    const believed = world.dispatcher.entries.get(digest)?.owner?.id;
+    const believed = world.dispatcher.checks.get(digest)?.owner?.id;
     if (owners.length !== 1 || owners[0] !== believed)
       throw new Error(`${label} ends on [${owners}], and the leader says ${believed}`);
   }

@@ -41,7 +41,6 @@ export class SimulatedAgent {
     time.after(10_000, () => this.#poll());
     const dispatcher = this.#dispatcher;
     const upToDate = dispatcher?.stock.status(this.id, this.lastChange, "127.0.0.1");
-    dispatcher?.work.run();
     if (upToDate === false) this.#fetch(time.now + 1500);
   }
 

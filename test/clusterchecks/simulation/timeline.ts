@@ -1,5 +1,5 @@
-import { Heap } from "../../../src/clusterchecks/placement/heap.js";
 import type { Clock } from "../../../src/runtime/clock.js";
+import { Heap } from "../../../src/runtime/heap.js";
 
 interface Event {
   at: number;
@@ -16,7 +16,6 @@ export class Timeline {
   #order = 0;
   #state: number;
   #events = new Heap<Event>((a, b) => (a.at === b.at ? a.order < b.order : a.at < b.at));
-  #nodes = new Map<Event, ReturnType<Heap<Event>["add"]>>();
 
   constructor(seed: number) {
     this.#state = Math.imul(seed + 1, 0x9e3779b1);
@@ -44,7 +43,7 @@ export class Timeline {
 
   after(ms: number, action: () => void) {
     const event: Event = { at: this.now + Math.max(ms, 0), order: this.#order++, action };
-    this.#nodes.set(event, this.#events.add(event));
+    this.#events.put(event);
     return () => {
       event.action = undefined;
     };
@@ -53,8 +52,7 @@ export class Timeline {
   advance(ms: number) {
     const end = this.now + ms;
     for (let event = this.#events.top; event && event.at <= end; event = this.#events.top) {
-      this.#events.remove(this.#nodes.get(event)!);
-      this.#nodes.delete(event);
+      this.#events.delete(event);
       this.now = event.at;
       if (!event.action) continue;
       event.action();

@@ -5,7 +5,7 @@ import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import { LocalChecks } from "../../../src/clusterchecks/local/local-checks.js";
 import type { DispatchOptions } from "../../../src/clusterchecks/options.js";
-import type { Store } from "../../../src/clusterchecks/records/records.js";
+import type { Store } from "../../../src/clusterchecks/records/store.js";
 import type { RunTimes } from "../../../src/clusterchecks/stock/stats.js";
 import type { RunResult } from "../../../src/collector/report.js";
 import type { Check } from "../../../src/integration/check.js";
@@ -188,7 +188,7 @@ export class World {
   stopLeader(successorAfterMs = 100) {
     const leader = this.leader!;
     leader.dispatcher.stop();
-    leader.dispatcher.ledger.save(() => {
+    leader.dispatcher.records.save(() => {
       leader.validUntil = 0;
       this.time.after(successorAfterMs, () => this.elect());
     });
@@ -281,8 +281,8 @@ export class World {
     return Object.fromEntries(this.runners.map((runner) => [runner.id, names(runner)]));
   }
 
-  entry(name: string) {
-    return [...this.dispatcher.entries.values()].find(({ check }) => check.instance.name === name)!;
+  check(name: string) {
+    return [...this.dispatcher.checks.values()].find(({ spec }) => spec.instance.name === name)!;
   }
 
   #store(leader: Leader): Store {
@@ -351,7 +351,7 @@ export class World {
     let hungUp = false;
     const hangUp = () => {
       runner.hungUpAt = time.now;
-      hungUp = leader !== undefined && carry(leader, () => leader.dispatcher.links.abandon(runner.id, respond));
+      hungUp = leader !== undefined && carry(leader, () => leader.dispatcher.abandon(runner.id, respond));
     };
     const cancelTimeout = runner.after(timeoutMs, () => {
       hangUp();
@@ -365,7 +365,7 @@ export class World {
     leader.connections.add(reset);
     carry(leader, () => {
       leader.dispatcher.poll(runner.id, poll, respond);
-      if (hungUp) leader.dispatcher.links.abandon(runner.id, respond);
+      if (hungUp) leader.dispatcher.abandon(runner.id, respond);
     });
     if (chance("repeat")) carry(leader, () => leader.dispatcher.poll(runner.id, poll, () => {}));
   }

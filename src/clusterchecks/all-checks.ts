@@ -1,6 +1,6 @@
-import { checkId } from "../../integration/check.js";
-import type { DispatchView } from "../view.js";
-import type { LocalChecks } from "./local-checks.js";
+import { checkId } from "../integration/check.js";
+import type { LocalChecks } from "./local/local-checks.js";
+import type { DispatchView } from "./view.js";
 
 /**
  * The dispatched checks and the local ones together, as alerting and the status page see them. It has one observer at

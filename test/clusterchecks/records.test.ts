@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { storedKey } from "../../src/clusterchecks/model.js";
+import { storedKey } from "../../src/clusterchecks/records/records.js";
 import { checksOf } from "../../src/integration/check.js";
 import { buildConfig } from "../../src/integration/config.js";
 
