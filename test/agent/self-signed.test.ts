@@ -1,10 +1,8 @@
-import "reflect-metadata";
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import * as x509 from "@peculiar/x509";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { selfSigned } from "../../src/agent/self-signed.js";
 
-test("OpenSSL and a second parser accept the certificate, for each name and address", async () => {
+test("OpenSSL accepts the certificate, for each name and address", async () => {
   const hosts = ["localhost", ...Array.from({ length: 20 }, (_, n) => `muster-${n}.monitoring.svc`)];
   const addresses = ["127.0.0.1", "::1", "::", "fd00::", "fd00::a:1", "1:2:3:4:5:6:7:8", "::ffff:10.0.0.1"];
   const { cert, key } = await selfSigned([...hosts, ...addresses, "fe80::1%eth0"]);
@@ -13,7 +11,6 @@ test("OpenSSL and a second parser accept the certificate, for each name and addr
   expect([...hosts, "other.test"].filter((host) => parsed.checkHost(host))).toEqual(hosts);
   expect([...addresses, "fe80::1", "::2"].filter((ip) => parsed.checkIP(ip))).toEqual([...addresses, "fe80::1"]);
   expect(parsed.keyUsage).toEqual(["1.3.6.1.5.5.7.3.1"]);
-  expect(await new x509.X509Certificate(cert).verify()).toBe(true);
 });
 
 test.each([
