@@ -1,6 +1,7 @@
-import { isUtf8 } from "node:buffer";
 import { constants } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
+import { analyse } from "chardet";
+import { decode } from "iconv-lite";
 import { codeOf, messageOf, UserError } from "./errors.js";
 
 /** A file that could not be read. The message is `<path>: <reason>`. */
@@ -66,57 +67,22 @@ async function readBounded(file: FileHandle, maxBytes: number): Promise<Uint8Arr
  * Anything else throws a `UserError` with the line: a guess at a code page could change a password unseen.
  */
 export function decodeText(bytes: Uint8Array): string {
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  const text = decode(buffer)
-    .replace(/^\uFEFF+/, "")
-    .replace(/\r\n?/g, "\n");
-  const nul = text.indexOf("\0");
-  if (nul >= 0) refuse(text.slice(0, nul), "holds a NUL character, so this is binary data or a mix of encodings");
-  return text;
-}
-
-function decode(bytes: Buffer): string {
-  const head = bytes.toString("hex", 0, 4);
-  if (/^(0000feff|000000(?!00)..)$/.test(head)) return decodeUtf32(bytes, false);
-  if (/^(fffe0000|(?!00)..000000)$/.test(head)) return decodeUtf32(bytes, true);
-  if (head.startsWith("feff")) return decodeUtf16(bytes, false);
-  if (head.startsWith("fffe")) return decodeUtf16(bytes, true);
-  // With no mark, the zero halves of ASCII characters give UTF-16 and its byte order away.
-  const sample = bytes.subarray(0, 512);
-  if (sample.includes(0)) {
-    const zeros = (side: number): number => sample.filter((byte, index) => byte === 0 && index % 2 === side).length;
-    const lead = zeros(1) - zeros(0);
-    if (Math.abs(lead) > sample.length / 8) return decodeUtf16(bytes, lead > 0);
+  // One stray NUL in a UTF-8 file already gives UTF-16 a confidence of 20.
+  const found = analyse(bytes.subarray(0, 512)).find(({ name, confidence }) => /^UTF/.test(name) && confidence > 20);
+  const encoding = found?.name ?? "UTF-8";
+  let text: string;
+  try {
+    text = decode(bytes, encoding, { fatal: true });
+  } catch {
+    const hint = encoding === "UTF-8" ? ": its encoding looks like a legacy code page, such as Windows-1252" : "";
+    refuse(decode(bytes, encoding), "\uFFFD", `is not valid ${encoding}${hint}`);
   }
-  return decodeUtf8(bytes);
+  if (text.includes("\0")) refuse(text, "\0", "holds a NUL character, so this is binary data or a mix of encodings");
+  // A tool that takes a byte-order mark for text saves it behind a second one.
+  return text.replace(/^\uFEFF+/, "").replace(/\r\n?/g, "\n");
 }
 
-function decodeUtf8(bytes: Buffer): string {
-  if (isUtf8(bytes)) return bytes.toString("utf8");
-  const repaired = Buffer.from(bytes.toString("utf8"));
-  const firstRepair = repaired.findIndex((byte, index) => byte !== bytes[index]);
-  const before = bytes.toString("latin1", 0, firstRepair);
-  return refuse(before, "is not valid UTF-8: its encoding looks like a legacy code page, such as Windows-1252");
-}
-
-function decodeUtf16(bytes: Buffer, littleEndian: boolean): string {
-  const units = bytes.subarray(0, bytes.length & ~1);
-  const text = (littleEndian ? units : Buffer.from(units).swap16()).toString("utf16le");
-  const fault = text.search(/\p{Surrogate}/u);
-  if (fault >= 0 || units.length < bytes.length) refuse(fault < 0 ? text : text.slice(0, fault), "is not valid UTF-16");
-  return text;
-}
-
-function decodeUtf32(bytes: Buffer, littleEndian: boolean): string {
-  let text = "";
-  for (let at = 0; at < bytes.length; at += 4) {
-    const point = at + 4 > bytes.length ? Infinity : littleEndian ? bytes.readUInt32LE(at) : bytes.readUInt32BE(at);
-    if (point > 0x10ffff || (point >= 0xd800 && point <= 0xdfff)) refuse(text, "is not valid UTF-32");
-    text += String.fromCodePoint(point);
-  }
-  return text;
-}
-
-function refuse(textBefore: string, fault: string): never {
-  throw new UserError(`Line ${textBefore.split(/\r\n?|\n/).length} ${fault}. Save the file as UTF-8.`);
+function refuse(text: string, character: string, fault: string): never {
+  const line = text.slice(0, text.indexOf(character)).split(/\r\n?|\n/).length;
+  throw new UserError(`Line ${line} ${fault}. Save the file as UTF-8.`);
 }
