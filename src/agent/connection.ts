@@ -4,7 +4,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import { decodeText } from "../runtime/text.js";
 import { ApiClient } from "../transport/client.js";
 import type { Environment } from "./context.js";
-import { agentSocket } from "./local-sockets.js";
+
 import type { Settings } from "./settings/table.js";
 import { readStateFile, stateFiles, storedUrl } from "./state-folder.js";
 
@@ -91,17 +91,16 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
         `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
       ),
   );
-  const mayBeLocal = role === "admin" && settings["cluster_agent.url"] === "" && caFile === "";
+
   const tokens = followToken(
     () =>
       findToken(settings, role) ??
       missing(`There is no ${role} token in ${folder}. Give the cluster agent's --state-dir, or set ${tokenKey}.`),
   );
   return new ApiClient({
-    brief: role === "admin",
     env,
     url,
-    socket: () => (mayBeLocal ? agentSocket(folder, url()) : undefined),
+
     token: recent(tokens.read),
     previousToken: tokens.previous,
     ca: recent(() => (caFile === "" ? readStateFile(folder, stateFiles.certificate) : readAuthority(caFile))),
@@ -132,12 +131,12 @@ function readAuthority(path: string): string {
   throw new UserError(`${path} holds no PEM certificate. Set cluster_agent.ca_file to the cluster agent's tls.crt.`);
 }
 
+/** Calls `read` at most once a second, since a runner's every poll needs the value. */
 function recent<T>(read: () => T): () => T {
   let last: { readonly at: number; readonly value: T } | undefined;
   return () => {
-    // `performance` is a module that a quick command would load for this alone.
-    const now = Date.now();
-    if (last === undefined || Math.abs(now - last.at) > rereadMs) last = { at: now, value: read() };
+    const now = performance.now();
+    if (last === undefined || now - last.at > rereadMs) last = { at: now, value: read() };
     return last.value;
   };
 }

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { readdir } from "node:fs/promises";
-import { get } from "node:http";
+
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { readText } from "../transport/client.js";
+import { HttpClient, readBody } from "../transport/http-client.js";
 
 /**
  * Each process answers commands about itself on a Unix socket that only its user can open. A runner has no
@@ -24,12 +24,6 @@ export function agentSocketName(url: string): string {
   return `agent ${url}`;
 }
 
-/** Undefined unless it lies in the state folder. Elsewhere another user may have made it, and must not get a token. */
-export function agentSocket(stateDir: string, url: string): string | undefined {
-  const isOwn = socketFolder(stateDir) === join(stateDir, "sockets");
-  return isOwn ? socketPath(stateDir, agentSocketName(url)) : undefined;
-}
-
 function shortHash(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 12);
 }
@@ -42,11 +36,13 @@ export async function askLocalProcesses<T>(stateDir: string, path: string): Prom
   return replies.flatMap((reply) => (reply === undefined ? [] : [JSON.parse(reply) as T]));
 }
 
-function ask(socketPath: string, path: string): Promise<string | undefined> {
-  return new Promise((resolve, reject) => {
-    const call = get({ socketPath, path, agent: false, timeout: 10_000 }, (response) => {
-      readText(response).then((text) => resolve(response.statusCode === 200 ? text : undefined), reject);
-    });
-    call.on("error", reject).on("timeout", () => call.destroy(new Error("no answer")));
-  });
+async function ask(socketPath: string, path: string): Promise<string | undefined> {
+  const client = new HttpClient();
+  try {
+    const request = { connect: { socketPath }, timeoutMs: 10_000, timeoutOf: "silence" } as const;
+    const response = await client.request(new URL(path, "http://localhost"), request);
+    return response.status === 200 ? String(await readBody(response)) : undefined;
+  } finally {
+    client.close();
+  }
 }

@@ -17,6 +17,7 @@ import type { MetricSource } from "../runtime/telemetry.js";
 import { readTextFile } from "../runtime/text.js";
 import { hasHandles } from "../secrets/handles.js";
 import { revealSetting } from "../secrets/setting.js";
+import { readProxy } from "../transport/connect.js";
 import type { AgentContext } from "./context.js";
 import type { Settings } from "./settings/table.js";
 
@@ -77,7 +78,9 @@ function otlpOptions(settings: Settings, secrets: SecretAccess | undefined): Otl
   const endpoint = settings["outputs.otlp.endpoint"];
   const headers = settings["outputs.otlp.headers"];
   const caFile = settings["outputs.otlp.ca_file"];
+  const proxy = settings["outputs.otlp.proxy"];
   if (!hasHandles(endpoint)) metricsUrl(endpoint);
+  if (!hasHandles(proxy)) readProxy("outputs.otlp.proxy", proxy);
   if (Object.keys(headers).some((name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name))) {
     throw new UserError("outputs.otlp.headers has a key that is no header name. Write each entry as `Name: value`.");
   }
@@ -87,6 +90,7 @@ function otlpOptions(settings: Settings, secrets: SecretAccess | undefined): Otl
       url: metricsUrl((await revealSetting(access, "outputs.otlp.endpoint", endpoint)).trim()),
       headers: await revealSetting(access, "outputs.otlp.headers", headers),
       ca: caFile === "" ? undefined : await readTextFile(caFile, 2 ** 20),
+      proxy: readProxy("outputs.otlp.proxy", await revealSetting(access, "outputs.otlp.proxy", proxy)),
     }),
     protocol: settings["outputs.otlp.protocol"],
     compression: settings["outputs.otlp.compression"],

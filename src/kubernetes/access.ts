@@ -1,15 +1,15 @@
 import { existsSync, readFileSync } from "node:fs";
-import type { RequestOptions } from "node:https";
+
 import { join } from "node:path";
 import { httpsUrl } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 
-export type Credentials = Pick<
-  RequestOptions,
-  "ca" | "cert" | "key" | "servername" | "checkServerIdentity" | "rejectUnauthorized" | "agent"
-> & {
+import type { ConnectOptions } from "../transport/connect.js";
+
+export interface Credentials extends ConnectOptions {
+  /** By lower-case name, such as `authorization`. */
   readonly headers: Readonly<Record<string, string | string[]>>;
-};
+}
 
 /** Where the API server is, and who we are to it. */
 export interface ClusterAccess {

@@ -1,16 +1,18 @@
-import { type IncomingMessage, Agent as PlainAgent, request as plainRequest } from "node:http";
-import { Agent, request } from "node:https";
-import { createSecureContext, type SecureContext } from "node:tls";
-import { isDeepStrictEqual, promisify } from "node:util";
+import { StringDecoder } from "node:string_decoder";
+import { promisify } from "node:util";
 import { gunzip } from "node:zlib";
 import { isMapping } from "../integration/value.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
+import { HttpClient, type HttpResponse, readBody, retryAfterMs } from "../transport/http-client.js";
 import type { ClusterAccess, Credentials } from "./access.js";
 import type { KubeObject } from "./object-source.js";
 import { apiVersionOf, describeRule, describeTarget, pathOf, type Target } from "./resources.js";
 
 const methods = { get: "GET", list: "GET", watch: "GET", create: "POST", update: "PUT", patch: "PATCH" } as const;
 type Verb = keyof typeof methods;
+
+/** The codes of a connection that the server closed before it answered. */
+const closedCodes = new Set<string | undefined>(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
 
 interface CallOptions {
   readonly query?: Readonly<Record<string, string | undefined>>;
@@ -48,14 +50,11 @@ export function statusOf(error: unknown): number {
 export class KubeClient {
   readonly #access: ClusterAccess;
   readonly #timeoutMs: number;
-  readonly #secure: boolean;
-  readonly #agent: PlainAgent;
+  readonly #http = new HttpClient();
 
   constructor(access: ClusterAccess, timeoutMs = 10_000) {
     this.#access = access;
     this.#timeoutMs = timeoutMs;
-    this.#secure = access.server.startsWith("https:");
-    this.#agent = new (this.#secure ? Agent : PlainAgent)({ keepAlive: true, keepAliveMsecs: 15_000, noDelay: true });
   }
 
   /** A client for the same cluster, whose calls never share a connection with this one's. */
@@ -108,7 +107,7 @@ export class KubeClient {
 
   /** Closes every connection, and fails the calls under way. The client can be used again. */
   close(): void {
-    this.#agent.destroy();
+    this.#http.close();
   }
 
   async #call<T>(verb: Verb, target: Target, options: CallOptions = {}, body?: object): Promise<T> {
@@ -121,24 +120,19 @@ export class KubeClient {
     throw failure(verb, target, `${this.#access.server} did not answer with a Kubernetes object`);
   }
 
-  /** Resolves with a successful response. A stale connection and stale credentials each get one more try. */
-  async #open(verb: Verb, target: Target, options: CallOptions, body?: string): Promise<IncomingMessage> {
-    const send = async (renew: boolean): Promise<IncomingMessage> => {
-      const credentials = await this.#access.credentials(renew);
-      return this.#send(verb, target, options, body, credentials);
-    };
-    let response: IncomingMessage;
+  /** Resolves with a successful response. After a 401 it renews the credentials, and tries once more. */
+  async #open(verb: Verb, target: Target, options: CallOptions, body?: string): Promise<HttpResponse> {
+    let response: HttpResponse;
     try {
-      response = await send(false);
-      if (response.statusCode === 401) {
-        response.resume();
-        response = await send(true);
+      response = await this.#send(verb, target, options, body, await this.#access.credentials(false));
+      if (response.status === 401) {
+        await textOf(response).catch(() => "");
+        response = await this.#send(verb, target, options, body, await this.#access.credentials(true));
       }
     } catch (error) {
       throw failure(verb, target, `${messageOf(error)} (API server ${this.#access.server})`);
     }
-    const status = response.statusCode ?? 0;
-    if (status >= 200 && status < 300) return response;
+    if (response.status >= 200 && response.status < 300) return response;
     throw refusal(verb, target, response, await textOf(response).catch(() => ""));
   }
 
@@ -147,69 +141,37 @@ export class KubeClient {
     target: Target,
     options: CallOptions,
     body: string | undefined,
-    credentials: Credentials,
-  ): Promise<IncomingMessage> {
+    { headers: identity, ...connect }: Credentials,
+  ): Promise<HttpResponse> {
     const { query = {}, metadataOnly, timeoutMs = this.#timeoutMs, signal } = options;
     const url = new URL(this.#access.server + pathOf(verb === "create" ? { ...target, name: undefined } : target));
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
     const partial = `application/json;as=PartialObjectMetadata${verb === "list" ? "List" : ""};g=meta.k8s.io;v=v1,`;
     const headers = {
-      ...credentials.headers,
+      ...identity,
       "user-agent": "muster",
       accept: `${metadataOnly ? partial : ""}application/json`,
       // The server sends a plain list in many small pieces, which cost more to receive than gzip does to undo.
       ...(verb === "list" && { "accept-encoding": "gzip" }),
       ...(body && { "content-type": verb === "patch" ? "application/merge-patch+json" : "application/json" }),
     };
-    return new Promise((resolve, reject) => {
-      const call = (this.#secure ? request : plainRequest)(url, {
-        agent: this.#agent,
-        ...credentials,
-        ...(this.#secure && credentials.agent === undefined && { secureContext: secureContextOf(credentials) }),
-        method: methods[verb],
-        headers,
-        signal,
-        timeout: timeoutMs,
-      });
-      let response: IncomingMessage | undefined;
-      call.on("response", (message) => {
-        // Its reader sees the error; this listener covers the moment before there is one.
-        response = message.on("error", () => {});
-        resolve(message);
-      });
-      call.on("timeout", () => {
-        (response ?? call).destroy(new Error(`no answer for ${timeoutMs / 1000} s`));
-        // The idle connections took the same path, and each would cost another wait.
-        for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
-      });
-      call.on("error", (error) => {
-        const wasClosed = response === undefined && call.reusedSocket && codeOf(error) === "ECONNRESET";
-        if (wasClosed) resolve(this.#send(verb, target, options, body, credentials));
-        else reject(error);
-      });
-      call.end(body);
+    const request = { method: methods[verb], headers, body, connect, timeoutMs, timeoutOf: "silence", signal } as const;
+    return this.#http.request(url, request).catch((error: unknown) => {
+      // The server may close an idle connection just as a call takes it. The second try gets a new one.
+      if (closedCodes.has(codeOf(error))) return this.#http.request(url, request);
+      throw error;
     });
   }
 }
 
-let lastTrust: (Pick<Credentials, "ca" | "cert" | "key"> & { readonly context: SecureContext }) | undefined;
-
-/** Making one takes milliseconds, so connections share it until a credential changes. */
-function secureContextOf({ ca, cert, key }: Credentials): SecureContext {
-  if (lastTrust === undefined || !isDeepStrictEqual([ca, cert, key], [lastTrust.ca, lastTrust.cert, lastTrust.key])) {
-    lastTrust = { ca, cert, key, context: createSecureContext({ ca, cert, key }) };
-  }
-  return lastTrust.context;
+function failure(verb: Verb, target: Target, cause: string, status = 0, waitMs = 0): KubeError {
+  return new KubeError(`Cannot ${verb} ${describeTarget(target)}: ${cause.replace(/\.$/, "")}.`, status, waitMs);
 }
 
-function failure(verb: Verb, target: Target, cause: string, status = 0, retryAfterMs = 0): KubeError {
-  return new KubeError(`Cannot ${verb} ${describeTarget(target)}: ${cause.replace(/\.$/, "")}.`, status, retryAfterMs);
-}
-
-function refusal(verb: Verb, target: Target, response: IncomingMessage, text: string): KubeError {
-  const status = response.statusCode ?? 0;
+function refusal(verb: Verb, target: Target, response: HttpResponse, text: string): KubeError {
+  const { status } = response;
   const { kind, message } = parseAnswer(text);
-  const detail = (typeof message === "string" ? message : text).trim().slice(0, 500) || response.statusMessage || "";
+  const detail = (typeof message === "string" ? message : text).trim().slice(0, 500) || response.statusText;
   let cause = `the API server answered ${status} (${detail})`;
   // A proxy's 404 says nothing of whether the object exists.
   if (status === 404 && kind !== "Status")
@@ -219,7 +181,7 @@ function refusal(verb: Verb, target: Target, response: IncomingMessage, text: st
   if (status === 403 && !/quota|denied|terminat/i.test(detail.replace(/"[^"]*"/g, ""))) {
     cause += `. ${describeRule(target, verb === "list" || verb === "watch" ? ["list", "watch"] : [verb])}`;
   }
-  return failure(verb, target, cause, status, (Number(response.headers["retry-after"]) || 0) * 1000);
+  return failure(verb, target, cause, status, retryAfterMs(response));
 }
 
 function parseAnswer(text: string): Readonly<Record<string, unknown>> {
@@ -231,22 +193,18 @@ function parseAnswer(text: string): Readonly<Record<string, unknown>> {
   }
 }
 
-async function textOf(response: IncomingMessage): Promise<string> {
-  const bytes = await new Promise<Buffer>((resolve, reject) => {
-    if (response.destroyed) reject(response.errored);
-    const chunks: Buffer[] = [];
-    response.on("data", (chunk: Buffer) => chunks.push(chunk));
-    response.on("end", () => resolve(Buffer.concat(chunks.splice(0)))).on("error", reject);
-  });
+async function textOf(response: HttpResponse): Promise<string> {
+  const bytes = await readBody(response);
   if (response.headers["content-encoding"] !== "gzip") return bytes.toString();
   return (await promisify(gunzip)(bytes, { chunkSize: Math.max(bytes.length * 16, 1024) })).toString();
 }
 
-async function* linesOf(response: IncomingMessage, target: Target): AsyncIterable<readonly string[]> {
+async function* linesOf(response: HttpResponse, target: Target): AsyncIterable<readonly string[]> {
+  const decoder = new StringDecoder();
   let rest = "";
   try {
-    for await (const chunk of response.setEncoding("utf8") as AsyncIterable<string>) {
-      const lines = chunk.split("\n");
+    for await (const chunk of response.body) {
+      const lines = decoder.write(chunk).split("\n");
       lines[0] = rest + lines[0];
       rest = lines.pop() ?? "";
       if (lines.length > 0) yield lines;

@@ -1,152 +1,142 @@
-import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
-import { checkServerIdentity } from "node:tls";
+import type { Cluster, Context, User } from "@kubernetes/client-node";
 import * as v from "valibot";
+import { parseYaml } from "../integration/yaml.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { readTextFile } from "../runtime/text.js";
 import { type ClusterAccess, type Credentials, rotatingFile } from "./access.js";
+
+// The entry point of @kubernetes/client-node, and its KubeConfig class, load a client for every API of Kubernetes, which
+// takes 80 MB. So this file and credential-plugin.ts import the library's parser and authenticators from their own modules.
 
 const maxBytes = 16 * 1024 * 1024;
 const text = v.nullish(v.string("write text"));
 const texts = v.array(v.string("write text"), "write a list");
 
-const clusterSchema = v.looseObject({
-  server: v.pipe(v.string("write the API server's URL"), v.regex(/^https?:\/\/./, "write a URL such as https://host")),
-  "certificate-authority": text,
-  "certificate-authority-data": text,
-  "insecure-skip-tls-verify": v.nullish(v.boolean("write true or false")),
-  "tls-server-name": text,
-  "proxy-url": text,
-});
+function entries<T extends v.ObjectEntries>(fields: T) {
+  return v.nullish(v.array(v.looseObject({ name: v.unknown(), ...fields }), "write a list"), []);
+}
 
-const userSchema = v.looseObject({
-  token: text,
+/** The fields of a user that kubectl knows and the library's parser leaves out. */
+const userExtras = v.looseObject({
   tokenFile: text,
-  username: text,
-  password: text,
-  as: text,
   "as-uid": text,
   "as-groups": v.nullish(texts),
   "as-user-extra": v.nullish(v.record(v.string(), texts, "write a map of lists")),
-  "client-certificate": text,
-  "client-certificate-data": text,
-  "client-key": text,
-  "client-key-data": text,
 });
+const extensions = entries({ extension: v.optional(v.unknown()) });
 
-const contextSchema = v.object({ cluster: v.string("name a cluster"), user: text, namespace: text });
-
-const entries = v.nullish(v.array(v.looseObject({ name: v.unknown() }), "write a list"), []);
 const fileSchema = v.object(
-  { "current-context": text, clusters: entries, users: entries, contexts: entries },
+  {
+    "current-context": text,
+    contexts: entries({}),
+    clusters: entries({ cluster: v.nullish(v.looseObject({ extensions })) }),
+    users: entries({ user: v.nullish(userExtras) }),
+  },
   "write a map with clusters, users and contexts",
 );
 
-type Cluster = v.InferOutput<typeof clusterSchema>;
-type User = v.InferOutput<typeof userSchema>;
+/** What the current context of a kubeconfig names. */
+export interface CurrentContext {
+  /** Relative paths count from here. */
+  readonly folder: string;
+  readonly context: Context;
+  readonly cluster: Cluster;
+  readonly user: User & v.InferOutput<typeof userExtras>;
+  /** What the cluster's entry holds for an `exec` plugin. */
+  readonly execConfig: unknown;
+}
 
 /** The current context of a kubeconfig file. It throws a `UserError` that names the file and the entry at fault. */
 export async function kubeconfigAccess(path: string, pluginTimeoutMs = 30_000): Promise<ClusterAccess> {
   try {
-    const { context, cluster, user } = await readCurrent(path);
-    const needsLibrary = user["exec"] || user["auth-provider"] || cluster["proxy-url"];
-    const plain = plainCredentials(cluster, user, dirname(path));
+    const first = await readCurrentContext(path);
+    let credentials = await credentialsOf(first, pluginTimeoutMs);
     return {
-      server: cluster.server.replace(/\/+$/, ""),
-      namespace: context.namespace || "default",
-      credentials: needsLibrary
-        ? (await import("./plugin-credentials.js")).pluginCredentials(
-            cluster,
-            user,
-            dirname(path),
-            plain,
+      server: first.cluster.server.replace(/\/+$/, ""),
+      namespace: first.context.namespace ?? "default",
+      async credentials(renew) {
+        if (renew) {
+          // A token or a certificate in the file may have been renewed. Another server's are never sent to this one.
+          const latest = await readCurrentContext(path).catch(() => first);
+          credentials = await credentialsOf(
+            latest.cluster.server === first.cluster.server ? latest : first,
             pluginTimeoutMs,
-          )
-        : renewable(path, cluster.server, plain),
+          );
+        }
+        return credentials();
+      },
     };
   } catch (error) {
     throw new UserError(`Cannot use the kubeconfig ${path}: ${messageOf(error).replace(/\.$/, "")}.`, { cause: error });
   }
 }
 
-async function readCurrent(
-  path: string,
-): Promise<{ context: v.InferOutput<typeof contextSchema>; cluster: Cluster; user: User }> {
-  const file = check(fileSchema, await parse(await readTextFile(path, maxBytes)), "the file");
-  const current = file["current-context"];
+async function readCurrentContext(path: string): Promise<CurrentContext> {
+  const { newClusters, newContexts, newUsers } = await import("@kubernetes/client-node/dist/config_types.js");
+  const parsed = v.safeParse(fileSchema, parseYaml(await readTextFile(path, maxBytes)), { abortEarly: true });
+  if (!parsed.success) throw new Error(`${v.getDotPath(parsed.issues[0]) ?? "the file"}: ${parsed.issues[0].message}`);
+  const { "current-context": current, contexts, clusters, users } = parsed.output;
   if (!current) throw new Error("it has no current-context. Choose one with `kubectl config use-context`");
-  const entry = <S extends v.GenericSchema>(kind: "context" | "cluster" | "user", name: string, schema: S) => {
-    const found = file[`${kind}s`].find((item) => String(item.name) === name);
-    if (found === undefined) throw new Error(`the ${kind} "${name}" is not among its ${kind}s`);
-    return check(schema, found[kind] ?? {}, `the ${kind} "${name}"`);
-  };
-  const context = entry("context", current, contextSchema);
-  const cluster = entry("cluster", context.cluster, clusterSchema);
-  const user = context.user ? entry("user", context.user, userSchema) : {};
-  return { context, cluster, user };
-}
 
-/** Reads the file again after a refusal, since a token or certificate in it may have been renewed. */
-function renewable(path: string, server: string, first: () => Credentials): ClusterAccess["credentials"] {
-  let current = first;
-  return async (renew) => {
-    const now = renew ? await readCurrent(path).catch(() => undefined) : undefined;
-    if (now?.cluster.server === server) current = plainCredentials(now.cluster, now.user, dirname(path));
-    return current();
-  };
-}
-
-/** JSON is tried first, which spares loading the YAML parser. */
-async function parse(source: string): Promise<unknown> {
-  try {
-    return JSON.parse(source);
-  } catch {
-    return (await import("../integration/yaml.js")).parseYaml(source);
+  // As in kubectl, a fault in an entry that is not in use does no harm.
+  const lenient = { onInvalidEntry: "filter" } as const;
+  const [context] = newContexts([findEntry("context", contexts, current)], lenient);
+  if (context === undefined) throw new Error(`cluster of the context "${current}": it is missing. Name a cluster`);
+  const clusterEntry = findEntry("cluster", clusters, context.cluster);
+  const [cluster] = newClusters([clusterEntry], lenient);
+  if (cluster === undefined || !/^https?:\/\/./.test(cluster.server)) {
+    const cause = clusterEntry.cluster?.["server"] ? "" : "it is missing; ";
+    throw new Error(`server of the cluster "${context.cluster}": ${cause}write a URL such as https://host`);
   }
+  const userEntry = context.user ? findEntry("user", users, context.user) : { name: "anonymous", user: {} };
+  const forExec = clusterEntry.cluster?.extensions.find(({ name }) => name === "client.authentication.k8s.io/exec");
+  const user = { ...userEntry.user, ...(newUsers([userEntry])[0] as User) };
+  return { folder: dirname(path), context, cluster, user, execConfig: forExec?.extension };
 }
 
-function check<S extends v.GenericSchema>(schema: S, data: unknown, where: string): v.InferOutput<S> {
-  const result = v.safeParse(schema, data, { abortEarly: true, message: "it is missing or is not a map" });
-  if (result.success) return result.output;
-  const field = v.getDotPath(result.issues[0]);
-  throw new Error(`${field === null ? "" : `${field} of `}${where}: ${result.issues[0].message}`);
+function findEntry<T extends { name: unknown }>(kind: string, list: readonly T[], name: string): T {
+  const found = list.find((entry) => String(entry.name) === name);
+  if (found === undefined) throw new Error(`the ${kind} "${name}" is not among its ${kind}s`);
+  return found;
 }
 
-function plainCredentials(cluster: Cluster, user: User, folder: string): () => Credentials {
-  const source = (file?: string | null, base64?: string | null): (() => string) | undefined => {
+/** The function that it gives reads the files that the kubeconfig names again at each call, so they may be rotated. */
+async function credentialsOf(current: CurrentContext, pluginTimeoutMs: number): Promise<() => Promise<Credentials>> {
+  const { folder, cluster, user } = current;
+  const source = (file?: string | null, base64?: string): (() => string) | undefined => {
     if (base64) return () => Buffer.from(base64, "base64").toString();
     return file ? rotatingFile(resolve(folder, file)) : undefined;
   };
-  const ca = source(cluster["certificate-authority"], cluster["certificate-authority-data"]);
-  const cert = source(user["client-certificate"], user["client-certificate-data"]);
-  const key = source(user["client-key"], user["client-key-data"]);
+  const ca = source(cluster.caFile, cluster.caData);
+  const cert = source(user.certFile, user.certData);
+  const key = source(user.keyFile, user.keyData);
   const tokenFile = source(user.tokenFile);
   const basic = user.username && `Basic ${Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64")}`;
-  const impersonation = impersonationHeaders(user);
-  const naming = namingOf(cluster["tls-server-name"] || undefined);
-  return () => {
+  const plugin =
+    user.exec || user.authProvider
+      ? (await import("./credential-plugin.js")).credentialPlugin(current, ca?.(), pluginTimeoutMs)
+      : undefined;
+
+  return async () => {
+    const fromPlugin = await plugin?.();
     const token = tokenFile?.() ?? user.token;
-    const authorization = token ? `Bearer ${token}` : basic;
+    const authorization = token ? `Bearer ${token}` : (fromPlugin?.authorization ?? basic);
     return {
       ca: ca?.(),
-      cert: cert?.(),
-      key: key?.(),
-      ...naming,
-      rejectUnauthorized: !cluster["insecure-skip-tls-verify"],
-      headers: { ...(authorization && { authorization }), ...impersonation },
+      cert: fromPlugin?.cert ?? cert?.(),
+      key: fromPlugin?.key ?? key?.(),
+      serverName: cluster.tlsServerName || undefined,
+      insecure: cluster.skipTLSVerify,
+      proxy: cluster.proxyUrl || undefined,
+      headers: { ...(authorization && { authorization }), ...impersonationHeaders(user) },
     };
   };
 }
 
-/** TLS has no way to ask for an address, and newer Node refuses to try. The certificate must still name it. */
-function namingOf(name: string | undefined): Pick<Credentials, "servername" | "checkServerIdentity"> {
-  if (name === undefined || !isIP(name)) return { servername: name };
-  return { servername: "", checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate) };
-}
-
-function impersonationHeaders(user: User): Credentials["headers"] {
+function impersonationHeaders(user: CurrentContext["user"]): Credentials["headers"] {
   const headers: Record<string, string | string[]> = {};
-  if (user.as) headers["impersonate-user"] = user.as;
+  if (user.impersonateUser) headers["impersonate-user"] = user.impersonateUser;
   if (user["as-uid"]) headers["impersonate-uid"] = user["as-uid"];
   if (user["as-groups"]?.length) headers["impersonate-group"] = user["as-groups"];
   for (const [key, values] of Object.entries(user["as-user-extra"] ?? {})) {

@@ -1,13 +1,10 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
-import { createRequire } from "node:module";
+
 import { delimiter, join } from "node:path";
-import type { ConnectionOptions, SecureContext, SecureContextOptions } from "node:tls";
+import { createSecureContext, rootCertificates, type SecureContext, type SecureContextOptions } from "node:tls";
 
 /** Of the environment, only `SSL_CERT_FILE`, `SSL_CERT_DIR` and `NODE_EXTRA_CA_CERTS` count. */
 export type TrustEnvironment = Readonly<Record<string, string | undefined>>;
-
-/** A command that speaks no TLS is quicker without that module. */
-const loadTls = (): typeof import("node:tls") => createRequire(import.meta.url)("node:tls");
 
 /** Where Debian, Red Hat, SUSE, and Alpine or macOS keep their authorities. */
 const systemBundles = [
@@ -18,7 +15,6 @@ const systemBundles = [
 ];
 
 const readOnce = new WeakMap<TrustEnvironment, string>();
-const sharedContexts = new WeakMap<TrustEnvironment, SecureContext>();
 
 /**
  * A TLS context that trusts the system's authorities, those that the environment names, and Node's own, which an
@@ -26,21 +22,13 @@ const sharedContexts = new WeakMap<TrustEnvironment, SecureContext>();
  * Without `env` it is Node's default, since adding to that would lose what `NODE_EXTRA_CA_CERTS` names.
  */
 export function systemTrust(env: TrustEnvironment | undefined, options?: SecureContextOptions): SecureContext {
-  const context = loadTls().createSecureContext(options);
+  const context = createSecureContext(options);
   if (env === undefined) return context;
   const authorities = readOnce.get(env) ?? authoritiesBeyondNode(env);
   readOnce.set(env, authorities);
   // The option `ca` would replace Node's list. To parse that again takes a megabyte and 25 ms for each context.
   if (authorities !== "") context.context.addCACert(authorities);
   return context;
-}
-
-/** The options of a request that trusts `ca` if there is one, and else what `systemTrust` does. */
-export function trustFor(ca: string | Buffer | undefined, env: TrustEnvironment | undefined): ConnectionOptions {
-  if (ca !== undefined || env === undefined) return { ca };
-  const secureContext = sharedContexts.get(env) ?? systemTrust(env);
-  sharedContexts.set(env, secureContext);
-  return { secureContext };
 }
 
 export function certificatesIn(pem: string): string[] {
@@ -55,7 +43,7 @@ function authoritiesBeyondNode({ SSL_CERT_FILE, SSL_CERT_DIR, NODE_EXTRA_CA_CERT
   ];
   const keyOf = (pem: string): string => pem.replace(/\s/g, "");
   const found = new Map(paths.flatMap((path) => readCertificates(path)).map((pem) => [keyOf(pem), pem]));
-  for (const pem of loadTls().rootCertificates) found.delete(keyOf(pem));
+  for (const pem of rootCertificates) found.delete(keyOf(pem));
   return [...found.values()].join("\n");
 }
 

@@ -1,6 +1,6 @@
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 
-/** How those begin that answer in plain text: Traefik, and Envoy. */
+/** Traefik and Envoy report their failures in plain text that begins with one of these. */
 const proxyPhrases =
   /^(Bad Gateway|Service Unavailable|no available server|no healthy upstream|upstream connect error)/;
 
@@ -13,7 +13,7 @@ export function explainNoReply(error: unknown, url: string): string {
   const code = codeOf(error) ?? "";
   if (code === "ECONNREFUSED")
     return `Muster is not running at ${url} (connection refused). Start it with "muster start", or give --state-dir or --url.`;
-  if (code === "EPROTO" || code === "ERR_SSL_WRONG_VERSION_NUMBER")
+  if (code === "EPROTO" || code.startsWith("ERR_SSL_"))
     return `${url} does not speak the cluster agent's TLS. Give its HTTPS port, 5005 by default, and not a metrics port.`;
   if (code === "CERT_HAS_EXPIRED" || code === "CERT_NOT_YET_VALID")
     return `The certificate of ${url}, or that of its authority, is not valid now (${messageOf(error)}). Renew it, or correct this machine's clock.`;
@@ -23,7 +23,10 @@ export function explainNoReply(error: unknown, url: string): string {
   return `Cannot reach the cluster agent at ${url}: ${messageOf(error).split("\n")[0]}. Check that it is running, and its address.`;
 }
 
-/** What a proxy said, with the fix, if this failure is its own. A cluster agent answers with a line of text, and never 504. */
+/**
+ * What a proxy said, with the fix, or undefined if the reply is the cluster agent's own. The cluster agent reports a
+ * failure in a line of text, and never with a page or with status 504.
+ */
 export function proxyFailure(status: number, body: string): string | undefined {
   if (body.trim() === "" && bareStatuses.includes(status)) return undefined;
   const isPage = /^\s*(<|$)/.test(body);

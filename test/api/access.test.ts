@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { request } from "node:https";
 import { join } from "node:path";
+import { text as readText } from "node:stream/consumers";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { runClusterAgent } from "../../src/agent/cluster-agent.js";
-import { readText } from "../../src/transport/client.js";
+
 import type { HandlerOptions } from "../../src/transport/handler.js";
 import type { Route } from "../../src/transport/route.js";
 import { testContext } from "../support/context.js";

@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it } from "vitest";
 import { serveHttp } from "../checks/support.js";
@@ -57,15 +57,14 @@ describe("commands", () => {
     expect(await runMuster(args, otherAdmin)).toEqual(failure(new RegExp(said)));
   });
 
-  it("reach the cluster agent through its socket, and over TLS when that is gone", async () => {
+  it("verify the cluster agent against the certificate in its state folder", async () => {
     const agent = await startAgent(tempFolder());
     // It writes the certificate again when it takes the lead.
     await expect.poll(agent.stderr, { timeout: 10_000 }).toContain("Dispatching checks");
     const certificate = join(agent.stateDir, "tls.crt");
     const own = readFileSync(certificate);
     writeFileSync(certificate, (await makeCertificate()).cert);
-    expect((await agent.cli("clusterchecks")).code).toBe(0);
-    rmSync(join(agent.stateDir, "sockets"), { recursive: true });
+
     expect(await agent.cli("clusterchecks")).toEqual(failure(/is not trusted/));
     writeFileSync(certificate, own);
     expect((await agent.cli("clusterchecks")).code).toBe(0);

@@ -125,7 +125,7 @@ describe("list and watch", () => {
     await sees("synced");
     relay.cut();
     await service(ns, "a");
-    await expect.poll(() => objects.problems()[0]?.message).toContain("no answer for 0.5 s");
+    await expect.poll(() => objects.problems()[0]?.message).toContain("no answer within 0.5 s");
     relay.heal();
     await sees("set a");
   });

@@ -110,7 +110,7 @@ describe("a kubeconfig", () => {
     };
     expect(await told(false)).toEqual({ kind: "ExecCredential", apiVersion, spec: { interactive: false } });
     expect((await told(true)).spec.cluster).toEqual({
-      server: `https://127.0.0.1:${kube.options.port}/`,
+      server: `https://127.0.0.1:${kube.options.port}`,
       "certificate-authority-data": base64(kube.options.tls.cert),
       config: { audience: "a" },
     });

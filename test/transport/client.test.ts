@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { ApiClient } from "../../src/transport/client.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
 
-describe.each([false, true])("a client with brief: %s", (brief) => {
+describe("a cluster agent's client", () => {
   async function call({ cert, key }: TestCertificate, trusted: TestCertificate) {
     const tokens: unknown[] = [];
     const server = createServer({ cert, key }, (request, response) => {
@@ -15,7 +15,7 @@ describe.each([false, true])("a client with brief: %s", (brief) => {
     await once(server.listen(0, "127.0.0.1"), "listening");
     onTestFinished(() => server.close().closeAllConnections());
     const url = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
-    const client = new ApiClient({ brief, url: () => url, token: () => "t", ca: () => trusted.cert });
+    const client = new ApiClient({ url: () => url, token: () => "t", ca: () => trusted.cert });
     const outcome = await client.call("POST", "/", { body: "hello" }).catch((error) => error.code);
     return { outcome, tokens };
   }

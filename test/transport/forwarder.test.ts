@@ -1,13 +1,13 @@
 import { EventEmitter, once } from "node:events";
-import type { IncomingMessage } from "node:http";
 import http2, { connect as connectHttp2 } from "node:http2";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { Readable } from "node:stream";
+import { text as readText } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { silentLogger } from "../../src/runtime/logger.js";
 import type { LeaderAddress } from "../../src/state/leadership.js";
-import { readText } from "../../src/transport/client.js";
+
 import { Forwarder } from "../../src/transport/forwarder.js";
 import { type Reply, text } from "../../src/transport/route.js";
 import { echo, otherPair, pair, route, serve, tokens } from "../api/serve.js";
@@ -23,7 +23,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     });
     const response = await follower.runner.open("POST", "/it/1?q=2", { body: "3" });
     expect(response.headers["x-dca-forwarded"]).toBe("true");
-    expect(JSON.parse(await readText(response))).toEqual({ id: "1", q: "2", body: "3" });
+    expect(JSON.parse(await readText(response.body))).toEqual({ id: "1", q: "2", body: "3" });
   });
 
   it("forwards at most once", async () => {
@@ -117,7 +117,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const headers = { authorization: `Bearer ${tokens.runner}` };
     const ask = async (n: number) => {
       const { body } = await follower.forward(relay.address, onLeader, `/it/${n}`, { ...request, headers });
-      return body instanceof Readable ? readText(body as IncomingMessage) : String(body);
+      return body instanceof Readable ? readText(body) : String(body);
     };
     const numbers = Array.from({ length: 270 }, (_, n) => n);
     for (let burst = 0; burst < 2; burst++) {

@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { request } from "node:https";
+import { text as readText } from "node:stream/consumers";
 import { connect } from "node:tls";
 import { Worker } from "node:worker_threads";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { UserError } from "../../src/runtime/errors.js";
-import { readText } from "../../src/transport/client.js";
+
 import { text } from "../../src/transport/route.js";
 import { echo, otherPair, pair, route, serve, tokens } from "../api/serve.js";
 

@@ -1,13 +1,14 @@
 import { once } from "node:events";
 import { createServer as createHttpsServer, request as httpsRequest } from "node:https";
 import { type AddressInfo, connect as connectPlain, createServer, type Server, type Socket } from "node:net";
+import { text as readText } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { connect, createServer as createTlsServer } from "node:tls";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import WebSocket, { WebSocketServer } from "ws";
 import { Latch } from "../../src/autodiscovery/feed.js";
 import { UserError } from "../../src/runtime/errors.js";
-import { ApiClient, readText } from "../../src/transport/client.js";
+import { ApiClient } from "../../src/transport/client.js";
 import { json, type Reply, text } from "../../src/transport/route.js";
 import { WebSocketClient } from "../../src/transport/websocket/client.js";
 import { echo, otherPair, pair, route, serve, tokens } from "../api/serve.js";
@@ -270,8 +271,8 @@ describe("a replica with no leader", () => {
       await delay(50);
     }
     expect(uses).toEqual({ sockets, posts: 0 });
-    expect((await runner.open("POST", "/it/a")).resume().headers.connection).toBe(connection);
-    expect((await runner.open("POST", "/own")).resume().headers.connection).toBe("keep-alive");
+    expect((await runner.open("POST", "/it/a")).headers.connection).toBe(connection);
+    expect((await runner.open("POST", "/own")).headers.connection).toBe("keep-alive");
   });
 });
 

@@ -38,6 +38,9 @@ export const outputSettings = {
     "",
     "The authority that the receiver's certificate must come from. By default the system's.",
   ),
+  "outputs.otlp.proxy": secret(
+    "Send through this HTTP or HTTPS proxy, such as `http://user:password@proxy:3128`. It may hold `ENC[...]`.",
+  ),
   "outputs.dogstatsd.host": string("", "Send metrics, service checks and events to the DogStatsD server on this host."),
   "outputs.dogstatsd.port": port(8125, "That server's UDP port."),
   "outputs.json_lines.path": path("", "Append everything that checks submit to this file. `-` is standard output."),

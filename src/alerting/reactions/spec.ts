@@ -1,6 +1,7 @@
 import type { Status } from "../../collector/report.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
+import { readProxy } from "../../transport/connect.js";
 import {
   durationReader,
   numberReader,
@@ -35,7 +36,7 @@ export interface Reaction {
 }
 
 const commonKeys = ["type", "name", "call_on", "trigger", "frequency", "notification_interval", "timeout", "retry_for"];
-const httpKeys = ["url", "headers", "ca_file", "tenants"];
+const httpKeys = ["url", "headers", "ca_file", "proxy", "tenants"];
 
 export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
   ["webhook", httpKeys],
@@ -137,6 +138,8 @@ export function readTextMap(options: Mapping, key: string): Record<string, strin
 function checkHttpOptions(options: Mapping): void {
   if (!String(options.url).includes("ENC[")) readUrl(options.url);
   readKey(options, "ca_file", readText);
+  const proxy = readKey(options, "proxy", readText) ?? "";
+  if (!proxy.includes("ENC[")) readProxy("proxy", proxy);
   checkNames(options, "headers", /^[\w!#$%&'*+.^`|~-]+$/);
   checkNames(options, "labels", /^[a-z_]\w*$/i);
 }

@@ -1,15 +1,9 @@
-import {
-  type IncomingHttpHeaders,
-  type OutgoingHttpHeaders,
-  Agent as PlainAgent,
-  request as plainRequest,
-} from "node:http";
-import { Agent, request as tlsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import { type TrustEnvironment, trustFor } from "../../runtime/authorities.js";
-import { timerMs } from "../../runtime/clock.js";
+import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
+import { throughProxy } from "../../transport/connect.js";
+import { HttpClient, type HttpResponse, readBody, retryAfterMs, userHeaders } from "../../transport/http-client.js";
 import type { Delivery, Destination } from "../buffered.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
 import { MetricMapper, type ResourceMetrics, type Temporality } from "./metrics.js";
@@ -20,6 +14,8 @@ interface Target {
   readonly url: URL;
   readonly headers: Readonly<Record<string, string>>;
   readonly ca?: string;
+  /** The URL of an HTTP or HTTPS proxy, which may hold a user and a password. */
+  readonly proxy?: string;
 }
 
 export interface OtlpOptions {
@@ -35,15 +31,13 @@ export interface OtlpOptions {
   readonly mask: (text: string) => string;
 }
 
-interface Response {
-  readonly status: number;
-  readonly headers: IncomingHttpHeaders;
+interface Response extends Pick<HttpResponse, "status" | "headers"> {
   readonly body: Buffer;
 }
 
 /** The specification forbids retrying any other. */
 const retryableStatuses = [429, 502, 503, 504];
-/** A receiver that finds this too large would take too many requests, if it takes any. */
+/** A request of this size is not split further: a receiver that refuses it would need too many requests. */
 const leastSplitBytes = 65_536;
 const maxResponseBytes = 65_536;
 const encodings = { "http/protobuf": protobufEncoding, "http/json": jsonEncoding };
@@ -59,37 +53,27 @@ export function metricsUrl(endpoint: string): URL {
 }
 
 export function otlpDestination(options: OtlpOptions): Destination {
-  const { compression, timeoutMs, mask } = options;
+  const { compression, timeoutMs, env, mask } = options;
   const encoding = encodings[options.protocol];
   const mapper = new MetricMapper(options.temporality);
-  const agents = { plain: new PlainAgent({ keepAlive: true }), tls: new Agent({ keepAlive: true }) };
+  const client = new HttpClient();
 
-  function post({ url, headers, ca }: Target, body: Uint8Array, signal: AbortSignal): Promise<Response> {
-    let timer: NodeJS.Timeout | undefined;
-    return new Promise<Response>((resolve, reject) => {
-      const all: OutgoingHttpHeaders = { "user-agent": "muster" };
-      // A value from a file usually ends in a line break.
-      for (const [name, value] of Object.entries(headers)) all[name.toLowerCase()] = value.trim();
-      all["content-type"] = encoding.contentType;
-      if (compression === "gzip") all["content-encoding"] = "gzip";
-      const settings = { method: "POST", headers: all, signal };
-      const call =
-        url.protocol === "https:"
-          ? tlsRequest(url, { ...settings, ...trustFor(ca, options.env), agent: agents.tls })
-          : plainRequest(url, { ...settings, agent: agents.plain });
-      timer = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timerMs(timeoutMs));
-      call.on("error", reject).on("response", (response) => {
-        let bytes = Buffer.alloc(0);
-        response.on("data", (chunk: Buffer) => {
-          bytes = Buffer.concat([bytes, chunk]);
-          if (bytes.length > maxResponseBytes) response.destroy();
-        });
-        response.on("close", () =>
-          resolve({ status: response.statusCode ?? 0, headers: response.headers, body: bytes }),
-        );
-      });
-      call.end(body);
-    }).finally(() => clearTimeout(timer));
+  async function post({ url, headers, ca, proxy }: Target, body: Uint8Array, signal: AbortSignal): Promise<Response> {
+    const response = await client.request(url, {
+      method: "POST",
+      headers: {
+        "user-agent": "muster",
+        ...userHeaders(headers),
+        "content-type": encoding.contentType,
+        ...(compression === "gzip" && { "content-encoding": "gzip" }),
+      },
+      body,
+      connect: { ca, env, proxy },
+      timeoutMs,
+      signal,
+    });
+    // The status stands even if the body is cut short.
+    return { ...response, body: await readBody(response, maxResponseBytes).catch(() => Buffer.alloc(0)) };
   }
 
   /** A request that is refused as too large goes on as two. */
@@ -112,7 +96,8 @@ export function otlpDestination(options: OtlpOptions): Destination {
       }
       if (halves !== undefined) return halves(signal);
       if (delivery.kind === "sent") return delivery;
-      return { ...delivery, reason: mask(`${target.url.origin}: ${delivery.reason}`).slice(0, 500) };
+      const destination = target.url.origin + throughProxy(target.proxy);
+      return { ...delivery, reason: mask(`${destination}: ${delivery.reason}`).slice(0, 500) };
     };
   }
 
@@ -124,10 +109,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
     count: ({ metrics, serviceChecks }) => metrics.length + serviceChecks.length,
     prepare: (runs) => attemptFor(mapper.map(runs)),
     withdraw: (check) => mapper.withdraw(check),
-    close() {
-      agents.plain.destroy();
-      agents.tls.destroy();
-    },
+    close: () => client.close(),
   };
 }
 
@@ -168,7 +150,7 @@ function halve(resources: readonly ResourceMetrics[]): ResourceMetrics[][] {
 }
 
 function deliveryOf(response: Response): Delivery {
-  const { status, headers, body } = response;
+  const { status, body } = response;
   if (status >= 200 && status < 300) {
     const partial = read(response, (encoding) => encoding.partialSuccess(body));
     if (!partial?.rejected && !partial?.message) return { kind: "sent" };
@@ -180,9 +162,7 @@ function deliveryOf(response: Response): Delivery {
   const advice = status < 400 ? ". Redirects are not followed: write the final address in outputs.otlp.endpoint." : "";
   const reason = `HTTP ${status} ${gist}`.trim() + advice;
   if (!retryableStatuses.includes(status)) return { kind: "refused", reason };
-  const after = headers["retry-after"] ?? "";
-  const afterMs = /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
-  return { kind: "retry", reason, afterMs: afterMs > 0 ? afterMs : undefined };
+  return { kind: "retry", reason, afterMs: retryAfterMs(response) };
 }
 
 /** Undefined for a body in neither encoding, such as a proxy's error page. */
