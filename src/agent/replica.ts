@@ -32,7 +32,7 @@ export class Replica {
     this.#health = new ForwardingHealth(options.log);
   }
 
-  /** It stands for election only once it knows every check, so that it never displaces one that does. */
+  /** It stands for election only once it has read its sources, so that it never leads without knowing every check. */
   async run(signal: AbortSignal): Promise<void> {
     const { election, forwarder, whenSynced, lead } = this.#options;
     await Promise.race([whenSynced(), untilAborted(signal)]);

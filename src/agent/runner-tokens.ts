@@ -22,7 +22,7 @@ interface RunnerTokensOptions {
   readonly clock?: Clock;
 }
 
-/** It holds SHA-256 digests, which open nothing. */
+/** The record holds only SHA-256 digests of tokens, so reading it gives no access. */
 const recordSchema = v.object({
   version: v.literal(1),
   current: v.string(),
@@ -32,7 +32,7 @@ type TokenRecord = v.InferOutput<typeof recordSchema>;
 
 const blobName = "tokens";
 const syncEveryMs = 5000;
-/** While an old token is accepted, and after a refusal, which may be of a token that is newer than this replica's. */
+/** Used while an old token is accepted, and after a refusal, since the refused token may be newer than this replica's. */
 const quickSyncEveryMs = 1000;
 /** Longer than a kubelet takes to update a volume. A runner that is silent for this long has lost its checks anyway. */
 const unusedMs = 120_000;
@@ -49,7 +49,7 @@ export class RunnerTokens {
 
   #isOwn: (guess: string) => boolean;
   #record: TokenRecord;
-  /** When this replica got its token, until the store has it. It never writes it again over another's newer one. */
+  /** When this replica got its token. Cleared once that is stored, so that it never overwrites another's newer token. */
   #unrecordedSinceMs: number | undefined;
   #term: Pick<Term, "isCurrent"> | undefined;
   /** For each old token, its last poll in this term, or else when this term first knew of it. */

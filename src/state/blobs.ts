@@ -5,7 +5,7 @@ import { readVerifiedFile, writeVerifiedFile } from "../runtime/verified-file.js
 
 export const maxBlobBytes = 1_000_000;
 
-/** Named byte strings of up to `maxBlobBytes`, changed by compare-and-swap. Failures say what to mend. */
+/** Named byte strings of up to `maxBlobBytes`, changed by compare-and-swap. Each error names its fix. */
 export interface BlobStore {
   /** Such as `the ConfigMap muster/placement`, for messages. */
   describe(name: string): string;
@@ -14,7 +14,7 @@ export interface BlobStore {
   swap(name: string, bytes: Buffer, version: string | undefined): Promise<string | undefined>;
 }
 
-/** Blobs as files. A swap is atomic within one store; between processes, the folder's election keeps order. */
+/** Blobs as files. A swap is atomic within one store; between processes, the election admits one writer. */
 export class FolderBlobs implements BlobStore {
   readonly #folder: string;
   #lastSwap: Promise<unknown> = Promise.resolve();

@@ -86,7 +86,7 @@ export class FolderElection implements Election {
     }
   }
 
-  /** A standby that cannot reach the leader would run the plans in the folder beside it, so it does not stay. */
+  /** It throws if the leader listens on loopback only: this replica's runners would run the folder's plans a second time. */
   async #standBy(holder: Holder | undefined, signal: AbortSignal): Promise<void> {
     const { folder } = this.#options;
     const last = holder && (await unlessAborted(this.#read(), signal).catch(() => undefined));
@@ -162,7 +162,7 @@ export class FolderElection implements Election {
     }
   }
 
-  /** Counted from before the renewal, so it falls well before another machine's count runs out. */
+  /** It counts from before the renewal began, so that this replica steps down well before another takes over. */
   #deadlineAfter(askedAtMs: number): number {
     return askedAtMs + (this.#leaseMs * 2) / 3;
   }
@@ -202,6 +202,7 @@ export class FolderElection implements Election {
     return writeVerifiedFile(this.#path, Buffer.from(JSON.stringify(record)));
   }
 
+  /** A file that exists but is damaged gives no record. */
   async #read(): Promise<{ exists: boolean; record?: TermRecord }> {
     const bytes = await readVerifiedFile(this.#path);
     if (!bytes?.length) return { exists: bytes !== undefined };
@@ -213,7 +214,7 @@ export class FolderElection implements Election {
   }
 }
 
-/** A call to a file server that has gone may never return. */
+/** Resolves to undefined at the abort, since a call to a file server that has gone may never return. */
 async function unlessAborted<T>(call: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
   const waiting = childController(signal);
   try {

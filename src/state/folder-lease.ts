@@ -5,7 +5,7 @@ import type { Clock } from "../runtime/clock.js";
 import { codeOf } from "../runtime/errors.js";
 import { hostLockScope, shortHash } from "./host-lock.js";
 
-/** Whose the lease is. Another machine is `alive` once it has been seen to renew. */
+/** Who holds the lease. Another machine counts as alive once this one has seen it renew. */
 export type Holder = "self" | "other" | "other-alive";
 
 interface Claim {
@@ -46,13 +46,13 @@ export class FolderLease {
 
   /** Whether another machine has it, or had it a moment ago. */
   async isElsewhere(): Promise<boolean> {
-    await this.#look();
+    await this.#readNames();
     return !(await this.#isVacant());
   }
 
   /** Takes or renews it, if it may. It rejects when the folder is out of reach. */
   async hold(): Promise<Holder> {
-    const [first, ...strays] = await this.#look();
+    const [first, ...strays] = await this.#readNames();
     if (!(await this.#isVacant())) return this.#seen?.renewed ? "other-alive" : "other";
     const { host, scope } = await this.#identity();
     const name = [host, scope, Math.floor(this.#clock.wall()), Math.ceil(this.#leaseMs)].join("_");
@@ -60,7 +60,7 @@ export class FolderLease {
       if (first === undefined) await this.#create(name);
       else await rename(join(this.#path, first), join(this.#path, name));
       this.#ownName = name;
-      // A restored backup brings an earlier name back.
+      // There is more than one file only if a restored backup has brought an earlier name back.
       for (const stray of strays)
         if (stray !== name) await rm(join(this.#path, stray), { recursive: true, force: true });
     } catch (error) {
@@ -77,7 +77,8 @@ export class FolderLease {
     await rename(join(this.#path, this.#ownName), join(this.#path, freeName)).catch(() => {});
   }
 
-  async #look(): Promise<string[]> {
+  /** Lists the lease's folder, and notes when its names last changed. */
+  async #readNames(): Promise<string[]> {
     const names = await readdir(this.#path).catch(async (error: unknown): Promise<string[]> => {
       if (codeOf(error) !== "ENOENT") throw error;
       await mkdir(this.#folder, { recursive: true, mode: 0o700 });

@@ -18,6 +18,6 @@ export interface DurableRecords {
 
 /**
  * `name` is a DNS label. `format` versions the caller's records: a store with a newer one refuses to load.
- * `term` settles a write conflict: a current leader prevails, and a deposed one stops writing.
+ * `term` decides a write conflict: a leader whose term is current overwrites, and a deposed one stops writing.
  */
 export type OpenRecords = (name: string, format: number, term: Pick<Term, "isCurrent">) => DurableRecords;

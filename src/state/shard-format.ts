@@ -1,5 +1,5 @@
 import { promisify } from "node:util";
-import { constants, gunzip, gzip, gzipSync } from "node:zlib";
+import { gunzip, gzip, gzipSync } from "node:zlib";
 import { UserError } from "../runtime/errors.js";
 import { maxBlobBytes } from "./blobs.js";
 
@@ -7,24 +7,19 @@ import { maxBlobBytes } from "./blobs.js";
 
 const layoutVersion = 1;
 const compression = { level: 1 };
-/** Hashes have no repeats to find, and not looking for any takes a third of the time. */
-const compressionOfHashes = { level: 1, strategy: constants.Z_HUFFMAN_ONLY };
 
 interface ShardHeader {
   /** The version of the caller's records. */
   readonly format: number;
-  /** Names the opening of the store that wrote it. */
+  /** A random ID of the `ShardedRecords` that wrote it, by which that one knows its own write after a lost reply. */
   readonly writer: string;
-  /** How many shards there were. Only the head's count is read. */
+  /** How many shards there were. Only the count in shard 0 is read. */
   readonly shards: number;
 }
 
 export async function encodeShard(header: ShardHeader, items: readonly string[]): Promise<Buffer> {
   const line = `${JSON.stringify({ version: layoutVersion, ...header })}\n`;
-  const text = JSON.stringify(items);
-  // A longer text may fit a blob only for its repeats.
-  const isHashes = text.length < maxBlobBytes / 4 && items.some((item) => /^[\da-f]{1000}/.test(item));
-  return Buffer.concat([Buffer.from(line), await promisify(gzip)(text, isHashes ? compressionOfHashes : compression)]);
+  return Buffer.concat([Buffer.from(line), await promisify(gzip)(JSON.stringify(items), compression)]);
 }
 
 /** Undefined when the bytes are damaged. It throws if `where` was written by a newer Muster. */

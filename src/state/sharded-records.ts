@@ -36,10 +36,13 @@ const fillSize = 200_000;
 /**
  * Records spread over blobs. A key stays in the shard that had room when it came, so nothing is ever resharded.
  *
- * Shard 0 is the head: it holds no records, counts the shards, and is written before a new shard is. Loading
- * marks every shard dirty, and that first write is the fence: each later swap of an earlier leader fails.
- * A record that outgrows its shard moves to a higher one, and higher ones are written first, so a crash leaves
- * it in both rather than in neither. The higher one counts.
+ * Shard 0 is the head. It holds no records, counts the shards, and is written before a new shard is.
+ *
+ * A new leader rewrites every shard as soon as it has loaded them. That fences off the earlier leader, whose next
+ * compare-and-swap fails.
+ *
+ * A record that outgrows its shard moves to a higher one. Higher shards are written first, so a crash leaves the record
+ * in both rather than in neither, and loading takes it from the higher.
  */
 export class ShardedRecords implements DurableRecords {
   readonly #options: ShardedOptions;
@@ -55,7 +58,8 @@ export class ShardedRecords implements DurableRecords {
   #cancelTimer: (() => void) | undefined;
   #cancelAudit: (() => void) | undefined;
   #failures = 0;
-  #wiped = false;
+  /** A write has found its shard deleted. */
+  #foundDeletion = false;
   #stopped = false;
   #deposed: Error | undefined;
 
@@ -127,7 +131,7 @@ export class ShardedRecords implements DurableRecords {
     });
   }
 
-  /** Finds the shards that someone has deleted, or restored from a backup. A write notices that only in its own. */
+  /** Finds the shards that someone has deleted, or restored from a backup. A write checks only the shard that it changes. */
   async #audit(): Promise<void> {
     const { blobs, term, log } = this.#options;
     if (this.#failures > 0 || !term.isCurrent()) return;
@@ -180,7 +184,7 @@ export class ShardedRecords implements DurableRecords {
       shards.push(next);
     return shards.map(({ version, content }, index) => {
       if (version !== undefined && content === undefined) {
-        // Waiting would not mend it, and would keep every check from being placed.
+        // Waiting would not repair it, and no check could be placed meanwhile.
         this.#options.log.error({}, `Starting without the records in ${this.#describe(index)}, which is damaged`);
       }
       return { version, items: content?.items ?? [] };
@@ -217,10 +221,10 @@ export class ShardedRecords implements DurableRecords {
         throw error;
       }
     }
-    if (this.#wiped) {
+    if (this.#foundDeletion) {
       // Someone deleted a shard, so those that did not change may be gone too.
       for (const shard of this.#shards) this.#dirty.add(shard);
-      this.#wiped = false;
+      this.#foundDeletion = false;
       return this.#writeDirty();
     }
     if (this.#failures > 0) log.info({}, `The records "${this.#options.name}" are stored again`);
@@ -228,7 +232,10 @@ export class ShardedRecords implements DurableRecords {
     onHealth?.(undefined);
   }
 
-  /** A conflict under a current term is a predecessor's last write or an edit by hand; our own is a lost reply. */
+  /**
+   * Retries a conflict while the term is current, since the cause is then the last write of an earlier leader or an
+   * edit by hand. It also retries when it finds its own write, whose reply was lost.
+   */
   async #write(shard: Shard, bytes: Buffer): Promise<void> {
     for (let tries = 0; tries < 5; tries++) {
       const written = await this.#options.blobs.swap(this.#nameOf(shard.index), bytes, shard.version);
@@ -239,7 +246,7 @@ export class ShardedRecords implements DurableRecords {
       const { version, content } = await this.#read(shard.index);
       if (content?.writer !== this.#writer && !this.#options.term.isCurrent()) throw this.#depose();
       shard.version = version;
-      if (version === undefined) this.#wiped = true;
+      if (version === undefined) this.#foundDeletion = true;
     }
     throw new Error(`Something else keeps changing ${this.#describe(shard.index)}. Only Muster's leader may write it.`);
   }
@@ -273,7 +280,7 @@ export class ShardedRecords implements DurableRecords {
   }
 }
 
-/** With the quotes and commas around it. */
+/** The length of a record as JSON, with its quotes and commas. */
 function sizeOf(key: string, value: string): number {
   return key.length + value.length + 6;
 }

@@ -1,4 +1,4 @@
-import type { ClientHttp2Session, IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http2";
+import http2, { type ClientHttp2Session, type IncomingHttpHeaders, type OutgoingHttpHeaders } from "node:http2";
 import type { LeaderAddress } from "../state/leadership.js";
 import { connectPinned } from "./pinned.js";
 import type { ApiRequest } from "./route.js";
@@ -20,12 +20,10 @@ interface WholeReply {
   readonly body: Buffer;
 }
 
-/** A connection can die without a word while the Lease stays as it is. */
+/** A connection can die without being closed, while the Lease still names the same leader. */
 const pingEveryMs = 1000;
 const mostSilentPings = 5;
-/** HTTP/2's code for a request that is no longer wanted. */
-const cancel = 8;
-/** Half of them. A connection that has used them all stays open, and fails every request. */
+/** Half of the stream IDs. A connection that has used them all would stay open, and fail every request. */
 const lastStreamId = 2 ** 30;
 
 /**
@@ -53,7 +51,7 @@ export class ConnectionPool {
     }
   }
 
-  /** Fails the calls under way. Without the error, a part of a reply would end like a whole one. */
+  /** Fails the calls under way. Without the error, a reply that is cut short would look complete. */
   close(): void {
     const error = new Error("it no longer leads");
     for (const { session } of this.#connections) session.then((opened) => opened.destroy(error)).catch(() => {});
@@ -76,11 +74,10 @@ export class ConnectionPool {
   }
 }
 
-/** An idle one sends no pings, so the leader closes it in time. */
+/** It pings only while the connection has calls, so that the leader closes an idle one. */
 async function open(leader: LeaderAddress, isBusy: () => boolean): Promise<ClientHttp2Session> {
   const socket = await connectPinned(leader, { ALPNProtocols: ["h2"] });
-  const { connect } = process.getBuiltinModule("node:http2");
-  const session = connect(leader.url, {
+  const session = http2.connect(leader.url, {
     maxSessionMemory: http2Limits.maxSessionMemory,
     createConnection: () => socket,
   });
@@ -104,7 +101,7 @@ function exchange(
   onAbandoned: ApiRequest["onAbandoned"],
 ): Promise<WholeReply> {
   const stream = session.request(sent).end(body);
-  onAbandoned(() => stream.close(cancel));
+  onAbandoned(() => stream.close(http2.constants.NGHTTP2_CANCEL));
   return new Promise((resolve, reject) => {
     let headers: IncomingHttpHeaders | undefined;
     const chunks: Buffer[] = [];

@@ -41,7 +41,7 @@ const wrongToken = text("invalid session token", 403);
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
 const leaderlessStatuses = [502, 503, 508];
-/** A connection whose reply is still in the making is not idle. */
+/** Listening for `timeout` keeps Node from closing a connection as idle while its reply is still being made. */
 const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
@@ -139,7 +139,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     const name = match.kind === "found" ? match.route.name : "unknown";
     const finish = (reply: Reply, forwarded = false): void => {
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
-      // Only followers speak HTTP/2, and they choose their replica.
+      // A follower would only connect to this replica again, and only followers send such requests over HTTP/2.
       const hasChoice = incoming.httpVersionMajor === 1 && headers[forwardedRequestHeader] === undefined;
       if (hasChoice && match.kind === "found" && shouldDisconnect(match.route, reply))
         response.setHeader("connection", "close");
@@ -175,7 +175,7 @@ function bearerOf({ authorization }: Headers): string | undefined {
   return authorization !== undefined && /^bearer /i.test(authorization) ? authorization.slice(7) : undefined;
 }
 
-/** A function of its own, so that only such a request stays in memory until its reply. */
+/** Answers here after all if the leader cannot be reached. */
 async function orOwnReply(forwarded: Promise<Reply>, route: Route, request: ApiRequest): Promise<Reply> {
   const reply = await forwarded;
   return reply.status === 502 ? route.handle(request) : reply;
@@ -196,8 +196,8 @@ function readBody(incoming: IncomingMessage, limit: number, done: (body: string 
   const end = (): void => {
     // Over HTTP/2, a body that is cut off ends too.
     if (incoming.aborted) return;
-    // The list is emptied, since these listeners last until the reply.
-    done(String(chunks.length === 1 ? chunks.pop() : Buffer.concat(chunks.splice(0))));
+    // `splice` frees the chunks, which these listeners would otherwise keep until the reply.
+    done(String(Buffer.concat(chunks.splice(0))));
   };
   const take = (chunk: Buffer): void => {
     size += chunk.length;

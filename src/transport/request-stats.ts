@@ -1,60 +1,49 @@
 import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
 
-const boundsS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+const boundsS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, Infinity];
 
-interface Tally {
+interface Series {
   readonly labels: Readonly<Record<string, string>>;
-  /** One for each bound, and one for slower requests. */
-  readonly buckets: number[];
+  /** Each counts the requests that took at most its bound. */
+  readonly buckets: readonly { readonly boundS: number; count: number }[];
   count: number;
   totalS: number;
 }
 
 /** Counts requests under Datadog's metric names. */
 export class RequestStats {
-  readonly #byHandler = new Map<string, Map<number, Tally>>();
+  readonly #series = new Map<string, Series>();
 
   record(handler: string, status: number, forwarded: boolean, elapsedMs: number): void {
-    let tallies = this.#byHandler.get(handler);
-    if (tallies === undefined) {
-      tallies = new Map();
-      this.#byHandler.set(handler, tallies);
-    }
-    const key = forwarded ? -status : status;
-    let tally = tallies.get(key);
-    if (tally === undefined) {
-      const labels = { handler, status: String(status), forwarded: String(forwarded) };
-      tally = { labels, buckets: new Array(boundsS.length + 1).fill(0), count: 0, totalS: 0 };
-      tallies.set(key, tally);
-    }
+    const key = `${handler} ${status} ${forwarded}`;
+    const series = this.#series.get(key) ?? {
+      labels: { handler, status: String(status), forwarded: String(forwarded) },
+      buckets: boundsS.map((boundS) => ({ boundS, count: 0 })),
+      count: 0,
+      totalS: 0,
+    };
+    this.#series.set(key, series);
     const elapsedS = elapsedMs / 1000;
-    let bucket = 0;
-    while (elapsedS > (boundsS[bucket] ?? Infinity)) bucket++;
-    tally.buckets[bucket] = (tally.buckets[bucket] ?? 0) + 1;
-    tally.count++;
-    tally.totalS += elapsedS;
+    for (const bucket of series.buckets) if (elapsedS <= bucket.boundS) bucket.count++;
+    series.count++;
+    series.totalS += elapsedS;
   }
 
   metrics(): MetricFamily[] {
-    const tallies = [...this.#byHandler.values()].flatMap((byStatus) => [...byStatus.values()]);
-    const counts = tallies.map(({ labels, count }) => ({ labels, value: count }));
+    const series = [...this.#series.values()];
+    const counts = series.map(({ labels, count }) => ({ labels, value: count }));
+    const times = series.flatMap(histogramOf);
     return [
       { name: "api_requests", help: "Requests answered.", type: "counter", samples: counts },
-      {
-        name: "api_elapsed",
-        help: "Seconds until a reply began.",
-        type: "histogram",
-        samples: tallies.flatMap(histogramOf),
-      },
+      { name: "api_elapsed", help: "Seconds until a reply began.", type: "histogram", samples: times },
     ];
   }
 }
 
-function histogramOf({ labels, buckets, count, totalS }: Tally): MetricSample[] {
-  let below = 0;
-  const cumulative = buckets.map((inBucket, index) => {
-    below += inBucket;
-    return { suffix: "_bucket", labels: { ...labels, le: String(boundsS[index] ?? "+Inf") }, value: below };
+function histogramOf({ labels, buckets, count, totalS }: Series): MetricSample[] {
+  const ofBuckets = buckets.map((bucket) => {
+    const le = bucket.boundS === Infinity ? "+Inf" : String(bucket.boundS);
+    return { suffix: "_bucket", labels: { ...labels, le }, value: bucket.count };
   });
-  return [...cumulative, { suffix: "_sum", labels, value: totalS }, { suffix: "_count", labels, value: count }];
+  return [...ofBuckets, { suffix: "_sum", labels, value: totalS }, { suffix: "_count", labels, value: count }];
 }

@@ -22,7 +22,7 @@ export function send(response: ServerResponse, reply: Reply, onFailure: (error: 
     return;
   }
   const fail = (error: unknown): void => {
-    // Without an error, HTTP/2 would end it like a whole one.
+    // Without an error, HTTP/2 would end the stream as if the reply were complete.
     response.destroy(new Error("The reply failed half-way"));
     onFailure(error);
   };
@@ -67,8 +67,6 @@ async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<s
   if (length > 0) yield joined(pending);
 }
 
-function joined(pieces: readonly (string | Uint8Array)[]): string | Uint8Array {
-  if (pieces.length === 1) return pieces[0] as string | Uint8Array;
-  if (pieces.every((piece) => typeof piece === "string")) return pieces.join("");
+function joined(pieces: readonly (string | Uint8Array)[]): Buffer {
   return Buffer.concat(pieces.map((piece) => (typeof piece === "string" ? Buffer.from(piece) : piece)));
 }

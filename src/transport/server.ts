@@ -1,8 +1,13 @@
 import { once } from "node:events";
 import { createServer as createPlainServer, type RequestListener, type Server } from "node:http";
-import type { Http2Server, Http2ServerRequest, Http2ServerResponse, Http2Session } from "node:http2";
+import {
+  createServer as createHttp2Server,
+  type Http2Server,
+  type Http2ServerRequest,
+  type Http2ServerResponse,
+  type Http2Session,
+} from "node:http2";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:https";
-import { createRequire } from "node:module";
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { GrpcCalls, isGrpc } from "./grpc.js";
@@ -26,7 +31,7 @@ interface ServerOptions {
 const usualIdleMs = 75_000;
 const requestTimeoutMs = 30_000;
 const closeGraceMs = 1000;
-/** For one connection. The memory, in MB, is room for the hellos or the orders of as many runners. */
+/** The limits of one connection. The memory, in MB, is room for the hellos or the orders of 100 runners. */
 export const http2Limits = { settings: { maxConcurrentStreams: 100 }, maxSessionMemory: 256 };
 
 /** One listening socket. Over TLS it speaks HTTP/1.1 with WebSockets and, to clients that offer nothing else, HTTP/2. */
@@ -44,7 +49,7 @@ export class ApiServer {
       headersTimeout: headersTimeoutMs,
       requestTimeout: requestTimeoutMs,
       connectionsCheckingInterval: headersTimeoutMs / 5,
-      // It would make a timer for each request. `setTimeout` below keeps one for each connection.
+      // `setTimeout` below closes idle connections instead.
       keepAliveTimeout: 0,
     };
     const handle: RequestListener = (request, response) => this.#handler(request, response);
@@ -55,7 +60,11 @@ export class ApiServer {
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
       const server = createTlsServer({ ...limits, ...secure, ALPNProtocols: ["http/1.1", "h2"] }, handle);
-      divertHttp2(server, () => this.#createHttp2Server(idleMs), this.#sessions);
+      const http2 = createHttp2Server(http2Limits, (request, response) => this.#handleHttp2(request, response));
+      http2.setTimeout(idleMs).on("session", (session) => {
+        this.#sessions.add(session.once("close", () => this.#sessions.delete(session)));
+      });
+      divertHttp2(server, http2);
       server.on("upgrade", (request, socket: Socket, head) =>
         this.#webSockets.upgrade(request, socket, head, this.#handler),
       );
@@ -75,7 +84,7 @@ export class ApiServer {
 
   /** Resolves to the port, or to 0 for a Unix socket. After a rejection it may be called again. */
   async listen(where: ListenOptions): Promise<number> {
-    // Thousands of runners reconnect at once after a leader change.
+    // After a change of leader, the whole fleet connects at once.
     await once(this.#server.listen({ backlog: 4096, ...where }), "listening");
     // A failed accept, as when descriptors run out, affects that one client.
     this.#server.on("error", () => {});
@@ -110,23 +119,13 @@ export class ApiServer {
     // Node's compatibility classes have every member that the handler uses.
     else (this.#handler as (request: unknown, response: unknown) => void)(request, response);
   }
-
-  #createHttp2Server(idleMs: number): Http2Server {
-    const { createServer }: typeof import("node:http2") = createRequire(import.meta.url)("node:http2");
-    return createServer(http2Limits, (request, response) => this.#handleHttp2(request, response)).setTimeout(idleMs);
-  }
 }
 
 /** Node's combined server does not apply the header deadline to HTTP/1.1 in every release, so two share the port. */
-function divertHttp2(server: TlsServer, create: () => Http2Server, sessions: Set<Http2Session>): void {
-  let http2: Http2Server | undefined;
+function divertHttp2(server: TlsServer, http2: Http2Server): void {
   const http1Listeners = server.listeners("secureConnection");
   server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
-    if (socket.alpnProtocol === "h2") {
-      http2 ??= create().on("session", (session) => {
-        sessions.add(session.once("close", () => sessions.delete(session)));
-      });
-      http2.emit("connection", socket);
-    } else for (const listener of http1Listeners) listener.call(server, socket);
+    if (socket.alpnProtocol === "h2") http2.emit("connection", socket);
+    else for (const listener of http1Listeners) listener.call(server, socket);
   });
 }

@@ -3,9 +3,8 @@
  * `<number> <status> <body>`. Replies come in any order, so a client that keeps one waiting needs no second connection.
  */
 import { type IncomingMessage, ServerResponse } from "node:http";
-import { createRequire } from "node:module";
 import type { Socket } from "node:net";
-import type { WebSocket } from "ws";
+import { type WebSocket, WebSocketServer } from "ws";
 import { type ApiRequest, type Reply, text } from "../route.js";
 import { send } from "../send.js";
 
@@ -26,13 +25,13 @@ export interface Handler {
   readonly isRunner?: (headers: ApiRequest["headers"]) => boolean;
 }
 
-/** On one connection, with those whose replies the client has yet to read. */
+/** The most requests on one connection, counting those whose replies the client has yet to read. */
 const mostUnderWay = 100;
 const longestNumber = 15;
 const closeCodes = { goingAway: 1001, refused: 1008, tryAgain: 1013 };
-const asText = { binary: false };
 const ignore = (): void => {};
 
+/** The server's end of every WebSocket. */
 export class SocketServer {
   readonly #idleMs: number;
   /** The requests under way on each. */
@@ -60,7 +59,6 @@ export class SocketServer {
     }
     const accept: Accept = (maxBodyBytes, exchange) => {
       response.detachSocket(socket.off("timeout", destroy));
-      const { WebSocketServer }: typeof import("ws") = createRequire(import.meta.url)("ws");
       const options = { noServer: true, clientTracking: false, maxPayload: maxBodyBytes + longestNumber + 1 };
       new WebSocketServer(options).handleUpgrade(incoming, socket, head, (peer) => this.#serve(peer, socket, exchange));
     };
@@ -85,31 +83,23 @@ export class SocketServer {
       if (number === undefined) return peer.close(closeCodes.refused, "Begin each request with a number and a space.");
       if (underWay.size >= mostUnderWay)
         return peer.close(closeCodes.refused, `At most ${mostUnderWay} requests may be under way.`);
-      begin(peer, underWay, number, message.toString("utf8", number.length + 1), exchange);
+      const call: Call = { abandon: undefined };
+      underWay.add(call);
+      const onAbandoned = (listener: () => void): void => {
+        if (peer.readyState === peer.CLOSED) queueMicrotask(listener);
+        else call.abandon = listener;
+      };
+      exchange(message.toString("utf8", number.length + 1), onAbandoned, (reply, disconnect) => {
+        call.abandon = undefined;
+        peer.send(`${number} ${reply.status} ${reply.body}`, () => underWay.delete(call));
+        if (disconnect) peer.close(closeCodes.tryAgain, "this replica has no leader; try another");
+      });
     });
   }
 }
 
 interface Call {
   abandon: (() => void) | undefined;
-}
-
-/** Apart from the listener, so that no closure keeps a request's bytes while it is held. */
-function begin(peer: WebSocket, underWay: Set<Call>, number: string, body: string, exchange: Exchange): void {
-  const call: Call = { abandon: undefined };
-  underWay.add(call);
-  exchange(
-    body,
-    (listener) => {
-      if (peer.readyState === peer.CLOSED) queueMicrotask(listener);
-      else call.abandon = listener;
-    },
-    (reply, disconnect) => {
-      call.abandon = undefined;
-      peer.send(`${number} ${reply.status} ${reply.body}`, asText, () => underWay.delete(call));
-      if (disconnect) peer.close(closeCodes.tryAgain, "this replica has no leader; try another");
-    },
-  );
 }
 
 function destroy(this: Socket): void {
