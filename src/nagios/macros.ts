@@ -5,8 +5,8 @@ export interface MacroValues {
 }
 
 /**
- * One pass from left to right, which pairs up `$` signs as Nagios does. Inserted values are not scanned again.
- * What is left as written keeps its last `%`, which may open a variable.
+ * Expands macros in one pass from left to right, and pairs up `$` signs as Nagios does. Inserted values are not scanned
+ * again. After an unknown `%NAME%`, the scan goes on at its closing `%`, which may open a known variable.
  */
 export function expandMacros(text: string, values: MacroValues): string {
   const marks = /\$([^$]*)\$|%([A-Z0-9_]{1,63})(?::([1-4]))?%/g;

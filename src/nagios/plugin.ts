@@ -10,7 +10,7 @@ export interface PluginResult {
   readonly output: string;
 }
 
-/** With `failed`, the state is not the plugin's own verdict: it could not give one. */
+/** With `failed`, the status is Muster's and not the plugin's, which could not give one. */
 export type PluginOutcome = PluginResult & { readonly failed?: true };
 
 export interface PluginHost {
@@ -19,7 +19,10 @@ export interface PluginHost {
 }
 
 const maxOutputBytes = 64 * 1024;
-/** Long enough that a collector notices, and keeps further runs in its own queue, where no timeout counts. */
+/**
+ * How long plugins may keep starting in one turn of the event loop. The collector takes such a turn as slow, and then
+ * keeps further runs in its own queue, where their timeouts have not begun.
+ */
 const turnMs = 30;
 /** The present turn of the event loop, if a plugin has started in it. All runners of a process share that loop. */
 let turn: { readonly endsAtMs: number; readonly next: Promise<void> } | undefined;
@@ -66,9 +69,9 @@ async function inTurn<T>(start: () => Promise<T>): Promise<T> {
   return start();
 }
 
-/** For output that was cut at a limit. If that fell in its performance data, the last word may be half a number. */
+/** Drops the last word of output that was cut at a limit, if it is performance data and so may be half a number. */
 export function withoutCutValue(text: string): string {
-  // Later lines are text, up to a bar of their own.
+  // After the first line, performance data starts only at another bar.
   const bar = text.indexOf("|", text.indexOf("\n") + 1);
   return bar < 0 ? text : text.slice(0, Math.max(text.lastIndexOf(" "), text.lastIndexOf("\n"), bar));
 }

@@ -5,7 +5,7 @@ import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import { untilAborted, yieldToEventLoop } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
-import { OccasionalWarning } from "./warning.js";
+import { rateLimitedWarning } from "./warning.js";
 import { WorstStatus } from "./worst-status.js";
 
 export interface Run {
@@ -15,7 +15,7 @@ export interface Run {
 
 export type Delivery =
   | { readonly kind: "sent" }
-  /** `items` of the batch, by default all, will never arrive. */
+  /** The destination will never take the batch, or that many `items` of it. */
   | { readonly kind: "refused"; readonly reason: string; readonly items?: number }
   | { readonly kind: "retry"; readonly reason: string; readonly afterMs?: number };
 
@@ -25,30 +25,25 @@ type Attempt = (signal: AbortSignal) => Promise<Delivery>;
 /** A place to which results are pushed. It gets one batch at a time. */
 export interface Destination {
   readonly name: string;
-  /** How long items gather before they are sent, and how many go together. A run is never split. */
+  /** How long items gather before they are sent, and how many go in one batch. The items of one run stay together. */
   readonly flushMs: number;
   readonly batchItems: number;
-  /** Its receiver takes the same name and tags from several checks for one series. */
+  /** Its receiver merges the points of several checks that have the same name and tags. See `WorstStatus`. */
   readonly sharesSeries?: boolean;
   /** How many items of this report it would send. */
   count(report: RunReport): number;
-  /** Called once for each batch, however many attempts it takes. */
+  /** Encodes a batch. It is called once for each, however many attempts the batch then takes. */
   prepare(runs: readonly Run[]): Attempt;
-  /** Runs of the check may still be waiting. */
+  /** The check no longer runs here, though some of its runs may still be waiting to be sent. */
   withdraw?(check: Check): void;
   close?(): void;
 }
 
 interface BufferOptions {
-  /** Waiting items, beside the batch that is being sent. */
+  /** The most items that may wait, beside the batch that is being sent. */
   readonly maxItems: number;
   readonly logger?: Logger;
   readonly clock?: Clock;
-}
-
-interface Waiting extends Run {
-  readonly items: number;
-  next: Waiting | undefined;
 }
 
 const lastFlushMs = 2000;
@@ -61,10 +56,10 @@ export class BufferedOutput implements Output {
   readonly #destination: Destination;
   readonly #maxItems: number;
   readonly #clock: Clock;
-  readonly #warning: OccasionalWarning;
+  readonly #warn: (what: string) => void;
   readonly #worst: WorstStatus | undefined;
-  #oldest: Waiting | undefined;
-  #newest: Waiting | undefined;
+  /** Oldest first. */
+  readonly #waiting: (Run & { readonly items: number })[] = [];
   #sendingItems = 0;
 
   constructor(destination: Destination, { maxItems, logger = silentLogger, clock = systemClock }: BufferOptions) {
@@ -73,7 +68,8 @@ export class BufferedOutput implements Output {
     this.#maxItems = maxItems;
     this.#clock = clock;
     this.#worst = destination.sharesSeries ? new WorstStatus(clock) : undefined;
-    this.#warning = new OccasionalWarning(logger, clock);
+    const warn = rateLimitedWarning(logger, clock);
+    this.#warn = (what) => warn(`The output ${this.name} has a problem: ${what}`);
   }
 
   write(check: Check, given: RunReport): void {
@@ -85,13 +81,10 @@ export class BufferedOutput implements Output {
       this.#warn(`a run of ${check.name} has ${items} items, more than outputs.buffer_size`);
       return;
     }
-    const run = { check, report, items, next: undefined };
-    if (this.#newest === undefined) this.#oldest = run;
-    else this.#newest.next = run;
-    this.#newest = run;
+    this.#waiting.push({ check, report, items });
     this.counts.waiting += items;
     while (this.counts.waiting - this.#sendingItems > this.#maxItems) {
-      this.#settle(this.#takeOldest()?.items ?? 0, 0);
+      this.#settle(this.#waiting.shift()?.items ?? 0, 0);
       this.#warn("its buffer is full, so the oldest results are dropped; mend it or raise outputs.buffer_size");
     }
   }
@@ -109,8 +102,8 @@ export class BufferedOutput implements Output {
     const sending = (async () => {
       do {
         await sleep(this.#destination.flushMs, signal, this.#clock);
-        // Stragglers wait for the next flush, or a busy runner would send tiny batches without pause.
-        let more = this.#oldest !== undefined;
+        // Less than a full batch waits for the next flush, or a busy runner would send tiny batches without a pause.
+        let more = this.#waiting.length > 0;
         while (more && !deadline.signal.aborted) {
           await this.#sendBatch(signal, deadline.signal);
           await yieldToEventLoop();
@@ -125,13 +118,10 @@ export class BufferedOutput implements Output {
   }
 
   async #sendBatch(stopping: AbortSignal, deadline: AbortSignal): Promise<void> {
-    const runs: Run[] = [];
-    let items = 0;
-    for (let run = this.#takeOldest(); run !== undefined; run = this.#takeOldest()) {
-      runs.push(run);
-      items += run.items;
-      if (items >= this.#destination.batchItems) break;
-    }
+    let [count, items] = [0, 0];
+    while (count < this.#waiting.length && items < this.#destination.batchItems)
+      items += this.#waiting[count++]?.items ?? 0;
+    const runs = this.#waiting.splice(0, count);
     this.#sendingItems = items;
     const delivery = await this.#deliver(runs, stopping, deadline).catch(
       (error: unknown): Delivery => ({ kind: "refused", reason: messageOf(error) }),
@@ -159,24 +149,11 @@ export class BufferedOutput implements Output {
     }
   }
 
-  #takeOldest(): Waiting | undefined {
-    const run = this.#oldest;
-    if (run === undefined) return undefined;
-    this.#oldest = run.next;
-    if (run.next === undefined) this.#newest = undefined;
-    // A batch that is being retried must not keep alive the runs that were dropped after it.
-    run.next = undefined;
-    return run;
-  }
-
+  /** Takes items off the waiting count. Those that were not sent count as dropped. */
   #settle(items: number, sent: number): void {
     this.counts.waiting -= items;
     this.counts.sent += sent;
     this.counts.dropped += items - sent;
-  }
-
-  #warn(what: string): void {
-    this.#warning.log(`The output ${this.name} has a problem: ${what}`);
   }
 }
 

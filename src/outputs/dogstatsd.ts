@@ -6,12 +6,14 @@ import { sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Delivery, Destination, Run } from "./buffered.js";
 
-/** Fits an Ethernet frame. A longer line goes alone, up to what the Agent reads of one datagram. */
+/** A datagram of this size fits an Ethernet frame. A longer line goes alone, up to the most that the Agent reads. */
 const datagramBytes = 1432;
 const maxLineBytes = 8192;
-/** The time that a closed port gets to say so. It also paces the batches, as UDP has no flow control. */
+/**
+ * How long a batch waits for a closed port to be reported. It also paces the batches, since UDP has no flow control.
+ */
 const refusalWaitMs = 10;
-/** A large run is one batch, and pauses after this many datagrams: a third of Linux's default receive buffer. */
+/** A large batch pauses after this many datagrams, which fill a third of Linux's default receive buffer. */
 const burstDatagrams = 32;
 const burstPauseMs = 5;
 const reconnectMs = 30_000;
@@ -26,7 +28,7 @@ export function dogStatsDDestination(host: string, port: number): Destination {
     socket = undefined;
   }
 
-  /** A new socket now and then follows a name whose address changes. */
+  /** The socket is replaced now and then, in case the host's address has changed. */
   async function connected(): Promise<Socket> {
     if (socket !== undefined && performance.now() - openedAtMs < reconnectMs) return socket;
     close();
@@ -123,7 +125,7 @@ function eventLine(event: CheckEvent): string {
   return `_e{${Buffer.byteLength(title)},${Buffer.byteLength(text)}}:${title}|${text}${fields}`;
 }
 
-/** The server takes the tag `host:` as the hostname, and an empty one as none. A check's own `host:` tag moves aside. */
+/** DogStatsD takes the tag `host:` as the hostname, and an empty one as none. So a check's own becomes `tag_host:`. */
 function tagField(tags: readonly string[], hostname: string): string {
   const all = [...tags.map((tag) => (tag.startsWith("host:") ? `tag_${tag}` : tag)), `host:${hostname}`];
   return `|#${all.map((tag) => tag.replace(/[,|\r\n]/g, "_")).join(",")}`;
@@ -137,7 +139,7 @@ function oneLine(text: string): string {
   return text.replace(/\r\n?|\n/g, "\\n");
 }
 
-/** Never in the middle of a character. */
+/** Cuts text to a number of bytes, but never in the middle of a character. */
 function cut(text: string, maxBytes: number): string {
   if (Buffer.byteLength(text) <= maxBytes) return text;
   return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(Math.max(maxBytes, 0))).read);

@@ -1,4 +1,5 @@
 import type { RunReport } from "../collector/report.js";
+import { sortedSet } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 
 /** What a relabel hook sees and may change. The name of an event is its title. */
@@ -26,7 +27,10 @@ export interface FilterOptions {
 
 type Labelled = { readonly name: string; readonly tags: readonly string[]; readonly hostname: string };
 
-/** An item on which the hook fails goes on unchanged, and `onError` hears of it. */
+/**
+ * Applies the lists and the hook to a report. An item on which the hook fails passes unchanged, and `onError` is
+ * called.
+ */
 export function reportFilter(
   { allow = [], deny = [], relabel }: FilterOptions,
   onError: (error: unknown, check: Check) => void,
@@ -77,8 +81,7 @@ function relabelled<T extends Labelled>(
   if (typeof name !== "string" || name === "" || typeof hostname !== "string" || !isTextList(tags)) {
     throw new TypeError("name must be a string that is not empty, hostname a string, and tags a list of strings");
   }
-  const sameTags = tags.length === item.tags.length && tags.every((tag, at) => tag === item.tags[at]);
-  return { ...item, name, hostname, tags: sameTags ? item.tags : [...new Set(tags)].sort() };
+  return { ...item, name, hostname, tags: sortedSet(tags) };
 }
 
 function isTextList(value: unknown): boolean {
@@ -91,7 +94,7 @@ function nameTest(patterns: readonly string[]): (name: string) => boolean {
   return (name) => exact.has(name) || globs.some((parts) => matchesGlob(name, parts));
 }
 
-/** Not a regex: names can come from a scraped target, and several stars would let one backtrack for long. */
+/** This avoids a regex: a scraped target chooses the names, and could make a pattern with several stars backtrack. */
 function matchesGlob(name: string, parts: readonly string[]): boolean {
   let at = 0;
   return parts.every((part, index) => {

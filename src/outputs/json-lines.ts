@@ -9,7 +9,7 @@ import type { Destination, Run } from "./buffered.js";
 
 const formatVersion = 1;
 const newline = 0x0a;
-/** As `a+`. The path may be a pipe, and a write that blocks on one keeps the process from exiting. */
+/** This is `a+` without blocking. The path may be a pipe, and a blocked write would keep the process from exiting. */
 const openFlags = constants.O_RDWR | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
 const fullPipeWaitMs = 5;
 
@@ -41,7 +41,8 @@ export function jsonFileDestination(path: string): Destination {
           while (written < rest.length) written += await writeSome(file, rest, written, signal);
           return { kind: "sent" };
         } catch (error) {
-          // The lines that fitted stay. The torn one is taken back, and is the first of the next attempt.
+          // The lines that were written whole stay. A partial one is cut off the file, and the next attempt starts with
+          // it.
           const whole = rest.subarray(0, written).lastIndexOf(newline) + 1;
           rest = rest.subarray(whole);
           if (written > whole) await file.truncate((await file.stat()).size - (written - whole));

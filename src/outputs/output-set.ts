@@ -1,3 +1,4 @@
+import { callSafely } from "../collector/failure.js";
 import type { Output, RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -5,7 +6,7 @@ import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import { type FilterOptions, reportFilter } from "./filter.js";
-import { OccasionalWarning } from "./warning.js";
+import { rateLimitedWarning } from "./warning.js";
 
 export interface OutputSetOptions extends FilterOptions {
   readonly outputs: readonly Output[];
@@ -23,37 +24,25 @@ export class OutputSet implements Output {
     checkOptionNames("OutputSet", options, ["outputs", "allow", "deny", "relabel", "logger", "clock"]);
     const { outputs, logger = silentLogger, clock = systemClock, ...filter } = options;
     this.#members = outputs.map((output) => {
-      const warning = new OccasionalWarning(logger, clock);
-      return { output, fail: (error) => warning.log(`The output ${output.name} failed: ${messageOf(error)}`) };
+      const warn = rateLimitedWarning(logger, clock);
+      return { output, fail: (error) => warn(`The output ${output.name} failed: ${messageOf(error)}`) };
     });
-    const warning = new OccasionalWarning(logger, clock);
+    const warn = rateLimitedWarning(logger, clock);
     this.#filter = reportFilter(filter, (error, { name }) =>
-      warning.log(`The relabel hook failed on an item of ${name}, which goes on unchanged: ${messageOf(error)}`),
+      warn(`The relabel hook failed on an item of ${name}, which goes on unchanged: ${messageOf(error)}`),
     );
   }
 
   write(check: Check, report: RunReport): void {
     const filtered = this.#filter(check, report);
-    this.#each((output) => output.write(check, filtered));
+    for (const { output, fail } of this.#members) callSafely(() => output.write(check, filtered), fail);
   }
 
   withdraw(check: Check): void {
-    this.#each((output) => output.withdraw?.(check));
+    for (const { output, fail } of this.#members) callSafely(() => output.withdraw?.(check), fail);
   }
 
   async run(signal: AbortSignal): Promise<void> {
     await Promise.all(this.#members.map(({ output, fail }) => (async () => output.run?.(signal))().catch(fail)));
-  }
-
-  #each(action: (output: Output) => unknown): void {
-    for (const { output, fail } of this.#members) {
-      try {
-        // A `void` method may well be async, and its rejection would end the host's process.
-        const result = action(output);
-        if (result instanceof Promise) result.catch(fail);
-      } catch (error) {
-        fail(error);
-      }
-    }
   }
 }

@@ -1,10 +1,11 @@
 import { type MetricPoint, type RunReport, statusNames } from "../collector/report.js";
 import { verdictOf } from "../collector/result.js";
 import type { PluginResult } from "../nagios/plugin.js";
+import { groupBy } from "../runtime/group-by.js";
 
 const decimal = new Intl.NumberFormat("en-US", { useGrouping: false, maximumSignificantDigits: 15 });
 
-/** A run as a Nagios plugin would tell it: `NAME STATE: text | perfdata`, then any long text. */
+/** Prints a run as a Nagios plugin would: `NAME STATE: text | perfdata`, and then any long text. */
 export function asPluginResult(name: string, report: RunReport, verdict = verdictOf(report)): PluginResult {
   const { status, message } = verdict;
   // A bar cannot be escaped: whatever followed one would be read as perfdata.
@@ -16,9 +17,7 @@ export function asPluginResult(name: string, report: RunReport, verdict = verdic
 
 /** Points that share a name are told apart by the tags in which they differ. */
 function perfdataOf(metrics: readonly MetricPoint[]): string {
-  const byName = new Map<string, MetricPoint[]>();
-  for (const point of metrics) if (byName.get(point.name)?.push(point) === undefined) byName.set(point.name, [point]);
-  const items = [...byName].flatMap(([name, points]) => {
+  const items = [...groupBy(metrics, ({ name }) => name)].flatMap(([name, points]) => {
     const shared = new Set(points[0]?.tags.filter((tag) => points.every(({ tags }) => tags.includes(tag))));
     return points.map(({ tags, value }) => {
       const label = [name, ...tags.filter((tag) => !shared.has(tag))].join(" ").replace(/[=|\p{Cc}]/gu, "_");

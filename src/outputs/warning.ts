@@ -1,21 +1,12 @@
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
 
-/** Logs at most one warning a minute, for a fault that would otherwise be logged at every run. */
-export class OccasionalWarning {
-  readonly #logger: Logger;
-  readonly #clock: Clock;
-  #quietUntilMs = -Infinity;
-
-  constructor(logger: Logger, clock: Clock) {
-    this.#logger = logger;
-    this.#clock = clock;
-  }
-
-  log(message: string): void {
-    const now = this.#clock.now();
-    if (now < this.#quietUntilMs) return;
-    this.#quietUntilMs = now + 60_000;
-    this.#logger.warn({}, message);
-  }
+/** Gives a function that logs at most one warning a minute, for a fault that would otherwise be logged at every run. */
+export function rateLimitedWarning(logger: Logger, clock: Clock): (message: string) => void {
+  let quietUntilMs = -Infinity;
+  return (message) => {
+    if (clock.now() < quietUntilMs) return;
+    quietUntilMs = clock.now() + 60_000;
+    logger.warn({}, message);
+  };
 }

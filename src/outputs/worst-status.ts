@@ -8,7 +8,6 @@ type Point = MetricPoint | ServiceCheckPoint;
 /** What one check last submitted for a series while it was failing. */
 interface Failure {
   readonly point: Point;
-  readonly status: Status;
   readonly key: string;
   readonly expiresAtMs: number;
 }
@@ -16,19 +15,15 @@ interface Failure {
 const worstFirst = [2, 1, 3] as const;
 
 /**
- * Checks that submit the same name and tags share a series, in which a healthy one would hide a failing one with
- * every other run. So while any of them fails, the reports of the others get its status, and its gauges of 0 or 1,
- * such as `network.http.can_connect`. Only failures are remembered, so it costs nothing while all is well.
+ * Keeps a healthy check from hiding a failing one. Checks that submit the same name and tags share a series, which
+ * would flip at each run if only one of them failed. So while one fails, the reports of the others get its status, and
+ * its gauges of 0 or 1, such as `network.http.can_connect`. Only failures are remembered.
  */
 export class WorstStatus {
   readonly #clock: Clock;
   readonly #byCheck = new Map<Check, Failure[]>();
-  /** By status, and then by series. */
-  readonly #bySeries: Readonly<Record<number, Map<string, Set<Failure>>>> = {
-    1: new Map(),
-    2: new Map(),
-    3: new Map(),
-  };
+  /** By the `keyOf` their status and series. */
+  readonly #bySeries = new Map<string, Set<Failure>>();
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -55,28 +50,25 @@ export class WorstStatus {
   }
 
   #remember(check: Check, { serviceChecks, metrics, durationMs }: RunReport, verdict: Status): void {
-    // A check that has stopped running, as outside its period, must not speak for the others for ever.
+    // A failure expires, since a check that has stopped running, say outside its period, never reports a recovery.
     const expiresAtMs = this.#clock.now() + 3 * (intervalMs(check) + durationMs);
     const failures = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)].map((point) => {
-      const failure = { point, status: "status" in point ? point.status : verdict, key: keyOf(point), expiresAtMs };
-      const series = this.#bySeries[failure.status];
-      series?.set(failure.key, (series.get(failure.key) ?? new Set<Failure>()).add(failure));
+      const failure = { point, key: keyOf("status" in point ? point.status : verdict, point), expiresAtMs };
+      this.#bySeries.set(failure.key, (this.#bySeries.get(failure.key) ?? new Set<Failure>()).add(failure));
       return failure;
     });
     if (failures.length > 0) this.#byCheck.set(check, failures);
   }
 
   #forget(failure: Failure): void {
-    const series = this.#bySeries[failure.status];
-    const failures = series?.get(failure.key);
-    if (failures?.delete(failure) && failures.size === 0) series?.delete(failure.key);
+    const failures = this.#bySeries.get(failure.key);
+    if (failures?.delete(failure) && failures.size === 0) this.#bySeries.delete(failure.key);
   }
 
   #worseThan(point: Point, own: Status): Point | undefined {
-    const key = keyOf(point);
     for (const status of worstFirst) {
       if (status === own) break;
-      for (const failure of this.#bySeries[status]?.get(key) ?? []) {
+      for (const failure of this.#bySeries.get(keyOf(status, point)) ?? []) {
         if (failure.expiresAtMs > this.#clock.now()) return failure.point;
         this.#forget(failure);
       }
@@ -89,6 +81,6 @@ function isFlag({ type, value }: MetricPoint): boolean {
   return type === "gauge" && (value === 0 || value === 1);
 }
 
-function keyOf(point: Point): string {
-  return ["status" in point, point.name, point.hostname, ...point.tags].join("\0");
+function keyOf(status: Status, point: Point): string {
+  return [status, "status" in point, point.name, point.hostname, ...point.tags].join("\0");
 }

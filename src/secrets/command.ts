@@ -17,7 +17,9 @@ interface CommandOptions extends Pick<ProgramOptions, "command" | "args" | "env"
 }
 
 const handlesPerCall = 100;
-/** Enough to corner a bad handle in a full batch several times over. Beyond it, the backend itself is at fault. */
+/**
+ * This is enough halving to isolate several bad handles in a full batch. After more failures, the backend is at fault.
+ */
 const maxFailuresInARow = 24;
 
 /**
@@ -27,8 +29,8 @@ const maxFailuresInARow = 24;
 export class CommandSource implements SecretSource {
   readonly refreshMs: number;
   readonly #options: CommandOptions;
-  /** Handles that failed before wait apart, so that hanging ones cannot use up the turns of the others. */
-  readonly #queues = { sound: new PQueue({ concurrency: 8 }), troubled: new PQueue({ concurrency: 4 }) };
+  /** Handles that failed before have their own queue, so that calls that hang do not hold up the healthy ones. */
+  readonly #queues = { healthy: new PQueue({ concurrency: 8 }), failedBefore: new PQueue({ concurrency: 4 }) };
   /** The program may repeat, in an error or on standard error, any value that it has given. */
   readonly #masker = new Masker();
   #lastComplaint = "";
@@ -44,12 +46,12 @@ export class CommandSource implements SecretSource {
 
   async lookup(requests: readonly SecretRequest[], signal: AbortSignal): Promise<void> {
     await this.#checkPermissions();
-    const sound = requests.filter(({ troubled }) => !troubled);
-    // In a new order each time, so that giving up early does not always strand the same good handles.
-    const troubled = shuffled(requests.filter(({ troubled }) => troubled));
+    const healthy = requests.filter(({ failedBefore }) => !failedBefore);
+    // The order is new each time, so that giving up early does not always fail the same good handles.
+    const failedBefore = shuffled(requests.filter(({ failedBefore }) => failedBefore));
     await Promise.all([
-      this.#search(sound, this.#queues.sound, signal),
-      this.#search(troubled, this.#queues.troubled, signal),
+      this.#search(healthy, this.#queues.healthy, signal),
+      this.#search(failedBefore, this.#queues.failedBefore, signal),
     ]);
   }
 
@@ -84,7 +86,7 @@ export class CommandSource implements SecretSource {
     signal.throwIfAborted();
 
     const reply = parseReply(result.stdout);
-    // Before anything is logged, and even from a call that failed: stderr may repeat these values.
+    // The masker learns the values before anything is logged, even from a failed call, since stderr may repeat them.
     for (const answer of Object.values(reply ?? {})) {
       const value = field(answer, "value");
       if (typeof value === "string") this.#masker.add(value);
@@ -122,7 +124,7 @@ export class CommandSource implements SecretSource {
     return value === "" ? { error: "the secret backend gave an empty value" } : { value };
   }
 
-  /** Only the log gets it: problems are shown to tenants too, and it may speak of any handle. */
+  /** Standard error goes only to the log. It may mention any handle, and problems are shown to tenants too. */
   #logStderr(bytes: Buffer, failed: boolean): void {
     const { logger } = this.#options;
     const stderr = this.#masker.mask(bytes.toString()).trim().slice(-2000);
@@ -154,7 +156,7 @@ function parseReply(stdout: Buffer): Mapping | undefined {
   }
 }
 
-/** In any letter case, as Go reads JSON. */
+/** Finds a field in any letter case, as Go does when it reads JSON. */
 function field(answer: Value, name: string): Value | undefined {
   return isMapping(answer) ? Object.entries(answer).find(([key]) => key.toLowerCase() === name)?.[1] : undefined;
 }

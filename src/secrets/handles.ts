@@ -1,18 +1,15 @@
-import { isList, type Mapping, mapStrings, type Value } from "../integration/value.js";
+// Finds and replaces the `ENC[...]` handles in a check's options.
+import { mapStrings, type Value } from "../integration/value.js";
 
 const opening = "ENC[";
 
-/** Whether any string in `value` holds a handle. It allocates nothing, as it is asked of every check. */
+/** Whether any string in `value` holds a handle. */
 export function hasHandles(value: Value): boolean {
   if (typeof value === "string") {
     const start = value.indexOf(opening);
     return start >= 0 && value.includes("]", start);
   }
-  if (typeof value !== "object" || value === null) return false;
-  if (isList(value)) {
-    for (let index = 0; index < value.length; index++) if (hasHandles(value[index] as Value)) return true;
-  } else for (const key in value) if (hasHandles((value as Mapping)[key] as Value)) return true;
-  return false;
+  return typeof value === "object" && value !== null && Object.values(value).some(hasHandles);
 }
 
 /** The distinct handles in the strings of `value`, whole or embedded. */
@@ -34,20 +31,16 @@ export function replaceHandles<T extends Value>(
     if (!hasHandles(text)) return text;
     const whole = wholeHandle(text);
     if (whole !== undefined) return valueFor(whole, true) ?? text;
-    let result = "";
-    let done = 0;
-    for (let start = text.indexOf(opening); start >= 0; start = text.indexOf(opening, done)) {
-      const end = text.indexOf("]", start) + 1;
-      if (end === 0) break;
-      const secret = valueFor(text.slice(start + opening.length, end - 1), false);
-      result += text.slice(done, start) + (secret ?? text.slice(start, end));
-      done = end;
-    }
-    return result + text.slice(done);
+    // The bracket is optional so that a text of many unclosed handles is read once, and not once for each.
+    return text.replace(/ENC\[([^\]]*)(\]?)/g, (all, handle, closed) =>
+      closed ? (valueFor(handle, false) ?? all) : all,
+    );
   }) as T;
 }
 
-/** Datadog's rule, under which `ENC[a]]` is the handle `a]`, except that `ENC[a]:ENC[b]` is two handles here. */
+/**
+ * The handle, if it is the whole text. As in Datadog, `ENC[a]]` is the handle `a]`. But `ENC[a]:ENC[b]` is two here.
+ */
 function wholeHandle(text: string): string | undefined {
   const handle = /^[ \t]*ENC\[(.*)\][ \t]*$/s.exec(text)?.[1];
   return handle?.includes(opening) ? undefined : handle;

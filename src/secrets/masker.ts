@@ -6,16 +6,17 @@ const maxValues = 100_000;
 
 /** Hides known values in any text, in time that does not depend on how many there are. */
 export class Masker {
-  /** The least recently seen comes first. */
+  /** The least recently added comes first. */
   #values = new Set<string>();
+  /** Every spelling of every value: see `formsOf`. */
   #forms = new Set<string>();
-  /** The lengths of the forms, by a hash of their first characters. */
+  /** The lengths of the forms, by a hash of their first characters. It tells which slices of a text to look up. */
   #lengths = new Map<number, readonly number[]>();
-  readonly #respell: (value: string) => string;
+  readonly #extraForm: (value: string) => string;
 
-  /** `respell` gives one more form of a value, beside the usual encodings. */
-  constructor(respell: (value: string) => string = String) {
-    this.#respell = respell;
+  /** `extraForm` gives one more spelling of a value to mask, beside the usual encodings. */
+  constructor(extraForm: (value: string) => string = String) {
+    this.#extraForm = extraForm;
   }
 
   add(value: string): void {
@@ -63,7 +64,7 @@ export class Masker {
   }
 
   #index(value: string): void {
-    for (const form of formsOf(value).add(this.#respell(value))) {
+    for (const form of formsOf(value).add(this.#extraForm(value))) {
       if (form.trim() === "") continue;
       this.#forms.add(form);
       const key = form.length < prefixLength ? -form.charCodeAt(0) - 1 : prefixHash(form, 0);
@@ -73,7 +74,7 @@ export class Masker {
   }
 }
 
-/** Never negative: negative keys are the first characters of short forms. */
+/** The hash is never negative, because negative keys are kept for the first characters of short forms. */
 function prefixHash(text: string, at: number): number {
   let hash = 0;
   for (let index = at; index < at + prefixLength && index < text.length; index++) {
@@ -115,7 +116,10 @@ function urlForms(value: string): string[] {
   return [...forms, component.replace(/%../g, (code) => code.toLowerCase())];
 }
 
-/** Inside `user:password` a value can start at any of three alignments. Characters shared with neighbours are left. */
+/**
+ * Inside the Base64 of `user:password`, a value can start at any of three alignments. The characters that it shares
+ * with its neighbours are left out.
+ */
 function base64Forms(text: string): string[] {
   const forms: string[] = [];
   for (const bytes of [Buffer.from(text), Buffer.from(text, "latin1")]) {

@@ -5,7 +5,7 @@ import { describeFailure, type Holder, type SecretStore } from "./store.js";
 
 type Revealed = Pick<Check, "instance" | "initConfig"> & { readonly values: readonly string[] };
 
-interface Holding extends Holder {
+interface CheckSecrets extends Holder {
   readonly handles: readonly string[];
   revealed: Revealed | undefined;
 }
@@ -13,19 +13,22 @@ interface Holding extends Holder {
 /** Gives values to the checks that run in this process. */
 export class RunnerSecrets {
   readonly #store: SecretStore;
-  readonly #holdings = new Map<string, Holding>();
+  readonly #byDigest = new Map<string, CheckSecrets>();
 
   constructor(store: SecretStore) {
     this.#store = store;
   }
 
-  /** Waits only for a check's first lookups, never for a retry or a refresh. The same object comes back until a value changes. */
+  /**
+   * Gives the check's options with values in place of handles. It waits for a check's first lookups, but never for a
+   * retry or a refresh. The same object comes back until a value changes.
+   */
   async reveal(check: Check): Promise<Revealed> {
     const store = this.#store;
-    const known = this.#holdings.get(check.digest);
-    const holding = known ?? this.#hold(check);
-    if (holding.revealed !== undefined) return holding.revealed;
-    for (const handle of holding.handles) {
+    const known = this.#byDigest.get(check.digest);
+    const held = known ?? this.#hold(check);
+    if (held.revealed !== undefined) return held.revealed;
+    for (const handle of held.handles) {
       const outcome = store.outcome(handle);
       if (outcome === undefined || (outcome.value === undefined && known === undefined)) await store.settled(handle);
     }
@@ -34,40 +37,40 @@ export class RunnerSecrets {
       if (outcome.value === undefined) throw new UserError(describeFailure(handle, outcome));
       return outcome.value;
     };
-    holding.revealed ??= {
+    held.revealed ??= {
       instance: replaceHandles(check.instance, valueFor),
       initConfig: replaceHandles(check.initConfig, valueFor),
-      values: holding.handles.map(valueFor),
+      values: held.handles.map(valueFor),
     };
-    return holding.revealed;
+    return held.revealed;
   }
 
   /** As `reveal`, after its handles have been looked up again. A check that was withdrawn meanwhile is not held anew. */
   async reread(check: Check): Promise<Revealed> {
-    const { handles = [] } = this.#holdings.get(check.digest) ?? {};
+    const { handles = [] } = this.#byDigest.get(check.digest) ?? {};
     await Promise.all(handles.map((handle) => this.#store.reread(handle, check.tenant)));
-    if (!this.#holdings.has(check.digest)) throw new UserError("The check was withdrawn.");
+    if (!this.#byDigest.has(check.digest)) throw new UserError("The check was withdrawn.");
     return this.reveal(check);
   }
 
   release({ digest }: Check): void {
-    const holding = this.#holdings.get(digest);
-    if (holding === undefined) return;
-    this.#holdings.delete(digest);
-    for (const handle of holding.handles) this.#store.release(handle, holding);
+    const held = this.#byDigest.get(digest);
+    if (held === undefined) return;
+    this.#byDigest.delete(digest);
+    for (const handle of held.handles) this.#store.release(handle, held);
   }
 
-  #hold(check: Check): Holding {
-    const holding: Holding = {
+  #hold(check: Check): CheckSecrets {
+    const held: CheckSecrets = {
       check,
       handles: handlesOf([check.instance, check.initConfig]),
       revealed: undefined,
       changed() {
-        holding.revealed = undefined;
+        held.revealed = undefined;
       },
     };
-    this.#holdings.set(check.digest, holding);
-    for (const handle of holding.handles) this.#store.hold(handle, holding);
-    return holding;
+    this.#byDigest.set(check.digest, held);
+    for (const handle of held.handles) this.#store.hold(handle, held);
+    return held;
   }
 }

@@ -3,7 +3,7 @@ import { hashText } from "../integration/hash.js";
 import { canonicalJson, type Mapping, type Value } from "../integration/value.js";
 import { hasHandles } from "./handles.js";
 
-/** The provider of the checks that stand for settings. */
+/** A setting's handles are resolved as if it were a check, and such a check has this provider. */
 export const settingsProvider = "settings";
 
 /** Resolves the handles in the value of the setting `key`. Call it before each use, so that rotation takes effect. */

@@ -1,4 +1,7 @@
-/** With both fields, the value is an earlier one that could not be refreshed. `error` is a clause, with the fix. */
+/**
+ * The result of a lookup. If it has both fields, the value is an earlier one that could not be refreshed. `error` is a
+ * clause that follows "cannot be resolved:", and says how to fix it.
+ */
 export type Outcome =
   { readonly value: string; readonly error?: string } | { readonly value?: never; readonly error: string };
 
@@ -7,7 +10,7 @@ export interface SecretRequest {
   /** The digests of a few checks that use it. */
   readonly digests: readonly string[];
   /** This source failed on it last time, so it is likely to spoil a batch. */
-  readonly troubled: boolean;
+  readonly failedBefore: boolean;
   /** A check that uses it has just failed, so a cached value will not do. */
   readonly fresh: boolean;
   /** Only the first call counts. */

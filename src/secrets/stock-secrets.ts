@@ -3,11 +3,11 @@ import type { Problem } from "../integration/problem.js";
 import { handlesOf, hasHandles, replaceHandles } from "./handles.js";
 import type { Holder, SecretStore } from "./store.js";
 
-interface Holding extends Holder {
+interface CheckSecrets extends Holder {
   check: Check;
-  /** Those that are resolved here. The others are left to the Agent. */
+  /** The handles that are resolved here. The others are left to the Agent. */
   readonly handles: readonly string[];
-  answer: Check | undefined;
+  revealed: Check | undefined;
   /** Why the check is withheld, when the store's problems do not say. */
   refusal: string | undefined;
 }
@@ -22,7 +22,7 @@ type Resolve = "all" | "builtin" | "none";
 export class StockAgentSecrets {
   readonly #store: SecretStore;
   readonly #resolve: Resolve;
-  readonly #holdings = new Map<string, Holding>();
+  readonly #byDigest = new Map<string, CheckSecrets>();
   readonly #listeners: ((digest: string) => void)[] = [];
 
   constructor(store: SecretStore, resolve: Resolve) {
@@ -30,21 +30,22 @@ export class StockAgentSecrets {
     this.#resolve = resolve;
   }
 
+  /** The check as a stock Agent gets it. Undefined withholds it, until `onChange` says that its values have changed. */
   reveal(check: Check): Check | undefined {
     if (!hasHandles(check.instance) && !hasHandles(check.initConfig)) return check;
-    const known = this.#holdings.get(check.digest);
-    if (known?.check === check) return known.answer;
-    const holding = known ?? this.#hold(check);
-    holding.check = check;
-    holding.answer = this.#answer(holding);
-    return holding.answer;
+    const known = this.#byDigest.get(check.digest);
+    if (known?.check === check) return known.revealed;
+    const held = known ?? this.#hold(check);
+    held.check = check;
+    held.revealed = this.#substitute(held);
+    return held.revealed;
   }
 
   release({ digest }: Check): void {
-    const holding = this.#holdings.get(digest);
-    if (holding === undefined) return;
-    this.#holdings.delete(digest);
-    for (const handle of holding.handles) this.#store.release(handle, holding);
+    const held = this.#byDigest.get(digest);
+    if (held === undefined) return;
+    this.#byDigest.delete(digest);
+    for (const handle of held.handles) this.#store.release(handle, held);
   }
 
   onChange(listener: (digest: string) => void): void {
@@ -53,34 +54,34 @@ export class StockAgentSecrets {
 
   problems(): Problem[] {
     const problems = new Map<string, Problem>();
-    for (const { check, refusal } of this.#holdings.values()) {
+    for (const { check, refusal } of this.#byDigest.values()) {
       if (refusal) problems.set(check.source + refusal, { severity: "error", source: check.source, message: refusal });
     }
     return [...problems.values()];
   }
 
-  #hold(check: Check): Holding {
+  #hold(check: Check): CheckSecrets {
     const wanted = this.#resolve === "none" ? [] : handlesOf([check.instance, check.initConfig]);
-    const holding: Holding = {
+    const held: CheckSecrets = {
       check,
       handles: wanted.filter((handle) => this.#store.canResolve(handle)),
       fallback: this.#resolve === "all" ? undefined : "Stock Agents get the handle, for their own backend.",
-      answer: undefined,
+      revealed: undefined,
       refusal: undefined,
       changed: () => {
-        const before = holding.answer;
-        holding.answer = this.#answer(holding);
-        if (holding.answer !== before) for (const listener of this.#listeners) listener(check.digest);
+        const before = held.revealed;
+        held.revealed = this.#substitute(held);
+        if (held.revealed !== before) for (const listener of this.#listeners) listener(check.digest);
       },
     };
-    this.#holdings.set(check.digest, holding);
-    for (const handle of holding.handles) this.#store.hold(handle, holding);
-    return holding;
+    this.#byDigest.set(check.digest, held);
+    for (const handle of held.handles) this.#store.hold(handle, held);
+    return held;
   }
 
-  #answer(holding: Holding): Check | undefined {
-    const { check, handles } = holding;
-    holding.refusal = undefined;
+  #substitute(held: CheckSecrets): Check | undefined {
+    const { check, handles } = held;
+    held.refusal = undefined;
     for (const handle of handles) {
       const outcome = this.#store.outcome(handle);
       if (outcome === undefined || (outcome.value === undefined && this.#resolve === "all")) return undefined;
@@ -88,14 +89,14 @@ export class StockAgentSecrets {
     const [instance, initConfig] = replaceHandles([check.instance, check.initConfig] as const, (handle, whole) => {
       const value = handles.includes(handle) ? this.#store.outcome(handle)?.value : undefined;
       if (value === undefined && !whole) {
-        holding.refusal = `ENC[${handle}] is part of a longer string, which a stock Agent would use as text. Make the whole value a handle, or let the cluster agent resolve it.`;
+        held.refusal = `ENC[${handle}] is part of a longer string, which a stock Agent would use as text. Make the whole value a handle, or let the cluster agent resolve it.`;
       } else if (value?.includes("ENC[")) {
         // The Agent would resolve that in turn, which would let a tenant's own Secret name any other.
-        holding.refusal = `The value of ENC[${handle}] holds a handle itself, so no stock Agent gets it. Store the plain value.`;
+        held.refusal = `The value of ENC[${handle}] holds a handle itself, so no stock Agent gets it. Store the plain value.`;
       }
       return value;
     });
-    if (holding.refusal !== undefined) return undefined;
+    if (held.refusal !== undefined) return undefined;
     return instance === check.instance && initConfig === check.initConfig ? check : { ...check, instance, initConfig };
   }
 }

@@ -6,12 +6,14 @@ import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import type { Outcome, SecretRequest, SecretSource } from "./source.js";
 
-/** A user of handles. Its handles are kept fresh while it holds them. */
+/** A check that uses handles. The store keeps their values fresh for as long as it holds them. */
 export interface Holder {
   readonly check: Pick<Check, "digest" | "source">;
-  /** What becomes of the check while a handle has no value, if that is not an error. */
+  /**
+   * A sentence on what happens to the check while a handle has no value. With it, that is a warning and not an error.
+   */
   readonly fallback?: string;
-  /** A handle has its first outcome, or another value. */
+  /** Called when one of its handles has its first outcome, or a new value. */
   changed(): void;
 }
 
@@ -22,9 +24,12 @@ interface Lookup {
   readonly waiters: (() => void)[];
 }
 
-interface Entry {
+interface Secret {
   readonly handle: string;
-  /** Asked in turn. Those after the one that gave the value are cut off, so that an outage cannot swap secrets. */
+  /**
+   * They are asked in order. Once one gives a value the later ones are dropped, so that its outage cannot swap the
+   * secret.
+   */
   sources: readonly SecretSource[];
   readonly holders: Set<Holder>;
   outcome: Outcome | undefined;
@@ -32,7 +37,7 @@ interface Entry {
   lookup: Lookup | undefined;
   /** When the last finished lookup began. */
   readAtMs: number;
-  /** Those who wait for a lookup that has yet to begin. */
+  /** The callers of `reread`, who need a lookup that has yet to begin. */
   rereaders: (() => void)[];
   failures: number;
   dueAtMs: number;
@@ -51,7 +56,7 @@ const tickMs = 500;
 const maxRetryMs = 16_000;
 /** A value that nobody holds is kept this long, so that an edit during a backend's outage does not lose it. */
 const keepUnusedMs = 600_000;
-/** However many checks fail, backends are asked early for at most this many handles, once in each round. */
+/** Failing checks ask for their secrets to be read again. Those reads go out in rounds of at most this many handles. */
 const rereadsPerRound = 100;
 const roundMs = 1000;
 /** Checks that fail within this time share a round. */
@@ -64,12 +69,12 @@ const noBackend =
 /** The values behind handles, in memory only: looked up in batches, refreshed, and kept when a refresh fails. */
 export class SecretStore {
   readonly #options: StoreOptions;
-  readonly #entries = new Map<string, Entry>();
+  readonly #secrets = new Map<string, Secret>();
   readonly #stop = new AbortController();
   readonly #calls = new Set<Promise<void>>();
-  #waiting: Entry[] = [];
-  /** By tenant, the entries that wait for a round. */
-  readonly #rereads = new Map<string, Set<Entry>>();
+  #waiting: Secret[] = [];
+  /** By tenant, the secrets that wait for a round of rereads. */
+  readonly #rereads = new Map<string, Set<Secret>>();
   #roundAtMs = -Infinity;
   #cancelRound: (() => void) | undefined;
 
@@ -84,24 +89,24 @@ export class SecretStore {
 
   /** Starts a lookup if one is due. */
   hold(handle: string, holder: Holder): void {
-    const entry = this.#entries.get(handle) ?? this.#add(handle);
-    entry.holders.add(holder);
-    this.#startIfDue(entry);
+    const secret = this.#secrets.get(handle) ?? this.#add(handle);
+    secret.holders.add(holder);
+    this.#startIfDue(secret);
   }
 
   release(handle: string, holder: Holder): void {
-    const entry = this.#entries.get(handle);
-    if (entry?.holders.delete(holder)) entry.releasedAtMs = this.#options.clock.now();
+    const secret = this.#secrets.get(handle);
+    if (secret?.holders.delete(holder)) secret.releasedAtMs = this.#options.clock.now();
   }
 
   /** Undefined until the first lookup ends. */
   outcome(handle: string): Outcome | undefined {
-    return this.#entries.get(handle)?.outcome;
+    return this.#secrets.get(handle)?.outcome;
   }
 
   /** Resolves when the lookup of `handle` that is under way, if any, has ended. */
   settled(handle: string): Promise<void> {
-    const lookup = this.#entries.get(handle)?.lookup;
+    const lookup = this.#secrets.get(handle)?.lookup;
     return lookup === undefined ? Promise.resolve() : new Promise((resolve) => lookup.waiters.push(resolve));
   }
 
@@ -110,25 +115,25 @@ export class SecretStore {
    * One whose backend is failing is not waited for, since it is being retried anyway.
    */
   reread(handle: string, tenant: string, maxAgeMs = 0): Promise<void> {
-    const entry = this.#entries.get(handle);
+    const secret = this.#secrets.get(handle);
     const sinceMs = this.#options.clock.now() - maxAgeMs;
-    if (entry === undefined || entry.failures > 0 || entry.readAtMs > sinceMs) return Promise.resolve();
-    if (entry.lookup?.fresh && entry.lookup.beganMs > sinceMs) return this.settled(handle);
-    this.#rereads.set(tenant, (this.#rereads.get(tenant) ?? new Set<Entry>()).add(entry));
+    if (secret === undefined || secret.failures > 0 || secret.readAtMs > sinceMs) return Promise.resolve();
+    if (secret.lookup?.fresh && secret.lookup.beganMs > sinceMs) return this.settled(handle);
+    this.#rereads.set(tenant, (this.#rereads.get(tenant) ?? new Set<Secret>()).add(secret));
     this.#planRound();
-    return new Promise((resolve) => entry.rereaders.push(resolve));
+    return new Promise((resolve) => secret.rereaders.push(resolve));
   }
 
   problems(): Problem[] {
     const problems: Problem[] = [];
-    for (const { handle, outcome, holders } of this.#entries.values()) {
+    for (const { handle, outcome, holders } of this.#secrets.values()) {
       if (outcome?.error === undefined) continue;
       const shown = new Set<string>();
       for (const { check, fallback } of holders) {
         if (shown.has(check.source)) continue;
-        const spared = outcome.value === undefined ? fallback : "";
-        const message = `${describeFailure(handle, outcome)}${spared ? ` ${spared}` : ""}`;
-        problems.push({ severity: spared === undefined ? "error" : "warning", source: check.source, message });
+        const consequence = outcome.value === undefined ? fallback : "";
+        const message = `${describeFailure(handle, outcome)}${consequence ? ` ${consequence}` : ""}`;
+        problems.push({ severity: consequence === undefined ? "error" : "warning", source: check.source, message });
         if (shown.add(check.source).size === sourcesShownPerHandle) break;
       }
     }
@@ -139,9 +144,10 @@ export class SecretStore {
   async run(signal: AbortSignal): Promise<void> {
     const { clock } = this.#options;
     while (!signal.aborted) {
-      for (const entry of this.#entries.values()) {
-        if (entry.holders.size > 0) this.#startIfDue(entry);
-        else if (!entry.lookup && clock.now() - entry.releasedAtMs > keepUnusedMs) this.#entries.delete(entry.handle);
+      for (const secret of this.#secrets.values()) {
+        if (secret.holders.size > 0) this.#startIfDue(secret);
+        else if (!secret.lookup && clock.now() - secret.releasedAtMs > keepUnusedMs)
+          this.#secrets.delete(secret.handle);
       }
       await sleep(tickMs, signal, clock);
     }
@@ -150,8 +156,8 @@ export class SecretStore {
     await Promise.all(this.#calls);
   }
 
-  #add(handle: string): Entry {
-    const entry: Entry = {
+  #add(handle: string): Secret {
+    const secret: Secret = {
       handle,
       sources: handle === "" ? [] : this.#options.sources.filter((source) => source.accepts(handle)),
       holders: new Set(),
@@ -163,18 +169,18 @@ export class SecretStore {
       dueAtMs: -Infinity,
       releasedAtMs: 0,
     };
-    this.#entries.set(handle, entry);
-    return entry;
+    this.#secrets.set(handle, secret);
+    return secret;
   }
 
-  #startIfDue(entry: Entry): void {
-    if (entry.lookup === undefined && entry.dueAtMs <= this.#options.clock.now()) this.#start(entry);
+  #startIfDue(secret: Secret): void {
+    if (secret.lookup === undefined && secret.dueAtMs <= this.#options.clock.now()) this.#start(secret);
   }
 
-  #start(entry: Entry): void {
-    const waiters = entry.rereaders.splice(0);
-    entry.lookup = { beganMs: this.#options.clock.now(), fresh: waiters.length > 0, errors: [], waiters };
-    this.#enqueue(entry);
+  #start(secret: Secret): void {
+    const waiters = secret.rereaders.splice(0);
+    secret.lookup = { beganMs: this.#options.clock.now(), fresh: waiters.length > 0, errors: [], waiters };
+    this.#enqueue(secret);
   }
 
   #planRound(): void {
@@ -186,39 +192,39 @@ export class SecretStore {
   /** Tenants take turns, so that one's many failing checks do not keep another's waiting. */
   #round(): void {
     this.#cancelRound = undefined;
-    const ready: { readonly entry: Entry; readonly turn: number }[] = [];
-    for (const [tenant, entries] of this.#rereads) {
+    const ready: { readonly secret: Secret; readonly turn: number }[] = [];
+    for (const [tenant, secrets] of this.#rereads) {
       let turn = 0;
-      for (const entry of entries) {
-        if (entry.rereaders.length === 0) entries.delete(entry);
-        // A lookup under way may have read its value before the failure, so its entry waits for a later round.
-        else if (entry.lookup === undefined) ready.push({ entry, turn: turn++ });
+      for (const secret of secrets) {
+        if (secret.rereaders.length === 0) secrets.delete(secret);
+        // A lookup under way may have read its value before the check failed, so that secret waits for a later round.
+        else if (secret.lookup === undefined) ready.push({ secret, turn: turn++ });
       }
-      if (entries.size === 0) this.#rereads.delete(tenant);
+      if (secrets.size === 0) this.#rereads.delete(tenant);
     }
     const chosen = ready.sort((a, b) => a.turn - b.turn).slice(0, rereadsPerRound);
     if (chosen.length > 0) this.#roundAtMs = this.#options.clock.now();
-    for (const entry of new Set(chosen.map(({ entry }) => entry))) this.#start(entry);
+    for (const secret of new Set(chosen.map(({ secret }) => secret))) this.#start(secret);
     if (this.#rereads.size > 0) this.#planRound();
   }
 
-  #enqueue(entry: Entry): void {
-    if (this.#waiting.push(entry) === 1) this.#options.clock.after(batchMs, () => this.#askSources());
+  #enqueue(secret: Secret): void {
+    if (this.#waiting.push(secret) === 1) this.#options.clock.after(batchMs, () => this.#askSources());
   }
 
   #askSources(): void {
     const batches = new Map<SecretSource, SecretRequest[]>();
-    const entries = this.#waiting;
+    const secrets = this.#waiting;
     this.#waiting = [];
-    for (const entry of entries) {
-      const stage = entry.lookup?.errors.length ?? 0;
-      const source = entry.sources[stage];
+    for (const secret of secrets) {
+      const sourceIndex = secret.lookup?.errors.length ?? 0;
+      const source = secret.sources[sourceIndex];
       if (source === undefined) {
-        this.#finish(entry, { error: entry.handle === "" ? "write a handle between the brackets" : noBackend }, 0);
+        this.#finish(secret, { error: secret.handle === "" ? "write a handle between the brackets" : noBackend }, 0);
         continue;
       }
       const batch = batches.get(source) ?? [];
-      batch.push(this.#requestFor(entry, stage, source));
+      batch.push(this.#requestFor(secret, sourceIndex, source));
       batches.set(source, batch);
     }
     for (const [source, requests] of batches) {
@@ -232,46 +238,46 @@ export class SecretStore {
     }
   }
 
-  #requestFor(entry: Entry, stage: number, source: SecretSource): SecretRequest {
-    const { handle, lookup, outcome: before } = entry;
+  #requestFor(secret: Secret, sourceIndex: number, source: SecretSource): SecretRequest {
+    const { handle, lookup, outcome: before } = secret;
     const digests: string[] = [];
-    for (const { check } of entry.holders) if (digests.push(check.digest) === digestsPerRequest) break;
+    for (const { check } of secret.holders) if (digests.push(check.digest) === digestsPerRequest) break;
     return {
       handle,
       digests,
       fresh: lookup?.fresh === true,
-      troubled: before !== undefined && (before.error !== undefined || stage < entry.sources.length - 1),
+      failedBefore: before !== undefined && (before.error !== undefined || sourceIndex < secret.sources.length - 1),
       settle: (outcome) => {
-        if (entry.lookup !== lookup || lookup?.errors.length !== stage) return;
+        if (secret.lookup !== lookup || lookup?.errors.length !== sourceIndex) return;
         if (outcome.value !== undefined) {
-          entry.sources = entry.sources.slice(0, stage + 1);
-          this.#finish(entry, outcome, source.refreshMs);
-        } else if (lookup.errors.push(outcome.error.replace(/\.$/, "")) < entry.sources.length) this.#enqueue(entry);
-        else this.#finish(entry, { error: lookup.errors.join(". Also, ") }, 0);
+          secret.sources = secret.sources.slice(0, sourceIndex + 1);
+          this.#finish(secret, outcome, source.refreshMs);
+        } else if (lookup.errors.push(outcome.error.replace(/\.$/, "")) < secret.sources.length) this.#enqueue(secret);
+        else this.#finish(secret, { error: lookup.errors.join(". Also, ") }, 0);
       },
     };
   }
 
-  #finish(entry: Entry, found: Outcome, refreshMs: number): void {
+  #finish(secret: Secret, found: Outcome, refreshMs: number): void {
     const { logger, clock } = this.#options;
-    const { handle, outcome: before, lookup } = entry;
+    const { handle, outcome: before, lookup } = secret;
     const value = found.value ?? before?.value;
     const error = found.error?.slice(0, 1000);
     const outcome = { value, error } as Outcome;
-    entry.outcome = outcome;
-    entry.lookup = undefined;
-    entry.readAtMs = lookup?.beganMs ?? entry.readAtMs;
-    entry.failures = error === undefined ? 0 : entry.failures + 1;
+    secret.outcome = outcome;
+    secret.lookup = undefined;
+    secret.readAtMs = lookup?.beganMs ?? secret.readAtMs;
+    secret.failures = error === undefined ? 0 : secret.failures + 1;
 
-    // Due times lie on a grid, so that handles which arrived apart come to share their calls.
-    const stepMs = error === undefined ? refreshMs : Math.min(500 * 2 ** entry.failures, maxRetryMs);
-    entry.dueAtMs = stepMs === 0 ? Infinity : (Math.floor(clock.now() / stepMs) + 1) * stepMs;
+    // Due times are multiples of the step, so that handles that arrived at different times come to share their calls.
+    const stepMs = error === undefined ? refreshMs : Math.min(500 * 2 ** secret.failures, maxRetryMs);
+    secret.dueAtMs = stepMs === 0 ? Infinity : (Math.floor(clock.now() / stepMs) + 1) * stepMs;
 
-    if (entry.failures === 1 && !this.#stop.signal.aborted) logger.warn({}, describeFailure(handle, outcome));
+    if (secret.failures === 1 && !this.#stop.signal.aborted) logger.warn({}, describeFailure(handle, outcome));
     if (error === undefined && before !== undefined && (before.error !== undefined || before.value !== value)) {
       logger.info({}, `ENC[${handle}] ${before.error === undefined ? "has a new value" : "resolves now"}`);
     }
-    if (before === undefined || before.value !== value) for (const holder of [...entry.holders]) holder.changed();
+    if (before === undefined || before.value !== value) for (const holder of [...secret.holders]) holder.changed();
     for (const resolve of lookup?.waiters ?? []) resolve();
   }
 }

@@ -1,3 +1,4 @@
+// NRPE's packets, in versions 2, 3 and 4.
 import { crc32 } from "node:zlib";
 
 export interface Packet {

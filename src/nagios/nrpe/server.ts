@@ -51,7 +51,7 @@ export class NrpeServer {
   readonly #options: NrpeServerOptions;
   readonly #log: Logger;
   readonly #isAllowed: (address: string) => Promise<boolean>;
-  /** It does not listen: it is handed the connections of allowed hosts. */
+  /** The TLS server does not listen. `#admit` hands it the connections of allowed hosts. */
   readonly #tls: TlsServer | undefined;
   readonly #server: Server = createServer({ pauseOnConnect: true }, (socket) => void this.#admit(socket));
   readonly #sockets = new Set<Socket>();
@@ -131,7 +131,7 @@ export class NrpeServer {
       if (socket.destroyed) return;
       deadline = setTimeout(() => socket.destroy(), queryTimeoutMs);
       const text = fitted(String(output).replace(/\n$/, ""), textLimit(query.version));
-      // One write, then the close: check_nrpe needs both over TLS.
+      // Over TLS, check_nrpe needs the answer in one write, followed by the close.
       socket.end(encodePacket({ version: query.version, type: "response", code: statusOf(status), text }));
     } catch (error) {
       this.#refuse(socket, error);

@@ -21,29 +21,20 @@ interface Family {
   readonly series: Map<string, Series>;
 }
 
-interface Labels {
-  readonly tags: readonly string[];
-  readonly hostname: string;
-  readonly labels: ReadonlyMap<string, string>;
-  readonly text: string;
-}
-
 const statusFamily = metricName(serviceCheckMetric);
 
 /** The series of checks, grouped as the exposition format needs them. No two have the same name and labels. */
 export class SeriesTable {
   readonly #families = new Map<string, Family>();
-  /** Most points of a run have the same tags, and so can share one text. */
-  #last: Labels | undefined;
 
+  /** Finds or creates a series. The caller holds it until it calls `release`. */
   acquire(kind: SeriesKind, name: string, tags: readonly string[], hostname: string): Series {
     const family = this.#familyOf(kind, kind === "status" ? serviceCheckMetric : name);
-    if (this.#last?.tags !== tags || this.#last.hostname !== hostname) this.#last = labelsOf(tags, hostname);
-    let { labels, text } = this.#last;
-    if (kind === "status") text = labelText(new Map(labels).set(serviceCheckKey, name));
-    else if (kind !== family.kind || name !== family.submittedName) {
-      text = labelText(new Map(labels).set("submitted_as", `${kind}:${name}`));
-    }
+    const labels = tagsByKey(tags, tagLabel);
+    if (hostname !== "") labels.set(labels.has("host") ? "agent_host" : "host", hostname);
+    if (kind === "status") labels.set(serviceCheckKey, name);
+    else if (kind !== family.kind || name !== family.submittedName) labels.set("submitted_as", `${kind}:${name}`);
+    const text = labelText(labels);
     const mixed = isCounter(kind) !== isCounter(family.kind);
     if (mixed || (!isCounter(kind) && (labels.has("le") || labels.has("quantile")))) family.type = "untyped";
 
@@ -63,7 +54,7 @@ export class SeriesTable {
     if (family.series.size === 0) this.#families.delete(family.name);
   }
 
-  /** Safe to consume while the table changes. A family whose name is `taken` gets the prefix `exported_`. */
+  /** The table may change while these lines are read. A family whose name is `taken` gets the prefix `exported_`. */
   *lines(taken: Set<string>): Iterable<string> {
     const families = new Map(this.#families);
     for (const family of families.values()) {
@@ -95,12 +86,6 @@ function exposedName(kind: SeriesKind, submittedName: string): string {
   if (kind === "gauge") return name === statusFamily || name.startsWith("__") ? `exported_${name}` : name;
   if (kind === "status") return name;
   return `${name.replace(/_total$/, "")}${kind === "decrease" ? "_decrease" : ""}_total`;
-}
-
-function labelsOf(tags: readonly string[], hostname: string): Labels {
-  const labels = tagsByKey(tags, tagLabel);
-  if (hostname !== "") labels.set(labels.has("host") ? "agent_host" : "host", hostname);
-  return { tags, hostname, labels, text: labelText(labels) };
 }
 
 function tagLabel(key: string): string {

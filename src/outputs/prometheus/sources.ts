@@ -1,10 +1,11 @@
+import { groupBy } from "../../runtime/group-by.js";
 import type { MetricFamily, MetricSource } from "../../runtime/telemetry.js";
-import { familyHeader, labelWriter, metricName, sampleLine } from "./text.js";
+import { familyHeader, labelName, labelText, metricName, sampleLine } from "./text.js";
 
 /**
- * The lines of every source's families. Families of one name are merged and their equal series added up, as
- * several runners in one process report the same ones. It adds the names that it uses to `taken`, and yields
- * an empty string for each sample that it has only read.
+ * The lines of the metrics of Muster itself and of embedders. Families of one name are merged and their equal series
+ * added up, since several runners in one process report the same ones. It adds the names that it uses to `taken`. It
+ * yields an empty string for each sample that it reads, so that the caller can pause during a large family.
  */
 export function* sourceLines(
   sources: Iterable<MetricSource>,
@@ -12,19 +13,19 @@ export function* sourceLines(
   onError: (error: unknown) => void,
 ): Iterable<string> {
   const groups = groupFamilies(sources, onError);
-  const writeLabels = labelWriter();
   for (const [name, families] of groups) {
-    const [{ help, type }] = families;
+    const [{ help, type }] = families as [MetricFamily];
     const samples = new Map<string, number>();
     for (const family of families) {
       try {
         if (family.type !== type) throw new Error(`${name} is both a ${type} and a ${family.type}. Rename one.`);
         const owner = name.replace(/_(bucket|sum|count)$/, "");
-        if (owner !== name && groups.get(owner)?.[0].type === "histogram") {
+        if (owner !== name && groups.get(owner)?.[0]?.type === "histogram") {
           throw new Error(`${name} is part of the histogram ${owner}. Rename one.`);
         }
         for (const { suffix = "", labels = {}, value } of family.samples) {
-          const series = name + (type === "histogram" ? suffix : "") + writeLabels(labels);
+          const pairs = Object.entries(labels).map(([key, text]) => [labelName(key), String(text ?? "")] as const);
+          const series = name + (type === "histogram" ? suffix : "") + labelText(new Map(pairs));
           samples.set(series, (samples.get(series) ?? 0) + Number(value));
           yield "";
         }
@@ -39,10 +40,11 @@ export function* sourceLines(
   }
 }
 
-type Group = [MetricFamily, ...MetricFamily[]];
-
-function groupFamilies(sources: Iterable<MetricSource>, onError: (error: unknown) => void): Map<string, Group> {
-  const groups = new Map<string, Group>();
+function groupFamilies(
+  sources: Iterable<MetricSource>,
+  onError: (error: unknown) => void,
+): Map<string, MetricFamily[]> {
+  const families: MetricFamily[] = [];
   for (const source of sources) {
     try {
       for (const { name: given, help, type, samples } of source()) {
@@ -50,14 +52,11 @@ function groupFamilies(sources: Iterable<MetricSource>, onError: (error: unknown
         if (type !== "gauge" && type !== "counter" && type !== "histogram") {
           throw new Error(`${name} has the type ${type}. Use gauge, counter or histogram.`);
         }
-        const family = { name, help: String(help ?? ""), type, samples };
-        const group = groups.get(name);
-        if (group === undefined) groups.set(name, [family]);
-        else group.push(family);
+        families.push({ name, help: String(help ?? ""), type, samples });
       }
     } catch (error) {
       onError(error);
     }
   }
-  return groups;
+  return groupBy(families, ({ name }) => name);
 }

@@ -1,3 +1,4 @@
+// Prometheus's text format: valid names, escaped labels, and the lines of a family.
 import type { MetricFamily } from "../../runtime/telemetry.js";
 
 export type FamilyType = MetricFamily["type"] | "untyped";
@@ -21,33 +22,14 @@ export function labelText(labels: ReadonlyMap<string, string>): string {
 }
 
 /**
- * Names are users' and Datadog's, and are not bent to fit a type. Where Prometheus's conventions give the name
- * to another type, the family is declared untyped, which changes nothing in a query.
+ * The HELP and TYPE lines. A name is never changed to fit its type. If Prometheus's conventions give the name to
+ * another type, as with a gauge that ends in `_total`, the family is declared untyped, which changes no query.
  */
 export function familyHeader(name: string, help: string, type: FamilyType): string {
   const misleading =
     (type === "gauge" && /_(total|count|sum|bucket)$/.test(name)) || (type === "counter" && !name.endsWith("_total"));
   const helpText = escapeText(help.trim() || name).replaceAll('\\"', '"');
   return `# HELP ${name} ${helpText}\n# TYPE ${name} ${misleading ? "untyped" : type}\n`;
-}
-
-/** Like `labelText`, for plain objects. It works out the names once for each run of objects with the same keys. */
-export function labelWriter(): (labels: Readonly<Record<string, string>>) => string {
-  let keys: string[] = [];
-  let columns: [name: string, key: string][] = [];
-  return (labels) => {
-    const given = Object.keys(labels);
-    if (given.length !== keys.length || given.some((key, at) => key !== keys[at])) {
-      keys = given;
-      columns = [...new Map(keys.map((key) => [labelName(key), key]))].sort();
-    }
-    let text = "";
-    for (const [name, key] of columns) {
-      const value = String(labels[key] ?? "");
-      if (value !== "") text += `${text === "" ? "{" : ","}${name}="${escapeText(value)}"`;
-    }
-    return text === "" ? "" : `${text}}`;
-  };
 }
 
 export function sampleLine(series: string, value: number): string {
