@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, it } from "vitest";
 import { readNamedCommands } from "../src/agent/named-commands.js";
-import { parseYamlDocuments } from "../src/integration/yaml.js";
+import { locateYamlDocuments } from "../src/integration/yaml.js";
 import { tempFolder } from "./support/folders.js";
 import { runMuster } from "./support/muster.js";
 
@@ -82,7 +82,11 @@ describe.each(pages)("%s", (page) => {
   }
 
   for (const text of blocksOf(page, "yaml", "json")) {
-    it("has YAML and JSON that parse", () => expect(parseYamlDocuments(text)[0]).toBeTypeOf("object"));
+    it("has YAML and JSON that parse", async () => {
+      const values: unknown[] = [];
+      for await (const { value } of locateYamlDocuments(text)) values.push(value);
+      expect(values[0]).toBeTypeOf("object");
+    });
   }
 });
 

@@ -16,7 +16,7 @@ export interface RowSources {
 
 /** In the order in which they need attention. */
 export const rowStates = ["critical", "warning", "unknown", "overdue", "waiting", "pending", "ok"] as const;
-export type RowState = (typeof rowStates)[number];
+type RowState = (typeof rowStates)[number];
 
 export interface PlacementRow {
   /** The ID that its runner shows. */
@@ -79,12 +79,7 @@ export function rowOf(
     history,
     message,
     lastResult: last
-      ? {
-          startedAtMs: last.startedAtMs,
-          durationMs: last.durationMs,
-          status: last.status,
-          failed: last.failed,
-        }
+      ? { startedAtMs: last.startedAtMs, durationMs: last.durationMs, status: last.status, failed: last.failed }
       : null,
     lastMove: move
       ? { atMs: move.atMs, from: move.from, to: move.to, reason: move.reason, checkId: checkId(check) }
@@ -94,11 +89,9 @@ export function rowOf(
 
 export function configuredRowOf(placement: Placement, sources: RowSources): ConfiguredRow {
   const { id, check } = sources.view.asDispatched(placement);
-  const [initConfig, instance] = [
-    scrubValue(check.initConfig, sources.secretKeys),
-    scrubValue(check.instance, sources.secretKeys),
-  ];
-  return Object.assign(rowOf(placement, sources, id), { adIdentifiers: check.adIdentifiers, initConfig, instance });
+  const initConfig = scrubValue(check.initConfig, sources.secretKeys);
+  const instance = scrubValue(check.instance, sources.secretKeys);
+  return { ...rowOf(placement, sources, id), adIdentifiers: check.adIdentifiers, initConfig, instance };
 }
 
 interface RowQuery {
@@ -118,15 +111,15 @@ interface RowPage {
   readonly counts: Readonly<Record<RowState, number>>;
 }
 
-/** One pass over all checks, with pauses, that keeps only the page's worth: worst state first, then by identity. */
+/**
+ * Finds one page of rows, worst state first and then by identity. Sorting 100,000 checks at each poll of the status
+ * page would block the leader, so it pauses now and then, and keeps only the best `offset + limit` so far.
+ */
 export async function findRows(sources: RowSources, { search, state, offset, limit }: RowQuery): Promise<RowPage> {
   type Hit = { readonly rank: number; readonly placement: Placement };
   const order = (a: Hit, b: Hit): number =>
     a.rank - b.rank || (a.placement.check.identity < b.placement.check.identity ? -1 : 1);
-  const words = search
-    .toLowerCase()
-    .split(/\s+/)
-    .filter((word) => word !== "");
+  const words = search.toLowerCase().match(/\S+/g) ?? [];
   const counts = Object.fromEntries(rowStates.map((name) => [name, 0])) as Record<RowState, number>;
   const best: Hit[] = [];
   let cutoff: Hit | undefined;

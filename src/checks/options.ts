@@ -1,3 +1,4 @@
+// What the built-in checks share for declaring, reading and validating their options.
 import type { CheckSchema, OptionFault, OptionSpec, OptionType } from "../integration/options.js";
 import { type OptionsOf, readOptions } from "../integration/read-options.js";
 import { compileLineRegex, type Regex, RegexError } from "../integration/regex.js";
@@ -11,7 +12,7 @@ export function optionsOf<const Schema extends CheckSchema>(
   check: { readonly instance: Mapping; readonly initConfig: Mapping },
 ): OptionsOf<Schema["instance"]> {
   const shared = readOptions(schema.initConfig ?? {}, check.initConfig) as Mapping;
-  // The `ca_certs` of http_check's `init_config` must not pass for the instance's option, which has that as an alias.
+  // Only exact names carry over. In http_check, `ca_certs` of `init_config` is not the instance's alias of that name.
   const defaults = Object.fromEntries(Object.entries(shared).filter(([name]) => Object.hasOwn(schema.instance, name)));
   return readOptions<Schema["instance"]>(schema.instance, check.instance, defaults);
 }
@@ -83,13 +84,10 @@ export function textsIn(value: Value | undefined, option: string): string[] {
   throw new UserError(`The option "${option}" must be a list of texts.`);
 }
 
-/** With `keys`, it may hold no others. */
-export function mapIn(value: Value | undefined, option: string, keys?: readonly string[]): Mapping {
+export function mapIn(value: Value | undefined, option: string): Mapping {
   if (value === undefined || value === null) return {};
-  if (!isMapping(value)) throw new UserError(`The option "${option}" must be a map.`);
-  const stray = keys && Object.keys(value).find((key) => !keys.includes(key));
-  if (keys === undefined || stray === undefined) return value;
-  throw new UserError(`The option "${option}" takes ${keys.join(", ")}, but not "${stray}".${didYouMean(stray, keys)}`);
+  if (isMapping(value)) return value;
+  throw new UserError(`The option "${option}" must be a map.`);
 }
 
 /** Datadog passes over the keys of a map that it does not know, so they are no reason to refuse the instance. */
@@ -97,12 +95,8 @@ export function strayKeyFaults(value: Value | undefined, option: string, keys: r
   if (!isMapping(value)) return [];
   const stray = Object.keys(value).find((key) => !keys.includes(key));
   if (stray === undefined) return [];
-  return [
-    {
-      kind: "unknown",
-      message: `Unknown option "${option}.${stray.slice(0, 100)}" is ignored.${didYouMean(stray, keys)}`,
-    },
-  ];
+  const message = `Unknown option "${option}.${stray.slice(0, 100)}" is ignored.${didYouMean(stray, keys)}`;
+  return [{ kind: "unknown", message }];
 }
 
 export function regexIn(pattern: string, option: string, use: "test" | "exec" = "test"): Regex {

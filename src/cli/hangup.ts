@@ -1,8 +1,10 @@
 import { closeSync, fstatSync, openSync } from "node:fs";
 import { isatty } from "node:tty";
 
-/** A shell passes the signal on to its jobs just before it exits, which is when they lose the terminal. */
-const secondLookMs = 1000;
+/**
+ * A shell sends SIGHUP to its jobs just before it exits, so the terminal may be gone only a moment after the signal.
+ */
+const recheckMs = 1000;
 
 /**
  * SIGHUP comes from a service manager that wants a reload, or from a terminal that has closed. This calls `stop` in
@@ -12,12 +14,12 @@ export function stopOnTerminalHangup(stop: () => void): void {
   const logsToTerminal = isatty(2);
   // The reader of a pipe, such as `tee`, ends with the terminal.
   const needsTerminal = (logsToTerminal || fstatSync(2).isFIFO()) && hasControllingTerminal();
-  const look = (): void => {
+  const stopIfClosed = (): void => {
     if ((logsToTerminal && !isatty(2)) || (needsTerminal && !hasControllingTerminal())) stop();
   };
   process.on("SIGHUP", () => {
-    look();
-    setTimeout(look, secondLookMs).unref();
+    stopIfClosed();
+    setTimeout(stopIfClosed, recheckMs).unref();
   });
 }
 

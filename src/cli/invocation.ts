@@ -32,14 +32,14 @@ export function createInvocation(
   };
 }
 
-/** A link that leads nowhere counts too, so that reading it reports the cause. */
+/** The settings file in the current folder. A broken link counts too, so that reading it reports the cause. */
 function settingsFileHere(): string | undefined {
   const usual = "muster.yaml";
   try {
     if (lstatSync(usual, { throwIfNoEntry: false }) !== undefined) return usual;
     return readdirSync(".").find((name) => /^muster\.ya?ml$/i.test(name));
   } catch {
-    // Whoever may not look into the folder has no settings there.
+    // A user who may not list the folder has no settings in it.
     return undefined;
   }
 }

@@ -1,15 +1,11 @@
 #!/usr/bin/env node
 import { setMaxListeners } from "node:events";
 import { codeOf, UserError } from "../runtime/errors.js";
-import { alertCommands } from "./commands/alerts.js";
-import { balanceCommands } from "./commands/balance.js";
-import { checkCommands } from "./commands/checks.js";
-import { coreCommands } from "./commands/core.js";
+import { commands } from "./command-table.js";
 import { stopOnTerminalHangup } from "./hangup.js";
 import { runProgram } from "./program.js";
 import { printable } from "./terminal.js";
 
-const commands = [...coreCommands, ...balanceCommands, ...checkCommands, ...alertCommands];
 const stop = new AbortController();
 setMaxListeners(0, stop.signal);
 

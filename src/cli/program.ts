@@ -1,3 +1,4 @@
+// Turns the table of commands into a commander program, and runs it.
 import { Command, Option } from "commander";
 import { packageVersion } from "../runtime/version.js";
 import type { CommandSpec, Flags } from "./command.js";
@@ -27,9 +28,7 @@ export async function runProgram(
     .showHelpAfterError("Add --help for usage.");
   for (const option of commonOptions) program.addOption(parserOf(option));
   let exitCode = 0;
-  // Declaring every command takes longer than a quick one has to spare.
-  const named = specs.filter(({ usage }) => usage.split(" ")[0] === argv[0]);
-  for (const spec of named.length > 0 ? named : specs) {
+  for (const spec of specs) {
     const command = declare(program, spec.usage).description(spec.summary);
     const options = [...(spec.options ?? []), ...commonOptions].map((option) => ({
       ...option,
@@ -65,10 +64,10 @@ function declare(program: Command, usage: string): Command {
   return parent.command(words.slice(names.length - 1).join(" "));
 }
 
-/** The parser lets `clusterchecks --check x rebalance` through, which would then rebalance every check. */
+/** Commander accepts `clusterchecks --check x rebalance`, which would ignore `--check` and rebalance every check. */
 function refuseParentOptions(command: Command): void {
   for (const option of command.parent?.options ?? []) {
-    // Datadog's scripts give this one anywhere, and it changes nothing.
+    // Scripts written for Datadog put this flag anywhere, and it changes nothing.
     if (option.long === "--no-color") continue;
     if (command.parent?.getOptionValueSource(option.attributeName()) !== "cli") continue;
     if (!command.options.some(({ long }) => long === option.long))

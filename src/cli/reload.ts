@@ -12,7 +12,7 @@ export function reloadOnHangup(context: AgentContext, { signal, settingSources }
   });
 }
 
-/** Settings apply only at a start, so this tells the operator what a restart would meet. */
+/** Reads the watched files again. Settings apply only at a start, so it only reports their changes and their errors. */
 async function reload({ settings, log }: AgentContext, sources: SettingSources): Promise<void> {
   log.info({}, "Got SIGHUP: reading the files again");
   rereadWatchedFiles();

@@ -1,3 +1,4 @@
+// Translates regexes from Python's syntax, in which Datadog users write them, to RE2's.
 /** Python has these and RE2 does not. Most of them cannot be matched in linear time. */
 const lacking: readonly (readonly [RegExp, string])[] = [
   [/^(\\[1-9]|\(\?P=)/, "a backreference"],

@@ -1,3 +1,5 @@
+// Compiles users' regexes for RE2, and caches the results. regex.ts runs them on this thread, and regex-thread.ts on
+// another.
 import { createRequire } from "node:module";
 import type { RE2JS } from "re2js";
 import { messageOf, UserError } from "../runtime/errors.js";
@@ -16,8 +18,8 @@ export class RegexError extends UserError {
   }
 }
 
-const longestPattern = 10_000;
-const largestProgram = 20_000;
+const maxPatternLength = 10_000;
+const maxProgramSize = 20_000;
 const tooLarge = "is too large. Shorten it, or use smaller repeat counts.";
 
 /** A source for RE2, compiled. All users of a pattern share it. */
@@ -41,10 +43,10 @@ export class Program {
       throw new RegexError("invalid", `is not valid: ${cause}. ${fix}`);
     }
     this.size = this.engine.programSize();
-    if (this.size > largestProgram) throw new RegexError("unsupported", tooLarge);
+    if (this.size > maxProgramSize) throw new RegexError("unsupported", tooLarge);
   }
 
-  /** For after a match that was stopped, perhaps halfway through an update of the engine's tables. */
+  /** Compiles it again after a match was interrupted, which may have left the engine's tables half updated. */
   reset(): void {
     this.engine = library().compile(this.source, this.flags);
   }
@@ -61,7 +63,7 @@ type Programs = { readonly groupCount: number } & (
   | { readonly forward: Program | undefined; readonly backward: Program }
 );
 
-const mostCached = 2000;
+const maxCached = 2000;
 const cache = new Map<string, Programs | RegexError>();
 
 /** Undefined for a pattern that is plain text. Throws a `RegexError`. */
@@ -75,7 +77,7 @@ export function programsOf(pattern: string): Programs | undefined {
       if (!(error instanceof RegexError)) throw error;
       entry = error;
     }
-    if (cache.size >= mostCached) cache.clear();
+    if (cache.size >= maxCached) cache.clear();
     cache.set(pattern, entry);
   }
   if (entry instanceof RegexError) throw entry;
@@ -83,7 +85,7 @@ export function programsOf(pattern: string): Programs | undefined {
 }
 
 function compile(pattern: string): Programs {
-  if (pattern.length > longestPattern) throw new RegexError("unsupported", tooLarge);
+  if (pattern.length > maxPatternLength) throw new RegexError("unsupported", tooLarge);
   const translation = translatePythonRegex(pattern);
   if ("unsupported" in translation) throw lacking(translation.unsupported);
   const plain = new Program(withoutLookaheads(translation.source));
@@ -99,7 +101,7 @@ function lacking(feature: string): RegexError {
   return new RegexError("unsupported", `has ${feature}, which Muster's regexes lack. Write it another way.`);
 }
 
-/** A character of two code units keeps their order. */
+/** Reverses a text, but keeps the two code units of a surrogate pair in order. */
 export function reversed(text: string): string {
   const units = Buffer.from(text, "utf16le").reverse().swap16().toString("utf16le");
   return units.replace(/([\udc00-\udfff])([\ud800-\udbff])/g, "$2$1");

@@ -17,8 +17,8 @@ const firstTryMs = 10;
 const creditMs = 500;
 /** Program size times text length that a slow match gets through in about a millisecond. It only orders the tries. */
 const workPerMs = 50_000;
-const longestTryAfterFailureMs = 40;
-const longestWithLookahead = 4 * 2 ** 20;
+const maxTryAfterFailureMs = 40;
+const maxLengthWithLookahead = 4 * 2 ** 20;
 
 /** It answers with whether the text matches, or with nothing if the time ran out. */
 const workerSource = `
@@ -43,7 +43,7 @@ parentPort.on("message", ({ source, flags, text, timeout }) => {
 
 const queue = new PQueue({ concurrency: 1 });
 const failedAtMs = new WeakMap<object, number>();
-/** The try that an owner was waiting for when its last run was aborted. Its next search goes on from there. */
+/** By owner, the length of the try that it was waiting for when its run was aborted. Its next search resumes there. */
 const waitedForMs = new WeakMap<object, number>();
 let worker: Worker | undefined;
 /** The queue moves on when a run is aborted, but the worker still owes that run's answer. */
@@ -68,7 +68,7 @@ export async function searchInThread(
   const programs = programsOf(pattern);
   if (programs === undefined) return read().includes(pattern);
   const { length } = read();
-  if (programs.backward && length > longestWithLookahead) {
+  if (programs.backward && length > maxLengthWithLookahead) {
     const reason = "has a lookahead, and the text is over 4 MiB. Write it without one, or check a smaller page.";
     throw new RegexError("unsupported", reason);
   }
@@ -78,11 +78,11 @@ export async function searchInThread(
   if (work <= trivialWork) return program.engine.test(subject());
 
   const failedLately = performance.now() < (failedAtMs.get(owner) ?? -Infinity) + failureLastsMs;
-  const longestMs = failedLately ? longestTryAfterFailureMs : creditMs + fairMs(program, length);
-  const resumeMs = Math.min(waitedForMs.get(owner) ?? 0, longestMs);
-  for (let tryMs = firstTryMs; tryMs < 4 * longestMs; tryMs = Math.max(4 * tryMs, resumeMs)) {
+  const maxTryMs = failedLately ? maxTryAfterFailureMs : creditMs + fairMs(program, length);
+  const resumeMs = Math.min(waitedForMs.get(owner) ?? 0, maxTryMs);
+  for (let tryMs = firstTryMs; tryMs < 4 * maxTryMs; tryMs = Math.max(4 * tryMs, resumeMs)) {
     waitedForMs.set(owner, tryMs);
-    const timeout = Math.ceil(Math.min(tryMs, longestMs));
+    const timeout = Math.ceil(Math.min(tryMs, maxTryMs));
     // A small text's try is short, whatever time it is given. Among tries of one length, the least work goes first.
     // A check that has failed lets the others' short tries pass.
     const priority = 1 / work - Math.min(tryMs, work / workPerMs) - (failedLately ? creditMs : 0);

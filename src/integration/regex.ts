@@ -38,18 +38,18 @@ function regexOf(pattern: string, creditMs: number): Regex {
   const programs = programsOf(pattern);
   if (programs === undefined) return literal(pattern);
   const { forward, backward, groupCount } = programs;
-  const meter = new Meter(creditMs);
+  const budget = new TimeBudget(creditMs);
   /** Where the first match starts. The longest match in the reversed text ends there. */
   const startIn = (program: Program, text: string): number | undefined => {
-    const match = meter.run(program, text, (engine) => engine.exec(reversed(text)));
+    const match = budget.run(program, text, (engine) => engine.exec(reversed(text)));
     return match ? text.length - (match[0] ?? "").length : undefined;
   };
   if (backward === undefined) {
     return {
       groupCount,
-      test: (text) => meter.run(forward, text, (engine) => engine.test(text)),
-      testStart: (text) => meter.run(forward, text, (engine) => engine.matcher(text).lookingAt()),
-      exec: (text) => meter.run(forward, text, (engine) => groupsFrom(engine, text, 0)),
+      test: (text) => budget.run(forward, text, (engine) => engine.test(text)),
+      testStart: (text) => budget.run(forward, text, (engine) => engine.matcher(text).lookingAt()),
+      exec: (text) => budget.run(forward, text, (engine) => groupsFrom(engine, text, 0)),
     };
   }
   return {
@@ -62,7 +62,7 @@ function regexOf(pattern: string, creditMs: number): Regex {
         throw new RegexError("unsupported", reason);
       }
       const start = startIn(backward, text);
-      return start === undefined ? undefined : meter.run(forward, text, (engine) => groupsFrom(engine, text, start));
+      return start === undefined ? undefined : budget.run(forward, text, (engine) => groupsFrom(engine, text, start));
     },
   };
 }
@@ -84,18 +84,19 @@ function literal(pattern: string): Regex {
 
 /** Program size times text length: up to this a match is over in a moment, and needs no watchdog. */
 const unguardedWork = 1_000_000;
-/** The share of the process's time that one regex may go on taking beyond what is fair. */
+/** How fast the credit refills: the share of the process's time that one regex may keep spending on slow matches. */
 const creditPerMs = 0.02;
 const creditAfterFailureMs = 20;
 
 let guard: { readonly script: Script; readonly context: { work?: () => unknown } } | undefined;
 
 /**
- * Linear time is still the size of the pattern times that of the text, which can come to minutes. So each user of a
- * regex has a credit of time, which slow matches use up. It is never shared, so one check cannot spend another's.
- * After a failure the credit stays small for a while, or many slow checks would each hold up the process on every run.
+ * Limits the time that one user of a regex may spend on matches. Linear time is still the pattern's size times the
+ * text's, which can come to minutes. So slow matches use up a credit, which slowly refills. It is never shared, so one
+ * check cannot spend another's. After a failure it stays small for a while, or many slow checks would each block the
+ * process on every run.
  */
-class Meter {
+class TimeBudget {
   readonly #usualCreditMs: number;
   #creditMs = Infinity;
   #creditAtMs = 0;

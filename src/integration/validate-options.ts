@@ -24,7 +24,7 @@ export function optionValidator(schema: Omit<CheckSchema, "description">, open =
 }
 
 const noOptions: Mapping = {};
-const mostRemembered = 1000;
+const maxRemembered = 1000;
 
 function sectionValidator(
   specs: OptionSpecs,
@@ -44,7 +44,7 @@ function sectionValidator(
     if (fault === undefined) {
       const hint = didYouMean(name, byName.keys());
       fault = { kind: "unknown", message: `Unknown option "${prefix}${name.slice(0, 100)}" is ignored.${hint}` };
-      if (unknown.size >= mostRemembered) unknown.clear();
+      if (unknown.size >= maxRemembered) unknown.clear();
       unknown.set(name, fault);
     }
     return fault;

@@ -13,7 +13,7 @@ export interface Leaf extends Located {
   readonly tag?: string;
 }
 
-export interface Collection extends Located {
+interface Collection extends Located {
   readonly kind: "list" | "map";
   /** In a map, keys and values alternate. */
   readonly items: readonly YamlNode[];
@@ -31,7 +31,10 @@ type ParsedPair = Pair<ParsedNode | null, ParsedNode | null>;
 
 const noItems: readonly YamlNode[] = [];
 
-/** Builds the tree of a long document in parts, so that the library never holds more than one part's tokens. */
+/**
+ * Builds the tree of a long document in parts. At each pause, the finished items are taken out of the parser and turned
+ * into compact nodes, so that the library never holds more than one part's tokens.
+ */
 export class TreeBuilder {
   readonly #text: string;
   /** The items that were taken from a collection while it was being parsed. Its first item then stands in for them. */
@@ -58,7 +61,7 @@ export class TreeBuilder {
     const collection: Collection = {
       kind: isMap(node) ? "map" : "list",
       offset,
-      // A copy has no spare room.
+      // A copy, unlike an array that was pushed to, has no spare capacity.
       items: items.length === 0 ? noItems : items.slice(),
     };
     return anchor === undefined ? collection : { ...collection, anchor };
@@ -129,7 +132,10 @@ function standIn({ type, indent }: CollectionToken, offset: number): CST.Collect
     : { start: [mark("space")], key: empty(), sep: [mark("map-value-ind")], value: empty() };
 }
 
-/** A slice keeps its whole file in memory, and the library builds quoted text as a chain of single characters. */
+/**
+ * Forces a flat copy. A slice keeps its whole file in memory, and the library builds quoted text one character at a
+ * time.
+ */
 function detach(text: string): string {
   return text.length < 13 ? text : ` ${text}`.slice(1);
 }

@@ -48,13 +48,6 @@ export function describeDuplicates({ duplicates }: LocatedYaml): string[] {
   );
 }
 
-/** Every document. An empty one is null. */
-export function parseYamlDocuments(text: string): Value[] {
-  const values: Value[] = [];
-  for (const document of readDocuments(text)) if (document !== undefined) values.push(document.value);
-  return values;
-}
-
 /** Every document with its positions, one at a time. It yields to the event loop in a long one. */
 export async function* locateYamlDocuments(text: string, options?: YamlOptions): AsyncGenerator<LocatedYaml> {
   for (const document of readDocuments(text, options)) {

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { stringify } from "yaml";
-import { locateYamlDocuments, parseLocatedYaml, parseYaml, parseYamlDocuments } from "../../src/integration/yaml.js";
+import { locateYamlDocuments, parseLocatedYaml, parseYaml } from "../../src/integration/yaml.js";
 import { composeDocuments } from "../../src/integration/yaml-syntax.js";
 
 // The expected values are those of Go's yaml.v2.
@@ -91,14 +91,19 @@ describe("limits", () => {
 });
 
 describe("several documents", () => {
-  it("reads each, with anchors of its own and lines of the whole text", () => {
-    expect(parseYamlDocuments("a: 1\n---\n---\nb: [\n1]\n...\n---\nc: no\n")).toEqual([
+  it("reads each, with anchors of its own and lines of the whole text", async () => {
+    const valuesOf = async (text: string) => {
+      const values: unknown[] = [];
+      for await (const { value } of locateYamlDocuments(text)) values.push(value);
+      return values;
+    };
+    expect(await valuesOf("a: 1\n---\n---\nb: [\n1]\n...\n---\nc: no\n")).toEqual([
       { a: 1 },
       null,
       { b: [1] },
       { c: false },
     ]);
-    expect(() => parseYamlDocuments("a: &a 1\n---\nb: *a")).toThrow("line 3");
+    await expect(valuesOf("a: &a 1\n---\nb: *a")).rejects.toThrow("line 3");
   });
 
   it("locates keys, items and duplicates", async () => {

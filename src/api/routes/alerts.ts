@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import type { Alerting } from "../../alerting/alerting.js";
 import type { CheckState } from "../../alerting/describe.js";
+import type { Downtime } from "../../alerting/downtime.js";
 import { NoSuchCheckError } from "../../alerting/lookup.js";
 import type { ReactionStatus } from "../../alerting/metrics.js";
 import type { Operations, Target } from "../../alerting/operations.js";
@@ -21,7 +22,7 @@ export interface AlertsReply extends StatesReply {
   readonly problems: readonly Problem[];
 }
 
-const mostListed = 1000;
+const maxListed = 1000;
 
 const words = (max: number): v.GenericSchema<string> =>
   v.pipe(v.string("write text"), v.maxLength(max, `write at most ${max} characters`));
@@ -33,13 +34,17 @@ const target = {
   check: v.pipe(words(4096), v.nonEmpty("name a check")),
   all: v.optional(v.boolean("write true or false")),
 };
-const signed = { author: v.optional(words(100), ""), comment: v.optional(words(500), "") };
+const authorship = { author: v.optional(words(100), ""), comment: v.optional(words(500), "") };
 const recheckBody = body(target);
 const stateBody = body({ ...target, state: scalar, output: v.optional(words(1000), "The state was set by hand.") });
-const acknowledgementBody = body({ ...target, ...signed, sticky: v.optional(v.boolean("write true or false"), false) });
+const acknowledgementBody = body({
+  ...target,
+  ...authorship,
+  sticky: v.optional(v.boolean("write true or false"), false),
+});
 const downtimeBody = body({
   ...target,
-  ...signed,
+  ...authorship,
   start: v.optional(words(64)),
   end: v.optional(words(64)),
   duration: v.optional(scalar),
@@ -74,18 +79,15 @@ export function alertRoutes(alerting: Alerting): Route[] {
       handle: ({ query }) =>
         answer(() => {
           const states = listed(alerting.operations.list(query.get("check") || undefined));
-          const problems = alerting.problems().slice(0, mostListed);
+          const problems = alerting.problems().slice(0, maxListed);
           return json({ ...states, reactions: alerting.reactions(), problems } satisfies AlertsReply);
         }),
     },
     command("recheck", "POST", (operations, request) => operations.recheck(parseBody(request, recheckBody))),
     command("state", "POST", (operations, request) => {
       const given = parseBody(request, stateBody);
-      return operations.setState(
-        given,
-        within("state", () => readStatus(given.state)),
-        given.output,
-      );
+      const status = within("state", () => readStatus(given.state));
+      return operations.setState(given, status, given.output);
     }),
     command("acknowledgement", "POST", (operations, request) => {
       const { check, all, ...details } = parseBody(request, acknowledgementBody);
@@ -93,11 +95,9 @@ export function alertRoutes(alerting: Alerting): Route[] {
     }),
     command("acknowledgement", "DELETE", (operations, { query }) => operations.unacknowledge(targetOf(query))),
     command("downtime", "POST", (operations, request) => {
-      const { check, all, author, comment, ...times } = parseBody(request, downtimeBody);
-      return operations.scheduleDowntime(
-        { check, all },
-        { author, comment, ...readTimes(times, alerting.clock.wall()) },
-      );
+      const given = parseBody(request, downtimeBody);
+      const { author, comment } = given;
+      return operations.scheduleDowntime(given, { author, comment, ...readTimes(given, alerting.clock.wall()) });
     }),
     command("downtime", "DELETE", (operations, { query }) =>
       operations.cancelDowntime(targetOf(query), query.get("id") ?? undefined),
@@ -124,7 +124,7 @@ async function submitResult(alerting: Alerting, request: ApiRequest): Promise<Re
     message: output,
     metrics: Object.entries(metrics).map(([name, value]) => ({ name, value, tags: [] })),
   });
-  // The key gives no right to read who acknowledged what.
+  // The reply has only the state, since the webhook's key gives no right to see who acknowledged what.
   return json({ state: after?.state, type: after?.type });
 }
 
@@ -139,7 +139,7 @@ async function answer(work: () => Reply | Promise<Reply>): Promise<Reply> {
 }
 
 function listed(states: readonly CheckState[]): StatesReply {
-  return { checks: states.slice(0, mostListed), total: states.length };
+  return { checks: states.slice(0, maxListed), total: states.length };
 }
 
 function targetOf(query: URLSearchParams): Target {
@@ -149,14 +149,10 @@ function targetOf(query: URLSearchParams): Target {
 }
 
 function readTimes(
-  {
-    start,
-    end,
-    duration,
-    flexible,
-  }: Pick<v.InferOutput<typeof downtimeBody>, "start" | "end" | "duration" | "flexible">,
+  body: v.InferOutput<typeof downtimeBody>,
   nowMs: number,
-): { startMs: number; endMs: number; flexibleMs?: number } {
+): Pick<Downtime, "startMs" | "endMs" | "flexibleMs"> {
+  const { start, end, duration, flexible } = body;
   const lengthMs = (key: string, value: string | number): number => within(key, () => durationReader(1)(value));
   const startMs = start === undefined ? nowMs : readInstant("start", start);
   const flexibleMs = flexible === undefined ? undefined : lengthMs("flexible", flexible);
@@ -167,7 +163,7 @@ function readTimes(
   throw new UserError("Give a downtime either a duration, such as 2h, or an end.");
 }
 
-/** It needs its offset, since the caller's time zone is not known here. */
+/** Reads an ISO time. It must have an offset, since the caller's time zone is not known here. */
 function readInstant(key: string, written: string): number {
   const date = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/i.exec(written)?.[1];
   const ms = Date.parse(written);

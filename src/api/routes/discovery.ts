@@ -1,3 +1,4 @@
+// The routes behind `muster configcheck` and `muster explain`.
 import { nameOf, serviceOf } from "../../alerting/entry.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
@@ -27,11 +28,11 @@ export interface Explanation extends Trace {
   readonly placements: Readonly<Record<string, PlacementRow>>;
   /** By ID: the checks that this process runs. */
   readonly local: Readonly<Record<string, CheckStats>>;
-  /** Faults of Muster's own that may keep it from seeing or dispatching the target. */
+  /** Muster's own faults, such as an unreachable API server, that may keep it from seeing or dispatching the target. */
   readonly obstacles: readonly Problem[];
 }
 
-/** A runner has no dispatcher. */
+/** The row sources are absent in a runner, which has no dispatcher. */
 interface DiscoverySources extends Partial<RowSources> {
   readonly where: string;
   readonly autoConfig: AutoConfig;

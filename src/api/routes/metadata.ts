@@ -28,48 +28,34 @@ export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonl
     access: "runner",
     handle: (request) => answer(request).catch(unavailable),
   });
-  const about =
-    (kind: "Node" | "Namespace", pick: (found: ObjectMetadata, request: ApiRequest) => unknown) =>
-    async (request: ApiRequest): Promise<Reply> => {
+  const about = (
+    kind: "Node" | "Namespace",
+    routeName: string,
+    path: string,
+    pick: (found: ObjectMetadata, request: ApiRequest) => unknown,
+  ): Route =>
+    get(routeName, `${path}/:name`, async (request) => {
       const { name = "" } = request.params;
       const found = await metadata.describe(kind, name);
       // Datadog answers 500 here, not 404.
       return found === undefined ? text(`${kind} ${JSON.stringify(name)} not found`, 500) : json(pick(found, request));
-    };
+    });
 
   return [
-    get(
-      "getNodeLabels",
-      "/tags/node/:name",
-      about("Node", ({ labels = {} }) => labels),
-    ),
-    get(
-      "getNodeAnnotations",
-      "/annotations/node/:name",
-      about("Node", ({ annotations = {} }, { query }) => {
-        const wanted = query.has("filter") ? query.getAll("filter") : hostAliasAnnotations;
-        return Object.fromEntries(Object.entries(annotations).filter(([key]) => wanted.includes(key)));
-      }),
-    ),
-    get(
-      "getNodeUID",
-      "/uid/node/:name",
-      about("Node", ({ uid = "" }) => ({ uid })),
-    ),
-    get(
-      "getNamespaceLabels",
-      "/tags/namespace/:name",
-      about("Namespace", ({ labels = {} }) => labels),
-    ),
-    get(
+    about("Node", "getNodeLabels", "/tags/node", ({ labels = {} }) => labels),
+    about("Node", "getNodeAnnotations", "/annotations/node", ({ annotations = {} }, { query }) => {
+      const wanted = query.has("filter") ? query.getAll("filter") : hostAliasAnnotations;
+      return Object.fromEntries(Object.entries(annotations).filter(([key]) => wanted.includes(key)));
+    }),
+    about("Node", "getNodeUID", "/uid/node", ({ uid = "" }) => ({ uid })),
+    about("Namespace", "getNamespaceLabels", "/tags/namespace", ({ labels = {} }) => labels),
+    about(
+      "Namespace",
       "getNamespaceMetadata",
-      "/metadata/namespace/:name",
-      about("Namespace", ({ annotations = {}, labels = {} }, { params }) => ({
-        Name: params["name"],
-        Namespace: "",
-        Annotations: annotations,
-        Labels: labels,
-      })),
+      "/metadata/namespace",
+      ({ annotations = {}, labels = {} }, { params }) => {
+        return { Name: params.name, Namespace: "", Annotations: annotations, Labels: labels };
+      },
     ),
     get("getPodMetadataForNode", "/tags/pod/:node", async ({ params: { node = "" } }) => {
       const services = emptyTree();
@@ -114,7 +100,7 @@ export function askForSelectors(client: Pick<ApiClient, "call">): FindSelectors 
   };
 }
 
-/** An empty answer would take the asker's tags away; a failure leaves it the last ones. */
+/** After a failure the asker keeps its last tags, whereas an empty answer would take them away. */
 function unavailable(error: unknown): Reply {
   return text(messageOf(error), 503);
 }

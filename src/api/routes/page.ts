@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Reply, Route } from "../../transport/route.js";
 
-/** Each after the ones that it imports. */
+/** The page's modules are joined into one script, so each is listed after those that it imports. */
 const modules = ["common.js", "overview.js", "try-form.js", "main.js"];
 
 /**

@@ -13,7 +13,9 @@ const path = "/muster/v1/secrets";
 const handlesPerRequest = 200;
 /** After this the reply goes out without the slow handles, which the runner asks for again. */
 const replyWithinMs = 2000;
-/** A runner starts the checks of its stored plan before the leader has admitted it, and asks again for this long. */
+/**
+ * A runner starts the checks of its stored plan before the leader has admitted it, so it keeps asking for this long.
+ */
 const admittedWithinMs = 20_000;
 const notAdmitted = 409;
 

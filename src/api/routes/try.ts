@@ -1,3 +1,4 @@
+// The routes behind the status page's form that tries a check once on a runner.
 import * as v from "valibot";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import type { CheckCatalog } from "../../collector/catalog.js";
@@ -25,7 +26,7 @@ interface TrySources {
   readonly view: DispatchView;
   /** By the name under which they are tried. */
   readonly commands: () => Promise<ReadonlyMap<string, NamedCommand>>;
-  /** Why an annotation could not ask for this. */
+  /** The reasons for which an annotation with this check would be refused. A trial has the same limits. */
   readonly refusals: (check: Pick<Check, "name" | "instance" | "initConfig">) => readonly string[];
 }
 
@@ -68,7 +69,7 @@ export function tryRoutes(sources: TrySources): Route[] {
         const command = trial.check.startsWith("command:") ? (await commands()).get(trial.check) : undefined;
         const config = command
           ? buildConfig({ name: "nagios", instances: [command.instanceFor(trial.instance)], source: "try" })
-          : admitted(trial, sources);
+          : validatedConfig(trial, sources);
         const runner =
           trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
         if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
@@ -79,7 +80,7 @@ export function tryRoutes(sources: TrySources): Route[] {
   ];
 }
 
-function admitted(
+function validatedConfig(
   { check: name, instance, init_config: initConfig }: v.InferOutput<typeof trialBody>,
   { catalog, refusals }: TrySources,
 ): Config {

@@ -38,10 +38,10 @@ export class DnsCheck extends AgentCheck {
     const { name, hostname, nameserver, nameserver_port, record_type, resolves_as } = this.#options;
     const system = await this.#network.names.config();
     const servers = nameserver ? [nameserver] : system.nameservers;
-    // The system's name servers are the operator's, wherever they are. Another port at their address is not.
-    const operators = system.nameservers.map((server) => withPort(server, 53));
+    // Any tenant may ask the system's name servers, even at a loopback address. Another port there needs permission.
+    const systemServers = system.nameservers.map((server) => withPort(server, 53));
     for (const server of servers) {
-      if (!operators.includes(withPort(server, nameserver_port))) this.#network.requireAllowed(server);
+      if (!systemServers.includes(withPort(server, nameserver_port))) this.#network.requireAllowed(server);
     }
     // A server that was named is unlikely to know the local search domains, so they come last.
     const candidates = candidatesOf(hostname, nameserver ? { ...system, ndots: 0 } : system);
@@ -74,7 +74,9 @@ export class DnsCheck extends AgentCheck {
     this.serviceCheck("dns.can_resolve", message ? AgentCheck.CRITICAL : AgentCheck.OK, { tags, message });
   }
 
-  /** The first answer. If there is none, it fails as the name itself did, whatever the search domains gave. */
+  /**
+   * Gives the first answer for any candidate. With none, it throws the error of the bare name, not of a search domain.
+   */
   async #ask(candidates: readonly string[], servers: readonly string[], deadline: Deadline): Promise<unknown[]> {
     const { hostname, record_type } = this.#options;
     const resolver = createResolver(servers);

@@ -21,7 +21,7 @@ export class CertificateWatch {
   readonly #network: Network;
   readonly #client: HttpClient;
   readonly #options: OptionsOf<typeof schema.instance>;
-  /** Undefined when the request's own will do. */
+  /** The TLS settings for looking at the certificate, if they differ from the request's. */
   readonly #material: TlsMaterial | undefined;
 
   constructor(network: Network, client: HttpClient, options: OptionsOf<typeof schema.instance>, extraCaPath?: string) {
@@ -31,7 +31,9 @@ export class CertificateWatch {
     this.#material = extraCaPath && !options.tls_ca_cert ? { ...client.plan.tls, extraCaPath } : undefined;
   }
 
-  /** `unreachable` is why the request timed out, if it did: a second wait would only hold up the verdict. */
+  /**
+   * `unreachable` is the request's timeout, if it had one. It is reported at once, in place of waiting a second time.
+   */
   async submit(
     check: AgentCheck,
     tags: { readonly metrics: readonly string[]; readonly serviceChecks: readonly string[] },
@@ -63,7 +65,7 @@ export class CertificateWatch {
     if (unreachable && !firstHandshake) throw unreachable;
     // The request's own handshake tells the same as a second one would, at half the cost.
     const alike = name === first.tlsName && this.#material === undefined;
-    const handshake = (alike ? firstHandshake : undefined) ?? (await this.#shakeHands(name, signal));
+    const handshake = (alike ? firstHandshake : undefined) ?? (await this.#handshake(name, signal));
     const fault = verify ? trustFault(handshake, plan.validateName ? name : undefined) : undefined;
     if (fault === undefined) return expiryOf(handshake.certificate, options);
     return handshake.chainFault === "CERT_HAS_EXPIRED"
@@ -71,7 +73,7 @@ export class CertificateWatch {
       : { status: 3, message: fault };
   }
 
-  async #shakeHands(name: string, signal: AbortSignal): Promise<Handshake> {
+  async #handshake(name: string, signal: AbortSignal): Promise<Handshake> {
     const { first, plan } = this.#client;
     const context = await this.#network.tls.get(this.#material ?? plan.tls);
     return Deadline.during(signal, async (deadline) => {

@@ -17,7 +17,7 @@ import { CertificateWatch } from "./certificate-watch.js";
 import { methodIn, schema } from "./schema.js";
 import { search } from "./search.js";
 
-const longestMessage = 2500;
+const maxMessageLength = 2500;
 const methodsWithData = new Set(["POST", "PUT", "DELETE", "PATCH", "OPTIONS"]);
 
 interface Verdict {
@@ -35,24 +35,12 @@ export class HttpCheck extends AgentCheck {
   readonly #certificate: CertificateWatch | undefined;
   readonly #url: string;
   readonly #tags: { readonly metrics: readonly string[]; readonly serviceChecks: readonly string[] };
-  /** Undefined for the default, which needs no regex. */
-  readonly #statusPattern: string | undefined;
-  readonly #contentPattern: string | undefined;
-  readonly #reversed: boolean;
-  readonly #includeContent: boolean;
-  readonly #timed: boolean;
-  readonly #tagsOutcome: boolean;
-  #lastGoodStatus = 0;
+  readonly #options = optionsOf(schema, this);
 
   constructor(network: Network) {
     super();
-    const options = optionsOf(schema, this);
-    const {
-      tls_verify,
-      disable_ssl_validation,
-      use_cert_from_response,
-      http_response_status_code: statusPattern,
-    } = options;
+    const options = this.#options;
+    const { tls_verify, disable_ssl_validation, use_cert_from_response } = options;
     const verify = tls_verify ?? !(disable_ssl_validation ?? !use_cert_from_response);
     const tls_ignore_warning = options.tls_ignore_warning || (tls_verify ?? disable_ssl_validation) === undefined;
     const stream = options.stream || use_cert_from_response;
@@ -69,26 +57,20 @@ export class HttpCheck extends AgentCheck {
     const metrics = [instanceTag, `url:${this.#url}`];
     const hasUrlTag = this.instanceTags().some((tag) => tag.startsWith("url:"));
     this.#tags = { metrics, serviceChecks: hasUrlTag ? [instanceTag] : metrics };
-    this.#statusPattern =
-      statusPattern === schema.instance.http_response_status_code.default ? undefined : statusPattern;
-    this.#contentPattern = options.content_match || undefined;
-    this.#reversed = options.reverse_content_match;
-    this.#includeContent = options.include_content;
-    this.#timed = options.collect_response_time;
-    this.#tagsOutcome = options.enable_http_outcome_tag;
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
     const { outcome, message, seconds, timeout } = await this.#request(signal);
     // A second handshake may take long, and the body must not hold the runner's memory meanwhile.
     this.#network.body.release();
-    const tags = this.#tagsOutcome ? [...this.#tags.metrics, `http_outcome:${outcome}`] : this.#tags.metrics;
-    if (this.#timed) this.gauge("network.http.response_time", seconds, tags);
+    const { enable_http_outcome_tag, collect_response_time } = this.#options;
+    const tags = enable_http_outcome_tag ? [...this.#tags.metrics, `http_outcome:${outcome}`] : this.#tags.metrics;
+    if (collect_response_time) this.gauge("network.http.response_time", seconds, tags);
     this.gauge("network.http.can_connect", message ? 0 : 1, tags);
     this.gauge("network.http.cant_connect", message ? 1 : 0, tags);
     this.serviceCheck("http.can_connect", message ? AgentCheck.CRITICAL : AgentCheck.OK, {
       tags: this.#tags.serviceChecks,
-      message: message?.slice(0, longestMessage),
+      message: message?.slice(0, maxMessageLength),
     });
     if (this.#certificate) await this.#certificate.submit(this, this.#tags, timeout, signal);
   }
@@ -102,13 +84,13 @@ export class HttpCheck extends AgentCheck {
     const startMs = performance.now();
     let response: RawResponse;
     let fault: Promise<string | undefined> | undefined;
-    // A regex that fails says nothing of the connection, so its error is kept until the request is over.
+    // An error of the content regex is no connection failure, so it is thrown only after the request has ended.
     const judge = (arrived: RawResponse, cut: AbortSignal): Promise<unknown> => {
       fault = this.#fault(arrived, cut);
       return fault.catch(() => {});
     };
     try {
-      response = await client.send(signal, this.#contentPattern ? judge : undefined);
+      response = await client.send(signal, this.#options.content_match ? judge : undefined);
     } catch (error) {
       signal.throwIfAborted();
       const elapsedMs = Math.round(performance.now() - startMs);
@@ -119,34 +101,33 @@ export class HttpCheck extends AgentCheck {
       };
     }
     let message = fault ? await fault : this.#statusFault(response.status);
-    if (message && this.#includeContent) {
+    if (message && this.#options.include_content) {
       const [start = ""] = textPieces(response);
-      message += `\nContent: ${start.slice(0, longestMessage)}`;
+      message += `\nContent: ${start.slice(0, maxMessageLength)}`;
     }
     return { outcome: response.status, message, seconds: (client.responseMs ?? 0) / 1000 };
   }
 
   #statusFault(status: number): string | undefined {
-    const pattern = this.#statusPattern;
-    if (status === this.#lastGoodStatus || (pattern ? compileRegex(pattern).testStart(String(status)) : status < 400)) {
-      this.#lastGoodStatus = status;
-      return undefined;
-    }
-    return `Incorrect HTTP return code for url ${this.#url}. Expected ${pattern ?? "1xx or 2xx or 3xx"}, got ${status}.`;
+    const pattern = this.#options.http_response_status_code;
+    // The default needs no regex, so most runners never load the regex library.
+    const isDefault = pattern === schema.instance.http_response_status_code.default;
+    if (isDefault ? status < 400 : compileRegex(pattern).testStart(String(status))) return undefined;
+    return `Incorrect HTTP return code for url ${this.#url}. Expected ${isDefault ? "1xx or 2xx or 3xx" : pattern}, got ${status}.`;
   }
 
   async #fault(response: RawResponse, signal: AbortSignal): Promise<string | undefined> {
-    const pattern = this.#contentPattern;
+    const { content_match: pattern, reverse_content_match: reversed } = this.#options;
     const statusFault = this.#statusFault(response.status);
-    if (statusFault || pattern === undefined) return statusFault;
+    if (statusFault || !pattern) return statusFault;
     if (await search(pattern, response, this.#network.body, signal)) {
-      return this.#reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
+      return reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
     if (response.unknownEncoding)
       return `Content "${pattern}" cannot be looked for: Muster does not decode "${response.unknownEncoding}". Have the server send gzip, deflate, br or a plain body.`;
     if (response.truncated)
       return `Content "${pattern}" not found in the part that was read. ${this.#network.overLimit}.`;
-    return this.#reversed ? undefined : `Content "${pattern}" not found in response.`;
+    return reversed ? undefined : `Content "${pattern}" not found in response.`;
   }
 }
 

@@ -5,7 +5,7 @@ import type { RawResponse } from "../http/response-reader.js";
 import type { BodyShare } from "../net/body-budget.js";
 
 const windowLength = 1024 * 1024;
-/** In a text of several windows, a longer match than this may be missed. */
+/** How much consecutive windows overlap. A longer match that spans two of them may be missed. */
 const overlap = 256 * 1024;
 /** A window may pass its length by one piece, and a character may take two bytes. */
 const windowBytes = 2.5 * windowLength;

@@ -13,9 +13,9 @@ import { submitJson } from "./json-page.js";
 import { schema } from "./schema.js";
 
 /** The real page has about a hundred bytes. */
-const longestPage = 4096;
+const maxPageBytes = 4096;
 /** Parsed JSON takes many times its size. A page this long already holds more metrics than a run submits. */
-const longestJsonBytes = 4 * 2 ** 20;
+const maxJsonBytes = 4 * 2 ** 20;
 const genericTag = /^(cluster(_?name|_?id)?|env|host(_?name)?|service|version)(:|$)/;
 
 export class NginxCheck extends AgentCheck {
@@ -56,7 +56,7 @@ export class NginxCheck extends AgentCheck {
     if (version) this.setMetadata("version", version);
     if (response.headers.get("content-type")?.[0]?.startsWith("application/json")) {
       submitJson(this, "nginx", this.#parseJson(response), this.#metricTags);
-    } else this.#submit(response.body.toString("latin1", 0, longestPage));
+    } else this.#submit(response.body.toString("latin1", 0, maxPageBytes));
   }
 
   override close(): void {
@@ -70,7 +70,7 @@ export class NginxCheck extends AgentCheck {
   }
 
   #parseJson({ body, truncated }: RawResponse): Value {
-    if (truncated || body.length > longestJsonBytes) {
+    if (truncated || body.length > maxJsonBytes) {
       throw new UserError(
         `${this.#url} is too large to read as JSON. Name a part of it, or run this check on a Datadog Agent.`,
       );

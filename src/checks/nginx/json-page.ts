@@ -39,11 +39,11 @@ const countedGauges = anyOf(
 const histograms = anyOf("(stream\\.)?upstream\\.peers\\.response_time");
 
 /** Datadog's backend takes no longer name. */
-const longestName = 200;
+const maxNameLength = 200;
 
 /** Submits each number, boolean and time on a status page of NGINX Plus, under the path that leads to it. */
 export function submitJson(check: AgentCheck, name: string, value: Value, tags: readonly string[]): void {
-  if (name.length > longestName) return;
+  if (name.length > maxNameLength) return;
   if (isList(value)) {
     for (const item of value) submitJson(check, name, item, tags);
   } else if (isMapping(value)) {

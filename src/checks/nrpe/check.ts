@@ -77,8 +77,8 @@ export class NrpeCheck extends AgentCheck {
     const { tls, tls_ca_cert: caPath, tls_cert: certPath, tls_private_key: keyPath } = this.#options;
     if (!tls) return undefined;
     const host = bareHost(this.#options.host);
-    // Without an authority the connection proves nothing, so old daemons' protocols and 512-bit groups cost nothing.
-    // With one they are left out, and so are anonymous suites, which would let a daemon skip the verification.
+    // Without a CA the daemon is not verified anyway, so old protocols and 512-bit groups are allowed. With a CA they
+    // are refused, and so are the anonymous suites, which would let a daemon skip the verification.
     const verified = caPath !== undefined;
     const lenient = verified ? {} : { ciphers: nrpeCiphers, legacy: true };
     return {

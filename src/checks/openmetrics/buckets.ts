@@ -16,8 +16,8 @@ export function respell(labels: Map<string, string>, label: string, print: (valu
 }
 
 /**
- * Takes cumulative buckets in any order. Once the page has been read, it hands each on with its own share and
- * with the bound below it. `lowest` gives that for the first bucket.
+ * Turns cumulative buckets, in any order, into buckets that hold only their own share. Once the page has been read, it
+ * calls `take` with each and its lower bound. `lowest` gives the lower bound of the first.
  */
 export function decumulating(
   boundLabel: string,
@@ -33,12 +33,12 @@ export function decumulating(
     const buckets = histograms.get(key) ?? [];
     if (buckets.push({ bound, bucket }) > 1) return;
     histograms.set(key, buckets);
-    scrape.later(() => {
+    scrape.defer(() => {
       let below: Sample | undefined;
       for (const { bound, bucket } of buckets.sort((a, b) => a.bound - b.bound)) {
         const lowerBound = below?.labels.get(boundLabel) ?? lowest(bound);
         const share = { ...bucket, value: bucket.value - (below?.value ?? 0) };
-        scrape.later(() => take(share, lowerBound));
+        scrape.defer(() => take(share, lowerBound));
         below = bucket;
       }
     });

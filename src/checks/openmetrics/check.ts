@@ -22,8 +22,8 @@ import type { Dialect, LastScrape, Options, Scrape } from "./scrape.js";
 import { SharedLabels } from "./shared-labels.js";
 
 const openMetricsType = "application/openmetrics-text";
-/** Of buckets that wait for the end of the page, unless `max_returned_metrics` calls for more. */
-const usualMostHeld = 50_000;
+/** How many buckets may be kept until the end of the page, unless `max_returned_metrics` calls for more. */
+const defaultMaxHeld = 50_000;
 
 export class OpenMetricsCheck extends AgentCheck {
   override metricLimit = 2000;
@@ -37,7 +37,7 @@ export class OpenMetricsCheck extends AgentCheck {
   readonly #url: string;
   readonly #tags: readonly string[];
   readonly #healthTags: readonly string[];
-  readonly #mostHeld: number;
+  readonly #maxHeld: number;
   #sharedLabels: SharedLabels | undefined;
   #lastScrape: LastScrape = "none";
 
@@ -64,8 +64,8 @@ export class OpenMetricsCheck extends AgentCheck {
     this.#client = new HttpClient(this, network, http, { url, method: "GET", headers }, "keep");
     this.#dialect = dialect;
     const asked = Number(this.instance.max_returned_metrics) || 0;
-    this.#mostHeld = Math.max(
-      usualMostHeld,
+    this.#maxHeld = Math.max(
+      defaultMaxHeld,
       2 * (network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics)),
     );
     this.#url = shownUrl(written);
@@ -84,11 +84,11 @@ export class OpenMetricsCheck extends AgentCheck {
     const response = await this.#fetch(signal);
     if (response === undefined) return;
     if (response.truncated) throw new UserError(`${this.#network.overLimit}.`);
-    if (brokeOff(response))
+    if (isCutShort(response))
       throw new UserError(`The page at ${this.#url} broke off: it is OpenMetrics, but does not end in "# EOF".`);
-    // Each of many pages that arrive together could spend a regex's whole credit on one long line.
+    // A regex may take long on one line. So pages that arrive together each get their own turn of the event loop.
     if (this.#lineFilters.length > 0 || this.#options.exclude_metrics_by_labels) await ownTurn();
-    const startedSince = await this.#survey(response, before === "none", signal);
+    const startedSince = await this.#firstPass(response, before === "none", signal);
     await this.#submit(response, startedSince || this.#dialect.fromZeroAfter.includes(before), signal);
     this.#lastScrape = "good";
   }
@@ -116,10 +116,10 @@ export class OpenMetricsCheck extends AgentCheck {
   }
 
   /**
-   * A first pass for what may come anywhere on the page and yet bears on every sample: shared labels, and
-   * whether the target started after the runner, which it returns.
+   * Reads what may come anywhere on the page and yet affects every sample: the shared labels, and the target's start
+   * time. Returns whether the target started after the runner.
    */
-  async #survey(page: RawResponse, first: boolean, signal: AbortSignal): Promise<boolean> {
+  async #firstPass(page: RawResponse, first: boolean, signal: AbortSignal): Promise<boolean> {
     const { shares, nameOf } = this.#dialect;
     const shared = new SharedLabels(shares, this.#sharedLabels);
     const wantsStart = first && this.#options.use_process_start_time;
@@ -140,17 +140,17 @@ export class OpenMetricsCheck extends AgentCheck {
 
   async #submit(page: RawResponse, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
     const dialect = this.#dialect;
-    const putOff: (() => void)[] = [];
-    const mostHeld = this.#mostHeld;
+    const deferred: (() => void)[] = [];
+    const maxHeld = this.#maxHeld;
     let held = 0;
     const missed = new MissedSeries();
     const scrape: Scrape = {
-      mayHold: () => ++held <= mostHeld,
+      mayHold: () => ++held <= maxHeld,
       check: this,
       tags: this.#tags,
       missed: (name, reason) => void missed.add(name, reason),
-      later: (work) => putOff.push(work),
-      about: (labels, ...moreTags) => ({
+      defer: (work) => deferred.push(work),
+      submitOptions: (labels, ...moreTags) => ({
         tags: [...this.#tagsOf(labels), ...moreTags],
         hostname: dialect.hostnameOf(labels),
         flushFirstValue,
@@ -188,15 +188,15 @@ export class OpenMetricsCheck extends AgentCheck {
       },
     };
     const faults = await this.#parse(page, visitor, signal);
-    for (const [index, work] of putOff.entries()) {
+    for (const [index, work] of deferred.entries()) {
       work();
       if (index % 500 === 499) await yieldToEventLoop();
       signal.throwIfAborted();
     }
     for (const text of missed.warnings()) this.warning(text);
-    if (held > mostHeld) {
+    if (held > maxHeld) {
       this.warning(
-        `Only the first ${mostHeld} histogram buckets were read. Raise max_returned_metrics, or collect fewer.`,
+        `Only the first ${maxHeld} histogram buckets were read. Raise max_returned_metrics, or collect fewer.`,
       );
     }
     if (faults === undefined) return;
@@ -237,7 +237,7 @@ function hasType({ headers }: RawResponse, type: string): boolean {
 }
 
 /** A response with no length, or one that a proxy has passed on, can end early and still look whole. */
-function brokeOff(page: RawResponse): boolean {
+function isCutShort(page: RawResponse): boolean {
   const { body } = page;
   return hasType(page, openMetricsType) && !body.toString("latin1", Math.max(0, body.length - 64)).includes("# EOF");
 }

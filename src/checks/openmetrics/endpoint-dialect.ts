@@ -5,16 +5,16 @@ import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { pythonFloat, respell } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family } from "./parser.js";
-import { type Dialect, type Options, partNames, remembering, type Transform, withoutPrefix } from "./scrape.js";
+import { type Dialect, memoized, type Options, partNames, type Transform, withoutPrefix } from "./scrape.js";
 import type { Share } from "./shared-labels.js";
 import { nativeTransforms, transformIn } from "./transforms.js";
 
 interface Rule {
   /** Undefined to keep the family's own. */
   readonly name: string | undefined;
-  /** Undefined to follow the page. */
+  /** Undefined to use the type that the page declares. */
   readonly transform: Transform | undefined;
-  /** Follow the page afresh on each scrape. */
+  /** Look at the declared type again on each scrape. */
   readonly dynamic: boolean;
 }
 
@@ -33,11 +33,12 @@ export function endpointDialect(options: Options): Dialect {
     ...rulesIn(options, "metrics", natives, warnings),
     ...rulesIn(options, "extra_metrics", natives, warnings),
   ]);
-  const ruleFor = remembering(finder(rules, "metrics"));
+  const ruleFor = memoized(finder(rules, "metrics"));
   const excluded = textsIn(options.exclude_metrics, "exclude_metrics");
-  const isExcluded = remembering(finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics"));
-  // By the name on the page: Go has both the gauge go_memstats_alloc_bytes and the counter go_memstats_alloc_bytes_total.
-  const firstNative = remembering((_name, type: string) => natives.get(type));
+  const isExcluded = memoized(finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics"));
+  // A family keeps the type that it first had. The key is its name on the page, since Go has both the gauge
+  // go_memstats_alloc_bytes and the counter go_memstats_alloc_bytes_total.
+  const firstNative = memoized((_name, type: string) => natives.get(type));
   const unwantedLabels = unwantedLabelsIn(options.exclude_metrics_by_labels);
   const { hostname_label: hostnameLabel, hostname_format: written } = options;
   const format = (hostnameLabel && written) || "<HOSTNAME>";
@@ -145,14 +146,7 @@ function sharesIn({ share_labels, cache_shared_labels: cached }: Options, warnin
     const values = textsIn(share.values, `${path}.values`).map(Number);
     if (values.some(Number.isNaN)) throw new UserError(`The option "${path}.values" must be a list of numbers.`);
     const match = textsIn(share.match, `${path}.match`);
-    return [
-      {
-        family,
-        match,
-        labels: labels.length > 0 ? labels : undefined,
-        values: share.values ? values : undefined,
-        cached,
-      },
-    ];
+    const only = { labels: labels.length > 0 ? labels : undefined, values: share.values ? values : undefined };
+    return [{ family, match, ...only, cached }];
   });
 }

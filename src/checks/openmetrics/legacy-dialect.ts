@@ -7,10 +7,11 @@ import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family, Sample } from "./parser.js";
 import {
   type Dialect,
+  memoized,
   type Options,
   partNames,
-  remembering,
   type Scrape,
+  submitAs,
   type Transform,
   withoutPrefix,
 } from "./scrape.js";
@@ -90,7 +91,7 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string, start = ""): (
     );
     return [{ regex: key === "*" ? undefined : regexIn(`${start}${pattern}$`, option), value }];
   });
-  return remembering((name) => byKey.get(name) ?? globs.find(({ regex }) => regex?.test(name) ?? true)?.value ?? null);
+  return memoized((name) => byKey.get(name) ?? globs.find(({ regex }) => regex?.test(name) ?? true)?.value ?? null);
 }
 
 function transformsOf(options: Options): ReadonlyMap<string, Transform> {
@@ -98,11 +99,11 @@ function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   const growing = (
     asCount: boolean,
     name: string,
-    { check, about }: Scrape,
+    { check, submitOptions }: Scrape,
     sample: Sample,
     ...tags: string[]
   ): void => {
-    const details = about(sample.labels, ...tags);
+    const details = submitOptions(sample.labels, ...tags);
     if (asCount) check.monotonicCount(name, sample.value, details);
     else check.gauge(name, sample.value, details);
     if (!asCount && options.send_monotonic_with_gauge) check.monotonicCount(`${name}.total`, sample.value, details);
@@ -112,8 +113,7 @@ function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   const count = (name: string, scrape: Scrape, sample: Sample, ...tags: string[]): void =>
     growing(options.send_distribution_counts_as_monotonic, `${name}.count`, scrape, sample, ...tags);
 
-  const gauge: Transform = (name, scrape) => (sample) =>
-    scrape.check.gauge(name, sample.value, scrape.about(sample.labels));
+  const gauge = submitAs("gauge");
   const counter: Transform = (name, scrape) => (sample) =>
     growing(options.send_monotonic_counter, name, scrape, sample);
   const summary: Transform = (name, scrape) => (sample) => {

@@ -18,7 +18,7 @@ export interface Sample {
 }
 
 export interface PageVisitor {
-  /** Returns what takes the family's samples. Without one, their lines are hardly looked at. */
+  /** Returns the function that takes the family's samples. Without one, the family's lines are not parsed. */
   family(family: Family): ((sample: Sample) => void) | undefined;
   dropsLine?(line: string): boolean;
   /** The page is OpenMetrics, which has more types than Prometheus text. */

@@ -3,7 +3,7 @@ import { pythonFloat } from "./buckets.js";
 import { textMapIn } from "./entries.js";
 import { joinsIn, namesIn } from "./legacy-dialect.js";
 import { type Family, parseNumber, type Sample } from "./parser.js";
-import { type Dialect, type Options, type Scrape, type Transform, withoutPrefix } from "./scrape.js";
+import { type Dialect, type Options, type Scrape, submitAs, type Transform, withoutPrefix } from "./scrape.js";
 
 export const protobufType = "application/vnd.google.protobuf";
 
@@ -36,14 +36,13 @@ export function prometheusDialect(options: Options): Dialect {
 }
 
 function transformsOf(options: Options): ReadonlyMap<string, Transform> {
-  const plain =
-    (method: "gauge" | "rate" | "monotonicCount"): Transform =>
-    (name, { check, about }) =>
-    ({ labels, value }) =>
-      check[method](name, value, about(labels));
   // As in Datadog, a sum and a count do not take their hostname from a label.
-  const total = (name: string, { check, about }: Scrape, { suffix, labels, value }: Sample, ...tags: string[]): void =>
-    check.gauge(`${name}.${suffix.slice(1)}`, value, { tags: about(labels, ...tags).tags });
+  const total = (
+    name: string,
+    { check, submitOptions }: Scrape,
+    { suffix, labels, value }: Sample,
+    ...tags: string[]
+  ): void => check.gauge(`${name}.${suffix.slice(1)}`, value, { tags: submitOptions(labels, ...tags).tags });
   const summary: Transform = (name, scrape) => (sample) => {
     if (sample.suffix !== "") total(name, scrape, sample);
     else scrape.check.gauge(`${name}.quantile`, sample.value, withStep(scrape, sample, "quantile", "quantile"));
@@ -54,13 +53,13 @@ function transformsOf(options: Options): ReadonlyMap<string, Transform> {
     else if (sample.suffix === "_count") total(name, scrape, sample, ...(buckets ? ["upper_bound:none"] : []));
     else if (buckets) scrape.check.gauge(`${name}.count`, sample.value, withStep(scrape, sample, "le", "upper_bound"));
   };
-  const counter = plain(options.send_monotonic_counter ? "monotonicCount" : "gauge");
-  return new Map(Object.entries({ gauge: plain("gauge"), rate: plain("rate"), counter, summary, histogram }));
+  const counter = submitAs(options.send_monotonic_counter ? "monotonicCount" : "gauge");
+  return new Map(Object.entries({ gauge: submitAs("gauge"), rate: submitAs("rate"), counter, summary, histogram }));
 }
 
 /** A quantile or a bound becomes a tag that the options for labels do not touch. */
-function withStep({ about }: Scrape, { labels }: Sample, label: string, tag: string): SubmitOptions {
+function withStep({ submitOptions }: Scrape, { labels }: Sample, label: string, tag: string): SubmitOptions {
   const step = parseNumber(labels.get(label) ?? "");
   labels.delete(label);
-  return step === undefined ? about(labels) : about(labels, `${tag}:${pythonFloat(step)}`);
+  return step === undefined ? submitOptions(labels) : submitOptions(labels, `${tag}:${pythonFloat(step)}`);
 }

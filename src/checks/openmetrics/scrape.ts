@@ -1,3 +1,5 @@
+// The types that the three forms of the check share. A `Dialect` reads one form's options, and picks a `Transform` for
+// each family on the page.
 import type { AgentCheck, SubmitOptions } from "../../collector/agent-check.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import type { Family, Sample } from "./parser.js";
@@ -12,17 +14,27 @@ export interface Scrape {
   /** What every metric bears. */
   readonly tags: readonly string[];
   /** The tags and the hostname of a sample with these labels. */
-  about(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
-  /** Asked before a sample is kept for later. False once the run keeps as many as it may. */
+  submitOptions(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
+  /** Called before a sample is kept for `defer`. False once the run keeps as many as it may. */
   mayHold(): boolean;
   /** Tells of a series that `metrics` asks for, that is on the page, and that is not collected. */
   missed(name: string, reason: string): undefined;
   /** Puts work off until the whole page has been read. */
-  later(work: () => void): void;
+  defer(work: () => void): void;
 }
 
 /** Gives what submits the samples of one family, under `name`, in one run. */
 export type Transform = (name: string, scrape: Scrape) => (sample: Sample) => void;
+
+/** A transform that submits each sample by one method of the check, under the family's name and `suffix`. */
+export function submitAs(
+  method: "gauge" | "rate" | "monotonicCount",
+  suffix = "",
+  convert: (value: number) => number = Number,
+): Transform {
+  return (name, scrape) => (sample) =>
+    scrape.check[method](name + suffix, convert(sample.value), scrape.submitOptions(sample.labels));
+}
 
 /** `failed` is for a failure after an earlier good scrape. */
 export type LastScrape = "none" | "good" | "failed";
@@ -59,10 +71,10 @@ export function partNames({ name, type }: Family): string[] {
   return suffixes.map((suffix) => name + suffix);
 }
 
-const mostRemembered = 10_000;
+const maxRemembered = 10_000;
 
-/** Remembers what `find` said of each name, but for undefined. A page may bring new names without end. */
-export function remembering<T, Rest extends unknown[]>(
+/** Caches the results of `find` by name, except undefined. The cache is bounded, since a page may keep adding names. */
+export function memoized<T, Rest extends unknown[]>(
   find: (name: string, ...rest: Rest) => T,
 ): (name: string, ...rest: Rest) => T {
   const known = new Map<string, T>();
@@ -70,8 +82,8 @@ export function remembering<T, Rest extends unknown[]>(
     let found = known.get(name);
     if (found === undefined) {
       found = find(name, ...rest);
-      if (known.size >= mostRemembered) known.clear();
-      // The name is a slice that would keep its whole line alive.
+      if (known.size >= maxRemembered) known.clear();
+      // The name is copied, because it is a slice that would keep its whole line in memory.
       if (name.length < 300) known.set(Buffer.from(name).toString(), found);
     }
     return found;

@@ -20,11 +20,11 @@ export interface Share {
 }
 
 /** Each copy is repeated on every matching sample, so a page must not be able to make it large. */
-const mostLabels = 200;
-const mostSources = 200_000;
+const maxLabels = 200;
+const maxSources = 200_000;
 
 /** The labels that the sources of one share give, by the labels that they match on and then by those labels' values. */
-class Table {
+class ShareTable {
   readonly share: Share;
   readonly #byMatch = new Map<string, { match: readonly string[]; sources: Map<string, Map<string, string>> }>();
   #size = 0;
@@ -41,11 +41,11 @@ class Table {
     const group = this.#byMatch.get(match.join()) ?? { match, sources: new Map() };
     const shared = group.sources.get(key) ?? new Map<string, string>();
     for (const [name, text] of labels) {
-      if (share.labels?.includes(name) !== false && shared.size < mostLabels) shared.set(name, text);
+      if (share.labels?.includes(name) !== false && shared.size < maxLabels) shared.set(name, text);
     }
-    if (!group.sources.has(key) && ++this.#size > mostSources)
+    if (!group.sources.has(key) && ++this.#size > maxSources)
       throw new UserError(
-        `More than ${mostSources} series of ${share.family} share their labels. Match on fewer labels.`,
+        `More than ${maxSources} series of ${share.family} share their labels. Match on fewer labels.`,
       );
     group.sources.set(key, shared);
     this.#byMatch.set(match.join(), group);
@@ -61,13 +61,13 @@ class Table {
 
 /** The labels that one page shares. Of two shares that give one label, the later wins. */
 export class SharedLabels {
-  readonly #tables: readonly Table[];
-  readonly #unread: readonly Table[];
+  readonly #tables: readonly ShareTable[];
+  readonly #unread: readonly ShareTable[];
 
   /** It takes the cached shares from `earlier`. */
   constructor(shares: readonly Share[], earlier: SharedLabels | undefined) {
     const kept = earlier ? earlier.#tables.filter(({ share }) => share.cached) : [];
-    this.#tables = shares.map((share) => kept.find((table) => table.share === share) ?? new Table(share));
+    this.#tables = shares.map((share) => kept.find((table) => table.share === share) ?? new ShareTable(share));
     this.#unread = this.#tables.filter((table) => !kept.includes(table));
   }
 

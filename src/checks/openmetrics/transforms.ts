@@ -1,3 +1,5 @@
+// How the form with `openmetrics_endpoint` submits each type of family, under the names that Datadog gives them.
+
 import type { Status } from "../../collector/report.js";
 import { statusNames } from "../../collector/report.js";
 import type { Mapping, Value } from "../../integration/value.js";
@@ -6,16 +8,11 @@ import { mapIn, textIn } from "../options.js";
 import { decumulating } from "./buckets.js";
 import type { Sample } from "./parser.js";
 import type { Options, Transform } from "./scrape.js";
+import { submitAs } from "./scrape.js";
 
-const gauge: Transform =
-  (name, { check, about }) =>
-  ({ labels, value }) =>
-    check.gauge(name, value, about(labels));
-
-const counter: Transform =
-  (name, { check, about }) =>
-  ({ labels, value }) =>
-    check.monotonicCount(`${name}.count`, value, about(labels));
+const gauge = submitAs("gauge");
+const counter = submitAs("monotonicCount", ".count");
+const timeElapsed = submitAs("gauge", "", (value) => Date.now() / 1000 - value);
 
 const counterGauge: Transform = (name, scrape) => {
   const parts = [gauge(`${name}.total`, scrape), counter(name, scrape)];
@@ -25,42 +22,27 @@ const counterGauge: Transform = (name, scrape) => {
 };
 
 const summary: Transform =
-  (name, { check, about }) =>
+  (name, { check, submitOptions }) =>
   ({ suffix, labels, value }) => {
-    if (suffix === "") check.gauge(`${name}.quantile`, value, about(labels));
-    else if (suffix !== "_bucket") check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
+    if (suffix === "") check.gauge(`${name}.quantile`, value, submitOptions(labels));
+    else if (suffix !== "_bucket") check.monotonicCount(`${name}.${suffix.slice(1)}`, value, submitOptions(labels));
   };
-
-const timeElapsed: Transform =
-  (name, { check, about }) =>
-  ({ labels, value }) =>
-    check.gauge(name, Date.now() / 1000 - value, about(labels));
-
-function rate(factor: number): Transform {
-  return (name, { check, about }) =>
-    ({ labels, value }) =>
-      check.rate(name, value * factor, about(labels));
-}
 
 function histogram(options: Options): Transform {
   return (name, scrape) => {
-    const { check, about } = scrape;
+    const { check, submitOptions } = scrape;
     const submit = ({ labels, value }: Sample, ...tags: string[]): void => {
       if (!labels.get("upper_bound")?.endsWith("inf"))
-        check.monotonicCount(`${name}.bucket`, value, about(labels, ...tags));
+        check.monotonicCount(`${name}.bucket`, value, submitOptions(labels, ...tags));
     };
+    const lowest = (bound: number): string => (bound >= 0 ? "0" : "-inf");
     const bucket = options.non_cumulative_histogram_buckets
-      ? decumulating(
-          "upper_bound",
-          (bound) => (bound >= 0 ? "0" : "-inf"),
-          scrape,
-          (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`),
-        )
+      ? decumulating("upper_bound", lowest, scrape, (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`))
       : submit;
     return (sample) => {
       const { suffix, labels, value } = sample;
       if (suffix === "_sum" || suffix === "_count")
-        check.monotonicCount(`${name}.${suffix.slice(1)}`, value, about(labels));
+        check.monotonicCount(`${name}.${suffix.slice(1)}`, value, submitOptions(labels));
       else if (suffix === "_bucket" && options.collect_histogram_buckets) bucket(sample);
     };
   };
@@ -76,9 +58,12 @@ function serviceCheck(statusMap: Value | undefined, option: string): Transform {
     statuses.set(Number(key), status as Status);
   }
   if (statuses.size === 0) throw new UserError(`The option "${option}" is required. Add it, as in {"1": "ok"}.`);
-  return (name, { check, tags, about }) =>
+  return (name, { check, tags, submitOptions }) =>
     ({ labels, value }) =>
-      check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname: about(labels).hostname });
+      check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, {
+        tags,
+        hostname: submitOptions(labels).hostname,
+      });
 }
 
 function metadata(label: string): Transform {
@@ -98,7 +83,7 @@ const partsPerSecond = new Map([
 
 function temporalPercent(scale: Value | undefined, option: string): Transform {
   const parts = partsPerSecond.get(String(scale).toLowerCase()) ?? Number(scale);
-  if (parts > 0) return rate(100 / parts);
+  if (parts > 0) return submitAs("rate", "", (value) => value * (100 / parts));
   throw new UserError(`The option "${option}" must be ${[...partsPerSecond.keys()].join(", ")} or parts per second.`);
 }
 
@@ -113,12 +98,8 @@ export function transformIn(entry: Mapping, option: string, natives: ReadonlyMap
   if (type === "service_check") return serviceCheck(entry.status_map, `${option}.status_map`);
   if (type === "temporal_percent") return temporalPercent(entry.scale, `${option}.scale`);
   if (type === "metadata") return metadata(textIn(entry.label, `${option}.label`));
-  const plain = new Map([
-    ...natives,
-    ["rate", rate(1)],
-    ["counter_gauge", counterGauge],
-    ["time_elapsed", timeElapsed],
-  ]);
+  const others = { rate: submitAs("rate"), counter_gauge: counterGauge, time_elapsed: timeElapsed };
+  const plain = new Map([...natives, ...Object.entries(others)]);
   const transform = plain.get(type);
   if (transform) return transform;
   const types = [...plain.keys(), "service_check", "temporal_percent", "metadata", "native", "native_dynamic"];

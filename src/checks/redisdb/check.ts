@@ -5,13 +5,13 @@ import { TimeoutError } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
 import { optionsOf, textsIn } from "../options.js";
 import { databasesOf, type Info, parseInfo, submitCluster, submitCommandStats, submitInfo } from "./info.js";
-import { measureKeys, mostKeys } from "./key-lengths.js";
+import { maxKeys, measureKeys } from "./key-lengths.js";
 import { schema } from "./schema.js";
 import { listOf, Refusal, Session } from "./session.js";
 
 const usualSlowEntries = 128;
 
-type Later = (submit: () => void) => void;
+type Defer = (submit: () => void) => void;
 
 export class RedisCheck extends AgentCheck {
   readonly #network: Network;
@@ -19,7 +19,7 @@ export class RedisCheck extends AgentCheck {
   readonly #keys = textsIn(this.#options.keys, "keys");
   readonly #tags: readonly string[];
   #session: Session | undefined;
-  /** Ids start again with the server, and times are whole seconds, so it takes both to order entries. */
+  /** The newest slow log entry seen. Ids restart with the server and times are whole seconds, so it takes both. */
   #newestSlow = { timeS: 0, id: -1 };
 
   constructor(network: Network) {
@@ -31,17 +31,18 @@ export class RedisCheck extends AgentCheck {
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
     const { body } = this.#network;
-    // Replies that make way in the runner's budget are all asked for again, so nothing is submitted until the end.
+    // When the runner's memory for replies runs short, this read may be cancelled and started again. So it defers its
+    // submissions until it has finished, or they would be made twice.
     const submissions = await body.receive(signal, async (deadline) => {
       const pending: (() => void)[] = [];
-      const later: Later = (submit) => void pending.push(submit);
+      const defer: Defer = (submit) => void pending.push(submit);
       try {
-        await deadline.race((cut) => this.#read(later, cut));
+        await deadline.race((cut) => this.#read(defer, cut));
       } catch (error) {
         this.close();
-        // It throws if the replies have had to make way.
+        // This throws if the read was cancelled for lack of memory, which makes `receive` start it again.
         body.claim(0);
-        later(() => {
+        defer(() => {
           throw error;
         });
       }
@@ -51,14 +52,14 @@ export class RedisCheck extends AgentCheck {
     for (const submit of submissions) submit();
   }
 
-  async #read(later: Later, signal: AbortSignal): Promise<void> {
-    const { session, info, tags } = await this.#greet(later, signal).catch(async (error) => {
+  async #read(defer: Defer, signal: AbortSignal): Promise<void> {
+    const { session, info, tags } = await this.#ping(defer, signal).catch(async (error) => {
       const message = messageOf(error);
-      later(() => this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message }));
-      if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(message)) await this.#readOutage(later, signal);
+      defer(() => this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message }));
+      if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(message)) await this.#readOutage(defer, signal);
       throw error;
     });
-    later(() => {
+    defer(() => {
       this.serviceCheck("redis.can_connect", AgentCheck.OK, this.#tags);
       const version = info.get("redis_version");
       if (version) this.setMetadata("version", version);
@@ -67,17 +68,17 @@ export class RedisCheck extends AgentCheck {
     });
     if (info.get("cluster_enabled") === "1") {
       const cluster = parseInfo(await session.tryAsking(["CLUSTER", "INFO"], signal));
-      later(() => submitCluster(this, cluster, tags));
+      defer(() => submitCluster(this, cluster, tags));
     }
     const maxClients = await setting(session, "maxclients", signal);
-    later(() => this.gauge("redis.net.maxclients", maxClients, tags));
+    defer(() => this.gauge("redis.net.maxclients", maxClients, tags));
     if (this.#options.collect_client_metrics) {
       const list = await session.tryAsking(["CLIENT", "LIST"], signal);
-      later(() => this.#submitClients(list, tags));
+      defer(() => this.#submitClients(list, tags));
     }
     const slowLog = await this.#readSlowLog(session, signal);
-    later(() => this.#submitSlowLog(slowLog));
-    if (this.#keys.length > 0) await this.#readKeyLengths(session, info, tags, later, signal);
+    defer(() => this.#submitSlowLog(slowLog));
+    if (this.#keys.length > 0) await this.#readKeyLengths(session, info, tags, defer, signal);
   }
 
   override close(): void {
@@ -85,7 +86,7 @@ export class RedisCheck extends AgentCheck {
     this.#session = undefined;
   }
 
-  async #greet(later: Later, signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
+  async #ping(defer: Defer, signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
     const session = await this.#connect(signal);
     const infoStartMs = performance.now();
     const text = (await session.tryAsking(["INFO", "all"], signal)) ?? (await session.ask(["INFO"], signal));
@@ -94,8 +95,8 @@ export class RedisCheck extends AgentCheck {
     const endMs = performance.now();
     const info = parseInfo(text);
     const tags = this.#tagsWithRole(info);
-    later(() => this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags));
-    later(() => this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags));
+    defer(() => this.gauge("redis.info.latency_ms", (pingStartMs - infoStartMs).toFixed(2), tags));
+    defer(() => this.gauge("redis.ping.latency_ms", (endMs - pingStartMs).toFixed(2), tags));
     return { session, info, tags };
   }
 
@@ -104,9 +105,9 @@ export class RedisCheck extends AgentCheck {
   }
 
   /** A server that is loading, or that withholds stale data, still tells in INFO how far it has come. */
-  async #readOutage(later: Later, signal: AbortSignal): Promise<void> {
+  async #readOutage(defer: Defer, signal: AbortSignal): Promise<void> {
     const info = parseInfo(await this.#session?.tryAsking(["INFO"], signal));
-    later(() => submitInfo(this, info, this.#tagsWithRole(info)));
+    defer(() => submitInfo(this, info, this.#tagsWithRole(info)));
   }
 
   /** A session that has just answered a PING. */
@@ -164,7 +165,7 @@ export class RedisCheck extends AgentCheck {
     session: Session,
     info: Info,
     tags: readonly string[],
-    later: Later,
+    defer: Defer,
     signal: AbortSignal,
   ): Promise<void> {
     const { db, warn_on_missing_keys } = this.#options;
@@ -179,19 +180,18 @@ export class RedisCheck extends AgentCheck {
       sawAll &&= selected;
       if (refusal)
         this.warning(`Some keys of db${database} are not measured, since the server refused: ${refusal.message}`);
-      if (lengths.length >= mostKeys)
-        this.warning(`Only ${mostKeys} keys of db${database} are measured. Narrow "keys".`);
+      if (lengths.length >= maxKeys) this.warning(`Only ${maxKeys} keys of db${database} are measured. Narrow "keys".`);
       for (const { key, type, length } of lengths) {
         exists.set(key, exists.get(key) || length > 0);
         if (length === 0) continue;
         const keyTags = [...tags, `key:${key}`, `key_type:${type}`, `redis_db:db${database}`];
-        later(() => this.gauge("redis.key.length", length, keyTags));
+        defer(() => this.gauge("redis.key.length", length, keyTags));
       }
     }
     if (!sawAll) return;
     for (const [key, found] of exists) {
       if (found) continue;
-      later(() => this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]));
+      defer(() => this.gauge("redis.key.length", 0, [...tags, `key:${key}`, ...(db ? [`redis_db:db${db}`] : [])]));
       if (warn_on_missing_keys) this.warning(`${key} key not found in redis`);
     }
   }

@@ -4,14 +4,14 @@ import { gauges, rates } from "./fields.js";
 export type Info = ReadonlyMap<string, string>;
 
 /** A real answer has a few hundred. */
-const mostLines = 20_000;
-const mostBytes = 4 * 2 ** 20;
-const longestLine = 16_384;
+const maxLines = 20_000;
+const maxBytes = 4 * 2 ** 20;
+const maxLineLength = 16_384;
 
 export function parseInfo(reply: unknown): Info {
-  const text = Buffer.isBuffer(reply) ? reply.toString("utf8", 0, mostBytes) : "";
-  const lines = text.split("\r\n", mostLines).filter((line) => line.length <= longestLine);
-  // A tag that was cut from the text, and not copied, would keep all of the text in memory between runs.
+  const text = Buffer.isBuffer(reply) ? reply.toString("utf8", 0, maxBytes) : "";
+  const lines = text.split("\r\n", maxLines).filter((line) => line.length <= maxLineLength);
+  // The lines are copied, because a tag that is a slice of the text would keep all of it in memory between runs.
   return pairsOf(structuredClone(lines), ":");
 }
 
@@ -71,16 +71,8 @@ function submitReplication(check: AgentCheck, info: Info, tags: readonly string[
 /** From the answer to CLUSTER INFO. */
 export function submitCluster(check: AgentCheck, info: Info, tags: readonly string[]): void {
   if (info.has("cluster_state")) check.gauge("redis.cluster.state", info.get("cluster_state") === "ok", tags);
-  for (const part of [
-    "slots_assigned",
-    "slots_ok",
-    "slots_pfail",
-    "slots_fail",
-    "known_nodes",
-    "size",
-    "current_epoch",
-  ])
-    check.gauge(`redis.cluster.${part}`, info.get(`cluster_${part}`), tags);
+  const parts = ["slots_assigned", "slots_ok", "slots_pfail", "slots_fail", "known_nodes", "size", "current_epoch"];
+  for (const part of parts) check.gauge(`redis.cluster.${part}`, info.get(`cluster_${part}`), tags);
 }
 
 export function submitCommandStats(check: AgentCheck, info: Info, tags: readonly string[]): void {

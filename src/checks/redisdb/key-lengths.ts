@@ -7,7 +7,7 @@ interface KeyLength {
 }
 
 /** The most keys of one database that a run looks at. */
-export const mostKeys = 10_000;
+export const maxKeys = 10_000;
 const batchSize = 500;
 
 const lengthCommands = new Map([
@@ -66,7 +66,7 @@ async function findKeys(
   signal: AbortSignal,
 ): Promise<{ keys: Buffer[]; refusal?: Refusal }> {
   const keys = new Map<string, Buffer>();
-  const add = (key: Buffer): unknown => keys.size < mostKeys && keys.set(key.toString("latin1"), key);
+  const add = (key: Buffer): unknown => keys.size < maxKeys && keys.set(key.toString("latin1"), key);
   const isGlob = (pattern: string): boolean => /(?<!\\)[*?[]/.test(pattern);
   for (const name of patterns.filter((pattern) => !isGlob(pattern))) add(Buffer.from(name.replace(/\\([*?[])/g, "$1")));
   for (const glob of patterns.filter(isGlob)) {
@@ -77,7 +77,7 @@ async function findKeys(
       const [next, page] = listOf(reply);
       for (const key of listOf(page)) if (Buffer.isBuffer(key)) add(key);
       cursor = String(next ?? "0");
-    } while (cursor !== "0" && keys.size < mostKeys);
+    } while (cursor !== "0" && keys.size < maxKeys);
   }
   return { keys: [...keys.values()] };
 }

@@ -1,5 +1,5 @@
-const mostItems = 250_000;
-const longestHeader = 20;
+const maxItems = 250_000;
+const maxHeaderLength = 20;
 /** About what the decoder takes for each item of a list. */
 const itemBytes = 256;
 const carriageReturn = 0x0d;
@@ -32,7 +32,7 @@ export class ReplyGuard {
     let at = this.#skip;
     while (at < chunk.length) {
       const end = chunk.indexOf(carriageReturn, at);
-      const room = longestHeader - this.#line.length;
+      const room = maxHeaderLength - this.#line.length;
       this.#line += chunk.toString("latin1", at, Math.min(end < 0 ? chunk.length : end, at + room));
       if (!/^[-+:$*]/.test(this.#line)) throw new Error(notRedis);
       at = end < 0 ? chunk.length : end + 2 + this.#endLine();
@@ -49,7 +49,7 @@ export class ReplyGuard {
     const length = Number(line.slice(1));
     if (line.startsWith("$")) return length + 2;
     this.#items += length;
-    if (this.#items > mostItems) throw new Error(`The server's answer has more than the limit of ${mostItems} items`);
+    if (this.#items > maxItems) throw new Error(`The server's answer has more than the limit of ${maxItems} items`);
     return 0;
   }
 }

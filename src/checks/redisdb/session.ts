@@ -28,7 +28,9 @@ export class Session {
   #failure: unknown;
   #database = 0;
 
-  /** The socket is made here and lent to the client, so that lookups, trust and limits are those of every check. */
+  /**
+   * The client is given a socket that is made here, so that name lookups, trust and limits are those of every check.
+   */
   private constructor(socket: Socket, timeoutMs: number, network: Network) {
     this.#socket = socket;
     this.#timeoutMs = timeoutMs;
@@ -55,11 +57,11 @@ export class Session {
       socket.removeAllListeners("data").on("data", (chunk) => {
         this.#bytesInRun += chunk.length;
         try {
-          // Between runs nothing would give the memory back.
+          // Data that nobody asked for is refused, since between runs nothing would release its memory.
           if (!this.#asking) throw new Error(notRedis);
           if (this.#bytesInRun > network.maxResponseBytes) throw new Error(network.overLimit);
           this.#guard.inspect(chunk);
-          // The decoder holds a text twice as it joins the pieces. Large steps keep a reply from making way often.
+          // The decoder holds a text twice while it joins the pieces. Claiming in powers of two keeps the claims few.
           const bytes = 2 ** Math.ceil(Math.log2(2 * (this.#bytesInRun + this.#guard.announcedBytes)));
           network.body.claim(Math.min(bytes, network.maxResponseBytes));
         } catch (error) {

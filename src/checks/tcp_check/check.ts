@@ -9,7 +9,7 @@ import type { Network } from "../net/network.js";
 import { optionsOf } from "../options.js";
 import { schema } from "./schema.js";
 
-const mostAddresses = 256;
+const maxAddresses = 256;
 
 export class TcpCheck extends AgentCheck {
   readonly #network: Network;
@@ -41,9 +41,9 @@ export class TcpCheck extends AgentCheck {
     });
     const usable = ipv4_only ? found.filter(isIPv4) : found;
     if (usable.length === 0) throw new UserError(`${host} has no IPv4 address. Remove ipv4_only.`);
-    if (multiple_ips && usable.length > mostAddresses)
-      this.warning(`Only ${mostAddresses} addresses of ${host} are tested.`);
-    return usable.slice(0, multiple_ips ? mostAddresses : 1);
+    if (multiple_ips && usable.length > maxAddresses)
+      this.warning(`Only ${maxAddresses} addresses of ${host} are tested.`);
+    return usable.slice(0, multiple_ips ? maxAddresses : 1);
   }
 
   async #probe(address: string, signal: AbortSignal): Promise<void> {

@@ -16,7 +16,7 @@ async function postgres(connection: Connection, deadline: Deadline): Promise<voi
 
 const clientProtocol41 = 0x200;
 const clientSsl = 0x800;
-const longestGreeting = 4096;
+const maxGreetingBytes = 4096;
 
 async function mysql(connection: Connection, deadline: Deadline): Promise<void> {
   let received = Buffer.alloc(0);
@@ -24,7 +24,7 @@ async function mysql(connection: Connection, deadline: Deadline): Promise<void> 
     if (chunk) received = Buffer.concat([received, chunk]);
     if (received.length < 4) return undefined;
     const length = received.readUIntLE(0, 3);
-    if (length > longestGreeting) throw new Error("The server did not greet as MySQL does");
+    if (length > maxGreetingBytes) throw new Error("The server did not greet as MySQL does");
     return received.length < 4 + length ? undefined : received.subarray(4, 4 + length);
   };
   const greeting = await connection.talk(undefined, readPacket, deadline);

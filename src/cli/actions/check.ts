@@ -21,13 +21,14 @@ import { formatPlugin, pluginFailure } from "../format/plugin.js";
 import { formatRun, type JudgedRun } from "../format/run-report.js";
 
 const ratePauseMs = 1000;
-const mostAtOnce = 64;
+const maxConcurrentRuns = 64;
 
 export const check: CommandAction = async (invocation) => {
   const { args, flags, print } = invocation;
   const [name = ""] = args;
   if (flags.nagios) {
-    // To Nagios, the usual exit code of an error is WARNING, and only standard output is read.
+    // Errors are printed as a plugin's result, since Nagios reads only standard output and takes exit code 1 for
+    // WARNING.
     const { status, output } = flags.json
       ? pluginFailure(name, "Choose one of --json and --nagios.")
       : await runInstances(name, invocation).then(
@@ -72,14 +73,14 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
     return { ...judgeAlone(check, report), check, report };
   };
   try {
-    return await new PQueue({ concurrency: mostAtOnce }).addAll(checks.map((check) => () => runOne(check)));
+    return await new PQueue({ concurrency: maxConcurrentRuns }).addAll(checks.map((check) => () => runOne(check)));
   } finally {
     done.abort();
     await background;
   }
 }
 
-/** It connects at the first handle, since most checks have none. */
+/** Connects to the cluster only when a `k8s_secret@` handle is read, since most checks have none. */
 function kubeSecretReader(context: AgentContext): ReadKubeSecret {
   let connecting: Promise<Cluster | undefined> | undefined;
   return async (...path) => {
@@ -103,7 +104,7 @@ function findInstances(context: AgentContext, discovered: Discovered, name: stri
     const fix = `Add one under "instances" in ${file}, or name another folder with --confd. A template needs a host.`;
     throw new UserError(`The check ${name} has no instance. ${causes[0] ?? fix}`);
   }
-  // A run repeats the warnings that bear on it.
+  // Only errors are logged here, since each run prints its own warnings.
   for (const problem of related) if (problem.severity === "error") context.log.warn({}, textOf(problem));
   const checks = [...new Map(all.map((check) => [check.digest, check])).values()];
   if (typeof wanted !== "string") return checks;

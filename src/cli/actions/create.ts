@@ -25,8 +25,8 @@ export const create: CommandAction = async ({ args: [name = ""], flags, print, c
     [testPath, texts.test],
     [join(confd, `${name}.yaml`), texts.config],
   ]);
-  const rivals = ["", ...moduleExtensions].map((extension) => join(checksd, name + extension));
-  const taken = [...files.keys(), ...rivals].find(exists);
+  const sameName = ["", ...moduleExtensions].map((extension) => join(checksd, name + extension));
+  const taken = [...files.keys(), ...sameName].find(exists);
   if (taken) throw new UserError(`${shown(taken)} exists already, so nothing was written. Choose another name.`);
 
   if (flags.dryRun) {

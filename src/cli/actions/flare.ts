@@ -15,7 +15,7 @@ import { formatClusterChecks } from "../format/clusterchecks.js";
 import { fetchConfigs, formatConfigs } from "./configcheck.js";
 import { fetchStatus, formatStatus } from "./status.js";
 
-/** A part that cannot be had holds the reason instead: a flare matters most when something is down. */
+/** A part that cannot be collected holds the reason instead, because a flare matters most when something is down. */
 export const flare: CommandAction = async (invocation) => {
   const { admin, context, flags, print } = invocation;
   if (flags.output === "-" && process.stdout.isTTY) {

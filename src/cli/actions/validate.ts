@@ -9,19 +9,12 @@ import { columns, compare, count, oneLine } from "../terminal.js";
 
 export const validate: CommandAction = async ({ context, flags, print }) => {
   const agent = await context();
-  const {
-    configs,
-    unresolved,
-    problems: found,
-    catalog,
-  } = await discoverOffline(agent, {
-    stdin: await manifestsOnStdin(agent.settings),
-  });
+  const stdin = await manifestsOnStdin(agent.settings);
+  const { configs, unresolved, problems: found, catalog } = await discoverOffline(agent, { stdin });
   const problems = [...found, ...(await moduleFaults(agent))];
   const byDigest = new Map<string, Check>();
-  for (const config of configs.toSorted(
-    (a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part,
-  )) {
+  const sorted = configs.toSorted((a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part);
+  for (const config of sorted) {
     if (config.metricsExcluded) continue;
     for (const check of checksOf(config)) if (!byDigest.has(check.digest)) byDigest.set(check.digest, check);
   }
@@ -37,12 +30,8 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
       init_config: initConfig ?? {},
       instance,
     }));
-    print(
-      toJson({
-        configs: rows,
-        problems: problems.map(({ severity, source, message }) => ({ severity, source, message })),
-      }),
-    );
+    const shownProblems = problems.map(({ severity, source, message }) => ({ severity, source, message }));
+    print(toJson({ configs: rows, problems: shownProblems }));
   } else {
     const rows = checks.map(({ name, instance, source, serviceId }) => [
       name,

@@ -1,6 +1,7 @@
 import type { ConfiguredRow } from "../../api/placement-rows.js";
 import type { ClusterChecksReply } from "../../api/routes/status.js";
 import { toJson } from "../../integration/value.js";
+import { groupBy } from "../../runtime/group-by.js";
 import { columns, compare, count } from "../terminal.js";
 import { formatConfigBlock } from "./config-block.js";
 import { formatResult } from "./results.js";
@@ -12,7 +13,7 @@ export function sortedRows(rows: readonly ConfiguredRow[]): ConfiguredRow[] {
   );
 }
 
-/** Datadog's layout, sorted, with each instance's last result. It yields a few lines at a time. */
+/** Datadog's layout of `clusterchecks`, sorted, with each instance's last result. It yields a few lines at a time. */
 export function* formatClusterChecks({ summary, runners, placements }: ClusterChecksReply): Iterable<string> {
   const stock = new Set(runners.filter(({ kind }) => kind === "stock").map(({ id }) => id));
   const notesOf = (row: ConfiguredRow): string[] => [
@@ -38,12 +39,12 @@ export function* formatClusterChecks({ summary, runners, placements }: ClusterCh
   } else {
     const sorted = sortedRows(placements);
     const podBacked = sorted.filter(({ node }) => node !== "");
-    const floating = sorted.filter(({ node }) => node === "");
+    const unpinned = sorted.filter(({ node }) => node === "");
     const byRunner = groupBy(
-      floating.filter(({ waiting }) => waiting === ""),
+      unpinned.filter(({ waiting }) => waiting === ""),
       ({ runner }) => runner,
     );
-    const unassigned = floating.filter(({ waiting }) => waiting !== "");
+    const unassigned = unpinned.filter(({ waiting }) => waiting !== "");
     if (summary.phase === "warmup") yield "=== Warmup in progress ===\nNo configuration has been processed yet\n";
     if (unassigned.length > 0) yield* [...blocks("=== Unassigned configurations ===", unassigned), ""];
     if (runners.length === 0)
@@ -68,13 +69,4 @@ export function* formatClusterChecks({ summary, runners, placements }: ClusterCh
 function stateOf({ node, runner, waiting }: ConfiguredRow): string {
   if (waiting !== "") return `waiting for ${node}`;
   return runner === "" || runner === node ? `dispatched to ${node}` : `dispatched to ${node} (runner ${runner})`;
-}
-
-function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
-  }
-  return groups;
 }

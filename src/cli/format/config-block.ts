@@ -19,16 +19,7 @@ interface ConfigBlock {
 
 /** Datadog's layout for one config. It starts with an empty line. */
 export function formatConfigBlock(block: ConfigBlock): string {
-  const {
-    check,
-    provider,
-    source,
-    node,
-    adIdentifiers,
-    initConfig,
-    logs = null,
-    state = `dispatched to ${node}`,
-  } = block;
+  const { check, provider, source, node, adIdentifiers, initConfig, logs = null, state } = block;
   const lines = [
     "",
     `=== ${oneLine(check)} ${block.clusterCheck ? "cluster " : ""}check ===`,
@@ -41,6 +32,6 @@ export function formatConfigBlock(block: ConfigBlock): string {
   if (initConfig !== null) lines.push("Init Config:", toYaml(initConfig));
   if (logs !== null) lines.push("Log Config:", toYaml(logs));
   if (adIdentifiers.length > 0) lines.push("Auto-discovery IDs:", ...adIdentifiers.map((id) => `* ${oneLine(id)}`));
-  if (node !== "") lines.push(`State: ${state}`);
+  if (node !== "") lines.push(`State: ${state ?? `dispatched to ${node}`}`);
   return `${lines.join("\n")}\n===`;
 }

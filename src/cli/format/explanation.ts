@@ -5,8 +5,8 @@ import { oneLine } from "../terminal.js";
 import { formatProblems } from "./problems.js";
 import { ago, formatResult } from "./results.js";
 
-const mostChecksPerStep = 10;
-const stoppedAt = {
+const maxChecksPerStep = 10;
+const stateLabels = {
   overridden: "Overridden",
   waiting: "Waiting",
   failed: "Not running",
@@ -19,9 +19,11 @@ export function knowsTarget({ services, steps, problems }: Explanation): boolean
   return services.length + steps.length + problems.length > 0;
 }
 
-/** What was found, what each template came to, and how its checks fare. */
-export function formatExplanation(story: Explanation): string {
-  const { target, where, services, steps, problems, omitted } = story;
+/**
+ * The text of `muster explain`: the services that were found, what became of each template, and the checks' results.
+ */
+export function formatExplanation(explanation: Explanation): string {
+  const { target, where, services, steps, problems, omitted } = explanation;
   const lines = [`${target}, as the ${where} sees it:`, ""];
   for (const { id, hosts = {}, ports = [], ready, adIdentifiers } of services) {
     const portList = ports.map(({ name, port }) => (name ? `${port} (${name})` : port)).join(", ");
@@ -37,15 +39,15 @@ export function formatExplanation(story: Explanation): string {
       );
     }
   }
-  for (const step of steps) lines.push(...stepLines(step, story));
+  for (const step of steps) lines.push(...stepLines(step, explanation));
   if (omitted.services + omitted.steps > 0)
     lines.push(`... and ${omitted.services + omitted.steps} more. Name a narrower target.`);
-  const told = (message: string): boolean => steps.some(({ reason }) => reason !== "" && message.includes(reason));
-  const rest = formatProblems([...problems.filter(({ message }) => !told(message)), ...story.obstacles]);
+  const isShown = (message: string): boolean => steps.some(({ reason }) => reason !== "" && message.includes(reason));
+  const rest = formatProblems([...problems.filter(({ message }) => !isShown(message)), ...explanation.obstacles]);
   return [...lines.map(oneLine), ...(rest === "" ? [] : ["", rest])].join("\n").replace("\n\n\n", "\n\n");
 }
 
-function stepLines(step: TraceStep, story: Explanation): string[] {
+function stepLines(step: TraceStep, explanation: Explanation): string[] {
   const { check, source, service, state, reason, variables, checks, lastGood } = step;
   const isTemplate = step.adIdentifiers.length > 0;
   const lines = [
@@ -53,12 +55,12 @@ function stepLines(step: TraceStep, story: Explanation): string[] {
   ];
   const values = variables.flatMap(({ variable, value }) => (value === undefined ? [] : `${variable} is ${value}`));
   if (values.length > 0) lines.push(`  ${values.join(", ")}`);
-  if (state !== "scheduled") lines.push(`  ${stoppedAt[state]}: ${reason}`);
+  if (state !== "scheduled") lines.push(`  ${stateLabels[state]}: ${reason}`);
   if (lastGood) lines.push("  Its last good version is still running:");
   if (state === "scheduled" || lastGood)
-    for (const one of checks.slice(0, mostChecksPerStep)) lines.push(...checkLines(one, story));
-  if (checks.length > mostChecksPerStep)
-    lines.push(`  ... and ${checks.length - mostChecksPerStep} more: see "muster clusterchecks --check ${check}".`);
+    for (const one of checks.slice(0, maxChecksPerStep)) lines.push(...checkLines(one, explanation));
+  if (checks.length > maxChecksPerStep)
+    lines.push(`  ... and ${checks.length - maxChecksPerStep} more: see "muster clusterchecks --check ${check}".`);
   return lines;
 }
 
@@ -90,11 +92,11 @@ function checkLines(
   return [`  ${id} runs on the ${where}`, `    Last result: ${result}`];
 }
 
-export function formatUnknown(stories: readonly Explanation[]): string {
-  const suggestion = stories.find((story) => story.suggestion !== undefined)?.suggestion;
-  const obstacles = formatProblems(stories.flatMap((story) => story.obstacles));
+export function formatUnknown(explanations: readonly Explanation[]): string {
+  const suggestion = explanations.find((explanation) => explanation.suggestion !== undefined)?.suggestion;
+  const obstacles = formatProblems(explanations.flatMap((explanation) => explanation.obstacles));
   return [
-    `Nothing is known of "${oneLine(stories[0]?.target ?? "")}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
+    `Nothing is known of "${oneLine(explanations[0]?.target ?? "")}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
     "Name a Service or pod as NAMESPACE/NAME, a host, a file in conf.d, a check, or an instance's name or ID.",
     "For a Service, check that it exists and that kube_namespaces_include and kube_namespaces_exclude let it in.",
     "A pod's own annotations are read by the runner on its node: ask there.",

@@ -1,9 +1,5 @@
 /** The files of a new check: one that counts the files of a folder, since that works anywhere with no server. */
-export function newCheckFiles(name: string): {
-  readonly check: string;
-  readonly test: string;
-  readonly config: string;
-} {
+export function newCheckFiles(name: string): Record<"check" | "test" | "config", string> {
   const words = name.split(/[_-]+/).filter(Boolean);
   const className = `${words.map((word) => word.charAt(0).toUpperCase() + word.slice(1)).join("")}Check`;
   // `muster create agent` must not shadow the base class.

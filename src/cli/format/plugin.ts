@@ -16,17 +16,15 @@ export function formatPlugin(name: string, runs: readonly JudgedRun[]): PluginRe
   if (worst === undefined) return pluginFailure(name, "Nothing was run.");
   const several = runs.length > 1;
   const bad = runs.filter(({ status }) => status !== 0).length;
-  const summary = bad === 0 ? `all ${runs.length} instances` : `${bad} of ${runs.length} instances; ${told(worst)}`;
-  const lines = [summary, ...runs.map((run) => `${statusNames[run.status]} ${told(run)}`)];
+  const summary =
+    bad === 0 ? `all ${runs.length} instances` : `${bad} of ${runs.length} instances; ${summaryOf(worst)}`;
+  const lines = [summary, ...runs.map((run) => `${statusNames[run.status]} ${summaryOf(run)}`)];
   const message = several ? lines.join("\n") : worst.message;
   const merged = {
-    startedAtMs: 0,
-    durationMs: 0,
-    serviceChecks: [],
+    ...worst.report,
     metrics: runs.flatMap((run) =>
       run.report.metrics.map((point) => (several ? { ...point, name: `${labelOf(run)}::${point.name}` } : point)),
     ),
-    events: [],
     warnings: runs.flatMap(({ report }) => report.warnings),
   };
   return asPluginResult(name, merged, { status: worst.status, message });
@@ -36,6 +34,6 @@ function labelOf({ check }: JudgedRun): string {
   return instanceName(check.instance) || check.digest;
 }
 
-function told(run: JudgedRun): string {
+function summaryOf(run: JudgedRun): string {
   return run.message === "" ? labelOf(run) : `${labelOf(run)}: ${run.message.split("\n")[0]}`;
 }

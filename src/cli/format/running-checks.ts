@@ -2,7 +2,9 @@ import { statusNames } from "../../collector/report.js";
 import type { CheckStats } from "../../collector/stats.js";
 import { oneLine } from "../terminal.js";
 
-/** Datadog's "Running Checks" block. Its marker is about the run, so `Last Result` is added for the target. */
+/**
+ * Datadog's "Running Checks" block. Its `[OK]` says only that the run ended, so `Last Result` gives the target's state.
+ */
 export function formatRunningChecks(checks: readonly CheckStats[]): string {
   const lines = ["  Running Checks", "  =============="];
   // A check that is stuck in its first run is the one that the reader is looking for.
@@ -45,10 +47,7 @@ function instanceLines(check: CheckStats): string[] {
   return [...lines, ...warnings.map((warning) => `Warning: ${warning}`)];
 }
 
-/** `toLocaleString` would load the locale data, which a quick command cannot afford. */
-function number(amount: number): string {
-  return String(amount).replace(/\B(?=(\d{3})+$)/g, ",");
-}
+const number = (amount: number): string => amount.toLocaleString("en-US");
 
 /** Whole milliseconds, as Go prints a duration: `0s`, `42ms`, `1.5s`, `2m3s`. */
 function duration(exactMs: number): string {
