@@ -5,7 +5,9 @@ import type { Logger } from "../runtime/logger.js";
 import type { Term } from "../state/leadership.js";
 import type { ClusterCheck } from "./cluster-check.js";
 import type { JobQueue } from "./job-queue.js";
+import type { Membership } from "./membership/membership.js";
 import type { InstanceRequirement } from "./placement/eligibility.js";
+import type { Placer } from "./placement/placer.js";
 import type { DispatchRecords } from "./records/records.js";
 import type { StockSecrets } from "./view.js";
 
@@ -51,4 +53,10 @@ export interface DispatchContext {
   readonly checks: Map<string, ClusterCheck>;
   readonly jobs: JobQueue;
   readonly records: DispatchRecords;
+}
+
+/** The same, for the parts that build on placement and membership. */
+export interface DispatchParts extends DispatchContext {
+  readonly placer: Placer;
+  readonly membership: Membership;
 }

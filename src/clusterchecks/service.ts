@@ -20,7 +20,10 @@ export interface Leading {
   readonly commands: Commands;
 }
 
-/** Cluster checks on one replica. It always follows discovery, and has a `Dispatcher` for each term that it leads. */
+/**
+ * Cluster checks on one replica. Its `scheduler` always follows discovery, so a follower is ready to lead. For each
+ * term that it leads it makes a `Dispatcher`, and does the IO around it.
+ */
 export class DispatchService implements DispatchView {
   readonly scheduler: Intake;
   readonly local = new LocalChecks();
@@ -58,7 +61,7 @@ export class DispatchService implements DispatchView {
       await this.#untilSynced(term.signal);
       if (term.signal.aborted) return;
       const { warmupMs, terms } = this.#options;
-      // With no records, any runner may be out there.
+      // Without the records the leader cannot know which runners to wait for, so it waits out a whole timeout.
       const options = { ...this.#options, warmupMs: store.complete || term.first ? warmupMs : terms.leaseMs };
       const dispatcher = new Dispatcher(options, {
         term,

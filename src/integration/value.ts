@@ -70,13 +70,16 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
 /** JSON with sorted keys, so that equal data gives equal text. Big integers keep their digits. */
 export function canonicalJson(value: Value): string {
   if (typeof value === "bigint") return String(value);
-  if (isList(value)) return `[${value.map(canonicalJson).join(",")}]`;
-  if (!isMapping(value)) return JSON.stringify(value ?? null);
-  const members: string[] = [];
-  for (const key of Object.keys(value).sort()) {
-    if (value[key] !== undefined) members.push(`${JSON.stringify(key)}:${canonicalJson(value[key])}`);
+  if (typeof value !== "object" || value === null) return JSON.stringify(value ?? null);
+  let text = "";
+  if (isList(value)) {
+    for (const item of value) text += `,${canonicalJson(item)}`;
+    return `[${text.slice(1)}]`;
   }
-  return `{${members.join(",")}}`;
+  for (const key of Object.keys(value).sort()) {
+    if (value[key] !== undefined) text += `,${JSON.stringify(key)}:${canonicalJson(value[key])}`;
+  }
+  return `{${text.slice(1)}}`;
 }
 
 /** `JSON.stringify` for data that may hold big integers. */

@@ -61,40 +61,20 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
     return list(node, ({ dispatcher }) => dispatcher.stock.nodeConfigs(node));
   }
 
-  const forAgents = { access: "runner", leaderOnly: true } as const;
+  const forAgents = { method: "GET", access: "runner", leaderOnly: true } as const;
   const forOperators = { method: "GET", access: "admin", leaderOnly: "if-known" } as const;
+  const showEndpoints = (): Reply => ({ status: 200, type, body: allEndpoints(service, scrubKeys) });
+  const showState = (): Reply => ({ status: 200, type, body: state(service, scrubKeys) });
   return [
     { ...forAgents, name: "postCheckStatus", method: "POST", path: "/api/v1/clusterchecks/status/:id", handle: status },
-    {
-      ...forAgents,
-      name: "getCheckConfigs",
-      method: "GET",
-      path: "/api/v1/clusterchecks/configs/:id",
-      handle: configs,
-    },
-    {
-      ...forAgents,
-      name: "getEndpointsConfigs",
-      method: "GET",
-      path: "/api/v1/endpointschecks/configs/:node",
-      handle: nodeConfigs,
-    },
-    {
-      ...forOperators,
-      name: "getAllEndpointsConfigs",
-      path: "/api/v1/endpointschecks/configs",
-      handle: () => ({ status: 200, type, body: allEndpoints(service, scrubKeys) }),
-    },
-    {
-      ...forOperators,
-      name: "getState",
-      path: "/api/v1/clusterchecks",
-      handle: () => ({ status: 200, type, body: state(service, scrubKeys) }),
-    },
+    { ...forAgents, name: "getCheckConfigs", path: "/api/v1/clusterchecks/configs/:id", handle: configs },
+    { ...forAgents, name: "getEndpointsConfigs", path: "/api/v1/endpointschecks/configs/:node", handle: nodeConfigs },
+    { ...forOperators, name: "getAllEndpointsConfigs", path: "/api/v1/endpointschecks/configs", handle: showEndpoints },
+    { ...forOperators, name: "getState", path: "/api/v1/clusterchecks", handle: showState },
   ];
 }
 
-/** A stock cluster agent's values have 19 digits. Rounded, they still match none of ours. */
+/** An Agent that comes from Datadog's cluster agent sends 19 digits. Parsing rounds those, but they still match no hash. */
 function lastChangeOf(body: string): number | undefined {
   try {
     const data: unknown = JSON.parse(body);
@@ -138,7 +118,7 @@ function* state(view: DispatchView, scrubKeys: readonly string[]): Iterable<stri
   yield "}";
 }
 
-/** Digests by group. The empty pieces let the server pause. */
+/** Returns the checks' digests by group. It yields an empty piece for each check, at which the server may pause. */
 function* grouped(
   view: DispatchView,
   groupOf: (placement: Placement) => string | undefined,

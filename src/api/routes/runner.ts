@@ -17,29 +17,13 @@ export function runnerRoutes(service: DispatchService): Route[] {
     const poll = parseBody(request, pollSchema);
     const dispatcher = service.leading?.dispatcher;
     if (dispatcher === undefined) return notReady;
-    // No closure may name the request or the poll, or its results would stay in memory for as long as it is held.
-    let respond: Respond = () => {};
-    const answered = new Promise<Parameters<Respond>[0]>((resolve) => {
-      respond = resolve;
+    return new Promise((resolve) => {
+      const respond: Respond = (answer) =>
+        resolve(answer === undefined ? notReady : { status: 200, type: "application/json", body: toWire(answer) });
+      dispatcher.poll(id, poll, respond);
+      request.onAbandoned(() => dispatcher.abandon(id, respond));
     });
-    dispatcher.poll(id, poll, respond);
-    request.onAbandoned(() => dispatcher.abandon(id, respond));
-    return answered.then(replyOf);
   }
-  return [
-    {
-      name: "pollOrders",
-      method: "POST",
-      path: pollPath,
-      access: "runner",
-      leaderOnly: true,
-      held: true,
-      maxBodyBytes,
-      handle,
-    },
-  ];
-}
-
-function replyOf(answer: Parameters<Respond>[0]): Reply {
-  return answer === undefined ? notReady : { status: 200, type: "application/json", body: toWire(answer) };
+  const limits = { access: "runner", leaderOnly: true, held: true, maxBodyBytes } as const;
+  return [{ name: "pollOrders", method: "POST", path: pollPath, ...limits, handle }];
 }

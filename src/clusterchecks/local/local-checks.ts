@@ -5,7 +5,7 @@ import type { LocalCheck, LocalListing } from "../../runner/protocol.js";
 import { RunHistory } from "../cluster-check.js";
 import type { Store } from "../records/store.js";
 import type { DispatchObserver, Placement } from "../view.js";
-import { readPlaces, standInDigest, writePlace } from "./local-records.js";
+import { placeholderDigest, readOwners, writeOwner } from "./local-records.js";
 
 /** A runner, the cluster agent's own collector, or the leader with the checks that it works out itself. */
 export type OwnerKind = "runner" | "collector" | "leader";
@@ -17,7 +17,7 @@ interface Owner {
   readonly node: string;
   /** By the digest that the owner knows. */
   readonly listed: Map<string, LocalCheck>;
-  /** Those that its present link has yet to list again. */
+  /** The digests that it listed before its last hello, and has yet to list again. */
   unconfirmed: Set<string>;
   isComplete: boolean;
   /** When it was first missed, by the monotonic clock. */
@@ -27,8 +27,8 @@ interface Owner {
 }
 
 /** One check that is not dispatched. */
-interface Row {
-  /** With a digest and an identity that no check of another place has. */
+interface TrackedCheck {
+  /** With its owner's node or name mixed into its digest and identity. */
   check: Check;
   /** The digest by which its owners know it. */
   readonly ownDigest: string;
@@ -49,21 +49,24 @@ const mostChecksPerOwner = 250_000;
  */
 export class LocalChecks {
   readonly #owners = new Map<string, Owner>();
-  readonly #rows = new Map<string, Row>();
+  readonly #checks = new Map<string, TrackedCheck>();
   #store: Store | undefined;
   observer: DispatchObserver | undefined;
 
   get size(): number {
-    return this.#rows.size;
+    return this.#checks.size;
   }
 
-  /** Of a place that had checks under an earlier leader, little else is known. One check stands in for them all. */
+  /**
+   * The records say which runners had local checks under the last leader, but not which checks. Until such a runner
+   * lists them, one placeholder stands for them all, and turns UNKNOWN if the runner never does.
+   */
   beginTerm(store: Store): void {
     this.#store = store;
-    for (const { runner, node, isExpectedBack, standIn } of readPlaces(store)) {
+    for (const { runner, node, isExpectedBack, placeholder } of readOwners(store)) {
       const owner = this.#owner(runner, "runner", node);
       owner.isExpectedBack = isExpectedBack;
-      this.#apply(owner, [{ check: standIn, paused: false }], []);
+      this.#apply(owner, [{ check: placeholder, paused: false }], []);
     }
   }
 
@@ -72,7 +75,7 @@ export class LocalChecks {
     for (const { id, kind } of this.#owners.values()) if (kind === "runner") this.forget(id);
   }
 
-  /** A runner has a new link, on which it lists everything again. */
+  /** A runner has said hello, and will list all its checks again. */
   beginListing(runner: string): void {
     const owner = this.#owners.get(keyOf(runner, "runner"));
     if (owner === undefined) return;
@@ -93,13 +96,13 @@ export class LocalChecks {
 
   takeResult(id: string, digest: string, result: RunResult, kind: OwnerKind = "runner"): void {
     const owner = this.#owners.get(keyOf(id, kind));
-    const row = owner && this.#rows.get(digestOf(owner, digest));
-    if (row === undefined || ownerOf(row) !== owner) return;
-    row.runs.record(result);
-    this.observer?.result(row.check, result);
+    const tracked = owner && this.#checks.get(digestOf(owner, digest));
+    if (tracked === undefined || ownerOf(tracked) !== owner) return;
+    tracked.runs.record(result);
+    this.observer?.result(tracked.check, result);
   }
 
-  /** A runner in a pod has shut down in order. */
+  /** A runner in a pod has said goodbye, and will not come back under its name. */
   retire(runner: string): void {
     const owner = this.#owners.get(keyOf(runner, "runner"));
     if (owner === undefined) return;
@@ -142,22 +145,22 @@ export class LocalChecks {
   /** Whether the check with this identity belongs to a place whose checks nobody has listed to this leader yet. */
   awaits(identity: string): boolean {
     const at = identity.lastIndexOf("|@");
-    return at >= 0 && this.#rows.has(hashText(`runner ${identity.slice(at + 2)} ${standInDigest}`));
+    return at >= 0 && this.#checks.has(hashText(`runner ${identity.slice(at + 2)} ${placeholderDigest}`));
   }
 
   *placements(): Iterable<Placement> {
-    for (const row of this.#rows.values()) yield placementOf(row);
+    for (const tracked of this.#checks.values()) yield placementOf(tracked);
   }
 
   placement(digest: string): Placement | undefined {
-    const row = this.#rows.get(digest);
-    return row && placementOf(row);
+    const tracked = this.#checks.get(digest);
+    return tracked && placementOf(tracked);
   }
 
   /** The check as its owner knows it. */
   original(digest: string): { readonly id: string; readonly kind: OwnerKind; readonly check: Check } | undefined {
-    const row = this.#rows.get(digest);
-    return row && { ...ownerOf(row), check: listedOf(row).check };
+    const tracked = this.#checks.get(digest);
+    return tracked && { ...ownerOf(tracked), check: listedOf(tracked).check };
   }
 
   #owner(id: string, kind: OwnerKind, node: string): Owner {
@@ -174,21 +177,21 @@ export class LocalChecks {
     const [added, removed, replaced]: [Check[], Check[], [Check, Check][]] = [[], [], []];
     for (const digest of drop) {
       owner.unconfirmed.delete(digest);
-      const row = owner.listed.delete(digest) ? this.#rows.get(digestOf(owner, digest)) : undefined;
-      row?.owners.splice(row.owners.indexOf(owner), 1);
-      if (row?.owners.length === 0 && this.#rows.delete(row.check.digest)) removed.push(row.check);
+      const tracked = owner.listed.delete(digest) ? this.#checks.get(digestOf(owner, digest)) : undefined;
+      tracked?.owners.splice(tracked.owners.indexOf(owner), 1);
+      if (tracked?.owners.length === 0 && this.#checks.delete(tracked.check.digest)) removed.push(tracked.check);
     }
     for (const listed of put) {
       const [ownDigest, check] = [listed.check.digest, qualified(owner, listed.check)];
-      const row = this.#rows.get(check.digest) ?? { check, ownDigest, owners: [], runs: new RunHistory() };
-      if (row.owners.length === 0) added.push(check);
-      else if (row.check.identity !== check.identity) {
-        replaced.push([row.check, check]);
-        row.check = check;
+      const tracked = this.#checks.get(check.digest) ?? { check, ownDigest, owners: [], runs: new RunHistory() };
+      if (tracked.owners.length === 0) added.push(check);
+      else if (tracked.check.identity !== check.identity) {
+        replaced.push([tracked.check, check]);
+        tracked.check = check;
       }
-      if (!row.owners.includes(owner)) row.owners.push(owner);
+      if (!tracked.owners.includes(owner)) tracked.owners.push(owner);
       owner.listed.set(ownDigest, listed);
-      this.#rows.set(check.digest, row);
+      this.#checks.set(check.digest, tracked);
     }
     this.#record(owner);
     if (added.length + removed.length + replaced.length > 0) this.observer?.checksChanged({ added, removed, replaced });
@@ -197,7 +200,7 @@ export class LocalChecks {
   #record({ id: runner, kind, node, isExpectedBack, listed }: Owner): void {
     if (kind !== "runner" || this.#store === undefined) return;
     const checks = Array.from(listed.values(), ({ check }) => check);
-    writePlace(this.#store, { runner, node, isExpectedBack }, checks);
+    writeOwner(this.#store, { runner, node, isExpectedBack }, checks);
   }
 }
 
@@ -205,16 +208,16 @@ function keyOf(id: string, kind: OwnerKind): string {
   return `${kind} ${id}`;
 }
 
-/** The newest of those that are there. */
-function ownerOf({ owners }: Row): Owner {
+/** The newest owner that is present, or else the newest. */
+function ownerOf({ owners }: TrackedCheck): Owner {
   return owners.findLast(({ goneSinceMs }) => goneSinceMs === undefined) ?? (owners.at(-1) as Owner);
 }
 
-function listedOf(row: Row): LocalCheck {
-  return ownerOf(row).listed.get(row.ownDigest) as LocalCheck;
+function listedOf(tracked: TrackedCheck): LocalCheck {
+  return ownerOf(tracked).listed.get(tracked.ownDigest) as LocalCheck;
 }
 
-/** Each place that has a file has its own check of it. */
+/** Two runners with the same file run two checks, so the digest includes the runner's node, or else its name. */
 function digestOf({ id, kind, node }: Owner, digest: string): string {
   return hashText(`${kind} ${kind === "runner" ? node || id : ""} ${digest}`);
 }
@@ -230,10 +233,10 @@ function qualified(owner: Owner, check: Check): Check {
   };
 }
 
-function placementOf(row: Row): Placement {
-  const { check, runs } = row;
-  const { id, kind, goneSinceMs, isExpectedBack } = ownerOf(row);
-  const { paused } = listedOf(row);
+function placementOf(tracked: TrackedCheck): Placement {
+  const { check, runs } = tracked;
+  const { id, kind, goneSinceMs, isExpectedBack } = ownerOf(tracked);
+  const { paused } = listedOf(tracked);
   const isGone = goneSinceMs !== undefined;
   const gone = `Only ${id} can run it, and that runner is gone. Start it, or end its checks with "muster clusterchecks drain ${id}".`;
   return {

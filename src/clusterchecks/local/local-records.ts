@@ -4,13 +4,13 @@ import type { Check } from "../../integration/check.js";
 import type { Store } from "../records/store.js";
 import { leaderCheck } from "./leader-check.js";
 
-interface Place {
+interface StoredOwner {
   readonly runner: string;
   readonly node: string;
   readonly isExpectedBack: boolean;
 }
 
-export const standInDigest = "stand-in";
+export const placeholderDigest = "stand-in";
 const prefix = "local/";
 const recordSchema = v.pipe(
   v.string(),
@@ -23,8 +23,12 @@ const recordSchema = v.pipe(
   }),
 );
 
-/** It keeps who would hear of the checks, so that the same reactions hear if the runner never lists them again. */
-export function writePlace(store: Store, { runner, node, isExpectedBack }: Place, checks: readonly Check[]): void {
+/** The record has the checks' reactions, so that those hear of it if the runner never reports to the next leader. */
+export function writeOwner(
+  store: Store,
+  { runner, node, isExpectedBack }: StoredOwner,
+  checks: readonly Check[],
+): void {
   const [first] = checks;
   if (first === undefined) return void store.delete(prefix + runner);
   const named = checks.flatMap(({ instance }) => instance.reactions ?? null);
@@ -33,13 +37,13 @@ export function writePlace(store: Store, { runner, node, isExpectedBack }: Place
   store.set(prefix + runner, JSON.stringify({ node, isExpectedBack, tenant, reactions }));
 }
 
-export function* readPlaces(store: Store): Iterable<Place & { readonly standIn: Check }> {
+export function* readOwners(store: Store): Iterable<StoredOwner & { readonly placeholder: Check }> {
   for (const [key, text] of store.loaded) {
     const parsed = key.startsWith(prefix) ? v.safeParse(recordSchema, text) : undefined;
     if (!parsed?.success) continue;
     const { node, isExpectedBack, tenant, reactions } = parsed.output;
     const instance = { name: "local checks", reactions: reactions?.map(String) ?? null };
-    const standIn = leaderCheck("local_checks", instance, { digest: standInDigest, tenant });
-    yield { runner: key.slice(prefix.length), node, isExpectedBack, standIn };
+    const placeholder = leaderCheck("local_checks", instance, { digest: placeholderDigest, tenant });
+    yield { runner: key.slice(prefix.length), node, isExpectedBack, placeholder };
   }
 }

@@ -5,8 +5,8 @@ export const tickMs = 200;
 const longestStepMs = 500;
 
 /**
- * A clock that stands still while the process does, provided that it is read at each tick. A leader that thaws has
- * heard from nobody, through no fault of theirs. Running slow only lengthens its waits, which is always safe.
+ * A clock that stands still while the process is frozen, provided that it is read at each tick. Otherwise a leader that
+ * was paused for 20 s would find every runner silent, and lose them all. A slow clock only lengthens waits, which is safe.
  */
 export function awakeClock(clock: Clock): Clock {
   let lastRead = clock.now();

@@ -28,7 +28,10 @@ export class Warmup {
     return now - this.#beganAtMs < this.#shortestMs;
   }
 
-  /** Whether those that appeared just before this term, when there may have been no leader, must still wait. */
+  /**
+   * Whether the checks that appeared just before this term must still wait. They probably run nowhere, since there was
+   * no leader, so they wait only for the runners that report promptly.
+   */
   holdsRecent(now: number): boolean {
     return this.holdsAll(now) || now - this.#beganAtMs < reportMs;
   }

@@ -1,14 +1,13 @@
 import { hashText } from "../../integration/hash.js";
 import type { Hello, Holding } from "../../runner/protocol.js";
 import type { ClusterCheck } from "../cluster-check.js";
-import type { DispatchContext } from "../options.js";
-import { heldBefore, type Placer } from "../placement/placer.js";
+import type { DispatchParts } from "../options.js";
+import { heldBefore } from "../placement/placer.js";
 import type { Handover } from "./handover.js";
 import { MusterRunner } from "./muster-runner.js";
 import type { Results } from "./results.js";
 
-interface Parts extends DispatchContext {
-  readonly placer: Placer;
+interface Parts extends DispatchParts {
   readonly handover: Handover;
   readonly results: Results;
 }

@@ -14,8 +14,6 @@ import { Deadlines } from "../../runtime/deadlines.js";
 import { tokenTest } from "../../runtime/tokens.js";
 import type { Job } from "../job-queue.js";
 import type { LocalChecks } from "../local/local-checks.js";
-import type { Membership } from "../membership/membership.js";
-import type { Placer } from "../placement/placer.js";
 import type { Runner } from "../runner.js";
 import { Handover } from "./handover.js";
 import { Holdings } from "./holdings.js";
@@ -23,8 +21,6 @@ import { MusterRunner, type Respond } from "./muster-runner.js";
 import { Results, type ResultsParts } from "./results.js";
 
 interface Parts extends ResultsParts {
-  readonly placer: Placer;
-  readonly membership: Membership;
   readonly local: LocalChecks;
 }
 

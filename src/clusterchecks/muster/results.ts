@@ -2,10 +2,10 @@ import type { RunResult } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { type ResultRow, resultOf } from "../../runner/protocol.js";
 import type { ClusterCheck } from "../cluster-check.js";
-import type { DispatchContext } from "../options.js";
+import type { DispatchParts } from "../options.js";
 import type { Runner } from "../runner.js";
 
-export interface ResultsParts extends DispatchContext {
+export interface ResultsParts extends DispatchParts {
   onResult(check: Check, result: RunResult): void;
 }
 

@@ -1,17 +1,10 @@
 import { isAtHome } from "../../runner/patch.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { Job } from "../job-queue.js";
-import type { Membership } from "../membership/membership.js";
-import type { DispatchContext } from "../options.js";
+import type { DispatchParts } from "../options.js";
 import type { Runner } from "../runner.js";
-import type { Placer } from "./placer.js";
 import { type Plan, type PlannedMove, planMoves } from "./plan.js";
 import { reweigh, type WeighingOptions } from "./weights.js";
-
-interface Parts extends DispatchContext {
-  readonly placer: Placer;
-  readonly membership: Membership;
-}
 
 /** A check that has reported nothing for this long is not in its first run: it may be outside its period. */
 const longestFirstRunMs = 600_000;
@@ -21,7 +14,7 @@ const longestFirstRunMs = 600_000;
  * and gives runners that joined their share. A *rebalance* evens out all runners, periodically or on request.
  */
 export class Balancer {
-  readonly #parts: Parts;
+  readonly #parts: DispatchParts;
   #joiners = new Set<Runner>();
   /** Joiners that could not get their share yet, because those checks were in their first run. */
   #underserved: Runner[] = [];
@@ -35,7 +28,7 @@ export class Balancer {
   movesPlanned = 0;
   movesMade = 0;
 
-  constructor(parts: Parts) {
+  constructor(parts: DispatchParts) {
     this.#parts = parts;
     parts.membership.onJoined = (runner) => this.giveShare(runner);
     parts.placer.onIsolatedMoved = () => this.requestPass();

@@ -8,13 +8,13 @@ import { storedKey } from "../records/records.js";
 const keptMs = 86_400_000;
 
 /**
- * The stored side of isolation. A mark names its check by stored key, which outlasts an edit, and by digest, which
- * outlasts a file's renaming. The mark of a check that is missing waits a day for it.
+ * Stores which checks are isolated. A record names its check twice: by stored key, which survives an edit, and by
+ * digest, which survives the renaming of a file. If the check is missing, its record waits a day for it to return.
  */
 export class Isolations {
   readonly #records: DispatchRecords;
   readonly #clock: Clock;
-  /** By either of their names. */
+  /** The records of missing checks, by each of their two names. */
   readonly #waiting = new Map<string, string>();
   readonly #deadlines = new Deadlines<string>(keptMs);
 
@@ -28,13 +28,13 @@ export class Isolations {
     this.#records.put("isolated", markOf(check), isolated);
   }
 
-  /** An isolated check has gone. */
+  /** An isolated check has gone, and will be isolated again if it returns. */
   keepFor(check: Check): void {
     this.put(check, true);
     this.#keep(markOf(check));
   }
 
-  /** Whether a mark was waiting for this check. That mark is then spent. */
+  /** Whether a record was waiting for this check. If so, it is removed. */
   take(check: Check): boolean {
     if (this.#waiting.size === 0) return false;
     const mark = this.#waiting.get(check.digest) ?? this.#waiting.get(storedKey(check));

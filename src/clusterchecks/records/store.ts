@@ -75,7 +75,7 @@ function lateRecords(open: OpenRecords, term: Term, failure: unknown, { clock, l
       try {
         const earlier = await records.load();
         if (!retries.signal.aborted) {
-          // This term has placed every check anew, and the next would give some back to whoever an older list names.
+          // This leader has placed every check anew. Older lists would make the next one move checks back.
           for (const key of earlier.keys()) if (key.startsWith("list/")) records.delete(key);
           opened = records;
         }
@@ -101,28 +101,12 @@ function lateRecords(open: OpenRecords, term: Term, failure: unknown, { clock, l
 }
 
 function storeOf(records: Writable, loaded: ReadonlyMap<string, string>): OpenStore {
-  let waiting: Parameters<Store["save"]>[0][] = [];
-  let saving = false;
-  /** Those who ask during one write share the next. */
-  async function saveAll(): Promise<void> {
-    saving = true;
-    while (waiting.length > 0) {
-      const asked = waiting;
-      waiting = [];
-      const failure = await records.flush().catch((error: unknown) => error);
-      for (const done of asked) done?.(failure);
-    }
-    saving = false;
-  }
   return {
     complete: true,
     loaded,
     set: (key, value) => records.set(key, value),
     delete: (key) => records.delete(key),
-    save(done) {
-      waiting.push(done);
-      if (!saving) void saveAll();
-    },
+    save: (done = () => {}) => void records.flush().then(() => done(), done),
     close: () => records.close(),
   };
 }

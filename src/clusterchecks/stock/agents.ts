@@ -1,24 +1,18 @@
 import { type Check, isPassive } from "../../integration/check.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { Job } from "../job-queue.js";
-import type { Membership } from "../membership/membership.js";
-import type { DispatchContext } from "../options.js";
-import { heldBefore, type Placer } from "../placement/placer.js";
+import type { DispatchParts } from "../options.js";
+import { heldBefore } from "../placement/placer.js";
 import { storedKey } from "../records/records.js";
 import { stepsPerId, stockIdPrefix } from "./check-id.js";
 import { StockAgent } from "./stock-agent.js";
-
-export interface StockParts extends DispatchContext {
-  readonly placer: Placer;
-  readonly membership: Membership;
-}
 
 /** A change is stored at once, and those that follow within this time together. */
 const storeEveryMs = 1000;
 
 /** The stock Agents of one term. They cannot tell a new leader what they run, so their lists are stored and restored. */
 export class StockAgents {
-  readonly #parts: StockParts;
+  readonly #parts: DispatchParts;
   /** The Agents whose records are out of date. */
   readonly #unstored = new Set<StockAgent>();
   readonly #dropped = new Map<string, Check>();
@@ -26,7 +20,7 @@ export class StockAgents {
   /** Nothing is stored until the lists have been restored, since they are incomplete before. */
   #nextStoreAtMs = Infinity;
 
-  constructor(parts: StockParts) {
+  constructor(parts: DispatchParts) {
     this.#parts = parts;
     this.#queueStore = parts.jobs.trigger("chores", () => this.#store());
   }

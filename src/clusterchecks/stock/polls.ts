@@ -1,7 +1,8 @@
-import type { StockAgents, StockParts } from "./agents.js";
+import type { DispatchParts } from "../options.js";
+import type { StockAgents } from "./agents.js";
 import { StockAgent } from "./stock-agent.js";
 
-interface Parts extends StockParts {
+interface Parts extends DispatchParts {
   readonly agents: StockAgents;
   isWarming(): boolean;
 }

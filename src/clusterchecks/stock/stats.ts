@@ -1,7 +1,8 @@
-import { request } from "node:https";
 import { BlockList, isIPv6 } from "node:net";
+import * as v from "valibot";
 import { scrubUrls } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
+import { HttpClient, readBody } from "../../transport/http-client.js";
 import type { Job } from "../job-queue.js";
 import { stepsPerId } from "./check-id.js";
 import type { StockAgent } from "./stock-agent.js";
@@ -12,7 +13,10 @@ export type RunTimes = ReadonlyMap<string, number>;
 const timeoutMs = 2000;
 const longestReplyBytes = 16 * 1024 * 1024;
 
-/** An Agent names its own address, and the token goes there. None is link-local or multicast; metadata services are. */
+/**
+ * An Agent names its own address, and the leader sends the runner token there. No real Agent has a link-local or
+ * multicast address, but cloud metadata services do.
+ */
 const neverAgents = new BlockList();
 neverAgents.addSubnet("169.254.0.0", 16);
 neverAgents.addSubnet("224.0.0.0", 3);
@@ -25,55 +29,30 @@ export function mayPullFrom(address: string): boolean {
 }
 
 /** Asks a stock runner for its stats. Its certificate is self-signed and new at each start, so it cannot be verified. */
-export function pullRunTimes(host: string, port: number, token: string, signal: AbortSignal): Promise<RunTimes> {
-  return new Promise((resolve, reject) => {
-    const headers = { authorization: `Bearer ${token}` };
-    const options = {
-      host,
-      port,
-      path: "/api/v1/clcrunner/stats",
-      headers,
-      signal,
-      rejectUnauthorized: false,
-      agent: false,
-    };
-    const call = request(options, (response) => {
-      const chunks: Buffer[] = [];
-      let size = 0;
-      if (response.statusCode !== 200) call.destroy(new Error(`it answered ${response.statusCode}`));
-      response.on("error", reject).on("data", (chunk: Buffer) => {
-        size += chunk.length;
-        if (size > longestReplyBytes) call.destroy(new Error("its reply is too long"));
-        else chunks.push(chunk);
-      });
-      response.on("end", () => {
-        const times = runTimesOf(Buffer.concat(chunks).toString());
-        if (times === undefined) reject(new Error("its reply is not a JSON object"));
-        else resolve(times);
-      });
-    });
-    const deadline = setTimeout(() => call.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
-    call.on("error", reject).on("close", () => clearTimeout(deadline));
-    call.end();
-  });
+export async function pullRunTimes(host: string, port: number, token: string, signal: AbortSignal): Promise<RunTimes> {
+  const url = new URL(`https://${isIPv6(host) ? `[${host}]` : host}:${port}/api/v1/clcrunner/stats`);
+  const headers = { authorization: `Bearer ${token}` };
+  const client = new HttpClient();
+  try {
+    const response = await client.request(url, { headers, connect: { insecure: true }, timeoutMs, signal });
+    if (response.status !== 200) throw new Error(`it answered ${response.status}`);
+    const body = await readBody(response, longestReplyBytes);
+    if (body.length > longestReplyBytes) throw new Error("its reply is too long");
+    return runTimesOf(body.toString());
+  } finally {
+    client.close();
+  }
 }
 
-function runTimesOf(text: string): RunTimes | undefined {
-  let stats: unknown;
-  try {
-    stats = JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-  if (!isMapping(stats)) return undefined;
+function runTimesOf(text: string): RunTimes {
+  const stats = v.safeParse(v.pipe(v.string(), v.parseJson()), text).output;
+  if (!isMapping(stats)) throw new Error("its reply is not a JSON object");
   const times = new Map<string, number>();
   for (const [id, stat] of Object.entries(stats)) {
     const runMs = isMapping(stat) ? stat.AverageExecutionTime : undefined;
-    if (typeof runMs === "number" && runMs >= 0 && Number.isFinite(runMs))
-      times.set(
-        id.replace(/^.*(?=:)/s, (start) => scrubUrls(start)),
-        runMs,
-      );
+    // Our own IDs have the secrets in a URL masked. The hash after the last colon must stay as it is.
+    const maskedId = id.replace(/^.*(?=:)/s, (label) => scrubUrls(label));
+    if (typeof runMs === "number" && runMs >= 0 && Number.isFinite(runMs)) times.set(maskedId, runMs);
   }
   return times;
 }
