@@ -1,5 +1,6 @@
 import { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { CheckCatalog } from "../collector/catalog.js";
+import type { WatchedKind } from "../kubernetes/object-source.js";
 import type { Cluster } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { openSources, type SourceInputs } from "./open-sources.js";
@@ -40,6 +41,7 @@ export function createDiscovery(context: AgentContext, { catalog, cluster, ...in
 
   const objects = cluster?.connection.objects;
   const sources = openSources(autoConfig, context, { ...inputs, objects });
-  const readiness = new Readiness({ autoConfig, sources, settings, isFailing: (kind) => !!objects?.isFailing(kind) });
+  const isFailing = (kind: WatchedKind): boolean => objects?.isFailing(kind) ?? false;
+  const readiness = new Readiness({ autoConfig, sources, settings, isFailing, log });
   return { autoConfig, review, readiness, mayBeUnread: unreadTest(autoConfig, sources, settings) };
 }

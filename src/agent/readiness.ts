@@ -1,7 +1,8 @@
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
-import type { Feed, SourceState, SourceStatus } from "../autodiscovery/feed.js";
+import type { SourceState, SourceStatus } from "../autodiscovery/feed.js";
 import type { WatchedKind } from "../kubernetes/object-source.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
+import type { Logger } from "../runtime/logger.js";
 import { childController } from "../runtime/loops.js";
 import type { OpenSource } from "./open-sources.js";
 import type { Settings } from "./settings/table.js";
@@ -12,6 +13,7 @@ interface ReadinessOptions {
   readonly settings: Settings;
   /** Whether a watch of this kind fails now. A failing watch retries by itself, so its feeds never hear of it. */
   readonly isFailing: (kind: WatchedKind) => boolean;
+  readonly log: Logger;
   readonly clock?: Clock;
 }
 
@@ -20,12 +22,15 @@ const patienceMs = 5000;
 
 /** Tells of each source whether it is unread, read or stale. */
 export class Readiness {
+  /** Every source has answered since this process started, and the schedulers have been told what it gave. */
+  isComplete = false;
   readonly #options: ReadinessOptions;
-  readonly #feeds: readonly Feed[];
 
   constructor(options: ReadinessOptions) {
     this.#options = options;
-    this.#feeds = options.sources.flatMap(({ feeds }) => feeds);
+    void options.autoConfig.whenSynced().then(() => {
+      this.isComplete = true;
+    });
   }
 
   statuses(): SourceStatus[] {
@@ -38,14 +43,9 @@ export class Readiness {
     });
   }
 
-  /** Whether some source has not answered since this process started. */
-  hasUnreadSource(): boolean {
-    return this.#feeds.some(({ state }) => state === "unread");
-  }
-
   /** Resolves when every source has been read, has failed or has fallen silent, and the schedulers have been told. */
   async whenSettled(signal: AbortSignal): Promise<void> {
-    const { autoConfig, clock = systemClock } = this.#options;
+    const { autoConfig, log, clock = systemClock } = this.#options;
     const waiting = childController(signal);
     void autoConfig.whenTried().then(() => waiting.abort());
     // A large cluster's first lists take longer than the patience, and are awaited for as long as they make progress.
@@ -55,6 +55,9 @@ export class Readiness {
     }
     waiting.abort();
     await autoConfig.onIdle();
+    const unread = this.statuses().flatMap(({ name, state }) => (state === "unread" ? name : []));
+    if (unread.length === 0 || signal.aborted) return;
+    log.warn({ sources: unread }, "Going on without sources that are unread. Their last good configs stay in use");
   }
 
   #stateOnceRead({ source, feeds }: OpenSource): SourceState {
@@ -63,6 +66,9 @@ export class Readiness {
 
   /** What the sources that are still unread have reported so far. */
   #progress(): number {
-    return this.#feeds.reduce((sum, { state, updates }) => sum + (state === "unread" ? updates : 0), 0);
+    return this.#options.autoConfig.feeds.reduce(
+      (sum, { state, updates }) => sum + (state === "unread" ? updates : 0),
+      0,
+    );
   }
 }

@@ -12,7 +12,9 @@ interface ReplicaOptions {
   readonly forwarder: Forwarder;
   readonly ownUrl: string;
   readonly log: Logger;
+  /** Resolves when every source has been tried. */
   readonly whenSynced: () => Promise<void>;
+  readonly hasReadAll: () => boolean;
   readonly lead: (term: Term) => Promise<void>;
 }
 
@@ -32,7 +34,7 @@ export class Replica {
     this.#health = new ForwardingHealth(options.log);
   }
 
-  /** It stands for election only once it has read its sources, so that it never leads without knowing every check. */
+  /** It stands for election only once it has tried every source, so that it has the checks when it wins. */
   async run(signal: AbortSignal): Promise<void> {
     const { election, forwarder, whenSynced, lead } = this.#options;
     await Promise.race([whenSynced(), untilAborted(signal)]);
@@ -99,7 +101,7 @@ export class Replica {
         name: "muster_discovery_synced",
         help: "Whether every source has been read once.",
         type: "gauge",
-        samples: [{ value: Number(this.#synced) }],
+        samples: [{ value: Number(this.#options.hasReadAll()) }],
       },
     ];
   }

@@ -2,12 +2,10 @@ import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { askForSelectors } from "../api/routes/metadata.js";
-import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import { podTagsOf, watchesPods } from "../autodiscovery/workloads.js";
 import { hashText } from "../integration/hash.js";
 import { checkedRunnerName } from "../runner/runner-name.js";
-import { systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { type Loop, runStages, untilAborted } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
@@ -17,7 +15,7 @@ import type { ApiServer } from "../transport/server.js";
 import { connectCluster } from "./cluster.js";
 import { agentClient, findAgentUrl, givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
-import { createDiscovery } from "./discovery.js";
+import { createDiscovery, type Discovery } from "./discovery.js";
 import { openPlainPorts } from "./listening.js";
 import { createLocalReporter } from "./local-checks.js";
 import { openLocalServer } from "./local-server.js";
@@ -38,7 +36,8 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
 
   const { catalog } = runnerHost;
   const findSelectors = askForSelectors(client);
-  const { autoConfig } = createDiscovery(context, { role: "node", catalog, cluster, findSelectors });
+  const discovery = createDiscovery(context, { role: "node", catalog, cluster, findSelectors });
+  const { autoConfig } = discovery;
   const node = watchesPods(autoConfig) ? settings.kubernetes_kubelet_nodename : "";
   const sink = runnerHost.linkOf(collector).attachDiscovery(node, (check) => podTagsOf(autoConfig, check));
   const reporter = createLocalReporter(context, autoConfig, catalog, sink);
@@ -62,7 +61,7 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   log.info({ id, url, version: packageVersion() }, "The runner has started");
   const reporting: Loop[] = [
     (stop) => reporter.run(stop),
-    (stop) => keepLastGood(context, id, autoConfig, () => reporter.synced(), stop),
+    (stop) => keepLastGood(context, id, discovery, () => reporter.synced(), stop),
   ];
   await runStages(
     [[...runnerHost.links(), ...reporting], [(stop) => autoConfig.run(stop)], ...runnerHost.stages(), ports],
@@ -71,24 +70,29 @@ export async function runRunner(context: AgentContext, signal: AbortSignal): Pro
   client.close();
 }
 
-/** Keeps the last good versions of the runner's own configs in its state folder. A runner with no source stores none. */
+/**
+ * Keeps the last good versions of the runner's own configs in its state folder. `onComplete` is called once every source
+ * has answered and those versions are restored: the leader then takes a check that the runner does not list for gone.
+ */
 async function keepLastGood(
   { settings, log }: AgentContext,
   id: string,
-  autoConfig: AutoConfig,
-  onRestored: () => void,
+  { autoConfig, readiness }: Discovery,
+  onComplete: () => void,
   signal: AbortSignal,
 ): Promise<void> {
-  await Promise.race([autoConfig.whenSynced(), untilAborted(signal)]);
+  await readiness.whenSettled(signal);
   if (signal.aborted) return;
   if (autoConfig.feeds.length === 0) {
-    onRestored();
+    onComplete();
     return untilAborted(signal);
   }
   const blobs = new FolderBlobs(join(settings.state_dir, "records"));
   const open = (format: number): ShardedRecords =>
     new ShardedRecords({ blobs, name: `configs-of-${hashText(id)}`, format, term: { isCurrent: () => true }, log });
-  await new LastGoodStore({ autoConfig, open, secrets: () => [""], clock: systemClock, log }).run(signal, onRestored);
+  const lastGood = new LastGoodStore({ autoConfig, open, log });
+  void Promise.all([lastGood.restored, autoConfig.whenSynced()]).then(() => signal.aborted || onComplete());
+  await lastGood.run(signal);
 }
 
 /** Runners that share a state folder, and were given no name, number themselves. */

@@ -1,20 +1,23 @@
 import { createHash } from "node:crypto";
 import { hashText } from "../integration/hash.js";
-import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
+import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import type { DurableRecords } from "../state/records.js";
 import { seal, unseal } from "../state/sealed.js";
 import type { AutoConfig } from "./auto-config.js";
+import { Latch } from "./feed.js";
 import type { KnownService, SourceObject } from "./inventory.js";
 import { hasGaps, type LastGood, lastGoodOf, nameOf, objectsOf, restore, type Stored } from "./last-good.js";
 
 interface StoreOptions {
   readonly autoConfig: AutoConfig;
   readonly open: (format: number) => DurableRecords;
-  /** Configs may hold passwords, so the records are encrypted. Any one of these opens them, so the others may change. */
-  readonly secrets: () => readonly string[];
-  readonly clock: Clock;
+  /**
+   * Configs may hold passwords, so records that others can read are encrypted. Any one of these secrets opens them, so
+   * the rest may change between two leaders.
+   */
+  readonly secrets?: (() => readonly string[]) | undefined;
   readonly log: Logger;
 }
 
@@ -34,6 +37,9 @@ const longestRestMs = 60_000;
 
 /** Keeps the last good configs in durable records, for as long as this process is the one that writes them. */
 export class LastGoodStore {
+  readonly #restored = new Latch();
+  /** Resolves once a config that is absent can be taken for gone, or when `run` ends. */
+  readonly restored = this.#restored.opened;
   readonly #options: StoreOptions;
   readonly #groups = Array.from({ length: groupCount }, () => new Map<string, SourceObject | KnownService>());
   /** How many records each group has. */
@@ -44,20 +50,24 @@ export class LastGoodStore {
     this.#options = options;
   }
 
-  /** Call it after the first sync. It calls `onRestored` once a config that is absent can be taken for gone. */
-  async run(signal: AbortSignal, onRestored: () => void): Promise<void> {
-    const { autoConfig, clock } = this.#options;
-    if (!hasGaps(autoConfig)) onRestored();
+  /** Call it once every source has been tried. It restores what they lack, and then stores each change. */
+  run(signal: AbortSignal): Promise<void> {
+    return this.#run(signal).finally(this.#restored.open);
+  }
+
+  async #run(signal: AbortSignal): Promise<void> {
+    const { autoConfig } = this.#options;
+    if (!hasGaps(autoConfig)) this.#restored.open();
     for (let attempt = 0; !signal.aborted; attempt++) {
       const records = this.#options.open(format);
       const loaded = await records.load().catch((error: unknown) => this.#warn(attempt, error));
       if (loaded !== undefined || attempt + 1 === awaitedTries) {
         if (hasGaps(autoConfig)) await restore(autoConfig, this.#storedIn(loaded ?? new Map()));
-        onRestored();
+        this.#restored.open();
       }
       if (loaded !== undefined) await this.#keepWritten(records, loaded, signal);
       await records.close();
-      await sleep(backoffMs(attempt, 150, 10_000), signal, clock);
+      await sleep(backoffMs(attempt, 150, 10_000), signal);
     }
   }
 
@@ -67,9 +77,13 @@ export class LastGoodStore {
     this.#options.log.error({ error: messageOf(error) }, `Cannot read the last good configs. ${effect}`);
   }
 
+  #secrets(): readonly string[] {
+    return this.#options.secrets?.() ?? [""];
+  }
+
   /** A group is opened only when something in it is asked for. */
   #storedIn(records: ReadonlyMap<string, string>): Stored {
-    const sealedKeys = partsOf(records, "key").map((text) => unseal(text, this.#options.secrets()));
+    const sealedKeys = partsOf(records, "key").map((text) => unseal(text, this.#secrets()));
     const keys = sealedKeys.filter((key) => typeof key === "string");
     const opened = new Map<number, Map<string, LastGood>>();
     const open = (group: number): Map<string, LastGood> => {
@@ -92,8 +106,7 @@ export class LastGoodStore {
   }
 
   async #keepWritten(records: DurableRecords, loaded: ReadonlyMap<string, string>, signal: AbortSignal): Promise<void> {
-    const { autoConfig, clock } = this.#options;
-    const { resolver, feeds } = autoConfig;
+    const { resolver, feeds } = this.#options.autoConfig;
     for (const group of this.#groups.keys()) this.#parts[group] = partsOf(loaded, group).length;
     this.#changed = new Set([...objectsOf(feeds), ...resolver.services]);
     resolver.onChange = (item) => this.#changed.add(item);
@@ -101,9 +114,9 @@ export class LastGoodStore {
     // The leader of a large cluster first attends to its runners.
     let restMs = Math.min(this.#changed.size / 2, 10_000);
     for (let isLast = false; !isLast; ) {
-      await sleep(250 + restMs, signal, clock);
+      await sleep(250 + restMs, signal);
       isLast = signal.aborted;
-      const secrets = this.#options.secrets();
+      const secrets = this.#secrets();
       const key = createHash("sha256").update(JSON.stringify(secrets)).digest("hex");
       const groups = new Set([...this.#takeChanged(), ...(key === sealedWith ? [] : this.#groups.keys())]);
       for (const [index, secret] of key === sealedWith ? [] : secrets.entries())

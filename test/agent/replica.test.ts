@@ -14,6 +14,7 @@ it.each(["this replica", "another"])("a dead leader's failures do not count agai
     forwarder,
     log: silentLogger,
     ownUrl: "https://this replica",
+    hasReadAll: () => true,
     whenSynced: async () => {},
     lead: async () => {},
   });

@@ -1,3 +1,4 @@
+import type { SourceStatus } from "../../autodiscovery/feed.js";
 import type { DispatchView, RunnerView } from "../../clusterchecks/view.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
@@ -17,6 +18,7 @@ export interface Summary {
   readonly waiting: number;
   readonly runners: number;
   readonly problems: number;
+  readonly sources: readonly SourceStatus[];
 }
 
 export interface ProblemsReply {
@@ -36,6 +38,7 @@ interface StatusSources extends RowSources {
   readonly replica: string;
   readonly enabled: boolean;
   readonly problems: () => readonly Problem[];
+  readonly sourceStatuses: () => readonly SourceStatus[];
 }
 
 /** A GET of the admin's, which the leader answers if there is one. */
@@ -56,6 +59,7 @@ export function statusRoutes(sources: StatusSources): Route[] {
     ...view.totals(),
     runners: view.runners().length,
     problems: problems().length,
+    sources: sources.sourceStatuses(),
   });
   function* rowsOf(name: string | null): Iterable<ConfiguredRow> {
     for (const placement of view.placements())

@@ -16,7 +16,7 @@ interface Status {
 }
 
 const phases = {
-  starting: "reading its sources; nothing is dispatched until it has read them all",
+  starting: "reading its sources; nothing is dispatched until it has tried them all",
   follower: "following, but no leader answers",
   warmup: "leading, and waiting for runners",
   leading: "leading",
@@ -42,6 +42,10 @@ export async function fetchStatus(invocation: Invocation): Promise<Status> {
   return { agent: { ...agent, runnerList: runners, problemList: problems }, failure, localRunners };
 }
 
+function sourceRow({ name, state, watches, unread }: Summary["sources"][number]): string[] {
+  return [name, unread.length === 0 ? state : `${state}, but for ${unread.join(", ")}`, watches];
+}
+
 export function formatStatus({ agent, failure, localRunners }: Status): string {
   const heading = (text: string): string => `${text}\n${"=".repeat(text.length)}`;
   const parts: string[] = [];
@@ -58,6 +62,8 @@ export function formatStatus({ agent, failure, localRunners }: Status): string {
     parts.push(
       `${heading(`Cluster agent ${agent.replica} (Muster ${agent.version})`)}\nState: ${phases[agent.phase]}\n${totals}`,
     );
+    // A cluster agent of an earlier version lists no sources.
+    if (agent.sources) parts.push(columns([["Source", "State", "Watches"], ...agent.sources.map(sourceRow)]));
     if (rows.length > 0) parts.push(columns([["Runner", "Kind", "State", "Checks", "Load"], ...rows]));
     if (agent.problems > 0) parts.push(formatProblems(agent.problemList));
     if (agent.problems > agent.problemList.length) parts.push('"muster configcheck" lists every problem.');

@@ -1,0 +1,64 @@
+/** What a cluster agent does before it stands for election, and during each term that it wins. */
+import { LastGoodStore } from "../autodiscovery/last-good-store.js";
+import type { Term } from "../state/leadership.js";
+import type { OpenRecords } from "../state/records.js";
+import type { createAlerting } from "./alerting.js";
+import type { Cluster, createMetadataRoutes } from "./cluster.js";
+import type { AgentContext } from "./context.js";
+import type { Discovery } from "./discovery.js";
+import type { createDispatch } from "./dispatch.js";
+import type { MainPort } from "./main-port.js";
+import { publishLeaderProblems } from "./problem-events.js";
+import { readStateFile, writeStateFile } from "./state-folder.js";
+
+export interface LeaderParts {
+  readonly context: AgentContext;
+  readonly cluster: Cluster | undefined;
+  readonly discovery: Discovery;
+  readonly mainPort: MainPort;
+  readonly records: OpenRecords;
+  readonly dispatch: ReturnType<typeof createDispatch>;
+  readonly alerting: ReturnType<typeof createAlerting>;
+  readonly metadata: ReturnType<typeof createMetadataRoutes>;
+}
+
+const clusterIdFile = "cluster_id";
+
+/** Resolves once the dispatcher has the checks of every source that can be read. */
+export async function prepareToLead(parts: LeaderParts, signal: AbortSignal): Promise<void> {
+  await parts.discovery.readiness.whenSettled(signal);
+  const clusterId = parts.cluster && (await clusterIdOf(parts, signal));
+  if (clusterId !== undefined) parts.dispatch.addTag(`orch_cluster_id:${clusterId}`);
+  parts.dispatch.synced();
+}
+
+/** A check whose tags change is restarted, so during an outage the ID from the last start stands in. */
+async function clusterIdOf(parts: LeaderParts, signal: AbortSignal): Promise<string | undefined> {
+  const folder = parts.context.settings.state_dir;
+  const id = await parts.metadata.clusterId(signal);
+  if (id === undefined) return parts.discovery.readiness.isComplete ? undefined : readStateFile(folder, clusterIdFile);
+  // A full disk must not keep the agent from leading.
+  await writeStateFile(folder, clusterIdFile, id).catch(() => {});
+  return id;
+}
+
+/** Dispatching begins only after the last good configs stand in for whatever is unread or broken. */
+export async function lead(parts: LeaderParts, term: Term): Promise<void> {
+  const { context, cluster, discovery, mainPort, records, dispatch, alerting } = parts;
+  const { autoConfig } = discovery;
+  const lastGood = new LastGoodStore({
+    autoConfig,
+    open: (format) => records("configs", format, term),
+    // A state folder is private as it is, and holds the same configs in its runners' plans.
+    secrets: cluster !== undefined && context.settings.leader_election ? mainPort.secrets : undefined,
+    log: context.log,
+  });
+  const stopEvents = cluster && autoConfig.onProblems(cluster.reportProblems);
+  await Promise.all([
+    lastGood.run(term.signal),
+    lastGood.restored.then(() => dispatch.lead(term)),
+    alerting.lead(term),
+    mainPort.takeOver(term),
+    cluster && publishLeaderProblems(cluster, alerting.problems, term.signal),
+  ]).finally(stopEvents);
+}
