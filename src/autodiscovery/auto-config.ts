@@ -295,7 +295,7 @@ export class AutoConfig {
 
   #add(name: string, awaited: boolean, start: (feed: Feed) => Promise<void>): void {
     if (this.#lifetime.signal.aborted) throw new Error(`Cannot add "${name}": this AutoConfig has stopped.`);
-    const namesakes = this.feeds.filter(({ id }) => id.startsWith(`${name}#`)).length;
+    const namesakes = this.feeds.filter((feed) => feed.name === (name ?? "unnamed")).length;
     const feed = new Feed(name ?? "unnamed", `${name}#${namesakes}`, this, this.#clock, this.#lifetime.signal);
     this.feeds.push(feed);
     if (awaited) this.#firstReads.push(feed.tried.opened);

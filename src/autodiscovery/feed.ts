@@ -33,10 +33,10 @@ export interface SourceStatus {
   readonly unread: readonly string[];
 }
 
-type Pipeline = Pick<AutoConfig, "resolver" | "enqueue" | "flushed" | "watchDemand">;
+type Pipeline = Pick<AutoConfig, "resolver" | "enqueue" | "watchDemand">;
 
 export class Feed {
-  readonly id: string;
+  readonly name: string;
   /** What it has reported, as of the last batch. */
   readonly inventory: Inventory;
   /** How many snapshots and services it has reported. While this grows, a first read is making progress. */
@@ -45,7 +45,7 @@ export class Feed {
   readonly synced = new Latch();
   /** It has synced, or has failed once. */
   readonly tried = new Latch();
-  readonly #name: string;
+
   readonly #pipeline: Pipeline;
   readonly #clock: Clock;
   readonly #signal: AbortSignal;
@@ -53,13 +53,15 @@ export class Feed {
   #failures = 0;
   /** The scopes that the source could not read, or undefined until its first full read. */
   #unread: readonly string[] | undefined;
-  /** What was known earlier and has not been reported since, by key or ID. It goes once its scope has been read. */
-  readonly #unconfirmed = new Map<string, { readonly scope: string; remove(): void }>();
+  /**
+   * What is known from an earlier process or an earlier call, and has not been reported since. Each goes once its
+   * scope has been read in full.
+   */
+  readonly #unconfirmed = { keys: new Set<string>(), ids: new Set<string>() };
   #listener: ServiceListener | undefined;
 
   constructor(name: string, id: string, pipeline: Pipeline, clock: Clock, signal: AbortSignal) {
-    this.id = id;
-    this.#name = name;
+    this.name = name;
     this.inventory = new Inventory(id, pipeline.resolver);
     this.#pipeline = pipeline;
     this.#clock = clock;
@@ -89,7 +91,7 @@ export class Feed {
     const { key, scope = "" } = snapshot;
     if (!this.isUnread(scope) || this.inventory.objects.get(key) !== undefined) return;
     this.inventory.update(snapshot);
-    this.#keepKey(key);
+    this.#unconfirmed.keys.add(key);
   }
 
   /** The same for a service. */
@@ -97,16 +99,15 @@ export class Feed {
     const { id, scope = "" } = stored;
     if (!this.isUnread(scope) || this.inventory.services.get(id) !== undefined) return;
     this.inventory.setService(id, this.#listener?.revive?.(stored) ?? stored);
-    this.#keepService(id);
+    this.#unconfirmed.ids.add(id);
   }
 
   /** Collects until that has worked once, and then at each interval from the time that `polling` resolves. */
   async collect(provider: CollectingProvider, intervalMs: number | undefined, polling: Promise<void>): Promise<void> {
     const signal = this.#signal;
     const read = async (): Promise<void> => {
-      this.#update({ key: this.#name, configs: await provider.collect(signal) });
-      this.#enqueue(() => this.#dropAbsent([], [], []));
-      this.#succeed();
+      this.#update({ key: this.name, configs: await provider.collect(signal) });
+      this.#sync([]);
     };
     await this.#retry(read, intervalMs);
     if (intervalMs === undefined) return;
@@ -122,88 +123,74 @@ export class Feed {
   }
 
   stream(provider: StreamingProvider): Promise<void> {
-    return this.#session((sink) => provider.stream(sink, this.#signal), []);
+    return this.#session((sink) => provider.stream(sink, this.#signal));
   }
 
   listen(listener: ServiceListener): Promise<void> {
-    const detachers: (() => void)[] = [];
     this.#listener = listener;
-    return this.#session((reports, sweep) => {
-      const set = (id: string, service?: Parameters<ServiceSink["set"]>[0]): void => {
-        this.updates++;
-        sweep.delete(id);
-        this.#enqueue(() => {
-          this.#unconfirmed.delete(id);
-          this.inventory.setService(id, service);
-        });
-      };
+    return this.#session(async ({ update, synced }) => {
+      const detachers: (() => void)[] = [];
       const sink: ServiceSink = {
-        set(service) {
+        set: (service) => {
           checkService(service);
           // A copy, since a listener may change its object and set it again.
-          set(service.id, { ...service, adIdentifiers: service.adIdentifiers.slice() });
+          this.#setService(service.id, { ...service, adIdentifiers: service.adIdentifiers.slice() });
         },
-        delete: (id) => set(id),
-        report: (key, problems) => reports.update({ key, configs: [], problems }),
-        synced: reports.synced,
+        delete: (id) => this.#setService(id, undefined),
+        report: (key, problems) => update({ key, configs: [], problems }),
+        synced,
         watchDemand: (watcher) => void detachers.push(this.#pipeline.watchDemand(watcher)),
       };
-      return listener.listen(sink, this.#signal);
-    }, detachers);
-  }
-
-  /** Calls `run` until it returns. What an earlier call reported and the present one has not, goes when it syncs. */
-  #session(run: (sink: ConfigSink, oldIds: Set<string>) => unknown, detachers: (() => void)[]): Promise<void> {
-    return this.#retry(async () => {
-      if (this.#failures > 0) await this.#pipeline.flushed();
-      const [oldKeys, oldIds] = [new Set(this.inventory.objects.keys()), new Set(this.inventory.services.keys())];
-      let hasSynced = false;
-      const sink: ConfigSink = {
-        update: (snapshot) => {
-          this.#update(snapshot);
-          if (oldKeys.size > 0) oldKeys.delete(snapshot.key);
-        },
-        synced: (unread = []) => {
-          const [keys, ids] = [[...oldKeys], [...oldIds]];
-          this.#enqueue(() => this.#dropAbsent(unread, keys, ids));
-          hasSynced = true;
-          oldKeys.clear();
-          oldIds.clear();
-          this.#succeed();
-        },
-      };
       try {
-        const returned = Object(await run(sink, oldIds));
-        if (typeof returned.next === "function")
-          throw new TypeError("It is a generator, and what it yields would be lost. Report through the sink instead.");
+        return await listener.listen(sink, this.#signal);
       } catch (error) {
-        for (const detach of detachers.splice(0)) detach();
+        for (const detach of detachers) detach();
         throw error;
       }
-      if (!hasSynced) sink.synced();
     });
   }
 
-  /** Drops what the source has not reported, except from the scopes that it could not read. */
-  #dropAbsent(unread: readonly string[], keys: readonly string[], ids: readonly string[]): void {
-    this.#unread = unread;
-    for (const key of keys) this.#keepKey(key);
-    for (const id of ids) this.#keepService(id);
-    for (const [key, { scope, remove }] of this.#unconfirmed) {
-      if (this.isUnread(scope)) continue;
-      this.#unconfirmed.delete(key);
-      remove();
-    }
+  /** Calls `run` until it returns. What an earlier call reported and the present one has not, goes when it syncs. */
+  #session(run: (sink: ConfigSink) => unknown): Promise<void> {
+    return this.#retry(async () => {
+      this.#enqueue(() => {
+        for (const key of this.inventory.objects.keys()) this.#unconfirmed.keys.add(key);
+        for (const id of this.inventory.services.keys()) this.#unconfirmed.ids.add(id);
+      });
+      let hasSynced = false;
+      const synced = (unread: readonly string[] = []): void => {
+        hasSynced = true;
+        this.#sync(unread);
+      };
+      const returned = Object(await run({ update: (snapshot) => this.#update(snapshot), synced }));
+      if (typeof returned.next === "function") {
+        throw new TypeError("It is a generator, and what it yields would be lost. Report through the sink instead.");
+      }
+      if (!hasSynced) synced();
+    });
   }
 
-  #keepKey(key: string): void {
-    const scope = this.inventory.objects.get(key)?.scope ?? "";
-    this.#unconfirmed.set(key, { scope, remove: () => this.inventory.update({ key, configs: [] }) });
-  }
-
-  #keepService(id: string): void {
-    const scope = this.inventory.services.get(id)?.service?.scope ?? "";
-    this.#unconfirmed.set(id, { scope, remove: () => this.inventory.setService(id, undefined) });
+  /** Ends a full read. What the source has not reported goes, except from the scopes that it could not read. */
+  #sync(unread: readonly string[]): void {
+    if (this.#signal.aborted) return;
+    const { inventory } = this;
+    const { keys, ids } = this.#unconfirmed;
+    this.#enqueue(() => {
+      this.#unread = unread;
+      for (const key of keys) {
+        if (this.isUnread(inventory.objects.get(key)?.scope ?? "")) continue;
+        keys.delete(key);
+        inventory.update({ key, configs: [] });
+      }
+      for (const id of ids) {
+        if (this.isUnread(inventory.services.get(id)?.service?.scope ?? "")) continue;
+        ids.delete(id);
+        inventory.setService(id, undefined);
+      }
+    });
+    this.#showFailure([]);
+    this.synced.open();
+    this.tried.open();
   }
 
   async #retry(attempt: () => Promise<void>, slowestMs = slowestRetryMs): Promise<void> {
@@ -231,27 +218,28 @@ export class Feed {
       throw new TypeError("A provider must give a list of configs, each made by createConfig.");
     }
     const named = configs.map((config: Config) =>
-      config.provider === "" ? { ...config, provider: this.#name } : config,
+      config.provider === "" ? { ...config, provider: this.name } : config,
     );
     const { problems, broken, locate, scope, created } = snapshot;
     this.updates++;
     this.#enqueue(() => {
-      this.#unconfirmed.delete(key);
+      this.#unconfirmed.keys.delete(key);
       this.inventory.update({ key, configs: named, problems, broken, locate, scope, created });
     });
   }
 
-  #succeed(): void {
-    if (this.#signal.aborted) return;
-    this.#showFailure([]);
-    this.synced.open();
-    this.tried.open();
+  #setService(id: string, service: Service | undefined): void {
+    this.updates++;
+    this.#enqueue(() => {
+      this.#unconfirmed.ids.delete(id);
+      this.inventory.setService(id, service);
+    });
   }
 
   #fail(error: unknown): void {
     const cause = messageOf(error).replace(/\.?$/, ".");
     const message = `It cannot be read: ${cause} What it gave before stays in use, and it will be tried again.`;
-    this.#showFailure([{ severity: "error", source: this.#name, message }]);
+    this.#showFailure([{ severity: "error", source: this.name, message }]);
     this.tried.open();
   }
 

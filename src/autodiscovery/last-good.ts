@@ -96,7 +96,7 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
 }
 
 function restoreUnread(feeds: readonly Feed[], stored: Stored): void {
-  const unread = new Map(feeds.filter(({ hasUnread }) => hasUnread).map((feed) => [feed.id, feed]));
+  const unread = new Map(feeds.filter(({ hasUnread }) => hasUnread).map((feed) => [feed.inventory.id, feed]));
   for (const item of unread.size === 0 ? [] : stored.all()) {
     const feed = unread.get(item.reporter);
     if ("service" in item) feed?.restoreService(item.service);

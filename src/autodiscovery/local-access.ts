@@ -47,15 +47,12 @@ const pathLike = /^\s*(\/|\.\.?[\\/]|~\/|[a-z]:\\|\\\\)/i;
 const localUrl = /^(?:file|unix|npipe|\w+\+unix|unix\+\w+):(?!\d+(?:\/|$))(?:\/\/)?(.*)$/is;
 
 const meaningByName = new Map<string, Meaning>();
-const rolesBySpecs = new WeakMap<OptionSpecs, ReadonlyMap<string, Meaning>>();
 
 /** `specs` are those of the check's schema, if Muster has one. Well-known names count with or without it. */
 export function findLocalAccess(options: Mapping, specs: OptionSpecs | undefined): LocalAccess[] {
   const found: LocalAccess[] = [];
-  const roles = specs && rolesOf(specs);
-  for (const name in options) {
-    const value = options[name] ?? null;
-    const meaning = roles?.get(name) ?? meaningOf(name);
+  for (const [name, value] of Object.entries(options)) {
+    const meaning = meaningIn(specs, name);
     if (meaning === "data" || (meaning === "none" && typeof value !== "object")) continue;
     // Arguments are allowed or refused with their command.
     if (name === "args" && meaning === "command" && options.command) continue;
@@ -91,8 +88,6 @@ function visit(option: string, meaning: Meaning, value: Value, found: LocalAcces
 
 /** The IP address that a URL or a host spells, in any of the forms that URLs allow, such as `0x7f.1`. */
 function addressIn(text: string): string | undefined {
-  // Nearly every address is in a private range, and a URL is slow to parse.
-  if (/^(https?:\/\/)?(10|172|192)\.[\d.]+(:\d+)?(\/|$)/.test(text)) return undefined;
   if (isIP(text) !== 0) return text;
   const url = `http://${text.trim().replace(/^[\w+.:-]+:\/\//, "")}`;
   const host = URL.canParse(url) ? new URL(url).hostname.replace(/^\[|]$|\.$/g, "") : "";
@@ -118,6 +113,7 @@ function visitTokenReader({ reader }: Mapping, found: LocalAccess[]): void {
   visit("auth_token.reader", "none", reader, found);
 }
 
+/** Every option of every instance is asked about, and few names differ, so the answers are kept. */
 function meaningOf(name: string): Meaning {
   let meaning = meaningByName.get(name);
   if (meaning === undefined) {
@@ -130,18 +126,13 @@ function meaningOf(name: string): Meaning {
   return meaning;
 }
 
-function rolesOf(specs: OptionSpecs): ReadonlyMap<string, Meaning> {
-  let roles = rolesBySpecs.get(specs);
-  if (roles === undefined) {
-    const entries = Object.entries(specs).flatMap(([name, { role, aliases = [] }]) => {
-      // A schema that gives no role knows better than a name, except about where an address leads.
-      const guess = meaningOf(name);
-      const isPlain = role !== undefined || guess === "likely-file";
-      const meaning: Meaning = role === "file" || role === "command" ? role : isPlain ? "data" : guess;
-      return [name, ...aliases].map((spelling) => [spelling, meaning] as const);
-    });
-    roles = new Map(entries);
-    rolesBySpecs.set(specs, roles);
-  }
-  return roles;
+/** A schema that gives an option no role knows better than its name, except about where an address leads. */
+function meaningIn(specs: OptionSpecs = {}, name: string): Meaning {
+  const canonical = Object.hasOwn(specs, name)
+    ? name
+    : Object.keys(specs).find((key) => specs[key]?.aliases?.includes(name));
+  if (canonical === undefined) return meaningOf(name);
+  const [role, guess] = [specs[canonical]?.role, meaningOf(canonical)];
+  if (role === "file" || role === "command") return role;
+  return role !== undefined || guess === "likely-file" ? "data" : guess;
 }

@@ -1,7 +1,7 @@
 /** What discovery knows of pods and endpoints, beyond the configs that it gives for them. */
 import { type Check, checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
-import { serviceIdOf } from "../integration/origin.js";
+import { parseServiceId, serviceIdOf } from "../integration/origin.js";
 import type { AutoConfig } from "./auto-config.js";
 import { endpointsScheme } from "./identifiers.js";
 
@@ -21,7 +21,7 @@ export interface CheckedService {
 }
 
 export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<CheckedService> {
-  const listeners = feeds.filter(({ id }) => id.startsWith("kube_endpoints#"));
+  const listeners = feeds.filter(({ name }) => name === "kube_endpoints");
   for (const identifier of listeners.length === 0 ? [] : resolver.templates.demand()) {
     if (!identifier.startsWith(endpointsScheme)) continue;
     // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
@@ -30,7 +30,7 @@ export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<Chec
       .filter(({ instances, origin }) => instances.length > 0 && origin.kind !== "prometheus");
     if (templates.length === 0) continue;
     const key = identifier.slice(endpointsScheme.length);
-    const [service] = resolver.servicesByIdentifier.get(`kube_service://${key}`);
+    const [service] = resolver.servicesByIdentifier.get(serviceIdOf("service", key));
     const endpoints = [...resolver.servicesByIdentifier.get(identifier)];
     const scope = service?.service?.scope ?? key.slice(0, key.indexOf("/"));
     yield {
@@ -45,7 +45,7 @@ export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<Chec
 }
 
 export function watchesPods({ feeds }: AutoConfig): boolean {
-  return feeds.some(({ id }) => id.startsWith("kubelet#"));
+  return feeds.some(({ name }) => name === "kubelet");
 }
 
 /** A container that restarts comes back under another ID, so its check's identity takes its name in place of that. */
@@ -73,7 +73,7 @@ export function* pausedChecks(autoConfig: AutoConfig): Iterable<Check> {
 
 /** The tags of the pod behind an endpoints check, if this process watches that pod. */
 export function podTagsOf({ resolver }: AutoConfig, { adIdentifiers }: Check): readonly string[] | undefined {
-  const identifier = adIdentifiers.find((each) => each.startsWith("kubernetes_pod://")) ?? "";
+  const identifier = adIdentifiers.find((each) => parseServiceId(each).kind === "pod") ?? "";
   const [pod] = resolver.servicesByIdentifier.get(identifier);
   return pod?.service?.tags;
 }

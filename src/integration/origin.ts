@@ -28,11 +28,6 @@ export function fileOrigin(path: string): Origin {
   return { kind: "file", object: { kind: "File", path }, trust: "operator" };
 }
 
-/** Whoever may edit an object of a namespace may write its annotations, so they are always a tenant's input. */
-export function annotationOrigin(kind: "annotation" | "prometheus", object: OriginObject): Origin {
-  return { kind, object, trust: "tenant" };
-}
-
 /** As in `container:containerd://1f2e (pod shop/cart-a)`. */
 const podSource = /\(pod ([^/\s]+)\/([^/\s]+)\)$/;
 /** As in `kube_services:kube_service://shop/cart` and `kube_endpoints:kube_endpoint_uid://shop/cart/`. */

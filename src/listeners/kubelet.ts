@@ -95,7 +95,7 @@ class PodTracker {
     else this.#servicesByPod.set(key, now);
   }
 
-  #servicesOf({ identity: { namespace, name, uid }, place, target }: PodRecord): Service[] {
+  #servicesOf({ identity: { namespace, name, uid }, scope, target }: PodRecord): Service[] {
     const behind = this.#selectors
       .selecting({ namespace, labels: target.labels })
       .map((service) => `kube_service:${service.name}`);
@@ -107,7 +107,7 @@ class PodTracker {
     const noHost = { noHostReason: "It is waiting for the pod's IP address.", hostPending: true };
     const shared = {
       ...(target.ip === undefined ? noHost : { hosts: { pod: target.ip } }),
-      scope: place.file ?? namespace,
+      scope,
       pid: 0,
       hostname: "",
     };

@@ -2,15 +2,14 @@
 
 import type { ConfigFields, TagCardinality } from "../../integration/config.js";
 import { hashNumber } from "../../integration/hash.js";
-import { haveSameItems, isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
-import { mapped } from "../../runtime/lists.js";
+import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import type { Annotations, Fault, Spot } from "./fault.js";
 import { AnnotationError, JsonAnnotation, type JsonPath, positionAt } from "./json.js";
 import { adPrefix, isTrue, legacyPrefix } from "./keys.js";
 
 /** The fields of a config that annotations can set. */
-export type WrittenFields = Pick<
+type WrittenFields = Pick<
   ConfigFields,
   "name" | "instances" | "initConfig" | "logs" | "ignoreAutodiscoveryTags" | "checkTagCardinality" | "part"
 >;
@@ -19,14 +18,14 @@ export type WrittenFields = Pick<
 export interface AnnotatedChecks {
   readonly configs: readonly WrittenFields[];
   /** The check names, if they could be read, even when the rest could not. */
-  readonly names: readonly string[] | undefined;
+  readonly names?: readonly string[] | undefined;
   /** Checks were written and cannot be read. A fault in `logs` alone does not count. */
   readonly broken: boolean;
   readonly faults: readonly Fault[];
   /** The annotation that holds the instances. */
   readonly key: string;
-  /** Where each variable first stands, by its hash: a piece of the text would keep the whole alive. */
-  readonly variables: ReadonlyMap<number, Spot> | undefined;
+  /** Where each variable first stands. The key is its hash, since a slice of the text would keep all of it in memory. */
+  readonly variables?: ReadonlyMap<number, Spot> | undefined;
 }
 
 const maxInstances = 20_000;
@@ -35,45 +34,20 @@ const maxRepeatedLength = 16 * 2 ** 20;
 const maxWarnings = 10;
 const cardinalities: readonly TagCardinality[] = ["low", "orchestrator", "high"];
 const v2Fields = ["instances", "init_config", "name", "ignore_autodiscovery_tags", "check_tag_cardinality"];
-const onlyHostAndPort = /^[^%]*(?:%%(?:host|port)%%[^%]*)*$/;
 const mainSuffixes = { v2: "checks", v1: "instances", logs: "logs" } as const;
-const noInitConfig: Mapping = Object.freeze({});
-const noFaults: readonly Fault[] = [];
 
 /**
  * `id` is `service`, `endpoints` or a container's identifier. `hybrid` lets v1's `ignore_autodiscovery_tags`
  * apply to v2 too. The first form that is present wins, valid or not.
  */
 export function readChecks(annotations: Annotations, id: string, hybrid = false): AnnotatedChecks | undefined {
-  const current = sectionOf(annotations, adPrefix, id);
-  if (current?.keys.has("checks")) return new Reader(annotations, current).read("v2", hybrid);
-  const legacy = sectionOf(annotations, legacyPrefix, id);
-  if (current === undefined && legacy === undefined) return undefined;
+  const prefixes = [`${adPrefix}${id}.`, `${legacyPrefix}${id}.`] as const;
+  if (annotations[`${prefixes[0]}checks`] !== undefined) return new Reader(annotations, prefixes[0]).read("v2", hybrid);
   for (const suffixes of [["check_names"], ["instances", "init_configs"], ["logs"]]) {
-    const section = [current, legacy].find((candidate) => suffixes.some((suffix) => candidate?.keys.has(suffix)));
-    if (section !== undefined) return new Reader(annotations, section).read(suffixes[0] === "logs" ? "logs" : "v1");
+    const prefix = prefixes.find((each) => suffixes.some((suffix) => annotations[each + suffix] !== undefined));
+    if (prefix !== undefined) return new Reader(annotations, prefix).read(suffixes[0] === "logs" ? "logs" : "v1");
   }
   return undefined;
-}
-
-/** The keys of the annotations under one prefix and identifier, by suffix. */
-interface Section {
-  readonly prefix: string;
-  /** Each is the object's own string, which the parser shares among all objects. */
-  readonly keys: Map<string, string>;
-}
-
-/** One pass over the few keys that are there costs less than building each key that could be. */
-function sectionOf(annotations: Annotations, domain: string, id: string): Section | undefined {
-  let section: Section | undefined;
-  const dot = domain.length + id.length;
-  for (const key in annotations) {
-    if (key[dot] !== "." || !key.startsWith(id, domain.length) || !key.startsWith(domain)) continue;
-    if (annotations[key] === undefined) continue;
-    section ??= { prefix: key.slice(0, dot + 1), keys: new Map() };
-    section.keys.set(key.slice(dot + 1), key);
-  }
-  return section;
 }
 
 /** Where a variable of these checks is written, else where their instances are. */
@@ -84,29 +58,27 @@ export function spotOf(checks: AnnotatedChecks, variable?: string): Spot {
 class Reader {
   readonly #annotations: Annotations;
   readonly #prefix: string;
-  readonly #keys: Section["keys"];
+
   readonly #faults: Fault[] = [];
   #names: readonly string[] | undefined;
   #variables: Map<number, Spot> | undefined;
   /** One check of several cannot run. As in Datadog, the others can. */
   #lostOne = false;
 
-  constructor(annotations: Annotations, { prefix, keys }: Section) {
-    this.#keys = keys;
+  constructor(annotations: Annotations, prefix: string) {
     this.#annotations = annotations;
     this.#prefix = prefix;
   }
 
   read(form: "v2" | "v1" | "logs", hybrid = false): AnnotatedChecks {
     const checks = form === "logs" ? [] : this.#attempt(() => (form === "v2" ? this.#readV2(hybrid) : this.#readV1()));
-    const logs = this.#keys.has("logs") ? this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? "")) : undefined;
-    const configs = numbered(logs?.length ? (checks ?? []).concat(logs) : (checks ?? []));
+    const logs = this.#attempt(() => this.#readLogs(checks?.[0]?.name ?? ""));
     return {
-      configs,
+      configs: numbered([...(checks ?? []), ...(logs ?? [])]),
       names: this.#names,
       broken: checks === undefined || this.#lostOne,
-      faults: this.#faults.length === 0 ? noFaults : this.#faults,
-      key: this.#keys.get(mainSuffixes[form]) ?? this.#prefix + mainSuffixes[form],
+      faults: this.#faults,
+      key: this.#prefix + mainSuffixes[form],
       variables: this.#variables,
     };
   }
@@ -126,10 +98,10 @@ class Reader {
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
     const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
-    const read = mapped(Object.keys(entries), (key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags));
-    // A filtered list keeps room for sixteen more.
-    const configs = this.#lostOne ? read.filter((config) => config !== undefined) : (read as WrittenFields[]);
-    this.#names = configs.length === 0 && this.#lostOne ? undefined : mapped(configs, ({ name }) => name);
+    const configs = Object.keys(entries).flatMap(
+      (key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags) ?? [],
+    );
+    this.#names = configs.length === 0 && this.#lostOne ? undefined : configs.map(({ name }) => name);
     refuseExcess(json, configs);
     if (this.#text("check_names") !== undefined) {
       this.#warn("check_names", `It has no effect, because ${json.key} wins. Keep one of the two forms.`);
@@ -148,19 +120,17 @@ class Reader {
     }
     let name = key;
     let instances: readonly Value[] = [];
-    let initConfig: Value = noInitConfig;
+    let initConfig: Value = {};
     let ignoreAutodiscoveryTags = ignoreTags;
     let checkTagCardinality: TagCardinality | undefined;
-    let unknown: string[] | undefined;
+    const unknown: string[] = [];
     for (const written of Object.keys(entry)) {
       const field = written.toLowerCase();
       const value = entry[written] ?? null;
       const path = [key, written];
-      if (field === "init_config") initConfig = isEmptyMapping(value) ? noInitConfig : value;
-      else if (!v2Fields.includes(field)) {
-        unknown ??= [];
-        unknown.push(written);
-      } else if (value === null) continue;
+      if (field === "init_config") initConfig = value;
+      else if (!v2Fields.includes(field)) unknown.push(written);
+      else if (value === null) continue;
       else if (field === "instances") instances = objectsAt(json, path, value);
       else if (field === "name") {
         if (typeof value !== "string") json.fail(path, '"name" must be text. Put it in quotes.');
@@ -173,7 +143,7 @@ class Reader {
     if (name === "" && instances.length > 0) {
       return this.#lose(json, [key], "The check has no name. Write one, such as http_check.");
     }
-    for (const field of unknown?.slice(0, maxWarnings) ?? []) {
+    for (const field of unknown.slice(0, maxWarnings)) {
       const reason = `A check has no field ${quote(field)}.${didYouMean(field, v2Fields) || ' Options go inside "instances".'}`;
       if (instances.length === 0 && field !== "logs") return this.#lose(json, [key, field], reason);
       this.#note(() => json.warning([key, field], reason));
@@ -235,13 +205,13 @@ class Reader {
   }
 
   #readLogs(name: string): WrittenFields[] {
+    if (this.#text("logs") === undefined) return [];
     const json = this.#json("logs");
     return isList(json.value) ? [{ name, logs: json.value }] : json.fail([], "It must be a list. Put it in [ and ].");
   }
 
   #text(suffix: string): string | undefined {
-    const key = this.#keys.get(suffix);
-    return key === undefined ? undefined : this.#annotations[key];
+    return this.#annotations[this.#prefix + suffix];
   }
 
   #json(suffix: string): JsonAnnotation {
@@ -260,12 +230,12 @@ class Reader {
 
   /** `%%host%%` and `%%port%%` are left out: nearly every annotation has them, and they cannot be misspelt. */
   #findVariables({ key, text }: JsonAnnotation): void {
-    if (text.length < 65_536 && onlyHostAndPort.test(text)) return;
     for (let start = text.indexOf("%%"); start >= 0 && (this.#variables?.size ?? 0) < 100; ) {
       const end = text.indexOf("%%", start + 3);
       if (end < 0) return;
       const variable = text.slice(start + 2, end);
-      const paired = variable === "host" || variable === "port" || !variable.includes('"');
+      // Marks with a quote between them belong to two strings, so the second one may open a variable.
+      const paired = !variable.includes('"');
       if (paired && variable !== "host" && variable !== "port" && !this.#variables?.has(hashNumber(variable))) {
         this.#variables ??= new Map();
         this.#variables.set(hashNumber(variable), { key, position: positionAt(text, start) });
@@ -296,35 +266,20 @@ class Reader {
 
 /** Tells apart several configs of one check. */
 function numbered(configs: WrittenFields[]): WrittenFields[] {
-  if (configs.length < 2) return configs;
   const parts = new Map<string, number>();
   return configs.map((config) => {
     const part = parts.get(config.name) ?? 0;
     parts.set(config.name, part + 1);
-    return part === 0 ? config : { ...config, part };
+    return { ...config, part };
   });
-}
-
-function isEmptyMapping(value: Value): boolean {
-  return isMapping(value) && Object.keys(value).length === 0;
 }
 
 function objectsAt(json: JsonAnnotation, path: JsonPath, value: Value): readonly Mapping[] {
   if (!isList(value)) json.fail(path, "A list is expected here. Put it in [ and ].");
   const stray = value.findIndex((item) => !isMapping(item));
   if (stray >= 0) json.fail([...path, stray], 'An object is expected here, as in {"option": "value"}.');
-  shareTags(value as Record<string, Value>[]);
-  return value as readonly Mapping[];
-}
 
-/** Neighbours mostly repeat their tags, and the lists are a fifth of what a template keeps in memory. */
-function shareTags(instances: readonly Record<string, Value>[]): void {
-  let previous: readonly Value[] = [];
-  for (const instance of instances) {
-    if (!isList(instance.tags)) continue;
-    if (haveSameItems(instance.tags, previous)) instance.tags = previous;
-    else previous = instance.tags;
-  }
+  return value as readonly Mapping[];
 }
 
 /** Each item of a v1 list is an object or a list of objects. An empty inner list takes no slot. */

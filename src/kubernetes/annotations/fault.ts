@@ -1,5 +1,4 @@
 import type { Problem } from "../../integration/problem.js";
-import { mapped } from "../../runtime/lists.js";
 
 /** Within an annotation's value. Both count from 1. */
 export interface Position {
@@ -23,6 +22,10 @@ export interface Fault extends Spot {
 export interface Place {
   /** Such as `Service shop/cart`. */
   readonly object: string;
+  /** For a manifest: its file. */
+  readonly file?: string;
+  /** For a manifest's pod that does not run: its values are stand-ins, and no check may run against it. */
+  readonly pending?: boolean;
   /** For a manifest: `<file>:<line>` of a line of an annotation's value, or of its key. */
   readonly fileLine?: (key: string, line?: number) => string;
 }
@@ -36,7 +39,7 @@ export function describeSpot({ object, fileLine }: Place, { key, position }: Spo
 }
 
 export function problemsOf(faults: readonly Fault[], place: Place, source: string): Problem[] {
-  return mapped(faults, (fault) => ({
+  return faults.map((fault) => ({
     severity: fault.severity,
     source,
     message: `${describeSpot(place, fault)}: ${fault.reason}`,

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import type * as Jsonc from "jsonc-parser";
-import { isList, type Value } from "../../integration/value.js";
+import type { Value } from "../../integration/value.js";
 import type { Fault, Position } from "./fault.js";
 
 export type JsonPath = readonly (string | number)[];
@@ -89,13 +89,11 @@ function positionIn(lineStarts: readonly number[], offset: number): Position {
 }
 
 function findExcess(value: Value | undefined, depth: number): string | undefined {
-  if (typeof value === "string") return undefined;
   if (value === Infinity || value === -Infinity) return "It holds a number that is too large. Put that one in quotes.";
   if (typeof value !== "object" || value === null) return undefined;
   if (depth === maxDepth) return `The nesting is deeper than the limit of ${maxDepth} levels. Flatten it.`;
   let excess: string | undefined;
-  if (isList(value)) for (let index = 0; index < value.length; index++) excess ??= findExcess(value[index], depth + 1);
-  else for (const key in value) excess ??= findExcess(value[key], depth + 1);
+  for (const item of Object.values(value)) excess ??= findExcess(item, depth + 1);
   return excess;
 }
 

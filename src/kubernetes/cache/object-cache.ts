@@ -3,22 +3,16 @@ import { untilAborted } from "../../runtime/loops.js";
 import type { Place } from "../annotations/fault.js";
 import type { KubeObject, ObjectSource, WatchRequest } from "../object-source.js";
 
-/** Where an object from a manifest was written. No API server can send this key. */
-export const origin = Symbol("origin");
+/** An object from a manifest has its `Place` under this key, which no API server can send. */
+export const manifestPlace = Symbol("manifestPlace");
 
-export interface Origin extends Place {
-  /** The object's values are stand-ins, and nothing may run against it. */
-  readonly pending?: boolean;
-  readonly file?: string;
+export function manifestPlaceOf(object: object): Place | undefined {
+  return (object as { [manifestPlace]?: Place })[manifestPlace];
 }
 
 /** What an object is read together with: its manifest's file, or else its namespace. */
 export function scopeOf(object: { readonly metadata: { readonly namespace?: string | undefined } }): string {
-  return originOf(object)?.file ?? object.metadata.namespace ?? "";
-}
-
-export function originOf(object: object): Origin | undefined {
-  return (object as { [origin]?: Origin })[origin];
+  return manifestPlaceOf(object)?.file ?? object.metadata.namespace ?? "";
 }
 
 interface CacheOptions<Full, Slim> {
@@ -102,26 +96,5 @@ export class ObjectCache<Slim> {
 
 /** `previous` when the two are equal, so that followers can compare by reference. */
 export function reuse<T>(previous: T | undefined, next: T): T {
-  return previous !== undefined && isSame(previous, next) ? previous : next;
-}
-
-/** Lists and plain objects are nearly all that it meets, and Node's comparison takes several times as long over them. */
-function isSame(a: unknown, b: unknown): boolean {
-  if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return Object.is(a, b);
-  if (Array.isArray(a) && Array.isArray(b)) {
-    if (a.length !== b.length) return false;
-    for (let index = 0; index < a.length; index++) if (!isSame(a[index], b[index])) return false;
-    return true;
-  }
-  if (!isPlain(a) || !isPlain(b)) return isDeepStrictEqual(a, b);
-  let keys = 0;
-  for (const key in a) {
-    if (!Object.hasOwn(b, key) || !isSame(a[key], b[key])) return false;
-    keys++;
-  }
-  return keys === Object.keys(b).length;
-}
-
-function isPlain(value: object): value is Readonly<Record<string, unknown>> {
-  return Object.getPrototypeOf(value) === Object.prototype;
+  return previous !== undefined && isDeepStrictEqual(previous, next) ? previous : next;
 }

@@ -1,16 +1,17 @@
 import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
 import { type Exclusions, exclusionKeys, splitImage } from "../annotations/exclusion.js";
-import type { Annotations, Fault } from "../annotations/fault.js";
+import type { Annotations, Fault, Place } from "../annotations/fault.js";
 import { adPrefix, checkKeys, type KeyScope } from "../annotations/keys.js";
 import { portKey, type Scraper } from "../annotations/prometheus.js";
-import { type Origin, originOf, reuse } from "./object-cache.js";
+import { manifestPlaceOf, reuse, scopeOf } from "./object-cache.js";
 import { annotatedTags, containerTags, levelsOf, podTags, type Tag, type TagLevels } from "./pod-tags.js";
-import { ascending, fingerprintOf, type NamedPort, readScraped, type Scraped, withFaults } from "./services.js";
+import { fingerprintOf, type NamedPort, readScraped, type Scraped, withFaults } from "./services.js";
 import type { KubeContainer, KubePod } from "./shapes.js";
 
 /** Each part keeps its reference for as long as its content is the same. */
 export interface PodRecord {
-  readonly place: Origin;
+  readonly scope: string;
+  readonly place: Place;
   readonly identity: PodIdentity;
   readonly target: PodTarget;
   readonly declared: Declared;
@@ -119,7 +120,8 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     ports.some(({ containerPort }) => containerPort === Number(annotations[portKey]));
   const scrapedContainer = containers.find(declaresPort)?.name;
   const record: PodRecord = {
-    place: originOf(pod) ?? previous?.place ?? { object: `Pod ${namespace}/${name}` },
+    scope: scopeOf(pod),
+    place: manifestPlaceOf(pod) ?? previous?.place ?? { object: `Pod ${namespace}/${name}` },
     identity: reuse(previous?.identity, { namespace, name, uid, containerIds, scrapedContainer }),
     target: reuse(previous?.target, {
       ip: podIP || undefined,
@@ -137,8 +139,9 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
 }
 
 function portsOf(containers: readonly KubeContainer[]): NamedPort[] {
-  const ports = containers.flatMap((container) => container.ports ?? []);
-  return ascending(ports.map(({ name = "", containerPort }) => ({ name, port: containerPort })));
+  return containers
+    .flatMap(({ ports = [] }) => ports.map(({ name = "", containerPort }) => ({ name, port: containerPort })))
+    .sort((a, b) => a.port - b.port);
 }
 
 /** With `://` a pod could pass for another's container, and be sent the checks and secrets meant for that one. */
@@ -161,7 +164,7 @@ function readDeclared(pod: KubePod, containers: readonly KubeContainer[], previo
     if (isPlainIdentifier(checkId)) checkIds.set(name, checkId);
     else faults.push({ severity: "error", key, reason: 'It may not be empty or hold "://". Write a plain name.' });
   }
-  const keyFaults = checkKeys(annotations, keyScope(names, checkIds, originOf(pod) !== undefined));
+  const keyFaults = checkKeys(annotations, keyScope(names, checkIds, manifestPlaceOf(pod) !== undefined));
   faults.push(...keyFaults.filter(({ breaks }) => breaks === undefined));
   const declared = names.map((name): [string, DeclaredContainer] => {
     const checkId = checkIds.get(name);

@@ -1,12 +1,11 @@
 import { hashText } from "../../integration/hash.js";
-import { mapped } from "../../runtime/lists.js";
-import { sortTexts } from "../../runtime/sort.js";
+import { serviceIdOf } from "../../integration/origin.js";
 import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
 import { type Exclusion, exclusionKeys } from "../annotations/exclusion.js";
 import type { Annotations, Fault, Place } from "../annotations/fault.js";
 import { adPrefix, checkKeys, isAdKey, isTrue, type KeyFault } from "../annotations/keys.js";
 import { type Scrape, type Scraper, scrapeFaults } from "../annotations/prometheus.js";
-import { originOf, reuse, scopeOf } from "./object-cache.js";
+import { manifestPlaceOf, reuse, scopeOf } from "./object-cache.js";
 import type { KubeService } from "./shapes.js";
 
 export interface NamedPort {
@@ -16,7 +15,7 @@ export interface NamedPort {
 
 /** Each part keeps its reference for as long as its content is the same. */
 export interface ServiceRecord {
-  /** Its templates match it by this. One string for both is hashed once, and compared at a glance. */
+  /** Its ID as a service, which is also the identifier that its templates match. */
   readonly id: string;
   readonly namespace: string;
   readonly name: string;
@@ -61,7 +60,6 @@ interface ServiceOptions {
 }
 
 export const standardTagNames = ["env", "service", "version"] as const;
-const standardTagByLabel = new Map(standardTagNames.map((tag) => [`tags.datadoghq.com/${tag}`, tag]));
 const resolveKey = `${adPrefix}endpoints.resolve`;
 
 export function slimService(
@@ -75,52 +73,33 @@ export function slimService(
   const address = isAlias ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
   const target = reuse(previous?.target, {
     address,
-    ports: ascending(mapped(ports, ({ name = "", port }) => ({ name, port }))),
+    ports: ports.map(({ name = "", port }) => ({ name, port })).sort((a, b) => a.port - b.port),
     tags: serviceTags(namespace, name, labels),
     prefersIpv6: ipFamilies[0] === undefined ? address.includes(":") : ipFamilies[0] === "IPv6",
     dualStack: ipFamilies.length > 1,
     metricsExcluded: options.excludesMetrics(annotations, { name, namespace }),
   });
   const key = `${namespace}/${name}`;
-  const place = originOf(object) ?? previous?.place ?? { object: `Service ${key}` };
+  const place = manifestPlaceOf(object) ?? previous?.place ?? { object: `Service ${key}` };
   const written = fingerprintOf(annotations);
   const fingerprint = isAlias && written !== undefined ? `${written} alias` : written;
   const unchanged = fingerprint === previous?.declared?.fingerprint;
   const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, isAlias, options);
-  if (!unchanged && previous?.declared !== undefined) {
-    reuseInstances(declared?.service, previous.declared.service);
-    reuseInstances(declared?.endpoints, previous.declared.endpoints);
-  }
   const scraped = readScraped(annotations, options.scraper, previous?.scraped);
   const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
   if (isSame && scraped === previous.scraped) return previous;
-  const id = previous?.id ?? `kube_service://${key}`;
+  const id = serviceIdOf("service", key);
   const created = object.metadata.creationTimestamp ?? "";
   return { id, namespace, name, scope: scopeOf(object), created, place, target, declared, scraped };
 }
 
-/** `fresh` was just read. Where an edit has left an instance alone, the new copy goes while it is cheap to collect. */
-function reuseInstances(fresh: AnnotatedChecks | undefined, earlier: AnnotatedChecks | undefined): void {
-  fresh?.configs.forEach(({ name, initConfig, instances = [] }, index) => {
-    const config = earlier?.configs[index];
-    // What is noted about an instance's object holds only for its check and `init_config`.
-    if (config?.name !== name || reuse(config.initConfig, initConfig) !== config.initConfig) return;
-    const before = config.instances ?? [];
-    for (let at = 0; at < instances.length; at++) (instances as unknown[])[at] = reuse(before[at], instances[at]);
-  });
-}
-
-export function ascending(ports: NamedPort[]): NamedPort[] {
-  return ports.length < 2 ? ports : ports.sort((a, b) => a.port - b.port);
-}
-
 export function serviceTags(namespace: string, name: string, labels: Annotations = {}): string[] {
   const tags = [`kube_namespace:${namespace}`, `kube_service:${name}`];
-  for (const label in labels) {
-    const tag = standardTagByLabel.get(label);
-    if (tag !== undefined) tags.push(`${tag}:${labels[label]}`);
+  for (const tag of standardTagNames) {
+    const value = labels[`tags.datadoghq.com/${tag}`];
+    if (value !== undefined) tags.push(`${tag}:${value}`);
   }
-  return sortTexts(tags);
+  return tags.sort();
 }
 
 /** Stands in for the text of an object's autodiscovery annotations. Undefined when it has none. */
@@ -159,7 +138,7 @@ function readDeclared(
   { hybridIgnoreTags }: ServiceOptions,
 ): Declared | undefined {
   if (fingerprint === undefined) return undefined;
-  const keyFaults = Object.keys(annotations).every(isPlainKey) ? [] : keyFaultsOf(annotations, name);
+  const keyFaults = keyFaultsOf(annotations, name);
   const endpoints = readChecks(annotations, "endpoints", hybridIgnoreTags);
   const ofEndpoints = keyFaults.filter(({ breaks }) => breaks === "endpoints");
   const ofService = keyFaults.filter(({ breaks }) => breaks !== "endpoints");
@@ -173,12 +152,6 @@ function readDeclared(
     endpoints: withFaults(endpoints, endpoints ? [...ofEndpoints, ...endpointsWarnings(annotations)] : ofEndpoints),
     resolve: annotations[resolveKey] === "ip" ? "ip" : "auto",
   };
-}
-
-const plainKeys = [`${adPrefix}service.checks`, `${adPrefix}endpoints.checks`];
-
-function isPlainKey(key: string): boolean {
-  return plainKeys.includes(key) || !isAdKey(key);
 }
 
 function keyFaultsOf(annotations: Annotations, name: string): KeyFault[] {

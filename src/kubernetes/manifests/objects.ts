@@ -4,10 +4,10 @@ import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
 import { isList, isMapping, type Mapping, setKey, toJson, type Value } from "../../integration/value.js";
 import { readChecks } from "../annotations/checks.js";
-import { describeSpot } from "../annotations/fault.js";
+import { describeSpot, type Place } from "../annotations/fault.js";
 import type { JsonPath } from "../annotations/json.js";
 import { isAdKey } from "../annotations/keys.js";
-import type { Origin } from "../cache/object-cache.js";
+
 import {
   endpointsShape,
   type KubeEndpoints,
@@ -21,7 +21,7 @@ import {
 import type { Document, Line } from "./documents.js";
 
 /** A pod template counts as a pod whose `workload` is the kind that holds it. */
-export type Manifest = { readonly id: string; readonly origin: Origin; at(): string } & (
+export type Manifest = { readonly id: string; readonly place: Place; at(): string } & (
   | { readonly kind: "Service"; readonly object: KubeService }
   | { readonly kind: "EndpointSlice"; readonly object: KubeSlice }
   | { readonly kind: "Endpoints"; readonly object: KubeEndpoints }
@@ -76,15 +76,15 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
     if (templatePath === undefined) return undefined;
   }
   const path = templatePath ?? [];
-  const origin = placeOf(document, [...path, "metadata", "annotations"], object, file.name);
-  reportUnquoted(mappingAt(value, [...path, "metadata", "annotations"]), origin, file);
+  const place = placeOf(document, [...path, "metadata", "annotations"], object, file.name);
+  reportUnquoted(mappingAt(value, [...path, "metadata", "annotations"]), place, file);
   const body = tidy(mappingAt(value, path), path, document) as Mapping;
   const candidate = { ...body, metadata: { ...mappingAt(body, ["metadata"]), name, namespace } };
   const kind = coreKind ?? "Pod";
   const result = v.safeParse(shapes[kind], candidate, { abortEarly: true });
   if (result.success) {
     const start = fileLineOf(file.name, document.template, document.lineOf([]));
-    return { id, origin, at: start, kind, object: result.output, workload: templatePath && written } as Manifest;
+    return { id, place, at: start, kind, object: result.output, workload: templatePath && written } as Manifest;
   }
   const [{ path: steps = [], message }] = result.issues;
   const where = [...path, ...steps.map(({ key }) => key as string | number)];
@@ -97,7 +97,7 @@ function fileLineOf(name: string, template: string | undefined, line: Line): (wi
   return (within) => `${name}:${line(within)}${template === undefined ? "" : ` (${template})`}`;
 }
 
-function placeOf({ value, template, lineOf }: Document, home: JsonPath, object: string, name: string): Origin {
+function placeOf({ value, template, lineOf }: Document, home: JsonPath, object: string, name: string): Place {
   const lines = new Map<string, Line>();
   for (const key of Object.keys(mappingAt(value, home))) lines.set(key, lineOf([...home, key]));
   const fallback = lineOf(home);
@@ -108,7 +108,7 @@ function placeOf({ value, template, lineOf }: Document, home: JsonPath, object: 
   };
 }
 
-function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, place: Origin, file: ManifestFile): void {
+function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, place: Place, file: ManifestFile): void {
   for (const key of Object.keys(mappingAt(value, ["metadata", "annotations"]))) {
     // A chart often puts the same annotations on every object.
     const isCopy = templatePath !== undefined && key in mappingAt(value, [...templatePath, "metadata", "annotations"]);
@@ -130,7 +130,7 @@ function reportNested(
   value: Value,
   path: JsonPath,
   templatePath: JsonPath | undefined,
-  placeAt: (home: JsonPath) => Origin,
+  placeAt: (home: JsonPath) => Place,
   file: ManifestFile,
 ): void {
   const home = path.join(".");
@@ -161,7 +161,7 @@ function reportNested(
   }
 }
 
-function reportUnquoted(annotations: Mapping, place: Origin, file: ManifestFile): void {
+function reportUnquoted(annotations: Mapping, place: Place, file: ManifestFile): void {
   for (const [key, value] of Object.entries(annotations)) {
     if (typeof value === "string" || value === null || !(isAdKey(key) || key.startsWith("prometheus.io/"))) continue;
     const isScalar = typeof value !== "object";

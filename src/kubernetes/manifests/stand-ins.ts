@@ -1,5 +1,6 @@
 /** What a cluster would add to manifests: addresses, endpoints and running pods. */
-import { type Origin, origin } from "../cache/object-cache.js";
+import type { Place } from "../annotations/fault.js";
+import { manifestPlace } from "../cache/object-cache.js";
 import { selects } from "../cache/services.js";
 import type { KubeContainer, KubeEndpoints, KubePod, KubeService, KubeSlice } from "../cache/shapes.js";
 import { serviceNameLabel } from "../cache/slices.js";
@@ -25,10 +26,10 @@ export function* serve(manifests: readonly Manifest[], standIns: boolean): Gener
   const pods = manifests.flatMap((manifest) => (manifest.kind === "Pod" ? manifest.object : []));
   for (const from of manifests) {
     const key = keyOf(from.object);
-    const served = (kind: WatchedKind, object: KubeObject, suffix = "", place: Origin = from.origin): Served => ({
+    const served = (kind: WatchedKind, object: KubeObject, suffix = "", place: Place = from.place): Served => ({
       kind,
       key: key + suffix,
-      object: Object.assign({ [origin]: place }, object),
+      object: Object.assign({ [manifestPlace]: place }, object),
       from,
     });
     if (from.kind === "EndpointSlice") yield served("EndpointSlice", from.object);
@@ -45,7 +46,7 @@ export function* serve(manifests: readonly Manifest[], standIns: boolean): Gener
     } else if (from.object.status?.containerStatuses?.length) yield served("Pod", withUid(from.object, key));
     else {
       const pod = standInPod(from.object, from.workload);
-      yield served("Pod", pod, from.workload ? `/${from.workload}` : "", { ...from.origin, pending: !standIns });
+      yield served("Pod", pod, from.workload ? `/${from.workload}` : "", { ...from.place, pending: !standIns });
     }
   }
 }
