@@ -1,4 +1,4 @@
-import { judgeAlone } from "../alerting/lone-run.js";
+import { judgeSingleRun } from "../alerting/single-run.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { CheckHost } from "../collector/host.js";
 import { type Check, checksOf } from "../integration/check.js";
@@ -40,7 +40,7 @@ export async function startNrpeServer(
       });
       const check = checksOf(config)[0] as Check;
       const report = await host.tryOnce(check);
-      return asPluginResult(bound.check, report, judgeAlone(check, report));
+      return asPluginResult(bound.check, report, judgeSingleRun(check, report));
     };
     return [name, handler];
   });

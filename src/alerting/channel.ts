@@ -1,10 +1,11 @@
+// What one reaction has been told about one check, and the rule that decides what it is told next.
 import type { Status } from "../collector/report.js";
 import type { Reaction } from "./reactions/spec.js";
 import type { State } from "./state.js";
 
 export type NoticeType = "problem" | "reminder" | "recovery" | "flapping_start" | "flapping_stop";
 
-/** Something that one reaction is to be told. It is kept until that has ended. */
+/** One message for one reaction. It is kept until it is delivered, skipped or given up. */
 export interface Notice {
   /** Counts the notices of one channel. */
   readonly serial: number;
@@ -25,9 +26,9 @@ export interface ProblemRef {
 
 /** What one reaction has been told of one check. A queued notice counts as told. */
 export interface Told {
-  /** The problem that it has yet to hear the end of, or OK. */
+  /** The status of the problem whose recovery it has not been told yet, or OK. */
   readonly open: Status;
-  /** The hard status that was last dealt with, if only by skipping it. */
+  /** The last hard status that was handled, whether it was sent or skipped. */
   readonly heard: Status;
   readonly flapping: boolean;
   /** When it last fired for a problem. */
@@ -44,7 +45,7 @@ export interface Outcome {
   readonly detail: string;
 }
 
-/** The line from one check to one reaction. Notices go out one at a time, oldest first. */
+/** The notices from one check to one reaction. They go out one at a time, oldest first. */
 export interface Channel {
   told: Told;
   serial: number;
@@ -56,11 +57,11 @@ export interface Channel {
 
 export interface Facts {
   readonly state: State;
-  /** The instance has not narrowed this reaction away. */
+  /** The instance's `reactions` option, if it has one, includes this reaction. */
   readonly applies: boolean;
-  /** Downtime, the notification period or a failed master. */
+  /** The check is in downtime or outside its notification period, or one of its masters has failed. */
   readonly silenced: boolean;
-  /** A problem is acknowledged, or may yet turn out to be a master's. */
+  /** Whether the problem is acknowledged, or may yet turn out to be caused by a master. */
   readonly problemHeld: () => boolean;
   readonly remindMs: number;
   /** When a passive check last asked to notify again. */
@@ -70,7 +71,7 @@ export interface Facts {
 type Decision =
   /** Record `told`, queue a notice if there is one to send, and decide again. */
   | { readonly kind: "act"; readonly told: Told; readonly send?: NoticeType; readonly skipped?: string }
-  /** Something is owed, and a silence holds it. */
+  /** A notice is owed, but must wait. */
   | { readonly kind: "held" }
   | { readonly kind: "wait"; readonly untilMs: number; readonly skipped?: string };
 
@@ -78,8 +79,8 @@ const nothing: Decision = { kind: "wait", untilMs: Infinity };
 const held: Decision = { kind: "held" };
 
 /**
- * Compares what a reaction was told with what is true now. So whatever a silence holds back is sent when it ends,
- * if it still matters, and a new leader sends nothing again.
+ * Compares what a reaction was told with what is true now. So a notice that a downtime held back is sent when that
+ * ends, if it still matters, and a new leader sends nothing twice.
  */
 export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: number): Decision {
   const { state, silenced } = facts;
@@ -104,7 +105,7 @@ export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
 function decideProblem(told: Told, reaction: Reaction, facts: Facts, nowMs: number): Decision {
   const { status, streak } = facts.state;
   const { callOn } = reaction;
-  // A reaction for recoveries alone follows each problem in silence.
+  // A reaction that is called only on recoveries must still track each problem, though it is sent none.
   const onlyRecoveries = callOn.includes(0) && callOn.every((cause) => cause === 0 || cause === "flapping");
   const isNews = status !== told.heard;
   if (isNews && !callOn.includes(status) && !onlyRecoveries) {

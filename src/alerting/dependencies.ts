@@ -1,8 +1,8 @@
 import type { Status } from "../collector/report.js";
 import type { Check, CheckChanges } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
-import { homeOf, nameOf, serviceOf } from "./entry.js";
 import { type Dependency, rulesOf } from "./rules.js";
+import { nameOf, ownerOf, serviceOf } from "./subject.js";
 
 interface Link {
   readonly master: Check;
@@ -10,20 +10,20 @@ interface Link {
 }
 
 const none: readonly Link[] = [];
-/** Bounds the work that a tangle of annotations can cause. */
+/** Bounds the work that a long or tangled chain of dependencies can cause. */
 const maxLinks = 100;
 
-/** Resolves `depends_on`. Until some check has that option, it holds nothing. */
+/** Finds the masters that `depends_on` names. It builds no index until some check has that option. */
 export class Dependencies {
   readonly #allChecks: () => Iterable<Check>;
   /** By identity. */
   readonly #dependents = new Map<string, Check>();
   /** Every check, by service and name. Built when it is first needed. */
   #index: Map<string, Check[]> | undefined;
-  // Worked out since the last change, by digest: the written links, all that they lead to, and `above`.
+  // Caches by digest, which any change of the checks clears: direct links, all reachable links, and `mastersOf`.
   readonly #direct = new Map<string, readonly Link[]>();
   readonly #reachable = new Map<string, readonly Link[]>();
-  readonly #above = new Map<string, readonly Link[]>();
+  readonly #masters = new Map<string, readonly Link[]>();
 
   constructor(allChecks: () => Iterable<Check>) {
     this.#allChecks = allChecks;
@@ -34,7 +34,7 @@ export class Dependencies {
   }
 
   apply({ added, removed, replaced }: CheckChanges): void {
-    for (const known of [this.#direct, this.#reachable, this.#above]) if (known.size > 0) known.clear();
+    for (const known of [this.#direct, this.#reachable, this.#masters]) if (known.size > 0) known.clear();
     for (const check of removed) this.#remove(check);
     for (const [before] of replaced) this.#remove(before);
     for (const [, after] of replaced) this.#add(after);
@@ -42,15 +42,20 @@ export class Dependencies {
     if (this.#dependents.size === 0) this.#index = undefined;
   }
 
-  /** Its masters, their masters and so on, nearest first. A link on a cycle is left out: it would silence them all. */
-  above(check: Check): readonly Link[] {
+  /**
+   * A check's masters, their masters and so on, nearest first. Links on a cycle are left out, or its checks would
+   * silence one another.
+   */
+  mastersOf(check: Check): readonly Link[] {
     if (!this.#dependents.has(check.identity)) return none;
-    return remember(this.#above, check, () =>
+    return cached(this.#masters, check, () =>
       walk(check, (from) => this.#linksOf(from).filter(({ master }) => !this.#mayReach(master, from))),
     );
   }
 
-  /** `mayCome` tells of the names that a check which is not known here may have. */
+  /**
+   * `mayCome` says whether a check of that name may appear later, as when `muster validate` cannot resolve a template.
+   */
   *problems(mayCome: (name: string) => boolean = () => false): Iterable<Problem> {
     for (const check of this.#dependents.values()) {
       for (const dependency of rulesOf(check).dependencies) {
@@ -97,8 +102,8 @@ export class Dependencies {
       this.#index = new Map();
       for (const other of this.#allChecks()) addTo(this.#index, other);
     }
-    for (const place of service === undefined ? [serviceOf(check), homeOf(check), ""] : [service]) {
-      const namesakes = this.#index.get(keyOf(place, name)) ?? [];
+    for (const candidate of service === undefined ? [serviceOf(check), ownerOf(check), ""] : [service]) {
+      const namesakes = this.#index.get(keyOf(candidate, name)) ?? [];
       if (namesakes.length > maxLinks) break;
       // An annotation learns nothing of another namespace's checks.
       const visible = namesakes.filter(
@@ -111,7 +116,7 @@ export class Dependencies {
   }
 
   #linksOf(check: Check): readonly Link[] {
-    return remember(this.#direct, check, () =>
+    return cached(this.#direct, check, () =>
       rulesOf(check)
         .dependencies.flatMap((dependency) =>
           this.#resolve(check, dependency).map((master) => ({ master, failsOn: dependency.failsOn })),
@@ -120,9 +125,9 @@ export class Dependencies {
     );
   }
 
-  /** A chain too long to follow may be a cycle too. */
+  /** Whether one check depends on the other. A chain that is too long to follow counts, since it may be a cycle. */
   #mayReach(from: Check, to: Check): boolean {
-    const links = remember(this.#reachable, from, () => walk(from, (check) => this.#linksOf(check)));
+    const links = cached(this.#reachable, from, () => walk(from, (check) => this.#linksOf(check)));
     return links.length > maxLinks || links.some(({ master }) => master.digest === to.digest);
   }
 }
@@ -138,7 +143,7 @@ function walk(start: Check, linksOf: (check: Check) => readonly Link[]): Link[] 
   return links;
 }
 
-function remember(known: Map<string, readonly Link[]>, check: Check, work: () => readonly Link[]): readonly Link[] {
+function cached(known: Map<string, readonly Link[]>, check: Check, work: () => readonly Link[]): readonly Link[] {
   const links = known.get(check.digest) ?? work();
   known.set(check.digest, links);
   return links;

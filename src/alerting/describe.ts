@@ -1,11 +1,13 @@
+// Describes one check's state for the API, the CLI and the status page.
+
 import { statusNames } from "../collector/report.js";
 import { type Check, checkId, isPassive } from "../integration/check.js";
 import type { NoticeType } from "./channel.js";
 import { isInEffect } from "./downtime.js";
-import type { Engine } from "./engine.js";
-import { nameOf, serviceOf } from "./entry.js";
+import type { AlertEngine } from "./engine.js";
 import { rulesOf } from "./rules.js";
 import { healthy, percentChange } from "./state.js";
+import { nameOf, serviceOf } from "./subject.js";
 
 /** One check's state, as the API shows it. Times are Unix milliseconds. */
 export interface CheckState {
@@ -41,21 +43,21 @@ export interface CheckState {
     pending: number;
     last: { result: "done" | "failed" | "skipped"; type: NoticeType; atMs: number; detail: string } | null;
   }[];
-  /** All that qualifies the state, for people: `soft 2/3, acknowledged by ada`. Empty when nothing does. */
+  /** Everything that qualifies the state, for people to read: `soft 2/3, acknowledged by ada`. It may be empty. */
   readonly notes: string;
 }
 
-/** `lastOutput` is that of the latest run, for a check with no entry. Undefined when there was no run. */
-export function describe(engine: Engine, check: Check, lastOutput: string | undefined, nowMs: number): CheckState {
-  const entry = engine.ledger.get(check.identity);
-  const { state = healthy, acknowledgement = null } = entry ?? {};
+/** `lastOutput` is that of the latest run, for a check with no alert. Undefined when there was no run. */
+export function describe(engine: AlertEngine, check: Check, lastOutput: string | undefined, nowMs: number): CheckState {
+  const alert = engine.alerts.get(check.identity);
+  const { state = healthy, acknowledgement = null } = alert ?? {};
   const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
-  const failed = engine.masters.failed(check);
-  const heardOf = entry !== undefined && (entry.startedMs !== 0 || state.changedMs !== 0);
+  const failed = engine.failures.failedMaster(check);
+  const heardOf = alert !== undefined && (alert.startedMs !== 0 || state.changedMs !== 0);
   const silent = engine.silent.get(check.identity);
   const soft = !state.hard && failed === undefined && silent === undefined;
-  const downtimes = (entry?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
-  const reactions = [...(entry?.channels ?? [])].map(([name, { queue, last }]) => ({
+  const downtimes = (alert?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
+  const reactions = [...(alert?.channels ?? [])].map(([name, { queue, last }]) => ({
     name,
     pending: queue.length,
     last: last ?? null,
@@ -69,9 +71,10 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
     downtimes.length > 0 && (downtimes.some(({ inEffect }) => inEffect) ? "in downtime" : "downtime scheduled"),
     checkPeriod?.(nowMs) === false && "outside its check period",
     notificationPeriod?.(nowMs) === false && "outside its notification period",
-    isPassive(check) && entry !== undefined && entry.staleMs > entry.seenMs && "stale",
+    isPassive(check) && alert !== undefined && alert.staleMs > alert.seenMs && "stale",
     ...reactions.map(({ name, last }) => last?.result === "failed" && `${name} failed`),
   ];
+  const ownOutput = heardOf ? alert.output : (lastOutput ?? "");
   const described: CheckState = {
     id: checkId(check),
     identity: check.identity,
@@ -81,13 +84,9 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
     type: soft ? "soft" : "hard",
     attempt: state.attempt,
     maxAttempts,
-    output: failed
-      ? `Dependency failure: ${nameOf(failed.master)} is ${statusNames[failed.status]}`
-      : heardOf
-        ? entry.output
-        : (lastOutput ?? ""),
-    sinceMs: (failed ? engine.ledger.get(failed.master.identity)?.state.sinceMs : state.sinceMs) || null,
-    problemId: (state.status !== 0 && entry?.problem?.id) || null,
+    output: failed ? `Dependency failure: ${nameOf(failed.master)} is ${statusNames[failed.status]}` : ownOutput,
+    sinceMs: (failed ? engine.alerts.get(failed.master.identity)?.state.sinceMs : state.sinceMs) || null,
+    problemId: (state.status !== 0 && alert?.problem?.id) || null,
     flapping: state.flapping,
     percentChange: Math.round(percentChange(state.history) * 100) / 100,
     failedMaster: failed ? nameOf(failed.master) : null,
@@ -97,10 +96,6 @@ export function describe(engine: Engine, check: Check, lastOutput: string | unde
     notes: notes.filter(Boolean).join(", "),
   };
   if (silent === undefined) return described;
-  return {
-    ...described,
-    state: "UNKNOWN",
-    output: `It has stopped reporting. ${silent.reason}`,
-    sinceMs: Math.round(silent.sinceMs),
-  };
+  const output = `It has stopped reporting. ${silent.reason}`;
+  return { ...described, state: "UNKNOWN", output, sinceMs: Math.round(silent.sinceMs) };
 }

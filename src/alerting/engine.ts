@@ -4,12 +4,15 @@ import { shorten } from "../collector/result.js";
 import { type Check, type CheckChanges, intervalMs, isPassive } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import { formatDuration } from "../runtime/duration.js";
+import { groupBy } from "../runtime/group-by.js";
 import type { Logger } from "../runtime/logger.js";
+import type { Alert } from "./alert.js";
+import { AlertIndex } from "./alert-index.js";
+import { encodeAlert } from "./alert-record.js";
 import { Dependencies } from "./dependencies.js";
+import { DependencyFailures } from "./dependency-failures.js";
 import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
-import { type Entry, encodeEntry, nameOf } from "./entry.js";
-import { Ledger } from "./ledger.js";
-import { Masters } from "./masters.js";
+import type { Notified } from "./notifier.js";
 import { notify, type Outbox } from "./notifier.js";
 import type { Reaction } from "./reactions/spec.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
@@ -17,11 +20,12 @@ import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./res
 import { reactionsOf } from "./routing.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
-import type { Store } from "./store.js";
+import type { AlertStore } from "./store.js";
+import { nameOf } from "./subject.js";
 
 interface EngineOptions {
   readonly view: DispatchView;
-  readonly store: Store;
+  readonly store: AlertStore;
   readonly reactions: readonly Reaction[];
   readonly outbox: Outbox;
   mayBeUnread(identity: string): boolean;
@@ -33,7 +37,7 @@ interface EngineOptions {
   readonly log: Logger;
 }
 
-interface Silent {
+interface SilentCheck {
   readonly check: Check;
   readonly sinceMs: number;
   readonly reason: string;
@@ -41,31 +45,36 @@ interface Silent {
 
 /** A check that is deleted and made again within this time keeps its problem. */
 const removalGraceMs = 10_000;
-/** A new leader has no last good version of a broken file, and waits this long for it to be mended. */
+/** How long a new leader keeps the problem of a check that is missing because its source cannot be read. */
 const unreadGraceMs = 86_400_000;
-/** Results for a passive check may have been refused while there was no leader. */
+/**
+ * A new leader waits this long before it calls a passive check stale, since results were refused while there was none.
+ */
 const freshnessGraceMs = 60_000;
-/** How often an entry without a check looks whether it may close its problem. */
+/** How often an alert without a check looks again at whether it may close its problem. */
 const closePollMs = 2000;
-/** Bounds how late a deadline can be after the wall clock jumps. */
-const longestSleepMs = 60_000;
+/** No timer is longer than this, which bounds how late a deadline can be after the wall clock jumps. */
+const maxSleepMs = 60_000;
 
-/** The states of one term. Every event ends in `review`, which works out from the entry alone what is due. */
-export class Engine implements DispatchObserver {
-  readonly ledger = new Ledger();
+/**
+ * Keeps the alerts during one term. Every event, whether a result, an edit, a command or a timer, changes an alert and
+ * then calls `review`, which works out from the alert as it is now what has to happen next.
+ */
+export class AlertEngine implements DispatchObserver {
+  readonly alerts = new AlertIndex();
   readonly dependencies = new Dependencies(() => this.checks());
-  readonly masters: Masters;
-  /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their entries say. */
-  silent: ReadonlyMap<string, Silent> = new Map();
+  readonly failures: DependencyFailures;
+  /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their alerts say. */
+  silent: ReadonlyMap<string, SilentCheck> = new Map();
   readonly #options: EngineOptions;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
-  /** By the monotonic clock. */
+  /** When the dispatcher first listed every check, on the monotonic clock. */
   #knownSinceMs = Infinity;
   #stopped = false;
 
   constructor(options: EngineOptions) {
     this.#options = options;
-    this.masters = new Masters(this.dependencies, this.ledger, options.view);
+    this.failures = new DependencyFailures(this.dependencies, this.alerts, options.view);
   }
 
   /** False until the dispatcher has told of every check. Before that, one that is missing may only be late. */
@@ -78,7 +87,7 @@ export class Engine implements DispatchObserver {
   }
 
   *passives(): Iterable<Check> {
-    for (const { check } of this.ledger.all) if (check !== undefined && isPassive(check)) yield check;
+    for (const { check } of this.alerts.all) if (check !== undefined && isPassive(check)) yield check;
   }
 
   passivesNamed(name: string): readonly Check[] | undefined {
@@ -89,206 +98,221 @@ export class Engine implements DispatchObserver {
   checksChanged(changes: CheckChanges): void {
     const { clock } = this.#options;
     if (!this.knowsChecks) this.#knownSinceMs = clock.now();
-    const touched = new Set(this.ledger.apply(changes, clock.now()));
+    const touched = new Set(this.alerts.apply(changes, clock.now()));
     this.dependencies.apply(changes);
-    for (const check of changes.added) if (isPassive(check)) touched.add(this.ledger.obtain(check));
+    for (const check of changes.added) if (isPassive(check)) touched.add(this.alerts.getOrCreate(check));
     if (touched.size > 0) this.#passivesByName = undefined;
-    for (const entry of touched) {
-      entry.seenMs ||= clock.wall();
-      this.review(entry, entry.recordedAs !== entry.identity + entry.digest);
+    for (const alert of touched) {
+      alert.seenMs ||= clock.wall();
+      this.review(alert, alert.recordedAs !== alert.identity + alert.digest);
     }
   }
 
+  /**
+   * Takes a runner's result. An OK from a check without an alert or thresholds changes nothing, and costs one lookup.
+   */
   result(check: Check, result: RunResult): void {
-    const known = this.ledger.get(check.identity);
+    const known = this.alerts.get(check.identity);
     if (known === undefined && result.status === 0 && check.instance.metric_thresholds === undefined) return;
-    const entry = known ?? this.ledger.obtain(check);
-    if (!isRepeat(entry, result)) this.receive(entry, check, result);
+    const alert = known ?? this.alerts.getOrCreate(check);
+    if (!isRepeat(alert, result)) this.receive(alert, check, result);
   }
 
-  receive(entry: Entry, check: Check, run: Pick<RunResult, "status" | "message" | "metrics" | "startedAtMs">): void {
+  receive(alert: Alert, check: Check, run: Pick<RunResult, "status" | "message" | "metrics" | "startedAtMs">): void {
     const nowMs = this.#options.clock.wall();
-    entry.startedMs = run.startedAtMs;
-    entry.seenMs = nowMs;
-    const reading = readingOf(entry, rulesOf(check), run, this.#options.clock.now());
-    const weight = weightOf(entry, check, this.masters.failed(check) !== undefined, nowMs);
-    const changed = reading !== undefined && this.apply(entry, check, reading, weight);
-    this.review(entry, changed || isPassive(check));
+    alert.startedMs = run.startedAtMs;
+    alert.seenMs = nowMs;
+    const reading = readingOf(alert, rulesOf(check), run, this.#options.clock.now());
+    const weight = weightOf(alert, check, this.failures.failedMaster(check) !== undefined, nowMs);
+    const changed = reading !== undefined && this.apply(alert, check, reading, weight);
+    this.review(alert, changed || isPassive(check));
   }
 
-  /** True when the entry has to be stored again. The caller reviews it. */
-  apply(entry: Entry, check: Check, reading: Reading, weight: Weight): boolean {
+  /** Moves the alert's state on, and returns whether it must be stored again. The caller then reviews it. */
+  apply(alert: Alert, check: Check, reading: Reading, weight: Weight): boolean {
     const { clock, log } = this.#options;
-    const hardBefore = entry.state.hard ? entry.state.status : 0;
-    const changed = applyReading(entry, rulesOf(check), reading, weight, clock.wall());
-    if (entry.state.hard && entry.state.status !== hardBefore) {
-      const fields = { check: nameOf(check), source: check.source, problem: entry.problem?.id };
-      log.info({ ...fields, state: statusNames[entry.state.status] }, "A check's hard state changed");
+    const hardBefore = alert.state.hard ? alert.state.status : 0;
+    const changed = applyReading(alert, rulesOf(check), reading, weight, clock.wall());
+    if (alert.state.hard && alert.state.status !== hardBefore) {
+      const fields = { check: nameOf(check), source: check.source, problem: alert.problem?.id };
+      log.info({ ...fields, state: statusNames[alert.state.status] }, "A check's hard state changed");
     }
     return changed;
   }
 
-  /** Does what is due for an entry, stores it if it or the caller changed it, and sets its one timer. */
-  review(entry: Entry, changed: boolean): void {
-    const { check } = entry;
+  /**
+   * Does what is due for an alert: retries, freshness, downtimes and notices. Then it stores or drops it, and sets its
+   * timer.
+   */
+  review(alert: Alert, changed: boolean): void {
+    const { check } = alert;
     const nowMs = this.#options.clock.wall();
     if (this.#stopped) {
-      if (changed) this.#save(entry, true);
+      if (changed) this.#save(alert, true);
       return;
     }
-    entry.capTimes(nowMs);
-    const graceMs = check === undefined ? this.#untilRemoved(entry) : 0;
+    alert.clampTimes(nowMs);
+    const graceMs = check === undefined ? this.#msUntilRemoved(alert) : 0;
     if (graceMs > 0) {
-      this.#wakeAt(entry, nowMs + Math.min(graceMs, removalGraceMs), nowMs);
-      if (changed) this.#save(entry, true);
+      this.#wakeAt(alert, nowMs + Math.min(graceMs, removalGraceMs), nowMs);
+      if (changed) this.#save(alert, true);
       return;
     }
 
     const rules = check === undefined ? plainRules : rulesOf(check);
-    const { state, downtimes, problem, staleMs } = entry;
-    const successor = entry.isSuperseded ? this.#release(entry) : undefined;
-    if (check === undefined) forgetState(entry, successor?.output);
-    const freshUntilMs = check === undefined ? Infinity : this.#watchFreshness(entry, check, rules, nowMs);
-    entry.downtimes = advanceDowntimes(downtimes, entry.state.status !== 0, nowMs);
+    const { state, downtimes, problem, staleMs } = alert;
+    const successor = alert.isSuperseded ? this.#releaseNotices(alert) : undefined;
+    if (check === undefined) forgetState(alert, successor?.output);
+    const freshUntilMs = check === undefined ? Infinity : this.#watchFreshness(alert, check, rules, nowMs);
+    alert.downtimes = advanceDowntimes(downtimes, alert.state.status !== 0, nowMs);
 
-    const masterFailed = check !== undefined && this.masters.failed(check) !== undefined;
-    const retryAtMs = check === undefined || masterFailed ? Infinity : this.#retry(entry, check, rules, nowMs);
-    const offDuty = rules.notificationPeriod?.(nowMs) === false;
-    // Nobody can cancel the downtime of a removed check, so it must not keep that check's page open.
-    const inDowntime = check !== undefined && this.isInDowntime(check, nowMs);
-    let pollMs =
-      masterFailed || (inDowntime && entry.downtimes.length === 0)
-        ? 5000
-        : offDuty
-          ? 60_000 - (nowMs % 60_000)
-          : Infinity;
-    const { reactions, tenantRemindMs } = this.#options;
-    const situation = {
-      rules,
-      applying: check === undefined ? reactions : reactionsOf(check, reactions),
-      remindFloorMs: check?.tenant ? tenantRemindMs : 0,
-      checkRemoved: check === undefined && successor === undefined,
-      silenced: masterFailed || offDuty || inDowntime,
-      problemHeld: (): boolean => {
-        if (entry.acknowledgement !== undefined) return true;
-        pollMs = 500;
-        return check !== undefined && this.masters.mayBeToBlame(entry, check, nowMs);
-      },
-    };
-    const notified = notify(entry, reactions, this.#options.outbox, situation, nowMs);
-    if (entry.state.status === 0 && !entry.isPaged) entry.problem = undefined;
+    const masterFailed = check !== undefined && this.failures.failedMaster(check) !== undefined;
+    const retryAtMs = check === undefined || masterFailed ? Infinity : this.#requestRetry(alert, check, rules, nowMs);
+    const checkRemoved = check === undefined && successor === undefined;
+    const notified = this.#notify(alert, rules, { masterFailed, checkRemoved }, nowMs);
+    if (alert.state.status === 0 && !alert.isPaged) alert.problem = undefined;
 
-    const dueMs = Math.min(freshUntilMs, retryAtMs, notified.wakeMs, nextBoundaryMs(entry.downtimes, nowMs));
-    this.#wakeAt(entry, Math.min(dueMs, notified.held ? nowMs + pollMs : Infinity), nowMs);
+    const dueMs = Math.min(freshUntilMs, retryAtMs, notified.wakeMs, nextBoundaryMs(alert.downtimes, nowMs));
+    this.#wakeAt(alert, Math.min(dueMs, notified.heldUntilMs), nowMs);
 
-    const matters = dueMs !== Infinity || !isSettled(entry) || (check !== undefined && isPassive(check));
+    const needsRecord = dueMs !== Infinity || !isSettled(alert) || (check !== undefined && isPassive(check));
     const moved =
-      state !== entry.state || downtimes !== entry.downtimes || problem !== entry.problem || staleMs !== entry.staleMs;
-    if (changed || moved || notified.changed || matters === (entry.recordedAs === undefined))
-      this.#save(entry, matters);
-    if (!matters && rules.thresholds.length === 0) this.ledger.delete(entry);
+      state !== alert.state || downtimes !== alert.downtimes || problem !== alert.problem || staleMs !== alert.staleMs;
+    if (changed || moved || notified.changed || needsRecord === (alert.recordedAs === undefined))
+      this.#save(alert, needsRecord);
+    if (!needsRecord && rules.thresholds.length === 0) this.alerts.delete(alert);
   }
 
-  /** An endpoint's check shares the downtime of its Service's own state, which so covers the pods of a rollout. */
+  /** An endpoint's check also has the downtime of its Service, which thereby covers the new pods of a rollout. */
   isInDowntime(check: Check, nowMs: number): boolean {
     return [check.identity, readyEndpointsOf(check)].some((identity) =>
-      this.ledger.get(identity ?? "")?.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
+      this.alerts.get(identity ?? "")?.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
     );
   }
 
   /** Changes still reach the store after this, but nothing more is decided. */
   stop(): void {
     this.#stopped = true;
-    for (const entry of this.ledger.all) this.#wakeAt(entry, Infinity, 0);
+    for (const alert of this.alerts.all) this.#wakeAt(alert, Infinity, 0);
+  }
+
+  /** Queues the notices that are due. If something holds one back, `heldUntilMs` is when to look again. */
+  #notify(
+    alert: Alert,
+    rules: Rules,
+    { masterFailed, checkRemoved }: Record<"masterFailed" | "checkRemoved", boolean>,
+    nowMs: number,
+  ): Notified & { readonly heldUntilMs: number } {
+    const { reactions, outbox, tenantRemindMs } = this.#options;
+    const { check } = alert;
+    const outsidePeriod = rules.notificationPeriod?.(nowMs) === false;
+    // Nobody can cancel the downtime of a removed check, so it must not keep that check's problem open.
+    const inDowntime = check !== undefined && this.isInDowntime(check, nowMs);
+    // No event tells this alert when its master recovers, or when the downtime of its Service ends.
+    const dependsOnOthers = masterFailed || (inDowntime && alert.downtimes.length === 0);
+    let pollMs = dependsOnOthers ? 5000 : outsidePeriod ? msToNextMinute(nowMs) : Infinity;
+    const situation = {
+      rules,
+      applying: check === undefined ? reactions : reactionsOf(check, reactions),
+      remindFloorMs: check?.tenant ? tenantRemindMs : 0,
+      checkRemoved,
+      silenced: masterFailed || outsidePeriod || inDowntime,
+      problemHeld: (): boolean => {
+        if (alert.acknowledgement !== undefined) return true;
+        pollMs = 500;
+        return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
+      },
+    };
+    const notified = notify(alert, reactions, outbox, situation, nowMs);
+    return { ...notified, heldUntilMs: notified.held ? nowMs + pollMs : Infinity };
   }
 
   /** How long it is until a missing check counts as removed. */
-  #untilRemoved(entry: Entry): number {
-    const { lostMs, identity, unseen } = entry;
-    const successor = entry.isSuperseded ? this.ledger.successorOf(entry) : undefined;
+  #msUntilRemoved(alert: Alert): number {
+    const { detachedAtMs, identity, awaitsCheck } = alert;
+    const successor = alert.isSuperseded ? this.alerts.successorOf(alert) : undefined;
     if (successor?.isPaged || successor?.state.status) return closePollMs;
     if (successor?.check !== undefined) return 0;
-    if (entry.isPaged && this.#options.staysOpen(identity)) return closePollMs;
+    if (alert.isPaged && this.#options.staysOpen(identity)) return closePollMs;
     const nowMs = this.#options.clock.now();
-    const usualMs = Math.max(lostMs, this.#knownSinceMs) + removalGraceMs;
-    const isHeld = nowMs >= usualMs && unseen && this.#options.mayBeUnread(identity);
+    const usualMs = Math.max(detachedAtMs, this.#knownSinceMs) + removalGraceMs;
+    const isHeld = nowMs >= usualMs && awaitsCheck && this.#options.mayBeUnread(identity);
     return (isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs) - nowMs;
   }
 
-  /** Lets go of the notices that a superseded entry has kept back. Returns its successor, unless the check is gone. */
-  #release(entry: Entry): Entry | undefined {
-    for (const [name, { queue }] of entry.channels) if (queue.length > 0) this.#options.outbox.offer(entry, name);
-    return this.ledger.get(entry.identity);
+  /** Delivers the notices that a superseded alert has kept back. Returns its successor, unless the check is gone. */
+  #releaseNotices(alert: Alert): Alert | undefined {
+    for (const [name, { queue }] of alert.channels) if (queue.length > 0) this.#options.outbox.offer(alert, name);
+    return this.alerts.get(alert.identity);
   }
 
-  #save(entry: Entry, matters: boolean): void {
-    if (matters) this.#options.store.write(entry.key, encodeEntry(entry));
-    else if (entry.recordedAs !== undefined) this.#options.store.write(entry.key, undefined);
-    entry.recordedAs = matters ? entry.identity + entry.digest : undefined;
+  #save(alert: Alert, needsRecord: boolean): void {
+    if (needsRecord) this.#options.store.write(alert.key, encodeAlert(alert));
+    else if (alert.recordedAs !== undefined) this.#options.store.write(alert.key, undefined);
+    alert.recordedAs = needsRecord ? alert.identity + alert.digest : undefined;
   }
 
-  /** Returns when to look again. */
-  #watchFreshness(entry: Entry, check: Check, { freshness, checkPeriod }: Rules, nowMs: number): number {
+  /** Marks a passive check as stale once its results are overdue. Returns when to look again. */
+  #watchFreshness(alert: Alert, check: Check, { freshness, checkPeriod }: Rules, nowMs: number): number {
     if (freshness === undefined) return Infinity;
     const { timeoutMs, submit } = freshness;
     const graceMs = this.#knownSinceMs + Math.min(timeoutMs, freshnessGraceMs) - this.#options.clock.now();
-    const staleAtMs = Math.max(Math.max(entry.seenMs, entry.staleMs) + timeoutMs, nowMs + graceMs);
+    const staleAtMs = Math.max(Math.max(alert.seenMs, alert.staleMs) + timeoutMs, nowMs + graceMs);
     if (nowMs < staleAtMs) return staleAtMs;
-    if (checkPeriod?.(nowMs) === false) return nowMs + 60_000 - (nowMs % 60_000);
-    entry.staleMs = nowMs;
+    if (checkPeriod?.(nowMs) === false) return nowMs + msToNextMinute(nowMs);
+    alert.staleMs = nowMs;
     if (submit !== undefined) {
-      const output = submit.output ?? `The result is stale: none has come for ${formatDuration(nowMs - entry.seenMs)}.`;
-      this.apply(entry, check, { status: submit.status, output }, "final");
+      const output = submit.output ?? `The result is stale: none has come for ${formatDuration(nowMs - alert.seenMs)}.`;
+      this.apply(alert, check, { status: submit.status, output }, "final");
     }
     return nowMs + timeoutMs;
   }
 
   /** Asks for the next attempt of a soft problem, and again if none comes. Returns when to look again. */
-  #retry(entry: Entry, check: Check, { retryMs, checkPeriod }: Rules, nowMs: number): number {
-    if (entry.state.hard || retryMs === undefined || retryMs >= intervalMs(check) || isPassive(check)) return Infinity;
+  #requestRetry(alert: Alert, check: Check, { retryMs, checkPeriod }: Rules, nowMs: number): number {
+    if (alert.state.hard || retryMs === undefined || retryMs >= intervalMs(check) || isPassive(check)) return Infinity;
     const againMs = Math.max(retryMs, 1000);
-    const dueMs = entry.askedMs > entry.attemptMs ? entry.askedMs + againMs : entry.attemptMs + retryMs;
+    const dueMs = alert.askedMs > alert.attemptMs ? alert.askedMs + againMs : alert.attemptMs + retryMs;
     if (nowMs < dueMs) return dueMs;
     if (checkPeriod?.(nowMs) === false) return nowMs + againMs;
-    // No runner holds it just after a leader change.
+    // The request fails just after a change of leader, when no runner holds the check yet.
     if (!this.#options.view.runNow(check.digest)) return nowMs + 1000;
-    entry.askedMs = nowMs;
+    alert.askedMs = nowMs;
     return nowMs + againMs;
   }
 
-  #wakeAt(entry: Entry, atMs: number, nowMs: number): void {
-    if (entry.timer?.atMs === atMs) return;
-    entry.timer?.cancel();
-    entry.timer = undefined;
+  #wakeAt(alert: Alert, atMs: number, nowMs: number): void {
+    if (alert.timer?.atMs === atMs) return;
+    alert.timer?.cancel();
+    alert.timer = undefined;
     if (atMs === Infinity) return;
-    const cancel = this.#options.clock.after(Math.min(atMs - nowMs, longestSleepMs), () => {
-      entry.timer = undefined;
+    const cancel = this.#options.clock.after(Math.min(atMs - nowMs, maxSleepMs), () => {
+      alert.timer = undefined;
       try {
-        this.review(entry, false);
+        this.review(alert, false);
       } catch (error) {
-        this.#options.log.error({ check: shorten(entry.identity, 500), err: error }, "Cannot work out a check's alert");
+        this.#options.log.error({ check: shorten(alert.identity, 500), err: error }, "Cannot work out a check's alert");
       }
     });
-    entry.timer = { atMs, cancel };
+    alert.timer = { atMs, cancel };
   }
 }
 
-function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) if (groups.get(keyOf(item))?.push(item) === undefined) groups.set(keyOf(item), [item]);
-  return groups;
+/** Periods begin and end on whole minutes. */
+const msToNextMinute = (nowMs: number): number => 60_000 - (nowMs % 60_000);
+
+/**
+ * Resets the state of a removed check. Its downtimes stay, and so do its channels, which must still close its problem.
+ */
+function forgetState(alert: Alert, output?: string): void {
+  if (alert.state === healthy) return;
+  alert.output = output ?? `The check was removed while it was ${statusNames[alert.state.status]}.`;
+  alert.state = healthy;
+  alert.acknowledgement = undefined;
 }
 
-/** Leaves what outlasts a removed check: its downtime, and the notices that close its problem. */
-function forgetState(entry: Entry, output?: string): void {
-  if (entry.state === healthy) return;
-  entry.output = output ?? `The check was removed while it was ${statusNames[entry.state.status]}.`;
-  entry.state = healthy;
-  entry.acknowledgement = undefined;
-}
-
-/** Nothing tells it from a check that was always OK. */
-function isSettled(entry: Entry): boolean {
-  const { status, streak, flapping } = entry.state;
-  return status === 0 && streak >= historyLength && !flapping && !entry.hasUnfinishedNotices;
+/** Whether the alert says no more than that its check has always been OK, so that it can be dropped. */
+function isSettled(alert: Alert): boolean {
+  const { status, streak, flapping } = alert.state;
+  return status === 0 && streak >= historyLength && !flapping && !alert.hasUnfinishedNotices;
 }

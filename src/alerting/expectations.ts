@@ -1,8 +1,8 @@
 import type { Placement } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
-import type { Marks } from "./marks.js";
 import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
+import type { StoredSet } from "./stored-set.js";
 
 export interface RunnerNeeds {
   /** Whether every ordinary Muster runner has a check of this name, and is in the right place for it. */
@@ -18,14 +18,17 @@ export interface RunnerNeeds {
  */
 export type Expectation = "results" | "results, from a Muster runner" | "set-up" | "nothing";
 
-/** Decides what is expected of each check, from where checks of its kind have run before. It lasts for one sweep. */
+/**
+ * Decides whether a check's silence is an outage, by whether checks of its kind have ever had a runner. One lasts for
+ * one scan.
+ */
 export class Expectations {
-  readonly #haveRun: Marks;
+  readonly #haveRun: StoredSet;
   readonly #needs: RunnerNeeds;
   readonly #reactions: readonly Reaction[];
   readonly #kinds = new Set<string>();
 
-  constructor(haveRun: Marks, needs: RunnerNeeds, reactions: readonly Reaction[]) {
+  constructor(haveRun: StoredSet, needs: RunnerNeeds, reactions: readonly Reaction[]) {
     this.#haveRun = haveRun;
     this.#needs = needs;
     this.#reactions = reactions;
@@ -49,7 +52,7 @@ export class Expectations {
   /** Forgets the kinds of which no check is left. */
   end(): void {
     this.#haveRun.keepOnly({
-      has: (mark) => this.#kinds.has(mark.startsWith(onAgent) ? mark.slice(onAgent.length) : mark),
+      has: (name) => this.#kinds.has(name.startsWith(onAgent) ? name.slice(onAgent.length) : name),
     });
   }
 }

@@ -3,7 +3,7 @@ import type { Check } from "../integration/check.js";
 import type { LocalSink } from "../runner/local-reporter.js";
 import type { Clock } from "../runtime/clock.js";
 
-/** The checks that the leader works out itself during one term. They have states and reactions like any other. */
+/** The checks whose results the leader works out itself, `silence` and `ready endpoints`. They alert like any other. */
 export class LeaderChecks {
   readonly #sink: LocalSink;
   readonly #clock: Clock;
@@ -26,11 +26,8 @@ export class LeaderChecks {
   report(check: Check, status: Status, message: string): void {
     const nowMs = this.#clock.wall();
     this.put(check);
-    this.#sink.result(
-      check.digest,
-      { slotMs: nowMs, startedAtMs: nowMs, durationMs: 0, status, message, failed: false },
-      true,
-    );
+    const result = { slotMs: nowMs, startedAtMs: nowMs, durationMs: 0, status, message, failed: false };
+    this.#sink.result(check.digest, result, true);
   }
 
   remove(identity: string): void {

@@ -3,12 +3,12 @@ import { type Check, checkId } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
-import { homeOf, nameOf, serviceOf } from "./entry.js";
+import { nameOf, ownerOf, serviceOf } from "./subject.js";
 
 export class NoSuchCheckError extends UserError {}
 
-const mostSuggestedFrom = 2000;
-const mostShown = 10;
+const maxNamesForSuggestion = 2000;
+const maxShown = 10;
 
 /**
  * The checks that `written` names, by the most exact reading that fits any: an identity or a check ID; an instance's
@@ -21,13 +21,13 @@ export function findChecks(checks: Iterable<Check>, written: string, shownId?: (
   const names = new Set<string>();
   const idStem = /^(.*:)[0-9a-f]+$/s.exec(target)?.[1];
   for (const check of checks) {
-    const [name, service, home, id] = [nameOf(check), serviceOf(check), homeOf(check), checkId(check)];
+    const [name, service, home, id] = [nameOf(check), serviceOf(check), ownerOf(check), checkId(check)];
     if (target === check.identity || target === id || target === check.digest) exact.push(check);
     else if (id === idStem + check.digest && target === shownId?.(check)) exact.push(check);
     else if ([name, `${check.name}:${name}`, `${service}/${name}`, `${home}/${name}`].includes(target))
       named.push(check);
     else if (target === service || target === home || target === check.name) grouped.push(check);
-    if (names.size < mostSuggestedFrom) names.add(name);
+    if (names.size < maxNamesForSuggestion) names.add(name);
   }
   const found = [exact, named, grouped].find((matches) => matches.length > 0);
   if (found !== undefined) return found;
@@ -37,7 +37,7 @@ export function findChecks(checks: Iterable<Check>, written: string, shownId?: (
 
 export function requireOne(matches: readonly Check[], target: string, fix: string): void {
   if (matches.length === 1) return;
-  const lines = matches.slice(0, mostShown).map((check) => `  ${checkId(check)}  ${serviceOf(check) || check.source}`);
-  if (matches.length > mostShown) lines.push(`  and ${matches.length - mostShown} more`);
+  const lines = matches.slice(0, maxShown).map((check) => `  ${checkId(check)}  ${serviceOf(check) || check.source}`);
+  if (matches.length > maxShown) lines.push(`  and ${matches.length - maxShown} more`);
   throw new UserError([`"${target}" matches ${matches.length} checks. ${fix}`, ...lines].join("\n"));
 }

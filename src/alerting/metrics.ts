@@ -1,7 +1,7 @@
 import { statusNames } from "../collector/report.js";
-import type { MetricFamily } from "../runtime/telemetry.js";
+import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
 import { isInEffect } from "./downtime.js";
-import type { Engine } from "./engine.js";
+import type { AlertEngine } from "./engine.js";
 
 export interface ReactionStatus {
   readonly name: string;
@@ -16,7 +16,7 @@ export interface ReactionStatus {
   readonly error: string | null;
 }
 
-export function* stateMetrics(engine: Engine, storeWorks: boolean, nowMs: number): Iterable<MetricFamily> {
+export function* stateMetrics(engine: AlertEngine, storeWorks: boolean, nowMs: number): Iterable<MetricFamily> {
   const problems = ([1, 2, 3] as const).flatMap((status) =>
     ["soft", "hard"].map((type) => ({ labels: { state: statusNames[status].toLowerCase(), type }, value: 0 })),
   );
@@ -26,33 +26,22 @@ export function* stateMetrics(engine: Engine, storeWorks: boolean, nowMs: number
   };
   count(3, true, engine.silent.size);
   const silenced = { acknowledged: 0, downtime: 0, flapping: 0, dependency: 0 };
-  for (const { check, state, acknowledgement, downtimes } of engine.ledger.all) {
+  for (const { check, state, acknowledgement, downtimes } of engine.alerts.all) {
     if (check === undefined) continue;
-    if (engine.masters.failed(check) === undefined && !engine.silent.has(check.identity))
+    if (engine.failures.failedMaster(check) === undefined && !engine.silent.has(check.identity))
       count(state.status, state.hard, 1);
     if (acknowledgement !== undefined) silenced.acknowledged++;
     if (downtimes.some((downtime) => isInEffect(downtime, nowMs))) silenced.downtime++;
     if (state.flapping) silenced.flapping++;
   }
-  for (const check of engine.dependencies.dependents.values()) if (engine.masters.failed(check)) silenced.dependency++;
-  yield {
-    name: "muster_alert_problems",
-    help: "Checks with a problem of their own.",
-    type: "gauge",
-    samples: problems,
-  };
-  yield {
-    name: "muster_alert_silenced",
-    help: "Checks whose reactions are held.",
-    type: "gauge",
-    samples: Object.entries(silenced).map(([reason, value]) => ({ labels: { reason }, value })),
-  };
-  yield {
-    name: "muster_alert_store_up",
-    help: "0 while alert states cannot be read or stored.",
-    type: "gauge",
-    samples: [{ value: Number(storeWorks) }],
-  };
+  for (const check of engine.dependencies.dependents.values())
+    if (engine.failures.failedMaster(check)) silenced.dependency++;
+  const reasons = Object.entries(silenced).map(([reason, value]) => ({ labels: { reason }, value }));
+  yield gauge("muster_alert_problems", "Checks with a problem of their own.", problems);
+  yield gauge("muster_alert_silenced", "Checks whose reactions are held.", reasons);
+  yield gauge("muster_alert_store_up", "0 while alert states cannot be read or stored.", [
+    { value: Number(storeWorks) },
+  ]);
 }
 
 export function* reactionMetrics(reactions: readonly ReactionStatus[]): Iterable<MetricFamily> {
@@ -68,10 +57,10 @@ export function* reactionMetrics(reactions: readonly ReactionStatus[]): Iterable
       })),
     ),
   };
-  yield {
-    name: "muster_reaction_backlog",
-    help: "Checks with a notice that a reaction has yet to deliver.",
-    type: "gauge",
-    samples: reactions.map(({ name, backlog }) => ({ labels: { reaction: name }, value: backlog })),
-  };
+  const backlogs = reactions.map(({ name, backlog }) => ({ labels: { reaction: name }, value: backlog }));
+  yield gauge("muster_reaction_backlog", "Checks with a notice that a reaction has yet to deliver.", backlogs);
+}
+
+function gauge(name: string, help: string, samples: MetricSample[]): MetricFamily {
+  return { name, help, type: "gauge", samples };
 }

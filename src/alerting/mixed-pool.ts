@@ -2,26 +2,27 @@ import { alsoInDatadog } from "../clusterchecks/placement/eligibility.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
-import type { Engine } from "./engine.js";
-import { nameOf } from "./entry.js";
+import type { AlertEngine } from "./engine.js";
 import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import { reactionsSource } from "./setup-problems.js";
+import { nameOf } from "./subject.js";
 
 /**
- * What a pool of Muster runners and stock Agents loses: the alerts of checks on Agents, which report no results, and
- * the data of checks that reactions keep from them. It yields after each check.
+ * Warns of what is lost when Muster runners and stock Agents share the checks. A check on an Agent has no alerts, since
+ * Agents report no results. A check that reactions keep on a Muster runner may send Datadog no data. It yields after
+ * each check, so that the scan can pause.
  */
 export function* mixedPoolProblems(
   view: DispatchView,
-  engine: Engine,
+  engine: AlertEngine,
   reactions: readonly Reaction[],
 ): Generator<void, Problem[]> {
   const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
-  const [unheard, unsent]: [Check[], Check[]] = [[], []];
-  for (const { check, state } of hasAgents ? engine.ledger.all : []) {
+  const [withoutAlerts, withoutData]: [Check[], Check[]] = [[], []];
+  for (const { check, state } of hasAgents ? engine.alerts.all : []) {
     yield;
     const { runner = "", local } = (state.status !== 0 && check && view.placement(check.digest)) || {};
     if (check === undefined || local !== undefined || runners.get(runner)?.kind !== "stock") continue;
@@ -33,8 +34,8 @@ export function* mixedPoolProblems(
     if (local || runner === "") continue;
 
     if (!alsoInDatadog.has(check.name) || reactionsOf(check, reactions).length === 0) continue;
-    if (!reports) unheard.push(check);
-    else if (hasAgents && runners.get(runner)?.reachesDatadog === false) unsent.push(check);
+    if (!reports) withoutAlerts.push(check);
+    else if (hasAgents && runners.get(runner)?.reachesDatadog === false) withoutData.push(check);
   }
   const warn = (checks: readonly Check[], message: string): void => {
     const [first] = checks;
@@ -43,11 +44,11 @@ export function* mixedPoolProblems(
       problems.push({ severity: "warning", source: reactionsSource, message: message.replace("WHO", () => who) });
   };
   warn(
-    unheard,
+    withoutAlerts,
     'No reaction hears of WHO, since a Datadog Agent reports no results. Start a Muster runner that can run such checks, or remove the options that "muster configcheck" names.',
   );
   warn(
-    unsent,
+    withoutData,
     "Reactions keep WHO on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.",
   );
   return problems;

@@ -1,18 +1,21 @@
+// Asks `decide` what each reaction is owed for one alert, and queues those notices.
+
+import type { Alert } from "./alert.js";
 import { type Channel, decide, type Facts, type NoticeType, toldNothing } from "./channel.js";
-import { type Entry, subjectOf } from "./entry.js";
 import type { Reaction } from "./reactions/spec.js";
 import type { Rules } from "./rules.js";
+import { subjectOf } from "./subject.js";
 
 /** Where notices go. */
 export interface Outbox {
-  /** The channel has something in its queue. */
-  offer(entry: Entry, reaction: string): void;
+  /** Tells the reaction's queue that the alert has a notice for it. */
+  offer(alert: Alert, reaction: string): void;
   count(reaction: string, result: "skipped"): void;
 }
 
-interface Notified {
+export interface Notified {
   readonly changed: boolean;
-  /** A silence holds something back. */
+  /** A notice is owed, but a downtime, a period, an acknowledgement or a master holds it back. */
   readonly held: boolean;
   /** When a reminder or a frequency floor falls due. */
   readonly wakeMs: number;
@@ -20,19 +23,19 @@ interface Notified {
 
 interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
   readonly rules: Pick<Rules, "remindMs" | "freshness">;
-  /** The reactions that hear of the check. The others only learn how a problem that they know ends. */
+  /** The reactions that apply to the check. The others are told only how a problem that they already know of ends. */
   readonly applying: readonly Reaction[];
   /** The least time between two reminders that the check itself asks for. */
   readonly remindFloorMs: number;
   readonly checkRemoved: boolean;
 }
 
-/** With this many undelivered, further changes wait, and then only the state by that time is sent. */
+/** With this many notices undelivered, no more are queued. Once there is room, only the state by then is sent. */
 const maxQueued = 4;
 
-/** Queues whatever the reactions have yet to hear of an entry. */
+/** Queues whatever the reactions have yet to hear of an alert. */
 export function notify(
-  entry: Entry,
+  alert: Alert,
   reactions: readonly Reaction[],
   outbox: Outbox,
   situation: Situation,
@@ -41,18 +44,18 @@ export function notify(
   const { rules, applying, remindFloorMs, silenced, problemHeld, checkRemoved } = situation;
   const notified = { changed: false, held: false, wakeMs: Infinity };
   for (const reaction of reactions) {
-    const lastFiredMs = entry.channels.get(reaction.name)?.told.firedMs ?? 0;
-    const mayRenotify = rules.freshness?.submit === undefined && entry.staleMs >= lastFiredMs + remindFloorMs;
+    const lastFiredMs = alert.channels.get(reaction.name)?.told.firedMs ?? 0;
+    const mayRenotify = rules.freshness?.submit === undefined && alert.staleMs >= lastFiredMs + remindFloorMs;
     const facts: Facts = {
-      state: entry.state,
+      state: alert.state,
       applies: applying.includes(reaction),
       silenced,
       problemHeld,
       remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
-      renotifyMs: mayRenotify ? entry.staleMs : 0,
+      renotifyMs: mayRenotify ? alert.staleMs : 0,
     };
     for (;;) {
-      const { told = toldNothing, queue = [] } = entry.channels.get(reaction.name) ?? {};
+      const { told = toldNothing, queue = [] } = alert.channels.get(reaction.name) ?? {};
       if (queue.length >= maxQueued) break;
       const decision = decide(told, reaction, facts, nowMs);
       if (decision.kind === "held") {
@@ -60,8 +63,8 @@ export function notify(
         break;
       }
       if (decision.skipped !== undefined) {
-        const channel = channelOf(entry, reaction);
-        const known = channel.last?.result === "skipped" && channel.last.atMs >= entry.state.changedMs;
+        const channel = channelOf(alert, reaction);
+        const known = channel.last?.result === "skipped" && channel.last.atMs >= alert.state.changedMs;
         if (decision.kind === "act" || !known) {
           channel.last = { result: "skipped", type: "problem", atMs: nowMs, detail: decision.skipped };
           outbox.count(reaction.name, "skipped");
@@ -72,15 +75,15 @@ export function notify(
         break;
       }
       if (decision.send === "reminder" && queue.length > 0) break;
-      const channel = channelOf(entry, reaction);
+      const channel = channelOf(alert, reaction);
       if (decision.send !== undefined) {
-        enqueue(entry, channel, decision.send, checkRemoved, nowMs);
-        outbox.offer(entry, reaction.name);
+        enqueue(alert, channel, decision.send, checkRemoved, nowMs);
+        outbox.offer(alert, reaction.name);
       }
       channel.told = decision.told;
       notified.changed = true;
     }
-    const firedMs = entry.channels.get(reaction.name)?.told.firedMs ?? 0;
+    const firedMs = alert.channels.get(reaction.name)?.told.firedMs ?? 0;
     if (firedMs + reaction.frequencyMs > nowMs) {
       notified.wakeMs = Math.min(notified.wakeMs, firedMs + reaction.frequencyMs);
     }
@@ -88,23 +91,23 @@ export function notify(
   return notified;
 }
 
-function channelOf(entry: Entry, { name }: Reaction): Channel {
-  const channel = entry.channels.get(name) ?? { told: toldNothing, serial: 0, queue: [], failures: 0, last: undefined };
-  entry.channels.set(name, channel);
+function channelOf(alert: Alert, { name }: Reaction): Channel {
+  const channel = alert.channels.get(name) ?? { told: toldNothing, serial: 0, queue: [], failures: 0, last: undefined };
+  alert.channels.set(name, channel);
   return channel;
 }
 
-function enqueue(entry: Entry, channel: Channel, type: NoticeType, checkRemoved: boolean, atMs: number): void {
-  if (entry.check !== undefined && (entry.subject === undefined || !entry.hasUnfinishedNotices)) {
-    entry.subject = subjectOf(entry.check);
+function enqueue(alert: Alert, channel: Channel, type: NoticeType, checkRemoved: boolean, atMs: number): void {
+  if (alert.check !== undefined && (alert.subject === undefined || !alert.hasUnfinishedNotices)) {
+    alert.subject = subjectOf(alert.check);
   }
-  const { state, output, problem } = entry;
-  const serial = ++channel.serial;
+  const { state, output, problem } = alert;
+  const previous = channel.told.open;
   channel.queue.push({
-    serial,
+    serial: ++channel.serial,
     type,
     status: state.status,
-    previous: channel.told.open,
+    previous,
     output,
     atMs,
     problem,

@@ -4,12 +4,13 @@ import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
+import { type Acknowledgement, type Alert, newId } from "./alert.js";
 import { type CheckState, describe } from "./describe.js";
 import type { Downtime } from "./downtime.js";
-import type { Engine } from "./engine.js";
-import { type Acknowledgement, type Entry, nameOf, newId } from "./entry.js";
+import type { AlertEngine } from "./engine.js";
 import { findChecks, requireOne } from "./lookup.js";
-import { type Store, UnavailableError } from "./store.js";
+import { type AlertStore, UnavailableError } from "./store.js";
+import { nameOf } from "./subject.js";
 
 /** The checks that a command is for. */
 export interface Target {
@@ -23,14 +24,14 @@ const maxDowntimes = 50;
 const maxTargets = 20_000;
 const worstFirst = ["CRITICAL", "WARNING", "UNKNOWN", "PENDING", "OK"];
 
-/** What people and webhooks ask of one term's states. A change is confirmed only once it is stored. */
+/** The commands of `muster alerts`, and the results of passive checks. A change is confirmed only once it is stored. */
 export class Operations {
-  readonly #engine: Engine;
-  readonly #store: Store;
+  readonly #engine: AlertEngine;
+  readonly #store: AlertStore;
   readonly #view: DispatchView;
   readonly #clock: Clock;
 
-  constructor(engine: Engine, store: Store, view: DispatchView, clock: Clock) {
+  constructor(engine: AlertEngine, store: AlertStore, view: DispatchView, clock: Clock) {
     this.#engine = engine;
     this.#store = store;
     this.#view = view;
@@ -39,19 +40,19 @@ export class Operations {
 
   /** Undefined for a check of which there is nothing to say beyond its last result. */
   stateOf(identity: string): CheckState | undefined {
-    const { ledger, dependencies, silent } = this.#engine;
-    const check = ledger.get(identity)?.check ?? dependencies.dependents.get(identity) ?? silent.get(identity)?.check;
+    const { alerts, dependencies, silent } = this.#engine;
+    const check = alerts.get(identity)?.check ?? dependencies.dependents.get(identity) ?? silent.get(identity)?.check;
     return check && this.#describe(check);
   }
 
   /** Worst first. With no target, the checks that are passive or are not simply OK. */
   list(target?: string): CheckState[] {
-    const { ledger, dependencies, silent } = this.#engine;
+    const { alerts, dependencies, silent } = this.#engine;
     let states: CheckState[];
     if (target !== undefined) states = this.#find(target).map((check) => this.#describe(check));
     else {
       const checks = new Map(dependencies.dependents);
-      for (const { check } of [...silent.values(), ...ledger.all])
+      for (const { check } of [...silent.values(), ...alerts.all])
         if (check !== undefined) checks.set(check.identity, check);
       states = [...checks.values()].flatMap((check) => {
         const state = this.#describe(check);
@@ -74,18 +75,19 @@ export class Operations {
     );
   }
 
-  /** It is hard at once, and lasts until the next result. */
+  /** Sets a state by hand. It is hard at once, and lasts until the next result. */
   setState(target: Target, status: Status, output: string): Promise<CheckState[]> {
-    const entries = this.#resolve(target).map((check) => {
-      const entry = this.#engine.ledger.obtain(check);
-      entry.seenMs = this.#clock.wall();
-      entry.inheritedBreach = false;
-      this.#engine.apply(entry, check, { status, output }, "final");
-      return entry;
+    const alerts = this.#resolve(target).map((check) => {
+      const alert = this.#engine.alerts.getOrCreate(check);
+      alert.seenMs = this.#clock.wall();
+      alert.inheritedBreach = false;
+      this.#engine.apply(alert, check, { status, output }, "final");
+      return alert;
     });
-    return this.#commit(entries);
+    return this.#commit(alerts);
   }
 
+  /** Takes the result of a passive check. */
   submit(name: string, result: Pick<RunResult, "status" | "message" | "metrics">): Promise<CheckState[]> {
     const matches = this.#engine.passivesNamed(name) ?? findChecks(this.#engine.passives(), name);
     // An annotation cannot take the operator's webhook away by using its name.
@@ -93,19 +95,19 @@ export class Operations {
     const checks = own.length > 0 ? own : matches;
     requireOne(checks, name, "Rename them, or put service/name or the ID in the path.");
     const check = checks[0] as Check;
-    const entry = this.#engine.ledger.obtain(check);
-    this.#engine.receive(entry, check, { ...result, startedAtMs: this.#clock.wall() });
-    return this.#commit([entry]);
+    const alert = this.#engine.alerts.getOrCreate(check);
+    this.#engine.receive(alert, check, { ...result, startedAtMs: this.#clock.wall() });
+    return this.#commit([alert]);
   }
 
   acknowledge(target: Target, details: Omit<Acknowledgement, "atMs">): Promise<CheckState[]> {
-    const entries = this.#entriesOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
-    return this.#change(entries, "acknowledgement", () => ({ ...details, atMs: this.#clock.wall() }));
+    const alerts = this.#alertsOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
+    return this.#change(alerts, "acknowledgement", () => ({ ...details, atMs: this.#clock.wall() }));
   }
 
   unacknowledge(target: Target): Promise<CheckState[]> {
-    const entries = this.#entriesOf(target, (entry) => entry.acknowledgement !== undefined, "is not acknowledged");
-    return this.#change(entries, "acknowledgement", () => undefined);
+    const alerts = this.#alertsOf(target, (alert) => alert.acknowledgement !== undefined, "is not acknowledged");
+    return this.#change(alerts, "acknowledgement", () => undefined);
   }
 
   scheduleDowntime(target: Target, details: Omit<Downtime, "id">): Promise<CheckState[]> {
@@ -113,22 +115,22 @@ export class Operations {
     if (details.endMs <= this.#clock.wall()) throw new UserError("That downtime has ended already. Give a later end.");
     const checks = this.#resolve(target);
     const full = checks.find(
-      ({ identity }) => (this.#engine.ledger.get(identity)?.downtimes.length ?? 0) >= maxDowntimes,
+      ({ identity }) => (this.#engine.alerts.get(identity)?.downtimes.length ?? 0) >= maxDowntimes,
     );
     if (full !== undefined) {
       throw new UserError(`"${nameOf(full)}" has ${maxDowntimes} downtimes. Cancel one, or use notification_period.`);
     }
     const downtime = { id: newId(), ...details };
-    const entries = checks.map((check) => this.#engine.ledger.obtain(check));
-    return this.#change(entries, "downtimes", (entry) => [...entry.downtimes, downtime]);
+    const alerts = checks.map((check) => this.#engine.alerts.getOrCreate(check));
+    return this.#change(alerts, "downtimes", (alert) => [...alert.downtimes, downtime]);
   }
 
   /** Without an id, all of the check's. */
   cancelDowntime(target: Target, id: string | undefined): Promise<CheckState[]> {
     const cancels = (downtime: Downtime): boolean => id === undefined || downtime.id === id;
     const lack = `has no downtime${id === undefined ? "" : ` with the id ${id}`}`;
-    const entries = this.#entriesOf(target, (entry) => entry.downtimes.some(cancels), lack);
-    return this.#change(entries, "downtimes", (entry) => entry.downtimes.filter((downtime) => !cancels(downtime)));
+    const alerts = this.#alertsOf(target, (alert) => alert.downtimes.some(cancels), lack);
+    return this.#change(alerts, "downtimes", (alert) => alert.downtimes.filter((downtime) => !cancels(downtime)));
   }
 
   #describe(check: Check): CheckState {
@@ -149,35 +151,37 @@ export class Operations {
     throw new UserError(`"${check}" matches ${matches.length} checks, over the limit of ${maxTargets}. Narrow it.`);
   }
 
-  #entriesOf(target: Target, qualifies: (entry: Entry) => boolean, lack: string): Entry[] {
-    const entries = this.#resolve(target).flatMap(({ identity }) => this.#engine.ledger.get(identity) ?? []);
-    const chosen = entries.filter(qualifies);
+  #alertsOf(target: Target, qualifies: (alert: Alert) => boolean, lack: string): Alert[] {
+    const alerts = this.#resolve(target).flatMap(({ identity }) => this.#engine.alerts.get(identity) ?? []);
+    const chosen = alerts.filter(qualifies);
     if (chosen.length === 0) throw new UserError(`"${target.check}" ${lack}. See \`muster alerts\`.`);
     return chosen;
   }
 
-  /** A silence that cannot be stored is taken back, so that a refusal leaves nothing silenced. */
+  /**
+   * Sets an acknowledgement or downtimes. If that cannot be stored it is undone, so that a refusal silences nothing.
+   */
   async #change<Key extends "acknowledgement" | "downtimes">(
-    entries: readonly Entry[],
+    alerts: readonly Alert[],
     key: Key,
-    valueFor: (entry: Entry) => Entry[Key],
+    valueFor: (alert: Alert) => Alert[Key],
   ): Promise<CheckState[]> {
-    const earlier = entries.map((entry) => ({ entry, value: entry[key], status: entry.state.status }));
-    for (const entry of entries) entry[key] = valueFor(entry);
-    return this.#commit(entries, () => {
-      for (const { entry, value, status } of earlier) {
-        const outdated = key === "acknowledgement" && entry.state.status !== status;
+    const earlier = alerts.map((alert) => ({ alert, value: alert[key], status: alert.state.status }));
+    for (const alert of alerts) alert[key] = valueFor(alert);
+    return this.#commit(alerts, () => {
+      for (const { alert, value, status } of earlier) {
+        const outdated = key === "acknowledgement" && alert.state.status !== status;
         if (outdated && value !== undefined) continue;
-        const current = entry.check === undefined ? entry : this.#engine.ledger.obtain(entry.check);
+        const current = alert.check === undefined ? alert : this.#engine.alerts.getOrCreate(alert.check);
         current[key] = value;
         this.#engine.review(current, true);
       }
     });
   }
 
-  async #commit(entries: readonly Entry[], undo?: () => void): Promise<CheckState[]> {
-    for (const entry of entries) this.#engine.review(entry, true);
-    const states = entries.flatMap(({ check }) => (check === undefined ? [] : this.#describe(check)));
+  async #commit(alerts: readonly Alert[], undo?: () => void): Promise<CheckState[]> {
+    for (const alert of alerts) this.#engine.review(alert, true);
+    const states = alerts.flatMap(({ check }) => (check === undefined ? [] : this.#describe(check)));
     const fault = await this.#store.commit(commitTimeoutMs);
     if (fault === undefined) return states;
     undo?.();

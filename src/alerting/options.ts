@@ -61,15 +61,14 @@ export const passiveSchema: CheckSchema = {
   },
 };
 
-const noFaults: readonly OptionFault[] = [];
-
 export function alertFaults(instance: Mapping): readonly OptionFault[] {
-  if (!hasAlertOptions(instance) && instance.min_ready === undefined) return noFaults;
+  if (!hasAlertOptions(instance) && instance.min_ready === undefined) return [];
   const faults: string[] = [];
   readRules(instance, false, faults);
   return faults.map((message) => ({ kind: "invalid", message }));
 }
 
+/** What a runner must know of the alerting options: when a check may run, and which metrics its thresholds need. */
 export const runPolicy: RunPolicy = {
   period: (check) => rulesOf(check).checkPeriod,
   watchedMetrics(check) {

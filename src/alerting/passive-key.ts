@@ -7,7 +7,10 @@ import { UnavailableError } from "./store.js";
 
 /** The key of the webhook for passive results. With none set, nothing matches. */
 export interface PassiveKey {
-  /** A first test, before the body is read. Behind a secret handle the key is not at hand, so any token passes. */
+  /**
+   * A first test, before the body is read. If the key is an `ENC[...]` handle, its value is not at hand and any token
+   * passes.
+   */
   mayMatch(token: string): boolean;
   matches(token: string): Promise<boolean>;
 }
@@ -17,7 +20,7 @@ export function passiveKey(written: string, secrets: SecretAccess, warn: (error:
     mayMatch: hasHandles(written) ? (token) => token !== "" : tokenTest(written),
     async matches(token) {
       const key = await revealSetting(secrets, "passive_checks.key", written).catch((error: unknown) => {
-        // The caller has shown no key yet, so the cause is for the log alone.
+        // The caller is not authenticated yet, so only the log gets the cause.
         warn(messageOf(error));
         throw new UnavailableError("The webhook's key cannot be resolved. The log has the cause.");
       });

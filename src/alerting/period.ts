@@ -1,3 +1,4 @@
+// The syntax of `check_period` and `notification_period`.
 import type { Value } from "../integration/value.js";
 import { UserError } from "../runtime/errors.js";
 import { readList, readText } from "./read.js";
@@ -7,7 +8,7 @@ export type Period = (wallMs: number) => boolean;
 
 interface Rule {
   readonly except: boolean;
-  /** Both count days from 1970-01-01. A rule with neither holds on every day. */
+  /** Weekdays and dates are counted in days from 1970-01-01. A rule that has neither holds on every day. */
   readonly weekdays: ReadonlySet<number>;
   readonly dates: ReadonlySet<number>;
   /** Minutes from the day's midnight. An end above a day's worth runs into the next day. */

@@ -62,13 +62,13 @@ export function numberReader(min: number, max: number, whole: "whole" | "any"): 
   };
 }
 
-const longestMs = 366 * 86_400_000;
+const maxDurationMs = 366 * 86_400_000;
 
 /** Gives milliseconds. */
 export function durationReader(minS: number): (value: Value) => number {
   return (value) => {
     const ms = durationMs(value);
-    if (ms >= minS * 1000 && ms <= longestMs) return ms;
+    if (ms >= minS * 1000 && ms <= maxDurationMs) return ms;
     return refuse(value, `seconds or a duration such as 90s or 10m, from ${minS} s to a year`);
   };
 }

@@ -7,32 +7,32 @@ import { parseIdentity, parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
-import { homeOf } from "./entry.js";
 import type { LeaderChecks } from "./leader-checks.js";
-import type { Marks } from "./marks.js";
 import { readRules, rulesOf } from "./rules.js";
+import type { StoredSet } from "./stored-set.js";
+import { ownerOf } from "./subject.js";
 
-interface Parts {
+interface ReadyEndpointsOptions {
   services(): Iterable<CheckedService>;
   readonly checks: LeaderChecks;
   /** The Services that have had an endpoint. One that never had any is being set up, and is not down. */
-  readonly wereReady: Marks;
+  readonly wereReady: StoredSet;
   readonly clock: Clock;
 }
 
-interface Watched {
+interface WatchedService {
   readonly check: Check;
   readonly minReady: number;
   /** What `check` was made from. */
   readonly inputs: string;
-  isShort: boolean | undefined;
+  hasTooFew: boolean | undefined;
   /** By the monotonic clock. */
   dueMs: number;
 }
 
 export const readyEndpointsName = "ready endpoints";
 const checkName = "ready_endpoints";
-const longestIntervalMs = 15_000;
+const maxIntervalMs = 15_000;
 const inheritedOptions = [
   "max_check_attempts",
   "flap_detection_enabled",
@@ -48,27 +48,30 @@ const inheritedOptions = [
  * without this an outage of every pod would look like a recovery.
  */
 export class ReadyEndpoints {
-  readonly #parts: Parts;
-  /** By identity. The operator's templates and the namespace's annotations each have their own, so neither has a say in the other's. */
-  #watched = new Map<string, Watched>();
+  readonly #options: ReadyEndpointsOptions;
+  /**
+   * By identity. A Service has one for the operator's templates and one for its annotations, so neither affects the
+   * other.
+   */
+  #watched = new Map<string, WatchedService>();
   problems: readonly Problem[] = [];
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(options: ReadyEndpointsOptions) {
+    this.#options = options;
   }
 
   /** Whether this is the check of an endpoint whose Service has too few. Its problem then stays open. */
-  isShortOf(identity: string): boolean {
+  isOfShortService(identity: string): boolean {
     const { kind, owner, namespace } = parseIdentity(identity).service;
     return (
-      kind === "endpoint" && [namespace, ""].some((tenant) => this.#watched.get(identityOf(owner, tenant))?.isShort)
+      kind === "endpoint" && [namespace, ""].some((tenant) => this.#watched.get(identityOf(owner, tenant))?.hasTooFew)
     );
   }
 
-  /** It yields after each Service. */
-  *sweep(): Generator<void> {
-    const { services, checks, wereReady } = this.#parts;
-    const [watched, keys] = [new Map<string, Watched>(), new Set<string>()];
+  /** Reports on every Service with endpoints checks. It yields after each, so that the scan can pause. */
+  *scan(): Generator<void> {
+    const { services, checks, wereReady } = this.#options;
+    const [watched, keys] = [new Map<string, WatchedService>(), new Set<string>()];
     const problems: Problem[] = [];
     for (const service of services()) {
       yield;
@@ -97,18 +100,18 @@ export class ReadyEndpoints {
     this.problems = problems;
   }
 
-  #watchedOf(service: CheckedService, tenant: string): Watched {
+  #watchedOf(service: CheckedService, tenant: string): WatchedService {
     const known = this.#watched.get(identityOf(service.key, tenant));
     const inputs = [...service.templates.map(({ digest }) => digest), ...(service.tags ?? [])].join();
-    return known?.inputs === inputs ? known : { ...checkOf(service), inputs, isShort: known?.isShort, dueMs: 0 };
+    return known?.inputs === inputs ? known : { ...checkOf(service), inputs, hasTooFew: known?.hasTooFew, dueMs: 0 };
   }
 
-  #report({ key, tags }: CheckedService, watched: Watched, ready: number): void {
-    const { checks, clock } = this.#parts;
+  #report({ key, tags }: CheckedService, watched: WatchedService, ready: number): void {
+    const { checks, clock } = this.#options;
     const { check, minReady } = watched;
-    const isShort = ready < minReady;
-    if (isShort === watched.isShort && clock.now() < watched.dueMs) return;
-    watched.isShort = isShort;
+    const hasTooFew = ready < minReady;
+    if (hasTooFew === watched.hasTooFew && clock.now() < watched.dueMs) return;
+    watched.hasTooFew = hasTooFew;
     watched.dueMs = clock.now() + intervalMs(check);
     if (rulesOf(check).checkPeriod?.(clock.wall()) === false) return;
     const count = `${key} has ${ready === 0 ? "no" : ready} ready endpoint${ready > 1 ? "s" : ""}`;
@@ -116,13 +119,13 @@ export class ReadyEndpoints {
       tags === undefined && ready === 0
         ? `The Service ${key} is gone, and a template still names it.`
         : `${count}, and min_ready is ${minReady}.`;
-    checks.report(check, isShort ? 2 : 0, isShort ? short : `${count}.`);
+    checks.report(check, hasTooFew ? 2 : 0, hasTooFew ? short : `${count}.`);
   }
 }
 
 /** The identity of the state of an endpoints check's Service. Undefined for any other check. */
 export function readyEndpointsOf(check: Check): string | undefined {
-  return parseServiceId(check.serviceId).kind === "endpoint" ? identityOf(homeOf(check), check.tenant) : undefined;
+  return parseServiceId(check.serviceId).kind === "endpoint" ? identityOf(ownerOf(check), check.tenant) : undefined;
 }
 
 function identityOf(key: string, tenant: string): string {
@@ -130,17 +133,17 @@ function identityOf(key: string, tenant: string): string {
 }
 
 /**
- * It takes the highest `min_ready` and the reactions of all templates, so that no template can mute another. The other
- * alerting options are the first instance's.
+ * Builds the Service's check. It takes the highest `min_ready` and the reactions of all templates, so that no template
+ * can mute another. The other alerting options are those of the first instance.
  */
-function checkOf({ key, tags, templates }: CheckedService): Pick<Watched, "check" | "minReady"> {
+function checkOf({ key, tags, templates }: CheckedService): Pick<WatchedService, "check" | "minReady"> {
   const [lead] = templates.toSorted((a, b) => (a.source < b.source ? -1 : 1)) as [Config];
   const first = lead.instances[0] as Mapping;
   const named = templates.flatMap(({ instances }) => instances.map((instance) => readRules(instance, false).reactions));
   const everyMs = Math.min(
     intervalMs({ instance: first, initConfig: lead.initConfig }),
     readRules(first, false).retryMs ?? Infinity,
-    longestIntervalMs,
+    maxIntervalMs,
   );
   const ownTags = isList(first.tags) ? first.tags.filter((tag) => typeof tag === "string" && !tag.includes("%%")) : [];
   const [namespace, name] = key.split("/");

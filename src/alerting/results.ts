@@ -1,13 +1,15 @@
+// Applies one result to an alert: thresholds first, then the count of attempts, then the rules of state.ts.
+
 import type { RunResult, Status } from "../collector/report.js";
-import { shorten } from "../collector/result.js";
+import { severity, shorten } from "../collector/result.js";
 import { type Check, intervalMs, isPassive } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
-import { type Entry, newId } from "./entry.js";
+import { type Alert, newId } from "./alert.js";
 import { type Rules, rulesOf } from "./rules.js";
 import { historyLength, nextState, type Weight } from "./state.js";
-import { Windows } from "./windows.js";
+import { ThresholdWindows } from "./windows.js";
 
-/** A result as the state rules take it. */
+/** A run's status after its thresholds have been applied. */
 export interface Reading {
   readonly status: Status;
   readonly output: string;
@@ -16,29 +18,29 @@ export interface Reading {
 }
 
 const maxOutputLength = 1000;
-/** A run that started this much before the latest is no repeat: its runner's clock differs. */
+/**
+ * A result that is older than the latest by more than this is no repeat: it comes from a runner with a different clock.
+ */
 const repeatWindowMs = 60_000;
-/** From OK through UNKNOWN and WARNING to CRITICAL. */
-const severity = [0, 2, 3, 1] as const;
 
-/** Runners resend results to a new leader, which may have inherited their effect. */
-export function isRepeat(entry: Entry, { startedAtMs }: RunResult): boolean {
-  return startedAtMs <= entry.startedMs && startedAtMs > entry.startedMs - repeatWindowMs;
+/** Runners send their results again to a new leader, whose stored alert may already include them. */
+export function isRepeat(alert: Alert, { startedAtMs }: RunResult): boolean {
+  return startedAtMs <= alert.startedMs && startedAtMs > alert.startedMs - repeatWindowMs;
 }
 
 /** Joins a run's own status with its thresholds. Undefined when it is too early to say. */
 export function readingOf(
-  entry: Entry,
+  alert: Alert,
   { thresholds }: Rules,
   { status, message, metrics = [] }: Pick<RunResult, "status" | "message" | "metrics">,
   nowMs: number,
 ): Reading | undefined {
   if (thresholds.length === 0) {
-    entry.windows = undefined;
+    alert.windows = undefined;
     return { status, output: message };
   }
-  entry.windows ??= new Windows();
-  const verdict = entry.windows.judge(thresholds, metrics, nowMs);
+  alert.windows ??= new ThresholdWindows();
+  const verdict = alert.windows.judge(thresholds, metrics, nowMs);
   if (severity[verdict.status] > severity[status]) {
     return { status: verdict.status, output: verdict.breaches.slice(0, 10).join("; "), breached: true };
   }
@@ -49,37 +51,37 @@ export function readingOf(
     const { metric } = verdict.missing;
     return { status: 3, output: `The check submits no ${metric}. Mend the name or the tags in metric_thresholds.` };
   }
-  return entry.inheritedBreach && verdict.partial ? undefined : { status, output: message };
+  return alert.inheritedBreach && verdict.partial ? undefined : { status, output: message };
 }
 
-/** What a runner's failed result counts for. */
-export function weightOf(entry: Entry, check: Check, masterFailed: boolean, nowMs: number): Weight {
-  // A passive check would not come again to be counted afresh.
+/** Whether a failed result counts as an attempt. */
+export function weightOf(alert: Alert, check: Check, masterFailed: boolean, nowMs: number): Weight {
+  // A passive result always counts, since it may not come again after its master has recovered.
   if (isPassive(check)) return "attempt";
-  if (masterFailed && !entry.isPaged) return "excused";
+  if (masterFailed && !alert.isPaged) return "excused";
   // The check goes on at its own interval. With a longer retry interval, the run nearest to each retry counts.
   const { retryMs = 0 } = rulesOf(check);
   const everyMs = intervalMs(check);
-  return retryMs > everyMs && nowMs < entry.attemptMs + retryMs - everyMs / 2 ? "early" : "attempt";
+  return retryMs > everyMs && nowMs < alert.attemptMs + retryMs - everyMs / 2 ? "early" : "attempt";
 }
 
-/** Moves the entry on by one result. True when a new leader would need to know. */
-export function applyReading(entry: Entry, rules: Rules, reading: Reading, weight: Weight, nowMs: number): boolean {
-  const before = entry.state;
+/** Applies one reading. Returns true if a new leader would need to know of the change, so that it must be stored. */
+export function applyReading(alert: Alert, rules: Rules, reading: Reading, weight: Weight, nowMs: number): boolean {
+  const before = alert.state;
   const after = nextState(before, reading.status, nowMs, rules, weight);
-  entry.state = after;
-  entry.output = shorten(scrubUrls(reading.output), maxOutputLength);
-  entry.breached = reading.breached ?? false;
-  entry.inheritedBreach &&= entry.breached;
-  if (weight !== "early" || before.status === 0) entry.attemptMs = nowMs;
+  alert.state = after;
+  alert.output = shorten(scrubUrls(reading.output), maxOutputLength);
+  alert.breached = reading.breached ?? false;
+  alert.inheritedBreach &&= alert.breached;
+  if (weight !== "early" || before.status === 0) alert.attemptMs = nowMs;
 
-  // A reaction that has not heard of the recovery sees one problem that goes on.
-  if (after.status !== 0 && before.status === 0 && !entry.isPaged) entry.problem = { id: newId(), sinceMs: nowMs };
-  if (after.status !== before.status && (after.status === 0 || !entry.acknowledgement?.sticky)) {
-    entry.acknowledgement = undefined;
+  // If a reaction has not been told of the recovery yet, the new failure continues the old problem under its id.
+  if (after.status !== 0 && before.status === 0 && !alert.isPaged) alert.problem = { id: newId(), sinceMs: nowMs };
+  if (after.status !== before.status && (after.status === 0 || !alert.acknowledgement?.sticky)) {
+    alert.acknowledgement = undefined;
   }
 
-  // While the history only ages, every fifth step is enough: this keeps the writes of a storm down.
+  // When only the flap history has moved, every fifth step is stored, which keeps writes down during a storm.
   const aged = after.history !== before.history && (after.streak % 5 === 0 || /^(.)\1*$/.test(after.history));
   const changed = (["status", "hard", "attempt", "flapping"] as const).some((key) => after[key] !== before[key]);
   return changed || aged || after.streak === historyLength;

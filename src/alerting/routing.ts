@@ -7,7 +7,10 @@ export function reactionsOpenTo({ tenant }: Check, reactions: readonly Reaction[
   return tenant === "" ? reactions : reactions.filter(({ hearsTenants }) => hearsTenants);
 }
 
-/** The reactions that hear of a check. When every name that it gives is a mistake, all hear rather than none. */
+/**
+ * The reactions that apply to a check. If every name in its `reactions` is wrong, all apply, so that a typo loses no
+ * page.
+ */
 export function reactionsOf(check: Check, reactions: readonly Reaction[]): readonly Reaction[] {
   const [open, names] = [reactionsOpenTo(check, reactions), rulesOf(check).reactions];
   if (names === undefined) return open;

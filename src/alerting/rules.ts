@@ -29,7 +29,7 @@ export interface Dependency {
 
 interface Freshness {
   readonly timeoutMs: number;
-  /** Undefined notifies again instead. */
+  /** The state to submit when the check goes stale. Undefined for `freshness_action: renotify`. */
   readonly submit: { readonly status: Status; readonly output: string | undefined } | undefined;
 }
 
@@ -49,11 +49,11 @@ export interface Rules {
   /** Undefined means all. */
   readonly reactions: readonly string[] | undefined;
   readonly freshness: Freshness | undefined;
-  /** It is for the state of an endpoints check's Service. */
+  /** It applies to the `ready endpoints` check of an endpoints check's Service. */
   readonly minReady: number | undefined;
 }
 
-/** Spelt out, because this runs for every result of every check. */
+/** Most checks have none of these options, and then share `plainRules` without any parsing. */
 export function hasAlertOptions(instance: Mapping): boolean {
   return (
     (instance.max_check_attempts ??

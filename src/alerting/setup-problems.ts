@@ -1,3 +1,5 @@
+// Finds mistakes in how alerting is set up, for `muster alerts` and `muster validate`.
+
 import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
@@ -5,12 +7,12 @@ import { formatDuration } from "../runtime/duration.js";
 import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { Dependencies } from "./dependencies.js";
-import { nameOf } from "./entry.js";
 import { findModules } from "./reactions/modules.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
 import { readyEndpointsName } from "./ready-endpoints.js";
 import { reactionsOpenTo } from "./routing.js";
 import { rulesOf } from "./rules.js";
+import { nameOf } from "./subject.js";
 
 export const reactionsSource = "setting:reactions";
 
@@ -26,11 +28,8 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
   const problems: Problem[] = [];
   for (const { type } of reactions.filter((reaction) => !types.includes(reaction.type))) {
     const fix = didYouMean(type, types) || ` Write one of ${types.join(", ")}, or put ${type}.mjs in ${folder}.`;
-    problems.push({
-      severity: "error",
-      source: reactionsSource,
-      message: `There is no reaction type "${type}".${fix}`,
-    });
+    const message = `There is no reaction type "${type}".${fix}`;
+    problems.push({ severity: "error", source: reactionsSource, message });
   }
   for (const [type, file] of modules) {
     const message = keysByType.has(type)

@@ -5,14 +5,15 @@ import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Engine } from "./engine.js";
-import { nameOf, serviceOf } from "./entry.js";
+import { groupBy } from "../runtime/group-by.js";
+import type { AlertEngine } from "./engine.js";
 import { Expectations, type RunnerNeeds } from "./expectations.js";
 import type { LeaderChecks } from "./leader-checks.js";
-import type { Marks } from "./marks.js";
 import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import { rulesOf } from "./rules.js";
+import type { StoredSet } from "./stored-set.js";
+import { nameOf, serviceOf } from "./subject.js";
 
 export interface SilenceRules extends RunnerNeeds {
   /** The least that a check may go without a result. */
@@ -21,19 +22,19 @@ export interface SilenceRules extends RunnerNeeds {
   runTimeoutMs(check: Check): number;
 }
 
-interface Parts {
+interface SilenceWatchOptions {
   readonly rules: SilenceRules;
   readonly view: DispatchView;
-  readonly engine: Engine;
+  readonly engine: AlertEngine;
   readonly checks: LeaderChecks;
   /** The kinds of check that have had a runner. */
-  readonly haveRun: Marks;
+  readonly haveRun: StoredSet;
   readonly reactions: readonly Reaction[];
   readonly clock: Clock;
 }
 
 /** A check whose result is late. */
-interface Late {
+interface LateCheck {
   readonly placement: Placement;
   /** When its last result started. */
   readonly lastMs: number | undefined;
@@ -48,43 +49,43 @@ const causeIdentity = leaderIdentity(causeCheck, "");
 const noRunner = "checks without a runner";
 /** A Datadog Agent that has just started may not have polled yet. */
 const waitingGraceMs = 5000;
-const mostNamed = 5;
+const maxNamed = 5;
 const onAgent = 'It has fallen back on a Datadog Agent, which reports no results. Start a runner with "muster runner".';
 
 /**
- * Finds the checks that should report and do not. They are UNKNOWN, but send no notices: one check of the leader's
- * own stands for each cause, and is heard by the reactions that would hear of any of them.
+ * Finds the checks that should report and do not. They turn UNKNOWN, but send no notices themselves. Instead the leader
+ * reports one check for each cause, such as "checks of runner-1", to the reactions that apply to any of them.
  */
 export class SilenceWatch {
-  readonly #parts: Parts;
+  readonly #options: SilenceWatchOptions;
   /** By identity. */
-  #late = new Map<string, Late>();
+  #late = new Map<string, LateCheck>();
   /** The causes that an earlier leader left open. Undefined until the warm-up is over. */
   #inherited: Set<string> | undefined;
   #causes = new Set<string>();
-  /** When a sweep last found no Muster runner, or else when the first one ran. */
+  /** When a scan last found no Muster runner, or else when the first scan ran. */
   #noRunnerAtMs: number | undefined;
   /** The checks that have never had a runner, and that only a change by their author or the operator will give one. */
   problems: readonly Problem[] = [];
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(options: SilenceWatchOptions) {
+    this.#options = options;
   }
 
-  /** Whether this is a cause from an earlier leader's records, which has yet to be looked into. */
+  /** Whether this is the check of a cause that an earlier leader left open, and that no scan has looked at yet. */
   awaits(identity: string): boolean {
     return this.#inherited === undefined && identity.startsWith(causeIdentity);
   }
 
-  /** Looks at every check. It yields after each, and the world may change there. */
-  *sweep(): Generator<void> {
-    const { view, engine, haveRun, rules, reactions, clock } = this.#parts;
+  /** Looks at every check. It yields after each, so that the scan can pause, and checks may come and go meanwhile. */
+  *scan(): Generator<void> {
+    const { view, engine, haveRun, rules, reactions, clock } = this.#options;
     if (view.phase() !== "leading") return;
     const inherited = this.#inherited ?? this.#storedCauses();
     const hasRunner = view.runners().some(({ kind }) => kind === "muster");
     if (!hasRunner || this.#noRunnerAtMs === undefined) this.#noRunnerAtMs = clock.now();
     const expectations = new Expectations(haveRun, rules, reactions);
-    const late = new Map<string, Late>();
+    const late = new Map<string, LateCheck>();
     const problems: Problem[] = [];
     for (const given of view.placements()) {
       yield;
@@ -95,7 +96,7 @@ export class SilenceWatch {
       const found = this.#lateness(placement);
       if (found === undefined) continue;
       late.set(placement.check.identity, found);
-      if (expected !== "set-up") this.#blame(found, inherited, hasRunner);
+      if (expected !== "set-up") this.#assignCause(found, inherited, hasRunner);
       else if (clock.now() - found.sinceMs >= waitingGraceMs) {
         const { name, source } = placement.check;
         problems.push({ severity: "warning", source, message: `${name} does not run. ${placement.waiting}` });
@@ -105,66 +106,71 @@ export class SilenceWatch {
     this.#late = late;
     this.problems = distinctProblems(problems);
     const silent = [...late.values()].filter(({ cause }) => cause !== undefined);
+    const wallOffsetMs = clock.wall() - clock.now();
     engine.silent = new Map(
       silent.map(({ placement, sinceMs }) => {
         const { check } = placement;
-        return [
-          check.identity,
-          { check, sinceMs: clock.wall() - (clock.now() - sinceMs), reason: reasonOf(placement) },
-        ];
+        return [check.identity, { check, sinceMs: sinceMs + wallOffsetMs, reason: reasonOf(placement) }];
       }),
     );
     this.#announce(silent, inherited);
     this.#inherited = new Set();
   }
 
-  #blame(late: Late, inherited: ReadonlySet<string>, hasRunner: boolean): void {
-    const { clock, rules } = this.#parts;
+  #assignCause(late: LateCheck, inherited: ReadonlySet<string>, hasRunner: boolean): void {
+    const { clock, rules } = this.#options;
     const cause = causeOf(late.placement, hasRunner);
-    if (inherited.has(cause) || clock.now() - late.sinceMs >= this.#patienceMs(late.placement)) late.cause ??= cause;
+    if (inherited.has(cause) || clock.now() - late.sinceMs >= this.#allowedSilenceMs(late.placement))
+      late.cause ??= cause;
     else if (inherited.has(noRunner) && late.placement.waiting !== "") late.cause ??= noRunner;
-    // A check that stays silent after the runners are back must not keep this notice open, and so hide their next loss.
+    // Once the runners are back, a check that is still silent moves to its own cause. Otherwise it would keep this
+    // problem open, and their next loss would page nobody.
     if (late.cause === noRunner && clock.now() - (this.#noRunnerAtMs ?? 0) > rules.thresholdMs) late.cause = cause;
   }
 
   #storedCauses(): Set<string> {
-    const open = [...this.#parts.engine.ledger.all].filter(
+    const open = [...this.#options.engine.alerts.all].filter(
       ({ identity, state }) => state.status !== 0 && identity.startsWith(causeIdentity),
     );
     return new Set(open.map(({ identity }) => identity.slice(causeIdentity.length)));
   }
 
-  /** A runner's clock may be wrong, so it only raises the suspicion. The wait is by the leader's own. */
-  #lateness(placement: Placement): Late | undefined {
+  /**
+   * A runner's clock may be wrong, so an old timestamp only marks a check as late. The leader's own clock times the
+   * wait.
+   */
+  #lateness(placement: Placement): LateCheck | undefined {
     const { check, lastResult, waiting } = placement;
-    const { clock } = this.#parts;
+    const { clock } = this.#options;
     const lastMs = lastResult?.startedAtMs;
     if (Math.abs(clock.wall() - (lastMs ?? -Infinity)) <= intervalMs(check)) return undefined;
     const before = this.#late.get(check.identity);
     const known = lastMs === undefined || lastMs === before?.lastMs ? before : undefined;
-    // The end of its period is no recovery for a check that has lost its runner.
+    // A check that has lost its runner stays silent outside its check period, which must not pass for a recovery.
     const isLost = known?.cause !== undefined && waiting !== "";
     if (!isLost && rulesOf(check).checkPeriod?.(clock.wall()) === false) return undefined;
     return { lastMs, sinceMs: clock.now(), ...known, placement };
   }
 
-  /** Until three runs are missed, of which a late result is the first. A runner that is there may be in a long run. */
-  #patienceMs({ check, waiting, lastResult }: Placement): number {
-    const { thresholdMs, runTimeoutMs } = this.#parts.rules;
+  /**
+   * How long a late check has until it has missed three runs. If it has a runner, it also gets the time of one long
+   * run.
+   */
+  #allowedSilenceMs({ check, waiting, lastResult }: Placement): number {
+    const { thresholdMs, runTimeoutMs } = this.#options.rules;
     const missedMs = (lastResult === undefined ? 3 : 2) * intervalMs(check);
     return Math.max(thresholdMs, missedMs + (waiting === "" ? runTimeoutMs(check) + reportDelayMs : 0));
   }
 
-  #announce(silent: readonly Late[], inherited: ReadonlySet<string>): void {
-    const { checks, engine, reactions, clock } = this.#parts;
+  #announce(silent: readonly LateCheck[], inherited: ReadonlySet<string>): void {
+    const { checks, engine, reactions, clock } = this.#options;
     const nowMs = clock.wall();
-    const byCause = new Map<string, Placement[]>();
-    for (const { cause = "", placement } of silent)
-      if (byCause.get(cause)?.push(placement) === undefined) byCause.set(cause, [placement]);
+    const byCause = groupBy(silent, ({ cause = "" }) => cause);
+    const namesTenants = reactions.every(({ hearsTenants }) => hearsTenants);
     const isMuted = (check: Check): boolean =>
       rulesOf(check).notificationPeriod?.(nowMs) === false || engine.isInDowntime(check, nowMs);
     for (const name of new Set([...this.#causes, ...inherited, ...byCause.keys()])) {
-      const placements = byCause.get(name) ?? [];
+      const placements = byCause.get(name)?.map(({ placement }) => placement) ?? [];
       const heardBy = new Set(placements.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, reactions))));
       const hearing = reactions.filter((reaction) => heardBy.has(reaction));
       const options = {
@@ -173,15 +179,7 @@ export class SilenceWatch {
         flap_detection_enabled: false,
       };
       const check = leaderCheck(causeCheck, { name, ...options });
-      if (placements.length > 0)
-        checks.report(
-          check,
-          3,
-          outputOf(
-            placements,
-            reactions.every(({ hearsTenants }) => hearsTenants),
-          ),
-        );
+      if (placements.length > 0) checks.report(check, 3, outputOf(placements, namesTenants));
       else {
         checks.report(check, 0, "No check is silent for this cause any more.");
         checks.remove(check.identity);
@@ -205,7 +203,7 @@ function reasonOf({ runner, waiting }: Placement): string {
 
 /** A tenant chooses its checks' names, so they are left out if any reaction must not hear of tenants. */
 function outputOf(silent: readonly Placement[], namesTenants: boolean): string {
-  const named = silent.filter(({ check }) => namesTenants || check.tenant === "").slice(0, mostNamed);
+  const named = silent.filter(({ check }) => namesTenants || check.tenant === "").slice(0, maxNamed);
   const names = named.map(({ check }) => shorten([serviceOf(check), nameOf(check)].filter(Boolean).join("/"), 80));
   const more = silent.length > named.length ? ` and ${silent.length - named.length} more` : "";
   const count = silent.length === 1 ? "1 check has" : `${silent.length} checks have`;

@@ -7,9 +7,9 @@ export interface State {
   /** OK is always hard, and only OK leads to a soft state. */
   readonly hard: boolean;
   readonly attempt: number;
-  /** Results in a row on this side of the line between OK and a problem. */
+  /** How many results in a row were OK, or were failures. */
   readonly streak: number;
-  /** When it crossed that line. */
+  /** When that streak began. */
   readonly sinceMs: number;
   /** When the status or the hardness last changed. */
   readonly changedMs: number;
@@ -18,10 +18,10 @@ export interface State {
   readonly flapping: boolean;
 }
 
-/** What a failure does to the count of attempts. */
+/** How a failure counts towards `max_check_attempts`. */
 export type Weight =
   | "attempt"
-  /** It came before the retry was due. */
+  /** It came before the retry was due, and does not count. */
   | "early"
   /** A master has failed, so the count starts afresh when that recovers. */
   | "excused"

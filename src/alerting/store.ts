@@ -1,6 +1,7 @@
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
+import { waitAtMost } from "../runtime/waiting.js";
 import type { DurableRecords } from "../state/records.js";
 
 /** A change could not be made durable, or there is no leader to make it. Trying again later may work. */
@@ -18,8 +19,10 @@ interface StoreOptions {
 
 const retryMs = 5000;
 
-/** The records of one term, and what is wrong with them. Until they are loaded, changes are dropped. */
-export class Store {
+/**
+ * The stored alerts of one term, and any fault in reading or writing them. Writes before they are loaded are dropped.
+ */
+export class AlertStore {
   readonly #options: StoreOptions;
   #records: DurableRecords | undefined;
   #fault: string | undefined;
@@ -67,14 +70,12 @@ export class Store {
 
   /** Resolves to undefined once every earlier change is stored, or else to the reason. It never rejects. */
   async commit(timeoutMs: number): Promise<string | undefined> {
-    let cancel = (): void => {};
-    const late = new Promise<string>((resolve) => {
-      cancel = this.#options.clock.after(timeoutMs, () => resolve("The store of alert states did not answer in time."));
-    });
-    return Promise.race([this.flush(), late]).finally(cancel);
+    const flushed = this.flush().then((fault) => ({ fault }));
+    const outcome = await waitAtMost(timeoutMs, flushed, this.#options.clock);
+    return outcome ? outcome.fault : "The store of alert states did not answer in time.";
   }
 
-  /** The same with no deadline. At most one write is under way, however many ask. */
+  /** As `commit`, with no deadline. At most one write is under way, however many callers ask. */
   flush(): Promise<string | undefined> {
     const records = this.#records;
     if (records === undefined) return Promise.resolve(this.#fault ?? "The stored alert states are not read yet.");

@@ -21,7 +21,7 @@ export interface Threshold {
 }
 
 const keys = ["metric", "tags", "warning", "critical", "aggregate", "window", "divided_by", "unit"];
-const longestWindowMs = 86_400_000;
+const maxWindowMs = 86_400_000;
 
 export function readThreshold(value: Value): Threshold {
   const item = readMapping(value, keys);
@@ -31,7 +31,7 @@ export function readThreshold(value: Value): Threshold {
   const aggregate = readAggregate(readKey(item, "aggregate", readText) ?? (divisor ? "ratio" : "last"), divisor);
 
   const windowMs = readKey(item, "window", durationReader(1)) ?? 0;
-  if (windowMs > longestWindowMs) throw new UserError("The window is longer than a day. Shorten it.");
+  if (windowMs > maxWindowMs) throw new UserError("The window is longer than a day. Shorten it.");
   if (windowMs > 0 && aggregate.kind === "last") {
     throw new UserError("A window needs an aggregate. Add `aggregate: avg`, or a percentile such as p95.");
   }

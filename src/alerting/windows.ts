@@ -1,14 +1,17 @@
+// Judges a check's metrics by its `metric_thresholds`, over each threshold's window of recent runs.
+
 import type { RunResult, Status } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
 import { hashText } from "../integration/hash.js";
 import { alertsOn } from "../nagios/range.js";
 import { formatDuration } from "../runtime/duration.js";
+import { groupBy } from "../runtime/group-by.js";
 import type { Threshold } from "./thresholds.js";
 
 type Points = NonNullable<RunResult["metrics"]>;
 
 /** What a check's thresholds make of one run. */
-interface Verdict {
+interface ThresholdVerdict {
   /** The worst breach, or OK. */
   readonly status: Status;
   /** A phrase for each breach. */
@@ -19,7 +22,7 @@ interface Verdict {
   readonly partial: boolean;
 }
 
-/** For each threshold. Past it, the window loses its oldest samples. */
+/** The most samples in one threshold's window. Beyond that it loses the oldest. */
 const maxSamples = 20_000;
 const shownLength = 200;
 
@@ -35,7 +38,7 @@ class Window {
   threshold: Threshold;
   #samples: Sample[] = [];
   #firstMs: number | undefined;
-  missing: Verdict["missing"];
+  missing: ThresholdVerdict["missing"];
 
   constructor(threshold: Threshold) {
     this.threshold = threshold;
@@ -64,11 +67,7 @@ class Window {
   /** The aggregate of each series, by its tags. */
   *values(): Iterable<[series: string, value: number]> {
     const { aggregate } = this.threshold;
-    const bySeries = new Map<string, Sample[]>();
-    for (const sample of this.#samples) {
-      if (bySeries.get(sample.series)?.push(sample) === undefined) bySeries.set(sample.series, [sample]);
-    }
-    for (const [series, samples] of bySeries) {
+    for (const [series, samples] of groupBy(this.#samples, (sample) => sample.series)) {
       const divisor = sum(samples, "divisor");
       if (aggregate.kind === "percentile") yield [series, percentile(samples, aggregate.rank)];
       else if (aggregate.kind === "last") yield [series, (samples.at(-1) as Sample).value];
@@ -85,11 +84,11 @@ class Window {
 }
 
 /** Judges the runs of one check by its thresholds. */
-export class Windows {
+export class ThresholdWindows {
   #windows: readonly Window[] = [];
 
   /** A threshold that an edit left alone, or whose ranges alone it changed, keeps its samples. */
-  #follow(thresholds: readonly Threshold[]): void {
+  #updateThresholds(thresholds: readonly Threshold[]): void {
     const spare = new Map(this.#windows.map((window) => [samplingOf(window.threshold), window]));
     this.#windows = thresholds.map((threshold) => {
       const window = spare.get(samplingOf(threshold)) ?? new Window(threshold);
@@ -99,9 +98,9 @@ export class Windows {
     });
   }
 
-  judge(thresholds: readonly Threshold[], points: Points, nowMs: number): Verdict {
+  judge(thresholds: readonly Threshold[], points: Points, nowMs: number): ThresholdVerdict {
     if (thresholds.length !== this.#windows.length || thresholds[0] !== this.#windows[0]?.threshold) {
-      this.#follow(thresholds);
+      this.#updateThresholds(thresholds);
     }
     const breaches: { status: Status; phrase: string }[] = [];
     for (const window of this.#windows) {
@@ -125,7 +124,7 @@ export class Windows {
   }
 }
 
-/** Each sample holds one, so the rest of a long one is hashed. */
+/** Names a series by its tags. Every sample holds this name, so a long one is cut and ends in a hash. */
 function seriesOf(tags: readonly string[]): string {
   const series = tags.join(",");
   return series.length <= shownLength ? series : shorten(series, shownLength) + hashText(series);

@@ -1,8 +1,8 @@
 import { onTestFinished, vi } from "vitest";
 import { createAlerting } from "../../src/agent/alerting.js";
-import { markPrefix } from "../../src/alerting/marks.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
+import { markPrefix } from "../../src/alerting/stored-set.js";
 import type { CheckedService } from "../../src/autodiscovery/workloads.js";
 import { allChecks } from "../../src/clusterchecks/all-checks.js";
 import { directSink } from "../../src/clusterchecks/local/direct-sink.js";

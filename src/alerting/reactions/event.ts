@@ -3,7 +3,7 @@ import type { Mapping } from "../../integration/value.js";
 import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { formatDuration } from "../../runtime/duration.js";
 import type { Notice, NoticeType } from "../channel.js";
-import type { Subject } from "../entry.js";
+import type { Subject } from "../subject.js";
 
 type StateName = (typeof statusNames)[number];
 
@@ -49,10 +49,11 @@ export class SlowDownError extends Error {
   }
 }
 
-export function eventOf(entryKey: string, subject: Subject, notice: Notice): AlertEvent {
+export function eventOf(alertKey: string, subject: Subject, notice: Notice): AlertEvent {
   return {
-    // A serial that was never stored is used again by the next leader, perhaps for another problem.
-    id: `${notice.problem?.id ?? entryKey}-${notice.serial}-${notice.type}-${notice.status}`,
+    // The serial alone is not enough: if it was never stored, the next leader uses it again, perhaps for another
+    // problem.
+    id: `${notice.problem?.id ?? alertKey}-${notice.serial}-${notice.type}-${notice.status}`,
     type: notice.type,
     problem_id: notice.problem?.id ?? null,
     state: statusNames[notice.status],

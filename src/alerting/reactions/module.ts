@@ -12,7 +12,7 @@ import type { Events, Sender } from "./event.js";
 import { findModules } from "./modules.js";
 
 const lastOutputMs = 1000;
-const longestLoadMs = 10_000;
+const maxLoadMs = 10_000;
 
 /** A message with no event only loads the module. */
 const workerSource = `
@@ -86,7 +86,7 @@ export function moduleSender(folder: string, type: string, log: (lines: string) 
           once(worker, "exit", { signal: call.signal }).then(([code]) => [{ error: `it exited with ${code}` }]),
         ]);
         if (reply.error === undefined) return reply.skipped ? "skipped" : "done";
-        // What it printed last may say why it failed, and would be lost if it were ended at once.
+        // The thread gets a moment to exit by itself, since what it printed last may say why it failed.
         if (worker.threadId !== -1)
           await Promise.race([once(worker, "exit").catch(() => {}), sleep(lastOutputMs, call.signal)]);
         throw new Error(savingFault(file, reply.error) ?? reply.error);
@@ -103,12 +103,12 @@ export function moduleSender(folder: string, type: string, log: (lines: string) 
 /** Why a module would fail at its first notice, as far as loading it tells. It is not called. */
 export async function loadFault(folder: string, type: string): Promise<string | undefined> {
   const sender = moduleSender(folder, type, () => {});
-  const deadline = AbortSignal.timeout(longestLoadMs);
+  const deadline = AbortSignal.timeout(maxLoadMs);
   try {
     await sender.send([], {}, deadline);
     return undefined;
   } catch (error) {
-    return deadline.aborted ? `it was not ready after ${longestLoadMs / 1000} s` : messageOf((error as Error).cause);
+    return deadline.aborted ? `it was not ready after ${maxLoadMs / 1000} s` : messageOf((error as Error).cause);
   } finally {
     sender.close();
   }

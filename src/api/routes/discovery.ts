@@ -1,5 +1,5 @@
 // The routes behind `muster configcheck` and `muster explain`.
-import { nameOf, serviceOf } from "../../alerting/entry.js";
+import { nameOf, serviceOf } from "../../alerting/subject.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
 import type { CheckStats } from "../../collector/stats.js";

@@ -4,7 +4,7 @@ import { createCollector } from "../../agent/collection.js";
 import type { AgentContext } from "../../agent/context.js";
 import { type Discovered, discoverOffline } from "../../agent/offline.js";
 import { createSecrets } from "../../agent/secrets.js";
-import { judgeAlone } from "../../alerting/lone-run.js";
+import { judgeSingleRun } from "../../alerting/single-run.js";
 import { whyMissing } from "../../collector/executor.js";
 import { statusNames } from "../../collector/report.js";
 import { type Check, checkId, checksOf, instanceName } from "../../integration/check.js";
@@ -70,7 +70,7 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
       await sleep(ratePauseMs, signal);
       return !signal.aborted;
     });
-    return { ...judgeAlone(check, report), check, report };
+    return { ...judgeSingleRun(check, report), check, report };
   };
   try {
     return await new PQueue({ concurrency: maxConcurrentRuns }).addAll(checks.map((check) => () => runOne(check)));

@@ -1,5 +1,5 @@
 import type { Notice } from "../../../src/alerting/channel.js";
-import type { Engine } from "../../../src/alerting/engine.js";
+import type { AlertEngine } from "../../../src/alerting/engine.js";
 import { hasAlertOptions } from "../../../src/alerting/rules.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
@@ -35,7 +35,7 @@ export interface WorldOptions extends Partial<Omit<DispatchOptions, "terms">> {
 
 export class Leader extends Process {
   dispatcher!: Dispatcher;
-  alerts!: Engine;
+  alerts!: AlertEngine;
   readonly local = new LocalChecks();
   validUntil = Infinity;
   readonly startedAt = this.time.now;

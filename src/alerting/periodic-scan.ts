@@ -1,0 +1,103 @@
+import { intervalMs } from "../integration/check.js";
+import type { Problem } from "../integration/problem.js";
+import { type Clock, sleep } from "../runtime/clock.js";
+import { ownTurn } from "../runtime/loops.js";
+import type { AlertingOptions } from "./alerting.js";
+import type { AlertEngine } from "./engine.js";
+import { LeaderChecks } from "./leader-checks.js";
+import { mixedPoolProblems } from "./mixed-pool.js";
+import { ReadyEndpoints } from "./ready-endpoints.js";
+import { rulesOf } from "./rules.js";
+import { SilenceWatch } from "./silence.js";
+import type { AlertStore } from "./store.js";
+import { StoredSet } from "./stored-set.js";
+
+interface PeriodicScanOptions
+  extends Pick<AlertingOptions, "view" | "reactions" | "silence" | "services" | "sink" | "log"> {
+  readonly engine: AlertEngine;
+  readonly store: AlertStore;
+  readonly clock: Clock;
+}
+
+/** The scan lets other work run after this many checks, which take a few milliseconds. */
+const stepsPerTurn = 2000;
+const unready = "Its pod has turned unready since this failure: ";
+
+/**
+ * No event says that a result or an endpoint is missing. So the leader regularly scans every check and Service for
+ * those.
+ */
+export class PeriodicScan {
+  readonly #readyEndpoints: ReadyEndpoints;
+  readonly #storedSets: readonly StoredSet[];
+  readonly #options: PeriodicScanOptions;
+  readonly #checks: LeaderChecks;
+  readonly #silence: SilenceWatch;
+  #poolProblems: readonly Problem[] = [];
+  #hasScanned = false;
+
+  constructor(options: PeriodicScanOptions) {
+    this.#options = options;
+    this.#checks = new LeaderChecks(options.sink, options.clock);
+    const [wereReady, haveRun] = [new StoredSet("ready", options.store), new StoredSet("ran", options.store)];
+    this.#storedSets = [wereReady, haveRun];
+    this.#readyEndpoints = new ReadyEndpoints({ ...options, checks: this.#checks, wereReady });
+    this.#silence = new SilenceWatch({ ...options, rules: options.silence, checks: this.#checks, haveRun });
+  }
+
+  /** Takes the keys of the earlier terms' records. */
+  restore(keys: readonly string[]): void {
+    for (const set of this.#storedSets) set.restore(keys);
+  }
+
+  problems(): Problem[] {
+    return [...this.#readyEndpoints.problems, ...this.#silence.problems, ...this.#poolProblems];
+  }
+
+  /** Whether the problem of a check that is gone must stay open for now. */
+  staysOpen(identity: string): boolean {
+    return !this.#hasScanned || this.#silence.awaits(identity) || this.#readyEndpoints.isOfShortService(identity);
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { view, engine, clock, log } = this.#options;
+    while (!signal.aborted) {
+      try {
+        const steps = engine.knowsChecks ? this.#scan() : undefined;
+        for (let count = 1; !signal.aborted && steps?.next().done === false; count++) {
+          if (count % stepsPerTurn === 0) await ownTurn();
+        }
+      } catch (error) {
+        log.error({ err: error }, "Cannot look for checks that have stopped reporting");
+      }
+      // It scans once a second up to 5,000 checks, and less often beyond, so that its share of the CPU stays small.
+      await sleep(Math.min(Math.max(view.totals().checks / 5, 1000), 15_000), signal, clock);
+    }
+    this.#checks.clear();
+  }
+
+  /**
+   * A readiness probe may stop a failing check before its attempts are used up. Each interval after that counts as one.
+   */
+  *#retryPaused(): Generator<void> {
+    const { view, engine, clock } = this.#options;
+    for (const alert of engine.alerts.all) {
+      yield;
+      const { check, state, attemptMs, output, startedMs } = alert;
+      if (check === undefined || state.hard || view.placement(check.digest)?.local !== "paused") continue;
+      const { retryMs = intervalMs(check), checkPeriod } = rulesOf(check);
+      if (clock.wall() - attemptMs < retryMs || checkPeriod?.(clock.wall()) === false) continue;
+      const message = output.startsWith(unready) ? output : unready + output;
+      engine.receive(alert, check, { status: state.status, message, startedAtMs: startedMs });
+    }
+  }
+
+  *#scan(): Generator<void> {
+    const { view, engine, reactions } = this.#options;
+    yield* this.#readyEndpoints.scan();
+    this.#hasScanned = true;
+    yield* this.#retryPaused();
+    yield* this.#silence.scan();
+    this.#poolProblems = yield* mixedPoolProblems(view, engine, reactions);
+  }
+}

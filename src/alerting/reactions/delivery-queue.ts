@@ -1,0 +1,270 @@
+import type { SecretAccess } from "../../collector/host.js";
+import { shorten } from "../../collector/result.js";
+import { backoffMs, type Clock, sleep } from "../../runtime/clock.js";
+import { formatDuration } from "../../runtime/duration.js";
+import { messageOf } from "../../runtime/errors.js";
+import type { Logger } from "../../runtime/logger.js";
+import { revealSetting } from "../../secrets/setting.js";
+import type { Term } from "../../state/leadership.js";
+import type { Alert } from "../alert.js";
+import type { Channel, Notice, Outcome } from "../channel.js";
+import type { AlertEngine } from "../engine.js";
+import type { AlertStore } from "../store.js";
+import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
+import { FinalError } from "./http.js";
+import type { SenderHost } from "./senders.js";
+import { senderOf } from "./senders.js";
+import type { Reaction } from "./spec.js";
+
+interface DeliveryQueueOptions extends SenderHost {
+  readonly reaction: Reaction;
+  readonly secrets: SecretAccess;
+  readonly term: Term;
+  readonly store: AlertStore;
+  readonly engine: AlertEngine;
+  readonly count: (reaction: string, result: Outcome["result"]) => void;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+interface Delivery {
+  readonly alert: Alert;
+  readonly channel: Channel;
+  /** Undefined for a refresh, which only posts again what is firing. */
+  readonly notice: Notice | undefined;
+}
+
+/** A store that is slower than this does not hold up a notice any longer. */
+const storeWaitMs = 2000;
+const refreshEveryMs = 30_000;
+/** At the end of a term, calls under way get this long to finish, since the next leader would repeat one that is cut. */
+const stopGraceMs = 2000;
+const firstRetryMs = 1000;
+const maxRetryMs = 60_000;
+/** After this many failures in a row the destination counts as down, and the whole queue pauses between tries. */
+const failuresWhenDown = 8;
+const maxPauseMs = 10_000;
+
+/**
+ * Delivers the notices of one reaction during one term, so that a slow reaction delays no other. It queues alerts and
+ * not notices, and each alert is in one place at a time. So a check's notices cannot overtake one another, and a storm
+ * needs no more room than it has checks.
+ */
+export class DeliveryQueue {
+  /** Why the latest call failed. Undefined if it worked. */
+  fault: string | undefined;
+  readonly #options: DeliveryQueueOptions;
+  readonly #sender: Sender;
+  readonly #log: Logger;
+  /** A notice is stored before it is sent, so that a new leader can close its problem under the same id. */
+  readonly #unstored = new Set<Alert>();
+  /** A batch takes from these three in order, so that notices that keep failing delay no new ones. */
+  readonly #fresh = new Set<Alert>();
+  readonly #retries = new Set<Alert>();
+  readonly #refreshes = new Set<Alert>();
+  /** Every alert that is unstored, fresh, in a call, or waiting for a retry. */
+  readonly #inProgress = new Set<Alert>();
+  readonly #calls = new Map<Promise<void>, AbortController>();
+  readonly #timers = new Set<() => void>();
+  #storing = false;
+  #paused = false;
+  #stopped = false;
+  #failuresInARow = 0;
+
+  constructor(options: DeliveryQueueOptions) {
+    const { reaction, secrets, clock } = options;
+    this.#options = options;
+    this.#log = options.log.child({ reaction: reaction.name });
+    this.#sender = senderOf(reaction.type, options, clock, (lines) => this.#log.info({}, secrets.mask(lines)));
+  }
+
+  /** How many checks have a notice that has not ended. */
+  get backlog(): number {
+    return this.#inProgress.size;
+  }
+
+  offer(alert: Alert): void {
+    if (this.#inProgress.has(alert)) return;
+    this.#inProgress.add(alert);
+    this.#unstored.add(alert);
+    if (!this.#storing) void this.#awaitStore();
+  }
+
+  /** Delivers until the term ends. Alertmanager resolves an alert that is not posted again, so that is done regularly. */
+  async run(): Promise<void> {
+    const { reaction, engine, term, clock } = this.#options;
+    while (!term.signal.aborted) {
+      for (const alert of reaction.mirrors ? engine.alerts.all : []) {
+        if (!alert.isSuperseded && alert.channels.has(reaction.name)) this.#refreshes.add(alert);
+      }
+      if (reaction.mirrors) this.#sendWaiting();
+      await sleep(refreshEveryMs, term.signal, clock);
+    }
+    this.#stopped = true;
+    this.#after(stopGraceMs, () => {
+      for (const call of this.#calls.values()) call.abort();
+    });
+    await Promise.all(this.#calls.keys());
+    for (const cancel of this.#timers) cancel();
+    this.#sender.close?.();
+  }
+
+  async #awaitStore(): Promise<void> {
+    const { store } = this.#options;
+    this.#storing = true;
+    // The review that queued the notice writes its record only after `offer` has returned.
+    await undefined;
+    while (this.#unstored.size > 0 && !this.#stopped) {
+      const alerts = [...this.#unstored];
+      this.#unstored.clear();
+      await store.commit(store.fault === undefined ? storeWaitMs : 0);
+      for (const alert of alerts) this.#fresh.add(alert);
+      this.#sendWaiting();
+    }
+    this.#storing = false;
+  }
+
+  #sendWaiting(): void {
+    while (!this.#stopped && !this.#paused && this.#calls.size < this.#sender.concurrency) {
+      // A replica that may have lost its lease sends nothing. It tries again, since the lease may yet be renewed.
+      if (!this.#options.term.isCurrent()) {
+        this.#pause(firstRetryMs);
+        return;
+      }
+      const deliveries = this.#takeBatch();
+      if (deliveries.length === 0) return;
+      const controller = new AbortController();
+      const call = this.#call(deliveries, controller).finally(() => {
+        this.#calls.delete(call);
+        this.#sendWaiting();
+      });
+      this.#calls.set(call, controller);
+    }
+  }
+
+  #takeBatch(): Delivery[] {
+    const { reaction, clock } = this.#options;
+    const sender = this.#sender;
+    const deliveries: Delivery[] = [];
+    for (const alerts of [this.#fresh, this.#retries, this.#refreshes]) {
+      for (const alert of alerts) {
+        if (deliveries.length === sender.batchSize) return deliveries;
+        const channel = alert.channels.get(reaction.name) as Channel;
+        const delivery = { alert, channel, notice: channel.queue[0] };
+        if (
+          deliveries.length > 0 &&
+          sender.fits?.([...deliveries, delivery].flatMap((each) => eventsOf(each, clock.wall()))) === false
+        )
+          return deliveries;
+        alerts.delete(alert);
+        if (alerts === this.#refreshes) {
+          if (delivery.notice === undefined && (channel.told.open !== 0 || channel.told.flapping))
+            deliveries.push(delivery);
+        } else if (delivery.notice?.type === "reminder" && alert.acknowledgement !== undefined) {
+          this.#end(delivery, "skipped", "The problem was acknowledged.");
+        } else deliveries.push(delivery);
+      }
+    }
+    return deliveries;
+  }
+
+  async #call(deliveries: readonly Delivery[], controller: AbortController): Promise<void> {
+    const { reaction, secrets, env, clock } = this.#options;
+    const [first, ...rest] = deliveries.flatMap((delivery) => eventsOf(delivery, clock.wall()));
+    const cancelTimeout = clock.after(reaction.timeoutMs, () => controller.abort());
+    try {
+      const result =
+        first === undefined
+          ? "skipped"
+          : await this.#sender.send(
+              [first, ...rest],
+              await revealSetting(secrets, "reactions", reaction.options),
+              controller.signal,
+              env,
+            );
+      this.#failuresInARow = 0;
+      this.fault = undefined;
+      for (const delivery of deliveries) this.#end(delivery, result, "");
+    } catch (error) {
+      const timedOut = `It did not finish within ${formatDuration(reaction.timeoutMs)}.`;
+      if (!this.#stopped) this.#fail(deliveries, controller.signal.aborted ? new Error(timedOut) : error);
+    } finally {
+      cancelTimeout();
+    }
+  }
+
+  #fail(deliveries: readonly Delivery[], error: unknown): void {
+    const { reaction, secrets, count, clock } = this.#options;
+    const detail = shorten(originsOnly(secrets.mask(messageOf(error))), 500);
+    if (detail !== this.fault) this.#log.warn({ error: detail }, "A reaction failed");
+    this.fault = detail;
+    const excess = ++this.#failuresInARow - failuresWhenDown;
+    if (error instanceof SlowDownError) this.#pause(error.waitMs);
+    else if (excess >= 0) this.#pause(backoffMs(excess / failuresWhenDown, firstRetryMs, maxPauseMs));
+
+    for (const delivery of deliveries) {
+      const { alert, channel, notice } = delivery;
+      if (notice === undefined) continue;
+      if (error instanceof FinalError || clock.wall() - notice.atMs >= reaction.retryForMs) {
+        this.#end(delivery, "failed", detail);
+        continue;
+      }
+      count(reaction.name, "failed");
+      channel.last = { result: "failed", type: notice.type, atMs: clock.wall(), detail };
+      this.#after(backoffMs(channel.failures++, firstRetryMs, maxRetryMs), () => {
+        this.#retries.add(alert);
+        this.#sendWaiting();
+      });
+    }
+  }
+
+  #end({ alert, channel, notice }: Delivery, result: Outcome["result"], detail: string): void {
+    if (notice === undefined) return;
+    const { reaction, engine, store, count, clock } = this.#options;
+    channel.queue.shift();
+    channel.failures = 0;
+    channel.last = { result, type: notice.type, atMs: clock.wall(), detail };
+    count(reaction.name, result);
+    const fields = { check: alert.subject?.name, problem: notice.problem?.id, notice: notice.type, result };
+    if (result === "failed") this.#log.error({ ...fields, error: detail }, "A reaction was given up");
+    else this.#log.info(fields, "A reaction ended");
+    this.#inProgress.delete(alert);
+    engine.review(alert, true);
+    // This is stored at once, since until then a new leader would send the notice again.
+    void store.flush();
+    if (channel.queue.length > 0) this.offer(alert);
+  }
+
+  #pause(ms: number): void {
+    if (this.#paused) return;
+    this.#paused = true;
+    this.#after(ms, () => {
+      this.#paused = false;
+      this.#sendWaiting();
+    });
+  }
+
+  #after(ms: number, action: () => void): void {
+    const cancel = this.#options.clock.after(ms, () => {
+      this.#timers.delete(cancel);
+      action();
+    });
+    this.#timers.add(cancel);
+  }
+}
+
+/** Cuts each URL down to its origin, since a command or a module may print the secret webhook URL that it was given. */
+function originsOnly(text: string): string {
+  return text.replace(/(https?:\/\/)(?:[^\s/]*@)?([^\s/?]*)(\S*)/gi, (_url, scheme, host, rest) =>
+    rest === "" ? scheme + host : `${scheme}${host}/…`,
+  );
+}
+
+function eventsOf({ alert, channel: { told, serial }, notice }: Delivery, atMs: number): AlertEvent[] {
+  const { key, subject, output, problem } = alert;
+  const firing = { serial, status: told.open, previous: told.open, output, atMs, problem, checkRemoved: false };
+  const notices: Notice[] = notice === undefined ? [] : [notice];
+  if (notice === undefined && told.open !== 0) notices.push({ ...firing, type: "problem" });
+  if (notice === undefined && told.flapping) notices.push({ ...firing, type: "flapping_start" });
+  return subject === undefined ? [] : notices.map((each) => eventOf(key, subject, each));
+}
