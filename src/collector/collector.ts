@@ -1,7 +1,7 @@
 import { type Check, checkId } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import { type Logger, silentLogger } from "../runtime/logger.js";
+import { type Logger, type PlainLogger, toLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import { waitAtMost } from "../runtime/waiting.js";
@@ -25,7 +25,7 @@ export interface CollectorOptions extends ExecutionOptions, SchedulingOptions {
   readonly policy?: RunPolicy;
   /** Add the service check `datadog.agent.check_status` to what each run submits. Default false. */
   readonly checkStatus?: boolean;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
   readonly clock?: Clock;
 }
 
@@ -74,7 +74,8 @@ export class Collector implements CheckHost {
 
   constructor(options: CollectorOptions) {
     checkOptionNames("Collector", options, optionNames);
-    const { logger = silentLogger, clock = systemClock } = options;
+    const { clock = systemClock } = options;
+    const logger = toLogger(options.logger);
     this.#options = options;
     this.#log = logger;
     this.#clock = clock;

@@ -3,14 +3,14 @@ import type { Output, RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import { type Logger, silentLogger } from "../runtime/logger.js";
+import { type PlainLogger, silentLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import { type FilterOptions, reportFilter } from "./filter.js";
 import { rateLimitedWarning } from "./warning.js";
 
 export interface OutputSetOptions extends FilterOptions {
   readonly outputs: readonly Output[];
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
   readonly clock?: Clock;
 }
 

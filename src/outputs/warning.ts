@@ -1,8 +1,8 @@
 import type { Clock } from "../runtime/clock.js";
-import type { Logger } from "../runtime/logger.js";
+import type { PlainLogger } from "../runtime/logger.js";
 
 /** Gives a function that logs at most one warning a minute, for a fault that would otherwise be logged at every run. */
-export function rateLimitedWarning(logger: Logger, clock: Clock): (message: string) => void {
+export function rateLimitedWarning(logger: PlainLogger, clock: Clock): (message: string) => void {
   let quietUntilMs = -Infinity;
   return (message) => {
     if (clock.now() < quietUntilMs) return;

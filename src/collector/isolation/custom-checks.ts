@@ -4,7 +4,7 @@ import type { CheckSchema } from "../../integration/options.js";
 import type { Problem } from "../../integration/problem.js";
 import { sleep, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { childController } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import { watchPaths } from "../../runtime/watch.js";
@@ -21,7 +21,7 @@ export interface ChecksFolderOptions {
   readonly describes?: (name: string) => boolean;
   /** How long a module may take to load. Default 10,000. */
   readonly loadTimeoutMs?: number;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
 }
 
 interface LoadedModule {

@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, type Server, type Socket } from "node:n
 import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
 import { timerMs } from "../../runtime/clock.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
-import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { childController, untilAborted } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import { type PluginResult, statusOf, withoutCutValue } from "../plugin.js";
@@ -30,7 +30,7 @@ export interface NrpeServerOptions {
   readonly tls?: boolean | { readonly cert: string; readonly key: string; readonly ca?: string };
   /** Default 60,000. */
   readonly commandTimeoutMs?: number;
-  readonly logger?: Logger;
+  readonly logger?: PlainLogger;
 }
 
 const queryTimeoutMs = 10_000;
@@ -49,7 +49,7 @@ const forbidden = /[|`&><'\\[\]{};\r\n]|\$\(/;
  */
 export class NrpeServer {
   readonly #options: NrpeServerOptions;
-  readonly #log: Logger;
+  readonly #log: PlainLogger;
   readonly #isAllowed: (address: string) => Promise<boolean>;
   /** The TLS server does not listen. `#admit` hands it the connections of allowed hosts. */
   readonly #tls: TlsServer | undefined;

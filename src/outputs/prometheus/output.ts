@@ -2,7 +2,7 @@ import type { MetricPoint, Output, RunReport, ServiceCheckPoint } from "../../co
 import { type Check, intervalMs } from "../../integration/check.js";
 import { type Clock, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type Logger, silentLogger } from "../../runtime/logger.js";
+import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { rateLimitedWarning } from "../warning.js";
@@ -46,7 +46,7 @@ export class PrometheusOutput implements Output {
   readonly #byCheck = new Map<Check, CheckSeries>();
   readonly #withdrawnAtMs = new WeakMap<Check, number>();
 
-  constructor(options: { clock?: Clock; logger?: Logger } = {}) {
+  constructor(options: { clock?: Clock; logger?: PlainLogger } = {}) {
     checkOptionNames("PrometheusOutput", options, ["logger", "clock"]);
     const { clock = systemClock, logger = silentLogger } = options;
     this.#clock = clock;
