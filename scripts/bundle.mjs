@@ -6,18 +6,12 @@ import { relative } from "node:path";
 import { build } from "rolldown";
 
 /** The dependencies that every start loads. They are linked in with their own, and the others stay in node_modules. */
-const linked = ["commander", "p-queue", "pbf", "pino", "valibot", "xxhash-wasm"];
+const linked = ["chardet", "commander", "iconv-lite", "p-queue", "pbf", "pino", "undici", "valibot", "xxhash-wasm"];
 
 function isExternal(id, importer) {
   if (isBuiltin(id)) return true;
   return /^[@\w][\w/.-]*$/.test(id) && /\.ts$/.test(importer ?? "") && !linked.includes(id);
 }
-
-/** Each group takes its modules and all that they import, unless an earlier group has it. */
-const groups = [
-  { name: "command", test: /src.cli.(program|commands.\w+)\.ts$/, priority: 2 },
-  { name: "agent", test: /src.(cli.(logger|actions.(start|runner))|agent.(sources|settings.load))\.ts$/, priority: 1 },
-];
 
 /** Each module goes on finding files from its own place in dist/. Every output lies one folder below that. */
 const keepModuleUrls = {
@@ -29,33 +23,13 @@ const keepModuleUrls = {
   },
 };
 
-/** To import one of Node's own modules is to evaluate all of its lazy exports, and to load what those need. */
-const lazyBuiltins = {
-  name: "lazy-builtins",
-  // A chunk's imports are its first lines. Further down, such a line is text, as in the files that `create` writes.
-  renderChunk: (code) =>
-    code.replace(/^(?:(?:#!|import ).*\n)+/, (imports) =>
-      imports.replace(
-        /^import (\{.*\}) from ("node:.*");$/gm,
-        (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = process.getBuiltinModule(${id});`,
-      ),
-    ),
-};
-
-/** Commander wants this for subcommands that are programs of their own, and Muster has none. */
-const noSubprograms = {
-  name: "no-subprograms",
-  transform: (code, path) =>
-    path.includes("node_modules") ? code.replace("require('node:child_process')", "undefined") : undefined,
-};
-
 const { output } = await build({
   input: { "cli/main": "src/cli/main.ts" },
   platform: "node",
   external: isExternal,
   preserveEntrySignatures: false,
-  plugins: [keepModuleUrls, noSubprograms, lazyBuiltins],
-  output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false, codeSplitting: { groups } },
+  plugins: [keepModuleUrls],
+  output: { dir: "dist", chunkFileNames: "bundle/[name]-[hash].js", comments: false },
 });
 
 // An agent that runs from an earlier build may still load one of its parts.

@@ -1,4 +1,4 @@
-// Holds the layering of src/: imports point down this list, only cli/ touches `process`, and one file sets a V8 flag.
+// Holds the layering of src/: imports point down this list, only cli/ touches `process`, and nothing sets a V8 flag.
 // Usage: node scripts/check-imports.mjs [FOLDER]
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, normalize, sep } from "node:path";
@@ -23,7 +23,7 @@ const layers = [
 ];
 // An embedder who passes no options expects %%env_NAME%% to read its environment.
 const readsEnvironment = join("autodiscovery", "variables.ts");
-const setsFlag = join("cli", "inlining.ts");
+
 const touchesProcess =
   /(?<![\w.#-])process\.(env|argv|exit|exitCode|on|once|cwd|chdir|std(in|out|err)|pid|execPath)\b|"node:process"/;
 const root = process.argv[2] ?? "src";
@@ -38,7 +38,7 @@ for (const file of readdirSync(root, { recursive: true }).filter((name) => name.
   if (from !== "cli" && file !== readsEnvironment && touchesProcess.test(code)) {
     faults.push(`${file}: only cli/ may touch process; take what you need as an option`);
   }
-  if (file !== setsFlag && code.includes("setFlagsFromString")) {
+  if (code.includes("setFlagsFromString")) {
     faults.push(`${file}: V8's own threads read its flags, and a change can crash the process; leave them alone`);
   }
   for (const [, target] of code.matchAll(/(?:from |import |import\()"(\.[^"]+)"/g)) {

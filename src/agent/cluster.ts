@@ -158,7 +158,7 @@ export function createMetadataRoutes({ settings, log }: AgentContext, cluster: C
     log,
   });
   cluster.addProblems(() => metadata.problems());
-  /** A tag that comes late restarts every check, so a failure that may pass is waited out for some seconds. */
+  /** The ID becomes a tag, and adding a tag later restarts every check. So it retries for some seconds before it gives up. */
   async function clusterId(signal: AbortSignal): Promise<string | undefined> {
     for (let attempt = 0; !signal.aborted; attempt++) {
       try {

@@ -25,21 +25,21 @@ export async function adminClient(sources: SettingSources, signal: AbortSignal):
         );
       }
       if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${reply.body.trim()}`);
-      const stranger = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path but a proxy's prefix.`;
+      const notMuster = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path but a proxy's prefix.`;
       if (reply.status >= 300) {
         const said = reply.body.trim();
-        throw new UserError(/^$|^404 page not found|^</.test(said) ? stranger : said);
+        throw new UserError(/^$|^404 page not found|^</.test(said) ? notMuster : said);
       }
       try {
         return JSON.parse(reply.body);
       } catch {
-        throw new UserError(stranger);
+        throw new UserError(notMuster);
       }
     },
   };
 }
 
-/** These few settings are all plain text, so without a file the table of settings need not be loaded. */
+/** Without a file it reads only these few settings, so that a bad value in some other variable does not stop a command. */
 export async function connectionSettings(sources: SettingSources): Promise<ConnectionSettings> {
   if (sources.file !== undefined)
     return (await (await import("../agent/settings/load.js")).loadSettings(sources)).settings;

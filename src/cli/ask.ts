@@ -5,12 +5,12 @@ import { type Invocation, WrongToken } from "./command.js";
 interface Answers<Agent, Local> {
   /** Undefined where the cluster agent is out of reach, as it is from a runner's pod. */
   readonly agent: Agent | undefined;
-  /** Why it is. */
+  /** Why the cluster agent did not answer. Empty if it did. */
   readonly failure: string;
   readonly local: readonly Local[];
 }
 
-/** So that the runners' part of an answer does not pass for the whole. */
+/** Adds a note when only the runners have answered, so that the user does not take their part for the whole. */
 export function withFailure(text: string, failure: string): string {
   return failure === ""
     ? text

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import type { Clock } from "./clock.js";
 
 const mostOutputPerSecond = 64 * 1024;
-/** What each line of the log counts as, beside its text. */
+/** Each log entry counts as this many bytes more than its text, so that a flood of short lines is slowed too. */
 const lineCost = 512;
 
 /** Gives `log` what a user's code prints, and slows down a flood. Returns the function that ends this. */

@@ -67,17 +67,17 @@ export async function runStages(stages: readonly (readonly Loop[])[], parent: Ab
   if (failures.length > 0) throw failures[0];
 }
 
-/** A loop for something that is already open. */
+/** A loop that only waits for the abort, and then closes `resource`. */
 export function closeOnAbort(resource: { close(): Promise<void> }): Loop {
   return (signal) => untilAborted(signal).then(() => resource.close());
 }
 
-let lastInLine = Promise.resolve();
+let lastTurn = Promise.resolve();
 
 /** As `yieldToEventLoop`, but each caller gets a turn of its own, so that many slices never add up to a stall. */
 export function ownTurn(): Promise<void> {
-  lastInLine = lastInLine.then(yieldToEventLoop);
-  return lastInLine;
+  lastTurn = lastTurn.then(yieldToEventLoop);
+  return lastTurn;
 }
 
 /** Tells long work when it has kept the event loop for a slice. */

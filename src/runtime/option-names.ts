@@ -1,6 +1,6 @@
 import { didYouMean } from "./suggest.js";
 
-/** For the library's doors, where a caller without types would otherwise have a misspelt option ignored. */
+/** Throws on an unknown option of a public method. A JavaScript caller would otherwise never notice a misspelt one. */
 export function checkOptionNames(method: string, options: unknown, known: readonly string[]): void {
   const shape = `{ ${known.join(", ")} }`;
   if (typeof options !== "object" || options === null || Array.isArray(options)) {

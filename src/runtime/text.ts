@@ -20,7 +20,7 @@ export class FileError extends UserError {
   }
 }
 
-/** In YAML's double quotes, the `\0` of a path such as `certs\01.pem` is one. */
+/** In YAML's double quotes, the `\0` of a path such as `certs\01.pem` becomes a NUL character. */
 const nulInPath = "A path cannot hold a NUL character. Remove it, or write the path in single quotes.";
 const notRegular = "It is a pipe, a socket or a device. Name a regular file.";
 const systemReasons = new Map<string | undefined, string>([

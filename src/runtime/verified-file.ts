@@ -9,7 +9,7 @@ export function writeVerifiedFile(path: string, content: Buffer): Promise<void> 
   return writeFileAtomic(path, Buffer.concat([Buffer.from(checksumLine(content)), content]), [copyOf(path)]);
 }
 
-/** The first whole copy, which is never the older one. Empty when no copy is whole, undefined when there is none. */
+/** Reads the file, or its copy if the file is damaged. Empty when both are damaged, and undefined when neither exists. */
 export async function readVerifiedFile(path: string): Promise<Buffer | undefined> {
   const read = async (name: string): Promise<Buffer | undefined> => contentOf(await readFile(name).catch(ifMissing));
   const first = await read(path);

@@ -12,15 +12,15 @@ export interface WatchOptions {
 
 /** Events only make a scan come sooner. Some file systems send none, and a host can run out of watches. */
 const pollMs = 1000;
-/** A scan of a large tree is repeated at most this many times its own duration later, to bound its cost. */
+/** After a scan, the next poll waits this many times as long as the scan took, which bounds the cost of a large tree. */
 const restFactor = 50;
 const slowestPollMs = 10_000;
 const settleMs = 100;
-/** How long a file that was emptied is taken to be in the middle of a write, and the longest wait for quiet. */
-const patienceMs = 3000;
+/** The longest wait for files to stop changing. Until then, a file that was emptied counts as being written. */
+const longestSettleMs = 3000;
 const deepestLevel = 8;
 
-/** These belong to the whole process, as does the signal that asks for its files to be read again. */
+/** These two are global, since SIGHUP asks the whole process to read its files again. */
 let rereads = 0;
 const runningWatches = new Set<() => void>();
 
@@ -29,7 +29,7 @@ export function stampOf({ dev, ino, size, mtimeMs, ctimeMs }: Stats): string {
   return `${dev}:${ino} ${size} ${mtimeMs} ${ctimeMs} ${rereads}`;
 }
 
-/** Makes every file count as changed, for what its attributes do not show, as when NFS has cached them. */
+/** Makes every file count as changed. Its attributes may not show a change, as when NFS has cached them. */
 export function rereadWatchedFiles(): void {
   rereads++;
   for (const interrupt of runningWatches) interrupt();
@@ -79,7 +79,7 @@ export async function watchPaths(
       const cancel = clock.after(Math.min(Math.max(pollMs, scanMs * restFactor), slowestPollMs), interrupt);
       await woken;
       cancel();
-      // A busy neighbour in a watched folder must not turn this into a tight loop.
+      // Another file in a watched folder, such as a log, may change all the time. It must not make this a tight loop.
       const earlyMs = startedAt + settleMs - clock.now();
       if (!changed && earlyMs > 0) await sleep(earlyMs, signal, clock);
     }
@@ -90,7 +90,7 @@ export async function watchPaths(
   }
 }
 
-/** Scans until two scans agree and no file looks freshly truncated, or patience ends. */
+/** Scans until two scans agree and no file looks freshly truncated, or for `longestSettleMs`. */
 async function settle(
   paths: readonly string[],
   before: Scan,
@@ -100,7 +100,7 @@ async function settle(
 ): Promise<Scan> {
   const wasFull = (path: string): boolean => before.stamps.has(path) && !before.emptyFiles.has(path);
   let last = first;
-  for (const deadline = clock.now() + patienceMs; clock.now() < deadline && !signal.aborted; ) {
+  for (const deadline = clock.now() + longestSettleMs; clock.now() < deadline && !signal.aborted; ) {
     await sleep(settleMs, signal, clock);
     const next = await scan(paths);
     if (isSame(last, next) && ![...next.emptyFiles].some(wasFull)) break;

@@ -4,10 +4,10 @@ import { type ConnectionOptions, connect, createSecureContext, type SecureContex
 import { urlToHttpOptions } from "node:url";
 import type { LeaderAddress } from "../state/leadership.js";
 
-/** A second, counted in ticks, so that a stall of this process does not pass for the leader's silence. */
+/** A connection gets one second. It is counted in ticks, so that a stall of this process is not blamed on the leader. */
 const deadline = { ticks: 10, tickMs: 100 };
 
-/** Making one takes as long as a handshake. It trusts nobody, since the fingerprint decides. */
+/** All connections share this context. It trusts no authority, since only the fingerprint identifies the leader. */
 let secureContext: SecureContext | undefined;
 
 /** Resolves only once the peer has shown the certificate that the Lease names. */

@@ -1,6 +1,7 @@
-/** Reads `muster.yaml` into values by setting. It judges keys, and leaves values to their schemas. */
+/** Reads `muster.yaml` into values by setting. It checks the keys, and leaves values to their schemas. */
 import { dirname } from "node:path";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { describeDuplicates, locateYamlDocuments } from "../../integration/yaml.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
@@ -54,7 +55,6 @@ export async function readSettingsFile(
 }
 
 async function readDocument(file: string): Promise<{ typed: Mapping; text: Mapping; warnings: string[] }> {
-  const { describeDuplicates, locateYamlDocuments } = await import("../../integration/yaml.js");
   let [typed, text]: [Value, Value] = [null, null];
   const warnings: string[] = [];
   try {

@@ -21,7 +21,7 @@ export interface SettingSources {
 interface Written {
   readonly value: unknown;
   readonly origin: string;
-  /** Of a problem with it. */
+  /** The source under which a problem with the value is shown. */
   readonly source: string;
   readonly folder: string;
 }

@@ -8,8 +8,8 @@ type Labels = Readonly<Record<string, string>>;
 /** Alertmanager resolves an alert that is not posted again within this time. It is long, to outlast a restart. */
 const validMs = 3_600_000;
 /**
- * An end that is still to come by Alertmanager's clock loses to the later one that it holds, and the alert fires on.
- * So an end lies this far back, which covers a small skew and the whole seconds of a `Date` header.
+ * If `endsAt` is in the future by Alertmanager's clock, it keeps the later end that it already has, and the alert goes
+ * on firing. So `endsAt` is set this far back, which covers a small skew and the whole seconds of a `Date` header.
  */
 const endMarginMs = 2000;
 /** Under the 1 MiB that nginx, and so many an ingress, allows a body by default. */

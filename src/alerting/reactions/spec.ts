@@ -31,7 +31,7 @@ export interface Reaction {
   readonly mirrors: boolean;
   /** Whether it hears of checks from annotations. */
   readonly hearsTenants: boolean;
-  /** The keys of its type. Secrets are still handles. */
+  /** The options that are particular to its type, such as `url`. Secrets are still `ENC[...]` handles. */
   readonly options: Mapping;
 }
 
@@ -99,7 +99,8 @@ function readReaction(given: Value, unnamed: Map<string, number>): Reaction {
     timeoutMs: readKey(item, "timeout", durationReader(0.1)) ?? (overHttp ? 10_000 : 30_000),
     retryForMs: readKey(item, "retry_for", durationReader(0)) ?? (overHttp ? 86_400_000 : 3_600_000),
     mirrors: type === "alertmanager",
-    // A tenant chooses when its check fails, and under what name and tags. A module's `tenants` is its own option.
+    // A tenant chooses when its check fails, and with what name and tags, so by default it cannot set off a command.
+    // A module's `tenants` is an option of its own, which Muster does not read.
     hearsTenants: (keys && readKey(item, "tenants", readBoolean)) ?? type !== "command",
     options,
   };

@@ -11,7 +11,7 @@ export function credentialsIn(url: URL): Credentials | undefined {
   return { username: percentDecode(url.username), password: percentDecode(url.password) };
 }
 
-/** `latin1` holds only for text that Latin-1 can spell. */
+/** With `latin1` it encodes as Latin-1, unless a character needs UTF-8. */
 export function basicAuthorization({ username, password }: Credentials, latin1: boolean): string {
   const pair = `${username}:${password}`;
   return `Basic ${Buffer.from(pair, latin1 && !/[\u0100-\uffff]/.test(pair) ? "latin1" : "utf8").toString("base64")}`;

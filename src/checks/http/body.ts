@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import type { Transform } from "node:stream";
 import { StringDecoder } from "node:string_decoder";
-import type { Zlib } from "node:zlib";
+import zlib, { type Zlib } from "node:zlib";
 import { messageOf } from "../../runtime/errors.js";
 import { BodyBuffer } from "./body-buffer.js";
 import type { RawResponse } from "./response-reader.js";
@@ -9,7 +9,7 @@ import type { RawResponse } from "./response-reader.js";
 const pieceBytes = 256 * 1024;
 /** A Brotli decoder may fill this much before it gives its first byte. */
 const brotliWindowBytes = 16 * 2 ** 20;
-/** Those that hide the text. Servers also write other words there, such as a charset or S3's `aws-chunked`. */
+/** The encodings that change a body. Servers also put other words in the header, such as a charset or S3's `aws-chunked`. */
 const realEncodings =
   /^(?:(?:x-)?(?:gzip|deflate|zlib|compress|bzip2|snappy|lz4|lzma|lzo|xz)|br|brotli|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
@@ -36,12 +36,12 @@ export async function inflate(
     const result = new BodyBuffer(maxBytes, (bytes) => claim(decoderBytes + bytes));
     // The last four bytes of gzip state the size, which is no more than a hint.
     if (encoding === "gzip" && !truncated && body.length > 4) result.expect(body.readUInt32LE(body.length - 4));
-    const stream = await decompressor(encoding, body, truncated);
+    const stream = decompressor(encoding, body, truncated);
     if (stream === undefined) return { ...response, body, truncated, unknownEncoding: encoding };
     let length = 0;
     try {
       for await (const chunk of stream.end(body) as AsyncIterable<Buffer>) {
-        // It throws if the body has had to make way meanwhile.
+        // This throws if the budget has dropped the body meanwhile.
         claim(0);
         result.append(chunk);
         length += chunk.length;
@@ -58,7 +58,7 @@ export async function inflate(
   return { ...response, body, truncated };
 }
 
-/** Of a body that is not kept, this is all that is tested. Decompressing it would cost more than the request. */
+/** For a body that is not kept, checks only gzip's first two bytes. Decompressing it would cost more than the request. */
 export function requireGzipMark(response: RawResponse): RawResponse {
   const { headers, body } = response;
   if (body.length < 2 || body.readUInt16BE(0) === 0x1f8b || headers.get("content-encoding")?.join() !== "gzip")
@@ -66,12 +66,7 @@ export function requireGzipMark(response: RawResponse): RawResponse {
   throw new Error("The response is not valid gzip, although its Content-Encoding says so");
 }
 
-async function decompressor(
-  encoding: string,
-  body: Buffer,
-  truncated: boolean,
-): Promise<(Transform & Zlib) | undefined> {
-  const zlib = await import("node:zlib");
+function decompressor(encoding: string, body: Buffer, truncated: boolean): (Transform & Zlib) | undefined {
   const { Z_SYNC_FLUSH, Z_FINISH, BROTLI_OPERATION_FLUSH, BROTLI_OPERATION_FINISH } = zlib.constants;
   const options = { chunkSize: 64 * 1024, finishFlush: truncated ? Z_SYNC_FLUSH : Z_FINISH };
   switch (encoding) {
@@ -100,7 +95,7 @@ export function* textPieces(response: RawResponse): Generator<string> {
   }
 }
 
-/** By the body's byte-order mark, else its charset, else as UTF-8 if it is that, else as Latin-1. */
+/** The byte-order mark decides, and then the declared charset. With neither, a body is UTF-8 if valid as such, else Latin-1. */
 function decoderOf({ body, headers, truncated }: RawResponse): (piece: Buffer, more: boolean) => string {
   const marked = /^(?:(fffe)|(feff)|efbbbf)/.exec(body.toString("hex", 0, 3));
   const declared = /charset="?([\w.:-]+)/i.exec(headers.get("content-type")?.[0] ?? "")?.[1];
@@ -111,7 +106,7 @@ function decoderOf({ body, headers, truncated }: RawResponse): (piece: Buffer, m
       // Unless it streams, Node reads Windows-1252 as Latin-1, which lacks the euro sign and the curly quotes.
       return (piece, more) => decoder.decode(piece, { stream: more || decoder.encoding === "windows-1252" });
     } catch {
-      // A charset that nobody knows says nothing.
+      // An unknown charset counts as none.
     }
   }
   const decoder = new StringDecoder(truncated || isUtf8(body) ? "utf8" : "latin1");

@@ -27,8 +27,9 @@ type Search = (response: RawResponse, signal: AbortSignal) => Promise<unknown>;
 export class HttpClient {
   readonly plan: HttpPlan;
   readonly first: Hop;
-  /** Of the latest run: the first hop's handshake if it was a new one, even a refused one, and the last hop's. */
+  /** The first hop's handshake in the latest run, even a refused one. Undefined if the run reused a connection. */
   firstHandshake: Handshake | undefined;
+  /** The handshake of the connection that gave the latest run's last response. */
   lastHandshake: Handshake | undefined;
   /** From the start of the latest hop, its connection included, to its headers. Undefined if none came. */
   responseMs: number | undefined;
@@ -76,7 +77,7 @@ export class HttpClient {
   /**
    * Follows redirects and challenges, and gives the last response, decompressed, whatever its status. A body that is
    * kept counts against the runner's budget until the run ends. `search` may wait long behind other checks' searches,
-   * so meanwhile the body can still make way for another namespace's, and is then requested and searched again.
+   * so meanwhile the budget may drop the body for another namespace's. It is then requested and searched again.
    */
   async send(signal: AbortSignal, search?: Search): Promise<RawResponse> {
     this.firstHandshake = undefined;
@@ -92,7 +93,7 @@ export class HttpClient {
       body.searched = true;
       deadline.set(Infinity, "the search");
       await deadline.race((cut) => search(response, cut));
-      // It throws if the search found no room for its text.
+      // This throws if the budget had no room for the text that the search made of the body.
       body.claim(0);
       return response;
     });
@@ -159,37 +160,32 @@ export class HttpClient {
   }
 
   #open(hop: Hop, deadline: Deadline): Promise<Connection> {
-    if (hop.proxy || hop.tlsName !== undefined) return this.#openLayered(hop, deadline);
+    if (hop.proxy || hop.tlsName !== undefined) return this.#openWithTlsOrProxy(hop, deadline);
     this.#dialledAtMs = performance.now();
     if (hop.socketPath) return this.#network.connectToSocket(hop.socketPath, this.plan.connectMs, deadline);
     return this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
   }
 
-  async #openLayered(hop: Hop, deadline: Deadline): Promise<Connection> {
+  async #openWithTlsOrProxy(hop: Hop, deadline: Deadline): Promise<Connection> {
     const { tlsName } = hop;
     if (hop.proxy) await this.#network.requireAllowedByProxy(hop.host, deadline);
     const attempt = (intermediates: readonly string[]): Promise<Connection> => this.#dial(hop, intermediates, deadline);
     if (tlsName === undefined) return attempt([]);
-    const connection = await (this.plan.verify ? this.#completing(attempt, deadline) : attempt([]));
+    const connection = await (this.plan.verify
+      ? this.#fetchedIssuers().complete(attempt, deadline.signal)
+      : attempt([]));
     if (hop.origin === this.first.origin) this.firstHandshake ??= connection.handshake;
-    this.#judge(connection, tlsName);
+    this.#requireTrusted(connection, tlsName);
     return connection;
   }
 
-  #completing(
-    attempt: (intermediates: readonly string[]) => Promise<Connection>,
-    deadline: Deadline,
-  ): Promise<Connection> {
-    this.#intermediates ??= HttpClient.intermediates(
-      this.#owner,
-      this.#network,
-      this.plan.connectMs,
-      keepIntermediatesMs,
-    );
-    return this.#intermediates.complete(attempt, deadline.signal);
+  #fetchedIssuers(): Intermediates {
+    const { connectMs } = this.plan;
+    this.#intermediates ??= HttpClient.intermediates(this.#owner, this.#network, connectMs, keepIntermediatesMs);
+    return this.#intermediates;
   }
 
-  /** Nothing has been sent to the server yet. A connection whose chain is refused comes back closed. */
+  /** Connects, and sends the server no request yet. A connection whose chain is refused comes back closed. */
   async #dial(hop: Hop, intermediates: readonly string[], deadline: Deadline): Promise<Connection> {
     const { proxy, tlsName } = hop;
     const context = await this.#network.tls.get({ ...this.plan.tls, intermediates });
@@ -218,7 +214,7 @@ export class HttpClient {
       connection = await network[how](host, portOf(proxy), this.plan.connectMs, deadline);
       if (proxy.protocol === "https:") {
         await connection.startTls(host, context, deadline);
-        this.#judge(connection, host);
+        this.#requireTrusted(connection, host);
       }
       if (hop.tlsName === undefined) return connection;
       const reader = new ResponseReader("CONNECT", "skip", 0);
@@ -234,7 +230,7 @@ export class HttpClient {
   }
 
   /** Closes the connection and throws, if its latest handshake is not to be trusted. */
-  #judge(connection: Connection, name: string): void {
+  #requireTrusted(connection: Connection, name: string): void {
     const { verify, validateName, allowedProtocols } = this.plan;
     const handshake = connection.handshake as Handshake;
     const fault = verify ? trustFault(handshake, validateName ? name : undefined) : undefined;

@@ -65,7 +65,7 @@ export function targetOf({ pathname, search }: URL): string {
   return ((pathname || "/") + search).replace(/[[\]{}|^`\\]/g, encodeURIComponent);
 }
 
-/** A user's own would misstate where the request ends. */
+/** A user may not set these headers, since a wrong value would misstate where the request ends. */
 const framing = /^(content-length|transfer-encoding)$/i;
 
 function headOf(method: string, target: string, headers: readonly Header[]): Buffer {
@@ -85,7 +85,7 @@ export function tunnelRequest({ request, port }: Hop, proxy: URL): Buffer {
 }
 
 const redirectStatuses = new Set([301, 302, 303, 307, 308]);
-/** Any other header may be a credential, whatever its name. */
+/** The headers that follow a redirect to another origin. Any other may be a credential, whatever its name. */
 const harmless = /^(user-agent|accept|accept-[a-z]+|cache-control|content-type)$/i;
 
 /** The request that a response redirects to, if it does. */

@@ -2,7 +2,7 @@ import type { OptionFault } from "../../integration/options.js";
 import type { Regex } from "../../integration/regex.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
-import { isPlainHttpUrl, parseHttpUrl } from "../net/address.js";
+import { parseHttpUrl } from "../net/address.js";
 import { tlsVersionFaults } from "../net/tls-options.js";
 import { faultsIn, ignoredError, mapIn, regexIn, strayKeyFaults, textIn, unsupportedError } from "../options.js";
 import { proxyFaults } from "./proxy.js";
@@ -34,9 +34,7 @@ export function httpFaults(
   initConfig: Value,
   parseUrl = parseHttpUrl,
 ): OptionFault[] {
-  const url = instance[urlOption];
-  const isPlain = typeof url === "string" && isPlainHttpUrl(url);
-  const faults = isPlain ? [] : faultsIn(url, (given) => parseUrl(String(given), urlOption));
+  const faults = faultsIn(instance[urlOption], (given) => parseUrl(String(given), urlOption));
   for (const option in instance) {
     const find = faultFinders.get(option);
     if (find !== undefined) faults.push(...find(instance[option] ?? null, option));

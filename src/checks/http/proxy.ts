@@ -12,7 +12,7 @@ export interface Sections {
   readonly initConfig: Value;
 }
 
-/** The proxies of an instance, by Datadog's order of precedence. It gives `operators` itself when those count. */
+/** The proxies of an instance, by Datadog's order of precedence. When the operator's apply, it returns that very object. */
 export function proxyOf({ instance, initConfig }: Sections, operators: ProxySettings): ProxySettings {
   const shared = readOptions(proxyInitOptions, initConfig);
   const older = instance.no_proxy ?? shared.skip_proxy;

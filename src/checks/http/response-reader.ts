@@ -22,8 +22,9 @@ type State = "status" | "headers" | "data" | "chunk-size" | "chunk-end" | "trail
 const maxHeadBytes = 128 * 1024;
 
 /**
- * Reads one HTTP/1 response. With `node:http` in its place a check costs about a third more CPU, spent on
- * streams and events that a check has no use for.
+ * Reads one HTTP/1 response. A check must not report a working server as down, so this reader passes over what old
+ * servers and devices get wrong: a header line with no colon, a space in a header's name, a repeated `Content-Length`.
+ * `node:http` refuses those even with `insecureHTTPParser`, and so does undici.
  */
 export class ResponseReader {
   /** When the headers had arrived, by `performance.now()`. It is 0 before that. */

@@ -14,7 +14,7 @@ export function originOf(url: URL): string {
   return `${url.protocol}//${url.host}`;
 }
 
-/** Whether what was meant for `from` may go to `to`: the same origin, or its move to HTTPS. */
+/** Whether credentials for `from` may be sent to `to`: it is the same origin, or the same host over HTTPS. */
 export function sameParty(from: URL, to: URL): boolean {
   return originOf(from) === originOf(to) || (to.protocol === "https:" && from.host === to.host && to.port === "");
 }
@@ -45,15 +45,6 @@ export function parseTcpUrl(text: string, option: string): URL {
     );
   }
 }
-
-/** Whether `parseHttpUrl` is sure to take it. It costs a fraction of parsing, and says no to what is unusual. */
-export function isPlainHttpUrl(text: string): boolean {
-  return plainUrl.test(text);
-}
-
-const octet = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
-const plainHost = `(?:${octet}\\.){3}${octet}|(?:(?!xn--)[a-z][a-z\\d-]*\\.)*(?!xn--)[a-z][a-z\\d-]*`;
-const plainUrl = new RegExp(`^https?://(?:${plainHost})(?::[1-5]?\\d{1,4})?(?:/|$)`);
 
 /** The URL as written, but for its password, for tags and messages. */
 export function shownUrl(text: string): string {

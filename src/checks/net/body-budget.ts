@@ -3,14 +3,13 @@ import { Deadline } from "./deadline.js";
 /** A body up to this size takes nothing from the budget, so it never waits. */
 export const smallBodyBytes = 32 * 1024;
 
-/** How often the waiting bodies look whether another has become slow enough to make way. */
+/** How often the waiting bodies try again, since another body may have become slow enough to be dropped. */
 const retryMs = 500;
 
 /**
- * Bounds the memory that response bodies take in one process. When it is used up, a body that is still arriving
- * makes way: one of the namespace that holds the most, and there the largest and slowest. That body is thrown away
- * and requested again once there is room. A body that was only paused would keep its memory, so servers that never
- * finish could block all the others.
+ * Bounds the memory that response bodies take in one process. When it is used up, it drops a body that is still
+ * arriving: the largest and slowest of the namespace that holds the most. Its check requests that body again once there
+ * is room. A body that was only paused would keep its memory, so servers that never finish could block all the others.
  */
 export class BodyBudget {
   readonly #limitBytes: number;
@@ -24,7 +23,7 @@ export class BodyBudget {
     this.#limitBytes = limitBytes;
   }
 
-  /** Raises a share to what it wants, if need be by dropping others. False when this one has to make way itself. */
+  /** Raises a share to what it wants, if need be by dropping others. False when this one has to be dropped itself. */
   grant(share: BodyShare): boolean {
     // A body leaves as much free as it takes, so that the large ones never keep a smaller one out.
     const lackingBytes = this.#heldBytes - share.heldBytes + 2 * share.wantedBytes - this.#limitBytes;
@@ -70,7 +69,7 @@ export class BodyBudget {
     }
   }
 
-  /** Undefined when those that must make way for `share` hold too little. */
+  /** Undefined when the bodies that may be dropped for `share` hold too little. */
   #chooseToDrop(share: BodyShare, lackingBytes: number): BodyShare[] | undefined {
     const nowMs = performance.now();
     const loads = this.#loads();
@@ -82,11 +81,11 @@ export class BodyBudget {
     let freedBytes = 0;
     for (const other of candidates) {
       // Without the factor, bodies of about one size would drop each other, and none would finish.
-      const makesWay =
+      const mayDrop =
         other.tenant === share.tenant
           ? !other.searched && other.cost(nowMs) > 2 * share.cost(nowMs)
           : loadOf(other) > loadOf(share) + share.wantedBytes - share.heldBytes;
-      if (!makesWay) continue;
+      if (!mayDrop) continue;
       chosen.push(other);
       loads.set(other.tenant, loadOf(other) - other.heldBytes);
       freedBytes += other.heldBytes;
@@ -119,7 +118,7 @@ export class BodyShare {
   /** The body has arrived, and waits for a search. Its own namespace cannot drop it, or no long search would end. */
   searched = false;
   readonly #budget: BodyBudget;
-  /** Of the attempt under way. */
+  /** The deadline of the attempt under way. */
   #deadline: Deadline | undefined;
   #dropped = false;
   /** For how long this body had held memory, over all its attempts, at `#changedAtMs`. */
@@ -131,7 +130,7 @@ export class BodyShare {
     this.tenant = tenant;
   }
 
-  /** Runs `request`, and again whenever its body had to make way. The body counts until `release`. */
+  /** Runs `request`, and again whenever its body was dropped. The body counts until `release`. */
   async receive<T>(signal: AbortSignal, request: (deadline: Deadline) => Promise<T>): Promise<T> {
     for (;;) {
       this.#dropped = false;
@@ -151,13 +150,13 @@ export class BodyShare {
     }
   }
 
-  /** Asks for room for a body of this size. It throws, which ends the attempt, if the body has to make way. */
+  /** Asks for room for a body of this size. It throws, which ends the attempt, if the body is dropped. */
   readonly claim = (bytes: number): void => {
     if (!this.#dropped && bytes > Math.max(smallBodyBytes, this.heldBytes)) {
       this.wantedBytes = bytes;
       this.#dropped = !this.#budget.grant(this);
     }
-    if (this.#dropped) throw madeWay;
+    if (this.#dropped) throw droppedError;
   };
 
   release(): void {
@@ -167,7 +166,7 @@ export class BodyShare {
     this.#heldForMs = 0;
   }
 
-  /** After `receive` a body stays, since only the runner's own speed decides how long a check works on it. */
+  /** A body is not dropped after `receive`, since from then on no slow server can make a check hold it longer. */
   get droppable(): boolean {
     return this.#deadline !== undefined;
   }
@@ -186,7 +185,7 @@ export class BodyShare {
 
   drop(): void {
     this.#dropped = true;
-    this.#deadline?.end(madeWay);
+    this.#deadline?.end(droppedError);
   }
 
   #heldFor(nowMs: number): number {
@@ -194,4 +193,4 @@ export class BodyShare {
   }
 }
 
-const madeWay = new Error("The response had to make way for others");
+const droppedError = new Error("The response had to make way for others");

@@ -1,9 +1,9 @@
 import type { X509Certificate } from "node:crypto";
-import { isIP, Socket, type SocketConnectOpts, type SocketConstructorOpts } from "node:net";
-import type { SecureContext, TLSSocket } from "node:tls";
+import { isIP, Socket, type SocketConnectOpts } from "node:net";
+import { connect, type SecureContext, type TLSSocket } from "node:tls";
 import type { Deadline } from "./deadline.js";
 
-/** What a server showed of itself. Nothing in it has been judged yet. */
+/** The outcome of a TLS handshake. The caller still has to decide whether to trust it. */
 export interface Handshake {
   readonly certificate: X509Certificate;
   /** As in `TLSv1.3`. */
@@ -18,24 +18,13 @@ export class TlsError extends Error {}
 /** Gets each chunk, and then undefined if the peer closes. It returns its result once it has read enough. */
 type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
 
-/** Every plain socket reads into this, which spares an allocation for each read. */
-const readBuffer = Buffer.allocUnsafe(64 * 1024);
-
-/** A TCP connection that speaks in turns, and may move on to TLS. */
+/** A TCP connection that carries one request and its answer at a time, and can be upgraded to TLS. */
 export class Connection {
-  #socket: Socket;
+  #socket: Socket = this.#watch(new Socket());
   #receive: ((chunk: Buffer | undefined) => void) | undefined;
   #fail: ((error: unknown) => void) | undefined;
   #closed = false;
   handshake: Handshake | undefined;
-
-  private constructor() {
-    const callback = (length: number): boolean => {
-      this.#onData(readBuffer.subarray(0, length));
-      return true;
-    };
-    this.#socket = this.#watch(new Socket({ onread: { buffer: readBuffer, callback } } as SocketConstructorOpts));
-  }
 
   static open(target: SocketConnectOpts, deadline: Deadline): Promise<Connection> {
     return deadline.wait((resolve, reject) => {
@@ -50,7 +39,7 @@ export class Connection {
     return this.#closed;
   }
 
-  /** Sends `request` and reads the answer. A chunk is valid only while `read` runs. Any failure closes the connection. */
+  /** Sends `request` and reads the answer. Any failure closes the connection. */
   talk<T>(request: Uint8Array | undefined, read: Reader<T>, deadline: Deadline, step?: string): Promise<T> {
     return deadline.wait((resolve, reject) => {
       if (this.#closed) throw closedEarly();
@@ -66,14 +55,13 @@ export class Connection {
     }, step);
   }
 
-  /** Sends what gets no answer. */
+  /** Sends a message to which the server gives no answer. */
   send(bytes: Uint8Array): void {
     this.#socket.write(bytes);
   }
 
-  /** It accepts any certificate: the caller judges the handshake before it sends anything. */
+  /** It accepts any certificate, so the caller must check the handshake before it sends anything. */
   async startTls(serverName: string, secureContext: SecureContext, deadline: Deadline): Promise<Handshake> {
-    const { connect } = await import("node:tls");
     this.handshake = await deadline.wait<Handshake>((resolve, reject) => {
       if (this.#closed) throw closedEarly();
       this.#fail = reject;
@@ -84,7 +72,7 @@ export class Connection {
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
       });
-      this.#socket = this.#watch(socket).on("data", (chunk) => this.#onData(chunk));
+      this.#socket = this.#watch(socket);
       socket.once("secureConnect", () => {
         const handshake = handshakeOf(socket);
         if (handshake) resolve(handshake);
@@ -102,7 +90,10 @@ export class Connection {
   }
 
   #watch(socket: Socket): Socket {
-    return socket.on("error", (error) => this.#abort(readable(error))).on("end", () => this.#onData(undefined));
+    return socket
+      .on("error", (error) => this.#abort(readable(error)))
+      .on("data", (chunk) => this.#onData(chunk))
+      .on("end", () => this.#onData(undefined));
   }
 
   #onData(chunk: Buffer | undefined): void {

@@ -8,11 +8,11 @@ export class TimeoutError extends Error {
 type Wait<T> = (resolve: (value: T) => void, reject: (error: unknown) => void) => () => void;
 
 /**
- * Ends a series of waits when their time is up or the run is aborted. It takes one listener for the whole
- * series, since a child signal for each step would be a good part of what a request costs.
+ * Ends a series of waits, such as a lookup and then a connection, when their shared time is up or the run is aborted.
+ * Its error names the step that was under way.
  */
 export class Deadline {
-  /** The run's. */
+  /** Aborts when the check's run does. */
   readonly signal: AbortSignal;
   #timer: NodeJS.Timeout | undefined;
   #expiry: TimeoutError | undefined;
@@ -24,7 +24,7 @@ export class Deadline {
     this.signal = signal;
   }
 
-  /** Lends a deadline to `work`. It has no time limit until `set` is called. */
+  /** Runs `work` with a new deadline, which has no time limit until `set` is called. */
   static async during<T>(signal: AbortSignal, work: (deadline: Deadline) => Promise<T>): Promise<T> {
     const deadline = new Deadline(signal);
     const abort = (): void => deadline.#interrupt?.(signal.reason);

@@ -14,7 +14,7 @@ export interface IntermediatesOptions {
 }
 
 const missingIssuer = /^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/;
-/** For one chain. A certificate that is not trusted yet chooses the URLs, so all that follows them is bounded. */
+/** The limit for one chain. The URLs come from a certificate that is not trusted yet, so it must not cause much work. */
 const mostDownloads = 5;
 const mostKept = 10;
 

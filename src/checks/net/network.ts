@@ -30,7 +30,7 @@ export interface NetworkOptions {
 
 export type NetworkCheck = new (network: Network) => AgentCheck<object>;
 
-/** An address that stays silent gets its share of the time, but no less than this. */
+/** Each of a host's addresses gets an equal share of the timeout, but no less than this. */
 const shortestAttemptMs = 2000;
 /** Behind a proxy the runner's own name servers may never answer, and the request has to go on. */
 const proxiedLookupMs = 2000;
@@ -130,7 +130,7 @@ export class Network {
   }
 
   async connectToSocket(path: string, timeoutMs: number, deadline: Deadline): Promise<Connection> {
-    // A tenant's paths are judged before dispatch, which cannot see one that a secret holds.
+    // The leader checks a tenant's paths before dispatch, but it cannot see a path that a secret holds.
     if (this.#written.tenant !== "" && hasHandles(this.#written.instance)) {
       throw new UserError("An annotation's check may not use both a socket and a secret. Move the check to a file.");
     }
@@ -158,7 +158,7 @@ export class Network {
     return `The response is larger than the limit of ${limit}. Raise the setting check_max_response_bytes to read more`;
   }
 
-  /** Throws if none is left. */
+  /** The addresses that the tenant may dial. It throws if there are none. */
   #allowedOf(addresses: readonly string[]): readonly string[] {
     const refusals = addresses.map((address) => this.#shared.tenantAddresses.refusal(address));
     const allowed = addresses.filter((_, index) => refusals[index] === undefined);

@@ -1,6 +1,6 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import type { SecureContext, SecureContextOptions } from "node:tls";
+import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import { systemTrust, type TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
@@ -8,7 +8,7 @@ import { FileError, readTextFile } from "../../runtime/text.js";
 export interface TlsMaterial {
   /** A PEM file, or a folder of them. Without it, the system's authorities are trusted. */
   readonly caPath?: string | undefined;
-  /** Likewise, but trusted beside the others. */
+  /** A PEM file, or a folder of them, to trust in addition to `caPath` or the system's authorities. */
   readonly extraCaPath?: string | undefined;
   readonly certPath?: string | undefined;
   /** By default the key is in the certificate's file. */
@@ -58,7 +58,7 @@ async function stampOf(path: string | undefined): Promise<string> {
 
 async function createContext(material: TlsMaterial, env: TrustEnvironment | undefined): Promise<SecureContext> {
   const { caPath, extraCaPath, certPath, keyPath, passphrase, ciphers, legacy, intermediates = [] } = material;
-  const { createSecureContext } = await import("node:tls");
+
   const roots = caPath ? await readAuthorities(caPath) : undefined;
   const extras = extraCaPath ? await readAuthorities(extraCaPath) : [];
   const cert = certPath ? await readTextFile(certPath, maxPemBytes) : undefined;

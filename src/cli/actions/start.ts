@@ -8,7 +8,7 @@ import { statusNames } from "../../collector/report.js";
 import { instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
 import type { CommandAction, Invocation } from "../command.js";
-import { pauseInlining } from "../inlining.js";
+
 import { reloadOnHangup } from "../reload.js";
 import { manifestsOnStdin } from "../stdin.js";
 import { columns } from "../terminal.js";
@@ -25,8 +25,6 @@ export const start: CommandAction = async (invocation) => {
     await runClusterAgent(context, signal, {
       stdin: await manifestsOnStdin(settings),
       onListening(url, view) {
-        // No sooner: under another flag, Node compiles its own modules afresh.
-        void untilStarted(view, signal).then(pauseInlining());
         if (greets) void greet(invocation, context, url, view);
       },
     });
@@ -36,13 +34,6 @@ export const start: CommandAction = async (invocation) => {
   log.info({}, "The cluster agent has stopped");
   return 0;
 };
-
-/** Until every check is placed, or this replica has read them all and has followed for 5 s. */
-async function untilStarted(view: DispatchView, signal: AbortSignal): Promise<void> {
-  for (let followed = 0; followed < 10 && view.phase() !== "leading" && !signal.aborted; await sleep(500, signal)) {
-    if (view.phase() === "follower") followed++;
-  }
-}
 
 /** For someone who runs everything in one process: the first results, and what to type next. */
 async function greet(
