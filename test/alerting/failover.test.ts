@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
+import { effort } from "../support/effort.js";
 import { hook, World } from "./world.js";
 
 vi.mock("../../src/alerting/reactions/http.js");
@@ -423,5 +424,5 @@ it("closes every paged problem once, whatever happens in between", async () => {
     expect(new Set(world.posts.map(({ id }) => id)).size).toBe(world.posts.length);
     expect(world.store.stored.size).toBe(0);
   });
-  await fc.assert(property, { seed: 11, numRuns: 100 });
+  await fc.assert(property, { seed: 11, numRuns: effort(25, 100) });
 });

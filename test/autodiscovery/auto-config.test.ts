@@ -4,6 +4,7 @@ import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import type { Service } from "../../src/autodiscovery/listener.js";
 import type { Config } from "../../src/integration/config.js";
 import { Controller } from "../../src/scheduler/controller.js";
+import { effort } from "../support/effort.js";
 import { driven, label, service, template } from "./harness.js";
 
 const plain = (value: unknown, fields = {}) => template({ value }, { adIdentifiers: [], ...fields });
@@ -157,7 +158,7 @@ describe("matching", () => {
       const last = new Map(events.map((item) => [`${Array.isArray(item.fields)} ${item.key}`, item]));
       expect(await play(events)).toEqual(await play([...last.values()].reverse()));
     });
-    await fc.assert(property, { seed: 3, numRuns: 200 });
+    await fc.assert(property, { seed: 3, numRuns: effort(50, 200) });
   });
 });
 

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { checkId } from "../../src/integration/check.js";
+import { effort } from "../support/effort.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
 import { instances, World, worldWith } from "./simulation/world.js";
 
@@ -44,7 +45,7 @@ describe("five checks of cost 100 among 500 of cost 1 end apart, evenly, and sta
       expect(moves.length).toBeLessThanOrEqual(10);
       expect([await rebalance(world), await rebalance(world, true)]).toEqual([[], []]);
     });
-    await fc.assert(property, { seed: 1, numRuns: 8, examples: [[together]], endOnFailure: true });
+    await fc.assert(property, { seed: 1, numRuns: effort(2, 8), examples: [[together]], endOnFailure: true });
   });
 
   it("on stock Agents, by their stats", async () => {
@@ -66,7 +67,7 @@ describe("five checks of cost 100 among 500 of cost 1 end apart, evenly, and sta
       );
       expect(await world.command((commands) => commands.rebalance(true), stats)).toEqual([]);
     });
-    await fc.assert(property, { seed: 1, numRuns: 20, examples: [[together]], endOnFailure: true });
+    await fc.assert(property, { seed: 1, numRuns: effort(4, 20), examples: [[together]], endOnFailure: true });
   });
 });
 
@@ -144,7 +145,7 @@ describe("a runner that joins", () => {
       expect(agents.flatMap(({ names }) => names)).toHaveLength(count);
       expect(Math.max(...held) - Math.min(...held)).toBeLessThanOrEqual(1);
     });
-    fc.assert(property, { seed: 1, numRuns: 200 });
+    fc.assert(property, { seed: 1, numRuns: effort(40, 200) });
   });
 
   it("takes no check in its first run, and its share once those runs end", () => {
@@ -169,7 +170,7 @@ describe("a runner that joins", () => {
       world.advance(25_000);
       expect(sizes(world).at(-1)! - sizes(world)[0]!).toBeLessThanOrEqual(1);
     });
-    fc.assert(property, { seed: 1, numRuns: 200 });
+    fc.assert(property, { seed: 1, numRuns: effort(40, 200) });
   });
 
   it("takes none that exclude_checks_from_dispatching names", () => {

@@ -5,6 +5,7 @@ import { ConfigList } from "../../src/clusterchecks/stock/list.js";
 import { type Check, checksOf } from "../../src/integration/check.js";
 import { buildConfig, type ConfigFields } from "../../src/integration/config.js";
 import { patchCheck } from "../../src/runner/patch.js";
+import { effort } from "../support/effort.js";
 
 const texts = ["", "plain", 'a"b\\', "é\n\u2028😀"];
 
@@ -36,7 +37,7 @@ it("gives a config its own fields, and a pod's identifiers only on its node", ()
       source: given.source,
     });
   });
-  fc.assert(property, { seed: 1, numRuns: 300 });
+  fc.assert(property, { seed: 1, numRuns: effort(100, 300) });
 });
 
 it("has another last_change for each config that one digest may stand for", () => {

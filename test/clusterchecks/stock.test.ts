@@ -7,6 +7,7 @@ import { documentOf } from "../../src/clusterchecks/stock/format.js";
 import { murmur64 } from "../../src/clusterchecks/stock/murmur.js";
 import type { Check } from "../../src/integration/check.js";
 import type { Mapping } from "../../src/integration/value.js";
+import { effort } from "../support/effort.js";
 import { SimulatedAgent, type StockConfig } from "./simulation/stock-agent.js";
 import { instances, World, type WorldOptions, worldWith } from "./simulation/world.js";
 
@@ -100,7 +101,7 @@ describe("a stock Agent's list", () => {
       expect(document).not.toMatch(/[^ -~\xa0-\u2027\u202a-\ufefe\uff00-\ufffd]/);
       expect(parse(document, { version: "1.1" })).toEqual({ [key]: [value] });
     });
-    fc.assert(property, { seed: 1, numRuns: 300 });
+    fc.assert(property, { seed: 1, numRuns: effort(100, 300) });
   });
 
   it("has the same bytes whatever the order of checks, keys and tags", () => {

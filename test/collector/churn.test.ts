@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { builtinChecks } from "../../src/checks/builtin.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { listen } from "../checks/support.js";
+import { effort } from "../support/effort.js";
 import { checkOf, startCollector } from "./support.js";
 
 const handles = () => process.getActiveResourcesInfo().filter((kind) => kind === "TCPSocketWrap").length;
@@ -18,14 +19,15 @@ test("withdrawn checks leave no socket, whether they kept a connection or were s
   const { url, open, connections } = await listen(server);
   const { collector } = startCollector({ catalog: new CheckCatalog({ builtins: builtinChecks() }) });
   const before = handles();
-  for (let index = 0; index < 600; index++) {
-    const target = index >= 500 && index % 2 === 0 ? { url: `${url}/silent`, read_timeout: 0.5 } : { url };
+  const answered = effort(100, 500);
+  for (let index = 0; index < answered + 100; index++) {
+    const target = index >= answered && index % 2 === 0 ? { url: `${url}/silent`, read_timeout: 0.5 } : { url };
     const check = checkOf("http_check", { name: `c${index}`, persist_connections: true, ...target });
     collector.start(check);
     await once(server, "asked");
-    if (index < 500 && index % 2 === 1) await collector.drain();
+    if (index < answered && index % 2 === 1) await collector.drain();
     collector.stop(check.digest);
   }
-  expect(connections()).toBe(600);
+  expect(connections()).toBe(answered + 100);
   await expect.poll(() => [open.size, handles()]).toEqual([0, before]);
 });

@@ -5,7 +5,7 @@ import { strFromU8, unzipSync } from "fflate";
 import { afterEach, describe, expect, it } from "vitest";
 import { parseYaml } from "../../src/integration/yaml.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
-import { cleanEnv, killAll, musterMain, runMuster, startAgent } from "../support/muster.js";
+import { cleanEnv, killAll, musterMain, runCommand, runMuster, startAgent } from "../support/muster.js";
 
 afterEach(killAll);
 
@@ -55,7 +55,8 @@ describe("muster explain", () => {
 
 describe("muster validate", () => {
   const validate = async (files: Record<string, string>, ...args: string[]) => {
-    const { code, stdout } = await runMuster(["validate", "--json", "--state-dir", "state", ...args], {
+    const run = files.stdin === undefined ? runCommand : runMuster;
+    const { code, stdout } = await run(["validate", "--json", "--state-dir", "state", ...args], {
       cwd: tempFolder(files),
       input: files.stdin,
     });

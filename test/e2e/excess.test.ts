@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { afterEach, expect, it, onTestFinished } from "vitest";
 import { startReceiver } from "../alerting/receiver.js";
 import { tempFolder } from "../support/folders.js";
-import { killAll, runMuster, startAgent } from "../support/muster.js";
+import { killAll, runCommand, runMuster, startAgent } from "../support/muster.js";
 
 // One check's excess must harm no other check, and no process.
 
@@ -53,7 +53,7 @@ it("tags that are not text are left out of a page", async () => {
 it("a huge name widens no other row, and keeps its downtime through a restart", async () => {
   const name = randomBytes(1_100_000).toString("base64");
   const root = tempFolder({ "conf.d/passive.yaml": clusterChecks({ name }, { name: "short" }) });
-  const { stdout } = await runMuster(["validate", "--state-dir", "state"], { cwd: root });
+  const { stdout } = await runCommand(["validate", "--state-dir", "state"], { cwd: root });
   expect(stdout).toMatch(/^passive +short {3,10}file:/m);
   const start = () => startAgent(join(root, "state"), [], { cwd: root });
   const first = await start();
@@ -66,6 +66,6 @@ it("a huge name widens no other row, and keeps its downtime through a restart", 
 
 it("reminders may not come more often than once a second", async () => {
   const cwd = tempFolder({ "conf.d/passive.yaml": clusterChecks({ name: "p", notification_interval: "1ms" }) });
-  const { stdout } = await runMuster(["validate", "--state-dir", "state"], { cwd });
+  const { stdout } = await runCommand(["validate", "--state-dir", "state"], { cwd });
   expect(stdout).toMatch(/notification_interval: "1ms" is not valid.* from 1 s/);
 });

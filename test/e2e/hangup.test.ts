@@ -3,7 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { tempFolder, writeFiles } from "../support/folders.js";
-import { cleanEnv, killAll, musterMain, runMuster, startAgent, startRunner } from "../support/muster.js";
+import { cleanEnv, killAll, musterMain, runCommand, startAgent, startRunner } from "../support/muster.js";
 import { findPeer } from "../support/peers.js";
 
 afterEach(killAll);
@@ -30,7 +30,7 @@ it.each([
   writeFiles(cwd, { "conf.d/steady.yaml": instance("pids") });
   const muster = await start(cwd);
   const pids = () => textOf(join(cwd, "pids")).match(/\d+/g) ?? [];
-  const problems = async () => (await runMuster(["status", "--state-dir", join(cwd, "state")])).stdout;
+  const problems = async () => (await runCommand(["status", "--state-dir", join(cwd, "state")])).stdout;
   await expect.poll(pids).not.toEqual([]);
   await expect.poll(problems).toContain("late.mjs");
 

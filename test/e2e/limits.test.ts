@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import { afterEach, describe, expect, it, onTestFinished } from "vitest";
+import { effort } from "../support/effort.js";
 import { tempFolder } from "../support/folders.js";
 import { killAll, runMuster, startAgent } from "../support/muster.js";
 
@@ -103,8 +104,8 @@ describe("what a target sends", () => {
     ["gauge", "a", "", {}, "limit of 2000 metrics"],
     ["histogram", "a_bucket", ',le="1"', { non_cumulative_histogram_buckets: true }, "first 50000 histogram buckets"],
     ["gauge", "a", "", { share_labels: { a: { match: ["n"] } } }, "200000 series of a share"],
-  ])("stops at a limit among a million series of a %s (%#)", async (type, name, labels, options, message) => {
-    const lines = Array.from({ length: 1_000_000 }, (_, n) => `${name}{n="${n}"${labels}} 1\n`);
+  ])("stops at a limit among a flood of series of a %s (%#)", async (type, name, labels, options, message) => {
+    const lines = Array.from({ length: effort(210_000, 1_000_000) }, (_, n) => `${name}{n="${n}"${labels}} 1\n`);
     const url = await serve((_request, reply) => reply.end(`# TYPE a ${type}\n${lines.join("")}`));
     const instance = { openmetrics_endpoint: url, metrics: ["a"], ...options };
     expect(await check("openmetrics", instance)).toContain(message);
@@ -127,7 +128,7 @@ describe("what a target sends", () => {
 
 describe("what a program prints", () => {
   it("is cut to the limit for a plugin", async () => {
-    const command = ["sh", "-c", "echo fine; head -c 500000000 /dev/zero"];
+    const command = ["sh", "-c", `echo fine; head -c ${effort(50, 500)}000000 /dev/zero`];
     const output = await check("nagios", { name: "loud", command }, { "muster.yaml": "nagios.plugin_dirs: [/bin]" });
     expect(output).toMatch(/\[OK\].*fine/s);
     expect(output.length).toBeLessThan(mib);
@@ -147,9 +148,9 @@ describe("what a program prints", () => {
 it.each([
   ['this.gauge("a", 1, ["n:" + n])', "limit of 100000 metrics"],
   ['this.serviceCheck("a", 0, { tags: ["n:" + n] })', "at most 10000 service checks"],
-])("keeps a custom check alive that calls %s half a million times", async (call, message) => {
+])("keeps a custom check alive that calls %s far too often", async (call, message) => {
   const module = `import { AgentCheck } from "muster-agent";
-    export default class Loud extends AgentCheck { check() { for (let n = 0; n < 500000; n++) ${call}; } }`;
+    export default class Loud extends AgentCheck { check() { for (let n = 0; n < ${effort(110_000, 500_000)}; n++) ${call}; } }`;
   expect((await check("loud", { run_timeout: 55 }, { "checks.d/loud.mjs": module })).slice(-1000)).toContain(message);
 });
 

@@ -4,7 +4,7 @@ import { afterEach, describe, expect, it } from "vitest";
 import { serveHttp } from "../checks/support.js";
 import { makeCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
-import { killAll, runMuster, startAgent, startRunner } from "../support/muster.js";
+import { killAll, runCommand, runMuster, startAgent, startRunner } from "../support/muster.js";
 import { freePort } from "../support/peers.js";
 
 afterEach(killAll);
@@ -36,14 +36,14 @@ describe("commands", () => {
   it("name the cause of a bad address, token or certificate", async () => {
     const metrics = String(await freePort());
     const agent = await startAgent(tempFolder(), ["--runners", "1"], { env: { MUSTER_METRICS_PORT: metrics } });
-    const run = (env: Record<string, string>) => runMuster(["--state-dir", agent.stateDir, "clusterchecks"], { env });
+    const run = (env: Record<string, string>) => runCommand(["--state-dir", agent.stateDir, "clusterchecks"], { env });
     expect((await run({})).code).toBe(0);
     expect(await run({ MUSTER_CLUSTER_AGENT_URL: `${agent.url}/x` })).toEqual(failure(/with no path/));
     expect(await run({ MUSTER_CLUSTER_AGENT_URL: `127.0.0.1:${metrics}` })).toEqual(failure(/not a metrics port/));
     expect(await run({ MUSTER_CLUSTER_AGENT_ADMIN_TOKEN: "€" })).toEqual(failure(/Wrong token/));
     const notPem = join(agent.stateDir, "agent.json");
     expect(await run({ MUSTER_CLUSTER_AGENT_CA_FILE: notPem })).toEqual(failure(/no PEM certificate/));
-    expect(await runMuster(["status", "--state-dir", agent.stateDir], otherAdmin)).toEqual(failure(/Wrong token/));
+    expect(await runCommand(["status", "--state-dir", agent.stateDir], otherAdmin)).toEqual(failure(/Wrong token/));
   });
 
   it.each([
@@ -54,7 +54,7 @@ describe("commands", () => {
     const { cert, key } = await makeCertificate();
     const { port } = await serveHttp((_request, reply) => reply.writeHead(status).end(body), { cert, key });
     const args = ["clusterchecks", "--state-dir", tempFolder({ "tls.crt": cert }), "--url", `127.0.0.1:${port}`];
-    expect(await runMuster(args, otherAdmin)).toEqual(failure(new RegExp(said)));
+    expect(await runCommand(args, otherAdmin)).toEqual(failure(new RegExp(said)));
   });
 
   it("verify the cluster agent against the certificate in its state folder", async () => {
@@ -74,7 +74,7 @@ describe("commands", () => {
     const state = tempFolder();
     await startRunner(state, "a");
     for (const command of [["explain", "x"], ["configcheck"]]) {
-      const { stdout } = await runMuster([...command, "--state-dir", state]);
+      const { stdout } = await runCommand([...command, "--state-dir", state]);
       expect(stdout).toContain("not the cluster agent. Muster is not running");
     }
   });
@@ -113,14 +113,14 @@ describe("muster validate", () => {
       "conf.d/postgres.yaml": "instances: [{}]",
       "conf.d/passive.yaml": "instances: [{name: backup}]",
     });
-    const { stdout } = await runMuster(["validate"], { cwd });
+    const { stdout } = await runCommand(["validate"], { cwd });
     expect(stdout).toContain("left to Datadog Agents: mysite, postgres.");
     expect(stdout).toContain('Muster has no check "postgres", so it runs nowhere');
   });
 
   it("fails on a named folder that is missing, and needs no state folder", async () => {
     const cwd = tempFolder({ "conf.d/.keep": "", file: "x" });
-    const validate = (confd: string) => runMuster(["validate", "--confd", confd, "--state-dir", "file"], { cwd });
+    const validate = (confd: string) => runCommand(["validate", "--confd", confd, "--state-dir", "file"], { cwd });
     expect((await validate("conf.d")).code).toBe(0);
     expect(await validate("confd")).toMatchObject({ code: 1, stdout: expect.stringContaining("does not exist") });
   });

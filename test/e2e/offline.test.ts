@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { afterEach, describe, expect, it } from "vitest";
 import { check, endpoint, service, slice } from "../support/discovery.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
-import { killAll, runMuster, startAgent } from "../support/muster.js";
+import { killAll, runCommand, startAgent } from "../support/muster.js";
 
 afterEach(killAll);
 
@@ -14,7 +14,7 @@ async function validate(files: Record<string, unknown>, env: Record<string, stri
   ]);
   const cwd = tempFolder(Object.fromEntries(texts));
   const manifests = Object.keys(files).flatMap((name) => (name.endsWith(".json") ? ["--manifests", name] : []));
-  const { code, stdout } = await runMuster(["validate", "--json", ...manifests], { cwd, env });
+  const { code, stdout } = await runCommand(["validate", "--json", ...manifests], { cwd, env });
   const { configs, problems } = JSON.parse(stdout);
   return { code, configs, problems: problems.map(({ severity, message }) => `${severity}: ${message}`) as string[] };
 }

@@ -4,6 +4,7 @@ import { expect, it } from "vitest";
 import type { Value } from "../../src/integration/value.js";
 import { parseYaml } from "../../src/integration/yaml.js";
 import { toYaml } from "../../src/integration/yaml-writer.js";
+import { effort } from "../support/effort.js";
 
 it("prints each recorded instance as the Cluster Agent did", () => {
   const recorded = readFileSync(new URL("../fixtures/recorded/clusterchecks.txt", import.meta.url), "utf8");
@@ -57,5 +58,5 @@ it("writes what parseYaml reads back", () => {
     ),
   }));
   const roundTrip = (data: Value) => void expect(parseYaml(toYaml(data))).toEqual(data);
-  fc.assert(fc.property(value, roundTrip), { seed: 5, numRuns: 3000 });
+  fc.assert(fc.property(value, roundTrip), { seed: 5, numRuns: effort(500, 3000) });
 });

@@ -3,6 +3,7 @@ import { describe, expect, it } from "vitest";
 import { type Check, checksOf } from "../../src/integration/check.js";
 import { buildConfig, type Config } from "../../src/integration/config.js";
 import { CheckSet } from "../../src/scheduler/check-set.js";
+import { effort } from "../support/effort.js";
 
 const file = (source: string, ...urls: string[]) =>
   buildConfig({ name: "http", source, instances: urls.map((url) => ({ url })) });
@@ -86,6 +87,6 @@ describe("CheckSet", () => {
         expectToShow(set, held);
       }
     };
-    fc.assert(fc.property(fc.array(batch), story), { seed: 1, numRuns: 200 });
+    fc.assert(fc.property(fc.array(batch), story), { seed: 1, numRuns: effort(50, 200) });
   });
 });

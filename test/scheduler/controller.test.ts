@@ -5,6 +5,7 @@ import { silentLogger } from "../../src/runtime/logger.js";
 import { ConfigStateStore } from "../../src/scheduler/config-state-store.js";
 import { Controller } from "../../src/scheduler/controller.js";
 import type { ConfigChanges } from "../../src/scheduler/scheduler.js";
+import { effort } from "../support/effort.js";
 import { FakeClock } from "../support/fake-clock.js";
 
 const config = (name: string, source = "") => buildConfig({ name, source, instances: [{}] });
@@ -317,6 +318,6 @@ describe("Controller", () => {
       expect(faults).toEqual([]);
       expect(clock.pendingTimers).toBe(0);
     });
-    await fc.assert(property, { seed: 4, numRuns: 300 });
+    await fc.assert(property, { seed: 4, numRuns: effort(100, 300) });
   });
 });

@@ -7,6 +7,7 @@ import { ConfigMapBlobs } from "../../src/kubernetes/configmap-blobs.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { type BlobStore, FolderBlobs } from "../../src/state/blobs.js";
 import { ShardedRecords } from "../../src/state/sharded-records.js";
+import { effort } from "../support/effort.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
 import { kubeClient, useKube } from "../support/kube.js";
@@ -276,7 +277,7 @@ describe("records", () => {
         }
       }
     });
-    await fc.assert(property, { seed: 1, numRuns: 60 });
+    await fc.assert(property, { seed: 1, numRuns: effort(15, 60) });
   });
 
   it.each(["state-0", "state-0.copy", "state-1", "state-1.copy"])(

@@ -18,8 +18,11 @@ const endpointLagMs = 1000;
 /** On a busy machine some runs are slow, and a spread by cost is then not even by number. */
 export const byNumber = { DD_CLUSTER_CHECKS_ADVANCED_DISPATCHING_ENABLED: "false" };
 
+/** The failover benchmark takes times from these waits. Tests do not, and ask less often. */
+const pollMs = process.env.VITEST ? 100 : 25;
+
 export async function until(what: string, holds: () => unknown, timeoutMs = 60_000): Promise<void> {
-  for (const deadline = Date.now() + timeoutMs; !(await holds()); await delay(25)) {
+  for (const deadline = Date.now() + timeoutMs; !(await holds()); await delay(pollMs)) {
     if (Date.now() > deadline) throw new Error(`Waited ${timeoutMs / 1000} s in vain until ${what}`);
   }
 }

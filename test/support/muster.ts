@@ -1,14 +1,19 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { stateFiles } from "../../src/agent/state-folder.js";
 import { ApiClient } from "../../src/transport/client.js";
+import { thorough } from "./effort.js";
 
 // Starts real `muster` processes from dist/. It does not import vitest, so benchmarks use it too.
 
 export const musterMain = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+
+/** `npm test` spares work that its cases are not about. CI and the benchmarks do everything as a user would. */
+const takesShortcuts = process.env.VITEST !== undefined && !thorough;
 
 export interface SpawnOptions {
   /** Another build's command, such as the last release's. */
@@ -89,8 +94,27 @@ export async function runMuster(args: string[], options?: SpawnOptions) {
   return { code: await muster.exited, stdout: muster.stdout(), stderr: muster.stderr() };
 }
 
+/**
+ * Like `runMuster`, but `npm test` runs the command in the test's own process, which is far cheaper.
+ * Use `runMuster` for a command that cannot be parsed, reads standard input, runs a check or loads a user's module.
+ */
+export async function runCommand(args: string[], options: Pick<SpawnOptions, "cwd" | "env" | "main"> = {}) {
+  if (!takesShortcuts || options.main !== undefined) return runMuster(args, options);
+  const { runInProcess } = await import("./in-process.js");
+  return runInProcess(args, { ...cleanEnv(), ...options.env }, options.cwd);
+}
+
+/** Leaves a new certificate in a state folder that has none. Loading the library for it would double an agent's start. */
+async function provideCertificate(stateDir: string): Promise<void> {
+  const { selfSigned } = await import("../../src/agent/self-signed.js");
+  const { key, cert } = await selfSigned(["localhost", "127.0.0.1", "::1"]);
+  const path = join(stateDir, stateFiles.keyPair);
+  mkdirSync(stateDir, { recursive: true, mode: 0o700 });
+  if (!existsSync(path)) writeFileSync(path, key + cert, { mode: 0o600 });
+}
+
 async function untilLogged(muster: MusterProcess, message: string): Promise<void> {
-  for (const deadline = Date.now() + 60_000; !muster.stderr().includes(message); await delay(10)) {
+  for (const deadline = Date.now() + 60_000; !muster.stderr().includes(message); await delay(25)) {
     if (!running.has(muster) || Date.now() > deadline) throw new Error(`muster did not start:\n${muster.stderr()}`);
   }
 }
@@ -99,6 +123,7 @@ export type Agent = Awaited<ReturnType<typeof startAgent>>;
 
 /** `muster start` on a free port, or on the one that this state folder used before. Resolves once it serves. */
 export async function startAgent(stateDir: string, args: string[] = [], options: SpawnOptions = {}) {
+  if (takesShortcuts && options.main === undefined) await provideCertificate(stateDir);
   const port = args.includes("--port") ? [] : ["--port", "0"];
   const env = { MUSTER_BIND_HOST: "127.0.0.1", ...options.env };
   const muster = spawnMuster(["start", "--state-dir", stateDir, ...port, ...args], { ...options, env });
@@ -127,7 +152,7 @@ export async function startAgent(stateDir: string, args: string[] = [], options:
     },
     metrics: async () => (await admin.call("GET", "/metrics")).body,
     /** Runs a command against this agent. */
-    cli: (...command: string[]) => runMuster([...command, "--state-dir", stateDir], { main: options.main }),
+    cli: (...command: string[]) => runCommand([...command, "--state-dir", stateDir], { main: options.main }),
   };
 }
 
