@@ -16,9 +16,9 @@ const node = (...args: string[]) => promisify(execFile)(process.execPath, args, 
 const evaluate = (code: string) => node("--input-type=module", "--eval", code);
 
 describe("the package", () => {
-  it("loads no network code, and no library but the hash and the queue", async () => {
+  it("loads no network code, and no library but those for hashes, queues and text", async () => {
     const hook = `export function resolve(name, context, next) {
-      if (!/^(\\.|file:|node:|(muster-agent|xxhash-wasm|p-queue|p-timeout|eventemitter3)$)/.test(name) ||
+      if (!/^(\\.|file:|node:|(muster-agent|xxhash-wasm|p-queue|p-timeout|eventemitter3|chardet|iconv-lite)$)/.test(name) ||
         /^node:(https?|http2|net|tls)$|\\/(kubernetes|api)\\//.test(name)) throw new Error("It loads " + name);
       return next(name, context);
     }`;
@@ -49,7 +49,10 @@ describe("the package", () => {
 describe("the manual", () => {
   const examples = [
     ...blocksOf(read("src/index.ts").replace(/^ \* ?/gm, ""), "ts"),
-    ...blocksOf(read("docs/embedding.md"), "js"),
+    // The others need a cluster or workers, and examples/worker-threads does the same under test.
+    ...blocksOf(read("docs/embedding.md"), "js").filter(
+      (code) => !/muster-agent\/(kubernetes|clusterchecks)/.test(code),
+    ),
   ];
   it.each(examples)("has an example that prints what it says (%#)", async (code) => {
     expect(await evaluate(code)).toEqual({ stdout: `${/console\.log.* \/\/ (.*)/.exec(code)![1]}\n`, stderr: "" });

@@ -1,7 +1,9 @@
 /** The outputs that push, as an embedder makes them. Each sends only while its `run` does. */
+
 import type { Output } from "../collector/report.js";
 import { type PlainLogger, toLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
+import { readProxy } from "../transport/connect.js";
 import { BufferedOutput, type Destination } from "./buffered.js";
 import { dogStatsDDestination } from "./dogstatsd.js";
 import { jsonFileDestination, jsonStreamDestination } from "./json-lines.js";
@@ -23,6 +25,8 @@ export interface OtlpOutputOptions extends PushOptions {
   readonly headers?: Readonly<Record<string, string>>;
   /** The authority of the receiver's certificate, as PEM. By default Node's own. */
   readonly ca?: string;
+  /** Such as `http://user:password@proxy:3128`. */
+  readonly proxy?: string;
   /** Default `http/protobuf`. */
   readonly protocol?: "http/protobuf" | "http/json";
   /** Default `gzip`. */
@@ -47,10 +51,10 @@ export interface JsonLinesOutputOptions extends PushOptions {
 const pushOptionNames = ["bufferSize", "logger"];
 
 export function otlpOutput(options: OtlpOutputOptions): PushOutput {
-  const names = ["endpoint", "headers", "ca", "protocol", "compression", "temporality", "timeoutMs"];
+  const names = ["endpoint", "headers", "ca", "proxy", "protocol", "compression", "temporality", "timeoutMs"];
   checkOptionNames("otlpOutput", options, [...names, ...pushOptionNames]);
   const { headers = {}, ca, protocol = "http/protobuf", compression = "gzip", temporality = "cumulative" } = options;
-  const target = { url: metricsUrl(options.endpoint), headers, ca };
+  const target = { url: metricsUrl(options.endpoint), headers, ca, proxy: readProxy("proxy", options.proxy ?? "") };
   // A receiver's error message may repeat a credential.
   const credentials = Object.values(headers).filter((value) => value !== "");
   const destination = otlpDestination({

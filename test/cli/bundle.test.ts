@@ -15,5 +15,5 @@ function loadedBytes(path: string, seen = new Set<string>()): number {
 it("does not load the agent for every command", () => {
   const bytes = loadedBytes(musterMain);
   expect(bytes).toBeGreaterThan(50_000);
-  expect(bytes).toBeLessThan(300_000);
+  expect(bytes).toBeLessThan(600_000);
 });

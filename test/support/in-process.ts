@@ -1,14 +1,9 @@
 import PQueue from "p-queue";
 import { vi } from "vitest";
-import { alertCommands } from "../../src/cli/commands/alerts.js";
-import { balanceCommands } from "../../src/cli/commands/balance.js";
-import { checkCommands } from "../../src/cli/commands/checks.js";
-import { coreCommands } from "../../src/cli/commands/core.js";
+import { commands } from "../../src/cli/command-table.js";
 import { runProgram } from "../../src/cli/program.js";
 import { printable } from "../../src/cli/terminal.js";
 import { UserError } from "../../src/runtime/errors.js";
-
-const commands = [...coreCommands, ...balanceCommands, ...checkCommands, ...alertCommands];
 
 /** A command borrows this process's variables, folder and output, so only one runs at a time. */
 const queue = new PQueue({ concurrency: 1 });
