@@ -138,7 +138,7 @@ describe("logs", () => {
       logs: [{ source: "x" }],
       part: 1,
     });
-    expect(read({ "legacy:logs": [{}] }).configs).toEqual([{ name: "", logs: [{}] }]);
+    expect(read({ "legacy:logs": [{}] }).configs).toEqual([{ name: "", logs: [{}], part: 0 }]);
   });
 
   test("and checks fail apart", () => {
