@@ -153,7 +153,7 @@ describe("the cluster agent", () => {
       writeFileSync(file, next.key + next.cert);
     };
     expect(agent.stderr()).toMatch(/"level":"error".*certificate expired/);
-    expect(await status()).toMatch(/error: file:.*pem\n.*certificate expired/);
+    expect(await status()).toMatch(/certificate has expired.*Renew it/);
     const remote = await agent.cli("clusterchecks", "--url", agent.url);
     expect(remote.stderr).toMatch(/certificate has expired.*Renew/);
     await renew(5);
