@@ -11,6 +11,7 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const fresh = mkdtempSync(join(tmpdir(), "muster-api-"));
 process.on("exit", () => rmSync(fresh, { recursive: true }));
 
+const unnamed = new Map();
 const quiet = { default: { logLevel: "none", addToApiReportFile: false } };
 for (const [path, { types }] of Object.entries(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
   if (types === undefined) continue;
@@ -26,15 +27,28 @@ for (const [path, { types }] of Object.entries(JSON.parse(readFileSync("package.
       reportFolder: fresh,
       reportTempFolder: fresh,
     },
-    // A user must be able to name each type that a public signature has.
     messages: {
-      extractorMessageReporting: { ...quiet, "ae-forgotten-export": { logLevel: "error", addToApiReportFile: false } },
+      extractorMessageReporting: {
+        ...quiet,
+        "ae-forgotten-export": { logLevel: "warning", addToApiReportFile: false },
+      },
       tsdocMessageReporting: quiet,
     },
   };
   const config = ExtractorConfig.prepare({ configObject, packageJsonFullPath: resolve("package.json") });
-  const messageCallback = (message) => (message.handled = message.logLevel !== "error");
+  const messageCallback = (message) => {
+    if (message.messageId === "ae-forgotten-export") unnamed.set(/"(.+?)(_\d)?"/.exec(message.text)[1], path);
+    message.handled = message.logLevel !== "error";
+  };
   if (!Extractor.invoke(config, { localBuild: true, messageCallback }).succeeded) process.exitCode = 1;
+}
+
+// A user must be able to name each type that a public signature has, from one entry point or another.
+const reports = readdirSync(fresh).map((name) => readFileSync(join(fresh, name), "utf8"));
+for (const [name, path] of unnamed) {
+  if (reports.some((report) => new RegExp(`^export ([a-z ]+|\\{ \\w+ as) ${name}\\b`, "m").test(report))) continue;
+  console.error(`A signature of the entry point "${path}" has the type ${name}. Export it, or mark its use @internal.`);
+  process.exitCode = 1;
 }
 
 function helpOf(words) {

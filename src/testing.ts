@@ -23,6 +23,8 @@ import type { Mapping, Value } from "./integration/value.js";
 import { systemClock } from "./runtime/clock.js";
 import { checkOptionNames } from "./runtime/option-names.js";
 
+export type { Expectation, Wanted } from "./collector/assertions.js";
+
 export interface HarnessOptions {
   readonly initConfig?: Value;
   /** The check's name. By default `test`. */

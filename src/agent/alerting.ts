@@ -1,24 +1,9 @@
 import { resolve } from "node:path";
 import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
-import type { CheckState } from "../alerting/describe.js";
 import { readReactions } from "../alerting/reactions/spec.js";
 import type { AlertSetup } from "../alerting/setup-problems.js";
 import type { SilenceRules } from "../alerting/silence.js";
-import { alertRoutes } from "../api/routes/alerts.js";
-import type { Problem } from "../integration/problem.js";
-import type { MetricSource } from "../runtime/telemetry.js";
-import type { Term } from "../state/leadership.js";
-import type { Route } from "../transport/route.js";
 import type { AgentContext } from "./context.js";
-
-interface AlertingPart {
-  lead(term: Term): Promise<void>;
-  readonly routes: Route[];
-  readonly metrics: MetricSource;
-  problems(): Problem[];
-  /** Undefined on a follower, and for a plain check that has been OK for a while. */
-  stateOf(identity: string): CheckState | undefined;
-}
 
 type AlertingParts = Pick<
   AlertingOptions,
@@ -41,8 +26,8 @@ export function alertSetupOf(settings: AgentContext["settings"]): AlertSetup {
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
   { runsAnywhere, needsAgent, runTimeoutMs, ...parts }: AlertingParts,
-): AlertingPart {
-  const alerting = new Alerting({
+): Alerting {
+  return new Alerting({
     ...parts,
     ...alertSetupOf(settings),
     silence: {
@@ -57,11 +42,4 @@ export function createAlerting(
     kill: system.kill,
     log,
   });
-  return {
-    lead: (term) => alerting.lead(term),
-    routes: alertRoutes(alerting),
-    metrics: () => alerting.metrics(),
-    problems: () => alerting.problems(),
-    stateOf: (identity) => alerting.stateOf(identity),
-  };
 }

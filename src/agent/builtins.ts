@@ -1,11 +1,21 @@
 import { builtinChecks } from "../checks/builtin.js";
 import type { BuiltinCheck } from "../collector/catalog.js";
+import type { PluginHost } from "../nagios/plugin.js";
 import type { AgentContext } from "./context.js";
-import { pluginHostOf } from "./nagios.js";
-import { networkOptions } from "./settings/checks.js";
 
 export function builtinsOf(context: AgentContext): Record<string, BuiltinCheck> {
-  // Discovery has already held each tenant's check against `annotations.allowed_commands`.
-  const plugins = { ...pluginHostOf(context), allowTenants: true };
-  return builtinChecks({ ...networkOptions(context), plugins });
+  const { settings, env } = context;
+  return builtinChecks({
+    proxy: { http: settings["proxy.http"], https: settings["proxy.https"], noProxy: settings["proxy.no_proxy"] },
+    maxResponseBytes: settings.check_max_response_bytes,
+    allowedAddresses: settings["annotations.allowed_addresses"],
+    env,
+    // Discovery has already held each tenant's check against `annotations.allowed_commands`.
+    plugins: { ...pluginHostOf(context), allowTenants: true },
+  });
+}
+
+export function pluginHostOf({ settings, env }: AgentContext): PluginHost {
+  const inherited = Object.fromEntries(settings["nagios.plugin_env"].map((name) => [name, env[name]]));
+  return { folders: settings["nagios.plugin_dirs"], env: inherited };
 }

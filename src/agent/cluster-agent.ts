@@ -1,3 +1,4 @@
+import { alertRoutes } from "../api/routes/alerts.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
@@ -77,20 +78,22 @@ export async function runClusterAgent(
     whenSynced: () => prepareToLead(parts, signal),
     hasReadAll: () => readiness.isComplete,
     lead: (term) => lead(parts, term),
-    log,
   });
   const unready = (): string | undefined => (signal.aborted ? "stopping" : replica.unready());
   const stats = new RequestStats();
   outputs.addSource(dispatch.metrics);
-  outputs.addSource(alerting.metrics);
-  outputs.addSource(() => [...stats.metrics(), ...replica.metrics(), problemMetrics(problemsOf(parts))]);
+  outputs.addSource(() => [
+    ...alerting.metrics(),
+    ...stats.metrics(),
+    ...replica.metrics(),
+    problemMetrics(problemsOf(parts)),
+  ]);
 
   const { runnerTokens, adminToken, localUrl: url } = mainPort;
   const routes = [...(await routesOf(parts)), ...healthRoutes(unready)];
   const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
-  const api = createHandler({ routes, log, tokens, stats, replica });
-  mainPort.server.serve(api);
-  await runnerHost.openServers(await openLocalServer(context, agentSocketName(url)), [], ownCollector, api);
+  mainPort.server.serve(createHandler({ routes, log, tokens, stats, replica }));
+  await runnerHost.openServers(await openLocalServer(context, agentSocketName(url)), [], ownCollector);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
   await mainPort.announce();
   log.info({ url, stateDir: settings.state_dir, version: packageVersion() }, "The cluster agent is listening");
@@ -154,12 +157,13 @@ async function routesOf(parts: Parts): Promise<Route[]> {
   const { context, identity, runnerHost, ownCollector, discovery, dispatch, alerting, view } = parts;
   const { settings } = context;
   const problems = (): Problem[] => problemsOf(parts);
-  const shown = { view, problems, stateOf: alerting.stateOf, secretKeys: settings["scrubber.additional_keys"] };
+  const stateOf = alerting.stateOf.bind(alerting);
+  const shown = { view, problems, stateOf, secretKeys: settings["scrubber.additional_keys"] };
   return [
     ...dispatch.routes,
     ...parts.metadata.routes,
     ...runnerHost.secrets.routes(dispatch.view),
-    ...alerting.routes,
+    ...alertRoutes(alerting),
     ...statusRoutes({
       ...shown,
       dispatched: dispatch.view,

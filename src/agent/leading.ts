@@ -1,8 +1,8 @@
 /** What a cluster agent does before it stands for election, and during each term that it wins. */
+import type { Alerting } from "../alerting/alerting.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
-import type { createAlerting } from "./alerting.js";
 import type { Cluster, createMetadataRoutes } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import type { Discovery } from "./discovery.js";
@@ -18,7 +18,7 @@ export interface LeaderParts {
   readonly mainPort: MainPort;
   readonly records: OpenRecords;
   readonly dispatch: ReturnType<typeof createDispatch>;
-  readonly alerting: ReturnType<typeof createAlerting>;
+  readonly alerting: Alerting;
   readonly metadata: ReturnType<typeof createMetadataRoutes>;
 }
 
@@ -59,6 +59,6 @@ export async function lead(parts: LeaderParts, term: Term): Promise<void> {
     lastGood.restored.then(() => dispatch.lead(term)),
     alerting.lead(term),
     mainPort.takeOver(term),
-    cluster && publishLeaderProblems(cluster, alerting.problems, term.signal),
+    cluster && publishLeaderProblems(cluster, () => alerting.problems(), term.signal),
   ]).finally(stopEvents);
 }

@@ -10,9 +10,9 @@ import { type PluginHost, runPlugin } from "../nagios/plugin.js";
 import { asPluginResult } from "../outputs/plugin-result.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
+import { pluginHostOf } from "./builtins.js";
 import { readSettingFile } from "./connection.js";
 import type { AgentContext } from "./context.js";
-import { pluginHostOf } from "./nagios.js";
 import type { Settings } from "./settings/table.js";
 
 /** Starts the NRPE server of the settings. Its commands run plugins, or checks on `host`. */

@@ -1,17 +1,14 @@
 import type { Problem } from "../integration/problem.js";
-import { sleep, systemClock } from "../runtime/clock.js";
-import type { Logger } from "../runtime/logger.js";
+import { sleep } from "../runtime/clock.js";
 import { runTogether, untilAborted } from "../runtime/loops.js";
-import type { MetricFamily } from "../runtime/telemetry.js";
+import { type MetricFamily, single } from "../runtime/telemetry.js";
 import type { Election, LeaderAddress, Term } from "../state/leadership.js";
 import type { Forwarder } from "../transport/forwarder.js";
-import { ForwardingHealth, type ReplicaState } from "../transport/forwarding-health.js";
 
 interface ReplicaOptions {
   readonly election: Election;
   readonly forwarder: Forwarder;
   readonly ownUrl: string;
-  readonly log: Logger;
   /** Resolves when every source has been tried. */
   readonly whenSynced: () => Promise<void>;
   readonly hasReadAll: () => boolean;
@@ -24,14 +21,12 @@ const followEveryMs = 250;
 export class Replica {
   readonly #options: ReplicaOptions;
   readonly forwarder: Forwarder;
-  readonly #health: ForwardingHealth;
   #synced = false;
   #term: Term | undefined;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
     this.forwarder = options.forwarder;
-    this.#health = new ForwardingHealth(options.log);
   }
 
   /** It stands for election only once it has tried every source, so that it has the checks when it wins. */
@@ -43,7 +38,6 @@ export class Replica {
     let termEnded = Promise.resolve();
     const leadTerm = async (term: Term): Promise<void> => {
       this.#term = term;
-      this.#health.review(this.#state());
       termEnded = lead(term).finally(() => {
         this.#term = undefined;
       });
@@ -51,8 +45,9 @@ export class Replica {
     };
     const follow = async (stop: AbortSignal): Promise<void> => {
       while (!stop.aborted) {
-        this.#health.review(this.#state());
-        await (this.leader() === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
+        const leader = this.leader();
+        forwarder.follow(leader === "self" ? undefined : leader);
+        await (leader === "self" ? termEnded.catch(() => {}) : sleep(followEveryMs, stop));
       }
       forwarder.follow(undefined);
     };
@@ -66,43 +61,17 @@ export class Replica {
     return address?.url === this.#options.ownUrl ? undefined : address;
   }
 
-  shouldDisconnect(): boolean {
-    return this.#health.shouldDisconnect(this.#state());
-  }
-
-  /** It first points the forwarder at the present leader, so that the failures of the last leader do not count. */
-  #state(): ReplicaState {
-    const { election, forwarder } = this.#options;
-    const leader = this.leader();
-    forwarder.follow(leader === "self" ? undefined : leader);
-    return {
-      nowMs: systemClock.now(),
-      synced: this.#synced,
-      leader: election.leader(),
-      failingSinceMs: forwarder.failingSinceMs,
-    };
-  }
-
   /** Failing to reach a leader is no reason: if every replica failed so, the Service would be empty. */
   unready(): string | undefined {
     return this.#synced ? undefined : "The first read of the sources is not complete.";
   }
 
   metrics(): MetricFamily[] {
+    const { hasReadAll } = this.#options;
     const labels = { is_leader: String(this.#term?.isCurrent() ?? false), join_leader: "true" };
     return [
-      {
-        name: "leader_election_is_leader",
-        help: "Its label tells whether this replica leads.",
-        type: "gauge",
-        samples: [{ labels, value: 1 }],
-      },
-      {
-        name: "muster_discovery_synced",
-        help: "Whether every source has been read once.",
-        type: "gauge",
-        samples: [{ value: Number(this.#options.hasReadAll()) }],
-      },
+      single("gauge", "leader_election_is_leader", 1, "Its label tells whether this replica leads.", labels),
+      single("gauge", "muster_discovery_synced", Number(hasReadAll()), "Whether every source has been read once."),
     ];
   }
 }

@@ -1,4 +1,3 @@
-import type { RequestListener } from "node:http";
 import { runPolicy } from "../alerting/options.js";
 import { type LocalRunner, localStatusRoute } from "../api/routes/local-status.js";
 import type { CheckCatalog } from "../collector/catalog.js";
@@ -78,18 +77,12 @@ export class RunnerHost {
     return link;
   }
 
-  /** Serves the local socket, and NRPE if it is on. A request on the socket that brings a token goes to `api`. */
-  async openServers(
-    local: ApiServer | undefined,
-    routes: readonly Route[],
-    nrpeHost: Collector,
-    api?: RequestListener,
-  ): Promise<void> {
+  /** Serves the local socket, and NRPE if it is on. */
+  async openServers(local: ApiServer | undefined, routes: readonly Route[], nrpeHost: Collector): Promise<void> {
     const context = this.#context;
     if (local !== undefined) {
       const all = [localStatusRoute(() => this.#runners()), ...routes];
-      const own = createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log });
-      local.serve((request, response) => (api && request.headers.authorization ? api : own)(request, response));
+      local.serve(createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log }));
       this.#servers.push(closeOnAbort(local));
     }
     if (!context.settings["nrpe_server.enabled"]) return;

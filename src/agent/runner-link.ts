@@ -10,7 +10,7 @@ import { type Answer, fromWire, pollPath } from "../runner/protocol.js";
 import { checkedRunnerName } from "../runner/runner-name.js";
 import type { LinkStatus } from "../runner/session.js";
 import { systemClock } from "../runtime/clock.js";
-import type { MetricFamily, MetricSource } from "../runtime/telemetry.js";
+import { type MetricFamily, type MetricSource, single } from "../runtime/telemetry.js";
 import type { ApiClient } from "../transport/client.js";
 import { explainNoReply, proxyFailure } from "../transport/failure.js";
 import { WebSocketClient } from "../transport/websocket/client.js";
@@ -114,12 +114,8 @@ function answerOf({ status, body }: { status: number; body: string }): Answer | 
 }
 
 function metricsOf(runner: string, status: LinkStatus): MetricFamily[] {
-  const one = (type: MetricFamily["type"], name: string, value: number, help: string): MetricFamily => ({
-    name: `muster_runner_${name}`,
-    help,
-    type,
-    samples: [{ labels: { runner }, value }],
-  });
+  const one = (type: "gauge" | "counter", name: string, value: number, help: string): MetricFamily =>
+    single(type, `muster_runner_${name}`, value, help, { runner });
   return [
     one("gauge", "connected", Number(status.state === "connected"), "Whether a leader answers this runner."),
     one("gauge", "assigned_checks", status.checks, "Checks that it has from a leader."),

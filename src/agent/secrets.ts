@@ -3,7 +3,7 @@ import type { StockSecrets } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
-import type { MetricSource } from "../runtime/telemetry.js";
+import { type MetricSource, single } from "../runtime/telemetry.js";
 import { fileSource, kubeSecretSource, type ReadKubeSecret } from "../secrets/builtin.js";
 import { CommandSource } from "../secrets/command.js";
 import { Masker } from "../secrets/masker.js";
@@ -54,12 +54,12 @@ export function createSecrets(context: AgentContext, options: SecretsOptions = {
     },
     stock,
     metrics: () => [
-      {
-        name: "muster_secret_problems",
-        help: "Uses of secret handles that cannot be resolved or refreshed.",
-        type: "gauge",
-        samples: [{ value: problems().length }],
-      },
+      single(
+        "gauge",
+        "muster_secret_problems",
+        problems().length,
+        "Uses of secret handles that cannot be resolved or refreshed.",
+      ),
     ],
     routes: (view) => secretRoutes({ store, view, enabled, clock }),
     problems,

@@ -6,6 +6,7 @@ import { checkOptionNames } from "../runtime/option-names.js";
 import type { CheckClass } from "./agent-check.js";
 import { commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
 import type { Launcher } from "./isolation/check-process.js";
+import type { ChecksFolder } from "./isolation/custom-checks.js";
 
 /** A trusted check, which runs in the runner's own process. */
 export interface BuiltinCheck {
@@ -19,6 +20,7 @@ export interface BuiltinCheck {
   faults?(instance: Mapping, initConfig: Value): readonly OptionFault[];
 }
 
+/** @internal */
 export type InProcessCheck = Described & Pick<BuiltinCheck, "load">;
 
 /** A module in `checks.d`, which runs in another process. An edit gives a new object. */
@@ -28,18 +30,11 @@ export interface CustomCheck {
   readonly launcher: Launcher;
 }
 
-export interface CustomChecks {
-  readonly checks: ReadonlyMap<string, CustomCheck>;
-  readonly problems: readonly Problem[];
-  /** Follows the folder, and calls `onChange` when `checks` has changed. */
-  run(signal: AbortSignal, onChange?: () => void): Promise<void>;
-}
-
 export interface CatalogOptions {
   /** Checks that run in this process, by name. */
   readonly builtins: Readonly<Record<string, BuiltinCheck | CheckClass>>;
-  readonly custom?: CustomChecks;
-  /** Checks that are validated, but that no runner runs. */
+  readonly custom?: ChecksFolder;
+  /** @internal Checks that are validated, but that no runner runs. */
   readonly declared?: Readonly<Record<string, Described>>;
   /** Further instance options that every check takes. */
   readonly extraOptions?: OptionSpecs;
@@ -54,7 +49,7 @@ export class CheckCatalog {
   readonly commonOptions: OptionSpecs;
   readonly #builtins: ReadonlyMap<string, InProcessCheck>;
   readonly #declared: ReadonlyMap<string, Described>;
-  readonly #custom: CustomChecks | undefined;
+  readonly #custom: ChecksFolder | undefined;
   readonly #extraFaults: CatalogOptions["extraFaults"];
   readonly #listeners: (() => void)[] = [];
   readonly #validators = new WeakMap<Described, OptionValidator>();
@@ -79,7 +74,7 @@ export class CheckCatalog {
     return this.#described(name) !== undefined;
   }
 
-  /** What a runner runs under this name. */
+  /** @internal What a runner runs under this name. */
   find(name: string): InProcessCheck | CustomCheck | undefined {
     return this.#builtins.get(name) ?? this.#custom?.checks.get(name);
   }
@@ -133,6 +128,7 @@ export class CheckCatalog {
   }
 }
 
+/** @internal */
 export function inProcess(check: BuiltinCheck | CheckClass): InProcessCheck {
   return typeof check === "function" ? { schema: check.schema, load: async () => check } : check;
 }

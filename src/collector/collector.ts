@@ -10,7 +10,7 @@ import type { ExecutionOptions } from "./check-factory.js";
 import { CheckFactory } from "./check-factory.js";
 import { Executor } from "./executor.js";
 import { callSafely, failedReport } from "./failure.js";
-import type { CheckHost, LocalObserver, RunPolicy } from "./host.js";
+import type { CheckHost, HostLink, LocalObserver, RunPolicy } from "./host.js";
 import { Job } from "./job.js";
 import { JobScheduler, type SchedulingOptions } from "./job-scheduler.js";
 import { LocalScheduler } from "./local-scheduler.js";
@@ -22,14 +22,13 @@ import type { CheckStats } from "./stats.js";
 export interface CollectorOptions extends ExecutionOptions, SchedulingOptions {
   /** The collector calls their `write` and `withdraw`. Running them is up to the caller. */
   readonly outputs?: readonly Output[];
+  /** @internal */
   readonly policy?: RunPolicy;
   /** Add the service check `datadog.agent.check_status` to what each run submits. Default false. */
   readonly checkStatus?: boolean;
   readonly logger?: PlainLogger;
   readonly clock?: Clock;
 }
-
-type Link = Parameters<CheckHost["attach"]>[0];
 
 /** At shutdown: how long runs may go on before they are aborted, and then how long `close` hooks may take. */
 const shutdownMs = 2000;
@@ -70,7 +69,7 @@ export class Collector implements CheckHost {
   readonly #fromLeader = new Map<string, Job>();
   readonly #local = new Map<string, Job>();
   readonly #closing = new Set<Promise<void>>();
-  #link: Link | undefined;
+  #link: HostLink | undefined;
 
   constructor(options: CollectorOptions) {
     checkOptionNames("Collector", options, optionNames);
@@ -158,7 +157,7 @@ export class Collector implements CheckHost {
     return this.#options.catalog.names();
   }
 
-  attach(link: Link): void {
+  attach(link: HostLink): void {
     this.#link = link;
   }
 

@@ -26,10 +26,15 @@ export interface CheckHost {
   tryOnce(check: Check): Promise<RunReport>;
   /** The names of the checks that it can run. */
   checkNames(): readonly string[];
-  /** `mayRun` is asked just before each run of a started check. A refused slot waits for `wake`. */
-  attach(link: { mayRun(): boolean; onResult(check: Check, result: RunResult): void }): void;
+  attach(link: HostLink): void;
   /** `mayRun` may now say yes: each waiting check runs its latest missed slot, and no older one. */
   wake(): void;
+}
+
+export interface HostLink {
+  /** Asked just before each run of a started check. A refused slot waits for `wake`. */
+  mayRun(): boolean;
+  onResult(check: Check, result: RunResult): void;
 }
 
 /** Hears of the checks that a process found itself. `started` comes again when a check's identity changes. */

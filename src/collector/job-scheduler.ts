@@ -176,7 +176,7 @@ export class JobScheduler {
     const slotMs = job.openSlot(wallMs);
     if (slotMs === undefined) return job.cause === "request";
     if (job.cause === "slot") {
-      metrics.addDelay(Math.max(0, wallMs - job.dueMs));
+      metrics.delays.add(Math.max(0, wallMs - job.dueMs));
       const missed = Math.ceil((slotMs - (job.lastSlotMs ?? slotMs)) / job.cadence.intervalMs) - 1;
       metrics.skippedSlots += Math.max(0, missed);
     }

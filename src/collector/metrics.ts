@@ -1,6 +1,4 @@
-import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
-
-const delayBoundsMs = [5, 10, 25, 50, 100, 250, 1000, 5000, 15_000];
+import { DurationHistogram, type MetricFamily, single } from "../runtime/telemetry.js";
 
 /** Counts what a collector does, for `/metrics`. */
 export class CollectorMetrics {
@@ -8,33 +6,11 @@ export class CollectorMetrics {
   failures = 0;
   timeouts = 0;
   skippedSlots = 0;
-  readonly #delays = new Array<number>(delayBoundsMs.length + 1).fill(0);
-  #delayTotalMs = 0;
-
-  addDelay(ms: number): void {
-    let bucket = 0;
-    while (ms > (delayBoundsMs[bucket] ?? Infinity)) bucket++;
-    this.#delays[bucket] = (this.#delays[bucket] ?? 0) + 1;
-    this.#delayTotalMs += ms;
-  }
+  readonly delays = new DurationHistogram([0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 15]);
 
   families(now: Readonly<Record<"held" | "running" | "queued" | "overdue", number>>): MetricFamily[] {
-    const one = (type: "gauge" | "counter", name: string, value: number, help: string): MetricFamily => ({
-      name: `muster_${name}`,
-      help,
-      type,
-      samples: [{ value }],
-    });
-    let runs = 0;
-    const buckets = this.#delays.map((inBucket, index): MetricSample => {
-      const boundMs = delayBoundsMs[index];
-      runs += inBucket;
-      return {
-        suffix: "_bucket",
-        labels: { le: boundMs === undefined ? "+Inf" : String(boundMs / 1000) },
-        value: runs,
-      };
-    });
+    const one = (type: "gauge" | "counter", name: string, value: number, help: string): MetricFamily =>
+      single(type, `muster_${name}`, value, help);
     return [
       one("gauge", "checks_scheduled", now.held, "Check instances that this runner holds."),
       one("gauge", "checks_running", now.running, "Runs under way."),
@@ -48,7 +24,7 @@ export class CollectorMetrics {
         name: "muster_check_start_delay_seconds",
         help: "How long after its slot a run started.",
         type: "histogram",
-        samples: [...buckets, { suffix: "_sum", value: this.#delayTotalMs / 1000 }, { suffix: "_count", value: runs }],
+        samples: this.delays.samples(),
       },
     ];
   }

@@ -7,7 +7,7 @@ export const histogramAggregates = ["max", "min", "median", "avg", "sum", "count
 
 /** The series that a histogram yields. */
 export interface HistogramShape {
-  readonly aggregates: readonly (typeof histogramAggregates)[number][];
+  readonly aggregates: readonly ("max" | "min" | "median" | "avg" | "sum" | "count")[];
   /** Whole percents. */
   readonly percentiles: readonly number[];
 }

@@ -2,7 +2,7 @@ import { type Check, checkId } from "../integration/check.js";
 import type { RunReport, RunResult, Status } from "./report.js";
 import { shorten } from "./result.js";
 
-interface Tally {
+export interface Tally {
   readonly last: number;
   readonly total: number;
 }

@@ -46,9 +46,6 @@ export class LeaseElection implements Election {
   #lockScope: string | undefined;
   /** As last read or written. It outlives the object's deletion, since its holder may still be leading. */
   #seen: { readonly lease: Lease; readonly expiresAt: number; readonly renewed: boolean } | undefined;
-  /** When the last read was sent. A change that it did not show was made later. */
-  #readAtMs: number | undefined;
-  #changedAfterMs: number | undefined;
   #lastEpoch = 0;
   #tenure: Tenure | undefined;
   #failure: string | undefined;
@@ -66,7 +63,7 @@ export class LeaseElection implements Election {
     const note = holderNote(this.#seen?.lease);
     const until = note?.instance === this.#instance ? this.#tenure?.deadline : this.#seen?.expiresAt;
     if (!identity || until === undefined || this.#clock.now() >= until) return undefined;
-    return { identity, address: note?.address.url ? note.address : undefined, renewedAfterMs: this.#changedAfterMs };
+    return { identity, address: note?.address.url ? note.address : undefined };
   }
 
   problems(): Problem[] {
@@ -238,7 +235,6 @@ export class LeaseElection implements Election {
       // A stranger may have asked for any duration, and deleting the Lease is how an operator gets rid of it.
       this.#seen = { ...this.#seen, expiresAt: Math.min(this.#seen.expiresAt, sentAt + this.#options.leaseMs) };
     }
-    this.#readAtMs = sentAt;
     return lease;
   }
 
@@ -247,10 +243,7 @@ export class LeaseElection implements Election {
     const leaseMs = (lease.spec?.leaseDurationSeconds ?? 0) * 1000 || this.#options.leaseMs;
     this.#lastEpoch = Math.max(this.#lastEpoch, lastNote(lease)?.epoch ?? 0);
     if (before && JSON.stringify(before.lease.spec) === JSON.stringify(lease.spec)) this.#seen = { ...before, lease };
-    else {
-      this.#seen = { lease, expiresAt: this.#clock.now() + leaseMs, renewed: before !== undefined };
-      this.#changedAfterMs = this.#readAtMs;
-    }
+    else this.#seen = { lease, expiresAt: this.#clock.now() + leaseMs, renewed: before !== undefined };
   }
 
   /** Notes a failure rather than throwing it, and gives the wait that the server asked for. */

@@ -1,6 +1,6 @@
 export type { CheckEvent, MetricPoint, Output, RunReport, ServiceCheckPoint, Topology } from "../collector/report.js";
 export type { MetricFamily, MetricSample, MetricSource } from "../runtime/telemetry.js";
-export type { Relabel, RelabelItem } from "./filter.js";
+export type { FilterOptions, Relabel, RelabelItem } from "./filter.js";
 export { OutputSet, type OutputSetOptions } from "./output-set.js";
 export { PrometheusOutput } from "./prometheus/output.js";
 export {

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { mkdir, open, rename, rm } from "node:fs/promises";
+import { mkdir, open, rename, rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 
 /**
@@ -16,7 +16,7 @@ export async function writeFileAtomic(
   const paths = [path, ...copies];
   const suffix = `.${randomUUID().slice(0, 8)}.tmp`;
   try {
-    for (const each of paths) await writeDraft(each + suffix, content);
+    for (const each of paths) await writeFile(each + suffix, content, { flag: "wx", mode: 0o600, flush: true });
     for (const each of paths) await rename(each + suffix, each);
   } catch (error) {
     for (const each of paths) await rm(each + suffix, { force: true });
@@ -24,16 +24,6 @@ export async function writeFileAtomic(
   }
   // Until then a power cut may undo the renames. Not every file system can sync a folder.
   await syncFolder(folder).catch(() => {});
-}
-
-async function writeDraft(path: string, content: string | Uint8Array): Promise<void> {
-  const file = await open(path, "wx", 0o600);
-  try {
-    await file.writeFile(content);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
 }
 
 async function syncFolder(path: string): Promise<void> {

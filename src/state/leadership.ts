@@ -19,8 +19,6 @@ export interface LeaderAddress {
 export interface KnownLeader {
   readonly identity: string;
   readonly address: LeaderAddress | undefined;
-  /** It has renewed its lease since this time on our monotonic clock, so it was alive then. */
-  readonly renewedAfterMs?: number | undefined;
 }
 
 export interface Election {

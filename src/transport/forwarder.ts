@@ -50,7 +50,6 @@ interface Upstream {
   readonly agent: Agent;
   /** For `held` routes. */
   readonly pool: ConnectionPool;
-  failingSinceMs: number | undefined;
   warnedAtMs: number;
   failuresSinceWarning: number;
 }
@@ -66,11 +65,6 @@ export class Forwarder {
     this.#clock = clock;
   }
 
-  /** Since when no request has got through to the present leader. */
-  get failingSinceMs(): number | undefined {
-    return this.#upstream?.failingSinceMs;
-  }
-
   /** Fails the requests that wait on anyone but `leader`, so that their clients find the successor at once. */
   follow(leader: LeaderAddress | undefined): void {
     const { url, fingerprint } = this.#upstream?.leader ?? {};
@@ -81,7 +75,6 @@ export class Forwarder {
       leader,
       agent: new PinnedAgent(leader),
       pool: new ConnectionPool(leader),
-      failingSinceMs: undefined,
       warnedAtMs: -Infinity,
       failuresSinceWarning: 0,
     };
@@ -106,7 +99,6 @@ export class Forwarder {
         ? pooled(upstream.pool, { ":method": method, ":path": path, ...headers }, sent)
         : streamed(request(leader.url, { method, path, headers, agent: upstream.agent }), sent));
       if (reply.status === 508) this.#noteFailure(upstream, "the replica at that address does not lead");
-      else upstream.failingSinceMs = undefined;
       return reply;
     } catch (error) {
       if (!isAbandoned && upstream === this.#upstream) this.#noteFailure(upstream, messageOf(error));
@@ -116,7 +108,6 @@ export class Forwarder {
 
   #noteFailure(upstream: Upstream, error: string): void {
     const now = this.#clock.now();
-    upstream.failingSinceMs ??= now;
     upstream.failuresSinceWarning++;
     if (now - upstream.warnedAtMs < warnEveryMs) return;
     const fields = { leader: upstream.leader.url, error, requests: upstream.failuresSinceWarning };

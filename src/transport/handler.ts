@@ -24,8 +24,6 @@ export interface HandlerOptions {
   readonly replica?: {
     readonly forwarder: Forwarder;
     leader(): "self" | LeaderAddress | undefined;
-    /** Whether to close the connection of a request that found no leader, so that its client tries another replica. */
-    shouldDisconnect(): boolean;
   };
 }
 
@@ -41,6 +39,8 @@ const wrongToken = text("invalid session token", 403);
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
 const leaderlessStatuses = [502, 503, 508];
+/** Each new connection costs some replica a handshake, and during an election no replica has a leader. */
+const disconnectEveryMs = 4;
 /** Listening for `timeout` keeps Node from closing a connection as idle while its reply is still being made. */
 const keepOpen = (): void => {};
 
@@ -50,6 +50,7 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
   const { runner = "" } = tokens ?? {};
   const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
   const isAdmin = tokenTest(tokens?.admin ?? "");
+  let disconnectedAtMs = -Infinity;
 
   /** A runner may get a new token before this replica does, so it also offers the one that it had. */
   function isRunner(headers: Headers, isPoll = false): boolean {
@@ -82,8 +83,12 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     return text("The request failed inside Muster. Its log has the cause.", 500);
   }
 
+  /** A Service moves no open connection. So one that finds no leader is closed, and the next may reach a better replica. */
   function shouldDisconnect({ leaderOnly }: Route, { status }: Reply): boolean {
-    return leaderOnly === true && leaderlessStatuses.includes(status) && replica?.shouldDisconnect() === true;
+    if (replica === undefined || leaderOnly !== true || !leaderlessStatuses.includes(status)) return false;
+    if (performance.now() - disconnectedAtMs < disconnectEveryMs) return false;
+    disconnectedAtMs = performance.now();
+    return true;
   }
 
   /** Answers here or through the leader. Returns true if that will take a while. */

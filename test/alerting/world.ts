@@ -3,6 +3,7 @@ import { createAlerting } from "../../src/agent/alerting.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
 import { markPrefix } from "../../src/alerting/stored-set.js";
+import { alertRoutes } from "../../src/api/routes/alerts.js";
 import type { CheckedService } from "../../src/autodiscovery/workloads.js";
 import { allChecks } from "../../src/clusterchecks/all-checks.js";
 import { directSink } from "../../src/clusterchecks/local/direct-sink.js";
@@ -273,7 +274,7 @@ export class World {
   async call(method: string, path: string, body?: unknown, token = "key") {
     const url = new URL(path, "http://127.0.0.1/muster/v1/");
     const check = /^passive\/(.*)/.exec(path)?.[1];
-    const route = this.alerting.routes.find(
+    const route = alertRoutes(this.alerting).find(
       (each) => each.method === method && each.path === (check ? "/muster/v1/passive/:check" : url.pathname),
     )!;
     if (typeof route.access === "function" && !route.access(token)) return { status: 403, body: "" };

@@ -28,12 +28,10 @@ export async function serve(
   {
     leader,
     log = silentLogger,
-    shouldDisconnect = () => false,
     ...timeouts
   }: {
     leader?: () => LeaderAddress | undefined;
     log?: Logger;
-    shouldDisconnect?: () => boolean;
     headersTimeoutMs?: number;
     idleMs?: number;
   } = {},
@@ -47,7 +45,7 @@ export async function serve(
       tokens,
       stats,
       log: silentLogger,
-      replica: leader && { forwarder, leader, shouldDisconnect },
+      replica: leader && { forwarder, leader },
     }),
   );
   const port = await server.listen({ port: 0, host: "127.0.0.1" });

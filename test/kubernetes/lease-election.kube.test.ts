@@ -90,20 +90,6 @@ describe("election on a Lease", () => {
     });
   });
 
-  it("dates a renewal by the last look that did not show it, however late it is seen", async () => {
-    const ns = await kube.namespace();
-    const [leaderClock, clock] = [new FakeClock(), new FakeClock()];
-    await (await candidate(ns, "a", { clock: leaderClock })).wins();
-    const b = await candidate(ns, "b", { clock });
-    await b.follows("a");
-    await clock.advance(900);
-    expect(b.election.leader()?.renewedAfterMs).toBeUndefined();
-    await renew(leaderClock, ns);
-    await expect.poll(() => b.election.leader()?.renewedAfterMs).toBeDefined();
-    await renew(leaderClock, ns);
-    await expect.poll(() => b.election.leader()?.renewedAfterMs).toBe(900);
-  });
-
   it("renews, and releases only once the leader's work has ended; the successor needs no poll", async () => {
     const ns = await kube.namespace();
     const clock = new FakeClock();

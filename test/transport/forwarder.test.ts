@@ -31,7 +31,6 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const second = await serve([onLeader], { leader: () => leader.address });
     const first = await serve([onLeader], { leader: () => second.address });
     expect((await first.runner.call("POST", "/it/1")).status).toBe(508);
-    expect(first.forwarder.failingSinceMs).toBeDefined();
   });
 
   it("answers 503 without a leader, or by itself where the route allows", async () => {
@@ -52,21 +51,19 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     expect(handle).not.toHaveBeenCalled();
   });
 
-  it("logs why it cannot reach the leader, though not for each request, and notes when it can again", async () => {
+  it("logs why it cannot reach the leader, though not for each request, and gets through when it can", async () => {
     const warn = vi.fn();
     const leader = await serve([echo]);
     leader.server.rotate(otherPair);
-    const { runner, forwarder } = await serve([onLeader], {
+    const { runner } = await serve([onLeader], {
       leader: () => leader.address,
       log: { ...silentLogger, warn },
     });
     for (const _ of [1, 2, 3]) await runner.call("POST", "/it/1");
     const fields = { leader: leader.url, error: "its certificate is not the one that its Lease names", requests: 1 };
     expect(warn.mock.calls).toEqual([[fields, "Cannot pass requests on to the leader"]]);
-    expect(forwarder.failingSinceMs).toBeLessThan(performance.now());
     leader.server.rotate(pair);
-    await runner.call("POST", "/it/1");
-    expect(forwarder.failingSinceMs).toBeUndefined();
+    expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
 
   it("tells the leader when a waiting client goes, and fails waiting requests when the leader changes", async () => {
@@ -196,10 +193,9 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
 
   it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
     const relay = await relayTo(await serve([echo]));
-    const { runner, forwarder } = await serve([onLeader], { leader: () => relay.address });
+    const { runner } = await serve([onLeader], { leader: () => relay.address });
     relay.mute = true;
     expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
-    expect(forwarder.failingSinceMs).toBeDefined();
     relay.mute = false;
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
@@ -223,7 +219,6 @@ it("warns of failures every ten seconds, with their count", async () => {
     await clock.advance(5000);
   }
   expect(warn.mock.calls.map(([{ requests }]) => requests)).toEqual([1, 2, 2]);
-  expect(forwarder.failingSinceMs).toBe(0);
 });
 
 it("does not run a request whose HTTP/2 upload was cut off", async () => {

@@ -259,20 +259,28 @@ describe("the server", () => {
 });
 
 describe("a replica with no leader", () => {
-  it.each([
-    [false, 1, "keep-alive"],
-    [true, 3, "close"],
-  ])("closes connections after its reply only if it is in trouble (%s)", async (inTrouble, sockets, connection) => {
+  it("closes connections after its reply, so that their clients may reach another replica", async () => {
     const own = route(() => text("own", 503), { path: "/own" });
-    const { runner } = await serve([heldEcho, own], { leader: () => undefined, shouldDisconnect: () => inTrouble });
+    const { runner } = await serve([heldEcho, own], { leader: () => undefined });
     const { call, uses } = callerOf(runner);
     for (const _ of [1, 2, 3]) {
       expect((await call("")).status).toBe(503);
       await delay(50);
     }
-    expect(uses).toEqual({ sockets, posts: 0 });
-    expect((await runner.open("POST", "/it/a")).headers.connection).toBe(connection);
+    expect(uses).toEqual({ sockets: 3, posts: 0 });
+    expect((await runner.open("POST", "/it/a")).headers.connection).toBe("close");
     expect((await runner.open("POST", "/own")).headers.connection).toBe("keep-alive");
+  });
+
+  it("closes at most one connection every 4 ms", async () => {
+    const { runner } = await serve([heldEcho], { leader: () => undefined });
+    const now = vi.spyOn(performance, "now");
+    const connections = [];
+    for (const ms of [0, 3, 4]) {
+      now.mockReturnValue(ms);
+      connections.push((await runner.open("POST", "/it/a")).headers.connection);
+    }
+    expect(connections).toEqual(["close", "keep-alive", "close"]);
   });
 });
 

@@ -1,7 +1,4 @@
-import type { NetworkOptions } from "../../checks/net/network.js";
-import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { integer, list, secret } from "./setting.js";
-import type { Settings } from "./table.js";
 
 export const checkSettings = {
   "proxy.http": secret("The proxy through which built-in checks request `http://` URLs."),
@@ -14,19 +11,3 @@ export const checkSettings = {
     500 * 2 ** 20,
   ),
 };
-
-/** The options of `builtinChecks`. */
-export function networkOptions({
-  settings,
-  env,
-}: {
-  readonly settings: Settings;
-  readonly env: TrustEnvironment;
-}): NetworkOptions {
-  return {
-    proxy: { http: settings["proxy.http"], https: settings["proxy.https"], noProxy: settings["proxy.no_proxy"] },
-    maxResponseBytes: settings.check_max_response_bytes,
-    allowedAddresses: settings["annotations.allowed_addresses"],
-    env,
-  };
-}

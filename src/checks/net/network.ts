@@ -25,6 +25,7 @@ export interface NetworkOptions {
   readonly allowedAddresses?: readonly string[];
   /** Pass `process.env` to trust the system's authorities, `SSL_CERT_FILE` and `SSL_CERT_DIR` beside Node's. */
   readonly env?: TrustEnvironment;
+  /** @internal */
   readonly names?: NameOptions;
 }
 

@@ -8,7 +8,7 @@ import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { childController } from "../../runtime/loops.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import { watchPaths } from "../../runtime/watch.js";
-import type { CustomCheck, CustomChecks } from "../catalog.js";
+import type { CustomCheck } from "../catalog.js";
 import { CheckProcess, type Launcher } from "./check-process.js";
 import { type FoundModule, findModules } from "./find-modules.js";
 
@@ -33,7 +33,8 @@ interface LoadedModule {
 }
 
 /** The modules of a `checks.d` folder. Their code never runs in this process, not even to read a schema. */
-export class ChecksFolder implements CustomChecks {
+export class ChecksFolder {
+  /** @internal */
   checks: ReadonlyMap<string, CustomCheck> = new Map();
   problems: readonly Problem[] = [];
   readonly #options: ChecksFolderOptions;
@@ -74,6 +75,7 @@ export class ChecksFolder implements CustomChecks {
     this.problems = [...found.problems, ...loaded.flatMap(([, { problem }]) => problem ?? [])];
   }
 
+  /** Follows the folder, and calls `onChange` when a check is new, edited or gone. */
   async run(signal: AbortSignal, onChange?: () => void): Promise<void> {
     const reload = async (isReread: boolean): Promise<void> => {
       // A module may have failed for a cause outside the folder, such as a package that was missing.
