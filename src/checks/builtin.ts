@@ -3,7 +3,8 @@ import * as dnsCheck from "./dns_check/schema.js";
 import * as httpCheck from "./http_check/schema.js";
 import type { PluginOptions } from "./nagios/check.js";
 import * as nagios from "./nagios/schema.js";
-import type { NetworkCheck, NetworkOptions, SharedNetwork } from "./net/network.js";
+import type { NetworkOptions, SharedNetwork } from "./net/network.js";
+import type { NetworkCheck } from "./net/network-check.js";
 import * as nginx from "./nginx/schema.js";
 import * as nrpe from "./nrpe/schema.js";
 import { faults as openMetricsFaults, prometheusFaults } from "./openmetrics/faults.js";
@@ -11,6 +12,8 @@ import { schema as openMetricsSchema, prometheusSchema } from "./openmetrics/sch
 import * as redisdb from "./redisdb/schema.js";
 import * as tcpCheck from "./tcp_check/schema.js";
 import * as tls from "./tls/schema.js";
+
+type Load = () => Promise<new (shared: SharedNetwork) => NetworkCheck>;
 
 const openMetrics = { schema: openMetricsSchema, faults: openMetricsFaults };
 const prometheus = { schema: prometheusSchema, faults: prometheusFaults };
@@ -23,13 +26,13 @@ export interface BuiltinOptions extends NetworkOptions {
 /** Every check that comes with Muster, by name. Only their schemas are loaded until one runs. */
 export function builtinChecks({ plugins = {}, ...options }: BuiltinOptions = {}): Record<string, BuiltinCheck> {
   let shared: Promise<SharedNetwork> | undefined;
-  const builtin = (described: Omit<BuiltinCheck, "load">, load: () => Promise<NetworkCheck>): BuiltinCheck => ({
-    schema: described.schema,
-    faults: described.faults,
+  const builtin = ({ schema, faults }: Omit<BuiltinCheck, "load">, load: Load): BuiltinCheck => ({
+    schema,
+    faults,
     async load() {
       shared ??= import("./net/network.js").then(({ SharedNetwork }) => new SharedNetwork(options));
       const [Check, network] = await Promise.all([load(), shared]);
-      return network.bind(Check);
+      return Check.bind(undefined, network);
     },
   });
   return {

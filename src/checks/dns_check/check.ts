@@ -1,13 +1,12 @@
 import type { MxRecord } from "node:dns";
+import type { Resolver } from "node:dns/promises";
 import { isIP, isIPv6 } from "node:net";
-import { AgentCheck } from "../../collector/agent-check.js";
 import { readOptions } from "../../integration/read-options.js";
-import type { Mapping } from "../../integration/value.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { Deadline, TimeoutError } from "../net/deadline.js";
 import { candidatesOf } from "../net/name-files.js";
 import { createResolver } from "../net/names.js";
-import type { Network } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";
 import { schema } from "./schema.js";
 
@@ -24,24 +23,18 @@ const reasons = new Map<string | undefined, string>([
   ["EBADNAME", "it is not a valid name"],
 ]);
 
-export class DnsCheck extends AgentCheck {
-  readonly #network: Network;
+export class DnsCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
   readonly #timeoutS = this.#options.timeout ?? readOptions(schema.initConfig, this.initConfig).default_timeout;
 
-  constructor(network: Network) {
-    super();
-    this.#network = network;
-  }
-
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     const { name, hostname, nameserver, nameserver_port, record_type, resolves_as } = this.#options;
-    const system = await this.#network.names.config();
+    const system = await this.network.shared.names.config();
     const servers = nameserver ? [nameserver] : system.nameservers;
     // Any tenant may ask the system's name servers, even at a loopback address. Another port there needs permission.
     const systemServers = system.nameservers.map((server) => withPort(server, 53));
     for (const server of servers) {
-      if (!systemServers.includes(withPort(server, nameserver_port))) this.#network.requireAllowed(server);
+      if (!systemServers.includes(withPort(server, nameserver_port))) this.network.requireAllowed([server]);
     }
     // A server that was named is unlikely to know the local search domains, so they come last.
     const candidates = candidatesOf(hostname, nameserver ? { ...system, ndots: 0 } : system);
@@ -55,14 +48,9 @@ export class DnsCheck extends AgentCheck {
     const startMs = performance.now();
     let message: string | undefined;
     try {
-      const records = await Deadline.during(signal, (deadline) => {
-        deadline.set(this.#timeoutS * 1000, "an answer");
-        return this.#ask(
-          candidates,
-          servers.map((server) => withPort(server, nameserver_port)),
-          deadline,
-        );
-      });
+      const resolver = createResolver(servers.map((server) => withPort(server, nameserver_port)));
+      const ask = (deadline: Deadline): Promise<unknown[]> => this.#ask(resolver, candidates, deadline);
+      const records = await Deadline.within(signal, this.#timeoutS * 1000, "an answer", ask);
       message = this.#answerFault(records);
     } catch (error) {
       signal.throwIfAborted();
@@ -71,15 +59,14 @@ export class DnsCheck extends AgentCheck {
       }
     }
     if (!message) this.gauge("dns.response_time", (performance.now() - startMs) / 1000, tags);
-    this.serviceCheck("dns.can_resolve", message ? AgentCheck.CRITICAL : AgentCheck.OK, { tags, message });
+    this.verdict("dns.can_resolve", message, tags);
   }
 
   /**
    * Gives the first answer for any candidate. With none, it throws the error of the bare name, not of a search domain.
    */
-  async #ask(candidates: readonly string[], servers: readonly string[], deadline: Deadline): Promise<unknown[]> {
+  async #ask(resolver: Resolver, candidates: readonly string[], deadline: Deadline): Promise<unknown[]> {
     const { hostname, record_type } = this.#options;
-    const resolver = createResolver(servers);
     let failure: unknown;
     for (const candidate of candidates) {
       try {
@@ -104,10 +91,7 @@ export class DnsCheck extends AgentCheck {
     if (record_type === "NXDOMAIN") return `${hostname} resolves, but NXDOMAIN was expected`;
     if (records.length === 0) return `DNS resolution of ${hostname} failed: ${reasons.get("ENODATA")}`;
     if (!resolves_as) return undefined;
-    const expected = resolves_as
-      .split(",")
-      .map(canonical)
-      .filter((entry) => entry !== "");
+    const expected = resolves_as.split(",").flatMap((entry) => canonical(entry) || []);
     const found = (records as (string | MxRecord)[]).map((record) =>
       canonical(typeof record === "string" ? record : `${record.priority} ${record.exchange}`),
     );

@@ -1,5 +1,4 @@
 import type { SecureContext } from "node:tls";
-import type { AgentCheck } from "../../collector/agent-check.js";
 import { readOptions } from "../../integration/read-options.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { bareHost, portOf, sameParty, shownUrl } from "../net/address.js";
@@ -8,19 +7,19 @@ import { trustFault } from "../net/certificate.js";
 import { type Connection, type Handshake, TlsError } from "../net/connection.js";
 import { Deadline, TimeoutError } from "../net/deadline.js";
 import { Intermediates } from "../net/intermediates.js";
-import type { Network } from "../net/network.js";
+import type { NetworkCheck } from "../net/network-check.js";
 import { digestAuthorization } from "./auth.js";
 import { inflate, requireGzipMark } from "./body.js";
 import { CookieJar } from "./cookies.js";
 import { type Hop, type HttpRequest, hopOf, redirectOf, targetOf, tunnelRequest } from "./hop.js";
-import { type HttpOptions, type HttpPlan, planOf, readTokenHeader, withHeaders } from "./plan.js";
+import { type HttpOptions, type HttpPlan, planOf, withHeaders } from "./plan.js";
+import { proxyOf } from "./proxy.js";
 import { type BodyUse, type RawResponse, ResponseReader } from "./response-reader.js";
 import { httpOptions } from "./schema.js";
 
 const maxRedirects = 30;
 const keepIntermediatesMs = 3_600_000;
 
-type Owner = Pick<AgentCheck, "log" | "warning" | "instance" | "initConfig">;
 type Search = (response: RawResponse, signal: AbortSignal) => Promise<unknown>;
 
 /** Sends one instance's request, run after run. */
@@ -33,8 +32,7 @@ export class HttpClient {
   lastHandshake: Handshake | undefined;
   /** From the start of the latest hop, its connection included, to its headers. Undefined if none came. */
   responseMs: number | undefined;
-  readonly #owner: Owner;
-  readonly #network: Network;
+  readonly #owner: NetworkCheck;
   readonly #bodyUse: BodyUse;
   #maxBodyBytes: number;
   /** When the latest connection was begun. The time to read certificates or to fetch issuers is not the server's. */
@@ -42,12 +40,11 @@ export class HttpClient {
   #kept: { readonly origin: string; readonly connection: Connection } | undefined;
   #intermediates: Intermediates | undefined;
 
-  constructor(owner: Owner, network: Network, options: HttpOptions, request: HttpRequest, bodyUse: BodyUse) {
+  constructor(owner: NetworkCheck, options: HttpOptions, request: HttpRequest, bodyUse: BodyUse = "keep") {
     this.#owner = owner;
-    this.#network = network;
     this.#bodyUse = bodyUse;
-    this.#maxBodyBytes = network.maxResponseBytes;
-    this.plan = planOf(options, request.url, owner, network);
+    this.#maxBodyBytes = owner.network.shared.maxResponseBytes;
+    this.plan = planOf(options, request.url, proxyOf(owner, owner.network.shared.proxy));
     this.first = hopOf(request, this.plan);
     if (this.first.tlsName !== undefined && !this.plan.verify && !options.tls_ignore_warning) {
       owner.log.warn(`The certificate of ${request.url.host} is not verified. Set tls_ignore_warning to hide this.`);
@@ -58,14 +55,10 @@ export class HttpClient {
    * Fetches a check's intermediates through its proxy, and with none of its credentials. The issuer's server is not
    * verified, since a fetched certificate counts only if a trusted authority has signed it.
    */
-  static intermediates(owner: Owner, network: Network, timeoutMs: number, keepMs: number): Intermediates {
-    const options = readOptions(httpOptions, {
-      timeout: timeoutMs / 1000,
-      tls_verify: false,
-      tls_ignore_warning: true,
-    });
+  static intermediates(owner: NetworkCheck, timeoutMs: number, keepMs: number): Intermediates {
+    const unverified = { timeout: timeoutMs / 1000, tls_verify: false, tls_ignore_warning: true };
     const download = async (url: URL, signal: AbortSignal): Promise<Buffer> => {
-      const client = new HttpClient(owner, network, options, { url, method: "GET", headers: [] }, "keep");
+      const client = new HttpClient(owner, readOptions(httpOptions, unverified), { url, method: "GET", headers: [] });
       client.#maxBodyBytes = smallBodyBytes;
       const response = requireSuccess(await Deadline.during(signal, (deadline) => client.#follow(deadline)), "It");
       if (response.truncated) throw new Error(`It is larger than ${smallBodyBytes / 1024} KiB`);
@@ -86,7 +79,7 @@ export class HttpClient {
     if (this.#bodyUse !== "keep") {
       return requireGzipMark(await Deadline.during(signal, (deadline) => this.#follow(deadline)));
     }
-    const { body } = this.#network;
+    const { body } = this.#owner.network;
     return body.receive(signal, async (deadline) => {
       const response = await inflate(await this.#follow(deadline), this.#maxBodyBytes, body.claim);
       if (search === undefined) return response;
@@ -106,13 +99,13 @@ export class HttpClient {
 
   async #follow(deadline: Deadline): Promise<RawResponse> {
     const { plan, first } = this;
-    let hop = plan.token ? this.#withHeader(first, await readTokenHeader(plan.token)) : first;
+    let hop = plan.readToken ? this.#withHeader(first, await plan.readToken()) : first;
     const cookies = new CookieJar();
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {
       let response = await this.#exchange(hop, deadline);
       const answered = response.status === 401 ? this.#answerChallenge(hop, response) : undefined;
       if (answered) response = await this.#exchange(answered, deadline);
-      const next = plan.followRedirects ? redirectOf(hop.request, response, cookies) : undefined;
+      const next = plan.options.allow_redirects ? redirectOf(hop.request, response, cookies) : undefined;
       if (next === undefined) return response;
       hop = hopOf(next, plan);
     }
@@ -133,24 +126,24 @@ export class HttpClient {
 
   async #exchange(hop: Hop, deadline: Deadline): Promise<RawResponse> {
     const { method, url } = hop.request;
-    if (this.plan.logRequests) this.#owner.log.debug(`Sending ${method} ${shownUrl(url.href)}`);
+    const { log_requests, persist_connections } = this.plan.options;
+    if (log_requests) this.#owner.log.debug(`Sending ${method} ${shownUrl(url.href)}`);
     this.responseMs = undefined;
     const kept = this.#kept?.origin === hop.origin ? this.#kept.connection : undefined;
     if (kept) this.#kept = undefined;
     const startMs = kept ? performance.now() : undefined;
     const connection = kept ?? (await this.#open(hop, deadline));
-    const reader = new ResponseReader(method, this.#bodyUse, this.#maxBodyBytes, this.#network.body.claim);
+    const reader = new ResponseReader(method, this.#bodyUse, this.#maxBodyBytes, this.#owner.network.body.claim);
     // As in Datadog, the timeout is for each read. The run's own timeout ends a response that trickles for ever.
     const awaitMore = (): undefined => void deadline.set(this.plan.readMs, "the response");
     awaitMore();
     try {
       const response = await connection.talk(hop.bytes, (chunk) => reader.read(chunk) ?? awaitMore(), deadline);
       this.lastHandshake = hop.tlsName === undefined ? undefined : connection.handshake;
-      if (this.plan.persist && response.reusable && !this.#kept) this.#kept = { origin: hop.origin, connection };
+      if (persist_connections && response.reusable && !this.#kept) this.#kept = { origin: hop.origin, connection };
       else connection.close();
       return response;
     } catch (error) {
-      connection.close();
       // A server may close an idle connection at any moment, which says nothing of its health.
       if (kept && !reader.started && !(error instanceof TimeoutError)) return this.#exchange(hop, deadline);
       throw error;
@@ -159,59 +152,48 @@ export class HttpClient {
     }
   }
 
-  #open(hop: Hop, deadline: Deadline): Promise<Connection> {
-    if (hop.proxy || hop.tlsName !== undefined) return this.#openWithTlsOrProxy(hop, deadline);
-    this.#dialledAtMs = performance.now();
-    if (hop.socketPath) return this.#network.connectToSocket(hop.socketPath, this.plan.connectMs, deadline);
-    return this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
-  }
-
-  async #openWithTlsOrProxy(hop: Hop, deadline: Deadline): Promise<Connection> {
+  /** Connects, and sends the server no request yet. */
+  async #open(hop: Hop, deadline: Deadline): Promise<Connection> {
     const { tlsName } = hop;
-    if (hop.proxy) await this.#network.requireAllowedByProxy(hop.host, deadline);
-    const attempt = (intermediates: readonly string[]): Promise<Connection> => this.#dial(hop, intermediates, deadline);
-    if (tlsName === undefined) return attempt([]);
-    const connection = await (this.plan.verify
-      ? this.#fetchedIssuers().complete(attempt, deadline.signal)
-      : attempt([]));
+    const { verify, connectMs } = this.plan;
+    if (hop.proxy) await this.#owner.network.requireAllowedByProxy(hop.host, deadline);
+    if (tlsName === undefined) return this.#dial(hop, hop.proxy && (await this.#tlsContext([])), deadline);
+
+    const attempt = async (intermediates: readonly string[]): Promise<Connection> => {
+      const context = await this.#tlsContext(intermediates);
+      const connection = await this.#dial(hop, context, deadline);
+      const { chainFault } = await connection.startTls(tlsName, context, deadline);
+      if (chainFault !== undefined && verify) connection.close();
+      return connection;
+    };
+    if (verify) this.#intermediates ??= HttpClient.intermediates(this.#owner, connectMs, keepIntermediatesMs);
+    const connection = await (this.#intermediates?.complete(attempt, deadline.signal) ?? attempt([]));
     if (hop.origin === this.first.origin) this.firstHandshake ??= connection.handshake;
     this.#requireTrusted(connection, tlsName);
     return connection;
   }
 
-  #fetchedIssuers(): Intermediates {
-    const { connectMs } = this.plan;
-    this.#intermediates ??= HttpClient.intermediates(this.#owner, this.#network, connectMs, keepIntermediatesMs);
-    return this.#intermediates;
+  #tlsContext(intermediates: readonly string[]): Promise<SecureContext> {
+    return this.#owner.network.shared.tls.get({ ...this.plan.tls, intermediates });
   }
 
-  /** Connects, and sends the server no request yet. A connection whose chain is refused comes back closed. */
-  async #dial(hop: Hop, intermediates: readonly string[], deadline: Deadline): Promise<Connection> {
-    const { proxy, tlsName } = hop;
-    const context = await this.#network.tls.get({ ...this.plan.tls, intermediates });
+  /** A hop with a proxy needs `context`. */
+  #dial(hop: Hop, context: SecureContext | undefined, deadline: Deadline): Promise<Connection> {
+    const { network } = this.#owner;
     this.#dialledAtMs = performance.now();
-    const connection = proxy
-      ? await this.#openProxy(hop, proxy, context, deadline)
-      : await this.#network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
-    if (tlsName === undefined) return connection;
-    try {
-      const { chainFault } = await connection.startTls(tlsName, context, deadline);
-      if (chainFault !== undefined && this.plan.verify) connection.close();
-      return connection;
-    } catch (error) {
-      connection.close();
-      throw error;
-    }
+    if (hop.proxy && context) return this.#openProxy(hop, hop.proxy, context, deadline);
+    if (hop.socketPath) return network.connectToSocket(hop.socketPath, this.plan.connectMs, deadline);
+    return network.connect(hop.host, hop.port, this.plan.connectMs, deadline);
   }
 
   /** A connection to the proxy, which for HTTPS is a tunnel to the server. */
   async #openProxy(hop: Hop, proxy: URL, context: SecureContext, deadline: Deadline): Promise<Connection> {
-    const network = this.#network;
+    const { network } = this.#owner;
     const host = bareHost(proxy.hostname);
-    const how = this.plan.proxy === network.proxy ? "connectAsOperator" : "connect";
+    const isOperators = this.plan.proxy === network.shared.proxy;
     let connection: Connection | undefined;
     try {
-      connection = await network[how](host, portOf(proxy), this.plan.connectMs, deadline);
+      connection = await network.connect(host, portOf(proxy), this.plan.connectMs, deadline, isOperators);
       if (proxy.protocol === "https:") {
         await connection.startTls(host, context, deadline);
         this.#requireTrusted(connection, host);
@@ -231,9 +213,9 @@ export class HttpClient {
 
   /** Closes the connection and throws, if its latest handshake is not to be trusted. */
   #requireTrusted(connection: Connection, name: string): void {
-    const { verify, validateName, allowedProtocols } = this.plan;
+    const { verify, options, allowedProtocols } = this.plan;
     const handshake = connection.handshake as Handshake;
-    const fault = verify ? trustFault(handshake, validateName ? name : undefined) : undefined;
+    const fault = verify ? trustFault(handshake, options.tls_validate_hostname ? name : undefined) : undefined;
     if (fault) {
       connection.close();
       throw new TlsError(fault);

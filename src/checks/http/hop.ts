@@ -39,7 +39,7 @@ export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
     ["Host", socketPath ? "localhost" : url.host],
     // Some firewalls refuse a request without one, and Datadog's always has one.
     userAgent,
-    ["Connection", plan.persist ? "keep-alive" : "close"],
+    ["Connection", plan.options.persist_connections ? "keep-alive" : "close"],
     // Without this header a server may choose any encoding, even one that cannot be decoded here.
     ["Accept-Encoding", "identity"],
     ...(relayed ? proxyHeaders(proxy) : []),
@@ -47,7 +47,7 @@ export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
   const headers = withHeaders(usual, request.headers).filter(([name]) => !framing.test(name));
   if (body || (method !== "GET" && method !== "HEAD")) headers.push(["Content-Length", String(body?.length ?? 0)]);
   const head = headOf(method, `${relayed ? url.origin : ""}${targetOf(url)}`, headers);
-  const name = plan.nameFromHostHeader ? headerValue(headers, "host")?.replace(/:\d+$/, "") : undefined;
+  const name = plan.options.tls_use_host_header ? headerValue(headers, "host")?.replace(/:\d+$/, "") : undefined;
   return {
     request,
     origin: originOf(url),
@@ -69,9 +69,8 @@ export function targetOf({ pathname, search }: URL): string {
 const framing = /^(content-length|transfer-encoding)$/i;
 
 function headOf(method: string, target: string, headers: readonly Header[]): Buffer {
-  return Buffer.from(
-    `${method} ${target} HTTP/1.1\r\n${headers.map(([name, value]) => `${name}: ${value}\r\n`).join("")}\r\n`,
-  );
+  const lines = headers.map(([name, value]) => `${name}: ${value}\r\n`);
+  return Buffer.from(`${method} ${target} HTTP/1.1\r\n${lines.join("")}\r\n`);
 }
 
 function proxyHeaders(proxy: URL): Header[] {
@@ -89,19 +88,16 @@ const redirectStatuses = new Set([301, 302, 303, 307, 308]);
 const harmless = /^(user-agent|accept|accept-[a-z]+|cache-control|content-type)$/i;
 
 /** The request that a response redirects to, if it does. */
-export function redirectOf(
-  request: HttpRequest,
-  { status, headers: replied }: RawResponse,
-  jar: CookieJar,
-): HttpRequest | undefined {
-  const location = redirectStatuses.has(status) ? replied.get("location")?.[0] : undefined;
+export function redirectOf(request: HttpRequest, response: RawResponse, jar: CookieJar): HttpRequest | undefined {
+  const { status } = response;
+  const location = redirectStatuses.has(status) ? response.headers.get("location")?.[0] : undefined;
   if (location === undefined) return undefined;
   const text = Buffer.from(location, "latin1").toString();
   const url = URL.canParse(text, request.url.href) ? new URL(text, request.url) : undefined;
   if (url === undefined || !(/^https?:$/.test(url.protocol) || sameParty(request.url, url))) {
     throw new Error(`The server redirected to ${JSON.stringify(text.slice(0, 200))}, which is not an HTTP URL`);
   }
-  jar.add(request.url, replied.get("set-cookie") ?? []);
+  jar.add(request.url, response.headers.get("set-cookie") ?? []);
   const own = sameParty(request.url, url) ? request.headers : request.headers.filter(([name]) => harmless.test(name));
   const cookies = jar.header(url, headerValue(own, "cookie"));
   const headers = withHeaders(own, cookies === "" ? [] : [["Cookie", cookies]]);

@@ -1,7 +1,7 @@
 import type { OptionFault } from "../../integration/options.js";
-import type { Regex } from "../../integration/regex.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
+import { readTextFile } from "../../runtime/text.js";
 import { parseHttpUrl } from "../net/address.js";
 import { tlsVersionFaults } from "../net/tls-options.js";
 import { faultsIn, ignoredError, mapIn, regexIn, strayKeyFaults, textIn, unsupportedError } from "../options.js";
@@ -9,52 +9,26 @@ import { proxyFaults } from "./proxy.js";
 
 export type Header = readonly [name: string, value: string];
 
-/** A header whose value holds the content of a file. */
-export interface TokenSource {
-  readonly path: string;
-  /** Its one group is the token. Without it, the whole file is. */
-  readonly pattern?: Regex | undefined;
-  readonly header: string;
-  readonly template: string;
-  readonly placeholder: string;
+/** What the schema cannot say of the HTTP options, and of the URL in the option `url`. */
+export function httpFaults(url: string, instance: Mapping, initConfig: Value, parseUrl = parseHttpUrl): OptionFault[] {
+  return [
+    ...faultsIn(instance[url], (given) => parseUrl(String(given), url)),
+    ...faultsIn(instance.headers, (headers) => headersIn(headers, "headers")),
+    ...faultsIn(instance.extra_headers, (headers) => headersIn(headers, "extra_headers")),
+    ...faultsIn(instance.auth_type, requireKnownAuthType),
+    ...tokenFaults(instance.auth_token),
+    ...tlsVersionFaults(instance.tls_protocols_allowed, "tls_protocols_allowed"),
+    ...proxyFaults({ instance, initConfig }),
+  ];
 }
 
-const faultFinders = new Map<string, (value: Value, option: string) => OptionFault[]>([
-  ["headers", headerFaults],
-  ["extra_headers", headerFaults],
-  ["auth_type", authTypeFaults],
-  ["auth_token", tokenFaults],
-  ["tls_protocols_allowed", tlsVersionFaults],
-]);
-
-/** What the schema cannot say of the HTTP options, and of the URL in `urlOption`. */
-export function httpFaults(
-  urlOption: string,
-  instance: Mapping,
-  initConfig: Value,
-  parseUrl = parseHttpUrl,
-): OptionFault[] {
-  const faults = faultsIn(instance[urlOption], (given) => parseUrl(String(given), urlOption));
-  for (const option in instance) {
-    const find = faultFinders.get(option);
-    if (find !== undefined) faults.push(...find(instance[option] ?? null, option));
-  }
-  return faults.concat(proxyFaults({ instance, initConfig }));
+function requireKnownAuthType(type: Value): void {
+  if (/^(basic|digest|ntlm|kerberos|aws)$/i.test(String(type))) return;
+  throw ignoredError('The option "auth_type" names no known type, so it counts as basic. Write basic or digest.');
 }
 
-function headerFaults(value: Value, option: string): OptionFault[] {
-  return faultsIn(value, (headers) => headersIn(headers, option));
-}
-
-function authTypeFaults(value: Value): OptionFault[] {
-  return faultsIn(value, (type) => {
-    if (/^(basic|digest|ntlm|kerberos|aws)$/i.test(String(type))) return;
-    throw ignoredError('The option "auth_type" names no known type, so it counts as basic. Write basic or digest.');
-  });
-}
-
-function tokenFaults(value: Value): OptionFault[] {
-  const faults = faultsIn(value, tokenSourceIn);
+function tokenFaults(value: Value | undefined): OptionFault[] {
+  const faults = faultsIn(value, tokenReaderIn);
   if (faults.length > 0 || !isMapping(value)) return faults;
   return [
     ...strayKeyFaults(value, "auth_token", ["reader", "writer"]),
@@ -69,7 +43,7 @@ export function isHttpToken(text: string): boolean {
 }
 
 /** Refuses text that would end the header, and so start another. */
-export function checkedHeader(name: string, value: string, option: string): Header {
+function checkedHeader(name: string, value: string, option: string): Header {
   if (!isHttpToken(name))
     throw new UserError(`A header's name in "${option}" is not valid. Leave out spaces and colons.`);
   if (/[\r\n\0]/.test(value.trim())) {
@@ -86,7 +60,8 @@ export function headersIn(value: Value | undefined, option: string): Header[] {
   });
 }
 
-export function tokenSourceIn(value: Value): TokenSource {
+/** Gives the function that reads the token's file, and makes a header of it. */
+export function tokenReaderIn(value: Value): () => Promise<Header> {
   const parts = mapIn(value, "auth_token");
   const reader = mapIn(parts.reader, "auth_token.reader");
   const { type } = reader;
@@ -99,13 +74,20 @@ export function tokenSourceIn(value: Value): TokenSource {
   const pattern = reader.pattern ? regexIn(textIn(reader.pattern, patternOption), patternOption, "exec") : undefined;
   if (pattern && pattern.groupCount !== 1) throw new UserError(`The regex in "${patternOption}" must have one group.`);
   const placeholder = textIn(writer.placeholder ?? "<TOKEN>", "auth_token.writer.placeholder");
-  const [header, template] = checkedHeader(
-    textIn(writer.name, "auth_token.writer.name"),
+  const name = textIn(writer.name, "auth_token.writer.name");
+  const [, template] = checkedHeader(
+    name,
     textIn(writer.value ?? placeholder, "auth_token.writer.value"),
     "auth_token",
   );
   if (placeholder === "" || !template.includes(placeholder)) {
     throw new UserError('The option "auth_token.writer.value" must hold the placeholder, as in "Bearer <TOKEN>".');
   }
-  return { path: textIn(reader.path, "auth_token.reader.path"), pattern, header, template, placeholder };
+  const path = textIn(reader.path, "auth_token.reader.path");
+  return async () => {
+    const content = await readTextFile(path, 2 ** 20);
+    const token = pattern ? pattern.exec(content)?.[1] : content.trim();
+    if (token) return checkedHeader(name, template.split(placeholder).join(token), "auth_token");
+    throw new UserError(`${path}: It holds no token${pattern ? " that auth_token's pattern matches" : ""}.`);
+  };
 }

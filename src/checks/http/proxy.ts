@@ -7,7 +7,7 @@ import type { ProxySettings } from "../net/network.js";
 import { faultsIn, mapIn, strayKeyFaults, textIn, textsIn, unsupportedError } from "../options.js";
 import { proxyInitOptions, proxyOptions } from "./schema.js";
 
-export interface Sections {
+interface Sections {
   readonly instance: Mapping;
   readonly initConfig: Value;
 }
@@ -44,11 +44,8 @@ function proxyIn(value: Value): ProxySettings {
     return url;
   });
   const { no_proxy } = given;
-  return {
-    http,
-    https,
-    noProxy: typeof no_proxy === "string" ? no_proxy.split(/[,;]/) : textsIn(no_proxy, "proxy.no_proxy"),
-  };
+  const noProxy = typeof no_proxy === "string" ? no_proxy.split(/[,;]/) : textsIn(no_proxy, "proxy.no_proxy");
+  return { http, https, noProxy };
 }
 
 /** As in curl, a proxy with no scheme speaks HTTP. */

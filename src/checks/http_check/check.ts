@@ -1,7 +1,6 @@
-import { AgentCheck } from "../../collector/agent-check.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import { compileRegex } from "../../integration/regex.js";
-import { type Mapping, toJson } from "../../integration/value.js";
+import { toJson } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { textPieces } from "../http/body.js";
 import { HttpClient } from "../http/client.js";
@@ -9,11 +8,13 @@ import type { HttpRequest } from "../http/hop.js";
 import { defaultHeaders, headersOf, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
 import { parseTcpUrl, shownUrl } from "../net/address.js";
+import { dayS } from "../net/certificate.js";
 import { TlsError } from "../net/connection.js";
 import { TimeoutError } from "../net/deadline.js";
-import type { Network } from "../net/network.js";
+import type { SharedNetwork } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";
-import { CertificateWatch } from "./certificate-watch.js";
+import { inspectCertificate } from "./certificate.js";
 import { methodIn, schema } from "./schema.js";
 import { search } from "./search.js";
 
@@ -29,16 +30,14 @@ interface Verdict {
   readonly timeout?: TimeoutError | undefined;
 }
 
-export class HttpCheck extends AgentCheck {
-  readonly #network: Network;
+export class HttpCheck extends NetworkCheck {
   readonly #client: HttpClient;
-  readonly #certificate: CertificateWatch | undefined;
   readonly #url: string;
   readonly #tags: { readonly metrics: readonly string[]; readonly serviceChecks: readonly string[] };
   readonly #options = optionsOf(schema, this);
 
-  constructor(network: Network) {
-    super();
+  constructor(shared: SharedNetwork) {
+    super(shared);
     const options = this.#options;
     const { tls_verify, disable_ssl_validation, use_cert_from_response } = options;
     const verify = tls_verify ?? !(disable_ssl_validation ?? !use_cert_from_response);
@@ -46,12 +45,7 @@ export class HttpCheck extends AgentCheck {
     const stream = options.stream || use_cert_from_response;
     const bodyUse = options.content_match || options.include_content ? "keep" : stream ? "skip" : "drain";
     const http = { ...options, tls_verify: verify, tls_ignore_warning };
-    this.#network = network;
-    this.#client = new HttpClient(this, network, http, requestOf(http), bodyUse);
-    if (options.check_certificate_expiration && this.#client.first.tlsName !== undefined) {
-      const { ca_certs } = this.initConfig;
-      this.#certificate = new CertificateWatch(network, this.#client, options, ca_certs ? String(ca_certs) : undefined);
-    }
+    this.#client = new HttpClient(this, http, requestOf(http), bodyUse);
     this.#url = shownUrl(options.url);
     const instanceTag = `instance:${this.normalizeTag(options.name)}`;
     const metrics = [instanceTag, `url:${this.#url}`];
@@ -59,20 +53,22 @@ export class HttpCheck extends AgentCheck {
     this.#tags = { metrics, serviceChecks: hasUrlTag ? [instanceTag] : metrics };
   }
 
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     const { outcome, message, seconds, timeout } = await this.#request(signal);
     // A second handshake may take long, and the body must not hold the runner's memory meanwhile.
-    this.#network.body.release();
+    this.network.body.release();
     const { enable_http_outcome_tag, collect_response_time } = this.#options;
     const tags = enable_http_outcome_tag ? [...this.#tags.metrics, `http_outcome:${outcome}`] : this.#tags.metrics;
     if (collect_response_time) this.gauge("network.http.response_time", seconds, tags);
     this.gauge("network.http.can_connect", message ? 0 : 1, tags);
     this.gauge("network.http.cant_connect", message ? 1 : 0, tags);
-    this.serviceCheck("http.can_connect", message ? AgentCheck.CRITICAL : AgentCheck.OK, {
-      tags: this.#tags.serviceChecks,
-      message: message?.slice(0, maxMessageLength),
-    });
-    if (this.#certificate) await this.#certificate.submit(this, this.#tags, timeout, signal);
+    this.verdict("http.can_connect", message?.slice(0, maxMessageLength), this.#tags.serviceChecks);
+    if (!this.#options.check_certificate_expiration || this.#client.first.tlsName === undefined) return;
+
+    const found = await inspectCertificate(this, this.#client, this.#options, timeout, signal);
+    this.gauge("http.ssl.days_left", found.secondsLeft && Math.floor(found.secondsLeft / dayS), this.#tags.metrics);
+    this.gauge("http.ssl.seconds_left", found.secondsLeft, this.#tags.metrics);
+    this.serviceCheck("http.ssl_cert", found.status, { tags: this.#tags.serviceChecks, message: found.message });
   }
 
   override close(): void {
@@ -120,13 +116,13 @@ export class HttpCheck extends AgentCheck {
     const { content_match: pattern, reverse_content_match: reversed } = this.#options;
     const statusFault = this.#statusFault(response.status);
     if (statusFault || !pattern) return statusFault;
-    if (await search(pattern, response, this.#network.body, signal)) {
+    if (await search(pattern, response, this.network.body, signal)) {
       return reversed ? `Content "${pattern}" found in response with the reverse_content_match` : undefined;
     }
     if (response.unknownEncoding)
       return `Content "${pattern}" cannot be looked for: Muster does not decode "${response.unknownEncoding}". Have the server send gzip, deflate, br or a plain body.`;
     if (response.truncated)
-      return `Content "${pattern}" not found in the part that was read. ${this.#network.overLimit}.`;
+      return `Content "${pattern}" not found in the part that was read. ${this.network.overLimit}.`;
     return reversed ? undefined : `Content "${pattern}" not found in response.`;
   }
 }
@@ -144,10 +140,6 @@ function requestOf(options: OptionsOf<typeof schema.instance> & { readonly tls_v
   const headers = headersOf(options, url, options.include_default_headers ? defaultHeaders : []);
   if (!methodsWithData.has(method)) return { url, method, headers };
   const { data = {} } = options;
-  return {
-    url,
-    method,
-    headers: withHeaders([["Content-Type", "application/x-www-form-urlencoded"]], headers),
-    body: Buffer.from(typeof data === "string" ? data : toJson(data)),
-  };
+  const body = Buffer.from(typeof data === "string" ? data : toJson(data));
+  return { url, method, headers: withHeaders([["Content-Type", "application/x-www-form-urlencoded"]], headers), body };
 }

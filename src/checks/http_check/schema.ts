@@ -74,6 +74,5 @@ export function methodIn(value: Value): string {
 }
 
 export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
-  const found = httpFaults("url", instance, initConfig, parseTcpUrl);
-  return instance.method === undefined ? found : found.concat(faultsIn(instance.method, methodIn));
+  return [...httpFaults("url", instance, initConfig, parseTcpUrl), ...faultsIn(instance.method, methodIn)];
 }

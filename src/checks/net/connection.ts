@@ -1,7 +1,8 @@
 import type { X509Certificate } from "node:crypto";
 import { isIP, Socket, type SocketConnectOpts } from "node:net";
-import { connect, type SecureContext, type TLSSocket } from "node:tls";
-import type { Deadline } from "./deadline.js";
+import { connect, type SecureContext } from "node:tls";
+import { messageOf } from "../../runtime/errors.js";
+import { Deadline } from "./deadline.js";
 
 /** The outcome of a TLS handshake. The caller still has to decide whether to trust it. */
 export interface Handshake {
@@ -18,8 +19,12 @@ export class TlsError extends Error {}
 /** Gets each chunk, and then undefined if the peer closes. It returns its result once it has read enough. */
 type Reader<T> = (chunk: Buffer | undefined) => T | undefined;
 
+/** Each of a host's addresses gets an equal share of the timeout, but no less than this. */
+const shortestAttemptMs = 2000;
+
 /** A TCP connection that carries one request and its answer at a time, and can be upgraded to TLS. */
 export class Connection {
+  readonly #onEnd = (): void => this.#onData(undefined);
   #socket: Socket = this.#watch(new Socket());
   #receive: ((chunk: Buffer | undefined) => void) | undefined;
   #fail: ((error: unknown) => void) | undefined;
@@ -35,15 +40,28 @@ export class Connection {
     });
   }
 
-  get closed(): boolean {
-    return this.#closed;
+  /** Tries the addresses in turn. */
+  static openFirst(hosts: readonly string[], port: number, timeoutMs: number, deadline: Deadline): Promise<Connection> {
+    if (hosts.length === 1) return Connection.open({ host: hosts[0], port }, deadline);
+    const attemptMs = Math.max(timeoutMs / hosts.length, shortestAttemptMs);
+    return deadline.race(async (signal) => {
+      const failures: unknown[] = [];
+      for (const host of hosts) {
+        try {
+          const step = `a connection to ${host} on port ${port}`;
+          return await Deadline.within(signal, attemptMs, step, (attempt) => Connection.open({ host, port }, attempt));
+        } catch (error) {
+          signal.throwIfAborted();
+          failures.push(error);
+        }
+      }
+      throw new AggregateError(failures, failures.map(messageOf).join("; "));
+    });
   }
 
-  /** Sends `request` and reads the answer. Any failure closes the connection. */
+  /** Sends `request` and reads the answer. */
   talk<T>(request: Uint8Array | undefined, read: Reader<T>, deadline: Deadline, step?: string): Promise<T> {
-    return deadline.wait((resolve, reject) => {
-      if (this.#closed) throw closedEarly();
-      this.#fail = reject;
+    return this.#wait(deadline, step, (resolve) => {
       this.#receive = (chunk) => {
         const result = read(chunk);
         if (result === undefined) return;
@@ -51,8 +69,7 @@ export class Connection {
         resolve(result);
       };
       if (request) this.#socket.write(request);
-      return () => this.close();
-    }, step);
+    });
   }
 
   /** Sends a message to which the server gives no answer. */
@@ -62,9 +79,7 @@ export class Connection {
 
   /** It accepts any certificate, so the caller must check the handshake before it sends anything. */
   async startTls(serverName: string, secureContext: SecureContext, deadline: Deadline): Promise<Handshake> {
-    this.handshake = await deadline.wait<Handshake>((resolve, reject) => {
-      if (this.#closed) throw closedEarly();
-      this.#fail = reject;
+    this.handshake = await this.#wait<Handshake>(deadline, "the TLS handshake", (resolve) => {
       const socket = connect({
         socket: this.#socket,
         secureContext,
@@ -74,13 +89,18 @@ export class Connection {
       });
       this.#socket = this.#watch(socket);
       socket.once("secureConnect", () => {
-        const handshake = handshakeOf(socket);
-        if (handshake) resolve(handshake);
+        const certificate = socket.getPeerX509Certificate();
+        const chainFault = socket.authorized ? undefined : String(socket.authorizationError);
+        if (certificate) resolve({ certificate, protocol: socket.getProtocol() ?? "unknown", chainFault });
         else this.#abort(new TlsError("The server showed no certificate"));
       });
-      return () => this.close();
-    }, "the TLS handshake");
+    });
     return this.handshake;
+  }
+
+  /** Hands the socket, paused, to a client that reads it itself. */
+  detach(): Socket {
+    return this.#socket.pause().removeAllListeners("data").off("end", this.#onEnd);
   }
 
   close(): void {
@@ -89,11 +109,30 @@ export class Connection {
     this.#socket.destroy();
   }
 
+  /** Any failure closes the connection. */
+  async #wait<T>(
+    deadline: Deadline,
+    step: string | undefined,
+    start: (resolve: (value: T) => void) => void,
+  ): Promise<T> {
+    try {
+      return await deadline.wait((resolve, reject) => {
+        if (this.#closed) throw closedEarly();
+        this.#fail = reject;
+        start(resolve);
+        return () => this.close();
+      }, step);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
   #watch(socket: Socket): Socket {
     return socket
       .on("error", (error) => this.#abort(readable(error)))
       .on("data", (chunk) => this.#onData(chunk))
-      .on("end", () => this.#onData(undefined));
+      .on("end", this.#onEnd);
   }
 
   #onData(chunk: Buffer | undefined): void {
@@ -110,12 +149,6 @@ export class Connection {
     this.#fail?.(error);
     this.close();
   }
-}
-
-export function handshakeOf(socket: TLSSocket): Handshake | undefined {
-  const certificate = socket.getPeerX509Certificate();
-  const chainFault = socket.authorized ? undefined : String(socket.authorizationError);
-  return certificate && { certificate, protocol: socket.getProtocol() ?? "unknown", chainFault };
 }
 
 function closedEarly(): Error {

@@ -4,6 +4,7 @@ export class TimeoutError extends Error {
   override readonly name = "TimeoutError";
 }
 
+type Work<T> = (deadline: Deadline) => Promise<T>;
 /** Starts one wait, and returns the function that abandons it. */
 type Wait<T> = (resolve: (value: T) => void, reject: (error: unknown) => void) => () => void;
 
@@ -25,7 +26,7 @@ export class Deadline {
   }
 
   /** Runs `work` with a new deadline, which has no time limit until `set` is called. */
-  static async during<T>(signal: AbortSignal, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+  static async during<T>(signal: AbortSignal, work: Work<T>): Promise<T> {
     const deadline = new Deadline(signal);
     const abort = (): void => deadline.#interrupt?.(signal.reason);
     signal.addEventListener("abort", abort);
@@ -36,6 +37,14 @@ export class Deadline {
       clearTimeout(deadline.#timer);
       deadline.#timer = undefined;
     }
+  }
+
+  /** As `during`, with a time limit from the start. */
+  static within<T>(signal: AbortSignal, ms: number, waitingFor: string, work: Work<T>): Promise<T> {
+    return Deadline.during(signal, (deadline) => {
+      deadline.set(ms, waitingFor);
+      return work(deadline);
+    });
   }
 
   /** Fails the wait under way and every later one, whatever time they are given. */
@@ -52,9 +61,8 @@ export class Deadline {
     const timer = setTimeout(() => setImmediate(expire), timerMs(ms));
     const expire = (): void => {
       if (this.#timer !== timer) return;
-      this.#expiry = new TimeoutError(
-        `Timed out after ${Math.round(ms) / 1000} s waiting for ${this.#step ?? waitingFor}`,
-      );
+      const step = this.#step ?? waitingFor;
+      this.#expiry = new TimeoutError(`Timed out after ${Math.round(ms) / 1000} s waiting for ${step}`);
       this.#interrupt?.(this.#expiry);
     };
     this.#timer = timer;
@@ -76,11 +84,11 @@ export class Deadline {
   }
 
   /** Waits for work that takes a signal. */
-  race<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  race<T>(work: (signal: AbortSignal) => Promise<T>, step?: string): Promise<T> {
     return this.wait((resolve, reject) => {
       const controller = new AbortController();
       work(controller.signal).then(resolve, reject);
       return () => controller.abort();
-    });
+    }, step);
   }
 }

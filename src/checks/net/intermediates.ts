@@ -5,7 +5,7 @@ import { messageOf } from "../../runtime/errors.js";
 import { childController } from "../../runtime/loops.js";
 import type { Handshake } from "./connection.js";
 
-export interface IntermediatesOptions {
+interface IntermediatesOptions {
   download(url: URL, signal: AbortSignal): Promise<Buffer>;
   warn(text: string): void;
   /** For all the downloads of one chain. */
@@ -65,10 +65,8 @@ export class Intermediates {
       const [url, ...others] = urls;
       urls = others;
       try {
-        const issuers = issuersAmong(
-          parseCertificates(await download(new URL(url), limit.signal)),
-          chain.at(-1) ?? leaf,
-        );
+        const fetched = parseCertificates(await download(new URL(url), limit.signal));
+        const issuers = issuersAmong(fetched, chain.at(-1) ?? leaf);
         chain.push(...issuers);
         if (issuers.length > 0) urls = issuerUrls(chain.at(-1) ?? leaf);
       } catch (error) {

@@ -1,6 +1,7 @@
 import { lookup, Resolver } from "node:dns/promises";
 import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
+import PQueue from "p-queue";
 import { codeOf } from "../../runtime/errors.js";
 import type { Deadline } from "./deadline.js";
 import { candidatesOf, parseHosts, parseResolverConfig, type ResolverConfig } from "./name-files.js";
@@ -34,7 +35,7 @@ export class Names {
   readonly #options: NameOptions;
   #files: Promise<NameFiles> | undefined;
   #filesReadAtMs = 0;
-  #lastResortTurn: Promise<unknown> = Promise.resolve();
+  readonly #lastResortQueue = new PQueue({ concurrency: 1 });
 
   constructor(options: NameOptions = {}) {
     this.#options = options;
@@ -80,15 +81,9 @@ export class Names {
 
   #askLastResort(name: string, deadline: Deadline): Promise<readonly string[]> {
     const { lastResort = askSystem } = this.#options;
-    return deadline.wait((resolve) => {
-      let wanted = true;
-      this.#lastResortTurn = this.#lastResortTurn.then(async () => {
-        if (wanted) resolve(await lastResort(name).catch(() => []));
-      });
-      return () => {
-        wanted = false;
-      };
-    }, `the system's lookup of ${name}, which DNS does not know`);
+    const ask = (signal: AbortSignal): Promise<readonly string[]> =>
+      this.#lastResortQueue.add(async () => (signal.aborted ? [] : lastResort(name).catch(() => [])));
+    return deadline.race(ask, `the system's lookup of ${name}, which DNS does not know`);
   }
 }
 

@@ -85,14 +85,11 @@ async function createContext(material: TlsMaterial, env: TrustEnvironment | unde
 }
 
 async function readAuthorities(path: string): Promise<string[]> {
+  // A folder also holds subfolders, dangling links and key stores.
+  const readEntry = (name: string): Promise<string> => readTextFile(join(path, name), maxPemBytes).catch(() => "");
   const texts = new Set<string>();
-  if ((await stat(path)).isDirectory()) {
-    // Such a folder also holds subfolders, dangling links and key stores.
-    for (const name of await readdir(path))
-      texts.add(await readTextFile(join(path, name), maxPemBytes).catch(() => ""));
-  } else {
-    texts.add(await readTextFile(path, maxPemBytes));
-  }
+  if ((await stat(path)).isDirectory()) for (const name of await readdir(path)) texts.add(await readEntry(name));
+  else texts.add(await readTextFile(path, maxPemBytes));
   const bundles = [...texts].filter((text) => /-----BEGIN (TRUSTED )?CERTIFICATE-----/.test(text));
   if (bundles.length === 0)
     throw new UserError(`${path}: It holds no certificate. Name a PEM file, or a folder of them.`);

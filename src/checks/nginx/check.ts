@@ -1,13 +1,13 @@
-import { AgentCheck } from "../../collector/agent-check.js";
 import { commonOptions } from "../../collector/common-options.js";
 import { readOptions } from "../../integration/read-options.js";
-import type { Mapping, Value } from "../../integration/value.js";
+import type { Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { HttpClient, requireSuccess } from "../http/client.js";
 import { defaultHeaders, headersOf } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
 import { bareHost, parseHttpUrl, shownUrl } from "../net/address.js";
-import type { Network } from "../net/network.js";
+import type { SharedNetwork } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";
 import { submitJson } from "./json-page.js";
 import { schema } from "./schema.js";
@@ -18,18 +18,18 @@ const maxPageBytes = 4096;
 const maxJsonBytes = 4 * 2 ** 20;
 const genericTag = /^(cluster(_?name|_?id)?|env|host(_?name)?|service|version)(:|$)/;
 
-export class NginxCheck extends AgentCheck {
+export class NginxCheck extends NetworkCheck {
   readonly #client: HttpClient;
   readonly #url: string;
   readonly #metricTags: readonly string[];
   readonly #serviceCheckTags: readonly string[];
 
-  constructor(network: Network) {
-    super();
+  constructor(shared: SharedNetwork) {
+    super(shared);
     const options = optionsOf(schema, this);
     const url = parseHttpUrl(options.nginx_status_url, "nginx_status_url");
     const headers = headersOf(options, url, defaultHeaders);
-    this.#client = new HttpClient(this, network, options, { url, method: "GET", headers }, "keep");
+    this.#client = new HttpClient(this, options, { url, method: "GET", headers });
     this.#url = shownUrl(options.nginx_status_url);
     // As in Datadog, the port is the one that was written, or else 80 even for HTTPS.
     const port = `port:${url.port || (/^[^/]*\/\/[^/?#]*:443(?:[/?#]|$)/.test(this.#url) ? 443 : 80)}`;
@@ -42,16 +42,16 @@ export class NginxCheck extends AgentCheck {
     return this.#withOwnNames(super.instanceTags());
   }
 
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     let response: RawResponse;
     try {
       response = requireSuccess(await this.#client.send(signal), this.#url);
     } catch (error) {
       signal.throwIfAborted();
-      this.serviceCheck("nginx.can_connect", AgentCheck.CRITICAL, this.#serviceCheckTags);
+      this.serviceCheck("nginx.can_connect", NetworkCheck.CRITICAL, this.#serviceCheckTags);
       throw error;
     }
-    this.serviceCheck("nginx.can_connect", AgentCheck.OK, this.#serviceCheckTags);
+    this.serviceCheck("nginx.can_connect", NetworkCheck.OK, this.#serviceCheckTags);
     const version = /^nginx\/(\S+)/.exec(response.headers.get("server")?.[0] ?? "")?.[1];
     if (version) this.setMetadata("version", version);
     if (response.headers.get("content-type")?.[0]?.startsWith("application/json")) {
@@ -78,9 +78,8 @@ export class NginxCheck extends AgentCheck {
     try {
       return JSON.parse(body.toString());
     } catch (cause) {
-      throw new UserError(`${this.#url} is not valid JSON, although its type says so. Check nginx_status_url.`, {
-        cause,
-      });
+      const message = `${this.#url} is not valid JSON, although its type says so. Check nginx_status_url.`;
+      throw new UserError(message, { cause });
     }
   }
 

@@ -1,36 +1,21 @@
 import { isIP } from "node:net";
 import { type ConnectionOptions, checkServerIdentity } from "node:tls";
-import { AgentCheck } from "../../collector/agent-check.js";
-import type { Mapping } from "../../integration/value.js";
-import { askNrpe, type NrpeQuery } from "../../nagios/nrpe/client.js";
-import {
-  isFull,
-  nrpeCiphers,
-  type Packet,
-  PacketError,
-  textLimit,
-  usualPayloadBytes,
-} from "../../nagios/nrpe/packet.js";
-import { type PluginResult, statusOf, withoutCutValue } from "../../nagios/plugin.js";
-import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
+import { askNrpe } from "../../nagios/nrpe/client.js";
+import { nrpeCiphers, PacketError, textLimit, usualPayloadBytes } from "../../nagios/nrpe/packet.js";
+import type { PluginOutcome } from "../../nagios/plugin.js";
+import { codeOf, UserError } from "../../runtime/errors.js";
 import { submitResult } from "../nagios/submit.js";
 import { bareHost } from "../net/address.js";
-import { readable } from "../net/connection.js";
+import { Connection, readable } from "../net/connection.js";
 import { Deadline, TimeoutError } from "../net/deadline.js";
-import type { Network } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf, textsIn } from "../options.js";
 import { schema } from "./schema.js";
 
-export class NrpeCheck extends AgentCheck {
-  readonly #network: Network;
+export class NrpeCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
 
-  constructor(network: Network) {
-    super();
-    this.#network = network;
-  }
-
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     const { host, port, command = "_NRPE_CHECK", args, packet_version, payload_size, timeout } = this.#options;
     const text = [command, ...textsIn(args, "args")].join("!");
     const payloadBytes = payload_size ?? usualPayloadBytes;
@@ -40,36 +25,28 @@ export class NrpeCheck extends AgentCheck {
     const tls = await this.#tls();
 
     const daemon = `the NRPE daemon at ${host} on port ${port}`;
-    let answer: Packet | undefined;
-    let failure: PluginResult = {
-      status: 3,
-      output: `No answer from ${daemon}: it hung up. Check its allowed_hosts, that it takes arguments if there are any, and the option "tls".`,
+    const askEachVersion = async (deadline: Deadline): Promise<PluginOutcome> => {
+      const addresses = await this.network.resolve(bareHost(host), deadline);
+      for (const version of fitting) {
+        const socket = (await Connection.openFirst(addresses, port, timeout * 1000, deadline)).detach();
+        try {
+          const answer = await deadline.race((cut) => askNrpe(socket, { version, text, payloadBytes, tls }, cut));
+          if (answer) return answer;
+        } catch (error) {
+          if (!(error instanceof PacketError) || version === fitting.at(-1)) throw error;
+        } finally {
+          socket.destroy();
+        }
+      }
+      const fix = 'Check its allowed_hosts, that it takes arguments if there are any, and the option "tls".';
+      return { status: 3, output: `No answer from ${daemon}: it hung up. ${fix}`, failed: true };
     };
-    try {
-      await Deadline.during(signal, async (deadline) => {
-        deadline.set(timeout * 1000, daemon);
-        const addresses = await this.#network.names.resolve(bareHost(host), deadline);
-        for (const version of fitting) {
-          const query = { port, version, text, payloadBytes, tls };
-          try {
-            answer ??= await deadline.race((cut) => askFirstToListen(addresses, query, cut));
-          } catch (error) {
-            if (!(error instanceof PacketError) || version === fitting.at(-1)) throw error;
-          }
-        }
-      });
-    } catch (error) {
+    const outcome = await Deadline.within(signal, timeout * 1000, daemon, askEachVersion).catch((error) => {
       signal.throwIfAborted();
-      const status = error instanceof PacketError ? 3 : 2;
-      const [cause] = messageOf(error instanceof Error ? readable(error) : error).split("\n");
-      failure = { status, output: `No usable answer from ${daemon}: ${cause}.${hintFor(error, tls !== undefined)}` };
-    }
-    const outcome = answer
-      ? {
-          status: statusOf(answer.code),
-          output: isFull(answer, payloadBytes) ? withoutCutValue(answer.text) : answer.text,
-        }
-      : { ...failure, failed: true as const };
+      const [cause] = readable(error).message.split("\n");
+      const output = `No usable answer from ${daemon}: ${cause}.${hintFor(error, tls !== undefined)}`;
+      return { status: error instanceof PacketError ? 3 : 2, output, failed: true } as const;
+    });
     submitResult(this, outcome, command, this.#options);
   }
 
@@ -82,7 +59,7 @@ export class NrpeCheck extends AgentCheck {
     const verified = caPath !== undefined;
     const lenient = verified ? {} : { ciphers: nrpeCiphers, legacy: true };
     return {
-      secureContext: await this.#network.tls.get({ caPath, certPath, keyPath, ...lenient }),
+      secureContext: await this.network.shared.tls.get({ caPath, certPath, keyPath, ...lenient }),
       rejectUnauthorized: verified,
       minDHSize: verified ? 1024 : 512,
       servername: isIP(host) ? undefined : host,
@@ -95,19 +72,4 @@ function hintFor(error: unknown, tls: boolean): string {
   if (tls && /SSL|ECONNRESET/.test(codeOf(error) ?? "")) return ' Check its allowed_hosts, and the option "tls".';
   const sizeMayDiffer = error instanceof TimeoutError || error instanceof PacketError;
   return sizeMayDiffer ? ' If its packets are not of the usual size, set "payload_size".' : "";
-}
-
-async function askFirstToListen(
-  addresses: readonly string[],
-  query: Omit<NrpeQuery, "address">,
-  signal: AbortSignal,
-): Promise<Packet | undefined> {
-  const [address = "", ...others] = addresses;
-  try {
-    return await askNrpe({ ...query, address }, signal);
-  } catch (error) {
-    const unreached = /^(ECONNREFUSED|E(HOST|NET)UNREACH|EADDRNOTAVAIL)$/.test(codeOf(error) ?? "");
-    if (!unreached || others.length === 0) throw error;
-    return askFirstToListen(others, query, signal);
-  }
 }

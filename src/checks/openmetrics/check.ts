@@ -1,4 +1,3 @@
-import { AgentCheck } from "../../collector/agent-check.js";
 import { maxTenantMetrics } from "../../collector/recorder.js";
 import { readOptions } from "../../integration/read-options.js";
 import { compileLineRegex, type Regex } from "../../integration/regex.js";
@@ -9,7 +8,8 @@ import { HttpClient, requireSuccess } from "../http/client.js";
 import { defaultHeaders, headersOf, headerValue, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
 import { parseHttpUrl, shownUrl } from "../net/address.js";
-import type { Network } from "../net/network.js";
+import type { SharedNetwork } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf, textsIn } from "../options.js";
 import { endpointDialect } from "./endpoint-dialect.js";
 import { legacyDialect, legacyHttpOptions } from "./legacy-dialect.js";
@@ -25,13 +25,12 @@ const openMetricsType = "application/openmetrics-text";
 /** How many buckets may be kept until the end of the page, unless `max_returned_metrics` calls for more. */
 const defaultMaxHeld = 50_000;
 
-export class OpenMetricsCheck extends AgentCheck {
+export class OpenMetricsCheck extends NetworkCheck {
   override metricLimit = 2000;
   readonly #options: Options;
   readonly #lineFilters: readonly Regex[];
   readonly #includedLabels: ReadonlySet<string>;
   readonly #excludedLabels: ReadonlySet<string>;
-  readonly #network: Network;
   readonly #client: HttpClient;
   readonly #dialect: Dialect;
   readonly #url: string;
@@ -41,8 +40,8 @@ export class OpenMetricsCheck extends AgentCheck {
   #sharedLabels: SharedLabels | undefined;
   #lastScrape: LastScrape = "none";
 
-  constructor(network: Network, name: "openmetrics" | "prometheus" = "openmetrics") {
-    super();
+  constructor(shared: SharedNetwork, name: "openmetrics" | "prometheus" = "openmetrics") {
+    super(shared);
     const options =
       name === "openmetrics"
         ? optionsOf(schema, this)
@@ -60,14 +59,11 @@ export class OpenMetricsCheck extends AgentCheck {
     this.#lineFilters = legacy ? [] : textsIn(options.raw_line_filters, "raw_line_filters").map(compileLineRegex);
     this.#includedLabels = new Set(textsIn(options.include_labels, "include_labels"));
     this.#excludedLabels = new Set(textsIn(options.exclude_labels, "exclude_labels"));
-    this.#network = network;
-    this.#client = new HttpClient(this, network, http, { url, method: "GET", headers }, "keep");
+    this.#client = new HttpClient(this, http, { url, method: "GET", headers });
     this.#dialect = dialect;
     const asked = Number(this.instance.max_returned_metrics) || 0;
-    this.#maxHeld = Math.max(
-      defaultMaxHeld,
-      2 * (network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics)),
-    );
+    const allowed = this.network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics);
+    this.#maxHeld = Math.max(defaultMaxHeld, 2 * allowed);
     this.#url = shownUrl(written);
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];
     this.#healthTags = legacy ? [`endpoint:${this.#url}`] : this.#tags;
@@ -78,12 +74,12 @@ export class OpenMetricsCheck extends AgentCheck {
     return super.instanceTags().filter((tag) => !ignored.some((regex) => regex.test(tag)));
   }
 
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     const before = this.#lastScrape;
     this.#lastScrape = before === "none" ? "none" : "failed";
     const response = await this.#fetch(signal);
     if (response === undefined) return;
-    if (response.truncated) throw new UserError(`${this.#network.overLimit}.`);
+    if (response.truncated) throw new UserError(`${this.network.overLimit}.`);
     if (isCutShort(response))
       throw new UserError(`The page at ${this.#url} broke off: it is OpenMetrics, but does not end in "# EOF".`);
     // A regex may take long on one line. So pages that arrive together each get their own turn of the event loop.
@@ -106,12 +102,12 @@ export class OpenMetricsCheck extends AgentCheck {
       requireSuccess(response, this.#url);
     } catch (error) {
       signal.throwIfAborted();
-      if (healthCheck) this.serviceCheck(healthCheck, AgentCheck.CRITICAL, { tags, message: messageOf(error) });
+      if (healthCheck) this.verdict(healthCheck, messageOf(error), tags);
       const tolerated = this.#options.ignore_connection_errors && this.#options.openmetrics_endpoint !== undefined;
       if (tolerated && response === undefined && !(error instanceof UserError)) return undefined;
       throw error;
     }
-    if (healthCheck) this.serviceCheck(healthCheck, AgentCheck.OK, tags);
+    if (healthCheck) this.verdict(healthCheck, undefined, tags);
     return response;
   }
 
@@ -227,8 +223,8 @@ export class OpenMetricsCheck extends AgentCheck {
 }
 
 export class PrometheusCheck extends OpenMetricsCheck {
-  constructor(network: Network) {
-    super(network, "prometheus");
+  constructor(shared: SharedNetwork) {
+    super(shared, "prometheus");
   }
 }
 

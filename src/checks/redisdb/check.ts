@@ -1,8 +1,6 @@
-import { AgentCheck } from "../../collector/agent-check.js";
-import type { Mapping } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
 import { TimeoutError } from "../net/deadline.js";
-import type { Network } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf, textsIn } from "../options.js";
 import { databasesOf, type Info, parseInfo, submitCluster, submitCommandStats, submitInfo } from "./info.js";
 import { maxKeys, measureKeys } from "./key-lengths.js";
@@ -13,24 +11,18 @@ const usualSlowEntries = 128;
 
 type Defer = (submit: () => void) => void;
 
-export class RedisCheck extends AgentCheck {
-  readonly #network: Network;
+export class RedisCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
   readonly #keys = textsIn(this.#options.keys, "keys");
-  readonly #tags: readonly string[];
+  readonly #tags = this.#options.unix_socket_path
+    ? [`redis_host:${this.#options.unix_socket_path}`, "redis_port:unix_socket"]
+    : [`redis_host:${this.#options.host}`, `redis_port:${this.#options.port}`];
   #session: Session | undefined;
   /** The newest slow log entry seen. Ids restart with the server and times are whole seconds, so it takes both. */
   #newestSlow = { timeS: 0, id: -1 };
 
-  constructor(network: Network) {
-    super();
-    const { unix_socket_path: path, host, port } = this.#options;
-    this.#network = network;
-    this.#tags = [`redis_host:${path || host}`, `redis_port:${path ? "unix_socket" : port}`];
-  }
-
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
-    const { body } = this.#network;
+  protected async run(signal: AbortSignal): Promise<void> {
+    const { body } = this.network;
     // When the runner's memory for replies runs short, this read may be cancelled and started again. So it defers its
     // submissions until it has finished, or they would be made twice.
     const submissions = await body.receive(signal, async (deadline) => {
@@ -55,30 +47,31 @@ export class RedisCheck extends AgentCheck {
   async #read(defer: Defer, signal: AbortSignal): Promise<void> {
     const { session, info, tags } = await this.#ping(defer, signal).catch(async (error) => {
       const message = messageOf(error);
-      defer(() => this.serviceCheck("redis.can_connect", AgentCheck.CRITICAL, { tags: this.#tags, message }));
-      if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(message)) await this.#readOutage(defer, signal);
+      defer(() => this.verdict("redis.can_connect", message, this.#tags));
+      if (error instanceof Refusal && /^(LOADING|MASTERDOWN) /.test(message)) await this.#readOutage(defer);
       throw error;
     });
     defer(() => {
-      this.serviceCheck("redis.can_connect", AgentCheck.OK, this.#tags);
+      this.verdict("redis.can_connect", undefined, this.#tags);
       const version = info.get("redis_version");
       if (version) this.setMetadata("version", version);
       submitInfo(this, info, tags);
       if (this.#options.command_stats) submitCommandStats(this, info, tags);
     });
     if (info.get("cluster_enabled") === "1") {
-      const cluster = parseInfo(await session.tryAsking(["CLUSTER", "INFO"], signal));
+      const cluster = parseInfo(await session.tryAsking(["CLUSTER", "INFO"]));
       defer(() => submitCluster(this, cluster, tags));
     }
-    const maxClients = await setting(session, "maxclients", signal);
+    const maxClients = await setting(session, "maxclients");
     defer(() => this.gauge("redis.net.maxclients", maxClients, tags));
     if (this.#options.collect_client_metrics) {
-      const list = await session.tryAsking(["CLIENT", "LIST"], signal);
+      const list = await session.tryAsking(["CLIENT", "LIST"]);
       defer(() => this.#submitClients(list, tags));
     }
-    const slowLog = await this.#readSlowLog(session, signal);
+    const wanted = this.#options["slowlog-max-len"] || (await slowEntriesKept(session));
+    const slowLog = listOf(await session.tryAsking(["SLOWLOG", "GET", wanted]));
     defer(() => this.#submitSlowLog(slowLog));
-    if (this.#keys.length > 0) await this.#readKeyLengths(session, info, tags, defer, signal);
+    if (this.#keys.length > 0) await this.#readKeyLengths(session, info, tags, defer);
   }
 
   override close(): void {
@@ -89,9 +82,9 @@ export class RedisCheck extends AgentCheck {
   async #ping(defer: Defer, signal: AbortSignal): Promise<{ session: Session; info: Info; tags: readonly string[] }> {
     const session = await this.#connect(signal);
     const infoStartMs = performance.now();
-    const text = (await session.tryAsking(["INFO", "all"], signal)) ?? (await session.ask(["INFO"], signal));
+    const text = (await session.tryAsking(["INFO", "all"])) ?? (await session.ask(["INFO"]));
     const pingStartMs = performance.now();
-    await session.ask(["PING"], signal);
+    await session.ask(["PING"]);
     const endMs = performance.now();
     const info = parseInfo(text);
     const tags = this.#tagsWithRole(info);
@@ -105,19 +98,19 @@ export class RedisCheck extends AgentCheck {
   }
 
   /** A server that is loading, or that withholds stale data, still tells in INFO how far it has come. */
-  async #readOutage(defer: Defer, signal: AbortSignal): Promise<void> {
-    const info = parseInfo(await this.#session?.tryAsking(["INFO"], signal));
+  async #readOutage(defer: Defer): Promise<void> {
+    const info = parseInfo(await this.#session?.tryAsking(["INFO"]));
     defer(() => submitInfo(this, info, this.#tagsWithRole(info)));
   }
 
   /** A session that has just answered a PING. */
   async #connect(signal: AbortSignal): Promise<Session> {
     const kept = this.#session?.closed === false ? this.#session : undefined;
-    const session = kept ?? (await Session.open(this.#options, this.#network, signal));
+    const session = kept ?? (await Session.open(this.#options, this.network, signal));
     this.#session = session;
-    session.beginRun();
+    session.beginRun(signal);
     try {
-      await session.ask(["PING"], signal);
+      await session.ask(["PING"]);
       return session;
     } catch (error) {
       // A server may drop an idle connection at any moment, which says nothing of its health.
@@ -138,13 +131,6 @@ export class RedisCheck extends AgentCheck {
       this.gauge("redis.net.connections", count, [...tags, `source:${name}`]);
   }
 
-  async #readSlowLog(session: Session, signal: AbortSignal): Promise<readonly unknown[]> {
-    const wanted =
-      this.#options["slowlog-max-len"] ||
-      Math.min((await setting(session, "slowlog-max-len", signal)) ?? usualSlowEntries, usualSlowEntries);
-    return listOf(await session.tryAsking(["SLOWLOG", "GET", wanted], signal));
-  }
-
   #submitSlowLog(entries: readonly unknown[]): void {
     const seen = this.#newestSlow;
     for (const [id, timeS, micros, ...rest] of entries.map(listOf).reverse()) {
@@ -152,22 +138,13 @@ export class RedisCheck extends AgentCheck {
       if (timeS < seen.timeS || (timeS === seen.timeS && id <= seen.id)) continue;
       // Redis Enterprise puts the command's complexity before its words.
       const [command] = listOf(rest.find(Array.isArray));
-      this.histogram(
-        "redis.slowlog.micros",
-        Number(micros),
-        command ? [...this.#tags, `command:${command}`] : this.#tags,
-      );
+      const tags = command ? [...this.#tags, `command:${command}`] : this.#tags;
+      this.histogram("redis.slowlog.micros", Number(micros), tags);
       this.#newestSlow = { timeS, id };
     }
   }
 
-  async #readKeyLengths(
-    session: Session,
-    info: Info,
-    tags: readonly string[],
-    defer: Defer,
-    signal: AbortSignal,
-  ): Promise<void> {
+  async #readKeyLengths(session: Session, info: Info, tags: readonly string[], defer: Defer): Promise<void> {
     const { db, warn_on_missing_keys } = this.#options;
     // As in Datadog, `db: 0` is the same as none. An empty server is still asked, so that its keys count as missing.
     const filled = databasesOf(info);
@@ -176,8 +153,9 @@ export class RedisCheck extends AgentCheck {
     const exists = new Map(filled.length > 0 ? [] : this.#keys.map((key) => [key, false]));
     let sawAll = true;
     for (const database of databases) {
-      const { selected, lengths, refusal } = await measureKeys(session, database, this.#keys, signal);
-      sawAll &&= selected;
+      const closed = await session.select(database);
+      const { lengths, refusal } = closed ? { lengths: [], refusal: closed } : await measureKeys(session, this.#keys);
+      if (closed) sawAll = false;
       if (refusal)
         this.warning(`Some keys of db${database} are not measured, since the server refused: ${refusal.message}`);
       if (lengths.length >= maxKeys) this.warning(`Only ${maxKeys} keys of db${database} are measured. Narrow "keys".`);
@@ -197,7 +175,11 @@ export class RedisCheck extends AgentCheck {
   }
 }
 
-async function setting(session: Session, name: string, signal: AbortSignal): Promise<number | undefined> {
-  const [, value] = listOf(await session.tryAsking(["CONFIG", "GET", name], signal));
+async function slowEntriesKept(session: Session): Promise<number> {
+  return Math.min((await setting(session, "slowlog-max-len")) ?? usualSlowEntries, usualSlowEntries);
+}
+
+async function setting(session: Session, name: string): Promise<number | undefined> {
+  const [, value] = listOf(await session.tryAsking(["CONFIG", "GET", name]));
   return /^\d+$/.test(String(value)) ? Number(String(value)) : undefined;
 }

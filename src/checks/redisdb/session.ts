@@ -1,18 +1,17 @@
-import { connect, isIP, type LookupFunction, type Socket } from "node:net";
-import { connect as connectTls } from "node:tls";
+import type { Socket } from "node:net";
 import { AbstractConnector, Redis } from "ioredis";
 import type { OptionsOf } from "../../integration/read-options.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
 import { bareHost } from "../net/address.js";
 import { trustFault } from "../net/certificate.js";
-import { handshakeOf, readable } from "../net/connection.js";
+import { Connection, readable } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Network } from "../net/network.js";
 import { notRedis, ReplyGuard } from "./reply-guard.js";
 import type { schema } from "./schema.js";
 
 type Options = OptionsOf<typeof schema.instance>;
-export type Command = readonly [name: string, ...args: (string | number | Buffer)[]];
+type Command = readonly [name: string, ...args: (string | number | Buffer)[]];
 
 /** The server understood a command and said no. The connection is still good. */
 export class Refusal extends Error {}
@@ -23,6 +22,8 @@ export class Session {
   readonly #client: Redis;
   readonly #timeoutMs: number;
   readonly #guard = new ReplyGuard();
+  /** That of the run under way. */
+  #signal: AbortSignal;
   #bytesInRun = 0;
   #asking = false;
   #failure: unknown;
@@ -31,8 +32,10 @@ export class Session {
   /**
    * The client is given a socket that is made here, so that name lookups, trust and limits are those of every check.
    */
-  private constructor(socket: Socket, timeoutMs: number, network: Network) {
+  private constructor(socket: Socket, timeoutMs: number, network: Network, signal: AbortSignal) {
+    const { maxResponseBytes } = network.shared;
     this.#socket = socket;
+    this.#signal = signal;
     this.#timeoutMs = timeoutMs;
     this.#client = new Redis({
       Connector: class extends AbstractConnector {
@@ -59,11 +62,11 @@ export class Session {
         try {
           // Data that nobody asked for is refused, since between runs nothing would release its memory.
           if (!this.#asking) throw new Error(notRedis);
-          if (this.#bytesInRun > network.maxResponseBytes) throw new Error(network.overLimit);
+          if (this.#bytesInRun > maxResponseBytes) throw new Error(network.overLimit);
           this.#guard.inspect(chunk);
           // The decoder holds a text twice while it joins the pieces. Claiming in powers of two keeps the claims few.
           const bytes = 2 ** Math.ceil(Math.log2(2 * (this.#bytesInRun + this.#guard.announcedBytes)));
-          network.body.claim(Math.min(bytes, network.maxResponseBytes));
+          network.body.claim(Math.min(bytes, maxResponseBytes));
         } catch (error) {
           return this.#fail(error as Error);
         }
@@ -74,13 +77,13 @@ export class Session {
 
   static async open(options: Options, network: Network, signal: AbortSignal): Promise<Session> {
     const { username, password, client_name, db = 0, socket_timeout } = options;
-    const socket = await Deadline.during(signal, (deadline) => dial(options, network, deadline));
-    const session = new Session(socket, socket_timeout * 1000, network);
+    const connection = await Deadline.during(signal, (deadline) => dial(options, network, deadline));
+    const session = new Session(connection.detach(), socket_timeout * 1000, network, signal);
     try {
-      await session.#wait(session.#client.connect(), "the connection", signal);
-      if (username || password) await session.ask(["AUTH", ...(username ? [username] : []), password ?? ""], signal);
-      if (client_name) await session.tryAsking(["CLIENT", "SETNAME", client_name], signal);
-      const refusal = await session.select(db, signal);
+      await session.#wait(session.#client.connect(), "the connection");
+      if (username || password) await session.ask(["AUTH", ...(username ? [username] : []), password ?? ""]);
+      if (client_name) await session.tryAsking(["CLIENT", "SETNAME", client_name]);
+      const refusal = await session.select(db);
       if (refusal) throw refusal;
       return session;
     } catch (error) {
@@ -94,25 +97,26 @@ export class Session {
   }
 
   /** The limit on what the server may send counts from here. */
-  beginRun(): void {
+  beginRun(signal: AbortSignal): void {
+    this.#signal = signal;
     this.#bytesInRun = 0;
   }
 
   /** Texts in the reply are buffers, since a key need not be UTF-8. */
-  async ask(command: Command, signal: AbortSignal): Promise<unknown> {
-    const [reply] = await this.askAll([command], signal);
+  async ask(command: Command): Promise<unknown> {
+    const [reply] = await this.askAll([command]);
     if (reply instanceof Refusal) throw reply;
     return reply;
   }
 
   /** For a command that a hosted server may lack or forbid. Undefined if so. */
-  async tryAsking(command: Command, signal: AbortSignal): Promise<unknown> {
-    const [reply] = await this.askAll([command], signal);
+  async tryAsking(command: Command): Promise<unknown> {
+    const [reply] = await this.askAll([command]);
     return reply instanceof Refusal ? undefined : reply;
   }
 
   /** Sends the commands together. Each gives its reply or a `Refusal`. */
-  askAll(commands: readonly Command[], signal: AbortSignal): Promise<unknown[]> {
+  askAll(commands: readonly Command[]): Promise<unknown[]> {
     this.#guard.reset();
     this.#asking = true;
     const replies = commands.map(([name, ...args]) =>
@@ -121,15 +125,15 @@ export class Session {
         throw error;
       }),
     );
-    return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`, signal).finally(() => {
+    return this.#wait(Promise.all(replies), `the answer to ${commands[0]?.[0]}`).finally(() => {
       this.#asking = false;
     });
   }
 
   /** After a refusal, the session is still in the database that it was in. */
-  async select(database: number, signal: AbortSignal): Promise<Refusal | undefined> {
+  async select(database: number): Promise<Refusal | undefined> {
     if (database === this.#database) return undefined;
-    const [reply] = await this.askAll([["SELECT", database]], signal);
+    const [reply] = await this.askAll([["SELECT", database]]);
     if (reply instanceof Refusal) return reply;
     this.#database = database;
     return undefined;
@@ -139,16 +143,15 @@ export class Session {
     this.#socket.destroy();
   }
 
-  #wait<T>(work: Promise<T>, waitingFor: string, signal: AbortSignal): Promise<T> {
+  #wait<T>(work: Promise<T>, waitingFor: string): Promise<T> {
     // If the run has been aborted already, nothing else listens to it.
     work.catch(() => {});
-    return Deadline.during(signal, (deadline) => {
-      deadline.set(this.#timeoutMs, waitingFor);
-      return deadline.wait<T>((resolve, reject) => {
+    return Deadline.within(this.#signal, this.#timeoutMs, waitingFor, (deadline) =>
+      deadline.wait<T>((resolve, reject) => {
         work.then(resolve, (error) => reject(explained(this.#failure ?? error)));
         return () => this.close();
-      });
-    });
+      }),
+    );
   }
 
   #fail(error: Error): void {
@@ -164,43 +167,24 @@ function explained(error: unknown): unknown {
   return new Error('The server closed the connection without an answer. Check that the option "ssl" suits its port');
 }
 
-async function dial(options: Options, network: Network, deadline: Deadline): Promise<Socket> {
-  const { unix_socket_path: path, port = 0, ssl_ca_certs, ssl_certfile, ssl_keyfile } = options;
+async function dial(options: Options, network: Network, deadline: Deadline): Promise<Connection> {
+  const { unix_socket_path: path, port = 0, ssl_ca_certs: caPath, ssl_certfile, ssl_keyfile } = options;
   const host = bareHost(options.host ?? "");
-  deadline.set(options.socket_timeout * 1000, `a connection to ${path || `${host} on port ${port}`}`);
-  if (path) return opened(() => connect({ path }), "connect", deadline);
-
-  const addresses = (await network.names.resolve(host, deadline)).map((address) => ({
-    address,
-    family: isIP(address),
-  }));
-  const lookup: LookupFunction = (_host, _options, answer) => queueMicrotask(() => answer(null, addresses));
-  const target = { host, port, lookup, autoSelectFamily: true, autoSelectFamilyAttemptTimeout: 2000 };
-  if (!options.ssl) return opened(() => connect(target), "connect", deadline);
-
-  const secureContext = await network.tls.get({ caPath: ssl_ca_certs, certPath: ssl_certfile, keyPath: ssl_keyfile });
-  const tls = { secureContext, servername: isIP(host) ? "" : host, rejectUnauthorized: false };
-  const socket = await opened(
-    () => connectTls({ ...target, ...tls, checkServerIdentity: () => undefined }),
-    "secureConnect",
-    deadline,
-  );
-  if (options.ssl_cert_reqs === "0" || options.ssl_cert_reqs === "none") return socket;
-  const handshake = handshakeOf(socket);
-  const fault = handshake
-    ? trustFault(handshake, options.ssl_check_hostname ? host : undefined)
-    : "There is no certificate";
-  if (fault === undefined) return socket;
-  socket.destroy();
+  const timeoutMs = options.socket_timeout * 1000;
+  if (path) {
+    deadline.set(timeoutMs, `a connection to ${path}`);
+    return Connection.open({ path }, deadline);
+  }
+  const context =
+    options.ssl && (await network.shared.tls.get({ caPath, certPath: ssl_certfile, keyPath: ssl_keyfile }));
+  const connection = await network.connect(host, port, timeoutMs, deadline);
+  if (!context) return connection;
+  const handshake = await connection.startTls(host, context, deadline);
+  const verify = options.ssl_cert_reqs !== "0" && options.ssl_cert_reqs !== "none";
+  const fault = verify ? trustFault(handshake, options.ssl_check_hostname ? host : undefined) : undefined;
+  if (fault === undefined) return connection;
+  connection.close();
   throw new Error(fault.replace("tls_ca_cert", "ssl_ca_certs"));
-}
-
-function opened<S extends Socket>(open: () => S, event: string, deadline: Deadline): Promise<S> {
-  return deadline.wait((resolve, reject) => {
-    const socket = open();
-    socket.on("error", (error) => reject(readable(error))).once(event, () => resolve(socket));
-    return () => socket.destroy();
-  });
 }
 
 /** A reply that should be a list. */

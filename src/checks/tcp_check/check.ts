@@ -1,28 +1,20 @@
 import { isIPv4 } from "node:net";
-import { AgentCheck } from "../../collector/agent-check.js";
-import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController } from "../../runtime/loops.js";
 import { bareHost } from "../net/address.js";
 import { Deadline } from "../net/deadline.js";
-import type { Network } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";
 import { schema } from "./schema.js";
 
 const maxAddresses = 256;
 
-export class TcpCheck extends AgentCheck {
-  readonly #network: Network;
+export class TcpCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
   #addresses: readonly string[] = [];
   #lookUpAtMs = 0;
 
-  constructor(network: Network) {
-    super();
-    this.#network = network;
-  }
-
-  async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected async run(signal: AbortSignal): Promise<void> {
     if (performance.now() >= this.#lookUpAtMs) {
       this.#addresses = await this.#lookUp(signal);
       this.#lookUpAtMs = performance.now() + 1000 * (this.#options.ip_cache_duration ?? Infinity);
@@ -35,10 +27,9 @@ export class TcpCheck extends AgentCheck {
 
   async #lookUp(signal: AbortSignal): Promise<readonly string[]> {
     const { host, timeout, ipv4_only, multiple_ips } = this.#options;
-    const found = await Deadline.during(signal, (deadline) => {
-      deadline.set(timeout * 1000, `the address of ${host}`);
-      return this.#network.names.resolve(bareHost(host), deadline);
-    });
+    const found = await Deadline.within(signal, timeout * 1000, `the address of ${host}`, (deadline) =>
+      this.network.resolve(bareHost(host), deadline),
+    );
     const usable = ipv4_only ? found.filter(isIPv4) : found;
     if (usable.length === 0) throw new UserError(`${host} has no IPv4 address. Remove ipv4_only.`);
     if (multiple_ips && usable.length > maxAddresses)
@@ -52,7 +43,7 @@ export class TcpCheck extends AgentCheck {
     let message: string | undefined;
     try {
       const connection = await Deadline.during(signal, (deadline) =>
-        this.#network.connect(address, port, timeout * 1000, deadline),
+        this.network.connect(address, port, timeout * 1000, deadline),
       );
       const seconds = (performance.now() - startMs) / 1000;
       connection.close();
@@ -65,6 +56,6 @@ export class TcpCheck extends AgentCheck {
     }
     const tags = [`target_host:${host}`, `port:${port}`, `instance:${this.normalizeTag(name)}`, `address:${address}`];
     this.gauge("network.tcp.can_connect", message ? 0 : 1, tags);
-    this.serviceCheck("tcp.can_connect", message ? AgentCheck.CRITICAL : AgentCheck.OK, { tags, message });
+    this.verdict("tcp.can_connect", message, tags);
   }
 }

@@ -1,7 +1,5 @@
 import { X509Certificate } from "node:crypto";
 import { readFile, stat } from "node:fs/promises";
-import { AgentCheck } from "../../collector/agent-check.js";
-import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { decodeText, FileError } from "../../runtime/text.js";
 import { HttpClient } from "../http/client.js";
@@ -9,44 +7,31 @@ import { dayS, expiryOf, nameFault, trustFault } from "../net/certificate.js";
 import type { Handshake } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";
 import type { Intermediates } from "../net/intermediates.js";
-import type { Network } from "../net/network.js";
+import type { SharedNetwork } from "../net/network.js";
+import { NetworkCheck } from "../net/network-check.js";
 import { materialOf, tlsVersionsIn } from "../net/tls-options.js";
 import { optionsOf } from "../options.js";
-import { schema, serverIn } from "./schema.js";
+import { defaultVersions, schema, serverIn } from "./schema.js";
 import { askForTls } from "./start-tls.js";
 
 type Attempt =
   | { readonly handshake: Handshake }
   | { readonly handshake?: undefined; readonly connected: boolean; readonly fault: string };
 
-export class TlsCheck extends AgentCheck {
-  readonly #network: Network;
+export class TlsCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
   readonly #server = this.#options.server ? serverIn(this.#options.server) : { host: "", port: 0 };
   readonly #port = this.#options.port ?? this.#server.port;
   readonly #hostname = this.#options.server_hostname || this.#server.host;
   readonly #verify = this.#options.tls_verify || Boolean(this.#options.tls_ca_cert);
-  readonly #allowedVersions = tlsVersionsIn(
-    this.#options.allowed_versions.length > 0
-      ? this.#options.allowed_versions
-      : schema.instance.allowed_versions.default,
-    "allowed_versions",
-  );
   readonly #tags: string[];
   readonly #intermediates: Intermediates | undefined;
 
-  constructor(network: Network) {
-    super();
-    this.#network = network;
+  constructor(shared: SharedNetwork) {
+    super(shared);
     const { name, local_cert_path, tls_validate_hostname, timeout, intermediate_cert_refresh_interval } = this.#options;
-    if (this.#options.fetch_intermediate_certs && this.#verify) {
-      this.#intermediates = HttpClient.intermediates(
-        this,
-        network,
-        timeout * 1000,
-        intermediate_cert_refresh_interval * 60_000,
-      );
-    }
+    if (this.#options.fetch_intermediate_certs && this.#verify)
+      this.#intermediates = HttpClient.intermediates(this, timeout * 1000, intermediate_cert_refresh_interval * 60_000);
     this.#tags = [
       ...(name ? [`name:${name}`] : []),
       ...(local_cert_path && !tls_validate_hostname ? [] : [`server_hostname:${this.#hostname}`]),
@@ -54,15 +39,12 @@ export class TlsCheck extends AgentCheck {
     ];
   }
 
-  check(_instance: Mapping, signal: AbortSignal): Promise<void> {
+  protected run(signal: AbortSignal): Promise<void> {
     const path = this.#options.local_cert_path;
-    return path ? this.#checkFile(path) : this.#checkServer(signal);
-  }
-
-  #checkFile(path: string): Promise<void> {
+    if (!path) return this.#checkServer(signal);
     return readCertificate(path).then(
       (certificate) => this.#submitCertificate(certificate),
-      (error) => this.#verdict("tls.cert_validation", new FileError(path, error).message),
+      (error) => this.verdict("tls.cert_validation", new FileError(path, error).message, this.#tags),
     );
   }
 
@@ -70,33 +52,33 @@ export class TlsCheck extends AgentCheck {
     const shakeHands = (intermediates: readonly string[]): Promise<Attempt> => this.#shakeHands(intermediates, signal);
     const attempt = await (this.#intermediates?.complete(shakeHands, signal) ?? shakeHands([]));
     if ("fault" in attempt) {
-      this.#verdict("tls.can_connect", attempt.connected ? undefined : attempt.fault);
-      if (attempt.connected) this.#verdict("tls.cert_validation", attempt.fault);
+      this.verdict("tls.can_connect", attempt.connected ? undefined : attempt.fault, this.#tags);
+      if (attempt.connected) this.verdict("tls.cert_validation", attempt.fault, this.#tags);
       return;
     }
-    this.#verdict("tls.can_connect", undefined);
+    this.verdict("tls.can_connect", undefined, this.#tags);
     const { handshake } = attempt;
     const name = this.#options.tls_validate_hostname ? this.#hostname : undefined;
     const fault = this.#verify ? trustFault(handshake, name) : undefined;
     if (fault) {
-      this.#verdict("tls.cert_validation", fault);
-      if (handshake.chainFault === "CERT_HAS_EXPIRED") this.#verdict("tls.cert_expiration", fault);
+      this.verdict("tls.cert_validation", fault, this.#tags);
+      if (handshake.chainFault === "CERT_HAS_EXPIRED") this.verdict("tls.cert_expiration", fault, this.#tags);
       return;
     }
-    const allowed = this.#allowedVersions;
+    const listed = this.#options.allowed_versions;
+    const allowed = listed.length > 0 ? tlsVersionsIn(listed, "allowed_versions") : defaultVersions;
     const versionFault = `The server chose ${handshake.protocol}, but allowed_versions lists ${allowed.join(", ")}`;
-    this.#verdict("tls.version", allowed.includes(handshake.protocol) ? undefined : versionFault);
+    this.verdict("tls.version", allowed.includes(handshake.protocol) ? undefined : versionFault, this.#tags);
     this.#submitCertificate(handshake.certificate);
   }
 
   async #shakeHands(intermediates: readonly string[], signal: AbortSignal): Promise<Attempt> {
     const { start_tls, timeout } = this.#options;
-    const material = { ...materialOf(this.#options), legacy: true, intermediates };
-    const context = await this.#network.tls.get(material);
+    const context = await this.network.shared.tls.get({ ...materialOf(this.#options), legacy: true, intermediates });
     let connected = false;
     try {
       return await Deadline.during(signal, async (deadline) => {
-        const connection = await this.#network.connect(this.#server.host, this.#port, timeout * 1000, deadline);
+        const connection = await this.network.connect(this.#server.host, this.#port, timeout * 1000, deadline);
         try {
           deadline.set(timeout * 1000, "the server to offer TLS");
           if (start_tls) await askForTls[start_tls](connection, deadline);
@@ -115,10 +97,8 @@ export class TlsCheck extends AgentCheck {
   #submitCertificate(certificate: X509Certificate): void {
     const { tls_validate_hostname, send_cert_duration } = this.#options;
     const tags = this.#tags;
-    this.#verdict(
-      "tls.cert_validation",
-      tls_validate_hostname ? nameFault(certificate, this.#hostname, true) : undefined,
-    );
+    const fault = tls_validate_hostname ? nameFault(certificate, this.#hostname, true) : undefined;
+    this.verdict("tls.cert_validation", fault, tags);
     const { secondsLeft, status, message } = expiryOf(certificate, this.#options);
     this.gauge("tls.days_left", secondsLeft / dayS, tags);
     this.gauge("tls.seconds_left", secondsLeft, tags);
@@ -128,10 +108,6 @@ export class TlsCheck extends AgentCheck {
       this.count("tls.issued_seconds", issuedS, tags);
     }
     this.serviceCheck("tls.cert_expiration", status, { tags, message });
-  }
-
-  #verdict(name: string, fault: string | undefined): void {
-    this.serviceCheck(name, fault ? AgentCheck.CRITICAL : AgentCheck.OK, { tags: this.#tags, message: fault });
   }
 }
 

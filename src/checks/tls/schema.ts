@@ -9,10 +9,12 @@ import { bareHost } from "../net/address.js";
 import { expiryOptions, tlsOptions, tlsVersionFaults } from "../net/tls-options.js";
 import { faultsIn, flag, seconds } from "../options.js";
 
+export const defaultVersions = ["TLSv1.2", "TLSv1.3"];
+
 const initConfig = {
   allowed_versions: {
     type: "list",
-    default: ["TLSv1.2", "TLSv1.3"],
+    default: defaultVersions,
     description: "The versions that are OK. An empty list means the default.",
   },
   fetch_intermediate_certs: flag(false, "Complete a chain from the issuer URLs in its certificates."),
