@@ -1,5 +1,6 @@
 import { dirname, join, resolve } from "node:path";
-import { alertFaults, alertOptions, passiveSchema } from "../alerting/options.js";
+import { alertOptions, passiveSchema } from "../alerting/options.js";
+import { alertFaults } from "../alerting/rules.js";
 import { type BuiltinCheck, CheckCatalog } from "../collector/catalog.js";
 import { Collector, type CollectorOptions } from "../collector/collector.js";
 import { ChecksFolder } from "../collector/isolation/custom-checks.js";

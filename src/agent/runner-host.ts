@@ -1,4 +1,4 @@
-import { runPolicy } from "../alerting/options.js";
+import { runPolicy } from "../alerting/rules.js";
 import { type LocalRunner, localStatusRoute } from "../api/routes/local-status.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Collector } from "../collector/collector.js";

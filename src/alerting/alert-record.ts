@@ -67,13 +67,14 @@ export function encodeAlert(alert: Alert): string {
   return JSON.stringify({ ...Object.fromEntries(fields), output: shorten(alert.output, storedOutputLength), channels });
 }
 
-/** Throws for a damaged record. */
-export function decodeAlert(key: string, record: string): Alert {
+/** Throws for a damaged record. It leaves out the channels of reactions that are no longer set. */
+export function decodeAlert(key: string, record: string, reactions: readonly { readonly name: string }[]): Alert {
   const { channels, ...fields } = v.parse(recordSchema, JSON.parse(record));
   const alert = Object.assign(new Alert(fields, key), fields);
   alert.recordedAs = alert.identity + alert.digest;
   alert.awaitsCheck = true;
   alert.inheritedBreach = alert.breached;
-  for (const { name, ...stored } of channels) alert.channels.set(name, { ...stored, failures: 0, last: undefined });
+  const kept = channels.filter(({ name }) => reactions.some((reaction) => reaction.name === name));
+  for (const { name, ...stored } of kept) alert.channels.set(name, { ...stored, failures: 0, last: undefined });
   return alert;
 }

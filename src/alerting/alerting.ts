@@ -1,7 +1,6 @@
 import type { CheckedService } from "../autodiscovery/workloads.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
-import type { Check, CheckChanges } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import type { LocalSink } from "../runner/local-reporter.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -11,7 +10,6 @@ import type { MetricFamily } from "../runtime/telemetry.js";
 import { waitAtMost } from "../runtime/waiting.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
-import { recordFormat } from "./alert-record.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { AlertEngine } from "./engine.js";
@@ -21,13 +19,12 @@ import { Operations } from "./operations.js";
 import { type PassiveKey, passiveKey } from "./passive-key.js";
 import { PeriodicScan } from "./periodic-scan.js";
 import type { CommandHost } from "./reactions/command.js";
-import type { DeliveryQueue } from "./reactions/delivery-queue.js";
+import { DeliveryQueue } from "./reactions/delivery-queue.js";
 import type { Reaction } from "./reactions/spec.js";
-import { mergeLate, restore } from "./restore.js";
+import { restore } from "./restore.js";
 import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
 import type { SilenceRules } from "./silence.js";
 import { AlertStore, UnavailableError } from "./store.js";
-import { markPrefix } from "./stored-set.js";
 
 export interface AlertingOptions extends CommandHost {
   readonly view: DispatchView;
@@ -50,17 +47,22 @@ export interface AlertingOptions extends CommandHost {
   readonly clock?: Clock;
 }
 
-/** The parts of alerting that a replica creates when it becomes leader, and drops when its term ends. */
-interface TermState {
+/** What the parts of alerting share. A replica creates it when it becomes leader, and drops it when its term ends. */
+export interface TermContext extends AlertingOptions {
+  readonly clock: Clock;
+  readonly term: Term;
   readonly store: AlertStore;
   readonly engine: AlertEngine;
+  /** Counts how one try of a reaction ended. */
+  count(reaction: string, result: Outcome["result"]): void;
+}
+
+interface TermState extends TermContext {
   readonly operations: Operations;
   /** By the reaction's name. */
   readonly queues: ReadonlyMap<string, DeliveryQueue>;
   readonly setupProblems: readonly Problem[];
   readonly scan: PeriodicScan;
-  /** By digest, the checks that name reactions or ask for reminders, and so may ask for what the settings lack. */
-  readonly withReactionOptions: Map<string, Check>;
 }
 
 /**
@@ -84,25 +86,24 @@ export class Alerting {
     this.#options = options;
     this.clock = options.clock ?? systemClock;
     this.#counts = new Map(options.reactions.map(({ name }) => [name, { done: 0, failed: 0, skipped: 0 }]));
-    this.passiveKey = passiveKey(options.passiveKey, options.secrets, (error) =>
-      options.log.warn({ error }, "The key for passive checks cannot be resolved"),
-    );
+    this.passiveKey = passiveKey(options);
   }
 
   /** Resolves once the term has ended and its last changes were offered to the store. */
   async lead(term: Term): Promise<void> {
     const current = await this.#open(term);
-    const { store, engine, queues } = current;
+    const { view, store, engine, queues, scan } = current;
     this.#current = current;
-    const loading = store.load();
-    const loadedOrEnded = Promise.race([loading, untilAborted(term.signal)]);
+    const loadedOrEnded = Promise.race([store.load(), untilAborted(term.signal)]);
     const records = await waitAtMost(maxLoadWaitMs, loadedOrEnded, this.clock);
-    if (records) this.#restore(current, records, false);
-    const detach = term.signal.aborted ? undefined : this.#observe(current);
-    const background = [...[...queues.values()].map((queue) => queue.run()), current.scan.run(term.signal)];
+    if (records) restore(current, records, false);
+    const detach = term.signal.aborted ? undefined : view.observe(engine);
+    // Catch up on the results that arrived while the records were being read.
+    if (engine.knowsChecks) for (const [check, result] of view.lastResults()) engine.result(check, result);
+    const background = [...queues.values(), scan].map((part) => part.run());
     try {
       const late = records ? undefined : await loadedOrEnded;
-      if (late) this.#restore(current, late, true);
+      if (late) restore(current, late, true);
       await untilAborted(term.signal);
     } finally {
       this.#current = undefined;
@@ -133,7 +134,7 @@ export class Alerting {
 
   problems(): Problem[] {
     if (this.#current === undefined) return [];
-    const { store, engine, setupProblems, withReactionOptions, scan } = this.#current;
+    const { store, engine, setupProblems, scan } = this.#current;
     const problems = [...setupProblems];
     if (store.fault !== undefined) problems.push({ severity: "error", source: "alerting", message: store.fault });
     for (const { name, error } of this.reactions()) {
@@ -142,93 +143,34 @@ export class Alerting {
     }
     const { reactions, passiveKey, tenantRemindMs } = this.#options;
     const setup = { reactions, hasPassiveKey: passiveKey !== "", tenantRemindMs };
-    const ofChecks = [...new Set([...withReactionOptions.values(), ...engine.passives()])].flatMap((check) => [
-      ...checkProblems(check, setup),
-    ]);
+    const asking = new Set([...engine.withReactionOptions.values(), ...engine.passives()]);
+    const ofChecks = [...asking].flatMap((check) => [...checkProblems(check, setup)]);
     return distinctProblems([...problems, ...ofChecks, ...scan.problems(), ...engine.dependencies.problems()]);
   }
 
   *metrics(): Iterable<MetricFamily> {
-    const current = this.#current;
-    if (current) yield* stateMetrics(current.engine, current.store.fault === undefined, this.clock.wall());
+    if (this.#current) yield* stateMetrics(this.#current);
     yield* reactionMetrics(this.reactions());
   }
 
   async #open(term: Term): Promise<TermState> {
-    const { view, records, reactions, modulesPath, mayBeUnread, tenantRemindMs, log } = this.#options;
-    const clock = this.clock;
-    const store = new AlertStore({
-      open: () => records("alerts", recordFormat, term),
-      clock,
-      log,
-      signal: term.signal,
-    });
+    const { reactions, modulesPath, log } = this.#options;
+    const options = { ...this.#options, clock: this.clock, term };
+    const store = new AlertStore(options);
     const count = (reaction: string, result: Outcome["result"]): void => {
       const counts = this.#counts.get(reaction);
       if (counts !== undefined) counts[result]++;
     };
-    const queues = new Map<string, DeliveryQueue>();
     const outbox: Outbox = { offer: (alert, reaction) => queues.get(reaction)?.offer(alert), count };
     const staysOpen = (identity: string): boolean => scan.staysOpen(identity);
-    const engine = new AlertEngine({
-      view,
-      store,
-      reactions,
-      outbox,
-      mayBeUnread,
-      staysOpen,
-      tenantRemindMs,
-      clock,
-      log,
-    });
-    const scan: PeriodicScan = new PeriodicScan({ ...this.#options, engine, store, clock });
-    for (const reaction of reactions) {
-      // An agent without reactions never loads the senders.
-      const { DeliveryQueue } = await import("./reactions/delivery-queue.js");
-      queues.set(reaction.name, new DeliveryQueue({ ...this.#options, reaction, term, store, engine, count, clock }));
-    }
+    const engine = new AlertEngine({ ...options, store, outbox, staysOpen });
+    const context: TermContext = { ...options, store, engine, count };
+    const scan = new PeriodicScan(context);
+    const queues = new Map(reactions.map((reaction) => [reaction.name, new DeliveryQueue(reaction, context)]));
     const setupProblems = await moduleProblems(reactions, modulesPath);
     for (const { severity, source, message } of setupProblems) {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
-    const operations = new Operations(engine, store, view, clock);
-    return { store, engine, operations, queues, setupProblems, scan, withReactionOptions: new Map() };
-  }
-
-  #restore({ store, engine, queues, scan }: TermState, loaded: ReadonlyMap<string, string>, late: boolean): void {
-    const records = new Map([...loaded].filter(([key]) => !key.startsWith(markPrefix)));
-    scan.restore([...loaded.keys()]);
-    const { reactions, log } = this.#options;
-    const damaged = restore(engine, records, reactions, this.clock.now());
-    if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
-    for (const key of [...damaged, ...(late ? mergeLate(engine, reactions) : [])]) store.write(key, undefined);
-    for (const alert of engine.alerts.all) {
-      // What was decided while the store was unreadable has never been written.
-      engine.review(alert, late);
-      if (alert.isSuperseded) continue;
-      for (const [name, { queue }] of alert.channels) if (queue.length > 0) queues.get(name)?.offer(alert);
-    }
-  }
-
-  #observe({ engine, withReactionOptions }: TermState): () => void {
-    const { view } = this.#options;
-    const detach = view.observe({
-      checksChanged(changes) {
-        trackReactionOptions(withReactionOptions, changes);
-        engine.checksChanged(changes);
-      },
-      result: (check, result) => engine.result(check, result),
-    });
-    // Catch up on the results that arrived while the records were being read.
-    if (engine.knowsChecks) for (const [check, result] of view.lastResults()) engine.result(check, result);
-    return detach;
-  }
-}
-
-function trackReactionOptions(byDigest: Map<string, Check>, { added, removed, replaced }: CheckChanges): void {
-  for (const { digest } of [...removed, ...replaced.map(([before]) => before)]) byDigest.delete(digest);
-  for (const check of [...replaced.map(([, after]) => after), ...added]) {
-    const hasOptions = (check.instance.reactions ?? check.instance.notification_interval) !== undefined;
-    if (hasOptions && check.provider !== "muster") byDigest.set(check.digest, check);
+    return { ...context, operations: new Operations(context), queues, setupProblems, scan };
   }
 }

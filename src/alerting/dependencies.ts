@@ -1,6 +1,7 @@
 import type { Status } from "../collector/report.js";
-import type { Check, CheckChanges } from "../integration/check.js";
+import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
+import { SetMap } from "../runtime/set-map.js";
 import { type Dependency, rulesOf } from "./rules.js";
 import { nameOf, ownerOf, serviceOf } from "./subject.js";
 
@@ -9,17 +10,16 @@ interface Link {
   readonly failsOn: readonly Status[];
 }
 
-const none: readonly Link[] = [];
 /** Bounds the work that a long or tangled chain of dependencies can cause. */
 const maxLinks = 100;
 
 /** Finds the masters that `depends_on` names. It builds no index until some check has that option. */
 export class Dependencies {
   readonly #allChecks: () => Iterable<Check>;
-  /** By identity. */
-  readonly #dependents = new Map<string, Check>();
+  /** By identity, the checks that have `depends_on`. */
+  readonly dependents = new Map<string, Check>();
   /** Every check, by service and name. Built when it is first needed. */
-  #index: Map<string, Check[]> | undefined;
+  #index: SetMap<string, Check> | undefined;
   // Caches by digest, which any change of the checks clears: direct links, all reachable links, and `mastersOf`.
   readonly #direct = new Map<string, readonly Link[]>();
   readonly #reachable = new Map<string, readonly Link[]>();
@@ -29,17 +29,20 @@ export class Dependencies {
     this.#allChecks = allChecks;
   }
 
-  get dependents(): ReadonlyMap<string, Check> {
-    return this.#dependents;
-  }
-
-  apply({ added, removed, replaced }: CheckChanges): void {
-    for (const known of [this.#direct, this.#reachable, this.#masters]) if (known.size > 0) known.clear();
-    for (const check of removed) this.#remove(check);
-    for (const [before] of replaced) this.#remove(before);
-    for (const [, after] of replaced) this.#add(after);
-    for (const check of added) this.#add(check);
-    if (this.#dependents.size === 0) this.#index = undefined;
+  /** Follows a change of the checks. An edited check is in both lists. */
+  update(removed: readonly Check[], added: readonly Check[]): void {
+    for (const cache of [this.#direct, this.#reachable, this.#masters]) cache.clear();
+    for (const check of removed) {
+      this.dependents.delete(check.identity);
+      for (const known of this.#index?.get(keyOf(check)) ?? []) {
+        if (known.digest === check.digest) this.#index?.delete(keyOf(check), known);
+      }
+    }
+    for (const check of added) {
+      if (check.instance.depends_on !== undefined) this.dependents.set(check.identity, check);
+      this.#index?.add(keyOf(check), check);
+    }
+    if (this.dependents.size === 0) this.#index = undefined;
   }
 
   /**
@@ -47,7 +50,7 @@ export class Dependencies {
    * silence one another.
    */
   mastersOf(check: Check): readonly Link[] {
-    if (!this.#dependents.has(check.identity)) return none;
+    if (!this.dependents.has(check.identity)) return [];
     return cached(this.#masters, check, () =>
       walk(check, (from) => this.#linksOf(from).filter(({ master }) => !this.#mayReach(master, from))),
     );
@@ -57,56 +60,30 @@ export class Dependencies {
    * `mayCome` says whether a check of that name may appear later, as when `muster validate` cannot resolve a template.
    */
   *problems(mayCome: (name: string) => boolean = () => false): Iterable<Problem> {
-    for (const check of this.#dependents.values()) {
+    for (const check of this.dependents.values()) {
       for (const dependency of rulesOf(check).dependencies) {
         const masters = this.#resolve(check, dependency);
-        const fault =
-          masters.length === 0
-            ? `which matches no check, or over ${maxLinks}. Write the master's instance name, and its "service" if it is on another`
-            : masters.some((master) => this.#mayReach(master, check))
-              ? `which depends on it in turn, or on over ${maxLinks} checks, so that link is ignored. Break the chain`
-              : undefined;
-        if (fault === undefined || (masters.length === 0 && mayCome(dependency.name))) continue;
-        const service = serviceOf(check);
-        const who = `"${nameOf(check)}"${service === "" ? "" : ` on ${service}`}`;
-        yield {
-          severity: masters.length === 0 ? "error" : "warning",
-          source: check.source,
-          message: `${who} depends on "${dependency.name}", ${fault}.`,
-        };
+        if (masters.length === 0 && !mayCome(dependency.name)) {
+          const message = `${describeLink(check, dependency)}, which matches no check, or over ${maxLinks}. Write the master's instance name, and its "service" if it is on another.`;
+          yield { severity: "error", source: check.source, message };
+        } else if (masters.some((master) => this.#mayReach(master, check))) {
+          const message = `${describeLink(check, dependency)}, which depends on it in turn, or on over ${maxLinks} checks, so that link is ignored. Break the chain.`;
+          yield { severity: "warning", source: check.source, message };
+        }
       }
     }
   }
 
-  #add(check: Check): void {
-    if (check.instance.depends_on !== undefined) this.#dependents.set(check.identity, check);
-    if (this.#index !== undefined) addTo(this.#index, check);
-  }
-
-  #remove(check: Check): void {
-    if (this.#dependents.size > 0) this.#dependents.delete(check.identity);
-    this.#unindex(check);
-  }
-
-  #unindex(check: Check): void {
-    if (this.#index === undefined) return;
-    const key = keyOf(serviceOf(check), nameOf(check));
-    const namesakes = this.#index.get(key) ?? [];
-    const position = namesakes.findIndex(({ digest }) => digest === check.digest);
-    if (position >= 0) namesakes.splice(position, 1);
-    if (namesakes.length === 0) this.#index.delete(key);
-  }
-
   #resolve(check: Check, { name, service }: Dependency): readonly Check[] {
     if (this.#index === undefined) {
-      this.#index = new Map();
-      for (const other of this.#allChecks()) addTo(this.#index, other);
+      this.#index = new SetMap();
+      for (const other of this.#allChecks()) this.#index.add(keyOf(other), other);
     }
     for (const candidate of service === undefined ? [serviceOf(check), ownerOf(check), ""] : [service]) {
-      const namesakes = this.#index.get(keyOf(candidate, name)) ?? [];
-      if (namesakes.length > maxLinks) break;
+      const namesakes = this.#index.get(`${candidate}\0${name}`);
+      if (namesakes.size > maxLinks) break;
       // An annotation learns nothing of another namespace's checks.
-      const visible = namesakes.filter(
+      const visible = [...namesakes].filter(
         ({ digest, tenant }) => digest !== check.digest && (check.tenant === "" || [check.tenant, ""].includes(tenant)),
       );
       const siblings = visible.filter(({ source }) => source === check.source);
@@ -149,11 +126,11 @@ function cached(known: Map<string, readonly Link[]>, check: Check, work: () => r
   return links;
 }
 
-function keyOf(service: string, name: string): string {
-  return `${service}\0${name}`;
+function keyOf(check: Check): string {
+  return `${serviceOf(check)}\0${nameOf(check)}`;
 }
 
-function addTo(index: Map<string, Check[]>, check: Check): void {
-  const key = keyOf(serviceOf(check), nameOf(check));
-  if (index.get(key)?.push(check) === undefined) index.set(key, [check]);
+function describeLink(check: Check, { name }: Dependency): string {
+  const service = serviceOf(check);
+  return `"${nameOf(check)}"${service === "" ? "" : ` on ${service}`} depends on "${name}"`;
 }

@@ -2,9 +2,10 @@
 
 import { statusNames } from "../collector/report.js";
 import { type Check, checkId, isPassive } from "../integration/check.js";
-import type { NoticeType } from "./channel.js";
-import { isInEffect } from "./downtime.js";
-import type { AlertEngine } from "./engine.js";
+import type { Acknowledgement } from "./alert.js";
+import type { TermContext } from "./alerting.js";
+import type { Outcome } from "./channel.js";
+import { type Downtime, isInEffect } from "./downtime.js";
 import { rulesOf } from "./rules.js";
 import { healthy, percentChange } from "./state.js";
 import { nameOf, serviceOf } from "./subject.js";
@@ -27,28 +28,18 @@ export interface CheckState {
   readonly percentChange: number;
   /** The master whose failure makes it UNKNOWN. */
   readonly failedMaster: string | null;
-  readonly acknowledgement: { author: string; comment: string; sticky: boolean; atMs: number } | null;
-  readonly downtimes: readonly {
-    id: string;
-    startMs: number;
-    endMs: number;
-    flexibleMs?: number;
-    author: string;
-    comment: string;
-    inEffect: boolean;
-  }[];
-  readonly reactions: readonly {
-    name: string;
-    /** Notices that have not ended. */
-    pending: number;
-    last: { result: "done" | "failed" | "skipped"; type: NoticeType; atMs: number; detail: string } | null;
-  }[];
+  readonly acknowledgement: Acknowledgement | null;
+  readonly downtimes: readonly (Downtime & { readonly inEffect: boolean })[];
+  /** `pending` counts the notices that have not ended. */
+  readonly reactions: readonly { name: string; pending: number; last: Outcome | null }[];
   /** Everything that qualifies the state, for people to read: `soft 2/3, acknowledged by ada`. It may be empty. */
   readonly notes: string;
 }
 
-/** `lastOutput` is that of the latest run, for a check with no alert. Undefined when there was no run. */
-export function describe(engine: AlertEngine, check: Check, lastOutput: string | undefined, nowMs: number): CheckState {
+export function describe(check: Check, { engine, view, clock }: TermContext): CheckState {
+  const nowMs = clock.wall();
+  // A check with no alert shows the output of its latest run, if there was one.
+  const lastOutput = view.placement(check.digest)?.lastResult?.message;
   const alert = engine.alerts.get(check.identity);
   const { state = healthy, acknowledgement = null } = alert ?? {};
   const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
@@ -57,11 +48,8 @@ export function describe(engine: AlertEngine, check: Check, lastOutput: string |
   const silent = engine.silent.get(check.identity);
   const soft = !state.hard && failed === undefined && silent === undefined;
   const downtimes = (alert?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
-  const reactions = [...(alert?.channels ?? [])].map(([name, { queue, last }]) => ({
-    name,
-    pending: queue.length,
-    last: last ?? null,
-  }));
+  const channels = [...(alert?.channels ?? [])];
+  const reactions = channels.map(([name, { queue, last = null }]) => ({ name, pending: queue.length, last }));
   const notes = [
     soft && `soft ${state.attempt}/${maxAttempts}`,
     failed && `depends on ${nameOf(failed.master)}`,

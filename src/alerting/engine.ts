@@ -1,40 +1,26 @@
-import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
+import type { DispatchObserver } from "../clusterchecks/view.js";
 import { type RunResult, statusNames } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
 import { type Check, type CheckChanges, intervalMs, isPassive } from "../integration/check.js";
-import type { Clock } from "../runtime/clock.js";
 import { formatDuration } from "../runtime/duration.js";
 import { groupBy } from "../runtime/group-by.js";
-import type { Logger } from "../runtime/logger.js";
 import type { Alert } from "./alert.js";
 import { AlertIndex } from "./alert-index.js";
 import { encodeAlert } from "./alert-record.js";
+import type { TermContext } from "./alerting.js";
 import { Dependencies } from "./dependencies.js";
 import { DependencyFailures } from "./dependency-failures.js";
 import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
-import type { Notified } from "./notifier.js";
-import { notify, type Outbox } from "./notifier.js";
-import type { Reaction } from "./reactions/spec.js";
+import { type Notified, type NotifierOptions, notify } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
-import { reactionsOf } from "./routing.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
-import type { AlertStore } from "./store.js";
 import { nameOf } from "./subject.js";
 
-interface EngineOptions {
-  readonly view: DispatchView;
-  readonly store: AlertStore;
-  readonly reactions: readonly Reaction[];
-  readonly outbox: Outbox;
-  mayBeUnread(identity: string): boolean;
+interface EngineOptions extends NotifierOptions, Pick<TermContext, "view" | "store" | "mayBeUnread" | "clock" | "log"> {
   /** Whether the problem of a check that is gone must stay open for now. */
   staysOpen(identity: string): boolean;
-  /** The least time between reminders that a tenant's check can ask for. */
-  readonly tenantRemindMs: number;
-  readonly clock: Clock;
-  readonly log: Logger;
 }
 
 interface SilentCheck {
@@ -66,6 +52,8 @@ export class AlertEngine implements DispatchObserver {
   readonly failures: DependencyFailures;
   /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their alerts say. */
   silent: ReadonlyMap<string, SilentCheck> = new Map();
+  /** By digest, the checks that name reactions or ask for reminders, and so may ask for what the settings lack. */
+  readonly withReactionOptions = new Map<string, Check>();
   readonly #options: EngineOptions;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
   /** When the dispatcher first listed every check, on the monotonic clock. */
@@ -99,7 +87,11 @@ export class AlertEngine implements DispatchObserver {
     const { clock } = this.#options;
     if (!this.knowsChecks) this.#knownSinceMs = clock.now();
     const touched = new Set(this.alerts.apply(changes, clock.now()));
-    this.dependencies.apply(changes);
+    const removed = [...changes.removed, ...changes.replaced.map(([before]) => before)];
+    const added = [...changes.replaced.map(([, after]) => after), ...changes.added];
+    this.dependencies.update(removed, added);
+    for (const { digest } of removed) this.withReactionOptions.delete(digest);
+    for (const check of added.filter(hasReactionOptions)) this.withReactionOptions.set(check.digest, check);
     for (const check of changes.added) if (isPassive(check)) touched.add(this.alerts.getOrCreate(check));
     if (touched.size > 0) this.#passivesByName = undefined;
     for (const alert of touched) {
@@ -161,7 +153,9 @@ export class AlertEngine implements DispatchObserver {
 
     const rules = check === undefined ? plainRules : rulesOf(check);
     const { state, downtimes, problem, staleMs } = alert;
-    const successor = alert.isSuperseded ? this.#releaseNotices(alert) : undefined;
+    // A superseded alert has kept its notices back until now. It has a successor unless its check is gone.
+    if (alert.isSuperseded) this.offerNotices(alert);
+    const successor = alert.isSuperseded ? this.alerts.get(alert.identity) : undefined;
     if (check === undefined) forgetState(alert, successor?.output);
     const freshUntilMs = check === undefined ? Infinity : this.#watchFreshness(alert, check, rules, nowMs);
     alert.downtimes = advanceDowntimes(downtimes, alert.state.status !== 0, nowMs);
@@ -190,6 +184,11 @@ export class AlertEngine implements DispatchObserver {
     );
   }
 
+  /** Tells each reaction's queue of the notices that wait in the alert. */
+  offerNotices(alert: Alert): void {
+    for (const [name, { queue }] of alert.channels) if (queue.length > 0) this.#options.outbox.offer(alert, name);
+  }
+
   /** Changes still reach the store after this, but nothing more is decided. */
   stop(): void {
     this.#stopped = true;
@@ -203,7 +202,6 @@ export class AlertEngine implements DispatchObserver {
     { masterFailed, checkRemoved }: Record<"masterFailed" | "checkRemoved", boolean>,
     nowMs: number,
   ): Notified & { readonly heldUntilMs: number } {
-    const { reactions, outbox, tenantRemindMs } = this.#options;
     const { check } = alert;
     const outsidePeriod = rules.notificationPeriod?.(nowMs) === false;
     // Nobody can cancel the downtime of a removed check, so it must not keep that check's problem open.
@@ -211,19 +209,13 @@ export class AlertEngine implements DispatchObserver {
     // No event tells this alert when its master recovers, or when the downtime of its Service ends.
     const dependsOnOthers = masterFailed || (inDowntime && alert.downtimes.length === 0);
     let pollMs = dependsOnOthers ? 5000 : outsidePeriod ? msToNextMinute(nowMs) : Infinity;
-    const situation = {
-      rules,
-      applying: check === undefined ? reactions : reactionsOf(check, reactions),
-      remindFloorMs: check?.tenant ? tenantRemindMs : 0,
-      checkRemoved,
-      silenced: masterFailed || outsidePeriod || inDowntime,
-      problemHeld: (): boolean => {
-        if (alert.acknowledgement !== undefined) return true;
-        pollMs = 500;
-        return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
-      },
+    const silenced = masterFailed || outsidePeriod || inDowntime;
+    const problemHeld = (): boolean => {
+      if (alert.acknowledgement !== undefined) return true;
+      pollMs = 500;
+      return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
     };
-    const notified = notify(alert, reactions, outbox, situation, nowMs);
+    const notified = notify(alert, { rules, silenced, problemHeld, checkRemoved }, this.#options, nowMs);
     return { ...notified, heldUntilMs: notified.held ? nowMs + pollMs : Infinity };
   }
 
@@ -238,12 +230,6 @@ export class AlertEngine implements DispatchObserver {
     const usualMs = Math.max(detachedAtMs, this.#knownSinceMs) + removalGraceMs;
     const isHeld = nowMs >= usualMs && awaitsCheck && this.#options.mayBeUnread(identity);
     return (isHeld ? this.#knownSinceMs + unreadGraceMs : usualMs) - nowMs;
-  }
-
-  /** Delivers the notices that a superseded alert has kept back. Returns its successor, unless the check is gone. */
-  #releaseNotices(alert: Alert): Alert | undefined {
-    for (const [name, { queue }] of alert.channels) if (queue.length > 0) this.#options.outbox.offer(alert, name);
-    return this.alerts.get(alert.identity);
   }
 
   #save(alert: Alert, needsRecord: boolean): void {
@@ -296,6 +282,10 @@ export class AlertEngine implements DispatchObserver {
     });
     alert.timer = { atMs, cancel };
   }
+}
+
+function hasReactionOptions({ instance, provider }: Check): boolean {
+  return (instance.reactions ?? instance.notification_interval) !== undefined && provider !== "muster";
 }
 
 /** Periods begin and end on whole minutes. */

@@ -1,60 +1,32 @@
 import type { Placement } from "../clusterchecks/view.js";
-import type { Check } from "../integration/check.js";
-import type { Reaction } from "./reactions/spec.js";
+import type { TermContext } from "./alerting.js";
 import { reactionsOf } from "./routing.js";
-import type { StoredSet } from "./stored-set.js";
-
-export interface RunnerNeeds {
-  /** Whether every ordinary Muster runner has a check of this name, and is in the right place for it. */
-  runsAnywhere(check: Check): boolean;
-  /** Whether it has an option without which no Muster runner can run it. */
-  needsAgent(check: Check): boolean;
-}
 
 /**
  * - `results`: it should report, so silence is an outage.
  * - `results, from a Muster runner`: so it should, but it has fallen back on a stock Agent.
  * - `set-up`: it waits for a runner that checks of its kind have never had.
  */
-export type Expectation = "results" | "results, from a Muster runner" | "set-up" | "nothing";
+type Expectation = "results" | "results, from a Muster runner" | "set-up" | "nothing";
 
 /**
- * Decides whether a check's silence is an outage, by whether checks of its kind have ever had a runner. One lasts for
- * one scan.
+ * Decides whether a check's silence is an outage, by whether checks of its kind have ever had a runner. It adds the
+ * names of that kind to `kinds`, so that the scan can forget the kinds of which no check is left.
  */
-export class Expectations {
-  readonly #haveRun: StoredSet;
-  readonly #needs: RunnerNeeds;
-  readonly #reactions: readonly Reaction[];
-  readonly #kinds = new Set<string>();
-
-  constructor(haveRun: StoredSet, needs: RunnerNeeds, reactions: readonly Reaction[]) {
-    this.#haveRun = haveRun;
-    this.#needs = needs;
-    this.#reactions = reactions;
+export function expectationOf(placement: Placement, kinds: Set<string>, context: TermContext): Expectation {
+  const { check, runner, reports, local } = placement;
+  const { store, silence, reactions } = context;
+  if (local !== undefined || (runner === "" && !reports)) return reports ? "results" : "nothing";
+  const kind = check.nodeName === "" ? check.name : `${check.name} on ${check.nodeName}`;
+  const kindOnAgent = `agent/${kind}`;
+  kinds.add(kind).add(kindOnAgent);
+  if (runner !== "") store.haveRun.add(reports ? kind : kindOnAgent);
+  if (runner !== "" && reports) return "results";
+  const ranOnMuster = store.haveRun.has(kind);
+  if (runner !== "") {
+    const isCovered = ranOnMuster && reactionsOf(check, reactions).length > 0;
+    return isCovered && !silence.needsAgent(check) ? "results, from a Muster runner" : "nothing";
   }
-
-  of({ check, runner, reports, local }: Placement): Expectation {
-    if (local !== undefined || (runner === "" && !reports)) return reports ? "results" : "nothing";
-    const kind = check.nodeName === "" ? check.name : `${check.name} on ${check.nodeName}`;
-    this.#kinds.add(kind);
-    if (runner !== "") this.#haveRun.add(reports ? kind : onAgent + kind);
-    if (runner !== "" && reports) return "results";
-    const ranOnMuster = this.#haveRun.has(kind);
-    if (runner !== "") {
-      const isCovered = ranOnMuster && reactionsOf(check, this.#reactions).length > 0;
-      return isCovered && !this.#needs.needsAgent(check) ? "results, from a Muster runner" : "nothing";
-    }
-    if (this.#haveRun.has(onAgent + kind)) return "results";
-    return (ranOnMuster || this.#needs.runsAnywhere(check)) && !this.#needs.needsAgent(check) ? "results" : "set-up";
-  }
-
-  /** Forgets the kinds of which no check is left. */
-  end(): void {
-    this.#haveRun.keepOnly({
-      has: (name) => this.#kinds.has(name.startsWith(onAgent) ? name.slice(onAgent.length) : name),
-    });
-  }
+  if (store.haveRun.has(kindOnAgent)) return "results";
+  return (ranOnMuster || silence.runsAnywhere(check)) && !silence.needsAgent(check) ? "results" : "set-up";
 }
-
-const onAgent = "agent/";

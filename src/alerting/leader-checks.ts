@@ -1,18 +1,15 @@
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
-import type { LocalSink } from "../runner/local-reporter.js";
-import type { Clock } from "../runtime/clock.js";
+import type { TermContext } from "./alerting.js";
 
 /** The checks whose results the leader works out itself, `silence` and `ready endpoints`. They alert like any other. */
 export class LeaderChecks {
-  readonly #sink: LocalSink;
-  readonly #clock: Clock;
+  readonly #context: TermContext;
   /** By identity. */
   readonly #digests = new Map<string, string>();
 
-  constructor(sink: LocalSink, clock: Clock) {
-    this.#sink = sink;
-    this.#clock = clock;
+  constructor(context: TermContext) {
+    this.#context = context;
   }
 
   /** Adds the check, or replaces the one with its identity. */
@@ -20,19 +17,19 @@ export class LeaderChecks {
     if (this.#digests.get(check.identity) === check.digest) return;
     this.remove(check.identity);
     this.#digests.set(check.identity, check.digest);
-    this.#sink.put({ check, paused: false });
+    this.#context.sink.put({ check, paused: false });
   }
 
   report(check: Check, status: Status, message: string): void {
-    const nowMs = this.#clock.wall();
+    const nowMs = this.#context.clock.wall();
     this.put(check);
     const result = { slotMs: nowMs, startedAtMs: nowMs, durationMs: 0, status, message, failed: false };
-    this.#sink.result(check.digest, result, true);
+    this.#context.sink.result(check.digest, result, true);
   }
 
   remove(identity: string): void {
     const digest = this.#digests.get(identity);
-    if (digest !== undefined) this.#sink.drop(digest);
+    if (digest !== undefined) this.#context.sink.drop(digest);
     this.#digests.delete(identity);
   }
 

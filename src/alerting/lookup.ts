@@ -1,3 +1,4 @@
+import type { DispatchView } from "../clusterchecks/view.js";
 import { shorten } from "../collector/result.js";
 import { type Check, checkId } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
@@ -13,17 +14,19 @@ const maxShown = 10;
 /**
  * The checks that `written` names, by the most exact reading that fits any: an identity or a check ID; an instance's
  * name, alone or as `check:name` or `service/name`; then every check of a service, or of a kind.
- * `shownId` gives the ID that a check's runner shows.
+ * With `view`, the ID that a check's runner shows counts too.
  */
-export function findChecks(checks: Iterable<Check>, written: string, shownId?: (check: Check) => string): Check[] {
+export function findChecks(checks: Iterable<Check>, written: string, view?: DispatchView): Check[] {
   const target = scrubUrls(written);
   const [exact, named, grouped]: [Check[], Check[], Check[]] = [[], [], []];
   const names = new Set<string>();
   const idStem = /^(.*:)[0-9a-f]+$/s.exec(target)?.[1];
   for (const check of checks) {
     const [name, service, home, id] = [nameOf(check), serviceOf(check), ownerOf(check), checkId(check)];
-    if (target === check.identity || target === id || target === check.digest) exact.push(check);
-    else if (id === idStem + check.digest && target === shownId?.(check)) exact.push(check);
+    // Dispatch changes only the digest at the end of an ID.
+    const placement = id === idStem + check.digest ? view?.placement(check.digest) : undefined;
+    const shownId = placement && view?.asDispatched(placement).id;
+    if ([check.identity, id, check.digest, shownId].includes(target)) exact.push(check);
     else if ([name, `${check.name}:${name}`, `${service}/${name}`, `${home}/${name}`].includes(target))
       named.push(check);
     else if (target === service || target === home || target === check.name) grouped.push(check);

@@ -1,7 +1,7 @@
 import { statusNames } from "../collector/report.js";
 import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
+import type { TermContext } from "./alerting.js";
 import { isInEffect } from "./downtime.js";
-import type { AlertEngine } from "./engine.js";
 
 export interface ReactionStatus {
   readonly name: string;
@@ -16,47 +16,37 @@ export interface ReactionStatus {
   readonly error: string | null;
 }
 
-export function* stateMetrics(engine: AlertEngine, storeWorks: boolean, nowMs: number): Iterable<MetricFamily> {
+export function* stateMetrics({ engine, store, clock }: TermContext): Iterable<MetricFamily> {
+  const { alerts, failures, silent, dependencies } = engine;
+  const attached = [...alerts.all].filter(({ check }) => check !== undefined);
+  const own = attached.filter(({ check }) => check && !failures.failedMaster(check) && !silent.has(check.identity));
   const problems = ([1, 2, 3] as const).flatMap((status) =>
-    ["soft", "hard"].map((type) => ({ labels: { state: statusNames[status].toLowerCase(), type }, value: 0 })),
+    [false, true].map((hard) => {
+      const labels = { state: statusNames[status].toLowerCase(), type: hard ? "hard" : "soft" };
+      const value = own.filter(({ state }) => state.status === status && state.hard === hard).length;
+      return { labels, value: status === 3 && hard ? value + silent.size : value };
+    }),
   );
-  const count = (status: number, hard: boolean, checks: number): void => {
-    const sample = problems[(status - 1) * 2 + Number(hard)];
-    if (sample !== undefined) sample.value += checks;
+  const silenced = {
+    acknowledged: attached.filter(({ acknowledgement }) => acknowledgement !== undefined),
+    downtime: attached.filter(({ downtimes }) => downtimes.some((downtime) => isInEffect(downtime, clock.wall()))),
+    flapping: attached.filter(({ state }) => state.flapping),
+    dependency: [...dependencies.dependents.values()].filter((check) => failures.failedMaster(check)),
   };
-  count(3, true, engine.silent.size);
-  const silenced = { acknowledged: 0, downtime: 0, flapping: 0, dependency: 0 };
-  for (const { check, state, acknowledgement, downtimes } of engine.alerts.all) {
-    if (check === undefined) continue;
-    if (engine.failures.failedMaster(check) === undefined && !engine.silent.has(check.identity))
-      count(state.status, state.hard, 1);
-    if (acknowledgement !== undefined) silenced.acknowledged++;
-    if (downtimes.some((downtime) => isInEffect(downtime, nowMs))) silenced.downtime++;
-    if (state.flapping) silenced.flapping++;
-  }
-  for (const check of engine.dependencies.dependents.values())
-    if (engine.failures.failedMaster(check)) silenced.dependency++;
-  const reasons = Object.entries(silenced).map(([reason, value]) => ({ labels: { reason }, value }));
+  const reasons = Object.entries(silenced).map(([reason, checks]) => ({ labels: { reason }, value: checks.length }));
+  const storeUp = [{ value: Number(store.fault === undefined) }];
   yield gauge("muster_alert_problems", "Checks with a problem of their own.", problems);
   yield gauge("muster_alert_silenced", "Checks whose reactions are held.", reasons);
-  yield gauge("muster_alert_store_up", "0 while alert states cannot be read or stored.", [
-    { value: Number(storeWorks) },
-  ]);
+  yield gauge("muster_alert_store_up", "0 while alert states cannot be read or stored.", storeUp);
 }
 
 export function* reactionMetrics(reactions: readonly ReactionStatus[]): Iterable<MetricFamily> {
   if (reactions.length === 0) return;
-  yield {
-    name: "muster_reactions_total",
-    help: "How the tries of each reaction ended.",
-    type: "counter",
-    samples: reactions.flatMap((reaction) =>
-      (["done", "failed", "skipped"] as const).map((result) => ({
-        labels: { reaction: reaction.name, result },
-        value: reaction[result],
-      })),
-    ),
-  };
+  const results = ["done", "failed", "skipped"] as const;
+  const samples = reactions.flatMap((reaction) =>
+    results.map((result) => ({ labels: { reaction: reaction.name, result }, value: reaction[result] })),
+  );
+  yield { name: "muster_reactions_total", help: "How the tries of each reaction ended.", type: "counter", samples };
   const backlogs = reactions.map(({ name, backlog }) => ({ labels: { reaction: name }, value: backlog }));
   yield gauge("muster_reaction_backlog", "Checks with a notice that a reaction has yet to deliver.", backlogs);
 }

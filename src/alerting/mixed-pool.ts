@@ -1,9 +1,7 @@
 import { alsoInDatadog } from "../clusterchecks/placement/eligibility.js";
-import type { DispatchView } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
-import type { AlertEngine } from "./engine.js";
-import type { Reaction } from "./reactions/spec.js";
+import type { TermContext } from "./alerting.js";
 import { reactionsOf } from "./routing.js";
 import { reactionsSource } from "./setup-problems.js";
 import { nameOf } from "./subject.js";
@@ -13,11 +11,7 @@ import { nameOf } from "./subject.js";
  * Agents report no results. A check that reactions keep on a Muster runner may send Datadog no data. It yields after
  * each check, so that the scan can pause.
  */
-export function* mixedPoolProblems(
-  view: DispatchView,
-  engine: AlertEngine,
-  reactions: readonly Reaction[],
-): Generator<void, Problem[]> {
+export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Generator<void, Problem[]> {
   const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
@@ -37,19 +31,17 @@ export function* mixedPoolProblems(
     if (!reports) withoutAlerts.push(check);
     else if (hasAgents && runners.get(runner)?.reachesDatadog === false) withoutData.push(check);
   }
-  const warn = (checks: readonly Check[], message: string): void => {
-    const [first] = checks;
-    const who = first && `"${nameOf(first)}"${checks.length > 1 ? ` and ${checks.length - 1} more` : ""}`;
-    if (who)
-      problems.push({ severity: "warning", source: reactionsSource, message: message.replace("WHO", () => who) });
-  };
-  warn(
-    withoutAlerts,
-    'No reaction hears of WHO, since a Datadog Agent reports no results. Start a Muster runner that can run such checks, or remove the options that "muster configcheck" names.',
-  );
-  warn(
-    withoutData,
-    "Reactions keep WHO on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.",
-  );
+  if (withoutAlerts.length > 0) {
+    const message = `No reaction hears of ${namesOf(withoutAlerts)}, since a Datadog Agent reports no results. Start a Muster runner that can run such checks, or remove the options that "muster configcheck" names.`;
+    problems.push({ severity: "warning", source: reactionsSource, message });
+  }
+  if (withoutData.length > 0) {
+    const message = `Reactions keep ${namesOf(withoutData)} on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.`;
+    problems.push({ severity: "warning", source: reactionsSource, message });
+  }
   return problems;
+}
+
+function namesOf(checks: readonly Check[]): string {
+  return `"${nameOf(checks[0] as Check)}"${checks.length > 1 ? ` and ${checks.length - 1} more` : ""}`;
 }

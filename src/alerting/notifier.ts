@@ -1,8 +1,10 @@
 // Asks `decide` what each reaction is owed for one alert, and queues those notices.
 
 import type { Alert } from "./alert.js";
+import type { AlertingOptions } from "./alerting.js";
 import { type Channel, decide, type Facts, type NoticeType, toldNothing } from "./channel.js";
 import type { Reaction } from "./reactions/spec.js";
+import { reactionsOf } from "./routing.js";
 import type { Rules } from "./rules.js";
 import { subjectOf } from "./subject.js";
 
@@ -12,6 +14,8 @@ export interface Outbox {
   offer(alert: Alert, reaction: string): void;
   count(reaction: string, result: "skipped"): void;
 }
+
+export type NotifierOptions = Pick<AlertingOptions, "reactions" | "tenantRemindMs"> & { readonly outbox: Outbox };
 
 export interface Notified {
   readonly changed: boolean;
@@ -23,10 +27,6 @@ export interface Notified {
 
 interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
   readonly rules: Pick<Rules, "remindMs" | "freshness">;
-  /** The reactions that apply to the check. The others are told only how a problem that they already know of ends. */
-  readonly applying: readonly Reaction[];
-  /** The least time between two reminders that the check itself asks for. */
-  readonly remindFloorMs: number;
   readonly checkRemoved: boolean;
 }
 
@@ -34,14 +34,12 @@ interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
 const maxQueued = 4;
 
 /** Queues whatever the reactions have yet to hear of an alert. */
-export function notify(
-  alert: Alert,
-  reactions: readonly Reaction[],
-  outbox: Outbox,
-  situation: Situation,
-  nowMs: number,
-): Notified {
-  const { rules, applying, remindFloorMs, silenced, problemHeld, checkRemoved } = situation;
+export function notify(alert: Alert, situation: Situation, options: NotifierOptions, nowMs: number): Notified {
+  const { rules, silenced, problemHeld, checkRemoved } = situation;
+  const { reactions, outbox, tenantRemindMs } = options;
+  // A reaction that does not apply to the check is told only how a problem that it already knows of ends.
+  const applying = alert.check === undefined ? reactions : reactionsOf(alert.check, reactions);
+  const remindFloorMs = alert.check?.tenant ? tenantRemindMs : 0;
   const notified = { changed: false, held: false, wakeMs: Infinity };
   for (const reaction of reactions) {
     const lastFiredMs = alert.channels.get(reaction.name)?.told.firedMs ?? 0;
@@ -102,15 +100,6 @@ function enqueue(alert: Alert, channel: Channel, type: NoticeType, checkRemoved:
     alert.subject = subjectOf(alert.check);
   }
   const { state, output, problem } = alert;
-  const previous = channel.told.open;
-  channel.queue.push({
-    serial: ++channel.serial,
-    type,
-    status: state.status,
-    previous,
-    output,
-    atMs,
-    problem,
-    checkRemoved,
-  });
+  const [serial, previous] = [++channel.serial, channel.told.open];
+  channel.queue.push({ serial, type, status: state.status, previous, output, atMs, problem, checkRemoved });
 }

@@ -1,15 +1,14 @@
-import type { DispatchView } from "../clusterchecks/view.js";
 import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
-import type { Clock } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
 import { type Acknowledgement, type Alert, newId } from "./alert.js";
+import type { TermContext } from "./alerting.js";
 import { type CheckState, describe } from "./describe.js";
 import type { Downtime } from "./downtime.js";
 import type { AlertEngine } from "./engine.js";
 import { findChecks, requireOne } from "./lookup.js";
-import { type AlertStore, UnavailableError } from "./store.js";
+import { UnavailableError } from "./store.js";
 import { nameOf } from "./subject.js";
 
 /** The checks that a command is for. */
@@ -27,47 +26,31 @@ const worstFirst = ["CRITICAL", "WARNING", "UNKNOWN", "PENDING", "OK"];
 /** The commands of `muster alerts`, and the results of passive checks. A change is confirmed only once it is stored. */
 export class Operations {
   readonly #engine: AlertEngine;
-  readonly #store: AlertStore;
-  readonly #view: DispatchView;
-  readonly #clock: Clock;
+  readonly #context: TermContext;
 
-  constructor(engine: AlertEngine, store: AlertStore, view: DispatchView, clock: Clock) {
-    this.#engine = engine;
-    this.#store = store;
-    this.#view = view;
-    this.#clock = clock;
+  constructor(context: TermContext) {
+    this.#engine = context.engine;
+    this.#context = context;
   }
 
   /** Undefined for a check of which there is nothing to say beyond its last result. */
   stateOf(identity: string): CheckState | undefined {
     const { alerts, dependencies, silent } = this.#engine;
     const check = alerts.get(identity)?.check ?? dependencies.dependents.get(identity) ?? silent.get(identity)?.check;
-    return check && this.#describe(check);
+    return check && describe(check, this.#context);
   }
 
   /** Worst first. With no target, the checks that are passive or are not simply OK. */
   list(target?: string): CheckState[] {
-    const { alerts, dependencies, silent } = this.#engine;
-    let states: CheckState[];
-    if (target !== undefined) states = this.#find(target).map((check) => this.#describe(check));
-    else {
-      const checks = new Map(dependencies.dependents);
-      for (const { check } of [...silent.values(), ...alerts.all])
-        if (check !== undefined) checks.set(check.identity, check);
-      states = [...checks.values()].flatMap((check) => {
-        const state = this.#describe(check);
-        const calm = (state.state === "OK" || state.state === "PENDING") && state.notes === "";
-        return calm && !isPassive(check) ? [] : state;
-      });
-    }
+    const states = target === undefined ? this.#notable() : this.#describe(this.#find(target));
     const rank = ({ state }: CheckState): number => worstFirst.indexOf(state);
     return states.sort((a, b) => rank(a) - rank(b) || (a.identity < b.identity ? -1 : 1));
   }
 
   recheck(target: Target): CheckState[] {
     const checks = this.#resolve(target);
-    const asked = checks.filter((check) => !isPassive(check) && this.#view.runNow(check.digest));
-    if (asked.length > 0) return asked.map((check) => this.#describe(check));
+    const asked = checks.filter((check) => !isPassive(check) && this.#context.view.runNow(check.digest));
+    if (asked.length > 0) return this.#describe(asked);
     throw new UserError(
       checks.every(isPassive)
         ? `"${target.check}" is passive, so there is nothing to run. Post a result to its webhook, or set its state.`
@@ -79,7 +62,7 @@ export class Operations {
   setState(target: Target, status: Status, output: string): Promise<CheckState[]> {
     const alerts = this.#resolve(target).map((check) => {
       const alert = this.#engine.alerts.getOrCreate(check);
-      alert.seenMs = this.#clock.wall();
+      alert.seenMs = this.#context.clock.wall();
       alert.inheritedBreach = false;
       this.#engine.apply(alert, check, { status, output }, "final");
       return alert;
@@ -96,13 +79,13 @@ export class Operations {
     requireOne(checks, name, "Rename them, or put service/name or the ID in the path.");
     const check = checks[0] as Check;
     const alert = this.#engine.alerts.getOrCreate(check);
-    this.#engine.receive(alert, check, { ...result, startedAtMs: this.#clock.wall() });
+    this.#engine.receive(alert, check, { ...result, startedAtMs: this.#context.clock.wall() });
     return this.#commit([alert]);
   }
 
   acknowledge(target: Target, details: Omit<Acknowledgement, "atMs">): Promise<CheckState[]> {
     const alerts = this.#alertsOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
-    return this.#change(alerts, "acknowledgement", () => ({ ...details, atMs: this.#clock.wall() }));
+    return this.#change(alerts, "acknowledgement", () => ({ ...details, atMs: this.#context.clock.wall() }));
   }
 
   unacknowledge(target: Target): Promise<CheckState[]> {
@@ -112,16 +95,16 @@ export class Operations {
 
   scheduleDowntime(target: Target, details: Omit<Downtime, "id">): Promise<CheckState[]> {
     if (details.startMs >= details.endMs) throw new UserError("A downtime must end after it starts.");
-    if (details.endMs <= this.#clock.wall()) throw new UserError("That downtime has ended already. Give a later end.");
+    if (details.endMs <= this.#context.clock.wall())
+      throw new UserError("That downtime has ended already. Give a later end.");
     const checks = this.#resolve(target);
-    const full = checks.find(
-      ({ identity }) => (this.#engine.alerts.get(identity)?.downtimes.length ?? 0) >= maxDowntimes,
-    );
+    const { alerts: index } = this.#engine;
+    const full = checks.find(({ identity }) => (index.get(identity)?.downtimes.length ?? 0) >= maxDowntimes);
     if (full !== undefined) {
       throw new UserError(`"${nameOf(full)}" has ${maxDowntimes} downtimes. Cancel one, or use notification_period.`);
     }
     const downtime = { id: newId(), ...details };
-    const alerts = checks.map((check) => this.#engine.alerts.getOrCreate(check));
+    const alerts = checks.map((check) => index.getOrCreate(check));
     return this.#change(alerts, "downtimes", (alert) => [...alert.downtimes, downtime]);
   }
 
@@ -133,15 +116,23 @@ export class Operations {
     return this.#change(alerts, "downtimes", (alert) => alert.downtimes.filter((downtime) => !cancels(downtime)));
   }
 
-  #describe(check: Check): CheckState {
-    return describe(this.#engine, check, this.#view.placement(check.digest)?.lastResult?.message, this.#clock.wall());
+  #describe(checks: Iterable<Check>): CheckState[] {
+    return Array.from(checks, (check) => describe(check, this.#context));
+  }
+
+  #notable(): CheckState[] {
+    const { alerts, dependencies, silent } = this.#engine;
+    const checks = new Map(dependencies.dependents);
+    for (const { check } of [...silent.values(), ...alerts.all]) if (check) checks.set(check.identity, check);
+    return [...checks.values()].flatMap((check) => {
+      const state = describe(check, this.#context);
+      const calm = (state.state === "OK" || state.state === "PENDING") && state.notes === "";
+      return calm && !isPassive(check) ? [] : state;
+    });
   }
 
   #find(target: string): Check[] {
-    return findChecks(this.#engine.checks(), target, (check) => {
-      const placement = this.#view.placement(check.digest);
-      return placement === undefined ? "" : this.#view.asDispatched(placement).id;
-    });
+    return findChecks(this.#engine.checks(), target, this.#context.view);
   }
 
   #resolve({ check, all }: Target): Check[] {
@@ -181,8 +172,8 @@ export class Operations {
 
   async #commit(alerts: readonly Alert[], undo?: () => void): Promise<CheckState[]> {
     for (const alert of alerts) this.#engine.review(alert, true);
-    const states = alerts.flatMap(({ check }) => (check === undefined ? [] : this.#describe(check)));
-    const fault = await this.#store.commit(commitTimeoutMs);
+    const states = this.#describe(alerts.flatMap(({ check }) => check ?? []));
+    const fault = await this.#context.store.commit(commitTimeoutMs);
     if (fault === undefined) return states;
     undo?.();
     const effect = undo === undefined ? "It is in effect, but a restart would lose it" : "Nothing was changed";

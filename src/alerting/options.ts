@@ -1,7 +1,4 @@
-import type { RunPolicy } from "../collector/host.js";
-import type { CheckSchema, OptionFault, OptionSpec } from "../integration/options.js";
-import type { Mapping } from "../integration/value.js";
-import { hasAlertOptions, readRules, rulesOf } from "./rules.js";
+import type { CheckSchema, OptionSpec } from "../integration/options.js";
 
 const duration = ["number", "string"] as const;
 
@@ -58,23 +55,5 @@ export const passiveSchema: CheckSchema = {
     freshness_action: { type: "string", description: "`submit` a state (the default), or `renotify` of the last." },
     freshness_state: { type: ["string", "integer"], description: "The state to submit. By default CRITICAL." },
     freshness_output: { type: "string", description: "The text to submit with it." },
-  },
-};
-
-export function alertFaults(instance: Mapping): readonly OptionFault[] {
-  if (!hasAlertOptions(instance) && instance.min_ready === undefined) return [];
-  const faults: string[] = [];
-  readRules(instance, false, faults);
-  return faults.map((message) => ({ kind: "invalid", message }));
-}
-
-/** What a runner must know of the alerting options: when a check may run, and which metrics its thresholds need. */
-export const runPolicy: RunPolicy = {
-  period: (check) => rulesOf(check).checkPeriod,
-  watchedMetrics(check) {
-    const names = rulesOf(check).thresholds.flatMap(({ metric, aggregate }) =>
-      aggregate.kind === "ratio" ? [metric, aggregate.divisor] : metric,
-    );
-    return names.length === 0 ? undefined : new Set(names);
   },
 };

@@ -1,8 +1,8 @@
-import type { SecretAccess } from "../collector/host.js";
 import { messageOf } from "../runtime/errors.js";
 import { tokenTest } from "../runtime/tokens.js";
 import { hasHandles } from "../secrets/handles.js";
 import { revealSetting } from "../secrets/setting.js";
+import type { AlertingOptions } from "./alerting.js";
 import { UnavailableError } from "./store.js";
 
 /** The key of the webhook for passive results. With none set, nothing matches. */
@@ -15,13 +15,13 @@ export interface PassiveKey {
   matches(token: string): Promise<boolean>;
 }
 
-export function passiveKey(written: string, secrets: SecretAccess, warn: (error: string) => void): PassiveKey {
+export function passiveKey({ passiveKey: written, secrets, log }: AlertingOptions): PassiveKey {
   return {
     mayMatch: hasHandles(written) ? (token) => token !== "" : tokenTest(written),
     async matches(token) {
       const key = await revealSetting(secrets, "passive_checks.key", written).catch((error: unknown) => {
         // The caller is not authenticated yet, so only the log gets the cause.
-        warn(messageOf(error));
+        log.warn({ error: messageOf(error) }, "The key for passive checks cannot be resolved");
         throw new UnavailableError("The webhook's key cannot be resolved. The log has the cause.");
       });
       return tokenTest(key.trim())(token);

@@ -127,23 +127,16 @@ function readZone(word: string): string {
 /** Gives the minutes from 1970-01-01 00:00 that a zone's clocks show. */
 type ZoneClock = (wallMs: number) => number;
 
-const utc: ZoneClock = (wallMs) => Math.floor(wallMs / 60_000);
-/** Shared, because a formatter takes tens of kilobytes and is slow to ask. */
-const zoneClocks = new Map([["utc", utc]]);
+/** Shared, because a formatter takes tens of kilobytes. */
+const zoneClocks = new Map<string, ZoneClock>([["utc", (wallMs) => Math.floor(wallMs / 60_000)]]);
 
 function zoneClock(zone: string): ZoneClock {
   const known = zoneClocks.get(zone.toLowerCase());
   if (known !== undefined) return known;
   const format = new Intl.DateTimeFormat("en-US", { timeZone: zone, timeZoneName: "longOffset" });
-  let lastMinute = Number.NaN;
-  let offset = 0;
   const clock: ZoneClock = (wallMs) => {
-    if (utc(wallMs) !== lastMinute) {
-      lastMinute = utc(wallMs);
-      const [, sign, hours = 0, minutes = 0] = /GMT([-+−])(\d+):(\d+)/.exec(format.format(wallMs)) ?? [];
-      offset = (sign === "+" ? 1 : -1) * (Number(hours) * 60 + Number(minutes));
-    }
-    return lastMinute + offset;
+    const [, sign, hours = 0, minutes = 0] = /GMT([-+−])(\d+):(\d+)/.exec(format.format(wallMs)) ?? [];
+    return Math.floor(wallMs / 60_000) + (sign === "+" ? 1 : -1) * (Number(hours) * 60 + Number(minutes));
   };
   zoneClocks.set(zone.toLowerCase(), clock);
   return clock;

@@ -1,23 +1,13 @@
 import { intervalMs } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
-import { type Clock, sleep } from "../runtime/clock.js";
+import { sleep } from "../runtime/clock.js";
 import { ownTurn } from "../runtime/loops.js";
-import type { AlertingOptions } from "./alerting.js";
-import type { AlertEngine } from "./engine.js";
+import type { TermContext } from "./alerting.js";
 import { LeaderChecks } from "./leader-checks.js";
 import { mixedPoolProblems } from "./mixed-pool.js";
 import { ReadyEndpoints } from "./ready-endpoints.js";
 import { rulesOf } from "./rules.js";
 import { SilenceWatch } from "./silence.js";
-import type { AlertStore } from "./store.js";
-import { StoredSet } from "./stored-set.js";
-
-interface PeriodicScanOptions
-  extends Pick<AlertingOptions, "view" | "reactions" | "silence" | "services" | "sink" | "log"> {
-  readonly engine: AlertEngine;
-  readonly store: AlertStore;
-  readonly clock: Clock;
-}
 
 /** The scan lets other work run after this many checks, which take a few milliseconds. */
 const stepsPerTurn = 2000;
@@ -29,25 +19,17 @@ const unready = "Its pod has turned unready since this failure: ";
  */
 export class PeriodicScan {
   readonly #readyEndpoints: ReadyEndpoints;
-  readonly #storedSets: readonly StoredSet[];
-  readonly #options: PeriodicScanOptions;
+  readonly #context: TermContext;
   readonly #checks: LeaderChecks;
   readonly #silence: SilenceWatch;
   #poolProblems: readonly Problem[] = [];
   #hasScanned = false;
 
-  constructor(options: PeriodicScanOptions) {
-    this.#options = options;
-    this.#checks = new LeaderChecks(options.sink, options.clock);
-    const [wereReady, haveRun] = [new StoredSet("ready", options.store), new StoredSet("ran", options.store)];
-    this.#storedSets = [wereReady, haveRun];
-    this.#readyEndpoints = new ReadyEndpoints({ ...options, checks: this.#checks, wereReady });
-    this.#silence = new SilenceWatch({ ...options, rules: options.silence, checks: this.#checks, haveRun });
-  }
-
-  /** Takes the keys of the earlier terms' records. */
-  restore(keys: readonly string[]): void {
-    for (const set of this.#storedSets) set.restore(keys);
+  constructor(context: TermContext) {
+    this.#context = context;
+    this.#checks = new LeaderChecks(context);
+    this.#readyEndpoints = new ReadyEndpoints(context, this.#checks);
+    this.#silence = new SilenceWatch(context, this.#checks);
   }
 
   problems(): Problem[] {
@@ -59,8 +41,9 @@ export class PeriodicScan {
     return !this.#hasScanned || this.#silence.awaits(identity) || this.#readyEndpoints.isOfShortService(identity);
   }
 
-  async run(signal: AbortSignal): Promise<void> {
-    const { view, engine, clock, log } = this.#options;
+  async run(): Promise<void> {
+    const { view, engine, clock, log } = this.#context;
+    const { signal } = this.#context.term;
     while (!signal.aborted) {
       try {
         const steps = engine.knowsChecks ? this.#scan() : undefined;
@@ -80,7 +63,7 @@ export class PeriodicScan {
    * A readiness probe may stop a failing check before its attempts are used up. Each interval after that counts as one.
    */
   *#retryPaused(): Generator<void> {
-    const { view, engine, clock } = this.#options;
+    const { view, engine, clock } = this.#context;
     for (const alert of engine.alerts.all) {
       yield;
       const { check, state, attemptMs, output, startedMs } = alert;
@@ -93,11 +76,10 @@ export class PeriodicScan {
   }
 
   *#scan(): Generator<void> {
-    const { view, engine, reactions } = this.#options;
     yield* this.#readyEndpoints.scan();
     this.#hasScanned = true;
     yield* this.#retryPaused();
     yield* this.#silence.scan();
-    this.#poolProblems = yield* mixedPoolProblems(view, engine, reactions);
+    this.#poolProblems = yield* mixedPoolProblems(this.#context);
   }
 }

@@ -1,21 +1,10 @@
-import type { Status } from "../collector/report.js";
+import { type Status, statusNames } from "../collector/report.js";
 import { isList, isMapping, type Mapping, toJson, type Value } from "../integration/value.js";
 import { durationMs } from "../runtime/duration.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 // Readers of what users write. Each throws a `UserError` whose message follows the name of the option.
-
-const statusByName = new Map<string, Status>([
-  ["ok", 0],
-  ["warning", 1],
-  ["critical", 2],
-  ["unknown", 3],
-  ["0", 0],
-  ["1", 1],
-  ["2", 2],
-  ["3", 3],
-]);
 
 export function refuse(value: Value | undefined, expected: string): never {
   const shown = value === undefined ? "Nothing" : toJson(value).slice(0, 80);
@@ -37,14 +26,14 @@ export function within<T>(place: string, read: () => T): T {
 }
 
 export function readStatus(value: Value): Status {
-  const name = typeof value === "string" || typeof value === "number" ? String(value).trim().toLowerCase() : "";
-  return statusByName.get(name) ?? refuse(value, "OK, WARNING, CRITICAL or UNKNOWN");
+  const word = typeof value === "object" ? "" : String(value).trim().toLowerCase();
+  const status = ([0, 1, 2, 3] as const).find((code) => word === `${code}` || word === statusNames[code].toLowerCase());
+  return status ?? refuse(value, "OK, WARNING, CRITICAL or UNKNOWN");
 }
 
 export function readText(value: Value): string {
-  return (typeof value === "string" && value !== "") || typeof value === "number"
-    ? String(value)
-    : refuse(value, "text");
+  const isText = typeof value === "number" || (typeof value === "string" && value !== "");
+  return isText ? String(value) : refuse(value, "text");
 }
 
 export function readBoolean(value: Value): boolean {

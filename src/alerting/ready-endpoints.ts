@@ -6,19 +6,11 @@ import type { Config } from "../integration/config.js";
 import { parseIdentity, parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { isList, type Mapping, type Value } from "../integration/value.js";
-import type { Clock } from "../runtime/clock.js";
+import { groupBy } from "../runtime/group-by.js";
+import type { TermContext } from "./alerting.js";
 import type { LeaderChecks } from "./leader-checks.js";
 import { readRules, rulesOf } from "./rules.js";
-import type { StoredSet } from "./stored-set.js";
 import { ownerOf } from "./subject.js";
-
-interface ReadyEndpointsOptions {
-  services(): Iterable<CheckedService>;
-  readonly checks: LeaderChecks;
-  /** The Services that have had an endpoint. One that never had any is being set up, and is not down. */
-  readonly wereReady: StoredSet;
-  readonly clock: Clock;
-}
 
 interface WatchedService {
   readonly check: Check;
@@ -48,7 +40,8 @@ const inheritedOptions = [
  * without this an outage of every pod would look like a recovery.
  */
 export class ReadyEndpoints {
-  readonly #options: ReadyEndpointsOptions;
+  readonly #context: TermContext;
+  readonly #checks: LeaderChecks;
   /**
    * By identity. A Service has one for the operator's templates and one for its annotations, so neither affects the
    * other.
@@ -56,8 +49,9 @@ export class ReadyEndpoints {
   #watched = new Map<string, WatchedService>();
   problems: readonly Problem[] = [];
 
-  constructor(options: ReadyEndpointsOptions) {
-    this.#options = options;
+  constructor(context: TermContext, checks: LeaderChecks) {
+    this.#context = context;
+    this.#checks = checks;
   }
 
   /** Whether this is the check of an endpoint whose Service has too few. Its problem then stays open. */
@@ -70,22 +64,19 @@ export class ReadyEndpoints {
 
   /** Reports on every Service with endpoints checks. It yields after each, so that the scan can pause. */
   *scan(): Generator<void> {
-    const { services, checks, wereReady } = this.#options;
+    const { wereReady } = this.#context.store;
     const [watched, keys] = [new Map<string, WatchedService>(), new Set<string>()];
     const problems: Problem[] = [];
-    for (const service of services()) {
+    for (const service of this.#context.services()) {
       yield;
       const { key, ready, tags, templates, isChecked, isExcluded } = service;
       if (isChecked) wereReady.add(key);
       if (isExcluded || (tags === undefined && !wereReady.has(key))) continue;
       keys.add(key);
-      for (const tenant of new Set(templates.map((template) => template.tenant))) {
-        const current = this.#watchedOf(
-          { ...service, templates: templates.filter((each) => each.tenant === tenant) },
-          tenant,
-        );
+      for (const [tenant, own] of groupBy(templates, (template) => template.tenant)) {
+        const current = this.#watchedOf({ ...service, templates: own }, tenant);
         watched.set(current.check.identity, current);
-        checks.put(current.check);
+        this.#checks.put(current.check);
         if (ready === undefined) continue;
         if (wereReady.has(key) || current.minReady === 0) this.#report(service, current, ready);
         else if (ready === 0) {
@@ -94,7 +85,7 @@ export class ReadyEndpoints {
         }
       }
     }
-    for (const identity of this.#watched.keys()) if (!watched.has(identity)) checks.remove(identity);
+    for (const identity of this.#watched.keys()) if (!watched.has(identity)) this.#checks.remove(identity);
     wereReady.keepOnly(keys);
     this.#watched = watched;
     this.problems = problems;
@@ -107,7 +98,7 @@ export class ReadyEndpoints {
   }
 
   #report({ key, tags }: CheckedService, watched: WatchedService, ready: number): void {
-    const { checks, clock } = this.#options;
+    const { clock } = this.#context;
     const { check, minReady } = watched;
     const hasTooFew = ready < minReady;
     if (hasTooFew === watched.hasTooFew && clock.now() < watched.dueMs) return;
@@ -119,7 +110,7 @@ export class ReadyEndpoints {
       tags === undefined && ready === 0
         ? `The Service ${key} is gone, and a template still names it.`
         : `${count}, and min_ready is ${minReady}.`;
-    checks.report(check, hasTooFew ? 2 : 0, hasTooFew ? short : `${count}.`);
+    this.#checks.report(check, hasTooFew ? 2 : 0, hasTooFew ? short : `${count}.`);
   }
 }
 

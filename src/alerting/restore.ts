@@ -1,47 +1,42 @@
-import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
 import type { Alert } from "./alert.js";
 import { decodeAlert } from "./alert-record.js";
+import type { TermContext } from "./alerting.js";
 import { toldNothing } from "./channel.js";
 import type { AlertEngine } from "./engine.js";
 import type { Reaction } from "./reactions/spec.js";
 
 /**
- * Takes over the records of earlier terms. Each alert is detached until its check turns up. Returns the damaged keys.
+ * Takes over the records of earlier terms. Each alert is detached until its check turns up. `late` says that alerting
+ * has already started without them.
  */
-export function restore(
-  engine: AlertEngine,
-  records: ReadonlyMap<string, string>,
-  reactions: readonly Reaction[],
-  nowMs: number,
-): string[] {
+export function restore(context: TermContext, records: ReadonlyMap<string, string>, late: boolean): void {
+  const { engine, store, reactions, clock, log } = context;
   const damaged: string[] = [];
   for (const [key, record] of records) {
-    let alert: Alert;
     try {
-      alert = decodeAlert(key, record);
+      engine.alerts.detach(decodeAlert(key, record, reactions), clock.now());
     } catch {
       damaged.push(key);
-      continue;
     }
-    for (const name of alert.channels.keys()) {
-      if (!reactions.some((reaction) => reaction.name === name)) alert.channels.delete(name);
-    }
-    engine.alerts.detach(alert, nowMs);
   }
-  return damaged;
+  if (damaged.length > 0) log.error({ records: damaged.length }, "Damaged alert states were dropped");
+  for (const key of damaged) store.write(key, undefined);
+  if (late) mergeLate(context);
+  for (const alert of engine.alerts.all) {
+    // What was decided while the store was unreadable has never been written.
+    engine.review(alert, late);
+    if (!alert.isSuperseded) engine.offerNotices(alert);
+  }
 }
 
 /**
  * When the store could be read only after alerting had started, a check may have two alerts: a stored one and one in
  * memory. The one in memory stays if it has sent a notice, since its problem must be closed, and otherwise the stored
- * one stays. If both have, the stored one is superseded, and closes its problem when the other does. Returns the keys
- * of the records that are no longer needed.
+ * one stays. If both have, the stored one is superseded, and closes its problem when the other does.
  */
-export function mergeLate(engine: AlertEngine, reactions: readonly Reaction[]): string[] {
+function mergeLate({ engine, store, reactions }: TermContext): void {
   const { alerts } = engine;
-  const checks = [...engine.checks()];
-  const dropped: string[] = [];
   for (const stored of alerts.all) {
     const inMemory = stored.awaitsCheck && alerts.get(stored.identity);
     if (!inMemory || stored.isSuperseded) continue;
@@ -56,14 +51,12 @@ export function mergeLate(engine: AlertEngine, reactions: readonly Reaction[]): 
       alerts.supersede(loser);
       continue;
     }
-    if (loser === inMemory && inMemory.check !== undefined && isPassive(inMemory.check))
-      catchUp(engine, stored, inMemory, inMemory.check);
+    if (loser === inMemory) catchUp(engine, stored, inMemory);
     loser.timer?.cancel();
     alerts.delete(loser);
-    dropped.push(loser.key);
+    store.write(loser.key, undefined);
   }
-  alerts.reattach(checks);
-  return dropped;
+  alerts.reattach([...engine.checks()]);
 }
 
 /**
@@ -82,14 +75,10 @@ function keepOnlyClosingNotices(stored: Alert, inMemory: Alert, reactions: reado
 }
 
 /** A passive check's result may not come again for a day, so one that came meanwhile counts for the stored alert. */
-function catchUp(engine: AlertEngine, stored: Alert, inMemory: Alert, check: Check): void {
-  if (inMemory.startedMs === 0) return;
-  stored.startedMs = inMemory.startedMs;
-  stored.seenMs = inMemory.seenMs;
-  engine.apply(
-    stored,
-    check,
-    { status: inMemory.state.status, output: inMemory.output, breached: inMemory.breached },
-    "attempt",
-  );
+function catchUp(engine: AlertEngine, stored: Alert, inMemory: Alert): void {
+  const { check, state, output, breached, startedMs, seenMs } = inMemory;
+  if (check === undefined || !isPassive(check) || startedMs === 0) return;
+  stored.startedMs = startedMs;
+  stored.seenMs = seenMs;
+  engine.apply(stored, check, { status: state.status, output, breached }, "attempt");
 }

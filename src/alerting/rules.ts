@@ -1,9 +1,12 @@
+import type { RunPolicy } from "../collector/host.js";
 import type { Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
+import type { OptionFault } from "../integration/options.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { isMapping, type Mapping, type Value } from "../integration/value.js";
 import { messageOf, UserError } from "../runtime/errors.js";
+import { alertOptions } from "./options.js";
 import { type Period, readPeriod } from "./period.js";
 import {
   durationReader,
@@ -53,24 +56,13 @@ export interface Rules {
   readonly minReady: number | undefined;
 }
 
+/** `min_ready` is about the check's Service, and gives the check itself no rules. */
+const { min_ready: _, ...ruleOptions } = alertOptions;
+const ruleKeys = [...Object.keys(ruleOptions), "freshness_threshold", "freshness_state", "freshness_action"];
+
 /** Most checks have none of these options, and then share `plainRules` without any parsing. */
 export function hasAlertOptions(instance: Mapping): boolean {
-  return (
-    (instance.max_check_attempts ??
-      instance.retry_interval ??
-      instance.flap_detection_enabled ??
-      instance.low_flap_threshold ??
-      instance.high_flap_threshold ??
-      instance.check_period ??
-      instance.notification_period ??
-      instance.notification_interval ??
-      instance.depends_on ??
-      instance.metric_thresholds ??
-      instance.reactions ??
-      instance.freshness_threshold ??
-      instance.freshness_state ??
-      instance.freshness_action) !== undefined
-  );
+  return ruleKeys.some((key) => instance[key] !== undefined && instance[key] !== null);
 }
 
 /** An option that cannot be read takes its default, and its complaint goes to `faults`. */
@@ -89,10 +81,7 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
   if (low >= high) faults.push(`low_flap_threshold (${low}) must be below high_flap_threshold (${high}). Set both.`);
 
   const timeoutMs = option("freshness_threshold", readRepeat);
-  const submit = {
-    status: option("freshness_state", readStatus) ?? 2,
-    output: option("freshness_output", readText),
-  };
+  const submit = { status: option("freshness_state", readStatus) ?? 2, output: option("freshness_output", readText) };
   const renotify = option("freshness_action", readFreshnessAction) === "renotify";
   return {
     // A job that reports once a night must not have to fail on three nights.
@@ -115,11 +104,8 @@ const rulesByCheck = new WeakMap<Check, Rules>();
 
 export function rulesOf(check: Check): Rules {
   if (!hasAlertOptions(check.instance) && !isPassive(check)) return plainRules;
-  let rules = rulesByCheck.get(check);
-  if (rules === undefined) {
-    rules = readRules(check.instance, isPassive(check));
-    rulesByCheck.set(check, rules);
-  }
+  const rules = rulesByCheck.get(check) ?? readRules(check.instance, isPassive(check));
+  rulesByCheck.set(check, rules);
   return rules;
 }
 
@@ -141,3 +127,21 @@ function readReactionName(value: Value): string {
   if (!isMapping(value)) return readText(value);
   throw new UserError("A check cannot define a reaction. Put it in the `reactions` setting, and write its name here.");
 }
+
+export function alertFaults(instance: Mapping): readonly OptionFault[] {
+  if (!hasAlertOptions(instance) && instance.min_ready === undefined) return [];
+  const faults: string[] = [];
+  readRules(instance, false, faults);
+  return faults.map((message) => ({ kind: "invalid", message }));
+}
+
+/** What a runner must know of the alerting options: when a check may run, and which metrics its thresholds need. */
+export const runPolicy: RunPolicy = {
+  period: (check) => rulesOf(check).checkPeriod,
+  watchedMetrics(check) {
+    const names = rulesOf(check).thresholds.flatMap(({ metric, aggregate }) =>
+      aggregate.kind === "ratio" ? [metric, aggregate.divisor] : metric,
+    );
+    return names.length === 0 ? undefined : new Set(names);
+  },
+};

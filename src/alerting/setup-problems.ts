@@ -7,7 +7,7 @@ import { formatDuration } from "../runtime/duration.js";
 import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { Dependencies } from "./dependencies.js";
-import { findModules } from "./reactions/modules.js";
+import { findModules, loadFault } from "./reactions/module.js";
 import { keysByType, type Reaction } from "./reactions/spec.js";
 import { readyEndpointsName } from "./ready-endpoints.js";
 import { reactionsOpenTo } from "./routing.js";
@@ -32,11 +32,16 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
     problems.push({ severity: "error", source: reactionsSource, message });
   }
   for (const [type, file] of modules) {
-    const message = keysByType.has(type)
-      ? `The built-in type "${type}" hides this module. Rename the file.`
-      : `No reaction uses this module. Add {type: ${type}} to the reactions setting.`;
-    if (keysByType.has(type) || !reactions.some((reaction) => reaction.type === type)) {
-      problems.push({ severity: "warning", source: `file:${file}`, message });
+    const source = `file:${file}`;
+    if (keysByType.has(type)) {
+      problems.push({
+        severity: "warning",
+        source,
+        message: `The built-in type "${type}" hides this module. Rename the file.`,
+      });
+    } else if (!reactions.some((reaction) => reaction.type === type)) {
+      const message = `No reaction uses this module. Add {type: ${type}} to the reactions setting.`;
+      problems.push({ severity: "warning", source, message });
     }
   }
   return problems;
@@ -47,7 +52,7 @@ export async function* loadProblems(reactions: readonly Reaction[], folder: stri
   // `moduleProblems` tells of a folder that cannot be read.
   for (const [type, file] of await findModules(folder).catch(() => [])) {
     if (keysByType.has(type) || !reactions.some((reaction) => reaction.type === type)) continue;
-    const fault = await (await import("./reactions/module.js")).loadFault(folder, type);
+    const fault = await loadFault(folder, type);
     if (fault === undefined) continue;
     const message = `It does not load: ${fault.replace(/\.$/, "")}. Until that is mended, its notices fail.`;
     yield { severity: "error", source: `file:${file}`, message };
@@ -64,7 +69,7 @@ export interface AlertSetup {
 /** What a cluster agent would say of these checks' alerting options. `templates` are those that gave no check. */
 export function offlineProblems(checks: readonly Check[], templates: readonly Check[], setup: AlertSetup): Problem[] {
   const dependencies = new Dependencies(() => checks);
-  dependencies.apply({ added: checks, removed: [], replaced: [] });
+  dependencies.update([], checks);
   const unresolved = [...templates.map(nameOf), readyEndpointsName];
   const mayCome = (name: string): boolean =>
     name.includes("%%") || unresolved.some((other) => other === name || other.includes("%%"));

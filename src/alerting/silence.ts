@@ -1,36 +1,26 @@
 import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
-import type { DispatchView, Placement } from "../clusterchecks/view.js";
+import type { Placement } from "../clusterchecks/view.js";
 import { reportDelayMs } from "../clusterchecks/view.js";
 import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
-import type { Clock } from "../runtime/clock.js";
 import { groupBy } from "../runtime/group-by.js";
-import type { AlertEngine } from "./engine.js";
-import { Expectations, type RunnerNeeds } from "./expectations.js";
+import type { TermContext } from "./alerting.js";
+import { expectationOf } from "./expectations.js";
 import type { LeaderChecks } from "./leader-checks.js";
-import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import { rulesOf } from "./rules.js";
-import type { StoredSet } from "./stored-set.js";
 import { nameOf, serviceOf } from "./subject.js";
 
-export interface SilenceRules extends RunnerNeeds {
+export interface SilenceRules {
   /** The least that a check may go without a result. */
   readonly thresholdMs: number;
   /** The longest that a run of the check may take. */
   runTimeoutMs(check: Check): number;
-}
-
-interface SilenceWatchOptions {
-  readonly rules: SilenceRules;
-  readonly view: DispatchView;
-  readonly engine: AlertEngine;
-  readonly checks: LeaderChecks;
-  /** The kinds of check that have had a runner. */
-  readonly haveRun: StoredSet;
-  readonly reactions: readonly Reaction[];
-  readonly clock: Clock;
+  /** Whether every ordinary Muster runner has a check of this name, and is in the right place for it. */
+  runsAnywhere(check: Check): boolean;
+  /** Whether it has an option without which no Muster runner can run it. */
+  needsAgent(check: Check): boolean;
 }
 
 /** A check whose result is late. */
@@ -57,7 +47,8 @@ const onAgent = 'It has fallen back on a Datadog Agent, which reports no results
  * reports one check for each cause, such as "checks of runner-1", to the reactions that apply to any of them.
  */
 export class SilenceWatch {
-  readonly #options: SilenceWatchOptions;
+  readonly #context: TermContext;
+  readonly #checks: LeaderChecks;
   /** By identity. */
   #late = new Map<string, LateCheck>();
   /** The causes that an earlier leader left open. Undefined until the warm-up is over. */
@@ -68,8 +59,9 @@ export class SilenceWatch {
   /** The checks that have never had a runner, and that only a change by their author or the operator will give one. */
   problems: readonly Problem[] = [];
 
-  constructor(options: SilenceWatchOptions) {
-    this.#options = options;
+  constructor(context: TermContext, checks: LeaderChecks) {
+    this.#context = context;
+    this.#checks = checks;
   }
 
   /** Whether this is the check of a cause that an earlier leader left open, and that no scan has looked at yet. */
@@ -79,17 +71,17 @@ export class SilenceWatch {
 
   /** Looks at every check. It yields after each, so that the scan can pause, and checks may come and go meanwhile. */
   *scan(): Generator<void> {
-    const { view, engine, haveRun, rules, reactions, clock } = this.#options;
+    const { view, engine, store, clock } = this.#context;
     if (view.phase() !== "leading") return;
     const inherited = this.#inherited ?? this.#storedCauses();
     const hasRunner = view.runners().some(({ kind }) => kind === "muster");
     if (!hasRunner || this.#noRunnerAtMs === undefined) this.#noRunnerAtMs = clock.now();
-    const expectations = new Expectations(haveRun, rules, reactions);
+    const kinds = new Set<string>();
     const late = new Map<string, LateCheck>();
     const problems: Problem[] = [];
     for (const given of view.placements()) {
       yield;
-      const expected = expectations.of(given);
+      const expected = expectationOf(given, kinds, this.#context);
       if (expected === "nothing") continue;
       const placement =
         expected === "results, from a Muster runner" ? { ...given, runner: "", waiting: onAgent } : given;
@@ -102,7 +94,7 @@ export class SilenceWatch {
         problems.push({ severity: "warning", source, message: `${name} does not run. ${placement.waiting}` });
       }
     }
-    expectations.end();
+    store.haveRun.keepOnly(kinds);
     this.#late = late;
     this.problems = distinctProblems(problems);
     const silent = [...late.values()].filter(({ cause }) => cause !== undefined);
@@ -118,18 +110,18 @@ export class SilenceWatch {
   }
 
   #assignCause(late: LateCheck, inherited: ReadonlySet<string>, hasRunner: boolean): void {
-    const { clock, rules } = this.#options;
+    const { clock, silence } = this.#context;
     const cause = causeOf(late.placement, hasRunner);
     if (inherited.has(cause) || clock.now() - late.sinceMs >= this.#allowedSilenceMs(late.placement))
       late.cause ??= cause;
     else if (inherited.has(noRunner) && late.placement.waiting !== "") late.cause ??= noRunner;
     // Once the runners are back, a check that is still silent moves to its own cause. Otherwise it would keep this
     // problem open, and their next loss would page nobody.
-    if (late.cause === noRunner && clock.now() - (this.#noRunnerAtMs ?? 0) > rules.thresholdMs) late.cause = cause;
+    if (late.cause === noRunner && clock.now() - (this.#noRunnerAtMs ?? 0) > silence.thresholdMs) late.cause = cause;
   }
 
   #storedCauses(): Set<string> {
-    const open = [...this.#options.engine.alerts.all].filter(
+    const open = [...this.#context.engine.alerts.all].filter(
       ({ identity, state }) => state.status !== 0 && identity.startsWith(causeIdentity),
     );
     return new Set(open.map(({ identity }) => identity.slice(causeIdentity.length)));
@@ -141,7 +133,7 @@ export class SilenceWatch {
    */
   #lateness(placement: Placement): LateCheck | undefined {
     const { check, lastResult, waiting } = placement;
-    const { clock } = this.#options;
+    const { clock } = this.#context;
     const lastMs = lastResult?.startedAtMs;
     if (Math.abs(clock.wall() - (lastMs ?? -Infinity)) <= intervalMs(check)) return undefined;
     const before = this.#late.get(check.identity);
@@ -157,13 +149,13 @@ export class SilenceWatch {
    * run.
    */
   #allowedSilenceMs({ check, waiting, lastResult }: Placement): number {
-    const { thresholdMs, runTimeoutMs } = this.#options.rules;
+    const { thresholdMs, runTimeoutMs } = this.#context.silence;
     const missedMs = (lastResult === undefined ? 3 : 2) * intervalMs(check);
     return Math.max(thresholdMs, missedMs + (waiting === "" ? runTimeoutMs(check) + reportDelayMs : 0));
   }
 
   #announce(silent: readonly LateCheck[], inherited: ReadonlySet<string>): void {
-    const { checks, engine, reactions, clock } = this.#options;
+    const { engine, reactions, clock } = this.#context;
     const nowMs = clock.wall();
     const byCause = groupBy(silent, ({ cause = "" }) => cause);
     const namesTenants = reactions.every(({ hearsTenants }) => hearsTenants);
@@ -172,17 +164,13 @@ export class SilenceWatch {
     for (const name of new Set([...this.#causes, ...inherited, ...byCause.keys()])) {
       const placements = byCause.get(name)?.map(({ placement }) => placement) ?? [];
       const heardBy = new Set(placements.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, reactions))));
-      const hearing = reactions.filter((reaction) => heardBy.has(reaction));
-      const options = {
-        reactions: hearing.map((reaction) => reaction.name),
-        max_check_attempts: 1,
-        flap_detection_enabled: false,
-      };
-      const check = leaderCheck(causeCheck, { name, ...options });
-      if (placements.length > 0) checks.report(check, 3, outputOf(placements, namesTenants));
+      const hearing = reactions.filter((reaction) => heardBy.has(reaction)).map((reaction) => reaction.name);
+      const instance = { name, reactions: hearing, max_check_attempts: 1, flap_detection_enabled: false };
+      const check = leaderCheck(causeCheck, instance);
+      if (placements.length > 0) this.#checks.report(check, 3, outputOf(placements, namesTenants));
       else {
-        checks.report(check, 0, "No check is silent for this cause any more.");
-        checks.remove(check.identity);
+        this.#checks.report(check, 0, "No check is silent for this cause any more.");
+        this.#checks.remove(check.identity);
       }
     }
     this.#causes = new Set(byCause.keys());

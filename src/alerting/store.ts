@@ -1,21 +1,17 @@
-import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
+import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Logger } from "../runtime/logger.js";
 import { waitAtMost } from "../runtime/waiting.js";
 import type { DurableRecords } from "../state/records.js";
+import { recordFormat } from "./alert-record.js";
+import type { TermContext } from "./alerting.js";
+import { markPrefix, StoredSet } from "./stored-set.js";
 
 /** A change could not be made durable, or there is no leader to make it. Trying again later may work. */
 export class UnavailableError extends Error {
   override readonly name = "UnavailableError";
 }
 
-interface StoreOptions {
-  readonly open: () => DurableRecords;
-  readonly clock: Clock;
-  readonly log: Logger;
-  /** Ends the retries. */
-  readonly signal: AbortSignal;
-}
+type StoreOptions = Pick<TermContext, "records" | "term" | "clock" | "log">;
 
 const retryMs = 5000;
 
@@ -23,33 +19,33 @@ const retryMs = 5000;
  * The stored alerts of one term, and any fault in reading or writing them. Writes before they are loaded are dropped.
  */
 export class AlertStore {
+  /** The Services that have had an endpoint. One that never had any is being set up, and is not down. */
+  readonly wereReady = new StoredSet("ready", this);
+  /** The kinds of check that have had a runner. */
+  readonly haveRun = new StoredSet("ran", this);
+  /** Why the latest read or write failed. Undefined if it worked. */
+  fault: string | undefined;
   readonly #options: StoreOptions;
   #records: DurableRecords | undefined;
-  #fault: string | undefined;
-  /** The latest flush, and whether it has yet to start. Callers share one that has not. */
-  #flush: Promise<string | undefined> = Promise.resolve(undefined);
-  #flushWaits = false;
   #cancelRetry: (() => void) | undefined;
 
   constructor(options: StoreOptions) {
     this.#options = options;
   }
 
-  get fault(): string | undefined {
-    return this.#fault;
-  }
-
-  /** Tries until it can read them. Undefined after an abort. */
+  /** Tries until it can read the store, restores the sets, and returns the alerts' records. Undefined if the term ends. */
   async load(): Promise<ReadonlyMap<string, string> | undefined> {
-    const { open, clock, signal } = this.#options;
+    const { records: open, term, clock } = this.#options;
+    const { signal } = term;
     for (let attempt = 0; !signal.aborted; attempt++) {
-      const records = open();
+      const records = open("alerts", recordFormat, term);
       try {
         const loaded = await records.load();
         if (signal.aborted) return void (await records.close());
         this.#records = records;
         this.#setFault(undefined);
-        return loaded;
+        for (const set of [this.wereReady, this.haveRun]) set.restore(loaded.keys());
+        return new Map([...loaded].filter(([key]) => !key.startsWith(markPrefix)));
       } catch (error) {
         this.#setFault(`The stored alert states cannot be read: ${messageOf(error)}`);
         await records.close();
@@ -75,25 +71,18 @@ export class AlertStore {
     return outcome ? outcome.fault : "The store of alert states did not answer in time.";
   }
 
-  /** As `commit`, with no deadline. At most one write is under way, however many callers ask. */
-  flush(): Promise<string | undefined> {
-    const records = this.#records;
-    if (records === undefined) return Promise.resolve(this.#fault ?? "The stored alert states are not read yet.");
-    if (this.#flushWaits) return this.#flush;
-    this.#flushWaits = true;
-    this.#flush = this.#flush.then(async () => {
-      this.#flushWaits = false;
-      try {
-        await records.flush();
-        this.#setFault(undefined);
-      } catch (error) {
-        this.#setFault(`Alert states cannot be stored: ${messageOf(error)}`);
-        this.#cancelRetry?.();
-        if (this.#records !== undefined) this.#cancelRetry = this.#options.clock.after(retryMs, () => this.flush());
-      }
-      return this.#fault;
-    });
-    return this.#flush;
+  /** As `commit`, with no deadline. */
+  async flush(): Promise<string | undefined> {
+    if (this.#records === undefined) return this.fault ?? "The stored alert states are not read yet.";
+    try {
+      await this.#records.flush();
+      this.#setFault(undefined);
+    } catch (error) {
+      this.#setFault(`Alert states cannot be stored: ${messageOf(error)}`);
+      this.#cancelRetry?.();
+      if (this.#records !== undefined) this.#cancelRetry = this.#options.clock.after(retryMs, () => this.flush());
+    }
+    return this.fault;
   }
 
   async close(): Promise<void> {
@@ -105,8 +94,8 @@ export class AlertStore {
 
   #setFault(fault: string | undefined): void {
     const { log } = this.#options;
-    if (fault !== undefined && this.#fault === undefined) log.error({ error: fault }, "The alert store is failing");
-    if (fault === undefined && this.#fault !== undefined) log.info({}, "The alert store works again");
-    this.#fault = fault;
+    if (fault !== undefined && this.fault === undefined) log.error({ error: fault }, "The alert store is failing");
+    if (fault === undefined && this.fault !== undefined) log.info({}, "The alert store works again");
+    this.fault = fault;
   }
 }

@@ -29,7 +29,7 @@ export class StoredSet {
     this.#names.add(name);
   }
 
-  keepOnly(inUse: { has(name: string): boolean }): void {
+  keepOnly(inUse: ReadonlySet<string>): void {
     for (const name of this.#names) {
       if (inUse.has(name)) continue;
       this.#names.delete(name);

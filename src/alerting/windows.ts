@@ -34,93 +34,67 @@ interface Sample {
 }
 
 /** The recent values behind one threshold. */
-class Window {
-  threshold: Threshold;
-  #samples: Sample[] = [];
-  #firstMs: number | undefined;
-  missing: ThresholdVerdict["missing"];
-
-  constructor(threshold: Threshold) {
-    this.threshold = threshold;
-  }
-
-  isPartial(nowMs: number): boolean {
-    return nowMs - (this.#firstMs ?? nowMs) < this.threshold.windowMs;
-  }
-
-  add(points: Points, atMs: number): void {
-    const { metric, aggregate, windowMs } = this.threshold;
-    const values = this.#select(points, metric);
-    const divisors = aggregate.kind === "ratio" ? this.#select(points, aggregate.divisor) : values;
-    const absent = aggregate.kind === "ratio" ? aggregate.divisor : metric;
-    this.missing = divisors.length > 0 ? undefined : { metric: absent, runs: (this.missing?.runs ?? 0) + 1 };
-    this.#firstMs ??= atMs;
-    // A count of errors often does not exist until the first error, so only the divisor has to be there.
-    const fresh =
-      aggregate.kind === "ratio"
-        ? [{ atMs, series: "", value: sum(values, "value"), divisor: sum(divisors, "value") }]
-        : values.map(({ tags, value }) => ({ atMs, series: seriesOf(tags), value, divisor: 1 }));
-    const kept = windowMs === 0 ? [] : this.#samples.filter((sample) => sample.atMs > atMs - windowMs);
-    this.#samples = [...kept, ...fresh].slice(-maxSamples);
-  }
-
-  /** The aggregate of each series, by its tags. */
-  *values(): Iterable<[series: string, value: number]> {
-    const { aggregate } = this.threshold;
-    for (const [series, samples] of groupBy(this.#samples, (sample) => sample.series)) {
-      const divisor = sum(samples, "divisor");
-      if (aggregate.kind === "percentile") yield [series, percentile(samples, aggregate.rank)];
-      else if (aggregate.kind === "last") yield [series, (samples.at(-1) as Sample).value];
-      else if (divisor !== 0) yield [series, sum(samples, "value") / divisor];
-    }
-  }
-
-  #select(points: Points, name: string): Points {
-    const wanted = this.threshold.tags;
-    return points.filter(
-      (point) => point.name === name && Number.isFinite(point.value) && wanted.every((tag) => point.tags.includes(tag)),
-    );
-  }
+interface Window {
+  readonly samples: readonly Sample[];
+  readonly firstMs: number;
+  readonly missing: ThresholdVerdict["missing"];
 }
 
 /** Judges the runs of one check by its thresholds. */
 export class ThresholdWindows {
-  #windows: readonly Window[] = [];
-
-  /** A threshold that an edit left alone, or whose ranges alone it changed, keeps its samples. */
-  #updateThresholds(thresholds: readonly Threshold[]): void {
-    const spare = new Map(this.#windows.map((window) => [samplingOf(window.threshold), window]));
-    this.#windows = thresholds.map((threshold) => {
-      const window = spare.get(samplingOf(threshold)) ?? new Window(threshold);
-      spare.delete(samplingOf(threshold));
-      window.threshold = threshold;
-      return window;
-    });
-  }
+  /** By what they sample, so a threshold that an edit left alone, or whose ranges alone it changed, keeps its window. */
+  #windows = new Map<string, Window>();
 
   judge(thresholds: readonly Threshold[], points: Points, nowMs: number): ThresholdVerdict {
-    if (thresholds.length !== this.#windows.length || thresholds[0] !== this.#windows[0]?.threshold) {
-      this.#updateThresholds(thresholds);
-    }
+    const earlier = this.#windows;
+    this.#windows = new Map();
     const breaches: { status: Status; phrase: string }[] = [];
-    for (const window of this.#windows) {
-      window.add(points, nowMs);
-      for (const [series, value] of window.values()) {
-        const limit = window.threshold.limits.find(({ range }) => alertsOn(range, value));
+    let partial = false;
+    for (const threshold of thresholds) {
+      const key = JSON.stringify([threshold.metric, threshold.tags, threshold.aggregate, threshold.windowMs]);
+      const window = withRun(earlier.get(key), threshold, points, nowMs);
+      this.#windows.set(key, window);
+      partial ||= nowMs - window.firstMs < threshold.windowMs;
+      for (const [series, value] of aggregates(window, threshold)) {
+        const limit = threshold.limits.find(({ range }) => alertsOn(range, value));
         if (limit === undefined) continue;
         const range = `${limit.status === 2 ? "critical" : "warning"}: ${limit.written}`;
-        const phrase = `${labelOf(window.threshold, series)} is ${Number(value.toPrecision(10))} (${range})`;
+        const phrase = `${labelOf(threshold, series)} is ${Number(value.toPrecision(10))} (${range})`;
         breaches.push({ status: limit.status, phrase });
       }
     }
     breaches.sort((a, b) => b.status - a.status);
-    const missing = this.#windows.flatMap((window) => window.missing ?? []).sort((a, b) => b.runs - a.runs);
-    return {
-      status: breaches[0]?.status ?? 0,
-      breaches: breaches.map(({ phrase }) => phrase),
-      missing: missing[0],
-      partial: this.#windows.some((window) => window.isPartial(nowMs)),
-    };
+    const [missing] = [...this.#windows.values()].flatMap((each) => each.missing ?? []).sort((a, b) => b.runs - a.runs);
+    return { status: breaches[0]?.status ?? 0, breaches: breaches.map(({ phrase }) => phrase), missing, partial };
+  }
+}
+
+/** The window after one more run. */
+function withRun(before: Window | undefined, threshold: Threshold, points: Points, atMs: number): Window {
+  const { metric, tags, aggregate, windowMs } = threshold;
+  const usable = points.filter(
+    (point) => Number.isFinite(point.value) && tags.every((tag) => point.tags.includes(tag)),
+  );
+  const values = usable.filter(({ name }) => name === metric);
+  // A count of errors often does not exist until the first error, so of a ratio only the divisor has to be there.
+  const needed = aggregate.kind === "ratio" ? aggregate.divisor : metric;
+  const found = usable.filter(({ name }) => name === needed);
+  const missing = found.length > 0 ? undefined : { metric: needed, runs: (before?.missing?.runs ?? 0) + 1 };
+  const fresh =
+    aggregate.kind === "ratio"
+      ? [{ atMs, series: "", value: sum(values, "value"), divisor: sum(found, "value") }]
+      : values.map((point) => ({ atMs, series: seriesOf(point.tags), value: point.value, divisor: 1 }));
+  const kept = before?.samples.filter((sample) => windowMs > 0 && sample.atMs > atMs - windowMs) ?? [];
+  return { samples: [...kept, ...fresh].slice(-maxSamples), firstMs: before?.firstMs ?? atMs, missing };
+}
+
+/** The aggregate of each series, by its tags. */
+function* aggregates(window: Window, { aggregate }: Threshold): Iterable<[series: string, value: number]> {
+  for (const [series, samples] of groupBy(window.samples, (sample) => sample.series)) {
+    const divisor = sum(samples, "divisor");
+    if (aggregate.kind === "percentile") yield [series, percentile(samples, aggregate.rank)];
+    else if (aggregate.kind === "last") yield [series, (samples.at(-1) as Sample).value];
+    else if (divisor !== 0) yield [series, sum(samples, "value") / divisor];
   }
 }
 
@@ -128,10 +102,6 @@ export class ThresholdWindows {
 function seriesOf(tags: readonly string[]): string {
   const series = tags.join(",");
   return series.length <= shownLength ? series : shorten(series, shownLength) + hashText(series);
-}
-
-function samplingOf({ metric, tags, aggregate, windowMs }: Threshold): string {
-  return JSON.stringify([metric, tags, aggregate, windowMs]);
 }
 
 function labelOf({ metric, aggregate, windowMs }: Threshold, series: string): string {

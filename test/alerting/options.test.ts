@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { alertFaults, alertOptions, passiveSchema, runPolicy } from "../../src/alerting/options.js";
+import { alertOptions, passiveSchema } from "../../src/alerting/options.js";
+import { alertFaults, runPolicy } from "../../src/alerting/rules.js";
 import { checksOf } from "../../src/integration/check.js";
 import { buildConfig } from "../../src/integration/config.js";
 import type { Mapping } from "../../src/integration/value.js";

@@ -12,25 +12,16 @@ export interface CommandHost {
 const inherited = ["PATH", "HOME", "LANG", "TZ", "TMPDIR"];
 
 /** Runs a program with the event as JSON on its standard input and in `ALERT_*` variables, never in its arguments. */
-export function commandSender({ env, kill }: CommandHost): Sender {
+export function commandSender(host: CommandHost): Sender {
   return {
     concurrency: 4,
     batchSize: 1,
     async send([event], options, signal) {
       const [command = "", ...args] = (options.command as readonly Value[]).map(String);
-      const result = await runProgram({
-        command,
-        args,
-        stdin: `${JSON.stringify(event)}\n`,
-        env: {
-          ...Object.fromEntries(inherited.map((name) => [name, env[name]])),
-          ...readTextMap(options, "env"),
-          ...variablesOf(event),
-        },
-        maxOutputBytes: 8192,
-        signal,
-        kill,
-      });
+      const passedOn = Object.fromEntries(inherited.map((name) => [name, host.env[name]]));
+      const env = { ...passedOn, ...readTextMap(options, "env"), ...variablesOf(event) };
+      const stdin = `${JSON.stringify(event)}\n`;
+      const result = await runProgram({ command, args, stdin, env, maxOutputBytes: 8192, signal, kill: host.kill });
       if (result.end === "exit" && result.code === 0) return "done";
       const how = result.end === "exit" ? `exited with ${result.code}` : "was killed";
       const said = result.stderr.toString().trim() || result.stdout.toString().trim();
@@ -40,10 +31,6 @@ export function commandSender({ env, kill }: CommandHost): Sender {
 }
 
 function variablesOf(event: AlertEvent): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(event).map(([key, value]) => [
-      `ALERT_${key.toUpperCase()}`,
-      String(value ?? "").replaceAll("\0", ""),
-    ]),
-  );
+  const textOf = (value: unknown): string => String(value ?? "").replaceAll("\0", "");
+  return Object.fromEntries(Object.entries(event).map(([key, value]) => [`ALERT_${key.toUpperCase()}`, textOf(value)]));
 }

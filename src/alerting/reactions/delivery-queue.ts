@@ -1,31 +1,19 @@
-import type { SecretAccess } from "../../collector/host.js";
 import { shorten } from "../../collector/result.js";
-import { backoffMs, type Clock, sleep } from "../../runtime/clock.js";
+import { backoffMs, sleep } from "../../runtime/clock.js";
 import { formatDuration } from "../../runtime/duration.js";
 import { messageOf } from "../../runtime/errors.js";
 import type { Logger } from "../../runtime/logger.js";
 import { revealSetting } from "../../secrets/setting.js";
-import type { Term } from "../../state/leadership.js";
 import type { Alert } from "../alert.js";
+import type { TermContext } from "../alerting.js";
 import type { Channel, Notice, Outcome } from "../channel.js";
-import type { AlertEngine } from "../engine.js";
-import type { AlertStore } from "../store.js";
+import { alertmanagerSender } from "./alertmanager.js";
+import { commandSender } from "./command.js";
 import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
 import { FinalError } from "./http.js";
-import type { SenderHost } from "./senders.js";
-import { senderOf } from "./senders.js";
+import { moduleSender } from "./module.js";
 import type { Reaction } from "./spec.js";
-
-interface DeliveryQueueOptions extends SenderHost {
-  readonly reaction: Reaction;
-  readonly secrets: SecretAccess;
-  readonly term: Term;
-  readonly store: AlertStore;
-  readonly engine: AlertEngine;
-  readonly count: (reaction: string, result: Outcome["result"]) => void;
-  readonly clock: Clock;
-  readonly log: Logger;
-}
+import { slackSender, webhookSender } from "./webhook.js";
 
 interface Delivery {
   readonly alert: Alert;
@@ -53,7 +41,8 @@ const maxPauseMs = 10_000;
 export class DeliveryQueue {
   /** Why the latest call failed. Undefined if it worked. */
   fault: string | undefined;
-  readonly #options: DeliveryQueueOptions;
+  readonly #reaction: Reaction;
+  readonly #context: TermContext;
   readonly #sender: Sender;
   readonly #log: Logger;
   /** A notice is stored before it is sent, so that a new leader can close its problem under the same id. */
@@ -71,11 +60,11 @@ export class DeliveryQueue {
   #stopped = false;
   #failuresInARow = 0;
 
-  constructor(options: DeliveryQueueOptions) {
-    const { reaction, secrets, clock } = options;
-    this.#options = options;
-    this.#log = options.log.child({ reaction: reaction.name });
-    this.#sender = senderOf(reaction.type, options, clock, (lines) => this.#log.info({}, secrets.mask(lines)));
+  constructor(reaction: Reaction, context: TermContext) {
+    this.#reaction = reaction;
+    this.#context = context;
+    this.#log = context.log.child({ reaction: reaction.name });
+    this.#sender = senderOf(reaction.type, context, this.#log);
   }
 
   /** How many checks have a notice that has not ended. */
@@ -92,12 +81,13 @@ export class DeliveryQueue {
 
   /** Delivers until the term ends. Alertmanager resolves an alert that is not posted again, so that is done regularly. */
   async run(): Promise<void> {
-    const { reaction, engine, term, clock } = this.#options;
+    const { engine, term, clock } = this.#context;
+    const { name, mirrors } = this.#reaction;
     while (!term.signal.aborted) {
-      for (const alert of reaction.mirrors ? engine.alerts.all : []) {
-        if (!alert.isSuperseded && alert.channels.has(reaction.name)) this.#refreshes.add(alert);
+      for (const alert of mirrors ? engine.alerts.all : []) {
+        if (!alert.isSuperseded && alert.channels.has(name)) this.#refreshes.add(alert);
       }
-      if (reaction.mirrors) this.#sendWaiting();
+      if (mirrors) this.#sendWaiting();
       await sleep(refreshEveryMs, term.signal, clock);
     }
     this.#stopped = true;
@@ -110,7 +100,7 @@ export class DeliveryQueue {
   }
 
   async #awaitStore(): Promise<void> {
-    const { store } = this.#options;
+    const { store } = this.#context;
     this.#storing = true;
     // The review that queued the notice writes its record only after `offer` has returned.
     await undefined;
@@ -127,7 +117,7 @@ export class DeliveryQueue {
   #sendWaiting(): void {
     while (!this.#stopped && !this.#paused && this.#calls.size < this.#sender.concurrency) {
       // A replica that may have lost its lease sends nothing. It tries again, since the lease may yet be renewed.
-      if (!this.#options.term.isCurrent()) {
+      if (!this.#context.term.isCurrent()) {
         this.#pause(firstRetryMs);
         return;
       }
@@ -143,19 +133,15 @@ export class DeliveryQueue {
   }
 
   #takeBatch(): Delivery[] {
-    const { reaction, clock } = this.#options;
-    const sender = this.#sender;
     const deliveries: Delivery[] = [];
     for (const alerts of [this.#fresh, this.#retries, this.#refreshes]) {
       for (const alert of alerts) {
-        if (deliveries.length === sender.batchSize) return deliveries;
-        const channel = alert.channels.get(reaction.name) as Channel;
+        if (deliveries.length === this.#sender.batchSize) return deliveries;
+        const channel = alert.channels.get(this.#reaction.name) as Channel;
         const delivery = { alert, channel, notice: channel.queue[0] };
-        if (
-          deliveries.length > 0 &&
-          sender.fits?.([...deliveries, delivery].flatMap((each) => eventsOf(each, clock.wall()))) === false
-        )
-          return deliveries;
+        const overflows =
+          deliveries.length > 0 && this.#sender.fits?.(this.#events([...deliveries, delivery])) === false;
+        if (overflows) return deliveries;
         alerts.delete(alert);
         if (alerts === this.#refreshes) {
           if (delivery.notice === undefined && (channel.told.open !== 0 || channel.told.flapping))
@@ -168,25 +154,27 @@ export class DeliveryQueue {
     return deliveries;
   }
 
+  #events(deliveries: readonly Delivery[]): AlertEvent[] {
+    return deliveries.flatMap((delivery) => eventsOf(delivery, this.#context.clock.wall()));
+  }
+
+  async #send([first, ...rest]: readonly AlertEvent[], signal: AbortSignal): Promise<"done" | "skipped"> {
+    if (first === undefined) return "skipped";
+    const { secrets, env } = this.#context;
+    const options = await revealSetting(secrets, "reactions", this.#reaction.options);
+    return this.#sender.send([first, ...rest], options, signal, env);
+  }
+
   async #call(deliveries: readonly Delivery[], controller: AbortController): Promise<void> {
-    const { reaction, secrets, env, clock } = this.#options;
-    const [first, ...rest] = deliveries.flatMap((delivery) => eventsOf(delivery, clock.wall()));
-    const cancelTimeout = clock.after(reaction.timeoutMs, () => controller.abort());
+    const { timeoutMs } = this.#reaction;
+    const cancelTimeout = this.#context.clock.after(timeoutMs, () => controller.abort());
     try {
-      const result =
-        first === undefined
-          ? "skipped"
-          : await this.#sender.send(
-              [first, ...rest],
-              await revealSetting(secrets, "reactions", reaction.options),
-              controller.signal,
-              env,
-            );
+      const result = await this.#send(this.#events(deliveries), controller.signal);
       this.#failuresInARow = 0;
       this.fault = undefined;
       for (const delivery of deliveries) this.#end(delivery, result, "");
     } catch (error) {
-      const timedOut = `It did not finish within ${formatDuration(reaction.timeoutMs)}.`;
+      const timedOut = `It did not finish within ${formatDuration(timeoutMs)}.`;
       if (!this.#stopped) this.#fail(deliveries, controller.signal.aborted ? new Error(timedOut) : error);
     } finally {
       cancelTimeout();
@@ -194,7 +182,7 @@ export class DeliveryQueue {
   }
 
   #fail(deliveries: readonly Delivery[], error: unknown): void {
-    const { reaction, secrets, count, clock } = this.#options;
+    const { secrets, count, clock } = this.#context;
     const detail = shorten(originsOnly(secrets.mask(messageOf(error))), 500);
     if (detail !== this.fault) this.#log.warn({ error: detail }, "A reaction failed");
     this.fault = detail;
@@ -205,11 +193,11 @@ export class DeliveryQueue {
     for (const delivery of deliveries) {
       const { alert, channel, notice } = delivery;
       if (notice === undefined) continue;
-      if (error instanceof FinalError || clock.wall() - notice.atMs >= reaction.retryForMs) {
+      if (error instanceof FinalError || clock.wall() - notice.atMs >= this.#reaction.retryForMs) {
         this.#end(delivery, "failed", detail);
         continue;
       }
-      count(reaction.name, "failed");
+      count(this.#reaction.name, "failed");
       channel.last = { result: "failed", type: notice.type, atMs: clock.wall(), detail };
       this.#after(backoffMs(channel.failures++, firstRetryMs, maxRetryMs), () => {
         this.#retries.add(alert);
@@ -220,11 +208,11 @@ export class DeliveryQueue {
 
   #end({ alert, channel, notice }: Delivery, result: Outcome["result"], detail: string): void {
     if (notice === undefined) return;
-    const { reaction, engine, store, count, clock } = this.#options;
+    const { engine, store, count, clock } = this.#context;
     channel.queue.shift();
     channel.failures = 0;
     channel.last = { result, type: notice.type, atMs: clock.wall(), detail };
-    count(reaction.name, result);
+    count(this.#reaction.name, result);
     const fields = { check: alert.subject?.name, problem: notice.problem?.id, notice: notice.type, result };
     if (result === "failed") this.#log.error({ ...fields, error: detail }, "A reaction was given up");
     else this.#log.info(fields, "A reaction ended");
@@ -245,12 +233,21 @@ export class DeliveryQueue {
   }
 
   #after(ms: number, action: () => void): void {
-    const cancel = this.#options.clock.after(ms, () => {
+    const cancel = this.#context.clock.after(ms, () => {
       this.#timers.delete(cancel);
       action();
     });
     this.#timers.add(cancel);
   }
+}
+
+/** Any type that is not built in is a module, and the log gets what it prints. */
+function senderOf(type: string, context: TermContext, log: Logger): Sender {
+  if (type === "webhook") return webhookSender;
+  if (type === "slack") return slackSender;
+  if (type === "alertmanager") return alertmanagerSender(context.clock);
+  if (type === "command") return commandSender(context);
+  return moduleSender(context.modulesPath, type, (lines) => log.info({}, context.secrets.mask(lines)));
 }
 
 /** Cuts each URL down to its origin, since a command or a module may print the secret webhook URL that it was given. */

@@ -71,16 +71,12 @@ function summaryOf({ name, service }: Subject, { type, status, problem, atMs, ch
   const who = (service === "" ? name : `${name} on ${service}`).replace(/\p{Cc}/gu, " ");
   const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
   if (checkRemoved) return `${who} was removed, so its alert is closed`;
-  switch (type) {
-    case "problem":
-      return `${who} is ${statusNames[status]}`;
-    case "reminder":
-      return `${who} is still ${statusNames[status]} after ${lasted}`;
-    case "recovery":
-      return `${who} is OK again after ${lasted}`;
-    case "flapping_start":
-      return `${who} is flapping, so its changes are not announced`;
-    case "flapping_stop":
-      return `${who} has stopped flapping and is ${statusNames[status]}`;
-  }
+  const summaries: Record<NoticeType, string> = {
+    problem: `is ${statusNames[status]}`,
+    reminder: `is still ${statusNames[status]} after ${lasted}`,
+    recovery: `is OK again after ${lasted}`,
+    flapping_start: "is flapping, so its changes are not announced",
+    flapping_stop: `has stopped flapping and is ${statusNames[status]}`,
+  };
+  return `${who} ${summaries[type]}`;
 }

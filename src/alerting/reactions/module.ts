@@ -1,15 +1,15 @@
 import { once } from "node:events";
-import { stat } from "node:fs/promises";
+import { readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
 import type { Mapping } from "../../integration/value.js";
 import { sleep, systemClock } from "../../runtime/clock.js";
-import { messageOf } from "../../runtime/errors.js";
+import { codeOf, messageOf } from "../../runtime/errors.js";
 import { logOutput } from "../../runtime/lines.js";
 import { childController } from "../../runtime/loops.js";
 import { savingFault } from "../../runtime/module-fault.js";
 import type { Events, Sender } from "./event.js";
-import { findModules } from "./modules.js";
 
 const lastOutputMs = 1000;
 const maxLoadMs = 10_000;
@@ -112,4 +112,18 @@ export async function loadFault(folder: string, type: string): Promise<string | 
   } finally {
     sender.close();
   }
+}
+
+/** The files of the modules in a folder, by their type: the file's name without its ending. */
+export async function findModules(folder: string): Promise<Map<string, string>> {
+  const names = await readdir(folder).catch((error: unknown) => {
+    if (codeOf(error) === "ENOENT") return [];
+    throw error;
+  });
+  const modules = new Map<string, string>();
+  for (const name of names.sort()) {
+    const type = /^([^.].*)\.[cm]?js$/i.exec(name)?.[1];
+    if (type !== undefined) modules.set(type, join(folder, name));
+  }
+  return modules;
 }
