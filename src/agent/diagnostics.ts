@@ -1,4 +1,4 @@
-import { viewRoute } from "../api/routes/status.js";
+import { viewRoute } from "../api/route-kinds.js";
 import { scrubText } from "../integration/scrub.js";
 import type { Value } from "../integration/value.js";
 import { json, type Route } from "../transport/route.js";

@@ -18,7 +18,7 @@ export interface RowSources {
 export const rowStates = ["critical", "warning", "unknown", "overdue", "waiting", "pending", "ok"] as const;
 type RowState = (typeof rowStates)[number];
 
-export interface PlacementRow {
+export interface PlacementRow extends Pick<Placement, "runner" | "waiting" | "isolated" | "history"> {
   /** The ID that its runner shows. */
   readonly id: string;
   readonly check: string;
@@ -27,13 +27,9 @@ export interface PlacementRow {
   readonly source: string;
   readonly service: string;
   readonly node: string;
-  readonly runner: string;
-  readonly waiting: string;
-  readonly isolated: boolean;
   readonly state: RowState;
   /** Such as `soft 2/3, acknowledged`. */
   readonly alert: string;
-  readonly history: string;
   /** What explains its state. A passive check has this, though it has no run. */
   readonly message: string;
   readonly lastResult: Omit<RunResult, "slotMs" | "metrics" | "message"> | null;
@@ -54,17 +50,13 @@ function stateOf({ check, waiting, overdue, lastResult }: Placement, sources: Ro
   return isCalm && overdue ? "overdue" : (name.toLowerCase() as RowState);
 }
 
-export function rowOf(
-  placement: Placement,
-  sources: RowSources,
-  id = sources.view.asDispatched(placement).id,
-): PlacementRow {
+export function rowOf(placement: Placement, sources: RowSources, id?: string): PlacementRow {
   const { check, runner, waiting, isolated, history, lastResult: last, lastMove: move } = placement;
   const alert = sources.stateOf(check.identity);
   // A threshold or a dependency can give a state that the run itself does not explain.
   const message = scrubText((alert?.state !== "OK" && alert?.output) || (last?.message ?? ""));
   return {
-    id,
+    id: id ?? sources.view.asDispatched(placement).id,
     check: check.name,
     name: instanceName(check.instance),
     provider: check.provider,

@@ -46,19 +46,10 @@ export function showRunners(runners) {
     .map((runner) => {
       const bar = el("div");
       bar.style.width = `${(100 * weight(runner)) / (weight(busiest[0]) || 1)}%`;
-      const name = el(
-        "span",
-        {},
-        runner.id,
-        runner.kind === "stock" && " (Datadog Agent)",
-        " ",
-        runner.state !== "ready" && badge("warning", runner.state),
-      );
-      const figures = el(
-        "span",
-        { className: "quiet" },
-        `${number(runner.checkCount)} ${runner.checkCount === 1 ? "check" : "checks"} · load ${Number(runner.load.toPrecision(2))}`,
-      );
+      const state = runner.state !== "ready" && badge("warning", runner.state);
+      const name = el("span", {}, runner.id, runner.kind === "stock" && " (Datadog Agent)", " ", state);
+      const checks = `${number(runner.checkCount)} ${runner.checkCount === 1 ? "check" : "checks"}`;
+      const figures = el("span", { className: "quiet" }, `${checks} · load ${Number(runner.load.toPrecision(2))}`);
       return el("li", {}, el("div", { className: "heading" }, name, figures), el("div", { className: "bar" }, bar));
     });
   if (runners.length > mostRunners)
@@ -67,16 +58,10 @@ export function showRunners(runners) {
 }
 
 export function showMoves(moves, nowMs) {
-  const items = moves
-    .slice(0, 50)
-    .map(({ checkId, from, to, reason, atMs }) =>
-      el(
-        "li",
-        {},
-        checkId,
-        el("small", {}, `${from ? `${from} ` : ""}→ ${to || "waiting"} · ${reason} · ${ago(nowMs - atMs)}`),
-      ),
-    );
+  const items = moves.slice(0, 50).map(({ checkId, from, to, reason, atMs }) => {
+    const path = `${from ? `${from} ` : ""}→ ${to || "waiting"}`;
+    return el("li", {}, checkId, el("small", {}, `${path} · ${reason} · ${ago(nowMs - atMs)}`));
+  });
   fill("moves", items, "Nothing has moved.");
 }
 
@@ -90,35 +75,18 @@ export function showChecks({ placements, total }, offset, nowMs) {
   byId("next").disabled = end >= total;
 }
 
-function checkRow(
-  { state, alert, check, name, source, service, runner, waiting, history, message, lastResult },
-  nowMs,
-) {
+function checkRow(placement, nowMs) {
+  const { state, alert, check, name, source, service, runner, waiting, history, message, lastResult } = placement;
   const results = [...history].map((digit) => states[digit]);
   const reason = waiting || (state !== "ok" && message);
-  const bars = el(
-    "div",
-    { className: "history", role: "img", ariaLabel: results.join(", ") },
-    results.map((result) => el("i", { className: result, title: result })),
-  );
-  return el(
-    "tr",
-    {},
-    el("td", {}, badge(state, state === "pending" ? "no result" : state), alert && el("small", {}, alert)),
-    el(
-      "td",
-      {},
-      el("strong", {}, name || check),
-      name && ` ${check}`,
-      el("small", {}, service || source),
-      reason && el("small", { className: state }, reason),
-    ),
-    el("td", {}, runner),
-    el("td", {}, bars),
-    el(
-      "td",
-      {},
-      lastResult && [ago(nowMs - lastResult.startedAtMs), el("small", {}, `${Math.round(lastResult.durationMs)} ms`)],
-    ),
-  );
+  const bars = results.map((result) => el("i", { className: result, title: result }));
+  const title = [el("strong", {}, name || check), name && ` ${check}`];
+  const cells = [
+    [badge(state, state === "pending" ? "no result" : state), alert && el("small", {}, alert)],
+    [...title, el("small", {}, service || source), reason && el("small", { className: state }, reason)],
+    runner,
+    el("div", { className: "history", role: "img", ariaLabel: results.join(", ") }, bars),
+    lastResult && [ago(nowMs - lastResult.startedAtMs), el("small", {}, `${Math.round(lastResult.durationMs)} ms`)],
+  ];
+  return el("tr", {}, ...cells.map((cell) => el("td", {}, cell)));
 }

@@ -33,21 +33,20 @@ function showFields() {
   byId("try-result").replaceChildren();
 }
 
-function field([name, spec]) {
-  const asText = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
+const asText = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
+
+function inputFor(spec) {
   const choices = spec.oneOf ?? (spec.type === "boolean" ? [true, false] : undefined);
-  const input = choices
-    ? el(
-        "select",
-        {},
-        el("option", { value: "" }, spec.default === undefined ? "" : `default (${asText(spec.default)})`),
-        choices.map((choice) => el("option", {}, asText(choice))),
-      )
-    : el("input", {
-        type: spec.role === "secret" ? "password" : "text",
-        autocomplete: "off",
-        placeholder: asText(spec.example ?? spec.default),
-      });
+  if (choices) {
+    const unset = el("option", { value: "" }, spec.default === undefined ? "" : `default (${asText(spec.default)})`);
+    return el("select", {}, unset, ...choices.map((choice) => el("option", {}, asText(choice))));
+  }
+  const type = spec.role === "secret" ? "password" : "text";
+  return el("input", { type, autocomplete: "off", placeholder: asText(spec.example ?? spec.default) });
+}
+
+function field([name, spec]) {
+  const input = inputFor(spec);
   input.required = spec.required === true;
   input.dataset.option = name;
   return el("label", {}, `${name}${input.required ? " *" : ""}`, input, el("small", {}, ...prose(spec.description)));

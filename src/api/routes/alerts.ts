@@ -10,6 +10,7 @@ import { UnavailableError } from "../../alerting/store.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
 import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
+import { leaderRoute } from "../route-kinds.js";
 
 export interface StatesReply {
   /** At most 1,000 of `total`. */
@@ -30,18 +31,12 @@ const scalar = v.union([v.string(), v.number()], "write text or a number");
 const body = <Entries extends v.ObjectEntries>(entries: Entries): v.StrictObjectSchema<Entries, string> =>
   v.strictObject(entries, `write an object with the keys ${Object.keys(entries).join(", ")}, and no others`);
 
-const target = {
-  check: v.pipe(words(4096), v.nonEmpty("name a check")),
-  all: v.optional(v.boolean("write true or false")),
-};
+const boolean = v.boolean("write true or false");
+const target = { check: v.pipe(words(4096), v.nonEmpty("name a check")), all: v.optional(boolean) };
 const authorship = { author: v.optional(words(100), ""), comment: v.optional(words(500), "") };
 const recheckBody = body(target);
 const stateBody = body({ ...target, state: scalar, output: v.optional(words(1000), "The state was set by hand.") });
-const acknowledgementBody = body({
-  ...target,
-  ...authorship,
-  sticky: v.optional(v.boolean("write true or false"), false),
-});
+const acknowledgementBody = body({ ...target, ...authorship, sticky: v.optional(boolean, false) });
 const downtimeBody = body({
   ...target,
   ...authorship,
@@ -56,33 +51,20 @@ const resultBody = body({
   metrics: v.optional(v.record(v.string(), v.number("write a number"), "write an object of names and numbers"), {}),
 });
 
+type Command = (operations: Operations, request: ApiRequest) => CheckState[] | Promise<CheckState[]>;
+
 export function alertRoutes(alerting: Alerting): Route[] {
-  const command = (
-    name: string,
-    method: Route["method"],
-    act: (operations: Operations, request: ApiRequest) => CheckState[] | Promise<CheckState[]>,
-  ): Route => ({
-    name: `alerts_${name}`,
-    method,
-    path: `/muster/v1/alerts/${name}`,
-    access: "admin",
-    leaderOnly: true,
-    handle: (request) => answer(async () => json(listed(await act(alerting.operations, request)))),
-  });
+  const command = (name: string, method: Route["method"], act: Command): Route =>
+    alertRoute(`alerts_${name}`, method, `alerts/${name}`, async (request) =>
+      json(listed(await act(alerting.operations, request))),
+    );
+  const passive = alertRoute("passive_result", "POST", "passive/:check", (request) => submitResult(alerting, request));
   return [
-    {
-      name: "alerts",
-      method: "GET",
-      path: "/muster/v1/alerts",
-      access: "admin",
-      leaderOnly: true,
-      handle: ({ query }) =>
-        answer(() => {
-          const states = listed(alerting.operations.list(query.get("check") || undefined));
-          const problems = alerting.problems().slice(0, maxListed);
-          return json({ ...states, reactions: alerting.reactions(), problems } satisfies AlertsReply);
-        }),
-    },
+    alertRoute("alerts", "GET", "alerts", ({ query }) => {
+      const states = listed(alerting.operations.list(query.get("check") || undefined));
+      const problems = alerting.problems().slice(0, maxListed);
+      return json({ ...states, reactions: alerting.reactions(), problems } satisfies AlertsReply);
+    }),
     command("recheck", "POST", (operations, request) => operations.recheck(parseBody(request, recheckBody))),
     command("state", "POST", (operations, request) => {
       const given = parseBody(request, stateBody);
@@ -96,20 +78,12 @@ export function alertRoutes(alerting: Alerting): Route[] {
     command("acknowledgement", "DELETE", (operations, { query }) => operations.unacknowledge(targetOf(query))),
     command("downtime", "POST", (operations, request) => {
       const given = parseBody(request, downtimeBody);
-      const { author, comment } = given;
-      return operations.scheduleDowntime(given, { author, comment, ...readTimes(given, alerting.clock.wall()) });
+      return operations.scheduleDowntime(given, readDowntime(given, alerting.clock.wall()));
     }),
     command("downtime", "DELETE", (operations, { query }) =>
       operations.cancelDowntime(targetOf(query), query.get("id") ?? undefined),
     ),
-    {
-      name: "passive_result",
-      method: "POST",
-      path: "/muster/v1/passive/:check",
-      access: alerting.passiveKey.mayMatch,
-      leaderOnly: true,
-      handle: (request) => answer(() => submitResult(alerting, request)),
-    },
+    { ...passive, access: alerting.passiveKey.mayMatch },
   ];
 }
 
@@ -128,14 +102,17 @@ async function submitResult(alerting: Alerting, request: ApiRequest): Promise<Re
   return json({ state: after?.state, type: after?.type });
 }
 
-async function answer(work: () => Reply | Promise<Reply>): Promise<Reply> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof UnavailableError) return text(error.message, 503);
-    if (error instanceof NoSuchCheckError) return text(error.message, 404);
-    throw error;
-  }
+/** `path` follows `/muster/v1/`. */
+function alertRoute(name: string, method: Route["method"], path: string, handle: Route["handle"]): Route {
+  return leaderRoute(name, method, `/muster/v1/${path}`, async (request) => {
+    try {
+      return await handle(request);
+    } catch (error) {
+      if (error instanceof UnavailableError) return text(error.message, 503);
+      if (error instanceof NoSuchCheckError) return text(error.message, 404);
+      throw error;
+    }
+  });
 }
 
 function listed(states: readonly CheckState[]): StatesReply {
@@ -148,18 +125,14 @@ function targetOf(query: URLSearchParams): Target {
   return { check, all: query.get("all") === "true" };
 }
 
-function readTimes(
-  body: v.InferOutput<typeof downtimeBody>,
-  nowMs: number,
-): Pick<Downtime, "startMs" | "endMs" | "flexibleMs"> {
-  const { start, end, duration, flexible } = body;
+function readDowntime(body: v.InferOutput<typeof downtimeBody>, nowMs: number): Omit<Downtime, "id"> {
+  const { author, comment, start, end, duration, flexible } = body;
   const lengthMs = (key: string, value: string | number): number => within(key, () => durationReader(1)(value));
   const startMs = start === undefined ? nowMs : readInstant("start", start);
   const flexibleMs = flexible === undefined ? undefined : lengthMs("flexible", flexible);
-  if (end !== undefined && duration === undefined) return { startMs, endMs: readInstant("end", end), flexibleMs };
-  if (end === undefined && duration !== undefined) {
-    return { startMs, endMs: startMs + lengthMs("duration", duration), flexibleMs };
-  }
+  const until = (endMs: number): Omit<Downtime, "id"> => ({ author, comment, startMs, endMs, flexibleMs });
+  if (end !== undefined && duration === undefined) return until(readInstant("end", end));
+  if (end === undefined && duration !== undefined) return until(startMs + lengthMs("duration", duration));
   throw new UserError("Give a downtime either a duration, such as 2h, or an end.");
 }
 

@@ -3,6 +3,7 @@ import type { Commands } from "../../clusterchecks/commands.js";
 import type { DispatchService } from "../../clusterchecks/service.js";
 import { checkedRunnerName } from "../../runner/runner-name.js";
 import { type ApiRequest, json, parseBody, type Route } from "../../transport/route.js";
+import { leaderRoute } from "../route-kinds.js";
 import { notReady } from "./runner.js";
 
 export interface RebalanceMove {
@@ -26,33 +27,22 @@ export type DrainReply = Awaited<ReturnType<Commands["drain"]>>;
 
 const rebalanceSchema = v.object({ force: v.optional(v.boolean("write true or false"), false) });
 
+type Command = (commands: Commands, request: ApiRequest) => Promise<unknown>;
+
 /** Rebalance and isolate have Datadog's paths and shapes. A DELETE undoes what the POST did. */
 export function balanceRoutes(service: DispatchService): Route[] {
-  const route = (
-    name: string,
-    method: Route["method"],
-    path: string,
-    act: (commands: Commands, request: ApiRequest) => Promise<unknown>,
-  ): Route => ({
-    name,
-    method,
-    path,
-    access: "admin",
-    leaderOnly: true,
-    handle: async (request) => (service.leading ? json(await act(service.leading.commands, request)) : notReady),
-  });
+  const route = (name: string, method: Route["method"], path: string, act: Command): Route =>
+    leaderRoute(name, method, path, async (request) =>
+      service.leading ? json(await act(service.leading.commands, request)) : notReady,
+    );
   const isolatePath = "/api/v1/clusterchecks/isolate/check/:id";
   const drainPath = "/muster/v1/runners/:id/drain";
   return [
     route("postRebalanceChecks", "POST", "/api/v1/clusterchecks/rebalance", rebalance),
-    route("postIsolateCheck", "POST", isolatePath, (commands, { params }) => isolate(commands, params.id ?? "", true)),
-    route("deleteIsolateCheck", "DELETE", isolatePath, (commands, { params }) =>
-      isolate(commands, params.id ?? "", false),
-    ),
-    route("postDrain", "POST", drainPath, (commands, { params }) => commands.drain(checkedRunnerName(params.id), true)),
-    route("deleteDrain", "DELETE", drainPath, (commands, { params }) =>
-      commands.drain(checkedRunnerName(params.id), false),
-    ),
+    route("postIsolateCheck", "POST", isolatePath, isolate(true)),
+    route("deleteIsolateCheck", "DELETE", isolatePath, isolate(false)),
+    route("postDrain", "POST", drainPath, drain(true)),
+    route("deleteDrain", "DELETE", drainPath, drain(false)),
   ];
 }
 
@@ -68,7 +58,13 @@ async function rebalance(commands: Commands, request: ApiRequest): Promise<Rebal
   }));
 }
 
-async function isolate(commands: Commands, id: string, isolated: boolean): Promise<IsolateReply> {
-  const { runner, refusal } = await commands.isolate(id, isolated);
-  return { check_id: id, check_node: runner, is_isolated: isolated && refusal === "", reason: refusal };
+function isolate(isolated: boolean): Command {
+  return async (commands, { params: { id = "" } }): Promise<IsolateReply> => {
+    const { runner, refusal } = await commands.isolate(id, isolated);
+    return { check_id: id, check_node: runner, is_isolated: isolated && refusal === "", reason: refusal };
+  };
+}
+
+function drain(drained: boolean): Command {
+  return (commands, { params }) => commands.drain(checkedRunnerName(params.id), drained);
 }

@@ -6,7 +6,9 @@ import type { DispatchView, Placement } from "../../clusterchecks/view.js";
 import { scrubValue } from "../../integration/scrub.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
 import { checkedRunnerName } from "../../runner/runner-name.js";
+import { SetMap } from "../../runtime/set-map.js";
 import { type ApiRequest, json, type Reply, type Route, text } from "../../transport/route.js";
+import { runnerRoute } from "../route-kinds.js";
 import { notReady } from "./runner.js";
 
 /** The release whose protocol this is. An Agent chooses routes by it, so Muster's own version must not show here. */
@@ -19,13 +21,7 @@ const outOfDate = { status: 200, type, body: '{"isuptodate":false}' };
 /** A list that is still changing would only be fetched again. An Agent waits 3 s for a reply. */
 const settleMs = 1500;
 
-export const versionRoute: Route = {
-  name: "getVersion",
-  method: "GET",
-  path: "/version",
-  access: "runner",
-  handle: () => version,
-};
+export const versionRoute = runnerRoute("getVersion", "GET", "/version", () => version);
 
 /** What stock Datadog Agents call for their checks, and Datadog's two routes for looking at them. */
 export function datadogRoutes(service: DispatchService, scrubKeys: readonly string[]): Route[] {
@@ -103,10 +99,7 @@ function* state(view: DispatchView, scrubKeys: readonly string[]): Iterable<stri
     const tiedToNode = check.nodeName !== "" && view.asDispatched(placement).check.nodeName !== "";
     return tiedToNode || (runner === "" && waiting === "") ? undefined : runner;
   });
-  const names = view
-    .runners()
-    .map(({ id }) => id)
-    .sort();
+  const names = Array.from(view.runners(), ({ id }) => id).sort();
   yield `{"not_running":"","warmup":${phase === "warmup"},"nodes":${names.length === 0 ? "null" : "["}`;
   for (const [index, name] of names.entries()) {
     yield `${index === 0 ? "" : ","}{"name":${JSON.stringify(name)},"configs":`;
@@ -118,29 +111,23 @@ function* state(view: DispatchView, scrubKeys: readonly string[]): Iterable<stri
   yield "}";
 }
 
+type Groups = SetMap<string, string>;
+
 /** Returns the checks' digests by group. It yields an empty piece for each check, at which the server may pause. */
-function* grouped(
-  view: DispatchView,
-  groupOf: (placement: Placement) => string | undefined,
-): Generator<string, Map<string, string[]>> {
-  const groups = new Map<string, string[]>();
+function* grouped(view: DispatchView, groupOf: (each: Placement) => string | undefined): Generator<string, Groups> {
+  const groups: Groups = new SetMap();
   for (const placement of view.placements()) {
     const key = groupOf(placement);
-    if (key !== undefined && groups.get(key)?.push(placement.check.digest) === undefined)
-      groups.set(key, [placement.check.digest]);
+    if (key !== undefined) groups.add(key, placement.check.digest);
     yield "";
   }
   return groups;
 }
 
 /** Unlike Datadog 7.57, with secrets masked. */
-function* configList(
-  view: DispatchView,
-  digests: string[] | undefined,
-  scrubKeys: readonly string[],
-): Iterable<string> {
+function* configList(view: DispatchView, digests: Iterable<string>, scrubKeys: readonly string[]): Iterable<string> {
   let opening = "[";
-  for (const digest of digests?.sort() ?? []) {
+  for (const digest of [...digests].sort()) {
     const placement = view.placement(digest);
     if (placement === undefined) continue;
     const { check } = view.asDispatched(placement);

@@ -1,4 +1,5 @@
 // The routes behind `muster configcheck` and `muster explain`.
+
 import { nameOf, serviceOf } from "../../alerting/subject.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
@@ -11,7 +12,7 @@ import { UserError } from "../../runtime/errors.js";
 import { json, jsonWithList, type Route } from "../../transport/route.js";
 import { type ConfigRow, configRowOf } from "../config-rows.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
-import { viewRoute } from "./status.js";
+import { viewRoute } from "../route-kinds.js";
 
 export interface ConfigCheckReply {
   /** The process that answers. */
@@ -74,17 +75,16 @@ function explain(target: string, sources: DiscoverySources): Explanation {
   });
   const ids = new Set(checks.map(({ id }) => id));
   const aboutInputs = new Set(autoConfig.getProblems());
+  const local = sources.localChecks().filter(({ id }) => ids.has(id));
+  const obstacles = sources.problems().filter((problem) => problem.severity === "error" && !aboutInputs.has(problem));
   return {
     ...trace,
     steps,
     where,
     nowMs: Date.now(),
     placements: Object.fromEntries(placements),
-    local: Object.fromEntries(sources.localChecks().flatMap((stats) => (ids.has(stats.id) ? [[stats.id, stats]] : []))),
-    obstacles: sources
-      .problems()
-      .filter((problem) => problem.severity === "error" && !aboutInputs.has(problem))
-      .slice(0, 10),
+    local: Object.fromEntries(local.map((stats) => [stats.id, stats])),
+    obstacles: obstacles.slice(0, 10),
   };
 }
 
@@ -100,12 +100,8 @@ function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace 
   }
   const problems: Problem[] = [];
   for (const { check, local, runner } of view?.placements() ?? []) {
-    if (
-      local === undefined ||
-      problems.length === 10 ||
-      ![nameOf(check), serviceOf(check), check.name].includes(target)
-    )
-      continue;
+    if (problems.length === 10) break;
+    if (local === undefined || ![nameOf(check), serviceOf(check), check.name].includes(target)) continue;
     const message = `"${nameOf(check)}" is a local check of ${runner}. "muster alerts ${target}" has its state, and "muster explain" there the rest.`;
     problems.push({ severity: "warning", source: check.source, message });
   }

@@ -2,6 +2,7 @@ import type { CheckStats } from "../../collector/stats.js";
 import type { Problem } from "../../integration/problem.js";
 import type { LinkStatus } from "../../runner/session.js";
 import { json, type Route } from "../../transport/route.js";
+import { adminRoute } from "../route-kinds.js";
 
 export interface LocalRunner {
   readonly id: string;
@@ -13,11 +14,5 @@ export interface LocalRunner {
 }
 
 export function localStatusRoute(runners: () => readonly LocalRunner[]): Route {
-  return {
-    name: "local_runners",
-    method: "GET",
-    path: "/muster/v1/local-runners",
-    access: "admin",
-    handle: () => json(runners()),
-  };
+  return adminRoute("local_runners", "GET", "/muster/v1/local-runners", () => json(runners()));
 }

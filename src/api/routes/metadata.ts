@@ -3,8 +3,10 @@ import { isMapping, type Value } from "../../integration/value.js";
 import type { Metadata, ObjectMetadata } from "../../kubernetes/cluster-metadata.js";
 import type { FindSelectors } from "../../kubernetes/node-selectors.js";
 import { messageOf } from "../../runtime/errors.js";
+import { groupBy } from "../../runtime/group-by.js";
 import type { ApiClient } from "../../transport/client.js";
 import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
+import { runnerRoute } from "../route-kinds.js";
 
 const selectorsPath = "/muster/v1/service-selectors";
 /** `v.record` would drop a label named `prototype`. */
@@ -19,28 +21,23 @@ const selectorsSchema = v.object({
 /** The cluster agent may wait 2 s for its first list. */
 const selectorsTimeoutMs = 3000;
 
+type Answer = (found: ObjectMetadata, request: ApiRequest) => unknown;
+
 /** What a runner asks beside its checks: tags for its node and pods, and the cluster's ID. Any replica answers. */
 export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonly string[]): Route[] {
-  const get = (name: string, path: string, answer: (request: ApiRequest) => Promise<Reply>): Route => ({
-    name,
-    method: "GET",
-    path: `/api/v1${path}`,
-    access: "runner",
-    handle: (request) => answer(request).catch(unavailable),
-  });
-  const about = (
-    kind: "Node" | "Namespace",
-    routeName: string,
-    path: string,
-    pick: (found: ObjectMetadata, request: ApiRequest) => unknown,
-  ): Route =>
+  const get = (name: string, path: string, answer: (request: ApiRequest) => Promise<Reply>): Route =>
+    runnerRoute(name, "GET", `/api/v1${path}`, (request) => answer(request).catch(unavailable));
+  const about = (kind: "Node" | "Namespace", routeName: string, path: string, pick: Answer): Route =>
     get(routeName, `${path}/:name`, async (request) => {
       const { name = "" } = request.params;
       const found = await metadata.describe(kind, name);
       // Datadog answers 500 here, not 404.
       return found === undefined ? text(`${kind} ${JSON.stringify(name)} not found`, 500) : json(pick(found, request));
     });
-
+  const selectors = (request: ApiRequest): Promise<Reply> =>
+    metadata.selectors(parseBody(request, podsSchema).pods).then((services) => json({ services }), unavailable);
+  // Muster injects no libraries, so it has no use for the report. Taking it spares each Agent an error in its log.
+  const languages = runnerRoute("postDetectedLanguages", "POST", "/api/v1/languagedetection", () => json({}));
   return [
     about("Node", "getNodeLabels", "/tags/node", ({ labels = {} }) => labels),
     about("Node", "getNodeAnnotations", "/annotations/node", ({ annotations = {} }, { query }) => {
@@ -49,44 +46,20 @@ export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonl
     }),
     about("Node", "getNodeUID", "/uid/node", ({ uid = "" }) => ({ uid })),
     about("Namespace", "getNamespaceLabels", "/tags/namespace", ({ labels = {} }) => labels),
-    about(
-      "Namespace",
-      "getNamespaceMetadata",
-      "/metadata/namespace",
-      ({ annotations = {}, labels = {} }, { params }) => {
-        return { Name: params.name, Namespace: "", Annotations: annotations, Labels: labels };
-      },
-    ),
+    about("Namespace", "getNamespaceMetadata", "/metadata/namespace", (found, { params }) => {
+      return { Name: params.name, Namespace: "", Annotations: found.annotations ?? {}, Labels: found.labels ?? {} };
+    }),
     get("getPodMetadataForNode", "/tags/pod/:node", async ({ params: { node = "" } }) => {
-      const services = emptyTree();
-      for (const { namespace, pod, service } of await metadata.podServices(node)) {
-        branch(branch(branch(services, namespace), pod), service);
-      }
+      const services = treeOf(await metadata.podServices(node), ["namespace", "pod", "service"]);
       return json({ Nodes: { [node]: { services } } });
     }),
     get("getPodMetadata", "/tags/pod/:node/:namespace/:pod", async ({ params: { node = "", namespace, pod } }) => {
       const own = (await metadata.podServices(node)).filter((one) => one.namespace === namespace && one.pod === pod);
       return json([...new Set(own.map(({ service }) => `kube_service:${service}`))].sort());
     }),
-    {
-      name: "postServiceSelectors",
-      method: "POST",
-      path: selectorsPath,
-      access: "runner",
-      maxBodyBytes: 4 * 1024 * 1024,
-      handle: (request) =>
-        metadata.selectors(parseBody(request, podsSchema).pods).then((services) => json({ services }), unavailable),
-    },
+    { ...runnerRoute("postServiceSelectors", "POST", selectorsPath, selectors), maxBodyBytes: 4 * 1024 * 1024 },
     get("getClusterID", "/cluster/id", async () => json(await metadata.clusterId())),
-    {
-      // Muster injects no libraries, so it has no use for the report. Taking it spares each Agent an error in its log.
-      name: "postDetectedLanguages",
-      method: "POST",
-      path: "/api/v1/languagedetection",
-      access: "runner",
-      maxBodyBytes: 1024 * 1024,
-      handle: () => json({}),
-    },
+    { ...languages, maxBodyBytes: 1024 * 1024 },
   ];
 }
 
@@ -105,16 +78,8 @@ function unavailable(error: unknown): Reply {
   return text(messageOf(error), 503);
 }
 
-interface Tree {
-  [name: string]: Tree;
-}
-
-/** With no prototype, since `constructor` is a valid name for a pod. */
-function emptyTree(): Tree {
-  return Object.create(null) as Tree;
-}
-
-function branch(tree: Tree, name: string): Tree {
-  tree[name] ??= emptyTree();
-  return tree[name];
+/** Nests the rows by the values of each key in turn. The leaves are empty objects. */
+function treeOf<Row>(rows: readonly Row[], [key, ...rest]: readonly (keyof Row)[]): object {
+  const groups = key === undefined ? [] : [...groupBy(rows, (row) => row[key])];
+  return Object.fromEntries(groups.map(([name, group]) => [name, treeOf(group, rest)]));
 }

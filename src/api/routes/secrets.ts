@@ -3,6 +3,7 @@ import type { DispatchView } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
 import { backoffMs, type Clock, sleep } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
+import { waitAtMost } from "../../runtime/waiting.js";
 import { handlesOf } from "../../secrets/handles.js";
 import { inBatches, type Outcome, type SecretRequest, type SecretSource } from "../../secrets/source.js";
 import type { SecretStore } from "../../secrets/store.js";
@@ -89,12 +90,8 @@ export function secretRoutes({ store, view, enabled, clock }: RouteOptions): Rou
       store.release(handle, holder);
       outcomes[at] = store.outcome(handle) ?? null;
     });
-    const deadline = new AbortController();
-    await Promise.race([Promise.all(lookups), sleep(replyWithinMs, deadline.signal, clock)]);
-    deadline.abort();
-
-    const reply = json({ secrets: outcomes });
-    return { ...reply, headers: { "cache-control": "no-store" } };
+    await waitAtMost(replyWithinMs, Promise.all(lookups), clock);
+    return { ...json({ secrets: outcomes }), headers: { "cache-control": "no-store" } };
   };
   return [
     { name: "postSecrets", method: "POST", path, access: "runner", leaderOnly: true, maxBodyBytes: 1 << 20, handle },

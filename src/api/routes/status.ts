@@ -5,6 +5,7 @@ import { UserError } from "../../runtime/errors.js";
 import { packageVersion } from "../../runtime/version.js";
 import { json, jsonWithList, type Route } from "../../transport/route.js";
 import { type ConfiguredRow, configuredRowOf, findRows, type RowSources, rowStates } from "../placement-rows.js";
+import { viewRoute } from "../route-kinds.js";
 
 export interface Summary {
   readonly version: string;
@@ -41,11 +42,6 @@ interface StatusSources extends RowSources {
   readonly sourceStatuses: () => readonly SourceStatus[];
 }
 
-/** A GET of the admin's, which the leader answers if there is one. */
-export function viewRoute(name: string, handle: Route["handle"]): Route {
-  return { name, method: "GET", path: `/muster/v1/${name}`, access: "admin", leaderOnly: "if-known", handle };
-}
-
 export function statusRoutes(sources: StatusSources): Route[] {
   const { dispatched: view, replica, enabled, problems } = sources;
   const version = packageVersion();
@@ -71,10 +67,8 @@ export function statusRoutes(sources: StatusSources): Route[] {
     viewRoute("moves", () => json({ moves: view.recentMoves() })),
     viewRoute("problems", ({ query }) => {
       const all = problems().toSorted((a, b) => a.severity.localeCompare(b.severity));
-      return json({
-        problems: all.slice(0, count(query, "limit", 1000, 10_000)),
-        total: all.length,
-      } satisfies ProblemsReply);
+      const limit = count(query, "limit", 1000, 10_000);
+      return json({ problems: all.slice(0, limit), total: all.length } satisfies ProblemsReply);
     }),
     viewRoute("placements", async ({ query }) => {
       const state = query.get("state") ?? "";

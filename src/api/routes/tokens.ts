@@ -1,4 +1,5 @@
-import { json, type Route } from "../../transport/route.js";
+import { json, type Reply, type Route } from "../../transport/route.js";
+import { adminRoute } from "../route-kinds.js";
 
 export interface RevokeReply {
   readonly revoked: number;
@@ -6,11 +7,6 @@ export interface RevokeReply {
 
 /** Any replica answers, since they share the record of old tokens. */
 export function revokeOldTokensRoute(revokeOld: () => Promise<number>): Route {
-  return {
-    name: "revokeOldTokens",
-    method: "DELETE",
-    path: "/muster/v1/old-tokens",
-    access: "admin",
-    handle: async () => json({ revoked: await revokeOld() } satisfies RevokeReply),
-  };
+  const handle = async (): Promise<Reply> => json({ revoked: await revokeOld() } satisfies RevokeReply);
+  return adminRoute("revokeOldTokens", "DELETE", "/muster/v1/old-tokens", handle);
 }

@@ -1,4 +1,5 @@
 // The routes behind the status page's form that tries a check once on a runner.
+
 import * as v from "valibot";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import type { CheckCatalog } from "../../collector/catalog.js";
@@ -11,7 +12,7 @@ import { toYaml } from "../../integration/yaml-writer.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import { json, parseBody, type Route } from "../../transport/route.js";
-import { viewRoute } from "./status.js";
+import { leaderRoute, viewRoute } from "../route-kinds.js";
 
 /** A plugin's command line that the operator lets others try, with typed parameters. */
 export interface NamedCommand {
@@ -58,25 +59,18 @@ export function tryRoutes(sources: TrySources): Route[] {
       }));
       return json({ checks: [...checks, ...named] });
     }),
-    {
-      name: "try",
-      method: "POST",
-      path: "/muster/v1/try",
-      access: "admin",
-      leaderOnly: true,
-      async handle(request) {
-        const trial = parseBody(request, trialBody);
-        const command = trial.check.startsWith("command:") ? (await commands()).get(trial.check) : undefined;
-        const config = command
-          ? buildConfig({ name: "nagios", instances: [command.instanceFor(trial.instance)], source: "try" })
-          : validatedConfig(trial, sources);
-        const runner =
-          trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
-        if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
-        const report = await view.tryCheck(runner, checksOf(config)[0] as Check);
-        return json({ runner, ...verdictOf(report), report, ...snippets(config, command === undefined) });
-      },
-    },
+    leaderRoute("try", "POST", "/muster/v1/try", async (request) => {
+      const trial = parseBody(request, trialBody);
+      const command = trial.check.startsWith("command:") ? (await commands()).get(trial.check) : undefined;
+      const config = command
+        ? buildConfig({ name: "nagios", instances: [command.instanceFor(trial.instance)], source: "try" })
+        : validatedConfig(trial, sources);
+      const runner =
+        trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
+      if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
+      const report = await view.tryCheck(runner, checksOf(config)[0] as Check);
+      return json({ runner, ...verdictOf(report), report, ...snippets(config, command === undefined) });
+    }),
   ];
 }
 
@@ -85,9 +79,8 @@ function validatedConfig(
   { catalog, refusals }: TrySources,
 ): Config {
   if (catalog.find(name) === undefined) {
-    throw new UserError(
-      `There is no check "${name}".${didYouMean(name, catalog.names()) || " /muster/v1/checks lists them."}`,
-    );
+    const fix = didYouMean(name, catalog.names()) || " /muster/v1/checks lists them.";
+    throw new UserError(`There is no check "${name}".${fix}`);
   }
   if (nestsDeeperThan(32, [instance, initConfig])) throw new UserError("The options nest deeper than 32 levels.");
   const reasons = [...refusals({ name, instance, initConfig })];
@@ -101,14 +94,9 @@ function validatedConfig(
   return buildConfig({ name, instances: [instance], initConfig, source: "try" });
 }
 
-function snippets(
-  { name, instances, initConfig }: Config,
-  asAnnotation: boolean,
-): { yaml: string; annotation: string } {
-  const body = {
-    ...(isMapping(initConfig) && Object.keys(initConfig).length > 0 && { init_config: initConfig }),
-    instances,
-  };
+function snippets({ name, instances, initConfig }: Config, asAnnotation: boolean): Record<string, string> {
+  const hasInitConfig = isMapping(initConfig) && Object.keys(initConfig).length > 0;
+  const body: Mapping = hasInitConfig ? { init_config: initConfig, instances } : { instances };
   const value = JSON.stringify({ [name]: body }, undefined, 2).replace(/^/gm, "  ");
   return {
     yaml: `# conf.d/${name}.d/conf.yaml\n${toYaml({ cluster_check: true, ...body })}`,
