@@ -83,10 +83,8 @@ export class Commands {
     if (isolated) {
       if (owner === undefined) return { runner, refusal: "It has no runner" };
       if (owner.offer.ownNodeOnly) return { runner, refusal: "It is tied to its pod's node" };
-      const others = [...membership.runners.values()].filter(
-        (other) => other !== owner && other.isWilling && other.isolatedCount === 0,
-      );
-      if (others.length === 0) return { runner, refusal: "No other runners available" };
+      const canTakeMore = (other: Runner): boolean => other !== owner && other.isWilling && other.isolatedCount === 0;
+      if (![...membership.runners.values()].some(canTakeMore)) return { runner, refusal: "No other runners available" };
     }
     placer.isolate(check, isolated);
     if (!isolated && owner !== undefined) balancer.giveShare(owner);
@@ -169,15 +167,10 @@ export class Commands {
     });
   }
 
-  #save(): Promise<void> {
-    return new Promise((resolve, reject) =>
-      this.#dispatcher.records.save((error) => {
-        if (error === undefined) return resolve();
-        reject(
-          new UserError(`It is in effect, but not stored yet, so a new leader would undo it: ${messageOf(error)}`),
-        );
-      }),
-    );
+  async #save(): Promise<void> {
+    const error = await new Promise((resolve) => this.#dispatcher.records.save(resolve));
+    if (error === undefined) return;
+    throw new UserError(`It is in effect, but not stored yet, so a new leader would undo it: ${messageOf(error)}`);
   }
 
   #requireWarm(): void {
@@ -191,15 +184,8 @@ function* describeMoves(moves: readonly PlannedMove[], weightsBefore: ReadonlyMa
   const excess = (runner: Runner): number => Math.round((weightsBefore.get(runner) ?? mean) - mean);
   const made: MoveMade[] = [];
   for (const { check, from, to } of moves) {
-    const { weight } = check;
-    made.push({
-      checkId: to.idOf(check),
-      from: from.id,
-      to: to.id,
-      weight,
-      fromExcess: excess(from),
-      toExcess: excess(to),
-    });
+    const [fromExcess, toExcess] = [excess(from), excess(to)];
+    made.push({ checkId: to.idOf(check), from: from.id, to: to.id, weight: check.weight, fromExcess, toExcess });
     yield stepsPerId;
   }
   return made;

@@ -1,6 +1,7 @@
 import type { RunResult } from "../collector/report.js";
 import { type Check, type CheckChanges, isPassive } from "../integration/check.js";
-import type { Poll } from "../runner/protocol.js";
+import type { Poll } from "../runner/poll-schema.js";
+import type { Term } from "../state/leadership.js";
 import type { ClusterCheck } from "./cluster-check.js";
 import { type Job, JobQueue } from "./job-queue.js";
 import type { LocalChecks } from "./local/local-checks.js";
@@ -9,7 +10,7 @@ import { Membership } from "./membership/membership.js";
 import { Warmup } from "./membership/warmup.js";
 import type { Respond } from "./muster/muster-runner.js";
 import { MusterPolls } from "./muster/polls.js";
-import type { DispatchContext, DispatchOptions } from "./options.js";
+import type { DispatchOptions } from "./options.js";
 import { Balancer } from "./placement/balancer.js";
 import { Placer } from "./placement/placer.js";
 import { DispatchRecords } from "./records/records.js";
@@ -17,12 +18,7 @@ import type { Store } from "./records/store.js";
 import { StockAgents } from "./stock/agents.js";
 import { StockPolls } from "./stock/polls.js";
 
-interface TermInputs {
-  readonly term: DispatchContext["term"];
-  readonly store: Store;
-  readonly local: LocalChecks;
-  onResult(check: Check, result: RunResult): void;
-}
+type TermInputs = Pick<Dispatcher, "term" | "local" | "onResult"> & { readonly store: Store };
 
 /**
  * Keeps each check on one runner for one term of leadership. It does no IO and awaits nothing: time comes from its
@@ -33,14 +29,17 @@ interface TermInputs {
  * - `balancer`: which running checks move.
  * - `muster` and `stock`: what each kind of runner is told when it polls.
  */
-export class Dispatcher implements DispatchContext {
+export class Dispatcher {
   /** Its clock begins with the term, and stands still while the process does. */
   readonly options: DispatchOptions;
-  readonly term: DispatchContext["term"];
+  readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
+  /** Every check, by digest. Only `Placer` changes the map. */
   readonly checks = new Map<string, ClusterCheck>();
   readonly jobs: JobQueue;
   readonly records: DispatchRecords;
   readonly local: LocalChecks;
+  /** Told of each run that a check's owner reports. */
+  readonly onResult: (check: Check, result: RunResult) => void;
   readonly membership: Membership;
   readonly placer: Placer;
   readonly balancer: Balancer;
@@ -58,16 +57,16 @@ export class Dispatcher implements DispatchContext {
     this.options = { ...options, clock: awakeClock(options.clock) };
     this.term = term;
     this.local = local;
+    this.onResult = onResult;
     this.jobs = new JobQueue(this.options.clock);
     this.records = new DispatchRecords(store);
-    const context = { options: this.options, term, checks: this.checks, jobs: this.jobs, records: this.records };
-    this.placer = new Placer(context);
-    this.membership = new Membership(context, this.placer);
-    const parts = { ...context, placer: this.placer, membership: this.membership };
-    this.balancer = new Balancer(parts);
-    this.muster = new MusterPolls({ ...parts, local, onResult });
-    this.stockAgents = new StockAgents(parts);
-    this.stock = new StockPolls({ ...parts, agents: this.stockAgents, isWarming: () => this.warming });
+    // Each part is built after those that its constructor uses.
+    this.placer = new Placer(this);
+    this.membership = new Membership(this, this.placer);
+    this.balancer = new Balancer(this);
+    this.muster = new MusterPolls(this);
+    this.stockAgents = new StockAgents(this);
+    this.stock = new StockPolls(this, this.stockAgents);
   }
 
   /** Whether it may answer runners. */
@@ -183,12 +182,9 @@ export class Dispatcher implements DispatchContext {
     this.#recent = [];
     this.#stage = "leading";
     this.balancer.enable();
-    const totals = {
-      checks: this.checks.size,
-      waiting: this.placer.waitingCount,
-      runners: this.membership.runners.size,
-    };
-    this.options.log.info(totals, "Dispatching checks");
+    const { checks, placer, membership, options } = this;
+    const totals = { checks: checks.size, waiting: placer.waitingCount, runners: membership.runners.size };
+    options.log.info(totals, "Dispatching checks");
   }
 
   #tick(): void {

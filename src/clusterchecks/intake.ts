@@ -1,6 +1,7 @@
 import type { CheckChanges } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { Deadlines } from "../runtime/deadlines.js";
+import { groupBy } from "../runtime/group-by.js";
 import { ownTurn } from "../runtime/loops.js";
 import { CheckSet } from "../scheduler/check-set.js";
 import type { ConfigChanges, Scheduler } from "../scheduler/scheduler.js";
@@ -30,7 +31,9 @@ export class Intake implements Scheduler {
   /** A large batch takes several turns of the event loop, and is passed on in parts that never divide an edit. */
   async applyChanges({ unschedule = [], schedule = [] }: ConfigChanges): Promise<void> {
     let count = 0;
-    for (const steps of groupByService(unschedule, schedule)) {
+    const all = [...unschedule, ...schedule].map((config, index) => ({ config, arrives: index >= unschedule.length }));
+    // A check's digest and identity both name its service, so both versions of an edited check land in one group.
+    for (const steps of groupBy(all, ({ config }) => config.serviceId).values()) {
       for (const step of steps) {
         const { config, arrives } = step;
         const set = this.#options.excluded.has(config.name) ? this.excluded : this.checks;
@@ -75,23 +78,4 @@ export class Intake implements Scheduler {
     if (this.synced) for (const { digest } of changes.added) this.#recent.restart(digest, now);
     this.#onChanges(changes);
   }
-}
-
-interface Step {
-  readonly config: Config;
-  readonly arrives: boolean;
-}
-
-/**
- * A check's digest and identity both name its service, so both versions of an edited check land in one group.
- * In each group the configs that leave come first.
- */
-function groupByService(leaving: readonly Config[], arriving: readonly Config[]): Iterable<Step[]> {
-  const groups = new Map<string, Step[]>();
-  for (const [index, config] of [...leaving, ...arriving].entries()) {
-    const steps = groups.get(config.serviceId) ?? [];
-    steps.push({ config, arrives: index >= leaving.length });
-    groups.set(config.serviceId, steps);
-  }
-  return groups.values();
 }

@@ -2,13 +2,8 @@ import type { Check } from "../integration/check.js";
 import type { Terms } from "../runner/protocol.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
-import type { Term } from "../state/leadership.js";
-import type { ClusterCheck } from "./cluster-check.js";
-import type { JobQueue } from "./job-queue.js";
-import type { Membership } from "./membership/membership.js";
+import type { Dispatcher } from "./dispatcher.js";
 import type { InstanceRequirement } from "./placement/eligibility.js";
-import type { Placer } from "./placement/placer.js";
-import type { DispatchRecords } from "./records/records.js";
 import type { StockSecrets } from "./view.js";
 
 export interface DispatchOptions {
@@ -46,17 +41,8 @@ export interface DispatchOptions {
 }
 
 /** What all the parts of one dispatcher share. */
-export interface DispatchContext {
-  readonly options: DispatchOptions;
-  readonly term: Pick<Term, "epoch" | "first" | "isCurrent">;
-  /** Every check, by digest. Only `Placer` changes the map. */
-  readonly checks: Map<string, ClusterCheck>;
-  readonly jobs: JobQueue;
-  readonly records: DispatchRecords;
-}
+export type DispatchContext = Pick<Dispatcher, "options" | "term" | "checks" | "jobs" | "records">;
 
 /** The same, for the parts that build on placement and membership. */
-export interface DispatchParts extends DispatchContext {
-  readonly placer: Placer;
-  readonly membership: Membership;
-}
+export type DispatchParts = DispatchContext &
+  Pick<Dispatcher, "placer" | "membership" | "local" | "onResult" | "warming">;

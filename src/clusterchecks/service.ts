@@ -3,7 +3,7 @@ import { type Check, type CheckChanges, checkId } from "../integration/check.js"
 import { patchCheck } from "../runner/patch.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
-import { childController, untilAborted } from "../runtime/loops.js";
+import { untilAborted } from "../runtime/loops.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
 import { Commands, type PullStats } from "./commands.js";
@@ -31,7 +31,8 @@ export class DispatchService implements DispatchView {
   readonly #records: OpenRecords | undefined;
   readonly #pullStats: PullStats;
   readonly #observers = new Set<DispatchObserver>();
-  #onSynced = (): void => {};
+  /** Aborted at the first full sync. */
+  readonly #syncing = new AbortController();
   #elected = false;
   #leading: Leading | undefined;
 
@@ -51,14 +52,14 @@ export class DispatchService implements DispatchView {
   /** The scheduler has been given every config there is. Until then no runner is told anything. */
   synced(): void {
     this.scheduler.synced = true;
-    this.#onSynced();
+    this.#syncing.abort();
   }
 
   async lead(term: Term): Promise<void> {
     this.#elected = true;
     const store = await openStore(this.#records, term, this.#options);
     try {
-      await this.#untilSynced(term.signal);
+      if (!this.scheduler.synced) await Promise.race([this.#syncing.signal, term.signal].map(untilAborted));
       if (term.signal.aborted) return;
       const { warmupMs, terms } = this.#options;
       // Without the records the leader cannot know which runners to wait for, so it waits out a whole timeout.
@@ -74,7 +75,7 @@ export class DispatchService implements DispatchView {
         },
       });
       const commands = new Commands(dispatcher, term.signal, this.#pullStats);
-      const checks = this.scheduler.checks.list();
+      const checks = [...this.scheduler.checks.values()];
       this.#leading = { dispatcher, commands };
       this.local.beginTerm(store);
       dispatcher.start(checks, this.scheduler.recent());
@@ -88,7 +89,7 @@ export class DispatchService implements DispatchView {
       this.#leading = undefined;
       this.#elected = false;
       this.local.endTerm();
-      await store.close();
+      await store.close?.();
     }
   }
 
@@ -99,10 +100,9 @@ export class DispatchService implements DispatchView {
   }
 
   runners(): RunnerView[] {
-    const dispatcher = this.#leading?.dispatcher;
-    return dispatcher
-      ? Array.from(dispatcher.membership.runners.values(), (runner) => runnerViewOf(dispatcher, runner))
-      : [];
+    if (this.#leading === undefined) return [];
+    const { membership, options } = this.#leading.dispatcher;
+    return Array.from(membership.runners.values(), (runner) => runnerViewOf(runner, options));
   }
 
   hasSession(id: string, session: string): boolean {
@@ -143,7 +143,8 @@ export class DispatchService implements DispatchView {
 
   observe(observer: DispatchObserver): () => void {
     this.#observers.add(observer);
-    if (this.#leading) observer.checksChanged({ added: this.scheduler.checks.list(), removed: [], replaced: [] });
+    if (this.#leading)
+      observer.checksChanged({ added: [...this.scheduler.checks.values()], removed: [], replaced: [] });
     return () => void this.#observers.delete(observer);
   }
 
@@ -164,10 +165,8 @@ export class DispatchService implements DispatchView {
     const dispatched = dispatcher?.checks.get(check.digest);
     if (dispatcher !== undefined && dispatched !== undefined) return placementOf(dispatcher, dispatched);
     if (!this.scheduler.synced) return unplaced(check, "Discovery has not finished its first full read.");
-    return unplaced(
-      check,
-      this.#elected ? "It is about to be placed." : "This replica does not lead, so it cannot tell.",
-    );
+    const waiting = this.#elected ? "It is about to be placed." : "This replica does not lead, so it cannot tell.";
+    return unplaced(check, waiting);
   }
 
   #changed(changes: CheckChanges): void {
@@ -184,13 +183,6 @@ export class DispatchService implements DispatchView {
         this.#options.log.error({ err: error }, "An observer of the dispatcher failed");
       }
     }
-  }
-
-  async #untilSynced(signal: AbortSignal): Promise<void> {
-    if (this.scheduler.synced) return;
-    const waiting = childController(signal);
-    this.#onSynced = () => waiting.abort();
-    await untilAborted(waiting.signal);
   }
 
   async #keepBalanced(commands: Commands, signal: AbortSignal): Promise<void> {

@@ -42,11 +42,11 @@ export interface Placement {
   readonly reports: boolean;
   readonly isolated: boolean;
   readonly overdue: boolean;
-  readonly cost: number | undefined;
-  readonly lastResult: RunResult | undefined;
+  readonly cost?: number | undefined;
+  readonly lastResult?: RunResult | undefined;
   /** The statuses of the last few runs as digits, oldest first: `"00220"`. */
   readonly history: string;
-  readonly lastMove: Omit<Move, "checkId"> | undefined;
+  readonly lastMove?: Omit<Move, "checkId"> | undefined;
 }
 
 /** Told, on the leader, what happens during its term. It first receives every check as `added`. */

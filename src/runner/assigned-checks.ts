@@ -1,5 +1,5 @@
 import type { CheckHost } from "../collector/host.js";
-import type { Status } from "../collector/report.js";
+import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
 import { isAtHome, patchCheck } from "./patch.js";
@@ -32,8 +32,6 @@ export class AssignedChecks {
   readonly #stopped = new Map<string, Assigned>();
   /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
   readonly #handedOver = new Map<string, { readonly held: Assigned; readonly atMs: number }>();
-  /** The endpoints checks of this node's pods. */
-  readonly #ofPods = new Set<Assigned>();
   #tags: readonly string[] = [];
   /** A stock Agent adds the pod's tags to such a check, so this runner does too. */
   podTagsOf: (check: Check) => readonly string[] | undefined = () => undefined;
@@ -71,8 +69,8 @@ export class AssignedChecks {
 
   /** Restarts the checks whose pods were found late or relabelled. The check of a pod that has gone keeps its tags. */
   followPodTags(): void {
-    for (const held of this.#ofPods) {
-      const tags = this.podTagsOf(held.check);
+    for (const held of this.#running.values()) {
+      const tags = this.#podTags(held.check);
       if (tags === undefined || tags === held.podTags) continue;
       const isSame = tags.join() === held.podTags?.join();
       held.podTags = tags;
@@ -120,7 +118,7 @@ export class AssignedChecks {
   }
 
   /** Notes a result. Tells whether it is news: a change of status, or a first or a last result here. */
-  noteResult(digest: string, slotMs: number, status: Status): boolean {
+  noteResult(digest: string, { slotMs, status }: RunResult): boolean {
     const held = this.#running.get(digest);
     if (held === undefined) return true;
     held.lastSlotMs = slotMs;
@@ -139,35 +137,34 @@ export class AssignedChecks {
     const earlier = Array.from(this.#handedOver.values(), ({ held }) => held);
     const stopped = [...earlier, ...this.#stopped.values()].filter(({ check }) => !this.#running.has(check.digest));
     const bytesEach = quotedBytes / (this.#running.size + this.#stopped.size);
-    const describe = (held: Assigned): Holding =>
-      describeCheck(withResults ? held : { check: held.check, lastSlotMs: held.lastSlotMs }, bytesEach);
+    const describe = ({ check, lastSlotMs, reported }: Assigned): Holding => {
+      const result = withResults && reported !== undefined ? quoted(reported, bytesEach) : null;
+      return [check.digest, hashText(check.identity), lastSlotMs ?? null, result];
+    };
     return { running: Array.from(this.#running.values(), describe), stopped: stopped.map(describe) };
   }
 
   /** It leaves out the slots of running checks, which would be stale by the time that the plan is read. */
   plan(withStopped: boolean): PlannedCheck[] {
     const running = Array.from(this.#running.values(), ({ check }) => ({ check }));
-    const stopped = withStopped
-      ? Array.from(this.#stopped.values(), ({ check, lastSlotMs }) => ({ check, lastSlotMs }))
-      : [];
-    return [...running, ...stopped];
+    const stopped = Array.from(this.#stopped.values(), ({ check, lastSlotMs }) => ({ check, lastSlotMs }));
+    return withStopped ? [...running, ...stopped] : running;
   }
 
   #start(check: Check, lastSlotMs: number | undefined): void {
     if (this.#running.has(check.digest)) return;
     this.#handedOver.delete(check.digest);
-    const held: Assigned = { check, lastSlotMs };
+    const held: Assigned = { check, lastSlotMs, podTags: this.#podTags(check) };
     this.#running.set(check.digest, held);
-    if (isAtHome(check, this.#node)) {
-      held.podTags = this.podTagsOf(check);
-      this.#ofPods.add(held);
-    }
     this.#startOnHost(held, lastSlotMs);
   }
 
-  #startOnHost({ check, podTags }: Assigned, lastSlotMs: number | undefined): void {
-    const tags = podTags === undefined ? this.#tags : [...this.#tags, ...podTags];
-    this.#host.start(patchCheck(check, tags, this.#node), lastSlotMs);
+  #podTags(check: Check): readonly string[] | undefined {
+    return isAtHome(check, this.#node) ? this.podTagsOf(check) : undefined;
+  }
+
+  #startOnHost({ check, podTags = [] }: Assigned, lastSlotMs: number | undefined): void {
+    this.#host.start(patchCheck(check, [...this.#tags, ...podTags], this.#node), lastSlotMs);
   }
 
   #stop(digest: string): void {
@@ -175,16 +172,16 @@ export class AssignedChecks {
     if (held === undefined) return;
     held.lastSlotMs = this.#host.stop(digest);
     this.#running.delete(digest);
-    this.#ofPods.delete(held);
     this.#stopped.set(digest, held);
   }
 }
 
-function describeCheck({ check, lastSlotMs, reported }: Assigned, messageBytes: number): Holding {
-  if (reported === undefined) return [check.digest, hashText(check.identity), lastSlotMs ?? null, null];
-  const [digest, slotMs, startedAtMs, durationMs, status, message, failed] = reported;
-  const short = [digest, slotMs, startedAtMs, durationMs, status, startOf(message, messageBytes), failed] as const;
-  return [digest, hashText(check.identity), lastSlotMs ?? null, short];
+/** A result without its metrics, and with only the start of its message. */
+function quoted(
+  [digest, slotMs, startedAtMs, durationMs, status, message, failed]: ResultRow,
+  bytes: number,
+): ResultRow {
+  return [digest, slotMs, startedAtMs, durationMs, status, startOf(message, bytes), failed];
 }
 
 function startOf(message: string, mostBytes: number): string {

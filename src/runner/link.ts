@@ -1,9 +1,10 @@
 import type { CheckHost } from "../collector/host.js";
 import type { Check } from "../integration/check.js";
-import { sleep } from "../runtime/clock.js";
 import { untilAborted } from "../runtime/loops.js";
+import { waitAtMost } from "../runtime/waiting.js";
 import type { LocalSink } from "./local-reporter.js";
 import { PlanFile } from "./plan-file.js";
+import { localMark } from "./protocol.js";
 import { type LinkStatus, RunnerSession, type SessionOptions } from "./session.js";
 
 interface LinkOptions extends Omit<SessionOptions, "onPlanChanged" | "host"> {
@@ -40,7 +41,7 @@ export class RunnerLink {
       put: (listed) => session.local.put(listed),
       drop: (digest) => session.local.drop(digest),
       synced: () => session.local.synced(),
-      result: (digest, result, isNews) => session.reportLocal(digest, result, isNews),
+      result: (digest, result, isNews) => session.report(localMark + digest, result, isNews),
     };
   }
 
@@ -66,9 +67,7 @@ export class RunnerLink {
       if (checks > 0) log.warn({ checks }, "No leader took the handover. The next one waits, then moves them");
       return;
     }
-    const drained = new AbortController();
-    void host.drain().finally(() => drained.abort());
-    await sleep(drainMs, drained.signal, clock);
+    await waitAtMost(drainMs, host.drain(), clock);
     if (this.status().unsentResults > 0) await this.#leave();
   }
 

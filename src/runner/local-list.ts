@@ -1,5 +1,5 @@
 import { toJson } from "../integration/value.js";
-import type { LocalCheck, LocalListing } from "./protocol.js";
+import type { LocalCheck, LocalListing } from "./poll-schema.js";
 
 /** Keeps a poll well under what proxies allow a body. */
 const charactersPerPoll = 200_000;

@@ -4,7 +4,7 @@ import type { Check } from "../integration/check.js";
 import { scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
 import { type Clock, sleep } from "../runtime/clock.js";
-import type { LocalCheck } from "./protocol.js";
+import type { LocalCheck } from "./poll-schema.js";
 
 /** Passes a runner's own checks and their results on to the leader's `LocalChecks`. */
 export interface LocalSink {
@@ -100,10 +100,8 @@ export class LocalReporter implements LocalObserver {
     for (const [digest, { check, paused }] of this.#listed) {
       const known = before.get(digest);
       if (known?.paused === paused && known.check.identity === check.identity) continue;
-      const [instance, initConfig] = [
-        scrubValue(check.instance, secretKeys) as Mapping,
-        scrubValue(check.initConfig, secretKeys),
-      ];
+      const instance = scrubValue(check.instance, secretKeys) as Mapping;
+      const initConfig = scrubValue(check.initConfig, secretKeys);
       sink.put({ check: { ...check, instance, initConfig }, paused });
     }
   }

@@ -1,31 +1,25 @@
+// What a runner sends to its leader. protocol.ts has the answers.
+
 import * as v from "valibot";
 import type { RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { isMapping } from "../integration/value.js";
-import type { Holding, Poll, ResultRow } from "./protocol.js";
+import type { Holding, ResultRow } from "./protocol.js";
 
+const listOf = <Item extends v.GenericSchema>(item: Item) => v.pipe(v.array(item), v.readonly());
 const isText = (value: unknown, longest: number): boolean => typeof value === "string" && value.length <= longest;
 const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0 && value <= 8.64e15;
-
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const word = v.pipe(v.string(), v.maxLength(253));
 const time = v.custom<number>(isTime, "write Unix milliseconds");
 const tags = v.array(v.string());
 const watchedMetrics = v.array(v.object({ name: v.string(), tags, value: v.number() }));
 
-/** Rows come by the ten thousand, so they are checked in place and not copied. */
+/** Rows come by the ten thousand, and a schema would make reading them six times as slow. */
 function isResultRow(row: unknown): boolean {
-  return (
-    Array.isArray(row) &&
-    isText(row[0], 64) &&
-    isTime(row[1]) &&
-    isTime(row[2]) &&
-    isTime(row[3]) &&
-    [0, 1, 2, 3].includes(row[4]) &&
-    isText(row[5], 4000) &&
-    typeof row[6] === "boolean" &&
-    (row.length === 7 || v.is(watchedMetrics, row[7]))
-  );
+  if (!Array.isArray(row) || !isText(row[0], 64) || ![row[1], row[2], row[3]].every(isTime)) return false;
+  const hasOutcome = [0, 1, 2, 3].includes(row[4]) && isText(row[5], 4000) && typeof row[6] === "boolean";
+  return hasOutcome && (row.length === 7 || v.is(watchedMetrics, row[7]));
 }
 
 function isHolding(row: unknown): boolean {
@@ -33,9 +27,11 @@ function isHolding(row: unknown): boolean {
   return (row[2] === null || isTime(row[2])) && (row[3] === null || isResultRow(row[3]));
 }
 
-const holdings = v.array(v.custom<Holding>(isHolding, "this is not a held check"));
+const resultRow = v.custom<ResultRow>(isResultRow, "this is not a result");
+const holding = v.custom<Holding>(isHolding, "this is not a held check");
 const points = v.array(v.looseObject({ tags }));
 const reportShape = v.looseObject({ metrics: points, serviceChecks: points, events: points, warnings: tags });
+const report = v.custom<RunReport>((value) => v.is(reportShape, value), "this is not a report");
 
 const textFields = ["digest", "identity", "name", "provider", "source", "serviceId", "nodeName", "tenant"] as const;
 
@@ -48,40 +44,64 @@ export const checkSchema = v.custom<Check>(
   "this is not a check",
 );
 
-export const pollSchema: v.GenericSchema<unknown, Poll> = v.object({
-  session: v.pipe(word, v.nonEmpty()),
-  seq: count,
-  link: word,
-  wait: v.boolean(),
-  done: count,
-  slots: v.optional(v.array(v.tuple([word, time]))),
-  results: v.optional(
-    v.object({ from: count, rows: v.array(v.custom<ResultRow>(isResultRow, "this is not a result")) }),
-  ),
-  trials: v.optional(
-    v.array(v.tuple([count, v.custom<RunReport>((report) => v.is(reportShape, report), "this is not a report")])),
-  ),
-  local: v.optional(
-    v.object({
-      put: v.array(v.object({ check: checkSchema, paused: v.boolean() })),
-      drop: v.array(word),
-      complete: v.boolean(),
-      node: v.optional(word),
-      isPod: v.optional(v.boolean()),
-    }),
-  ),
-  hello: v.optional(
-    v.object({
-      epoch: count,
-      node: v.pipe(word, v.regex(/^\P{C}*$/u, "write printable characters")),
-      capacity: count,
-      checkNames: v.pipe(v.array(v.pipe(v.string(), v.maxLength(255))), v.maxLength(10_000)),
-      running: holdings,
-      stopped: holdings,
-      leaving: v.boolean(),
-      isPod: v.optional(v.boolean()),
-      reachesDatadog: v.optional(v.boolean()),
-      showsSession: v.optional(v.boolean()),
-    }),
-  ),
+const helloSchema = v.object({
+  /** The leader that asked for it. No other may believe it. */
+  epoch: count,
+  node: v.pipe(word, v.regex(/^\P{C}*$/u, "write printable characters")),
+  /** 0 leaves it to the leader. */
+  capacity: count,
+  checkNames: v.pipe(v.array(v.pipe(v.string(), v.maxLength(255))), v.maxLength(10_000), v.readonly()),
+  running: listOf(holding),
+  stopped: listOf(holding),
+  leaving: v.boolean(),
+  /** It runs in a pod, which is replaced and does not come back under this name. */
+  isPod: v.optional(v.boolean()),
+  /** One of its outputs sends to Datadog. */
+  reachesDatadog: v.optional(v.boolean()),
+  /** It gives its session when it asks for secrets. One that does not lists no local checks either. */
+  showsSession: v.optional(v.boolean()),
 });
+
+const localCheckSchema = v.object({
+  /** With passwords masked: the leader only shows it, and reads its alerting options. */
+  check: checkSchema,
+  /** Its pod is not ready, so it does not run. It is listed so that its problem stays open. */
+  paused: v.boolean(),
+});
+
+/** Changes to the list of the checks that a runner found itself. A new link begins with an empty list. */
+const localListingSchema = v.object({
+  put: listOf(localCheckSchema),
+  drop: listOf(word),
+  /** The link has now listed them all. */
+  complete: v.boolean(),
+  /** The node whose pods the runner watches. */
+  node: v.optional(word),
+  isPod: v.optional(v.boolean()),
+});
+
+export const pollSchema = v.object({
+  /** Random for each process, which tells apart two that share a name. */
+  session: v.pipe(word, v.nonEmpty()),
+  /** Rises with each poll of a session. */
+  seq: count,
+  /** From the answer to its hello. Empty before that. */
+  link: word,
+  /** Whether the leader may hold it until there are orders. */
+  wait: v.boolean(),
+  /** The last batch carried out, and the digest and last slot of each check that this batch stopped. */
+  done: count,
+  slots: v.optional(listOf(v.tuple([word, time]))),
+  /** `from` counts the session's earlier results. */
+  results: v.optional(v.object({ from: count, rows: listOf(resultRow) })),
+  /** The ID and report of each trial that has ended. */
+  trials: v.optional(listOf(v.tuple([count, report]))),
+  /** Repeated until the leader has heard a poll that carried it. */
+  local: v.optional(localListingSchema),
+  hello: v.optional(helloSchema),
+});
+
+export type Poll = v.InferOutput<typeof pollSchema>;
+export type Hello = v.InferOutput<typeof helloSchema>;
+export type LocalCheck = v.InferOutput<typeof localCheckSchema>;
+export type LocalListing = v.InferOutput<typeof localListingSchema>;

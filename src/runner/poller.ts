@@ -1,5 +1,6 @@
 import { backoffMs, type Clock } from "../runtime/clock.js";
-import { type Answer, graceMs, holdMs, type Poll } from "./protocol.js";
+import type { Poll } from "./poll-schema.js";
+import { type Answer, graceMs, holdMs } from "./protocol.js";
 
 /** Why a poll has no answer, with the fix. */
 export interface NoAnswer {

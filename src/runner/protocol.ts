@@ -1,9 +1,10 @@
-import type { RunReport, RunResult, Status } from "../collector/report.js";
+import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { mapStrings, type Value } from "../integration/value.js";
 
 // What Muster runners and the leader say to each other. docs/cluster-checks.md describes it. Any message may be
 // lost, repeated or late, so each is numbered and each is sent until the other side shows that it arrived.
+// poll-schema.ts has the runner's polls.
 
 export const pollPath = "/muster/v1/runners/:id/poll";
 
@@ -42,64 +43,8 @@ export type Holding = readonly [
   reported: ResultRow | null,
 ];
 
-export interface Hello {
-  /** The leader that asked for it. No other may believe it. */
-  readonly epoch: number;
-  readonly node: string;
-  /** 0 leaves it to the leader. */
-  readonly capacity: number;
-  readonly checkNames: readonly string[];
-  readonly running: readonly Holding[];
-  readonly stopped: readonly Holding[];
-  readonly leaving: boolean;
-  /** It runs in a pod, which is replaced and does not come back under this name. */
-  readonly isPod?: boolean | undefined;
-  /** One of its outputs sends to Datadog. */
-  readonly reachesDatadog?: boolean | undefined;
-  /** It gives its session when it asks for secrets. One that does not lists no local checks either. */
-  readonly showsSession?: boolean | undefined;
-}
-
 /** The prefix of the digest in a result of a check that the runner found itself, in its own files or on its node's pods. */
 export const localMark = "@";
-
-export interface LocalCheck {
-  /** With passwords masked: the leader only shows it, and reads its alerting options. */
-  readonly check: Check;
-  /** Its pod is not ready, so it does not run. It is listed so that its problem stays open. */
-  readonly paused: boolean;
-}
-
-/** Changes to the list of the checks that a runner found itself. A new link begins with an empty list. */
-export interface LocalListing {
-  readonly put: readonly LocalCheck[];
-  readonly drop: readonly string[];
-  /** The link has now listed them all. */
-  readonly complete: boolean;
-  /** The node whose pods the runner watches. */
-  readonly node?: string | undefined;
-  readonly isPod?: boolean | undefined;
-}
-
-export interface Poll {
-  /** Random for each process, which tells apart two that share a name. */
-  readonly session: string;
-  /** Rises with each poll of a session. */
-  readonly seq: number;
-  /** From the answer to its hello. Empty before that. */
-  readonly link: string;
-  /** Whether the leader may hold it until there are orders. */
-  readonly wait: boolean;
-  /** The last batch carried out, and the last slot of each check that this batch stopped. */
-  readonly done: number;
-  readonly slots?: readonly (readonly [digest: string, lastSlotMs: number])[] | undefined;
-  /** `from` counts the session's earlier results. */
-  readonly results?: { readonly from: number; readonly rows: readonly ResultRow[] } | undefined;
-  readonly trials?: readonly (readonly [id: number, report: RunReport])[] | undefined;
-  /** Repeated until the leader has heard a poll that carried it. */
-  readonly local?: LocalListing | undefined;
-  readonly hello?: Hello | undefined;
-}
 
 export interface Start {
   readonly check: Check;

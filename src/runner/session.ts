@@ -1,25 +1,16 @@
 import type { CheckHost } from "../collector/host.js";
 import type { RunResult } from "../collector/report.js";
-import { type Check, checkId } from "../integration/check.js";
+import { checkId } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
 import { AssignedChecks } from "./assigned-checks.js";
-import { ConnectionProblem, isFirstTime } from "./connection-problem.js";
+import { isFirstTime, LeaderContact } from "./leader-contact.js";
 import { RunnerLease, reviewEveryMs } from "./lease.js";
 import { LocalList } from "./local-list.js";
 import type { Plan } from "./plan-file.js";
+import type { Hello, Poll } from "./poll-schema.js";
 import { type NoAnswer, Poller, type Send } from "./poller.js";
-import {
-  type Answer,
-  type Batch,
-  graceMs,
-  type Hello,
-  localMark,
-  type Orders,
-  type Poll,
-  rowOf,
-  type Terms,
-} from "./protocol.js";
+import { type Answer, type Batch, graceMs, type Orders, rowOf, type Terms } from "./protocol.js";
 import { Trials } from "./trials.js";
 import { UnsentResults } from "./unsent-results.js";
 
@@ -66,13 +57,10 @@ export class RunnerSession {
   readonly #poller: Poller;
   readonly #results = new UnsentResults();
   readonly #trials = new Trials();
-  /** The newest leader that has answered. */
-  #leader: { readonly epoch: number; readonly heardAtMs: number } | undefined;
-  /** Empty until that leader has answered a hello. */
+  readonly #leader = new LeaderContact();
+  /** Empty until the leader has answered a hello. */
   #link = "";
   #isHelloDue = false;
-  /** No hello goes out before this time. */
-  #helloNotBeforeMs = 0;
   /** A hello has been refused for its size, so later ones carry only what keeps the checks in place. */
   #needsShortHello = false;
   /** The check names in the last hello. If the host's names change, the runner says hello again. */
@@ -81,7 +69,6 @@ export class RunnerSession {
   #done = { batch: 0, seq: 0 };
   /** When the plan was read from disk. Undefined once the runner has begun to run it, or has heard from a leader. */
   #planReadAtMs: number | undefined;
-  #problem: ConnectionProblem | undefined;
   /** The digests of the checks that have been logged for a result that was too large. */
   readonly #loggedTooLarge = new Set<string>();
   #leaving: { endsAtMs: number; done(leaderKnows: boolean): void } | undefined;
@@ -97,7 +84,7 @@ export class RunnerSession {
       // On a link the next poll goes out while the last is held, so that the leader sees a closed connection at once.
       limit: () => (this.#link === "" ? 1 : 2),
       leaseMs: () => this.#lease.terms.leaseMs,
-      isSearching: () => this.#problem !== undefined,
+      isSearching: () => this.#leader.problem !== undefined,
       compose: (seq) => this.#compose(seq),
       answered: (answer, poll) => this.#answered(answer, poll),
     });
@@ -105,7 +92,10 @@ export class RunnerSession {
 
   start(plan: Plan | undefined): void {
     const { host, clock } = this.#options;
-    host.attach({ mayRun: () => this.#lease.mayRun(), onResult: (check, result) => this.#report(check, result) });
+    host.attach({
+      mayRun: () => this.#lease.mayRun(),
+      onResult: ({ digest }, result) => this.report(digest, result, this.assigned.noteResult(digest, result)),
+    });
     this.#lease.ask();
     if (plan !== undefined) {
       this.#lease.terms = plan.terms;
@@ -122,9 +112,9 @@ export class RunnerSession {
     this.assigned.stopAll();
     this.#hasEnded = false;
     this.#leaving = { endsAtMs: this.#options.clock.now() + graceMs, done };
-    const hasNothingToSay = this.#leader === undefined && this.assigned.plan(true).length === 0;
-    if (hasNothingToSay || this.#problem?.isRefusal) return void this.#end(false);
-    this.#dropLink(this.#leader === undefined ? "search" : "hello");
+    const hasNothingToSay = this.#leader.epoch === undefined && this.assigned.plan(true).length === 0;
+    if (hasNothingToSay || this.#leader.problem?.isRefusal) return void this.#end(false);
+    this.#dropLink(this.#leader.epoch === undefined ? "search" : "hello");
     this.#review();
   }
 
@@ -136,7 +126,7 @@ export class RunnerSession {
   }
 
   status(): LinkStatus {
-    const problem = this.#problem;
+    const { problem } = this.#leader;
     return {
       state: problem?.isRefusal ? "refused" : this.#link !== "" && problem === undefined ? "connected" : "connecting",
       reason: problem?.reason ?? "",
@@ -146,16 +136,8 @@ export class RunnerSession {
     };
   }
 
-  /** Queues the result of a check in `local`. One that is news does not wait for the next beat. */
-  reportLocal(digest: string, result: RunResult, isNews: boolean): void {
-    this.#queueResult(localMark + digest, result, isNews);
-  }
-
-  #report({ digest }: Check, result: RunResult): void {
-    this.#queueResult(digest, result, this.assigned.noteResult(digest, result.slotMs, result.status));
-  }
-
-  #queueResult(digest: string, result: RunResult, isNews: boolean): void {
+  /** A result that is news does not wait for the next beat. The digest of a check in `local` has the `localMark`. */
+  report(digest: string, result: RunResult, isNews: boolean): void {
     this.#results.add(rowOf(digest, result));
     if (isNews || this.#results.fillsAPoll) this.#pollSoon();
   }
@@ -175,7 +157,7 @@ export class RunnerSession {
     if (this.#link === "") return base;
     const { local, results } = this.#localChecksAndResults(seq);
     const isAllSent = this.#results.size === (results?.rows.length ?? 0) && !this.local.isBehind;
-    const wait = isAllSent && !this.#lease.isAsking && this.#problem === undefined;
+    const wait = isAllSent && !this.#lease.isAsking && this.#leader.problem === undefined;
     this.#poller.pollAtNextBeat();
     return { ...base, wait, slots: this.assigned.stoppedSlots(), results, local, trials: this.#trials.unsent(seq) };
   }
@@ -193,7 +175,7 @@ export class RunnerSession {
     const checkNames = host.checkNames();
     this.#offeredNames = checkNames.join();
     return {
-      epoch: this.#leader?.epoch ?? 0,
+      epoch: this.#leader.epoch ?? 0,
       node,
       capacity,
       checkNames,
@@ -209,7 +191,8 @@ export class RunnerSession {
     this.#enforceLease();
     const sentAtMs = this.#poller.sentAt(poll.seq);
     if (sentAtMs === undefined) return;
-    const answer = given.kind === "none" ? given : this.#unlessDeposed(given);
+    const now = this.#options.clock.now();
+    const answer = given.kind === "none" ? given : this.#leader.unlessDeposed(given, this.#lease.terms.leaseMs, now);
     // The leader may have heard a newer poll than the one that it answers, and the lease counts from the newer.
     const renewedAtMs = (answer.kind === "orders" ? this.#poller.sentAt(answer.heard) : undefined) ?? sentAtMs;
     this.#poller.finish(poll.seq);
@@ -220,26 +203,12 @@ export class RunnerSession {
     else this.#onNoAnswer(answer, poll);
   }
 
-  /** Rejects an older leader, unless the newer one has long been silent, as when the election's record was reset. */
-  #unlessDeposed(answer: Answer): Answer | NoAnswer {
-    const now = this.#options.clock.now();
-    const newest = this.#leader;
-    if (newest !== undefined && answer.epoch < newest.epoch && now - newest.heardAtMs < 2 * this.#lease.terms.leaseMs) {
-      return { kind: "none", reason: "A leader that has been replaced answered." };
-    }
-    // A new leader believes the first process that it hears under a name, so the one that was refused lets the other go first.
-    if (answer.epoch !== newest?.epoch && this.#problem?.isRefusal) this.#helloNotBeforeMs = now + graceMs;
-    this.#leader = { epoch: answer.epoch, heardAtMs: now };
-    return answer;
-  }
-
   #onIntroduce(poll: Poll): void {
     const now = this.#options.clock.now();
     this.#lease.askLonger();
     // A runner that is leaving gives a leader that it has just found the full time to take the handover.
-    if (this.#leaving !== undefined && poll.hello?.epoch !== this.#leader?.epoch)
-      this.#leaving.endsAtMs = now + graceMs;
-    this.#dropLink("hello", Math.max(0, this.#helloNotBeforeMs - now));
+    if (this.#leaving !== undefined && poll.hello?.epoch !== this.#leader.epoch) this.#leaving.endsAtMs = now + graceMs;
+    this.#dropLink("hello", Math.max(0, this.#leader.helloNotBeforeMs - now));
   }
 
   #onOrders(orders: Orders, renewedAtMs: number): void {
@@ -249,10 +218,10 @@ export class RunnerSession {
     const isForOtherLink = answersHello ? this.#link !== "" : orders.link !== this.#link;
     if (isForOtherLink) return void this.#dropLink("hello");
     const couldRun = this.#lease.mayRun();
-    const hadProblem = this.#problem !== undefined;
+    const { problem } = this.#leader;
     if (answersHello) this.#openLink(orders.link, terms);
-    if (answersHello || this.#problem?.wasLogged) log.info({}, "Connected to the leader");
-    this.#problem = undefined;
+    if (answersHello || problem?.logged.size) log.info({}, "Connected to the leader");
+    this.#leader.problem = undefined;
     this.#poller.succeeded(orders.beatMs);
 
     if (heard >= this.#done.seq) this.assigned.stopsHeard(clock.now());
@@ -266,7 +235,7 @@ export class RunnerSession {
     this.#lease.renew(renewedAtMs);
     if (!couldRun && this.#lease.mayRun()) host.wake();
     if (isNewBatch || answersHello) onPlanChanged();
-    if (isNewBatch || hadProblem || this.#poller.isIdle) this.#poller.pollNow();
+    if (isNewBatch || problem !== undefined || this.#poller.isIdle) this.#poller.pollNow();
   }
 
   #carryOut(batch: Batch): void {
@@ -317,8 +286,7 @@ export class RunnerSession {
 
   #noteProblem(reason: string, isRefusal: boolean): void {
     const { clock, log } = this.#options;
-    this.#problem ??= new ConnectionProblem(clock.now());
-    if (this.#problem.note(reason, isRefusal, clock.now())) log.warn({ checks: this.assigned.count }, reason);
+    if (this.#leader.noteProblem(reason, isRefusal, clock.now())) log.warn({ checks: this.assigned.count }, reason);
   }
 
   #openLink(link: string, terms: Terms): void {

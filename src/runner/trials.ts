@@ -1,12 +1,12 @@
+import { failedReport } from "../collector/failure.js";
 import type { RunReport } from "../collector/report.js";
 import { toJson } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Poll } from "./protocol.js";
+import type { Poll } from "./poll-schema.js";
 
 /** The leader refuses a poll that is too long, and would then not hear the runner at all. */
 const longestReport = 1_000_000;
 const reportsPerPoll = 4;
-const nothing = { metrics: [], serviceChecks: [], events: [], warnings: [] };
 
 interface Trial {
   readonly id: number;
@@ -23,11 +23,10 @@ export class Trials {
   /** Calls `onReport` once there is a report to send. A run that throws has a report too. */
   run(id: number, attempt: Promise<RunReport>, startedAtMs: number, onReport: () => void): void {
     const trial: Trial = { id, firstSeq: Infinity };
-    const empty = { startedAtMs, durationMs: 0, ...nothing };
     this.#trials.add(trial);
     attempt
-      .then((report) => shortened(report, empty))
-      .catch((error: unknown) => ({ ...empty, error: messageOf(error) }))
+      .then(shortened)
+      .catch((error: unknown) => failedReport({ error: messageOf(error) }, startedAtMs))
       .then((report) => {
         trial.report = report;
         if (this.#trials.has(trial)) onReport();
@@ -48,7 +47,7 @@ export class Trials {
   refused(error: string): void {
     for (const trial of this.#trials) {
       if (trial.report === undefined || trial.firstSeq === Infinity) continue;
-      trial.report = { ...nothing, startedAtMs: trial.report.startedAtMs, durationMs: trial.report.durationMs, error };
+      trial.report = failedReport({ error }, trial.report.startedAtMs, trial.report.durationMs);
     }
   }
 
@@ -63,16 +62,13 @@ export class Trials {
   }
 }
 
-function shortened(report: RunReport, empty: RunReport): RunReport {
+function shortened(report: RunReport): RunReport {
   const fits = (candidate: RunReport): boolean => toJson(candidate).length <= longestReport;
   if (fits(report)) return report;
   const warning = `The run submitted too much to show here, ${report.metrics.length} metrics among it. "muster check" prints all.`;
-  const { topology: _, ...rest } = report;
-  const fewer = {
-    ...rest,
-    metrics: report.metrics.slice(0, 1000),
-    events: [],
-    warnings: [...report.warnings, warning],
-  };
-  return fits(fewer) ? fewer : { ...empty, durationMs: report.durationMs, warnings: [warning] };
+  const { topology: _, metrics, warnings, ...rest } = report;
+  const fewer = { ...rest, metrics: metrics.slice(0, 1000), events: [], warnings: [...warnings, warning] };
+  if (fits(fewer)) return fewer;
+  const { startedAtMs, durationMs } = report;
+  return { startedAtMs, durationMs, metrics: [], serviceChecks: [], events: [], warnings: [warning] };
 }

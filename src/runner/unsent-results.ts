@@ -1,5 +1,5 @@
-import { lengthOfTags } from "../collector/report.js";
-import type { Poll, ResultRow } from "./protocol.js";
+import type { Poll } from "./poll-schema.js";
+import type { ResultRow } from "./protocol.js";
 
 /** Two rounds of a full runner's checks. */
 const keptResults = 40_000;
@@ -8,10 +8,6 @@ const resultsPerPoll = 1000;
 const charactersPerPoll = 1_000_000;
 /** If a poll is refused although its results are smaller than this, something else in it is the cause. */
 const blamelessCharacters = 32_000;
-/** What a metric takes as JSON, apart from its name and tags. */
-const charactersPerMetric = 50;
-/** What a result takes as JSON, apart from its message and metrics. */
-const charactersPerResult = 80;
 const metricsPerResult = 1000;
 
 /** Results that no leader has acknowledged. When it is full, the oldest go. */
@@ -43,7 +39,7 @@ export class UnsentResults {
   next(): Poll["results"] {
     let count = 0;
     for (let size = 0; count < Math.min(this.#rows.length, resultsPerPoll); count++) {
-      size += sizeOf(this.#rows[count] as ResultRow);
+      size += JSON.stringify(this.#rows[count]).length;
       if (size > this.#charactersPerPoll && count > 0) break;
     }
     return count === 0 ? undefined : { from: this.#from, rows: this.#rows.slice(0, count) };
@@ -54,7 +50,7 @@ export class UnsentResults {
    * A single result that is too large is dropped, and returned.
    */
   refused({ from, rows }: NonNullable<Poll["results"]>): ResultRow | undefined {
-    const size = rows.reduce((sum, row) => sum + sizeOf(row), 0);
+    const size = JSON.stringify(rows).length;
     if (size < blamelessCharacters) return undefined;
     if (rows.length > 1) {
       this.#charactersPerPoll = Math.min(this.#charactersPerPoll, size / 2);
@@ -71,10 +67,4 @@ export class UnsentResults {
     this.#from += arrived.length;
     return arrived;
   }
-}
-
-function sizeOf(row: ResultRow): number {
-  let size = row[5].length + charactersPerResult;
-  for (const { name, tags } of row[7] ?? []) size += name.length + lengthOfTags(tags) + charactersPerMetric;
-  return size;
 }

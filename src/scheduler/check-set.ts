@@ -23,7 +23,7 @@ export class CheckSet {
   /** For configs without a source, by `partsKey`: how many `part` numbers were given out, and those given back. */
   readonly #parts = new Map<string, { count: number; readonly free: number[] }>();
 
-  /** `size`, `get`, `values` and `list` answer as of the last commit. */
+  /** `size`, `get` and `values` answer as of the last commit. */
   get size(): number {
     return this.#size;
   }
@@ -35,10 +35,6 @@ export class CheckSet {
   /** The caller may read it slowly, while the set changes. */
   *values(): Iterable<Check> {
     for (const { committed } of this.#checks.values()) if (committed !== undefined) yield committed;
-  }
-
-  list(): Check[] {
-    return [...this.values()];
   }
 
   /** Adding a config again does nothing, unless it now comes from another source. */
@@ -82,7 +78,6 @@ export class CheckSet {
     }
     this.#changed = new Set();
     this.#size = this.#checks.size;
-    if (gone.length === 0) return { added: arrived, removed: gone, replaced };
 
     // A check that arrives under the identity of one that has gone is an edit of it.
     const goneByIdentity = new Map(gone.map((check) => [check.identity, check]));

@@ -171,6 +171,19 @@ describe.concurrent("an embedded dispatcher", () => {
       .toMatchObject({ worker: "", waiting: expect.stringContaining("pong") });
   });
 
+  it("logs a drain that fails, and ends in order", async (test) => {
+    const { dispatcher, direct } = await dispatching(pings(1));
+    const errors: string[] = [];
+    const logger = { debug() {}, info() {}, warn() {}, error: (_: object, text: string) => errors.push(text) };
+    const { worker, held } = recorder("a", []);
+    const failing: CheckWorker = { ...worker, drain: () => Promise.reject(new Error("pool closed")) };
+    start(test, (signal) => dispatcher.run(signal));
+    const stop = start(test, (signal) => runWorker({ worker: failing, send: direct("a"), logger }, signal));
+    await test.expect.poll(() => held.size).toBe(1);
+    await stop();
+    expect(errors).toEqual(["The worker's drain failed: pool closed"]);
+  });
+
   it("refuses misuse with the fix", async (test) => {
     expect(() => new CheckDispatcher({ workerTimeout: 1 } as never)).toThrow('Did you mean "workerTimeoutMs"');
     expect(() => new CheckDispatcher({ workerTimeoutMs: 15 })).toThrow("3000 or more");

@@ -1,7 +1,8 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { placementOf } from "../../src/clusterchecks/status/describe.js";
 import { checkId } from "../../src/integration/check.js";
-import { type Poll, rowOf } from "../../src/runner/protocol.js";
+import type { Poll } from "../../src/runner/poll-schema.js";
+import { rowOf } from "../../src/runner/protocol.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
 import { instances, World, worldWith } from "./simulation/world.js";

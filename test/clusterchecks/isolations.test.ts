@@ -6,7 +6,7 @@ import { FakeClock } from "../support/fake-clock.js";
 
 it("forgets a missing check's isolation after a day", async () => {
   const clock = new FakeClock();
-  const records = new DispatchRecords({ loaded: new Map(), set() {}, delete() {}, save() {} });
+  const records = new DispatchRecords({ loaded: new Map(), set() {}, save() {} });
   const isolations = new Isolations(records, clock);
   const check = checkOf("http_check", { name: "a" });
   isolations.keepFor(check);

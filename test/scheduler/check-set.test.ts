@@ -22,7 +22,6 @@ function apply(set: CheckSet, remove: Config[], add: Config[]) {
 
 function expectToShow(set: CheckSet, checks: Set<Check>) {
   expect([set.size, [...set.values()].length]).toEqual([checks.size, checks.size]);
-  expect(set.list()).toEqual([...set.values()]);
   for (const check of set.values()) expect(checks.has(check)).toBe(true);
   for (const check of checks) expect(set.get(check.digest)).toBe(check);
 }

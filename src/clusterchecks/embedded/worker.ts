@@ -61,9 +61,9 @@ export async function runWorker(options: WorkerOptions, signal: AbortSignal): Pr
   await link.run(signal).finally(() => polls.abort());
 }
 
-/** A check that the worker fails to start or stop is logged, and disturbs no other. */
+/** A call that fails in the worker is logged, and disturbs no other check. */
 function hostOf(worker: CheckWorker, log: Logger): CheckHost {
-  function guarded(check: string, action: "start" | "stop", call: () => unknown): unknown {
+  function guarded(check: string | undefined, action: "start" | "stop" | "drain", call: () => unknown): unknown {
     const fail = (error: unknown): void => log.error({ check }, `The worker's ${action} failed: ${messageOf(error)}`);
     try {
       const returned = call();
@@ -81,7 +81,7 @@ function hostOf(worker: CheckWorker, log: Logger): CheckHost {
     },
     attach: (link) => worker.attach?.(link),
     wake: () => worker.wake?.(),
-    drain: async () => worker.drain?.(),
+    drain: async () => void (await guarded(undefined, "drain", () => worker.drain?.())),
     // A CheckDispatcher gives neither of these orders.
     runNow() {},
     tryOnce: async () => failedReport({ error: "An embedded worker runs no check on request." }, systemClock.wall()),

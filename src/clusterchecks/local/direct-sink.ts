@@ -1,5 +1,5 @@
 import type { LocalSink } from "../../runner/local-reporter.js";
-import type { LocalCheck } from "../../runner/protocol.js";
+import type { LocalCheck } from "../../runner/poll-schema.js";
 import type { LocalChecks } from "./local-checks.js";
 
 /** The sink of the cluster agent's own collector, or of the checks that the leader makes up. */

@@ -1,9 +1,10 @@
 import type { RunResult } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
-import type { LocalCheck, LocalListing } from "../../runner/protocol.js";
+import type { LocalCheck, LocalListing } from "../../runner/poll-schema.js";
 import { RunHistory } from "../cluster-check.js";
 import type { Store } from "../records/store.js";
+import { unplaced } from "../status/describe.js";
 import type { DispatchObserver, Placement } from "../view.js";
 import { placeholderDigest, readOwners, writeOwner } from "./local-records.js";
 
@@ -63,8 +64,8 @@ export class LocalChecks {
    */
   beginTerm(store: Store): void {
     this.#store = store;
-    for (const { runner, node, isExpectedBack, placeholder } of readOwners(store)) {
-      const owner = this.#owner(runner, "runner", node);
+    for (const { id, node, isExpectedBack, placeholder } of readOwners(store)) {
+      const owner = this.#owner(id, "runner", node);
       owner.isExpectedBack = isExpectedBack;
       this.#apply(owner, [{ check: placeholder, paused: false }], []);
     }
@@ -128,12 +129,8 @@ export class LocalChecks {
       else if (owner.isComplete && owner.node !== "") served.add(owner.node);
     }
     for (const { id, node, listed, goneSinceMs = now, isExpectedBack } of gone) {
-      if (
-        listed.size === 0 ||
-        served.has(node) ||
-        now - goneSinceMs >= (isExpectedBack ? expectedKeptMs : replacedKeptMs)
-      )
-        this.forget(id);
+      const keptMs = isExpectedBack ? expectedKeptMs : replacedKeptMs;
+      if (listed.size === 0 || served.has(node) || now - goneSinceMs >= keptMs) this.forget(id);
     }
   }
 
@@ -197,10 +194,10 @@ export class LocalChecks {
     if (added.length + removed.length + replaced.length > 0) this.observer?.checksChanged({ added, removed, replaced });
   }
 
-  #record({ id: runner, kind, node, isExpectedBack, listed }: Owner): void {
-    if (kind !== "runner" || this.#store === undefined) return;
-    const checks = Array.from(listed.values(), ({ check }) => check);
-    writeOwner(this.#store, { runner, node, isExpectedBack }, checks);
+  #record(owner: Owner): void {
+    if (owner.kind !== "runner" || this.#store === undefined) return;
+    const checks = Array.from(owner.listed.values(), ({ check }) => check);
+    writeOwner(this.#store, owner, checks);
   }
 }
 
@@ -225,12 +222,8 @@ function digestOf({ id, kind, node }: Owner, digest: string): string {
 function qualified(owner: Owner, check: Check): Check {
   const [digest, place] = [digestOf(owner, check.digest), owner.node || owner.id];
   if (owner.kind !== "runner") return { ...check, digest };
-  return {
-    ...check,
-    digest,
-    identity: `${check.identity}|@${place}`,
-    serviceId: check.serviceId || `runner://${place}`,
-  };
+  const serviceId = check.serviceId || `runner://${place}`;
+  return { ...check, digest, identity: `${check.identity}|@${place}`, serviceId };
 }
 
 function placementOf(tracked: TrackedCheck): Placement {
@@ -240,16 +233,12 @@ function placementOf(tracked: TrackedCheck): Placement {
   const isGone = goneSinceMs !== undefined;
   const gone = `Only ${id} can run it, and that runner is gone. Start it, or end its checks with "muster clusterchecks drain ${id}".`;
   return {
-    check,
+    ...unplaced(check, ""),
     runner: id,
     local: paused ? "paused" : "running",
     waiting: isGone ? gone : paused ? "Its pod is not ready." : "",
     reports: kind !== "leader" && !paused && (!isGone || isExpectedBack),
-    isolated: false,
-    overdue: false,
-    cost: undefined,
     lastResult: runs.result,
     history: runs.statuses,
-    lastMove: undefined,
   };
 }

@@ -5,45 +5,38 @@ import type { Store } from "../records/store.js";
 import { leaderCheck } from "./leader-check.js";
 
 interface StoredOwner {
-  readonly runner: string;
+  readonly id: string;
   readonly node: string;
   readonly isExpectedBack: boolean;
 }
 
 export const placeholderDigest = "stand-in";
 const prefix = "local/";
-const recordSchema = v.pipe(
-  v.string(),
-  v.parseJson(),
-  v.object({
-    node: v.string(),
-    isExpectedBack: v.boolean(),
-    tenant: v.string(),
-    reactions: v.nullable(v.array(v.unknown())),
-  }),
-);
+const recordSchema = v.object({
+  node: v.string(),
+  isExpectedBack: v.boolean(),
+  tenant: v.string(),
+  reactions: v.nullable(v.array(v.unknown())),
+});
 
 /** The record has the checks' reactions, so that those hear of it if the runner never reports to the next leader. */
-export function writeOwner(
-  store: Store,
-  { runner, node, isExpectedBack }: StoredOwner,
-  checks: readonly Check[],
-): void {
+export function writeOwner(store: Store, { id, node, isExpectedBack }: StoredOwner, checks: readonly Check[]): void {
   const [first] = checks;
-  if (first === undefined) return void store.delete(prefix + runner);
+  if (first === undefined) return void store.set(prefix + id, undefined);
   const named = checks.flatMap(({ instance }) => instance.reactions ?? null);
   const reactions = named.includes(null) ? null : [...new Set(named)].slice(0, 100);
   const tenant = checks.some((check) => check.tenant === "") ? "" : first.tenant;
-  store.set(prefix + runner, JSON.stringify({ node, isExpectedBack, tenant, reactions }));
+  store.set(prefix + id, JSON.stringify({ node, isExpectedBack, tenant, reactions }));
 }
 
 export function* readOwners(store: Store): Iterable<StoredOwner & { readonly placeholder: Check }> {
   for (const [key, text] of store.loaded) {
-    const parsed = key.startsWith(prefix) ? v.safeParse(recordSchema, text) : undefined;
-    if (!parsed?.success) continue;
+    if (!key.startsWith(prefix)) continue;
+    const parsed = v.safeParse(v.pipe(v.string(), v.parseJson(), recordSchema), text);
+    if (!parsed.success) continue;
     const { node, isExpectedBack, tenant, reactions } = parsed.output;
     const instance = { name: "local checks", reactions: reactions?.map(String) ?? null };
     const placeholder = leaderCheck("local_checks", instance, { digest: placeholderDigest, tenant });
-    yield { runner: key.slice(prefix.length), node, isExpectedBack, placeholder };
+    yield { id: key.slice(prefix.length), node, isExpectedBack, placeholder };
   }
 }

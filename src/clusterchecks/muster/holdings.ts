@@ -1,5 +1,6 @@
 import { hashText } from "../../integration/hash.js";
-import type { Hello, Holding } from "../../runner/protocol.js";
+import type { Hello } from "../../runner/poll-schema.js";
+import type { Holding } from "../../runner/protocol.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchParts } from "../options.js";
 import { heldBefore } from "../placement/placer.js";
@@ -7,19 +8,18 @@ import type { Handover } from "./handover.js";
 import { MusterRunner } from "./muster-runner.js";
 import type { Results } from "./results.js";
 
-interface Parts extends DispatchParts {
-  readonly handover: Handover;
-  readonly results: Results;
-}
-
 /** Decides what becomes of the checks that a runner's hello names: it keeps all that nobody else was told to run. */
 export class Holdings {
-  readonly #parts: Parts;
+  readonly #parts: DispatchParts;
+  readonly #handover: Handover;
+  readonly #results: Results;
   /** The inherited checks, by the hash of their identity. Built only if a runner holds an older version of one. */
   #byIdentity: Map<string, ClusterCheck> | undefined;
 
-  constructor(parts: Parts) {
+  constructor(parts: DispatchParts, handover: Handover, results: Results) {
     this.#parts = parts;
+    this.#handover = handover;
+    this.#results = results;
   }
 
   /** No check is inherited any more, so the index can go. */
@@ -34,10 +34,10 @@ export class Holdings {
 
   /** `runner` is undefined for one that this leader never knew, and that is leaving. */
   reconcile(runner: MusterRunner | undefined, { running, stopped, leaving }: Hello): void {
-    const { checks, placer, handover } = this.#parts;
+    const { checks, placer } = this.#parts;
     if (runner !== undefined) {
       const slots = new Map(stopped.map(([digest, , lastSlotMs]) => [digest, lastSlotMs ?? undefined]));
-      handover.reset(runner, new Set(running.map(([digest]) => digest)), (digest) => slots.get(digest));
+      this.#handover.reset(runner, new Set(running.map(([digest]) => digest)), (digest) => slots.get(digest));
     }
     for (const holding of stopped) {
       const check = this.#catchUp(holding, runner);
@@ -50,10 +50,10 @@ export class Holdings {
       const check = this.#catchUp(holding, runner);
       if (check !== undefined && checks.get(digest) === check && this.#mayKeep(runner, check)) {
         placer.assign(check, runner, heldBefore);
-        handover.adopt(runner, check);
+        this.#handover.adopt(runner, check);
         placer.claim(check);
       } else {
-        handover.orderStop(runner, digest, check?.started ? undefined : check);
+        this.#handover.orderStop(runner, digest, check?.started ? undefined : check);
         if (check !== undefined) this.#prefer(runner, check);
       }
     }
@@ -64,14 +64,11 @@ export class Holdings {
   }
 
   /** Finds the check that a holding stands for, and notes the last slot and result that the holding gives. */
-  #catchUp(
-    [digest, identityHash, lastSlotMs, reported]: Holding,
-    runner: MusterRunner | undefined,
-  ): ClusterCheck | undefined {
+  #catchUp([digest, identityHash, lastSlotMs, reported]: Holding, runner?: MusterRunner): ClusterCheck | undefined {
     const exact = this.#parts.checks.get(digest);
     const check = exact ?? this.#newVersion(identityHash);
     check?.runs.ranUntil(lastSlotMs);
-    if (exact !== undefined && reported !== null) this.#parts.results.record(exact, reported, runner);
+    if (exact !== undefined && reported !== null) this.#results.record(exact, reported, runner);
     return check;
   }
 

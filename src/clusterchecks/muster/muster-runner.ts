@@ -2,6 +2,7 @@ import type { RunReport } from "../../collector/report.js";
 import { type Check, checkId } from "../../integration/check.js";
 import type { Answer, Batch } from "../../runner/protocol.js";
 import { UserError } from "../../runtime/errors.js";
+import { waitAtMost } from "../../runtime/waiting.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchContext } from "../options.js";
 import type { Offer } from "../placement/eligibility.js";
@@ -106,21 +107,18 @@ export class MusterRunner extends Runner {
     return true;
   }
 
-  tryCheck(check: Check): Promise<RunReport> {
+  async tryCheck(check: Check): Promise<RunReport> {
     const { options, handover, nextSerial } = this.#parts;
     const silent = new UserError(`The runner ${this.id} did not answer. Choose another, or look at its log.`);
-    if (!this.reachable) return Promise.reject(silent);
-    return new Promise((resolve, reject) => {
-      const id = nextSerial();
-      const cancelTimeout = options.clock.after(longestTrialMs, () => this.endTrial(id, undefined));
-      this.#trials.set(id, (report) => {
-        cancelTimeout();
-        if (report === undefined) reject(silent);
-        else resolve(report);
-      });
-      this.toTry = [...this.toTry, { id, check }];
-      handover.onOrders(this);
-    });
+    if (!this.reachable) throw silent;
+    const id = nextSerial();
+    const ended = new Promise<RunReport | undefined>((resolve) => this.#trials.set(id, resolve));
+    this.toTry = [...this.toTry, { id, check }];
+    handover.onOrders(this);
+    const report = await waitAtMost(longestTrialMs, ended, options.clock);
+    this.endTrial(id, undefined);
+    if (report === undefined) throw silent;
+    return report;
   }
 
   endTrial(id: number, report: RunReport | undefined): void {

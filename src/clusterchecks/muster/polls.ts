@@ -1,35 +1,30 @@
+import type { Hello, Poll } from "../../runner/poll-schema.js";
 import {
   type Answer,
   type Batch,
   beatMsOf,
   graceMs,
-  type Hello,
   holdMs,
   localMark,
   type Orders,
-  type Poll,
   resultOf,
 } from "../../runner/protocol.js";
 import { Deadlines } from "../../runtime/deadlines.js";
 import { tokenTest } from "../../runtime/tokens.js";
 import type { Job } from "../job-queue.js";
-import type { LocalChecks } from "../local/local-checks.js";
+import type { DispatchParts } from "../options.js";
 import type { Runner } from "../runner.js";
 import { Handover } from "./handover.js";
 import { Holdings } from "./holdings.js";
 import { MusterRunner, type Respond } from "./muster-runner.js";
-import { Results, type ResultsParts } from "./results.js";
-
-interface Parts extends ResultsParts {
-  readonly local: LocalChecks;
-}
+import { Results } from "./results.js";
 
 /** What sending one answer costs, in the steps of a `Job`. */
 const stepsPerAnswer = 40;
 
 /** The leader's side of the runner protocol. It decides which polls count, and when each is answered. */
 export class MusterPolls {
-  readonly #parts: Parts;
+  readonly #parts: DispatchParts;
   readonly #handover: Handover;
   readonly results: Results;
   readonly holdings: Holdings;
@@ -43,7 +38,7 @@ export class MusterPolls {
   readonly #leavers = new Map<string, MusterRunner>();
   #serial = 0;
 
-  constructor(parts: Parts) {
+  constructor(parts: DispatchParts) {
     this.#parts = parts;
     const answerDue = parts.jobs.trigger("answers", () => this.#answerDue());
     this.#handover = new Handover(parts, (runner) => {
@@ -52,7 +47,7 @@ export class MusterPolls {
       answerDue();
     });
     this.results = new Results(parts);
-    this.holdings = new Holdings({ ...parts, handover: this.#handover, results: this.results });
+    this.holdings = new Holdings(parts, this.#handover, this.results);
     this.#departed = new Deadlines(parts.options.terms.leaseMs);
   }
 

@@ -1,22 +1,17 @@
 import type { RunResult } from "../../collector/report.js";
-import type { Check } from "../../integration/check.js";
 import { type ResultRow, resultOf } from "../../runner/protocol.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchParts } from "../options.js";
 import type { Runner } from "../runner.js";
 
-export interface ResultsParts extends DispatchParts {
-  onResult(check: Check, result: RunResult): void;
-}
-
 const clockSkewMs = 5000;
 
 /** Decides which results are news, and what they say of a check's cost. */
 export class Results {
-  readonly #parts: ResultsParts;
+  readonly #parts: DispatchParts;
   count = 0;
 
-  constructor(parts: ResultsParts) {
+  constructor(parts: DispatchParts) {
     this.#parts = parts;
   }
 

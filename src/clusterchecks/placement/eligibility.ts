@@ -21,7 +21,7 @@ export interface Requirement extends InstanceRequirement {
 /** What a runner can do. */
 export interface Offer {
   /** The checks that it has. Undefined for stock Agents, which do not say. */
-  readonly checkNames: ReadonlySet<string> | undefined;
+  readonly checkNames?: ReadonlySet<string>;
   readonly reportsResults: boolean;
   /** The node that it runs on, or empty. */
   readonly node: string;

@@ -33,11 +33,8 @@ export class Pools {
   /** Its offer must not change until it is removed. */
   add(runner: Runner): void {
     const { offer } = runner;
-    const key = JSON.stringify([
-      offer.checkNames && [...offer.checkNames].sort(),
-      offer.reportsResults,
-      offer.ownNodeOnly,
-    ]);
+    const { checkNames, reportsResults, ownNodeOnly } = offer;
+    const key = JSON.stringify([checkNames && [...checkNames].sort(), reportsResults, ownNodeOnly]);
     const pool = this.#pools.get(key) ?? { key, offer, open: new Heap(isLighter), size: 0 };
     pool.size++;
     this.#pools.set(key, pool);

@@ -53,46 +53,33 @@ export class DispatchRecords {
   put(mark: Mark, name: string, present: boolean): void {
     const key = `${mark}/${name}`;
     if (this.#marks.has(key) === present) return;
-    if (present) {
-      this.#marks.add(key);
-      this.#store.set(key, "1");
-    } else {
-      this.#marks.delete(key);
-      this.#store.delete(key);
-    }
+    if (present) this.#marks.add(key);
+    else this.#marks.delete(key);
+    this.#store.set(key, present ? "1" : undefined);
   }
 
-  stockAgents(): string[] {
-    return [...this.#lists.keys()];
-  }
-
-  list(id: string): string[] {
-    return (
-      this.#lists
-        .get(id)
-        ?.join("")
-        .match(new RegExp(`.{${storedKeyLength}}`, "g")) ?? []
-    );
+  /** The stored keys on each stock Agent's list, by its name. */
+  lists(): [string, string[]][] {
+    return Array.from(this.#lists, ([id, parts]) => [id, cut(parts.join(""), storedKeyLength)]);
   }
 
   /** Undefined forgets the Agent. Only the records that differ are written. */
   putList(id: string, keys: readonly string[] | undefined): void {
     const before = this.#lists.get(id) ?? [];
-    const text = keys?.join("") ?? "";
-    const length = keys === undefined ? 0 : Math.max(1, Math.ceil(text.length / charactersPerPart));
-    const after = Array.from({ length }, (_, part) =>
-      text.slice(part * charactersPerPart, (part + 1) * charactersPerPart),
-    );
-    for (let part = 0; part < Math.max(length, before.length); part++) {
-      const value = after[part];
-      if (value === undefined) this.#store.delete(`list/${part}/${id}`);
-      else if (value !== before[part]) this.#store.set(`list/${part}/${id}`, value);
+    // An Agent with an empty list has one empty record.
+    const after = keys?.length === 0 ? [""] : cut(keys?.join("") ?? "", charactersPerPart);
+    for (let part = 0; part < Math.max(after.length, before.length); part++) {
+      if (after[part] !== before[part]) this.#store.set(`list/${part}/${id}`, after[part]);
     }
-    if (length === 0) this.#lists.delete(id);
+    if (keys === undefined) this.#lists.delete(id);
     else this.#lists.set(id, after);
   }
 
   save(done?: (error?: unknown) => void): void {
     this.#store.save(done);
   }
+}
+
+function cut(text: string, length: number): string[] {
+  return text.match(new RegExp(`.{1,${length}}`, "g")) ?? [];
 }

@@ -10,103 +10,81 @@ const format = 1;
 const attempts = 5;
 const lateRetryMs = 10_000;
 
-type Writable = Omit<DurableRecords, "load">;
-
 /** The part of `DurableRecords` that a term uses, once they are loaded. */
 export interface Store {
   readonly loaded: ReadonlyMap<string, string>;
   /** False when the records could not be read, so that nothing is known of earlier leaders. */
   readonly complete: boolean;
-  set(key: string, value: string): void;
-  delete(key: string): void;
+  /** Undefined deletes the record. */
+  set(key: string, value: string | undefined): void;
   /** Writes at once, and tells whether that worked. */
   save(done?: (error?: unknown) => void): void;
 }
 
-interface OpenStore extends Store {
-  close(): Promise<void>;
-}
-
 /** An embedded dispatcher stores nothing, so each of its terms begins as if the records could not be read. */
-const noRecords: Writable = { set() {}, delete() {}, async flush() {}, async close() {} };
+const noStore: Store = { loaded: new Map(), complete: false, set() {}, save: (done) => queueMicrotask(() => done?.()) };
 
-/** Loads the term's records. If they stay unreadable it goes on without them, since checks matter more. */
+/**
+ * Loads the term's records. If they stay unreadable it goes on without them, since checks matter more. It then keeps
+ * the term's changes until the records can be read, and writes them over those.
+ */
 export async function openStore(
   open: OpenRecords | undefined,
   term: Term,
-  options: DispatchOptions,
-): Promise<OpenStore> {
-  if (open === undefined) return { ...storeOf(noRecords, new Map()), complete: false };
-  const { clock, log } = options;
-  let failure: unknown;
-  for (let attempt = 0; attempt < attempts && !term.signal.aborted; attempt++) {
-    if (attempt > 0) await sleep(backoffMs(attempt, 150, 2000), term.signal, clock);
-    const records = open(name, format, term);
-    try {
-      return storeOf(records, await records.load());
-    } catch (error) {
-      failure = error;
-      await records.close();
-    }
-  }
-  if (!term.signal.aborted) {
-    const effect =
-      "Dispatching goes on without earlier drains, isolation and stock Agents' lists, and the read is retried.";
-    log.error({}, `Cannot read the dispatch records. ${effect} ${messageOf(failure)}`);
-  }
-  return { ...storeOf(lateRecords(open, term, failure, options), new Map()), complete: false };
-}
-
-/** Keeps the term's changes until the records can be read, and then writes them over those. */
-function lateRecords(open: OpenRecords, term: Term, failure: unknown, { clock, log }: DispatchOptions): Writable {
-  const changes = new Map<string, string | undefined>();
+  { clock, log }: DispatchOptions,
+): Promise<Store & { close?(): Promise<void> }> {
+  if (open === undefined) return noStore;
   const retries = childController(term.signal);
+  const unwritten = new Map<string, string | undefined>();
   let opened: DurableRecords | undefined;
-  function change(key: string, value: string | undefined): void {
-    if (opened === undefined) changes.set(key, value);
+  let failure: unknown;
+
+  const load = async (isLate: boolean): Promise<ReadonlyMap<string, string> | undefined> => {
+    if (retries.signal.aborted) return undefined;
+    const records = open(name, format, term);
+    const earlier = await records.load().catch((error: unknown) => {
+      failure = error;
+    });
+    if (earlier === undefined || retries.signal.aborted) return void (await records.close());
+    opened = records;
+    // A leader that went without them has placed every check anew. Older lists would make the next one move checks back.
+    if (isLate) for (const key of earlier.keys()) if (key.startsWith("list/")) records.delete(key);
+    for (const [key, value] of unwritten) set(key, value);
+    unwritten.clear();
+    return earlier;
+  };
+
+  function set(key: string, value: string | undefined): void {
+    if (opened === undefined) unwritten.set(key, value);
     else if (value === undefined) opened.delete(key);
     else opened.set(key, value);
   }
-  async function retry(): Promise<void> {
-    while (opened === undefined) {
+
+  async function loadLate(): Promise<void> {
+    const effect =
+      "Dispatching goes on without earlier drains, isolation and stock Agents' lists, and the read is retried.";
+    log.error({}, `Cannot read the dispatch records. ${effect} ${messageOf(failure)}`);
+    while (!retries.signal.aborted) {
       await sleep(lateRetryMs, retries.signal, clock);
-      if (retries.signal.aborted) return;
-      const records = open(name, format, term);
-      try {
-        const earlier = await records.load();
-        if (!retries.signal.aborted) {
-          // This leader has placed every check anew. Older lists would make the next one move checks back.
-          for (const key of earlier.keys()) if (key.startsWith("list/")) records.delete(key);
-          opened = records;
-        }
-      } catch (error) {
-        failure = error;
-      }
-      if (opened === undefined) await records.close();
+      if (await load(true))
+        return log.info({}, "The dispatch records can be read again, and this leader's changes are stored there");
     }
-    for (const [key, value] of changes) change(key, value);
-    changes.clear();
-    log.info({}, "The dispatch records can be read again, and this leader's changes are stored there");
   }
-  void retry();
+
+  let loaded = await load(false);
+  for (let attempt = 1; loaded === undefined && attempt < attempts; attempt++) {
+    await sleep(backoffMs(attempt, 150, 2000), retries.signal, clock);
+    loaded = await load(false);
+  }
+  if (loaded === undefined && !retries.signal.aborted) void loadLate();
   return {
-    set: change,
-    delete: (key) => change(key, undefined),
-    flush: () => opened?.flush() ?? Promise.reject(failure),
+    loaded: loaded ?? new Map(),
+    complete: loaded !== undefined,
+    set,
+    save: (done = () => {}) => void (opened?.flush() ?? Promise.reject(failure)).then(() => done(), done),
     async close() {
       retries.abort();
       await opened?.close();
     },
-  };
-}
-
-function storeOf(records: Writable, loaded: ReadonlyMap<string, string>): OpenStore {
-  return {
-    complete: true,
-    loaded,
-    set: (key, value) => records.set(key, value),
-    delete: (key) => records.delete(key),
-    save: (done = () => {}) => void records.flush().then(() => done(), done),
-    close: () => records.close(),
   };
 }

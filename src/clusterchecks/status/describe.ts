@@ -2,6 +2,7 @@ import { type Check, intervalMs, isPassive } from "../../integration/check.js";
 import { isMapping } from "../../integration/value.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { Dispatcher } from "../dispatcher.js";
+import type { DispatchOptions } from "../options.js";
 import type { Runner } from "../runner.js";
 import { type Placement, type RunnerView, reportDelayMs } from "../view.js";
 
@@ -24,16 +25,8 @@ export function placementOf(dispatcher: Dispatcher, check: ClusterCheck): Placem
 
 /** A check that no dispatcher has. */
 export function unplaced(check: Check, waiting: string): Placement {
-  const unknown = { cost: undefined, lastResult: undefined, history: "", lastMove: undefined };
-  return {
-    check,
-    runner: "",
-    waiting: isPassive(check) ? "" : waiting,
-    reports: !isPassive(check),
-    isolated: false,
-    overdue: false,
-    ...unknown,
-  };
+  const reports = !isPassive(check);
+  return { check, runner: "", waiting: reports ? waiting : "", reports, isolated: false, overdue: false, history: "" };
 }
 
 /** Stock Agents report no results, and a check with a period is meant to pause, so neither is ever overdue. */
@@ -44,7 +37,7 @@ export function isOverdue({ spec, started, runs, lastMove }: ClusterCheck, wallM
   return wallMs - Math.max(finishedAtMs, lastMove?.atMs ?? 0) > 2 * intervalMs(spec) + reportDelayMs;
 }
 
-export function runnerViewOf({ options }: Dispatcher, runner: Runner): RunnerView {
+export function runnerViewOf(runner: Runner, options: DispatchOptions): RunnerView {
   return {
     id: runner.id,
     kind: runner.kind,

@@ -1,6 +1,5 @@
 import type { MetricFamily, MetricSample } from "../../runtime/telemetry.js";
 import type { Dispatcher } from "../dispatcher.js";
-import type { Runner } from "../runner.js";
 import type { Leading } from "../service.js";
 import { isOverdue } from "./describe.js";
 
@@ -13,38 +12,28 @@ export function* dispatchMetrics({ dispatcher, commands }: Leading): Iterable<Me
   const { membership, placer, balancer, checks, muster, options } = dispatcher;
   const runners = [...membership.runners.values()];
   const byNode = new Map<string, number>();
-  let overdueCount = 0;
+  let overdue = 0;
   const wallMs = options.clock.wall();
   for (const check of checks.values()) {
     const { nodeName } = check.spec;
     if (nodeName !== "" && check.owner !== undefined) byNode.set(nodeName, (byNode.get(nodeName) ?? 0) + 1);
-    if (isOverdue(check, wallMs)) overdueCount++;
+    if (isOverdue(check, wallMs)) overdue++;
   }
   const one = (value: number): MetricSample[] => [{ labels: datadogLabels, value }];
   const ofNode = (node: string, value: number): MetricSample => ({ labels: { node, ...datadogLabels }, value });
-  const each = (of: readonly Runner[], value: (runner: Runner) => number): MetricSample[] =>
-    of.map((runner) => ofNode(runner.id, value(runner)));
-  const counts = each(runners, ({ checks }) => checks.size);
-  const weights = each(runners, ({ weight }) => weight);
-  const loads = each(runners, ({ load }) => Math.max(load, 0));
-  const perNode = Array.from(byNode, ([node, value]) => ofNode(node, value));
-  const pulled = runners.filter((runner) => commands.failedPulls.has(runner));
-  const failedPulls = each(pulled, (runner) => commands.failedPulls.get(runner) ?? 0);
-  const [rebalanceTime, pullTime] = [one(commands.lastRebalanceMs / 1000), one(commands.lastPullMs / 1000)];
-  const [overdue, results, lost] = [
-    [{ value: overdueCount }],
-    [{ value: muster.results.count }],
-    [{ value: membership.lostCount }],
-  ];
+  const counts = runners.map(({ id, checks }) => ofNode(id, checks.size));
+  const weights = runners.map(({ id, weight }) => ofNode(id, weight));
+  const loads = runners.map(({ id, load }) => ofNode(id, Math.max(load, 0)));
+  const pods = Array.from(byNode, ([node, value]) => ofNode(node, value));
+  const failures = runners.map((runner) => ofNode(runner.id, commands.failedPulls.get(runner) ?? 0));
+  const failedPulls = failures.filter(({ value }) => value > 0);
+  const rebalanceTime = one(commands.lastRebalanceMs / 1000);
+  const pullTime = one(commands.lastPullMs / 1000);
 
   yield gauge("cluster_checks_nodes_reporting", "Runners and stock Agents that report.", one(runners.length));
   yield gauge("cluster_checks_configs_dangling", "Checks that have no runner.", one(placer.waitingCount));
   yield gauge("cluster_checks_configs_dispatched", "Checks on each runner.", counts);
-  yield gauge(
-    "endpoint_checks_configs_dispatched",
-    "Pod-backed checks that have a runner, by their pod's node.",
-    perNode,
-  );
+  yield gauge("endpoint_checks_configs_dispatched", "Pod-backed checks that have a runner, by their pod's node.", pods);
   yield gauge("cluster_checks_busyness", "The weight of each runner's checks, as balancing last saw it.", weights);
   yield gauge("cluster_checks_predicted_utilization", "The sum of run time over interval on each runner.", loads);
   yield gauge("cluster_checks_configs_info", "Where each check runs.", checkSeries(dispatcher));
@@ -57,27 +46,27 @@ export function* dispatchMetrics({ dispatcher, commands }: Leading): Iterable<Me
     pullTime,
   );
   yield counter("cluster_checks_failed_stats_collection", "Pulls of a stock Agent's stats that failed.", failedPulls);
-  yield gauge("muster_dispatch_checks", "Checks that the leader knows.", [{ value: checks.size }]);
+
+  yield gauge("muster_dispatch_checks", "Checks that the leader knows.", checks.size);
   yield gauge("muster_dispatch_checks_overdue", "Checks on Muster runners with no result for two intervals.", overdue);
-  yield counter("muster_dispatch_results_total", "Results that runners reported to this leader.", results);
-  yield counter("muster_dispatch_runners_lost_total", "Runners that went without a handover.", lost);
+  yield counter("muster_dispatch_results_total", "Results that runners reported to this leader.", muster.results.count);
+  yield counter("muster_dispatch_runners_lost_total", "Runners that went without a handover.", membership.lostCount);
 }
 
 function* checkSeries({ checks }: Dispatcher): Iterable<MetricSample> {
   for (const check of checks.size > mostCheckSeries ? [] : [...checks.values()]) {
     const { spec, owner } = check;
     if (owner === undefined || owner.offer.ownNodeOnly) continue;
-    yield {
-      labels: { node: owner.id, check_name: spec.name, check_id: owner.idOf(check), ...datadogLabels },
-      value: 1,
-    };
+    const labels = { node: owner.id, check_name: spec.name, check_id: owner.idOf(check), ...datadogLabels };
+    yield { labels, value: 1 };
   }
 }
 
-function gauge(name: string, help: string, samples: Iterable<MetricSample>): MetricFamily {
-  return { name, help, type: "gauge", samples };
+/** A number stands for one sample without labels. */
+function gauge(name: string, help: string, samples: Iterable<MetricSample> | number): MetricFamily {
+  return { name, help, type: "gauge", samples: typeof samples === "number" ? [{ value: samples }] : samples };
 }
 
-function counter(name: string, help: string, samples: Iterable<MetricSample>): MetricFamily {
-  return { name, help, type: "counter", samples };
+function counter(name: string, help: string, samples: Iterable<MetricSample> | number): MetricFamily {
+  return { ...gauge(name, help, samples), type: "counter" };
 }

@@ -50,9 +50,8 @@ export class StockAgents {
     for (const node of records.names("node")) this.#admit(this.create(node, true));
     const owners = new Map<string, StockAgent>();
     const storedCounts = new Map<StockAgent, number>();
-    for (const id of records.stockAgents()) {
+    for (const [id, keys] of records.lists()) {
       const agent = this.#admit(this.create(id, false));
-      const keys = records.list(id);
       for (const key of keys) owners.set(key, agent);
       storedCounts.set(agent, keys.length);
       yield keys.length;
@@ -129,10 +128,8 @@ export class StockAgents {
     this.#nextStoreAtMs = options.clock.now() + storeEveryMs;
     for (const agent of [...this.#unstored]) {
       this.#unstored.delete(agent);
-      records.putList(
-        agent.id,
-        membership.has(agent) ? Array.from(agent.checks, ({ spec }) => storedKey(spec)) : undefined,
-      );
+      const keys = Array.from(agent.checks, ({ spec }) => storedKey(spec));
+      records.putList(agent.id, membership.has(agent) ? keys : undefined);
       yield agent.checks.size;
     }
     records.save();

@@ -2,11 +2,6 @@ import type { DispatchParts } from "../options.js";
 import type { StockAgents } from "./agents.js";
 import { StockAgent } from "./stock-agent.js";
 
-interface Parts extends DispatchParts {
-  readonly agents: StockAgents;
-  isWarming(): boolean;
-}
-
 type Refusal = { readonly kind: "refused"; readonly reason: string };
 
 export type ListReply =
@@ -19,15 +14,17 @@ const secretLookupMs = 30_000;
 
 /** Decides what stock Agents are told. An Agent stops whatever its list lacks, so a doubtful list is never sent. */
 export class StockPolls {
-  readonly #parts: Parts;
+  readonly #parts: DispatchParts;
+  readonly #agents: StockAgents;
 
-  constructor(parts: Parts) {
+  constructor(parts: DispatchParts, agents: StockAgents) {
     this.#parts = parts;
+    this.#agents = agents;
   }
 
   /** A heartbeat, which also registers. Tells whether the Agent is up to date, or undefined as if there were no leader. */
   status(id: string, lastChange: number, address: string): boolean | Refusal | undefined {
-    const agent = this.#parts.membership.runners.get(id) ?? this.#parts.agents.create(id, false);
+    const agent = this.#parts.membership.runners.get(id) ?? this.#agents.create(id, false);
     if (!(agent instanceof StockAgent)) return { kind: "refused", reason: `A Muster runner has the name ${id}.` };
     const holdsOtherList = lastChange > 0 && lastChange !== agent.restoredHash && lastChange !== agent.list.lastChange;
     if (holdsOtherList && this.#mayHoldUnknown(agent)) return undefined;
@@ -46,7 +43,7 @@ export class StockPolls {
 
   /** A node Agent sends no heartbeat, so its request for its list stands for one. */
   nodeAsks(node: string): Refusal | undefined {
-    return this.#hear(this.#nodeAgent(node) ?? this.#parts.agents.create(node, true));
+    return this.#hear(this.#nodeAgent(node) ?? this.#agents.create(node, true));
   }
 
   nodeConfigs(node: string): ListReply {
@@ -59,10 +56,10 @@ export class StockPolls {
   }
 
   #hear(agent: StockAgent): Refusal | undefined {
-    const { membership, agents } = this.#parts;
+    const { membership } = this.#parts;
     if (membership.has(agent)) return void membership.heard(agent);
     const reason = membership.refusal(agent);
-    return reason === undefined ? void agents.join(agent) : { kind: "refused", reason };
+    return reason === undefined ? void this.#agents.join(agent) : { kind: "refused", reason };
   }
 
   #reply(agent: StockAgent, lastChange: number): ListReply {
@@ -77,11 +74,11 @@ export class StockPolls {
 
   /** Whether its list has every check that the Agent may be running and should keep. */
   #isComplete(agent: StockAgent): boolean {
-    const { options, placer, isWarming } = this.#parts;
+    const { options, placer, warming } = this.#parts;
     const isRestored = agent.restoredHash !== undefined;
     // The clock began with the term.
     if (isRestored && agent.list.size < agent.checks.size && options.clock.now() < secretLookupMs) return false;
-    if (!agent.offer.ownNodeOnly) return isRestored || !isWarming();
+    if (!agent.offer.ownNodeOnly) return isRestored || !warming;
     for (const check of placer.podChecksOf(agent.id)) {
       if (check.owner === undefined && (check.inherited || placer.pools.pick(check) === agent)) return false;
     }

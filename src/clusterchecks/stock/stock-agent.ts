@@ -43,12 +43,7 @@ export class StockAgent extends Runner {
     super(id);
     const { capacity, stockExpiryMs, terms } = parts.options;
     this.#parts = parts;
-    this.offer = {
-      checkNames: undefined,
-      reportsResults: false,
-      node: isNodeAgent ? id : "",
-      ownNodeOnly: isNodeAgent,
-    };
+    this.offer = { reportsResults: false, node: isNodeAgent ? id : "", ownNodeOnly: isNodeAgent };
     this.capacity = capacity;
     this.quietMs = Math.max(shortestQuietMs, stockExpiryMs / 2);
     this.expiryMs = stockExpiryMs;

@@ -12,8 +12,9 @@ import type { Check } from "../../../src/integration/check.js";
 import { buildConfig, type Config, type ConfigFields } from "../../../src/integration/config.js";
 import type { Mapping } from "../../../src/integration/value.js";
 import type { Plan } from "../../../src/runner/plan-file.js";
+import type { Poll } from "../../../src/runner/poll-schema.js";
 import type { NoAnswer } from "../../../src/runner/poller.js";
-import type { Answer, PartitionPolicy, Poll } from "../../../src/runner/protocol.js";
+import type { Answer, PartitionPolicy } from "../../../src/runner/protocol.js";
 import { RunnerSession } from "../../../src/runner/session.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 import { CheckSet } from "../../../src/scheduler/check-set.js";
@@ -304,7 +305,6 @@ export class World {
       loaded: new Map(this.records),
       complete: true,
       set: change,
-      delete: change,
       save: (done) =>
         void leader.after(this.time.between(2, 40), () => {
           const failure = write();
