@@ -99,7 +99,9 @@ export class Alerting {
     if (records) restore(current, records, false);
     const detach = term.signal.aborted ? undefined : view.observe(engine);
     // Catch up on the results that arrived while the records were being read.
-    if (engine.knowsChecks) for (const [check, result] of view.lastResults()) engine.result(check, result);
+    for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
+      if (lastResult !== undefined) engine.result(check, lastResult);
+    }
     const background = [...queues.values(), scan].map((part) => part.run());
     try {
       const late = records ? undefined : await loadedOrEnded;

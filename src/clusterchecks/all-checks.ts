@@ -11,9 +11,6 @@ export function allChecks(
   local: LocalChecks,
   runOwn: (digest: string) => void,
 ): DispatchView {
-  function* localResults(): ReturnType<DispatchView["lastResults"]> {
-    for (const { check, lastResult } of local.placements()) if (lastResult !== undefined) yield [check, lastResult];
-  }
   return {
     phase: () => dispatched.phase(),
     runners: () => dispatched.runners(),
@@ -24,10 +21,6 @@ export function allChecks(
     *placements() {
       yield* dispatched.placements();
       yield* local.placements();
-    },
-    *lastResults() {
-      yield* dispatched.lastResults();
-      yield* localResults();
     },
     totals() {
       const { checks, waiting } = dispatched.totals();
@@ -52,7 +45,7 @@ export function allChecks(
           local.observer = observer;
           const added = [...changes.added, ...Array.from(local.placements(), ({ check }) => check)];
           observer.checksChanged({ ...changes, added });
-          for (const [check, result] of localResults()) observer.result(check, result);
+          for (const { check, lastResult } of local.placements()) if (lastResult) observer.result(check, lastResult);
         },
       });
       return () => {

@@ -1,4 +1,4 @@
-import type { RunReport, RunResult } from "../collector/report.js";
+import type { RunReport } from "../collector/report.js";
 import { type Check, type CheckChanges, checkId } from "../integration/check.js";
 import { patchCheck } from "../runner/patch.js";
 import { sleep } from "../runtime/clock.js";
@@ -120,13 +120,6 @@ export class DispatchService implements DispatchView {
     return excluded && unplaced(excluded, "It is not dispatched, since cluster_checks.exclude_checks names it.");
   }
 
-  *lastResults(): Iterable<readonly [Check, RunResult]> {
-    for (const { spec, runs } of this.#leading?.dispatcher.checks.values() ?? []) {
-      const current = this.scheduler.checks.get(spec.digest);
-      if (current !== undefined && runs.result !== undefined && !runs.outdated) yield [current, runs.result];
-    }
-  }
-
   totals(): { checks: number; waiting: number } {
     return { checks: this.scheduler.checks.size, waiting: this.#leading?.dispatcher.placer.waitingCount ?? 0 };
   }
@@ -163,7 +156,7 @@ export class DispatchService implements DispatchView {
   #placementOf(check: Check): Placement {
     const dispatcher = this.#leading?.dispatcher;
     const dispatched = dispatcher?.checks.get(check.digest);
-    if (dispatcher !== undefined && dispatched !== undefined) return placementOf(dispatcher, dispatched);
+    if (dispatcher !== undefined && dispatched !== undefined) return placementOf(dispatcher, dispatched, check);
     if (!this.scheduler.synced) return unplaced(check, "Discovery has not finished its first full read.");
     const waiting = this.#elected ? "It is about to be placed." : "This replica does not lead, so it cannot tell.";
     return unplaced(check, waiting);

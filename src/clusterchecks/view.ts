@@ -66,8 +66,6 @@ export interface DispatchView {
   /** Every check, in no order. Safe to consume across turns of the event loop. */
   placements(): Iterable<Placement>;
   placement(digest: string): Placement | undefined;
-  /** The `lastResult` of each placement that has one. */
-  lastResults(): Iterable<readonly [Check, RunResult]>;
   /** Counts, at no cost. */
   totals(): { readonly checks: number; readonly waiting: number };
   /** The check as its runner receives it, and the ID that this runner shows for it. Secrets stay handles. */

@@ -127,8 +127,6 @@ export class World {
       phase: () => this.phase,
       placements: () =>
         this.phase === "starting" ? [] : [...this.#placements.keys()].map((digest) => this.#placed(digest)),
-      lastResults: () =>
-        [...this.#placements.values()].flatMap(({ check, lastResult }) => (lastResult ? [[check, lastResult]] : [])),
       placement: (digest: string) => this.#placed(digest),
       runners: () => (this.waiting === "" ? [{ id: "r", kind: this.runnerKind }] : []),
       totals: () => ({ checks: this.#placements.size, waiting: 0 }),

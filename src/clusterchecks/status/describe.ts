@@ -6,8 +6,9 @@ import type { DispatchOptions } from "../options.js";
 import type { Runner } from "../runner.js";
 import { type Placement, type RunnerView, reportDelayMs } from "../view.js";
 
-export function placementOf(dispatcher: Dispatcher, check: ClusterCheck): Placement {
-  const { spec, owner, runs, lastMove, isolated, cost } = check;
+/** `spec` is the check as discovery has it now, which the dispatcher may have yet to take up after a renumbering. */
+export function placementOf(dispatcher: Dispatcher, check: ClusterCheck, spec: Check): Placement {
+  const { owner, runs, lastMove, isolated, cost } = check;
   const waiting = dispatcher.explain(check);
   return {
     check: spec,
