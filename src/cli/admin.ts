@@ -3,39 +3,37 @@ import type { SettingSources } from "../agent/settings/load.js";
 import { absolutePath, defaultStateDir, variableFor } from "../agent/settings/variables.js";
 import { UserError } from "../runtime/errors.js";
 import { explainNoReply, proxyFailure } from "../transport/failure.js";
-import { type AdminClient, WrongToken } from "./command.js";
+import { type AdminCall, WrongToken } from "./command.js";
 
-export async function adminClient(sources: SettingSources, signal: AbortSignal): Promise<AdminClient> {
-  const settings = await connectionSettings(sources);
-  const client = agentClient(settings, sources.env, "admin");
-  return {
-    async call(method, path, body) {
-      const url = findAgentUrl(settings, sources.env) ?? "";
-      const timeoutMs = method === "GET" ? 30_000 : 90_000;
-      const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs, signal };
-      const reply = await client.call(method, path, options).catch((error: unknown) => {
-        throw new UserError(signal.aborted ? "Interrupted." : explainNoReply(error, url), { cause: error });
-      });
-      // Any web server has a page for 404, so that one more likely means a wrong address.
-      const ofProxy = reply.status >= 400 && reply.status !== 404 && proxyFailure(reply.status, reply.body);
-      if (ofProxy) throw new UserError(`Cannot reach the cluster agent at ${url} (${reply.status}): ${ofProxy}`);
-      if (reply.status === 401 || reply.status === 403) {
-        throw new WrongToken(
-          `Wrong token: the cluster agent at ${url} refused it. Give its --state-dir, or set cluster_agent.admin_token to its admin token.`,
-        );
-      }
-      if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${reply.body.trim()}`);
-      const notMuster = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path but a proxy's prefix.`;
-      if (reply.status >= 300) {
-        const said = reply.body.trim();
-        throw new UserError(/^$|^404 page not found|^</.test(said) ? notMuster : said);
-      }
-      try {
-        return JSON.parse(reply.body);
-      } catch {
-        throw new UserError(notMuster);
-      }
-    },
+/** It reads the settings and the credentials at the first call. */
+export function adminCaller(sources: SettingSources, signal: AbortSignal): AdminCall {
+  let settings: ConnectionSettings | undefined;
+  let client: ReturnType<typeof agentClient> | undefined;
+  return async (method, path, body) => {
+    settings ??= await connectionSettings(sources);
+    client ??= agentClient(settings, sources.env, "admin");
+    const url = findAgentUrl(settings, sources.env) ?? "";
+    const timeoutMs = method === "GET" ? 30_000 : 90_000;
+    const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs, signal };
+    const reply = await client.call(method, path, options).catch((error: unknown) => {
+      throw new UserError(signal.aborted ? "Interrupted." : explainNoReply(error, url), { cause: error });
+    });
+    // Any web server has a page for 404, so that one more likely means a wrong address.
+    const ofProxy = reply.status >= 400 && reply.status !== 404 && proxyFailure(reply.status, reply.body);
+    if (ofProxy) throw new UserError(`Cannot reach the cluster agent at ${url} (${reply.status}): ${ofProxy}`);
+    if (reply.status === 401 || reply.status === 403) {
+      const fix = "Give its --state-dir, or set cluster_agent.admin_token to its admin token.";
+      throw new WrongToken(`Wrong token: the cluster agent at ${url} refused it. ${fix}`);
+    }
+    const said = reply.body.trim();
+    if (reply.status === 503) throw new UserError(`The cluster agent at ${url} is not ready: ${said}`);
+    const notMuster = `${url} does not answer as this version of Muster does. Give the cluster agent's address, with no path but a proxy's prefix.`;
+    if (reply.status >= 300) throw new UserError(/^$|^404 page not found|^</.test(said) ? notMuster : said);
+    try {
+      return JSON.parse(reply.body);
+    } catch {
+      throw new UserError(notMuster);
+    }
   };
 }
 

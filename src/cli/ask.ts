@@ -12,9 +12,8 @@ interface Answers<Agent, Local> {
 
 /** Adds a note when only the runners have answered, so that the user does not take their part for the whole. */
 export function withFailure(text: string, failure: string): string {
-  return failure === ""
-    ? text
-    : `${text}\n\nOnly the runners here have answered, and not the cluster agent. ${failure}`;
+  if (failure === "") return text;
+  return `${text}\n\nOnly the runners here have answered, and not the cluster agent. ${failure}`;
 }
 
 /** Asks the cluster agent, and the processes of this state folder. It fails when nobody answers, or on a wrong token. */
@@ -25,7 +24,7 @@ export async function askEveryone<Agent, Local = Agent>(
 ): Promise<Answers<Agent, Local>> {
   const local = await askLocalProcesses<Local>(await stateDir(), localPath);
   try {
-    return { agent: await (await admin()).call<Agent>("GET", path), failure: "", local };
+    return { agent: await admin<Agent>("GET", path), failure: "", local };
   } catch (error) {
     if (local.length === 0 || error instanceof WrongToken || !(error instanceof UserError)) throw error;
     return { agent: undefined, failure: error.message, local };

@@ -2,7 +2,8 @@ import { lstatSync, readdirSync } from "node:fs";
 import { resolve } from "node:path";
 import type { AgentContext } from "../agent/context.js";
 import type { SettingSources } from "../agent/settings/load.js";
-import { adminClient, connectionSettings } from "./admin.js";
+import type { Kill } from "../runtime/subprocess.js";
+import { adminCaller, connectionSettings } from "./admin.js";
 import type { Flags, Invocation } from "./command.js";
 import { printable } from "./terminal.js";
 
@@ -27,7 +28,7 @@ export function createInvocation(
     print: (text) => void process.stdout.write(`${printable(text)}\n`),
     context: () => (context ??= createContext(sources)),
     settingSources,
-    admin: () => adminClient(sources, signal),
+    admin: adminCaller(sources, signal),
     stateDir: async () => (await connectionSettings(sources)).state_dir,
   };
 }
@@ -45,21 +46,10 @@ function settingsFileHere(): string | undefined {
 }
 
 async function createContext(sources: SettingSources): Promise<AgentContext> {
-  const [{ loadSettings }, { createLogger }] = await Promise.all([
-    import("../agent/settings/load.js"),
-    import("./logger.js"),
-  ]);
+  const { loadSettings } = await import("../agent/settings/load.js");
+  const { createLogger } = await import("./logger.js");
   const { settings, problems } = await loadSettings(sources);
-  return {
-    settings,
-    settingProblems: problems,
-    env: sources.env,
-    ...(await createLogger(settings)),
-    system: {
-      kill: (pid, signal) => void process.kill(pid, signal),
-      pid: process.pid,
-      nodePath: process.execPath,
-      stdout: process.stdout,
-    },
-  };
+  const kill: Kill = (pid, signal) => void process.kill(pid, signal);
+  const system = { kill, pid: process.pid, nodePath: process.execPath, stdout: process.stdout };
+  return { settings, settingProblems: problems, env: sources.env, ...(await createLogger(settings)), system };
 }

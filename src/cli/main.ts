@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { setMaxListeners } from "node:events";
-import { codeOf, UserError } from "../runtime/errors.js";
+import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { commands } from "./command-table.js";
 import { stopOnTerminalHangup } from "./hangup.js";
 import { runProgram } from "./program.js";
@@ -30,12 +30,8 @@ try {
   const code = await runProgram(commands, process.argv.slice(2), stop.signal);
   process.exitCode ||= code;
 } catch (error) {
-  const report =
-    error instanceof UserError
-      ? error.message
-      : error instanceof Error
-        ? (error.stack ?? error.message)
-        : String(error);
+  const isBug = error instanceof Error && !(error instanceof UserError);
+  const report = (isBug && error.stack) || messageOf(error);
   process.stderr.write(`muster: ${printable(report)}\n`);
   process.exitCode = 1;
 }

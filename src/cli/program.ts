@@ -1,12 +1,10 @@
 // Turns the table of commands into a commander program, and runs it.
 import { Command, Option } from "commander";
 import { packageVersion } from "../runtime/version.js";
-import type { CommandSpec, Flags } from "./command.js";
+import type { CommandOption, CommandSpec, Flags } from "./command.js";
 import { createInvocation } from "./invocation.js";
 
-type OptionSpec = NonNullable<CommandSpec["options"]>[number];
-
-const commonOptions: readonly OptionSpec[] = [
+const commonOptions: readonly CommandOption[] = [
   {
     flags: "--state-dir <dir>",
     summary: "the folder of the cluster agent's address, tokens and certificate",
@@ -15,9 +13,9 @@ const commonOptions: readonly OptionSpec[] = [
   { flags: "-c, --config <file>", summary: "the settings file (default: ./muster.yaml, if there is one)" },
 ];
 
-/** Runs the command that `argv` names, and resolves to its exit code. A parent must come before its subcommands. */
+/** Runs the command that `argv` names, and resolves to its exit code. */
 export async function runProgram(
-  specs: readonly CommandSpec[],
+  specs: Readonly<Record<string, CommandSpec>>,
   argv: readonly string[],
   signal: AbortSignal,
 ): Promise<number> {
@@ -28,12 +26,9 @@ export async function runProgram(
     .showHelpAfterError("Add --help for usage.");
   for (const option of commonOptions) program.addOption(parserOf(option));
   let exitCode = 0;
-  for (const spec of specs) {
-    const command = declare(program, spec.usage).description(spec.summary);
-    const options = [...(spec.options ?? []), ...commonOptions].map((option) => ({
-      ...option,
-      parser: parserOf(option),
-    }));
+  for (const [usage, spec] of Object.entries(specs)) {
+    const command = declare(program, usage).description(spec.summary);
+    const options = [...spec.options, ...commonOptions].map((option) => ({ ...option, parser: parserOf(option) }));
     for (const { parser } of options) command.addOption(parser);
     command.exitOverride(({ exitCode: code }) => process.exit(code && (spec.misuseExitCode?.(argv) ?? code)));
     command.action(async () => {
@@ -55,13 +50,11 @@ export async function runProgram(
   return exitCode;
 }
 
+/** Commands nest one level deep, so a usage such as `clusterchecks drain <runner>` starts with at most one parent. */
 function declare(program: Command, usage: string): Command {
-  const words = usage.split(" ");
-  const names = words.filter((word) => !/^[<[]/.test(word));
-  let parent = program;
-  for (const name of names.slice(0, -1))
-    parent = parent.commands.find((child) => child.name() === name) ?? parent.command(name);
-  return parent.command(words.slice(names.length - 1).join(" "));
+  const [first, ...rest] = usage.split(" ");
+  const parent = program.commands.find((command) => command.name() === first);
+  return parent === undefined ? program.command(usage) : parent.command(rest.join(" "));
 }
 
 /** Commander accepts `clusterchecks --check x rebalance`, which would ignore `--check` and rebalance every check. */
@@ -75,7 +68,7 @@ function refuseParentOptions(command: Command): void {
   }
 }
 
-function parserOf({ flags, summary, repeatable }: OptionSpec): Option {
+function parserOf({ flags, summary, repeatable }: CommandOption): Option {
   const option = new Option(flags, summary);
   return repeatable ? option.argParser((value, earlier: string[] | undefined) => [...(earlier ?? []), value]) : option;
 }

@@ -25,9 +25,7 @@ async function reload({ settings, log }: AgentContext, sources: SettingSources):
     if (changed.length > 0)
       log.warn({ file }, `These settings have changed: ${changed.join(", ")}. Restart Muster to apply them`);
   } catch (error) {
-    log.error(
-      { file },
-      `${messageOf(error)} Muster goes on with its old settings. Mend the file before you restart it`,
-    );
+    const advice = "Muster goes on with its old settings. Mend the file before you restart it";
+    log.error({ file }, `${messageOf(error)} ${advice}`);
   }
 }

@@ -22,6 +22,15 @@ export function columns(cells: readonly (readonly string[])[]): string {
   return lines.map((line) => line.trimEnd()).join("\n");
 }
 
+export function indent(text: string, margin = "  "): string {
+  return text.replace(/^(?=.)/gm, margin);
+}
+
+/** Quotes a word if a shell would not take it as it is. */
+export function shellWord(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
 /** `1 check`, `12,000 checks`. */
 export function count(amount: number, noun: string): string {
   return `${amount.toLocaleString("en-US")} ${noun}${amount === 1 ? "" : "s"}`;

@@ -20,13 +20,11 @@ const row = (fields: Partial<ConfiguredRow>) =>
     ...fields,
   }) as ConfiguredRow;
 const format = (placements: ConfiguredRow[], runners: object[], summary: Partial<Summary> = {}) =>
-  [
-    ...formatClusterChecks({
-      summary: { enabled: true, phase: "leading", problems: 0, ...summary },
-      runners,
-      placements,
-    } as ClusterChecksReply),
-  ].join("\n");
+  formatClusterChecks({
+    summary: { enabled: true, phase: "leading", problems: 0, ...summary },
+    runners,
+    placements,
+  } as ClusterChecksReply);
 
 const ntp = { check: "ntp", provider: "file", source: "file:/conf.d/ntp.yaml" };
 const onFile = (port: number) => ({

@@ -46,7 +46,7 @@ async function change(
   const query = new URLSearchParams();
   for (const [key, value] of Object.entries(request)) if (value !== undefined) query.set(key, String(value));
   const path = `/muster/v1/alerts/${route}${method === "DELETE" ? `?${query}` : ""}`;
-  const reply = await (await admin()).call<StatesReply>(method, path, method === "POST" ? request : undefined);
+  const reply = await admin<StatesReply>(method, path, method === "POST" ? request : undefined);
   const [first] = reply.checks;
   const who = first !== undefined && reply.total === 1 ? labelOf(first) : count(reply.total, "check");
   print(flags.json ? JSON.stringify(reply, null, 2) : confirm(who, reply));

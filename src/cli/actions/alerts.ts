@@ -1,17 +1,17 @@
 import type { CheckState } from "../../alerting/describe.js";
 import type { AlertsReply } from "../../api/routes/alerts.js";
+import { shorten } from "../../collector/result.js";
 import { formatDuration } from "../../runtime/duration.js";
 import type { CommandAction } from "../command.js";
 import { columns, count } from "../terminal.js";
 
 export const alerts: CommandAction = async ({ args: [check], flags, admin, print }) => {
   const query = check === undefined ? "" : `?${new URLSearchParams({ check })}`;
-  const reply = await (await admin()).call<AlertsReply>("GET", `/muster/v1/alerts${query}`);
+  const reply = await admin<AlertsReply>("GET", `/muster/v1/alerts${query}`);
   const [only] = reply.checks;
   if (flags.json) print(JSON.stringify(reply, null, 2));
   else if (check !== undefined && only !== undefined && reply.total === 1) print(details(only));
   else print([table(reply), ...(check === undefined ? setup(reply) : [])].join("\n\n"));
-  return undefined;
 };
 
 export function labelOf({ name, service }: CheckState): string {
@@ -26,9 +26,7 @@ export function describeDowntime({ id, startMs, endMs, flexibleMs }: CheckState[
 function table({ checks, total }: AlertsReply): string {
   if (total === 0) return "No check has a problem.";
   const rows = checks.map((check) => {
-    const output = oneLine(check.output);
-    const shown = output.length > 100 ? `${output.slice(0, 99)}…` : output;
-    return [check.state, labelOf(check), age(check.sinceMs), oneLine(check.notes), shown];
+    return [check.state, labelOf(check), age(check.sinceMs), oneLine(check.notes), shorten(oneLine(check.output), 100)];
   });
   const rest = total > checks.length ? `\nand ${count(total - checks.length, "check")} more` : "";
   return columns([["STATE", "CHECK", "FOR", "NOTES", "OUTPUT"], ...rows]) + rest;

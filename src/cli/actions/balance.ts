@@ -6,10 +6,8 @@ import { count } from "../terminal.js";
 // What rebalance and isolate print is Datadog's wording, which scripts may read.
 
 export const rebalance: CommandAction = async ({ flags, print, admin }) => {
-  const client = await admin();
-  const moves = await client.call<RebalanceMove[]>("POST", "/api/v1/clusterchecks/rebalance", {
-    force: flags.force === true,
-  });
+  const request = { force: flags.force === true };
+  const moves = await admin<RebalanceMove[]>("POST", "/api/v1/clusterchecks/rebalance", request);
   print("Requesting a cluster check rebalance...");
   print(`${moves.length} cluster checks rebalanced successfully`);
   for (const move of moves) {
@@ -17,7 +15,6 @@ export const rebalance: CommandAction = async ({ flags, print, admin }) => {
     const diffs = `source diff: ${move.source_diff}, dest diff: ${move.dest_diff}`;
     print(`Check ${move.check_id} with weight ${move.check_weight} ${path}. ${diffs}`);
   }
-  return 0;
 };
 
 export const isolate: CommandAction = async ({ flags: { checkID: id, undo }, print, admin }) => {
@@ -25,23 +22,21 @@ export const isolate: CommandAction = async ({ flags: { checkID: id, undo }, pri
     throw new UserError('checkID must be specified: give --checkID an ID that "muster clusterchecks" shows.');
   }
   const path = `/api/v1/clusterchecks/isolate/check/${encodeURIComponent(id)}`;
-  const { check_node: runner, reason } = await (await admin()).call<IsolateReply>(undo ? "DELETE" : "POST", path);
+  const { check_node: runner, reason } = await admin<IsolateReply>(undo ? "DELETE" : "POST", path);
+  // A refusal exits with 0, as in Datadog.
   if (reason !== "") print(`Check ${id} could not be ${undo ? "released" : "isolated"}: ${reason}`);
   else print(undo ? `Check ${id} is no longer isolated` : `Check ${id} isolated successfully on node ${runner}`);
-  // A refusal exits with 0, as in Datadog.
-  return 0;
 };
 
 export const drain: CommandAction = async ({ args: [runner = ""], flags: { undo }, print, admin }) => {
   const path = `/muster/v1/runners/${encodeURIComponent(runner)}/drain`;
-  const { moved, left } = await (await admin()).call<DrainReply>(undo ? "DELETE" : "POST", path);
+  const { moved, left } = await admin<DrainReply>(undo ? "DELETE" : "POST", path);
   if (undo) {
     print(`Runner ${runner} takes checks again`);
     return 0;
   }
-  print(
-    `Runner ${runner} is drained: ${count(moved, "check")} moved. It takes no more until you repeat this with --undo.`,
-  );
+  const effect = "It takes no more until you repeat this with --undo.";
+  print(`Runner ${runner} is drained: ${count(moved, "check")} moved. ${effect}`);
   if (left === 0) return 0;
   print(`It keeps ${count(left, "check")} until another runner can take over. Add one before you stop it.`);
   return 1;

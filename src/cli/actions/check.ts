@@ -108,9 +108,8 @@ function findInstances(context: AgentContext, discovered: Discovered, name: stri
   for (const problem of related) if (problem.severity === "error") context.log.warn({}, textOf(problem));
   const checks = [...new Map(all.map((check) => [check.digest, check])).values()];
   if (typeof wanted !== "string") return checks;
-  const chosen = checks.filter(
-    (check) => instanceName(check.instance) === scrubUrls(wanted) || checkId(check) === wanted,
-  );
+  const wantedName = scrubUrls(wanted);
+  const chosen = checks.filter((check) => instanceName(check.instance) === wantedName || checkId(check) === wanted);
   if (chosen.length > 0) return chosen;
   const names = checks.map((check) => instanceName(check.instance));
   throw new UserError(`No instance of ${name} has the name or ID "${wanted}".${didYouMean(wanted, names)}`);
@@ -122,8 +121,6 @@ function textOf({ source, message }: Problem): string {
 
 /** Whether a file is the check's config or module, or lies in its folder. */
 function mentions(source: string, name: string): boolean {
-  return source
-    .split(/[\\/]/)
-    .slice(-2)
-    .some((part) => part === name || part.startsWith(`${name}.`));
+  const folderAndFile = source.split(/[\\/]/).slice(-2);
+  return folderAndFile.some((part) => part === name || part.startsWith(`${name}.`));
 }

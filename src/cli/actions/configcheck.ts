@@ -16,7 +16,6 @@ export const configcheck: CommandAction = async (invocation) => {
   const { flags, print } = invocation;
   const found = await fetchConfigs(invocation);
   print(flags.json ? JSON.stringify(found) : formatConfigs(found, flags.verbose === true));
-  return 0;
 };
 
 /** The cluster agent's report, and those of the runners here that have sources of their own. */

@@ -6,6 +6,7 @@ import { isCheckName, moduleExtensions } from "../../collector/isolation/find-mo
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { CommandAction } from "../command.js";
 import { newCheckFiles } from "../format/new-check.js";
+import { indent, shellWord } from "../terminal.js";
 
 export const create: CommandAction = async ({ args: [name = ""], flags, print, context: loadContext }) => {
   if (!isCheckName(name) || /^\d/.test(name)) {
@@ -30,20 +31,19 @@ export const create: CommandAction = async ({ args: [name = ""], flags, print, c
   if (taken) throw new UserError(`${shown(taken)} exists already, so nothing was written. Choose another name.`);
 
   if (flags.dryRun) {
-    for (const [path, text] of files) print(`Would write ${shown(path)}:\n\n${text.replace(/^(?=.)/gm, "    ")}`);
+    for (const [path, text] of files) print(`Would write ${shown(path)}:\n\n${indent(text, "    ")}`);
     return 0;
   }
   writeAll(files);
   const passedOn = ["config", "confd", "checksd"].flatMap((flag) => {
     const value = flags[flag];
-    return typeof value === "string" ? [`--${flag}`, quoted(value)] : [];
+    return typeof value === "string" ? [`--${flag}`, shellWord(value)] : [];
   });
   // The import lets the test find this copy of Muster from a folder where it is not installed.
   const register = new URL("../check-process/register.js", import.meta.url).href;
   for (const path of files.keys()) print(`Wrote ${shown(path)}`);
   print(`\nRun it:\n  ${["muster check", name, ...passedOn].join(" ")}`);
-  print(`Test it:\n  node --import ${quoted(register)} --test ${quoted(shown(testPath))}`);
-  return 0;
+  print(`Test it:\n  node --import ${shellWord(register)} --test ${shellWord(shown(testPath))}`);
 };
 
 function exists(path: string): boolean {
@@ -74,8 +74,4 @@ function writeAll(files: ReadonlyMap<string, string>): void {
 function shown(path: string): string {
   const short = relative("", path);
   return /^(\.\.|-)/.test(short) ? path : short;
-}
-
-function quoted(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }

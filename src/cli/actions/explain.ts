@@ -5,10 +5,8 @@ import { formatExplanation, formatUnknown, knowsTarget } from "../format/explana
 
 export const explain: CommandAction = async (invocation) => {
   const { args, flags, print } = invocation;
-  const { agent, failure, local } = await askEveryone<Explanation>(
-    invocation,
-    `/muster/v1/explain?target=${encodeURIComponent(args[0] ?? "")}`,
-  );
+  const path = `/muster/v1/explain?target=${encodeURIComponent(args[0] ?? "")}`;
+  const { agent, failure, local } = await askEveryone<Explanation>(invocation, path);
   const all = agent === undefined ? local : [agent, ...local];
   const known = all.filter(knowsTarget);
   if (flags.json) print(JSON.stringify({ explanations: known.length > 0 ? known : all }));

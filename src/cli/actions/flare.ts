@@ -21,22 +21,18 @@ export const flare: CommandAction = async (invocation) => {
   if (flags.output === "-" && process.stdout.isTTY) {
     throw new UserError('A flare is a zip file, which a terminal cannot show. Add "> flare.zip", or name a file.');
   }
-  const get = async <T>(name: string): Promise<T> => (await admin()).call<T>("GET", `/muster/v1/${name}`);
+  const get = <T>(name: string): Promise<T> => admin<T>("GET", `/muster/v1/${name}`);
   const jsonOf = async (name: string): Promise<string> => JSON.stringify(await get(name), undefined, 2);
   const parts: Record<string, () => Promise<string>> = {
     "versions.txt": async () =>
       `Muster ${packageVersion()}\nNode ${process.version}\n${platform()} ${release()} ${arch()}`,
-    "settings.yaml": async () =>
-      toYaml(
-        await get<Diagnostics>("diagnostics").then(
-          ({ settings }) => settings,
-          async () => shownSettings((await context()).settings),
-        ),
-      ),
+    "settings.yaml": async () => {
+      const diagnostics = await get<Diagnostics>("diagnostics").catch(() => undefined);
+      return toYaml(diagnostics ? diagnostics.settings : shownSettings((await context()).settings));
+    },
     "status.txt": async () => formatStatus(await fetchStatus(invocation)),
     "configcheck.txt": async () => formatConfigs(await fetchConfigs(invocation), true),
-    "clusterchecks.txt": async () =>
-      [...formatClusterChecks(await get<ClusterChecksReply>("clusterchecks"))].join("\n"),
+    "clusterchecks.txt": async () => formatClusterChecks(await get<ClusterChecksReply>("clusterchecks")),
     "moves.json": () => jsonOf("moves"),
     "alerts.json": () => jsonOf("alerts"),
     "log.jsonl": async () => (await get<Diagnostics>("diagnostics")).log.join(""),
@@ -50,14 +46,11 @@ export const flare: CommandAction = async (invocation) => {
     });
     files[`muster-flare/${name}`] = strToU8(`${scrubText(text)}\n`);
   }
-  const output =
-    typeof flags.output === "string"
-      ? flags.output
-      : `muster-flare-${new Date().toISOString().replace(/[:-]|\.\d+/g, "")}.zip`;
+  const time = new Date().toISOString().replace(/[:-]|\.\d+/g, "");
+  const output = typeof flags.output === "string" ? flags.output : `muster-flare-${time}.zip`;
   const tell = output === "-" ? (text: string): void => void process.stderr.write(`${text}\n`) : print;
   tell(`Wrote ${await deliver(zipSync(files), output)}. Secrets are masked, but read it before you share it.`);
   if (missing.length > 0) tell(`These parts say why they could not be collected: ${missing.join(", ")}.`);
-  return 0;
 };
 
 /** Resolves to where the archive went. */

@@ -7,5 +7,4 @@ export const runner: CommandAction = async (invocation) => {
   reloadOnHangup(agent, invocation);
   await runRunner(agent, invocation.signal);
   agent.log.info({}, "The runner has stopped");
-  return 0;
 };

@@ -1,9 +1,8 @@
 import { join, relative } from "node:path";
 import { runClusterAgent } from "../../agent/cluster-agent.js";
-import type { AgentContext } from "../../agent/context.js";
 import { defaultStateDir } from "../../agent/settings/variables.js";
 import { stateFiles } from "../../agent/state-folder.js";
-import type { DispatchView } from "../../clusterchecks/view.js";
+import type { DispatchView, Placement } from "../../clusterchecks/view.js";
 import { statusNames } from "../../collector/report.js";
 import { instanceName } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
@@ -11,7 +10,7 @@ import type { CommandAction, Invocation } from "../command.js";
 
 import { reloadOnHangup } from "../reload.js";
 import { manifestsOnStdin } from "../stdin.js";
-import { columns } from "../terminal.js";
+import { columns, shellWord } from "../terminal.js";
 
 const mostShown = 10;
 
@@ -25,34 +24,26 @@ export const start: CommandAction = async (invocation) => {
     await runClusterAgent(context, signal, {
       stdin: await manifestsOnStdin(settings),
       onListening(url, view) {
-        if (greets) void greet(invocation, context, url, view);
+        if (greets) void greet(invocation, url, view);
       },
     });
   } catch (error) {
     if (error !== signal.reason) throw error;
   }
   log.info({}, "The cluster agent has stopped");
-  return 0;
 };
 
 /** For someone who runs everything in one process: the first results, and what to type next. */
-async function greet(
-  { print, signal }: Invocation,
-  { settings, env }: AgentContext,
-  url: string,
-  view: DispatchView,
-): Promise<void> {
-  let shown = firstOf(view.placements());
-  for (
-    let waits = 0;
-    waits < 50 && (view.phase() !== "leading" || shown.some(({ lastResult }) => !lastResult));
-    waits++
-  ) {
+async function greet(invocation: Invocation, url: string, view: DispatchView): Promise<void> {
+  const { print, signal } = invocation;
+  const { settings, env } = await invocation.context();
+  const shown = (): Placement[] => firstOf(view.placements());
+  const hasResults = (): boolean => view.phase() === "leading" && shown().every(({ lastResult }) => lastResult);
+  for (let waits = 0; waits < 50 && !hasResults(); waits++) {
     await sleep(100, signal);
     if (signal.aborted) return;
-    shown = firstOf(view.placements());
   }
-  const rows = shown.map(({ check, runner, lastResult }) => [
+  const rows = shown().map(({ check, runner, lastResult }) => [
     check.name,
     instanceName(check.instance),
     runner || "waiting",
@@ -74,10 +65,6 @@ ${columns(next)}
 Add or edit a file in ${folder}: it takes effect at once.
 The status page is ${url}/ and its token is in ${join(settings.state_dir, stateFiles.adminToken)}
 `);
-}
-
-function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 function firstOf<T>(items: Iterable<T>): T[] {

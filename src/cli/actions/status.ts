@@ -7,10 +7,13 @@ import { formatProblems } from "../format/problems.js";
 import { formatRunningChecks } from "../format/running-checks.js";
 import { columns, compare, count } from "../terminal.js";
 
+interface AgentStatus extends Summary {
+  readonly runnerList: readonly RunnerView[];
+  readonly problemList: ProblemsReply["problems"];
+}
+
 interface Status {
-  readonly agent:
-    | (Summary & { readonly runnerList: readonly RunnerView[]; readonly problemList: ProblemsReply["problems"] })
-    | null;
+  readonly agent: AgentStatus | null;
   readonly failure: string;
   readonly localRunners: readonly LocalRunner[];
 }
@@ -25,20 +28,15 @@ const phases = {
 export const status: CommandAction = async (invocation) => {
   const found = await fetchStatus(invocation);
   invocation.print(invocation.flags.json ? JSON.stringify(found) : formatStatus(found));
-  return 0;
 };
 
 export async function fetchStatus(invocation: Invocation): Promise<Status> {
-  const { agent, failure, local } = await askEveryone<Summary, LocalRunner[]>(
-    invocation,
-    "/muster/v1/status",
-    "/muster/v1/local-runners",
-  );
+  const paths = ["/muster/v1/status", "/muster/v1/local-runners"] as const;
+  const { agent, failure, local } = await askEveryone<Summary, LocalRunner[]>(invocation, ...paths);
   const localRunners = local.flat().sort((a, b) => compare(a.id, b.id));
   if (agent === undefined) return { agent: null, failure, localRunners };
-  const admin = await invocation.admin();
-  const { runners } = await admin.call<{ runners: RunnerView[] }>("GET", "/muster/v1/runners");
-  const { problems } = await admin.call<ProblemsReply>("GET", "/muster/v1/problems?limit=50");
+  const { runners } = await invocation.admin<{ runners: RunnerView[] }>("GET", "/muster/v1/runners");
+  const { problems } = await invocation.admin<ProblemsReply>("GET", "/muster/v1/problems?limit=50");
   return { agent: { ...agent, runnerList: runners, problemList: problems }, failure, localRunners };
 }
 
@@ -46,22 +44,19 @@ function sourceRow({ name, state, watches, unread }: Summary["sources"][number])
   return [name, unread.length === 0 ? state : `${state}, but for ${unread.join(", ")}`, watches];
 }
 
+function runnerRow({ id, kind, state, checkCount, load }: RunnerView): string[] {
+  return [id, kind, state, String(checkCount), load.toFixed(3)];
+}
+
 export function formatStatus({ agent, failure, localRunners }: Status): string {
   const heading = (text: string): string => `${text}\n${"=".repeat(text.length)}`;
   const parts: string[] = [];
   if (agent === null) parts.push(`${heading("Cluster agent")}\nNot reached from here. ${failure}`);
   else {
-    const rows = agent.runnerList.map(({ id, kind, state, checkCount, load }) => [
-      id,
-      kind,
-      state,
-      String(checkCount),
-      load.toFixed(3),
-    ]);
+    const rows = agent.runnerList.map(runnerRow);
+    const title = heading(`Cluster agent ${agent.replica} (Muster ${agent.version})`);
     const totals = `${count(agent.checks, "check")} (${agent.waiting} waiting), ${count(agent.runners, "runner")}, ${count(agent.problems, "problem")}`;
-    parts.push(
-      `${heading(`Cluster agent ${agent.replica} (Muster ${agent.version})`)}\nState: ${phases[agent.phase]}\n${totals}`,
-    );
+    parts.push(`${title}\nState: ${phases[agent.phase]}\n${totals}`);
     // A cluster agent of an earlier version lists no sources.
     if (agent.sources) parts.push(columns([["Source", "State", "Watches"], ...agent.sources.map(sourceRow)]));
     if (rows.length > 0) parts.push(columns([["Runner", "Kind", "State", "Checks", "Load"], ...rows]));

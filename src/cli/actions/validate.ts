@@ -2,6 +2,7 @@ import { discoverOffline, moduleFaults } from "../../agent/offline.js";
 import { identifiersOf } from "../../autodiscovery/identifiers.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
+import { groupBy } from "../../runtime/group-by.js";
 import type { CommandAction } from "../command.js";
 import { formatProblems } from "../format/problems.js";
 import { manifestsOnStdin } from "../stdin.js";
@@ -12,13 +13,9 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
   const stdin = await manifestsOnStdin(agent.settings);
   const { configs, unresolved, problems: found, catalog } = await discoverOffline(agent, { stdin });
   const problems = [...found, ...(await moduleFaults(agent))];
-  const byDigest = new Map<string, Check>();
   const sorted = configs.toSorted((a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part);
-  for (const config of sorted) {
-    if (config.metricsExcluded) continue;
-    for (const check of checksOf(config)) if (!byDigest.has(check.digest)) byDigest.set(check.digest, check);
-  }
-  const checks = [...byDigest.values()];
+  const all = sorted.filter((config) => !config.metricsExcluded).flatMap((config) => checksOf(config));
+  const checks = [...groupBy(all, ({ digest }) => digest).values()].map(([first]) => first as Check);
   const errors = problems.filter(({ severity }) => severity === "error").length;
 
   if (flags.json) {

@@ -13,57 +13,52 @@ export function sortedRows(rows: readonly ConfiguredRow[]): ConfiguredRow[] {
   );
 }
 
-/** Datadog's layout of `clusterchecks`, sorted, with each instance's last result. It yields a few lines at a time. */
-export function* formatClusterChecks({ summary, runners, placements }: ClusterChecksReply): Iterable<string> {
+/** Datadog's layout of `clusterchecks`, sorted, with each instance's last result. */
+export function formatClusterChecks(reply: ClusterChecksReply): string {
+  const { enabled, phase, problems } = reply.summary;
+  if (!enabled) return "Cluster-checks are not enabled";
+  const idle = phase === "starting" ? "Startup in progress" : phase === "follower" && "currently follower";
+  const parts = idle ? [`Cluster-check dispatching logic not running: ${idle}`] : [...sections(reply)];
+  if (problems > 0) parts.push(`\n${count(problems, "problem")}: see "muster configcheck".`);
+  return parts.join("\n");
+}
+
+function* sections({ summary, runners, placements }: ClusterChecksReply): Iterable<string> {
   const stock = new Set(runners.filter(({ kind }) => kind === "stock").map(({ id }) => id));
   const notesOf = (row: ConfiguredRow): string[] => [
     ...(row.isolated ? ["Isolated: it has this runner to itself"] : []),
-    row.waiting === ""
-      ? `Last result: ${formatResult(row, summary.nowMs, stock.has(row.runner))}`
-      : `Waiting: ${row.waiting}`,
+    row.waiting ? `Waiting: ${row.waiting}` : `Last result: ${formatResult(row, summary.nowMs, stock.has(row.runner))}`,
   ];
   function* blocks(title: string, rows: readonly ConfiguredRow[] = []): Iterable<string> {
     yield title;
-    for (const group of groupBy(rows, (row) =>
-      toJson([row.check, row.source, row.service, row.initConfig, row.runner]),
-    ).values()) {
+    const configs = groupBy(rows, (row) => toJson([row.check, row.source, row.service, row.initConfig, row.runner]));
+    for (const group of configs.values()) {
       const [first] = group as [ConfiguredRow];
       const instances = group.map((row) => ({ id: row.id, instance: row.instance, notes: notesOf(row) }));
       yield formatConfigBlock({ ...first, instances, state: stateOf(first) });
     }
   }
-
-  if (!summary.enabled) return yield "Cluster-checks are not enabled";
-  if (summary.phase === "starting" || summary.phase === "follower") {
-    yield `Cluster-check dispatching logic not running: ${summary.phase === "starting" ? "Startup in progress" : "currently follower"}`;
-  } else {
-    const sorted = sortedRows(placements);
-    const podBacked = sorted.filter(({ node }) => node !== "");
-    const unpinned = sorted.filter(({ node }) => node === "");
-    const byRunner = groupBy(
-      unpinned.filter(({ waiting }) => waiting === ""),
-      ({ runner }) => runner,
-    );
-    const unassigned = unpinned.filter(({ waiting }) => waiting !== "");
-    if (summary.phase === "warmup") yield "=== Warmup in progress ===\nNo configuration has been processed yet\n";
-    if (unassigned.length > 0) yield* [...blocks("=== Unassigned configurations ===", unassigned), ""];
-    if (runners.length === 0)
-      yield "=== Zero agent reporting ===\nNo check will be dispatched until agents report to the cluster-agent";
-    else {
-      const rows = runners.map(({ id, checkCount, state }) => [
-        id,
-        `${checkCount}${state === "ready" ? "" : ` (${state})`}`,
-      ]);
-      yield `=== ${runners.length} agents reporting ===\n\n${columns([["Name", "Running checks"], ...rows])}`;
-    }
-    for (const { id, checkCount } of runners) {
-      if (checkCount > 0) yield* blocks(`\n===== Checks on ${id} =====`, byRunner.get(id));
-    }
-    if (podBacked.length > 0)
-      yield* blocks(`\n===== ${podBacked.length} Pod-backed Endpoints-Checks scheduled =====`, podBacked);
-    if (byRunner.has("")) yield* blocks("\n===== Checks that need no runner =====", byRunner.get(""));
+  const sorted = sortedRows(placements);
+  const podBacked = sorted.filter(({ node }) => node !== "");
+  const unassigned = sorted.filter(({ node, waiting }) => node === "" && waiting !== "");
+  const assigned = sorted.filter(({ node, waiting }) => node === "" && waiting === "");
+  const byRunner = groupBy(assigned, ({ runner }) => runner);
+  if (summary.phase === "warmup") yield "=== Warmup in progress ===\nNo configuration has been processed yet\n";
+  if (unassigned.length > 0) yield* [...blocks("=== Unassigned configurations ===", unassigned), ""];
+  yield runnerTable(runners);
+  for (const { id, checkCount } of runners) {
+    if (checkCount > 0) yield* blocks(`\n===== Checks on ${id} =====`, byRunner.get(id));
   }
-  if (summary.problems > 0) yield `\n${count(summary.problems, "problem")}: see "muster configcheck".`;
+  if (podBacked.length > 0)
+    yield* blocks(`\n===== ${podBacked.length} Pod-backed Endpoints-Checks scheduled =====`, podBacked);
+  if (byRunner.has("")) yield* blocks("\n===== Checks that need no runner =====", byRunner.get(""));
+}
+
+function runnerTable(runners: ClusterChecksReply["runners"]): string {
+  if (runners.length === 0)
+    return "=== Zero agent reporting ===\nNo check will be dispatched until agents report to the cluster-agent";
+  const rows = runners.map(({ id, checkCount, state }) => [id, checkCount + (state === "ready" ? "" : ` (${state})`)]);
+  return `=== ${runners.length} agents reporting ===\n\n${columns([["Name", "Running checks"], ...rows])}`;
 }
 
 function stateOf({ node, runner, waiting }: ConfiguredRow): string {

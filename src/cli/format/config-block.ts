@@ -1,15 +1,10 @@
+import type { ConfigRow } from "../../api/config-rows.js";
 import type { Value } from "../../integration/value.js";
 import { toYaml } from "../../integration/yaml-writer.js";
 import { oneLine } from "../terminal.js";
 
-interface ConfigBlock {
-  readonly check: string;
-  readonly provider: string;
-  readonly source: string;
-  readonly node: string;
+interface ConfigBlock extends Omit<ConfigRow, "clusterCheck" | "logs" | "instances"> {
   readonly clusterCheck?: boolean;
-  readonly adIdentifiers: readonly string[];
-  readonly initConfig: Value;
   readonly logs?: Value;
   /** `notes` are Muster's own lines, after Datadog's. */
   readonly instances: readonly { readonly id: string; readonly instance: Value; readonly notes?: readonly string[] }[];

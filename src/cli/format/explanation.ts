@@ -27,16 +27,12 @@ export function formatExplanation(explanation: Explanation): string {
   const lines = [`${target}, as the ${where} sees it:`, ""];
   for (const { id, hosts = {}, ports = [], ready, adIdentifiers } of services) {
     const portList = ports.map(({ name, port }) => (name ? `${port} (${name})` : port)).join(", ");
-    const facts = [
-      Object.values(hosts).join(", "),
-      portList && `ports ${portList}`,
-      ready === false && "not ready",
-    ].filter(Boolean);
-    lines.push(`Found ${id}${facts.length > 0 ? `: ${facts.join("; ")}` : ""}`);
+    const facts = [Object.values(hosts).join(", "), portList && `ports ${portList}`, ready === false && "not ready"];
+    const known = facts.filter(Boolean).join("; ");
+    lines.push(`Found ${id}${known && `: ${known}`}`);
     if (problems.length === 0 && !steps.some(({ service }) => service === id)) {
-      lines.push(
-        `  No template matches it. Annotate it, or write a file whose ad_identifiers has one of: ${adIdentifiers.join(", ")}`,
-      );
+      const fix = `Annotate it, or write a file whose ad_identifiers has one of: ${adIdentifiers.join(", ")}`;
+      lines.push(`  No template matches it. ${fix}`);
     }
   }
   for (const step of steps) lines.push(...stepLines(step, explanation));
@@ -49,10 +45,8 @@ export function formatExplanation(explanation: Explanation): string {
 
 function stepLines(step: TraceStep, explanation: Explanation): string[] {
   const { check, source, service, state, reason, variables, checks, lastGood } = step;
-  const isTemplate = step.adIdentifiers.length > 0;
-  const lines = [
-    `${isTemplate ? "Template" : "Config"} ${check || "for logs"} from ${source}${service === "" ? "" : ` matches ${service}`}`,
-  ];
+  const kind = step.adIdentifiers.length > 0 ? "Template" : "Config";
+  const lines = [`${kind} ${check || "for logs"} from ${source}${service && ` matches ${service}`}`];
   const values = variables.flatMap(({ variable, value }) => (value === undefined ? [] : `${variable} is ${value}`));
   if (values.length > 0) lines.push(`  ${values.join(", ")}`);
   if (state !== "scheduled") lines.push(`  ${stateLabels[state]}: ${reason}`);
@@ -64,26 +58,18 @@ function stepLines(step: TraceStep, explanation: Explanation): string[] {
   return lines;
 }
 
-function checkLines(
-  { id, digest }: TraceStep["checks"][number],
-  { placements, local, nowMs, where }: Explanation,
-): string[] {
+function checkLines({ id, digest }: TraceStep["checks"][number], explanation: Explanation): string[] {
+  const { placements, local, nowMs, where } = explanation;
   const [row, stats] = [placements[digest], Object.hasOwn(local, id) ? local[id] : undefined];
   if (row !== undefined) {
     if (row.waiting !== "") return [`  ${row.id} is waiting: ${row.waiting}`];
     const { runner, lastMove: move } = row;
-    const since =
-      move === null
-        ? ""
-        : `, ${move.from === "" ? "placed" : `moved from ${move.from}`} ${ago(move.atMs, nowMs)}: ${move.reason}`;
-    return [
-      `  ${row.id} ${runner === "" ? "needs no runner" : `runs on ${runner}`}${since}`,
-      `    Last result: ${formatResult(row, nowMs)}`,
-    ];
+    const place = runner === "" ? "needs no runner" : `runs on ${runner}`;
+    const how = move?.from ? `moved from ${move.from}` : "placed";
+    const since = move === null ? "" : `, ${how} ${ago(move.atMs, nowMs)}: ${move.reason}`;
+    return [`  ${row.id} ${place}${since}`, `    Last result: ${formatResult(row, nowMs)}`];
   }
-  if (stats === undefined) {
-    return [`  ${id} is not dispatched. See "muster status": there may be no leader yet.`];
-  }
+  if (stats === undefined) return [`  ${id} is not dispatched. See "muster status": there may be no leader yet.`];
   const { status, lastRunAtMs, message } = stats;
   const result =
     status === null || lastRunAtMs === null

@@ -20,14 +20,11 @@ export function formatPlugin(name: string, runs: readonly JudgedRun[]): PluginRe
     bad === 0 ? `all ${runs.length} instances` : `${bad} of ${runs.length} instances; ${summaryOf(worst)}`;
   const lines = [summary, ...runs.map((run) => `${statusNames[run.status]} ${summaryOf(run)}`)];
   const message = several ? lines.join("\n") : worst.message;
-  const merged = {
-    ...worst.report,
-    metrics: runs.flatMap((run) =>
-      run.report.metrics.map((point) => (several ? { ...point, name: `${labelOf(run)}::${point.name}` } : point)),
-    ),
-    warnings: runs.flatMap(({ report }) => report.warnings),
-  };
-  return asPluginResult(name, merged, { status: worst.status, message });
+  const metrics = runs.flatMap((run) =>
+    run.report.metrics.map((point) => (several ? { ...point, name: `${labelOf(run)}::${point.name}` } : point)),
+  );
+  const warnings = runs.flatMap(({ report }) => report.warnings);
+  return asPluginResult(name, { ...worst.report, metrics, warnings }, { status: worst.status, message });
 }
 
 function labelOf({ check }: JudgedRun): string {

@@ -12,11 +12,9 @@ export function formatResult(row: PlacementRow, nowMs: number, onStockAgent = fa
   const said = message === "" ? "" : `: ${message}`;
   const remarks = [state === "overdue" ? "overdue" : "", alert].filter((remark) => remark !== "").join(", ");
   const suffix = remarks === "" ? "" : ` (${remarks})`;
-  if (lastResult === null) {
-    const known = statusNames.find((name) => name === state.toUpperCase());
-    return (known ?? (onStockAgent ? "not reported by a Datadog Agent" : "none yet")) + suffix + said;
-  }
+  const known = statusNames.find((name) => name === state.toUpperCase());
+  const noResult = onStockAgent ? "not reported by a Datadog Agent" : "none yet";
+  if (lastResult === null) return (known ?? noResult) + suffix + said;
   const { status, startedAtMs, durationMs } = lastResult;
-  const name = statusNames.find((known) => known === state.toUpperCase()) ?? statusNames[status];
-  return `${name}${suffix}, ${ago(startedAtMs, nowMs)}, in ${Math.round(durationMs)} ms${said}`;
+  return `${known ?? statusNames[status]}${suffix}, ${ago(startedAtMs, nowMs)}, in ${Math.round(durationMs)} ms${said}`;
 }

@@ -2,7 +2,7 @@ import { type RunReport, statusNames } from "../../collector/report.js";
 import type { Verdict } from "../../collector/result.js";
 import { type Check, checkId } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
-import { columns } from "../terminal.js";
+import { columns, indent } from "../terminal.js";
 
 /** One instance's run, and the state that it comes to. */
 export interface JudgedRun extends Verdict {
@@ -16,18 +16,13 @@ export function formatRun({ check, status, message, report }: JudgedRun): string
   const tagsOf = ({ tags, hostname }: { tags: readonly string[]; hostname: string }): string =>
     [...(hostname === "" ? [] : [`host=${hostname}`]), ...tags].join(" ");
   const details = (text: string): string[] => (text === "" ? [] : [indent(text)]);
+  const entry = (cells: string[], text = ""): string => [columns([cells]), ...details(text)].join("\n");
   const sections = {
     Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, String(p.value), tagsOf(p)]))],
-    "Service checks": serviceChecks.flatMap((point) => [
-      columns([[point.name, statusNames[point.status], tagsOf(point)]]),
-      ...details(point.message),
-    ]),
-    Events: events.flatMap((event) => [
-      columns([[event.title, event.alertType, tagsOf(event)]]),
-      ...details(event.text),
-    ]),
-    Components: topology?.components.map(({ id, type, data }) => columns([[id, type, toJson(data)]])) ?? [],
-    Relations: topology?.relations.map((r) => columns([[`${r.source} -> ${r.target}`, r.type, toJson(r.data)]])) ?? [],
+    "Service checks": serviceChecks.map((p) => entry([p.name, statusNames[p.status], tagsOf(p)], p.message)),
+    Events: events.map((event) => entry([event.title, event.alertType, tagsOf(event)], event.text)),
+    Components: topology?.components.map(({ id, type, data }) => entry([id, type, toJson(data)])) ?? [],
+    Relations: topology?.relations.map((r) => entry([`${r.source} -> ${r.target}`, r.type, toJson(r.data)])) ?? [],
     Metadata: Object.entries(metadata).map(([name, value]) => `${name}: ${value}`),
     Warnings: warnings,
     Error: error === undefined ? [] : [error, ...details(stack ?? "")],
@@ -36,15 +31,7 @@ export function formatRun({ check, status, message, report }: JudgedRun): string
     .filter(([, lines]) => lines.length > 0)
     .map(([title, lines]) => `${title}\n${indent(lines.join("\n"))}`);
   const told = message === "" || message === error || serviceChecks.some((point) => point.message === message);
-  const head = [
-    `Source: ${check.source}`,
-    `Took: ${Math.round(report.durationMs)} ms`,
-    ...(told ? [] : [`State: ${message}`]),
-  ];
-  const text = [head.join("\n"), ...(body.length > 0 ? body : ["It submitted nothing."])].join("\n\n");
+  const head = `Source: ${check.source}\nTook: ${Math.round(report.durationMs)} ms${told ? "" : `\nState: ${message}`}`;
+  const text = [head, ...(body.length > 0 ? body : ["It submitted nothing."])].join("\n\n");
   return `${checkId(check)} [${statusNames[status]}]\n${indent(text)}`;
-}
-
-function indent(text: string): string {
-  return text.replace(/^(?=.)/gm, "  ");
 }
