@@ -42,12 +42,8 @@ export function ignored(type: OptionType, description: string): OptionSpec {
 }
 
 class UnsupportedError extends UserError {}
-class IgnoredError extends UserError {}
-
 /** For `faultsIn`, about a part of an option that the check can run without. */
-export function ignoredError(message: string): UserError {
-  return new IgnoredError(message);
-}
+export class IgnoredError extends UserError {}
 
 /** For a part of an option that only a stock Agent can honour. */
 export function unsupportedError(what: string): UserError {

@@ -4,6 +4,9 @@ import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { faultsIn, seconds, unsupportedError } from "../options.js";
 
+const otherRecordTypes = `AFSDB APL CDNSKEY CDS CERT CSYNC DHCID DNAME DNSKEY DS HINFO HIP HTTPS IPSECKEY KX LOC NSEC
+  NSEC3 NSEC3PARAM OPENPGPKEY RP RRSIG SMIMEA SPF SSHFP SVCB TLSA URI ZONEMD`;
+
 export const schema = {
   description: "Resolves a name in DNS. The hosts file plays no part.",
   instance: {
@@ -16,12 +19,7 @@ export const schema = {
       type: "string",
       default: "A",
       oneOf: ["A", "AAAA", "CAA", "CNAME", "MX", "NAPTR", "NS", "PTR", "SOA", "SRV", "TXT", "NXDOMAIN"],
-      unsupported: [
-        ..."AFSDB APL CDNSKEY CDS CERT CSYNC DHCID DNAME DNSKEY DS HINFO HIP HTTPS IPSECKEY KX LOC NSEC NSEC3".split(
-          " ",
-        ),
-        ..."NSEC3PARAM OPENPGPKEY RP RRSIG SMIMEA SPF SSHFP SVCB TLSA URI ZONEMD".split(" "),
-      ],
+      unsupported: otherRecordTypes.split(/\s+/),
       description: "The record to ask for. With `NXDOMAIN`, the name must not exist.",
     },
     resolves_as: {

@@ -58,9 +58,8 @@ function digestFields(challenge: string): Map<string, string> {
   const start = /(?:^|, ?)Digest /i.exec(challenge);
   if (!start) return fields;
   const text = Buffer.from(challenge.slice(start.index + start[0].length), "latin1").toString();
-  for (const [, name = "", quoted, bare = ""] of text.matchAll(
-    /[\s,]*([\w-]+) ?= ?(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/gy,
-  )) {
+  const parameter = /[\s,]*([\w-]+) ?= ?(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/gy;
+  for (const [, name = "", quoted, bare = ""] of text.matchAll(parameter)) {
     fields.set(name.toLowerCase(), quoted?.replace(/\\(.)/g, "$1") ?? bare);
   }
   return fields;

@@ -2,14 +2,17 @@ import { smallBodyBytes } from "../net/body-budget.js";
 
 const empty = Buffer.alloc(0);
 
-/** Collects at most `maxBytes` of a body. It calls `claim` with its size before it takes any memory. */
+/** Is called with a body's size before the body takes that memory. */
+export type Claim = (bytes: number) => void;
+
+/** Collects at most `maxBytes` of a body. */
 export class BodyBuffer {
   readonly #maxBytes: number;
-  readonly #claim: (bytes: number) => void;
+  readonly #claim: Claim;
   #buffer = empty;
   #length = 0;
 
-  constructor(maxBytes: number, claim: (bytes: number) => void = () => {}) {
+  constructor(maxBytes: number, claim: Claim = () => {}) {
     this.#maxBytes = maxBytes;
     this.#claim = claim;
   }

@@ -3,7 +3,7 @@ import type { Transform } from "node:stream";
 import { StringDecoder } from "node:string_decoder";
 import zlib, { type Zlib } from "node:zlib";
 import { messageOf } from "../../runtime/errors.js";
-import { BodyBuffer } from "./body-buffer.js";
+import { BodyBuffer, type Claim } from "./body-buffer.js";
 import type { RawResponse } from "./response-reader.js";
 
 const pieceBytes = 256 * 1024;
@@ -13,15 +13,8 @@ const brotliWindowBytes = 16 * 2 ** 20;
 const realEncodings =
   /^(?:(?:x-)?(?:gzip|deflate|zlib|compress|bzip2|snappy|lz4|lzma|lzo|xz)|br|brotli|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
-/**
- * Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result.
- * `claim` is called as by `BodyBuffer`.
- */
-export async function inflate(
-  response: RawResponse,
-  maxBytes: number,
-  claim: (bytes: number) => void,
-): Promise<RawResponse> {
+/** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
+export async function inflate(response: RawResponse, maxBytes: number, claim: Claim): Promise<RawResponse> {
   const { headers } = response;
   const encodings = [...(headers.get("content-encoding") ?? []), ...(headers.get("transfer-encoding") ?? [])]
     .flatMap((header) => header.toLowerCase().split(","))
@@ -69,21 +62,12 @@ export function requireGzipMark(response: RawResponse): RawResponse {
 function decompressor(encoding: string, body: Buffer, truncated: boolean): (Transform & Zlib) | undefined {
   const { Z_SYNC_FLUSH, Z_FINISH, BROTLI_OPERATION_FLUSH, BROTLI_OPERATION_FINISH } = zlib.constants;
   const options = { chunkSize: 64 * 1024, finishFlush: truncated ? Z_SYNC_FLUSH : Z_FINISH };
-  switch (encoding) {
-    case "gzip":
-    case "x-gzip":
-      return zlib.createGunzip(options);
-    case "deflate":
-      // Some servers leave out the zlib wrapper, whose first byte names method 8.
-      return body.readUInt8(0) % 16 === 8 ? zlib.createInflate(options) : zlib.createInflateRaw(options);
-    case "br":
-      return zlib.createBrotliDecompress({
-        ...options,
-        finishFlush: truncated ? BROTLI_OPERATION_FLUSH : BROTLI_OPERATION_FINISH,
-      });
-    default:
-      return undefined;
-  }
+  if (encoding === "gzip" || encoding === "x-gzip") return zlib.createGunzip(options);
+  // Some servers leave out the zlib wrapper, whose first byte names method 8.
+  if (encoding === "deflate")
+    return (body.readUInt8(0) % 16 === 8 ? zlib.createInflate : zlib.createInflateRaw)(options);
+  const finishFlush = truncated ? BROTLI_OPERATION_FLUSH : BROTLI_OPERATION_FINISH;
+  return encoding === "br" ? zlib.createBrotliDecompress({ ...options, finishFlush }) : undefined;
 }
 
 /** The body as text, a piece at a time: decoding tens of megabytes at once would hold up every other check. */

@@ -4,7 +4,7 @@ import { UserError } from "../../runtime/errors.js";
 import { readTextFile } from "../../runtime/text.js";
 import { parseHttpUrl } from "../net/address.js";
 import { tlsVersionFaults } from "../net/tls-options.js";
-import { faultsIn, ignoredError, mapIn, regexIn, strayKeyFaults, textIn, unsupportedError } from "../options.js";
+import { faultsIn, IgnoredError, mapIn, regexIn, strayKeyFaults, textIn, unsupportedError } from "../options.js";
 import { proxyFaults } from "./proxy.js";
 
 export type Header = readonly [name: string, value: string];
@@ -24,7 +24,7 @@ export function httpFaults(url: string, instance: Mapping, initConfig: Value, pa
 
 function requireKnownAuthType(type: Value): void {
   if (/^(basic|digest|ntlm|kerberos|aws)$/i.test(String(type))) return;
-  throw ignoredError('The option "auth_type" names no known type, so it counts as basic. Write basic or digest.');
+  throw new IgnoredError('The option "auth_type" names no known type, so it counts as basic. Write basic or digest.');
 }
 
 function tokenFaults(value: Value | undefined): OptionFault[] {

@@ -26,11 +26,8 @@ export function expiryOf(certificate: X509Certificate, limits: OptionsOf<typeof 
   if (!critical && !warning) return { secondsLeft, status: 0, message: "" };
   const end = new Date(endMs).toISOString().replace(".000", "");
   const days = Math.floor(secondsLeft / dayS);
-  const message =
-    secondsLeft < 0
-      ? `The certificate expired at ${end}`
-      : `The certificate expires in ${days} ${days === 1 ? "day" : "days"}, at ${end}`;
-  return { secondsLeft, status: critical ? 2 : 1, message };
+  const expires = secondsLeft < 0 ? "expired" : `expires in ${days} ${days === 1 ? "day" : "days"},`;
+  return { secondsLeft, status: critical ? 2 : 1, message: `The certificate ${expires} at ${end}` };
 }
 
 /**
@@ -38,12 +35,8 @@ export function expiryOf(certificate: X509Certificate, limits: OptionsOf<typeof 
  * common name of a certificate that has no other; `strict` does not, like browsers and Datadog's tls check.
  */
 export function nameFault(certificate: X509Certificate, name: string, strict = false): string | undefined {
-  const match = isIP(name)
-    ? certificate.checkIP(name)
-    : certificate.checkHost(name.replace(/\.$/, ""), {
-        partialWildcards: false,
-        subject: strict ? "never" : "default",
-      });
+  const rules = { partialWildcards: false, subject: strict ? "never" : "default" } as const;
+  const match = isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name.replace(/\.$/, ""), rules);
   if (match !== undefined) return undefined;
   const names = certificate.subjectAltName?.slice(0, 300);
   const instead = names ? `but for ${names}` : "and has no subjectAltName. Issue it again with one";

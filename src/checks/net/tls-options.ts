@@ -2,7 +2,7 @@ import { homedir } from "node:os";
 import type { OptionFault, OptionSpecs } from "../../integration/options.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import type { Value } from "../../integration/value.js";
-import { faultsIn, flag, ignoredError, textsIn } from "../options.js";
+import { faultsIn, flag, IgnoredError, textsIn } from "../options.js";
 import type { TlsMaterial } from "./tls-contexts.js";
 
 export const tlsOptions = {
@@ -55,6 +55,6 @@ export function tlsVersionsIn(value: Value, option: string): string[] {
 export function tlsVersionFaults(value: Value | undefined, option: string): OptionFault[] {
   return faultsIn(value, (versions) => {
     if (tlsVersionsIn(versions, option).length === textsIn(versions, option).length) return;
-    throw ignoredError(`An entry of "${option}" is ignored. List some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3.`);
+    throw new IgnoredError(`An entry of "${option}" is ignored. List some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3.`);
   });
 }

@@ -1,5 +1,5 @@
 import { parseNumber, type Sample } from "./parser.js";
-import type { Scrape } from "./scrape.js";
+import type { Sink, Transform } from "./scrape.js";
 
 /** A number as Python prints a float, which is how Datadog's tags spell bounds and quantiles. */
 export function pythonFloat(value: number): string {
@@ -22,23 +22,21 @@ export function respell(labels: Map<string, string>, label: string, print: (valu
 export function decumulating(
   boundLabel: string,
   lowest: (bound: number) => string,
-  scrape: Scrape,
-  take: (bucket: Sample, lowerBound: string) => void,
-): (bucket: Sample) => void {
-  const histograms = new Map<string, { readonly bound: number; readonly bucket: Sample }[]>();
-  return (bucket) => {
+  take: (bucket: Sample, sink: Sink, lowerBound: string) => void,
+): Transform {
+  return (bucket, sink) => {
     const bound = parseNumber(bucket.labels.get(boundLabel) ?? "");
-    if (bound === undefined || !scrape.mayHold()) return;
+    if (bound === undefined || !sink.mayHold()) return;
     const key = JSON.stringify([...bucket.labels].filter(([name]) => name !== boundLabel).sort());
-    const buckets = histograms.get(key) ?? [];
+    const buckets = sink.histograms.get(key) ?? [];
     if (buckets.push({ bound, bucket }) > 1) return;
-    histograms.set(key, buckets);
-    scrape.defer(() => {
+    sink.histograms.set(key, buckets);
+    sink.defer(() => {
       let below: Sample | undefined;
       for (const { bound, bucket } of buckets.sort((a, b) => a.bound - b.bound)) {
         const lowerBound = below?.labels.get(boundLabel) ?? lowest(bound);
         const share = { ...bucket, value: bucket.value - (below?.value ?? 0) };
-        scrape.defer(() => take(share, lowerBound));
+        sink.defer(() => take(share, sink, lowerBound));
         below = bucket;
       }
     });

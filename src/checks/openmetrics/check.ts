@@ -18,7 +18,7 @@ import { type PageFaults, type PageVisitor, parsePage, type Sample } from "./par
 import { prometheusDialect, protobufType } from "./prometheus-dialect.js";
 import { parseProtobuf } from "./protobuf.js";
 import { prometheusSchema, schema } from "./schema.js";
-import type { Dialect, LastScrape, Options, Scrape } from "./scrape.js";
+import type { Dialect, LastScrape, Options, Sink } from "./scrape.js";
 import { SharedLabels } from "./shared-labels.js";
 
 const openMetricsType = "application/openmetrics-text";
@@ -140,21 +140,29 @@ export class OpenMetricsCheck extends NetworkCheck {
     const maxHeld = this.#maxHeld;
     let held = 0;
     const missed = new MissedSeries();
-    const scrape: Scrape = {
-      mayHold: () => ++held <= maxHeld,
-      check: this,
-      tags: this.#tags,
-      missed: (name, reason) => void missed.add(name, reason),
-      defer: (work) => deferred.push(work),
-      submitOptions: (labels, ...moreTags) => ({
-        tags: [...this.#tagsOf(labels), ...moreTags],
-        hostname: dialect.hostnameOf(labels),
-        flushFirstValue,
-      }),
+    const submitOptions: Sink["submitOptions"] = (labels, ...moreTags) => {
+      const host = dialect.hostnameLabel && labels.get(dialect.hostnameLabel);
+      const hostname = host && (dialect.formatHostname?.(host) ?? host);
+      return { tags: [...this.#tagsOf(labels), ...moreTags], hostname, flushFirstValue };
     };
+    const sinkFor = (name: string): Sink => ({
+      check: this,
+      name,
+      tags: this.#tags,
+      submitOptions,
+      submit: (method, suffix, { value, labels }, ...tags) =>
+        this[method](name + suffix, value, submitOptions(labels, ...tags)),
+      histograms: new Map(),
+      mayHold: () => ++held <= maxHeld,
+      defer: (work) => deferred.push(work),
+    });
     const { telemetry } = this.#options;
     const tally = (what: string): void => {
       if (telemetry) this.count(`telemetry.metrics.${what}.count`, 1, this.#tags);
+    };
+    const tallySkipped = (why: "excluded" | "unasked" | undefined): void => {
+      tally("input");
+      if (why) tally(why === "excluded" ? "ignored" : "processed");
     };
     const size = page.headers.get("content-length")?.[0] ?? page.body.length;
     if (telemetry) this.gauge("telemetry.payload.size", size, this.#tags);
@@ -166,20 +174,22 @@ export class OpenMetricsCheck extends NetworkCheck {
         return filtered;
       },
       family: (family) => {
-        const take = dialect.select(family, scrape);
-        if (typeof take !== "function" && !telemetry) return undefined;
+        const choice = dialect.select(family, missed);
+        if (typeof choice !== "object") return telemetry ? () => tallySkipped(choice) : undefined;
+        const sink = sinkFor(choice.name);
         // An option may give an untyped family the type of a summary or a histogram.
         const suffix = family.type === "untyped" ? /_(sum|count|bucket)$/.exec(family.name)?.[0] : undefined;
         return (sample) => {
           tally("input");
-          if (take === "excluded") tally("ignored");
-          else if (legacy && take) tally("processed");
-          if (typeof take !== "function" || !Number.isFinite(sample.value)) return;
-          this.#sharedLabels?.addTo(sample.labels);
-          dialect.normalize?.(family, sample.labels);
-          if (dialect.dropsSample?.(sample.labels)) return;
+          if (legacy) tally("processed");
+          if (!Number.isFinite(sample.value)) return;
+          const { labels } = sample;
+          this.#sharedLabels?.addTo(labels);
+          dialect.normalize?.(family, labels);
+          if (dialect.unwantedLabels?.some(([label, test]) => labels.has(label) && test(labels.get(label) ?? "")))
+            return;
           if (!legacy) tally("processed");
-          take(suffix ? { ...sample, suffix } : sample);
+          choice.transform(suffix ? { ...sample, suffix } : sample, sink);
         };
       },
     };
@@ -190,11 +200,8 @@ export class OpenMetricsCheck extends NetworkCheck {
       signal.throwIfAborted();
     }
     for (const text of missed.warnings()) this.warning(text);
-    if (held > maxHeld) {
-      this.warning(
-        `Only the first ${maxHeld} histogram buckets were read. Raise max_returned_metrics, or collect fewer.`,
-      );
-    }
+    const fix = "Raise max_returned_metrics, or collect fewer.";
+    if (held > maxHeld) this.warning(`Only the first ${maxHeld} histogram buckets were read. ${fix}`);
     if (faults === undefined) return;
     if (!faults.anyGoodLine)
       throw new UserError(`${this.#url} is not a Prometheus or OpenMetrics page. See ${faults.first}`);
@@ -208,7 +215,7 @@ export class OpenMetricsCheck extends NetworkCheck {
   }
 
   #isFiltered(line: string): boolean {
-    return this.#lineFilters.length > 0 && this.#lineFilters.some((regex) => regex.test(line));
+    return this.#lineFilters.some((regex) => regex.test(line));
   }
 
   #tagsOf(labels: ReadonlyMap<string, string>): string[] {

@@ -1,11 +1,18 @@
-import type { Regex } from "../../integration/regex.js";
 import { isMapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { pythonFloat, respell } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family } from "./parser.js";
-import { type Dialect, memoized, type Options, partNames, type Transform, withoutPrefix } from "./scrape.js";
+import {
+  type Dialect,
+  type LabelTest,
+  memoized,
+  namesOnPage,
+  type Options,
+  type Transform,
+  withoutPrefix,
+} from "./scrape.js";
 import type { Share } from "./shared-labels.js";
 import { nativeTransforms, transformIn } from "./transforms.js";
 
@@ -18,6 +25,7 @@ interface Rule {
   readonly dynamic: boolean;
 }
 
+const ruleKeys = ["name", "type", "scale", "status_map", "label"];
 const openMetricsTypes = "application/openmetrics-text;version=1.0.0,application/openmetrics-text;version=0.0.1";
 
 /** By Datadog's test: whether Python's `re.escape` would change it. */
@@ -29,19 +37,23 @@ export function isPattern(key: string): boolean {
 export function endpointDialect(options: Options): Dialect {
   const natives = nativeTransforms(options);
   const warnings: string[] = [];
-  const rules = new Map([
-    ...rulesIn(options, "metrics", natives, warnings),
-    ...rulesIn(options, "extra_metrics", natives, warnings),
-  ]);
-  const ruleFor = memoized(finder(rules, "metrics"));
+  const rulesIn = (option: "metrics" | "extra_metrics"): [string, Rule][] =>
+    Array.from(entriesIn(options[option], option), ([key, value]) => {
+      const path = `${option}.${key}`;
+      const entry = isMapping(value) ? keysIn(value, path, ruleKeys, warnings) : { name: value };
+      const type = entry.type ?? "native";
+      const dynamic = type === "native_dynamic" || (isPattern(key) && !options.cache_metric_wildcards);
+      const transform = type === "native_dynamic" || type === "native" ? undefined : transformIn(entry, path, natives);
+      const name = isPattern(key) ? undefined : textIn(entry.name ?? key, `${path}.name`);
+      return [key, { name, transform, dynamic }];
+    });
+  const ruleFor = finder(new Map([...rulesIn("metrics"), ...rulesIn("extra_metrics")]), "metrics");
   const excluded = textsIn(options.exclude_metrics, "exclude_metrics");
-  const isExcluded = memoized(finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics"));
+  const isExcluded = finder(new Map(excluded.map((key) => [key, true])), "exclude_metrics");
   // A family keeps the type that it first had. The key is its name on the page, since Go has both the gauge
   // go_memstats_alloc_bytes and the counter go_memstats_alloc_bytes_total.
-  const firstNative = memoized((_name, type: string) => natives.get(type));
-  const unwantedLabels = unwantedLabelsIn(options.exclude_metrics_by_labels);
-  const { hostname_label: hostnameLabel, hostname_format: written } = options;
-  const format = (hostnameLabel && written) || "<HOSTNAME>";
+  const firstNative = memoized((_name, type = "") => natives.get(type));
+  const format = (options.hostname_label && options.hostname_format) || "<HOSTNAME>";
   if (!format.includes("<HOSTNAME>")) throw new UserError('The option "hostname_format" must hold <HOSTNAME>.');
   const cut = (name: string): string => withoutPrefix(name, options.raw_metric_prefix);
   const nameOf = ({ name, type, misdeclared }: Family): string => {
@@ -61,20 +73,21 @@ export function endpointDialect(options: Options): Dialect {
       ...sharesIn(options, warnings).sort((a, b) => Math.sign(a.match.length) - Math.sign(b.match.length)),
     ],
     nameOf,
-    select(family, scrape) {
+    select(family, missed) {
       const name = nameOf(family);
       if (isExcluded(name)) return "excluded";
       const rule = ruleFor(name);
       if (rule === null) {
-        const onPage = [family.name, ...partNames(family)].flatMap((whole) => [whole, cut(whole)]);
-        const asked = onPage.find((other) => ruleFor(other) && !isExcluded(other));
-        return asked === undefined ? undefined : scrape.missed(asked, `List it in "metrics" as ${name}.`);
+        const asked = namesOnPage(family, options.raw_metric_prefix).find(
+          (other) => ruleFor(other) && !isExcluded(other),
+        );
+        return asked === undefined ? undefined : missed.add(asked, `List it in "metrics" as ${name}.`);
       }
       const transform =
         rule.transform ?? (rule.dynamic ? natives.get(family.type) : firstNative(family.name, family.type));
-      if (transform) return transform(rule.name ?? name, scrape);
+      if (transform) return { name: rule.name ?? name, transform };
       const fix = 'Give its entry in "metrics" a type, as in NAME: {type: gauge}, or list it in "exclude_metrics".';
-      return scrape.missed(name, `On the page it is ${family.type}. ${fix}`);
+      return missed.add(name, `On the page it is ${family.type}. ${fix}`);
     },
     normalize({ type }, labels) {
       if (type === "summary") respell(labels, "quantile", printBound);
@@ -83,15 +96,9 @@ export function endpointDialect(options: Options): Dialect {
       labels.delete("le");
       respell(labels.set("upper_bound", bound), "upper_bound", printBound);
     },
-    dropsSample: (labels) =>
-      unwantedLabels.some(([label, regexes]) => {
-        const text = labels.get(label);
-        return text !== undefined && (regexes?.some((regex) => regex.test(text)) ?? true);
-      }),
-    hostnameOf(labels) {
-      const hostname = hostnameLabel && labels.get(hostnameLabel);
-      return hostname && format.replace("<HOSTNAME>", () => hostname);
-    },
+    unwantedLabels: unwantedLabelsIn(options.exclude_metrics_by_labels),
+    hostnameLabel: options.hostname_label,
+    formatHostname: (text) => format.replace("<HOSTNAME>", () => text),
   };
 }
 
@@ -105,35 +112,16 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string): (name: string
   const patterns = [...byKey].flatMap(([key, value]) =>
     isPattern(key) ? [{ regex: regexIn(key, option), value }] : [],
   );
-  return (name) => byKey.get(name) ?? patterns.find(({ regex }) => regex.test(name))?.value ?? null;
+  return memoized((name) => byKey.get(name) ?? patterns.find(({ regex }) => regex.test(name))?.value ?? null);
 }
 
-function rulesIn(
-  options: Options,
-  option: "metrics" | "extra_metrics",
-  natives: ReadonlyMap<string, Transform>,
-  warnings: string[],
-): [string, Rule][] {
-  return [...entriesIn(options[option], option)].map(([key, value]) => {
-    const path = `${option}.${key}`;
-    const entry = isMapping(value)
-      ? keysIn(value, path, ["name", "type", "scale", "status_map", "label"], warnings)
-      : { name: value };
-    const type = entry.type ?? "native";
-    const dynamic = type === "native_dynamic" || (isPattern(key) && !options.cache_metric_wildcards);
-    const transform = type === "native_dynamic" || type === "native" ? undefined : transformIn(entry, path, natives);
-    return [key, { name: isPattern(key) ? undefined : textIn(entry.name ?? key, `${path}.name`), transform, dynamic }];
-  });
-}
-
-/** Each label with the regexes of its unwanted values, or with none when all are. */
-function unwantedLabelsIn(value: Value | undefined): [string, Regex[] | undefined][] {
+function unwantedLabelsIn(value: Value | undefined): LabelTest[] {
   return Object.entries(mapIn(value, "exclude_metrics_by_labels")).map(([label, values]) => {
     const path = `exclude_metrics_by_labels.${label}`;
-    if (typeof values === "boolean") return [label, values ? undefined : []];
+    if (typeof values === "boolean" || values === null) return [label, () => values === true];
     const regexes = textsIn(values, path).map((pattern) => regexIn(pattern, path));
     // Datadog joins the list into one regex, so an empty list matches every value.
-    return [label, regexes.length > 0 || values === null ? regexes : undefined];
+    return [label, (text) => regexes.length === 0 || regexes.some((regex) => regex.test(text))];
   });
 }
 

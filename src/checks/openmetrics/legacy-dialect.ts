@@ -4,78 +4,68 @@ import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { decumulating, pythonFloat, respell } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
+import type { MissedSeries } from "./missed.js";
 import type { Family, Sample } from "./parser.js";
-import {
-  type Dialect,
-  memoized,
-  type Options,
-  partNames,
-  type Scrape,
-  submitAs,
-  type Transform,
-  withoutPrefix,
-} from "./scrape.js";
+import { type Dialect, memoized, namesOnPage, type Options, type Sink, submitAs, withoutPrefix } from "./scrape.js";
 import type { Share } from "./shared-labels.js";
+
+/** What the form with `prometheus_url` has in common with the check named `prometheus`. */
+export function olderDialect(options: Options): Omit<Dialect, "accept" | "fromZeroAfter" | "select"> {
+  const warnings: string[] = [];
+  return {
+    healthCheck: options.health_service_check ? "prometheus.health" : undefined,
+    tagByEndpoint: false,
+    warnings,
+    renamedLabels: textMapIn(options.labels_mapper, "labels_mapper"),
+    shares: joinsIn(options.label_joins, warnings),
+    nameOf: (family) => withoutPrefix(family.name, options.prometheus_metrics_prefix),
+    hostnameLabel: options.label_to_hostname,
+  };
+}
 
 /** The form with `prometheus_url`, which Prometheus annotations give. */
 export function legacyDialect(options: Options): Dialect {
   const transforms = transformsOf(options);
   const nameFor = namesIn(options, "");
-  const warnings: string[] = [];
-  const ignored = finder(
-    new Map(textsIn(options.ignore_metrics, "ignore_metrics").map((key) => [key, true])),
-    "ignore_metrics",
-  );
+  const unwanted = textsIn(options.ignore_metrics, "ignore_metrics");
+  const ignored = finder(new Map(unwanted.map((key) => [key, true])), "ignore_metrics");
   const typeFor = finder(textMapIn(options.type_overrides, "type_overrides"), "type_overrides");
-  const unwantedLabels = Object.entries(mapIn(options.ignore_metrics_by_labels, "ignore_metrics_by_labels")).map(
-    ([label, values]) => [label, listIn(values, `ignore_metrics_by_labels.${label}`)] as const,
-  );
-  const { label_to_hostname: hostnameLabel, label_to_hostname_suffix: suffix = "" } = options;
-  const nameOf = (family: Family): string => withoutPrefix(family.name, options.prometheus_metrics_prefix);
-
+  const older = olderDialect(options);
   return {
-    healthCheck: options.health_service_check ? "prometheus.health" : undefined,
-    tagByEndpoint: false,
+    ...older,
     accept: "text/plain",
     fromZeroAfter: ["good", "failed"],
-    warnings,
-    renamedLabels: textMapIn(options.labels_mapper, "labels_mapper").set("le", "upper_bound"),
-    shares: joinsIn(options.label_joins, warnings).map((join) => ({ ...join, values: [1] })),
-    nameOf,
-    select(family, scrape) {
-      const name = nameOf(family);
+    renamedLabels: new Map(older.renamedLabels).set("le", "upper_bound"),
+    shares: older.shares.map((join) => ({ ...join, values: [1] })),
+    select(family, missed) {
+      const name = older.nameOf(family);
       const type = typeFor(family.name) || family.type;
       const transform = transforms.get(type);
       if (ignored(name)) return transform && "excluded";
-      const newName = nameFor(family, scrape);
-      if (transform) return newName === undefined ? "unasked" : transform(newName, scrape);
+      const newName = nameFor(family, missed);
+      if (newName === undefined) return transform && "unasked";
+      if (transform) return { name: newName, transform };
       const fix = `In "type_overrides", give it one of ${[...transforms.keys()].join(", ")}.`;
-      return newName === undefined ? undefined : scrape.missed(name, `Its type is ${type}. ${fix}`);
+      return missed.add(name, `Its type is ${type}. ${fix}`);
     },
-    dropsSample: (labels) =>
-      unwantedLabels.some(([label, values]) => {
-        const text = labels.get(label);
-        return text !== undefined && (values.includes("*") || values.includes(text));
-      }),
-    hostnameOf(labels) {
-      const hostname = hostnameLabel && labels.get(hostnameLabel);
-      return hostname && hostname + suffix;
-    },
+    unwantedLabels: Object.entries(options.ignore_metrics_by_labels ?? {}).map(([label, written]) => {
+      const values = listIn(written, `ignore_metrics_by_labels.${label}`);
+      return [label, (text) => values.includes("*") || values.includes(text)];
+    }),
+    formatHostname: (text) => text + (options.label_to_hostname_suffix ?? ""),
   };
 }
 
 /** Gives the name under which `metrics` asks for a family. `start` is as for `finder`. */
-export function namesIn(options: Options, start: string): (family: Family, scrape: Scrape) => string | undefined {
-  const names = new Map(
-    [...entriesIn(options.metrics, "metrics")].map(([key, name]) => [key, textIn(name, `metrics.${key}`)]),
-  );
+export function namesIn(options: Options, start: string): (family: Family, missed: MissedSeries) => string | undefined {
+  const entries = entriesIn(options.metrics, "metrics");
+  const names = new Map(Array.from(entries, ([key, name]) => [key, textIn(name, `metrics.${key}`)]));
   const wanted = finder(new Map([...names.keys()].map((key) => [key, true])), "metrics", start);
-  const cut = (name: string): string => withoutPrefix(name, options.prometheus_metrics_prefix);
-  return (family, scrape) => {
-    const name = cut(family.name);
+  return (family, missed) => {
+    const name = withoutPrefix(family.name, options.prometheus_metrics_prefix);
     if (wanted(name)) return names.get(name) ?? name;
-    const asked = [family.name, ...partNames(family)].flatMap((whole) => [whole, cut(whole)]).find(wanted);
-    return asked === undefined ? undefined : scrape.missed(asked, `List it in "metrics" as ${name}.`);
+    const asked = namesOnPage(family, options.prometheus_metrics_prefix).find((other) => wanted(other));
+    return asked === undefined ? undefined : missed.add(asked, `List it in "metrics" as ${name}.`);
   };
 }
 
@@ -94,61 +84,50 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string, start = ""): (
   return memoized((name) => byKey.get(name) ?? globs.find(({ regex }) => regex?.test(name) ?? true)?.value ?? null);
 }
 
-function transformsOf(options: Options): ReadonlyMap<string, Transform> {
+function transformsOf(options: Options): ReadonlyMap<string, (sample: Sample, sink: Sink) => void> {
   /** Submits a value that only grows. */
-  const growing = (
-    asCount: boolean,
-    name: string,
-    { check, submitOptions }: Scrape,
-    sample: Sample,
-    ...tags: string[]
-  ): void => {
-    const details = submitOptions(sample.labels, ...tags);
-    if (asCount) check.monotonicCount(name, sample.value, details);
-    else check.gauge(name, sample.value, details);
-    if (!asCount && options.send_monotonic_with_gauge) check.monotonicCount(`${name}.total`, sample.value, details);
-  };
-  const sum = (name: string, scrape: Scrape, sample: Sample): void =>
-    growing(options.send_distribution_sums_as_monotonic, `${name}.sum`, scrape, sample);
-  const count = (name: string, scrape: Scrape, sample: Sample, ...tags: string[]): void =>
-    growing(options.send_distribution_counts_as_monotonic, `${name}.count`, scrape, sample, ...tags);
+  function growing(asCount: boolean, suffix: string): (sample: Sample, sink: Sink, ...tags: string[]) => void {
+    return (sample, sink, ...tags) => {
+      sink.submit(asCount ? "monotonicCount" : "gauge", suffix, sample, ...tags);
+      if (!asCount && options.send_monotonic_with_gauge)
+        sink.submit("monotonicCount", `${suffix}.total`, sample, ...tags);
+    };
+  }
+  const counter = growing(options.send_monotonic_counter, "");
+  const sum = growing(options.send_distribution_sums_as_monotonic, ".sum");
+  const count = growing(options.send_distribution_counts_as_monotonic, ".count");
+  const lowest = (bound: number): string => (bound > 0 ? "0" : "-inf");
+  // In this form the bound is a label, so the options for labels apply to it.
+  const ownShare = decumulating("le", lowest, (bucket, sink, lowerBound) =>
+    count({ ...bucket, labels: new Map(bucket.labels).set("lower_bound", lowerBound) }, sink),
+  );
 
-  const gauge = submitAs("gauge");
-  const counter: Transform = (name, scrape) => (sample) =>
-    growing(options.send_monotonic_counter, name, scrape, sample);
-  const summary: Transform = (name, scrape) => (sample) => {
-    if (sample.suffix === "_sum") sum(name, scrape, sample);
-    else if (sample.suffix === "_count") count(name, scrape, sample);
+  function summary(sample: Sample, sink: Sink): void {
+    if (sample.suffix === "_sum") sum(sample, sink);
+    else if (sample.suffix === "_count") count(sample, sink);
     else if (sample.labels.has("quantile")) {
       respell(sample.labels, "quantile", pythonFloat);
-      gauge(`${name}.quantile`, scrape)(sample);
+      sink.submit("gauge", ".quantile", sample);
     }
-  };
-  const histogram: Transform = (name, scrape) => {
+  }
+  function histogram(sample: Sample, sink: Sink): void {
     const buckets = options.send_histograms_buckets;
-    const lowest = (bound: number): string => (bound > 0 ? "0" : "-inf");
-    // In this form the bound is a label, so the options for labels apply to it.
-    const share = decumulating("le", lowest, scrape, (bucket, lowerBound) =>
-      count(name, scrape, { ...bucket, labels: new Map(bucket.labels).set("lower_bound", lowerBound) }),
-    );
-    return (sample) => {
-      if (sample.suffix === "_sum") sum(name, scrape, sample);
-      else if (sample.suffix === "_count") count(name, scrape, sample, ...(buckets ? ["upper_bound:none"] : []));
-      else if (sample.suffix === "_bucket" && buckets) {
-        respell(sample.labels, "le", pythonFloat);
-        if (options.non_cumulative_buckets) share(sample);
-        else if (!sample.labels.get("le")?.endsWith("inf")) count(name, scrape, sample);
-      }
-    };
-  };
-  return new Map(Object.entries({ gauge, counter, histogram, summary }));
+    if (sample.suffix === "_sum") sum(sample, sink);
+    else if (sample.suffix === "_count") count(sample, sink, ...(buckets ? ["upper_bound:none"] : []));
+    else if (sample.suffix === "_bucket" && buckets) {
+      respell(sample.labels, "le", pythonFloat);
+      if (options.non_cumulative_buckets) ownShare(sample, sink);
+      else if (!sample.labels.get("le")?.endsWith("inf")) count(sample, sink);
+    }
+  }
+  return new Map(Object.entries({ gauge: submitAs("gauge"), counter, histogram, summary }));
 }
 
 function listIn(value: Value | undefined, option: string): string[] {
   return textsIn(value === undefined || value === null || isList(value) ? value : [value], option);
 }
 
-export function joinsIn(value: Value | undefined, warnings: string[]): Share[] {
+function joinsIn(value: Value | undefined, warnings: string[]): Share[] {
   return Object.entries(mapIn(value, "label_joins")).map(([family, written]) => {
     const path = `label_joins.${family}`;
     const join = keysIn(written, path, ["labels_to_match", "label_to_match", "labels_to_get"], warnings);
@@ -156,12 +135,8 @@ export function joinsIn(value: Value | undefined, warnings: string[]): Share[] {
     const labels = listIn(join.labels_to_get, `${path}.labels_to_get`);
     if (match.length === 0)
       throw new UserError(`The option "${path}.labels_to_match" is required. Write ["*"] for all.`);
-    return {
-      family,
-      match: match.includes("*") ? [] : match,
-      labels: labels.includes("*") ? undefined : labels,
-      join: true,
-    };
+    const only = labels.includes("*") ? undefined : labels;
+    return { family, match: match.includes("*") ? [] : match, labels: only, join: true };
   });
 }
 

@@ -5,7 +5,7 @@ const maxNames = 10;
 export class MissedSeries {
   readonly #byReason = new Map<string, Set<string>>();
 
-  add(name: string, reason: string): void {
+  add(name: string, reason: string): undefined {
     const names = this.#byReason.get(reason) ?? new Set();
     if (names.size <= maxNames) names.add(name);
     if (this.#byReason.size < maxReasons) this.#byReason.set(reason, names);

@@ -1,4 +1,4 @@
-import { yieldToEventLoop } from "../../runtime/loops.js";
+import { Slices } from "../../runtime/loops.js";
 
 export interface Family {
   /** A counter's name is that of its samples, so it usually ends in `_total`. */
@@ -54,7 +54,7 @@ export async function parsePage(
   const reader = new LineReader(visitor);
   let badLines = 0;
   let first = "";
-  let sliceEnd = performance.now() + sliceMs;
+  const slices = new Slices(sliceMs);
   for (let start = 0, number = 1; start < page.length; number++) {
     const newline = page.indexOf(10, start);
     const end = newline < 0 ? page.length : newline;
@@ -64,10 +64,9 @@ export async function parsePage(
       first ||= `line ${number}: ${JSON.stringify(line.slice(0, 80))}`;
     }
     start = end + 1;
-    if (performance.now() < sliceEnd) continue;
-    await yieldToEventLoop();
+    if (!slices.isOver) continue;
+    await slices.next();
     signal.throwIfAborted();
-    sliceEnd = performance.now() + sliceMs;
   }
   return badLines === 0 ? undefined : { badLines, first, anyGoodLine: reader.anyGoodLine };
 }
@@ -108,15 +107,14 @@ class LineReader {
     let type = "untyped";
     let misdeclared = false;
     const { openMetrics } = this.#visitor;
-    if (this.#declared && sampleName.startsWith(this.#declared.name)) {
-      const suffix = sampleName.slice(this.#declared.name.length);
-      if (
-        (openMetrics ? openMetricsSuffixes : textSuffixes).get(this.#declared.type)?.includes(suffix) ??
-        suffix === ""
-      ) {
+    const declared = this.#declared;
+    if (declared && sampleName.startsWith(declared.name)) {
+      const suffix = sampleName.slice(declared.name.length);
+      const suffixes = (openMetrics ? openMetricsSuffixes : textSuffixes).get(declared.type) ?? [""];
+      if (suffixes.includes(suffix)) {
         if (suffix === "_created") return suffix;
-        type = this.#declared.type;
-        if (type !== "counter") name = this.#declared.name;
+        type = declared.type;
+        if (type !== "counter") name = declared.name;
         else misdeclared = !openMetrics && suffix !== "";
       }
     }

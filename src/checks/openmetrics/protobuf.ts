@@ -66,11 +66,10 @@ function* fieldsOf(message: Field[1] | undefined): Generator<Field> {
   if (typeof message !== "object") return;
   const reader = new PbfReader(message);
   for (let field = reader.nextField(); field; field = reader.nextField()) {
-    if (reader.type > 2) throw broken();
-    yield [
-      field,
-      reader.type === 0 ? reader.readVarint() : reader.type === 1 ? reader.readDouble() : bytesFrom(reader),
-    ];
+    if (reader.type === 0) yield [field, reader.readVarint()];
+    else if (reader.type === 1) yield [field, reader.readDouble()];
+    else if (reader.type === 2) yield [field, bytesFrom(reader)];
+    else throw broken();
   }
 }
 

@@ -2,38 +2,39 @@
 // each family on the page.
 import type { AgentCheck, SubmitOptions } from "../../collector/agent-check.js";
 import type { OptionsOf } from "../../integration/read-options.js";
+import type { MissedSeries } from "./missed.js";
 import type { Family, Sample } from "./parser.js";
 import type { schema } from "./schema.js";
 import type { Share } from "./shared-labels.js";
 
 export type Options = OptionsOf<typeof schema.instance>;
 
-/** One run, as the code that submits samples sees it. */
-export interface Scrape {
+type Method = "gauge" | "rate" | "monotonicCount";
+
+/** One family in one run, as the code that submits its samples sees it. */
+export interface Sink {
   readonly check: AgentCheck;
+  /** The name under which the family is submitted. */
+  readonly name: string;
   /** What every metric bears. */
   readonly tags: readonly string[];
   /** The tags and the hostname of a sample with these labels. */
   submitOptions(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
-  /** Called before a sample is kept for `defer`. False once the run keeps as many as it may. */
+  /** `suffix` goes after the family's name. */
+  submit(method: Method, suffix: string, sample: Sample, ...moreTags: string[]): void;
+  /** The family's cumulative buckets that are kept for `defer`, by their other labels. */
+  readonly histograms: Map<string, { readonly bound: number; readonly bucket: Sample }[]>;
+  /** Called before a bucket is kept. False once the run keeps as many as it may. */
   mayHold(): boolean;
-  /** Tells of a series that `metrics` asks for, that is on the page, and that is not collected. */
-  missed(name: string, reason: string): undefined;
   /** Puts work off until the whole page has been read. */
   defer(work: () => void): void;
 }
 
-/** Gives what submits the samples of one family, under `name`, in one run. */
-export type Transform = (name: string, scrape: Scrape) => (sample: Sample) => void;
+export type Transform = (sample: Sample, sink: Sink) => void;
 
 /** A transform that submits each sample by one method of the check, under the family's name and `suffix`. */
-export function submitAs(
-  method: "gauge" | "rate" | "monotonicCount",
-  suffix = "",
-  convert: (value: number) => number = Number,
-): Transform {
-  return (name, scrape) => (sample) =>
-    scrape.check[method](name + suffix, convert(sample.value), scrape.submitOptions(sample.labels));
+export function submitAs(method: Method, suffix = "", convert: (value: number) => number = Number): Transform {
+  return (sample, sink) => sink.submit(method, suffix, { ...sample, value: convert(sample.value) });
 }
 
 /** `failed` is for a failure after an earlier good scrape. */
@@ -54,34 +55,39 @@ export interface Dialect {
   /** The name by which options know a family. */
   nameOf(family: Family): string;
   /** For a family that is not collected, telemetry counts `excluded` as ignored and `unasked` as processed. */
-  select(family: Family, scrape: Scrape): ((sample: Sample) => void) | "excluded" | "unasked" | undefined;
+  select(
+    family: Family,
+    missed: MissedSeries,
+  ): { name: string; transform: Transform } | "excluded" | "unasked" | undefined;
   /** Puts a sample's own labels in the form that options know. */
   normalize?(family: Family, labels: Map<string, string>): void;
-  dropsSample?(labels: ReadonlyMap<string, string>): boolean;
-  hostnameOf(labels: ReadonlyMap<string, string>): string | undefined;
+  /** A sample is dropped if it has one of these labels, with a value that passes the test. */
+  readonly unwantedLabels?: readonly LabelTest[];
+  readonly hostnameLabel: string | undefined;
+  formatHostname?(text: string): string;
 }
+
+export type LabelTest = readonly [label: string, test: (text: string) => boolean];
 
 export function withoutPrefix(name: string, prefix = ""): string {
   return name.startsWith(prefix) && name !== prefix ? name.slice(prefix.length) : name;
 }
 
-/** The names that a family's samples have on the page, where those differ from its own. */
-export function partNames({ name, type }: Family): string[] {
+/** The names by which someone who reads the page may know a family: its own and its samples', with or without `prefix`. */
+export function namesOnPage({ name, type }: Family, prefix: string | undefined): string[] {
   const suffixes = type === "histogram" ? ["_bucket", "_sum", "_count"] : type === "summary" ? ["_sum", "_count"] : [];
-  return suffixes.map((suffix) => name + suffix);
+  return ["", ...suffixes].flatMap((suffix) => [name + suffix, withoutPrefix(name + suffix, prefix)]);
 }
 
 const maxRemembered = 10_000;
 
 /** Caches the results of `find` by name, except undefined. The cache is bounded, since a page may keep adding names. */
-export function memoized<T, Rest extends unknown[]>(
-  find: (name: string, ...rest: Rest) => T,
-): (name: string, ...rest: Rest) => T {
+export function memoized<T>(find: (name: string, type?: string) => T): typeof find {
   const known = new Map<string, T>();
-  return (name, ...rest) => {
+  return (name, type) => {
     let found = known.get(name);
     if (found === undefined) {
-      found = find(name, ...rest);
+      found = find(name, type);
       if (known.size >= maxRemembered) known.clear();
       // The name is copied, because it is a slice that would keep its whole line in memory.
       if (name.length < 300) known.set(Buffer.from(name).toString(), found);

@@ -1,50 +1,39 @@
 // How the form with `openmetrics_endpoint` submits each type of family, under the names that Datadog gives them.
 
-import type { Status } from "../../collector/report.js";
-import { statusNames } from "../../collector/report.js";
+import { type Status, statusNames } from "../../collector/report.js";
 import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, textIn } from "../options.js";
 import { decumulating } from "./buckets.js";
 import type { Sample } from "./parser.js";
-import type { Options, Transform } from "./scrape.js";
-import { submitAs } from "./scrape.js";
+import { type Options, type Sink, submitAs, type Transform } from "./scrape.js";
 
 const gauge = submitAs("gauge");
 const counter = submitAs("monotonicCount", ".count");
 const timeElapsed = submitAs("gauge", "", (value) => Date.now() / 1000 - value);
 
-const counterGauge: Transform = (name, scrape) => {
-  const parts = [gauge(`${name}.total`, scrape), counter(name, scrape)];
-  return (sample) => {
-    for (const part of parts) part(sample);
-  };
-};
+function counterGauge(sample: Sample, sink: Sink): void {
+  sink.submit("gauge", ".total", sample);
+  counter(sample, sink);
+}
 
-const summary: Transform =
-  (name, { check, submitOptions }) =>
-  ({ suffix, labels, value }) => {
-    if (suffix === "") check.gauge(`${name}.quantile`, value, submitOptions(labels));
-    else if (suffix !== "_bucket") check.monotonicCount(`${name}.${suffix.slice(1)}`, value, submitOptions(labels));
-  };
+function summary(sample: Sample, sink: Sink): void {
+  if (sample.suffix === "") sink.submit("gauge", ".quantile", sample);
+  else if (sample.suffix !== "_bucket") sink.submit("monotonicCount", `.${sample.suffix.slice(1)}`, sample);
+}
+
+function bucket(sample: Sample, sink: Sink, lowerBound?: string): void {
+  if (sample.labels.get("upper_bound")?.endsWith("inf")) return;
+  sink.submit("monotonicCount", ".bucket", sample, ...(lowerBound ? [`lower_bound:${lowerBound}`] : []));
+}
+
+const ownShare = decumulating("upper_bound", (bound) => (bound >= 0 ? "0" : "-inf"), bucket);
 
 function histogram(options: Options): Transform {
-  return (name, scrape) => {
-    const { check, submitOptions } = scrape;
-    const submit = ({ labels, value }: Sample, ...tags: string[]): void => {
-      if (!labels.get("upper_bound")?.endsWith("inf"))
-        check.monotonicCount(`${name}.bucket`, value, submitOptions(labels, ...tags));
-    };
-    const lowest = (bound: number): string => (bound >= 0 ? "0" : "-inf");
-    const bucket = options.non_cumulative_histogram_buckets
-      ? decumulating("upper_bound", lowest, scrape, (sample, lowerBound) => submit(sample, `lower_bound:${lowerBound}`))
-      : submit;
-    return (sample) => {
-      const { suffix, labels, value } = sample;
-      if (suffix === "_sum" || suffix === "_count")
-        check.monotonicCount(`${name}.${suffix.slice(1)}`, value, submitOptions(labels));
-      else if (suffix === "_bucket" && options.collect_histogram_buckets) bucket(sample);
-    };
+  const submitBucket = options.non_cumulative_histogram_buckets ? ownShare : bucket;
+  return (sample, sink) => {
+    if (sample.suffix === "_sum" || sample.suffix === "_count") summary(sample, sink);
+    else if (sample.suffix === "_bucket" && options.collect_histogram_buckets) submitBucket(sample, sink);
   };
 }
 
@@ -58,20 +47,15 @@ function serviceCheck(statusMap: Value | undefined, option: string): Transform {
     statuses.set(Number(key), status as Status);
   }
   if (statuses.size === 0) throw new UserError(`The option "${option}" is required. Add it, as in {"1": "ok"}.`);
-  return (name, { check, tags, submitOptions }) =>
-    ({ labels, value }) =>
-      check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, {
-        tags,
-        hostname: submitOptions(labels).hostname,
-      });
+  return ({ labels, value }, { check, name, tags, submitOptions }) =>
+    check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname: submitOptions(labels).hostname });
 }
 
 function metadata(label: string): Transform {
-  return (name, { check }) =>
-    ({ labels }) => {
-      const text = labels.get(label);
-      if (text !== undefined) check.setMetadata(name, text);
-    };
+  return ({ labels }, { check, name }) => {
+    const text = labels.get(label);
+    if (text !== undefined) check.setMetadata(name, text);
+  };
 }
 
 const partsPerSecond = new Map([
