@@ -20,7 +20,7 @@ export type Delivery =
   | { readonly kind: "retry"; readonly reason: string; readonly afterMs?: number };
 
 /** One attempt to send a batch. A rejection is a `retry`. */
-type Attempt = (signal: AbortSignal) => Promise<Delivery>;
+export type Attempt = (signal: AbortSignal) => Promise<Delivery>;
 
 /** A place to which results are pushed. It gets one batch at a time. */
 export interface Destination {

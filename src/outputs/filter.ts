@@ -1,5 +1,4 @@
-import type { RunReport } from "../collector/report.js";
-import { sortedSet } from "../collector/report.js";
+import { type RunReport, sortedSet } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 
 /** What a relabel hook sees and may change. The name of an event is its title. */
@@ -25,6 +24,7 @@ export interface FilterOptions {
   readonly relabel?: Relabel;
 }
 
+type Kind = RelabelItem["kind"];
 type Labelled = { readonly name: string; readonly tags: readonly string[]; readonly hostname: string };
 
 /**
@@ -38,19 +38,16 @@ export function reportFilter(
   if (allow.length + deny.length === 0 && relabel === undefined) return (_check, report) => report;
   const [allowed, denied] = [nameTest(allow), nameTest(deny)];
 
-  function apply<T extends Labelled>(kind: RelabelItem["kind"], items: readonly T[], check: Check): T[] {
-    const kept: T[] = [];
-    for (const item of items) {
-      if (kind !== "event" && (denied(item.name) || (allow.length > 0 && !allowed(item.name)))) continue;
+  function apply<T extends Labelled>(kind: Kind, items: readonly T[], check: Check): T[] {
+    return items.flatMap((item) => {
+      if (kind !== "event" && (denied(item.name) || (allow.length > 0 && !allowed(item.name)))) return [];
       try {
-        const result = relabel === undefined ? item : relabelled(relabel, kind, item, check);
-        if (result !== undefined) kept.push(result);
+        return relabel === undefined ? [item] : relabelled(relabel, kind, item, check);
       } catch (error) {
         onError(error, check);
-        kept.push(item);
+        return [item];
       }
-    }
-    return kept;
+    });
   }
 
   return (check, report) => {
@@ -64,28 +61,20 @@ export function reportFilter(
   };
 }
 
-function relabelled<T extends Labelled>(
-  relabel: Relabel,
-  kind: RelabelItem["kind"],
-  item: T,
-  check: Check,
-): T | undefined {
+function relabelled<T extends Labelled>(relabel: Relabel, kind: Kind, item: T, check: Check): T[] {
   const draft = { kind, name: item.name, tags: [...item.tags], hostname: item.hostname };
   const answer = relabel(draft, check);
-  if (answer === null || answer === false) return undefined;
+  if (answer === null || answer === false) return [];
   if (answer instanceof Promise) {
     answer.catch(() => {});
     throw new TypeError("it returned a promise; make it a plain function");
   }
   const { name = draft.name, tags = draft.tags, hostname = draft.hostname } = answer ?? {};
-  if (typeof name !== "string" || name === "" || typeof hostname !== "string" || !isTextList(tags)) {
+  const isTextList = Array.isArray(tags) && tags.every((tag) => typeof tag === "string");
+  if (typeof name !== "string" || name === "" || typeof hostname !== "string" || !isTextList) {
     throw new TypeError("name must be a string that is not empty, hostname a string, and tags a list of strings");
   }
-  return { ...item, name, hostname, tags: sortedSet(tags) };
-}
-
-function isTextList(value: unknown): boolean {
-  return Array.isArray(value) && value.every((entry) => typeof entry === "string");
+  return [{ ...item, name, hostname, tags: sortedSet(tags) }];
 }
 
 function nameTest(patterns: readonly string[]): (name: string) => boolean {

@@ -2,7 +2,7 @@
  * Datadog tags as keys and values, for formats that allow one value per key. The key ends at the first colon.
  * A tag with no colon has the value `true`, and the values of a repeated key are joined by commas.
  */
-export function tagsByKey(tags: readonly string[], rename: (key: string) => string = String): Map<string, string> {
+export function tagsByKey(tags: readonly string[], rename: (key: string) => string): Map<string, string> {
   const pairs = new Map<string, string>();
   for (const tag of tags) {
     const colon = tag.indexOf(":");

@@ -3,6 +3,8 @@ import { verdictOf } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 
+import { SetMap } from "../runtime/set-map.js";
+
 type Point = MetricPoint | ServiceCheckPoint;
 
 /** What one check last submitted for a series while it was failing. */
@@ -23,7 +25,7 @@ export class WorstStatus {
   readonly #clock: Clock;
   readonly #byCheck = new Map<Check, Failure[]>();
   /** By the `keyOf` their status and series. */
-  readonly #bySeries = new Map<string, Set<Failure>>();
+  readonly #bySeries = new SetMap<string, Failure>();
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -34,43 +36,35 @@ export class WorstStatus {
     const verdict = verdictOf(report).status;
     if (verdict !== 0) this.#remember(check, report, verdict);
     if (this.#byCheck.size === 0) return report;
-    const serviceChecks = report.serviceChecks.map(
-      (point) => (this.#worseThan(point, point.status) as ServiceCheckPoint | undefined) ?? point,
-    );
+    const serviceChecks = report.serviceChecks.map((point) => this.#worseThan(point, point.status) ?? point);
     const metrics = report.metrics.map((point) => {
-      const worse = isFlag(point) ? (this.#worseThan(point, verdict) as MetricPoint | undefined) : undefined;
+      const worse = isFlag(point) ? this.#worseThan(point, verdict) : undefined;
       return worse === undefined ? point : { ...point, value: worse.value };
     });
     return { ...report, metrics, serviceChecks };
   }
 
   withdraw(check: Check): void {
-    for (const failure of this.#byCheck.get(check) ?? []) this.#forget(failure);
+    for (const failure of this.#byCheck.get(check) ?? []) this.#bySeries.delete(failure.key, failure);
     this.#byCheck.delete(check);
   }
 
   #remember(check: Check, { serviceChecks, metrics, durationMs }: RunReport, verdict: Status): void {
     // A failure expires, since a check that has stopped running, say outside its period, never reports a recovery.
     const expiresAtMs = this.#clock.now() + 3 * (intervalMs(check) + durationMs);
-    const failures = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)].map((point) => {
-      const failure = { point, key: keyOf("status" in point ? point.status : verdict, point), expiresAtMs };
-      this.#bySeries.set(failure.key, (this.#bySeries.get(failure.key) ?? new Set<Failure>()).add(failure));
-      return failure;
-    });
+    const points = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)];
+    const statusOf = (point: Point): Status => ("status" in point ? point.status : verdict);
+    const failures = points.map((point) => ({ point, key: keyOf(statusOf(point), point), expiresAtMs }));
+    for (const failure of failures) this.#bySeries.add(failure.key, failure);
     if (failures.length > 0) this.#byCheck.set(check, failures);
   }
 
-  #forget(failure: Failure): void {
-    const failures = this.#bySeries.get(failure.key);
-    if (failures?.delete(failure) && failures.size === 0) this.#bySeries.delete(failure.key);
-  }
-
-  #worseThan(point: Point, own: Status): Point | undefined {
+  #worseThan<P extends Point>(point: P, own: Status): P | undefined {
     for (const status of worstFirst) {
       if (status === own) break;
-      for (const failure of this.#bySeries.get(keyOf(status, point)) ?? []) {
-        if (failure.expiresAtMs > this.#clock.now()) return failure.point;
-        this.#forget(failure);
+      for (const failure of this.#bySeries.get(keyOf(status, point))) {
+        if (failure.expiresAtMs > this.#clock.now()) return failure.point as P;
+        this.#bySeries.delete(failure.key, failure);
       }
     }
     return undefined;

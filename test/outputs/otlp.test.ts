@@ -10,7 +10,7 @@ import type { RunReport } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
 import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
-import { MetricMapper } from "../../src/outputs/otlp/metrics.js";
+import { MetricMapper, resourcesOf } from "../../src/outputs/otlp/metrics.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
 import { atMs, checkOf, count, gauge, report, status } from "./support.js";
@@ -80,7 +80,9 @@ describe("OTLP requests", () => {
 
   it.each([jsonEncoding, protobufEncoding])("carry no half of a surrogate pair as $contentType", (encoding) => {
     const runs = [{ check: checkOf(), report: report([gauge("a", 1, ["cut:😀\ud83d"])]) }];
-    expect(Buffer.from(encoding.request(new MetricMapper("delta").map(runs))).toString()).toContain("😀\ufffd");
+    expect(Buffer.from(encoding.request(resourcesOf(new MetricMapper("delta").map(runs)))).toString()).toContain(
+      "😀\ufffd",
+    );
   });
 
   it("tell hosts and jobs apart by attributes that a receiver with Prometheus's labels keeps", () => {
@@ -89,9 +91,7 @@ describe("OTLP requests", () => {
       count("load", 1, ["host:h"], "b"),
       gauge("load", 1, ["job:j"]),
     ];
-    const points = new MetricMapper("delta")
-      .map([{ check: checkOf(), report: report(metrics) }])
-      .map(({ metrics }) => metrics[0]!.points[0]!);
+    const points = new MetricMapper("delta").map([{ check: checkOf(), report: report(metrics) }]);
     expect(points.map(({ attributes }) => Object.fromEntries(attributes))).toEqual([
       { instance: "i", host: "a" },
       { host: "h", agent_host: "b" },
@@ -195,7 +195,7 @@ describe("temporality", () => {
   function pointsOf(temporality: "delta" | "cumulative") {
     const check = checkOf();
     const runs = [runAt(0, 1), runAt(100, 2), runAt(200, -4), runAt(300, 3)].map((run) => ({ check, report: run }));
-    const [resource] = new MetricMapper(temporality).map(runs);
+    const [resource] = resourcesOf(new MetricMapper(temporality).map(runs));
     return resource?.metrics.flatMap(({ name, points }) =>
       points.map((p) => `${name} ${p.startMs}-${p.timeMs} ${p.value}`),
     );
@@ -212,7 +212,7 @@ describe("temporality", () => {
   const [a, b, later] = [checkOf({ id: 1 }), checkOf({ id: 2 }), checkOf({ id: 3 })];
 
   function batch(mapper: MetricMapper, ...runs: [Check, RunReport][]) {
-    const [resource] = mapper.map(runs.map(([check, run]) => ({ check, report: run })));
+    const [resource] = resourcesOf(mapper.map(runs.map(([check, run]) => ({ check, report: run }))));
     return resource?.metrics[0]?.points.map((p) => `${p.startMs}-${p.timeMs} ${p.value}`);
   }
 

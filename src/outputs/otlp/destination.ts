@@ -4,11 +4,9 @@ import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { throughProxy } from "../../transport/connect.js";
 import { HttpClient, type HttpResponse, readBody, retryAfterMs, userHeaders } from "../../transport/http-client.js";
-import type { Delivery, Destination } from "../buffered.js";
+import type { Attempt, Delivery, Destination } from "../buffered.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
-import { MetricMapper, type ResourceMetrics, type Temporality } from "./metrics.js";
-
-type Attempt = ReturnType<Destination["prepare"]>;
+import { type DataPoint, MetricMapper, resourcesOf, type Temporality } from "./metrics.js";
 
 interface Target {
   readonly url: URL;
@@ -77,8 +75,8 @@ export function otlpDestination(options: OtlpOptions): Destination {
   }
 
   /** A request that is refused as too large goes on as two. */
-  function attemptFor(resources: readonly ResourceMetrics[]): Attempt {
-    const plain = encoding.request(resources);
+  function attemptFor(points: readonly DataPoint[]): Attempt {
+    const plain = encoding.request(resourcesOf(points));
     let halves: Attempt | undefined;
     return async (signal) => {
       if (halves !== undefined) return halves(signal);
@@ -87,8 +85,9 @@ export function otlpDestination(options: OtlpOptions): Destination {
       let delivery: Delivery;
       try {
         const response = await post(target, body, signal);
-        if (response.status === 413 && body.length > leastSplitBytes && countPoints(resources) > 1) {
-          halves = inTurn(halve(resources).map((half) => ({ attempt: attemptFor(half), items: countPoints(half) })));
+        if (response.status === 413 && body.length > leastSplitBytes && points.length > 1) {
+          const parts = [points.slice(0, points.length >> 1), points.slice(points.length >> 1)];
+          halves = inTurn(parts.map((part) => ({ attempt: attemptFor(part), items: part.length })));
         }
         delivery = deliveryOf(response);
       } catch (error) {
@@ -128,25 +127,6 @@ function inTurn(parts: { readonly attempt: Attempt; readonly items: number }[]):
     }
     return reason === undefined ? { kind: "sent" } : { kind: "refused", items: lost, reason };
   };
-}
-
-function countPoints(resources: readonly ResourceMetrics[]): number {
-  return resources.flatMap(({ metrics }) => metrics).reduce((sum, { points }) => sum + points.length, 0);
-}
-
-/** The points of each stream stay in order. */
-function halve(resources: readonly ResourceMetrics[]): ResourceMetrics[][] {
-  const between = (from: number, to: number): ResourceMetrics[] => {
-    let seen = 0;
-    const isInside = (): boolean => ++seen > from && seen <= to;
-    return resources.flatMap(({ attributes, metrics }) => {
-      const cut = metrics.map((metric) => ({ ...metric, points: metric.points.filter(isInside) }));
-      const kept = cut.filter(({ points }) => points.length > 0);
-      return kept.length > 0 ? { attributes, metrics: kept } : [];
-    });
-  };
-  const half = countPoints(resources) >> 1;
-  return [between(0, half), between(half, Infinity)];
 }
 
 function deliveryOf(response: Response): Delivery {

@@ -80,25 +80,21 @@ export const protobufEncoding: Encoding = {
 };
 
 function writeResourceMetrics({ attributes, metrics }: ResourceMetrics, out: PbfWriter): void {
-  out.writeMessage(1, () => writeAttributes(1, attributes, out), null);
-  out.writeMessage(2, writeScopeMetrics, metrics);
+  nest(1, out, () => writeAttributes(1, attributes, out));
+  nest(2, out, () => {
+    nest(1, out, () => out.writeStringField(1, scopeName));
+    for (const metric of metrics) out.writeMessage(2, writeMetric, metric);
+  });
 }
 
-function writeScopeMetrics(metrics: readonly Metric[], out: PbfWriter): void {
-  out.writeMessage(1, writeText, scopeName);
-  for (const metric of metrics) out.writeMessage(2, writeMetric, metric);
-}
-
-function writeMetric(metric: Metric, out: PbfWriter): void {
-  out.writeStringField(1, metric.name);
-  out.writeMessage(metric.temporality === undefined ? 5 : 7, writeGaugeOrSum, metric);
-}
-
-function writeGaugeOrSum({ points, temporality }: Metric, out: PbfWriter): void {
-  for (const point of points) out.writeMessage(1, writeDataPoint, point);
-  if (temporality === undefined) return;
-  out.writeVarintField(2, temporalityCodes[temporality]);
-  out.writeBooleanField(3, true);
+function writeMetric({ name, points, temporality }: Metric, out: PbfWriter): void {
+  out.writeStringField(1, name);
+  nest(temporality === undefined ? 5 : 7, out, () => {
+    for (const point of points) out.writeMessage(1, writeDataPoint, point);
+    if (temporality === undefined) return;
+    out.writeVarintField(2, temporalityCodes[temporality]);
+    out.writeBooleanField(3, true);
+  });
 }
 
 function writeDataPoint({ attributes, startMs, timeMs, value }: DataPoint, out: PbfWriter): void {
@@ -117,15 +113,15 @@ function writeTime(field: number, ms: number, out: PbfWriter): void {
 }
 
 function writeAttributes(field: number, attributes: Attributes, out: PbfWriter): void {
-  for (const pair of attributes) out.writeMessage(field, writeKeyValue, pair);
+  for (const [key, value] of attributes) {
+    nest(field, out, () => {
+      out.writeStringField(1, key);
+      nest(2, out, () => out.writeStringField(1, value));
+    });
+  }
 }
 
-function writeKeyValue([key, value]: [string, string], out: PbfWriter): void {
-  out.writeStringField(1, key);
-  out.writeMessage(2, writeText, value);
-}
-
-/** Both `AnyValue` and `InstrumentationScope` have their text in field 1. */
-function writeText(text: string, out: PbfWriter): void {
-  out.writeStringField(1, text);
+/** Makes what `write` writes a message in this field. */
+function nest(field: number, out: PbfWriter, write: () => void): void {
+  out.writeMessage(field, write, null);
 }

@@ -1,5 +1,6 @@
 import type { MetricPoint } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
+import { groupBy } from "../../runtime/group-by.js";
 import type { Run } from "../buffered.js";
 import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
 
@@ -8,6 +9,10 @@ export type Temporality = "cumulative" | "delta";
 export type Attributes = ReadonlyMap<string, string>;
 
 export interface DataPoint {
+  readonly hostname: string;
+  readonly name: string;
+  /** Undefined for a gauge. Every sum is monotonic. */
+  readonly temporality?: Temporality;
   readonly attributes: Attributes;
   /** Of a sum only. */
   readonly startMs?: number;
@@ -15,11 +20,8 @@ export interface DataPoint {
   value: number;
 }
 
-export interface Metric {
-  readonly name: string;
-  /** Undefined for a gauge. Every sum is monotonic. */
-  readonly temporality: Temporality | undefined;
-  readonly points: DataPoint[];
+export interface Metric extends Pick<DataPoint, "name" | "temporality"> {
+  readonly points: readonly DataPoint[];
 }
 
 export interface ResourceMetrics {
@@ -60,42 +62,29 @@ export class MetricMapper {
     this.#temporality = temporality;
   }
 
-  /** One resource for each hostname. */
-  map(runs: readonly Run[]): ResourceMetrics[] {
-    const hosts = new Map<string, Map<string, Metric>>();
-    const add = (hostname: string, name: string, temporality: Temporality | undefined, point: DataPoint): void => {
-      const metrics = hosts.get(hostname) ?? new Map<string, Metric>();
-      const key = `${temporality}:${name}`;
-      const metric = metrics.get(key) ?? { name, temporality, points: [] };
-      metric.points.push(point);
-      hosts.set(hostname, metrics.set(key, metric));
-    };
-
+  map(runs: readonly Run[]): DataPoint[] {
+    const points: DataPoint[] = [];
     const latest = new Map<Sum, DataPoint>();
     for (const run of runs) {
       const { metrics, serviceChecks, startedAtMs, durationMs } = run.report;
-      const sumOf = this.#summer(run, latest);
-      for (const point of metrics) {
-        const { name, tags, hostname, value, timestampMs } = point;
-        if (point.type === "gauge") {
-          add(hostname, name, undefined, { attributes: attributesOf(tags, hostname), timeMs: timestampMs, value });
-          continue;
-        }
-        const summed = sumOf(point);
-        if (summed !== undefined) add(hostname, value < 0 ? `${name}.decrease` : name, this.#temporality, summed);
+      for (const metric of metrics) {
+        const { name, tags, hostname, value, timestampMs: timeMs } = metric;
+        if (metric.type !== "gauge") points.push(...this.#add(metric, run, latest));
+        else points.push({ hostname, name, attributes: attributesOf(tags, hostname), timeMs, value });
       }
       this.#forgetIdle(run);
       for (const { name, status, tags, hostname } of serviceChecks) {
-        const attributes = attributesOf(tags, hostname, (key) => (key === serviceCheckKey ? `tag_${key}` : key));
-        const point = { attributes: attributes.set(serviceCheckKey, name), timeMs: startedAtMs + durationMs };
-        add(hostname, serviceCheckMetric, undefined, { ...point, value: status });
+        const attributes = attributesOf(tags, hostname, serviceCheckKey).set(serviceCheckKey, name);
+        points.push({
+          hostname,
+          name: serviceCheckMetric,
+          attributes,
+          timeMs: startedAtMs + durationMs,
+          value: status,
+        });
       }
     }
-    return Array.from(hosts, ([hostname, metrics]) => {
-      const attributes = new Map([["service.name", "muster"]]);
-      if (hostname !== "") attributes.set("host.name", hostname);
-      return { attributes, metrics: [...metrics.values()] };
-    });
+    return points;
   }
 
   /** Runs of the check that are still waiting go on with its sums, but no later check joins those. */
@@ -106,11 +95,13 @@ export class MetricMapper {
   }
 
   #historyOf(check: Check): History {
-    let history = this.#histories.get(check);
-    if (history === undefined) {
-      history = { runs: 0, withdrawn: false, mostIdle: idleSumsAllowed, sums: new Map() };
-      this.#histories.set(check, history);
-    }
+    const history = this.#histories.get(check) ?? {
+      runs: 0,
+      withdrawn: false,
+      mostIdle: idleSumsAllowed,
+      sums: new Map(),
+    };
+    this.#histories.set(check, history);
     return history;
   }
 
@@ -132,40 +123,33 @@ export class MetricMapper {
     history.runs++;
   }
 
-  /** Gives the point for a count, or undefined if it was added to one in `latest`. */
-  #summer({ check, report }: Run, latest: Map<Sum, DataPoint>): (point: MetricPoint) => DataPoint | undefined {
-    let history = this.#histories.get(check);
-    return ({ name, tags, hostname, value, timestampMs }) => {
-      history ??= this.#historyOf(check);
-      const key = JSON.stringify([name, hostname, value < 0, tags]);
-      const sum = this.#hold(history, key);
-      const amount = Math.abs(value);
-      const earlier = timestampMs <= sum.lastMs ? latest.get(sum) : undefined;
-      if (earlier !== undefined) {
-        sum.total += amount;
-        earlier.value += amount;
-        return undefined;
-      }
-      // It is new, or the clock was set back.
-      if (timestampMs < sum.lastMs - disorderMs) {
-        // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
-        sum.firstMs = sum.lastMs = Math.min(report.startedAtMs, timestampMs - 1);
-        sum.total = 0;
-      }
+  /** Adds a count to its sum. Gives the sum's new point, or none if the count went into its point in `latest`. */
+  #add(count: MetricPoint, { check, report }: Run, latest: Map<Sum, DataPoint>): DataPoint[] {
+    const { tags, hostname, timestampMs } = count;
+    const sum = this.#hold(this.#historyOf(check), JSON.stringify([count.name, hostname, count.value < 0, tags]));
+    const amount = Math.abs(count.value);
+    const earlier = timestampMs <= sum.lastMs ? latest.get(sum) : undefined;
+    if (earlier !== undefined) {
       sum.total += amount;
-      const delta = this.#temporality === "delta";
-      const startMs = delta ? sum.lastMs : sum.firstMs;
-      // The times of a stream must rise.
-      sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
-      const point = {
-        attributes: attributesOf(tags, hostname),
-        startMs,
-        timeMs: sum.lastMs,
-        value: delta ? amount : sum.total,
-      };
-      latest.set(sum, point);
-      return point;
-    };
+      earlier.value += amount;
+      return [];
+    }
+    // It is new, or the clock was set back.
+    if (timestampMs < sum.lastMs - disorderMs) {
+      // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
+      sum.firstMs = sum.lastMs = Math.min(report.startedAtMs, timestampMs - 1);
+      sum.total = 0;
+    }
+    sum.total += amount;
+    const temporality = this.#temporality;
+    const [startMs, value] = temporality === "delta" ? [sum.lastMs, amount] : [sum.firstMs, sum.total];
+    // The times of a stream must rise.
+    sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
+    const name = count.value < 0 ? `${count.name}.decrease` : count.name;
+    const attributes = attributesOf(tags, hostname);
+    const point = { hostname, name, temporality, attributes, startMs, timeMs: sum.lastMs, value };
+    latest.set(sum, point);
+    return [point];
   }
 
   #hold(history: History, key: string): Sum {
@@ -181,16 +165,23 @@ export class MetricMapper {
   }
 }
 
+/** One resource for each hostname. The points of each stream stay in order. */
+export function resourcesOf(points: readonly DataPoint[]): ResourceMetrics[] {
+  return [...groupBy(points, ({ hostname }) => hostname)].map(([hostname, ofHost]) => {
+    const attributes = new Map([["service.name", "muster"]]);
+    if (hostname !== "") attributes.set("host.name", hostname);
+    const byMetric = groupBy(ofHost, ({ temporality, name }) => `${temporality}:${name}`);
+    const metrics = Array.from(byMetric.values(), (points) => ({ ...(points[0] as DataPoint), points }));
+    return { attributes, metrics };
+  });
+}
+
 /**
  * A receiver that stores Prometheus's labels drops the resource's `host.name`, and overwrites `job`, so both are
  * repeated in attributes that it keeps. `service.instance.id` would not do: it overwrites the checks' `instance` tag.
  */
-function attributesOf(
-  tags: readonly string[],
-  hostname: string,
-  rename?: (key: string) => string,
-): Map<string, string> {
-  const attributes = tagsByKey(tags, rename);
+function attributesOf(tags: readonly string[], hostname: string, reserved?: string): Map<string, string> {
+  const attributes = tagsByKey(tags, (key) => (key === reserved ? `tag_${key}` : key));
   const job = attributes.get("job");
   if (job !== undefined && !attributes.has("exported_job")) attributes.set("exported_job", job);
   if (hostname !== "") attributes.set(attributes.has("host") ? "agent_host" : "host", hostname);

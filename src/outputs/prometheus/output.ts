@@ -80,7 +80,15 @@ export class PrometheusOutput implements Output {
 
     const threeRunsMs = 3 * (intervalMs(check) + report.durationMs);
     const maxIdle = Math.max(before?.maxIdle ?? minIdleCounters, held.size);
-    this.#keepIdleCounters(check, before?.held ?? [], held, maxIdle, now - Math.max(idleCounterMs, threeRunsMs));
+    const maxHeld = held.size + maxIdle;
+    // The counters that this run left out stay for a while. The other series go.
+    for (const [key, idle] of before?.held ?? []) {
+      if (held.has(key)) continue;
+      const wanted = isCounter(idle.kind) && now - idle.atMs < Math.max(idleCounterMs, threeRunsMs);
+      if (wanted && held.size < maxHeld) held.set(key, idle);
+      else this.#table.release(idle.series);
+      if (wanted && !held.has(key)) this.#warn(tooManyIdle(idle.name, check, maxIdle));
+    }
     this.#byCheck.set(check, { held, maxIdle, expiresAtMs: now + Math.max(silentCheckMs, threeRunsMs) });
   }
 
@@ -109,33 +117,13 @@ export class PrometheusOutput implements Output {
     yield piece;
   }
 
-  /** Adds to `held` the counters that this run left out, if submitted after `sinceMs`. It releases the other series. */
-  #keepIdleCounters(
-    check: Check,
-    before: Iterable<[string, HeldSeries]>,
-    held: Map<string, HeldSeries>,
-    maxIdle: number,
-    sinceMs: number,
-  ): void {
-    const maxHeld = held.size + maxIdle;
-    for (const [key, idle] of before) {
-      if (held.has(key)) continue;
-      const deserves = isCounter(idle.kind) && idle.atMs > sinceMs;
-      if (deserves && held.size < maxHeld) {
-        held.set(key, idle);
-        continue;
-      }
-      this.#table.release(idle.series);
-      if (!deserves) continue;
-      this.#warn(
-        `The tags of ${idle.name} in the check ${check.name} keep changing, so /metrics keeps only ${maxIdle} of its idle counters. Leave out the tag that changes.`,
-      );
-    }
-  }
-
   #drop(check: Check): void {
     for (const { series } of this.#byCheck.get(check)?.held.values() ?? []) this.#table.release(series);
     this.#byCheck.delete(check);
     this.#worst.withdraw(check);
   }
+}
+
+function tooManyIdle(name: string, check: Check, maxIdle: number): string {
+  return `The tags of ${name} in the check ${check.name} keep changing, so /metrics keeps only ${maxIdle} of its idle counters. Leave out the tag that changes.`;
 }

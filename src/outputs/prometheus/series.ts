@@ -38,11 +38,8 @@ export class SeriesTable {
     const mixed = isCounter(kind) !== isCounter(family.kind);
     if (mixed || (!isCounter(kind) && (labels.has("le") || labels.has("quantile")))) family.type = "untyped";
 
-    let series = family.series.get(text);
-    if (series === undefined) {
-      series = { family, labels: text, value: 0, holders: 0 };
-      family.series.set(text, series);
-    }
+    const series = family.series.get(text) ?? { family, labels: text, value: 0, holders: 0 };
+    family.series.set(text, series);
     series.holders++;
     return series;
   }
@@ -68,11 +65,9 @@ export class SeriesTable {
 
   #familyOf(kind: SeriesKind, submittedName: string): Family {
     const name = exposedName(kind, submittedName);
-    let family = this.#families.get(name);
-    if (family === undefined) {
-      family = { name, kind, submittedName, type: isCounter(kind) ? "counter" : "gauge", series: new Map() };
-      this.#families.set(name, family);
-    }
+    const type = isCounter(kind) ? "counter" : "gauge";
+    const family = this.#families.get(name) ?? { name, kind, submittedName, type, series: new Map() };
+    this.#families.set(name, family);
     return family;
   }
 }

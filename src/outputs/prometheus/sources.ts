@@ -12,7 +12,7 @@ export function* sourceLines(
   taken: Set<string>,
   onError: (error: unknown) => void,
 ): Iterable<string> {
-  const groups = groupFamilies(sources, onError);
+  const groups = groupBy(familiesOf(sources, onError), ({ name }) => name);
   for (const [name, families] of groups) {
     const [{ help, type }] = families as [MetricFamily];
     const samples = new Map<string, number>();
@@ -40,11 +40,7 @@ export function* sourceLines(
   }
 }
 
-function groupFamilies(
-  sources: Iterable<MetricSource>,
-  onError: (error: unknown) => void,
-): Map<string, MetricFamily[]> {
-  const families: MetricFamily[] = [];
+function* familiesOf(sources: Iterable<MetricSource>, onError: (error: unknown) => void): Iterable<MetricFamily> {
   for (const source of sources) {
     try {
       for (const { name: given, help, type, samples } of source()) {
@@ -52,11 +48,10 @@ function groupFamilies(
         if (type !== "gauge" && type !== "counter" && type !== "histogram") {
           throw new Error(`${name} has the type ${type}. Use gauge, counter or histogram.`);
         }
-        families.push({ name, help: String(help ?? ""), type, samples });
+        yield { name, help: String(help ?? ""), type, samples };
       }
     } catch (error) {
       onError(error);
     }
   }
-  return groupBy(families, ({ name }) => name);
 }

@@ -5,7 +5,7 @@ export type FamilyType = MetricFamily["type"] | "untyped";
 
 /** A valid metric name: each other character becomes `_`. */
 export function metricName(text: string): string {
-  return /^[A-Za-z_]\w*$/.test(text) ? text : text.replace(/\W/gu, "_").replace(/^(?=\d|$)/, "_");
+  return text.replace(/\W/gu, "_").replace(/^(?=\d|$)/, "_");
 }
 
 /** A valid label name. Prometheus keeps the names that start with `__` for itself. */
@@ -40,6 +40,5 @@ const escapes: Readonly<Record<string, string>> = { "\\": "\\\\", '"': '\\"', "\
 
 /** Half a surrogate pair is not valid UTF-8, and parsers disagree about NUL. */
 function escapeText(text: string): string {
-  if (!/[\\"\n\0\ud800-\udfff]/.test(text)) return text;
   return text.replace(/[\\"\n\0\p{Surrogate}]/gu, (character) => escapes[character] ?? "\ufffd");
 }
