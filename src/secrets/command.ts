@@ -59,18 +59,15 @@ export class CommandSource implements SecretSource {
     let failuresInARow = 0;
     let lastError = "";
     const ask = async (batch: readonly SecretRequest[], depth: number): Promise<void> => {
-      const done = await queue.add(
-        async () => {
-          if (failuresInARow >= maxFailuresInARow) return false;
-          const error = await this.#call(batch, signal);
-          failuresInARow = error === undefined ? 0 : failuresInARow + 1;
-          lastError = error ?? lastError;
-          if (error !== undefined && batch.length === 1) batch[0]?.settle({ error });
-          return error === undefined || batch.length === 1;
-        },
-        { priority: depth },
-      );
-      if (done) return;
+      const call = async (): Promise<boolean> => {
+        if (failuresInARow >= maxFailuresInARow) return false;
+        const error = await this.#call(batch, signal);
+        failuresInARow = error === undefined ? 0 : failuresInARow + 1;
+        lastError = error ?? lastError;
+        if (error !== undefined && batch.length === 1) batch[0]?.settle({ error });
+        return error === undefined || batch.length === 1;
+      };
+      if (await queue.add(call, { priority: depth })) return;
       if (failuresInARow >= maxFailuresInARow) for (const { settle } of batch) settle({ error: lastError });
       else await Promise.all(inBatches(batch, Math.ceil(batch.length / 2)).map((half) => ask(half, depth + 1)));
     };
@@ -112,11 +109,8 @@ export class CommandSource implements SecretSource {
   #outcomeOf(answer: Value | undefined): Outcome {
     if (answer === undefined) return { error: "the secret backend left it out of its reply" };
     const [text, error] = [field(answer, "value") ?? "", field(answer, "error")];
-    if (error) {
-      return {
-        error: `the secret backend says: ${this.#masker.mask(typeof error === "string" ? error : JSON.stringify(error))}`,
-      };
-    }
+    const said = typeof error === "string" ? error : JSON.stringify(error);
+    if (error) return { error: `the secret backend says: ${this.#masker.mask(said)}` };
     if (!isMapping(answer) || typeof text !== "string") {
       return { error: 'the secret backend must answer with {"value": "<text>"} for each handle' };
     }

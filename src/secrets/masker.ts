@@ -4,6 +4,8 @@ const prefixLength = 4;
 /** Secrets that change at every refresh must not grow the masker for ever. */
 const maxValues = 100_000;
 
+const none: readonly number[] = [];
+
 /** Hides known values in any text, in time that does not depend on how many there are. */
 export class Masker {
   /** The least recently added comes first. */
@@ -46,13 +48,9 @@ export class Masker {
   /** The end of the longest form that starts at `at`, or 0. */
   #matchAt(text: string, at: number): number {
     let end = 0;
-    const long = this.#lengths.get(prefixHash(text, at));
-    if (long !== undefined) {
-      for (const length of long) {
-        if (at + length > end && at + length <= text.length && this.#forms.has(text.slice(at, at + length))) {
-          end = at + length;
-        }
-      }
+    for (const length of this.#lengths.get(prefixHash(text, at)) ?? none) {
+      const fits = at + length > end && at + length <= text.length;
+      if (fits && this.#forms.has(text.slice(at, at + length))) end = at + length;
     }
     const short = end === 0 ? this.#lengths.get(-text.charCodeAt(at) - 1) : undefined;
     if (short === undefined || isWordCharacter(text[at - 1])) return end;
@@ -74,7 +72,10 @@ export class Masker {
   }
 }
 
-/** The hash is never negative, because negative keys are kept for the first characters of short forms. */
+/**
+ * A number is the key, because a slice at each place in a text makes masking many times slower. It is never negative,
+ * because negative keys are kept for the first characters of short forms.
+ */
 function prefixHash(text: string, at: number): number {
   let hash = 0;
   for (let index = at; index < at + prefixLength && index < text.length; index++) {

@@ -3,6 +3,7 @@ import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
+import { groupBy } from "../runtime/group-by.js";
 import type { Logger } from "../runtime/logger.js";
 import type { Outcome, SecretRequest, SecretSource } from "./source.js";
 
@@ -24,24 +25,26 @@ interface Lookup {
   readonly waiters: (() => void)[];
 }
 
-interface Secret {
+class Secret {
   readonly handle: string;
-  /**
-   * They are asked in order. Once one gives a value the later ones are dropped, so that its outage cannot swap the
-   * secret.
-   */
+  /** They are asked in order. Those after one that gives a value are dropped, so its outage cannot swap the secret. */
   sources: readonly SecretSource[];
-  readonly holders: Set<Holder>;
+  readonly holders = new Set<Holder>();
   outcome: Outcome | undefined;
   /** The lookup under way. */
   lookup: Lookup | undefined;
   /** When the last finished lookup began. */
-  readAtMs: number;
+  readAtMs = -Infinity;
   /** The callers of `reread`, who need a lookup that has yet to begin. */
-  rereaders: (() => void)[];
-  failures: number;
-  dueAtMs: number;
-  releasedAtMs: number;
+  readonly rereaders: (() => void)[] = [];
+  failures = 0;
+  dueAtMs = -Infinity;
+  releasedAtMs = 0;
+
+  constructor(handle: string, sources: readonly SecretSource[]) {
+    this.handle = handle;
+    this.sources = handle === "" ? [] : sources.filter((source) => source.accepts(handle));
+  }
 }
 
 interface StoreOptions {
@@ -63,6 +66,7 @@ const roundMs = 1000;
 const gatherMs = 50;
 const digestsPerRequest = 8;
 const sourcesShownPerHandle = 20;
+const noHandle = "write a handle between the brackets";
 const noBackend =
   "no secret backend is set; set secret_backend_command, or write ENC[file@<path>] or ENC[k8s_secret@<namespace>/<name>/<key>]";
 
@@ -72,7 +76,7 @@ export class SecretStore {
   readonly #secrets = new Map<string, Secret>();
   readonly #stop = new AbortController();
   readonly #calls = new Set<Promise<void>>();
-  #waiting: Secret[] = [];
+  readonly #waiting: Secret[] = [];
   /** By tenant, the secrets that wait for a round of rereads. */
   readonly #rereads = new Map<string, Set<Secret>>();
   #roundAtMs = -Infinity;
@@ -89,7 +93,8 @@ export class SecretStore {
 
   /** Starts a lookup if one is due. */
   hold(handle: string, holder: Holder): void {
-    const secret = this.#secrets.get(handle) ?? this.#add(handle);
+    const secret = this.#secrets.get(handle) ?? new Secret(handle, this.#options.sources);
+    this.#secrets.set(handle, secret);
     secret.holders.add(holder);
     this.#startIfDue(secret);
   }
@@ -156,23 +161,6 @@ export class SecretStore {
     await Promise.all(this.#calls);
   }
 
-  #add(handle: string): Secret {
-    const secret: Secret = {
-      handle,
-      sources: handle === "" ? [] : this.#options.sources.filter((source) => source.accepts(handle)),
-      holders: new Set(),
-      outcome: undefined,
-      lookup: undefined,
-      readAtMs: -Infinity,
-      rereaders: [],
-      failures: 0,
-      dueAtMs: -Infinity,
-      releasedAtMs: 0,
-    };
-    this.#secrets.set(handle, secret);
-    return secret;
-  }
-
   #startIfDue(secret: Secret): void {
     if (secret.lookup === undefined && secret.dueAtMs <= this.#options.clock.now()) this.#start(secret);
   }
@@ -213,21 +201,13 @@ export class SecretStore {
   }
 
   #askSources(): void {
-    const batches = new Map<SecretSource, SecretRequest[]>();
-    const secrets = this.#waiting;
-    this.#waiting = [];
-    for (const secret of secrets) {
-      const sourceIndex = secret.lookup?.errors.length ?? 0;
-      const source = secret.sources[sourceIndex];
+    const nextSource = ({ sources, lookup }: Secret): SecretSource | undefined => sources[lookup?.errors.length ?? 0];
+    for (const [source, secrets] of groupBy(this.#waiting.splice(0), nextSource)) {
       if (source === undefined) {
-        this.#finish(secret, { error: secret.handle === "" ? "write a handle between the brackets" : noBackend }, 0);
+        for (const secret of secrets) this.#finish(secret, { error: secret.handle === "" ? noHandle : noBackend }, 0);
         continue;
       }
-      const batch = batches.get(source) ?? [];
-      batch.push(this.#requestFor(secret, sourceIndex, source));
-      batches.set(source, batch);
-    }
-    for (const [source, requests] of batches) {
+      const requests = secrets.map((secret) => this.#requestFor(secret, source));
       const call = source
         .lookup(requests, this.#stop.signal)
         .catch((error: unknown) => {
@@ -238,7 +218,8 @@ export class SecretStore {
     }
   }
 
-  #requestFor(secret: Secret, sourceIndex: number, source: SecretSource): SecretRequest {
+  #requestFor(secret: Secret, source: SecretSource): SecretRequest {
+    const sourceIndex = secret.sources.indexOf(source);
     const { handle, lookup, outcome: before } = secret;
     const digests: string[] = [];
     for (const { check } of secret.holders) if (digests.push(check.digest) === digestsPerRequest) break;
