@@ -17,17 +17,29 @@ export function optionsOf<const Schema extends CheckSchema>(
   return readOptions<Schema["instance"]>(schema.instance, check.instance, defaults);
 }
 
-export interface Defaulted<Type, Default> {
-  readonly type: Type;
-  readonly default: Default;
-  readonly description: string;
+/** An option's spec that keeps its type, and the fields in `More`, for `OptionsOf`. */
+export type Spec<Type, More = unknown> = { readonly type: Type; readonly description: string } & More;
+
+export function map(description: string): Spec<"map"> {
+  return { type: "map", description };
 }
 
-export function seconds(fallback: number, description: string): Defaulted<"number", number> & { min: number } {
+export function file(description: string): Spec<"string", { role: "file" }> {
+  return { type: "string", role: "file", description };
+}
+
+export function requiredText(
+  example: string,
+  description: string,
+): Spec<"string", { required: true; example: string }> {
+  return { type: "string", required: true, example, description };
+}
+
+export function seconds(fallback: number, description: string): Spec<"number", { default: number; min: number }> {
   return { type: "number", min: 0.001, default: fallback, description };
 }
 
-export function flag(fallback: boolean, description: string): Defaulted<"boolean", boolean> {
+export function flag(fallback: boolean, description: string): Spec<"boolean", { default: boolean }> {
   return { type: "boolean", default: fallback, description };
 }
 

@@ -51,10 +51,7 @@ export async function runPlugin(
   if (stdout.trim() !== "")
     return { status, output: result.stdout.length < maxOutputBytes ? stdout : withoutCutValue(stdout) };
   const stderr = result.stderr.toString().trim().replaceAll("|", "¦");
-  return {
-    status,
-    output: stderr === "" ? "(No output returned from plugin)" : `(No output on stdout) stderr: ${stderr}`,
-  };
+  return { status, output: stderr ? `(No output on stdout) stderr: ${stderr}` : "(No output returned from plugin)" };
 }
 
 /** Starting a process blocks ours for milliseconds, so a thousand at once would hold up heartbeats for seconds. */

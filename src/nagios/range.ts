@@ -23,34 +23,27 @@ interface Unit {
 }
 
 const units = new Map<string, Unit>();
+const add = (name: string, measures: string, times = 1, per = 1): unknown => units.set(name, { measures, times, per });
 for (const base of ["", "B", "b", "Bps", "bps", "W", "Hz"]) {
   const step = /^b/i.test(base) ? 1024 : 1000;
-  if (base !== "") units.set(base, { measures: base, times: 1, per: 1 });
-  [..."KMGTPE"].forEach((prefix, index) => {
-    const unit = { measures: base, times: step ** (index + 1), per: 1 };
-    for (const spelling of [prefix, ...(index === 0 ? ["k"] : []), ...(step === 1024 ? [`${prefix}i`] : [])]) {
-      units.set(spelling + base, unit);
-    }
-  });
+  add(base || "c", base);
+  add(`k${base}`, base, step);
+  for (const [index, prefix] of [..."KMGTPE"].entries()) {
+    add(prefix + base, base, step ** (index + 1));
+    if (step === 1024) add(`${prefix}i${base}`, base, step ** (index + 1));
+  }
 }
 for (const base of ["s", "W", "Hz"]) {
-  [..."munp"].forEach((prefix, index) => {
-    units.set(prefix + base, { measures: base, times: 1, per: 1000 ** (index + 1) });
-  });
+  for (const [index, prefix] of [..."munp"].entries()) add(prefix + base, base, 1, 1000 ** (index + 1));
 }
-for (const [name, times] of Object.entries({ s: 1, min: 60, h: 3600, d: 86_400 })) {
-  units.set(name, { measures: "s", times, per: 1 });
-}
-units.set("%", { measures: "%", times: 1, per: 1 }).set("c", { measures: "", times: 1, per: 1 });
+for (const [name, seconds] of Object.entries({ s: 1, min: 60, h: 3600, d: 86_400 })) add(name, "s", seconds);
+add("%", "%");
 
 /** Reads `[@][start:][end]`, where each end may have a unit: `10`, `10:`, `~:200ms`, `@1MB:2GB`. */
 export function parseRange(text: string, scale: RangeScale = {}): Range {
   const inside = text.trimStart().startsWith("@");
-  const parts = text
-    .trim()
-    .slice(inside ? 1 : 0)
-    .split(":")
-    .map((part) => part.trim());
+  const ends = text.trim().replace(/^@/, "");
+  const parts = ends.split(":").map((part) => part.trim());
   const [first = "", last = ""] = parts.length === 1 ? ["", ...parts] : parts;
   if (parts.length > 2 || first + last === "") throw notARange(text);
   const start = first === "" ? 0 : first === "~" ? -Infinity : amountOf(first, text, scale);

@@ -12,20 +12,19 @@ const restricted = {
 
 /** Says which addresses a tenant's check may not dial. */
 export class TenantAddresses {
-  readonly #allowed: BlockList;
-  readonly #restricted = Object.entries(restricted).map(([what, ranges]) => ({ what, ranges: listOf(ranges) }));
+  readonly #isAllowed: (address: string) => boolean;
+  readonly #restricted = Object.entries(restricted).map(([what, ranges]) => ({ what, covers: rangeTest(ranges) }));
 
   /** Each of `allowed` is an address, a CIDR range or `*`. */
   constructor(allowed: readonly string[] = []) {
-    this.#allowed = listOf(allowed.includes("*") ? ["0.0.0.0/0", "::/0"] : allowed);
+    this.#isAllowed = rangeTest(allowed.includes("*") ? ["0.0.0.0/0", "::/0"] : allowed);
   }
 
   /** Why this IP address is refused, with the fix. Undefined when it may be dialled. */
   refusal(written: string): string | undefined {
     const address = written.replace(/%.*/, "");
-    const family = familyOf(address);
-    const found = this.#restricted.find(({ ranges }) => ranges.check(address, family));
-    if (found === undefined || this.#allowed.check(address, family)) return undefined;
+    const found = this.#restricted.find(({ covers }) => covers(address));
+    if (found === undefined || this.#isAllowed(address)) return undefined;
     return `An annotation's check may not reach ${address}, which is ${found.what}. Move the check to a file, or add the address to the setting annotations.allowed_addresses.`;
   }
 }
@@ -35,13 +34,14 @@ export function isAddressRange(text: string): boolean {
   return isIP(address) !== 0 && Number(bits) <= widthOf(address);
 }
 
-function listOf(ranges: readonly string[]): BlockList {
+/** Gives the test of whether an IP address is within any of these addresses and CIDR ranges. */
+export function rangeTest(ranges: readonly string[]): (address: string) => boolean {
   const list = new BlockList();
   for (const range of ranges) {
     const [address = "", bits = widthOf(address)] = range.split("/");
     list.addSubnet(address, Number(bits), familyOf(address));
   }
-  return list;
+  return (address) => list.check(address, familyOf(address));
 }
 
 function familyOf(address: string): "ipv4" | "ipv6" {

@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
-import { faultsIn, seconds, unsupportedError } from "../options.js";
+import { faultsIn, requiredText, seconds, unsupportedError } from "../options.js";
 
 const otherRecordTypes = `AFSDB APL CDNSKEY CDS CERT CSYNC DHCID DNAME DNSKEY DS HINFO HIP HTTPS IPSECKEY KX LOC NSEC
   NSEC3 NSEC3PARAM OPENPGPKEY RP RRSIG SMIMEA SPF SSHFP SVCB TLSA URI ZONEMD`;
@@ -10,7 +10,7 @@ const otherRecordTypes = `AFSDB APL CDNSKEY CDS CERT CSYNC DHCID DNAME DNSKEY DS
 export const schema = {
   description: "Resolves a name in DNS. The hosts file plays no part.",
   instance: {
-    hostname: { type: "string", required: true, example: "shop.example.com", description: "The name to resolve." },
+    hostname: requiredText("shop.example.com", "The name to resolve."),
     name: { type: "string", default: "dns-check-0", description: "Gives the tag `instance:`." },
     nameserver: { type: "string", description: "The address of the server to ask. By default the system's." },
     nameserver_port: { type: "integer", default: 53, min: 1, max: 65_535, description: "That server's port." },

@@ -190,10 +190,10 @@ export class HttpClient {
   async #openProxy(hop: Hop, proxy: URL, context: SecureContext, deadline: Deadline): Promise<Connection> {
     const { network } = this.#owner;
     const host = bareHost(proxy.hostname);
-    const isOperators = this.plan.proxy === network.shared.proxy;
+    const dialler = this.plan.proxy === network.shared.proxy ? network.asOperator() : network;
     let connection: Connection | undefined;
     try {
-      connection = await network.connect(host, portOf(proxy), this.plan.connectMs, deadline, isOperators);
+      connection = await dialler.connect(host, portOf(proxy), this.plan.connectMs, deadline);
       if (proxy.protocol === "https:") {
         await connection.startTls(host, context, deadline);
         this.#requireTrusted(connection, host);

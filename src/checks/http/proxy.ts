@@ -1,7 +1,8 @@
-import { BlockList, isIP } from "node:net";
+import { isIP } from "node:net";
 import type { OptionFault } from "../../integration/options.js";
 import { readOptions } from "../../integration/read-options.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { isAddressRange, rangeTest } from "../../runtime/tenant-addresses.js";
 import { bareHost, parseTcpUrl, portOf } from "../net/address.js";
 import type { ProxySettings } from "../net/network.js";
 import { faultsIn, mapIn, strayKeyFaults, textIn, textsIn, unsupportedError } from "../options.js";
@@ -70,11 +71,6 @@ function covers(entry: string, url: URL): boolean {
     const domain = entry.replace(/^\*\./, ".");
     return domain.startsWith(".") ? host.endsWith(domain) : host === domain || host.endsWith(`.${domain}`);
   }
-  const bits = family === 4 ? 32 : 128;
-  const [network = "", prefix = String(bits)] = bareHost(entry).split("/");
-  if (isIP(network) !== family || !/^\d+$/.test(prefix) || Number(prefix) > bits) return false;
-  const type = family === 4 ? "ipv4" : "ipv6";
-  const range = new BlockList();
-  range.addSubnet(network, Number(prefix), type);
-  return range.check(host, type);
+  const range = bareHost(entry);
+  return isAddressRange(range) && isIP(range.replace(/\/.*/, "")) === family && rangeTest([range])(host);
 }

@@ -1,6 +1,6 @@
 import type { OptionSpecs } from "../../integration/options.js";
 import { tlsOptions } from "../net/tls-options.js";
-import { flag, ignored, seconds, unsupported } from "../options.js";
+import { flag, ignored, map, seconds, unsupported } from "../options.js";
 
 const proxy = {
   type: "map",
@@ -38,7 +38,7 @@ export const httpOptions = {
   read_timeout: { type: "number", min: 0.001, description: "Replaces `timeout` for the response." },
   allow_redirects: flag(true, "Follow up to 30 redirects."),
   persist_connections: flag(false, "Keep the connection open between runs."),
-  headers: { type: "map", description: "Headers in place of the default `Accept` and `Accept-Encoding`." },
+  headers: map("Headers in place of the default `Accept` and `Accept-Encoding`."),
   extra_headers: { type: "map", description: "Further headers.", example: { Host: "shop.example.com" } },
   username: { type: "string", description: "For basic or digest authentication. It counts only with `password`." },
   password: { type: "string", role: "secret", description: "The password of `username`." },

@@ -5,18 +5,13 @@ import { httpFaults, isHttpToken } from "../http/nested-options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
 import { parseTcpUrl } from "../net/address.js";
 import { expiryOptions } from "../net/tls-options.js";
-import { faultsIn, flag, ignored } from "../options.js";
+import { faultsIn, file, flag, ignored, requiredText } from "../options.js";
 
 export const schema = {
   description: "Requests a URL, and tests the status, the content and the certificate.",
   instance: {
-    name: { type: "string", required: true, example: "shop", description: "Gives the tag `instance:`." },
-    url: {
-      type: "string",
-      required: true,
-      example: "https://shop.example.com/health",
-      description: "What to request.",
-    },
+    name: requiredText("shop", "Gives the tag `instance:`."),
+    url: requiredText("https://shop.example.com/health", "What to request."),
     method: { type: "string", default: "get", description: "The HTTP method." },
     data: {
       type: ["string", "map"],
@@ -60,11 +55,7 @@ export const schema = {
   },
   initConfig: {
     ...httpInitOptions,
-    ca_certs: {
-      type: "string",
-      role: "file",
-      description: "Authorities that `http.ssl_cert` trusts beside the system's.",
-    },
+    ca_certs: file("Authorities that `http.ssl_cert` trusts beside the system's."),
   },
 } as const satisfies CheckSchema;
 

@@ -69,20 +69,15 @@ export class Network {
     return this.requireAllowed(await this.shared.names.resolve(host, deadline));
   }
 
-  /**
-   * Tries the host's addresses in turn. The deadline then goes on with what is left of `timeoutMs`.
-   * `asOperator` is for a proxy of the operator's settings, which may have any address.
-   */
-  async connect(
-    host: string,
-    port: number,
-    timeoutMs: number,
-    deadline: Deadline,
-    asOperator = false,
-  ): Promise<Connection> {
+  /** Tries the host's addresses in turn. The deadline then goes on with what is left of `timeoutMs`. */
+  async connect(host: string, port: number, timeoutMs: number, deadline: Deadline): Promise<Connection> {
     deadline.set(timeoutMs, `a connection to ${host} on port ${port}`);
-    const addresses = await (asOperator ? this.shared.names : this).resolve(host, deadline);
-    return Connection.openFirst(addresses, port, timeoutMs, deadline);
+    return Connection.openFirst(await this.resolve(host, deadline), port, timeoutMs, deadline);
+  }
+
+  /** For a proxy of the operator's settings, which may have any address. */
+  asOperator(): Network {
+    return new Network(this.shared, { ...this.#written, tenant: "" });
   }
 
   async connectToSocket(path: string, timeoutMs: number, deadline: Deadline): Promise<Connection> {

@@ -2,20 +2,17 @@ import { homedir } from "node:os";
 import type { OptionFault, OptionSpecs } from "../../integration/options.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import type { Value } from "../../integration/value.js";
-import { faultsIn, flag, IgnoredError, textsIn } from "../options.js";
+import { faultsIn, file, flag, IgnoredError, textsIn } from "../options.js";
 import type { TlsMaterial } from "./tls-contexts.js";
 
 export const tlsOptions = {
   tls_verify: flag(true, "Refuse a certificate that no trusted authority has signed."),
   tls_validate_hostname: flag(true, "Refuse a certificate for another name."),
-  tls_ca_cert: {
-    type: "string",
-    role: "file",
-    description:
-      "A PEM file, or a folder of them, to trust in place of the system's authorities. It turns `tls_verify` on.",
-  },
-  tls_cert: { type: "string", role: "file", description: "A client certificate in PEM. It may hold its key." },
-  tls_private_key: { type: "string", role: "file", description: "The key of `tls_cert`." },
+  tls_ca_cert: file(
+    "A PEM file, or a folder of them, to trust in place of the system's authorities. It turns `tls_verify` on.",
+  ),
+  tls_cert: file("A client certificate in PEM. It may hold its key."),
+  tls_private_key: file("The key of `tls_cert`."),
   tls_private_key_password: { type: "string", role: "secret", description: "The password of that key." },
   tls_ciphers: { type: ["list", "string"], description: "The ciphers to offer, by OpenSSL's names." },
 } as const satisfies OptionSpecs;

@@ -2,17 +2,12 @@ import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import type { Mapping, Value } from "../../integration/value.js";
 import { httpFaults } from "../http/nested-options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
-import { ignored, unsupported } from "../options.js";
+import { ignored, requiredText, unsupported } from "../options.js";
 
 export const schema = {
   description: "Reads the `stub_status` page of nginx, or a status page in JSON.",
   instance: {
-    nginx_status_url: {
-      type: "string",
-      required: true,
-      example: "http://127.0.0.1:81/nginx_status",
-      description: "The page.",
-    },
+    nginx_status_url: requiredText("http://127.0.0.1:81/nginx_status", "The page."),
     ...httpOptions,
     username: { ...httpOptions.username, aliases: ["user"] },
     tls_verify: { ...httpOptions.tls_verify, aliases: ["ssl_validation"] },

@@ -1,12 +1,12 @@
 import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import { isList, type Mapping } from "../../integration/value.js";
 import { resultOptions, wordFaults } from "../nagios/schema.js";
-import { flag, seconds } from "../options.js";
+import { file, flag, requiredText, seconds } from "../options.js";
 
 export const schema = {
   description: "Asks an NRPE daemon to run one of its commands.",
   instance: {
-    host: { type: "string", required: true, example: "web1.example.com", description: "The daemon's name or address." },
+    host: requiredText("web1.example.com", "The daemon's name or address."),
     port: { type: "integer", default: 5666, min: 1, max: 65_535, description: "Its port." },
     command: {
       type: "string",
@@ -28,14 +28,11 @@ export const schema = {
       description: "For a daemon whose packets of version 2 do not hold 1,024 bytes: `check_nrpe -2 -P`.",
     },
     tls: { ...flag(true, "Use TLS. It must match the daemon: false is `check_nrpe -n`."), aliases: ["ssl"] },
-    tls_ca_cert: {
-      type: "string",
-      role: "file",
-      description:
-        "The authority of the daemon's certificate. Without it, the connection is encrypted but the daemon is not verified.",
-    },
-    tls_cert: { type: "string", role: "file", description: "A client certificate." },
-    tls_private_key: { type: "string", role: "file", description: "Its key." },
+    tls_ca_cert: file(
+      "The authority of the daemon's certificate. Without it, the connection is encrypted but the daemon is not verified.",
+    ),
+    tls_cert: file("A client certificate."),
+    tls_private_key: file("Its key."),
     timeout: seconds(10, "Seconds to wait for the answer."),
     ...resultOptions,
   },

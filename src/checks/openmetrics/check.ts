@@ -14,12 +14,12 @@ import { optionsOf, textsIn } from "../options.js";
 import { endpointDialect } from "./endpoint-dialect.js";
 import { legacyDialect, legacyHttpOptions } from "./legacy-dialect.js";
 import { MissedSeries } from "./missed.js";
-import { type PageFaults, type PageVisitor, parsePage, type Sample } from "./parser.js";
+import { type PageFaults, type PageVisitor, parsePage } from "./parser.js";
 import { prometheusDialect, protobufType } from "./prometheus-dialect.js";
 import { parseProtobuf } from "./protobuf.js";
 import { prometheusSchema, schema } from "./schema.js";
 import type { Dialect, LastScrape, Options, Sink } from "./scrape.js";
-import { SharedLabels } from "./shared-labels.js";
+import { addSharedLabels, ShareTable } from "./shared-labels.js";
 
 const openMetricsType = "application/openmetrics-text";
 /** How many buckets may be kept until the end of the page, unless `max_returned_metrics` calls for more. */
@@ -37,7 +37,8 @@ export class OpenMetricsCheck extends NetworkCheck {
   readonly #tags: readonly string[];
   readonly #healthTags: readonly string[];
   readonly #maxHeld: number;
-  #sharedLabels: SharedLabels | undefined;
+  /** One for each of the dialect's shares, once a page has been read. */
+  #shared: readonly ShareTable[] = [];
   #lastScrape: LastScrape = "none";
 
   constructor(shared: SharedNetwork, name: "openmetrics" | "prometheus" = "openmetrics") {
@@ -117,20 +118,22 @@ export class OpenMetricsCheck extends NetworkCheck {
    */
   async #firstPass(page: RawResponse, first: boolean, signal: AbortSignal): Promise<boolean> {
     const { shares, nameOf } = this.#dialect;
-    const shared = new SharedLabels(shares, this.#sharedLabels);
+    const tables = shares.map((share, index) => (share.cached && this.#shared[index]) || new ShareTable(share));
+    const unread = tables.filter((table) => !this.#shared.includes(table));
     const wantsStart = first && this.#options.use_process_start_time;
-    if (!shared.needsPage && !wantsStart) return false;
+    if (unread.length === 0 && !wantsStart) return false;
     let startS: number | undefined;
-    const noteStart = ({ value }: Sample): void => {
-      startS = Math.min(startS ?? value, value);
+    const family: PageVisitor["family"] = (family) => {
+      const isStart = wantsStart && nameOf(family) === "process_start_time_seconds";
+      const sources = unread.filter(({ share }) => share.family === nameOf(family));
+      if (!isStart && sources.length === 0) return undefined;
+      return (sample) => {
+        if (isStart) startS = Math.min(startS ?? sample.value, sample.value);
+        else for (const table of sources) table.add(sample);
+      };
     };
-    const visitor: PageVisitor = {
-      family: (family) =>
-        wantsStart && nameOf(family) === "process_start_time_seconds" ? noteStart : shared.sourceFor(nameOf(family)),
-      dropsLine: (line) => this.#isFiltered(line),
-    };
-    await this.#parse(page, visitor, signal);
-    this.#sharedLabels = shared;
+    await this.#parse(page, { family, dropsLine: (line) => this.#isFiltered(line) }, signal);
+    this.#shared = tables;
     return startS !== undefined && startS * 1000 > performance.timeOrigin;
   }
 
@@ -184,10 +187,9 @@ export class OpenMetricsCheck extends NetworkCheck {
           if (legacy) tally("processed");
           if (!Number.isFinite(sample.value)) return;
           const { labels } = sample;
-          this.#sharedLabels?.addTo(labels);
+          addSharedLabels(this.#shared, labels);
           dialect.normalize?.(family, labels);
-          if (dialect.unwantedLabels?.some(([label, test]) => labels.has(label) && test(labels.get(label) ?? "")))
-            return;
+          if (dialect.unwantedLabels?.some(([name, test]) => labels.has(name) && test(labels.get(name) ?? ""))) return;
           if (!legacy) tally("processed");
           choice.transform(suffix ? { ...sample, suffix } : sample, sink);
         };

@@ -1,6 +1,6 @@
 import type { CheckSchema, OptionSpecs } from "../../integration/options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
-import { flag, unsupported } from "../options.js";
+import { file, flag, map, requiredText, unsupported } from "../options.js";
 
 const noSketches = { ...flag(false, "Datadog's distributions."), ignored: true };
 
@@ -9,13 +9,10 @@ export const endpointOptions = {
   openmetrics_endpoint: { type: "string", example: "http://127.0.0.1:9100/metrics", description: "The page to read." },
   extra_metrics: { type: "list", description: "More entries for `metrics`." },
   exclude_metrics: { type: "list", description: "Names or regexes of families to skip. It wins over `metrics`." },
-  exclude_metrics_by_labels: {
-    type: "map",
-    description: "From a label to `true` or a list of regexes. Samples with such a label are skipped.",
-  },
+  exclude_metrics_by_labels: map("From a label to `true` or a list of regexes. Samples with such a label are skipped."),
   raw_metric_prefix: { type: "string", description: "Cut from each family's name before anything else sees it." },
   raw_line_filters: { type: "list", role: "regex", description: "Regexes of lines to drop before parsing." },
-  rename_labels: { type: "map", description: "From a label to the name of its tag." },
+  rename_labels: map("From a label to the name of its tag."),
   hostname_label: { type: "string", description: "The label that gives a sample's hostname." },
   hostname_format: { type: "string", example: "<HOSTNAME>.eu", description: "A text with `<HOSTNAME>` in it." },
   share_labels: {
@@ -43,24 +40,16 @@ export const endpointOptions = {
 export const legacyOptions = {
   prometheus_url: { type: "string", description: "The page to read, in the older form." },
   ignore_metrics: { type: "list", description: "Names of families to skip, with `*` as a wildcard." },
-  ignore_metrics_by_labels: {
-    type: "map",
-    description: "From a label to a list of values, or of `*`. Samples with such a label are skipped.",
-  },
+  ignore_metrics_by_labels: map("From a label to a list of values, or of `*`. Samples with such a label are skipped."),
   prometheus_metrics_prefix: { type: "string", description: "Cut from each family's name." },
-  type_overrides: {
-    type: "map",
-    description: "From a name to `gauge`, `counter`, `histogram` or `summary`. Any other skips it.",
-  },
-  labels_mapper: { type: "map", description: "From a label to the name of its tag." },
+  type_overrides: map("From a name to `gauge`, `counter`, `histogram` or `summary`. Any other skips it."),
+  labels_mapper: map("From a label to the name of its tag."),
   label_to_hostname: { type: "string", description: "The label that gives a sample's hostname." },
   label_to_hostname_suffix: { type: "string", description: "Added to that hostname." },
-  label_joins: {
-    type: "map",
-    description:
-      "From a family to `labels_to_match` and `labels_to_get`, where `*` stands for all. Labels are copied from " +
+  label_joins: map(
+    "From a family to `labels_to_match` and `labels_to_get`, where `*` stands for all. Labels are copied from " +
       "its samples whose value is 1.",
-  },
+  ),
   health_service_check: flag(true, "Submit `prometheus.health`."),
   send_histograms_buckets: flag(true, "Submit buckets, as `<name>.count` with `upper_bound:`."),
   non_cumulative_buckets: flag(false, "Each bucket holds only its own share, and has `lower_bound:`."),
@@ -73,11 +62,7 @@ export const legacyOptions = {
     role: "file",
     description: "Send the token in `bearer_token_path`: `true`, `false`, or `tls_only` for HTTPS alone.",
   },
-  bearer_token_path: {
-    type: "string",
-    role: "file",
-    description: "By default the token of the pod's service account.",
-  },
+  bearer_token_path: file("By default the token of the pod's service account."),
   bearer_token_refresh_interval: { type: "number", description: "Always met, since the token is read on every run." },
   ssl_ca_cert: { type: ["string", "boolean"], role: "file", description: "`tls_ca_cert`, or `false` not to verify." },
   send_distribution_buckets: noSketches,
@@ -121,15 +106,15 @@ export const prometheusSchema = {
   description: "Reads a Prometheus page, as Datadog's oldest check for those does.",
   instance: {
     prometheus_url: { ...instance.openmetrics_endpoint, required: true },
-    namespace: { type: "string", required: true, example: "shop", description: instance.namespace.description },
+    namespace: requiredText("shop", instance.namespace.description),
     metrics: {
       type: "list",
       required: true,
       example: ["*"],
       description: "The families to collect: `name`, with `*` as a wildcard, or `name: new_name`.",
     },
-    type_overrides: { type: "map", description: "From a name to `gauge`, `counter` or `rate`." },
-    label_joins: { type: "map", description: "From a family to `label_to_match` and `labels_to_get`." },
+    type_overrides: map("From a name to `gauge`, `counter` or `rate`."),
+    label_joins: map("From a family to `label_to_match` and `labels_to_get`."),
     prometheus_metrics_prefix: instance.prometheus_metrics_prefix,
     labels_mapper: instance.labels_mapper,
     exclude_labels: instance.exclude_labels,

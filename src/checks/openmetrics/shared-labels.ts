@@ -24,7 +24,7 @@ const maxLabels = 200;
 const maxSources = 200_000;
 
 /** The labels that the sources of one share give, by the labels that they match on and then by those labels' values. */
-class ShareTable {
+export class ShareTable {
   readonly share: Share;
   readonly #byMatch = new Map<string, { match: readonly string[]; sources: Map<string, Map<string, string>> }>();
   #size = 0;
@@ -35,6 +35,7 @@ class ShareTable {
 
   add({ labels, value }: Sample): void {
     const { share } = this;
+    const { family } = share;
     const match = share.join ? share.match : share.match.filter((name) => labels.has(name));
     const key = keyOf(match, labels);
     if (key === undefined || share.values?.includes(value) === false) return;
@@ -44,9 +45,7 @@ class ShareTable {
       if (share.labels?.includes(name) !== false && shared.size < maxLabels) shared.set(name, text);
     }
     if (!group.sources.has(key) && ++this.#size > maxSources)
-      throw new UserError(
-        `More than ${maxSources} series of ${share.family} share their labels. Match on fewer labels.`,
-      );
+      throw new UserError(`More than ${maxSources} series of ${family} share their labels. Match on fewer labels.`);
     group.sources.set(key, shared);
     this.#byMatch.set(match.join(), group);
   }
@@ -59,35 +58,10 @@ class ShareTable {
   }
 }
 
-/** The labels that one page shares. Of two shares that give one label, the later wins. */
-export class SharedLabels {
-  readonly #tables: readonly ShareTable[];
-  readonly #unread: readonly ShareTable[];
-
-  /** It takes the cached shares from `earlier`. */
-  constructor(shares: readonly Share[], earlier: SharedLabels | undefined) {
-    const kept = earlier ? earlier.#tables.filter(({ share }) => share.cached) : [];
-    this.#tables = shares.map((share) => kept.find((table) => table.share === share) ?? new ShareTable(share));
-    this.#unread = this.#tables.filter((table) => !kept.includes(table));
-  }
-
-  get needsPage(): boolean {
-    return this.#unread.length > 0;
-  }
-
-  /** What takes the samples of `family`, if it is a source. */
-  sourceFor(family: string): ((sample: Sample) => void) | undefined {
-    const tables = this.#unread.filter(({ share }) => share.family === family);
-    if (tables.length === 0) return undefined;
-    return (sample) => {
-      for (const table of tables) table.add(sample);
-    };
-  }
-
-  addTo(labels: Map<string, string>): void {
-    const own = this.#tables.length > 1 ? new Map(labels) : labels;
-    for (const table of this.#tables) table.copy(own, labels);
-  }
+/** Gives a sample the labels that its page shares. Of two shares that give one label, the later wins. */
+export function addSharedLabels(tables: readonly ShareTable[], labels: Map<string, string>): void {
+  const own = tables.length > 1 ? new Map(labels) : labels;
+  for (const table of tables) table.copy(own, labels);
 }
 
 function keyOf(match: readonly string[], labels: ReadonlyMap<string, string>): string | undefined {

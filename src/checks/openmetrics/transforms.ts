@@ -58,12 +58,7 @@ function metadata(label: string): Transform {
   };
 }
 
-const partsPerSecond = new Map([
-  ["second", 1],
-  ["millisecond", 1e3],
-  ["microsecond", 1e6],
-  ["nanosecond", 1e9],
-]);
+const partsPerSecond = new Map(Object.entries({ second: 1, millisecond: 1e3, microsecond: 1e6, nanosecond: 1e9 }));
 
 function temporalPercent(scale: Value | undefined, option: string): Transform {
   const parts = partsPerSecond.get(String(scale).toLowerCase()) ?? Number(scale);

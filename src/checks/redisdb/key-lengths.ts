@@ -16,13 +16,9 @@ interface Measured {
 export const maxKeys = 10_000;
 const batchSize = 500;
 
-const lengthCommands = new Map([
-  ["list", "LLEN"],
-  ["set", "SCARD"],
-  ["zset", "ZCARD"],
-  ["hash", "HLEN"],
-  ["stream", "XLEN"],
-]);
+const lengthCommands = new Map(
+  Object.entries({ list: "LLEN", set: "SCARD", zset: "ZCARD", hash: "HLEN", stream: "XLEN" }),
+);
 
 /**
  * Measures the keys that `patterns` name in the selected database. One that does not exist has the length 0.

@@ -1,22 +1,22 @@
 import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import type { Mapping } from "../../integration/value.js";
-import { faultsIn, flag, seconds, textsIn, unsupported } from "../options.js";
+import { faultsIn, file, flag, seconds, textsIn, unsupported } from "../options.js";
 
 export const schema = {
   description: "Reads the state of a Redis or Valkey server.",
   instance: {
     host: { type: "string", example: "redis.example.com", description: "A host name or an address." },
     port: { type: "integer", min: 1, max: 65_535, example: 6379, description: "The port." },
-    unix_socket_path: { type: "string", role: "file", description: "A socket, in place of `host` and `port`." },
+    unix_socket_path: file("A socket, in place of `host` and `port`."),
     db: { type: "integer", min: 0, description: "The one database in which `keys` are looked for. By default all." },
     username: { type: "string", description: "An ACL user." },
     password: { type: "string", role: "secret", description: "The password." },
     client_name: { type: "string", description: "The connection's name in `CLIENT LIST`." },
     socket_timeout: seconds(5, "Seconds to wait for the connection, and for each answer."),
     ssl: flag(false, "Speak TLS."),
-    ssl_certfile: { type: "string", role: "file", description: "A client certificate in PEM." },
-    ssl_keyfile: { type: "string", role: "file", description: "Its key." },
-    ssl_ca_certs: { type: "string", role: "file", description: "The authorities to trust, in place of the system's." },
+    ssl_certfile: file("A client certificate in PEM."),
+    ssl_keyfile: file("Its key."),
+    ssl_ca_certs: file("The authorities to trust, in place of the system's."),
     ssl_cert_reqs: {
       type: "string",
       default: "2",

@@ -1,11 +1,11 @@
 import type { CheckSchema } from "../../integration/options.js";
-import { flag, seconds } from "../options.js";
+import { flag, requiredText, seconds } from "../options.js";
 
 export const schema = {
   description: "Opens a TCP connection.",
   instance: {
-    name: { type: "string", required: true, example: "database", description: "Gives the tag `instance:`." },
-    host: { type: "string", required: true, example: "db.example.com", description: "A host name or an address." },
+    name: requiredText("database", "Gives the tag `instance:`."),
+    host: requiredText("db.example.com", "A host name or an address."),
     port: { type: "integer", required: true, min: 1, max: 65_535, example: 5432, description: "The port." },
     timeout: seconds(10, "Seconds to wait for the lookup, and for the connection."),
     collect_response_time: flag(false, "Submit `network.tcp.response_time`."),

@@ -7,7 +7,7 @@ import { proxyFaults } from "../http/proxy.js";
 import { proxyInitOptions, proxyOptions } from "../http/schema.js";
 import { bareHost } from "../net/address.js";
 import { expiryOptions, tlsOptions, tlsVersionFaults } from "../net/tls-options.js";
-import { faultsIn, flag, seconds } from "../options.js";
+import { faultsIn, file, flag, seconds } from "../options.js";
 
 export const defaultVersions = ["TLSv1.2", "TLSv1.3"];
 
@@ -25,7 +25,7 @@ export const schema = {
   instance: {
     server: { type: "string", example: "shop.example.com", description: "A host, `host:port` or a URL." },
     port: { type: "integer", min: 1, max: 65_535, description: "By default the one in `server`, else 443." },
-    local_cert_path: { type: "string", role: "file", description: "A PEM or DER file to test in place of a server." },
+    local_cert_path: file("A PEM or DER file to test in place of a server."),
     server_hostname: { type: "string", description: "The name to ask for and to expect. By default `server`." },
     name: { type: "string", description: "Gives the tag `name:`." },
     transport: { type: "string", default: "TCP", oneOf: ["TCP"], unsupported: ["UDP"], description: "Only TCP." },

@@ -21,7 +21,7 @@ export async function askNrpe(plain: Socket, query: Query, signal: AbortSignal):
   if (tls) await once(socket, "secureConnect");
   // In one write: over TLS the daemon drops a query that comes in two records.
   socket.write(encodePacket({ version, type: "query", code: 0, text }, payloadBytes));
-  const packet = await readPacket(socket.resume(), payloadBytes).catch((error: unknown) => {
+  const packet = await readPacket(socket, payloadBytes).catch((error: unknown) => {
     if (codeOf(error) !== "ECONNRESET" && codeOf(error) !== "EPIPE") throw error;
   });
   if (!packet) return undefined;

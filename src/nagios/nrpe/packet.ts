@@ -1,4 +1,7 @@
 // NRPE's packets, in versions 2, 3 and 4.
+
+import { on } from "node:events";
+import type { Socket } from "node:net";
 import { crc32 } from "node:zlib";
 
 export interface Packet {
@@ -71,25 +74,16 @@ export function decodePacket(bytes: Buffer, payloadBytes = usualPayloadBytes): P
 }
 
 /** Resolves to undefined when the peer closes before a whole packet has come. */
-export function readPacket(socket: NodeJS.ReadableStream, payloadBytes?: number): Promise<Packet | undefined> {
-  return new Promise((resolve, reject) => {
-    let bytes = Buffer.alloc(0);
-    const take = (chunk: Buffer): void => {
-      bytes = Buffer.concat([bytes, chunk]);
-      try {
-        const packet = decodePacket(bytes, payloadBytes);
-        if (packet === undefined) return;
-        resolve(packet);
-      } catch (error) {
-        reject(error);
-      }
-      socket.off("data", take);
-    };
-    socket
-      .on("data", take)
-      .on("error", reject)
-      .on("close", () => resolve(undefined));
-  });
+export async function readPacket(socket: Socket, payloadBytes?: number): Promise<Packet | undefined> {
+  // An error after the packet is of no interest, and must not end the process.
+  socket.on("error", () => {}).resume();
+  let bytes = Buffer.alloc(0);
+  for await (const [chunk] of on(socket, "data", { close: ["close"] })) {
+    bytes = Buffer.concat([bytes, chunk]);
+    const packet = decodePacket(bytes, payloadBytes);
+    if (packet !== undefined) return packet;
+  }
+  return undefined;
 }
 
 /** NRPE's own default. It admits the anonymous suites that a daemon without a certificate needs, but no null cipher. */

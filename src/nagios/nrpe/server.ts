@@ -33,6 +33,7 @@ export interface NrpeServerOptions {
   readonly logger?: PlainLogger;
 }
 
+const optionNames = ["commands", "host", "port", "allowedHosts", "allowArguments", "commandTimeoutMs", "tls", "logger"];
 const queryTimeoutMs = 10_000;
 const maxConnections = 256;
 const maxArguments = 16;
@@ -57,16 +58,7 @@ export class NrpeServer {
   readonly #sockets = new Set<Socket>();
 
   constructor(options: NrpeServerOptions) {
-    checkOptionNames("NrpeServer", options, [
-      "commands",
-      "host",
-      "port",
-      "allowedHosts",
-      "allowArguments",
-      "commandTimeoutMs",
-      "tls",
-      "logger",
-    ]);
+    checkOptionNames("NrpeServer", options, optionNames);
     const { tls = true, allowedHosts = ["127.0.0.1", "::1"] } = options;
     this.#options = options;
     this.#log = options.logger ?? silentLogger;
@@ -75,10 +67,8 @@ export class NrpeServer {
     const anonymous = { ciphers: nrpeCiphers, maxVersion: "TLSv1.2", dhparam: "auto", honorCipherOrder: true } as const;
     if (tls !== false) {
       const secure = tls === true ? anonymous : { ...tls, requestCert: tls.ca !== undefined };
-      this.#tls = createTlsServer(
-        { ...secure, handshakeTimeout: queryTimeoutMs },
-        (socket) => void this.#serve(socket),
-      );
+      this.#tls = createTlsServer({ ...secure, handshakeTimeout: queryTimeoutMs });
+      this.#tls.on("secureConnection", (socket) => void this.#serve(socket));
       this.#tls.on("tlsClientError", (error, socket) => {
         // Node reports a refused certificate as a hang-up.
         if (socket.authorizationError)
@@ -123,7 +113,7 @@ export class NrpeServer {
       gone.abort();
     });
     try {
-      const query = await readPacket(socket.resume());
+      const query = await readPacket(socket);
       if (query === undefined) return;
       if (query.type !== "query" || query.text === "") throw new Error("it sent no query");
       clearTimeout(deadline);
@@ -155,18 +145,14 @@ export class NrpeServer {
     if (args.length > 0 && !allowArguments) return unknown("Arguments are not allowed on this server");
     if (args.length > maxArguments) return unknown(`At most ${maxArguments} arguments are allowed`);
     const handler = Object.hasOwn(commands, name) ? commands[name] : undefined;
-    if (handler === undefined)
-      return name === "_NRPE_CHECK"
-        ? { status: 0, output: "NRPE v4.1.0 (Muster)" }
-        : unknown(`Command '${name}' not defined`);
+    if (handler === undefined && name === "_NRPE_CHECK") return { status: 0, output: "NRPE v4.1.0 (Muster)" };
+    if (handler === undefined) return unknown(`Command '${name}' not defined`);
 
     const run = childController(gone);
     const timer = setTimeout(() => run.abort(), timerMs(commandTimeoutMs));
     try {
-      const late = untilAborted(run.signal).then(() =>
-        unknown(`Command timed out after ${commandTimeoutMs / 1000} seconds`),
-      );
-      return await Promise.race([late, handler(args, run.signal)]);
+      const late = unknown(`Command timed out after ${commandTimeoutMs / 1000} seconds`);
+      return await Promise.race([untilAborted(run.signal).then(() => late), handler(args, run.signal)]);
     } catch (error) {
       return unknown(messageOf(error));
     } finally {
