@@ -1,4 +1,3 @@
-import { mapped } from "../runtime/lists.js";
 import { type Config, instanceDigestsOf } from "./config.js";
 import { hashText } from "./hash.js";
 import { scrubUrls } from "./scrub.js";
@@ -32,40 +31,18 @@ export interface CheckChanges {
   readonly replaced: readonly (readonly [before: Check, after: Check])[];
 }
 
-/** `known` has checks by digest. One that would come out the same is returned as it is. */
-export function checksOf(config: Config, known?: ReadonlyMap<string, Check | undefined>): Check[] {
+export function checksOf(config: Config): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant } = config;
-  // Joined, so that each identity is two pieces and not a tree of them.
-  const prefixOf = (ordinal: number): string => [identityStart(config), ordinal, "|"].join("");
-  const firstPrefix = prefixOf(0);
+  const shared = { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant };
+  const start = identityStart(config);
   const digests = instanceDigestsOf(config);
-  const labels = mapped(config.instances, labelOf);
-  const seen = mayRepeat(labels) ? new Map<string, number>() : undefined;
-  return mapped(config.instances, (instance, index) => {
-    const label = labels[index] as string;
-    const ordinal = seen?.get(label) ?? 0;
-    seen?.set(label, ordinal + 1);
-    const digest = digests[index] as string;
+  const seen = new Map<string, number>();
+  return config.instances.map((instance, index) => {
+    const label = labelOf(instance);
+    const ordinal = seen.get(label) ?? 0;
+    seen.set(label, ordinal + 1);
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    const prefix = ordinal === 0 ? firstPrefix : prefixOf(ordinal);
-    const twin = known?.get(digest);
-    // Its digest says that it has the same label.
-    if (twin?.provider === provider && twin.identity.length === prefix.length + label.length) {
-      if (twin.identity.startsWith(prefix)) return twin;
-    }
-    return {
-      digest,
-      identity: prefix + label,
-      name,
-      instance,
-      initConfig,
-      provider,
-      source,
-      serviceId,
-      nodeName,
-      adIdentifiers,
-      tenant,
-    };
+    return { digest: digests[index] as string, identity: `${start}${ordinal}|${label}`, instance, ...shared };
   });
 }
 
@@ -78,10 +55,6 @@ export function identityStart({ source, name, part, serviceId }: Config): string
 function labelOf(instance: Mapping): string {
   const name = instanceName(instance);
   return name.length > 1000 ? hashText(name) : name;
-}
-
-function mayRepeat(labels: readonly string[]): boolean {
-  return labels.length > 16 || labels.some((label, index) => labels.indexOf(label) < index);
 }
 
 /** A passive check gets its results from outside, so no runner runs it. */

@@ -105,15 +105,7 @@ function addDigests(config: Config & { digest: string; instanceDigests: readonly
 
 export function withSortedTags(instance: Mapping): Mapping {
   const { tags } = instance;
-  return isList(tags) && sortedTags(tags) !== tags ? { ...instance, tags: sortedTags(tags) } : instance;
-}
-
-/** The same list if it is in order already, as it is once a service's tags are merged in. */
-function sortedTags(tags: readonly Value[]): readonly Value[] {
-  for (let index = 1; index < tags.length; index++) {
-    if (byTag(tags[index - 1] as Value, tags[index] as Value) > 0) return tags.toSorted(byTag);
-  }
-  return tags;
+  return isList(tags) ? { ...instance, tags: tags.toSorted(byTag) } : instance;
 }
 
 /** Orders any tags, strings first. The default order takes all mappings for equal, and throws on some. */

@@ -1,6 +1,6 @@
 import { didYouMean } from "../runtime/suggest.js";
 import { buildConfig, type Config, type ConfigFields } from "./config.js";
-import { isMapping, setKey, type Value } from "./value.js";
+import { isMapping, type Value } from "./value.js";
 
 /** What `createConfig` takes: a name, and any other field of a `Config`. Its `origin` follows from `source` and `tenant`. */
 export interface ConfigInput extends Omit<ConfigFields, "instances" | "initConfig" | "logs" | "origin"> {
@@ -18,7 +18,6 @@ const oneOf = (...words: unknown[]): Rule => [`one of ${words.join(", ")}`, (val
 const isReference = (value: unknown): boolean => isMapping(value) && isText(value.name) && isText(value.namespace);
 const text: Rule = ["a string", isText];
 const flag: Rule = ["true or false", (value) => typeof value === "boolean"];
-const data: Rule = ["plain data", () => true];
 
 const rules: Readonly<Record<keyof ConfigInput, Rule>> = {
   name: text,
@@ -27,7 +26,7 @@ const rules: Readonly<Record<keyof ConfigInput, Rule>> = {
     "parsed data, and not YAML or JSON text",
     (value) => typeof value !== "string" || !/^\s*\{|:\s/.test(value),
   ],
-  logs: data,
+  logs: ["plain data", () => true],
   adIdentifiers: ["a list of strings", listOf(isText)],
   advancedAdIdentifiers: [
     "a list of { kubeService: { name, namespace } } or { kubeEndpoints: { name, namespace } }",
@@ -75,23 +74,17 @@ export function createConfig(input: ConfigInput): Config {
 }
 
 /** As in JSON, an undefined property is left out and an undefined item is null. */
-function frozenCopy(value: unknown, path: (string | number)[]): Value {
+function frozenCopy(value: unknown, path: readonly (string | number)[]): Value {
   if (value === undefined || value === null) return null;
   if (typeof value === "function" || typeof value === "symbol") refuseValue(path, typeof value);
   if (typeof value !== "object") return value as Value;
   if (path.length > maxDepth) refuse(`${path[0]} contains itself, or is nested deeper than ${maxDepth} levels.`);
-  const copyAt = (key: string | number, item: unknown): Value => {
-    path.push(key);
-    const copy = frozenCopy(item, path);
-    path.pop();
-    return copy;
-  };
+  const copyAt = (key: string | number, item: unknown): Value => frozenCopy(item, [...path, key]);
   if (Array.isArray(value)) return Object.freeze([...value].map((item, index) => copyAt(index, item)));
   const kind = Object.prototype.toString.call(value);
   if (kind !== "[object Object]") refuseValue(path, kind.slice("[object ".length, -1));
-  const copy: Record<string, Value> = {};
-  for (const [key, item] of Object.entries(value)) if (item !== undefined) setKey(copy, key, copyAt(key, item));
-  return Object.freeze(copy);
+  const members = Object.entries(value).filter(([, item]) => item !== undefined);
+  return Object.freeze(Object.fromEntries(members.map(([key, item]) => [key, copyAt(key, item)])));
 }
 
 function refuseValue(path: readonly (string | number)[], kind: string): never {

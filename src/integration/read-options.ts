@@ -31,8 +31,7 @@ export function readOptions<const Specs extends OptionSpecs>(
   fallback: Value = null,
 ): OptionsOf<Specs> {
   const options: Record<string, Value> = {};
-  for (const name of Object.keys(specs)) {
-    const spec = specs[name] as OptionSpec;
+  for (const [name, spec] of Object.entries<OptionSpec>(specs)) {
     const written = writtenValue(name, spec, given) ?? writtenValue(name, spec, fallback);
     const value = (written === undefined ? undefined : convert(spec, written)) ?? spec.default;
     if (value !== undefined) setKey(options, name, (spec.oneOf && findChoice(spec.oneOf, value)) ?? value);
@@ -42,12 +41,9 @@ export function readOptions<const Specs extends OptionSpecs>(
 
 export function writtenValue(name: string, spec: OptionSpec | undefined, options: Value): Value | undefined {
   if (!isMapping(options)) return undefined;
-  const own = Object.hasOwn(options, name) ? options[name] : undefined;
-  if (own !== undefined && own !== null) return own;
-  for (const alias of spec?.aliases ?? []) {
-    if (Object.hasOwn(options, alias) && options[alias] !== null) return options[alias];
-  }
-  return undefined;
+  const isSet = (key: string): boolean => Object.hasOwn(options, key) && (options[key] ?? null) !== null;
+  const key = isSet(name) ? name : spec?.aliases?.find(isSet);
+  return key === undefined ? undefined : options[key];
 }
 
 /** The value in one of the option's types, or undefined. A type that it already has comes before a conversion. */

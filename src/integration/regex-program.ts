@@ -1,8 +1,10 @@
 // Compiles users' regexes for RE2, and caches the results. regex.ts runs them on this thread, and regex-thread.ts on
 // another.
+
 import { createRequire } from "node:module";
 import type { RE2JS } from "re2js";
 import { messageOf, UserError } from "../runtime/errors.js";
+import { memoized } from "./memoized.js";
 import { mirror, translatePythonRegex, withoutLookaheads } from "./python-regex.js";
 
 export class RegexError extends UserError {
@@ -63,25 +65,22 @@ type Programs = { readonly groupCount: number } & (
   | { readonly forward: Program | undefined; readonly backward: Program }
 );
 
-const maxCached = 2000;
-const cache = new Map<string, Programs | RegexError>();
+/** A refusal is remembered too, since it may take as long to find as a program takes to compile. */
+const compileOnce = memoized(2000, (pattern: string): Programs | RegexError => {
+  try {
+    return compile(pattern);
+  } catch (error) {
+    if (error instanceof RegexError) return error;
+    throw error;
+  }
+});
 
 /** Undefined for a pattern that is plain text. Throws a `RegexError`. */
 export function programsOf(pattern: string): Programs | undefined {
   if (!/[\\^$.|?*+()[\]{}]/.test(pattern)) return undefined;
-  let entry = cache.get(pattern);
-  if (entry === undefined) {
-    try {
-      entry = compile(pattern);
-    } catch (error) {
-      if (!(error instanceof RegexError)) throw error;
-      entry = error;
-    }
-    if (cache.size >= maxCached) cache.clear();
-    cache.set(pattern, entry);
-  }
-  if (entry instanceof RegexError) throw entry;
-  return entry;
+  const programs = compileOnce(pattern);
+  if (programs instanceof RegexError) throw programs;
+  return programs;
 }
 
 function compile(pattern: string): Programs {

@@ -126,7 +126,8 @@ class TimeBudget {
       const result = work <= unguardedWork && !failedLately ? charged() : withDeadline(charged, freeMs + fullMs);
       if (this.#creditMs > 0) return result;
     } catch (error) {
-      if (!isTimeout(error)) throw error;
+      // The error is made in the guard's context, so it is no instance of this one's `Error`.
+      if ((error as NodeJS.ErrnoException).code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
       program.reset();
     }
     this.#failedAtMs = began;
@@ -143,9 +144,4 @@ function withDeadline<T>(work: () => T, ms: number): T {
   } finally {
     guard.context.work = undefined;
   }
-}
-
-/** The error is made in the guard's context, so it is no instance of this one's `Error`. */
-function isTimeout(error: unknown): boolean {
-  return (error as { code?: unknown } | undefined)?.code === "ERR_SCRIPT_EXECUTION_TIMEOUT";
 }

@@ -21,16 +21,6 @@ function kindOfKey(key: string, extraKeys: readonly string[]): KeyKind {
   return vendorKey.test(bare) ? "vendor" : undefined;
 }
 
-/** A few option names come up in every instance. Words of free text are not kept, since each holds on to its text. */
-const kindsByOption = new Map<string, KeyKind>();
-
-function kindOfOption(name: string, extraKeys: readonly string[]): KeyKind {
-  if (extraKeys.length > 0 || name.length > 64) return kindOfKey(name, extraKeys);
-  if (kindsByOption.size >= 1000) kindsByOption.clear();
-  if (!kindsByOption.has(name)) kindsByOption.set(name, kindOfKey(name, []));
-  return kindsByOption.get(name);
-}
-
 export function isSecretKey(key: string): boolean {
   return kindOfKey(key, []) !== undefined;
 }
@@ -40,8 +30,6 @@ interface Scrubbing {
   /** Receives each text that is masked. */
   readonly found?: string[];
 }
-
-const plainScrubbing: Scrubbing = { extraKeys: [] };
 
 /** Datadog's API and application keys keep their last five characters, by which its site lists them. */
 function maskValue(text: string, kind: "secret" | "vendor", { found }: Scrubbing): string {
@@ -72,7 +60,7 @@ function scrub(value: Value, how: Scrubbing): Value {
   if (!isMapping(value)) return value;
   const scrubbed: Record<string, Value> = {};
   for (const [key, item] of Object.entries(value)) {
-    const kind = kindOfOption(key, how.extraKeys);
+    const kind = kindOfKey(key, how.extraKeys);
     // A switch, such as `bypass_cache: true`, is no secret.
     if (kind === undefined || item === null || typeof item === "boolean") setKey(scrubbed, key, scrub(item, how));
     else if (typeof item !== "object") setKey(scrubbed, key, maskValue(String(item), kind, how));
@@ -112,8 +100,8 @@ const switchValue = /^(true|false|yes|no|on|off|0|1)$/i;
 const shortestToken = 16;
 
 /** Masks only passwords and secret parameters in URLs, so it may be applied to a check's data. It is quick on other text. */
-export function scrubUrls(text: string, extraKeys?: readonly string[]): string {
-  return maskUrls(text, urlInText, extraKeys === undefined ? plainScrubbing : { extraKeys });
+export function scrubUrls(text: string, extraKeys: readonly string[] = []): string {
+  return maskUrls(text, urlInText, { extraKeys });
 }
 
 function maskUrls(text: string, syntax: typeof urlInText, how: Scrubbing): string {
@@ -162,7 +150,7 @@ const quotedValue = /"(?:[^"\\\n]|\\.){0,4096}"|'[^'\n]{0,4096}'|\\"[^\\\n]{0,40
 
 /** Masks secrets in free text: log lines, error messages, URLs, and YAML or JSON. */
 export function scrubText(text: string): string {
-  return scrubFreeText(text, plainScrubbing);
+  return scrubFreeText(text, { extraKeys: [] });
 }
 
 function scrubFreeText(text: string, how: Scrubbing): string {
@@ -193,10 +181,8 @@ function maskAssignments(text: string, how: Scrubbing): string {
     const [start, end] = valueSpan(text, assignment.lastIndex, joint, match.index);
     const value = text.slice(start, end);
     const isMasked = kind === "vendor" && /^\*+\w{5}$/.test(value);
-    scrubbed +=
-      text.slice(done, start) +
-      (value.startsWith("\n") && joint === ":" ? " " : "") +
-      (isMasked ? value : maskValue(value, kind, how));
+    const gap = value.startsWith("\n") && joint === ":" ? " " : "";
+    scrubbed += text.slice(done, start) + gap + (isMasked ? value : maskValue(value, kind, how));
     done = assignment.lastIndex = end;
   }
   return scrubbed + text.slice(done);

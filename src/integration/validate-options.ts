@@ -1,4 +1,5 @@
 import { didYouMean } from "../runtime/suggest.js";
+import { memoized } from "./memoized.js";
 import type { CheckSchema, OptionFault, OptionSpec, OptionSpecs, OptionType } from "./options.js";
 import { convert, findChoice, writtenValue } from "./read-options.js";
 import { compileRegex, RegexError } from "./regex.js";
@@ -14,7 +15,7 @@ export function optionValidator(schema: Omit<CheckSchema, "description">, open =
   const groups = schema.requireOneOf ?? [];
   return (instance, initConfig, faults) => {
     checkInstance(instance, faults);
-    if (initConfig === null || isMapping(initConfig)) checkInitConfig(initConfig ?? noOptions, faults);
+    if (initConfig === null || isMapping(initConfig)) checkInitConfig(initConfig ?? {}, faults);
     else if (!open) faults.push({ kind: "unknown", message: '"init_config" is not a map, so it is ignored.' });
     for (const names of groups) {
       if (names.some((name) => writtenValue(name, schema.instance[name], instance) !== undefined)) continue;
@@ -23,37 +24,23 @@ export function optionValidator(schema: Omit<CheckSchema, "description">, open =
   };
 }
 
-const noOptions: Mapping = {};
-const maxRemembered = 1000;
+type SectionValidator = (options: Mapping, faults: OptionFault[]) => void;
 
-function sectionValidator(
-  specs: OptionSpecs,
-  prefix: string,
-  open: boolean,
-): (options: Mapping, faults: OptionFault[]) => void {
+function sectionValidator(specs: OptionSpecs, prefix: string, open: boolean): SectionValidator {
   const entries = Object.entries(specs);
   const required = entries.filter(([, spec]) => spec.required);
-  const byName = new Map([
-    ...entries.flatMap(([, spec]) => (spec.aliases ?? []).map((alias) => [alias, spec] as const)),
-    ...entries,
-  ]);
+  const aliases = entries.flatMap(([, spec]) => (spec.aliases ?? []).map((alias) => [alias, spec] as const));
+  const byName = new Map([...aliases, ...entries]);
   // Finding a suggestion is slow, and one misspelling tends to be repeated in thousands of instances.
-  const unknown = new Map<string, OptionFault>();
-  const unknownFault = (name: string): OptionFault => {
-    let fault = unknown.get(name);
-    if (fault === undefined) {
-      const hint = didYouMean(name, byName.keys());
-      fault = { kind: "unknown", message: `Unknown option "${prefix}${name.slice(0, 100)}" is ignored.${hint}` };
-      if (unknown.size >= maxRemembered) unknown.clear();
-      unknown.set(name, fault);
-    }
-    return fault;
-  };
+  const unknownFault = memoized(1000, (name: string): OptionFault => {
+    const hint = didYouMean(name, byName.keys());
+    return { kind: "unknown", message: `Unknown option "${prefix}${name.slice(0, 100)}" is ignored.${hint}` };
+  });
   return (options, faults) => {
     for (const name in options) {
       const spec = byName.get(name);
       if (spec === undefined && open) continue;
-      const fault = spec ? valueFault(prefix, name, spec, options[name] ?? null) : unknownFault(name);
+      const fault = spec ? valueFault(prefix + name, spec, options[name] ?? null) : unknownFault(name);
       if (fault) faults.push(fault);
     }
     for (const [name, spec] of required) {
@@ -73,34 +60,31 @@ const typeNames: Readonly<Record<OptionType, string>> = {
   map: "a map",
 };
 
-function valueFault(prefix: string, name: string, spec: OptionSpec, written: Value): OptionFault | undefined {
+function valueFault(name: string, spec: OptionSpec, written: Value): OptionFault | undefined {
   if (written === null) return undefined;
   const { oneOf, min = -Infinity, max = Infinity, unsupported } = spec;
   const value = convert(spec, written);
   if (unsupported === true || spec.ignored) {
     if (value !== undefined && toJson(value) === toJson(spec.default)) return undefined;
-    if (!spec.ignored) return unsupportedFault(`"${prefix}${name}"`);
-    return {
-      kind: "unknown",
-      message: `Muster ignores the option "${prefix}${name}", which only a Datadog Agent has.`,
-    };
+    if (!spec.ignored) return unsupportedFault(`"${name}"`);
+    return { kind: "unknown", message: `Muster ignores the option "${name}", which only a Datadog Agent has.` };
   }
   if (isHandle(written)) return undefined;
   if (value === undefined) {
     const wanted = [spec.type].flat().map((type) => typeNames[type]);
     const hint = typeof written === "boolean" && wanted.includes("text") ? " Put it in quotes." : "";
-    return invalid(prefix + name, `${wanted.join(" or ")}, not ${kindOf(written)}.${hint}`);
+    return invalid(name, `${wanted.join(" or ")}, not ${kindOf(written)}.${hint}`);
   }
   const refused = unsupported && findChoice(unsupported, value);
-  if (refused !== undefined) return unsupportedFault(`"${prefix}${name}: ${refused}"`);
-  if (oneOf && findChoice(oneOf, value) === undefined) return invalid(prefix + name, `one of ${oneOf.join(", ")}.`);
+  if (refused !== undefined) return unsupportedFault(`"${name}: ${refused}"`);
+  if (oneOf && findChoice(oneOf, value) === undefined) return invalid(name, `one of ${oneOf.join(", ")}.`);
   if (typeof value === "number" && (value < min || value > max)) {
     const range = max === Infinity ? `${min} or more` : min === -Infinity ? `${max} or less` : `from ${min} to ${max}`;
-    return invalid(prefix + name, `${range}.`);
+    return invalid(name, `${range}.`);
   }
   if (spec.role !== "regex") return undefined;
   for (const pattern of isList(value) ? value : [value]) {
-    const fault = typeof pattern === "string" ? regexFault(`"${prefix}${name}"`, pattern) : undefined;
+    const fault = typeof pattern === "string" ? regexFault(`"${name}"`, pattern) : undefined;
     if (fault) return fault;
   }
   return undefined;

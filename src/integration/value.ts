@@ -13,14 +13,6 @@ export function isMapping(value: unknown): value is Mapping {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-/** By identity, so it does not look into maps or lists. */
-export function haveSameItems(a: readonly Value[], b: readonly Value[]): boolean {
-  if (a === b) return true;
-  if (a.length !== b.length) return false;
-  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
-  return true;
-}
-
 export function nestsDeeperThan(levels: number, value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
   return levels === 0 || Object.values(value).some((item) => nestsDeeperThan(levels - 1, item));
@@ -45,22 +37,13 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
   if (typeof value === "string") return change(value);
   if (typeof value !== "object" || value === null) return value;
   if (isList(value)) {
-    let copy: Value[] | undefined;
-    for (let index = 0; index < value.length; index++) {
-      const item = value[index] as Value;
-      const changed = mapStrings(item, change);
-      if (Object.is(changed, item)) continue;
-      copy ??= [...value];
-      copy[index] = changed;
-    }
-    return copy ?? value;
+    const items = value.map((item) => mapStrings(item, change));
+    return items.every((item, index) => Object.is(item, value[index])) ? value : items;
   }
   let copy: Record<string, Value> | undefined;
   for (const key in value) {
-    const item = value[key] as Value;
-    if (typeof item === "number" || typeof item === "boolean") continue;
-    const changed = mapStrings(item, change);
-    if (Object.is(changed, item)) continue;
+    const changed = mapStrings(value[key] as Value, change);
+    if (Object.is(changed, value[key])) continue;
     copy ??= { ...value };
     setKey(copy, key, changed);
   }

@@ -1,6 +1,8 @@
 /** The syntax half of reading YAML: text to a tree, within limits, with errors that give the fix. */
+
 import { Composer, type CST, type Document, type ErrorCode, Lexer, Parser, visit, type YAMLError } from "yaml";
 import { UserError } from "../runtime/errors.js";
+import { positionFinder } from "./position.js";
 import { TreeBuilder, type YamlNode } from "./yaml-tree.js";
 
 /** Its message starts with the position. It quotes no value, since any value may be a secret. */
@@ -9,33 +11,11 @@ export class YamlError extends UserError {
   readonly column: number;
 
   constructor(text: string, offset: number, reason: string) {
-    const line = lineAt(text, offset);
-    const column = offset - (offset === 0 ? -1 : text.lastIndexOf("\n", offset - 1));
+    const { line, column } = positionFinder(text)(offset);
     super(`Invalid YAML at line ${line}, column ${column}: ${reason}`);
     this.line = line;
     this.column = column;
   }
-}
-
-export function lineAt(text: string, offset: number): number {
-  return lineFinder(text)(offset);
-}
-
-/** It counts from the last offset that it was given, so asking for each item of a long list reads the text once. */
-export function lineFinder(text: string): (offset: number) => number {
-  let [line, lineStart] = [1, 0];
-  let lineEnd = text.indexOf("\n");
-  return (offset) => {
-    for (; offset < lineStart; line--) {
-      lineEnd = lineStart - 1;
-      lineStart = lineEnd === 0 ? 0 : text.lastIndexOf("\n", lineEnd - 1) + 1;
-    }
-    for (; lineEnd >= 0 && lineEnd < offset; line++) {
-      lineStart = lineEnd + 1;
-      lineEnd = text.indexOf("\n", lineStart);
-    }
-    return line;
-  };
 }
 
 export const maxDepth = 100;

@@ -29,8 +29,6 @@ export function isCollection(node: YamlNode | undefined): node is Collection {
 type CollectionToken = CST.BlockMap | CST.BlockSequence | CST.FlowCollection;
 type ParsedPair = Pair<ParsedNode | null, ParsedNode | null>;
 
-const noItems: readonly YamlNode[] = [];
-
 /**
  * Builds the tree of a long document in parts. At each pause, the finished items are taken out of the parser and turned
  * into compact nodes, so that the library never holds more than one part's tokens.
@@ -57,14 +55,9 @@ export class TreeBuilder {
     // In `[env:, a]` the library sees a mapping without braces, and Go the text "env:".
     const first = isMap(node) && node.flow ? node.items[0] : undefined;
     if (first?.key?.range[0] === offset && this.#endsInColon(first)) return this.#keyOf(first);
-    const items = this.#itemsOf(node, node.srcToken);
-    const collection: Collection = {
-      kind: isMap(node) ? "map" : "list",
-      offset,
-      // A copy, unlike an array that was pushed to, has no spare capacity.
-      items: items.length === 0 ? noItems : items.slice(),
-    };
-    return anchor === undefined ? collection : { ...collection, anchor };
+    // A copy, unlike an array that was pushed to, has no spare capacity.
+    const items = this.#itemsOf(node, node.srcToken).slice();
+    return { kind: isMap(node) ? "map" : "list", offset, items, anchor };
   }
 
   /** Takes every item but the last, which the parser may still add to. `compose` makes a node of a collection. */

@@ -1,8 +1,10 @@
 /** Reads YAML in Datadog's dialect, that of Go's yaml.v2. Every function throws a `YamlError`. */
+
 import { yieldToEventLoop } from "../runtime/loops.js";
+import { type Position, positionFinder } from "./position.js";
 import { isList, isMapping, type Mapping, setKey, type Value } from "./value.js";
 import { typePlainScalar } from "./yaml-scalar.js";
-import { composeDocuments, lineFinder, maxDepth, tooDeep, YamlError } from "./yaml-syntax.js";
+import { composeDocuments, maxDepth, tooDeep, YamlError } from "./yaml-syntax.js";
 import { isCollection, type Leaf, type YamlNode } from "./yaml-tree.js";
 
 export { YamlError };
@@ -37,15 +39,13 @@ export function parseYaml(text: string, options?: YamlOptions): Value {
 /** The first document with its positions. */
 export function parseLocatedYaml(text: string, options?: YamlOptions): LocatedYaml {
   for (const document of readDocuments(text, options)) if (document !== undefined) return document;
-  return locate({ text, lineAt: lineFinder(text) }, null, { value: null, duplicates: [] });
+  return new NodeReader(text, "none").locate(null);
 }
 
 /** What to tell the author of a repeated key. */
 export function describeDuplicates({ duplicates }: LocatedYaml): string[] {
-  return duplicates.map(
-    ({ key, line }) =>
-      `Line ${line}: The key "${key}" is repeated, and all that the earlier one holds is lost. Merge the two.`,
-  );
+  const advice = "is repeated, and all that the earlier one holds is lost. Merge the two.";
+  return duplicates.map(({ key, line }) => `Line ${line}: The key "${key}" ${advice}`);
 }
 
 /** Every document with its positions, one at a time. It yields to the event loop in a long one. */
@@ -57,33 +57,15 @@ export async function* locateYamlDocuments(text: string, options?: YamlOptions):
 }
 
 function* readDocuments(text: string, { textKeys = false }: YamlOptions = {}): Generator<LocatedYaml | undefined> {
-  const source = { text, lineAt: lineFinder(text) };
-  const reader = new NodeReader(source, textKeys ? "keys" : "none");
-  for (const document of composeDocuments(text)) {
-    yield document && locate(source, document.root, reader.readDocument(document.root));
-  }
+  const reader = new NodeReader(text, textKeys ? "keys" : "none");
+  for (const document of composeDocuments(text)) yield document && reader.locate(document.root);
 }
 
-type Content = Pick<LocatedYaml, "value" | "duplicates">;
-
-interface Source {
-  readonly text: string;
-  lineAt(offset: number): number;
-}
-
-function locate(source: Source, root: YamlNode, content: Content): LocatedYaml {
-  return {
-    ...content,
-    asWritten: () => new NodeReader(source, "all").readDocument(root).value,
-    lineOf: (...path) => source.lineAt(find(root, path).offset),
-    isAnchored: (...path) => find(root, path).node?.anchor !== undefined,
-    spellingOf(...path) {
-      const value = path.reduce((parent: Value, step) => (parent as Mapping | null)?.[step] ?? null, content.value);
-      if (typeof value === "object") return value === null ? "" : undefined;
-      const { node } = find(root, path);
-      return typeof value !== "string" && isScalar(node) ? node.source : String(value);
-    },
-  };
+function spellingAt(root: YamlNode, rootValue: Value, path: Path): string | undefined {
+  const value = path.reduce((parent: Value, step) => (parent as Mapping | null)?.[step] ?? null, rootValue);
+  if (typeof value === "object") return value === null ? "" : undefined;
+  const { node } = find(root, path);
+  return typeof value !== "string" && isScalar(node) ? node.source : String(value);
 }
 
 function find(root: YamlNode, path: Path): { node: YamlNode; offset: number } {
@@ -115,7 +97,8 @@ type Untyped = "none" | "keys" | "all";
 
 /** Aliases share their anchor's value, so an expansion is only counted here, never made. */
 class NodeReader {
-  readonly #source: Source;
+  readonly #text: string;
+  readonly #positionAt: (offset: number) => Position;
   readonly #untyped: Untyped;
   /** An anchor that is still being read maps to undefined. */
   readonly #anchors = new Map<string, { value: Value; size: number; height: number } | undefined>();
@@ -124,15 +107,25 @@ class NodeReader {
   #expansion = 0;
   #deepest = 0;
 
-  constructor(source: Source, untyped: Untyped) {
-    this.#source = source;
+  constructor(text: string, untyped: Untyped) {
+    this.#text = text;
+    this.#positionAt = positionFinder(text);
     this.#untyped = untyped;
   }
 
-  readDocument(root: YamlNode): Content {
+  /** Reads one document of the text. */
+  locate(root: YamlNode): LocatedYaml {
     this.#anchors.clear();
     this.#duplicates = [];
-    return { value: this.#read(root, 0), duplicates: this.#duplicates };
+    const value = this.#read(root, 0);
+    return {
+      value,
+      duplicates: this.#duplicates,
+      asWritten: () => new NodeReader(this.#text, "all").locate(root).value,
+      lineOf: (...path) => this.#positionAt(find(root, path).offset).line,
+      isAnchored: (...path) => find(root, path).node?.anchor !== undefined,
+      spellingOf: (...path) => spellingAt(root, value, path),
+    };
   }
 
   #read(node: YamlNode, depth: number): Value {
@@ -192,7 +185,7 @@ class NodeReader {
       }
       const key = this.#readKey(keyNode, depth);
       if (Object.hasOwn(mapping, key) && !merged?.delete(key) && this.#duplicates.length < maxDuplicates) {
-        this.#duplicates.push({ key, line: this.#source.lineAt(keyNode?.offset ?? 0) });
+        this.#duplicates.push({ key, line: this.#positionAt(keyNode?.offset ?? 0).line });
       }
       setKey(mapping, key, this.#read(valueNode, depth));
     }
@@ -229,6 +222,6 @@ class NodeReader {
   }
 
   #fail(node: YamlNode, reason: string): never {
-    throw new YamlError(this.#source.text, node?.offset ?? 0, reason);
+    throw new YamlError(this.#text, node?.offset ?? 0, reason);
   }
 }

@@ -1,5 +1,6 @@
 import type { Problem } from "../integration/problem.js";
 import { systemClock } from "../runtime/clock.js";
+import { groupBy } from "../runtime/group-by.js";
 import type { Logger } from "../runtime/logger.js";
 import { childController } from "../runtime/loops.js";
 import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
@@ -29,7 +30,7 @@ export class ApiObjects implements ObjectSource {
   }
 
   async watch(request: WatchRequest, handler: WatchHandler, parent: AbortSignal): Promise<void> {
-    const { kind, nodeName, metadataOnly } = request;
+    const { kind, nodeName } = request;
     const everywhere = request.namespaces.length === 0 || kind === "Node" || kind === "Namespace";
     const awaited = new Set<string | undefined>(everywhere ? [undefined] : request.namespaces);
     const unread = new Set<string>();
@@ -52,7 +53,6 @@ export class ApiObjects implements ObjectSource {
         ...this.#options,
         target: { kind, namespace },
         fieldSelector: nodeName === undefined ? undefined : `spec.nodeName=${nodeName}`,
-        metadataOnly,
         handler: { set: (key, object) => handler.set(key, object), delete: (key) => handler.delete(key), synced },
         onFailure: refused,
       });
@@ -72,10 +72,8 @@ export class ApiObjects implements ObjectSource {
       const failing = reflectors.find(({ outage }) => outage !== undefined);
       if (failing?.outage === undefined) return [];
       const { target, outage, counts, staleMs } = failing;
-      const state =
-        counts.lists === 0
-          ? "Nothing has been read yet."
-          : `Discovery is stale: it goes on with what it read ${Math.round(staleMs / 1000)} s ago.`;
+      const stale = `Discovery is stale: it goes on with what it read ${Math.round(staleMs / 1000)} s ago.`;
+      const state = counts.lists === 0 ? "Nothing has been read yet." : stale;
       const source = `kubernetes:${target.kind}${target.namespace === undefined ? "" : `/${target.namespace}`}`;
       return [{ severity: counts.lists === 0 ? "error" : "warning", source, message: `${outage.message} ${state}` }];
     });
@@ -120,11 +118,7 @@ export class ApiObjects implements ObjectSource {
 
   /** Two callers may watch the same thing, and must not yield the same series or problem twice. */
   #byScope(): [Reflector, ...Reflector[]][] {
-    const groups = new Map<string, [Reflector, ...Reflector[]]>();
-    for (const reflector of this.#running) {
-      const scope = `${reflector.target.kind}/${reflector.target.namespace ?? ""}`;
-      groups.set(scope, [reflector, ...(groups.get(scope) ?? [])]);
-    }
-    return [...groups.values()];
+    const groups = groupBy(this.#running, ({ target }) => `${target.kind}/${target.namespace ?? ""}`);
+    return [...groups.values()] as [Reflector, ...Reflector[]][];
   }
 }

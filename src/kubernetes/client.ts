@@ -4,7 +4,7 @@ import { gunzip } from "node:zlib";
 import { isMapping } from "../integration/value.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
 import { HttpClient, type HttpResponse, readBody, retryAfterMs } from "../transport/http-client.js";
-import type { ClusterAccess, Credentials } from "./access.js";
+import type { ClusterAccess } from "./access.js";
 import type { KubeObject } from "./object-source.js";
 import { apiVersionOf, describeRule, describeTarget, pathOf, type Target } from "./resources.js";
 
@@ -84,12 +84,9 @@ export class KubeClient {
    */
   async swap<T extends KubeObject>(target: Target, object: T, options?: CallOptions): Promise<T | undefined> {
     const verb = object.metadata.resourceVersion === undefined ? "create" : "update";
+    const body = { apiVersion: apiVersionOf(target), kind: target.kind, ...object };
     try {
-      return await this.#call<T>(verb, target, options, {
-        apiVersion: apiVersionOf(target),
-        kind: target.kind,
-        ...object,
-      });
+      return await this.#call<T>(verb, target, options, body);
     } catch (error) {
       if (statusOf(error) === 409 || (statusOf(error) === 404 && verb === "update")) return undefined;
       throw error;
@@ -124,10 +121,10 @@ export class KubeClient {
   async #open(verb: Verb, target: Target, options: CallOptions, body?: string): Promise<HttpResponse> {
     let response: HttpResponse;
     try {
-      response = await this.#send(verb, target, options, body, await this.#access.credentials(false));
+      response = await this.#send(verb, target, options, body);
       if (response.status === 401) {
         await textOf(response).catch(() => "");
-        response = await this.#send(verb, target, options, body, await this.#access.credentials(true));
+        response = await this.#send(verb, target, options, body, true);
       }
     } catch (error) {
       throw failure(verb, target, `${messageOf(error)} (API server ${this.#access.server})`);
@@ -136,13 +133,8 @@ export class KubeClient {
     throw refusal(verb, target, response, await textOf(response).catch(() => ""));
   }
 
-  #send(
-    verb: Verb,
-    target: Target,
-    options: CallOptions,
-    body: string | undefined,
-    { headers: identity, ...connect }: Credentials,
-  ): Promise<HttpResponse> {
+  async #send(verb: Verb, target: Target, options: CallOptions, body?: string, renew = false): Promise<HttpResponse> {
+    const { headers: identity, ...connect } = await this.#access.credentials(renew);
     const { query = {}, metadataOnly, timeoutMs = this.#timeoutMs, signal } = options;
     const url = new URL(this.#access.server + pathOf(verb === "create" ? { ...target, name: undefined } : target));
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);

@@ -4,8 +4,9 @@ import { sleep } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
 import { type Loop, runTogether, untilAborted } from "../runtime/loops.js";
 import { type SelectorRecord, slimSelector } from "./cache/services.js";
+import type { KubeService, KubeSlice } from "./cache/shapes.js";
 import { type KubeClient, statusOf } from "./client.js";
-import type { KubeObject, ObjectSource, WatchHandler } from "./object-source.js";
+import type { KubeObject, ObjectSource, WatchedKind, WatchHandler } from "./object-source.js";
 import { PodServices } from "./pod-services.js";
 import { Reflector } from "./reflector.js";
 import { type PodLabels, SelectorIndex } from "./selector-index.js";
@@ -52,9 +53,9 @@ export class ClusterMetadata implements Metadata {
   readonly #options: MetadataOptions;
   readonly #kinds: Readonly<Record<"Node" | "Namespace", KindIndex>>;
   readonly #pods = new PodServices();
-  readonly #slices = new LazyWatch();
+  readonly #slices = new LazyWatch((key, slice?: KubeSlice) => this.#pods.set(key, slice));
   readonly #selectors = new SelectorIndex();
-  readonly #services = new LazyWatch();
+  readonly #services = new LazyWatch((key, now?: KubeService) => this.#selectors.set(key, now && slimSelector(now)));
   #clusterId: string | undefined;
 
   constructor(options: MetadataOptions) {
@@ -95,10 +96,8 @@ export class ClusterMetadata implements Metadata {
       .catch((error: unknown) => {
         if (statusOf(error) !== 403) throw error;
       });
-    this.#clusterId =
-      stored?.data?.id?.length === 36
-        ? stored.data.id
-        : (await client.get({ kind: "Namespace", name: "kube-system" }, options))?.metadata.uid;
+    if (stored?.data?.id?.length === 36) this.#clusterId = stored.data.id;
+    else this.#clusterId = (await client.get({ kind: "Namespace", name: "kube-system" }, options))?.metadata.uid;
     if (this.#clusterId === undefined) throw new Error("The cluster has no kube-system namespace to take an ID from.");
     return this.#clusterId;
   }
@@ -113,20 +112,10 @@ export class ClusterMetadata implements Metadata {
 
   run(signal: AbortSignal): Promise<void> {
     const { objects, namespaces } = this.#options;
-    const slices: WatchHandler = {
-      set: (key, slice) => this.#pods.set(key, slice),
-      delete: (key) => this.#pods.delete(key),
-      synced: () => this.#slices.synced(),
-    };
-    const services: WatchHandler = {
-      set: (key, service) => this.#selectors.set(key, slimSelector(service as never, undefined)),
-      delete: (key) => this.#selectors.set(key, undefined),
-      synced: () => this.#services.synced(),
-    };
+    const follow = (kind: WatchedKind, watch: LazyWatch): Loop =>
+      watch.defer((stop) => objects.watch({ kind, namespaces }, watch, stop));
     const loops = Object.values(this.#kinds).map(({ watch, reflector }) => watch.defer((stop) => reflector.run(stop)));
-    loops.push(this.#slices.defer((stop) => objects.watch({ kind: "EndpointSlice", namespaces }, slices, stop)));
-    loops.push(this.#services.defer((stop) => objects.watch({ kind: "Service", namespaces }, services, stop)));
-    return runTogether(loops, signal);
+    return runTogether([...loops, follow("EndpointSlice", this.#slices), follow("Service", this.#services)], signal);
   }
 
   #isOutOfScope({ outage }: Reflector): boolean {
@@ -142,27 +131,30 @@ interface KindIndex {
 
 function indexOf(kind: "Node" | "Namespace", { client, namespaces, log }: MetadataOptions): KindIndex {
   const byName = new Map<string, ObjectMetadata>();
-  const watch = new LazyWatch();
-  const handler: WatchHandler = {
-    set: (name, { metadata: { uid, labels, annotations } }) => void byName.set(name, { uid, labels, annotations }),
-    delete: (name) => void byName.delete(name),
-    synced: () => watch.synced(),
-  };
+  const watch = new LazyWatch((name, object?: KubeObject) => {
+    const { uid, labels, annotations } = object?.metadata ?? {};
+    if (object === undefined) byName.delete(name);
+    else byName.set(name, { uid, labels, annotations });
+  });
   const onFailure = (): void => watch.stopWaiting();
-  const mayBeForbidden = namespaces.length > 0;
-  return {
-    byName,
-    watch,
-    reflector: new Reflector({ client, target: { kind }, metadataOnly: true, handler, log, mayBeForbidden, onFailure }),
-  };
+  const options = { client, log, onFailure, metadataOnly: true, mayBeForbidden: namespaces.length > 0 };
+  return { byName, watch, reflector: new Reflector({ ...options, target: { kind }, handler: watch }) };
 }
 
 /** Only the questions of a watch's first moments wait for its list. Later ones are answered at once. */
-class LazyWatch {
+class LazyWatch implements WatchHandler {
+  readonly set: WatchHandler["set"];
+  readonly delete: WatchHandler["delete"];
   readonly #wanted = new AbortController();
   readonly #waiting = new AbortController();
   #wait: Promise<void> | undefined;
   #synced = false;
+
+  /** `changed` is given no object when that was deleted. */
+  constructor(changed: (key: string, object?: never) => void) {
+    this.set = (key, object) => changed(key, object as never);
+    this.delete = (key) => changed(key);
+  }
 
   defer(loop: Loop): Loop {
     return async (signal) => {

@@ -59,10 +59,8 @@ export async function kubeconfigAccess(path: string, pluginTimeoutMs = 30_000): 
         if (renew) {
           // A token or a certificate in the file may have been renewed. Another server's are never sent to this one.
           const latest = await readCurrentContext(path).catch(() => first);
-          credentials = await credentialsOf(
-            latest.cluster.server === first.cluster.server ? latest : first,
-            pluginTimeoutMs,
-          );
+          const current = latest.cluster.server === first.cluster.server ? latest : first;
+          credentials = await credentialsOf(current, pluginTimeoutMs);
         }
         return credentials();
       },

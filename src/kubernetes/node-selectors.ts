@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { backoffMs, type Clock, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import { childController, runTogether } from "../runtime/loops.js";
+import { childController, type Loop, runTogether } from "../runtime/loops.js";
 import type { ObjectCache } from "./cache/object-cache.js";
 import type { PodRecord } from "./cache/pods.js";
 import type { SelectorRecord } from "./cache/services.js";
@@ -59,20 +59,16 @@ export class NodeSelectors {
     const changed = (key: string, now?: PodRecord, before?: PodRecord): void => {
       if (now === undefined || this.#isAway || isDeepStrictEqual(labelsOf(now), before && labelsOf(before))) return;
       this.#awaited.get(key)?.();
-      this.#awaited.set(
-        key,
-        this.#options.clock.after(patienceMs, () => this.#giveUp(follower)),
-      );
+      const cancel = this.#options.clock.after(patienceMs, () => this.#giveUp(follower));
+      this.#awaited.set(key, cancel);
       this.#wake();
     };
     const synced = (): void => {
       this.#hasAllPods = true;
       if (this.#awaited.size === 0) follower.synced();
     };
-    await runTogether(
-      [(stop) => this.#options.pods.follow({ changed, synced }, stop), (stop) => this.#poll(follower, stop)],
-      signal,
-    );
+    const followPods: Loop = (stop) => this.#options.pods.follow({ changed, synced }, stop);
+    await runTogether([followPods, (stop) => this.#poll(follower, stop)], signal);
     for (const cancel of this.#awaited.values()) cancel();
   }
 
@@ -110,10 +106,8 @@ export class NodeSelectors {
 
   #giveUp(follower: SelectorFollower): void {
     const effect = "Until it does, new pods' checks may lack the tag kube_service";
-    this.#options.log.warn(
-      { error: this.#failure },
-      `No cluster agent says which Services select this node's pods. ${effect}`,
-    );
+    const message = `No cluster agent says which Services select this node's pods. ${effect}`;
+    this.#options.log.warn({ error: this.#failure }, message);
     this.#isAway = true;
     for (const key of this.#awaited.keys()) this.#release(key, follower);
   }

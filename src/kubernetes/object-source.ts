@@ -20,8 +20,6 @@ export interface WatchRequest {
   readonly namespaces: readonly string[];
   /** Only the pods of this node. */
   readonly nodeName?: string;
-  /** Only `metadata` will be read, so the source may leave the rest out. */
-  readonly metadataOnly?: boolean;
 }
 
 /** Keys are `<namespace>/<name>`, or the name alone. The source keeps no object: keep the fields that you use. */

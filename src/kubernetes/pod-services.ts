@@ -1,10 +1,6 @@
-import type { KubeObject } from "./object-source.js";
-
-interface Endpoint {
-  readonly nodeName?: string;
-  readonly conditions?: { readonly ready?: boolean };
-  readonly targetRef?: { readonly kind?: string; readonly name?: string };
-}
+import { SetMap } from "../runtime/set-map.js";
+import type { KubeSlice } from "./cache/shapes.js";
+import { serviceNameLabel } from "./cache/slices.js";
 
 interface Membership {
   readonly namespace: string;
@@ -14,38 +10,27 @@ interface Membership {
 
 /** Which Services each node's ready pods are behind, from EndpointSlices. */
 export class PodServices {
-  /** By node, and then by slice. */
-  readonly #byNode = new Map<string, Map<string, Membership[]>>();
-  readonly #nodesBySlice = new Map<string, Set<string>>();
+  readonly #byNode = new SetMap<string, Membership>();
+  readonly #bySlice = new Map<string, readonly [node: string, Membership][]>();
 
-  set(key: string, slice: KubeObject): void {
-    this.delete(key);
-    const { namespace = "", labels } = slice.metadata;
-    const service = labels?.["kubernetes.io/service-name"];
+  /** Undefined removes the slice. */
+  set(key: string, slice: KubeSlice | undefined): void {
+    for (const [node, membership] of this.#bySlice.get(key) ?? []) this.#byNode.delete(node, membership);
+    this.#bySlice.delete(key);
+    const { namespace = "", labels } = slice?.metadata ?? {};
+    const service = labels?.[serviceNameLabel];
     if (service === undefined) return;
-    const nodes = new Set<string>();
-    for (const { nodeName, conditions, targetRef } of (slice["endpoints"] ?? []) as readonly Endpoint[]) {
+    const memberships: [string, Membership][] = [];
+    for (const { nodeName, conditions, targetRef } of slice?.endpoints ?? []) {
       if (!nodeName || conditions?.ready === false || targetRef?.kind !== "Pod" || !targetRef.name) continue;
-      const slices = this.#byNode.get(nodeName) ?? new Map<string, Membership[]>();
-      this.#byNode.set(
-        nodeName,
-        slices.set(key, [...(slices.get(key) ?? []), { namespace, pod: targetRef.name, service }]),
-      );
-      nodes.add(nodeName);
+      memberships.push([nodeName, { namespace, pod: targetRef.name, service }]);
     }
-    this.#nodesBySlice.set(key, nodes);
-  }
-
-  delete(key: string): void {
-    for (const node of this.#nodesBySlice.get(key) ?? []) {
-      const slices = this.#byNode.get(node);
-      if (slices?.delete(key) && slices.size === 0) this.#byNode.delete(node);
-    }
-    this.#nodesBySlice.delete(key);
+    for (const [node, membership] of memberships) this.#byNode.add(node, membership);
+    this.#bySlice.set(key, memberships);
   }
 
   /** A pod that is in two slices of one Service is listed twice. */
   onNode(node: string): Membership[] {
-    return [...(this.#byNode.get(node)?.values() ?? [])].flat();
+    return [...this.#byNode.get(node)];
   }
 }

@@ -54,9 +54,8 @@ export async function fillSecret(
 function store(client: KubeClient, target: Target, secret: Secret): Promise<Secret | undefined> {
   return client.swap(target, secret).catch((cause: unknown) => {
     if (statusOf(cause) !== 403 || secret.metadata.resourceVersion !== undefined) throw cause;
-    throw new UserError(`Cannot find ${describeTarget(target)}, and may not create it. Create it, even empty.`, {
-      cause,
-    });
+    const message = `Cannot find ${describeTarget(target)}, and may not create it. Create it, even empty.`;
+    throw new UserError(message, { cause });
   });
 }
 

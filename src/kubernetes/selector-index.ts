@@ -1,3 +1,4 @@
+import { SetMap } from "../runtime/set-map.js";
 import { type SelectorRecord, selects } from "./cache/services.js";
 
 /** What decides which Services a pod is behind. */
@@ -10,28 +11,25 @@ export interface PodLabels {
 export class SelectorIndex {
   readonly #byKey = new Map<string, SelectorRecord>();
   /** Each Service is under one pair of its selector, which any pod that it selects has among its labels. */
-  readonly #byPair = new Map<string, Set<SelectorRecord>>();
+  readonly #byPair = new SetMap<string, SelectorRecord>();
 
   /** Undefined removes the Service. */
   set(key: string, service: SelectorRecord | undefined): void {
     const before = this.#byKey.get(key);
     if (before !== undefined) {
       this.#byKey.delete(key);
-      for (const pair of pairsOf(before.namespace, before.selector)) {
-        const siblings = this.#byPair.get(pair);
-        if (siblings?.delete(before) && siblings.size === 0) this.#byPair.delete(pair);
-      }
+      for (const pair of pairsOf(before.namespace, before.selector)) this.#byPair.delete(pair, before);
     }
     if (service === undefined) return;
-    const sizeOf = (pair: string): number => this.#byPair.get(pair)?.size ?? 0;
+    const sizeOf = (pair: string): number => this.#byPair.get(pair).size;
     const [rarest = ""] = pairsOf(service.namespace, service.selector).sort((a, b) => sizeOf(a) - sizeOf(b));
     this.#byKey.set(key, service);
-    this.#byPair.set(rarest, (this.#byPair.get(rarest) ?? new Set()).add(service));
+    this.#byPair.add(rarest, service);
   }
 
   selecting({ namespace, labels }: PodLabels): SelectorRecord[] {
     return pairsOf(namespace, labels)
-      .flatMap((pair) => [...(this.#byPair.get(pair) ?? [])])
+      .flatMap((pair) => [...this.#byPair.get(pair)])
       .filter(({ selector }) => selects(selector, labels));
   }
 }

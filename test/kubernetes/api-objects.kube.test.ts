@@ -69,7 +69,7 @@ describe("list and watch", () => {
     expect(seen.get(`${ns}/a`)?.metadata.annotations?.note).toBe(note);
   });
 
-  it("selects the pods of one node, and can leave out all but metadata", async () => {
+  it("selects the pods of one node", async () => {
     const namespace = await kube.namespace();
     const pod = (name: string, nodeName: string) =>
       kube.create({
@@ -79,12 +79,12 @@ describe("list and watch", () => {
       });
     await pod("here", "n1");
     await pod("there", "n2");
-    const { sees, seen } = await follow({ kind: "Pod", nodeName: "n1", metadataOnly: true });
+    const { sees, seen } = await follow({ kind: "Pod", nodeName: "n1" });
     await sees("set here", "synced");
     await pod("far", "n2");
     await pod("near", "n1");
     await sees("set near");
-    expect([...seen.values()].map((object) => object.spec)).toEqual([undefined, undefined]);
+    expect([...seen.values()].map(({ metadata }) => metadata.name)).toEqual(["here", "near"]);
   });
 
   it("confines a handler's exception to its object", async () => {

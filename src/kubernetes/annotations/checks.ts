@@ -2,10 +2,11 @@
 
 import type { ConfigFields, TagCardinality } from "../../integration/config.js";
 import { hashNumber } from "../../integration/hash.js";
+import { positionFinder } from "../../integration/position.js";
 import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { closest, didYouMean } from "../../runtime/suggest.js";
 import type { Annotations, Fault, Spot } from "./fault.js";
-import { AnnotationError, JsonAnnotation, type JsonPath, positionAt } from "./json.js";
+import { AnnotationError, JsonAnnotation, type JsonPath } from "./json.js";
 import { adPrefix, isTrue, legacyPrefix } from "./keys.js";
 
 /** The fields of a config that annotations can set. */
@@ -97,7 +98,7 @@ class Reader {
     const json: JsonAnnotation = this.#json("checks");
     const entries = json.value ?? {};
     if (!isMapping(entries)) json.fail([], 'It must be an object, as in {"http_check": {"instances": [{...}]}}.');
-    const ignoreTags = hybrid && this.#flag("ignore_autodiscovery_tags");
+    const ignoreTags = hybrid && isTrue(this.#text("ignore_autodiscovery_tags"));
     const configs = Object.keys(entries).flatMap(
       (key) => this.#readEntry(json, key, entries[key] ?? {}, ignoreTags) ?? [],
     );
@@ -186,13 +187,10 @@ class Reader {
       const odd = groups.length === names.length ? initJson : instancesJson;
       odd.fail([names.length], `The three lists must have the same length, but ${lengths} items. ${fix}`);
     }
-    const ignoreAutodiscoveryTags = this.#flag("ignore_autodiscovery_tags");
+    const ignoreAutodiscoveryTags = isTrue(this.#text("ignore_autodiscovery_tags"));
     const key = `${this.#prefix}check_tag_cardinality`;
-    const checkTagCardinality = this.#cardinality(this.#annotations[key], (reason) => ({
-      severity: "warning",
-      key,
-      reason,
-    }));
+    const warning = (reason: string): Fault => ({ severity: "warning", key, reason });
+    const checkTagCardinality = this.#cardinality(this.#annotations[key], warning);
     const configs = names.flatMap((name, index) => {
       const [initConfig, extra] = inits[index] ?? [];
       if (extra !== undefined) initJson.fail([index], "A check takes one init config. Merge these into one object.");
@@ -200,7 +198,7 @@ class Reader {
       const shared = { name, initConfig, ignoreAutodiscoveryTags, checkTagCardinality };
       return (groups[index] ?? []).map((instance) => ({ ...shared, instances: [instance] }));
     });
-    refuseExcess(instancesJson, configs, initJson.text.length + namesJson.text.length);
+    refuseExcess(instancesJson, configs);
     return configs;
   }
 
@@ -238,14 +236,10 @@ class Reader {
       const paired = !variable.includes('"');
       if (paired && variable !== "host" && variable !== "port" && !this.#variables?.has(hashNumber(variable))) {
         this.#variables ??= new Map();
-        this.#variables.set(hashNumber(variable), { key, position: positionAt(text, start) });
+        this.#variables.set(hashNumber(variable), { key, position: positionFinder(text)(start) });
       }
       start = paired ? text.indexOf("%%", end + 2) : end;
     }
-  }
-
-  #flag(suffix: string): boolean {
-    return isTrue(this.#text(suffix));
   }
 
   #cardinality(value: Value | undefined, fault: (reason: string) => Fault): TagCardinality | undefined {
@@ -296,10 +290,9 @@ function slotsOf(json: JsonAnnotation): (readonly Mapping[])[] {
     .filter((slot) => slot.length > 0);
 }
 
-function refuseExcess(json: JsonAnnotation, configs: readonly WrittenFields[], sharedLength = json.text.length): void {
+function refuseExcess(json: JsonAnnotation, configs: readonly WrittenFields[]): void {
   const count = configs.reduce((sum, { instances = [] }) => sum + Math.max(instances.length, 1), 0);
   if (count > maxInstances) json.fail([], `It has ${count} instances, and the limit is ${maxInstances}. Use fewer.`);
-  if (count * sharedLength <= maxRepeatedLength) return;
   let repeated = 0;
   for (const { name, initConfig, instances = [] } of configs) {
     repeated += instances.length * (name.length + toJson(initConfig).length);

@@ -35,11 +35,9 @@ function exclusionOf(part: keyof Exclusions, lists: ExclusionLists, warn: Warn):
   const include = compile(lists, `container_include${ending}`, warn);
   const exclude = compile(lists, `container_exclude${ending}`, warn);
   const suffixes = part === "all" ? ["exclude"] : ["exclude", `${part}_exclude`];
-  const excludes = (key: string, name: string): boolean =>
-    key.endsWith("exclude") &&
-    suffixes.some((suffix) => key === adPrefix + suffix || key === `${adPrefix}${name}.${suffix}`);
+  const keysOf = (name: string): string[] => suffixes.flatMap((suffix) => [suffix, `${name}.${suffix}`]);
   return (annotations, candidate) =>
-    Object.keys(annotations).some((key) => excludes(key, candidate.name) && isTrue(annotations[key])) ||
+    keysOf(candidate.name).some((key) => isTrue(annotations[adPrefix + key])) ||
     (exclude.some((test) => test(candidate)) && !include.some((test) => test(candidate)));
 }
 

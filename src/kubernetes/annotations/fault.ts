@@ -1,13 +1,9 @@
+import type { Position } from "../../integration/position.js";
 import type { Problem } from "../../integration/problem.js";
-
-/** Within an annotation's value. Both count from 1. */
-export interface Position {
-  readonly line: number;
-  readonly column: number;
-}
 
 export interface Spot {
   readonly key: string;
+  /** Within the annotation's value. */
   readonly position?: Position | undefined;
 }
 
@@ -38,10 +34,10 @@ export function describeSpot({ object, fileLine }: Place, { key, position }: Spo
   return `${file}${object}, annotation ${key}${within}`;
 }
 
+export function describeFault(place: Place, fault: Spot & Pick<Fault, "reason">): string {
+  return `${describeSpot(place, fault)}: ${fault.reason}`;
+}
+
 export function problemsOf(faults: readonly Fault[], place: Place, source: string): Problem[] {
-  return faults.map((fault) => ({
-    severity: fault.severity,
-    source,
-    message: `${describeSpot(place, fault)}: ${fault.reason}`,
-  }));
+  return faults.map((fault) => ({ severity: fault.severity, source, message: describeFault(place, fault) }));
 }

@@ -1,7 +1,8 @@
 import { createRequire } from "node:module";
 import type * as Jsonc from "jsonc-parser";
+import { type Position, positionFinder } from "../../integration/position.js";
 import type { Value } from "../../integration/value.js";
-import type { Fault, Position } from "./fault.js";
+import type { Fault } from "./fault.js";
 
 export type JsonPath = readonly (string | number)[];
 
@@ -38,7 +39,7 @@ export class JsonAnnotation {
       this.value = JSON.parse(text);
     } catch {
       const { offset, reason } = explainSyntax(text);
-      throw new AnnotationError(key, `This is not valid JSON. ${reason}`, positionAt(text, offset));
+      throw new AnnotationError(key, `This is not valid JSON. ${reason}`, positionFinder(text)(offset));
     }
     const excess = findExcess(this.value, 0);
     if (excess !== undefined) throw new AnnotationError(key, excess);
@@ -62,30 +63,14 @@ export class JsonAnnotation {
 export function indexJson(text: string): (path: JsonPath) => Position {
   const { parseTree, findNodeAtLocation } = jsonc();
   const root = parseTree(text);
-  const lineStarts = lineStartsOf(text);
+  const positionAt = positionFinder(text);
   return (path) => {
     for (let length = path.length; root !== undefined && length >= 0; length--) {
       const node = findNodeAtLocation(root, path.slice(0, length));
-      if (node !== undefined)
-        return positionIn(lineStarts, (node.parent?.type === "property" ? node.parent : node).offset);
+      if (node !== undefined) return positionAt((node.parent?.type === "property" ? node.parent : node).offset);
     }
-    return positionIn(lineStarts, 0);
+    return positionAt(0);
   };
-}
-
-export function positionAt(text: string, offset: number): Position {
-  return positionIn(lineStartsOf(text.slice(0, offset)), offset);
-}
-
-function lineStartsOf(text: string): number[] {
-  const starts = [0];
-  for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) starts.push(at + 1);
-  return starts;
-}
-
-function positionIn(lineStarts: readonly number[], offset: number): Position {
-  const index = lineStarts.findLastIndex((start) => start <= offset);
-  return { line: index + 1, column: offset - (lineStarts[index] ?? 0) + 1 };
 }
 
 function findExcess(value: Value | undefined, depth: number): string | undefined {

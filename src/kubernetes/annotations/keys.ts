@@ -10,7 +10,7 @@ export interface KeyScope {
   /** The identifiers that checks are written under. */
   readonly ids: readonly string[];
   /** Other whole keys, without the prefix. */
-  others(): readonly string[];
+  readonly others: readonly string[];
   /** The cause and the fix for an identifier that is not one of `ids`. */
   unknownId(id: string): Pick<Fault, "severity" | "reason">;
 }
@@ -54,13 +54,13 @@ function checkKey(annotations: Annotations, key: string, scope: KeyScope): KeyFa
   const [id, suffix] = [name.slice(0, Math.max(dot, 0)), name.slice(dot + 1)];
   const isLegacy = prefix === legacyPrefix && suffix !== "checks";
   const isCheckKey = scope.ids.includes(id) && suffixes.includes(suffix);
-  if ((prefix === adPrefix && (isCheckKey || scope.others().includes(name))) || (isLegacy && isCheckKey)) {
+  if ((prefix === adPrefix && (isCheckKey || scope.others.includes(name))) || (isLegacy && isCheckKey)) {
     if (!flagEnd.test(key) || /^([10tfTF]|true|True|TRUE|false|False|FALSE)$/.test(annotations[key] ?? "")) return;
     return { severity: "warning", key, reason: 'This value counts as false. Write "true" or "false".' };
   }
 
   const meantSuffix = closest(suffix, suffixes);
-  const other = meantSuffix === suffix ? undefined : closest(name, scope.others());
+  const other = meantSuffix === suffix ? undefined : closest(name, scope.others);
   if (other !== undefined) {
     return { severity: "warning", key, reason: `This key has no effect. Did you mean ${adPrefix}${other}?` };
   }

@@ -5,14 +5,11 @@ import { goRegex } from "./go-regex.js";
 
 /** One item of `prometheus_scrape.checks`. */
 interface ScrapeRule {
-  readonly configurations?: readonly Mapping[] | null | undefined;
-  readonly autodiscovery?:
-    | {
-        readonly kubernetes_annotations?: Partial<Record<"include" | "exclude", Annotations | null>> | null | undefined;
-        readonly kubernetes_container_names?: readonly string[] | null | undefined;
-      }
-    | null
-    | undefined;
+  readonly configurations?: readonly Mapping[] | null;
+  readonly autodiscovery?: {
+    readonly kubernetes_annotations?: Partial<Record<"include" | "exclude", Annotations | null>> | null;
+    readonly kubernetes_container_names?: readonly string[] | null;
+  } | null;
 }
 
 /** What one rule makes of one object. */
@@ -64,13 +61,12 @@ export function createScraper(rules: readonly ScrapeRule[], version: number, war
   const defaults = { namespace: "", metrics: [version === 1 ? "*" : ".*"] };
   const compiled = (rules.length > 0 ? rules : [{}]).map(({ configurations, autodiscovery }) => {
     const names = autodiscovery?.kubernetes_container_names ?? [];
+    const written = configurations?.length ? configurations : [{}];
     return {
       include: Object.entries(autodiscovery?.kubernetes_annotations?.include ?? { [scrapeKey]: "true" }),
       exclude: Object.entries(autodiscovery?.kubernetes_annotations?.exclude ?? { [scrapeKey]: "false" }),
       takesContainer: names.length > 0 ? goRegex(names.join("|"), "prometheus_scrape.checks") : () => true,
-      instances: (configurations?.length ? configurations : [{}]).map(
-        (configuration): Mapping => ({ ...defaults, ...usedOptions(configuration, warn) }),
-      ),
+      instances: written.map((configuration): Mapping => ({ ...defaults, ...usedOptions(configuration, warn) })),
     };
   });
   return (annotations) =>

@@ -103,10 +103,8 @@ export function containerTags(pod: KubePod, container: KubeContainer, id: string
       const label = /^metadata\.labels\['(.+)'\]$/.exec(valueFrom?.fieldRef?.fieldPath ?? "")?.[1];
       const text = label !== undefined && Object.hasOwn(labels, label) ? labels[label] : value;
       if (text === undefined) return [];
-      const tags =
-        name === "OTEL_RESOURCE_ATTRIBUTES"
-          ? text.split(",").map(otelTag)
-          : [{ name: variableTags.get(name) ?? "", value: text }];
+      const own = { name: variableTags.get(name) ?? "", value: text };
+      const tags = name === "OTEL_RESOURCE_ATTRIBUTES" ? text.split(",").map(otelTag) : [own];
       // Only the kubelet can expand a reference to another variable.
       return tags.filter((tag) => !tag.value?.includes("$("));
     }),

@@ -119,7 +119,7 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
   const declaresPort = ({ ports = [] }: KubeContainer): boolean =>
     ports.some(({ containerPort }) => containerPort === Number(annotations[portKey]));
   const scrapedContainer = containers.find(declaresPort)?.name;
-  const record: PodRecord = {
+  return reuse(previous, {
     scope: scopeOf(pod),
     place: manifestPlaceOf(pod) ?? previous?.place ?? { object: `Pod ${namespace}/${name}` },
     identity: reuse(previous?.identity, { namespace, name, uid, containerIds, scrapedContainer }),
@@ -133,9 +133,7 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     }),
     declared,
     scraped: readScraped(annotations, options.scraper, previous?.scraped),
-  };
-  const parts = Object.keys(record) as (keyof PodRecord)[];
-  return previous !== undefined && parts.every((part) => record[part] === previous[part]) ? previous : record;
+  });
 }
 
 function portsOf(containers: readonly KubeContainer[]): NamedPort[] {
@@ -183,7 +181,7 @@ function keyScope(names: readonly string[], checkIds: ReadonlyMap<string, string
   others.push(...names.flatMap((name) => [`${name}.tags`, `${name}.check.id`]));
   return {
     ids,
-    others: () => others,
+    others,
     unknownId(id) {
       const checkId = checkIds.get(id);
       if (checkId !== undefined) {

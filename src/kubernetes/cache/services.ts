@@ -61,6 +61,7 @@ interface ServiceOptions {
 
 export const standardTagNames = ["env", "service", "version"] as const;
 const resolveKey = `${adPrefix}endpoints.resolve`;
+const unknownIdReason = `On a Service, checks are written under "service." or "endpoints."; a container's go on its pod.`;
 
 export function slimService(
   object: KubeService,
@@ -69,8 +70,7 @@ export function slimService(
 ): ServiceRecord {
   const { name, namespace = "", labels = {}, annotations = {} } = object.metadata;
   const { type, clusterIP, clusterIPs, externalName = "", ipFamilies = [], ports = [] } = object.spec ?? {};
-  const isAlias = type === "ExternalName";
-  const address = isAlias ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
+  const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
   const target = reuse(previous?.target, {
     address,
     ports: ports.map(({ name = "", port }) => ({ name, port })).sort((a, b) => a.port - b.port),
@@ -81,10 +81,7 @@ export function slimService(
   });
   const key = `${namespace}/${name}`;
   const place = manifestPlaceOf(object) ?? previous?.place ?? { object: `Service ${key}` };
-  const written = fingerprintOf(annotations);
-  const fingerprint = isAlias && written !== undefined ? `${written} alias` : written;
-  const unchanged = fingerprint === previous?.declared?.fingerprint;
-  const declared = unchanged ? previous?.declared : readDeclared(annotations, name, fingerprint, isAlias, options);
+  const declared = readDeclared(object, previous?.declared, options.hybridIgnoreTags);
   const scraped = readScraped(annotations, options.scraper, previous?.scraped);
   const isSame = target === previous?.target && place === previous.place && declared === previous.declared;
   if (isSame && scraped === previous.scraped) return previous;
@@ -109,37 +106,33 @@ export function fingerprintOf(annotations: Annotations): string | undefined {
   return text === "" ? undefined : hashText(text);
 }
 
-export function readScraped(
-  annotations: Annotations,
-  scraper: Scraper | undefined,
-  previous: Scraped | undefined,
-): Scraped | undefined {
+export function readScraped(annotations: Annotations, scraper?: Scraper, previous?: Scraped): Scraped | undefined {
   const scrapes = scraper?.(annotations) ?? [];
   return scrapes[0] && reuse(previous, { key: scrapes[0].key, scrapes, faults: scrapeFaults(annotations) });
 }
 
 /** Adds faults to what was read for one identifier, even if that is nothing. */
-export function withFaults(
-  checks: AnnotatedChecks | undefined,
-  faults: readonly KeyFault[],
-): AnnotatedChecks | undefined {
+export function withFaults(checks: AnnotatedChecks | undefined, faults: KeyFault[]): AnnotatedChecks | undefined {
   const [first] = faults;
   if (first === undefined) return checks;
-  const { configs = [], names, key = first.key, variables } = checks ?? {};
   const broken = checks?.broken === true || faults.some(({ breaks }) => breaks !== undefined);
-  return { configs, names, key, variables, broken, faults: [...faults, ...(checks?.faults ?? [])] };
+  return { configs: [], key: first.key, ...checks, broken, faults: [...faults, ...(checks?.faults ?? [])] };
 }
 
-function readDeclared(
-  annotations: Annotations,
-  name: string,
-  fingerprint: string | undefined,
-  isAlias: boolean,
-  { hybridIgnoreTags }: ServiceOptions,
-): Declared | undefined {
-  if (fingerprint === undefined) return undefined;
-  const keyFaults = keyFaultsOf(annotations, name);
-  const endpoints = readChecks(annotations, "endpoints", hybridIgnoreTags);
+function readDeclared(object: KubeService, previous: Declared | undefined, hybrid: boolean): Declared | undefined {
+  const { name, annotations = {} } = object.metadata;
+  const written = fingerprintOf(annotations);
+  if (written === undefined) return undefined;
+  const isAlias = object.spec?.type === "ExternalName";
+  const fingerprint = isAlias ? `${written} alias` : written;
+  if (fingerprint === previous?.fingerprint) return previous;
+
+  const keyFaults = checkKeys(annotations, {
+    ids: ["service", "endpoints"],
+    others: ["endpoints.resolve", ...exclusionKeys([name])],
+    unknownId: () => ({ severity: "error", reason: unknownIdReason }),
+  });
+  const endpoints = readChecks(annotations, "endpoints", hybrid);
   const ofEndpoints = keyFaults.filter(({ breaks }) => breaks === "endpoints");
   const ofService = keyFaults.filter(({ breaks }) => breaks !== "endpoints");
   if (endpoints !== undefined && isAlias) {
@@ -148,21 +141,10 @@ function readDeclared(
   }
   return {
     fingerprint,
-    service: withFaults(readChecks(annotations, "service", hybridIgnoreTags), ofService),
+    service: withFaults(readChecks(annotations, "service", hybrid), ofService),
     endpoints: withFaults(endpoints, endpoints ? [...ofEndpoints, ...endpointsWarnings(annotations)] : ofEndpoints),
     resolve: annotations[resolveKey] === "ip" ? "ip" : "auto",
   };
-}
-
-function keyFaultsOf(annotations: Annotations, name: string): KeyFault[] {
-  return checkKeys(annotations, {
-    ids: ["service", "endpoints"],
-    others: () => ["endpoints.resolve", ...exclusionKeys([name])],
-    unknownId: () => ({
-      severity: "error",
-      reason: `On a Service, checks are written under "service." or "endpoints."; a container's go on its pod.`,
-    }),
-  });
 }
 
 function endpointsWarnings(annotations: Annotations): Fault[] {
@@ -184,7 +166,7 @@ export interface SelectorRecord {
   readonly selector: Annotations;
 }
 
-export function slimSelector(object: KubeService, previous: SelectorRecord | undefined): SelectorRecord | undefined {
+export function slimSelector(object: KubeService, previous?: SelectorRecord): SelectorRecord | undefined {
   const { name, namespace = "" } = object.metadata;
   const { selector = {}, type } = object.spec ?? {};
   if (type === "ExternalName" || Object.keys(selector).length === 0) return undefined;

@@ -6,15 +6,18 @@ const flag = v.optional(v.boolean("write true or false, without quotes"));
 const portNumber = v.pipe(v.number("write a number, without quotes"), v.integer("write a whole number"));
 const texts = v.optional(v.record(v.string(), text, "write a map of text"));
 
-function map<const Entries extends v.ObjectEntries>(
-  entries: Entries,
-): v.ObjectSchema<Entries, v.ErrorMessage<v.ObjectIssue>> {
+type MapSchema<Entries extends v.ObjectEntries> = v.ObjectSchema<Entries, v.ErrorMessage<v.ObjectIssue>>;
+type Optional<Schema extends v.GenericSchema> = v.OptionalSchema<Schema, undefined>;
+
+function map<const Entries extends v.ObjectEntries>(entries: Entries): MapSchema<Entries> {
   return v.object(entries, (issue) => (issue.input === undefined ? "add this field" : "write a map"));
 }
 
-function optionalList<const Item extends v.GenericSchema>(
-  item: Item,
-): v.OptionalSchema<v.ArraySchema<Item, string>, undefined> {
+function optionalMap<const Entries extends v.ObjectEntries>(entries: Entries): Optional<MapSchema<Entries>> {
+  return v.optional(map(entries));
+}
+
+function optionalList<const Item extends v.GenericSchema>(item: Item): Optional<v.ArraySchema<Item, string>> {
   return v.optional(v.array(item, "write a list" as string));
 }
 
@@ -29,73 +32,49 @@ const metadata = map({
   ownerReferences: optionalList(map({ kind: text, name: text })),
 });
 
+const targetPort = v.optional(v.union([portNumber, text]));
+
 export const serviceShape = map({
   metadata,
-  spec: v.optional(
-    map({
-      type: v.optional(text),
-      clusterIP: v.optional(text),
-      clusterIPs: optionalList(text),
-      externalName: v.optional(text),
-      ipFamilies: optionalList(text),
-      selector: texts,
-      ports: optionalList(
-        map({ name: v.optional(text), port: portNumber, targetPort: v.optional(v.union([portNumber, text])) }),
-      ),
-    }),
-  ),
+  spec: optionalMap({
+    type: v.optional(text),
+    clusterIP: v.optional(text),
+    clusterIPs: optionalList(text),
+    externalName: v.optional(text),
+    ipFamilies: optionalList(text),
+    selector: texts,
+    ports: optionalList(map({ name: v.optional(text), port: portNumber, targetPort })),
+  }),
 });
 
-const targetRef = v.optional(map({ kind: v.optional(text), name: v.optional(text), uid: v.optional(text) }));
+const targetRef = optionalMap({ kind: v.optional(text), name: v.optional(text), uid: v.optional(text) });
 const endpointPorts = optionalList(map({ name: v.optional(text), port: v.optional(portNumber) }));
+const conditions = optionalMap({ ready: flag, terminating: flag });
+const endpoint = map({ addresses: optionalList(text), conditions, nodeName: v.optional(text), targetRef });
 
-export const sliceShape = map({
-  metadata,
-  ports: endpointPorts,
-  endpoints: optionalList(
-    map({
-      addresses: optionalList(text),
-      conditions: v.optional(map({ ready: flag, terminating: flag })),
-      nodeName: v.optional(text),
-      targetRef,
-    }),
-  ),
-});
+export const sliceShape = map({ metadata, ports: endpointPorts, endpoints: optionalList(endpoint) });
+
+const addresses = optionalList(map({ ip: text, nodeName: v.optional(text), targetRef }));
 
 /** The kind that EndpointSlices replaced. A cluster mirrors it into slices, so only manifests need it. */
-export const endpointsShape = map({
-  metadata,
-  subsets: optionalList(
-    map({ ports: endpointPorts, addresses: optionalList(map({ ip: text, nodeName: v.optional(text), targetRef })) }),
-  ),
+export const endpointsShape = map({ metadata, subsets: optionalList(map({ ports: endpointPorts, addresses })) });
+
+const variable = map({
+  name: text,
+  value: v.optional(v.pipe(v.union([text, v.number(), v.bigint(), v.boolean()]), v.transform(String))),
+  valueFrom: optionalMap({ fieldRef: optionalMap({ fieldPath: text }) }),
 });
 
-const containers = optionalList(
-  map({
-    name: text,
-    image: v.optional(text),
-    restartPolicy: v.optional(text),
-    ports: optionalList(map({ name: v.optional(text), containerPort: portNumber })),
-    env: optionalList(
-      map({
-        name: text,
-        value: v.optional(v.pipe(v.union([text, v.number(), v.bigint(), v.boolean()]), v.transform(String))),
-        valueFrom: v.optional(map({ fieldRef: v.optional(map({ fieldPath: text })) })),
-      }),
-    ),
-  }),
-);
+const container = map({
+  name: text,
+  image: v.optional(text),
+  restartPolicy: v.optional(text),
+  ports: optionalList(map({ name: v.optional(text), containerPort: portNumber })),
+  env: optionalList(variable),
+});
 
-const containerStatuses = optionalList(
-  map({
-    name: text,
-    containerID: v.optional(text),
-    imageID: v.optional(text),
-    state: v.optional(
-      map({ waiting: v.optional(map({})), terminated: v.optional(map({ finishedAt: v.optional(text) })) }),
-    ),
-  }),
-);
+const state = optionalMap({ waiting: optionalMap({}), terminated: optionalMap({ finishedAt: v.optional(text) }) });
+const containerStatus = map({ name: text, containerID: v.optional(text), imageID: v.optional(text), state });
 
 export const podShape = map({
   metadata,
@@ -103,24 +82,22 @@ export const podShape = map({
     nodeName: v.optional(text),
     priorityClassName: v.optional(text),
     runtimeClassName: v.optional(text),
-    containers,
-    initContainers: containers,
-    volumes: optionalList(map({ persistentVolumeClaim: v.optional(map({ claimName: text })) })),
+    containers: optionalList(container),
+    initContainers: optionalList(container),
+    volumes: optionalList(map({ persistentVolumeClaim: optionalMap({ claimName: text }) })),
   }),
-  status: v.optional(
-    map({
-      phase: v.optional(text),
-      podIP: v.optional(text),
-      qosClass: v.optional(text),
-      conditions: optionalList(map({ type: text, status: v.union([text, v.boolean()]) })),
-      containerStatuses,
-      initContainerStatuses: containerStatuses,
-    }),
-  ),
+  status: optionalMap({
+    phase: v.optional(text),
+    podIP: v.optional(text),
+    qosClass: v.optional(text),
+    conditions: optionalList(map({ type: text, status: v.union([text, v.boolean()]) })),
+    containerStatuses: optionalList(containerStatus),
+    initContainerStatuses: optionalList(containerStatus),
+  }),
 });
 
 export type KubeService = v.InferOutput<typeof serviceShape>;
 export type KubeSlice = v.InferOutput<typeof sliceShape>;
 export type KubeEndpoints = v.InferOutput<typeof endpointsShape>;
 export type KubePod = v.InferOutput<typeof podShape>;
-export type KubeContainer = NonNullable<KubePod["spec"]["containers"]>[number];
+export type KubeContainer = v.InferOutput<typeof container>;

@@ -1,7 +1,8 @@
 /** From the text of a manifest file to its objects, each with a way to find its lines. */
+import { positionFinder } from "../../integration/position.js";
 import { isList, isMapping, nestsDeeperThan, type Value } from "../../integration/value.js";
 import { locateYamlDocuments, YamlError } from "../../integration/yaml.js";
-import { lineAt, maxDepth, tooDeep } from "../../integration/yaml-syntax.js";
+import { maxDepth, tooDeep } from "../../integration/yaml-syntax.js";
 import { hasMoreCollections } from "../../runtime/json-size.js";
 import { indexJson, type JsonPath } from "../annotations/json.js";
 
@@ -48,7 +49,7 @@ function split({ text, linesBefore }: Piece, boundary: RegExp): Piece[] {
   let lines = linesBefore;
   return text.split(boundary).map((part) => {
     const piece = { text: part, linesBefore: lines };
-    lines += lineAt(part, part.length) - 1;
+    lines += positionFinder(part)(part.length).line - 1;
     return piece;
   });
 }

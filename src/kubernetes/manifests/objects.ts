@@ -4,29 +4,19 @@ import * as v from "valibot";
 import type { Problem } from "../../integration/problem.js";
 import { isList, isMapping, type Mapping, setKey, toJson, type Value } from "../../integration/value.js";
 import { readChecks } from "../annotations/checks.js";
-import { describeSpot, type Place } from "../annotations/fault.js";
+import { type Annotations, describeFault, describeSpot, type Place } from "../annotations/fault.js";
 import type { JsonPath } from "../annotations/json.js";
 import { isAdKey } from "../annotations/keys.js";
 
-import {
-  endpointsShape,
-  type KubeEndpoints,
-  type KubePod,
-  type KubeService,
-  type KubeSlice,
-  podShape,
-  serviceShape,
-  sliceShape,
-} from "../cache/shapes.js";
+import { endpointsShape, podShape, serviceShape, sliceShape } from "../cache/shapes.js";
 import type { Document, Line } from "./documents.js";
 
 /** A pod template counts as a pod whose `workload` is the kind that holds it. */
-export type Manifest = { readonly id: string; readonly place: Place; at(): string } & (
-  | { readonly kind: "Service"; readonly object: KubeService }
-  | { readonly kind: "EndpointSlice"; readonly object: KubeSlice }
-  | { readonly kind: "Endpoints"; readonly object: KubeEndpoints }
-  | { readonly kind: "Pod"; readonly object: KubePod; readonly workload?: string | undefined }
-);
+export type Manifest = {
+  readonly [Kind in CoreKind]: { readonly kind: Kind; readonly object: v.InferOutput<(typeof shapes)[Kind]> };
+}[CoreKind] & { readonly id: string; readonly place: Place; readonly workload?: string | undefined; at(): string };
+
+type CoreKind = keyof typeof shapes;
 
 interface ManifestFile {
   /** As problems name it. */
@@ -41,7 +31,7 @@ interface ManifestFile {
 }
 
 const shapes = { Service: serviceShape, EndpointSlice: sliceShape, Endpoints: endpointsShape, Pod: podShape };
-const coreKinds = Object.keys(shapes) as (keyof typeof shapes)[];
+const coreKinds = Object.keys(shapes) as CoreKind[];
 const templatePaths = [["spec", "template"], ["spec", "jobTemplate", "spec", "template"], ["template"]];
 const textMaps: readonly unknown[] = ["annotations", "labels", "selector"];
 /** A `fieldRef` in a CronJob lies at this depth, and nothing that we read is deeper. */
@@ -68,15 +58,18 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   const id = `${coreKind ?? written} ${namespace}/${name}`;
   const object = metadata.namespace ? id : `${id} (no namespace given)`;
 
+  const placeAt = (home: JsonPath): Place => placeOf(document, home, object, file.name);
   if (coreKind === undefined) {
     // Controllers copy a template to the objects that they own, and old copies stay.
     if (isList(metadata.ownerReferences) && metadata.ownerReferences.length > 0) return undefined;
-    reportMisplaced(value, templatePath, placeOf(document, ["metadata", "annotations"], object, file.name), file);
-    reportNested(value, [], templatePath, (path) => placeOf(document, path, object, file.name), file);
+    reportMisplaced(value, templatePath, placeAt(["metadata", "annotations"]), file);
+    const examined = ["metadata", "status", [...(templatePath ?? []), "metadata"].join(".")];
+    for (const home of nestedAnnotations(value, [], examined))
+      reportNested(mappingAt(value, home), placeAt(home), file);
     if (templatePath === undefined) return undefined;
   }
   const path = templatePath ?? [];
-  const place = placeOf(document, [...path, "metadata", "annotations"], object, file.name);
+  const place = placeAt([...path, "metadata", "annotations"]);
   reportUnquoted(mappingAt(value, [...path, "metadata", "annotations"]), place, file);
   const body = tidy(mappingAt(value, path), path, document) as Mapping;
   const candidate = { ...body, metadata: { ...mappingAt(body, ["metadata"]), name, namespace } };
@@ -122,42 +115,33 @@ function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, pla
   }
 }
 
+/** The paths of the maps that hold autodiscovery's keys, outside the `examined` fields. */
+function nestedAnnotations(value: Value, path: JsonPath, examined: readonly string[]): JsonPath[] {
+  if (typeof value !== "object" || value === null) return [];
+  if (examined.includes(path.join(".")) || path.length > deepestField) return [];
+  if (Object.keys(value).some(isAdKey)) return [path];
+  return Object.entries(value).flatMap(([key, item]) =>
+    nestedAnnotations(item, [...path, isList(value) ? Number(key) : key], examined),
+  );
+}
+
 /**
  * An operator's resource may hold annotations that it copies to its pods or Services, anywhere and with no list of
  * containers. They give no check here, but their mistakes are mistakes whatever they are copied to.
  */
-function reportNested(
-  value: Value,
-  path: JsonPath,
-  templatePath: JsonPath | undefined,
-  placeAt: (home: JsonPath) => Place,
-  file: ManifestFile,
-): void {
-  const home = path.join(".");
-  const isExamined =
-    home === "metadata" || home === "status" || home === [...(templatePath ?? []), "metadata"].join(".");
-  if (typeof value !== "object" || value === null || isExamined || path.length > deepestField) return;
-  const written = Object.entries(value).filter(([key]) => isAdKey(key));
-  if (written.length === 0) {
-    for (const [key, item] of Object.entries(value)) {
-      reportNested(item, [...path, isList(value) ? Number(key) : key], templatePath, placeAt, file);
-    }
-    return;
-  }
-  const place = placeAt(path);
-  reportUnquoted(value as Mapping, place, file);
-  const annotations = Object.fromEntries(
-    written.filter((entry): entry is [string, string] => typeof entry[1] === "string"),
-  );
+function reportNested(written: Mapping, place: Place, file: ManifestFile): void {
+  reportUnquoted(written, place, file);
+  const texts = Object.entries(written).filter(([key, value]) => isAdKey(key) && typeof value === "string");
+  const annotations = Object.fromEntries(texts) as Annotations;
   const ids = Object.keys(annotations).flatMap(
     (key) => /\/(.+)\.(checks|check_names|init_configs|instances|logs)$/.exec(key)?.[1] ?? [],
   );
   for (const id of new Set(ids)) {
     const { key = "", faults = [] } = readChecks(annotations, id) ?? {};
-    for (const fault of faults) file.remark(fault.severity, `${describeSpot(place, fault)}: ${fault.reason}`);
+    for (const fault of faults) file.remark(fault.severity, describeFault(place, fault));
     if (faults.length > 0) continue;
     const reason = "Only its syntax was examined. Validate the pod or the Service that it is copied to as well.";
-    file.report("warning", `${describeSpot(place, { key })}: ${reason}`);
+    file.report("warning", describeFault(place, { key, reason }));
   }
 }
 

@@ -70,15 +70,12 @@ function mirror({ metadata, subsets = [] }: KubeEndpoints): KubeSlice[] {
 
 /** A named target port takes its number from a pod behind the Service, else from the Service's own port. */
 function standInSlice({ metadata: { name, namespace }, spec }: KubeService, pods: readonly KubePod[]): KubeSlice {
+  const isBehind = ({ metadata }: KubePod): boolean =>
+    metadata.namespace === namespace && selects(spec?.selector ?? {}, metadata.labels ?? {});
   const numberOf = (portName: string): number | undefined =>
     pods
-      .filter(
-        ({ metadata }) => metadata.namespace === namespace && selects(spec?.selector ?? {}, metadata.labels ?? {}),
-      )
-      .flatMap(({ spec: { containers = [], initContainers = [] } }) => [
-        ...containers,
-        ...initContainers.filter(isSidecar),
-      ])
+      .filter(isBehind)
+      .flatMap((pod) => [...(pod.spec.containers ?? []), ...(pod.spec.initContainers?.filter(isSidecar) ?? [])])
       .flatMap((container) => container.ports ?? [])
       .find((port) => port.name === portName)?.containerPort;
   return {
