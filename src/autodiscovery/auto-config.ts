@@ -247,7 +247,7 @@ export class AutoConfig {
 
   /** @internal As `ServiceSink.watchDemand`. Returns the function that detaches the listener. */
   watchDemand(listener: DemandListener): () => void {
-    for (const identifier of this.resolver.templates.demand()) listener(identifier, true);
+    for (const identifier of this.resolver.templates.demand) listener(identifier, true);
     this.#demandListeners.add(listener);
     return () => void this.#demandListeners.delete(listener);
   }

@@ -2,12 +2,12 @@ import { type Config, isTemplate } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
 import { type PlainLogger, silentLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
+import { SetMap } from "../runtime/set-map.js";
 import type { ConfigChanges } from "../scheduler/scheduler.js";
 import { checkService } from "./check-service.js";
 import { identifiersOf } from "./identifiers.js";
 import type { Entry, KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
-import { Multimap } from "./multimap.js";
 import { failure, type Note, type Outcome, overrideReason, portWarnings, refusal, tagWarnings } from "./outcome.js";
 import { ProblemSet, withLastGood } from "./problem-set.js";
 import { Quota } from "./quota.js";
@@ -66,7 +66,7 @@ export class ConfigResolver {
   /** @internal */
   readonly services = new Set<KnownService>();
   /** @internal */
-  readonly servicesByIdentifier = new Multimap<KnownService>();
+  readonly servicesByIdentifier = new SetMap<string, KnownService>();
   /** @internal The services, and the configs that need none, that `refresh` has yet to see. */
   readonly stale = new Set<KnownService | Entry>();
   /** @internal */
@@ -154,10 +154,9 @@ export class ConfigResolver {
     }
     item.matches = kept.concat(Array.from(entries, (entry) => ({ entry, known, problems: [] })));
     // A match with a problem is always evaluated again, since the position in the message may have moved.
-    const due = item.matches.filter(
-      ({ entry, input, service, problems }) =>
-        input !== entry.config || service !== known?.service || problems.length > 0,
-    );
+    const hasChanged = (match: Match): boolean =>
+      match.input !== match.entry.config || match.service !== known?.service;
+    const due = item.matches.filter((match) => hasChanged(match) || match.problems.length > 0);
     for (const match of due) this.#resolve(match);
     return due.reduce((sum, { entry }) => sum + entry.config.instances.length, 0);
   }

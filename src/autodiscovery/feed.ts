@@ -202,11 +202,8 @@ export class Feed {
         this.#fail(error);
       }
       if (this.#clock.now() - startedAt > slowestRetryMs) this.#failures = 0;
-      await sleep(
-        backoffMs(this.#failures++, firstRetryMs, Math.min(slowestMs, slowestRetryMs)),
-        this.#signal,
-        this.#clock,
-      );
+      const waitMs = backoffMs(this.#failures++, firstRetryMs, Math.min(slowestMs, slowestRetryMs));
+      await sleep(waitMs, this.#signal, this.#clock);
     }
   }
 

@@ -1,6 +1,7 @@
 import { instanceName } from "../integration/check.js";
 import { type Config, isTemplate } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
+import { groupBy } from "../runtime/group-by.js";
 import type { ConfigResolver, Match } from "./config-resolver.js";
 import type { Service } from "./listener.js";
 import { withLastGood } from "./problem-set.js";
@@ -96,11 +97,8 @@ function pair(entries: readonly Entry[], configs: readonly Config[]): { paired: 
   for (const keyOf of [contentKey, instanceNameKey, editKey]) {
     if (unpaired.size === 0) break;
     // Each list runs from last to first, so that `pop` takes entries with one key in their order.
-    const candidates = new Map<string | undefined, Entry[]>();
-    for (const entry of [...unpaired].reverse()) {
-      const key = keyOf(entry.config);
-      if (key !== undefined && !candidates.get(key)?.push(entry)) candidates.set(key, [entry]);
-    }
+    const candidates = groupBy([...unpaired].reverse(), (entry) => keyOf(entry.config));
+    candidates.delete(undefined);
     for (const [index, config] of configs.entries()) {
       const entry = paired[index] ? undefined : candidates.get(keyOf(config))?.pop();
       if (entry !== undefined && unpaired.delete(entry)) paired[index] = entry;

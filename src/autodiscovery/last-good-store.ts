@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { hashText } from "../integration/hash.js";
+import { memoized } from "../integration/memoized.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
@@ -85,12 +86,7 @@ export class LastGoodStore {
   #storedIn(records: ReadonlyMap<string, string>): Stored {
     const sealedKeys = partsOf(records, "key").map((text) => unseal(text, this.#secrets()));
     const keys = sealedKeys.filter((key) => typeof key === "string");
-    const opened = new Map<number, Map<string, LastGood>>();
-    const open = (group: number): Map<string, LastGood> => {
-      const items = opened.get(group) ?? new Map(this.#unseal(partsOf(records, group).join(""), keys));
-      opened.set(group, items);
-      return items;
-    };
+    const open = memoized(groupCount, (group: number) => new Map(this.#unseal(partsOf(records, group).join(""), keys)));
     return {
       get: (name) => open(groupOf(name)).get(name),
       all: () => this.#groups.flatMap((_, group) => [...open(group).values()]),

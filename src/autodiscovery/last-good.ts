@@ -7,23 +7,17 @@ import type { KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
 
 /** A source object's last good configs, or a service that has checks. It is a stored format. */
-export type LastGood = { readonly reporter: string } & (
-  | {
-      readonly key: string;
-      readonly scope: string;
-      readonly created: string;
-      /** For each config, the version that was running. */
-      readonly configs: readonly StoredConfig[];
-      /** The IDs of the services for which it waited for room in its namespace. */
-      readonly waiting: readonly string[];
-    }
-  | { readonly service: Service }
-);
+export type LastGood = { readonly reporter: string } & (StoredObject | { readonly service: Service });
+
+interface StoredObject extends Readonly<Pick<SourceObject, "key" | "scope" | "created">> {
+  /** For each config, the version that was running. */
+  readonly configs: readonly StoredConfig[];
+  /** The IDs of the services for which it waited for room in its namespace. */
+  readonly waiting: readonly string[];
+}
 
 /** The format has no `origin`, which follows from `source` and `tenant`. */
 type StoredConfig = Omit<Config, "origin">;
-
-type StoredObject = Extract<LastGood, { key: string }>;
 
 export interface Stored {
   get(name: string): LastGood | undefined;
@@ -74,9 +68,8 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
     for (const object of objectsOf(feeds)) if (!object.good) restoreBroken(object, storedOf(object));
     for (const match of resolver.matches().filter(isUnserved)) {
       const { entry } = match;
-      const earlier = storedOf(entry.object)
-        ?.configs.map(revived)
-        .find((config) => isVersionOf(config, entry.config));
+      const versions = storedOf(entry.object)?.configs.map(revived);
+      const earlier = versions?.find((config) => isVersionOf(config, entry.config));
       if (earlier !== undefined && earlier.digest !== entry.config.digest) entry.earlier ??= earlier;
       resolver.invalidate(match);
     }

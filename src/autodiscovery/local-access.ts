@@ -1,5 +1,7 @@
 /** Finds the options of a check that reach into the machine which runs it. */
+
 import { isIP } from "node:net";
+import { memoized } from "../integration/memoized.js";
 import type { OptionSpecs } from "../integration/options.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 
@@ -20,33 +22,21 @@ export interface LocalAccess {
  */
 type Meaning = "file" | "command" | "likely-file" | "address" | "host" | "data" | "none";
 
-const meanings: readonly (readonly [Meaning, RegExp])[] = [
-  [
-    "data",
-    /^(tags|(extra_)?headers|data|body|(extra_|exclude_|ignore_)?metrics|conf|(global_)?custom_(queries|metrics)|queries|query|keys|content_match|\w*labels?(_mapper|_joins)?|\w+_(regexe?s?|patterns?)|name|password|username)$/,
-  ],
-  [
-    "command",
+const namesByMeaning: Readonly<Record<Exclude<Meaning, "none">, RegExp>> = {
+  data: /^(tags|(extra_)?headers|data|body|(extra_|exclude_|ignore_)?metrics|conf|(global_)?custom_(queries|metrics)|queries|query|keys|content_match|\w*labels?(_mapper|_joins)?|\w+_(regexe?s?|patterns?)|name|password|username)$/,
+  command:
     /^(java_bin_path|java_options|tools_jar_path|custom_jar_paths|ceph_cmd|nodetool|nfsiostat_path|varnishstat|varnishadm|gstatus_path|gunicorn|sacct_path|sinfo_path|squeue_path|sshare_path|sdiag_path|scontrol_path|lctl_path|lnetctl_path|lfs_path)$/,
-  ],
-  [
-    "file",
-    /^((tls|ssl)_?(ca_?certs?|ca|root_cert|cert|private_key|key|crl)(_?(file|path))?|ca_certs?|ca_?file|cert_?file|key_?file|client_(cert|key)(_file)?|(private|tls_certificate)_key_(file|path)|(bearer_token|local_cert|unix_socket|key_store|trust_store|procfs)_path|\w*keytab|kerberos_cache|sock|defaults_file|bearer_token_auth|nagios_conf|directory|pid_file)$/,
-  ],
-  [
-    "likely-file",
+  file: /^((tls|ssl)_?(ca_?certs?|ca|root_cert|cert|private_key|key|crl)(_?(file|path))?|ca_certs?|ca_?file|cert_?file|key_?file|client_(cert|key)(_file)?|(private|tls_certificate)_key_(file|path)|(bearer_token|local_cert|unix_socket|key_store|trust_store|procfs)_path|\w*keytab|kerberos_cache|sock|defaults_file|bearer_token_auth|nagios_conf|directory|pid_file)$/,
+  "likely-file":
     /(^|_)((ca|cert|key|crl|log|pid|secret)?files?|file_?name|dirs?|director(y|ies)|folder|sock(et)?|certs?|certificate|ca|(private|client|ssh)_key|(key|trust)_?store|kube_?config|(file|cert|ca|key|token|socket|store|jar|bin|binary|executable|conf|config|log|db)_paths?)$/,
-  ],
-  ["host", /^(hosts?|server|nameserver|ip_address)$/],
-  ["address", /(^|_)(urls?|uris?|endpoints?|hosts?|servers?|address|addr|target|dsn|proxy|connection_string)$/],
-];
+  host: /^(hosts?|server|nameserver|ip_address)$/,
+  address: /(^|_)(urls?|uris?|endpoints?|hosts?|servers?|address|addr|target|dsn|proxy|connection_string)$/,
+};
 
 const serviceAccountToken = "/var/run/secrets/kubernetes.io/serviceaccount/token";
 const pathLike = /^\s*(\/|\.\.?[\\/]|~\/|[a-z]:\\|\\\\)/i;
 /** `file:8080` is a host and a port. */
 const localUrl = /^(?:file|unix|npipe|\w+\+unix|unix\+\w+):(?!\d+(?:\/|$))(?:\/\/)?(.*)$/is;
-
-const meaningByName = new Map<string, Meaning>();
 
 /** `specs` are those of the check's schema, if Muster has one. Well-known names count with or without it. */
 export function findLocalAccess(options: Mapping, specs: OptionSpecs | undefined): LocalAccess[] {
@@ -113,17 +103,14 @@ function visitTokenReader({ reader }: Mapping, found: LocalAccess[]): void {
   visit("auth_token.reader", "none", reader, found);
 }
 
-/** Every option of every instance is asked about, and few names differ, so the answers are kept. */
+/** The first meaning that fits. Every option of every instance is asked about, and few names differ. */
+const guessMeaning = memoized(10_000, (name: string): Meaning => {
+  const snake = name.replace(/(?<=[a-z])(?=[A-Z])|-/g, "_").toLowerCase();
+  return (Object.entries(namesByMeaning).find(([, names]) => names.test(snake))?.[0] ?? "none") as Meaning;
+});
+
 function meaningOf(name: string): Meaning {
-  let meaning = meaningByName.get(name);
-  if (meaning === undefined) {
-    if (name.length > 64) return "none";
-    const snake = name.replace(/(?<=[a-z])(?=[A-Z])|-/g, "_").toLowerCase();
-    meaning = meanings.find(([, pattern]) => pattern.test(snake))?.[0] ?? "none";
-    if (meaningByName.size >= 10_000) meaningByName.clear();
-    meaningByName.set(name, meaning);
-  }
-  return meaning;
+  return name.length > 64 ? "none" : guessMeaning(name);
 }
 
 /** A schema that gives an option no role knows better than its name, except about where an address leads. */

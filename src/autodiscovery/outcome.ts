@@ -61,10 +61,8 @@ export function portWarnings(template: Config, { id, ports = [] }: Service): Not
   const variable = [...usesOf(template)].find(({ name }) => /^port(_\d+)?$/.test(name))?.name;
   if (variable === undefined) return [];
   const chosen = variable === "port" ? ports.at(-1) : ports[Number(variable.slice("port_".length))];
-  const named =
-    template.origin.kind === "prometheus"
-      ? "Set prometheus.io/port"
-      : `Write %%port_${chosen?.name}%%, or the name of another port`;
-  const message = `%%${variable}%% of ${template.name} is ${chosen?.port}, but these endpoints have several ports, in an order that may differ from Datadog's. ${named}.`;
+  const byName = `Write %%port_${chosen?.name}%%, or the name of another port`;
+  const fix = template.origin.kind === "prometheus" ? "Set prometheus.io/port" : byName;
+  const message = `%%${variable}%% of ${template.name} is ${chosen?.port}, but these endpoints have several ports, in an order that may differ from Datadog's. ${fix}.`;
   return [{ severity: "warning", message, variable }];
 }

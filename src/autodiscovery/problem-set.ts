@@ -92,9 +92,6 @@ const lastGood = " The last good version stays in use.";
 /** Adds, to the first error or else the first warning, that an earlier version still runs. */
 export function withLastGood(problems: readonly Problem[]): Problem[] {
   const first = problems.find(({ severity }) => severity === "error") ?? problems[0];
-  return problems.map((problem) =>
-    problem === first && !problem.message.endsWith(lastGood)
-      ? { ...problem, message: problem.message + lastGood }
-      : problem,
-  );
+  if (first === undefined || first.message.endsWith(lastGood)) return [...problems];
+  return problems.with(problems.indexOf(first), { ...first, message: first.message + lastGood });
 }

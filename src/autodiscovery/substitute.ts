@@ -64,13 +64,11 @@ function substituteText(text: string, read: (name: string) => string): Value {
   return parts.join("");
 }
 
-const goBooleans = new Map([
-  ...["t", "T", "true", "True", "TRUE"].map((word) => [word, true] as const),
-  ...["f", "F", "false", "False", "FALSE"].map((word) => [word, false] as const),
-]);
-
+/** An integer or a boolean as Go spells it, else the text. */
 function convert(text: string): Value {
-  return parseGoInteger(text.replace(/(?<=[\da-fox])_(?=[\da-f])/gi, ""), 2n ** 63n) ?? goBooleans.get(text) ?? text;
+  if (/^(t|T|true|True|TRUE)$/.test(text)) return true;
+  if (/^(f|F|false|False|FALSE)$/.test(text)) return false;
+  return parseGoInteger(text.replace(/(?<=[\da-fox])_(?=[\da-f])/gi, ""), 2n ** 63n) ?? text;
 }
 
 /**

@@ -1,6 +1,6 @@
 import type { Config } from "../integration/config.js";
+import { SetMap } from "../runtime/set-map.js";
 import { identifiersOf } from "./identifiers.js";
-import { Multimap } from "./multimap.js";
 
 /**
  * Templates by the identifiers that they match. Two with one digest are the same template.
@@ -8,9 +8,11 @@ import { Multimap } from "./multimap.js";
  */
 export class TemplateCache<Owner = string> {
   readonly #templates = new Map<Owner | string, Config>();
-  readonly #ownersByIdentifier = new Multimap<Owner | string>();
-  /** The identifiers that have gained their first template, or lost their last, since `takeDemandChanges`. */
-  #demandChanges = new Set<string>();
+  readonly #ownersByIdentifier = new SetMap<string, Owner | string>();
+  /** @internal The identifiers that templates named at the last `takeDemandChanges`. */
+  readonly demand = new Set<string>();
+  /** The identifiers that have gained or lost a template since then. */
+  #touched = new Set<string>();
 
   set(template: Config): void {
     if (typeof template?.digest !== "string") throw new TypeError("set takes one template, made by createConfig.");
@@ -40,17 +42,17 @@ export class TemplateCache<Owner = string> {
     this.deleteFor(owner);
     this.#templates.set(owner, template);
     for (const identifier of identifiersOf(template)) {
-      if (!this.#ownersByIdentifier.has(identifier)) this.#toggleDemand(identifier);
       this.#ownersByIdentifier.add(identifier, owner);
+      this.#touched.add(identifier);
     }
   }
 
   /** @internal */
   deleteFor(owner: Owner | string): boolean {
     const template = this.#templates.get(owner);
-    for (const identifier of new Set(template && identifiersOf(template))) {
+    for (const identifier of template ? identifiersOf(template) : []) {
       this.#ownersByIdentifier.delete(identifier, owner);
-      if (!this.#ownersByIdentifier.has(identifier)) this.#toggleDemand(identifier);
+      this.#touched.add(identifier);
     }
     return this.#templates.delete(owner);
   }
@@ -60,22 +62,13 @@ export class TemplateCache<Owner = string> {
     return this.#ownersByIdentifier.get(identifier) as Iterable<Owner>;
   }
 
-  /** @internal The identifiers that templates named at the last `takeDemandChanges`. */
-  *demand(): Iterable<string> {
-    for (const identifier of this.#ownersByIdentifier.keys())
-      if (!this.#demandChanges.has(identifier)) yield identifier;
-    for (const identifier of this.#demandChanges) if (!this.#ownersByIdentifier.has(identifier)) yield identifier;
-  }
-
-  /** @internal */
+  /** @internal The identifiers that have gained their first template, or lost their last, since the last call. */
   takeDemandChanges(): [identifier: string, wanted: boolean][] {
-    const changed = this.#demandChanges;
-    this.#demandChanges = new Set();
-    return Array.from(changed, (identifier) => [identifier, this.#ownersByIdentifier.has(identifier)]);
-  }
-
-  #toggleDemand(identifier: string): void {
-    if (!this.#demandChanges.delete(identifier)) this.#demandChanges.add(identifier);
+    const isWanted = (identifier: string): boolean => this.#ownersByIdentifier.get(identifier).size > 0;
+    const changed = [...this.#touched].filter((identifier) => isWanted(identifier) !== this.demand.has(identifier));
+    this.#touched = new Set();
+    for (const identifier of changed) if (!this.demand.delete(identifier)) this.demand.add(identifier);
+    return changed.map((identifier) => [identifier, isWanted(identifier)]);
   }
 }
 

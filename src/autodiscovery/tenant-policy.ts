@@ -72,11 +72,8 @@ export class TenantPolicy {
     }
     // Only a cluster check can reach a stock Agent, which collects logs.
     if (logs !== null && clusterCheck) note("The logs config", this.logsRefusals(logs, tenant));
-    const problems = [...subjects]
-      .slice(0, maxProblems)
-      .map(
-        ([reason, subject]): Problem => ({ severity: "error", source, message: `${subject} is refused. ${reason}` }),
-      );
+    const messages = Array.from(subjects, ([reason, subject]) => `${subject} is refused. ${reason}`);
+    const problems = messages.slice(0, maxProblems).map((message): Problem => ({ severity: "error", source, message }));
     return { problems, refused: problems.length > 0 };
   }
 
@@ -113,12 +110,9 @@ export class TenantPolicy {
   /** A logs config may tail a file. */
   logsRefusals(logs: Value, namespace: string): string[] {
     const paths = (isList(logs) ? logs : []).flatMap((source) => (isMapping(source) ? (source.path ?? []) : []));
-    const access = paths.flatMap((path) =>
-      this.#ofAccess(
-        { option: "path", kind: "file", target: typeof path === "string" ? path : "" },
-        "logs.",
-        namespace,
-      ),
+    const targets = paths.map((path) => (typeof path === "string" ? path : ""));
+    const access = targets.flatMap((target) =>
+      this.#ofAccess({ option: "path", kind: "file", target }, "logs.", namespace),
     );
     return [...this.#ofSecrets(logs, namespace), ...access];
   }

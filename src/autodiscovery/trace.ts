@@ -131,20 +131,8 @@ function* knownTargets({ entries, services }: ConfigResolver): Iterable<string> 
   }
 }
 
-function stepOf(config: Config): Omit<TraceStep, "state" | "reason"> {
-  const { name: check, provider, source } = config;
-  const adIdentifiers = identifiersOf(config);
-  return {
-    check,
-    provider,
-    source,
-    adIdentifiers,
-    service: "",
-    lastGood: false,
-    variables: [],
-    nodeName: "",
-    checks: [],
-  };
+function describeConfig(config: Config): Pick<TraceStep, "check" | "provider" | "source" | "adIdentifiers"> {
+  return { check: config.name, provider: config.provider, source: config.source, adIdentifiers: identifiersOf(config) };
 }
 
 function unmatchedStep({ config }: Entry, isNamed: (text: string) => boolean): TraceStep {
@@ -154,7 +142,8 @@ function unmatchedStep({ config }: Entry, isNamed: (text: string) => boolean): T
     ? "Check that the Service exists and has ready endpoints."
     : "Check the spelling, that it exists, and that its listener is on.";
   const reason = `Nothing that was found has the identifier ${identifiers}. ${fix}`;
-  return { ...stepOf(config), state: "unmatched", reason };
+  const noResult = { service: "", lastGood: false, variables: [], nodeName: "", checks: [] };
+  return { ...describeConfig(config), ...noResult, state: "unmatched", reason };
 }
 
 function matchedStep(
@@ -176,7 +165,7 @@ function matchedStep(
   const instances = (version && new ConfigResolver(environment).evaluate(version, service).config?.instances) ?? [];
   const isExcluded = state === "scheduled" && config?.metricsExcluded;
   return {
-    ...stepOf(entry.config),
+    ...describeConfig(entry.config),
     service: service?.id ?? "",
     state: isExcluded ? "excluded" : state,
     reason: isExcluded

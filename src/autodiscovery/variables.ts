@@ -14,12 +14,7 @@ export interface EnvironmentOptions {
   readonly tenantEnv?: (name: string) => boolean;
 }
 
-export const environmentOptionNames: readonly (keyof EnvironmentOptions)[] = [
-  "env",
-  "allowedEnvVars",
-  "disableEnvVarResolution",
-  "tenantEnv",
-];
+export const environmentOptionNames = ["env", "allowedEnvVars", "disableEnvVarResolution", "tenantEnv"] as const;
 
 export interface Scope {
   /** Undefined for a file that is not a template. */
@@ -63,10 +58,8 @@ const readers = new Map<string, Reader>([
 function unknownVariable(kind: string, argument: string | undefined): Missing {
   if (kind === "env") return { reason: "It names no environment variable. Write %%env_NAME%%." };
   const tail = argument ? `_${argument}` : "";
-  const hint = didYouMean(
-    kind.trim() + tail,
-    [...readers.keys(), "env"].map((known) => known + tail),
-  );
+  const spellings = [...readers.keys(), "env"].map((known) => known + tail);
+  const hint = didYouMean(kind.trim() + tail, spellings);
   const known = "host, host_NETWORK, port, port_NAME, port_INDEX, hostname, pid, env_NAME, kube_KEY and extra_KEY";
   return { reason: `It is an unknown variable.${hint || ` The variables are ${known}.`}`, unknown: true };
 }
@@ -96,29 +89,22 @@ function envValue(name: string, tenant: string, options: EnvironmentOptions): st
 function hostValue({ hosts = {}, noHostReason, hostPending }: Service, network: string | undefined): string | Missing {
   const networks = Object.keys(hosts);
   if (networks.length === 0) return { reason: noHostReason ?? "It has no address.", pending: hostPending };
-  const chosen =
-    network !== undefined && networks.includes(network) ? network : networks.length === 1 ? networks[0] : "bridge";
-  const address = hosts[chosen as string];
-  return (
-    address ?? { reason: `It is on several networks: ${networks.join(", ")}. Write %%host_${networks[0]}%%, say.` }
-  );
+  const fallback = networks.length === 1 ? networks[0] : "bridge";
+  const address = hosts[networks.find((name) => name === network) ?? (fallback as string)];
+  const fix = `Write %%host_${networks[0]}%%, say.`;
+  return address ?? { reason: `It is on several networks: ${networks.join(", ")}. ${fix}` };
 }
 
-function portValue({ ports = [] }: Service, selector: string | undefined): string | Missing {
+function portValue({ ports = [] }: Service, selector = String(ports.length - 1)): string | Missing {
   if (ports.length === 0) return { reason: "It has no ports. Declare one, or write the number itself." };
-  const isIndex = selector !== undefined && /^[-+]?\d+$/.test(selector);
-  const found =
-    selector === undefined
-      ? ports.at(-1)
-      : isIndex
-        ? ports[Number(selector)]
-        : ports.find(({ name }) => name === selector);
+  const isIndex = /^[-+]?\d+$/.test(selector);
+  const found = isIndex ? ports[Number(selector)] : ports.find(({ name }) => name === selector);
   if (found !== undefined) return String(found.port);
   const listed = ports.slice(0, 20).map(({ name, port }) => (name ? `${name} (${port})` : port));
   const choices = `Its ports are: ${listed.join(", ")}.`;
   if (isIndex) return { reason: `The number is an index, from 0 to ${ports.length - 1}, and not a port. ${choices}` };
   const names = ports.flatMap(({ name }) => name ?? []);
-  return { reason: `It has no port named "${selector}".${didYouMean(selector ?? "", names)} ${choices}` };
+  return { reason: `It has no port named "${selector}".${didYouMean(selector, names)} ${choices}` };
 }
 
 function extraValue({ extra = {} }: Service, key = ""): string | Missing {

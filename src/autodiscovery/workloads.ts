@@ -22,7 +22,7 @@ export interface CheckedService {
 
 export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<CheckedService> {
   const listeners = feeds.filter(({ name }) => name === "kube_endpoints");
-  for (const identifier of listeners.length === 0 ? [] : resolver.templates.demand()) {
+  for (const identifier of listeners.length === 0 ? [] : resolver.templates.demand) {
     if (!identifier.startsWith(endpointsScheme)) continue;
     // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
     const templates = resolver.templates

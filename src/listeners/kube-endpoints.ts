@@ -5,7 +5,7 @@ import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import { type ServiceRecord, serviceTags } from "../kubernetes/cache/services.js";
 import type { SliceRecord } from "../kubernetes/cache/slices.js";
 import type { Clock } from "../runtime/clock.js";
-import { runTogether } from "../runtime/loops.js";
+import { type Loop, runTogether } from "../runtime/loops.js";
 import { type Choice, chooseEndpoints } from "./endpoint-choice.js";
 
 interface EndpointsOptions {
@@ -68,18 +68,13 @@ class EndpointTracker {
     const serviceChanged = (key: string, now?: ServiceRecord, before?: ServiceRecord): void => {
       if (now?.target !== before?.target) this.#refresh(key);
     };
+    const sliceChanged = this.#sliceChanged.bind(this);
+    const loops: Loop[] = [
+      (stop) => services.follow({ changed: serviceChanged, synced: (unread) => synced("services", unread) }, stop),
+      (stop) => slices.follow({ changed: sliceChanged, synced: (unread) => synced("slices", unread) }, stop),
+    ];
     try {
-      await runTogether(
-        [
-          (stop) => services.follow({ changed: serviceChanged, synced: (unread) => synced("services", unread) }, stop),
-          (stop) =>
-            slices.follow(
-              { changed: (...change) => this.#sliceChanged(...change), synced: (unread) => synced("slices", unread) },
-              stop,
-            ),
-        ],
-        signal,
-      );
+      await runTogether(loops, signal);
     } finally {
       for (const wanted of this.#wanted.values()) wanted.cancelTimer?.();
     }
@@ -100,8 +95,7 @@ class EndpointTracker {
   #sliceChanged(key: string, now: SliceRecord | undefined, before: SliceRecord | undefined): void {
     if (before !== undefined && before.service !== now?.service) {
       const siblings = this.#slicesByService.get(before.service);
-      siblings?.delete(key);
-      if (siblings?.size === 0) this.#slicesByService.delete(before.service);
+      if (siblings?.delete(key) && siblings.size === 0) this.#slicesByService.delete(before.service);
       this.#refresh(before.service, otherFamilyWaitMs);
     }
     if (now === undefined) return;

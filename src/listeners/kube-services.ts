@@ -18,11 +18,8 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
 }
 
 function serviceOf({ id, scope, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
-  const adIdentifiers = [id];
-  if (address !== "None" && address !== "") {
-    return { id, scope, adIdentifiers, ports, tags, metricsExcluded, hosts: { cluster: address } };
-  }
-  const service = { id, scope, adIdentifiers, ports, tags, metricsExcluded };
+  const service = { id, scope, adIdentifiers: [id], ports, tags, metricsExcluded };
+  if (address !== "None" && address !== "") return { ...service, hosts: { cluster: address } };
   if (address === "None") {
     const fix =
       "Check its pods instead, with the ad.datadoghq.com/endpoints.* annotations or kube_endpoints in a file.";

@@ -105,23 +105,13 @@ class PodTracker {
       return { tags: tagsByCardinality[this.#options.cardinality], tagsByCardinality };
     };
     const noHost = { noHostReason: "It is waiting for the pod's IP address.", hostPending: true };
-    const shared = {
-      ...(target.ip === undefined ? noHost : { hosts: { pod: target.ip } }),
-      scope,
-      pid: 0,
-      hostname: "",
-    };
-    const extra = { namespace, pod_name: name, pod_uid: uid };
+    const address = target.ip === undefined ? noHost : { hosts: { pod: target.ip } };
+    const shared = { ...address, scope, pid: 0, hostname: "" };
+    const ofContainers = { ...shared, ready: target.ready, extra: { namespace, pod_name: name, pod_uid: uid } };
     const id = serviceIdOf("pod", uid);
     return [
       { id, adIdentifiers: [id], ports: target.ports, ...shared, ...tagged(target.tags) },
-      ...target.containers.map(({ tags, ...container }) => ({
-        ...container,
-        ...shared,
-        ...tagged(tags),
-        ready: target.ready,
-        extra,
-      })),
+      ...target.containers.map(({ tags, ...container }) => ({ ...container, ...ofContainers, ...tagged(tags) })),
     ];
   }
 }

@@ -2,7 +2,6 @@ import type { ConfigSnapshot } from "../autodiscovery/provider.js";
 import { buildConfig, type Config, type ConfigFields } from "../integration/config.js";
 import { hashText } from "../integration/hash.js";
 import type { Origin } from "../integration/origin.js";
-import type { Problem } from "../integration/problem.js";
 import { type AnnotatedChecks, spotOf } from "../kubernetes/annotations/checks.js";
 import { describeSpot, type Place, problemsOf } from "../kubernetes/annotations/fault.js";
 import type { PodRecord } from "../kubernetes/cache/pods.js";
@@ -31,22 +30,17 @@ export function snapshotOf(
 }
 
 type Kind = "annotation" | "prometheus";
+type TenantFields = Pick<Config, "origin" | "tenant">;
 
 /** Whoever may edit an object of a namespace may write its annotations, so they are always a tenant's input. */
-export function serviceFields(
-  kind: Kind,
-  { namespace, name }: ServiceRecord,
-): Pick<SharedFields, "origin" | "tenant" | "clusterCheck"> {
+export function serviceFields(kind: Kind, { namespace, name }: ServiceRecord): TenantFields & { clusterCheck: true } {
   const origin: Origin = { kind, object: { kind: "Service", namespace, name }, trust: "tenant" };
   return { origin, tenant: namespace, clusterCheck: true };
 }
 
 /** The same for a pod. Its name ends the source, so that a problem can be published as an Event on the pod. */
-export function podFields(
-  kind: Kind,
-  { identity: { namespace, name } }: PodRecord,
-  sourceStart: string,
-): Pick<SharedFields, "origin" | "tenant" | "source"> {
+export function podFields(kind: Kind, pod: PodRecord, sourceStart: string): TenantFields & { source: string } {
+  const { namespace, name } = pod.identity;
   const origin: Origin = { kind, object: { kind: "Pod", namespace, name }, trust: "tenant" };
   return { origin, tenant: namespace, source: `${sourceStart} (pod ${namespace}/${name})` };
 }
@@ -55,7 +49,6 @@ export function podFields(
 export function withWaiting(snapshot: ConfigSnapshot, pod: PodRecord, key: string): ConfigSnapshot {
   if (!pod.place.pending || !snapshot.configs.some(({ instances }) => instances.length > 0)) return snapshot;
   const reason = "It is waiting for a running pod. Give Muster the pods as kubectl prints them, with their status.";
-  const message = `${describeSpot(pod.place, { key })}: ${reason}`;
-  const waiting: Problem = { severity: "warning", source: snapshot.key, message };
-  return { ...snapshot, problems: [...(snapshot.problems ?? []), waiting] };
+  const waiting = problemsOf([{ severity: "warning", key, reason }], pod.place, snapshot.key);
+  return { ...snapshot, problems: [...(snapshot.problems ?? []), ...waiting] };
 }

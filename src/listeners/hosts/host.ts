@@ -101,9 +101,8 @@ function fieldsOf(written: Value, what: string, known: readonly string[]): Mappi
   const entries = Object.entries(written).map(([key, value]) => [key.toLowerCase(), value] as const);
   const [stray] = entries.find(([key]) => !known.includes(key)) ?? [];
   if (stray === undefined) return Object.fromEntries(entries);
-  throw new UserError(
-    `"${stray}" is not a key of ${what}.${didYouMean(stray, known) || ` The keys are ${known.join(", ")}.`}`,
-  );
+  const hint = didYouMean(stray, known) || ` The keys are ${known.join(", ")}.`;
+  throw new UserError(`"${stray}" is not a key of ${what}.${hint}`);
 }
 
 function refuseTwins(written: Mapping): void {

@@ -5,6 +5,7 @@ import { fileSource, serviceIdOf } from "../../integration/origin.js";
 import type { Problem } from "../../integration/problem.js";
 import type { Value } from "../../integration/value.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
+import { groupBy } from "../../runtime/group-by.js";
 import { FileError } from "../../runtime/text.js";
 import { stampOf, watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
@@ -27,10 +28,7 @@ export class HostsListener implements ServiceListener {
   readonly name = "hosts";
   readonly #options: HostsOptions;
   readonly #variables: Variables;
-  readonly #files = new Map<
-    string,
-    { readonly stamp: string; readonly hosts: readonly Host[]; readonly isBroken?: true }
-  >();
+  readonly #files = new Map<string, { stamp: string; hosts: readonly Host[]; isBroken?: true }>();
   /** What the sink was last told of each host, by lower-case name. */
   #announced = new Map<string, readonly [Host, ...Host[]]>();
   /** Made for the first host, since it follows every template. */
@@ -56,11 +54,10 @@ export class HostsListener implements ServiceListener {
 
   async #reload(sink: ServiceSink): Promise<void> {
     const { folder, expected } = this.#options;
-    const report = (path: string, severity: Problem["severity"], messages: readonly string[] = []): void =>
-      sink.report(
-        path,
-        messages.map((message) => ({ severity, source: fileSource(path), message })),
-      );
+    const report = (path: string, severity: Problem["severity"], messages: readonly string[] = []): void => {
+      const problems = messages.map((message) => ({ severity, source: fileSource(path), message }));
+      sink.report(path, problems);
+    };
     let names: string[] = [];
     try {
       names = await readdir(folder);
@@ -69,11 +66,8 @@ export class HostsListener implements ServiceListener {
       if (codeOf(error) !== "ENOENT" || this.#files.size > 0) {
         throw new UserError(`${messageOf(error)}. Mend the folder of hosts, or change hosts_path.`, { cause: error });
       }
-      report(
-        folder,
-        "warning",
-        expected ? ["The folder of hosts does not exist. Create it, or change hosts_path."] : [],
-      );
+      const message = "The folder of hosts does not exist. Create it, or change hosts_path.";
+      report(folder, "warning", expected ? [message] : []);
     }
 
     const paths = new Set(names.filter(isHostFile).map((name) => join(folder, name)));
@@ -95,9 +89,8 @@ export class HostsListener implements ServiceListener {
         const hosts = before?.hosts ?? [];
         this.#files.set(path, { stamp, hosts, isBroken: true });
         const cause = error instanceof FileError ? error.reason : messageOf(error);
-        report(path, error instanceof EmptyFileError ? "warning" : "error", [
-          hosts.length > 0 ? `${cause} The last good version stays in use.` : cause,
-        ]);
+        const message = hosts.length > 0 ? `${cause} The last good version stays in use.` : cause;
+        report(path, error instanceof EmptyFileError ? "warning" : "error", [message]);
       }
     }
     this.#announce(sink);
@@ -110,15 +103,11 @@ export class HostsListener implements ServiceListener {
   }
 
   #announce(sink: ServiceSink): void {
-    const now = new Map<string, [Host, ...Host[]]>();
     const paths = new Map<Host, string>();
     for (const path of [...this.#files.keys()].sort()) {
-      for (const host of this.#files.get(path)?.hosts ?? []) {
-        const key = host.name.toLowerCase();
-        paths.set(host, path);
-        if (now.get(key)?.push(host) === undefined) now.set(key, [host]);
-      }
+      for (const host of this.#files.get(path)?.hosts ?? []) paths.set(host, path);
     }
+    const now = groupBy(paths.keys(), ({ name }) => name.toLowerCase()) as Map<string, [Host, ...Host[]]>;
     for (const [key, [{ name }]] of this.#announced) if (now.get(key)?.[0].name !== name) sink.delete(idOf(name));
     for (const [key, parts] of now) {
       const before = this.#announced.get(key);

@@ -22,6 +22,7 @@ export interface FileProviderOptions {
 
 /** Parsing takes some fifty times a file's size in memory. */
 const maxFileBytes = 8 * 2 ** 20;
+const emptyFile = 'It is empty. Write it again, or to stop its checks remove it or write "instances: []".';
 /** These can pass without any change to the file, so the whole read is tried again. */
 const passingFaults = new Set<string | undefined>(["EMFILE", "ENFILE", "EIO", "ENOMEM", "ESTALE", "EAGAIN"]);
 
@@ -109,11 +110,7 @@ export class FileProvider implements StreamingProvider {
     try {
       const text = await readTextFile(found.path, maxFileBytes);
       // A failed export leaves such a file. Datadog skips it, so it is no error.
-      if (text.trim() === "")
-        return broken(
-          "warning",
-          'It is empty. Write it again, or to stop its checks remove it or write "instances: []".',
-        );
+      if (text.trim() === "") return broken("warning", emptyFile);
       // The YAML library is loaded only where there is a file to read.
       const { parseCheckFile } = await import("./check-file.js");
       const { configs, warnings, errors, jmxMetrics } = await parseCheckFile(text, found.check, found.path);

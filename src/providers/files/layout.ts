@@ -1,7 +1,7 @@
 /** Which files under a `conf.d` configure which checks. */
 import type { Stats } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { codeOf } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
 import { stampOf } from "../../runtime/watch.js";
@@ -33,16 +33,7 @@ export async function findCheckFiles(root: string, ignoreAutoconf: readonly stri
     if (codeOf(error) !== "ENOENT") throw new FileError(root, error);
     return [misplaced(root, "The folder does not exist, so it gives no checks. Create it, or name another.")];
   }
-  const found = await Promise.all(
-    names.map(async (name): Promise<Found[]> => {
-      const path = join(root, name);
-      const stats = await statsOf(path);
-      if (!stats?.isDirectory()) return classify(path, name, undefined, stats);
-      if (name.endsWith(".d")) return findInCheckFolder(path, name.slice(0, -2), ignoreAutoconf);
-      const fix = `Rename it to "${name.replace(/\.D$/, "")}.d".`;
-      return (await holdsYaml(path)) ? [misplaced(path, `Only folders named "<check>.d" are read. ${fix}`)] : [];
-    }),
-  );
+  const found = await Promise.all(names.map((name) => findAt(join(root, name), undefined, ignoreAutoconf)));
   return found.flat();
 }
 
@@ -51,22 +42,23 @@ async function findInCheckFolder(folder: string, check: string, ignoreAutoconf: 
   try {
     names = await visibleNames(folder);
   } catch (error) {
-    return codeOf(error) === "ENOENT"
-      ? []
-      : [{ kind: "unreadable", path: folder, reason: new FileError(folder, error).reason }];
+    if (codeOf(error) === "ENOENT") return [];
+    return [{ kind: "unreadable", path: folder, reason: new FileError(folder, error).reason }];
   }
-  const found = await Promise.all(
-    names.map(async (name): Promise<Found[]> => {
-      if (name === "auto_conf.yaml" && ignoreAutoconf.includes(check)) return [];
-      const path = join(folder, name);
-      const stats = await statsOf(path);
-      if (!stats?.isDirectory()) return classify(path, name, check, stats);
-      return (await holdsYaml(path))
-        ? [misplaced(path, `Files this deep are not read. Move them up into "${check}.d".`)]
-        : [];
-    }),
-  );
+  const wanted = names.filter((name) => name !== "auto_conf.yaml" || !ignoreAutoconf.includes(check));
+  const found = await Promise.all(wanted.map((name) => findAt(join(folder, name), check, ignoreAutoconf)));
   return found.flat();
+}
+
+/** `check` is that of the folder that `path` is in, and undefined in the root. */
+async function findAt(path: string, check: string | undefined, ignoreAutoconf: readonly string[]): Promise<Found[]> {
+  const name = basename(path);
+  const stats = await stat(path).catch(() => undefined);
+  if (!stats?.isDirectory()) return classify(path, name, check, stats);
+  if (check === undefined && name.endsWith(".d")) return findInCheckFolder(path, name.slice(0, -2), ignoreAutoconf);
+  if (!(await visibleNames(path).catch(() => [])).some((inside) => inAnyCase.test(inside))) return [];
+  if (check !== undefined) return [misplaced(path, `Files this deep are not read. Move them up into "${check}.d".`)];
+  return [misplaced(path, `Only folders named "<check>.d" are read. Rename it to "${name.replace(/\.D$/, "")}.d".`)];
 }
 
 /** Without stats it is still a file, so that reading it reports the cause. */
@@ -74,9 +66,8 @@ function classify(path: string, name: string, folderCheck: string | undefined, s
   const [, stem, isDefault] = checkFile.exec(name) ?? [];
   if (stem === undefined) {
     const renamed = name.replace(inAnyCase, (extension) => extension.toLowerCase());
-    return renamed === name
-      ? []
-      : [misplaced(path, `It is not read, as its extension is not in lower case. Rename it to "${renamed}".`)];
+    if (renamed === name) return [];
+    return [misplaced(path, `It is not read, as its extension is not in lower case. Rename it to "${renamed}".`)];
   }
 
   const isMetrics = stem === "metrics" && !isDefault;
@@ -95,12 +86,4 @@ function misplaced(path: string, advice: string): Found {
 /** Leaves out Kubernetes' `..data`, version control, and the lock and metadata files of editors and macOS. */
 async function visibleNames(folder: string): Promise<string[]> {
   return (await readdir(folder)).filter((name) => !/^(\.[.#_]|\.git)/.test(name)).sort();
-}
-
-function statsOf(path: string): Promise<Stats | undefined> {
-  return stat(path).catch(() => undefined);
-}
-
-async function holdsYaml(folder: string): Promise<boolean> {
-  return (await visibleNames(folder).catch(() => [])).some((name) => inAnyCase.test(name));
 }
