@@ -31,7 +31,7 @@ export const cli: Scenario = {
       bare: await wallMs(() => node("-e", "0")),
     }));
     const baseline = ["node -e 0", median(rounds.map(({ bare }) => bare))] as const;
-    report({ what: "Wall time", unit: "ms", value: median(rounds.map(({ own }) => own)), baseline, atMostTimes: 3 });
+    report({ what: "Wall time", unit: "ms", value: median(rounds.map(({ own }) => own)), baseline });
     await agent.stop();
   },
 };

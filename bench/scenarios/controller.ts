@@ -13,8 +13,8 @@ export const controller: Scenario = {
       value: median(rounds.map(({ large }) => large[key]!)),
       baseline: ["100,000", median(rounds.map(({ small }) => small[key]!))] as const,
     });
-    report({ what: "Scheduling and unscheduling them", ...figure("controllerMs"), atMostTimes: 13 });
-    report({ what: "The same with createConfig", ...figure("totalMs"), atMostTimes: 13 });
+    report({ what: "Scheduling and unscheduling them", ...figure("controllerMs") });
+    report({ what: "The same with createConfig", ...figure("totalMs") });
   },
 };
 

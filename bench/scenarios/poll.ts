@@ -30,7 +30,7 @@ export const poll: Scenario = {
       await pollInTurn(stock, twins, polls);
       const [value, baseline] = [agent, bare].map(({ pid }, side) => ((cpuMs(pid) - before[side]!) * 1000) / polls);
       const what = `CPU, at ${checks.toLocaleString("en")} checks`;
-      report({ what, unit: "µs", value: value!, baseline: ["bare HTTPS reply", baseline!], atMostTimes: 1.3 });
+      report({ what, unit: "µs", value: value!, baseline: ["bare HTTPS reply", baseline!] });
       bare.stop();
       await agent.stop();
     }

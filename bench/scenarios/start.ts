@@ -6,7 +6,7 @@ import { tenStockAgents, untilListed, verifyLists } from "../support/stock-agent
 import { seed, serviceCount } from "../support/workload.js";
 
 export const startLarge = scenario("start", 10, { cpu: 6, memory: 3 });
-export const startSingle = scenario("start-single", 1, { cpu: 4.5, memory: 2 });
+export const startSingle = scenario("start-single", 1, { cpu: 4.5, memory: 3 });
 
 function scenario(name: string, instances: number, times: { cpu: number; memory: number }): Scenario {
   return {

@@ -2,7 +2,7 @@ import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { mapStrings, type Value } from "../integration/value.js";
 
-// What Muster runners and the leader say to each other. docs/cluster-checks.md describes it. Any message may be
+// What Muster runners and the leader say to each other. docs/architecture.md has the order. Any message may be
 // lost, repeated or late, so each is numbered and each is sent until the other side shows that it arrived.
 // poll-schema.ts has the runner's polls.
 

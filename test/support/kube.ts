@@ -30,6 +30,8 @@ export function useKube(): Kube {
 
 /** The product's client, closed when the running test ends. */
 export async function kubeClient(kubeconfig: string): Promise<KubeClient> {
+  // On a busy machine, loading this could use up a first request's time, and under a fake clock no retry would follow.
+  await import("undici");
   const client = new KubeClient(await kubeconfigAccess(kubeconfig));
   onTestFinished(() => client.close());
   return client;
