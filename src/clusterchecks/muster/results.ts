@@ -52,7 +52,7 @@ export class Results {
     // Until a new leader has given the check to anyone, it trusts the runners that the last one trusted.
     if (holder === undefined) return !runner.wasAway;
     if (holder.id !== runner.id) return runner === takeover?.from && run.startedAtMs <= takeover.wallMs;
-    // A run on request carries the last slot's time, so it is told by when it began.
+    // A run on request repeats the last slot, so only its start time tells whether it came after the takeover.
     return takeover === undefined || run.slotMs > takeover.slotMs || run.startedAtMs >= takeover.wallMs;
   }
 }
