@@ -6,7 +6,21 @@ import { relative } from "node:path";
 import { build } from "rolldown";
 
 /** The dependencies that every start loads. They are linked in with their own, and the others stay in node_modules. */
-const linked = ["chardet", "commander", "iconv-lite", "p-queue", "pbf", "pino", "undici", "valibot", "xxhash-wasm"];
+const linked = [
+  "@peculiar/x509",
+  "chardet",
+  "commander",
+  "iconv-lite",
+  "p-queue",
+  "pbf",
+  "pino",
+  "reflect-metadata",
+  "undici",
+  "valibot",
+  "ws",
+  "xxhash-wasm",
+  "yaml",
+];
 
 function isExternal(id, importer) {
   if (isBuiltin(id)) return true;

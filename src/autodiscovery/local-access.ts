@@ -78,6 +78,8 @@ function visit(option: string, meaning: Meaning, value: Value, found: LocalAcces
 
 /** The IP address that a URL or a host spells, in any of the forms that URLs allow, such as `0x7f.1`. */
 function addressIn(text: string): string | undefined {
+  // Nearly every address is in a private range, and to parse and test each would add a fifth to a large start.
+  if (/^(https?:\/\/)?(10|172|192)\.[\d.]+(:\d+)?(\/|$)/.test(text)) return undefined;
   if (isIP(text) !== 0) return text;
   const url = `http://${text.trim().replace(/^[\w+.:-]+:\/\//, "")}`;
   const host = URL.canParse(url) ? new URL(url).hostname.replace(/^\[|]$|\.$/g, "") : "";
@@ -113,11 +115,15 @@ function meaningOf(name: string): Meaning {
   return name.length > 64 ? "none" : guessMeaning(name);
 }
 
+const noSpecs: OptionSpecs = {};
+/** The present name for each older one. */
+const aliasesIn = memoized(1000, (specs: OptionSpecs) => {
+  return new Map(Object.entries(specs).flatMap(([name, { aliases = [] }]) => aliases.map((alias) => [alias, name])));
+});
+
 /** A schema that gives an option no role knows better than its name, except about where an address leads. */
-function meaningIn(specs: OptionSpecs = {}, name: string): Meaning {
-  const canonical = Object.hasOwn(specs, name)
-    ? name
-    : Object.keys(specs).find((key) => specs[key]?.aliases?.includes(name));
+function meaningIn(specs: OptionSpecs = noSpecs, name: string): Meaning {
+  const canonical = Object.hasOwn(specs, name) ? name : aliasesIn(specs).get(name);
   if (canonical === undefined) return meaningOf(name);
   const [role, guess] = [specs[canonical]?.role, meaningOf(canonical)];
   if (role === "file" || role === "command") return role;

@@ -105,7 +105,9 @@ function addDigests(config: Config & { digest: string; instanceDigests: readonly
 
 export function withSortedTags(instance: Mapping): Mapping {
   const { tags } = instance;
-  return isList(tags) ? { ...instance, tags: tags.toSorted(byTag) } : instance;
+  const isSorted =
+    !isList(tags) || tags.every((tag, index) => index === 0 || byTag(tags[index - 1] as Value, tag) <= 0);
+  return isSorted ? instance : { ...instance, tags: tags.toSorted(byTag) };
 }
 
 /** Orders any tags, strings first. The default order takes all mappings for equal, and throws on some. */

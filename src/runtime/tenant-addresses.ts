@@ -13,8 +13,6 @@ const restricted = {
 /** Says which addresses a tenant's check may not dial. */
 export class TenantAddresses {
   readonly #isAllowed: (address: string) => boolean;
-  /** Nearly every address passes this one test, which spares it the three below. */
-  readonly #isRestricted = rangeTest(Object.values(restricted).flat());
   readonly #restricted = Object.entries(restricted).map(([what, ranges]) => ({ what, covers: rangeTest(ranges) }));
 
   /** Each of `allowed` is an address, a CIDR range or `*`. */
@@ -25,7 +23,7 @@ export class TenantAddresses {
   /** Why this IP address is refused, with the fix. Undefined when it may be dialled. */
   refusal(written: string): string | undefined {
     const address = written.replace(/%.*/, "");
-    const found = this.#isRestricted(address) ? this.#restricted.find(({ covers }) => covers(address)) : undefined;
+    const found = this.#restricted.find(({ covers }) => covers(address));
     if (found === undefined || this.#isAllowed(address)) return undefined;
     return `An annotation's check may not reach ${address}, which is ${found.what}. Move the check to a file, or add the address to the setting annotations.allowed_addresses.`;
   }

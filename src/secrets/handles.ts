@@ -1,5 +1,5 @@
 // Finds and replaces the `ENC[...]` handles in a check's options.
-import { mapStrings, type Value } from "../integration/value.js";
+import { isList, isMapping, mapStrings, type Value } from "../integration/value.js";
 
 const opening = "ENC[";
 
@@ -9,7 +9,9 @@ export function hasHandles(value: Value): boolean {
     const start = value.indexOf(opening);
     return start >= 0 && value.includes("]", start);
   }
-  return typeof value === "object" && value !== null && Object.values(value).some(hasHandles);
+  if (isList(value)) return value.some(hasHandles);
+  if (isMapping(value)) for (const key in value) if (hasHandles(value[key] as Value)) return true;
+  return false;
 }
 
 /** The distinct handles in the strings of `value`, whole or embedded. */

@@ -68,5 +68,6 @@ async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<s
 }
 
 function joined(pieces: readonly (string | Uint8Array)[]): Buffer {
+  if (pieces.every((piece) => typeof piece === "string")) return Buffer.from(pieces.join(""));
   return Buffer.concat(pieces.map((piece) => (typeof piece === "string" ? Buffer.from(piece) : piece)));
 }

@@ -2,26 +2,18 @@
 import type { Check } from "../../integration/check.js";
 import { canonicalJson, type Value } from "../../integration/value.js";
 
-/** A check, already patched for its Agent, as a config with one instance. */
-export function configJson(check: Check): string {
-  const { instance, initConfig, adIdentifiers, nodeName } = check;
-  return JSON.stringify({
-    check_name: check.name,
-    instances: [base64Of(instance)],
-    init_config: initConfig === null ? null : base64Of(initConfig),
-    metric_config: null,
-    logs: null,
-    ad_identifiers: nodeName === "" || adIdentifiers.length === 0 ? null : adIdentifiers,
-    advanced_ad_identifiers: null,
-    provider: check.provider,
-    service_id: check.serviceId,
-    cluster_check: false,
-    node_name: nodeName,
-    source: check.source,
-    ignore_autodiscovery_tags: false,
-    metrics_excluded: false,
-    logs_excluded: false,
-  });
+/** A check as a config with one instance. Only on its pod's node, `atHome`, is it tied to that pod. */
+export function configJson(check: Check, atHome = check.nodeName !== "", instance = base64Of(check.instance)): string {
+  const { name, initConfig, adIdentifiers, provider, serviceId, nodeName, source } = check;
+  const json = JSON.stringify;
+  return (
+    `{"check_name":${json(name)},"instances":["${instance}"],` +
+    `"init_config":${initConfig === null ? null : `"${base64Of(initConfig)}"`},"metric_config":null,"logs":null,` +
+    `"ad_identifiers":${atHome && adIdentifiers.length > 0 ? json(adIdentifiers) : null},` +
+    `"advanced_ad_identifiers":null,"provider":${json(provider)},"service_id":${json(serviceId)},` +
+    `"cluster_check":false,"node_name":${atHome ? json(nodeName) : '""'},"source":${json(source)},` +
+    `"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}`
+  );
 }
 
 /** The Agent's YAML reader refuses these characters, or takes them for line breaks, unless they are escaped. */
@@ -35,6 +27,6 @@ export function documentOf(value: Value): string {
   );
 }
 
-function base64Of(value: Value): string {
+export function base64Of(value: Value): string {
   return Buffer.from(documentOf(value)).toString("base64");
 }

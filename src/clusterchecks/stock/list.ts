@@ -2,7 +2,7 @@ import type { Check } from "../../integration/check.js";
 import { hashNumber, hashText } from "../../integration/hash.js";
 import { canonicalJson } from "../../integration/value.js";
 import { isAtHome, patchCheck } from "../../runner/patch.js";
-import { configJson } from "./format.js";
+import { base64Of, configJson } from "./format.js";
 
 /** One check on a list. It is replaced and never changed, so a reply that takes a while stays true to its hash. */
 interface Item {
@@ -11,8 +11,8 @@ interface Item {
   /** The two halves of a hash of its config. */
   readonly high: number;
   readonly low: number;
-  /** Its config, kept from the first reply on, since an Agent fetches its whole list again after any change. */
-  json: string | undefined;
+  /** Its patched instance, kept from the first reply on, since an Agent fetches its whole list after any change. */
+  base64: string | undefined;
 }
 
 /** Two halves of 26 bits make a `last_change` that is a safe integer. */
@@ -61,7 +61,7 @@ export class ConfigList {
     const origin = hashNumber(`${isAtHome(check, this.#node)} ${check.provider}`) ^ hashNumber(check.source);
     const high = Number.parseInt(content.slice(0, 7), 16) & halfMask;
     const low = (Number.parseInt(content.slice(7, 14), 16) ^ origin) & halfMask;
-    const item = { check: resolved, high, low, json: undefined };
+    const item = { check: resolved, high, low, base64: undefined };
     this.#items.set(check.digest, item);
     this.#addToHash(item, 1);
   }
@@ -87,8 +87,9 @@ export class ConfigList {
   *#write(lastChange: number, items: readonly Item[]): Iterable<string> {
     yield `{"last_change":${lastChange},"configs":[`;
     for (const item of items) {
-      item.json ??= configJson(patchCheck(item.check, this.#tags, this.#node));
-      yield item === items[0] ? item.json : `,${item.json}`;
+      const { check } = item;
+      item.base64 ??= base64Of(patchCheck(check, this.#tags, this.#node).instance);
+      yield (item === items[0] ? "" : ",") + configJson(check, isAtHome(check, this.#node), item.base64);
     }
     yield "]}";
   }
