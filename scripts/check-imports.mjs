@@ -10,7 +10,7 @@ const layers = [
   ["alerting"],
   ["clusterchecks"],
   ["runner"],
-  ["checks", "outputs"],
+  ["checks", "python", "outputs"],
   ["collector"],
   ["providers", "listeners"],
   ["autodiscovery"],

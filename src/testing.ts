@@ -73,7 +73,7 @@ export class CheckHarness {
     checkOptionNames("CheckHarness", options, ["name", "initConfig", "hostname", "cacheFolder", "timeoutMs"]);
     const { name = "test", initConfig = null, hostname = "test-host", cacheFolder, timeoutMs = 30_000 } = options;
     const [digest = ""] = buildConfig({ name, instances: [instance], initConfig }).instanceDigests;
-    const written = { digest, instance, initConfig, tenant: "" };
+    const written = { digest, instance, initConfig, tenant: "", provider: "" };
     const clock = { ...systemClock, now: (): number => this.#nowMs };
     this.#check = inProcess(check);
     this.#timeoutMs = timeoutMs;

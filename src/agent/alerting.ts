@@ -25,7 +25,7 @@ export function alertSetupOf(settings: AgentContext["settings"]): AlertSetup {
 
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
-  { runsAnywhere, needsAgent, runTimeoutMs, ...parts }: AlertingParts,
+  { runsAnywhere, needOf, runTimeoutMs, ...parts }: AlertingParts,
 ): Alerting {
   return new Alerting({
     ...parts,
@@ -34,7 +34,7 @@ export function createAlerting(
       thresholdMs: settings["cluster_checks.unscheduled_check_threshold"],
       runTimeoutMs,
       runsAnywhere,
-      needsAgent,
+      needOf,
     },
     modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),

@@ -7,8 +7,10 @@ import { revokeOldTokensRoute } from "../api/routes/tokens.js";
 import { checkedServices } from "../autodiscovery/workloads.js";
 import { allChecks } from "../clusterchecks/all-checks.js";
 import { directSink } from "../clusterchecks/local/direct-sink.js";
+import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { Collector } from "../collector/collector.js";
+import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import type { AgentAddress } from "../listeners/cluster-agent.js";
 import { runStages } from "../runtime/loops.js";
@@ -31,7 +33,7 @@ import { openLocalServer } from "./local-server.js";
 import { agentSocketName } from "./local-sockets.js";
 import { type MainPort, openMainPort } from "./main-port.js";
 import { problemMetrics, Replica } from "./replica.js";
-import { isDispatched, requirementOf } from "./review.js";
+import { isDispatched, needOf, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
 import { createTryRoutes } from "./trials.js";
 
@@ -127,11 +129,13 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
   const mainPort = await openMainPort(context, cluster, signal);
   const records = createRecords(context, cluster);
   const { reactions } = alertSetupOf(settings);
+  const requirement = (check: Check): InstanceRequirement =>
+    requirementOf(check, catalog, reactions, settings["annotations.allowed_python_checks"]);
   const dispatch = createDispatch(context, {
     records,
     runnerToken: mainPort.statsToken,
     stockSecrets: secrets.stock,
-    requirementOf: (check) => requirementOf(check, catalog, reactions),
+    requirementOf: requirement,
     hasUnreadSource: () => !discovery.readiness.isComplete,
   });
   const ownCollector = await runnerHost.addCollector("cluster-agent");
@@ -144,9 +148,11 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     services: () => checkedServices(discovery.autoConfig),
     sink: directSink(dispatch.local, identity, "leader"),
     runTimeoutMs: (check) => ownCollector.timeoutMs(check),
-    runsAnywhere: ({ name, nodeName }) =>
-      (nodeName === "" || settings["cluster_checks.endpoints_on_any_runner"]) && catalog.find(name) !== undefined,
-    needsAgent: (check) => requirementOf(check, catalog, reactions).options === "unsupported",
+    runsAnywhere: (check) =>
+      (check.nodeName === "" || settings["cluster_checks.endpoints_on_any_runner"]) &&
+      catalog.find(check.name) !== undefined &&
+      requirement(check).options !== "unsupported",
+    needOf: (check) => needOf(requirement(check), catalog.find(check.name) !== undefined),
   });
   const metadata = createMetadataRoutes(context, cluster);
   const leaderParts = { context, cluster, discovery, mainPort, records, dispatch, alerting, metadata };

@@ -6,6 +6,7 @@ import { Collector, type CollectorOptions } from "../collector/collector.js";
 import { ChecksFolder } from "../collector/isolation/custom-checks.js";
 import { histogramAggregates } from "../collector/samplers.js";
 import type { AgentContext } from "./context.js";
+import { createPythonChecks } from "./python.js";
 import type { Settings } from "./settings/table.js";
 
 const declared = { passive: { schema: passiveSchema } };
@@ -32,6 +33,8 @@ export async function loadCatalog(
   builtins: Readonly<Record<string, BuiltinCheck>>,
   { only, waitMs }: CatalogLoading = {},
 ): Promise<CheckCatalog> {
+  // `muster check` prints the logs that a check sends.
+  const showsLogs = only !== undefined;
   const { settings, system, log: logger } = context;
   // A check has no use for Muster's tokens, and might print its environment.
   const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !/^(MUSTER|DD)_.*TOKEN$/.test(name)));
@@ -43,8 +46,14 @@ export async function loadCatalog(
     describes: (name) => only === undefined || name === only,
     logger,
   });
+  const isTaken = (name: string): boolean => reservedNames(builtins).includes(name) || custom.checks.has(name);
+  const python = settings["python.enabled"]
+    ? createPythonChecks(context, checksFolderOf(settings), { isTaken, showsLogs })
+    : undefined;
   await custom.load(waitMs === undefined ? undefined : AbortSignal.timeout(waitMs));
-  return new CheckCatalog({ builtins, custom, declared, extraOptions: alertOptions, extraFaults: alertFaults });
+  // A runner that said hello without its Python checks would lose those that it has, so this has no time limit.
+  await python?.load();
+  return new CheckCatalog({ builtins, custom, python, declared, extraOptions: alertOptions, extraFaults: alertFaults });
 }
 
 export function createCollector(

@@ -92,6 +92,7 @@ function optionsOf(
     terms: {
       policy: settings["cluster_checks.partition_policy"],
       leaseMs: settings["cluster_checks.runner_timeout"],
+      tenantPythonChecks: settings["annotations.allowed_python_checks"],
       tags,
     },
     stockExpiryMs: settings["cluster_checks.node_expiration_timeout"],

@@ -29,7 +29,7 @@ export function createLocalReporter(
 ): LocalReporter {
   return new LocalReporter({
     sink,
-    hasCheck: (name) => catalog.find(name) !== undefined,
+    canRun: (check) => catalog.choose(check) !== undefined,
     identified: (check) => byContainerName(autoConfig, check),
     paused: () => pausedChecks(autoConfig),
     secretKeys: settings["scrubber.additional_keys"],

@@ -25,7 +25,7 @@ export async function startNrpeServer(
   const commandTimeoutMs = settings["nrpe_server.command_timeout"];
   const commands = Object.entries(settings["nrpe_server.commands"]).map(([name, bound]): [string, NrpeHandler] => {
     if (Array.isArray(bound)) return [name, pluginHandler(pluginHostOf(context), name, bound, commandTimeoutMs)];
-    if (catalog.find(bound.check) === undefined) {
+    if (catalog.find(bound.check) === undefined && !catalog.python?.checks.has(bound.check)) {
       throw new UserError(
         `nrpe_server.commands.${name} names the check "${bound.check}", which does not exist.${didYouMean(bound.check, catalog.names())}`,
       );

@@ -3,7 +3,7 @@ import { readReactions } from "../alerting/reactions/spec.js";
 import { loadProblems, moduleProblems, offlineProblems } from "../alerting/setup-problems.js";
 import { templateProblems } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
-import { checksOf } from "../integration/check.js";
+import { type Check, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { fileSource } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
@@ -82,6 +82,22 @@ export async function moduleFaults({ settings }: AgentContext): Promise<Problem[
     problems.push({ severity: "error", source: "setting:outputs.relabel_module", message: messageOf(error) });
   }
   return problems;
+}
+
+/** What the integrations' own config models say of the checks that would run in Python. */
+export async function pythonFaults(catalog: CheckCatalog, checks: readonly Check[]): Promise<Problem[]> {
+  const inPython = checks.filter((check) => catalog.runsInPython(check));
+  const faults = (await catalog.python?.validate(inPython)) ?? [];
+  await catalog.python?.stop();
+  const problems = inPython.flatMap(({ name, instance, source }, index) =>
+    (faults[index] ?? []).map(({ kind, message }): Problem => {
+      const label = instanceName(instance);
+      const subject =
+        label === "" ? `An instance of ${name}` : `Instance ${JSON.stringify(label.slice(0, 100))} of ${name}`;
+      return { severity: kind === "invalid" ? "error" : "warning", source, message: `${subject}: ${message}` };
+    }),
+  );
+  return distinctProblems(problems);
 }
 
 /** Files can be checked by someone who cannot read the state folder. */

@@ -1,13 +1,18 @@
 import type { Reaction } from "../alerting/reactions/spec.js";
 import { reactionsOf } from "../alerting/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
+import type { Need } from "../alerting/silence.js";
 import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
-import type { CheckCatalog } from "../collector/catalog.js";
+import type { CheckCatalog, Instance } from "../collector/catalog.js";
+import { asksForPython } from "../collector/common-options.js";
+import { whyMissing } from "../collector/executor.js";
 import { type Check, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
+import type { OptionFault } from "../integration/options.js";
 import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import type { Value } from "../integration/value.js";
+import { pythonRefusal } from "../python/policy.js";
 import { didYouMean } from "../runtime/suggest.js";
 
 export type Role = "cluster" | "node" | "validate";
@@ -22,11 +27,23 @@ export function requirementOf(
   check: Check,
   catalog: CheckCatalog,
   reactions: readonly Reaction[],
+  tenantPythonChecks: readonly string[] = [],
 ): InstanceRequirement {
   const faults = catalog.validate(check.name, check.instance, check.initConfig);
   const options =
     faults.length === 0 ? "exact" : faults.some(({ kind }) => kind === "unsupported") ? "unsupported" : "approximate";
-  return { options, needsResults: hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0 };
+  return {
+    options,
+    needsResults: hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0,
+    pythonRefusal: pythonRefusal(check, tenantPythonChecks),
+    prefersPython: asksForPython(check.instance, check.initConfig),
+  };
+}
+
+/** `isOwn` says that this process has a built-in check or a JavaScript module of the name. */
+export function needOf({ options, pythonRefusal }: InstanceRequirement, isOwn: boolean): Need {
+  if (options === "unsupported") return pythonRefusal === "" ? "Python" : "an Agent";
+  return isOwn || pythonRefusal === "" ? "nothing" : "no Python";
 }
 
 /** People write `http` for `http_check`, and `redis` for `redisdb`. */
@@ -64,10 +81,10 @@ export class ConfigReview {
   }
 
   optionProblemsOf(config: Config): Problem[] {
-    const { name, source, instances, initConfig } = config;
+    const { name, source, instances, initConfig, tenant } = config;
     const problems: Problem[] = [];
     instances.forEach((instance, index) => {
-      for (const { kind, message } of this.#catalog.validate(name, instance, initConfig)) {
+      for (const { kind, message } of this.#faultsOf({ name, instance, initConfig, tenant })) {
         const label = instanceName(instance);
         const which = label === "" ? `${index + 1}` : JSON.stringify(label.slice(0, 100));
         const runsNowhere =
@@ -80,6 +97,14 @@ export class ConfigReview {
       }
     });
     return problems;
+  }
+
+  #faultsOf(check: Instance): OptionFault[] {
+    const catalog = this.#catalog;
+    const isRefused = catalog.python?.checks.has(check.name) && catalog.choose(check) === undefined;
+    // A pod's annotation may be meant for the Datadog Agent on its node, so its refusal is no error.
+    const kind = check.tenant === "" ? "unsupported" : "unknown";
+    return isRefused ? [{ kind, message: whyMissing(catalog, check) }] : catalog.faultsOf(check);
   }
 
   #remarkOn(config: Config): string | undefined {

@@ -17,7 +17,9 @@ export function expectationOf(placement: Placement, kinds: Set<string>, context:
   const { check, runner, reports, local } = placement;
   const { store, silence, reactions } = context;
   if (local !== undefined || (runner === "" && !reports)) return reports ? "results" : "nothing";
-  const kind = check.nodeName === "" ? check.name : `${check.name} on ${check.nodeName}`;
+  const need = silence.needOf(check);
+  const name = need === "nothing" || need === "an Agent" ? check.name : `${check.name} with ${need}`;
+  const kind = check.nodeName === "" ? name : `${name} on ${check.nodeName}`;
   const kindOnAgent = `agent/${kind}`;
   kinds.add(kind).add(kindOnAgent);
   if (runner !== "") store.haveRun.add(reports ? kind : kindOnAgent);
@@ -25,8 +27,8 @@ export function expectationOf(placement: Placement, kinds: Set<string>, context:
   const ranOnMuster = store.haveRun.has(kind);
   if (runner !== "") {
     const isCovered = ranOnMuster && reactionsOf(check, reactions).length > 0;
-    return isCovered && !silence.needsAgent(check) ? "results, from a Muster runner" : "nothing";
+    return isCovered && need !== "an Agent" ? "results, from a Muster runner" : "nothing";
   }
   if (store.haveRun.has(kindOnAgent)) return "results";
-  return (ranOnMuster || silence.runsAnywhere(check)) && !silence.needsAgent(check) ? "results" : "set-up";
+  return (ranOnMuster || silence.runsAnywhere(check)) && need !== "an Agent" ? "results" : "set-up";
 }

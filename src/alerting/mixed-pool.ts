@@ -15,7 +15,7 @@ export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Ge
   const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
-  const [withoutAlerts, withoutData]: [Check[], Check[]] = [[], []];
+  const [withoutAlerts, withoutData, takenByPython]: [Check[], Check[], Check[]] = [[], [], []];
   for (const { check, state } of hasAgents ? engine.alerts.all : []) {
     yield;
     const { runner = "", local } = (state.status !== 0 && check && view.placement(check.digest)) || {};
@@ -23,13 +23,16 @@ export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Ge
     const message = `"${nameOf(check)}" has moved to a Datadog Agent, which reports no results, so its problem cannot end. Start a Muster runner that can run it, or close it with \`muster alerts set\`.`;
     problems.push({ severity: "warning", source: check.source, message });
   }
-  for (const { check, runner, reports, local } of reactions.length > 0 ? view.placements() : []) {
+  const isCutOff = (runner: string): boolean => hasAgents && runners.get(runner)?.reachesDatadog === false;
+  const isWorthScan = reactions.length > 0 || [...runners.keys()].some(isCutOff);
+  for (const { check, runner, reports, local, inPython } of isWorthScan ? view.placements() : []) {
     yield;
     if (local || runner === "") continue;
+    if (inPython && isCutOff(runner) && !alsoInDatadog.has(check.name)) takenByPython.push(check);
 
     if (!alsoInDatadog.has(check.name) || reactionsOf(check, reactions).length === 0) continue;
     if (!reports) withoutAlerts.push(check);
-    else if (hasAgents && runners.get(runner)?.reachesDatadog === false) withoutData.push(check);
+    else if (isCutOff(runner)) withoutData.push(check);
   }
   if (withoutAlerts.length > 0) {
     const message = `No reaction hears of ${namesOf(withoutAlerts)}, since a Datadog Agent reports no results. Start a Muster runner that can run such checks, or remove the options that "muster configcheck" names.`;
@@ -38,6 +41,10 @@ export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Ge
   if (withoutData.length > 0) {
     const message = `Reactions keep ${namesOf(withoutData)} on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.`;
     problems.push({ severity: "warning", source: reactionsSource, message });
+  }
+  if (takenByPython.length > 0) {
+    const message = `Muster runners run ${namesOf(takenByPython)} in Python, in place of the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, or needs_datadog_agent: true on the instances.`;
+    problems.push({ severity: "warning", source: "setting:python.command", message });
   }
   return problems;
 }

@@ -19,9 +19,11 @@ export interface SilenceRules {
   runTimeoutMs(check: Check): number;
   /** Whether every ordinary Muster runner has a check of this name, and is in the right place for it. */
   runsAnywhere(check: Check): boolean;
-  /** Whether it has an option without which no Muster runner can run it. */
-  needsAgent(check: Check): boolean;
+  needOf(check: Check): Need;
 }
+
+/** What sets an instance apart from the others of its check, in which runners can run it. */
+export type Need = "nothing" | "an Agent" | "Python" | "no Python";
 
 /** A check whose result is late. */
 interface LateCheck {

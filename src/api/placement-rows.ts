@@ -19,6 +19,7 @@ export const rowStates = ["critical", "warning", "unknown", "overdue", "waiting"
 type RowState = (typeof rowStates)[number];
 
 export interface PlacementRow extends Pick<Placement, "runner" | "waiting" | "isolated" | "history"> {
+  readonly inPython: boolean;
   /** The ID that its runner shows. */
   readonly id: string;
   readonly check: string;
@@ -66,6 +67,7 @@ export function rowOf(placement: Placement, sources: RowSources, id?: string): P
     runner,
     waiting,
     isolated,
+    inPython: placement.inPython === true,
     state: stateOf(placement, sources),
     alert: alert?.notes ?? "",
     history,

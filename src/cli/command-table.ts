@@ -134,7 +134,12 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
   },
   "create <name>": {
     summary: "write a new check, its config and its test",
-    options: [confd, checksd, option("--dry-run", "print the files, and write nothing")],
+    options: [
+      confd,
+      checksd,
+      option("--python", "write it in Python, not in JavaScript"),
+      option("--dry-run", "print the files, and write nothing"),
+    ],
     load: async () => (await import("./actions/create.js")).create,
   },
   "alerts [check]": {

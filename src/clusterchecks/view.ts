@@ -40,6 +40,8 @@ export interface Placement {
   readonly waiting: string;
   /** False when no results are to be expected: it is passive or paused, or runs on a stock Agent. */
   readonly reports: boolean;
+  /** Its runner runs it in Python. */
+  readonly inPython?: boolean;
   readonly isolated: boolean;
   readonly overdue: boolean;
   readonly cost?: number | undefined;

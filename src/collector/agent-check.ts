@@ -19,12 +19,17 @@ export interface SubmitOptions {
   readonly hostname?: string;
   /** Leave the check's namespace out of the name. */
   readonly raw?: boolean;
-  /** For `monotonicCount`: count a first or lower value from zero. */
+  /** For `monotonicCount` and a monotonic bucket: count a first or lower value from zero. */
   readonly flushFirstValue?: boolean;
 }
 
 /** A list of tags, or options that may hold one. */
 export type Tagging = readonly string[] | SubmitOptions;
+
+export interface BucketOptions extends SubmitOptions {
+  /** The count is a total that grows from run to run, of which only the increase is added. */
+  readonly monotonic?: boolean;
+}
 
 export interface ServiceCheckOptions extends Omit<SubmitOptions, "flushFirstValue"> {
   readonly message?: string;
@@ -49,10 +54,12 @@ export interface CheckBinding {
     readonly instance: Mapping;
     readonly initConfig: Value;
     readonly tenant: string;
+    readonly provider: string;
   };
   readonly log: CheckLog;
   readonly topology: TopologyRecorder;
   recorder(check: AgentCheck<object>): Recorder;
+  mask(text: string): string;
   warning(text: string): void;
   metadata(name: string, value: string): void;
   readCache(check: AgentCheck<object>, key: string): string;
@@ -112,6 +119,8 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
   namespace = "";
   /** The most metrics that a run submits, unless the instance sets `max_returned_metrics`. */
   metricLimit = 100_000;
+  /** @internal It has applied `metric_patterns`, `disable_generic_tags` and `max_returned_metrics` itself. */
+  readonly appliesOwnOptions: boolean = false;
   readonly #binding: CheckBinding;
 
   constructor() {
@@ -131,6 +140,16 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
     return this.#binding.log;
   }
 
+  /** @internal */
+  get recorder(): Recorder {
+    return this.#binding.recorder(this);
+  }
+
+  /** @internal Hides the instance's secrets. */
+  mask(text: string): string {
+    return this.#binding.mask(text);
+  }
+
   /** Shown with this run in `muster status`. */
   warning(text: string): void {
     this.#binding.warning(String(text));
@@ -138,56 +157,71 @@ export abstract class AgentCheck<Instance extends object = Mapping> {
 
   /** The last value of the run. */
   gauge(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("gauge", name, value, tags);
+    this.recorder.sample("gauge", name, value, tags);
   }
 
   /** The sum of the run's values. */
   count(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("count", name, value, tags);
+    this.recorder.sample("count", name, value, tags);
   }
 
   /** The change per second of a growing value, as a gauge. The first sample yields nothing. */
   rate(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("rate", name, value, tags);
+    this.recorder.sample("rate", name, value, tags);
   }
 
   /** The increase of a growing value, as a count. The first sample yields nothing. */
   monotonicCount(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("monotonicCount", name, value, tags);
+    this.recorder.sample("monotonicCount", name, value, tags);
   }
 
   increment(name: string, value: MetricValue = 1, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("counter", name, value, tags);
+    this.recorder.sample("counter", name, value, tags);
   }
 
   /** As in Datadog, the value is added as it is: the default is -1. */
   decrement(name: string, value: MetricValue = -1, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("counter", name, value, tags);
+    this.recorder.sample("counter", name, value, tags);
   }
 
   /** `.max`, `.median`, `.avg`, `.count` and `.95percentile` of the run's values, unless settings choose others. */
   histogram(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("histogram", name, value, tags);
+    this.recorder.sample("histogram", name, value, tags);
   }
 
   /** A histogram of the changes per second between successive values. */
   historate(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("historate", name, value, tags);
+    this.recorder.sample("historate", name, value, tags);
+  }
+
+  /** Adds `count` values above `lower`, and at or below `upper`, to a distribution. A bound may be infinite. */
+  histogramBucket(name: string, count: number, lower: number, upper: number, options: BucketOptions = {}): void {
+    const { monotonic = false, ...tagging } = options;
+    if (!(lower <= upper) || !Number.isFinite(count)) {
+      return void this.warning(`A bucket of ${name} was dropped. It needs a count, and a lower bound up to its upper.`);
+    }
+    const finite = (bound: number): number | null => (Number.isFinite(bound) ? bound : null);
+    this.recorder.sample(
+      "distribution",
+      name,
+      { lower: finite(lower), upper: finite(upper), count, monotonic },
+      tagging,
+    );
   }
 
   /** The number of distinct values in the run. */
   set(name: string, value: MetricValue, tags?: Tagging): void {
-    this.#binding.recorder(this).sample("set", name, value, tags);
+    this.recorder.sample("set", name, value, tags);
   }
 
   /** The worst status of a run is the check's state. */
   serviceCheck(name: string, status: Status, options: readonly string[] | ServiceCheckOptions = {}): void {
     const given = isList(options) ? { tags: options } : typeof options === "string" ? { message: options } : options;
-    this.#binding.recorder(this).serviceCheck(name, status, (given ?? {}) as ServiceCheckOptions);
+    this.recorder.serviceCheck(name, status, (given ?? {}) as ServiceCheckOptions);
   }
 
   event(fields: EventFields): void {
-    this.#binding.recorder(this).event(fields);
+    this.recorder.event(fields);
   }
 
   /** A fact about the target, such as its version, for `muster status`. */

@@ -58,9 +58,10 @@ export class Aggregator {
   commit(nowMs: number, wallMs: number): MetricPoint[] {
     const points: MetricPoint[] = [];
     for (const { name, tags, hostname, sampler } of this.#sampled) {
-      for (const { suffix = "", type, value, takenAtMs = nowMs } of sampler.flush(this.#histogram)) {
+      for (const { suffix = "", type, value, buckets, takenAtMs = nowMs } of sampler.flush(this.#histogram)) {
         const timestampMs = Math.round(wallMs - (nowMs - takenAtMs));
-        if (Number.isFinite(value)) points.push({ name: name + suffix, type, value, tags, hostname, timestampMs });
+        const point = { name: name + suffix, type, value, tags, hostname, timestampMs };
+        if (Number.isFinite(value)) points.push(buckets === undefined ? point : { ...point, buckets });
       }
     }
     this.#expire(nowMs);

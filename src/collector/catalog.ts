@@ -1,10 +1,11 @@
+import type { Check } from "../integration/check.js";
 import type { CheckSchema, OptionFault, OptionSpecs } from "../integration/options.js";
 import type { Problem } from "../integration/problem.js";
 import { type OptionValidator, optionValidator } from "../integration/validate-options.js";
 import type { Mapping, Value } from "../integration/value.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import type { CheckClass } from "./agent-check.js";
-import { commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
+import { asksForPython, commonFaults, commonInitOptions, commonOptions } from "./common-options.js";
 import type { Launcher } from "./isolation/check-process.js";
 import type { ChecksFolder } from "./isolation/custom-checks.js";
 
@@ -30,10 +31,30 @@ export interface CustomCheck {
   readonly launcher: Launcher;
 }
 
+/** @internal What decides how an instance runs. */
+export type Instance = Pick<Check, "name" | "instance" | "initConfig" | "tenant" | "allowsPython">;
+
+/** @internal The checks that run in Python. Their classes here only pass each run on to a worker. */
+export interface PythonCatalog {
+  readonly checks: ReadonlyMap<string, InProcessCheck>;
+  readonly problems: readonly Problem[];
+  /** How to get a check that is missing. */
+  readonly advice: string;
+  /** Why this instance may not run in Python, with the fix. Empty when it may. */
+  refusal(check: Instance): string;
+  /** The faults that each instance's integration finds in it. */
+  validate(checks: readonly Check[]): Promise<OptionFault[][]>;
+  run(signal: AbortSignal, onChange: () => void): Promise<void>;
+  /** Ends the workers. `run` does so too. */
+  stop(): Promise<void>;
+}
+
 export interface CatalogOptions {
   /** Checks that run in this process, by name. */
   readonly builtins: Readonly<Record<string, BuiltinCheck | CheckClass>>;
   readonly custom?: ChecksFolder;
+  /** @internal */
+  readonly python?: PythonCatalog | undefined;
   /** @internal Checks that are validated, but that no runner runs. */
   readonly declared?: Readonly<Record<string, Described>>;
   /** Further instance options that every check takes. */
@@ -43,38 +64,80 @@ export interface CatalogOptions {
 
 type Described = Partial<Pick<BuiltinCheck, "schema" | "faults">>;
 
+const withoutSchema: Described = {};
+
 /** The checks that exist, and what options they take. */
 export class CheckCatalog {
   /** The instance options that every check takes, beside those of its schema. */
   readonly commonOptions: OptionSpecs;
+  /** @internal */
+  readonly python: PythonCatalog | undefined;
   readonly #builtins: ReadonlyMap<string, InProcessCheck>;
   readonly #declared: ReadonlyMap<string, Described>;
   readonly #custom: ChecksFolder | undefined;
   readonly #extraFaults: CatalogOptions["extraFaults"];
   readonly #listeners: (() => void)[] = [];
   readonly #validators = new WeakMap<Described, OptionValidator>();
+  /** Whether a built-in check gives Datadog's result for an instance. It is asked before each run. */
+  readonly #exact = new WeakMap<Mapping, boolean>();
 
   constructor(options: CatalogOptions) {
-    checkOptionNames("CheckCatalog", options, ["builtins", "custom", "declared", "extraOptions", "extraFaults"]);
+    checkOptionNames("CheckCatalog", options, [
+      "builtins",
+      "custom",
+      "python",
+      "declared",
+      "extraOptions",
+      "extraFaults",
+    ]);
     const { builtins, custom, declared = {}, extraOptions, extraFaults } = options;
     this.commonOptions = { ...commonOptions, ...extraOptions };
     this.#builtins = new Map(Object.entries(builtins).map(([name, check]) => [name, inProcess(check)]));
     this.#declared = new Map(Object.entries(declared));
     this.#custom = custom;
+    this.python = options.python;
     this.#extraFaults = extraFaults;
   }
 
-  /** The checks that a runner can run, sorted. It changes as `checks.d` does. */
+  /** The built-in and JavaScript checks, sorted. It changes as `checks.d` does. */
   names(): string[] {
     return [...new Set([...this.#builtins.keys(), ...(this.#custom?.checks.keys() ?? [])])].sort();
   }
 
   /** Whether the name is known, even if nothing runs it. */
   has(name: string): boolean {
-    return this.#described(name) !== undefined;
+    return this.#described(name) !== undefined || this.python?.checks.has(name) === true;
   }
 
-  /** @internal What a runner runs under this name. */
+  /** @internal What runs this instance: a built-in check if it gives Datadog's result, else Python if that may. */
+  choose(check: Instance): InProcessCheck | CustomCheck | undefined {
+    return this.runsInPython(check) ? this.python?.checks.get(check.name) : this.find(check.name);
+  }
+
+  /** @internal */
+  runsInPython(check: Instance): boolean {
+    const { name, instance, initConfig } = check;
+    if (!this.python?.checks.has(name) || this.python.refusal(check) !== "") return false;
+    if (!this.#builtins.has(name)) return this.find(name) === undefined || asksForPython(instance, initConfig);
+    const isExact = this.#exact.get(instance) ?? this.validate(name, instance, initConfig).length === 0;
+    this.#exact.set(instance, isExact);
+    return !isExact;
+  }
+
+  /**
+   * @internal The faults of an instance, for the check that `choose` gives. An integration may have an option with the
+   * name of one of Muster's, so in Python a fault in those is only a warning.
+   */
+  faultsOf(check: Instance): OptionFault[] {
+    const { name, instance, initConfig } = check;
+    if (!this.runsInPython(check)) return this.validate(name, instance, initConfig);
+    const faults: OptionFault[] = [];
+    this.#validator(withoutSchema)(instance, initConfig, faults);
+    if (faults.length === 0) faults.push(...(this.#extraFaults?.(instance) ?? []));
+    return faults.map(({ message }) => ({ kind: "unknown", message }));
+  }
+
+  /** @internal The built-in or JavaScript check of this name. */
   find(name: string): InProcessCheck | CustomCheck | undefined {
     return this.#builtins.get(name) ?? this.#custom?.checks.get(name);
   }
@@ -90,20 +153,21 @@ export class CheckCatalog {
     if (described === undefined) return faults;
     this.#validator(described)(instance, initConfig, faults);
     if (faults.some((fault) => fault.kind === "invalid")) return faults;
-    commonFaults(instance, faults);
+    commonFaults(instance, initConfig, faults);
     return faults.concat(described.faults?.(instance, initConfig) ?? [], this.#extraFaults?.(instance) ?? []);
   }
 
   /** What is wrong in `checks.d`. */
   problems(): readonly Problem[] {
-    return this.#custom?.problems ?? [];
+    return [...(this.#custom?.problems ?? []), ...(this.python?.problems ?? [])];
   }
 
   /** Picks up new, edited and removed modules of `checks.d`. */
   async run(signal: AbortSignal): Promise<void> {
-    await this.#custom?.run(signal, () => {
+    const onChange = (): void => {
       for (const listener of this.#listeners) listener();
-    });
+    };
+    await Promise.all([this.#custom?.run(signal, onChange), this.python?.run(signal, onChange)]);
   }
 
   /** Calls `listener` whenever `run` has found a check new, edited or gone. */

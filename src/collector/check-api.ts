@@ -3,6 +3,7 @@ export type { CheckSchema, OptionSpec, OptionSpecs, OptionType } from "../integr
 export { compileRegex, type Regex } from "../integration/regex.js";
 export {
   AgentCheck,
+  type BucketOptions,
   type CheckClass,
   type EventFields,
   type MetricValue,

@@ -1,5 +1,5 @@
-import type { Check } from "../integration/check.js";
-import type { OptionSpec } from "../integration/options.js";
+import { type Check, intervalMs } from "../integration/check.js";
+import type { CheckSchema, OptionSpec } from "../integration/options.js";
 import { readOptions } from "../integration/read-options.js";
 import { scrubUrls } from "../integration/scrub.js";
 import type { Clock } from "../runtime/clock.js";
@@ -38,6 +38,7 @@ export type RevealedConfig = Awaited<ReturnType<SecretAccess["reveal"]>>;
 export type CheckDefinition = InProcessCheck | CustomCheck;
 
 const maxRunMs = commonOptions.run_timeout.max * 1000;
+const pythonTimeouts: CheckSchema = { description: "", instance: { timeout: { type: "number", description: "" } } };
 
 /**
  * Creates the check objects of one collector, in this process or in a child process, and the maskers of their reports.
@@ -112,16 +113,21 @@ export class CheckFactory {
       loaded.catch(() => this.#loaded.delete(definition));
       this.#loaded.set(definition, loaded);
     }
-    return new CheckInstance(await loaded, spec, { ...this.#services, log });
+    return new CheckInstance(await loaded, spec, { ...this.#services, log, mask: masker.text });
   }
 
-  /** How long a run may take. A built-in check gets twice its own `timeout`, since it may connect and then read. */
-  timeoutMs({ name, instance, initConfig }: Check): number {
+  /**
+   * How long a run may take. A check gets twice its own `timeout`, since it may connect and then read. A Python check
+   * also gets its interval, since it was written for an Agent that sets no limit.
+   */
+  timeoutMs(check: Check): number {
+    const { instance, initConfig } = check;
     const { run_timeout } = readOptions({ run_timeout: commonOptions.run_timeout }, instance);
     if (run_timeout !== undefined && run_timeout > 0) return Math.min(run_timeout * 1000, maxRunMs);
-    const definition = this.catalog.find(name);
-    const schema = definition && "load" in definition ? definition.schema : undefined;
-    let timeoutMs = this.#options.runTimeoutMs ?? 30_000;
+    const definition = this.catalog.runsInPython(check) ? undefined : this.catalog.find(check.name);
+    const schema = definition === undefined ? pythonTimeouts : "load" in definition ? definition.schema : undefined;
+    const leastMs = definition === undefined ? Math.min(intervalMs(check), maxRunMs) : 0;
+    let timeoutMs = Math.max(this.#options.runTimeoutMs ?? 30_000, leastMs);
     for (const specs of [schema?.instance, schema?.initConfig]) {
       for (const option in specs) {
         if (!option.endsWith("timeout")) continue;

@@ -157,6 +157,10 @@ export class Collector implements CheckHost {
     return this.#options.catalog.names();
   }
 
+  pythonCheckNames(): readonly string[] {
+    return [...(this.#options.catalog.python?.checks.keys() ?? [])];
+  }
+
   attach(link: HostLink): void {
     this.#link = link;
   }

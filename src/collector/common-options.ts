@@ -33,6 +33,16 @@ export const commonOptions = {
     default: true,
     description: "Turn hyphens into underscores in tags such as `instance:`.",
   },
+  loader: {
+    type: "string",
+    description: "`python` asks for [the Python check](python.md) where a built-in one has its name.",
+  },
+  needs_datadog_agent: {
+    type: "boolean",
+    default: false,
+    unsupported: true,
+    description: "Leave the instance to a stock Datadog Agent.",
+  },
   no_index: { type: "boolean", default: false, ignored: true, description: "Only Datadog's backend heeds this." },
 } as const satisfies OptionSpecs;
 
@@ -40,12 +50,22 @@ export const commonOptions = {
 export const commonInitOptions: OptionSpecs = {
   min_collection_interval: commonOptions.min_collection_interval,
   service: commonOptions.service,
+  loader: commonOptions.loader,
 };
+
+export function asksForPython(instance: Mapping, initConfig: Value): boolean {
+  return (instance.loader ?? (isMapping(initConfig) && initConfig.loader)) === "python";
+}
 
 const isCollection = (value: Value): boolean => typeof value === "object" && value !== null;
 
-/** Appends the faults in `tags` and `metric_patterns` that their declared types cannot express. */
-export function commonFaults({ tags, metric_patterns }: Mapping, faults: OptionFault[]): void {
+/** Appends the faults in these options that their declared types cannot express. */
+export function commonFaults(instance: Mapping, initConfig: Value, faults: OptionFault[]): void {
+  const { tags, metric_patterns } = instance;
+  if (asksForPython(instance, initConfig)) {
+    const message = 'It has "loader: python". Where no runner may run it in Python, Muster\'s own check runs it.';
+    faults.push({ kind: "unknown", message });
+  }
   if (isList(tags) && tags.some(isCollection)) {
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
     faults.push({ kind: "unknown", message });

@@ -2,8 +2,8 @@ import { isMapping } from "../integration/value.js";
 import type { EventFields } from "./agent-check.js";
 import type { CheckEvent } from "./report.js";
 
-const alertTypes = ["info", "success", "warning", "error"] as const;
-const priorities = ["normal", "low"] as const;
+export const alertTypes = ["info", "success", "warning", "error"] as const;
+export const priorities = ["normal", "low"] as const;
 
 /** Fills in an event's defaults. Datadog's field names (`msg_title`, `timestamp` in seconds) are read as well. */
 export function toEvent(given: EventFields, namespace: string, wallMs: number): CheckEvent {

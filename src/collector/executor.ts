@@ -5,7 +5,7 @@ import { untilAborted } from "../runtime/loops.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { waitAtMost } from "../runtime/waiting.js";
 import { hasHandles } from "../secrets/handles.js";
-import type { CheckCatalog } from "./catalog.js";
+import type { CheckCatalog, Instance } from "./catalog.js";
 import type { CheckDefinition, CheckFactory, RevealedConfig } from "./check-factory.js";
 import { describeFailure, failedReport } from "./failure.js";
 import type { RunnableInstance } from "./instance.js";
@@ -94,7 +94,7 @@ export class Executor {
 
   async #runOnce(signal: AbortSignal): Promise<RunReport> {
     const { catalog, clock } = this.#factory;
-    const definition = catalog.find(this.#check.name);
+    const definition = catalog.choose(this.#check);
     let instance = this.hasSecrets || definition !== this.#definition ? undefined : this.#instance;
     let report: RunReport;
     try {
@@ -131,8 +131,10 @@ export class Executor {
     this.#masker = this.#factory.maskerOf(this.#check, config, this.#values);
     const { catalog } = this.#factory;
     const { name } = this.#check;
-    if (definition === undefined) throw new UserError(whyMissing(catalog, name));
-    const faults = catalog.validate(name, config.instance, config.initConfig);
+    if (definition === undefined) throw new UserError(whyMissing(catalog, this.#check));
+    const faults = catalog.runsInPython(this.#check)
+      ? catalog.faultsOf(this.#check)
+      : catalog.validate(name, config.instance, config.initConfig);
     const refusals = faults.filter(({ kind }) => kind !== "unknown").map(({ message }) => message);
     const warnings = faults.filter(({ kind }) => kind === "unknown").map(({ message }) => message);
     // The warnings are shown too, because a misspelt option is the usual reason why a required one is missing.
@@ -163,9 +165,13 @@ function sameConfig(a: RevealedConfig, b: RevealedConfig): boolean {
   return a === b || canonicalJson([a.instance, a.initConfig]) === canonicalJson([b.instance, b.initConfig]);
 }
 
-export function whyMissing(catalog: CheckCatalog, name: string): string {
+export function whyMissing(catalog: CheckCatalog, check: Instance): string {
+  const { name } = check;
+  const { python } = catalog;
+  if (python?.checks.has(name)) return python.refusal(check);
   if (catalog.has(name))
     return `No runner runs a ${name} check. Give it to the cluster agent, with cluster_check: true.`;
-  const fix = didYouMean(name, catalog.names()) || " Add its module to checks.d, or run it on a Datadog Agent.";
-  return `There is no check named "${name}".${fix}`;
+  const guess = didYouMean(name, [...catalog.names(), ...(python?.checks.keys() ?? [])]);
+  const fix = python?.advice ?? "Add its module to checks.d, or run it on a Datadog Agent.";
+  return `There is no check named "${name}".${guess} ${fix}`;
 }

@@ -5,6 +5,16 @@ import type { RunReport } from "./report.js";
 
 export type Failure = Pick<RunReport, "stack"> & { readonly error: string };
 
+/** A failure of code in another process, with that code's own stack. */
+export class RunFailure extends Error {
+  constructor(
+    message: string,
+    readonly where?: string,
+  ) {
+    super(message);
+  }
+}
+
 const ownRoot = new URL("..", import.meta.url);
 const hiddenFrames = [ownRoot.href, fileURLToPath(ownRoot), "node:", "<anonymous>)", "(index "];
 
@@ -12,6 +22,7 @@ const hiddenFrames = [ownRoot.href, fileURLToPath(ownRoot), "node:", "<anonymous
  * Describes what a check threw: its message with its cause, and those stack frames that are in the check's own code.
  */
 export function describeFailure(thrown: unknown): Failure {
+  if (thrown instanceof RunFailure) return { error: thrown.message, ...(thrown.where && { stack: thrown.where }) };
   if (!(thrown instanceof Error)) return { error: (typeof thrown === "string" && thrown) || inspect(thrown) };
   // The message need not be text: a check may have assigned a parsed response body to it.
   const given: unknown = messageOf(thrown) || thrown.name;

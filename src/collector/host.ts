@@ -26,6 +26,8 @@ export interface CheckHost {
   tryOnce(check: Check): Promise<RunReport>;
   /** The names of the checks that it can run. */
   checkNames(): readonly string[];
+  /** The names of those that it can run in Python. */
+  pythonCheckNames?(): readonly string[];
   attach(link: HostLink): void;
   /** `mayRun` may now say yes: each waiting check runs its latest missed slot, and no older one. */
   wake(): void;

@@ -32,6 +32,8 @@ export interface InstanceServices {
   readonly log: LogSink;
   readonly store: CacheStore;
   readonly shared: SharedValues;
+  /** Hides the instance's secrets. */
+  readonly mask?: (text: string) => string;
 }
 
 /** One check object, in this process or another. No method rejects. */
@@ -125,6 +127,10 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
     const { clock } = this.#services;
     this.#recorder ??= new Recorder({ spec: this.#spec, check, instance, initConfig, clock, warn: this.warning });
     return this.#recorder;
+  }
+
+  mask(text: string): string {
+    return this.#services.mask?.(text) ?? text;
   }
 
   readonly warning = (text: string): void => {

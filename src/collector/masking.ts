@@ -70,7 +70,7 @@ export class ReportMasker {
   readonly text: Mask = (text) => scrubUrls(this.#inText(text), this.#secretKeys);
 
   mask(report: RunReport, builtin: boolean): RunReport {
-    const { metrics, serviceChecks, events, warnings, error, topology, metadata } = report;
+    const { metrics, serviceChecks, events, warnings, error, topology, metadata, logs, hostTags } = report;
     const mask = this.text;
     const inData = <Item extends { readonly data: Mapping }>(item: Item): Item => ({
       ...(mapStrings({ ...item, data: null }, mask) as Mapping & Item),
@@ -90,6 +90,14 @@ export class ReportMasker {
       ...(error !== undefined && { error: mask(error) }),
       ...(report.stack !== undefined && { stack: mask(report.stack) }),
       ...(metadata && { metadata: maskData(metadata, mask) as Record<string, string> }),
+      ...(logs && { logs: logs.map((fields) => maskData(fields, mask) as Mapping) }),
+      ...(hostTags && {
+        hostTags: hostTags.map(({ hostname, source, tags }) => ({
+          hostname: this.#inSeries(hostname),
+          source: this.#name(source, builtin),
+          tags: this.#tagList(tags, builtin),
+        })),
+      }),
       ...(topology && {
         topology: {
           ...topology,

@@ -15,14 +15,20 @@ import { Aggregator } from "./aggregator.js";
 import { commonOptions } from "./common-options.js";
 import { toEvent } from "./events.js";
 import type { InstanceSpec } from "./instance.js";
-import type { RunReport } from "./report.js";
-import { type CheckEvent, lengthOfTags, type ServiceCheckPoint, type Status } from "./report.js";
-import type { SampleKind } from "./samplers.js";
+import {
+  type CheckEvent,
+  type HostTags,
+  lengthOfTags,
+  type RunReport,
+  type ServiceCheckPoint,
+  type Status,
+} from "./report.js";
+import { type BucketSample, Distribution, type SampleKind } from "./samplers.js";
 
 interface RecorderOptions {
   /** Its `tags` are the runner's: Datadog's host tags, which no option of a check changes. */
   readonly spec: InstanceSpec;
-  readonly check: Pick<AgentCheck<object>, "namespace" | "metricLimit" | "instanceTags">;
+  readonly check: Pick<AgentCheck<object>, "namespace" | "metricLimit" | "appliesOwnOptions" | "instanceTags">;
   /** The options, with the defaults of the check's schema. */
   readonly instance: Mapping;
   readonly initConfig: Mapping;
@@ -56,12 +62,17 @@ export class Recorder {
   readonly #baseLength: number;
   #serviceChecks: ServiceCheckPoint[] = [];
   #events: CheckEvent[] = [];
+  readonly #logs: Mapping[] = [];
+  readonly #hostTags: HostTags[] = [];
   #samples = 0;
   #countedMetrics = 0;
 
   constructor({ spec, check, instance, initConfig, clock, warn }: RecorderOptions) {
     const { metricLimit } = check;
-    const common = readOptions(commonOptions, instance, { service: initConfig.service ?? null });
+    const own = { metric_patterns: null, disable_generic_tags: null, max_returned_metrics: null };
+    const common = readOptions(commonOptions, check.appliesOwnOptions ? { ...instance, ...own } : instance, {
+      service: initConfig.service ?? null,
+    });
     this.#check = check;
     this.#clock = clock;
     this.#warn = warn;
@@ -79,12 +90,20 @@ export class Recorder {
     this.#aggregator = new Aggregator(this.#baseTags, spec.histogram, this.#metricLimit, warn);
   }
 
-  sample(kind: SampleKind, given: string, value: MetricValue, tagging: Tagging | undefined): void {
+  /** `ageMs` is how long ago the value was taken. */
+  sample(
+    kind: SampleKind,
+    given: string,
+    value: MetricValue | BucketSample,
+    tagging: Tagging | undefined,
+    ageMs = 0,
+  ): void {
     if (value === null || value === undefined) return;
     const options = isList(tagging) ? undefined : (tagging as SubmitOptions | undefined);
     const name = fullName(this.#check.namespace, given, options?.raw);
     if (this.#wanted?.(name) === false) return;
-    const sample = kind === "set" ? String(value) : this.#toNumber(name, value);
+    let sample: number | string | BucketSample | undefined = value as BucketSample;
+    if (kind !== "distribution") sample = kind === "set" ? String(value) : this.#toNumber(name, value as number);
     if (sample === undefined) return;
     const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? []);
     const hostname = this.#host(options?.hostname);
@@ -108,9 +127,13 @@ export class Recorder {
       this.#warn(`The check exceeded its limit of ${this.#metricLimit} metrics, so the rest were dropped. ${fix}`);
       return;
     }
+    const nowMs = this.#clock.now() - ageMs;
+    const sampler = this.#aggregator.samplerOf(kind, name, tags, hostname, nowMs);
+    if (sampler instanceof Distribution !== (kind === "distribution")) {
+      return void this.#warn(`${name} is submitted as a distribution and as another type. Only the first type counts.`);
+    }
     this.#samples++;
-    const nowMs = this.#clock.now();
-    this.#aggregator.samplerOf(kind, name, tags, hostname, nowMs).add(sample, nowMs, options?.flushFirstValue === true);
+    sampler.add(sample, nowMs, options?.flushFirstValue === true);
   }
 
   serviceCheck(given: string, status: Status, options: ServiceCheckOptions): void {
@@ -129,14 +152,25 @@ export class Recorder {
     this.#events.push({ ...event, tags: this.#fittingTags(event.tags), hostname: this.#host(event.hostname) });
   }
 
+  /** A check that reads a log hands over each line once, so none is dropped here. */
+  log(fields: Mapping): void {
+    this.#logs.push(fields);
+  }
+
+  hostTags(hostname: string, source: string, tags: readonly string[]): void {
+    if (this.#hasRoom(this.#hostTags, "lists of host tags")) this.#hostTags.push({ hostname, source, tags });
+  }
+
   /** Ends a run, and gives what it submitted. */
-  commit(): Pick<RunReport, "metrics" | "serviceChecks" | "events" | "metricSamples"> {
+  commit(): Pick<RunReport, "metrics" | "serviceChecks" | "events" | "logs" | "hostTags" | "metricSamples"> {
     const metrics = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
     const submitted = {
       metrics,
       serviceChecks: this.#serviceChecks,
       events: this.#events,
       metricSamples: this.#samples,
+      ...(this.#logs.length > 0 && { logs: this.#logs.splice(0) }),
+      ...(this.#hostTags.length > 0 && { hostTags: this.#hostTags.splice(0) }),
     };
     this.#serviceChecks = [];
     this.#events = [];

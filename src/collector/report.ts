@@ -8,11 +8,20 @@ export type Status = 0 | 1 | 2 | 3;
 
 export const statusNames = ["OK", "WARNING", "CRITICAL", "UNKNOWN"] as const;
 
-/** One aggregated value. A `count` is the increase during this run. */
+/** How many values lay above `lower`, and at or below `upper`. Null stands for no bound. */
+export interface Bucket {
+  readonly lower: number | null;
+  readonly upper: number | null;
+  readonly count: number;
+}
+
+/** One aggregated value. A `count` is the increase during this run, and a `distribution` the number of new values. */
 export interface MetricPoint {
   readonly name: string;
-  readonly type: "gauge" | "count" | "rate";
+  readonly type: "gauge" | "count" | "rate" | "distribution";
   readonly value: number;
+  /** Only a distribution has these. */
+  readonly buckets?: readonly Bucket[];
   /** Sorted, without repeats. */
   readonly tags: readonly string[];
   /** Empty for a cluster check. */
@@ -41,6 +50,14 @@ export interface CheckEvent {
   readonly hostname: string;
 }
 
+/** Tags that a check gives to a host which it watches, such as a database server. */
+export interface HostTags {
+  readonly hostname: string;
+  /** The integration that says so. */
+  readonly source: string;
+  readonly tags: readonly string[];
+}
+
 /** All that is now known of a check's topology. */
 export interface Topology {
   /** True when a snapshot finished in this run, replacing the previous one. */
@@ -61,6 +78,9 @@ export interface RunReport {
   readonly metrics: readonly MetricPoint[];
   readonly serviceChecks: readonly ServiceCheckPoint[];
   readonly events: readonly CheckEvent[];
+  /** What a Python check gave to `send_log`: `message`, and any other attributes. */
+  readonly logs?: readonly Mapping[];
+  readonly hostTags?: readonly HostTags[];
   /** Present when the run changed it. */
   readonly topology?: Topology;
   readonly warnings: readonly string[];

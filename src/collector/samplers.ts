@@ -1,7 +1,8 @@
 // One sampler for each kind of metric that a check can submit. Each aggregates as the Datadog Agent's does.
-import type { MetricPoint } from "./report.js";
+import type { Bucket, MetricPoint } from "./report.js";
 
-export type SampleKind = "gauge" | "count" | "rate" | "monotonicCount" | "counter" | "histogram" | "historate" | "set";
+export type SampleKind =
+  "gauge" | "count" | "rate" | "monotonicCount" | "counter" | "histogram" | "historate" | "set" | "distribution";
 
 export const histogramAggregates = ["max", "min", "median", "avg", "sum", "count"] as const;
 
@@ -15,17 +16,22 @@ export interface HistogramShape {
 export const defaultHistogram: HistogramShape = { aggregates: ["max", "median", "avg", "count"], percentiles: [95] };
 
 /** A point without its series. Unless it has `takenAtMs`, on the clock of `add`, it bears the time of the run's end. */
-interface Aggregate extends Pick<MetricPoint, "type" | "value"> {
+interface Aggregate extends Pick<MetricPoint, "type" | "value" | "buckets"> {
   readonly suffix?: string;
   readonly takenAtMs?: number;
+}
+
+export interface BucketSample extends Bucket {
+  /** `count` is a total that grows from run to run. */
+  readonly monotonic: boolean;
 }
 
 /** Aggregates the samples of one series. `flush` is called after each run that added one. */
 export interface Sampler {
   /** Whether it keeps a baseline from one run to the next. */
   readonly stateful?: true;
-  /** Only a set is given strings. */
-  add(value: number | string, nowMs: number, flushFirstValue: boolean): void;
+  /** Only a set is given strings, and only a distribution buckets. */
+  add(value: number | string | BucketSample, nowMs: number, flushFirstValue: boolean): void;
   flush(histogram: HistogramShape): Aggregate[];
 }
 
@@ -126,6 +132,33 @@ class Distinct implements Sampler {
   }
 }
 
+/** Adds up what is new in each bucket. As in Datadog, a total that falls only sets a new baseline. */
+export class Distribution implements Sampler {
+  readonly stateful = true;
+  /** Both are by the bucket's bounds. */
+  readonly #totals = new Map<string, number>();
+  readonly #added = new Map<string, Bucket>();
+
+  add({ lower, upper, count, monotonic }: BucketSample, _nowMs: number, flushFirstValue: boolean): void {
+    const key = `${lower} ${upper}`;
+    const baseline = monotonic ? (this.#totals.get(key) ?? (flushFirstValue ? 0 : count)) : 0;
+    if (monotonic && this.#totals.size >= maxBaselines && !this.#totals.has(key)) this.#totals.clear();
+    if (monotonic) this.#totals.set(key, count);
+    if (count <= baseline) return;
+    this.#added.set(key, { lower, upper, count: count - baseline + (this.#added.get(key)?.count ?? 0) });
+  }
+
+  flush(): Aggregate[] {
+    const buckets = [...this.#added.values()].sort((a, b) => (a.upper ?? Infinity) - (b.upper ?? Infinity));
+    this.#added.clear();
+    const value = buckets.reduce((sum, { count }) => sum + count, 0);
+    return value === 0 ? [] : [{ type: "distribution", value, buckets }];
+  }
+}
+
+/** Far more than the buckets of any real histogram. It bounds a check whose bounds keep changing. */
+const maxBaselines = 10_000;
+
 function summarize(samples: readonly number[], { aggregates, percentiles }: HistogramShape): Aggregate[] {
   const sorted = Float64Array.from(samples).sort();
   const count = sorted.length;
@@ -152,4 +185,5 @@ export const newSampler: Readonly<Record<SampleKind, () => Sampler>> = {
   histogram: () => new Histogram(),
   historate: () => new Historate(),
   set: () => new Distinct(),
+  distribution: () => new Distribution(),
 };

@@ -21,6 +21,8 @@ export interface Check {
   readonly nodeName: string;
   readonly adIdentifiers: readonly string[];
   readonly tenant: string;
+  /** @internal The leader's settings let a tenant run this check in Python. */
+  readonly allowsPython?: boolean;
 }
 
 /** What one batch of config changes did to the set of checks. */
@@ -69,7 +71,7 @@ export function instanceName({ name, namespace }: Mapping): string {
 }
 
 /** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
-export function checkId(check: Check): string {
+export function checkId(check: Pick<Check, "name" | "instance" | "digest">): string {
   const label = instanceName(check.instance);
   return `${check.name}:${label === "" ? "" : `${label}:`}${check.digest}`;
 }

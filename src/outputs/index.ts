@@ -1,4 +1,13 @@
-export type { CheckEvent, MetricPoint, Output, RunReport, ServiceCheckPoint, Topology } from "../collector/report.js";
+export type {
+  Bucket,
+  CheckEvent,
+  HostTags,
+  MetricPoint,
+  Output,
+  RunReport,
+  ServiceCheckPoint,
+  Topology,
+} from "../collector/report.js";
 export type { MetricFamily, MetricSample, MetricSource } from "../runtime/telemetry.js";
 export type { FilterOptions, Relabel, RelabelItem } from "./filter.js";
 export { OutputSet, type OutputSetOptions } from "./output-set.js";

@@ -3,7 +3,7 @@ import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
 import { isAtHome, patchCheck } from "./patch.js";
-import { type Batch, graceMs, type Holding, type ResultRow } from "./protocol.js";
+import { type Batch, graceMs, type Holding, type ResultRow, type Terms } from "./protocol.js";
 
 export interface PlannedCheck {
   /** As the leader sent it, before the patches. */
@@ -32,7 +32,7 @@ export class AssignedChecks {
   readonly #stopped = new Map<string, Assigned>();
   /** Stops that the leader has just learnt of. If it goes before the new owner starts, its successor needs them. */
   readonly #handedOver = new Map<string, { readonly held: Assigned; readonly atMs: number }>();
-  #tags: readonly string[] = [];
+  #terms: Pick<Terms, "tags" | "tenantPythonChecks"> = { tags: [] };
   /** A stock Agent adds the pod's tags to such a check, so this runner does too. */
   podTagsOf: (check: Check) => readonly string[] | undefined = () => undefined;
 
@@ -60,11 +60,15 @@ export class AssignedChecks {
     this.#stopped.clear();
   }
 
-  /** A change of the leader's tags restarts every check, in the same slots. */
-  setTags(tags: readonly string[]): void {
-    if (JSON.stringify(tags) === JSON.stringify(this.#tags)) return;
-    this.#tags = tags;
-    for (const held of this.#running.values()) this.#startOnHost(held, this.#host.stop(held.check.digest));
+  /** Restarts, in the same slots, the checks that the leader's new tags or limits change. */
+  setTerms(terms: Terms): void {
+    const before = this.#terms;
+    const hasSameTags = JSON.stringify(terms.tags) === JSON.stringify(before.tags);
+    this.#terms = terms;
+    for (const held of this.#running.values()) {
+      if (hasSameTags && allowsPython(before, held.check) === allowsPython(terms, held.check)) continue;
+      this.#startOnHost(held, this.#host.stop(held.check.digest));
+    }
   }
 
   /** Restarts the checks whose pods were found late or relabelled. The check of a pod that has gone keeps its tags. */
@@ -164,7 +168,8 @@ export class AssignedChecks {
   }
 
   #startOnHost({ check, podTags = [] }: Assigned, lastSlotMs: number | undefined): void {
-    this.#host.start(patchCheck(check, [...this.#tags, ...podTags], this.#node), lastSlotMs);
+    const patched = patchCheck(check, [...this.#terms.tags, ...podTags], this.#node);
+    this.#host.start(allowsPython(this.#terms, check) ? { ...patched, allowsPython: true } : patched, lastSlotMs);
   }
 
   #stop(digest: string): void {
@@ -193,4 +198,11 @@ function startOf(message: string, mostBytes: number): string {
   }
   // A cut may have split a character.
   return start.length < message.length ? start.replace(/[\ud800-\udbff]$/, "") : start;
+}
+
+function allowsPython(
+  { tenantPythonChecks = [] }: Pick<Terms, "tenantPythonChecks">,
+  { name, tenant }: Check,
+): boolean {
+  return tenant !== "" && (tenantPythonChecks.includes(name) || tenantPythonChecks.includes("*"));
 }

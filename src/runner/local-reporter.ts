@@ -19,7 +19,7 @@ export interface LocalSink {
 interface ReporterOptions {
   readonly sink: LocalSink;
   /** A pod's annotation may be meant for the Datadog Agent on its node, and must not page from here. */
-  hasCheck(name: string): boolean;
+  canRun(check: Check): boolean;
   /** Gives a container's check an identity that outlasts the container's restarts. */
   identified(check: Check): Check;
   /** The checks that would run if their pods were ready. A readiness probe that stops a failing check is no recovery. */
@@ -83,7 +83,7 @@ export class LocalReporter implements LocalObserver {
   }
 
   #review(): void {
-    const { hasCheck, paused, secretKeys, sink } = this.#options;
+    const { canRun, paused, secretKeys, sink } = this.#options;
     this.#isStale = false;
     if (this.#stopped) return;
     const byIdentity = new Map<string, LocalCheck>();
@@ -94,7 +94,7 @@ export class LocalReporter implements LocalObserver {
     for (const listed of byIdentity.values()) {
       const { check } = listed;
       // A check whose module has gone fails from then on, and that must be heard.
-      if (hasCheck(check.name) || before.has(check.digest)) this.#listed.set(check.digest, listed);
+      if (canRun(check) || before.has(check.digest)) this.#listed.set(check.digest, listed);
     }
     for (const digest of before.keys()) if (!this.#listed.has(digest)) sink.drop(digest);
     for (const [digest, { check, paused }] of this.#listed) {

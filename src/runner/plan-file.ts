@@ -20,7 +20,12 @@ const linesPerSlice = 500;
 
 const headSchema = v.object({
   count: v.number(),
-  terms: v.object({ policy: v.literal("keep_running"), leaseMs: v.number(), tags: v.array(v.string()) }),
+  terms: v.object({
+    policy: v.literal("keep_running"),
+    leaseMs: v.number(),
+    tags: v.array(v.string()),
+    tenantPythonChecks: v.optional(v.array(v.string())),
+  }),
 });
 
 const lineSchema = v.object({ check: checkSchema, lastSlotMs: v.optional(v.number()) });

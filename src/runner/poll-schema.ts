@@ -13,6 +13,7 @@ const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const word = v.pipe(v.string(), v.maxLength(253));
 const time = v.custom<number>(isTime, "write Unix milliseconds");
 const tags = v.array(v.string());
+const names = v.pipe(v.array(v.pipe(v.string(), v.maxLength(255))), v.maxLength(10_000), v.readonly());
 const watchedMetrics = v.array(v.object({ name: v.string(), tags, value: v.number() }));
 
 /** Rows come by the ten thousand, and a schema would make reading them six times as slow. */
@@ -50,7 +51,8 @@ const helloSchema = v.object({
   node: v.pipe(word, v.regex(/^\P{C}*$/u, "write printable characters")),
   /** 0 leaves it to the leader. */
   capacity: count,
-  checkNames: v.pipe(v.array(v.pipe(v.string(), v.maxLength(255))), v.maxLength(10_000), v.readonly()),
+  checkNames: names,
+  pythonNames: v.optional(names),
   running: listOf(holding),
   stopped: listOf(holding),
   leaving: v.boolean(),

@@ -67,6 +67,8 @@ export interface Terms {
   readonly leaseMs: number;
   /** Added to every check. */
   readonly tags: readonly string[];
+  /** The checks that tenants may run in Python. `*` stands for all. */
+  readonly tenantPythonChecks?: readonly string[] | undefined;
 }
 
 export interface Orders {

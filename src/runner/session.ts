@@ -99,7 +99,7 @@ export class RunnerSession {
     this.#lease.ask();
     if (plan !== undefined) {
       this.#lease.terms = plan.terms;
-      this.assigned.setTags(plan.terms.tags);
+      this.assigned.setTerms(plan.terms);
       this.assigned.remember(plan.checks);
       this.#planReadAtMs = clock.wall();
     }
@@ -172,13 +172,13 @@ export class RunnerSession {
     const { node, capacity, host, traits } = this.#options;
     // A runner may only claim the checks that it has a lease for.
     if (this.#lease.hasEnded) this.assigned.stopAll();
-    const checkNames = host.checkNames();
-    this.#offeredNames = checkNames.join();
+    const names = namesOf(host);
+    this.#offeredNames = JSON.stringify(names);
     return {
       epoch: this.#leader.epoch ?? 0,
       node,
       capacity,
-      checkNames,
+      ...names,
       ...this.assigned.describe(!this.#needsShortHello),
       ...traits,
       showsSession: true,
@@ -296,7 +296,7 @@ export class RunnerSession {
     this.#planReadAtMs = undefined;
     this.#trials.clear();
     this.#lease.terms = terms;
-    this.assigned.setTags(terms.tags);
+    this.assigned.setTerms(terms);
   }
 
   /** `next` is what follows: a hello to the leader that is known, or empty polls in search of one. */
@@ -321,7 +321,7 @@ export class RunnerSession {
     this.#enforceLease();
     this.assigned.followPodTags();
     if (clock.now() >= (this.#leaving?.endsAtMs ?? Infinity)) this.#end(false);
-    else if (this.#link !== "" && host.checkNames().join() !== this.#offeredNames) this.#dropLink("hello");
+    else if (this.#link !== "" && JSON.stringify(namesOf(host)) !== this.#offeredNames) this.#dropLink("hello");
   }
 
   #enforceLease(): void {
@@ -346,4 +346,8 @@ export class RunnerSession {
       host.wake();
     }
   }
+}
+
+function namesOf(host: Pick<CheckHost, "checkNames" | "pythonCheckNames">): Pick<Hello, "checkNames" | "pythonNames"> {
+  return { checkNames: host.checkNames(), pythonNames: host.pythonCheckNames?.() ?? [] };
 }

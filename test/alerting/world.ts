@@ -154,7 +154,7 @@ export class World {
       services: () => this.services,
       sink: directSink(this.local, "leader", "leader"),
       runTimeoutMs: () => (this.expectsResults ? 30_000 : Infinity),
-      needsAgent: ({ instance }) => instance.auth_type === "kerberos",
+      needOf: ({ instance }) => (instance.auth_type === "kerberos" ? "an Agent" : "nothing"),
       runsAnywhere: ({ name, nodeName }) => name === "http_check" && nodeName === "",
     });
     const { generation } = this.store;

@@ -17,7 +17,7 @@ function setUp(settings: Partial<Settings> = {}, store: Partial<DurableRecords> 
   const log = { ...silentLogger, warn: logged, error: logged };
   const parts = {
     records: () => records,
-    requirementOf: () => ({ options: "exact", needsResults: false }) as const,
+    requirementOf: () => ({ options: "exact", needsResults: false, pythonRefusal: "" }) as const,
     clock,
   };
   const dispatch = createDispatch(testContext(settings, { log }), parts);

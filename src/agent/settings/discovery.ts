@@ -85,6 +85,10 @@ export const discoverySettings = {
     "Files, sockets and folders on the runners that annotations may name. `*` allows all.",
   ),
   "annotations.allowed_commands": list([], "Programs that annotations may run, as they write them. `*` allows all."),
+  "annotations.allowed_python_checks": list(
+    [],
+    "Checks that annotations may run [in Python](python.md#annotations), where no limit on files or addresses is enforced. `*` allows all.",
+  ),
   "annotations.allowed_secrets": list(
     [],
     "`ENC[...]` handles that annotations may use beside `k8s_secret@` in their own namespace. `{namespace}` stands for theirs, and a final `*` matches any ending.",

@@ -8,6 +8,7 @@ import { inertSettings } from "./inert.js";
 import { kubernetesSettings } from "./kubernetes.js";
 import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
+import { pythonSettings } from "./python.js";
 import { secretSettings } from "./secrets.js";
 
 /** The settings under the headings of `docs/configuration.md`. */
@@ -17,6 +18,7 @@ export const settingGroups = {
   "Kubernetes and the election": kubernetesSettings,
   "Cluster checks": dispatchSettings,
   "Running checks": { ...collectorSettings, ...checkSettings },
+  Python: pythonSettings,
   Outputs: outputSettings,
   Secrets: secretSettings,
   "Hosts, Nagios plugins and NRPE": nagiosSettings,
@@ -33,6 +35,7 @@ export const settingTable = {
   ...dispatchSettings,
   ...collectorSettings,
   ...checkSettings,
+  ...pythonSettings,
   ...outputSettings,
   ...secretSettings,
   ...nagiosSettings,

@@ -68,10 +68,16 @@ export function tryRoutes(sources: TrySources): Route[] {
       const runner =
         trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
       if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
-      const report = await view.tryCheck(runner, checksOf(config)[0] as Check);
+      const report = await view.tryCheck(runner, outsidePython(checksOf(config)[0] as Check, catalog));
       return json({ runner, ...verdictOf(report), report, ...snippets(config, command === undefined) });
     }),
   ];
+}
+
+/** A runner gives an instance with an unknown option to Python, where the limits of a trial could not hold. */
+function outsidePython(check: Check, catalog: CheckCatalog): Check {
+  if (catalog.validate(check.name, check.instance, check.initConfig).length === 0) return check;
+  return { ...check, instance: { ...check.instance, loader: "core" } };
 }
 
 function validatedConfig(

@@ -77,6 +77,7 @@ async function runInstances(name: string, { flags, signal, context: loadContext 
   } finally {
     done.abort();
     await background;
+    await catalog.python?.stop();
   }
 }
 
@@ -98,7 +99,9 @@ function findInstances(context: AgentContext, discovered: Discovered, name: stri
     .flatMap((config) => checksOf(config).map((check) => (config.clusterCheck ? patchCheck(check, [], "") : check)));
   const related = problems.filter(({ source }) => mentions(source, name));
   const causes = related.map(textOf);
-  if (catalog.find(name) === undefined) throw new UserError(causes[0] ?? whyMissing(catalog, name));
+  if (catalog.find(name) === undefined && !catalog.python?.checks.has(name)) {
+    throw new UserError(causes[0] ?? whyMissing(catalog, { name, instance: {}, initConfig: null, tenant: "" }));
+  }
   if (all.length === 0) {
     const file = `${context.settings.confd_path || "conf.d"}/${name}.yaml`;
     const fix = `Add one under "instances" in ${file}, or name another folder with --confd. A template needs a host.`;

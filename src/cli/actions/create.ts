@@ -6,6 +6,7 @@ import { isCheckName, moduleExtensions } from "../../collector/isolation/find-mo
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { CommandAction } from "../command.js";
 import { newCheckFiles } from "../format/new-check.js";
+import { newPythonCheckFiles } from "../format/new-python-check.js";
 import { indent, shellWord } from "../terminal.js";
 
 export const create: CommandAction = async ({ args: [name = ""], flags, print, context: loadContext }) => {
@@ -19,14 +20,14 @@ export const create: CommandAction = async ({ args: [name = ""], flags, print, c
   }
   const checksd = checksFolderOf(context.settings);
   const confd = resolve(context.settings.confd_path || "conf.d");
-  const texts = newCheckFiles(name);
-  const testPath = join(checksd, `${name}.test.mjs`);
+  const texts = { ...newCheckFiles(name), ...(flags.python === true && newPythonCheckFiles(name)) };
+  const testPath = join(checksd, flags.python ? `test_${name}.py` : `${name}.test.mjs`);
   const files = new Map([
-    [join(checksd, `${name}.mjs`), texts.check],
+    [join(checksd, `${name}.${flags.python ? "py" : "mjs"}`), texts.check],
     [testPath, texts.test],
     [join(confd, `${name}.yaml`), texts.config],
   ]);
-  const sameName = ["", ...moduleExtensions].map((extension) => join(checksd, name + extension));
+  const sameName = ["", ".py", ...moduleExtensions].map((extension) => join(checksd, name + extension));
   const taken = [...files.keys(), ...sameName].find(exists);
   if (taken) throw new UserError(`${shown(taken)} exists already, so nothing was written. Choose another name.`);
 
@@ -43,7 +44,10 @@ export const create: CommandAction = async ({ args: [name = ""], flags, print, c
   const register = new URL("../check-process/register.js", import.meta.url).href;
   for (const path of files.keys()) print(`Wrote ${shown(path)}`);
   print(`\nRun it:\n  ${["muster check", name, ...passedOn].join(" ")}`);
-  print(`Test it:\n  node --import ${shellWord(register)} --test ${shellWord(shown(testPath))}`);
+  const tester = flags.python
+    ? `${shellWord(context.settings["python.command"] || "python3")} -B`
+    : `node --import ${shellWord(register)} --test`;
+  print(`Test it:\n  ${tester} ${shellWord(shown(testPath))}`);
 };
 
 function exists(path: string): boolean {

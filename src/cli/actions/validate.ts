@@ -1,4 +1,4 @@
-import { discoverOffline, moduleFaults } from "../../agent/offline.js";
+import { discoverOffline, moduleFaults, pythonFaults } from "../../agent/offline.js";
 import { identifiersOf } from "../../autodiscovery/identifiers.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
@@ -12,10 +12,10 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
   const agent = await context();
   const stdin = await manifestsOnStdin(agent.settings);
   const { configs, unresolved, problems: found, catalog } = await discoverOffline(agent, { stdin });
-  const problems = [...found, ...(await moduleFaults(agent))];
   const sorted = configs.toSorted((a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part);
   const all = sorted.filter((config) => !config.metricsExcluded).flatMap((config) => checksOf(config));
   const checks = [...groupBy(all, ({ digest }) => digest).values()].map(([first]) => first as Check);
+  const problems = [...found, ...(await moduleFaults(agent)), ...(await pythonFaults(catalog, checks))];
   const errors = problems.filter(({ severity }) => severity === "error").length;
 
   if (flags.json) {

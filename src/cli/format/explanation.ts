@@ -64,7 +64,7 @@ function checkLines({ id, digest }: TraceStep["checks"][number], explanation: Ex
   if (row !== undefined) {
     if (row.waiting !== "") return [`  ${row.id} is waiting: ${row.waiting}`];
     const { runner, lastMove: move } = row;
-    const place = runner === "" ? "needs no runner" : `runs on ${runner}`;
+    const place = runner === "" ? "needs no runner" : `runs ${row.inPython ? "in Python " : ""}on ${runner}`;
     const how = move?.from ? `moved from ${move.from}` : "placed";
     const since = move === null ? "" : `, ${how} ${ago(move.atMs, nowMs)}: ${move.reason}`;
     return [`  ${row.id} ${place}${since}`, `    Last result: ${formatResult(row, nowMs)}`];

@@ -1,10 +1,14 @@
-/** The files of a new check: one that counts the files of a folder, since that works anywhere with no server. */
-export function newCheckFiles(name: string): Record<"check" | "test" | "config", string> {
+/** The name of a new check's class, and the prefix of its metrics. */
+export function namesOfNewCheck(name: string): Record<"Check" | "prefix", string> {
   const words = name.split(/[_-]+/).filter(Boolean);
   const className = `${words.map((word) => word.charAt(0).toUpperCase() + word.slice(1)).join("")}Check`;
   // `muster create agent` must not shadow the base class.
-  const Check = className === "AgentCheck" ? "MyAgentCheck" : className;
-  const prefix = words.join("_");
+  return { Check: className === "AgentCheck" ? "MyAgentCheck" : className, prefix: words.join("_") };
+}
+
+/** The files of a new check: one that counts the files of a folder, since that works anywhere with no server. */
+export function newCheckFiles(name: string): Record<"check" | "test" | "config", string> {
+  const { Check, prefix } = namesOfNewCheck(name);
   const check = `import { readdir } from "node:fs/promises";
 import { AgentCheck } from "muster-agent";
 

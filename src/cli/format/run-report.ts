@@ -21,6 +21,8 @@ export function formatRun({ check, status, message, report }: JudgedRun): string
     Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, String(p.value), tagsOf(p)]))],
     "Service checks": serviceChecks.map((p) => entry([p.name, statusNames[p.status], tagsOf(p)], p.message)),
     Events: events.map((event) => entry([event.title, event.alertType, tagsOf(event)], event.text)),
+    Logs: report.logs?.map((fields) => toJson(fields)) ?? [],
+    "Host tags": report.hostTags?.map(({ hostname, source, tags }) => entry([hostname, source, tags.join(" ")])) ?? [],
     Components: topology?.components.map(({ id, type, data }) => entry([id, type, toJson(data)])) ?? [],
     Relations: topology?.relations.map((r) => entry([`${r.source} -> ${r.target}`, r.type, toJson(r.data)])) ?? [],
     Metadata: Object.entries(metadata).map(([name, value]) => `${name}: ${value}`),

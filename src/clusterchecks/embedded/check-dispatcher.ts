@@ -136,6 +136,6 @@ function dispatchOptionsOf(options: CheckDispatcherOptions): DispatchOptions {
     unmovable: new Set(),
     excluded: new Set(),
     warnWaitingAfterMs: 60_000,
-    requirementOf: () => ({ options: "exact", needsResults: true }),
+    requirementOf: () => ({ options: "exact", needsResults: true, pythonRefusal: "" }),
   };
 }

@@ -138,7 +138,8 @@ export class MusterPolls {
     runner.reachesDatadog = hello.reachesDatadog ?? false;
     runner.showsSession = hello.showsSession ?? false;
     if (known === undefined) this.#join(runner, hello);
-    membership.confirm(runner, { ...runner.offer, node: hello.node, checkNames: new Set(hello.checkNames) });
+    const [checkNames, pythonNames] = [new Set(hello.checkNames), new Set(hello.pythonNames)];
+    membership.confirm(runner, { ...runner.offer, node: hello.node, checkNames, pythonNames });
     this.holdings.reconcile(runner, hello);
     if (hello.showsSession) local.beginListing(id);
     else local.forget(id);

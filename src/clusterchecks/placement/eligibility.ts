@@ -7,6 +7,10 @@ export interface InstanceRequirement {
   readonly options: "exact" | "approximate" | "unsupported";
   /** A reaction or an alerting option needs its results, which only Muster runners report. */
   readonly needsResults: boolean;
+  /** Why it may not run in Python on a Muster runner, with the fix. Empty when it may. */
+  readonly pythonRefusal: string;
+  /** It has `loader: python`, so Python comes before a module of the same name. */
+  readonly prefersPython?: boolean;
 }
 
 /** What a check asks of its runner. */
@@ -22,6 +26,8 @@ export interface Requirement extends InstanceRequirement {
 export interface Offer {
   /** The checks that it has. Undefined for stock Agents, which do not say. */
   readonly checkNames?: ReadonlySet<string>;
+  /** The checks that it has in Python. */
+  readonly pythonNames?: ReadonlySet<string>;
   readonly reportsResults: boolean;
   /** The node that it runs on, or empty. */
   readonly node: string;
@@ -36,7 +42,7 @@ export type Fit = "good" | Fallback | Refusal;
 
 export const onlyInMuster = new Set(["nagios", "nrpe"]);
 
-/** Any other name that a Muster runner reports is a `checks.d` module, which no stock Agent has. */
+/** Stock Agents do not say what they have, so a check of any other name goes to a Muster runner that does. */
 export const alsoInDatadog = new Set([
   "dns_check",
   "http_check",
@@ -49,21 +55,36 @@ export const alsoInDatadog = new Set([
 ]);
 
 /**
- * Whether a runner fits a check, and if not, why. `musterHas` says that some Muster runner has a check of this name.
- * Where data and alerts pull apart, alerts win: a metric that differs draws a warning, but an outage that a stock Agent
- * sees pages nobody.
+ * Whether a runner fits a check, and if not, why. `all` has the offers of all runners. Where data and alerts pull apart,
+ * alerts win: a metric that differs draws a warning, but an outage that a stock Agent sees pages nobody.
  */
-export function fitOf(offer: Offer, requirement: Requirement, musterHas: boolean): Fit {
+export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offer[]): Fit {
   const { checkName, options, needsResults } = requirement;
   if ((offer.ownNodeOnly || requirement.onlyOnNode) && offer.node !== requirement.node) return "other-node";
+  if (offersPython(offer, requirement)) return "good";
+  const pythonRuns = all.some((other) => offersPython(other, requirement));
   if (offer.checkNames !== undefined) {
     if (!offer.checkNames.has(checkName)) return "missing-check";
     if (options === "unsupported") return "unsupported-options";
-    return options === "approximate" && !needsResults && alsoInDatadog.has(checkName) ? "approximate" : "good";
+    const hasBetter = pythonRuns || (!needsResults && alsoInDatadog.has(checkName));
+    return options === "approximate" && hasBetter ? "approximate" : "good";
   }
   if (onlyInMuster.has(checkName)) return "missing-check";
+  const ownRuns = options !== "unsupported" && all.some((other) => other.checkNames?.has(checkName));
   // No Muster runner can run it, so a runner that does not list its checks is its only chance.
-  if (!musterHas || options === "unsupported") return "good";
+  if (!ownRuns && !pythonRuns) return "good";
   if (!alsoInDatadog.has(checkName)) return "missing-check";
   return needsResults && !offer.reportsResults ? "unreported" : "good";
+}
+
+/** Whether the runner would run the check in Python. Its own check comes first, where that gives the same result. */
+export function usesPython(offer: Offer, requirement: Requirement): boolean {
+  const { checkName, options, prefersPython } = requirement;
+  if (!offersPython(offer, requirement)) return false;
+  if (prefersPython || !offer.checkNames?.has(checkName)) return true;
+  return options !== "exact" && alsoInDatadog.has(checkName);
+}
+
+function offersPython({ pythonNames }: Offer, { checkName, pythonRefusal }: Requirement): boolean {
+  return pythonRefusal === "" && pythonNames?.has(checkName) === true;
 }

@@ -24,6 +24,8 @@ export class Pools {
   readonly #poolOf = new Map<Runner, Pool>();
   readonly #byNode = new SetMap<string, Runner>();
   readonly #open = new Set<Runner>();
+  /** One for each pool. Undefined after a change. */
+  #allOffers: readonly Offer[] | undefined;
 
   constructor(options: DispatchOptions, onOpen: (runner: Runner) => void) {
     this.#options = options;
@@ -33,11 +35,17 @@ export class Pools {
   /** Its offer must not change until it is removed. */
   add(runner: Runner): void {
     const { offer } = runner;
-    const { checkNames, reportsResults, ownNodeOnly } = offer;
-    const key = JSON.stringify([checkNames && [...checkNames].sort(), reportsResults, ownNodeOnly]);
+    const { checkNames, pythonNames = [], reportsResults, ownNodeOnly } = offer;
+    const key = JSON.stringify([
+      checkNames && [...checkNames].sort(),
+      [...pythonNames].sort(),
+      reportsResults,
+      ownNodeOnly,
+    ]);
     const pool = this.#pools.get(key) ?? { key, offer, open: new Heap(isLighter), size: 0 };
     pool.size++;
     this.#pools.set(key, pool);
+    this.#allOffers = undefined;
     this.#poolOf.set(runner, pool);
     if (offer.node !== "") this.#byNode.add(offer.node, runner);
     this.refresh(runner);
@@ -48,6 +56,7 @@ export class Pools {
     if (pool === undefined) return;
     pool.open.delete(runner);
     if (--pool.size === 0) this.#pools.delete(pool.key);
+    this.#allOffers = undefined;
     this.#poolOf.delete(runner);
     this.#open.delete(runner);
     this.#byNode.delete(runner.offer.node, runner);
@@ -105,33 +114,38 @@ export class Pools {
   requirementOf(check: ClusterCheck): Requirement {
     if (check.requirement === undefined) {
       const { name: checkName, nodeName: node } = check.spec;
-      const { options, needsResults } = this.#options.requirementOf(check.spec);
-      check.requirement = { checkName, options, needsResults, node, onlyOnNode: node !== "" && !this.#options.anyNode };
+      const onlyOnNode = node !== "" && !this.#options.anyNode;
+      check.requirement = { checkName, node, onlyOnNode, ...this.#options.requirementOf(check.spec) };
     }
     return check.requirement;
   }
 
   /** Why `pick` finds nobody, with the fix. */
   explain(check: ClusterCheck): string {
-    const { checkName: name, node, onlyOnNode } = this.requirementOf(check);
+    const { checkName: name, node, onlyOnNode, pythonRefusal } = this.requirementOf(check);
     const busy = "is full, drained or out of reach";
+    const isRefused = (offer: Offer): boolean => pythonRefusal !== "" && offer.pythonNames?.has(name) === true;
     if (onlyOnNode) {
       const there = [...this.#byNode.get(node)];
       if (there.some((runner) => this.suits(runner, check))) return `Every runner on node ${node} ${busy}.`;
+      if (there.some(({ offer }) => isRefused(offer))) return pythonRefusal;
       const cause =
         there.length === 0 ? `Its pod's node ${node} has no runner` : `No runner on node ${node} can run it`;
       return `${cause}. Start one there with kubernetes_kubelet_nodename set, or set cluster_checks.endpoints_on_any_runner.`;
     }
-    const offers = Array.from(this.#pools.values(), ({ offer }) => offer).filter(({ ownNodeOnly }) => !ownNodeOnly);
+    const offers = this.#offers().filter(({ ownNodeOnly }) => !ownNodeOnly);
     if (offers.length === 0) return 'No runner has reported. Start one with "muster runner".';
     if (offers.some((offer) => this.mayTake(offer, check))) {
       return `Every runner that can run it ${busy}. Add a runner, or raise cluster_checks.max_checks_per_runner.`;
     }
+    if (offers.some(isRefused)) return pythonRefusal;
     if (offers.some((offer) => this.#fit(offer, check) === "unsupported-options")) {
       return 'Muster runners refuse its options, and no stock Datadog Agent can take it. "muster configcheck" names them.';
     }
     if (onlyInMuster.has(name)) return `Only Muster runners have the check ${name}. Start one with "muster runner".`;
-    return `No runner has the check ${name}. Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent.`;
+    const python =
+      pythonRefusal || "A Python check needs a runner whose python.command has it, and datadog-checks-base.";
+    return `No runner has the check ${name}. Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent. ${python}`;
   }
 
   #pickGood(check: ClusterCheck): Runner | undefined {
@@ -162,9 +176,12 @@ export class Pools {
   }
 
   #fit(offer: Offer, check: ClusterCheck): Fit {
-    let musterHas = false;
-    for (const pool of this.#pools.values()) musterHas ||= pool.offer.checkNames?.has(check.spec.name) === true;
-    return fitOf(offer, this.requirementOf(check), musterHas);
+    return fitOf(offer, this.requirementOf(check), this.#offers());
+  }
+
+  #offers(): readonly Offer[] {
+    this.#allOffers ??= Array.from(this.#pools.values(), ({ offer }) => offer);
+    return this.#allOffers;
   }
 }
 

@@ -3,6 +3,7 @@ import { isMapping } from "../../integration/value.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { Dispatcher } from "../dispatcher.js";
 import type { DispatchOptions } from "../options.js";
+import { usesPython } from "../placement/eligibility.js";
 import type { Runner } from "../runner.js";
 import { type Placement, type RunnerView, reportDelayMs } from "../view.js";
 
@@ -15,6 +16,7 @@ export function placementOf(dispatcher: Dispatcher, check: ClusterCheck, spec: C
     runner: waiting === "" ? (owner?.id ?? "") : "",
     waiting,
     reports: !isPassive(spec) && (owner?.offer.reportsResults ?? true),
+    inPython: owner !== undefined && usesPython(owner.offer, dispatcher.placer.pools.requirementOf(check)),
     isolated,
     overdue: isOverdue(check, dispatcher.options.clock.wall()),
     cost,

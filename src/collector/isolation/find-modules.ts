@@ -55,7 +55,8 @@ function isRelevant(entry: string): boolean {
 
 function whyIgnored(file: string): string | undefined {
   const extension = extname(file).toLowerCase();
-  if (extension === ".py") return "Muster runs no Python. Port this check to JavaScript, or run it on a Datadog Agent.";
+  if (extension === ".py" && extname(file) !== ".py")
+    return "Python loads only lower-case extensions. Rename it to end in .py.";
   if (/^\.[cm]?ts$/.test(extension)) return "A TypeScript check is not loaded. Compile it to .mjs.";
   if (moduleExtensions.includes(extension))
     return `Node loads only lower-case extensions. Rename it to end in ${extension}.`;

@@ -160,6 +160,7 @@ export class World {
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
       requirementOf: ({ instance }) => ({
+        pythonRefusal: "",
         options:
           instance.kerberos !== undefined ? "unsupported" : instance.newer !== undefined ? "approximate" : "exact",
         needsResults: hasAlertOptions(instance),
