@@ -5,7 +5,7 @@ import { silentLogger } from "../../src/runtime/logger.js";
 /** The context that the command line would build, with these settings and no log output. */
 export function testContext(settings: Partial<Settings> = {}, rest: Partial<AgentContext> = {}): AgentContext {
   return {
-    settings: { ...defaultSettings(), hostname: "test-host", ...settings },
+    settings: { ...defaultSettings(), hostname: "test-host", "python.enabled": false, ...settings },
     env: {},
     log: silentLogger,
     system: {

@@ -53,7 +53,9 @@ export async function killAll(): Promise<void> {
 export function cleanEnv(): Record<string, string | undefined> {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(MUSTER_|DD_|KUBERNETES_)|_proxy$/i.test(name));
   // Every target of a test is on loopback, those of annotations too.
-  return { ...Object.fromEntries(inherited), MUSTER_ANNOTATIONS_ALLOWED_ADDRESSES: "127.0.0.0/8 ::1" };
+  const own = { MUSTER_ANNOTATIONS_ALLOWED_ADDRESSES: "127.0.0.0/8 ::1" };
+  // No test may depend on what this machine's python3 has installed.
+  return { ...Object.fromEntries(inherited), ...own, ...(process.env.VITEST && { MUSTER_PYTHON_ENABLED: "false" }) };
 }
 
 export function spawnMuster(
