@@ -1,4 +1,4 @@
-import type { Output, RunReport } from "../collector/report.js";
+import type { MetricPoint, Output, RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { backoffMs, type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
@@ -37,6 +37,11 @@ export interface Destination {
   /** The check no longer runs here, though some of its runs may still be waiting to be sent. */
   withdraw?(check: Check): void;
   close?(): void;
+}
+
+/** How many items the points are. Each bucket of a distribution is one, so that the buffer's size bounds its memory. */
+export function metricItems(metrics: readonly MetricPoint[]): number {
+  return metrics.reduce((items, { buckets }) => items + (buckets?.length ?? 1), 0);
 }
 
 interface BufferOptions {

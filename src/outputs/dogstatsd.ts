@@ -1,10 +1,10 @@
 import { createSocket, type Socket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { once } from "node:events";
-import type { CheckEvent, MetricPoint, RunReport, ServiceCheckPoint } from "../collector/report.js";
+import type { Bucket, CheckEvent, MetricPoint, RunReport, ServiceCheckPoint } from "../collector/report.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import type { Delivery, Destination, Run } from "./buffered.js";
+import { type Delivery, type Destination, metricItems, type Run } from "./buffered.js";
 
 /** A datagram of this size fits an Ethernet frame. A longer line goes alone, up to the most that the Agent reads. */
 const datagramBytes = 1432;
@@ -73,7 +73,7 @@ export function dogStatsDDestination(host: string, port: number): Destination {
     flushMs: 250,
     batchItems: 250,
     sharesSeries: true,
-    count: ({ metrics, serviceChecks, events }) => metrics.length + serviceChecks.length + events.length,
+    count: ({ metrics, serviceChecks, events }) => metricItems(metrics) + serviceChecks.length + events.length,
     prepare(runs: readonly Run[]) {
       const lines = runs.flatMap(({ report }) => linesOf(report));
       return (signal) => send(lines, signal);
@@ -99,13 +99,24 @@ function pack(lines: readonly string[]): string[] {
 
 function linesOf({ metrics, serviceChecks, events, startedAtMs }: RunReport): string[] {
   const checkLines = serviceChecks.map((point) => serviceCheckLine(point, startedAtMs));
-  return [...metrics.map(metricLine), ...checkLines, ...events.map(eventLine)];
+  return [...metrics.flatMap(metricLines), ...checkLines, ...events.map(eventLine)];
 }
 
-function metricLine({ name, type, value, tags, hostname }: MetricPoint): string {
+function metricLines({ name, type, value, buckets, tags, hostname }: MetricPoint): string[] {
   // A line that starts like a service check or an event would be read as one.
   const safeName = name.replace(/[:|\r\n]/g, "_").replace(/^_(?=sc|e\{)/, "");
-  return `${safeName}:${value}|${type === "gauge" ? "g" : "c"}${tagField(tags, hostname)}`;
+  const values = buckets?.filter(({ count }) => count > 0).map(weighted) ?? [
+    `${value}|${type === "gauge" ? "g" : "c"}`,
+  ];
+  return values.map((text) => `${safeName}:${text}${tagField(tags, hostname)}`);
+}
+
+/** A bucket as one value in its middle, or on its only bound, which the sample rate makes count `count` times. */
+function weighted({ lower, upper, count }: Bucket): string {
+  const middle = (lower ?? upper ?? 0) / 2 + (upper ?? lower ?? 0) / 2;
+  // The Agent rounds 1 / rate down, and in floating point 1 / (1 / 93) is just under 93.
+  const rate = 1 / (1 / count) < count ? (1 - Number.EPSILON) / count : 1 / count;
+  return `${middle}|d${count > 1 ? `|@${rate}` : ""}`;
 }
 
 function serviceCheckLine({ name, status, message, tags, hostname }: ServiceCheckPoint, atMs: number): string {

@@ -29,7 +29,7 @@ type Labelled = { readonly name: string; readonly tags: readonly string[]; reado
 
 /**
  * Applies the lists and the hook to a report. An item on which the hook fails passes unchanged, and `onError` is
- * called.
+ * called. Logs, host tags and topology always pass.
  */
 export function reportFilter(
   { allow = [], deny = [], relabel }: FilterOptions,

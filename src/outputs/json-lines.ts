@@ -5,7 +5,7 @@ import { checkId } from "../integration/check.js";
 import { toJson } from "../integration/value.js";
 import { sleep } from "../runtime/clock.js";
 import { codeOf, messageOf } from "../runtime/errors.js";
-import type { Destination, Run } from "./buffered.js";
+import { type Destination, metricItems, type Run } from "./buffered.js";
 
 const formatVersion = 1;
 const newline = 0x0a;
@@ -17,9 +17,9 @@ const common: Omit<Destination, "prepare"> = {
   name: "json_lines",
   flushMs: 250,
   batchItems: 1000,
-  count({ metrics, serviceChecks, events, topology }) {
+  count({ metrics, serviceChecks, events, logs = [], hostTags = [], topology }) {
     const topologyItems = topology ? 1 + topology.components.length + topology.relations.length : 0;
-    return metrics.length + serviceChecks.length + events.length + topologyItems;
+    return metricItems(metrics) + serviceChecks.length + events.length + logs.length + hostTags.length + topologyItems;
   },
 };
 
@@ -93,8 +93,8 @@ function linesOf({ check, report }: Run): string {
   const endMs = report.startedAtMs + report.durationMs;
 
   let text = "";
-  for (const { name, type, value, tags, hostname, timestampMs } of report.metrics) {
-    text += line("metric", timestampMs, { name, type, value, tags, host: hostname || undefined });
+  for (const { name, type, value, buckets, tags, hostname, timestampMs } of report.metrics) {
+    text += line("metric", timestampMs, { name, type, value, buckets, tags, host: hostname || undefined });
   }
   for (const { name, status, message, tags, hostname } of report.serviceChecks) {
     const fields = { name, status, state: statusNames[status], message, tags, host: hostname || undefined };
@@ -112,6 +112,15 @@ function linesOf({ check, report }: Run): string {
       tags: event.tags,
       host: event.hostname || undefined,
     });
+  }
+  for (const { message, ...attributes } of report.logs ?? []) {
+    // datadog-checks-base gives a log's timestamp in milliseconds. The attributes are nested, as a check chooses their names.
+    const { timestamp } = attributes;
+    const isTime = typeof timestamp === "number" && !Number.isNaN(new Date(timestamp).getTime());
+    text += line("log", isTime ? timestamp : endMs, { message, attributes });
+  }
+  for (const { hostname, source, tags } of report.hostTags ?? []) {
+    text += line("host_tags", endMs, { host: hostname, source, tags });
   }
   return report.topology ? text + line("topology", endMs, report.topology) : text;
 }

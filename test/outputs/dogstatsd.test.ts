@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { describe, expect, it, onTestFinished } from "vitest";
 import type { RunReport } from "../../src/collector/report.js";
 import { dogStatsDDestination } from "../../src/outputs/dogstatsd.js";
-import { atMs, checkOf, count, event, gauge, report, status } from "./support.js";
+import { atMs, checkOf, count, distribution, event, gauge, report, status } from "./support.js";
 
 async function setUp() {
   const datagrams: string[] = [];
@@ -35,6 +35,34 @@ describe("DogStatsD", () => {
         `_sc|nginx.can_connect|2|d:${seconds}|#tag_host:web,host:|m:no\\nanswer _ at all`,
         `_e{9,6}:Déployé|a\\nb|c|d:${seconds}|p:normal|t:error|k:k|s:s|#host:`,
       ]);
+  });
+
+  it("writes each bucket that holds values as one value with a weight", async () => {
+    const { send, lines } = await setUp();
+    await send(
+      report([
+        distribution(
+          "wait",
+          [
+            [null, -1, 1],
+            [-1, 0, 0],
+            [1, 2, 4],
+            [2, null, 10],
+          ],
+          ["a:b"],
+        ),
+      ]),
+    );
+    await expect
+      .poll(lines)
+      .toEqual(["wait:-1|d|#a:b,host:", "wait:1.5|d|@0.25|#a:b,host:", "wait:2|d|@0.1|#a:b,host:"]);
+  });
+
+  it("gives sample rates from which the Agent, rounding down, gets each count back", async () => {
+    const { send, lines } = await setUp();
+    const counts = [...Array.from({ length: 1000 }, (_, n) => n + 2), 123_456_789_012];
+    await send(report(counts.map((count) => distribution("d", [[0, 1, count]]))));
+    await expect.poll(() => lines().map((line) => Math.trunc(1 / Number(/@([^|]+)/.exec(line)?.[1])))).toEqual(counts);
   });
 
   it("lets no text forge a field or a line", async () => {

@@ -5,10 +5,10 @@ import { join } from "node:path";
 import { Writable } from "node:stream";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import type { RunReport } from "../../src/collector/report.js";
-import type { Destination } from "../../src/outputs/buffered.js";
+import { BufferedOutput, type Destination } from "../../src/outputs/buffered.js";
 import { jsonFileDestination, jsonStreamDestination } from "../../src/outputs/json-lines.js";
 import { tempFolder } from "../support/folders.js";
-import { checkOf, event, gauge, report, status } from "./support.js";
+import { checkOf, distribution, event, gauge, report, status } from "./support.js";
 
 const check = checkOf({ name: "shop" });
 
@@ -36,6 +36,46 @@ describe("JSON lines", () => {
       { ...head, kind: "event", title: "t", text: "x", alert_type: "info", priority: "normal", tags: [] },
       { ...head, kind: "topology", ...topology, components: [{ id: "a", type: "db", data: { size: 5 } }] },
     ]);
+  });
+
+  it("carries buckets, logs and host tags, and lets no attribute of a log replace a field", async () => {
+    const path = join(tempFolder(), "out");
+    const logs = [{ message: "a\nb", timestamp: 1000, kind: "x" }, { timestamp: 1e30 }];
+    const hostTags = [{ hostname: "db-1", source: "postgres", tags: ["role:primary"] }];
+    await attemptOf(jsonFileDestination(path), report([distribution("d", [[1, null, 2]])], { logs, hostTags }))();
+    const head = { version: 1, time: "2026-01-05T00:00:00.000Z", check: "demo", check_id: `demo:shop:${check.digest}` };
+    const buckets = [{ lower: 1, upper: null, count: 2 }];
+    expect(records(path)).toEqual([
+      { ...head, kind: "metric", name: "d", type: "distribution", value: 2, buckets, tags: [] },
+      {
+        ...head,
+        kind: "log",
+        time: "1970-01-01T00:00:01.000Z",
+        message: "a\nb",
+        attributes: { timestamp: 1000, kind: "x" },
+      },
+      { ...head, kind: "log", attributes: { timestamp: 1e30 } },
+      { ...head, kind: "host_tags", host: "db-1", source: "postgres", tags: ["role:primary"] },
+    ]);
+  });
+
+  it("counts each log, list of host tags and bucket that a full buffer drops", () => {
+    const output = new BufferedOutput(jsonFileDestination(join(tempFolder(), "out")), { maxItems: 5 });
+    const hostTags = [{ hostname: "h", source: "s", tags: [] }];
+    output.write(
+      check,
+      report(
+        [
+          distribution("d", [
+            [0, 1, 9],
+            [1, 2, 9],
+          ]),
+        ],
+        { logs: [{ message: "a" }], hostTags },
+      ),
+    );
+    output.write(check, report([], { logs: [{ message: "b" }, { message: "c" }] }));
+    expect(output.counts).toMatchObject({ waiting: 2, dropped: 4 });
   });
 
   it("follows rotation, and starts a new line after a torn one", async () => {

@@ -6,14 +6,14 @@ import type { AddressInfo } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, it, onTestFinished } from "vitest";
-import type { RunReport } from "../../src/collector/report.js";
+import type { MetricPoint, RunReport } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
 import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper, resourcesOf } from "../../src/outputs/otlp/metrics.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
-import { atMs, checkOf, count, gauge, report, status } from "./support.js";
+import { atMs, checkOf, count, distribution, gauge, report, status, taggedBuckets } from "./support.js";
 
 const fixture = (name: string) => readFileSync(new URL(`../fixtures/otlp/${name}`, import.meta.url));
 
@@ -121,6 +121,53 @@ describe("OTLP requests", () => {
     ["https://c/otlp/?k=1", "https://c/otlp/v1/metrics?k=1"],
     ["http://c/v1/metrics", "http://c/v1/metrics"],
   ])("for %s go to %s", (endpoint, url) => expect(metricsUrl(endpoint).href).toBe(url));
+});
+
+describe("OTLP histograms", () => {
+  const runAt = (ms: number, metrics: MetricPoint[]) => ({
+    check: checkOf(),
+    report: report(
+      metrics.map((point) => ({ ...point, timestampMs: ms + 5 })),
+      { startedAtMs: ms },
+    ),
+  });
+
+  it("are what OpenTelemetry's own classes write, in both encodings", () => {
+    const metrics = taggedBuckets(
+      "wait",
+      [
+        [0, 0.5, 3],
+        [2, null, 2 ** 33],
+      ],
+      ["q:a"],
+    );
+    const resources = resourcesOf(new MetricMapper("cumulative").map([runAt(atMs, metrics)]));
+    expect(Buffer.from(protobufEncoding.request(resources))).toEqual(fixture("histogram.bin"));
+    expect(JSON.parse(String(jsonEncoding.request(resources)))).toEqual(JSON.parse(String(fixture("histogram.json"))));
+  });
+
+  it.each([
+    ["delta", ["0-5 0,1,Infinity 0,1,0", "5-105 0,1,2,Infinity 0,4,2,0", "105-205 2,Infinity 0,8"]],
+    ["cumulative", ["0-5 0,1,Infinity 0,1,0", "0-105 0,1,2,Infinity 0,5,2,0", "0-205 0,1,2,Infinity 0,5,2,8"]],
+  ] as const)("are one %s stream, apart from a count of the same name", (temporality, expected) => {
+    const runs = [
+      runAt(0, [count("d", 7), distribution("d", [[0, 1, 1]])]),
+      runAt(100, [distribution("d", [[1, 2, 2]])]),
+      runAt(100, [distribution("d", [[0, 1, 4]])]),
+      runAt(200, [distribution("d", [[2, null, 8]])]),
+    ];
+    const [sum, spread] = resourcesOf(new MetricMapper(temporality).map(runs))[0]!.metrics;
+    expect(sum?.points).toMatchObject([{ value: 7, histogram: undefined }]);
+    expect(spread?.points.map((p) => `${p.startMs}-${p.timeMs} ${p.histogram?.bounds} ${p.histogram?.counts}`)).toEqual(
+      expected,
+    );
+  });
+
+  it("start again when the clock is set back", () => {
+    const mapper = new MetricMapper("cumulative");
+    const points = [9000, 100].flatMap((ms) => mapper.map([runAt(ms, [distribution("d", [[null, null, 3]])])]));
+    expect(points[1]).toMatchObject({ startMs: 100, histogram: { counts: [3] } });
+  });
 });
 
 describe("OTLP replies", () => {

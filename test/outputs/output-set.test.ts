@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import type { Output, RunReport } from "../../src/collector/report.js";
 import type { FilterOptions, Relabel } from "../../src/outputs/filter.js";
 import { OutputSet } from "../../src/outputs/output-set.js";
-import { checkOf, event, gauge, recordingLogger, report, status } from "./support.js";
+import { checkOf, distribution, event, gauge, recordingLogger, report, status } from "./support.js";
 
 function filtered(options: FilterOptions, input: RunReport) {
   const seen: RunReport[] = [];
@@ -61,6 +61,22 @@ describe("OutputSet", () => {
     const metrics = [gauge("a", 1), gauge("b", 2)];
     const result = filtered({ relabel: relabel as Relabel }, report(metrics));
     expect(result).toMatchObject({ metrics, log: [expect.stringMatching(cause)] });
+  });
+
+  it.each([{ allow: ["x"] }, { deny: ["*"] }, { relabel: () => null }])(
+    "passes logs and host tags through %j",
+    (options) => {
+      const rest = { logs: [{ message: "m" }], hostTags: [{ hostname: "h", source: "s", tags: ["a:b"] }] };
+      expect(filtered(options, report([distribution("d", [[0, 1, 2]])], rest))).toMatchObject({ metrics: [], ...rest });
+    },
+  );
+
+  it("keeps the buckets of a distribution that the hook changes", () => {
+    const result = filtered(
+      { relabel: () => ({ name: "e", tags: ["a:b"] }) },
+      report([distribution("d", [[0, 1, 2]])]),
+    );
+    expect(result.metrics).toEqual([distribution("e", [[0, 1, 2]], ["a:b"])]);
   });
 
   it("shields outputs from one another", async () => {

@@ -10,7 +10,17 @@ import type { MetricFamily } from "../../src/runtime/telemetry.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
 import { findPeer, freePort, startPeer } from "../support/peers.js";
-import { atMs, checkOf, count, gauge, recordingLogger, report, status } from "./support.js";
+import {
+  atMs,
+  checkOf,
+  count,
+  distribution,
+  gauge,
+  recordingLogger,
+  report,
+  status,
+  taggedBuckets,
+} from "./support.js";
 
 function setUp() {
   const clock = new FakeClock();
@@ -83,6 +93,73 @@ muster_service_check_status{service_check="http.can_connect",url="http://a:80/"}
       "exported_muster_service_check_status 5",
     ]);
     expect(text()).toContain("# TYPE c_total untyped");
+  });
+});
+
+describe("distributions", () => {
+  it("become one histogram that adds up the runs of all checks, without the tags of the bounds", () => {
+    const { output, text, check } = setUp();
+    output.write(
+      check,
+      report(
+        taggedBuckets(
+          "wait.s",
+          [
+            [5, null, 1],
+            [0.5, 1, 2],
+          ],
+          ["q:a"],
+        ),
+      ),
+    );
+    output.write(
+      checkOf({ n: 2 }),
+      report([
+        distribution(
+          "wait.s",
+          [
+            [null, -1, 4],
+            [0.5, 1, 8],
+            [1, 2, 0],
+          ],
+          ["le:1", "q:a"],
+        ),
+      ]),
+    );
+    expect(text()).toBe(`# HELP wait_s The check metric wait.s.
+# TYPE wait_s histogram
+wait_s_bucket{q="a",le="-1"} 4
+wait_s_bucket{q="a",le="0.5"} 4
+wait_s_bucket{q="a",le="1"} 14
+wait_s_bucket{q="a",le="2"} 14
+wait_s_bucket{q="a",le="5"} 14
+wait_s_bucket{q="a",le="+Inf"} 15
+wait_s_count{q="a"} 15
+`);
+  });
+
+  it.each(["d", "d.count", "d.sum", "d.bucket"])("leave the name of the gauge %s to it", (name) => {
+    const { output, samples, check } = setUp();
+    output.write(check, report([distribution("d", [[null, null, 1]])]));
+    output.write(check, report([gauge(name, 7)]));
+    expect(samples()).toEqual(['exported_d_bucket{le="+Inf"} 1', "exported_d_count 1", `${name.replace(".", "_")} 7`]);
+  });
+
+  it("keep 500 bounds at most, and still count every value", () => {
+    const { output, samples, check } = setUp();
+    for (let n = 0; n < 600; n++) output.write(check, report([distribution("d", [[n, n + 1, 1]])]));
+    expect(samples()).toHaveLength(502);
+    expect(samples().slice(-3)).toEqual(['d_bucket{le="499"} 499', 'd_bucket{le="+Inf"} 600', "d_count 600"]);
+  });
+
+  it("stay as long as an idle counter", async () => {
+    const { output, samples, check, clock } = setUp();
+    output.write(check, report([distribution("d", [[null, null, 1]])]));
+    output.write(check, report([]));
+    expect(samples()).toContain("d_count 1");
+    await clock.advance(300_000);
+    output.write(check, report([]));
+    expect(samples()).toEqual([]);
   });
 });
 
@@ -226,7 +303,8 @@ describe.skipIf(!findPeer("promtool") || !findPeer("prometheus"))("with Promethe
     const point = fc.tuple(text, fc.integer(), tags, text);
     fc.sample(point, { seed: 6, numRuns: 2000 }).forEach((fields, n) => {
       const serviceChecks = [status(fields[0], 1, fields[2])];
-      output.write(checkOf({ n }), report([(n % 2 ? gauge : count)(...fields)], { serviceChecks }));
+      const spread = n % 5 ? [] : [distribution(fields[0], [[0, n % 3, 1]], fields[2])];
+      output.write(checkOf({ n }), report([(n % 2 ? gauge : count)(...fields), ...spread], { serviceChecks }));
     });
   }
 
@@ -236,7 +314,13 @@ describe.skipIf(!findPeer("promtool") || !findPeer("prometheus"))("with Promethe
     const gauges = ["a.count", "a.sum", "a.bucket", "a.total"].map((name) => gauge(name, 1));
     output.write(
       check,
-      report([...gauges, gauge("q", 1, ["quantile:0.5"]), count("x.bucket", 1), count("y.total", 1)]),
+      report([
+        ...gauges,
+        gauge("q", 1, ["quantile:0.5"]),
+        count("x.bucket", 1),
+        count("y.total", 1),
+        distribution("d", [[0, 1, 1]]),
+      ]),
     );
     expect(promtool(text())).toMatchObject({ status: 0, stderr: "" });
   });
@@ -246,6 +330,16 @@ describe.skipIf(!findPeer("promtool") || !findPeer("prometheus"))("with Promethe
     writeNoise(output);
     const hostile = '"} 1\n# TYPE \\n é😀';
     output.write(check, report([gauge("network.http.can_connect", 1, [`url:${hostile}`, "instance:shop"])]));
+    output.write(
+      checkOf({ waits: true }),
+      report(
+        taggedBuckets("wait", [
+          [0, 1, 10],
+          [4, 8, 80],
+          [8, null, 10],
+        ]),
+      ),
+    );
     expect(promtool(text()).stderr).not.toContain("error while linting");
 
     const server = createServer((_request, response) => response.end(text())).listen(0, "127.0.0.1");
@@ -268,6 +362,9 @@ describe.skipIf(!findPeer("promtool") || !findPeer("prometheus"))("with Promethe
       .toMatchObject([{ metric: { url: hostile, instance: "shop" }, value: [expect.anything(), "1"] }]);
     const [stored] = await query('count({job="muster",__name__!~"up|scrape_.*"})');
     expect(Number(stored?.value[1])).toBe(samples().length);
+    const quantile = async (rank: number) =>
+      (await query(`histogram_quantile(${rank}, wait_bucket)`)).map(({ value }) => value[1]);
+    expect(await Promise.all([0.05, 0.5, 0.99].map(quantile))).toEqual([["0.5"], ["6"], ["8"]]);
     output.withdraw(check);
     await expect.poll(() => query("network_http_can_connect")).toEqual([]);
   });

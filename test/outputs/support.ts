@@ -19,6 +19,24 @@ export function count(name: string, value: number, tags: string[] = [], hostname
   return { ...gauge(name, value, tags, hostname), type: "count" };
 }
 
+/** Each bucket is its lower bound, its upper bound and its count. */
+export function distribution(
+  name: string,
+  given: [number | null, number | null, number][],
+  tags: string[] = [],
+): MetricPoint {
+  const buckets = given.map(([lower, upper, count]) => ({ lower, upper, count }));
+  const value = buckets.reduce((sum, { count }) => sum + count, 0);
+  return { ...gauge(name, value, tags), type: "distribution", buckets };
+}
+
+/** As Datadog's checks submit a distribution: a series for each bucket. */
+export function taggedBuckets(name: string, given: Parameters<typeof distribution>[1], tags: string[] = []) {
+  return given.map((bucket) =>
+    distribution(name, [bucket], [`lower_bound:${bucket[0]}`, ...tags, `upper_bound:${bucket[1]}`]),
+  );
+}
+
 export function status(name: string, code: Status, tags: string[] = [], message = ""): ServiceCheckPoint {
   return { name, status: code, tags, message, hostname: "" };
 }

@@ -1,7 +1,7 @@
 import { isMapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
-import { pythonFloat, respell } from "./buckets.js";
+import { printBound, respell } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { Family } from "./parser.js";
 import {
@@ -100,10 +100,6 @@ export function endpointDialect(options: Options): Dialect {
     hostnameLabel: options.hostname_label,
     formatHostname: (text) => format.replace("<HOSTNAME>", () => text),
   };
-}
-
-function printBound(value: number): string {
-  return value === 0 ? "0" : pythonFloat(value);
 }
 
 /** An exact key wins, and then the first regex that matches. */

@@ -23,6 +23,7 @@ const counterparts: readonly (readonly [string, string])[] = [
   ["enable_health_service_check", "health_service_check"],
   ["collect_histogram_buckets", "send_histograms_buckets"],
   ["non_cumulative_histogram_buckets", "non_cumulative_buckets"],
+  ["histogram_buckets_as_distributions", "send_distribution_buckets"],
   ["auth_token", "bearer_token_auth"],
   ["tls_ca_cert", "ssl_ca_cert"],
 ];

@@ -2,11 +2,20 @@ import { convert } from "../../integration/read-options.js";
 import { isList, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, regexIn, textIn, textsIn } from "../options.js";
-import { decumulating, pythonFloat, respell } from "./buckets.js";
+import { decumulating, pythonFloat, respell, submitShare } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { MissedSeries } from "./missed.js";
 import type { Family, Sample } from "./parser.js";
-import { type Dialect, memoized, namesOnPage, type Options, type Sink, submitAs, withoutPrefix } from "./scrape.js";
+import {
+  type Dialect,
+  memoized,
+  namesOnPage,
+  type Options,
+  type Sink,
+  submitAs,
+  type Transform,
+  withoutPrefix,
+} from "./scrape.js";
 import type { Share } from "./shared-labels.js";
 
 /** What the form with `prometheus_url` has in common with the check named `prometheus`. */
@@ -48,10 +57,6 @@ export function legacyDialect(options: Options): Dialect {
       const fix = `In "type_overrides", give it one of ${[...transforms.keys()].join(", ")}.`;
       return missed.add(name, `Its type is ${type}. ${fix}`);
     },
-    unwantedLabels: Object.entries(options.ignore_metrics_by_labels ?? {}).map(([label, written]) => {
-      const values = listIn(written, `ignore_metrics_by_labels.${label}`);
-      return [label, (text) => values.includes("*") || values.includes(text)];
-    }),
     formatHostname: (text) => text + (options.label_to_hostname_suffix ?? ""),
   };
 }
@@ -84,7 +89,7 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string, start = ""): (
   return memoized((name) => byKey.get(name) ?? globs.find(({ regex }) => regex?.test(name) ?? true)?.value ?? null);
 }
 
-function transformsOf(options: Options): ReadonlyMap<string, (sample: Sample, sink: Sink) => void> {
+function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   /** Submits a value that only grows. */
   function growing(asCount: boolean, suffix: string): (sample: Sample, sink: Sink, ...tags: string[]) => void {
     return (sample, sink, ...tags) => {
@@ -96,11 +101,28 @@ function transformsOf(options: Options): ReadonlyMap<string, (sample: Sample, si
   const counter = growing(options.send_monotonic_counter, "");
   const sum = growing(options.send_distribution_sums_as_monotonic, ".sum");
   const count = growing(options.send_distribution_counts_as_monotonic, ".count");
-  const lowest = (bound: number): string => (bound > 0 ? "0" : "-inf");
-  // In this form the bound is a label, so the options for labels apply to it.
-  const ownShare = decumulating("le", lowest, (bucket, sink, lowerBound) =>
-    count({ ...bucket, labels: new Map(bucket.labels).set("lower_bound", lowerBound) }, sink),
+  const { send_histograms_buckets: buckets, send_distribution_buckets: asDistribution } = options;
+  const ignoredLabels = Object.entries(options.ignore_metrics_by_labels ?? {}).map(
+    ([label, written]) => [label, listIn(written, `ignore_metrics_by_labels.${label}`)] as const,
   );
+  const isIgnored = (labels: ReadonlyMap<string, string>): boolean =>
+    ignoredLabels.some(
+      ([label, values]) => labels.has(label) && values.some((text) => text === "*" || text === labels.get(label)),
+    );
+  const lowest = (bound: number): string => (bound > 0 ? "0" : "-inf");
+  const ownShare = decumulating("le", lowest, pythonFloat, (bucket, sink, lowerBound) => {
+    // In this form the bound is a label, so the options for labels apply to it.
+    const labels = new Map(bucket.labels).set("lower_bound", lowerBound);
+    if (isIgnored(labels)) return;
+    if (asDistribution) respell(labels, "lower_bound", pythonFloat);
+    respell(labels, "le", pythonFloat);
+    if (!asDistribution) return count({ ...bucket, labels }, sink);
+    // As in Datadog, a distribution does not take its hostname from a label.
+    submitShare(sink, bucket.value, [lowerBound, labels.get("le") ?? ""], {
+      ...sink.submitOptions(labels),
+      hostname: undefined,
+    });
+  });
 
   function summary(sample: Sample, sink: Sink): void {
     if (sample.suffix === "_sum") sum(sample, sink);
@@ -111,16 +133,30 @@ function transformsOf(options: Options): ReadonlyMap<string, (sample: Sample, si
     }
   }
   function histogram(sample: Sample, sink: Sink): void {
-    const buckets = options.send_histograms_buckets;
-    if (sample.suffix === "_sum") sum(sample, sink);
+    // An ignored bucket is still taken off the next one's count, so `ownShare` must see it.
+    if (sample.suffix === "_bucket" && buckets && (asDistribution || options.non_cumulative_buckets))
+      ownShare(sample, sink);
+    else if (asDistribution || isIgnored(sample.labels)) return;
+    else if (sample.suffix === "_sum") sum(sample, sink);
     else if (sample.suffix === "_count") count(sample, sink, ...(buckets ? ["upper_bound:none"] : []));
     else if (sample.suffix === "_bucket" && buckets) {
       respell(sample.labels, "le", pythonFloat);
-      if (options.non_cumulative_buckets) ownShare(sample, sink);
-      else if (!sample.labels.get("le")?.endsWith("inf")) count(sample, sink);
+      if (!sample.labels.get("le")?.endsWith("inf")) count(sample, sink);
     }
   }
-  return new Map(Object.entries({ gauge: submitAs("gauge"), counter, histogram, summary }));
+  const unlessIgnored =
+    (transform: Transform): Transform =>
+    (sample, sink) => {
+      if (!isIgnored(sample.labels)) transform(sample, sink);
+    };
+  return new Map(
+    Object.entries({
+      gauge: unlessIgnored(submitAs("gauge")),
+      counter: unlessIgnored(counter),
+      histogram,
+      summary: unlessIgnored(summary),
+    }),
+  );
 }
 
 function listIn(value: Value | undefined, option: string): string[] {

@@ -2,8 +2,6 @@ import type { CheckSchema, OptionSpecs } from "../../integration/options.js";
 import { httpInitOptions, httpOptions } from "../http/schema.js";
 import { file, flag, map, requiredText, unsupported } from "../options.js";
 
-const noSketches = { ...flag(false, "Datadog's distributions."), ignored: true };
-
 /** The options that count only beside `openmetrics_endpoint`. */
 export const endpointOptions = {
   openmetrics_endpoint: { type: "string", example: "http://127.0.0.1:9100/metrics", description: "The page to read." },
@@ -31,9 +29,12 @@ export const endpointOptions = {
   ignore_connection_errors: flag(false, "A failed connection does not fail the run. The health is still CRITICAL."),
   tag_by_endpoint: flag(true, "Add the tag `endpoint:`."),
   use_latest_spec: flag(false, "Ask for OpenMetrics rather than Prometheus text. Both are always read."),
-  histogram_buckets_as_distributions: noSketches,
-  collect_counters_with_distributions: noSketches,
-  collect_histograms_as_distributions: noSketches,
+  histogram_buckets_as_distributions: flag(false, "Submit a histogram as the distribution `<name>`, and nothing else."),
+  collect_counters_with_distributions: flag(false, "Submit that distribution, and `.sum` and `.count` too."),
+  collect_histograms_as_distributions: flag(
+    false,
+    "Submit that distribution without `lower_bound:` and `upper_bound:`.",
+  ),
 } as const satisfies OptionSpecs;
 
 /** The options that count only beside `prometheus_url`. */
@@ -65,7 +66,7 @@ export const legacyOptions = {
   bearer_token_path: file("By default the token of the pod's service account."),
   bearer_token_refresh_interval: { type: "number", description: "Always met, since the token is read on every run." },
   ssl_ca_cert: { type: ["string", "boolean"], role: "file", description: "`tls_ca_cert`, or `false` not to verify." },
-  send_distribution_buckets: noSketches,
+  send_distribution_buckets: flag(false, "Submit a histogram as the distribution `<name>`, and nothing else."),
   possible_prometheus_urls: unsupported("list", "URLs to try in turn."),
   metadata_metric_name: { type: "string", ignored: true, description: "Datadog's inventory." },
   metadata_label_map: { type: "map", ignored: true, description: "Datadog's inventory." },

@@ -4,7 +4,7 @@ import { type Status, statusNames } from "../../collector/report.js";
 import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, textIn } from "../options.js";
-import { decumulating } from "./buckets.js";
+import { decumulating, printBound, submitShare } from "./buckets.js";
 import type { Sample } from "./parser.js";
 import { type Options, type Sink, submitAs, type Transform } from "./scrape.js";
 
@@ -27,13 +27,29 @@ function bucket(sample: Sample, sink: Sink, lowerBound?: string): void {
   sink.submit("monotonicCount", ".bucket", sample, ...(lowerBound ? [`lower_bound:${lowerBound}`] : []));
 }
 
-const ownShare = decumulating("upper_bound", (bound) => (bound >= 0 ? "0" : "-inf"), bucket);
+const lowest = (bound: number): string => (bound >= 0 ? "0" : "-inf");
+const ownShare = decumulating("upper_bound", lowest, printBound, bucket);
+
+function distribution({ collect_histograms_as_distributions: untagged, rename_labels }: Options): Transform {
+  const boundTags = untagged ? [`${rename_labels?.upper_bound ?? "upper_bound"}:`, "lower_bound:"] : [];
+  return decumulating("upper_bound", lowest, printBound, ({ labels, value }, sink, lower) => {
+    const options = sink.submitOptions(labels, `lower_bound:${lower}`);
+    const tags = options.tags?.filter((tag) => !boundTags.some((start) => tag.startsWith(start)));
+    submitShare(sink, value, [lower, labels.get("upper_bound") ?? ""], { ...options, tags });
+  });
+}
 
 function histogram(options: Options): Transform {
-  const submitBucket = options.non_cumulative_histogram_buckets ? ownShare : bucket;
+  const asDistribution =
+    options.histogram_buckets_as_distributions ||
+    options.collect_counters_with_distributions ||
+    options.collect_histograms_as_distributions;
+  const asCounts = options.non_cumulative_histogram_buckets ? ownShare : bucket;
+  const submitBucket = asDistribution ? distribution(options) : options.collect_histogram_buckets && asCounts;
+  const withTotals = !asDistribution || options.collect_counters_with_distributions;
   return (sample, sink) => {
-    if (sample.suffix === "_sum" || sample.suffix === "_count") summary(sample, sink);
-    else if (sample.suffix === "_bucket" && options.collect_histogram_buckets) submitBucket(sample, sink);
+    if (withTotals && (sample.suffix === "_sum" || sample.suffix === "_count")) summary(sample, sink);
+    else if (submitBucket && sample.suffix === "_bucket") submitBucket(sample, sink);
   };
 }
 

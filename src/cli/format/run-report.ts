@@ -1,4 +1,4 @@
-import { type RunReport, statusNames } from "../../collector/report.js";
+import { type MetricPoint, type RunReport, statusNames } from "../../collector/report.js";
 import type { Verdict } from "../../collector/result.js";
 import { type Check, checkId } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
@@ -10,6 +10,12 @@ export interface JudgedRun extends Verdict {
   readonly report: RunReport;
 }
 
+/** A distribution reads `3 in (0, 0.5], 1 in (0.5, inf]`. */
+function amountOf({ value, buckets = [] }: MetricPoint): string {
+  const parts = buckets.map(({ lower, upper, count }) => `${count} in (${lower ?? "-inf"}, ${upper ?? "inf"}]`);
+  return parts.join(", ") || String(value);
+}
+
 /** Everything that one run submitted, for `muster check`. */
 export function formatRun({ check, status, message, report }: JudgedRun): string {
   const { metrics, serviceChecks, events, topology, metadata = {}, warnings, error, stack } = report;
@@ -18,7 +24,7 @@ export function formatRun({ check, status, message, report }: JudgedRun): string
   const details = (text: string): string[] => (text === "" ? [] : [indent(text)]);
   const entry = (cells: string[], text = ""): string => [columns([cells]), ...details(text)].join("\n");
   const sections = {
-    Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, String(p.value), tagsOf(p)]))],
+    Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, amountOf(p), tagsOf(p)]))],
     "Service checks": serviceChecks.map((p) => entry([p.name, statusNames[p.status], tagsOf(p)], p.message)),
     Events: events.map((event) => entry([event.title, event.alertType, tagsOf(event)], event.text)),
     Logs: report.logs?.map((fields) => toJson(fields)) ?? [],

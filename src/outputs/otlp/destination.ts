@@ -4,7 +4,7 @@ import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { throughProxy } from "../../transport/connect.js";
 import { HttpClient, type HttpResponse, readBody, retryAfterMs, userHeaders } from "../../transport/http-client.js";
-import type { Attempt, Delivery, Destination } from "../buffered.js";
+import { type Attempt, type Delivery, type Destination, metricItems } from "../buffered.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
 import { type DataPoint, MetricMapper, resourcesOf, type Temporality } from "./metrics.js";
 
@@ -105,7 +105,7 @@ export function otlpDestination(options: OtlpOptions): Destination {
     flushMs: 2000,
     batchItems: 2000,
     sharesSeries: true,
-    count: ({ metrics, serviceChecks }) => metrics.length + serviceChecks.length,
+    count: ({ metrics, serviceChecks }) => metricItems(metrics) + serviceChecks.length,
     prepare: (runs) => attemptFor(mapper.map(runs)),
     withdraw: (check) => mapper.withdraw(check),
     close: () => client.close(),

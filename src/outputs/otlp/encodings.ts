@@ -1,4 +1,5 @@
 import { PbfReader, PbfWriter } from "pbf";
+import type { Histogram } from "../histogram.js";
 import type { Attributes, DataPoint, Metric, ResourceMetrics } from "./metrics.js";
 
 /** One of the two encodings of OTLP/HTTP. The readers throw on a body that is not in it. */
@@ -15,6 +16,12 @@ const temporalityCodes = { delta: 1, cumulative: 2 };
 
 function nanoseconds(ms: number): bigint {
   return BigInt(Math.round(ms)) * 1_000_000n;
+}
+
+/** OTLP's counts are 64-bit integers that must add up, and it leaves out the infinite bound. No check knows the `sum`. */
+function bucketsOf({ bounds, counts }: Histogram): { count: number; bucketCounts: number[]; explicitBounds: number[] } {
+  const bucketCounts = counts.map((count) => Math.min(Math.round(count), Number.MAX_SAFE_INTEGER));
+  return { count: bucketCounts.reduce((sum, count) => sum + count), bucketCounts, explicitBounds: bounds.slice(0, -1) };
 }
 
 export const jsonEncoding: Encoding = {
@@ -39,15 +46,21 @@ function wellFormed(_key: string, value: unknown): unknown {
   return typeof value === "string" ? value.replace(/\p{Surrogate}/gu, "\ufffd") : value;
 }
 
-function jsonMetric({ name, temporality, points }: Metric): object {
-  const dataPoints = points.map(({ attributes, startMs, timeMs, value }) => ({
+function jsonMetric({ name, temporality, histogram, points }: Metric): object {
+  const dataPoints = points.map(({ attributes, startMs, timeMs, value, histogram }) => ({
     attributes: jsonAttributes(attributes),
     startTimeUnixNano: startMs === undefined ? undefined : String(nanoseconds(startMs)),
     timeUnixNano: String(nanoseconds(timeMs)),
-    asDouble: Number.isFinite(value) ? value : String(value),
+    ...(histogram ? jsonBuckets(histogram) : { asDouble: Number.isFinite(value) ? value : String(value) }),
   }));
   if (temporality === undefined) return { name, gauge: { dataPoints } };
-  return { name, sum: { dataPoints, aggregationTemporality: temporalityCodes[temporality], isMonotonic: true } };
+  const data = { dataPoints, aggregationTemporality: temporalityCodes[temporality] };
+  return histogram ? { name, histogram: data } : { name, sum: { ...data, isMonotonic: true } };
+}
+
+function jsonBuckets(histogram: Histogram): object {
+  const { count, bucketCounts, explicitBounds } = bucketsOf(histogram);
+  return { count: String(count), bucketCounts: bucketCounts.map(String), explicitBounds };
 }
 
 function jsonAttributes(attributes: Attributes): object[] {
@@ -87,21 +100,26 @@ function writeResourceMetrics({ attributes, metrics }: ResourceMetrics, out: Pbf
   });
 }
 
-function writeMetric({ name, points, temporality }: Metric, out: PbfWriter): void {
+function writeMetric({ name, points, temporality, histogram }: Metric, out: PbfWriter): void {
   out.writeStringField(1, name);
-  nest(temporality === undefined ? 5 : 7, out, () => {
+  nest(temporality === undefined ? 5 : histogram ? 9 : 7, out, () => {
     for (const point of points) out.writeMessage(1, writeDataPoint, point);
     if (temporality === undefined) return;
     out.writeVarintField(2, temporalityCodes[temporality]);
-    out.writeBooleanField(3, true);
+    if (!histogram) out.writeBooleanField(3, true);
   });
 }
 
-function writeDataPoint({ attributes, startMs, timeMs, value }: DataPoint, out: PbfWriter): void {
+function writeDataPoint({ attributes, startMs, timeMs, value, histogram }: DataPoint, out: PbfWriter): void {
   if (startMs !== undefined) writeTime(2, startMs, out);
   writeTime(3, timeMs, out);
-  out.writeDoubleField(4, value);
-  writeAttributes(7, attributes, out);
+  if (histogram) {
+    const { count, bucketCounts, explicitBounds } = bucketsOf(histogram);
+    out.writeFixed64Field(4, count);
+    out.writePackedFixed64(6, bucketCounts);
+    out.writePackedDouble(7, explicitBounds);
+  } else out.writeDoubleField(4, value);
+  writeAttributes(histogram ? 9 : 7, attributes, out);
 }
 
 /** In two halves, because a double cannot hold Unix nanoseconds. */

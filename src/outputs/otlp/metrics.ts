@@ -2,6 +2,7 @@ import type { MetricPoint } from "../../collector/report.js";
 import type { Check } from "../../integration/check.js";
 import { groupBy } from "../../runtime/group-by.js";
 import type { Run } from "../buffered.js";
+import { Histogram, joinBuckets } from "../histogram.js";
 import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
 
 export type Temporality = "cumulative" | "delta";
@@ -14,13 +15,15 @@ export interface DataPoint {
   /** Undefined for a gauge. Every sum is monotonic. */
   readonly temporality?: Temporality;
   readonly attributes: Attributes;
-  /** Of a sum only. */
+  /** Of a sum or a histogram only. */
   readonly startMs?: number;
   readonly timeMs: number;
   value: number;
+  /** A point that has one is a histogram, and `value` is its count. */
+  readonly histogram?: Histogram;
 }
 
-export interface Metric extends Pick<DataPoint, "name" | "temporality"> {
+export interface Metric extends Pick<DataPoint, "name" | "temporality" | "histogram"> {
   readonly points: readonly DataPoint[];
 }
 
@@ -34,6 +37,8 @@ interface Sum {
   firstMs: number;
   lastMs: number;
   total: number;
+  /** The total of a distribution, by bucket. Only cumulative points need it. */
+  histogram?: Histogram;
   holders: number;
 }
 
@@ -67,7 +72,7 @@ export class MetricMapper {
     const latest = new Map<Sum, DataPoint>();
     for (const run of runs) {
       const { metrics, serviceChecks, startedAtMs, durationMs } = run.report;
-      for (const metric of metrics) {
+      for (const metric of joinBuckets(metrics)) {
         const { name, tags, hostname, value, timestampMs: timeMs } = metric;
         if (metric.type !== "gauge") points.push(...this.#add(metric, run, latest));
         else points.push({ hostname, name, attributes: attributesOf(tags, hostname), timeMs, value });
@@ -123,15 +128,17 @@ export class MetricMapper {
     history.runs++;
   }
 
-  /** Adds a count to its sum. Gives the sum's new point, or none if the count went into its point in `latest`. */
+  /** Adds a count or a distribution to its sum. Gives the sum's new point, or none if the count went into its point in `latest`. */
   #add(count: MetricPoint, { check, report }: Run, latest: Map<Sum, DataPoint>): DataPoint[] {
-    const { tags, hostname, timestampMs } = count;
-    const sum = this.#hold(this.#historyOf(check), JSON.stringify([count.name, hostname, count.value < 0, tags]));
+    const { tags, hostname, timestampMs, buckets } = count;
+    const key = JSON.stringify([count.name, hostname, buckets ? "distribution" : count.value < 0, tags]);
+    const sum = this.#hold(this.#historyOf(check), key);
     const amount = Math.abs(count.value);
     const earlier = timestampMs <= sum.lastMs ? latest.get(sum) : undefined;
     if (earlier !== undefined) {
       sum.total += amount;
       earlier.value += amount;
+      if (buckets) for (const histogram of [sum.histogram, earlier.histogram]) histogram?.add(buckets);
       return [];
     }
     // It is new, or the clock was set back.
@@ -139,6 +146,7 @@ export class MetricMapper {
       // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
       sum.firstMs = sum.lastMs = Math.min(report.startedAtMs, timestampMs - 1);
       sum.total = 0;
+      if (buckets && this.#temporality === "cumulative") sum.histogram = new Histogram();
     }
     sum.total += amount;
     const temporality = this.#temporality;
@@ -147,7 +155,9 @@ export class MetricMapper {
     sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
     const name = count.value < 0 ? `${count.name}.decrease` : count.name;
     const attributes = attributesOf(tags, hostname);
-    const point = { hostname, name, temporality, attributes, startMs, timeMs: sum.lastMs, value };
+    // The point gets a copy, since later runs of the batch add to the total.
+    const histogram = buckets && new Histogram((sum.histogram ?? new Histogram()).add(buckets));
+    const point = { hostname, name, temporality, attributes, startMs, timeMs: sum.lastMs, value, histogram };
     latest.set(sum, point);
     return [point];
   }
@@ -170,7 +180,7 @@ export function resourcesOf(points: readonly DataPoint[]): ResourceMetrics[] {
   return [...groupBy(points, ({ hostname }) => hostname)].map(([hostname, ofHost]) => {
     const attributes = new Map([["service.name", "muster"]]);
     if (hostname !== "") attributes.set("host.name", hostname);
-    const byMetric = groupBy(ofHost, ({ temporality, name }) => `${temporality}:${name}`);
+    const byMetric = groupBy(ofHost, ({ temporality, histogram, name }) => `${temporality}:${!histogram}:${name}`);
     const metrics = Array.from(byMetric.values(), (points) => ({ ...(points[0] as DataPoint), points }));
     return { attributes, metrics };
   });

@@ -5,6 +5,7 @@ import { messageOf } from "../../runtime/errors.js";
 import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
+import { joinBuckets } from "../histogram.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
 import { isCounter, type Series, type SeriesKind, SeriesTable } from "./series.js";
@@ -72,8 +73,9 @@ export class PrometheusOutput implements Output {
       held.set(key, { name, kind, series, atMs: now });
       return series;
     };
-    for (const point of report.metrics) {
+    for (const point of joinBuckets(report.metrics)) {
       if (point.type === "gauge") seriesOf("gauge", point).value = point.value;
+      else if (point.buckets) seriesOf("distribution", point).histogram?.add(point.buckets);
       else seriesOf(point.value < 0 ? "decrease" : "increase", point).value += Math.abs(point.value);
     }
     for (const point of report.serviceChecks) seriesOf("status", point).value = point.status;

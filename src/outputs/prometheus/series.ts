@@ -1,19 +1,24 @@
+import { Histogram } from "../histogram.js";
 import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
-import { type FamilyType, familyHeader, labelName, labelText, metricName, sampleLine } from "./text.js";
+import { type FamilyType, familyHeader, labelName, labelText, metricName, sampleLine, suffixesOf } from "./text.js";
 
 /** `decrease` counts the negative amounts of a count, since a counter may not go down. */
-export type SeriesKind = "gauge" | "increase" | "decrease" | "status";
+export type SeriesKind = "gauge" | "increase" | "decrease" | "distribution" | "status";
 
 export interface Series {
   readonly family: Family;
   readonly labels: string;
   value: number;
+  /** A distribution has this in place of a value. */
+  readonly histogram: Histogram | undefined;
   /** Checks that submit the same name and tags share a series, as they share a context in Datadog. */
   holders: number;
 }
 
 interface Family {
   readonly name: string;
+  /** Its key in the table. A histogram cannot share a family with another type, so its key is not its name. */
+  readonly key: string;
   /** The kind and name of the submission that came first. Others that map to `name` are told apart by a label. */
   readonly kind: SeriesKind;
   readonly submittedName: string;
@@ -38,7 +43,8 @@ export class SeriesTable {
     const mixed = isCounter(kind) !== isCounter(family.kind);
     if (mixed || (!isCounter(kind) && (labels.has("le") || labels.has("quantile")))) family.type = "untyped";
 
-    const series = family.series.get(text) ?? { family, labels: text, value: 0, holders: 0 };
+    const histogram = kind === "distribution" ? new Histogram() : undefined;
+    const series = family.series.get(text) ?? { family, labels: text, value: 0, histogram, holders: 0 };
     family.series.set(text, series);
     series.holders++;
     return series;
@@ -48,38 +54,61 @@ export class SeriesTable {
     if (--series.holders > 0) return;
     const { family } = series;
     family.series.delete(series.labels);
-    if (family.series.size === 0) this.#families.delete(family.name);
+    if (family.series.size === 0) this.#families.delete(family.key);
   }
 
-  /** The table may change while these lines are read. A family whose name is `taken` gets the prefix `exported_`. */
+  /**
+   * The table may change while these lines are read. A family whose name is `taken` gets the prefix `exported_`, and so
+   * does a histogram that needs the name of another family.
+   */
   *lines(taken: Set<string>): Iterable<string> {
     const families = new Map(this.#families);
     for (const family of families.values()) {
       let { name } = family;
-      while (taken.has(name) || (name !== family.name && families.has(name))) name = `exported_${name}`;
-      taken.add(name);
+      const suffixes = suffixesOf(family.type);
+      const isFree = (wanted: string): boolean => !taken.has(wanted) && (families.get(wanted) ?? family) === family;
+      while (!suffixes.every((suffix) => isFree(name + suffix))) name = `exported_${name}`;
+      for (const suffix of suffixes) taken.add(name + suffix);
       yield familyHeader(name, helpOf(family), family.type);
-      for (const series of [...family.series.values()]) yield sampleLine(name + series.labels, series.value);
+      for (const { labels, value, histogram } of [...family.series.values()]) {
+        if (histogram) yield* histogramLines(name, labels, histogram);
+        else yield sampleLine(name + labels, value);
+      }
     }
   }
 
   #familyOf(kind: SeriesKind, submittedName: string): Family {
     const name = exposedName(kind, submittedName);
-    const type = isCounter(kind) ? "counter" : "gauge";
-    const family = this.#families.get(name) ?? { name, kind, submittedName, type, series: new Map() };
-    this.#families.set(name, family);
+    const type = kind === "distribution" ? "histogram" : isCounter(kind) ? "counter" : "gauge";
+    const key = type === "histogram" ? `${name} histogram` : name;
+    const family = this.#families.get(key) ?? { name, key, kind, submittedName, type, series: new Map() };
+    this.#families.set(key, family);
     return family;
   }
 }
 
+/** Whether it adds up what runs submit. */
 export function isCounter(kind: SeriesKind): boolean {
-  return kind === "increase" || kind === "decrease";
+  return kind !== "gauge" && kind !== "status";
+}
+
+/** All at once, so that no run comes between two buckets. There is no `_sum`, since buckets do not tell it. */
+function histogramLines(name: string, labels: string, { bounds, counts }: Histogram): string[] {
+  const start = `${name}_bucket${labels === "" ? "{" : `${labels.slice(0, -1)},`}`;
+  let total = 0;
+  const lines = bounds.map((bound, index) => {
+    total += counts[index] ?? 0;
+    return sampleLine(`${start}le="${bound === Infinity ? "+Inf" : bound}"}`, total);
+  });
+  return [...lines, sampleLine(`${name}_count${labels}`, total)];
 }
 
 function exposedName(kind: SeriesKind, submittedName: string): string {
   const name = metricName(submittedName);
-  if (kind === "gauge") return name === statusFamily || name.startsWith("__") ? `exported_${name}` : name;
   if (kind === "status") return name;
+  if (kind === "gauge" || kind === "distribution") {
+    return name === statusFamily || name.startsWith("__") ? `exported_${name}` : name;
+  }
   return `${name.replace(/_total$/, "")}${kind === "decrease" ? "_decrease" : ""}_total`;
 }
 
@@ -90,6 +119,6 @@ function tagLabel(key: string): string {
 
 function helpOf({ kind, submittedName }: Family): string {
   if (kind === "status") return "The status of a service check: 0 OK, 1 WARNING, 2 CRITICAL, 3 UNKNOWN.";
-  if (kind === "gauge") return `The check metric ${submittedName}.`;
+  if (kind === "gauge" || kind === "distribution") return `The check metric ${submittedName}.`;
   return `The sum of the ${kind === "decrease" ? "negative " : ""}amounts of the check metric ${submittedName}.`;
 }

@@ -1,6 +1,6 @@
 import { groupBy } from "../../runtime/group-by.js";
 import type { MetricFamily, MetricSource } from "../../runtime/telemetry.js";
-import { familyHeader, labelName, labelText, metricName, sampleLine } from "./text.js";
+import { familyHeader, labelName, labelText, metricName, sampleLine, suffixesOf } from "./text.js";
 
 /**
  * The lines of the metrics of Muster itself and of embedders. Families of one name are merged and their equal series
@@ -34,7 +34,7 @@ export function* sourceLines(
       }
     }
     if (samples.size === 0) continue;
-    for (const suffix of type === "histogram" ? ["", "_bucket", "_sum", "_count"] : [""]) taken.add(name + suffix);
+    for (const suffix of suffixesOf(type)) taken.add(name + suffix);
     yield familyHeader(name, help, type);
     for (const [series, value] of samples) yield sampleLine(series, value);
   }

@@ -3,6 +3,11 @@ import type { MetricFamily } from "../../runtime/telemetry.js";
 
 export type FamilyType = MetricFamily["type"] | "untyped";
 
+/** A family of this type claims its name with each of these. */
+export function suffixesOf(type: FamilyType): string[] {
+  return type === "histogram" ? ["", "_bucket", "_sum", "_count"] : [""];
+}
+
 /** A valid metric name: each other character becomes `_`. */
 export function metricName(text: string): string {
   return text.replace(/\W/gu, "_").replace(/^(?=\d|$)/, "_");

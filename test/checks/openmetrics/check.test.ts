@@ -72,7 +72,7 @@ describe("with openmetrics_endpoint", () => {
     [{ metrics: ["^(?=.*o)(?!l)"], raw_line_filters: ["^(?!#|jobs)"] }, ["count jobs.count 5"]],
     [{ metrics: ["heat", "jobs"], exclude_metrics_by_labels: { room: [] } }, ["count jobs.count 5"]],
     [{ metrics: ["jobs"], hostname_format: "unused" }, ["count jobs.count 5"]],
-    [{ metrics: [{ jobs: { help: "Jobs." } }], histogram_buckets_as_distributions: true }, ["count jobs.count 5"]],
+    [{ metrics: [{ jobs: { help: "Jobs." } }] }, ["count jobs.count 5"]],
     [{ metrics: ["bs"], raw_metric_prefix: "jo" }, ["count bs.count 5"]],
     [{ metrics: [{ loose: { type: "counter" } }] }, ["count loose.count 30"]],
     [{ metrics: [{ "^loo": { type: "rate" } }] }, ["gauge loose 2"]],
@@ -470,7 +470,7 @@ test.each([
   [{ exclude_metrics_by_labels: { a: ["(a)\\1"] } }, /^unsupported: The regex/],
   [{ share_labels: { a: { mach: ["b"] } } }, /^unknown: .*Did you mean "match"/],
   [{ hostname_label: "a", hostname_format: "x" }, /^invalid: .*<HOSTNAME>/],
-  [{ histogram_buckets_as_distributions: true }, /^unknown: Muster ignores/],
+  [{ send_distribution_buckets: true }, /^unknown: .*no effect .* Use "histogram_buckets_as_distributions"/],
   [{ labels_mapper: {} }, /^unknown: .*no effect beside "openmetrics_endpoint". Use "rename_labels"/],
   [{ openmetrics_endpoint: null, prometheus_url: "http://a.test", metrics: [".*"] }, /^unknown: .*is no regex/],
 ])("%j is a visible problem", (options, fault) => {
