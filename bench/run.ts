@@ -13,6 +13,7 @@ import { fleet, lostFollower, stockFleet } from "./scenarios/fleet.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
+import { pythonChecks } from "./scenarios/python.js";
 import { relist } from "./scenarios/relist.js";
 import { soak } from "./scenarios/soak.js";
 import { startLarge, startSingle } from "./scenarios/start.js";
@@ -25,6 +26,7 @@ const byDefault = [
   cli,
   controller,
   httpCheck,
+  pythonChecks,
   startSingle,
   startLarge,
   poll,

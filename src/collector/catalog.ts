@@ -64,8 +64,6 @@ export interface CatalogOptions {
 
 type Described = Partial<Pick<BuiltinCheck, "schema" | "faults">>;
 
-const withoutSchema: Described = {};
-
 /** The checks that exist, and what options they take. */
 export class CheckCatalog {
   /** The instance options that every check takes, beside those of its schema. */
@@ -78,6 +76,7 @@ export class CheckCatalog {
   readonly #extraFaults: CatalogOptions["extraFaults"];
   readonly #listeners: (() => void)[] = [];
   readonly #validators = new WeakMap<Described, OptionValidator>();
+  readonly #pythonValidator: OptionValidator;
   /** Whether a built-in check gives Datadog's result for an instance. It is asked before each run. */
   readonly #exact = new WeakMap<Mapping, boolean>();
 
@@ -96,6 +95,11 @@ export class CheckCatalog {
     this.#declared = new Map(Object.entries(declared));
     this.#custom = custom;
     this.python = options.python;
+    const { min_collection_interval, run_timeout } = commonOptions;
+    this.#pythonValidator = optionValidator(
+      { instance: { min_collection_interval, run_timeout, ...extraOptions } },
+      true,
+    );
     this.#extraFaults = extraFaults;
   }
 
@@ -124,17 +128,13 @@ export class CheckCatalog {
     return !isExact;
   }
 
-  /**
-   * @internal The faults of an instance, for the check that `choose` gives. An integration may have an option with the
-   * name of one of Muster's, so in Python a fault in those is only a warning.
-   */
+  /** @internal The faults of an instance, for the check that `choose` gives. Python judges most options itself. */
   faultsOf(check: Instance): OptionFault[] {
     const { name, instance, initConfig } = check;
     if (!this.runsInPython(check)) return this.validate(name, instance, initConfig);
     const faults: OptionFault[] = [];
-    this.#validator(withoutSchema)(instance, initConfig, faults);
-    if (faults.length === 0) faults.push(...(this.#extraFaults?.(instance) ?? []));
-    return faults.map(({ message }) => ({ kind: "unknown", message }));
+    this.#pythonValidator(instance, null, faults);
+    return faults.length > 0 ? faults : [...(this.#extraFaults?.(instance) ?? [])];
   }
 
   /** @internal The built-in or JavaScript check of this name. */

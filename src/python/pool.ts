@@ -6,8 +6,7 @@ import type { Interpreter } from "./scan.js";
 import { type Member, Worker } from "./worker.js";
 
 interface PoolOptions {
-  /** Asked at each start of a worker. */
-  interpreter(): Interpreter;
+  readonly interpreter: Interpreter;
   readonly settings: Omit<WorkerSettings, "isShared">;
   readonly sharedWorkers: number;
   readonly log: Logger;
@@ -113,7 +112,7 @@ export class WorkerPool {
     while (group.worker?.isEnding) await group.worker.exited;
     if (group.worker === undefined) {
       const { interpreter, settings, log } = this.#options;
-      const worker = new Worker(interpreter(), { ...settings, isShared: group.isShared }, log);
+      const worker = new Worker(interpreter, { ...settings, isShared: group.isShared }, log);
       void worker.exited.then((exit) => this.#ended(group, worker, exit));
       group.worker = worker;
     }

@@ -42,7 +42,6 @@ export class PythonChecks implements PythonCatalog {
   problems: readonly Problem[] = [];
   readonly #options: PythonOptions;
   readonly #pool: WorkerPool;
-  #interpreter: Interpreter;
   /** Why no check can run, with the fix. Empty when the interpreter works. */
   #unusable = "";
 
@@ -50,8 +49,7 @@ export class PythonChecks implements PythonCatalog {
     const { interpreter, folder, memoryLimitBytes, agentConfig, sharedWorkers, log } = options;
     const settings = { folder, memoryLimitBytes, agentConfig };
     this.#options = options;
-    this.#interpreter = interpreter;
-    this.#pool = new WorkerPool({ interpreter: () => this.#interpreter, settings, sharedWorkers, log });
+    this.#pool = new WorkerPool({ interpreter, settings, sharedWorkers, log });
   }
 
   refusal(check: Parameters<PythonCatalog["refusal"]>[0]): string {
@@ -59,7 +57,7 @@ export class PythonChecks implements PythonCatalog {
   }
 
   get advice(): string {
-    return this.#unusable || `Add it to checks.d, or install its integration for ${this.#interpreter.command}.`;
+    return this.#unusable || `Add it to checks.d, or install its integration for ${this.#options.interpreter.command}.`;
   }
 
   /** Asks the interpreter again. If it fails to answer, the checks that were found before stay. */
@@ -68,7 +66,6 @@ export class PythonChecks implements PythonCatalog {
     const fix = `Name one with the setting python.command, after: ${install}`;
     try {
       const found = await scan(interpreter, folder, signal);
-      this.#interpreter = { ...interpreter, command: found.executable || interpreter.command };
       this.#unusable = found.hasBase
         ? ""
         : `A Python check needs datadog-checks-base, which ${interpreter.command} lacks. Name another Python with the setting python.command, or run: ${interpreter.command} -m ${install}`;

@@ -12,8 +12,6 @@ export interface Interpreter {
 
 /** What worker/muster_worker/scan.py prints. */
 export interface Scan {
-  /** The interpreter itself, where the command is a name in PATH or a wrapper. */
-  readonly executable: string;
   readonly hasBase: boolean;
   readonly integrations: readonly string[];
   readonly modules: readonly ScannedModule[];
@@ -38,7 +36,7 @@ export async function scan({ command, env, kill }: Interpreter, folder: string, 
   const result = await runProgram({ command, args, env, kill, signal, timeoutMs: 60_000, maxOutputBytes: 2 ** 24 });
   // A site's own start-up code may print before the scan does.
   const printed = lastLine(result.stdout);
-  if (result.end === "exit" && result.code === 0 && printed.startsWith('{"executable"')) return JSON.parse(printed);
+  if (result.end === "exit" && result.code === 0 && printed.startsWith('{"hasBase"')) return JSON.parse(printed);
   const cause = result.end === "timeout" ? "it gave no answer within 60 s" : lastLine(result.stderr) || "no answer";
   throw new UserError(`${command} does not work as Python 3.9 or later: ${cause.slice(0, 300)}.`);
 }

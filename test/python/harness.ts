@@ -23,7 +23,11 @@ ${rest.replace(/^(?=.)/gm, "    ")}
 `;
 
 /** A real collector, with the real interpreter and these files in checks.d. */
-export async function pythonRunner(files: Record<string, string | Uint8Array>, settings: Partial<Settings> = {}) {
+export async function pythonRunner(
+  files: Record<string, string | Uint8Array>,
+  settings: Partial<Settings> = {},
+  env = {},
+) {
   const [folder, stateDir] = [tempFolder(files), tempFolder()];
   const logged: { level: string; check?: string; message: string }[] = [];
   const at = (level: string) => (fields: object, message: string) => void logged.push({ ...fields, level, message });
@@ -37,7 +41,7 @@ export async function pythonRunner(files: Record<string, string | Uint8Array>, s
       ...settings,
     },
     {
-      env: { PATH: process.env.PATH, MUSTER_CLUSTER_AGENT_AUTH_TOKEN: "t", DD_API_KEY: "k", PLAIN: "p" },
+      env: { PATH: process.env.PATH, MUSTER_CLUSTER_AGENT_AUTH_TOKEN: "t", DD_API_KEY: "k", PLAIN: "p", ...env },
       log: toLogger({ debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") }),
     },
   );

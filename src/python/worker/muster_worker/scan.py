@@ -1,4 +1,4 @@
-"""Lists the checks that this interpreter can run, without running any of their code."""
+"""Lists the checks that this interpreter can run, and runs none of them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import ast
 import hashlib
 import json
 import os
-import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,12 +26,11 @@ class Module(NamedTuple):
 
 
 def print_scan(folder: str) -> None:
-    namespace = find_spec("datadog_checks")
-    roots = [Path(root) for root in (namespace and namespace.submodule_search_locations) or []]
+    # Its `__init__.py` only gathers the folders of that name, as those of editable installs.
+    roots = [Path(root) for root in import_module("datadog_checks").__path__] if find_spec("datadog_checks") else []
     packages = [package for root in roots if root.is_dir() for package in root.iterdir() if package.is_dir()]
     modules = {path.stem: read_module(path) for path in find_modules(Path(folder))}
     scan = {
-        "executable": sys.executable,
         "hasBase": any(package.name == "base" for package in packages),
         "integrations": sorted({package.name for package in packages if is_integration(package)}),
         "modules": [describe(name, modules) for name in modules],

@@ -1,0 +1,47 @@
+import { describe, expect, it } from "vitest";
+import { fitOf, type Offer, type Requirement, usesPython } from "../../src/clusterchecks/placement/eligibility.js";
+import type { Mapping } from "../../src/integration/value.js";
+import { pythonRefusal } from "../../src/python/policy.js";
+
+const anywhere = { node: "", ownNodeOnly: false };
+const plain: Offer = { ...anywhere, reportsResults: true, checkNames: new Set(["redisdb"]) };
+const withPython: Offer = { ...plain, pythonNames: new Set(["redisdb", "postgres"]) };
+const stock: Offer = { ...anywhere, reportsResults: false };
+const usual = { options: "exact", needsResults: false, pythonRefusal: "", node: "", onlyOnNode: false } as const;
+
+describe("beside a runner with Python", () => {
+  it.each<[Partial<Requirement> & { checkName: string }, string[], boolean]>([
+    [{ checkName: "postgres" }, ["missing-check", "good", "missing-check"], true],
+    [{ checkName: "postgres", pythonRefusal: "no" }, ["missing-check", "missing-check", "good"], false],
+    [{ checkName: "mysql" }, ["missing-check", "missing-check", "good"], false],
+    [{ checkName: "redisdb" }, ["good", "good", "good"], false],
+    [{ checkName: "redisdb", options: "approximate" }, ["approximate", "good", "good"], true],
+    [{ checkName: "redisdb", options: "approximate", needsResults: true }, ["approximate", "good", "unreported"], true],
+    [
+      { checkName: "redisdb", options: "unsupported", needsResults: true },
+      ["unsupported-options", "good", "unreported"],
+      true,
+    ],
+    [
+      { checkName: "redisdb", options: "unsupported", pythonRefusal: "no" },
+      ["unsupported-options", "unsupported-options", "good"],
+      false,
+    ],
+  ])("%j fits a plain runner, that runner and a stock Agent so: %j", (given, fits, inPython) => {
+    const [requirement, all] = [{ ...usual, ...given }, [plain, withPython, stock]];
+    expect(all.map((offer) => fitOf(offer, requirement, all))).toEqual(fits);
+    expect(usesPython(withPython, requirement)).toBe(inPython);
+  });
+});
+
+it.each<[Mapping, Mapping | null, string, RegExp]>([
+  [{ dbm: false, loader: "python" }, null, "", /^$/],
+  [{ dbm: "yes" }, null, "", /Database Monitoring/],
+  [{ data_observability: { enabled: true } }, null, "", /Data Observability/],
+  [{}, { is_jmx: true }, "", /JMX/],
+  [{}, { loader: "core" }, "", /"loader"/],
+  [{ needs_datadog_agent: true }, null, "", /needs_datadog_agent/],
+  [{}, null, "shop", /annotations\.allowed_python_checks/],
+])("Python's refusal of %j with %j for the tenant %j is %s", (instance, initConfig, tenant, reason) => {
+  expect(pythonRefusal({ name: "postgres", instance, initConfig, tenant }, ["mysql"])).toMatch(reason);
+});
