@@ -1,16 +1,18 @@
 // Installs the package outside the checkout, from `npm pack` and from a git URL, and uses it as a user would:
-// its command runs checks on runners, the embedding example runs, and its types compile.
-// The git URL gives what is committed.
+// its command runs checks on runners and a check in Python, the embedding example runs, and its types compile.
+// The git URL gives what is committed. TEST_PYTHON names a Python that has datadog-checks-base.
 import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
 const checkout = fileURLToPath(new URL("..", import.meta.url));
+const python = process.env.TEST_PYTHON;
+assert(python, "Set TEST_PYTHON to a Python that has the packages of test/python/requirements.txt");
 const scratch = mkdtempSync(join(tmpdir(), "muster-package-"));
 
 function run(cwd, program, ...args) {
@@ -45,6 +47,20 @@ async function runMainJob(project) {
   assert.deepEqual(await exited, [0, null]);
 }
 
+function runPythonCheck(project) {
+  cpSync(join(checkout, "test/python/fixtures/smoke"), project, { recursive: true });
+  writeFileSync(join(project, "muster.yaml"), JSON.stringify({ confd_path: "conf.d", python: { command: python } }));
+  assert.match(run(project, "node_modules/.bin/muster", "check", "smoke", "--state-dir", "state"), /Python works/);
+
+  const list = (folder) => readdirSync(folder, { recursive: true }).sort();
+  const installed = join(project, "node_modules/muster-agent");
+  const sources = list(join(checkout, "src/python/worker")).filter((path) => path.endsWith(".py"));
+  const isFile = (path) => path.includes(".");
+  assert.deepEqual(list(join(installed, "dist/python/worker")).filter(isFile), sources);
+  const caches = list(installed).filter((path) => /__pycache__|\.\w+_cache/.test(path));
+  assert.deepEqual(caches, []);
+}
+
 function compileAgainstTypes(project) {
   const { exports } = JSON.parse(readFileSync(join(checkout, "package.json"), "utf8"));
   const entries = Object.keys(exports).flatMap((path) => (exports[path].types ? [path.slice(1)] : []));
@@ -65,8 +81,9 @@ try {
     await runMainJob(project);
     cpSync(join(checkout, "examples/embed/main.mjs"), join(project, "embed.mjs"));
     assert.match(run(project, process.execPath, "embed.mjs"), /start redisdb .*10\.0\.0\.8/);
+    runPythonCheck(project);
     compileAgainstTypes(project);
-    console.error(`The ${name} package runs checks, embeds, and has types.`);
+    console.error(`The ${name} package runs checks, also in Python, embeds, and has types.`);
   }
 } finally {
   rmSync(scratch, { recursive: true, force: true });

@@ -13,8 +13,21 @@ settings: {}
 # Check files by name, such as `http_check.yaml`, each as text or as a map; null removes one. Edits need no restart.
 confd: {}
 
-# Custom checks by file name, as text.
+# Custom checks by file name, as text. A name may have folders, as in `shop/__init__.py`. A change rolls the pods.
 checksd: {}
+
+# ConfigMaps of yours with more custom checks, each as `{name}`, or with `items: [{key, path}]` to put files in
+# folders. Edits need no restart.
+checksdConfigMaps: []
+
+python:
+  # Takes the image of the Dockerfile's target "python": the default tag gets the ending -python.
+  enabled: false
+  # Each pod's memory limit is raised by (workers + 1) x memoryLimitMb. The one more is for an isolated instance.
+  workers: 2
+  memoryLimitMb: 512
+  # The checks that annotations may run in Python, where Muster cannot limit what they read or dial.
+  allowedInAnnotations: []
 
 # The only namespaces to discover in. Each gets a Role, and there is no ClusterRole. Empty means all.
 namespaces: []

@@ -12,6 +12,7 @@ import { tempFolder } from "../support/folders.js";
 import { type Manifest, useKube } from "../support/kube.js";
 import { routeService, runPod } from "../support/kube-pods.js";
 import { clusterProgram } from "../support/kube-real.js";
+import { python } from "../support/python.js";
 
 const kube = useKube();
 beforeAll(async () => void (await kube.real!.startControllers(["deployment", "replicaset", "daemonset"])));
@@ -24,6 +25,11 @@ async function run(program: string, ...args: string[]) {
 function helm(command: string, namespace: string, values: Manifest, release = "watch") {
   const file = join(tempFolder({ values: JSON.stringify(values) }), "values");
   return run(clusterProgram("helm"), command, release, "deploy/helm", "--namespace", namespace, "--values", file);
+}
+
+async function containersOf(values: Manifest): Promise<Manifest[]> {
+  const objects = parseAllDocuments(await helm("template", "m", values)).map((document) => document.toJS());
+  return objects.flatMap((object) => object?.spec?.template?.spec.containers ?? []);
 }
 
 async function restrictedNamespace(name: string) {
@@ -211,6 +217,87 @@ describe("the chart", () => {
     expect(pods.flatMap((pod) => pod.complaints())).toEqual([]);
   });
 
+  it.skipIf(!python)("runs Python files and packages, from values and a ConfigMap", { timeout: 240_000 }, async () => {
+    const { port, receives } = await target();
+    const check = (path: string) => `from urllib.request import urlopen
+from datadog_checks.base import AgentCheck
+class Fetch(AgentCheck):
+    def check(self, instance):
+        urlopen("http://127.0.0.1:${port}/${path}")
+`;
+    const instances = [{ min_collection_interval: 1 }];
+    await restrictedNamespace("python");
+    const data = { init: check("theirs") };
+    await kube.create({ kind: "ConfigMap", metadata: { name: "theirs", namespace: "python" }, data });
+    await helm("install", "python", {
+      namespaces: ["python"],
+      python: { enabled: true, allowedInAnnotations: ["allowed"] },
+      settings: { python: { command: python } },
+      confd: { "shop.yaml": { cluster_check: true, instances }, "theirs.yaml": { cluster_check: true, instances } },
+      checksd: {
+        "allowed.py": check("allowed"),
+        "other.py": check("other"),
+        "gone.py": null,
+        "shop/__init__.py": "from .parts.check import Fetch",
+        "shop/parts/__init__.py": "",
+        "shop/parts/check.py": check("package"),
+      },
+      checksdConfigMaps: [{ name: "theirs", items: [{ key: "init", path: "theirs/__init__.py" }] }],
+      clusterAgent: { replicas: 1 },
+      runners: { replicas: 1 },
+    });
+    const [agent] = await startAgents("python", 1);
+    const [runner] = await start("python", "runner", 1);
+    await service("python", "web", JSON.stringify({ allowed: { instances }, other: { instances } }));
+    for (const path of ["package", "theirs", "allowed"]) await receives(path);
+    await expect.poll(() => agent!.exec("clusterchecks")).toContain("may not run other in Python");
+
+    await kube.patch("ConfigMap", "python/theirs", { data: { init: check("edited") } });
+    await runner!.updateVolume("checksd");
+    await receives("edited");
+  });
+
+  it("gives every workload the Python image, the checks and memory for the workers", async () => {
+    const containers = await containersOf({
+      python: { enabled: true, workers: 3, memoryLimitMb: 100 },
+      checksdConfigMaps: [{ name: "mine" }],
+      nodeRunners: { enabled: true },
+    });
+    const limits = Object.fromEntries(containers.map(({ name, resources }) => [name, resources.limits.memory]));
+    expect(limits).toEqual({ "cluster-agent": "2448Mi", runner: "1424Mi", "node-runner": "912Mi" });
+    for (const { image, env, volumeMounts } of containers) {
+      expect(image).toMatch(/^muster-agent:[\d.]+-python$/);
+      expect(env).toContainEqual({ name: "MUSTER_PYTHON_WORKERS", value: "3" });
+      expect(env).toContainEqual({ name: "MUSTER_PYTHON_MEMORY_LIMIT_MB", value: "100" });
+      expect(env).toContainEqual({ name: "MUSTER_ADDITIONAL_CHECKSD", value: "/etc/muster/checks.d" });
+      expect(volumeMounts).toContainEqual({ name: "checksd", mountPath: "/etc/muster/checks.d", readOnly: true });
+    }
+  });
+
+  it.each([
+    ["1.5Gi", "3072Mi"],
+    ["1G", "2490Mi"],
+    [1073741824, "2560Mi"],
+    [null, undefined],
+  ])("adds Python's memory to a limit of %s, and keeps a given tag", async (memory, sum) => {
+    const values = {
+      python: { enabled: true },
+      image: { tag: "mine" },
+      runners: { resources: { limits: { memory } } },
+    };
+    const { image, resources } = (await containersOf(values)).find(({ name }) => name === "runner")!;
+    expect([image, resources.limits?.memory]).toEqual(["muster-agent:mine", sum]);
+  });
+
+  it.each([
+    [{ python: { enabled: true }, runners: { resources: { limits: { memory: "1GB" } } } }, "like 512Mi"],
+    [{ python: { workers: 0 } }, "workers"],
+    [{ checksd: { "../up.py": "" } }, "up.py"],
+    [{ checksdConfigMaps: ["mine"] }, "checksdConfigMaps"],
+  ])("refuses %j", async (values, reason) => {
+    await expect(helm("template", "m", values)).rejects.toThrow(reason);
+  });
+
   it("keeps its runners through a change of their token", { timeout: 120_000 }, async () => {
     await restrictedNamespace("rotated");
     await helm("install", "rotated", { clusterAgent: { replicas: 1 }, runners: { replicas: 1 } });
@@ -272,6 +359,7 @@ describe("the chart", () => {
   it.each([
     ["image", { tag: 20240101 }],
     ["nodeRunners", { enabled: "false" }],
+    ["python", { enabled: "false" }],
     ["networkPolicy", { enabled: "false" }],
     ["prometheusOperator", { enabled: "false" }],
   ])("refuses for %s a value whose type would change its meaning", async (key, value) => {

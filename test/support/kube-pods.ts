@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdirSync, symlinkSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
@@ -100,13 +100,21 @@ function project(folder: string, files: Manifest) {
   mkdirSync(join(folder, "..version"));
   writeFiles(join(folder, "..version"), files);
   symlinkSync("..version", join(folder, "..data"));
-  for (const name of Object.keys(files)) symlinkSync(join("..data", name), join(folder, name));
+  for (const name of readdirSync(join(folder, "..version"))) symlinkSync(join("..data", name), join(folder, name));
 }
 
-async function filesOf(kube: Kube, namespace: string, { configMap, secret }: Manifest): Promise<Manifest> {
-  if (configMap) return (await kube.get("ConfigMap", `${namespace}/${configMap.name}`))!.data ?? {};
-  const { data } = (await kube.get("Secret", `${namespace}/${secret.secretName}`))!;
-  return Object.fromEntries(secret.items.map(({ key, path }: Manifest) => [path, Buffer.from(data[key], "base64")]));
+async function filesOf(kube: Kube, namespace: string, volume: Manifest): Promise<Manifest> {
+  const { configMap, secret, projected } = volume;
+  if (projected) {
+    const parts = await Promise.all(projected.sources.map((source: Manifest) => filesOf(kube, namespace, source)));
+    return Object.assign({}, ...parts);
+  }
+  const [kind, name] = configMap ? ["ConfigMap", configMap.name] : ["Secret", secret.secretName];
+  const { data = {} } = (await kube.get(kind, `${namespace}/${name}`))!;
+  const items = (configMap ?? secret).items ?? Object.keys(data).map((key) => ({ key, path: key }));
+  return Object.fromEntries(
+    items.map(({ key, path }: Manifest) => [path, Buffer.from(data[key], secret ? "base64" : "utf8")]),
+  );
 }
 
 /** Listens on a Service's address, and passes each connection to the next running pod that it selects. */

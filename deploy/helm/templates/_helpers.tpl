@@ -24,6 +24,11 @@ labels:
   {{- include "muster.labels" (list (first .) "") | nindent 2 }}
 {{- end }}
 
+{{/* The key under which a ConfigMap holds a file, since a key cannot have a slash. */}}
+{{- define "muster.fileKey" -}}
+{{- replace "/" ".." . -}}
+{{- end }}
+
 {{/* Takes (list $ SUFFIX FILES). */}}
 {{- define "muster.configMap" -}}
 apiVersion: v1
@@ -34,7 +39,7 @@ metadata:
 {{- $data := dict }}
 {{- range $name, $content := . }}
 {{- if not (kindIs "invalid" $content) }}
-{{- $_ := set $data $name (ternary $content (printf "%s\n" (toYaml $content)) (kindIs "string" $content)) }}
+{{- $_ := set $data (include "muster.fileKey" $name) (ternary $content (printf "%s\n" (toYaml $content)) (kindIs "string" $content)) }}
 {{- end }}
 {{- end }}
 data:

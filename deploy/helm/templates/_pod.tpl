@@ -10,8 +10,15 @@
 {{- if $root.Values.settings }}
 - {name: MUSTER_CONFIG, value: /etc/muster/settings/muster.yaml}
 {{- end }}
-{{- if $root.Values.checksd }}
+{{- if or $root.Values.checksd $root.Values.checksdConfigMaps }}
 - {name: MUSTER_ADDITIONAL_CHECKSD, value: /etc/muster/checks.d}
+{{- end }}
+{{- if $root.Values.python.enabled }}
+- {name: MUSTER_PYTHON_WORKERS, value: {{ int $root.Values.python.workers | quote }}}
+- {name: MUSTER_PYTHON_MEMORY_LIMIT_MB, value: {{ int $root.Values.python.memoryLimitMb | quote }}}
+{{- end }}
+{{- with $root.Values.python.allowedInAnnotations }}
+- {name: MUSTER_ANNOTATIONS_ALLOWED_PYTHON_CHECKS, value: {{ toJson . | quote }}}
 {{- end }}
 - name: {{ ternary "MUSTER_POD_NAME" "MUSTER_CLC_RUNNER_ID" $isAgent }}
   valueFrom: {fieldRef: {fieldPath: metadata.name}}
@@ -40,6 +47,45 @@
 {{- end }}
 {{- end }}
 
+{{/*
+A container's resources, with room for its Python workers. Muster must reach a worker's limit before the kernel reaches
+the container's, or one leaking check would end the whole pod. Takes (list $ RESOURCES).
+*/}}
+{{- define "muster.resources" -}}
+{{- $python := (first .).Values.python }}
+{{- $resources := last . | default dict | deepCopy }}
+{{- $limit := (default dict $resources.limits).memory | default "" | toString }}
+{{- if and $python.enabled $limit }}
+{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
+{{- $number := regexFind "^[0-9.]+(e[+]?[0-9]+)?" $limit }}
+{{- $unit := get $units (trimPrefix $number $limit) }}
+{{- if not (and $number $unit) }}
+{{- fail (printf "Cannot add Python's memory to the limit %s. Write it like 512Mi or 2Gi." $limit) }}
+{{- end }}
+{{- $ownMb := divf (mulf $number $unit) 1048576 | ceil }}
+{{- $_ := set $resources.limits "memory" (printf "%dMi" (add $ownMb (mul (add1 $python.workers) $python.memoryLimitMb))) }}
+{{- end }}
+{{- toYaml $resources }}
+{{- end }}
+
+{{/* The ConfigMaps that make up checks.d. */}}
+{{- define "muster.checksdSources" -}}
+{{- $items := list }}
+{{- range $path, $content := .Values.checksd }}
+{{- if not (kindIs "invalid" $content) }}
+{{- $items = append $items (dict "key" (include "muster.fileKey" $path) "path" $path) }}
+{{- end }}
+{{- end }}
+{{- $sources := list }}
+{{- if .Values.checksd }}
+{{- $sources = list (dict "configMap" (dict "name" (printf "%s-checksd" (include "muster.name" .)) "items" $items)) }}
+{{- end }}
+{{- range .Values.checksdConfigMaps }}
+{{- $sources = append $sources (dict "configMap" .) }}
+{{- end }}
+{{- toYaml $sources }}
+{{- end }}
+
 {{/* The pod template of every workload. Takes (list $ COMPONENT VALUES). */}}
 {{- define "muster.pod" -}}
 {{- $root := index . 0 }}
@@ -48,6 +94,8 @@
 {{- $name := include "muster.name" $root }}
 {{- $isAgent := eq $component "cluster-agent" }}
 {{- $isNode := eq $component "node-runner" }}
+{{- $hasChecksd := or $root.Values.checksd $root.Values.checksdConfigMaps }}
+{{- $defaultTag := print $root.Chart.AppVersion (ternary "-python" "" (not (empty $root.Values.python.enabled))) }}
 {{- $usesApi := or $isAgent $isNode -}}
 metadata:
   labels:
@@ -93,7 +141,7 @@ spec:
   {{- end }}
   containers:
     - name: {{ $component }}
-      image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}"
+      image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $defaultTag }}"
       imagePullPolicy: {{ $root.Values.image.pullPolicy }}
       args: [{{ ternary "start" "runner" $isAgent }}]
       env:
@@ -132,7 +180,7 @@ spec:
         preStop:
           exec: {command: [sleep, "5"]}
       {{- end }}
-      resources: {{- toYaml $own.resources | nindent 8 }}
+      resources: {{- include "muster.resources" (list $root $own.resources) | nindent 8 }}
       securityContext:
         allowPrivilegeEscalation: false
         readOnlyRootFilesystem: true
@@ -143,7 +191,7 @@ spec:
         {{- if $root.Values.settings }}
         - {name: settings, mountPath: /etc/muster/settings, readOnly: true}
         {{- end }}
-        {{- if $root.Values.checksd }}
+        {{- if $hasChecksd }}
         - {name: checksd, mountPath: /etc/muster/checks.d, readOnly: true}
         {{- end }}
         {{- if $usesApi }}
@@ -161,8 +209,10 @@ spec:
     {{- if $root.Values.settings }}
     - {name: settings, configMap: {name: {{ $name }}-settings}}
     {{- end }}
-    {{- if $root.Values.checksd }}
-    - {name: checksd, configMap: {name: {{ $name }}-checksd}}
+    {{- if $hasChecksd }}
+    - name: checksd
+      projected:
+        sources: {{- include "muster.checksdSources" $root | nindent 10 }}
     {{- end }}
     {{- if $usesApi }}
     - {name: confd, configMap: {name: {{ $name }}-{{ ternary "confd" "node-confd" $isAgent }}}}
