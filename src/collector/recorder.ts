@@ -66,6 +66,7 @@ export class Recorder {
   readonly #hostTags: HostTags[] = [];
   #samples = 0;
   #countedMetrics = 0;
+  #buckets = 0;
 
   constructor({ spec, check, instance, initConfig, clock, warn }: RecorderOptions) {
     const { metricLimit } = check;
@@ -118,7 +119,12 @@ export class Recorder {
       kind === "gauge" ||
       kind === "rate" ||
       kind === "monotonicCount" ||
-      !this.#aggregator.isSampled(name, tags, hostname);
+      (kind !== "distribution" && !this.#aggregator.isSampled(name, tags, hostname));
+    // Datadog does not count buckets towards that limit, so they have a far higher one of their own.
+    const maxBuckets = Math.max(this.#metricLimit, maxTenantMetrics);
+    if (kind === "distribution" && ++this.#buckets > maxBuckets) {
+      return void this.#warn(`A run submits at most ${maxBuckets} histogram buckets. The rest were dropped.`);
+    }
     if (counts && ++this.#countedMetrics > this.#metricLimit) {
       if (this.#countedMetrics > this.#metricLimit + 1) return;
       const fix = this.#atCeiling
@@ -176,6 +182,7 @@ export class Recorder {
     this.#events = [];
     this.#samples = 0;
     this.#countedMetrics = 0;
+    this.#buckets = 0;
     return submitted;
   }
 

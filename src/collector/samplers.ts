@@ -132,7 +132,10 @@ class Distinct implements Sampler {
   }
 }
 
-/** Adds up what is new in each bucket. As in Datadog, a total that falls only sets a new baseline. */
+/**
+ * Adds up what is new in each bucket. As in Datadog, a total that falls only sets a new baseline. A bucket with nothing
+ * new is kept with a count of 0: Prometheus can add up histograms only if each shows all its bounds.
+ */
 export class Distribution implements Sampler {
   readonly stateful = true;
   /** Both are by the bucket's bounds. */
@@ -141,18 +144,18 @@ export class Distribution implements Sampler {
 
   add({ lower, upper, count, monotonic }: BucketSample, _nowMs: number, flushFirstValue: boolean): void {
     const key = `${lower} ${upper}`;
-    const baseline = monotonic ? (this.#totals.get(key) ?? (flushFirstValue ? 0 : count)) : 0;
+    const baseline = monotonic ? (this.#totals.get(key) ?? (flushFirstValue ? 0 : undefined)) : 0;
     if (monotonic && this.#totals.size >= maxBaselines && !this.#totals.has(key)) this.#totals.clear();
     if (monotonic) this.#totals.set(key, count);
-    if (count <= baseline) return;
-    this.#added.set(key, { lower, upper, count: count - baseline + (this.#added.get(key)?.count ?? 0) });
+    if (baseline === undefined) return;
+    this.#added.set(key, { lower, upper, count: Math.max(count - baseline, 0) + (this.#added.get(key)?.count ?? 0) });
   }
 
   flush(): Aggregate[] {
     const buckets = [...this.#added.values()].sort((a, b) => (a.upper ?? Infinity) - (b.upper ?? Infinity));
     this.#added.clear();
     const value = buckets.reduce((sum, { count }) => sum + count, 0);
-    return value === 0 ? [] : [{ type: "distribution", value, buckets }];
+    return buckets.length === 0 ? [] : [{ type: "distribution", value, buckets }];
   }
 }
 

@@ -53,6 +53,20 @@ test.each<[string, BucketOptions, (number | null)[], number[]]>([
   expect((await runsOf(bodies)).map(added)).toEqual(expected);
 });
 
+test("a bucket with nothing new keeps its bounds, so that histograms can be added up", async () => {
+  const submit = (check: AgentCheck) => check.histogramBucket("d", 5, 0, 1, { monotonic: true });
+  const [, second] = await runsOf([submit, submit]);
+  expect(second?.metrics).toMatchObject([{ value: 0, buckets: [{ lower: 0, upper: 1, count: 0 }] }]);
+});
+
+test("a run takes 100,000 buckets", async () => {
+  const flood = (check: AgentCheck) => {
+    for (let n = 0; n <= 100_000; n++) check.histogramBucket("d", 1, 0, 1);
+  };
+  const full = { metrics: [{ value: 100_000 }], warnings: [expect.stringContaining("at most 100000 histogram")] };
+  expect(await runsOf([flood, flood])).toMatchObject([full, full]);
+});
+
 test("each pair of bounds has its own baseline", async () => {
   const totals = (low: number, high: number) => (check: AgentCheck) => {
     check.histogramBucket("d", low, 0, 1, { monotonic: true });

@@ -126,6 +126,7 @@ describe.skipIf(!python)("against datadog-checks-base", () => {
     { ...on, collect_histogram_buckets: false, non_cumulative_histogram_buckets: false },
     { ...on, rename_labels: { upper_bound: "le", lower_bound: "low" }, hostname_label: "node", tags: ["a:b"] },
     { ...on, include_labels: ["q"] },
+    { ...on, max_returned_metrics: 5 },
     { ...on, exclude_metrics_by_labels: { upper_bound: ["^0.5$"], q: ["c"] } },
     { non_cumulative_histogram_buckets: true },
     { send_distribution_buckets: true },
