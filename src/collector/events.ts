@@ -1,4 +1,4 @@
-import { isMapping } from "../integration/value.js";
+import { isMapping, toJson } from "../integration/value.js";
 import type { EventFields } from "./agent-check.js";
 import type { CheckEvent } from "./report.js";
 
@@ -24,6 +24,7 @@ export function toEvent(given: EventFields, namespace: string, wallMs: number): 
     ...(eventType === "" ? {} : { eventType }),
     ...(aggregationKey === "" ? {} : { aggregationKey }),
     ...(sourceTypeName === "" ? {} : { sourceTypeName }),
+    ...(isMapping(fields.context) ? { context: JSON.parse(toJson(fields.context)) } : {}),
     tags: given.tags ?? [],
     hostname: text("hostname", "host"),
   };

@@ -46,6 +46,8 @@ export interface CheckEvent {
   readonly eventType?: string;
   readonly aggregationKey?: string;
   readonly sourceTypeName?: string;
+  /** StackState's: the components that the event concerns, its category, its links and its data. */
+  readonly context?: Mapping;
   readonly tags: readonly string[];
   readonly hostname: string;
 }
