@@ -21,7 +21,6 @@ export interface BuiltinCheck {
   faults?(instance: Mapping, initConfig: Value): readonly OptionFault[];
 }
 
-/** @internal */
 export type InProcessCheck = Described & Pick<BuiltinCheck, "load">;
 
 /** A module in `checks.d`, which runs in another process. An edit gives a new object. */

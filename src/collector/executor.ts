@@ -165,6 +165,7 @@ function sameConfig(a: RevealedConfig, b: RevealedConfig): boolean {
   return a === b || canonicalJson([a.instance, a.initConfig]) === canonicalJson([b.instance, b.initConfig]);
 }
 
+/** @internal */
 export function whyMissing(catalog: CheckCatalog, check: Instance): string {
   const { name } = check;
   const { python } = catalog;

@@ -28,7 +28,9 @@ import { type BucketSample, Distribution, type SampleKind } from "./samplers.js"
 interface RecorderOptions {
   /** Its `tags` are the runner's: Datadog's host tags, which no option of a check changes. */
   readonly spec: InstanceSpec;
-  readonly check: Pick<AgentCheck<object>, "namespace" | "metricLimit" | "appliesOwnOptions" | "instanceTags">;
+  readonly check: Pick<AgentCheck<object>, "namespace" | "metricLimit" | "instanceTags"> & {
+    appliesOwnOptions: boolean;
+  };
   /** The options, with the defaults of the check's schema. */
   readonly instance: Mapping;
   readonly initConfig: Mapping;
