@@ -141,7 +141,12 @@ export class Collector implements CheckHost {
       });
     try {
       let report = await runOnce();
-      while (await again?.(report)) report = await runOnce();
+      while (await again?.(report)) {
+        // Some warnings, such as that of a renamed option, come with the first run only.
+        const earlier = report.warnings;
+        report = await runOnce();
+        report = { ...report, warnings: [...new Set([...earlier, ...report.warnings])] };
+      }
       return report;
     } finally {
       this.#retire(check, executor);

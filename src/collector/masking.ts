@@ -80,8 +80,9 @@ export class ReportMasker {
       ...report,
       metrics: metrics.map((point) => this.#point(point, builtin)),
       serviceChecks: serviceChecks.map((point) => ({ ...this.#point(point, builtin), message: mask(point.message) })),
-      events: events.map(({ alertType, priority, tags, ...texts }) => ({
+      events: events.map(({ alertType, priority, tags, context, ...texts }) => ({
         ...(mapStrings(texts, mask) as typeof texts),
+        ...(context && { context: maskData(context, mask) as Mapping }),
         tags: this.#tagList(tags, builtin),
         alertType,
         priority,

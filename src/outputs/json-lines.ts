@@ -109,6 +109,7 @@ function linesOf({ check, report }: Run): string {
       event_type: event.eventType,
       aggregation_key: event.aggregationKey,
       source_type_name: event.sourceTypeName,
+      context: event.context,
       tags: event.tags,
       host: event.hostname || undefined,
     });

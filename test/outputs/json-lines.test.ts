@@ -27,13 +27,26 @@ describe("JSON lines", () => {
   it("carries metrics, service checks, events and topology", async () => {
     const path = join(tempFolder(), "new/folder/out.jsonl");
     const topology = { snapshot: true, components: [{ id: "a", type: "db", data: { size: 5n } }], relations: [] };
-    const rest = { serviceChecks: [status("up", 2, [], "a\nb")], events: [event("t", { text: "x" })], topology };
+    const rest = {
+      serviceChecks: [status("up", 2, [], "a\nb")],
+      events: [event("t", { text: "x", context: { a: 1 } })],
+      topology,
+    };
     await attemptOf(jsonFileDestination(path), report([gauge("m", 1.5, ["a:b"], "node-1")], rest))();
     const head = { version: 1, time: "2026-01-05T00:00:00.000Z", check: "demo", check_id: `demo:shop:${check.digest}` };
     expect(records(path)).toEqual([
       { ...head, kind: "metric", name: "m", type: "gauge", value: 1.5, tags: ["a:b"], host: "node-1" },
       { ...head, kind: "service_check", name: "up", status: 2, state: "CRITICAL", message: "a\nb", tags: [] },
-      { ...head, kind: "event", title: "t", text: "x", alert_type: "info", priority: "normal", tags: [] },
+      {
+        ...head,
+        kind: "event",
+        title: "t",
+        text: "x",
+        context: { a: 1 },
+        alert_type: "info",
+        priority: "normal",
+        tags: [],
+      },
       { ...head, kind: "topology", ...topology, components: [{ id: "a", type: "db", data: { size: 5 } }] },
     ]);
   });

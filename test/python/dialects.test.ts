@@ -156,7 +156,7 @@ class INSTANCE_SCHEMA(ForgivingBaseModel):
   it("sends an event with its context, in which a secret is masked", async () => {
     const body = `
 link = SourceLink(title="Ticket", url="http://localhost/1")
-context = TopologyEventContext(source="shop", category="Changes", source_links=[link], data={"key": instance["password"]})
+context = TopologyEventContext(source="shop", category="Changes", source_links=[link], data={"key": instance["password"], instance["password"]: 1})
 self.event(Event({"msg_title": "Deployed", "timestamp": 5, "event_type": "change", "context": context}))`;
     const { instance } = await pythonRunner({ "shop.py": stackState(body) });
     const { events } = await instance("shop", { password: "hunter2222" }).run();

@@ -101,4 +101,4 @@ def find_class(module: ModuleType) -> type:
 
 
 def is_base_class(check: type) -> bool:
-    return check.__module__.startswith(("datadog_checks.base", "stackstate_checks", "checks"))
+    return f"{check.__module__}.".startswith(("datadog_checks.base.", "stackstate_checks.agent_check.", "checks."))

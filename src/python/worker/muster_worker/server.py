@@ -14,10 +14,12 @@ from pathlib import Path
 
 from . import channel, log, memory, threads, watchdog
 from .instance import Instance, instances, pass_instance_to_new_threads, work_for
+from .lazy import make_lazy_imports_safe
 from .loading import LoadError, create_check
 from .validation import validate
 
 CANCEL_SECONDS = 0.5
+PYTHON_2_MODULES = {"ConfigParser", "Queue", "StringIO", "cPickle", "cStringIO", "httplib", "urllib2", "urlparse"}
 
 
 def serve() -> None:
@@ -30,6 +32,7 @@ def serve() -> None:
     watchdog.install()
     log.capture_printing()
     pass_instance_to_new_threads()
+    make_lazy_imports_safe()
     threads.start(watchdog.watch)
     channel.send({"type": "ready", "id": 0})
 
@@ -83,6 +86,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"The check called sys.exit({error.code!r}). Raise an exception, or return, instead."
     text = f"{type(error).__name__}: {error}"
+    if isinstance(error, ModuleNotFoundError) and error.name in PYTHON_2_MODULES:
+        return f"{text}. That is a module of Python 2. Port the check to Python 3."
     return f"{text}. Install it for {sys.executable}." if isinstance(error, ModuleNotFoundError) else text
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import re
+from typing import Any
 
 from .instance import Instance
 from .loading import create_check, load_class
@@ -26,7 +27,7 @@ def validate(instance: Instance) -> None:
     """Reports an error only for what is wrong on every runner. A constructor may also fail for want of a local file."""
     from datadog_checks.base import ConfigurationError
 
-    load_class(instance)
+    check_class = load_class(instance)
     typos = Typos(instance)
     logging.getLogger().addHandler(typos)
     try:
@@ -36,11 +37,28 @@ def validate(instance: Instance) -> None:
     except ConfigurationError as fault:
         error = without_secrets(str(fault), instance)
     except Exception as fault:
-        instance.warn(f"The check cannot be created here: {type(fault).__name__}: {fault}")
-        error = None
+        error = model_faults(check_class, instance)
+        if error is None:
+            instance.warn(f"The check cannot be created here: {type(fault).__name__}: {fault}")
     finally:
         logging.getLogger().removeHandler(typos)
     instance.report(error)
+
+
+def model_faults(check_class: type, instance: Instance) -> str | None:
+    """A constructor reads options before the models do, so `port: abc` breaks it. A plain check can ask them still."""
+    from datadog_checks.base import AgentCheck, ConfigurationError
+
+    spec = instance.spec
+    package = ".".join(check_class.__module__.split(".")[:2])
+    try:
+        plain: Any = AgentCheck(spec["name"], spec["initConfig"], [spec["instance"]])
+        plain.load_configuration_models(f"{package}.config_models")
+    except ConfigurationError as fault:
+        return without_secrets(str(fault), instance)
+    except Exception:
+        return None  # The caller reports the constructor's failure.
+    return None
 
 
 def without_secrets(message: str, instance: Instance) -> str | None:
