@@ -19,7 +19,7 @@ from datadog_checks.base.stubs import aggregator
 def main(name: str, count: str, options: str, seconds: str) -> None:
     importlib.import_module(name)
     [check_class] = AgentCheck.__subclasses__()
-    instances = [{**json.loads(options), "tags": [f"instance:i{n}", "env:bench"]} for n in range(int(count))]
+    instances = [{**json.loads(options), "tags": [f"instance:i{n}", "team:bench"]} for n in range(int(count))]
     checks = [check_class(name, {}, [instance]) for instance in instances]
 
     def run(check: AgentCheck) -> None:

@@ -1,5 +1,4 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { once } from "node:events";
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -55,7 +54,8 @@ function totalCpuMs(pid: number): number {
 async function runBare(check: string, instances: number, options: object) {
   const args = ["-B", join(folder, "bare.py"), check, `${instances}`, JSON.stringify(options), `${windowMs / 3000}`];
   const child: ChildProcess = spawn(python!, args, { stdio: ["pipe", "pipe", "inherit"] });
-  const [line] = await once(createInterface({ input: child.stdout! }), "line");
+  const { value: line } = await createInterface({ input: child.stdout! })[Symbol.asyncIterator]().next();
+  if (line === undefined) throw new Error("The bare loop has failed");
   const { runs, cpuS, wallS } = JSON.parse(line);
   const memoryMb = residentMb(child.pid!);
   child.stdin!.end();
@@ -68,7 +68,7 @@ async function runOnRunner(check: string, count: number, options: object) {
   const instances = Array.from({ length: count }, (_, n) => ({
     ...options,
     name: `i${n}`,
-    tags: [`instance:i${n}`, "env:bench"],
+    tags: [`instance:i${n}`, "team:bench"],
     min_collection_interval: 1,
   }));
   for (const name of ["conf.d", "checks.d"]) mkdirSync(join(root, name));

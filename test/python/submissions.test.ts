@@ -154,12 +154,13 @@ if instance.get("crash") and os.path.exists(instance["crash"]): os._exit(1)`;
   });
 
   it("is told of what Muster cannot deliver", async () => {
-    const { instance } = await checkWith('getattr(self, instance["call"])("{}")');
+    const { instance, logged } = await checkWith('getattr(self, instance["call"])("{}")');
     expect((await instance("mine", { call: "database_monitoring_query_sample" }).run()).error).toMatch(
       /dbm-samples events, which only a Datadog Agent can deliver/,
     );
-    const inventory = await instance("mine", { call: "database_monitoring_metadata" }).run();
-    expect([inventory.error, inventory.warnings]).toEqual([undefined, [expect.stringContaining("are not sent")]]);
+    const inventory = instance("mine", { call: "database_monitoring_metadata" });
+    expect([(await inventory.run()).error, (await inventory.run()).error]).toEqual([undefined, undefined]);
+    expect(logged.filter(({ message }) => message.includes("dbm-metadata events are not sent"))).toHaveLength(1);
     expect((await instance("mine", { dbm: true }).run()).error).toContain("needs Database Monitoring");
   });
 

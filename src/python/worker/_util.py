@@ -14,5 +14,7 @@ def get_subprocess_output(
 ) -> tuple[bytes, bytes, int]:
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=env, check=False)
     if raise_on_empty and not done.stdout:
-        raise SubprocessOutputEmptyError(f"{command[0]} printed nothing. {done.stderr.decode(errors='replace')}".strip())
+        raise SubprocessOutputEmptyError(
+            f"{command[0]} printed nothing. {done.stderr.decode(errors='replace')}".strip()
+        )
     return done.stdout, done.stderr, done.returncode

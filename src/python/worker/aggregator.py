@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from logging import WARNING
 from math import isfinite
 from time import monotonic
 from typing import Any
 
+from muster_worker import log
 from muster_worker.channel import snapshot
 from muster_worker.instance import MAX_SUBMISSIONS, find
 
@@ -72,7 +74,9 @@ def submit_event(check: object, check_id: str, event: dict[str, Any]) -> None:
 def submit_event_platform_event(check: object, check_id: str, raw_event: object, event_type: str) -> None:
     instance = find(check, check_id)
     if event_type in INVENTORY_TRACKS:
-        instance.warn(f"Its {event_type} events are not sent. Only Datadog's Database Monitoring reads them.")
+        if event_type not in instance.dropped_tracks:
+            log.send(instance, WARNING, f"Its {event_type} events are not sent. Only Database Monitoring reads them.")
+        instance.dropped_tracks.add(event_type)
     else:
         instance.refusal = (
             f"The check sends {event_type} events, which only a Datadog Agent can deliver. "

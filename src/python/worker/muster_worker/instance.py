@@ -43,6 +43,7 @@ class Instance:
         # Why the run must fail although the check raised nothing.
         self.refusal: str | None = None
         self.lasting_warning = ""
+        self.dropped_tracks: set[str] = set()
         self.call: Callable[[Callable[[], None]], None] = lambda job: job()
         self.grown_bytes = 0
         self.lines_logged = 0
@@ -136,7 +137,7 @@ def pass_instance_to_new_threads() -> None:
 
 
 def find(check: object = None, check_id: str = "") -> Instance:
-    """The instance behind a call to an injected module. A closed one is stood in for, so that its threads end quietly."""
+    """The instance behind a call to an injected module. For a closed one, whose threads may go on, a dummy."""
     instance = _by_object.get(id(check))
     if instance is not None:
         return instance

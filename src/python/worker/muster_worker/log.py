@@ -21,7 +21,10 @@ def send(sender: instance.Instance, level: int, text: str) -> None:
     if sender.lines_logged > MAX_LINES_PER_SECOND + 1:
         return
     if sender.lines_logged > MAX_LINES_PER_SECOND:
-        level, text = logging.WARNING, f"The check logs over {MAX_LINES_PER_SECOND} lines a second. The rest are dropped."
+        level, text = (
+            logging.WARNING,
+            f"The check logs over {MAX_LINES_PER_SECOND} lines a second. The rest are dropped.",
+        )
     elif len(text) > MAX_LINE_LENGTH:
         # It is not cut, since the runner could not mask half a secret.
         text = f"A line of {len(text)} characters was dropped."
