@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { isMapping } from "../../integration/value.js";
-import { choice, duration, integer, list, path, port, secret, string, texts } from "./setting.js";
+import { choice, duration, flag, integer, list, path, port, secret, string, texts } from "./setting.js";
 
 const textMap = v.pipe(
   v.custom<object>(isMapping, "write a map of names to text"),
@@ -22,6 +22,19 @@ export const outputSettings = {
     100_000,
     "How many items wait for each destination that is down or slow. Beyond that the oldest are dropped and counted.",
     1,
+  ),
+  "outputs.datadog.enabled": flag(
+    false,
+    "Send metrics, distributions, service checks and events to Datadog, as an Agent would. It needs `api_key`.",
+  ),
+  api_key: secret("Datadog's API key, which may be `ENC[...]`. Only `outputs.datadog.enabled` puts it to use."),
+  site: string("datadoghq.com", "The Datadog site that takes the results, such as `datadoghq.eu`."),
+  dd_url: secret("The address of Datadog's intake, or of a relay, in place of `https://api.<site>`."),
+  skip_ssl_validation: flag(false, "Accept any certificate from Datadog's intake."),
+  forwarder_timeout: duration(20, "How long one request to Datadog may take.", 0.1),
+  "cluster_checks.require_datadog_output": flag(
+    true,
+    "While there are stock Agents, keep their checks off the Muster runners that have no output to Datadog. Checks that a reaction covers are exempt.",
   ),
   "outputs.otlp.endpoint": secret(
     "Send metrics to this OTLP/HTTP receiver, such as `http://collector:4318`. `/v1/metrics` is added unless the path ends in it. It may hold `ENC[...]`.",
