@@ -72,4 +72,24 @@ export const coreSettings = {
     "muster-credentials",
     "The Kubernetes Secret through which replicas share their tokens and certificate. The first replica fills in the keys that it lacks: `token`, `admin-token`, `tls.crt`, `tls.key`.",
   ),
+  "cluster_agent.upstream_url": string(
+    "",
+    "The Datadog Cluster Agent [to stand in front of](cluster-checks.md#in-front-of-the-datadog-cluster-agent), such as `https://datadog-cluster-agent.datadog.svc:5005`. It needs the same runners' token.",
+  ),
+  "cluster_agent.upstream_ca_file": path(
+    "",
+    "The authority that must have signed the upstream's certificate. Without one, any certificate is accepted, since Datadog's default one cannot be verified.",
+  ),
+  "cluster_agent.upstream_server_name": host(
+    "The name or address that the upstream's certificate must have. By default the host of its URL.",
+  ),
+  "cluster_trust_chain.ca_cert_file_path": path(
+    "",
+    "The authority that stock Agents [trust](cluster-checks.md#certificates). With its key, the cluster agent signs its own certificate at each start.",
+  ),
+  "cluster_trust_chain.ca_key_file_path": path("", "The key of that authority."),
+  "cluster_trust_chain.enable_tls_verification": flag(
+    false,
+    "Verify the certificates of stock runners and of the upstream with that authority.",
+  ),
 };

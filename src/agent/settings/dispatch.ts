@@ -14,6 +14,14 @@ export const dispatchSettings = {
     3,
   ),
   "cluster_checks.node_expiration_timeout": duration(30, "The silence after which a stock Agent is lost.", 1),
+  "cluster_checks.node_disconnect_timeout": duration(
+    12,
+    "The silence after which a stock Agent is lost once it has closed its connection. Keep it above the Agents' `ad_config_poll_interval`. 0 turns this off.",
+  ),
+  "cluster_checks.stock_agent_namespaces": list(
+    [],
+    "The namespaces of stock runners' pods, which the leader watches so that it can move their checks at once. By default it looks for them wherever it may list pods.",
+  ),
   "cluster_checks.warmup_duration": duration(2, "How long a leader that knows of no runner waits for some to report."),
   "cluster_checks.max_checks_per_runner": integer(
     20_000,
