@@ -57,6 +57,10 @@ export interface Start {
 export interface Batch {
   readonly number: number;
   readonly stop: readonly string[];
+  /** Those of `stop` that no runner will take up. */
+  readonly removed?: readonly string[] | undefined;
+  /** Those of `stop` whose new version stays on this runner. */
+  readonly edited?: readonly string[] | undefined;
   readonly start: readonly Start[];
   readonly runNow: readonly string[];
   readonly trials: readonly { readonly id: number; readonly check: Check }[];

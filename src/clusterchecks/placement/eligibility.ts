@@ -11,6 +11,8 @@ export interface InstanceRequirement {
   readonly pythonRefusal: string;
   /** It has `loader: python`, so Python comes before a module of the same name. */
   readonly prefersPython?: boolean;
+  /** While there are stock Agents, its data must go on reaching Datadog. */
+  readonly needsDatadog?: boolean;
 }
 
 /** What a check asks of its runner. */
@@ -29,6 +31,8 @@ export interface Offer {
   /** The checks that it has in Python. */
   readonly pythonNames?: ReadonlySet<string>;
   readonly reportsResults: boolean;
+  /** Whether what its checks submit goes to Datadog. */
+  readonly reachesDatadog?: boolean;
   /** The node that it runs on, or empty. */
   readonly node: string;
   /** It takes only the checks of that node's pods, as a stock node Agent does. */

@@ -50,6 +50,6 @@ export function runnerViewOf(runner: Runner, options: DispatchOptions): RunnerVi
     load: Math.max(runner.load, 0),
     capacity: runner.capacity || options.capacity,
     lastSeenAgoMs: Math.round(options.clock.now() - runner.lastSeenMs),
-    reachesDatadog: runner.reachesDatadog,
+    reachesDatadog: runner.offer.reachesDatadog ?? runner.kind === "stock",
   };
 }
