@@ -27,6 +27,23 @@ export interface MetricPoint {
   /** Empty for a cluster check. */
   readonly hostname: string;
   readonly timestampMs: number;
+  /** Only a `scrape` check's points have it. An output that knows Prometheus's types writes this in place of `value`. */
+  readonly scraped?: ScrapedSample;
+}
+
+/** A sample as it stands on a Prometheus page. The point's name is the sample's, and its tags are the labels. */
+export interface ScrapedSample {
+  /** The type of its family. */
+  readonly type: "counter" | "gauge" | "histogram" | "summary" | "untyped";
+  /** It may be NaN or infinite. The point's own `value` is then 0, and means nothing. */
+  readonly value: number;
+  /** The point's time is the one that the page gave. */
+  readonly timed?: true;
+}
+
+/** False for a scraped NaN or infinity, which only the formats that know Prometheus's types can hold. */
+export function hasValue({ scraped }: MetricPoint): boolean {
+  return scraped === undefined || Number.isFinite(scraped.value);
 }
 
 export interface ServiceCheckPoint {

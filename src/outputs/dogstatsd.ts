@@ -1,7 +1,14 @@
 import { createSocket, type Socket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { once } from "node:events";
-import type { Bucket, CheckEvent, MetricPoint, RunReport, ServiceCheckPoint } from "../collector/report.js";
+import {
+  type Bucket,
+  type CheckEvent,
+  hasValue,
+  type MetricPoint,
+  type RunReport,
+  type ServiceCheckPoint,
+} from "../collector/report.js";
 import { sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Delivery, type Destination, metricItems, type Run } from "./buffered.js";
@@ -99,7 +106,7 @@ function pack(lines: readonly string[]): string[] {
 
 function linesOf({ metrics, serviceChecks, events, startedAtMs }: RunReport): string[] {
   const checkLines = serviceChecks.map((point) => serviceCheckLine(point, startedAtMs));
-  return [...metrics.flatMap(metricLines), ...checkLines, ...events.map(eventLine)];
+  return [...metrics.filter(hasValue).flatMap(metricLines), ...checkLines, ...events.map(eventLine)];
 }
 
 function metricLines({ name, type, value, buckets, tags, hostname }: MetricPoint): string[] {

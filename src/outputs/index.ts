@@ -5,6 +5,7 @@ export type {
   MetricPoint,
   Output,
   RunReport,
+  ScrapedSample,
   ServiceCheckPoint,
   Topology,
 } from "../collector/report.js";

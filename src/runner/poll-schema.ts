@@ -60,6 +60,8 @@ const helloSchema = v.object({
   isPod: v.optional(v.boolean()),
   /** One of its outputs sends to Datadog. */
   reachesDatadog: v.optional(v.boolean()),
+  /** Its output to Datadog is on, but Datadog refuses its API key. */
+  keyRefused: v.optional(v.boolean()),
   /** It gives its session when it asks for secrets. One that does not lists no local checks either. */
   showsSession: v.optional(v.boolean()),
 });

@@ -88,11 +88,12 @@ export class Balancer {
   *evict(): Job {
     const { membership, placer } = this.#parts;
     const runners = membership.all();
-    const isMixed = new Set(runners.map(({ offer }) => offer.reportsResults)).size > 1;
+    const isMixed = new Set(runners.map(({ offer }) => offer.lacksRunnerRole || `${offer.reportsResults}`)).size > 1;
     for (const runner of runners) {
       yield;
       if (!runner.draining && runner.isolatedCount === 0 && !isMixed) continue;
-      const unsuited = `it needs a ${runner.offer.reportsResults ? "Datadog Agent" : "Muster runner"}`;
+      const { reportsResults, lacksRunnerRole } = runner.offer;
+      const unsuited = `it needs a ${reportsResults ? "Datadog Agent" : lacksRunnerRole ? "runner" : "Muster runner"}`;
       for (const check of runner.checks) {
         yield;
         if (check.owner !== runner || check.inherited) continue;

@@ -11,6 +11,8 @@ export interface InstanceRequirement {
   readonly pythonRefusal: string;
   /** It has `loader: python`, so Python comes before a module of the same name. */
   readonly prefersPython?: boolean;
+  /** It comes from the Datadog Cluster Agent, and only stock Agents are given its options. */
+  readonly fromUpstream?: boolean;
   /** While there are stock Agents, its data must go on reaching Datadog. */
   readonly needsDatadog?: boolean;
 }
@@ -33,10 +35,14 @@ export interface Offer {
   readonly reportsResults: boolean;
   /** Whether what its checks submit goes to Datadog. */
   readonly reachesDatadog?: boolean;
+  /** It would, but Datadog refuses its API key. */
+  readonly keyRefused?: boolean;
   /** The node that it runs on, or empty. */
   readonly node: string;
   /** It takes only the checks of that node's pods, as a stock node Agent does. */
   readonly ownNodeOnly: boolean;
+  /** It is a stock node Agent that takes cluster checks too. It lacks the RBAC that Datadog gives its runners. */
+  readonly lacksRunnerRole?: boolean;
 }
 
 /** The runner can run the check, but with other data or without its alerts. It is chosen only if none is `good`. */
@@ -44,7 +50,7 @@ type Fallback = "approximate" | "unreported";
 type Refusal = "other-node" | "missing-check" | "unsupported-options";
 export type Fit = "good" | Fallback | Refusal;
 
-export const onlyInMuster = new Set(["nagios", "nrpe"]);
+export const onlyInMuster = new Set(["nagios", "nrpe", "scrape"]);
 
 /** Stock Agents do not say what they have, so a check of any other name goes to a Muster runner that does. */
 export const alsoInDatadog = new Set([
@@ -65,6 +71,10 @@ export const alsoInDatadog = new Set([
 export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offer[]): Fit {
   const { checkName, options, needsResults } = requirement;
   if ((offer.ownNodeOnly || requirement.onlyOnNode) && offer.node !== requirement.node) return "other-node";
+  if (requirement.fromUpstream) {
+    const suits = all.some(isStockRunner) ? isStockRunner(offer) : !offer.reportsResults;
+    return suits ? "good" : "missing-check";
+  }
   if (offersPython(offer, requirement)) return "good";
   const pythonRuns = all.some((other) => offersPython(other, requirement));
   if (offer.checkNames !== undefined) {
@@ -87,6 +97,10 @@ export function usesPython(offer: Offer, requirement: Requirement): boolean {
   if (!offersPython(offer, requirement)) return false;
   if (prefersPython || !offer.checkNames?.has(checkName)) return true;
   return options !== "exact" && alsoInDatadog.has(checkName);
+}
+
+function isStockRunner({ reportsResults, ownNodeOnly, lacksRunnerRole }: Offer): boolean {
+  return !reportsResults && !ownNodeOnly && !lacksRunnerRole;
 }
 
 function offersPython({ pythonNames }: Offer, { checkName, pythonRefusal }: Requirement): boolean {

@@ -41,6 +41,7 @@ export class Pools {
       [...pythonNames].sort(),
       reportsResults,
       ownNodeOnly,
+      offer.lacksRunnerRole === true,
     ]);
     const pool = this.#pools.get(key) ?? { key, offer, open: new Heap(isLighter), size: 0 };
     pool.size++;
@@ -137,6 +138,9 @@ export class Pools {
     if (offers.length === 0) return 'No runner has reported. Start one with "muster runner".';
     if (offers.some((offer) => this.mayTake(offer, check))) {
       return `Every runner that can run it ${busy}. Add a runner, or raise cluster_checks.max_checks_per_runner.`;
+    }
+    if (this.requirementOf(check).fromUpstream) {
+      return "It comes from the Datadog Cluster Agent, so only a stock Agent can run it. Point Datadog's cluster check runners at Muster.";
     }
     if (offers.some(isRefused)) return pythonRefusal;
     if (offers.some((offer) => this.#fit(offer, check) === "unsupported-options")) {

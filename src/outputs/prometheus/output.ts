@@ -8,7 +8,8 @@ import type { MetricSource } from "../../runtime/telemetry.js";
 import { joinBuckets } from "../histogram.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
-import { isCounter, type Series, type SeriesKind, SeriesTable } from "./series.js";
+import { isCounter, type SeriesKind } from "./names.js";
+import { type Series, SeriesTable } from "./series.js";
 import { sourceLines } from "./sources.js";
 
 /** A series that a check has submitted, and when it last did. */

@@ -1,9 +1,7 @@
 import { Histogram } from "../histogram.js";
-import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
-import { type FamilyType, familyHeader, labelName, labelText, metricName, sampleLine, suffixesOf } from "./text.js";
-
-/** `decrease` counts the negative amounts of a count, since a counter may not go down. */
-export type SeriesKind = "gauge" | "increase" | "decrease" | "distribution" | "status";
+import { serviceCheckMetric } from "../tags.js";
+import { exposedName, isCounter, labelsOf, type SeriesKind } from "./names.js";
+import { type FamilyType, familyHeader, labelText, sampleLine, suffixesOf } from "./text.js";
 
 export interface Series {
   readonly family: Family;
@@ -26,8 +24,6 @@ interface Family {
   readonly series: Map<string, Series>;
 }
 
-const statusFamily = metricName(serviceCheckMetric);
-
 /** The series of checks, grouped as the exposition format needs them. No two have the same name and labels. */
 export class SeriesTable {
   readonly #families = new Map<string, Family>();
@@ -35,10 +31,9 @@ export class SeriesTable {
   /** Finds or creates a series. The caller holds it until it calls `release`. */
   acquire(kind: SeriesKind, name: string, tags: readonly string[], hostname: string): Series {
     const family = this.#familyOf(kind, kind === "status" ? serviceCheckMetric : name);
-    const labels = tagsByKey(tags, tagLabel);
-    if (hostname !== "") labels.set(labels.has("host") ? "agent_host" : "host", hostname);
-    if (kind === "status") labels.set(serviceCheckKey, name);
-    else if (kind !== family.kind || name !== family.submittedName) labels.set("submitted_as", `${kind}:${name}`);
+    const labels = labelsOf(kind, name, tags, hostname);
+    const isOtherName = kind !== "status" && (kind !== family.kind || name !== family.submittedName);
+    if (isOtherName) labels.set("submitted_as", `${kind}:${name}`);
     const text = labelText(labels);
     const mixed = isCounter(kind) !== isCounter(family.kind);
     if (mixed || (!isCounter(kind) && (labels.has("le") || labels.has("quantile")))) family.type = "untyped";
@@ -87,11 +82,6 @@ export class SeriesTable {
   }
 }
 
-/** Whether it adds up what runs submit. */
-export function isCounter(kind: SeriesKind): boolean {
-  return kind !== "gauge" && kind !== "status";
-}
-
 /** All at once, so that no run comes between two buckets. There is no `_sum`, since buckets do not tell it. */
 function histogramLines(name: string, labels: string, { bounds, counts }: Histogram): string[] {
   const start = `${name}_bucket${labels === "" ? "{" : `${labels.slice(0, -1)},`}`;
@@ -101,20 +91,6 @@ function histogramLines(name: string, labels: string, { bounds, counts }: Histog
     return sampleLine(`${start}le="${bound === Infinity ? "+Inf" : bound}"}`, total);
   });
   return [...lines, sampleLine(`${name}_count${labels}`, total)];
-}
-
-function exposedName(kind: SeriesKind, submittedName: string): string {
-  const name = metricName(submittedName);
-  if (kind === "status") return name;
-  if (kind === "gauge" || kind === "distribution") {
-    return name === statusFamily || name.startsWith("__") ? `exported_${name}` : name;
-  }
-  return `${name.replace(/_total$/, "")}${kind === "decrease" ? "_decrease" : ""}_total`;
-}
-
-function tagLabel(key: string): string {
-  const name = labelName(key);
-  return name === serviceCheckKey || name === "submitted_as" || name === "agent_host" ? `tag_${name}` : name;
 }
 
 function helpOf({ kind, submittedName }: Family): string {
