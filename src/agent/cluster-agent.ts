@@ -135,7 +135,10 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     records,
     runnerToken: mainPort.statsToken,
     stockSecrets: secrets.stock,
-    requirementOf: requirement,
+    requirementOf: (check) => ({
+      ...requirement(check),
+      needsDatadog: settings["cluster_checks.require_datadog_output"],
+    }),
     hasUnreadSource: () => !discovery.readiness.isComplete,
   });
   const ownCollector = await runnerHost.addCollector("cluster-agent");

@@ -48,13 +48,7 @@ const noScheduler: Scheduler = { schedule() {}, unschedule() {}, stop() {} };
 
 export function createDispatch(context: AgentContext, parts: DispatchParts): Dispatch {
   const { settings } = context;
-  const given = [
-    ...settings.tags,
-    ...settings.extra_tags,
-    ...settings["cluster_checks.extra_tags"],
-    ...clusterTags(context),
-  ];
-  const tags = [...new Set(given)].sort();
+  const tags = dispatchTags(context);
   const service = new DispatchService(optionsOf(context, parts, tags), parts.records, (address, signal) => {
     const token = parts.runnerToken?.() ?? findToken(settings, "runner") ?? "";
     return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
@@ -107,6 +101,12 @@ function optionsOf(
     excluded: new Set(settings["cluster_checks.exclude_checks"]),
     warnWaitingAfterMs: settings["cluster_checks.unscheduled_check_threshold"],
   };
+}
+
+/** The tags that the settings add to every dispatched check. */
+export function dispatchTags(context: AgentContext): string[] {
+  const { tags, extra_tags: extra, "cluster_checks.extra_tags": dispatched } = context.settings;
+  return [...new Set([...tags, ...extra, ...dispatched, ...clusterTags(context)])].sort();
 }
 
 function clusterTags({ settings, log }: AgentContext): string[] {

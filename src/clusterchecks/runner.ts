@@ -14,8 +14,6 @@ export abstract class Runner {
   abstract offer: Offer;
   /** The most checks that it takes. */
   abstract capacity: number;
-  /** Whether what its checks submit goes to Datadog. */
-  abstract reachesDatadog: boolean;
   /** After this much silence it gets no new checks. */
   abstract readonly quietMs: number;
   /** After this much silence it is lost. Undefined if it stays connected, so that `MissingRunners` can judge it. */

@@ -16,6 +16,8 @@ export interface RunnerView {
   readonly lastSeenAgoMs: number;
   /** Whether what its checks submit goes to Datadog. */
   readonly reachesDatadog: boolean;
+  /** It would, but Datadog refuses its API key. */
+  readonly keyRefused?: boolean;
 }
 
 export interface Move {
@@ -42,6 +44,8 @@ export interface Placement {
   readonly reports: boolean;
   /** Its runner runs it in Python. */
   readonly inPython?: boolean;
+  /** What its runner's kind means for its data in Datadog, with the fix. Empty when there is nothing to say. */
+  readonly remark?: string;
   readonly isolated: boolean;
   readonly overdue: boolean;
   readonly cost?: number | undefined;

@@ -64,7 +64,8 @@ export class Handover {
       start.push({ check: check.spec, lastSlotMs: check.runs.lastSlotMs, follows });
     }
     if (start.length + toStop.size + runNow.length + trials.length === 0) return undefined;
-    runner.batch = { number: ++runner.batchCount, stop: [...toStop.keys()], start, runNow, trials };
+    const causes = this.#causesOfStops(runner);
+    runner.batch = { number: ++runner.batchCount, stop: [...toStop.keys()], ...causes, start, runNow, trials };
     runner.toRunNow = [];
     runner.toTry = [];
     runner.stopping = [...toStop.values()];
@@ -108,6 +109,21 @@ export class Handover {
       check.started = false;
       runner.toStart.add(check);
     }
+  }
+
+  /** The stops that are not moves. A runner's outputs end the series of a removed check, and keep those of a moved one. */
+  #causesOfStops(runner: MusterRunner): Pick<Batch, "removed" | "edited"> {
+    const { checks } = this.#context;
+    const causes: { removed?: string[]; edited?: string[] } = {};
+    for (const { digest, successor } of runner.toStop.values()) {
+      if (checks.has(digest)) continue;
+      const isRemoved = successor === undefined || checks.get(successor.spec.digest) !== successor;
+      if (!isRemoved && successor.owner !== runner) continue;
+      const cause = isRemoved ? "removed" : "edited";
+      causes[cause] ??= [];
+      causes[cause].push(digest);
+    }
+    return causes;
   }
 
   #markStarted(runner: MusterRunner, check: ClusterCheck): void {

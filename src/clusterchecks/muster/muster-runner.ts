@@ -27,9 +27,8 @@ export class MusterRunner extends Runner {
   readonly quietMs: number;
   readonly expiryMs = undefined;
   // These come from its hello.
-  offer: Offer = { checkNames: new Set(), reportsResults: true, node: "", ownNodeOnly: false };
+  offer: Offer = { checkNames: new Set(), reportsResults: true, reachesDatadog: false, node: "", ownNodeOnly: false };
   capacity = 0;
-  reachesDatadog = false;
   /** It gives its session when it asks for secrets, so nobody may ask in its name without. */
   showsSession = false;
 

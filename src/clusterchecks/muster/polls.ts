@@ -135,11 +135,11 @@ export class MusterPolls {
     runner.endLink();
     runner.link = `${term.epoch}.${++this.#serial}`;
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
-    runner.reachesDatadog = hello.reachesDatadog ?? false;
     runner.showsSession = hello.showsSession ?? false;
     if (known === undefined) this.#join(runner, hello);
     const [checkNames, pythonNames] = [new Set(hello.checkNames), new Set(hello.pythonNames)];
-    membership.confirm(runner, { ...runner.offer, node: hello.node, checkNames, pythonNames });
+    const { node, reachesDatadog = false, keyRefused } = hello;
+    membership.confirm(runner, { ...runner.offer, node, checkNames, pythonNames, reachesDatadog, keyRefused });
     this.holdings.reconcile(runner, hello);
     if (hello.showsSession) local.beginListing(id);
     else local.forget(id);

@@ -26,7 +26,6 @@ export class StockAgent extends Runner {
   readonly kind = "stock";
   readonly offer: Offer;
   readonly capacity: number;
-  readonly reachesDatadog = true;
   readonly quietMs: number;
   readonly expiryMs: number;
   /** Its checks, except those whose secrets have yet to be resolved. */
@@ -43,7 +42,7 @@ export class StockAgent extends Runner {
     super(id);
     const { capacity, stockExpiryMs, terms } = parts.options;
     this.#parts = parts;
-    this.offer = { reportsResults: false, node: isNodeAgent ? id : "", ownNodeOnly: isNodeAgent };
+    this.offer = { reportsResults: false, reachesDatadog: true, node: isNodeAgent ? id : "", ownNodeOnly: isNodeAgent };
     this.capacity = capacity;
     this.quietMs = Math.max(shortestQuietMs, stockExpiryMs / 2);
     this.expiryMs = stockExpiryMs;
