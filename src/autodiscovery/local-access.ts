@@ -41,8 +41,8 @@ const localUrl = /^(?:file|unix|npipe|\w+\+unix|unix\+\w+):(?!\d+(?:\/|$))(?:\/\
 /** `specs` are those of the check's schema, if Muster has one. Well-known names count with or without it. */
 export function findLocalAccess(options: Mapping, specs: OptionSpecs | undefined): LocalAccess[] {
   const found: LocalAccess[] = [];
-  for (const [name, value] of Object.entries(options)) {
-    const meaning = meaningIn(specs, name);
+  for (const name in options) {
+    const [value, meaning] = [options[name] as Value, meaningIn(specs, name)];
     if (meaning === "data" || (meaning === "none" && typeof value !== "object")) continue;
     // Arguments are allowed or refused with their command.
     if (name === "args" && meaning === "command" && options.command) continue;

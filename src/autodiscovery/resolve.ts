@@ -1,6 +1,7 @@
 /** Builds the config that schedulers get: with variables substituted, the service's tags, and the node to run on. */
 import { buildConfig, type Config } from "../integration/config.js";
 import { extensibleCopy, isList, type Mapping, mapStrings, type Value } from "../integration/value.js";
+import { sortTexts } from "../runtime/sort-texts.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
 import { ResolveError, substituter } from "./substitute.js";
@@ -64,7 +65,7 @@ export function tagsFor({ ignoreAutodiscoveryTags, checkTagCardinality }: Config
 
 function withTags(instance: Mapping, serviceTags: readonly string[]): Mapping {
   const own = isList(instance.tags) ? instance.tags.filter((tag) => typeof tag === "string") : [];
-  const tags = [...new Set(serviceTags.concat(own))].sort();
+  const tags = sortTexts([...new Set(serviceTags.concat(own))]);
   // Datadog sorts by bytes. JavaScript's order differs only where a surrogate meets one of these characters.
   if (tags.some((tag) => /[\uE000-\uFFFF]/.test(tag))) tags.sort((a, b) => Buffer.from(a).compare(Buffer.from(b)));
   return Object.assign(extensibleCopy(instance), { tags });

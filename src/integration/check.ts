@@ -35,7 +35,6 @@ export interface CheckChanges {
 
 export function checksOf(config: Config): Check[] {
   const { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant } = config;
-  const shared = { name, initConfig, provider, source, serviceId, nodeName, adIdentifiers, tenant };
   const start = identityStart(config);
   const digests = instanceDigestsOf(config);
   const seen = new Map<string, number>();
@@ -44,7 +43,20 @@ export function checksOf(config: Config): Check[] {
     const ordinal = seen.get(label) ?? 0;
     seen.set(label, ordinal + 1);
     // The ordinal comes first, so that no name can pass for another name's repeat.
-    return { digest: digests[index] as string, identity: `${start}${ordinal}|${label}`, instance, ...shared };
+    const [digest, identity] = [digests[index] as string, `${start}${ordinal}|${label}`];
+    return {
+      digest,
+      identity,
+      name,
+      instance,
+      initConfig,
+      provider,
+      source,
+      serviceId,
+      nodeName,
+      adIdentifiers,
+      tenant,
+    };
   });
 }
 

@@ -1,3 +1,5 @@
+import { sortTexts } from "../runtime/sort-texts.js";
+
 /** Parsed configuration data. A `bigint` is an integer from YAML that a double cannot hold. */
 export type Value = null | boolean | number | bigint | string | readonly Value[] | Mapping;
 
@@ -52,21 +54,25 @@ export function mapStrings(value: Value, change: (text: string) => Value): Value
 
 /** JSON with sorted keys, so that equal data gives equal text. Big integers keep their digits. */
 export function canonicalJson(value: Value): string {
-  if (typeof value === "bigint") return String(value);
-  if (isPlain(value)) return JSON.stringify(value ?? null);
-  if (isList(value)) return `[${value.map(canonicalJson).join()}]`;
-  const mapping = value as Mapping;
-  const keys = Object.keys(mapping).sort();
-  // Most instances hold no other mapping. The built-in then writes them in this order, in half the time.
-  if (keys.every((key) => isPlain(mapping[key]))) return JSON.stringify(mapping, keys);
-  const present = keys.filter((key) => mapping[key] !== undefined);
-  return `{${present.map((key) => `${JSON.stringify(key)}:${canonicalJson(mapping[key] as Value)}`).join()}}`;
+  if (typeof value === "string") return quoted(value);
+  if (typeof value !== "object" || value === null) {
+    return value === undefined || (typeof value === "number" && !Number.isFinite(value)) ? "null" : String(value);
+  }
+  let text = "";
+  if (isList(value)) {
+    for (const item of value) text += (text === "" ? "" : ",") + canonicalJson(item);
+    return `[${text}]`;
+  }
+  for (const key of sortTexts(Object.keys(value))) {
+    const item = value[key];
+    if (item !== undefined) text += `${text === "" ? "" : ","}${quoted(key)}:${canonicalJson(item)}`;
+  }
+  return `{${text}}`;
 }
 
-/** Whether it holds neither a mapping nor a big integer. */
-function isPlain(value: Value | undefined): boolean {
-  if (typeof value !== "object" || value === null) return typeof value !== "bigint";
-  return isList(value) && value.every(isPlain);
+/** As `JSON.stringify`, which takes several times as long on a short text that needs no escape. */
+export function quoted(text: string): string {
+  return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
 /** `JSON.stringify` for data that may hold big integers. */

@@ -19,7 +19,7 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
 
 function serviceOf({ id, scope, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
   const service = { id, scope, adIdentifiers: [id], ports, tags, metricsExcluded };
-  if (address !== "None" && address !== "") return { ...service, hosts: { cluster: address } };
+  if (address !== "None" && address !== "") return { hosts: { cluster: address }, ...service };
   if (address === "None") {
     const fix =
       "Check its pods instead, with the ad.datadoghq.com/endpoints.* annotations or kube_endpoints in a file.";

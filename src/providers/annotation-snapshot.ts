@@ -21,7 +21,7 @@ export function snapshotOf(
   return {
     key: shared.source,
     configs: checks.configs.map((fields, index) =>
-      buildConfig({ ...fields, ...shared }, textHash && hashText(`${textHash}${index} ${shared.source}`)),
+      buildConfig(Object.assign({}, fields, shared), textHash && hashText(`${textHash}${index} ${shared.source}`)),
     ),
     problems: problemsOf(checks.faults, place, shared.source),
     broken: checks.broken,

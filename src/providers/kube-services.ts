@@ -37,7 +37,7 @@ function annotationProvider(
       const checks = declared?.[id];
       if (checks === undefined) return [];
       const shared = { provider: name, ...serviceFields("annotation", service), ...fieldsOf(service) };
-      return [{ ...snapshotOf(checks, place, shared, declared?.fingerprint), created }];
+      return [{ created, ...snapshotOf(checks, place, shared, declared?.fingerprint) }];
     },
   });
 }

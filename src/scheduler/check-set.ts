@@ -47,7 +47,7 @@ export class CheckSet {
     this.#configs.set(config.digest, { config, checks });
     for (const check of checks) {
       const duplicates = this.#touch(check);
-      duplicates.all = duplicates.all.concat(check).sort(byIdentity);
+      duplicates.all = duplicates.all.length === 0 ? [check] : [...duplicates.all, check].sort(byIdentity);
     }
   }
 
@@ -92,8 +92,11 @@ export class CheckSet {
   }
 
   #touch({ digest }: Check): Duplicates {
-    const duplicates = this.#checks.get(digest) ?? { digest, all: [], committed: undefined };
-    this.#checks.set(digest, duplicates);
+    let duplicates = this.#checks.get(digest);
+    if (duplicates === undefined) {
+      duplicates = { digest, all: [], committed: undefined };
+      this.#checks.set(digest, duplicates);
+    }
     this.#changed.add(duplicates);
     return duplicates;
   }

@@ -67,7 +67,7 @@ async function* gathered(pieces: Iterable<string | Uint8Array>): AsyncIterable<s
   if (length > 0) yield joined(pending);
 }
 
-function joined(pieces: readonly (string | Uint8Array)[]): Buffer {
-  if (pieces.every((piece) => typeof piece === "string")) return Buffer.from(pieces.join(""));
+function joined(pieces: readonly (string | Uint8Array)[]): string | Buffer {
+  if (pieces.every((piece) => typeof piece === "string")) return pieces.join("");
   return Buffer.concat(pieces.map((piece) => (typeof piece === "string" ? Buffer.from(piece) : piece)));
 }

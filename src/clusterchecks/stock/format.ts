@@ -1,17 +1,16 @@
 /** Datadog's JSON form of a config. Equal input gives equal bytes on every replica. */
 import type { Check } from "../../integration/check.js";
-import { canonicalJson, type Value } from "../../integration/value.js";
+import { canonicalJson, quoted, type Value } from "../../integration/value.js";
 
 /** A check as a config with one instance. Only on its pod's node, `atHome`, is it tied to that pod. */
-export function configJson(check: Check, atHome = check.nodeName !== "", instance = base64Of(check.instance)): string {
+export function configJson(check: Check, atHome = check.nodeName !== "", instance = check.instance): string {
   const { name, initConfig, adIdentifiers, provider, serviceId, nodeName, source } = check;
-  const json = JSON.stringify;
   return (
-    `{"check_name":${json(name)},"instances":["${instance}"],` +
+    `{"check_name":${quoted(name)},"instances":["${base64Of(instance)}"],` +
     `"init_config":${initConfig === null ? null : `"${base64Of(initConfig)}"`},"metric_config":null,"logs":null,` +
-    `"ad_identifiers":${atHome && adIdentifiers.length > 0 ? json(adIdentifiers) : null},` +
-    `"advanced_ad_identifiers":null,"provider":${json(provider)},"service_id":${json(serviceId)},` +
-    `"cluster_check":false,"node_name":${atHome ? json(nodeName) : '""'},"source":${json(source)},` +
+    `"ad_identifiers":${atHome && adIdentifiers.length > 0 ? JSON.stringify(adIdentifiers) : null},` +
+    `"advanced_ad_identifiers":null,"provider":${quoted(provider)},"service_id":${quoted(serviceId)},` +
+    `"cluster_check":false,"node_name":${atHome ? quoted(nodeName) : '""'},"source":${quoted(source)},` +
     `"ignore_autodiscovery_tags":false,"metrics_excluded":false,"logs_excluded":false}`
   );
 }
@@ -27,6 +26,6 @@ export function documentOf(value: Value): string {
   );
 }
 
-export function base64Of(value: Value): string {
+function base64Of(value: Value): string {
   return Buffer.from(documentOf(value)).toString("base64");
 }

@@ -1,8 +1,8 @@
 import type { Check } from "../../integration/check.js";
 import { hashNumber, hashText } from "../../integration/hash.js";
 import { canonicalJson } from "../../integration/value.js";
-import { isAtHome, patchCheck } from "../../runner/patch.js";
-import { base64Of, configJson } from "./format.js";
+import { isAtHome, patchCheck, patchInstance } from "../../runner/patch.js";
+import { configJson } from "./format.js";
 
 /** One check on a list. It is replaced and never changed, so a reply that takes a while stays true to its hash. */
 interface Item {
@@ -11,8 +11,6 @@ interface Item {
   /** The two halves of a hash of its config. */
   readonly high: number;
   readonly low: number;
-  /** Its patched instance, kept from the first reply on, since an Agent fetches its whole list after any change. */
-  base64: string | undefined;
 }
 
 /** Two halves of 26 bits make a `last_change` that is a safe integer. */
@@ -61,7 +59,7 @@ export class ConfigList {
     const origin = hashNumber(`${isAtHome(check, this.#node)} ${check.provider}`) ^ hashNumber(check.source);
     const high = Number.parseInt(content.slice(0, 7), 16) & halfMask;
     const low = (Number.parseInt(content.slice(7, 14), 16) ^ origin) & halfMask;
-    const item = { check: resolved, high, low, base64: undefined };
+    const item = { check: resolved, high, low };
     this.#items.set(check.digest, item);
     this.#addToHash(item, 1);
   }
@@ -80,16 +78,15 @@ export class ConfigList {
 
   /** The body of a `configs` reply, in pieces. It shows the list as it is now, however long the sending takes. */
   reply(lastChange: number): Iterable<string> {
-    const items = [...this.#items.values()].sort((a, b) => a.high - b.high || a.low - b.low);
-    return this.#write(lastChange, items);
+    return this.#write(lastChange, [...this.#items.values()]);
   }
 
   *#write(lastChange: number, items: readonly Item[]): Iterable<string> {
     yield `{"last_change":${lastChange},"configs":[`;
     for (const item of items) {
       const { check } = item;
-      item.base64 ??= base64Of(patchCheck(check, this.#tags, this.#node).instance);
-      yield (item === items[0] ? "" : ",") + configJson(check, isAtHome(check, this.#node), item.base64);
+      const instance = patchInstance(check, this.#tags, this.#node);
+      yield (item === items[0] ? "" : ",") + configJson(check, isAtHome(check, this.#node), instance);
     }
     yield "]}";
   }

@@ -264,7 +264,7 @@ function numbered(configs: WrittenFields[]): WrittenFields[] {
   return configs.map((config) => {
     const part = parts.get(config.name) ?? 0;
     parts.set(config.name, part + 1);
-    return { ...config, part };
+    return { part, ...config }; // see extensibleCopy for the order
   });
 }
 
