@@ -1,4 +1,5 @@
 import type { Check } from "../integration/check.js";
+import { ownOptionOf } from "../integration/own-options.js";
 import { isMapping, type Value } from "../integration/value.js";
 
 /** Options that make an integration send data which only a Datadog Agent can deliver, with what that data is for. */
@@ -20,6 +21,8 @@ export function pythonRefusal(
 ): string {
   const option = (path: string): Value => valueAt(instance, path) ?? valueAt(initConfig, path) ?? null;
   const isOn = (path: string): boolean => /^(yes|true|1|y|on)$/i.test(String(option(path)));
+  const own = ownOptionOf({ name, instance });
+  if (own !== undefined) return `Only Muster's own ${name} has "${own}". Add a Muster runner, or remove that option.`;
   if (tenant !== "" && !allowedForTenants.includes(name) && !allowedForTenants.includes("*")) {
     return `An annotation may not run ${name} in Python. Add it to the setting annotations.allowed_python_checks, or add a stock Datadog Agent.`;
   }

@@ -32,6 +32,7 @@ const instances: Record<string, (host: string, port: number) => Mapping> = {
   }),
   nginx: (host, port) => ({ nginx_status_url: `http://${host}:${port}` }),
   tcp_check: (host, port) => ({ name: "a", host, port }),
+  grpc_health: (host, port) => ({ name: "a", host, port }),
   tls: (server, port) => ({ server, port }),
   redisdb: (host, port) => ({ host, port }),
   nrpe: (host, port) => ({ host, port }),

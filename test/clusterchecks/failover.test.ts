@@ -78,9 +78,10 @@ describe("a result", () => {
     const { results } = world.dispatcher.muster;
     const before = results.count;
     results.receive(rowOf(check.digest, result));
-    expect([results.count, placementOf(world.dispatcher, world.check("c0")).lastResult]).toEqual([before, undefined]);
+    const shown = () => placementOf(world.dispatcher, world.check("c0"), check).lastResult;
+    expect([results.count, shown()]).toEqual([before, undefined]);
     world.advance(4000);
-    expect(placementOf(world.dispatcher, world.check("c0")).lastResult?.slotMs).toBeGreaterThan(result.slotMs);
+    expect(shown()?.slotMs).toBeGreaterThan(result.slotMs);
   });
 });
 

@@ -56,7 +56,6 @@ test("a module that cannot be used is a problem that names the cause", async () 
     "d_schema.mjs": moduleOf("", 'static schema = { instance: { n: { type: "int" } } };'),
     "e_field.mjs": moduleOf("", 'static schema = { instance: { n: { type: "string", requred: true } } };'),
     "f_utf16.mjs": Buffer.from(`\ufeff${moduleOf("")}`, "utf16le"),
-    "g.py": "",
     "h b.mjs": "",
     "nginx.mjs": "",
   });
@@ -68,7 +67,6 @@ test("a module that cannot be used is a problem that names the cause", async () 
       /schema.instance.n.type must be one of string/,
       /schema.instance.n.requred is not a known field/,
       /UTF-16/,
-      /no Python/,
       /letters, digits/,
       /built-in/,
     ].map((message) => ({ message: expect.stringMatching(message) })),

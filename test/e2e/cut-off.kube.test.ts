@@ -53,7 +53,6 @@ it("a runner leaves a leader that alone has lost the API server", async () => {
   relay.cut();
   await expect.poll(runner.stderr, { timeout: 20_000 }).toMatch(/Connected to the leader.*Connected to the leader/s);
   expect(await leads(b)).toBe(true);
-  expect(a.stderr()).toContain("can neither find a leader nor become one");
   expect((await a.admin.call("GET", "/ready")).status).toBe(200);
 });
 

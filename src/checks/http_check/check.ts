@@ -1,6 +1,6 @@
 import type { OptionsOf } from "../../integration/read-options.js";
 import { compileRegex } from "../../integration/regex.js";
-import { toJson } from "../../integration/value.js";
+import { nestsDeeperThan, toJson, type Value } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { textPieces } from "../http/body.js";
 import { HttpClient } from "../http/client.js";
@@ -15,6 +15,7 @@ import type { SharedNetwork } from "../net/network.js";
 import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";
 import { inspectCertificate } from "./certificate.js";
+import { type Condition, conditionsIn, jsonFault, maxJsonBytes } from "./json-match.js";
 import { methodIn, schema } from "./schema.js";
 import { search } from "./search.js";
 
@@ -35,6 +36,8 @@ export class HttpCheck extends NetworkCheck {
   readonly #url: string;
   readonly #tags: { readonly metrics: readonly string[]; readonly serviceChecks: readonly string[] };
   readonly #options = optionsOf(schema, this);
+  readonly #conditions: readonly Condition[] | undefined =
+    this.#options.json_match && conditionsIn(this.#options.json_match);
 
   constructor(shared: SharedNetwork) {
     super(shared);
@@ -43,7 +46,8 @@ export class HttpCheck extends NetworkCheck {
     const verify = tls_verify ?? !(disable_ssl_validation ?? !use_cert_from_response);
     const tls_ignore_warning = options.tls_ignore_warning || (tls_verify ?? disable_ssl_validation) === undefined;
     const stream = options.stream || use_cert_from_response;
-    const bodyUse = options.content_match || options.include_content ? "keep" : stream ? "skip" : "drain";
+    const bodyUse =
+      options.content_match || options.json_match || options.include_content ? "keep" : stream ? "skip" : "drain";
     const http = { ...options, tls_verify: verify, tls_ignore_warning };
     this.#client = new HttpClient(this, http, requestOf(http), bodyUse);
     this.#url = shownUrl(options.url);
@@ -96,7 +100,7 @@ export class HttpCheck extends NetworkCheck {
         timeout: error instanceof TimeoutError ? error : undefined,
       };
     }
-    let message = fault ? await fault : this.#statusFault(response.status);
+    let message = (fault ? await fault : this.#statusFault(response.status)) ?? this.#jsonFault(response);
     if (message && this.#options.include_content) {
       const [start = ""] = textPieces(response);
       message += `\nContent: ${start.slice(0, maxMessageLength)}`;
@@ -110,6 +114,24 @@ export class HttpCheck extends NetworkCheck {
     const isDefault = pattern === schema.instance.http_response_status_code.default;
     if (isDefault ? status < 400 : compileRegex(pattern).testStart(String(status))) return undefined;
     return `Incorrect HTTP return code for url ${this.#url}. Expected ${isDefault ? "1xx or 2xx or 3xx" : pattern}, got ${status}.`;
+  }
+
+  #jsonFault(response: RawResponse): string | undefined {
+    if (!this.#conditions?.length) return undefined;
+    if (response.unknownEncoding) {
+      return `The JSON body cannot be read: Muster does not decode "${response.unknownEncoding}". Have the server send gzip, deflate, br or a plain body.`;
+    }
+    if (response.truncated || response.body.length > maxJsonBytes) {
+      return `The body is too large for json_match, which reads ${maxJsonBytes / 2 ** 20} MiB at most. Use content_match, or a smaller page.`;
+    }
+    let body: Value;
+    try {
+      body = JSON.parse([...textPieces(response)].join(""));
+    } catch {
+      return "The body is not JSON, so json_match cannot test it. Set include_content to see it.";
+    }
+    if (nestsDeeperThan(100, body)) return "The JSON body nests deeper than the limit of 100 levels.";
+    return jsonFault(this.#conditions, body);
   }
 
   async #fault(response: RawResponse, signal: AbortSignal): Promise<string | undefined> {

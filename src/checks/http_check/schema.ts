@@ -6,6 +6,7 @@ import { httpInitOptions, httpOptions } from "../http/schema.js";
 import { parseTcpUrl } from "../net/address.js";
 import { expiryOptions } from "../net/tls-options.js";
 import { faultsIn, file, flag, ignored, requiredText } from "../options.js";
+import { conditionsIn } from "./json-match.js";
 
 export const schema = {
   description: "Requests a URL, and tests the status, the content and the certificate.",
@@ -26,6 +27,10 @@ export const schema = {
     },
     content_match: { type: "string", role: "regex", description: "A regex that must be found in the body." },
     reverse_content_match: flag(false, "`content_match` must not be found."),
+    json_match: {
+      type: "list",
+      description: "[Conditions](#conditions-on-a-json-body) that a JSON body must meet. Only Muster runners take it.",
+    },
     include_content: flag(false, "Put the start of the body in the message of a failure."),
     collect_response_time: flag(true, "Submit `network.http.response_time`."),
     enable_http_outcome_tag: flag(false, "Tag `network.http.*` with `http_outcome:`."),
@@ -65,5 +70,9 @@ export function methodIn(value: Value): string {
 }
 
 export function faults(instance: Mapping, initConfig: Value): OptionFault[] {
-  return [...httpFaults("url", instance, initConfig, parseTcpUrl), ...faultsIn(instance.method, methodIn)];
+  return [
+    ...httpFaults("url", instance, initConfig, parseTcpUrl),
+    ...faultsIn(instance.method, methodIn),
+    ...faultsIn(instance.json_match, conditionsIn),
+  ];
 }

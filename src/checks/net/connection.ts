@@ -78,11 +78,17 @@ export class Connection {
   }
 
   /** It accepts any certificate, so the caller must check the handshake before it sends anything. */
-  async startTls(serverName: string, secureContext: SecureContext, deadline: Deadline): Promise<Handshake> {
+  async startTls(
+    serverName: string,
+    secureContext: SecureContext,
+    deadline: Deadline,
+    protocols?: string[],
+  ): Promise<Handshake> {
     this.handshake = await this.#wait<Handshake>(deadline, "the TLS handshake", (resolve) => {
       const socket = connect({
         socket: this.#socket,
         secureContext,
+        ALPNProtocols: protocols,
         servername: isIP(serverName) ? "" : serverName.replace(/\.$/, ""),
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
