@@ -8,7 +8,7 @@ import { startRunner } from "../../test/support/muster.js";
 import { findPeer, freePort, startPeer } from "../../test/support/peers.js";
 import { python, pythonEnv } from "../../test/support/python.js";
 import { newFolder } from "../support/agent.js";
-import { residentMb, sum, until } from "../support/measure.js";
+import { sum, until } from "../support/measure.js";
 import type { Figure, Scenario } from "../support/scenario.js";
 
 const folder = fileURLToPath(new URL("../python/", import.meta.url));
@@ -51,13 +51,18 @@ function totalCpuMs(pid: number): number {
   return (Number(fields[11]) + Number(fields[12])) * 10;
 }
 
+/** The resident size, with each shared page divided among its users, so that a sum counts it once. */
+function proportionalMb(pid: number): number {
+  return Number(/^Pss:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, "utf8"))![1]) / 1024;
+}
+
 async function runBare(check: string, instances: number, options: object) {
   const args = ["-B", join(folder, "bare.py"), check, `${instances}`, JSON.stringify(options), `${windowMs / 3000}`];
   const child: ChildProcess = spawn(python!, args, { stdio: ["pipe", "pipe", "inherit"] });
   const { value: line } = await createInterface({ input: child.stdout! })[Symbol.asyncIterator]().next();
   if (line === undefined) throw new Error("The bare loop has failed");
   const { runs, cpuS, wallS } = JSON.parse(line);
-  const memoryMb = residentMb(child.pid!);
+  const memoryMb = proportionalMb(child.pid!);
   child.stdin!.end();
   return { cpuUs: (cpuS * 1e6) / runs, gapMs: (wallS * 1000) / runs, memoryMb };
 }
@@ -100,7 +105,7 @@ async function runOnRunner(check: string, count: number, options: object) {
   const gapMs = (last.atMs - first.atMs) / (last.runs - first.runs);
   const perRunUs = (ms: number) => (1000 * ms * gapMs) / (after.atMs - before.atMs);
   const runnerUs = perRunUs(after.runner - before.runner);
-  const memoryMb = sum(workers.map(residentMb));
+  const memoryMb = sum(workers.map(proportionalMb));
   await runner.stop();
   return { cpuUs: runnerUs + perRunUs(after.workers - before.workers), runnerUs, gapMs, memoryMb };
 }

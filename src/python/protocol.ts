@@ -62,12 +62,12 @@ export interface Report {
 /** In the order of the constants in worker/aggregator.py. */
 export const sampleKinds = ["gauge", "rate", "count", "monotonicCount", "counter", "histogram", "historate"] as const;
 
-/** `takenAtS` is 0 for the kinds whose result does not depend on it. */
+/** Null stands for the tags of the sample before. `takenAtS` is 0 for the kinds whose result does not depend on it. */
 type Sample = readonly [
   kind: 0 | 1 | 2 | 3 | 4 | 5 | 6,
   name: string,
   value: number,
-  tags: readonly string[],
+  tags: readonly string[] | null,
   hostname: string,
   flushFirstValue: boolean,
   takenAtS: number,

@@ -50,7 +50,9 @@ class PythonCheck extends AgentCheck {
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {
     const { samples, sentAtS, calls, warnings, error, stack } = await this.#pool.run(this.#pooled, "run", signal);
-    for (const [kind, name, value, tags, hostname, flushFirstValue, takenAtS] of samples) {
+    let tags: readonly string[] = [];
+    for (const [kind, name, value, newTags, hostname, flushFirstValue, takenAtS] of samples) {
+      tags = newTags ?? tags;
       const ageMs = takenAtS && (sentAtS - takenAtS) * 1000;
       this.recorder.sample(sampleKinds[kind], name, value, { tags, hostname, flushFirstValue }, ageMs);
     }

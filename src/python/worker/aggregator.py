@@ -33,7 +33,7 @@ def submit_metric(
         instance.overflow()
     elif isfinite(value):
         taken_at = monotonic() if mtype in (RATE, HISTORATE) else 0
-        instance.samples.append((mtype, name, value, tags, hostname, flush_first_value, taken_at))
+        instance.samples.append([mtype, name, value, tags or [], hostname, flush_first_value, taken_at])
 
 
 def submit_histogram_bucket(

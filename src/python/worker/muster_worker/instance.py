@@ -17,6 +17,8 @@ from . import channel
 # A bound on one report, far above what the runner keeps of it.
 MAX_SUBMISSIONS = 500_000
 MAX_TRACEBACK_LINES = 40
+# Where a sample has its tags. `Sample` in protocol.ts lists its fields.
+TAGS = 3
 # The frames of the worker, of `AgentCheck.run` and of Python's own machinery, with the source lines below them.
 OWN_FRAMES = re.compile(
     r'^  File "(.*(muster_worker.\w+\.py|<frozen importlib.*|importlib.__init__\.py|threading\.py)".*'
@@ -35,7 +37,7 @@ class Instance:
         self.check: Any = None
         # The thread of the run under way.
         self.thread: threading.Thread | None = None
-        self.samples: list[tuple[Any, ...]] = []
+        self.samples: list[list[Any]] = []
         self.calls: list[tuple[Any, ...]] = []
         # The runner stores these with the report, so that a log cursor never gets ahead of its logs.
         self.cache_writes: dict[str, str] = {}
@@ -77,7 +79,7 @@ class Instance:
             "type": "report",
             "id": self.number,
             "sentAtS": time.monotonic(),
-            "samples": samples,
+            "samples": without_repeated_tags(samples),
             "calls": calls + [("cache", key, value) for key, value in writes.items()],
             "warnings": [*(self.check.get_warnings() if self.check else []), *warnings],
             "error": error or refusal,
@@ -109,6 +111,17 @@ class Instance:
         finally:
             _by_object.pop(id(check), None)
             instances.pop(self.number, None)
+
+
+def without_repeated_tags(samples: list[list[Any]]) -> list[list[Any]]:
+    """Most samples have the tags of the one before, and those would be most of a report."""
+    last = None
+    for sample in samples:
+        if sample[TAGS] == last:
+            sample[TAGS] = None
+        else:
+            last = sample[TAGS]
+    return samples
 
 
 def shorten_traceback(text: str) -> str:
