@@ -5,6 +5,8 @@ import type { ConfigProvider } from "../autodiscovery/provider.js";
 import type { TagCardinality } from "../integration/config.js";
 import { createExclusions, type Exclusions } from "../kubernetes/annotations/exclusion.js";
 import type { Scraper } from "../kubernetes/annotations/prometheus.js";
+import type { Labels } from "../integration/selector.js";
+import { slimNamespace } from "../kubernetes/cache/namespaces.js";
 import { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
 import { type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
@@ -28,6 +30,8 @@ export function addPart(autoConfig: AutoConfig, part: SourcePart): void {
   else autoConfig.addProvider(part);
 }
 
+type Slimmer<Slim> = (object: never, last?: Slim) => Slim | undefined;
+
 export interface KubernetesSourceOptions {
   readonly log: Logger;
   /** Empty means the whole cluster. */
@@ -49,6 +53,8 @@ export interface KubernetesSourceOptions {
 
 /** The parts that it returns share one watch for each kind. A watch starts only when a part that needs it runs. */
 export class KubernetesSources {
+  /** The labels of each Namespace. */
+  readonly namespaces: ObjectCache<Labels>;
   readonly #objects: ObjectSource;
   readonly #options: KubernetesSourceOptions;
   readonly #clock: Clock;
@@ -66,6 +72,12 @@ export class KubernetesSources {
     this.#services = this.#cache("Service", (service, last) => slimService(service, last, serviceOptions));
     this.#slices = this.#cache("EndpointSlice", (slice, last) => slimSlice(slice, last, exclusions.metrics));
     this.#pods = this.#cache("Pod", (pod, last) => slimPod(pod, last, podOptions));
+    this.namespaces = this.cache("Namespace", slimNamespace);
+  }
+
+  /** A watch of any kind, which runs while someone follows it. If it is refused or has no CRD, nothing waits for it. */
+  cache<Slim>(kind: WatchedKind, slim: Slimmer<Slim>): ObjectCache<Slim> {
+    return this.#cache(kind, slim, true);
   }
 
   /** The `service.*` annotations, and every Service. */
@@ -99,9 +111,9 @@ export class KubernetesSources {
     return this.#options.scraper ? [prometheusPodsProvider(this.#pods)] : [];
   }
 
-  #cache<Slim>(kind: WatchedKind, slim: (object: never, last?: Slim) => Slim | undefined): ObjectCache<Slim> {
+  #cache<Slim>(kind: WatchedKind, slim: Slimmer<Slim>, isOptional?: true): ObjectCache<Slim> {
     const { namespaces = [], excludedNamespaces, nodeName } = this.#options;
-    const request = { kind, namespaces, nodeName: kind === "Pod" ? nodeName : undefined };
+    const request = { kind, namespaces, nodeName: kind === "Pod" ? nodeName : undefined, isOptional };
     return new ObjectCache({ source: this.#objects, request, excludedNamespaces: new Set(excludedNamespaces), slim });
   }
 }

@@ -9,7 +9,7 @@ import type { AgentContext } from "./context.js";
 import { kubernetesOptionsOf, selectionOf } from "./kubernetes-settings.js";
 import { addPart, KubernetesSources, type SourcePart } from "./kubernetes-sources.js";
 import type { Role } from "./review.js";
-import { type Source, type SourceContext, sources } from "./sources.js";
+import { readsKubernetes, type Source, type SourceContext, sources } from "./sources.js";
 
 /** What a role gives its sources to read. */
 export interface SourceInputs {
@@ -55,7 +55,7 @@ export function openSources(
     // No runner sits on the nodes of a manifest's pods, so whoever reads manifests takes the rows of every role.
     readObjects(others) {
       const kubernetes = kubernetesOver(others);
-      return table.flatMap((source) => (source.rbac.length > 0 ? partsOf(source, { ...context, kubernetes }) : []));
+      return table.flatMap((source) => (readsKubernetes(source) ? partsOf(source, { ...context, kubernetes }) : []));
     },
     whenChecksRead: () => autoConfig.loadAndRun(),
   };

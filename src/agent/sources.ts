@@ -38,6 +38,8 @@ export interface Source {
   readonly roles: readonly Role[];
   /** The kinds on which it needs `list` and `watch`. A test holds the Helm chart's roles to this. */
   readonly rbac: readonly WatchedKind[];
+  /** The kinds that it watches only while something uses them, and can do without. */
+  readonly onDemand?: readonly WatchedKind[];
   /** `config_providers` and `listeners` can switch it off by its name, as in Datadog. */
   readonly selectable?: true;
   /** Its providers and listeners, or none if this process has no use for it. */
@@ -49,6 +51,10 @@ export interface Source {
   gives?(check: IdentityParts, isUnread: (scope: string) => boolean): boolean;
   /** The folder that it reads. While that is missing it counts as empty, but its checks keep their alert states. */
   folder?(settings: Settings): string;
+}
+
+export function readsKubernetes({ rbac, onDemand }: Source): boolean {
+  return rbac.length > 0 || onDemand !== undefined;
 }
 
 const confdOf = (settings: Settings): string => settings.confd_path || resolve("conf.d");

@@ -5,14 +5,20 @@
  * embedder's config, a problem, a stored record or a runner's report. This file is the one place that parses those.
  */
 
-/** The file, Service or pod that holds a config. */
+/** The file or Kubernetes object that holds a config. */
 export type OriginObject =
   | { readonly kind: "File"; readonly path: string }
-  | { readonly kind: "Service" | "Pod"; readonly namespace: string; readonly name: string };
+  | { readonly kind: "Service" | "Pod" | ResourceKind; readonly namespace: string; readonly name: string };
+
+/** The objects whose `source` is `<provider>:<kind>/<namespace>/<name>`. */
+export type ResourceKind = "Check" | "Ingress" | "HTTPRoute" | "ServiceMonitor" | "PodMonitor" | "Probe";
 
 export interface Origin {
-  /** `annotation` stands for Datadog's annotations, and `prometheus` for `prometheus.io/*`. */
-  readonly kind: "file" | "annotation" | "prometheus" | "other";
+  /**
+   * `annotation` stands for Datadog's annotations, `prometheus` for `prometheus.io/*`, `resource` for a `Check`, and
+   * `monitor` for Prometheus Operator's resources.
+   */
+  readonly kind: "file" | "annotation" | "prometheus" | "resource" | "monitor" | "other";
   /** Undefined when the kind is `other`. */
   readonly object: OriginObject | undefined;
   /** The limits on annotations apply to a tenant's configs. The config's `tenant` says whose they are. */
@@ -32,11 +38,20 @@ export function fileOrigin(path: string): Origin {
 const podSource = /\(pod ([^/\s]+)\/([^/\s]+)\)$/;
 /** As in `kube_services:kube_service://shop/cart` and `kube_endpoints:kube_endpoint_uid://shop/cart/`. */
 const serviceSource = /^\w+:kube_(?:service|endpoint_uid):\/\/([^/]+)\/([^/]+)/;
+/** As in `kube_checks:Check/shop/cart` and `monitors:Probe/shop/cart`. */
+const resourceSource = /^\w+:(Check|Ingress|HTTPRoute|ServiceMonitor|PodMonitor|Probe)\/([^/]+)\/([^/]+)$/;
+
+export function resourceOrigin(kind: ResourceKind, namespace: string, name: string): Origin {
+  const written = kind === "Check" ? "resource" : kind === "Ingress" || kind === "HTTPRoute" ? "annotation" : "monitor";
+  return { kind: written, object: { kind, namespace, name }, trust: "tenant" };
+}
 
 /** The origin that a `source` string stands for. */
 export function parseSource(source: string, tenant = ""): Origin {
   const trust = tenant === "" ? "operator" : "tenant";
   if (source.startsWith("file:")) return { ...fileOrigin(source.slice("file:".length)), trust };
+  const resource = resourceSource.exec(source)?.slice(1) as Parameters<typeof resourceOrigin> | undefined;
+  if (resource !== undefined) return { ...resourceOrigin(...resource), trust };
   const pod = podSource.exec(source);
   const [, namespace, name] = pod ?? serviceSource.exec(source) ?? [];
   if (namespace === undefined || name === undefined) return { kind: "other", object: undefined, trust };
@@ -47,12 +62,12 @@ export function parseSource(source: string, tenant = ""): Origin {
 /** What a service ID names. */
 export interface ServiceRef {
   /** `none` is for a check that belongs to no service, and `agent` for the cluster agent itself. */
-  readonly kind: "none" | "agent" | "host" | "service" | "endpoint" | "pod" | "container" | "other";
+  readonly kind: "none" | "agent" | "other" | Scheme;
   /** The ID without its scheme, such as `shop/cart/10.0.0.7` for an endpoint. */
   readonly path: string;
-  /** `<namespace>/<name>` of an endpoint's Service or of a container's pod. For the other kinds it is `path`. */
+  /** `<namespace>/<name>` of an endpoint's Service or a container's pod, or of an Ingress or a route. Else `path`. */
   readonly owner: string;
-  /** The namespace of a Service, an endpoint or a container. For the other kinds it is empty. */
+  /** Empty unless the ID has one. */
   readonly namespace: string;
 }
 
@@ -65,6 +80,11 @@ const schemes = {
   pod: "kubernetes_pod://",
   // A container has this ID in its alert state. Discovery knows it by the runtime's ID, which is of the kind `other`.
   container: "kube_container://",
+  // A pod that a selector picks goes by `<namespace>/<name>`, where the kind `pod` goes by its UID.
+  namedPod: "kube_pod://",
+  // These two have `<namespace>/<name>`, and then one of the object's URLs.
+  ingress: "kube_ingress://",
+  route: "kube_httproute://",
 } as const;
 
 type Scheme = keyof typeof schemes;
@@ -80,11 +100,13 @@ export function parseServiceId(id: string): ServiceRef {
   const path = id.slice(start);
   const kind = id === "" ? "none" : id === clusterAgentId ? "agent" : (kindByScheme.get(id.slice(0, start)) ?? "other");
   const isPart = kind === "endpoint" || kind === "container";
+  const hasUrl = kind === "ingress" || kind === "route";
+  const isNamespaced = isPart || hasUrl || kind === "service" || kind === "namedPod";
   return {
     kind,
     path,
-    owner: isPart ? path.slice(0, path.lastIndexOf("/")) : path,
-    namespace: isPart || kind === "service" ? path.slice(0, path.indexOf("/")) : "",
+    owner: isPart ? path.slice(0, path.lastIndexOf("/")) : hasUrl ? path.split("/", 2).join("/") : path,
+    namespace: isNamespaced ? path.slice(0, path.indexOf("/")) : "",
   };
 }
 

@@ -7,6 +7,7 @@ import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
 import type { KubeClient } from "./client.js";
 import type { ObjectSource, WatchedKind, WatchHandler, WatchRequest } from "./object-source.js";
 import { Reflector, type WatchTuning } from "./reflector.js";
+import { isNamespaced } from "./resources.js";
 
 interface ApiObjectsOptions extends WatchTuning {
   readonly client: KubeClient;
@@ -30,24 +31,25 @@ export class ApiObjects implements ObjectSource {
   }
 
   async watch(request: WatchRequest, handler: WatchHandler, parent: AbortSignal): Promise<void> {
-    const { kind, nodeName } = request;
-    const everywhere = request.namespaces.length === 0 || kind === "Node" || kind === "Namespace";
+    const { kind, nodeName, isOptional } = request;
+    const everywhere = request.namespaces.length === 0 || !isNamespaced(kind);
     const awaited = new Set<string | undefined>(everywhere ? [undefined] : request.namespaces);
     const unread = new Set<string>();
     const { signal } = childController(parent);
     const follow = async (namespace: string | undefined): Promise<void> => {
-      const synced = (): void => {
+      const synced = (_unread?: readonly string[], isMissing?: boolean): void => {
         unread.delete(namespace ?? "");
-        settle();
+        settle(isMissing);
       };
       const refused = (): void => {
-        if (!awaited.has(namespace) || !this.#isRefusedAlone(reflector)) return;
+        const isFinal = isOptional ? (reflector.outage?.status ?? 0) > 0 : this.#isRefusedAlone(reflector);
+        if (!awaited.has(namespace) || !isFinal) return;
         unread.add(namespace ?? "");
         settle();
       };
-      const settle = (): void => {
+      const settle = (isMissing?: boolean): void => {
         awaited.delete(namespace);
-        if (awaited.size === 0) handler.synced([...unread]);
+        if (awaited.size === 0) handler.synced([...unread], isMissing);
       };
       const reflector: Reflector = new Reflector({
         ...this.#options,

@@ -6,7 +6,7 @@ import { codeOf, messageOf } from "../runtime/errors.js";
 import { HttpClient, type HttpResponse, readBody, retryAfterMs } from "../transport/http-client.js";
 import type { ClusterAccess } from "./access.js";
 import type { KubeObject } from "./object-source.js";
-import { apiVersionOf, describeRule, describeTarget, pathOf, type Target } from "./resources.js";
+import { apiVersionOf, describeRule, describeTarget, groupPathOf, pathOf, resourceOf, type Target } from "./resources.js";
 
 const methods = { get: "GET", list: "GET", watch: "GET", create: "POST", update: "PUT", patch: "PATCH" } as const;
 type Verb = keyof typeof methods;
@@ -15,6 +15,8 @@ type Verb = keyof typeof methods;
 const closedCodes = new Set<string | undefined>(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
 
 interface CallOptions {
+  /** In place of the target's own. */
+  readonly path?: string;
   readonly query?: Readonly<Record<string, string | undefined>>;
   /** Asks the server to leave out everything but `metadata`. */
   readonly metadataOnly?: boolean | undefined;
@@ -78,6 +80,16 @@ export class KubeClient {
     throw failure("list", target, "the answer is not a list");
   }
 
+  /** Whether the server says that it has no such kind. Every account may ask, so this tells a missing CRD from a 403. */
+  async lacksKind(target: Target, options?: CallOptions): Promise<boolean> {
+    const response = await this.#send("get", target, { ...options, path: groupPathOf(target) });
+    const text = await textOf(response);
+    const { kind, resources } = parseAnswer(text);
+    // The first is the server's own page for an unknown group. A proxy's 404 says nothing.
+    if (response.status === 404) return text.trim() === "404 page not found" || kind === "Status";
+    return Array.isArray(resources) && !resources.some(({ name }) => name === resourceOf(target.kind).plural);
+  }
+
   /**
    * Compare-and-swap: replaces the object that has the body's resource version, or without one creates it.
    * Undefined means that another writer came first.
@@ -136,7 +148,8 @@ export class KubeClient {
   async #send(verb: Verb, target: Target, options: CallOptions, body?: string, renew = false): Promise<HttpResponse> {
     const { headers: identity, ...connect } = await this.#access.credentials(renew);
     const { query = {}, metadataOnly, timeoutMs = this.#timeoutMs, signal } = options;
-    const url = new URL(this.#access.server + pathOf(verb === "create" ? { ...target, name: undefined } : target));
+    const path = options.path ?? pathOf(verb === "create" ? { ...target, name: undefined } : target);
+    const url = new URL(this.#access.server + path);
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
     const partial = `application/json;as=PartialObjectMetadata${verb === "list" ? "List" : ""};g=meta.k8s.io;v=v1,`;
     const headers = {

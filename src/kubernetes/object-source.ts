@@ -1,4 +1,6 @@
-export type WatchedKind = "Service" | "EndpointSlice" | "Pod" | "Node" | "Namespace";
+import type { Target } from "./resources.js";
+
+export type WatchedKind = Exclude<Target["kind"], "ConfigMap" | "Event" | "Lease" | "Secret">;
 
 /** An object as the API server sends it. Items of a list have no `kind`. */
 export interface KubeObject {
@@ -20,6 +22,8 @@ export interface WatchRequest {
   readonly namespaces: readonly string[];
   /** Only the pods of this node. */
   readonly nodeName?: string;
+  /** Nothing should wait for it: when the server refuses a first list, that scope is reported as unread at once. */
+  readonly isOptional?: boolean;
 }
 
 /** Keys are `<namespace>/<name>`, or the name alone. The source keeps no object: keep the fields that you use. */
@@ -29,9 +33,9 @@ export interface WatchHandler {
   delete(key: string): void;
   /**
    * Called after the first complete list of all but the `unread` scopes, and again whenever those change. A scope is
-   * a namespace or a manifest's file, and `""` stands for all.
+   * a namespace or a manifest's file, and `""` stands for all. A kind whose CRD `isMissing` has no objects.
    */
-  synced(unread?: readonly string[]): void;
+  synced(unread?: readonly string[], isMissing?: boolean): void;
 }
 
 /** Kubernetes objects, from an API server or from manifest files. */

@@ -7,7 +7,7 @@ import type { Logger } from "../runtime/logger.js";
 import { childController } from "../runtime/loops.js";
 import { type KubeClient, statusOf } from "./client.js";
 import type { KubeObject } from "./object-source.js";
-import type { Target } from "./resources.js";
+import { apiVersionOf, type Target } from "./resources.js";
 
 interface EventOptions {
   readonly client: KubeClient;
@@ -38,7 +38,7 @@ const burst = 25;
 const refillMs = 500;
 const retryMs = 30_000;
 
-/** Shows problems to the owner of a Service or pod, as Events on it. Nothing waits for them, and they may be lost. */
+/** Shows problems to the owner of a Kubernetes object, as Events on it. Nothing waits for them, and they may be lost. */
 export class ProblemEvents {
   readonly #options: EventOptions;
   readonly #clock: Clock;
@@ -55,7 +55,7 @@ export class ProblemEvents {
     this.#clock = options.clock ?? systemClock;
   }
 
-  /** Replaces the problems that one finder has with one source. A source that names no Service or pod is ignored. */
+  /** Replaces the problems that one finder has with one source. A source that names no Kubernetes object is ignored. */
   report(written: string, problems: readonly Problem[], finder = ""): void {
     const source = finder + written;
     const known = this.#entries.get(source);
@@ -139,7 +139,7 @@ export class ProblemEvents {
       const now = new Date(this.#clock.wall()).toISOString().replace(/\.\d+/, "");
       const event: KubeObject = {
         metadata: { name: eventName },
-        involvedObject: { apiVersion: "v1", kind, namespace, name, uid },
+        involvedObject: { apiVersion: apiVersionOf({ kind }), kind, namespace, name, uid },
         type: "Warning",
         reason: severity === "error" ? "CheckConfigError" : "CheckConfigWarning",
         message: message.length > maxMessageLength ? `${message.slice(0, maxMessageLength - 1)}…` : message,

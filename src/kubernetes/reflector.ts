@@ -4,7 +4,7 @@ import type { Logger } from "../runtime/logger.js";
 import { childController, Slices } from "../runtime/loops.js";
 import { type KubeClient, KubeError, type KubeList, statusOf } from "./client.js";
 import type { KubeObject, WatchHandler } from "./object-source.js";
-import { describeTarget, isNamespaced, type Target } from "./resources.js";
+import { describeTarget, isNamespaced, resourceOf, type Target } from "./resources.js";
 
 export interface WatchTuning {
   /** A watch that stays silent this long is opened again. Default 60 s. */
@@ -59,6 +59,8 @@ export class Reflector {
   /** The server has been out of reach since the cursor was last known to be good. */
   #wasAway = false;
   #watching = false;
+  /** The kind's CRD was not installed at the last try. */
+  #isMissing = false;
   #currentAt: number;
   #attempt = 0;
   /** Waits since a watch last proved steady. An event ends an outage, but does not show that the watch will last. */
@@ -80,7 +82,7 @@ export class Reflector {
 
   /** How long ago the handler was last known to be up to date. */
   get staleMs(): number {
-    return this.#watching && this.#outage === undefined ? 0 : this.#clock.now() - this.#currentAt;
+    return (this.#watching || this.#isMissing) && this.#outage === undefined ? 0 : this.#clock.now() - this.#currentAt;
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -91,9 +93,26 @@ export class Reflector {
         const isSteady = await this.#watch(round.signal).finally(() => round.abort());
         if (!isSteady) await sleep(this.#nextWait(), signal, this.#clock);
       } catch (error) {
-        if (!signal.aborted) await sleep(this.#fail(error), signal, this.#clock);
+        const isMissing = await this.#lacksKind(signal);
+        if (!signal.aborted) await sleep(isMissing ? this.#showMissing() : this.#fail(error), signal, this.#clock);
       }
     }
+  }
+
+  async #lacksKind(signal: AbortSignal): Promise<boolean> {
+    if (!resourceOf(this.target.kind).isCustom || signal.aborted) return false;
+    return this.#options.client.lacksKind(this.target, { signal }).catch(() => false);
+  }
+
+  /** A kind without its CRD is empty, and no failure. Returns the wait before looking whether it has been installed. */
+  #showMissing(): number {
+    for (const key of this.#versions.keys()) this.#delete(key);
+    this.#cursor = undefined;
+    this.#outage = undefined;
+    this.#attempt = 0;
+    if (!this.#isMissing) this.#guard("", () => this.#options.handler.synced([], true));
+    this.#isMissing = true;
+    return this.#nextWait();
   }
 
   /** A server whose etcd was restored from a backup accepts a watch from a version that it has yet to reach. */
@@ -124,7 +143,8 @@ export class Reflector {
     this.#cursor = page.resourceVersion;
     this.#wasAway = false;
     this.#currentAt = this.#clock.now();
-    if (++this.counts.lists === 1) this.#guard("", () => this.#options.handler.synced());
+    if (++this.counts.lists === 1 || this.#isMissing) this.#guard("", () => this.#options.handler.synced());
+    this.#isMissing = false;
   }
 
   /** Each object is let go once it is handled, so that the garbage collector need not move it. */

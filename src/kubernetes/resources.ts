@@ -1,15 +1,32 @@
-/** The kinds that Muster reads or writes: API group, and the plural name in paths and RBAC rules. */
+interface Resource {
+  readonly group: string;
+  /** The name in paths and RBAC rules. */
+  readonly plural: string;
+  /** Default `v1`. */
+  readonly version?: string;
+  /** A cluster has it only if its CRD is installed. */
+  readonly isCustom?: true;
+}
+
+/** The kinds that Muster reads or writes. */
 const resources = {
+  Check: { group: "muster-agent.io", plural: "checks", version: "v1alpha1", isCustom: true },
   ConfigMap: { group: "", plural: "configmaps" },
   EndpointSlice: { group: "discovery.k8s.io", plural: "endpointslices" },
   Event: { group: "", plural: "events" },
+  Gateway: { group: "gateway.networking.k8s.io", plural: "gateways", isCustom: true },
+  HTTPRoute: { group: "gateway.networking.k8s.io", plural: "httproutes", isCustom: true },
+  Ingress: { group: "networking.k8s.io", plural: "ingresses" },
   Lease: { group: "coordination.k8s.io", plural: "leases" },
   Namespace: { group: "", plural: "namespaces" },
   Node: { group: "", plural: "nodes" },
   Pod: { group: "", plural: "pods" },
+  PodMonitor: { group: "monitoring.coreos.com", plural: "podmonitors", isCustom: true },
+  Probe: { group: "monitoring.coreos.com", plural: "probes", isCustom: true },
   Secret: { group: "", plural: "secrets" },
   Service: { group: "", plural: "services" },
-} as const;
+  ServiceMonitor: { group: "monitoring.coreos.com", plural: "servicemonitors", isCustom: true },
+} as const satisfies Record<string, Resource>;
 
 /** On every object that Muster creates, so that one `kubectl delete -l` removes them all. */
 export const ownLabels = { "app.kubernetes.io/managed-by": "muster" };
@@ -19,11 +36,21 @@ export interface Target {
   readonly kind: keyof typeof resources;
   readonly namespace?: string | undefined;
   readonly name?: string;
+  readonly subresource?: "status";
+}
+
+export function resourceOf(kind: Target["kind"]): Resource {
+  return resources[kind];
 }
 
 export function apiVersionOf({ kind }: Target): string {
-  const { group } = resources[kind];
-  return group === "" ? "v1" : `${group}/v1`;
+  const { group, version = "v1" } = resourceOf(kind);
+  return group === "" ? version : `${group}/${version}`;
+}
+
+/** Under this path the server has the kind's group, and lists the kinds in it. */
+export function groupPathOf(target: Target): string {
+  return `${resources[target.kind].group === "" ? "/api" : "/apis"}/${apiVersionOf(target)}`;
 }
 
 export function isNamespaced(kind: Target["kind"]): boolean {
@@ -31,10 +58,10 @@ export function isNamespaced(kind: Target["kind"]): boolean {
 }
 
 export function pathOf(target: Target): string {
-  const { group, plural } = resources[target.kind];
   const scope = target.namespace === undefined ? "" : `/namespaces/${segment(target.namespace)}`;
   const name = target.name === undefined ? "" : `/${segment(target.name)}`;
-  return `${group === "" ? "/api" : "/apis"}/${apiVersionOf(target)}${scope}/${plural}${name}`;
+  const part = target.subresource === undefined ? "" : `/${target.subresource}`;
+  return `${groupPathOf(target)}${scope}/${resources[target.kind].plural}${name}${part}`;
 }
 
 /** Names may be a tenant's text, which must not lead to another path. */
@@ -55,6 +82,7 @@ export function describeTarget({ kind, namespace, name }: Target): string {
 export function describeRule(target: Target, verbs: readonly string[]): string {
   const { group, plural } = resources[target.kind];
   const role = target.namespace === undefined ? "ClusterRole" : `Role in the namespace ${target.namespace}`;
-  const rule = `{apiGroups: ["${group}"], resources: ["${plural}"], verbs: ["${verbs.join('", "')}"]}`;
+  const resource = target.subresource === undefined ? plural : `${plural}/${target.subresource}`;
+  const rule = `{apiGroups: ["${group}"], resources: ["${resource}"], verbs: ["${verbs.join('", "')}"]}`;
   return `Add this RBAC rule to Muster's ${role}: ${rule}.`;
 }

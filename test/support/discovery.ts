@@ -3,7 +3,7 @@ import { expect, onTestFinished } from "vitest";
 import { openSources } from "../../src/agent/open-sources.js";
 import { loadSettings } from "../../src/agent/settings/load.js";
 import type { Settings } from "../../src/agent/settings/table.js";
-import { sources } from "../../src/agent/sources.js";
+import { readsKubernetes, sources } from "../../src/agent/sources.js";
 import { tenantOptions } from "../../src/agent/tenancy.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
 import { checksOf } from "../../src/integration/check.js";
@@ -38,7 +38,7 @@ export function startDiscovery(options: DiscoveryOptions) {
   if (confd) autoConfig.addProvider(new FileProvider(confd));
   const { clock, findSelectors } = options;
   const inputs = { role, objects, clock, findSelectors, stdin: stdin ? Buffer.from(stdin) : undefined };
-  const kubernetesRows = sources.filter(({ name, rbac }) => rbac.length > 0 || name === "manifests");
+  const kubernetesRows = sources.filter((source) => readsKubernetes(source) || source.name === "manifests");
   openSources(autoConfig, context, inputs, kubernetesRows);
   const calls: string[] = [];
   const record = (sign: string) => (configs: readonly Config[]) => {
@@ -91,10 +91,12 @@ export class MemoryObjects implements ObjectSource {
   }
 
   async watch(request: WatchRequest, handler: WatchHandler, signal: AbortSignal) {
-    this.watches.push({ request, handler });
+    const watch = { request, handler };
+    this.watches.push(watch);
     for (const object of this.#initial) if (object.kind === request.kind) handler.set(keyOf(object), object as never);
     if (!this.stalled.has(request.kind)) handler.synced();
     await untilAborted(signal);
+    this.watches.splice(this.watches.indexOf(watch), 1);
   }
 
   set(object: Manifest) {
@@ -108,7 +110,7 @@ export class MemoryObjects implements ObjectSource {
   }
 }
 
-export const keyOf = ({ metadata }: Manifest) => `${metadata.namespace}/${metadata.name}`;
+export const keyOf = ({ metadata }: Manifest) => [metadata.namespace, metadata.name].filter(Boolean).join("/");
 
 /** Keys without a slash get `ad.datadoghq.com/`, and a value that is not text is written as JSON. */
 export function annotations(written: Record<string, unknown>): Record<string, string> {

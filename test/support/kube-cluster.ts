@@ -43,13 +43,20 @@ export interface Rule {
 
 const groups: [RegExp, string][] = [
   [/^endpointslice/i, "discovery.k8s.io"],
+  [/^ingress/i, "networking.k8s.io"],
+  [/^(httproute|gateway)/i, "gateway.networking.k8s.io"],
+  [/^(servicemonitor|podmonitor|probe)/i, "monitoring.coreos.com"],
+  [/^check/i, "muster-agent.io"],
+  [/^customresource/i, "apiextensions.k8s.io"],
   [/^lease/i, "coordination.k8s.io"],
   [/^(cluster)?role/i, "rbac.authorization.k8s.io"],
   [/^(deployment|daemonset|replicaset|statefulset)/i, "apps"],
   [/^(flowschema|prioritylevel)/i, "flowcontrol.apiserver.k8s.io"],
 ];
 const groupOf = (kind: string) => groups.find(([pattern]) => pattern.test(kind))?.[1] ?? "";
-const isNamespaced = (kind: string) => !/^(Node|Namespace|Cluster|FlowSchema|PriorityLevel)/.test(kind);
+const versionOf = (kind: string) => (kind === "Check" ? "v1alpha1" : "v1");
+const pluralOf = (kind: string) => kind.toLowerCase() + (kind.endsWith("s") && kind !== "Endpoints" ? "es" : "s");
+const isNamespaced = (kind: string) => !/^(CustomResource|Node|Namespace|Cluster|FlowSchema|PriorityLevel)/.test(kind);
 
 /** Starts the fake API server, or under REAL_CLUSTER the real one. It needs no test runner. */
 export async function startKube(): Promise<Kube> {
@@ -134,6 +141,20 @@ export class Kube {
     const name = `${prefix}-${++this.#serial}`;
     await this.create({ kind: "Namespace", metadata: { name } });
     return name;
+  }
+
+  /** Installs a custom kind until the test ends. Without a `definition`, it takes any fields. */
+  async installKind(kind: string, definition?: Manifest) {
+    const [group, plural] = [groupOf(kind), pluralOf(kind)];
+    const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
+    const version = { name: versionOf(kind), served: true, storage: true, schema, subresources: { status: {} } };
+    const annotations = { "api-approved.kubernetes.io": "unapproved, a stand-in for tests" };
+    const name = `${plural}.${group}`;
+    const spec = { group, scope: "Namespaced", names: { kind, plural }, versions: [version] };
+    // A deleted definition lingers until its objects are gone.
+    while (await this.get("CustomResourceDefinition", name)) await delay(50);
+    await this.create(definition ?? { kind: "CustomResourceDefinition", metadata: { name, annotations }, spec });
+    while (!(await this.list(kind).catch(() => false))) await delay(50);
   }
 
   /** A new address that a Service may take as `clusterIP`, and on which a test's server can listen. */
@@ -272,12 +293,12 @@ export class Kube {
 
 function pathOf(kind: string, key: string): string {
   const [name, namespace] = key.split("/").reverse();
-  const root = groupOf(kind) ? `/apis/${groupOf(kind)}/v1` : "/api/v1";
-  return `${root}${namespace ? `/namespaces/${namespace}` : ""}/${kind.toLowerCase()}s${name ? `/${name}` : ""}`;
+  const root = groupOf(kind) ? `/apis/${groupOf(kind)}/${versionOf(kind)}` : "/api/v1";
+  return `${root}${namespace ? `/namespaces/${namespace}` : ""}/${pluralOf(kind)}${name ? `/${name}` : ""}`;
 }
 
 function withVersion(manifest: Manifest): Manifest {
-  return { apiVersion: `${groupOf(manifest.kind)}/v1`.replace(/^\//, ""), ...manifest };
+  return { apiVersion: `${groupOf(manifest.kind)}/${versionOf(manifest.kind)}`.replace(/^\//, ""), ...manifest };
 }
 
 function allow(code: number) {

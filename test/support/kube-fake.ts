@@ -28,7 +28,8 @@ interface Watch {
   readonly listener: (change: Change) => void;
 }
 
-const pathPattern = /^\/(?:api|apis\/[^/]+)\/v1(?:\/namespaces\/([^/]+)(?=\/))?\/([^/]+)(?:\/([^/]+))?(?:\/(\w+))?$/;
+const pathPattern = /^\/(?:api|apis\/[^/]+)\/v1\w*(?:\/namespaces\/([^/]+)(?=\/))?\/([^/]+)(?:\/([^/]+))?(?:\/(\w+))?$/;
+const customPlurals = ["checks", "httproutes", "gateways", "servicemonitors", "podmonitors", "probes"];
 const verbs: Record<string, string> = { POST: "create", PUT: "update", PATCH: "patch", DELETE: "delete" };
 
 /** A small API server: paged lists, watches, compare-and-swap, RBAC, and faults on demand. */
@@ -128,6 +129,10 @@ export class FakeApiServer implements Backend {
   async #serve(incoming: IncomingMessage, response: ServerResponse) {
     const { pathname, searchParams: query } = new URL(incoming.url!, "https://fake");
     if (pathname === "/readyz") return send(response, 200, {});
+    const [, group, rest] = /^\/apis\/([^/]+)\/[^/]+(.*)$/.exec(pathname) ?? [];
+    const definitions = this.#store.list("customresourcedefinitions").filter(({ spec }) => spec.group === group);
+    const resources = definitions.map(({ spec }) => ({ name: spec.names.plural }));
+    if (rest === "") return resources.length > 0 ? send(response, 200, { resources }) : sendNoPage(response);
     const [, namespace, plural, name, subresource] = pathPattern.exec(pathname) ?? [];
     if (!plural) throw new ApiFailure(404, "the server could not find the requested resource");
     const verb = verbs[incoming.method!] ?? (name ? "get" : query.has("watch") ? "watch" : "list");
@@ -138,7 +143,10 @@ export class FakeApiServer implements Backend {
       this.requests.push(request);
       for (const fault of this.faults) if (fault(request, response)) return;
     }
-    this.#authorize(request);
+    this.#authorize({ ...request, plural: subresource === "status" ? `${plural}/status` : plural });
+    if (customPlurals.includes(plural) && !resources.some((resource) => resource.name === plural)) {
+      return sendNoPage(response);
+    }
 
     const store = this.#store;
     const trim = (object: Manifest) =>
@@ -153,8 +161,14 @@ export class FakeApiServer implements Backend {
       return send(response, 201, { status: { token: issued } });
     }
     if (verb === "get") return send(response, 200, trim(object));
+    if (verb === "delete" && plural === "customresourcedefinitions") this.#uninstall(object.spec.names.plural);
     if (verb === "delete") return send(response, 200, store.delete(plural, object));
     send(response, 200, store.update(plural, object, verb === "patch" ? mergePatch(object, body) : body));
+  }
+
+  #uninstall(plural: string) {
+    for (const object of this.#store.list(plural)) this.#store.delete(plural, object);
+    for (const watch of this.#watches) if (watch.plural === plural) this.#end(watch);
   }
 
   #authorize({ token, verb, plural, namespace, name, query }: FakeRequest) {
@@ -247,6 +261,10 @@ function send(response: ServerResponse, status: number, body: Manifest) {
   const compress = Buffer.byteLength(json) > 128 * 1024 && response.req.headers["accept-encoding"] === "gzip";
   response.writeHead(status, { "content-type": "application/json", ...(compress && { "content-encoding": "gzip" }) });
   response.end(compress ? gzipSync(json, { level: 1 }) : json);
+}
+
+function sendNoPage(response: ServerResponse) {
+  response.writeHead(404, { "content-type": "text/plain" }).end("404 page not found\n");
 }
 
 function sendStatus(response: ServerResponse, code: number, message: string) {

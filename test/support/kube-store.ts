@@ -88,6 +88,8 @@ export class FakeStore {
     if (stored.reduce((sum, size) => sum + size, 0) > 1024 * 1024) {
       throw new ApiFailure(422, "Too long: may not be more than 1048576 bytes");
     }
+    const isEdited = JSON.stringify(after.spec) !== JSON.stringify(before?.spec);
+    if (plural === "checks") after.metadata.generation = (before?.metadata.generation ?? 0) + Number(isEdited);
     after.metadata.resourceVersion = String(++this.version);
     this.#objects.set(`${plural}/${after.metadata.namespace}/${after.metadata.name}`, after);
     this.#record({ plural, version: this.version, before, after });

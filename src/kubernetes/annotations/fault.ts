@@ -24,6 +24,8 @@ export interface Place {
   readonly pending?: boolean;
   /** For a manifest: `<file>:<line>` of a line of an annotation's value, or of its key. */
   readonly fileLine?: (key: string, line?: number) => string;
+  /** For a custom resource's manifest: `<file>:<line>` of a field, such as `["spec", "instances", 0]`. */
+  readonly lineAt?: (path: readonly (string | number)[]) => string;
 }
 
 export type Annotations = Readonly<Record<string, string>>;

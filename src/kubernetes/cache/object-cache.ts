@@ -26,7 +26,7 @@ interface CacheOptions<Full, Slim> {
 interface Follower<Slim> {
   changed(key: string, now: Slim | undefined, before: Slim | undefined): void;
   /** As in `WatchHandler`. */
-  synced(unread: readonly string[]): void;
+  synced(unread: readonly string[], isMissing?: boolean): void;
 }
 
 /** One watch, shared. Every follower hears of a change in the same turn, so their effects land together. */
@@ -36,7 +36,7 @@ export class ObjectCache<Slim> {
   readonly #followers = new Set<Follower<Slim>>();
   #watch: { readonly stop: AbortController; readonly ended: Promise<void> } | undefined;
   /** Undefined until the watch has synced. */
-  #unread: readonly string[] | undefined;
+  #synced: Parameters<Follower<Slim>["synced"]> | undefined;
 
   constructor(options: CacheOptions<never, Slim>) {
     this.#options = options;
@@ -50,20 +50,22 @@ export class ObjectCache<Slim> {
   async follow(follower: Follower<Slim>, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
     for (const [key, record] of this.#records) follower.changed(key, record, undefined);
-    if (this.#unread !== undefined) follower.synced(this.#unread);
+    if (this.#synced !== undefined) follower.synced(...this.#synced);
     this.#followers.add(follower);
+    // One that leaves hears nothing more from the moment of its abort.
+    signal.addEventListener("abort", () => this.#followers.delete(follower), { once: true });
     this.#watch ??= this.#start();
-    const { stop, ended } = this.#watch;
+    const watch = this.#watch;
     try {
-      await Promise.race([untilAborted(signal), ended]);
+      await Promise.race([untilAborted(signal), watch.ended]);
     } finally {
       this.#followers.delete(follower);
-      if (this.#followers.size === 0) {
+      if (this.#followers.size === 0 && this.#watch === watch) {
         this.#watch = undefined;
-        this.#unread = undefined;
+        this.#synced = undefined;
         this.#records.clear();
-        stop.abort();
-        await ended;
+        watch.stop.abort();
+        await watch.ended;
       }
     }
   }
@@ -76,10 +78,13 @@ export class ObjectCache<Slim> {
         if (stop.signal.aborted || excludedNamespaces.has(object.metadata.namespace ?? "")) return;
         this.#replace(key, slim(object as never, this.#records.get(key)));
       },
-      delete: (key: string): void => this.#replace(key, undefined),
-      synced: (unread: readonly string[] = []): void => {
-        this.#unread = unread;
-        for (const follower of this.#followers) follower.synced(unread);
+      delete: (key: string): void => {
+        if (!stop.signal.aborted) this.#replace(key, undefined);
+      },
+      synced: (unread: readonly string[] = [], isMissing?: boolean): void => {
+        if (stop.signal.aborted) return;
+        this.#synced = [unread, isMissing];
+        for (const follower of this.#followers) follower.synced(unread, isMissing);
       },
     };
     return { stop, ended: source.watch(request, handler, stop.signal) };

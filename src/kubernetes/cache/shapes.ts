@@ -29,8 +29,11 @@ const metadata = map({
   deletionTimestamp: v.optional(text),
   labels: texts,
   annotations: texts,
-  ownerReferences: optionalList(map({ kind: text, name: text })),
+  ownerReferences: optionalList(map({ kind: text, name: text, controller: flag })),
 });
+
+/** Of the kinds that are read only on demand, whoever reads one checks the rest. */
+export const anyShape = v.looseObject({ metadata });
 
 const targetPort = v.optional(v.union([portNumber, text]));
 
@@ -47,12 +50,24 @@ export const serviceShape = map({
   }),
 });
 
-const targetRef = optionalMap({ kind: v.optional(text), name: v.optional(text), uid: v.optional(text) });
-const endpointPorts = optionalList(map({ name: v.optional(text), port: v.optional(portNumber) }));
-const conditions = optionalMap({ ready: flag, terminating: flag });
-const endpoint = map({ addresses: optionalList(text), conditions, nodeName: v.optional(text), targetRef });
+const someText = v.optional(text);
+const targetRef = optionalMap({ kind: someText, namespace: someText, name: someText, uid: someText });
+const endpointPorts = optionalList(map({ name: someText, port: v.optional(portNumber), protocol: someText }));
+const endpoint = map({
+  addresses: optionalList(text),
+  conditions: optionalMap({ ready: flag, serving: flag, terminating: flag }),
+  hostname: someText,
+  nodeName: someText,
+  zone: someText,
+  targetRef,
+});
 
-export const sliceShape = map({ metadata, ports: endpointPorts, endpoints: optionalList(endpoint) });
+export const sliceShape = map({
+  metadata,
+  addressType: someText,
+  ports: endpointPorts,
+  endpoints: optionalList(endpoint),
+});
 
 const addresses = optionalList(map({ ip: text, nodeName: v.optional(text), targetRef }));
 
@@ -69,7 +84,7 @@ const container = map({
   name: text,
   image: v.optional(text),
   restartPolicy: v.optional(text),
-  ports: optionalList(map({ name: v.optional(text), containerPort: portNumber })),
+  ports: optionalList(map({ name: v.optional(text), containerPort: portNumber, protocol: someText })),
   env: optionalList(variable),
 });
 
@@ -89,6 +104,7 @@ export const podShape = map({
   status: optionalMap({
     phase: v.optional(text),
     podIP: v.optional(text),
+    hostIP: v.optional(text),
     qosClass: v.optional(text),
     conditions: optionalList(map({ type: text, status: v.union([text, v.boolean()]) })),
     containerStatuses: optionalList(containerStatus),

@@ -7,16 +7,24 @@ import { readChecks } from "../annotations/checks.js";
 import { type Annotations, describeFault, describeSpot, type Place } from "../annotations/fault.js";
 import type { JsonPath } from "../annotations/json.js";
 import { isAdKey } from "../annotations/keys.js";
-
-import { endpointsShape, podShape, serviceShape, sliceShape } from "../cache/shapes.js";
+import { anyShape, endpointsShape, podShape, serviceShape, sliceShape } from "../cache/shapes.js";
+import type { KubeObject } from "../object-source.js";
+import { isNamespaced, resourceOf } from "../resources.js";
 import type { Document, Line } from "./documents.js";
 
 /** A pod template counts as a pod whose `workload` is the kind that holds it. */
-export type Manifest = {
-  readonly [Kind in CoreKind]: { readonly kind: Kind; readonly object: v.InferOutput<(typeof shapes)[Kind]> };
-}[CoreKind] & { readonly id: string; readonly place: Place; readonly workload?: string | undefined; at(): string };
+export type Manifest = (CoreObject | { readonly kind: OtherKind; readonly object: KubeObject }) & {
+  readonly id: string;
+  readonly place: Place;
+  readonly workload?: string | undefined;
+  at(): string;
+};
 
 type CoreKind = keyof typeof shapes;
+type CoreObject = {
+  readonly [Kind in CoreKind]: { readonly kind: Kind; readonly object: v.InferOutput<(typeof shapes)[Kind]> };
+}[CoreKind];
+type OtherKind = (typeof otherKinds)[number];
 
 interface ManifestFile {
   /** As problems name it. */
@@ -32,6 +40,10 @@ interface ManifestFile {
 
 const shapes = { Service: serviceShape, EndpointSlice: sliceShape, Endpoints: endpointsShape, Pod: podShape };
 const coreKinds = Object.keys(shapes) as CoreKind[];
+/** These are served as they are written. */
+const otherKinds = [
+"Namespace", "Node", "Ingress", "HTTPRoute", "Gateway","Check", "ServiceMonitor", "PodMonitor", "Probe"
+] as const;
 const templatePaths = [["spec", "template"], ["spec", "jobTemplate", "spec", "template"], ["template"]];
 const textMaps: readonly unknown[] = ["annotations", "labels", "selector"];
 /** A `fieldRef` in a CronJob lies at this depth, and nothing that we read is deeper. */
@@ -59,6 +71,19 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   const object = metadata.namespace ? id : `${id} (no namespace given)`;
 
   const placeAt = (home: JsonPath): Place => placeOf(document, home, object, file.name);
+  const otherKind = otherKindOf(written, value.apiVersion);
+  if (otherKind !== undefined) {
+    const place = placeAt(["metadata", "annotations"]);
+    reportMisplaced(value, undefined, place, file);
+    const own = tidy(metadata, ["metadata"], document) as Mapping;
+    const isScoped = isNamespaced(otherKind);
+    const candidate = { ...value, metadata: { ...own, name, namespace: isScoped ? namespace : undefined } };
+    const result = v.safeParse(anyShape, candidate, { abortEarly: true });
+    if (!result.success) return reportIssue(result.issues[0], [], object, at, file);
+    const start = fileLineOf(file.name, document.template, document.lineOf([]));
+    const located = resourceOf(otherKind).isCustom ? { ...place, lineAt: lineFinder(document, file.name) } : place;
+    return { id: isScoped ? id : `${written} ${name}`, place: located, at: start, kind: otherKind, object: result.output };
+  }
   if (coreKind === undefined) {
     // Controllers copy a template to the objects that they own, and old copies stay.
     if (isList(metadata.ownerReferences) && metadata.ownerReferences.length > 0) return undefined;
@@ -79,10 +104,30 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
     const start = fileLineOf(file.name, document.template, document.lineOf([]));
     return { id, place, at: start, kind, object: result.output, workload: templatePath && written } as Manifest;
   }
-  const [{ path: steps = [], message }] = result.issues;
-  const where = [...path, ...steps.map(({ key }) => key as string | number)];
-  file.report("error", `${at(where)}: ${object} cannot be read: at ${where.join(".")}, ${message}.`);
+  return reportIssue(result.issues[0], path, object, at, file);
+}
+
+/** Other groups reuse these names, as Istio's Gateway does. */
+function otherKindOf(written: string, apiVersion: Value | undefined): OtherKind | undefined {
+  const kind = otherKinds.find((each) => each === written);
+  if (kind === undefined || typeof apiVersion !== "string") return kind;
+  return apiVersion.replace(/\/?[^/]*$/, "") === resourceOf(kind).group ? kind : undefined;
+}
+
+function reportIssue(
+  issue: v.BaseIssue<unknown>,
+  path: JsonPath,
+  object: string,
+  at: (path: JsonPath) => string,
+  file: ManifestFile,
+): undefined {
+  const where = [...path, ...(issue.path ?? []).map(({ key }) => key as string | number)];
+  file.report("error", `${at(where)}: ${object} cannot be read: at ${where.join(".")}, ${issue.message}.`);
   return undefined;
+}
+
+function lineFinder({ template, lineOf }: Document, name: string): (path: JsonPath) => string {
+  return (path) => fileLineOf(name, template, lineOf(path))();
 }
 
 /** These two are apart from `readManifest` so that what they return does not keep the document alive. */

@@ -43,7 +43,8 @@ export function* serve(manifests: readonly Manifest[], standIns: boolean): Gener
       yield served("Service", needsIp ? { ...from.object, spec: { ...spec, clusterIP: clusterIp } } : from.object);
       if (!standIns || isAlias || sliced.has(key) || mirrored.has(key)) continue;
       yield served("EndpointSlice", standInSlice(from.object, pods), "/stand-in");
-    } else if (from.object.status?.containerStatuses?.length) yield served("Pod", withUid(from.object, key));
+    } else if (from.kind !== "Pod") yield served(from.kind, from.object);
+    else if (from.object.status?.containerStatuses?.length) yield served("Pod", withUid(from.object, key));
     else {
       const pod = standInPod(from.object, from.workload);
       yield served("Pod", pod, from.workload ? `/${from.workload}` : "", { ...from.place, pending: !standIns });
@@ -52,7 +53,7 @@ export function* serve(manifests: readonly Manifest[], standIns: boolean): Gener
 }
 
 function keyOf({ metadata }: KubeObject, name = metadata.name): string {
-  return `${metadata.namespace}/${name}`;
+  return metadata.namespace === undefined ? name : `${metadata.namespace}/${name}`;
 }
 
 function servicesOf(manifests: readonly Manifest[], kind: "EndpointSlice" | "Endpoints"): Set<string> {
