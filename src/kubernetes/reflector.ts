@@ -88,6 +88,7 @@ export class Reflector {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
+        while (this.#isMissing && (await this.#lacksKind(signal))) await sleep(this.#nextWait(), signal, this.#clock);
         if (this.#cursor === undefined) await this.#list(signal);
         const round = childController(signal);
         const isSteady = await this.#watch(round.signal).finally(() => round.abort());
