@@ -73,7 +73,7 @@ export function addKubernetesDiscovery(
   }
 
   const policy = new TenantPolicy(limits);
-  discovery.addGuard((config) => policy.review(config));
+  discovery.addGuard((config, written) => policy.review(config, written));
   const { objects, log } = cluster;
   const scraper = prometheus ? createScraper([], 1, () => {}) : undefined;
   const kubernetes = new KubernetesSources(objects, { ...watching, scraper, log });

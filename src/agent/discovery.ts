@@ -3,6 +3,7 @@ import type { CheckCatalog } from "../collector/catalog.js";
 import type { WatchedKind } from "../kubernetes/object-source.js";
 import type { Cluster } from "./cluster.js";
 import type { AgentContext } from "./context.js";
+import type { KubernetesSources } from "./kubernetes-sources.js";
 import { openSources, type SourceInputs } from "./open-sources.js";
 import { Readiness } from "./readiness.js";
 import { ConfigReview } from "./review.js";
@@ -18,6 +19,8 @@ export interface Discovery {
   readonly autoConfig: AutoConfig;
   readonly review: ConfigReview;
   readonly readiness: Readiness;
+  /** Undefined unless they are read from a cluster. */
+  readonly checkResources: KubernetesSources["checkResources"] | undefined;
   /** Whether the check with this identity may be missing only because its source cannot be read. */
   readonly mayBeUnread: (identity: string) => boolean;
 }
@@ -43,5 +46,6 @@ export function createDiscovery(context: AgentContext, { catalog, cluster, ...in
   const sources = openSources(autoConfig, context, { ...inputs, objects });
   const isFailing = (kind: WatchedKind): boolean => objects?.isFailing(kind) ?? false;
   const readiness = new Readiness({ autoConfig, sources, settings, isFailing, log });
-  return { autoConfig, review, readiness, mayBeUnread: unreadTest(autoConfig, sources, settings) };
+  const checkResources = sources.find(({ source }) => source.name === "kube_checks")?.kubernetes?.checkResources;
+  return { autoConfig, review, readiness, checkResources, mayBeUnread: unreadTest(autoConfig, sources, settings) };
 }

@@ -3,12 +3,21 @@ import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { ServiceListener } from "../autodiscovery/listener.js";
 import type { ConfigProvider } from "../autodiscovery/provider.js";
 import type { TagCardinality } from "../integration/config.js";
-import { createExclusions, type Exclusions } from "../kubernetes/annotations/exclusion.js";
-import type { Scraper } from "../kubernetes/annotations/prometheus.js";
 import type { Labels } from "../integration/selector.js";
+import type { SelectorKind } from "../integration/template-selector.js";
+import { createExclusions, type Exclusion, type Exclusions } from "../kubernetes/annotations/exclusion.js";
+import type { Scraper } from "../kubernetes/annotations/prometheus.js";
+import { type CheckRecord, slimCheck } from "../kubernetes/cache/checks.js";
 import { slimNamespace } from "../kubernetes/cache/namespaces.js";
 import { ObjectCache } from "../kubernetes/cache/object-cache.js";
 import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
+import {
+  type KubeIngress,
+  type KubeRoute,
+  type RouteRecord,
+  slimGateway,
+  slimRoute,
+} from "../kubernetes/cache/routes.js";
 import { type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
 import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
 import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
@@ -16,7 +25,13 @@ import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
 import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
 import { kubeServicesListener } from "../listeners/kube-services.js";
 import { kubeletListener } from "../listeners/kubelet.js";
+import { type Finder, selectedListener } from "../listeners/selected/listener.js";
+import { findPods } from "../listeners/selected/pods.js";
+import { findIngresses, findRoutes } from "../listeners/selected/routes.js";
+import { findEndpoints, findServices, type LabelledService, slimLabelled } from "../listeners/selected/services.js";
+import { kubeChecksProvider } from "../providers/kube-checks.js";
 import { kubeContainersProvider } from "../providers/kube-containers.js";
+import { routeTemplates } from "../providers/kube-routes.js";
 import { kubeEndpointsProvider, kubeServicesProvider } from "../providers/kube-services.js";
 import { prometheusPodsProvider, prometheusServicesProvider } from "../providers/prometheus.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -55,7 +70,9 @@ export interface KubernetesSourceOptions {
 export class KubernetesSources {
   /** The labels of each Namespace. */
   readonly namespaces: ObjectCache<Labels>;
+  readonly checkResources: ObjectCache<CheckRecord>;
   readonly #objects: ObjectSource;
+  readonly #excludes: Exclusion;
   readonly #options: KubernetesSourceOptions;
   readonly #clock: Clock;
   readonly #services: ObjectCache<ServiceRecord>;
@@ -72,7 +89,9 @@ export class KubernetesSources {
     this.#services = this.#cache("Service", (service, last) => slimService(service, last, serviceOptions));
     this.#slices = this.#cache("EndpointSlice", (slice, last) => slimSlice(slice, last, exclusions.metrics));
     this.#pods = this.#cache("Pod", (pod, last) => slimPod(pod, last, podOptions));
+    this.#excludes = exclusions.metrics;
     this.namespaces = this.cache("Namespace", slimNamespace);
+    this.checkResources = this.cache("Check", slimCheck);
   }
 
   /** A watch of any kind, which runs while someone follows it. If it is refused or has no CRD, nothing waits for it. */
@@ -109,6 +128,33 @@ export class KubernetesSources {
   /** Scrapes of annotated pods. They need the listener of `pods`. */
   prometheusPods(): SourcePart[] {
     return this.#options.scraper ? [prometheusPodsProvider(this.#pods)] : [];
+  }
+
+  /** The objects that selectors can pick, each kind watched only while a template is for it. A node has only its pods. */
+  selected(): SourcePart[] {
+    const [namespaces, excludes] = [this.namespaces, this.#excludes];
+    const listener = (name: string, find: Finder, ...kinds: [SelectorKind, ...SelectorKind[]]): SourcePart =>
+      selectedListener({ name: `selected_${name}`, kinds, find, namespaces });
+    const pods = listener("pods", findPods(this.#pods, excludes), "Pod");
+    if (this.#options.nodeName !== undefined) return [pods];
+    const services = this.cache<LabelledService>("Service", (service, last) => slimLabelled(service, last, excludes));
+    const ingresses = this.cache<RouteRecord<KubeIngress>>("Ingress", (each, last) => slimRoute("Ingress", each, last));
+    const routes = this.cache<RouteRecord<KubeRoute>>("HTTPRoute", (each, last) => slimRoute("HTTPRoute", each, last));
+    const reading = { excludes, templatesOf: routeTemplates };
+    const gateways = this.cache("Gateway", slimGateway);
+    return [
+      // A Service with too few ready endpoints has a state of its own, so templates for endpoints need it too.
+      listener("services", findServices(services), "Service", "Endpoints"),
+      listener("endpoints", findEndpoints(services, this.#slices, this.#clock), "Endpoints"),
+      pods,
+      listener("ingresses", findIngresses(ingresses, reading), "Ingress"),
+      listener("routes", findRoutes({ routes, gateways, namespaces, ...reading }), "HTTPRoute"),
+    ];
+  }
+
+  /** `Check` resources. Their selectors and targets need the listeners of `selected`. */
+  checks(): SourcePart[] {
+    return [kubeChecksProvider(this.checkResources)];
   }
 
   #cache<Slim>(kind: WatchedKind, slim: Slimmer<Slim>, isOptional?: true): ObjectCache<Slim> {

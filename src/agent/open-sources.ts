@@ -28,6 +28,8 @@ export interface SourceInputs {
 export interface OpenSource {
   readonly source: Source;
   readonly feeds: readonly Feed[];
+  /** The watches of the cluster, which all rows share. */
+  readonly kubernetes?: KubernetesSources | undefined;
 }
 
 export function openSources(
@@ -73,6 +75,8 @@ export function openSources(
   return table.flatMap((source) => {
     const parts = source.roles.includes(role) ? partsOf(source, context) : [];
     for (const part of parts) addPart(autoConfig, part);
-    return parts.length === 0 ? [] : { source, feeds: autoConfig.feeds.slice(-parts.length) };
+    return parts.length === 0
+      ? []
+      : { source, feeds: autoConfig.feeds.slice(-parts.length), kubernetes: context.kubernetes };
   });
 }

@@ -61,7 +61,8 @@ export class Readiness {
   }
 
   #stateOnceRead({ source, feeds }: OpenSource): SourceState {
-    return feeds.some(({ state }) => state === "stale") || source.rbac.some(this.#options.isFailing) ? "stale" : "read";
+    const kinds = [...source.rbac, ...(source.onDemand ?? [])];
+    return feeds.some(({ state }) => state === "stale") || kinds.some(this.#options.isFailing) ? "stale" : "read";
   }
 
   /** What the sources that are still unread have reported so far. */

@@ -6,6 +6,7 @@ import { ManifestSource } from "../kubernetes/manifests/source.js";
 import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
 import { type AgentAddress, clusterAgentListener } from "../listeners/cluster-agent.js";
 import { HostsListener } from "../listeners/hosts/listener.js";
+import { namespacesScope } from "../listeners/selected/namespace-labels.js";
 import { FileProvider } from "../providers/files/file-provider.js";
 import { manifestsProvider } from "../providers/manifests.js";
 import type { AgentContext } from "./context.js";
@@ -136,6 +137,27 @@ export const sources: readonly Source[] = [
     open: ({ kubernetes, listens }) => (listens("kubelet") ? kubernetes?.prometheusPods() : []),
   },
   {
+    name: "selectors",
+    watches: () => "the kinds that selectors pick, while any does",
+    roles: ["cluster", "node", "validate"],
+    rbac: [],
+    onDemand: ["Service", "EndpointSlice", "Pod", "Ingress", "HTTPRoute", "Gateway", "Namespace"],
+    open: ({ kubernetes }) => kubernetes?.selected(),
+    gives: ({ origin, service }, isUnread) =>
+      service.namespace !== "" &&
+      !["Service", "Pod"].includes(origin.object?.kind ?? "") &&
+      (isUnread(service.namespace) || isUnread(namespacesScope)),
+  },
+  {
+    name: "kube_checks",
+    watches: () => "Check resources",
+    roles: ["cluster", "validate"],
+    rbac: [],
+    onDemand: ["Check"],
+    open: ({ kubernetes, settings }) => (settings["check_resources.enabled"] ? kubernetes?.checks() : []),
+    gives: ({ origin: { object } }, isUnread) => object?.kind === "Check" && isUnread(object.namespace),
+  },
+  {
     name: "manifests",
     watches: (settings) => settings.manifests.join(", "),
     roles: ["cluster", "validate"],
@@ -146,7 +168,7 @@ export const sources: readonly Source[] = [
       const files = new ManifestSource({ paths, stdin, namespace, validating: role === "validate" });
       return [manifestsProvider(files), ...readObjects(files)];
     },
-    gives: ({ service }) => ["service", "endpoint", "container"].includes(service.kind),
+    gives: ({ origin, service }) => service.namespace !== "" || origin.kind === "resource",
   },
   {
     name: "cluster_agent",

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import type { ResolverOptions } from "../autodiscovery/config-resolver.js";
 import { TenantPolicy } from "../autodiscovery/tenant-policy.js";
 import type { EnvironmentOptions } from "../autodiscovery/variables.js";
+import type { Config } from "../integration/config.js";
 import type { CheckSchema } from "../integration/options.js";
 import { scrapeUrlsOf } from "../kubernetes/annotations/prometheus.js";
 import { handlesOf } from "../secrets/handles.js";
@@ -63,7 +64,7 @@ export function tenantOptions(
   return {
     ...environmentOptions(context),
     tenantEnv: (name) => policy.allowsEnv(name),
-    review: (config) => policy.review(config),
+    review: (config: Config, written?: Config) => policy.review(config, written),
     maxChecksPerTenant: context.settings["annotations.max_checks_per_namespace"],
   };
 }

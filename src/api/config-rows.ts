@@ -1,4 +1,4 @@
-import { identifiersOf } from "../autodiscovery/identifiers.js";
+import { targetsOf } from "../autodiscovery/selection.js";
 import { checkId, checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { scrubValue } from "../integration/scrub.js";
@@ -24,7 +24,7 @@ export function configRowOf(config: Config, secretKeys: readonly string[]): Conf
     source: config.source,
     node: config.nodeName,
     clusterCheck: config.clusterCheck,
-    adIdentifiers: identifiersOf(config),
+    adIdentifiers: targetsOf(config),
     initConfig: scrubValue(config.initConfig, secretKeys),
     logs: scrubValue(config.logs, secretKeys),
     instances: checksOf(config).map((check) => ({

@@ -9,7 +9,7 @@ import { checkOptionNames } from "../runtime/option-names.js";
 import { Controller, type RegisterOptions } from "../scheduler/controller.js";
 import { withGrace } from "../scheduler/grace.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
-import { ConfigResolver, type ResolverOptions, type Review, resolverOptionNames } from "./config-resolver.js";
+import { ConfigResolver, type Guard, type ResolverOptions, resolverOptionNames } from "./config-resolver.js";
 import { Feed, Latch } from "./feed.js";
 import type { ServiceListener } from "./listener.js";
 import type { ProblemListener } from "./problem-set.js";
@@ -149,14 +149,13 @@ export class AutoConfig {
    * Until then, a config that is absent may only be unread. After an early `stop` it never resolves.
    */
   async whenSynced(): Promise<void> {
-    for (const feed of this.feeds) await feed.synced.opened;
-    await this.onIdle();
+    await this.#whenOpen("synced", () => this.onIdle());
     if (this.#lifetime.signal.aborted) await new Latch().opened;
   }
 
   /** As `whenSynced`, but a read that failed counts too: `getConfigErrors` then has it. */
   async whenTried(): Promise<void> {
-    await Promise.race([Promise.all(this.feeds.map((feed) => feed.tried.opened)), this.#stopping.opened]);
+    await Promise.race([this.#whenOpen("tried", () => this.flushed()), this.#stopping.opened]);
     await this.flushed();
   }
 
@@ -225,7 +224,7 @@ export class AutoConfig {
   }
 
   /** @internal Judges configs ahead of the `review` option. Call it before adding the sources that it guards against. */
-  addGuard(review: (config: Config) => Review): void {
+  addGuard(review: Guard): void {
     this.resolver.reviews.unshift(review);
   }
 
@@ -250,6 +249,18 @@ export class AutoConfig {
     for (const identifier of this.resolver.templates.demand) listener(identifier, true);
     this.#demandListeners.add(listener);
     return () => void this.#demandListeners.delete(listener);
+  }
+
+  /** A template that has just been read may start the watch of another kind, which is then awaited too. */
+  async #whenOpen(latch: "synced" | "tried", settle: () => Promise<void>): Promise<void> {
+    const awaited = new Set<Latch>();
+    do {
+      for (const feed of this.feeds) {
+        awaited.add(feed[latch]);
+        await feed[latch].opened;
+      }
+      await settle();
+    } while (this.feeds.some((feed) => !awaited.has(feed[latch])));
   }
 
   /**

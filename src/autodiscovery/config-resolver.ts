@@ -5,13 +5,13 @@ import { checkOptionNames } from "../runtime/option-names.js";
 import { SetMap } from "../runtime/set-map.js";
 import type { ConfigChanges } from "../scheduler/scheduler.js";
 import { checkService } from "./check-service.js";
-import { identifiersOf } from "./identifiers.js";
 import type { Entry, KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
-import { failure, type Note, type Outcome, overrideReason, portWarnings, refusal, tagWarnings } from "./outcome.js";
+import { failure, type Note, type Outcome, refusal, warningsOf, withheld } from "./outcome.js";
 import { ProblemSet, withLastGood } from "./problem-set.js";
-import { Quota } from "./quota.js";
+import { Quota, usageOf } from "./quota.js";
 import { resolveFile, resolveFor } from "./resolve.js";
+import { mismatchOf, serviceKeys, templateKeys, tenantOf } from "./selection.js";
 import { ResolveError } from "./substitute.js";
 import { TemplateCache } from "./template-cache.js";
 import { type EnvironmentOptions, environmentOptionNames } from "./variables.js";
@@ -33,7 +33,13 @@ export interface ResolverOptions extends EnvironmentOptions {
 
 export const resolverOptionNames = [...environmentOptionNames, "review", "maxChecksPerTenant", "logger"];
 
-/** A template and a service that share an identifier, or a config that needs no service. */
+/** `written` is the template that `config` was resolved from, or else the config as its source gave it. */
+export type Guard = (config: Config, written: Config) => Review;
+
+/** Testing this many selectors takes about as long as resolving one instance. */
+const selectorsPerInstance = 20;
+
+/** A template and a service that it is for, or a config that needs no service. */
 export interface Match {
   readonly entry: Entry;
   readonly known: KnownService | undefined;
@@ -74,7 +80,7 @@ export class ConfigResolver {
   /** @internal */
   readonly quota: Quota<Match>;
   /** @internal Each config passes these in turn, and the first refusal ends that. */
-  readonly reviews: ((config: Config) => Review)[];
+  readonly reviews: Guard[];
   /** @internal Told of each source object and service whose content or matches may have changed. */
   onChange: (changed: SourceObject | KnownService) => void = () => {};
   readonly #options: ResolverOptions;
@@ -85,7 +91,8 @@ export class ConfigResolver {
   constructor(options: ResolverOptions = {}) {
     checkOptionNames("ConfigResolver", options, resolverOptionNames);
     this.#options = options;
-    this.reviews = options.review ? [options.review] : [];
+    const { review } = options;
+    this.reviews = review ? [(config) => review(config)] : [];
     this.problems = new ProblemSet(options.logger ?? silentLogger);
     this.quota = new Quota(options.maxChecksPerTenant);
   }
@@ -95,7 +102,8 @@ export class ConfigResolver {
     if (typeof template?.digest !== "string")
       throw new TypeError("resolveTemplate takes a template made by createConfig, and then a service.");
     checkService(service);
-    if (service.ready === false && template.instances.length > 0 && !template.clusterCheck) {
+    const needsReady = !template.clusterCheck || template.selector !== undefined;
+    if (service.ready === false && template.instances.length > 0 && needsReady) {
       throw new ResolveError(`${template.name} is waiting for ${service.id}, which is not ready.`, undefined, true);
     }
     return resolveFor(template, service, this.#options);
@@ -120,8 +128,8 @@ export class ConfigResolver {
 
   /** @internal Undefined deletes the service. */
   setService(known: KnownService, service: Service | undefined): void {
-    for (const identifier of known.service?.adIdentifiers ?? []) this.servicesByIdentifier.delete(identifier, known);
-    for (const identifier of service?.adIdentifiers ?? []) this.servicesByIdentifier.add(identifier, known);
+    for (const identifier of serviceKeys(known.service)) this.servicesByIdentifier.delete(identifier, known);
+    for (const identifier of serviceKeys(service)) this.servicesByIdentifier.add(identifier, known);
     known.service = service;
     if (service === undefined) this.services.delete(known);
     else this.services.add(known);
@@ -131,7 +139,7 @@ export class ConfigResolver {
   /** @internal Marks only what a change of this entry can affect. */
   markStale(entry: Entry): void {
     if (!isTemplate(entry.config)) return void this.stale.add(entry);
-    for (const identifier of identifiersOf(entry.config)) {
+    for (const identifier of templateKeys(entry.config)) {
       for (const known of this.servicesByIdentifier.get(identifier)) this.stale.add(known);
     }
   }
@@ -142,11 +150,12 @@ export class ConfigResolver {
     this.stale.add(match.known ?? match.entry);
   }
 
-  /** @internal Brings the matches of a stale item up to date. Returns how many instances it resolved. */
+  /** @internal Brings the matches of a stale item up to date. Returns the work that took, counted in instances. */
   refresh(item: KnownService | Entry): number {
     this.stale.delete(item);
     const known = "service" in item ? item : undefined;
-    const entries = new Set(this.#entriesFor(item));
+    const candidates = this.#entriesFor(item);
+    const entries = new Set(known?.service?.object ? candidates.filter((entry) => isFor(entry, known)) : candidates);
     const kept: Match[] = [];
     for (const match of item.matches) {
       if (entries.delete(match.entry)) kept.push(match);
@@ -158,7 +167,10 @@ export class ConfigResolver {
       match.input !== match.entry.config || match.service !== known?.service;
     const due = item.matches.filter((match) => hasChanged(match) || match.problems.length > 0);
     for (const match of due) this.#resolve(match);
-    return due.reduce((sum, { entry }) => sum + entry.config.instances.length, 0);
+    return due.reduce(
+      (sum, { entry }) => sum + entry.config.instances.length,
+      candidates.length / selectorsPerInstance,
+    );
   }
 
   /** @internal Starts what was waiting for the room that `refresh` has freed in a tenant's quota. */
@@ -194,26 +206,25 @@ export class ConfigResolver {
 
   /** @internal Decides what a config comes to, for one service or for none. It changes nothing. */
   evaluate(input: Config, service: Service | undefined): Outcome {
-    const reason = service && overrideReason(input, service);
-    if (reason !== undefined) return { state: "overridden", reason, notes: [] };
+    const outcome = service && withheld(input, service);
+    if (outcome !== undefined) return outcome;
     try {
       if (service !== undefined) {
-        const config = this.resolveTemplate(input, service);
-        return this.#review(config, [...portWarnings(input, service), ...tagWarnings(input, service)]);
+        return this.#review(this.resolveTemplate(input, service), input, warningsOf(input, service));
       }
-      if (input.provider !== "file") return this.#review(input, []);
+      if (input.provider !== "file") return this.#review(input, input, []);
       const { config, failure } = resolveFile(input, this.#options);
       const message = `${failure?.message} That section and the later ones run as they are written.`;
-      return this.#review(config, failure ? [{ severity: "warning", message, variable: failure.variable }] : []);
+      return this.#review(config, input, failure ? [{ severity: "warning", message, variable: failure.variable }] : []);
     } catch (error) {
       return failure(error, input, service);
     }
   }
 
-  #review(config: Config, warnings: readonly Note[]): Outcome {
+  #review(config: Config, written: Config, warnings: readonly Note[]): Outcome {
     let notes = warnings;
     for (const review of this.reviews) {
-      const { problems = [], refused = false } = review(config) ?? {};
+      const { problems = [], refused = false } = review(config, written) ?? {};
       notes = (refused ? warnings : notes).concat(problems);
       if (!refused) continue;
       const reason = problems.find(({ severity }) => severity === "error")?.message;
@@ -224,7 +235,7 @@ export class ConfigResolver {
 
   #entriesFor(item: KnownService | Entry): Entry[] {
     if (!("service" in item)) return this.entries.has(item) ? [item] : [];
-    return (item.service?.adIdentifiers ?? []).flatMap((identifier) => [...this.templates.ownersOf(identifier)]);
+    return serviceKeys(item.service).flatMap((identifier) => [...this.templates.ownersOf(identifier)]);
   }
 
   /** Evaluates a match and loads the result. If the config is at fault, its last good version runs in its place. */
@@ -255,9 +266,10 @@ export class ConfigResolver {
   /** `lacking` is the room that the config waits for in its tenant's quota. */
   #evaluateWithinQuota(match: Match, input: Config): { outcome: Outcome; lacking: number } {
     const outcome = this.evaluate(input, match.known?.service);
-    const more = checksIn(outcome.config) - checksIn(match.config);
-    if (more <= 0 || this.quota.fits(input.tenant, more)) return { outcome, lacking: 0 };
-    const cause = `${input.name} would take the namespace ${input.tenant} past its limit of ${this.quota.limit} checks`;
+    const [{ tenant, checks }, before] = [usageOf(outcome.config), usageOf(match.config)];
+    const more = checks - (before.tenant === tenant ? before.checks : 0);
+    if (more <= 0 || this.quota.fits(tenant, more)) return { outcome, lacking: 0 };
+    const cause = `${input.name} would take the namespace ${tenant} past its limit of ${this.quota.limit} checks`;
     const fix = "Remove some, or have an operator raise annotations.max_checks_per_namespace.";
     return { outcome: refusal(`${cause}, so it waits for room. ${fix}`, outcome.notes), lacking: more };
   }
@@ -271,7 +283,8 @@ export class ConfigResolver {
   /** Makes `config` what this match runs. */
   #load(match: Match, config: Config | undefined, lacking: number): void {
     const before = match.config;
-    this.quota.update(match.entry.config.tenant, match, checksIn(config) - checksIn(before), lacking);
+    this.quota.replace(usageOf(before), usageOf(config));
+    this.quota.wait(tenantOf(match.entry.config, match.known?.service), match, lacking);
     if (config?.digest === before?.digest) return;
     match.config = config;
     if (before !== undefined) this.#changeEquals(before, (equals) => equals.toSpliced(equals.indexOf(before), 1));
@@ -287,8 +300,10 @@ export class ConfigResolver {
   }
 }
 
-function checksIn(config: Config | undefined): number {
-  return config === undefined || config.metricsExcluded ? 0 : config.instances.length;
+/** While its namespace's labels are unread, a service keeps the templates that it has, and gains none. */
+function isFor(entry: Entry, { service, matches }: KnownService): boolean {
+  const mismatch = service && mismatchOf(entry.config, service);
+  return mismatch === undefined || (mismatch.part === "unread" && matches.some((match) => match.entry === entry));
 }
 
 function locate({ severity, message, variable }: Note, { config, object }: Entry): Problem {

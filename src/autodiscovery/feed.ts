@@ -7,7 +7,7 @@ import { messageOf } from "../runtime/errors.js";
 import type { AutoConfig } from "./auto-config.js";
 import { checkService } from "./check-service.js";
 import { Inventory } from "./inventory.js";
-import type { Service, ServiceListener, ServiceSink } from "./listener.js";
+import type { OnDemandSink, Service, ServiceListener } from "./listener.js";
 import type { CollectingProvider, ConfigSink, ConfigSnapshot, StreamingProvider } from "./provider.js";
 
 const firstRetryMs = 250;
@@ -15,9 +15,13 @@ const slowestRetryMs = 10_000;
 
 /** A promise that is resolved from outside. */
 export class Latch {
+  isOpen = false;
   open: () => void = () => {};
   readonly opened = new Promise<void>((resolve) => {
-    this.open = resolve;
+    this.open = () => {
+      this.isOpen = true;
+      resolve();
+    };
   });
 }
 
@@ -41,10 +45,10 @@ export class Feed {
   readonly inventory: Inventory;
   /** How many snapshots and services it has reported. While this grows, a first read is making progress. */
   updates = 0;
-  /** Its first full read has been enqueued. */
-  readonly synced = new Latch();
+  /** Its first full read has been enqueued. A listener that begins to read on demand gets a new latch. */
+  synced = new Latch();
   /** It has synced, or has failed once. */
-  readonly tried = new Latch();
+  tried = new Latch();
 
   readonly #pipeline: Pipeline;
   readonly #clock: Clock;
@@ -130,7 +134,7 @@ export class Feed {
     this.#listener = listener;
     return this.#session(async ({ update, synced }) => {
       const detachers: (() => void)[] = [];
-      const sink: ServiceSink = {
+      const sink: OnDemandSink = {
         set: (service) => {
           checkService(service);
           // A copy, since a listener may change its object and set it again.
@@ -138,6 +142,8 @@ export class Feed {
         },
         delete: (id) => this.#setService(id, undefined),
         report: (key, problems) => update({ key, configs: [], problems }),
+        update,
+        reading: () => this.#startReading(),
         synced,
         watchDemand: (watcher) => void detachers.push(this.#pipeline.watchDemand(watcher)),
       };
@@ -167,6 +173,14 @@ export class Feed {
         throw new TypeError("It is a generator, and what it yields would be lost. Report through the sink instead.");
       }
       if (!hasSynced) synced();
+    });
+  }
+
+  #startReading(): void {
+    if (this.synced.isOpen) this.synced = new Latch();
+    if (this.tried.isOpen) this.tried = new Latch();
+    this.#enqueue(() => {
+      this.#unread = undefined;
     });
   }
 

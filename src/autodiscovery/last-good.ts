@@ -5,6 +5,7 @@ import type { ConfigResolver, Match } from "./config-resolver.js";
 import type { Feed } from "./feed.js";
 import type { KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
+import { tenantOf } from "./selection.js";
 
 /** A source object's last good configs, or a service that has checks. It is a stored format. */
 export type LastGood = { readonly reporter: string } & (StoredObject | { readonly service: Service });
@@ -63,6 +64,7 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
   const { resolver, feeds } = autoConfig;
   const storedOf = (object: SourceObject): StoredObject | undefined =>
     stored.get(nameOf(object)) as StoredObject | undefined;
+  const unread = feeds.filter(({ hasUnread }) => hasUnread);
   autoConfig.enqueue(() => {
     restoreUnread(feeds, stored);
     for (const object of objectsOf(feeds)) if (!object.good) restoreBroken(object, storedOf(object));
@@ -75,10 +77,14 @@ export async function restore(autoConfig: AutoConfig, stored: Stored): Promise<v
     }
   });
   await autoConfig.flushed();
+  // A restored template with a selector has only now started the watch of its kind.
+  const started = feeds.filter((feed) => !unread.includes(feed));
+  autoConfig.enqueue(() => restoreUnread(started, stored));
+  await autoConfig.flushed();
   autoConfig.enqueue(() => {
     const ranked = resolver.matches().flatMap((match) => {
       const { object, config } = match.entry;
-      if (!resolver.quota.hasWaiting(config.tenant)) return [];
+      if (!resolver.quota.hasWaiting(tenantOf(config, match.service))) return [];
       const wasAdmitted = storedOf(object)?.waiting.includes(serviceIdOf(match)) === false;
       return { match, rank: [wasAdmitted ? 0 : 1, object.created, object.key, serviceIdOf(match)].join("\0") };
     });

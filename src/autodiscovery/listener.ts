@@ -1,6 +1,36 @@
 import type { TagCardinality } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
+import type { Labels } from "../integration/selector.js";
+import type { SelectorKind } from "../integration/template-selector.js";
 import type { Mapping } from "../integration/value.js";
+import type { ConfigSnapshot } from "./provider.js";
+
+/** @internal What selectors and their variables see of a service. An endpoint has its Service's, and a container its pod's. */
+export interface SelectableObject {
+  readonly kind: SelectorKind;
+  /** Empty for a host, whose tags stand for labels. */
+  readonly namespace: string;
+  readonly name: string;
+  readonly labels: Labels;
+  readonly annotations: Labels;
+  /** Undefined unless a template needs them and they have been read. */
+  readonly namespaceLabels?: Labels | undefined;
+  /** The checks that its own annotations configure, and on a Service those of its endpoints. */
+  readonly ownChecks?: readonly string[] | undefined;
+  readonly endpointChecks?: readonly string[] | undefined;
+  /** The key of Datadog's exclude annotation, if it has one. That counts as opting out. */
+  readonly excludedBy?: string | undefined;
+  /** One of the URLs of an Ingress or a route. */
+  readonly url?: string;
+  /** Why that cannot be checked, as a sentence. */
+  readonly skipped?: string | undefined;
+  readonly container?: {
+    readonly id: string;
+    readonly name: string;
+    readonly image: string;
+    readonly rootOwner: { readonly kind: string; readonly name: string };
+  };
+}
 
 /** Something to monitor. It matches each template with which it shares an identifier. */
 export interface Service {
@@ -43,6 +73,8 @@ export interface Service {
   readonly expand?: (instance: Mapping) => readonly Mapping[];
   /** @internal `path` is `<namespace>/<pod>/<container>`. It is down while it should be ready and is not. */
   readonly container?: { readonly path: string; readonly isDown: boolean };
+  /** @internal Without it, no selector picks the service. */
+  readonly object?: SelectableObject;
   /** The part of the source that it is read with, such as a namespace or a path. See `synced`. */
   readonly scope?: string;
 }
@@ -60,6 +92,14 @@ export interface ServiceSink {
    * template or loses its last. What it sets or deletes in that call takes effect together with the template.
    */
   watchDemand(listener: (identifier: string, wanted: boolean) => void): void;
+}
+
+/** @internal The sink of a listener that reads only while templates need it. */
+export interface OnDemandSink extends ServiceSink {
+  /** It has begun a first read of something. Until its next `synced` it counts as unread, and is waited for. */
+  reading(): void;
+  /** The templates that one of its objects holds. */
+  update(snapshot: ConfigSnapshot): void;
 }
 
 export interface ServiceListener {

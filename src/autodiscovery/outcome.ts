@@ -5,6 +5,7 @@ import type { Problem } from "../integration/problem.js";
 import { isList } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Service } from "./listener.js";
+import { overrideOf } from "./opt-out.js";
 import { tagsFor } from "./resolve.js";
 import { ResolveError, usesOf } from "./substitute.js";
 
@@ -37,8 +38,25 @@ export function failure(error: unknown, { name }: Config, service: Service | und
   return { state: waiting ? "waiting" : "failed", reason: message, notes };
 }
 
+/** The outcome of a template that is not even resolved for this service, if that is so. */
+export function withheld(template: Config, service: Service): Outcome | undefined {
+  const { object } = service;
+  const override = overrideOf(template, object);
+  const reason = override?.isAllowed ? override.reason : overrideReason(template, service);
+  if (reason !== undefined) return { state: "overridden", reason, notes: [] };
+  if (object?.skipped === undefined) return undefined;
+  const message = `${template.name} leaves out a part of the ${object.kind} ${object.namespace}/${object.name}. ${object.skipped}`;
+  return { state: "waiting", reason: message, notes: [{ severity: "warning", message }] };
+}
+
+export function warningsOf(template: Config, service: Service): Note[] {
+  const refused = overrideOf(template, service.object);
+  const notes = [...portWarnings(template, service), ...tagWarnings(template, service)];
+  return refused === undefined ? notes : [...notes, { severity: "warning", message: refused.reason }];
+}
+
 /** Says why a service's annotations override a file's template, if they do. */
-export function overrideReason({ provider, name }: Config, { id, checkNames }: Service): string | undefined {
+function overrideReason({ provider, name }: Config, { id, checkNames }: Service): string | undefined {
   if (provider !== "file" || checkNames === undefined) return undefined;
   if (checkNames.length === 0 || (checkNames.length === 1 && checkNames[0] === "")) {
     return `The annotations of ${id} list no checks, which turns every file template off for it.`;
@@ -46,7 +64,7 @@ export function overrideReason({ provider, name }: Config, { id, checkNames }: S
   return checkNames.includes(name) ? `The annotations of ${id} configure ${name} themselves.` : undefined;
 }
 
-export function tagWarnings(template: Config, service: Service): Note[] {
+function tagWarnings(template: Config, service: Service): Note[] {
   const odd = template.instances.findIndex(
     ({ tags = null }) => tags !== null && !(isList(tags) && tags.every((tag) => typeof tag === "string")),
   );
@@ -56,7 +74,7 @@ export function tagWarnings(template: Config, service: Service): Note[] {
 }
 
 /** Datadog counts an endpoint's ports in the order of the Endpoints object, which no EndpointSlice shows. */
-export function portWarnings(template: Config, { id, ports = [] }: Service): Note[] {
+function portWarnings(template: Config, { id, ports = [] }: Service): Note[] {
   if (ports.length < 2 || parseServiceId(id).kind !== "endpoint") return [];
   const variable = [...usesOf(template)].find(({ name }) => /^port(_\d+)?$/.test(name))?.name;
   if (variable === undefined) return [];

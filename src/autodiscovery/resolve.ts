@@ -4,11 +4,19 @@ import { extensibleCopy, isList, type Mapping, mapStrings, type Value } from "..
 import { sortTexts } from "../runtime/sort-texts.js";
 import { endpointsIdentifier, endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Service } from "./listener.js";
+import { tenantOf } from "./selection.js";
 import { ResolveError, substituter } from "./substitute.js";
 import type { EnvironmentOptions, Scope } from "./variables.js";
 
+/** What a template's variables may read. The environment counts among the operator's secrets. */
+export function scopeOf(template: Config, service: Service | undefined, environment: EnvironmentOptions): Scope {
+  const tenant = template.selector?.allow.includes("secrets") ? template.tenant : tenantOf(template, service);
+  return { service, tenant, environment, isSelected: tenant !== template.tenant };
+}
+
 export function resolveFor(template: Config, service: Service, environment: EnvironmentOptions): Config {
-  const scope = { service, tenant: template.tenant, environment };
+  const scope = scopeOf(template, service, environment);
+  const tenant = tenantOf(template, service);
   const substitute = substituter(template, scope);
   const initConfig = substitute(template.initConfig);
   const instances = service.expand ? expandedInstances(template, scope) : (substitute(template.instances) as Mapping[]);
@@ -27,8 +35,8 @@ export function resolveFor(template: Config, service: Service, environment: Envi
     logsExcluded: template.logsExcluded || service.logsExcluded,
     provider: template.provider,
     source: template.source,
-    origin: template.origin,
-    tenant: template.tenant,
+    origin: tenant === template.tenant ? template.origin : { ...template.origin, trust: "tenant" },
+    tenant,
     part: template.part,
   });
 }
@@ -72,8 +80,12 @@ function withTags(instance: Mapping, serviceTags: readonly string[]): Mapping {
 }
 
 function placeOf(template: Config, service: Service): Pick<Config, "adIdentifiers" | "nodeName"> {
-  const endpoints = service.adIdentifiers.find((identifier) => identifier.startsWith(endpointsScheme));
+  const endpoints =
+    service.object?.kind === "Endpoints"
+      ? endpointsIdentifier(service.object)
+      : service.adIdentifiers.find((identifier) => identifier.startsWith(endpointsScheme));
   if (endpoints === undefined) {
+    if (template.selector !== undefined) return { adIdentifiers: [service.id], nodeName: "" };
     if (template.advancedAdIdentifiers.length === 0) return template;
     // The config keeps only this service's identifiers, so that adding a Service to a file restarts no other's check.
     const adIdentifiers = identifiersOf(template).filter((identifier) => service.adIdentifiers.includes(identifier));

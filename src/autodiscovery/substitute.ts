@@ -51,7 +51,8 @@ function substituteText(text: string, read: (name: string) => string): Value {
   if (parts.length === 3 && parts[0] === "" && parts[2] === "") {
     const name = parts[1] as string;
     // A value from the environment stays a string, as in Datadog's newer releases, so that the password 0123 survives.
-    return name.startsWith("env_") ? read(name) : convert(read(name));
+    // So does a label or an annotation.
+    return /^(env|label|annotation)_/.test(name) ? read(name) : convert(read(name));
   }
   const addresses: number[] = [];
   for (let index = 1; index < parts.length; index += 2) {

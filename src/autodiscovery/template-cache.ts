@@ -1,6 +1,6 @@
 import type { Config } from "../integration/config.js";
 import { SetMap } from "../runtime/set-map.js";
-import { identifiersOf } from "./identifiers.js";
+import { templateKeys } from "./selection.js";
 
 /**
  * Templates by the identifiers that they match. Two with one digest are the same template.
@@ -9,6 +9,7 @@ import { identifiersOf } from "./identifiers.js";
 export class TemplateCache<Owner = string> {
   readonly #templates = new Map<Owner | string, Config>();
   readonly #ownersByIdentifier = new SetMap<string, Owner | string>();
+  readonly #holders = new SetMap<string, object>();
   /** @internal The identifiers that templates named at the last `takeDemandChanges`. */
   readonly demand = new Set<string>();
   /** The identifiers that have gained or lost a template since then. */
@@ -16,7 +17,7 @@ export class TemplateCache<Owner = string> {
 
   set(template: Config): void {
     if (typeof template?.digest !== "string") throw new TypeError("set takes one template, made by createConfig.");
-    if (identifiersOf(template).length === 0) {
+    if (templateKeys(template).length === 0) {
       throw new TypeError(`The config "${template.name}" is not a template. Give it adIdentifiers.`);
     }
     this.setFor(template.digest, template);
@@ -41,7 +42,7 @@ export class TemplateCache<Owner = string> {
   setFor(owner: Owner | string, template: Config): void {
     this.deleteFor(owner);
     this.#templates.set(owner, template);
-    for (const identifier of identifiersOf(template)) {
+    for (const identifier of templateKeys(template)) {
       this.#ownersByIdentifier.add(identifier, owner);
       this.#touched.add(identifier);
     }
@@ -50,11 +51,18 @@ export class TemplateCache<Owner = string> {
   /** @internal */
   deleteFor(owner: Owner | string): boolean {
     const template = this.#templates.get(owner);
-    for (const identifier of template ? identifiersOf(template) : []) {
+    for (const identifier of template ? templateKeys(template) : []) {
       this.#ownersByIdentifier.delete(identifier, owner);
       this.#touched.add(identifier);
     }
     return this.#templates.delete(owner);
+  }
+
+  /** @internal Keeps an identifier in demand without a template, or lets it go. */
+  hold(identifier: string, holder: object, isHeld: boolean): void {
+    if (isHeld) this.#holders.add(identifier, holder);
+    else this.#holders.delete(identifier, holder);
+    this.#touched.add(identifier);
   }
 
   /** @internal The owners of the templates that name this identifier. */
@@ -64,7 +72,8 @@ export class TemplateCache<Owner = string> {
 
   /** @internal The identifiers that have gained their first template, or lost their last, since the last call. */
   takeDemandChanges(): [identifier: string, wanted: boolean][] {
-    const isWanted = (identifier: string): boolean => this.#ownersByIdentifier.get(identifier).size > 0;
+    const isWanted = (identifier: string): boolean =>
+      this.#ownersByIdentifier.get(identifier).size + this.#holders.get(identifier).size > 0;
     const changed = [...this.#touched].filter((identifier) => isWanted(identifier) !== this.demand.has(identifier));
     this.#touched = new Set();
     for (const identifier of changed) if (!this.demand.delete(identifier)) this.demand.add(identifier);

@@ -3,6 +3,7 @@ import { type Check, intervalMs } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import type { CheckSchema, OptionSpecs } from "../integration/options.js";
 import type { Problem } from "../integration/problem.js";
+import { toAllow } from "../integration/template-selector.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { scrapeUrlsOf } from "../kubernetes/annotations/prometheus.js";
 import { durationMs } from "../runtime/duration.js";
@@ -36,6 +37,15 @@ export interface TenantPolicyOptions extends AnnotationLimits {
   readonly scrapeHandles?: readonly string[];
 }
 
+/** Whose check is judged. */
+interface Asker {
+  readonly namespace: string;
+  /** Handles that the operator wrote. */
+  readonly granted?: readonly string[] | undefined;
+  /** The operator's template whose selector picked an object of the namespace. */
+  readonly template?: Config | undefined;
+}
+
 const maxProblems = 10;
 const ownSecret = /^k8s_secret@([a-z0-9-]+)\/[a-z0-9][a-z0-9.-]*\/(?!\.\.?$)[\w.-]+$/;
 /** The variables that hold Muster's tokens, keys and reactions. A `*` in the list must not open them. */
@@ -57,8 +67,10 @@ export class TenantPolicy {
   }
 
   /** Refuses a tenant's config if any part of it asks for too much. Each reason is given once. */
-  review({ name, instances, initConfig, logs, clusterCheck, origin, source, tenant }: Config): Review {
+  review(config: Config, written: Config = config): Review {
+    const { name, instances, initConfig, logs, clusterCheck, origin, source, tenant, serviceId } = config;
     if (origin.trust === "operator") return { problems: [], refused: false };
+    const template = written.origin.trust === "operator" ? written : undefined;
     const subjects = new Map<string, string>();
     const note = (subject: string, reasons: readonly string[]): void => {
       for (const reason of reasons) if (!subjects.has(reason)) subjects.set(reason, subject);
@@ -67,11 +79,11 @@ export class TenantPolicy {
       const reasons =
         origin.kind === "prometheus"
           ? this.#scrapeRefusals(instance, tenant)
-          : this.refusals({ name, instance, initConfig }, tenant);
-      note(`Instance ${index + 1} of ${name}`, reasons);
+          : this.#refusals({ name, instance, initConfig }, { namespace: tenant, template });
+      note(`Instance ${index + 1} of ${name}${written.selector ? ` for ${serviceId}` : ""}`, reasons);
     }
     // Only a cluster check can reach a stock Agent, which collects logs.
-    if (logs !== null && clusterCheck) note("The logs config", this.logsRefusals(logs, tenant));
+    if (logs !== null && clusterCheck) note("The logs config", this.logsRefusals(logs, tenant, template));
     const messages = Array.from(subjects, ([reason, subject]) => `${subject} is refused. ${reason}`);
     const problems = messages.slice(0, maxProblems).map((message): Problem => ({ severity: "error", source, message }));
     return { problems, refused: problems.length > 0 };
@@ -85,12 +97,16 @@ export class TenantPolicy {
 
   /** Empty when the check may run. With no `namespace`, no secret is the check's own. */
   refusals(check: Pick<Check, "name" | "instance" | "initConfig">, namespace = ""): string[] {
+    return this.#refusals(check, { namespace });
+  }
+
+  #refusals(check: Pick<Check, "name" | "instance" | "initConfig">, asker: Asker): string[] {
     const { name, instance, initConfig } = check;
     const { schemaOf, allowedCommands = [], minIntervalMs = 1000 } = this.#options;
     const schema = schemaOf?.(name);
     const refusals = [
-      ...this.#ofSection(instance, schema?.instance, namespace, ""),
-      ...this.#ofSection(initConfig, schema?.initConfig, namespace, "init_config."),
+      ...this.#ofSection(instance, schema?.instance, asker, ""),
+      ...this.#ofSection(initConfig, schema?.initConfig, asker, "init_config."),
     ];
     if (name === "nagios" && schema === undefined && !allowedCommands.includes("*")) {
       refusals.push(commandRefusal("The nagios check"));
@@ -108,50 +124,46 @@ export class TenantPolicy {
   }
 
   /** A logs config may tail a file. */
-  logsRefusals(logs: Value, namespace: string): string[] {
+  logsRefusals(logs: Value, namespace: string, template?: Config): string[] {
     const paths = (isList(logs) ? logs : []).flatMap((source) => (isMapping(source) ? (source.path ?? []) : []));
     const targets = paths.map((path) => (typeof path === "string" ? path : ""));
+    const asker = { namespace, template };
     const access = targets.flatMap((target) =>
-      this.#ofAccess({ option: "path", kind: "file", target }, "logs.", namespace),
+      this.#ofAccess({ option: "path", kind: "file", target }, "logs.", asker),
     );
-    return [...this.#ofSecrets(logs, namespace), ...access];
+    return [...this.#ofSecrets(logs, asker), ...access];
   }
 
   /** Of a Prometheus check, annotations choose only the URL. The other options are the operator's. */
   #scrapeRefusals(instance: Mapping, namespace: string): string[] {
-    return this.#ofSection(scrapeUrlsOf(instance), undefined, namespace, "", this.#options.scrapeHandles);
+    return this.#ofSection(scrapeUrlsOf(instance), undefined, { namespace, granted: this.#options.scrapeHandles }, "");
   }
 
-  #ofSection(
-    section: Value,
-    specs: OptionSpecs | undefined,
-    namespace: string,
-    prefix: string,
-    granted?: readonly string[],
-  ): string[] {
+  #ofSection(section: Value, specs: OptionSpecs | undefined, asker: Asker, prefix: string): string[] {
     const accesses = isMapping(section) ? findLocalAccess(section, specs) : [];
-    return [
-      ...this.#ofSecrets(section, namespace, granted),
-      ...accesses.flatMap((access) => this.#ofAccess(access, prefix, namespace)),
-    ];
+    return [...this.#ofSecrets(section, asker), ...accesses.flatMap((access) => this.#ofAccess(access, prefix, asker))];
   }
 
-  #ofSecrets(value: Value, namespace: string, granted: readonly string[] = []): string[] {
-    if (!hasHandles(value)) return [];
+  #ofSecrets(value: Value, { namespace, granted = [], template }: Asker): string[] {
+    // No variable can put in a handle, so each one here is the template's own.
+    if (!hasHandles(value) || template?.selector?.allow.includes("secrets")) return [];
     const fix =
       namespace === "" ? "Add" : `Use ENC[k8s_secret@${namespace}/<name>/<key>], from its own namespace, or add`;
     return handlesOf(value).flatMap((handle) => {
       const subject = `The secret ENC[${handle.slice(0, 200)}]`;
       if (granted.includes(handle)) return [];
-      if (namespace !== "" && this.#options.isCredential?.(handle)) {
+      const isCredential = namespace !== "" && this.#options.isCredential?.(handle);
+      if (!isCredential && this.#allowsSecret(handle, namespace)) return [];
+      if (template !== undefined) return `${subject} would go where a tenant chooses. ${toAllow("secrets")}`;
+      if (isCredential) {
         return `${subject} is one of Muster's own credentials, which no annotation may use. Move the check to a file.`;
       }
-      if (this.#allowsSecret(handle, namespace)) return [];
       return `${subject} is not allowed. ${fix} it to the setting annotations.allowed_secrets.`;
     });
   }
 
-  #ofAccess({ option, kind, target }: LocalAccess, prefix: string, namespace: string): string[] {
+  #ofAccess(access: LocalAccess, prefix: string, { namespace, template }: Asker): string[] {
+    const { option, kind, target } = access;
     const { allowedCommands = [], allowedPaths = [] } = this.#options;
     const subject = `The option ${JSON.stringify(prefix + option.slice(0, 200))}`;
     if (kind === "address") {
@@ -159,14 +171,33 @@ export class TenantPolicy {
       const refusal = namespace === "" ? undefined : this.#addresses.refusal(target);
       return refusal === undefined ? [] : [`${subject} is not allowed. ${refusal}`];
     }
-    if (kind === "command") {
-      return allowedCommands.includes("*") || allowedCommands.includes(target) ? [] : [commandRefusal(subject)];
-    }
-    if (allowedPaths.some((allowed) => allowed === "*" || isWithin(allowed, target))) return [];
+    const isAllowed =
+      kind === "command"
+        ? allowedCommands.includes("*") || allowedCommands.includes(target)
+        : allowedPaths.some((allowed) => allowed === "*" || isWithin(allowed, target));
+    if (isAllowed) return [];
+    if (template !== undefined) return this.#ofTemplateAccess(access, subject, template);
+    if (kind === "command") return [commandRefusal(subject)];
     const named = option === "bearer_token_auth" ? `reads ${target}` : "names a file or a socket";
     return [
       `${subject} ${named} on the runner, which is not allowed. Remove it, or add the path to the setting annotations.allowed_paths.`,
     ];
+  }
+
+  /** A selector can allow only the files and programs that its template writes out. With a variable, a tenant chooses. */
+  #ofTemplateAccess({ kind, target }: LocalAccess, subject: string, template: Config): string[] {
+    const [permission, does] =
+      kind === "command" ? (["commands", "runs a program"] as const) : (["files", "names a file"] as const);
+    if (!template.selector?.allow.includes(permission)) {
+      return [`${subject} ${does} on the runner, for a target that a tenant chooses. ${toAllow(permission)}`];
+    }
+    const schema = this.#options.schemaOf?.(template.name);
+    const written = [
+      ...template.instances.flatMap((instance) => findLocalAccess(instance, schema?.instance)),
+      ...(isMapping(template.initConfig) ? findLocalAccess(template.initConfig, schema?.initConfig) : []),
+    ];
+    if (written.some((access) => access.kind === kind && access.target === target)) return [];
+    return [`${subject} ${does} that a variable chooses, which no selector can allow. Write it out.`];
   }
 
   #allowsSecret(handle: string, namespace: string): boolean {

@@ -5,11 +5,15 @@ import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import { mask, scrubText, scrubUrls, scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
+import { groupBy } from "../runtime/group-by.js";
 import { closest } from "../runtime/suggest.js";
 import { ConfigResolver, type Match } from "./config-resolver.js";
 import { endpointsScheme, identifiersOf } from "./identifiers.js";
 import type { Entry } from "./inventory.js";
 import type { Service } from "./listener.js";
+import { scopeOf } from "./resolve.js";
+import { missesAmong, whyNothingIsSelected } from "./selectable.js";
+import { targetsOf } from "./selection.js";
 import { describeMissing, usesOf } from "./substitute.js";
 import { type EnvironmentOptions, lookUp, withMaskedValues } from "./variables.js";
 
@@ -18,7 +22,7 @@ export interface Trace {
   readonly target: string;
   /** The services that the target names, whether or not any template matches them. */
   readonly services: readonly Pick<Service, "id" | "adIdentifiers" | "hosts" | "ports" | "tags" | "ready">[];
-  /** Those that do not run come first. */
+  /** Those that do not run come first. Last come the selectors that do not pick one of `services`. */
   readonly steps: readonly TraceStep[];
   readonly problems: readonly Problem[];
   /** How many more of each there are, beyond the first hundred. */
@@ -32,7 +36,7 @@ export interface TraceStep {
   readonly check: string;
   readonly provider: string;
   readonly source: string;
-  /** Empty when it is not a template. */
+  /** Its identifiers, or its selector in words. Empty when it is not a template. */
   readonly adIdentifiers: readonly string[];
   /** The service's ID, or empty. */
   readonly service: string;
@@ -57,7 +61,7 @@ const listLimit = 100;
 export function trace(target: string, resolver: ConfigResolver, environment: EnvironmentOptions): Trace {
   const isNamed = namedBy(target);
   const isEntryNamed = ({ config, object }: Entry): boolean =>
-    config.name === target || isNamed(config.source || object.key);
+    config.name === target || isNamed(config.source || object.key) || isNamed(config.serviceId);
   const services = [...resolver.services].flatMap(({ service }) =>
     service && namesOf(service).some(isNamed) ? [service] : [],
   );
@@ -76,6 +80,9 @@ export function trace(target: string, resolver: ConfigResolver, environment: Env
   if (isInstance) matches = resolver.matches().filter((match) => hasInstance(match, target));
   matches.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled"));
   const found = [...unmatched, ...matches];
+  const misses = missesAmong(services, resolver, listLimit - found.length);
+  // A listener for selectors reports a Service again, under the same ID.
+  const listed = [...groupBy(services, ({ id }) => id).values()].map(([first]) => first as Service);
 
   // A shared template's failures for other services are not this target's.
   const keyOf = ({ source, message }: Problem): string => `${source}\n${message}`;
@@ -87,15 +94,20 @@ export function trace(target: string, resolver: ConfigResolver, environment: Env
   const beyond = (list: readonly unknown[]): number => Math.max(list.length - listLimit, 0);
   return {
     target,
-    services: services
+    services: listed
       .slice(0, listLimit)
       .map(({ id, adIdentifiers, hosts, ports, tags, ready }) => ({ id, adIdentifiers, hosts, ports, tags, ready })),
     steps: found
       .slice(0, listLimit)
-      .map((item) => ("entry" in item ? matchedStep(item, masked) : unmatchedStep(item, isNamed)))
-      .map((step) => (isInstance ? { ...step, checks: step.checks.filter(isInstanceNamed(target)) } : step)),
+      .map((item) =>
+        "entry" in item
+          ? matchedStep(item, masked)
+          : unmatchedStep(item.config, whyUnmatched(item.config, resolver, isNamed)),
+      )
+      .map((step) => (isInstance ? { ...step, checks: step.checks.filter(isInstanceNamed(target)) } : step))
+      .concat(misses.map(({ template, reason }) => unmatchedStep(template, reason))),
     problems: problems.slice(0, listLimit),
-    omitted: { services: beyond(services), steps: beyond(found), problems: beyond(problems) },
+    omitted: { services: beyond(listed), steps: beyond(found), problems: beyond(problems) },
     suggestion:
       services.length + found.length + problems.length === 0 ? closest(target, knownTargets(resolver)) : undefined,
   };
@@ -117,8 +129,8 @@ function namedBy(target: string): (text: string) => boolean {
   return (text) => literal !== "" && pattern.test(text);
 }
 
-function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod }: Service): string[] {
-  const names = [id, ...adIdentifiers, hostname ?? "", ...Object.values(hosts)];
+function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod, object }: Service): string[] {
+  const names = [id, ...adIdentifiers, hostname ?? "", object?.url?.replace(/\/$/, "") ?? "", ...Object.values(hosts)];
   if (extra?.pod_name !== undefined) names.push(`${extra.namespace}/${extra.pod_name}`);
   if (pod?.name !== undefined) names.push(`${parseServiceId(id).namespace}/${pod.name}`);
   return names;
@@ -132,16 +144,20 @@ function* knownTargets({ entries, services }: ConfigResolver): Iterable<string> 
 }
 
 function describeConfig(config: Config): Pick<TraceStep, "check" | "provider" | "source" | "adIdentifiers"> {
-  return { check: config.name, provider: config.provider, source: config.source, adIdentifiers: identifiersOf(config) };
+  return { check: config.name, provider: config.provider, source: config.source, adIdentifiers: targetsOf(config) };
 }
 
-function unmatchedStep({ config }: Entry, isNamed: (text: string) => boolean): TraceStep {
+function whyUnmatched(config: Config, resolver: ConfigResolver, isNamed: (text: string) => boolean): string {
+  if (config.selector !== undefined) return whyNothingIsSelected(config, resolver);
   const all = identifiersOf(config);
   const identifiers = (all.some(isNamed) ? all.filter(isNamed) : all).join(" or ");
   const fix = identifiers.includes(endpointsScheme)
     ? "Check that the Service exists and has ready endpoints."
     : "Check the spelling, that it exists, and that its listener is on.";
-  const reason = `Nothing that was found has the identifier ${identifiers}. ${fix}`;
+  return `Nothing that was found has the identifier ${identifiers}. ${fix}`;
+}
+
+function unmatchedStep(config: Config, reason: string): TraceStep {
   const noResult = { service: "", lastGood: false, variables: [], nodeName: "", checks: [] };
   return { ...describeConfig(config), ...noResult, state: "unmatched", reason };
 }
@@ -153,7 +169,7 @@ function matchedStep(
   const variables = new Map<string, TraceStep["variables"][number]>();
   for (const use of service || entry.config.provider === "file" ? usesOf(entry.config) : []) {
     if (variables.has(use.name)) continue;
-    const value = lookUp(use.name, { service, tenant: entry.config.tenant, environment });
+    const value = lookUp(use.name, scopeOf(entry.config, service, environment));
     if (typeof value === "string") {
       variables.set(use.name, { variable: `%%${use.name}%%`, value: use.inSecret ? mask : scrubText(value) });
     } else {

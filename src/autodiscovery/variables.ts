@@ -1,6 +1,8 @@
 /** What each template variable stands for. */
+import { toAllow } from "../integration/template-selector.js";
 import { didYouMean } from "../runtime/suggest.js";
 import type { Service } from "./listener.js";
+import { annotationValue, labelValue, pathValue, urlValue } from "./object-variables.js";
 
 /** Which environment variables `%%env_NAME%%` may read. */
 export interface EnvironmentOptions {
@@ -21,6 +23,8 @@ export interface Scope {
   readonly service: Service | undefined;
   readonly tenant: string;
   readonly environment: EnvironmentOptions;
+  /** The template is the operator's, and has a `tenant` because its selector picked that tenant's object. */
+  readonly isSelected?: boolean;
 }
 
 /** Why a variable has no value, with the fix. */
@@ -33,11 +37,12 @@ export interface Missing {
 }
 
 /** `name` is the text between the marks, such as `port_web`. */
-export function lookUp(name: string, { service, tenant, environment }: Scope): string | Missing {
+export function lookUp(name: string, scope: Scope): string | Missing {
+  const { service } = scope;
   const split = name.indexOf("_");
   const kind = split < 0 ? name : name.slice(0, split);
   const argument = split < 0 ? undefined : name.slice(split + 1);
-  if (kind === "env" && argument) return envValue(argument, tenant, environment);
+  if (kind === "env" && argument) return envValue(argument, scope);
   const read = argument === "" ? undefined : readers.get(kind);
   if (read === undefined) return unknownVariable(kind, argument);
   return service ? read(service, argument) : { reason: "Only a template has a service. Add ad_identifiers." };
@@ -53,6 +58,10 @@ const readers = new Map<string, Reader>([
   ["hostname", ({ hostname }) => hostname ?? containersOnly("host name")],
   ["kube", extraValue],
   ["extra", extraValue],
+  ["label", labelValue],
+  ["annotation", annotationValue],
+  ["url", urlValue],
+  ["path", pathValue],
 ]);
 
 function unknownVariable(kind: string, argument: string | undefined): Missing {
@@ -60,7 +69,8 @@ function unknownVariable(kind: string, argument: string | undefined): Missing {
   const tail = argument ? `_${argument}` : "";
   const spellings = [...readers.keys(), "env"].map((known) => known + tail);
   const hint = didYouMean(kind.trim() + tail, spellings);
-  const known = "host, host_NETWORK, port, port_NAME, port_INDEX, hostname, pid, env_NAME, kube_KEY and extra_KEY";
+  const known =
+    "host, host_NETWORK, port, port_NAME, port_INDEX, hostname, pid, env_NAME, kube_KEY, extra_KEY, and with a selector url, path, label_KEY and annotation_KEY";
   return { reason: `It is an unknown variable.${hint || ` The variables are ${known}.`}`, unknown: true };
 }
 
@@ -71,14 +81,15 @@ export function withMaskedValues(options: EnvironmentOptions, mask: string): Env
   return { env: masked, disableEnvVarResolution, allowedEnvVars, tenantEnv };
 }
 
-function envValue(name: string, tenant: string, options: EnvironmentOptions): string | Missing {
-  const { env = process.env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = options;
+function envValue(name: string, { tenant, environment, isSelected }: Scope): string | Missing {
+  const { env = process.env, disableEnvVarResolution, allowedEnvVars = [], tenantEnv } = environment;
   if (disableEnvVarResolution) return { reason: "The setting ad_disable_env_var_resolution forbids it." };
   if (allowedEnvVars.length > 0 && !allowedEnvVars.some((allowed) => allowed.toUpperCase() === name.toUpperCase())) {
     return { reason: `It is not allowed. Add ${name} to the setting ad_allowed_env_vars.` };
   }
   // Before the lookup, so that a tenant cannot even learn which variables are set.
   if (tenant !== "" && !tenantEnv?.(name)) {
+    if (isSelected) return { reason: `A tenant chooses what a selector picks. ${toAllow("secrets")}` };
     const fix = `An operator can add ${name} to the setting annotations.allowed_env_vars.`;
     return { reason: `An annotation may not read the agent's environment. ${fix}` };
   }

@@ -3,7 +3,12 @@ import { type Check, checksOf } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { parseServiceId, serviceIdOf } from "../integration/origin.js";
 import type { AutoConfig } from "./auto-config.js";
+import type { ConfigResolver } from "./config-resolver.js";
+import type { Feed } from "./feed.js";
 import { endpointsScheme } from "./identifiers.js";
+import { overrideOf } from "./opt-out.js";
+import { asEndpoints } from "./selectable.js";
+import { mismatchOf, selectorKey, tenantOf } from "./selection.js";
 
 /** A Service whose endpoints some templates name. */
 export interface CheckedService {
@@ -21,19 +26,25 @@ export interface CheckedService {
 }
 
 export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<CheckedService> {
-  const listeners = feeds.filter(({ name }) => name === "kube_endpoints");
-  for (const identifier of listeners.length === 0 ? [] : resolver.templates.demand) {
-    if (!identifier.startsWith(endpointsScheme)) continue;
+  const selected = selectedServices(resolver);
+  const listenersNamed = (wanted: string): Feed[] => feeds.filter(({ name }) => name === wanted);
+  const [named, picked] = [listenersNamed("kube_endpoints"), listenersNamed("selected_endpoints")];
+  const serviceOf = (key: string): CheckedService | undefined => {
+    const identifier = endpointsScheme + key;
     // A scrape's annotations have no place for `min_ready`, and ask for metrics, not for a page.
-    const templates = resolver.templates
-      .get(identifier)
-      .filter(({ instances, origin }) => instances.length > 0 && origin.kind !== "prometheus");
-    if (templates.length === 0) continue;
-    const key = identifier.slice(endpointsScheme.length);
-    const [service] = resolver.servicesByIdentifier.get(serviceIdOf("service", key));
-    const endpoints = [...resolver.servicesByIdentifier.get(identifier)];
+    const own = (named.length === 0 ? [] : resolver.templates.get(identifier)).filter(
+      ({ instances, origin }) => instances.length > 0 && origin.kind !== "prometheus",
+    );
+    const templates = [...own, ...(selected.get(key) ?? [])];
+    if (templates.length === 0) return undefined;
+    const [listeners, serviceKey, endpointsKey] =
+      own.length > 0
+        ? [named, serviceIdOf("service", key), identifier]
+        : [picked, selectorKey("Service", key), selectorKey("Endpoints", key)];
+    const [service] = resolver.servicesByIdentifier.get(serviceKey);
+    const endpoints = [...resolver.servicesByIdentifier.get(endpointsKey)];
     const scope = service?.service?.scope ?? key.slice(0, key.indexOf("/"));
-    yield {
+    return {
       key,
       tags: service?.service?.tags,
       templates,
@@ -41,7 +52,31 @@ export function* checkedServices({ resolver, feeds }: AutoConfig): Iterable<Chec
       isExcluded: endpoints.length > 0 && endpoints.every((endpoint) => endpoint.service?.metricsExcluded),
       isChecked: endpoints.some(({ matches }) => matches.some(({ config }) => config?.metricsExcluded === false)),
     };
+  };
+  const keys = new Set(selected.keys());
+  for (const identifier of resolver.templates.demand) {
+    if (identifier.startsWith(endpointsScheme)) keys.add(identifier.slice(endpointsScheme.length));
   }
+  for (const key of keys) yield* [serviceOf(key) ?? []].flat();
+}
+
+/** By `<namespace>/<name>`, the templates whose selectors pick a Service's endpoints, each with its checks' tenant. */
+function selectedServices({ templates, servicesByIdentifier }: ConfigResolver): Map<string, Config[]> {
+  const selected = new Map<string, Config[]>();
+  const start = selectorKey("Endpoints");
+  for (const key of templates.demand) {
+    if (!key.startsWith(start)) continue;
+    for (const { service } of servicesByIdentifier.get(selectorKey("Service") + key.slice(start.length))) {
+      if (service?.object === undefined) continue;
+      const object = asEndpoints(service.object);
+      const path = `${object.namespace}/${object.name}`;
+      for (const template of templates.get(key)) {
+        if (mismatchOf(template, { ...service, object }) || overrideOf(template, object)?.isAllowed) continue;
+        selected.set(path, [...(selected.get(path) ?? []), { ...template, tenant: tenantOf(template, service) }]);
+      }
+    }
+  }
+  return selected;
 }
 
 export function watchesPods({ feeds }: AutoConfig): boolean {

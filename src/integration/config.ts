@@ -1,5 +1,6 @@
 import { hashText } from "./hash.js";
 import { type Origin, parseSource } from "./origin.js";
+import type { TemplateSelector } from "./template-selector.js";
 import { canonicalJson, isList, type Mapping, type Value } from "./value.js";
 
 export type TagCardinality = "low" | "orchestrator" | "high";
@@ -10,7 +11,7 @@ export interface AdvancedAdIdentifier {
   readonly kubeEndpoints?: { readonly name: string; readonly namespace: string; readonly resolve?: "auto" | "ip" };
 }
 
-/** A check's configuration: immutable, parsed data. With identifiers and no `serviceId` it is a template. */
+/** A check's configuration: immutable, parsed data. With identifiers or a selector, and no `serviceId`, it is a template. */
 export interface Config {
   /** The check's name. It may be empty on a logs config. */
   readonly name: string;
@@ -21,6 +22,8 @@ export interface Config {
   readonly logs: Value;
   readonly adIdentifiers: readonly string[];
   readonly advancedAdIdentifiers: readonly AdvancedAdIdentifier[];
+  /** @internal Only on a template that picks its services by their labels, or by CEL. */
+  readonly selector?: TemplateSelector;
   /** On a template for endpoints: `auto` ties each check to its pod's node, `ip` does not. */
   readonly resolve: "auto" | "ip";
   readonly clusterCheck: boolean;
@@ -37,7 +40,7 @@ export interface Config {
   readonly source: string;
   /** Where it is written, as data. It does not count in the digest. */
   readonly origin: Origin;
-  /** The namespace of the annotation that it came from. Empty for the operator's own input. */
+  /** The namespace that wrote it, or whose object a selector made it for. Empty for the operator's own checks. */
   readonly tenant: string;
   /** Tells apart several configs of one check from one source: 0 for the first, 1 for the next. */
   readonly part: number;
@@ -82,6 +85,7 @@ export function buildConfig(fields: ConfigFields, digest?: string): Config {
     digest: digest ?? "",
     instanceDigests: none as readonly string[],
   };
+  if (fields.selector !== undefined) Object.assign(config, { selector: fields.selector });
   if (digest === undefined) addDigests(config);
   return config;
 }
@@ -99,6 +103,7 @@ function addDigests(config: Config & { digest: string; instanceDigests: readonly
   const flags = [+config.clusterCheck, +config.ignoreAutodiscoveryTags, +config.metricsExcluded, +config.logsExcluded];
   const advanced = config.advancedAdIdentifiers as readonly Mapping[];
   const rest = [config.resolve, config.checkTagCardinality ?? "", config.logs, advanced, config.part];
+  if (config.selector !== undefined) rest.push(JSON.stringify(config.selector));
   config.digest = hashText(shared + canonicalJson([flags, rest, digests]));
   config.instanceDigests = digests;
 }
@@ -118,5 +123,6 @@ function byTag(a: Value, b: Value): number {
 
 /** Whether the config still waits for a service. A resolved config keeps its identifiers, but has a `serviceId`. */
 export function isTemplate(config: Config): boolean {
-  return config.serviceId === "" && config.adIdentifiers.length + config.advancedAdIdentifiers.length > 0;
+  const { serviceId, adIdentifiers, advancedAdIdentifiers, selector } = config;
+  return serviceId === "" && (adIdentifiers.length + advancedAdIdentifiers.length > 0 || selector !== undefined);
 }

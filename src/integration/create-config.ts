@@ -32,6 +32,10 @@ const rules: Readonly<Record<keyof ConfigInput, Rule>> = {
     "a list of { kubeService: { name, namespace } } or { kubeEndpoints: { name, namespace } }",
     listOf((item) => isMapping(item) && isReference(item.kubeService ?? item.kubeEndpoints)),
   ],
+  selector: [
+    "that of a template which was read from a file",
+    (value) => isMapping(value) && [value.labels, value.namespaceLabels, value.allow].every(Array.isArray),
+  ],
   resolve: oneOf("auto", "ip"),
   clusterCheck: flag,
   ignoreAutodiscoveryTags: flag,

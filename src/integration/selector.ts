@@ -23,7 +23,15 @@ const termPattern = new RegExp(
   String.raw`^(?:!\s*(?<absent>${word}+)|(?<key>${word}+)(?:\s*(?<sign>==?|!=|[<>])\s*(?<value>${word}*)|\s+(?<set>in|notin)\s*\((?<list>[^()]*)\))?)$`,
 );
 const valuePattern = new RegExp(`^${word}*$`);
-const operatorsBySign = { "=": "In", "==": "In", in: "In", "!=": "NotIn", notin: "NotIn", ">": "Gt", "<": "Lt" } as const;
+const operatorsBySign = {
+  "=": "In",
+  "==": "In",
+  in: "In",
+  "!=": "NotIn",
+  notin: "NotIn",
+  ">": "Gt",
+  "<": "Lt",
+} as const;
 const forms = "Write terms such as a=b, a!=b, a in (b,c), a notin (b,c), a or !a, with commas between them.";
 
 /** Throws a `UserError` with the term at fault and the fix. */

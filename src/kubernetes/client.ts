@@ -6,7 +6,15 @@ import { codeOf, messageOf } from "../runtime/errors.js";
 import { HttpClient, type HttpResponse, readBody, retryAfterMs } from "../transport/http-client.js";
 import type { ClusterAccess } from "./access.js";
 import type { KubeObject } from "./object-source.js";
-import { apiVersionOf, describeRule, describeTarget, groupPathOf, pathOf, resourceOf, type Target } from "./resources.js";
+import {
+  apiVersionOf,
+  describeRule,
+  describeTarget,
+  groupPathOf,
+  pathOf,
+  resourceOf,
+  type Target,
+} from "./resources.js";
 
 const methods = { get: "GET", list: "GET", watch: "GET", create: "POST", update: "PUT", patch: "PATCH" } as const;
 type Verb = keyof typeof methods;

@@ -121,5 +121,5 @@ export class NodeSelectors {
 }
 
 function labelsOf({ identity, target }: PodRecord): PodLabels {
-  return { namespace: identity.namespace, labels: target.labels };
+  return { namespace: identity.namespace, labels: target.metadata.labels };
 }

@@ -8,8 +8,11 @@ import type { Clock } from "../runtime/clock.js";
 import { type Loop, runTogether } from "../runtime/loops.js";
 import { type Choice, chooseEndpoints } from "./endpoint-choice.js";
 
+type Targeted = Pick<ServiceRecord, "target">;
+export type EndpointSink = Omit<ServiceSink, "report">;
+
 interface EndpointsOptions {
-  readonly services: ObjectCache<ServiceRecord>;
+  readonly services: Pick<ObjectCache<Targeted>, "follow" | "records">;
   readonly slices: ObjectCache<SliceRecord>;
   readonly clock: Clock;
 }
@@ -36,19 +39,23 @@ const collectionWaitMs = 30_000;
 
 /** One service for each ready pod behind a Service, made only while a template asks for that Service's endpoints. */
 export function kubeEndpointsListener(options: EndpointsOptions): ServiceListener {
-  return { name: "kube_endpoints", listen: (sink, signal) => new EndpointTracker(options, sink).run(signal) };
+  return { name: "kube_endpoints", listen: (sink, signal) => trackEndpoints(options, sink, signal) };
+}
+
+export function trackEndpoints(options: EndpointsOptions, sink: EndpointSink, signal: AbortSignal): Promise<void> {
+  return new EndpointTracker(options, sink).run(signal);
 }
 
 class EndpointTracker {
   readonly #options: EndpointsOptions;
-  readonly #sink: ServiceSink;
+  readonly #sink: EndpointSink;
   readonly #slicesByService = new Map<string, Map<string, SliceRecord>>();
   readonly #wanted = new Map<string, Wanted>();
   /** Nothing is chosen from half a list, which would depend on its order. */
   readonly #unsynced = new Set(["services", "slices"]);
   #unreadSlices: readonly string[] = [];
 
-  constructor(options: EndpointsOptions, sink: ServiceSink) {
+  constructor(options: EndpointsOptions, sink: EndpointSink) {
     this.#options = options;
     this.#sink = sink;
   }
@@ -65,7 +72,7 @@ class EndpointTracker {
       for (const key of this.#wanted.keys()) this.#refresh(key);
       this.#sink.synced(this.#unreadSlices);
     };
-    const serviceChanged = (key: string, now?: ServiceRecord, before?: ServiceRecord): void => {
+    const serviceChanged = (key: string, now?: Targeted, before?: Targeted): void => {
       if (now?.target !== before?.target) this.#refresh(key);
     };
     const sliceChanged = this.#sliceChanged.bind(this);

@@ -17,7 +17,8 @@ export function kubeServicesListener(services: ObjectCache<ServiceRecord>): Serv
   };
 }
 
-function serviceOf({ id, scope, target: { address, ports, tags, metricsExcluded } }: ServiceRecord): Service {
+export function serviceOf({ id, scope, target }: Pick<ServiceRecord, "id" | "scope" | "target">): Service {
+  const { address, ports, tags, metricsExcluded } = target;
   const service = { id, scope, adIdentifiers: [id], ports, tags, metricsExcluded };
   if (address !== "None" && address !== "") return { hosts: { cluster: address }, ...service };
   if (address === "None") {

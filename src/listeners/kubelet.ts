@@ -78,7 +78,7 @@ class PodTracker {
     if (this.#unsynced.size > 0) return;
     for (const [key, { identity, target }] of this.#options.pods.records) {
       const isBehind = (service?: SelectorRecord): boolean =>
-        service?.namespace === identity.namespace && selects(service.selector, target.labels);
+        service?.namespace === identity.namespace && selects(service.selector, target.metadata.labels);
       if (isBehind(now) !== isBehind(before)) this.#refresh(key);
     }
   }
@@ -97,7 +97,7 @@ class PodTracker {
 
   #servicesOf({ identity: { namespace, name, uid }, scope, target }: PodRecord): Service[] {
     const behind = this.#selectors
-      .selecting({ namespace, labels: target.labels })
+      .selecting({ namespace, labels: target.metadata.labels })
       .map((service) => `kube_service:${service.name}`);
     const add = (tags: readonly string[]): string[] => [...new Set([...tags, ...behind])].sort();
     const tagged = ({ low, orchestrator, high }: TagLevels): Pick<Service, "tags" | "tagsByCardinality"> => {
@@ -111,7 +111,12 @@ class PodTracker {
     const id = serviceIdOf("pod", uid);
     return [
       { id, adIdentifiers: [id], ports: target.ports, ...shared, ...tagged(target.tags) },
-      ...target.containers.map(({ tags, ...container }) => ({ ...container, ...ofContainers, ...tagged(tags) })),
+      ...target.containers.map(({ tags, name, image, ...container }): Service => {
+        const own = { id: container.id.replace(/^.*:\/\//, ""), name, image, rootOwner: target.rootOwner };
+        // The exclude annotations have had their effect already.
+        const object = { kind: "Container", ...target.metadata, excludedBy: undefined, container: own } as const;
+        return { ...container, ...ofContainers, ...tagged(tags), object };
+      }),
     ];
   }
 }

@@ -25,7 +25,7 @@ export class TenantAddresses {
     const address = written.replace(/%.*/, "");
     const found = this.#restricted.find(({ covers }) => covers(address));
     if (found === undefined || this.#isAllowed(address)) return undefined;
-    return `An annotation's check may not reach ${address}, which is ${found.what}. Move the check to a file, or add the address to the setting annotations.allowed_addresses.`;
+    return `A tenant's check may not reach ${address}, which is ${found.what}. Move the check to a file that has no selector, or add the address to the setting annotations.allowed_addresses.`;
   }
 }
 

@@ -43,7 +43,7 @@ it.each([
   ['a="b"', "is not a term"],
   ["!a=b", "is not a term"],
   ["a>b", "whole number"],
-  ["a,".repeat(101) + "a", "at most 100 terms"],
+  [`${"a,".repeat(101)}a`, "at most 100 terms"],
   ["(".repeat(20_000), "at most 16384 characters"],
 ])("refuses %#", (text, message) => {
   expect(() => parseSelector(text)).toThrow(message);

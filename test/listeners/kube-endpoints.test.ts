@@ -19,7 +19,7 @@ async function start(...initial: Manifest[]) {
 test("one watch of each kind serves every provider and listener", async () => {
   const objects = new MemoryObjects();
   await discover({ objects, settings: { "prometheus_scrape.enabled": true } });
-  expect(objects.watches.map(({ request }) => request.kind).sort()).toEqual(["EndpointSlice", "Service"]);
+  expect(objects.watches.map(({ request }) => request.kind).sort()).toEqual(["Check", "EndpointSlice", "Service"]);
 });
 
 test("a dual-stack pod comes and goes with one check, whichever slice is written first", async () => {

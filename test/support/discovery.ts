@@ -6,6 +6,7 @@ import type { Settings } from "../../src/agent/settings/table.js";
 import { readsKubernetes, sources } from "../../src/agent/sources.js";
 import { tenantOptions } from "../../src/agent/tenancy.js";
 import { AutoConfig } from "../../src/autodiscovery/auto-config.js";
+import { schema as nagiosSchema } from "../../src/checks/nagios/schema.js";
 import { checksOf } from "../../src/integration/check.js";
 import type { Config } from "../../src/integration/config.js";
 import type { FindSelectors } from "../../src/kubernetes/node-selectors.js";
@@ -34,7 +35,9 @@ export interface DiscoveryOptions {
 export function startDiscovery(options: DiscoveryOptions) {
   const { objects, manifests = [], stdin, role = "cluster", confd, settings, env = {}, log = silentLogger } = options;
   const context = testContext({ ...settings, manifests }, { env, log });
-  const autoConfig = new AutoConfig(tenantOptions(context, () => undefined));
+  const { review, ...limits } = tenantOptions(context, (name) => (name === "nagios" ? nagiosSchema : undefined));
+  const autoConfig = new AutoConfig(limits);
+  autoConfig.addGuard(review);
   if (confd) autoConfig.addProvider(new FileProvider(confd));
   const { clock, findSelectors } = options;
   const inputs = { role, objects, clock, findSelectors, stdin: stdin ? Buffer.from(stdin) : undefined };

@@ -45,6 +45,10 @@ export const discoverySettings = {
     "The only namespaces to discover in. Each gets its own watch, so a Role in each is enough. By default all.",
   ),
   kube_namespaces_exclude: list([], "Namespaces to leave out. It beats `kube_namespaces_include`."),
+  "check_resources.enabled": flag(
+    true,
+    "Read [`Check` resources](selectors.md#the-check-resource), and write their status.",
+  ),
   container_include: list([], "Containers that `container_exclude` does not apply to."),
   container_exclude: list(
     [],

@@ -106,6 +106,6 @@ function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace 
     problems.push({ severity: "warning", source: check.source, message });
   }
   if (problems.length > 0) return { ...trace, problems };
-  const bare = target.replace(/^(services?|svc|pods?|po|hosts?|files?|checks?)\//i, "");
+  const bare = target.replace(/^(services?|svc|pods?|po|ingress(es)?|ing|httproutes?|hosts?|files?|checks?)\//i, "");
   return bare === target ? trace : autoConfig.trace(bare);
 }

@@ -1,5 +1,5 @@
 import { discoverOffline, moduleFaults, pythonFaults } from "../../agent/offline.js";
-import { identifiersOf } from "../../autodiscovery/identifiers.js";
+import { targetsOf } from "../../autodiscovery/selection.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
 import { groupBy } from "../../runtime/group-by.js";
@@ -36,8 +36,7 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
       source.endsWith(serviceId) ? source : `${source} for ${serviceId}`,
     ]);
     const idle = unresolved.map(
-      (config) =>
-        `The ${config.name} template of ${config.source} gives no check for ${identifiersOf(config).join(", ")}.`,
+      (config) => `The ${config.name} template of ${config.source} gives no check for ${targetsOf(config).join(", ")}.`,
     );
     const foreign = [...new Set(checks.map(({ name }) => name))].filter((name) => !catalog.has(name));
     const total = `${count(checks.length, "check")}, ${count(errors, "error")}, ${count(problems.length - errors, "warning")}.`;

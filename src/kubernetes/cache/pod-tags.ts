@@ -72,17 +72,28 @@ export function podTags({ metadata, spec, status }: KubePod): Tag[] {
   ];
 }
 
-function tagsOfOwner({ kind, name }: { kind: string; name: string }): Tag[] {
-  // Controllers name a ReplicaSet after its Deployment and a hash, and a Job after its CronJob and a time.
+export interface Owner {
+  readonly kind: string;
+  readonly name: string;
+}
+
+/** Controllers name a ReplicaSet after its Deployment and a hash, and a Job after its CronJob and a time. */
+export function rootOwnerOf({ kind, name }: Owner): Owner {
   const deployment = kind === "ReplicaSet" ? /^(.+)-([\d]{3,}|[bcdfghj-np-tv-xz24-9]{3,})$/.exec(name)?.[1] : undefined;
+  if (deployment !== undefined) return { kind: "Deployment", name: deployment };
   const cronJob = kind === "Job" ? /^(.+)-\d{3,}$/.exec(name)?.[1] : undefined;
+  return cronJob === undefined ? { kind, name } : { kind: "CronJob", name: cronJob };
+}
+
+function tagsOfOwner({ kind, name }: Owner): Tag[] {
+  const root = rootOwnerOf({ kind, name });
+  const hasRoot = root.kind !== kind;
   return [
     { name: "kube_ownerref_kind", value: kind.toLowerCase() },
     { name: "kube_ownerref_name", value: name, from: "orchestrator" },
     { name: ownerTags.get(kind) ?? "", value: name },
-    { name: "kube_deployment", value: deployment },
-    { name: "kube_cronjob", value: cronJob },
-    { name: "kube_job", value: kind === "Job" ? name : undefined, from: cronJob ? "orchestrator" : "low" },
+    { name: ownerTags.get(root.kind) ?? "", value: root.name },
+    { name: "kube_job", value: kind === "Job" ? name : undefined, from: hasRoot ? "orchestrator" : "low" },
   ];
 }
 

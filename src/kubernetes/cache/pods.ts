@@ -1,10 +1,20 @@
 import { type AnnotatedChecks, readChecks } from "../annotations/checks.js";
 import { type Exclusions, exclusionKeys, splitImage } from "../annotations/exclusion.js";
-import type { Annotations, Fault, Place } from "../annotations/fault.js";
+import type { Fault, Place } from "../annotations/fault.js";
 import { adPrefix, checkKeys, type KeyScope } from "../annotations/keys.js";
 import { portKey, type Scraper } from "../annotations/prometheus.js";
+import { type Metadata, metadataOf } from "./metadata.js";
 import { manifestPlaceOf, reuse, scopeOf } from "./object-cache.js";
-import { annotatedTags, containerTags, levelsOf, podTags, type Tag, type TagLevels } from "./pod-tags.js";
+import {
+  annotatedTags,
+  containerTags,
+  levelsOf,
+  type Owner,
+  podTags,
+  rootOwnerOf,
+  type Tag,
+  type TagLevels,
+} from "./pod-tags.js";
 import { fingerprintOf, type NamedPort, readScraped, type Scraped, withFaults } from "./services.js";
 import type { KubeContainer, KubePod } from "./shapes.js";
 
@@ -32,7 +42,11 @@ interface PodIdentity {
 interface PodTarget {
   readonly ip: string | undefined;
   readonly ready: boolean;
-  readonly labels: Annotations;
+  /** It has an address and is not ending, whether or not it is ready. */
+  readonly isRunning: boolean;
+  readonly metadata: Metadata;
+  /** The Deployment or CronJob behind its owner, or else that owner. */
+  readonly rootOwner: Owner;
   readonly ports: readonly NamedPort[];
   readonly tags: TagLevels;
   /** Those that exist and are not excluded. */
@@ -41,6 +55,8 @@ interface PodTarget {
 
 interface ContainerTarget {
   readonly id: string;
+  readonly name: string;
+  readonly image: string;
   /** It is not down when it is excluded, or when its pod has finished or is being deleted. */
   readonly container: { readonly path: string; readonly isDown: boolean };
   readonly adIdentifiers: readonly string[];
@@ -80,7 +96,7 @@ const stoppedAgeMs = 22 * 3_600_000;
 const injectedContainers = ["istio-proxy", "linkerd-proxy", "vault-agent", "daprd", "consul-dataplane", "kuma-sidecar"];
 
 export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodOptions): PodRecord {
-  const { name, namespace = "", uid = "", labels = {}, annotations = {} } = pod.metadata;
+  const { name, namespace = "", uid = "", annotations = {} } = pod.metadata;
   const { phase, podIP, conditions = [], containerStatuses = [], initContainerStatuses = [] } = pod.status ?? {};
   const previous = last?.identity.uid === uid ? last : undefined;
   const containers = [...(pod.spec.containers ?? []), ...(pod.spec.initContainers ?? [])];
@@ -107,6 +123,8 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     const isDown = !isExcluded && !isEnding && (!ready || state?.waiting !== undefined);
     targets.push({
       id,
+      name: container.name,
+      image,
       container: { path: `${namespace}/${name}/${container.name}`, isDown },
       adIdentifiers: [...new Set([...(own?.checkId === undefined ? [] : [own.checkId]), id, ...images])],
       ports: portsOf([container]),
@@ -126,7 +144,9 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
     target: reuse(previous?.target, {
       ip: podIP || undefined,
       ready,
-      labels,
+      isRunning: phase === "Running" && Boolean(podIP) && !isEnding,
+      metadata: metadataOf(pod),
+      rootOwner: rootOwnerOf(pod.metadata.ownerReferences?.[0] ?? { kind: "Pod", name }),
       ports: portsOf(containers),
       tags: levelsOf(tags),
       containers: targets,

@@ -68,17 +68,8 @@ export function slimService(
   previous: ServiceRecord | undefined,
   options: ServiceOptions,
 ): ServiceRecord {
-  const { name, namespace = "", labels = {}, annotations = {} } = object.metadata;
-  const { type, clusterIP, clusterIPs, externalName = "", ipFamilies = [], ports = [] } = object.spec ?? {};
-  const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
-  const target = reuse(previous?.target, {
-    address,
-    ports: ports.map(({ name = "", port }) => ({ name, port })).sort((a, b) => a.port - b.port),
-    tags: serviceTags(namespace, name, labels),
-    prefersIpv6: ipFamilies[0] === undefined ? address.includes(":") : ipFamilies[0] === "IPv6",
-    dualStack: ipFamilies.length > 1,
-    metricsExcluded: options.excludesMetrics(annotations, { name, namespace }),
-  });
+  const { name, namespace = "", annotations = {} } = object.metadata;
+  const target = reuse(previous?.target, targetOf(object, options.excludesMetrics(annotations, { name, namespace })));
   const key = `${namespace}/${name}`;
   const place = manifestPlaceOf(object) ?? previous?.place ?? { object: `Service ${key}` };
   const declared = readDeclared(object, previous?.declared, options.hybridIgnoreTags);
@@ -90,8 +81,25 @@ export function slimService(
   return { id, namespace, name, scope: scopeOf(object), created, place, target, declared, scraped };
 }
 
+export function targetOf({ metadata, spec = {} }: KubeService, metricsExcluded: boolean): ServiceTarget {
+  const { type, clusterIP, clusterIPs, externalName = "", ipFamilies = [], ports = [] } = spec;
+  const address = type === "ExternalName" ? externalName : clusterIP || (clusterIPs?.[0] ?? "");
+  return {
+    address,
+    ports: ports.map(({ name = "", port }) => ({ name, port })).sort((a, b) => a.port - b.port),
+    tags: serviceTags(metadata.namespace ?? "", metadata.name, metadata.labels),
+    prefersIpv6: ipFamilies[0] === undefined ? address.includes(":") : ipFamilies[0] === "IPv6",
+    dualStack: ipFamilies.length > 1,
+    metricsExcluded,
+  };
+}
+
 export function serviceTags(namespace: string, name: string, labels: Annotations = {}): string[] {
-  const tags = [`kube_namespace:${namespace}`, `kube_service:${name}`];
+  return withStandardTags([`kube_namespace:${namespace}`, `kube_service:${name}`], labels);
+}
+
+/** Adds those of Datadog's unified tagging to `tags`, and sorts them. */
+export function withStandardTags(tags: string[], labels: Annotations): string[] {
   for (const tag of standardTagNames) {
     const value = labels[`tags.datadoghq.com/${tag}`];
     if (value !== undefined) tags.push(`${tag}:${value}`);

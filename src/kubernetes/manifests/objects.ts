@@ -42,7 +42,15 @@ const shapes = { Service: serviceShape, EndpointSlice: sliceShape, Endpoints: en
 const coreKinds = Object.keys(shapes) as CoreKind[];
 /** These are served as they are written. */
 const otherKinds = [
-"Namespace", "Node", "Ingress", "HTTPRoute", "Gateway","Check", "ServiceMonitor", "PodMonitor", "Probe"
+  "Namespace",
+  "Node",
+  "Ingress",
+  "HTTPRoute",
+  "Gateway",
+  "Check",
+  "ServiceMonitor",
+  "PodMonitor",
+  "Probe",
 ] as const;
 const templatePaths = [["spec", "template"], ["spec", "jobTemplate", "spec", "template"], ["template"]];
 const textMaps: readonly unknown[] = ["annotations", "labels", "selector"];
@@ -75,6 +83,7 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
   if (otherKind !== undefined) {
     const place = placeAt(["metadata", "annotations"]);
     reportMisplaced(value, undefined, place, file);
+    reportUnquoted(mappingAt(metadata, ["annotations"]), place, file);
     const own = tidy(metadata, ["metadata"], document) as Mapping;
     const isScoped = isNamespaced(otherKind);
     const candidate = { ...value, metadata: { ...own, name, namespace: isScoped ? namespace : undefined } };
@@ -82,7 +91,13 @@ export function readManifest(document: Document, file: ManifestFile): Manifest |
     if (!result.success) return reportIssue(result.issues[0], [], object, at, file);
     const start = fileLineOf(file.name, document.template, document.lineOf([]));
     const located = resourceOf(otherKind).isCustom ? { ...place, lineAt: lineFinder(document, file.name) } : place;
-    return { id: isScoped ? id : `${written} ${name}`, place: located, at: start, kind: otherKind, object: result.output };
+    return {
+      id: isScoped ? id : `${written} ${name}`,
+      place: located,
+      at: start,
+      kind: otherKind,
+      object: result.output,
+    };
   }
   if (coreKind === undefined) {
     // Controllers copy a template to the objects that they own, and old copies stay.
@@ -150,7 +165,8 @@ function reportMisplaced(value: Mapping, templatePath: JsonPath | undefined, pla
   for (const key of Object.keys(mappingAt(value, ["metadata", "annotations"]))) {
     // A chart often puts the same annotations on every object.
     const isCopy = templatePath !== undefined && key in mappingAt(value, [...templatePath, "metadata", "annotations"]);
-    if (!isAdKey(key) || isCopy) continue;
+    const isOwn = /\/(ingress|httproute)\./.exec(key)?.[1] === String(value.kind).toLowerCase();
+    if (!isAdKey(key) || isCopy || isOwn) continue;
     const home =
       templatePath === undefined || /\/(service|endpoints)\./.test(key)
         ? "a Service or a pod"

@@ -69,7 +69,8 @@ export class ManifestSource implements ObjectSource {
 function tell({ request, handler }: Watcher, { kind, key, object }: Served): void {
   const { namespaces, nodeName } = request;
   const { namespace } = object.metadata;
-  if (kind !== request.kind || (namespaces.length > 0 && namespace !== undefined && !namespaces.includes(namespace))) return;
+  if (kind !== request.kind || (namespaces.length > 0 && namespace !== undefined && !namespaces.includes(namespace)))
+    return;
   if (nodeName === undefined || nodeName === (object.spec as { nodeName?: string }).nodeName) handler.set(key, object);
   else handler.delete(key);
 }

@@ -145,6 +145,7 @@ function serviceOf(host: Host, path: string, globals: Variables): HostService {
     hosts: { host: host.addresses[0] ?? host.name },
     hostname: host.name,
     tags: [`host:${host.name}`, ...host.tags],
+    object: { kind: "Host", namespace: "", name: host.name, labels: {}, annotations: {} },
     expand: (instance) => expandForHost(host, globals, instance),
   };
 }

@@ -1,11 +1,18 @@
 /** From the text of one check file to its configs. */
-import { type AdvancedAdIdentifier, buildConfig, type Config, type ConfigFields } from "../../integration/config.js";
+import {
+  type AdvancedAdIdentifier,
+  buildConfig,
+  type Config,
+  type ConfigFields,
+  isTemplate,
+} from "../../integration/config.js";
 import { fileOrigin, fileSource } from "../../integration/origin.js";
 import { isList, isMapping, type Mapping, toJson, type Value } from "../../integration/value.js";
 import { type LocatedYaml, locateYamlDocuments } from "../../integration/yaml.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import { isJmx } from "./jmx.js";
+import { type FileContext, readCelSelector, readSelector } from "./selectors.js";
 
 interface CheckFile {
   readonly configs: readonly Config[];
@@ -30,6 +37,7 @@ const knownKeys = [
   "docker_images",
   "jmx_metrics",
   "cel_selector",
+  "selector",
 ];
 const noJmx = "JMX is not supported by Muster's runners. Only a Datadog Agent in the pool can use this file.";
 const maxUnknownKeys = 10;
@@ -71,10 +79,6 @@ class Reader {
   read(name: string, path: string): CheckFile {
     const top = this.#top;
     if ((top.jmx_metrics ?? null) !== null) return this.#readJmxMetrics();
-    if ((top.cel_selector ?? null) !== null) {
-      const fix = 'Select with "ad_identifiers" or "advanced_ad_identifiers".';
-      this.#fail(["cel_selector"], `CEL ("cel_selector") is not supported. ${fix}`);
-    }
     if (this.#list("instances").length > maxInstances) {
       this.#fail(["instances"], `It has more than the limit of ${maxInstances} instances. Split it.`);
     }
@@ -116,9 +120,32 @@ class Reader {
     if (advanced.length > 0 && adIdentifiers.length > 0) {
       this.#warn(["ad_identifiers"], '"ad_identifiers" is ignored beside "advanced_ad_identifiers". Use two files.');
     }
-    const configs = advanced.length > 0 ? advanced : [buildConfig({ ...fields, provider: "file", adIdentifiers })];
+    const named = advanced.length > 0 ? advanced : [buildConfig({ ...fields, provider: "file", adIdentifiers })];
+    const configs = this.#withSelectors(named);
     if (configs.some(isJmx)) this.#warnings.push(noJmx);
     return { configs, warnings: this.#warnings, errors: this.#errors };
+  }
+
+  /** `selector` stands in place of identifiers, and `cel_selector` narrows them. */
+  #withSelectors(configs: readonly Config[]): readonly Config[] {
+    const { selector, cel_selector: cel = null, cluster_check: clusterCheck = null } = this.#top;
+    const file: FileContext = { text: this.#text.bind(this), warn: this.#warn.bind(this), fail: this.#fail.bind(this) };
+    const hasIdentifiers = configs.some(isTemplate);
+    // A key that only holds an anchor may have any name.
+    const isAnchor = this.#document.isAnchored("selector") && !(isMapping(selector) && "kind" in selector);
+    if (selector !== undefined && !isAnchor) {
+      if (hasIdentifiers || cel !== null) {
+        this.#fail(["selector"], '"selector" cannot stand beside identifiers or "cel_selector". Use two files.');
+      }
+      return readSelector(selector, file).map((selected) => {
+        // A runner may pick among the pods of its own node, and knows no other kind.
+        const isDispatched = clusterCheck === null ? selected.selector.kind !== "Pod" : clusterCheck === true;
+        return buildConfig({ ...(configs[0] as Config), ...selected, clusterCheck: isDispatched });
+      });
+    }
+    const narrowed = cel === null ? [] : readCelSelector(cel, hasIdentifiers, file);
+    if (narrowed.length === 0) return configs;
+    return configs.flatMap((config) => narrowed.map((selected) => buildConfig({ ...config, ...selected })));
   }
 
   #readJmxMetrics(): CheckFile {

@@ -187,7 +187,7 @@ ignore_autodiscovery_tags:\ncheck_tag_cardinality: High\ninit_config: 7\nlogs: [
     [`${one(1)}advanced_ad_identifiers: [{kube_services: {}}]`, /^error .*needs "kube_service"/],
     [`init_config: ${"x".repeat(2 ** 16)}\ninstances: [${"{},".repeat(1024)}]`, /^error .*Line 1: .*limit of 64 MiB/],
     [`${one(1)}jmx_metrics: []`, /^error .*beside "jmx_metrics" never run/],
-    [`${one(1)}cel_selector: {containers: [x]}`, /^error .*CEL .*not supported/],
+    [`${one(1)}cel_selector: {containers: [x]}`, /^error .*CEL expression does not compile/],
     [Buffer.from(`#\n${one("caf\xe9")}`, "latin1"), /^error a.yaml Line 2 .*UTF-8/],
     [`${one(1)}Cluster_Check: true`, /^warning .*Did you mean "cluster_check"/],
     [`${one(1)}${one(2)}`, /^warning .*Line 2: .*repeated/],
