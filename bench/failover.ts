@@ -9,8 +9,9 @@ import { realCluster, startKube } from "../test/support/kube-cluster.js";
 import type { Figure } from "./failover/figures.js";
 import { leaderScenarios } from "./failover/leaders.js";
 import { runnerScenarios } from "./failover/runners.js";
+import { stockScenarios } from "./failover/stock-agents.js";
 
-const all = [...runnerScenarios, ...leaderScenarios];
+const all = [...runnerScenarios, ...leaderScenarios, ...stockScenarios];
 const { values, positionals } = parseArgs({
   options: { outage: { type: "string", default: "120" } },
   allowPositionals: true,

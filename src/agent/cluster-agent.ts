@@ -36,6 +36,7 @@ import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched, needOf, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
 import { createTryRoutes } from "./trials.js";
+import { openUpstreamSource } from "./upstream.js";
 
 interface StartOptions {
   /** What `--manifests -` stands for. */
@@ -88,13 +89,14 @@ export async function runClusterAgent(
     ...alerting.metrics(),
     ...stats.metrics(),
     ...replica.metrics(),
+    ...(mainPort.upstream?.metrics() ?? []),
     problemMetrics(problemsOf(parts)),
   ]);
 
   const { runnerTokens, adminToken, localUrl: url } = mainPort;
   const routes = [...(await routesOf(parts)), ...healthRoutes(unready)];
   const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
-  mainPort.server.serve(createHandler({ routes, log, tokens, stats, replica }));
+  mainPort.server.serve(createHandler({ routes, log, tokens, stats, upstream: mainPort.upstream, replica }));
   await runnerHost.openServers(await openLocalServer(context, agentSocketName(url)), [], ownCollector);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
   await mainPort.announce();
@@ -127,6 +129,8 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
   const ownAddress = (): AgentAddress => ({ host: mainPort.advertisedHost, port: mainPort.port });
   const discovery = createDiscovery(context, { role: "cluster", catalog, cluster, stdin, ownAddress });
   const mainPort = await openMainPort(context, cluster, signal);
+  const { upstream } = mainPort;
+  const upstreamSource = upstream && (await openUpstreamSource(context, upstream, discovery.autoConfig, secrets.stock));
   const records = createRecords(context, cluster);
   const { reactions } = alertSetupOf(settings);
   const requirement = (check: Check): InstanceRequirement =>
@@ -134,7 +138,9 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
   const dispatch = createDispatch(context, {
     records,
     runnerToken: mainPort.statsToken,
-    stockSecrets: secrets.stock,
+    stockSecrets: upstreamSource?.stockSecrets ?? secrets.stock,
+    cluster,
+    upstream,
     requirementOf: (check) => ({
       ...requirement(check),
       needsDatadog: settings["cluster_checks.require_datadog_output"],
@@ -158,7 +164,7 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     needOf: (check) => needOf(requirement(check), catalog.find(check.name) !== undefined),
   });
   const metadata = createMetadataRoutes(context, cluster);
-  const leaderParts = { context, cluster, discovery, mainPort, records, dispatch, alerting, metadata };
+  const leaderParts = { context, cluster, discovery, mainPort, records, dispatch, upstreamSource, alerting, metadata };
   return { ...leaderParts, identity, runnerHost, ownCollector, view };
 }
 
@@ -170,7 +176,8 @@ async function routesOf(parts: Parts): Promise<Route[]> {
   const shown = { view, problems, stateOf, secretKeys: settings["scrubber.additional_keys"] };
   return [
     ...dispatch.routes,
-    ...parts.metadata.routes,
+    // An upstream answers Datadog's own routes for tags and metadata.
+    ...parts.metadata.routes.filter(({ path }) => !parts.mainPort.upstream?.takes(path)),
     ...runnerHost.secrets.routes(dispatch.view),
     ...alertRoutes(alerting),
     ...statusRoutes({
@@ -194,8 +201,9 @@ async function routesOf(parts: Parts): Promise<Route[]> {
   ];
 }
 
-function problemsOf({ runnerHost, mainPort, alerting, discovery }: Parts): Problem[] {
+function problemsOf({ runnerHost, mainPort, upstreamSource, alerting, discovery }: Parts): Problem[] {
   return [
+    ...(upstreamSource?.problems() ?? []),
     ...runnerHost.problems(),
     ...mainPort.problems(),
     ...alerting.problems(),

@@ -34,11 +34,17 @@ export function findAgentUrl(settings: ConnectionSettings, env: Environment): st
       `Bad value ${JSON.stringify(given)} for --url or cluster_agent.url: write it as https://HOST:PORT.`,
     );
   }
-  const service = (settings["cluster_agent.kubernetes_service_name"] || "datadog-cluster-agent")
-    .toUpperCase()
-    .replaceAll("-", "_");
-  const [host, port] = [env[`${service}_SERVICE_HOST`], env[`${service}_SERVICE_PORT`]];
+  const [host, port] = [serviceVariable(settings, env, "HOST"), serviceVariable(settings, env, "PORT")];
   return storedUrl(settings.state_dir) ?? (host && port ? httpsUrl(host, port) : undefined);
+}
+
+export function serviceVariable(
+  settings: ConnectionSettings,
+  env: Environment,
+  part: "HOST" | "PORT",
+): string | undefined {
+  const service = settings["cluster_agent.kubernetes_service_name"] || "datadog-cluster-agent";
+  return env[`${service.toUpperCase().replaceAll("-", "_")}_SERVICE_${part}`];
 }
 
 export function readSettingFile(key: string, path: string): string {

@@ -53,7 +53,7 @@ export async function loadCredentials(
       (text) => faultOf(splitPem(text)) === undefined,
       async () => {
         const { selfSigned } = await import("./self-signed.js");
-        return joinPem(await selfSigned(["localhost", "127.0.0.1", "::1", ...names]));
+        return joinPem(await selfSigned(names));
       },
     );
     ({ cert: own["tls.crt"], key: own["tls.key"] } = splitPem(pem));
@@ -151,7 +151,7 @@ function checkedPair(pair: KeyPair, origin: string): KeyPair {
   throw new UserError(`Cannot serve TLS from ${origin}: ${fault}. Give a PEM certificate and its unencrypted PEM key.`);
 }
 
-function faultOf({ cert, key }: KeyPair): string | undefined {
+export function faultOf({ cert, key }: KeyPair): string | undefined {
   try {
     return new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))
       ? undefined

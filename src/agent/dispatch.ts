@@ -9,20 +9,27 @@ import { dispatchMetrics } from "../clusterchecks/status/metrics.js";
 import { pullRunTimes } from "../clusterchecks/stock/stats.js";
 import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
+import { AgentPods } from "../kubernetes/agent-pods.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import type { Scheduler } from "../scheduler/scheduler.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
 import type { Route } from "../transport/route.js";
+import type { Upstream } from "../transport/upstream.js";
+import type { Cluster } from "./cluster.js";
 import { findToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
+import { verifyingAuthority } from "./trust-chain.js";
 
 interface DispatchParts {
   readonly records: OpenRecords;
   requirementOf(check: Check): InstanceRequirement;
   readonly stockSecrets?: StockSecrets;
   readonly hasUnreadSource?: () => boolean;
+  /** Where stock Agents' pods are seen to go. */
+  readonly cluster?: Cluster | undefined;
+  readonly upstream?: Upstream | undefined;
   /** Opens stock runners' stats. By default it comes from the settings, else the state folder. */
   readonly runnerToken?: () => string;
   /** More keys to mask in Datadog's state routes. */
@@ -40,6 +47,8 @@ interface Dispatch {
   /** Call it once the scheduler has handled the first full sync. */
   synced(): void;
   lead(term: Term): Promise<void>;
+  /** Whether this replica leads, and some stock Agent polls it for cluster checks. */
+  hasStockAgents(): boolean;
   readonly routes: Route[];
   readonly metrics: MetricSource;
 }
@@ -49,9 +58,18 @@ const noScheduler: Scheduler = { schedule() {}, unschedule() {}, stop() {} };
 export function createDispatch(context: AgentContext, parts: DispatchParts): Dispatch {
   const { settings } = context;
   const tags = dispatchTags(context);
-  const service = new DispatchService(optionsOf(context, parts, tags), parts.records, (address, signal) => {
+  const { cluster } = parts;
+  const namespaces = settings["cluster_checks.stock_agent_namespaces"];
+  let pods: AgentPods | undefined;
+  cluster?.addProblems(() => pods?.problems() ?? []);
+  const findStockPod: DispatchOptions["findStockPod"] = (name, address) => pods?.find(name, address);
+  // A bad setting stops the start, and not the first rebalance.
+  verifyingAuthority(settings);
+  const options = { ...optionsOf(context, parts, tags), findStockPod };
+  const service = new DispatchService(options, parts.records, async (address, signal) => {
     const token = parts.runnerToken?.() ?? findToken(settings, "runner") ?? "";
-    return pullRunTimes(address, settings["cluster_checks.clc_runners_port"], token, signal);
+    const port = settings["cluster_checks.clc_runners_port"];
+    return pullRunTimes(address, port, token, signal, verifyingAuthority(settings));
   });
   const enabled = settings["cluster_checks.enabled"];
   const routes = [
@@ -65,8 +83,13 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
     local: service.local,
     addTag: (tag) => void tags.splice(0, Infinity, ...[...new Set([...tags, tag])].sort()),
     synced: () => service.synced(),
-    lead: (term) => service.lead(term),
-    routes: [versionRoute, ...(enabled ? routes : [])],
+    async lead(term) {
+      pods = cluster && new AgentPods({ ...cluster, namespaces, log: context.log }, term.signal);
+      await Promise.all([service.lead(term), pods?.ended()]);
+      pods = undefined;
+    },
+    hasStockAgents: () => (service.leading?.dispatcher.stockAgents.workers.size ?? 0) > 0,
+    routes: [versionRoute(parts.upstream), ...(enabled ? routes : [])],
     metrics: () => (service.leading ? dispatchMetrics(service.leading) : []),
   };
 }
@@ -90,6 +113,7 @@ function optionsOf(
       tags,
     },
     stockExpiryMs: settings["cluster_checks.node_expiration_timeout"],
+    stockDisconnectMs: settings["cluster_checks.node_disconnect_timeout"],
     warmupMs: settings["cluster_checks.warmup_duration"],
     capacity: settings["cluster_checks.max_checks_per_runner"],
     maxRunners: settings["cluster_checks.max_runners"],

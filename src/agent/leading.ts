@@ -10,6 +10,7 @@ import type { createDispatch } from "./dispatch.js";
 import type { MainPort } from "./main-port.js";
 import { publishLeaderProblems } from "./problem-events.js";
 import { readStateFile, writeStateFile } from "./state-folder.js";
+import { type UpstreamSource, upstreamClusterId } from "./upstream.js";
 
 export interface LeaderParts {
   readonly context: AgentContext;
@@ -18,6 +19,7 @@ export interface LeaderParts {
   readonly mainPort: MainPort;
   readonly records: OpenRecords;
   readonly dispatch: ReturnType<typeof createDispatch>;
+  readonly upstreamSource: UpstreamSource | undefined;
   readonly alerting: Alerting;
   readonly metadata: ReturnType<typeof createMetadataRoutes>;
 }
@@ -35,7 +37,8 @@ export async function prepareToLead(parts: LeaderParts, signal: AbortSignal): Pr
 /** A check whose tags change is restarted, so during an outage the ID from the last start stands in. */
 async function clusterIdOf(parts: LeaderParts, signal: AbortSignal): Promise<string | undefined> {
   const folder = parts.context.settings.state_dir;
-  const id = await parts.metadata.clusterId(signal);
+  const { upstream } = parts.mainPort;
+  const id = (upstream && (await upstreamClusterId(upstream, signal))) ?? (await parts.metadata.clusterId(signal));
   if (id === undefined) return parts.discovery.readiness.isComplete ? undefined : readStateFile(folder, clusterIdFile);
   // A full disk must not keep the agent from leading.
   await writeStateFile(folder, clusterIdFile, id).catch(() => {});
@@ -44,7 +47,7 @@ async function clusterIdOf(parts: LeaderParts, signal: AbortSignal): Promise<str
 
 /** Dispatching begins only after the last good configs stand in for whatever is unread or broken. */
 export async function lead(parts: LeaderParts, term: Term): Promise<void> {
-  const { context, cluster, discovery, mainPort, records, dispatch, alerting } = parts;
+  const { context, cluster, discovery, mainPort, records, dispatch, upstreamSource, alerting } = parts;
   const { autoConfig } = discovery;
   const lastGood = new LastGoodStore({
     autoConfig,
@@ -57,8 +60,10 @@ export async function lead(parts: LeaderParts, term: Term): Promise<void> {
   await Promise.all([
     lastGood.run(term.signal),
     lastGood.restored.then(() => dispatch.lead(term)),
+    upstreamSource?.lead(dispatch.hasStockAgents, term.signal),
     alerting.lead(term),
     mainPort.takeOver(term),
     cluster && publishLeaderProblems(cluster, () => alerting.problems(), term.signal),
   ]).finally(stopEvents);
+  upstreamSource?.endTerm();
 }

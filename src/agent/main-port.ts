@@ -11,6 +11,7 @@ import { watchPaths } from "../runtime/watch.js";
 import { FolderLease } from "../state/folder-lease.js";
 import type { LeaderAddress, Term } from "../state/leadership.js";
 import { ApiServer, type KeyPair } from "../transport/server.js";
+import type { Upstream } from "../transport/upstream.js";
 import { type Cluster, createBlobs } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { givenKeyPair, loadCredentials, type SharedCredentials } from "./credentials.js";
@@ -18,10 +19,14 @@ import { hostsOf, listenOnMainPort } from "./listening.js";
 import { isAgentAlive } from "./local-server.js";
 import { RunnerTokens } from "./runner-tokens.js";
 import { readStateFile, stateFiles, stateVersion, storedUrl, writeStateFile } from "./state-folder.js";
+import { signedKeyPair, signingAuthority } from "./trust-chain.js";
+import { createUpstream } from "./upstream.js";
 
 /** The cluster agent's HTTPS port, listening but not yet serving. */
 export interface MainPort {
   readonly server: ApiServer;
+  /** It answers what Muster does not. */
+  readonly upstream: Upstream | undefined;
   readonly adminToken: string;
   readonly runnerTokens: RunnerTokens;
   readonly port: number;
@@ -43,7 +48,7 @@ export interface MainPort {
   announce(): Promise<void>;
   /** Tells them in any case, as a new leader must. It never rejects. */
   takeOver(term: Term): Promise<void>;
-  /** Follows the certificate's files and the runners' token, and closes the port after the abort. */
+  /** Follows the certificate's files, the runners' token and the upstream, and closes the port after the abort. */
   run(signal: AbortSignal): Promise<void>;
 }
 
@@ -70,12 +75,14 @@ export async function openMainPort(
     : [];
   const shares = cluster && settings.leader_election && settings["cluster_agent.credentials_secret"] !== "";
   const shared = shares ? sharedThrough(cluster, context, signal) : undefined;
-  const credentials = await loadCredentials(settings, [settings.hostname, hosts.advertised, ...serviceNames], shared);
+  const names = ["localhost", "127.0.0.1", "::1", settings.hostname, hosts.advertised, ...serviceNames];
+  const upstream = createUpstream(context, () => runnerTokens.current);
+  let authority = signingAuthority(settings);
+  const credentials = await loadCredentials(settings, names, shared);
 
-  let served = described(credentials.tls);
-  const server = new ApiServer({
-    tls: { ...credentials.tls, allowLegacy: settings["cluster_agent.allow_legacy_tls"] },
-  });
+  const tls = authority === undefined ? credentials.tls : await signedKeyPair(context, authority, names);
+  let served = described(tls);
+  const server = new ApiServer({ tls: { ...tls, allowLegacy: settings["cluster_agent.allow_legacy_tls"] }, upstream });
   const port = await listenOnMainPort(server, settings, hosts.bind);
   const localUrl = httpsUrl(hosts.local, port);
 
@@ -96,9 +103,16 @@ export async function openMainPort(
   await Promise.race([runnerTokens.sync(), sleep(firstSyncWaitMs, waiting.signal)]);
   waiting.abort();
 
+  async function signAgain(): Promise<KeyPair | undefined> {
+    const renewed = signingAuthority(settings);
+    if (renewed === undefined || renewed.cert === authority?.cert) return undefined;
+    authority = renewed;
+    return signedKeyPair(context, renewed, names);
+  }
+
   async function reload(): Promise<void> {
     try {
-      const pair = givenKeyPair(settings);
+      const pair = givenKeyPair(settings) ?? (await signAgain());
       if (pair === undefined || pair.cert === served.cert) return;
       server.rotate(pair);
       served = described(pair);
@@ -125,6 +139,7 @@ export async function openMainPort(
 
   return {
     server,
+    upstream,
     adminToken: credentials.adminToken,
     runnerTokens,
     port,
@@ -160,6 +175,11 @@ export async function openMainPort(
       await runTogether(
         [
           watch([settings["cluster_agent.tls_cert_file"], settings["cluster_agent.tls_key_file"]], reload),
+          watch(
+            [settings["cluster_trust_chain.ca_cert_file_path"], settings["cluster_trust_chain.ca_key_file_path"]],
+            reload,
+          ),
+          (stop) => upstream?.run(stop) ?? untilAborted(stop),
           watch([settings["cluster_agent.auth_token_file"]], () => void runnerTokens.sync()),
           (stop) => runnerTokens.run(stop),
         ],
@@ -181,7 +201,8 @@ function described({ cert }: KeyPair): Served {
 function expiryProblems({ warnFromMs, expiresAtMs }: Served, { settings }: AgentContext, shared: boolean): Problem[] {
   const now = Date.now();
   if (now < warnFromMs) return [];
-  const { "cluster_agent.tls_cert_file": file, "cluster_agent.credentials_secret": secret } = settings;
+  const file = settings["cluster_agent.tls_cert_file"] || settings["cluster_trust_chain.ca_cert_file_path"];
+  const secret = settings["cluster_agent.credentials_secret"];
   const [source, fix] =
     file !== ""
       ? [`file:${file}`, "Renew this file and its key."]

@@ -3,6 +3,7 @@ import { reactionsOf } from "../alerting/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
 import type { Need } from "../alerting/silence.js";
 import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
+import { isFromUpstream } from "../clusterchecks/upstream/checks.js";
 import type { CheckCatalog, Instance } from "../collector/catalog.js";
 import { asksForPython } from "../collector/common-options.js";
 import { whyMissing } from "../collector/executor.js";
@@ -22,6 +23,13 @@ export function isDispatched({ clusterCheck, name, serviceId }: Config): boolean
   return clusterCheck || name === "passive" || parseServiceId(serviceId).kind === "host";
 }
 
+const upstreamRequirement: InstanceRequirement = {
+  fromUpstream: true,
+  options: "unsupported",
+  needsResults: false,
+  pythonRefusal: "Only stock Agents run the Datadog Cluster Agent's checks.",
+};
+
 /** Any fault may be an option of a newer Datadog, so only an instance with none is sure to give Datadog's result. */
 export function requirementOf(
   check: Check,
@@ -29,6 +37,7 @@ export function requirementOf(
   reactions: readonly Reaction[],
   tenantPythonChecks: readonly string[] = [],
 ): InstanceRequirement {
+  if (isFromUpstream(check)) return upstreamRequirement;
   const faults = catalog.validate(check.name, check.instance, check.initConfig);
   const options =
     faults.length === 0 ? "exact" : faults.some(({ kind }) => kind === "unsupported") ? "unsupported" : "approximate";
@@ -68,6 +77,8 @@ export class ConfigReview {
   }
 
   problemsOf(config: Config): Problem[] {
+    // Its instances are only placeholders.
+    if (isFromUpstream(config)) return [];
     const { name, source, instances, initConfig } = config;
     const problems: Problem[] = [];
     const remark = instances.length === 0 ? undefined : this.#remarkOn(config);

@@ -194,7 +194,7 @@ export class Dispatcher {
     if (!this.ready) return;
     this.membership.tick(now);
     this.muster.tick(now);
-    this.stockAgents.tick();
+    this.stockAgents.tick(now);
     this.#endWarmup();
     this.balancer.tick();
     this.placer.isolations.tick();

@@ -6,6 +6,11 @@ import type { Dispatcher } from "./dispatcher.js";
 import type { InstanceRequirement } from "./placement/eligibility.js";
 import type { StockSecrets } from "./view.js";
 
+/** Its `state` changes as the pod's does. A pod is `stopping` from its deletion until its containers have ended. */
+export interface StockPod {
+  readonly state: "running" | "stopping" | "gone";
+}
+
 export interface DispatchOptions {
   readonly clock: Clock;
   readonly log: Logger;
@@ -13,6 +18,10 @@ export interface DispatchOptions {
   readonly terms: Terms;
   /** The silence after which a stock Agent counts as lost. */
   readonly stockExpiryMs: number;
+  /** The same, counted from when it closed its connection. By default that means nothing. */
+  readonly stockDisconnectMs?: number;
+  /** The pod of the stock Agent with this name and address, if that is known. */
+  readonly findStockPod?: (name: string, address: string) => StockPod | undefined;
   /** How long a leader that knows of no runner waits for some. */
   readonly warmupMs: number;
   /** Checks per runner. */

@@ -13,9 +13,18 @@ import { type PodLabels, SelectorIndex } from "./selector-index.js";
 
 export type ObjectMetadata = Pick<KubeObject["metadata"], "uid" | "labels" | "annotations">;
 
+export interface NodeState {
+  readonly spec?: { readonly unschedulable?: boolean };
+  readonly status?: {
+    readonly nodeInfo?: object;
+    readonly conditions?: readonly { readonly type: string; readonly status: string }[];
+  };
+}
+
 /** What stock Agents and node runners ask about the cluster. A rejection means "cannot say now", and undefined "no such object". */
 export interface Metadata {
   describe(kind: "Node" | "Namespace", name: string): Promise<ObjectMetadata | undefined>;
+  nodeState(name: string): Promise<NodeState | undefined>;
   podServices(node: string): Promise<ReturnType<PodServices["onNode"]>>;
   /** The Services that select any of these pods, ready or not. */
   selectors(pods: readonly PodLabels[]): Promise<SelectorRecord[]>;
@@ -29,6 +38,7 @@ export function noMetadata(clusterName: string): Metadata {
   const id = digest.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, "$1-$2-$3-$4-$5");
   return {
     describe: async () => ({}),
+    nodeState: async () => ({}),
     podServices: async () => [],
     selectors: async () => [],
     clusterId: async () => id,
@@ -68,6 +78,19 @@ export class ClusterMetadata implements Metadata {
     if (await watch.isSynced()) return byName.get(name);
     if (this.#isOutOfScope(reflector)) return {};
     throw new Error(reflector.outage?.message ?? `The first list of each ${kind} is under way.`);
+  }
+
+  /** Agents seldom ask, and whole Nodes are large and change often, so this is not watched. A list needs no other RBAC. */
+  async nodeState(name: string): Promise<NodeState | undefined> {
+    if (!/^[a-z\d.-]+$/.test(name)) return undefined;
+    const { client, namespaces } = this.#options;
+    const query = { fieldSelector: `metadata.name=${name}`, resourceVersion: "0" };
+    try {
+      return (await client.list({ kind: "Node" }, { query, timeoutMs: patienceMs })).items[0] as NodeState | undefined;
+    } catch (error) {
+      if (statusOf(error) === 403 && namespaces.length > 0) return {};
+      throw error;
+    }
   }
 
   /** False too when that cannot be told: Nodes may not be listed, or this API server keeps none. */

@@ -6,25 +6,13 @@ import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import type { LeaderAddress } from "../state/leadership.js";
 import { ConnectionPool, type Sent } from "./connection-pool.js";
+import { endToEnd } from "./headers.js";
 import { connectPinned } from "./pinned.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
 
 /** The headers with which Datadog's cluster agent marks a forwarded request and its reply. */
 export const forwardedRequestHeader = "x-dca-follower-forwarded";
 const forwardedReplyHeader = "x-dca-forwarded";
-
-const hopByHop = new Set([
-  "host",
-  "connection",
-  "proxy-connection",
-  "http2-settings",
-  "keep-alive",
-  "transfer-encoding",
-  "content-length",
-  "upgrade",
-  "te",
-  "expect",
-]);
 
 const warnEveryMs = 10_000;
 
@@ -138,9 +126,4 @@ function replyOf(status: number, given: ApiRequest["headers"], body: Reply["body
   const { "content-type": type = "text/plain", ...headers } = endToEnd(given);
   headers[forwardedReplyHeader] = "true";
   return { status, type, headers, body };
-}
-
-function endToEnd(headers: ApiRequest["headers"]): Record<string, string> {
-  const kept = Object.entries(headers).filter(([name]) => !hopByHop.has(name) && !name.startsWith(":"));
-  return Object.fromEntries(kept.map(([name, value]) => [name, String(value)]));
 }

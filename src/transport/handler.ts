@@ -1,14 +1,17 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { Readable } from "node:stream";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { tokenTest } from "../runtime/tokens.js";
 import type { LeaderAddress } from "../state/leadership.js";
 import { previousTokenHeader } from "./client.js";
 import { type Forwarder, forwardedRequestHeader } from "./forwarder.js";
+import { connectionHeader, watchConnection } from "./hang-ups.js";
 import type { RequestStats } from "./request-stats.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
 import { type Match, Router } from "./router.js";
 import { send } from "./send.js";
+import { toUpstreamHeader, type Upstream } from "./upstream.js";
 import type { Exchange, Handler } from "./websocket/server.js";
 
 /** `isPoll` is true on the routes that only the leader answers, by which a runner gets its checks. */
@@ -20,6 +23,8 @@ export interface HandlerOptions {
   /** Without them, only public routes open. */
   readonly tokens?: { readonly runner: string | RunnerTest; readonly admin: string };
   readonly stats?: RequestStats;
+  /** It gets the requests with a runner's token that match no route. */
+  readonly upstream?: Upstream | undefined;
   /** Without it, this process answers everything itself. */
   readonly replica?: {
     readonly forwarder: Forwarder;
@@ -32,12 +37,16 @@ type Found = Match & { readonly kind: "found" };
 type Finish = (reply: Reply, forwarded: boolean) => void;
 
 const defaultMaxBodyBytes = 64 * 1024;
+/** Agents post compressed metrics to the upstream, of a few megabytes at most. */
+const passedOnMaxBodyBytes = 16 * 1024 * 1024;
 const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
 const tokenHeaders = ["authorization", previousTokenHeader];
 const noQuery = new URLSearchParams();
+const noBody = Buffer.alloc(0);
 const wrongToken = text("invalid session token", 403);
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
+const ownUpstream = text("This request comes from a Muster whose cluster_agent.upstream_url leads to Muster.", 508);
 const leaderlessStatuses = [502, 503, 508];
 /** Each new connection costs some replica a handshake, and during an election no replica has a leader. */
 const disconnectEveryMs = 4;
@@ -45,7 +54,7 @@ const disconnectEveryMs = 4;
 const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
-export function createHandler({ routes, log, tokens, stats, replica }: HandlerOptions): Handler {
+export function createHandler({ routes, log, tokens, stats, upstream, replica }: HandlerOptions): Handler {
   const router = new Router(routes);
   const { runner = "" } = tokens ?? {};
   const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
@@ -61,6 +70,12 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
       isRunnerToken(token, isPoll) ||
       (typeof previous === "string" && isRunnerToken(previous, isPoll))
     );
+  }
+
+  /** The admin token opens runners' routes too, but it must not reach the upstream. */
+  function mayPassOn(headers: Headers): boolean {
+    const token = bearerOf(headers);
+    return token !== undefined && isRunnerToken(token, false);
   }
 
   function refusalOf(match: Match, headers: Headers): Reply | undefined {
@@ -129,6 +144,19 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     };
   }
 
+  /** The replica that has the client's connection tells the leader of its end, as if the client had. */
+  function reportHangUp(incoming: IncomingMessage, route: Route, params: ApiRequest["params"]): void {
+    const { headers } = incoming;
+    if (headers[forwardedRequestHeader] !== undefined) return;
+    const { authorization } = headers;
+    headers[connectionHeader] =
+      watchConnection(incoming, (id) => {
+        const target = route.path.replace(/:(\w+)/g, (_, name: string) => encodeURIComponent(params[name] ?? ""));
+        const request = { params, query: noQuery, headers: { authorization, [connectionHeader]: id }, body: "" };
+        answer(route, target, { ...request, onAbandoned() {} }, discard);
+      }) ?? "";
+  }
+
   function heldRouteAt(path: string): Found | undefined {
     const match = router.match("POST", path);
     return match.kind === "found" && match.route.held ? match : undefined;
@@ -141,7 +169,8 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     const path = queryAt < 0 ? target : target.slice(0, queryAt);
     const held = accept && heldRouteAt(path);
     const match = held ?? router.match(method, path);
-    const name = match.kind === "found" ? match.route.name : "unknown";
+    const passesOn = match.kind === "unknown" && upstream?.takes(target) && mayPassOn(headers);
+    const name = match.kind === "found" ? match.route.name : passesOn ? "upstream" : "unknown";
     const finish = (reply: Reply, forwarded = false): void => {
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
       // A follower would only connect to this replica again, and only followers send such requests over HTTP/2.
@@ -153,6 +182,12 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
 
     const refusal = refusalOf(match, headers);
     if (refusal !== undefined) return finish(refusal);
+    if (headers[toUpstreamHeader] !== undefined) return finish(ownUpstream);
+    if (passesOn && upstream !== undefined) {
+      return readBody(incoming, passedOnMaxBodyBytes, finish, (body) => {
+        void upstream.pass(method, target, headers, body.length > 0 ? body : undefined).then(finish);
+      });
+    }
     if (match.kind === "unknown") return finish(text("404 page not found", 404));
     if (match.kind === "wrong-method") {
       return finish({ ...text("method not allowed", 405), headers: { allow: match.allowed.join(", ") } });
@@ -161,19 +196,24 @@ export function createHandler({ routes, log, tokens, stats, replica }: HandlerOp
     const { route, params } = match;
     const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
     if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers));
-    readBody(incoming, limit, (body) => {
-      if (body === undefined) return finish(text(`The request body is over the limit of ${limit} bytes.`, 413));
+    if (route.onHangUp !== undefined) reportHangUp(incoming, route.onHangUp, params);
+    readBody(incoming, limit, finish, (body) => {
       const request: ApiRequest = {
         params,
         query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
         headers,
-        body,
+        body: String(body),
         onAbandoned: (listener) => onAbandoned(response, listener),
       };
       if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
     });
   };
-  return Object.assign(handle, { isRunner });
+  return Object.assign(handle, { opensGrpc: upstream === undefined ? isRunner : mayPassOn });
+}
+
+/** A forwarded reply keeps its connection until its body has been read. */
+function discard({ body }: Reply): void {
+  if (body instanceof Readable) body.resume();
 }
 
 function bearerOf({ authorization }: Headers): string | undefined {
@@ -186,14 +226,20 @@ async function orOwnReply(forwarded: Promise<Reply>, route: Route, request: ApiR
   return reply.status === 502 ? route.handle(request) : reply;
 }
 
-/** Gives undefined as soon as the body is known to be too long. The rest of it is then thrown away unread. */
-function readBody(incoming: IncomingMessage, limit: number, done: (body: string | undefined) => void): void {
+/** Refuses a body as soon as it is known to be too long. The rest of it is then thrown away unread. */
+function readBody(
+  incoming: IncomingMessage,
+  limit: number,
+  refuse: (reply: Reply) => void,
+  done: (body: Buffer) => void,
+): void {
+  const refuseAsTooLong = (): void => refuse(text(`The request body is over the limit of ${limit} bytes.`, 413));
   if (incoming.method === "GET" || incoming.method === "HEAD") {
-    done("");
+    done(noBody);
     return;
   }
   if (Number(incoming.headers["content-length"]) > limit) {
-    done(undefined);
+    refuseAsTooLong();
     return;
   }
   const chunks: Buffer[] = [];
@@ -202,14 +248,14 @@ function readBody(incoming: IncomingMessage, limit: number, done: (body: string 
     // Over HTTP/2, a body that is cut off ends too.
     if (incoming.aborted) return;
     // `splice` frees the chunks, which these listeners would otherwise keep until the reply.
-    done(String(Buffer.concat(chunks.splice(0))));
+    done(Buffer.concat(chunks.splice(0)));
   };
   const take = (chunk: Buffer): void => {
     size += chunk.length;
     chunks.push(chunk);
     if (size <= limit) return;
     incoming.off("data", take).off("end", end);
-    done(undefined);
+    refuseAsTooLong();
   };
   incoming.on("data", take).on("end", end);
 }

@@ -38,6 +38,11 @@ export interface Route {
    * sends many on one connection. Its replies' bodies are strings.
    */
   readonly held?: boolean;
+  /**
+   * A route that is called for the client when it closes the connection of its last request here. Its path has the same
+   * parameters, and both requests name the connection in the header `connectionHeader`.
+   */
+  readonly onHangUp?: Route;
   /** What a browser sees in place of the plain refusal. It must hold no data. */
   readonly signIn?: () => Reply;
   /** Default 64 KiB. */

@@ -11,6 +11,8 @@ import { createServer as createTlsServer, type Server as TlsServer } from "node:
 import type { AddressInfo, ListenOptions, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { GrpcCalls, isGrpc } from "./grpc.js";
+import { GrpcRelay } from "./grpc-relay.js";
+import type { Upstream } from "./upstream.js";
 import { type Handler, SocketServer } from "./websocket/server.js";
 
 export interface KeyPair {
@@ -25,6 +27,8 @@ interface ServerOptions {
   readonly headersTimeoutMs?: number;
   /** How long a connection may stay silent, unless its response listens for `timeout`. Default 75 s. */
   readonly idleMs?: number;
+  /** It gets the gRPC calls. It is known before `serve`, so that no early call is answered as if there were none. */
+  readonly upstream?: Upstream | undefined;
 }
 
 /** Above the 60 s for which a stock Agent keeps an idle connection, so that the client always closes first. */
@@ -44,7 +48,7 @@ export class ApiServer {
   readonly #grpc: GrpcCalls;
   #handler: Handler = (_request, response) => response.writeHead(503).end("Startup in progress\n");
 
-  constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs }: ServerOptions = {}) {
+  constructor({ tls, headersTimeoutMs = 10_000, idleMs = usualIdleMs, upstream }: ServerOptions = {}) {
     const limits = {
       headersTimeout: headersTimeoutMs,
       requestTimeout: requestTimeoutMs,
@@ -55,7 +59,7 @@ export class ApiServer {
     const handle: RequestListener = (request, response) => this.#handler(request, response);
     this.#minVersion = tls?.allowLegacy ? "TLSv1.2" : "TLSv1.3";
     this.#webSockets = new SocketServer(idleMs);
-    this.#grpc = new GrpcCalls(idleMs * 0.8);
+    this.#grpc = new GrpcCalls(idleMs * 0.8, upstream && new GrpcRelay(upstream));
     if (tls === undefined) this.#server = createPlainServer(limits, handle);
     else {
       const secure = { cert: tls.cert, key: tls.key, minVersion: this.#minVersion, handshakeTimeout: headersTimeoutMs };
@@ -64,6 +68,9 @@ export class ApiServer {
       http2.setTimeout(idleMs).on("session", (session) => {
         this.#sessions.add(session.once("close", () => this.#sessions.delete(session)));
       });
+      http2.on("timeout", (session?: Http2Session) =>
+        session && this.#grpc.hasCallsOn(session) ? session.setTimeout(idleMs) : session?.destroy(),
+      );
       divertHttp2(server, http2);
       server.on("upgrade", (request, socket: Socket, head) =>
         this.#webSockets.upgrade(request, socket, head, this.#handler),
@@ -115,7 +122,8 @@ export class ApiServer {
 
   /** Followers forward over HTTP/2, and stock Agents open their gRPC streams on it. */
   #handleHttp2(request: Http2ServerRequest, response: Http2ServerResponse): void {
-    if (isGrpc(request)) this.#grpc.answer(request, response, () => this.#handler.isRunner?.(request.headers) === true);
+    if (isGrpc(request))
+      this.#grpc.answer(request, response, () => this.#handler.opensGrpc?.(request.headers) === true);
     // Node's compatibility classes have every member that the handler uses.
     else (this.#handler as (request: unknown, response: unknown) => void)(request, response);
   }

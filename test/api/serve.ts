@@ -9,6 +9,7 @@ import { createHandler } from "../../src/transport/handler.js";
 import { RequestStats } from "../../src/transport/request-stats.js";
 import { json, type Route } from "../../src/transport/route.js";
 import { ApiServer } from "../../src/transport/server.js";
+import type { Upstream } from "../../src/transport/upstream.js";
 
 export const tokens = { runner: "r".repeat(32), admin: "a".repeat(32) };
 export const [pair, otherPair] = [await selfSigned(["muster.test"]), await selfSigned(["muster.test"])];
@@ -28,15 +29,17 @@ export async function serve(
   {
     leader,
     log = silentLogger,
+    upstream,
     ...timeouts
   }: {
     leader?: () => LeaderAddress | undefined;
     log?: Logger;
+    upstream?: Upstream;
     headersTimeoutMs?: number;
     idleMs?: number;
   } = {},
 ) {
-  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, ...timeouts });
+  const server = new ApiServer({ tls: { ...pair, allowLegacy: false }, upstream, ...timeouts });
   const forwarder = new Forwarder(log);
   const stats = new RequestStats();
   server.serve(
@@ -44,6 +47,7 @@ export async function serve(
       routes,
       tokens,
       stats,
+      upstream,
       log: silentLogger,
       replica: leader && { forwarder, leader },
     }),

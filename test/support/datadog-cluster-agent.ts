@@ -89,7 +89,12 @@ export async function startDatadogClusterAgent({ token, localToken, tls, grpcPor
     const all = configs.map(datadogJson);
     const nodes = [...agent.workers].map((name, index) => ({ name, configs: index === 0 ? all : [] }));
     const hasWorkers = nodes.length > 0;
-    return { not_running: "", warmup: agent.warmingUp, nodes: hasWorkers ? nodes : null, dangling: hasWorkers ? [] : all };
+    return {
+      not_running: "",
+      warmup: agent.warmingUp,
+      nodes: hasWorkers ? nodes : null,
+      dangling: hasWorkers ? [] : all,
+    };
   }
 
   async function handle(request: Http2ServerRequest, response: Http2ServerResponse): Promise<void> {

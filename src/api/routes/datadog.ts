@@ -7,7 +7,9 @@ import { scrubValue } from "../../integration/scrub.js";
 import { isMapping, type Mapping } from "../../integration/value.js";
 import { checkedRunnerName } from "../../runner/runner-name.js";
 import { SetMap } from "../../runtime/set-map.js";
+import { connectionHeader } from "../../transport/hang-ups.js";
 import { type ApiRequest, json, type Reply, type Route, text } from "../../transport/route.js";
+import type { Upstream } from "../../transport/upstream.js";
 import { runnerRoute } from "../route-kinds.js";
 import { notReady } from "./runner.js";
 
@@ -21,21 +23,30 @@ const outOfDate = { status: 200, type, body: '{"isuptodate":false}' };
 /** A list that is still changing would only be fetched again. An Agent waits 3 s for a reply. */
 const settleMs = 1500;
 
-export const versionRoute = runnerRoute("getVersion", "GET", "/version", () => version);
+/** The upstream's version comes first, since the routes that an Agent chooses by it go there. */
+export function versionRoute(upstream?: Upstream): Route {
+  return runnerRoute("getVersion", "GET", "/version", async () => (await upstream?.version()) ?? version);
+}
 
 /** What stock Datadog Agents call for their checks, and Datadog's two routes for looking at them. */
 export function datadogRoutes(service: DispatchService, scrubKeys: readonly string[]): Route[] {
   function status(request: ApiRequest): Reply {
     const id = checkedRunnerName(request.params.id);
-    const lastChange = lastChangeOf(request.body);
-    if (lastChange === undefined)
+    const heartbeat = heartbeatOf(request.body);
+    if (heartbeat === undefined)
       return text(request.body === "" ? "EOF" : "The body must be JSON with a number as last_change.", 500);
     const address = String(request.headers["x-real-ip"] ?? "");
     if (address !== "" && isIP(address) === 0)
       return text("X-Real-Ip must be an IP address. Mend the Agent's clc_runner_host.", 500);
-    const answer = service.leading?.dispatcher.stock.status(id, lastChange, address);
+    const sender = { connection: connectionOf(request), nodeType: heartbeat.nodeType };
+    const answer = service.leading?.dispatcher.stock.status(id, heartbeat.lastChange, address, sender);
     if (answer === undefined) return notReady;
     return answer === true ? upToDate : answer === false ? outOfDate : text(answer.reason, 409);
+  }
+
+  function hungUp(request: ApiRequest): Reply {
+    service.leading?.dispatcher.stock.hungUp(checkedRunnerName(request.params.id), connectionOf(request));
+    return json({});
   }
 
   async function list(name: string, read: (leading: Leading) => ListReply): Promise<Reply> {
@@ -61,8 +72,11 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
   const forOperators = { method: "GET", access: "admin", leaderOnly: "if-known" } as const;
   const showEndpoints = (): Reply => ({ status: 200, type, body: allEndpoints(service, scrubKeys) });
   const showState = (): Reply => ({ status: 200, type, body: state(service, scrubKeys) });
+  const posted = { ...forAgents, method: "POST" } as const;
+  const onHangUp = { ...posted, name: "postHangUp", path: "/muster/v1/stock-agents/:id/hang-up", handle: hungUp };
   return [
-    { ...forAgents, name: "postCheckStatus", method: "POST", path: "/api/v1/clusterchecks/status/:id", handle: status },
+    { ...posted, name: "postCheckStatus", path: "/api/v1/clusterchecks/status/:id", handle: status, onHangUp },
+    onHangUp,
     { ...forAgents, name: "getCheckConfigs", path: "/api/v1/clusterchecks/configs/:id", handle: configs },
     { ...forAgents, name: "getEndpointsConfigs", path: "/api/v1/endpointschecks/configs/:node", handle: nodeConfigs },
     { ...forOperators, name: "getAllEndpointsConfigs", path: "/api/v1/endpointschecks/configs", handle: showEndpoints },
@@ -70,12 +84,17 @@ export function datadogRoutes(service: DispatchService, scrubKeys: readonly stri
   ];
 }
 
+function connectionOf({ headers }: ApiRequest): string {
+  return String(headers[connectionHeader] ?? "");
+}
+
 /** An Agent that comes from Datadog's cluster agent sends 19 digits. Parsing rounds those, but they still match no hash. */
-function lastChangeOf(body: string): number | undefined {
+function heartbeatOf(body: string): { lastChange: number; nodeType: unknown } | undefined {
   try {
     const data: unknown = JSON.parse(body);
-    const value = isMapping(data) ? (data.last_change ?? 0) : undefined;
-    return typeof value === "number" ? value : undefined;
+    if (!isMapping(data)) return undefined;
+    const lastChange = data.last_change ?? 0;
+    return typeof lastChange === "number" ? { lastChange, nodeType: data.node_type } : undefined;
   } catch {
     return undefined;
   }

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { isMapping, type Value } from "../../integration/value.js";
-import type { Metadata, ObjectMetadata } from "../../kubernetes/cluster-metadata.js";
+import type { Metadata, NodeState, ObjectMetadata } from "../../kubernetes/cluster-metadata.js";
 import type { FindSelectors } from "../../kubernetes/node-selectors.js";
 import { messageOf } from "../../runtime/errors.js";
 import { groupBy } from "../../runtime/group-by.js";
@@ -21,19 +21,26 @@ const selectorsSchema = v.object({
 /** The cluster agent may wait 2 s for its first list. */
 const selectorsTimeoutMs = 3000;
 
-type Answer = (found: ObjectMetadata, request: ApiRequest) => unknown;
+type Answer<Found> = (found: Found, request: ApiRequest) => unknown;
 
 /** What a runner asks beside its checks: tags for its node and pods, and the cluster's ID. Any replica answers. */
 export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonly string[]): Route[] {
   const get = (name: string, path: string, answer: (request: ApiRequest) => Promise<Reply>): Route =>
     runnerRoute(name, "GET", `/api/v1${path}`, (request) => answer(request).catch(unavailable));
-  const about = (kind: "Node" | "Namespace", routeName: string, path: string, pick: Answer): Route =>
-    get(routeName, `${path}/:name`, async (request) => {
-      const { name = "" } = request.params;
-      const found = await metadata.describe(kind, name);
-      // Datadog answers 500 here, not 404.
-      return found === undefined ? text(`${kind} ${JSON.stringify(name)} not found`, 500) : json(pick(found, request));
-    });
+  const finding =
+    <Found>(kind: string, find: (name: string) => Promise<Found | undefined>) =>
+    (routeName: string, path: string, pick: Answer<Found>): Route =>
+      get(routeName, path, async (request) => {
+        const { name = "" } = request.params;
+        const found = await find(name);
+        // Datadog answers 500 here, not 404.
+        return found === undefined
+          ? text(`${kind} ${JSON.stringify(name)} not found`, 500)
+          : json(pick(found, request));
+      });
+  const about = (kind: "Node" | "Namespace", routeName: string, path: string, pick: Answer<ObjectMetadata>): Route =>
+    finding(kind, (name) => metadata.describe(kind, name))(routeName, `${path}/:name`, pick);
+  const aboutState = finding<NodeState>("Node", (name) => metadata.nodeState(name));
   const selectors = (request: ApiRequest): Promise<Reply> =>
     metadata.selectors(parseBody(request, podsSchema).pods).then((services) => json({ services }), unavailable);
   // Muster injects no libraries, so it has no use for the report. Taking it spares each Agent an error in its log.
@@ -45,6 +52,11 @@ export function metadataRoutes(metadata: Metadata, hostAliasAnnotations: readonl
       return Object.fromEntries(Object.entries(annotations).filter(([key]) => wanted.includes(key)));
     }),
     about("Node", "getNodeUID", "/uid/node", ({ uid = "" }) => ({ uid })),
+    aboutState("getNodeInfo", "/info/node/:name", ({ status }) => status?.nodeInfo ?? {}),
+    aboutState("getNodeStatus", "/info/node/:name/status", ({ spec, status }) => ({
+      conditions: (status?.conditions ?? []).map(({ type, status }) => ({ type, status })),
+      unschedulable: spec?.unschedulable ?? false,
+    })),
     about("Namespace", "getNamespaceLabels", "/tags/namespace", ({ labels = {} }) => labels),
     about("Namespace", "getNamespaceMetadata", "/metadata/namespace", (found, { params }) => {
       return { Name: params.name, Namespace: "", Annotations: found.annotations ?? {}, Labels: found.labels ?? {} };

@@ -118,13 +118,13 @@ export class Membership {
     for (const runner of this.all()) {
       const silentMs = now - runner.lastSeenMs;
       if (runner.reachable && silentMs >= runner.quietMs) this.miss(runner, "went silent", runner.lastSeenMs);
-      if (silentMs >= (runner.expiryMs ?? Infinity)) this.#lose(runner, "went silent");
+      if (silentMs >= (runner.expiryMs ?? Infinity)) this.lose(runner, "went silent");
     }
-    for (const [runner, how] of this.#missing.lost(now)) this.#lose(runner, how);
+    for (const [runner, how] of this.#missing.lost(now)) this.lose(runner, how);
     for (const id of this.#drainedAndGone.takeDue(now)) if (!this.runners.has(id)) this.drain(id, false);
   }
 
-  #lose(runner: Runner, how: Absence): void {
+  lose(runner: Runner, how: Absence): void {
     this.lostCount++;
     this.#context.options.log.warn({ runner: runner.id, checks: runner.checks.size }, `A runner ${how}, and is lost`);
     this.remove(runner, `${runner.id} ${how}`, true);

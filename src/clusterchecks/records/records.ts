@@ -5,8 +5,9 @@ import type { Store } from "./store.js";
 /**
  * The sets of names that are stored. `runner` has the Muster runners, and `node` the nodes with a stock Agent. `away`
  * has the runners that are back after being lost, and may not know it yet. `isolated` has checks, as `Isolations` names them.
+ * `no-role` has the stock node Agents that take cluster checks.
  */
-type Mark = "runner" | "away" | "node" | "drained" | "isolated";
+type Mark = "no-role" | "runner" | "away" | "node" | "drained" | "isolated";
 
 const storedKeyLength = 12;
 const charactersPerPart = 4000 * storedKeyLength;

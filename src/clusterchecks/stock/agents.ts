@@ -5,6 +5,7 @@ import type { DispatchParts } from "../options.js";
 import { heldBefore } from "../placement/placer.js";
 import { storedKey } from "../records/records.js";
 import { stepsPerId, stockIdPrefix } from "./check-id.js";
+import { Departures } from "./departures.js";
 import { StockAgent } from "./stock-agent.js";
 
 /** A change is stored at once, and those that follow within this time together. */
@@ -13,6 +14,9 @@ const storeEveryMs = 1000;
 /** The stock Agents of one term. They cannot tell a new leader what they run, so their lists are stored and restored. */
 export class StockAgents {
   readonly #parts: DispatchParts;
+  /** The Agents that poll for cluster checks, and not only for their own node's. */
+  readonly workers = new Set<StockAgent>();
+  readonly departures: Departures;
   /** The Agents whose records are out of date. */
   readonly #unstored = new Set<StockAgent>();
   readonly #dropped = new Map<string, Check>();
@@ -22,6 +26,7 @@ export class StockAgents {
 
   constructor(parts: DispatchParts) {
     this.#parts = parts;
+    this.departures = new Departures(parts, this.workers);
     this.#queueStore = parts.jobs.trigger("chores", () => this.#store());
   }
 
@@ -44,6 +49,17 @@ export class StockAgents {
     if (!ownNodeOnly) membership.onJoined(agent);
   }
 
+  /** The Agent has said whether it is a runner or a node Agent. */
+  setRole(agent: StockAgent, lacksRunnerRole: boolean): void {
+    if (lacksRunnerRole === (agent.offer.lacksRunnerRole ?? false)) return;
+    const offer = { ...agent.offer, lacksRunnerRole };
+    if (!this.#parts.membership.has(agent)) agent.offer = offer;
+    else {
+      this.#parts.membership.confirm(agent, offer);
+      this.#storeSoon(agent);
+    }
+  }
+
   /** Gives the last leader's Agents the checks on their stored lists. A node Agent's list follows from its node. */
   *restore(): Job {
     const { checks, records, placer } = this.#parts;
@@ -51,15 +67,19 @@ export class StockAgents {
     const owners = new Map<string, StockAgent>();
     const storedCounts = new Map<StockAgent, number>();
     for (const [id, keys] of records.lists()) {
-      const agent = this.#admit(this.create(id, false));
+      const agent = this.create(id, false);
+      this.setRole(agent, records.has("no-role", id));
+      this.#admit(agent);
       for (const key of keys) owners.set(key, agent);
       storedCounts.set(agent, keys.length);
       yield keys.length;
     }
     for (const check of owners.size === 0 ? [] : checks.values()) {
       const owner = isPassive(check.spec) ? undefined : owners.get(storedKey(check.spec));
-      if (owner !== undefined && owner.checks.size < owner.capacity && placer.pools.suits(owner, check))
+      if (owner !== undefined && owner.checks.size < owner.capacity && placer.pools.suits(owner, check)) {
         placer.assign(check, owner, heldBefore);
+        if (placer.pools.requirementOf(check).fromUpstream) owner.awaitOptionsOf(check.spec);
+      }
       yield;
     }
     for (const agent of this.all()) agent.restoredHash = agent.list.lastChange;
@@ -88,7 +108,8 @@ export class StockAgents {
     return undefined;
   }
 
-  tick(): void {
+  tick(now: number): void {
+    this.departures.tick(now);
     this.#storeIfDue();
     // A check that is on its way to another Agent keeps its secrets' values, or it would wait for a new lookup.
     if (this.#parts.jobs.settled) this.#releaseSecrets();
@@ -103,6 +124,7 @@ export class StockAgents {
   #admit(agent: StockAgent): StockAgent {
     this.#parts.membership.add(agent);
     this.#parts.membership.confirm(agent);
+    if (!agent.offer.ownNodeOnly) this.workers.add(agent);
     return agent;
   }
 
@@ -114,6 +136,7 @@ export class StockAgents {
   #storeSoon(agent: StockAgent): void {
     const { records, membership } = this.#parts;
     if (agent.offer.ownNodeOnly) return void records.put("node", agent.id, membership.has(agent));
+    if (!membership.has(agent)) this.workers.delete(agent);
     this.#unstored.add(agent);
     this.#storeIfDue();
   }
@@ -130,6 +153,7 @@ export class StockAgents {
       this.#unstored.delete(agent);
       const keys = Array.from(agent.checks, ({ spec }) => storedKey(spec));
       records.putList(agent.id, membership.has(agent) ? keys : undefined);
+      records.put("no-role", agent.id, membership.has(agent) && agent.offer.lacksRunnerRole === true);
       yield agent.checks.size;
     }
     records.save();

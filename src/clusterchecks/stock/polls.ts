@@ -7,6 +7,16 @@ type Refusal = { readonly kind: "refused"; readonly reason: string };
 export type ListReply =
   { readonly kind: "list"; readonly body: Iterable<string> } | { readonly kind: "not-ready" | "unknown" };
 
+/** What else is known of a heartbeat. */
+interface Sender {
+  /** The ID of its connection, or empty. */
+  readonly connection?: string;
+  /** Datadog's `node_type`: 1 for a runner, 2 for a node Agent. Older Agents send none. */
+  readonly nodeType?: unknown;
+}
+
+/** The `last_change` of an Agent that has just started. */
+const noListYet = 0;
 /** The `last_change` of a heartbeat that says nothing about the Agent's list. */
 const bareHeartbeat = -1;
 /** For this long into its term, a leader lets an Agent keep its old list while the secrets in it are looked up. */
@@ -23,21 +33,36 @@ export class StockPolls {
   }
 
   /** A heartbeat, which also registers. Tells whether the Agent is up to date, or undefined as if there were no leader. */
-  status(id: string, lastChange: number, address: string): boolean | Refusal | undefined {
+  status(id: string, lastChange: number, address: string, sender: Sender = {}): boolean | Refusal | undefined {
+    const { departures } = this.#agents;
+    const outlived = departures.outlived(id);
+    if (outlived?.address === address && lastChange !== noListYet) return lastChange === outlived.list.lastChange;
+    departures.forget(id);
     const agent = this.#parts.membership.runners.get(id) ?? this.#agents.create(id, false);
     if (!(agent instanceof StockAgent)) return { kind: "refused", reason: `A Muster runner has the name ${id}.` };
+    agent.connection = sender.connection ?? "";
+    agent.hungUpAtMs = undefined;
     const holdsOtherList = lastChange > 0 && lastChange !== agent.restoredHash && lastChange !== agent.list.lastChange;
     if (holdsOtherList && this.#mayHoldUnknown(agent)) return undefined;
+    // Only runners have an address for their stats.
+    this.#agents.setRole(agent, sender.nodeType === undefined ? address === "" : sender.nodeType === 2);
     const refusal = this.#hear(agent);
     if (refusal !== undefined) return refusal;
+    if (lastChange === noListYet) agent.stopAwaiting();
     if (address !== "") agent.address = address;
     if (lastChange === bareHeartbeat) return true;
     agent.accepted = true;
     return lastChange === agent.list.lastChange || !this.#isComplete(agent);
   }
 
-  configs(id: string): ListReply {
+  /** The Agent has closed the connection with this ID. */
+  hungUp(id: string, connection: string): void {
     const agent = this.#parts.membership.runners.get(id);
+    if (agent instanceof StockAgent) this.#agents.departures.hungUp(agent, connection);
+  }
+
+  configs(id: string): ListReply {
+    const agent = this.#parts.membership.runners.get(id) ?? this.#agents.departures.outlived(id);
     return agent instanceof StockAgent ? this.#reply(agent, agent.list.lastChange) : { kind: "unknown" };
   }
 
@@ -75,6 +100,7 @@ export class StockPolls {
   /** Whether its list has every check that the Agent may be running and should keep. */
   #isComplete(agent: StockAgent): boolean {
     const { options, placer, warming } = this.#parts;
+    if (agent.awaitsUpstream) return false;
     const isRestored = agent.restoredHash !== undefined;
     // The clock began with the term.
     if (isRestored && agent.list.size < agent.checks.size && options.clock.now() < secretLookupMs) return false;

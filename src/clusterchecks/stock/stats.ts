@@ -28,13 +28,24 @@ export function mayPullFrom(address: string): boolean {
   return !neverAgents.check(address, isIPv6(address) ? "ipv6" : "ipv4");
 }
 
-/** Asks a stock runner for its stats. Its certificate is self-signed and new at each start, so it cannot be verified. */
-export async function pullRunTimes(host: string, port: number, token: string, signal: AbortSignal): Promise<RunTimes> {
+/** Asks a stock runner for its stats. Unless the authority `ca` signs it, its certificate cannot be verified. */
+export async function pullRunTimes(
+  host: string,
+  port: number,
+  token: string,
+  signal: AbortSignal,
+  ca?: string,
+): Promise<RunTimes> {
   const url = new URL(`https://${isIPv6(host) ? `[${host}]` : host}:${port}/api/v1/clcrunner/stats`);
   const headers = { authorization: `Bearer ${token}` };
   const client = new HttpClient();
   try {
-    const response = await client.request(url, { headers, connect: { insecure: true }, timeoutMs, signal });
+    const response = await client.request(url, {
+      headers,
+      connect: { ca, insecure: ca === undefined },
+      timeoutMs,
+      signal,
+    });
     if (response.status !== 200) throw new Error(`it answered ${response.status}`);
     const body = await readBody(response, longestReplyBytes);
     if (body.length > longestReplyBytes) throw new Error("its reply is too long");

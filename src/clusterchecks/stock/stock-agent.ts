@@ -3,14 +3,14 @@ import type { Check } from "../../integration/check.js";
 import { patchCheck } from "../../runner/patch.js";
 import { UserError } from "../../runtime/errors.js";
 import type { ClusterCheck } from "../cluster-check.js";
-import type { DispatchContext } from "../options.js";
+import type { DispatchParts, StockPod } from "../options.js";
 import type { Offer } from "../placement/eligibility.js";
 import { storedKey } from "../records/records.js";
 import { Runner } from "../runner.js";
 import { stockCheckId } from "./check-id.js";
 import { ConfigList } from "./list.js";
 
-interface Parts extends DispatchContext {
+interface Parts extends Pick<DispatchParts, "options" | "placer"> {
   /** The checks that have left a list and joined no other, by digest. `StockAgents` releases their secrets. */
   readonly dropped: Map<string, Check>;
   /** The Agent has joined or gone, or its stored list no longer names its checks. */
@@ -24,7 +24,7 @@ const shortestQuietMs = 15_000;
 export class StockAgent extends Runner {
   readonly #parts: Parts;
   readonly kind = "stock";
-  readonly offer: Offer;
+  offer: Offer;
   readonly capacity: number;
   readonly quietMs: number;
   readonly expiryMs: number;
@@ -36,6 +36,16 @@ export class StockAgent extends Runner {
   accepted = false;
   /** Where its stats are served, or empty. */
   address = "";
+  /** The digests of the upstream's checks that it got from an earlier leader, and whose options this one has yet to read. */
+  readonly #awaited = new Set<string>();
+
+  // `Departures` goes by these.
+  /** The ID of the connection of its last heartbeat, or empty. */
+  connection = "";
+  /** When it closed that connection. */
+  hungUpAtMs: number | undefined;
+  pod: StockPod | undefined;
+  isStopping = false;
 
   /** A node Agent has its node's name, and fetches only the checks of that node's pods. */
   constructor(id: string, isNodeAgent: boolean, parts: Parts) {
@@ -47,6 +57,29 @@ export class StockAgent extends Runner {
     this.quietMs = Math.max(shortestQuietMs, stockExpiryMs / 2);
     this.expiryMs = stockExpiryMs;
     this.list = new ConfigList(this.offer.node, terms.tags);
+  }
+
+  override get isWilling(): boolean {
+    return super.isWilling && !this.isStopping && !this.awaitsUpstream;
+  }
+
+  /** Meanwhile it must keep the list that it has, since any that this leader could send would stop those checks. */
+  get awaitsUpstream(): boolean {
+    return this.#awaited.size > 0;
+  }
+
+  awaitOptionsOf({ digest }: Check): void {
+    if (this.list.has(digest)) return;
+    this.#awaited.add(digest);
+    this.#parts.placer.pools.refresh(this);
+  }
+
+  /** With no digest, it has restarted, and so has nothing to keep. */
+  stopAwaiting(digest?: string): void {
+    if (!this.awaitsUpstream) return;
+    if (digest === undefined) this.#awaited.clear();
+    else this.#awaited.delete(digest);
+    this.#parts.placer.pools.refresh(this);
   }
 
   start(check: ClusterCheck): void {
@@ -72,8 +105,11 @@ export class StockAgent extends Runner {
     this.#parts.storeSoon(this);
   }
 
-  obstacleTo({ spec }: ClusterCheck): string {
-    if (this.list.has(spec.digest)) return "";
+  obstacleTo(check: ClusterCheck): string {
+    if (this.list.has(check.spec.digest) || this.#awaited.has(check.spec.digest)) return "";
+    if (this.#parts.placer.pools.requirementOf(check).fromUpstream) {
+      return 'This leader has yet to read its options from the Datadog Cluster Agent. "muster status" shows any failure.';
+    }
     return `Its secrets must be resolved for the stock Agent ${this.id}. "muster configcheck" shows any failure.`;
   }
 
@@ -96,7 +132,9 @@ export class StockAgent extends Runner {
     const resolved = stockSecrets === undefined ? spec : stockSecrets.reveal(spec);
     this.#parts.dropped.delete(spec.digest);
     this.list.delete(spec.digest);
-    if (resolved !== undefined) this.list.add(spec, resolved);
+    if (resolved === undefined) return;
+    this.list.add(spec, resolved);
+    this.stopAwaiting(spec.digest);
   }
 
   dropAll(): void {
@@ -106,5 +144,6 @@ export class StockAgent extends Runner {
   #drop(spec: Check): void {
     this.list.delete(spec.digest);
     this.#parts.dropped.set(spec.digest, spec);
+    this.stopAwaiting(spec.digest);
   }
 }

@@ -21,8 +21,8 @@ export type Accept = (maxBodyBytes: number, exchange: Exchange) => void;
 export interface Handler {
   /** `accept` comes with a request that asks for a WebSocket. */
   (incoming: IncomingMessage, response: ServerResponse, accept?: Accept): void;
-  /** Whether these headers hold a token that opens the runners' routes. */
-  readonly isRunner?: (headers: ApiRequest["headers"]) => boolean;
+  /** Whether these headers hold a token that opens gRPC calls. */
+  readonly opensGrpc?: (headers: ApiRequest["headers"]) => boolean;
 }
 
 /** The most requests on one connection, counting those whose replies the client has yet to read. */

@@ -86,6 +86,20 @@ describe("the metadata routes", () => {
     }
   });
 
+  it("give a node's versions and conditions, with no right but to list nodes", async () => {
+    await kube.create({ kind: "Node", metadata: { name: "worker" }, spec: { unschedulable: true } });
+    const nodeInfo = { kubeletVersion: "v1.31.2-eks-7f9249a", kernelVersion: "6.1.112" };
+    const conditions = [{ type: "Ready", status: "True", reason: "KubeletReady" }];
+    await kube.patch("Node", "worker", { status: { nodeInfo, conditions } });
+    const { kubeconfig } = await kube.account(await kube.namespace(), [{ resources: ["nodes"], verbs: ["list"] }]);
+    const { get } = await serve({ kubernetes_kubeconfig_path: kubeconfig });
+    await expect.poll(() => get("/info/node/worker?filter=kubeletVersion")).toMatchObject(nodeInfo);
+    await expect
+      .poll(() => get("/info/node/worker/status"))
+      .toEqual({ conditions: [{ type: "Ready", status: "True" }], unschedulable: true });
+    for (const name of ["other", "worker,a=b"]) expect(await get(`/info/node/${name}`)).toMatch(/^500 .*not found/);
+  });
+
   it("follow ready pods across slices", async () => {
     const ns = await kube.namespace();
     await kube.create(

@@ -47,6 +47,7 @@ function play(world: World, mode: Mode) {
   world.advance(3000);
   for (let step = 0; step < 24; step++) {
     time.pick(faults)!();
+    if (step % 4 === 0) stock[(step / 4) % 3]?.hangUp();
     world.advance(
       mode === "planned" ? time.between(1, 900) : time.between(0, 1) ? time.between(0, 30) : time.between(0, 7000),
     );

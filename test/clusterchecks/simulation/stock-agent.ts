@@ -14,6 +14,10 @@ export class SimulatedAgent {
   /** Every list that it was sent, as text. */
   readonly replies: string[] = [];
   alive = true;
+  /** Its `clc_runner_host`, which node Agents lack. */
+  address = "127.0.0.1";
+  /** How many connections it has closed. */
+  #closed = 0;
   readonly #world: World;
 
   constructor(world: World, id: string, firstPollMs = 0) {
@@ -30,6 +34,17 @@ export class SimulatedAgent {
     return this.instances.map(({ name }) => name).sort();
   }
 
+  /** Closes its connection. If it is still alive, its next poll opens another. */
+  hangUp() {
+    this.#dispatcher?.stock.hungUp(this.id, String(this.#closed));
+    this.#closed++;
+  }
+
+  exit() {
+    this.alive = false;
+    this.hangUp();
+  }
+
   get #dispatcher() {
     const { leader, time } = this.#world;
     return leader?.dispatcher.ready && leader.frozenUntil <= time.now ? leader.dispatcher : undefined;
@@ -40,7 +55,9 @@ export class SimulatedAgent {
     const { time } = this.#world;
     time.after(10_000, () => this.#poll());
     const dispatcher = this.#dispatcher;
-    const upToDate = dispatcher?.stock.status(this.id, this.lastChange, "127.0.0.1");
+    const upToDate = dispatcher?.stock.status(this.id, this.lastChange, this.address, {
+      connection: String(this.#closed),
+    });
     if (upToDate === false) this.#fetch(time.now + 1500);
   }
 

@@ -149,6 +149,7 @@ export class World {
       log: silentLogger,
       terms: { policy, leaseMs: 15_000, tags },
       stockExpiryMs: 30_000,
+      stockDisconnectMs: 12_000,
       warmupMs: 2000,
       capacity: 20_000,
       maxRunners: 10_000,
