@@ -3,6 +3,7 @@ import type { Alerting } from "../alerting/alerting.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
+import { publishCheckStatuses } from "./check-status.js";
 import type { Cluster, createMetadataRoutes } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import type { Discovery } from "./discovery.js";
@@ -63,6 +64,7 @@ export async function lead(parts: LeaderParts, term: Term): Promise<void> {
     upstreamSource?.lead(dispatch.hasStockAgents, term.signal),
     alerting.lead(term),
     mainPort.takeOver(term),
+    publishCheckStatuses(parts, term.signal),
     cluster && publishLeaderProblems(cluster, () => alerting.problems(), term.signal),
   ]).finally(stopEvents);
   upstreamSource?.endTerm();

@@ -128,7 +128,8 @@ export class ConfigReview {
         : undefined;
     }
     // A template for containers is meant for the runner on their node.
-    const isForNode = !["none", "agent", "service", "endpoint"].includes(parseServiceId(serviceId).kind);
+    const { kind } = parseServiceId(serviceId);
+    const isForNode = kind === "namedPod" ? this.#role === "validate" : ["pod", "container", "other"].includes(kind);
     if (isDispatched(config) || origin.kind !== "file" || isForNode) return undefined;
     if (!this.#catalog.has(name)) {
       return `Muster has no check "${name}", so it runs nowhere. Name the file or its folder after a check, or add "cluster_check: true" to hand it to a Datadog Agent.`;
