@@ -1,5 +1,6 @@
 import type { BuiltinCheck } from "../collector/catalog.js";
 import * as dnsCheck from "./dns_check/schema.js";
+import * as grpcHealth from "./grpc_health/schema.js";
 import * as httpCheck from "./http_check/schema.js";
 import type { PluginOptions } from "./nagios/check.js";
 import * as nagios from "./nagios/schema.js";
@@ -9,6 +10,7 @@ import * as nginx from "./nginx/schema.js";
 import * as nrpe from "./nrpe/schema.js";
 import { faults as openMetricsFaults, prometheusFaults } from "./openmetrics/faults.js";
 import { schema as openMetricsSchema, prometheusSchema } from "./openmetrics/schema.js";
+import * as scrape from "./openmetrics/target/schema.js";
 import * as redisdb from "./redisdb/schema.js";
 import * as tcpCheck from "./tcp_check/schema.js";
 import * as tls from "./tls/schema.js";
@@ -39,9 +41,11 @@ export function builtinChecks({ plugins = {}, ...options }: BuiltinOptions = {})
     http_check: builtin(httpCheck, async () => (await import("./http_check/check.js")).HttpCheck),
     tcp_check: builtin(tcpCheck, async () => (await import("./tcp_check/check.js")).TcpCheck),
     dns_check: builtin(dnsCheck, async () => (await import("./dns_check/check.js")).DnsCheck),
+    grpc_health: builtin(grpcHealth, async () => (await import("./grpc_health/check.js")).GrpcHealthCheck),
     tls: builtin(tls, async () => (await import("./tls/check.js")).TlsCheck),
     openmetrics: builtin(openMetrics, async () => (await import("./openmetrics/check.js")).OpenMetricsCheck),
     prometheus: builtin(prometheus, async () => (await import("./openmetrics/check.js")).PrometheusCheck),
+    scrape: builtin(scrape, async () => (await import("./openmetrics/target/check.js")).ScrapeCheck),
     nginx: builtin(nginx, async () => (await import("./nginx/check.js")).NginxCheck),
     redisdb: builtin(redisdb, async () => (await import("./redisdb/check.js")).RedisCheck),
     nrpe: builtin(nrpe, async () => (await import("./nrpe/check.js")).NrpeCheck),

@@ -19,6 +19,7 @@ import {
   type CheckEvent,
   type HostTags,
   lengthOfTags,
+  type MetricPoint,
   type RunReport,
   type ServiceCheckPoint,
   type Status,
@@ -49,6 +50,10 @@ export const maxTenantMetrics = 100_000;
 
 /** Validates what one instance submits, and applies the options that every check has, such as tags and limits. */
 export class Recorder {
+  /** The most metrics that a run may submit. */
+  readonly metricLimit: number;
+  /** What everything that is submitted bears. */
+  readonly baseTags: readonly string[];
   readonly #check: RecorderOptions["check"];
   readonly #aggregator: Aggregator;
   readonly #clock: Clock;
@@ -57,11 +62,10 @@ export class Recorder {
   /** Set when generic tags are renamed. */
   readonly #tagPrefix: string | undefined;
   readonly #wanted: ((name: string) => boolean) | undefined;
-  readonly #metricLimit: number;
   /** Whether a higher `max_returned_metrics` would change nothing. */
   readonly #atCeiling: boolean;
-  readonly #baseTags: readonly string[];
   readonly #baseLength: number;
+  #points: readonly MetricPoint[] = [];
   #serviceChecks: ServiceCheckPoint[] = [];
   #events: CheckEvent[] = [];
   readonly #logs: Mapping[] = [];
@@ -85,12 +89,12 @@ export class Recorder {
     const limit = Math.trunc(common.max_returned_metrics ?? 0);
     const unlimited = Math.max(metricLimit, maxTenantMetrics);
     const ceiling = spec.written.tenant === "" ? Infinity : unlimited;
-    this.#metricLimit = Math.min(limit < 0 ? unlimited : limit || metricLimit, ceiling);
-    this.#atCeiling = this.#metricLimit === ceiling;
+    this.metricLimit = Math.min(limit < 0 ? unlimited : limit || metricLimit, ceiling);
+    this.#atCeiling = this.metricLimit === ceiling;
     const service = common.service ? [`service:${common.service}`] : [];
-    this.#baseTags = [...this.#clean(check.instanceTags()), ...spec.tags, ...service];
-    this.#baseLength = lengthOfTags(this.#baseTags);
-    this.#aggregator = new Aggregator(this.#baseTags, spec.histogram, this.#metricLimit, warn);
+    this.baseTags = [...this.#clean(check.instanceTags()), ...spec.tags, ...service];
+    this.#baseLength = lengthOfTags(this.baseTags);
+    this.#aggregator = new Aggregator(this.baseTags, spec.histogram, this.metricLimit, warn);
   }
 
   /** `ageMs` is how long ago the value was taken. */
@@ -104,7 +108,7 @@ export class Recorder {
     if (value === null || value === undefined) return;
     const options = isList(tagging) ? undefined : (tagging as SubmitOptions | undefined);
     const name = fullName(this.#check.namespace, given, options?.raw);
-    if (this.#wanted?.(name) === false) return;
+    if (!this.wants(name)) return;
     let sample: number | string | BucketSample | undefined = value as BucketSample;
     if (kind !== "distribution") sample = kind === "set" ? String(value) : this.#toNumber(name, value as number);
     if (sample === undefined) return;
@@ -123,16 +127,16 @@ export class Recorder {
       kind === "monotonicCount" ||
       (kind !== "distribution" && !this.#aggregator.isSampled(name, tags, hostname));
     // Datadog does not count buckets towards that limit, so they have a far higher one of their own.
-    const maxBuckets = Math.max(this.#metricLimit, maxTenantMetrics);
+    const maxBuckets = Math.max(this.metricLimit, maxTenantMetrics);
     if (kind === "distribution" && ++this.#buckets > maxBuckets) {
       return void this.#warn(`A run submits at most ${maxBuckets} histogram buckets. The rest were dropped.`);
     }
-    if (counts && ++this.#countedMetrics > this.#metricLimit) {
-      if (this.#countedMetrics > this.#metricLimit + 1) return;
+    if (counts && ++this.#countedMetrics > this.metricLimit) {
+      if (this.#countedMetrics > this.metricLimit + 1) return;
       const fix = this.#atCeiling
         ? "An annotation cannot raise it further: collect fewer, or move the check to a file."
         : "Raise max_returned_metrics, or collect fewer.";
-      this.#warn(`The check exceeded its limit of ${this.#metricLimit} metrics, so the rest were dropped. ${fix}`);
+      this.#warn(`The check exceeded its limit of ${this.metricLimit} metrics, so the rest were dropped. ${fix}`);
       return;
     }
     const nowMs = this.#clock.now() - ageMs;
@@ -142,6 +146,17 @@ export class Recorder {
     }
     this.#samples++;
     sampler.add(sample, nowMs, options?.flushFirstValue === true);
+  }
+
+  /** Whether `metric_patterns` lets a metric through. */
+  wants(name: string): boolean {
+    return this.#wanted?.(name) ?? true;
+  }
+
+  /** Takes finished points from a check that works out each series once, and applies the tags and the limit itself. */
+  addPoints(points: readonly MetricPoint[]): void {
+    this.#points = this.#points.concat(points);
+    this.#samples += points.length;
   }
 
   serviceCheck(given: string, status: Status, options: ServiceCheckOptions): void {
@@ -171,7 +186,7 @@ export class Recorder {
 
   /** Ends a run, and gives what it submitted. */
   commit(): Pick<RunReport, "metrics" | "serviceChecks" | "events" | "logs" | "hostTags" | "metricSamples"> {
-    const metrics = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
+    const metrics = this.#aggregator.commit(this.#clock.now(), this.#clock.wall()).concat(this.#points);
     const submitted = {
       metrics,
       serviceChecks: this.#serviceChecks,
@@ -180,6 +195,7 @@ export class Recorder {
       ...(this.#logs.length > 0 && { logs: this.#logs.splice(0) }),
       ...(this.#hostTags.length > 0 && { hostTags: this.#hostTags.splice(0) }),
     };
+    this.#points = [];
     this.#serviceChecks = [];
     this.#events = [];
     this.#samples = 0;
@@ -218,7 +234,7 @@ export class Recorder {
   }
 
   #withBase(tags: readonly string[]): string[] {
-    return [...new Set([...this.#baseTags, ...tags])];
+    return [...new Set([...this.baseTags, ...tags])];
   }
 
   #host(hostname: string | undefined): string {

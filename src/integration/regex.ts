@@ -1,9 +1,10 @@
 import { createContext, Script } from "node:vm";
 import type { RE2JS } from "re2js";
+import { memoized } from "./memoized.js";
 import {
   failureLastsMs,
   fairMs,
-  type Program,
+  Program,
   programsOf,
   RegexError,
   reversed,
@@ -32,6 +33,35 @@ export function compileRegex(pattern: string): Regex {
 /** As `compileRegex`, for names, labels and lines. They are matched on the runner's own thread, so it gives up sooner. */
 export function compileLineRegex(pattern: string): Regex {
   return regexOf(pattern, 100);
+}
+
+/** The regex of a relabelling rule. It is in Go's syntax, must match the whole text, and its dot matches a newline. */
+export interface RelabelRegex {
+  matches(text: string): boolean;
+  /** The groups by number and by name. It is empty for a text that does not match. */
+  groups(text: string): ReadonlyMap<string, string | undefined>;
+}
+
+const relabelProgramOf = memoized(2000, (pattern: string) => new Program(`^(?s:${pattern})$`));
+
+/** Throws a `RegexError`, and so do the methods, as those of a `Regex`. */
+export function compileRelabelRegex(pattern: string): RelabelRegex {
+  // Most rules have the default, which needs no engine.
+  if (pattern === "(.*)") return { matches: () => true, groups: (text) => new Map().set("0", text).set("1", text) };
+  if (pattern.length > 20_000) throw new RegexError("unsupported", "is too large. Split it over several rules.");
+  const program = relabelProgramOf(pattern);
+  if (program.flags !== 0)
+    throw new RegexError("invalid", "is not valid: Go has no lookbehinds. Write it another way.");
+  const budget = new TimeBudget(100);
+  const names = Object.entries(program.engine.namedGroups());
+  return {
+    matches: (text) => budget.run(program, text, (engine) => engine.test(text)),
+    groups(text) {
+      const found = budget.run(program, text, (engine) => groupsFrom(engine, text, 0)) ?? [];
+      const numbers = found.map((_, number) => [String(number), number] as const);
+      return new Map([...numbers, ...names].map(([name, number]) => [name, found[number]]));
+    },
+  };
 }
 
 function regexOf(pattern: string, creditMs: number): Regex {

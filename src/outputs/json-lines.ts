@@ -93,7 +93,9 @@ function linesOf({ check, report }: Run): string {
   const endMs = report.startedAtMs + report.durationMs;
 
   let text = "";
-  for (const { name, type, value, buckets, tags, hostname, timestampMs } of report.metrics) {
+  for (const point of report.metrics) {
+    const { name, buckets, tags, hostname, timestampMs } = point;
+    const { type, value } = point.scraped ?? point;
     text += line("metric", timestampMs, { name, type, value, buckets, tags, host: hostname || undefined });
   }
   for (const { name, status, message, tags, hostname } of report.serviceChecks) {

@@ -10,7 +10,11 @@ export function healthRoutes(unready: () => string | undefined): Route[] {
   return [publicRoute("live", "GET", "/live", () => text("ok")), publicRoute("ready", "GET", "/ready", ready)];
 }
 
-export function metricsRoute(render: () => Iterable<string>): Route {
+export function metricsRoute(render: (options: { scraped: boolean }) => Iterable<string>): Route {
   const type = "text/plain; version=0.0.4; charset=utf-8";
-  return publicRoute("metrics", "GET", "/metrics", () => ({ status: 200, type, body: render() }));
+  return publicRoute("metrics", "GET", "/metrics", ({ headers }) => {
+    // A monitor may select the runners themselves. They would then scrape what they have scraped, over and over.
+    const scraped = !headers["user-agent"]?.startsWith("Muster/");
+    return { status: 200, type, body: render({ scraped }) };
+  });
 }

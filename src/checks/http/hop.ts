@@ -53,7 +53,7 @@ export function hopOf(request: HttpRequest, plan: HttpPlan): Hop {
     origin: originOf(url),
     host: bareHost(url.hostname),
     port: portOf(url),
-    tlsName: secure ? bareHost(name ?? url.hostname) : undefined,
+    tlsName: secure ? bareHost(plan.options.moreTls?.serverName ?? name ?? url.hostname) : undefined,
     socketPath,
     proxy,
     bytes: body ? Buffer.concat([head, body]) : head,

@@ -7,7 +7,10 @@ import { basicAuthorization, type Credentials, credentialsIn } from "./auth.js";
 import { type Header, headersIn, tokenReaderIn } from "./nested-options.js";
 import type { httpOptions } from "./schema.js";
 
-export type HttpOptions = OptionsOf<typeof httpOptions>;
+export type HttpOptions = OptionsOf<typeof httpOptions> & {
+  /** What Datadog's options cannot say, and a monitor's `tlsConfig` can. */
+  readonly moreTls?: TlsMaterial & { readonly serverName?: string | undefined };
+};
 
 /** How an instance's requests are made, worked out once from its options. */
 export interface HttpPlan {
@@ -31,7 +34,7 @@ export function planOf(options: HttpOptions, url: URL, proxy: ProxySettings): Ht
     proxy,
     digest: isDigest(options) ? credentialsOf(options, url) : undefined,
     readToken: auth_token && tokenReaderIn(auth_token),
-    tls: materialOf(options),
+    tls: { ...materialOf(options), ...options.moreTls },
     verify: options.tls_verify || Boolean(options.tls_ca_cert),
     allowedProtocols: protocols?.length ? tlsVersionsIn(protocols, "tls_protocols_allowed") : undefined,
   };

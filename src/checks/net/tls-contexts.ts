@@ -1,6 +1,6 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import { createSecureContext, type SecureContext, type SecureContextOptions, type SecureVersion } from "node:tls";
 import { systemTrust, type TrustEnvironment } from "../../runtime/authorities.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { FileError, readTextFile } from "../../runtime/text.js";
@@ -13,6 +13,12 @@ export interface TlsMaterial {
   readonly certPath?: string | undefined;
   /** By default the key is in the certificate's file. */
   readonly keyPath?: string | undefined;
+  /** PEM text, in place of the file of the same name. */
+  readonly ca?: string | undefined;
+  readonly cert?: string | undefined;
+  readonly key?: string | undefined;
+  readonly minVersion?: SecureVersion | undefined;
+  readonly maxVersion?: SecureVersion | undefined;
   readonly passphrase?: string | undefined;
   /** In OpenSSL's notation. */
   readonly ciphers?: string | undefined;
@@ -59,10 +65,10 @@ async function stampOf(path: string | undefined): Promise<string> {
 async function createContext(material: TlsMaterial, env: TrustEnvironment | undefined): Promise<SecureContext> {
   const { caPath, extraCaPath, certPath, keyPath, passphrase, ciphers, legacy, intermediates = [] } = material;
 
-  const roots = caPath ? await readAuthorities(caPath) : undefined;
+  const roots = caPath ? await readAuthorities(caPath) : material.ca;
   const extras = extraCaPath ? await readAuthorities(extraCaPath) : [];
-  const cert = certPath ? await readTextFile(certPath, maxPemBytes) : undefined;
-  const key = keyPath ? await readTextFile(keyPath, maxPemBytes) : cert;
+  const cert = certPath ? await readTextFile(certPath, maxPemBytes) : material.cert;
+  const key = keyPath ? await readTextFile(keyPath, maxPemBytes) : (material.key ?? cert);
   try {
     const options: SecureContextOptions = {
       ca: roots,
@@ -70,16 +76,18 @@ async function createContext(material: TlsMaterial, env: TrustEnvironment | unde
       key,
       passphrase,
       ciphers: ciphers ?? (legacy ? "ALL:!aNULL:@SECLEVEL=0" : undefined),
-      minVersion: legacy ? "TLSv1" : undefined,
+      minVersion: legacy ? "TLSv1" : material.minVersion,
+      maxVersion: material.maxVersion,
     };
     const context = roots ? createSecureContext(options) : systemTrust(env, options);
     for (const pem of [...extras, ...intermediates]) context.context.addCACert(pem);
     return context;
   } catch (error) {
+    const holder = certPath ?? "the client certificate";
     const fix =
-      /cipher/i.test(messageOf(error)) || !certPath
+      /cipher/i.test(messageOf(error)) || cert === undefined
         ? "Write tls_ciphers with OpenSSL's names."
-        : `Check that ${keyPath ? `${certPath} and ${keyPath} hold` : `${certPath} holds`} a PEM certificate and its key, and the key's password.`;
+        : `Check that ${keyPath ? `${holder} and ${keyPath} hold` : `${holder} holds`} a PEM certificate and its key, and the key's password.`;
     throw new UserError(`The TLS settings cannot be used: ${messageOf(error)}. ${fix}`, { cause: error });
   }
 }

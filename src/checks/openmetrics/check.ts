@@ -4,7 +4,7 @@ import { compileLineRegex, type Regex } from "../../integration/regex.js";
 import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { ownTurn, yieldToEventLoop } from "../../runtime/loops.js";
-import { HttpClient, requireSuccess } from "../http/client.js";
+import { HttpClient } from "../http/client.js";
 import { defaultHeaders, headersOf, headerValue, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
 import { parseHttpUrl, shownUrl } from "../net/address.js";
@@ -14,14 +14,16 @@ import { optionsOf, textsIn } from "../options.js";
 import { endpointDialect } from "./endpoint-dialect.js";
 import { legacyDialect, legacyHttpOptions } from "./legacy-dialect.js";
 import { MissedSeries } from "./missed.js";
-import { type PageFaults, type PageVisitor, parsePage } from "./parser.js";
-import { prometheusDialect, protobufType } from "./prometheus-dialect.js";
-import { parseProtobuf } from "./protobuf.js";
+import type { PageVisitor, Sample } from "./parser.js";
+import { prometheusDialect } from "./prometheus-dialect.js";
 import { prometheusSchema, schema } from "./schema.js";
-import type { Dialect, LastScrape, Options, Sink } from "./scrape.js";
+import type { Dialect, LabelTest, LastScrape, Options, Sink } from "./scrape.js";
+import { type PageReader, Scraper } from "./scraper.js";
 import { addSharedLabels, ShareTable } from "./shared-labels.js";
 
-const openMetricsType = "application/openmetrics-text";
+/** A series with its shared labels, in the form that options know. It is undefined if its labels rule it out. */
+type Series = Pick<Sample, "suffix" | "labels"> | undefined;
+
 /** How many buckets may be kept until the end of the page, unless `max_returned_metrics` calls for more. */
 const defaultMaxHeld = 50_000;
 
@@ -31,7 +33,7 @@ export class OpenMetricsCheck extends NetworkCheck {
   readonly #lineFilters: readonly Regex[];
   readonly #includedLabels: ReadonlySet<string>;
   readonly #excludedLabels: ReadonlySet<string>;
-  readonly #client: HttpClient;
+  readonly #scraper: Scraper<Series>;
   readonly #dialect: Dialect;
   readonly #url: string;
   readonly #tags: readonly string[];
@@ -60,12 +62,19 @@ export class OpenMetricsCheck extends NetworkCheck {
     this.#lineFilters = legacy ? [] : textsIn(options.raw_line_filters, "raw_line_filters").map(compileLineRegex);
     this.#includedLabels = new Set(textsIn(options.include_labels, "include_labels"));
     this.#excludedLabels = new Set(textsIn(options.exclude_labels, "exclude_labels"));
-    this.#client = new HttpClient(this, http, { url, method: "GET", headers });
+
     this.#dialect = dialect;
     const asked = Number(this.instance.max_returned_metrics) || 0;
     const allowed = this.network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics);
     this.#maxHeld = Math.max(defaultMaxHeld, 2 * allowed);
     this.#url = shownUrl(written);
+    this.#scraper = new Scraper({
+      client: new HttpClient(this, http, { url, method: "GET", headers }),
+      network: this.network,
+      url: this.#url,
+      maxSeries: Math.max(this.metricLimit, allowed),
+      openMetrics: options.use_latest_spec,
+    });
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];
     this.#healthTags = legacy ? [`endpoint:${this.#url}`] : this.#tags;
   }
@@ -80,9 +89,7 @@ export class OpenMetricsCheck extends NetworkCheck {
     this.#lastScrape = before === "none" ? "none" : "failed";
     const response = await this.#fetch(signal);
     if (response === undefined) return;
-    if (response.truncated) throw new UserError(`${this.network.overLimit}.`);
-    if (isCutShort(response))
-      throw new UserError(`The page at ${this.#url} broke off: it is OpenMetrics, but does not end in "# EOF".`);
+    this.#scraper.requireWhole(response);
     // A regex may take long on one line. So pages that arrive together each get their own turn of the event loop.
     if (this.#lineFilters.length > 0 || this.#options.exclude_metrics_by_labels) await ownTurn();
     const startedSince = await this.#firstPass(response, before === "none", signal);
@@ -91,21 +98,20 @@ export class OpenMetricsCheck extends NetworkCheck {
   }
 
   override close(): void {
-    this.#client.close();
+    this.#scraper.close();
   }
 
   async #fetch(signal: AbortSignal): Promise<RawResponse | undefined> {
     const { healthCheck } = this.#dialect;
     const tags = this.#healthTags;
-    let response: RawResponse | undefined;
+    let response: RawResponse;
     try {
-      response = await this.#client.send(signal);
-      requireSuccess(response, this.#url);
+      response = await this.#scraper.fetch(signal);
     } catch (error) {
       signal.throwIfAborted();
       if (healthCheck) this.verdict(healthCheck, messageOf(error), tags);
       const tolerated = this.#options.ignore_connection_errors && this.#options.openmetrics_endpoint !== undefined;
-      if (tolerated && response === undefined && !(error instanceof UserError)) return undefined;
+      if (tolerated && !(error instanceof UserError)) return undefined;
       throw error;
     }
     if (healthCheck) this.verdict(healthCheck, undefined, tags);
@@ -132,8 +138,10 @@ export class OpenMetricsCheck extends NetworkCheck {
         else for (const table of sources) table.add(sample);
       };
     };
-    await this.#parse(page, { family, dropsLine: (line) => this.#isFiltered(line) }, signal);
+    await this.#scraper.parse(page, { family, dropsLine: (line) => this.#isFiltered(line) }, signal);
     this.#shared = tables;
+    // The series that are remembered bear the labels that were shared before.
+    this.#scraper.forget();
     return startS !== undefined && startS * 1000 > performance.timeOrigin;
   }
 
@@ -170,7 +178,7 @@ export class OpenMetricsCheck extends NetworkCheck {
     const size = page.headers.get("content-length")?.[0] ?? page.body.length;
     if (telemetry) this.gauge("telemetry.payload.size", size, this.#tags);
     const legacy = this.#options.openmetrics_endpoint === undefined;
-    const visitor: PageVisitor = {
+    const reader: PageReader<Series> = {
       dropsLine: (line) => {
         const filtered = this.#isFiltered(line);
         if (filtered) tally("blacklist");
@@ -178,24 +186,34 @@ export class OpenMetricsCheck extends NetworkCheck {
       },
       family: (family) => {
         const choice = dialect.select(family, missed);
-        if (typeof choice !== "object") return telemetry ? () => tallySkipped(choice) : undefined;
+        if (typeof choice !== "object") {
+          return telemetry ? { prepare: () => undefined, take: () => tallySkipped(choice) } : undefined;
+        }
         const sink = sinkFor(choice.name);
         // An option may give an untyped family the type of a summary or a histogram.
         const suffix = family.type === "untyped" ? /_(sum|count|bucket)$/.exec(family.name)?.[0] : undefined;
-        return (sample) => {
-          tally("input");
-          if (legacy) tally("processed");
-          if (!Number.isFinite(sample.value)) return;
-          const { labels } = sample;
-          addSharedLabels(this.#shared, labels);
-          dialect.normalize?.(family, labels);
-          if (dialect.unwantedLabels?.some(([name, test]) => labels.has(name) && test(labels.get(name) ?? ""))) return;
-          if (!legacy) tally("processed");
-          choice.transform(suffix ? { ...sample, suffix } : sample, sink);
+        return {
+          prepare: ({ labels, suffix: own }) => {
+            addSharedLabels(this.#shared, labels);
+            dialect.normalize?.(family, labels);
+            const isUnwanted = ([name, test]: LabelTest): boolean => labels.has(name) && test(labels.get(name) ?? "");
+            return dialect.unwantedLabels?.some(isUnwanted) ? undefined : { suffix: suffix ?? own, labels };
+          },
+          take: (series, value) => {
+            tally("input");
+            if (legacy) tally("processed");
+            if (series === undefined || !Number.isFinite(value)) return;
+            if (!legacy) tally("processed");
+            // The transforms of the older forms change the labels, which the next scrape needs as they were.
+            choice.transform(
+              { suffix: series.suffix, labels: legacy ? new Map(series.labels) : series.labels, value },
+              sink,
+            );
+          },
         };
       },
     };
-    const faults = await this.#parse(page, visitor, signal);
+    const faults = await this.#scraper.read(page, reader, signal);
     for (const [index, work] of deferred.entries()) {
       work();
       if (index % 500 === 499) await yieldToEventLoop();
@@ -204,16 +222,7 @@ export class OpenMetricsCheck extends NetworkCheck {
     for (const text of missed.warnings()) this.warning(text);
     const fix = "Raise max_returned_metrics, or collect fewer.";
     if (held > maxHeld) this.warning(`Only the first ${maxHeld} histogram buckets were read. ${fix}`);
-    if (faults === undefined) return;
-    if (!faults.anyGoodLine)
-      throw new UserError(`${this.#url} is not a Prometheus or OpenMetrics page. See ${faults.first}`);
-    this.warning(`${faults.badLines} of the page's lines could not be read. The first is ${faults.first}`);
-  }
-
-  #parse(page: RawResponse, visitor: PageVisitor, signal: AbortSignal): Promise<PageFaults | undefined> {
-    if (hasType(page, protobufType)) return parseProtobuf(page.body, visitor, signal);
-    const openMetrics = this.#options.use_latest_spec || hasType(page, openMetricsType);
-    return parsePage(page.body, { ...visitor, openMetrics }, signal);
+    if (faults) this.warning(faults);
   }
 
   #isFiltered(line: string): boolean {
@@ -235,14 +244,4 @@ export class PrometheusCheck extends OpenMetricsCheck {
   constructor(shared: SharedNetwork) {
     super(shared, "prometheus");
   }
-}
-
-function hasType({ headers }: RawResponse, type: string): boolean {
-  return headers.get("content-type")?.[0]?.startsWith(type) ?? false;
-}
-
-/** A response with no length, or one that a proxy has passed on, can end early and still look whole. */
-function isCutShort(page: RawResponse): boolean {
-  const { body } = page;
-  return hasType(page, openMetricsType) && !body.toString("latin1", Math.max(0, body.length - 64)).includes("# EOF");
 }

@@ -15,12 +15,20 @@ export interface Sample {
   /** The receiver may change them. */
   readonly labels: Map<string, string>;
   readonly value: number;
+  /** The time that the page gives it, if any. */
+  readonly timestampMs?: number | undefined;
+  /** Its name and labels as they are written, by which `takeKnown` can recognise it in the next scrape. */
+  readonly text?: string | undefined;
 }
 
 export interface PageVisitor {
   /** Returns the function that takes the family's samples. Without one, the family's lines are not parsed. */
   family(family: Family): ((sample: Sample) => void) | undefined;
+  /** Takes a sample of the present family by its `text`, which spares parsing its labels. False if it is not known. */
+  takeKnown?(text: string, value: number, timestampMs: number | undefined): boolean;
   dropsLine?(line: string): boolean;
+  /** Each `_created` series is a gauge of its own, as for Prometheus. Datadog skips them. */
+  readonly keepsCreated?: boolean;
   /** The page is OpenMetrics, which has more types than Prometheus text. */
   readonly openMetrics?: boolean;
 }
@@ -44,6 +52,8 @@ const openMetricsSuffixes = new Map([
 ]);
 export const maxLineBytes = 256 * 1024;
 const sliceMs = 5;
+/** A kept `text` keeps its whole line in memory, so a line with more than this beside it gives none. */
+const maxTailBytes = 1024;
 
 /** Reads Prometheus text or OpenMetrics text in short slices. A line that is neither is skipped and reported. */
 export async function parsePage(
@@ -59,7 +69,7 @@ export async function parsePage(
     const newline = page.indexOf(10, start);
     const end = newline < 0 ? page.length : newline;
     const line = page.toString("utf8", start, Math.min(end, start + maxLineBytes)).trim();
-    if (end - start > maxLineBytes || !reader.read(line)) {
+    if (end - start > maxLineBytes || !reader.read(line, end - start)) {
       badLines++;
       first ||= `line ${number}: ${JSON.stringify(line.slice(0, 80))}`;
     }
@@ -83,7 +93,7 @@ class LineReader {
   }
 
   /** False for a line that it cannot read. */
-  read(line: string): boolean {
+  read(line: string, bytes: number): boolean {
     if (line === "" || this.#visitor.dropsLine?.(line)) return true;
     if (line.startsWith("#")) {
       const [, name, type] = /^#\s*TYPE\s+(\S+)\s+(\S+)/.exec(line) ?? [];
@@ -94,10 +104,27 @@ class LineReader {
     if (name === undefined) return false;
     const suffix = this.#enter(name);
     if (suffix === "_created" || (this.#take === undefined && this.anyGoodLine)) return true;
-    const sample = parseSample(line, name.length, suffix);
-    if (sample === undefined) return false;
+    if (!this.#takeKnown(line, name) && !this.#takeNew(line, name, suffix, bytes)) return false;
     this.anyGoodLine = true;
-    this.#take?.(sample);
+    return true;
+  }
+
+  /** The last brace may be an exemplar's. The text up to it is then no known series, and the line is parsed in full. */
+  #takeKnown(line: string, name: string): boolean {
+    const { takeKnown, openMetrics } = this.#visitor;
+    if (takeKnown === undefined || this.#take === undefined) return false;
+    const end = line.lastIndexOf("}") + 1 || name.length;
+    const point = parsePoint(line, end, openMetrics);
+    return point !== undefined && takeKnown(line.slice(0, end), point.value, point.timestampMs);
+  }
+
+  #takeNew(line: string, name: string, suffix: string, bytes: number): boolean {
+    const labels = new Map<string, string>();
+    const end = parseLabels(line, name.length, labels);
+    const point = end === undefined ? undefined : parsePoint(line, end, this.#visitor.openMetrics);
+    if (end === undefined || point === undefined) return false;
+    const text = bytes - end > maxTailBytes ? undefined : line.slice(0, end);
+    this.#take?.({ suffix, labels, value: point.value, timestampMs: point.timestampMs, text });
     return true;
   }
 
@@ -106,13 +133,15 @@ class LineReader {
     let name = sampleName;
     let type = "untyped";
     let misdeclared = false;
-    const { openMetrics } = this.#visitor;
+    const { openMetrics, keepsCreated } = this.#visitor;
     const declared = this.#declared;
     if (declared && sampleName.startsWith(declared.name)) {
       const suffix = sampleName.slice(declared.name.length);
       const suffixes = (openMetrics ? openMetricsSuffixes : textSuffixes).get(declared.type) ?? [""];
-      if (suffixes.includes(suffix)) {
-        if (suffix === "_created") return suffix;
+      if (suffix === "_created" && suffixes.includes(suffix)) {
+        if (!keepsCreated) return suffix;
+        type = "gauge";
+      } else if (suffixes.includes(suffix)) {
         type = declared.type;
         if (type !== "counter") name = declared.name;
         else misdeclared = !openMetrics && suffix !== "";
@@ -129,10 +158,11 @@ class LineReader {
 const labelsStart = /\s*\{/y;
 const label = /\s*([^\s=,{}"]+)\s*=\s*"([^"\\]*(?:\\.[^"\\]*)*)"\s*(?:,|(?=\}))/sy;
 const labelsEnd = /\s*\}/y;
-/** The value, then perhaps a timestamp and an exemplar, which nothing uses. */
-const tail = /\s*(\S+)(?:\s+[-+\d.eE]+)?(?:\s+#.*)?$/sy;
+/** The value, then perhaps a timestamp, and an exemplar, which nothing uses. */
+const tail = /\s*(\S+)(?:\s+([-+\d.eE]+))?(?:\s+#.*)?$/sy;
 
-function parseSample(line: string, nameEnd: number, suffix: string): Sample | undefined {
+/** Adds the line's labels to `labels`. Returns where they end, or undefined if they are broken. */
+function parseLabels(line: string, nameEnd: number, labels: Map<string, string>): number | undefined {
   let at = nameEnd;
   const take = (pattern: RegExp): RegExpExecArray | null => {
     pattern.lastIndex = at;
@@ -140,16 +170,21 @@ function parseSample(line: string, nameEnd: number, suffix: string): Sample | un
     if (match) at = pattern.lastIndex;
     return match;
   };
-  const labels = new Map<string, string>();
-  if (take(labelsStart)) {
-    for (let match = take(label); match; match = take(label)) {
-      const [, name = "", text = ""] = match;
-      labels.set(name, text.includes("\\") ? text.replace(/\\([\\"n])/g, (_, c) => (c === "n" ? "\n" : c)) : text);
-    }
-    if (!take(labelsEnd)) return undefined;
+  if (!take(labelsStart)) return at;
+  for (let match = take(label); match; match = take(label)) {
+    const [, name = "", text = ""] = match;
+    labels.set(name, text.includes("\\") ? text.replace(/\\([\\"n])/g, (_, c) => (c === "n" ? "\n" : c)) : text);
   }
-  const value = parseNumber(take(tail)?.[1] ?? "");
-  return value === undefined ? undefined : { suffix, labels, value };
+  return take(labelsEnd) ? at : undefined;
+}
+
+/** OpenMetrics counts time in seconds, and Prometheus text in milliseconds. */
+function parsePoint(line: string, at: number, inSeconds = false): Pick<Sample, "value" | "timestampMs"> | undefined {
+  tail.lastIndex = at;
+  const [, written = "", time] = tail.exec(line) ?? [];
+  const value = parseNumber(written);
+  if (value === undefined) return undefined;
+  return { value, timestampMs: time === undefined ? undefined : Math.trunc(Number(time) * (inSeconds ? 1000 : 1)) };
 }
 
 /** A number as Go prints it, `+Inf` and `NaN` included. */

@@ -2,9 +2,8 @@ import { pythonFloat } from "./buckets.js";
 import { textMapIn } from "./entries.js";
 import { namesIn, olderDialect } from "./legacy-dialect.js";
 import { parseNumber, type Sample } from "./parser.js";
+import { protobufType } from "./protobuf.js";
 import { type Dialect, type Options, type Sink, submitAs, type Transform } from "./scrape.js";
-
-export const protobufType = "application/vnd.google.protobuf";
 
 /** The check named `prometheus`. Its options look like those beside `prometheus_url`, but Datadog runs other code. */
 export function prometheusDialect(options: Options): Dialect {

@@ -2,6 +2,8 @@ import { PbfReader } from "pbf";
 import { yieldToEventLoop } from "../../runtime/loops.js";
 import { maxLineBytes, type PageVisitor, type Sample } from "./parser.js";
 
+export const protobufType = "application/vnd.google.protobuf";
+
 /** By their number in Prometheus's `MetricType`, each with the field of a `Metric` that holds its value. */
 const types = [
   { type: "counter", field: 3 },

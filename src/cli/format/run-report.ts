@@ -11,9 +11,9 @@ export interface JudgedRun extends Verdict {
 }
 
 /** A distribution reads `3 in (0, 0.5], 1 in (0.5, inf]`. */
-function amountOf({ value, buckets = [] }: MetricPoint): string {
+function amountOf({ value, buckets = [], scraped }: MetricPoint): string {
   const parts = buckets.map(({ lower, upper, count }) => `${count} in (${lower ?? "-inf"}, ${upper ?? "inf"}]`);
-  return parts.join(", ") || String(value);
+  return parts.join(", ") || String(scraped?.value ?? value);
 }
 
 /** Everything that one run submitted, for `muster check`. */
@@ -24,7 +24,10 @@ export function formatRun({ check, status, message, report }: JudgedRun): string
   const details = (text: string): string[] => (text === "" ? [] : [indent(text)]);
   const entry = (cells: string[], text = ""): string => [columns([cells]), ...details(text)].join("\n");
   const sections = {
-    Metrics: metrics.length === 0 ? [] : [columns(metrics.map((p) => [p.name, p.type, amountOf(p), tagsOf(p)]))],
+    Metrics:
+      metrics.length === 0
+        ? []
+        : [columns(metrics.map((p) => [p.name, (p.scraped ?? p).type, amountOf(p), tagsOf(p)]))],
     "Service checks": serviceChecks.map((p) => entry([p.name, statusNames[p.status], tagsOf(p)], p.message)),
     Events: events.map((event) => entry([event.title, event.alertType, tagsOf(event)], event.text)),
     Logs: report.logs?.map((fields) => toJson(fields)) ?? [],

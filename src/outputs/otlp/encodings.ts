@@ -1,5 +1,5 @@
 import { PbfReader, PbfWriter } from "pbf";
-import type { Histogram } from "../histogram.js";
+
 import type { Attributes, DataPoint, Metric, ResourceMetrics } from "./metrics.js";
 
 /** One of the two encodings of OTLP/HTTP. The readers throw on a body that is not in it. */
@@ -11,6 +11,8 @@ export interface Encoding {
   statusMessage(body: Buffer): string;
 }
 
+type Histogram = NonNullable<DataPoint["histogram"]>;
+
 const scopeName = "muster";
 const temporalityCodes = { delta: 1, cumulative: 2 };
 
@@ -18,10 +20,14 @@ function nanoseconds(ms: number): bigint {
   return BigInt(Math.round(ms)) * 1_000_000n;
 }
 
-/** OTLP's counts are 64-bit integers that must add up, and it leaves out the infinite bound. No check knows the `sum`. */
+/** OTLP's counts are 64-bit integers that must add up, and it leaves out the infinite bound. */
 function bucketsOf({ bounds, counts }: Histogram): { count: number; bucketCounts: number[]; explicitBounds: number[] } {
-  const bucketCounts = counts.map((count) => Math.min(Math.round(count), Number.MAX_SAFE_INTEGER));
+  const bucketCounts = counts.map(wholeCount);
   return { count: bucketCounts.reduce((sum, count) => sum + count), bucketCounts, explicitBounds: bounds.slice(0, -1) };
+}
+
+function wholeCount(count: number): number {
+  return Math.min(Math.round(count), Number.MAX_SAFE_INTEGER);
 }
 
 export const jsonEncoding: Encoding = {
@@ -46,21 +52,31 @@ function wellFormed(_key: string, value: unknown): unknown {
   return typeof value === "string" ? value.replace(/\p{Surrogate}/gu, "\ufffd") : value;
 }
 
-function jsonMetric({ name, temporality, histogram, points }: Metric): object {
-  const dataPoints = points.map(({ attributes, startMs, timeMs, value, histogram }) => ({
-    attributes: jsonAttributes(attributes),
-    startTimeUnixNano: startMs === undefined ? undefined : String(nanoseconds(startMs)),
-    timeUnixNano: String(nanoseconds(timeMs)),
-    ...(histogram ? jsonBuckets(histogram) : { asDouble: Number.isFinite(value) ? value : String(value) }),
+function jsonMetric({ name, temporality, histogram, quantiles, points }: Metric): object {
+  const dataPoints = points.map((point) => ({
+    attributes: jsonAttributes(point.attributes),
+    startTimeUnixNano: point.startMs === undefined ? undefined : String(nanoseconds(point.startMs)),
+    timeUnixNano: String(nanoseconds(point.timeMs)),
+    ...jsonValues(point),
   }));
+  if (quantiles) return { name, summary: { dataPoints } };
   if (temporality === undefined) return { name, gauge: { dataPoints } };
   const data = { dataPoints, aggregationTemporality: temporalityCodes[temporality] };
   return histogram ? { name, histogram: data } : { name, sum: { ...data, isMonotonic: true } };
 }
 
-function jsonBuckets(histogram: Histogram): object {
+function jsonValues({ value, histogram, quantiles, sum }: DataPoint): object {
+  if (quantiles) {
+    const quantileValues = quantiles.map(([quantile, at]) => ({ quantile, value: jsonDouble(at) }));
+    return { count: String(wholeCount(value)), sum: jsonDouble(sum), quantileValues };
+  }
+  if (histogram === undefined) return { asDouble: jsonDouble(value) };
   const { count, bucketCounts, explicitBounds } = bucketsOf(histogram);
-  return { count: String(count), bucketCounts: bucketCounts.map(String), explicitBounds };
+  return { count: String(count), sum: jsonDouble(sum), bucketCounts: bucketCounts.map(String), explicitBounds };
+}
+
+function jsonDouble(value: number | undefined): number | string | undefined {
+  return value === undefined || Number.isFinite(value) ? value : String(value);
 }
 
 function jsonAttributes(attributes: Attributes): object[] {
@@ -100,9 +116,9 @@ function writeResourceMetrics({ attributes, metrics }: ResourceMetrics, out: Pbf
   });
 }
 
-function writeMetric({ name, points, temporality, histogram }: Metric, out: PbfWriter): void {
+function writeMetric({ name, points, temporality, histogram, quantiles }: Metric, out: PbfWriter): void {
   out.writeStringField(1, name);
-  nest(temporality === undefined ? 5 : histogram ? 9 : 7, out, () => {
+  nest(quantiles ? 11 : temporality === undefined ? 5 : histogram ? 9 : 7, out, () => {
     for (const point of points) out.writeMessage(1, writeDataPoint, point);
     if (temporality === undefined) return;
     out.writeVarintField(2, temporalityCodes[temporality]);
@@ -110,7 +126,8 @@ function writeMetric({ name, points, temporality, histogram }: Metric, out: PbfW
   });
 }
 
-function writeDataPoint({ attributes, startMs, timeMs, value, histogram }: DataPoint, out: PbfWriter): void {
+function writeDataPoint(point: DataPoint, out: PbfWriter): void {
+  const { attributes, startMs, timeMs, value, histogram, quantiles, sum } = point;
   if (startMs !== undefined) writeTime(2, startMs, out);
   writeTime(3, timeMs, out);
   if (histogram) {
@@ -118,7 +135,16 @@ function writeDataPoint({ attributes, startMs, timeMs, value, histogram }: DataP
     out.writeFixed64Field(4, count);
     out.writePackedFixed64(6, bucketCounts);
     out.writePackedDouble(7, explicitBounds);
+  } else if (quantiles) {
+    out.writeFixed64Field(4, wholeCount(value));
+    for (const [quantile, at] of quantiles) {
+      nest(6, out, () => {
+        out.writeDoubleField(1, quantile);
+        out.writeDoubleField(2, at);
+      });
+    }
   } else out.writeDoubleField(4, value);
+  if (sum !== undefined) out.writeDoubleField(5, sum);
   writeAttributes(histogram ? 9 : 7, attributes, out);
 }
 

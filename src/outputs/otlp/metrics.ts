@@ -3,7 +3,9 @@ import type { Check } from "../../integration/check.js";
 import { groupBy } from "../../runtime/group-by.js";
 import type { Run } from "../buffered.js";
 import { Histogram, joinBuckets } from "../histogram.js";
+import { isScraped } from "../scraped.js";
 import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
+import { scrapedPoints } from "./scraped.js";
 
 export type Temporality = "cumulative" | "delta";
 
@@ -12,7 +14,7 @@ export type Attributes = ReadonlyMap<string, string>;
 export interface DataPoint {
   readonly hostname: string;
   readonly name: string;
-  /** Undefined for a gauge. Every sum is monotonic. */
+  /** Undefined for a gauge and a summary. Every sum is monotonic. */
   readonly temporality?: Temporality;
   readonly attributes: Attributes;
   /** Of a sum or a histogram only. */
@@ -20,10 +22,14 @@ export interface DataPoint {
   readonly timeMs: number;
   value: number;
   /** A point that has one is a histogram, and `value` is its count. */
-  readonly histogram?: Histogram;
+  readonly histogram?: Pick<Histogram, "bounds" | "counts">;
+  /** A point that has them is a summary, and `value` is its count. */
+  readonly quantiles?: readonly (readonly [quantile: number, value: number])[];
+  /** Of the values in a scraped histogram or summary. Other checks do not know it. */
+  readonly sum?: number | undefined;
 }
 
-export interface Metric extends Pick<DataPoint, "name" | "temporality" | "histogram"> {
+export interface Metric extends Pick<DataPoint, "name" | "temporality" | "histogram" | "quantiles"> {
   readonly points: readonly DataPoint[];
 }
 
@@ -62,6 +68,7 @@ export class MetricMapper {
   readonly #temporality: Temporality;
   readonly #histories = new WeakMap<Check, History>();
   readonly #shared = new Map<string, Sum>();
+  readonly #lastScrapesMs = new WeakMap<Check, number>();
 
   constructor(temporality: Temporality) {
     this.#temporality = temporality;
@@ -69,10 +76,11 @@ export class MetricMapper {
 
   map(runs: readonly Run[]): DataPoint[] {
     const points: DataPoint[] = [];
-    const latest = new Map<Sum, DataPoint>();
+    const latest = new Map<Sum, DataPoint & { histogram?: Histogram }>();
     for (const run of runs) {
       const { metrics, serviceChecks, startedAtMs, durationMs } = run.report;
-      for (const metric of joinBuckets(metrics)) {
+      for (const point of this.#scraped(run)) points.push(point);
+      for (const metric of joinBuckets(metrics.filter((point) => !isScraped(point)))) {
         const { name, tags, hostname, value, timestampMs: timeMs } = metric;
         if (metric.type !== "gauge") points.push(...this.#add(metric, run, latest));
         else points.push({ hostname, name, attributes: attributesOf(tags, hostname), timeMs, value });
@@ -97,6 +105,16 @@ export class MetricMapper {
     const history = this.#historyOf(check);
     for (const [key, { sum }] of history.sums) this.#release(history, key, sum);
     history.withdrawn = true;
+  }
+
+  #scraped({ check, report }: Run): DataPoint[] {
+    const samples = report.metrics.filter(isScraped);
+    if (samples.length === 0) return [];
+    const lastScrapeMs = this.#lastScrapesMs.get(check) ?? Infinity;
+    // The increases of the next scrape count from the last one that was good.
+    const up = samples.findLast(({ name }) => name === "up");
+    if (up?.scraped.value !== 0) this.#lastScrapesMs.set(check, up?.timestampMs ?? report.startedAtMs);
+    return scrapedPoints(samples, { temporality: this.#temporality, lastScrapeMs, attributesOf });
   }
 
   #historyOf(check: Check): History {
@@ -129,7 +147,11 @@ export class MetricMapper {
   }
 
   /** Adds a count or a distribution to its sum. Gives the sum's new point, or none if the count went into its point in `latest`. */
-  #add(count: MetricPoint, { check, report }: Run, latest: Map<Sum, DataPoint>): DataPoint[] {
+  #add(
+    count: MetricPoint,
+    { check, report }: Run,
+    latest: Map<Sum, DataPoint & { histogram?: Histogram }>,
+  ): DataPoint[] {
     const { tags, hostname, timestampMs, buckets } = count;
     const key = JSON.stringify([count.name, hostname, buckets ? "distribution" : count.value < 0, tags]);
     const sum = this.#hold(this.#historyOf(check), key);
@@ -180,7 +202,10 @@ export function resourcesOf(points: readonly DataPoint[]): ResourceMetrics[] {
   return [...groupBy(points, ({ hostname }) => hostname)].map(([hostname, ofHost]) => {
     const attributes = new Map([["service.name", "muster"]]);
     if (hostname !== "") attributes.set("host.name", hostname);
-    const byMetric = groupBy(ofHost, ({ temporality, histogram, name }) => `${temporality}:${!histogram}:${name}`);
+    const byMetric = groupBy(
+      ofHost,
+      ({ temporality, histogram, quantiles, name }) => `${temporality}:${!histogram}:${!quantiles}:${name}`,
+    );
     const metrics = Array.from(byMetric.values(), (points) => ({ ...(points[0] as DataPoint), points }));
     return { attributes, metrics };
   });

@@ -6,11 +6,15 @@ import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { joinBuckets } from "../histogram.js";
+import { isScraped, type ScrapedPoint } from "../scraped.js";
+import { serviceCheckMetric } from "../tags.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
 import { isCounter, type SeriesKind } from "./names.js";
+import { ScrapedFamilies } from "./scraped.js";
 import { type Series, SeriesTable } from "./series.js";
 import { sourceLines } from "./sources.js";
+import { metricName } from "./text.js";
 
 /** A series that a check has submitted, and when it last did. */
 interface HeldSeries {
@@ -26,6 +30,8 @@ interface CheckSeries {
   held: Map<string, HeldSeries>;
   /** How many idle counters it may keep: as many as its largest run had series. */
   maxIdle: number;
+  /** A scrape's samples need no table, since each scrape replaces them all. */
+  scraped: readonly ScrapedPoint[];
   expiresAtMs: number;
 }
 
@@ -64,7 +70,8 @@ export class PrometheusOutput implements Output {
     const before = this.#byCheck.get(check);
     // A run that was still under way when its check was withdrawn must not bring the series back.
     if (before === undefined && given.startedAtMs < (this.#withdrawnAtMs.get(check) ?? -Infinity)) return;
-    const report = this.#worst.apply(check, given);
+    const scraped = given.metrics.filter(isScraped);
+    const report = this.#worst.apply(check, { ...given, metrics: given.metrics.filter((point) => !isScraped(point)) });
     const now = this.#clock.now();
     const held = new Map<string, HeldSeries>();
     const seriesOf = (kind: SeriesKind, { name, tags, hostname }: MetricPoint | ServiceCheckPoint): Series => {
@@ -92,7 +99,7 @@ export class PrometheusOutput implements Output {
       else this.#table.release(idle.series);
       if (wanted && !held.has(key)) this.#warn(tooManyIdle(idle.name, check, maxIdle));
     }
-    this.#byCheck.set(check, { held, maxIdle, expiresAtMs: now + Math.max(silentCheckMs, threeRunsMs) });
+    this.#byCheck.set(check, { held, maxIdle, scraped, expiresAtMs: now + Math.max(silentCheckMs, threeRunsMs) });
   }
 
   withdraw(check: Check): void {
@@ -100,24 +107,33 @@ export class PrometheusOutput implements Output {
     this.#drop(check);
   }
 
-  /** One scrape, in pieces that each take little time. A piece may be empty. Checks may run in between. */
-  *render(): Iterable<string> {
+  /**
+   * One scrape, in pieces that each take little time. A piece may be empty. Checks may run in between. With
+   * `scraped: false` it leaves out what `scrape` checks have read.
+   */
+  *render({ scraped = true }: { scraped?: boolean } = {}): Iterable<string> {
     const now = this.#clock.now();
     for (const [check, { expiresAtMs }] of this.#byCheck) if (expiresAtMs <= now) this.#drop(check);
 
-    const taken = new Set<string>();
-    const warn = (error: unknown): void => this.#warn(`A metric source failed: ${messageOf(error)}`);
     let piece = "";
     let count = 0;
-    for (const lines of [sourceLines(this.#sources, taken, warn), this.#table.lines(taken)]) {
-      for (const line of lines) {
-        piece += line;
-        if (++count % linesPerPiece > 0) continue;
-        yield piece;
-        piece = "";
-      }
+    for (const line of this.#lines(scraped)) {
+      piece += line;
+      if (++count % linesPerPiece > 0) continue;
+      yield piece;
+      piece = "";
     }
     yield piece;
+  }
+
+  *#lines(withScraped: boolean): Iterable<string> {
+    const taken = new Set<string>();
+    yield* sourceLines(this.#sources, taken, (error) => this.#warn(`A metric source failed: ${messageOf(error)}`));
+    const families = new ScrapedFamilies();
+    const scrapes = withScraped ? Array.from(this.#byCheck.values(), ({ scraped }) => scraped) : [];
+    yield* families.gather(scrapes, new Set(taken).add(metricName(serviceCheckMetric)));
+    yield* this.#table.lines(taken, (name) => families.take(name));
+    yield* families.rest(taken);
   }
 
   #drop(check: Check): void {

@@ -54,9 +54,9 @@ export class SeriesTable {
 
   /**
    * The table may change while these lines are read. A family whose name is `taken` gets the prefix `exported_`, and so
-   * does a histogram that needs the name of another family.
+   * does a histogram that needs the name of another family. `more` gives further samples of a family.
    */
-  *lines(taken: Set<string>): Iterable<string> {
+  *lines(taken: Set<string>, more: (name: string) => Iterable<string>): Iterable<string> {
     const families = new Map(this.#families);
     for (const family of families.values()) {
       let { name } = family;
@@ -69,6 +69,7 @@ export class SeriesTable {
         if (histogram) yield* histogramLines(name, labels, histogram);
         else yield sampleLine(name + labels, value);
       }
+      yield* more(name);
     }
   }
 
