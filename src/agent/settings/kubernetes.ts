@@ -1,4 +1,20 @@
-import { choice, duration, flag, list, path, string } from "./setting.js";
+import * as v from "valibot";
+import { parseSelector } from "../../integration/selector.js";
+import { messageOf } from "../../runtime/errors.js";
+import { choice, duration, flag, list, path, type Setting, string } from "./setting.js";
+
+/** The text of a selector. The empty one picks everything. */
+function selector(doc: string): Setting<string> {
+  const setting = string("", doc);
+  const isSelector = v.rawCheck<string>(({ dataset, addIssue }) => {
+    try {
+      if (dataset.typed) parseSelector(dataset.value);
+    } catch (error) {
+      addIssue({ message: `write a selector. ${messageOf(error).replace(/\.$/, "")}` });
+    }
+  });
+  return { ...setting, schema: v.pipe(setting.schema, isSelector) };
+}
 
 export const kubernetesSettings = {
   kubernetes_kubeconfig_path: path(
@@ -18,6 +34,16 @@ export const kubernetesSettings = {
   kubernetes_node_annotations_as_host_aliases: list(
     ["cluster.k8s.io/machine"],
     "The node annotations that stock Agents are given when they name none.",
+  ),
+  "monitors.enabled": flag(
+    false,
+    "Scrape the targets of Prometheus Operator's [ServiceMonitors, PodMonitors and Probes](monitors.md).",
+  ),
+  "monitors.selector": selector("Only the monitors with these labels, as in `release=muster`. By default all."),
+  "monitors.namespace_selector": selector("Only the monitors in namespaces with these labels. By default all."),
+  "monitors.trusted_namespaces": list(
+    [],
+    "Their monitors may select in other namespaces, set the label `namespace`, and name any file on the runners. `*` trusts all.",
   ),
   leader_election: flag(
     true,
