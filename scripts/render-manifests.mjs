@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const helm = join(process.env.KUBEBUILDER_ASSETS ?? "", "helm");
 const files = {
-  "muster.yaml": [],
+  "muster.yaml": ["--include-crds"],
   "node-runners.yaml": ["--set=nodeRunners.enabled=true", "--show-only=templates/node-runners.yaml"],
   "network-policy.yaml": ["--set=networkPolicy.enabled=true", "--show-only=templates/network-policy.yaml"],
 };

@@ -3,7 +3,10 @@ image:
   repository: muster-agent
   # By default the chart's appVersion. Quote one that looks like a number, or give it with --set-string.
   tag: ""
+  # Such as sha256:4a1c..., which then decides the image, whatever the tag.
+  digest: ""
   pullPolicy: IfNotPresent
+  # Each as a Secret's name, or as `{name}`.
   pullSecrets: []
 
 # muster.yaml, for every pod. It becomes a ConfigMap: give secrets through `env` or as ENC[...] handles.
@@ -11,6 +14,7 @@ image:
 settings: {}
 
 # Check files by name, such as `http_check.yaml`, each as text or as a map; null removes one. Edits need no restart.
+# Once a name has a folder, as `http_check.d/shop.yaml` does, adding or removing a file rolls the pods that read them.
 confd: {}
 
 # Custom checks by file name, as text. A name may have folders, as in `shop/__init__.py`. A change rolls the pods.
@@ -35,8 +39,26 @@ namespaces: []
 # Namespaces whose Secrets checks may read, as ENC[k8s_secret@<namespace>/<name>/<key>].
 secretNamespaces: []
 
+# Single Secrets that checks may read in the same way, each as <namespace>/<name>.
+secretNames: []
+
 # Lets the cluster agents read nodes and namespaces, which only stock Datadog Agents ask about.
 stockAgents: true
+
+# The namespaces of stock cluster check runners. The cluster agents watch the pods there, to move checks as soon as one goes.
+stockAgentNamespaces: []
+
+# Lets the cluster agents read the pods, namespaces, Ingresses and HTTPRoutes that templates select.
+selectors: true
+
+# Makes checks from Prometheus Operator's ServiceMonitors, PodMonitors and Probes.
+monitors:
+  enabled: false
+  # Label selectors, such as release=prometheus: of the monitors, and of their namespaces.
+  selector: ""
+  namespaceSelector: ""
+  # The monitors of these namespaces may select other namespaces, and name files.
+  trustedNamespaces: []
 
 # A Secret of yours with any of `token`, `admin-token`, and `tls.crt` with `tls.key`. The first cluster
 # agent fills in the rest. By default the chart makes an empty one.
@@ -50,9 +72,13 @@ clusterAgent:
     limits: {memory: 2Gi}
   # These may be given for `runners` and `nodeRunners` too. A variable replaces the chart's of that name.
   env: []
+  envFrom: []
   volumes: []
   volumeMounts: []
+  podLabels: {}
   podAnnotations: {}
+  # Such as a cloud identity. Runners get a ServiceAccount, with no permissions, only if they have some.
+  serviceAccountAnnotations: {}
   nodeSelector: {}
   tolerations: []
   affinity: {}

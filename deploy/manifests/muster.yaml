@@ -64,6 +64,28 @@ metadata:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
+  name: muster:muster-edit-checks
+  labels:
+    app.kubernetes.io/name: muster
+    app.kubernetes.io/instance: "muster"
+    rbac.authorization.k8s.io/aggregate-to-edit: "true"
+rules:
+  - {apiGroups: [muster-agent.io], resources: [checks], verbs: [create, update, patch, delete, deletecollection]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: muster:muster-view-checks
+  labels:
+    app.kubernetes.io/name: muster
+    app.kubernetes.io/instance: "muster"
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
+rules:
+  - {apiGroups: [muster-agent.io], resources: [checks], verbs: [get, list, watch]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
   name: muster:muster-discovery
   labels:
     app.kubernetes.io/name: muster
@@ -75,6 +97,12 @@ rules:
   - {apiGroups: [""], resources: [events], verbs: [create, patch]}
   # Its UID is the cluster's ID, which every cluster check gets as a tag.
   - {apiGroups: [""], resources: [namespaces], resourceNames: [kube-system], verbs: [get]}
+  - {apiGroups: [muster-agent.io], resources: [checks], verbs: [list, watch]}
+  - {apiGroups: [muster-agent.io], resources: [checks/status], verbs: [patch]}
+  # Each of these is watched only while a template selects it.
+  - {apiGroups: [""], resources: [pods, namespaces], verbs: [list, watch]}
+  - {apiGroups: [networking.k8s.io], resources: [ingresses], verbs: [list, watch]}
+  - {apiGroups: [gateway.networking.k8s.io], resources: [httproutes, gateways], verbs: [list, watch]}
   # Stock Agents ask for node and namespace labels.
   - {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
 ---
@@ -249,7 +277,9 @@ spec:
       volumes:
         - {name: state, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
-        - {name: confd, configMap: {name: muster-confd}}
+        - name: confd
+          configMap:
+            name: muster-confd
 ---
 apiVersion: apps/v1
 kind: Deployment

@@ -148,7 +148,9 @@ spec:
       volumes:
         - {name: state, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
-        - {name: confd, configMap: {name: muster-node-confd}}
+        - name: confd
+          configMap:
+            name: muster-node-confd
         # Neither the admin token nor the key. The pod waits until a cluster agent has filled these in.
         - name: credentials
           secret:

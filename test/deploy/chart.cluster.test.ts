@@ -32,6 +32,14 @@ async function containersOf(values: Manifest): Promise<Manifest[]> {
   return objects.flatMap((object) => object?.spec?.template?.spec.containers ?? []);
 }
 
+/** Asks the API server whether a ServiceAccount, as `<namespace>:<name>`, may do something. */
+async function can(account: string, question: string): Promise<boolean> {
+  const words = ["auth", "can-i", `--as=system:serviceaccount:${account}`, ...question.split(" ")];
+  const answer = await run("kubectl", ...words).catch(({ stdout }) => stdout);
+  expect(answer).toMatch(/^(yes|no)/);
+  return answer.startsWith("yes");
+}
+
 async function restrictedNamespace(name: string) {
   const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
   await kube.create({ kind: "Namespace", metadata: { name, labels } });
@@ -161,7 +169,7 @@ describe("the chart", () => {
       settings: { cluster_name: "demo" },
       confd: {
         "http_check.yaml": { cluster_check: true, instances },
-        "mine.yaml": `cluster_check: true\ninstances: [{port: ${port}}]`,
+        "mine.d/one.yaml": `cluster_check: true\ninstances: [{port: ${port}}]`,
       },
       checksd: {
         "mine.mjs": `import { AgentCheck } from "muster-agent";
@@ -342,6 +350,77 @@ class Fetch(AgentCheck):
     });
     const monitor = objects.find((object) => object?.kind === "PodMonitor");
     expect(monitor.spec.podTargetLabels).toEqual(["app.kubernetes.io/instance"]);
+  });
+
+  it("gives every workload the labels, identity, variables and image that a platform asks for", async () => {
+    const digest = `sha256:${"4a".repeat(32)}`;
+    const envFrom = [{ secretRef: { name: "shared" } }];
+    const workload = {
+      podLabels: { team: "sre", "azure.workload.identity/use": true },
+      podAnnotations: { "example.com/budget": 20_000_000 },
+      serviceAccountAnnotations: { "eks.amazonaws.com/role-arn": "arn:aws:iam::1:role/checks" },
+      envFrom,
+    };
+    await restrictedNamespace("platform");
+    await helm("install", "platform", {
+      image: { digest, pullSecrets: ["one", { name: "two" }] },
+      clusterAgent: workload,
+      runners: workload,
+      nodeRunners: { enabled: true, ...workload },
+    });
+    const workloads = [...(await kube.list("Deployment", "platform")), ...(await kube.list("DaemonSet", "platform"))];
+    expect(workloads).toHaveLength(3);
+    for (const { metadata, spec } of workloads.map((each) => each.spec.template)) {
+      expect(metadata.labels).toMatchObject({ team: "sre", "azure.workload.identity/use": "true" });
+      expect(metadata.annotations["example.com/budget"]).toBe("20000000");
+      expect(spec.imagePullSecrets).toEqual([{ name: "one" }, { name: "two" }]);
+      expect(spec.containers).toMatchObject([{ image: expect.stringMatching(`^muster-agent:.+@${digest}$`), envFrom }]);
+      expect(spec.automountServiceAccountToken).toBe(spec.containers[0].name !== "runner");
+      const account = await kube.get("ServiceAccount", `platform/${spec.serviceAccountName}`);
+      expect(account!.metadata.annotations).toMatchObject(workload.serviceAccountAnnotations);
+    }
+  });
+
+  it("grants Secrets by name, and pods only where it is asked to", async () => {
+    for (const name of ["granted", "named", "whole"]) await restrictedNamespace(name);
+    await helm("install", "granted", {
+      secretNames: ["named/db", "named/api.key", "whole/db"],
+      secretNamespaces: ["whole"],
+      stockAgentNamespaces: ["named"],
+      selectors: false,
+      nodeRunners: { enabled: true },
+    });
+    for (const account of ["cluster-agent", "node-runner"]) {
+      const may = (question: string) => can(`granted:watch-muster-${account}`, question);
+      const allowed = ["get secret/db -n named", "get secret/api.key -n named", "get secret/other -n whole"];
+      for (const question of allowed) expect(await may(question), question).toBe(true);
+      const refused = ["get secret/other -n named", "list secrets -n named", "get secret/db -n default"];
+      for (const question of refused) expect(await may(question), question).toBe(false);
+    }
+    expect(await can("granted:watch-muster-cluster-agent", "watch pods -n named")).toBe(true);
+    expect(await can("granted:watch-muster-cluster-agent", "watch pods -n whole")).toBe(false);
+  });
+
+  it("turns monitors on, with the permissions that they need", async () => {
+    await restrictedNamespace("monitored");
+    const monitors = { enabled: true, namespaceSelector: "team in (a,b)", trustedNamespaces: ["ops"] };
+    await helm("install", "monitored", { monitors, selectors: false });
+    const { spec } = (await kube.get("Deployment", "monitored/watch-muster-cluster-agent"))!.spec.template;
+    expect(spec.containers[0].env.filter(({ name }: Manifest) => name.startsWith("MUSTER_MONITORS_"))).toEqual([
+      { name: "MUSTER_MONITORS_ENABLED", value: "true" },
+      { name: "MUSTER_MONITORS_NAMESPACE_SELECTOR", value: "team in (a,b)" },
+      { name: "MUSTER_MONITORS_TRUSTED_NAMESPACES", value: '["ops"]' },
+    ]);
+    expect(await can("monitored:watch-muster-cluster-agent", "watch pods -A")).toBe(true);
+  });
+
+  it.each([
+    [{ runners: { podLabels: { "app.kubernetes.io/component": "other" } } }, "Remove it from podLabels"],
+    [{ image: { digest: "4a1c" } }, "digest"],
+    [{ secretNames: ["db"] }, "secretNames"],
+    [{ confd: { "deep/er/tls.yaml": "" } }, "tls.yaml"],
+  ])("refuses the platform's value %j", async (values, reason) => {
+    await expect(helm("template", "m", values)).rejects.toThrow(reason);
   });
 
   it("refuses a misspelt value", async () => {

@@ -43,8 +43,12 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
   const fields: Manifest = { "metadata.name": metadata.name, "status.podIP": ip, "spec.nodeName": nodeName };
   const rooted = (text: string) => (text.startsWith("/") ? root + text : text);
   const env: Record<string, string> = { PATH: process.env.PATH!, TMPDIR: `${root}/tmp` };
-  for (const { name, value, valueFrom } of container.env)
-    env[name] = rooted(value ?? fields[valueFrom.fieldRef.fieldPath]);
+  for (const { name, value, valueFrom } of container.env) {
+    const { fieldRef, secretKeyRef } = valueFrom ?? {};
+    env[name] = secretKeyRef
+      ? await secretValue(kube, metadata.namespace, secretKeyRef)
+      : rooted(value ?? fields[fieldRef.fieldPath]);
+  }
   expect(env.MUSTER_BIND_HOST).toBe("::");
   Object.assign(env, {
     MUSTER_BIND_HOST: ip,
@@ -93,6 +97,10 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
     /** As `kubectl exec POD -- muster ...`. */
     exec: async (...args: string[]) => (await runMuster(args, { env, cwd: root })).stdout,
   };
+}
+
+export async function secretValue(kube: Kube, namespace: string, { name, key }: Manifest): Promise<string> {
+  return atob((await kube.get("Secret", `${namespace}/${name}`))!.data[key]);
 }
 
 /** Lays files out as the kubelet does: each is a link through `..data` into a folder of one version. */

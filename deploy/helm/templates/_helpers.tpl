@@ -29,6 +29,56 @@ labels:
 {{- replace "/" ".." . -}}
 {{- end }}
 
+{{/* The `items` of a ConfigMap's volume, which give its files their paths again. Takes the files. */}}
+{{- define "muster.fileItems" -}}
+{{- $items := list }}
+{{- range $path, $content := . }}
+{{- if not (kindIs "invalid" $content) }}
+{{- $items = append $items (dict "key" (include "muster.fileKey" $path) "path" $path) }}
+{{- end }}
+{{- end }}
+{{- toJson $items }}
+{{- end }}
+
+{{/* Labels or annotations, which Kubernetes takes only as text. Helm reads `true` and `8080` as other types. */}}
+{{- define "muster.texts" -}}
+{{- $texts := dict }}
+{{- range $key, $value := . }}
+{{- if not (kindIs "invalid" $value) }}
+{{- $_ := set $texts $key (ternary $value (toJson $value) (kindIs "string" $value)) }}
+{{- end }}
+{{- end }}
+{{- toYaml $texts }}
+{{- end }}
+
+{{/* Takes (list $ COMPONENT VALUES). */}}
+{{- define "muster.serviceAccount" -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "muster.metadata" (initial .) | nindent 2 }}
+  {{- with (last .).serviceAccountAnnotations }}
+  annotations:
+    {{- include "muster.texts" . | nindent 4 }}
+  {{- end }}
+{{- end }}
+
+{{/* A Role in each namespace that has Secrets for checks. Takes (dict "root" "account" "name"). */}}
+{{- define "muster.secretRoles" -}}
+{{- $rules := dict }}
+{{- range .root.Values.secretNames }}
+{{- $rule := get $rules (dir .) | default (dict "resourceNames" list) }}
+{{- $_ := set $rules (dir .) (dict "resourceNames" (append $rule.resourceNames (base .))) }}
+{{- end }}
+{{- range .root.Values.secretNamespaces }}
+{{- $_ := set $rules . dict }}
+{{- end }}
+{{- range $namespace, $rule := $rules }}
+{{- $whole := merge (dict "apiGroups" (list "") "resources" (list "secrets") "verbs" (list "get")) $rule }}
+{{- include "muster.role" (dict "root" $.root "account" $.account "name" $.name "namespace" $namespace "rules" (toYaml (list $whole))) }}
+{{- end }}
+{{- end }}
+
 {{/* Takes (list $ SUFFIX FILES). */}}
 {{- define "muster.configMap" -}}
 apiVersion: v1

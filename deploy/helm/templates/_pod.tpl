@@ -34,6 +34,16 @@
   valueFrom: {fieldRef: {fieldPath: status.podIP}}
 - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
 - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
+{{- with $root.Values.stockAgentNamespaces }}
+- {name: MUSTER_CLUSTER_CHECKS_STOCK_AGENT_NAMESPACES, value: {{ toJson . | quote }}}
+{{- end }}
+{{- if ($root.Values.monitors).enabled }}
+{{- range $key, $value := $root.Values.monitors }}
+{{- with $value }}
+- {name: MUSTER_MONITORS_{{ snakecase $key | upper }}, value: {{ ternary . (toJson .) (kindIs "string" .) | quote }}}
+{{- end }}
+{{- end }}
+{{- end }}
 {{- else }}
 - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}
 - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
@@ -70,12 +80,7 @@ the container's, or one leaking check would end the whole pod. Takes (list $ RES
 
 {{/* The ConfigMaps that make up checks.d. */}}
 {{- define "muster.checksdSources" -}}
-{{- $items := list }}
-{{- range $path, $content := .Values.checksd }}
-{{- if not (kindIs "invalid" $content) }}
-{{- $items = append $items (dict "key" (include "muster.fileKey" $path) "path" $path) }}
-{{- end }}
-{{- end }}
+{{- $items := include "muster.fileItems" .Values.checksd | fromJsonArray }}
 {{- $sources := list }}
 {{- if .Values.checksd }}
 {{- $sources = list (dict "configMap" (dict "name" (printf "%s-checksd" (include "muster.name" .)) "items" $items)) }}
@@ -99,15 +104,24 @@ the container's, or one leaking check would end the whole pod. Takes (list $ RES
 {{- $usesApi := or $isAgent $isNode -}}
 metadata:
   labels:
-    {{- include "muster.labels" (list $root $component) | nindent 4 }}
+    {{- $labels := include "muster.labels" (list $root $component) }}
+    {{- $labels | nindent 4 }}
+    {{- with $own.podLabels }}
+    {{- range $key, $_ := . }}
+    {{- if hasKey (fromYaml $labels) $key }}
+    {{- fail (printf "The chart selects its pods by the label %s. Remove it from podLabels." $key) }}
+    {{- end }}
+    {{- end }}
+    {{- include "muster.texts" . | nindent 4 }}
+    {{- end }}
   annotations:
     {{- $annotations := dict "prometheus.io/scrape" "true" "prometheus.io/port" "5000" }}
     {{- if or $root.Values.settings $root.Values.checksd }}
     {{- $_ := set $annotations "checksum/settings" (list $root.Values.settings $root.Values.checksd | toJson | sha256sum) }}
     {{- end }}
-    {{- toYaml (mergeOverwrite $annotations (default dict $own.podAnnotations)) | nindent 4 }}
+    {{- include "muster.texts" (mergeOverwrite $annotations (default dict $own.podAnnotations)) | nindent 4 }}
 spec:
-  {{- if $usesApi }}
+  {{- if or $usesApi $own.serviceAccountAnnotations }}
   serviceAccountName: {{ $name }}-{{ $component }}
   {{- end }}
   automountServiceAccountToken: {{ $usesApi }}
@@ -123,7 +137,10 @@ spec:
     fsGroup: 1000
     seccompProfile: {type: RuntimeDefault}
   {{- with $root.Values.image.pullSecrets }}
-  imagePullSecrets: {{- toYaml . | nindent 4 }}
+  imagePullSecrets:
+    {{- range . }}
+    - {{ toJson (ternary (dict "name" .) . (kindIs "string" .)) }}
+    {{- end }}
   {{- end }}
   {{- range $key, $value := pick $own "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
   {{- with $value }}
@@ -141,7 +158,7 @@ spec:
   {{- end }}
   containers:
     - name: {{ $component }}
-      image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $defaultTag }}"
+      image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $defaultTag }}{{ with $root.Values.image.digest }}@{{ . }}{{ end }}"
       imagePullPolicy: {{ $root.Values.image.pullPolicy }}
       args: [{{ ternary "start" "runner" $isAgent }}]
       env:
@@ -156,6 +173,9 @@ spec:
         {{- with $own.env }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
+      {{- with $own.envFrom }}
+      envFrom: {{- toYaml . | nindent 8 }}
+      {{- end }}
       ports:
         {{- if $isAgent }}
         - {name: api, containerPort: 5005}
@@ -215,7 +235,14 @@ spec:
         sources: {{- include "muster.checksdSources" $root | nindent 10 }}
     {{- end }}
     {{- if $usesApi }}
-    - {name: confd, configMap: {name: {{ $name }}-{{ ternary "confd" "node-confd" $isAgent }}}}
+    {{- $files := ternary $root.Values.confd $own.confd $isAgent | default dict }}
+    - name: confd
+      configMap:
+        name: {{ $name }}-{{ ternary "confd" "node-confd" $isAgent }}
+        {{- /* A list of items is part of the pod, so it is left out unless a folder needs it. */}}
+        {{- if contains "/" (keys $files | join "") }}
+        items: {{ include "muster.fileItems" $files }}
+        {{- end }}
     {{- end }}
     {{- if not $isAgent }}
     # Neither the admin token nor the key. The pod waits until a cluster agent has filled these in.

@@ -4,17 +4,12 @@
 {{- end }}
 
 {{- if .Values.nodeRunners.enabled -}}
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  {{- include "muster.metadata" (list . "node-runner") | nindent 2 }}
+{{ include "muster.serviceAccount" (list . "node-runner" .Values.nodeRunners) }}
 {{- $node := dict "root" . "account" "node-runner" }}
 {{- range .Values.namespaces | default (list "") }}
 {{- include "muster.role" (merge (dict "name" "node-runner" "namespace" . "rules" (include "muster.rules.node" $)) $node) }}
 {{- end }}
-{{- range .Values.secretNamespaces }}
-{{- include "muster.role" (merge (dict "name" "node-secrets" "namespace" . "rules" `- {apiGroups: [""], resources: [secrets], verbs: [get]}`) $node) }}
-{{- end }}
+{{- include "muster.secretRoles" (merge (dict "name" "node-secrets") $node) }}
 ---
 {{ include "muster.configMap" (list . "node-confd" .Values.nodeRunners.confd) }}
 ---

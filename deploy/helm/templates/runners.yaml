@@ -1,1 +1,5 @@
 {{ include "muster.deployment" (list . "runner" .Values.runners) }}
+{{- if .Values.runners.serviceAccountAnnotations }}
+---
+{{ include "muster.serviceAccount" (list . "runner" .Values.runners) }}
+{{- end }}
