@@ -15,6 +15,7 @@ import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
 import { pythonChecks } from "./scenarios/python.js";
 import { relist } from "./scenarios/relist.js";
+import { selectors } from "./scenarios/selectors.js";
 import { soak } from "./scenarios/soak.js";
 import { startLarge, startSingle } from "./scenarios/start.js";
 import { views } from "./scenarios/views.js";
@@ -28,6 +29,7 @@ const byDefault = [
   httpCheck,
   pythonChecks,
   startSingle,
+  selectors,
   startLarge,
   poll,
   edit,

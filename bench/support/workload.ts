@@ -63,9 +63,12 @@ export function serviceOf(name: string, instanceCount: number, port = 80) {
 
 const folderOf = (number: number) => `namespaces/bench-${number % namespaceCount}/services`;
 
-export async function editService(number: number, instanceCount: number, mark = ""): Promise<void> {
-  const annotations = annotationsOf(`s${number}`, instanceCount, mark);
-  await kube("PATCH", `${folderOf(number)}/s${number}`, { metadata: { annotations } });
+export async function patchMetadata(number: number, metadata: object): Promise<void> {
+  await kube("PATCH", `${folderOf(number)}/s${number}`, { metadata });
+}
+
+export function editService(number: number, instanceCount: number, mark = ""): Promise<void> {
+  return patchMetadata(number, { annotations: annotationsOf(`s${number}`, instanceCount, mark) });
 }
 
 let seeded: number | undefined;
