@@ -20,7 +20,10 @@ export const selectors: Scenario = {
     for (let number = 0; number < serviceCount; number += 10) await changeGroup(number, "");
     const confd = writeTemplates();
     const start = (services: number, env: Record<string, string>, probed = false) =>
-      startWithRunners(2 * services + serviceCount / 10, changeGroup, { env: { ...env, MUSTER_CONFD_PATH: confd }, probed });
+      startWithRunners(2 * services + serviceCount / 10, changeGroup, {
+        env: { ...env, MUSTER_CONFD_PATH: confd },
+        probed,
+      });
 
     const small = await start(serviceCount / 10, aTenth);
     const baseline = ["at 1,000 Services", await cpuPerEdit(small)] as const;

@@ -2,16 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import { startClusterAgent } from "./agent.js";
-import {
-  collectHere,
-  cpuDuring,
-  idleShare,
-  median,
-  percentile,
-  repeat,
-  until,
-  watchBusyTime,
-} from "./measure.js";
+import { collectHere, cpuDuring, idleShare, median, percentile, repeat, until, watchBusyTime } from "./measure.js";
 import { Fleet } from "./runners.js";
 import type { Figure } from "./scenario.js";
 import { collectInApiServer, markIn, watchEdits } from "./workload.js";

@@ -11,6 +11,7 @@ import { FileProvider } from "../providers/files/file-provider.js";
 import { manifestsProvider } from "../providers/manifests.js";
 import type { AgentContext } from "./context.js";
 import type { KubernetesSources, SourcePart } from "./kubernetes-sources.js";
+import { monitorsSource } from "./monitors.js";
 import type { Role } from "./review.js";
 import type { Settings } from "./settings/table.js";
 
@@ -145,7 +146,7 @@ export const sources: readonly Source[] = [
     open: ({ kubernetes }) => kubernetes?.selected(),
     gives: ({ origin, service }, isUnread) =>
       service.namespace !== "" &&
-      !["Service", "Pod"].includes(origin.object?.kind ?? "") &&
+      ["File", "Check", "Ingress", "HTTPRoute"].includes(origin.object?.kind ?? "") &&
       (isUnread(service.namespace) || isUnread(namespacesScope)),
   },
   {
@@ -157,6 +158,7 @@ export const sources: readonly Source[] = [
     open: ({ kubernetes, settings }) => (settings["check_resources.enabled"] ? kubernetes?.checks() : []),
     gives: ({ origin: { object } }, isUnread) => object?.kind === "Check" && isUnread(object.namespace),
   },
+  monitorsSource,
   {
     name: "manifests",
     watches: (settings) => settings.manifests.join(", "),
@@ -168,7 +170,7 @@ export const sources: readonly Source[] = [
       const files = new ManifestSource({ paths, stdin, namespace, validating: role === "validate" });
       return [manifestsProvider(files), ...readObjects(files)];
     },
-    gives: ({ origin, service }) => service.namespace !== "" || origin.kind === "resource",
+    gives: ({ origin, service }) => service.namespace !== "" || ["resource", "monitor"].includes(origin.kind),
   },
   {
     name: "cluster_agent",

@@ -21,6 +21,7 @@ export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf, own
     allowedAddresses: settings["annotations.allowed_addresses"],
     allowedEnvVars: settings["annotations.allowed_env_vars"],
     allowedPaths: settings["annotations.allowed_paths"],
+    trustedMonitorNamespaces: settings["monitors.trusted_namespaces"],
     allowedCommands: settings["annotations.allowed_commands"],
     allowedSecrets: settings["annotations.allowed_secrets"],
     minIntervalMs: settings["annotations.min_collection_interval"],

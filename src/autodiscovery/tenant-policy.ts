@@ -35,6 +35,8 @@ export interface TenantPolicyOptions extends AnnotationLimits {
   readonly isCredential?: (handle: string) => boolean;
   /** The handles that the operator wrote into the URLs of `prometheus_scrape.checks`. */
   readonly scrapeHandles?: readonly string[];
+  /** The namespaces whose monitors may name any file. `*` stands for all. */
+  readonly trustedMonitorNamespaces?: readonly string[];
 }
 
 /** Whose check is judged. */
@@ -44,6 +46,7 @@ interface Asker {
   readonly granted?: readonly string[] | undefined;
   /** The operator's template whose selector picked an object of the namespace. */
   readonly template?: Config | undefined;
+  readonly mayNameFiles?: boolean;
 }
 
 const maxProblems = 10;
@@ -71,6 +74,8 @@ export class TenantPolicy {
     const { name, instances, initConfig, logs, clusterCheck, origin, source, tenant, serviceId } = config;
     if (origin.trust === "operator") return { problems: [], refused: false };
     const template = written.origin.trust === "operator" ? written : undefined;
+    const { trustedMonitorNamespaces: trusted = [] } = this.#options;
+    const mayNameFiles = origin.kind === "monitor" && (trusted.includes(tenant) || trusted.includes("*"));
     const subjects = new Map<string, string>();
     const note = (subject: string, reasons: readonly string[]): void => {
       for (const reason of reasons) if (!subjects.has(reason)) subjects.set(reason, subject);
@@ -79,7 +84,7 @@ export class TenantPolicy {
       const reasons =
         origin.kind === "prometheus"
           ? this.#scrapeRefusals(instance, tenant)
-          : this.#refusals({ name, instance, initConfig }, { namespace: tenant, template });
+          : this.#refusals({ name, instance, initConfig }, { namespace: tenant, template, mayNameFiles });
       note(`Instance ${index + 1} of ${name}${written.selector ? ` for ${serviceId}` : ""}`, reasons);
     }
     // Only a cluster check can reach a stock Agent, which collects logs.
@@ -162,7 +167,7 @@ export class TenantPolicy {
     });
   }
 
-  #ofAccess(access: LocalAccess, prefix: string, { namespace, template }: Asker): string[] {
+  #ofAccess(access: LocalAccess, prefix: string, { namespace, template, mayNameFiles }: Asker): string[] {
     const { option, kind, target } = access;
     const { allowedCommands = [], allowedPaths = [] } = this.#options;
     const subject = `The option ${JSON.stringify(prefix + option.slice(0, 200))}`;
@@ -174,7 +179,7 @@ export class TenantPolicy {
     const isAllowed =
       kind === "command"
         ? allowedCommands.includes("*") || allowedCommands.includes(target)
-        : allowedPaths.some((allowed) => allowed === "*" || isWithin(allowed, target));
+        : mayNameFiles || allowedPaths.some((allowed) => allowed === "*" || isWithin(allowed, target));
     if (isAllowed) return [];
     if (template !== undefined) return this.#ofTemplateAccess(access, subject, template);
     if (kind === "command") return [commandRefusal(subject)];

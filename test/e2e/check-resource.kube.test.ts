@@ -18,10 +18,15 @@ it("a Check's status follows what it picks, its results and its mistakes", async
   const spec = { type: "ExternalName", externalName: "localhost", ports: [{ port: target.port }] };
   await kube.create(resource("Service", spec, { namespace }));
   const instances = [{ name: "health", url: "%%url%%", min_collection_interval: 1 }];
-  await kube.create(resource("Check", { check: "http_check", selector: { labels: "tier=web" }, instances }, { namespace }));
+  await kube.create(
+    resource("Check", { check: "http_check", selector: { labels: "tier=web" }, instances }, { namespace }),
+  );
   const root = tempFolder({});
   const env = { MUSTER_KUBE_RESOURCES_NAMESPACE: namespace };
-  const agent = await startAgent(join(root, "state"), ["--kubeconfig", kube.kubeconfig, "--runners", "1"], { cwd: root, env });
+  const agent = await startAgent(join(root, "state"), ["--kubeconfig", kube.kubeconfig, "--runners", "1"], {
+    cwd: root,
+    env,
+  });
   const key = `${namespace}/cart`;
   const status = async () => (await kube.get("Check", key))?.status;
   await expect.poll(status).toMatchObject({ matched: 0, problem: expect.stringContaining("it has no label tier") });

@@ -19,7 +19,10 @@ function start(count: number) {
   const report = (message?: string) => {
     world.reported = message;
   };
-  void writeCheckStatuses({ client: { patch }, checks: { records }, statusOf: () => world.status, report }, stop.signal);
+  void writeCheckStatuses(
+    { client: { patch }, checks: { records }, statusOf: () => world.status, report },
+    stop.signal,
+  );
   onTestFinished(() => {
     stop.abort();
     vi.useRealTimers();
