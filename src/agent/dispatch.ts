@@ -7,6 +7,7 @@ import type { InstanceRequirement } from "../clusterchecks/placement/eligibility
 import { DispatchService } from "../clusterchecks/service.js";
 import { dispatchMetrics } from "../clusterchecks/status/metrics.js";
 import { pullRunTimes } from "../clusterchecks/stock/stats.js";
+import type { StockAgent } from "../clusterchecks/stock/stock-agent.js";
 import type { DispatchView, StockSecrets } from "../clusterchecks/view.js";
 import type { Check } from "../integration/check.js";
 import { AgentPods } from "../kubernetes/agent-pods.js";
@@ -47,8 +48,8 @@ interface Dispatch {
   /** Call it once the scheduler has handled the first full sync. */
   synced(): void;
   lead(term: Term): Promise<void>;
-  /** Whether this replica leads, and some stock Agent polls it for cluster checks. */
-  hasStockAgents(): boolean;
+  /** The stock Agents that poll for cluster checks. A follower has none. */
+  stockAgents(): ReadonlySet<StockAgent>;
   readonly routes: Route[];
   readonly metrics: MetricSource;
 }
@@ -88,7 +89,7 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
       await Promise.all([service.lead(term), pods?.ended()]);
       pods = undefined;
     },
-    hasStockAgents: () => (service.leading?.dispatcher.stockAgents.workers.size ?? 0) > 0,
+    stockAgents: () => service.leading?.dispatcher.stockAgents.workers ?? new Set(),
     routes: [versionRoute(parts.upstream), ...(enabled ? routes : [])],
     metrics: () => (service.leading ? dispatchMetrics(service.leading) : []),
   };

@@ -61,7 +61,7 @@ export async function lead(parts: LeaderParts, term: Term): Promise<void> {
   await Promise.all([
     lastGood.run(term.signal),
     lastGood.restored.then(() => dispatch.lead(term)),
-    upstreamSource?.lead(dispatch.hasStockAgents, term.signal),
+    upstreamSource?.lead(dispatch.stockAgents, term.signal),
     alerting.lead(term),
     mainPort.takeOver(term),
     publishCheckStatuses(parts, term.signal),

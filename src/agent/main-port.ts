@@ -106,8 +106,9 @@ export async function openMainPort(
   async function signAgain(): Promise<KeyPair | undefined> {
     const renewed = signingAuthority(settings);
     if (renewed === undefined || renewed.cert === authority?.cert) return undefined;
+    const pair = await signedKeyPair(context, renewed, names);
     authority = renewed;
-    return signedKeyPair(context, renewed, names);
+    return pair;
   }
 
   async function reload(): Promise<void> {

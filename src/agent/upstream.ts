@@ -1,13 +1,14 @@
 /** The wiring for standing in front of the Datadog Cluster Agent. */
 import * as v from "valibot";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
+import type { StockAgent } from "../clusterchecks/stock/stock-agent.js";
 import { UpstreamChecks } from "../clusterchecks/upstream/checks.js";
 import { UpstreamWorker } from "../clusterchecks/upstream/worker.js";
 import type { StockSecrets } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
 import { UserError } from "../runtime/errors.js";
 import type { ConnectOptions } from "../transport/connect.js";
-import { Upstream, upstreamSource } from "../transport/upstream.js";
+import { Upstream } from "../transport/upstream.js";
 import type { AgentContext } from "./context.js";
 import { isDispatched } from "./review.js";
 import type { Settings } from "./settings/table.js";
@@ -17,7 +18,7 @@ import { readCertificates, verifyingAuthority } from "./trust-chain.js";
 export interface UpstreamSource {
   readonly stockSecrets: StockSecrets;
   /** Reads the upstream until the abort. */
-  lead(hasStockAgents: () => boolean, signal: AbortSignal): Promise<void>;
+  lead(stockAgents: () => ReadonlySet<StockAgent>, signal: AbortSignal): Promise<void>;
   /** Call it once a term's last good configs are stored. */
   endTerm(): void;
   problems(): Problem[];
@@ -69,19 +70,15 @@ export async function openUpstreamSource(
   let worker: UpstreamWorker | undefined;
   return {
     stockSecrets: checks.revealWith(ownSecrets),
-    lead(hasStockAgents, signal) {
-      worker = new UpstreamWorker({ upstream, pollEveryMs, hasStockAgents, log, onList: (list) => checks.take(list) });
+    lead(stockAgents, signal) {
+      worker = new UpstreamWorker({ upstream, pollEveryMs, stockAgents, log, onList: (list) => checks.take(list) });
       return worker.run(signal);
     },
     endTerm() {
       worker = undefined;
       checks.forget();
     },
-    problems() {
-      if (worker?.failure === undefined || upstream.problems().length > 0) return upstream.problems();
-      const message = `Cannot get the Datadog Cluster Agent's checks: ${worker.failure}. Those that it gave before keep running. Check its log.`;
-      return [{ severity: "warning", source: upstreamSource, message }];
-    },
+    problems: () => [...upstream.problems(), ...(worker?.problems() ?? [])],
   };
 }
 

@@ -85,12 +85,11 @@ export class AgentPods {
   }
 
   #known(name: string, address: string): AgentPod | undefined {
-    for (const pod of this.#index.get(name)) {
-      if (pod.name === name && (address === "" || pod.addresses.length === 0 || pod.addresses.includes(address)))
-        return pod;
-    }
     // A pod that is ending may have given its address up to another.
-    for (const pod of this.#index.get(address)) if (pod.state === "running") return pod;
+    for (const pod of this.#index.get(address)) if (pod.name === name || pod.state === "running") return pod;
+    for (const pod of this.#index.get(name)) {
+      if (pod.name === name && (address === "" || pod.addresses.length === 0)) return pod;
+    }
     return undefined;
   }
 

@@ -128,7 +128,7 @@ describe("the dispatch service", () => {
     await call("postCheckStatus");
     load.mockResolvedValue(new Map(stored));
     await clock.advance(10_000);
-    expect(Object.fromEntries(stored)).toEqual({ "list/0/a": "", "drained/b": "1" });
+    expect(Object.fromEntries(stored)).toEqual({ "list/0/a": "", "no-role/a": "1", "drained/b": "1" });
   });
 
   it("says so when a drain is in effect but could not be stored", async () => {

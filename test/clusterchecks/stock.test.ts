@@ -13,6 +13,9 @@ import { instances, World, type WorldOptions, worldWith } from "./simulation/wor
 
 const decode = (base64: unknown) => Buffer.from(String(base64 ?? ""), "base64").toString();
 
+/** An Agent compares two lists config by config. */
+const inAnyOrder = (configs: StockConfig[]) => configs.map((config) => JSON.stringify(config)).sort();
+
 /** The hash in each instance's ID, from the bytes of a config as an Agent receives them. */
 function hashesOf(config: StockConfig) {
   const [documents, init] = [config.instances.map(decode), decode(config.init_config)];
@@ -105,7 +108,10 @@ describe("a stock Agent's list", () => {
   });
 
   it("has the same bytes whatever the order of checks, keys and tags", () => {
-    const served = (list: Mapping[]) => pool(list, ["a"]).agents[0]!.replies;
+    const served = (list: Mapping[]) => {
+      const { lastChange, configs, replies } = pool(list, ["a"]).agents[0]!;
+      return replies.map(() => [lastChange, inAnyOrder(configs)]);
+    };
     const one = { name: "x", tags: ["b", { k: 1 }, "a", { toString: 2 }, 1, "1"], url: "u" };
     const other = { url: "u", tags: one.tags.toReversed(), name: "x" };
     expect(served([one, { name: "y" }])).toHaveLength(1);
@@ -123,7 +129,7 @@ describe("a stock Agent's list", () => {
         world.put(time.pick(["one", "two"])!, list, { initConfig: time.pick([null, {}]) });
         if (step % 50 === 0) world.stopLeader();
         world.advance(10_000);
-        const text = JSON.stringify([tags, agent.configs]);
+        const text = JSON.stringify([tags, inAnyOrder(agent.configs)]);
         expect(agent.configs).toHaveLength(world.checks.size);
         expect(Number.isSafeInteger(agent.lastChange) && agent.lastChange > 0).toBe(true);
         expect(lists.get(agent.lastChange) ?? text).toBe(text);

@@ -58,7 +58,7 @@ it("the worker believes an empty list only once the upstream has had time to dea
   await new UpstreamWorker({
     upstream: { call },
     pollEveryMs: 0,
-    hasStockAgents: () => true,
+    stockAgents: () => new Set([{ id: "a", awaitsUpstream: false }]),
     onList: ({ instances }) => taken.push([replies.length, instances.length]),
     log: silentLogger,
   }).run(stop.signal);

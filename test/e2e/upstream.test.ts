@@ -111,7 +111,9 @@ it("keeps the upstream's checks running when Muster restarts during its outage a
   const fetches = pool.map((one) => one.fetches);
   const pollUntil = (holds: () => boolean) => expect.poll(async () => (await running(muster)()) && holds()).toBe(true);
   for (const one of pool) expect(await one.poll(muster.url)).toBe(true);
-  expect((await muster.cli("status")).stdout).toContain("cannot be reached");
+  const problems = async () => JSON.stringify((await muster.get("/muster/v1/problems")).problems);
+  await expect.poll(problems).toContain("cannot be reached");
+  await expect.poll(problems).toMatch(/So that they keep running, (a|b|a, b) will get no new or changed checks/);
   expect(await muster.metrics()).toContain("\nmuster_upstream_up 0\n");
 
   datadog.warmingUp = true;

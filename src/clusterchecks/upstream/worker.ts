@@ -1,14 +1,16 @@
+import type { Problem } from "../../integration/problem.js";
 import { sleep } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import type { Logger } from "../../runtime/logger.js";
-import type { Upstream } from "../../transport/upstream.js";
+import { type Upstream, upstreamSource } from "../../transport/upstream.js";
+import type { StockAgent } from "../stock/stock-agent.js";
 import { parseUpstreamList, type UpstreamList } from "./configs.js";
 
 interface WorkerOptions {
   readonly upstream: Pick<Upstream, "call">;
   readonly pollEveryMs: number;
-  /** Whether some stock Agent polls Muster for cluster checks. */
-  readonly hasStockAgents: () => boolean;
+  /** Those that poll Muster for cluster checks. */
+  readonly stockAgents: () => ReadonlySet<Pick<StockAgent, "id" | "awaitsUpstream">>;
   readonly onList: (list: UpstreamList) => void;
   readonly log: Logger;
 }
@@ -31,19 +33,30 @@ export class UpstreamWorker {
   #lastChange = neverRead;
   #emptyPolls = 0;
   /** Why the last poll failed. */
-  failure: string | undefined;
+  #failure: string | undefined;
 
   constructor(options: WorkerOptions) {
     this.#options = options;
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { pollEveryMs, hasStockAgents } = this.#options;
+    const { pollEveryMs, stockAgents } = this.#options;
     while (!signal.aborted) {
-      const isWanted = hasStockAgents();
-      this.failure = isWanted ? await this.#poll(signal).catch((error) => this.#failed(error, signal)) : undefined;
+      const isWanted = stockAgents().size > 0;
+      this.#failure = isWanted ? await this.#poll(signal).catch((error) => this.#failed(error, signal)) : undefined;
       await sleep(isWanted ? pollEveryMs : pollEveryMs / 20, signal);
     }
+  }
+
+  problems(): Problem[] {
+    if (this.#failure === undefined) return [];
+    const held = [...this.#options.stockAgents()].filter((agent) => agent.awaitsUpstream).map(({ id }) => id);
+    const effect =
+      held.length === 0
+        ? "Those that it gave before keep running."
+        : `So that they keep running, ${held.sort().join(", ")} will get no new or changed checks until it answers.`;
+    const message = `Cannot get the Datadog Cluster Agent's checks: ${this.#failure}. ${effect} Mend it, or unset cluster_agent.upstream_url to do without them.`;
+    return [{ severity: held.length === 0 ? "warning" : "error", source: upstreamSource, message }];
   }
 
   async #poll(signal: AbortSignal): Promise<undefined> {
@@ -75,7 +88,7 @@ export class UpstreamWorker {
 
   #failed(error: unknown, signal: AbortSignal): string {
     const failure = messageOf(error);
-    if (this.failure === undefined && !signal.aborted) {
+    if (this.#failure === undefined && !signal.aborted) {
       this.#options.log.warn({ error: failure }, "Cannot get the Datadog Cluster Agent's checks");
     }
     return failure;
