@@ -14,15 +14,17 @@ export async function startPrometheus(jobs: object[]) {
     `--config.file=${join(folder, "prometheus.yml")}`,
     `--storage.tsdb.path=${join(folder, "data")}`,
     `--web.listen-address=127.0.0.1:${port}`,
+    "--web.enable-remote-write-receiver",
     "--scrape.discovery-reload-interval=100ms",
   ];
   const peer = await startPeer(prometheusProgram!, args, port);
   onTestFinished(() => peer.stop());
+  const url = `http://127.0.0.1:${port}`;
   const ask = async (route: string) => {
-    const response = await fetch(`http://127.0.0.1:${port}/api/v1/${route}`);
+    const response = await fetch(`${url}/api/v1/${route}`);
     return response.ok ? JSON.parse(await response.text()).data : undefined;
   };
-  return { ask };
+  return { ask, url };
 }
 
 /** A rule in Prometheus Operator's spelling, in that of Prometheus's own file. */
