@@ -36,8 +36,9 @@ export async function loadCatalog(
   // `muster check` prints the logs that a check sends.
   const showsLogs = only !== undefined;
   const { settings, system, log: logger } = context;
-  // A check has no use for Muster's tokens, and might print its environment.
-  const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !/^(MUSTER|DD)_.*TOKEN$/.test(name)));
+  // A check has no use for Muster's tokens or for the API key, and might print its environment.
+  const isCredential = (name: string): boolean => /^(MUSTER|DD)_(.*TOKEN|API_KEY)$/.test(name);
+  const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !isCredential(name)));
   const memoryLimitBytes = settings.check_memory_limit_mb * 2 ** 20;
   const custom = new ChecksFolder({
     folder: checksFolderOf(settings),

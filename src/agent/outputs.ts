@@ -3,60 +3,88 @@ import { isIP } from "node:net";
 import { basename } from "node:path";
 import type { SecretAccess } from "../collector/host.js";
 import type { Output } from "../collector/report.js";
-import { BufferedOutput, bufferMetrics, type Destination } from "../outputs/buffered.js";
+import type { Problem } from "../integration/problem.js";
+import { BufferedOutput, type Destination } from "../outputs/buffered.js";
+import { DatadogOutput } from "../outputs/datadog/output.js";
 import { dogStatsDDestination } from "../outputs/dogstatsd.js";
 import type { Relabel } from "../outputs/filter.js";
 import { jsonFileDestination, jsonStreamDestination } from "../outputs/json-lines.js";
-import { metricsUrl, type OtlpOptions, otlpDestination } from "../outputs/otlp/destination.js";
+import { otlpDestination } from "../outputs/otlp/destination.js";
 import { OutputSet } from "../outputs/output-set.js";
 import { PrometheusOutput } from "../outputs/prometheus/output.js";
+import { RemoteWriteOutput } from "../outputs/remote-write/output.js";
+import { type QueuedOutput, queueMetrics } from "../outputs/send-queue.js";
+import type { DatadogAccess } from "../runner/session.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { untilAborted } from "../runtime/loops.js";
 import { savingFault } from "../runtime/module-fault.js";
-import type { MetricSource } from "../runtime/telemetry.js";
-import { readTextFile } from "../runtime/text.js";
-import { hasHandles } from "../secrets/handles.js";
-import { revealSetting } from "../secrets/setting.js";
-import { readProxy } from "../transport/connect.js";
+import { type MetricSource, single } from "../runtime/telemetry.js";
 import type { AgentContext } from "./context.js";
-import type { Settings } from "./settings/table.js";
+import { datadogOptions, otlpOptions, remoteWriteOptions } from "./receivers.js";
 
 export interface Outputs {
   /** For every collector of the process. `run` below does their sending. */
   readonly outputs: Output[];
   addSource(source: MetricSource): void;
-  renderMetrics(): Iterable<string>;
+  renderMetrics(options?: { scraped: boolean }): Iterable<string>;
+  datadogAccess(): DatadogAccess;
+  problems(): Problem[];
   /** After the abort it takes a moment to send what is left. */
   run(signal: AbortSignal): Promise<void>;
 }
 
+const noSecrets: Pick<SecretAccess, "reveal" | "mask"> = {
+  reveal: () => Promise.reject(new UserError("secrets cannot be resolved here")),
+  mask: (text) => text,
+};
+
 /** Throws a `UserError` for a setting that cannot work. `secrets` resolves the handles in settings. */
-export function createOutputs(context: AgentContext, secrets?: SecretAccess): Outputs {
+export function createOutputs(context: AgentContext, secrets = noSecrets): Outputs {
   const { settings, log: logger } = context;
+  const queue = { maxItems: settings["outputs.buffer_size"], logger };
+  const intake = datadogOptions(context, secrets);
+  const remoteWrite = remoteWriteOptions(context, secrets);
+  const otlp = otlpOptions(context, secrets);
+  const datadog = intake && new DatadogOutput(intake, queue);
+  const pushing: QueuedOutput[] = [
+    datadog,
+    remoteWrite && new RemoteWriteOutput(remoteWrite, queue),
+    otlp && new BufferedOutput(otlpDestination(otlp), queue),
+    ...localDestinations(context).map((destination) => new BufferedOutput(destination, queue)),
+  ].filter((output) => output !== undefined);
+  const queues = pushing.flatMap((output) => output.queues);
+
   const prometheus = new PrometheusOutput({ logger });
-  const maxItems = settings["outputs.buffer_size"];
-  const buffered = destinationsOf(context, secrets).map((to) => new BufferedOutput(to, { maxItems, logger }));
-  prometheus.addSource(() => bufferMetrics(buffered));
+  prometheus.addSource(() => queueMetrics(queues));
+  const keyRefused = (): boolean => datadog?.intake.access === "key-refused";
+  if (datadog !== undefined) {
+    const help = "Whether Datadog refuses the API key.";
+    prometheus.addSource(() => [single("gauge", "muster_output_key_refused", Number(keyRefused()), help)]);
+  }
   const set = new OutputSet({
-    outputs: [prometheus, ...buffered],
+    outputs: [prometheus, ...pushing],
     allow: settings["outputs.allow"],
     deny: settings["outputs.deny"],
     relabel: loadRelabel(settings["outputs.relabel_module"]),
     logger,
   });
+  // DogStatsD is taken to lead to a Datadog Agent.
+  const hasOtherWay = settings["outputs.dogstatsd.host"] !== "" || otlp?.leadsToDatadog === true;
   return {
     outputs: [{ name: set.name, write: set.write.bind(set), withdraw: set.withdraw.bind(set) }],
     addSource: (source) => prometheus.addSource(source),
-    renderMetrics: () => prometheus.render(),
+    renderMetrics: (options) => prometheus.render(options),
+    datadogAccess: () => ({
+      reachesDatadog: hasOtherWay || datadog?.intake.access === "open",
+      keyRefused: keyRefused(),
+    }),
+    problems: () => [...(datadog?.intake.problems() ?? []), ...queues.flatMap((each) => each.problems())],
     run: async (signal) => void (await Promise.all([set.run(signal), untilAborted(signal)])),
   };
 }
 
-function destinationsOf({ settings, env, system }: AgentContext, secrets: SecretAccess | undefined): Destination[] {
+function localDestinations({ settings, system }: AgentContext): Destination[] {
   const destinations: Destination[] = [];
-  if (settings["outputs.otlp.endpoint"] !== "")
-    destinations.push(otlpDestination({ ...otlpOptions(settings, secrets), env }));
-
   const [host, port] = [settings["outputs.dogstatsd.host"], settings["outputs.dogstatsd.port"]];
   if (host !== "") {
     if (port === 0 || !(isIP(host) || /^[\w.-]+$/.test(host))) {
@@ -72,32 +100,6 @@ function destinationsOf({ settings, env, system }: AgentContext, secrets: Secret
   if (basename(path) === "-" || path === "/dev/stdout") destinations.push(jsonStreamDestination(system.stdout));
   else if (path !== "") destinations.push(jsonFileDestination(path));
   return destinations;
-}
-
-function otlpOptions(settings: Settings, secrets: SecretAccess | undefined): OtlpOptions {
-  const endpoint = settings["outputs.otlp.endpoint"];
-  const headers = settings["outputs.otlp.headers"];
-  const caFile = settings["outputs.otlp.ca_file"];
-  const proxy = settings["outputs.otlp.proxy"];
-  if (!hasHandles(endpoint)) metricsUrl(endpoint);
-  if (!hasHandles(proxy)) readProxy("outputs.otlp.proxy", proxy);
-  if (Object.keys(headers).some((name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name))) {
-    throw new UserError("outputs.otlp.headers has a key that is no header name. Write each entry as `Name: value`.");
-  }
-  const access = secrets ?? { reveal: () => Promise.reject(new UserError("secrets cannot be resolved here")) };
-  return {
-    target: async () => ({
-      url: metricsUrl((await revealSetting(access, "outputs.otlp.endpoint", endpoint)).trim()),
-      headers: await revealSetting(access, "outputs.otlp.headers", headers),
-      ca: caFile === "" ? undefined : await readTextFile(caFile, 2 ** 20),
-      proxy: readProxy("outputs.otlp.proxy", await revealSetting(access, "outputs.otlp.proxy", proxy)),
-    }),
-    protocol: settings["outputs.otlp.protocol"],
-    compression: settings["outputs.otlp.compression"],
-    temporality: settings["outputs.otlp.temporality"],
-    timeoutMs: settings["outputs.otlp.timeout"],
-    mask: (text) => secrets?.mask(text) ?? text,
-  };
 }
 
 /** Loaded synchronously, so that no result can get past the hook while it loads. */

@@ -64,8 +64,8 @@ export class RunnerHost {
       secrets: secrets.access,
       policy: runPolicy,
     });
-    const link =
-      client && (await import("./runner-link.js")).createRunnerLink(context, { id, client, host: collector, session });
+    const parts = { id, host: collector, session, datadogAccess: outputs.datadogAccess };
+    const link = client && (await import("./runner-link.js")).createRunnerLink(context, { ...parts, client });
     this.#hosted.push({ id, collector, link });
     if (link !== undefined) outputs.addSource(link.metrics);
     return collector;
@@ -96,6 +96,7 @@ export class RunnerHost {
       ...(this.#cluster?.problems() ?? []),
       ...this.catalog.problems(),
       ...this.secrets.problems(),
+      ...this.outputs.problems(),
     ];
   }
 

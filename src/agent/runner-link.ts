@@ -8,7 +8,7 @@ import { RunnerLink } from "../runner/link.js";
 import type { NoAnswer, Send } from "../runner/poller.js";
 import { type Answer, fromWire, pollPath } from "../runner/protocol.js";
 import { checkedRunnerName } from "../runner/runner-name.js";
-import type { LinkStatus } from "../runner/session.js";
+import type { DatadogAccess, LinkStatus } from "../runner/session.js";
 import { systemClock } from "../runtime/clock.js";
 import { type MetricFamily, type MetricSource, single } from "../runtime/telemetry.js";
 import type { ApiClient } from "../transport/client.js";
@@ -23,6 +23,7 @@ interface LinkParts {
   readonly host: CheckHost;
   /** Known only to this process and the leader, which gives secrets to whoever has it. */
   readonly session?: string;
+  readonly datadogAccess?: () => DatadogAccess;
 }
 
 export interface Link {
@@ -33,7 +34,8 @@ export interface Link {
   readonly attachDiscovery: RunnerLink["attachDiscovery"];
 }
 
-export function createRunnerLink(context: AgentContext, { id, client, host, session = randomUUID() }: LinkParts): Link {
+export function createRunnerLink(context: AgentContext, parts: LinkParts): Link {
+  const { id, client, host, session = randomUUID(), datadogAccess } = parts;
   const { settings, log } = context;
   const path = pollPath.replace(":id", encodeURIComponent(checkedRunnerName(id)));
   const calls = new AbortController();
@@ -55,7 +57,8 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
     session,
     node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
-    traits: { isPod: Boolean(context.env["KUBERNETES_SERVICE_HOST"]), reachesDatadog: reachesDatadog(settings) },
+    isPod: Boolean(context.env["KUBERNETES_SERVICE_HOST"]),
+    datadogAccess,
     planPath: join(settings.state_dir, "plans", `${/^[\w.-]{1,100}$/.test(id) ? id : hashText(id)}.jsonl`),
     host,
     send,
@@ -69,12 +72,6 @@ export function createRunnerLink(context: AgentContext, { id, client, host, sess
     attachDiscovery: (node, podTagsOf) => link.attachDiscovery(node, podTagsOf),
     metrics: () => metricsOf(id, link.status()),
   };
-}
-
-/** DogStatsD is taken to lead to a Datadog Agent. OTLP may lead anywhere, so it counts if it names Datadog. */
-function reachesDatadog(settings: AgentContext["settings"]): boolean {
-  const otlp = [settings["outputs.otlp.endpoint"], ...Object.keys(settings["outputs.otlp.headers"])];
-  return settings["outputs.dogstatsd.host"] !== "" || otlp.some((text) => /datadog|ddog|dd-api-key/i.test(text));
 }
 
 function addressOf({ settings, env }: AgentContext): string {

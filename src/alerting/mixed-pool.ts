@@ -8,13 +8,19 @@ import { nameOf } from "./subject.js";
 
 /**
  * Warns of what is lost when Muster runners and stock Agents share the checks. A check on an Agent has no alerts, since
- * Agents report no results. A check that reactions keep on a Muster runner may send Datadog no data. It yields after
- * each check, so that the scan can pause.
+ * Agents report no results. A check that reactions keep on a Muster runner may send Datadog no data, and so may
+ * a runner whose key is refused. It yields after each check, so that the scan can pause.
  */
 export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Generator<void, Problem[]> {
   const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
+  const [refused, ...alsoRefused] = [...runners.values()].filter(({ keyRefused }) => keyRefused);
+  if (refused !== undefined) {
+    const who = `${refused.id}${alsoRefused.length > 0 ? ` and ${alsoRefused.length} more` : ""}`;
+    const message = `Datadog refuses the API key of the runner ${who}. Correct api_key there, and check that site is the one of the key's organisation.`;
+    problems.push({ severity: "error", source: "setting:api_key", message });
+  }
   const [withoutAlerts, withoutData, takenByPython]: [Check[], Check[], Check[]] = [[], [], []];
   for (const { check, state } of hasAgents ? engine.alerts.all : []) {
     yield;
@@ -39,11 +45,11 @@ export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Ge
     problems.push({ severity: "warning", source: reactionsSource, message });
   }
   if (withoutData.length > 0) {
-    const message = `Reactions keep ${namesOf(withoutData)} on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, to a Datadog Agent.`;
+    const message = `Reactions keep ${namesOf(withoutData)} on Muster runners and off the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.datadog.enabled and api_key on the runners.`;
     problems.push({ severity: "warning", source: reactionsSource, message });
   }
   if (takenByPython.length > 0) {
-    const message = `Muster runners run ${namesOf(takenByPython)} in Python, in place of the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.dogstatsd.host on the runners, or needs_datadog_agent: true on the instances.`;
+    const message = `Muster runners run ${namesOf(takenByPython)} in Python, in place of the Datadog Agents, and no output of those runners reaches Datadog, which so gets no data. Set outputs.datadog.enabled and api_key on the runners, or needs_datadog_agent: true on the instances.`;
     problems.push({ severity: "warning", source: "setting:python.command", message });
   }
   return problems;

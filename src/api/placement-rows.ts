@@ -20,6 +20,8 @@ type RowState = (typeof rowStates)[number];
 
 export interface PlacementRow extends Pick<Placement, "runner" | "waiting" | "isolated" | "history"> {
   readonly inPython: boolean;
+  /** Why it stays on a Datadog Agent, or why its data does not reach Datadog. Usually empty. */
+  readonly remark: string;
   /** The ID that its runner shows. */
   readonly id: string;
   readonly check: string;
@@ -68,6 +70,7 @@ export function rowOf(placement: Placement, sources: RowSources, id?: string): P
     waiting,
     isolated,
     inPython: placement.inPython === true,
+    remark: placement.remark ?? "",
     state: stateOf(placement, sources),
     alert: alert?.notes ?? "",
     history,

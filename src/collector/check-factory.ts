@@ -94,7 +94,15 @@ export class CheckFactory {
       this.#moduleSecrets.set(check.name, masker);
     }
     const mask = config === check || config.values ? undefined : this.secrets?.mask.bind(this.secrets);
-    return new ReportMasker(keys, { resolved, plain, mask, written: check, runnerTags: this.#options.tags ?? [] });
+    const runnerTags = this.#options.tags ?? [];
+    return new ReportMasker(keys, {
+      resolved,
+      plain,
+      mask,
+      written: check,
+      runnerTags,
+      isScrape: check.name === "scrape",
+    });
   }
 
   async build(

@@ -15,7 +15,7 @@ import { Job } from "./job.js";
 import { JobScheduler, type SchedulingOptions } from "./job-scheduler.js";
 import { LocalScheduler } from "./local-scheduler.js";
 import { CollectorMetrics } from "./metrics.js";
-import type { Output, RunReport } from "./report.js";
+import type { Output, RunReport, StopCause } from "./report.js";
 import { resultOf } from "./result.js";
 import type { CheckStats } from "./stats.js";
 
@@ -93,9 +93,9 @@ export class Collector implements CheckHost {
         this.#start(this.#local, check, lastSlotMs);
         this.localObserver?.started(check);
       },
-      stop: (digest) => {
+      stop: (digest, cause) => {
         this.localObserver?.stopped(digest);
-        return this.#stop(this.#local, digest);
+        return this.#stop(this.#local, digest, cause);
       },
     });
   }
@@ -115,8 +115,8 @@ export class Collector implements CheckHost {
     this.#start(this.#fromLeader, check, lastSlotMs);
   }
 
-  stop(digest: string): number | undefined {
-    return this.#stop(this.#fromLeader, digest);
+  stop(digest: string, cause?: StopCause): number | undefined {
+    return this.#stop(this.#fromLeader, digest, cause);
   }
 
   drain(): Promise<void> {
@@ -205,13 +205,13 @@ export class Collector implements CheckHost {
     this.#jobScheduler.add(job);
   }
 
-  #stop(jobs: Map<string, Job>, digest: string): number | undefined {
+  #stop(jobs: Map<string, Job>, digest: string, cause: StopCause = "moved"): number | undefined {
     const job = jobs.get(digest);
     if (job === undefined) return undefined;
     jobs.delete(digest);
-    job.withdrawn = true;
+    job.withdrawn = cause;
     this.#jobScheduler.remove(job);
-    this.#withdraw(job.check);
+    this.#withdraw(job);
     if (!job.running) this.#retire(job.check, job.executor);
     return job.lastSlotMs;
   }
@@ -240,13 +240,13 @@ export class Collector implements CheckHost {
     this.#eachOutput((output) => output.write(check, written));
     // The last run of a withdrawn check is still written, for the outputs that push. Those that hold series must then
     // drop them again.
-    if (job.withdrawn) this.#withdraw(check);
+    if (job.withdrawn) this.#withdraw(job);
     if (job.fromLeader) this.#link?.onResult(check, result);
     else if (!job.withdrawn) this.localObserver?.result(job.current, result);
   }
 
-  #withdraw(check: Check): void {
-    this.#eachOutput((output) => output.withdraw?.(check));
+  #withdraw({ check, withdrawn }: Job): void {
+    this.#eachOutput((output) => output.withdraw?.(check, withdrawn));
   }
 
   #eachOutput(action: (output: Output) => unknown): void {

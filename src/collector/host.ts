@@ -1,6 +1,6 @@
 import type { Check } from "../integration/check.js";
 import type { Mapping, Value } from "../integration/value.js";
-import type { RunReport, RunResult } from "./report.js";
+import type { RunReport, RunResult, StopCause } from "./report.js";
 
 /**
  * What a runner's link to the leader needs of the collector. A check's slots are the wall-clock times that
@@ -15,9 +15,9 @@ export interface CheckHost {
   start(check: Check, lastSlotMs?: number): void;
   /**
    * No run starts after this returns. Gives the last slot started, else what `start` was given.
-   * A run under way finishes, and its result is still reported.
+   * A run under way finishes, and its result is still reported. The outputs are told the `cause`, by default `moved`.
    */
-  stop(digest: string): number | undefined;
+  stop(digest: string, cause?: StopCause): number | undefined;
   /** Resolves when the runs that are under way now have ended. */
   drain(): Promise<void>;
   /** Runs a held check outside its schedule, unless it is running. */

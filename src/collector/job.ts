@@ -2,6 +2,7 @@ import type { Check } from "../integration/check.js";
 import type { CheckFactory } from "./check-factory.js";
 import { Executor } from "./executor.js";
 import type { RunPolicy } from "./host.js";
+import type { StopCause } from "./report.js";
 import { type Cadence, cadenceOf, dueAfter, latestSlot, nearestSlot } from "./slots.js";
 import { RunHistory } from "./stats.js";
 
@@ -23,7 +24,8 @@ export class Job {
   cause: "start" | "slot" | "request" = "start";
   lastDurationMs: number | undefined;
   running = false;
-  withdrawn = false;
+  /** Why it was withdrawn, once it has been. */
+  withdrawn: StopCause | undefined;
   /** When it arrived, last finished a run, or last skipped a slot outside its period. On the monotonic clock. */
   freshAtMs: number;
 

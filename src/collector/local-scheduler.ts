@@ -16,10 +16,10 @@ export class LocalScheduler implements Scheduler {
     for (const config of unschedule) this.#checks.remove(config);
     for (const config of schedule) if (!config.metricsExcluded) this.#checks.add(config);
     const { added, removed, replaced } = this.#checks.commit();
-    for (const { digest } of removed) this.#host.stop(digest);
+    for (const { digest } of removed) this.#host.stop(digest, "removed");
     // An edited check goes on from the last slot that its old version ran.
     const lastSlots = replaced.map(([before, after]) =>
-      before.digest === after.digest ? undefined : this.#host.stop(before.digest),
+      before.digest === after.digest ? undefined : this.#host.stop(before.digest, "edited"),
     );
     for (const [index, [, after]] of replaced.entries()) this.#host.start(after, lastSlots[index]);
     for (const check of added) this.#host.start(check);

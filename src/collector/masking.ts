@@ -23,6 +23,8 @@ interface OwnSecrets {
   /** The check as it is shown to people, with handles in the place of values. */
   readonly written: Config;
   readonly runnerTags: readonly string[];
+  /** The names and labels are a page's, in which a common word stays even if a handle has it as its value. */
+  readonly isScrape?: boolean;
 }
 
 /**
@@ -62,8 +64,9 @@ export class ReportMasker {
     if (own === undefined) return;
     const { resolved, plain, mask } = own;
     const uncommon = plain.filter((text) => !commonWord.test(text));
+    const inSeries = [...resolved.filter((text) => !(own.isScrape && commonWord.test(text))), ...uncommon];
     this.#inText = maskOf([...resolved, ...plain], mask);
-    this.#inSeries = uncommon.length === plain.length ? this.#inText : maskOf([...resolved, ...uncommon], mask);
+    this.#inSeries = inSeries.length === resolved.length + plain.length ? this.#inText : maskOf(inSeries, mask);
   }
 
   /** Known values are masked before URLs, because the rules for URLs would end a secret at its first `&`. */

@@ -129,12 +129,18 @@ export interface RunResult {
   readonly metrics?: readonly Pick<MetricPoint, "name" | "tags" | "value">[];
 }
 
+/**
+ * Why a check no longer runs here. After `edited`, a check with the same identity follows. `moved` stands for every case
+ * in which it may go on elsewhere or later, such as the runner's shutdown.
+ */
+export type StopCause = "moved" | "edited" | "removed";
+
 /** A destination for what checks submit. Neither method may block or keep an unbounded buffer. */
 export interface Output {
   readonly name: string;
   write(check: Check, report: RunReport): void;
   /** The check no longer runs here. */
-  withdraw?(check: Check): void;
+  withdraw?(check: Check, cause?: StopCause): void;
   /** Background sending. After the abort it gets a moment to flush. */
   run?(signal: AbortSignal): Promise<void>;
 }

@@ -7,6 +7,7 @@ export type {
   RunReport,
   ScrapedSample,
   ServiceCheckPoint,
+  StopCause,
   Topology,
 } from "../collector/report.js";
 export type { MetricFamily, MetricSample, MetricSource } from "../runtime/telemetry.js";
@@ -14,12 +15,17 @@ export type { FilterOptions, Relabel, RelabelItem } from "./filter.js";
 export { OutputSet, type OutputSetOptions } from "./output-set.js";
 export { PrometheusOutput } from "./prometheus/output.js";
 export {
+  type DatadogOutputOptions,
   type DogStatsDOutputOptions,
+  datadogOutput,
   dogStatsDOutput,
+  type HttpOutputOptions,
   type JsonLinesOutputOptions,
   jsonLinesOutput,
   type OtlpOutputOptions,
   otlpOutput,
   type PushOptions,
   type PushOutput,
+  type RemoteWriteOutputOptions,
+  remoteWriteOutput,
 } from "./push-outputs.js";

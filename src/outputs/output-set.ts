@@ -1,5 +1,5 @@
 import { callSafely } from "../collector/failure.js";
-import type { Output, RunReport } from "../collector/report.js";
+import type { Output, RunReport, StopCause } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
@@ -38,8 +38,8 @@ export class OutputSet implements Output {
     for (const { output, fail } of this.#members) callSafely(() => output.write(check, filtered), fail);
   }
 
-  withdraw(check: Check): void {
-    for (const { output, fail } of this.#members) callSafely(() => output.withdraw?.(check), fail);
+  withdraw(check: Check, cause?: StopCause): void {
+    for (const { output, fail } of this.#members) callSafely(() => output.withdraw?.(check, cause), fail);
   }
 
   async run(signal: AbortSignal): Promise<void> {

@@ -1,5 +1,5 @@
 import type { CheckHost } from "../collector/host.js";
-import type { RunResult, Status } from "../collector/report.js";
+import type { RunResult, Status, StopCause } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { hashText } from "../integration/hash.js";
 import { isAtHome, patchCheck } from "./patch.js";
@@ -67,7 +67,7 @@ export class AssignedChecks {
     this.#terms = terms;
     for (const held of this.#running.values()) {
       if (hasSameTags && allowsPython(before, held.check) === allowsPython(terms, held.check)) continue;
-      this.#startOnHost(held, this.#host.stop(held.check.digest));
+      this.#startOnHost(held, this.#host.stop(held.check.digest, "edited"));
     }
   }
 
@@ -78,12 +78,14 @@ export class AssignedChecks {
       if (tags === undefined || tags === held.podTags) continue;
       const isSame = tags.join() === held.podTags?.join();
       held.podTags = tags;
-      if (!isSame) this.#startOnHost(held, this.#host.stop(held.check.digest));
+      if (!isSame) this.#startOnHost(held, this.#host.stop(held.check.digest, "edited"));
     }
   }
 
-  carryOut({ stop, start }: Batch): void {
+  carryOut({ stop, removed = [], edited = [], start }: Batch): void {
     this.#stopped.clear();
+    for (const digest of removed) this.#stop(digest, "removed");
+    for (const digest of edited) this.#stop(digest, "edited");
     for (const digest of stop) this.#stop(digest);
     for (const { check, lastSlotMs, follows = [] } of start) {
       const stoppedAt = [check.digest, ...follows].map((digest) => this.#stopped.get(digest)?.lastSlotMs);
@@ -172,10 +174,10 @@ export class AssignedChecks {
     this.#host.start(allowsPython(this.#terms, check) ? { ...patched, allowsPython: true } : patched, lastSlotMs);
   }
 
-  #stop(digest: string): void {
+  #stop(digest: string, cause: StopCause = "moved"): void {
     const held = this.#running.get(digest);
     if (held === undefined) return;
-    held.lastSlotMs = this.#host.stop(digest);
+    held.lastSlotMs = this.#host.stop(digest, cause);
     this.#running.delete(digest);
     this.#stopped.set(digest, held);
   }

@@ -36,7 +36,7 @@ export class RunnerLink {
   attachDiscovery(node: string, podTagsOf: (check: Check) => readonly string[] | undefined): LocalSink {
     const session = this.#session;
     session.assigned.podTagsOf = podTagsOf;
-    session.local.place = { node, isPod: this.#options.traits?.isPod };
+    session.local.place = { node, isPod: this.#options.isPod };
     return {
       put: (listed) => session.local.put(listed),
       drop: (digest) => session.local.drop(digest),

@@ -14,6 +14,8 @@ import { type Answer, type Batch, graceMs, type Orders, rowOf, type Terms } from
 import { Trials } from "./trials.js";
 import { UnsentResults } from "./unsent-results.js";
 
+export type DatadogAccess = Pick<Hello, "reachesDatadog" | "keyRefused">;
+
 export interface SessionOptions {
   /** Different for each process. */
   readonly session: string;
@@ -21,8 +23,8 @@ export interface SessionOptions {
   /** 0 leaves it to the leader. */
   readonly capacity: number;
   readonly host: Omit<CheckHost, "drain">;
-  /** What else the runner says of itself in a hello. */
-  readonly traits?: Pick<Hello, "isPod" | "reachesDatadog">;
+  readonly isPod?: boolean;
+  readonly datadogAccess?: () => DatadogAccess;
   readonly send: Send;
   readonly clock: Clock;
   readonly random: () => number;
@@ -63,8 +65,8 @@ export class RunnerSession {
   #isHelloDue = false;
   /** A hello has been refused for its size, so later ones carry only what keeps the checks in place. */
   #needsShortHello = false;
-  /** The check names in the last hello. If the host's names change, the runner says hello again. */
-  #offeredNames = "";
+  /** What the last hello offered. If that changes, the runner says hello again. */
+  #offered = "";
   /** The number of the last batch that was carried out, and of the first poll that confirms it. */
   #done = { batch: 0, seq: 0 };
   /** When the plan was read from disk. Undefined once the runner has begun to run it, or has heard from a leader. */
@@ -169,18 +171,18 @@ export class RunnerSession {
   }
 
   #hello(): Hello {
-    const { node, capacity, host, traits } = this.#options;
+    const { node, capacity, isPod } = this.#options;
     // A runner may only claim the checks that it has a lease for.
     if (this.#lease.hasEnded) this.assigned.stopAll();
-    const names = namesOf(host);
-    this.#offeredNames = JSON.stringify(names);
+    const offer = offerOf(this.#options);
+    this.#offered = JSON.stringify(offer);
     return {
       epoch: this.#leader.epoch ?? 0,
       node,
       capacity,
-      ...names,
+      ...offer,
       ...this.assigned.describe(!this.#needsShortHello),
-      ...traits,
+      isPod,
       showsSession: true,
       leaving: this.#leaving !== undefined,
     };
@@ -315,13 +317,13 @@ export class RunnerSession {
   }
 
   #review(): void {
-    const { clock, host } = this.#options;
+    const { clock } = this.#options;
     this.#cancelReview();
     this.#cancelReview = clock.after(reviewEveryMs, () => this.#review());
     this.#enforceLease();
     this.assigned.followPodTags();
     if (clock.now() >= (this.#leaving?.endsAtMs ?? Infinity)) this.#end(false);
-    else if (this.#link !== "" && JSON.stringify(namesOf(host)) !== this.#offeredNames) this.#dropLink("hello");
+    else if (this.#link !== "" && JSON.stringify(offerOf(this.#options)) !== this.#offered) this.#dropLink("hello");
   }
 
   #enforceLease(): void {
@@ -348,6 +350,6 @@ export class RunnerSession {
   }
 }
 
-function namesOf(host: Pick<CheckHost, "checkNames" | "pythonCheckNames">): Pick<Hello, "checkNames" | "pythonNames"> {
-  return { checkNames: host.checkNames(), pythonNames: host.pythonCheckNames?.() ?? [] };
+function offerOf({ host, datadogAccess }: SessionOptions): Pick<Hello, "checkNames" | "pythonNames"> & DatadogAccess {
+  return { checkNames: host.checkNames(), pythonNames: host.pythonCheckNames?.() ?? [], ...datadogAccess?.() };
 }

@@ -2,6 +2,7 @@ import { describe, expect, it } from "vitest";
 import { requirementOf } from "../../src/agent/review.js";
 import { readReactions } from "../../src/alerting/reactions/spec.js";
 import { builtinChecks } from "../../src/checks/builtin.js";
+import { placementOf } from "../../src/clusterchecks/status/describe.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { SimulatedAgent } from "./simulation/stock-agent.js";
@@ -55,6 +56,88 @@ describe("in a mixed pool", () => {
     world.advance(3000);
     expect([world.holdings(), world.check("newer").owner?.id]).toEqual([{ m: ["plain"] }, "n1"]);
   });
+});
+
+describe("while Muster runners have no way to Datadog", () => {
+  function setUp({ needsResults = false, capacity = 100 } = {}) {
+    const world = worldWith(["m"], instances(6), {
+      requirementOf: () => ({ options: "exact", needsResults, pythonRefusal: "", needsDatadog: true }),
+      capacity,
+    });
+    const remarks = () => {
+      const checks = [...world.dispatcher.checks.values()];
+      return [...new Set(checks.map((check) => placementOf(world.dispatcher, check, check.spec).remark))].sort();
+    };
+    return { world, remarks };
+  }
+
+  it("checks go to an Agent once there is one, and stay there", () => {
+    const { world, remarks } = setUp();
+    expect([world.holdings().m?.length, remarks()]).toEqual([6, [""]]);
+    const agent = new SimulatedAgent(world, "stock", 0);
+    world.advance(30_000);
+    world.startRunner("joiner");
+    world.advance(30_000);
+    expect([world.holdings(), agent.instances.length]).toEqual([{ m: [], joiner: [] }, 6]);
+    expect(remarks()).toEqual([expect.stringMatching(/^It stays on a Datadog Agent, since/)]);
+  });
+
+  it("those that a full Agent cannot take still run, and nothing moves back and forth", () => {
+    const { world, remarks } = setUp({ capacity: 4 });
+    const agent = new SimulatedAgent(world, "stock", 0);
+    world.advance(30_000);
+    const held = agent.instances;
+    world.startRunner("joiner");
+    world.advance(30_000);
+    expect([Object.values(world.holdings()).flat().length, held.length, agent.instances]).toEqual([2, 4, held]);
+    expect(remarks()[1]).toMatch(/does not reach Datadog: no Datadog Agent can take it now/);
+  });
+
+  it("those that a reaction covers stay on the runners", () => {
+    const { world, remarks } = setUp({ needsResults: true });
+    const agent = new SimulatedAgent(world, "stock", 0);
+    world.advance(30_000);
+    expect([agent.instances, remarks()]).toEqual([[], [expect.stringMatching(/its alerts need a Muster runner/)]]);
+  });
+
+  it("one with an option that only Muster knows waits for a runner", () => {
+    const world = worldWith([], [{ name: "json", json_match: [] }], {
+      requirementOf: () => ({ options: "approximate", needsResults: false, pythonRefusal: "no", needsDatadog: true }),
+    });
+    const agent = new SimulatedAgent(world, "stock", 0);
+    world.advance(30_000);
+    expect(world.dispatcher.explain(world.check("json"))).toMatch(/^Only Muster runners have the option json_match/);
+    world.startRunner("m");
+    world.advance(30_000);
+    expect([world.holdings(), agent.instances]).toEqual([{ m: ["json"] }, []]);
+  });
+
+  it("a pod's check goes to its node's Agent", () => {
+    const { world } = setUp();
+    world.put("pods", [{ name: "pod" }], { nodeName: "n1" });
+    world.startRunner("on-node", { node: "n1" });
+    world.advance(3000);
+    expect(world.check("pod").owner?.id).toBe("on-node");
+    world.dispatcher.stock.nodeAsks("n1");
+    world.advance(3000);
+    expect(world.check("pod").owner?.id).toBe("n1");
+  });
+});
+
+it("tells a runner whether a stop is a removal, an edit or a move", () => {
+  const world = worldWith(["m"], [{ name: "gone" }, { name: "edited" }, { name: "stays" }]);
+  const { host } = world.runners[0]!;
+  const stop = host.stop.bind(host);
+  const causes: string[] = [];
+  host.stop = (digest, cause?: string) => {
+    causes.push(`${host.jobs.get(digest)?.check.instance.name} ${cause}`);
+    return stop(digest);
+  };
+  world.put("file", [{ name: "edited", timeout: 1 }, { name: "stays" }]);
+  world.advance(20_000);
+  world.startRunner("joiner");
+  world.advance(20_000);
+  expect(causes).toEqual(["gone removed", "edited edited", expect.stringMatching(/ moved$/)]);
 });
 
 it("leaves a Muster runner the checks that the leader does not know, while a source is unread", () => {

@@ -86,23 +86,28 @@ describe.skipIf(!python)("Python checks", () => {
     });
 
     const stock = stockAgent("stock", agent.runnerToken);
-    await expect.poll(() => stock.poll(agent.url).then(stock.names)).toEqual(["dbm", "unlisted"]);
-    await expect
-      .poll(() => stock.poll(agent.url).then(async () => (await agent.cli("status")).stdout))
-      .toMatch(/in Python, in place of the Datadog Agents/);
+    await expect.poll(() => stock.poll(agent.url).then(stock.names)).toEqual(["dbm", "listed", "unlisted"]);
+    expect(Object.fromEntries((await rows(agent)).map((row) => [row.name, row.remark]))).toMatchObject({
+      listed: expect.stringContaining("stays on a Datadog Agent, which must have this check"),
+      own: expect.stringContaining("does not reach Datadog: its alerts need a Muster runner"),
+    });
   });
 
-  it("move from a stock Agent to a runner that gains them", async () => {
+  it("move from a stock Agent to a runner that gains them, with a warning, if the operator allows it", async () => {
     const root = tempFolder({
       "conf.d/mine.yaml": "cluster_check: true\ninstances: [{name: a}]",
       "checks.d/.keep": "",
     });
-    const agent = await startAgent(join(root, "state"), ["--runners", "1"], { cwd: root, env: pythonEnv });
+    const env = { ...pythonEnv, MUSTER_CLUSTER_CHECKS_REQUIRE_DATADOG_OUTPUT: "false" };
+    const agent = await startAgent(join(root, "state"), ["--runners", "1"], { cwd: root, env });
     const stock = stockAgent("stock", agent.runnerToken);
     await expect.poll(() => stock.poll(agent.url).then(stock.names)).toEqual(["a"]);
     writeFiles(root, { "checks.d/mine.py": moduleWith("pass") });
     await expect.poll(() => stock.poll(agent.url).then(stock.names)).toEqual([]);
     await expect.poll(() => rows(agent)).toMatchObject([{ runner: "local-1", state: "ok", inPython: true }]);
+    await expect
+      .poll(() => stock.poll(agent.url).then(async () => (await agent.cli("status")).stdout))
+      .toMatch(/in Python, in place of the Datadog Agents/);
   });
 
   it("are created with a test that passes", async () => {

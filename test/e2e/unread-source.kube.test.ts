@@ -44,7 +44,8 @@ describe("a conf.d that cannot be read at start", { timeout: 120_000 }, () => {
       "manifests/.keep": "",
     });
     const state = join(root, "state");
-    const start = () => startAgent(state, ["--confd", "conf.d", "--manifests", "manifests"], { cwd: root });
+    const env = { MUSTER_CLUSTER_CHECKS_REQUIRE_DATADOG_OUTPUT: "false" };
+    const start = () => startAgent(state, ["--confd", "conf.d", "--manifests", "manifests"], { cwd: root, env });
     const first = await start();
     await startRunner(state, "runner");
     await target.visited(["/web"]);

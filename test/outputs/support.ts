@@ -71,3 +71,11 @@ export function start(part: { run(signal: AbortSignal): Promise<void> }) {
   onTestFinished(stop);
   return stop;
 }
+
+/** The same points, as a run that ended at `ms` gives them. */
+export function runAt(ms: number, metrics: MetricPoint[], rest: Partial<RunReport> = {}): RunReport {
+  return report(
+    metrics.map((point) => ({ ...point, timestampMs: ms })),
+    { startedAtMs: ms, ...rest },
+  );
+}

@@ -45,3 +45,33 @@ it.each<[Mapping, Mapping | null, string, RegExp]>([
 ])("Python's refusal of %j with %j for the tenant %j is %s", (instance, initConfig, tenant, reason) => {
   expect(pythonRefusal({ name: "postgres", instance, initConfig, tenant }, ["mysql"])).toMatch(reason);
 });
+
+describe("a check whose data must reach Datadog", () => {
+  const agent = { ...stock, reachesDatadog: true };
+  const delivering = { ...withPython, reachesDatadog: true };
+  const withModule = { ...plain, checkNames: new Set(["queue", "nagios"]) };
+
+  it.each<[string, Partial<Requirement> & { checkName: string }, Offer[], string[]]>([
+    ["built in", { checkName: "redisdb" }, [plain, delivering, agent], ["off-datadog", "good", "good"]],
+    ["in Python", { checkName: "postgres" }, [withPython, agent], ["off-datadog", "good"]],
+    [
+      "in Python, with a runner that delivers",
+      { checkName: "postgres" },
+      [withPython, delivering, agent],
+      ["off-datadog", "good", "missing-check"],
+    ],
+    ["with a reaction", { checkName: "postgres", needsResults: true }, [withPython, agent], ["good", "missing-check"]],
+    ["set free", { checkName: "postgres", needsDatadog: false }, [withPython, agent], ["good", "missing-check"]],
+    ["with no Agent", { checkName: "postgres" }, [withPython], ["good"]],
+    [
+      "beside node Agents",
+      { checkName: "redisdb" },
+      [plain, { ...agent, ownNodeOnly: true, node: "n" }],
+      ["good", "other-node"],
+    ],
+    ["a module", { checkName: "queue" }, [withModule, agent], ["good", "missing-check"]],
+    ["a plugin", { checkName: "nagios" }, [withModule, agent], ["good", "missing-check"]],
+  ])("%s", (_case, given, all, fits) => {
+    expect(all.map((offer) => fitOf(offer, { ...usual, needsDatadog: true, ...given }, all))).toEqual(fits);
+  });
+});

@@ -31,7 +31,9 @@ export function formatExplanation(explanation: Explanation): string {
     const known = facts.filter(Boolean).join("; ");
     lines.push(`Found ${id}${known && `: ${known}`}`);
     if (problems.length === 0 && !steps.some(({ service }) => service === id)) {
-      const fix = `Annotate it, or write a file whose ad_identifiers has one of: ${adIdentifiers.join(", ")}`;
+      const named =
+        adIdentifiers.length > 0 ? `, or whose ad_identifiers has one of: ${adIdentifiers.join(", ")}` : ".";
+      const fix = `Annotate it, or write a file whose selector picks it${named}`;
       lines.push(`  No template matches it. ${fix}`);
     }
   }
@@ -67,7 +69,8 @@ function checkLines({ id, digest }: TraceStep["checks"][number], explanation: Ex
     const place = runner === "" ? "needs no runner" : `runs ${row.inPython ? "in Python " : ""}on ${runner}`;
     const how = move?.from ? `moved from ${move.from}` : "placed";
     const since = move === null ? "" : `, ${how} ${ago(move.atMs, nowMs)}: ${move.reason}`;
-    return [`  ${row.id} ${place}${since}`, `    Last result: ${formatResult(row, nowMs)}`];
+    const remarks = row.remark ? [`    ${row.remark}`] : [];
+    return [`  ${row.id} ${place}${since}`, ...remarks, `    Last result: ${formatResult(row, nowMs)}`];
   }
   if (stats === undefined) return [`  ${id} is not dispatched. See "muster status": there may be no leader yet.`];
   const { status, lastRunAtMs, message } = stats;
@@ -83,8 +86,9 @@ export function formatUnknown(explanations: readonly Explanation[]): string {
   const obstacles = formatProblems(explanations.flatMap((explanation) => explanation.obstacles));
   return [
     `Nothing is known of "${oneLine(explanations[0]?.target ?? "")}".${suggestion === undefined ? "" : ` Did you mean "${suggestion}"?`}`,
-    "Name a Service or pod as NAMESPACE/NAME, a host, a file in conf.d, a check, or an instance's name or ID.",
+    "Name a Service, pod, Ingress, route or Check as NAMESPACE/NAME, a host, a file in conf.d, a check, or an instance's name or ID.",
     "For a Service, check that it exists and that kube_namespaces_include and kube_namespaces_exclude let it in.",
+    "An Ingress or a route is known only while a selector is for its kind.",
     "A pod's own annotations are read by the runner on its node: ask there.",
     ...(obstacles === "" ? [] : ["", obstacles]),
   ].join("\n");

@@ -18,6 +18,8 @@ export class Balancer {
   #joiners = new Set<Runner>();
   /** Joiners that could not get their share yet, because those checks were in their first run. */
   #underserved: Runner[] = [];
+  /** The runners that had no way to Datadog at the last pass. One that gains it may take more, and so joins anew. */
+  readonly #offDatadog = new WeakSet<Runner>();
   #retries = 0;
   #retryAtMs = 0;
   #passRequested = false;
@@ -117,6 +119,10 @@ export class Balancer {
   *#pass(): Job {
     const { options, checks, membership } = this.#parts;
     const joiners = new Set([...this.#joiners, ...this.#underserved]);
+    for (const runner of this.#runners()) {
+      if (!runner.offer.reachesDatadog) this.#offDatadog.add(runner);
+      else if (this.#offDatadog.delete(runner)) joiners.add(runner);
+    }
     this.#joiners = new Set();
     this.#underserved = [];
     this.#passRequested = false;

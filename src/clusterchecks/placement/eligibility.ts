@@ -24,6 +24,8 @@ export interface Requirement extends InstanceRequirement {
   readonly node: string;
   /** It may run nowhere but on that node. */
   readonly onlyOnNode: boolean;
+  /** An option that only Muster's check of this name knows, and that Datadog's would pass over. */
+  readonly ownOption?: string | undefined;
 }
 
 /** What a runner can do. */
@@ -45,12 +47,15 @@ export interface Offer {
   readonly lacksRunnerRole?: boolean;
 }
 
-/** The runner can run the check, but with other data or without its alerts. It is chosen only if none is `good`. */
-type Fallback = "approximate" | "unreported";
+/**
+ * The runner can run the check, but with other data, without its alerts, or without its data reaching Datadog. It is
+ * chosen only if none is `good`.
+ */
+type Fallback = "approximate" | "unreported" | "off-datadog";
 type Refusal = "other-node" | "missing-check" | "unsupported-options";
 export type Fit = "good" | Fallback | Refusal;
 
-export const onlyInMuster = new Set(["nagios", "nrpe", "scrape"]);
+export const onlyInMuster = new Set(["nagios", "nrpe", "scrape", "grpc_health"]);
 
 /** Stock Agents do not say what they have, so a check of any other name goes to a Muster runner that does. */
 export const alsoInDatadog = new Set([
@@ -75,20 +80,41 @@ export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offe
     const suits = all.some(isStockRunner) ? isStockRunner(offer) : !offer.reportsResults;
     return suits ? "good" : "missing-check";
   }
-  if (offersPython(offer, requirement)) return "good";
   const pythonRuns = all.some((other) => offersPython(other, requirement));
+  const isKept = isKeptInDatadog(requirement, all);
+  const good = isKept && !offer.reachesDatadog ? "off-datadog" : "good";
+  if (offersPython(offer, requirement)) return good;
   if (offer.checkNames !== undefined) {
     if (!offer.checkNames.has(checkName)) return "missing-check";
     if (options === "unsupported") return "unsupported-options";
-    const hasBetter = pythonRuns || (!needsResults && alsoInDatadog.has(checkName));
-    return options === "approximate" && hasBetter ? "approximate" : "good";
+    const hasBetter = pythonRuns || (!needsResults && alsoInDatadog.has(checkName) && !needsMuster(requirement));
+    return options === "approximate" && hasBetter ? "approximate" : good;
   }
-  if (onlyInMuster.has(checkName)) return "missing-check";
+  if (needsMuster(requirement)) return "missing-check";
   const ownRuns = options !== "unsupported" && all.some((other) => other.checkNames?.has(checkName));
   // No Muster runner can run it, so a runner that does not list its checks is its only chance.
   if (!ownRuns && !pythonRuns) return "good";
-  if (!alsoInDatadog.has(checkName)) return "missing-check";
-  return needsResults && !offer.reportsResults ? "unreported" : "good";
+  if (alsoInDatadog.has(checkName)) return needsResults && !offer.reportsResults ? "unreported" : "good";
+  // A stock Agent may lack a Python check, so it gets one only while no runner that has it can deliver its data.
+  return isKept && !all.some((other) => other.reachesDatadog && offersPython(other, requirement))
+    ? "good"
+    : "missing-check";
+}
+
+/** Whether a stock Agent could run the check, so that a team which sends to Datadog would miss its data there. */
+export function isAgentsCheck(requirement: Requirement, all: readonly Offer[]): boolean {
+  const { checkName, node } = requirement;
+  const mayRun = (offer: Offer): boolean => offer.checkNames === undefined && (!offer.ownNodeOnly || node !== "");
+  if (needsMuster(requirement) || !all.some(mayRun)) return false;
+  return alsoInDatadog.has(checkName) || all.some((offer) => offersPython(offer, requirement));
+}
+
+function needsMuster({ checkName, ownOption }: Requirement): boolean {
+  return onlyInMuster.has(checkName) || ownOption !== undefined;
+}
+
+function isKeptInDatadog(requirement: Requirement, all: readonly Offer[]): boolean {
+  return requirement.needsDatadog === true && !requirement.needsResults && isAgentsCheck(requirement, all);
 }
 
 /** Whether the runner would run the check in Python. Its own check comes first, where that gives the same result. */

@@ -1,10 +1,19 @@
+import { ownOptionOf } from "../../integration/own-options.js";
 import { isAtHome } from "../../runner/patch.js";
 import { Heap } from "../../runtime/heap.js";
 import { SetMap } from "../../runtime/set-map.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchOptions } from "../options.js";
 import type { Runner } from "../runner.js";
-import { type Fit, fitOf, type Offer, onlyInMuster, type Requirement } from "./eligibility.js";
+import {
+  alsoInDatadog,
+  type Fit,
+  fitOf,
+  isAgentsCheck,
+  type Offer,
+  onlyInMuster,
+  type Requirement,
+} from "./eligibility.js";
 
 /** The runners whose offers differ at most in their node. */
 export interface Pool {
@@ -42,6 +51,7 @@ export class Pools {
       reportsResults,
       ownNodeOnly,
       offer.lacksRunnerRole === true,
+      offer.reachesDatadog === true,
     ]);
     const pool = this.#pools.get(key) ?? { key, offer, open: new Heap(isLighter), size: 0 };
     pool.size++;
@@ -94,7 +104,8 @@ export class Pools {
   pick(check: ClusterCheck): Runner | undefined {
     return (
       this.#pickGood(check) ??
-      this.#onItsNode(check, ["approximate", "unreported"]) ??
+      this.#onItsNode(check, ["approximate", "unreported", "off-datadog"]) ??
+      this.#lightest(check, "off-datadog") ??
       this.#lightest(check, "approximate")
     );
   }
@@ -102,7 +113,9 @@ export class Pools {
   /** Whether `pick` would consider such a runner, on any node. */
   mayTake(offer: Offer, check: ClusterCheck): boolean {
     const fit = this.#fit(offer, check);
-    return fit === "good" || (fit === "approximate" && this.#pickGood(check) === undefined);
+    // An Agent that is merely full keeps what it has.
+    if (fit === "off-datadog" && check.owner?.isWilling && check.owner.offer.reachesDatadog) return false;
+    return fit === "good" || ((fit === "approximate" || fit === "off-datadog") && this.#pickGood(check) === undefined);
   }
 
   /** Whether the runner may hold the check, however full it is. */
@@ -116,14 +129,15 @@ export class Pools {
     if (check.requirement === undefined) {
       const { name: checkName, nodeName: node } = check.spec;
       const onlyOnNode = node !== "" && !this.#options.anyNode;
-      check.requirement = { checkName, node, onlyOnNode, ...this.#options.requirementOf(check.spec) };
+      const ownOption = ownOptionOf(check.spec);
+      check.requirement = { checkName, node, onlyOnNode, ownOption, ...this.#options.requirementOf(check.spec) };
     }
     return check.requirement;
   }
 
   /** Why `pick` finds nobody, with the fix. */
   explain(check: ClusterCheck): string {
-    const { checkName: name, node, onlyOnNode, pythonRefusal } = this.requirementOf(check);
+    const { checkName: name, node, onlyOnNode, pythonRefusal, ownOption } = this.requirementOf(check);
     const busy = "is full, drained or out of reach";
     const isRefused = (offer: Offer): boolean => pythonRefusal !== "" && offer.pythonNames?.has(name) === true;
     if (onlyOnNode) {
@@ -146,10 +160,28 @@ export class Pools {
     if (offers.some((offer) => this.#fit(offer, check) === "unsupported-options")) {
       return 'Muster runners refuse its options, and no stock Datadog Agent can take it. "muster configcheck" names them.';
     }
-    if (onlyInMuster.has(name)) return `Only Muster runners have the check ${name}. Start one with "muster runner".`;
+    if (onlyInMuster.has(name) || ownOption !== undefined) {
+      const what = ownOption === undefined ? `check ${name}` : `option ${ownOption}`;
+      return `Only Muster runners have the ${what}. Start one with "muster runner".`;
+    }
     const python =
       pythonRefusal || "A Python check needs a runner whose python.command has it, and datadog-checks-base.";
     return `No runner has the check ${name}. Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent. ${python}`;
+  }
+
+  /** Why a check stays on a stock Agent, or why its data does not reach Datadog, with the fix. Empty if neither is so. */
+  remarkOn(check: ClusterCheck, { offer }: Runner): string {
+    const [requirement, all] = [this.requirementOf(check), this.#offers()];
+    const fix = "Set outputs.datadog.enabled and a valid api_key on the Muster runners";
+    if (offer.reachesDatadog) {
+      const isHeldOff = (other: Offer): boolean => fitOf(other, requirement, all) === "off-datadog";
+      if (offer.reportsResults || !all.some(isHeldOff)) return "";
+      const proviso = alsoInDatadog.has(requirement.checkName) ? "" : " which must have this check,";
+      return `It stays on a Datadog Agent,${proviso} since Muster runners that could run it have no way to Datadog. ${fix}, or cluster_checks.require_datadog_output: false.`;
+    }
+    if (!requirement.needsDatadog || !isAgentsCheck(requirement, all)) return "";
+    const cause = requirement.needsResults ? "its alerts need a Muster runner" : "no Datadog Agent can take it now";
+    return `Its data does not reach Datadog: ${cause}, and its runner has no way there. ${fix}.`;
   }
 
   #pickGood(check: ClusterCheck): Runner | undefined {

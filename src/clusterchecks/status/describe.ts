@@ -17,6 +17,7 @@ export function placementOf(dispatcher: Dispatcher, check: ClusterCheck, spec: C
     waiting,
     reports: !isPassive(spec) && (owner?.offer.reportsResults ?? true),
     inPython: owner !== undefined && usesPython(owner.offer, dispatcher.placer.pools.requirementOf(check)),
+    remark: owner && dispatcher.placer.pools.remarkOn(check, owner),
     isolated,
     overdue: isOverdue(check, dispatcher.options.clock.wall()),
     cost,
@@ -50,6 +51,7 @@ export function runnerViewOf(runner: Runner, options: DispatchOptions): RunnerVi
     load: Math.max(runner.load, 0),
     capacity: runner.capacity || options.capacity,
     lastSeenAgoMs: Math.round(options.clock.now() - runner.lastSeenMs),
-    reachesDatadog: runner.offer.reachesDatadog ?? runner.kind === "stock",
+    reachesDatadog: runner.offer.reachesDatadog === true,
+    keyRefused: runner.offer.keyRefused,
   };
 }
