@@ -5,6 +5,7 @@ import { dirname, join, normalize, sep } from "node:path";
 
 const layers = [
   ["cli"],
+  ["migration"],
   ["agent"],
   ["api"],
   ["alerting"],

@@ -82,6 +82,32 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     options: [confd, checksd, manifests, json],
     load: async () => (await import("./actions/validate.js")).validate,
   },
+  import: { summary: "turn another system's configuration into Muster's", options: [] },
+  "import datadog <file>": {
+    summary: "turn Datadog's Helm values or DatadogAgent resource into Muster's values, and the steps to switch",
+    options: [
+      option("-n, --namespace <name>", "Datadog's namespace (default: the resource's, else datadog)"),
+      option("--release <name>", "Datadog's Helm release (default: datadog)"),
+      { ...manifests, summary: "the cluster's Services, to allow exactly what their annotations use (repeatable)" },
+      option("--with-secrets", "also copy the check files that hold secrets in plain text"),
+      option("-o, --output <dir>", "write the values and each step as files in this folder"),
+    ],
+    load: async () => (await import("./actions/import-datadog.js")).importDatadog,
+  },
+  "compare [replies...]": {
+    summary: "compare Muster's checks with those of a Datadog Cluster Agent; exit 1 on a difference",
+    options: [
+      option("--url <url>", "ask the Datadog Cluster Agent's leader at this address, in place of saved replies"),
+      option("--token-file <file>", "a copy of that pod's /etc/datadog-agent/auth_token"),
+      option("--ca-file <file>", "the authority of its certificate"),
+      option("--insecure", "accept any certificate, also from an address that is not loopback"),
+      option("--values <file>", "take the settings and check files from these values of Muster's chart"),
+      confd,
+      manifests,
+      json,
+    ],
+    load: async () => (await import("./actions/compare.js")).compare,
+  },
   revoke: {
     summary: "stop accepting runner tokens that have been replaced, even if runners still use them",
     options: [url],

@@ -45,5 +45,6 @@ export interface CommandSpec {
   readonly options: readonly CommandOption[];
   /** The exit code for a command line that cannot be parsed. Default 1. */
   readonly misuseExitCode?: (argv: readonly string[]) => number;
-  readonly load: () => Promise<CommandAction>;
+  /** A command that only groups subcommands has none, and shows its help. */
+  readonly load?: () => Promise<CommandAction>;
 }

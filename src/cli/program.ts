@@ -26,8 +26,9 @@ export async function runProgram(
     .showHelpAfterError("Add --help for usage.");
   for (const option of commonOptions) program.addOption(parserOf(option));
   let exitCode = 0;
-  for (const [usage, spec] of Object.entries(specs)) {
+  for (const [usage, { load, ...spec }] of Object.entries(specs)) {
     const command = declare(program, usage).description(spec.summary);
+    if (load === undefined) continue;
     const options = [...spec.options, ...commonOptions].map((option) => ({ ...option, parser: parserOf(option) }));
     for (const { parser } of options) command.addOption(parser);
     command.exitOverride(({ exitCode: code }) => process.exit(code && (spec.misuseExitCode?.(argv) ?? code)));
@@ -38,7 +39,7 @@ export async function runProgram(
         const value = flags[parser.attributeName()];
         return setting === undefined || value === undefined ? [] : [{ key: setting, flag: parser.long ?? "", value }];
       });
-      const action = await spec.load();
+      const action = await load();
       exitCode = (await action(createInvocation(command.args, flags, overrides, signal))) ?? 0;
     });
   }
