@@ -77,6 +77,20 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     options: [option("-v, --verbose", "also print the unresolved templates in full"), json, url],
     load: async () => (await import("./actions/configcheck.js")).configcheck,
   },
+  coverage: {
+    summary: "list the Services, Ingresses and routes that have no running check",
+    options: [
+      option("--by <label>", "group by this label (default: by namespace)"),
+      { ...option("-n, --namespace <name>", "only this namespace (repeatable)"), repeatable: true },
+      option("-l, --selector <selector>", "only the objects with these labels"),
+      option("--fail-under <percent>", "exit 1 if less than this share is covered"),
+      confd,
+      manifests,
+      json,
+      url,
+    ],
+    load: async () => (await import("./actions/coverage.js")).coverage,
+  },
   validate: {
     summary: "read check files and manifests offline; exit 1 on an error",
     options: [confd, checksd, manifests, json],

@@ -11,7 +11,14 @@ import { type AnnotationUse, variablesIn } from "./needs.js";
 import { mountsOf, placementOf } from "./pod-fields.js";
 import { prepareScript } from "./prepare-script.js";
 import { readResource } from "./resource.js";
-import { applyBackend, backendOf, guessedLimits, limitsFor, secretGrants, withoutDeniedSecrets } from "./secret-access.js";
+import {
+  applyBackend,
+  backendOf,
+  guessedLimits,
+  limitsFor,
+  secretGrants,
+  withoutDeniedSecrets,
+} from "./secret-access.js";
 import { CarriedSettings } from "./settings.js";
 
 interface ImportOptions {
@@ -64,7 +71,9 @@ export async function importFrom(file: string, options: ImportOptions): Promise<
   const authority = carried.settings.get("cluster_trust_chain.ca_cert_file_path");
   const trust = authority === undefined ? [] : [{ name: "MUSTER_CLUSTER_AGENT_CA_FILE", value: authority }];
   // Datadog would scrape Muster's pods, and bill each result a second time as a custom metric.
-  const podAnnotations: Mapping = carried.settings.get("prometheus_scrape.enabled") ? { "prometheus.io/scrape": "false" } : {};
+  const podAnnotations: Mapping = carried.settings.get("prometheus_scrape.enabled")
+    ? { "prometheus.io/scrape": "false" }
+    : {};
   const values = withoutEmpty({
     existingSecret: sharedSecret,
     settings: withoutEmpty({
