@@ -15,6 +15,9 @@ interface Counted {
   published: boolean;
 }
 
+/** For one source in one batch. A slip in a template with a selector is a problem for each of thousands of Services. */
+const maxLogged = 50;
+
 /** The current problems, by source. One that several inputs share is shown once, until the last of them is fixed. */
 export class ProblemSet {
   readonly #bySource = new Map<string, Map<string, Counted>>();
@@ -35,16 +38,24 @@ export class ProblemSet {
   /** Logs the new problems, and tells the listeners of each source whose list has really changed. */
   publish(): void {
     const changed = new Set<string>();
+    const added = new Map<string, number>();
     for (const counted of this.#touched) {
       const { source, severity, message } = counted.problem;
       const exists = counted.count > 0;
       if (exists !== counted.published) changed.add(source);
-      if (exists && !counted.published) this.#log[severity === "error" ? "error" : "warn"]({ source }, message);
+      if (exists && !counted.published) {
+        const count = (added.get(source) ?? 0) + 1;
+        added.set(source, count);
+        if (count <= maxLogged) this.#log[severity === "error" ? "error" : "warn"]({ source }, message);
+      }
       counted.published = exists;
       const ofSource = this.#bySource.get(source);
       if (!exists && ofSource?.delete(keyOf(counted.problem)) && ofSource.size === 0) this.#bySource.delete(source);
     }
     this.#touched.clear();
+    for (const [source, count] of added) {
+      if (count > maxLogged) this.#log.warn({ source }, `It has ${count - maxLogged} more new problems`);
+    }
     for (const listener of this.#listeners) for (const source of changed) this.#tell(listener, source);
   }
 

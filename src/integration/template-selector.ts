@@ -50,6 +50,17 @@ export function readLabels(written: Value | undefined): Selector {
   return fromLabelSelector(isWrapped ? written : { matchLabels: written });
 }
 
+const labelValue = /^([a-z\d]([\w.-]{0,61}[a-z\d])?)?$/i;
+
+/** Throws a `UserError` for a key or a value that no Kubernetes label can have, such as one with a `*`. */
+export function ofLabels(selector: Selector): Selector {
+  const words = selector.flatMap(({ key, values }) => [key.replace(/^[a-z\d.-]+\/(?=.)/, ""), ...values]);
+  const odd = words.find((word) => !labelValue.test(word));
+  if (odd === undefined) return selector;
+  const rule = 'Write up to 63 letters and digits, with "-", "_" or "." between them.';
+  throw new UserError(`No label can have ${JSON.stringify(odd.slice(0, 100))}. ${rule}`);
+}
+
 /** One of `words`. Throws a `UserError` that lists them. */
 export function readWord<const Word extends string>(written: Value | undefined, words: readonly Word[]): Word {
   const word = words.find((each) => each === written);

@@ -5,10 +5,11 @@ import { usesOf } from "../autodiscovery/substitute.js";
 import { buildConfig, type Config, type ConfigFields } from "../integration/config.js";
 import { resourceOrigin } from "../integration/origin.js";
 import { fromLabelSelector, parseSelector } from "../integration/selector.js";
-import { kubernetesKinds, type TemplateSelector } from "../integration/template-selector.js";
+import { kubernetesKinds, ofLabels, type TemplateSelector } from "../integration/template-selector.js";
 import { isMapping, type Mapping, nestsDeeperThan, toJson } from "../integration/value.js";
 import { type CheckRecord, checkSource } from "../kubernetes/cache/checks.js";
 import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import { type LimitedCheck, limitSelectors, maxSelectorsPerNamespace } from "../kubernetes/cache/selector-limit.js";
 import { UserError } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { objectProvider } from "./object-provider.js";
@@ -61,16 +62,21 @@ const specShape = map({
 export function kubeChecksProvider(cache: ObjectCache<CheckRecord>): StreamingProvider {
   return objectProvider({
     name: checksProviderName,
-    cache,
+    cache: limitSelectors(cache),
     inputsOf: ({ spec, place }) => [spec, place],
     snapshotsOf: (record) => [snapshotOf(record)],
   });
 }
 
-function snapshotOf(record: CheckRecord): ConfigSnapshot {
+function snapshotOf(record: LimitedCheck): ConfigSnapshot {
   const { namespace, name, place, created } = record;
   const source = checkSource(record);
   const at = (path: Path): string => `${place.lineAt ? `${place.lineAt(["spec", ...path])}: ` : ""}${place.object}`;
+  if (record.isSurplus) {
+    const cause = `The namespace has ${maxSelectorsPerNamespace} older Checks with a selector, which is the limit`;
+    const message = `${at(["selector"])}: ${cause}. Merge some, or give them a target.`;
+    return { key: source, configs: [], created, problems: [{ severity: "error", source, message }] };
+  }
   try {
     const origin = resourceOrigin("Check", namespace, name);
     const config = buildConfig({
@@ -115,7 +121,7 @@ function selectorOf({ selector, target }: v.InferOutput<typeof specShape>): Temp
   if (!selector) return undefined;
   const { kind, labels, ...labelSelector } = selector;
   try {
-    return { kind, labels: [...parseSelector(labels), ...fromLabelSelector(labelSelector)], ...shared };
+    return { kind, labels: ofLabels([...parseSelector(labels), ...fromLabelSelector(labelSelector)]), ...shared };
   } catch (error) {
     throw error instanceof UserError ? new SpecError(["selector"], error.message) : error;
   }

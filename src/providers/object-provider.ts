@@ -1,9 +1,9 @@
 import type { ConfigSnapshot, StreamingProvider } from "../autodiscovery/provider.js";
-import type { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import type { Followable } from "../kubernetes/cache/object-cache.js";
 
 interface ObjectProviderOptions<Slim> {
   readonly name: string;
-  readonly cache: ObjectCache<Slim>;
+  readonly cache: Followable<Slim>;
   /** The parts of a record that its snapshots are made from. A change to any other part is passed over. */
   inputsOf(record: Slim): readonly unknown[];
   snapshotsOf(record: Slim): readonly ConfigSnapshot[];

@@ -5,6 +5,7 @@ import { watchKinds } from "../../src/autodiscovery/selectable.js";
 import { checkedServices } from "../../src/autodiscovery/workloads.js";
 import { HostsListener } from "../../src/listeners/hosts/listener.js";
 import { parseCheckFile } from "../../src/providers/files/check-file.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { check, discover, endpoint, MemoryObjects, pod, service, slice, startDiscovery } from "../support/discovery.js";
 import { tempFolder } from "../support/folders.js";
 import { namespace, resource, rule, selecting, template } from "../support/selectors.js";
@@ -144,6 +145,16 @@ describe("a selector", () => {
     expect(errors()).toEqual([expect.stringContaining('It has no label "team"')]);
   });
 
+  it("only warns of headless Services, and logs 50 of their problems", async () => {
+    const logged: string[] = [];
+    const headless = Array.from({ length: 60 }, (_, n) => web({}, {}, { name: `s${n}`, spec: { clusterIP: "None" } }));
+    const logger = { ...silentLogger, warn: (_fields: object, message: string) => void logged.push(message) };
+    const { write, errors, warnings } = await selecting(headless, { problemLog: logger });
+    await write(template({ kind: "Service" }));
+    expect([errors(), warnings().length]).toEqual([[], 60]);
+    expect(logged.slice(49)).toEqual([expect.stringContaining('"kind: Endpoints"'), "It has 10 more new problems"]);
+  });
+
   it("is explained by the term that fails", async () => {
     const { write, autoConfig } = await selecting([web(), namespace("shop", { env: "dev" })]);
     await write(template({ kind: "Service", labels: "tier,tier in (db,api)" }));
@@ -166,6 +177,7 @@ describe("a selector", () => {
     ["selector: {kind: Service, label: a}", 'Did you mean "labels"?'],
     ["selector:\n  kind: Service\n  labels: a b", 'Line 3: selector.labels: "a b" is not a term'],
     ["selector:\n  kind: Service\n  labels: !canary", "in quotes"],
+    ["selector: {kind: Service, labels: app=web-*}", 'No label can have "web-*"'],
     ["selector: {kind: Service, namespaces: []}", "Write a list of names"],
     ["selector: {kind: Service, allow: [secret]}", 'Did you mean "secrets"?'],
     ["selector: {kind: Host, namespaces: [a]}", "A host has no namespace"],

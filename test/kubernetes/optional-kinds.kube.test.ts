@@ -4,7 +4,7 @@ import { silentLogger } from "../../src/runtime/logger.js";
 import { kubeObjects, useKube } from "../support/kube.js";
 
 const kube = useKube();
-const until = (test: () => void) => vi.waitFor(test, { timeout: 20_000 });
+const until = (test: () => unknown) => vi.waitFor(test, { timeout: 20_000 });
 
 async function followProbes(kubeconfig: string) {
   const objects = await kubeObjects(kubeconfig);
@@ -14,12 +14,13 @@ async function followProbes(kubeconfig: string) {
   const synced = (unread: readonly string[], isMissing?: boolean) => {
     state = isMissing ? "missing" : unread.length > 0 ? "unread" : "read";
   };
-  const ended = cache.follow({ changed() {}, synced }, stop.signal);
+  const deleted: string[] = [];
+  const ended = cache.follow({ changed: (key, now) => now ?? deleted.push(key), synced }, stop.signal);
   onTestFinished(() => {
     stop.abort();
     return ended;
   });
-  return { seen: () => [state, ...cache.records.keys()], problems: () => objects.problems() };
+  return { deleted, seen: () => [state, ...cache.records.keys()], problems: () => objects.problems() };
 }
 
 it("a kind is empty until its CRD is installed, and again once that is removed", async () => {
@@ -43,4 +44,15 @@ it("a forbidden kind is a problem only if it is installed, and is read once it i
   await until(() => expect(late.seen()).toEqual(["unread"]));
   await account.grant({ resources: ["probes"], verbs: ["list", "watch"] });
   await until(() => expect([early.seen(), late.seen(), late.problems()]).toEqual([["read"], ["read"], []]));
+});
+
+it("a restart of the API server is not taken for a missing CRD", async () => {
+  await kube.installKind("Probe");
+  await kube.create({ kind: "Probe", metadata: { name: "a" } });
+  const { seen, problems, deleted } = await followProbes(kube.kubeconfig);
+  await until(() => expect(seen()).toEqual(["read", "default/a"]));
+  await kube.restart();
+  await until(() => kube.create({ kind: "Probe", metadata: { name: "b" } }));
+  await until(() => expect([seen(), problems()]).toEqual([["read", "default/a", "default/b"], []]));
+  expect(deleted).toEqual([]);
 });

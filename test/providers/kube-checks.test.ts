@@ -48,6 +48,20 @@ it("neither a status nor a broken edit restarts a Check's checks", async () => {
   expect(await changes()).toEqual(["-db cart"]);
 });
 
+it("a namespace's oldest 200 selectors count, and the next takes the place of one that goes", async () => {
+  const numbered = (n: number) => ({
+    ...written({ selector: { labels: "app=cart" }, instances: [{ n }] }),
+    metadata: { namespace: "shop", name: `c${n}`, creationTimestamp: new Date(n * 1000).toISOString() },
+  });
+  const youngestFirst = Array.from({ length: 202 }, (_, n) => numbered(201 - n));
+  const { objects, changes, values, errors } = await selecting([...services, ...youngestFirst]);
+  const state = () => [values("n").length, Math.max(...(values("n") as number[])), errors().length];
+  expect(state()).toEqual([200, 199, 2]);
+  objects.delete(numbered(0));
+  await changes();
+  expect(state()).toEqual([200, 200, 1]);
+});
+
 it("manifests give the new kinds, and a mistake has its line", async () => {
   const documents = [
     { ...written({ selector: { matchLabel: {} } }), metadata: { name: "odd" } },

@@ -29,6 +29,7 @@ export interface DiscoveryOptions {
   clock?: Clock;
   findSelectors?: FindSelectors;
   log?: Logger;
+  problemLog?: Logger;
 }
 
 /** Starts discovery as a role wires it, until the test ends. */
@@ -36,7 +37,7 @@ export function startDiscovery(options: DiscoveryOptions) {
   const { objects, manifests = [], stdin, role = "cluster", confd, settings, env = {}, log = silentLogger } = options;
   const context = testContext({ ...settings, manifests }, { env, log });
   const { review, ...limits } = tenantOptions(context, (name) => (name === "nagios" ? nagiosSchema : undefined));
-  const autoConfig = new AutoConfig(limits);
+  const autoConfig = new AutoConfig({ ...limits, logger: options.problemLog });
   autoConfig.addGuard(review);
   if (confd) autoConfig.addProvider(new FileProvider(confd));
   const { clock, findSelectors } = options;

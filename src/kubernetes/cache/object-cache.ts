@@ -29,6 +29,8 @@ interface Follower<Slim> {
   synced(unread: readonly string[], isMissing?: boolean): void;
 }
 
+export type Followable<Slim> = Pick<ObjectCache<Slim>, "follow">;
+
 /** One watch, shared. Every follower hears of a change in the same turn, so their effects land together. */
 export class ObjectCache<Slim> {
   readonly #options: CacheOptions<never, Slim>;

@@ -160,7 +160,7 @@ class Tracker {
     const ids = new Set(now.services.map(({ id }) => id));
     for (const { id } of before.services) if (!ids.has(id)) this.#sink.delete(id);
     for (const service of now.services) {
-      this.#sink.set(namespaceLabels ? { ...service, object: { ...service.object, namespaceLabels } } : service);
+      this.#sink.set(namespaceLabels ? { ...service, object: { namespaceLabels, ...service.object } } : service);
     }
     if (now.snapshot !== undefined) this.#sink.update(now.snapshot);
     else if (before.snapshot !== undefined) this.#sink.update({ key: before.snapshot.key, configs: [] });

@@ -45,8 +45,21 @@ export function extraOf({ namespace, name }: Pick<SelectableObject, "namespace" 
   return { namespace, name };
 }
 
+/** A wide selector meets headless Services as a matter of course, so they give a warning and no error. */
+const headless = {
+  noHostReason: 'The Service is headless, so it has no cluster IP. Check its pods instead, with "kind: Endpoints".',
+  hostPending: true,
+};
+
 function selectableOf(record: LabelledService): SelectableService {
-  return { ...serviceOf(record), adIdentifiers: [], extra: extraOf(record.object), object: record.object };
+  const { object, target } = record;
+  return {
+    extra: extraOf(object),
+    ...serviceOf(record),
+    ...(target.address === "None" && headless),
+    adIdentifiers: [],
+    object,
+  };
 }
 
 export function findServices(services: ObjectCache<LabelledService>): Finder {
@@ -69,7 +82,7 @@ export function findEndpoints(
       const object = record && asEndpoints(record.object);
       sink.set(
         path,
-        endpoint && object && { services: [{ ...endpoint, adIdentifiers: [], extra: extraOf(object), object }] },
+        endpoint && object && { services: [{ extra: extraOf(object), ...endpoint, adIdentifiers: [], object }] },
       );
     };
     let want: (identifier: string, isWanted: boolean) => void = () => {};

@@ -6,6 +6,7 @@ import {
   kubernetesKinds,
   listOf,
   namespaceNameLabel,
+  ofLabels,
   permissions,
   readLabels,
   readWord,
@@ -40,7 +41,7 @@ export function readSelector(written: Value, file: FileContext): Selected[] {
       // YAML reads an unquoted `!canary` as a tag on an empty text.
       if (value === "")
         throw new UserError('It is empty. Put a selector in quotes, as in "!canary", or remove the key.');
-      return readLabels(value);
+      return kinds.includes("Host") ? readLabels(value) : ofLabels(readLabels(value));
     });
   const labels = labelsAt("labels");
   const namespaceLabels = [...namespaceTerms(fields.namespaces, file), ...labelsAt("namespace_labels")];
