@@ -1,4 +1,5 @@
 import { alertRoutes } from "../api/routes/alerts.js";
+import { coverageMetrics, coverageRoute } from "../api/routes/coverage.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
@@ -85,6 +86,7 @@ export async function runClusterAgent(
   const unready = (): string | undefined => (signal.aborted ? "stopping" : replica.unready());
   const stats = new RequestStats();
   outputs.addSource(dispatch.metrics);
+  outputs.addSource(coverageMetrics(autoConfig, parts.view));
   outputs.addSource(() => [
     ...alerting.metrics(),
     ...stats.metrics(),
@@ -197,6 +199,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     metricsRoute(runnerHost.outputs.renderMetrics),
     revokeOldTokensRoute(() => parts.mainPort.runnerTokens.revokeOld()),
     diagnosticsRoute(context),
+    coverageRoute(discovery.autoConfig, view),
     pageRoute(),
   ];
 }

@@ -1,19 +1,13 @@
 /** Reads the configs that a Datadog Cluster Agent dispatches, and decides which of them Muster takes over. */
 import * as v from "valibot";
+import type { Check } from "../../integration/check.js";
 import { type Config, withSortedTags } from "../../integration/config.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { parseYaml } from "../../integration/yaml.js";
 import { hasHandles } from "../../secrets/handles.js";
 
 /** One instance of the upstream's. It is resolved and tagged, and any of its values may be a secret. */
-export interface UpstreamInstance {
-  readonly name: string;
-  readonly instance: Mapping;
-  readonly initConfig: Value;
-  readonly provider: string;
-  readonly source: string;
-  readonly serviceId: string;
-}
+export type UpstreamInstance = Pick<Check, "name" | "instance" | "initConfig" | "provider" | "source" | "serviceId">;
 
 export interface UpstreamList {
   /** As it was written, since it has more digits than a double holds. */
