@@ -25,7 +25,7 @@ test("monitors whose CRDs come later are scraped with their Secrets, explained, 
     MUSTER_ANNOTATIONS_ALLOWED_ADDRESSES: "127.0.0.1",
     MUSTER_LEADER_ELECTION: "false",
   };
-  const agent = await startAgent(stateDir, ["--kubeconfig", kube.kubeconfig], { env });
+  const agent = await startAgent(stateDir, ["--kubeconfig", kube.kubeconfig, "--runners", "1"], { env });
 
   for (const kind of ["PodMonitor", "Probe"]) await kube.installKind(kind);
   const basicAuth = { username: { name: "scrape", key: "user" }, password: { name: "scrape", key: "password" } };

@@ -52,10 +52,13 @@ export class ScrapeCheck extends NetworkCheck {
     });
   }
 
-  /** A monitor repeats the target's labels as tags, for silences and routes. Here the labels count, since rules may drop them. */
+  /**
+   * A monitor repeats the target's labels as tags, for silences and routes, but on a series the rules may drop them.
+   * The leader adds Datadog's `orch_cluster_id` unasked, and Prometheus would give no such label.
+   */
   override instanceTags(): readonly string[] {
-    const { labels = {} } = this.#options;
-    return super.instanceTags().filter((tag) => !Object.hasOwn(labels, tag.split(":", 1)[0] ?? ""));
+    const keys = [...Object.keys(this.#options.labels ?? {}), "orch_cluster_id"];
+    return super.instanceTags().filter((tag) => !keys.includes(tag.split(":", 1)[0] ?? ""));
   }
 
   protected async run(signal: AbortSignal): Promise<void> {
