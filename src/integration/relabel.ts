@@ -29,8 +29,8 @@ const actions = [
 const maxValueLength = 16_384;
 const maxLabels = 2000;
 const maxRules = 200;
-/** How many inputs a rule remembers its verdict on. A page has far fewer names than series. */
-const maxVerdicts = 1000;
+/** How many inputs a rule remembers its verdict on. A page lists the series of one name together. */
+const maxVerdicts = 64;
 
 const text = v.optional(v.string("write text, in quotes"));
 const ruleFields = {
@@ -133,8 +133,7 @@ function faultOf(rule: RelabelRule): string | undefined {
 function stepOf(rule: RelabelRule): Relabeler {
   const { action, sourceLabels, separator, regex: pattern, targetLabel, replacement, modulus } = withDefaults(rule);
   const regex = compileRelabelRegex(pattern);
-  const verdictOn = memoized(maxVerdicts, regex.matches);
-  const matches = (input: string): boolean => (input.length > 200 ? regex.matches(input) : verdictOn(input));
+  const matches = memoized(maxVerdicts, regex.matches);
   const inputOf = (labels: Labels): string => sourceLabels.map((name) => labels.get(name) ?? "").join(separator);
   const setTarget = (convert: (input: string) => string): Relabeler => {
     return (labels) => put(labels, targetLabel, convert(inputOf(labels)));

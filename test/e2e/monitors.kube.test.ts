@@ -45,11 +45,13 @@ test("monitors whose CRDs come later are scraped with their Secrets, explained, 
   );
 
   const explained = await agent.cli("explain", "shop/cart");
-  expect(explained.stdout).toContain("ENC[k8s_secret@shop/scrape/password]");
+  expect(explained.stdout).toContain("Last result: OK");
+  const configs = await agent.cli("configcheck");
+  expect(configs.stdout).toContain("ENC[k8s_secret@shop/scrape/password]");
   expect((await agent.cli("explain", "shop/cart-a")).stdout).toContain("monitors:PodMonitor/shop/cart");
   const files = readdirSync(stateDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
   const stored = files.map(({ parentPath, name }) => readFileSync(join(parentPath, name), "latin1"));
-  expect([page, explained.stdout, agent.stderr(), ...stored].join()).not.toContain("planted");
+  expect([page, explained.stdout, configs.stdout, agent.stderr(), ...stored].join()).not.toContain("planted");
 
   await kube.delete("PodMonitor", "shop/cart");
   await expect.poll(agent.metrics).not.toContain('pod="cart-a"');

@@ -72,7 +72,8 @@ export class OpenMetricsCheck extends NetworkCheck {
       client: new HttpClient(this, http, { url, method: "GET", headers }),
       network: this.network,
       url: this.#url,
-      maxSeries: Math.max(this.metricLimit, allowed),
+      // Remembering a series takes 500 bytes, which pays only where its labels are shared or held against regexes.
+      maxSeries: dialect.shares.length > 0 || dialect.unwantedLabels?.length ? Math.max(this.metricLimit, allowed) : 0,
       openMetrics: options.use_latest_spec,
     });
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];

@@ -187,6 +187,12 @@ function parsePoint(line: string, at: number, inSeconds = false): Pick<Sample, "
   return { value, timestampMs: time === undefined ? undefined : Math.trunc(Number(time) * (inSeconds ? 1000 : 1)) };
 }
 
+/** For a name that is kept beyond one scrape. It is a slice of its line, and would keep all of that in memory. */
+export function copyOf(text: string): string {
+  // V8 copies shorter slices by itself.
+  return text.length < 13 ? text : Buffer.from(text).toString();
+}
+
 /** A number as Go prints it, `+Inf` and `NaN` included. */
 export function parseNumber(text: string): number | undefined {
   const value = text === "" ? Number.NaN : Number(text);

@@ -3,7 +3,7 @@
 import type { AgentCheck, SubmitOptions } from "../../collector/agent-check.js";
 import type { OptionsOf } from "../../integration/read-options.js";
 import type { MissedSeries } from "./missed.js";
-import type { Family, Sample } from "./parser.js";
+import { copyOf, type Family, type Sample } from "./parser.js";
 import type { schema } from "./schema.js";
 import type { Share } from "./shared-labels.js";
 
@@ -89,8 +89,7 @@ export function memoized<T>(find: (name: string, type?: string) => T): typeof fi
     if (found === undefined) {
       found = find(name, type);
       if (known.size >= maxRemembered) known.clear();
-      // The name is copied, because it is a slice that would keep its whole line in memory.
-      if (name.length < 300) known.set(Buffer.from(name).toString(), found);
+      if (name.length < 300) known.set(copyOf(name), found);
     }
     return found;
   };

@@ -2,7 +2,7 @@ import { UserError } from "../../runtime/errors.js";
 import { type HttpClient, requireSuccess } from "../http/client.js";
 import type { RawResponse } from "../http/response-reader.js";
 import type { Network } from "../net/network.js";
-import { type Family, type PageFaults, type PageVisitor, parsePage, type Sample } from "./parser.js";
+import { copyOf, type Family, type PageFaults, type PageVisitor, parsePage, type Sample } from "./parser.js";
 import { parseProtobuf, protobufType } from "./protobuf.js";
 import { SeriesCache } from "./series-cache.js";
 
@@ -35,7 +35,7 @@ const openMetricsType = "application/openmetrics-text";
 /** Fetches and reads one target's page, scrape after scrape. Every check that reads such a page does so through this. */
 export class Scraper<Series> {
   readonly #options: ScraperOptions;
-  readonly #cache: SeriesCache<{ readonly family: Family; readonly series: Series }>;
+  readonly #cache: SeriesCache<{ readonly type: string; readonly series: Series }>;
 
   constructor(options: ScraperOptions) {
     this.#options = options;
@@ -83,27 +83,28 @@ export class Scraper<Series> {
   }
 
   #visitorOf(reader: PageReader<Series>): PageVisitor {
-    let present: { readonly family: Family; readonly reader: FamilyReader<Series> } | undefined;
+    let present: { readonly type: string; readonly reader: FamilyReader<Series> } | undefined;
     const takeKnown = (text: string, value: number, timestampMs: number | undefined): boolean => {
       const known = this.#cache.get(text);
       // A new version of the target may give an old series another type.
-      if (known === undefined || known.family.type !== present?.family.type) return false;
+      if (known === undefined || known.type !== present?.type) return false;
       present.reader.take(known.series, value, timestampMs);
       return true;
     };
     const family: PageVisitor["family"] = (family) => {
       const ofFamily = reader.family(family);
-      present = ofFamily && { family, reader: ofFamily };
+      present = ofFamily && { type: family.type, reader: ofFamily };
       if (ofFamily === undefined) return undefined;
       return (sample) => {
-        const { text, value, timestampMs } = sample;
+        const { value, timestampMs } = sample;
+        const text = this.#options.maxSeries > 0 ? sample.text : undefined;
         if (text !== undefined && takeKnown(text, value, timestampMs)) return;
         const series = ofFamily.prepare(sample);
-        if (text !== undefined) this.#cache.set(text, { family, series });
+        if (text !== undefined) this.#cache.set(text, { type: copyOf(family.type), series });
         ofFamily.take(series, value, timestampMs);
       };
     };
-    return { ...reader, family, takeKnown };
+    return { ...reader, family, takeKnown: this.#options.maxSeries > 0 ? takeKnown : undefined };
   }
 }
 

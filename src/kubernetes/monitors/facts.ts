@@ -2,6 +2,7 @@
 import type { V1EndpointSlice, V1Ingress, V1Pod, V1Service } from "@kubernetes/client-node";
 import type { Annotations } from "../annotations/fault.js";
 import { manifestPlaceOf, reuse } from "../cache/object-cache.js";
+import { slimRoute } from "../cache/routes.js";
 import { serviceNameLabel } from "../cache/slices.js";
 import type { KubeObject } from "../object-source.js";
 
@@ -139,13 +140,14 @@ export function slimPod(object: KubeObject & V1Pod, previous?: PodFacts): PodFac
 }
 
 /** A rule with no host gives no URL. In `tls`, a wildcard covers exactly one label. */
-export function slimIngress(object: KubeObject & V1Ingress, previous?: IngressFacts): IngressFacts {
-  const { rules = [], tls = [], ingressClassName: className } = object.spec ?? {};
-  const secured = tls.flatMap(({ hosts = [] }) => hosts);
-  const routes = rules.flatMap(({ host, http }) => {
-    if (!host) return [];
+export function slimIngress(object: KubeObject & V1Ingress, previous?: IngressFacts): IngressFacts | undefined {
+  const { body } = slimRoute("Ingress", object);
+  if (typeof body === "string") return undefined;
+  const secured = body.spec.tls.flatMap(({ hosts }) => hosts);
+  const routes = body.spec.rules.flatMap(({ host, http: { paths } }) => {
+    if (host === "") return [];
     const scheme = secured.includes(host) || secured.includes(host.replace(/^[^.]+/, "*")) ? "https" : "http";
-    return (http?.paths?.length ? http.paths : [{ path: "" }]).map(({ path }) => ({ host, path: path || "/", scheme }));
+    return (paths.length > 0 ? paths : [{ path: "" }]).map(({ path }) => ({ host, path: path || "/", scheme }));
   });
-  return reuse(previous, { ...described(object), className, routes });
+  return reuse(previous, { ...described(object), className: object.spec?.ingressClassName, routes });
 }

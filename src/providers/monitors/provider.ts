@@ -62,7 +62,7 @@ class Monitors {
           signal,
           changed: (_key, versions, now) =>
             this.#use(now ? this.#chosen(now) : withdrawn(versions[0] as MonitorRecord)),
-          synced: () => this.#wake(),
+          synced: () => this.#kindSynced(),
         },
       );
     this.#kinds = new Map(monitorKinds.map((kind) => [kind, watchOf(kind)]));
@@ -136,6 +136,19 @@ class Monitors {
     ];
     if (JSON.stringify(unread) !== this.#lastUnread) this.#sink.synced([...new Set(unread)]);
     this.#lastUnread = JSON.stringify(unread);
+  }
+
+  /** A cluster may well have only some of the CRDs. With none, the setting does nothing, which nobody means. */
+  #kindSynced(): void {
+    const source = "setting:monitors.enabled";
+    const message = "The cluster has none of Prometheus Operator's CRDs, so there are no monitors. Install them.";
+    const hasNone = [...this.#kinds.values()].every(({ isMissing }) => isMissing);
+    this.#sink.update({
+      key: source,
+      configs: [],
+      problems: hasNone ? [{ severity: "warning", source, message }] : [],
+    });
+    this.#wake();
   }
 
   /** `""` stands for every namespace. */

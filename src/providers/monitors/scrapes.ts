@@ -62,7 +62,7 @@ export class Scrapes {
     return this.#counts[index] ?? 0;
   }
 
-  /** Yields after each snapshot, so that the caller can pause. */
+  /** Yields after each step, so that the caller can pause. */
   *report(record: MonitorRecord, sink: ConfigSink): Generator<void> {
     for (const name of this.#changed) {
       const namesakes = this.#byName.get(name) as Namesakes;
@@ -79,10 +79,15 @@ export class Scrapes {
     this.#exceeded = exceeded;
     for (const name of this.#changed) {
       const { index, distinct } = this.#byName.get(name) as Namesakes;
-      const configs = distinct.map((scrape, position) => {
-        const part = position - distinct.findIndex(({ serviceId }) => serviceId === scrape.serviceId);
-        return configOf(record, scrape, { name: `${record.name}/${name}`, part, exceeded: exceeded[index] ?? 0 });
-      });
+      const configs: Config[] = [];
+      for (const scrape of distinct) {
+        const last = configs.at(-1);
+        const part = last?.serviceId === scrape.serviceId ? last.part + 1 : 0;
+        configs.push(
+          configOf(record, scrape, { name: `${record.name}/${name}`, part, exceeded: exceeded[index] ?? 0 }),
+        );
+        yield;
+      }
       const where = describeField(record.place, distinct[0]?.job.path ?? "spec");
       sink.update({
         key: `${record.source}/${name}`,
@@ -100,10 +105,13 @@ export class Scrapes {
 
 /** As in Prometheus, targets of one job with the same URL and labels are one. The order is the same on every replica. */
 function distinctOf(scrapes: readonly Scrape[]): Scrape[] {
-  const texts = scrapes.map((scrape) => [JSON.stringify([scrape.url, scrape.labels]), scrape] as const);
-  texts.sort(([a, one], [b, other]) => (`${one.serviceId} ${a}` < `${other.serviceId} ${b}` ? -1 : 1));
-  const seen = new Set<string>();
-  return texts.flatMap(([text, scrape]) => (seen.has(text) || !seen.add(text) ? [] : scrape));
+  const distinct = new Map<string, Scrape>();
+  for (const scrape of scrapes) {
+    const text = JSON.stringify([scrape.url, scrape.labels]);
+    if (scrape.serviceId <= (distinct.get(text) ?? scrape).serviceId) distinct.set(text, scrape);
+  }
+  const ranked = Array.from(distinct, ([text, scrape]) => ({ rank: `${scrape.serviceId} ${text}`, scrape }));
+  return ranked.sort((a, b) => (a.rank < b.rank ? -1 : 1)).map(({ scrape }) => scrape);
 }
 
 function configOf(

@@ -21,6 +21,8 @@ type Placed = { readonly namespace: string };
 export class Watch<Slim extends Placed = Placed> {
   /** Undefined until the first list has been tried. */
   unread: readonly string[] | undefined;
+  /** The cluster has no CRD of the kind. */
+  isMissing = false;
   readonly #cache: ObjectCache<Slim>;
   readonly #demand: OnDemand;
   readonly #keysByNamespace = new SetMap<string, string>();
@@ -37,8 +39,9 @@ export class Watch<Slim extends Placed = Placed> {
           now,
         );
       },
-      synced: (unread: readonly string[]): void => {
+      synced: (unread: readonly string[], isMissing = false): void => {
         this.unread = unread;
+        this.isMissing = isMissing;
         synced(this);
       },
     };

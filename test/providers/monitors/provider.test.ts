@@ -26,6 +26,17 @@ describe("choosing monitors", () => {
     }
   });
 
+  test("a warning says when the cluster has none of the CRDs", async () => {
+    const { objects, settled, warnings } = await monitored([]);
+    const watches = objects.watches.filter(({ request }) => kinds.includes(request.kind));
+    for (const { handler } of watches) handler.synced([], true);
+    await settled();
+    expect(warnings()).toEqual([expect.stringContaining("none of Prometheus Operator's CRDs")]);
+    watches[0]?.handler.synced([]);
+    await settled();
+    expect(warnings()).toEqual([]);
+  });
+
   test("the selectors follow the labels of monitors and of their namespaces", async () => {
     const shop = (labels: object) => ({ kind: "Namespace", metadata: { name: "shop", labels } });
     const settings = { "monitors.selector": "release=muster", "monitors.namespace_selector": "env in (prod)" };

@@ -10,7 +10,7 @@ import {
   relabelerOf,
 } from "../../../integration/relabel.js";
 import { UserError } from "../../../runtime/errors.js";
-import type { Family, Sample } from "../parser.js";
+import { copyOf, type Family, type Sample } from "../parser.js";
 import { labelsIn, rulesIn, type ScrapeOptions } from "./schema.js";
 
 export interface Series {
@@ -90,7 +90,7 @@ export class SeriesMaker {
     const declared = pageTypes.get(family.type) ?? "untyped";
     const type = declared === "gauge" || name.endsWith(suffix) ? declared : "untyped";
     const isTotal = type === "counter" || type === "histogram" || (type === "summary" && suffix !== "");
-    return { name, tags, type, isTotal, id: hashText(text), length: text.length };
+    return { name: copyOf(name), tags, type, isTotal, id: hashText(text), length: text.length };
   }
 
   #addTargetLabels(labels: Labels): void {
