@@ -5,8 +5,9 @@ import { effort, thorough } from "../support/effort.js";
 import { byNumber, until } from "../support/fleet.js";
 import { tempFolder } from "../support/folders.js";
 import { killAll, startAgent, startRunner } from "../support/muster.js";
+import { prometheusProgram } from "../support/prometheus.js";
 import { startTarget } from "../support/target.js";
-import { prometheus, startWriteReceiver } from "../support/write-receiver.js";
+import { startWriteReceiver } from "../support/write-receiver.js";
 
 afterEach(killAll);
 
@@ -14,7 +15,7 @@ const [kept, runners, intervalMs] = [effort(20, 1000), effort(1, 3), effort(1000
 const removed = 5;
 const metric = "network_http_can_connect";
 
-it.skipIf(!prometheus)(
+it.skipIf(!prometheusProgram)(
   "Prometheus has one unbroken series for each check while every runner is replaced, until the check is removed",
   { timeout: 300_000 },
   async () => {

@@ -195,14 +195,14 @@ describe("when Datadog fails", () => {
     expect([total("dropped"), output.queues[0]!.problems()]).toEqual([20, []]);
   });
 
-  it("on one route, the others go on", async () => {
-    const { intake, write, until } = await setUp();
-    intake.intercept = ({ path }) => (path.includes("sketches") ? { status: 404 } : undefined);
+  it.each([404, 403])("with %i on one route, the others go on", async (code) => {
+    const { intake, lines, write, until } = await setUp();
+    intake.intercept = ({ path }) => (path.includes("sketches") ? { status: code } : undefined);
     for (const round of [1, 2]) {
       write(...everyKind());
       await until(() => [intake.series, intake.serviceChecks, intake.events].every(({ length }) => length === round));
     }
-    expect(intake.sketches).toEqual([]);
+    expect([intake.sketches, lines.filter((line) => line.startsWith("error"))]).toEqual([[], []]);
   });
 
   it("a rate limit is waited out", async () => {

@@ -16,8 +16,9 @@ import { makeCertificate } from "../support/certificates.js";
 import { testContext } from "../support/context.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
+import { prometheusProgram } from "../support/prometheus.js";
 import { Message } from "../support/protobuf.js";
-import { prometheus, startWriteReceiver } from "../support/write-receiver.js";
+import { startWriteReceiver } from "../support/write-receiver.js";
 import { atMs, checkOf, count, gauge, recordingLogger, runAt, start, status, taggedBuckets } from "./support.js";
 
 /** Keeps each sample as text, such as `up{job=a} 1 @15000`, with its time counted from `atMs`. */
@@ -247,31 +248,38 @@ describe("remote write's settings", () => {
   });
 });
 
-it.skipIf(!prometheus)("a real Prometheus stores what is written, also around samples that come late", async () => {
-  const { writeUrl, query, writeStatuses } = await startWriteReceiver();
-  const startMs = Date.now() - 60_000;
-  const old = startOutput(writeUrl, { startMs });
-  const [large, moved, clashing] = [checkOf({ name: "large" }), checkOf({ name: "moved" }), checkOf({ name: "clash" })];
+it.skipIf(!prometheusProgram)(
+  "a real Prometheus stores what is written, also around samples that come late",
+  async () => {
+    const { writeUrl, query, writeStatuses } = await startWriteReceiver();
+    const startMs = Date.now() - 60_000;
+    const old = startOutput(writeUrl, { startMs });
+    const [large, moved, clashing] = [
+      checkOf({ name: "large" }),
+      checkOf({ name: "moved" }),
+      checkOf({ name: "clash" }),
+    ];
 
-  const tags = Array.from({ length: 6000 }, (_, n) => `v:é${randomBytes(n % 200).toString("base64")}`);
-  const many = tags.map((tag, n) => gauge("many", n, [`n:${n}`, tag]));
-  old.write(large, [...many, ...taggedBuckets("wait", [[0, 2, 10]])]);
-  await old.clock.advance(2250);
-  await old.drained();
-  const stored = await query("many");
-  expect(stored.filter(({ metric, value }) => `v:${metric.v}` === tags[Number(value[1])])).toHaveLength(6000);
-  expect(await query("histogram_quantile(0.5, wait_bucket)")).toMatchObject([{ value: [expect.anything(), "1"] }]);
-  expect(await writeStatuses()).toEqual(["204"]);
+    const tags = Array.from({ length: 6000 }, (_, n) => `v:é${randomBytes(n % 200).toString("base64")}`);
+    const many = tags.map((tag, n) => gauge("many", n, [`n:${n}`, tag]));
+    old.write(large, [...many, ...taggedBuckets("wait", [[0, 2, 10]])]);
+    await old.clock.advance(2250);
+    await old.drained();
+    const stored = await query("many");
+    expect(stored.filter(({ metric, value }) => `v:${metric.v}` === tags[Number(value[1])])).toHaveLength(6000);
+    expect(await query("histogram_quantile(0.5, wait_bucket)")).toMatchObject([{ value: [expect.anything(), "1"] }]);
+    expect(await writeStatuses()).toEqual(["204"]);
 
-  const next = startOutput(writeUrl, { startMs: startMs + 50_000 });
-  next.write(moved, [gauge("moved", 2), gauge("clash", 2)]);
-  await next.stop();
-  old.write(moved, [gauge("moved", 1)]);
-  old.write(clashing, [gauge("clash", 1)]);
-  for (let n = 0; n < 20; n++) old.write(checkOf({ name: `c${n}` }), [gauge("bystander", 1, [`n:${n}`])]);
-  old.output.withdraw(moved, "moved");
-  old.output.withdraw(large, "removed");
-  await old.stop();
-  expect([(await query("bystander")).length, await query("many"), old.counts.dropped]).toEqual([20, [], 2]);
-  expect(old.lines.join()).toContain("HTTP 400 out of order sample");
-});
+    const next = startOutput(writeUrl, { startMs: startMs + 50_000 });
+    next.write(moved, [gauge("moved", 2), gauge("clash", 2)]);
+    await next.stop();
+    old.write(moved, [gauge("moved", 1)]);
+    old.write(clashing, [gauge("clash", 1)]);
+    for (let n = 0; n < 20; n++) old.write(checkOf({ name: `c${n}` }), [gauge("bystander", 1, [`n:${n}`])]);
+    old.output.withdraw(moved, "moved");
+    old.output.withdraw(large, "removed");
+    await old.stop();
+    expect([(await query("bystander")).length, await query("many"), old.counts.dropped]).toEqual([20, [], 2]);
+    expect(old.lines.join()).toContain("HTTP 400 out of order sample");
+  },
+);

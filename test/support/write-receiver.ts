@@ -1,11 +1,7 @@
-import { join } from "node:path";
-import { expect, onTestFinished } from "vitest";
-import { tempFolder } from "./folders.js";
-import { findPeer, freePort, startPeer } from "./peers.js";
+import { expect } from "vitest";
+import { startPrometheus } from "./prometheus.js";
 
-export const prometheus = findPeer("prometheus");
-
-export interface QueryResult {
+interface QueryResult {
   readonly metric: Record<string, string>;
   /** Seconds, and the value as text. An instant query has `value`, and a range `values`. */
   readonly value: [number, string];
@@ -14,16 +10,7 @@ export interface QueryResult {
 
 /** A real Prometheus that takes remote writes. It stops when the running test ends. */
 export async function startWriteReceiver() {
-  const [port, folder] = [await freePort(), tempFolder({ "config.yml": "{}" })];
-  const flags = [
-    `--config.file=${join(folder, "config.yml")}`,
-    `--storage.tsdb.path=${join(folder, "data")}`,
-    `--web.listen-address=127.0.0.1:${port}`,
-    "--web.enable-remote-write-receiver",
-  ];
-  const peer = await startPeer(prometheus!, flags, port);
-  onTestFinished(peer.stop);
-  const url = `http://127.0.0.1:${port}`;
+  const { url } = await startPrometheus([]);
   await expect.poll(async () => (await fetch(`${url}/-/ready`)).text()).toContain("is Ready");
 
   async function ask(path: string, parameters: Record<string, string>): Promise<QueryResult[]> {

@@ -18,6 +18,8 @@ interface Route {
   readonly maxAgeS: number;
   /** Each item needs a request of its own. */
   readonly single?: true;
+  /** A relay may forbid just this route, so its replies say nothing of the key. */
+  readonly optional?: true;
   body(texts: readonly string[]): Buffer;
 }
 
@@ -38,6 +40,7 @@ const routes: Record<keyof Items, Route> = {
     headers: { "content-type": "application/x-protobuf", ...deflated },
     limits: agentLimits,
     maxAgeS: 3600,
+    optional: true,
     body: (texts) => Buffer.from(texts.join(""), "latin1"),
   },
   service_checks: {
@@ -53,6 +56,7 @@ const routes: Record<keyof Items, Route> = {
     limits: agentLimits,
     maxAgeS: 18 * 3600,
     single: true,
+    optional: true,
     body: (texts) => Buffer.from(texts.join()),
   },
 };
@@ -75,9 +79,8 @@ const keyRefusal =
 /** The intake's address. `ddUrl` wins over `site`, as in an Agent. */
 export function intakeUrl(site: string, ddUrl: string): URL {
   if (ddUrl !== "") return receiverUrl(ddUrl, "dd_url", "https://api.datadoghq.com");
-  if (/^[a-z\d-]+(\.[a-z\d-]+)+\.?$/i.test(site) && URL.canParse(`https://api.${site}`)) {
-    if (!/^(app|api)\./i.test(site)) return new URL(`https://api.${site}`);
-  }
+  const isSite = /^(?!app\.|api\.)[a-z\d-]+(\.[a-z\d-]+)+\.?$/i.test(site) && URL.canParse(`https://api.${site}`);
+  if (isSite) return new URL(`https://api.${site}`);
   throw new UserError('site is no Datadog site. Write it as datadoghq.eu, with no scheme and no "app." in front.');
 }
 
@@ -109,17 +112,7 @@ export class Intake {
   /** Tests the key for as long as the way is not open: a runner may have no check whose results would show it. */
   async watchAccess(signal: AbortSignal): Promise<void> {
     for (let tests = 0; !signal.aborted; tests++) {
-      if (this.access !== "open") {
-        const outcome = await this.#receiver
-          .send({ path: "/api/v1/validate" }, signal, (reply) => {
-            // A relay need not know this route.
-            if (reply.status === 404 || reply.status === 405)
-              this.#note(this.access === "unreached" ? "open" : this.access);
-            return this.#judge(reply);
-          })
-          .catch((error: unknown) => ({ reason: messageOf(error) }));
-        this.#lastFailure = "reason" in outcome ? outcome.reason : "";
-      }
+      if (this.access !== "open") this.#lastFailure = await this.#testKey(signal).catch(messageOf);
       await sleep(backoffMs(tests, 1000, keyTestEveryMs), signal, this.#clock);
     }
   }
@@ -152,28 +145,39 @@ export class Intake {
       return items.length > 1 ? halves(items) : { kind: "refused", reason: "it is larger than Datadog's limit" };
     }
     const maySplit = items.length > 1 && body.length > leastSplitBytes;
-    return this.#receiver.send({ path, headers, body }, signal, (reply) =>
-      reply.status === 413 && maySplit ? halves(items) : this.#judge(reply),
-    );
+    return this.#receiver.send({ path, headers, body }, signal, (reply) => {
+      if (!route.optional) this.#noteAccess(reply.status);
+      return reply.status === 413 && maySplit ? halves(items) : deliveryOf(reply);
+    });
   }
 
-  /** As an Agent does, it retries every failure but those that blame the payload or the key. */
-  #judge(reply: Reply): Delivery {
-    const { status, headers } = reply;
-    const said = String(reply.body);
-    const isTaken = status >= 200 && status < 300;
-    if (isTaken || status === 403) this.#note(isTaken ? "open" : "key-refused");
-    if (isTaken) return listsErrors.test(said) ? { kind: "refused", items: 0, reason: said } : { kind: "sent" };
-    const reason = describeFailure(status, said, "dd_url");
-    if ([400, 403, 413].includes(status)) return { kind: "refused", reason };
-    const resetMs = status === 429 ? Number(headers["x-ratelimit-reset"]) * 1000 : 0;
-    return { kind: "retry", reason, afterMs: resetMs || retryAfterMs(reply) };
+  /** Gives the reason of a failure, or nothing. */
+  async #testKey(signal: AbortSignal): Promise<string> {
+    const outcome = await this.#receiver.send({ path: "/api/v1/validate" }, signal, (reply) => {
+      // A relay need not know this route. Only results can then show whether the key is good.
+      const isUnknownRoute = reply.status === 404 || reply.status === 405;
+      this.#noteAccess(isUnknownRoute && this.access === "unreached" ? 200 : reply.status);
+      return deliveryOf(reply);
+    });
+    return "reason" in outcome ? outcome.reason : "";
   }
 
-  #note(access: Intake["access"]): void {
+  #noteAccess(status: number): void {
+    const access = status === 403 ? "key-refused" : status < 300 ? "open" : this.access;
     if (access === this.access) return;
     this.access = access;
     if (access === "key-refused") this.#log.error({}, keyRefusal);
     else this.#log.info({}, "Results go to Datadog");
   }
+}
+
+/** As an Agent does, Muster retries every failure but those that blame the payload or the key. */
+function deliveryOf(reply: Reply): Delivery {
+  const { status, headers } = reply;
+  const said = String(reply.body);
+  if (status < 300) return listsErrors.test(said) ? { kind: "refused", items: 0, reason: said } : { kind: "sent" };
+  const reason = describeFailure(status, said, "dd_url");
+  if ([400, 403, 413].includes(status)) return { kind: "refused", reason };
+  const resetMs = status === 429 ? Number(headers["x-ratelimit-reset"]) * 1000 : 0;
+  return { kind: "retry", reason, afterMs: resetMs || retryAfterMs(reply) };
 }
