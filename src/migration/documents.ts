@@ -1,3 +1,4 @@
+import type { Problem } from "../integration/problem.js";
 import type { Value } from "../integration/value.js";
 import { locateYamlDocuments, YamlError } from "../integration/yaml.js";
 import { UserError } from "../runtime/errors.js";
@@ -17,4 +18,10 @@ export async function readDocuments(path: string): Promise<Value[]> {
     throw error instanceof YamlError ? new UserError(`${path}: ${error.message}`, { cause: error }) : error;
   }
   return documents;
+}
+
+/** Manifests that could not be read must not pass for a cluster without Services. */
+export function refuseUnreadManifests(problems: readonly Problem[]): void {
+  const unread = problems.find(({ severity, source }) => severity === "error" && source.startsWith("manifests:"));
+  if (unread !== undefined) throw new UserError(unread.message);
 }

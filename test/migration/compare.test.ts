@@ -78,7 +78,21 @@ describe("with the replies of a real Datadog Cluster Agent", () => {
     expect(stdout).toContain("3 checks the same but for those tags, 0 added, 0 dropped, 0 different.");
   });
 
+  it("makes up no endpoint for a Service that has none", async () => {
+    const alone = { ...files, "cluster.json": JSON.stringify(cart), "endpoints.json": '{"configs":[]}' };
+    expect((await compare(alone, values, "state.json", "endpoints.json", ...manifests)).code).toBe(0);
+  });
+
+  it("counts the unnamed instances of a file", async () => {
+    const { stdout } = await compare(files, { settings: values.settings }, "state.json", ...manifests);
+    expect(stdout).toContain("Muster would drop:\n  ntp of file:/conf.d/ntp.yaml (2 instances)\n");
+  });
+
   it("asks for the Services, and does not call their checks dropped", async () => {
+    expect(await compare(files, values, "state.json", "--manifests", "typo.json")).toMatchObject({
+      stdout: "",
+      stderr: expect.stringContaining("typo.json: It does not exist"),
+    });
     expect((await compare(files, values, "state.json")).stderr).toContain("--manifests");
   });
 });

@@ -305,6 +305,17 @@ describe("secrets", () => {
     );
   });
 
+  it("are known by their use, when a variable's name does not tell", async () => {
+    const confd = { "postgres.yaml": checkFile({ password: "%%env_PG%%", url: "http://u:%%env_WEB%%@a" }) };
+    const { everything, values } = await imported({
+      clusterAgent: { confd, envDict: { PG: "s3cret", WEB: "s3cret" } },
+    });
+    expect(everything).not.toContain("s3cret");
+    expect(values.clusterAgent.env.slice(1)).toEqual(
+      ["PG", "WEB"].map((name) => fromSecret(name, "muster-datadog", name)),
+    );
+  });
+
   it("in checks are copied when the user asks for that, and no others", async () => {
     const { everything, values, settings } = await imported(input, ["--with-secrets"]);
     expect(Object.keys(values.confd)).toEqual(["mysql.yaml", "postgres.yaml", "redisdb.yaml"]);

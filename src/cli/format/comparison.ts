@@ -2,6 +2,7 @@ import { canonicalJson, isList, type Value } from "../../integration/value.js";
 import type { CheckLabel, Comparison } from "../../migration/compare/comparison.js";
 import { endpointsChecksPath } from "../../migration/compare/datadog-checks.js";
 import type { OptionDifference } from "../../migration/compare/options.js";
+import { groupBy } from "../../runtime/group-by.js";
 import { count, indent, oneLine } from "../terminal.js";
 import { formatProblems } from "./problems.js";
 
@@ -13,10 +14,10 @@ export function formatComparison(comparison: Comparison): string {
   const tagChanges = formatTags(everyCheck.loses, everyCheck.gains);
   const total = `${count(same, "check")} ${tagChanges === "" ? "the same" : "the same but for those tags"}`;
   return [
-    section("Muster would add:", added.map(formatLabel)),
-    section("Muster would drop:", dropped.map(formatLabel)),
+    section("Muster would add:", formatLabels(added)),
+    section("Muster would drop:", formatLabels(dropped)),
     section("Muster would resolve differently:", changes),
-    section("Muster would go on taking from Datadog:", kept.map(formatLabel)),
+    section("Muster would go on taking from Datadog:", formatLabels(kept)),
     formatProblems(problems),
     tagChanges && `Every check ${tagChanges}. Mend the settings cluster_name, tags or cluster_checks.extra_tags.`,
     notCompared === 0
@@ -26,6 +27,12 @@ export function formatComparison(comparison: Comparison): string {
   ]
     .filter((part) => part !== "")
     .join("\n\n");
+}
+
+/** Instances without a name look alike, so they share a line. */
+function formatLabels(labels: readonly CheckLabel[]): string[] {
+  const groups = groupBy(labels, formatLabel);
+  return Array.from(groups, ([line, { length }]) => (length === 1 ? line : `${line} (${count(length, "instance")})`));
 }
 
 function formatLabel({ check, instance, source, service }: CheckLabel): string {

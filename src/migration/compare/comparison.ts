@@ -8,6 +8,7 @@ import { checksOf, instanceName, isPassive } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
 import { isList, type Value } from "../../integration/value.js";
 import { patchCheck } from "../../runner/patch.js";
+import { refuseUnreadManifests } from "../documents.js";
 import type { DatadogChecks } from "./datadog-checks.js";
 import type { OptionDifference } from "./options.js";
 import { type Pair, pairChecks, type ResolvedCheck } from "./pairing.js";
@@ -43,10 +44,13 @@ export async function compareWith(
   const { settings } = context;
   const { configs, problems, catalog } = await discoverOffline(context, { stdin });
   await catalog.python?.stop();
+  refuseUnreadManifests(problems);
   const isExcluded = ({ name }: ResolvedCheck): boolean => settings["cluster_checks.exclude_checks"].includes(name);
   const tags = dispatchTags(context);
   const dispatched = configs
     .filter((config) => settings["cluster_checks.enabled"] && isDispatched(config) && !config.metricsExcluded)
+    // For a Service with no EndpointSlice, offline discovery makes up an endpoint that no cluster has.
+    .filter(({ serviceId }) => !serviceId.endsWith(".stand-in.invalid"))
     .flatMap((config) => checksOf(config))
     .filter((check) => !isPassive(check) && !isExcluded(check))
     .map((check) => patchCheck(check, tags, check.nodeName));

@@ -7,8 +7,8 @@ import { copyCheckFiles } from "./check-files.js";
 import { readHelmValues } from "./helm-values.js";
 import { Input, isName, type Note } from "./input.js";
 import { type Installation, serviceUrl, sharedSecret } from "./installation.js";
-import { type AnnotationUse, variablesIn } from "./needs.js";
-import { mountsOf, placementOf } from "./pod-fields.js";
+import { type AnnotationUse, secretVariablesIn, variablesIn } from "./needs.js";
+import { type Mounts, mountsOf, placementOf } from "./pod-fields.js";
 import { prepareScript } from "./prepare-script.js";
 import { readResource } from "./resource.js";
 import {
@@ -19,7 +19,7 @@ import {
   secretGrants,
   withoutDeniedSecrets,
 } from "./secret-access.js";
-import { CarriedSettings } from "./settings.js";
+import { CarriedSettings, type VariableUse } from "./settings.js";
 
 interface ImportOptions {
   readonly namespace: string | undefined;
@@ -52,13 +52,9 @@ export async function importFrom(file: string, options: ImportOptions): Promise<
   });
 
   const operatorInput = [Object.values(confd), clusterAgent.variables.map(({ value }) => value ?? null)];
-  const read = new Set([...variablesIn(operatorInput), ...(annotations ?? []).flatMap(({ variables }) => variables)]);
-  // Any variable that is not Datadog's own may be there for an annotation that was not given.
-  const isRead = (name: string): boolean =>
-    read.has(name) || (annotations === undefined && !/^DD_|_proxy$/i.test(name));
   const carried = new CarriedSettings(input, datadog, withSecrets);
   await carried.addAgents(agents);
-  await carried.addClusterAgent(clusterAgent, isRead);
+  await carried.addClusterAgent(clusterAgent, variableUses(datadog, operatorInput, annotations));
   applyBackend(input, backend, carried.settings);
   if (datadog.envFrom.length > 0) {
     const message = "Muster's cluster agents read the DD_* variables in it too, and its runners do not.";
@@ -67,13 +63,6 @@ export async function importFrom(file: string, options: ImportOptions): Promise<
 
   const variables = carried.templateEnv().map(({ name }) => String(name));
   const handles = [...handlesOf(operatorInput), ...(annotations ?? []).flatMap((use) => use.handles)];
-  // Once Muster signs its certificate with Datadog's authority, its runners must trust that too.
-  const authority = carried.settings.get("cluster_trust_chain.ca_cert_file_path");
-  const trust = authority === undefined ? [] : [{ name: "MUSTER_CLUSTER_AGENT_CA_FILE", value: authority }];
-  // Datadog would scrape Muster's pods, and bill each result a second time as a custom metric.
-  const podAnnotations: Mapping = carried.settings.get("prometheus_scrape.enabled")
-    ? { "prometheus.io/scrape": "false" }
-    : {};
   const values = withoutEmpty({
     existingSecret: sharedSecret,
     settings: withoutEmpty({
@@ -89,12 +78,50 @@ export async function importFrom(file: string, options: ImportOptions): Promise<
     confd,
     ...(backend.kind === "built-in" || backend.kind === "mounted" ? secretGrants(datadog, handles) : {}),
     stockAgentNamespaces: [namespace],
+    ...workloadValues(input, datadog, carried, mounts),
+  });
+  const { service, switchOver, goBack } = datadog;
+  const notes = { notCarried: input.notCarried, warnings: input.warnings, untouched: input.untouched() };
+  return { namespace, service, switchOver, goBack, values, prepare: prepareScript(datadog, carried.copied), ...notes };
+}
+
+function variableUses(
+  { checkFiles }: Installation,
+  operatorInput: Value,
+  annotations: readonly AnnotationUse[] | undefined,
+): (name: string) => VariableUse {
+  const uses = annotations ?? [];
+  const read = new Set([...variablesIn(operatorInput), ...uses.flatMap(({ variables }) => variables)]);
+  // A file that is not copied still tells that a variable is a secret.
+  const written = [operatorInput, checkFiles.map(({ content }) => content)];
+  const secret = new Set([...secretVariablesIn(written), ...uses.flatMap(({ secretVariables }) => secretVariables)]);
+  return (name) => {
+    // Any variable that is not Datadog's own may be there for an annotation that was not given.
+    const isRead = read.has(name) || (annotations === undefined && !/^DD_|_proxy$/i.test(name));
+    if (!isRead) return "unread";
+    return secret.has(name) ? "secret" : "read";
+  };
+}
+
+function workloadValues(
+  input: Input,
+  datadog: Installation,
+  carried: CarriedSettings,
+  mounts: Readonly<Record<"clusterAgent" | "agents", Mounts>>,
+): Mapping {
+  // Once Muster signs its certificate with Datadog's authority, its runners must trust that too.
+  const authority = carried.settings.get("cluster_trust_chain.ca_cert_file_path");
+  const trust = authority === undefined ? [] : [{ name: "MUSTER_CLUSTER_AGENT_CA_FILE", value: authority }];
+  // Datadog would scrape Muster's pods, and bill each result a second time as a custom metric.
+  const isScraped = carried.settings.get("prometheus_scrape.enabled") === true;
+  const podAnnotations: Mapping = isScraped ? { "prometheus.io/scrape": "false" } : {};
+  return {
     clusterAgent: withoutEmpty({
       env: [...carried.sharedEnv(), ...carried.templateEnv()],
       envFrom: datadog.envFrom,
       podAnnotations,
       ...mounts.clusterAgent,
-      ...placementOf(input, clusterAgent),
+      ...placementOf(input, datadog.clusterAgent),
     }),
     runners: withoutEmpty({
       // Datadog runs every check until the switch, and one that ran here too would count twice.
@@ -102,12 +129,9 @@ export async function importFrom(file: string, options: ImportOptions): Promise<
       env: [...carried.sharedEnv(), ...trust],
       podAnnotations,
       ...mounts.agents,
-      ...(datadog.hasRunners ? placementOf(input, agents) : {}),
+      ...(datadog.hasRunners ? placementOf(input, datadog.agents) : {}),
     }),
-  });
-  const { service, switchOver, goBack } = datadog;
-  const notes = { notCarried: input.notCarried, warnings: input.warnings, untouched: input.untouched() };
-  return { namespace, service, switchOver, goBack, values, prepare: prepareScript(datadog, carried.copied), ...notes };
+  };
 }
 
 async function readInstallation(

@@ -5,21 +5,27 @@ import { findLocalAccess, type LocalAccess } from "../../autodiscovery/local-acc
 import type { Config } from "../../integration/config.js";
 import { secretsIn } from "../../integration/scrub.js";
 import { canonicalJson, isMapping, type Value } from "../../integration/value.js";
-import { UserError } from "../../runtime/errors.js";
 import { silentLogger } from "../../runtime/logger.js";
 import { handlesOf } from "../../secrets/handles.js";
+import { refuseUnreadManifests } from "../documents.js";
 
 /** What one config of a Service's annotations uses. */
 export interface AnnotationUse {
   readonly source: string;
   readonly namespace: string;
   readonly variables: readonly string[];
+  readonly secretVariables: readonly string[];
   readonly handles: readonly string[];
   readonly accesses: readonly LocalAccess[];
 }
 
 export function variablesIn(value: Value): string[] {
   return Array.from(canonicalJson(value).matchAll(/%%env_([\w.-]+)%%/g), ([, name]) => name as string);
+}
+
+/** The variables that stand where a secret would, as in `password: "%%env_PG%%"`. Their names may not tell. */
+export function secretVariablesIn(value: Value): string[] {
+  return variablesIn(secretsIn(value));
 }
 
 /** Whether it holds a secret itself, and not only the handle or the variable that gives one. */
@@ -35,8 +41,7 @@ export async function readAnnotations(context: AgentContext, stdin: Uint8Array |
     { ...context, settings, log: silentLogger },
     { stdin },
   );
-  const unread = problems.find(({ severity, source }) => severity === "error" && source.startsWith("manifests:"));
-  if (unread !== undefined) throw new UserError(`${unread.source}: ${unread.message}`);
+  refuseUnreadManifests(problems);
 
   function useOf({ name, instances, initConfig, source, tenant }: Config): AnnotationUse {
     const schema = catalog.schema(name);
@@ -44,7 +49,14 @@ export async function readAnnotations(context: AgentContext, stdin: Uint8Array |
     if (isMapping(initConfig)) accesses.push(...findLocalAccess(initConfig, schema?.initConfig));
     const all = [instances, initConfig];
     const handles = handlesOf(all).map((handle) => handle.replaceAll("%%kube_namespace%%", tenant));
-    return { source, namespace: tenant, variables: variablesIn(all), handles, accesses };
+    return {
+      source,
+      namespace: tenant,
+      variables: variablesIn(all),
+      secretVariables: secretVariablesIn(all),
+      handles,
+      accesses,
+    };
   }
   return unresolved
     .filter(({ origin }) => origin.kind === "annotation" && origin.object?.kind === "Service")

@@ -23,6 +23,9 @@ const ofAgents =
 /** The settings of the Cluster Agent that decide which checks there are. Its name, ports and election are its own. */
 const ofClusterAgent =
   /^(log_level|(extra_)?tags|cluster_name|disable_cluster_name_tag_key|ad_(allowed|disable)_.+|container_(in|ex)clude.*|secret_.+|kubernetes_node_annotations_as_host_aliases|(cluster_checks|prometheus_scrape|cluster_trust_chain)\..+)$/;
+/** These stay in the settings file if they are carried at all, since `muster compare` must read them. */
+const mayHoldSecrets = /^(prometheus_scrape\.checks|secret_backend_arguments)$/;
+/** These become variables from a Secret. */
 const mayHoldPassword = /^(api_key|dd_url|proxy\.https?)$/;
 
 const otherNames = new Map<string, SettingKey>([
@@ -50,6 +53,9 @@ export interface CopiedVariable {
   readonly name: string;
   readonly from: Workload;
 }
+
+/** What templates do with a variable through `%%env_NAME%%`. */
+export type VariableUse = "unread" | "read" | "secret";
 
 export class CarriedSettings {
   readonly settings = new Map<SettingKey, Value>();
@@ -92,17 +98,17 @@ export class CarriedSettings {
     }
   }
 
-  /** `isRead` tells whether a template reads a variable. */
-  async addClusterAgent(clusterAgent: Workload, isRead: (name: string) => boolean): Promise<void> {
+  async addClusterAgent(clusterAgent: Workload, useOf: (name: string) => VariableUse): Promise<void> {
     for (const variable of inOrderOfWeight(clusterAgent)) {
       const { name } = variable;
       const key = keyOf(name);
       const isCarried = key !== undefined && (ofAgents.test(key) || ofClusterAgent.test(key));
       if (isCarried) await this.#addSetting(key, variable, clusterAgent);
       // Muster would take any other of Datadog's settings, such as the name of its lock, for its own.
-      if (isRead(name) && (isCarried ? !mayHoldPassword.test(key) : key === undefined) && !unsupported.has(name)) {
-        this.#addTemplateVariable(variable, clusterAgent);
-      } else if (!isCarried) this.#passOver(variable);
+      const isHarmless = isCarried ? !mayHoldPassword.test(key) : key === undefined && !unsupported.has(name);
+      const use = useOf(name);
+      if (isHarmless && use !== "unread") this.#addTemplateVariable(variable, clusterAgent, use);
+      else if (!isCarried) this.#passOver(variable);
     }
   }
 
@@ -120,10 +126,11 @@ export class CarriedSettings {
     return true;
   }
 
-  #addTemplateVariable(variable: Variable, from: Workload): void {
+  #addTemplateVariable(variable: Variable, from: Workload, use: VariableUse): void {
     if (this.#isComposed(variable, from)) return;
     const { name, value = "", valueFrom } = variable;
-    const isSecret = hasPlainSecret({ [name]: value });
+    // A handle is no secret, whatever it stands for.
+    const isSecret = hasPlainSecret({ [use === "secret" ? "password" : name]: value });
     const source = valueFrom ?? (isSecret ? this.#copy(variable, from) : undefined);
     if (source !== undefined) this.#templateVariables.set(name, { name, valueFrom: source });
     else if (!isSecret) {
@@ -153,18 +160,10 @@ export class CarriedSettings {
     }
     if (value === "") return;
     try {
-      const written = await checked(
-        key,
-        name.toUpperCase() === "NO_PROXY" ? String(value).replaceAll(",", " ") : value,
-      );
-      if (
-        /^(prometheus_scrape\.checks|secret_backend_arguments)$/.test(key) &&
-        !this.#withSecrets &&
-        hasPlainSecret(written)
-      ) {
-        return skip(
-          "It holds a secret in plain text, and checks depend on it. Write that as ENC[...], or add --with-secrets.",
-        );
+      const items = name.toUpperCase() === "NO_PROXY" ? String(value).replaceAll(",", " ") : value;
+      const written = await checked(key, items);
+      if (mayHoldSecrets.test(key) && !this.#withSecrets && hasPlainSecret(written)) {
+        return skip("It holds a secret in plain text, and checks need it. Write ENC[...], or add --with-secrets.");
       }
       this.settings.set(key, written);
       this.#settingVariables.delete(key);
