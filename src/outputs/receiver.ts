@@ -21,7 +21,7 @@ export interface ReceiverOptions {
   readonly mask?: (text: string) => string;
 }
 
-interface Request {
+export interface Request {
   /** It is added to the path of the target's URL. */
   readonly path?: string;
   /** They win over the target's. */

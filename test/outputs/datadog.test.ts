@@ -227,15 +227,15 @@ describe("when Datadog fails", () => {
     expect(lines.join()).not.toContain(intakeKey);
   });
 
-  it("from the start, the way counts as closed", async () => {
+  it.each([502, 404])("with %i from the start, the way is closed until series are taken", async (code) => {
     const { intake, output, until } = await setUp();
-    intake.intercept = () => ({ status: 502 });
+    intake.intercept = () => ({ status: code });
     await until(() => output.intake.problems().length > 0);
     expect([output.intake.access, output.intake.problems()[0]?.message]).toEqual([
       "unreached",
-      expect.stringMatching(/not been reached yet.*HTTP 502/),
+      expect.stringMatching(`not been reached yet.*HTTP ${code}`),
     ]);
-    intake.intercept = () => ({ status: 404 });
+    intake.intercept = ({ path }) => (path.includes("validate") ? { status: 404 } : undefined);
     await until(() => output.intake.access === "open");
   });
 });

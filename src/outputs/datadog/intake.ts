@@ -6,7 +6,7 @@ import { messageOf, UserError } from "../../runtime/errors.js";
 import type { Logger } from "../../runtime/logger.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { halves, inParts, type Outcome } from "../parts.js";
-import { describeFailure, Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
+import { describeFailure, Receiver, type ReceiverOptions, type Reply, type Request, receiverUrl } from "../receiver.js";
 import type { Delivery, Sender } from "../send-queue.js";
 import type { Item, Items } from "./items.js";
 
@@ -86,7 +86,7 @@ export function intakeUrl(site: string, ddUrl: string): URL {
 
 /** Datadog's routes, with their limits, and what they have said of the API key. */
 export class Intake {
-  /** `unreached` lasts until the first reply. A later outage changes nothing, since the queues ride it out. */
+  /** `unreached` lasts until Datadog first takes or refuses the key. A later outage changes nothing, since the queues ride it out. */
   access: "unreached" | "open" | "key-refused" = "unreached";
   readonly #receiver: Receiver;
   readonly #clock: Clock;
@@ -153,13 +153,23 @@ export class Intake {
 
   /** Gives the reason of a failure, or nothing. */
   async #testKey(signal: AbortSignal): Promise<string> {
-    const outcome = await this.#receiver.send({ path: "/api/v1/validate" }, signal, (reply) => {
-      // A relay need not know this route. Only results can then show whether the key is good.
-      const isUnknownRoute = reply.status === 404 || reply.status === 405;
-      this.#noteAccess(isUnknownRoute && this.access === "unreached" ? 200 : reply.status);
-      return deliveryOf(reply);
-    });
-    return "reason" in outcome ? outcome.reason : "";
+    const ask = async (request: Request): Promise<{ status?: number; reason: string }> => {
+      let status: number | undefined;
+      const outcome = await this.#receiver.send(request, signal, (reply) => {
+        status = reply.status;
+        return deliveryOf(reply);
+      });
+      return { status, reason: "reason" in outcome ? outcome.reason : "" };
+    };
+    let answer = await ask({ path: "/api/v1/validate" });
+    // A relay need not know that route, so it gets an empty batch instead.
+    if (answer.status === 404 || answer.status === 405) {
+      answer = await ask({ path: routes.series.path, headers: json, body: routes.series.body([]) });
+      // Only a request with a good key gets as far as a complaint about its payload.
+      if (answer.status === 400) answer = { status: 202, reason: "" };
+    }
+    if (answer.status !== undefined) this.#noteAccess(answer.status);
+    return answer.reason;
   }
 
   #noteAccess(status: number): void {

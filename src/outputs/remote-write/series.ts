@@ -139,7 +139,8 @@ export class CheckSeries {
   readonly #hold = (kind: Kind, { name, tags, hostname }: Labelled): Held => {
     const isNamed = kind === "scraped" || kind === "bucket";
     const own = labelsOf(isNamed ? "gauge" : kind, name, tags, hostname);
-    own.set("__name__", isNamed ? name : exposedName(kind, name));
+    // A hook may have made a scraped name invalid, and Prometheus skips such a series without a word.
+    own.set("__name__", isNamed ? name.replace(/[^\w:]|^(?=\d|$)/gu, "_") : exposedName(kind, name));
     const labels = encodeLabels(new Map([...this.#context.labels, ...own]));
     const series = this.#context.series.get(labels) ?? { labels, value: 0, sentMs: 0, dueMs: undefined, holders: 0 };
     if (!this.hasLeft && series.holders++ === 0) this.#context.series.set(labels, series);
