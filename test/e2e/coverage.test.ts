@@ -35,20 +35,30 @@ const objects = [
 function setUp(more: Record<string, string> = {}) {
   const root = tempFolder({
     "conf.d/tcp_check.d/db.yaml": template({ kind: "Service", labels: "tier=db,engine=pg" }),
-    "conf.d/tcp_check.d/web.yaml": template({ kind: "Service", labels: "tier=web,!canary", allow: ["opt_out", "replace"] }),
+    "conf.d/tcp_check.d/web.yaml": template({
+      kind: "Service",
+      labels: "tier=web,!canary",
+      allow: ["opt_out", "replace"],
+    }),
     "manifests/all.yaml": objects.map((object) => stringify(object)).join("---\n"),
     "muster.yaml": "annotations: { allowed_addresses: [127.0.0.1] }",
     ...more,
   });
   const inputs = ["--confd", join(root, "conf.d"), "--manifests", join(root, "manifests")];
-  return { root, inputs, offline: (...flags: string[]) => runCommand(["coverage", ...inputs, ...flags], { cwd: root }) };
+  return {
+    root,
+    inputs,
+    offline: (...flags: string[]) => runCommand(["coverage", ...inputs, ...flags], { cwd: root }),
+  };
 }
 
 it("names each object with no check, the cause, and the template that would cover it", async () => {
   const { root, offline } = setUp();
   const { code, stdout } = await offline();
   expect(code).toBe(0);
-  expect(stdout.replaceAll(`${root}/conf.d/tcp_check.d/`, "").replace(/Cannot resolve .*headless.*/, "(headless)")).toBe(
+  expect(
+    stdout.replaceAll(`${root}/conf.d/tcp_check.d/`, "").replace(/Cannot resolve .*headless.*/, "(headless)"),
+  ).toBe(
     `No check runs for:
   Service shop/canary
     file:web.yaml: The term "!canary" fails: it has canary=yes.
@@ -96,7 +106,8 @@ it("a check that waits for a runner covers nothing, in the command and in the ga
     const { stdout } = await agent.cli("coverage", "--json", "-l", "team=a");
     return stdout && JSON.parse(stdout).objects[0];
   };
-  const gauge = (count: number) => `muster_coverage_objects{kind="Service",kube_namespace="shop",state="covered"} ${count}`;
+  const gauge = (count: number) =>
+    `muster_coverage_objects{kind="Service",kube_namespace="shop",state="covered"} ${count}`;
   await expect.poll(cart).toMatchObject({ state: "uncovered", reason: expect.stringMatching(/^tcp_check waits/) });
   expect(await agent.metrics()).toContain(gauge(0));
   await startRunner(agent.stateDir, "r");

@@ -21,12 +21,16 @@ const fileOf = (content: object) => join(tempFolder({ "file.yaml": stringify(con
 
 async function startPods(component: string) {
   const find = async () =>
-    (await kube.list("Pod", "muster")).filter(({ metadata }) => metadata.labels["app.kubernetes.io/component"] === component);
+    (await kube.list("Pod", "muster")).filter(
+      ({ metadata }) => metadata.labels["app.kubernetes.io/component"] === component,
+    );
   await expect.poll(find).toHaveLength(2);
   return Promise.all((await find()).map((pod) => runPod(kube, pod)));
 }
 
-it("one file covers three namespaces, a Check shows its failure, and coverage names what is left", { timeout: 240_000 }, async () => {
+it("one file covers three namespaces, a Check shows its failure, and coverage names what is left", {
+  timeout: 240_000,
+}, async () => {
   await kube.real!.startControllers(["deployment", "replicaset"]);
   const [web, broken] = [await startTarget("0.0.0.0"), await startTarget("0.0.0.0")];
   broken.status = 503;
@@ -42,7 +46,11 @@ it("one file covers three namespaces, a Check shows its failure, and coverage na
     await addService(namespace, "web", "web");
     const backend = { service: { name: "web", port: { number: 80 } } };
     const rules = [{ host: `${namespace}.test`, http: { paths: [{ path: "/app", pathType: "Prefix", backend }] } }];
-    await kube.create({ kind: "Ingress", metadata: { namespace, name: "web", labels: { tier: "web" } }, spec: { rules } });
+    await kube.create({
+      kind: "Ingress",
+      metadata: { namespace, name: "web", labels: { tier: "web" } },
+      spec: { rules },
+    });
   }
   await addService("shop", "orders", "batch");
   await addService("pay", "ledger", "batch");
