@@ -59,6 +59,8 @@ monitors:
   namespaceSelector: ""
   # The monitors of these namespaces may select other namespaces, and name files.
   trustedNamespaces: []
+  # Gives runners a token that may read the metrics of the API server and the kubelets, for monitors with bearerTokenFile.
+  runnerToken: false
 
 # A Secret of yours with any of `token`, `admin-token`, and `tls.crt` with `tls.key`. The first cluster
 # agent fills in the rest. By default the chart makes an empty one.
@@ -77,7 +79,7 @@ clusterAgent:
   volumeMounts: []
   podLabels: {}
   podAnnotations: {}
-  # Such as a cloud identity. Runners get a ServiceAccount, with no permissions, only if they have some.
+  # Such as a cloud identity. Runners then get a ServiceAccount of their own.
   serviceAccountAnnotations: {}
   nodeSelector: {}
   tolerations: []

@@ -414,6 +414,20 @@ class Fetch(AgentCheck):
     expect(await can("monitored:watch-muster-cluster-agent", "watch pods -A")).toBe(true);
   });
 
+  it("gives runners a token for scrapes, and for nothing else", { timeout: 120_000 }, async () => {
+    await restrictedNamespace("scrapes");
+    const one = { replicas: 1 };
+    await helm("install", "scrapes", { monitors: { runnerToken: true }, clusterAgent: one, runners: one });
+    const may = (question: string) => can("scrapes:watch-muster-runner", question);
+    expect(await may("get /metrics")).toBe(true);
+    expect(await may("get nodes --subresource=metrics -A")).toBe(true);
+    expect(await may("list pods -A")).toBe(false);
+    await startAgents("scrapes", 1);
+    const [runner] = await start("scrapes", "runner", 1);
+    expect(readdirSync(join(runner!.root, "run/secrets/kubernetes.io/serviceaccount"))).toContain("token");
+    expect(runner!.complaints()).toEqual([]);
+  });
+
   it.each([
     [{ runners: { podLabels: { "app.kubernetes.io/component": "other" } } }, "Remove it from podLabels"],
     [{ image: { digest: "4a1c" } }, "digest"],

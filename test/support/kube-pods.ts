@@ -47,12 +47,12 @@ export async function runPod(kube: Kube, pod: Manifest, nodeName = "node-1") {
     const { fieldRef, secretKeyRef } = valueFrom ?? {};
     env[name] = secretKeyRef
       ? await secretValue(kube, metadata.namespace, secretKeyRef)
-      : rooted(value ?? fields[fieldRef.fieldPath]);
+      : rooted(fieldRef ? fields[fieldRef.fieldPath] : (value ?? ""));
   }
   expect(env.MUSTER_BIND_HOST).toBe("::");
   Object.assign(env, {
     MUSTER_BIND_HOST: ip,
-    KUBERNETES_SERVICE_HOST: "127.0.0.1",
+    KUBERNETES_SERVICE_HOST: env.KUBERNETES_SERVICE_HOST ?? "127.0.0.1",
     KUBERNETES_SERVICE_PORT: String(kube.options.port),
   });
 

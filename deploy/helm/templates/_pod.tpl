@@ -38,7 +38,7 @@
 - {name: MUSTER_CLUSTER_CHECKS_STOCK_AGENT_NAMESPACES, value: {{ toJson . | quote }}}
 {{- end }}
 {{- if ($root.Values.monitors).enabled }}
-{{- range $key, $value := $root.Values.monitors }}
+{{- range $key, $value := omit $root.Values.monitors "runnerToken" }}
 {{- with $value }}
 - {name: MUSTER_MONITORS_{{ snakecase $key | upper }}, value: {{ ternary . (toJson .) (kindIs "string" .) | quote }}}
 {{- end }}
@@ -48,6 +48,10 @@
 - {name: MUSTER_CLUSTER_AGENT_URL, value: "https://{{ $name }}-cluster-agent.{{ $root.Release.Namespace }}.svc:5005"}
 - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
 - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
+{{- end }}
+{{- if and (eq (last .) "runner") ($root.Values.monitors).runnerToken }}
+{{- /* The token is for scrapes. Without the API server's address, the runner itself leaves it alone. */}}
+- {name: KUBERNETES_SERVICE_HOST, value: ""}
 {{- end }}
 {{- if $isNode }}
 - name: MUSTER_KUBERNETES_KUBELET_NODENAME
@@ -101,7 +105,8 @@ the container's, or one leaking check would end the whole pod. Takes (list $ RES
 {{- $isNode := eq $component "node-runner" }}
 {{- $hasChecksd := or $root.Values.checksd $root.Values.checksdConfigMaps }}
 {{- $defaultTag := print $root.Chart.AppVersion (ternary "-python" "" (not (empty $root.Values.python.enabled))) }}
-{{- $usesApi := or $isAgent $isNode -}}
+{{- $usesApi := or $isAgent $isNode }}
+{{- $hasToken := or $usesApi (not (empty ($root.Values.monitors).runnerToken)) -}}
 metadata:
   labels:
     {{- $labels := include "muster.labels" (list $root $component) }}
@@ -121,10 +126,10 @@ metadata:
     {{- end }}
     {{- include "muster.texts" (mergeOverwrite $annotations (default dict $own.podAnnotations)) | nindent 4 }}
 spec:
-  {{- if or $usesApi $own.serviceAccountAnnotations }}
+  {{- if or $hasToken $own.serviceAccountAnnotations }}
   serviceAccountName: {{ $name }}-{{ $component }}
   {{- end }}
-  automountServiceAccountToken: {{ $usesApi }}
+  automountServiceAccountToken: {{ $hasToken }}
   # A Service's variables, such as MUSTER_CLUSTER_AGENT_PORT, would read as settings.
   enableServiceLinks: false
   # The pause container then reaps the processes that a check's command leaves behind.
