@@ -43,12 +43,9 @@ function createPod(namespace: string, name: string, podIP: string) {
   return kube.create({ kind: "Pod", metadata: { name, namespace }, spec, status: { phase: "Running", podIP } });
 }
 
-/** Nothing tells when the leader has found a pod, so this gives it several of its ticks. */
-const untilFound = () => new Promise((resolve) => setTimeout(resolve, 1500));
-
 it("moves a stock runner's checks when its pod goes, in whichever namespace that is", async () => {
   const namespace = await kube.namespace("datadog");
-  const { sizes, addAgent } = await start([watchPods]);
+  const { muster, sizes, addAgent } = await start([watchPods]);
   for (const [index, name] of ["deleted", "evicted", "stopping", "stays"].entries()) {
     await createPod(namespace, name, `127.0.1.${index + 1}`);
     // One is known only by its address.
@@ -56,7 +53,7 @@ it("moves a stock runner's checks when its pod goes, in whichever namespace that
   }
   // This pod has an Agent's name, but not its address.
   await createPod(namespace, "some-host", "127.0.1.9");
-  await untilFound();
+  await expect.poll(() => muster.stderr().match(/Watching a stock Agent's pod/g)).toHaveLength(4);
   await kube.delete("Pod", `${namespace}/some-host`);
   await kube.delete("Pod", `${namespace}/deleted`);
   await expect.poll(sizes).toEqual({ "some-host": 4, stopping: 4, stays: 4 });

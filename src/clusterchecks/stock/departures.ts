@@ -53,8 +53,10 @@ export class Departures {
     const { stockDisconnectMs = 0, stockExpiryMs } = options;
     for (const [id, { untilMs }] of this.#outlived) if (now >= untilMs) this.#outlived.delete(id);
     for (const agent of this.#agents) {
-      agent.pod = options.findStockPod?.(agent.id, agent.address) ?? agent.pod;
-      const state = agent.pod?.state;
+      const pod = options.findStockPod?.(agent.id, agent.address) ?? agent.pod;
+      if (pod !== agent.pod) options.log.info({ runner: agent.id }, "Watching a stock Agent's pod");
+      agent.pod = pod;
+      const state = pod?.state;
       if (state === "gone" || (state === "stopping" && agent.hungUpAtMs !== undefined)) {
         this.#outlived.set(agent.id, { agent, untilMs: now + stockExpiryMs });
         options.log.info({ runner: agent.id, checks: agent.checks.size }, "A stock Agent's pod has gone");
