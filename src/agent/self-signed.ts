@@ -37,11 +37,9 @@ export async function signedBy(authority: KeyPair, names: readonly string[]): Pr
     namedCurve === undefined ? { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" } : { name: "ECDSA", namedCurve };
   const der = key.export({ type: "pkcs8", format: "der" });
   const signingKey = await webcrypto.subtle.importKey("pkcs8", der, kind, false, ["sign"]);
-  // The file may hold the key too, which must go no further.
-  const chain = authority.cert.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
-  const { subjectName: issuer, notAfter } = new X509Certificate(chain[0] ?? "");
+  const { subjectName: issuer, notAfter } = new X509Certificate(authority.cert);
   const pair = await issue(names, () => ({ issuer, signingKey, notAfter }));
-  return { ...pair, cert: `${pair.cert}${chain.join("\n")}\n` };
+  return { ...pair, cert: pair.cert + authority.cert };
 }
 
 async function issue(names: readonly string[], issuerOf: (ownKey: webcrypto.CryptoKey) => Issuer): Promise<KeyPair> {

@@ -10,11 +10,12 @@ import type { Settings } from "./settings/table.js";
 const certKey = "cluster_trust_chain.ca_cert_file_path";
 const keyKey = "cluster_trust_chain.ca_key_file_path";
 
+/** The file's certificates as clean PEM. It may hold a key too, which must go no further. */
 export function readCertificates(key: string, path: string): string {
   const text = readSettingFile(key, path);
   try {
-    new X509Certificate(text);
-    return text;
+    const blocks = text.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [text];
+    return blocks.map((block) => new X509Certificate(block).toString()).join("");
   } catch (cause) {
     throw new UserError(`${path} holds no PEM certificate. Set ${key} to the authority's certificate.`, { cause });
   }

@@ -1,13 +1,10 @@
-import type { ClientRequest, OutgoingHttpHeaders } from "node:http";
-import { Agent, request } from "node:https";
-import type { Duplex } from "node:stream";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { type Logger, silentLogger } from "../runtime/logger.js";
 import type { LeaderAddress } from "../state/leadership.js";
 import { ConnectionPool, type Sent } from "./connection-pool.js";
 import { endToEnd } from "./headers.js";
-import { connectPinned } from "./pinned.js";
+import { readBody } from "./http-client.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
 
 /** The headers with which Datadog's cluster agent marks a forwarded request and its reply. */
@@ -16,27 +13,9 @@ const forwardedReplyHeader = "x-dca-forwarded";
 
 const warnEveryMs = 10_000;
 
-/** Connects only to a server that shows the certificate which the Lease names. */
-class PinnedAgent extends Agent {
-  readonly #leader: LeaderAddress;
-
-  constructor(leader: LeaderAddress) {
-    // After a burst, the next one needs its connections again. The leader closes the idle ones.
-    super({ keepAlive: true, maxFreeSockets: Infinity });
-    this.#leader = leader;
-  }
-
-  override createConnection(_options: object, done?: (error: Error | null, stream: Duplex) => void): undefined {
-    connectPinned(this.#leader).then((socket) => done?.(null, socket), done as (error: Error) => void);
-    return undefined;
-  }
-}
-
 /** What a follower keeps for one leader. */
-interface Upstream {
+interface LeaderLink {
   readonly leader: LeaderAddress;
-  readonly agent: Agent;
-  /** For `held` routes. */
   readonly pool: ConnectionPool;
   warnedAtMs: number;
   failuresSinceWarning: number;
@@ -46,7 +25,7 @@ interface Upstream {
 export class Forwarder {
   readonly #log: Logger;
   readonly #clock: Clock;
-  #upstream: Upstream | undefined;
+  #link: LeaderLink | undefined;
 
   constructor(log: Logger = silentLogger, clock: Clock = systemClock) {
     this.#log = log;
@@ -55,13 +34,11 @@ export class Forwarder {
 
   /** Fails the requests that wait on anyone but `leader`, so that their clients find the successor at once. */
   follow(leader: LeaderAddress | undefined): void {
-    const { url, fingerprint } = this.#upstream?.leader ?? {};
+    const { url, fingerprint } = this.#link?.leader ?? {};
     if (url === leader?.url && fingerprint === leader?.fingerprint) return;
-    this.#upstream?.agent.destroy();
-    this.#upstream?.pool.close();
-    this.#upstream = leader && {
+    this.#link?.pool.close();
+    this.#link = leader && {
       leader,
-      agent: new PinnedAgent(leader),
       pool: new ConnectionPool(leader),
       warnedAtMs: -Infinity,
       failuresSinceWarning: 0,
@@ -71,7 +48,7 @@ export class Forwarder {
   /** Resolves to the leader's reply, or to a 502 that says why there is none. */
   async forward(leader: LeaderAddress, { method, held }: Route, path: string, incoming: ApiRequest): Promise<Reply> {
     this.follow(leader);
-    const upstream = this.#upstream as Upstream;
+    const link = this.#link as LeaderLink;
     const headers = { ...endToEnd(incoming.headers), [forwardedRequestHeader]: "true" };
     let isAbandoned = false;
     const sent: Sent = {
@@ -83,47 +60,30 @@ export class Forwarder {
         }),
     };
     try {
-      const reply = await (held
-        ? pooled(upstream.pool, { ":method": method, ":path": path, ...headers }, sent)
-        : streamed(request(leader.url, { method, path, headers, agent: upstream.agent }), sent));
-      if (reply.status === 508) this.#noteFailure(upstream, "the replica at that address does not lead");
+      const answer = await link.pool.call({ ":method": method, ":path": path, ...headers }, sent);
+      // A held route's reply may go on a WebSocket, in one piece.
+      const reply = replyOf(answer.headers, held ? await readBody(answer) : answer.body);
+      if (reply.status === 508) this.#noteFailure(link, "the replica at that address does not lead");
       return reply;
     } catch (error) {
-      if (!isAbandoned && upstream === this.#upstream) this.#noteFailure(upstream, messageOf(error));
+      if (!isAbandoned && link === this.#link) this.#noteFailure(link, messageOf(error));
       return text(`The leader at ${leader.url} did not answer: ${messageOf(error)}.`, 502);
     }
   }
 
-  #noteFailure(upstream: Upstream, error: string): void {
+  #noteFailure(link: LeaderLink, error: string): void {
     const now = this.#clock.now();
-    upstream.failuresSinceWarning++;
-    if (now - upstream.warnedAtMs < warnEveryMs) return;
-    const fields = { leader: upstream.leader.url, error, requests: upstream.failuresSinceWarning };
+    link.failuresSinceWarning++;
+    if (now - link.warnedAtMs < warnEveryMs) return;
+    const fields = { leader: link.leader.url, error, requests: link.failuresSinceWarning };
     this.#log.warn(fields, "Cannot pass requests on to the leader");
-    upstream.warnedAtMs = now;
-    upstream.failuresSinceWarning = 0;
+    link.warnedAtMs = now;
+    link.failuresSinceWarning = 0;
   }
 }
 
-async function pooled(pool: ConnectionPool, headers: OutgoingHttpHeaders, sent: Sent): Promise<Reply> {
-  const reply = await pool.call(headers, sent);
-  return replyOf(Number(reply.headers[":status"]), reply.headers, reply.body);
-}
-
-function streamed(call: ClientRequest, incoming: Sent): Promise<Reply> {
-  return new Promise((resolve, reject) => {
-    call.on("error", reject).on("response", (response) => {
-      // A broken body is noticed by whoever reads it.
-      response.on("error", () => {});
-      resolve(replyOf(response.statusCode ?? 502, response.headers, response));
-    });
-    incoming.onAbandoned(() => call.destroy());
-    call.end(incoming.body);
-  });
-}
-
-function replyOf(status: number, given: ApiRequest["headers"], body: Reply["body"]): Reply {
+function replyOf(given: ApiRequest["headers"], body: Reply["body"]): Reply {
   const { "content-type": type = "text/plain", ...headers } = endToEnd(given);
   headers[forwardedReplyHeader] = "true";
-  return { status, type, headers, body };
+  return { status: Number(given[":status"]), type, headers, body };
 }

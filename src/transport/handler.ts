@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { tokenTest } from "../runtime/tokens.js";
@@ -211,9 +211,9 @@ export function createHandler({ routes, log, tokens, stats, upstream, replica }:
   return Object.assign(handle, { opensGrpc: upstream === undefined ? isRunner : mayPassOn });
 }
 
-/** A forwarded reply keeps its connection until its body has been read. */
+/** A forwarded reply keeps its stream open until its body has been read. */
 function discard({ body }: Reply): void {
-  if (body instanceof Readable) body.resume();
+  if (typeof body === "object" && Symbol.asyncIterator in body) buffer(body).catch(() => {});
 }
 
 function bearerOf({ authorization }: Headers): string | undefined {

@@ -107,7 +107,7 @@ export class HttpClient {
 }
 
 /** Reads to the end, or until there is more than `maxBytes`. The caller tells the two apart by the length. */
-export async function readBody({ body }: HttpResponse, maxBytes = Infinity): Promise<Buffer> {
+export async function readBody({ body }: Pick<HttpResponse, "body">, maxBytes = Infinity): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of body) {

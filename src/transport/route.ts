@@ -34,8 +34,8 @@ export interface Route {
   /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
   readonly leaderOnly?: boolean | "if-known";
   /**
-   * The leader may hold one for each of thousands of clients. So a client may send them on a WebSocket, and a follower
-   * sends many on one connection. Its replies' bodies are strings.
+   * The leader may hold one for each of thousands of clients. So a client may send them on a WebSocket.
+   * Its replies' bodies are strings.
    */
   readonly held?: boolean;
   /**

@@ -69,7 +69,7 @@ it("signs a certificate for what Agents dial, and another when the authority is 
 it("signs with an intermediate authority, and shows no key that is in its file", async () => {
   const root = await makeCertificate({ authority: true });
   const { cert, key } = await makeCertificate({ authority: true, issuer: root });
-  const { mainPort, verify } = await open({ cert: key + cert, key });
+  const { mainPort, verify } = await open({ cert: (key + cert + root.cert).replaceAll("\n", " \r\n"), key });
   expect(await verify(root.cert, "10.96.0.7")).toBe("trusted");
   expect(mainPort.certificate()).not.toContain("PRIVATE KEY");
 });

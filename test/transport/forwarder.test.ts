@@ -1,7 +1,6 @@
-import { EventEmitter, once } from "node:events";
+import { once } from "node:events";
 import http2, { connect as connectHttp2 } from "node:http2";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
-import { Readable } from "node:stream";
 import { text as readText } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -97,11 +96,9 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     expect((await runner.call("POST", "/it/1")).status).toBe(200);
   });
 
-  it("keeps its connections from one burst of requests to the next, and shares them if they are held", async () => {
+  it("shares a few connections between a burst of requests, and keeps them for the next", async () => {
     const waiting: (() => void)[] = [];
-    const arrivals = new EventEmitter();
     const together = route(async ({ params }) => {
-      arrivals.emit("request");
       await new Promise<void>((resolve) => {
         if (waiting.push(resolve) === 270) for (const release of waiting.splice(0)) release();
       });
@@ -114,20 +111,14 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const headers = { authorization: `Bearer ${tokens.runner}` };
     const ask = async (n: number) => {
       const { body } = await follower.forward(relay.address, onLeader, `/it/${n}`, { ...request, headers });
-      return body instanceof Readable ? readText(body) : String(body);
+      return held ? String(body) : readText(body as AsyncIterable<Buffer>);
     };
     const numbers = Array.from({ length: 270 }, (_, n) => n);
     for (let burst = 0; burst < 2; burst++) {
-      const replies: Promise<string>[] = [];
-      for (const n of numbers) {
-        const arrived = once(arrivals, "request");
-        replies.push(ask(n));
-        await arrived;
-      }
-      expect(await Promise.all(replies)).toEqual(numbers.map((n) => `${n}\n`));
+      expect(await Promise.all(numbers.map(ask))).toEqual(numbers.map((n) => `${n}\n`));
       await delay(50);
     }
-    expect(relay.sockets).toHaveLength(held ? 3 : 270);
+    expect(relay.sockets).toHaveLength(3);
   }, 60_000);
 
   it.each(["the leader's connection is cut", "the leader changes"])(
@@ -191,14 +182,27 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     expect(relay.greetings.map((bytes) => bytes.includes(host))).toEqual([isNamed]);
   });
 
-  it("gives up on a leader that does not finish the handshake, and connects anew for the next request", async () => {
+  it("does not wait for a handshake with a replica that no longer leads", async () => {
     const relay = await relayTo(await serve([echo]));
-    const { runner } = await serve([onLeader], { leader: () => relay.address });
+    const { runner, forwarder } = await serve([onLeader], { leader: () => relay.address });
     relay.mute = true;
-    expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
-    relay.mute = false;
-    expect((await runner.call("POST", "/it/1")).status).toBe(200);
+    const reply = runner.call("POST", "/it/1");
+    await expect.poll(() => relay.sockets).toHaveLength(1);
+    forwarder.follow(undefined);
+    expect(await reply).toEqual({ status: 502, body: expect.stringContaining("no longer leads") });
   });
+
+  it.runIf(held)(
+    "gives up on a leader that does not finish the handshake, and connects anew for the next request",
+    async () => {
+      const relay = await relayTo(await serve([echo]));
+      const { runner } = await serve([onLeader], { leader: () => relay.address });
+      relay.mute = true;
+      expect(await runner.call("POST", "/it/1")).toEqual({ status: 502, body: expect.stringContaining("timed out") });
+      relay.mute = false;
+      expect((await runner.call("POST", "/it/1")).status).toBe(200);
+    },
+  );
 
   it("does not take a stall of its own for the leader's silence", async () => {
     const relay = await relayTo(await serve([echo]), () =>
