@@ -6,7 +6,7 @@ export function isScraped(point: MetricPoint): point is ScrapedPoint {
   return point.scraped !== undefined;
 }
 
-/** The family that a sample belongs to, and what its name has after the family's. A hook may have renamed it since the scrape. */
+/** A sample's family, and what its name has after the family's. A hook may have renamed it since the scrape. */
 export function familyOf({
   name,
   scraped: { type },

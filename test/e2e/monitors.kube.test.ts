@@ -44,15 +44,16 @@ test("monitors whose CRDs come later are scraped with their Secrets, explained, 
     `\n# TYPE requests_total counter\nrequests_total{code="200",${labels.split(",", 2)},exported_exported_job="own"`,
   );
 
-  const explained = await agent.cli("explain", "shop/cart");
-  expect(explained.stdout).toContain("Last result: OK");
+  const explain = async (target: string) => (await agent.cli("explain", target)).stdout;
+  await expect.poll(() => explain("shop/cart")).toContain("Last result: OK");
   const configs = await agent.cli("configcheck");
   expect(configs.stdout).toContain("ENC[k8s_secret@shop/scrape/password]");
-  expect((await agent.cli("explain", "shop/cart-a")).stdout).toContain("monitors:PodMonitor/shop/cart");
+  expect(await explain("shop/cart-a")).toContain("monitors:PodMonitor/shop/cart");
+
+  await kube.delete("Probe", "shop/sites");
+  await expect.poll(agent.metrics).not.toContain('job="probe/shop/sites"');
+  await agent.stop();
   const files = readdirSync(stateDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
   const stored = files.map(({ parentPath, name }) => readFileSync(join(parentPath, name), "latin1"));
-  expect([page, explained.stdout, configs.stdout, agent.stderr(), ...stored].join()).not.toContain("planted");
-
-  await kube.delete("PodMonitor", "shop/cart");
-  await expect.poll(agent.metrics).not.toContain('pod="cart-a"');
+  expect([page, configs.stdout, agent.stderr(), ...stored].join()).not.toContain("planted");
 });

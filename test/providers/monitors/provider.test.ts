@@ -46,6 +46,16 @@ describe("choosing monitors", () => {
     expect(await world.set(shop({ env: "test" }))).toEqual(["-scrape cart"]);
   });
 
+  test("a kind that is forbidden holds up no other", async () => {
+    const objects = new MemoryObjects(...cart, serviceMonitor());
+    objects.stalled.add("Probe");
+    const { autoConfig, checks } = await monitored([], {}, objects);
+    objects.watches.find(({ request }) => request.kind === "Probe")?.handler.synced([""]);
+    await autoConfig.whenSynced();
+    const feed = autoConfig.feeds.find(({ name }) => name === "monitors");
+    expect([checks().length, feed?.unreadScopes]).toEqual([1, ["Probe"]]);
+  });
+
   test("no scrape starts with half its labels while the pods are unread", async () => {
     const objects = new MemoryObjects(cartService, cart[2]!, serviceMonitor());
     objects.stalled.add("Pod");
