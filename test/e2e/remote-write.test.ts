@@ -11,7 +11,7 @@ import { startWriteReceiver } from "../support/write-receiver.js";
 
 afterEach(killAll);
 
-const [kept, runners, intervalMs] = [effort(20, 1000), effort(1, 3), effort(1000, 5000)];
+const [kept, runners, intervalMs] = [effort(20, 1000), effort(1, 3), effort(1000, 15_000)];
 const removed = 5;
 const metric = "network_http_can_connect";
 
