@@ -34,12 +34,13 @@ export type { Election, KnownLeader, LeaderAddress, Term } from "./state/leaders
 export interface KubernetesDiscoveryOptions {
   /**
    * What to watch. Each needs `list` and `watch` on Services; `endpoints` also on EndpointSlices, and `pods` on pods.
-   * Default: `services` and `endpoints`.
+   * `selectors` instead watches the kinds that the selectors of check files pick, and `checks` reads `Check` resources,
+   * which need `selectors` too. Default: `services` and `endpoints`.
    */
-  readonly sources?: readonly ("services" | "endpoints" | "pods")[];
+  readonly sources?: readonly ("services" | "endpoints" | "pods" | "selectors" | "checks")[];
   /** Each gets a watch of its own, so a Role in each is enough. Default: the whole cluster. */
   readonly namespaces?: readonly string[];
-  /** Limits `pods` to those of one node. */
+  /** Limits `pods` and `selectors` to the pods of one node. */
   readonly nodeName?: string;
   /** Which tags a container's checks get. Default `low`. */
   readonly cardinality?: TagCardinality;
@@ -49,7 +50,7 @@ export interface KubernetesDiscoveryOptions {
   readonly limits?: AnnotationLimits;
 }
 
-const sourceNames = ["services", "endpoints", "pods"] as const;
+const sourceNames = ["services", "endpoints", "pods", "selectors", "checks"] as const;
 const optionNames = ["sources", "namespaces", "nodeName", "cardinality", "prometheus", "limits"];
 const limitNames = ["allowedPaths", "allowedCommands", "allowedSecrets", "allowedAddresses", "minIntervalMs"];
 
@@ -81,6 +82,8 @@ export function addKubernetesDiscovery(
     ...(sources.includes("services") ? [...kubernetes.services(), ...kubernetes.prometheusServices(false)] : []),
     ...(sources.includes("endpoints") ? kubernetes.endpoints() : []),
     ...(sources.includes("pods") ? [...kubernetes.pods(), ...kubernetes.prometheusPods()] : []),
+    ...(sources.includes("selectors") ? kubernetes.selected() : []),
+    ...(sources.includes("checks") ? kubernetes.checks() : []),
   ];
   for (const part of parts) addPart(discovery, part);
 }

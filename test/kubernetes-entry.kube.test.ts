@@ -8,6 +8,7 @@ import {
 } from "../src/kubernetes-entry.js";
 import { check, endpoint, pod, service, slice } from "./support/discovery.js";
 import { useKube } from "./support/kube.js";
+import { resource, rule } from "./support/selectors.js";
 
 const kube = useKube();
 const spec = { clusterIP: "None" };
@@ -23,6 +24,17 @@ async function discover(options: KubernetesDiscoveryOptions, own: AutoConfigOpti
 }
 
 describe("discovery", () => {
+  it("reads Check resources on request, and waits for the kinds that they pick", async () => {
+    const namespace = await kube.namespace();
+    await kube.installKind("Check");
+    await kube.create(resource("Ingress", { rules: [rule("a.example", "/")] }, { namespace }));
+    const written = { check: "of_ingress", selector: { kind: "Ingress" }, instances: [{ url: "%%url%%" }] };
+    await kube.create(resource("Check", written, { namespace }));
+    expect((await discover({ namespaces: [namespace], sources: ["selectors", "checks"] })).names()).toEqual([
+      "of_ingress",
+    ]);
+  });
+
   it("finds Services and endpoints by default, and pods on request, and follows changes", async () => {
     const namespace = await kube.namespace();
     const written = { "service.checks": check({}, "of_service"), "endpoints.checks": check(undefined, "of_endpoint") };

@@ -23,13 +23,13 @@ export function watchKinds(autoConfig: AutoConfig, kinds: readonly SelectorKind[
 }
 
 /** A template with a selector that is not for a service, and why. */
-export interface Miss {
+interface Miss {
   readonly template: Config;
   readonly reason: string;
 }
 
 /** The templates of a service's kind that do not pick it. */
-export function missesOf({ templates }: ConfigResolver, service: Service): Miss[] {
+function missesOf({ templates }: ConfigResolver, service: Service): Miss[] {
   return serviceKeys(service).flatMap((key) =>
     [...templates.ownersOf(key)].flatMap(({ config: template }) => {
       const reason = whyNotSelected(template, service);

@@ -13,6 +13,7 @@ import {
   namespaceNameLabel,
   needsNamespaces,
   type SelectorKind,
+  type TemplateSelector,
 } from "../integration/template-selector.js";
 import { evaluateCel } from "./cel.js";
 import { endpointsIdentifier, identifiersOf } from "./identifiers.js";
@@ -116,12 +117,16 @@ export function whyNotSelected(template: Config, service: Service): string | und
 }
 
 /**
- * Whose limits a template's check for this service has. A tenant chooses the labels and addresses of its objects, so
- * it can draw the operator's template to itself. It can draw one to a container by the image's name as it is.
+ * A tenant chooses the labels and addresses of its objects, so it can draw the operator's template to itself. Containers
+ * are exempt, since an image's name draws a template to one even without a selector.
  */
+export function limitsTenants({ kind, allow }: TemplateSelector): boolean {
+  return kind !== "Container" && kind !== "Host" && !allow.includes("no_limits");
+}
+
+/** Whose limits a template's check for this service has. Empty means the operator. */
 export function tenantOf({ tenant, selector }: Config, service: Service | undefined): string {
-  if (tenant !== "" || selector === undefined) return tenant;
-  return selector.kind === "Container" || selector.allow.includes("no_limits")
-    ? ""
-    : (service?.object?.namespace ?? "");
+  return tenant === "" && selector !== undefined && limitsTenants(selector)
+    ? (service?.object?.namespace ?? "")
+    : tenant;
 }

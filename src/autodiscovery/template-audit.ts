@@ -1,6 +1,9 @@
 import { buildConfig, type Config } from "../integration/config.js";
 import type { Problem } from "../integration/problem.js";
+import { toAllow } from "../integration/template-selector.js";
 import { type Mapping, mapStrings, type Value } from "../integration/value.js";
+import { handlesOf } from "../secrets/handles.js";
+import { limitsTenants } from "./selection.js";
 import { describeMissing, usesOf } from "./substitute.js";
 import { lookUp } from "./variables.js";
 
@@ -10,7 +13,19 @@ const openValue = "ENC[open]";
 /** The mistakes in a template that would fail for every service. `review` judges a config's options. */
 export function templateProblems(template: Config, review: (config: Config) => readonly Problem[]): Problem[] {
   const ofOptions = review(withOpenValues(template)).filter(({ message }) => !message.includes(openValue));
-  return [...unknownVariables(template), ...ofOptions];
+  return [...unknownVariables(template), ...withheldSecrets(template), ...ofOptions];
+}
+
+/** It is a warning, since the settings may allow these secrets to every tenant. */
+function withheldSecrets(template: Config): Problem[] {
+  const { name, source, selector, tenant, instances, initConfig } = template;
+  if (selector === undefined || tenant !== "" || !limitsTenants(selector) || selector.allow.includes("secrets"))
+    return [];
+  const hasSecret =
+    handlesOf([instances, initConfig]).some((handle) => !handle.startsWith("k8s_secret@%%kube_namespace%%/")) ||
+    [...usesOf(template)].some((use) => use.name.startsWith("env_"));
+  const message = `${name} uses a secret or the environment, which a selector's checks are refused by default. ${toAllow("secrets")}`;
+  return hasSecret ? [{ severity: "warning", source, message }] : [];
 }
 
 function unknownVariables(template: Config): Problem[] {

@@ -2,6 +2,7 @@ import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { type LastGood, lastGoodOf, nameOf, objectsOf, restore } from "../../src/autodiscovery/last-good.js";
 import { watchKinds } from "../../src/autodiscovery/selectable.js";
+import { templateProblems } from "../../src/autodiscovery/template-audit.js";
 import { checkedServices } from "../../src/autodiscovery/workloads.js";
 import { HostsListener } from "../../src/listeners/hosts/listener.js";
 import { parseCheckFile } from "../../src/providers/files/check-file.js";
@@ -234,6 +235,20 @@ describe("a check that a selector makes", () => {
     const { write, checks, errors } = await selecting([web({}, { "a/x": value })]);
     await write(template({ kind: "Service", allow: ["secrets", "files", "commands"] }, instance));
     expect([checks(), errors()]).toEqual([[], [expect.stringContaining(message)]]);
+  });
+
+  it.each([
+    ["%%env_PASSWORD%%", [], 1],
+    ["ENC[vault]", [], 1],
+    ["ENC[vault]", ["secrets"], 0],
+    ["ENC[k8s_secret@%%kube_namespace%%/db/password]", [], 0],
+  ])("is audited before anything is picked: %s with %j gives %i warning", async (password, allow, count) => {
+    const { configs } = await parseCheckFile(
+      JSON.stringify(template({ kind: "Service", allow }, { password })),
+      "db",
+      "/db.yaml",
+    );
+    expect(templateProblems(configs[0]!, () => [])).toHaveLength(count);
   });
 
   it("counts in its namespace's quota, unless the template lifts the limits", async () => {

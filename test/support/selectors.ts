@@ -12,7 +12,7 @@ export async function selecting(initial: Manifest[], options: DiscoveryOptions =
 }
 
 /** The function that it returns writes a file named after its check, or without text deletes it. */
-export function fileWriter(autoConfig: AutoConfig) {
+function fileWriter(autoConfig: AutoConfig) {
   const opened = new Promise<ConfigSink>((stream) => autoConfig.addProvider({ name: "file", stream }));
   return async (content?: string | object, check = "db") => {
     const text = typeof content === "object" ? JSON.stringify(content) : content;
