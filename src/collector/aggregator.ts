@@ -5,6 +5,8 @@ import { type HistogramShape, newSampler, type SampleKind, type Sampler } from "
 /** The samples of one metric name, hostname and set of tags: what Datadog calls a context. */
 interface Series extends Pick<MetricPoint, "name" | "tags" | "hostname"> {
   readonly sampler: Sampler;
+  /** The tags of its first sample, as the check gave them. */
+  readonly givenTags: readonly string[];
   sampledInRun: number;
   sampledAtMs: number;
 }
@@ -24,6 +26,8 @@ export class Aggregator {
   readonly #series = new Map<string, Series>();
   /** The series of this run, in the order of their first samples. */
   #sampled: Series[] = [];
+  /** The same of the run before. */
+  #sampledBefore: Series[] = [];
   #run = 0;
 
   /** Every series bears `baseTags`. Beside the series of the latest run, it keeps at most `maxIdle` from earlier runs. */
@@ -36,17 +40,24 @@ export class Aggregator {
 
   /** Whether this run has given the series a sample. */
   isSampled(name: string, tags: readonly string[], hostname: string): boolean {
-    return this.#series.get(this.#keyOf(name, tags, hostname))?.sampledInRun === this.#run;
+    return this.#find(name, tags, hostname)?.sampledInRun === this.#run;
   }
 
   /** The sampler to which this run's samples of a series go. A series keeps the kind of its first sample. */
   samplerOf(kind: SampleKind, name: string, tags: readonly string[], hostname: string, nowMs: number): Sampler {
-    const key = this.#keyOf(name, tags, hostname);
-    let series = this.#series.get(key);
+    let series = this.#find(name, tags, hostname);
     if (series === undefined) {
-      const allTags = sortedSet([...this.#baseTags, ...tags]);
-      series = { name, tags: allTags, hostname, sampler: newSampler[kind](), sampledInRun: -1, sampledAtMs: 0 };
-      this.#series.set(key, series);
+      const [allTags, givenTags] = [sortedSet([...this.#baseTags, ...tags]), tags.slice()];
+      series = {
+        name,
+        tags: allTags,
+        hostname,
+        sampler: newSampler[kind](),
+        givenTags,
+        sampledInRun: -1,
+        sampledAtMs: 0,
+      };
+      this.#series.set(this.#keyOf(name, tags, hostname), series);
     }
     if (series.sampledInRun !== this.#run) this.#sampled.push(series);
     series.sampledInRun = this.#run;
@@ -65,9 +76,21 @@ export class Aggregator {
       }
     }
     this.#expire(nowMs);
+    this.#sampledBefore = this.#sampled;
     this.#sampled = [];
     this.#run++;
     return points;
+  }
+
+  /** Most checks submit in the same order at each run, and a key costs more than all the rest of a sample. */
+  #find(name: string, tags: readonly string[], hostname: string): Series | undefined {
+    const likely = this.#sampledBefore[this.#sampled.length];
+    const isSame =
+      likely?.name === name &&
+      likely.hostname === hostname &&
+      likely.givenTags.length === tags.length &&
+      likely.givenTags.every((tag, at) => tag === tags[at]);
+    return isSame ? likely : this.#series.get(this.#keyOf(name, tags, hostname));
   }
 
   #keyOf(name: string, tags: readonly string[], hostname: string): string {
@@ -76,6 +99,7 @@ export class Aggregator {
 
   /** When too many series are idle, the oldest go. Refusing new ones instead would lose what the target still reports. */
   #expire(nowMs: number): void {
+    if (this.#sampled.length === this.#series.size) return;
     const idle: [string, Series][] = [];
     for (const [key, series] of this.#series) {
       if (series.sampledInRun === this.#run) continue;

@@ -1,4 +1,4 @@
-import type { MetricPoint, Output, RunReport, ServiceCheckPoint } from "../../collector/report.js";
+import type { Output, RunReport } from "../../collector/report.js";
 import { type Check, intervalMs } from "../../integration/check.js";
 import { type Clock, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
@@ -7,6 +7,7 @@ import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { joinBuckets } from "../histogram.js";
 import { isScraped, type ScrapedPoint } from "../scraped.js";
+import type { Labelled } from "../series-cache.js";
 import { serviceCheckMetric } from "../tags.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
@@ -17,8 +18,8 @@ import { sourceLines } from "./sources.js";
 import { metricName } from "./text.js";
 
 /** A series that a check has submitted, and when it last did. */
-interface HeldSeries {
-  readonly name: string;
+interface HeldSeries extends Labelled {
+  readonly key: string;
   readonly kind: SeriesKind;
   readonly series: Series;
   readonly atMs: number;
@@ -74,11 +75,16 @@ export class PrometheusOutput implements Output {
     const report = this.#worst.apply(check, { ...given, metrics: given.metrics.filter((point) => !isScraped(point)) });
     const now = this.#clock.now();
     const held = new Map<string, HeldSeries>();
-    const seriesOf = (kind: SeriesKind, { name, tags, hostname }: MetricPoint | ServiceCheckPoint): Series => {
-      const key = JSON.stringify([kind, name, hostname, tags]);
+    const earlier = before?.held.values();
+    const seriesOf = (kind: SeriesKind, { name, tags, hostname }: Labelled): Series => {
+      // A steady check has the same series in the same order, each with the very list of tags that it had before.
+      const likely: HeldSeries | undefined = earlier?.next().value;
+      const isSame =
+        likely?.tags === tags && likely.name === name && likely.hostname === hostname && likely.kind === kind;
+      const key = isSame ? likely.key : JSON.stringify([kind, name, hostname, tags]);
       const series =
         (held.get(key) ?? before?.held.get(key))?.series ?? this.#table.acquire(kind, name, tags, hostname);
-      held.set(key, { name, kind, series, atMs: now });
+      held.set(key, { key, name, tags, hostname, kind, series, atMs: now });
       return series;
     };
     for (const point of joinBuckets(report.metrics)) {
