@@ -113,8 +113,10 @@ export class ReportMasker {
   }
 
   #point<Point extends MetricPoint | ServiceCheckPoint>(point: Point, builtin: boolean): Point {
+    const [name, hostname] = [this.#name(point.name, builtin), this.#inSeries(point.hostname)];
     const tags = this.#tagList(point.tags, builtin);
-    return { ...point, name: this.#name(point.name, builtin), tags, hostname: this.#inSeries(point.hostname) };
+    const isSame = name === point.name && hostname === point.hostname && tags === point.tags;
+    return isSame ? point : { ...point, name, tags, hostname };
   }
 
   /**
@@ -128,7 +130,8 @@ export class ReportMasker {
   #tagList(given: readonly string[], builtin: boolean): readonly string[] {
     let tags = this.#maskedTags.get(given);
     if (tags === undefined) {
-      tags = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
+      const masked = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
+      tags = masked.length === given.length && masked.every((tag, at) => tag === given[at]) ? given : masked;
       this.#maskedTags.set(given, tags);
     }
     return tags;

@@ -31,8 +31,6 @@ interface AgentPodsOptions {
   readonly log: Logger;
 }
 
-/** Thousands of node Agents may poll under names that no pod has, and each search is work for the API server. */
-const mostSearchesByName = 20;
 const retryMs = 10_000;
 
 /**
@@ -47,10 +45,9 @@ export class AgentPods {
   readonly #index = new SetMap<string, AgentPod>();
   readonly #reflectors = new Map<string, Reflector>();
   readonly #watches: Promise<void>[] = [];
-  /** The names and addresses that have been searched for. Searches run one after another. */
+  /** The addresses that have been searched for. Searches run one after another. */
   readonly #searched = new Set<string>();
   #searches = Promise.resolve();
-  #searchesByName = 0;
   #maySearch: boolean;
 
   constructor(options: AgentPodsOptions, signal: AbortSignal) {
@@ -93,14 +90,13 @@ export class AgentPods {
     return undefined;
   }
 
+  /** Only an address leads to a further namespace. Anyone can give a pod an Agent's name, and then delete that pod. */
   #searchOnce(name: string, address: string): void {
-    const wanted = address || name;
-    if (!this.#maySearch || this.#searched.has(wanted)) return;
-    if (address === "" && (!/^[a-z\d.-]+$/.test(name) || this.#searchesByName++ >= mostSearchesByName)) return;
-    this.#searched.add(wanted);
+    if (!this.#maySearch || address === "" || this.#searched.has(address)) return;
+    this.#searched.add(address);
     this.#searches = this.#searches.then(async () => {
       if (!this.#maySearch || this.#signal.aborted || this.#known(name, address) !== undefined) return;
-      const fieldSelector = address === "" ? `metadata.name=${name}` : `status.podIP=${address}`;
+      const fieldSelector = `status.podIP=${address}`;
       // With this version, the API server answers from its cache.
       const options = { query: { fieldSelector, resourceVersion: "0" }, metadataOnly: true, signal: this.#signal };
       try {
@@ -112,7 +108,7 @@ export class AgentPods {
         this.#options.log.debug({}, messageOf(error));
         if (statusOf(error) === 403) this.#maySearch = false;
         else await sleep(retryMs, this.#signal);
-        this.#searched.delete(wanted);
+        this.#searched.delete(address);
       }
     });
   }

@@ -44,6 +44,17 @@ export class SeriesCache<T> {
     return entry.value;
   }
 
+  /** How many series this run has asked for. */
+  get inRun(): number {
+    return this.#inRun;
+  }
+
+  /** The series that this run has left out so far. */
+  idle(): T[] {
+    if (this.#inRun === this.#entries.size) return [];
+    return [...this.#entries.values()].filter(({ run }) => run !== this.#run).map(({ value }) => value);
+  }
+
   /** Forgets each series that this run has left out, unless `keep` wants it. */
   endRun(keep?: (value: T) => boolean): void {
     for (const [key, entry] of this.#inRun < this.#entries.size ? this.#entries : []) {

@@ -79,3 +79,16 @@ it("needs only a Role in the namespace that the settings name, and says so when 
   await kube.delete("Pod", `${namespace}/a`);
   await expect.poll(sizes).toEqual({ b: 12 });
 });
+
+it("does not take a tenant's pod for an Agent's, only because it has that Agent's name", async () => {
+  const [tenant, datadog] = [await kube.namespace("shop"), await kube.namespace("datadog")];
+  const { muster, sizes, addAgent } = await start([watchPods]);
+  await createPod(tenant, "node-1", "127.0.1.9");
+  await addAgent("node-1", "");
+  await createPod(datadog, "runner", "127.0.1.1");
+  await addAgent("runner", "127.0.1.1");
+  await expect.poll(muster.stderr).toContain("Watching a stock Agent's pod");
+  await kube.delete("Pod", `${tenant}/node-1`);
+  await kube.delete("Pod", `${datadog}/runner`);
+  await expect.poll(sizes).toEqual({ "node-1": 12 });
+});

@@ -7,7 +7,7 @@ import { checkOptionNames } from "../../runtime/option-names.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { joinBuckets } from "../histogram.js";
 import { isScraped, type ScrapedPoint } from "../scraped.js";
-import type { Labelled } from "../series-cache.js";
+import { type Labelled, SeriesCache } from "../series-cache.js";
 import { serviceCheckMetric } from "../tags.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
@@ -18,17 +18,16 @@ import { sourceLines } from "./sources.js";
 import { metricName } from "./text.js";
 
 /** A series that a check has submitted, and when it last did. */
-interface HeldSeries extends Labelled {
-  readonly key: string;
+interface HeldSeries {
+  readonly name: string;
   readonly kind: SeriesKind;
   readonly series: Series;
-  readonly atMs: number;
+  atMs: number;
 }
 
 /** The series that one check holds in the table. */
 interface CheckSeries {
-  /** By kind, name, hostname and tags. The most recently submitted come first. */
-  held: Map<string, HeldSeries>;
+  held: SeriesCache<HeldSeries>;
   /** How many idle counters it may keep: as many as its largest run had series. */
   maxIdle: number;
   /** A scrape's samples need no table, since each scrape replaces them all. */
@@ -74,18 +73,11 @@ export class PrometheusOutput implements Output {
     const scraped = given.metrics.filter(isScraped);
     const report = this.#worst.apply(check, { ...given, metrics: given.metrics.filter((point) => !isScraped(point)) });
     const now = this.#clock.now();
-    const held = new Map<string, HeldSeries>();
-    const earlier = before?.held.values();
-    const seriesOf = (kind: SeriesKind, { name, tags, hostname }: Labelled): Series => {
-      // A steady check has the same series in the same order, each with the very list of tags that it had before.
-      const likely: HeldSeries | undefined = earlier?.next().value;
-      const isSame =
-        likely?.tags === tags && likely.name === name && likely.hostname === hostname && likely.kind === kind;
-      const key = isSame ? likely.key : JSON.stringify([kind, name, hostname, tags]);
-      const series =
-        (held.get(key) ?? before?.held.get(key))?.series ?? this.#table.acquire(kind, name, tags, hostname);
-      held.set(key, { key, name, tags, hostname, kind, series, atMs: now });
-      return series;
+    const held = before?.held ?? new SeriesCache<HeldSeries>();
+    const seriesOf = (kind: SeriesKind, point: Labelled): Series => {
+      const known = held.get(kind, point, this.#acquire);
+      known.atMs = now;
+      return known.series;
     };
     for (const point of joinBuckets(report.metrics)) {
       if (point.type === "gauge") seriesOf("gauge", point).value = point.value;
@@ -95,16 +87,17 @@ export class PrometheusOutput implements Output {
     for (const point of report.serviceChecks) seriesOf("status", point).value = point.status;
 
     const threeRunsMs = 3 * (intervalMs(check) + report.durationMs);
-    const maxIdle = Math.max(before?.maxIdle ?? minIdleCounters, held.size);
-    const maxHeld = held.size + maxIdle;
-    // The counters that this run left out stay for a while. The other series go.
-    for (const [key, idle] of before?.held ?? []) {
-      if (held.has(key)) continue;
-      const wanted = isCounter(idle.kind) && now - idle.atMs < Math.max(idleCounterMs, threeRunsMs);
-      if (wanted && held.size < maxHeld) held.set(key, idle);
-      else this.#table.release(idle.series);
-      if (wanted && !held.has(key)) this.#warn(tooManyIdle(idle.name, check, maxIdle));
-    }
+    const maxIdle = Math.max(before?.maxIdle ?? minIdleCounters, held.inRun);
+    // The latest counters that this run left out stay for a while. The other series go.
+    const idle = held.idle();
+    const wanted = idle
+      .filter(({ kind, atMs }) => isCounter(kind) && now - atMs < Math.max(idleCounterMs, threeRunsMs))
+      .sort((a, b) => b.atMs - a.atMs);
+    const kept = new Set(wanted.slice(0, maxIdle));
+    for (const each of idle) if (!kept.has(each)) this.#table.release(each.series);
+    held.endRun((each) => kept.has(each));
+    const excess = wanted[maxIdle];
+    if (excess !== undefined) this.#warn(tooManyIdle(excess.name, check, maxIdle));
     this.#byCheck.set(check, { held, maxIdle, scraped, expiresAtMs: now + Math.max(silentCheckMs, threeRunsMs) });
   }
 
@@ -141,6 +134,10 @@ export class PrometheusOutput implements Output {
     yield* this.#table.lines(taken, (name) => families.take(name));
     yield* families.rest(taken);
   }
+
+  readonly #acquire = (kind: SeriesKind, { name, tags, hostname }: Labelled): HeldSeries => {
+    return { name, kind, series: this.#table.acquire(kind, name, tags, hostname), atMs: 0 };
+  };
 
   #drop(check: Check): void {
     for (const { series } of this.#byCheck.get(check)?.held.values() ?? []) this.#table.release(series);
