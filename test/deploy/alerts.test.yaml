@@ -64,6 +64,8 @@ tests:
       - { series: 'leader_election_is_leader{namespace="m", is_leader="true"}', values: 1x10 }
       - { series: 'cluster_checks_configs_dangling{namespace="m"}', values: 3x10 }
       - { series: 'muster_dispatch_checks_overdue{namespace="m"}', values: 1x10 }
+      - { series: 'muster_output_key_refused{namespace="m"}', values: 1x10 }
+      - { series: 'muster_upstream_up{namespace="m"}', values: 0x10 }
       - {
           series: 'muster_discovery_stale_seconds{namespace="m", kind="Service", watched_namespace="a"}',
           values: 0+60x10,
@@ -78,4 +80,6 @@ tests:
         exp_samples:
           - { labels: '{alertname="MusterChecksUnassigned"}', value: 1 }
           - { labels: '{alertname="MusterChecksOverdue"}', value: 1 }
+          - { labels: '{alertname="MusterDatadogKeyRefused"}', value: 1 }
+          - { labels: '{alertname="MusterUpstreamDown"}', value: 1 }
           - { labels: '{alertname="MusterDiscoveryStale"}', value: 1 }

@@ -42,6 +42,28 @@ groups:
             Their runners are overloaded or stuck. "muster clusterchecks" shows each check's runner and
             last result.
 
+      - alert: MusterDatadogKeyRefused
+        expr: max by (namespace, app_kubernetes_io_instance) (muster_output_key_refused) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Datadog refuses Muster's API key.
+          description: >-
+            The results of checks on Muster runners do not reach Datadog. Give the runners a valid api_key for
+            their site.
+
+      - alert: MusterUpstreamDown
+        expr: max by (namespace, app_kubernetes_io_instance) (muster_upstream_up) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Muster cannot reach the Datadog Cluster Agent.
+          description: >-
+            Checks go on, but Agents get no metadata from it, and changes to its own checks are missed.
+            "muster status" names the cause.
+
       - alert: MusterDiscoveryStale
         expr: max without (watched_namespace) (muster_discovery_stale_seconds) > 120
         for: 3m
