@@ -42,7 +42,7 @@ export type { EnvironmentOptions } from "./autodiscovery/variables.js";
 export * from "./collector/check-api.js";
 export type { AdvancedAdIdentifier, Config, ConfigFields, TagCardinality } from "./integration/config.js";
 export { type ConfigInput, createConfig } from "./integration/create-config.js";
-export type { Origin, OriginObject } from "./integration/origin.js";
+export type { Origin, OriginObject, ResourceKind } from "./integration/origin.js";
 export type { Problem } from "./integration/problem.js";
 export type { Mapping, Value } from "./integration/value.js";
 export { FileProvider, type FileProviderOptions } from "./providers/files/file-provider.js";
