@@ -11,7 +11,7 @@ import { failure, type Note, type Outcome, refusal, warningsOf, withheld } from 
 import { ProblemSet, withLastGood } from "./problem-set.js";
 import { Quota, usageOf } from "./quota.js";
 import { resolveFile, resolveFor } from "./resolve.js";
-import { mismatchOf, serviceKeys, templateKeys, tenantOf } from "./selection.js";
+import { selects, serviceKeys, templateKeys, tenantOf } from "./selection.js";
 import { ResolveError } from "./substitute.js";
 import { TemplateCache } from "./template-cache.js";
 import { type EnvironmentOptions, environmentOptionNames } from "./variables.js";
@@ -37,7 +37,7 @@ export const resolverOptionNames = [...environmentOptionNames, "review", "maxChe
 export type Guard = (config: Config, written: Config) => Review;
 
 /** Testing this many selectors takes about as long as resolving one instance. */
-const selectorsPerInstance = 20;
+const selectorsPerInstance = 10;
 
 /** A template and a service that it is for, or a config that needs no service. */
 export interface Match {
@@ -87,6 +87,7 @@ export class ConfigResolver {
   /** The configs that should run, by digest. Several sources may give the same one, and the first stands for all. */
   readonly #loaded = new Map<string, readonly Config[]>();
   #changed: Config[] = [];
+  #revision = 0;
 
   constructor(options: ResolverOptions = {}) {
     checkOptionNames("ConfigResolver", options, resolverOptionNames);
@@ -113,6 +114,7 @@ export class ConfigResolver {
   setEntry(entry: Entry, config: Config): void {
     if (this.entries.has(entry)) this.markStale(entry);
     entry.config = config;
+    entry.revision = ++this.#revision;
     entry.earlier = undefined;
     this.entries.add(entry);
     if (isTemplate(config)) this.templates.setFor(entry, config);
@@ -131,6 +133,7 @@ export class ConfigResolver {
     for (const identifier of serviceKeys(known.service)) this.servicesByIdentifier.delete(identifier, known);
     for (const identifier of serviceKeys(service)) this.servicesByIdentifier.add(identifier, known);
     known.service = service;
+    if (known.selectedAt !== undefined) known.selectedAt = undefined;
     if (service === undefined) this.services.delete(known);
     else this.services.add(known);
     this.stale.add(known);
@@ -154,8 +157,9 @@ export class ConfigResolver {
   refresh(item: KnownService | Entry): number {
     this.stale.delete(item);
     const known = "service" in item ? item : undefined;
-    const candidates = this.#entriesFor(item);
-    const entries = new Set(known?.service?.object ? candidates.filter((entry) => isFor(entry, known)) : candidates);
+    const { entries, tested } = known?.service?.object
+      ? this.#select(known)
+      : { entries: this.#entriesFor(item), tested: 0 };
     const kept: Match[] = [];
     for (const match of item.matches) {
       if (entries.delete(match.entry)) kept.push(match);
@@ -167,10 +171,7 @@ export class ConfigResolver {
       match.input !== match.entry.config || match.service !== known?.service;
     const due = item.matches.filter((match) => hasChanged(match) || match.problems.length > 0);
     for (const match of due) this.#resolve(match);
-    return due.reduce(
-      (sum, { entry }) => sum + entry.config.instances.length,
-      candidates.length / selectorsPerInstance,
-    );
+    return due.reduce((sum, { entry }) => sum + entry.config.instances.length, tested / selectorsPerInstance);
   }
 
   /** @internal Starts what was waiting for the room that `refresh` has freed in a tenant's quota. */
@@ -233,9 +234,27 @@ export class ConfigResolver {
     return { state: "scheduled", config, notes };
   }
 
-  #entriesFor(item: KnownService | Entry): Entry[] {
-    if (!("service" in item)) return this.entries.has(item) ? [item] : [];
-    return serviceKeys(item.service).flatMap((identifier) => [...this.templates.ownersOf(identifier)]);
+  #entriesFor(item: KnownService | Entry): Set<Entry> {
+    if (!("service" in item)) return new Set(this.entries.has(item) ? [item] : []);
+    return new Set(serviceKeys(item.service).flatMap((identifier) => [...this.templates.ownersOf(identifier)]));
+  }
+
+  /** The same for a service that selectors can pick. While it is unchanged, only newer templates are tested. */
+  #select(known: KnownService): { entries: Set<Entry>; tested: number } {
+    const { service, matches, selectedAt = -1 } = known;
+    const before = new Set(matches.map(({ entry }) => entry));
+    const entries = new Set<Entry>();
+    let tested = 0;
+    for (const key of serviceKeys(service)) {
+      for (const entry of this.templates.ownersOf(key)) {
+        const isKnown = entry.revision <= selectedAt;
+        if (!isKnown) tested++;
+        const verdict = isKnown ? undefined : selects(entry.config, service as Service);
+        if (verdict ?? before.has(entry)) entries.add(entry);
+      }
+    }
+    known.selectedAt = this.#revision;
+    return { entries, tested };
   }
 
   /** Evaluates a match and loads the result. If the config is at fault, its last good version runs in its place. */
@@ -298,12 +317,6 @@ export class ConfigResolver {
     else this.#loaded.set(config.digest, after);
     if (after[0] !== before[0]) this.#changed.push(config);
   }
-}
-
-/** While its namespace's labels are unread, a service keeps the templates that it has, and gains none. */
-function isFor(entry: Entry, { service, matches }: KnownService): boolean {
-  const mismatch = service && mismatchOf(entry.config, service);
-  return mismatch === undefined || (mismatch.part === "unread" && matches.some((match) => match.entry === entry));
 }
 
 function locate({ severity, message, variable }: Note, { config, object }: Entry): Problem {

@@ -24,6 +24,8 @@ export interface SourceObject {
 export interface Entry {
   readonly object: SourceObject;
   config: Config;
+  /** It grows with each config that the resolver is given, of whichever entry. */
+  revision: number;
   /** An earlier version, which runs wherever `config` cannot. */
   earlier: Config | undefined;
   /** A config that is not a template has one match, without a service. A template's matches are on the services. */
@@ -37,6 +39,8 @@ export interface KnownService {
   readonly key: string;
   /** Undefined once the service is deleted. */
   service: Service | undefined;
+  /** Selectors up to this revision have been tested against it as it is now. */
+  selectedAt?: number | undefined;
   matches: readonly Match[];
 }
 
@@ -81,7 +85,7 @@ export class Inventory {
     const { paired, unpaired } = pair(object.entries, configs);
     for (const entry of unpaired) this.#resolver.deleteEntry(entry);
     object.entries = configs.map((config, index) => {
-      const entry = paired[index] ?? { object, config, earlier: undefined, matches: [] };
+      const entry = paired[index] ?? { object, config, revision: 0, earlier: undefined, matches: [] };
       if (paired[index]?.config.digest !== config.digest) this.#resolver.setEntry(entry, config);
       // A problem's message holds a position, which can move while the config stays the same.
       else if (object.locate !== undefined) this.#resolver.markStale(entry);

@@ -4,6 +4,7 @@ import { memoized } from "../integration/memoized.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
+import { Slices } from "../runtime/loops.js";
 import type { DurableRecords } from "../state/records.js";
 import { seal, unseal } from "../state/sealed.js";
 import type { AutoConfig } from "./auto-config.js";
@@ -114,7 +115,7 @@ export class LastGoodStore {
       isLast = signal.aborted;
       const secrets = this.#secrets();
       const key = createHash("sha256").update(JSON.stringify(secrets)).digest("hex");
-      const groups = new Set([...this.#takeChanged(), ...(key === sealedWith ? [] : this.#groups.keys())]);
+      const groups = new Set([...(await this.#takeChanged()), ...(key === sealedWith ? [] : this.#groups.keys())]);
       for (const [index, secret] of key === sealedWith ? [] : secrets.entries())
         records.set(`key/${index}`, await seal(key, secret));
       sealedWith = key;
@@ -127,17 +128,19 @@ export class LastGoodStore {
   }
 
   /** Returns the groups that they are in. */
-  #takeChanged(): number[] {
-    const changed = [...this.#changed];
+  async #takeChanged(): Promise<Set<number>> {
+    const [changed, groups, slices] = [this.#changed, new Set<number>(), new Slices(5)];
     this.#changed = new Set();
-    return changed.map((item) => {
+    for (const item of changed) {
+      if (slices.isOver) await slices.next();
       const name = nameOf(item);
       const group = groupOf(name);
       const current = ("service" in item ? item.inventory.services : item.inventory.objects).get(item.key);
       if (current === undefined) this.#groups[group]?.delete(name);
       else this.#groups[group]?.set(name, current);
-      return group;
-    });
+      groups.add(group);
+    }
+    return groups;
   }
 
   async #write(records: DurableRecords, group: number, key: string): Promise<void> {

@@ -83,6 +83,12 @@ export function mismatchOf(template: Config, service: Service): Mismatch | undef
   return selector.cel.some((expression) => evaluateCel(expression, object) === true) ? undefined : { part: "cel" };
 }
 
+/** Undefined while its namespace's labels are unread. It then keeps the templates that it has, and gains none. */
+export function selects(template: Config, service: Service): boolean | undefined {
+  const mismatch = mismatchOf(template, service);
+  return mismatch?.part === "unread" ? undefined : mismatch === undefined;
+}
+
 function namespaceLabelsOf({ namespaceLabels, namespace }: SelectableObject): Labels {
   return namespaceLabels ?? { [namespaceNameLabel]: namespace };
 }
