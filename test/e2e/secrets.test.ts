@@ -258,6 +258,7 @@ describe("a planted secret", () => {
       backend.answer({ db: local(2) });
       const input = `config set requirepass ${local(2)}\nclient kill type normal\n`;
       execFileSync("redis-cli", ["-p", `${port}`], { input, env: { ...process.env, REDISCLI_AUTH: local(1) } });
+      await expect.poll(() => backend.calls().length).toBe(2);
       const { history, id } = await row();
       await expect.poll(async () => (await row()).history.length).toBeGreaterThan(history.length + 1);
       expect([(await row()).history, hook.bodies, backend.calls().length]).toEqual([

@@ -92,6 +92,7 @@ export class PrometheusOutput implements Output {
     const idle = held.idle();
     const wanted = idle
       .filter(({ kind, atMs }) => isCounter(kind) && now - atMs < Math.max(idleCounterMs, threeRunsMs))
+      .reverse()
       .sort((a, b) => b.atMs - a.atMs);
     const kept = new Set(wanted.slice(0, maxIdle));
     for (const each of idle) if (!kept.has(each)) this.#table.release(each.series);
