@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { readNamedCommands } from "../src/agent/named-commands.js";
 import { locateYamlDocuments } from "../src/integration/yaml.js";
 import { tempFolder } from "./support/folders.js";
-import { runMuster } from "./support/muster.js";
+import { runCommand, runMuster } from "./support/muster.js";
 
 const pages = ["README.md", "CONTRIBUTING.md", ...readdirSync("docs").map((name) => `docs/${name}`)].filter((path) =>
   path.endsWith(".md"),
@@ -70,7 +70,8 @@ describe.each(pages)("%s", (page) => {
       const files = Object.fromEntries([["conf.d/.keep", ""], ["k8s/.keep", ""], ...named, ...extra]);
       const cwd = tempFolder(files);
       const manifests = files["k8s/a.yaml"] ? ["--manifests", "k8s"] : [];
-      const { stdout, stderr } = await runMuster(["validate", "--json", "--state-dir", "state", ...manifests], { cwd });
+      const run = named.some(([name]) => name.endsWith(".mjs")) ? runMuster : runCommand;
+      const { stdout, stderr } = await run(["validate", "--json", "--state-dir", "state", ...manifests], { cwd });
       expect(stderr).toBe("");
       // A page need not show a check for every template that its hosts name, nor use its module in each settings file.
       const problems = JSON.parse(stdout).problems.filter(

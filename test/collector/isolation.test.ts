@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import { ChecksFolder } from "../../src/collector/isolation/custom-checks.js";
 import { findModules } from "../../src/collector/isolation/find-modules.js";
+import { effort } from "../support/effort.js";
 import { tempFolder, writeFiles } from "../support/folders.js";
 import { checkOf, startCollector } from "./support.js";
 
@@ -113,7 +114,9 @@ describe("an instance that misbehaves is stopped and reported, and its sibling g
     });
     const pids = join(tempFolder({ pids: "" }), "pids");
     const timeout = String(error).includes("timed out") ? { run_timeout: 2 } : {};
-    const bad = checkOf("mixed", { name: "bad", bad: true, pids, min_collection_interval: 1, ...timeout });
+    // Only a fault that comes after its run needs a second run to be reported.
+    const min_collection_interval = /rejection|later/.test(kind) ? 1 : effort(60, 1);
+    const bad = checkOf("mixed", { name: "bad", bad: true, pids, min_collection_interval, ...timeout });
     const sibling = checkOf("mixed", { name: "good", min_collection_interval: 1 });
     for (const check of [sibling, bad]) collector.start(check);
     await expect.poll(() => reportsOf(bad).find((report) => report.error)?.error).toMatch(error);
