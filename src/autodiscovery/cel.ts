@@ -1,9 +1,9 @@
 /** Evaluates the expressions of Datadog's `cel_selector`. The libraries load when the first one is compiled. */
 import { createRequire } from "node:module";
 import type * as Cel from "@marcbachmann/cel-js";
+import { goRegex } from "../integration/go-regex.js";
 import { memoized } from "../integration/memoized.js";
 import type { SelectorKind } from "../integration/template-selector.js";
-import { goRegex } from "../kubernetes/annotations/go-regex.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { SelectableObject } from "./listener.js";
 

@@ -1,7 +1,6 @@
 /** How an object stops the check that a selector would give it. */
 import { basename, extname } from "node:path";
 import type { Config } from "../integration/config.js";
-import { isTrue } from "../kubernetes/annotations/keys.js";
 import type { SelectableObject } from "./listener.js";
 
 const optOutKey = "muster-agent/opt-out";
@@ -32,5 +31,5 @@ export function overrideOf(template: Config, object: SelectableObject | undefine
 function optsOut({ name, origin: { object } }: Config, written: string | undefined): boolean {
   if (written === undefined) return false;
   const own = object?.kind === "File" ? basename(object.path, extname(object.path)) : object?.name;
-  return written.split(/[\s,]+/).some((word) => [name, own, "*"].includes(word) || isTrue(word));
+  return written.split(/[\s,]+/).some((word) => [name, own, "*"].includes(word) || word.toLowerCase() === "true");
 }

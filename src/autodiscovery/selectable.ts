@@ -70,7 +70,7 @@ export function whyNothingIsSelected(template: Config, { servicesByIdentifier }:
   const [first] = servicesByIdentifier.get(key);
   const opening = `It is for ${targetsOf(template)}${template.tenant === "" ? "" : ` in the namespace ${template.tenant}`}`;
   if (first?.service?.object === undefined) return `${opening}, and there is none.`;
-  return `${opening}, and none fits. Take ${subjectOf(first.service.object)}. ${whyNotSelected(template, first.service)}`;
+  return `${opening}, and none fits. Take ${subjectOf(first.service.object)}. ${whyNotSelected(template, first.service) ?? ""}`;
 }
 
 /** A Service as the templates of the kind `Endpoints` see it. */

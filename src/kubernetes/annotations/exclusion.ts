@@ -1,5 +1,5 @@
+import { goRegex } from "../../integration/go-regex.js";
 import type { Annotations } from "./fault.js";
-import { goRegex } from "./go-regex.js";
 import { adPrefix, isTrue } from "./keys.js";
 
 /** A container, or a Service or its endpoints, which have no image. */

@@ -1,7 +1,7 @@
+import { goRegex } from "../../integration/go-regex.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import type { Annotations, Fault } from "./fault.js";
-import { goRegex } from "./go-regex.js";
 
 /** One item of `prometheus_scrape.checks`. */
 interface ScrapeRule {

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import type * as Re2 from "re2js";
-import { messageOf, UserError } from "../../runtime/errors.js";
+import { messageOf, UserError } from "../runtime/errors.js";
 
 /** An unanchored test in Go's syntax, which Datadog's settings use. The library loads only when one is set. */
 export function goRegex(pattern: string, setting: string): (text: string) => boolean {
