@@ -36,12 +36,15 @@ export async function startWithRunners(checks: number, edit: Edit, options: Para
 export async function cpuPerEdit(cluster: Cluster): Promise<number> {
   const { pid } = cluster.agent;
   await makeEdits(cluster, 100, 300);
+  // A new leader stores the last good configs ten seconds after its start, which must not pass for idle work.
+  await delay(12_000);
   const idle = await idleShare(pid);
   const rounds: number[] = [];
   for (let round = 0; round < 3; round++) {
     const { cpuMs, wallMs } = await cpuDuring(pid, () => makeEdits(cluster, 25, 100));
     rounds.push((cpuMs - idle * wallMs) / 100);
   }
+  if (median(rounds) <= 0) throw new Error("The cluster agent was busier while idle than during the edits");
   return median(rounds);
 }
 

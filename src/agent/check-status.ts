@@ -3,11 +3,13 @@
 import { serviceOf } from "../alerting/subject.js";
 import { type RowSources, rowOf } from "../api/placement-rows.js";
 import type { ConfigResolver } from "../autodiscovery/config-resolver.js";
+import type { Feed } from "../autodiscovery/feed.js";
 import type { SourceObject } from "../autodiscovery/inventory.js";
 import { matchesOf, whyNothingIsSelected } from "../autodiscovery/selectable.js";
 import { shorten } from "../collector/result.js";
 import { type CheckRecord, type CheckStatus, checkSource } from "../kubernetes/cache/checks.js";
 import { writeCheckStatuses } from "../kubernetes/check-status-writer.js";
+import { listenerNameOf } from "../listeners/selected/listener.js";
 import { checksProviderName } from "../providers/kube-checks.js";
 import type { LeaderParts } from "./leading.js";
 
@@ -27,7 +29,8 @@ export async function publishCheckStatuses(parts: LeaderParts, signal: AbortSign
     // During a new leader's warm-up, or the first list of a kind, the counts would be wrong.
     const isSettled = dispatch.view.phase() === "leading" && selectors.every(({ tried }) => tried.isOpen);
     if (object === undefined || !isSettled) return undefined;
-    return { observedGeneration: record.generation, ...countsOf(object, autoConfig.resolver, rows) };
+    const counts = countsOf(object, autoConfig.resolver, rows, whyUnread(object, selectors));
+    return { observedGeneration: record.generation, ...counts };
   };
   const report = (message: string | undefined): void =>
     autoConfig.enqueue(() => {
@@ -41,10 +44,21 @@ export async function publishCheckStatuses(parts: LeaderParts, signal: AbortSign
   await writeCheckStatuses({ client: cluster.client, checks, statusOf, report }, signal);
 }
 
+/** Says so if the kind that the Check is for cannot be listed in its namespace, which is not the same as having none. */
+function whyUnread({ entries: [entry] }: SourceObject, feeds: readonly Feed[]): string[] {
+  const { selector, tenant = "" } = entry?.config ?? {};
+  const isUnread =
+    selector && feeds.some((feed) => feed.name === listenerNameOf(selector.kind) && feed.isUnread(tenant));
+  return isUnread
+    ? [`Muster cannot list the kind ${selector.kind} here. An operator finds the cause in "muster status".`]
+    : [];
+}
+
 function countsOf(
   object: SourceObject,
   resolver: ConfigResolver,
   sources: RowSources,
+  unread: readonly string[],
 ): Omit<CheckStatus, "observedGeneration"> {
   const all = object.entries.flatMap((entry) => matchesOf(resolver, entry));
   const matches = all.filter(({ state }) => state !== "overridden");
@@ -63,6 +77,7 @@ function countsOf(
       ({ subject, name, check, state, message }) => `${subject || name || check} is ${state.toUpperCase()}: ${message}`,
     ),
     rows.flatMap(({ waiting }) => waiting || []),
+    [...unread],
     all.length === 0 && template ? [whyNothingIsSelected(template.config, resolver)] : [],
     messagesOf("warning"),
   ];

@@ -133,9 +133,9 @@ export class KubernetesSources {
   /** The objects that selectors can pick, each kind watched only while a template is for it. A node has only its pods. */
   selected(): SourcePart[] {
     const [namespaces, excludes] = [this.namespaces, this.#excludes];
-    const listener = (name: string, find: Finder, ...kinds: [SelectorKind, ...SelectorKind[]]): SourcePart =>
-      selectedListener({ name: `selected_${name}`, kinds, find, namespaces });
-    const pods = listener("pods", findPods(this.#pods, excludes), "Pod");
+    const listener = (find: Finder, ...kinds: [SelectorKind, ...SelectorKind[]]): SourcePart =>
+      selectedListener({ kinds, find, namespaces });
+    const pods = listener(findPods(this.#pods, excludes), "Pod");
     if (this.#options.nodeName !== undefined) return [pods];
     const services = this.cache<LabelledService>("Service", (service, last) => slimLabelled(service, last, excludes));
     const ingresses = this.cache<RouteRecord<KubeIngress>>("Ingress", (each, last) => slimRoute("Ingress", each, last));
@@ -144,11 +144,11 @@ export class KubernetesSources {
     const gateways = this.cache("Gateway", slimGateway);
     return [
       // A Service with too few ready endpoints has a state of its own, so templates for endpoints need it too.
-      listener("services", findServices(services), "Service", "Endpoints"),
-      listener("endpoints", findEndpoints(services, this.#slices, this.#clock), "Endpoints"),
+      listener(findServices(services), "Service", "Endpoints"),
+      listener(findEndpoints(services, this.#slices, this.#clock), "Endpoints"),
       pods,
-      listener("ingresses", findIngresses(ingresses, reading), "Ingress"),
-      listener("routes", findRoutes({ routes, gateways, namespaces, ...reading }), "HTTPRoute"),
+      listener(findIngresses(ingresses, reading), "Ingress"),
+      listener(findRoutes({ routes, gateways, namespaces, ...reading }), "HTTPRoute"),
     ];
   }
 

@@ -3,6 +3,7 @@ import * as v from "valibot";
 import type { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { StockAgent } from "../clusterchecks/stock/stock-agent.js";
 import { UpstreamChecks } from "../clusterchecks/upstream/checks.js";
+import { clusterCheckFilesOf } from "../clusterchecks/upstream/configs.js";
 import { UpstreamWorker } from "../clusterchecks/upstream/worker.js";
 import type { StockSecrets } from "../clusterchecks/view.js";
 import type { Problem } from "../integration/problem.js";
@@ -61,7 +62,9 @@ export async function openUpstreamSource(
   autoConfig: AutoConfig,
   ownSecrets: StockSecrets,
 ): Promise<UpstreamSource> {
-  const checks = new UpstreamChecks(log);
+  const checks = new UpstreamChecks(log, () =>
+    clusterCheckFilesOf(Array.from(autoConfig.resolver.entries, ({ config }) => config)),
+  );
   autoConfig.addProvider(checks);
   await autoConfig.addScheduler("upstream", checks.ownFiles, {
     filter: (config) => config.origin.kind === "file" && isDispatched(config),

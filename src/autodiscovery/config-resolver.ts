@@ -9,7 +9,7 @@ import type { Entry, KnownService, SourceObject } from "./inventory.js";
 import type { Service } from "./listener.js";
 import { failure, type Note, type Outcome, refusal, warningsOf, withheld } from "./outcome.js";
 import { ProblemSet, withLastGood } from "./problem-set.js";
-import { Quota, usageOf } from "./quota.js";
+import { Quota, type Usage, unused, usageOf } from "./quota.js";
 import { resolveFile, resolveFor } from "./resolve.js";
 import { selects, serviceKeys, templateKeys, tenantOf } from "./selection.js";
 import { ResolveError } from "./substitute.js";
@@ -52,6 +52,8 @@ export interface Match {
   /** What runs, and the version of the entry that gave it: an earlier one if the present one cannot run. */
   config?: Config;
   version?: Config;
+  /** The instances of a tenant's selector that were resolved, and gave no check. */
+  fruitless?: Usage;
 }
 
 /**
@@ -86,6 +88,8 @@ export class ConfigResolver {
   readonly #options: ResolverOptions;
   /** The configs that should run, by digest. Several sources may give the same one, and the first stands for all. */
   readonly #loaded = new Map<string, readonly Config[]>();
+  /** What fails takes no room in `quota`, so it has a cap of its own. */
+  readonly #fruitless: Quota<Match>;
   #changed: Config[] = [];
   #revision = 0;
 
@@ -96,6 +100,7 @@ export class ConfigResolver {
     this.reviews = review ? [(config) => review(config)] : [];
     this.problems = new ProblemSet(options.logger ?? silentLogger);
     this.quota = new Quota(options.maxChecksPerTenant);
+    this.#fruitless = new Quota(options.maxChecksPerTenant);
   }
 
   /** Substitutes the variables and merges the service's tags. Throws a `ResolveError` when there is no config. */
@@ -284,18 +289,48 @@ export class ConfigResolver {
 
   /** `lacking` is the room that the config waits for in its tenant's quota. */
   #evaluateWithinQuota(match: Match, input: Config): { outcome: Outcome; lacking: number } {
-    const outcome = this.evaluate(input, match.known?.service);
-    const [{ tenant, checks }, before] = [usageOf(outcome.config), usageOf(match.config)];
+    const service = match.known?.service;
+    // A tenant's selectors and objects multiply, so what cannot be admitted must not even be resolved.
+    const isPicked = input.tenant !== "" && input.selector !== undefined && service && !withheld(input, service);
+    const asked = isPicked ? { tenant: input.tenant, checks: input.instances.length } : unused;
+    this.#setFruitless(match, unused);
+    const early = this.#waitForRoom(match, input, asked, []);
+    if (early !== undefined) return early;
+    if (match.config === undefined && !this.#fruitless.fits(asked.tenant, asked.checks)) {
+      const cause = `${this.quota.limit} checks of selectors in the namespace ${asked.tenant} already fail`;
+      return { outcome: refusal(`${input.name} is not tried, since ${cause}. Mend or remove those.`, []), lacking: 0 };
+    }
+    const outcome = this.evaluate(input, service);
+    const usage = usageOf(outcome.config);
+    if (usage.checks === 0) this.#setFruitless(match, asked);
+    return this.#waitForRoom(match, input, usage, outcome.notes) ?? { outcome, lacking: 0 };
+  }
+
+  /** Undefined when the tenant has room for this usage in place of the match's present one. */
+  #waitForRoom(
+    match: Match,
+    { name }: Config,
+    { tenant, checks }: Usage,
+    notes: readonly Note[],
+  ): { outcome: Outcome; lacking: number } | undefined {
+    const before = usageOf(match.config);
     const more = checks - (before.tenant === tenant ? before.checks : 0);
-    if (more <= 0 || this.quota.fits(tenant, more)) return { outcome, lacking: 0 };
-    const cause = `${input.name} would take the namespace ${tenant} past its limit of ${this.quota.limit} checks`;
+    if (more <= 0 || this.quota.fits(tenant, more)) return undefined;
+    const cause = `${name} would take the namespace ${tenant} past its limit of ${this.quota.limit} checks`;
     const fix = "Remove some, or have an operator raise annotations.max_checks_per_namespace.";
-    return { outcome: refusal(`${cause}, so it waits for room. ${fix}`, outcome.notes), lacking: more };
+    return { outcome: refusal(`${cause}, so it waits for room. ${fix}`, notes), lacking: more };
+  }
+
+  #setFruitless(match: Match, usage: Usage): void {
+    if (usage === (match.fruitless ?? unused)) return;
+    this.#fruitless.replace(match.fruitless ?? unused, usage);
+    match.fruitless = usage;
   }
 
   #drop(match: Match): void {
     if (match.known !== undefined) this.onChange(match.known);
     this.#load(match, undefined, 0);
+    this.#setFruitless(match, unused);
     this.problems.replace(match.problems, []);
   }
 

@@ -101,6 +101,7 @@ export class Feed {
   /** The same for a service. */
   restoreService(stored: Service): void {
     const { id, scope = "" } = stored;
+    this.#listener?.recall?.(stored);
     if (!this.isUnread(scope) || this.inventory.services.get(id) !== undefined) return;
     this.inventory.setService(id, this.#listener?.revive?.(stored) ?? stored);
     this.#unconfirmed.ids.add(id);

@@ -111,4 +111,6 @@ export interface ServiceListener {
   listen(sink: ServiceSink, signal: AbortSignal): void | Promise<void>;
   /** @internal Gives a stored service its `expand` back, since a function cannot be stored. */
   revive?(stored: Service): Service;
+  /** @internal While a part of the source is unread, it is shown each service that an earlier process stored. */
+  recall?(stored: Service): void;
 }

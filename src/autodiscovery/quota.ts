@@ -1,11 +1,11 @@
 import type { Config } from "../integration/config.js";
 
-interface Usage {
+export interface Usage {
   readonly tenant: string;
   readonly checks: number;
 }
 
-const unused: Usage = { tenant: "", checks: 0 };
+export const unused: Usage = { tenant: "", checks: 0 };
 
 export function usageOf(config: Config | undefined): Usage {
   return config === undefined || config.metricsExcluded

@@ -21,6 +21,8 @@ export class ResolveError extends UserError {
   }
 }
 
+/** A tenant writes its objects' annotations, and a template could repeat a large one thousands of times. */
+const maxInserted = 8192;
 const ipv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 
 /**
@@ -32,9 +34,15 @@ export function substituter(
   scope: Scope,
   inserted = (value: string): string => value,
 ): (section: Value) => Value {
+  let room = scope.service?.object === undefined ? Infinity : maxInserted * Math.max(config.instances.length, 1);
   const read = (name: string): string => {
     const value = lookUp(name, scope);
     if (typeof value !== "string") throw failure(config, scope, name, value);
+    if (!name.startsWith("env_")) room -= value.length;
+    if (room < 0) {
+      const reason = `Variables may put ${maxInserted} characters into each instance. Use fewer, or shorter ones.`;
+      throw failure(config, scope, name, { reason });
+    }
     return inserted(value);
   };
   const change = (text: string): Value => (text.includes("%%") ? substituteText(text, read) : text);

@@ -27,6 +27,8 @@ const actions = [
 
 /** A rule can double a value or the number of labels, so a short list of rules could otherwise fill the memory. */
 const maxValueLength = 16_384;
+/** Room for all of an object's annotations. */
+const maxInputLength = 2 ** 19;
 const maxLabels = 2000;
 const maxRules = 200;
 /** How many inputs a rule remembers its verdict on. A page lists the series of one name together. */
@@ -134,7 +136,13 @@ function stepOf(rule: RelabelRule): Relabeler {
   const { action, sourceLabels, separator, regex: pattern, targetLabel, replacement, modulus } = withDefaults(rule);
   const regex = compileRelabelRegex(pattern);
   const matches = memoized(maxVerdicts, regex.matches);
-  const inputOf = (labels: Labels): string => sourceLabels.map((name) => labels.get(name) ?? "").join(separator);
+  const inputOf = (labels: Labels): string => {
+    const values = sourceLabels.map((name) => labels.get(name) ?? "");
+    if (values.reduce((sum, { length }) => sum + length + separator.length, 0) > maxInputLength) {
+      throw new UserError(`A rule's sourceLabels give more than ${maxInputLength} characters. List fewer.`);
+    }
+    return values.join(separator);
+  };
   const setTarget = (convert: (input: string) => string): Relabeler => {
     return (labels) => put(labels, targetLabel, convert(inputOf(labels)));
   };

@@ -1,4 +1,5 @@
 import type { Check } from "../integration/check.js";
+import { memoized } from "../integration/memoized.js";
 import { ownOptionOf } from "../integration/own-options.js";
 import { isMapping, type Value } from "../integration/value.js";
 
@@ -9,6 +10,11 @@ const agentOnlyOptions = Object.entries({
   "data_observability.enabled": "Data Observability",
   enable_cluster_monitoring: "Data Streams Monitoring",
   is_jmx: "JMX",
+});
+
+/** The leader keeps one for each check, so those of one name share a text. */
+const tenantRefusal = memoized(1000, (name: string): string => {
+  return `An annotation may not run ${name} in Python. Add it to the setting annotations.allowed_python_checks, or add a stock Datadog Agent.`;
 });
 
 /**
@@ -24,7 +30,7 @@ export function pythonRefusal(
   const own = ownOptionOf({ name, instance });
   if (own !== undefined) return `Only Muster's own ${name} has "${own}". Add a Muster runner, or remove that option.`;
   if (tenant !== "" && !allowedForTenants.includes(name) && !allowedForTenants.includes("*")) {
-    return `An annotation may not run ${name} in Python. Add it to the setting annotations.allowed_python_checks, or add a stock Datadog Agent.`;
+    return tenantRefusal(name);
   }
   const fix = "Remove that option, or add a stock Datadog Agent.";
   const [path, product] = agentOnlyOptions.find(([each]) => isOn(each)) ?? [];
@@ -35,6 +41,7 @@ export function pythonRefusal(
 }
 
 function valueAt(options: Value, path: string): Value | undefined {
+  if (!path.includes(".")) return isMapping(options) ? options[path] : undefined;
   return path
     .split(".")
     .reduce<Value | undefined>((value, key) => (isMapping(value) ? value[key] : undefined), options);

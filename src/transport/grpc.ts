@@ -101,6 +101,7 @@ async function passOn(call: Call, relay: GrpcRelay): Promise<void> {
   const isLoop = request.headers[toUpstreamHeader] !== undefined;
   const trailers = isLoop ? undefined : await relay.relay(request, response, signal).catch(() => undefined);
   if (trailers === undefined) await refuse(call, statuses.noUpstream);
+  else if (!response.headersSent && trailers["grpc-status"] !== "0") await refuse(call, trailers);
   else call.end(trailers);
 }
 

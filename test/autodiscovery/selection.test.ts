@@ -93,6 +93,30 @@ describe("a selector", () => {
     expect(second.checks()).toHaveLength(1);
   });
 
+  it("keeps its checks in the next process while Namespaces are refused, through an edit too", async () => {
+    const confd = tempFolder({
+      "db.yaml": JSON.stringify(template({ kind: "Service", namespace_labels: "env=prod" })),
+    });
+    const first = await discover({ confd, objects: new MemoryObjects(web(), namespace("shop", { env: "prod" })) });
+    const { feeds, resolver } = first.autoConfig;
+    const pairs = [...objectsOf(feeds), ...resolver.services].map((item) => [nameOf(item), lastGoodOf(item, resolver)]);
+    const stored = new Map<string, LastGood>(JSON.parse(JSON.stringify(pairs.filter(([, value]) => value))));
+    const objects = new MemoryObjects(web());
+    objects.stalled.add("Namespace");
+    const second = startDiscovery({ confd, objects });
+    await expect.poll(() => kindsOf(objects)).toContain("Namespace");
+    const { handler } = objects.watches.find(({ request }) => request.kind === "Namespace")!;
+    handler.synced([""]);
+    await second.autoConfig.whenTried();
+    await restore(second.autoConfig, { get: (name) => stored.get(name), all: () => stored.values() });
+    objects.set(web({ tier: "api" }));
+    await second.autoConfig.onIdle();
+    expect([second.checks().length, second.checks()]).toEqual([1, first.checks()]);
+    objects.set(namespace("shop", { env: "dev" }));
+    handler.synced();
+    await expect.poll(second.checks).toEqual([]);
+  });
+
   it("picks the endpoints of a Service, which then has a state even with none", async () => {
     const ready = slice("cart-1", [endpoint("10.244.0.7", "cart-a")]);
     const { objects, write, checks, changes, autoConfig } = await selecting([web(), ready]);

@@ -33,7 +33,7 @@ test("a body that meets every condition is OK", async () => {
     { path: "queue.lag", max: 2 },
     { path: "error", equals: null },
     { path: '["a.b"]', equals: true },
-    { path: "pods[0]", equals: { ok: true } },
+    { path: "pods[0].ok", equals: true },
     { path: "pods.length", equals: 2 },
     { path: "pods[*].ok", exists: true },
     { path: "constructor", exists: false },
@@ -66,6 +66,8 @@ test("it reads a compressed body and one with a byte-order mark, also beside oth
 
 test("a wrong status, or a body that cannot be tested, is CRITICAL with the cause", async () => {
   expect(await verdict(isUp, "{}", { status: 503 })).toContain("got 503");
+  const many = JSON.stringify(Array(30_000).fill(0));
+  expect(await verdict(Array(2).fill({ path: "[*]", exists: true }), many)).toContain("at most 50000 values");
   expect(await verdict(isUp, "<html>")).toContain("not JSON");
   expect(await verdict(isUp, `"${"x".repeat(4 * 2 ** 20)}"`)).toContain("4 MiB at most");
   expect(await verdict(isUp, `{"status":${"[".repeat(50_000)}${"]".repeat(50_000)}}`)).toContain("100 levels");
@@ -76,6 +78,7 @@ test.each<[Mapping | string, RegExp]>([
   [{ path: "status" }, /needs a path and a test/],
   [{ path: "status", equal: "UP" }, /no test "equal". Did you mean "?equals/],
   [{ path: "a..b", exists: true }, /json_match\[0\].path" is no path/],
+  [{ path: "a", equals: [1] }, /compares no lists or maps/],
   [{ path: "a", max: "many" }, /must be a number/],
   [{ path: "a", matches: "(" }, /regex in "json_match\[0\].matches"/],
 ])("validation refuses %j", (condition, message) => {

@@ -1,8 +1,9 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
+import { fitOf } from "../../src/clusterchecks/placement/eligibility.js";
 import { UpstreamChecks } from "../../src/clusterchecks/upstream/checks.js";
-import { covers, parseUpstreamList } from "../../src/clusterchecks/upstream/configs.js";
+import { clusterCheckFilesOf, covers, parseUpstreamList } from "../../src/clusterchecks/upstream/configs.js";
 import { UpstreamWorker } from "../../src/clusterchecks/upstream/worker.js";
-import type { Config } from "../../src/integration/config.js";
+import { buildConfig, type Config } from "../../src/integration/config.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { type DatadogConfig, datadogJson } from "../support/datadog-cluster-agent.js";
@@ -67,6 +68,58 @@ it("the worker believes an empty list only once the upstream has had time to dea
     [7, 1],
     [0, 0],
   ]);
+});
+
+it("the worker keeps the checks that it was given while the upstream answers 404", async () => {
+  const stop = new AbortController();
+  const taken: number[] = [];
+  let calls = 0;
+  const call = async () => {
+    if (++calls === 20) stop.abort();
+    return { status: calls <= 2 ? 200 : 404, type: "", body: Buffer.from(listOf([stateCore])) };
+  };
+  const worker = new UpstreamWorker({
+    upstream: { call },
+    pollEveryMs: 0,
+    stockAgents: () => new Set([{ id: "a", awaitsUpstream: false }]),
+    onList: ({ instances }) => taken.push(instances.length),
+    log: silentLogger,
+  });
+  await worker.run(stop.signal);
+  expect([taken, worker.problems()]).toMatchObject([[1], [{ message: expect.stringContaining("404") }]]);
+});
+
+it("a file of Muster's replaces the upstream's of the same path, whatever its instances are by now", () => {
+  const own = (path: string, clusterCheck = true) =>
+    buildConfig({ name: "postgres", instances: [{ host: "edited" }], source: `file:/muster/${path}`, clusterCheck });
+  const files = [own("postgres.yaml"), own("postgres.d/shop.yaml"), own("postgres.d/local.yaml", false)];
+  const checks = new UpstreamChecks(silentLogger, () => clusterCheckFilesOf(files));
+  const update = vi.fn();
+  checks.stream({ update, synced() {} });
+  const paths = ["postgres.yaml", "postgres.d/shop.yaml[0]", "postgres.d/local.yaml", "postgres.d/postgres.yaml"];
+  const configs = paths.map((path) => ({
+    name: "postgres",
+    instances: [{ host: "a" }],
+    source: `file:/conf.d/${path}`,
+  }));
+  checks.take(parseUpstreamList(listOf(configs)));
+  const { configs: taken, problems } = update.mock.lastCall![0];
+  expect(taken.map(({ source }: Config) => source.split("conf.d/")[1]).sort()).toEqual(paths.slice(2));
+  expect(problems).toMatchObject(
+    ["postgres.yaml", "postgres.d/shop.yaml"].map((file) => ({
+      message: expect.stringContaining(`Muster's ${file} lacks`),
+    })),
+  );
+});
+
+it("Muster's own kubernetes_state_core goes to a stock runner, which has the RBAC for it", () => {
+  const runner = { reportsResults: false, node: "", ownNodeOnly: false };
+  const nodeAgent = { ...runner, lacksRunnerRole: true };
+  const instance = { options: "exact", needsResults: false, pythonRefusal: "" } as const;
+  const requirement = { ...instance, checkName: "kubernetes_state_core", node: "", onlyOnNode: false };
+  const all = [runner, nodeAgent];
+  expect(all.map((offer) => fitOf(offer, requirement, all))).toEqual(["good", "missing-check"]);
+  expect(fitOf(nodeAgent, requirement, [nodeAgent])).toBe("good");
 });
 
 describe("a check from the upstream", () => {

@@ -45,6 +45,21 @@ it("a Check's status follows what it picks, its results and its mistakes", async
   await expect.poll(subjects).toMatchObject([{ apiVersion: "muster-agent.io/v1alpha1", kind: "Check", name: "cart" }]);
 });
 
+it("a Check's status does not take a forbidden kind for an empty one", async () => {
+  const namespace = await kube.namespace();
+  await kube.installKind("Check", definition);
+  const { kubeconfig } = await kube.account(namespace, [
+    { resources: ["services", "endpointslices", "checks"], verbs: ["list", "watch"] },
+    { resources: ["checks/status"], verbs: ["patch"] },
+  ]);
+  const spec = { check: "http_check", selector: { kind: "Ingress" }, instances: [{ name: "a", url: "%%url%%" }] };
+  await kube.create(resource("Check", spec, { namespace }));
+  const env = { DD_LEADER_ELECTION: "false", DD_CLUSTER_CHECKS_WARMUP_DURATION: "0" };
+  await startAgent(tempFolder(), ["--kubeconfig", kubeconfig], { env });
+  const problem = async () => (await kube.get("Check", `${namespace}/cart`))?.status?.problem;
+  await expect.poll(problem).toContain("cannot list the kind Ingress");
+});
+
 it.runIf(realCluster).each([
   [{ selector: {}, target: { name: "a" } }, "a selector or a target"],
   [{ selector: { kind: "Host" } }, "Unsupported value"],

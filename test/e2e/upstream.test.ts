@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import type { ServerWritableStream } from "@grpc/grpc-js";
@@ -82,8 +82,14 @@ it("serves Agents through a follower, runs the upstream's checks once, and keeps
   expect(shown).toContain("upstream:file:/etc/datadog-agent/conf.d/kubernetes_state_core.yaml");
   expect(shown + leader.stderr()).not.toContain("hunter2");
 
-  // Without Muster's own copy, the upstream's takes its place.
+  // An edit of Muster's copy does not bring the upstream's back. Under another name, it is another file.
   writeFiles(root, { "conf.d/postgres.yaml": confOf([{ host: "other" }]) });
+  await expect
+    .poll(async () => (await follower.admin.call("GET", "/muster/v1/problems")).body)
+    .toContain("postgres.yaml lacks");
+  await expect.poll(running(follower)).toEqual(expected);
+  mkdirSync(join(root, "conf.d/postgres.d"));
+  renameSync(join(root, "conf.d/postgres.yaml"), join(root, "conf.d/postgres.d/other.yaml"));
   await expect.poll(running(follower)).toEqual([...expected, "postgres"]);
 
   // Only the follower sees this connection close.

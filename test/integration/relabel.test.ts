@@ -50,6 +50,8 @@ test.each([
 test("rules cannot grow a value, or the number of labels, without end", () => {
   const double = { sourceLabels: ["a"], targetLabel: "a", replacement: "$1$1" };
   expect(() => relabel(Array(60).fill(double), { a: "x" })).toThrow("more than 16384 characters");
+  const joined = { sourceLabels: Array(3000).fill("a"), separator: "x".repeat(200_000), targetLabel: "b" };
+  expect(() => relabel([joined], { a: "x" })).toThrow("sourceLabels give more than");
   const copies = Array.from({ length: 60 }, (_, index) => ({ action: "labelmap", replacement: `c${index}_$1` }));
   expect(() => relabel(copies, { a: "x" })).toThrow("more than 2000 labels");
 });

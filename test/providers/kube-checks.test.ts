@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { stringify } from "yaml";
 import { discover, service } from "../support/discovery.js";
 import { tempFolder } from "../support/folders.js";
@@ -36,6 +36,30 @@ it.each([
 ])("the spec %# is refused", async (spec, message) => {
   const { checks, errors } = await selecting([...services, written(spec)]);
   expect([checks(), errors()]).toEqual([[], [expect.stringContaining(message)]]);
+});
+
+it("a Check cannot multiply a large annotation", async () => {
+  const large = service({}, { annotations: { a: "x".repeat(5000) } });
+  const withCopies = (count: number) => written({ selector: {}, instances: [{ a: "%%annotation_a%%".repeat(count) }] });
+  expect((await selecting([large, withCopies(1)])).checks()).toHaveLength(1);
+  const { checks, errors } = await selecting([large, withCopies(2)]);
+  expect([checks(), errors()]).toEqual([[], [expect.stringContaining("8192 characters into each instance")]]);
+});
+
+it.each([
+  [{ url: "%%url%%" }, 2, "past its limit of 2"],
+  [{ url: "%%url%%", password: "ENC[other]" }, 0, "2 checks of selectors in the namespace shop already fail"],
+])("a namespace's Checks are resolved no further than its limit: %j", async (instance, running, message) => {
+  const settings = { "annotations.max_checks_per_namespace": 2 };
+  const ingress = resource("Ingress", {
+    rules: [rule("a.example", ..."abcdefgh".split("").map((path) => `/${path}`))],
+  });
+  const { autoConfig, objects, changes, checks, errors } = await selecting([ingress], { settings });
+  const resolve = vi.spyOn(autoConfig.resolver, "resolveTemplate");
+  objects.set(written({ selector: { kind: "Ingress" }, instances: [instance] }));
+  await expect.poll(errors).toContainEqual(expect.stringContaining(message));
+  await changes();
+  expect([checks().length, resolve.mock.calls.length]).toEqual([running, 2]);
 });
 
 it("neither a status nor a broken edit restarts a Check's checks", async () => {

@@ -257,9 +257,13 @@ describe("a gRPC call", () => {
     expect(code).toBe(grpc.status.UNAVAILABLE);
   });
 
-  it("for the tagger is refused only after a pause while the upstream is down", async () => {
-    const { datadog, client } = await relayed();
-    await datadog.stop();
+  it.each([
+    ["is down", grpc.status.UNAVAILABLE],
+    ["refuses it", grpc.status.UNIMPLEMENTED],
+  ])("for the tagger is refused only after a pause while the upstream %s", async (how, code) => {
+    const { datadog, url } = await inFrontOf({ grpcPort: (await startGrpcServer({})).port });
+    const client = agentGrpcClient(url, tokens.runner);
+    if (how === "is down") await datadog.stop();
     await client.stream("StreamKubeMetadata").status;
     const ended = vi.fn();
     vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
@@ -269,7 +273,7 @@ describe("a gRPC call", () => {
     for (let count = 0; count < 2; count++) await client.stream("StreamKubeMetadata").status;
     expect(ended).not.toHaveBeenCalled();
     vi.advanceTimersByTime(5000);
-    expect((await status).code).toBe(grpc.status.UNAVAILABLE);
+    expect((await status).code).toBe(code);
   });
 
   it.each(["wrong", tokens.admin])("does not reach the upstream with the token %s", async (token) => {

@@ -22,17 +22,19 @@ export interface Condition {
 /** Parsing holds up the runner's other checks, for about 10 ms a megabyte. */
 export const maxJsonBytes = 4 * 2 ** 20;
 const maxConditions = 100;
+/** How many values one run tests. Each 100 characters of a text count as one more. */
+const maxValues = 50_000;
 const example = "{ path: status, equals: UP }";
 
 const testsByName: Readonly<Record<string, (given: Value, option: string) => Test>> = {
-  equals: (given) => ({ wanted: `be ${shown(given)}`, passes: (found) => isEqual(found, given) }),
-  not_equals: (given) => ({
-    wanted: `be anything but ${shown(given)}`,
-    passes: (found) => found !== undefined && !isEqual(found, given),
-  }),
+  equals: (given, option) => ({ wanted: `be ${shown(given)}`, passes: amongTest([given], option) }),
+  not_equals(given, option) {
+    const isEqual = amongTest([given], option);
+    return { wanted: `be anything but ${shown(given)}`, passes: (found) => found !== undefined && !isEqual(found) };
+  },
   one_of(given, option) {
     if (!isList(given)) throw new UserError(`The option "${option}" must be a list, as in [UP, DEGRADED].`);
-    return { wanted: `be one of ${shown(given)}`, passes: (found) => given.some((item) => isEqual(found, item)) };
+    return { wanted: `be one of ${shown(given)}`, passes: amongTest(given, option) };
   },
   matches(given, option) {
     const regex = regexIn(textIn(given, option), option);
@@ -80,7 +82,7 @@ function conditionIn({ path, ...written }: Mapping, option: string): Condition {
 function stepsIn(path: string, option: string): Step[] {
   const rest = path.replace(/^\$(?=[.[]|$)/, "").replace(/^(?=[^.[])/, ".");
   const parts = [...rest.matchAll(/\.([^.[\]]+)|\[(\d+|\*)\]|\[(["'])(.*?)\3\]/gy)];
-  if (path === "" || parts.map(([whole]) => whole).join("") !== rest) {
+  if (path === "" || parts.length > 100 || parts.map(([whole]) => whole).join("") !== rest) {
     throw new UserError(`The option "${option}" is no path. Write it as in items[0].name, items[*].name or a["b.c"].`);
   }
   return parts.map(([, key, index, , quoted]) => ((key ?? index) === "*" ? null : (key ?? quoted ?? Number(index))));
@@ -88,8 +90,11 @@ function stepsIn(path: string, option: string): Step[] {
 
 /** Why the body fails the first condition that it fails, or undefined. */
 export function jsonFault(conditions: readonly Condition[], body: Value): string | undefined {
+  let tested = 0;
   for (const { steps, tests } of conditions) {
     for (const [path, found] of valuesAt(body, steps, "$")) {
+      tested += 1 + (typeof found === "string" ? found.length / 100 : 0);
+      if (tested > maxValues) return `json_match tests at most ${maxValues} values of a body. Use narrower paths.`;
       const failed = tests.find(({ passes }) => !passes(found));
       if (failed === undefined) continue;
       return `In the JSON body, ${path} is ${found === undefined ? "missing" : shown(found)}. It should ${failed.wanted}.`;
@@ -120,10 +125,12 @@ function childOf(value: Value | undefined, key: Step): Value | undefined {
 }
 
 /** Scalars are compared as text, since YAML and template variables make numbers of what a server may send as text. */
-function isEqual(found: Value | undefined, given: Value): boolean {
-  if (found === undefined) return false;
-  const areScalars = typeof found !== "object" && typeof given !== "object";
-  return areScalars ? String(found) === String(given) : canonicalJson(found) === canonicalJson(given);
+function amongTest(given: readonly Value[], option: string): Test["passes"] {
+  const isScalar = (value: Value | undefined): boolean =>
+    value === null || !["object", "undefined"].includes(typeof value);
+  if (!given.every(isScalar)) throw new UserError(`"${option}" compares no lists or maps. Write a path into them.`);
+  const texts = new Set(given.map(String));
+  return (found) => isScalar(found) && texts.has(String(found));
 }
 
 /** Not a number, which passes no limit, unless the value is one or spells one. */

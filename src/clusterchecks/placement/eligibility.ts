@@ -57,6 +57,9 @@ export type Fit = "good" | Fallback | Refusal;
 
 export const onlyInMuster = new Set(["nagios", "nrpe", "scrape", "grpc_health"]);
 
+/** Each watches the whole cluster. So it needs a stock runner's RBAC, and a second one would double its data. */
+export const onePerCluster = new Set(["kubernetes_state_core", "orchestrator", "helm"]);
+
 /** Stock Agents do not say what they have, so a check of any other name goes to a Muster runner that does. */
 export const alsoInDatadog = new Set([
   "dns_check",
@@ -76,7 +79,7 @@ export const alsoInDatadog = new Set([
 export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offer[]): Fit {
   const { checkName, options, needsResults } = requirement;
   if ((offer.ownNodeOnly || requirement.onlyOnNode) && offer.node !== requirement.node) return "other-node";
-  if (requirement.fromUpstream) {
+  if (requirement.fromUpstream || (onePerCluster.has(checkName) && offer.checkNames === undefined)) {
     const suits = all.some(isStockRunner) ? isStockRunner(offer) : !offer.reportsResults;
     return suits ? "good" : "missing-check";
   }

@@ -11,7 +11,7 @@ import { SetMap } from "../../runtime/set-map.js";
 import type { Scheduler } from "../../scheduler/scheduler.js";
 import { upstreamSource } from "../../transport/upstream.js";
 import type { StockSecrets } from "../view.js";
-import { covers, type UpstreamInstance, type UpstreamList } from "./configs.js";
+import { checkFileOf, covers, type UpstreamInstance, type UpstreamList } from "./configs.js";
 
 const provider = "upstream";
 /** The option of a placeholder that names the instance for which it stands. */
@@ -31,6 +31,7 @@ export function isFromUpstream(check: Pick<Config, "provider">): boolean {
 export class UpstreamChecks implements StreamingProvider {
   readonly name = provider;
   readonly #log: Logger;
+  readonly #ownCheckFiles: () => ReadonlySet<string>;
   #sink: ConfigSink | undefined;
   /** Undefined until this term's first read. */
   #list: UpstreamList | undefined;
@@ -42,8 +43,10 @@ export class UpstreamChecks implements StreamingProvider {
   readonly #withheld = new Set<string>();
   #onRevealed = (_digest: string): void => {};
 
-  constructor(log: Logger) {
+  /** `ownCheckFiles` gives `checkFileOf` each of Muster's files, also of a template that has no service at present. */
+  constructor(log: Logger, ownCheckFiles: () => ReadonlySet<string> = () => new Set()) {
     this.#log = log;
+    this.#ownCheckFiles = ownCheckFiles;
   }
 
   stream(sink: ConfigSink): void {
@@ -102,8 +105,8 @@ export class UpstreamChecks implements StreamingProvider {
         this.#ownByDigest.delete(config.digest);
       }
     }
-    const changed = new Set(configs.map(keyOf));
-    if (this.#list?.instances.some((instance) => changed.has(keyOf(instance)))) this.#publish();
+    const changed = new Set(configs.map(({ name }) => name));
+    if (this.#list?.instances.some(({ name }) => changed.has(name))) this.#publish();
   }
 
   #isOwn(instance: UpstreamInstance): boolean {
@@ -114,13 +117,17 @@ export class UpstreamChecks implements StreamingProvider {
 
   #publish(): void {
     const { instances = [], unreadable = [] } = this.#list ?? {};
-    const taken = instances.filter((instance) => !this.#isOwn(instance));
+    const ownFiles = this.#ownCheckFiles();
+    const others = instances.filter((instance) => !this.#isOwn(instance));
+    const taken = others.filter((instance) => !ownFiles.has(checkFileOf(instance)));
+    const replaced = new Set(others.map(checkFileOf).filter((file) => ownFiles.has(file)));
     const hashed = taken.map((each) => [hashText(canonicalJson({ ...each })), each] as const);
     // The upstream's order is random, and an unnamed instance's identity is its position.
     this.#byHash = new Map(hashed.sort(([a], [b]) => (a < b ? -1 : 1)));
     const groups = groupBy([...this.#byHash], ([, instance]) => `${instance.source}|${keyOf(instance)}`);
     const configs = Array.from(groups.values(), placeholderConfig);
-    this.#sink?.update({ key: provider, scope: provider, configs, problems: unreadable.map(unreadableProblem) });
+    const problems = [...unreadable.map(unreadableProblem), ...Array.from(replaced, replacedProblem)];
+    this.#sink?.update({ key: provider, scope: provider, configs, problems });
     this.#sink?.synced();
     const counts = { checks: this.#byHash.size, alsoInOwnFiles: instances.length - taken.length };
     this.#log.info(counts, "Took over the checks in the Datadog Cluster Agent's files");
@@ -145,6 +152,11 @@ function placeholderConfig(group: readonly Hashed[]): Config {
     };
   });
   return buildConfig({ name, instances, serviceId, provider, source: `${provider}:${source}`, clusterCheck: true });
+}
+
+function replacedProblem(file: string): Problem {
+  const message = `The Datadog Cluster Agent's ${file} has instances that Muster's ${file} lacks, and only Muster's file runs. To run both, rename Muster's. Else make Datadog's the same, or remove it.`;
+  return { severity: "warning", source: upstreamSource, message };
 }
 
 function unreadableProblem(source: string): Problem {

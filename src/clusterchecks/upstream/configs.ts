@@ -5,6 +5,7 @@ import { type Config, withSortedTags } from "../../integration/config.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { parseYaml } from "../../integration/yaml.js";
 import { hasHandles } from "../../secrets/handles.js";
+import { onePerCluster } from "../placement/eligibility.js";
 
 /** One instance of the upstream's. It is resolved and tagged, and any of its values may be a secret. */
 export type UpstreamInstance = Pick<Check, "name" | "instance" | "initConfig" | "provider" | "source" | "serviceId">;
@@ -36,8 +37,6 @@ const listSchema = v.object({
   ),
 });
 
-/** Each of these watches the whole cluster, so a second one would double its data whatever its options. */
-const onePerCluster = new Set(["kubernetes_state_core", "orchestrator", "helm"]);
 /** The upstream sets these when it dispatches an instance. */
 const patchedOptions = new Set(["tags", "empty_default_hostname"]);
 
@@ -64,6 +63,26 @@ export function parseUpstreamList(body: string): UpstreamList {
     }
   }
   return { lastChange, instances, unreadable: [...new Set(unreadable)] };
+}
+
+/**
+ * A check file's path below its `conf.d`, from a config's source. A file of Muster's replaces the upstream's of the same
+ * path, so that an imported file can be edited while Datadog keeps the original.
+ */
+export function checkFileOf({ name, source }: Pick<Config, "name" | "source">): string {
+  // Later releases of Datadog add the instance's position.
+  const [folder, file = ""] = source
+    .replace(/\[\d+\]$/, "")
+    .split(/[\\/]/)
+    .slice(-2);
+  return folder === `${name}.d` ? `${folder}/${file}` : file;
+}
+
+/** `checkFileOf` each file among these configs and templates that holds cluster checks. */
+export function clusterCheckFilesOf(configs: Iterable<Config>): Set<string> {
+  return new Set(
+    [...configs].filter(({ origin, clusterCheck }) => origin.kind === "file" && clusterCheck).map(checkFileOf),
+  );
 }
 
 /** Whether a config from Muster's own files, of the same check and service, has the upstream's instance too. */

@@ -32,6 +32,8 @@ export class UpstreamWorker {
   readonly #options: WorkerOptions;
   #lastChange = neverRead;
   #emptyPolls = 0;
+  /** Whether the last list that was taken had checks. */
+  #hasGiven = false;
   /** Why the last poll failed. */
   #failure: string | undefined;
 
@@ -65,11 +67,12 @@ export class UpstreamWorker {
     if (list === undefined || list.lastChange === this.#lastChange || signal.aborted) return;
     if (this.#emptyPolls > 0 && this.#emptyPolls <= pollsBeforeEmpty) return;
     this.#lastChange = list.lastChange;
+    this.#hasGiven = list.instances.length > 0;
     this.#options.onList(list);
   }
 
   async #fetchIfChanged(signal: AbortSignal): Promise<UpstreamList | undefined> {
-    const { upstream } = this.#options;
+    const { upstream, stockAgents } = this.#options;
     const limits = { timeoutMs: callTimeoutMs, signal };
     const body = `{"last_change":${this.#lastChange},"node_type":1}`;
     const status = await upstream.call(`/api/v1/clusterchecks/status/${workerName}`, {
@@ -77,8 +80,9 @@ export class UpstreamWorker {
       body,
       ...limits,
     });
-    // Its cluster checks are off, or it has only just started.
-    if (status.status === 404) return noChecks;
+    // Its cluster checks are off, or it has only just started. Only the first can be assumed while it has given none.
+    const hasGiven = this.#hasGiven || [...stockAgents()].some(({ awaitsUpstream }) => awaitsUpstream);
+    if (status.status === 404 && !hasGiven) return noChecks;
     if (status.status !== 200) throw new Error(`it answered ${status.status} to a heartbeat`);
     if (/"isuptodate"\s*:\s*true/.test(String(status.body))) return undefined;
     const configs = await upstream.call(`/api/v1/clusterchecks/configs/${workerName}`, limits);
@@ -88,6 +92,7 @@ export class UpstreamWorker {
 
   #failed(error: unknown, signal: AbortSignal): string {
     const failure = messageOf(error);
+    this.#emptyPolls = 0;
     if (this.#failure === undefined && !signal.aborted) {
       this.#options.log.warn({ error: failure }, "Cannot get the Datadog Cluster Agent's checks");
     }

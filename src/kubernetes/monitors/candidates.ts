@@ -1,4 +1,4 @@
-/** The targets that Prometheus's Kubernetes discovery would offer, each as its labels before any relabelling. */
+/** The targets that Prometheus's Kubernetes discovery would offer, each as its labels before any relabelling. They are made one at a time, since each has a copy of all annotations. */
 import { type Labels, sanitizeLabelName, setLabel } from "../../integration/relabel.js";
 import type { ContainerPort, Described, IngressFacts, PodFacts, ServiceFacts, SliceFacts } from "./facts.js";
 
@@ -38,11 +38,11 @@ function describePod(labels: Labels, pod: PodFacts, findNode: FindNode): Labels 
 }
 
 /** One for each declared port, and one for each container that declares none. */
-export function podCandidates(pod: PodFacts, findNode: FindNode): Labels[] {
+export function* podCandidates(pod: PodFacts, findNode: FindNode): Iterable<Labels> {
   const { ip } = pod.fields;
-  if (!ip) return [];
+  if (!ip) return;
   const common = describePod(inNamespace(pod.namespace), pod, findNode);
-  return pod.ports.map((port) => add(withAddress(common, ip, port.port_number), "pod_container_", port));
+  for (const port of pod.ports) yield add(withAddress(common, ip, port.port_number), "pod_container_", port);
 }
 
 interface SliceContext {
@@ -54,18 +54,19 @@ interface SliceContext {
 }
 
 /** One for each address and port, ready or not, and one for each other port that the pods declare. */
-export function sliceCandidates(slice: SliceFacts, { service, asSlice, findNode, findPod }: SliceContext): Labels[] {
+export function* sliceCandidates(slice: SliceFacts, context: SliceContext): Iterable<Labels> {
+  const { service, asSlice, findNode, findPod } = context;
   // An Endpoints object has the Service's first address family only, and its labels.
-  if (!asSlice && service.family !== undefined && (slice.addressType ?? service.family) !== service.family) return [];
+  if (!asSlice && service.family !== undefined && (slice.addressType ?? service.family) !== service.family) return;
   const common = describe(inNamespace(slice.namespace), "service", service);
   if (asSlice) add(describe(common, "endpointslice", slice), "endpointslice_", { address_type: slice.addressType });
   else describe(common, "endpoints", { ...service, annotations: {} });
   const role = asSlice ? "endpointslice_" : "endpoint_";
 
-  return slice.endpoints.flatMap((endpoint) => {
+  for (const endpoint of slice.endpoints) {
     const { address, hostname, node_name, zone, ready, serving, terminating, target } = endpoint;
     // Nor does it have the pods that are being deleted, unless the Service publishes those as ready.
-    if (!asSlice && terminating && !ready) return [];
+    if (!asSlice && terminating && !ready) continue;
     const pod = findPod(endpoint);
     const ofPod = pod ? describePod(new Map(common), pod, findNode) : common;
     const ofEndpoint = add(new Map(ofPod), `${role}address_target_`, { kind: target?.kind, name: target?.name });
@@ -75,26 +76,23 @@ export function sliceCandidates(slice: SliceFacts, { service, asSlice, findNode,
       add(ofEndpoint, `${role}endpoint_conditions_`, { ready, serving, terminating });
     } else add(ofEndpoint, role, { hostname, node_name, ready: ready ?? true });
 
-    const served = slice.ports.map(({ name, port, protocol, appProtocol }) => {
+    for (const { name, port, protocol, appProtocol } of slice.ports) {
       const labels = add(withAddress(ofEndpoint, address, port), `${role}port_`, { name, protocol });
       if (asSlice) add(labels, role, { port, port_app_protocol: appProtocol });
-      return add(labels, "pod_container_", pod?.ports.find(({ port_number }) => port_number === port) ?? {});
-    });
+      yield add(labels, "pod_container_", pod?.ports.find(({ port_number }) => port_number === port) ?? {});
+    }
     const isOther = ({ port_number }: ContainerPort): boolean =>
       port_number !== undefined && !slice.ports.some(({ port }) => port === port_number);
     const ip = pod?.fields.ip;
     const others = ip ? pod.ports.filter(isOther) : [];
-    return [
-      ...served,
-      ...others.map((port) => add(withAddress(ofPod, ip ?? "", port.port_number), "pod_container_", port)),
-    ];
-  });
+    for (const port of others) yield add(withAddress(ofPod, ip ?? "", port.port_number), "pod_container_", port);
+  }
 }
 
 /** One for each host and path. */
-export function ingressCandidates(ingress: IngressFacts): Labels[] {
+export function* ingressCandidates(ingress: IngressFacts): Iterable<Labels> {
   const common = describe(inNamespace(ingress.namespace), "ingress", ingress);
-  return ingress.routes.map(({ host, path, scheme }) =>
-    add(withAddress(common, host, undefined), "ingress_", { host, path, scheme, class_name: ingress.className }),
-  );
+  for (const { host, path, scheme } of ingress.routes) {
+    yield add(withAddress(common, host, undefined), "ingress_", { host, path, scheme, class_name: ingress.className });
+  }
 }

@@ -52,6 +52,8 @@ export interface Reading {
   report(severity: "error" | "warning", path: string, fix: string): void;
 }
 
+const maxStaticTargets = 5000;
+const maxStaticLabels = 64;
 const maxJobs = 100;
 
 export function serviceMonitorOf(spec: ServiceMonitorSpec, reading: Reading): Monitor {
@@ -95,7 +97,13 @@ export function probeOf(spec: ProbeSpec, reading: Reading): Monitor {
   if (ingress)
     reading.report("warning", "spec.targets.ingress", "remove this field, which has no effect beside staticConfig");
   const labels = Object.entries({ namespace, ...staticConfig.labels }).filter(([, value]) => value !== "");
-  const staticTargets = (staticConfig.static ?? []).map((target) => new Map(labels).set("__address__", target));
+  const targets = staticConfig.static ?? [];
+  const isTooLarge = targets.length > maxStaticTargets || labels.length > maxStaticLabels;
+  if (isTooLarge) {
+    const fix = `write at most ${maxStaticTargets} targets and ${maxStaticLabels} labels`;
+    reading.report("error", "spec.targets.staticConfig", fix);
+  }
+  const staticTargets = (isTooLarge ? [] : targets).map((target) => new Map(labels).set("__address__", target));
   return { ...selection, selects: undefined, staticTargets, jobs: [job] };
 }
 

@@ -31,16 +31,35 @@ export interface FoundSink {
 export type Finder = (sink: FoundSink, signal: AbortSignal) => Promise<void>;
 
 interface SelectedOptions {
-  readonly name: string;
   /** Its own kind, and any other whose templates need these objects too. */
   readonly kinds: readonly [SelectorKind, ...SelectorKind[]];
   readonly find: Finder;
   readonly namespaces: ObjectCache<Labels>;
 }
 
+const plurals: Partial<Record<SelectorKind, string>> = {
+  Endpoints: "endpoints",
+  Ingress: "ingresses",
+  HTTPRoute: "routes",
+};
+
+export function listenerNameOf(kind: SelectorKind): string {
+  return `selected_${plurals[kind] ?? `${kind.toLowerCase()}s`}`;
+}
+
 /** The services have no identifier that another listener's have, so only selectors and their own templates match them. */
 export function selectedListener(options: SelectedOptions): ServiceListener {
-  return { name: options.name, listen: (sink, signal) => new Tracker(options, sink as OnDemandSink, signal).run() };
+  let tracker: Tracker | undefined;
+  return {
+    name: listenerNameOf(options.kinds[0]),
+    listen(sink, signal) {
+      tracker = new Tracker(options, sink as OnDemandSink, signal);
+      return tracker.run();
+    },
+    recall({ object }) {
+      if (object?.namespaceLabels !== undefined) tracker?.labels.recall(object.namespace, object.namespaceLabels);
+    },
+  };
 }
 
 /** A listing wants the services alone, since to look at an object must not start the checks of its annotations. */
@@ -53,11 +72,11 @@ interface Namespace {
 }
 
 class Tracker {
+  readonly labels: NamespaceLabels;
   readonly #options: SelectedOptions;
   readonly #sink: OnDemandSink;
   readonly #signal: AbortSignal;
   readonly #watch: OnDemand;
-  readonly #labels: NamespaceLabels;
   readonly #namespaces = new Map<string, Namespace>();
   /** The keys in demand, by namespace. `""` stands for all. */
   readonly #demand = new SetMap<string, string>();
@@ -85,13 +104,13 @@ class Tracker {
       this.#tellState();
     };
     const observer = { changed: (name: string) => this.#review(name), synced: labelsSynced };
-    this.#labels = new NamespaceLabels(options.namespaces, observer, signal);
+    this.labels = new NamespaceLabels(options.namespaces, observer, signal);
   }
 
   async run(): Promise<void> {
     this.#sink.watchDemand((key, isWanted) => this.#demandChanged(key, isWanted));
     this.#tellState();
-    await runTogether([() => this.#watch.ended(), () => this.#labels.watch.ended()], this.#signal);
+    await runTogether([() => this.#watch.ended(), () => this.labels.watch.ended()], this.#signal);
   }
 
   #demandChanged(key: string, isWanted: boolean): void {
@@ -102,7 +121,7 @@ class Tracker {
     else this.#demand.delete(namespace, key);
 
     const isWatched = this.#demand.size > 0;
-    this.#labels.watch.set(isWatched && this.#wantsLabels);
+    this.labels.watch.set(isWatched && this.#wantsLabels);
     this.#watch.set(isWatched);
     if (namespace === "" || namespace === listedScope) this.#reviewAll();
     else this.#review(namespace);
@@ -119,8 +138,8 @@ class Tracker {
     const source = `kubernetes:${kind}`;
     const message = `A selector picks the kind ${kind}, which this cluster does not have. Install its CRDs, or remove the kind.`;
     this.#sink.report(source, this.#isMissing && isUsed ? [{ severity: "warning", source, message }] : []);
-    if (this.#unread === undefined || this.#labels.isReading) this.#sink.reading();
-    else this.#sink.synced([...this.#unread, ...this.#labels.unread]);
+    if (this.#unread === undefined || this.labels.isReading) this.#sink.reading();
+    else this.#sink.synced([...this.#unread, ...this.labels.unread]);
   }
 
   #set(key: string, found: Found | undefined): void {
@@ -137,7 +156,7 @@ class Tracker {
   #viewOf(name: string): Pick<Namespace, "interest" | "labels"> {
     const has = (scope: string): boolean => this.#demand.get(scope).size > 0;
     const interest = has("") || has(name) ? "selected" : has(listedScope) ? "listed" : "none";
-    return { interest, labels: this.#labels.of(name) };
+    return { interest, labels: this.labels.of(name) };
   }
 
   #reviewAll(): void {

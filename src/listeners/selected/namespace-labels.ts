@@ -16,9 +16,13 @@ interface Observer {
 export class NamespaceLabels {
   readonly watch: OnDemand;
   readonly #labels = new Map<string, Labels>();
+  /** As an earlier process knew them. They count until Namespaces have been read. */
+  readonly #recalled = new Map<string, Labels>();
+  readonly #observer: Observer;
   #state: "off" | "reading" | "refused" | "read" = "off";
 
   constructor(cache: ObjectCache<Labels>, observer: Observer, signal: AbortSignal) {
+    this.#observer = observer;
     const changed = (name: string, labels: Labels | undefined): void => {
       if (labels === undefined) this.#labels.delete(name);
       else this.#labels.set(name, labels);
@@ -26,6 +30,7 @@ export class NamespaceLabels {
     };
     const synced = (unread: readonly string[]): void => {
       this.#state = unread.includes("") ? "refused" : "read";
+      if (this.#state === "read") this.#recalled.clear();
       observer.synced();
     };
     this.watch = new OnDemand((stop) => {
@@ -48,6 +53,15 @@ export class NamespaceLabels {
 
   /** Undefined while they are unknown. Manifests often use a namespace that none of them defines. */
   of(namespace: string): Labels | undefined {
-    return this.#labels.get(namespace) ?? (this.#state === "read" ? implicitLabels(namespace) : undefined);
+    return (
+      this.#labels.get(namespace) ??
+      (this.#state === "read" ? implicitLabels(namespace) : this.#recalled.get(namespace))
+    );
+  }
+
+  recall(namespace: string, labels: Labels): void {
+    if (this.#state === "read" || this.#state === "off" || this.#recalled.has(namespace)) return;
+    this.#recalled.set(namespace, labels);
+    this.#observer.changed(namespace);
   }
 }

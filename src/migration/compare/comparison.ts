@@ -3,7 +3,7 @@ import type { AgentContext } from "../../agent/context.js";
 import { dispatchTags } from "../../agent/dispatch.js";
 import { discoverOffline } from "../../agent/offline.js";
 import { isDispatched } from "../../agent/review.js";
-import { isTakenFromUpstream } from "../../clusterchecks/upstream/configs.js";
+import { checkFileOf, clusterCheckFilesOf, isTakenFromUpstream } from "../../clusterchecks/upstream/configs.js";
 import { checksOf, instanceName, isPassive } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
 import { isList, type Value } from "../../integration/value.js";
@@ -42,7 +42,7 @@ export async function compareWith(
   stdin: Uint8Array | undefined,
 ): Promise<Comparison> {
   const { settings } = context;
-  const { configs, problems, catalog } = await discoverOffline(context, { stdin });
+  const { configs, unresolved, problems, catalog } = await discoverOffline(context, { stdin });
   await catalog.python?.stop();
   refuseUnreadManifests(problems);
   const isExcluded = ({ name }: ResolvedCheck): boolean => settings["cluster_checks.exclude_checks"].includes(name);
@@ -57,8 +57,13 @@ export async function compareWith(
   const compared = dispatched.filter(({ nodeName }) => datadog.hasEndpoints || nodeName === "");
 
   const hasUpstream = settings["cluster_agent.upstream_url"] !== "" && settings["cluster_checks.enabled"];
+  const ownFiles = clusterCheckFilesOf([...configs, ...unresolved]);
   const isKept = (check: ResolvedCheck): boolean =>
-    hasUpstream && isTakenFromUpstream(check.provider) && check.nodeName === "" && !isExcluded(check);
+    hasUpstream &&
+    !ownFiles.has(checkFileOf(check)) &&
+    isTakenFromUpstream(check.provider) &&
+    check.nodeName === "" &&
+    !isExcluded(check);
   const secretKeys = settings["scrubber.additional_keys"];
   const { pairs, onlyDatadog, onlyMuster } = pairChecks(datadog.checks, compared, { isKept, secretKeys });
 

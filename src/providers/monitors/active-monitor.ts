@@ -95,8 +95,9 @@ export class ActiveMonitor {
   *#refreshGroup(key: string, monitor: Monitor | undefined, group: Group | undefined): Generator<void> {
     const { candidates = [], serviceId = "" } = group ?? {};
     const scrapes: Scrape[] = [];
-    const leftovers = { candidates: candidates.length, dropped: [] as boolean[], errors: [] as string[] };
+    const leftovers = { candidates: 0, dropped: [] as boolean[], errors: [] as string[] };
     for (const labels of candidates) {
+      leftovers.candidates++;
       for (const [index, job] of (monitor?.jobs ?? []).entries()) {
         try {
           const target = targetOf(job, labels);

@@ -16,7 +16,7 @@ import { type OpenCache, Watch } from "./watch.js";
 /** The targets that one object offers: a pod, an Ingress, or one EndpointSlice of a Service. */
 export interface Group {
   readonly serviceId: string;
-  readonly candidates: readonly Labels[];
+  readonly candidates: Iterable<Labels>;
 }
 
 type Selectable = NonNullable<Monitor["selects"]>;

@@ -138,6 +138,12 @@ describe("a Probe", () => {
     ]);
   });
 
+  test("unless it has too many targets", async () => {
+    const targets = { staticConfig: { static: Array.from({ length: 5001 }, (_, n) => `${n}.example`) } };
+    const { checks, errors } = await monitored([monitor("Probe", { prober, targets })]);
+    expect([checks(), errors()]).toEqual([[], [expect.stringContaining("at most 5000 targets")]]);
+  });
+
   test("or about each host and path of its Ingresses", async () => {
     const rules = [
       { host: "a.shop.example", http: { paths: [{ path: "/pay" }, {}] } },
