@@ -144,8 +144,8 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     cluster,
     upstream,
     requirementOf: (check) => ({
-      ...requirement(check),
       needsDatadog: settings["cluster_checks.require_datadog_output"],
+      ...requirement(check),
     }),
     hasUnreadSource: () => !discovery.readiness.isComplete,
   });

@@ -73,9 +73,10 @@ export async function openUpstreamSource(
   let worker: UpstreamWorker | undefined;
   return {
     stockSecrets: checks.revealWith(ownSecrets),
-    lead(stockAgents, signal) {
+    async lead(stockAgents, signal) {
       worker = new UpstreamWorker({ upstream, pollEveryMs, stockAgents, log, onList: (list) => checks.take(list) });
-      return worker.run(signal);
+      const review = setInterval(() => checks.reviewOwnFiles(), pollEveryMs);
+      await worker.run(signal).finally(() => clearInterval(review));
     },
     endTerm() {
       worker = undefined;

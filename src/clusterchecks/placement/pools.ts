@@ -34,6 +34,7 @@ export class Pools {
   readonly #byNode = new SetMap<string, Runner>();
   readonly #open = new Set<Runner>();
   /** One for each pool. Undefined after a change. */
+  #lastRequirement: Requirement | undefined;
   #allOffers: readonly Offer[] | undefined;
 
   constructor(options: DispatchOptions, onOpen: (runner: Runner) => void) {
@@ -130,7 +131,10 @@ export class Pools {
       const { name: checkName, nodeName: node } = check.spec;
       const onlyOnNode = node !== "" && !this.#options.anyNode;
       const ownOption = ownOptionOf(check.spec);
-      check.requirement = { checkName, node, onlyOnNode, ownOption, ...this.#options.requirementOf(check.spec) };
+      const own = { checkName, node, onlyOnNode, ownOption, ...this.#options.requirementOf(check.spec) };
+      // Neighbouring checks mostly ask for the same, and then share one object.
+      check.requirement = this.#lastRequirement && isSame(own, this.#lastRequirement) ? this.#lastRequirement : own;
+      this.#lastRequirement = check.requirement;
     }
     return check.requirement;
   }
@@ -219,6 +223,11 @@ export class Pools {
     this.#allOffers ??= Array.from(this.#pools.values(), ({ offer }) => offer);
     return this.#allOffers;
   }
+}
+
+function isSame(a: Requirement, b: Requirement): boolean {
+  const keys = Object.keys(a) as (keyof Requirement)[];
+  return keys.length === Object.keys(b).length && keys.every((key) => key in b && a[key] === b[key]);
 }
 
 function isLighter(a: Runner, b: Runner): boolean {

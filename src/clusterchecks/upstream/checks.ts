@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { ConfigSink, StreamingProvider } from "../../autodiscovery/provider.js";
 import type { Check } from "../../integration/check.js";
 import { buildConfig, type Config } from "../../integration/config.js";
@@ -32,6 +33,8 @@ export class UpstreamChecks implements StreamingProvider {
   readonly name = provider;
   readonly #log: Logger;
   readonly #ownCheckFiles: () => ReadonlySet<string>;
+  /** What `#ownCheckFiles` gave for the last update. */
+  #publishedFiles: ReadonlySet<string> = new Set();
   #sink: ConfigSink | undefined;
   /** Undefined until this term's first read. */
   #list: UpstreamList | undefined;
@@ -60,6 +63,11 @@ export class UpstreamChecks implements StreamingProvider {
     const withheld = [...this.#withheld];
     this.#withheld.clear();
     for (const digest of withheld) this.#onRevealed(digest);
+  }
+
+  /** No scheduler hears of a file that is renamed, or of a template that has no service. So call this now and then. */
+  reviewOwnFiles(): void {
+    if (this.#list !== undefined && !isDeepStrictEqual(this.#ownCheckFiles(), this.#publishedFiles)) this.#publish();
   }
 
   /** Only a leader reads the upstream. While that is unread, the next term begins with the last leader's placeholders. */
@@ -118,6 +126,7 @@ export class UpstreamChecks implements StreamingProvider {
   #publish(): void {
     const { instances = [], unreadable = [] } = this.#list ?? {};
     const ownFiles = this.#ownCheckFiles();
+    this.#publishedFiles = ownFiles;
     const others = instances.filter((instance) => !this.#isOwn(instance));
     const taken = others.filter((instance) => !ownFiles.has(checkFileOf(instance)));
     const replaced = new Set(others.map(checkFileOf).filter((file) => ownFiles.has(file)));
