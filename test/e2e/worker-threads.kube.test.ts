@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
-import { afterEach, expect, it, onTestFinished } from "vitest";
-import { Target } from "../support/fleet-target.js";
+import { afterEach, expect, it } from "vitest";
 import { useKube } from "../support/kube.js";
 import { killAll, spawnMuster } from "../support/muster.js";
+import { startTarget } from "../support/target.js";
 
 const kube = useKube();
 const main = fileURLToPath(new URL("../../examples/worker-threads/main.mjs", import.meta.url));
@@ -10,13 +10,13 @@ const main = fileURLToPath(new URL("../../examples/worker-threads/main.mjs", imp
 afterEach(killAll);
 
 it("the example runs each annotated Service's check on one worker thread, follows the cluster, and ends", async () => {
-  const target = new Target();
-  onTestFinished(() => target.stop());
-  const [namespace, port] = [await kube.namespace(), await target.portFor("any")];
-  function annotate(name: string) {
+  const namespace = await kube.namespace();
+  async function annotate(name: string) {
+    const clusterIP = kube.localClusterIp();
+    const { port } = await startTarget(clusterIP);
     const instances = [{ name, url: `http://%%host%%:%%port%%/${name}`, min_collection_interval: 1 }];
     const annotations = { "ad.datadoghq.com/service.checks": JSON.stringify({ http_check: { instances } }) };
-    const spec = { clusterIP: kube.localClusterIp(), ports: [{ port }] };
+    const spec = { clusterIP, ports: [{ port }] };
     return kube.create({ kind: "Service", metadata: { name, namespace, annotations }, spec });
   }
   for (const name of ["cart", "search", "login"]) await annotate(name);
