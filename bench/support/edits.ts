@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import { startClusterAgent } from "./agent.js";
-import { collectHere, cpuDuring, idleShare, median, percentile, repeat, until, watchBusyTime } from "./measure.js";
+import { collectHere, cpuDuring, median, percentile, repeat, until, watchBusyTime } from "./measure.js";
 import { Fleet } from "./runners.js";
 import type { Figure } from "./scenario.js";
 import { collectInApiServer, markIn, watchEdits } from "./workload.js";
@@ -38,14 +38,12 @@ export async function cpuPerEdit(cluster: Cluster): Promise<number> {
   await makeEdits(cluster, 100, 300);
   // A new leader stores the last good configs ten seconds after its start, which must not pass for idle work.
   await delay(12_000);
-  const idle = await idleShare(pid);
-  const rounds: number[] = [];
-  for (let round = 0; round < 3; round++) {
-    const { cpuMs, wallMs } = await cpuDuring(pid, () => makeEdits(cluster, 25, 100));
-    rounds.push((cpuMs - idle * wallMs) / 100);
-  }
-  if (median(rounds) <= 0) throw new Error("The cluster agent was busier while idle than during the edits");
-  return median(rounds);
+  // Both take twelve seconds, so that each has its share of periodic work, such as the search for silent checks.
+  const idle = await cpuDuring(pid, () => delay(12_000));
+  const { cpuMs, wallMs } = await cpuDuring(pid, () => makeEdits(cluster, 25, 300));
+  const perEditMs = (cpuMs - (idle.cpuMs * wallMs) / idle.wallMs) / 300;
+  if (perEditMs <= 0) throw new Error("The cluster agent was busier while idle than during the edits");
+  return perEditMs;
 }
 
 /** Many short series, so that the cluster agent's full collections count as often as they happen, and no one else's. */
