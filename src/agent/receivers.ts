@@ -1,4 +1,5 @@
 // From settings to the options of the outputs that send over HTTP. Each function gives undefined for one that is off.
+import { isHttpToken } from "../checks/http/nested-options.js";
 import { proxyFor } from "../checks/http/proxy.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Value } from "../integration/value.js";
@@ -36,7 +37,7 @@ function connectionOf(
   variables = new OtlpVariables({}),
 ): () => Promise<Omit<Target, "url">> {
   const written = settings[`${group}.headers`];
-  if (Object.keys(written).some((name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name))) {
+  if (Object.keys(written).some((name) => !isHttpToken(name))) {
     throw new UserError(`${group}.headers has a key that is no header name. Write each entry as \`Name: value\`.`);
   }
   const given = Object.keys(written).length > 0 ? written : variables.headers();

@@ -1,5 +1,6 @@
 /** Datadog's `cluster_trust_chain`: one authority signs the certificates of the cluster agent and of stock runners. */
 import { X509Certificate } from "node:crypto";
+import { bareHost } from "../checks/net/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { KeyPair } from "../transport/server.js";
 import { readSettingFile, serviceVariable } from "./connection.js";
@@ -53,7 +54,7 @@ export async function signedKeyPair(
 ): Promise<KeyPair> {
   const url = settings["cluster_agent.url"].replace(/^(?!.*:\/\/)/, "https://");
   const dialled = [
-    URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\]$/g, "") : "",
+    URL.canParse(url) ? bareHost(new URL(url).hostname) : "",
     serviceVariable(settings, env, "HOST") ?? "",
     ...names.filter((name) => name.endsWith(".svc")).map((name) => `${name}.cluster.local`),
   ];

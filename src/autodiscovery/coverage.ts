@@ -2,16 +2,15 @@
 import type { Config } from "../integration/config.js";
 import { parseServiceId, type ServiceRef } from "../integration/origin.js";
 import { failedTerm, type Labels } from "../integration/selector.js";
-import { namespaceNameLabel } from "../integration/template-selector.js";
 import type { AutoConfig } from "./auto-config.js";
 import type { ConfigResolver } from "./config-resolver.js";
 import type { KnownService } from "./inventory.js";
 import type { SelectableObject, Service } from "./listener.js";
 import { overrideOf } from "./opt-out.js";
 import { asEndpoints, watchKinds } from "./selectable.js";
-import { serviceKeys, whyNotSelected } from "./selection.js";
+import { namespaceLabelsOf, serviceKeys, whyNotSelected } from "./selection.js";
 
-export const coveredKinds = ["Service", "Ingress", "HTTPRoute"] as const;
+const coveredKinds = ["Service", "Ingress", "HTTPRoute"] as const;
 export type CoveredKind = (typeof coveredKinds)[number];
 
 /** `opted_out` has no running check either, but a template permits that, so it does not count against the share. */
@@ -168,10 +167,10 @@ function nearestTemplate(
 }
 
 /** The number of terms that fail. A team can change its own labels sooner than its namespace's, or an expression. */
-function distanceOf({ selector }: Config, { labels, namespace, namespaceLabels }: SelectableObject): number {
+function distanceOf({ selector }: Config, object: SelectableObject): number {
   if (selector === undefined) return Infinity;
-  const ofNamespace = namespaceLabels ?? { [namespaceNameLabel]: namespace };
-  const own = selector.labels.filter((term) => failedTerm([term], labels)).length;
+  const ofNamespace = namespaceLabelsOf(object);
+  const own = selector.labels.filter((term) => failedTerm([term], object.labels)).length;
   const others = selector.namespaceLabels.filter((term) => failedTerm([term], ofNamespace)).length;
   return own + 100 * (others + (selector.cel === undefined ? 0 : 1));
 }

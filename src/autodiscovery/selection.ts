@@ -89,7 +89,7 @@ export function selects(template: Config, service: Service): boolean | undefined
   return mismatch?.part === "unread" ? undefined : mismatch === undefined;
 }
 
-function namespaceLabelsOf({ namespaceLabels, namespace }: SelectableObject): Labels {
+export function namespaceLabelsOf({ namespaceLabels, namespace }: SelectableObject): Labels {
   return namespaceLabels ?? { [namespaceNameLabel]: namespace };
 }
 

@@ -1,3 +1,4 @@
+import { haveSameItems } from "../runtime/same-items.js";
 import type { MetricPoint } from "./report.js";
 import { sortedSet } from "./report.js";
 import { type HistogramShape, newSampler, type SampleKind, type Sampler } from "./samplers.js";
@@ -85,11 +86,7 @@ export class Aggregator {
   /** Most checks submit in the same order at each run, and a key costs more than all the rest of a sample. */
   #find(name: string, tags: readonly string[], hostname: string): Series | undefined {
     const likely = this.#sampledBefore[this.#sampled.length];
-    const isSame =
-      likely?.name === name &&
-      likely.hostname === hostname &&
-      likely.givenTags.length === tags.length &&
-      likely.givenTags.every((tag, at) => tag === tags[at]);
+    const isSame = likely?.name === name && likely.hostname === hostname && haveSameItems(likely.givenTags, tags);
     return isSame ? likely : this.#series.get(this.#keyOf(name, tags, hostname));
   }
 

@@ -4,6 +4,7 @@ import { unescape as percentDecode } from "node:querystring";
 import type { Check } from "../integration/check.js";
 import { scrubUrls, scrubValue, secretsIn } from "../integration/scrub.js";
 import { isList, isMapping, type Mapping, mapStrings, type Value } from "../integration/value.js";
+import { haveSameItems } from "../runtime/same-items.js";
 import { Masker } from "../secrets/masker.js";
 import { normalizeTag } from "./names.js";
 import type { MetricPoint, RunReport, ServiceCheckPoint } from "./report.js";
@@ -131,7 +132,7 @@ export class ReportMasker {
     let tags = this.#maskedTags.get(given);
     if (tags === undefined) {
       const masked = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
-      tags = masked.length === given.length && masked.every((tag, at) => tag === given[at]) ? given : masked;
+      tags = haveSameItems(masked, given) ? given : masked;
       this.#maskedTags.set(given, tags);
     }
     return tags;

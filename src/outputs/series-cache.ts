@@ -1,4 +1,5 @@
 import type { MetricPoint } from "../collector/report.js";
+import { haveSameItems } from "../runtime/same-items.js";
 
 export type Labelled = Pick<MetricPoint, "name" | "tags" | "hostname">;
 
@@ -77,6 +78,5 @@ export class SeriesCache<T> {
 }
 
 function isSame(a: Labelled, b: Labelled): boolean {
-  if (a.name !== b.name || a.hostname !== b.hostname) return false;
-  return a.tags === b.tags || (a.tags.length === b.tags.length && a.tags.every((tag, at) => tag === b.tags[at]));
+  return a.name === b.name && a.hostname === b.hostname && haveSameItems(a.tags, b.tags);
 }

@@ -33,8 +33,8 @@ export class Pools {
   readonly #poolOf = new Map<Runner, Pool>();
   readonly #byNode = new SetMap<string, Runner>();
   readonly #open = new Set<Runner>();
-  /** One for each pool. Undefined after a change. */
   #lastRequirement: Requirement | undefined;
+  /** One for each pool. Undefined after a change. */
   #allOffers: readonly Offer[] | undefined;
 
   constructor(options: DispatchOptions, onOpen: (runner: Runner) => void) {

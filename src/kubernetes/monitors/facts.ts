@@ -1,6 +1,7 @@
 /** What monitors keep of the objects that they select. Some fields have the names of the meta labels that they become. */
 import type { V1EndpointSlice, V1Ingress, V1Pod, V1Service } from "@kubernetes/client-node";
 import type { Annotations } from "../annotations/fault.js";
+import { metadataOf } from "../cache/metadata.js";
 import { manifestPlaceOf, reuse } from "../cache/object-cache.js";
 import { slimRoute } from "../cache/routes.js";
 import { serviceNameLabel } from "../cache/slices.js";
@@ -57,11 +58,8 @@ export interface IngressFacts extends Described {
   readonly routes: readonly { readonly host: string; readonly path: string; readonly scheme: string }[];
 }
 
-/** It repeats the whole object, and no rule has a use for it. */
-const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
-
-function described({ metadata }: KubeObject): Described {
-  const { namespace = "", name, labels = {}, annotations: { [lastApplied]: _, ...annotations } = {} } = metadata;
+function described(object: KubeObject): Described {
+  const { namespace, name, labels, annotations } = metadataOf(object);
   return { namespace, name, labels, annotations };
 }
 

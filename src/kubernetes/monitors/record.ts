@@ -104,7 +104,7 @@ function readSpec(kind: MonitorKind, spec: Value, reading: Reading): Monitor | u
 }
 
 /** An API server drops the fields that have no value, which charts leave many of. A manifest still has them. */
-export function withoutNulls(value: Value, depth = 0): Value {
+function withoutNulls(value: Value, depth = 0): Value {
   if (depth > maxDepth) return null;
   if (isList(value)) return value.map((item) => withoutNulls(item, depth + 1));
   if (!isMapping(value)) return value;

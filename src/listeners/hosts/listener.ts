@@ -6,6 +6,7 @@ import type { Problem } from "../../integration/problem.js";
 import type { Value } from "../../integration/value.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { groupBy } from "../../runtime/group-by.js";
+import { haveSameItems } from "../../runtime/same-items.js";
 import { FileError } from "../../runtime/text.js";
 import { stampOf, watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
@@ -111,7 +112,7 @@ export class HostsListener implements ServiceListener {
     for (const [key, [{ name }]] of this.#announced) if (now.get(key)?.[0].name !== name) sink.delete(idOf(name));
     for (const [key, parts] of now) {
       const before = this.#announced.get(key);
-      const same = before?.length === parts.length && parts.every((part, index) => part === before[index]);
+      const same = before !== undefined && haveSameItems(parts, before);
       if (!same) sink.set(serviceOf(mergeHosts(parts), paths.get(parts[0]) ?? "", this.#variables));
     }
     this.#announced = now;

@@ -1,5 +1,5 @@
 /** From a line's name and labels to the series that Prometheus would store. */
-import type { ScrapedSample } from "../../../collector/report.js";
+import { type ScrapedSample, sortedSet } from "../../../collector/report.js";
 import { hashText } from "../../../integration/hash.js";
 import {
   enforceNamespace,
@@ -130,6 +130,6 @@ export class SeriesMaker {
       text === this.#target.get(name) ? (this.#targetTags.get(name) as string) : `${name}:${text}`,
     );
     const others = this.#common.baseTags.filter((tag) => !labels.has(tag.split(":", 1)[0] ?? ""));
-    return [...new Set(own.concat(others))].sort();
+    return sortedSet(own.concat(others));
   }
 }
