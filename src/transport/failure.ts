@@ -7,6 +7,11 @@ const proxyPhrases =
 /** Node answers these with no body, before a request that is malformed, slow or too long gets to a route. */
 const bareStatuses = [400, 408, 431];
 
+/** Whether a connection failed because the peer's certificate was not accepted. */
+export function isCertificateError(error: unknown): boolean {
+  return /CERT|SIGNATURE|ISSUER/.test(codeOf(error) ?? "");
+}
+
 /** One line on why a call to the cluster agent at `url` got no reply, with the fix. */
 export function explainNoReply(error: unknown, url: string): string {
   if (error instanceof UserError) return error.message;
@@ -17,7 +22,7 @@ export function explainNoReply(error: unknown, url: string): string {
     return `${url} does not speak the cluster agent's TLS. Give its HTTPS port, 5005 by default, and not a metrics port.`;
   if (code === "CERT_HAS_EXPIRED" || code === "CERT_NOT_YET_VALID")
     return `The certificate of ${url}, or that of its authority, is not valid now (${messageOf(error)}). Renew it, or correct this machine's clock.`;
-  if (/CERT|SIGNATURE|ISSUER/.test(code)) {
+  if (isCertificateError(error)) {
     return `The certificate of ${url} is not trusted (${messageOf(error).split(/[;\n]/)[0]}). Give the cluster agent's --state-dir, or set cluster_agent.ca_file to the tls.crt in it.`;
   }
   return `Cannot reach the cluster agent at ${url}: ${messageOf(error).split("\n")[0]}. Check that it is running, and its address.`;

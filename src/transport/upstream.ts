@@ -2,12 +2,13 @@ import type { IncomingHttpHeaders } from "node:http";
 import { unescape as percentDecode } from "node:querystring";
 import type { Problem } from "../integration/problem.js";
 import { sleep } from "../runtime/clock.js";
-import { codeOf, messageOf } from "../runtime/errors.js";
+import { messageOf } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { childController } from "../runtime/loops.js";
 import { type MetricFamily, single } from "../runtime/telemetry.js";
 import { previousTokenHeader } from "./client.js";
 import type { ConnectOptions } from "./connect.js";
+import { isCertificateError } from "./failure.js";
 import { endToEnd } from "./headers.js";
 import { HttpClient, type HttpRequest, readBody } from "./http-client.js";
 import { type Reply, text } from "./route.js";
@@ -173,7 +174,7 @@ function faultOfStatus(status: number): string | undefined {
 
 function faultOfError(error: unknown): string {
   const cause = messageOf(error).split("\n")[0]?.replace(/\.$/, "");
-  return /CERT|SIGNATURE|ISSUER/.test(codeOf(error) ?? "")
+  return isCertificateError(error)
     ? `is not trusted: ${cause}. Check cluster_agent.upstream_ca_file, and set cluster_agent.upstream_server_name to a name in its certificate.`
     : `cannot be reached: ${cause}. Check that it runs, and that its NetworkPolicy admits Muster.`;
 }

@@ -1,6 +1,7 @@
 /** Asks a Datadog Cluster Agent for its checks. Both routes only read: a status call would register Muster as a worker. */
-import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
+import { messageOf, UserError } from "../../runtime/errors.js";
 import type { ConnectOptions } from "../../transport/connect.js";
+import { isCertificateError } from "../../transport/failure.js";
 import { HttpClient, readBody } from "../../transport/http-client.js";
 import { clusterChecksPath, endpointsChecksPath, maxReplyBytes, type Reply } from "./datadog-checks.js";
 
@@ -34,7 +35,7 @@ export async function askDatadog({ url, token, ca, insecure }: DatadogAddress, s
       return { origin, text: String(body) };
     } catch (error) {
       if (error instanceof UserError) throw error;
-      const fix = /CERT|SIGNATURE|ISSUER/.test(codeOf(error) ?? "")
+      const fix = isCertificateError(error)
         ? "Give its authority as --ca-file, use kubectl port-forward, or add --insecure."
         : "Check the address, and that kubectl port-forward still runs.";
       throw new UserError(`Cannot ask ${base.origin}: ${messageOf(error).split(/[;\n]/)[0]}. ${fix}`, { cause: error });
