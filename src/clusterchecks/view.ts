@@ -18,6 +18,11 @@ export interface RunnerView {
   readonly reachesDatadog: boolean;
   /** It would, but Datadog refuses its API key. */
   readonly keyRefused?: boolean;
+  /** What a `runner_selector` picks it by. Its zone is among them. */
+  readonly labels?: Readonly<Record<string, string>>;
+  readonly zone?: string;
+  /** It takes only the checks that ask for its pool. */
+  readonly reserved?: boolean;
 }
 
 export interface Move {
@@ -46,6 +51,10 @@ export interface Placement {
   readonly inPython?: boolean;
   /** What its runner's kind means for its data in Datadog, with the fix. Empty when there is nothing to say. */
   readonly remark?: string;
+  /** Why it is on its runner, in a sentence or two. Empty while it waits. */
+  readonly why?: string;
+  /** It has killed runners, and so runs nowhere. `waiting` says when it is tried again. */
+  readonly quarantined?: boolean;
   readonly isolated: boolean;
   readonly overdue: boolean;
   readonly cost?: number | undefined;
