@@ -3,7 +3,9 @@ import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
 import { readReactions } from "../alerting/reactions/spec.js";
 import type { AlertSetup } from "../alerting/setup-problems.js";
 import type { SilenceRules } from "../alerting/silence.js";
+import { AlertTags } from "../alerting/tags.js";
 import type { AgentContext } from "./context.js";
+import { globalTags } from "./dispatch.js";
 
 type AlertingParts = Pick<
   AlertingOptions,
@@ -36,6 +38,7 @@ export function createAlerting(
       runsAnywhere,
       needOf,
     },
+    tags: new AlertTags(globalTags(settings)),
     modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),
     env,

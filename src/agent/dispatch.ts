@@ -129,19 +129,23 @@ function optionsOf(
 }
 
 /** The tags that the settings add to every dispatched check. */
-export function dispatchTags(context: AgentContext): string[] {
-  const { tags, extra_tags: extra, "cluster_checks.extra_tags": dispatched } = context.settings;
-  return [...new Set([...tags, ...extra, ...dispatched, ...clusterTags(context)])].sort();
-}
-
-function clusterTags({ settings, log }: AgentContext): string[] {
+export function dispatchTags({ settings, log }: AgentContext): string[] {
   const name = settings.cluster_name.toLowerCase();
-  if (name === "") return [];
-  if (!name.split(".").every((part) => /^[a-z]([a-z0-9_-]*[a-z0-9])?$/.test(part))) {
+  if (name !== "" && clusterTags(settings).length === 0) {
     const rule = "Write letters, digits and hyphens, in parts between dots that each begin with a letter.";
     log.warn({}, `cluster_name ${JSON.stringify(name)} gives no tags, since Datadog would not accept it. ${rule}`);
-    return [];
   }
+  return [...new Set([...globalTags(settings), ...settings["cluster_checks.extra_tags"]])].sort();
+}
+
+/** The cluster's name, and the tags that the settings give to every check. */
+export function globalTags(settings: AgentContext["settings"]): string[] {
+  return [...clusterTags(settings), ...settings.tags, ...settings.extra_tags];
+}
+
+function clusterTags(settings: AgentContext["settings"]): string[] {
+  const name = settings.cluster_name.toLowerCase();
+  if (!name.split(".").every((part) => /^[a-z]([a-z0-9_-]*[a-z0-9])?$/.test(part))) return [];
   const key = settings.disable_cluster_name_tag_key ? "" : settings["cluster_checks.cluster_tag_name"];
   return [`kube_cluster_name:${name}`, ...(key === "" ? [] : [`${key}:${name}`])];
 }

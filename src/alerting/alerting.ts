@@ -1,6 +1,7 @@
 import type { CheckedService } from "../autodiscovery/workloads.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
+import type { Check } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import type { LocalSink } from "../runner/local-reporter.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -25,12 +26,14 @@ import { restore } from "./restore.js";
 import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
 import type { SilenceRules } from "./silence.js";
 import { AlertStore, UnavailableError } from "./store.js";
+import type { AlertTags } from "./tags.js";
 
 export interface AlertingOptions extends CommandHost {
   readonly view: DispatchView;
   readonly records: OpenRecords;
   readonly secrets: SecretAccess;
   readonly reactions: readonly Reaction[];
+  readonly tags: AlertTags;
   /** The folder of reaction modules. */
   readonly modulesPath: string;
   /** The key of the webhook for passive results. If it is empty, the webhook refuses everything. */
@@ -125,6 +128,11 @@ export class Alerting {
   /** Undefined on a follower, and for a plain check that has been OK for a while. */
   stateOf(identity: string): CheckState | undefined {
     return this.#current?.operations.stateOf(identity);
+  }
+
+  /** The tags that the check's alerts carry, and that selectors match on. Every replica knows them. */
+  tagsOf(check: Check): readonly string[] {
+    return this.#options.tags.of(check);
   }
 
   reactions(): ReactionStatus[] {

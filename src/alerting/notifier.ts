@@ -15,7 +15,9 @@ export interface Outbox {
   count(reaction: string, result: "skipped"): void;
 }
 
-export type NotifierOptions = Pick<AlertingOptions, "reactions" | "tenantRemindMs"> & { readonly outbox: Outbox };
+export type NotifierOptions = Pick<AlertingOptions, "reactions" | "tenantRemindMs" | "tags"> & {
+  readonly outbox: Outbox;
+};
 
 export interface Notified {
   readonly changed: boolean;
@@ -75,6 +77,9 @@ export function notify(alert: Alert, situation: Situation, options: NotifierOpti
       if (decision.send === "reminder" && queue.length > 0) break;
       const channel = channelOf(alert, reaction);
       if (decision.send !== undefined) {
+        if (alert.check !== undefined && (alert.subject === undefined || !alert.hasUnfinishedNotices)) {
+          alert.subject = subjectOf(alert.check, options.tags.of(alert.check));
+        }
         enqueue(alert, channel, decision.send, checkRemoved, nowMs);
         outbox.offer(alert, reaction.name);
       }
@@ -96,9 +101,6 @@ function channelOf(alert: Alert, { name }: Reaction): Channel {
 }
 
 function enqueue(alert: Alert, channel: Channel, type: NoticeType, checkRemoved: boolean, atMs: number): void {
-  if (alert.check !== undefined && (alert.subject === undefined || !alert.hasUnfinishedNotices)) {
-    alert.subject = subjectOf(alert.check);
-  }
   const { state, output, problem } = alert;
   const [serial, previous] = [++channel.serial, channel.told.open];
   channel.queue.push({ serial, type, status: state.status, previous, output, atMs, problem, checkRemoved });

@@ -2,7 +2,6 @@ import { shorten } from "../collector/result.js";
 import { type Check, instanceName } from "../integration/check.js";
 import { parseServiceId } from "../integration/origin.js";
 import { scrubUrls } from "../integration/scrub.js";
-import { isList } from "../integration/value.js";
 
 /** How notices name a check. It survives edits while a problem is open, so that the recovery matches the problem. */
 export interface Subject {
@@ -33,36 +32,22 @@ export function ownerOf({ serviceId }: Check): string {
   return parseServiceId(serviceId).owner;
 }
 
-/** Any tag that a receiver would take for the namespace, once it has made a label of the key. */
-const namespaceTag = /^\s*(kube(rnetes)?[\W_]*)?namespace\s*:/i;
-
 /**
- * Receivers route by namespace, so a tenant cannot set that tag. The true one comes first, where no limit cuts it off.
+ * The namespace whose object holds the check's config, or else that of the object that it checks. No tag or annotation
+ * can change it. Empty for a check of no namespace.
  */
-function tagsOf(check: Check): string[] {
-  const { tags } = check.instance;
-  const texts = isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [];
-  // A pod's annotations add tags to the operator's templates too.
-  const service = parseServiceId(check.serviceId);
-  const namespace = check.tenant || (service.kind === "container" ? service.namespace : undefined);
-  if (namespace === undefined) return texts;
-  const own = `kube_namespace:${namespace}`;
-  return [
-    own,
-    ...texts.filter((tag) => tag !== own && (!namespaceTag.test(tag) || tag.replace(namespaceTag, "") === namespace)),
-  ];
+export function namespaceOf({ tenant, serviceId }: Pick<Check, "tenant" | "serviceId">): string {
+  return tenant || parseServiceId(serviceId).namespace;
 }
 
 /** Long text is cut, so that no instance can outgrow a record. */
-export function subjectOf(check: Check): Subject {
+export function subjectOf(check: Check, tags: readonly string[]): Subject {
   return {
     name: shorten(nameOf(check), 200),
     check: shorten(check.name, 200),
     identity: shorten(check.identity, 1000),
     source: shorten(check.source, 500),
     service: shorten(serviceOf(check), 500),
-    tags: tagsOf(check)
-      .slice(0, 50)
-      .map((tag) => shorten(scrubUrls(tag), 200)),
+    tags: tags.slice(0, 50).map((tag) => shorten(scrubUrls(tag), 200)),
   };
 }
