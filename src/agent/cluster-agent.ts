@@ -1,4 +1,5 @@
 import { alertRoutes } from "../api/routes/alerts.js";
+import { callerRoute } from "../api/routes/caller.js";
 import { coverageMetrics, coverageRoute } from "../api/routes/coverage.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { pageRoute } from "../api/routes/page.js";
@@ -200,6 +201,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     revokeOldTokensRoute(() => parts.mainPort.runnerTokens.revokeOld()),
     diagnosticsRoute(context),
     coverageRoute(discovery.autoConfig, view),
+    callerRoute(),
     pageRoute(),
   ];
 }

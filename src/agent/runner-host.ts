@@ -5,6 +5,7 @@ import type { Collector } from "../collector/collector.js";
 import type { Problem } from "../integration/problem.js";
 import { closeOnAbort, type Loop } from "../runtime/loops.js";
 import type { MetricFamily } from "../runtime/telemetry.js";
+import { adminCaller } from "../transport/caller.js";
 import type { ApiClient } from "../transport/client.js";
 import { createHandler } from "../transport/handler.js";
 import type { Route } from "../transport/route.js";
@@ -82,7 +83,8 @@ export class RunnerHost {
     const context = this.#context;
     if (local !== undefined) {
       const all = [localStatusRoute(() => this.#runners()), ...routes];
-      local.serve(createHandler({ routes: all.map((route) => ({ ...route, access: "public" })), log: context.log }));
+      const open = all.map((route): Route => ({ ...route, access: "public" }));
+      local.serve(createHandler({ routes: open, anonymous: adminCaller, log: context.log }));
       this.#servers.push(closeOnAbort(local));
     }
     if (!context.settings["nrpe_server.enabled"]) return;

@@ -17,3 +17,8 @@ export const leaderRoute = withPolicy({ access: "admin", leaderOnly: true });
 export function viewRoute(name: string, handle: Route["handle"]): Route {
   return { ...adminRoute(name, "GET", `/muster/v1/${name}`, handle), leaderOnly: "if-known" };
 }
+
+/** Opens a route to callers who have only some namespaces. Its handler must then hold them to those. */
+export function byNamespace(route: Route): Route {
+  return { ...route, honoursNamespaces: true };
+}

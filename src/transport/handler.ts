@@ -4,6 +4,7 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
 import { tokenTest } from "../runtime/tokens.js";
 import type { LeaderAddress } from "../state/leadership.js";
+import { adminCaller, type Caller, ForbiddenError, otherCaller } from "./caller.js";
 import { previousTokenHeader } from "./client.js";
 import { type Forwarder, forwardedRequestHeader } from "./forwarder.js";
 import { connectionHeader, watchConnection } from "./hang-ups.js";
@@ -22,6 +23,8 @@ export interface HandlerOptions {
   readonly log: Logger;
   /** Without them, only public routes open. */
   readonly tokens?: { readonly runner: string | RunnerTest; readonly admin: string };
+  /** Who calls the public routes. By default it is someone with no rights. */
+  readonly anonymous?: Caller;
   readonly stats?: RequestStats;
   /** It gets the requests with a runner's token that match no route. */
   readonly upstream?: Upstream | undefined;
@@ -54,7 +57,8 @@ const disconnectEveryMs = 4;
 const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
-export function createHandler({ routes, log, tokens, stats, upstream, replica }: HandlerOptions): Handler {
+export function createHandler(options: HandlerOptions): Handler {
+  const { routes, log, tokens, anonymous = otherCaller, stats, upstream, replica } = options;
   const router = new Router(routes);
   const { runner = "" } = tokens ?? {};
   const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
@@ -94,6 +98,7 @@ export function createHandler({ routes, log, tokens, stats, upstream, replica }:
 
   function failure(route: Route, error: unknown): Reply {
     if (error instanceof UserError) return text(error.message, 400);
+    if (error instanceof ForbiddenError) return text(error.message, 403);
     log.error({ route: route.name, err: error }, "A request failed");
     return text("The request failed inside Muster. Its log has the cause.", 500);
   }
@@ -137,10 +142,15 @@ export function createHandler({ routes, log, tokens, stats, upstream, replica }:
       const refusal = refusalOf(match, headers);
       if (refusal !== undefined) return respond(refusal, true);
       const startedAt = performance.now();
-      answer(route, path, { params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
-        stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
-        respond(reply, shouldDisconnect(route, reply));
-      });
+      answer(
+        route,
+        path,
+        { caller: otherCaller, params, query: noQuery, headers, body, onAbandoned },
+        (reply, forwarded) => {
+          stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
+          respond(reply, shouldDisconnect(route, reply));
+        },
+      );
     };
   }
 
@@ -153,7 +163,7 @@ export function createHandler({ routes, log, tokens, stats, upstream, replica }:
       watchConnection(incoming, (id) => {
         const target = route.path.replace(/:(\w+)/g, (_, name: string) => encodeURIComponent(params[name] ?? ""));
         const request = { params, query: noQuery, headers: { authorization, [connectionHeader]: id }, body: "" };
-        answer(route, target, { ...request, onAbandoned() {} }, discard);
+        answer(route, target, { ...request, caller: otherCaller, onAbandoned() {} }, discard);
       }) ?? "";
   }
 
@@ -199,6 +209,7 @@ export function createHandler({ routes, log, tokens, stats, upstream, replica }:
     if (route.onHangUp !== undefined) reportHangUp(incoming, route.onHangUp, params);
     readBody(incoming, limit, finish, (body) => {
       const request: ApiRequest = {
+        caller: route.access === "admin" ? adminCaller : anonymous,
         params,
         query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
         headers,

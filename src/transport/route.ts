@@ -3,8 +3,10 @@ import * as v from "valibot";
 import { toJson } from "../integration/value.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import { hasMoreCollections } from "../runtime/json-size.js";
+import type { Caller } from "./caller.js";
 
 export interface ApiRequest {
+  readonly caller: Caller;
   /** The decoded `:name` segments of the path. */
   readonly params: Readonly<Record<string, string>>;
   readonly query: URLSearchParams;
@@ -31,6 +33,11 @@ export interface Route {
   readonly path: string;
   /** The token that opens it, or the route's own test of the bearer token. The admin token opens runner routes too. */
   readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
+  /**
+   * The handler shows and changes only what `request.caller` may, in its errors and counts too. Without this, an admin
+   * route's GET is for callers who may read everything, and its other methods are for those who administer.
+   */
+  readonly honoursNamespaces?: boolean;
   /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
   readonly leaderOnly?: boolean | "if-known";
   /**
@@ -47,7 +54,7 @@ export interface Route {
   readonly signIn?: () => Reply;
   /** Default 64 KiB. */
   readonly maxBodyBytes?: number;
-  /** A thrown `UserError` is answered 400, with its message. */
+  /** A thrown `UserError` is answered 400 with its message, and a `ForbiddenError` 403. */
   handle(request: ApiRequest): Reply | Promise<Reply>;
 }
 

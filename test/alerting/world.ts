@@ -17,6 +17,7 @@ import { type Mapping, mapStrings, type Value } from "../../src/integration/valu
 import { UserError } from "../../src/runtime/errors.js";
 import { CheckSet } from "../../src/scheduler/check-set.js";
 import type { OpenRecords } from "../../src/state/records.js";
+import { adminCaller } from "../../src/transport/caller.js";
 import { testContext } from "../support/context.js";
 import { FakeClock } from "../support/fake-clock.js";
 
@@ -282,6 +283,7 @@ export class World {
         query: url.searchParams,
         headers: { authorization: `Bearer ${token}` },
         body: body === undefined ? "" : JSON.stringify(body),
+        caller: adminCaller,
         onAbandoned() {},
       });
       await this.advance(0);

@@ -7,6 +7,7 @@ import { mayPullFrom, pullRunTimes } from "../../src/clusterchecks/stock/stats.j
 import { buildConfig } from "../../src/integration/config.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import type { DurableRecords } from "../../src/state/records.js";
+import { adminCaller } from "../../src/transport/caller.js";
 import { testContext } from "../support/context.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { startStatsServer } from "../support/stock-agent.js";
@@ -33,6 +34,7 @@ function setUp(settings: Partial<Settings> = {}, store: Partial<DurableRecords> 
       query: new URLSearchParams(),
       headers: {},
       body: "{}",
+      caller: adminCaller,
       onAbandoned() {},
     };
     const reply = Promise.allSettled([dispatch.routes.find((route) => route.name === name)!.handle(request)]);

@@ -6,6 +6,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { silentLogger } from "../../src/runtime/logger.js";
 import type { LeaderAddress } from "../../src/state/leadership.js";
+import { adminCaller } from "../../src/transport/caller.js";
 
 import { Forwarder } from "../../src/transport/forwarder.js";
 import { type Reply, text } from "../../src/transport/route.js";
@@ -107,7 +108,7 @@ describe.each([false, true])("a follower, with held: %s,", (held) => {
     const relay = await relayTo(await serve([together]));
     const follower = new Forwarder();
     onTestFinished(() => follower.follow(undefined));
-    const request = { params: {}, query: new URLSearchParams(), body: "", onAbandoned() {} };
+    const request = { params: {}, query: new URLSearchParams(), body: "", caller: adminCaller, onAbandoned() {} };
     const headers = { authorization: `Bearer ${tokens.runner}` };
     const ask = async (n: number) => {
       const { body } = await follower.forward(relay.address, onLeader, `/it/${n}`, { ...request, headers });
@@ -217,7 +218,14 @@ it("warns of failures every ten seconds, with their count", async () => {
   const [clock, warn] = [new FakeClock(), vi.fn()];
   const forwarder = new Forwarder({ ...silentLogger, warn }, clock);
   const address = { ...(await serve([])).address, fingerprint: "not its own" };
-  const request = { params: {}, query: new URLSearchParams(), headers: {}, body: "", onAbandoned() {} };
+  const request = {
+    params: {},
+    query: new URLSearchParams(),
+    headers: {},
+    body: "",
+    caller: adminCaller,
+    onAbandoned() {},
+  };
   for (let count = 0; count < 5; count++) {
     await forwarder.forward(address, echo, "/it/1", request);
     await clock.advance(5000);

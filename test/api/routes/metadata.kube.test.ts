@@ -3,6 +3,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { connectCluster, createMetadataRoutes } from "../../../src/agent/cluster.js";
 import type { Settings } from "../../../src/agent/settings/table.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
+import { adminCaller } from "../../../src/transport/caller.js";
 import { testContext } from "../../support/context.js";
 import { type Manifest, realCluster, useKube } from "../../support/kube.js";
 
@@ -29,7 +30,14 @@ async function serve(settings: Partial<Settings> = {}) {
     const match = (path: string) => new RegExp(`^${path.replace(/:(\w+)/g, "(?<$1>[^/]+)")}$`).exec(pathname);
     const route = routes.find(({ path }) => match(path))!;
     const params = match(route.path)?.groups ?? {};
-    const { status, body } = await route.handle({ params, query, headers: {}, body: sent, onAbandoned() {} });
+    const { status, body } = await route.handle({
+      params,
+      query,
+      headers: {},
+      body: sent,
+      caller: adminCaller,
+      onAbandoned() {},
+    });
     return status === 200 ? JSON.parse(String(body)) : `${status} ${body}`;
   };
   return { get, cluster, warnings };

@@ -1,5 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import type { Placement } from "../../../src/clusterchecks/view.js";
+import { adminCaller } from "../../../src/transport/caller.js";
 import { checkOf } from "../../outputs/support.js";
 import { makeBackend, startSecrets } from "../../secrets/support.js";
 
@@ -27,6 +28,7 @@ function setUp(settings = {}) {
       query: new URLSearchParams(),
       headers: {},
       body,
+      caller: adminCaller,
       onAbandoned() {},
     });
     return { status: reply.status, body: String(reply.body) };
