@@ -2,6 +2,7 @@ import type { RunResult, Status } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { isPassive } from "../integration/check.js";
 import { UserError } from "../runtime/errors.js";
+import { type Caller, ForbiddenError, mayChange, mayRead } from "../transport/caller.js";
 import { type Acknowledgement, type Alert, newId } from "./alert.js";
 import type { TermContext } from "./alerting.js";
 import { type CheckState, describe } from "./describe.js";
@@ -9,11 +10,13 @@ import type { Downtime } from "./downtime.js";
 import type { AlertEngine } from "./engine.js";
 import { findChecks, requireOne } from "./lookup.js";
 import { UnavailableError } from "./store.js";
-import { nameOf } from "./subject.js";
+import { nameOf, namespaceOf } from "./subject.js";
 
 /** The checks that a command is for. */
 export interface Target {
   readonly check: string;
+  /** Checks that it may not read do not exist for it. */
+  readonly caller: Caller;
   /** Without it, several matches are an error. */
   readonly all?: boolean;
 }
@@ -41,8 +44,8 @@ export class Operations {
   }
 
   /** Worst first. With no target, the checks that are passive or are not simply OK. */
-  list(target?: string): CheckState[] {
-    const states = target === undefined ? this.#notable() : this.#describe(this.#find(target));
+  list(caller: Caller, target?: string): CheckState[] {
+    const states = target === undefined ? this.#notable(caller) : this.#describe(this.#find(target, caller));
     const rank = ({ state }: CheckState): number => worstFirst.indexOf(state);
     return states.sort((a, b) => rank(a) - rank(b) || (a.identity < b.identity ? -1 : 1));
   }
@@ -120,23 +123,28 @@ export class Operations {
     return Array.from(checks, (check) => describe(check, this.#context));
   }
 
-  #notable(): CheckState[] {
+  #notable(caller: Caller): CheckState[] {
     const { alerts, dependencies, silent } = this.#engine;
     const checks = new Map(dependencies.dependents);
     for (const { check } of [...silent.values(), ...alerts.all]) if (check) checks.set(check.identity, check);
-    return [...checks.values()].flatMap((check) => {
+    return readable(checks.values(), caller).flatMap((check) => {
       const state = describe(check, this.#context);
       const calm = (state.state === "OK" || state.state === "PENDING") && state.notes === "";
       return calm && !isPassive(check) ? [] : state;
     });
   }
 
-  #find(target: string): Check[] {
-    return findChecks(this.#engine.checks(), target, this.#context.view);
+  #find(target: string, caller: Caller): Check[] {
+    return findChecks(readable(this.#engine.checks(), caller), target, this.#context.view);
   }
 
-  #resolve({ check, all }: Target): Check[] {
-    const matches = this.#find(check);
+  #resolve({ check, all, caller }: Target): Check[] {
+    const found = this.#find(check, caller);
+    const matches = found.filter((each) => mayChange(caller, namespaceOf(each)));
+    if (matches.length === 0) {
+      const where = namespaceOf(found[0] as Check) || "every namespace";
+      throw new ForbiddenError(`You may see "${check}", but not change it. Ask for the right to silence in ${where}.`);
+    }
     if (!all) requireOne(matches, check, "Give one of these IDs, or add --all.");
     if (matches.length <= maxTargets) return matches;
     throw new UserError(`"${check}" matches ${matches.length} checks, over the limit of ${maxTargets}. Narrow it.`);
@@ -179,4 +187,8 @@ export class Operations {
     const effect = undo === undefined ? "It is in effect, but a restart would lose it" : "Nothing was changed";
     throw new UnavailableError(`${fault.replace(/\.?$/, ".")} ${effect}. Try again.`);
   }
+}
+
+function readable(checks: Iterable<Check>, caller: Caller): Check[] {
+  return [...checks].filter((check) => mayRead(caller, namespaceOf(check)));
 }

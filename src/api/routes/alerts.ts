@@ -9,8 +9,10 @@ import { durationReader, readStatus, within } from "../../alerting/read.js";
 import { UnavailableError } from "../../alerting/store.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
+import { authorOf } from "../../transport/caller.js";
 import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
-import { leaderRoute } from "../route-kinds.js";
+import { byNamespace, leaderRoute } from "../route-kinds.js";
+import { visibleProblems } from "../visible.js";
 
 export interface StatesReply {
   /** At most 1,000 of `total`. */
@@ -60,28 +62,35 @@ export function alertRoutes(alerting: Alerting): Route[] {
     );
   const passive = alertRoute("passive_result", "POST", "passive/:check", (request) => submitResult(alerting, request));
   return [
-    alertRoute("alerts", "GET", "alerts", ({ query }) => {
-      const states = listed(alerting.operations.list(query.get("check") || undefined));
-      const problems = alerting.problems().slice(0, maxListed);
-      return json({ ...states, reactions: alerting.reactions(), problems } satisfies AlertsReply);
+    alertRoute("alerts", "GET", "alerts", ({ query, caller }) => {
+      const states = listed(alerting.operations.list(caller, query.get("check") || undefined));
+      const problems = visibleProblems(alerting.problems(), caller).slice(0, maxListed);
+      // Their counts and errors are about every team's notices.
+      const reactions = caller.reads === "all" ? alerting.reactions() : [];
+      return json({ ...states, reactions, problems } satisfies AlertsReply);
     }),
-    command("recheck", "POST", (operations, request) => operations.recheck(parseBody(request, recheckBody))),
+    command("recheck", "POST", (operations, request) =>
+      operations.recheck({ ...parseBody(request, recheckBody), caller: request.caller }),
+    ),
     command("state", "POST", (operations, request) => {
       const given = parseBody(request, stateBody);
       const status = within("state", () => readStatus(given.state));
-      return operations.setState(given, status, given.output);
+      return operations.setState({ ...given, caller: request.caller }, status, given.output);
     }),
     command("acknowledgement", "POST", (operations, request) => {
-      const { check, all, ...details } = parseBody(request, acknowledgementBody);
-      return operations.acknowledge({ check, all }, details);
+      const { caller } = request;
+      const { check, all, author, ...details } = parseBody(request, acknowledgementBody);
+      return operations.acknowledge({ check, all, caller }, { author: authorOf(caller, author), ...details });
     }),
-    command("acknowledgement", "DELETE", (operations, { query }) => operations.unacknowledge(targetOf(query))),
+    command("acknowledgement", "DELETE", (operations, request) => operations.unacknowledge(targetOf(request))),
     command("downtime", "POST", (operations, request) => {
+      const { caller } = request;
       const given = parseBody(request, downtimeBody);
-      return operations.scheduleDowntime(given, readDowntime(given, alerting.clock.wall()));
+      const downtime = readDowntime({ ...given, author: authorOf(caller, given.author) }, alerting.clock.wall());
+      return operations.scheduleDowntime({ ...given, caller }, downtime);
     }),
-    command("downtime", "DELETE", (operations, { query }) =>
-      operations.cancelDowntime(targetOf(query), query.get("id") ?? undefined),
+    command("downtime", "DELETE", (operations, request) =>
+      operations.cancelDowntime(targetOf(request), request.query.get("id") ?? undefined),
     ),
     { ...passive, access: alerting.passiveKey.mayMatch },
   ];
@@ -104,7 +113,7 @@ async function submitResult(alerting: Alerting, request: ApiRequest): Promise<Re
 
 /** `path` follows `/muster/v1/`. */
 function alertRoute(name: string, method: Route["method"], path: string, handle: Route["handle"]): Route {
-  return leaderRoute(name, method, `/muster/v1/${path}`, async (request) => {
+  const route = leaderRoute(name, method, `/muster/v1/${path}`, async (request) => {
     try {
       return await handle(request);
     } catch (error) {
@@ -113,16 +122,17 @@ function alertRoute(name: string, method: Route["method"], path: string, handle:
       throw error;
     }
   });
+  return byNamespace(route);
 }
 
 function listed(states: readonly CheckState[]): StatesReply {
   return { checks: states.slice(0, maxListed), total: states.length };
 }
 
-function targetOf(query: URLSearchParams): Target {
+function targetOf({ query, caller }: ApiRequest): Target {
   const check = query.get("check");
   if (!check) throw new UserError("Name a check, as in ?check=web.");
-  return { check, all: query.get("all") === "true" };
+  return { check, caller, all: query.get("all") === "true" };
 }
 
 function readDowntime(body: v.InferOutput<typeof downtimeBody>, nowMs: number): Omit<Downtime, "id"> {
