@@ -20,6 +20,9 @@ type RowState = (typeof rowStates)[number];
 
 export interface PlacementRow extends Pick<Placement, "runner" | "waiting" | "isolated" | "history"> {
   readonly inPython: boolean;
+  /** Why it is on its runner. */
+  readonly why: string;
+  readonly quarantined: boolean;
   /** Why it stays on a Datadog Agent, or why its data does not reach Datadog. Usually empty. */
   readonly remark: string;
   /** The ID that its runner shows. */
@@ -70,6 +73,8 @@ export function rowOf(placement: Placement, sources: RowSources, id?: string): P
     waiting,
     isolated,
     inPython: placement.inPython === true,
+    why: placement.why ?? "",
+    quarantined: placement.quarantined === true,
     remark: placement.remark ?? "",
     state: stateOf(placement, sources),
     alert: alert?.notes ?? "",

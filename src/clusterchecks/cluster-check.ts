@@ -2,6 +2,7 @@ import type { RunResult } from "../collector/report.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Requirement } from "./placement/eligibility.js";
 import type { Runner } from "./runner.js";
+import { RecentRuns } from "./status/recent-runs.js";
 import type { Move } from "./view.js";
 
 const keptStatuses = 10;
@@ -13,6 +14,8 @@ export class RunHistory {
   outdated = false;
   /** The last statuses, a digit each, with the newest last. */
   statuses = "";
+  /** Undefined until there is a result, which a check on a stock Agent never has. */
+  recent: RecentRuns | undefined;
   /** The slots up to this one need no run. */
   lastSlotMs: number | undefined;
   /** How long a run takes, smoothed. */
@@ -20,7 +23,9 @@ export class RunHistory {
   /** Whether `runMs` rests on more than the first run, which is often slow. */
   warm = false;
 
-  record(result: RunResult): void {
+  record(result: RunResult, keptRuns: number): void {
+    this.recent ??= new RecentRuns();
+    this.recent.add(result, keptRuns);
     this.result = result;
     this.outdated = false;
     this.statuses = (this.statuses + result.status).slice(-keptStatuses);

@@ -1,5 +1,6 @@
 import type { RunReport, RunResult } from "../collector/report.js";
 import type { Check, CheckChanges } from "../integration/check.js";
+import type { RecentRuns } from "./status/recent-runs.js";
 
 /** A routine result may wait this long for its runner's next poll. */
 export const reportDelayMs = 6000;
@@ -61,6 +62,8 @@ export interface Placement {
   readonly lastResult?: RunResult | undefined;
   /** The statuses of the last few runs as digits, oldest first: `"00220"`. */
   readonly history: string;
+  /** More of the last runs, with their values. */
+  readonly recent?: RecentRuns | undefined;
   readonly lastMove?: Omit<Move, "checkId"> | undefined;
 }
 

@@ -3,8 +3,9 @@
 import * as v from "valibot";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import type { CheckCatalog } from "../../collector/catalog.js";
-import { verdictOf } from "../../collector/result.js";
-import { type Check, checksOf } from "../../integration/check.js";
+import type { RunReport } from "../../collector/report.js";
+import { type Verdict, verdictOf } from "../../collector/result.js";
+import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { buildConfig, type Config } from "../../integration/config.js";
 import type { OptionSpecs } from "../../integration/options.js";
 import { isMapping, type Mapping, nestsDeeperThan, toJson } from "../../integration/value.js";
@@ -13,6 +14,24 @@ import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
 import { json, parseBody, type Route } from "../../transport/route.js";
 import { leaderRoute, viewRoute } from "../route-kinds.js";
+import { readTypedOptions } from "../typed-options.js";
+
+/** A check that the form offers. */
+export interface TriableCheck {
+  readonly name: string;
+  readonly description: string;
+  readonly parameters: OptionSpecs;
+  readonly requireOneOf?: readonly (readonly string[])[];
+}
+
+export interface TrialReply extends Verdict {
+  readonly runner: string;
+  readonly report: RunReport;
+  /** Its first line is a comment that says where to save it. */
+  readonly yaml: string;
+  /** Empty when an annotation may not ask for this check. */
+  readonly annotation: string;
+}
 
 /** A plugin's command line that the operator lets others try, with typed parameters. */
 export interface NamedCommand {
@@ -37,9 +56,10 @@ const trialBody = v.strictObject(
     check: v.string("name a check"),
     runner: v.optional(v.string("name a runner"), ""),
     instance: mapping,
+    fields: v.optional(v.record(v.string(), v.string("write text"), "write an object of options and their text"), {}),
     init_config: mapping,
   },
-  "write an object with check, and optionally runner, instance and init_config",
+  "write an object with check, and optionally runner, instance, fields and init_config",
 );
 
 export function tryRoutes(sources: TrySources): Route[] {
@@ -60,16 +80,20 @@ export function tryRoutes(sources: TrySources): Route[] {
       return json({ checks: [...checks, ...named] });
     }),
     leaderRoute("try", "POST", "/muster/v1/try", async (request) => {
-      const trial = parseBody(request, trialBody);
-      const command = trial.check.startsWith("command:") ? (await commands()).get(trial.check) : undefined;
+      const body = parseBody(request, trialBody);
+      const command = body.check.startsWith("command:") ? (await commands()).get(body.check) : undefined;
+      const specs = command?.parameters ?? { ...catalog.commonOptions, ...catalog.schema(body.check)?.instance };
+      const trial = { ...body, instance: { ...body.instance, ...readTypedOptions(body.fields, specs) } };
       const config = command
         ? buildConfig({ name: "nagios", instances: [command.instanceFor(trial.instance)], source: "try" })
         : validatedConfig(trial, sources);
       const runner =
         trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
       if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
-      const report = await view.tryCheck(runner, outsidePython(checksOf(config)[0] as Check, catalog));
-      return json({ runner, ...verdictOf(report), report, ...snippets(config, command === undefined) });
+      const check = checksOf(config)[0] as Check;
+      const report = await view.tryCheck(runner, outsidePython(check, catalog));
+      const annotation = command === undefined && sources.refusals(check).length === 0 ? asAnnotation(check) : "";
+      return json({ runner, ...verdictOf(report), report, yaml: asFile(check), annotation } satisfies TrialReply);
     }),
   ];
 }
@@ -89,7 +113,9 @@ function validatedConfig(
     throw new UserError(`There is no check "${name}".${fix}`);
   }
   if (nestsDeeperThan(32, [instance, initConfig])) throw new UserError("The options nest deeper than 32 levels.");
-  const reasons = [...refusals({ name, instance, initConfig })];
+  const reasons = [
+    ...refusals({ name, instance: name === "nrpe" ? withoutRemoteCommand(instance) : instance, initConfig }),
+  ];
   const variable = /%%(host|port|env|pid|kube|extra)[^%\n]*%%/.exec(toJson([instance, initConfig]))?.[0];
   if (variable !== undefined)
     reasons.push(`A trial has no service and no environment, so write a value in place of ${variable}.`);
@@ -100,12 +126,31 @@ function validatedConfig(
   return buildConfig({ name, instances: [instance], initConfig, source: "try" });
 }
 
-function snippets({ name, instances, initConfig }: Config, asAnnotation: boolean): Record<string, string> {
+/**
+ * An NRPE command runs on the daemon's host, and only if that daemon lists it, so a trial may name any. Its words move
+ * to a plain option, where a secret's handle among them is still found.
+ */
+function withoutRemoteCommand({ command = null, args = null, ...rest }: Mapping): Mapping {
+  return { ...rest, data: [command, args, rest.data ?? null] };
+}
+
+function sectionsOf({ instance, initConfig }: Check): Mapping {
   const hasInitConfig = isMapping(initConfig) && Object.keys(initConfig).length > 0;
-  const body: Mapping = hasInitConfig ? { init_config: initConfig, instances } : { instances };
-  const value = JSON.stringify({ [name]: body }, undefined, 2).replace(/^/gm, "  ");
-  return {
-    yaml: `# conf.d/${name}.d/conf.yaml\n${toYaml({ cluster_check: true, ...body })}`,
-    annotation: asAnnotation ? `ad.datadoghq.com/service.checks: |\n${value}\n` : "",
-  };
+  return hasInitConfig ? { init_config: initConfig, instances: [instance] } : { instances: [instance] };
+}
+
+/** The file's name ends in part of the digest, so that saving one trial never overwrites another. */
+function asFile(check: Check): string {
+  const words = instanceName(check.instance)
+    .toLowerCase()
+    .match(/[a-z\d]+/g) ?? ["conf"];
+  const path = `conf.d/${check.name}.d/${words.join("-").slice(0, 40)}-${check.digest.slice(0, 6)}.yaml`;
+  return `# ${path}\n${toYaml({ cluster_check: true, ...sectionsOf(check) })}`;
+}
+
+function asAnnotation(check: Check): string {
+  // An annotation's numbers are doubles, so a larger integer keeps its digits only as text.
+  const keepDigits = (_key: string, value: unknown): unknown => (typeof value === "bigint" ? String(value) : value);
+  const value = JSON.stringify({ [check.name]: sectionsOf(check) }, keepDigits, 2).replace(/^/gm, "  ");
+  return `ad.datadoghq.com/service.checks: |\n${value}\n`;
 }

@@ -10,7 +10,7 @@ import type { CommandAction, Invocation } from "../command.js";
 
 import { reloadOnHangup } from "../reload.js";
 import { manifestsOnStdin } from "../stdin.js";
-import { columns, shellWord } from "../terminal.js";
+import { columns, printable, shellWord } from "../terminal.js";
 
 const mostShown = 10;
 
@@ -25,6 +25,8 @@ export const start: CommandAction = async (invocation) => {
       stdin: await manifestsOnStdin(settings),
       onListening(url, view) {
         if (greets) void greet(invocation, url, view);
+        // Standard output may be carrying results, and a log that goes to a file must hold only log lines.
+        else if (process.stderr.isTTY) process.stderr.write(`${printable(whereThePageIs(url, settings.state_dir))}\n`);
       },
     });
   } catch (error) {
@@ -63,8 +65,12 @@ ${rows.length === 0 ? "There are no checks yet." : columns([["Check", "Instance"
 Next, in another terminal:
 ${columns(next)}
 Add or edit a file in ${folder}: it takes effect at once.
-The status page is ${url}/ and its token is in ${join(settings.state_dir, stateFiles.adminToken)}
+${whereThePageIs(url, settings.state_dir)}
 `);
+}
+
+function whereThePageIs(url: string, stateDir: string): string {
+  return `The status page is ${url}/ and its token is in ${join(stateDir, stateFiles.adminToken)}`;
 }
 
 function firstOf<T>(items: Iterable<T>): T[] {

@@ -5,6 +5,7 @@ import type { LocalCheck, LocalListing } from "../../runner/poll-schema.js";
 import { RunHistory } from "../cluster-check.js";
 import type { Store } from "../records/store.js";
 import { unplaced } from "../status/describe.js";
+import { runsToKeep } from "../status/recent-runs.js";
 import type { DispatchObserver, Placement } from "../view.js";
 import { placeholderDigest, readOwners, writeOwner } from "./local-records.js";
 
@@ -99,7 +100,7 @@ export class LocalChecks {
     const owner = this.#owners.get(keyOf(id, kind));
     const tracked = owner && this.#checks.get(digestOf(owner, digest));
     if (tracked === undefined || ownerOf(tracked) !== owner) return;
-    tracked.runs.record(result);
+    tracked.runs.record(result, runsToKeep(this.#checks.size));
     this.observer?.result(tracked.check, result);
   }
 
@@ -240,5 +241,6 @@ function placementOf(tracked: TrackedCheck): Placement {
     reports: kind !== "leader" && !paused && (!isGone || isExpectedBack),
     lastResult: runs.result,
     history: runs.statuses,
+    recent: runs.recent,
   };
 }

@@ -3,6 +3,7 @@ import { type ResultRow, resultOf } from "../../runner/protocol.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchParts } from "../options.js";
 import type { Runner } from "../runner.js";
+import { runsToKeep } from "../status/recent-runs.js";
 
 const clockSkewMs = 5000;
 
@@ -35,7 +36,7 @@ export class Results {
       if (believable || result.startedAtMs === runs.result.startedAtMs) return undefined;
       runs.lastSlotMs = undefined;
     }
-    runs.record(result);
+    runs.record(result, runsToKeep(this.#parts.checks.size));
     runs.ranUntil(result.slotMs);
     const { runMs, warm } = runs;
     const sample = result.durationMs;

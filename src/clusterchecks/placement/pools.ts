@@ -170,7 +170,11 @@ export class Pools {
     }
     const python =
       pythonRefusal || "A Python check needs a runner whose python.command has it, and datadog-checks-base.";
-    return `No runner has the check ${name}. Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent. ${python}`;
+    const naming =
+      check.spec.provider === "file"
+        ? ` The name of a file in conf.d, or of its ".d" folder, picks the check: a file for http_check goes in http_check.d/.`
+        : "";
+    return `No runner has the check ${name}.${naming} Correct the name, add it to a runner's checks.d, or add a stock Datadog Agent. ${python}`;
   }
 
   /** Why a check stays on a stock Agent, or why its data does not reach Datadog, with the fix. Empty if neither is so. */

@@ -23,6 +23,7 @@ export function placementOf(dispatcher: Dispatcher, check: ClusterCheck, spec: C
     cost,
     lastResult: runs.outdated ? undefined : runs.result,
     history: runs.statuses,
+    recent: runs.recent,
     lastMove,
   };
 }
