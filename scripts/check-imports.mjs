@@ -16,7 +16,7 @@ const layers = [
   ["providers", "listeners"],
   ["autodiscovery"],
   ["scheduler"],
-  ["kubernetes", "nagios", "secrets"],
+  ["kubernetes", "etcd", "nagios", "secrets"],
   ["transport"],
   ["state"],
   ["integration"],

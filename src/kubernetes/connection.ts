@@ -3,11 +3,12 @@ import { UserError } from "../runtime/errors.js";
 import { type Logger, type PlainLogger, toLogger } from "../runtime/logger.js";
 import { checkOptionNames } from "../runtime/option-names.js";
 import type { Election, LeaderAddress } from "../state/leadership.js";
+import { LeaseElection } from "../state/lease-election.js";
 import { type ClusterAccess, podAccess } from "./access.js";
 import { ApiObjects } from "./api-objects.js";
 import { KubeClient } from "./client.js";
 import { kubeconfigAccess } from "./kubeconfig.js";
-import { LeaseElection } from "./lease-election.js";
+import { KubeLeaseStore } from "./lease-store.js";
 
 export interface ConnectOptions {
   /** The path of a kubeconfig file, whose current context is used. Without it, the pod's ServiceAccount is. */
@@ -82,8 +83,8 @@ export class KubernetesConnection {
     if (!name || !identity) throw new TypeError("election needs the name of a Lease, and this replica's identity.");
     if (!(leaseMs > 0)) throw new RangeError(`Set leaseMs (${leaseMs}) above 0.`);
     const { namespace, log } = this;
-    const client = this.client.fork();
-    const election = new LeaseElection({ client, namespace, name, identity, leaseMs, releaseOnShutdown, address, log });
+    const store = new KubeLeaseStore({ client: this.client.fork(), namespace, name });
+    const election = new LeaseElection({ store, identity, leaseMs, releaseOnShutdown, address, log });
     this.#elections.push(election);
     return election;
   }

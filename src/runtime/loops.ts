@@ -21,6 +21,16 @@ export function childController(parent: AbortSignal): AbortController {
   return child;
 }
 
+/** Resolves to undefined at the abort, for a call that cannot be cancelled and may never return. */
+export async function unlessAborted<T>(call: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
+  const waiting = childController(signal);
+  try {
+    return await Promise.race([call, untilAborted(waiting.signal).then(() => undefined)]);
+  } finally {
+    waiting.abort();
+  }
+}
+
 /** Runs loops until all have ended. The first failure stops the others, and is then thrown. */
 export async function runTogether(loops: readonly Loop[], parent: AbortSignal): Promise<void> {
   const group = childController(parent);

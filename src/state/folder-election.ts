@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import { childController, runTogether, untilAborted } from "../runtime/loops.js";
+import { childController, runTogether, unlessAborted, untilAborted } from "../runtime/loops.js";
 import { readVerifiedFile, writeVerifiedFile } from "../runtime/verified-file.js";
 import { FolderLease, type Holder } from "./folder-lease.js";
 import { tryHostLock } from "./host-lock.js";
@@ -211,15 +211,5 @@ export class FolderElection implements Election {
     throw new UserError(
       `A newer Muster wrote ${this.#path} (format ${record.version}). Upgrade, or choose another folder with --state-dir.`,
     );
-  }
-}
-
-/** Resolves to undefined at the abort, since a call to a file server that has gone may never return. */
-async function unlessAborted<T>(call: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
-  const waiting = childController(signal);
-  try {
-    return await Promise.race([call, untilAborted(waiting.signal).then(() => undefined)]);
-  } finally {
-    waiting.abort();
   }
 }

@@ -1,10 +1,11 @@
 import { describe, expect, it, onTestFinished } from "vitest";
-import { LeaseElection } from "../../src/kubernetes/lease-election.js";
+import { KubeLeaseStore } from "../../src/kubernetes/lease-store.js";
 import { type Clock, systemClock } from "../../src/runtime/clock.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { untilAborted } from "../../src/runtime/loops.js";
 import { hostLockScope } from "../../src/state/host-lock.js";
 import type { Term } from "../../src/state/leadership.js";
+import { LeaseElection } from "../../src/state/lease-election.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { kubeClient, realCluster, useKube } from "../support/kube.js";
 
@@ -33,14 +34,14 @@ async function candidate(
 ) {
   const address = { url: `https://127.0.0.1:${++ports}`, fingerprint: identity };
   const election = new LeaseElection({
-    client: await kubeClient(kubeconfig),
+    store: new KubeLeaseStore({ client: await kubeClient(kubeconfig), namespace, name, clock }),
     log: silentLogger,
     address() {
       rest.onWrite?.();
       return address;
     },
     releaseOnShutdown: rest.releaseOnShutdown ?? true,
-    ...{ namespace, name, identity, leaseMs, clock },
+    ...{ identity, leaseMs, clock },
   });
   const terms: Term[] = [];
   const shutdown = new AbortController();
@@ -256,8 +257,8 @@ describe("election on a Lease", () => {
   it("releases the Lease when the leader's work fails", async () => {
     const namespace = await kube.namespace();
     const election = new LeaseElection({
-      client: await kubeClient(kube.kubeconfig),
-      ...{ namespace, name: "lease", identity: "a", leaseMs: 15_000, releaseOnShutdown: true, log: silentLogger },
+      store: new KubeLeaseStore({ client: await kubeClient(kube.kubeconfig), namespace, name: "lease" }),
+      ...{ identity: "a", leaseMs: 15_000, releaseOnShutdown: true, log: silentLogger },
       address: () => ({ url: "", fingerprint: "" }),
     });
     await expect(election.run(() => Promise.reject(new Error("boom")), new AbortController().signal)).rejects.toThrow(

@@ -2,20 +2,15 @@ import { randomUUID } from "node:crypto";
 import type { Problem } from "../integration/problem.js";
 import { type Clock, sleep, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
-import { type Logger, silentLogger } from "../runtime/logger.js";
+import type { Logger } from "../runtime/logger.js";
 import { childController, runTogether, untilAborted } from "../runtime/loops.js";
-import { hostLockScope, tryHostLock } from "../state/host-lock.js";
-import { type Election, type LeaderAddress, nextEpoch, type Term } from "../state/leadership.js";
-import { type KubeClient, KubeError } from "./client.js";
-import { heldLease, holderNote, type Lease, lastNote, releasedLease, type TermNote } from "./lease-record.js";
-import { Reflector } from "./reflector.js";
-import { describeTarget, type Target } from "./resources.js";
+import { hostLockScope, tryHostLock } from "./host-lock.js";
+import { type Election, type LeaderAddress, nextEpoch, type Term } from "./leadership.js";
+import { holderNote, type Lease, type LeaseCall, type LeaseStore, type TermNote } from "./lease.js";
 
 interface LeaseOptions {
-  /** For the election alone, so that no list delays a renewal. It is closed at the end. */
-  readonly client: KubeClient;
-  readonly namespace: string;
-  readonly name: string;
+  /** It is closed at the end. */
+  readonly store: LeaseStore;
   readonly identity: string;
   readonly address: () => LeaderAddress;
   /** How long the others wait after the last renewal that they saw. The holder stops after two thirds of it. */
@@ -34,14 +29,13 @@ interface Tenure {
 }
 
 /**
- * Election on a `coordination.k8s.io` Lease. As in client-go, expiry is measured on each candidate's own clock
- * from when it saw the record change, so clocks need only agree on rate. A watch makes candidates look at once;
- * without the right to watch, they still look every second.
+ * Election on a lease that is changed by compare-and-swap. As in client-go, expiry is measured on each candidate's own
+ * clock from when it saw the lease change, so clocks need only agree on rate. A watch makes candidates look at once;
+ * without one, they still look every second.
  */
 export class LeaseElection implements Election {
   readonly #options: LeaseOptions;
   readonly #clock: Clock;
-  readonly #target: Target;
   readonly #instance = randomUUID();
   #lockScope: string | undefined;
   /** As last read or written. It outlives the object's deletion, since its holder may still be leading. */
@@ -55,11 +49,10 @@ export class LeaseElection implements Election {
   constructor(options: LeaseOptions) {
     this.#options = options;
     this.#clock = options.clock ?? systemClock;
-    this.#target = { kind: "Lease", namespace: options.namespace, name: options.name };
   }
 
   leader(): ReturnType<Election["leader"]> {
-    const identity = this.#seen?.lease.spec?.holderIdentity;
+    const identity = this.#seen?.lease.holder;
     const note = holderNote(this.#seen?.lease);
     const until = note?.instance === this.#instance ? this.#tenure?.deadline : this.#seen?.expiresAt;
     if (!identity || until === undefined || this.#clock.now() >= until) return undefined;
@@ -67,48 +60,33 @@ export class LeaseElection implements Election {
   }
 
   problems(): Problem[] {
+    const { store, leaseMs } = this.#options;
     const problem = (severity: Problem["severity"], message: string): Problem[] => [
-      { severity, source: `kubernetes:Lease/${this.#options.namespace}/${this.#options.name}`, message },
+      { severity, source: store.source, message },
     ];
-    if (this.#failure !== undefined) {
-      const effect = "No replica can lead without the Lease; a lone one can, with leader_election set to false.";
-      return problem("error", `${this.#failure} ${effect}`);
-    }
+    if (this.#failure !== undefined) return problem("error", `${this.#failure} ${store.failureEffect}`);
     const holder = this.leader()?.identity;
     if (holder === undefined || this.#tenure !== undefined || this.#seen === undefined) return [];
     const { lease, renewed } = this.#seen;
     // A holder that may be dead is worth a warning only if the wait for it is longer than usual.
-    const isLong = (lease.spec?.leaseDurationSeconds ?? 0) > Math.ceil(this.#options.leaseMs / 1000);
-    if (holderNote(lease) === undefined && (renewed || isLong)) {
-      const fix =
-        "This replica waits for it to stop. To run beside it, set leader_lease_name. If it has gone, delete the Lease.";
-      return problem("warning", `"${holder}" holds the Lease, and is another program or a newer Muster. ${fix}`);
-    }
+    const isLong = lease.durationMs > Math.ceil(leaseMs / 1000) * 1000;
+    if (holderNote(lease) === undefined && (renewed || isLong))
+      return problem("warning", store.describeStranger(holder));
     if (!renewed || holder !== this.#options.identity) return [];
     return problem("warning", `Another live replica is also named "${holder}". Give each its own pod_name.`);
   }
 
   async run(lead: (term: Term) => Promise<void>, signal: AbortSignal): Promise<void> {
-    const { client, namespace, name } = this.#options;
+    const { store } = this.#options;
     const unlock = await tryHostLock(this.#instance).catch(() => undefined);
     this.#lockScope = unlock && hostLockScope();
     const wake = (lease?: Lease): void => {
       if (holderNote(lease)?.instance !== this.#instance) this.#alarm.abort();
     };
-    const watcher = client.fork();
-    const watch = new Reflector({
-      client: watcher,
-      target: { kind: "Lease", namespace },
-      fieldSelector: `metadata.name=${name}`,
-      handler: { set: (_key, lease) => wake(lease), delete: () => wake(), synced: () => {} },
-      log: silentLogger,
-      clock: this.#clock,
-    });
     try {
-      await runTogether([(stop) => watch.run(stop), (stop) => this.#campaign(lead, stop)], signal);
+      await runTogether([(stop) => store.watch(wake, stop), (stop) => this.#campaign(lead, stop)], signal);
     } finally {
-      client.close();
-      watcher.close();
+      store.close();
       await unlock?.();
     }
   }
@@ -133,12 +111,12 @@ export class LeaseElection implements Election {
   async #contend(signal: AbortSignal): Promise<void> {
     const lease = await this.#read(signal);
     const seen = this.#seen;
-    if (seen?.lease.spec?.holderIdentity && this.#clock.now() < seen.expiresAt) {
+    if (seen?.lease.holder && this.#clock.now() < seen.expiresAt) {
       if (!(await this.#isVacated(holderNote(seen.lease)))) return;
     }
-    const first = this.#lastEpoch === 0 && !seen?.lease.spec?.holderIdentity && !seen?.lease.spec?.renewTime;
+    const first = this.#lastEpoch === 0 && !seen?.lease.wasEverHeld;
     const epoch = nextEpoch(this.#lastEpoch, this.#clock.wall());
-    // A shutdown waits for this answer, since it must know whether there is a Lease to release.
+    // A shutdown waits for this answer, since it must know whether there is a lease to release.
     const deadline = await this.#hold(lease, epoch);
     if (deadline !== undefined && !signal.aborted) this.#tenure = { epoch, first, deadline };
   }
@@ -168,12 +146,12 @@ export class LeaseElection implements Election {
     }
   }
 
-  /** Renews until the abort, the deadline, or the loss of the Lease. */
+  /** Renews until the abort, the deadline, or the loss of the lease. */
   async #keep(tenure: Tenure, renewals: AbortController): Promise<void> {
-    const { leaseMs, log } = this.#options;
+    const { store, leaseMs, log } = this.#options;
     const { signal } = renewals;
     const stepDown = (why: string): void => {
-      log.warn({}, `Stepping down: ${describeTarget(this.#target)} ${why}`);
+      log.warn({}, `Stepping down: ${store.description} ${why}`);
       renewals.abort();
     };
     const renew = async (): Promise<void> => {
@@ -207,21 +185,19 @@ export class LeaseElection implements Election {
     try {
       // A renewal that the shutdown cut off may still land, and fail the first swap.
       for (let lease = await this.#read(); isOurs(lease); lease = await this.#read()) {
-        const released = releasedLease(lease, this.#clock.wall());
-        if (await this.#options.client.swap(this.#target, released, this.#callOptions())) return;
+        if (await this.#options.store.release(lease, this.#clock.wall(), this.#callOptions())) return;
       }
     } catch (error) {
-      this.#options.log.warn({}, `${messageOf(error)} The next leader has to wait for the Lease to run out.`);
+      this.#options.log.warn({}, `${messageOf(error)} The next leader has to wait for the lease to run out.`);
     }
   }
 
   /** Takes or renews `lease`, and gives the term's new deadline. Undefined when another writer came first. */
   async #hold(lease: Lease | undefined, epoch: number, signal?: AbortSignal): Promise<number | undefined> {
-    const { client, name, identity, address, leaseMs } = this.#options;
+    const { store, identity, address, leaseMs } = this.#options;
     const note = { epoch, identity, instance: this.#instance, lockScope: this.#lockScope, address: address() };
     const sentAt = this.#clock.now();
-    const held = heldLease(lease, name, note, leaseMs, this.#clock.wall());
-    const written = await client.swap(this.#target, held, this.#callOptions(signal));
+    const written = await store.hold(lease, { note, leaseMs, wallMs: this.#clock.wall() }, this.#callOptions(signal));
     if (written === undefined) return undefined;
     this.#observe(written);
     return sentAt + (leaseMs * 2) / 3;
@@ -229,10 +205,10 @@ export class LeaseElection implements Election {
 
   async #read(signal?: AbortSignal): Promise<Lease | undefined> {
     const sentAt = this.#clock.now();
-    const lease = await this.#options.client.get<Lease>(this.#target, this.#callOptions(signal));
+    const lease = await this.#options.store.read(this.#callOptions(signal));
     if (lease !== undefined) this.#observe(lease);
     else if (this.#seen !== undefined && holderNote(this.#seen.lease) === undefined) {
-      // A stranger may have asked for any duration, and deleting the Lease is how an operator gets rid of it.
+      // A stranger may have asked for any duration, and deleting the lease is how an operator gets rid of it.
       this.#seen = { ...this.#seen, expiresAt: Math.min(this.#seen.expiresAt, sentAt + this.#options.leaseMs) };
     }
     return lease;
@@ -240,9 +216,9 @@ export class LeaseElection implements Election {
 
   #observe(lease: Lease): void {
     const before = this.#seen;
-    const leaseMs = (lease.spec?.leaseDurationSeconds ?? 0) * 1000 || this.#options.leaseMs;
-    this.#lastEpoch = Math.max(this.#lastEpoch, lastNote(lease)?.epoch ?? 0);
-    if (before && JSON.stringify(before.lease.spec) === JSON.stringify(lease.spec)) this.#seen = { ...before, lease };
+    const leaseMs = lease.durationMs || this.#options.leaseMs;
+    this.#lastEpoch = Math.max(this.#lastEpoch, lease.lastNote?.epoch ?? 0);
+    if (before?.lease.renewal === lease.renewal) this.#seen = { ...before, lease };
     else this.#seen = { lease, expiresAt: this.#clock.now() + leaseMs, renewed: before !== undefined };
   }
 
@@ -257,7 +233,7 @@ export class LeaseElection implements Election {
       if (signal.aborted) return 0;
       if (this.#failure === undefined) this.#options.log.error({}, messageOf(error));
       this.#failure = messageOf(error);
-      return error instanceof KubeError ? error.retryAfterMs : 0;
+      return this.#options.store.retryAfterMs?.(error) ?? 0;
     }
   }
 
@@ -270,7 +246,7 @@ export class LeaseElection implements Election {
   }
 
   /** Short enough that a dead connection is replaced twice before the deadline. */
-  #callOptions(signal?: AbortSignal): { timeoutMs: number; signal: AbortSignal | undefined } {
+  #callOptions(signal?: AbortSignal): LeaseCall {
     return { timeoutMs: Math.max(this.#options.leaseMs / 5, 1000), signal };
   }
 }
