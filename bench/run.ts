@@ -15,6 +15,7 @@ import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
 import { pythonChecks } from "./scenarios/python.js";
 import { relist } from "./scenarios/relist.js";
+import { scrapeScenarios } from "./scenarios/scrape.js";
 import { selectors } from "./scenarios/selectors.js";
 import { soak } from "./scenarios/soak.js";
 import { startLarge, startSingle } from "./scenarios/start.js";
@@ -27,6 +28,7 @@ const byDefault = [
   cli,
   controller,
   httpCheck,
+  ...scrapeScenarios,
   pythonChecks,
   startSingle,
   selectors,
@@ -46,7 +48,7 @@ function choose(names: readonly string[]): Scenario[] {
   const all = [...byDefault, ...onRequest];
   const unknown = names.find((name) => !all.some((scenario) => scenario.name === name));
   if (unknown === undefined) return names.length === 0 ? byDefault : all.filter(({ name }) => names.includes(name));
-  const list = all.map(({ name, summary }) => `  ${name.padEnd(14)}${summary}`).join("\n");
+  const list = all.map(({ name, summary }) => `  ${name.padEnd(16)}${summary}`).join("\n");
   console.error(`${unknown === "--help" ? "" : `There is no scenario "${unknown}". `}Choose among:\n${list}`);
   process.exit(unknown === "--help" ? 0 : 2);
 }
