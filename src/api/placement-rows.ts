@@ -16,7 +16,7 @@ export interface RowSources {
 
 /** In the order in which they need attention. */
 export const rowStates = ["critical", "warning", "unknown", "overdue", "waiting", "pending", "ok"] as const;
-type RowState = (typeof rowStates)[number];
+export type RowState = (typeof rowStates)[number];
 
 export interface PlacementRow extends Pick<Placement, "runner" | "waiting" | "isolated" | "history"> {
   readonly inPython: boolean;
@@ -49,8 +49,13 @@ export interface ConfiguredRow extends PlacementRow {
   readonly instance: Value;
 }
 
-function stateOf({ check, waiting, overdue, lastResult }: Placement, sources: RowSources): RowState {
-  const name = sources.stateOf(check.identity)?.state ?? (lastResult ? statusNames[lastResult.status] : "PENDING");
+/** A threshold or a dependency can give a state that the run itself does not explain. It may hold secrets. */
+export function messageFor({ lastResult }: Placement, alert: CheckState | undefined): string {
+  return (alert?.state !== "OK" && alert?.output) || (lastResult?.message ?? "");
+}
+
+export function rowStateOf({ waiting, overdue, lastResult }: Placement, alert: CheckState | undefined): RowState {
+  const name = alert?.state ?? (lastResult ? statusNames[lastResult.status] : "PENDING");
   const isCalm = name === "OK" || name === "PENDING";
   if (isCalm && waiting !== "") return "waiting";
   return isCalm && overdue ? "overdue" : (name.toLowerCase() as RowState);
@@ -59,8 +64,6 @@ function stateOf({ check, waiting, overdue, lastResult }: Placement, sources: Ro
 export function rowOf(placement: Placement, sources: RowSources, id?: string): PlacementRow {
   const { check, runner, waiting, isolated, history, lastResult: last, lastMove: move } = placement;
   const alert = sources.stateOf(check.identity);
-  // A threshold or a dependency can give a state that the run itself does not explain.
-  const message = scrubText((alert?.state !== "OK" && alert?.output) || (last?.message ?? ""));
   return {
     id: id ?? sources.view.asDispatched(placement).id,
     check: check.name,
@@ -76,10 +79,10 @@ export function rowOf(placement: Placement, sources: RowSources, id?: string): P
     why: placement.why ?? "",
     quarantined: placement.quarantined === true,
     remark: placement.remark ?? "",
-    state: stateOf(placement, sources),
+    state: rowStateOf(placement, alert),
     alert: alert?.notes ?? "",
     history,
-    message,
+    message: scrubText(messageFor(placement, alert)),
     lastResult: last
       ? { startedAtMs: last.startedAtMs, durationMs: last.durationMs, status: last.status, failed: last.failed }
       : null,
@@ -128,7 +131,7 @@ export async function findRows(sources: RowSources, { search, state, offset, lim
   let [seen, total] = [0, 0];
   for (const placement of sources.view.placements()) {
     if (++seen % 2000 === 0) await ownTurn();
-    const found = stateOf(placement, sources);
+    const found = rowStateOf(placement, sources.stateOf(placement.check.identity));
     counts[found]++;
     const text = words.length === 0 ? "" : `${placement.check.identity} ${placement.runner}`.toLowerCase();
     if ((state !== "" && state !== found) || !words.every((word) => text.includes(word))) continue;

@@ -28,7 +28,7 @@ it("gives back the last result, and the last ten statuses", () => {
   fc.assert(
     fc.property(fc.array(result, { minLength: 1, maxLength: 30, size: "max" }), (results) => {
       const runs = new RunHistory();
-      for (const one of results) runs.record(one);
+      for (const one of results) runs.record(one, 20);
       expect(runs.result).toStrictEqual(results.at(-1));
       const statuses = results.map(({ status }) => status);
       expect(runs.statuses).toBe(statuses.slice(-10).join(""));

@@ -1,0 +1,174 @@
+// Finds one page of the list of checks. The page polls it, so it works in slices and never sorts all checks.
+import { namespaceOf } from "../../alerting/subject.js";
+import type { Placement } from "../../clusterchecks/view.js";
+import type { Check } from "../../integration/check.js";
+import { matchesTags, type Selector } from "../../integration/selector.js";
+import { Heap } from "../../runtime/heap.js";
+import { Slices } from "../../runtime/loops.js";
+import { type Caller, mayRead } from "../../transport/caller.js";
+import { type RowState, rowStateOf, rowStates } from "../placement-rows.js";
+import { type CheckRow, checkRowOf, type ListSources, teamOf } from "./rows.js";
+import { searchTest } from "./search.js";
+
+export const groupings = ["team", "namespace"] as const;
+
+export interface ListQuery {
+  readonly search: string;
+  readonly match: Selector;
+  /** Empty for any. */
+  readonly states: readonly RowState[];
+  /** Empty for any. */
+  readonly runner: string;
+  readonly group: (typeof groupings)[number] | "";
+  readonly offset: number;
+  readonly limit: number;
+}
+
+export type Counts = Record<RowState, number>;
+
+/** The checks of one group that need attention, or those that do not. */
+export interface Section {
+  /** A selector for the group, such as `team=shop`. It is empty for the checks that are in none. */
+  readonly group: string;
+  readonly needsAttention: boolean;
+  /** Of the whole section, on every page. */
+  readonly counts: Counts;
+  /** How many of `placements` belong to it. They follow those of the sections before it. */
+  readonly listed: number;
+}
+
+export interface ListReply {
+  readonly placements: readonly CheckRow[];
+  readonly sections: readonly Section[];
+  /** How many match the query. */
+  readonly total: number;
+  /** Of all checks, whatever the query. */
+  readonly counts: Counts;
+  /** Of those that match the query in all but their state. */
+  readonly matched: Counts;
+  /** How many of those fail, and are acknowledged or in downtime. */
+  readonly silenced: number;
+}
+
+interface Hit {
+  /** By state, and then by whether someone is already on it. The lowest comes first. */
+  readonly rank: number;
+  readonly check: Check;
+}
+
+/** The best hits of a section. No page can show more of it than `offset + limit`, so the others are dropped. */
+class SectionHits {
+  readonly counts = noCounts();
+  readonly worstOnTop = new Heap<Hit>((a, b) => comesBefore(b, a));
+  size = 0;
+  bestRank = Infinity;
+
+  constructor(
+    readonly group: string,
+    readonly needsAttention: boolean,
+  ) {}
+
+  add(hit: Hit, state: RowState, kept: number): void {
+    this.counts[state]++;
+    this.bestRank = Math.min(this.bestRank, hit.rank);
+    if (++this.size > kept) {
+      const worst = this.worstOnTop.top;
+      if (worst === undefined || comesBefore(worst, hit)) return;
+      this.worstOnTop.delete(worst);
+    }
+    this.worstOnTop.put(hit);
+  }
+
+  /** The hits from `start` up to `end`, in order. It uses up the heap. */
+  async take(start: number, end: number, kept: number, slices: Slices): Promise<Hit[]> {
+    const hits: Hit[] = [];
+    for (let index = Math.min(this.size, kept) - 1; index >= start; index--) {
+      const hit = this.worstOnTop.top as Hit;
+      this.worstOnTop.delete(hit);
+      if (index < end) hits.push(hit);
+      if (slices.isOver) await slices.next();
+    }
+    return hits.reverse();
+  }
+}
+
+const firstCalmRank = 2 * rowStates.indexOf("pending");
+const noCounts = (): Counts => Object.fromEntries(rowStates.map((name) => [name, 0])) as Counts;
+const comesBefore = (a: Hit, b: Hit): boolean =>
+  a.rank === b.rank ? a.check.identity < b.check.identity : a.rank < b.rank;
+
+/** What needs attention comes first, and there the group with the worst state. The calm groups go by name. */
+export async function listChecks(sources: ListSources, query: ListQuery, caller: Caller): Promise<ListReply> {
+  const { offset, limit } = query;
+  const slices = new Slices(5);
+  const { found, ...figures } = await scan(sources, query, caller, slices);
+  const placements: CheckRow[] = [];
+  const sections: Section[] = [];
+  let total = 0;
+  for (const hits of found.sort(sectionOrder)) {
+    const [start, end] = [Math.max(offset - total, 0), Math.min(offset + limit - total, hits.size)];
+    total += hits.size;
+    if (start >= end) continue;
+    const taken = await hits.take(start, end, offset + limit, slices);
+    // A check may have gone during a pause.
+    const rows = taken.flatMap(({ check }) => sources.view.placement(check.digest) ?? []);
+    placements.push(...rows.map((placement) => checkRowOf(placement, sources)));
+    sections.push({ group: hits.group, needsAttention: hits.needsAttention, counts: hits.counts, listed: rows.length });
+  }
+  return { placements, sections, total, ...figures };
+}
+
+async function scan(
+  sources: ListSources,
+  query: ListQuery,
+  caller: Caller,
+  slices: Slices,
+): Promise<Pick<ListReply, "counts" | "matched" | "silenced"> & { found: SectionHits[] }> {
+  const isMatch = queryTest(query, sources);
+  const [counts, matched] = [noCounts(), noCounts()];
+  const [urgent, calm] = [new Map<string, SectionHits>(), new Map<string, SectionHits>()];
+  let [seen, silenced] = [0, 0];
+  for (const placement of sources.view.placements()) {
+    if (++seen % 50 === 0 && slices.isOver) await slices.next();
+    const { check } = placement;
+    if (caller.reads !== "all" && !mayRead(caller, namespaceOf(check))) continue;
+    const alert = sources.stateOf(check.identity);
+    const state = rowStateOf(placement, alert);
+    counts[state]++;
+    if (!isMatch(placement)) continue;
+    matched[state]++;
+    const isFailing = state === "critical" || state === "warning" || state === "unknown";
+    const isSilenced =
+      isFailing && Boolean(alert?.acknowledgement ?? alert?.downtimes.some(({ inEffect }) => inEffect));
+    if (isSilenced) silenced++;
+    if (query.states.length > 0 && !query.states.includes(state)) continue;
+    const rank = 2 * rowStates.indexOf(state) + Number(isSilenced);
+    const [sections, group] = [rank < firstCalmRank ? urgent : calm, groupOf(check, query.group, sources)];
+    if (!sections.has(group)) sections.set(group, new SectionHits(group, sections === urgent));
+    sections.get(group)?.add({ rank, check }, state, query.offset + query.limit);
+  }
+  return { found: [...urgent.values(), ...calm.values()], counts, matched, silenced };
+}
+
+function queryTest({ search, match, runner }: ListQuery, sources: ListSources): (placement: Placement) => boolean {
+  const hasWords = searchTest(search, sources);
+  return (placement) =>
+    (runner === "" || placement.runner === runner) &&
+    (match.length === 0 || matchesTags(match, sources.tagsOf(placement.check))) &&
+    hasWords(placement);
+}
+
+/** A check with no team goes by its namespace. */
+function groupOf(check: Check, by: ListQuery["group"], sources: ListSources): string {
+  if (by === "") return "";
+  const team = by === "team" ? teamOf(check, sources) : "";
+  if (team !== "") return `team=${team}`;
+  const namespace = namespaceOf(check);
+  return namespace && `kube_namespace=${namespace}`;
+}
+
+function sectionOrder(a: SectionHits, b: SectionHits): number {
+  const urgency = ({ bestRank }: SectionHits): number => Math.min(bestRank, firstCalmRank);
+  const place = ({ group }: SectionHits): number => (group.startsWith("team=") ? 0 : group === "" ? 2 : 1);
+  return urgency(a) - urgency(b) || place(a) - place(b) || (a.group < b.group ? -1 : 1);
+}

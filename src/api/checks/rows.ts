@@ -1,0 +1,88 @@
+// A check as the status page lists it: whose it is, what it looks at, and since when it is in its state.
+import type { CheckState } from "../../alerting/describe.js";
+import { namespaceOf, serviceOf } from "../../alerting/subject.js";
+import type { Placement } from "../../clusterchecks/view.js";
+import type { Check } from "../../integration/check.js";
+import { hashText } from "../../integration/hash.js";
+import { scrubUrls } from "../../integration/scrub.js";
+import { tagValues } from "../../integration/selector.js";
+import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
+
+export interface ListSources extends RowSources {
+  /** A check's alert tags, which selectors match on. */
+  readonly tagsOf: (check: Check) => readonly string[];
+}
+
+export interface CheckRow
+  extends PlacementRow,
+    Pick<CheckState, "sinceMs" | "problemId" | "acknowledgement" | "downtimes"> {
+  /** Its address on the status page. It follows from the identity, and so survives edits. */
+  readonly key: string;
+  readonly identity: string;
+  /** Empty when it has none. */
+  readonly namespace: string;
+  readonly team: string;
+  /** Its host, or `namespace/name` of its Service or pod. */
+  readonly subject: string;
+  /** The URL or the address that it looks at, if its options have one. */
+  readonly target: string;
+  /** The statuses of its last runs as digits, oldest first. */
+  readonly runs: string;
+}
+
+const listedRuns = 30;
+const targetOptions = [
+  "url",
+  "openmetrics_endpoint",
+  "prometheus_url",
+  "nginx_status_url",
+  "host",
+  "server",
+  "hostname",
+];
+
+export function keyOf({ identity }: Pick<Check, "identity">): string {
+  return hashText(identity);
+}
+
+export function teamOf(check: Check, { tagsOf }: ListSources): string {
+  return tagValues(tagsOf(check), "team")[0] ?? "";
+}
+
+/** With any secret still in it. */
+export function writtenTarget({ instance }: Check): string {
+  const option = targetOptions.find((name) => typeof instance[name] === "string");
+  if (option === undefined) return "";
+  const target = String(instance[option]);
+  return instance.port === undefined || target.includes("/") ? target : `${target}:${instance.port}`;
+}
+
+export function targetOf(check: Check, secretKeys: readonly string[]): string {
+  const isSecret = targetOptions.some((name) => name in check.instance && secretKeys.includes(name));
+  return isSecret ? "" : scrubUrls(writtenTarget(check), secretKeys);
+}
+
+export function checkRowOf(placement: Placement, sources: ListSources): CheckRow {
+  const { check, recent } = placement;
+  const {
+    sinceMs = null,
+    problemId = null,
+    acknowledgement = null,
+    downtimes = [],
+  } = sources.stateOf(check.identity) ?? {};
+  const points = recent?.points().slice(-listedRuns) ?? [];
+  return {
+    ...rowOf(placement, sources),
+    key: keyOf(check),
+    identity: check.identity,
+    namespace: namespaceOf(check),
+    team: teamOf(check, sources),
+    subject: serviceOf(check),
+    target: targetOf(check, sources.secretKeys),
+    runs: points.map(({ status }) => status).join(""),
+    sinceMs,
+    problemId,
+    acknowledgement,
+    downtimes,
+  };
+}

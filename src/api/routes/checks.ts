@@ -1,0 +1,37 @@
+// The routes behind the status page's list of checks, and a check's own page.
+import { parseSelector } from "../../integration/selector.js";
+import { UserError } from "../../runtime/errors.js";
+import { json, type Route, text } from "../../transport/route.js";
+import { CheckFinder, detailOf } from "../checks/detail.js";
+import { groupings, type ListQuery, listChecks } from "../checks/list.js";
+import type { ListSources } from "../checks/rows.js";
+import { rowStates } from "../placement-rows.js";
+import { choiceIn, countIn } from "../query.js";
+import { byNamespace, viewRoute } from "../route-kinds.js";
+
+export function checkRoutes(sources: ListSources): Route[] {
+  const finder = new CheckFinder(sources);
+  return [
+    viewRoute("placements", async ({ query, caller }) => json(await listChecks(sources, listQueryOf(query), caller))),
+    viewRoute("check", async ({ query, caller }) => {
+      const id = query.get("id");
+      if (!id) throw new UserError('Give "id" as the key or the identity of a check, from /muster/v1/placements.');
+      const placement = await finder.find(id, caller);
+      if (placement !== undefined) return json(detailOf(placement, sources));
+      return text("No check has this address. It may have been removed or renamed.", 404);
+    }),
+  ].map(byNamespace);
+}
+
+function listQueryOf(query: URLSearchParams): ListQuery {
+  const state = choiceIn(query, "state", [...rowStates, "failing"]);
+  return {
+    search: query.get("search") ?? "",
+    match: parseSelector(query.get("match") ?? ""),
+    states: state === "failing" ? ["critical", "warning", "unknown"] : state === "" ? [] : [state],
+    runner: query.get("runner") ?? "",
+    group: choiceIn(query, "group", groupings),
+    offset: countIn(query, "offset", 0, 1_000_000),
+    limit: countIn(query, "limit", 100, 1000),
+  };
+}
