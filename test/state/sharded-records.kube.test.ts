@@ -3,16 +3,19 @@ import { rmSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { EtcdBlobs } from "../../src/etcd/blobs.js";
 import { ConfigMapBlobs } from "../../src/kubernetes/configmap-blobs.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { type BlobStore, FolderBlobs } from "../../src/state/blobs.js";
 import { ShardedRecords } from "../../src/state/sharded-records.js";
 import { effort } from "../support/effort.js";
+import { onRealEtcd, useEtcd } from "../support/etcd-suite.js";
 import { FakeClock } from "../support/fake-clock.js";
 import { tempFolder } from "../support/folders.js";
 import { kubeClient, useKube } from "../support/kube.js";
 
 const kube = useKube();
+const etcd = useEtcd();
 
 /** A leader's view of a store. Its clock stands still, so it writes only when told to. */
 async function open(store: BlobStore, { format = 1, name = "state" } = {}) {
@@ -60,6 +63,12 @@ async function configMaps() {
   return { blobs, remove: (name: string) => kube.delete("ConfigMap", `${namespace}/muster-${name}`) };
 }
 
+async function etcdKeys() {
+  const prefix = etcd.newPrefix();
+  const blobs = new EtcdBlobs(await etcd.client(prefix));
+  return { blobs, remove: (name: string) => etcd.ctl("del", `${prefix}records/${name}`) };
+}
+
 async function folder() {
   const path = tempFolder();
   const remove = async (name: string) => {
@@ -69,8 +78,9 @@ async function folder() {
 }
 
 describe.each([
-  ["a folder", folder],
-  ["ConfigMaps", configMaps],
+  ["a folder", folder] as const,
+  ["ConfigMaps", configMaps] as const,
+  ...onRealEtcd(["etcd", etcdKeys] as const),
 ])("records in %s", (_where, makeStore) => {
   it("hands sets and deletes, of any text, to the next leader", async () => {
     const { blobs } = await makeStore();
