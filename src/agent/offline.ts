@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { readReactions } from "../alerting/reactions/spec.js";
 import { loadProblems, moduleProblems, offlineProblems } from "../alerting/setup-problems.js";
 import { templateProblems } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
@@ -73,7 +72,7 @@ export async function discoverOffline(
 
 /** What a cluster agent would say of its reaction modules and its relabel module. */
 export async function moduleFaults({ settings }: AgentContext): Promise<Problem[]> {
-  const [reactions, folder] = [readReactions(settings.reactions), reactionsFolderOf(settings)];
+  const [reactions, folder] = [alertSetupOf(settings).reactions, reactionsFolderOf(settings)];
   const problems = await moduleProblems(reactions, folder);
   for await (const problem of loadProblems(reactions, folder)) problems.push(problem);
   try {

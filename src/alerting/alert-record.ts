@@ -3,6 +3,7 @@
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
 import { Alert } from "./alert.js";
+import { noticeTypes } from "./channel.js";
 import { healthy } from "./state.js";
 
 export const recordFormat = 1;
@@ -15,7 +16,7 @@ const problemSchema = v.optional(v.object({ id: text, sinceMs: number }));
 const signed = { author: text, comment: text };
 const noticeSchema = v.object({
   serial: number,
-  type: v.picklist(["problem", "reminder", "recovery", "flapping_start", "flapping_stop"]),
+  type: v.picklist(noticeTypes),
   status,
   previous: status,
   output: text,
@@ -46,7 +47,7 @@ const recordSchema = v.object({
   channels: v.array(
     v.object({
       name: text,
-      told: v.object({ open: status, heard: status, flapping: boolean, firedMs: number }),
+      told: v.object({ open: status, heard: status, flapping: boolean, muted: v.optional(boolean), firedMs: number }),
       serial: number,
       queue: v.array(noticeSchema),
     }),

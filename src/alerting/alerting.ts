@@ -34,6 +34,8 @@ export interface AlertingOptions extends CommandHost {
   readonly secrets: SecretAccess;
   readonly reactions: readonly Reaction[];
   readonly tags: AlertTags;
+  /** The address at which people open the status page. Notices link to it. */
+  readonly pageUrl: string;
   /** The folder of reaction modules. */
   readonly modulesPath: string;
   /** The key of the webhook for passive results. If it is empty, the webhook refuses everything. */

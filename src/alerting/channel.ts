@@ -3,7 +3,18 @@ import type { Status } from "../collector/report.js";
 import type { Reaction } from "./reactions/spec.js";
 import type { State } from "./state.js";
 
-export type NoticeType = "problem" | "reminder" | "recovery" | "flapping_start" | "flapping_stop";
+/** Only PagerDuty gets the last two, when an open problem is acknowledged or put in downtime, and when that ends. */
+export const noticeTypes = [
+  "problem",
+  "reminder",
+  "recovery",
+  "flapping_start",
+  "flapping_stop",
+  "silence_start",
+  "silence_end",
+] as const;
+
+export type NoticeType = (typeof noticeTypes)[number];
 
 /** One message for one reaction. It is kept until it is delivered, skipped or given up. */
 export interface Notice {
@@ -31,6 +42,8 @@ export interface Told {
   /** The last hard status that was handled, whether it was sent or skipped. */
   readonly heard: Status;
   readonly flapping: boolean;
+  /** It was told that the open problem is acknowledged or in downtime. */
+  readonly muted?: boolean;
   /** When it last fired for a problem. */
   readonly firedMs: number;
 }
@@ -61,6 +74,8 @@ export interface Facts {
   readonly applies: boolean;
   /** The check is in downtime or outside its notification period, or one of its masters has failed. */
   readonly silenced: boolean;
+  /** A person has acknowledged the problem, or put the check in downtime. */
+  readonly muted: boolean;
   /** Whether the problem is acknowledged, or may yet turn out to be caused by a master. */
   readonly problemHeld: () => boolean;
   readonly remindMs: number;
@@ -87,6 +102,13 @@ export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
   if (state.status === 0 && told.heard !== 0) return { kind: "act", told: { ...told, heard: 0 } };
   const mayClose = !silenced || reaction.mirrors;
 
+  if (reaction.hearsSilences && told.open !== 0 && state.status !== 0 && facts.muted !== (told.muted ?? false)) {
+    if (facts.muted) return { kind: "act", told: { ...told, muted: true }, send: "silence_start" };
+    // This pages again, so it waits as a problem does.
+    if (silenced) return held;
+    if (!state.flapping) return { kind: "act", told: { ...told, muted: false }, send: "silence_end" };
+  }
+
   if (told.flapping && !state.flapping) {
     return mayClose ? { kind: "act", told: { ...told, flapping: false }, send: "flapping_stop" } : held;
   }
@@ -97,7 +119,7 @@ export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
 
   if (state.status !== 0) return state.hard && facts.applies ? decideProblem(told, reaction, facts, nowMs) : nothing;
   if (told.open === 0) return nothing;
-  const closed = { ...told, open: 0 } as const;
+  const closed = { ...told, open: 0, muted: undefined } as const;
   if (!reaction.mirrors && !reaction.callOn.includes(0)) return { kind: "act", told: closed };
   return mayClose ? { kind: "act", told: closed, send: "recovery" } : held;
 }

@@ -215,7 +215,8 @@ export class AlertEngine implements DispatchObserver {
       pollMs = 500;
       return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
     };
-    const notified = notify(alert, { rules, silenced, problemHeld, checkRemoved }, this.#options, nowMs);
+    const muted = inDowntime || alert.acknowledgement !== undefined;
+    const notified = notify(alert, { rules, silenced, muted, problemHeld, checkRemoved }, this.#options, nowMs);
     return { ...notified, heldUntilMs: notified.held ? nowMs + pollMs : Infinity };
   }
 

@@ -27,7 +27,7 @@ export interface Notified {
   readonly wakeMs: number;
 }
 
-interface Situation extends Pick<Facts, "silenced" | "problemHeld"> {
+interface Situation extends Pick<Facts, "silenced" | "muted" | "problemHeld"> {
   readonly rules: Pick<Rules, "remindMs" | "freshness">;
   readonly checkRemoved: boolean;
 }
@@ -37,7 +37,7 @@ const maxQueued = 4;
 
 /** Queues whatever the reactions have yet to hear of an alert. */
 export function notify(alert: Alert, situation: Situation, options: NotifierOptions, nowMs: number): Notified {
-  const { rules, silenced, problemHeld, checkRemoved } = situation;
+  const { rules, silenced, muted, problemHeld, checkRemoved } = situation;
   const { reactions, outbox, tenantRemindMs } = options;
   // A reaction that does not apply to the check is told only how a problem that it already knows of ends.
   const applying = alert.check === undefined ? reactions : reactionsOf(alert.check, reactions);
@@ -50,6 +50,7 @@ export function notify(alert: Alert, situation: Situation, options: NotifierOpti
       state: alert.state,
       applies: applying.includes(reaction),
       silenced,
+      muted,
       problemHeld,
       remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
       renotifyMs: mayRenotify ? alert.staleMs : 0,

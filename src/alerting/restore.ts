@@ -63,13 +63,14 @@ function mergeLate({ engine, store, reactions }: TermContext): void {
  * Drops the stored alert's waiting notices, except those that close a problem. That is safe, since no queue has it yet.
  */
 function keepOnlyClosingNotices(stored: Alert, inMemory: Alert, reactions: readonly Reaction[]): void {
-  for (const { name, mirrors } of reactions) {
+  for (const { name, type: reactionType } of reactions) {
     const channel = stored.channels.get(name);
     if (channel === undefined) continue;
     const { told, queue } = channel;
     const { open, flapping } = inMemory.channels.get(name)?.told ?? toldNothing;
     // Alertmanager knows an alert by its labels, so it has one for both problems if they have one severity.
-    if (mirrors && told.open === open && told.flapping === flapping) stored.channels.delete(name);
+    const isShared = reactionType === "alertmanager" && told.open === open && told.flapping === flapping;
+    if (isShared) stored.channels.delete(name);
     else queue.splice(0, Infinity, ...queue.filter(({ type }) => type === "recovery" || type === "flapping_stop"));
   }
 }

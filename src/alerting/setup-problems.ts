@@ -8,7 +8,7 @@ import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { Dependencies } from "./dependencies.js";
 import { findModules, loadFault } from "./reactions/module.js";
-import { keysByType, type Reaction } from "./reactions/spec.js";
+import { keysByType, type Reaction, replaceableTypes } from "./reactions/spec.js";
 import { readyEndpointsName } from "./ready-endpoints.js";
 import { reactionsOpenTo } from "./routing.js";
 import { rulesOf } from "./rules.js";
@@ -33,7 +33,7 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
   }
   for (const [type, file] of modules) {
     const source = `file:${file}`;
-    if (keysByType.has(type)) {
+    if (keysByType.has(type) && !replaceableTypes.includes(type)) {
       problems.push({
         severity: "warning",
         source,
@@ -51,7 +51,7 @@ export async function moduleProblems(reactions: readonly Reaction[], folder: str
 export async function* loadProblems(reactions: readonly Reaction[], folder: string): AsyncIterable<Problem> {
   // `moduleProblems` tells of a folder that cannot be read.
   for (const [type, file] of await findModules(folder).catch(() => [])) {
-    if (keysByType.has(type) || !reactions.some((reaction) => reaction.type === type)) continue;
+    if (!reactions.some((reaction) => reaction.isModule && reaction.type === type)) continue;
     const fault = await loadFault(folder, type);
     if (fault === undefined) continue;
     const message = `It does not load: ${fault.replace(/\.$/, "")}. Until that is mended, its notices fail.`;

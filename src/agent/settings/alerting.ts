@@ -2,13 +2,14 @@ import * as v from "valibot";
 import { keysByType, readReactions, withKnownKeys } from "../../alerting/reactions/spec.js";
 import { isList, isMapping, type Value } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
-import { type InFile, path, secret, structure } from "./setting.js";
+import { type InFile, path, secret, string, structure } from "./setting.js";
 
 const reactionList = v.pipe(
   v.custom<readonly Value[]>(() => true),
   v.rawCheck(({ dataset, addIssue }) => {
     try {
-      readReactions(dataset.value as Value);
+      // The folder of modules is not known yet, so `alertSetupOf` checks the types that a module may replace.
+      readReactions(dataset.value as Value, () => true);
     } catch (error) {
       addIssue({ message: messageOf(error) });
     }
@@ -36,7 +37,18 @@ function reactionsInFile({ typed, text, absolute }: InFile): Value {
   });
 }
 
+const addressFix = "write an address such as https://muster.example.com, with no password, query or fragment";
+const pageAddress = v.pipe(
+  v.string(addressFix),
+  v.trim(),
+  v.check((text) => text === "" || (/^https?:\/\/[^\s?#@|<>]{1,500}$/.test(text) && URL.canParse(text)), addressFix),
+);
+
 export const alertingSettings = {
+  external_url: {
+    ...string("", "The address at which people open the status page. Notices link to it. By default the leader's own."),
+    schema: pageAddress,
+  },
   reactions: {
     ...structure<readonly Value[]>(
       reactionList,

@@ -1,4 +1,6 @@
+import type { Mapping } from "../../integration/value.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Subject } from "../subject.js";
 import type { AlertEvent, Sender } from "./event.js";
 import { postJson } from "./http.js";
 import { readTextMap, readUrl } from "./spec.js";
@@ -14,7 +16,13 @@ const validMs = 3_600_000;
 const endMarginMs = 2000;
 /** Under the 1 MiB that nginx, and so many an ingress, allows a body by default. */
 const maxBodyBytes = 1_000_000;
-const apiPath = "/api/v2/alerts";
+
+/** The reaction's `url` may be Alertmanager's own address, or that of its route for alerts. */
+export function apiUrl(options: Mapping, route: string): URL {
+  const url = readUrl(options.url);
+  url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, `/api/v2/${route}`);
+  return url;
+}
 
 export function alertmanagerSender(clock: Clock): Sender {
   /** How far Alertmanager's clock was ahead at its last answer. */
@@ -22,9 +30,9 @@ export function alertmanagerSender(clock: Clock): Sender {
   return {
     concurrency: 1,
     batchSize: 200,
+    needsRefresh: true,
     async send(events, options, signal, env) {
-      const url = readUrl(options.url);
-      url.pathname = url.pathname.replace(/(\/api\/v[12]\/alerts)?\/*$/, apiPath);
+      const url = apiUrl(options, "alerts");
       const extra = readTextMap(options, "labels");
       const nowMs = clock.wall();
       const postEndingBy = async (ms: number): Promise<string> => {
@@ -61,8 +69,9 @@ function alertsOf(event: AlertEvent, extra: Labels, validUntilMs: number, latest
   const alert = (severity: string, firing: boolean): object => {
     const endMs = firing ? validUntilMs : Math.min(Date.parse(event.time), latestEndMs);
     return {
-      labels: { ...tagLabels(event.tags), ...extra, ...ownLabels(event), severity: severity.toLowerCase() },
+      labels: { ...labelsOf(event, extra), severity: severity.toLowerCase() },
       annotations: { summary: event.summary, description: event.output, problem_id: event.problem_id ?? "" },
+      generatorURL: event.url || undefined,
       startsAt: new Date(Math.min(Date.parse(event.since), endMs)).toISOString(),
       endsAt: new Date(endMs).toISOString(),
     };
@@ -74,7 +83,12 @@ function alertsOf(event: AlertEvent, extra: Labels, validUntilMs: number, latest
   ];
 }
 
-function ownLabels({ name, check, identity, source, service }: AlertEvent): Labels {
+/** The labels of a check's alerts, of which the caller replaces `severity`. */
+export function labelsOf(subject: Subject, extra: Labels): Labels {
+  return { ...tagLabels(subject.tags), ...extra, ...ownLabels(subject) };
+}
+
+function ownLabels({ name, check, identity, source, service }: Subject): Labels {
   const labels = { alertname: name, check, check_identity: identity, check_source: source, check_service: service };
   return Object.fromEntries(Object.entries(labels).filter(([, value]) => value !== ""));
 }

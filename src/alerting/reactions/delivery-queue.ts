@@ -9,9 +9,11 @@ import type { TermContext } from "../alerting.js";
 import type { Channel, Notice, Outcome } from "../channel.js";
 import { alertmanagerSender } from "./alertmanager.js";
 import { commandSender } from "./command.js";
-import { type AlertEvent, eventOf, type Sender, SlowDownError } from "./event.js";
+import { emailSender } from "./email.js";
+import { type AlertEvent, eventOf, incidentUrl, type Sender, SlowDownError } from "./event.js";
 import { FinalError } from "./http.js";
 import { moduleSender } from "./module.js";
+import { pagerDutySender } from "./pagerduty.js";
 import type { Reaction } from "./spec.js";
 import { slackSender, webhookSender } from "./webhook.js";
 
@@ -64,7 +66,7 @@ export class DeliveryQueue {
     this.#reaction = reaction;
     this.#context = context;
     this.#log = context.log.child({ reaction: reaction.name });
-    this.#sender = senderOf(reaction.type, context, this.#log);
+    this.#sender = senderOf(reaction, context, this.#log);
   }
 
   /** How many checks have a notice that has not ended. */
@@ -82,12 +84,13 @@ export class DeliveryQueue {
   /** Delivers until the term ends. Alertmanager resolves an alert that is not posted again, so that is done regularly. */
   async run(): Promise<void> {
     const { engine, term, clock } = this.#context;
-    const { name, mirrors } = this.#reaction;
+    const { name } = this.#reaction;
+    const { needsRefresh } = this.#sender;
     while (!term.signal.aborted) {
-      for (const alert of mirrors ? engine.alerts.all : []) {
+      for (const alert of needsRefresh ? engine.alerts.all : []) {
         if (!alert.isSuperseded && alert.channels.has(name)) this.#refreshes.add(alert);
       }
-      if (mirrors) this.#sendWaiting();
+      if (needsRefresh) this.#sendWaiting();
       await sleep(refreshEveryMs, term.signal, clock);
     }
     this.#stopped = true;
@@ -155,7 +158,7 @@ export class DeliveryQueue {
   }
 
   #events(deliveries: readonly Delivery[]): AlertEvent[] {
-    return deliveries.flatMap((delivery) => eventsOf(delivery, this.#context.clock.wall()));
+    return deliveries.flatMap((delivery) => eventsOf(delivery, this.#context));
   }
 
   async #send([first, ...rest]: readonly AlertEvent[], signal: AbortSignal): Promise<"done" | "skipped"> {
@@ -241,13 +244,14 @@ export class DeliveryQueue {
   }
 }
 
-/** Any type that is not built in is a module, and the log gets what it prints. */
-function senderOf(type: string, context: TermContext, log: Logger): Sender {
-  if (type === "webhook") return webhookSender;
+/** The log gets what a module prints. */
+function senderOf({ type, isModule }: Reaction, context: TermContext, log: Logger): Sender {
+  if (isModule) return moduleSender(context.modulesPath, type, (lines) => log.info({}, context.secrets.mask(lines)));
   if (type === "slack") return slackSender;
   if (type === "alertmanager") return alertmanagerSender(context.clock);
-  if (type === "command") return commandSender(context);
-  return moduleSender(context.modulesPath, type, (lines) => log.info({}, context.secrets.mask(lines)));
+  if (type === "pagerduty") return pagerDutySender;
+  if (type === "email") return emailSender;
+  return type === "command" ? commandSender(context) : webhookSender;
 }
 
 /** Cuts each URL down to its origin, since a command or a module may print the secret webhook URL that it was given. */
@@ -257,11 +261,13 @@ function originsOnly(text: string): string {
   );
 }
 
-function eventsOf({ alert, channel: { told, serial }, notice }: Delivery, atMs: number): AlertEvent[] {
+function eventsOf({ alert, channel: { told, serial }, notice }: Delivery, context: TermContext): AlertEvent[] {
+  const atMs = context.clock.wall();
   const { key, subject, output, problem } = alert;
   const firing = { serial, status: told.open, previous: told.open, output, atMs, problem, checkRemoved: false };
   const notices: Notice[] = notice === undefined ? [] : [notice];
   if (notice === undefined && told.open !== 0) notices.push({ ...firing, type: "problem" });
   if (notice === undefined && told.flapping) notices.push({ ...firing, type: "flapping_start" });
-  return subject === undefined ? [] : notices.map((each) => eventOf(key, subject, each));
+  if (subject === undefined) return [];
+  return notices.map((each) => eventOf(key, subject, each, incidentUrl(context.pageUrl, each.problem?.id)));
 }

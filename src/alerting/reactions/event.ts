@@ -22,6 +22,8 @@ export interface AlertEvent extends Subject {
   readonly check_removed: boolean;
   /** One plain line that says what happened. */
   readonly summary: string;
+  /** The address of its incident on the status page. */
+  readonly url: string;
 }
 
 /** One type of reaction. */
@@ -30,6 +32,8 @@ export interface Sender {
   readonly concurrency: number;
   /** The most events in one call. */
   readonly batchSize: number;
+  /** Its destination ends an alert that is not posted again regularly. */
+  readonly needsRefresh?: boolean;
   /** Whether these events are few or short enough for one call. A single one is never asked about. */
   fits?(events: readonly AlertEvent[]): boolean;
   /** `options` has its secrets revealed. It rejects on failure, and soon after `signal` aborts. */
@@ -49,7 +53,12 @@ export class SlowDownError extends Error {
   }
 }
 
-export function eventOf(alertKey: string, subject: Subject, notice: Notice): AlertEvent {
+/** `pageUrl` is the address at which people open the status page. */
+export function incidentUrl(pageUrl: string, problemId: string | undefined): string {
+  return `${pageUrl.replace(/\/+$/, "")}/${problemId === undefined ? "" : `#/incidents/${problemId}`}`;
+}
+
+export function eventOf(alertKey: string, subject: Subject, notice: Notice, url = ""): AlertEvent {
   return {
     // The serial alone is not enough: if it was never stored, the next leader uses it again, perhaps for another
     // problem.
@@ -63,6 +72,7 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice): Ale
     time: new Date(notice.atMs).toISOString(),
     check_removed: notice.checkRemoved,
     summary: summaryOf(subject, notice),
+    url,
     ...subject,
   };
 }
@@ -77,6 +87,8 @@ function summaryOf({ name, service }: Subject, { type, status, problem, atMs, ch
     recovery: `is OK again after ${lasted}`,
     flapping_start: "is flapping, so its changes are not announced",
     flapping_stop: `has stopped flapping and is ${statusNames[status]}`,
+    silence_start: "is acknowledged or in downtime",
+    silence_end: `is ${statusNames[status]}, and no longer acknowledged or in downtime`,
   };
   return `${who} ${summaries[type]}`;
 }

@@ -20,10 +20,22 @@ const finalAnswer =
 /** The destination will never take this notice, so it is not sent again. */
 export class FinalError extends Error {}
 
-/**
- * Posts JSON, wants a 2xx, and gives the reply's headers. An error names only the origin: the rest of a webhook's URL
- * is its password.
- */
+/** The destination answered with this status, and may take the notice later. */
+export class StatusError extends Error {
+  readonly status: number;
+
+  constructor(message: string, status: number) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** The PEM in a reaction's `ca_file`, if it has one. */
+export async function readAuthorities(options: Mapping): Promise<string | undefined> {
+  return options.ca_file ? readTextFile(String(options.ca_file), maxCaBytes) : undefined;
+}
+
+/** Posts JSON, wants a 2xx, and gives the reply's headers. */
 export async function postJson(
   url: URL,
   body: unknown,
@@ -31,7 +43,23 @@ export async function postJson(
   signal: AbortSignal,
   env?: TrustEnvironment,
 ): Promise<HttpResponse["headers"]> {
-  const ca = options.ca_file ? await readTextFile(String(options.ca_file), maxCaBytes) : undefined;
+  const reply = await request({ method: "POST", url, body }, options, signal, env);
+  // A 2xx is a success whatever becomes of its body.
+  readBody(reply, maxReplyBytes).catch(() => {});
+  return reply.headers;
+}
+
+/**
+ * Wants a 2xx, whose body the caller must read. An error names only the origin: the rest of a webhook's URL is its
+ * password.
+ */
+export async function request(
+  { method, url, body }: { readonly method: "GET" | "POST" | "DELETE"; readonly url: URL; readonly body?: unknown },
+  options: Mapping,
+  signal: AbortSignal,
+  env?: TrustEnvironment,
+): Promise<HttpResponse> {
+  const ca = await readAuthorities(options);
   const proxy = readProxy("proxy", String(options.proxy ?? ""));
   const destination = url.origin + throughProxy(proxy);
   const headers = {
@@ -40,15 +68,13 @@ export async function postJson(
     ...userHeaders(readTextMap(options, "headers")),
   };
   const reply = await client
-    .request(url, { method: "POST", headers, body: JSON.stringify(body), connect: { ca, env, proxy }, signal })
+    .request(url, { method, headers, body: JSON.stringify(body), connect: { ca, env, proxy }, signal })
     .catch((error: unknown) => {
       throw new Error(`Cannot reach ${destination}: ${messageOf(error)}.`);
     });
-  const replyText = readBody(reply, maxReplyBytes).then(String, () => "");
-  // A 2xx is a success whatever becomes of its body.
-  if (reply.status < 300) return reply.headers;
+  if (reply.status < 300) return reply;
 
-  const text = await replyText;
+  const text = await readBody(reply, maxReplyBytes).then(String, () => "");
   // Slack's reasons are single words. Any other body may echo the URL or a header.
   const quotable = /^[a-z]+(_[a-z]+){1,5}$/.test(text) && !JSON.stringify([url, headers, proxy]).includes(text);
   const advice = reply.status < 400 ? " Redirects are not followed: write the final address." : "";
@@ -60,5 +86,6 @@ export async function postJson(
     );
   }
   const waitMs = retryAfterMs(reply);
-  throw waitMs === undefined ? new Error(message) : new SlowDownError(message, Math.min(waitMs, longestSlowDownMs));
+  if (waitMs === undefined) throw new StatusError(message, reply.status);
+  throw new SlowDownError(message, Math.min(waitMs, longestSlowDownMs));
 }

@@ -15,12 +15,14 @@ import {
   refuse,
   within,
 } from "../read.js";
+import { checkEmailOptions, emailKeys } from "./email-options.js";
 
 /** One item of the `reactions` setting. */
 export interface Reaction {
   readonly name: string;
   /** A built-in type, or the name of a module. */
   readonly type: string;
+  readonly isModule: boolean;
   readonly callOn: readonly (Status | "flapping")[];
   readonly trigger: number;
   readonly frequencyMs: number;
@@ -29,6 +31,8 @@ export interface Reaction {
   readonly retryForMs: number;
   /** Its destination keeps alerts firing by itself: it gets no reminders, and hears at once of every end. */
   readonly mirrors: boolean;
+  /** It gets `silence_start` and `silence_end`. */
+  readonly hearsSilences: boolean;
   /** Whether it hears of checks from annotations. */
   readonly hearsTenants: boolean;
   /** The options that are particular to its type, such as `url`. Secrets are still `ENC[...]` handles. */
@@ -42,14 +46,23 @@ export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
   ["webhook", httpKeys],
   ["slack", httpKeys],
   ["alertmanager", [...httpKeys, "labels"]],
+  ["pagerduty", [...httpKeys, "routing_key"]],
+  ["email", emailKeys],
   ["command", ["command", "env", "tenants"]],
 ]);
 
+/** People write their own modules under these names, so such a module takes the place of the built-in type. */
+export const replaceableTypes: readonly string[] = ["email", "pagerduty"];
+
+export const pagerDutyUrl = "https://events.pagerduty.com/v2/enqueue";
+
+type HasModule = (type: string) => boolean;
+
 /** Throws a `UserError` that quotes no value that may be a secret. */
-export function readReactions(value: Value): Reaction[] {
+export function readReactions(value: Value, hasModule: HasModule = () => false): Reaction[] {
   if (!isList(value)) throw new UserError("write a list, such as [{type: webhook, url: ...}]");
   const seen = new Map<string, number>();
-  const reactions = readList(value, 100, (item) => readReaction(item, seen));
+  const reactions = readList(value, 100, (item) => readReaction(item, seen, hasModule));
   const twin = reactions.find(({ name }, index) => reactions.findIndex((other) => other.name === name) < index);
   if (twin !== undefined) throw new UserError(`two reactions are named "${twin.name}". Rename one.`);
   return reactions;
@@ -68,18 +81,19 @@ export function withKnownKeys(reaction: Mapping): Record<string, Value> {
 }
 
 /** `unnamed` counts the reactions of each type that have no name so far. */
-function readReaction(given: Value, unnamed: Map<string, number>): Reaction {
+function readReaction(given: Value, unnamed: Map<string, number>, hasModule: HasModule): Reaction {
   if (!isMapping(given)) throw new UserError("Write a map, such as {type: webhook, url: ...}.");
   const item = withKnownKeys(given);
   const written = readKey(item, "type", readName);
-  if (written === undefined) throw new UserError("It has no `type`. Write webhook, slack, alertmanager or command.");
-  const type = keysByType.has(written.toLowerCase()) ? written.toLowerCase() : written;
-  const keys = keysByType.get(type);
+  if (written === undefined)
+    throw new UserError(`It has no \`type\`. Write one of ${[...keysByType.keys()].join(", ")}.`);
+  const lower = written.toLowerCase();
+  const keys = replaceableTypes.includes(lower) && hasModule(written) ? undefined : keysByType.get(lower);
+  const type = keys === undefined ? written : lower;
   if (keys !== undefined) readMapping(item, [...commonKeys, ...keys]);
   const options = Object.fromEntries(Object.entries(item).filter(([key]) => !commonKeys.includes(key)));
-  const overHttp = keys?.includes("url") ?? false;
-  if (overHttp) checkHttpOptions(options);
-  if (type === "command") checkCommandOptions(options);
+  const isRemote = keys?.includes("url") ?? false;
+  if (keys !== undefined) checkOptions(type, options);
 
   let name = readKey(item, "name", readName);
   if (name === undefined) {
@@ -92,13 +106,15 @@ function readReaction(given: Value, unnamed: Map<string, number>): Reaction {
   return {
     name,
     type,
+    isModule: keys === undefined,
     callOn,
     trigger: readKey(item, "trigger", numberReader(0, 1_000_000, "whole")) ?? 1,
     frequencyMs: readKey(item, "frequency", durationReader(0)) ?? 0,
     remindMs: readKey(item, "notification_interval", readRepeat) ?? 0,
-    timeoutMs: readKey(item, "timeout", durationReader(0.1)) ?? (overHttp ? 10_000 : 30_000),
-    retryForMs: readKey(item, "retry_for", durationReader(0)) ?? (overHttp ? 86_400_000 : 3_600_000),
-    mirrors: type === "alertmanager",
+    timeoutMs: readKey(item, "timeout", durationReader(0.1)) ?? (keys?.includes("headers") ? 10_000 : 30_000),
+    retryForMs: readKey(item, "retry_for", durationReader(0)) ?? (isRemote ? 86_400_000 : 3_600_000),
+    mirrors: keys !== undefined && (type === "alertmanager" || type === "pagerduty"),
+    hearsSilences: keys !== undefined && type === "pagerduty",
     // A tenant chooses when its check fails, and with what name and tags, so by default it cannot set off a command.
     // A module's `tenants` is an option of its own, which Muster does not read.
     hearsTenants: (keys && readKey(item, "tenants", readBoolean)) ?? type !== "command",
@@ -134,6 +150,20 @@ export function readTextMap(options: Mapping, key: string): Record<string, strin
     throw new UserError(`${key}: Write a map of names to text.`);
   }
   return Object.fromEntries(Object.entries(map).map(([name, value]) => [name, String(value)]));
+}
+
+function checkOptions(type: string, options: Mapping): void {
+  if (type === "command") checkCommandOptions(options);
+  else if (type === "email") checkEmailOptions(options);
+  else if (type === "pagerduty") checkPagerDutyOptions(options);
+  else checkHttpOptions(options);
+}
+
+function checkPagerDutyOptions({ routing_key, ...options }: Mapping): void {
+  if (typeof routing_key !== "string" || routing_key.trim() === "") {
+    throw new UserError("routing_key: Write the integration key of an Events API v2 integration.");
+  }
+  checkHttpOptions({ ...options, url: options.url ?? pagerDutyUrl });
 }
 
 function checkHttpOptions(options: Mapping): void {

@@ -32,9 +32,9 @@ function sharedText(events: readonly AlertEvent[]): string {
   return events.map((event) => slackText(event, events.length === 1 ? 1000 : 100)).join("\n");
 }
 
-function slackText({ summary, output }: AlertEvent, outputLength: number): string {
+function slackText({ summary, output, url }: AlertEvent, outputLength: number): string {
   const fence = "```";
-  const line = escaped(summary, longestText / 2);
+  const line = escaped(summary, longestText / 2) + (url === "" ? "" : ` (<${escaped(url, 1000)}|incident>)`);
   if (output === "") return line;
   const room = longestText - line.length - 1 - 2 * fence.length;
   return `${line}\n${fence}${escaped(shorten(output, outputLength), room)}${fence}`;
