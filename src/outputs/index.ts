@@ -14,6 +14,7 @@ export type { MetricFamily, MetricSample, MetricSource } from "../runtime/teleme
 export type { FilterOptions, Relabel, RelabelItem } from "./filter.js";
 export { OutputSet, type OutputSetOptions } from "./output-set.js";
 export { PrometheusOutput } from "./prometheus/output.js";
+export type { AsyncMetricSource, PushedPoint } from "./prometheus/registry.js";
 export {
   type DatadogOutputOptions,
   type DogStatsDOutputOptions,

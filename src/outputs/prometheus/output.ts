@@ -12,6 +12,7 @@ import { serviceCheckMetric } from "../tags.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
 import { isCounter, type SeriesKind } from "./names.js";
+import { type AsyncMetricSource, MetricRegistry, type PushedPoint } from "./registry.js";
 import { ScrapedFamilies } from "./scraped.js";
 import { type Series, SeriesTable } from "./series.js";
 import { sourceLines } from "./sources.js";
@@ -49,7 +50,7 @@ export class PrometheusOutput implements Output {
   readonly #warn: (message: string) => void;
   readonly #worst: WorstStatus;
   readonly #table = new SeriesTable();
-  readonly #sources = new Set<MetricSource>();
+  readonly #registry: MetricRegistry;
   /** The key is the object and not its digest, because two runners in one process both hold a check while it moves. */
   readonly #byCheck = new Map<Check, CheckSeries>();
   readonly #withdrawnAtMs = new WeakMap<Check, number>();
@@ -58,12 +59,24 @@ export class PrometheusOutput implements Output {
     checkOptionNames("PrometheusOutput", options, ["logger", "clock"]);
     const { clock = systemClock, logger = silentLogger } = options;
     this.#clock = clock;
+    this.#registry = new MetricRegistry(clock);
     this.#worst = new WorstStatus(clock);
     this.#warn = rateLimitedWarning(logger, clock);
   }
 
-  addSource(source: MetricSource): void {
-    this.#sources.add(source);
+  /** The source is called at each scrape. Only `renderAsync` waits for one that is asynchronous. */
+  addSource(source: MetricSource | AsyncMetricSource): void {
+    this.#registry.add(source);
+  }
+
+  /** False if it was not among the sources. */
+  removeSource(source: MetricSource | AsyncMetricSource): boolean {
+    return this.#registry.remove(source);
+  }
+
+  /** Serves a point until its time to live is over, or a point with the same name and labels replaces it. */
+  push(point: PushedPoint): void {
+    this.#registry.push(point);
   }
 
   write(check: Check, given: RunReport): void {
@@ -111,13 +124,24 @@ export class PrometheusOutput implements Output {
    * One scrape, in pieces that each take little time. A piece may be empty. Checks may run in between. With
    * `scraped: false` it leaves out what `scrape` checks have read.
    */
-  *render({ scraped = true }: { scraped?: boolean } = {}): Iterable<string> {
+  render({ scraped = true }: { scraped?: boolean } = {}): Iterable<string> {
+    return this.#pieces(this.#registry.immediate(), scraped);
+  }
+
+  /** As `render`, after it has waited for the sources. It leaves out one that takes longer than `timeoutMs` (5,000). */
+  async renderAsync(options: { scraped?: boolean; timeoutMs?: number } = {}): Promise<Iterable<string>> {
+    checkOptionNames("renderAsync", options, ["scraped", "timeoutMs"]);
+    const { scraped = true, timeoutMs = 5000 } = options;
+    return this.#pieces(await this.#registry.awaited(timeoutMs), scraped);
+  }
+
+  *#pieces(sources: readonly MetricSource[], scraped: boolean): Iterable<string> {
     const now = this.#clock.now();
     for (const [check, { expiresAtMs }] of this.#byCheck) if (expiresAtMs <= now) this.#drop(check);
 
     let piece = "";
     let count = 0;
-    for (const line of this.#lines(scraped)) {
+    for (const line of this.#lines(sources, scraped)) {
       piece += line;
       if (++count % linesPerPiece > 0) continue;
       yield piece;
@@ -126,9 +150,9 @@ export class PrometheusOutput implements Output {
     yield piece;
   }
 
-  *#lines(withScraped: boolean): Iterable<string> {
+  *#lines(sources: readonly MetricSource[], withScraped: boolean): Iterable<string> {
     const taken = new Set<string>();
-    yield* sourceLines(this.#sources, taken, (error) => this.#warn(`A metric source failed: ${messageOf(error)}`));
+    yield* sourceLines(sources, taken, (error) => this.#warn(`A metric source failed: ${messageOf(error)}`));
     const families = new ScrapedFamilies();
     const scrapes = withScraped ? Array.from(this.#byCheck.values(), ({ scraped }) => scraped) : [];
     yield* families.gather(scrapes, new Set(taken).add(metricName(serviceCheckMetric)));
