@@ -130,7 +130,14 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
   const { catalog, secrets } = runnerHost;
   // Discovery comes before the port, so that a bad setting stops the start before anything listens.
   const ownAddress = (): AgentAddress => ({ host: mainPort.advertisedHost, port: mainPort.port });
-  const discovery = createDiscovery(context, { role: "cluster", catalog, cluster, stdin, ownAddress });
+  const discovery = createDiscovery(context, {
+    role: "cluster",
+    catalog,
+    cluster,
+    stdin,
+    ownAddress,
+    secrets: secrets.access,
+  });
   const mainPort = await openMainPort(context, cluster, signal);
   const { upstream } = mainPort;
   const upstreamSource = upstream && (await openUpstreamSource(context, upstream, discovery.autoConfig, secrets.stock));

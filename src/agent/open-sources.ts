@@ -21,6 +21,7 @@ export interface SourceInputs {
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
   readonly ownAddress?: () => AgentAddress;
+  readonly secrets?: SourceContext["secrets"];
   readonly clock?: Clock | undefined;
 }
 
@@ -35,7 +36,7 @@ export interface OpenSource {
 export function openSources(
   autoConfig: AutoConfig,
   agent: AgentContext,
-  { role, objects, findSelectors, stdin, ownAddress, clock }: SourceInputs,
+  { role, objects, findSelectors, stdin, ownAddress, secrets, clock }: SourceInputs,
   table: readonly Source[] = sources,
 ): OpenSource[] {
   const { settings, log } = agent;
@@ -51,6 +52,7 @@ export function openSources(
     role,
     stdin,
     ownAddress,
+    secrets,
     // A runner that does not know its node has no pods to watch.
     kubernetes: objects === undefined || nodeName === "" ? undefined : kubernetesOver(objects),
     listens: (name) => listeners.has(name),

@@ -1,33 +1,19 @@
 // From settings to the options of the outputs that send over HTTP. Each function gives undefined for one that is off.
-import { isHttpToken } from "../checks/http/nested-options.js";
 import { proxyFor } from "../checks/http/proxy.js";
 import type { SecretAccess } from "../collector/host.js";
-import type { Value } from "../integration/value.js";
 import { intakeUrl } from "../outputs/datadog/intake.js";
 import { metricsUrl, type OtlpOptions } from "../outputs/otlp/destination.js";
 import type { ReceiverOptions, Target } from "../outputs/receiver.js";
 import type { RemoteWriteOptions } from "../outputs/remote-write/output.js";
 import { writeUrl } from "../outputs/remote-write/sender.js";
 import { UserError } from "../runtime/errors.js";
-import { readTextFile } from "../runtime/text.js";
-import { hasHandles } from "../secrets/handles.js";
-import { revealSetting } from "../secrets/setting.js";
 import { readProxy } from "../transport/connect.js";
+import { connectionReader, readOptionalFile, revealing } from "./connection-settings.js";
 import type { AgentContext } from "./context.js";
 import { OtlpVariables } from "./otlp-variables.js";
 import { variableFor } from "./settings/variables.js";
 
 type Secrets = Pick<SecretAccess, "reveal" | "mask">;
-
-/** Gives a function that reads a setting with its handles resolved. A value that has none is checked at once. */
-function revealing<V extends Value, T>(secrets: Secrets, key: string, value: V, read: (value: V) => T) {
-  if (!hasHandles(value)) read(value);
-  return async (): Promise<T> => read(await revealSetting(secrets, key, value));
-}
-
-async function readOptionalFile(path: string): Promise<string | undefined> {
-  return path === "" ? undefined : readTextFile(path, 2 ** 20);
-}
 
 /** The settings that OTLP and remote write have in common. Where one is unset, the variables count. */
 function connectionOf(
@@ -37,26 +23,16 @@ function connectionOf(
   variables = new OtlpVariables({}),
 ): () => Promise<Omit<Target, "url">> {
   const written = settings[`${group}.headers`];
-  if (Object.keys(written).some((name) => !isHttpToken(name))) {
-    throw new UserError(`${group}.headers has a key that is no header name. Write each entry as \`Name: value\`.`);
-  }
-  const given = Object.keys(written).length > 0 ? written : variables.headers();
   const proxy = revealing(secrets, `${group}.proxy`, settings[`${group}.proxy`], (text) =>
     readProxy(`${group}.proxy`, text),
   );
-  const caFile = settings[`${group}.ca_file`] || variables.path("CERTIFICATE");
-  const certFile = settings[`${group}.cert_file`] || variables.path("CLIENT_CERTIFICATE");
-  const keyFile = settings[`${group}.key_file`] || variables.path("CLIENT_KEY");
-  if ((certFile === "") !== (keyFile === "")) {
-    throw new UserError(`A client certificate needs its key. Set both ${group}.cert_file and ${group}.key_file.`);
-  }
-  return async () => ({
-    headers: await revealSetting(secrets, `${group}.headers`, given),
-    proxy: await proxy(),
-    ca: await readOptionalFile(caFile),
-    cert: await readOptionalFile(certFile),
-    key: await readOptionalFile(keyFile),
+  const connection = connectionReader(secrets, group, {
+    headers: Object.keys(written).length > 0 ? written : variables.headers(),
+    ca_file: settings[`${group}.ca_file`] || variables.path("CERTIFICATE"),
+    cert_file: settings[`${group}.cert_file`] || variables.path("CLIENT_CERTIFICATE"),
+    key_file: settings[`${group}.key_file`] || variables.path("CLIENT_KEY"),
   });
+  return async () => ({ ...(await connection()), proxy: await proxy() });
 }
 
 export function otlpOptions(

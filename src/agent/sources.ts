@@ -1,6 +1,7 @@
 /** The table of sources. To add a source, write its provider or listener, and give it a row here. */
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
+import type { SecretAccess } from "../collector/host.js";
 import { fileSource, type IdentityParts } from "../integration/origin.js";
 import { ManifestSource } from "../kubernetes/manifests/source.js";
 import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
@@ -10,6 +11,7 @@ import { namespacesScope } from "../listeners/selected/namespace-labels.js";
 import { FileProvider } from "../providers/files/file-provider.js";
 import { manifestsProvider } from "../providers/manifests.js";
 import type { AgentContext } from "./context.js";
+import { inventorySources } from "./inventories.js";
 import type { KubernetesSources, SourcePart } from "./kubernetes-sources.js";
 import { monitorsSource } from "./monitors.js";
 import type { Role } from "./review.js";
@@ -22,6 +24,8 @@ export interface SourceContext extends AgentContext {
   readonly kubernetes: KubernetesSources | undefined;
   /** What `--manifests -` stands for. */
   readonly stdin: Uint8Array | undefined;
+  /** For the handles in a source's settings. Only a cluster agent has it. */
+  readonly secrets: Pick<SecretAccess, "reveal"> | undefined;
   /** Where the cluster agent listens. It is known once discovery runs. */
   readonly ownAddress: (() => AgentAddress) | undefined;
   /** Whether the settings leave the listener of this source on. */
@@ -179,4 +183,5 @@ export const sources: readonly Source[] = [
     rbac: [],
     open: ({ ownAddress }) => ownAddress && [clusterAgentListener(ownAddress)],
   },
+  ...inventorySources,
 ];

@@ -1,6 +1,6 @@
 /** Datadog's `cluster_trust_chain`: one authority signs the certificates of the cluster agent and of stock runners. */
 import { X509Certificate } from "node:crypto";
-import { bareHost } from "../checks/net/address.js";
+import { bareHost } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { KeyPair } from "../transport/server.js";
 import { readSettingFile, serviceVariable } from "./connection.js";

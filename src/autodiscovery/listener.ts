@@ -8,10 +8,12 @@ import type { ConfigSnapshot } from "./provider.js";
 /** @internal What selectors and their variables see of a service. An endpoint has its Service's, and a container its pod's. */
 export interface SelectableObject {
   readonly kind: SelectorKind;
-  /** Empty for a host, whose tags stand for labels. */
+  /** Empty outside Kubernetes. */
   readonly namespace: string;
   readonly name: string;
   readonly labels: Labels;
+  /** Of a host or an instance in Consul: `key:value` tags that stand for its labels, since a key may come twice. */
+  readonly tags?: readonly string[];
   readonly annotations: Labels;
   /** Undefined unless a template needs them and they have been read. */
   readonly namespaceLabels?: Labels | undefined;
@@ -20,7 +22,7 @@ export interface SelectableObject {
   readonly endpointChecks?: readonly string[] | undefined;
   /** The key of Datadog's exclude annotation, if it has one. That counts as opting out. */
   readonly excludedBy?: string | undefined;
-  /** One of the URLs of an Ingress or a route. */
+  /** One of the URLs of an Ingress or a route, or a target's. */
   readonly url?: string;
   /** Why that cannot be checked, as a sentence. */
   readonly skipped?: string | undefined;

@@ -10,9 +10,10 @@ const noSelector: Missing = {
   unknown: true,
 };
 
-export function labelValue({ object, tags = [] }: Service, argument = ""): string | Missing {
+export function labelValue({ object }: Service, argument = ""): string | Missing {
   if (object === undefined) return noSelector;
-  if (object.kind === "Host") return withDefault("tag", argument, (key) => tagValues(tags, key)[0]);
+  const { tags } = object;
+  if (tags !== undefined) return withDefault("tag", argument, (key) => tagValues(tags, key)[0]);
   return withDefault("label", argument, (key) => ownValue(object.labels, key));
 }
 

@@ -10,6 +10,7 @@ import {
 } from "../integration/selector.js";
 import {
   describeSelector,
+  isInventoryKind,
   namespaceNameLabel,
   needsNamespaces,
   type SelectorKind,
@@ -66,10 +67,9 @@ type Mismatch =
 /** For a service that shares a key with the template. Undefined means that the template is for it. */
 export function mismatchOf(template: Config, service: Service): Mismatch | undefined {
   const { selector } = template;
-  const { object, tags = [] } = service;
+  const { object } = service;
   if (selector === undefined || object === undefined) return undefined;
-  const term =
-    object.kind === "Host" ? failedTagTerm(selector.labels, tags) : failedTerm(selector.labels, object.labels);
+  const term = object.tags ? failedTagTerm(selector.labels, object.tags) : failedTerm(selector.labels, object.labels);
   if (term !== undefined) return { part: "labels", term };
   if (selector.namespaceLabels.length > 0) {
     if (object.namespaceLabels === undefined && needsNamespaces(selector.namespaceLabels)) return { part: "unread" };
@@ -96,7 +96,7 @@ export function namespaceLabelsOf({ namespaceLabels, namespace }: SelectableObje
 /** The same as a sentence, which names the term that fails and what the object has instead. */
 export function whyNotSelected(template: Config, service: Service): string | undefined {
   const mismatch = mismatchOf(template, service);
-  const { object, tags = [] } = service;
+  const { object } = service;
   if (mismatch === undefined || object === undefined) return undefined;
   switch (mismatch.part) {
     case "unread":
@@ -114,9 +114,8 @@ export function whyNotSelected(template: Config, service: Service): string | und
       const { key } = mismatch.term;
       const isOwn = mismatch.part === "labels";
       const labels = isOwn ? object.labels : namespaceLabelsOf(object);
-      const found = object.kind === "Host" ? tagValues(tags, key) : Object.hasOwn(labels, key) ? [labels[key]] : [];
-      const has =
-        found.length === 0 ? `no ${object.kind === "Host" ? "tag" : "label"} ${key}` : `${key}=${found.join()}`;
+      const found = object.tags ? tagValues(object.tags, key) : Object.hasOwn(labels, key) ? [labels[key]] : [];
+      const has = found.length === 0 ? `no ${object.tags ? "tag" : "label"} ${key}` : `${key}=${found.join()}`;
       return `The term "${formatTerm(mismatch.term)}" fails: ${isOwn ? "it" : `the namespace ${object.namespace}`} has ${has}.`;
     }
   }
@@ -127,7 +126,7 @@ export function whyNotSelected(template: Config, service: Service): string | und
  * are exempt, since an image's name draws a template to one even without a selector.
  */
 export function limitsTenants({ kind, allow }: TemplateSelector): boolean {
-  return kind !== "Container" && kind !== "Host" && !allow.includes("no_limits");
+  return kind !== "Container" && !isInventoryKind(kind) && !allow.includes("no_limits");
 }
 
 /** Whose limits a template's check for this service has. Empty means the operator. */

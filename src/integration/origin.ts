@@ -65,7 +65,10 @@ export interface ServiceRef {
   readonly kind: "none" | "agent" | "other" | Scheme;
   /** The ID without its scheme, such as `shop/cart/10.0.0.7` for an endpoint. */
   readonly path: string;
-  /** `<namespace>/<name>` of an endpoint's Service or a container's pod, or of an Ingress or a route. Else `path`. */
+  /**
+   * `<namespace>/<name>` of an endpoint's Service or a container's pod, or of an Ingress or a route. For an instance in
+   * Consul, its service's name. Else `path`.
+   */
   readonly owner: string;
   /** Empty unless the ID has one. */
   readonly namespace: string;
@@ -85,6 +88,10 @@ const schemes = {
   // These two have `<namespace>/<name>`, and then one of the object's URLs.
   ingress: "kube_ingress://",
   route: "kube_httproute://",
+  // An instance in Consul's catalog has `<service>/<node>/<service ID>`.
+  consul: "consul://",
+  fileTarget: "file_sd://",
+  httpTarget: "http_sd://",
 } as const;
 
 type Scheme = keyof typeof schemes;
@@ -102,10 +109,15 @@ export function parseServiceId(id: string): ServiceRef {
   const isPart = kind === "endpoint" || kind === "container";
   const hasUrl = kind === "ingress" || kind === "route";
   const isNamespaced = isPart || hasUrl || kind === "service" || kind === "namedPod";
+  const ownerParts = hasUrl ? 2 : kind === "consul" ? 1 : 0;
   return {
     kind,
     path,
-    owner: isPart ? path.slice(0, path.lastIndexOf("/")) : hasUrl ? path.split("/", 2).join("/") : path,
+    owner: isPart
+      ? path.slice(0, path.lastIndexOf("/"))
+      : ownerParts > 0
+        ? path.split("/", ownerParts).join("/")
+        : path,
     namespace: isNamespaced ? path.slice(0, path.indexOf("/")) : "",
   };
 }

@@ -6,8 +6,15 @@ import { isList, isMapping, type Value } from "./value.js";
 
 export const kubernetesKinds = ["Service", "Endpoints", "Pod", "Ingress", "HTTPRoute"] as const;
 
+/** These come from the operator's own inventories, and have no namespace. */
+export const inventoryKinds = ["Host", "Consul", "Target"] as const;
+
 /** Only `cel_selector` picks containers. */
-export type SelectorKind = (typeof kubernetesKinds)[number] | "Host" | "Container";
+export type SelectorKind = (typeof kubernetesKinds | typeof inventoryKinds)[number] | "Container";
+
+export function isInventoryKind(kind: SelectorKind): boolean {
+  return inventoryKinds.some((each) => each === kind);
+}
 
 /**
  * The first two let an object stop the check. The next three let the check use what the template names, although a

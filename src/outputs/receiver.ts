@@ -85,14 +85,6 @@ export class Receiver {
   }
 }
 
-/** A failed request in one line. `setting` holds the receiver's address. */
-export function describeFailure(status: number, said: string, setting: string): string {
-  // Of a proxy's error page, the title says all.
-  const gist = /^\s*</.test(said) ? (/<title>(?:\d{3} )?([^<]*)/i.exec(said)?.[1] ?? "") : said;
-  const advice = status < 400 ? `. Redirects are not followed: write the final address in ${setting}.` : "";
-  return `HTTP ${status} ${gist}`.replace(/\s+/g, " ").trim() + advice;
-}
-
 /** Reads the address in `setting`. The error does not quote it, as it may hold a password. */
 export function receiverUrl(text: string, setting: string, example: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;

@@ -40,3 +40,11 @@ export function proxyFailure(status: number, body: string): string | undefined {
   if (!isPage && status !== 504 && !proxyPhrases.test(quoted)) return undefined;
   return `a proxy answered${quoted && ` "${quoted}"`}. Check --url, the proxy's log, and that it reaches the cluster agents over TLS 1.3.`;
 }
+
+/** A failed request in one line. `setting` holds the receiver's address. */
+export function describeFailure(status: number, said: string, setting: string): string {
+  // Of a proxy's error page, the title says all.
+  const gist = /^\s*</.test(said) ? (/<title>(?:\d{3} )?([^<]*)/i.exec(said)?.[1] ?? "") : said;
+  const advice = status < 400 ? `. Redirects are not followed: write the final address in ${setting}.` : "";
+  return `HTTP ${status} ${gist}`.replace(/\s+/g, " ").trim() + advice;
+}

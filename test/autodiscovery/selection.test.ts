@@ -196,7 +196,7 @@ describe("a selector", () => {
   it.each([
     [
       "selector: {kind: Servce}",
-      'Line 1: selector.kind: Write one of Service, Endpoints, Pod, Ingress, HTTPRoute, Host. Did you mean "Service"?',
+      'Line 1: selector.kind: Write one of Service, Endpoints, Pod, Ingress, HTTPRoute, Host, Consul, Target. Did you mean "Service"?',
     ],
     ["selector:", '"selector" must be a mapping'],
     ["selector: {kind: Service, label: a}", 'Did you mean "labels"?'],

@@ -5,6 +5,7 @@ import { coreSettings } from "./core.js";
 import { discoverySettings } from "./discovery.js";
 import { dispatchSettings } from "./dispatch.js";
 import { inertSettings } from "./inert.js";
+import { inventorySettings } from "./inventories.js";
 import { kubernetesSettings } from "./kubernetes.js";
 import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
@@ -15,6 +16,7 @@ import { secretSettings } from "./secrets.js";
 export const settingGroups = {
   "Process, address and tokens": coreSettings,
   Discovery: discoverySettings,
+  "Consul and lists of targets": inventorySettings,
   "Kubernetes and the election": kubernetesSettings,
   "Cluster checks": dispatchSettings,
   "Running checks": { ...collectorSettings, ...checkSettings },
@@ -31,6 +33,7 @@ export const settingTable = {
   ...coreSettings,
   ...inertSettings,
   ...discoverySettings,
+  ...inventorySettings,
   ...kubernetesSettings,
   ...dispatchSettings,
   ...collectorSettings,

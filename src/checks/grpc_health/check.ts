@@ -1,6 +1,6 @@
 import { isIPv6 } from "node:net";
+import { bareHost } from "../../runtime/address.js";
 import { messageOf } from "../../runtime/errors.js";
-import { bareHost } from "../net/address.js";
 import { trustFault } from "../net/certificate.js";
 import { Deadline } from "../net/deadline.js";
 import { NetworkCheck } from "../net/network-check.js";

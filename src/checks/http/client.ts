@@ -1,7 +1,8 @@
 import type { SecureContext } from "node:tls";
 import { readOptions } from "../../integration/read-options.js";
+import { bareHost } from "../../runtime/address.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
-import { bareHost, portOf, sameParty, shownUrl } from "../net/address.js";
+import { portOf, sameParty, shownUrl } from "../net/address.js";
 import { smallBodyBytes } from "../net/body-budget.js";
 import { trustFault } from "../net/certificate.js";
 import { type Connection, type Handshake, TlsError } from "../net/connection.js";

@@ -1,5 +1,6 @@
 import { unescape as percentDecode } from "node:querystring";
-import { bareHost, originOf, portOf, sameParty } from "../net/address.js";
+import { bareHost } from "../../runtime/address.js";
+import { originOf, portOf, sameParty } from "../net/address.js";
 import { basicAuthorization, credentialsIn } from "./auth.js";
 import type { CookieJar } from "./cookies.js";
 import type { Header } from "./nested-options.js";

@@ -1,10 +1,5 @@
 import { UserError } from "../../runtime/errors.js";
 
-/** Takes the brackets off an IPv6 address. */
-export function bareHost(host: string): string {
-  return host.startsWith("[") && host.endsWith("]") ? host.slice(1, -1) : host;
-}
-
 export function portOf(url: URL): number {
   return Number(url.port) || (url.protocol === "https:" ? 443 : 80);
 }

@@ -1,11 +1,12 @@
 import { commonOptions } from "../../collector/common-options.js";
 import { readOptions } from "../../integration/read-options.js";
 import type { Value } from "../../integration/value.js";
+import { bareHost } from "../../runtime/address.js";
 import { UserError } from "../../runtime/errors.js";
 import { HttpClient, requireSuccess } from "../http/client.js";
 import { defaultHeaders, headersOf } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
-import { bareHost, parseHttpUrl, shownUrl } from "../net/address.js";
+import { parseHttpUrl, shownUrl } from "../net/address.js";
 import type { SharedNetwork } from "../net/network.js";
 import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";

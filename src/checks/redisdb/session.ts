@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { AbstractConnector, Redis } from "ioredis";
 import type { OptionsOf } from "../../integration/read-options.js";
+import { bareHost } from "../../runtime/address.js";
 import { codeOf, messageOf } from "../../runtime/errors.js";
-import { bareHost } from "../net/address.js";
 import { trustFault } from "../net/certificate.js";
 import { Connection, readable } from "../net/connection.js";
 import { Deadline } from "../net/deadline.js";

@@ -1,7 +1,7 @@
 import { isIPv4 } from "node:net";
+import { bareHost } from "../../runtime/address.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import { childController } from "../../runtime/loops.js";
-import { bareHost } from "../net/address.js";
 import { Deadline } from "../net/deadline.js";
 import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf } from "../options.js";

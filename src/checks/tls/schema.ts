@@ -2,10 +2,10 @@ import { isIPv6 } from "node:net";
 import type { CheckSchema, OptionFault } from "../../integration/options.js";
 import { readOptions } from "../../integration/read-options.js";
 import { isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { bareHost } from "../../runtime/address.js";
 import { UserError } from "../../runtime/errors.js";
 import { proxyFaults } from "../http/proxy.js";
 import { proxyInitOptions, proxyOptions } from "../http/schema.js";
-import { bareHost } from "../net/address.js";
 import { expiryOptions, tlsOptions, tlsVersionFaults } from "../net/tls-options.js";
 import { faultsIn, file, flag, seconds } from "../options.js";
 

@@ -138,6 +138,7 @@ interface HostService extends Service {
 }
 
 function serviceOf(host: Host, path: string, globals: Variables): HostService {
+  const tags = [`host:${host.name}`, ...host.tags];
   return {
     host,
     scope: path,
@@ -145,8 +146,8 @@ function serviceOf(host: Host, path: string, globals: Variables): HostService {
     adIdentifiers: [idOf(host.name), ...host.templates],
     hosts: { host: host.addresses[0] ?? host.name },
     hostname: host.name,
-    tags: [`host:${host.name}`, ...host.tags],
-    object: { kind: "Host", namespace: "", name: host.name, labels: {}, annotations: {} },
+    tags,
+    object: { kind: "Host", namespace: "", name: host.name, labels: {}, tags, annotations: {} },
     expand: (instance) => expandForHost(host, globals, instance),
   };
 }

@@ -4,9 +4,10 @@ import type { Problem } from "../../integration/problem.js";
 import { backoffMs, type Clock, sleep } from "../../runtime/clock.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
 import type { Logger } from "../../runtime/logger.js";
+import { describeFailure } from "../../transport/failure.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { halves, inParts, type Outcome } from "../parts.js";
-import { describeFailure, Receiver, type ReceiverOptions, type Reply, type Request, receiverUrl } from "../receiver.js";
+import { Receiver, type ReceiverOptions, type Reply, type Request, receiverUrl } from "../receiver.js";
 import type { Delivery, Sender } from "../send-queue.js";
 import type { Item, Items } from "./items.js";
 

@@ -1,9 +1,10 @@
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import { describeFailure } from "../../transport/failure.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { type Destination, metricItems } from "../buffered.js";
 import { halves, inParts, type Outcome } from "../parts.js";
-import { describeFailure, Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
+import { Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
 import type { Delivery } from "../send-queue.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
 import { type DataPoint, MetricMapper, resourcesOf, type Temporality } from "./metrics.js";

@@ -1,8 +1,9 @@
 import { snappyCompressor } from "hysnappy";
 import { packageVersion } from "../../runtime/version.js";
+import { describeFailure } from "../../transport/failure.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { halves, inParts, type Outcome } from "../parts.js";
-import { describeFailure, Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
+import { Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
 import type { Sender } from "../send-queue.js";
 import type { Chunk } from "./samples.js";
 

@@ -3,6 +3,8 @@ import { type CelKind, checkCel } from "../../autodiscovery/cel.js";
 import type { ConfigFields } from "../../integration/config.js";
 import type { Selector } from "../../integration/selector.js";
 import {
+  inventoryKinds,
+  isInventoryKind,
   kubernetesKinds,
   listOf,
   namespaceNameLabel,
@@ -34,19 +36,22 @@ export function readSelector(written: Value, file: FileContext): Selected[] {
   const read = <T>(key: string, reader: (value: Value | undefined) => T): T =>
     located(["selector", key], file, () => reader(fields[key]), `selector.${key}: `);
   const kinds = read("kind", (value) =>
-    (listOf(value).length > 0 ? listOf(value) : [null]).map((kind) => readWord(kind, [...kubernetesKinds, "Host"])),
+    (listOf(value).length > 0 ? listOf(value) : [null]).map((kind) =>
+      readWord(kind, [...kubernetesKinds, ...inventoryKinds]),
+    ),
   );
   const labelsAt = (key: string): Selector =>
     read(key, (value) => {
       // YAML reads an unquoted `!canary` as a tag on an empty text.
       if (value === "")
         throw new UserError('It is empty. Put a selector in quotes, as in "!canary", or remove the key.');
-      return kinds.includes("Host") ? readLabels(value) : ofLabels(readLabels(value));
+      return kinds.some(isInventoryKind) ? readLabels(value) : ofLabels(readLabels(value));
     });
   const labels = labelsAt("labels");
   const namespaceLabels = [...namespaceTerms(fields.namespaces, file), ...labelsAt("namespace_labels")];
-  if (kinds.includes("Host") && namespaceLabels.length > 0) {
-    file.fail(["selector", "kind"], 'A host has no namespace. Pick it by its tags, with "labels".');
+  if (kinds.some(isInventoryKind) && namespaceLabels.length > 0) {
+    const fix = 'Pick it by its tags, with "labels".';
+    file.fail(["selector", "kind"], `A host has no namespace, nor has a target or an instance in Consul. ${fix}`);
   }
   const allow = read("allow", (value) => listOf(value ?? []).map((word) => readWord(word, permissions)));
   const resolve = read("resolve", (value) => readWord(value ?? "auto", ["auto", "ip"]));
