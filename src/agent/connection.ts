@@ -14,6 +14,7 @@ export const connectionKeys = [
   "cluster_agent.url",
   "cluster_agent.kubernetes_service_name",
   "cluster_agent.ca_file",
+  "cluster_agent.token",
   "cluster_agent.admin_token",
   "cluster_agent.auth_token",
   "cluster_agent.auth_token_file",
@@ -76,9 +77,10 @@ export function givenRunnerToken(settings: ConnectionSettings): string | undefin
 
 export function findToken(settings: ConnectionSettings, role: "runner" | "admin"): string | undefined {
   if (role === "runner") return givenRunnerToken(settings) ?? readStateFile(settings.state_dir, stateFiles.runnerToken);
-  const given = settings["cluster_agent.admin_token"].trim();
+  const key = settings["cluster_agent.token"] === "" ? "cluster_agent.admin_token" : "cluster_agent.token";
+  const given = settings[key].trim();
   if (/[^ -~]/.test(given))
-    throw new UserError("Wrong token: cluster_agent.admin_token holds a character that no token has. Copy it again.");
+    throw new UserError(`Wrong token: ${key} holds a character that no token has. Copy it again.`);
   return given || readStateFile(settings.state_dir, stateFiles.adminToken);
 }
 

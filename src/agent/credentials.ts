@@ -14,6 +14,7 @@ export interface Credentials {
   /** The runners' token as its file or the Secret has it now. Undefined when it has been removed there. */
   readRunnerToken(): Promise<string | undefined>;
   readonly adminToken: string;
+  readonly readOnlyToken: string;
   readonly tls: KeyPair;
   /** Leaves them in the state folder, for commands and runners to find. */
   publish(runnerToken: string): Promise<void>;
@@ -23,6 +24,8 @@ export interface Credentials {
 export interface SharedCredentials {
   /** Offers values for its keys, and returns what it holds. Undefined when it is out of reach. */
   fill(proposed: Record<string, string>): Promise<Record<string, string> | undefined>;
+  /** As `fill` for one key that Muster can do without. It tries once, and a failure is no problem. */
+  offer(key: string, value: string): Promise<string | undefined>;
   read(key: string): Promise<string | undefined>;
 }
 
@@ -59,28 +62,50 @@ export async function loadCredentials(
     ({ cert: own["tls.crt"], key: own["tls.key"] } = splitPem(pem));
   }
 
-  const chosen = { ...own, ...(Object.keys(own).length > 0 ? await shared?.fill(own) : undefined) };
+  const filled = Object.keys(own).length > 0 ? await shared?.fill(own) : undefined;
+  const chosen = { ...own, ...filled };
   const secret = `the Secret ${settings["cluster_agent.credentials_secret"]}`;
   const runnerToken = given.runner ?? checkedToken(`The key "token" of ${secret}`, chosen.token?.trim() ?? "");
   const adminToken =
     given.admin || checkedToken(`The key "admin-token" of ${secret}`, chosen["admin-token"]?.trim() ?? "");
   const tls = given.tls ?? checkedPair({ cert: chosen["tls.crt"] ?? "", key: chosen["tls.key"] ?? "" }, secret);
+  const readOnlyToken = await loadReadOnlyToken(settings, filled && shared);
+  unlikeReadOnly(adminToken, readOnlyToken);
+  const forRunners = (token: string): string => unlikeReadOnly(unlikeAdmin(token, adminToken), readOnlyToken);
   return {
-    runnerToken: unlikeAdmin(runnerToken, adminToken),
+    runnerToken: forRunners(runnerToken),
     async readRunnerToken() {
-      if (given.runner) return unlikeAdmin(givenRunnerToken(settings) ?? given.runner, adminToken);
+      if (given.runner) return forRunners(givenRunnerToken(settings) ?? given.runner);
       const text = shared ? (await shared.read("token"))?.trim() : readStateFile(folder, stateFiles.runnerToken);
       const origin = shared ? `The key "token" of ${secret}` : `The token in ${join(folder, stateFiles.runnerToken)}`;
-      return text ? unlikeAdmin(checkedToken(origin, text), adminToken) : undefined;
+      return text ? forRunners(checkedToken(origin, text)) : undefined;
     },
     adminToken,
+    readOnlyToken,
     tls,
     async publish(current) {
       if (!given.runner) await writeStateFile(folder, stateFiles.runnerToken, current);
       if (!given.tls) await writeStateFile(folder, stateFiles.keyPair, joinPem(tls));
       await writeStateFile(folder, stateFiles.adminToken, adminToken);
+      await writeStateFile(folder, stateFiles.readOnlyToken, readOnlyToken);
     },
   };
+}
+
+/** It is shared apart from the others, since a Secret that has all of those need not be writable. */
+async function loadReadOnlyToken(settings: Settings, shared: SharedCredentials | undefined): Promise<string> {
+  const given = settings["cluster_agent.read_only_token"].trim();
+  if (given !== "") return checkedToken("cluster_agent.read_only_token", given);
+  const own = await keepOnce(settings.state_dir, stateFiles.readOnlyToken, isToken, newToken);
+  const origin = `The key "read-only-token" of the Secret ${settings["cluster_agent.credentials_secret"]}`;
+  return checkedToken(origin, (await shared?.offer("read-only-token", own))?.trim() ?? own);
+}
+
+function unlikeReadOnly(token: string, readOnlyToken: string): string {
+  if (token !== readOnlyToken) return token;
+  throw new UserError(
+    "The read-only token equals the admin's or the runners', so it could do more than read. Choose another for cluster_agent.read_only_token.",
+  );
 }
 
 function unlikeAdmin(runnerToken: string, adminToken: string): string {

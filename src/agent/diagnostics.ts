@@ -12,7 +12,8 @@ export interface Diagnostics {
 
 /** What `muster flare` can learn only from the process itself. */
 export function diagnosticsRoute({ settings, recentLog }: AgentContext): Route {
-  return viewRoute("diagnostics", () =>
+  const route = viewRoute("diagnostics", () =>
     json({ settings: shownSettings(settings), log: (recentLog?.() ?? []).map(scrubText) } satisfies Diagnostics),
   );
+  return { ...route, adminOnly: true };
 }

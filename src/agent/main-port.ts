@@ -28,6 +28,7 @@ export interface MainPort {
   /** It answers what Muster does not. */
   readonly upstream: Upstream | undefined;
   readonly adminToken: string;
+  readonly readOnlyToken: string;
   readonly runnerTokens: RunnerTokens;
   readonly port: number;
   readonly advertisedHost: string;
@@ -142,6 +143,7 @@ export async function openMainPort(
     server,
     upstream,
     adminToken: credentials.adminToken,
+    readOnlyToken: credentials.readOnlyToken,
     runnerTokens,
     port,
     advertisedHost: hosts.advertised,
@@ -249,5 +251,16 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
       }
     }
   };
-  return { fill, read: (key) => findSecretValue(cluster.client, cluster.namespace, name, key) };
+  const offer: SharedCredentials["offer"] = (key, value) =>
+    cluster.fillSecret(name, { [key]: value }).then(
+      (held) => held[key],
+      (error: unknown) => {
+        log.warn(
+          { error: messageOf(error) },
+          `This replica has a ${key} of its own. Add that key to the Secret ${name}`,
+        );
+        return undefined;
+      },
+    );
+  return { fill, offer, read: (key) => findSecretValue(cluster.client, cluster.namespace, name, key) };
 }

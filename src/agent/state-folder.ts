@@ -6,9 +6,10 @@ import { copyOf } from "../runtime/verified-file.js";
 
 /** What a cluster agent keeps in the state folder for itself, its runners and the commands. */
 export const stateFiles = {
-  /** `{"version": 1, "url": ...}`. The version covers the four files below as well. */
+  /** `{"version": 1, "url": ...}`. The version covers the files below as well. */
   address: "agent.json",
   adminToken: "admin_token",
+  readOnlyToken: "read_only_token",
   /** Only when Muster made it. */
   runnerToken: "auth_token",
   /** The certificate now served, for clients to trust. */

@@ -211,9 +211,12 @@ export class AutoConfig {
     return this.resolver.problems.listen(listener);
   }
 
-  /** Explains a Service or pod (`namespace/name`), a service's ID, a host, a file, a check or an instance. It scans everything. */
-  trace(target: string): Trace {
-    return trace(target, this.resolver, this.#options);
+  /**
+   * Explains a Service or pod (`namespace/name`), a service's ID, a host, a file, a check or an instance. It scans
+   * everything. `isVisible` limits the answer to some namespaces, where "" stands for what has none.
+   */
+  trace(target: string, isVisible: (namespace: string) => boolean = () => true): Trace {
+    return trace(target, this.resolver, this.#options, isVisible);
   }
 
   /** Gives every config to `review` again, for when its answers may have changed. */

@@ -48,18 +48,23 @@ const kindsById: Partial<Record<ServiceRef["kind"], CoveredKind>> = {
 /** Every cluster has this Service, for its API server. */
 const apiServer = "Service default/kubernetes";
 
-/** Has every object of the three kinds read while `use` runs. `unread` has the scopes that could not be. */
-export async function withAllObjects<T>(autoConfig: AutoConfig, use: (unread: string[]) => T): Promise<Awaited<T>> {
+/** Has every object of the three kinds read while `use` runs. */
+export async function withAllObjects<T>(autoConfig: AutoConfig, use: () => T): Promise<Awaited<T>> {
   const release = watchKinds(autoConfig, coveredKinds);
   try {
     await autoConfig.whenTried();
-    const unread = autoConfig.feeds.flatMap(({ name, unreadScopes }) =>
-      unreadScopes.map((scope) => (scope === "" ? name : `${name} (${scope})`)),
-    );
-    return await use([...new Set(unread)]);
+    return await use();
   } finally {
     release();
   }
+}
+
+/** The sources that could not be read, wholly or in one of the visible scopes. */
+export function unreadSources({ feeds }: AutoConfig, isVisible: (scope: string) => boolean): string[] {
+  const unread = feeds.flatMap(({ name, unreadScopes }) =>
+    unreadScopes.flatMap((scope) => (scope === "" ? name : isVisible(scope) ? `${name} (${scope})` : [])),
+  );
+  return [...new Set(unread)];
 }
 
 /** Ingresses and routes are among them only while they are watched. */

@@ -2,7 +2,7 @@
 import { checkId, checksOf, instanceName } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { parseServiceId } from "../integration/origin.js";
-import type { Problem } from "../integration/problem.js";
+import { namespaceOfProblem, type Problem } from "../integration/problem.js";
 import { mask, scrubText, scrubUrls, scrubValue } from "../integration/scrub.js";
 import type { Mapping } from "../integration/value.js";
 import { groupBy } from "../runtime/group-by.js";
@@ -58,26 +58,31 @@ export interface TraceStep {
 
 const listLimit = 100;
 
-export function trace(target: string, resolver: ConfigResolver, environment: EnvironmentOptions): Trace {
+/** Whatever is in a namespace that is not visible counts as unknown. What has no namespace is in "". */
+export function trace(
+  target: string,
+  resolver: ConfigResolver,
+  environment: EnvironmentOptions,
+  isVisible: (namespace: string) => boolean,
+): Trace {
+  const visible = visiblePart(resolver, isVisible);
   const isNamed = namedBy(target);
   const isEntryNamed = ({ config, object }: Entry): boolean =>
     config.name === target || isNamed(config.source || object.key) || isNamed(config.serviceId);
-  const services = [...resolver.services].flatMap(({ service }) =>
-    service && namesOf(service).some(isNamed) ? [service] : [],
-  );
+  const services = visible.services.filter((service) => namesOf(service).some(isNamed));
   const namedServices = new Set<Service | undefined>(services);
   const namedEntries = new Set([...resolver.entries].filter(isEntryNamed));
-  let matches = resolver
-    .matches()
-    .filter(({ entry, known }) => namedEntries.has(entry) || namedServices.has(known?.service));
+  let matches = visible.matches.filter(
+    ({ entry, known }) => namedEntries.has(entry) || namedServices.has(known?.service),
+  );
   const matched = new Set(matches.map(({ entry }) => entry));
   // A template may be waiting for the target, which then has no service yet.
-  const unmatched = [...resolver.entries].filter(
+  const unmatched = visible.entries.filter(
     (entry) => !matched.has(entry) && (namedEntries.has(entry) || identifiersOf(entry.config).some(isNamed)),
   );
   // As a last resort, the target is taken for an instance's name or its ID.
   const isInstance = unmatched.length + services.length + matches.length === 0;
-  if (isInstance) matches = resolver.matches().filter((match) => hasInstance(match, target));
+  if (isInstance) matches = visible.matches.filter((match) => hasInstance(match, target));
   matches.sort((a, b) => Number(a.state === "scheduled") - Number(b.state === "scheduled"));
   const found = [...unmatched, ...matches];
   const misses = missesAmong(services, resolver, listLimit - found.length);
@@ -87,8 +92,12 @@ export function trace(target: string, resolver: ConfigResolver, environment: Env
   // A shared template's failures for other services are not this target's.
   const keyOf = ({ source, message }: Problem): string => `${source}\n${message}`;
   const objects = new Set([...unmatched, ...matches.map(({ entry }) => entry)].map(({ object }) => object));
-  const own = new Set([...objects, ...matches].flatMap(({ problems }) => problems.map(keyOf)));
-  const problems = resolver.problems.list().filter((problem) => own.has(keyOf(problem)) || isNamed(problem.source));
+  const ofMatches = new Set(matches.flatMap(({ problems }) => problems.map(keyOf)));
+  const ofObjects = new Set([...objects].flatMap(({ problems }) => problems.map(keyOf)));
+  const isOfTarget = (problem: Problem): boolean =>
+    ofMatches.has(keyOf(problem)) ||
+    ((ofObjects.has(keyOf(problem)) || isNamed(problem.source)) && isVisible(namespaceOfProblem(problem)));
+  const problems = resolver.problems.list().filter(isOfTarget);
 
   const masked = withMaskedValues(environment, mask);
   const beyond = (list: readonly unknown[]): number => Math.max(list.length - listLimit, 0);
@@ -109,7 +118,30 @@ export function trace(target: string, resolver: ConfigResolver, environment: Env
     problems: problems.slice(0, listLimit),
     omitted: { services: beyond(listed), steps: beyond(found), problems: beyond(problems) },
     suggestion:
-      services.length + found.length + problems.length === 0 ? closest(target, knownTargets(resolver)) : undefined,
+      services.length + found.length + problems.length === 0 ? closest(target, knownTargets(visible)) : undefined,
+  };
+}
+
+interface VisiblePart {
+  readonly entries: readonly Entry[];
+  readonly services: readonly Service[];
+  readonly matches: readonly Match[];
+}
+
+/** An operator's template is not visible to a team, but what it comes to for the team's services is. */
+function visiblePart(resolver: ConfigResolver, isVisible: (namespace: string) => boolean): VisiblePart {
+  const namespaceOf = ({ id, object, extra }: Service): string =>
+    object?.namespace ?? (parseServiceId(id).namespace || (extra?.namespace ?? ""));
+  return {
+    entries: [...resolver.entries].filter(({ config }) => isVisible(config.tenant)),
+    services: [...resolver.services].flatMap(({ service }) =>
+      service && isVisible(namespaceOf(service)) ? service : [],
+    ),
+    matches: resolver
+      .matches()
+      .filter(({ entry, known }) =>
+        isVisible(entry.config.tenant || (known?.service ? namespaceOf(known.service) : "")),
+      ),
   };
 }
 
@@ -136,11 +168,9 @@ function namesOf({ id, adIdentifiers, hostname, hosts = {}, extra, pod, object }
   return names;
 }
 
-function* knownTargets({ entries, services }: ConfigResolver): Iterable<string> {
+function* knownTargets({ entries, services }: VisiblePart): Iterable<string> {
   for (const { config } of entries) yield config.name;
-  for (const { service } of services) {
-    for (const name of service ? namesOf(service) : []) yield name.replace(/^\w+:\/\//, "");
-  }
+  for (const service of services) for (const name of namesOf(service)) yield name.replace(/^\w+:\/\//, "");
 }
 
 function describeConfig(config: Config): Pick<TraceStep, "check" | "provider" | "source" | "adIdentifiers"> {

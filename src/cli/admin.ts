@@ -21,8 +21,12 @@ export function adminCaller(sources: SettingSources, signal: AbortSignal): Admin
     // Any web server has a page for 404, so that one more likely means a wrong address.
     const ofProxy = reply.status >= 400 && reply.status !== 404 && proxyFailure(reply.status, reply.body);
     if (ofProxy) throw new UserError(`Cannot reach the cluster agent at ${url} (${reply.status}): ${ofProxy}`);
+    // A token that is right, but lacks a right, is refused with a sentence that says which.
+    if (reply.status === 403 && /^[^<].*\.$/.test(reply.body.trim())) throw new WrongToken(reply.body.trim());
     if (reply.status === 401 || reply.status === 403) {
-      const fix = "Give its --state-dir, or set cluster_agent.admin_token to its admin token.";
+      const fix = settings["cluster_agent.token"]
+        ? "Give cluster_agent.token anew. A Kubernetes token may have expired, and needs kubernetes_tokens.enabled there."
+        : "Give its --state-dir, or set cluster_agent.admin_token to its admin token.";
       throw new WrongToken(`Wrong token: the cluster agent at ${url} refused it. ${fix}`);
     }
     const said = reply.body.trim();

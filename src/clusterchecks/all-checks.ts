@@ -18,9 +18,9 @@ export function allChecks(
     recentMoves: () => dispatched.recentMoves(),
     tryCheck: (runner, check) => dispatched.tryCheck(runner, check),
     placement: (digest) => local.placement(digest) ?? dispatched.placement(digest),
-    *placements() {
-      yield* dispatched.placements();
-      yield* local.placements();
+    *placements(wanted) {
+      yield* dispatched.placements(wanted);
+      for (const placement of local.placements()) if (wanted?.(placement.check) ?? true) yield placement;
     },
     totals() {
       const { checks, waiting } = dispatched.totals();

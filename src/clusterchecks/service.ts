@@ -109,8 +109,8 @@ export class DispatchService implements DispatchView {
     return this.#leading?.dispatcher.muster.hasSession(id, session) ?? false;
   }
 
-  *placements(): Iterable<Placement> {
-    for (const check of this.scheduler.checks.values()) yield this.#placementOf(check);
+  *placements(wanted?: (check: Check) => boolean): Iterable<Placement> {
+    for (const check of this.scheduler.checks.values()) if (wanted?.(check) ?? true) yield this.#placementOf(check);
   }
 
   placement(digest: string): Placement | undefined {

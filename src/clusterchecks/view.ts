@@ -81,8 +81,8 @@ export interface DispatchView {
   runners(): readonly RunnerView[];
   /** Whether `session` is that of the process which is this Muster runner now. */
   hasSession(runner: string, session: string): boolean;
-  /** Every check, in no order. Safe to consume across turns of the event loop. */
-  placements(): Iterable<Placement>;
+  /** Every check, or those that are `wanted`, in no order. Safe to consume across turns of the event loop. */
+  placements(wanted?: (check: Check) => boolean): Iterable<Placement>;
   placement(digest: string): Placement | undefined;
   /** Counts, at no cost. */
   totals(): { readonly checks: number; readonly waiting: number };

@@ -113,6 +113,12 @@ export class KubeClient {
     }
   }
 
+  /** Asks the server a question, and gives the `status` of its answer. Nothing is stored. */
+  async review<Status>(kind: "TokenReview" | "SubjectAccessReview", spec: object): Promise<Partial<Status>> {
+    const body = { apiVersion: apiVersionOf({ kind }), kind, spec };
+    return (await this.#call<{ status?: Status }>("create", { kind }, {}, body)).status ?? {};
+  }
+
   async patch(target: Target, changes: object, options?: CallOptions): Promise<void> {
     await this.#call("patch", target, options, changes);
   }

@@ -26,6 +26,8 @@ const resources = {
   Secret: { group: "", plural: "secrets" },
   Service: { group: "", plural: "services" },
   ServiceMonitor: { group: "monitoring.coreos.com", plural: "servicemonitors", isCustom: true },
+  SubjectAccessReview: { group: "authorization.k8s.io", plural: "subjectaccessreviews" },
+  TokenReview: { group: "authentication.k8s.io", plural: "tokenreviews" },
 } as const satisfies Record<string, Resource>;
 
 /** On every object that Muster creates, so that one `kubectl delete -l` removes them all. */
@@ -54,7 +56,7 @@ export function groupPathOf(target: Target): string {
 }
 
 export function isNamespaced(kind: Target["kind"]): boolean {
-  return kind !== "Node" && kind !== "Namespace";
+  return kind !== "Node" && kind !== "Namespace" && !kind.endsWith("Review");
 }
 
 export function pathOf(target: Target): string {

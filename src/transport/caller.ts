@@ -39,3 +39,15 @@ export function authorOf(caller: Caller, claimed: string): string {
 export class ForbiddenError extends Error {
   override readonly name: string = "ForbiddenError";
 }
+
+/** It cannot be told now whose a token is. Anyone may read the message. */
+export class SignInError extends Error {
+  override readonly name: string = "SignInError";
+
+  constructor(
+    message: string,
+    readonly status: 429 | 503,
+  ) {
+    super(message);
+  }
+}

@@ -2,11 +2,11 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { Logger } from "../runtime/logger.js";
-import { tokenTest } from "../runtime/tokens.js";
 import type { LeaderAddress } from "../state/leadership.js";
-import { adminCaller, type Caller, ForbiddenError, otherCaller } from "./caller.js";
+import { type Caller, ForbiddenError, otherCaller } from "./caller.js";
 import { previousTokenHeader } from "./client.js";
 import { type Forwarder, forwardedRequestHeader } from "./forwarder.js";
+import { Gate, isRefusal, type Tokens, type Verdict } from "./gate.js";
 import { connectionHeader, watchConnection } from "./hang-ups.js";
 import type { RequestStats } from "./request-stats.js";
 import { type ApiRequest, type Reply, type Route, text } from "./route.js";
@@ -15,14 +15,11 @@ import { send } from "./send.js";
 import { toUpstreamHeader, type Upstream } from "./upstream.js";
 import type { Exchange, Handler } from "./websocket/server.js";
 
-/** `isPoll` is true on the routes that only the leader answers, by which a runner gets its checks. */
-type RunnerTest = (token: string, isPoll: boolean) => boolean;
-
 export interface HandlerOptions {
   readonly routes: readonly Route[];
   readonly log: Logger;
   /** Without them, only public routes open. */
-  readonly tokens?: { readonly runner: string | RunnerTest; readonly admin: string };
+  readonly tokens?: Tokens;
   /** Who calls the public routes. By default it is someone with no rights. */
   readonly anonymous?: Caller;
   readonly stats?: RequestStats;
@@ -42,11 +39,9 @@ type Finish = (reply: Reply, forwarded: boolean) => void;
 const defaultMaxBodyBytes = 64 * 1024;
 /** Agents post compressed metrics to the upstream, of a few megabytes at most. */
 const passedOnMaxBodyBytes = 16 * 1024 * 1024;
-const challenge = { "www-authenticate": 'Bearer realm="Datadog Agent"' };
 const tokenHeaders = ["authorization", previousTokenHeader];
 const noQuery = new URLSearchParams();
 const noBody = Buffer.alloc(0);
-const wrongToken = text("invalid session token", 403);
 const noLeader = text("Startup in progress", 503);
 const forwardedTwice = text("This replica does not lead, and the request was forwarded once already.", 508);
 const ownUpstream = text("This request comes from a Muster whose cluster_agent.upstream_url leads to Muster.", 508);
@@ -58,42 +53,17 @@ const keepOpen = (): void => {};
 
 /** Takes a request through routing, the token check, the body limit and forwarding, in that order. */
 export function createHandler(options: HandlerOptions): Handler {
-  const { routes, log, tokens, anonymous = otherCaller, stats, upstream, replica } = options;
+  const { routes, log, tokens, anonymous, stats, upstream, replica } = options;
   const router = new Router(routes);
-  const { runner = "" } = tokens ?? {};
-  const isRunnerToken: RunnerTest = typeof runner === "string" ? tokenTest(runner) : runner;
-  const isAdmin = tokenTest(tokens?.admin ?? "");
+  const gate = new Gate(tokens, anonymous);
   let disconnectedAtMs = -Infinity;
 
-  /** A runner may get a new token before this replica does, so it also offers the one that it had. */
-  function isRunner(headers: Headers, isPoll = false): boolean {
-    const [token, previous] = [bearerOf(headers), headers[previousTokenHeader]];
-    if (token === undefined) return false;
-    return (
-      isAdmin(token) ||
-      isRunnerToken(token, isPoll) ||
-      (typeof previous === "string" && isRunnerToken(previous, isPoll))
-    );
-  }
-
-  /** The admin token opens runners' routes too, but it must not reach the upstream. */
-  function mayPassOn(headers: Headers): boolean {
-    const token = bearerOf(headers);
-    return token !== undefined && isRunnerToken(token, false);
-  }
-
-  function refusalOf(match: Match, headers: Headers): Reply | undefined {
-    const access = match.kind === "found" ? match.route.access : "runner";
-    if (access === "public" || (tokens === undefined && match.kind !== "found")) return undefined;
-    const token = bearerOf(headers);
-    if (token === undefined) {
-      const reply = (match.kind === "found" && match.route.signIn?.()) || text("no session token provided");
-      return { ...reply, status: 401, headers: { ...reply.headers, ...challenge } };
-    }
-    if (access === "runner") {
-      return isRunner(headers, match.kind === "found" && match.route.leaderOnly === true) ? undefined : wrongToken;
-    }
-    return (access === "admin" ? isAdmin : access)(token) ? undefined : wrongToken;
+  /** Calls `go` at once, unless Kubernetes must be asked about the token. */
+  function admit(match: Match, headers: Headers, go: (verdict: Verdict) => void): void {
+    const route = match.kind === "found" ? match.route : undefined;
+    const verdict = tokens === undefined && route === undefined ? otherCaller : gate.admit(route, headers);
+    if (verdict instanceof Promise) void verdict.catch((error: unknown) => failure(route as Route, error)).then(go);
+    else go(verdict);
   }
 
   function failure(route: Route, error: unknown): Reply {
@@ -138,20 +108,15 @@ export function createHandler(options: HandlerOptions): Handler {
   function exchangeOf(match: Found, path: string, opening: Headers): Exchange {
     const { route, params } = match;
     const headers = Object.fromEntries(Object.entries(opening).filter(([name]) => tokenHeaders.includes(name)));
-    return (body, onAbandoned, respond) => {
-      const refusal = refusalOf(match, headers);
-      if (refusal !== undefined) return respond(refusal, true);
-      const startedAt = performance.now();
-      answer(
-        route,
-        path,
-        { caller: otherCaller, params, query: noQuery, headers, body, onAbandoned },
-        (reply, forwarded) => {
+    return (body, onAbandoned, respond) =>
+      admit(match, headers, (caller) => {
+        if (isRefusal(caller)) return respond(caller, true);
+        const startedAt = performance.now();
+        answer(route, path, { caller, params, query: noQuery, headers, body, onAbandoned }, (reply, forwarded) => {
           stats?.record(route.name, reply.status, forwarded, performance.now() - startedAt);
           respond(reply, shouldDisconnect(route, reply));
-        },
-      );
-    };
+        });
+      });
   }
 
   /** The replica that has the client's connection tells the leader of its end, as if the client had. */
@@ -179,7 +144,7 @@ export function createHandler(options: HandlerOptions): Handler {
     const path = queryAt < 0 ? target : target.slice(0, queryAt);
     const held = accept && heldRouteAt(path);
     const match = held ?? router.match(method, path);
-    const passesOn = match.kind === "unknown" && upstream?.takes(target) && mayPassOn(headers);
+    const passesOn = match.kind === "unknown" && upstream?.takes(target) && gate.mayPassOn(headers);
     const name = match.kind === "found" ? match.route.name : passesOn ? "upstream" : "unknown";
     const finish = (reply: Reply, forwarded = false): void => {
       stats?.record(name, reply.status, forwarded, performance.now() - startedAt);
@@ -190,45 +155,43 @@ export function createHandler(options: HandlerOptions): Handler {
       send(response, reply, (error) => log.warn({ route: name, error: messageOf(error) }, "A reply was cut short"));
     };
 
-    const refusal = refusalOf(match, headers);
-    if (refusal !== undefined) return finish(refusal);
-    if (headers[toUpstreamHeader] !== undefined) return finish(ownUpstream);
-    if (passesOn && upstream !== undefined) {
-      return readBody(incoming, passedOnMaxBodyBytes, finish, (body) => {
-        void upstream.pass(method, target, headers, body.length > 0 ? body : undefined).then(finish);
-      });
-    }
-    if (match.kind === "unknown") return finish(text("404 page not found", 404));
-    if (match.kind === "wrong-method") {
-      return finish({ ...text("method not allowed", 405), headers: { allow: match.allowed.join(", ") } });
-    }
+    admit(match, headers, (caller) => {
+      if (isRefusal(caller)) return finish(caller);
+      if (headers[toUpstreamHeader] !== undefined) return finish(ownUpstream);
+      if (passesOn && upstream !== undefined) {
+        return readBody(incoming, passedOnMaxBodyBytes, finish, (body) => {
+          void upstream.pass(method, target, headers, body.length > 0 ? body : undefined).then(finish);
+        });
+      }
+      if (match.kind === "unknown") return finish(text("404 page not found", 404));
+      if (match.kind === "wrong-method") {
+        return finish({ ...text("method not allowed", 405), headers: { allow: match.allowed.join(", ") } });
+      }
 
-    const { route, params } = match;
-    const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
-    if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers));
-    if (route.onHangUp !== undefined) reportHangUp(incoming, route.onHangUp, params);
-    readBody(incoming, limit, finish, (body) => {
-      const request: ApiRequest = {
-        caller: route.access === "admin" ? adminCaller : anonymous,
-        params,
-        query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
-        headers,
-        body: String(body),
-        onAbandoned: (listener) => onAbandoned(response, listener),
-      };
-      if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
+      const { route, params } = match;
+      const limit = route.maxBodyBytes ?? defaultMaxBodyBytes;
+      if (held !== undefined) return accept?.(limit, exchangeOf(held, path, headers));
+      if (route.onHangUp !== undefined) reportHangUp(incoming, route.onHangUp, params);
+      readBody(incoming, limit, finish, (body) => {
+        const request: ApiRequest = {
+          caller,
+          params,
+          query: queryAt < 0 ? noQuery : new URLSearchParams(target.slice(queryAt + 1)),
+          headers,
+          body: String(body),
+          onAbandoned: (listener) => onAbandoned(response, listener),
+        };
+        if (answer(route, target, request, finish)) response.on("timeout", keepOpen);
+      });
     });
   };
-  return Object.assign(handle, { opensGrpc: upstream === undefined ? isRunner : mayPassOn });
+  const opensGrpc = (headers: Headers): boolean => (upstream ? gate.mayPassOn(headers) : gate.isRunner(headers));
+  return Object.assign(handle, { opensGrpc });
 }
 
 /** A forwarded reply keeps its stream open until its body has been read. */
 function discard({ body }: Reply): void {
   if (typeof body === "object" && Symbol.asyncIterator in body) buffer(body).catch(() => {});
-}
-
-function bearerOf({ authorization }: Headers): string | undefined {
-  return authorization !== undefined && /^bearer /i.test(authorization) ? authorization.slice(7) : undefined;
 }
 
 /** Answers here after all if the leader cannot be reached. */

@@ -31,13 +31,18 @@ export interface Route {
   readonly method: "GET" | "POST" | "DELETE";
   /** Such as `/api/v1/tags/node/:node`. */
   readonly path: string;
-  /** The token that opens it, or the route's own test of the bearer token. The admin token opens runner routes too. */
+  /**
+   * The token that opens it, or the route's own test of the bearer token. The admin token opens runner routes too.
+   * `admin` routes also take the read-only token and people's own, as far as their rights go.
+   */
   readonly access: "public" | "runner" | "admin" | ((token: string) => boolean);
   /**
    * The handler shows and changes only what `request.caller` may, in its errors and counts too. Without this, an admin
    * route's GET is for callers who may read everything, and its other methods are for those who administer.
    */
   readonly honoursNamespaces?: boolean;
+  /** A GET that is only for those who administer. */
+  readonly adminOnly?: boolean;
   /** A follower passes the request on to the leader. With `if-known` it answers by itself when there is none. */
   readonly leaderOnly?: boolean | "if-known";
   /**

@@ -58,6 +58,12 @@ export const coreSettings = {
   "cluster_agent.admin_token": secret(
     "The token for commands and the status page. By default one is made and kept in the state folder.",
   ),
+  "cluster_agent.read_only_token": secret(
+    "A token that sees every check and changes nothing. By default one is made and kept in the state folder.",
+  ),
+  "cluster_agent.token": secret(
+    "The token that commands send in place of the admin token: the read-only one, or your own Kubernetes token.",
+  ),
   "cluster_agent.tls_cert_file": path(
     "",
     "The server's certificate, reloaded when it changes. By default a self-signed one is made and kept.",
@@ -70,7 +76,7 @@ export const coreSettings = {
   "cluster_agent.allow_legacy_tls": flag(false, "Accept TLS 1.2 as well as 1.3."),
   "cluster_agent.credentials_secret": string(
     "muster-credentials",
-    "The Kubernetes Secret through which replicas share their tokens and certificate. The first replica fills in the keys that it lacks: `token`, `admin-token`, `tls.crt`, `tls.key`.",
+    "The Kubernetes Secret through which replicas share their tokens and certificate. The first replica fills in the keys that it lacks: `token`, `admin-token`, `read-only-token`, `tls.crt`, `tls.key`.",
   ),
   "cluster_agent.upstream_url": string(
     "",

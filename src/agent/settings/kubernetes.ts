@@ -35,6 +35,19 @@ export const kubernetesSettings = {
     ["cluster.k8s.io/machine"],
     "The node annotations that stock Agents are given when they name none.",
   ),
+  "kubernetes_tokens.enabled": flag(
+    false,
+    "Accept [people's own Kubernetes tokens](security.md#teams-in-kubernetes), with the namespaces that RBAC gives them. The chart sets it.",
+  ),
+  "kubernetes_tokens.audiences": list(
+    [],
+    "Accept only tokens that were issued for one of these. By default, those that the API server itself accepts.",
+  ),
+  "kubernetes_tokens.cache_duration": duration(
+    60,
+    "How long Kubernetes' answer about a token is used, and so how long a right outlasts its removal.",
+    1,
+  ),
   "monitors.enabled": flag(
     false,
     "Scrape the targets of Prometheus Operator's [ServiceMonitors, PodMonitors and Probes](monitors.md).",

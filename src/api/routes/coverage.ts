@@ -7,6 +7,7 @@ import {
   coverageRowOf,
   stateOf,
   subjectsOf,
+  unreadSources,
   type WhyIdle,
   withAllObjects,
 } from "../../autodiscovery/coverage.js";
@@ -16,8 +17,9 @@ import { UserError } from "../../runtime/errors.js";
 import { groupBy } from "../../runtime/group-by.js";
 import { Slices } from "../../runtime/loops.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
+import { mayRead } from "../../transport/caller.js";
 import { jsonWithList, type Route } from "../../transport/route.js";
-import { leaderRoute } from "../route-kinds.js";
+import { byNamespace, leaderRoute } from "../route-kinds.js";
 
 export interface CoverageReply {
   /** The sources that could not be read, so that objects or checks may be missing. */
@@ -28,19 +30,26 @@ export interface CoverageReply {
 const states: readonly CoverageState[] = ["covered", "uncovered", "opted_out"];
 
 export function coverageRoute(autoConfig: AutoConfig, view: DispatchView): Route {
-  return leaderRoute("coverage", "GET", "/muster/v1/coverage", async () => {
+  const route = leaderRoute("coverage", "GET", "/muster/v1/coverage", async ({ caller }) => {
     if (view.phase() !== "leading") throw new UserError("The leader has yet to place its checks. Try again shortly.");
-    const { unread, objects } = await readCoverage(autoConfig, whyIdleIn(view));
+    const isVisible = (namespace: string): boolean => mayRead(caller, namespace);
+    const { unread, objects } = await readCoverage(autoConfig, whyIdleIn(view), isVisible);
     return jsonWithList({ unread }, "objects", objects);
   });
+  return byNamespace(route);
 }
 
-export function readCoverage(autoConfig: AutoConfig, whyIdle: WhyIdle): Promise<CoverageReply> {
-  return withAllObjects(autoConfig, async (unread) => {
+export function readCoverage(
+  autoConfig: AutoConfig,
+  whyIdle: WhyIdle,
+  isVisible: (namespace: string) => boolean = () => true,
+): Promise<CoverageReply> {
+  return withAllObjects(autoConfig, async () => {
+    const unread = unreadSources(autoConfig, isVisible);
     const objects: CoverageRow[] = [];
     const slices = new Slices(10);
     for (const subject of subjectsOf(autoConfig.resolver)) {
-      objects.push(coverageRowOf(subject, autoConfig.resolver, whyIdle));
+      if (isVisible(subject.namespace)) objects.push(coverageRowOf(subject, autoConfig.resolver, whyIdle));
       if (slices.isOver) await slices.next();
     }
     return { unread, objects };

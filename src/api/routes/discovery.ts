@@ -1,18 +1,21 @@
 // The routes behind `muster configcheck` and `muster explain`.
 
-import { nameOf, serviceOf } from "../../alerting/subject.js";
+import { nameOf, namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
 import type { CheckStats } from "../../collector/stats.js";
 import { checkId } from "../../integration/check.js";
-import type { Problem } from "../../integration/problem.js";
+import type { Config } from "../../integration/config.js";
+import { namespaceOfProblem, type Problem } from "../../integration/problem.js";
 import { scrubValue } from "../../integration/scrub.js";
 import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
+import { type Caller, mayRead } from "../../transport/caller.js";
 import { json, jsonWithList, type Route } from "../../transport/route.js";
 import { type ConfigRow, configRowOf } from "../config-rows.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
-import { viewRoute } from "../route-kinds.js";
+import { byNamespace, viewRoute } from "../route-kinds.js";
+import { visibleProblems, visibleView } from "../visible.js";
 
 export interface ConfigCheckReply {
   /** The process that answers. */
@@ -44,26 +47,27 @@ interface DiscoverySources extends Partial<RowSources> {
 
 export function discoveryRoutes(sources: DiscoverySources): Route[] {
   const { where, autoConfig, secretKeys, problems } = sources;
-  function* loaded(): Iterable<ConfigRow> {
-    for (const config of autoConfig.getLoadedConfigs()) yield configRowOf(config, secretKeys);
+  function* rowsOf(configs: Iterable<Config>, caller: Caller): Iterable<ConfigRow> {
+    for (const config of configs) if (mayRead(caller, namespaceOf(config))) yield configRowOf(config, secretKeys);
   }
   return [
-    viewRoute("configcheck", () => {
-      const unresolved = autoConfig.getUnresolvedTemplates().map((config) => configRowOf(config, secretKeys));
-      return jsonWithList({ where, problems: problems(), unresolved }, "configs", loaded());
+    viewRoute("configcheck", ({ caller }) => {
+      const unresolved = [...rowsOf(autoConfig.getUnresolvedTemplates(), caller)];
+      const head = { where, problems: visibleProblems(problems(), caller), unresolved };
+      return jsonWithList(head, "configs", rowsOf(autoConfig.getLoadedConfigs(), caller));
     }),
-    viewRoute("explain", ({ query }) => {
+    viewRoute("explain", ({ query, caller }) => {
       const target = query.get("target")?.trim() ?? "";
       if (target === "" || target.length > 1000)
         throw new UserError("Name a Service, pod, host, file or check, in at most 1,000 characters.");
-      return json(explain(target, sources));
+      return json(explain(target, { ...sources, view: sources.view && visibleView(sources.view, caller) }, caller));
     }),
-  ];
+  ].map(byNamespace);
 }
 
-function explain(target: string, sources: DiscoverySources): Explanation {
+function explain(target: string, sources: DiscoverySources, caller: Caller): Explanation {
   const { where, autoConfig, secretKeys, view, stateOf } = sources;
-  const trace = traceOf(target, sources);
+  const trace = traceOf(target, sources, caller);
   const steps = trace.steps.map((step) => ({
     ...step,
     checks: step.checks.map((check) => ({ ...check, instance: scrubValue(check.instance, secretKeys) as Mapping })),
@@ -84,19 +88,28 @@ function explain(target: string, sources: DiscoverySources): Explanation {
     nowMs: Date.now(),
     placements: Object.fromEntries(placements),
     local: Object.fromEntries(local.map((stats) => [stats.id, stats])),
-    obstacles: obstacles.slice(0, 10),
+    obstacles: visibleObstacles(obstacles, caller).slice(0, 10),
   };
 }
 
+/** A team is told that Muster has a fault, since that may be the answer, but not what the fault is. */
+function visibleObstacles(obstacles: readonly Problem[], caller: Caller): readonly Problem[] {
+  const own = visibleProblems(obstacles, caller);
+  if (caller.reads === "all" || obstacles.every((problem) => namespaceOfProblem(problem) !== "")) return own;
+  const message = 'Muster has a fault of its own. Its administrators can see it with "muster status".';
+  return [{ severity: "error", source: "muster", message }, ...own];
+}
+
 /** Takes `kubectl`'s `service/NAME` forms too, and the ID that a check has on its runner. */
-function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace {
-  const trace = autoConfig.trace(target);
+function traceOf(target: string, { autoConfig, view }: DiscoverySources, caller: Caller): Trace {
+  const traced = (name: string): Trace => autoConfig.trace(name, (namespace) => mayRead(caller, namespace));
+  const trace = traced(target);
   if (trace.services.length + trace.steps.length + trace.problems.length > 0) return trace;
   for (const placement of view?.placements() ?? []) {
     const id = checkId(placement.check);
     // Dispatch changes only the digest at the end.
     if (target.startsWith(id.slice(0, id.lastIndexOf(":") + 1)) && view?.asDispatched(placement).id === target)
-      return { ...autoConfig.trace(id), target };
+      return { ...traced(id), target };
   }
   const problems: Problem[] = [];
   for (const { check, local, runner } of view?.placements() ?? []) {
@@ -107,5 +120,5 @@ function traceOf(target: string, { autoConfig, view }: DiscoverySources): Trace 
   }
   if (problems.length > 0) return { ...trace, problems };
   const bare = target.replace(/^(services?|svc|pods?|po|ingress(es)?|ing|httproutes?|hosts?|files?|checks?)\//i, "");
-  return bare === target ? trace : autoConfig.trace(bare);
+  return bare === target ? trace : traced(bare);
 }

@@ -3,9 +3,11 @@ import type { DispatchView, RunnerView } from "../../clusterchecks/view.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
 import { packageVersion } from "../../runtime/version.js";
-import { json, jsonWithList, type Route } from "../../transport/route.js";
+import type { Caller } from "../../transport/caller.js";
+import { type ApiRequest, json, jsonWithList, type Reply, type Route } from "../../transport/route.js";
 import { type ConfiguredRow, configuredRowOf, findRows, type RowSources, rowStates } from "../placement-rows.js";
-import { viewRoute } from "../route-kinds.js";
+import { byNamespace, viewRoute } from "../route-kinds.js";
+import { visibleProblems, visibleView } from "../visible.js";
 
 export interface Summary {
   readonly version: string;
@@ -43,10 +45,10 @@ interface StatusSources extends RowSources {
 }
 
 export function statusRoutes(sources: StatusSources): Route[] {
-  const { dispatched: view, replica, enabled, problems } = sources;
+  const { dispatched, replica, enabled, problems } = sources;
   const version = packageVersion();
-  const runners = (): RunnerView[] => view.runners().toSorted((a, b) => (a.id < b.id ? -1 : 1));
-  const summary = (): Summary => ({
+  const runners = (view: DispatchView): RunnerView[] => view.runners().toSorted((a, b) => (a.id < b.id ? -1 : 1));
+  const summary = (view: DispatchView, caller: Caller): Summary => ({
     version,
     replica,
     phase: view.phase(),
@@ -54,19 +56,22 @@ export function statusRoutes(sources: StatusSources): Route[] {
     nowMs: Date.now(),
     ...view.totals(),
     runners: view.runners().length,
-    problems: problems().length,
-    sources: sources.sourceStatuses(),
+    problems: visibleProblems(problems(), caller).length,
+    // They name files and other teams' namespaces.
+    sources: caller.reads === "all" ? sources.sourceStatuses() : [],
   });
-  function* rowsOf(name: string | null): Iterable<ConfiguredRow> {
-    for (const placement of view.placements())
-      if (!name || placement.check.name === name) yield configuredRowOf(placement, sources);
+  function* rowsOf(view: DispatchView, name: string | null): Iterable<ConfiguredRow> {
+    for (const placement of view.placements((check) => !name || check.name === name))
+      yield configuredRowOf(placement, sources);
   }
+  const visibleRoute = (name: string, handle: (view: DispatchView, request: ApiRequest) => Reply): Route =>
+    byNamespace(viewRoute(name, (request) => handle(visibleView(dispatched, request.caller), request)));
   return [
-    viewRoute("status", () => json(summary())),
-    viewRoute("runners", () => json({ runners: runners() })),
-    viewRoute("moves", () => json({ moves: view.recentMoves() })),
-    viewRoute("problems", ({ query }) => {
-      const all = problems().toSorted((a, b) => a.severity.localeCompare(b.severity));
+    visibleRoute("status", (view, { caller }) => json(summary(view, caller))),
+    visibleRoute("runners", (view) => json({ runners: runners(view) })),
+    visibleRoute("moves", (view) => json({ moves: view.recentMoves() })),
+    visibleRoute("problems", (_, { query, caller }) => {
+      const all = visibleProblems(problems(), caller).toSorted((a, b) => a.severity.localeCompare(b.severity));
       const limit = count(query, "limit", 1000, 10_000);
       return json({ problems: all.slice(0, limit), total: all.length } satisfies ProblemsReply);
     }),
@@ -76,9 +81,10 @@ export function statusRoutes(sources: StatusSources): Route[] {
       const range = { offset: count(query, "offset", 0, 1_000_000), limit: count(query, "limit", 100, 1000) };
       return json(await findRows(sources, { search: query.get("search") ?? "", state, ...range }));
     }),
-    viewRoute("clusterchecks", ({ query }) =>
-      jsonWithList({ summary: summary(), runners: runners() }, "placements", rowsOf(query.get("check"))),
-    ),
+    visibleRoute("clusterchecks", (view, { query, caller }) => {
+      const head = { summary: summary(view, caller), runners: runners(view) };
+      return jsonWithList(head, "placements", rowsOf(view, query.get("check")));
+    }),
   ];
 }
 
