@@ -37,6 +37,7 @@ import { type MainPort, openMainPort } from "./main-port.js";
 import { problemMetrics, Replica } from "./replica.js";
 import { isDispatched, needOf, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
+import { createTokens } from "./tokens.js";
 import { createTryRoutes } from "./trials.js";
 import { openUpstreamSource } from "./upstream.js";
 
@@ -96,9 +97,9 @@ export async function runClusterAgent(
     problemMetrics(problemsOf(parts)),
   ]);
 
-  const { runnerTokens, adminToken, localUrl: url } = mainPort;
+  const { localUrl: url } = mainPort;
   const routes = [...(await routesOf(parts)), ...healthRoutes(unready)];
-  const tokens = { runner: runnerTokens.accepts.bind(runnerTokens), admin: adminToken };
+  const tokens = createTokens(context, mainPort, cluster, alerting.passiveKey);
   mainPort.server.serve(createHandler({ routes, log, tokens, stats, upstream: mainPort.upstream, replica }));
   await runnerHost.openServers(await openLocalServer(context, agentSocketName(url)), [], ownCollector);
   const ports = await openPlainPorts(context, unready, outputs.renderMetrics);
