@@ -124,6 +124,8 @@ function optionsOf(
     minImprovement: settings["cluster_checks.rebalance_min_percentage_improvement"] / 100,
     unmovable: new Set(settings["cluster_checks.exclude_checks_from_dispatching"]),
     excluded: new Set(settings["cluster_checks.exclude_checks"]),
+    maxSecondOpinions: settings["cluster_checks.max_second_opinions"],
+    quarantineMs: settings["cluster_checks.quarantine_duration"],
     warnWaitingAfterMs: settings["cluster_checks.unscheduled_check_threshold"],
   };
 }

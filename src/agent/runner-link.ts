@@ -16,6 +16,7 @@ import { explainNoReply, proxyFailure } from "../transport/failure.js";
 import { WebSocketClient } from "../transport/websocket/client.js";
 import { findAgentUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
+import { Site } from "./runner-site.js";
 
 interface LinkParts {
   readonly id: string;
@@ -53,7 +54,9 @@ export function createRunnerLink(context: AgentContext, parts: LinkParts): Link 
       .catch((error: unknown): NoAnswer => ({ kind: "none", reason: explainNoReply(error, addressOf(context)) }))
       .then(done);
   };
+  const site = new Site(context, client);
   const link = new RunnerLink({
+    site: () => site.current,
     session,
     node: settings.kubernetes_kubelet_nodename && checkedRunnerName(settings.kubernetes_kubelet_nodename),
     capacity: settings.clc_runner_capacity,
@@ -67,7 +70,11 @@ export function createRunnerLink(context: AgentContext, parts: LinkParts): Link 
     random: Math.random,
   });
   return {
-    run: (signal) => link.run(signal).finally(() => calls.abort()),
+    async run(signal) {
+      // The first hello should have the zone, or checks would be placed without it, and move again.
+      await site.findZone(signal);
+      await Promise.all([link.run(signal).finally(() => calls.abort()), site.keepAsking(signal)]);
+    },
     status: () => link.status(),
     attachDiscovery: (node, podTagsOf) => link.attachDiscovery(node, podTagsOf),
     metrics: () => metricsOf(id, link.status()),

@@ -24,6 +24,7 @@ export function tenantPolicy({ settings }: AgentContext, schemaOf: SchemaOf, own
     trustedMonitorNamespaces: settings["monitors.trusted_namespaces"],
     allowedCommands: settings["annotations.allowed_commands"],
     allowedSecrets: settings["annotations.allowed_secrets"],
+    allowedPools: settings["annotations.allowed_pools"],
     minIntervalMs: settings["annotations.min_collection_interval"],
   });
 }

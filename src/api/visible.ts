@@ -51,6 +51,9 @@ export function visibleView(view: DispatchView, caller: Caller): DispatchView {
     hasSession: refuse,
     observe: refuse,
     tryCheck: refuse,
+    secondOpinion: refuse,
+    blames: refuse,
+    quarantined: refuse,
   };
 }
 

@@ -68,6 +68,8 @@ export interface Service {
    * gains `kubernetes_pod://<uid>` and the node.
    */
   readonly pod?: { readonly uid: string; readonly name?: string; readonly nodeName?: string };
+  /** The zone of an endpoint. Its checks prefer a runner there. */
+  readonly zone?: string | undefined;
   /**
    * Turns an instance, after substitution, into any number of instances. A thrown error becomes a problem. Meanwhile,
    * other characters stand in for each `$` and `%` that a variable put in, so that they are taken for no macro.

@@ -29,6 +29,7 @@ export function resolveFor(template: Config, service: Service, environment: Envi
     logs: substitute(template.logs),
     adIdentifiers,
     nodeName,
+    zone: service.zone,
     serviceId: service.id,
     clusterCheck: template.clusterCheck,
     metricsExcluded: template.metricsExcluded || service.metricsExcluded,

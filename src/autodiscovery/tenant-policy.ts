@@ -11,6 +11,7 @@ import { TenantAddresses } from "../runtime/tenant-addresses.js";
 import { handlesOf, hasHandles } from "../secrets/handles.js";
 import type { Review } from "./config-resolver.js";
 import { findLocalAccess, type LocalAccess } from "./local-access.js";
+import { poolRefusals } from "./tenant-pools.js";
 
 /** What annotations may ask for. In each list, `*` alone allows everything. The defaults allow nothing. */
 export interface AnnotationLimits {
@@ -22,6 +23,8 @@ export interface AnnotationLimits {
   readonly allowedSecrets?: readonly string[];
   /** Loopback and link-local addresses, and CIDR ranges of them. */
   readonly allowedAddresses?: readonly string[];
+  /** Labels of runners, as `key=value` or `key=*`. `{namespace}` stands for the tenant's. */
+  readonly allowedPools?: readonly string[];
   /** The shortest interval between two runs. Default 1000. */
   readonly minIntervalMs?: number;
 }
@@ -107,11 +110,16 @@ export class TenantPolicy {
 
   #refusals(check: Pick<Check, "name" | "instance" | "initConfig">, asker: Asker): string[] {
     const { name, instance, initConfig } = check;
-    const { schemaOf, allowedCommands = [], minIntervalMs = 1000 } = this.#options;
+    const { schemaOf, allowedCommands = [], allowedPools = [], minIntervalMs = 1000 } = this.#options;
     const schema = schemaOf?.(name);
     const refusals = [
       ...this.#ofSection(instance, schema?.instance, asker, ""),
       ...this.#ofSection(initConfig, schema?.initConfig, asker, "init_config."),
+      ...poolRefusals(instance, {
+        allowed: allowedPools,
+        namespace: asker.namespace,
+        written: asker.template?.instances,
+      }),
     ];
     if (name === "nagios" && schema === undefined && !allowedCommands.includes("*")) {
       refusals.push(commandRefusal("The nagios check"));

@@ -152,6 +152,11 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     ],
     load: async () => (await import("./actions/balance.js")).isolate,
   },
+  "clusterchecks release": {
+    summary: "try a check again that is in quarantine for killing its runners",
+    options: [option("--checkID <id>", 'the ID that "muster clusterchecks" shows'), url],
+    load: async () => (await import("./actions/balance.js")).release,
+  },
   "clusterchecks drain <runner>": {
     summary: "move every check off a runner and give it no more, until undone",
     options: [option("--undo", "let it take checks again"), url],

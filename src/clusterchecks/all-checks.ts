@@ -17,6 +17,9 @@ export function allChecks(
     hasSession: (runner, session) => dispatched.hasSession(runner, session),
     recentMoves: () => dispatched.recentMoves(),
     tryCheck: (runner, check) => dispatched.tryCheck(runner, check),
+    secondOpinion: (digest, runner, timeoutMs) => dispatched.secondOpinion(digest, runner, timeoutMs),
+    blames: () => dispatched.blames(),
+    quarantined: () => dispatched.quarantined(),
     placement: (digest) => local.placement(digest) ?? dispatched.placement(digest),
     *placements(wanted) {
       yield* dispatched.placements(wanted);
@@ -38,7 +41,7 @@ export function allChecks(
     },
     observe(observer) {
       const detach = dispatched.observe({
-        result: (check, result) => observer.result(check, result),
+        result: (check, result, runner) => observer.result(check, result, runner),
         checksChanged(changes) {
           if (local.observer === observer) return observer.checksChanged(changes);
           // The first change has every check there is.

@@ -1,7 +1,8 @@
-import type { RunResult } from "../collector/report.js";
+import type { RunReport, RunResult } from "../collector/report.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Requirement } from "./placement/eligibility.js";
-import type { Runner } from "./runner.js";
+import type { Pool } from "./placement/pool.js";
+import type { Runner, RunnerPlace } from "./runner.js";
 import { RecentRuns } from "./status/recent-runs.js";
 import type { Move } from "./view.js";
 
@@ -58,6 +59,14 @@ export class ClusterCheck {
   /** It is from before this term, and a runner that has not reported to this leader yet may be running it. */
   inherited: boolean;
   isolated = false;
+  /** The runners that its `runner_selector` picks. Only `Placer` changes it. */
+  pool: Pool;
+  /** It may kill its runner, so `Quarantine` keeps it from all. */
+  withheld = false;
+  /** The runner that is blamed for its failure. Only `Blames` changes it. */
+  avoids: RunnerPlace | undefined;
+  /** The runner that is trying it once, and so may have its secrets. */
+  triedOn: Runner | undefined;
   /** What it adds to its owner's `weight`. It follows `cost` only when balancing, so noise moves nothing. */
   weight: number;
   /** Worked out from `spec` when first needed. */
@@ -65,8 +74,9 @@ export class ClusterCheck {
   lastMove: Omit<Move, "checkId"> | undefined;
   readonly runs = new RunHistory();
 
-  constructor(spec: Check, weight: number, inherited: boolean) {
+  constructor(spec: Check, pool: Pool, weight: number, inherited: boolean) {
     this.spec = spec;
+    this.pool = pool;
     this.weight = weight;
     this.inherited = inherited;
   }
@@ -74,6 +84,19 @@ export class ClusterCheck {
   /** Run time over interval. */
   get cost(): number | undefined {
     return this.runs.runMs === undefined ? undefined : this.runs.runMs / intervalMs(this.spec);
+  }
+
+  /** Whether it has moved away from a runner that is blamed, and so should stay where it works. */
+  get hasEscaped(): boolean {
+    return this.avoids !== undefined && this.avoids.id !== this.owner?.id;
+  }
+
+  /** Has a runner run it once, with nothing sent to any output. Undefined if no report comes. */
+  async tryOn(runner: Runner, withinMs?: number): Promise<RunReport | undefined> {
+    this.triedOn = runner;
+    const report = await runner.tryCheck(this.spec, { verdictOnly: true, withinMs }).catch(() => undefined);
+    if (this.triedOn === runner) this.triedOn = undefined;
+    return report;
   }
 
   setRunTime(runMs: number, warm: boolean): void {

@@ -118,6 +118,16 @@ export class Commands {
     return { moved: Math.abs(before - left), left };
   }
 
+  /** Lets a check that is in quarantine try again. */
+  async release(id: string): Promise<void> {
+    this.#requireWarm();
+    const check = await this.#perform("chores", this.#find(id));
+    const hint = '"muster clusterchecks" shows the ID and the state of each.';
+    if (check === undefined) throw new UserError(`No check has the ID ${JSON.stringify(id.slice(0, 300))}. ${hint}`);
+    if (!this.#dispatcher.quarantine.release(check)) throw new UserError(`The check is not in quarantine. ${hint}`);
+    await this.#save();
+  }
+
   /** Throws a `UserError` if there is no such runner. */
   runner(id: string): Runner {
     const { runners } = this.#dispatcher.membership;

@@ -12,21 +12,28 @@ import type { Respond } from "./muster/muster-runner.js";
 import { MusterPolls } from "./muster/polls.js";
 import type { DispatchOptions } from "./options.js";
 import { Balancer } from "./placement/balancer.js";
+import { Blames } from "./placement/blames.js";
 import { Placer } from "./placement/placer.js";
+import { Quarantine } from "./placement/quarantine.js";
+import { whyWaiting } from "./placement/reasons.js";
+import { SecondOpinions } from "./placement/second-opinions.js";
 import { DispatchRecords } from "./records/records.js";
 import type { Store } from "./records/store.js";
+import type { RunnerPlace } from "./runner.js";
 import { StockAgents } from "./stock/agents.js";
 import { StockPolls } from "./stock/polls.js";
 
 type TermInputs = Pick<Dispatcher, "term" | "local" | "onResult"> & { readonly store: Store };
 
 /**
- * Keeps each check on one runner for one term of leadership. It does no IO and awaits nothing: time comes from its
+ * Keeps each check on one runner for one term of leadership. It does no IO: time comes from its
  * clock, and records go to its store. Each decision has its own part:
  *
  * - `membership`: which runners are alive.
  * - `placer`: which runner a check gets when it has none.
  * - `balancer`: which running checks move.
+ * - `secondOpinions` and `blames`: whether a failure is the runner's, and which runner a check then keeps off.
+ * - `quarantine`: which check kills its runners.
  * - `muster` and `stock`: what each kind of runner is told when it polls.
  */
 export class Dispatcher {
@@ -39,10 +46,13 @@ export class Dispatcher {
   readonly records: DispatchRecords;
   readonly local: LocalChecks;
   /** Told of each run that a check's owner reports. */
-  readonly onResult: (check: Check, result: RunResult) => void;
+  readonly onResult: (check: Check, result: RunResult, runner: RunnerPlace) => void;
   readonly membership: Membership;
   readonly placer: Placer;
   readonly balancer: Balancer;
+  readonly quarantine: Quarantine;
+  readonly blames: Blames;
+  readonly secondOpinions: SecondOpinions;
   readonly muster: MusterPolls;
   readonly stockAgents: StockAgents;
   readonly stock: StockPolls;
@@ -64,6 +74,10 @@ export class Dispatcher {
     this.placer = new Placer(this);
     this.membership = new Membership(this, this.placer);
     this.balancer = new Balancer(this);
+    this.quarantine = new Quarantine(this, this.placer);
+    this.blames = new Blames(this);
+    this.secondOpinions = new SecondOpinions(this, this.blames);
+    this.placer.watchers.push(this.quarantine, this.blames);
     this.muster = new MusterPolls(this);
     this.stockAgents = new StockAgents(this);
     this.stock = new StockPolls(this, this.stockAgents);
@@ -121,7 +135,8 @@ export class Dispatcher {
   explain(check: ClusterCheck): string {
     if (isPassive(check.spec)) return "";
     if (check.owner !== undefined) return check.owner.obstacleTo(check);
-    if (!check.inherited) return this.placer.pools.explain(check);
+    if (check.withheld) return this.quarantine.explain(check);
+    if (!check.inherited) return whyWaiting(check, this.placer.pools);
     return this.#warmup?.explain(this.options.clock.now()) ?? "The leader is starting.";
   }
 
@@ -182,6 +197,7 @@ export class Dispatcher {
     this.#recent = [];
     this.#stage = "leading";
     this.balancer.enable();
+    this.secondOpinions.resume();
     const { checks, placer, membership, options } = this;
     const totals = { checks: checks.size, waiting: placer.waitingCount, runners: membership.runners.size };
     options.log.info(totals, "Dispatching checks");
@@ -198,6 +214,10 @@ export class Dispatcher {
     this.#endWarmup();
     this.balancer.tick();
     this.placer.isolations.tick();
+    if (!this.warming) {
+      this.quarantine.tick(now);
+      this.blames.tick(now);
+    }
     this.local.tick(now, (id) => this.membership.runners.has(id));
     this.#warnOfWaiting(now);
   }

@@ -40,6 +40,10 @@ export interface DispatchOptions {
   readonly excluded: ReadonlySet<string>;
   /** How long checks may wait before that is logged. */
   readonly warnWaitingAfterMs: number;
+  /** How many second opinions may be under way, or have moved nothing in the last minute. By default none is asked. */
+  readonly maxSecondOpinions?: number;
+  /** How long the first quarantine of a check lasts. By default there is no quarantine. */
+  readonly quarantineMs?: number;
   requirementOf(check: Check): InstanceRequirement;
   readonly stockSecrets?: StockSecrets | undefined;
   /**
@@ -54,4 +58,4 @@ export type DispatchContext = Pick<Dispatcher, "options" | "term" | "checks" | "
 
 /** The same, for the parts that build on placement and membership. */
 export type DispatchParts = DispatchContext &
-  Pick<Dispatcher, "placer" | "membership" | "local" | "onResult" | "warming">;
+  Pick<Dispatcher, "placer" | "membership" | "quarantine" | "local" | "onResult" | "warming">;

@@ -1,7 +1,18 @@
 import type { RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import { zoneLabel } from "../integration/runner-selector.js";
 import type { ClusterCheck } from "./cluster-check.js";
 import type { Offer } from "./placement/eligibility.js";
+
+/** Where a runner is, or was. */
+export type RunnerPlace = Pick<Runner, "id" | "zone" | "machine">;
+
+export interface TrialOptions {
+  /** The report need hold no more than its verdict, and the check runs as it would if it were placed there. */
+  readonly verdictOnly?: boolean;
+  /** How long to wait for the report. */
+  readonly withinMs?: number | undefined;
+}
 
 /**
  * A runner, as the dispatcher, placement and membership know it. They decide what it should run and whether it is
@@ -22,6 +33,8 @@ export abstract class Runner {
   ready = true;
   /** An earlier leader had lost it, or never knew it, so other runners may have run the checks that it holds. */
   wasAway = false;
+  /** When this leader first heard from its present process. */
+  joinedAtMs = 0;
 
   // Membership keeps these.
   lastSeenMs = 0;
@@ -40,6 +53,16 @@ export abstract class Runner {
 
   constructor(id: string) {
     this.id = id;
+  }
+
+  /** Empty if it has none. */
+  get zone(): string {
+    return this.offer.labels?.[zoneLabel] ?? "";
+  }
+
+  /** A runner that names no machine counts as being on one of its own. */
+  get machine(): string {
+    return this.offer.machine || this.offer.node || this.id;
   }
 
   /** Whether it would take a check if it had room. */
@@ -63,5 +86,5 @@ export abstract class Runner {
   /** Asks for a run outside the slots. Returns false if it takes no such requests. */
   abstract runNow(digest: string): boolean;
   /** Has it run any check once. Rejects with a `UserError` if it cannot, or does not answer. */
-  abstract tryCheck(check: Check): Promise<RunReport>;
+  abstract tryCheck(check: Check, options?: TrialOptions): Promise<RunReport>;
 }

@@ -13,7 +13,7 @@ import { LocalChecks } from "./local/local-checks.js";
 import type { DispatchOptions } from "./options.js";
 import { openStore } from "./records/store.js";
 import { placementOf, runnerViewOf, unplaced } from "./status/describe.js";
-import type { DispatchObserver, DispatchView, Move, Placement, RunnerView } from "./view.js";
+import type { Blame, DispatchObserver, DispatchView, Move, Opinion, Placement, RunnerView } from "./view.js";
 
 export interface Leading {
   readonly dispatcher: Dispatcher;
@@ -68,10 +68,10 @@ export class DispatchService implements DispatchView {
         term,
         store,
         local: this.local,
-        onResult: (check, result) => {
+        onResult: (check, result, runner) => {
           // The dispatcher may still be working through a change that has removed the check, and that observers know of.
           const current = this.scheduler.checks.get(check.digest);
-          if (current !== undefined) this.#tell((observer) => observer.result(current, result));
+          if (current !== undefined) this.#tell((observer) => observer.result(current, result, runner));
         },
       });
       const commands = new Commands(dispatcher, term.signal, this.#pullStats);
@@ -146,6 +146,20 @@ export class DispatchService implements DispatchView {
     const local = this.local.original(digest);
     const runner = local ? dispatcher?.membership.runners.get(local.id) : dispatcher?.checks.get(digest)?.owner;
     return runner?.runNow(local?.check.digest ?? digest) ?? false;
+  }
+
+  secondOpinion(digest: string, runner: string, timeoutMs: number): Promise<Opinion> | undefined {
+    const dispatcher = this.leading?.dispatcher;
+    const check = dispatcher?.checks.get(digest);
+    return check && dispatcher?.secondOpinions.ask(check, runner, timeoutMs);
+  }
+
+  blames(): Iterable<Blame> {
+    return this.#leading?.dispatcher.blames.all() ?? [];
+  }
+
+  *quarantined(): Iterable<Placement> {
+    for (const { spec } of this.#leading?.dispatcher.quarantine.checks() ?? []) yield this.#placementOf(spec);
   }
 
   async tryCheck(runner: string, check: Check): Promise<RunReport> {

@@ -1,5 +1,6 @@
 import type { RunReport, RunResult } from "../collector/report.js";
 import type { Check, CheckChanges } from "../integration/check.js";
+import type { RunnerPlace } from "./runner.js";
 import type { RecentRuns } from "./status/recent-runs.js";
 
 /** A routine result may wait this long for its runner's next poll. */
@@ -56,6 +57,8 @@ export interface Placement {
   readonly why?: string;
   /** It has killed runners, and so runs nowhere. `waiting` says when it is tried again. */
   readonly quarantined?: boolean;
+  /** The runner that is trying it once, as for a second opinion. */
+  readonly triedOn?: string | undefined;
   readonly isolated: boolean;
   readonly overdue: boolean;
   readonly cost?: number | undefined;
@@ -67,11 +70,30 @@ export interface Placement {
   readonly lastMove?: Omit<Move, "checkId"> | undefined;
 }
 
+/** How a second opinion ended. Unless the check has moved, its failure stands. */
+export interface Opinion {
+  readonly moved: boolean;
+  /** The second runner, if it failed the check too. */
+  readonly alsoFailedOn?: RunnerPlace;
+}
+
+/** A runner fails a check that another has passed, so the check has moved. */
+export interface Blame {
+  readonly check: Check;
+  readonly runner: string;
+  readonly zone: string;
+  readonly passedBy: string;
+  /** What the check said on the runner that is blamed. */
+  readonly message: string;
+  /** It is one of this runner's first few. Many more mean that the runner is cut off from much. */
+  readonly isAmongFirst: boolean;
+}
+
 /** Told, on the leader, what happens during its term. It first receives every check as `added`. */
 export interface DispatchObserver {
   checksChanged(changes: CheckChanges): void;
-  /** Once for each run, however often the runner sends it. */
-  result(check: Check, result: RunResult): void;
+  /** Once for each run, however often the runner sends it. Only a dispatched check comes with its runner. */
+  result(check: Check, result: RunResult, runner?: RunnerPlace): void;
 }
 
 /** The dispatcher, as status and alerting use it. */
@@ -94,6 +116,14 @@ export interface DispatchView {
   observe(observer: DispatchObserver): () => void;
   /** False when no Muster runner holds it. */
   runNow(digest: string): boolean;
+  /**
+   * Asks another runner about a failure on `runner`. Undefined when there will be no opinion. `timeoutMs` is the
+   * longest that a run of the check takes.
+   */
+  secondOpinion(digest: string, runner: string, timeoutMs: number): Promise<Opinion> | undefined;
+  blames(): Iterable<Blame>;
+  /** The checks that are in quarantine. */
+  quarantined(): Iterable<Placement>;
   /** Rejects with a `UserError` when that runner is unknown, is a stock Agent, or does not answer. */
   tryCheck(runner: string, check: Check): Promise<RunReport>;
 }

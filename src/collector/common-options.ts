@@ -1,4 +1,5 @@
 import type { OptionFault, OptionSpecs } from "../integration/options.js";
+import { runnerSelectorOf } from "../integration/runner-selector.js";
 import { regexFault } from "../integration/validate-options.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
@@ -37,6 +38,16 @@ export const commonOptions = {
     type: "string",
     description: "`python` asks for [the Python check](python.md) where a built-in one has its name.",
   },
+  runner_selector: {
+    type: "string",
+    description: "The [pool](placement.md#pools) that runs it, as a selector of runners' labels.",
+    example: "site=dmz",
+  },
+  second_opinion: {
+    type: "boolean",
+    description:
+      "Whether [another runner tries it](placement.md#a-second-opinion) before a failure pages. By default only built-in checks that read do.",
+  },
   needs_datadog_agent: {
     type: "boolean",
     default: false,
@@ -70,6 +81,8 @@ export function commonFaults(instance: Mapping, initConfig: Value, faults: Optio
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
     faults.push({ kind: "unknown", message });
   }
+  const { fault } = runnerSelectorOf(instance);
+  if (fault !== undefined) faults.push({ kind: "invalid", message: fault });
   if (isMapping(metric_patterns)) patternFaults(metric_patterns, faults);
 }
 

@@ -19,6 +19,8 @@ export interface Check {
   readonly source: string;
   readonly serviceId: string;
   readonly nodeName: string;
+  /** @internal The zone of its endpoint. It does not count in the digest. */
+  readonly zone?: string | undefined;
   readonly adIdentifiers: readonly string[];
   readonly tenant: string;
   /** @internal The leader's settings let a tenant run this check in Python. */
@@ -44,7 +46,7 @@ export function checksOf(config: Config): Check[] {
     seen.set(label, ordinal + 1);
     // The ordinal comes first, so that no name can pass for another name's repeat.
     const [digest, identity] = [digests[index] as string, `${start}${ordinal}|${label}`];
-    return {
+    const check = {
       digest,
       identity,
       name,
@@ -57,6 +59,7 @@ export function checksOf(config: Config): Check[] {
       adIdentifiers,
       tenant,
     };
+    return config.zone === undefined ? check : { ...check, zone: config.zone };
   });
 }
 

@@ -35,6 +35,8 @@ export interface Config {
   readonly serviceId: string;
   /** The node of a pod-backed endpoint, or empty. */
   readonly nodeName: string;
+  /** @internal The zone of its endpoint, if that is known. */
+  readonly zone?: string | undefined;
   readonly provider: string;
   /** Where it is written, as Datadog prints it. Problems are keyed by this. */
   readonly source: string;
@@ -86,6 +88,7 @@ export function buildConfig(fields: ConfigFields, digest?: string): Config {
     instanceDigests: none as readonly string[],
   };
   if (fields.selector !== undefined) Object.assign(config, { selector: fields.selector });
+  if (fields.zone) Object.assign(config, { zone: fields.zone });
   if (digest === undefined) addDigests(config);
   return config;
 }
@@ -104,6 +107,7 @@ function addDigests(config: Config & { digest: string; instanceDigests: readonly
   const advanced = config.advancedAdIdentifiers as readonly Mapping[];
   const rest = [config.resolve, config.checkTagCardinality ?? "", config.logs, advanced, config.part];
   if (config.selector !== undefined) rest.push(JSON.stringify(config.selector));
+  if (config.zone !== undefined) rest.push(config.zone);
   config.digest = hashText(shared + canonicalJson([flags, rest, digests]));
   config.instanceDigests = digests;
 }

@@ -44,6 +44,7 @@ const rules: Readonly<Record<keyof ConfigInput, Rule>> = {
   logsExcluded: flag,
   serviceId: text,
   nodeName: text,
+  zone: text,
   provider: text,
   source: text,
   tenant: text,

@@ -149,12 +149,17 @@ function isSame(a: Choice, b: Choice | undefined): boolean {
   return (
     a.owner === b?.owner &&
     a.endpoint.pod?.nodeName === b.endpoint.pod?.nodeName &&
+    a.endpoint.zone === b.endpoint.zone &&
     a.slice.ports === b.slice.ports &&
     a.slice.metricsExcluded === b.slice.metricsExcluded
   );
 }
 
-function serviceOf(key: string, { endpoint: { address, pod }, slice }: Choice, tags?: readonly string[]): Service {
+function serviceOf(
+  key: string,
+  { endpoint: { address, pod, zone }, slice }: Choice,
+  tags?: readonly string[],
+): Service {
   const [namespace = "", name = ""] = key.split("/");
   return {
     id: idOf(key, address),
@@ -165,5 +170,6 @@ function serviceOf(key: string, { endpoint: { address, pod }, slice }: Choice, t
     tags: [...(tags ?? serviceTags(namespace, name)), `kube_endpoint_ip:${address}`].sort(),
     metricsExcluded: slice.metricsExcluded,
     pod,
+    zone,
   };
 }

@@ -4,6 +4,7 @@ import type { ConfigSnapshot, StreamingProvider } from "../autodiscovery/provide
 import { usesOf } from "../autodiscovery/substitute.js";
 import { buildConfig, type Config, type ConfigFields } from "../integration/config.js";
 import { resourceOrigin } from "../integration/origin.js";
+import { runnerSelectorOf, withRunnerSelector } from "../integration/runner-selector.js";
 import { fromLabelSelector, parseSelector } from "../integration/selector.js";
 import { kubernetesKinds, ofLabels, type TemplateSelector } from "../integration/template-selector.js";
 import { isMapping, type Mapping, nestsDeeperThan, toJson } from "../integration/value.js";
@@ -51,6 +52,7 @@ const specShape = map({
   selector: v.nullish(map({ kind, labels: v.nullish(text, ""), matchLabels: anything, matchExpressions: anything })),
   target: v.nullish(map({ kind, name: v.pipe(text, v.regex(/^[a-z\d.-]+$/, "Write a name in this namespace.")) })),
   resolve: v.nullish(v.picklist(["auto", "ip"], "Write auto or ip."), "auto"),
+  runnerSelector: v.nullish(text, ""),
   initConfig: v.nullish(options),
   instances: v.pipe(
     v.array(options, 'Write a list. Start each instance with "- ".'),
@@ -109,7 +111,10 @@ function readSpec({ spec }: CheckRecord): ConfigFields {
       message,
     );
   }
-  const { check: name, instances, initConfig, resolve } = output;
+  const { check: name, initConfig, resolve, runnerSelector } = output;
+  const { fault } = runnerSelectorOf({ runner_selector: runnerSelector });
+  if (fault !== undefined) throw new SpecError(["runnerSelector"], fault);
+  const instances = output.instances.map((instance) => withRunnerSelector(instance, runnerSelector));
   return { name, instances, initConfig, resolve, selector: selectorOf(output) };
 }
 

@@ -49,6 +49,12 @@ export class AssignedChecks {
     return this.#running.get(digest)?.check;
   }
 
+  /** The check with what the leader's terms add to it. */
+  asRun(check: Check, podTags: readonly string[] = []): Check {
+    const patched = patchCheck(check, [...this.#terms.tags, ...podTags], this.#node);
+    return allowsPython(this.#terms, check) ? { ...patched, allowsPython: true } : patched;
+  }
+
   /** Takes up a plan from disk, without running it. */
   remember(checks: readonly PlannedCheck[]): void {
     for (const { check, lastSlotMs } of checks) this.#stopped.set(check.digest, { check, lastSlotMs });
@@ -170,8 +176,7 @@ export class AssignedChecks {
   }
 
   #startOnHost({ check, podTags = [] }: Assigned, lastSlotMs: number | undefined): void {
-    const patched = patchCheck(check, [...this.#terms.tags, ...podTags], this.#node);
-    this.#host.start(allowsPython(this.#terms, check) ? { ...patched, allowsPython: true } : patched, lastSlotMs);
+    this.#host.start(this.asRun(check, podTags), lastSlotMs);
   }
 
   #stop(digest: string, cause: StopCause = "moved"): void {

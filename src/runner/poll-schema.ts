@@ -3,6 +3,7 @@
 import * as v from "valibot";
 import type { RunReport } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
+import type { Labels } from "../integration/selector.js";
 import { isMapping } from "../integration/value.js";
 import type { Holding, ResultRow } from "./protocol.js";
 
@@ -45,6 +46,16 @@ export const checkSchema = v.custom<Check>(
   "this is not a check",
 );
 
+const labelText = /^[\w./-]{1,253}$/;
+const isLabel = ([key, value]: [string, unknown]): boolean =>
+  labelText.test(key) && typeof value === "string" && labelText.test(value);
+
+/** `v.record` would drop a label named `prototype`. */
+export const runnerLabelsSchema = v.custom<Labels>(
+  (labels) => isMapping(labels) && Object.keys(labels).length <= 64 && Object.entries(labels).every(isLabel),
+  'write a map of at most 64 labels, such as {"site": "dmz"}, with letters, digits and "_./-" in keys and values',
+);
+
 const helloSchema = v.object({
   /** The leader that asked for it. No other may believe it. */
   epoch: count,
@@ -64,6 +75,12 @@ const helloSchema = v.object({
   keyRefused: v.optional(v.boolean()),
   /** It gives its session when it asks for secrets. One that does not lists no local checks either. */
   showsSession: v.optional(v.boolean()),
+  /** What a `runner_selector` picks it by. */
+  labels: v.optional(runnerLabelsSchema),
+  /** It takes only the checks that ask for its pool. */
+  reserved: v.optional(v.boolean()),
+  /** The node or host that it runs on. */
+  machine: v.optional(word),
 });
 
 const localCheckSchema = v.object({

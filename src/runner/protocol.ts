@@ -63,7 +63,12 @@ export interface Batch {
   readonly edited?: readonly string[] | undefined;
   readonly start: readonly Start[];
   readonly runNow: readonly string[];
-  readonly trials: readonly { readonly id: number; readonly check: Check }[];
+  /** With `verdictOnly` the check runs as if it were placed here, and its report holds only its worst service check. */
+  readonly trials: readonly {
+    readonly id: number;
+    readonly check: Check;
+    readonly verdictOnly?: boolean | undefined;
+  }[];
 }
 
 export interface Terms {

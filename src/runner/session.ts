@@ -11,10 +11,12 @@ import type { Plan } from "./plan-file.js";
 import type { Hello, Poll } from "./poll-schema.js";
 import { type NoAnswer, Poller, type Send } from "./poller.js";
 import { type Answer, type Batch, graceMs, type Orders, rowOf, type Terms } from "./protocol.js";
-import { Trials } from "./trials.js";
+import { onlyVerdict, Trials } from "./trials.js";
 import { UnsentResults } from "./unsent-results.js";
 
 export type DatadogAccess = Pick<Hello, "reachesDatadog" | "keyRefused">;
+
+export type RunnerSite = Pick<Hello, "labels" | "reserved" | "machine">;
 
 export interface SessionOptions {
   /** Different for each process. */
@@ -25,6 +27,8 @@ export interface SessionOptions {
   readonly host: Omit<CheckHost, "drain">;
   readonly isPod?: boolean;
   readonly datadogAccess?: () => DatadogAccess;
+  /** Where it is. Its zone may become known late. */
+  readonly site?: (() => RunnerSite) | undefined;
   readonly send: Send;
   readonly clock: Clock;
   readonly random: () => number;
@@ -245,8 +249,9 @@ export class RunnerSession {
     this.assigned.carryOut(batch);
     this.#done = { batch: batch.number, seq: this.#poller.nextSeq };
     for (const digest of batch.runNow) host.runNow(digest);
-    for (const { id, check } of batch.trials) {
-      this.#trials.run(id, host.tryOnce(check), clock.wall(), () => this.#link !== "" && this.#poller.pollNow());
+    for (const { id, check, verdictOnly } of batch.trials) {
+      const attempt = verdictOnly ? host.tryOnce(this.assigned.asRun(check)).then(onlyVerdict) : host.tryOnce(check);
+      this.#trials.run(id, attempt, clock.wall(), () => this.#link !== "" && this.#poller.pollNow());
     }
   }
 
@@ -350,6 +355,9 @@ export class RunnerSession {
   }
 }
 
-function offerOf({ host, datadogAccess }: SessionOptions): Pick<Hello, "checkNames" | "pythonNames"> & DatadogAccess {
-  return { checkNames: host.checkNames(), pythonNames: host.pythonCheckNames?.() ?? [], ...datadogAccess?.() };
+type Offered = Pick<Hello, "checkNames" | "pythonNames"> & DatadogAccess & RunnerSite;
+
+function offerOf({ host, datadogAccess, site }: SessionOptions): Offered {
+  const pythonNames = host.pythonCheckNames?.() ?? [];
+  return { checkNames: host.checkNames(), pythonNames, ...datadogAccess?.(), ...site?.() };
 }

@@ -1,12 +1,14 @@
 import { failedReport } from "../collector/failure.js";
 import type { RunReport } from "../collector/report.js";
+import { shorten, worstOf } from "../collector/result.js";
 import { toJson } from "../integration/value.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Poll } from "./poll-schema.js";
 
 /** The leader refuses a poll that is too long, and would then not hear the runner at all. */
 const longestReport = 1_000_000;
-const reportsPerPoll = 4;
+/** A poll takes no further report once those in it are this long. */
+const charactersPerPoll = 3 * longestReport;
 
 interface Trial {
   readonly id: number;
@@ -35,8 +37,10 @@ export class Trials {
 
   unsent(seq: number): Poll["trials"] {
     const reports: [number, RunReport][] = [];
+    let characters = 0;
     for (const trial of this.#trials) {
-      if (trial.report === undefined || reports.length === reportsPerPoll) continue;
+      if (trial.report === undefined || characters > charactersPerPoll) continue;
+      characters += toJson(trial.report).length;
       trial.firstSeq = Math.min(trial.firstSeq, seq);
       reports.push([trial.id, trial.report]);
     }
@@ -60,6 +64,14 @@ export class Trials {
   clear(): void {
     this.#trials.clear();
   }
+}
+
+/** As much of a report as its verdict needs. */
+export function onlyVerdict({ startedAtMs, durationMs, serviceChecks, error }: RunReport): RunReport {
+  const worst = worstOf(serviceChecks);
+  const kept = worst === undefined ? [] : [{ ...worst, tags: [], message: shorten(worst.message) }];
+  const report = { startedAtMs, durationMs, metrics: [], serviceChecks: kept, events: [], warnings: [] };
+  return error === undefined ? report : { ...report, error: shorten(error) };
 }
 
 function shortened(report: RunReport): RunReport {

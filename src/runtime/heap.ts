@@ -12,6 +12,17 @@ export class Heap<T> {
     return this.#items[0];
   }
 
+  /** The first item that `accepts` takes. To stay quick it looks only at the heap's top six levels. */
+  find(accepts: (item: T) => boolean): T | undefined {
+    const { top } = this;
+    if (top === undefined || accepts(top)) return top;
+    let best: T | undefined;
+    for (const item of this.#items.slice(1, 63)) {
+      if ((best === undefined || this.#before(item, best)) && accepts(item)) best = item;
+    }
+    return best;
+  }
+
   /** Adds the item, or moves it to its new rank. Call it after each change of rank, before another item changes. */
   put(item: T): void {
     this.#settle(item, this.#indexes.get(item) ?? this.#items.push(item) - 1);

@@ -69,7 +69,7 @@ export class CheckSet {
     const replaced: [Check, Check][] = [];
     for (const duplicates of this.#changed) {
       const [before, after] = [duplicates.committed, duplicates.all[0]];
-      if (before && after && byIdentity(before, after) === 0) continue;
+      if (before && after && byIdentity(before, after) === 0 && before.zone === after.zone) continue;
       duplicates.committed = after;
       if (after === undefined) this.#checks.delete(duplicates.digest);
       if (before && after) replaced.push([before, after]);

@@ -67,6 +67,10 @@ spec:
                   description: For Endpoints. With auto, the default, a check runs on its pod's node. With ip, it runs on any runner.
                   type: string
                   enum: [auto, ip]
+                runnerSelector:
+                  description: The pool of runners for every instance, such as "site=dmz". The operator must allow it.
+                  type: string
+                  maxLength: 1024
                 initConfig:
                   description: The options that all instances share.
                   type: object

@@ -9,6 +9,7 @@ import { inventorySettings } from "./inventories.js";
 import { kubernetesSettings } from "./kubernetes.js";
 import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
+import { placementSettings } from "./placement.js";
 import { pythonSettings } from "./python.js";
 import { secretSettings } from "./secrets.js";
 
@@ -19,6 +20,7 @@ export const settingGroups = {
   "Consul and lists of targets": inventorySettings,
   "Kubernetes and the election": kubernetesSettings,
   "Cluster checks": dispatchSettings,
+  Placement: placementSettings,
   "Running checks": { ...collectorSettings, ...checkSettings },
   Python: pythonSettings,
   Outputs: outputSettings,
@@ -36,6 +38,7 @@ export const settingTable = {
   ...inventorySettings,
   ...kubernetesSettings,
   ...dispatchSettings,
+  ...placementSettings,
   ...collectorSettings,
   ...checkSettings,
   ...pythonSettings,

@@ -27,6 +27,8 @@ export type DrainReply = Awaited<ReturnType<Commands["drain"]>>;
 
 const rebalanceSchema = v.object({ force: v.optional(v.boolean("write true or false"), false) });
 
+const releaseSchema = v.object({ id: v.string("write the check's ID") });
+
 type Command = (commands: Commands, request: ApiRequest) => Promise<unknown>;
 
 /** Rebalance and isolate have Datadog's paths and shapes. A DELETE undoes what the POST did. */
@@ -41,6 +43,7 @@ export function balanceRoutes(service: DispatchService): Route[] {
     route("postRebalanceChecks", "POST", "/api/v1/clusterchecks/rebalance", rebalance),
     route("postIsolateCheck", "POST", isolatePath, isolate(true)),
     route("deleteIsolateCheck", "DELETE", isolatePath, isolate(false)),
+    route("postReleaseCheck", "POST", "/muster/v1/quarantine/release", release),
     route("postDrain", "POST", drainPath, drain(true)),
     route("deleteDrain", "DELETE", drainPath, drain(false)),
   ];
@@ -63,6 +66,12 @@ function isolate(isolated: boolean): Command {
     const { runner, refusal } = await commands.isolate(id, isolated);
     return { check_id: id, check_node: runner, is_isolated: isolated && refusal === "", reason: refusal };
   };
+}
+
+async function release(commands: Commands, request: ApiRequest): Promise<{ id: string }> {
+  const { id } = parseBody(request, releaseSchema);
+  await commands.release(id);
+  return { id };
 }
 
 function drain(drained: boolean): Command {

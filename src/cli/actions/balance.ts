@@ -18,15 +18,22 @@ export const rebalance: CommandAction = async ({ flags, print, admin }) => {
 };
 
 export const isolate: CommandAction = async ({ flags: { checkID: id, undo }, print, admin }) => {
-  if (typeof id !== "string" || id === "") {
-    throw new UserError('checkID must be specified: give --checkID an ID that "muster clusterchecks" shows.');
-  }
-  const path = `/api/v1/clusterchecks/isolate/check/${encodeURIComponent(id)}`;
+  const path = `/api/v1/clusterchecks/isolate/check/${encodeURIComponent(givenId(id))}`;
   const { check_node: runner, reason } = await admin<IsolateReply>(undo ? "DELETE" : "POST", path);
   // A refusal exits with 0, as in Datadog.
   if (reason !== "") print(`Check ${id} could not be ${undo ? "released" : "isolated"}: ${reason}`);
   else print(undo ? `Check ${id} is no longer isolated` : `Check ${id} isolated successfully on node ${runner}`);
 };
+
+export const release: CommandAction = async ({ flags: { checkID: id }, print, admin }) => {
+  await admin("POST", "/muster/v1/quarantine/release", { id: givenId(id) });
+  print(`Check ${id} is tried again. If it kills that runner too, it goes back into quarantine.`);
+};
+
+function givenId(id: unknown): string {
+  if (typeof id === "string" && id !== "") return id;
+  throw new UserError('checkID must be specified: give --checkID an ID that "muster clusterchecks" shows.');
+}
 
 export const drain: CommandAction = async ({ args: [runner = ""], flags: { undo }, print, admin }) => {
   const path = `/muster/v1/runners/${encodeURIComponent(runner)}/drain`;

@@ -4,15 +4,15 @@ import type { Answer, Batch } from "../../runner/protocol.js";
 import { UserError } from "../../runtime/errors.js";
 import { waitAtMost } from "../../runtime/waiting.js";
 import type { ClusterCheck } from "../cluster-check.js";
-import type { DispatchContext } from "../options.js";
+import type { DispatchContext, DispatchParts } from "../options.js";
 import type { Offer } from "../placement/eligibility.js";
-import { Runner } from "../runner.js";
+import { Runner, type TrialOptions } from "../runner.js";
 import type { Handover, PendingStop } from "./handover.js";
 
 /** Undefined tells the runner that this replica no longer leads. */
 export type Respond = (answer: Answer | undefined) => void;
 
-interface Parts extends DispatchContext {
+interface Parts extends DispatchContext, Pick<DispatchParts, "quarantine"> {
   readonly handover: Handover;
   /** Returns a number that is new in this term. */
   nextSerial(): number;
@@ -85,7 +85,8 @@ export class MusterRunner extends Runner {
 
   detach(lost: boolean): void {
     const { records } = this.#parts;
-    if (lost) this.presumeStopped();
+    // Silence may be a lost node or a broken network, and no check is accused of those.
+    if (lost) this.presumeStopped(this.closedAtMs >= this.lastSeenMs);
     this.endLink();
     records.put("runner", this.id, false);
     records.put("away", this.id, false);
@@ -106,15 +107,15 @@ export class MusterRunner extends Runner {
     return true;
   }
 
-  async tryCheck(check: Check): Promise<RunReport> {
+  async tryCheck(check: Check, { verdictOnly, withinMs = longestTrialMs }: TrialOptions = {}): Promise<RunReport> {
     const { options, handover, nextSerial } = this.#parts;
     const silent = new UserError(`The runner ${this.id} did not answer. Choose another, or look at its log.`);
     if (!this.reachable) throw silent;
     const id = nextSerial();
     const ended = new Promise<RunReport | undefined>((resolve) => this.#trials.set(id, resolve));
-    this.toTry = [...this.toTry, { id, check }];
+    this.toTry = [...this.toTry, { id, check, verdictOnly }];
     handover.onOrders(this);
-    const report = await waitAtMost(longestTrialMs, ended, options.clock);
+    const report = await waitAtMost(withinMs, ended, options.clock);
     this.endTrial(id, undefined);
     if (report === undefined) throw silent;
     return report;
@@ -139,10 +140,11 @@ export class MusterRunner extends Runner {
    * before that is not repeated, and one after it is run. Under `stop` a gap is better than a repeat, so they count as
    * running until its lease ended, which is now.
    */
-  presumeStopped(): void {
+  presumeStopped(crashed: boolean): void {
     const { clock, terms } = this.#parts.options;
-    const deadForMs = terms.policy === "stop" ? 0 : clock.now() - Math.max(this.lastSeenMs, this.closedAtMs);
-    const diedAtMs = clock.wall() - deadForMs;
+    const lastSignAtMs = clock.wall() - (clock.now() - Math.max(this.lastSeenMs, this.closedAtMs));
+    const diedAtMs = terms.policy === "stop" ? clock.wall() : lastSignAtMs;
+    if (crashed) this.#parts.quarantine.crashed(this, lastSignAtMs);
     this.#parts.handover.reset(this, new Set(), (_digest, check) =>
       check?.runs.lastSlotMs === undefined ? undefined : diedAtMs,
     );

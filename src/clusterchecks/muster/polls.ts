@@ -128,7 +128,8 @@ export class MusterPolls {
       const reason = known === undefined ? membership.refusal(runner) : this.#conflict(known);
       if (reason !== undefined) return { kind: "refused", epoch: term.epoch, reason };
       // Any earlier process under this name is dead.
-      runner.presumeStopped();
+      runner.presumeStopped(runner.session !== "");
+      runner.joinedAtMs = options.clock.now();
       runner.resultCount = 0;
       runner.session = poll.session;
     }
@@ -138,8 +139,9 @@ export class MusterPolls {
     runner.showsSession = hello.showsSession ?? false;
     if (known === undefined) this.#join(runner, hello);
     const [checkNames, pythonNames] = [new Set(hello.checkNames), new Set(hello.pythonNames)];
-    const { node, reachesDatadog = false, keyRefused } = hello;
-    membership.confirm(runner, { ...runner.offer, node, checkNames, pythonNames, reachesDatadog, keyRefused });
+    const { node, reachesDatadog = false, keyRefused, labels, reserved, machine } = hello;
+    const place = { node, labels, reserved, machine };
+    membership.confirm(runner, { ...runner.offer, ...place, checkNames, pythonNames, reachesDatadog, keyRefused });
     this.holdings.reconcile(runner, hello);
     if (hello.showsSession) local.beginListing(id);
     else local.forget(id);

@@ -20,9 +20,9 @@ export class Results {
   receive(row: ResultRow, from: Runner | undefined): void {
     const check = this.#parts.checks.get(row[0]);
     const result = check && this.record(check, row, from);
-    if (check === undefined || result === undefined) return;
+    if (check === undefined || result === undefined || from === undefined) return;
     this.count++;
-    this.#parts.onResult(check.spec, result);
+    this.#parts.onResult(check.spec, result, from);
   }
 
   /** Keeps a result without announcing it. Undefined when it is not the owner's, is a repeat, or is older than the last. */
@@ -38,6 +38,7 @@ export class Results {
     }
     runs.record(result, runsToKeep(this.#parts.checks.size));
     runs.ranUntil(result.slotMs);
+    if (from === check.owner) this.#parts.quarantine.cleared(check);
     const { runMs, warm } = runs;
     const sample = result.durationMs;
     if (runMs === undefined) check.setRunTime(sample, false);
@@ -48,8 +49,10 @@ export class Results {
   }
 
   /** A runner that is cut off goes on with checks that have moved, and brings those results along when it returns. */
-  isOwners(run: RunResult, { holder, takeover }: ClusterCheck, runner: Runner | undefined): boolean {
+  isOwners(run: RunResult, { holder, takeover, avoids, owner }: ClusterCheck, runner: Runner | undefined): boolean {
     if (runner === undefined) return false;
+    // The last runs of a runner that is blamed would page after all.
+    if (runner.id === avoids?.id && owner !== undefined && owner !== runner) return false;
     // Until a new leader has given the check to anyone, it trusts the runners that the last one trusted.
     if (holder === undefined) return !runner.wasAway;
     if (holder.id !== runner.id) return runner === takeover?.from && run.startedAtMs <= takeover.wallMs;

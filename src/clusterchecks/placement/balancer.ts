@@ -8,10 +8,12 @@ import { reweigh, type WeighingOptions } from "./weights.js";
 
 /** A check that has reported nothing for this long is not in its first run: it may be outside its period. */
 const longestFirstRunMs = 600_000;
+const returnEveryMs = 10_000;
 
 /**
  * Decides which running checks move. A *pass* follows an event: it moves checks off runners that must not keep them,
  * and gives runners that joined their share. A *rebalance* evens out all runners, periodically or on request.
+ * Every few seconds the checks that have spilled over from their zone get a chance to return.
  */
 export class Balancer {
   readonly #parts: DispatchParts;
@@ -25,6 +27,7 @@ export class Balancer {
   #passRequested = false;
   #passUnderWay = false;
   #nextPassAtMs = 0;
+  #nextReturnAtMs = 0;
   /** Nothing moves until the warm-up is over. */
   #enabled = false;
   movesPlanned = 0;
@@ -64,6 +67,10 @@ export class Balancer {
 
   tick(): void {
     const now = this.#parts.options.clock.now();
+    if (this.#enabled && now >= this.#nextReturnAtMs && !this.#parts.placer.zoneReturns.isEmpty) {
+      this.#nextReturnAtMs = Infinity;
+      this.#parts.jobs.add("balance", this.#returnToZones(now));
+    }
     const due = this.#passRequested || (this.#underserved.length > 0 && now >= this.#retryAtMs);
     if (!due || !this.#enabled || this.#passUnderWay || now < this.#nextPassAtMs) return;
     this.#passUnderWay = true;
@@ -140,6 +147,19 @@ export class Balancer {
     this.#passUnderWay = false;
   }
 
+  *#returnToZones(now: number): Job {
+    const { options, placer } = this.#parts;
+    yield* placer.zoneReturns.sweep(now, (check, to) => {
+      if (!this.#mayMove(check) || check.isolated || this.#inFirstRun(check)) return;
+      placer.assign(check, to, "its zone has a runner with room");
+    });
+    this.#nextReturnAtMs = options.clock.now() + returnEveryMs;
+  }
+
+  #mayMove({ spec, owner, hasEscaped }: ClusterCheck): boolean {
+    return !this.#parts.options.unmovable.has(spec.name) && !isAtHome(spec, owner?.offer.node ?? "") && !hasEscaped;
+  }
+
   /** The run times in results vary far more than those of a stock Agent, which averages over many runs. */
   #measuresSingleRuns(): boolean {
     return this.#runners().some(({ offer }) => offer.reportsResults);
@@ -152,11 +172,11 @@ export class Balancer {
 
   /** `blocked` says that some moves were left out, because their checks are in their first run. */
   *#plan(mayReceive: (runner: Runner) => boolean): Job<Plan & { readonly blocked: boolean }> {
-    const { options, placer } = this.#parts;
+    const { placer } = this.#parts;
     const runners = this.#runners().filter((runner) => runner.isWilling && runner.isolatedCount === 0);
     const { moves, effect } = yield* planMoves(runners, placer.pools, {
       mayReceive,
-      mayMove: ({ spec, owner }) => !options.unmovable.has(spec.name) && !isAtHome(spec, owner?.offer.node ?? ""),
+      mayMove: (check) => this.#mayMove(check),
       mustWait: (check) => this.#inFirstRun(check),
     });
     const possible = moves.filter(({ check }) => !this.#inFirstRun(check));

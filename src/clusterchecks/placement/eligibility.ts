@@ -1,3 +1,6 @@
+import { type RunnerSelector, zoneLabel } from "../../integration/runner-selector.js";
+import { type Labels, matchesLabels } from "../../integration/selector.js";
+
 /** What an instance's options ask of its runner. */
 export interface InstanceRequirement {
   /**
@@ -26,6 +29,10 @@ export interface Requirement extends InstanceRequirement {
   readonly onlyOnNode: boolean;
   /** An option that only Muster's check of this name knows, and that Datadog's would pass over. */
   readonly ownOption?: string | undefined;
+  /** Picks its pool. */
+  readonly selector: RunnerSelector;
+  /** It may kill its runner, so none may have it for now. */
+  readonly withheld: boolean;
 }
 
 /** What a runner can do. */
@@ -45,6 +52,12 @@ export interface Offer {
   readonly ownNodeOnly: boolean;
   /** It is a stock node Agent that takes cluster checks too. It lacks the RBAC that Datadog gives its runners. */
   readonly lacksRunnerRole?: boolean;
+  /** What selectors pick it by. Its zone is one of them. */
+  readonly labels?: Labels | undefined;
+  /** It takes only the checks that ask for one of its labels. */
+  readonly reserved?: boolean | undefined;
+  /** The node or host that it runs on. Unlike `node`, this draws no pod's checks to it. */
+  readonly machine?: string | undefined;
 }
 
 /**
@@ -52,7 +65,7 @@ export interface Offer {
  * chosen only if none is `good`.
  */
 type Fallback = "approximate" | "unreported" | "off-datadog";
-type Refusal = "other-node" | "missing-check" | "unsupported-options";
+type Refusal = "withheld" | "other-pool" | "other-node" | "missing-check" | "unsupported-options";
 export type Fit = "good" | Fallback | Refusal;
 
 export const onlyInMuster = new Set(["nagios", "nrpe", "scrape", "grpc_health"]);
@@ -73,11 +86,13 @@ export const alsoInDatadog = new Set([
 ]);
 
 /**
- * Whether a runner fits a check, and if not, why. `all` has the offers of all runners. Where data and alerts pull apart,
- * alerts win: a metric that differs draws a warning, but an outage that a stock Agent sees pages nobody.
+ * Whether a runner fits a check, and if not, why. `all` has the offers in the check's pool. Where data and alerts pull
+ * apart, alerts win: a metric that differs draws a warning, but an outage that a stock Agent sees pages nobody.
  */
 export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offer[]): Fit {
   const { checkName, options, needsResults } = requirement;
+  if (requirement.withheld) return "withheld";
+  if (!isInPool(offer, requirement.selector)) return "other-pool";
   if ((offer.ownNodeOnly || requirement.onlyOnNode) && offer.node !== requirement.node) return "other-node";
   if (requirement.fromUpstream || (onePerCluster.has(checkName) && offer.checkNames === undefined)) {
     const suits = all.some(isStockRunner) ? isStockRunner(offer) : !offer.reportsResults;
@@ -102,6 +117,15 @@ export function fitOf(offer: Offer, requirement: Requirement, all: readonly Offe
   return isKept && !all.some((other) => other.reachesDatadog && offersPython(other, requirement))
     ? "good"
     : "missing-check";
+}
+
+const noLabels: Labels = {};
+
+/** A selector that only rules labels out, or only names a zone, does not ask for a reserved runner. */
+export function isInPool({ labels = noLabels, reserved }: Offer, { terms, fault }: RunnerSelector): boolean {
+  if (terms.length === 0) return !reserved && fault === undefined;
+  if (!matchesLabels(terms, labels)) return false;
+  return !reserved || terms.some(({ key, operator }) => key !== zoneLabel && !/Not/.test(operator));
 }
 
 /** Whether a stock Agent could run the check, so that a team which sends to Datadog would miss its data there. */

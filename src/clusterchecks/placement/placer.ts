@@ -1,4 +1,5 @@
 import { type Check, isPassive } from "../../integration/check.js";
+import { runnerSelectorOf } from "../../integration/runner-selector.js";
 import { isAtHome } from "../../runner/patch.js";
 import { SetMap } from "../../runtime/set-map.js";
 import { ClusterCheck } from "../cluster-check.js";
@@ -8,10 +9,18 @@ import type { Runner } from "../runner.js";
 import { Isolations } from "./isolations.js";
 import { MoveLog } from "./moves.js";
 import { Pools } from "./pools.js";
+import { ZoneReturns } from "./zone-returns.js";
 
 /** The reason of a move that only confirms where a check was under the last leader. */
 export const heldBefore = "held before this leader";
 const firstPlacement = "first placement";
+
+/** A part that keeps notes on checks by their digests, and whose notes bear on where they go. */
+interface CheckWatcher {
+  /** Called before the check is placed. */
+  added(check: ClusterCheck): void;
+  edited(check: ClusterCheck, digestBefore: string): void;
+}
 
 /** Gives each check an owner, and tells the runners concerned. Every change of owner goes through here. */
 export class Placer {
@@ -19,23 +28,25 @@ export class Placer {
   readonly pools: Pools;
   readonly moves: MoveLog;
   readonly isolations: Isolations;
+  readonly zoneReturns: ZoneReturns;
+  readonly watchers: CheckWatcher[] = [];
   /**
    * The checks that nobody could take, grouped by requirement, so that one try speaks for a whole group. Inherited
-   * checks are not here, nor those that wait for their own node, nor a departed runner's before their turn.
+   * checks are not here, nor withheld ones, nor those that wait for their own node, nor a departed runner's before their
+   * turn.
    */
   readonly #waiting = new SetMap<string, ClusterCheck>();
   readonly #podChecksByNode = new SetMap<string, ClusterCheck>();
   readonly #queueRetry: () => void;
   /** How many checks have no owner. */
   waitingCount = 0;
-  /** What a check weighs until it is measured. */
-  ordinaryWeight = 1;
   /** Told when an isolated check lands on a runner, which should then shed its other checks. */
   onIsolatedMoved: () => void = () => {};
 
   constructor(context: DispatchContext) {
     this.#context = context;
     this.pools = new Pools(context.options, (runner) => this.#reconsider(runner));
+    this.zoneReturns = new ZoneReturns(this.pools);
     this.moves = new MoveLog(context.options.clock);
     this.isolations = new Isolations(context.records, context.options.clock);
     this.#queueRetry = context.jobs.trigger("placement", () => this.#retryWaiting());
@@ -46,12 +57,14 @@ export class Placer {
   }
 
   add(spec: Check, inherited: boolean): void {
-    const check = new ClusterCheck(spec, this.ordinaryWeight, inherited);
+    const pool = this.pools.retain(runnerSelectorOf(spec.instance));
+    const check = new ClusterCheck(spec, pool, this.pools.ordinaryWeight, inherited);
     this.#context.checks.set(spec.digest, check);
     if (isPassive(spec)) return;
     this.waitingCount++;
     if (this.isolations.take(spec)) this.isolate(check, true);
     if (spec.nodeName !== "") this.#podChecksByNode.add(spec.nodeName, check);
+    for (const watcher of this.watchers) watcher.added(check);
     this.#place(check);
   }
 
@@ -60,6 +73,7 @@ export class Placer {
     this.#context.checks.delete(spec.digest);
     // A job that still has it in hand must not claim it.
     check.inherited = false;
+    this.pools.release(check.pool);
     if (isPassive(spec)) return;
     if (check.isolated) {
       this.isolate(check, false);
@@ -81,11 +95,9 @@ export class Placer {
     this.#podChecksByNode.delete(before.nodeName, check);
     this.#context.checks.delete(before.digest);
     this.#context.checks.set(after.digest, check);
+    this.zoneReturns.delete(check);
     check.spec = after;
-    if (before.digest !== after.digest) {
-      check.requirement = undefined;
-      check.runs.outdated = true;
-    }
+    if (before.digest !== after.digest) this.#takeUpEdit(check, before);
     if (isPassive(after)) return;
     if (!check.isolated && this.isolations.take(after)) {
       this.isolate(check, true);
@@ -94,6 +106,7 @@ export class Placer {
     if (after.nodeName !== "") this.#podChecksByNode.add(after.nodeName, check);
     if (owner === undefined) return void this.#place(check);
     owner.load += (check.cost ?? 0) - cost;
+    this.zoneReturns.add(check);
     owner.update(check, before);
     if (before.nodeName !== after.nodeName || !this.pools.suits(owner, check)) this.reassign(check, "edited");
   }
@@ -107,6 +120,7 @@ export class Placer {
     this.waitingCount--;
     check.owner = to;
     to.checks.add(check);
+    this.zoneReturns.add(check);
     this.#count(to, check, 1);
     to.start(check);
     if (check.isolated) this.onIsolatedMoved();
@@ -117,6 +131,22 @@ export class Placer {
     this.assign(check, this.#pick(check), reason);
   }
 
+  /** Takes the check from its owner, and gives it to nobody until `admit`. */
+  withhold(check: ClusterCheck, reason: string): void {
+    if (check.owner === undefined) this.#stopWaiting(check);
+    this.#setWithheld(check, true);
+    this.assign(check, undefined, reason);
+  }
+
+  /** Places a withheld check on a runner that `accepts` takes. With no such runner it stays withheld. */
+  admit(check: ClusterCheck, accepts: (runner: Runner) => boolean): Runner | undefined {
+    this.#setWithheld(check, false);
+    const runner = this.pools.pick(check, accepts);
+    if (runner === undefined) this.#setWithheld(check, true);
+    else this.assign(check, runner, "it is tried after crashes");
+    return runner;
+  }
+
   /** A runner has left. It may have had thousands of checks, so they only lose their owner here, and a job places them. */
   removeRunner(runner: Runner, reason: string): void {
     const orphans = [...runner.checks];
@@ -124,6 +154,7 @@ export class Placer {
     runner.checks.clear();
     const departure = { atMs: this.#context.options.clock.wall(), from: runner.id, to: "", reason };
     for (const check of orphans) {
+      this.zoneReturns.delete(check);
       check.owner = undefined;
       check.lastMove = departure;
     }
@@ -158,6 +189,20 @@ export class Placer {
     this.pools.refresh(check.owner);
   }
 
+  #takeUpEdit(check: ClusterCheck, before: Check): void {
+    const { pool } = check;
+    check.pool = this.pools.retain(runnerSelectorOf(check.spec.instance));
+    this.pools.release(pool);
+    check.requirement = undefined;
+    check.runs.outdated = true;
+    for (const watcher of this.watchers) watcher.edited(check, before.digest);
+  }
+
+  #setWithheld(check: ClusterCheck, withheld: boolean): void {
+    check.withheld = withheld;
+    check.requirement = { ...this.pools.requirementOf(check), withheld };
+  }
+
   #pick(check: ClusterCheck): Runner | undefined {
     return check.inherited ? undefined : this.pools.pick(check);
   }
@@ -173,6 +218,7 @@ export class Placer {
     if (owner === undefined) return void this.#stopWaiting(check);
     owner.stop(check);
     owner.checks.delete(check);
+    this.zoneReturns.delete(check);
     check.owner = undefined;
     this.waitingCount++;
     this.#count(owner, check, -1);
@@ -186,7 +232,8 @@ export class Placer {
   }
 
   #wait(check: ClusterCheck): void {
-    if (!check.inherited && !this.pools.requirementOf(check).onlyOnNode) this.#waiting.add(this.#groupOf(check), check);
+    if (check.inherited || check.withheld || this.pools.requirementOf(check).onlyOnNode) return;
+    this.#waiting.add(this.#groupOf(check), check);
   }
 
   #stopWaiting(check: ClusterCheck): void {
@@ -194,7 +241,8 @@ export class Placer {
   }
 
   #groupOf(check: ClusterCheck): string {
-    return Object.values(this.pools.requirementOf(check)).join("\n");
+    const { selector, ...rest } = this.pools.requirementOf(check);
+    return [selector.text, ...Object.values(rest)].join("\n");
   }
 
   /** The runner has opened or left, so checks that wait, and those of its node's pods, may have a better place now. */

@@ -38,9 +38,9 @@ export function* reweigh(
   }
   if (measured === 0) return false;
   // The geometric mean, which a few heavy checks hardly shift.
-  placer.ordinaryWeight = Math.round(Math.exp(sumOfLogs / measured));
+  placer.pools.ordinaryWeight = Math.round(Math.exp(sumOfLogs / measured));
   for (const check of checks.values()) {
-    if (check.runs.runMs === undefined) placer.weigh(check, placer.ordinaryWeight);
+    if (check.runs.runMs === undefined) placer.weigh(check, placer.pools.ordinaryWeight);
     yield;
   }
   return true;

@@ -9,6 +9,9 @@ import type { Store } from "./store.js";
  */
 type Mark = "no-role" | "runner" | "away" | "node" | "drained" | "isolated";
 
+/** The records that hold JSON about one check: see `CheckNotes`. A release that knows no such kind leaves it alone. */
+export type NoteKind = "crashes" | "blame" | "opinion";
+
 const storedKeyLength = 12;
 const charactersPerPart = 4000 * storedKeyLength;
 
@@ -29,6 +32,7 @@ export class DispatchRecords {
     this.#store = store;
     for (const [key, value] of store.loaded) {
       const [, part, id] = /^list\/(\d{1,4})\/(.+)$/s.exec(key) ?? [];
+      if (key.startsWith("note/")) continue;
       if (id === undefined) this.#marks.add(key);
       else {
         const parts = this.#lists.get(id) ?? [];
@@ -57,6 +61,18 @@ export class DispatchRecords {
     if (present) this.#marks.add(key);
     else this.#marks.delete(key);
     this.#store.set(key, present ? "1" : undefined);
+  }
+
+  /** The digest and the text of each note that earlier leaders left. */
+  loadedNotes(kind: NoteKind): [string, string][] {
+    const prefix = `note/${kind}/`;
+    const notes = [...this.#store.loaded].filter(([key]) => key.startsWith(prefix));
+    return notes.map(([key, text]) => [key.slice(prefix.length), text]);
+  }
+
+  /** Undefined deletes it. */
+  putNote(kind: NoteKind, digest: string, text: string | undefined): void {
+    this.#store.set(`note/${kind}/${digest}`, text);
   }
 
   /** The stored keys on each stock Agent's list, by its name. */

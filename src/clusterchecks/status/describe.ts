@@ -4,20 +4,25 @@ import type { ClusterCheck } from "../cluster-check.js";
 import type { Dispatcher } from "../dispatcher.js";
 import type { DispatchOptions } from "../options.js";
 import { usesPython } from "../placement/eligibility.js";
+import { remarkOn, whyThere } from "../placement/reasons.js";
 import type { Runner } from "../runner.js";
 import { type Placement, type RunnerView, reportDelayMs } from "../view.js";
 
 /** `spec` is the check as discovery has it now, which the dispatcher may have yet to take up after a renumbering. */
 export function placementOf(dispatcher: Dispatcher, check: ClusterCheck, spec: Check): Placement {
   const { owner, runs, lastMove, isolated, cost } = check;
+  const { pools } = dispatcher.placer;
   const waiting = dispatcher.explain(check);
   return {
     check: spec,
     runner: waiting === "" ? (owner?.id ?? "") : "",
     waiting,
     reports: !isPassive(spec) && (owner?.offer.reportsResults ?? true),
-    inPython: owner !== undefined && usesPython(owner.offer, dispatcher.placer.pools.requirementOf(check)),
-    remark: owner && dispatcher.placer.pools.remarkOn(check, owner),
+    inPython: owner !== undefined && usesPython(owner.offer, pools.requirementOf(check)),
+    remark: owner && remarkOn(check, owner, pools),
+    why: owner === undefined || waiting !== "" ? "" : whyThere(check, owner, pools),
+    quarantined: dispatcher.quarantine.has(check),
+    triedOn: check.triedOn?.id,
     isolated,
     overdue: isOverdue(check, dispatcher.options.clock.wall()),
     cost,
@@ -54,5 +59,8 @@ export function runnerViewOf(runner: Runner, options: DispatchOptions): RunnerVi
     lastSeenAgoMs: Math.round(options.clock.now() - runner.lastSeenMs),
     reachesDatadog: runner.offer.reachesDatadog === true,
     keyRefused: runner.offer.keyRefused,
+    labels: runner.offer.labels ?? {},
+    zone: runner.zone,
+    reserved: runner.offer.reserved === true,
   };
 }

@@ -9,7 +9,7 @@ const datadogLabels = { join_leader: "true" };
 
 /** The leader's metrics: Datadog's, under its names, and then ours. A follower has none, so sums over replicas hold. */
 export function* dispatchMetrics({ dispatcher, commands }: Leading): Iterable<MetricFamily> {
-  const { membership, placer, balancer, checks, muster, options } = dispatcher;
+  const { membership, placer, balancer, checks, muster, options, quarantine, blames, secondOpinions } = dispatcher;
   const runners = [...membership.runners.values()];
   const byNode = new Map<string, number>();
   let overdue = 0;
@@ -51,6 +51,14 @@ export function* dispatchMetrics({ dispatcher, commands }: Leading): Iterable<Me
   yield gauge("muster_dispatch_checks_overdue", "Checks on Muster runners with no result for two intervals.", overdue);
   yield counter("muster_dispatch_results_total", "Results that runners reported to this leader.", muster.results.count);
   yield counter("muster_dispatch_runners_lost_total", "Runners that went without a handover.", membership.lostCount);
+  yield gauge("muster_dispatch_checks_quarantined", "Checks that kill their runners.", [...quarantine.checks()].length);
+  yield gauge(
+    "muster_dispatch_checks_unreachable",
+    "Checks that moved off a runner at fault.",
+    [...blames.all()].length,
+  );
+  const opinions = Object.entries(secondOpinions.counts).map(([outcome, value]) => ({ labels: { outcome }, value }));
+  yield counter("muster_dispatch_second_opinions_total", "Second opinions, by how they ended.", opinions);
 }
 
 function* checkSeries({ checks }: Dispatcher): Iterable<MetricSample> {

@@ -8,6 +8,7 @@ export const serviceNameLabel = "kubernetes.io/service-name";
 export interface Endpoint {
   readonly address: string;
   readonly pod: { readonly uid: string; readonly name?: string; readonly nodeName?: string } | undefined;
+  readonly zone?: string | undefined;
 }
 
 export interface SliceRecord {
@@ -32,11 +33,11 @@ export function slimSlice(
   if (name === undefined) return undefined;
   const endpoints: Endpoint[] = [];
   // An API server writes null for a slice with no endpoints or no ports.
-  for (const { addresses, conditions, nodeName, targetRef } of object.endpoints ?? []) {
+  for (const { addresses, conditions, nodeName, zone, targetRef } of object.endpoints ?? []) {
     // With `publishNotReadyAddresses`, a terminating endpoint still says that it is ready.
     if (conditions?.ready === false || conditions?.terminating === true) continue;
     const pod = targetRef?.kind === "Pod" ? { uid: targetRef.uid ?? "", name: targetRef.name, nodeName } : undefined;
-    for (const address of addresses ?? []) endpoints.push({ address, pod });
+    for (const address of addresses ?? []) endpoints.push({ address, pod, zone });
   }
   const ports = (object.ports ?? []).flatMap(({ name, port }) => (port ? { name: name ?? "", port } : []));
   return reuse(previous, {

@@ -1,6 +1,7 @@
 /** The targets that Prometheus's Kubernetes discovery would offer, each as its labels before any relabelling. They are made one at a time, since each has a copy of all annotations. */
 import { type Labels, sanitizeLabelName, setLabel } from "../../integration/relabel.js";
 import type { ContainerPort, Described, IngressFacts, PodFacts, ServiceFacts, SliceFacts } from "./facts.js";
+import { endpointZone } from "./target.js";
 
 export const meta = "__meta_kubernetes_";
 
@@ -71,6 +72,7 @@ export function* sliceCandidates(slice: SliceFacts, context: SliceContext): Iter
     const ofPod = pod ? describePod(new Map(common), pod, findNode) : common;
     const ofEndpoint = add(new Map(ofPod), `${role}address_target_`, { kind: target?.kind, name: target?.name });
     describe(ofEndpoint, "node", findNode((target?.kind === "Node" ? target.name : node_name) ?? ""));
+    if (zone) ofEndpoint.set(endpointZone, zone);
     if (asSlice) {
       add(ofEndpoint, `${role}endpoint_`, { hostname, node_name, zone });
       add(ofEndpoint, `${role}endpoint_conditions_`, { ready, serving, terminating });

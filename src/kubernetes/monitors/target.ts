@@ -12,7 +12,11 @@ export interface Target {
   readonly labels: Readonly<Record<string, string>>;
   readonly intervalMs: number;
   readonly timeoutMs: number;
+  readonly zone?: string | undefined;
 }
+
+/** Carries an endpoint's zone from discovery to placement. Prometheus has no such label, so no rule sees it. */
+export const endpointZone = "__muster_zone__";
 
 /** Anything more, such as a user or a query, could make the URL lead to another host than it seems to. */
 const hostAndPort = /^(\[[\da-f:.]+\]|[\w.-]+)(:\d{1,5})?$/i;
@@ -22,6 +26,7 @@ const maxLabelsLength = 8192;
 /** Throws a `UserError`, whose message ends a sentence, for a target that cannot be scraped. */
 export function targetOf(job: Job, discovered: Labels): Target | "other-port" | "dropped" {
   const labels = new Map([...job.defaults, ...discovered]);
+  labels.delete(endpointZone);
   if (!job.generated(labels)) return "other-port";
   if (!job.own(labels)) return "dropped";
   const [interval = "", timeout = ""] = [labels.get("__scrape_interval__"), labels.get("__scrape_timeout__")];
@@ -44,6 +49,7 @@ export function targetOf(job: Job, discovered: Labels): Target | "other-port" | 
     labels: Object.fromEntries(shown),
     intervalMs: millisecondsOf(interval),
     timeoutMs: millisecondsOf(timeout),
+    zone: discovered.get(endpointZone),
   };
 }
 

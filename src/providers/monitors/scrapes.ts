@@ -142,6 +142,7 @@ function configOf(
     origin,
     tenant: namespace,
     serviceId,
+    zone: scrape.zone,
     part,
   });
 }
