@@ -160,6 +160,8 @@ export class World {
       unmovable: new Set(),
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
+      maxSecondOpinions: 100,
+      quarantineMs: 600_000,
       requirementOf: ({ instance }) => ({
         pythonRefusal: "",
         options:
