@@ -74,8 +74,9 @@ describe.each(pages)("%s", (page) => {
       const { stdout, stderr } = await run(["validate", "--json", "--state-dir", "state", ...manifests], { cwd });
       expect(stderr).toBe("");
       // A page need not show a check for every template that its hosts name, nor use its module in each settings file.
+      // Nor need this machine have its plugins.
       const problems = JSON.parse(stdout).problems.filter(
-        ({ message }) => !/^No (check has the template|reaction uses)/.test(message),
+        ({ message }) => !/^No (check has the template|reaction uses)|There is no plugin/.test(message),
       );
       expect(problems).toEqual([]);
       if (files["commands.yaml"]) expect((await readNamedCommands(join(cwd, "commands.yaml"))).size).toBe(1);

@@ -1,5 +1,6 @@
 import { builtinChecks } from "../checks/builtin.js";
 import type { BuiltinCheck } from "../collector/catalog.js";
+import { CacheManager } from "../nagios/cache-manager.js";
 import type { PluginHost } from "../nagios/plugin.js";
 import type { AgentContext } from "./context.js";
 
@@ -15,7 +16,8 @@ export function builtinsOf(context: AgentContext): Record<string, BuiltinCheck> 
   });
 }
 
-export function pluginHostOf({ settings, env }: AgentContext): PluginHost {
+export function pluginHostOf({ settings, env, log }: AgentContext): PluginHost {
   const inherited = Object.fromEntries(settings["nagios.plugin_env"].map((name) => [name, env[name]]));
-  return { folders: settings["nagios.plugin_dirs"], env: inherited };
+  const cacheManager = settings["nagios.cache_manager"] ? new CacheManager(log) : undefined;
+  return { folders: settings["nagios.plugin_dirs"], env: inherited, cacheManager };
 }

@@ -23,8 +23,9 @@ export async function startNrpeServer(
 ): Promise<NrpeServer> {
   const { settings, log: logger } = context;
   const commandTimeoutMs = settings["nrpe_server.command_timeout"];
+  const plugins = pluginHostOf(context);
   const commands = Object.entries(settings["nrpe_server.commands"]).map(([name, bound]): [string, NrpeHandler] => {
-    if (Array.isArray(bound)) return [name, pluginHandler(pluginHostOf(context), name, bound, commandTimeoutMs)];
+    if (Array.isArray(bound)) return [name, pluginHandler(plugins, name, bound, commandTimeoutMs)];
     if (catalog.find(bound.check) === undefined && !catalog.python?.checks.has(bound.check)) {
       throw new UserError(
         `nrpe_server.commands.${name} names the check "${bound.check}", which does not exist.${didYouMean(bound.check, catalog.names())}`,

@@ -2,7 +2,8 @@ import { stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { UserError } from "../runtime/errors.js";
 import { yieldToEventLoop } from "../runtime/loops.js";
-import { runProgram } from "../runtime/subprocess.js";
+import { type ProgramResult, runProgram } from "../runtime/subprocess.js";
+import type { CacheManager } from "./cache-manager.js";
 
 /** A state from 0 (OK) to 3 (UNKNOWN), and the text that a plugin prints. */
 export interface PluginResult {
@@ -16,6 +17,9 @@ export type PluginOutcome = PluginResult & { readonly failed?: true };
 export interface PluginHost {
   readonly folders: readonly string[];
   readonly env: Readonly<Record<string, string | undefined>>;
+  readonly cacheManager?: CacheManager | undefined;
+  /** The namespace whose check this is. Its plugins share cached values with no other's. */
+  readonly tenant?: string;
 }
 
 const maxOutputBytes = 64 * 1024;
@@ -39,8 +43,9 @@ export async function runPlugin(
   signal: AbortSignal,
 ): Promise<PluginOutcome> {
   const command = await findPlugin(host.folders, name);
-  const options = { command, args, env: host.env, maxOutputBytes, timeoutMs, signal };
-  const result = await inTurn(() => runProgram(options));
+  const run = (variables = {}): Promise<ProgramResult> =>
+    inTurn(() => runProgram({ command, args, env: { ...variables, ...host.env }, maxOutputBytes, timeoutMs, signal }));
+  const result = await (host.cacheManager?.during(`${host.tenant ?? ""}:${command}`, run) ?? run());
   signal.throwIfAborted();
   if (result.end === "signal") return { status: 3, output: `${basename(name)} was ended by ${result.signal}` };
   if (result.end !== "exit")
@@ -74,7 +79,7 @@ export function withoutCutValue(text: string): string {
 }
 
 /** `name` is a file's name, or the whole path of a file directly in one of the folders. */
-async function findPlugin(folders: readonly string[], name: string): Promise<string> {
+export async function findPlugin(folders: readonly string[], name: string): Promise<string> {
   const paths = folders
     .map((folder) => resolve(folder, name))
     .filter((path, index) => dirname(path) === join(folders[index] ?? "", "."));
@@ -85,6 +90,6 @@ async function findPlugin(folders: readonly string[], name: string): Promise<str
   }
   for (const path of paths) if ((await stat(path).catch(() => undefined))?.isFile()) return path;
   throw new UserError(
-    `There is no plugin "${name}" in nagios.plugin_dirs (${folders.join(", ") || "empty"}). Install it on this runner, or add its folder to that setting.`,
+    `There is no plugin "${name}" in nagios.plugin_dirs (${folders.join(", ") || "empty"}). Install it there, or add its folder to that setting.`,
   );
 }

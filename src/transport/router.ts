@@ -5,7 +5,7 @@ export type Match =
   | { readonly kind: "wrong-method"; readonly allowed: readonly string[] }
   | { readonly kind: "unknown" };
 
-/** Finds the route for a path. Among routes that fit, the first one given wins. */
+/** Finds the route for a path. Among routes that fit, the first one given wins. A last `:name+` takes all the rest. */
 export class Router {
   readonly #routes: readonly { readonly route: Route; readonly pattern: readonly string[] }[];
 
@@ -17,7 +17,8 @@ export class Router {
     const segments = segmentsOf(path);
     const allowed: string[] = [];
     for (const { route, pattern } of this.#routes) {
-      if (pattern.length !== segments.length) continue;
+      const takesRest = pattern.at(-1)?.endsWith("+") === true;
+      if (takesRest ? segments.length < pattern.length : segments.length !== pattern.length) continue;
       if (!pattern.every((part, index) => part === segments[index] || part.startsWith(":"))) continue;
       if (route.method !== (method === "HEAD" && route.access === "public" ? "GET" : method)) {
         allowed.push(route.method);
@@ -39,7 +40,9 @@ function paramsOf(pattern: readonly string[], segments: readonly string[]): Reco
   const params: Record<string, string> = {};
   try {
     pattern.forEach((part, index) => {
-      if (part.startsWith(":")) params[part.slice(1)] = decodeURIComponent(segments[index] ?? "");
+      if (!part.startsWith(":")) return;
+      const taken = segments.slice(index, part.endsWith("+") ? undefined : index + 1);
+      params[part.replace(/^:|\+$/g, "")] = decodeURIComponent(taken.join("/"));
     });
   } catch {
     return undefined;

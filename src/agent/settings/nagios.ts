@@ -23,6 +23,7 @@ export const nagiosSettings = {
   hosts_path: path("", "The folder of host files. By default `hosts.d` beside the folder of check files."),
   "nagios.plugin_dirs": paths(defaultPluginFolders, "The only folders from which the `nagios` check runs plugins."),
   "nagios.plugin_env": list(["PATH", "HOME", "TZ"], "The variables of the runner's environment that plugins inherit."),
+  "nagios.cache_manager": flag(true, "Serve [plugnpy's cache](nagios.md#plugnpy) on loopback while a plugin runs."),
   "nagios.variables": texts(mapping, {}, "The global defaults of hosts' variables, written as in a host file."),
   "nrpe_server.enabled": flag(false, "Answer `check_nrpe`."),
   "nrpe_server.port": port(5666, "The NRPE server's port."),

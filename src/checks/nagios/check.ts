@@ -15,6 +15,8 @@ export interface PluginOptions {
   readonly env?: Readonly<Record<string, string | undefined>>;
   /** Whether a config with a `tenant`, such as an annotation's, may run a plugin. Default false. */
   readonly allowTenants?: boolean;
+  /** @internal */
+  readonly cacheManager?: PluginHost["cacheManager"];
 }
 
 export class NagiosCheck extends AgentCheck {
@@ -22,10 +24,11 @@ export class NagiosCheck extends AgentCheck {
   readonly #isAllowed: boolean;
   readonly #options = optionsOf(schema, this);
 
-  constructor({ folders = defaultPluginFolders, env = {}, allowTenants = false }: PluginOptions) {
+  constructor({ folders = defaultPluginFolders, env = {}, allowTenants = false, cacheManager }: PluginOptions) {
     super();
-    this.#host = { folders, env };
-    this.#isAllowed = allowTenants || nextCheck().tenant === "";
+    const { tenant } = nextCheck();
+    this.#host = { folders, env, cacheManager, tenant };
+    this.#isAllowed = allowTenants || tenant === "";
   }
 
   async check(_instance: Mapping, signal: AbortSignal): Promise<void> {

@@ -1,4 +1,5 @@
 import { discoverOffline, moduleFaults, pythonFaults } from "../../agent/offline.js";
+import { pluginProblems } from "../../agent/plugin-problems.js";
 import { targetsOf } from "../../autodiscovery/selection.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
 import { toJson } from "../../integration/value.js";
@@ -15,7 +16,12 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
   const sorted = configs.toSorted((a, b) => compare(a.source + a.serviceId, b.source + b.serviceId) || a.part - b.part);
   const all = sorted.filter((config) => !config.metricsExcluded).flatMap((config) => checksOf(config));
   const checks = [...groupBy(all, ({ digest }) => digest).values()].map(([first]) => first as Check);
-  const problems = [...found, ...(await moduleFaults(agent)), ...(await pythonFaults(catalog, checks))];
+  const problems = [
+    ...found,
+    ...(await moduleFaults(agent)),
+    ...(await pythonFaults(catalog, checks)),
+    ...(await pluginProblems(agent.settings, checks)),
+  ];
   const errors = problems.filter(({ severity }) => severity === "error").length;
 
   if (flags.json) {
