@@ -91,6 +91,9 @@ describe("hosts", () => {
     [{ "a.yaml": "name: a\ntags: x\nTags: y" }, /"tags" and "Tags" are one key/],
     [{ "a.yaml": "name: a\nvariables: {disk: /, DISK: /srv}" }, /"disk" and "DISK" are one key/],
     [{ "prod/a.yaml": "name: a", "..data/a.yaml": "name: a", "notes/a.txt": "" }, /Files in a subfolder are not read/],
+    [{ "web.cfg": "define host {\n}" }, /"web.cfg" is not read.*muster import nagios/],
+    [{ "a.yaml": "[{name: router}, {name: a, parents: routr}]" }, /parent "routr" of a is not a host.*"router"/],
+    [{ "a.yaml": "[{name: a, parents: A}, {name: b, parents: a}]" }, /parents of a lead back to it/],
   ])("say what is dropped from %j", async (files, message) => {
     expect((await discover(files, {})).problems()).toEqual([expect.stringMatching(message)]);
   });
@@ -102,6 +105,15 @@ describe("hosts", () => {
     ["tags:\n  - role: web", /An item of "tags" is a map. Write one value/],
   ])("say what is wrong with %j", async (text, message) => {
     expect((await discover({ "a.yaml": `name: a\n${text}` }, {})).problems()).toEqual([expect.stringMatching(message)]);
+  });
+
+  it("have an alias, and groups that are tags and identifiers", async () => {
+    const files = { "a.yaml": "name: a\ngroups: [web]", "b.yaml": "name: a\nalias: The shop\ngroups: eu, web" };
+    const { autoConfig, instances } = await discover(files, {});
+    const fields = { name: "nagios", adIdentifiers: ["hostgroup://eu"], instances: [{ text: "$HOSTALIAS$" }] };
+    autoConfig.addProvider({ name: "groups", collect: () => [buildConfig(fields)] });
+    await autoConfig.whenSynced();
+    expect(instances()).toEqual([{ text: "The shop", tags: ["host:a", "hostgroup:eu", "hostgroup:web"] }]);
   });
 
   it("take addresses and templates between commas, and with spaces around them", async () => {

@@ -50,9 +50,10 @@ function isUrlEscape(name: string, textBefore: string): boolean {
   return /^[AB][\dA-F]/.test(name) && /^%[89A-F][\dA-F]$/i.test(textBefore.slice(-3));
 }
 
-function hostMacro({ name: hostName, addresses, snmp }: Host, name: string): string | undefined {
+function hostMacro({ name: hostName, alias, addresses, snmp }: Host, name: string): string | undefined {
   const [main = hostName, ...others] = addresses;
   if (name === "HOSTNAME") return hostName;
+  if (name === "HOSTALIAS") return alias || hostName;
   if (name === "HOSTADDRESS") return main;
   if (name === "ADDRESSES") return others.join(",");
   if (/^ADDRESS[1-9]\d*$/.test(name)) return others[Number(name.slice("ADDRESS".length)) - 1] ?? main;

@@ -9,7 +9,12 @@ export type Variables = ReadonlyMap<string, readonly VariableEntry[]>;
 /** What one file says of a host, or what all files say together. */
 export interface Host {
   readonly name: string;
+  /** What people call it. Empty if it has none. */
+  readonly alias: string;
   readonly addresses: readonly string[];
+  readonly groups: readonly string[];
+  /** The hosts through which it is reached. */
+  readonly parents: readonly string[];
   readonly tags: readonly string[];
   readonly templates: readonly string[];
   readonly variables: Variables;
@@ -17,7 +22,18 @@ export interface Host {
   readonly snmp: ReadonlyMap<string, string>;
 }
 
-const hostKeys = ["name", "address", "addresses", "tags", "templates", "variables", "snmp"];
+const hostKeys = [
+  "name",
+  "alias",
+  "address",
+  "addresses",
+  "groups",
+  "parents",
+  "tags",
+  "templates",
+  "variables",
+  "snmp",
+];
 export const snmpMacros = new Map([
   ["version", "SNMP_VERSION"],
   ["port", "SNMP_PORT"],
@@ -28,6 +44,16 @@ export const snmpMacros = new Map([
   ["priv_protocol", "SNMPV3_PRIVPROTOCOL"],
   ["priv_password", "SNMPV3_PRIVPASSWORD"],
 ]);
+
+/** What a check file's `ad_identifiers` list to apply to a group's hosts. */
+export function groupIdentifier(group: string): string {
+  return `hostgroup://${group}`;
+}
+
+/** The tags of all its checks, which selectors match on too. */
+export function tagsOfHost({ name, groups, tags }: Pick<Host, "name" | "groups" | "tags">): string[] {
+  return [`host:${name}`, ...groups.map((group) => `hostgroup:${group}`), ...tags];
+}
 
 /** Throws a `UserError` with the cause and the fix. */
 export function parseHost(written: Value): Host {
@@ -45,7 +71,10 @@ export function parseHost(written: Value): Host {
   const snmp = Object.entries(fieldsOf(fields.snmp ?? {}, '"snmp"', [...snmpMacros.keys()]));
   return {
     name,
+    alias: textOf(fields.alias ?? "", '"alias"').trim(),
     addresses: [...wordsOf("address"), ...wordsOf("addresses")],
+    groups: wordsOf("groups"),
+    parents: wordsOf("parents"),
     tags: textsOf(fields.tags, '"tags"'),
     templates: wordsOf("templates"),
     variables: parseVariables(fields.variables ?? {}),
@@ -86,7 +115,10 @@ export function mergeHosts(parts: readonly [Host, ...Host[]]): Host {
   }
   return {
     name: parts[0].name,
+    alias: parts.find(({ alias }) => alias !== "")?.alias ?? "",
     addresses: all((host) => host.addresses),
+    groups: all((host) => host.groups),
+    parents: all((host) => host.parents),
     tags: all((host) => host.tags),
     templates: all((host) => host.templates),
     variables: new Map([...variables].map(([name, byValue]) => [name, [...byValue.values()]])),

@@ -4,6 +4,7 @@ import type { Service, ServiceListener, ServiceSink } from "../../autodiscovery/
 import { fileSource, serviceIdOf } from "../../integration/origin.js";
 import type { Problem } from "../../integration/problem.js";
 import type { Value } from "../../integration/value.js";
+import { isObjectFile, objectFileAdvice } from "../../nagios/object-file.js";
 import { codeOf, messageOf, UserError } from "../../runtime/errors.js";
 import { groupBy } from "../../runtime/group-by.js";
 import { haveSameItems } from "../../runtime/same-items.js";
@@ -11,7 +12,8 @@ import { FileError } from "../../runtime/text.js";
 import { stampOf, watchPaths } from "../../runtime/watch.js";
 import { expandForHost } from "./expand.js";
 import { EmptyFileError, holdsHostFiles, isHostFile, readHosts } from "./files.js";
-import { type Host, mergeHosts, parseVariables, type Variables } from "./host.js";
+import { groupIdentifier, type Host, mergeHosts, parseVariables, tagsOfHost, type Variables } from "./host.js";
+import { parentProblems } from "./parents.js";
 import { TemplateAudit } from "./template-audit.js";
 
 interface HostsOptions {
@@ -50,7 +52,9 @@ export class HostsListener implements ServiceListener {
   }
 
   revive(stored: Service): Service {
-    return serviceOf((stored as HostService).host, stored.scope ?? "", this.#variables);
+    // A stored host may lack the keys that have defaults.
+    const { alias = "", groups = [], parents = [], ...host } = (stored as HostService).host;
+    return serviceOf({ ...host, alias, groups, parents }, stored.scope ?? "", this.#variables);
   }
 
   async #reload(sink: ServiceSink): Promise<void> {
@@ -62,7 +66,7 @@ export class HostsListener implements ServiceListener {
     let names: string[] = [];
     try {
       names = await readdir(folder);
-      report(folder, "warning", await subfolderWarnings(folder, names));
+      report(folder, "warning", await unreadWarnings(folder, names));
     } catch (error) {
       if (codeOf(error) !== "ENOENT" || this.#files.size > 0) {
         throw new UserError(`${messageOf(error)}. Mend the folder of hosts, or change hosts_path.`, { cause: error });
@@ -95,6 +99,7 @@ export class HostsListener implements ServiceListener {
       }
     }
     this.#announce(sink);
+    sink.report("parents", parentProblems(this.#files));
     if (this.#audit === undefined && this.#announced.size > 0) {
       await this.#options.whenChecksRead();
       this.#audit = new TemplateAudit(sink);
@@ -119,8 +124,9 @@ export class HostsListener implements ServiceListener {
   }
 }
 
-async function subfolderWarnings(folder: string, names: readonly string[]): Promise<string[]> {
-  const warnings: string[] = [];
+async function unreadWarnings(folder: string, names: readonly string[]): Promise<string[]> {
+  const objectFile = names.find(isObjectFile);
+  const warnings = objectFile === undefined ? [] : [`"${objectFile}" is not read. ${objectFileAdvice}`];
   for (const name of names) {
     if (name.startsWith(".") || isHostFile(name) || !(await holdsHostFiles(join(folder, name)))) continue;
     warnings.push(`Files in a subfolder are not read. Move those of "${name}" up into this folder.`);
@@ -133,17 +139,17 @@ function idOf(name: string): string {
 }
 
 /** It carries its host, from which `revive` makes it again. */
-interface HostService extends Service {
+export interface HostService extends Service {
   readonly host: Host;
 }
 
 function serviceOf(host: Host, path: string, globals: Variables): HostService {
-  const tags = [`host:${host.name}`, ...host.tags];
+  const tags = tagsOfHost(host);
   return {
     host,
     scope: path,
     id: idOf(host.name),
-    adIdentifiers: [idOf(host.name), ...host.templates],
+    adIdentifiers: [idOf(host.name), ...host.templates, ...host.groups.map(groupIdentifier)],
     hosts: { host: host.addresses[0] ?? host.name },
     hostname: host.name,
     tags,

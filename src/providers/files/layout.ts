@@ -2,6 +2,7 @@
 import type { Stats } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
+import { isObjectFile, objectFileAdvice } from "../../nagios/object-file.js";
 import { codeOf } from "../../runtime/errors.js";
 import { FileError } from "../../runtime/text.js";
 import { stampOf } from "../../runtime/watch.js";
@@ -65,6 +66,7 @@ async function findAt(path: string, check: string | undefined, ignoreAutoconf: r
 function classify(path: string, name: string, folderCheck: string | undefined, stats: Stats | undefined): Found[] {
   const [, stem, isDefault] = checkFile.exec(name) ?? [];
   if (stem === undefined) {
+    if (isObjectFile(name)) return [misplaced(path, `It is not read. ${objectFileAdvice}`)];
     const renamed = name.replace(inAnyCase, (extension) => extension.toLowerCase());
     if (renamed === name) return [];
     return [misplaced(path, `It is not read, as its extension is not in lower case. Rename it to "${renamed}".`)];
