@@ -1,7 +1,8 @@
 // The syntax of `check_period` and `notification_period`.
-import type { Value } from "../integration/value.js";
+import { isList, isMapping, type Value } from "../integration/value.js";
 import { UserError } from "../runtime/errors.js";
-import { readList, readText } from "./read.js";
+import { type Dates, weekdayNames, wordsAndDates } from "./period-dates.js";
+import { readList, readMapping, readText } from "./read.js";
 
 /** Tells whether an instant lies within the period. */
 export type Period = (wallMs: number) => boolean;
@@ -10,59 +11,86 @@ interface Rule {
   readonly except: boolean;
   /** Weekdays and dates are counted in days from 1970-01-01. A rule that has neither holds on every day. */
   readonly weekdays: ReadonlySet<number>;
-  readonly dates: ReadonlySet<number>;
+  readonly dates: readonly Dates[];
   /** Minutes from the day's midnight. An end above a day's worth runs into the next day. */
   readonly spans: readonly (readonly [from: number, to: number])[];
 }
 
 const dayMinutes = 1440;
-const dayMs = 86_400_000;
-/** Day 0, 1970-01-01, was a Thursday. */
-const weekdayNames = ["thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday"];
 const example = 'Write a period such as "Mon-Fri 09:00-17:00 Europe/Berlin"';
 
+/** A list of rules. It may have lists within it, which is what a named period is written out as. */
+interface Group {
+  /** Undefined takes the zone of the group around it. */
+  readonly zone: string | undefined;
+  readonly included: readonly (Rule | Group)[];
+  readonly excluded: readonly (Rule | Group)[];
+}
+
+const maxItems = 400;
+const maxNestedItems = 2000;
+const maxDepth = 20;
+
 /**
- * Reads rules such as `Mon-Fri 09:00-17:00 Europe/Berlin; except 2026-12-25`, as text or as a list.
+ * Reads rules such as `Mon-Fri 09:00-17:00 Europe/Berlin; except december 25`, as text or as a list.
  * Times are what the zone's clocks show, so an hour that they skip never matches and one that they repeat does twice.
  */
 export function readPeriod(value: Value): Period {
+  const group = readGroup(value, 0, { items: 0 });
+  const utc = zoneClock("UTC");
+  return (wallMs) => groupCovers(group, wallMs, utc(wallMs));
+}
+
+function readGroup(value: Value, depth: number, count: { items: number }): Group {
+  if (depth > maxDepth) throw new UserError(`It has periods within periods, over ${maxDepth} deep. Flatten it.`);
   const zones = new Set<string>();
-  const texts = readList(value, 400, readText).flatMap((text) => text.split(";"));
-  const rules = texts.flatMap((text) => readRule(text, zones) ?? []);
-  if (rules.length === 0) throw new UserError(`It names no days or times. ${example}.`);
+  const [included, excluded]: [(Rule | Group)[], (Rule | Group)[]] = [[], []];
+  readList(value, maxItems, (item) => {
+    if (++count.items > maxNestedItems) throw new UserError(`It has over ${maxNestedItems} rules in all. Shorten it.`);
+    if (isList(item)) included.push(readGroup(item, depth + 1, count));
+    else if (isMapping(item) && item.except !== undefined) {
+      excluded.push(readGroup(readMapping(item, ["except"]).except ?? null, depth + 1, count));
+    } else {
+      const texts = readText(item).split(";");
+      for (const rule of texts.flatMap((text) => readRule(text, zones) ?? [])) {
+        (rule.except ? excluded : included).push(rule);
+      }
+    }
+  });
+  if (included.length + excluded.length === 0) throw new UserError(`It names no days or times. ${example}.`);
   if (zones.size > 1) throw new UserError(`It names the time zones ${[...zones].join(" and ")}. Keep one.`);
-  const localMinute = zoneClock([...zones][0] ?? "UTC");
-  const included = rules.filter((rule) => !rule.except);
-  const excluded = rules.filter((rule) => rule.except);
-  return (wallMs) => {
-    const minute = localMinute(wallMs);
-    const covers = (rule: Rule): boolean => ruleCovers(rule, minute);
-    return (included.length === 0 || included.some(covers)) && !excluded.some(covers);
-  };
+  return { zone: [...zones][0], included, excluded };
+}
+
+function groupCovers({ zone, included, excluded }: Group, wallMs: number, outerMinute: number): boolean {
+  const minute = zone === undefined ? outerMinute : zoneClock(zone)(wallMs);
+  const covers = (part: Rule | Group): boolean =>
+    "spans" in part ? ruleCovers(part, minute) : groupCovers(part, wallMs, minute);
+  return (included.length === 0 || included.some(covers)) && !excluded.some(covers);
 }
 
 function ruleCovers({ weekdays, dates, spans }: Rule, minute: number): boolean {
   const today = Math.floor(minute / dayMinutes);
   return [today, today - 1].some((day) => {
-    if (weekdays.size + dates.size > 0 && !weekdays.has(day % 7) && !dates.has(day)) return false;
     const sinceMidnight = minute - day * dayMinutes;
-    return spans.some(([from, to]) => sinceMidnight >= from && sinceMidnight < to);
+    if (!spans.some(([from, to]) => sinceMidnight >= from && sinceMidnight < to)) return false;
+    return weekdays.size + dates.length === 0 || weekdays.has(day % 7) || dates.some((has) => has(day));
   });
 }
 
 /** Undefined for text that holds at most a zone. */
 function readRule(text: string, zones: Set<string>): Rule | undefined {
-  const words = text.split(/[\s,]+/).filter((word) => word !== "");
-  const except = words[0]?.toLowerCase() === "except";
+  const words = wordsAndDates(text);
+  const except = typeof words[0] === "string" && words[0].toLowerCase() === "except";
   const weekdays = new Set<number>();
-  const dates = new Set<number>();
+  const dates: Dates[] = [];
   const spans: [number, number][] = [];
-  const readWord = (word: string): "days" | "times" | "zone" => {
-    const days = word.split("-").map(weekdayNamed);
-    if (/^\d{4}-\d\d-\d\d$/.test(word)) {
-      dates.add(readDate(word));
+  const readWord = (word: string | Dates): "days" | "times" | "zone" => {
+    if (typeof word !== "string") {
+      dates.push(word);
       return "days";
     }
+    const days = word.split("-").map(weekdayNamed);
     if (/^(\d|(always|never|none)$)/i.test(word)) {
       spans.push(readSpan(word));
       return "times";
@@ -85,18 +113,12 @@ function readRule(text: string, zones: Set<string>): Rule | undefined {
       `"${text.trim().slice(0, 80)}" is more than one rule. Put ";" between days with different times.`,
     );
   }
-  if (weekdays.size + dates.size + spans.length === 0) return undefined;
+  if (weekdays.size + dates.length + spans.length === 0) return undefined;
   return { except, weekdays, dates, spans: spans.length > 0 ? spans : [[0, dayMinutes]] };
 }
 
 function weekdayNamed(word: string): number {
   return word.length < 3 ? -1 : weekdayNames.findIndex((name) => name.startsWith(word.toLowerCase()));
-}
-
-function readDate(word: string): number {
-  const ms = Date.parse(word);
-  if (!Number.isNaN(ms) && new Date(ms).toISOString().startsWith(word)) return ms / dayMs;
-  throw new UserError(`There is no date ${word}. Write it as year-month-day.`);
 }
 
 function readSpan(word: string): [number, number] {
@@ -116,7 +138,9 @@ function readZone(word: string): string {
   try {
     zoneClock(word);
   } catch {
-    throw new UserError(`"${word}" is not a weekday, a date, a span of time or a time zone. ${example}.`);
+    throw new UserError(
+      `"${word}" is not a weekday, a date, a span of time, a time zone or a name in the setting periods. ${example}.`,
+    );
   }
   // `Intl` takes BST for Bangladesh, AST for Alaska, and EST for a zone with no daylight saving.
   // Europe's four are zones in their own right, with summer time.
