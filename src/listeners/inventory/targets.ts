@@ -24,7 +24,7 @@ type Path = readonly (string | number)[];
 const maxFaults = 10;
 const example = '[{"targets": ["10.0.0.7:9100"], "labels": {"env": "prod"}}]';
 const text = (fix: string): v.GenericSchema<unknown, string> =>
-  v.pipe(v.union([v.string(), v.number(), v.boolean()], fix), v.transform(String));
+  v.pipe(v.union([v.string(), v.number(), v.boolean()], fix), v.transform(String), v.trim());
 const mapOf = (fix: string): v.GenericSchema<unknown> => v.custom((value) => !Array.isArray(value), fix);
 const groupFix = "write a map with targets and labels, and no other keys";
 const labelsFix = "write a map from name to value";
@@ -54,7 +54,7 @@ export function readTargets(data: unknown, locate: (path: Path) => string): Targ
     // As in Prometheus, a label with no value is no label.
     const shared = Object.fromEntries(Object.entries(labels).filter(([, value]) => value !== ""));
     for (const [index, address] of addresses.entries()) {
-      const target = targetOf(address.trim(), shared);
+      const target = targetOf(address, shared);
       if (target !== undefined) targets.push(target);
       else if (faults.length < maxFaults) {
         const fix = "Write a host, host:port or a URL with no password, and an IPv6 address in brackets.";

@@ -56,9 +56,11 @@ describe("files of targets", () => {
     expect(checks().map(({ instance }) => instance)).toMatchObject([{ url, at }]);
   });
 
-  it("keep labels as they were written", async () => {
-    const { values } = await fromFiles({ "sd/a.yaml": "- {targets: [a], labels: {on: off, v: 1.10, n: 007}}" });
-    expect(values("tags")).toEqual([["instance:a", "n:007", "on:off", "v:1.10"]]);
+  it("keep labels as they were written, but for spaces around them", async () => {
+    const { values } = await fromFiles({
+      "sd/a.yaml": "- {targets: [a], labels: {on: off, v: 1.10, n: 007, x: ' y '}}",
+    });
+    expect(values("tags")).toEqual([["instance:a", "n:007", "on:off", "v:1.10", "x:y"]]);
   });
 
   it("tell apart targets of one address, and count equal ones once", async () => {
