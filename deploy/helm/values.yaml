@@ -42,7 +42,7 @@ secretNamespaces: []
 # Single Secrets that checks may read in the same way, each as <namespace>/<name>.
 secretNames: []
 
-# Lets the cluster agents read nodes and namespaces, which only stock Datadog Agents ask about.
+# Lets the cluster agents read nodes and namespaces, which stock Datadog Agents ask about.
 stockAgents: true
 
 # The namespaces of stock cluster check runners. The cluster agents watch the pods there, to move checks as soon as one goes.
@@ -91,6 +91,14 @@ runners:
   resources:
     requests: {cpu: 100m, memory: 128Mi}
     limits: {memory: 1Gi}
+
+# Further Deployments of runners, by name. Each has the values of `runners` unless it gives its own, and the runner label
+# `pool` with its name. A reserved one takes only the checks whose runner_selector asks for it. For example:
+#   dmz: {labels: {site: dmz}, reserved: true, nodeSelector: {example.com/network: dmz}}
+runnerPools: {}
+
+# Runners take their nodes' zones, and checks of endpoints prefer a runner in theirs. The cluster agents read nodes for it.
+zones: true
 
 # A runner on each node. It discovers that node's pods, and takes their endpoints checks.
 nodeRunners:

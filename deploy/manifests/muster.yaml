@@ -69,6 +69,10 @@ spec:
                   description: For Endpoints. With auto, the default, a check runs on its pod's node. With ip, it runs on any runner.
                   type: string
                   enum: [auto, ip]
+                runnerSelector:
+                  description: The pool of runners for every instance, such as "site=dmz". The operator must allow it.
+                  type: string
+                  maxLength: 1024
                 initConfig:
                   description: The options that all instances share.
                   type: object
@@ -453,6 +457,10 @@ spec:
               value: /etc/muster/credentials/token
             - name: MUSTER_CLUSTER_AGENT_CA_FILE
               value: /etc/muster/credentials/tls.crt
+            - name: MUSTER_RUNNER_NODE_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: spec.nodeName
           ports:
             - {name: metrics, containerPort: 5000}
           startupProbe:

@@ -46,13 +46,13 @@ async function restrictedNamespace(name: string) {
 }
 
 /** Runs the pods that the real controllers made, and that Pod Security therefore admitted. */
-async function start(namespace: string, component: string, count: number) {
+async function start(namespace: string, component: string, count: number, nodeName?: string) {
   const find = async () =>
     (await kube.list("Pod", namespace)).filter(
       ({ metadata }) => metadata.labels["app.kubernetes.io/component"] === component,
     );
   await expect.poll(find).toHaveLength(count);
-  return Promise.all((await find()).map((pod) => runPod(kube, pod)));
+  return Promise.all((await find()).map((pod) => runPod(kube, pod, nodeName)));
 }
 
 async function startAgents(namespace: string, count: number) {
@@ -435,6 +435,43 @@ class Fetch(AgentCheck):
     [{ confd: { "deep/er/tls.yaml": "" } }, "tls.yaml"],
   ])("refuses the platform's value %j", async (values, reason) => {
     await expect(helm("template", "m", values)).rejects.toThrow(reason);
+  });
+
+  it("deploys several pools, whose runners know their nodes' zones", { timeout: 240_000 }, async () => {
+    await restrictedNamespace("pools");
+    const { port, receives } = await target();
+    const instance = (name: string, more = {}) => ({ name, url: `http://127.0.0.1:${port}/${name}`, ...more });
+    const instances = [instance("inside", { runner_selector: "site=dmz,pool=dmz" }), instance("plain")];
+    await helm("install", "pools", {
+      stockAgents: false,
+      clusterAgent: { replicas: 1 },
+      runners: { replicas: 1 },
+      runnerPools: { dmz: { labels: { site: "dmz", tier: 1 }, reserved: true }, idle: { replicas: 0 }, gone: null },
+      confd: { "http_check.yaml": { cluster_check: true, instances } },
+    });
+    const deployments = (await kube.list("Deployment", "pools")).map(({ metadata, spec }) => [
+      metadata.name,
+      spec.replicas,
+    ]);
+    expect(Object.fromEntries(deployments)).toEqual({
+      "watch-muster-cluster-agent": 1,
+      "watch-muster-runner": 1,
+      "watch-muster-runner-dmz": 1,
+      "watch-muster-runner-idle": 0,
+    });
+    const labels = { "topology.kubernetes.io/zone": "north" };
+    await kube.create({ kind: "Node", metadata: { name: "pools-node", labels } });
+    const [agent] = await startAgents("pools", 1);
+    await Promise.all([start("pools", "runner", 1, "pools-node"), start("pools", "runner-dmz", 1, "pools-node")]);
+    await Promise.all([receives("inside"), receives("plain")]);
+    const { runners, placements } = JSON.parse(await agent!.exec("clusterchecks", "--json"));
+    const runnerOf = (name: string) =>
+      runners.find(({ id }: Manifest) => id === placements.find((row: Manifest) => row.name === name).runner);
+    expect(runnerOf("plain")).toMatchObject({ labels: { zone: "north" }, reserved: false });
+    expect(runnerOf("inside")).toMatchObject({
+      labels: { pool: "dmz", site: "dmz", tier: "1", zone: "north" },
+      reserved: true,
+    });
   });
 
   it("refuses a misspelt value", async () => {

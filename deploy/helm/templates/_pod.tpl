@@ -49,7 +49,11 @@
 - {name: MUSTER_CLUSTER_AGENT_AUTH_TOKEN_FILE, value: /etc/muster/credentials/token}
 - {name: MUSTER_CLUSTER_AGENT_CA_FILE, value: /etc/muster/credentials/tls.crt}
 {{- end }}
-{{- if and (eq (last .) "runner") ($root.Values.monitors).runnerToken }}
+{{- if and (hasPrefix "runner" (last .)) $root.Values.zones }}
+- name: MUSTER_RUNNER_NODE_NAME
+  valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+{{- end }}
+{{- if and (hasPrefix "runner" (last .)) ($root.Values.monitors).runnerToken }}
 {{- /* The token is for scrapes. Without the API server's address, the runner itself leaves it alone. */}}
 - {name: KUBERNETES_SERVICE_HOST, value: ""}
 {{- end }}
@@ -170,7 +174,14 @@ spec:
         {{- /* Server-side apply refuses a name that is there twice. */}}
         {{- $given := dict }}
         {{- range $own.env }}{{ $_ := set $given .name true }}{{ end }}
-        {{- range include "muster.env" (list $root $component) | fromYamlArray }}
+        {{- $variables := include "muster.env" (list $root $component) | fromYamlArray }}
+        {{- with $own.labels }}
+        {{- $variables = append $variables (dict "name" "MUSTER_RUNNER_LABELS" "value" (include "muster.texts" . | fromYaml | toJson)) }}
+        {{- end }}
+        {{- if $own.reserved }}
+        {{- $variables = append $variables (dict "name" "MUSTER_RUNNER_RESERVED" "value" "true") }}
+        {{- end }}
+        {{- range $variables }}
         {{- if not (hasKey $given .name) }}
         {{- toYaml (list .) | nindent 8 }}
         {{- end }}

@@ -18,6 +18,9 @@
 {{- if and .Values.stockAgents (not .Values.namespaces) }}
 # Stock Agents ask for node and namespace labels.
 - {apiGroups: [""], resources: [nodes, namespaces], verbs: [list, watch]}
+{{- else if and .Values.zones (not .Values.namespaces) }}
+# Runners ask for the zones of their nodes.
+- {apiGroups: [""], resources: [nodes], verbs: [list, watch]}
 {{- end }}
 {{- end }}
 

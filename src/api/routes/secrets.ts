@@ -55,12 +55,12 @@ interface RouteOptions {
   readonly clock: Clock;
 }
 
-/** Lets a runner's process have the values of handles that it cannot resolve, but only of checks that are placed on it. */
+/** Lets a runner's process have the values of handles that it cannot resolve, but only of checks that it holds or tries. */
 export function secretRoutes({ store, view, enabled, clock }: RouteOptions): Route[] {
   const checkUsing = (runner: string, handle: string, digests: readonly string[]): Check | undefined => {
     for (const digest of digests) {
       const placement = view.placement(digest);
-      if (placement?.runner !== runner) continue;
+      if (placement === undefined || (placement.runner !== runner && placement.triedOn !== runner)) continue;
       const { check } = view.asDispatched(placement);
       if (handlesOf([check.instance, check.initConfig]).includes(handle)) return check;
     }

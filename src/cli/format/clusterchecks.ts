@@ -27,6 +27,8 @@ function* sections({ summary, runners, placements }: ClusterChecksReply): Iterab
   const stock = new Set(runners.filter(({ kind }) => kind === "stock").map(({ id }) => id));
   const notesOf = (row: ConfiguredRow): string[] => [
     ...(row.isolated ? ["Isolated: it has this runner to itself"] : []),
+    // An older cluster agent gives no reason.
+    ...(row.why ? [`Why here: ${row.why}`] : []),
     row.waiting ? `Waiting: ${row.waiting}` : `Last result: ${formatResult(row, summary.nowMs, stock.has(row.runner))}`,
   ];
   function* blocks(title: string, rows: readonly ConfiguredRow[] = []): Iterable<string> {
@@ -57,8 +59,14 @@ function* sections({ summary, runners, placements }: ClusterChecksReply): Iterab
 function runnerTable(runners: ClusterChecksReply["runners"]): string {
   if (runners.length === 0)
     return "=== Zero agent reporting ===\nNo check will be dispatched until agents report to the cluster-agent";
-  const rows = runners.map(({ id, checkCount, state }) => [id, checkCount + (state === "ready" ? "" : ` (${state})`)]);
-  return `=== ${runners.length} agents reporting ===\n\n${columns([["Name", "Running checks"], ...rows])}`;
+  const hasLabels = runners.some(({ labels = {} }) => Object.keys(labels).length > 0);
+  const rows = runners.map(({ id, checkCount, state, labels = {}, reserved }) => {
+    const pairs = Object.entries(labels).map(([key, value]) => `${key}=${value}`);
+    const pool = pairs.sort().join(",") + (reserved ? " (reserved)" : "");
+    return [id, checkCount + (state === "ready" ? "" : ` (${state})`), ...(hasLabels ? [pool] : [])];
+  });
+  const head = ["Name", "Running checks", ...(hasLabels ? ["Labels"] : [])];
+  return `=== ${runners.length} agents reporting ===\n\n${columns([head, ...rows])}`;
 }
 
 function stateOf({ node, runner, waiting }: ConfiguredRow): string {

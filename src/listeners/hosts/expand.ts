@@ -1,4 +1,5 @@
 import { instanceName } from "../../integration/check.js";
+import { withRunnerSelector } from "../../integration/runner-selector.js";
 import { isList, type Mapping, mapStrings } from "../../integration/value.js";
 import { argumentMacro, expandMacros, type MacroValues } from "../../nagios/macros.js";
 import { UserError } from "../../runtime/errors.js";
@@ -11,7 +12,8 @@ const snmpDefaults = new Map([
 ]);
 
 /** Fills in a host's macros and variables. With `multiple: NAME`, there is one instance for each of the host's values. */
-export function expandForHost(host: Host, globals: Variables, { multiple, ...instance }: Mapping): Mapping[] {
+export function expandForHost(host: Host, globals: Variables, { multiple, ...written }: Mapping): Mapping[] {
+  const instance = withRunnerSelector(written, host.runnerSelector ?? "");
   if (multiple === undefined || multiple === null) return [fill(host, globals, instance)];
   const name = typeof multiple === "string" ? /^%?(\w+)%?$/.exec(multiple)?.[1]?.toUpperCase() : undefined;
   if (name === undefined) throw new UserError('The option "multiple" must name a variable, as in "multiple: DISK".');

@@ -1,3 +1,4 @@
+import { runnerSelectorOf } from "../../integration/runner-selector.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { didYouMean } from "../../runtime/suggest.js";
@@ -17,6 +18,8 @@ export interface Host {
   readonly parents: readonly string[];
   readonly tags: readonly string[];
   readonly templates: readonly string[];
+  /** The pool of all its checks. */
+  readonly runnerSelector?: string;
   readonly variables: Variables;
   /** By macro name. */
   readonly snmp: ReadonlyMap<string, string>;
@@ -31,6 +34,7 @@ const hostKeys = [
   "parents",
   "tags",
   "templates",
+  "runner_selector",
   "variables",
   "snmp",
 ];
@@ -68,6 +72,9 @@ export function parseHost(written: Value): Host {
       .flatMap((text) => text.split(","))
       .map((word) => word.trim())
       .filter((word) => word !== "");
+  const runnerSelector = textOf(fields.runner_selector ?? "", '"runner_selector"').trim();
+  const { fault } = runnerSelectorOf({ runner_selector: runnerSelector });
+  if (fault !== undefined) throw new UserError(fault);
   const snmp = Object.entries(fieldsOf(fields.snmp ?? {}, '"snmp"', [...snmpMacros.keys()]));
   return {
     name,
@@ -77,6 +84,7 @@ export function parseHost(written: Value): Host {
     parents: wordsOf("parents"),
     tags: textsOf(fields.tags, '"tags"'),
     templates: wordsOf("templates"),
+    runnerSelector,
     variables: parseVariables(fields.variables ?? {}),
     snmp: new Map(snmp.map(([key, value]) => [snmpMacros.get(key) ?? key, textOf(value, `"snmp.${key}"`)])),
   };
@@ -121,6 +129,7 @@ export function mergeHosts(parts: readonly [Host, ...Host[]]): Host {
     parents: all((host) => host.parents),
     tags: all((host) => host.tags),
     templates: all((host) => host.templates),
+    runnerSelector: all(({ runnerSelector }) => (runnerSelector ? [runnerSelector] : [])).join(","),
     variables: new Map([...variables].map(([name, byValue]) => [name, [...byValue.values()]])),
     snmp: new Map(parts.toReversed().flatMap((host) => [...host.snmp])),
   };
