@@ -62,7 +62,16 @@ monitors:
   # Gives runners a token that may read the metrics of the API server and the kubelets, for monitors with bearerTokenFile.
   runnerToken: false
 
-# A Secret of yours with any of `token`, `admin-token`, and `tls.crt` with `tls.key`. The first cluster
+# Lets people sign in with their own Kubernetes tokens. Bind the ClusterRoles <namespace>:<release>-viewer, -on-call
+# or -admin to them. Only the metrics port then serves /metrics without a token: limit networkPolicy.metricsPeers.
+kubernetesTokens:
+  enabled: false
+  # Accept only tokens for these audiences. By default, those that the API server accepts.
+  audiences: []
+  # Whoever has Kubernetes' role `view` in a namespace sees its checks, and with `edit` or `admin` silences them.
+  aggregate: false
+
+# A Secret of yours with any of `token`, `admin-token`, `read-only-token`, and `tls.crt` with `tls.key`. The first cluster
 # agent fills in the rest. By default the chart makes an empty one.
 existingSecret: ""
 
@@ -126,4 +135,12 @@ networkPolicy:
 # A PodMonitor, and a PrometheusRule with files/alerts.yaml. They need the Prometheus Operator.
 prometheusOperator:
   enabled: false
+  labels: {}
+  # Adds files/result-alerts.yaml, which alerts on failing checks. Leave it off if Muster's own reactions page for them.
+  resultAlerts: false
+
+# A ConfigMap with files/dashboard.json, for the sidecar of Grafana's chart to find.
+grafanaDashboard:
+  enabled: false
+  # By default grafana_dashboard: "1".
   labels: {}

@@ -1,3 +1,5 @@
+import { checkMetrics } from "../api/check-metrics.js";
+import { type ProblemsByCause, problemMetrics } from "../api/problem-metrics.js";
 import { alertRoutes } from "../api/routes/alerts.js";
 import { callerRoute } from "../api/routes/caller.js";
 import { coverageMetrics, coverageRoute } from "../api/routes/coverage.js";
@@ -34,7 +36,7 @@ import { createLocalReporter, forgetDeletedNodes } from "./local-checks.js";
 import { openLocalServer } from "./local-server.js";
 import { agentSocketName } from "./local-sockets.js";
 import { type MainPort, openMainPort } from "./main-port.js";
-import { problemMetrics, Replica } from "./replica.js";
+import { Replica } from "./replica.js";
 import { isDispatched, needOf, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
 import { createTokens } from "./tokens.js";
@@ -89,12 +91,13 @@ export async function runClusterAgent(
   const stats = new RequestStats();
   outputs.addSource(dispatch.metrics);
   outputs.addSource(coverageMetrics(autoConfig, parts.view));
+  outputs.addSource(checkMetrics(parts.view, alerting, settings.metrics_max_checks));
   outputs.addSource(() => [
     ...alerting.metrics(),
     ...stats.metrics(),
     ...replica.metrics(),
     ...(mainPort.upstream?.metrics() ?? []),
-    problemMetrics(problemsOf(parts)),
+    ...problemMetrics(problemsByCause(parts), parts.view.phase() === "leading"),
   ]);
 
   const { localUrl: url } = mainPort;
@@ -194,6 +197,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     ...statusRoutes({
       ...shown,
       dispatched: dispatch.view,
+      tagsOf: (check) => alerting.tagsOf(check),
       replica: identity,
       enabled: settings["cluster_checks.enabled"],
       sourceStatuses: () => discovery.readiness.statuses(),
@@ -205,7 +209,11 @@ async function routesOf(parts: Parts): Promise<Route[]> {
       localChecks: () => ownCollector.stats(),
     }),
     ...(await createTryRoutes(context, runnerHost.catalog, view)),
-    metricsRoute(runnerHost.outputs.renderMetrics),
+    // Teams can reach this port, and the series are about every namespace.
+    {
+      ...metricsRoute(runnerHost.outputs.renderMetrics),
+      access: settings["kubernetes_tokens.enabled"] ? "admin" : "public",
+    },
     revokeOldTokensRoute(() => parts.mainPort.runnerTokens.revokeOld()),
     diagnosticsRoute(context),
     coverageRoute(discovery.autoConfig, view),
@@ -214,14 +222,28 @@ async function routesOf(parts: Parts): Promise<Route[]> {
   ];
 }
 
-function problemsOf({ runnerHost, mainPort, upstreamSource, alerting, discovery }: Parts): Problem[] {
-  return [
-    ...(upstreamSource?.problems() ?? []),
-    ...runnerHost.problems(),
-    ...mainPort.problems(),
-    ...alerting.problems(),
-    ...discovery.autoConfig.getProblems(),
-  ];
+function problemsOf(parts: Parts): Problem[] {
+  return [...Object.values(problemsBesideDiscovery(parts)).flat(), ...parts.discovery.autoConfig.getProblems()];
+}
+
+function problemsByCause(parts: Parts): ProblemsByCause {
+  const { problems } = parts.discovery.autoConfig.resolver;
+  return {
+    ...problemsBesideDiscovery(parts),
+    source: problems.list("source"),
+    config: problems.list("config"),
+    variable: problems.list("resolution"),
+    refused: problems.list("refusal"),
+  };
+}
+
+function problemsBesideDiscovery({ runnerHost, mainPort, upstreamSource, alerting }: Parts): ProblemsByCause {
+  return {
+    upstream: upstreamSource?.problems() ?? [],
+    ...runnerHost.problemsByCause(),
+    credentials: mainPort.problems(),
+    alerting: alerting.problems(),
+  };
 }
 
 /** Runners in this process speak to it like all the others. */

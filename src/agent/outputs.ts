@@ -18,15 +18,15 @@ import type { DatadogAccess } from "../runner/session.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { untilAborted } from "../runtime/loops.js";
 import { savingFault } from "../runtime/module-fault.js";
-import { type MetricSource, single } from "../runtime/telemetry.js";
+import { single } from "../runtime/telemetry.js";
 import type { AgentContext } from "./context.js";
 import { datadogOptions, otlpOptions, remoteWriteOptions } from "./receivers.js";
 
 export interface Outputs {
   /** For every collector of the process. `run` below does their sending. */
   readonly outputs: Output[];
-  addSource(source: MetricSource): void;
-  renderMetrics(options?: { scraped: boolean }): Iterable<string>;
+  readonly addSource: PrometheusOutput["addSource"];
+  renderMetrics(options?: { scraped: boolean }): Promise<Iterable<string>> & Iterable<string>;
   datadogAccess(): DatadogAccess;
   problems(): Problem[];
   /** After the abort it takes a moment to send what is left. */
@@ -73,7 +73,7 @@ export function createOutputs(context: AgentContext, secrets = noSecrets): Outpu
   return {
     outputs: [{ name: set.name, write: set.write.bind(set), withdraw: set.withdraw.bind(set) }],
     addSource: (source) => prometheus.addSource(source),
-    renderMetrics: (options) => prometheus.render(options),
+    renderMetrics: (options) => prometheus.renderAsync(options) as never,
     datadogAccess: () => ({
       reachesDatadog: hasOtherWay || datadog?.intake.access === "open",
       keyRefused: keyRefused(),

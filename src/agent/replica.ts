@@ -1,4 +1,3 @@
-import type { Problem } from "../integration/problem.js";
 import { sleep } from "../runtime/clock.js";
 import { runTogether, untilAborted } from "../runtime/loops.js";
 import { type MetricFamily, single } from "../runtime/telemetry.js";
@@ -74,12 +73,4 @@ export class Replica {
       single("gauge", "muster_discovery_synced", Number(hasReadAll()), "Whether every source has been read once."),
     ];
   }
-}
-
-export function problemMetrics(problems: readonly Problem[]): MetricFamily {
-  const samples = ["error", "warning"].map((severity) => ({
-    labels: { severity },
-    value: problems.filter((problem) => problem.severity === severity).length,
-  }));
-  return { name: "muster_problems", help: 'Problems that "muster configcheck" lists.', type: "gauge", samples };
 }

@@ -1,4 +1,5 @@
 import { runPolicy } from "../alerting/rules.js";
+import type { ProblemsByCause } from "../api/problem-metrics.js";
 import { type LocalRunner, localStatusRoute } from "../api/routes/local-status.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { Collector } from "../collector/collector.js";
@@ -93,13 +94,17 @@ export class RunnerHost {
   }
 
   problems(): Problem[] {
-    return [
-      ...(this.#context.settingProblems ?? []),
-      ...(this.#cluster?.problems() ?? []),
-      ...this.catalog.problems(),
-      ...this.secrets.problems(),
-      ...this.outputs.problems(),
-    ];
+    return Object.values(this.problemsByCause()).flat();
+  }
+
+  problemsByCause(): ProblemsByCause {
+    return {
+      setting: this.#context.settingProblems ?? [],
+      kubernetes: this.#cluster?.problems() ?? [],
+      check_code: this.catalog.problems(),
+      secret: this.secrets.problems(),
+      output: this.outputs.problems(),
+    };
   }
 
   /** They hand their checks over when they stop, so they must stop first. */

@@ -193,7 +193,7 @@ export class AutoConfig {
 
   /** Inputs that could not be read, or were refused. */
   getConfigErrors(): Problem[] {
-    return this.resolver.problems.list("config").filter(({ severity }) => severity === "error");
+    return this.resolver.problems.list("config", "refusal", "source").filter(({ severity }) => severity === "error");
   }
 
   /** One for each template and service whose variables could not be resolved. */

@@ -283,7 +283,8 @@ export class ConfigResolver {
     const located = outcome.notes.map((note) => locate(note, entry));
     const problems = isFault && config !== undefined ? withLastGood(located) : located;
     const isUnresolved = known !== undefined && (outcome.state === "failed" || outcome.state === "waiting");
-    this.problems.replace(match.problems, problems, isUnresolved ? "resolution" : "config");
+    const kind = isUnresolved ? "resolution" : outcome.state === "refused" ? "refusal" : "config";
+    this.problems.replace(match.problems, problems, kind);
     match.problems = problems;
   }
 

@@ -2,6 +2,7 @@
 import type { Config } from "../integration/config.js";
 import { parseServiceId, type ServiceRef } from "../integration/origin.js";
 import { failedTerm, type Labels } from "../integration/selector.js";
+import type { Slices } from "../runtime/loops.js";
 import type { AutoConfig } from "./auto-config.js";
 import type { ConfigResolver } from "./config-resolver.js";
 import type { KnownService } from "./inventory.js";
@@ -67,10 +68,11 @@ export function unreadSources({ feeds }: AutoConfig, isVisible: (scope: string) 
   return [...new Set(unread)];
 }
 
-/** Ingresses and routes are among them only while they are watched. */
-export function subjectsOf(resolver: ConfigResolver): Subject[] {
+/** Ingresses and routes are among them only while they are watched. It pauses now and then. */
+export async function subjectsOf(resolver: ConfigResolver, slices: Slices): Promise<Subject[]> {
   const subjects = new Map<string, Subject>();
   for (const known of resolver.services) {
+    if (slices.isOver) await slices.next();
     const ref = parseServiceId(known.service?.id ?? "");
     const [kind, key] = [kindsById[ref.kind], keyOf(ref)];
     if (kind === undefined || key === apiServer) continue;
@@ -81,6 +83,7 @@ export function subjectsOf(resolver: ConfigResolver): Subject[] {
     subject.services.push(known);
   }
   for (const config of resolver.loaded()) {
+    if (slices.isOver) await slices.next();
     if (config.instances.length === 0 || config.metricsExcluded) continue;
     subjects.get(keyOf(parseServiceId(config.serviceId)))?.configs.push(config);
   }

@@ -258,7 +258,8 @@ export class Feed {
   #showFailure(after: readonly Problem[]): void {
     const before = this.#failure;
     this.#failure = after;
-    if (before.length + after.length > 0) this.#enqueue(() => this.#pipeline.resolver.problems.replace(before, after));
+    if (before.length + after.length > 0)
+      this.#enqueue(() => this.#pipeline.resolver.problems.replace(before, after, "source"));
   }
 
   /** A source that winds down on abort must not look as if it had become empty. */

@@ -2,8 +2,11 @@ import type { Problem } from "../integration/problem.js";
 import { messageOf } from "../runtime/errors.js";
 import type { PlainLogger } from "../runtime/logger.js";
 
-/** `resolution` is a template that gave no config for a service. `config` is everything else. */
-type ProblemKind = "config" | "resolution";
+/**
+ * `resolution` is a template that gave no config for a service, `refusal` a config that a review or a limit keeps from
+ * running, and `source` what a provider or listener says of itself. `config` is everything else.
+ */
+type ProblemKind = "config" | "resolution" | "refusal" | "source";
 
 export type ProblemListener = (source: string, problems: readonly Problem[]) => void;
 
@@ -67,13 +70,13 @@ export class ProblemSet {
   }
 
   /** Sorted by source. */
-  list(kind?: ProblemKind): Problem[] {
-    return [...this.#bySource.keys()].sort().flatMap((source) => this.#of(source, kind));
+  list(...kinds: ProblemKind[]): Problem[] {
+    return [...this.#bySource.keys()].sort().flatMap((source) => this.#of(source, kinds));
   }
 
-  #of(source: string, kind?: ProblemKind): Problem[] {
+  #of(source: string, kinds: readonly ProblemKind[] = []): Problem[] {
     return [...(this.#bySource.get(source)?.values() ?? [])]
-      .filter((counted) => counted.published && (kind === undefined || counted.kind === kind))
+      .filter((counted) => counted.published && (kinds.length === 0 || kinds.includes(counted.kind)))
       .map(({ problem }) => problem);
   }
 

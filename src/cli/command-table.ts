@@ -56,6 +56,9 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     summary: "show where each check runs, and its last result",
     options: [
       option("--check <name>", "show only the instances of this check"),
+      option("-t, --table", "print one line for each check, worst first, in place of Datadog's form"),
+      option("--match <selector>", "the table of the checks with these tags, as in team=shop"),
+      option("--failing", "the table of the checks that are failing, overdue or waiting"),
       json,
       url,
       option("-n, --no-color", "accepted for Datadog's sake: there is no colour"),

@@ -24,7 +24,7 @@ describe("createOutputs", () => {
     outputs.outputs[0]?.write(checkOf(), report([gauge("orders", 1), gauge("noise.level", 2)]));
     await stop();
     expect(JSON.parse(stdout.read())).toMatchObject({ name: "shop.orders" });
-    const metrics = [...outputs.renderMetrics()].join("");
+    const metrics = [...(await outputs.renderMetrics())].join("");
     expect(metrics).toContain('muster_output_sent_total{output="json_lines"} 1\n');
     expect(metrics).toContain("shop_orders 1\n");
     expect(metrics).not.toContain("noise");

@@ -34,6 +34,12 @@
   valueFrom: {fieldRef: {fieldPath: status.podIP}}
 - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
 - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
+{{- if ($root.Values.kubernetesTokens).enabled }}
+- {name: MUSTER_KUBERNETES_TOKENS_ENABLED, value: "true"}
+{{- with $root.Values.kubernetesTokens.audiences }}
+- {name: MUSTER_KUBERNETES_TOKENS_AUDIENCES, value: {{ toJson . | quote }}}
+{{- end }}
+{{- end }}
 {{- with $root.Values.stockAgentNamespaces }}
 - {name: MUSTER_CLUSTER_CHECKS_STOCK_AGENT_NAMESPACES, value: {{ toJson . | quote }}}
 {{- end }}

@@ -39,4 +39,14 @@ metadata:
     {{- with .Values.prometheusOperator.labels }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
   {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- if .Values.prometheusOperator.resultAlerts }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  {{- include "muster.metadata" (list . "result-alerts") | nindent 2 }}
+    {{- with .Values.prometheusOperator.labels }}{{ toYaml . | nindent 4 }}{{ end }}
+spec:
+  {{- .Files.Get "files/result-alerts.yaml" | nindent 2 }}
+{{- end }}
 {{- end }}

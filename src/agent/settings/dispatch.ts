@@ -70,4 +70,10 @@ export const dispatchSettings = {
   "cluster_checks.rebalance_with_utilization": flag(true, `${noEffect} cost is always run time over interval.`),
   "cluster_checks.stickiness_enabled": flag(true, `${noEffect} a check always stays unless moving it helps.`),
   "cluster_checks.ksm_sharding_enabled": flag(false, `${noEffect} write an instance for each shard instead.`),
+  metrics_max_checks: integer(
+    5000,
+    "How many checks have [series of their own](prometheus.md#series) on the leader, failing ones first.",
+    0,
+    1_000_000,
+  ),
 };

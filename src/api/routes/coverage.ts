@@ -14,9 +14,9 @@ import {
 import { selectorKey } from "../../autodiscovery/selection.js";
 import type { DispatchView } from "../../clusterchecks/view.js";
 import { UserError } from "../../runtime/errors.js";
-import { groupBy } from "../../runtime/group-by.js";
 import { Slices } from "../../runtime/loops.js";
-import type { MetricSource } from "../../runtime/telemetry.js";
+import { sharedScan } from "../../runtime/shared-scan.js";
+import type { MetricFamily } from "../../runtime/telemetry.js";
 import { mayRead } from "../../transport/caller.js";
 import { jsonWithList, type Route } from "../../transport/route.js";
 import { byNamespace, leaderRoute } from "../route-kinds.js";
@@ -26,8 +26,6 @@ export interface CoverageReply {
   readonly unread: readonly string[];
   readonly objects: readonly CoverageRow[];
 }
-
-const states: readonly CoverageState[] = ["covered", "uncovered", "opted_out"];
 
 export function coverageRoute(autoConfig: AutoConfig, view: DispatchView): Route {
   const route = leaderRoute("coverage", "GET", "/muster/v1/coverage", async ({ caller }) => {
@@ -48,7 +46,7 @@ export function readCoverage(
     const unread = unreadSources(autoConfig, isVisible);
     const objects: CoverageRow[] = [];
     const slices = new Slices(10);
-    for (const subject of subjectsOf(autoConfig.resolver)) {
+    for (const subject of await subjectsOf(autoConfig.resolver, slices)) {
       if (isVisible(subject.namespace)) objects.push(coverageRowOf(subject, autoConfig.resolver, whyIdle));
       if (slices.isOver) await slices.next();
     }
@@ -57,25 +55,30 @@ export function readCoverage(
 }
 
 /** The leader's. It opens no watch, so it counts Ingresses and routes only while a file has a template for them. */
-export function coverageMetrics({ resolver }: AutoConfig, view: DispatchView): MetricSource {
-  return () => {
-    if (view.phase() !== "leading") return [];
-    const isCounted = (kind: CoveredKind): boolean =>
-      kind === "Service" || resolver.templates.get(selectorKey(kind)).length > 0;
-    const whyIdle = whyIdleIn(view);
-    const groups = groupBy(subjectsOf(resolver), ({ kind, namespace }) => `${kind} ${namespace}`);
-    const samples = [...groups.values()].flatMap((subjects) => {
-      const [{ kind, namespace }] = subjects as [(typeof subjects)[number]];
-      if (!isCounted(kind)) return [];
-      const byState = groupBy(subjects, (subject) => stateOf(subject, whyIdle));
-      return states.map((state) => ({
-        labels: { kind, kube_namespace: namespace, state },
-        value: byState.get(state)?.length ?? 0,
-      }));
-    });
+export function coverageMetrics({ resolver }: AutoConfig, view: DispatchView): () => Promise<MetricFamily[]> {
+  const isCounted = (kind: CoveredKind): boolean =>
+    kind === "Service" || resolver.templates.get(selectorKey(kind)).length > 0;
+  const scan = sharedScan(async (): Promise<MetricFamily[]> => {
+    const [whyIdle, slices] = [whyIdleIn(view), new Slices(5)];
+    const groups = new Map<string, { kind: CoveredKind; namespace: string; counts: Record<CoverageState, number> }>();
+    for (const subject of await subjectsOf(resolver, slices)) {
+      const { kind, namespace } = subject;
+      const group = groups.get(`${kind} ${namespace}`) ?? {
+        kind,
+        namespace,
+        counts: { covered: 0, uncovered: 0, opted_out: 0 },
+      };
+      group.counts[stateOf(subject, whyIdle)]++;
+      if (isCounted(kind)) groups.set(`${kind} ${namespace}`, group);
+      if (slices.isOver) await slices.next();
+    }
+    const samples = [...groups.values()].flatMap(({ kind, namespace, counts }) =>
+      Object.entries(counts).map(([state, value]) => ({ labels: { kind, kube_namespace: namespace, state }, value })),
+    );
     const help = "Services, Ingresses and routes, by whether a check runs for them.";
     return [{ name: "muster_coverage_objects", help, type: "gauge", samples }];
-  };
+  });
+  return async () => (view.phase() === "leading" ? scan() : []);
 }
 
 function whyIdleIn(view: DispatchView): WhyIdle {

@@ -10,11 +10,13 @@ export function healthRoutes(unready: () => string | undefined): Route[] {
   return [publicRoute("live", "GET", "/live", () => text("ok")), publicRoute("ready", "GET", "/ready", ready)];
 }
 
-export function metricsRoute(render: (options: { scraped: boolean }) => Iterable<string>): Route {
+export type RenderMetrics = (options: { scraped: boolean }) => Iterable<string> | Promise<Iterable<string>>;
+
+export function metricsRoute(render: RenderMetrics): Route {
   const type = "text/plain; version=0.0.4; charset=utf-8";
-  return publicRoute("metrics", "GET", "/metrics", ({ headers }) => {
+  return publicRoute("metrics", "GET", "/metrics", async ({ headers }) => {
     // A monitor may select the runners themselves. They would then scrape what they have scraped, over and over.
     const scraped = !headers["user-agent"]?.startsWith("Muster/");
-    return { status: 200, type, body: render({ scraped }) };
+    return { status: 200, type, body: await render({ scraped }) };
   });
 }

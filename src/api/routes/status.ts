@@ -1,11 +1,23 @@
 import type { SourceStatus } from "../../autodiscovery/feed.js";
-import type { DispatchView, RunnerView } from "../../clusterchecks/view.js";
+import type { DispatchView, Placement, RunnerView } from "../../clusterchecks/view.js";
+import type { Check } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
+import { matchesTags, parseSelector } from "../../integration/selector.js";
 import { UserError } from "../../runtime/errors.js";
+import { Slices } from "../../runtime/loops.js";
 import { packageVersion } from "../../runtime/version.js";
 import type { Caller } from "../../transport/caller.js";
 import { type ApiRequest, json, jsonWithList, type Reply, type Route } from "../../transport/route.js";
-import { type ConfiguredRow, configuredRowOf, findRows, type RowSources, rowStates } from "../placement-rows.js";
+import {
+  type ConfiguredRow,
+  configuredRowOf,
+  findRows,
+  type PlacementRow,
+  type RowSources,
+  rowOf,
+  rowStateOf,
+  rowStates,
+} from "../placement-rows.js";
 import { byNamespace, viewRoute } from "../route-kinds.js";
 import { visibleProblems, visibleView } from "../visible.js";
 
@@ -38,6 +50,7 @@ export interface ClusterChecksReply {
 interface StatusSources extends RowSources {
   /** Without the local checks that `view` has too. */
   readonly dispatched: DispatchView;
+  readonly tagsOf: (check: Check) => readonly string[];
   readonly replica: string;
   readonly enabled: boolean;
   readonly problems: () => readonly Problem[];
@@ -60,12 +73,13 @@ export function statusRoutes(sources: StatusSources): Route[] {
     // They name files and other teams' namespaces.
     sources: caller.reads === "all" ? sources.sourceStatuses() : [],
   });
-  function* rowsOf(view: DispatchView, name: string | null): Iterable<ConfiguredRow> {
-    for (const placement of view.placements((check) => !name || check.name === name))
-      yield configuredRowOf(placement, sources);
+  function* rowsOf(placements: readonly Placement[], isBrief: boolean): Iterable<PlacementRow> {
+    for (const placement of placements) yield isBrief ? rowOf(placement, sources) : configuredRowOf(placement, sources);
   }
-  const visibleRoute = (name: string, handle: (view: DispatchView, request: ApiRequest) => Reply): Route =>
-    byNamespace(viewRoute(name, (request) => handle(visibleView(dispatched, request.caller), request)));
+  const visibleRoute = (
+    name: string,
+    handle: (view: DispatchView, request: ApiRequest) => Reply | Promise<Reply>,
+  ): Route => byNamespace(viewRoute(name, (request) => handle(visibleView(dispatched, request.caller), request)));
   return [
     visibleRoute("status", (view, { caller }) => json(summary(view, caller))),
     visibleRoute("runners", (view) => json({ runners: runners(view) })),
@@ -81,11 +95,30 @@ export function statusRoutes(sources: StatusSources): Route[] {
       const range = { offset: count(query, "offset", 0, 1_000_000), limit: count(query, "limit", 100, 1000) };
       return json(await findRows(sources, { search: query.get("search") ?? "", state, ...range }));
     }),
-    visibleRoute("clusterchecks", (view, { query, caller }) => {
-      const head = { summary: summary(view, caller), runners: runners(view) };
-      return jsonWithList(head, "placements", rowsOf(view, query.get("check")));
+    visibleRoute("clusterchecks", async (view, { query, caller }) => {
+      const rows = rowsOf(await chosenPlacements(view, query, sources), query.get("brief") === "true");
+      return jsonWithList({ summary: summary(view, caller), runners: runners(view) }, "placements", rows);
     }),
   ];
+}
+
+async function chosenPlacements(
+  view: DispatchView,
+  query: URLSearchParams,
+  sources: StatusSources,
+): Promise<Placement[]> {
+  const [name, onlyFailing] = [query.get("check"), query.get("failing") === "true"];
+  const selector = parseSelector(query.get("match") ?? "");
+  const isFailing = (placement: Placement): boolean =>
+    !["ok", "pending"].includes(rowStateOf(placement, sources.stateOf(placement.check.identity)));
+  const chosen: Placement[] = [];
+  const slices = new Slices(5);
+  for (const placement of view.placements((check) => !name || check.name === name)) {
+    const matches = selector.length === 0 || matchesTags(selector, sources.tagsOf(placement.check));
+    if (matches && (!onlyFailing || isFailing(placement))) chosen.push(placement);
+    if (slices.isOver) await slices.next();
+  }
+  return chosen;
 }
 
 function count(query: URLSearchParams, key: string, fallback: number, max: number): number {
