@@ -3,11 +3,15 @@ import { join, resolve } from "node:path";
 import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
 import { readReactions } from "../alerting/reactions/spec.js";
 import { within } from "../alerting/read.js";
+import { routingProblems } from "../alerting/routing-problems.js";
 import type { AlertSetup } from "../alerting/setup-problems.js";
 import type { SilenceRules } from "../alerting/silence.js";
 import { AlertTags } from "../alerting/tags.js";
+import type { Problem } from "../integration/problem.js";
+import { ObjectTags } from "../kubernetes/object-tags.js";
 import type { AgentContext } from "./context.js";
 import { globalTags } from "./dispatch.js";
+import { labelTagProblems } from "./label-tags.js";
 
 type AlertingParts = Pick<
   AlertingOptions,
@@ -16,36 +20,55 @@ type AlertingParts = Pick<
   Omit<SilenceRules, "thresholdMs"> & {
     /** Where this replica serves the status page. */
     readonly ownUrl?: string;
+    readonly objectTags?: ObjectTags;
+    /** Whether checks may come from Kubernetes objects. */
+    readonly hasTenants?: boolean;
   };
 
 export function reactionsFolderOf(settings: AgentContext["settings"]): string {
   return settings.reactions_path || resolve(settings.confd_path || "conf.d", "..", "reactions.d");
 }
 
-export function alertSetupOf(settings: AgentContext["settings"]): AlertSetup {
+/** `objectTags` are those that discovery keeps up to date. */
+export function alertSetupOf(settings: AgentContext["settings"], objectTags = new ObjectTags(new Map())): AlertSetup {
   const hasModule = (type: string): boolean =>
     ["mjs", "js", "cjs"].some((ending) => existsSync(join(reactionsFolderOf(settings), `${type}.${ending}`)));
   return {
     reactions: within("The setting reactions", () => readReactions(settings.reactions, hasModule)),
+    tags: new AlertTags([...globalTags(settings), ...settings["cluster_checks.extra_tags"]], objectTags),
     hasPassiveKey: settings["passive_checks.key"].trim() !== "",
     tenantRemindMs: settings["annotations.min_notification_interval"],
   };
 }
 
+/** The mistakes in the settings that decide which team hears of a check. */
+export function teamProblems(settings: AgentContext["settings"], setup: AlertSetup, hasTenants: boolean): Problem[] {
+  return [...labelTagProblems(settings), ...routingProblems(setup.reactions, setup.tags, hasTenants)];
+}
+
 export function createAlerting(
   { settings, env, log, system }: AgentContext,
-  { runsAnywhere, needOf, runTimeoutMs, ownUrl = "https://localhost:5005", ...parts }: AlertingParts,
+  {
+    runsAnywhere,
+    needOf,
+    runTimeoutMs,
+    objectTags,
+    hasTenants = false,
+    ownUrl = "https://localhost:5005",
+    ...parts
+  }: AlertingParts,
 ): Alerting {
+  const setup = alertSetupOf(settings, objectTags);
   return new Alerting({
     ...parts,
-    ...alertSetupOf(settings),
+    ...setup,
+    settingProblems: () => teamProblems(settings, setup, hasTenants),
     silence: {
       thresholdMs: settings["cluster_checks.unscheduled_check_threshold"],
       runTimeoutMs,
       runsAnywhere,
       needOf,
     },
-    tags: new AlertTags(globalTags(settings)),
     pageUrl: settings.external_url || ownUrl,
     modulesPath: reactionsFolderOf(settings),
     passiveKey: settings["passive_checks.key"].trim(),

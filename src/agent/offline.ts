@@ -8,7 +8,7 @@ import { fileSource } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import type { AgentAddress } from "../listeners/cluster-agent.js";
 import { messageOf } from "../runtime/errors.js";
-import { alertSetupOf, reactionsFolderOf } from "./alerting.js";
+import { alertSetupOf, reactionsFolderOf, teamProblems } from "./alerting.js";
 import { builtinsOf } from "./builtins.js";
 import { loadCatalog } from "./collection.js";
 import type { AgentContext } from "./context.js";
@@ -38,7 +38,7 @@ export async function discoverOffline(
 ): Promise<Discovered> {
   const catalog = await loadCatalog(context, builtinsOf(context), { only });
   const ownAddress = (): AgentAddress => ({ host: "127.0.0.1", port: likelyPort(context.settings) });
-  const { autoConfig, review } = createDiscovery(context, { role: "validate", catalog, stdin, ownAddress });
+  const { autoConfig, review, objectTags } = createDiscovery(context, { role: "validate", catalog, stdin, ownAddress });
   try {
     await autoConfig.loadAndRun();
     await autoConfig.whenTried();
@@ -52,7 +52,10 @@ export async function discoverOffline(
     // One that has failed for a service has its error already.
     const failed = new Set(found.flatMap(({ severity, source }) => (severity === "error" ? source : [])));
     const unmatched = unresolved.filter(({ source }) => !failed.has(source));
+    const setup = alertSetupOf(context.settings, objectTags);
+    const hasTenants = configs.some(({ tenant }) => tenant !== "");
     const problems = distinctProblems([
+      ...teamProblems(context.settings, setup, hasTenants),
       ...(context.settingProblems ?? []),
       ...catalog.problems(),
       ...found,
@@ -61,7 +64,7 @@ export async function discoverOffline(
         configs.flatMap((config) => checksOf(config)),
         unresolved.flatMap((config) => checksOf(config)),
         // The key is usually in the environment of the cluster agent alone.
-        { ...alertSetupOf(context.settings), hasPassiveKey: true },
+        { ...setup, hasPassiveKey: true },
       ),
     ]);
     return { configs, unresolved, problems, catalog };

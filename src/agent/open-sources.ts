@@ -18,6 +18,7 @@ export interface SourceInputs {
   readonly objects?: ObjectSource | undefined;
   /** Spares a node runner the watch of all Services. */
   readonly findSelectors?: FindSelectors | undefined;
+  readonly objectTags?: SourceContext["objectTags"];
   /** What `--manifests -` stands for. */
   readonly stdin?: Uint8Array | undefined;
   readonly ownAddress?: () => AgentAddress;
@@ -36,7 +37,7 @@ export interface OpenSource {
 export function openSources(
   autoConfig: AutoConfig,
   agent: AgentContext,
-  { role, objects, findSelectors, stdin, ownAddress, secrets, clock }: SourceInputs,
+  { role, objects, objectTags, findSelectors, stdin, ownAddress, secrets, clock }: SourceInputs,
   table: readonly Source[] = sources,
 ): OpenSource[] {
   const { settings, log } = agent;
@@ -50,6 +51,7 @@ export function openSources(
   const context: SourceContext = {
     ...agent,
     role,
+    objectTags,
     stdin,
     ownAddress,
     secrets,

@@ -1,5 +1,5 @@
 import type { Reaction } from "../alerting/reactions/spec.js";
-import { reactionsOf } from "../alerting/routing.js";
+import { hasReactions } from "../alerting/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
 import type { Need } from "../alerting/silence.js";
 import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
@@ -43,7 +43,7 @@ export function requirementOf(
     faults.length === 0 ? "exact" : faults.some(({ kind }) => kind === "unsupported") ? "unsupported" : "approximate";
   return {
     options,
-    needsResults: hasAlertOptions(check.instance) || reactionsOf(check, reactions).length > 0,
+    needsResults: hasAlertOptions(check.instance) || hasReactions(check, reactions),
     pythonRefusal: pythonRefusal(check, tenantPythonChecks),
     prefersPython: asksForPython(check.instance, check.initConfig),
   };

@@ -5,6 +5,7 @@ import type { SecretAccess } from "../collector/host.js";
 import { fileSource, type IdentityParts } from "../integration/origin.js";
 import { ManifestSource } from "../kubernetes/manifests/source.js";
 import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
+import type { ObjectTags } from "../kubernetes/object-tags.js";
 import { type AgentAddress, clusterAgentListener } from "../listeners/cluster-agent.js";
 import { HostsListener } from "../listeners/hosts/listener.js";
 import { namespacesScope } from "../listeners/selected/namespace-labels.js";
@@ -13,6 +14,7 @@ import { manifestsProvider } from "../providers/manifests.js";
 import type { AgentContext } from "./context.js";
 import { inventorySources } from "./inventories.js";
 import type { KubernetesSources, SourcePart } from "./kubernetes-sources.js";
+import { labelTagsSource } from "./label-tags.js";
 import { monitorsSource } from "./monitors.js";
 import type { Role } from "./review.js";
 import type { Settings } from "./settings/table.js";
@@ -22,6 +24,8 @@ export interface SourceContext extends AgentContext {
   readonly role: Role;
   /** Undefined when this process reads no cluster. */
   readonly kubernetes: KubernetesSources | undefined;
+  /** Takes the tags that labels and annotations give. */
+  readonly objectTags?: ObjectTags | undefined;
   /** What `--manifests -` stands for. */
   readonly stdin: Uint8Array | undefined;
   /** For the handles in a source's settings. Only a cluster agent has it. */
@@ -163,6 +167,7 @@ export const sources: readonly Source[] = [
     gives: ({ origin: { object } }, isUnread) => object?.kind === "Check" && isUnread(object.namespace),
   },
   monitorsSource,
+  labelTagsSource,
   {
     name: "manifests",
     watches: (settings) => settings.manifests.join(", "),

@@ -12,7 +12,19 @@ const storedOutputLength = 300;
 
 const [text, number, boolean] = [v.string(), v.number(), v.boolean()];
 const status = v.picklist([0, 1, 2, 3]);
-const problemSchema = v.optional(v.object({ id: text, sinceMs: number }));
+const problemRef = v.object({ id: text, sinceMs: number });
+const problemSchema = v.optional(problemRef);
+const texts = v.array(text);
+const subjectSchema = v.object({
+  name: text,
+  check: text,
+  identity: text,
+  source: text,
+  service: text,
+  tags: texts,
+  endpoints: v.optional(texts),
+  endpoint_count: v.optional(number),
+});
 const signed = { author: text, comment: text };
 const noticeSchema = v.object({
   serial: number,
@@ -41,15 +53,16 @@ const recordSchema = v.object({
   problem: problemSchema,
   acknowledgement: v.optional(v.object({ ...signed, sticky: boolean, atMs: number })),
   downtimes: v.array(v.object({ ...signed, id: text, startMs: number, endMs: number, flexibleMs: v.optional(number) })),
-  subject: v.optional(
-    v.object({ name: text, check: text, identity: text, source: text, service: text, tags: v.array(text) }),
-  ),
+  subject: v.optional(subjectSchema),
+  group: v.optional(v.object({ key: text, problem: problemRef, subject: subjectSchema })),
+  unattendedMs: v.optional(number, 0),
   channels: v.array(
     v.object({
       name: text,
       told: v.object({ open: status, heard: status, flapping: boolean, muted: v.optional(boolean), firedMs: number }),
       serial: number,
       queue: v.array(noticeSchema),
+      tags: v.optional(texts),
     }),
   ),
   startedMs: number,
@@ -61,9 +74,9 @@ const recordSchema = v.object({
 
 export function encodeAlert(alert: Alert): string {
   const fields = Object.keys(recordSchema.entries).map((key) => [key, alert[key as keyof Alert]]);
-  const channels = [...alert.channels].map(([name, { told, serial, queue }]) => {
+  const channels = [...alert.channels].map(([name, { told, serial, queue, tags }]) => {
     const notices = queue.map((notice) => ({ ...notice, output: shorten(notice.output, storedOutputLength) }));
-    return { name, told, serial, queue: notices };
+    return { name, told, serial, queue: notices, tags };
   });
   return JSON.stringify({ ...Object.fromEntries(fields), output: shorten(alert.output, storedOutputLength), channels });
 }

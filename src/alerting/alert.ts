@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Check } from "../integration/check.js";
 import type { Channel, ProblemRef } from "./channel.js";
 import type { Downtime } from "./downtime.js";
+import type { EndpointGroup } from "./endpoint-groups.js";
 import { healthy, type State } from "./state.js";
 import type { Subject } from "./subject.js";
 import type { ThresholdWindows } from "./windows.js";
@@ -14,7 +15,7 @@ export interface Acknowledgement {
   readonly atMs: number;
 }
 
-const eventTimes = ["seenMs", "attemptMs", "staleMs", "askedMs"] as const;
+const eventTimes = ["seenMs", "attemptMs", "staleMs", "askedMs", "unattendedMs"] as const;
 
 /**
  * Everything that alerting knows of one check: its state, its problem, and what each reaction has been told. To keep
@@ -32,6 +33,10 @@ export class Alert {
   acknowledgement: Acknowledgement | undefined;
   downtimes: readonly Downtime[] = [];
   subject: Subject | undefined;
+  /** Set while it shares its notices with other endpoints of its Service. */
+  group: EndpointGroup | undefined;
+  /** Since when its hard problem has been neither acknowledged nor silenced, or 0. Escalations count from this. */
+  unattendedMs = 0;
   /** By the reaction's name. */
   readonly channels = new Map<string, Channel>();
   /** When the latest run started, by its runner's clock. */

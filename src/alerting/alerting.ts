@@ -11,6 +11,7 @@ import type { MetricFamily } from "../runtime/telemetry.js";
 import { waitAtMost } from "../runtime/waiting.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
+import type { Caller } from "../transport/caller.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { AlertEngine } from "./engine.js";
@@ -23,6 +24,7 @@ import type { CommandHost } from "./reactions/command.js";
 import { DeliveryQueue } from "./reactions/delivery-queue.js";
 import type { Reaction } from "./reactions/spec.js";
 import { restore } from "./restore.js";
+import { explainRouting, type Routing } from "./routing.js";
 import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
 import type { SilenceRules } from "./silence.js";
 import { AlertStore, UnavailableError } from "./store.js";
@@ -34,6 +36,7 @@ export interface AlertingOptions extends CommandHost {
   readonly secrets: SecretAccess;
   readonly reactions: readonly Reaction[];
   readonly tags: AlertTags;
+  settingProblems(): readonly Problem[];
   /** The address at which people open the status page. Notices link to it. */
   readonly pageUrl: string;
   /** The folder of reaction modules. */
@@ -137,6 +140,13 @@ export class Alerting {
     return this.#options.tags.of(check);
   }
 
+  /** Who would be told of a problem of the check. A caller who has only some namespaces sees no other team's reactions. */
+  routingOf(check: Check, { reads }: Caller): Routing[] {
+    return explainRouting(check, this.tagsOf(check), this.#options.reactions).filter(
+      ({ told }) => told || reads === "all",
+    );
+  }
+
   reactions(): ReactionStatus[] {
     return this.#options.reactions.map(({ name, type }) => {
       const { backlog = 0, fault = null } = this.#current?.queues.get(name) ?? {};
@@ -147,14 +157,14 @@ export class Alerting {
   problems(): Problem[] {
     if (this.#current === undefined) return [];
     const { store, engine, setupProblems, scan } = this.#current;
-    const problems = [...setupProblems];
+    const problems = [...setupProblems, ...this.#options.settingProblems()];
     if (store.fault !== undefined) problems.push({ severity: "error", source: "alerting", message: store.fault });
     for (const { name, error } of this.reactions()) {
       if (error === null) continue;
       problems.push({ severity: "error", source: reactionsSource, message: `The reaction "${name}" failed. ${error}` });
     }
-    const { reactions, passiveKey, tenantRemindMs } = this.#options;
-    const setup = { reactions, hasPassiveKey: passiveKey !== "", tenantRemindMs };
+    const { reactions, tags, passiveKey, tenantRemindMs } = this.#options;
+    const setup = { reactions, tags, hasPassiveKey: passiveKey !== "", tenantRemindMs };
     const asking = new Set([...engine.withReactionOptions.values(), ...engine.passives()]);
     const ofChecks = [...asking].flatMap((check) => [...checkProblems(check, setup)]);
     return distinctProblems([...problems, ...ofChecks, ...scan.problems(), ...engine.dependencies.problems()]);

@@ -16,6 +16,10 @@ export const noticeTypes = [
 
 export type NoticeType = (typeof noticeTypes)[number];
 
+export function isFlappingNotice(type: NoticeType): boolean {
+  return type === "flapping_start" || type === "flapping_stop";
+}
+
 /** One message for one reaction. It is kept until it is delivered, skipped or given up. */
 export interface Notice {
   /** Counts the notices of one channel. */
@@ -63,6 +67,8 @@ export interface Channel {
   told: Told;
   serial: number;
   readonly queue: Notice[];
+  /** The check's tags when this reaction first heard of the problem, if they were not those of the alert's subject. */
+  tags?: readonly string[] | undefined;
   /** Failed tries of the oldest notice. Neither this nor `last` is stored. */
   failures: number;
   last: Outcome | undefined;
@@ -70,9 +76,9 @@ export interface Channel {
 
 export interface Facts {
   readonly state: State;
-  /** The instance's `reactions` option, if it has one, includes this reaction. */
+  /** The check is routed to this reaction, and if that is an escalation, its time has come. */
   readonly applies: boolean;
-  /** The check is in downtime or outside its notification period, or one of its masters has failed. */
+  /** The check is in downtime, a master has failed, or it is outside its or the reaction's notification period. */
   readonly silenced: boolean;
   /** A person has acknowledged the problem, or put the check in downtime. */
   readonly muted: boolean;

@@ -29,6 +29,7 @@ export interface CheckState {
   /** The master whose failure makes it UNKNOWN. */
   readonly failedMaster: string | null;
   readonly acknowledgement: Acknowledgement | null;
+  /** Its own come last. */
   readonly downtimes: readonly (Downtime & { readonly inEffect: boolean })[];
   /** `pending` counts the notices that have not ended. */
   readonly reactions: readonly { name: string; pending: number; last: Outcome | null }[];
@@ -47,7 +48,7 @@ export function describe(check: Check, { engine, view, clock }: TermContext): Ch
   const heardOf = alert !== undefined && (alert.startedMs !== 0 || state.changedMs !== 0);
   const silent = engine.silent.get(check.identity);
   const soft = !state.hard && failed === undefined && silent === undefined;
-  const downtimes = (alert?.downtimes ?? []).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
+  const downtimes = engine.downtimesOf(check, nowMs).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
   const channels = [...(alert?.channels ?? [])];
   const reactions = channels.map(([name, { queue, last = null }]) => ({ name, pending: queue.length, last }));
   const notes = [

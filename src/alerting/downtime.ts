@@ -1,3 +1,5 @@
+import { UserError } from "../runtime/errors.js";
+
 /** A stretch of time in which a check's reactions are held. Times are Unix milliseconds. */
 export interface Downtime {
   readonly id: string;
@@ -7,6 +9,13 @@ export interface Downtime {
   readonly flexibleMs?: number;
   readonly author: string;
   readonly comment: string;
+  /** The selector of a downtime that belongs to no one check. */
+  readonly match?: string;
+}
+
+export function requireFuture({ startMs, endMs }: Pick<Downtime, "startMs" | "endMs">, nowMs: number): void {
+  if (startMs >= endMs) throw new UserError("A downtime must end after it starts.");
+  if (endMs <= nowMs) throw new UserError("That downtime has ended already. Give a later end.");
 }
 
 /** Drops the downtimes that have ended, and begins flexible ones. The same array comes back if none changed. */
@@ -24,6 +33,11 @@ export function advanceDowntimes(all: readonly Downtime[], hasProblem: boolean, 
 
 export function isInEffect({ startMs, endMs, flexibleMs }: Downtime, nowMs: number): boolean {
   return flexibleMs === undefined && startMs <= nowMs && nowMs < endMs;
+}
+
+/** Of those in effect, the one that ends last. */
+export function currentDowntime(all: readonly Downtime[], nowMs: number): Downtime | undefined {
+  return all.filter((downtime) => isInEffect(downtime, nowMs)).sort((a, b) => b.endMs - a.endMs)[0];
 }
 
 /** When the next one starts or ends. */

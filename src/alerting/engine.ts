@@ -10,13 +10,14 @@ import { encodeAlert } from "./alert-record.js";
 import type { TermContext } from "./alerting.js";
 import { Dependencies } from "./dependencies.js";
 import { DependencyFailures } from "./dependency-failures.js";
-import { advanceDowntimes, isInEffect, nextBoundaryMs } from "./downtime.js";
-import { type Notified, type NotifierOptions, notify } from "./notifier.js";
+import { advanceDowntimes, currentDowntime, type Downtime, nextBoundaryMs } from "./downtime.js";
+import { EndpointGroups } from "./endpoint-groups.js";
+import { msToNextMinute, type Notified, Notifier, type NotifierOptions } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
-import { nameOf } from "./subject.js";
+import { nameOf, namespaceOf } from "./subject.js";
 
 interface EngineOptions extends NotifierOptions, Pick<TermContext, "view" | "store" | "mayBeUnread" | "clock" | "log"> {
   /** Whether the problem of a check that is gone must stay open for now. */
@@ -50,11 +51,13 @@ export class AlertEngine implements DispatchObserver {
   readonly alerts = new AlertIndex();
   readonly dependencies = new Dependencies(() => this.checks());
   readonly failures: DependencyFailures;
+  readonly groups: EndpointGroups;
   /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their alerts say. */
   silent: ReadonlyMap<string, SilentCheck> = new Map();
   /** By digest, the checks that name reactions or ask for reminders, and so may ask for what the settings lack. */
   readonly withReactionOptions = new Map<string, Check>();
   readonly #options: EngineOptions;
+  readonly #notifier: Notifier;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
   /** When the dispatcher first listed every check, on the monotonic clock. */
   #knownSinceMs = Infinity;
@@ -63,6 +66,8 @@ export class AlertEngine implements DispatchObserver {
   constructor(options: EngineOptions) {
     this.#options = options;
     this.failures = new DependencyFailures(this.dependencies, this.alerts, options.view);
+    this.groups = new EndpointGroups(this.alerts, options.view);
+    this.#notifier = new Notifier(options, this.groups);
   }
 
   /** False until the dispatcher has told of every check. Before that, one that is missing may only be late. */
@@ -90,6 +95,7 @@ export class AlertEngine implements DispatchObserver {
     const removed = [...changes.removed, ...changes.replaced.map(([before]) => before)];
     const added = [...changes.replaced.map(([, after]) => after), ...changes.added];
     this.dependencies.update(removed, added);
+    this.groups.checksChanged(removed, added);
     for (const { digest } of removed) this.withReactionOptions.delete(digest);
     for (const check of added.filter(hasReactionOptions)) this.withReactionOptions.set(check.digest, check);
     for (const check of changes.added) if (isPassive(check)) touched.add(this.alerts.getOrCreate(check));
@@ -177,11 +183,18 @@ export class AlertEngine implements DispatchObserver {
     if (!needsRecord && rules.thresholds.length === 0) this.alerts.delete(alert);
   }
 
-  /** An endpoint's check also has the downtime of its Service, which thereby covers the new pods of a rollout. */
-  isInDowntime(check: Check, nowMs: number): boolean {
-    return [check.identity, readyEndpointsOf(check)].some((identity) =>
-      this.alerts.get(identity ?? "")?.downtimes.some((downtime) => isInEffect(downtime, nowMs)),
+  /** Those by selector, those of an endpoint's Service, and the check's own. The first two cover a rollout's new pods. */
+  downtimesOf(check: Check, nowMs: number): Downtime[] {
+    const { store, tags } = this.#options;
+    const owned = [readyEndpointsOf(check) ?? "", check.identity].flatMap((id) => this.alerts.get(id)?.downtimes ?? []);
+    return [...store.downtimes.covering(namespaceOf(check), tags.of(check)), ...owned].filter(
+      ({ endMs }) => endMs > nowMs,
     );
+  }
+
+  /** The downtime in effect that ends last. */
+  downtimeOf(check: Check, nowMs: number): Downtime | undefined {
+    return currentDowntime(this.downtimesOf(check, nowMs), nowMs);
   }
 
   /** Tells each reaction's queue of the notices that wait in the alert. */
@@ -205,9 +218,10 @@ export class AlertEngine implements DispatchObserver {
     const { check } = alert;
     const outsidePeriod = rules.notificationPeriod?.(nowMs) === false;
     // Nobody can cancel the downtime of a removed check, so it must not keep that check's problem open.
-    const inDowntime = check !== undefined && this.isInDowntime(check, nowMs);
-    // No event tells this alert when its master recovers, or when the downtime of its Service ends.
-    const dependsOnOthers = masterFailed || (inDowntime && alert.downtimes.length === 0);
+    const downtimes = check === undefined ? [] : this.downtimesOf(check, nowMs);
+    const inDowntime = currentDowntime(downtimes, nowMs) !== undefined;
+    // No event tells this alert when its master recovers, or when the downtime of its Service is cancelled.
+    const dependsOnOthers = masterFailed || (inDowntime && downtimes.length > alert.downtimes.length);
     let pollMs = dependsOnOthers ? 5000 : outsidePeriod ? msToNextMinute(nowMs) : Infinity;
     const silenced = masterFailed || outsidePeriod || inDowntime;
     const problemHeld = (): boolean => {
@@ -216,8 +230,9 @@ export class AlertEngine implements DispatchObserver {
       return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
     };
     const muted = inDowntime || alert.acknowledgement !== undefined;
-    const notified = notify(alert, { rules, silenced, muted, problemHeld, checkRemoved }, this.#options, nowMs);
-    return { ...notified, heldUntilMs: notified.held ? nowMs + pollMs : Infinity };
+    const notified = this.#notifier.notify(alert, { rules, silenced, muted, problemHeld, checkRemoved }, nowMs);
+    const boundaryMs = alert.problem === undefined ? Infinity : nextBoundaryMs(downtimes, nowMs);
+    return { ...notified, heldUntilMs: Math.min(notified.held ? nowMs + pollMs : Infinity, boundaryMs) };
   }
 
   /** How long it is until a missing check counts as removed. */
@@ -288,9 +303,6 @@ export class AlertEngine implements DispatchObserver {
 function hasReactionOptions({ instance, provider }: Check): boolean {
   return (instance.reactions ?? instance.notification_interval) !== undefined && provider !== "muster";
 }
-
-/** Periods begin and end on whole minutes. */
-const msToNextMinute = (nowMs: number): number => 60_000 - (nowMs % 60_000);
 
 /**
  * Resets the state of a removed check. Its downtimes stay, and so do its channels, which must still close its problem.

@@ -1,6 +1,6 @@
 import type { Placement } from "../clusterchecks/view.js";
 import type { TermContext } from "./alerting.js";
-import { reactionsOf } from "./routing.js";
+import { hasReactions } from "./routing.js";
 
 /**
  * - `results`: it should report, so silence is an outage.
@@ -26,7 +26,7 @@ export function expectationOf(placement: Placement, kinds: Set<string>, context:
   if (runner !== "" && reports) return "results";
   const ranOnMuster = store.haveRun.has(kind);
   if (runner !== "") {
-    const isCovered = ranOnMuster && reactionsOf(check, reactions).length > 0;
+    const isCovered = ranOnMuster && hasReactions(check, reactions);
     return isCovered && need !== "an Agent" ? "results, from a Muster runner" : "nothing";
   }
   if (store.haveRun.has(kindOnAgent)) return "results";

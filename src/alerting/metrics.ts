@@ -1,7 +1,6 @@
 import { statusNames } from "../collector/report.js";
 import type { MetricFamily, MetricSample } from "../runtime/telemetry.js";
 import type { TermContext } from "./alerting.js";
-import { isInEffect } from "./downtime.js";
 
 export interface ReactionStatus {
   readonly name: string;
@@ -29,7 +28,7 @@ export function* stateMetrics({ engine, store, clock }: TermContext): Iterable<M
   );
   const silenced = {
     acknowledged: attached.filter(({ acknowledgement }) => acknowledgement !== undefined),
-    downtime: attached.filter(({ downtimes }) => downtimes.some((downtime) => isInEffect(downtime, clock.wall()))),
+    downtime: attached.filter(({ check }) => check && engine.downtimeOf(check, clock.wall())),
     flapping: attached.filter(({ state }) => state.flapping),
     dependency: [...dependencies.dependents.values()].filter((check) => failures.failedMaster(check)),
   };

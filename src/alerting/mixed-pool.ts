@@ -2,7 +2,7 @@ import { alsoInDatadog } from "../clusterchecks/placement/eligibility.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import type { TermContext } from "./alerting.js";
-import { reactionsOf } from "./routing.js";
+import { hasReactions } from "./routing.js";
 import { reactionsSource } from "./setup-problems.js";
 import { nameOf } from "./subject.js";
 
@@ -36,7 +36,7 @@ export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Ge
     if (local || runner === "") continue;
     if (inPython && isCutOff(runner) && !alsoInDatadog.has(check.name)) takenByPython.push(check);
 
-    if (!alsoInDatadog.has(check.name) || reactionsOf(check, reactions).length === 0) continue;
+    if (!alsoInDatadog.has(check.name) || !hasReactions(check, reactions)) continue;
     if (!reports) withoutAlerts.push(check);
     else if (isCutOff(runner)) withoutData.push(check);
   }

@@ -1,12 +1,16 @@
 // Asks `decide` what each reaction is owed for one alert, and queues those notices.
 
+import type { Check } from "../integration/check.js";
 import type { Alert } from "./alert.js";
 import type { AlertingOptions } from "./alerting.js";
-import { type Channel, decide, type Facts, type NoticeType, toldNothing } from "./channel.js";
+import { type Channel, decide, type Facts, isFlappingNotice, type NoticeType, toldNothing } from "./channel.js";
+import type { EndpointGroups } from "./endpoint-groups.js";
+import { escalatesAtMs, timeEscalation } from "./escalation.js";
+import { groupNotice, recordGroupNotice } from "./group-notice.js";
 import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import type { Rules } from "./rules.js";
-import { subjectOf } from "./subject.js";
+import { type Subject, subjectOf } from "./subject.js";
 
 /** Where notices go. */
 export interface Outbox {
@@ -23,7 +27,7 @@ export interface Notified {
   readonly changed: boolean;
   /** A notice is owed, but a downtime, a period, an acknowledgement or a master holds it back. */
   readonly held: boolean;
-  /** When a reminder or a frequency floor falls due. */
+  /** When a reminder, an escalation or a frequency floor falls due. */
   readonly wakeMs: number;
 }
 
@@ -34,75 +38,147 @@ interface Situation extends Pick<Facts, "silenced" | "muted" | "problemHeld"> {
 
 /** With this many notices undelivered, no more are queued. Once there is room, only the state by then is sent. */
 const maxQueued = 4;
+/** How often a group's notice looks again at whether the one before it has arrived. */
+const groupPollMs = 1000;
 
-/** Queues whatever the reactions have yet to hear of an alert. */
-export function notify(alert: Alert, situation: Situation, options: NotifierOptions, nowMs: number): Notified {
-  const { rules, silenced, muted, problemHeld, checkRemoved } = situation;
-  const { reactions, outbox, tenantRemindMs } = options;
-  // A reaction that does not apply to the check is told only how a problem that it already knows of ends.
-  const applying = alert.check === undefined ? reactions : reactionsOf(alert.check, reactions);
-  const remindFloorMs = alert.check?.tenant ? tenantRemindMs : 0;
-  const notified = { changed: false, held: false, wakeMs: Infinity };
-  for (const reaction of reactions) {
-    const lastFiredMs = alert.channels.get(reaction.name)?.told.firedMs ?? 0;
-    const mayRenotify = rules.freshness?.submit === undefined && alert.staleMs >= lastFiredMs + remindFloorMs;
+/** Periods begin and end on whole minutes. */
+export const msToNextMinute = (nowMs: number): number => 60_000 - (nowMs % 60_000);
+
+export class Notifier {
+  readonly #options: NotifierOptions;
+  readonly #groups: EndpointGroups;
+
+  constructor(options: NotifierOptions, groups: EndpointGroups) {
+    this.#options = options;
+    this.#groups = groups;
+  }
+
+  /** Queues whatever the reactions have yet to hear of an alert. */
+  notify(alert: Alert, situation: Situation, nowMs: number): Notified {
+    const { reactions, tags } = this.#options;
+    const { check } = alert;
+    // A reaction that does not apply to the check is told only how a problem that it already knows of ends.
+    const applying = check === undefined ? reactions : reactionsOf(check, tags.of(check), reactions);
+    const joined = this.#mayBeGrouped(alert) ? this.#groups.join(alert) : undefined;
+    const timed = timeEscalation(alert, situation.silenced, nowMs);
+    const each = reactions.map((reaction) =>
+      this.#tell(alert, reaction, applying.includes(reaction), situation, nowMs),
+    );
+    // This comes last, so that the group's recovery waits for the new member too.
+    if (joined?.state.status === alert.state.status) alert.acknowledgement ??= joined.acknowledgement;
+    const left = this.#groups.leaveIfOver(alert);
+    return {
+      changed: joined !== undefined || timed || left || each.some(({ changed }) => changed),
+      held: each.some(({ held }) => held),
+      wakeMs: Math.min(...each.map(({ wakeMs }) => wakeMs)),
+    };
+  }
+
+  #tell(alert: Alert, reaction: Reaction, isRouted: boolean, situation: Situation, nowMs: number): Notified {
+    const { rules, muted, problemHeld, checkRemoved } = situation;
+    const remindFloorMs = alert.check?.tenant ? this.#options.tenantRemindMs : 0;
+    const firedMs = (): number => alert.channels.get(reaction.name)?.told.firedMs ?? 0;
+    const mayRenotify = rules.freshness?.submit === undefined && alert.staleMs >= firedMs() + remindFloorMs;
+    const appliesAtMs = isRouted ? escalatesAtMs(alert, reaction) : Infinity;
+    const isOffDuty = reaction.period?.covers(nowMs) === false;
     const facts: Facts = {
       state: alert.state,
-      applies: applying.includes(reaction),
-      silenced,
+      applies: appliesAtMs <= nowMs,
+      silenced: situation.silenced || isOffDuty,
       muted,
-      problemHeld,
+      problemHeld: () => problemHeld() || (reaction.groups && this.#groups.awaitsSiblings(alert, nowMs)),
       remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
       renotifyMs: mayRenotify ? alert.staleMs : 0,
     };
-    for (;;) {
+    const { changed, held, wakeMs } = this.#catchUp(alert, reaction, facts, checkRemoved, nowMs);
+    const onDutyMs = held && isOffDuty ? nowMs + msToNextMinute(nowMs) : Infinity;
+    const laterMs = [appliesAtMs, firedMs() + reaction.frequencyMs].filter((ms) => ms > nowMs);
+    const awaitsEscalation = isRouted && !facts.applies && situation.silenced && alert.state.status !== 0;
+    return { changed, held: held || awaitsEscalation, wakeMs: Math.min(wakeMs, onDutyMs, ...laterMs) };
+  }
+
+  /** Carries out the decisions for one reaction, until it has been told all that it may be now. */
+  #catchUp(alert: Alert, reaction: Reaction, facts: Facts, checkRemoved: boolean, nowMs: number): Notified {
+    for (let changed = false; ; changed = true) {
+      const until = (wakeMs: number): Notified => ({ changed, held: false, wakeMs });
       const { told = toldNothing, queue = [] } = alert.channels.get(reaction.name) ?? {};
-      if (queue.length >= maxQueued) break;
+      if (queue.length >= maxQueued) return until(Infinity);
       const decision = decide(told, reaction, facts, nowMs);
-      if (decision.kind === "held") {
-        notified.held = true;
-        break;
-      }
+      if (decision.kind === "held") return { changed, held: true, wakeMs: Infinity };
       if (decision.skipped !== undefined) {
         const channel = channelOf(alert, reaction);
         const known = channel.last?.result === "skipped" && channel.last.atMs >= alert.state.changedMs;
         if (decision.kind === "act" || !known) {
           channel.last = { result: "skipped", type: "problem", atMs: nowMs, detail: decision.skipped };
-          outbox.count(reaction.name, "skipped");
+          this.#options.outbox.count(reaction.name, "skipped");
         }
       }
-      if (decision.kind === "wait") {
-        notified.wakeMs = Math.min(notified.wakeMs, decision.untilMs);
-        break;
+      if (decision.kind === "wait") return until(decision.untilMs);
+      if (decision.send === "reminder" && queue.length > 0) return until(Infinity);
+      if (decision.send !== undefined && !this.#enqueue(alert, reaction, decision.send, checkRemoved, nowMs)) {
+        return until(nowMs + groupPollMs);
       }
-      if (decision.send === "reminder" && queue.length > 0) break;
-      const channel = channelOf(alert, reaction);
-      if (decision.send !== undefined) {
-        if (alert.check !== undefined && (alert.subject === undefined || !alert.hasUnfinishedNotices)) {
-          alert.subject = subjectOf(alert.check, options.tags.of(alert.check));
-        }
-        enqueue(alert, channel, decision.send, checkRemoved, nowMs);
-        outbox.offer(alert, reaction.name);
-      }
-      channel.told = decision.told;
-      notified.changed = true;
-    }
-    const firedMs = alert.channels.get(reaction.name)?.told.firedMs ?? 0;
-    if (firedMs + reaction.frequencyMs > nowMs) {
-      notified.wakeMs = Math.min(notified.wakeMs, firedMs + reaction.frequencyMs);
+      channelOf(alert, reaction).told = decision.told;
     }
   }
-  return notified;
+
+  /** Returns false if the notice must wait for an earlier one of its group. */
+  #enqueue(alert: Alert, reaction: Reaction, type: NoticeType, checkRemoved: boolean, atMs: number): boolean {
+    const channel = channelOf(alert, reaction);
+    this.#name(alert, channel);
+    if (reaction.groups && type === "problem" && this.#mayBeGrouped(alert)) {
+      this.#groups.open(alert, (check) => this.#subjectOf(check));
+    }
+    const { state, output } = alert;
+    const { problem } = addressOf(alert, reaction, type);
+    const [serial, previous] = [channel.serial + 1, channel.told.open];
+    const own = { serial, type, status: state.status, previous, output, atMs, problem, checkRemoved };
+    const others = reaction.groups && !isFlappingNotice(type) ? this.#groups.othersOf(alert) : [];
+    const notice = others.length === 0 ? own : groupNotice(own, others, reaction);
+    if (notice === "wait") return false;
+    if (notice === undefined) {
+      const detail = `The endpoints that fail together share the notices of the problem ${problem?.id}.`;
+      channel.last = { result: "skipped", type, atMs, detail };
+      return true;
+    }
+    recordGroupNotice(notice, others, reaction);
+    channel.serial = notice.serial;
+    channel.queue.push(notice);
+    this.#options.outbox.offer(alert, reaction.name);
+    return true;
+  }
+
+  /** Notices name a check as the first of them did. But a team that gets it through a new label must see that label. */
+  #name(alert: Alert, channel: Channel): void {
+    const { told, queue } = channel;
+    const isFirst = told.open === 0 && !told.flapping && queue.length === 0;
+    if (alert.check === undefined || (!isFirst && alert.subject !== undefined)) return;
+    const subject = this.#subjectOf(alert.check);
+    if (alert.subject === undefined || !alert.hasUnfinishedNotices) alert.subject = subject;
+    channel.tags = subject.tags.join() === alert.subject.tags.join() ? undefined : subject.tags;
+  }
+
+  #subjectOf(check: Check): Subject {
+    return subjectOf(check, this.#options.tags.of(check));
+  }
+
+  /** A problem that has been sent on its own, as by a release that had no groups, needs a recovery of its own. */
+  #mayBeGrouped({ group, channels }: Alert): boolean {
+    const isSent = ({ name, groups }: Reaction): boolean => groups && Boolean(channels.get(name)?.told.open);
+    return group === undefined && !this.#options.reactions.some(isSent);
+  }
+}
+
+/** What a reaction knows the alert as: by itself, or by its group of endpoints. */
+export function addressOf(alert: Alert, reaction: Reaction, type?: NoticeType): Pick<Alert, "subject" | "problem"> {
+  const isJoint = reaction.groups && !(type && isFlappingNotice(type));
+  const { subject, problem } = (isJoint && alert.group) || alert;
+  const tags = alert.channels.get(reaction.name)?.tags;
+  return { subject: subject && tags ? { ...subject, tags } : subject, problem };
 }
 
 function channelOf(alert: Alert, { name }: Reaction): Channel {
   const channel = alert.channels.get(name) ?? { told: toldNothing, serial: 0, queue: [], failures: 0, last: undefined };
   alert.channels.set(name, channel);
   return channel;
-}
-
-function enqueue(alert: Alert, channel: Channel, type: NoticeType, checkRemoved: boolean, atMs: number): void {
-  const { state, output, problem } = alert;
-  const [serial, previous] = [++channel.serial, channel.told.open];
-  channel.queue.push({ serial, type, status: state.status, previous, output, atMs, problem, checkRemoved });
 }

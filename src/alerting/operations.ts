@@ -6,7 +6,8 @@ import { type Caller, ForbiddenError, mayChange, mayRead } from "../transport/ca
 import { type Acknowledgement, type Alert, newId } from "./alert.js";
 import type { TermContext } from "./alerting.js";
 import { type CheckState, describe } from "./describe.js";
-import type { Downtime } from "./downtime.js";
+import { type Downtime, requireFuture } from "./downtime.js";
+import { DowntimeCommands } from "./downtime-commands.js";
 import type { AlertEngine } from "./engine.js";
 import { findChecks, requireOne } from "./lookup.js";
 import { UnavailableError } from "./store.js";
@@ -28,12 +29,15 @@ const worstFirst = ["CRITICAL", "WARNING", "UNKNOWN", "PENDING", "OK"];
 
 /** The commands of `muster alerts`, and the results of passive checks. A change is confirmed only once it is stored. */
 export class Operations {
+  /** The downtimes by selector. */
+  readonly downtimes: DowntimeCommands;
   readonly #engine: AlertEngine;
   readonly #context: TermContext;
 
   constructor(context: TermContext) {
     this.#engine = context.engine;
     this.#context = context;
+    this.downtimes = new DowntimeCommands(context);
   }
 
   /** Undefined for a check of which there is nothing to say beyond its last result. */
@@ -87,19 +91,17 @@ export class Operations {
   }
 
   acknowledge(target: Target, details: Omit<Acknowledgement, "atMs">): Promise<CheckState[]> {
-    const alerts = this.#alertsOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
+    const alerts = this.#groupsOf(target, ({ state }) => state.status !== 0, "has no problem to acknowledge");
     return this.#change(alerts, "acknowledgement", () => ({ ...details, atMs: this.#context.clock.wall() }));
   }
 
   unacknowledge(target: Target): Promise<CheckState[]> {
-    const alerts = this.#alertsOf(target, (alert) => alert.acknowledgement !== undefined, "is not acknowledged");
+    const alerts = this.#groupsOf(target, (alert) => alert.acknowledgement !== undefined, "is not acknowledged");
     return this.#change(alerts, "acknowledgement", () => undefined);
   }
 
   scheduleDowntime(target: Target, details: Omit<Downtime, "id">): Promise<CheckState[]> {
-    if (details.startMs >= details.endMs) throw new UserError("A downtime must end after it starts.");
-    if (details.endMs <= this.#context.clock.wall())
-      throw new UserError("That downtime has ended already. Give a later end.");
+    requireFuture(details, this.#context.clock.wall());
     const checks = this.#resolve(target);
     const { alerts: index } = this.#engine;
     const full = checks.find(({ identity }) => (index.get(identity)?.downtimes.length ?? 0) >= maxDowntimes);
@@ -114,7 +116,10 @@ export class Operations {
   /** Without an id, all of the check's. */
   cancelDowntime(target: Target, id: string | undefined): Promise<CheckState[]> {
     const cancels = (downtime: Downtime): boolean => id === undefined || downtime.id === id;
-    const lack = `has no downtime${id === undefined ? "" : ` with the id ${id}`}`;
+    if (this.#context.store.downtimes.all.some((downtime) => downtime.id === id)) {
+      throw new UserError(`That downtime is by selector. Cancel it with \`muster alerts cancel-downtime ${id}\`.`);
+    }
+    const lack = `has no downtime ${id === undefined ? "of its own" : `with the id ${id}`}`;
     const alerts = this.#alertsOf(target, (alert) => alert.downtimes.some(cancels), lack);
     return this.#change(alerts, "downtimes", (alert) => alert.downtimes.filter((downtime) => !cancels(downtime)));
   }
@@ -148,6 +153,23 @@ export class Operations {
     if (!all) requireOne(matches, check, "Give one of these IDs, or add --all.");
     if (matches.length <= maxTargets) return matches;
     throw new UserError(`"${check}" matches ${matches.length} checks, over the limit of ${maxTargets}. Narrow it.`);
+  }
+
+  /** Endpoints that made one notice are acknowledged as one. */
+  #groupsOf(target: Target, qualifies: (alert: Alert) => boolean, lack: string): Alert[] {
+    const { alerts, groups } = this.#engine;
+    const named = this.#find(target.check, target.caller).map(({ identity }) => alerts.get(identity));
+    const failing = new Set(
+      named.flatMap((alert) => (alert?.state.status ? (alert.group?.problem.id ?? alert.key) : [])),
+    );
+    // A name that matches every endpoint of a Service is not ambiguous while they have just one problem between them.
+    const isOneGroup = failing.size === 1 && named.some((alert) => alert?.group !== undefined);
+    const chosen = new Set<Alert>();
+    for (const alert of this.#alertsOf({ ...target, all: target.all || isOneGroup }, qualifies, lack)) {
+      if (chosen.has(alert)) continue;
+      for (const member of [alert, ...groups.othersOf(alert).filter(qualifies)]) chosen.add(member);
+    }
+    return [...chosen];
   }
 
   #alertsOf(target: Target, qualifies: (alert: Alert) => boolean, lack: string): Alert[] {

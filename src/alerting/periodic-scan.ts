@@ -24,6 +24,7 @@ export class PeriodicScan {
   readonly #silence: SilenceWatch;
   #poolProblems: readonly Problem[] = [];
   #hasScanned = false;
+  #tagsVersion = 0;
 
   constructor(context: TermContext) {
     this.#context = context;
@@ -75,7 +76,20 @@ export class PeriodicScan {
     }
   }
 
+  /** A label that changes may give a problem to another team, or take it out of a downtime. */
+  *#followLabels(): Generator<void> {
+    const { engine, tags } = this.#context;
+    if (this.#tagsVersion === tags.version) return;
+    this.#tagsVersion = tags.version;
+    for (const alert of engine.alerts.all) {
+      yield;
+      if (alert.problem !== undefined) engine.review(alert, false);
+    }
+  }
+
   *#scan(): Generator<void> {
+    this.#context.store.downtimes.dropEnded(this.#context.clock.wall());
+    yield* this.#followLabels();
     yield* this.#readyEndpoints.scan();
     this.#hasScanned = true;
     yield* this.#retryPaused();

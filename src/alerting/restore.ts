@@ -15,7 +15,9 @@ export function restore(context: TermContext, records: ReadonlyMap<string, strin
   const damaged: string[] = [];
   for (const [key, record] of records) {
     try {
-      engine.alerts.detach(decodeAlert(key, record, reactions), clock.now());
+      const alert = decodeAlert(key, record, reactions);
+      engine.alerts.detach(alert, clock.now());
+      engine.groups.track(alert);
     } catch {
       damaged.push(key);
     }

@@ -1,19 +1,89 @@
+// Decides which reactions hear of a check, and says why.
+
 import type { Check } from "../integration/check.js";
+import { failedTagTerm, formatSelector, formatTerm, matchesTags } from "../integration/selector.js";
+import { formatDuration } from "../runtime/duration.js";
 import type { Reaction } from "./reactions/spec.js";
 import { rulesOf } from "./rules.js";
 
-/** The reactions that a check may choose from. */
+/** Whether one reaction would be told of a check's problem. */
+export interface Routing {
+  readonly reaction: string;
+  readonly told: boolean;
+  /** Such as `it matches team=shop`. */
+  readonly why: string;
+}
+
+/** The reactions that are not closed to the check's author. */
 export function reactionsOpenTo({ tenant }: Check, reactions: readonly Reaction[]): readonly Reaction[] {
   return tenant === "" ? reactions : reactions.filter(({ hearsTenants }) => hearsTenants);
 }
 
+/** Whether any reaction hears of the check. Its tags decide which do, but never leave it with none. */
+export function hasReactions(check: Check, reactions: readonly Reaction[]): boolean {
+  return reactionsOpenTo(check, reactions).length > 0 && rulesOf(check).reactions?.length !== 0;
+}
+
+/** The reactions that a check's `reactions` option may name. A tenant gets no others than its tags give it. */
+export function reactionsToChoose(
+  check: Check,
+  tags: readonly string[],
+  all: readonly Reaction[],
+): readonly Reaction[] {
+  return check.tenant === "" ? all : routedByTags(tags, reactionsOpenTo(check, all));
+}
+
 /**
- * The reactions that apply to a check. If every name in its `reactions` is wrong, all apply, so that a typo loses no
- * page.
+ * The reactions that apply to a check. If every name in its `reactions` is wrong, its tags decide, so that a typo loses
+ * no page.
  */
-export function reactionsOf(check: Check, reactions: readonly Reaction[]): readonly Reaction[] {
-  const [open, names] = [reactionsOpenTo(check, reactions), rulesOf(check).reactions];
-  if (names === undefined) return open;
-  const named = open.filter(({ name }) => names.includes(name));
-  return named.length === 0 && names.length > 0 ? open : named;
+export function reactionsOf(check: Check, tags: readonly string[], all: readonly Reaction[]): readonly Reaction[] {
+  return namedBy(check, tags, all) ?? routedByTags(tags, reactionsOpenTo(check, all));
+}
+
+function namedBy(check: Check, tags: readonly string[], all: readonly Reaction[]): Reaction[] | undefined {
+  const names = rulesOf(check).reactions;
+  if (names === undefined) return undefined;
+  const named = reactionsToChoose(check, tags, all).filter(({ name }) => names.includes(name));
+  return named.length > 0 || names.length === 0 ? named : undefined;
+}
+
+function routedByTags(tags: readonly string[], reactions: readonly Reaction[]): readonly Reaction[] {
+  const fits = ({ match }: Reaction): boolean => match !== undefined && matchesTags(match, tags);
+  const isClaimed = reactions.some((reaction) => isFirstLine(reaction) && fits(reaction));
+  const routed = reactions.filter(
+    (reaction) => fits(reaction) || (reaction.fallback ? !isClaimed : reaction.match === undefined),
+  );
+  return routed.some(isFirstLine) ? routed : reactions;
+}
+
+/** An escalation hears only later, so a check that has no other reaction still needs the fallback. */
+export function isFirstLine({ escalateMs }: Reaction): boolean {
+  return escalateMs === 0;
+}
+
+export function explainRouting(check: Check, tags: readonly string[], all: readonly Reaction[]): Routing[] {
+  const [applying, named] = [reactionsOf(check, tags, all), namedBy(check, tags, all)];
+  const routed = routedByTags(tags, reactionsOpenTo(check, all));
+  const whyTold = ({ match, fallback }: Reaction): string => {
+    if (named !== undefined) return "the check names it";
+    if (match !== undefined && matchesTags(match, tags)) return `the check matches ${formatSelector(match)}`;
+    if (fallback) return "it is the fallback";
+    return match === undefined ? "it hears of every check" : "no reaction matches, and none is the fallback";
+  };
+  const whyNot = (reaction: Reaction): string => {
+    if (check.tenant !== "" && !reaction.hearsTenants) return "it does not hear of tenants";
+    if (routed.includes(reaction)) return "the check's reactions option leaves it out";
+    const term = reaction.match && failedTagTerm(reaction.match, tags);
+    return term ? `the check does not match ${formatTerm(term)}` : "it is the fallback, and another reaction matches";
+  };
+  return all.map((reaction) => {
+    const told = applying.includes(reaction);
+    return { reaction: reaction.name, told, why: told ? whyTold(reaction) + conditionsOf(reaction) : whyNot(reaction) };
+  });
+}
+
+function conditionsOf({ escalateMs, period }: Reaction): string {
+  const escalation = escalateMs === 0 ? "" : `; after ${formatDuration(escalateMs)} unacknowledged`;
+  return escalation + (period === undefined ? "" : `; only during ${period.text}`);
 }

@@ -10,9 +10,10 @@ import { Dependencies } from "./dependencies.js";
 import { findModules, loadFault } from "./reactions/module.js";
 import { keysByType, type Reaction, replaceableTypes } from "./reactions/spec.js";
 import { readyEndpointsName } from "./ready-endpoints.js";
-import { reactionsOpenTo } from "./routing.js";
+import { reactionsOpenTo, reactionsToChoose } from "./routing.js";
 import { rulesOf } from "./rules.js";
 import { nameOf } from "./subject.js";
+import type { AlertTags } from "./tags.js";
 
 export const reactionsSource = "setting:reactions";
 
@@ -62,6 +63,7 @@ export async function* loadProblems(reactions: readonly Reaction[], folder: stri
 /** What the settings allow a check. */
 export interface AlertSetup {
   readonly reactions: readonly Reaction[];
+  readonly tags: AlertTags;
   readonly hasPassiveKey: boolean;
   readonly tenantRemindMs: number;
 }
@@ -91,7 +93,7 @@ export function offlineProblems(checks: readonly Check[], templates: readonly Ch
 /** What a check asks for that the settings lack. */
 export function* checkProblems(
   check: Check,
-  { reactions, hasPassiveKey, tenantRemindMs }: AlertSetup,
+  { reactions, tags, hasPassiveKey, tenantRemindMs }: AlertSetup,
 ): Iterable<Problem> {
   const { source } = check;
   const who = `"${nameOf(check)}"`;
@@ -104,12 +106,20 @@ export function* checkProblems(
     const message = `${who} gets a reminder only every ${formatDuration(tenantRemindMs)}. Raise its notification_interval, or lower the setting annotations.min_notification_interval.`;
     yield { severity: "warning", source, message };
   }
-  const names = reactionsOpenTo(check, reactions).map(({ name }) => name);
+  const names = reactionsToChoose(check, tags.of(check), reactions).map(({ name }) => name);
+  const otherwise = reactions.some(({ match }) => match)
+    ? "its tags decide who hears of it"
+    : "every reaction hears of it";
   // A template's variable may yet give a name.
   const missing = rules.reactions?.filter((name) => !names.includes(name) && !name.includes("%%")) ?? [];
-  const effect =
-    missing.length === rules.reactions?.length && names.length > 0 ? " Until then, every reaction hears of it." : "";
+  const effect = missing.length === rules.reactions?.length && names.length > 0 ? ` Until then, ${otherwise}.` : "";
   for (const name of missing) {
+    if (reactionsOpenTo(check, reactions).some((reaction) => reaction.name === name)) {
+      // Only a warning, since `muster validate` may not have been given the Namespace with its labels.
+      const message = `${who} names the reaction "${name}", which its tags are not routed to. It may name ${names.join(", ")}.`;
+      yield { severity: "warning", source, message: message + effect };
+      continue;
+    }
     const fault = reactions.some((reaction) => reaction.name === name)
       ? 'which does not hear of annotations. An operator can give it "tenants: true".'
       : `which does not exist.${didYouMean(name, names) || " Add it to the reactions setting."}`;

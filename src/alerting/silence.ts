@@ -157,16 +157,21 @@ export class SilenceWatch {
   }
 
   #announce(silent: readonly LateCheck[], inherited: ReadonlySet<string>): void {
-    const { engine, reactions, clock } = this.#context;
+    const { engine, reactions, tags, clock } = this.#context;
     const nowMs = clock.wall();
     const byCause = groupBy(silent, ({ cause = "" }) => cause);
-    const namesTenants = reactions.every(({ hearsTenants }) => hearsTenants);
+    const namesTenants = reactions.every(({ hearsTenants, match }) => hearsTenants && match === undefined);
     const isMuted = (check: Check): boolean =>
-      rulesOf(check).notificationPeriod?.(nowMs) === false || engine.isInDowntime(check, nowMs);
+      rulesOf(check).notificationPeriod?.(nowMs) === false || engine.downtimeOf(check, nowMs) !== undefined;
     for (const name of new Set([...this.#causes, ...inherited, ...byCause.keys()])) {
       const placements = byCause.get(name)?.map(({ placement }) => placement) ?? [];
-      const heardBy = new Set(placements.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, reactions))));
-      const hearing = reactions.filter((reaction) => heardBy.has(reaction)).map((reaction) => reaction.name);
+      const heardBy = new Set(
+        placements.flatMap(({ check }) => (isMuted(check) ? [] : reactionsOf(check, tags.of(check), reactions))),
+      );
+      // The cause belongs to no team, so it is the fallback's concern too.
+      const hearing = reactions
+        .filter((reaction) => heardBy.has(reaction) || (reaction.fallback && heardBy.size > 0))
+        .map((reaction) => reaction.name);
       const instance = { name, reactions: hearing, max_check_attempts: 1, flap_detection_enabled: false };
       const check = leaderCheck(causeCheck, instance);
       if (placements.length > 0) this.#checks.report(check, 3, outputOf(placements, namesTenants));
@@ -191,7 +196,7 @@ function reasonOf({ runner, waiting }: Placement): string {
   );
 }
 
-/** A tenant chooses its checks' names, so they are left out if any reaction must not hear of tenants. */
+/** A tenant chooses its checks' names, so they are left out if any reaction must not hear of some tenant. */
 function outputOf(silent: readonly Placement[], namesTenants: boolean): string {
   const named = silent.filter(({ check }) => namesTenants || check.tenant === "").slice(0, maxNamed);
   const names = named.map(({ check }) => shorten([serviceOf(check), nameOf(check)].filter(Boolean).join("/"), 80));

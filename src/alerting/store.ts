@@ -4,6 +4,7 @@ import { waitAtMost } from "../runtime/waiting.js";
 import type { DurableRecords } from "../state/records.js";
 import { recordFormat } from "./alert-record.js";
 import type { TermContext } from "./alerting.js";
+import { SelectorDowntimes } from "./selector-downtimes.js";
 import { markPrefix, StoredSet } from "./stored-set.js";
 
 /** A change could not be made durable, or there is no leader to make it. Trying again later may work. */
@@ -23,6 +24,7 @@ export class AlertStore {
   readonly wereReady = new StoredSet("ready", this);
   /** The kinds of check that have had a runner. */
   readonly haveRun = new StoredSet("ran", this);
+  readonly downtimes = new SelectorDowntimes(this);
   /** Why the latest read or write failed. Undefined if it worked. */
   fault: string | undefined;
   readonly #options: StoreOptions;
@@ -45,6 +47,8 @@ export class AlertStore {
         this.#records = records;
         this.#setFault(undefined);
         for (const set of [this.wereReady, this.haveRun]) set.restore(loaded.keys());
+        const unreadable = this.downtimes.restore(loaded);
+        if (unreadable > 0) this.#options.log.error({ records: unreadable }, "Stored downtimes cannot be read");
         return new Map([...loaded].filter(([key]) => !key.startsWith(markPrefix)));
       } catch (error) {
         this.#setFault(`The stored alert states cannot be read: ${messageOf(error)}`);

@@ -11,6 +11,9 @@ export interface Subject {
   readonly source: string;
   readonly service: string;
   readonly tags: readonly string[];
+  /** For endpoints that fail together: the addresses of the first few, and how many there are. */
+  readonly endpoints?: readonly string[] | undefined;
+  readonly endpoint_count?: number | undefined;
 }
 
 /** The instance's name, else the check's. */

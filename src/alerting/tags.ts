@@ -1,33 +1,98 @@
 import type { Check } from "../integration/check.js";
+import { parseServiceId, parseSource, type ServiceRef } from "../integration/origin.js";
 import { isList } from "../integration/value.js";
+import type { TaggedKind } from "../kubernetes/metadata-tags.js";
+import type { ObjectTags } from "../kubernetes/object-tags.js";
 import { namespaceOf } from "./subject.js";
 
-/** Any tag that a receiver would take for the namespace, once it has made a label of the key. */
-const namespaceTag = /^\s*(kube(rnetes)?[\W_]*)?namespace\s*:/i;
+interface Known {
+  readonly tags: readonly string[];
+  /** What `tags` was made from. Each stays the same object until it changes. */
+  readonly inputs: readonly unknown[];
+  /** The version of the objects' tags at which that was last found to hold. */
+  version: number;
+}
+
+const kindsOfServices: Partial<Record<ServiceRef["kind"], TaggedKind>> = {
+  service: "Service",
+  endpoint: "Service",
+  container: "Pod",
+  namedPod: "Pod",
+  ingress: "Ingress",
+  route: "HTTPRoute",
+};
+
+/** As `looseKey` gives them. */
+const namespaceKeys = ["namespace", "kubenamespace", "kubernetesnamespace"];
+const clusterKey = "kubeclustername";
 
 /** Gives each check the tags that its alerts carry, and that selectors match on. */
 export class AlertTags {
   readonly #global: readonly string[];
-  readonly #known = new WeakMap<Check, readonly string[]>();
+  readonly #objects: ObjectTags;
+  readonly #known = new WeakMap<Check, Known>();
 
   /** `global` has the cluster's name and the tags of the settings. */
-  constructor(global: readonly string[]) {
+  constructor(global: readonly string[], objects: ObjectTags) {
     this.#global = global;
+    this.#objects = objects;
+  }
+
+  /** Grows whenever a label changes some check's tags. */
+  get version(): number {
+    return this.#objects.version;
+  }
+
+  /** Whether only a namespace's labels can give a tenant's check a tag with this key. */
+  isFromNamespaces(key: string): boolean {
+    return [...(this.#objects.namespaceKeys ?? [key])].some((own) => looseKey(own) === looseKey(key));
   }
 
   of(check: Check): readonly string[] {
-    const tags = this.#known.get(check) ?? this.#workOut(check);
-    this.#known.set(check, tags);
+    const { version } = this.#objects;
+    const known = this.#known.get(check);
+    if (known?.version === version) return known.tags;
+    const ofNamespace = this.#objects.of("Namespace", namespaceOf(check));
+    const ofObjects = objectsOf(check).map(([kind, key]) => this.#objects.of(kind, key));
+    const inputs = [this.#objects.namespaceKeys, ofNamespace, ...ofObjects];
+    const isSame = known?.inputs.every((input, index) => input === inputs[index]);
+    const tags = known && isSame ? known.tags : this.#merged(check, ofNamespace, ofObjects.flat());
+    this.#known.set(check, { tags, inputs, version });
     return tags;
   }
 
-  /** Receivers route by namespace, so a tenant cannot set that tag. The true one comes first, where no limit cuts it off. */
-  #workOut(check: Check): string[] {
+  /** What a tenant cannot set comes first, where no limit on the number of tags cuts it off. */
+  #merged(check: Check, ofNamespace: readonly string[], ofObjects: readonly string[]): string[] {
     const { tags } = check.instance;
-    const own = isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [];
     const namespace = namespaceOf(check);
-    if (namespace === "") return [...new Set([...this.#global, ...own])];
-    const kept = own.filter((tag) => !namespaceTag.test(tag) || tag.replace(namespaceTag, "") === namespace);
-    return [...new Set([`kube_namespace:${namespace}`, ...this.#global, ...kept])];
+    const fixed = namespace === "" ? [] : [`kube_namespace:${namespace}`, ...ofNamespace];
+    const written = [...ofObjects, ...(isList(tags) ? tags.filter((tag) => typeof tag !== "object").map(String) : [])];
+    const own = namespace === "" ? written : written.filter((tag) => this.#isAllowedIn(namespace, tag));
+    // Alertmanager would join two values of one key into a label that no route matches.
+    const taken = new Set([...fixed, ...own].map(looseKey));
+    return [...new Set([...fixed, ...this.#global.filter((tag) => !taken.has(looseKey(tag))), ...own])];
   }
+
+  /** Reactions and receivers route by these tags, so that whoever could set them could page another team. */
+  #isAllowedIn(namespace: string, tag: string): boolean {
+    const key = looseKey(tag);
+    if (namespaceKeys.includes(key)) return tag.slice(tag.indexOf(":") + 1) === namespace;
+    if (key === clusterKey && this.#global.some((global) => looseKey(global) === key)) return false;
+    return !this.isFromNamespaces(tag);
+  }
+}
+
+/** A tag's key without its case and punctuation, since receivers change those when they make a label of it. */
+function looseKey(tag: string): string {
+  return (tag.split(":", 1)[0] as string).toLowerCase().replace(/[^a-z\d]/g, "");
+}
+
+/** The object that the check is for, and the one that holds its config. Often they are the same. */
+function objectsOf({ serviceId, source }: Check): (readonly [TaggedKind, string])[] {
+  const [service, { object }] = [parseServiceId(serviceId), parseSource(source)];
+  const kind = kindsOfServices[service.kind];
+  return [
+    ...(kind === undefined ? [] : [[kind, service.owner] as const]),
+    ...(object !== undefined && "name" in object ? [[object.kind, `${object.namespace}/${object.name}`] as const] : []),
+  ];
 }

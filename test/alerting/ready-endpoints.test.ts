@@ -32,8 +32,8 @@ describe("a Service with endpoints checks", () => {
     }
     await scale(world, 0);
     await world.advance(60);
-    expect(world.told()).toEqual([...Array(3).fill("problem health CRITICAL"), "problem ready endpoints CRITICAL"]);
-    expect(world.posts[3]).toMatchObject({
+    expect(world.told()).toEqual(["problem health CRITICAL", "problem ready endpoints CRITICAL"]);
+    expect(world.posts[1]).toMatchObject({
       service: "shop/web",
       output: "shop/web has no ready endpoint, and min_ready is 1.",
     });
@@ -44,7 +44,7 @@ describe("a Service with endpoints checks", () => {
     await scale(world, 1);
     world.deliver(world.checks()[0]!, 0);
     await world.advance(5);
-    expect(world.told().sort()).toEqual([...Array(3).fill("recovery health OK"), "recovery ready endpoints OK"]);
+    expect(world.told().sort()).toEqual(["recovery health OK", "recovery ready endpoints OK"]);
   });
 
   it("gets a warning and no page while it has never had an endpoint", async () => {

@@ -29,7 +29,7 @@ describe("a tenant's check", () => {
       { ...hook, name: "own", tenants: false },
     ]);
     const heard = (tenant: string, instance = {}) =>
-      reactionsOf({ ...checkOf("a", instance), tenant }, reactions).map(({ name }) => name);
+      reactionsOf({ ...checkOf("a", instance), tenant }, [], reactions).map(({ name }) => name);
     expect(heard("")).toEqual(["webhook", "command", "open", "own"]);
     expect(heard("shop")).toEqual(["webhook", "open"]);
     expect(heard("shop", { reactions: ["command"] })).toEqual(["webhook", "open"]);

@@ -14,10 +14,12 @@ import type { RunResult, Status } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
 import { buildConfig, type Config, type ConfigFields } from "../../src/integration/config.js";
 import { type Mapping, mapStrings, type Value } from "../../src/integration/value.js";
+import { TagRules } from "../../src/kubernetes/metadata-tags.js";
+import { ObjectTags } from "../../src/kubernetes/object-tags.js";
 import { UserError } from "../../src/runtime/errors.js";
 import { CheckSet } from "../../src/scheduler/check-set.js";
 import type { OpenRecords } from "../../src/state/records.js";
-import { adminCaller } from "../../src/transport/caller.js";
+import { adminCaller, type Caller, ForbiddenError } from "../../src/transport/caller.js";
 import { testContext } from "../support/context.js";
 import { FakeClock } from "../support/fake-clock.js";
 
@@ -96,6 +98,11 @@ export class World {
   /** The checks that have no runner, although there is one. */
   waitingNames: string[] = [];
   services: CheckedService[] = [];
+  /** Whether namespaces give the tag `team`, through `objectTags`. */
+  hasTeams = false;
+  readonly objectTags = new ObjectTags(new Map([["Namespace", new TagRules({ team: "team" }, {})]]));
+  /** Who calls the routes. */
+  caller: Caller = adminCaller;
   readonly local = new LocalChecks();
   alerting!: ReturnType<typeof createAlerting>;
   readonly #set = new CheckSet();
@@ -119,6 +126,15 @@ export class World {
   static async with(instances: Mapping[], reactions?: Value[]) {
     const world = new World(reactions);
     world.configure(instances);
+    await world.start();
+    return world;
+  }
+
+  /** Each of these namespaces has its name as its team. */
+  static async withTeams(namespaces: string[], reactions?: Value[]) {
+    const world = new World(reactions);
+    world.hasTeams = true;
+    for (const name of namespaces) world.objectTags.set("Namespace", name, [`team:${name}`]);
     await world.start();
     return world;
   }
@@ -152,6 +168,7 @@ export class World {
       ...parts,
       mayBeUnread: (identity) => this.isBroken || this.local.awaits(identity),
       view: allChecks(view, this.local, () => {}),
+      objectTags: this.hasTeams ? this.objectTags : undefined,
       services: () => this.services,
       sink: directSink(this.local, "leader", "leader"),
       runTimeoutMs: () => (this.expectsResults ? 30_000 : Infinity),
@@ -273,22 +290,23 @@ export class World {
   async call(method: string, path: string, body?: unknown, token = "key") {
     const url = new URL(path, "http://127.0.0.1/muster/v1/");
     const check = /^passive\/(.*)/.exec(path)?.[1];
-    const route = alertRoutes(this.alerting).find(
-      (each) => each.method === method && each.path === (check ? "/muster/v1/passive/:check" : url.pathname),
-    )!;
+    const id = /^downtimes\/(.*)/.exec(path)?.[1];
+    const pattern = url.pathname.replace(/passive\/.*/, "passive/:check").replace(/downtimes\/.*/, "downtimes/:id");
+    const route = alertRoutes(this.alerting).find((each) => each.method === method && each.path === pattern)!;
     if (typeof route.access === "function" && !route.access(token)) return { status: 403, body: "" };
     try {
       const reply = await route.handle({
-        params: { check: check ?? "" },
+        params: { check: check ?? "", id: id ?? "" },
         query: url.searchParams,
         headers: { authorization: `Bearer ${token}` },
         body: body === undefined ? "" : JSON.stringify(body),
-        caller: adminCaller,
+        caller: this.caller,
         onAbandoned() {},
       });
       await this.advance(0);
       return { status: reply.status, body: reply.status === 200 ? JSON.parse(String(reply.body)) : reply.body };
     } catch (error) {
+      if (error instanceof ForbiddenError) return { status: 403, body: error.message };
       if (error instanceof UserError) return { status: 400, body: error.message };
       throw error;
     }

@@ -7,6 +7,7 @@ import { dispatchSettings } from "./dispatch.js";
 import { inertSettings } from "./inert.js";
 import { inventorySettings } from "./inventories.js";
 import { kubernetesSettings } from "./kubernetes.js";
+import { labelTagSettings } from "./label-tags.js";
 import { nagiosSettings } from "./nagios.js";
 import { outputSettings } from "./outputs.js";
 import { placementSettings } from "./placement.js";
@@ -27,6 +28,7 @@ export const settingGroups = {
   Secrets: secretSettings,
   "Hosts, Nagios plugins and NRPE": nagiosSettings,
   Alerting: alertingSettings,
+  "Labels as tags": labelTagSettings,
   "Datadog's, accepted with no effect": inertSettings,
 };
 
@@ -46,6 +48,7 @@ export const settingTable = {
   ...secretSettings,
   ...nagiosSettings,
   ...alertingSettings,
+  ...labelTagSettings,
 };
 
 export type SettingKey = keyof typeof settingTable;

@@ -7,6 +7,7 @@ import { revealSetting } from "../../secrets/setting.js";
 import type { Alert } from "../alert.js";
 import type { TermContext } from "../alerting.js";
 import type { Channel, Notice, Outcome } from "../channel.js";
+import { addressOf } from "../notifier.js";
 import { alertmanagerSender } from "./alertmanager.js";
 import { commandSender } from "./command.js";
 import { emailSender } from "./email.js";
@@ -158,7 +159,7 @@ export class DeliveryQueue {
   }
 
   #events(deliveries: readonly Delivery[]): AlertEvent[] {
-    return deliveries.flatMap((delivery) => eventsOf(delivery, this.#context));
+    return deliveries.flatMap((delivery) => eventsOf(delivery, this.#reaction, this.#context));
   }
 
   async #send([first, ...rest]: readonly AlertEvent[], signal: AbortSignal): Promise<"done" | "skipped"> {
@@ -261,9 +262,14 @@ function originsOnly(text: string): string {
   );
 }
 
-function eventsOf({ alert, channel: { told, serial }, notice }: Delivery, context: TermContext): AlertEvent[] {
+function eventsOf(
+  { alert, channel: { told, serial }, notice }: Delivery,
+  reaction: Reaction,
+  context: TermContext,
+): AlertEvent[] {
   const atMs = context.clock.wall();
-  const { key, subject, output, problem } = alert;
+  const { key, output } = alert;
+  const { subject, problem } = addressOf(alert, reaction, notice?.type);
   const firing = { serial, status: told.open, previous: told.open, output, atMs, problem, checkRemoved: false };
   const notices: Notice[] = notice === undefined ? [] : [notice];
   if (notice === undefined && told.open !== 0) notices.push({ ...firing, type: "problem" });

@@ -77,8 +77,10 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice, url 
   };
 }
 
-function summaryOf({ name, service }: Subject, { type, status, problem, atMs, checkRemoved }: Notice): string {
-  const who = (service === "" ? name : `${name} on ${service}`).replace(/\p{Cc}/gu, " ");
+function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved }: Notice): string {
+  const { name, service, endpoint_count } = subject;
+  const where = endpoint_count === undefined ? service : `${endpoint_count} endpoints of ${service}`;
+  const who = (service === "" ? name : `${name} on ${where}`).replace(/\p{Cc}/gu, " ");
   const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
   if (checkRemoved) return `${who} was removed, so its alert is closed`;
   const summaries: Record<NoticeType, string> = {

@@ -16,9 +16,10 @@ import {
   within,
 } from "../read.js";
 import { checkEmailOptions, emailKeys } from "./email-options.js";
+import { type RoutingOptions, readRoutingOptions, routingKeys } from "./routing-options.js";
 
 /** One item of the `reactions` setting. */
-export interface Reaction {
+export interface Reaction extends RoutingOptions {
   readonly name: string;
   /** A built-in type, or the name of a module. */
   readonly type: string;
@@ -39,7 +40,17 @@ export interface Reaction {
   readonly options: Mapping;
 }
 
-const commonKeys = ["type", "name", "call_on", "trigger", "frequency", "notification_interval", "timeout", "retry_for"];
+const commonKeys = [
+  "type",
+  "name",
+  "call_on",
+  "trigger",
+  "frequency",
+  "notification_interval",
+  "timeout",
+  "retry_for",
+  ...routingKeys,
+];
 const httpKeys = ["url", "headers", "ca_file", "proxy", "tenants"];
 
 export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
@@ -107,6 +118,7 @@ function readReaction(given: Value, unnamed: Map<string, number>, hasModule: Has
     name,
     type,
     isModule: keys === undefined,
+    ...readRoutingOptions(item, type),
     callOn,
     trigger: readKey(item, "trigger", numberReader(0, 1_000_000, "whole")) ?? 1,
     frequencyMs: readKey(item, "frequency", durationReader(0)) ?? 0,

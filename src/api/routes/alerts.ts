@@ -1,18 +1,16 @@
 import * as v from "valibot";
 import type { Alerting } from "../../alerting/alerting.js";
 import type { CheckState } from "../../alerting/describe.js";
-import type { Downtime } from "../../alerting/downtime.js";
-import { NoSuchCheckError } from "../../alerting/lookup.js";
 import type { ReactionStatus } from "../../alerting/metrics.js";
 import type { Operations, Target } from "../../alerting/operations.js";
-import { durationReader, readStatus, within } from "../../alerting/read.js";
-import { UnavailableError } from "../../alerting/store.js";
+import { readStatus, within } from "../../alerting/read.js";
 import type { Problem } from "../../integration/problem.js";
 import { UserError } from "../../runtime/errors.js";
 import { authorOf } from "../../transport/caller.js";
 import { type ApiRequest, json, parseBody, type Reply, type Route, text } from "../../transport/route.js";
-import { byNamespace, leaderRoute } from "../route-kinds.js";
 import { visibleProblems } from "../visible.js";
+import { alertRoute, authorship, body, downtimeFields, readDowntime, scalar, words } from "./alert-requests.js";
+import { type DowntimeRow, downtimeRoutes, downtimeRows } from "./downtimes.js";
 
 export interface StatesReply {
   /** At most 1,000 of `total`. */
@@ -21,30 +19,22 @@ export interface StatesReply {
 }
 
 export interface AlertsReply extends StatesReply {
+  /** Those by selector. Absent when the request names a check. */
+  readonly downtimes?: readonly DowntimeRow[] | undefined;
   readonly reactions: readonly ReactionStatus[];
   readonly problems: readonly Problem[];
 }
 
 const maxListed = 1000;
 
-const words = (max: number): v.GenericSchema<string> =>
-  v.pipe(v.string("write text"), v.maxLength(max, `write at most ${max} characters`));
-const scalar = v.union([v.string(), v.number()], "write text or a number");
-const body = <Entries extends v.ObjectEntries>(entries: Entries): v.StrictObjectSchema<Entries, string> =>
-  v.strictObject(entries, `write an object with the keys ${Object.keys(entries).join(", ")}, and no others`);
-
 const boolean = v.boolean("write true or false");
 const target = { check: v.pipe(words(4096), v.nonEmpty("name a check")), all: v.optional(boolean) };
-const authorship = { author: v.optional(words(100), ""), comment: v.optional(words(500), "") };
 const recheckBody = body(target);
 const stateBody = body({ ...target, state: scalar, output: v.optional(words(1000), "The state was set by hand.") });
 const acknowledgementBody = body({ ...target, ...authorship, sticky: v.optional(boolean, false) });
 const downtimeBody = body({
   ...target,
-  ...authorship,
-  start: v.optional(words(64)),
-  end: v.optional(words(64)),
-  duration: v.optional(scalar),
+  ...downtimeFields,
   flexible: v.optional(scalar),
 });
 const resultBody = body({
@@ -67,7 +57,8 @@ export function alertRoutes(alerting: Alerting): Route[] {
       const problems = visibleProblems(alerting.problems(), caller).slice(0, maxListed);
       // Their counts and errors are about every team's notices.
       const reactions = caller.reads === "all" ? alerting.reactions() : [];
-      return json({ ...states, reactions, problems } satisfies AlertsReply);
+      const downtimes = query.get("check") ? undefined : downtimeRows(alerting, caller);
+      return json({ ...states, downtimes, reactions, problems } satisfies AlertsReply);
     }),
     command("recheck", "POST", (operations, request) =>
       operations.recheck({ ...parseBody(request, recheckBody), caller: request.caller }),
@@ -92,6 +83,7 @@ export function alertRoutes(alerting: Alerting): Route[] {
     command("downtime", "DELETE", (operations, request) =>
       operations.cancelDowntime(targetOf(request), request.query.get("id") ?? undefined),
     ),
+    ...downtimeRoutes(alerting),
     { ...passive, access: alerting.passiveKey.mayMatch },
   ];
 }
@@ -111,20 +103,6 @@ async function submitResult(alerting: Alerting, request: ApiRequest): Promise<Re
   return json({ state: after?.state, type: after?.type });
 }
 
-/** `path` follows `/muster/v1/`. */
-function alertRoute(name: string, method: Route["method"], path: string, handle: Route["handle"]): Route {
-  const route = leaderRoute(name, method, `/muster/v1/${path}`, async (request) => {
-    try {
-      return await handle(request);
-    } catch (error) {
-      if (error instanceof UnavailableError) return text(error.message, 503);
-      if (error instanceof NoSuchCheckError) return text(error.message, 404);
-      throw error;
-    }
-  });
-  return byNamespace(route);
-}
-
 function listed(states: readonly CheckState[]): StatesReply {
   return { checks: states.slice(0, maxListed), total: states.length };
 }
@@ -133,26 +111,4 @@ function targetOf({ query, caller }: ApiRequest): Target {
   const check = query.get("check");
   if (!check) throw new UserError("Name a check, as in ?check=web.");
   return { check, caller, all: query.get("all") === "true" };
-}
-
-function readDowntime(body: v.InferOutput<typeof downtimeBody>, nowMs: number): Omit<Downtime, "id"> {
-  const { author, comment, start, end, duration, flexible } = body;
-  const lengthMs = (key: string, value: string | number): number => within(key, () => durationReader(1)(value));
-  const startMs = start === undefined ? nowMs : readInstant("start", start);
-  const flexibleMs = flexible === undefined ? undefined : lengthMs("flexible", flexible);
-  const until = (endMs: number): Omit<Downtime, "id"> => ({ author, comment, startMs, endMs, flexibleMs });
-  if (end !== undefined && duration === undefined) return until(readInstant("end", end));
-  if (end === undefined && duration !== undefined) return until(startMs + lengthMs("duration", duration));
-  throw new UserError("Give a downtime either a duration, such as 2h, or an end.");
-}
-
-/** Reads an ISO time. It must have an offset, since the caller's time zone is not known here. */
-function readInstant(key: string, written: string): number {
-  const date = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/i.exec(written)?.[1];
-  const ms = Date.parse(written);
-  // `Date` would read 30 February as a day in March.
-  if (date !== undefined && !Number.isNaN(ms) && new Date(date).toISOString().startsWith(date)) return ms;
-  throw new UserError(
-    `${key}: "${written}" is not a time. Write one such as 2030-01-31T22:00Z or 2030-01-31T23:00+01:00.`,
-  );
 }

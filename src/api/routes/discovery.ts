@@ -1,5 +1,7 @@
 // The routes behind `muster configcheck` and `muster explain`.
 
+import type { Alerting } from "../../alerting/alerting.js";
+import type { Routing } from "../../alerting/routing.js";
 import { nameOf, namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";
@@ -7,7 +9,7 @@ import type { CheckStats } from "../../collector/stats.js";
 import { checkId } from "../../integration/check.js";
 import type { Config } from "../../integration/config.js";
 import { namespaceOfProblem, type Problem } from "../../integration/problem.js";
-import { scrubValue } from "../../integration/scrub.js";
+import { scrubUrls, scrubValue } from "../../integration/scrub.js";
 import type { Mapping } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { type Caller, mayRead } from "../../transport/caller.js";
@@ -30,6 +32,10 @@ export interface Explanation extends Trace {
   readonly nowMs: number;
   /** By digest: the checks that the dispatcher has. */
   readonly placements: Readonly<Record<string, PlacementRow>>;
+  /** By digest: the tags of those checks' alerts, and which reactions would be told. */
+  readonly routing: Readonly<
+    Record<string, { readonly tags: readonly string[]; readonly reactions: readonly Routing[] }>
+  >;
   /** By ID: the checks that this process runs. */
   readonly local: Readonly<Record<string, CheckStats>>;
   /** Muster's own faults, such as an unreachable API server, that may keep it from seeing or dispatching the target. */
@@ -40,6 +46,7 @@ export interface Explanation extends Trace {
 interface DiscoverySources extends Partial<RowSources> {
   readonly where: string;
   readonly autoConfig: AutoConfig;
+  readonly alerting?: Pick<Alerting, "tagsOf" | "routingOf">;
   readonly secretKeys: readonly string[];
   readonly problems: () => readonly Problem[];
   readonly localChecks: () => readonly CheckStats[];
@@ -66,7 +73,7 @@ export function discoveryRoutes(sources: DiscoverySources): Route[] {
 }
 
 function explain(target: string, sources: DiscoverySources, caller: Caller): Explanation {
-  const { where, autoConfig, secretKeys, view, stateOf } = sources;
+  const { where, autoConfig, secretKeys, view, stateOf, alerting } = sources;
   const trace = traceOf(target, sources, caller);
   const steps = trace.steps.map((step) => ({
     ...step,
@@ -76,6 +83,19 @@ function explain(target: string, sources: DiscoverySources, caller: Caller): Exp
   const placements = checks.flatMap(({ digest }) => {
     const placement = view?.placement(digest);
     return placement && view && stateOf ? [[digest, rowOf(placement, { view, stateOf, secretKeys })] as const] : [];
+  });
+  const routing = checks.flatMap(({ digest }) => {
+    const check = view?.placement(digest)?.check;
+    if (check === undefined || alerting === undefined) return [];
+    return [
+      [
+        digest,
+        {
+          tags: alerting.tagsOf(check).map((tag) => scrubUrls(tag, secretKeys)),
+          reactions: alerting.routingOf(check, caller),
+        },
+      ] as const,
+    ];
   });
   const ids = new Set(checks.map(({ id }) => id));
   const aboutInputs = new Set(autoConfig.getProblems());
@@ -87,6 +107,7 @@ function explain(target: string, sources: DiscoverySources, caller: Caller): Exp
     where,
     nowMs: Date.now(),
     placements: Object.fromEntries(placements),
+    routing: Object.fromEntries(routing),
     local: Object.fromEntries(local.map((stats) => [stats.id, stats])),
     obstacles: visibleObstacles(obstacles, caller).slice(0, 10),
   };
@@ -101,7 +122,7 @@ function visibleObstacles(obstacles: readonly Problem[], caller: Caller): readon
 }
 
 /** Takes `kubectl`'s `service/NAME` forms too, and the ID that a check has on its runner. */
-function traceOf(target: string, { autoConfig, view }: DiscoverySources, caller: Caller): Trace {
+function traceOf(target: string, { autoConfig, view, alerting }: DiscoverySources, caller: Caller): Trace {
   const traced = (name: string): Trace => autoConfig.trace(name, (namespace) => mayRead(caller, namespace));
   const trace = traced(target);
   if (trace.services.length + trace.steps.length + trace.problems.length > 0) return trace;
@@ -115,7 +136,9 @@ function traceOf(target: string, { autoConfig, view }: DiscoverySources, caller:
   for (const { check, local, runner } of view?.placements() ?? []) {
     if (problems.length === 10) break;
     if (local === undefined || ![nameOf(check), serviceOf(check), check.name].includes(target)) continue;
-    const message = `"${nameOf(check)}" is a local check of ${runner}. "muster alerts ${target}" has its state, and "muster explain" there the rest.`;
+    const told = alerting?.routingOf(check, caller).flatMap(({ reaction, told }) => (told ? reaction : [])) ?? [];
+    const routing = told.length === 0 ? "" : ` Its problems are told to ${told.join(", ")}.`;
+    const message = `"${nameOf(check)}" is a local check of ${runner}.${routing} "muster alerts ${target}" has its state, and "muster explain" there the rest.`;
     problems.push({ severity: "warning", source: check.source, message });
   }
   if (problems.length > 0) return { ...trace, problems };

@@ -1,5 +1,7 @@
 import type { CheckState } from "../../alerting/describe.js";
+import type { Downtime } from "../../alerting/downtime.js";
 import type { AlertsReply } from "../../api/routes/alerts.js";
+import type { DowntimeRow } from "../../api/routes/downtimes.js";
 import { shorten } from "../../collector/result.js";
 import { formatDuration } from "../../runtime/duration.js";
 import type { CommandAction } from "../command.js";
@@ -18,9 +20,15 @@ export function labelOf({ name, service }: CheckState): string {
   return oneLine(service === "" ? name : `${service}/${name}`);
 }
 
-export function describeDowntime({ id, startMs, endMs, flexibleMs }: CheckState["downtimes"][number]): string {
+export function describeDowntime({
+  id,
+  startMs,
+  endMs,
+  flexibleMs,
+  match,
+}: Omit<Downtime, "author" | "comment">): string {
   const length = flexibleMs === undefined ? "" : `${formatDuration(flexibleMs)} from the first problem, `;
-  return `${length}${instant(startMs)} to ${instant(endMs)} (id ${id})`;
+  return `${length}${instant(startMs)} to ${instant(endMs)} (id ${id}${match === undefined ? "" : `, for ${match}`})`;
 }
 
 function table({ checks, total }: AlertsReply): string {
@@ -32,11 +40,24 @@ function table({ checks, total }: AlertsReply): string {
   return columns([["STATE", "CHECK", "FOR", "NOTES", "OUTPUT"], ...rows]) + rest;
 }
 
-function setup({ reactions, problems }: AlertsReply): string[] {
+function downtimeTable(downtimes: readonly DowntimeRow[]): string {
+  const rows = downtimes.map(({ id, match, namespaces, start, end, checks, author, comment }) => {
+    const times = [start, end].map((time) => instant(Date.parse(time)));
+    return [id, match + confinementOf(namespaces), ...times, String(checks), author, shorten(comment, 60)].map(oneLine);
+  });
+  return rows.length === 0 ? "" : columns([["DOWNTIME", "MATCH", "START", "END", "CHECKS", "BY", "WHY"], ...rows]);
+}
+
+export function confinementOf(namespaces: DowntimeRow["namespaces"]): string {
+  return namespaces === null ? "" : ` in ${shorten(namespaces.join(", "), 60)}`;
+}
+
+function setup({ downtimes = [], reactions, problems }: AlertsReply): string[] {
   const rows = reactions.map(({ name, type, done, failed, skipped, backlog }) =>
     [name, type, done, failed, skipped, backlog].map(String),
   );
   return [
+    downtimeTable(downtimes),
     rows.length === 0
       ? "No reactions are set, so nobody is told of a problem. See the `reactions` setting."
       : columns([["REACTION", "TYPE", "DONE", "FAILED", "SKIPPED", "WAITING"], ...rows]),

@@ -6,6 +6,7 @@ import { formatProblems } from "./problems.js";
 import { ago, formatResult } from "./results.js";
 
 const maxChecksPerStep = 10;
+const maxOtherReactions = 5;
 const stateLabels = {
   overridden: "Overridden",
   waiting: "Waiting",
@@ -54,7 +55,8 @@ function stepLines(step: TraceStep, explanation: Explanation): string[] {
   if (state !== "scheduled") lines.push(`  ${stateLabels[state]}: ${reason}`);
   if (lastGood) lines.push("  Its last good version is still running:");
   if (state === "scheduled" || lastGood)
-    for (const one of checks.slice(0, maxChecksPerStep)) lines.push(...checkLines(one, explanation));
+    for (const one of checks.slice(0, maxChecksPerStep))
+      lines.push(...checkLines(one, explanation), ...routingLines(explanation.routing?.[one.digest]));
   if (checks.length > maxChecksPerStep)
     lines.push(`  ... and ${checks.length - maxChecksPerStep} more: see "muster clusterchecks --check ${check}".`);
   return lines;
@@ -79,6 +81,20 @@ function checkLines({ id, digest }: TraceStep["checks"][number], explanation: Ex
       ? "none yet"
       : `${statusNames[status]}, ${ago(lastRunAtMs, nowMs)}${message && `: ${message}`}`;
   return [`  ${id} runs on the ${where}`, `    Last result: ${result}`];
+}
+
+function routingLines({ tags, reactions }: Explanation["routing"][string] = { tags: [], reactions: [] }): string[] {
+  if (reactions.length === 0) return [];
+  const others = reactions.filter(({ told }) => !told);
+  const notTold = others
+    .slice(0, maxOtherReactions)
+    .map(({ reaction, why }) => `    Does not tell ${reaction}: ${why}`);
+  return [
+    `    Alert tags: ${tags.join(", ") || "none"}`,
+    ...reactions.flatMap(({ reaction, told, why }) => (told ? `    Tells ${reaction}: ${why}` : [])),
+    ...notTold,
+    ...(others.length > notTold.length ? [`    ... nor ${others.length - notTold.length} more`] : []),
+  ];
 }
 
 export function formatUnknown(explanations: readonly Explanation[]): string {

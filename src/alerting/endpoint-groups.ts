@@ -1,0 +1,165 @@
+import type { DispatchView } from "../clusterchecks/view.js";
+import { shorten } from "../collector/result.js";
+import { type Check, intervalMs } from "../integration/check.js";
+import { parseServiceId } from "../integration/origin.js";
+import { scrubUrls } from "../integration/scrub.js";
+import { SetMap } from "../runtime/set-map.js";
+import type { Alert } from "./alert.js";
+import type { AlertIndex } from "./alert-index.js";
+import type { ProblemRef } from "./channel.js";
+import { ownerOf, type Subject } from "./subject.js";
+
+/** The endpoints of one Service that failed together. Each member's alert has a copy, so it survives with any of them. */
+export interface EndpointGroup {
+  /** What the checks of the Service's endpoints have in common. */
+  readonly key: string;
+  /** That of the first member. */
+  readonly problem: ProblemRef;
+  readonly subject: Subject;
+}
+
+/** Endpoints run at different times, so problems that begin an interval apart are together, within these bounds. */
+const [minTogetherMs, maxTogetherMs] = [30_000, 300_000];
+/** The longest that a first notice waits to learn how the other endpoints are. */
+const maxWaitMs = 5000;
+const maxListed = 20;
+
+/** Knows which checks are for the endpoints of one Service, and which of their problems began together. */
+export class EndpointGroups {
+  readonly #alerts: AlertIndex;
+  readonly #view: DispatchView;
+  /** By key, the digests of the checks. */
+  readonly #siblings = new SetMap<string, string>();
+  /** By key, the alerts that are in a group. One Service may have several groups. */
+  readonly #grouped = new SetMap<string, Alert>();
+  /** When the other endpoints were asked to run, for each problem that then had to wait for them. */
+  readonly #askedMs = new WeakMap<ProblemRef, number>();
+
+  constructor(alerts: AlertIndex, view: DispatchView) {
+    this.#alerts = alerts;
+    this.#view = view;
+  }
+
+  checksChanged(removed: readonly Check[], added: readonly Check[]): void {
+    for (const [checks, change] of [
+      [removed, "delete"],
+      [added, "add"],
+    ] as const) {
+      for (const check of checks) {
+        const key = endpointOf(check)?.key;
+        if (key !== undefined) this.#siblings[change](key, check.digest);
+      }
+    }
+  }
+
+  /** Lists an alert under its group, which may be one that an earlier leader stored. */
+  track(alert: Alert): void {
+    if (alert.group !== undefined) this.#grouped.add(alert.group.key, alert);
+  }
+
+  /** Puts a hard problem in the group that began with it, if there is one, and returns a member of that. */
+  join(alert: Alert): Alert | undefined {
+    const { state, check, problem } = alert;
+    if (state.status === 0 || !state.hard || check === undefined || problem === undefined) return undefined;
+    for (const member of this.#grouped.get(endpointOf(check)?.key ?? "")) {
+      const isOpen = member.isPaged && this.#alerts.all.has(member);
+      if (!isOpen || member.group === undefined || !areTogether(check, problem, member.group.problem)) continue;
+      alert.group = member.group;
+      this.track(alert);
+      return member;
+    }
+    return undefined;
+  }
+
+  /** Takes an alert out of its group once it is OK and its notices have ended. Returns whether it did. */
+  leaveIfOver(alert: Alert): boolean {
+    if (alert.group === undefined || alert.state.status !== 0 || alert.hasUnfinishedNotices) return false;
+    this.#grouped.delete(alert.group.key, alert);
+    alert.group = undefined;
+    return true;
+  }
+
+  /** The other members of the alert's group. */
+  othersOf(alert: Alert): Alert[] {
+    const { group } = alert;
+    if (group === undefined) return [];
+    return [...this.#grouped.get(group.key)].filter(
+      (other) => other !== alert && other.group?.problem.id === group.problem.id && this.#alerts.all.has(other),
+    );
+  }
+
+  /**
+   * Whether the first notice should wait, since some endpoint has not run since the problem began. Those are run at once.
+   */
+  awaitsSiblings({ check, problem, group }: Alert, nowMs: number): boolean {
+    if (group !== undefined || check === undefined || problem === undefined) return false;
+    const unheard = this.#siblingsOf(check).filter(
+      ({ digest, identity }) =>
+        !this.#alerts.get(identity)?.state.status &&
+        (this.#view.placement(digest)?.lastResult?.startedAtMs ?? 0) < problem.sinceMs,
+    );
+    const askedMs = this.#askedMs.get(problem) ?? this.#ask(check, problem, unheard, nowMs);
+    return unheard.length > 0 && nowMs >= askedMs && nowMs < askedMs + maxWaitMs;
+  }
+
+  /** Makes an endpoint's problem the first of a group. `subjectOf` gives the subject of each failing endpoint. */
+  open(alert: Alert, subjectOf: (check: Check) => Subject): void {
+    const { check, problem } = alert;
+    const key = check && endpointOf(check)?.key;
+    if (check === undefined || problem === undefined || key === undefined) return;
+    const failing = this.#siblingsOf(check).filter(({ identity }) => {
+      const other = this.#alerts.get(identity);
+      return other?.state.status && other.problem && !other.group && areTogether(check, problem, other.problem);
+    });
+    alert.group = { key, problem, subject: jointSubject(check, failing, subjectOf) };
+    this.track(alert);
+  }
+
+  /** Endpoints that fail at once share one request, so that each of the rest is run only once. */
+  #ask(check: Check, problem: ProblemRef, unheard: readonly Check[], nowMs: number): number {
+    const earlier = this.#siblingsOf(check)
+      .map(({ identity }) => this.#askedMs.get(this.#alerts.get(identity)?.problem ?? problem) ?? 0)
+      .find((askedMs) => askedMs > nowMs - maxWaitMs);
+    const isAsked = earlier === undefined && unheard.filter(({ digest }) => this.#view.runNow(digest)).length > 0;
+    const askedMs = earlier ?? (isAsked ? nowMs : 0);
+    this.#askedMs.set(problem, askedMs);
+    return askedMs;
+  }
+
+  #siblingsOf(check: Check): Check[] {
+    const digests = [...this.#siblings.get(endpointOf(check)?.key ?? "")];
+    return digests.flatMap((digest) => (digest === check.digest ? [] : (this.#view.placement(digest)?.check ?? [])));
+  }
+}
+
+/** Undefined unless the check is one of an endpoint, or a ServiceMonitor's scrape of one. */
+function endpointOf(check: Check): { readonly key: string; readonly address: string } | undefined {
+  const { kind, path, owner } = parseServiceId(check.serviceId);
+  if (kind === "service" && check.provider === "monitors") {
+    const { url } = check.instance;
+    return { key: `${check.source}|${owner}`, address: shorten(scrubUrls(String(url)), 100) };
+  }
+  if (kind !== "endpoint") return undefined;
+  const address = path.slice(owner.length + 1);
+  // An instance's name may hold the address too.
+  return { key: check.identity.replaceAll(address, ""), address };
+}
+
+function areTogether(check: Check, one: ProblemRef, other: ProblemRef): boolean {
+  return Math.abs(one.sinceMs - other.sinceMs) <= Math.min(Math.max(intervalMs(check), minTogetherMs), maxTogetherMs);
+}
+
+/** Names the Service in place of one endpoint, and keeps the tags that all the failing endpoints have. */
+function jointSubject(first: Check, others: readonly Check[], subjectOf: (check: Check) => Subject): Subject {
+  const subject = subjectOf(first);
+  if (others.length === 0) return subject;
+  const theirTags = others.slice(0, maxListed).map((check) => subjectOf(check).tags);
+  const addresses = [first, ...others].flatMap((check) => endpointOf(check)?.address ?? []);
+  return {
+    ...subject,
+    service: shorten(ownerOf(first), 500),
+    tags: subject.tags.filter((tag) => theirTags.every((tags) => tags.includes(tag))),
+    endpoints: addresses.sort().slice(0, maxListed),
+    endpoint_count: addresses.length,
+  };
+}

@@ -1,0 +1,44 @@
+// Turns the notices of a group's members into the notices of the group.
+
+import type { Status } from "../collector/report.js";
+import { severity } from "../collector/result.js";
+import type { Alert } from "./alert.js";
+import type { Notice } from "./channel.js";
+import type { Reaction } from "./reactions/spec.js";
+
+/**
+ * A reaction knows a group by the worst state that it has been told of any member. So a member's notice is sent only if
+ * it changes that: the first problem and the last recovery are. Undefined means that there is nothing to send, and
+ * `wait` that another member's notice must arrive first.
+ */
+export function groupNotice(own: Notice, others: readonly Alert[], reaction: Reaction): Notice | "wait" | undefined {
+  const openOf = (alert?: Alert): Status => alert?.channels.get(reaction.name)?.told.open ?? 0;
+  const channels = others.flatMap((other) => other.channels.get(reaction.name) ?? []);
+  const worst = others.reduce((a, b) => (severity[openOf(b)] > severity[openOf(a)] ? b : a), others[0]);
+  const withOthers = (status: Status): Status => (severity[openOf(worst)] > severity[status] ? openOf(worst) : status);
+  const [previous, status] = [withOthers(own.previous), withOthers(own.status)];
+  const isBusy = channels.some(({ queue }) => queue.length > 0);
+  // Serials count across the group, since they and the problem make an event's id.
+  const serial = channels.reduce((highest, channel) => Math.max(highest, channel.serial + 1), own.serial);
+
+  if (own.type === "silence_start" || own.type === "silence_end") {
+    // The group is silenced while all its members are.
+    if (!channels.every(({ told }) => told.open === 0 || told.muted)) return undefined;
+    return isBusy ? "wait" : { ...own, serial, previous, status };
+  }
+  if (own.type === "reminder") return status === own.status && !isBusy ? { ...own, serial, previous } : undefined;
+  if (status === previous || (status !== 0 && !reaction.callOn.includes(status))) return undefined;
+  if (isBusy) return "wait";
+  if (status === own.status) return { ...own, serial, previous };
+  return { ...own, serial, previous, status, type: "problem", output: worst?.output ?? "", checkRemoved: false };
+}
+
+/** Every member counts its next reminder and serial from the group's latest notice. */
+export function recordGroupNotice({ serial, atMs }: Notice, others: readonly Alert[], { name }: Reaction): void {
+  for (const other of others) {
+    const channel = other.channels.get(name);
+    if (channel === undefined || channel.told.open === 0) continue;
+    channel.serial = serial;
+    channel.told = { ...channel.told, firedMs: atMs };
+  }
+}
