@@ -85,6 +85,8 @@ export class ConfigResolver {
   readonly reviews: Guard[];
   /** @internal Told of each source object and service whose content or matches may have changed. */
   onChange: (changed: SourceObject | KnownService) => void = () => {};
+  /** @internal Rewrites each config that a provider reports, before anything else sees it. */
+  prepare: (config: Config) => Config = (config) => config;
   readonly #options: ResolverOptions;
   /** The configs that should run, by digest. Several sources may give the same one, and the first stands for all. */
   readonly #loaded = new Map<string, readonly Config[]>();

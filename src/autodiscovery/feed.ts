@@ -230,7 +230,7 @@ export class Feed {
       throw new TypeError("A provider must give a list of configs, each made by createConfig.");
     }
     const named = configs.map((config: Config) =>
-      config.provider === "" ? { ...config, provider: this.name } : config,
+      this.#pipeline.resolver.prepare(config.provider === "" ? { ...config, provider: this.name } : config),
     );
     const { problems, broken, locate, scope, created } = snapshot;
     this.updates++;

@@ -41,12 +41,16 @@ export function formatReport({
     `Switch:   ${switchOver.command}`,
     `Go back:  ${goBack.command} && helm uninstall muster -n ${namespace}`,
   ];
-  const sections = {
+  return formatSections({
     [`Muster goes in front of the Service ${service}, in the namespace ${namespace}. See docs/migration.md.`]: steps,
     "Not carried over:": formatNotes(notCarried),
     "Look these over:": formatNotes(warnings),
     "Left with Datadog, where they go on working:": wrap(untouched.map(oneLine)),
-  };
+  });
+}
+
+/** Each title with its lines under it. One that has none is left out. */
+export function formatSections(sections: Readonly<Record<string, readonly string[]>>): string {
   return Object.entries(sections)
     .filter(([, lines]) => lines.length > 0)
     .map(([title, lines]) => `${title}\n${indent(lines.join("\n"))}`)
@@ -59,7 +63,7 @@ function formatNotes(notes: readonly Note[]): string[] {
   return [...new Set(notes.map(format))];
 }
 
-function wrap(words: readonly string[]): string[] {
+export function wrap(words: readonly string[]): string[] {
   const lines: string[] = [];
   for (const word of words) {
     const last = lines.at(-1);
