@@ -1,11 +1,11 @@
-interface PluginOutput {
+export interface PluginOutput {
   /** The first line. */
   readonly short: string;
   readonly long: string;
   readonly perfdata: string;
 }
 
-interface PerfItem {
+export interface PerfItem {
   readonly label: string;
   readonly value: number;
   readonly unit: string;

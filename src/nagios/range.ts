@@ -8,7 +8,7 @@ export interface Range {
   readonly inside: boolean;
 }
 
-interface RangeScale {
+export interface RangeScale {
   /** The unit of the values that will be tested, such as `ms`. By default seconds, bytes, bits, watts or hertz. */
   readonly unit?: string;
   /** The values are fractions, so `5%` is 0.05. By default it is 5. */

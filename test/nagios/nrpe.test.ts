@@ -11,7 +11,7 @@ import { createCollector } from "../../src/agent/collection.js";
 import { startNrpeServer } from "../../src/agent/nrpe-server.js";
 import { CheckCatalog } from "../../src/collector/catalog.js";
 import type { Mapping } from "../../src/integration/value.js";
-import { NrpeServer, type NrpeServerOptions } from "../../src/nrpe.js";
+import { NrpeServer, type NrpeServerOptions, queryNrpe } from "../../src/nrpe.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { runCheck } from "../../src/testing.js";
 import { listen } from "../checks/support.js";
@@ -110,6 +110,17 @@ for (const [name, start, missing] of [
       expect([status > 1, message]).toEqual([true, expect.stringMatching(/tls/i)]);
     });
 
+    it.each([true, false])("is matched by queryNrpe, with tls: %s", async (tls) => {
+      const daemon = { host: "127.0.0.1", port: await start({ tls }), tls };
+      for (const packetVersion of [undefined, 2] as const) {
+        const { status, output } = await queryNrpe({ ...daemon, command: "warn", packetVersion });
+        expect([status, output.trim()]).toEqual([1, "WARNING: größe | size=3\nmore"]);
+      }
+      expect((await queryNrpe(daemon)).output).toMatch(/^NRPE v/);
+      const ca = (await makeCertificate({ authority: true })).cert;
+      await expect(queryNrpe({ ...daemon, tls: { ca } })).rejects.toThrow("No usable answer from the NRPE daemon");
+    });
+
     it("does not take an anonymous daemon for a verified one", async () => {
       const tls_ca_cert = join(tempFolder({ ca: (await makeCertificate({ authority: true })).cert }), "ca");
       expect(await verdict(await start({ tls: true }), { tls_ca_cert })).toMatchObject({
@@ -179,6 +190,27 @@ describe("the nrpe check, against a daemon that knows only version 2", () => {
   it("reads no half number where a longer packet cuts the answer", async () => {
     const port = await oldDaemon({ payload: 4096, output: longOutput });
     (await ask(port, { tls: false, payload_size: 4096 })).assertMetric("nagios.a", { value: 1234567890 });
+  });
+});
+
+describe("queryNrpe", () => {
+  const host = "127.0.0.1";
+
+  it("passes arguments, with certificates on both sides", async () => {
+    const issuer = await makeCertificate({ authority: true });
+    const { cert, key } = await makeCertificate({ issuer });
+    const tls = { cert, key, ca: issuer.cert };
+    const query = { host, port: await ourServer({ tls, allowArguments: true }), command: "echo", tls };
+    expect(await queryNrpe({ ...query, args: ["a b", "c"] })).toEqual({ status: 0, output: '["a b","c"]' });
+    await expect(queryNrpe({ ...query, args: ["a!b"] })).rejects.toThrow('cannot hold "!"');
+    await expect(queryNrpe({ ...query, tls: { ca: issuer.cert } })).rejects.toThrow("No usable answer");
+  });
+
+  it("rejects when the daemon is down or too slow, and at an abort", async () => {
+    await expect(queryNrpe({ host, port: await freePort() })).rejects.toThrow("ECONNREFUSED");
+    const query = { host, port: await ourServer(), command: "hang" };
+    await expect(queryNrpe({ ...query, timeoutMs: 100 })).rejects.toThrow("no answer within 100 ms");
+    await expect(queryNrpe({ ...query, signal: AbortSignal.timeout(50) })).rejects.toThrow("aborted due to timeout");
   });
 });
 

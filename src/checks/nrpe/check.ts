@@ -1,10 +1,10 @@
-import { isIP } from "node:net";
-import { type ConnectionOptions, checkServerIdentity } from "node:tls";
-import { askNrpe } from "../../nagios/nrpe/client.js";
-import { nrpeCiphers, PacketError, textLimit, usualPayloadBytes } from "../../nagios/nrpe/packet.js";
+import type { Socket } from "node:net";
+import type { ConnectionOptions } from "node:tls";
+import { askNrpe, composeQuery, nrpeTlsOptions, versionCommand } from "../../nagios/nrpe/client.js";
+import { nrpeCiphers, PacketError } from "../../nagios/nrpe/packet.js";
 import type { PluginOutcome } from "../../nagios/plugin.js";
 import { bareHost } from "../../runtime/address.js";
-import { codeOf, UserError } from "../../runtime/errors.js";
+import { codeOf } from "../../runtime/errors.js";
 import { submitResult } from "../nagios/submit.js";
 import { Connection, readable } from "../net/connection.js";
 import { Deadline, TimeoutError } from "../net/deadline.js";
@@ -16,32 +16,22 @@ export class NrpeCheck extends NetworkCheck {
   readonly #options = optionsOf(schema, this);
 
   protected async run(signal: AbortSignal): Promise<void> {
-    const { host, port, command = "_NRPE_CHECK", args, packet_version, payload_size, timeout } = this.#options;
-    const text = [command, ...textsIn(args, "args")].join("!");
-    const payloadBytes = payload_size ?? usualPayloadBytes;
-    const versions: (2 | 4)[] = payload_size ? [2] : packet_version ? [packet_version] : [4, 2];
-    const fitting = versions.filter((version) => Buffer.byteLength(text) <= textLimit(version, payloadBytes));
-    if (fitting.length === 0) throw new UserError("The command and its arguments are too long for an NRPE packet.");
+    const { host, port, command = versionCommand, args, packet_version, payload_size, timeout } = this.#options;
+    const packets = { packetVersion: packet_version, payloadBytes: payload_size };
+    const query = composeQuery({ command, args: textsIn(args, "args"), ...packets });
     const tls = await this.#tls();
 
     const daemon = `the NRPE daemon at ${host} on port ${port}`;
-    const askEachVersion = async (deadline: Deadline): Promise<PluginOutcome> => {
+    const ask = async (deadline: Deadline): Promise<PluginOutcome> => {
       const addresses = await this.network.resolve(bareHost(host), deadline);
-      for (const version of fitting) {
-        const socket = (await Connection.openFirst(addresses, port, timeout * 1000, deadline)).detach();
-        try {
-          const answer = await deadline.race((cut) => askNrpe(socket, { version, text, payloadBytes, tls }, cut));
-          if (answer) return answer;
-        } catch (error) {
-          if (!(error instanceof PacketError) || version === fitting.at(-1)) throw error;
-        } finally {
-          socket.destroy();
-        }
-      }
+      const open = async (): Promise<Socket> =>
+        (await Connection.openFirst(addresses, port, timeout * 1000, deadline)).detach();
+      const answer = await deadline.race((cut) => askNrpe(open, { ...query, tls }, cut));
+      if (answer) return answer;
       const fix = 'Check its allowed_hosts, that it takes arguments if there are any, and the option "tls".';
       return { status: 3, output: `No answer from ${daemon}: it hung up. ${fix}`, failed: true };
     };
-    const outcome = await Deadline.within(signal, timeout * 1000, daemon, askEachVersion).catch((error) => {
+    const outcome = await Deadline.within(signal, timeout * 1000, daemon, ask).catch((error) => {
       signal.throwIfAborted();
       const [cause] = readable(error).message.split("\n");
       const output = `No usable answer from ${daemon}: ${cause}.${hintFor(error, tls !== undefined)}`;
@@ -58,13 +48,8 @@ export class NrpeCheck extends NetworkCheck {
     // are refused, and so are the anonymous suites, which would let a daemon skip the verification.
     const verified = caPath !== undefined;
     const lenient = verified ? {} : { ciphers: nrpeCiphers, legacy: true };
-    return {
-      secureContext: await this.network.shared.tls.get({ caPath, certPath, keyPath, ...lenient }),
-      rejectUnauthorized: verified,
-      minDHSize: verified ? 1024 : 512,
-      servername: isIP(host) ? undefined : host,
-      checkServerIdentity: (_address, certificate) => checkServerIdentity(host, certificate),
-    };
+    const secureContext = await this.network.shared.tls.get({ caPath, certPath, keyPath, ...lenient });
+    return nrpeTlsOptions(host, secureContext, verified);
   }
 }
 
