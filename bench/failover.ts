@@ -4,14 +4,16 @@
  */
 import { loadavg } from "node:os";
 import { parseArgs } from "node:util";
+import { startEtcd } from "../test/support/etcd.js";
 import { Fleet } from "../test/support/fleet.js";
 import { realCluster, startKube } from "../test/support/kube-cluster.js";
+import { etcdScenarios } from "./failover/etcd.js";
 import type { Figure } from "./failover/figures.js";
 import { leaderScenarios } from "./failover/leaders.js";
 import { runnerScenarios } from "./failover/runners.js";
 import { stockScenarios } from "./failover/stock-agents.js";
 
-const all = [...runnerScenarios, ...leaderScenarios, ...stockScenarios];
+const all = [...runnerScenarios, ...leaderScenarios, ...stockScenarios, ...etcdScenarios];
 const { values, positionals } = parseArgs({
   options: { outage: { type: "string", default: "120" } },
   allowPositionals: true,
@@ -40,11 +42,12 @@ console.log(
   `Checks run every 2 s. The API server is ${realCluster ? "real" : "a fake"}. An outage lasts ${values.outage} s.`,
 );
 try {
-  for (const { name, event, env, run } of chosen) {
+  for (const { name, event, env, onEtcd, run } of chosen) {
     console.log(`\n${name}: ${event} (load average ${loadavg()[0]!.toFixed(1)})`);
-    const fleet = new Fleet(kube, env);
+    const etcd = onEtcd ? await startEtcd({ members: 3 }) : undefined;
+    const fleet = new Fleet(kube, env, etcd);
     try {
-      for await (const figure of run(fleet, { kube, outageMs })) print(figure);
+      for await (const figure of run(fleet, { kube, etcd, outageMs })) print(figure);
     } catch (error) {
       print({ label: "the scenario ends", value: "no", target: { text: "yes", met: false } });
       console.error(
@@ -53,6 +56,7 @@ try {
       );
     } finally {
       await fleet.stop();
+      await etcd?.stop();
       await kube.clean();
     }
   }

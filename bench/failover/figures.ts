@@ -1,3 +1,4 @@
+import type { TestEtcd } from "../../test/support/etcd.js";
 import type { Fleet } from "../../test/support/fleet.js";
 import type { Kube } from "../../test/support/kube-cluster.js";
 
@@ -13,7 +14,15 @@ export interface Scenario {
   readonly event: string;
   /** The cluster agents' settings, where they are not the defaults. */
   readonly env?: Record<string, string>;
-  run(fleet: Fleet, world: { readonly kube: Kube; readonly outageMs: number }): AsyncIterable<Figure>;
+  /** The cluster agents keep their state in an etcd of three members, and runners have the URL of each. */
+  readonly onEtcd?: boolean;
+  run(fleet: Fleet, world: World): AsyncIterable<Figure>;
+}
+
+interface World {
+  readonly kube: Kube;
+  readonly etcd: TestEtcd | undefined;
+  readonly outageMs: number;
 }
 
 const inSeconds = (ms: number) => `${(ms / 1000).toFixed(2)} s`;

@@ -6,12 +6,12 @@ import { count, type Figure, type Scenario, seconds, shown, undisturbed } from "
 const afterwardsMs = 18_000;
 
 /** Creates a Service that only a leader can get checked, and gives the time from `fromMs` until it is. */
-async function dispatchDelay(fleet: Fleet, fromMs: number): Promise<number[]> {
+export async function dispatchDelay(fleet: Fleet, fromMs: number): Promise<number[]> {
   await fleet.putCheck("probe");
   return fleet.firstRuns(["probe"], fromMs);
 }
 
-async function* aftermath(fleet: Fleet, fromMs: number): AsyncIterable<Figure> {
+export async function* aftermath(fleet: Fleet, fromMs: number): AsyncIterable<Figure> {
   await delay(afterwardsMs);
   yield* undisturbed(fleet, fromMs);
 }
@@ -85,13 +85,14 @@ export const leaderScenarios: Scenario[] = [
   {
     name: "agents-down",
     event: "All cluster agents are down for the outage",
-    async *run(fleet, { outageMs }) {
+    async *run(fleet, { etcd, outageMs }) {
       await fleet.start();
       const fromMs = Date.now();
       await Promise.all([...fleet.agents].map((agent) => agent.stop("SIGKILL")));
       await delay(outageMs);
       const backAtMs = Date.now();
-      await Promise.all(["next-0", "next-1"].map((name) => fleet.addAgent(name)));
+      // Pods come back under new names, and machines under their own.
+      await Promise.all([0, 1].map((n) => fleet.addAgent(`${etcd ? "agent" : "next"}-${n}`)));
       yield shown("first new check runs after their start", (await dispatchDelay(fleet, backAtMs))[0]!);
       yield* aftermath(fleet, fromMs);
     },

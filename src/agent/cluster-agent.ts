@@ -25,7 +25,7 @@ import { createHandler } from "../transport/handler.js";
 import { RequestStats } from "../transport/request-stats.js";
 import type { Route } from "../transport/route.js";
 import { alertSetupOf, createAlerting } from "./alerting.js";
-import { connectCluster, createElection, createMetadataRoutes, createRecords } from "./cluster.js";
+import { connectCluster, createMetadataRoutes } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { diagnosticsRoute } from "./diagnostics.js";
 import { createDiscovery } from "./discovery.js";
@@ -37,6 +37,7 @@ import { openLocalServer } from "./local-server.js";
 import { agentSocketName } from "./local-sockets.js";
 import { type MainPort, openMainPort } from "./main-port.js";
 import { Replica } from "./replica.js";
+import { openReplicaStore } from "./replica-store.js";
 import { isDispatched, needOf, requirementOf } from "./review.js";
 import { RunnerHost } from "./runner-host.js";
 import { createTokens } from "./tokens.js";
@@ -76,11 +77,12 @@ export async function runClusterAgent(
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
   // Replicas share one pool of runners, so their own need names that differ.
-  const prefix = cluster === undefined ? "local" : settings.pod_name || `${identity}-${mainPort.port}`;
+  const prefix =
+    cluster === undefined && !parts.store.isShared ? "local" : settings.pod_name || `${identity}-${mainPort.port}`;
   for (let n = 1; n <= settings.runners; n++) await runnerHost.addCollector(`${prefix}-${n}`, ownClient(mainPort));
 
   const replica = new Replica({
-    election: createElection(context, cluster, identity, mainPort.address),
+    election: parts.store.createElection(identity, mainPort.address),
     forwarder: new Forwarder(log),
     ownUrl: mainPort.address().url,
     whenSynced: () => prepareToLead(parts, signal),
@@ -118,7 +120,7 @@ export async function runClusterAgent(
         (stop) => reporter.run(stop),
         (stop) => forgetDeletedNodes(dispatch.local, metadata.isNodeDeleted, stop),
       ],
-      [mainPort.run, metadata.run, (stop) => autoConfig.run(stop)],
+      [mainPort.run, parts.store.run, metadata.run, (stop) => autoConfig.run(stop)],
       ...runnerHost.stages(),
       ports,
     ],
@@ -142,10 +144,11 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     ownAddress,
     secrets: secrets.access,
   });
-  const mainPort = await openMainPort(context, cluster, signal);
+  const store = await openReplicaStore(context, cluster, signal);
+  const mainPort = await openMainPort(context, cluster, store, signal);
   const { upstream } = mainPort;
   const upstreamSource = upstream && (await openUpstreamSource(context, upstream, discovery.autoConfig, secrets.stock));
-  const records = createRecords(context, cluster);
+  const { records } = store;
   const { reactions } = alertSetupOf(settings);
   const requirement = (check: Check): InstanceRequirement =>
     requirementOf(check, catalog, reactions, settings["annotations.allowed_python_checks"]);
@@ -178,7 +181,7 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     needOf: (check) => needOf(requirement(check), catalog.find(check.name) !== undefined),
   });
   const metadata = createMetadataRoutes(context, cluster);
-  const leaderParts = { context, cluster, discovery, mainPort, records, dispatch, upstreamSource, alerting, metadata };
+  const leaderParts = { context, cluster, discovery, mainPort, store, dispatch, upstreamSource, alerting, metadata };
   return { ...leaderParts, identity, runnerHost, ownCollector, view };
 }
 
@@ -237,10 +240,11 @@ function problemsByCause(parts: Parts): ProblemsByCause {
   };
 }
 
-function problemsBesideDiscovery({ runnerHost, mainPort, upstreamSource, alerting }: Parts): ProblemsByCause {
+function problemsBesideDiscovery({ runnerHost, store, mainPort, upstreamSource, alerting }: Parts): ProblemsByCause {
   return {
     upstream: upstreamSource?.problems() ?? [],
     ...runnerHost.problemsByCause(),
+    etcd: store.problems(),
     credentials: mainPort.problems(),
     alerting: alerting.problems(),
   };

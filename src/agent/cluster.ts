@@ -10,6 +10,7 @@ import { ProblemEvents } from "../kubernetes/problem-events.js";
 import { fillSecret, readSecret } from "../kubernetes/secret-objects.js";
 import { backoffMs, sleep } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
+import type { Logger } from "../runtime/logger.js";
 import { type Loop, untilAborted } from "../runtime/loops.js";
 import type { MetricSource } from "../runtime/telemetry.js";
 import { type BlobStore, FolderBlobs } from "../state/blobs.js";
@@ -94,21 +95,13 @@ export function createElection(
   if (settings.leader_election_default_resource.startsWith("configmap")) {
     log.warn({}, "Muster's lock is always a Lease: it does not exclude a Datadog Cluster Agent that locks a ConfigMap");
   }
-  const election = cluster.connection.election({
+  return cluster.connection.election({
     name: checkedName("leader_lease_name", settings.leader_lease_name, objectName),
     identity,
     address,
     leaseMs: settings.leader_lease_duration,
     releaseOnShutdown: settings.leader_election_release_on_shutdown,
   });
-  return {
-    leader: () => election.leader(),
-    run: (lead, signal) =>
-      election.run((term) => {
-        term.signal.addEventListener("abort", cluster.forgetReportedProblems);
-        return lead(term);
-      }, signal),
-  };
 }
 
 export function createBlobs(settings: AgentContext["settings"], cluster: Cluster | undefined): BlobStore {
@@ -118,10 +111,15 @@ export function createBlobs(settings: AgentContext["settings"], cluster: Cluster
 }
 
 export function createRecords({ settings, log }: AgentContext, cluster: Cluster | undefined): OpenRecords {
-  const blobs = createBlobs(settings, cluster);
+  const { open, problems } = recordsIn(createBlobs(settings, cluster), log);
+  cluster?.addProblems(problems);
+  return open;
+}
+
+/** `problems` lists the records that the present term cannot read or write. */
+export function recordsIn(blobs: BlobStore, log: Logger): { open: OpenRecords; problems(): Problem[] } {
   const problemsByName = new Map<string, () => Problem[]>();
-  cluster?.addProblems(() => [...problemsByName.values()].flatMap((problems) => problems()));
-  return (name, format, term) => {
+  const open: OpenRecords = (name, format, term) => {
     const onHealth = (message: string | undefined): void => {
       problemsByName.set(name, () =>
         message !== undefined && term.isCurrent() ? [{ severity: "error", source: `state:${name}`, message }] : [],
@@ -129,6 +127,7 @@ export function createRecords({ settings, log }: AgentContext, cluster: Cluster 
     };
     return new ShardedRecords({ blobs, name, format, term, log, onHealth });
   };
+  return { open, problems: () => [...problemsByName.values()].flatMap((problems) => problems()) };
 }
 
 interface MetadataPart {

@@ -25,18 +25,30 @@ export type ConnectionSettings = Pick<Settings, (typeof connectionKeys)[number]>
 const rereadMs = 1000;
 export const minTokenLength = 32;
 
+/** The URLs of `cluster_agent.url`, as written. A variable may hold them as a JSON list. */
+export function givenAgentUrls(settings: ConnectionSettings): string[] {
+  return settings["cluster_agent.url"].replace(/^\s*\[\s*"|"\s*]\s*$/g, "").match(/[^\s,"]+/g) ?? [];
+}
+
+export function withScheme(address: string): string {
+  return address.includes("://") ? address : `https://${address}`;
+}
+
+function checkedUrl(given: string): string {
+  const url = withScheme(given);
+  if (/^https:/i.test(url) && URL.canParse(url)) return url.replace(/\/+$/, "");
+  throw new UserError(
+    `Bad value ${JSON.stringify(given)} for --url or cluster_agent.url: write it as https://HOST:PORT.`,
+  );
+}
+
 /** The setting, else the state folder, else the variables that Kubernetes makes for the Service. */
-export function findAgentUrl(settings: ConnectionSettings, env: Environment): string | undefined {
-  const given = settings["cluster_agent.url"];
-  if (given !== "") {
-    const url = given.includes("://") ? given : `https://${given}`;
-    if (/^https:/i.test(url) && URL.canParse(url)) return url.replace(/\/+$/, "");
-    throw new UserError(
-      `Bad value ${JSON.stringify(given)} for --url or cluster_agent.url: write it as https://HOST:PORT.`,
-    );
-  }
+export function findAgentUrls(settings: ConnectionSettings, env: Environment): string[] {
+  const given = givenAgentUrls(settings);
+  if (given.length > 0) return given.map(checkedUrl);
   const [host, port] = [serviceVariable(settings, env, "HOST"), serviceVariable(settings, env, "PORT")];
-  return storedUrl(settings.state_dir) ?? (host && port ? httpsUrl(host, port) : undefined);
+  const found = storedUrl(settings.state_dir) ?? (host && port ? httpsUrl(host, port) : undefined);
+  return found === undefined ? [] : [found];
 }
 
 export function serviceVariable(
@@ -92,14 +104,15 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
     throw new UserError(message);
   };
   const tokenKey = role === "runner" ? "cluster_agent.auth_token" : "cluster_agent.admin_token";
-  const url = recent(
-    () =>
-      findAgentUrl(settings, env) ??
-      missing(
-        `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
-      ),
-  );
-
+  const urls = recent(() => {
+    const found = findAgentUrls(settings, env);
+    if (found.length > 0) return found;
+    return missing(
+      `Muster is not running: ${folder} holds no cluster agent's address. Start one with "muster start", or give --state-dir or --url.`,
+    );
+  });
+  let turn = 0;
+  const url = (): string => urls()[turn % urls().length] ?? "";
   const tokens = followToken(
     () =>
       findToken(settings, role) ??
@@ -108,7 +121,9 @@ export function agentClient(settings: ConnectionSettings, env: Environment, role
   return new ApiClient({
     env,
     url,
-
+    passOver(failed) {
+      if (failed === url()) turn++;
+    },
     token: recent(tokens.read),
     previousToken: tokens.previous,
     ca: recent(() => (caFile === "" ? readStateFile(folder, stateFiles.certificate) : readAuthority(caFile))),

@@ -20,8 +20,12 @@ export interface Credentials {
   publish(runnerToken: string): Promise<void>;
 }
 
-/** The Secret through which replicas share their credentials. */
+/** The Secret, or the keys of etcd, through which replicas share their credentials. */
 export interface SharedCredentials {
+  /** Such as `the Secret muster-credentials`, for messages. */
+  readonly description: string;
+  /** The source under which a problem with them is shown. */
+  readonly source: string;
   /** Offers values for its keys, and returns what it holds. Undefined when it is out of reach. */
   fill(proposed: Record<string, string>): Promise<Record<string, string> | undefined>;
   /** As `fill` for one key that Muster can do without. It tries once, and a failure is no problem. */
@@ -64,7 +68,7 @@ export async function loadCredentials(
 
   const filled = Object.keys(own).length > 0 ? await shared?.fill(own) : undefined;
   const chosen = { ...own, ...filled };
-  const secret = `the Secret ${settings["cluster_agent.credentials_secret"]}`;
+  const secret = shared?.description ?? folder;
   const runnerToken = given.runner ?? checkedToken(`The key "token" of ${secret}`, chosen.token?.trim() ?? "");
   const adminToken =
     given.admin || checkedToken(`The key "admin-token" of ${secret}`, chosen["admin-token"]?.trim() ?? "");
@@ -97,7 +101,7 @@ async function loadReadOnlyToken(settings: Settings, shared: SharedCredentials |
   const given = settings["cluster_agent.read_only_token"].trim();
   if (given !== "") return checkedToken("cluster_agent.read_only_token", given);
   const own = await keepOnce(settings.state_dir, stateFiles.readOnlyToken, isToken, newToken);
-  const origin = `The key "read-only-token" of the Secret ${settings["cluster_agent.credentials_secret"]}`;
+  const origin = `The key "read-only-token" of ${shared?.description}`;
   return checkedToken(origin, (await shared?.offer("read-only-token", own))?.trim() ?? own);
 }
 

@@ -2,7 +2,6 @@
 import type { Alerting } from "../alerting/alerting.js";
 import { LastGoodStore } from "../autodiscovery/last-good-store.js";
 import type { Term } from "../state/leadership.js";
-import type { OpenRecords } from "../state/records.js";
 import { publishCheckStatuses } from "./check-status.js";
 import type { Cluster, createMetadataRoutes } from "./cluster.js";
 import type { AgentContext } from "./context.js";
@@ -10,6 +9,7 @@ import type { Discovery } from "./discovery.js";
 import type { createDispatch } from "./dispatch.js";
 import type { MainPort } from "./main-port.js";
 import { publishLeaderProblems } from "./problem-events.js";
+import type { ReplicaStore } from "./replica-store.js";
 import { readStateFile, writeStateFile } from "./state-folder.js";
 import { type UpstreamSource, upstreamClusterId } from "./upstream.js";
 
@@ -18,7 +18,7 @@ export interface LeaderParts {
   readonly cluster: Cluster | undefined;
   readonly discovery: Discovery;
   readonly mainPort: MainPort;
-  readonly records: OpenRecords;
+  readonly store: ReplicaStore;
   readonly dispatch: ReturnType<typeof createDispatch>;
   readonly upstreamSource: UpstreamSource | undefined;
   readonly alerting: Alerting;
@@ -48,15 +48,16 @@ async function clusterIdOf(parts: LeaderParts, signal: AbortSignal): Promise<str
 
 /** Dispatching begins only after the last good configs stand in for whatever is unread or broken. */
 export async function lead(parts: LeaderParts, term: Term): Promise<void> {
-  const { context, cluster, discovery, mainPort, records, dispatch, upstreamSource, alerting } = parts;
+  const { context, cluster, discovery, mainPort, store, dispatch, upstreamSource, alerting } = parts;
   const { autoConfig } = discovery;
   const lastGood = new LastGoodStore({
     autoConfig,
-    open: (format) => records("configs", format, term),
+    open: (format) => store.records("configs", format, term),
     // A state folder is private as it is, and holds the same configs in its runners' plans.
-    secrets: cluster !== undefined && context.settings.leader_election ? mainPort.secrets : undefined,
+    secrets: store.isShared ? mainPort.secrets : undefined,
     log: context.log,
   });
+  if (cluster !== undefined) term.signal.addEventListener("abort", cluster.forgetReportedProblems);
   const stopEvents = cluster && autoConfig.onProblems(cluster.reportProblems);
   await Promise.all([
     lastGood.run(term.signal),

@@ -1,5 +1,5 @@
 import { networkInterfaces } from "node:os";
-import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
+import { healthRoutes, metricsRoute, type RenderMetrics } from "../api/routes/probes.js";
 import { codeOf, messageOf, UserError } from "../runtime/errors.js";
 import { closeOnAbort, type Loop } from "../runtime/loops.js";
 import { createHandler } from "../transport/handler.js";
@@ -22,9 +22,10 @@ interface Hosts {
   readonly advertised: string;
 }
 
-/** A token that Muster made is known on this machine only, so nobody else has reason to connect. */
+/** Without etcd, a token that Muster made is known on this machine only, so nobody else has reason to connect. */
 export function hostsOf(settings: Settings): Hosts {
-  const written = settings.bind_host || (givenRunnerToken(settings) === undefined ? "127.0.0.1" : "::");
+  const isAlone = (): boolean => settings["etcd.endpoints"].length === 0 && givenRunnerToken(settings) === undefined;
+  const written = settings.bind_host || (isAlone() ? "127.0.0.1" : "::");
   const everywhere = written === "::" || written === "0.0.0.0";
   return {
     // Left to itself, Node takes both families where there is IPv6, and IPv4 where there is not.
@@ -75,7 +76,7 @@ export async function listenOnMainPort(
 export async function openPlainPorts(
   { settings, log }: AgentContext,
   unready: () => string | undefined,
-  renderMetrics: () => Iterable<string>,
+  renderMetrics: RenderMetrics,
 ): Promise<Loop[]> {
   const health = healthRoutes(unready);
   const ports = new Map<number, [key: string, routes: Route[]]>([

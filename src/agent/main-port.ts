@@ -12,11 +12,12 @@ import { FolderLease } from "../state/folder-lease.js";
 import type { LeaderAddress, Term } from "../state/leadership.js";
 import { ApiServer, type KeyPair } from "../transport/server.js";
 import type { Upstream } from "../transport/upstream.js";
-import { type Cluster, createBlobs } from "./cluster.js";
+import type { Cluster } from "./cluster.js";
 import type { AgentContext } from "./context.js";
 import { givenKeyPair, loadCredentials, type SharedCredentials } from "./credentials.js";
 import { hostsOf, listenOnMainPort } from "./listening.js";
 import { isAgentAlive } from "./local-server.js";
+import type { ReplicaStore } from "./replica-store.js";
 import { RunnerTokens } from "./runner-tokens.js";
 import { readStateFile, stateFiles, stateVersion, storedUrl, writeStateFile } from "./state-folder.js";
 import { signedKeyPair, signingAuthority } from "./trust-chain.js";
@@ -66,6 +67,7 @@ const longestNoticeMs = 14 * 86_400_000;
 export async function openMainPort(
   context: AgentContext,
   cluster: Cluster | undefined,
+  store: ReplicaStore,
   signal: AbortSignal,
 ): Promise<MainPort> {
   const { settings, log } = context;
@@ -75,7 +77,7 @@ export async function openMainPort(
     ? [service, `${service}.${cluster.namespace}`, `${service}.${cluster.namespace}.svc`]
     : [];
   const shares = cluster && settings.leader_election && settings["cluster_agent.credentials_secret"] !== "";
-  const shared = shares ? sharedThrough(cluster, context, signal) : undefined;
+  const shared = shares ? sharedThrough(cluster, context, signal) : store.credentials;
   const names = ["localhost", "127.0.0.1", "::1", settings.hostname, hosts.advertised, ...serviceNames];
   const upstream = createUpstream(context, () => runnerTokens.current);
   let authority = signingAuthority(settings);
@@ -87,7 +89,7 @@ export async function openMainPort(
   const port = await listenOnMainPort(server, settings, hosts.bind);
   const localUrl = httpsUrl(hosts.local, port);
 
-  const expiry = (): Problem[] => expiryProblems(served, context, shared !== undefined);
+  const expiry = (): Problem[] => expiryProblems(served, context, shared);
   for (const { severity, source, message } of expiry())
     log[severity === "error" ? "error" : "warn"]({ source }, message);
 
@@ -95,7 +97,7 @@ export async function openMainPort(
     token: credentials.runnerToken,
     read: credentials.readRunnerToken,
     onChange: () => republish().catch((error: unknown) => log.warn({}, messageOf(error))),
-    blobs: createBlobs(settings, cluster),
+    blobs: store.blobs,
     oldTokenMs: settings["cluster_agent.old_token_timeout"],
     log,
   });
@@ -201,16 +203,19 @@ function described({ cert }: KeyPair): Served {
   return { cert, fingerprint, warnFromMs: expiresAtMs - noticeMs, expiresAtMs };
 }
 
-function expiryProblems({ warnFromMs, expiresAtMs }: Served, { settings }: AgentContext, shared: boolean): Problem[] {
+function expiryProblems(
+  { warnFromMs, expiresAtMs }: Served,
+  { settings }: AgentContext,
+  shared: SharedCredentials | undefined,
+): Problem[] {
   const now = Date.now();
   if (now < warnFromMs) return [];
   const file = settings["cluster_agent.tls_cert_file"] || settings["cluster_trust_chain.ca_cert_file_path"];
-  const secret = settings["cluster_agent.credentials_secret"];
   const [source, fix] =
     file !== ""
       ? [`file:${file}`, "Renew this file and its key."]
       : shared
-        ? [`kubernetes:Secret/${secret}`, "Renew tls.crt and tls.key there, and then replace the cluster agents' pods."]
+        ? [shared.source, "Renew tls.crt and tls.key there, and then restart the cluster agents."]
         : [`file:${join(settings.state_dir, stateFiles.keyPair)}`, "Delete this file, and restart the cluster agent."];
   const expired = now >= expiresAtMs;
   const when = `${expired ? "expired" : "expires"} at ${new Date(expiresAtMs).toISOString()}`;
@@ -262,5 +267,11 @@ function sharedThrough(cluster: Cluster, { settings, log }: AgentContext, signal
         return undefined;
       },
     );
-  return { fill, offer, read: (key) => findSecretValue(cluster.client, cluster.namespace, name, key) };
+  return {
+    description: `the Secret ${name}`,
+    source: `kubernetes:Secret/${name}`,
+    fill,
+    offer,
+    read: (key) => findSecretValue(cluster.client, cluster.namespace, name, key),
+  };
 }

@@ -14,7 +14,6 @@ import { type MetricFamily, type MetricSource, single } from "../runtime/telemet
 import type { ApiClient } from "../transport/client.js";
 import { explainNoReply, proxyFailure } from "../transport/failure.js";
 import { WebSocketClient } from "../transport/websocket/client.js";
-import { findAgentUrl } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { Site } from "./runner-site.js";
 
@@ -44,15 +43,21 @@ export function createRunnerLink(context: AgentContext, parts: LinkParts): Link 
   const caller = new WebSocketClient({
     socket: () => client.socket(path),
     token: () => client.token(),
+    server: () => client.url(),
     post: (body, timeoutMs) => client.call("POST", path, { body, timeoutMs, signal: calls.signal }),
   });
   calls.signal.addEventListener("abort", () => caller.close());
   const send: Send = (poll, timeoutMs, done) => {
+    const url = urlOf(client);
     caller
       .call(toJson(poll), timeoutMs)
       .then(answerOf)
-      .catch((error: unknown): NoAnswer => ({ kind: "none", reason: explainNoReply(error, addressOf(context)) }))
-      .then(done);
+      .catch((error: unknown): NoAnswer => ({ kind: "none", reason: explainNoReply(error, url ?? "its address") }))
+      .then((answer) => {
+        // As a Service would, it gives the next poll to another replica.
+        if (answer.kind === "none" && url !== undefined) client.passOver(url);
+        done(answer);
+      });
   };
   const site = new Site(context, client);
   const link = new RunnerLink({
@@ -81,11 +86,12 @@ export function createRunnerLink(context: AgentContext, parts: LinkParts): Link 
   };
 }
 
-function addressOf({ settings, env }: AgentContext): string {
+/** Undefined while the state folder has no address yet. */
+function urlOf(client: ApiClient): string | undefined {
   try {
-    return findAgentUrl(settings, env) ?? "its address";
+    return client.url();
   } catch {
-    return "its address";
+    return undefined;
   }
 }
 

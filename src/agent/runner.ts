@@ -13,7 +13,7 @@ import { FolderBlobs } from "../state/blobs.js";
 import { ShardedRecords } from "../state/sharded-records.js";
 import type { ApiServer } from "../transport/server.js";
 import { connectCluster } from "./cluster.js";
-import { agentClient, findAgentUrl, givenRunnerToken } from "./connection.js";
+import { agentClient, findAgentUrls, givenRunnerToken } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { createDiscovery, type Discovery } from "./discovery.js";
 import { openPlainPorts } from "./listening.js";
@@ -25,7 +25,7 @@ import { RunnerHost } from "./runner-host.js";
 export async function runRunner(context: AgentContext, signal: AbortSignal): Promise<void> {
   const { settings, env, log } = context;
   // A bad address or token stops the start here. One that is only missing may yet appear in the state folder.
-  const url = findAgentUrl(settings, env);
+  const url = findAgentUrls(settings, env).join(" ") || undefined;
   givenRunnerToken(settings);
   const client = agentClient(settings, env, "runner");
   const { id, localServer } = await claimName(context);

@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import { bareHost } from "../runtime/address.js";
 import { messageOf, UserError } from "../runtime/errors.js";
 import type { KeyPair } from "../transport/server.js";
-import { readSettingFile, serviceVariable } from "./connection.js";
+import { givenAgentUrls, readSettingFile, serviceVariable, withScheme } from "./connection.js";
 import type { AgentContext } from "./context.js";
 import { faultOf } from "./credentials.js";
 import type { Settings } from "./settings/table.js";
@@ -52,9 +52,9 @@ export async function signedKeyPair(
   authority: KeyPair,
   names: readonly string[],
 ): Promise<KeyPair> {
-  const url = settings["cluster_agent.url"].replace(/^(?!.*:\/\/)/, "https://");
+  const urls = givenAgentUrls(settings).map(withScheme);
   const dialled = [
-    URL.canParse(url) ? bareHost(new URL(url).hostname) : "",
+    ...urls.map((url) => (URL.canParse(url) ? bareHost(new URL(url).hostname) : "")),
     serviceVariable(settings, env, "HOST") ?? "",
     ...names.filter((name) => name.endsWith(".svc")).map((name) => `${name}.cluster.local`),
   ];

@@ -1,23 +1,21 @@
-import { agentClient, type ConnectionSettings, connectionKeys, findAgentUrl } from "../agent/connection.js";
+import { type ConnectionSettings, connectionKeys } from "../agent/connection.js";
 import type { SettingSources } from "../agent/settings/load.js";
 import { absolutePath, defaultStateDir, variableFor } from "../agent/settings/variables.js";
 import { UserError } from "../runtime/errors.js";
-import { explainNoReply, proxyFailure } from "../transport/failure.js";
+import { proxyFailure } from "../transport/failure.js";
 import { type AdminCall, WrongToken } from "./command.js";
+import { callReplicas } from "./replicas.js";
 
 /** It reads the settings and the credentials at the first call. */
 export function adminCaller(sources: SettingSources, signal: AbortSignal): AdminCall {
   let settings: ConnectionSettings | undefined;
-  let client: ReturnType<typeof agentClient> | undefined;
+  let call: ReturnType<typeof callReplicas> | undefined;
   return async (method, path, body) => {
     settings ??= await connectionSettings(sources);
-    client ??= agentClient(settings, sources.env, "admin");
-    const url = findAgentUrl(settings, sources.env) ?? "";
+    call ??= callReplicas(settings, sources.env);
     const timeoutMs = method === "GET" ? 30_000 : 90_000;
     const options = { body: body === undefined ? undefined : JSON.stringify(body), timeoutMs, signal };
-    const reply = await client.call(method, path, options).catch((error: unknown) => {
-      throw new UserError(signal.aborted ? "Interrupted." : explainNoReply(error, url), { cause: error });
-    });
+    const { url, ...reply } = await call(method, path, options);
     // Any web server has a page for 404, so that one more likely means a wrong address.
     const ofProxy = reply.status >= 400 && reply.status !== 404 && proxyFailure(reply.status, reply.body);
     if (ofProxy) throw new UserError(`Cannot reach the cluster agent at ${url} (${reply.status}): ${ofProxy}`);

@@ -8,7 +8,10 @@ function option(flags: string, summary: string, setting?: SettingKey): CommandOp
 
 const confd = option("--confd <dir>", "the folder of check files", "confd_path");
 const checksd = option("--checksd <dir>", "the folder of custom checks", "additional_checksd");
-const url = option("--url <url>", "the cluster agent's address", "cluster_agent.url");
+const url: CommandOption = {
+  ...option("--url <url>", "the cluster agent's address, or that of each replica (repeatable)", "cluster_agent.url"),
+  repeatable: true,
+};
 const json = option("--json", "print JSON");
 const kubeconfig = option(
   "--kubeconfig <file>",
@@ -124,6 +127,13 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       json,
     ],
     load: async () => (await import("./actions/compare.js")).compare,
+  },
+  etcd: { summary: "work with the etcd that the cluster agents share", options: [] },
+  "etcd import": {
+    summary:
+      "copy a stopped cluster agent's records and credentials from its state folder to etcd, overwriting nothing",
+    options: [],
+    load: async () => (await import("./actions/etcd-import.js")).etcdImport,
   },
   revoke: {
     summary: "stop accepting runner tokens that have been replaced, even if runners still use them",

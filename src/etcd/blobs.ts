@@ -20,8 +20,4 @@ export class EtcdBlobs implements BlobStore {
   swap(name: string, bytes: Buffer, version: string | undefined): Promise<string | undefined> {
     return this.#client.swap([{ name: `records/${name}`, bytes, version }]);
   }
-
-  names(): Promise<string[]> {
-    return this.#client.names("records/");
-  }
 }

@@ -52,10 +52,14 @@ export class EtcdLeaseStore implements LeaseStore<EtcdLease> {
     return this.#write(before, { holder: note.identity, durationMs: leaseMs, term: storedNote(note) }, wallMs, call);
   }
 
-  /** With no lease before, it creates a free one, which tells the first leader that runners may hold checks. */
-  async release(before: EtcdLease | undefined, wallMs: number, call?: LeaseCall): Promise<boolean> {
-    const term = before?.lastNote && storedNote(before.lastNote);
+  async release(before: EtcdLease, wallMs: number, call: LeaseCall): Promise<boolean> {
+    const term = before.lastNote && storedNote(before.lastNote);
     return (await this.#write(before, { holder: "", durationMs: 0, term }, wallMs, call)) !== undefined;
+  }
+
+  /** Creates a free lease if there is none. It tells the first leader that runners may hold checks already. */
+  async markAsUsed(wallMs: number): Promise<void> {
+    await this.#write(undefined, { holder: "", durationMs: 0 }, wallMs, undefined);
   }
 
   watch(onChange: (lease: Lease | undefined) => void, signal: AbortSignal): Promise<void> {

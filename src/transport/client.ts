@@ -8,6 +8,8 @@ export const previousTokenHeader = "x-muster-previous-token";
 /** The client calls each function at each request, so that a changed file takes effect. */
 interface ClientOptions {
   readonly url: () => string;
+  /** Makes `url` give another replica's, if there are several and it still gives this one. */
+  readonly passOver?: (failed: string) => void;
   readonly token: () => string;
   /** The token before the last change, for a server that does not have the new one yet. */
   readonly previousToken?: () => string | undefined;
@@ -46,6 +48,15 @@ export class ApiClient {
   async call(method: string, path: string, options?: CallOptions): Promise<{ status: number; body: string }> {
     const response = await this.open(method, path, options);
     return { status: response.status, body: String(await readBody(response)) };
+  }
+
+  url(): string {
+    return this.#options.url();
+  }
+
+  /** Later calls go to another replica than the one at `url`, if the client knows of several. */
+  passOver(url: string): void {
+    this.#options.passOver?.(url);
   }
 
   token(): string {

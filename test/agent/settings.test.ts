@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { configurationPage, withSettingTables } from "../../scripts/settings-table.js";
-import { findAgentUrl } from "../../src/agent/connection.js";
+import { findAgentUrls } from "../../src/agent/connection.js";
 import { hostsOf } from "../../src/agent/listening.js";
 import { loadSettings } from "../../src/agent/settings/load.js";
 import { shownSettings } from "../../src/agent/settings/shown.js";
@@ -206,12 +206,14 @@ describe("addresses", () => {
 
   it("come from the setting, else from the Service's variables", () => {
     const find = (url: string, env = {}) =>
-      findAgentUrl(testContext({ state_dir: tempFolder(), "cluster_agent.url": url }).settings, env);
-    expect(find("agent:5005/")).toBe("https://agent:5005");
-    expect(() => find("http://agent")).toThrow(/https:/);
+      findAgentUrls(testContext({ state_dir: tempFolder(), "cluster_agent.url": url }).settings, env);
+    expect(find("agent:5005/")).toEqual(["https://agent:5005"]);
+    for (const several of ["a:1 [::1]:2", "a:1,https://[::1]:2", '["a:1", "[::1]:2"]'])
+      expect(find(several)).toEqual(["https://a:1", "https://[::1]:2"]);
+    expect(() => find("a:1 http://agent")).toThrow(/"http:\/\/agent".*https:/);
     expect(
       find("", { DATADOG_CLUSTER_AGENT_SERVICE_HOST: "fd00::1", DATADOG_CLUSTER_AGENT_SERVICE_PORT: "5005" }),
-    ).toBe("https://[fd00::1]:5005");
+    ).toEqual(["https://[fd00::1]:5005"]);
   });
 });
 

@@ -8,6 +8,7 @@ import { checkServerIdentity, connect } from "node:tls";
 import { expect, it, onTestFinished } from "vitest";
 import { agentClient } from "../../src/agent/connection.js";
 import { openMainPort } from "../../src/agent/main-port.js";
+import { openReplicaStore } from "../../src/agent/replica-store.js";
 import type { Settings } from "../../src/agent/settings/table.js";
 import { pullRunTimes } from "../../src/clusterchecks/stock/stats.js";
 import { makeCertificate } from "../support/certificates.js";
@@ -30,7 +31,8 @@ async function open({ cert, key }: { cert: string; key: string }, settings: Part
     { env: { MUSTER_CLUSTER_AGENT_SERVICE_HOST: "10.96.0.7" } },
   );
   const stop = new AbortController();
-  const mainPort = await openMainPort(context, undefined, stop.signal);
+  const store = await openReplicaStore(context, undefined, stop.signal);
+  const mainPort = await openMainPort(context, undefined, store, stop.signal);
   const running = mainPort.run(stop.signal);
   onTestFinished(() => {
     stop.abort();

@@ -1,4 +1,5 @@
 import { describe, expect, it, onTestFinished } from "vitest";
+import { onRealEtcd, useEtcd } from "../support/etcd-suite.js";
 import { byNumber, Fleet, leads } from "../support/fleet.js";
 import { useKube } from "../support/kube.js";
 import { stockAgent } from "../support/stock-agent.js";
@@ -7,13 +8,15 @@ import { stockAgent } from "../support/stock-agent.js";
 
 const kube = useKube();
 
-function fleetWith(env: Record<string, string> = {}) {
-  const fleet = new Fleet(kube, { ...byNumber, ...env });
-  onTestFinished(() => fleet.stop());
-  return fleet;
-}
+const etcd = useEtcd();
 
-describe("on real processes", { timeout: 180_000 }, () => {
+describe.each(["Kubernetes", ...onRealEtcd("etcd")])("on real processes and %s", { timeout: 180_000 }, (store) => {
+  function fleetWith(env: Record<string, string> = {}) {
+    const fleet = new Fleet(kube, { ...byNumber, ...env }, store === "etcd" ? etcd.server() : undefined);
+    onTestFinished(() => fleet.stop());
+    return fleet;
+  }
+
   it("a stopped runner hands over its own checks at once, and a joiner takes a share", async () => {
     const fleet = fleetWith({ MUSTER_CLUSTER_CHECKS_RUNNER_TIMEOUT: "600" });
     const [leaver] = await fleet.start({ agents: 1, checks: 12 });

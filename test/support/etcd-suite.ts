@@ -11,6 +11,7 @@ export function useEtcd() {
   });
   afterAll(() => etcd?.stop());
   return {
+    server: () => etcd!,
     endpoint: () => etcd!.endpoints[0]!,
     ctl: (...args: string[]) => etcd!.ctl(...args),
     /** A prefix that no other test has. */

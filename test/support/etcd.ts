@@ -88,6 +88,11 @@ export async function startEtcd({ members = 1, tls = false, host = "127.0.0.1", 
     ctl,
     up,
     down,
+    /** The member that leads etcd itself. */
+    async leader(): Promise<number> {
+      const statuses = (await ctl("endpoint", "status")).split("\n");
+      return endpoints.indexOf(statuses.find((line) => line.split(", ")[4] === "true")!.split(", ")[0]!);
+    },
     signal: (member: number, signal: NodeJS.Signals) => children.get(member)!.kill(signal),
     /** Loses the data of members that are down. */
     wipe: () => all.forEach((member) => void rmSync(join(folder, `m${member}`), { recursive: true })),

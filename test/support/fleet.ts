@@ -4,6 +4,7 @@ import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import type { TestEtcd } from "./etcd.js";
 import { intervalMs, Target } from "./fleet-target.js";
 import type { Kube } from "./kube-cluster.js";
 import { startRelay } from "./kube-relay.js";
@@ -40,6 +41,7 @@ export class Fleet {
   readonly runners = new Map<string, Awaited<ReturnType<typeof startRunner>>>();
   readonly #kube: Kube;
   readonly #env: Record<string, string>;
+  readonly #etcd: TestEtcd | undefined;
   readonly #undo: (() => unknown)[] = [];
   readonly #service = createServer((near) => this.#balance(near));
   #turn = 0;
@@ -48,10 +50,19 @@ export class Fleet {
   #directPort = 0;
   #first: Agent | undefined;
 
-  /** `env` holds the cluster agents' settings. */
-  constructor(kube: Kube, env: Record<string, string> = {}) {
+  /**
+   * `env` holds the cluster agents' settings. With `etcd`, Kubernetes only gives them their checks, and runners have the
+   * URL of each in place of a Service's.
+   */
+  constructor(kube: Kube, env: Record<string, string> = {}, etcd?: TestEtcd) {
     this.#kube = kube;
-    this.#env = env;
+    this.#etcd = etcd;
+    const onEtcd = etcd && {
+      MUSTER_ETCD_ENDPOINTS: etcd.endpoints.join(" "),
+      MUSTER_ETCD_PREFIX: this.root,
+      MUSTER_LEADER_ELECTION: "false",
+    };
+    this.#env = { ...onEtcd, ...env };
   }
 
   /** Everything but runners. */
@@ -107,14 +118,19 @@ export class Fleet {
 
   /** `network` is its path to the Service, which can be cut. */
   async addRunner(id: string, settings: Record<string, string> = {}) {
-    const network = await startRelay((this.#service.address() as AddressInfo).port);
+    const ports = this.#etcd
+      ? [...this.agents].map(({ url }) => Number(new URL(url).port))
+      : [(this.#service.address() as AddressInfo).port];
+    const relays = await Promise.all(ports.map(startRelay));
+    const onEach = (action: "cut" | "heal" | "stop") => () => Promise.all(relays.map((relay) => relay[action]()));
+    const network = { cut: onEach("cut"), heal: onEach("heal"), stop: onEach("stop") };
     const env = {
       DD_CLUSTER_AGENT_AUTH_TOKEN: this.#first!.runnerToken,
       MUSTER_CLUSTER_AGENT_CA_FILE: join(this.#first!.stateDir, "tls.crt"),
       MUSTER_PROXY_HTTP: `http://127.0.0.1:${await this.target.portFor(id)}`,
       ...settings,
     };
-    const args = ["--url", `https://127.0.0.1:${network.port}`];
+    const args = relays.flatMap(({ port }) => ["--url", `https://127.0.0.1:${port}`]);
     const runner = await startRunner(join(this.root, "runners"), id, args, { env, main: this.main });
     this.#undo.push(network.stop, () => runner.stop("SIGKILL"));
     this.runners.set(id, runner);
@@ -133,6 +149,7 @@ export class Fleet {
 
   async untilRenewal() {
     const read = async () =>
+      this.#etcd?.ctl("get", `${this.root}/leader`) ??
       (await this.#kube.get("Lease", `${this.#namespace}/datadog-leader-election`))!.spec.renewTime;
     const before = await read();
     await until("the Lease is renewed", async () => (await read()) !== before);

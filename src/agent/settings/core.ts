@@ -1,4 +1,28 @@
-import { choice, duration, flag, host, integer, list, path, port, secret, string, unset } from "./setting.js";
+import * as v from "valibot";
+import {
+  choice,
+  duration,
+  flag,
+  host,
+  integer,
+  list,
+  path,
+  port,
+  type Setting,
+  secret,
+  string,
+  unset,
+} from "./setting.js";
+
+/** Text, which may also be written as a list, whose items then have spaces between them. */
+function oneOrSeveral(doc: string): Setting<string> {
+  const one = string("", doc);
+  const several = v.pipe(
+    v.array(one.schema),
+    v.transform((items) => items.join(" ")),
+  );
+  return { ...one, schema: v.union([one.schema, several], "write text, or a list") };
+}
 
 export const coreSettings = {
   log_level: choice(
@@ -23,7 +47,9 @@ export const coreSettings = {
     "",
     "The Kubernetes node that this runner is on. It then takes that node's pod-backed endpoints checks.",
   ),
-  bind_host: host("The address to listen on. By default every address when a runner token is given, else loopback."),
+  bind_host: host(
+    "The address to listen on. By default every address when a runner token or etcd is given, else loopback.",
+  ),
   metrics_port: port(0, "A plain HTTP port for `/metrics` and the health probes (`--port` of a runner). 0 opens none."),
   health_port: port(0, "A plain HTTP port for the health probes alone. 0 opens none."),
   clc_runner_id: string(
@@ -36,9 +62,8 @@ export const coreSettings = {
       "The cluster agent's HTTPS port (`--port`). By default the one it used last, else 5005. With 0, the one it used last or any free one.",
     ),
   ),
-  "cluster_agent.url": string(
-    "",
-    "Where runners and commands find the cluster agent (`--url`). By default the address in the state folder, else the Service's variables.",
+  "cluster_agent.url": oneOrSeveral(
+    "Where runners and commands find the cluster agent (`--url`), or a list of several replicas' URLs. By default the address in the state folder, else the Service's variables.",
   ),
   "cluster_agent.kubernetes_service_name": string(
     "datadog-cluster-agent",

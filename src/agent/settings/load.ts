@@ -55,7 +55,8 @@ export async function loadSettings({
     const entry = written.get(key);
     if (entry === undefined) continue;
     values[key] = parseSetting(setting, entry, env);
-    if (setting.kind === "list" && typeof entry.value === "string" && /^\s*[^[\s][^{]*,/.test(entry.value)) {
+    const hasCommas = setting.kind === "list" && (values[key] as string[]).some((item) => item.includes(","));
+    if (hasCommas && typeof entry.value === "string" && /^\s*[^[\s][^{]*,/.test(entry.value)) {
       const message = `${key} is split at spaces, so its commas are part of its items. If they should part them, write ["a", "b"].`;
       problems.push({ severity: "warning", source: entry.source, message });
     }

@@ -4,6 +4,7 @@ import { collectorSettings } from "./collector.js";
 import { coreSettings } from "./core.js";
 import { discoverySettings } from "./discovery.js";
 import { dispatchSettings } from "./dispatch.js";
+import { etcdSettings } from "./etcd.js";
 import { inertSettings } from "./inert.js";
 import { inventorySettings } from "./inventories.js";
 import { kubernetesSettings } from "./kubernetes.js";
@@ -20,6 +21,7 @@ export const settingGroups = {
   Discovery: discoverySettings,
   "Consul and lists of targets": inventorySettings,
   "Kubernetes and the election": kubernetesSettings,
+  etcd: etcdSettings,
   "Cluster checks": dispatchSettings,
   Placement: placementSettings,
   "Running checks": { ...collectorSettings, ...checkSettings },
@@ -39,6 +41,7 @@ export const settingTable = {
   ...discoverySettings,
   ...inventorySettings,
   ...kubernetesSettings,
+  ...etcdSettings,
   ...dispatchSettings,
   ...placementSettings,
   ...collectorSettings,

@@ -5,6 +5,8 @@ interface WebSocketClientOptions {
   readonly socket: () => SocketAddress;
   /** The server accepts an old token for as long as a connection uses it, so a new token gets a new connection. */
   readonly token?: () => string;
+  /** The server to call. Another one gets a new connection too. */
+  readonly server?: () => string;
   /** Makes the same call as a plain request. */
   post(body: string, timeoutMs: number): Promise<WholeReply>;
 }
@@ -22,6 +24,7 @@ export class WebSocketClient {
   readonly #connections = new Set<Connection>();
   #current: Connection | undefined;
   #token: string | undefined;
+  #server: string | undefined;
   #postUntilMs = 0;
 
   constructor(options: WebSocketClientOptions) {
@@ -48,13 +51,14 @@ export class WebSocketClient {
   }
 
   #connection(): Connection {
-    const token = this.#options.token?.();
-    if (this.#current?.takesCalls && token === this.#token) return this.#current;
+    const [token, server] = [this.#options.token?.(), this.#options.server?.()];
+    if (this.#current?.takesCalls && token === this.#token && server === this.#server) return this.#current;
     this.#current?.retire();
     const connection = new Connection(this.#options.socket(), () => this.#connections.delete(connection));
     this.#connections.add(connection);
     this.#current = connection;
     this.#token = token;
+    this.#server = server;
     return connection;
   }
 }

@@ -1,0 +1,107 @@
+/** The replicas' store on etcd. This module loads gRPC, so it is imported only when `etcd.endpoints` is set. */
+import { EtcdBlobs } from "../etcd/blobs.js";
+import { EtcdClient } from "../etcd/client.js";
+import type { EtcdAccess } from "../etcd/connection.js";
+import { EtcdLeaseStore } from "../etcd/lease-store.js";
+import type { Problem } from "../integration/problem.js";
+import { sleep } from "../runtime/clock.js";
+import { UserError } from "../runtime/errors.js";
+import { unlessAborted } from "../runtime/loops.js";
+import { LeaseElection } from "../state/lease-election.js";
+import { recordsIn } from "./cluster.js";
+import { readSettingFile } from "./connection.js";
+import type { AgentContext } from "./context.js";
+import { faultOf } from "./credentials.js";
+import { EtcdCredentials } from "./etcd-credentials.js";
+import type { ReplicaStore } from "./replica-store.js";
+import type { Settings } from "./settings/table.js";
+import { readCertificates } from "./trust-chain.js";
+
+/** The leader's renewals alone make this many in under six hours. */
+const manyRevisions = 10_000;
+const historyCheckMs = 600_000;
+
+/** It sends nothing yet, so only a bad setting fails it. */
+export function connectEtcd(settings: Settings): EtcdClient {
+  const endpoints = settings["etcd.endpoints"];
+  const { ca, client } = readAccess(settings);
+  if ((ca ?? client) !== undefined && endpoints[0]?.startsWith("http:")) {
+    throw new UserError("etcd.ca_file and etcd.cert_file have no effect on http:// endpoints. Write https://.");
+  }
+  const prefix = settings["etcd.prefix"].replace(/\/?$/, "/");
+  return new EtcdClient({ endpoints, prefix, access: () => readAccess(settings) });
+}
+
+export function etcdStore(context: AgentContext, signal: AbortSignal): ReplicaStore {
+  const { settings, log } = context;
+  const client = connectEtcd(settings);
+  const endpoints = settings["etcd.endpoints"];
+  log.info({ endpoints, prefix: client.keyOf("") }, "Using etcd");
+  if (endpoints.some((url) => /^http:\/\/(?!127\.|localhost:|\[::1])/.test(url))) {
+    log.warn({}, "Muster's tokens cross the network to etcd unencrypted. Use https:// in etcd.endpoints");
+  }
+  const blobs = new EtcdBlobs(client);
+  const records = recordsIn(blobs, log);
+  const credentials = new EtcdCredentials(client, context, signal);
+  let election: LeaseElection | undefined;
+  let history: Problem[] = [];
+  return {
+    isShared: true,
+    blobs,
+    records: records.open,
+    credentials,
+    createElection(identity, address) {
+      const { leader_lease_duration: leaseMs, leader_election_release_on_shutdown: releaseOnShutdown } = settings;
+      const store = new EtcdLeaseStore(client.fork());
+      election = new LeaseElection({ store, identity, address, leaseMs, releaseOnShutdown, log });
+      return election;
+    },
+    problems: () => [...(election?.problems() ?? []), ...records.problems(), ...credentials.problems(), ...history],
+    async run(stop) {
+      while (!stop.aborted) {
+        // The election reports an etcd that does not answer.
+        const revisions = await unlessAborted(client.uncompactedRevisions(), stop).catch(() => undefined);
+        if (revisions !== undefined) history = historyProblems(revisions);
+        await sleep(historyCheckMs, stop);
+      }
+      client.close();
+    },
+  };
+}
+
+/** By default etcd keeps every old value until it is full. Muster compacts nothing, since that affects all of its users. */
+function historyProblems(revisions: number): Problem[] {
+  const message = `etcd has never compacted its ${revisions} revisions. Once they fill it, no replica can lead. Start etcd with --auto-compaction-retention=1h.`;
+  return revisions < manyRevisions ? [] : [{ severity: "warning", source: "etcd:history", message }];
+}
+
+function readAccess(settings: Settings): EtcdAccess {
+  const caFile = settings["etcd.ca_file"];
+  return {
+    ca: caFile === "" ? undefined : readCertificates("etcd.ca_file", caFile),
+    client: readClientCertificate(settings),
+    user: readUser(settings),
+  };
+}
+
+function readClientCertificate({
+  "etcd.cert_file": certFile,
+  "etcd.key_file": keyFile,
+}: Settings): EtcdAccess["client"] {
+  if (certFile === "" && keyFile === "") return undefined;
+  if (certFile === "" || keyFile === "") throw new UserError("Set etcd.cert_file and etcd.key_file together.");
+  const pair = { cert: readSettingFile("etcd.cert_file", certFile), key: readSettingFile("etcd.key_file", keyFile) };
+  const fault = faultOf(pair);
+  if (fault === undefined) return pair;
+  throw new UserError(
+    `Cannot use ${certFile} and ${keyFile} for etcd: ${fault}. Give a PEM certificate and its unencrypted PEM key.`,
+  );
+}
+
+function readUser(settings: Settings): EtcdAccess["user"] {
+  const { "etcd.username": name, "etcd.password_file": file } = settings;
+  const password = settings["etcd.password"] || (file && readSettingFile("etcd.password_file", file));
+  if (name === "" && password === "") return undefined;
+  if (name !== "" && password !== "") return { name, password };
+  throw new UserError("Set etcd.username together with etcd.password or etcd.password_file.");
+}
