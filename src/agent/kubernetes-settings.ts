@@ -6,6 +6,7 @@ import { createScraper, type Scraper } from "../kubernetes/annotations/prometheu
 import { didYouMean } from "../runtime/suggest.js";
 import type { AgentContext } from "./context.js";
 import type { KubernetesSourceOptions } from "./kubernetes-sources.js";
+import { tagRulesOf } from "./label-tags.js";
 import { environmentOptions } from "./tenancy.js";
 
 /** The names of the sources whose providers, and whose listeners, are switched on. */
@@ -48,6 +49,7 @@ export function kubernetesOptionsOf(context: AgentContext): KubernetesSourceOpti
     scraper: settings["prometheus_scrape.enabled"] ? scraperOf(context) : undefined,
     hybridIgnoreTags: settings["cluster_checks.support_hybrid_ignore_ad_tags"],
     cardinality: settings.checks_tag_cardinality,
+    tagRules: tagRulesOf(settings),
     tagsServices: !settings.kubernetes_ad_tags_disabled.includes("kube_service"),
   };
 }

@@ -9,7 +9,8 @@ import { createExclusions, type Exclusion, type Exclusions } from "../kubernetes
 import type { Scraper } from "../kubernetes/annotations/prometheus.js";
 import { type CheckRecord, slimCheck } from "../kubernetes/cache/checks.js";
 import { slimNamespace } from "../kubernetes/cache/namespaces.js";
-import { ObjectCache } from "../kubernetes/cache/object-cache.js";
+import { ObjectCache, reuse } from "../kubernetes/cache/object-cache.js";
+import { levelsOf, type TagLevels } from "../kubernetes/cache/pod-tags.js";
 import { type PodRecord, slimPod } from "../kubernetes/cache/pods.js";
 import {
   type KubeIngress,
@@ -20,8 +21,9 @@ import {
 } from "../kubernetes/cache/routes.js";
 import { type ServiceRecord, slimSelector, slimService } from "../kubernetes/cache/services.js";
 import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
+import type { TaggedKind, TagRules } from "../kubernetes/metadata-tags.js";
 import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
-import type { ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
+import type { KubeObject, ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
 import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
 import { kubeServicesListener } from "../listeners/kube-services.js";
 import { kubeletListener } from "../listeners/kubelet.js";
@@ -59,6 +61,8 @@ export interface KubernetesSourceOptions {
   readonly scraper?: Scraper | undefined;
   readonly hybridIgnoreTags?: boolean;
   readonly cardinality?: TagCardinality;
+  /** The labels and annotations of pods, and of their namespaces, that become tags of their checks. */
+  readonly tagRules?: ReadonlyMap<TaggedKind, TagRules>;
   /** Whether a container's checks get the tag `kube_service`. Default true. */
   readonly tagsServices?: boolean;
   /** Asks a cluster agent for that tag, which spares a runner the watch of all Services. */
@@ -82,7 +86,7 @@ export class KubernetesSources {
   constructor(objects: ObjectSource, options: KubernetesSourceOptions) {
     const { exclusions = createExclusions(), scraper, hybridIgnoreTags = false, clock = systemClock } = options;
     const serviceOptions = { excludesMetrics: exclusions.metrics, scraper, hybridIgnoreTags };
-    const podOptions = { exclusions, scraper, now: () => clock.wall() };
+    const podOptions = { exclusions, scraper, tagRules: options.tagRules?.get("Pod"), now: () => clock.wall() };
     this.#objects = objects;
     this.#options = options;
     this.#clock = clock;
@@ -117,7 +121,13 @@ export class KubernetesSources {
     const [pods, clock] = [this.#pods, this.#clock];
     const finder = find ? new NodeSelectors({ pods, find, clock, log }) : this.#cache("Service", slimSelector);
     const selectors = tagsServices ? finder : undefined;
-    return [kubeContainersProvider(pods), kubeletListener({ pods, selectors, cardinality, clock })];
+    const rules = this.#options.tagRules?.get("Namespace");
+    const namespaceTags =
+      rules &&
+      this.cache<TagLevels>("Namespace", ({ metadata }: KubeObject, last) =>
+        reuse(last, levelsOf(rules.entriesOf(metadata))),
+      );
+    return [kubeContainersProvider(pods), kubeletListener({ pods, selectors, namespaceTags, cardinality, clock })];
   }
 
   /** Scrapes of annotated Services, or of each of their endpoints. They need the listener of the same. */

@@ -1,5 +1,6 @@
 /** Datadog's rules for making tags of an object's labels and annotations. */
 import type { Labels } from "../integration/selector.js";
+import { levelsOf, type Tag } from "./cache/pod-tags.js";
 import type { KubeObject, WatchedKind } from "./object-source.js";
 import { resourceOf } from "./resources.js";
 
@@ -25,6 +26,8 @@ export type TaggedKind = (typeof taggedKinds)[number];
 export const kindsByResource: ReadonlyMap<string, TaggedKind> = new Map(
   taggedKinds.map((kind) => [[resourceOf(kind).plural, resourceOf(kind).group].filter(Boolean).join("."), kind]),
 );
+
+type Described = Pick<KubeObject["metadata"], "labels" | "annotations">;
 
 const variable = /%%(label|annotation)%%/g;
 
@@ -52,33 +55,40 @@ export class TagRules {
     return this.#keys.some((key) => key.includes("%%"));
   }
 
-  tagsOf({ labels = {}, annotations = {} }: Pick<KubeObject["metadata"], "labels" | "annotations">): string[] {
+  /** Those of every cardinality, as alerts carry them. */
+  tagsOf(metadata: Described): readonly string[] {
+    return levelsOf(this.entriesOf(metadata)).high;
+  }
+
+  entriesOf({ labels = {}, annotations = {} }: Described): Tag[] {
     // It holds a copy of the whole object.
     const { "kubectl.kubernetes.io/last-applied-configuration": _copy, ...rest } = annotations;
-    return [...new Set([...applied(this.#labels, labels), ...applied(this.#annotations, rest)])].sort();
+    return [...applied(this.#labels, labels), ...applied(this.#annotations, rest)];
   }
 
   get #keys(): string[] {
-    return [...this.#labels, ...this.#annotations].flatMap(({ keys }) => keys);
+    return [...this.#labels, ...this.#annotations].flatMap(({ keys }) => keys.map(({ name }) => name));
   }
 }
 
 interface Rule {
   readonly name: RegExp;
-  readonly keys: readonly string[];
+  readonly keys: readonly Omit<Tag, "value">[];
 }
 
 /** Names count in any letter case. A `+` before a key is Datadog's mark of high cardinality. */
 function rulesOf(names: TagNames): Rule[] {
   return Object.entries(names).map(([name, keys]) => ({
     name: new RegExp(`^${name.replace(/\W/g, (sign) => (sign === "*" ? ".*" : `\\${sign}`))}$`, "i"),
-    keys: keys.split(",").flatMap((key) => key.trim().replace(/^\+/, "") || []),
+    keys: keys
+      .split(",")
+      .map((key) => ({ name: key.trim().replace(/^\+/, ""), from: key.trim().startsWith("+") ? "high" : "low" })),
   }));
 }
 
-function applied(rules: readonly Rule[], values: Labels): string[] {
+function applied(rules: readonly Rule[], values: Labels): Tag[] {
   return Object.entries(values).flatMap(([name, value]) => {
-    const keys = value === "" ? [] : rules.flatMap((rule) => (rule.name.test(name) ? rule.keys : []));
-    return keys.map((key) => `${key.replace(variable, () => name)}:${value}`);
+    const keys = rules.flatMap((rule) => (rule.name.test(name) ? rule.keys : []));
+    return keys.map((key) => ({ name: key.name.replace(variable, () => name), value, from: key.from }));
   });
 }

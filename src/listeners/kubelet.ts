@@ -21,12 +21,16 @@ interface KubeletOptions {
   readonly pods: ObjectCache<PodRecord>;
   /** Gives the `kube_service` tag. */
   readonly selectors: SelectorSource | undefined;
+  /** By namespace, the tags that its labels and annotations give. */
+  readonly namespaceTags?: ObjectCache<TagLevels> | undefined;
   readonly cardinality: TagCardinality;
   readonly clock: Clock;
 }
 
-/** A late tag restarts a check, so pods wait for the Services; but not for ever, as RBAC may not allow them. */
+/** A late tag restarts a check, so pods wait for Services and Namespaces; but not for ever, as RBAC may not allow them. */
 const selectorWaitMs = 5000;
+
+type List = "pods" | "selectors" | "namespaces";
 
 /** A service for each pod and each container. It has Datadog's name, but reads the API server. */
 export function kubeletListener(options: KubeletOptions): ServiceListener {
@@ -39,7 +43,7 @@ class PodTracker {
   readonly #selectors = new SelectorIndex();
   #unread: readonly string[] = [];
   readonly #servicesByPod = new Map<string, readonly Service[]>();
-  readonly #unsynced = new Set<"pods" | "selectors">(["pods", "selectors"]);
+  readonly #unsynced = new Set<List>(["pods", "selectors"]);
 
   constructor(options: KubeletOptions, sink: ServiceSink) {
     this.#options = options;
@@ -47,7 +51,7 @@ class PodTracker {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { pods, selectors, clock } = this.#options;
+    const { pods, selectors, namespaceTags, clock } = this.#options;
     const podFollower = {
       changed: (key: string) => this.#refresh(key),
       synced: (unread: readonly string[]) => this.#synced("pods", unread),
@@ -61,11 +65,21 @@ class PodTracker {
     const loops: Loop[] = [(stop) => pods.follow(podFollower, stop)];
     if (selectors === undefined) synced();
     else loops.unshift((stop) => selectors.follow(selectorFollower, stop));
-    const cancel = clock.after(selectorWaitMs, synced);
+    if (namespaceTags !== undefined) {
+      this.#unsynced.add("namespaces");
+      const changed = (namespace: string): void => {
+        for (const [key, { identity }] of pods.records) if (identity.namespace === namespace) this.#refresh(key);
+      };
+      loops.unshift((stop) => namespaceTags.follow({ changed, synced: () => this.#synced("namespaces") }, stop));
+    }
+    const cancel = clock.after(selectorWaitMs, () => {
+      this.#unsynced.delete("namespaces");
+      synced();
+    });
     await runTogether(loops, signal).finally(cancel);
   }
 
-  #synced(list: "pods" | "selectors", unread = this.#unread): void {
+  #synced(list: List, unread = this.#unread): void {
     this.#unread = unread;
     this.#unsynced.delete(list);
     if (this.#unsynced.size > 0) return;
@@ -99,9 +113,11 @@ class PodTracker {
     const behind = this.#selectors
       .selecting({ namespace, labels: target.metadata.labels })
       .map((service) => `kube_service:${service.name}`);
-    const add = (tags: readonly string[]): string[] => [...new Set([...tags, ...behind])].sort();
-    const tagged = ({ low, orchestrator, high }: TagLevels): Pick<Service, "tags" | "tagsByCardinality"> => {
-      const tagsByCardinality = { low: add(low), orchestrator: add(orchestrator), high: add(high) };
+    const ofNamespace = this.#options.namespaceTags?.records.get(namespace);
+    const tagged = (own: TagLevels): Pick<Service, "tags" | "tagsByCardinality"> => {
+      const at = (level: TagCardinality): string[] =>
+        [...new Set([...own[level], ...(ofNamespace?.[level] ?? []), ...behind])].sort();
+      const tagsByCardinality = { low: at("low"), orchestrator: at("orchestrator"), high: at("high") };
       return { tags: tagsByCardinality[this.#options.cardinality], tagsByCardinality };
     };
     const noHost = { noHostReason: "It is waiting for the pod's IP address.", hostPending: true };

@@ -352,3 +352,18 @@ describe("Services from the cluster agent", () => {
     expect(tags()).toEqual(["kube_service:cart"]);
   });
 });
+
+test("labels of a pod and of its namespace become tags of its checks, and follow an edit", async () => {
+  const namespaceWith = (team: string) => ({ kind: "Namespace", metadata: { name: "shop", labels: { team } } });
+  const labelled = pod(written);
+  labelled.metadata.labels = { tier: "front", hash: "f00" };
+  const discovery = await start([labelled, namespaceWith("shop")], {
+    kubernetes_namespace_labels_as_tags: { team: "team" },
+    kubernetes_pod_labels_as_tags: { tier: "tier", hash: "+hash" },
+  });
+  const tags = () => (discovery.values("tags")[0] as string[]).filter((tag) => /^(team|tier|hash):/.test(tag));
+  expect(tags()).toEqual(["team:shop", "tier:front"]);
+  discovery.objects.set(namespaceWith("pay"));
+  await discovery.changes();
+  expect(tags()).toEqual(["team:pay", "tier:front"]);
+});

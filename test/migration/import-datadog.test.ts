@@ -241,6 +241,24 @@ describe("Helm values", () => {
     );
   });
 
+  it("carry labels and annotations as tags, wherever they are written", async () => {
+    const { settings } = await imported({
+      datadog: {
+        namespaceLabelsAsTags: { "example.com/team": "team" },
+        kubernetesResourcesLabelsAsTags: { services: { app: "app" } },
+        podAnnotationsAsTags: {},
+        env: [{ name: "DD_KUBERNETES_POD_LABELS_AS_TAGS", value: '{"*": "pod_%%label%%"}' }],
+      },
+      clusterAgent: { datadog_cluster_yaml: { kubernetes_namespace_annotations_as_tags: { pager: "pager" } } },
+    });
+    expect(settings).toMatchObject({
+      kubernetes_namespace_labels_as_tags: { "example.com/team": "team" },
+      kubernetes_namespace_annotations_as_tags: { pager: "pager" },
+      kubernetes_resources_labels_as_tags: { services: { app: "app" } },
+      kubernetes_pod_labels_as_tags: { "*": "pod_%%label%%" },
+    });
+  });
+
   it("may be those of a chart that depends on Datadog's", async () => {
     const { settings, read } = await imported({
       datadog: { fullnameOverride: "dd", datadog: { clusterName: "shop" } },

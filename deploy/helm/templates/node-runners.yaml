@@ -1,6 +1,10 @@
 {{- define "muster.rules.node" -}}
 - {apiGroups: [""], resources: [pods], verbs: [list, watch]}
 - {apiGroups: [""], resources: [events], verbs: [create, patch]}
+{{- if and (not .Values.namespaces) (regexMatch "kubernetes_(namespace|resources)_(labels|annotations)_as_tags" (toJson .Values.settings)) }}
+# Their labels become tags of the pods' checks.
+- {apiGroups: [""], resources: [namespaces], verbs: [list, watch]}
+{{- end }}
 {{- end }}
 
 {{- if .Values.nodeRunners.enabled -}}

@@ -3,6 +3,7 @@ import { type Exclusions, exclusionKeys, splitImage } from "../annotations/exclu
 import type { Fault, Place } from "../annotations/fault.js";
 import { adPrefix, checkKeys, type KeyScope } from "../annotations/keys.js";
 import { portKey, type Scraper } from "../annotations/prometheus.js";
+import type { TagRules } from "../metadata-tags.js";
 import { type Metadata, metadataOf } from "./metadata.js";
 import { manifestPlaceOf, reuse, scopeOf } from "./object-cache.js";
 import {
@@ -86,6 +87,7 @@ interface DeclaredContainer {
 interface PodOptions {
   readonly exclusions: Exclusions;
   readonly scraper: Scraper | undefined;
+  readonly tagRules?: TagRules | undefined;
   /** Unix milliseconds. */
   readonly now: () => number;
 }
@@ -102,7 +104,7 @@ export function slimPod(pod: KubePod, last: PodRecord | undefined, options: PodO
   const containers = [...(pod.spec.containers ?? []), ...(pod.spec.initContainers ?? [])];
   const statuses = new Map([...containerStatuses, ...initContainerStatuses].map((status) => [status.name, status]));
   const declared = readDeclared(pod, containers, previous?.declared);
-  const tags = [...podTags(pod), ...declared.tags];
+  const tags = [...podTags(pod), ...(options.tagRules?.entriesOf(pod.metadata) ?? []), ...declared.tags];
 
   const isReady = conditions.some(({ type, status }) => type === "Ready" && (status === "True" || status === true));
   const ready = phase === "Running" && (isReady || annotations[`${adPrefix}tolerate-unready`] === "true");

@@ -5,6 +5,7 @@ import type { Input } from "./input.js";
 import {
   type CheckFile,
   type Installation,
+  labelTagVariables,
   notCarried,
   serviceUrl,
   sharedSecret,
@@ -103,6 +104,7 @@ function clusterAgentVariables(input: Input, release: Release): Variable[] {
   return [
     ...variablesInFile(input.value("clusterAgent.datadog_cluster_yaml"), "clusterAgent.datadog_cluster_yaml"),
     ...templated,
+    ...variablesFor(input, "datadog", labelTagVariables),
     ...variablesFor(input, "datadog", { site: "DD_SITE", dd_url: "DD_DD_URL", logLevel: "DD_LOG_LEVEL" }),
     ...variablesFor(input, "datadog.secretBackend", {
       command: "DD_SECRET_BACKEND_COMMAND",

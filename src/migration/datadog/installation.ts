@@ -81,6 +81,16 @@ export function variablesAt(input: Input, path: string): Variable[] {
   });
 }
 
+/** Datadog's chart and its operator have the same names for these. */
+export const labelTagVariables = {
+  namespaceLabelsAsTags: "DD_KUBERNETES_NAMESPACE_LABELS_AS_TAGS",
+  namespaceAnnotationsAsTags: "DD_KUBERNETES_NAMESPACE_ANNOTATIONS_AS_TAGS",
+  podLabelsAsTags: "DD_KUBERNETES_POD_LABELS_AS_TAGS",
+  podAnnotationsAsTags: "DD_KUBERNETES_POD_ANNOTATIONS_AS_TAGS",
+  kubernetesResourcesLabelsAsTags: "DD_KUBERNETES_RESOURCES_LABELS_AS_TAGS",
+  kubernetesResourcesAnnotationsAsTags: "DD_KUBERNETES_RESOURCES_ANNOTATIONS_AS_TAGS",
+};
+
 /** Takes the variable of each path below `parent` that is set. */
 export function variablesFor(input: Input, parent: string, names: Readonly<Record<string, string>>): Variable[] {
   return Object.entries(names).flatMap(([key, name]) => {
@@ -94,7 +104,8 @@ export function variablesFor(input: Input, parent: string, names: Readonly<Recor
 export function variablesInFile(settings: Value | undefined, path: string, prefix = "DD"): Variable[] {
   return Object.entries(isMapping(settings) ? settings : {}).flatMap(([key, value]) => {
     const name = `${prefix}_${key.toUpperCase().replaceAll(".", "_")}`;
-    if (isMapping(value) && name !== "DD_ADDITIONAL_ENDPOINTS") return variablesInFile(value, `${path}.${key}`, name);
+    const isGroup = isMapping(value) && name !== "DD_ADDITIONAL_ENDPOINTS" && !name.endsWith("_AS_TAGS");
+    if (isGroup) return variablesInFile(value, `${path}.${key}`, name);
     return value === null ? [] : { path: `${path}.${key}`, name, value };
   });
 }

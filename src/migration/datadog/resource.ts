@@ -5,6 +5,7 @@ import type { Input } from "./input.js";
 import {
   type CheckFile,
   type Installation,
+  labelTagVariables,
   notCarried,
   parseInner,
   type SecretKey,
@@ -96,6 +97,7 @@ function globalVariables(input: Input): Variable[] {
     ...variablesFor(input, global, {
       clusterName: "DD_CLUSTER_NAME",
       tags: "DD_TAGS",
+      ...labelTagVariables,
       site: "DD_SITE",
       "endpoint.url": "DD_DD_URL",
       logLevel: "DD_LOG_LEVEL",

@@ -19,7 +19,7 @@ import { hasPlainSecret } from "./needs.js";
 
 /** The settings of the Agents that decide how a check runs, and where its results go. */
 const ofAgents =
-  /^(api_key|site|dd_url|skip_ssl_validation|forwarder_timeout|proxy\..+|histogram_.+|integration_check_status_enabled|scrubber\..+)$/;
+  /^(api_key|site|dd_url|kubernetes_\w+_as_tags|skip_ssl_validation|forwarder_timeout|proxy\..+|histogram_.+|integration_check_status_enabled|scrubber\..+)$/;
 /** The settings of the Cluster Agent that decide which checks there are. Its name, ports and election are its own. */
 const ofClusterAgent =
   /^(log_level|(extra_)?tags|cluster_name|disable_cluster_name_tag_key|ad_(allowed|disable)_.+|container_(in|ex)clude.*|secret_.+|kubernetes_node_annotations_as_host_aliases|(cluster_checks|prometheus_scrape|cluster_trust_chain)\..+)$/;
