@@ -12,7 +12,8 @@ const storedOutputLength = 300;
 
 const [text, number, boolean] = [v.string(), v.number(), v.boolean()];
 const status = v.picklist([0, 1, 2, 3]);
-const problemRef = v.object({ id: text, sinceMs: number });
+const runners = v.array(v.object({ runner: text, zone: text }));
+const problemRef = v.object({ id: text, sinceMs: number, from: v.optional(runners) });
 const problemSchema = v.optional(problemRef);
 const texts = v.array(text);
 const subjectSchema = v.object({

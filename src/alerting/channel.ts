@@ -37,6 +37,8 @@ export interface Notice {
 export interface ProblemRef {
   readonly id: string;
   readonly sinceMs: number;
+  /** The runners that saw its latest state. A zone is empty if the runner has none. */
+  readonly from?: readonly { readonly runner: string; readonly zone: string }[] | undefined;
 }
 
 /** What one reaction has been told of one check. A queued notice counts as told. */

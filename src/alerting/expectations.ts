@@ -1,4 +1,6 @@
 import type { Placement } from "../clusterchecks/view.js";
+import { hashText } from "../integration/hash.js";
+import { runnerSelectorOf } from "../integration/runner-selector.js";
 import type { TermContext } from "./alerting.js";
 import { hasReactions } from "./routing.js";
 
@@ -16,10 +18,13 @@ type Expectation = "results" | "results, from a Muster runner" | "set-up" | "not
 export function expectationOf(placement: Placement, kinds: Set<string>, context: TermContext): Expectation {
   const { check, runner, reports, local } = placement;
   const { store, silence, reactions } = context;
+  // It is UNKNOWN already, and says why.
+  if (placement.quarantined) return "nothing";
   if (local !== undefined || (runner === "" && !reports)) return reports ? "results" : "nothing";
   const need = silence.needOf(check);
   const name = need === "nothing" || need === "an Agent" ? check.name : `${check.name} with ${need}`;
-  const kind = check.nodeName === "" ? name : `${name} on ${check.nodeName}`;
+  const { text: pool } = runnerSelectorOf(check.instance);
+  const kind = (check.nodeName === "" ? name : `${name} on ${check.nodeName}`) + (pool && ` in ${hashText(pool)}`);
   const kindOnAgent = `agent/${kind}`;
   kinds.add(kind).add(kindOnAgent);
   if (runner !== "") store.haveRun.add(reports ? kind : kindOnAgent);
@@ -30,5 +35,5 @@ export function expectationOf(placement: Placement, kinds: Set<string>, context:
     return isCovered && need !== "an Agent" ? "results, from a Muster runner" : "nothing";
   }
   if (store.haveRun.has(kindOnAgent)) return "results";
-  return (ranOnMuster || silence.runsAnywhere(check)) && need !== "an Agent" ? "results" : "set-up";
+  return (ranOnMuster || (pool === "" && silence.runsAnywhere(check))) && need !== "an Agent" ? "results" : "set-up";
 }

@@ -5,6 +5,7 @@ import { severity, shorten } from "../collector/result.js";
 import { type Check, intervalMs, isPassive } from "../integration/check.js";
 import { scrubUrls } from "../integration/scrub.js";
 import { type Alert, newId } from "./alert.js";
+import type { ProblemRef } from "./channel.js";
 import { type Rules, rulesOf } from "./rules.js";
 import { historyLength, nextState, type Weight } from "./state.js";
 import { ThresholdWindows } from "./windows.js";
@@ -15,7 +16,11 @@ export interface Reading {
   readonly output: string;
   /** It comes from a threshold. */
   readonly breached?: boolean;
+  /** The runners that saw it. Undefined leaves the problem's as they are. */
+  readonly from?: ProblemRef["from"];
 }
+
+export type SitedResult = RunResult & Pick<Reading, "from">;
 
 const maxOutputLength = 1000;
 /**
@@ -32,19 +37,19 @@ export function isRepeat(alert: Alert, { startedAtMs }: RunResult): boolean {
 export function readingOf(
   alert: Alert,
   { thresholds }: Rules,
-  { status, message, metrics = [] }: Pick<RunResult, "status" | "message" | "metrics">,
+  { status, message, metrics = [], from }: Pick<SitedResult, "status" | "message" | "metrics" | "from">,
   nowMs: number,
 ): Reading | undefined {
   if (thresholds.length === 0) {
     alert.windows = undefined;
-    return { status, output: message };
+    return { status, output: message, from };
   }
   alert.windows ??= new ThresholdWindows();
   const verdict = alert.windows.judge(thresholds, metrics, nowMs);
   if (severity[verdict.status] > severity[status]) {
-    return { status: verdict.status, output: verdict.breaches.slice(0, 10).join("; "), breached: true };
+    return { status: verdict.status, output: verdict.breaches.slice(0, 10).join("; "), breached: true, from };
   }
-  if (status !== 0) return { status, output: message };
+  if (status !== 0) return { status, output: message, from };
   if (verdict.missing !== undefined) {
     // A rate has no value on a runner's first run.
     if (verdict.missing.runs === 1) return undefined;
@@ -77,6 +82,8 @@ export function applyReading(alert: Alert, rules: Rules, reading: Reading, weigh
 
   // If a reaction has not been told of the recovery yet, the new failure continues the old problem under its id.
   if (after.status !== 0 && before.status === 0 && !alert.isPaged) alert.problem = { id: newId(), sinceMs: nowMs };
+  const isNews = after.status !== 0 && (after.status !== before.status || after.hard !== before.hard);
+  if (isNews && alert.problem && reading.from) alert.problem = { ...alert.problem, from: reading.from };
   if (after.status !== before.status && (after.status === 0 || !alert.acknowledgement?.sticky)) {
     alert.acknowledgement = undefined;
   }

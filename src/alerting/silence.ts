@@ -4,6 +4,7 @@ import { reportDelayMs } from "../clusterchecks/view.js";
 import { shorten } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
+import { runnerSelectorOf } from "../integration/runner-selector.js";
 import { groupBy } from "../runtime/group-by.js";
 import type { TermContext } from "./alerting.js";
 import { expectationOf } from "./expectations.js";
@@ -187,6 +188,8 @@ export class SilenceWatch {
 function causeOf({ runner, waiting, check }: Placement, hasRunner: boolean): string {
   if (waiting !== "" && !hasRunner) return noRunner;
   if (runner !== "") return `checks of ${runner}`;
+  const { text: pool } = runnerSelectorOf(check.instance);
+  if (pool !== "" && check.nodeName === "") return `checks of the pool ${shorten(pool, 150)}`;
   return check.nodeName === "" ? `${check.name} checks without a runner` : `checks of the node ${check.nodeName}`;
 }
 

@@ -4,15 +4,10 @@ import { Warmup } from "../../src/clusterchecks/membership/warmup.js";
 import { Handover } from "../../src/clusterchecks/muster/handover.js";
 import { Results } from "../../src/clusterchecks/muster/results.js";
 import { RunnerLease } from "../../src/runner/lease.js";
-import { effort } from "../support/effort.js";
-import { type Mode, simulate } from "./simulation/chaos.js";
+import { type Mode, seedsToTry, simulate } from "./simulation/chaos.js";
 import { simulateOutages } from "./simulation/outages.js";
 
-// SIMULATION_SEEDS=10000 tries that many for each mode. SIMULATION_SEED=17 replays one.
-const { SIMULATION_SEEDS = effort(20, 120), SIMULATION_SEED } = process.env;
-const seeds = SIMULATION_SEED
-  ? [Number(SIMULATION_SEED)]
-  : Array.from({ length: Number(SIMULATION_SEEDS) }, (_, index) => index);
+const seeds = seedsToTry(20, 120);
 
 describe("the simulation", () => {
   it.each<[Mode, string]>([

@@ -20,6 +20,8 @@ export interface AlertEvent extends Subject {
   readonly since: string;
   readonly time: string;
   readonly check_removed: boolean;
+  /** The runners on which the check failed, each with its zone or "". Empty if the check is not dispatched. */
+  readonly failed_from: readonly { readonly runner: string; readonly zone: string }[];
   /** One plain line that says what happened. */
   readonly summary: string;
   /** The address of its incident on the status page. */
@@ -71,6 +73,7 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice, url 
     since: new Date(notice.problem?.sinceMs ?? notice.atMs).toISOString(),
     time: new Date(notice.atMs).toISOString(),
     check_removed: notice.checkRemoved,
+    failed_from: notice.problem?.from ?? [],
     summary: summaryOf(subject, notice),
     url,
     ...subject,
@@ -83,9 +86,11 @@ function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved
   const who = (service === "" ? name : `${name} on ${where}`).replace(/\p{Cc}/gu, " ");
   const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
   if (checkRemoved) return `${who} was removed, so its alert is closed`;
+  const places = (problem?.from ?? []).map(({ runner, zone }) => (zone === "" ? runner : `${runner} in ${zone}`));
+  const seenFrom = places.length === 0 ? "" : `, seen from ${places.join(" and ")}`;
   const summaries: Record<NoticeType, string> = {
-    problem: `is ${statusNames[status]}`,
-    reminder: `is still ${statusNames[status]} after ${lasted}`,
+    problem: `is ${statusNames[status]}${seenFrom}`,
+    reminder: `is still ${statusNames[status]} after ${lasted}${seenFrom}`,
     recovery: `is OK again after ${lasted}`,
     flapping_start: "is flapping, so its changes are not announced",
     flapping_stop: `has stopped flapping and is ${statusNames[status]}`,

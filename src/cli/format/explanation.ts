@@ -71,7 +71,7 @@ function checkLines({ id, digest }: TraceStep["checks"][number], explanation: Ex
     const place = runner === "" ? "needs no runner" : `runs ${row.inPython ? "in Python " : ""}on ${runner}`;
     const how = move?.from ? `moved from ${move.from}` : "placed";
     const since = move === null ? "" : `, ${how} ${ago(move.atMs, nowMs)}: ${move.reason}`;
-    const remarks = row.remark ? [`    ${row.remark}`] : [];
+    const remarks = [row.why, row.remark].flatMap((sentence) => (sentence ? `    ${sentence}` : []));
     return [`  ${row.id} ${place}${since}`, ...remarks, `    Last result: ${formatResult(row, nowMs)}`];
   }
   if (stats === undefined) return [`  ${id} is not dispatched. See "muster status": there may be no leader yet.`];

@@ -34,7 +34,7 @@ function setUp(settings = {}) {
     return { status: reply.status, body: String(reply.body) };
   });
   const runner = (own = {}) => startSecrets(own, { leader: { client: { call }, runnerId: "r1", session: "s1" } });
-  return { leader, runner, call, sessions, readKubeSecret };
+  return { leader, runner, call, placements, sessions, readKubeSecret };
 }
 
 describe("secrets through the leader", () => {
@@ -47,6 +47,12 @@ describe("secrets through the leader", () => {
     await leader.clock.advance(60_000);
     await clock.advance(10_000);
     await expect.poll(async () => (await access.reveal(mine)).instance).toEqual({ p: "rotated" });
+  });
+
+  it("reach a runner that is giving a second opinion on the check", async () => {
+    const { runner, placements } = setUp();
+    placements[1] = { ...placements[1]!, triedOn: "r1" };
+    expect(await runner().access.reveal(theirs)).toMatchObject({ instance: { p: "value-theirs" } });
   });
 
   it("are not even looked up for another runner's check, or for a handle that the check lacks", async () => {

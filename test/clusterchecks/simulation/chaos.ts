@@ -1,11 +1,19 @@
 import { intervalMs } from "../../../src/integration/check.js";
 import type { Mapping } from "../../../src/integration/value.js";
 import type { PartitionPolicy } from "../../../src/runner/protocol.js";
+import { effort } from "../../support/effort.js";
 import { SimulatedAgent } from "./stock-agent.js";
 import { type Runner, World } from "./world.js";
 
 /** `planned` is `keep_running` with only what operators do on purpose, under which no run is missed or doubled. */
 export type Mode = PartitionPolicy | "planned";
+
+/** SIMULATION_SEEDS=10000 tries that many for each story. SIMULATION_SEED=17 replays one. */
+export function seedsToTry(quick: number, thorough: number): number[] {
+  const { SIMULATION_SEEDS = effort(quick, thorough), SIMULATION_SEED } = process.env;
+  if (SIMULATION_SEED) return [Number(SIMULATION_SEED)];
+  return Array.from({ length: Number(SIMULATION_SEEDS) }, (_, index) => index);
+}
 
 /** Throws, with the seed, when a guarantee is broken. */
 export function simulate(seed: number, mode: Mode): World {
@@ -18,12 +26,14 @@ export function namingSeed(world: World, seed: number, mode: string, story: () =
   try {
     story();
   } catch (error) {
-    const replay = `SIMULATION_SEED=${seed} npx vitest run simulation`;
-    throw new Error(
-      `Seed ${seed} (${mode}) failed at ${world.time.now} ms: ${(error as Error).message}\nReplay: ${replay}`,
-      { cause: error },
-    );
+    throw withSeed(error, world, seed, mode);
   }
+}
+
+export function withSeed(cause: unknown, world: World, seed: number, mode: string) {
+  const replay = `SIMULATION_SEED=${seed} npx vitest run simulation`;
+  const what = `Seed ${seed} (${mode}) failed at ${world.time.now} ms: ${(cause as Error).message}`;
+  return new Error(`${what}\nReplay: ${replay}`, { cause });
 }
 
 function play(world: World, mode: Mode) {

@@ -14,13 +14,18 @@ interface Job {
 export interface HostHooks {
   ran?(check: Check, slotMs: number): void;
   started?(check: Check): void;
+  tried?(check: Check): void;
+  reaches?(check: Check): boolean;
+  /** Asked as each run begins. A run that the process does not survive has no result. */
+  survives?(check: Check): boolean;
 }
 
 /** Runs nothing, but on the collector's own slots. An instance's `run_ms` and `status` say how a run goes. */
 export class SimulatedHost implements CheckHost {
   readonly jobs = new Map<string, Job>();
   names = ["http_check", "tcp_check", "nagios"];
-  statusOf = (check: Check) => Number(check.instance.status ?? 0) as Status;
+  statusOf = (check: Check) =>
+    this.#hooks.reaches?.(check) === false ? 2 : (Number(check.instance.status ?? 0) as Status);
   /** Empty for the check's owner. Any other runner sees the opposite of what the owner does, with this message. */
   strayNote = (_check: Check) => "";
   runMsOf = (check: Check) => Number(check.instance.run_ms ?? 5);
@@ -71,11 +76,16 @@ export class SimulatedHost implements CheckHost {
 
   async drain() {}
 
-  async tryOnce(check: Check): Promise<RunReport> {
+  tryOnce(check: Check): Promise<RunReport> {
+    this.#hooks.tried?.(check);
     const serviceChecks = [
       { name: check.name, status: this.statusOf(check), message: "tried", tags: [], hostname: "" },
     ];
-    return { startedAtMs: this.#clock.wall(), durationMs: 1, metrics: [], serviceChecks, events: [], warnings: [] };
+    const [startedAtMs, durationMs] = [this.#clock.wall(), this.runMsOf(check)];
+    const report = { startedAtMs, durationMs, metrics: [], serviceChecks, events: [], warnings: [] };
+    return new Promise((resolve) => {
+      if (this.#hooks.survives?.(check) !== false) this.#clock.after(durationMs, () => resolve(report));
+    });
   }
 
   #plan(job: Job) {
@@ -94,6 +104,7 @@ export class SimulatedHost implements CheckHost {
   }
 
   #finish(check: Check, slotMs: number) {
+    if (this.#hooks.survives?.(check) === false) return;
     const startedAtMs = this.#clock.wall();
     const durationMs = this.runMsOf(check);
     const [seen, noteAtStart] = [this.statusOf(check), this.strayNote(check)];

@@ -1,5 +1,3 @@
-import type { Notice } from "../../../src/alerting/channel.js";
-import type { AlertEngine } from "../../../src/alerting/engine.js";
 import { hasAlertOptions } from "../../../src/alerting/rules.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
@@ -7,6 +5,7 @@ import { LocalChecks } from "../../../src/clusterchecks/local/local-checks.js";
 import type { DispatchOptions } from "../../../src/clusterchecks/options.js";
 import type { Store } from "../../../src/clusterchecks/records/store.js";
 import type { RunTimes } from "../../../src/clusterchecks/stock/stats.js";
+import type { DispatchObserver } from "../../../src/clusterchecks/view.js";
 import type { RunResult } from "../../../src/collector/report.js";
 import type { Check } from "../../../src/integration/check.js";
 import { buildConfig, type Config, type ConfigFields } from "../../../src/integration/config.js";
@@ -15,10 +14,10 @@ import type { Plan } from "../../../src/runner/plan-file.js";
 import type { Poll } from "../../../src/runner/poll-schema.js";
 import type { NoAnswer } from "../../../src/runner/poller.js";
 import type { Answer, PartitionPolicy } from "../../../src/runner/protocol.js";
-import { RunnerSession } from "../../../src/runner/session.js";
+import { RunnerSession, type RunnerSite } from "../../../src/runner/session.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 import { CheckSet } from "../../../src/scheduler/check-set.js";
-import { simulatedAlerts } from "./alerts.js";
+import { type HeardNotice, simulatedAlerts } from "./alerts.js";
 import { SimulatedHost } from "./host.js";
 import { Process, Timeline } from "./timeline.js";
 
@@ -36,7 +35,7 @@ export interface WorldOptions extends Partial<Omit<DispatchOptions, "terms">> {
 
 export class Leader extends Process {
   dispatcher!: Dispatcher;
-  alerts!: AlertEngine;
+  alerts!: DispatchObserver;
   readonly local = new LocalChecks();
   validUntil = Infinity;
   readonly startedAt = this.time.now;
@@ -47,6 +46,7 @@ export class Leader extends Process {
 
 export class Runner extends Process {
   id = "";
+  site: RunnerSite = {};
   host!: SimulatedHost;
   session!: RunnerSession;
   cutUntil = 0;
@@ -72,7 +72,11 @@ export class World {
   readonly starts: { check: Check; runner: string; atMs: number }[] = [];
   readonly results: { epoch: number; check: Check; result: RunResult }[] = [];
   /** What the reaction has heard from leaders whose term was current. */
-  readonly notices: (Notice & { epoch: number })[] = [];
+  readonly notices: (HeardNotice & { epoch: number })[] = [];
+  /** The extra runs, as for a second opinion. */
+  readonly trials: { check: Check; runner: string; atMs: number }[] = [];
+  /** The runners that a check has killed. */
+  readonly crashes: { check: Check; runner: string; atMs: number }[] = [];
   readonly records = new Map<string, string>();
   readonly plans = new Map<string, Plan | undefined>();
   /** Chances for each message. A dead end is a call that a load balancer gives to a replica that never answers. */
@@ -83,6 +87,13 @@ export class World {
   deposed: Leader | undefined;
   storeDownUntil = 0;
   strayNote = (_runner: Runner, _check: Check) => "";
+  /** Whether the check's target answers this runner. */
+  reaches = (_runner: Runner, _check: Check) => true;
+  isLethal = (check: Check) => check.instance.lethal === true;
+  /** How long a supervisor takes to restart a runner that a check has killed. Undefined leaves it dead. */
+  restartAfterMs: () => number | undefined = () => undefined;
+  /** Told of every run, extra ones too. */
+  onRun = (_runner: Runner, _check: Check) => {};
   /** A proxy refuses longer polls. */
   longestPoll: number | undefined;
   #epoch = 0;
@@ -102,6 +113,14 @@ export class World {
 
   advance(ms: number) {
     this.time.advance(ms);
+  }
+
+  /** Like `advance`, but promises are settled on the way. Second opinions need that. */
+  async pass(ms: number) {
+    for (let left = ms; left > 0; left -= 50) {
+      this.advance(Math.min(left, 50));
+      await new Promise((resolve) => process.nextTick(resolve));
+    }
   }
 
   /** Runs an operator's command to its end. `stats` stands for every stock Agent's reply. */
@@ -160,7 +179,6 @@ export class World {
       unmovable: new Set(),
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
-      maxSecondOpinions: 100,
       quarantineMs: 600_000,
       requirementOf: ({ instance }) => ({
         pythonRefusal: "",
@@ -175,12 +193,13 @@ export class World {
       term: { epoch, first: epoch === 1, isCurrent },
       store,
       local: leader.local,
-      onResult: (check, result) => {
+      onResult: (check, result, runner) => {
         this.results.push({ epoch, check, result });
-        leader.alerts.result(check, result);
+        leader.alerts.result(check, result, runner);
       },
     });
-    leader.alerts = simulatedAlerts(leader.clock, (notice) => isCurrent() && this.notices.push({ ...notice, epoch }));
+    const hear = (notice: HeardNotice) => isCurrent() && this.notices.push({ ...notice, epoch });
+    leader.alerts = simulatedAlerts(leader.dispatcher, leader.clock, hear);
     leader.alerts.checksChanged({ added: [...this.checks.values()], removed: [], replaced: [] });
     leader.local.beginTerm(store);
     this.leader = leader;
@@ -221,11 +240,22 @@ export class World {
     this.time.after(electionLeaseMs, () => this.elect());
   }
 
-  startRunner(id: string, { node = "", capacity = 0, names = undefined as string[] | undefined } = {}) {
+  startRunner(
+    id: string,
+    { node = "", capacity = 0, names = undefined as string[] | undefined, site = {} as RunnerSite } = {},
+  ) {
     const runner = new Runner(this.time);
     const savePlan = () => this.plans.set(id, runner.session.plan());
     runner.id = id;
+    runner.site = site;
     runner.host = new SimulatedHost(runner.clock, {
+      tried: (check) => this.trials.push({ check, runner: id, atMs: this.time.now }),
+      reaches: (check) => this.reaches(runner, check),
+      survives: (check) => {
+        this.onRun(runner, check);
+        if (this.isLethal(check)) runner.after(this.time.between(1, 30), () => this.#crash(runner, check));
+        return !this.isLethal(check);
+      },
       ran: (check, slotMs) => this.runs.push({ check, runner: id, slotMs, atMs: this.time.now }),
       started: (check) => this.starts.push({ check, runner: id, atMs: this.time.now }),
     });
@@ -235,6 +265,7 @@ export class World {
       session: `session-${++this.#sessions}`,
       node,
       capacity,
+      site: () => site,
       host: runner.host,
       clock: runner.clock,
       random: this.time.random,
@@ -288,6 +319,14 @@ export class World {
 
   check(name: string) {
     return [...this.dispatcher.checks.values()].find(({ spec }) => spec.instance.name === name)!;
+  }
+
+  #crash(runner: Runner, check: Check) {
+    const { id, site } = runner;
+    this.crashes.push({ check, runner: id, atMs: this.time.now });
+    this.kill(runner);
+    const afterMs = this.restartAfterMs();
+    if (afterMs !== undefined) this.time.after(afterMs, () => this.startRunner(id, { site }));
   }
 
   #store(leader: Leader): Store {

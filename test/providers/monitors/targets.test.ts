@@ -32,6 +32,14 @@ describe("a ServiceMonitor", () => {
     expect(warnings()).toEqual([]);
   });
 
+  test("gives its scrape the endpoint's zone, which no relabelling sees", async () => {
+    const zoned = slice("cart-1", [endpoint("10.244.1.4", "cart-a", { zone: "north" })]);
+    const relabelings = [{ action: "labelmap", regex: "__(muster.*)" }];
+    const { checks } = await monitored([cartService, cartPod(), zoned, serviceMonitor({ relabelings })]);
+    expect(checks()).toMatchObject([{ zone: "north" }]);
+    expect(JSON.stringify(checks()[0]!.instance)).not.toContain("north");
+  });
+
   test("copies labels, and reaches a port that only the pod declares", async () => {
     const spec = { jobLabel: "app.kubernetes.io/part-of", targetLabels: ["app", "absent"], podTargetLabels: ["tier"] };
     const { values } = await monitored([...cart, serviceMonitor({ port: undefined, targetPort: 9901 }, spec)]);
