@@ -1,11 +1,13 @@
+import type { TermContext } from "../../../src/alerting/alerting.js";
 import type { Notice } from "../../../src/alerting/channel.js";
 import { AlertEngine } from "../../../src/alerting/engine.js";
 import { HeldFailures } from "../../../src/alerting/held-failures.js";
 import { readReactions } from "../../../src/alerting/reactions/spec.js";
-import type { AlertStore } from "../../../src/alerting/store.js";
+import { AlertStore } from "../../../src/alerting/store.js";
 import { AlertTags } from "../../../src/alerting/tags.js";
 import type { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { DispatchView } from "../../../src/clusterchecks/view.js";
+import { ObjectTags } from "../../../src/kubernetes/object-tags.js";
 import type { Clock } from "../../../src/runtime/clock.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 
@@ -28,9 +30,10 @@ export function simulatedAlerts(dispatcher: Dispatcher, clock: Clock, hear: (not
   } as unknown as DispatchView;
   const engine = new AlertEngine({
     view,
-    store: { write() {}, downtimes: { covering: () => [] } } as unknown as AlertStore,
+    // A store that is never loaded writes nothing.
+    store: new AlertStore({ clock, log: silentLogger } as TermContext),
     reactions,
-    tags: new AlertTags([]),
+    tags: new AlertTags([], new ObjectTags(new Map())),
     outbox: {
       offer: ({ channels, identity }, name) => hear({ ...channels.get(name)!.queue.shift()!, identity }),
       count() {},
