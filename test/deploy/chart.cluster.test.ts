@@ -99,7 +99,7 @@ describe("the plain manifests", () => {
     const agents = await startAgents("muster", 2);
     const runners = await start("muster", "runner", 2);
     const { data } = (await kube.get("Secret", "muster/muster-credentials"))!;
-    expect(Object.keys(data)).toEqual(["admin-token", "tls.crt", "tls.key", "token"]);
+    expect(Object.keys(data)).toEqual(["admin-token", "read-only-token", "tls.crt", "tls.key", "token"]);
     expect(readdirSync(join(runners[0]!.root, "etc/muster/credentials/..data"))).toEqual(["tls.crt", "token"]);
 
     const { annotation, receives } = await target();
@@ -152,6 +152,45 @@ describe("the chart", () => {
     expect(atob(data.token)).toHaveLength(64);
     await helm("upgrade", "plain", { runners: { replicas: 3 } });
     expect((await kube.get("Secret", "plain/watch-muster-credentials"))!.data).toEqual(data);
+  });
+
+  it("gives teams their namespaces through its roles", { timeout: 240_000 }, async () => {
+    const { annotation } = await target();
+    await restrictedNamespace("teams");
+    await helm("install", "teams", {
+      kubernetesTokens: { enabled: true, audiences: ["muster"] },
+      grafanaDashboard: { enabled: true },
+      selectors: false,
+      stockAgents: false,
+      clusterAgent: { replicas: 1 },
+    });
+    const [agent] = await startAgents("teams", 1);
+    const { data } = (await kube.get("Secret", "teams/watch-muster-credentials"))!;
+    const callerWith = async (token: string) => {
+      const client = new ApiClient({
+        url: () => `https://${agent!.ip}:5005`,
+        token: () => token,
+        ca: () => atob(data["tls.crt"]),
+      });
+      return JSON.parse((await client.call("GET", "/muster/v1/caller")).body);
+    };
+    await service("red", "web", annotation("red"));
+    const holderOf = async (role: string, ...binding: string[]) => {
+      await kube.create({ kind: "ServiceAccount", metadata: { name: role, namespace: "red" } });
+      const flags = [`--clusterrole=teams:watch-muster-${role}`, `--serviceaccount=red:${role}`];
+      await run("kubectl", "create", ...binding, role, ...flags);
+      return callerWith(await kube.token(`red/${role}`, ["muster"]));
+    };
+    expect(await holderOf("viewer", "rolebinding", "-n", "red")).toMatchObject({ reads: ["red"], changes: [] });
+    expect(await holderOf("on-call", "rolebinding", "-n", "red")).toMatchObject({
+      changes: ["red"],
+      administers: false,
+    });
+    expect(await holderOf("admin", "clusterrolebinding")).toMatchObject({ reads: "all", administers: true });
+    expect(await callerWith(atob(data["read-only-token"]))).toMatchObject({ kind: "read-only" });
+    const dashboard = (await kube.get("ConfigMap", "teams/watch-muster-dashboard"))!;
+    expect(JSON.parse(dashboard.data["muster.json"])).toMatchObject({ uid: "muster" });
+    expect(agent!.complaints().filter((line) => line.includes("RBAC"))).toEqual([]);
   });
 
   it("works with Roles alone, a user's Secret, files, and a runner on each node", { timeout: 240_000 }, async () => {

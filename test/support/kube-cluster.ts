@@ -46,7 +46,9 @@ const groups: [RegExp, string][] = [
   [/^ingress/i, "networking.k8s.io"],
   [/^(httproute|gateway)/i, "gateway.networking.k8s.io"],
   [/^(servicemonitor|podmonitor|probe)/i, "monitoring.coreos.com"],
-  [/^check/i, "muster-agent.io"],
+  [/^(check|alert)/i, "muster-agent.io"],
+  [/^tokenreview/i, "authentication.k8s.io"],
+  [/^subjectaccessreview/i, "authorization.k8s.io"],
   [/^customresource/i, "apiextensions.k8s.io"],
   [/^lease/i, "coordination.k8s.io"],
   [/^(cluster)?role/i, "rbac.authorization.k8s.io"],
@@ -220,8 +222,9 @@ export class Kube {
     return { name, grant, tokenFile, kubeconfig: this.writeKubeconfig({ namespace, user: { tokenFile } }) };
   }
 
-  async token(accountKey: string): Promise<string> {
-    return (await this.call("POST", `${pathOf("ServiceAccount", accountKey)}/token`, { spec: {} })).status.token;
+  async token(accountKey: string, audiences?: string[]): Promise<string> {
+    const path = `${pathOf("ServiceAccount", accountKey)}/token`;
+    return (await this.call("POST", path, { spec: { audiences } })).status.token;
   }
 
   /** Has an account's calls answered with 429 and Retry-After, until the returned function is called. */

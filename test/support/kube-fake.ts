@@ -30,6 +30,7 @@ interface Watch {
 
 const pathPattern = /^\/(?:api|apis\/[^/]+)\/v1\w*(?:\/namespaces\/([^/]+)(?=\/))?\/([^/]+)(?:\/([^/]+))?(?:\/(\w+))?$/;
 const customPlurals = ["checks", "httproutes", "gateways", "servicemonitors", "podmonitors", "probes"];
+const ownAudience = "https://kubernetes.default.svc";
 const verbs: Record<string, string> = { POST: "create", PUT: "update", PATCH: "patch", DELETE: "delete" };
 
 /** A small API server: paged lists, watches, compare-and-swap, RBAC, and faults on demand. */
@@ -153,11 +154,12 @@ export class FakeApiServer implements Backend {
       incoming.headers.accept?.includes("PartialObjectMetadata") ? { metadata: object.metadata } : object;
     if (verb === "list") return send(response, 200, this.#list(request, trim));
     if (verb === "watch") return this.#watch(request, response, trim);
+    if (plural.endsWith("reviews")) return send(response, 201, { metadata: {}, status: this.#review(body.spec) });
     if (!name) return send(response, 201, store.create(plural, namespace, body));
     const object = store.get(plural, namespace, name);
     if (subresource === "token") {
       const issued = randomUUID();
-      this.#accounts.set(issued, object.metadata);
+      this.#accounts.set(issued, { ...object.metadata, audiences: body.spec.audiences ?? [ownAudience] });
       return send(response, 201, { status: { token: issued } });
     }
     if (verb === "get") return send(response, 200, trim(object));
@@ -173,22 +175,40 @@ export class FakeApiServer implements Backend {
 
   #authorize({ token, verb, plural, namespace, name, query }: FakeRequest) {
     if (token === this.#options.token) return;
-    const account = this.#accounts.get(token);
-    if (!account || !this.#store.list("serviceaccounts").some(({ metadata }) => metadata.uid === account.uid)) {
-      throw new ApiFailure(401, "Unauthorized");
-    }
+    const account = this.#accountOf(token, [ownAudience]);
+    if (!account) throw new ApiFailure(401, "Unauthorized");
     const named = name ?? /^metadata\.name=(.*)/.exec(query.get("fieldSelector") ?? "")?.[1];
+    if (!this.#allows(account.name, { verb, resource: plural, namespace, name: named }))
+      throw new ApiFailure(
+        403,
+        `${plural} is forbidden: User "${userOf(account)}" cannot ${verb} resource "${plural}"`,
+      );
+  }
+
+  #accountOf(token: string, audiences: readonly string[]) {
+    const account = this.#accounts.get(token);
+    const exists = this.#store.list("serviceaccounts").some(({ metadata }) => metadata.uid === account?.uid);
+    return exists && account?.audiences.some((each: string) => audiences.includes(each)) ? account : undefined;
+  }
+
+  /** Answers a TokenReview or a SubjectAccessReview. */
+  #review({ token, audiences, user, resourceAttributes }: Manifest) {
+    if (resourceAttributes)
+      return { allowed: user === "admin" || this.#allows(user.split(":").at(-1), resourceAttributes) };
+    if (token === this.#options.token) return { authenticated: true, user: { username: "admin" } };
+    const account = this.#accountOf(token, audiences?.length > 0 ? audiences : [ownAudience]);
+    return account ? { authenticated: true, user: { username: userOf(account) }, audiences: account.audiences } : {};
+  }
+
+  #allows(accountName: string, { verb, resource, namespace, name }: Manifest) {
     const allows = (rule: Manifest) =>
-      rule.resources.includes(plural) && rule.verbs.includes(verb) && (rule.resourceNames?.includes(named) ?? true);
-    const allowed = [...this.#store.list("clusterrolebindings"), ...this.#store.list("rolebindings")].some(
+      rule.resources.includes(resource) && rule.verbs.includes(verb) && (rule.resourceNames?.includes(name) ?? true);
+    return [...this.#store.list("clusterrolebindings"), ...this.#store.list("rolebindings")].some(
       ({ metadata, subjects, roleRef }) =>
         (metadata.namespace ?? namespace) === namespace &&
-        subjects.some((subject: Manifest) => subject.name === account.name) &&
+        subjects.some((subject: Manifest) => subject.name === accountName) &&
         this.#store.get(`${roleRef.kind.toLowerCase()}s`, metadata.namespace, roleRef.name).rules.some(allows),
     );
-    const user = `system:serviceaccount:${account.namespace}:${account.name}`;
-    if (!allowed)
-      throw new ApiFailure(403, `${plural} is forbidden: User "${user}" cannot ${verb} resource "${plural}"`);
   }
 
   #list(request: FakeRequest, trim: (object: Manifest) => Manifest) {
@@ -243,6 +263,10 @@ export class FakeApiServer implements Backend {
     this.#store.listeners.delete(watch.listener);
     watch.response.end();
   }
+}
+
+function userOf({ namespace, name }: Manifest) {
+  return `system:serviceaccount:${namespace}:${name}`;
 }
 
 function selector({ namespace, query }: FakeRequest) {
