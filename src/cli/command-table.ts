@@ -225,9 +225,10 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     options: targeted,
     load: async () => (await alertChanges()).unacknowledge,
   },
-  "alerts downtime <check> [duration]": {
-    summary: "hold a check's reactions for a time, such as 2h",
+  "alerts downtime [check] [duration]": {
+    summary: "hold the reactions of a check, or of all that match, for a time such as 2h",
     options: [
+      option("--match <selector>", "in place of a check: all with these tags, now or later, as in team=shop"),
       option("--start <time>", "when it starts, such as 2030-01-31T22:00Z (default: now)"),
       option("--end <time>", "when it ends, in place of a duration"),
       option("--flexible <duration>", "last this long from the first problem between start and end"),
@@ -237,7 +238,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     load: async () => (await alertChanges()).scheduleDowntime,
   },
   "alerts cancel-downtime <check> [id]": {
-    summary: "cancel one downtime of a check, or all of them",
+    summary: "cancel one downtime of a check or all of them, or a downtime by selector by its id alone",
     options: targeted,
     load: async () => (await alertChanges()).cancelDowntime,
   },
