@@ -15,11 +15,14 @@ import type { Caller } from "../transport/caller.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { AlertEngine } from "./engine.js";
+import { History } from "./history/history.js";
+import { HistoryQueries } from "./history/queries.js";
 import { type ReactionStatus, reactionMetrics, stateMetrics } from "./metrics.js";
 import type { Outbox } from "./notifier.js";
 import { Operations } from "./operations.js";
 import { type PassiveKey, passiveKey } from "./passive-key.js";
 import { PeriodicScan } from "./periodic-scan.js";
+import { AlertmanagerSilences } from "./reactions/alertmanager-silences.js";
 import type { CommandHost } from "./reactions/command.js";
 import { DeliveryQueue } from "./reactions/delivery-queue.js";
 import type { Reaction } from "./reactions/spec.js";
@@ -61,6 +64,7 @@ export interface TermContext extends AlertingOptions {
   readonly term: Term;
   readonly store: AlertStore;
   readonly engine: AlertEngine;
+  readonly history: History;
   /** Counts how one try of a reaction ended. */
   count(reaction: string, result: Outcome["result"]): void;
 }
@@ -69,6 +73,8 @@ interface TermState extends TermContext {
   readonly operations: Operations;
   /** By the reaction's name. */
   readonly queues: ReadonlyMap<string, DeliveryQueue>;
+  /** By the name of each Alertmanager reaction. */
+  readonly silences: ReadonlyMap<string, AlertmanagerSilences>;
   readonly setupProblems: readonly Problem[];
   readonly scan: PeriodicScan;
 }
@@ -100,8 +106,9 @@ export class Alerting {
   /** Resolves once the term has ended and its last changes were offered to the store. */
   async lead(term: Term): Promise<void> {
     const current = await this.#open(term);
-    const { view, store, engine, queues, scan } = current;
+    const { view, store, engine, history, queues, silences, scan } = current;
     this.#current = current;
+    const recording = history.run(engine);
     const loadedOrEnded = Promise.race([store.load(), untilAborted(term.signal)]);
     const records = await waitAtMost(maxLoadWaitMs, loadedOrEnded, this.clock);
     if (records) restore(current, records, false);
@@ -110,7 +117,7 @@ export class Alerting {
     for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
       if (lastResult !== undefined) engine.result(check, lastResult);
     }
-    const background = [...queues.values(), scan].map((part) => part.run());
+    const background = [...queues.values(), ...silences.values(), scan].map((part) => part.run());
     try {
       const late = records ? undefined : await loadedOrEnded;
       if (late) restore(current, late, true);
@@ -120,8 +127,15 @@ export class Alerting {
       detach?.();
       engine.stop();
     }
-    await Promise.all(background);
-    await store.close();
+    await Promise.all([...background, recording]);
+    await Promise.all([store.close(), history.close()]);
+  }
+
+  /** Throws until this replica leads, knows its checks, and has read the history. */
+  get history(): HistoryQueries {
+    const current = this.#current;
+    if (current?.engine.knowsChecks && current.history.store.isOpen) return new HistoryQueries(current);
+    throw new UnavailableError(current?.history.store.fault ?? "The history is being read. Try again in a moment.");
   }
 
   /** Throws until this replica leads and knows its checks. */
@@ -149,8 +163,9 @@ export class Alerting {
 
   reactions(): ReactionStatus[] {
     return this.#options.reactions.map(({ name, type }) => {
-      const { backlog = 0, fault = null } = this.#current?.queues.get(name) ?? {};
-      return { name, type, done: 0, failed: 0, skipped: 0, ...this.#counts.get(name), backlog, error: fault };
+      const { backlog = 0, fault } = this.#current?.queues.get(name) ?? {};
+      const error = fault ?? this.#current?.silences.get(name)?.fault ?? null;
+      return { name, type, done: 0, failed: 0, skipped: 0, ...this.#counts.get(name), backlog, error };
     });
   }
 
@@ -185,14 +200,17 @@ export class Alerting {
     };
     const outbox: Outbox = { offer: (alert, reaction) => queues.get(reaction)?.offer(alert), count };
     const staysOpen = (identity: string): boolean => scan.staysOpen(identity);
-    const engine = new AlertEngine({ ...options, store, outbox, staysOpen });
-    const context: TermContext = { ...options, store, engine, count };
+    const history = new History({ ...options, store });
+    const engine = new AlertEngine({ ...options, store, history, outbox, staysOpen });
+    const context: TermContext = { ...options, store, engine, history, count };
     const scan = new PeriodicScan(context);
     const queues = new Map(reactions.map((reaction) => [reaction.name, new DeliveryQueue(reaction, context)]));
+    const managers = reactions.filter(({ type }) => type === "alertmanager");
+    const silences = new Map(managers.map((reaction) => [reaction.name, new AlertmanagerSilences(reaction, context)]));
     const setupProblems = await moduleProblems(reactions, modulesPath);
     for (const { severity, source, message } of setupProblems) {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
-    return { ...context, operations: new Operations(context), queues, setupProblems, scan };
+    return { ...context, operations: new Operations(context), queues, silences, setupProblems, scan };
   }
 }

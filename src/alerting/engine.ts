@@ -19,7 +19,9 @@ import { plainRules, type Rules, rulesOf } from "./rules.js";
 import { healthy, historyLength, type Weight } from "./state.js";
 import { nameOf, namespaceOf } from "./subject.js";
 
-interface EngineOptions extends NotifierOptions, Pick<TermContext, "view" | "store" | "mayBeUnread" | "clock" | "log"> {
+interface EngineOptions
+  extends NotifierOptions,
+    Pick<TermContext, "view" | "store" | "history" | "mayBeUnread" | "clock" | "log"> {
   /** Whether the problem of a check that is gone must stay open for now. */
   staysOpen(identity: string): boolean;
 }
@@ -91,6 +93,7 @@ export class AlertEngine implements DispatchObserver {
   checksChanged(changes: CheckChanges): void {
     const { clock } = this.#options;
     if (!this.knowsChecks) this.#knownSinceMs = clock.now();
+    this.#options.history.checksChanged(changes);
     const touched = new Set(this.alerts.apply(changes, clock.now()));
     const removed = [...changes.removed, ...changes.replaced.map(([before]) => before)];
     const added = [...changes.replaced.map(([, after]) => after), ...changes.added];
@@ -106,12 +109,13 @@ export class AlertEngine implements DispatchObserver {
     }
   }
 
-  /**
-   * Takes a runner's result. An OK from a check without an alert or thresholds changes nothing, and costs one lookup.
-   */
+  /** Takes a runner's result. An OK from a check without an alert or thresholds concerns only its timeline. */
   result(check: Check, result: RunResult): void {
     const known = this.alerts.get(check.identity);
-    if (known === undefined && result.status === 0 && check.instance.metric_thresholds === undefined) return;
+    if (known === undefined && result.status === 0 && check.instance.metric_thresholds === undefined) {
+      this.#options.history.result(check, 0);
+      return;
+    }
     const alert = known ?? this.alerts.getOrCreate(check);
     if (!isRepeat(alert, result)) this.receive(alert, check, result);
   }
@@ -128,12 +132,15 @@ export class AlertEngine implements DispatchObserver {
 
   /** Moves the alert's state on, and returns whether it must be stored again. The caller then reviews it. */
   apply(alert: Alert, check: Check, reading: Reading, weight: Weight): boolean {
-    const { clock, log } = this.#options;
-    const hardBefore = alert.state.hard ? alert.state.status : 0;
+    const { clock, history, log } = this.#options;
+    const before = alert.state;
     const changed = applyReading(alert, rulesOf(check), reading, weight, clock.wall());
-    if (alert.state.hard && alert.state.status !== hardBefore) {
+    const { status, hard } = alert.state;
+    history.result(check, status);
+    if (status !== before.status || hard !== before.hard) {
       const fields = { check: nameOf(check), source: check.source, problem: alert.problem?.id };
-      log.info({ ...fields, state: statusNames[alert.state.status] }, "A check's hard state changed");
+      const message = `A check's ${hard && (status !== 0 || before.hard) ? "hard" : "soft"} state changed`;
+      log.info({ ...fields, state: statusNames[status], output: alert.output }, message);
     }
     return changed;
   }
@@ -170,6 +177,7 @@ export class AlertEngine implements DispatchObserver {
     const retryAtMs = check === undefined || masterFailed ? Infinity : this.#requestRetry(alert, check, rules, nowMs);
     const checkRemoved = check === undefined && successor === undefined;
     const notified = this.#notify(alert, rules, { masterFailed, checkRemoved }, nowMs);
+    if (alert.problem !== undefined) this.#options.history.observe(alert, check && this.downtimeOf(check, nowMs));
     if (alert.state.status === 0 && !alert.isPaged) alert.problem = undefined;
 
     const dueMs = Math.min(freshUntilMs, retryAtMs, notified.wakeMs, nextBoundaryMs(alert.downtimes, nowMs));

@@ -5,7 +5,7 @@ import { ownTurn } from "../runtime/loops.js";
 import type { TermContext } from "./alerting.js";
 import { LeaderChecks } from "./leader-checks.js";
 import { mixedPoolProblems } from "./mixed-pool.js";
-import { ReadyEndpoints } from "./ready-endpoints.js";
+import { ReadyEndpoints, readyEndpointsOf } from "./ready-endpoints.js";
 import { rulesOf } from "./rules.js";
 import { SilenceWatch } from "./silence.js";
 
@@ -87,9 +87,19 @@ export class PeriodicScan {
     }
   }
 
+  /** No event tells a failing endpoint that its Service has got a downtime, or lost one. */
+  *#followServices(): Generator<void> {
+    const { engine } = this.#context;
+    for (const alert of engine.alerts.all) {
+      yield;
+      if (alert.isPaged && alert.check && readyEndpointsOf(alert.check) !== undefined) engine.review(alert, false);
+    }
+  }
+
   *#scan(): Generator<void> {
     this.#context.store.downtimes.dropEnded(this.#context.clock.wall());
     yield* this.#followLabels();
+    yield* this.#followServices();
     yield* this.#readyEndpoints.scan();
     this.#hasScanned = true;
     yield* this.#retryPaused();

@@ -24,6 +24,8 @@ export class AlertStore {
   readonly wereReady = new StoredSet("ready", this);
   /** The kinds of check that have had a runner. */
   readonly haveRun = new StoredSet("ran", this);
+  /** A random ID, made when it is first needed. It tells this installation's silences in Alertmanager from another's. */
+  readonly installation = new StoredSet("installation", this);
   readonly downtimes = new SelectorDowntimes(this);
   /** Why the latest read or write failed. Undefined if it worked. */
   fault: string | undefined;
@@ -46,7 +48,7 @@ export class AlertStore {
         if (signal.aborted) return void (await records.close());
         this.#records = records;
         this.#setFault(undefined);
-        for (const set of [this.wereReady, this.haveRun]) set.restore(loaded.keys());
+        for (const set of [this.wereReady, this.haveRun, this.installation]) set.restore(loaded.keys());
         const unreadable = this.downtimes.restore(loaded);
         if (unreadable > 0) this.#options.log.error({ records: unreadable }, "Stored downtimes cannot be read");
         return new Map([...loaded].filter(([key]) => !key.startsWith(markPrefix)));

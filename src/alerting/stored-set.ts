@@ -20,6 +20,10 @@ export class StoredSet {
     for (const key of keys) if (key.startsWith(this.#prefix)) this.#names.add(key.slice(this.#prefix.length));
   }
 
+  get first(): string | undefined {
+    return this.#names.values().next().value;
+  }
+
   has(name: string): boolean {
     return this.#names.has(name);
   }

@@ -59,8 +59,8 @@ describe("the cost", () => {
     await world.report("plain", "000");
     await world.report("tuned", "000");
     expect([world.state("plain"), world.state("tuned")]).toEqual([undefined, undefined]);
-    // The one timer is that of the look for checks that have stopped reporting.
-    expect([world.clock.pendingTimers, world.store.writes]).toEqual([1, 0]);
+    // One timer looks for checks that have stopped reporting, and one stores the timelines.
+    expect([world.clock.pendingTimers, world.store.writes]).toEqual([2, 0]);
   });
 
   it("is no write for a lasting problem, and nothing at all a while after it", async () => {

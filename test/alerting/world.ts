@@ -80,6 +80,7 @@ export const hook = { type: "webhook", url: "http://127.0.0.1/hook" };
 export class World {
   readonly clock = new FakeClock();
   readonly store = new MemoryStore(this.clock);
+  readonly historyStore = new MemoryStore(this.clock);
   readonly posts: (AlertEvent & { url: string })[] = [];
   /** The names of the checks that were asked to run. */
   readonly asked: string[] = [];
@@ -163,7 +164,9 @@ export class World {
       "passive_checks.key": this.passiveKey,
       reactions_path: "/nonexistent",
     };
-    const parts = { view, records: this.store.open, secrets: plainSecrets({ key: "s3cret" }), clock: this.clock };
+    const records: OpenRecords = (name, ...rest) =>
+      (name === "history" ? this.historyStore : this.store).open(name, ...rest);
+    const parts = { view, records, secrets: plainSecrets({ key: "s3cret" }), clock: this.clock };
     this.alerting = createAlerting(testContext(settings), {
       ...parts,
       mayBeUnread: (identity) => this.isBroken || this.local.awaits(identity),
@@ -215,6 +218,7 @@ export class World {
   /** Ends the term with no last flush. */
   async crash() {
     this.store.generation++;
+    this.historyStore.generation++;
     await this.stop();
   }
 

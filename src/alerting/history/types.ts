@@ -25,7 +25,8 @@ export type IncidentEvent = { readonly atMs: number } & (
     }
   | { readonly kind: "acknowledged"; readonly author: string; readonly comment: string }
   | { readonly kind: "downtime"; readonly author: string; readonly comment: string; readonly untilMs: number }
-  | { readonly kind: "unacknowledged" | "downtime_ended" | "removed" }
+  /** `lost` ends an incident whose alert did not survive a change of leader. */
+  | { readonly kind: "unacknowledged" | "downtime_ended" | "removed" | "lost" }
 );
 
 /** One problem of one check, from its first failure to its recovery. */
@@ -51,6 +52,8 @@ export interface IncidentSummary {
   /** The reactions that took a notice, and those whose latest notice has not arrived. */
   readonly told: readonly string[];
   readonly notTold: readonly string[];
+  /** For an endpoint that failed with others of its Service: the incident that has their shared notices. */
+  readonly toldWith: string | null;
   /** The latest one, even if it has ended since. */
   readonly acknowledgement: { readonly author: string; readonly comment: string; readonly atMs: number } | null;
 }

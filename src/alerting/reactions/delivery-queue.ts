@@ -186,7 +186,7 @@ export class DeliveryQueue {
   }
 
   #fail(deliveries: readonly Delivery[], error: unknown): void {
-    const { secrets, count, clock } = this.#context;
+    const { secrets, history, count, clock } = this.#context;
     const detail = shorten(originsOnly(secrets.mask(messageOf(error))), 500);
     if (detail !== this.fault) this.#log.warn({ error: detail }, "A reaction failed");
     this.fault = detail;
@@ -202,6 +202,7 @@ export class DeliveryQueue {
         continue;
       }
       count(this.#reaction.name, "failed");
+      history.told(alert, this.#reaction.name, notice, "retrying", detail);
       channel.last = { result: "failed", type: notice.type, atMs: clock.wall(), detail };
       this.#after(backoffMs(channel.failures++, firstRetryMs, maxRetryMs), () => {
         this.#retries.add(alert);
@@ -212,11 +213,12 @@ export class DeliveryQueue {
 
   #end({ alert, channel, notice }: Delivery, result: Outcome["result"], detail: string): void {
     if (notice === undefined) return;
-    const { engine, store, count, clock } = this.#context;
+    const { engine, store, history, count, clock } = this.#context;
     channel.queue.shift();
     channel.failures = 0;
     channel.last = { result, type: notice.type, atMs: clock.wall(), detail };
     count(this.#reaction.name, result);
+    history.told(alert, this.#reaction.name, notice, result, detail);
     const fields = { check: alert.subject?.name, problem: notice.problem?.id, notice: notice.type, result };
     if (result === "failed") this.#log.error({ ...fields, error: detail }, "A reaction was given up");
     else this.#log.info(fields, "A reaction ended");
@@ -275,5 +277,6 @@ function eventsOf(
   if (notice === undefined && told.open !== 0) notices.push({ ...firing, type: "problem" });
   if (notice === undefined && told.flapping) notices.push({ ...firing, type: "flapping_start" });
   if (subject === undefined) return [];
-  return notices.map((each) => eventOf(key, subject, each, incidentUrl(context.pageUrl, each.problem?.id)));
+  const urlOf = (each: Notice): string => incidentUrl(context.pageUrl, context.history.incidentIdOf(alert, each));
+  return notices.map((each) => eventOf(key, subject, each, urlOf(each)));
 }

@@ -16,7 +16,7 @@ export const alerts: CommandAction = async ({ args: [check], flags, admin, print
   else print([table(reply), ...(check === undefined ? setup(reply) : [])].join("\n\n"));
 };
 
-export function labelOf({ name, service }: CheckState): string {
+export function labelOf({ name, service }: Pick<CheckState, "name" | "service">): string {
   return oneLine(service === "" ? name : `${service}/${name}`);
 }
 
@@ -67,8 +67,6 @@ function setup({ downtimes = [], reactions, problems }: AlertsReply): string[] {
 
 function details(check: CheckState): string {
   const { state, type, attempt, maxAttempts, sinceMs, acknowledgement: ack } = check;
-  const signed = ({ author, comment }: { author: string; comment: string }): string =>
-    (author && ` by ${author}`) + (comment && `: ${comment}`);
   const depth = state === "PENDING" ? "" : ` (${type}, attempt ${attempt} of ${maxAttempts})`;
   const rows = [
     ["Check", `${labelOf(check)} (${check.id})`],
@@ -96,6 +94,10 @@ function age(sinceMs: number | null): string {
   return sinceMs === null ? "-" : formatDuration(Math.round((Date.now() - sinceMs) / 1000) * 1000);
 }
 
-function instant(ms: number): string {
+export function signed({ author, comment }: Pick<Downtime, "author" | "comment">): string {
+  return (author && ` by ${author}`) + (comment && `: ${comment}`);
+}
+
+export function instant(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 }

@@ -2,6 +2,7 @@ import type { TermContext } from "../../../src/alerting/alerting.js";
 import type { Notice } from "../../../src/alerting/channel.js";
 import { AlertEngine } from "../../../src/alerting/engine.js";
 import { HeldFailures } from "../../../src/alerting/held-failures.js";
+import { History } from "../../../src/alerting/history/history.js";
 import { readReactions } from "../../../src/alerting/reactions/spec.js";
 import { AlertStore } from "../../../src/alerting/store.js";
 import { AlertTags } from "../../../src/alerting/tags.js";
@@ -22,18 +23,21 @@ export type HeardNotice = Notice & { identity: string };
 export function simulatedAlerts(dispatcher: Dispatcher, clock: Clock, hear: (notice: HeardNotice) => void) {
   const view = {
     placements: () => [],
+    placement: () => undefined,
     runNow: () => false,
     secondOpinion(digest: string, runner: string, timeoutMs: number) {
       const check = dispatcher.checks.get(digest);
       return check && dispatcher.secondOpinions.ask(check, runner, timeoutMs);
     },
   } as unknown as DispatchView;
+  const tags = new AlertTags([], new ObjectTags(new Map()));
   const engine = new AlertEngine({
     view,
     // A store that is never loaded writes nothing.
     store: new AlertStore({ clock, log: silentLogger } as TermContext),
     reactions,
-    tags: new AlertTags([], new ObjectTags(new Map())),
+    tags,
+    history: new History({ view, tags, clock } as TermContext),
     outbox: {
       offer: ({ channels, identity }, name) => hear({ ...channels.get(name)!.queue.shift()!, identity }),
       count() {},
