@@ -12,6 +12,7 @@ import type { Config } from "../integration/config.js";
 import type { OptionFault } from "../integration/options.js";
 import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
+import { runnerSelectorOf } from "../integration/runner-selector.js";
 import type { Value } from "../integration/value.js";
 import { pythonRefusal } from "../python/policy.js";
 import { didYouMean } from "../runtime/suggest.js";
@@ -115,7 +116,10 @@ export class ConfigReview {
     const isRefused = catalog.python?.checks.has(check.name) && catalog.choose(check) === undefined;
     // A pod's annotation may be meant for the Datadog Agent on its node, so its refusal is no error.
     const kind = check.tenant === "" ? "unsupported" : "unknown";
-    return isRefused ? [{ kind, message: whyMissing(catalog, check) }] : catalog.faultsOf(check);
+    const faults: OptionFault[] = isRefused ? [{ kind, message: whyMissing(catalog, check) }] : catalog.faultsOf(check);
+    // The dispatcher reads the selector, so it counts also for a check that this process does not have.
+    const { fault } = runnerSelectorOf(check.instance);
+    return fault === undefined ? faults : [...faults, { kind: "invalid", message: fault }];
   }
 
   #remarkOn(config: Config): string | undefined {

@@ -1,5 +1,4 @@
 import type { OptionFault, OptionSpecs } from "../integration/options.js";
-import { runnerSelectorOf } from "../integration/runner-selector.js";
 import { regexFault } from "../integration/validate-options.js";
 import { isList, isMapping, type Mapping, type Value } from "../integration/value.js";
 import { didYouMean } from "../runtime/suggest.js";
@@ -81,8 +80,6 @@ export function commonFaults(instance: Mapping, initConfig: Value, faults: Optio
     const message = 'An entry of "tags" is not text, so it is left out. Write env:prod, with no space after the colon.';
     faults.push({ kind: "unknown", message });
   }
-  const { fault } = runnerSelectorOf(instance);
-  if (fault !== undefined) faults.push({ kind: "invalid", message: fault });
   if (isMapping(metric_patterns)) patternFaults(metric_patterns, faults);
 }
 

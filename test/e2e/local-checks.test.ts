@@ -30,7 +30,7 @@ it("undispatched files have states and reactions, and the loss of the only runne
     (await agent.get("/muster/v1/placements")).placements
       .flatMap(({ check, name, state }) => (check === "http_check" ? `${name} ${state}` : []))
       .sort();
-  const heard = () => receiver.bodies.map(({ summary }) => summary.replace(/ after .*/, "")).sort();
+  const heard = () => receiver.bodies.map(({ summary }) => summary.replace(/( after|, seen from) .*/, "")).sort();
   await expect.poll(rows).toEqual(["disk ok", "own ok", "shared ok"]);
   // A loaded machine may have started the runner later than the threshold allows.
   await expect.poll(() => receiver.bodies.length % 2).toBe(0);

@@ -125,7 +125,7 @@ describe("validate", () => {
   it("names a selector that cannot be read, wherever it is", async () => {
     const { problems } = await validate({
       "hosts.d/web.yaml": { name: "web1", runner_selector: "site:host" },
-      "conf.d/http_check.yaml": { cluster_check: true, instances: [instance("site:file")] },
+      "conf.d/postgres.yaml": { cluster_check: true, instances: [instance("site:file")] },
       "m.json": resource("Check", { check: "http_check", runnerSelector: "site:check", instances: [instance()] }),
     });
     for (const where of ["host", "file", "check"]) {

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { shorten, verdictOf } from "../../collector/result.js";
-import { checkId } from "../../integration/check.js";
+import { checkId, intervalMs } from "../../integration/check.js";
 import { Deadlines } from "../../runtime/deadlines.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { DispatchParts } from "../options.js";
@@ -20,14 +20,16 @@ const retriesPerTick = 10;
 const firstPerRunner = 3;
 
 /**
- * Remembers which runner cannot reach which check's target, and keeps the check off that runner. Once a minute the
- * runner tries the check again. The blame ends when it passes, or when the runner or the check is gone.
+ * Remembers which runner cannot reach which check's target, and keeps the check off that runner. The runner tries the
+ * check again once a minute, or at the check's interval if that is longer. The blame ends when it passes, or when the
+ * runner or the check is gone.
  */
 export class Blames {
   readonly #parts: DispatchParts;
   readonly #notes: CheckNotes<v.InferOutput<typeof blameSchema>>;
   /** By digest. */
   readonly #retries = new Deadlines<string>(retryEveryMs);
+  readonly #triedAtMs = new WeakMap<ClusterCheck, number>();
   readonly #due = new Set<string>();
   /** By the runner's name: how many of its blames are `isAmongFirst`. */
   readonly #firstCounts = new Map<string, number>();
@@ -71,6 +73,7 @@ export class Blames {
     const note = { runner: check.avoids, passedBy: second.id, message: shorten(message, 300), isAmongFirst };
     this.#notes.set(check.spec.digest, note);
     this.#retries.restart(check.spec.digest, options.clock.now());
+    this.#triedAtMs.set(check, options.clock.now());
     placer.assign(check, second, `${id} cannot reach its target`);
     const fields = { check: checkId(check.spec), runner: id, to: second.id };
     options.log.warn(fields, "A runner fails a check that another one passes, so the check moves");
@@ -92,7 +95,9 @@ export class Blames {
     if (note === undefined) return;
     const runner = membership.runners.get(note.runner.id);
     if (check !== undefined && runner !== undefined && this.#parts.placer.pools.suits(runner, check)) {
-      const report = await check.tryOn(runner);
+      const isDue = options.clock.now() - (this.#triedAtMs.get(check) ?? -Infinity) >= intervalMs(check.spec);
+      if (isDue) this.#triedAtMs.set(check, options.clock.now());
+      const report = isDue ? await check.tryOn(runner) : undefined;
       if (this.#notes.get(digest) !== note) return;
       if (report === undefined || verdictOf(report).status !== 0)
         return this.#retries.restart(digest, options.clock.now());

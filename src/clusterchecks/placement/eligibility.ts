@@ -1,5 +1,5 @@
 import { type RunnerSelector, zoneLabel } from "../../integration/runner-selector.js";
-import { type Labels, matchesLabels } from "../../integration/selector.js";
+import { type Labels, matchesLabels, type SelectorTerm } from "../../integration/selector.js";
 
 /** What an instance's options ask of its runner. */
 export interface InstanceRequirement {
@@ -125,7 +125,11 @@ const noLabels: Labels = {};
 export function isInPool({ labels = noLabels, reserved }: Offer, { terms, fault }: RunnerSelector): boolean {
   if (terms.length === 0) return !reserved && fault === undefined;
   if (!matchesLabels(terms, labels)) return false;
-  return !reserved || terms.some(({ key, operator }) => key !== zoneLabel && !/Not/.test(operator));
+  return !reserved || terms.some(asksForLabel);
+}
+
+function asksForLabel({ key, operator }: SelectorTerm): boolean {
+  return key !== zoneLabel && operator !== "NotIn" && operator !== "DoesNotExist";
 }
 
 /** Whether a stock Agent could run the check, so that a team which sends to Datadog would miss its data there. */

@@ -74,9 +74,9 @@ export function whyThere(check: ClusterCheck, owner: Runner, pools: Pools): stri
 }
 
 function whyInThisZone(check: ClusterCheck, owner: Runner, pools: Pools): string {
-  const { zone } = check.spec;
+  const { zone = "" } = check.spec;
   if (zone === owner.zone) return `This runner is in its endpoint's zone, ${zone}.`;
-  const near = pools.inItsZone(check);
+  const near = pools.hasZone(zone) ? pools.inItsZone(check) : undefined;
   if (near === undefined) return `Its endpoint's zone, ${zone}, has no runner that can take it.`;
   if (!hasRoom(near.weight, pools.loadOf(check))) return `The runners in its endpoint's zone, ${zone}, are overloaded.`;
   return `It has spilled over from its endpoint's zone, ${zone}, and returns once ${near.id} has been up for a while.`;

@@ -13,6 +13,8 @@ import type { Opinion } from "../view.js";
 import type { Blames } from "./blames.js";
 import { usesPython } from "./eligibility.js";
 
+type Parts = DispatchParts & { readonly ready: boolean };
+
 /** A run that times out reports a little later, and its report has yet to travel. */
 const reportMs = 2000;
 const budgetMs = 60_000;
@@ -38,7 +40,7 @@ const readOnlyChecks = new Set([
  * one limit, beyond which none is asked.
  */
 export class SecondOpinions {
-  readonly #parts: DispatchParts;
+  readonly #parts: Parts;
   readonly #blames: Blames;
   /** The checks whose failures are being held back. If this leader ends first, the next has them run at once. */
   readonly #open: CheckNotes<true>;
@@ -50,7 +52,7 @@ export class SecondOpinions {
   /** By how they ended. */
   readonly counts = { moved: 0, confirmed: 0, undecided: 0 };
 
-  constructor(parts: DispatchParts, blames: Blames) {
+  constructor(parts: Parts, blames: Blames) {
     this.#parts = parts;
     this.#blames = blames;
     this.#open = new CheckNotes(parts.records, "opinion", v.literal(true));
@@ -64,7 +66,8 @@ export class SecondOpinions {
     if (this.#isSpent() || this.#parts.placer.pools.pickAwayFrom(first, check) === undefined) return undefined;
     this.#open.set(spec.digest, true);
     return this.#consult(check, first, timeoutMs).then((opinion) => {
-      this.#open.delete(spec.digest);
+      // An opinion that the end of the term cut short stays on record.
+      if (this.#parts.ready) this.#open.delete(spec.digest);
       this.counts[opinion.moved ? "moved" : opinion.alsoFailedOn === undefined ? "undecided" : "confirmed"]++;
       return opinion;
     });
