@@ -10,6 +10,7 @@ import { FolderLease } from "../state/folder-lease.js";
 import { tryHostLock } from "../state/host-lock.js";
 import { seal, unseal } from "../state/sealed.js";
 import { decodeShard, encodeShard } from "../state/shard-format.js";
+import type { AgentContext } from "./context.js";
 import { loadCredentials } from "./credentials.js";
 import { connectEtcd } from "./etcd.js";
 import type { Settings } from "./settings/table.js";
@@ -22,11 +23,12 @@ interface Imported {
   readonly present: number;
 }
 
-export async function importStateFolder(settings: Settings): Promise<Imported> {
+export async function importStateFolder(context: AgentContext): Promise<Imported> {
+  const { settings } = context;
   const folder = settings.state_dir;
   if (settings["etcd.endpoints"].length === 0)
     throw new UserError("There is no etcd to import to. Set etcd.endpoints.");
-  const client = connectEtcd(settings);
+  const client = connectEtcd(context);
   const names = await recordNames(folder);
   // The folder's leader holds this lock, so none can change the records while they are copied.
   const unlock = await tryHostLock(await realpath(folder));

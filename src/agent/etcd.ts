@@ -22,19 +22,19 @@ const manyRevisions = 10_000;
 const historyCheckMs = 600_000;
 
 /** It sends nothing yet, so only a bad setting fails it. */
-export function connectEtcd(settings: Settings): EtcdClient {
+export function connectEtcd({ settings, env }: AgentContext): EtcdClient {
   const endpoints = settings["etcd.endpoints"];
   const { ca, client } = readAccess(settings);
   if ((ca ?? client) !== undefined && endpoints[0]?.startsWith("http:")) {
     throw new UserError("etcd.ca_file and etcd.cert_file have no effect on http:// endpoints. Write https://.");
   }
   const prefix = settings["etcd.prefix"].replace(/\/?$/, "/");
-  return new EtcdClient({ endpoints, prefix, access: () => readAccess(settings) });
+  return new EtcdClient({ endpoints, prefix, access: () => ({ ...readAccess(settings), env }) });
 }
 
 export function etcdStore(context: AgentContext, signal: AbortSignal): ReplicaStore {
   const { settings, log } = context;
-  const client = connectEtcd(settings);
+  const client = connectEtcd(context);
   const endpoints = settings["etcd.endpoints"];
   log.info({ endpoints, prefix: client.keyOf("") }, "Using etcd");
   if (endpoints.some((url) => /^http:\/\/(?!127\.|localhost:|\[::1])/.test(url))) {

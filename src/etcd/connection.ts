@@ -1,10 +1,16 @@
-import { type CallOptions, InterceptingCall, type Interceptor, status } from "@grpc/grpc-js";
+import { isIP } from "node:net";
+import { type CallOptions, Channel, credentials, InterceptingCall, type Interceptor, status } from "@grpc/grpc-js";
 import { Etcd3, type IOptions } from "etcd3";
+import { bareHost } from "../runtime/address.js";
+import type { TrustEnvironment } from "../runtime/authorities.js";
 import { messageOf } from "../runtime/errors.js";
+import { tlsOptions } from "../transport/connect.js";
 
 /** How to prove who Muster is, and whom to trust. Certificates and the key are PEM. */
 export interface EtcdAccess {
+  /** Without it the system's authorities are trusted, of which `env` may name more. */
   readonly ca?: string | undefined;
+  readonly env?: TrustEnvironment;
   readonly client?: { readonly cert: string; readonly key: string } | undefined;
   readonly user?: { readonly name: string; readonly password: string } | undefined;
 }
@@ -33,17 +39,11 @@ export class EtcdConnection {
   readonly #closed = new AbortController();
   #token: Promise<string> | undefined;
 
-  constructor(endpoint: string, { ca, client, user }: EtcdAccess) {
-    const bytes = (pem: string | undefined): Buffer | undefined => (pem === undefined ? undefined : Buffer.from(pem));
-    const tls = {
-      rootCertificate: bytes(ca) as Buffer,
-      certChain: bytes(client?.cert),
-      privateKey: bytes(client?.key),
-    };
-    const credentials = endpoint.startsWith("https:") ? tls : undefined;
+  constructor(endpoint: string, access: EtcdAccess) {
+    const grpcOptions = { channelFactoryOverride: channelFactory(new URL(endpoint), access) };
     this.endpoint = endpoint;
-    this.etcd = new Etcd3({ hosts: endpoint, credentials, grpcOptions: channelOptions, faultHandling: noRetries });
-    this.#user = user;
+    this.etcd = new Etcd3({ hosts: endpoint, grpcOptions, faultHandling: noRetries });
+    this.#user = access.user;
   }
 
   get closed(): AbortSignal {
@@ -79,6 +79,17 @@ export function isSessionOver(error: unknown): boolean {
   return [expiredToken, "revision of auth store is old", "user name is empty"].some((words) =>
     messageOf(error).includes(words),
   );
+}
+
+/** The library's own channels cannot reach an IP address over TLS on newer Node, and do not trust the system's authorities. */
+function channelFactory({ protocol, hostname }: URL, { ca, env, client }: EtcdAccess): (target: string) => Channel {
+  if (protocol === "http:") return (target) => new Channel(target, credentials.createInsecure(), channelOptions);
+  const serverName = bareHost(hostname);
+  const { secureContext, checkServerIdentity } = tlsOptions({ ca, env, ...client, serverName });
+  const tls = credentials.createFromSecureContext(secureContext, { checkServerIdentity });
+  // gRPC always asks for a name, and TLS cannot ask for an address. The certificate must still have the address.
+  const askedName = isIP(serverName) ? { "grpc.ssl_target_name_override": "etcd" } : {};
+  return (target) => new Channel(target, tls, { ...channelOptions, ...askedName });
 }
 
 function withToken(token: string): Interceptor {

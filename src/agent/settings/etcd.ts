@@ -21,7 +21,7 @@ export const etcdSettings = {
     schema: endpoints,
   },
   "etcd.prefix": string("/muster/", "What Muster's keys start with. Each Muster on one etcd needs its own."),
-  "etcd.ca_file": path("", "The authority of etcd's certificates. By default those that Node trusts."),
+  "etcd.ca_file": path("", "The authority of etcd's certificates. By default the system's authorities."),
   "etcd.cert_file": path("", "A client certificate for etcd, read again for each new connection."),
   "etcd.key_file": path("", "The key of that certificate."),
   "etcd.username": string("", "A user of etcd, who may read and write the keys under the prefix."),
