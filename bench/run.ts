@@ -10,6 +10,7 @@ import { cli } from "./scenarios/cli.js";
 import { controller } from "./scenarios/controller.js";
 import { edit } from "./scenarios/edit.js";
 import { fleet, lostFollower, stockFleet } from "./scenarios/fleet.js";
+import { history } from "./scenarios/history.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
 import { poll } from "./scenarios/poll.js";
@@ -27,6 +28,7 @@ import { type Figure, formatFigure, isMissed, type Scenario } from "./support/sc
 const byDefault = [
   cli,
   controller,
+  history,
   httpCheck,
   ...scrapeScenarios,
   pythonChecks,

@@ -11,6 +11,7 @@ image:
 
 # muster.yaml, for every pod. It becomes a ConfigMap: give secrets through `env` or as ENC[...] handles.
 # Muster's own tokens and certificate go in `existingSecret`.
+# Set `external_url` to the address of the status page: notices link to it, by default as https://localhost:5005.
 settings: {}
 
 # Check files by name, such as `http_check.yaml`, each as text or as a map; null removes one. Edits need no restart.

@@ -342,6 +342,8 @@ spec:
               value: muster-cluster-agent
             - name: MUSTER_LEADER_LEASE_NAME
               value: muster-leader
+            - name: MUSTER_EXTERNAL_URL
+              value: https://localhost:5005
           ports:
             - {name: api, containerPort: 5005}
             - {name: metrics, containerPort: 5000}

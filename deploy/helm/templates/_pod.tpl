@@ -34,6 +34,10 @@
   valueFrom: {fieldRef: {fieldPath: status.podIP}}
 - {name: MUSTER_CLUSTER_AGENT_KUBERNETES_SERVICE_NAME, value: {{ $name }}-cluster-agent}
 - {name: MUSTER_LEADER_LEASE_NAME, value: {{ $name }}-leader}
+{{- if not (default dict $root.Values.settings).external_url }}
+{{- /* No browser reaches the leader's own address, which is a pod's. This one works through kubectl port-forward. */}}
+- {name: MUSTER_EXTERNAL_URL, value: "https://localhost:5005"}
+{{- end }}
 {{- if ($root.Values.kubernetesTokens).enabled }}
 - {name: MUSTER_KUBERNETES_TOKENS_ENABLED, value: "true"}
 {{- with $root.Values.kubernetesTokens.audiences }}
