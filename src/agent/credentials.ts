@@ -96,6 +96,20 @@ export async function loadCredentials(
   };
 }
 
+/** Those of the state folder that no setting replaces, by the keys under which replicas share them. It makes none. */
+export function storedCredentials(settings: Settings): Map<string, string> {
+  const read = (name: string, given: string | undefined): string =>
+    (given ? undefined : readStateFile(settings.state_dir, name)) ?? "";
+  const { cert, key } = splitPem(read(stateFiles.keyPair, settings["cluster_agent.tls_cert_file"]));
+  const all = Object.entries({
+    token: read(stateFiles.runnerToken, givenRunnerToken(settings)),
+    "admin-token": read(stateFiles.adminToken, settings["cluster_agent.admin_token"]),
+    "read-only-token": read(stateFiles.readOnlyToken, settings["cluster_agent.read_only_token"]),
+    ...(faultOf({ cert, key }) === undefined && { "tls.crt": cert, "tls.key": key }),
+  });
+  return new Map(all.filter(([, text]) => text !== ""));
+}
+
 /** It is shared apart from the others, since a Secret that has all of those need not be writable. */
 async function loadReadOnlyToken(settings: Settings, shared: SharedCredentials | undefined): Promise<string> {
   const given = settings["cluster_agent.read_only_token"].trim();

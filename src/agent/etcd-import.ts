@@ -11,7 +11,7 @@ import { tryHostLock } from "../state/host-lock.js";
 import { seal, unseal } from "../state/sealed.js";
 import { decodeShard, encodeShard } from "../state/shard-format.js";
 import type { AgentContext } from "./context.js";
-import { loadCredentials } from "./credentials.js";
+import { storedCredentials } from "./credentials.js";
 import { connectEtcd } from "./etcd.js";
 import type { Settings } from "./settings/table.js";
 import { stateFolderError } from "./state-folder.js";
@@ -57,21 +57,9 @@ async function recordNames(folder: string): Promise<string[]> {
 /** By their keys in etcd, without the prefix. */
 async function valuesOf(settings: Settings, names: readonly string[]): Promise<Map<string, Buffer>> {
   const values = new Map<string, Buffer>();
-  // It collects the credentials that a cluster agent on this folder would propose to the others.
-  const propose = (name: string, text: string): string => {
-    values.set(`credentials/${name}`, Buffer.from(text));
-    return text;
-  };
-  const { adminToken } = await loadCredentials(settings, ["localhost", settings.hostname], {
-    description: settings.state_dir,
-    source: `file:${settings.state_dir}`,
-    read: async () => undefined,
-    offer: async (name, text) => propose(name, text),
-    async fill(proposed) {
-      for (const [name, text] of Object.entries(proposed)) propose(name, text);
-      return proposed;
-    },
-  });
+  const credentials = storedCredentials(settings);
+  for (const [name, text] of credentials) values.set(`credentials/${name}`, Buffer.from(text));
+  const adminToken = credentials.get("admin-token") ?? settings["cluster_agent.admin_token"].trim();
   const blobs = new FolderBlobs(join(settings.state_dir, "records"));
   for (const name of names) {
     const { bytes = Buffer.alloc(0) } = (await blobs.read(name)) ?? {};
