@@ -15,6 +15,7 @@ import type { Caller } from "../transport/caller.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { AlertEngine } from "./engine.js";
+import { HeldFailures } from "./held-failures.js";
 import { History } from "./history/history.js";
 import { HistoryQueries } from "./history/queries.js";
 import { type ReactionStatus, reactionMetrics, stateMetrics } from "./metrics.js";
@@ -112,7 +113,7 @@ export class Alerting {
     const loadedOrEnded = Promise.race([store.load(), untilAborted(term.signal)]);
     const records = await waitAtMost(maxLoadWaitMs, loadedOrEnded, this.clock);
     if (records) restore(current, records, false);
-    const detach = term.signal.aborted ? undefined : view.observe(engine);
+    const detach = term.signal.aborted ? undefined : view.observe(new HeldFailures(current));
     // Catch up on the results that arrived while the records were being read.
     for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
       if (lastResult !== undefined) engine.result(check, lastResult);

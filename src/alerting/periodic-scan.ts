@@ -4,10 +4,12 @@ import { sleep } from "../runtime/clock.js";
 import { ownTurn } from "../runtime/loops.js";
 import type { TermContext } from "./alerting.js";
 import { LeaderChecks } from "./leader-checks.js";
-import { mixedPoolProblems } from "./mixed-pool.js";
+import { mixedRunnerProblems } from "./mixed-runners.js";
+import { reportQuarantined } from "./quarantined.js";
 import { ReadyEndpoints, readyEndpointsOf } from "./ready-endpoints.js";
 import { rulesOf } from "./rules.js";
 import { SilenceWatch } from "./silence.js";
+import { UnreachableWatch } from "./unreachable.js";
 
 /** The scan lets other work run after this many checks, which take a few milliseconds. */
 const stepsPerTurn = 2000;
@@ -22,7 +24,8 @@ export class PeriodicScan {
   readonly #context: TermContext;
   readonly #checks: LeaderChecks;
   readonly #silence: SilenceWatch;
-  #poolProblems: readonly Problem[] = [];
+  readonly #unreachable: UnreachableWatch;
+  #runnerProblems: readonly Problem[] = [];
   #hasScanned = false;
   #tagsVersion = 0;
 
@@ -31,15 +34,18 @@ export class PeriodicScan {
     this.#checks = new LeaderChecks(context);
     this.#readyEndpoints = new ReadyEndpoints(context, this.#checks);
     this.#silence = new SilenceWatch(context, this.#checks);
+    this.#unreachable = new UnreachableWatch(context, this.#checks);
   }
 
   problems(): Problem[] {
-    return [...this.#readyEndpoints.problems, ...this.#silence.problems, ...this.#poolProblems];
+    const watches = [this.#readyEndpoints, this.#silence, this.#unreachable];
+    return [...watches.flatMap(({ problems }) => problems), ...this.#runnerProblems];
   }
 
   /** Whether the problem of a check that is gone must stay open for now. */
   staysOpen(identity: string): boolean {
-    return !this.#hasScanned || this.#silence.awaits(identity) || this.#readyEndpoints.isOfShortService(identity);
+    const isAwaited = this.#silence.awaits(identity) || this.#unreachable.awaits(identity);
+    return !this.#hasScanned || isAwaited || this.#readyEndpoints.isOfShortService(identity);
   }
 
   async run(): Promise<void> {
@@ -103,7 +109,9 @@ export class PeriodicScan {
     yield* this.#readyEndpoints.scan();
     this.#hasScanned = true;
     yield* this.#retryPaused();
+    reportQuarantined(this.#context);
+    this.#unreachable.scan();
     yield* this.#silence.scan();
-    this.#poolProblems = yield* mixedPoolProblems(this.#context);
+    this.#runnerProblems = yield* mixedRunnerProblems(this.#context);
   }
 }

@@ -8,7 +8,7 @@ import type { CheckedService } from "../../src/autodiscovery/workloads.js";
 import { allChecks } from "../../src/clusterchecks/all-checks.js";
 import { directSink } from "../../src/clusterchecks/local/direct-sink.js";
 import { LocalChecks } from "../../src/clusterchecks/local/local-checks.js";
-import type { DispatchObserver, DispatchView, Placement } from "../../src/clusterchecks/view.js";
+import type { Blame, DispatchObserver, DispatchView, Placement } from "../../src/clusterchecks/view.js";
 import type { SecretAccess } from "../../src/collector/host.js";
 import type { RunResult, Status } from "../../src/collector/report.js";
 import type { Check } from "../../src/integration/check.js";
@@ -99,6 +99,7 @@ export class World {
   /** The checks that have no runner, although there is one. */
   waitingNames: string[] = [];
   services: CheckedService[] = [];
+  blames: Blame[] = [];
   /** Whether namespaces give the tag `team`, through `objectTags`. */
   hasTeams = false;
   readonly objectTags = new ObjectTags(new Map([["Namespace", new TagRules({ team: "team" }, {})]]));
@@ -147,6 +148,8 @@ export class World {
         this.phase === "starting" ? [] : [...this.#placements.keys()].map((digest) => this.#placed(digest)),
       placement: (digest: string) => this.#placed(digest),
       runners: () => (this.waiting === "" ? [{ id: "r", kind: this.runnerKind }] : []),
+      blames: () => this.blames,
+      quarantined: () => [],
       totals: () => ({ checks: this.#placements.size, waiting: 0 }),
       asDispatched: ({ check }: Placement) => ({ id: `${check.name}:${check.instance.name}:abc`, check }),
       observe: (observer: DispatchObserver) => {

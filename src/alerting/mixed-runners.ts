@@ -11,7 +11,7 @@ import { nameOf } from "./subject.js";
  * Agents report no results. A check that reactions keep on a Muster runner may send Datadog no data, and so may
  * a runner whose key is refused. It yields after each check, so that the scan can pause.
  */
-export function* mixedPoolProblems({ view, engine, reactions }: TermContext): Generator<void, Problem[]> {
+export function* mixedRunnerProblems({ view, engine, reactions }: TermContext): Generator<void, Problem[]> {
   const runners = new Map(view.runners().map((runner) => [runner.id, runner]));
   const hasAgents = [...runners.values()].some(({ kind }) => kind === "stock");
   const problems: Problem[] = [];
