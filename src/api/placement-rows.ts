@@ -5,7 +5,6 @@ import { type RunResult, statusNames } from "../collector/report.js";
 import { checkId, instanceName } from "../integration/check.js";
 import { scrubText, scrubValue } from "../integration/scrub.js";
 import type { Value } from "../integration/value.js";
-import { ownTurn } from "../runtime/loops.js";
 
 export interface RowSources {
   readonly view: DispatchView;
@@ -97,50 +96,4 @@ export function configuredRowOf(placement: Placement, sources: RowSources): Conf
   const initConfig = scrubValue(check.initConfig, sources.secretKeys);
   const instance = scrubValue(check.instance, sources.secretKeys);
   return { ...rowOf(placement, sources, id), adIdentifiers: check.adIdentifiers, initConfig, instance };
-}
-
-interface RowQuery {
-  /** Words that must all occur, in any letter case, in the check's name, instance name, source, service or runner. */
-  readonly search: string;
-  /** Empty for any. */
-  readonly state: string;
-  readonly offset: number;
-  readonly limit: number;
-}
-
-interface RowPage {
-  readonly placements: readonly PlacementRow[];
-  /** How many match the query. */
-  readonly total: number;
-  /** Of all checks, whatever the query. */
-  readonly counts: Readonly<Record<RowState, number>>;
-}
-
-/**
- * Finds one page of rows, worst state first and then by identity. Sorting 100,000 checks at each poll of the status
- * page would block the leader, so it pauses now and then, and keeps only the best `offset + limit` so far.
- */
-export async function findRows(sources: RowSources, { search, state, offset, limit }: RowQuery): Promise<RowPage> {
-  type Hit = { readonly rank: number; readonly placement: Placement };
-  const order = (a: Hit, b: Hit): number =>
-    a.rank - b.rank || (a.placement.check.identity < b.placement.check.identity ? -1 : 1);
-  const words = search.toLowerCase().match(/\S+/g) ?? [];
-  const counts = Object.fromEntries(rowStates.map((name) => [name, 0])) as Record<RowState, number>;
-  const best: Hit[] = [];
-  let cutoff: Hit | undefined;
-  let [seen, total] = [0, 0];
-  for (const placement of sources.view.placements()) {
-    if (++seen % 2000 === 0) await ownTurn();
-    const found = rowStateOf(placement, sources.stateOf(placement.check.identity));
-    counts[found]++;
-    const text = words.length === 0 ? "" : `${placement.check.identity} ${placement.runner}`.toLowerCase();
-    if ((state !== "" && state !== found) || !words.every((word) => text.includes(word))) continue;
-    total++;
-    const hit = { rank: rowStates.indexOf(found), placement };
-    if ((cutoff !== undefined && order(hit, cutoff) > 0) || best.push(hit) < 2 * (offset + limit)) continue;
-    best.sort(order).length = offset + limit;
-    cutoff = best.at(-1);
-  }
-  const page = best.sort(order).slice(offset, offset + limit);
-  return { placements: page.map(({ placement }) => rowOf(placement, sources)), total, counts };
 }

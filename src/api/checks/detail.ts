@@ -15,6 +15,8 @@ export interface CheckDetail extends CheckRow {
   readonly tags: readonly string[];
   /** Null for a passive check. */
   readonly intervalMs: number | null;
+  /** Only a Muster runner runs a check on request. */
+  readonly runsOnRequest: boolean;
   /** YAML, as its runner gets it, with secrets masked. */
   readonly config: string;
   /** What the values of `points` measure. Empty when they are run times, in milliseconds. */
@@ -70,6 +72,7 @@ export function detailOf(placement: Placement, sources: ListSources): CheckDetai
     ...row,
     tags: sources.tagsOf(check).map(scrubText),
     intervalMs: isPassive(check) ? null : intervalMs(check),
+    runsOnRequest: placement.reports && placement.runner !== "" && placement.waiting === "",
     config: toYaml(hasInitConfig ? { init_config: initConfig, instances: [instance] } : { instances: [instance] }),
     metric: recent?.metric ?? "",
     points: recent?.points() ?? [],

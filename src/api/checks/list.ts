@@ -5,18 +5,20 @@ import type { Check } from "../../integration/check.js";
 import { matchesTags, type Selector } from "../../integration/selector.js";
 import { Heap } from "../../runtime/heap.js";
 import { Slices } from "../../runtime/loops.js";
-import { type Caller, mayRead } from "../../transport/caller.js";
+import type { Caller } from "../../transport/caller.js";
 import { type RowState, rowStateOf, rowStates } from "../placement-rows.js";
+import { visibleView } from "../visible.js";
 import { type CheckRow, checkRowOf, type ListSources, teamOf } from "./rows.js";
 import { searchTest } from "./search.js";
 
+export const stateFilters = [...rowStates, "failing", "downtime"] as const;
 export const groupings = ["team", "namespace"] as const;
 
 export interface ListQuery {
   readonly search: string;
   readonly match: Selector;
-  /** Empty for any. */
-  readonly states: readonly RowState[];
+  /** `failing` stands for three states, and `downtime` for any check that has one, now or later. Empty for any. */
+  readonly state: (typeof stateFilters)[number] | "";
   /** Empty for any. */
   readonly runner: string;
   readonly group: (typeof groupings)[number] | "";
@@ -128,10 +130,9 @@ async function scan(
   const [counts, matched] = [noCounts(), noCounts()];
   const [urgent, calm] = [new Map<string, SectionHits>(), new Map<string, SectionHits>()];
   let [seen, silenced] = [0, 0];
-  for (const placement of sources.view.placements()) {
+  for (const placement of visibleView(sources.view, caller).placements()) {
     if (++seen % 50 === 0 && slices.isOver) await slices.next();
     const { check } = placement;
-    if (caller.reads !== "all" && !mayRead(caller, namespaceOf(check))) continue;
     const alert = sources.stateOf(check.identity);
     const state = rowStateOf(placement, alert);
     counts[state]++;
@@ -141,7 +142,10 @@ async function scan(
     const isSilenced =
       isFailing && Boolean(alert?.acknowledgement ?? alert?.downtimes.some(({ inEffect }) => inEffect));
     if (isSilenced) silenced++;
-    if (query.states.length > 0 && !query.states.includes(state)) continue;
+    if (
+      query.state === "downtime" ? !alert?.downtimes.length : !["", state, isFailing && "failing"].includes(query.state)
+    )
+      continue;
     const rank = 2 * rowStates.indexOf(state) + Number(isSilenced);
     const [sections, group] = [rank < firstCalmRank ? urgent : calm, groupOf(check, query.group, sources)];
     if (!sections.has(group)) sections.set(group, new SectionHits(group, sections === urgent));

@@ -3,9 +3,8 @@ import { parseSelector } from "../../integration/selector.js";
 import { UserError } from "../../runtime/errors.js";
 import { json, type Route, text } from "../../transport/route.js";
 import { CheckFinder, detailOf } from "../checks/detail.js";
-import { groupings, type ListQuery, listChecks } from "../checks/list.js";
+import { groupings, type ListQuery, listChecks, stateFilters } from "../checks/list.js";
 import type { ListSources } from "../checks/rows.js";
-import { rowStates } from "../placement-rows.js";
 import { choiceIn, countIn } from "../query.js";
 import { byNamespace, viewRoute } from "../route-kinds.js";
 
@@ -24,11 +23,10 @@ export function checkRoutes(sources: ListSources): Route[] {
 }
 
 function listQueryOf(query: URLSearchParams): ListQuery {
-  const state = choiceIn(query, "state", [...rowStates, "failing"]);
   return {
     search: query.get("search") ?? "",
     match: parseSelector(query.get("match") ?? ""),
-    states: state === "failing" ? ["critical", "warning", "unknown"] : state === "" ? [] : [state],
+    state: choiceIn(query, "state", stateFilters),
     runner: query.get("runner") ?? "",
     group: choiceIn(query, "group", groupings),
     offset: countIn(query, "offset", 0, 1_000_000),

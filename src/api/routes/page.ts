@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Reply, Route } from "../../transport/route.js";
+import { adminRoute, byNamespace } from "../route-kinds.js";
 
-/** The page's modules are joined into one script, so each is listed after those that it imports. */
-const modules = ["common.js", "overview.js", "try-form.js", "main.js"];
+/** Where the build puts the page. The path holds from src/ as well as from dist/. */
+const built = new URL("../../../dist/api/page/", import.meta.url);
 
 /**
  * The status page is one document with no data in it. A browser cannot send a token when it navigates, so the
@@ -12,15 +13,13 @@ const modules = ["common.js", "overview.js", "try-form.js", "main.js"];
 export function pageRoute(): Route {
   let page: Reply | undefined;
   const handle = (): Reply => (page ??= assemble());
-  return { name: "page", method: "GET", path: "/", access: "admin", signIn: handle, handle };
+  return byNamespace({ ...adminRoute("page", "GET", "/", handle), signIn: handle });
 }
 
 function assemble(): Reply {
-  const read = (name: string): string =>
-    readFileSync(new URL(`../page/${name}`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
+  const read = (name: string): string => readFileSync(new URL(name, built), "utf8").replaceAll("\r\n", "\n");
   const allow = (code: string): string => `'sha256-${createHash("sha256").update(code).digest("base64")}'`;
-  const style = read("page.css");
-  const script = modules.map((name) => read(name).replace(/^import [^;]+;$/gm, "")).join("");
+  const [style, script] = [read("page.css"), read("page.js")];
   const policy = `default-src 'none'; script-src ${allow(script)}; style-src ${allow(style)}; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`;
   return {
     status: 200,

@@ -1,25 +1,17 @@
 import type { SourceStatus } from "../../autodiscovery/feed.js";
 import type { DispatchView, Placement, RunnerView } from "../../clusterchecks/view.js";
-import type { Check } from "../../integration/check.js";
 import type { Problem } from "../../integration/problem.js";
 import { matchesTags, parseSelector } from "../../integration/selector.js";
-import { UserError } from "../../runtime/errors.js";
 import { Slices } from "../../runtime/loops.js";
 import { packageVersion } from "../../runtime/version.js";
 import type { Caller } from "../../transport/caller.js";
 import { type ApiRequest, json, jsonWithList, type Reply, type Route } from "../../transport/route.js";
-import {
-  type ConfiguredRow,
-  configuredRowOf,
-  findRows,
-  type PlacementRow,
-  type RowSources,
-  rowOf,
-  rowStateOf,
-  rowStates,
-} from "../placement-rows.js";
+import type { ListSources } from "../checks/rows.js";
+import { type ConfiguredRow, configuredRowOf, type PlacementRow, rowOf, rowStateOf } from "../placement-rows.js";
+import { countIn } from "../query.js";
 import { byNamespace, viewRoute } from "../route-kinds.js";
 import { visibleProblems, visibleView } from "../visible.js";
+import { checkRoutes } from "./checks.js";
 
 export interface Summary {
   readonly version: string;
@@ -47,10 +39,9 @@ export interface ClusterChecksReply {
   readonly placements: readonly ConfiguredRow[];
 }
 
-interface StatusSources extends RowSources {
+interface StatusSources extends ListSources {
   /** Without the local checks that `view` has too. */
   readonly dispatched: DispatchView;
-  readonly tagsOf: (check: Check) => readonly string[];
   readonly replica: string;
   readonly enabled: boolean;
   readonly problems: () => readonly Problem[];
@@ -82,18 +73,13 @@ export function statusRoutes(sources: StatusSources): Route[] {
   ): Route => byNamespace(viewRoute(name, (request) => handle(visibleView(dispatched, request.caller), request)));
   return [
     visibleRoute("status", (view, { caller }) => json(summary(view, caller))),
+    ...checkRoutes(sources),
     visibleRoute("runners", (view) => json({ runners: runners(view) })),
     visibleRoute("moves", (view) => json({ moves: view.recentMoves() })),
     visibleRoute("problems", (_, { query, caller }) => {
       const all = visibleProblems(problems(), caller).toSorted((a, b) => a.severity.localeCompare(b.severity));
-      const limit = count(query, "limit", 1000, 10_000);
+      const limit = countIn(query, "limit", 1000, 10_000);
       return json({ problems: all.slice(0, limit), total: all.length } satisfies ProblemsReply);
-    }),
-    viewRoute("placements", async ({ query }) => {
-      const state = query.get("state") ?? "";
-      if (!["", ...rowStates].includes(state)) throw new UserError(`Give "state" as one of ${rowStates.join(", ")}.`);
-      const range = { offset: count(query, "offset", 0, 1_000_000), limit: count(query, "limit", 100, 1000) };
-      return json(await findRows(sources, { search: query.get("search") ?? "", state, ...range }));
     }),
     visibleRoute("clusterchecks", async (view, { query, caller }) => {
       const rows = rowsOf(await chosenPlacements(view, query, sources), query.get("brief") === "true");
@@ -119,10 +105,4 @@ async function chosenPlacements(
     if (slices.isOver) await slices.next();
   }
   return chosen;
-}
-
-function count(query: URLSearchParams, key: string, fallback: number, max: number): number {
-  const value = Number(query.get(key) ?? fallback);
-  if (Number.isInteger(value) && value >= 0 && value <= max) return value;
-  throw new UserError(`Give "${key}" as a whole number from 0 to ${max}.`);
 }
