@@ -171,6 +171,8 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     records,
     secrets: secrets.access,
     mayBeUnread: (check) => dispatch.local.awaits(check) || discovery.mayBeUnread(check),
+    objectTags: discovery.objectTags,
+    hasTenants: cluster !== undefined || settings.manifests.length > 0,
     services: () => checkedServices(discovery.autoConfig),
     sink: directSink(dispatch.local, identity, "leader"),
     runTimeoutMs: (check) => ownCollector.timeoutMs(check),
@@ -207,6 +209,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     }),
     ...discoveryRoutes({
       ...shown,
+      alerting,
       where: `cluster agent ${identity}`,
       autoConfig: discovery.autoConfig,
       localChecks: () => ownCollector.stats(),
