@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { text as readText } from "node:stream/consumers";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { runClusterAgent } from "../../src/agent/cluster-agent.js";
-
+import { loadCredentials } from "../../src/agent/credentials.js";
 import type { HandlerOptions } from "../../src/transport/handler.js";
 import type { Route } from "../../src/transport/route.js";
 import { testContext } from "../support/context.js";
@@ -30,6 +30,7 @@ vi.mock("../../src/transport/handler.js", async (original) => {
 });
 
 const tokens = { runner: "r".repeat(32), admin: "a".repeat(32), passive: "p".repeat(32) };
+const readOnly = "o".repeat(32);
 
 it("opens each route to the token that its documentation names, and a refusal neither acts nor tells", async () => {
   const root = tempFolder({ "conf.d/postgres.yaml": "cluster_check: true\ninstances: [{host: private-name}]" });
@@ -40,6 +41,7 @@ it("opens each route to the token that its documentation names, and a refusal ne
     "cluster_agent.cmd_port": 0,
     "cluster_agent.auth_token": tokens.runner,
     "cluster_agent.admin_token": tokens.admin,
+    "cluster_agent.read_only_token": readOnly,
     "passive_checks.key": tokens.passive,
   });
   const stop = new AbortController();
@@ -77,7 +79,11 @@ it("opens each route to the token that its documentation names, and a refusal ne
   );
   const accessOf = ({ access }: Route) =>
     typeof access === "function" ? "passive" : access === "public" ? "none" : access;
-  expect(routes.map((route) => `${route.method} ${route.path} ${accessOf(route)}`).sort()).toEqual(documented.sort());
+  const wordFor = (route: Route) => {
+    if (route.access !== "admin") return accessOf(route);
+    return route.honoursNamespaces ? "team" : route.method === "GET" && !route.adminOnly ? "reader" : "admin";
+  };
+  expect(routes.map((route) => `${route.method} ${route.path} ${wordFor(route)}`).sort()).toEqual(documented.sort());
   expect(
     routes
       .filter(({ access }) => access === "public")
@@ -108,5 +114,25 @@ it("opens each route to the token that its documentation names, and a refusal ne
     expect(handled, route.path).toEqual([]);
     expect([401, 403], route.path).not.toContain((await call(route, `Bearer ${own}`)).status);
     expect(handled).toEqual([route.path]);
+
+    const opens = route.method === "GET" && ["team", "reader"].includes(wordFor(route));
+    const { status } = await call(route, `Bearer ${readOnly}`);
+    expect([status !== 403, handled.length], `${route.path} with the read-only token`).toEqual([opens, opens ? 2 : 1]);
   }
+});
+
+it.each(["admin_token", "auth_token"])("refuses a read-only token that equals %s", async (key) => {
+  const same = { [`cluster_agent.${key}`]: readOnly, "cluster_agent.read_only_token": readOnly };
+  const { settings } = testContext({ state_dir: tempFolder(), ...same });
+  await expect(loadCredentials(settings, ["localhost"])).rejects.toThrow("it could do more than read");
+});
+
+it("keeps the shared credentials when their Secret cannot take a read-only token", async () => {
+  const { settings } = testContext({ state_dir: tempFolder() });
+  const credentials = await loadCredentials(settings, ["localhost"], {
+    fill: async (proposed) => ({ ...proposed, "admin-token": tokens.admin }),
+    offer: async () => undefined,
+    read: async () => undefined,
+  });
+  expect(credentials).toMatchObject({ adminToken: tokens.admin, readOnlyToken: expect.stringMatching(/^\w{64}$/) });
 });
