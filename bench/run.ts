@@ -13,6 +13,7 @@ import { fleet, lostFollower, stockFleet } from "./scenarios/fleet.js";
 import { history } from "./scenarios/history.js";
 import { httpCheck } from "./scenarios/http-check.js";
 import { lostRunner } from "./scenarios/lost-runner.js";
+import { page } from "./scenarios/page.js";
 import { poll } from "./scenarios/poll.js";
 import { pythonChecks } from "./scenarios/python.js";
 import { relist } from "./scenarios/relist.js";
@@ -31,6 +32,7 @@ const byDefault = [
   history,
   httpCheck,
   ...scrapeScenarios,
+  page,
   pythonChecks,
   startSingle,
   selectors,

@@ -8,6 +8,8 @@ import type { Pools } from "./pools.js";
 import { hasRoom } from "./zones.js";
 
 const busy = "is full, drained or out of reach";
+const fileNaming =
+  'The name of a file in conf.d, or of its ".d" folder, picks the check: a file for http_check goes in http_check.d/.';
 
 /** Why `pick` finds nobody, with the fix. */
 export function whyWaiting(check: ClusterCheck, pools: Pools): string {
@@ -33,7 +35,8 @@ export function whyWaiting(check: ClusterCheck, pools: Pools): string {
   }
   const python = pythonRefusal || "A Python check needs a runner whose python.command has it, and datadog-checks-base.";
   const agent = inPool === "" ? ", or add a stock Datadog Agent" : "";
-  return `No runner${inPool} has the check ${name}. Correct the name, add it to a runner's checks.d${agent}. ${python}`;
+  const naming = check.spec.provider === "file" ? ` ${fileNaming}` : "";
+  return `No runner${inPool} has the check ${name}.${naming} Correct the name, add it to a runner's checks.d${agent}. ${python}`;
 }
 
 function whyPoolIsEmpty({ pool: { selector } }: ClusterCheck, pools: Pools): string {

@@ -19,6 +19,8 @@ import { Details } from "./details.js";
 import { Explanation } from "./explanation.js";
 import { PastIncidents } from "./past-incidents.js";
 import { Plot } from "./plot.js";
+import type { Explanation as ExplainReply } from "../../routes/discovery.js";
+import { Recipients } from "./recipients.js";
 import { Uptime } from "./uptime.js";
 
 const parent = { label: "Checks", href: linkTo("checks") };
@@ -64,6 +66,9 @@ function Actions({ check }: { readonly check: CheckDetail }): VNode {
 }
 
 function Cards({ check }: { readonly check: CheckDetail }): VNode {
+  // `explain` looks through every config, so it is read again only when an edit has changed the ID.
+  const explanation = useData<ExplainReply>(withQuery("explain", { target: check.id }), Infinity);
+  const [routing] = Object.values(explanation.value?.routing ?? {});
   return (
     <>
       <CurrentState check={check} />
@@ -72,12 +77,12 @@ function Cards({ check }: { readonly check: CheckDetail }): VNode {
           <Plot check={check} />
           <Uptime identity={check.identity} />
           <PastIncidents check={check} />
-          {/* An edit changes the ID, and may change the explanation. */}
-          <Explanation key={check.id} check={check} />
+          <CodeCard title="Config" text={check.config} />
+          <Explanation explanation={explanation} source={check.origin} />
         </div>
         <div>
           <Details check={check} />
-          <CodeCard title="Config" text={check.config} />
+          {routing && <Recipients reactions={routing.reactions} />}
           {check.moves.length > 0 && (
             <Card title="Moves">
               <Moves moves={check.moves} />

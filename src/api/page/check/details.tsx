@@ -19,7 +19,7 @@ export function Details({ check }: { readonly check: CheckDetail }): VNode {
         <Fact name="Runs">
           {intervalMs === null ? "Never: its results are posted" : `Every ${duration(intervalMs)}`}
         </Fact>
-        <Fact name="Source">{check.source}</Fact>
+        <Fact name="Source">{check.origin}</Fact>
         <Fact name="Node">{check.node}</Fact>
         <Fact name="ID">
           <code>{check.id}</code>

@@ -12,7 +12,7 @@ export function Filters({ params, counts }: { readonly params: Address["params"]
   const { q = "", state = "", runner, group = "team" } = params;
   return (
     <div class="filters">
-      <SearchBox label="Search checks" placeholder="Search, or select with team=shop" value={q} />
+      <SearchBox label="Search checks" placeholder="Search by words, or by a selector such as team=shop" value={q} />
       {runner && (
         <Button icon="close" onPress={() => setParams({ runner: "" })}>
           On {runner}

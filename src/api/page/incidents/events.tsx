@@ -53,7 +53,7 @@ function describe(event: IncidentEvent): [icon: VNode, text: string, detail?: st
     case "downtime_ended":
       return [<Icon key="icon" name="undo" />, "The downtime ended"];
     case "lost":
-      return [<Icon key="icon" name="info" />, "It ended during a change of leader, so the time is not exact"];
+      return [<Icon key="icon" name="info" />, "Its end was lost in a change of leader"];
     case "removed":
       return [<Icon key="icon" name="close" />, "The check was removed"];
   }

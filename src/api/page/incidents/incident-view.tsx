@@ -31,7 +31,7 @@ export function IncidentView({ id }: Address): VNode {
 }
 
 function Story({ incident }: { readonly incident: Incident }): VNode {
-  const { name, startMs, endMs, tags, told, notTold } = incident;
+  const { name, startMs, endMs, tags, told, notTold, toldWith } = incident;
   const { nowMs } = useSession();
   const found = useData<CheckDetail>(withQuery("check", { id: incident.identity }), endMs === null ? 3000 : Infinity);
   const check = found.error ? undefined : found.value;
@@ -67,7 +67,7 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
               <Fact name="Began">{clockTime(startMs, "seconds")}</Fact>
               <Fact name="Ended">{endMs !== null && clockTime(endMs, "seconds")}</Fact>
               <Fact name="At worst">{stateLabels[state]}</Fact>
-              <Fact name="Told">{told.join(", ") || "Nobody"}</Fact>
+              <Fact name="Told">{toldWith === null ? told.join(", ") || "Nobody" : <a href={linkToOne("incidents", toldWith)}>With another endpoint's incident</a>}</Fact>
               <Fact name="Not told">{notTold.join(", ")}</Fact>
               <Fact name="Runner">{incident.runner}</Fact>
               <Fact name="Source">{incident.source}</Fact>
