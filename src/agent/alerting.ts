@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { Alerting, type AlertingOptions } from "../alerting/alerting.js";
+import { readNamedPeriods, withPeriods } from "../alerting/named-periods.js";
 import { readReactions } from "../alerting/reactions/spec.js";
 import { within } from "../alerting/read.js";
 import { routingProblems } from "../alerting/routing-problems.js";
@@ -8,6 +9,7 @@ import type { AlertSetup } from "../alerting/setup-problems.js";
 import type { SilenceRules } from "../alerting/silence.js";
 import { AlertTags } from "../alerting/tags.js";
 import type { Problem } from "../integration/problem.js";
+import { isMapping } from "../integration/value.js";
 import { ObjectTags } from "../kubernetes/object-tags.js";
 import type { AgentContext } from "./context.js";
 import { globalTags } from "./dispatch.js";
@@ -21,6 +23,7 @@ type AlertingParts = Pick<
     /** Where this replica serves the status page. */
     readonly ownUrl?: string;
     readonly objectTags?: ObjectTags;
+    readonly hosts?: AlertingOptions["hosts"];
     /** Whether checks may come from Kubernetes objects. */
     readonly hasTenants?: boolean;
   };
@@ -33,8 +36,14 @@ export function reactionsFolderOf(settings: AgentContext["settings"]): string {
 export function alertSetupOf(settings: AgentContext["settings"], objectTags = new ObjectTags(new Map())): AlertSetup {
   const hasModule = (type: string): boolean =>
     ["mjs", "js", "cjs"].some((ending) => existsSync(join(reactionsFolderOf(settings), `${type}.${ending}`)));
+  const periods = readNamedPeriods(settings.periods);
+  const reactions = settings.reactions.map((item) => (isMapping(item) ? withPeriods(item, periods) : item));
   return {
-    reactions: within("The setting reactions", () => readReactions(settings.reactions, hasModule)),
+    reactions: within("The setting reactions", () => readReactions(reactions, hasModule)),
+    eventHandlers: {
+      commands: new Map(Object.entries(settings.event_handlers)),
+      timeoutMs: settings.event_handler_timeout,
+    },
     tags: new AlertTags([...globalTags(settings), ...settings["cluster_checks.extra_tags"]], objectTags),
     hasPassiveKey: settings["passive_checks.key"].trim() !== "",
     tenantRemindMs: settings["annotations.min_notification_interval"],
@@ -53,6 +62,7 @@ export function createAlerting(
     needOf,
     runTimeoutMs,
     objectTags,
+    hosts = { get: () => undefined, all: () => [] },
     hasTenants = false,
     ownUrl = "https://localhost:5005",
     ...parts
@@ -62,6 +72,7 @@ export function createAlerting(
   return new Alerting({
     ...parts,
     ...setup,
+    hosts,
     settingProblems: () => teamProblems(settings, setup, hasTenants),
     silence: {
       thresholdMs: settings["cluster_checks.unscheduled_check_threshold"],

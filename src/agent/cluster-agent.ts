@@ -17,6 +17,7 @@ import type { Collector } from "../collector/collector.js";
 import type { Check } from "../integration/check.js";
 import type { Problem } from "../integration/problem.js";
 import type { AgentAddress } from "../listeners/cluster-agent.js";
+import { hostDirectory } from "../listeners/hosts/directory.js";
 import { runStages } from "../runtime/loops.js";
 import { packageVersion } from "../runtime/version.js";
 import { ApiClient } from "../transport/client.js";
@@ -174,6 +175,7 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     objectTags: discovery.objectTags,
     hasTenants: cluster !== undefined || settings.manifests.length > 0,
     services: () => checkedServices(discovery.autoConfig),
+    hosts: hostDirectory(discovery.autoConfig),
     sink: directSink(dispatch.local, identity, "leader"),
     runTimeoutMs: (check) => ownCollector.timeoutMs(check),
     runsAnywhere: (check) =>

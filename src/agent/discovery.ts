@@ -1,3 +1,4 @@
+import { configWithPeriods, readNamedPeriods } from "../alerting/named-periods.js";
 import { AutoConfig } from "../autodiscovery/auto-config.js";
 import type { CheckCatalog } from "../collector/catalog.js";
 import type { WatchedKind } from "../kubernetes/object-source.js";
@@ -43,6 +44,8 @@ export function createDiscovery(context: AgentContext, { catalog, cluster, ...in
     review: (config) => ({ refused: false, problems: review.problemsOf(config) }),
   });
   autoConfig.addGuard(tenantReview);
+  const periods = readNamedPeriods(settings.periods);
+  autoConfig.resolver.prepare = (config) => configWithPeriods(config, periods);
   catalog.onChange(() => autoConfig.reviewAgain());
 
   const objects = cluster?.connection.objects;

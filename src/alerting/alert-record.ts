@@ -17,6 +17,9 @@ const problemRef = v.object({ id: text, sinceMs: number, from: v.optional(runner
 const problemSchema = v.optional(problemRef);
 const texts = v.array(text);
 const subjectSchema = v.object({
+  address: v.optional(text),
+  alias: v.optional(text),
+  host_check: v.optional(boolean),
   name: text,
   check: text,
   identity: text,

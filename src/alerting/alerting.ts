@@ -3,6 +3,7 @@ import type { DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Check } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
+import type { HostDirectory } from "../listeners/hosts/directory.js";
 import type { LocalSink } from "../runner/local-reporter.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import type { Logger } from "../runtime/logger.js";
@@ -15,6 +16,7 @@ import type { Caller } from "../transport/caller.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { AlertEngine } from "./engine.js";
+import { EventHandlers, type HandlerSetup } from "./event-handlers.js";
 import { HeldFailures } from "./held-failures.js";
 import { History } from "./history/history.js";
 import { HistoryQueries } from "./history/queries.js";
@@ -40,6 +42,8 @@ export interface AlertingOptions extends CommandHost {
   readonly secrets: SecretAccess;
   readonly reactions: readonly Reaction[];
   readonly tags: AlertTags;
+  readonly hosts: HostDirectory;
+  readonly eventHandlers: HandlerSetup;
   settingProblems(): readonly Problem[];
   /** The address at which people open the status page. Notices link to it. */
   readonly pageUrl: string;
@@ -72,6 +76,7 @@ export interface TermContext extends AlertingOptions {
 
 interface TermState extends TermContext {
   readonly operations: Operations;
+  readonly handlers: EventHandlers;
   /** By the reaction's name. */
   readonly queues: ReadonlyMap<string, DeliveryQueue>;
   /** By the name of each Alertmanager reaction. */
@@ -128,7 +133,7 @@ export class Alerting {
       detach?.();
       engine.stop();
     }
-    await Promise.all([...background, recording]);
+    await Promise.all([...background, recording, current.handlers.drain()]);
     await Promise.all([store.close(), history.close()]);
   }
 
@@ -179,8 +184,8 @@ export class Alerting {
       if (error === null) continue;
       problems.push({ severity: "error", source: reactionsSource, message: `The reaction "${name}" failed. ${error}` });
     }
-    const { reactions, tags, passiveKey, tenantRemindMs } = this.#options;
-    const setup = { reactions, tags, hasPassiveKey: passiveKey !== "", tenantRemindMs };
+    problems.push(...this.#current.handlers.problems(), ...engine.hosts.checks.problems());
+    const setup = { ...this.#options, hasPassiveKey: this.#options.passiveKey !== "" };
     const asking = new Set([...engine.withReactionOptions.values(), ...engine.passives()]);
     const ofChecks = [...asking].flatMap((check) => [...checkProblems(check, setup)]);
     return distinctProblems([...problems, ...ofChecks, ...scan.problems(), ...engine.dependencies.problems()]);
@@ -202,7 +207,9 @@ export class Alerting {
     const outbox: Outbox = { offer: (alert, reaction) => queues.get(reaction)?.offer(alert), count };
     const staysOpen = (identity: string): boolean => scan.staysOpen(identity);
     const history = new History({ ...options, store });
-    const engine = new AlertEngine({ ...options, store, history, outbox, staysOpen });
+    const onReading: EventHandlers["changed"] = (check, change) => handlers.changed(check, change);
+    const engine = new AlertEngine({ ...options, onReading, store, history, outbox, staysOpen });
+    const handlers = new EventHandlers(options, engine.hosts);
     const context: TermContext = { ...options, store, engine, history, count };
     const scan = new PeriodicScan(context);
     const queues = new Map(reactions.map((reaction) => [reaction.name, new DeliveryQueue(reaction, context)]));
@@ -212,6 +219,6 @@ export class Alerting {
     for (const { severity, source, message } of setupProblems) {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
-    return { ...context, operations: new Operations(context), queues, silences, setupProblems, scan };
+    return { ...context, operations: new Operations(context), handlers, queues, silences, setupProblems, scan };
   }
 }

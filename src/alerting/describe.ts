@@ -6,6 +6,7 @@ import type { Acknowledgement } from "./alert.js";
 import type { TermContext } from "./alerting.js";
 import type { Outcome } from "./channel.js";
 import { type Downtime, isInEffect } from "./downtime.js";
+import { type Hosts, isHostCheck } from "./hosts.js";
 import { rulesOf } from "./rules.js";
 import { healthy, percentChange } from "./state.js";
 import { nameOf, serviceOf } from "./subject.js";
@@ -26,7 +27,7 @@ export interface CheckState {
   readonly problemId: string | null;
   readonly flapping: boolean;
   readonly percentChange: number;
-  /** The master whose failure makes it UNKNOWN. */
+  /** The master whose failure makes it UNKNOWN, or the host whose outage keeps it quiet. */
   readonly failedMaster: string | null;
   readonly acknowledgement: Acknowledgement | null;
   /** Its own come last. */
@@ -37,6 +38,14 @@ export interface CheckState {
   readonly notes: string;
 }
 
+function hostNote(check: Check, hosts: Hosts): string | false {
+  if (isHostCheck(check)) {
+    const state = hosts.stateOf(serviceOf(check));
+    return state !== "UP" && `the host is ${state.toLowerCase()}`;
+  }
+  return hosts.causeOf(check) !== undefined && `its host is ${hosts.stateOf(serviceOf(check)).toLowerCase()}`;
+}
+
 export function describe(check: Check, { engine, view, clock }: TermContext): CheckState {
   const nowMs = clock.wall();
   // A check with no alert shows the output of its latest run, if there was one.
@@ -44,15 +53,18 @@ export function describe(check: Check, { engine, view, clock }: TermContext): Ch
   const alert = engine.alerts.get(check.identity);
   const { state = healthy, acknowledgement = null } = alert ?? {};
   const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
-  const failed = engine.failures.failedMaster(check);
+  const cause = engine.failures.failedMaster(check);
+  // On a host that is down, a check keeps its own state, as in Nagios.
+  const failed = cause?.isHost ? undefined : cause;
   const heardOf = alert !== undefined && (alert.startedMs !== 0 || state.changedMs !== 0);
   const silent = engine.silent.get(check.identity);
-  const soft = !state.hard && failed === undefined && silent === undefined;
+  const soft = !state.hard && cause === undefined && silent === undefined;
   const downtimes = engine.downtimesOf(check, nowMs).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
   const channels = [...(alert?.channels ?? [])];
   const reactions = channels.map(([name, { queue, last = null }]) => ({ name, pending: queue.length, last }));
   const notes = [
     soft && `soft ${state.attempt}/${maxAttempts}`,
+    hostNote(check, engine.hosts),
     failed && `depends on ${nameOf(failed.master)}`,
     silent && `not reporting${state.status === 0 ? "" : `, last ${statusNames[state.status]}`}`,
     state.flapping && "flapping",
@@ -78,7 +90,7 @@ export function describe(check: Check, { engine, view, clock }: TermContext): Ch
     problemId: (state.status !== 0 && alert?.problem?.id) || null,
     flapping: state.flapping,
     percentChange: Math.round(percentChange(state.history) * 100) / 100,
-    failedMaster: failed ? nameOf(failed.master) : null,
+    failedMaster: cause ? (cause.isHost ? serviceOf : nameOf)(cause.master) : null,
     acknowledgement,
     downtimes,
     reactions,

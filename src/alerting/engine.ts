@@ -12,6 +12,8 @@ import { Dependencies } from "./dependencies.js";
 import { DependencyFailures } from "./dependency-failures.js";
 import { advanceDowntimes, currentDowntime, type Downtime, nextBoundaryMs } from "./downtime.js";
 import { EndpointGroups } from "./endpoint-groups.js";
+import type { EventHandlers } from "./event-handlers.js";
+import { asHostReading, Hosts, isHostCheck } from "./hosts.js";
 import { msToNextMinute, type Notified, Notifier, type NotifierOptions } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
@@ -24,6 +26,8 @@ interface EngineOptions
     Pick<TermContext, "view" | "store" | "history" | "mayBeUnread" | "clock" | "log"> {
   /** Whether the problem of a check that is gone must stay open for now. */
   staysOpen(identity: string): boolean;
+  /** Told of every result that counts, so that it can call the check's event handler. */
+  onReading: EventHandlers["changed"];
 }
 
 interface SilentCheck {
@@ -52,11 +56,12 @@ const maxSleepMs = 60_000;
 export class AlertEngine implements DispatchObserver {
   readonly alerts = new AlertIndex();
   readonly dependencies = new Dependencies(() => this.checks());
+  readonly hosts: Hosts;
   readonly failures: DependencyFailures;
   readonly groups: EndpointGroups;
   /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their alerts say. */
   silent: ReadonlyMap<string, SilentCheck> = new Map();
-  /** By digest, the checks that name reactions or ask for reminders, and so may ask for what the settings lack. */
+  /** By digest, the checks that name reactions or a handler, or ask for reminders, and so may ask for what the settings lack. */
   readonly withReactionOptions = new Map<string, Check>();
   readonly #options: EngineOptions;
   readonly #notifier: Notifier;
@@ -67,7 +72,8 @@ export class AlertEngine implements DispatchObserver {
 
   constructor(options: EngineOptions) {
     this.#options = options;
-    this.failures = new DependencyFailures(this.dependencies, this.alerts, options.view);
+    this.hosts = new Hosts(options.hosts, this.alerts);
+    this.failures = new DependencyFailures(this.dependencies, this.hosts, this.alerts, options.view);
     this.groups = new EndpointGroups(this.alerts, options.view);
     this.#notifier = new Notifier(options, this.groups);
   }
@@ -98,6 +104,7 @@ export class AlertEngine implements DispatchObserver {
     const removed = [...changes.removed, ...changes.replaced.map(([before]) => before)];
     const added = [...changes.replaced.map(([, after]) => after), ...changes.added];
     this.dependencies.update(removed, added);
+    this.hosts.checks.update(removed, added);
     this.groups.checksChanged(removed, added);
     for (const { digest } of removed) this.withReactionOptions.delete(digest);
     for (const check of added.filter(hasReactionOptions)) this.withReactionOptions.set(check.digest, check);
@@ -134,7 +141,9 @@ export class AlertEngine implements DispatchObserver {
   apply(alert: Alert, check: Check, reading: Reading, weight: Weight): boolean {
     const { clock, history, log } = this.#options;
     const before = alert.state;
-    const changed = applyReading(alert, rulesOf(check), reading, weight, clock.wall());
+    const counted = isHostCheck(check) ? asHostReading(reading) : reading;
+    const changed = applyReading(alert, rulesOf(check), counted, weight, clock.wall());
+    this.#options.onReading(check, { before, after: alert.state, output: alert.output });
     const { status, hard } = alert.state;
     history.result(check, status);
     if (status !== before.status || hard !== before.hard) {
@@ -309,7 +318,10 @@ export class AlertEngine implements DispatchObserver {
 }
 
 function hasReactionOptions({ instance, provider }: Check): boolean {
-  return (instance.reactions ?? instance.notification_interval) !== undefined && provider !== "muster";
+  return (
+    (instance.reactions ?? instance.notification_interval ?? instance.event_handler) !== undefined &&
+    provider !== "muster"
+  );
 }
 
 /**

@@ -7,7 +7,9 @@ import { type Channel, decide, type Facts, isFlappingNotice, type NoticeType, to
 import type { EndpointGroups } from "./endpoint-groups.js";
 import { escalatesAtMs, timeEscalation } from "./escalation.js";
 import { groupNotice, recordGroupNotice } from "./group-notice.js";
+import { hostSubjectOf } from "./hosts.js";
 import type { Reaction } from "./reactions/spec.js";
+import type { Cause } from "./read.js";
 import { reactionsOf } from "./routing.js";
 import type { Rules } from "./rules.js";
 import { type Subject, subjectOf } from "./subject.js";
@@ -19,7 +21,7 @@ export interface Outbox {
   count(reaction: string, result: "skipped"): void;
 }
 
-export type NotifierOptions = Pick<AlertingOptions, "reactions" | "tenantRemindMs" | "tags"> & {
+export type NotifierOptions = Pick<AlertingOptions, "reactions" | "tenantRemindMs" | "tags" | "hosts"> & {
   readonly outbox: Outbox;
 };
 
@@ -32,8 +34,13 @@ export interface Notified {
 }
 
 interface Situation extends Pick<Facts, "silenced" | "muted" | "problemHeld"> {
-  readonly rules: Pick<Rules, "remindMs" | "freshness">;
+  readonly rules: Pick<Rules, "remindMs" | "freshness" | "notifyOn" | "isVolatile">;
   readonly checkRemoved: boolean;
+}
+
+interface NoticeFacts extends Facts {
+  /** A volatile check has had a result since the reaction last fired. That is news, and not a reminder. */
+  readonly failedAgain: boolean;
 }
 
 /** With this many notices undelivered, no more are queued. Once there is room, only the state by then is sent. */
@@ -62,7 +69,7 @@ export class Notifier {
     const joined = this.#mayBeGrouped(alert) ? this.#groups.join(alert) : undefined;
     const timed = timeEscalation(alert, situation.silenced, nowMs);
     const each = reactions.map((reaction) =>
-      this.#tell(alert, reaction, applying.includes(reaction), situation, nowMs),
+      this.#tell(alert, narrowed(reaction, situation.rules.notifyOn), applying.includes(reaction), situation, nowMs),
     );
     // This comes last, so that the group's recovery waits for the new member too.
     if (joined?.state.status === alert.state.status) alert.acknowledgement ??= joined.acknowledgement;
@@ -79,16 +86,18 @@ export class Notifier {
     const remindFloorMs = alert.check?.tenant ? this.#options.tenantRemindMs : 0;
     const firedMs = (): number => alert.channels.get(reaction.name)?.told.firedMs ?? 0;
     const mayRenotify = rules.freshness?.submit === undefined && alert.staleMs >= firedMs() + remindFloorMs;
+    const failedAgain = rules.isVolatile && alert.seenMs > firedMs() + remindFloorMs;
     const appliesAtMs = isRouted ? escalatesAtMs(alert, reaction) : Infinity;
     const isOffDuty = reaction.period?.covers(nowMs) === false;
-    const facts: Facts = {
+    const facts: NoticeFacts = {
+      failedAgain,
       state: alert.state,
       applies: appliesAtMs <= nowMs,
       silenced: situation.silenced || isOffDuty,
       muted,
       problemHeld: () => problemHeld() || (reaction.groups && this.#groups.awaitsSiblings(alert, nowMs)),
       remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
-      renotifyMs: mayRenotify ? alert.staleMs : 0,
+      renotifyMs: failedAgain ? alert.seenMs : mayRenotify ? alert.staleMs : 0,
     };
     const { changed, held, wakeMs } = this.#catchUp(alert, reaction, facts, checkRemoved, nowMs);
     const onDutyMs = held && isOffDuty ? nowMs + msToNextMinute(nowMs) : Infinity;
@@ -98,7 +107,7 @@ export class Notifier {
   }
 
   /** Carries out the decisions for one reaction, until it has been told all that it may be now. */
-  #catchUp(alert: Alert, reaction: Reaction, facts: Facts, checkRemoved: boolean, nowMs: number): Notified {
+  #catchUp(alert: Alert, reaction: Reaction, facts: NoticeFacts, checkRemoved: boolean, nowMs: number): Notified {
     for (let changed = false; ; changed = true) {
       const until = (wakeMs: number): Notified => ({ changed, held: false, wakeMs });
       const { told = toldNothing, queue = [] } = alert.channels.get(reaction.name) ?? {};
@@ -114,8 +123,9 @@ export class Notifier {
         }
       }
       if (decision.kind === "wait") return until(decision.untilMs);
-      if (decision.send === "reminder" && queue.length > 0) return until(Infinity);
-      if (decision.send !== undefined && !this.#enqueue(alert, reaction, decision.send, checkRemoved, nowMs)) {
+      const send = decision.send === "reminder" && facts.failedAgain ? "problem" : decision.send;
+      if (send === "reminder" && queue.length > 0) return until(Infinity);
+      if (send !== undefined && !this.#enqueue(alert, reaction, send, checkRemoved, nowMs)) {
         return until(nowMs + groupPollMs);
       }
       channelOf(alert, reaction).told = decision.told;
@@ -159,7 +169,8 @@ export class Notifier {
   }
 
   #subjectOf(check: Check): Subject {
-    return subjectOf(check, this.#options.tags.of(check));
+    const { tags, hosts } = this.#options;
+    return { ...subjectOf(check, tags.of(check)), ...hostSubjectOf(check, hosts) };
   }
 
   /** A problem that has been sent on its own, as by a release that had no groups, needs a recovery of its own. */
@@ -175,6 +186,15 @@ export function addressOf(alert: Alert, reaction: Reaction, type?: NoticeType): 
   const { subject, problem } = (isJoint && alert.group) || alert;
   const tags = alert.channels.get(reaction.name)?.tags;
   return { subject: subject && tags ? { ...subject, tags } : subject, problem };
+}
+
+/** The reaction as it is for a check with `notify_on`. If that leaves it none of its problems, it gets no recovery. */
+function narrowed(reaction: Reaction, notifyOn: Rules["notifyOn"]): Reaction {
+  if (notifyOn === undefined) return reaction;
+  const isProblem = (cause: Cause): boolean => cause !== 0 && cause !== "flapping";
+  const callOn = reaction.callOn.filter((cause) => notifyOn.includes(cause));
+  const hasLostProblems = reaction.callOn.some(isProblem) && !callOn.some(isProblem);
+  return { ...reaction, callOn: hasLostProblems ? callOn.filter((cause) => cause !== 0) : callOn };
 }
 
 function channelOf(alert: Alert, { name }: Reaction): Channel {

@@ -9,6 +9,7 @@ import { type CheckState, describe } from "./describe.js";
 import { type Downtime, requireFuture } from "./downtime.js";
 import { DowntimeCommands } from "./downtime-commands.js";
 import type { AlertEngine } from "./engine.js";
+import type { HostState } from "./hosts.js";
 import { findChecks, requireOne } from "./lookup.js";
 import { UnavailableError } from "./store.js";
 import { nameOf, namespaceOf } from "./subject.js";
@@ -52,6 +53,11 @@ export class Operations {
     const states = target === undefined ? this.#notable(caller) : this.#describe(this.#find(target, caller));
     const rank = ({ state }: CheckState): number => worstFirst.indexOf(state);
     return states.sort((a, b) => rank(a) - rank(b) || (a.identity < b.identity ? -1 : 1));
+  }
+
+  /** Every host of `hosts.d`, worst first. */
+  hosts(): HostState[] {
+    return this.#engine.hosts.list((check) => describe(check, this.#context));
   }
 
   recheck(target: Target): CheckState[] {

@@ -35,6 +35,16 @@ export const alertOptions: Readonly<Record<string, OptionSpec>> = {
     example: [{ metric: "network.http.response_time", warning: "200ms", critical: "1s" }],
   },
   reactions: { type: ["string", "list"], description: "The names of the reactions that apply. By default all." },
+  notify_on: {
+    type: ["string", "list"],
+    description: "The only causes of its notices, written as a reaction's `call_on`. By default all.",
+  },
+  volatile: { type: "boolean", description: "Send a notice for every hard failure, not only when the state changes." },
+  host_check: { type: "boolean", description: "On a check of a host: its result says whether the host is up." },
+  event_handler: {
+    type: ["string", "list"],
+    description: "The name of a program in the setting `event_handlers`, to run when the state moves.",
+  },
   min_ready: {
     type: "integer",
 

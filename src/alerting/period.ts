@@ -41,6 +41,15 @@ export function readPeriod(value: Value): Period {
   return (wallMs) => groupCovers(group, wallMs, utc(wallMs));
 }
 
+/** A period on one line, with brackets around each period within it. */
+export function describePeriod(value: Value): string {
+  const describeItem = (item: Value): string => {
+    if (isMapping(item)) return `except (${describePeriod(item.except ?? "")})`;
+    return isList(item) ? `(${describePeriod(item)})` : String(item);
+  };
+  return (isList(value) ? value : [value]).map(describeItem).join("; ");
+}
+
 function readGroup(value: Value, depth: number, count: { items: number }): Group {
   if (depth > maxDepth) throw new UserError(`It has periods within periods, over ${maxDepth} deep. Flatten it.`);
   const zones = new Set<string>();

@@ -31,6 +31,18 @@ export function readStatus(value: Value): Status {
   return status ?? refuse(value, "OK, WARNING, CRITICAL or UNKNOWN");
 }
 
+/** What a notice can be about. OK stands for a recovery. */
+export type Cause = Status | "flapping";
+
+export function readCause(value: Value): Cause {
+  if (String(value).toLowerCase() === "flapping") return "flapping";
+  try {
+    return readStatus(value);
+  } catch {
+    return refuse(value, "OK, WARNING, CRITICAL, UNKNOWN or FLAPPING");
+  }
+}
+
 export function readText(value: Value): string {
   const isText = typeof value === "number" || (typeof value === "string" && value !== "");
   return isText ? String(value) : refuse(value, "text");

@@ -9,9 +9,11 @@ import { messageOf, UserError } from "../runtime/errors.js";
 import { alertOptions } from "./options.js";
 import { type Period, readPeriod } from "./period.js";
 import {
+  type Cause,
   durationReader,
   numberReader,
   readBoolean,
+  readCause,
   readKey,
   readList,
   readMapping,
@@ -29,6 +31,14 @@ export interface Dependency {
   readonly service: string | undefined;
   readonly failsOn: readonly Status[];
 }
+
+/** The name of one of the setting `event_handlers`, and the values of its `$ARG1$` and so on. */
+export interface HandlerCall {
+  readonly name: string;
+  readonly args: readonly string[];
+}
+
+export const maxDependencies = 20;
 
 interface Freshness {
   readonly timeoutMs: number;
@@ -51,6 +61,13 @@ export interface Rules {
   readonly thresholds: readonly Threshold[];
   /** Undefined means all. */
   readonly reactions: readonly string[] | undefined;
+  /** Narrows each reaction's `call_on`. Undefined leaves those as they are. */
+  readonly notifyOn: readonly Cause[] | undefined;
+  /** It gives its host a state. */
+  readonly isHostCheck: boolean;
+  /** Every hard failure is a notice, also when the state stays the same. */
+  readonly isVolatile: boolean;
+  readonly eventHandler: HandlerCall | undefined;
   readonly freshness: Freshness | undefined;
   /** It applies to the `ready endpoints` check of an endpoints check's Service. */
   readonly minReady: number | undefined;
@@ -91,9 +108,13 @@ export function readRules(instance: Mapping, passive: boolean, faults: string[] 
     checkPeriod: option("check_period", readPeriod),
     notificationPeriod: option("notification_period", readPeriod),
     remindMs: option("notification_interval", readRepeat),
-    dependencies: option("depends_on", (value) => readList(value, 20, readDependency)) ?? [],
+    dependencies: option("depends_on", (value) => readList(value, maxDependencies, readDependency)) ?? [],
     thresholds: option("metric_thresholds", (value) => readList(value, 50, readThreshold)) ?? [],
     reactions: option("reactions", (value) => readList(value, 100, readReactionName)),
+    notifyOn: option("notify_on", (value) => readList(value, 10, readCause)),
+    isHostCheck: option("host_check", readBoolean) ?? false,
+    isVolatile: option("volatile", readBoolean) ?? false,
+    eventHandler: option("event_handler", readHandlerCall),
     minReady: option("min_ready", numberReader(0, 1_000_000, "whole")),
     freshness: passive && timeoutMs ? { timeoutMs, submit: renotify ? undefined : submit } : undefined,
   };
@@ -121,6 +142,13 @@ function readDependency(value: Value): Dependency {
   const failsOn = readKey(item, "states", (states) => readList(states, 4, readStatus)) ?? [2, 3];
   if (failsOn.includes(0)) throw new UserError("A master that is OK has not failed. Take OK out of `states`.");
   return { name: scrubUrls(name), service: readKey(item, "service", readText), failsOn };
+}
+
+function readHandlerCall(value: Value): HandlerCall {
+  const [name, ...args] = readList(value, 33, (item) => (item === "" ? "" : readText(item)));
+  return name
+    ? { name, args }
+    : refuse(value, "a name from the setting event_handlers, or a list of that and arguments");
 }
 
 function readReactionName(value: Value): string {

@@ -7,6 +7,8 @@ import { formatDuration } from "../runtime/duration.js";
 import { messageOf } from "../runtime/errors.js";
 import { didYouMean } from "../runtime/suggest.js";
 import { Dependencies } from "./dependencies.js";
+import type { HandlerSetup } from "./event-handlers.js";
+import { HostChecks } from "./hosts.js";
 import { findModules, loadFault } from "./reactions/module.js";
 import { keysByType, type Reaction, replaceableTypes } from "./reactions/spec.js";
 import { readyEndpointsName } from "./ready-endpoints.js";
@@ -64,6 +66,7 @@ export async function* loadProblems(reactions: readonly Reaction[], folder: stri
 export interface AlertSetup {
   readonly reactions: readonly Reaction[];
   readonly tags: AlertTags;
+  readonly eventHandlers: HandlerSetup;
   readonly hasPassiveKey: boolean;
   readonly tenantRemindMs: number;
 }
@@ -72,6 +75,8 @@ export interface AlertSetup {
 export function offlineProblems(checks: readonly Check[], templates: readonly Check[], setup: AlertSetup): Problem[] {
   const dependencies = new Dependencies(() => checks);
   dependencies.update([], checks);
+  const hostChecks = new HostChecks();
+  hostChecks.update([], checks);
   const unresolved = [...templates.map(nameOf), readyEndpointsName];
   const mayCome = (name: string): boolean =>
     name.includes("%%") || unresolved.some((other) => other === name || other.includes("%%"));
@@ -86,6 +91,7 @@ export function offlineProblems(checks: readonly Check[], templates: readonly Ch
   return [
     ...[...checks, ...templates].flatMap((check) => [...checkProblems(check, setup)]),
     ...dependencies.problems(mayCome),
+    ...hostChecks.problems(),
     ...ofTemplates,
   ];
 }
@@ -93,7 +99,7 @@ export function offlineProblems(checks: readonly Check[], templates: readonly Ch
 /** What a check asks for that the settings lack. */
 export function* checkProblems(
   check: Check,
-  { reactions, tags, hasPassiveKey, tenantRemindMs }: AlertSetup,
+  { reactions, tags, eventHandlers, hasPassiveKey, tenantRemindMs }: AlertSetup,
 ): Iterable<Problem> {
   const { source } = check;
   const who = `"${nameOf(check)}"`;
@@ -101,6 +107,18 @@ export function* checkProblems(
   if (isPassive(check) && !hasPassiveKey) {
     const message = `The passive check ${who} can get no result. Set passive_checks.key to open its webhook.`;
     yield { severity: "warning", source, message };
+  }
+  const handler = rules.eventHandler?.name;
+  if (handler !== undefined && check.tenant !== "") {
+    const message = `${who} is a tenant's check, and only an operator's may have an event_handler, so it is never run. Move the check to a file.`;
+    yield { severity: "error", source, message };
+  } else if (handler !== undefined && !eventHandlers.commands.has(handler) && !handler.includes("%")) {
+    const fix = didYouMean(handler, [...eventHandlers.commands.keys()]) || " Add it to the setting event_handlers.";
+    yield {
+      severity: "error",
+      source,
+      message: `${who} names the event handler "${handler}", which does not exist.${fix}`,
+    };
   }
   if (check.tenant !== "" && rules.remindMs && rules.remindMs < tenantRemindMs) {
     const message = `${who} gets a reminder only every ${formatDuration(tenantRemindMs)}. Raise its notification_interval, or lower the setting annotations.min_notification_interval.`;

@@ -11,6 +11,10 @@ export interface Subject {
   readonly source: string;
   readonly service: string;
   readonly tags: readonly string[];
+  /** For a check of a host: the host's main address and its alias, and whether this is its host check. */
+  readonly address?: string | undefined;
+  readonly alias?: string | undefined;
+  readonly host_check?: boolean | undefined;
   /** For endpoints that fail together: the addresses of the first few, and how many there are. */
   readonly endpoints?: readonly string[] | undefined;
   readonly endpoint_count?: number | undefined;

@@ -83,19 +83,21 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice, url 
 function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved }: Notice): string {
   const { name, service, endpoint_count } = subject;
   const where = endpoint_count === undefined ? service : `${endpoint_count} endpoints of ${service}`;
-  const who = (service === "" ? name : `${name} on ${where}`).replace(/\p{Cc}/gu, " ");
+  const checkName = service === "" ? name : `${name} on ${where}`;
+  const who = (subject.host_check ? `The host ${service}` : checkName).replace(/\p{Cc}/gu, " ");
+  const [state, ok] = subject.host_check ? [status === 0 ? "UP" : "DOWN", "UP"] : [statusNames[status], "OK"];
   const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
   if (checkRemoved) return `${who} was removed, so its alert is closed`;
   const places = (problem?.from ?? []).map(({ runner, zone }) => (zone === "" ? runner : `${runner} in ${zone}`));
   const seenFrom = places.length === 0 ? "" : `, seen from ${places.join(" and ")}`;
   const summaries: Record<NoticeType, string> = {
-    problem: `is ${statusNames[status]}${seenFrom}`,
-    reminder: `is still ${statusNames[status]} after ${lasted}${seenFrom}`,
-    recovery: `is OK again after ${lasted}`,
+    problem: `is ${state}${seenFrom}`,
+    reminder: `is still ${state} after ${lasted}${seenFrom}`,
+    recovery: `is ${ok} again after ${lasted}`,
     flapping_start: "is flapping, so its changes are not announced",
-    flapping_stop: `has stopped flapping and is ${statusNames[status]}`,
+    flapping_stop: `has stopped flapping and is ${state}`,
     silence_start: "is acknowledged or in downtime",
-    silence_end: `is ${statusNames[status]}, and no longer acknowledged or in downtime`,
+    silence_end: `is ${state}, and no longer acknowledged or in downtime`,
   };
   return `${who} ${summaries[type]}`;
 }

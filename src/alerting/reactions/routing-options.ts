@@ -1,6 +1,6 @@
 import { parseSelector, type Selector } from "../../integration/selector.js";
-import { isList, type Mapping, type Value } from "../../integration/value.js";
-import { type Period, readPeriod } from "../period.js";
+import type { Mapping, Value } from "../../integration/value.js";
+import { describePeriod, type Period, readPeriod } from "../period.js";
 import { durationReader, readBoolean, readKey, refuse } from "../read.js";
 
 /** The keys of any reaction that say which problems it hears of, and when. */
@@ -22,7 +22,7 @@ export const routingKeys = ["match", "fallback", "escalate_after", "notification
 export function readRoutingOptions(item: Mapping, type: string): RoutingOptions {
   const readOwnPeriod = (value: Value): RoutingOptions["period"] => ({
     covers: readPeriod(value),
-    text: isList(value) ? value.join("; ") : String(value),
+    text: describePeriod(value),
   });
   const groups = readKey(item, "group_endpoints", (value) => {
     const wanted = readBoolean(value);

@@ -1,20 +1,21 @@
-import type { Status } from "../../collector/report.js";
 import { isList, isMapping, type Mapping, type Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { readProxy } from "../../transport/connect.js";
 import {
+  type Cause,
   durationReader,
   numberReader,
   readBoolean,
+  readCause,
   readKey,
   readList,
   readMapping,
   readRepeat,
-  readStatus,
   readText,
   refuse,
   within,
 } from "../read.js";
+import { markMacros } from "../state-macros.js";
 import { checkEmailOptions, emailKeys } from "./email-options.js";
 import { type RoutingOptions, readRoutingOptions, routingKeys } from "./routing-options.js";
 
@@ -24,7 +25,7 @@ export interface Reaction extends RoutingOptions {
   /** A built-in type, or the name of a module. */
   readonly type: string;
   readonly isModule: boolean;
-  readonly callOn: readonly (Status | "flapping")[];
+  readonly callOn: readonly Cause[];
   readonly trigger: number;
   readonly frequencyMs: number;
   readonly remindMs: number;
@@ -59,7 +60,7 @@ export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
   ["alertmanager", [...httpKeys, "labels"]],
   ["pagerduty", [...httpKeys, "routing_key"]],
   ["email", emailKeys],
-  ["command", ["command", "env", "tenants"]],
+  ["command", ["command", "env", "macros", "tenants"]],
 ]);
 
 /** People write their own modules under these names, so such a module takes the place of the built-in type. */
@@ -67,13 +68,15 @@ export const replaceableTypes: readonly string[] = ["email", "pagerduty"];
 
 export const pagerDutyUrl = "https://events.pagerduty.com/v2/enqueue";
 
+export const maxReactions = 100;
+
 type HasModule = (type: string) => boolean;
 
 /** Throws a `UserError` that quotes no value that may be a secret. */
 export function readReactions(value: Value, hasModule: HasModule = () => false): Reaction[] {
   if (!isList(value)) throw new UserError("write a list, such as [{type: webhook, url: ...}]");
   const seen = new Map<string, number>();
-  const reactions = readList(value, 100, (item) => readReaction(item, seen, hasModule));
+  const reactions = readList(value, maxReactions, (item) => readReaction(item, seen, hasModule));
   const twin = reactions.find(({ name }, index) => reactions.findIndex((other) => other.name === name) < index);
   if (twin !== undefined) throw new UserError(`two reactions are named "${twin.name}". Rename one.`);
   return reactions;
@@ -105,6 +108,9 @@ function readReaction(given: Value, unnamed: Map<string, number>, hasModule: Has
   const options = Object.fromEntries(Object.entries(item).filter(([key]) => !commonKeys.includes(key)));
   const isRemote = keys?.includes("url") ?? false;
   if (keys !== undefined) checkOptions(type, options);
+  if (type === "command" && readKey(item, "macros", readBoolean)) {
+    options.command = (options.command as readonly Value[]).map((word) => markMacros(String(word)));
+  }
 
   let name = readKey(item, "name", readName);
   if (name === undefined) {
@@ -138,15 +144,6 @@ function readName(value: Value): string {
   const name = readText(value);
   if (/^[\p{L}\p{N}_][\p{L}\p{N}_. -]{0,62}$/u.test(name)) return name;
   throw new UserError("Write at most 63 letters, digits, spaces, dots, dashes and underscores.");
-}
-
-function readCause(value: Value): Status | "flapping" {
-  if (String(value).toLowerCase() === "flapping") return "flapping";
-  try {
-    return readStatus(value);
-  } catch {
-    return refuse(value, "OK, WARNING, CRITICAL, UNKNOWN or FLAPPING");
-  }
 }
 
 export function readUrl(value: Value | undefined): URL {

@@ -49,6 +49,10 @@ export const snmpMacros = new Map([
   ["priv_password", "SNMPV3_PRIVPASSWORD"],
 ]);
 
+export function addressOf({ name, addresses }: Pick<Host, "name" | "addresses">): string {
+  return addresses[0] ?? name;
+}
+
 /** What a check file's `ad_identifiers` list to apply to a group's hosts. */
 export function groupIdentifier(group: string): string {
   return `hostgroup://${group}`;
