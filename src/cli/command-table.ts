@@ -114,6 +114,14 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     ],
     load: async () => (await import("./actions/import-datadog.js")).importDatadog,
   },
+  "import nagios <file>": {
+    summary: "turn a nagios.cfg and the files that it names into muster.yaml, conf.d and hosts.d",
+    options: [
+      option("-o, --out <dir>", "the folder to write in; nothing there is overwritten"),
+      option("--root <dir>", "the folder that stands for / in the paths of a configuration from another machine"),
+    ],
+    load: async () => (await import("./actions/import-nagios.js")).importNagios,
+  },
   "compare [replies...]": {
     summary: "compare Muster's checks with those of a Datadog Cluster Agent; exit 1 on a difference",
     options: [
