@@ -70,7 +70,8 @@ async function startSite() {
   await expect.poll(async () => (await report()).runners, patiently).toHaveLength(3);
   const rows = async (): Promise<PlacementRow[]> => (await report()).placements;
   const rowOf = async (name: string) => (await rows()).find((row) => row.name === name);
-  const submittedBy = (runner: string) => readFileSync(join(root, `${runner}.jsonl`), "utf8");
+  // A runner that has submitted nothing has made no file.
+  const submittedBy = (runner: string) => readFileSync(join(root, `${runner}.jsonl`), { encoding: "utf8", flag: "a+" });
   return { root, agent, team, operator, target, machines, crashes, rows, rowOf, submittedBy };
 }
 

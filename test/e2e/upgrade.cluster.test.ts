@@ -6,7 +6,9 @@ import { byNumber, Fleet } from "../support/fleet.js";
 import { tempFolder } from "../support/folders.js";
 import { useKube } from "../support/kube.js";
 import { type Agent, killAll, startAgent, startRunner } from "../support/muster.js";
+import { freePort } from "../support/peers.js";
 import { stockAgent } from "../support/stock-agent.js";
+import { startTarget } from "../support/target.js";
 
 // The last release beside this checkout. `test/cluster/released` builds it.
 
@@ -125,5 +127,29 @@ describe.skipIf(!released)("an upgrade from the last release", { timeout: 180_00
     await run(upgraded, "alerts", "set", "backup", "OK");
     await expect.poll(() => receiver.bodies.length).toBe(2);
     expect(receiver.bodies[1]).toMatchObject({ type: "recovery", problem_id: receiver.bodies[0]!.problem_id });
+  });
+
+  it("lets the release's runners give a second opinion, and keeps them out of every pool", async () => {
+    const [receiver, target] = [await startReceiver(), await startTarget()];
+    const web = { name: "web", url: `http://127.0.0.1:${target.port}/`, min_collection_interval: 1 };
+    const instances = [web, { ...web, name: "inside", runner_selector: "site=dmz" }];
+    const root = tempFolder({
+      "conf.d/.keep": "",
+      "muster.yaml": `reactions: [{type: webhook, url: "${receiver.url}"}]`,
+    });
+    const stateDir = join(root, "state");
+    const agent = await startAgent(stateDir, [], { cwd: root });
+    const cutOff = { MUSTER_PROXY_HTTP: `http://127.0.0.1:${await freePort()}` };
+    await startRunner(stateDir, "a", [], { cwd: root, main: released, env: cutOff });
+    await startRunner(stateDir, "b", [], { cwd: root, main: released });
+    // The check comes once both are there, and goes to the first by name.
+    await expect.poll(async () => (await agent.cli("clusterchecks")).stdout).toContain("2 agents reporting");
+    writeFileSync(join(root, "conf.d/http_check.yaml"), JSON.stringify({ cluster_check: true, instances }));
+    await expect.poll(() => receiver.bodies).toMatchObject([{ name: "path from a to web" }]);
+    const runners = async () =>
+      (await agent.get("/muster/v1/placements")).placements.map(
+        ({ name, runner, state }) => `${name} ${runner} ${state}`,
+      );
+    await expect.poll(runners).toEqual(expect.arrayContaining(["web b ok", "inside  waiting"]));
   });
 });
