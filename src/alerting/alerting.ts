@@ -155,6 +155,11 @@ export class Alerting {
     return this.#current?.operations.stateOf(identity);
   }
 
+  /** It is true also of a healthy check, for which `stateOf` has nothing. */
+  isInDowntime(check: Check): boolean {
+    return this.#current?.engine.downtimeOf(check, this.clock.wall()) !== undefined;
+  }
+
   /** The tags that the check's alerts carry, and that selectors match on. Every replica knows them. */
   tagsOf(check: Check): readonly string[] {
     return this.#options.tags.of(check);

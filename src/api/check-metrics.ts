@@ -13,7 +13,7 @@ import { sharedScan } from "../runtime/shared-scan.js";
 import { type MetricFamily, type MetricSample, single } from "../runtime/telemetry.js";
 import { type RowState, rowStateOf, rowStates } from "./placement-rows.js";
 
-type Alerts = Pick<Alerting, "stateOf" | "tagsOf">;
+type Alerts = Pick<Alerting, "stateOf" | "tagsOf" | "isInDowntime">;
 
 interface Scanned {
   readonly check: Check;
@@ -47,7 +47,8 @@ async function scanChecks(view: DispatchView, alerts: Alerts, maxChecks: number)
     counts.add(namespaceOf(check), team, rowState);
     // A check with no result yet ranks with the healthy ones, or each new one would push another out for a moment.
     const ranked = byRank[rowState === "ok" || rowState === "pending" ? rowStates.length : rowStates.indexOf(rowState)];
-    if (ranked !== undefined && ranked.length < maxChecks) ranked.push(scanned(placement, alert, team));
+    if (ranked !== undefined && ranked.length < maxChecks)
+      ranked.push(scanned(placement, alert, team, alerts.isInDowntime(check)));
     if (++total % 100 === 0 && slices.isOver) await slices.next();
   }
   const chosen = byRank.flat().slice(0, maxChecks);
@@ -74,7 +75,7 @@ async function scanChecks(view: DispatchView, alerts: Alerts, maxChecks: number)
   ];
 }
 
-function scanned(placement: Placement, alert: CheckState | undefined, team: string): Scanned {
+function scanned(placement: Placement, alert: CheckState | undefined, team: string, isInDowntime: boolean): Scanned {
   const { check, waiting, overdue, lastResult, local } = placement;
   // A run that lacks a secret, or that throws, ends before it has a verdict on its target.
   const breaksOff = lastResult?.failed === true && lastResult.status === 3;
@@ -84,12 +85,8 @@ function scanned(placement: Placement, alert: CheckState | undefined, team: stri
     team,
     state,
     isRunning: waiting === "" && !overdue && !breaksOff && local !== "paused",
-    isSilenced: alert !== undefined && isSilenced(alert),
+    isSilenced: isInDowntime || Boolean(alert?.acknowledgement ?? alert?.failedMaster),
   };
-}
-
-function isSilenced({ acknowledgement, downtimes, failedMaster }: CheckState): boolean {
-  return acknowledgement !== null || failedMaster !== null || downtimes.some(({ inEffect }) => inEffect);
 }
 
 /** None names the runner or the digest, so a series outlasts moves and edits. `key` tells namesakes apart. */

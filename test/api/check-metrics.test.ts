@@ -11,7 +11,11 @@ async function scrape(statuses: number[], maxChecks: number, phase = "leading") 
     (check, n) => ({ check, runner: "r", waiting: "", lastResult: { status: statuses[n] } }) as Placement,
   );
   const view = { phase: () => phase, placements: () => placements } as unknown as DispatchView;
-  const alerts = { stateOf: () => undefined, tagsOf: ({ instance }: Placement["check"]) => [`team:${instance.port}`] };
+  const alerts = {
+    stateOf: () => undefined,
+    isInDowntime: () => false,
+    tagsOf: ({ instance }: Placement["check"]) => [`team:${instance.port}`],
+  };
   const families = await checkMetrics(view, alerts, maxChecks)();
   return Object.fromEntries(families.map(({ name, samples }) => [name, [...samples]]));
 }

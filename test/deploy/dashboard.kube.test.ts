@@ -112,6 +112,9 @@ it.skipIf(!prometheusProgram)("gives data for every query, in series that outlas
     /^STATE .*\nCRITICAL +tcp_check +down .*\nCRITICAL +tcp_check +known .*acknowledged.*\n\n2 checks: 2 critical\.\n/,
   );
 
+  expect(await agent.cli("alerts", "downtime", "--match", "team=shop", "1h")).toMatchObject({ code: 0 });
+  await expect.poll(() => byName("muster_check_silenced")).toMatchObject({ web: 1, waits: 1, down: 1 });
+
   const placed = async () => (await agent.get("/muster/v1/placements?search=web")).placements[0];
   const first = await placed();
   writeFileSync(join(root, "conf.d/http_check.yaml"), web(6));

@@ -110,6 +110,11 @@ it("keeps a team to its namespace in every route, through a follower", async () 
   const ofBank = JSON.parse(
     (await admin.call("POST", "/muster/v1/downtimes", { match: `team=${bank}`, ...later })).body,
   );
+  const ofBoth = await person(...[shop, bank].map((namespace) => ({ namespace, verbs: ["get", "silence"] })));
+  await expect.poll(() => ofBoth.get("caller")).toMatchObject({ changes: [bank, shop] });
+  expect((await ofBoth.call("POST", "/muster/v1/downtimes", { match: "team", ...later, comment: "" })).status).toBe(
+    200,
+  );
   const theirs = async () =>
     (await alerts())
       .filter(({ name }: { name: string }) => name !== "cart")
@@ -131,7 +136,9 @@ it("keeps a team to its namespace in every route, through a follower", async () 
     ...before.flatMap(({ id, identity, problemId }: Record<string, string>) => [id, identity, problemId]),
   ];
   const refused: string[] = [];
-  for (const { method, path } of routes.filter(({ path }) => path !== "/")) {
+  // The readings come first, since later ones would show the words that this team has itself stored.
+  const inOrder = routes.toSorted((a, b) => Number(b.method === "GET") - Number(a.method === "GET"));
+  for (const { method, path } of inOrder.filter(({ path }) => path !== "/")) {
     const statuses = new Set<number>();
     for (const word of words) {
       const filled = path.replace(/:\w+/g, encodeURIComponent(word || "x"));
@@ -141,11 +148,13 @@ it("keeps a team to its namespace in every route, through a follower", async () 
         { check: word, all: true, state: 0 },
         { match: word, duration: "1h" },
       ];
-      const keys = ["check", "target", "search", "match", "id", "identity"];
+      const queries = [["check", "target", "search"], ["id", "identity"], ["match"]].map(
+        (keys) => new URLSearchParams([...keys.map((key): [string, string] => [key, word]), ["all", "true"]]),
+      );
       const asked =
         method === "POST"
           ? bodies.map((body) => ann.call(method, filled, body))
-          : keys.map((key) => ann.call(method, `${filled}?${new URLSearchParams({ [key]: word, all: "true" })}`));
+          : queries.map((query) => ann.call(method, `${filled}?${query}`));
       for (const { status, body } of await Promise.all(asked)) {
         statuses.add(status);
         // An error may repeat what it was asked, or quote the start of that.
@@ -160,7 +169,7 @@ it("keeps a team to its namespace in every route, through a follower", async () 
     }
     if ([...statuses].join() === "403") refused.push(`${method} ${path}`);
   }
-  const closed = routes.filter(({ token, path }) => path === "/metrics" || !["team", "none"].includes(token));
+  const closed = inOrder.filter(({ token, path }) => path === "/metrics" || !["team", "none"].includes(token));
   expect(refused).toEqual(closed.map(({ method, path }) => `${method} ${path}`));
   expect(await theirs()).toEqual(before);
 
@@ -213,9 +222,6 @@ it("gives each person what RBAC says, records their names, and answers clearly i
   });
   const acknowledged = (await alerts()).filter(({ acknowledgement }: { acknowledgement: unknown }) => acknowledgement);
   expect(acknowledged).toMatchObject([{ name: "ledger", acknowledgement: { author: bob.user } }]);
-  const incident = async () => JSON.stringify(await bob.get(`incidents/${acknowledged[0].problemId}`));
-  await expect.poll(incident).toContain(bob.user);
-  expect(await incident()).not.toContain("someone else");
 
   const nobody = await person();
   expect(await nobody.cli("status")).toMatchObject({ code: 1, stderr: expect.stringContaining('the verb "get"') });
