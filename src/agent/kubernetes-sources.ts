@@ -23,7 +23,7 @@ import { type ServiceRecord, slimSelector, slimService } from "../kubernetes/cac
 import { type SliceRecord, slimSlice } from "../kubernetes/cache/slices.js";
 import type { TaggedKind, TagRules } from "../kubernetes/metadata-tags.js";
 import { type FindSelectors, NodeSelectors } from "../kubernetes/node-selectors.js";
-import type { KubeObject, ObjectSource, WatchedKind } from "../kubernetes/object-source.js";
+import type { KubeObject, ObjectSource, WatchedKind, WatchRequest } from "../kubernetes/object-source.js";
 import { kubeEndpointsListener } from "../listeners/kube-endpoints.js";
 import { kubeServicesListener } from "../listeners/kube-services.js";
 import { kubeletListener } from "../listeners/kubelet.js";
@@ -100,7 +100,15 @@ export class KubernetesSources {
 
   /** A watch of any kind, which runs while someone follows it. If it is refused or has no CRD, nothing waits for it. */
   cache<Slim>(kind: WatchedKind, slim: Slimmer<Slim>): ObjectCache<Slim> {
-    return this.#cache(kind, slim, true);
+    return this.#cache(kind, slim, { isOptional: true });
+  }
+
+  /** The same for labels and annotations alone, which spares the API server from sending whole objects. */
+  metadataCache<Slim>(
+    kind: WatchedKind,
+    slim: (object: KubeObject, last?: Slim) => Slim | undefined,
+  ): ObjectCache<Slim> {
+    return this.#cache(kind, slim, { isOptional: true, metadataOnly: true });
   }
 
   /** The `service.*` annotations, and every Service. */
@@ -124,7 +132,7 @@ export class KubernetesSources {
     const rules = this.#options.tagRules?.get("Namespace");
     const namespaceTags =
       rules &&
-      this.cache<TagLevels>("Namespace", ({ metadata }: KubeObject, last) =>
+      this.metadataCache<TagLevels>("Namespace", ({ metadata }, last) =>
         reuse(last, levelsOf(rules.entriesOf(metadata))),
       );
     return [kubeContainersProvider(pods), kubeletListener({ pods, selectors, namespaceTags, cardinality, clock })];
@@ -167,9 +175,13 @@ export class KubernetesSources {
     return [kubeChecksProvider(this.checkResources)];
   }
 
-  #cache<Slim>(kind: WatchedKind, slim: Slimmer<Slim>, isOptional?: true): ObjectCache<Slim> {
+  #cache<Slim>(
+    kind: WatchedKind,
+    slim: Slimmer<Slim>,
+    manner: Pick<WatchRequest, "isOptional" | "metadataOnly"> = {},
+  ): ObjectCache<Slim> {
     const { namespaces = [], excludedNamespaces, nodeName } = this.#options;
-    const request = { kind, namespaces, nodeName: kind === "Pod" ? nodeName : undefined, isOptional };
+    const request = { kind, namespaces, nodeName: kind === "Pod" ? nodeName : undefined, ...manner };
     return new ObjectCache({ source: this.#objects, request, excludedNamespaces: new Set(excludedNamespaces), slim });
   }
 }

@@ -16,6 +16,7 @@ interface Known {
 const kindsOfServices: Partial<Record<ServiceRef["kind"], TaggedKind>> = {
   service: "Service",
   endpoint: "Service",
+  endpoints: "Service",
   container: "Pod",
   namedPod: "Pod",
   ingress: "Ingress",

@@ -80,6 +80,8 @@ const schemes = {
   host: "host://",
   service: "kube_service://",
   endpoint: "kube_endpoint_uid://",
+  // All the endpoints of a Service, as its state `ready endpoints` has them.
+  endpoints: "kube_endpoints://",
   pod: "kubernetes_pod://",
   // A container has this ID in its alert state. Discovery knows it by the runtime's ID, which is of the kind `other`.
   container: "kube_container://",
@@ -108,7 +110,7 @@ export function parseServiceId(id: string): ServiceRef {
   const kind = id === "" ? "none" : id === clusterAgentId ? "agent" : (kindByScheme.get(id.slice(0, start)) ?? "other");
   const isPart = kind === "endpoint" || kind === "container";
   const hasUrl = kind === "ingress" || kind === "route";
-  const isNamespaced = isPart || hasUrl || kind === "service" || kind === "namedPod";
+  const isNamespaced = isPart || hasUrl || kind === "service" || kind === "endpoints" || kind === "namedPod";
   const ownerParts = hasUrl ? 2 : kind === "consul" ? 1 : 0;
   return {
     kind,

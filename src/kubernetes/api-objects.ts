@@ -31,7 +31,7 @@ export class ApiObjects implements ObjectSource {
   }
 
   async watch(request: WatchRequest, handler: WatchHandler, parent: AbortSignal): Promise<void> {
-    const { kind, nodeName, isOptional } = request;
+    const { kind, nodeName, isOptional, metadataOnly } = request;
     const everywhere = request.namespaces.length === 0 || !isNamespaced(kind);
     const awaited = new Set<string | undefined>(everywhere ? [undefined] : request.namespaces);
     const unread = new Set<string>();
@@ -54,6 +54,7 @@ export class ApiObjects implements ObjectSource {
       const reflector: Reflector = new Reflector({
         ...this.#options,
         target: { kind, namespace },
+        metadataOnly,
         fieldSelector: nodeName === undefined ? undefined : `spec.nodeName=${nodeName}`,
         handler: { set: (key, object) => handler.set(key, object), delete: (key) => handler.delete(key), synced },
         onFailure: refused,

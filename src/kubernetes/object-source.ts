@@ -24,6 +24,8 @@ export interface WatchRequest {
   readonly nodeName?: string;
   /** Nothing should wait for it: when the server refuses a first list, that scope is reported as unread at once. */
   readonly isOptional?: boolean;
+  /** The source may leave out all but each object's `metadata`. */
+  readonly metadataOnly?: boolean;
 }
 
 /** Keys are `<namespace>/<name>`, or the name alone. The source keeps no object: keep the fields that you use. */

@@ -9,7 +9,7 @@ import { type Loop, runTogether } from "../runtime/loops.js";
 interface Caches {
   /** The labels of each Namespace, which selectors watch too. */
   readonly namespaces: Followable<Labels>;
-  cache<Slim>(kind: TaggedKind, slim: (object: KubeObject) => Slim | undefined): Followable<Slim>;
+  metadataCache<Slim>(kind: TaggedKind, slim: (object: KubeObject) => Slim | undefined): Followable<Slim>;
 }
 
 /** Keeps `tags` up to date. It reports no services: being a source makes a new leader wait for its first read. */
@@ -28,7 +28,7 @@ export function objectTagsListener(tags: ObjectTags, caches: Caches): ServiceLis
           const changed = (name: string, labels?: Labels): void => tags.set(kind, name, rules.tagsOf({ labels }));
           return (stop) => caches.namespaces.follow({ changed, synced }, stop);
         }
-        const cache = caches.cache(kind, ({ metadata }) => {
+        const cache = caches.metadataCache(kind, ({ metadata }) => {
           const own = rules.tagsOf(metadata);
           return own.length === 0 ? undefined : own;
         });

@@ -47,6 +47,7 @@ describe("alert tags", () => {
   it.each([
     ["an annotation", ofService],
     ["a file's template for a container", { serviceId: "kube_container://shop/web/app" }],
+    ["the ready endpoints of a file's template", { serviceId: "kube_endpoints://shop/web" }],
     ["a file's template for a selected pod", { serviceId: "kube_pod://shop/web" }],
   ])("of %s cannot pose as another team or cluster, with or without the namespace's label", (_case, fields) => {
     const anyLabel = { "*": "%%label%%" };

@@ -10,10 +10,11 @@ import { moduleSender } from "../../../src/alerting/reactions/module.js";
 import { slackSender, webhookSender } from "../../../src/alerting/reactions/webhook.js";
 import type { Mapping } from "../../../src/integration/value.js";
 import { systemClock } from "../../../src/runtime/clock.js";
+import { hasAlertmanager, startAlertmanager } from "../../support/alertmanager.js";
 import { makeCertificate } from "../../support/certificates.js";
 import { tempFolder, writeFiles } from "../../support/folders.js";
 import { startNginx } from "../../support/nginx.js";
-import { findPeer, freePort, startPeer } from "../../support/peers.js";
+import { findPeer } from "../../support/peers.js";
 import { startReceiver } from "../receiver.js";
 
 const awkward = '<!channel> & ``` $(touch x) `id` "; \n\0 é';
@@ -216,25 +217,15 @@ it.skipIf(!findPeer("nginx"))("a full batch of large alerts passes nginx's limit
   );
 });
 
-describe.skipIf(!findPeer("prometheus-alertmanager"))("the real Alertmanager", () => {
+describe.skipIf(!hasAlertmanager)("the real Alertmanager", () => {
   it("holds one alert through repeats and a change of severity, and resolves it", async () => {
     const receiver = await startReceiver<{ alerts: { status: string; labels: { severity: string } }[] }>();
     const config = {
       route: { receiver: "hook", group_by: ["..."], group_wait: "0s", group_interval: "200ms" },
       receivers: [{ name: "hook", webhook_configs: [{ url: receiver.url }] }],
     };
-    const folder = tempFolder({ "config.yml": JSON.stringify(config) });
-    const port = await freePort();
-    const flags = [`--config.file=${folder}/config.yml`, `--storage.path=${folder}`, "--cluster.listen-address="];
-    const peer = await startPeer(
-      findPeer("prometheus-alertmanager")!,
-      [...flags, `--web.listen-address=127.0.0.1:${port}`],
-      port,
-    );
-    onTestFinished(peer.stop);
-    const url = `http://127.0.0.1:${port}`;
-    const firing = async () =>
-      (await (await fetch(`${url}/api/v2/alerts`)).json()) as { labels: object; annotations: object }[];
+    const { url, get } = await startAlertmanager(config);
+    const firing = () => get("alerts");
     const post = (fields: Parameters<typeof event>[0], path = "") =>
       send(alertmanagerSender(systemClock), { url: url + path, labels: { site: "eu" } }, event(fields));
     const notified = () =>

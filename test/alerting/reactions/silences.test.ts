@@ -1,34 +1,12 @@
-import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { postJson } from "../../../src/alerting/reactions/http.js";
-import { tempFolder } from "../../support/folders.js";
-import { findPeer, freePort, startPeer } from "../../support/peers.js";
+import { hasAlertmanager, startAlertmanager } from "../../support/alertmanager.js";
+import { freePort } from "../../support/peers.js";
 import { World } from "../world.js";
 
 vi.mock("../../../src/alerting/reactions/http.js", { spy: true });
 
-const program = findPeer("prometheus-alertmanager");
 const web = { name: 'web "é"', max_check_attempts: 1, tags: ["team:shop"] };
-
-/** What the tests read of an alert or of a silence. */
-type Listed = Record<"id" | "createdBy" | "comment" | "endsAt" | "generatorURL", string> & {
-  labels: { alertname: string };
-  status: { state: string };
-};
-
-async function startAlertmanager() {
-  const folder = tempFolder({ "config.yml": "{route: {receiver: nobody}, receivers: [{name: nobody}]}" });
-  const port = await freePort();
-  const flags = [`--config.file=${folder}/config.yml`, `--storage.path=${folder}`, "--cluster.listen-address="];
-  onTestFinished((await startPeer(program!, [...flags, `--web.listen-address=127.0.0.1:${port}`], port)).stop);
-  const url = `http://127.0.0.1:${port}`;
-  const get = async (route: string) => (await (await fetch(`${url}/api/v2/${route}`)).json()) as Listed[];
-  return {
-    url,
-    get,
-    silences: async () => (await get("silences")).filter(({ status }) => status.state !== "expired"),
-    alerts: async () => (await get("alerts")).map(({ labels, status }) => `${labels.alertname} ${status.state}`).sort(),
-  };
-}
 
 /** Its clock is fake, and moves on by two seconds each time that `until` looks. */
 async function startMuster(url: string, site: string) {
@@ -41,7 +19,7 @@ async function startMuster(url: string, site: string) {
   return { world, until };
 }
 
-describe.skipIf(!program)("the real Alertmanager", () => {
+describe.skipIf(!hasAlertmanager)("the real Alertmanager", () => {
   it("has one silence for an acknowledgement or a downtime, whoever leads, and none after it", async () => {
     const manager = await startAlertmanager();
     const { world, until } = await startMuster(manager.url, "eu");
