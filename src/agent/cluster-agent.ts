@@ -4,6 +4,7 @@ import { alertRoutes } from "../api/routes/alerts.js";
 import { callerRoute } from "../api/routes/caller.js";
 import { coverageMetrics, coverageRoute } from "../api/routes/coverage.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
+import { historyRoutes } from "../api/routes/history.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
@@ -201,6 +202,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     ...parts.metadata.routes.filter(({ path }) => !parts.mainPort.upstream?.takes(path)),
     ...runnerHost.secrets.routes(dispatch.view),
     ...alertRoutes(alerting),
+    ...historyRoutes(alerting),
     ...statusRoutes({
       ...shown,
       dispatched: dispatch.view,

@@ -213,6 +213,16 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     options: [url, json],
     load: async () => (await import("./actions/alerts.js")).alerts,
   },
+  "alerts history [check-or-problem-id]": {
+    summary: "show uptime and incidents, or all that happened in one incident",
+    options: [
+      option("--match <selector>", "only checks with these tags, such as team=shop"),
+      option("--limit <n>", "how many rows to show (default: 20)"),
+      url,
+      json,
+    ],
+    load: async () => (await import("./actions/alerts-history.js")).history,
+  },
   "alerts recheck <check>": {
     summary: "run a check now",
     options: targeted,
