@@ -55,7 +55,8 @@ describe("the manual", () => {
     ),
   ];
   it.each(examples)("has an example that prints what it says (%#)", async (code) => {
-    expect(await evaluate(code)).toEqual({ stdout: `${/console\.log.* \/\/ (.*)/.exec(code)![1]}\n`, stderr: "" });
+    const said = [...code.matchAll(/console\.log.* \/\/ (.*)/g)].map(([, line]) => `${line}\n`);
+    expect(await evaluate(code)).toEqual({ stdout: said.join(""), stderr: "" });
   });
 
   it("has check files that load", async () => {
