@@ -35,7 +35,11 @@ export const page: Scenario = {
       ["The list: a selector", 500, list("match=team%3Dteam-42", largeChecks / teams)],
       ["The list: a word from a URL", 500, list("search=s42-421/", 1)],
       ["A check: one refresh", 50, () => get(`check?id=${last.key}`)],
-      ["A check: its timeline and incidents", 200, () => Promise.all([get(`timeline?check=${check}`), get(`incidents?check=${check}`)])],
+      [
+        "A check: its timeline and incidents",
+        200,
+        () => Promise.all([get(`timeline?check=${check}`), get(`incidents?check=${check}`)]),
+      ],
       ["A check: its explanation", 2000, () => get(`explain?target=${last.id}`)],
       ["A check: run now", 200, () => agent.admin.call("POST", "/muster/v1/alerts/recheck", { body })],
     ];
@@ -43,7 +47,9 @@ export const page: Scenario = {
       await takeStall(agent);
       const rounds = 5;
       const times: number[] = [];
-      const { cpuMs } = await cpuDuring(agent.pid, async () => times.push(...(await repeat(rounds, () => wallMs(work)))));
+      const { cpuMs } = await cpuDuring(agent.pid, async () =>
+        times.push(...(await repeat(rounds, () => wallMs(work)))),
+      );
       report({ what, unit: "ms", value: median(times), baseline: ["the leader's CPU", cpuMs / rounds], atMost });
       report({ what: "  Longest event-loop stall", ...(await takeStall(agent)), atMost: 100 });
     }
@@ -66,5 +72,8 @@ function startWithChecks(): Promise<Agent> {
     }));
     writeFileSync(join(folder, `team-${team}.yaml`), JSON.stringify({ cluster_check: true, instances }));
   }
-  return startAgent(join(cwd, "state"), [], { cwd, nodeArgs: [...probeArgs, ...(process.env.BENCH_NODE_ARGS?.split(" ") ?? [])] });
+  return startAgent(join(cwd, "state"), [], {
+    cwd,
+    nodeArgs: [...probeArgs, ...(process.env.BENCH_NODE_ARGS?.split(" ") ?? [])],
+  });
 }

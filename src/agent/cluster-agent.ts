@@ -5,6 +5,7 @@ import { callerRoute } from "../api/routes/caller.js";
 import { coverageMetrics, coverageRoute } from "../api/routes/coverage.js";
 import { discoveryRoutes } from "../api/routes/discovery.js";
 import { historyRoutes } from "../api/routes/history.js";
+import { hostsRoute } from "../api/routes/hosts.js";
 import { pageRoute } from "../api/routes/page.js";
 import { healthRoutes, metricsRoute } from "../api/routes/probes.js";
 import { statusRoutes } from "../api/routes/status.js";
@@ -203,6 +204,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
     ...runnerHost.secrets.routes(dispatch.view),
     ...alertRoutes(alerting),
     ...historyRoutes(alerting),
+    hostsRoute(alerting),
     ...statusRoutes({
       ...shown,
       dispatched: dispatch.view,

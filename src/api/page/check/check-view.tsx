@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import type { CheckDetail } from "../../checks/detail.js";
+import type { Explanation as ExplainReply } from "../../routes/discovery.js";
 import { AcknowledgeButton } from "../actions/acknowledge-button.js";
 import { ActionButton } from "../actions/action-button.js";
 import { DowntimeButton } from "../actions/downtime-buttons.js";
@@ -19,7 +20,6 @@ import { Details } from "./details.js";
 import { Explanation } from "./explanation.js";
 import { PastIncidents } from "./past-incidents.js";
 import { Plot } from "./plot.js";
-import type { Explanation as ExplainReply } from "../../routes/discovery.js";
 import { Recipients } from "./recipients.js";
 import { Uptime } from "./uptime.js";
 

@@ -26,7 +26,9 @@ export function Explanation({ explanation, source }: Props): VNode {
                 <Badge tone={severity === "error" ? "critical" : "warning"}>{severity}</Badge> {message}
               </li>
             ))}
-            {steps.length + problems.length === 0 && <li>It comes from {source}, and not from the leader's discovery.</li>}
+            {steps.length + problems.length === 0 && (
+              <li>It comes from {source}, and not from the leader's discovery.</li>
+            )}
           </ul>
         )}
       </Loaded>

@@ -67,7 +67,13 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
               <Fact name="Began">{clockTime(startMs, "seconds")}</Fact>
               <Fact name="Ended">{endMs !== null && clockTime(endMs, "seconds")}</Fact>
               <Fact name="At worst">{stateLabels[state]}</Fact>
-              <Fact name="Told">{toldWith === null ? told.join(", ") || "Nobody" : <a href={linkToOne("incidents", toldWith)}>With another endpoint's incident</a>}</Fact>
+              <Fact name="Told">
+                {toldWith === null ? (
+                  told.join(", ") || "Nobody"
+                ) : (
+                  <a href={linkToOne("incidents", toldWith)}>With another endpoint's incident</a>
+                )}
+              </Fact>
               <Fact name="Not told">{notTold.join(", ")}</Fact>
               <Fact name="Runner">{incident.runner}</Fact>
               <Fact name="Source">{incident.source}</Fact>

@@ -32,7 +32,11 @@ export function IncidentsView({ params }: Address): VNode {
         detail={`Each is one check's problem, from its first failure to its recovery.${cut}`}
       />
       <div class="filters">
-        <SearchBox label="Search incidents" placeholder="Search by words, or by a selector such as team=shop" value={q} />
+        <SearchBox
+          label="Search incidents"
+          placeholder="Search by words, or by a selector such as team=shop"
+          value={q}
+        />
         {check && (
           <Button icon="close" onPress={() => setParams({ check: "" })}>
             Of one check

@@ -11,6 +11,7 @@ import { Heading } from "../parts/heading.js";
 import { TryView } from "../try/try-view.js";
 import { CoverageView } from "../views/coverage-view.js";
 import { DowntimesView } from "../views/downtimes-view.js";
+import { HostsView } from "../views/hosts-view.js";
 import { ProblemsView } from "../views/problems-view.js";
 import { RunnersView } from "../views/runners-view.js";
 
@@ -29,6 +30,7 @@ const views: readonly ViewSpec[] = [
   { name: "downtimes", label: "Downtimes", all: DowntimesView },
   { name: "problems", label: "Problems", all: ProblemsView },
   { name: "runners", label: "Runners", all: RunnersView },
+  { name: "hosts", label: "Hosts", all: HostsView, isFor: ({ reads }) => reads === "all" },
   { name: "coverage", label: "Coverage", all: CoverageView },
   { name: "try", label: "Try a check", all: TryView, isFor: ({ administers }) => administers },
 ];
