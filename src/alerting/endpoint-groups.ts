@@ -18,6 +18,12 @@ export interface EndpointGroup {
   readonly subject: Subject;
 }
 
+/** The endpoints that were asked to run, and whose results a first notice still waits for. */
+interface Wait {
+  readonly askedMs: number;
+  readonly unheard: Set<Check>;
+}
+
 /** Endpoints run at different times, so problems that begin an interval apart are together, within these bounds. */
 const [minTogetherMs, maxTogetherMs] = [30_000, 300_000];
 /** The longest that a first notice waits to learn how the other endpoints are. */
@@ -32,8 +38,10 @@ export class EndpointGroups {
   readonly #siblings = new SetMap<string, string>();
   /** By key, the alerts that are in a group. One Service may have several groups. */
   readonly #grouped = new SetMap<string, Alert>();
-  /** When the other endpoints were asked to run, for each problem that then had to wait for them. */
-  readonly #askedMs = new WeakMap<ProblemRef, number>();
+  /** By key, the latest wait. Endpoints that fail at once share it, so that each of the rest is run only once. */
+  readonly #waits = new Map<string, Wait>();
+  /** A problem waits only once. */
+  readonly #waitsByProblem = new WeakMap<ProblemRef, Wait>();
 
   constructor(alerts: AlertIndex, view: DispatchView) {
     this.#alerts = alerts;
@@ -47,7 +55,9 @@ export class EndpointGroups {
     ] as const) {
       for (const check of checks) {
         const key = endpointOf(check)?.key;
-        if (key !== undefined) this.#siblings[change](key, check.digest);
+        if (key === undefined) continue;
+        this.#siblings[change](key, check.digest);
+        if (this.#siblings.get(key).size === 0) this.#waits.delete(key);
       }
     }
   }
@@ -80,26 +90,29 @@ export class EndpointGroups {
   }
 
   /** The other members of the alert's group. */
-  othersOf(alert: Alert): Alert[] {
+  *othersOf(alert: Alert): Iterable<Alert> {
     const { group } = alert;
-    if (group === undefined) return [];
-    return [...this.#grouped.get(group.key)].filter(
-      (other) => other !== alert && other.group?.problem.id === group.problem.id && this.#alerts.all.has(other),
-    );
+    if (group === undefined) return;
+    for (const other of this.#grouped.get(group.key)) {
+      if (other !== alert && other.group?.problem.id === group.problem.id && this.#alerts.all.has(other)) yield other;
+    }
   }
 
   /**
    * Whether the first notice should wait, since some endpoint has not run since the problem began. Those are run at once.
    */
   awaitsSiblings({ check, problem, group }: Alert, nowMs: number): boolean {
-    if (group !== undefined || check === undefined || problem === undefined) return false;
-    const unheard = this.#siblingsOf(check).filter(
-      ({ digest, identity }) =>
-        !this.#alerts.get(identity)?.state.status &&
-        (this.#view.placement(digest)?.lastResult?.startedAtMs ?? 0) < problem.sinceMs,
-    );
-    const askedMs = this.#askedMs.get(problem) ?? this.#ask(check, problem, unheard, nowMs);
-    return unheard.length > 0 && nowMs >= askedMs && nowMs < askedMs + maxWaitMs;
+    const key = check && endpointOf(check)?.key;
+    if (group !== undefined || check === undefined || problem === undefined || key === undefined) return false;
+    const isRunning = (wait?: Wait): boolean => wait !== undefined && Math.abs(nowMs - wait.askedMs) < maxWaitMs;
+    const shared = isRunning(this.#waits.get(key)) ? this.#waits.get(key) : undefined;
+    const wait = this.#waitsByProblem.get(problem) ?? shared ?? this.#ask(key, check, problem, nowMs);
+    this.#waitsByProblem.set(problem, wait);
+    for (const sibling of isRunning(wait) ? wait.unheard : []) {
+      if (!this.#hasReported(sibling, problem)) return true;
+      wait.unheard.delete(sibling);
+    }
+    return false;
   }
 
   /** Makes an endpoint's problem the first of a group. `subjectOf` gives the subject of each failing endpoint. */
@@ -115,15 +128,17 @@ export class EndpointGroups {
     this.track(alert);
   }
 
-  /** Endpoints that fail at once share one request, so that each of the rest is run only once. */
-  #ask(check: Check, problem: ProblemRef, unheard: readonly Check[], nowMs: number): number {
-    const earlier = this.#siblingsOf(check)
-      .map(({ identity }) => this.#askedMs.get(this.#alerts.get(identity)?.problem ?? problem) ?? 0)
-      .find((askedMs) => askedMs > nowMs - maxWaitMs);
-    const isAsked = earlier === undefined && unheard.filter(({ digest }) => this.#view.runNow(digest)).length > 0;
-    const askedMs = earlier ?? (isAsked ? nowMs : 0);
-    this.#askedMs.set(problem, askedMs);
-    return askedMs;
+  /** A check that no runner can be asked to run is not waited for. */
+  #ask(key: string, check: Check, problem: ProblemRef, nowMs: number): Wait {
+    const unheard = this.#siblingsOf(check).filter((sibling) => !this.#hasReported(sibling, problem));
+    const wait = { askedMs: nowMs, unheard: new Set(unheard.filter(({ digest }) => this.#view.runNow(digest))) };
+    this.#waits.set(key, wait);
+    return wait;
+  }
+
+  #hasReported({ identity, digest }: Check, { sinceMs }: ProblemRef): boolean {
+    if (this.#alerts.get(identity)?.state.status) return true;
+    return (this.#view.placement(digest)?.lastResult?.startedAtMs ?? 0) >= sinceMs;
   }
 
   #siblingsOf(check: Check): Check[] {

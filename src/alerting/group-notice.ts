@@ -11,8 +11,16 @@ import type { Reaction } from "./reactions/spec.js";
  * it changes that: the first problem and the last recovery are. Undefined means that there is nothing to send, and
  * `wait` that another member's notice must arrive first.
  */
-export function groupNotice(own: Notice, others: readonly Alert[], reaction: Reaction): Notice | "wait" | undefined {
+export function groupNotice(own: Notice, members: Iterable<Alert>, reaction: Reaction): Notice | "wait" | undefined {
   const openOf = (alert?: Alert): Status => alert?.channels.get(reaction.name)?.told.open ?? 0;
+  const isChange = own.type === "problem" || own.type === "recovery";
+  const others: Alert[] = [];
+  for (const other of members) {
+    // Nearly every member of a large group is settled by the first other one.
+    if (isChange && severity[openOf(other)] >= Math.max(severity[own.previous], severity[own.status])) return undefined;
+    others.push(other);
+  }
+  if (others.length === 0) return own;
   const channels = others.flatMap((other) => other.channels.get(reaction.name) ?? []);
   const worst = others.reduce((a, b) => (severity[openOf(b)] > severity[openOf(a)] ? b : a), others[0]);
   const withOthers = (status: Status): Status => (severity[openOf(worst)] > severity[status] ? openOf(worst) : status);
@@ -27,14 +35,14 @@ export function groupNotice(own: Notice, others: readonly Alert[], reaction: Rea
     return isBusy ? "wait" : { ...own, serial, previous, status };
   }
   if (own.type === "reminder") return status === own.status && !isBusy ? { ...own, serial, previous } : undefined;
-  if (status === previous || (status !== 0 && !reaction.callOn.includes(status))) return undefined;
+  if (status !== 0 && !reaction.callOn.includes(status)) return undefined;
   if (isBusy) return "wait";
   if (status === own.status) return { ...own, serial, previous };
   return { ...own, serial, previous, status, type: "problem", output: worst?.output ?? "", checkRemoved: false };
 }
 
 /** Every member counts its next reminder and serial from the group's latest notice. */
-export function recordGroupNotice({ serial, atMs }: Notice, others: readonly Alert[], { name }: Reaction): void {
+export function recordGroupNotice({ serial, atMs }: Notice, others: Iterable<Alert>, { name }: Reaction): void {
   for (const other of others) {
     const channel = other.channels.get(name);
     if (channel === undefined || channel.told.open === 0) continue;

@@ -65,7 +65,8 @@ export class Notifier {
     const { reactions, tags } = this.#options;
     const { check } = alert;
     // A reaction that does not apply to the check is told only how a problem that it already knows of ends.
-    const applying = check === undefined ? reactions : reactionsOf(check, tags.of(check), reactions);
+    const isCalm = alert.state.status === 0 && !alert.state.flapping;
+    const applying = check === undefined || isCalm ? [] : reactionsOf(check, tags.of(check), reactions);
     const joined = this.#mayBeGrouped(alert) ? this.#groups.join(alert) : undefined;
     const timed = timeEscalation(alert, situation.silenced, nowMs);
     const each = reactions.map((reaction) =>
@@ -143,15 +144,16 @@ export class Notifier {
     const { problem } = addressOf(alert, reaction, type);
     const [serial, previous] = [channel.serial + 1, channel.told.open];
     const own = { serial, type, status: state.status, previous, output, atMs, problem, checkRemoved };
-    const others = reaction.groups && !isFlappingNotice(type) ? this.#groups.othersOf(alert) : [];
-    const notice = others.length === 0 ? own : groupNotice(own, others, reaction);
+    const others = (): Iterable<Alert> =>
+      reaction.groups && !isFlappingNotice(type) ? this.#groups.othersOf(alert) : [];
+    const notice = groupNotice(own, others(), reaction);
     if (notice === "wait") return false;
     if (notice === undefined) {
       const detail = `The endpoints that fail together share the notices of the problem ${problem?.id}.`;
       channel.last = { result: "skipped", type, atMs, detail };
       return true;
     }
-    recordGroupNotice(notice, others, reaction);
+    recordGroupNotice(notice, others(), reaction);
     channel.serial = notice.serial;
     channel.queue.push(notice);
     this.#options.outbox.offer(alert, reaction.name);

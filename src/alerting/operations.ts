@@ -173,7 +173,7 @@ export class Operations {
     const chosen = new Set<Alert>();
     for (const alert of this.#alertsOf({ ...target, all: target.all || isOneGroup }, qualifies, lack)) {
       if (chosen.has(alert)) continue;
-      for (const member of [alert, ...groups.othersOf(alert).filter(qualifies)]) chosen.add(member);
+      for (const member of [alert, ...groups.othersOf(alert)].filter(qualifies)) chosen.add(member);
     }
     return [...chosen];
   }

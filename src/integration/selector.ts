@@ -128,7 +128,12 @@ export function matchesTags(selector: Selector, tags: readonly string[]): boolea
 
 /** A tag without a colon has the empty value. */
 export function tagValues(tags: readonly string[], key: string): string[] {
-  return tags.filter((tag) => tag === key || tag.startsWith(`${key}:`)).map((tag) => tag.slice(key.length + 1));
+  const values: string[] = [];
+  for (const tag of tags) {
+    if ((tag.length === key.length || tag[key.length] === ":") && tag.startsWith(key))
+      values.push(tag.slice(key.length + 1));
+  }
+  return values;
 }
 
 function holds({ operator, values }: SelectorTerm, found: readonly string[]): boolean {
