@@ -31,7 +31,11 @@ interface Parts {
   readonly periods: Periods;
 }
 
-type Runner = Pick<ImportedCheck, "type" | "instance">;
+/** How a check's results come about. */
+interface Results extends Pick<ImportedCheck, "type" | "instance"> {
+  /** The longest time between two, or 0 if nothing says. */
+  readonly everyS: number;
+}
 
 const defaultCheckIntervals = 5;
 /** What Nagios adds to the interval where there is no `freshness_threshold`. */
@@ -53,25 +57,25 @@ export class Checks {
   }
 
   list(): ImportedCheck[] {
-    const runners = new Map<Monitored, Runner>();
+    const carried = new Map<Monitored, Results>();
     for (const monitored of this.#site.monitored()) {
-      const runner = this.#runnerOf(monitored);
-      if (runner !== undefined) runners.set(monitored, runner);
+      const results = this.#resultsOf(monitored);
+      if (results !== undefined) carried.set(monitored, results);
     }
     const links = linksOf(this.#site);
     const groups = new SetMap<Monitored, string>();
     for (const [group, services] of this.#site.serviceGroups) for (const each of services) groups.add(each, group);
 
-    return Array.from(runners, ([monitored, { type, instance }]) => {
+    return Array.from(carried, ([monitored, { type, instance, everyS }]) => {
       const { kind, object } = monitored;
-      const dependencies = this.#dependenciesOf(monitored, links.get(monitored) ?? [], runners);
+      const dependencies = this.#dependenciesOf(monitored, links.get(monitored) ?? [], carried);
       const handler = this.#handlerOf(monitored);
       const tags = Array.from(groups.get(monitored), (group) => text(`servicegroup:${group}`));
       const all = {
         name: this.#nameOf(monitored),
         ...(kind === "host" && { host_check: true }),
         ...instance,
-        ...this.#alertOptionsOf(monitored),
+        ...this.#alertOptionsOf(monitored, everyS),
         ...(isOn(object, "is_volatile", false) && { volatile: true }),
         ...(dependencies.length > 0 && { depends_on: dependencies }),
         ...(handler !== undefined && { event_handler: handler }),
@@ -86,8 +90,8 @@ export class Checks {
     return this.#site.services.get(host)?.has("Host") ? "Host check" : "Host";
   }
 
-  /** The options that say how results come about. Undefined if none ever would. */
-  #runnerOf(monitored: Monitored): Runner | undefined {
+  /** Undefined if there would be none. */
+  #resultsOf(monitored: Monitored): Results | undefined {
     const { kind, object, host } = monitored;
     const { main, report } = this.#site;
     const hasCommand = Boolean(object.fields.get("check_command"));
@@ -113,10 +117,10 @@ export class Checks {
       min_collection_interval: everyS,
       ...(retryS > 0 && { retry_interval: durationOf(retryS) }),
     };
-    return { type: "nagios", instance };
+    return { type: "nagios", instance, everyS };
   }
 
-  #passiveOf({ kind, object }: Monitored): Runner | undefined {
+  #passiveOf({ kind, object }: Monitored): Results | undefined {
     const { main, report } = this.#site;
     if (!isOn(object, "passive_checks_enabled")) {
       return void report.notCarried.add(
@@ -132,11 +136,12 @@ export class Checks {
     const intervalS = this.#site.seconds(numberIn(object, "check_interval", defaultCheckIntervals));
     const thresholdS = numberIn(object, "freshness_threshold", 0) || (intervalS && intervalS + freshnessLatencyS);
     if (!watchesFreshness || !isOn(object, "check_freshness", false) || thresholdS <= 0) {
-      return { type: "passive", instance: {} };
+      return { type: "passive", instance: {}, everyS: 0 };
     }
     return {
       type: "passive",
       instance: { freshness_threshold: durationOf(thresholdS), ...this.#staleResultOf(object) },
+      everyS: thresholdS,
     };
   }
 
@@ -156,13 +161,14 @@ export class Checks {
     return {};
   }
 
-  #alertOptionsOf(monitored: Monitored): Mapping {
+  /** Nagios notifies only on a result, so it never reminds more often than every `everyS`. */
+  #alertOptionsOf(monitored: Monitored, everyS: number): Mapping {
     const { kind, object } = monitored;
     const { periods, contacts } = this.#parts;
     const causes = causesIn(object, "notification_options", kind);
     const notifies =
       isOn(object, "notifications_enabled") && this.#site.main.get("enable_notifications") !== "0" && causes.length > 0;
-    const reactions = notifies ? contacts.reactionsFor(kind, this.#escalations.recipientsOf(monitored)) : [];
+    const reactions = notifies ? contacts.reactionsFor(kind, this.#escalations.recipientsOf(monitored, everyS)) : [];
     const remindS = this.#site.seconds(numberIn(object, "notification_interval", defaultReminderIntervals));
     const options: Record<string, Value | undefined> = {
       max_check_attempts: Math.min(Math.max(Math.trunc(numberIn(object, "max_check_attempts", 3)), 1), 1000),
@@ -171,7 +177,7 @@ export class Checks {
       reactions,
       notify_on: causes.length > 0 && causes.length < everyCause[kind].length ? causes : undefined,
       notification_period: periods.nameIn(object, "notification_period"),
-      notification_interval: remindS > 0 ? durationOf(remindS) : undefined,
+      notification_interval: remindS > 0 ? durationOf(Math.max(remindS, everyS)) : undefined,
     };
     return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as Mapping;
   }
@@ -191,7 +197,7 @@ export class Checks {
     return {};
   }
 
-  #dependenciesOf(dependent: Monitored, links: readonly Link[], carried: ReadonlyMap<Monitored, Runner>): Value[] {
+  #dependenciesOf(dependent: Monitored, links: readonly Link[], carried: ReadonlyMap<Monitored, Results>): Value[] {
     const { notCarried } = this.#site.report;
     const items = new Map<string, Value>();
     for (const { master, states, place } of links) {

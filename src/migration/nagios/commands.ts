@@ -50,6 +50,11 @@ export class Commands {
     const [program = [], ...args] = "words" in split ? split.words : [];
     const path = normalize(textOf(program));
     if (path.startsWith("/") && !program.some(({ secret }) => secret)) {
+      const kept = new Set(args.flat());
+      for (const { macro } of call.line.filter((piece) => piece.macro?.startsWith("%") && !kept.has(piece))) {
+        const message = `Where a host's ${macro?.slice(1, -1)} is empty or several words, its value is written out in the check, since a variable is always one word.`;
+        this.#site.report.warnings.add(call.place, message);
+      }
       const [usual] = this.pluginFolders.add(dirname(path));
       return [forHostCheck([{ text: dirname(path) === usual ? basename(path) : path }]), ...args.map(write)];
     }
@@ -76,7 +81,10 @@ export class Commands {
     if (call === undefined) return undefined;
     const write = (word: Word): string =>
       word
-        .map(({ text, macro, secret }) => macro ?? (secret ? this.#handle(secret, text) : escapeDollars(text)))
+        .map(
+          ({ text, macro, secret }) =>
+            macro ?? (secret && !isFlag(text) ? this.#handle(secret, text) : escapeDollars(text)),
+        )
         .join("");
     const split = splitWords(call.line);
     const [program] = "words" in split ? split.words : [];
@@ -109,7 +117,7 @@ export class Commands {
 
   /** Checks name a secret by a variable, so that its handle is written once. */
   #withVariable(piece: Piece): Piece {
-    if (piece.secret === undefined) return piece;
+    if (piece.secret === undefined || isFlag(piece.text)) return piece;
     const name = this.#secretName(piece.secret, piece.text);
     this.variables.set(name, this.#handle(piece.secret, piece.text));
     return { text: piece.text, macro: `%${name}%` };
@@ -119,7 +127,7 @@ export class Commands {
     return `ENC[file@${join(this.#secretsFolder, this.#secretName(resource, text))}]`;
   }
 
-  /** A resource such as `-u monitor -p hunter2` gives several words, and each is a secret of its own. */
+  /** A resource such as `-u monitor -p hunter2` gives several words, and each but a flag is a secret of its own. */
   #secretName(resource: string, text: string): string {
     const key = `${resource} ${text}`;
     const name = this.#namesBySecret.get(key) ?? this.#secretNames.take(resource).replace("-", "_");
@@ -133,6 +141,10 @@ interface Call {
   readonly name: string;
   readonly place: string;
   readonly line: Word;
+}
+
+function isFlag(text: string): boolean {
+  return /^(-[A-Za-z]|--[a-z]+(-[a-z]+)*)$/.test(text);
 }
 
 /** What gives the same text in Muster, and the right one for another host. */

@@ -30,8 +30,8 @@ export class Escalations {
     }
   }
 
-  /** An object's own contacts, and those that its escalations add. */
-  recipientsOf(monitored: Monitored): Recipient[] {
+  /** An object's own contacts, and those that its escalations add. `everyS` is the time between its results. */
+  recipientsOf(monitored: Monitored, everyS: number): Recipient[] {
     const { object, kind } = monitored;
     const { notCarried, warnings } = this.#site.report;
     const firstS = this.#site.seconds(numberIn(object, "first_notification_delay", 0));
@@ -39,7 +39,7 @@ export class Escalations {
     const escalations = this.#byMonitored.get(monitored) ?? [];
     const firstOf = (escalation: NagiosObject): number => numberIn(escalation, "first_notification", 1);
     for (const escalation of escalations.toSorted((a, b) => firstOf(a) - firstOf(b))) {
-      const waitS = this.#secondsUntil(firstOf(escalation), object, escalations);
+      const waitS = this.#secondsUntil(firstOf(escalation), object, escalations, everyS);
       if (waitS === Infinity) {
         notCarried.add(
           escalation.place,
@@ -63,17 +63,18 @@ export class Escalations {
   }
 
   /** How long after the first notification the one with this number is sent. The shortest interval that applies counts. */
-  #secondsUntil(number: number, object: NagiosObject, escalations: readonly NagiosObject[]): number {
+  #secondsUntil(number: number, object: NagiosObject, escalations: readonly NagiosObject[], everyS: number): number {
     const usual = numberIn(object, "notification_interval", defaultReminderIntervals);
-    let intervals = 0;
+    let seconds = 0;
     for (let sent = 1; sent < Math.min(number, maxNotificationNumber); sent++) {
       const applying = escalations.filter(
         (each) =>
           numberIn(each, "first_notification", 1) <= sent && sent <= (numberIn(each, "last_notification", 0) || sent),
       );
       const own = applying.map((each) => numberIn(each, "notification_interval", usual));
-      intervals += (own.length === 0 ? usual : Math.min(...own)) || Infinity;
+      const intervals = own.length === 0 ? usual : Math.min(...own);
+      seconds += intervals === 0 ? Infinity : Math.max(this.#site.seconds(intervals), everyS);
     }
-    return this.#site.seconds(intervals);
+    return seconds;
   }
 }
