@@ -43,7 +43,7 @@ describe("muster explain", () => {
       .poll(story)
       .toMatch(
         new RegExp(
-          `Found kube_service://shop/cart[^]*%%port_web%% is ${port}[^]*runs on local-1, placed .*\n +Last result: OK`,
+          `Found kube_service://shop/cart[^]*%%port_web%% is ${port}[^]*runs on local-1, placed .*\n.*no pool.*\n +Last result: OK`,
         ),
       );
     expect(await agent.cli("explain", "shop/crat")).toMatchObject({

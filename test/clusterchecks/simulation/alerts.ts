@@ -9,6 +9,7 @@ import { AlertTags } from "../../../src/alerting/tags.js";
 import type { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { DispatchView } from "../../../src/clusterchecks/view.js";
 import { ObjectTags } from "../../../src/kubernetes/object-tags.js";
+import { HostDirectory } from "../../../src/listeners/hosts/directory.js";
 import type { Clock } from "../../../src/runtime/clock.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 
@@ -44,6 +45,8 @@ export function simulatedAlerts(dispatcher: Dispatcher, clock: Clock, hear: (not
     },
     mayBeUnread: () => false,
     staysOpen: () => false,
+    onReading() {},
+    hosts: new HostDirectory(),
     tenantRemindMs: 0,
     clock,
     log: silentLogger,
