@@ -21,6 +21,8 @@ const maxDowntimes = 100;
 /** Lists, schedules and cancels downtimes by selector. A change is confirmed only once it is stored. */
 export class DowntimeCommands {
   readonly #context: TermContext;
+  /** By id, how many checks each downtime covered, and until when on the monotonic clock that stands. */
+  #counts = { byId: new Map<string, number>(), untilMs: 0 };
 
   constructor(context: TermContext) {
     this.#context = context;
@@ -69,14 +71,21 @@ export class DowntimeCommands {
   }
 
   #counted(downtimes: readonly SelectorDowntime[]): CountedDowntime[] {
-    const { engine, store, tags } = this.#context;
-    const counts = new Map<string, number>();
-    for (const check of downtimes.length > 0 ? engine.checks() : []) {
-      for (const { id } of store.downtimes.covering(namespaceOf(check), tags.of(check))) {
-        counts.set(id, (counts.get(id) ?? 0) + 1);
-      }
+    const { byId, untilMs } = this.#counts;
+    const isStale = this.#context.clock.now() >= untilMs;
+    if (downtimes.some(({ id }) => isStale || !byId.has(id))) this.#count();
+    return downtimes.map((downtime) => ({ ...downtime, checks: this.#counts.byId.get(downtime.id) ?? 0 }));
+  }
+
+  /** This looks at every check, so the more there are, the longer its result stands: 30 s for 100,000. */
+  #count(): void {
+    const { engine, store, tags, view, clock } = this.#context;
+    const byId = new Map(store.downtimes.all.map(({ id }) => [id, 0]));
+    for (const check of engine.checks()) {
+      for (const { id } of store.downtimes.covering(namespaceOf(check), tags.of(check)))
+        byId.set(id, (byId.get(id) ?? 0) + 1);
     }
-    return downtimes.map((downtime) => ({ ...downtime, checks: counts.get(downtime.id) ?? 0 }));
+    this.#counts = { byId, untilMs: clock.now() + view.totals().checks * 0.3 };
   }
 
   /** What cannot be stored is undone, so that a refusal changes nothing. */
