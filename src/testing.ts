@@ -16,6 +16,7 @@ import { CheckInstance, type InstanceServices, type InstanceSpec } from "./colle
 import { folderStore, memoryStore } from "./collector/persistent-cache.js";
 import type { CheckEvent, MetricPoint, RunReport, ServiceCheckPoint, Status, Topology } from "./collector/report.js";
 import { defaultHistogram } from "./collector/samplers.js";
+import { withPlainPoints } from "./collector/samples.js";
 import { SharedCache } from "./collector/shared-cache.js";
 import { intervalMs } from "./integration/check.js";
 import { buildConfig } from "./integration/config.js";
@@ -91,7 +92,7 @@ export class CheckHarness {
     this.#instance ??= await this.#create();
     const timeout = new AbortController();
     const cancel = systemClock.after(this.#timeoutMs, () => timeout.abort(new Error("The run timed out.")));
-    const report = await this.#instance.run(timeout.signal).finally(cancel);
+    const report = withPlainPoints(await this.#instance.run(timeout.signal).finally(cancel));
     this.#nowMs += intervalMs(this.#spec);
     return withAssertions({ ...report, warnings: [...this.#warnings, ...report.warnings] });
   }

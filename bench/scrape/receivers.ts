@@ -49,6 +49,7 @@ export async function startReceiver(folder: string, intervalS: number, ports: re
       const query = `count({scraper="${scraper}",__name__!~"up|scrape_.*|muster_.*"}) or vector(0)`;
       const range = { query, start: `${fromMs / 1000}`, end: `${toMs / 1000}`, step: `${intervalS}` };
       const reply = await fetch(`${prometheus.url}/api/v1/query_range?${new URLSearchParams(range)}`);
+      if (!reply.ok) throw new Error(`The receiver cannot count the series: ${await reply.text()}`);
       const { values } = JSON.parse(await reply.text()).data.result[0];
       return Math.min(...values.map(([, count]: string[]) => Number(count)));
     },

@@ -71,7 +71,7 @@ export function createOutputs(context: AgentContext, secrets = noSecrets): Outpu
   // DogStatsD is taken to lead to a Datadog Agent.
   const hasOtherWay = settings["outputs.dogstatsd.host"] !== "" || otlp?.leadsToDatadog === true;
   return {
-    outputs: [{ name: set.name, write: set.write.bind(set), withdraw: set.withdraw.bind(set) }],
+    outputs: [{ name: set.name, readsSamples: true, write: set.write.bind(set), withdraw: set.withdraw.bind(set) }],
     addSource: (source) => prometheus.addSource(source),
     renderMetrics: (options) => prometheus.renderAsync(options) as never,
     datadogAccess: () => ({

@@ -1,15 +1,30 @@
+import { hashText } from "../integration/hash.js";
 import { haveSameItems } from "../runtime/same-items.js";
 import type { MetricPoint } from "./report.js";
 import { sortedSet } from "./report.js";
 import { type HistogramShape, newSampler, type SampleKind, type Sampler } from "./samplers.js";
+import { type Samples, SamplesBuilder, type Series } from "./samples.js";
 
 /** The samples of one metric name, hostname and set of tags: what Datadog calls a context. */
-interface Series extends Pick<MetricPoint, "name" | "tags" | "hostname"> {
+interface Context extends Pick<MetricPoint, "name" | "tags" | "hostname"> {
   readonly sampler: Sampler;
   /** The tags of its first sample, as the check gave them. */
   readonly givenTags: readonly string[];
+  /** Set if its first sample was of a bound series. Its points then go to the report's `samples`. */
+  readonly masked: Series | undefined;
+  /** It is -1 once the context is forgotten. */
   sampledInRun: number;
   sampledAtMs: number;
+}
+
+/** A series that a check keeps from run to run, so that its context need not be looked up again. */
+export interface BoundSeries {
+  readonly kind: "gauge" | "rate" | "monotonicCount";
+  /** With all its tags. */
+  readonly series: Series;
+  /** Undefined if it is too long to be submitted. */
+  readonly masked: Series | undefined;
+  context: Context | undefined;
 }
 
 /** A series is forgotten when this many runs have not submitted it, unless it holds the baseline of a rate or a count. */
@@ -24,11 +39,12 @@ export class Aggregator {
   readonly #histogram: HistogramShape;
   readonly #maxIdle: number;
   readonly #warn: (text: string) => void;
-  readonly #series = new Map<string, Series>();
+  readonly #series = new Map<string, Context>();
   /** The series of this run, in the order of their first samples. */
-  #sampled: Series[] = [];
+  #sampled: Context[] = [];
   /** The same of the run before. */
-  #sampledBefore: Series[] = [];
+  #sampledBefore: Context[] = [];
+  #samples: SamplesBuilder | undefined;
   #run = 0;
 
   /** Every series bears `baseTags`. Beside the series of the latest run, it keeps at most `maxIdle` from earlier runs. */
@@ -46,66 +62,83 @@ export class Aggregator {
 
   /** The sampler to which this run's samples of a series go. A series keeps the kind of its first sample. */
   samplerOf(kind: SampleKind, name: string, tags: readonly string[], hostname: string, nowMs: number): Sampler {
-    let series = this.#find(name, tags, hostname);
-    if (series === undefined) {
-      const [allTags, givenTags] = [sortedSet([...this.#baseTags, ...tags]), tags.slice()];
-      series = {
-        name,
-        tags: allTags,
-        hostname,
-        sampler: newSampler[kind](),
-        givenTags,
-        sampledInRun: -1,
-        sampledAtMs: 0,
-      };
-      this.#series.set(this.#keyOf(name, tags, hostname), series);
+    let context = this.#find(name, tags, hostname);
+    if (context === undefined) {
+      context = newContext(kind, { name, tags: sortedSet([...this.#baseTags, ...tags]), hostname }, tags.slice());
+      this.#series.set(this.#keyOf(name, tags, hostname), context);
     }
-    if (series.sampledInRun !== this.#run) this.#sampled.push(series);
-    series.sampledInRun = this.#run;
-    series.sampledAtMs = nowMs;
-    return series.sampler;
+    return this.#sample(context, nowMs);
+  }
+
+  samplerOfBound(bound: BoundSeries, nowMs: number): Sampler {
+    if (bound.context === undefined || bound.context.sampledInRun < 0) {
+      const { kind, series, masked } = bound;
+      const key = this.#keyOf(series.name, series.tags, series.hostname);
+      bound.context = this.#series.get(key) ?? newContext(kind, series, series.tags, masked);
+      this.#series.set(key, bound.context);
+      this.#samples ??= new SamplesBuilder();
+    }
+    return this.#sample(bound.context, nowMs);
   }
 
   /** Ends a run, and gives its points. */
-  commit(nowMs: number, wallMs: number): MetricPoint[] {
-    const points: MetricPoint[] = [];
-    for (const { name, tags, hostname, sampler } of this.#sampled) {
+  commit(nowMs: number, wallMs: number): { metrics: MetricPoint[]; samples: Samples | undefined } {
+    const metrics: MetricPoint[] = [];
+    for (const { name, tags, hostname, sampler, masked } of this.#sampled) {
       for (const { suffix = "", type, value, buckets, takenAtMs = nowMs } of sampler.flush(this.#histogram)) {
+        if (!Number.isFinite(value)) continue;
+        if (masked !== undefined && (type === "gauge" || value >= 0)) {
+          this.#samples?.add(masked, value);
+          continue;
+        }
         const timestampMs = Math.round(wallMs - (nowMs - takenAtMs));
         const point = { name: name + suffix, type, value, tags, hostname, timestampMs };
-        if (Number.isFinite(value)) points.push(buckets === undefined ? point : { ...point, buckets });
+        metrics.push(buckets === undefined ? point : { ...point, buckets });
       }
     }
     this.#expire(nowMs);
     this.#sampledBefore = this.#sampled;
     this.#sampled = [];
     this.#run++;
-    return points;
+    return { metrics, samples: this.#samples?.take(Math.round(wallMs)) };
+  }
+
+  #sample(context: Context, nowMs: number): Sampler {
+    if (context.sampledInRun !== this.#run) this.#sampled.push(context);
+    context.sampledInRun = this.#run;
+    context.sampledAtMs = nowMs;
+    return context.sampler;
+  }
+
+  #forget(key: string, context: Context): void {
+    this.#series.delete(key);
+    context.sampledInRun = -1;
   }
 
   /** Most checks submit in the same order at each run, and a key costs more than all the rest of a sample. */
-  #find(name: string, tags: readonly string[], hostname: string): Series | undefined {
+  #find(name: string, tags: readonly string[], hostname: string): Context | undefined {
     const likely = this.#sampledBefore[this.#sampled.length];
     const isSame = likely?.name === name && likely.hostname === hostname && haveSameItems(likely.givenTags, tags);
     return isSame ? likely : this.#series.get(this.#keyOf(name, tags, hostname));
   }
 
   #keyOf(name: string, tags: readonly string[], hostname: string): string {
-    return [name, hostname, ...sortedSet(tags.filter((tag) => !this.#baseTags.includes(tag)))].join("\0");
+    return hashText([name, hostname, ...sortedSet(tags.filter((tag) => !this.#baseTags.includes(tag)))].join("\0"));
   }
 
   /** When too many series are idle, the oldest go. Refusing new ones instead would lose what the target still reports. */
   #expire(nowMs: number): void {
     if (this.#sampled.length === this.#series.size) return;
-    const idle: [string, Series][] = [];
+    const idle: [string, Context][] = [];
     for (const [key, series] of this.#series) {
       if (series.sampledInRun === this.#run) continue;
       const hasBaseline = series.sampler.stateful && nowMs - series.sampledAtMs < baselineLifeMs;
       if (hasBaseline || series.sampledInRun > this.#run - idleRuns) idle.push([key, series]);
-      else this.#series.delete(key);
+      else this.#forget(key, series);
     }
+    if (idle.length <= this.#maxIdle) return;
     const oldest = idle.sort(([, a], [, b]) => b.sampledInRun - a.sampledInRun).slice(this.#maxIdle);
-    for (const [key] of oldest) this.#series.delete(key);
+    for (const [key, series] of oldest) this.#forget(key, series);
     const [, recent] = oldest.find(([, { sampledAtMs }]) => nowMs - sampledAtMs < recentMs) ?? [];
     if (recent === undefined) return;
     this.#warn(
@@ -113,4 +146,13 @@ export class Aggregator {
         "submits, and forgot the oldest. Leave out the tag that changes, or raise max_returned_metrics.",
     );
   }
+}
+
+function newContext(
+  kind: SampleKind,
+  { name, tags, hostname }: Pick<Context, "name" | "tags" | "hostname">,
+  givenTags: readonly string[],
+  masked?: Series,
+): Context {
+  return { name, tags, hostname, sampler: newSampler[kind](), givenTags, masked, sampledInRun: -1, sampledAtMs: 0 };
 }

@@ -121,7 +121,7 @@ export class CheckFactory {
       loaded.catch(() => this.#loaded.delete(definition));
       this.#loaded.set(definition, loaded);
     }
-    return new CheckInstance(await loaded, spec, { ...this.#services, log, mask: masker.text });
+    return new CheckInstance(await loaded, spec, { ...this.#services, log, masker });
   }
 
   /**

@@ -17,6 +17,7 @@ import { LocalScheduler } from "./local-scheduler.js";
 import { CollectorMetrics } from "./metrics.js";
 import type { Output, RunReport, StopCause } from "./report.js";
 import { resultOf } from "./result.js";
+import { withPlainPoints } from "./samples.js";
 import type { CheckStats } from "./stats.js";
 
 export interface CollectorOptions extends ExecutionOptions, SchedulingOptions {
@@ -135,7 +136,7 @@ export class Collector implements CheckHost {
       new Promise((resolve) => {
         const stopping = failedReport({ error: "The runner is stopping." }, this.#clock.wall());
         this.#jobScheduler.runs.start(executor, {
-          reported: (report) => resolve(report ?? stopping),
+          reported: (report) => resolve(withPlainPoints(report ?? stopping)),
           ended: () => this.#jobScheduler.resume(),
         });
       });
@@ -237,7 +238,7 @@ export class Collector implements CheckHost {
     if (result.failed !== failedBefore) this.#logChange(check, history.error);
 
     const written = this.#options.checkStatus ? withCheckStatus(job.check, report, this.#options.hostname) : report;
-    this.#eachOutput((output) => output.write(check, written));
+    this.#eachOutput((output) => output.write(check, output.readsSamples ? written : withPlainPoints(written)));
     // The last run of a withdrawn check is still written, for the outputs that push. Those that hold series must then
     // drop them again.
     if (job.withdrawn) this.#withdraw(job);

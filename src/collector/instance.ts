@@ -7,6 +7,7 @@ import { messageOf } from "../runtime/errors.js";
 import { type AgentCheck, type CheckBinding, type CheckClass, constructCheck } from "./agent-check.js";
 import { type CheckLog, checkLog, type LogSink } from "./check-log.js";
 import { describeFailure, type Failure } from "./failure.js";
+import type { ReportMasker } from "./masking.js";
 import type { CacheStore } from "./persistent-cache.js";
 import { Recorder } from "./recorder.js";
 import type { RunReport } from "./report.js";
@@ -33,7 +34,7 @@ export interface InstanceServices {
   readonly store: CacheStore;
   readonly shared: SharedValues;
   /** Hides the instance's secrets. */
-  readonly mask?: (text: string) => string;
+  readonly masker?: ReportMasker;
 }
 
 /** One check object, in this process or another. No method rejects. */
@@ -124,13 +125,21 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
   /** It is created at the first submission, by when the check's constructor has set its limit and its tags. */
   recorder(check: AgentCheck<object>): Recorder {
     const { instance, initConfig } = this;
-    const { clock } = this.#services;
-    this.#recorder ??= new Recorder({ spec: this.#spec, check, instance, initConfig, clock, warn: this.warning });
+    const { clock, masker } = this.#services;
+    this.#recorder ??= new Recorder({
+      spec: this.#spec,
+      check,
+      instance,
+      initConfig,
+      clock,
+      masker,
+      warn: this.warning,
+    });
     return this.#recorder;
   }
 
   mask(text: string): string {
-    return this.#services.mask?.(text) ?? text;
+    return this.#services.masker?.text(text) ?? text;
   }
 
   readonly warning = (text: string): void => {

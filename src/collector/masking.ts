@@ -9,6 +9,7 @@ import { Masker } from "../secrets/masker.js";
 import { normalizeTag } from "./names.js";
 import type { MetricPoint, RunReport, ServiceCheckPoint } from "./report.js";
 import { sortedSet } from "./report.js";
+import type { Series } from "./samples.js";
 
 type Config = Pick<Check, "instance" | "initConfig">;
 type Mask = (text: string) => string;
@@ -113,9 +114,17 @@ export class ReportMasker {
     };
   }
 
-  #point<Point extends MetricPoint | ServiceCheckPoint>(point: Point, builtin: boolean): Point {
+  /** A series of a report's `samples`, which `mask` passes over. Only built-in checks have those. */
+  series(series: Series): Series {
+    return this.#point(series, true, this.#maskTags(series.tags, true));
+  }
+
+  #point<Point extends Series | MetricPoint | ServiceCheckPoint>(
+    point: Point,
+    builtin: boolean,
+    tags = this.#tagList(point.tags, builtin),
+  ): Point {
     const [name, hostname] = [this.#name(point.name, builtin), this.#inSeries(point.hostname)];
-    const tags = this.#tagList(point.tags, builtin);
     const isSame = name === point.name && hostname === point.hostname && tags === point.tags;
     return isSame ? point : { ...point, name, tags, hostname };
   }
@@ -131,11 +140,15 @@ export class ReportMasker {
   #tagList(given: readonly string[], builtin: boolean): readonly string[] {
     let tags = this.#maskedTags.get(given);
     if (tags === undefined) {
-      const masked = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
-      tags = haveSameItems(masked, given) ? given : masked;
+      tags = this.#maskTags(given, builtin);
       this.#maskedTags.set(given, tags);
     }
     return tags;
+  }
+
+  #maskTags(given: readonly string[], builtin: boolean): readonly string[] {
+    const masked = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
+    return haveSameItems(masked, given) ? given : masked;
   }
 
   /** A tag that the config shows in plain text, such as the instance's name, stays even if it equals a secret. */

@@ -1,7 +1,5 @@
 import { readOptions } from "../integration/read-options.js";
-import type { Regex } from "../integration/regex.js";
-import { compileLineRegex } from "../integration/regex.js";
-import { isList, type Mapping, type Value } from "../integration/value.js";
+import { isList, type Mapping } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
 import type {
   AgentCheck,
@@ -11,20 +9,23 @@ import type {
   SubmitOptions,
   Tagging,
 } from "./agent-check.js";
-import { Aggregator } from "./aggregator.js";
+import { Aggregator, type BoundSeries } from "./aggregator.js";
 import { commonOptions } from "./common-options.js";
 import { toEvent } from "./events.js";
 import type { InstanceSpec } from "./instance.js";
+import type { ReportMasker } from "./masking.js";
+import { metricFilter } from "./metric-patterns.js";
 import {
   type CheckEvent,
   type HostTags,
   lengthOfTags,
-  type MetricPoint,
   type RunReport,
   type ServiceCheckPoint,
   type Status,
+  sortedSet,
 } from "./report.js";
 import { type BucketSample, Distribution, type SampleKind } from "./samplers.js";
+import { type Samples, type Series, sharingTexts } from "./samples.js";
 
 interface RecorderOptions {
   /** Its `tags` are the runner's: Datadog's host tags, which no option of a check changes. */
@@ -36,6 +37,7 @@ interface RecorderOptions {
   readonly instance: Mapping;
   readonly initConfig: Mapping;
   readonly clock: Clock;
+  readonly masker: ReportMasker | undefined;
   warn(text: string): void;
 }
 
@@ -48,6 +50,10 @@ const genericTag = /^(cluster|cluster_?name|cluster_?id|env|host|host_?name|serv
 /** The limit for a negative `max_returned_metrics`, which means "no limit" in Datadog. No tenant can ask for more. */
 export const maxTenantMetrics = 100_000;
 
+const tooLong = `Metrics whose name and tags pass the limit of ${maxSeriesLength} characters were dropped. Shorten the instance's tags, or leave out the long label.`;
+const mixedTypes = (name: string): string =>
+  `${name} is submitted as a distribution and as another type. Only the first type counts.`;
+
 /** Validates what one instance submits, and applies the options that every check has, such as tags and limits. */
 export class Recorder {
   /** The most metrics that a run may submit. */
@@ -57,6 +63,7 @@ export class Recorder {
   readonly #check: RecorderOptions["check"];
   readonly #aggregator: Aggregator;
   readonly #clock: Clock;
+  readonly #masker: ReportMasker | undefined;
   readonly #warn: (text: string) => void;
   readonly #hostname: string;
   /** Set when generic tags are renamed. */
@@ -65,7 +72,9 @@ export class Recorder {
   /** Whether a higher `max_returned_metrics` would change nothing. */
   readonly #atCeiling: boolean;
   readonly #baseLength: number;
-  #points: readonly MetricPoint[] = [];
+  #given: Samples | undefined;
+  /** When this run's first value of a bound series came. The others are of the same page, and so of the same time. */
+  #boundAtMs: number | undefined;
   #serviceChecks: ServiceCheckPoint[] = [];
   #events: CheckEvent[] = [];
   readonly #logs: Mapping[] = [];
@@ -74,7 +83,7 @@ export class Recorder {
   #countedMetrics = 0;
   #buckets = 0;
 
-  constructor({ spec, check, instance, initConfig, clock, warn }: RecorderOptions) {
+  constructor({ spec, check, instance, initConfig, clock, masker, warn }: RecorderOptions) {
     const { metricLimit } = check;
     const own = { metric_patterns: null, disable_generic_tags: null, max_returned_metrics: null };
     const common = readOptions(commonOptions, check.appliesOwnOptions ? { ...instance, ...own } : instance, {
@@ -82,6 +91,7 @@ export class Recorder {
     });
     this.#check = check;
     this.#clock = clock;
+    this.#masker = masker;
     this.#warn = warn;
     this.#hostname = common.empty_default_hostname ? "" : spec.hostname;
     this.#tagPrefix = common.disable_generic_tags ? `${spec.name}_` : undefined;
@@ -114,12 +124,7 @@ export class Recorder {
     if (sample === undefined) return;
     const tags = this.#clean((options ? tagsOf(options) : (tagging as readonly string[])) ?? []);
     const hostname = this.#host(options?.hostname);
-    if (!this.#fits(tags, maxSeriesLength - name.length - hostname.length)) {
-      const fix = "Shorten the instance's tags, or leave out the long label.";
-      return void this.#warn(
-        `Metrics whose name and tags pass the limit of ${maxSeriesLength} characters were dropped. ${fix}`,
-      );
-    }
+    if (!this.#fits(tags, maxSeriesLength - name.length - hostname.length)) return void this.#warn(tooLong);
     // As in Datadog, these kinds count towards the limit at each call, and the others once for each series.
     const counts =
       kind === "gauge" ||
@@ -131,21 +136,44 @@ export class Recorder {
     if (kind === "distribution" && ++this.#buckets > maxBuckets) {
       return void this.#warn(`A run submits at most ${maxBuckets} histogram buckets. The rest were dropped.`);
     }
-    if (counts && ++this.#countedMetrics > this.metricLimit) {
-      if (this.#countedMetrics > this.metricLimit + 1) return;
-      const fix = this.#atCeiling
-        ? "An annotation cannot raise it further: collect fewer, or move the check to a file."
-        : "Raise max_returned_metrics, or collect fewer.";
-      this.#warn(`The check exceeded its limit of ${this.metricLimit} metrics, so the rest were dropped. ${fix}`);
-      return;
-    }
+    if (counts && !this.#countMetric()) return;
     const nowMs = this.#clock.now() - ageMs;
     const sampler = this.#aggregator.samplerOf(kind, name, tags, hostname, nowMs);
-    if (sampler instanceof Distribution !== (kind === "distribution")) {
-      return void this.#warn(`${name} is submitted as a distribution and as another type. Only the first type counts.`);
-    }
+    if (sampler instanceof Distribution !== (kind === "distribution")) return void this.#warn(mixedTypes(name));
     this.#samples++;
     sampler.add(sample, nowMs, options?.flushFirstValue === true);
+  }
+
+  /**
+   * Does once what `sample` does with a name and tags, for a series that a check submits at every run. Undefined if
+   * `metric_patterns` drops it.
+   */
+  bind(kind: BoundSeries["kind"], given: string, options: SubmitOptions): BoundSeries | undefined {
+    const name = fullName(this.#check.namespace, given, options.raw);
+    if (!this.wants(name)) return undefined;
+    const tags = sortedSet(this.baseTags.concat(this.#clean(options.tags ?? [])));
+    const hostname = this.#host(options.hostname);
+    const type = kind === "monotonicCount" ? "count" : "gauge";
+    const series = sharingTexts({ name, type, tags, hostname, scrapedType: undefined });
+    const fits = lengthOfTags(tags) + name.length + hostname.length <= maxSeriesLength;
+    return { kind, series, masked: fits ? this.masked(series) : undefined, context: undefined };
+  }
+
+  /** As `sample`, for a series from `bind`. */
+  sampleBound(bound: BoundSeries, value: number, flushFirstValue: boolean): void {
+    if (!Number.isFinite(value)) return;
+    if (bound.masked === undefined) return void this.#warn(tooLong);
+    if (!this.#countMetric()) return;
+    this.#boundAtMs ??= this.#clock.now();
+    const sampler = this.#aggregator.samplerOfBound(bound, this.#boundAtMs);
+    if (sampler instanceof Distribution) return void this.#warn(mixedTypes(bound.series.name));
+    this.#samples++;
+    sampler.add(value, this.#boundAtMs, flushFirstValue);
+  }
+
+  /** A report's `samples` are not masked at each run, so each of their series must come through here. */
+  masked(series: Series): Series {
+    return this.#masker?.series(series) ?? series;
   }
 
   /** Whether `metric_patterns` lets a metric through. */
@@ -153,10 +181,10 @@ export class Recorder {
     return this.#wanted?.(name) ?? true;
   }
 
-  /** Takes finished points from a check that works out each series once, and applies the tags and the limit itself. */
-  addPoints(points: readonly MetricPoint[]): void {
-    this.#points = this.#points.concat(points);
-    this.#samples += points.length;
+  /** Takes the finished samples of a run, from a check that applies the tags and the limit itself. */
+  setSamples(samples: Samples): void {
+    this.#given = samples;
+    this.#samples += samples.series.length;
   }
 
   serviceCheck(given: string, status: Status, options: ServiceCheckOptions): void {
@@ -185,23 +213,35 @@ export class Recorder {
   }
 
   /** Ends a run, and gives what it submitted. */
-  commit(): Pick<RunReport, "metrics" | "serviceChecks" | "events" | "logs" | "hostTags" | "metricSamples"> {
-    const metrics = this.#aggregator.commit(this.#clock.now(), this.#clock.wall()).concat(this.#points);
+  commit(): Omit<RunReport, "startedAtMs" | "durationMs" | "warnings"> {
+    const { metrics, samples = this.#given } = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
     const submitted = {
       metrics,
       serviceChecks: this.#serviceChecks,
       events: this.#events,
       metricSamples: this.#samples,
+      ...(samples && { samples }),
       ...(this.#logs.length > 0 && { logs: this.#logs.splice(0) }),
       ...(this.#hostTags.length > 0 && { hostTags: this.#hostTags.splice(0) }),
     };
-    this.#points = [];
+    this.#given = this.#boundAtMs = undefined;
     this.#serviceChecks = [];
     this.#events = [];
     this.#samples = 0;
     this.#countedMetrics = 0;
     this.#buckets = 0;
     return submitted;
+  }
+
+  /** False once the run is over its limit. */
+  #countMetric(): boolean {
+    if (++this.#countedMetrics === this.metricLimit + 1) {
+      const fix = this.#atCeiling
+        ? "An annotation cannot raise it further: collect fewer, or move the check to a file."
+        : "Raise max_returned_metrics, or collect fewer.";
+      this.#warn(`The check exceeded its limit of ${this.metricLimit} metrics, so the rest were dropped. ${fix}`);
+    }
+    return this.#countedMetrics <= this.metricLimit;
   }
 
   #hasRoom(items: readonly unknown[], what: string): boolean {
@@ -274,20 +314,4 @@ function tagsOf(options: SubmitOptions): readonly string[] | undefined {
 function fullName(namespace: string, name: string, raw: boolean | undefined): string {
   if (typeof name !== "string" || name === "") throw new TypeError("A metric or service check needs a name.");
   return namespace === "" || raw ? name : `${namespace}.${name}`;
-}
-
-function metricFilter({ include, exclude }: Mapping): (name: string) => boolean {
-  // An empty entry would match every name, and Datadog skips it.
-  const compile = (patterns: Value | undefined) =>
-    isList(patterns) ? patterns.map(String).filter(Boolean).map(compileLineRegex) : [];
-  const [included, excluded] = [compile(include), compile(exclude)];
-  // Matching is slow next to the rest of a sample, and a scrape repeats each name for many series.
-  const verdicts = new Map<string, boolean>();
-  return (name) => {
-    const matches = (regex: Regex): boolean => regex.test(name);
-    const wanted = verdicts.get(name) ?? (!excluded.some(matches) && (included.length === 0 || included.some(matches)));
-    if (verdicts.size >= maxItems) verdicts.clear();
-    verdicts.set(name, wanted);
-    return wanted;
-  };
 }

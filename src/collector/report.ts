@@ -2,6 +2,7 @@
 // alerting.
 import type { Check } from "../integration/check.js";
 import type { Mapping } from "../integration/value.js";
+import type { Samples } from "./samples.js";
 
 /** 0 OK, 1 WARNING, 2 CRITICAL, 3 UNKNOWN: the same in Datadog and in Nagios. */
 export type Status = 0 | 1 | 2 | 3;
@@ -95,6 +96,8 @@ export interface RunReport {
   readonly startedAtMs: number;
   readonly durationMs: number;
   readonly metrics: readonly MetricPoint[];
+  /** @internal More points, from a scraped page. `withPlainPoints` moves them to `metrics`, for all but Muster's outputs. */
+  readonly samples?: Samples;
   readonly serviceChecks: readonly ServiceCheckPoint[];
   readonly events: readonly CheckEvent[];
   /** What a Python check gave to `send_log`: `message`, and any other attributes. */
@@ -138,6 +141,8 @@ export type StopCause = "moved" | "edited" | "removed";
 /** A destination for what checks submit. Neither method may block or keep an unbounded buffer. */
 export interface Output {
   readonly name: string;
+  /** @internal It reads a report's `samples` too. */
+  readonly readsSamples?: boolean;
   write(check: Check, report: RunReport): void;
   /** The check no longer runs here. */
   withdraw?(check: Check, cause?: StopCause): void;

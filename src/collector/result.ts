@@ -1,5 +1,6 @@
 // Reduces a run's report to its result: one status and one message, which is all that alerting needs.
 import { hasValue, lengthOfTags, type RunReport, type RunResult, type Status } from "./report.js";
+import { filterSamples, withPlainPoints } from "./samples.js";
 
 /** By status: CRITICAL is the worst, then WARNING, then UNKNOWN, as among Nagios plugins. */
 export const severity = [0, 2, 3, 1] as const;
@@ -39,7 +40,8 @@ export function resultOf(report: RunReport, slotMs: number, watched: ReadonlySet
   if (watched === undefined) return result;
   const metrics: NonNullable<RunResult["metrics"]>[number][] = [];
   let characters = 0;
-  for (const { name, tags, value } of report.metrics.filter(hasValue)) {
+  const samples = report.samples && filterSamples(report.samples, ({ name }) => watched.has(name));
+  for (const { name, tags, value } of withPlainPoints({ ...report, samples }).metrics.filter(hasValue)) {
     if (!watched.has(name)) continue;
     characters += name.length + lengthOfTags(tags);
     if (metrics.length === maxWatchedPoints || characters > maxWatchedCharacters) break;

@@ -15,6 +15,8 @@ export interface Run {
 export interface Destination extends Sender<Run> {
   /** Its receiver merges the points of several checks that have the same name and tags. See `WorstStatus`. */
   readonly sharesSeries?: boolean;
+  /** As for an `Output`. */
+  readonly readsSamples?: boolean;
   /** How many items of this report it would send. */
   count(report: RunReport): number;
   /** The check no longer runs here, though some of its runs may still be waiting to be sent. */
@@ -29,11 +31,13 @@ export function metricItems(metrics: readonly MetricPoint[]): number {
 /** An output that queues each run as it is, and leaves the encoding to its destination. */
 export class BufferedOutput extends SendQueue<Run> implements QueuedOutput {
   readonly queues = [this];
+  readonly readsSamples: boolean | undefined;
   readonly #destination: Destination;
   readonly #worst: WorstStatus | undefined;
 
   constructor(destination: Destination, options: QueueOptions) {
     super(destination, options);
+    this.readsSamples = destination.readsSamples;
     this.#destination = destination;
     this.#worst = destination.sharesSeries ? new WorstStatus(options.clock ?? systemClock) : undefined;
   }

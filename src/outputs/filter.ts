@@ -1,4 +1,5 @@
 import { type RunReport, sortedSet } from "../collector/report.js";
+import { filterSamples, withPlainPoints } from "../collector/samples.js";
 import type { Check } from "../integration/check.js";
 
 /** What a relabel hook sees and may change. The name of an event is its title. */
@@ -37,10 +38,11 @@ export function reportFilter(
 ): (check: Check, report: RunReport) => RunReport {
   if (allow.length + deny.length === 0 && relabel === undefined) return (_check, report) => report;
   const [allowed, denied] = [nameTest(allow), nameTest(deny)];
+  const isListed = ({ name }: Labelled): boolean => !denied(name) && (allow.length === 0 || allowed(name));
 
   function apply<T extends Labelled>(kind: Kind, items: readonly T[], check: Check): T[] {
     return items.flatMap((item) => {
-      if (kind !== "event" && (denied(item.name) || (allow.length > 0 && !allowed(item.name)))) return [];
+      if (kind !== "event" && !isListed(item)) return [];
       try {
         return relabel === undefined ? [item] : relabelled(relabel, kind, item, check);
       } catch (error) {
@@ -50,11 +52,14 @@ export function reportFilter(
     });
   }
 
-  return (check, report) => {
+  return (check, given) => {
+    // A hook may give another answer at each run, so it is shown every point.
+    const report = relabel === undefined ? given : withPlainPoints(given);
     const events = report.events.map((event) => ({ ...event, name: event.title }));
     return {
       ...report,
       metrics: apply("metric", report.metrics, check),
+      ...(report.samples && { samples: filterSamples(report.samples, isListed) }),
       serviceChecks: apply("service_check", report.serviceChecks, check),
       events: apply("event", events, check).map(({ name, ...event }) => ({ ...event, title: name })),
     };

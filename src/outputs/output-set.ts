@@ -1,5 +1,6 @@
 import { callSafely } from "../collector/failure.js";
 import type { Output, RunReport, StopCause } from "../collector/report.js";
+import { withPlainPoints } from "../collector/samples.js";
 import type { Check } from "../integration/check.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
@@ -17,6 +18,8 @@ export interface OutputSetOptions extends FilterOptions {
 /** Several outputs as one, behind the same lists and relabel hook. One that fails disturbs no other. */
 export class OutputSet implements Output {
   readonly name = "outputs";
+  /** @internal */
+  readonly readsSamples = true;
   readonly #members: readonly { readonly output: Output; readonly fail: (error: unknown) => void }[];
   readonly #filter: (check: Check, report: RunReport) => RunReport;
 
@@ -35,7 +38,8 @@ export class OutputSet implements Output {
 
   write(check: Check, report: RunReport): void {
     const filtered = this.#filter(check, report);
-    for (const { output, fail } of this.#members) callSafely(() => output.write(check, filtered), fail);
+    for (const { output, fail } of this.#members)
+      callSafely(() => output.write(check, output.readsSamples ? filtered : withPlainPoints(filtered)), fail);
   }
 
   withdraw(check: Check, cause?: StopCause): void {

@@ -7,10 +7,10 @@ export function isScraped(point: MetricPoint): point is ScrapedPoint {
 }
 
 /** A sample's family, and what its name has after the family's. A hook may have renamed it since the scrape. */
-export function familyOf({
-  name,
-  scraped: { type },
-}: ScrapedPoint): Pick<ScrapedSample, "type"> & { name: string; suffix: string } {
+export function familyOf(
+  name: string,
+  type: ScrapedSample["type"],
+): Pick<ScrapedSample, "type"> & { name: string; suffix: string } {
   if (type !== "histogram" && type !== "summary") return { name, type, suffix: "" };
   const suffix = (type === "histogram" ? /_(bucket|sum|count)$/ : /_(sum|count)$/).exec(name)?.[0] ?? "";
   if (suffix === "") return { name, type: type === "summary" ? type : "untyped", suffix };

@@ -97,6 +97,11 @@ export class SendQueue<Entry> {
     this.#pause?.abort();
   }
 
+  /** For a failure of the work that makes entries. */
+  warnOf(error: unknown): void {
+    this.#warn(messageOf(error));
+  }
+
   problems(): Problem[] {
     if (this.#failures === undefined) return [];
     const { firstMs, lastMs, reason } = this.#failures;

@@ -1,4 +1,5 @@
 import type { MetricPoint } from "../collector/report.js";
+import { hashText } from "../integration/hash.js";
 import { haveSameItems } from "../runtime/same-items.js";
 
 export type Labelled = Pick<MetricPoint, "name" | "tags" | "hostname">;
@@ -31,7 +32,7 @@ export class SeriesCache<T> {
     let entry = this.#previous.next;
     if (entry === undefined || entry.run < 0 || entry.kind !== kind || !isSame(entry, point)) {
       const { name, tags, hostname } = point;
-      const key = JSON.stringify([kind, name, hostname, tags]);
+      const key = hashText(JSON.stringify([kind, name, hostname, tags]));
       entry = this.#entries.get(key);
       if (entry === undefined) {
         entry = { kind, name, tags, hostname, value: create(kind, point), run: -1, next: undefined };

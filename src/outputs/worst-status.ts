@@ -1,5 +1,6 @@
 import type { MetricPoint, RunReport, ServiceCheckPoint, Status } from "../collector/report.js";
 import { verdictOf } from "../collector/result.js";
+import { pointAt, type Samples, withPlainPoints } from "../collector/samples.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 
@@ -24,6 +25,8 @@ const worstFirst = [2, 1, 3] as const;
 export class WorstStatus {
   readonly #clock: Clock;
   readonly #byCheck = new Map<Check, Failure[]>();
+  /** It spares making a key for each of a large page's samples. */
+  readonly #byName = new SetMap<string, Failure>();
   /** By the `keyOf` their status and series. */
   readonly #bySeries = new SetMap<string, Failure>();
 
@@ -41,25 +44,47 @@ export class WorstStatus {
       const worse = isFlag(point) ? this.#worseThan(point, verdict) : undefined;
       return worse === undefined ? point : { ...point, value: worse.value };
     });
-    return { ...report, metrics, serviceChecks };
+    return {
+      ...report,
+      metrics,
+      serviceChecks,
+      ...(report.samples && { samples: this.#inSamples(report.samples, verdict) }),
+    };
   }
 
   withdraw(check: Check): void {
-    for (const failure of this.#byCheck.get(check) ?? []) this.#bySeries.delete(failure.key, failure);
+    for (const failure of this.#byCheck.get(check) ?? []) {
+      this.#bySeries.delete(failure.key, failure);
+      this.#byName.delete(failure.point.name, failure);
+    }
     this.#byCheck.delete(check);
   }
 
-  #remember(check: Check, { serviceChecks, metrics, durationMs }: RunReport, verdict: Status): void {
+  #inSamples(samples: Samples, verdict: Status): Samples {
+    const values = samples.values.slice();
+    for (const [at, value] of samples.values.entries()) {
+      const point = value === 0 || value === 1 ? pointAt(samples, at) : undefined;
+      if (point && isFlag(point)) values[at] = this.#worseThan(point, verdict)?.value ?? value;
+    }
+    return { ...samples, values };
+  }
+
+  #remember(check: Check, report: RunReport, verdict: Status): void {
+    const { serviceChecks, metrics, durationMs } = withPlainPoints(report);
     // A failure expires, since a check that has stopped running, say outside its period, never reports a recovery.
     const expiresAtMs = this.#clock.now() + 3 * (intervalMs(check) + durationMs);
     const points = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)];
     const statusOf = (point: Point): Status => ("status" in point ? point.status : verdict);
     const failures = points.map((point) => ({ point, key: keyOf(statusOf(point), point), expiresAtMs }));
-    for (const failure of failures) this.#bySeries.add(failure.key, failure);
+    for (const failure of failures) {
+      this.#bySeries.add(failure.key, failure);
+      this.#byName.add(failure.point.name, failure);
+    }
     if (failures.length > 0) this.#byCheck.set(check, failures);
   }
 
   #worseThan<P extends Point>(point: P, own: Status): P | undefined {
+    if (this.#byName.get(point.name).size === 0) return undefined;
     for (const status of worstFirst) {
       if (status === own) break;
       for (const failure of this.#bySeries.get(keyOf(status, point))) {

@@ -12,6 +12,7 @@ import { type BuiltinCheck, CheckCatalog } from "../../src/collector/catalog.js"
 import { CheckInstance } from "../../src/collector/instance.js";
 import { memoryStore } from "../../src/collector/persistent-cache.js";
 import { defaultHistogram } from "../../src/collector/samplers.js";
+import { withPlainPoints } from "../../src/collector/samples.js";
 import { SharedCache } from "../../src/collector/shared-cache.js";
 import type { Mapping, Value } from "../../src/integration/value.js";
 import { systemClock } from "../../src/runtime/clock.js";
@@ -45,7 +46,7 @@ export async function instanceFor(tenant: string, check: BuiltinCheck, instance:
     { clock: systemClock, log: () => {}, store: memoryStore(), shared: new SharedCache(systemClock) },
   );
   onTestFinished(() => made.close());
-  return { run: (signal = new AbortController().signal) => made.run(signal) };
+  return { run: (signal = new AbortController().signal) => made.run(signal).then(withPlainPoints) };
 }
 
 export function faultsOf(name: string, instance: Mapping, initConfig: Value = null) {

@@ -11,6 +11,7 @@ import type { Check } from "../../src/integration/check.js";
 import { metricsUrl, type OtlpOptions, otlpDestination } from "../../src/outputs/otlp/destination.js";
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper, resourcesOf } from "../../src/outputs/otlp/metrics.js";
+import { runAtOnce } from "../../src/runtime/steps.js";
 import { makeCertificate, type TestCertificate } from "../support/certificates.js";
 import { tempFolder } from "../support/folders.js";
 import { atMs, checkOf, count, distribution, gauge, report, status, taggedBuckets } from "./support.js";
@@ -80,9 +81,9 @@ describe("OTLP requests", () => {
 
   it.each([jsonEncoding, protobufEncoding])("carry no half of a surrogate pair as $contentType", (encoding) => {
     const runs = [{ check: checkOf(), report: report([gauge("a", 1, ["cut:😀\ud83d"])]) }];
-    expect(Buffer.from(encoding.request(resourcesOf(new MetricMapper("delta").map(runs)))).toString()).toContain(
-      "😀\ufffd",
-    );
+    expect(
+      Buffer.from(encoding.request(resourcesOf(runAtOnce(new MetricMapper("delta").map(runs))))).toString(),
+    ).toContain("😀\ufffd");
   });
 
   it("tell hosts and jobs apart by attributes that a receiver with Prometheus's labels keeps", () => {
@@ -91,7 +92,7 @@ describe("OTLP requests", () => {
       count("load", 1, ["host:h"], "b"),
       gauge("load", 1, ["job:j"]),
     ];
-    const points = new MetricMapper("delta").map([{ check: checkOf(), report: report(metrics) }]);
+    const points = runAtOnce(new MetricMapper("delta").map([{ check: checkOf(), report: report(metrics) }]));
     expect(points.map(({ attributes }) => Object.fromEntries(attributes))).toEqual([
       { instance: "i", host: "a" },
       { host: "h", agent_host: "b" },
@@ -141,7 +142,7 @@ describe("OTLP histograms", () => {
       ],
       ["q:a"],
     );
-    const resources = resourcesOf(new MetricMapper("cumulative").map([runAt(atMs, metrics)]));
+    const resources = resourcesOf(runAtOnce(new MetricMapper("cumulative").map([runAt(atMs, metrics)])));
     expect(Buffer.from(protobufEncoding.request(resources))).toEqual(fixture("histogram.bin"));
     expect(JSON.parse(String(jsonEncoding.request(resources)))).toEqual(JSON.parse(String(fixture("histogram.json"))));
   });
@@ -156,7 +157,7 @@ describe("OTLP histograms", () => {
       runAt(100, [distribution("d", [[0, 1, 4]])]),
       runAt(200, [distribution("d", [[2, null, 8]])]),
     ];
-    const [sum, spread] = resourcesOf(new MetricMapper(temporality).map(runs))[0]!.metrics;
+    const [sum, spread] = resourcesOf(runAtOnce(new MetricMapper(temporality).map(runs)))[0]!.metrics;
     expect(sum?.points).toMatchObject([{ value: 7, histogram: undefined }]);
     expect(spread?.points.map((p) => `${p.startMs}-${p.timeMs} ${p.histogram?.bounds} ${p.histogram?.counts}`)).toEqual(
       expected,
@@ -165,7 +166,9 @@ describe("OTLP histograms", () => {
 
   it("start again when the clock is set back", () => {
     const mapper = new MetricMapper("cumulative");
-    const points = [9000, 100].flatMap((ms) => mapper.map([runAt(ms, [distribution("d", [[null, null, 3]])])]));
+    const points = [9000, 100].flatMap((ms) =>
+      runAtOnce(mapper.map([runAt(ms, [distribution("d", [[null, null, 3]])])])),
+    );
     expect(points[1]).toMatchObject({ startMs: 100, histogram: { counts: [3] } });
   });
 });
@@ -242,7 +245,7 @@ describe("temporality", () => {
   function pointsOf(temporality: "delta" | "cumulative") {
     const check = checkOf();
     const runs = [runAt(0, 1), runAt(100, 2), runAt(200, -4), runAt(300, 3)].map((run) => ({ check, report: run }));
-    const [resource] = resourcesOf(new MetricMapper(temporality).map(runs));
+    const [resource] = resourcesOf(runAtOnce(new MetricMapper(temporality).map(runs)));
     return resource?.metrics.flatMap(({ name, points }) =>
       points.map((p) => `${name} ${p.startMs}-${p.timeMs} ${p.value}`),
     );
@@ -259,7 +262,7 @@ describe("temporality", () => {
   const [a, b, later] = [checkOf({ id: 1 }), checkOf({ id: 2 }), checkOf({ id: 3 })];
 
   function batch(mapper: MetricMapper, ...runs: [Check, RunReport][]) {
-    const [resource] = resourcesOf(mapper.map(runs.map(([check, run]) => ({ check, report: run }))));
+    const [resource] = resourcesOf(runAtOnce(mapper.map(runs.map(([check, run]) => ({ check, report: run })))));
     return resource?.metrics[0]?.points.map((p) => `${p.startMs}-${p.timeMs} ${p.value}`);
   }
 

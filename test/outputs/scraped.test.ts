@@ -8,6 +8,7 @@ import { jsonStreamDestination } from "../../src/outputs/json-lines.js";
 import { jsonEncoding, protobufEncoding } from "../../src/outputs/otlp/encodings.js";
 import { MetricMapper, resourcesOf, type Temporality } from "../../src/outputs/otlp/metrics.js";
 import { PrometheusOutput } from "../../src/outputs/prometheus/output.js";
+import { runAtOnce } from "../../src/runtime/steps.js";
 import { textPage } from "../checks/openmetrics/pages.js";
 import { harness, serveHttp } from "../checks/support.js";
 import { findPeer } from "../support/peers.js";
@@ -78,7 +79,7 @@ describe("OTLP", () => {
   async function sent(temporality: Temporality, options = {}) {
     const [mapper, check] = [new MetricMapper(temporality), checkOf()];
     const reports = await scrapes([textPage, later], options);
-    const resources = resourcesOf(reports.map((report) => mapper.map([{ check, report }]))[1]!);
+    const resources = resourcesOf(reports.map((report) => runAtOnce(mapper.map([{ check, report }])))[1]!);
     const { metrics } = JSON.parse(Buffer.from(jsonEncoding.request(resources)).toString()).resourceMetrics[0]
       .scopeMetrics[0];
     return {

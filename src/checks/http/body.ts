@@ -13,7 +13,7 @@ const brotliWindowBytes = 16 * 2 ** 20;
 const realEncodings =
   /^(?:(?:x-)?(?:gzip|deflate|zlib|compress|bzip2|snappy|lz4|lzma|lzo|xz)|br|brotli|zstd|dc[bz]|sdch|exi|pack200-gzip|aes128gcm)$/;
 
-/** Undoes the response's compression, off the main thread, and keeps at most `maxBytes` of the result. */
+/** Undoes the response's compression, off the main thread unless it is small, and keeps at most `maxBytes` of the result. */
 export async function inflate(response: RawResponse, maxBytes: number, claim: Claim): Promise<RawResponse> {
   const { headers } = response;
   const encodings = [...(headers.get("content-encoding") ?? []), ...(headers.get("transfer-encoding") ?? [])]
@@ -24,6 +24,11 @@ export async function inflate(response: RawResponse, maxBytes: number, claim: Cl
   let { body, truncated } = response;
   for (const encoding of encodings.reverse()) {
     if (body.length === 0) break;
+    const small = encoding === "gzip" && !truncated ? gunzipSmall(body, maxBytes, claim) : undefined;
+    if (small !== undefined) {
+      body = small;
+      continue;
+    }
     const decoderBytes = encoding === "br" ? brotliWindowBytes : 0;
     claim(decoderBytes);
     const result = new BodyBuffer(maxBytes, (bytes) => claim(decoderBytes + bytes));
@@ -49,6 +54,18 @@ export async function inflate(response: RawResponse, maxBytes: number, claim: Cl
     body = result.bytes;
   }
   return { ...response, body, truncated };
+}
+
+/** For a small body, a stream and another thread cost more than the work. Undefined for a large or a broken one. */
+function gunzipSmall(body: Buffer, maxBytes: number, claim: Claim): Buffer | undefined {
+  const statedBytes = body.length > 4 ? body.readUInt32LE(body.length - 4) : Infinity;
+  if (body.length > pieceBytes || statedBytes > Math.min(pieceBytes, maxBytes)) return undefined;
+  claim(statedBytes);
+  try {
+    return zlib.gunzipSync(body, { chunkSize: statedBytes + 64, maxOutputLength: statedBytes });
+  } catch {
+    return undefined;
+  }
 }
 
 /** For a body that is not kept, checks only gzip's first two bytes. Decompressing it would cost more than the request. */

@@ -11,12 +11,8 @@ export type Header = readonly [name: string, value: string];
 
 /** What the schema cannot say of the HTTP options, and of the URL in the option `url`. */
 export function httpFaults(url: string, instance: Mapping, initConfig: Value, parseUrl = parseHttpUrl): OptionFault[] {
-  const written = instance[url];
-  // Most instances have a sound URL and none of the other options, and each of 100,000 is validated at a start.
-  const isSound = typeof written === "string" && /^https?:\/\//.test(written) && URL.canParse(written);
-  if (isSound && !hasAny(instance) && !hasAny(initConfig)) return [];
   return [
-    ...faultsIn(written, (given) => parseUrl(String(given), url)),
+    ...faultsIn(instance[url], (given) => parseUrl(String(given), url)),
     ...faultsIn(instance.headers, (headers) => headersIn(headers, "headers")),
     ...faultsIn(instance.extra_headers, (headers) => headersIn(headers, "extra_headers")),
     ...faultsIn(instance.auth_type, requireKnownAuthType),
@@ -25,9 +21,6 @@ export function httpFaults(url: string, instance: Mapping, initConfig: Value, pa
     ...proxyFaults({ instance, initConfig }),
   ];
 }
-
-const nestedNames = ["headers", "extra_headers", "auth_type", "auth_token", "tls_protocols_allowed", "proxy"];
-const hasAny = (options: Value): boolean => isMapping(options) && nestedNames.some((name) => name in options);
 
 function requireKnownAuthType(type: Value): void {
   if (/^(basic|digest|ntlm|kerberos|aws)$/i.test(String(type))) return;

@@ -1,6 +1,8 @@
 import type { SubmitOptions } from "../../collector/agent-check.js";
-import { parseNumber, type Sample } from "./parser.js";
-import type { Sink, Transform } from "./scrape.js";
+import type { Steps } from "../../runtime/steps.js";
+import type { PageSeries } from "./parser.js";
+import type { Sink, Submit, Transform } from "./scrape.js";
+import { parseNumber } from "./syntax.js";
 
 /** A number as Python prints a float, which is how Datadog's tags spell bounds and quantiles. */
 export function pythonFloat(value: number): string {
@@ -23,42 +25,80 @@ export function respell(labels: Map<string, string>, label: string, print: (valu
 
 /** Adds a bucket's own share to the family's distribution. The bounds are spelt as in tags. */
 export function submitShare(
-  sink: Sink,
-  count: number,
+  { check, name }: Sink,
   bounds: readonly [string, string],
-  options: SubmitOptions,
-): void {
+  { tags, hostname }: SubmitOptions,
+): Submit | undefined {
   const [lower = Number.NaN, upper = Number.NaN] = bounds.map(parseNumber);
   // No value lies at or below -inf, and Datadog skips that bucket. It also cuts a count to a whole number.
-  if (upper !== -Infinity)
-    sink.check.histogramBucket(sink.name, Math.trunc(count), lower, upper, { ...options, monotonic: true });
+  if (upper === -Infinity) return undefined;
+  return (count, flushFirstValue) =>
+    check.histogramBucket(name, Math.trunc(count), lower, upper, { tags, hostname, flushFirstValue, monotonic: true });
+}
+
+interface HeldBucket {
+  readonly bound: number;
+  readonly count: number;
+  /** Gives what takes its share, from the bound of the bucket below. */
+  readonly submitAbove: (below: number | undefined) => Submit | undefined;
+}
+
+/** Keeps a run's cumulative buckets until the whole page has been read, since they may come in any order. */
+export class HeldBuckets {
+  readonly limit: number;
+  /** How many buckets this run has had, with those over the limit. */
+  count = 0;
+  readonly #byHistogram = new Map<string, HeldBucket[]>();
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  hold(histogram: string, bucket: HeldBucket): void {
+    if (++this.count > this.limit) return;
+    if (this.#byHistogram.get(histogram)?.push(bucket) === undefined) this.#byHistogram.set(histogram, [bucket]);
+  }
+
+  *submitShares(fromZero: boolean, signal: AbortSignal): Steps {
+    for (const buckets of this.#byHistogram.values()) {
+      let below: HeldBucket | undefined;
+      for (const bucket of buckets.sort((a, b) => a.bound - b.bound)) {
+        signal.throwIfAborted();
+        bucket.submitAbove(below?.bound)?.(bucket.count - (below?.count ?? 0), fromZero);
+        below = bucket;
+        yield;
+      }
+    }
+  }
+
+  clear(): void {
+    this.#byHistogram.clear();
+    this.count = 0;
+  }
 }
 
 /**
- * Turns cumulative buckets, in any order, into buckets that hold only their own share. Once the page has been read, it
- * calls `take` with each and its lower bound. `lowest` gives the lower bound of the first, and `print` spells the others.
+ * Turns cumulative buckets into buckets that hold only their own share. `transform` gets each with its lower bound.
+ * `lowest` gives the lower bound of the first, and `print` spells the others.
  */
 export function decumulating(
   boundLabel: string,
   lowest: (bound: number) => string,
   print: (bound: number) => string,
-  take: (bucket: Sample, sink: Sink, lowerBound: string) => void,
+  transform: (bucket: PageSeries, sink: Sink, lowerBound: string) => Submit | undefined,
 ): Transform {
   return (bucket, sink) => {
     const bound = parseNumber(bucket.labels.get(boundLabel) ?? "");
-    if (bound === undefined || !sink.mayHold()) return;
-    const key = JSON.stringify([...bucket.labels].filter(([name]) => name !== boundLabel).sort());
-    const buckets = sink.histograms.get(key) ?? [];
-    if (buckets.push({ bound, bucket }) > 1) return;
-    sink.histograms.set(key, buckets);
-    sink.defer(() => {
-      let below: (typeof buckets)[number] | undefined;
-      for (const { bound, bucket } of buckets.sort((a, b) => a.bound - b.bound)) {
-        const lowerBound = below ? print(below.bound) : lowest(bound);
-        const share = { ...bucket, value: bucket.value - (below?.bucket.value ?? 0) };
-        sink.defer(() => take(share, sink, lowerBound));
-        below = { bound, bucket };
+    if (bound === undefined) return undefined;
+    const others = [...bucket.labels].filter(([name]) => name !== boundLabel).sort();
+    const histogram = JSON.stringify([sink.family.name, others]);
+    let known: { readonly below: number | undefined; readonly submit: Submit | undefined } | undefined;
+    const submitAbove = (below: number | undefined): Submit | undefined => {
+      if (known === undefined || known.below !== below) {
+        known = { below, submit: transform(bucket, sink, below === undefined ? lowest(bound) : print(below)) };
       }
-    });
+      return known.submit;
+    };
+    return (count) => sink.buckets.hold(histogram, { bound, count, submitAbove });
   };
 }

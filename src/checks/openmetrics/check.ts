@@ -3,7 +3,8 @@ import { readOptions } from "../../integration/read-options.js";
 import { compileLineRegex, type Regex } from "../../integration/regex.js";
 import type { Mapping } from "../../integration/value.js";
 import { messageOf, UserError } from "../../runtime/errors.js";
-import { ownTurn, yieldToEventLoop } from "../../runtime/loops.js";
+import { ownTurn } from "../../runtime/loops.js";
+import { runInSlices } from "../../runtime/steps.js";
 import { HttpClient } from "../http/client.js";
 import { defaultHeaders, headersOf, headerValue, withHeaders } from "../http/plan.js";
 import type { RawResponse } from "../http/response-reader.js";
@@ -11,18 +12,22 @@ import { parseHttpUrl, shownUrl } from "../net/address.js";
 import type { SharedNetwork } from "../net/network.js";
 import { NetworkCheck } from "../net/network-check.js";
 import { optionsOf, textsIn } from "../options.js";
+import { HeldBuckets } from "./buckets.js";
 import { endpointDialect } from "./endpoint-dialect.js";
 import { legacyDialect, legacyHttpOptions } from "./legacy-dialect.js";
 import { MissedSeries } from "./missed.js";
-import type { PageVisitor, Sample } from "./parser.js";
+import type { Family, PageReader, PageSeries } from "./parser.js";
 import { prometheusDialect } from "./prometheus-dialect.js";
 import { prometheusSchema, schema } from "./schema.js";
-import type { Dialect, LabelTest, LastScrape, Options, Sink } from "./scrape.js";
-import { type PageReader, Scraper } from "./scraper.js";
+import type { Dialect, LabelTest, LastScrape, Options, Sink, Submit, Transform } from "./scrape.js";
+import { Scraper } from "./scraper.js";
 import { addSharedLabels, ShareTable } from "./shared-labels.js";
 
-/** A series with its shared labels, in the form that options know. It is undefined if its labels rule it out. */
-type Series = Pick<Sample, "suffix" | "labels"> | undefined;
+/** What takes a series' values. It is undefined if the series' labels rule it out. */
+type Series = Submit | undefined;
+
+/** For a series that counts as processed, but of which its transform makes nothing. */
+const submitNothing: Submit = () => {};
 
 /** How many buckets may be kept until the end of the page, unless `max_returned_metrics` calls for more. */
 const defaultMaxHeld = 50_000;
@@ -38,7 +43,7 @@ export class OpenMetricsCheck extends NetworkCheck {
   readonly #url: string;
   readonly #tags: readonly string[];
   readonly #healthTags: readonly string[];
-  readonly #maxHeld: number;
+  readonly #buckets: HeldBuckets;
   /** One for each of the dialect's shares, once a page has been read. */
   #shared: readonly ShareTable[] = [];
   #lastScrape: LastScrape = "none";
@@ -66,14 +71,14 @@ export class OpenMetricsCheck extends NetworkCheck {
     this.#dialect = dialect;
     const asked = Number(this.instance.max_returned_metrics) || 0;
     const allowed = this.network.body.tenant === "" ? asked : Math.min(asked, maxTenantMetrics);
-    this.#maxHeld = Math.max(defaultMaxHeld, 2 * allowed);
+    this.#buckets = new HeldBuckets(Math.max(defaultMaxHeld, 2 * allowed));
     this.#url = shownUrl(written);
     this.#scraper = new Scraper({
       client: new HttpClient(this, http, { url, method: "GET", headers }),
       network: this.network,
       url: this.#url,
-      // Remembering a series takes 500 bytes, which pays only where its labels are shared or held against regexes.
-      maxSeries: dialect.shares.length > 0 || dialect.unwantedLabels?.length ? Math.max(this.metricLimit, allowed) : 0,
+      // Those that are dropped are remembered too.
+      maxSeries: 2 * this.recorder.metricLimit,
       openMetrics: options.use_latest_spec,
     });
     this.#tags = this.#dialect.tagByEndpoint ? [`endpoint:${this.#url}`] : [];
@@ -130,44 +135,26 @@ export class OpenMetricsCheck extends NetworkCheck {
     const wantsStart = first && this.#options.use_process_start_time;
     if (unread.length === 0 && !wantsStart) return false;
     let startS: number | undefined;
-    const family: PageVisitor["family"] = (family) => {
+    const family: PageReader<PageSeries>["family"] = (family) => {
       const isStart = wantsStart && nameOf(family) === "process_start_time_seconds";
       const sources = unread.filter(({ share }) => share.family === nameOf(family));
       if (!isStart && sources.length === 0) return undefined;
-      return (sample) => {
-        if (isStart) startS = Math.min(startS ?? sample.value, sample.value);
-        else for (const table of sources) table.add(sample);
+      const take = ({ labels }: PageSeries, value: number): void => {
+        if (isStart) startS = Math.min(startS ?? value, value);
+        else for (const table of sources) table.add(labels, value);
       };
+      return { prepare: (series) => series, take };
     };
-    await this.#scraper.parse(page, { family, dropsLine: (line) => this.#isFiltered(line) }, signal);
-    this.#shared = tables;
+    const dropsLine = this.#lineFilters.length > 0 ? (line: string) => this.#isFiltered(line) : undefined;
+    await this.#scraper.skim(page, { family, dropsLine }, signal);
     // The series that are remembered bear the labels that were shared before.
-    this.#scraper.forget();
+    if (tables.some(({ digest }, index) => digest !== this.#shared[index]?.digest)) this.#scraper.forget();
+    this.#shared = tables;
     return startS !== undefined && startS * 1000 > performance.timeOrigin;
   }
 
-  async #submit(page: RawResponse, flushFirstValue: boolean, signal: AbortSignal): Promise<void> {
-    const dialect = this.#dialect;
-    const deferred: (() => void)[] = [];
-    const maxHeld = this.#maxHeld;
-    let held = 0;
+  async #submit(page: RawResponse, fromZero: boolean, signal: AbortSignal): Promise<void> {
     const missed = new MissedSeries();
-    const submitOptions: Sink["submitOptions"] = (labels, ...moreTags) => {
-      const host = dialect.hostnameLabel && labels.get(dialect.hostnameLabel);
-      const hostname = host && (dialect.formatHostname?.(host) ?? host);
-      return { tags: [...this.#tagsOf(labels), ...moreTags], hostname, flushFirstValue };
-    };
-    const sinkFor = (name: string): Sink => ({
-      check: this,
-      name,
-      tags: this.#tags,
-      submitOptions,
-      submit: (method, suffix, { value, labels }, ...tags) =>
-        this[method](name + suffix, value, submitOptions(labels, ...tags)),
-      histograms: new Map(),
-      mayHold: () => ++held <= maxHeld,
-      defer: (work) => deferred.push(work),
-    });
     const { telemetry } = this.#options;
     const tally = (what: string): void => {
       if (telemetry) this.count(`telemetry.metrics.${what}.count`, 1, this.#tags);
@@ -179,51 +166,71 @@ export class OpenMetricsCheck extends NetworkCheck {
     const size = page.headers.get("content-length")?.[0] ?? page.body.length;
     if (telemetry) this.gauge("telemetry.payload.size", size, this.#tags);
     const legacy = this.#options.openmetrics_endpoint === undefined;
+    const take = (submit: Series, value: number): void => {
+      tally("input");
+      if (legacy) tally("processed");
+      if (submit === undefined || !Number.isFinite(value)) return;
+      if (!legacy) tally("processed");
+      submit(value, fromZero);
+    };
+    const dropsLine = (line: string): boolean => {
+      const filtered = this.#isFiltered(line);
+      if (filtered) tally("blacklist");
+      return filtered;
+    };
     const reader: PageReader<Series> = {
-      dropsLine: (line) => {
-        const filtered = this.#isFiltered(line);
-        if (filtered) tally("blacklist");
-        return filtered;
-      },
+      dropsLine: this.#lineFilters.length > 0 ? dropsLine : undefined,
       family: (family) => {
-        const choice = dialect.select(family, missed);
-        if (typeof choice !== "object") {
-          return telemetry ? { prepare: () => undefined, take: () => tallySkipped(choice) } : undefined;
-        }
-        const sink = sinkFor(choice.name);
-        // An option may give an untyped family the type of a summary or a histogram.
-        const suffix = family.type === "untyped" ? /_(sum|count|bucket)$/.exec(family.name)?.[0] : undefined;
-        return {
-          prepare: ({ labels, suffix: own }) => {
-            addSharedLabels(this.#shared, labels);
-            dialect.normalize?.(family, labels);
-            const isUnwanted = ([name, test]: LabelTest): boolean => labels.has(name) && test(labels.get(name) ?? "");
-            return dialect.unwantedLabels?.some(isUnwanted) ? undefined : { suffix: suffix ?? own, labels };
-          },
-          take: (series, value) => {
-            tally("input");
-            if (legacy) tally("processed");
-            if (series === undefined || !Number.isFinite(value)) return;
-            if (!legacy) tally("processed");
-            // The transforms of the older forms change the labels, which the next scrape needs as they were.
-            choice.transform(
-              { suffix: series.suffix, labels: legacy ? new Map(series.labels) : series.labels, value },
-              sink,
-            );
-          },
-        };
+        const choice = this.#dialect.select(family, missed);
+        if (typeof choice === "object") return { prepare: this.#preparer(family, choice.name, choice.transform), take };
+        return telemetry
+          ? { isTransient: true, prepare: () => undefined, take: () => tallySkipped(choice) }
+          : undefined;
       },
     };
-    const faults = await this.#scraper.read(page, reader, signal);
-    for (const [index, work] of deferred.entries()) {
-      work();
-      if (index % 500 === 499) await yieldToEventLoop();
-      signal.throwIfAborted();
+    const buckets = this.#buckets;
+    try {
+      const faults = await this.#scraper.read(page, reader, signal);
+      await runInSlices(buckets.submitShares(fromZero, signal));
+      for (const text of missed.warnings()) this.warning(text);
+      const fix = "Raise max_returned_metrics, or collect fewer.";
+      if (buckets.count > buckets.limit)
+        this.warning(`Only the first ${buckets.limit} histogram buckets were read. ${fix}`);
+      if (faults) this.warning(faults);
+    } finally {
+      buckets.clear();
     }
-    for (const text of missed.warnings()) this.warning(text);
-    const fix = "Raise max_returned_metrics, or collect fewer.";
-    if (held > maxHeld) this.warning(`Only the first ${maxHeld} histogram buckets were read. ${fix}`);
-    if (faults) this.warning(faults);
+  }
+
+  /** Gives the function that works out a new series of a family. */
+  #preparer(family: Family, name: string, transform: Transform): (series: PageSeries) => Series {
+    const dialect = this.#dialect;
+    let sink: Sink | undefined;
+    return ({ labels, suffix }) => {
+      addSharedLabels(this.#shared, labels);
+      dialect.normalize?.(family, labels);
+      const isUnwanted = ([label, test]: LabelTest): boolean => labels.has(label) && test(labels.get(label) ?? "");
+      if (dialect.unwantedLabels?.some(isUnwanted)) return undefined;
+      // An option may give an untyped family the type of a summary or a histogram.
+      const ending = family.type === "untyped" ? /_(sum|count|bucket)$/.exec(family.name)?.[0] : undefined;
+      sink ??= this.#sinkOf(family, name);
+      return transform({ suffix: ending ?? suffix, labels }, sink) ?? submitNothing;
+    };
+  }
+
+  #sinkOf(family: Family, name: string): Sink {
+    const { hostnameLabel, formatHostname } = this.#dialect;
+    const submitOptions: Sink["submitOptions"] = (labels, ...moreTags) => {
+      const host = hostnameLabel && labels.get(hostnameLabel);
+      return { tags: this.#tagsOf(labels).concat(moreTags), hostname: host && (formatHostname?.(host) ?? host) };
+    };
+    const bindAs: Sink["bindAs"] = (method, wholeName, options) => {
+      const bound = this.recorder.bind(method, wholeName, options);
+      return bound && this.recorder.sampleBound.bind(this.recorder, bound);
+    };
+    const bind: Sink["bind"] = (method, suffix, labels, ...tags) =>
+      bindAs(method, name + suffix, submitOptions(labels, ...tags));
+    return { check: this, family, name, tags: this.#tags, buckets: this.#buckets, submitOptions, bind, bindAs };
   }
 
   #isFiltered(line: string): boolean {

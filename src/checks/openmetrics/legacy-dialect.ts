@@ -5,13 +5,15 @@ import { mapIn, regexIn, textIn, textsIn } from "../options.js";
 import { decumulating, pythonFloat, respell, submitShare } from "./buckets.js";
 import { entriesIn, keysIn, textMapIn } from "./entries.js";
 import type { MissedSeries } from "./missed.js";
-import type { Family, Sample } from "./parser.js";
+import type { Family, PageSeries } from "./parser.js";
 import {
+  both,
   type Dialect,
   memoized,
   namesOnPage,
   type Options,
   type Sink,
+  type Submit,
   submitAs,
   type Transform,
   withoutPrefix,
@@ -91,12 +93,16 @@ function finder<T>(byKey: ReadonlyMap<string, T>, option: string, start = ""): (
 
 function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   /** Submits a value that only grows. */
-  function growing(asCount: boolean, suffix: string): (sample: Sample, sink: Sink, ...tags: string[]) => void {
-    return (sample, sink, ...tags) => {
-      sink.submit(asCount ? "monotonicCount" : "gauge", suffix, sample, ...tags);
-      if (!asCount && options.send_monotonic_with_gauge)
-        sink.submit("monotonicCount", `${suffix}.total`, sample, ...tags);
-    };
+  function growing(
+    asCount: boolean,
+    suffix: string,
+  ): (series: PageSeries, sink: Sink, ...tags: string[]) => Submit | undefined {
+    const withTotal = !asCount && options.send_monotonic_with_gauge;
+    return ({ labels }, sink, ...tags) =>
+      both(
+        sink.bind(asCount ? "monotonicCount" : "gauge", suffix, labels, ...tags),
+        withTotal ? sink.bind("monotonicCount", `${suffix}.total`, labels, ...tags) : undefined,
+      );
   }
   const counter = growing(options.send_monotonic_counter, "");
   const sum = growing(options.send_distribution_sums_as_monotonic, ".sum");
@@ -113,42 +119,36 @@ function transformsOf(options: Options): ReadonlyMap<string, Transform> {
   const ownShare = decumulating("le", lowest, pythonFloat, (bucket, sink, lowerBound) => {
     // In this form the bound is a label, so the options for labels apply to it.
     const labels = new Map(bucket.labels).set("lower_bound", lowerBound);
-    if (isIgnored(labels)) return;
+    if (isIgnored(labels)) return undefined;
     if (asDistribution) respell(labels, "lower_bound", pythonFloat);
     respell(labels, "le", pythonFloat);
     if (!asDistribution) return count({ ...bucket, labels }, sink);
     // As in Datadog, a distribution does not take its hostname from a label.
-    submitShare(sink, bucket.value, [lowerBound, labels.get("le") ?? ""], {
-      ...sink.submitOptions(labels),
-      hostname: undefined,
-    });
+    return submitShare(sink, [lowerBound, labels.get("le") ?? ""], { tags: sink.submitOptions(labels).tags });
   });
 
-  function summary(sample: Sample, sink: Sink): void {
-    if (sample.suffix === "_sum") sum(sample, sink);
-    else if (sample.suffix === "_count") count(sample, sink);
-    else if (sample.labels.has("quantile")) {
-      respell(sample.labels, "quantile", pythonFloat);
-      sink.submit("gauge", ".quantile", sample);
-    }
+  function summary(series: PageSeries, sink: Sink): Submit | undefined {
+    if (series.suffix === "_sum") return sum(series, sink);
+    if (series.suffix === "_count") return count(series, sink);
+    if (!series.labels.has("quantile")) return undefined;
+    respell(series.labels, "quantile", pythonFloat);
+    return sink.bind("gauge", ".quantile", series.labels);
   }
-  function histogram(sample: Sample, sink: Sink): void {
+  function histogram(series: PageSeries, sink: Sink): Submit | undefined {
+    const { suffix, labels } = series;
+    const isBucket = suffix === "_bucket" && buckets;
     // An ignored bucket is still taken off the next one's count, so `ownShare` must see it.
-    if (sample.suffix === "_bucket" && buckets && (asDistribution || options.non_cumulative_buckets))
-      ownShare(sample, sink);
-    else if (asDistribution || isIgnored(sample.labels)) return;
-    else if (sample.suffix === "_sum") sum(sample, sink);
-    else if (sample.suffix === "_count") count(sample, sink, ...(buckets ? ["upper_bound:none"] : []));
-    else if (sample.suffix === "_bucket" && buckets) {
-      respell(sample.labels, "le", pythonFloat);
-      if (!sample.labels.get("le")?.endsWith("inf")) count(sample, sink);
-    }
+    if (isBucket && (asDistribution || options.non_cumulative_buckets)) return ownShare(series, sink);
+    if (asDistribution || isIgnored(labels)) return undefined;
+    if (suffix === "_sum") return sum(series, sink);
+    if (suffix === "_count") return count(series, sink, ...(buckets ? ["upper_bound:none"] : []));
+    respell(labels, "le", pythonFloat);
+    return isBucket && !labels.get("le")?.endsWith("inf") ? count(series, sink) : undefined;
   }
   const unlessIgnored =
     (transform: Transform): Transform =>
-    (sample, sink) => {
-      if (!isIgnored(sample.labels)) transform(sample, sink);
-    };
+    (series, sink) =>
+      isIgnored(series.labels) ? undefined : transform(series, sink);
   return new Map(
     Object.entries({
       gauge: unlessIgnored(submitAs("gauge")),

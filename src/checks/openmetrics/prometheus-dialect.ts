@@ -1,9 +1,10 @@
 import { pythonFloat } from "./buckets.js";
 import { textMapIn } from "./entries.js";
 import { namesIn, olderDialect } from "./legacy-dialect.js";
-import { parseNumber, type Sample } from "./parser.js";
+import type { PageSeries } from "./parser.js";
 import { protobufType } from "./protobuf.js";
-import { type Dialect, type Options, type Sink, submitAs, type Transform } from "./scrape.js";
+import { type Dialect, type Options, type Sink, type Submit, submitAs, type Transform } from "./scrape.js";
+import { parseNumber } from "./syntax.js";
 
 /** The check named `prometheus`. Its options look like those beside `prometheus_url`, but Datadog runs other code. */
 export function prometheusDialect(options: Options): Dialect {
@@ -28,27 +29,27 @@ export function prometheusDialect(options: Options): Dialect {
 }
 
 function transformsOf(options: Options): ReadonlyMap<string, Transform> {
-  const summary: Transform = (sample, sink) => {
-    if (sample.suffix !== "") total(sample, sink);
-    else sink.submit("gauge", ".quantile", sample, ...takeStep(sample, "quantile", "quantile"));
+  const summary: Transform = (series, sink) => {
+    if (series.suffix !== "") return total(series, sink);
+    return sink.bind("gauge", ".quantile", series.labels, ...takeStep(series, "quantile", "quantile"));
   };
-  const histogram: Transform = (sample, sink) => {
+  const histogram: Transform = (series, sink) => {
     const buckets = options.send_histograms_buckets;
-    if (sample.suffix === "_sum") total(sample, sink);
-    else if (sample.suffix === "_count") total(sample, sink, ...(buckets ? ["upper_bound:none"] : []));
-    else if (buckets) sink.submit("gauge", ".count", sample, ...takeStep(sample, "le", "upper_bound"));
+    if (series.suffix === "_sum") return total(series, sink);
+    if (series.suffix === "_count") return total(series, sink, ...(buckets ? ["upper_bound:none"] : []));
+    return buckets ? sink.bind("gauge", ".count", series.labels, ...takeStep(series, "le", "upper_bound")) : undefined;
   };
   const counter = submitAs(options.send_monotonic_counter ? "monotonicCount" : "gauge");
   return new Map(Object.entries({ gauge: submitAs("gauge"), rate: submitAs("rate"), counter, summary, histogram }));
 }
 
 /** As in Datadog, a sum and a count do not take their hostname from a label. */
-function total({ suffix, labels, value }: Sample, sink: Sink, ...tags: string[]): void {
-  sink.check.gauge(`${sink.name}.${suffix.slice(1)}`, value, sink.submitOptions(labels, ...tags).tags);
+function total({ suffix, labels }: PageSeries, sink: Sink, ...tags: string[]): Submit | undefined {
+  return sink.bindAs("gauge", `${sink.name}.${suffix.slice(1)}`, { tags: sink.submitOptions(labels, ...tags).tags });
 }
 
 /** Takes a quantile or a bound out of the labels, as a tag that the options for labels do not touch. */
-function takeStep({ labels }: Sample, label: string, tag: string): string[] {
+function takeStep({ labels }: PageSeries, label: string, tag: string): string[] {
   const step = parseNumber(labels.get(label) ?? "");
   labels.delete(label);
   return step === undefined ? [] : [`${tag}:${pythonFloat(step)}`];

@@ -1,6 +1,6 @@
 import { PbfReader } from "pbf";
 import { yieldToEventLoop } from "../../runtime/loops.js";
-import { maxLineBytes, type PageVisitor, type Sample } from "./parser.js";
+import { type FamilyReader, maxLineBytes, type PageReader, type PageSeries } from "./parser.js";
 
 export const protobufType = "application/vnd.google.protobuf";
 
@@ -14,21 +14,28 @@ const types = [
   { type: "histogram", field: 7 },
 ];
 
+type Sample = PageSeries & { readonly value: number };
 type Field = readonly [number: number, value: number | Uint8Array];
 
 /** Reads Prometheus's `MetricFamily` messages, each after its length. Throws at bytes that are none. */
-export async function parseProtobuf(page: Buffer, visitor: PageVisitor, signal: AbortSignal): Promise<undefined> {
+export async function parseProtobuf<Series>(
+  page: Buffer,
+  visitor: PageReader<Series>,
+  signal: AbortSignal,
+): Promise<undefined> {
   const reader = new PbfReader(page);
   let steps = 0;
   while (reader.pos < page.length) {
     let name = "";
     let kind = types[0];
-    let take: ((sample: Sample) => void) | undefined;
+    let family: FamilyReader<Series> | undefined;
     for (const [field, value] of fieldsOf(bytesFrom(reader))) {
       if (field === 1) name = textOf(value);
       if (field === 3) kind = types[Number(value)];
-      if (field === 4 && kind) take ??= visitor.family({ name, type: kind.type });
-      if (field === 4 && kind && take) samplesOf(value, kind).forEach(take);
+      if (field === 4 && kind) family ??= visitor.family({ name, type: kind.type });
+      if (field === 4 && kind && family) {
+        for (const sample of samplesOf(value, kind)) family.take(family.prepare(sample), sample.value, undefined);
+      }
       if (++steps % 500 > 0) continue;
       await yieldToEventLoop();
       signal.throwIfAborted();

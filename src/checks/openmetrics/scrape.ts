@@ -1,18 +1,25 @@
 // The types that the three forms of the check share. A `Dialect` reads one form's options, and picks a `Transform` for
-// each family on the page.
+// each family on the page. That works out, once for each series, the `Submit` that takes the series' values.
 import type { AgentCheck, SubmitOptions } from "../../collector/agent-check.js";
+import type { BoundSeries } from "../../collector/aggregator.js";
 import type { OptionsOf } from "../../integration/read-options.js";
+import type { HeldBuckets } from "./buckets.js";
 import type { MissedSeries } from "./missed.js";
-import { copyOf, type Family, type Sample } from "./parser.js";
+import type { Family, PageSeries } from "./parser.js";
 import type { schema } from "./schema.js";
 import type { Share } from "./shared-labels.js";
+import { copyOf } from "./syntax.js";
 
 export type Options = OptionsOf<typeof schema.instance>;
 
-type Method = "gauge" | "rate" | "monotonicCount";
+type Method = BoundSeries["kind"];
 
-/** One family in one run, as the code that submits its samples sees it. */
+/** Takes a value of one series. With `fromZero`, a total that is new or has dropped is counted from zero. */
+export type Submit = (value: number, fromZero: boolean) => void;
+
+/** One family, as the code that submits its samples sees it. */
 export interface Sink {
+  readonly family: Family;
   readonly check: AgentCheck;
   /** The name under which the family is submitted. */
   readonly name: string;
@@ -20,21 +27,30 @@ export interface Sink {
   readonly tags: readonly string[];
   /** The tags and the hostname of a sample with these labels. */
   submitOptions(labels: ReadonlyMap<string, string>, ...moreTags: string[]): SubmitOptions;
-  /** `suffix` goes after the family's name. */
-  submit(method: Method, suffix: string, sample: Sample, ...moreTags: string[]): void;
-  /** The family's cumulative buckets that are kept for `defer`, by their other labels. */
-  readonly histograms: Map<string, { readonly bound: number; readonly bucket: Sample }[]>;
-  /** Called before a bucket is kept. False once the run keeps as many as it may. */
-  mayHold(): boolean;
-  /** Puts work off until the whole page has been read. */
-  defer(work: () => void): void;
+  /** `suffix` goes after the family's name. Undefined if the check's `metric_patterns` drop that name. */
+  bind(method: Method, suffix: string, labels: ReadonlyMap<string, string>, ...moreTags: string[]): Submit | undefined;
+  /** As `bind`, with the whole name. */
+  bindAs(method: Method, name: string, options: SubmitOptions): Submit | undefined;
+  readonly buckets: HeldBuckets;
 }
 
-export type Transform = (sample: Sample, sink: Sink) => void;
+/** Undefined for a series that is not submitted. */
+export type Transform = (series: PageSeries, sink: Sink) => Submit | undefined;
 
 /** A transform that submits each sample by one method of the check, under the family's name and `suffix`. */
-export function submitAs(method: Method, suffix = "", convert: (value: number) => number = Number): Transform {
-  return (sample, sink) => sink.submit(method, suffix, { ...sample, value: convert(sample.value) });
+export function submitAs(method: Method, suffix = "", convert?: (value: number) => number): Transform {
+  return ({ labels }, sink) => {
+    const submit = sink.bind(method, suffix, labels);
+    return submit && convert ? (value, fromZero) => submit(convert(value), fromZero) : submit;
+  };
+}
+
+export function both(first: Submit | undefined, second: Submit | undefined): Submit | undefined {
+  if (first === undefined || second === undefined) return first ?? second;
+  return (value, fromZero) => {
+    first(value, fromZero);
+    second(value, fromZero);
+  };
 }
 
 /** `failed` is for a failure after an earlier good scrape. */

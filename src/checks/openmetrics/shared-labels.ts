@@ -1,5 +1,5 @@
+import { hashText } from "../../integration/hash.js";
 import { UserError } from "../../runtime/errors.js";
-import type { Sample } from "./parser.js";
 
 /** A family whose labels are copied to other samples. */
 export interface Share {
@@ -26,6 +26,8 @@ const maxSources = 200_000;
 /** The labels that the sources of one share give, by the labels that they match on and then by those labels' values. */
 export class ShareTable {
   readonly share: Share;
+  /** Two tables of one share that have the same digest give the same labels. */
+  digest = "";
   readonly #byMatch = new Map<string, { match: readonly string[]; sources: Map<string, Map<string, string>> }>();
   #size = 0;
 
@@ -33,12 +35,13 @@ export class ShareTable {
     this.share = share;
   }
 
-  add({ labels, value }: Sample): void {
+  add(labels: ReadonlyMap<string, string>, value: number): void {
     const { share } = this;
     const { family } = share;
     const match = share.join ? share.match : share.match.filter((name) => labels.has(name));
     const key = keyOf(match, labels);
     if (key === undefined || share.values?.includes(value) === false) return;
+    this.digest = hashText(this.digest + JSON.stringify([...labels]));
     const group = this.#byMatch.get(match.join()) ?? { match, sources: new Map() };
     const shared = group.sources.get(key) ?? new Map<string, string>();
     for (const [name, text] of labels) {

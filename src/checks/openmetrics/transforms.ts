@@ -5,26 +5,24 @@ import type { Mapping, Value } from "../../integration/value.js";
 import { UserError } from "../../runtime/errors.js";
 import { mapIn, textIn } from "../options.js";
 import { decumulating, printBound, submitShare } from "./buckets.js";
-import type { Sample } from "./parser.js";
-import { type Options, type Sink, submitAs, type Transform } from "./scrape.js";
+import type { PageSeries } from "./parser.js";
+import { both, type Options, type Sink, type Submit, submitAs, type Transform } from "./scrape.js";
 
 const gauge = submitAs("gauge");
 const counter = submitAs("monotonicCount", ".count");
 const timeElapsed = submitAs("gauge", "", (value) => Date.now() / 1000 - value);
 
-function counterGauge(sample: Sample, sink: Sink): void {
-  sink.submit("gauge", ".total", sample);
-  counter(sample, sink);
+const counterGauge: Transform = (series, sink) =>
+  both(sink.bind("gauge", ".total", series.labels), counter(series, sink));
+
+function summary({ suffix, labels }: PageSeries, sink: Sink): Submit | undefined {
+  if (suffix === "") return sink.bind("gauge", ".quantile", labels);
+  return suffix === "_bucket" ? undefined : sink.bind("monotonicCount", `.${suffix.slice(1)}`, labels);
 }
 
-function summary(sample: Sample, sink: Sink): void {
-  if (sample.suffix === "") sink.submit("gauge", ".quantile", sample);
-  else if (sample.suffix !== "_bucket") sink.submit("monotonicCount", `.${sample.suffix.slice(1)}`, sample);
-}
-
-function bucket(sample: Sample, sink: Sink, lowerBound?: string): void {
-  if (sample.labels.get("upper_bound")?.endsWith("inf")) return;
-  sink.submit("monotonicCount", ".bucket", sample, ...(lowerBound ? [`lower_bound:${lowerBound}`] : []));
+function bucket({ labels }: PageSeries, sink: Sink, lowerBound?: string): Submit | undefined {
+  if (labels.get("upper_bound")?.endsWith("inf")) return undefined;
+  return sink.bind("monotonicCount", ".bucket", labels, ...(lowerBound ? [`lower_bound:${lowerBound}`] : []));
 }
 
 const lowest = (bound: number): string => (bound >= 0 ? "0" : "-inf");
@@ -32,10 +30,10 @@ const ownShare = decumulating("upper_bound", lowest, printBound, bucket);
 
 function distribution({ collect_histograms_as_distributions: untagged, rename_labels }: Options): Transform {
   const boundTags = untagged ? [`${rename_labels?.upper_bound ?? "upper_bound"}:`, "lower_bound:"] : [];
-  return decumulating("upper_bound", lowest, printBound, ({ labels, value }, sink, lower) => {
+  return decumulating("upper_bound", lowest, printBound, ({ labels }, sink, lower) => {
     const options = sink.submitOptions(labels, `lower_bound:${lower}`);
     const tags = options.tags?.filter((tag) => !boundTags.some((start) => tag.startsWith(start)));
-    submitShare(sink, value, [lower, labels.get("upper_bound") ?? ""], { ...options, tags });
+    return submitShare(sink, [lower, labels.get("upper_bound") ?? ""], { ...options, tags });
   });
 }
 
@@ -47,9 +45,9 @@ function histogram(options: Options): Transform {
   const asCounts = options.non_cumulative_histogram_buckets ? ownShare : bucket;
   const submitBucket = asDistribution ? distribution(options) : options.collect_histogram_buckets && asCounts;
   const withTotals = !asDistribution || options.collect_counters_with_distributions;
-  return (sample, sink) => {
-    if (withTotals && (sample.suffix === "_sum" || sample.suffix === "_count")) summary(sample, sink);
-    else if (submitBucket && sample.suffix === "_bucket") submitBucket(sample, sink);
+  return (series, sink) => {
+    if (withTotals && (series.suffix === "_sum" || series.suffix === "_count")) return summary(series, sink);
+    return submitBucket && series.suffix === "_bucket" ? submitBucket(series, sink) : undefined;
   };
 }
 
@@ -63,14 +61,16 @@ function serviceCheck(statusMap: Value | undefined, option: string): Transform {
     statuses.set(Number(key), status as Status);
   }
   if (statuses.size === 0) throw new UserError(`The option "${option}" is required. Add it, as in {"1": "ok"}.`);
-  return ({ labels, value }, { check, name, tags, submitOptions }) =>
-    check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname: submitOptions(labels).hostname });
+  return ({ labels }, { check, name, tags, submitOptions }) => {
+    const { hostname } = submitOptions(labels);
+    return (value) => check.serviceCheck(name, statuses.get(Math.trunc(value)) ?? 3, { tags, hostname });
+  };
 }
 
 function metadata(label: string): Transform {
   return ({ labels }, { check, name }) => {
     const text = labels.get(label);
-    if (text !== undefined) check.setMetadata(name, text);
+    return text === undefined ? undefined : () => check.setMetadata(name, text);
   };
 }
 

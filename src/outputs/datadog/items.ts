@@ -7,6 +7,8 @@ import {
   type RunReport,
   type ServiceCheckPoint,
 } from "../../collector/report.js";
+import { visitSamples } from "../../collector/samples.js";
+import type { Steps } from "../../runtime/steps.js";
 import { SeriesCache } from "../series-cache.js";
 import { type Sketch, sketchOf } from "./sketch.js";
 
@@ -26,9 +28,9 @@ const resourceTag = /^(?:(device)|dd\.internal\.resource:([^:]+)):(.+)$/s;
 export class ItemEncoder {
   readonly #heads = new SeriesCache<string>();
 
-  encode({ metrics, serviceChecks, events, startedAtMs, durationMs }: RunReport): Items {
-    const items: Items = { series: [], sketches: [], service_checks: [], events: events.map(eventItem) };
-    for (const point of metrics) {
+  /** Adds a run to `items`, which the caller may empty between two steps. */
+  *encode({ metrics, samples, serviceChecks, events, startedAtMs, durationMs }: RunReport, items: Items): Steps {
+    const add = (point: MetricPoint): void => {
       const timeS = secondsOf(point.timestampMs);
       if (point.type === "distribution") {
         const head = this.#heads.get(point.type, point, sketchHead);
@@ -38,7 +40,10 @@ export class ItemEncoder {
         const head = this.#heads.get(point.type, point, seriesHead);
         items.series.push({ timeS, text: `${head}${timeS},"value":${point.value}}]}` });
       }
-    }
+    };
+    for (const point of metrics) add(point);
+    yield* visitSamples(samples, add);
+    for (const event of events) items.events.push(eventItem(event));
     const timeS = secondsOf(startedAtMs + durationMs);
     for (const point of serviceChecks) {
       const head = this.#heads.get("status", point, serviceCheckHead);
@@ -46,7 +51,6 @@ export class ItemEncoder {
       items.service_checks.push({ timeS, text });
     }
     this.#heads.endRun();
-    return items;
   }
 }
 
@@ -65,7 +69,8 @@ function seriesHead(type: keyof typeof typeCodes, { name: metric, tags: given, h
   }
   // An Agent gives every series of a check the interval 0, and Datadog's queries treat counts accordingly.
   const series = { metric, type: typeCodes[type], interval: 0, tags, resources, source_type_name: "System" };
-  return `${JSON.stringify(series).slice(0, -1)},"points":[{"timestamp":`;
+  // Unlike +, a join gives one flat string.
+  return [JSON.stringify(series).slice(0, -1), '"points":[{"timestamp":'].join();
 }
 
 function serviceCheckHead(_kind: string, { name, tags, hostname }: ServiceCheckPoint): string {

@@ -1,11 +1,13 @@
 import { promisify } from "node:util";
-import { gzip } from "node:zlib";
+import { constants, gzip } from "node:zlib";
+import { messageOf } from "../../runtime/errors.js";
+import { runInSlices } from "../../runtime/steps.js";
 import { describeFailure } from "../../transport/failure.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { type Destination, metricItems } from "../buffered.js";
 import { halves, inParts, type Outcome } from "../parts.js";
 import { Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
-import type { Delivery } from "../send-queue.js";
+import type { Attempt, Delivery } from "../send-queue.js";
 import { type Encoding, jsonEncoding, protobufEncoding } from "./encodings.js";
 import { type DataPoint, MetricMapper, resourcesOf, type Temporality } from "./metrics.js";
 
@@ -19,6 +21,8 @@ export interface OtlpOptions extends ReceiverOptions {
 const retryableStatuses = [429, 502, 503, 504];
 /** A request of this size is not split further: a receiver that refuses it would need too many requests. */
 const leastSplitBytes = 65_536;
+/** One run may have far more, which would make a request too large for a receiver, and hold up the checks. */
+const maxPoints = 8192;
 const encodings = { "http/protobuf": protobufEncoding, "http/json": jsonEncoding };
 
 /** The URL for metrics under an endpoint. */
@@ -36,8 +40,9 @@ export function otlpDestination(options: OtlpOptions): Destination {
   const receiver = new Receiver(options);
 
   async function send(points: readonly DataPoint[], signal: AbortSignal): Promise<Outcome<DataPoint>> {
+    if (points.length > maxPoints) return halves(points);
     const plain = encoding.request(resourcesOf(points));
-    const body = compresses ? await promisify(gzip)(plain) : plain;
+    const body = compresses ? await promisify(gzip)(plain, { level: constants.Z_BEST_SPEED }) : plain;
     const maySplit = body.length > leastSplitBytes && points.length > 1;
     return receiver.send({ headers, body }, signal, (reply) =>
       reply.status === 413 && maySplit ? halves(points) : deliveryOf(reply),
@@ -49,8 +54,17 @@ export function otlpDestination(options: OtlpOptions): Destination {
     flushMs: 2000,
     batchItems: 2000,
     sharesSeries: true,
-    count: ({ metrics, serviceChecks }) => metricItems(metrics) + serviceChecks.length,
-    prepare: (runs) => inParts(mapper.map(runs), send),
+    readsSamples: true,
+    count: ({ metrics, samples, serviceChecks }) =>
+      metricItems(metrics) + (samples?.series.length ?? 0) + serviceChecks.length,
+    prepare(runs) {
+      const attempt = runInSlices(mapper.map(runs)).then(
+        (points) => inParts(points, send),
+        (error: unknown): Attempt =>
+          async () => ({ kind: "refused", reason: messageOf(error) }),
+      );
+      return async (signal) => (await attempt)(signal);
+    },
     withdraw: (check) => mapper.withdraw(check),
     close: () => receiver.close(),
   };

@@ -1,6 +1,7 @@
 import { PbfReader, PbfWriter } from "pbf";
 
-import type { Attributes, DataPoint, Metric, ResourceMetrics } from "./metrics.js";
+import type { Attributes } from "./attributes.js";
+import type { DataPoint, Metric, ResourceMetrics } from "./metrics.js";
 
 /** One of the two encodings of OTLP/HTTP. The readers throw on a body that is not in it. */
 export interface Encoding {
@@ -14,6 +15,8 @@ export interface Encoding {
 type Histogram = NonNullable<DataPoint["histogram"]>;
 
 const scopeName = "muster";
+/** A writer that starts with this need not grow, unless a series has very long tags. */
+const scratch = new Uint8Array(4096);
 const temporalityCodes = { delta: 1, cumulative: 2 };
 
 function nanoseconds(ms: number): bigint {
@@ -79,7 +82,7 @@ function jsonDouble(value: number | undefined): number | string | undefined {
   return value === undefined || Number.isFinite(value) ? value : String(value);
 }
 
-function jsonAttributes(attributes: Attributes): object[] {
+function jsonAttributes(attributes: Iterable<[string, string]>): object[] {
   return Array.from(attributes, ([key, stringValue]) => ({ key, value: { stringValue } }));
 }
 
@@ -145,18 +148,28 @@ function writeDataPoint(point: DataPoint, out: PbfWriter): void {
     }
   } else out.writeDoubleField(4, value);
   if (sum !== undefined) out.writeDoubleField(5, sum);
-  writeAttributes(histogram ? 9 : 7, attributes, out);
+  attributes.encoded ??= encodeAttributes(histogram ? 9 : 7, attributes);
+  out.realloc(attributes.encoded.length);
+  out.buf.set(attributes.encoded, out.pos);
+  out.pos += attributes.encoded.length;
 }
 
-/** In two halves, because a double cannot hold Unix nanoseconds. */
+/** In two halves, because a double cannot hold Unix nanoseconds. 2²⁶ ms are 15,625 × 2³² ns. */
 function writeTime(field: number, ms: number, out: PbfWriter): void {
-  const time = nanoseconds(ms);
+  const periods = Math.floor(Math.round(ms) / 2 ** 26);
+  const restNs = (Math.round(ms) - periods * 2 ** 26) * 1e6;
   out.writeTag(field, 1);
-  out.writeFixed32(Number(time & 0xffffffffn));
-  out.writeFixed32(Number(time >> 32n));
+  out.writeFixed32(restNs | 0);
+  out.writeFixed32(periods * 15_625 + Math.floor(restNs / 2 ** 32));
 }
 
-function writeAttributes(field: number, attributes: Attributes, out: PbfWriter): void {
+function encodeAttributes(field: number, attributes: Attributes): Uint8Array {
+  const out = new PbfWriter(scratch);
+  writeAttributes(field, attributes, out);
+  return Buffer.from(out.finish());
+}
+
+function writeAttributes(field: number, attributes: Iterable<[string, string]>, out: PbfWriter): void {
   for (const [key, value] of attributes) {
     nest(field, out, () => {
       out.writeStringField(1, key);

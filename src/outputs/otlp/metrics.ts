@@ -1,15 +1,17 @@
 import type { MetricPoint } from "../../collector/report.js";
+import { visitSamples } from "../../collector/samples.js";
 import type { Check } from "../../integration/check.js";
 import { groupBy } from "../../runtime/group-by.js";
+import type { Steps } from "../../runtime/steps.js";
 import type { Run } from "../buffered.js";
 import { Histogram, joinBuckets } from "../histogram.js";
 import { isScraped } from "../scraped.js";
-import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
-import { scrapedPoints } from "./scraped.js";
+import { type Labelled, SeriesCache } from "../series-cache.js";
+import { serviceCheckMetric } from "../tags.js";
+import { Attributes } from "./attributes.js";
+import { ScrapeMapper } from "./scraped.js";
 
 export type Temporality = "cumulative" | "delta";
-
-export type Attributes = ReadonlyMap<string, string>;
 
 export interface DataPoint {
   readonly hostname: string;
@@ -34,12 +36,13 @@ export interface Metric extends Pick<DataPoint, "name" | "temporality" | "histog
 }
 
 export interface ResourceMetrics {
-  readonly attributes: Attributes;
+  readonly attributes: ReadonlyMap<string, string>;
   readonly metrics: readonly Metric[];
 }
 
 /** Checks that submit the same name and tags share one, since a receiver takes them for one stream. */
 interface Sum {
+  readonly key: string;
   firstMs: number;
   lastMs: number;
   total: number;
@@ -48,13 +51,24 @@ interface Sum {
   holders: number;
 }
 
+/** One series of one check. */
+interface Stream {
+  readonly attributes: Attributes;
+  /** Only a count or a distribution has one. */
+  sum: Sum | undefined;
+  lastRun: number;
+}
+
+/** The latest point of each sum, among those of one batch. */
+type LatestPoints = Map<Sum, DataPoint & { histogram?: Histogram }>;
+
 interface History {
   runs: number;
   withdrawn: boolean;
   /** How many idle sums it may keep: as many as its largest run had series. */
   mostIdle: number;
-  /** The one that was submitted longest ago comes first. */
-  readonly sums: Map<string, { readonly sum: Sum; lastRun: number }>;
+  readonly streams: SeriesCache<Stream>;
+  scrapes: ScrapeMapper | undefined;
 }
 
 /** A count that stays away for this many runs starts again from zero, with a new start time. */
@@ -68,34 +82,41 @@ export class MetricMapper {
   readonly #temporality: Temporality;
   readonly #histories = new WeakMap<Check, History>();
   readonly #shared = new Map<string, Sum>();
-  readonly #lastScrapesMs = new WeakMap<Check, number>();
 
   constructor(temporality: Temporality) {
     this.#temporality = temporality;
   }
 
-  map(runs: readonly Run[]): DataPoint[] {
+  *map(runs: readonly Run[]): Steps<DataPoint[]> {
     const points: DataPoint[] = [];
-    const latest = new Map<Sum, DataPoint & { histogram?: Histogram }>();
-    for (const run of runs) {
-      const { metrics, serviceChecks, startedAtMs, durationMs } = run.report;
-      for (const point of this.#scraped(run)) points.push(point);
-      for (const metric of joinBuckets(metrics.filter((point) => !isScraped(point)))) {
-        const { name, tags, hostname, value, timestampMs: timeMs } = metric;
-        if (metric.type !== "gauge") points.push(...this.#add(metric, run, latest));
-        else points.push({ hostname, name, attributes: attributesOf(tags, hostname), timeMs, value });
+    const latest: LatestPoints = new Map();
+    for (const { check, report } of runs) {
+      const { metrics, samples, serviceChecks, startedAtMs, durationMs } = report;
+      const history = this.#historyOf(check);
+      const add = (metric: MetricPoint): void => {
+        if (isScraped(metric)) {
+          history.scrapes ??= new ScrapeMapper(this.#temporality);
+          return void history.scrapes.add(metric, points);
+        }
+        const { name, hostname, value, timestampMs: timeMs } = metric;
+        const stream = history.streams.get(kindOf(metric), metric, newStream);
+        stream.lastRun = history.runs;
+        if (metric.type === "gauge")
+          return void points.push({ hostname, name, attributes: stream.attributes, timeMs, value });
+        stream.sum ??= this.#hold(history, metric);
+        const point = this.#add(metric, stream.sum, stream.attributes, startedAtMs, latest);
+        if (point !== undefined) points.push(point);
+      };
+      for (const metric of joinBuckets(metrics)) add(metric);
+      yield* visitSamples(samples, add);
+      if (history.scrapes) yield* history.scrapes.endScrape(startedAtMs, points);
+      for (const point of serviceChecks) {
+        const { attributes } = history.streams.get("status", point, newStream);
+        const timeMs = startedAtMs + durationMs;
+        points.push({ hostname: point.hostname, name: serviceCheckMetric, attributes, timeMs, value: point.status });
       }
-      this.#forgetIdle(run);
-      for (const { name, status, tags, hostname } of serviceChecks) {
-        const attributes = attributesOf(tags, hostname, serviceCheckKey).set(serviceCheckKey, name);
-        points.push({
-          hostname,
-          name: serviceCheckMetric,
-          attributes,
-          timeMs: startedAtMs + durationMs,
-          value: status,
-        });
-      }
+      this.#endRun(history, metrics.length + (samples?.series.length ?? 0));
+      yield;
     }
     return points;
   }
@@ -103,18 +124,8 @@ export class MetricMapper {
   /** Runs of the check that are still waiting go on with its sums, but no later check joins those. */
   withdraw(check: Check): void {
     const history = this.#historyOf(check);
-    for (const [key, { sum }] of history.sums) this.#release(history, key, sum);
+    for (const stream of history.streams.values()) this.#release(history, stream);
     history.withdrawn = true;
-  }
-
-  #scraped({ check, report }: Run): DataPoint[] {
-    const samples = report.metrics.filter(isScraped);
-    if (samples.length === 0) return [];
-    const lastScrapeMs = this.#lastScrapesMs.get(check) ?? Infinity;
-    // The increases of the next scrape count from the last one that was good.
-    const up = samples.findLast(({ name }) => name === "up");
-    if (up?.scraped.value !== 0) this.#lastScrapesMs.set(check, up?.timestampMs ?? report.startedAtMs);
-    return scrapedPoints(samples, { temporality: this.#temporality, lastScrapeMs, attributesOf });
   }
 
   #historyOf(check: Check): History {
@@ -122,51 +133,49 @@ export class MetricMapper {
       runs: 0,
       withdrawn: false,
       mostIdle: idleSumsAllowed,
-      sums: new Map(),
+      streams: new SeriesCache(),
+      scrapes: undefined,
     };
     this.#histories.set(check, history);
     return history;
   }
 
-  #release({ withdrawn }: History, key: string, sum: Sum): void {
-    if (!withdrawn && --sum.holders === 0) this.#shared.delete(key);
+  #release({ withdrawn }: History, { sum }: Stream): void {
+    if (sum !== undefined && !withdrawn && --sum.holders === 0) this.#shared.delete(sum.key);
   }
 
-  /** Ends a run. */
-  #forgetIdle({ check, report }: Run): void {
-    const history = this.#histories.get(check);
-    if (history === undefined) return;
-    history.mostIdle = Math.max(history.mostIdle, report.metrics.length);
-    const idle = [...history.sums].filter(([, { lastRun }]) => lastRun < history.runs);
-    for (const [index, [key, { sum, lastRun }]] of idle.entries()) {
-      if (idle.length - index <= history.mostIdle && history.runs - lastRun < idleRuns) break;
-      history.sums.delete(key);
-      this.#release(history, key, sum);
-    }
+  /** The latest sums that this run left out stay for a while. */
+  #endRun(history: History, points: number): void {
+    history.mostIdle = Math.max(history.mostIdle, points);
+    const idle = history.streams.idle();
+    const recent = idle.filter(({ sum, lastRun }) => sum !== undefined && history.runs - lastRun < idleRuns);
+    const kept = new Set(recent.sort((a, b) => a.lastRun - b.lastRun).slice(-history.mostIdle));
+    for (const stream of idle) if (!kept.has(stream)) this.#release(history, stream);
+    history.streams.endRun((stream) => kept.has(stream));
     history.runs++;
   }
 
-  /** Adds a count or a distribution to its sum. Gives the sum's new point, or none if the count went into its point in `latest`. */
+  /** Adds a count or a distribution to its sum. Gives the sum's new point, unless the count went into its latest one. */
   #add(
     count: MetricPoint,
-    { check, report }: Run,
-    latest: Map<Sum, DataPoint & { histogram?: Histogram }>,
-  ): DataPoint[] {
-    const { tags, hostname, timestampMs, buckets } = count;
-    const key = JSON.stringify([count.name, hostname, buckets ? "distribution" : count.value < 0, tags]);
-    const sum = this.#hold(this.#historyOf(check), key);
+    sum: Sum,
+    attributes: Attributes,
+    startedAtMs: number,
+    latest: LatestPoints,
+  ): DataPoint | undefined {
+    const { hostname, timestampMs, buckets } = count;
     const amount = Math.abs(count.value);
     const earlier = timestampMs <= sum.lastMs ? latest.get(sum) : undefined;
     if (earlier !== undefined) {
       sum.total += amount;
       earlier.value += amount;
       if (buckets) for (const histogram of [sum.histogram, earlier.histogram]) histogram?.add(buckets);
-      return [];
+      return undefined;
     }
     // It is new, or the clock was set back.
     if (timestampMs < sum.lastMs - disorderMs) {
       // A start equal to the point's time would mean "unknown", and receivers would discard the first amount.
-      sum.firstMs = sum.lastMs = Math.min(report.startedAtMs, timestampMs - 1);
+      sum.firstMs = sum.lastMs = Math.min(startedAtMs, timestampMs - 1);
       sum.total = 0;
       if (buckets && this.#temporality === "cumulative") sum.histogram = new Histogram();
     }
@@ -176,25 +185,29 @@ export class MetricMapper {
     // The times of a stream must rise.
     sum.lastMs = Math.max(timestampMs, sum.lastMs + 1);
     const name = count.value < 0 ? `${count.name}.decrease` : count.name;
-    const attributes = attributesOf(tags, hostname);
+
     // The point gets a copy, since later runs of the batch add to the total.
     const histogram = buckets && new Histogram((sum.histogram ?? new Histogram()).add(buckets));
     const point = { hostname, name, temporality, attributes, startMs, timeMs: sum.lastMs, value, histogram };
     latest.set(sum, point);
-    return [point];
+    return point;
   }
 
-  #hold(history: History, key: string): Sum {
-    let held = history.sums.get(key);
-    if (held === undefined) {
-      held = { sum: this.#shared.get(key) ?? { firstMs: 0, lastMs: Infinity, total: 0, holders: 0 }, lastRun: 0 };
-      if (!history.withdrawn && held.sum.holders++ === 0) this.#shared.set(key, held.sum);
-    }
-    held.lastRun = history.runs;
-    history.sums.delete(key);
-    history.sums.set(key, held);
-    return held.sum;
+  #hold({ withdrawn }: History, count: MetricPoint): Sum {
+    const key = JSON.stringify([kindOf(count), count.name, count.hostname, count.tags]);
+    const sum = this.#shared.get(key) ?? { key, firstMs: 0, lastMs: Infinity, total: 0, holders: 0 };
+    if (!withdrawn && sum.holders++ === 0) this.#shared.set(key, sum);
+    return sum;
   }
+}
+
+function kindOf({ type, value, buckets }: MetricPoint): string {
+  if (type === "gauge") return type;
+  return buckets ? "distribution" : value < 0 ? "decrease" : "increase";
+}
+
+function newStream(kind: string, point: Labelled): Stream {
+  return { attributes: new Attributes(point, kind === "status" ? point.name : undefined), sum: undefined, lastRun: 0 };
 }
 
 /** One resource for each hostname. The points of each stream stay in order. */
@@ -202,23 +215,17 @@ export function resourcesOf(points: readonly DataPoint[]): ResourceMetrics[] {
   return [...groupBy(points, ({ hostname }) => hostname)].map(([hostname, ofHost]) => {
     const attributes = new Map([["service.name", "muster"]]);
     if (hostname !== "") attributes.set("host.name", hostname);
-    const byMetric = groupBy(
-      ofHost,
-      ({ temporality, histogram, quantiles, name }) => `${temporality}:${!histogram}:${!quantiles}:${name}`,
-    );
-    const metrics = Array.from(byMetric.values(), (points) => ({ ...(points[0] as DataPoint), points }));
+    const metrics: Metric[] = [];
+    for (const named of groupBy(ofHost, ({ name }) => name).values()) {
+      for (const points of groupBy(named, typeOf).values()) {
+        const { name, temporality, histogram, quantiles } = points[0] as DataPoint;
+        metrics.push({ name, temporality, histogram, quantiles, points });
+      }
+    }
     return { attributes, metrics };
   });
 }
 
-/**
- * A receiver that stores Prometheus's labels drops the resource's `host.name`, and overwrites `job`, so both are
- * repeated in attributes that it keeps. `service.instance.id` would not do: it overwrites the checks' `instance` tag.
- */
-function attributesOf(tags: readonly string[], hostname: string, reserved?: string): Map<string, string> {
-  const attributes = tagsByKey(tags, (key) => (key === reserved ? `tag_${key}` : key));
-  const job = attributes.get("job");
-  if (job !== undefined && !attributes.has("exported_job")) attributes.set("exported_job", job);
-  if (hostname !== "") attributes.set(attributes.has("host") ? "agent_host" : "host", hostname);
-  return attributes;
+function typeOf({ temporality, histogram, quantiles }: DataPoint): string {
+  return quantiles ? "summary" : histogram ? "histogram" : (temporality ?? "gauge");
 }

@@ -1,19 +1,22 @@
 import type { Output, RunReport } from "../../collector/report.js";
+import { noSamples, type Series as SampledSeries, type Samples } from "../../collector/samples.js";
 import { type Check, intervalMs } from "../../integration/check.js";
 import { type Clock, systemClock } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { type PlainLogger, silentLogger } from "../../runtime/logger.js";
 import { checkOptionNames } from "../../runtime/option-names.js";
+import { Backlog, type Steps, visitInSteps } from "../../runtime/steps.js";
 import type { MetricSource } from "../../runtime/telemetry.js";
 import { joinBuckets } from "../histogram.js";
-import { isScraped, type ScrapedPoint } from "../scraped.js";
+import { isScraped } from "../scraped.js";
 import { type Labelled, SeriesCache } from "../series-cache.js";
+import { SeriesNotes } from "../series-notes.js";
 import { serviceCheckMetric } from "../tags.js";
 import { rateLimitedWarning } from "../warning.js";
 import { WorstStatus } from "../worst-status.js";
 import { isCounter, type SeriesKind } from "./names.js";
 import { type AsyncMetricSource, MetricRegistry, type PushedPoint } from "./registry.js";
-import { ScrapedFamilies } from "./scraped.js";
+import { ScrapedFamilies, type ScrapedPage, scrapedSamples } from "./scraped.js";
 import { type Series, SeriesTable } from "./series.js";
 import { sourceLines } from "./sources.js";
 import { metricName } from "./text.js";
@@ -28,11 +31,13 @@ interface HeldSeries {
 
 /** The series that one check holds in the table. */
 interface CheckSeries {
-  held: SeriesCache<HeldSeries>;
+  readonly held: SeriesCache<HeldSeries>;
+  /** Those of its last run's `samples`, and the counters that only earlier runs' had. */
+  sampled: { readonly notes: SeriesNotes<Series>; idle: HeldSeries[]; atMs: number } | undefined;
   /** How many idle counters it may keep: as many as its largest run had series. */
   maxIdle: number;
   /** A scrape's samples need no table, since each scrape replaces them all. */
-  scraped: readonly ScrapedPoint[];
+  scraped: ScrapedPage | undefined;
   expiresAtMs: number;
 }
 
@@ -42,10 +47,14 @@ const minIdleCounters = 2000;
 /** A check that stops reporting loses its series after this long, or after three intervals. */
 const silentCheckMs = 60_000;
 const linesPerPiece = 500;
+const pieceLength = 2 ** 16;
 
 /** Keeps the latest results of checks, and writes them with those of other sources in Prometheus's text format. */
 export class PrometheusOutput implements Output {
   readonly name = "prometheus";
+  /** @internal */
+  readonly readsSamples = true;
+  readonly #backlog = new Backlog<Check>((error) => this.#warn(`The output ${this.name} failed: ${messageOf(error)}`));
   readonly #clock: Clock;
   readonly #warn: (message: string) => void;
   readonly #worst: WorstStatus;
@@ -79,14 +88,28 @@ export class PrometheusOutput implements Output {
     this.#registry.push(point);
   }
 
-  write(check: Check, given: RunReport): void {
+  write(check: Check, report: RunReport): void {
+    this.#backlog.add(check, this.#write(check, report));
+  }
+
+  *#write(check: Check, given: RunReport): Steps {
     const before = this.#byCheck.get(check);
     // A run that was still under way when its check was withdrawn must not bring the series back.
     if (before === undefined && given.startedAtMs < (this.#withdrawnAtMs.get(check) ?? -Infinity)) return;
-    const scraped = given.metrics.filter(isScraped);
-    const report = this.#worst.apply(check, { ...given, metrics: given.metrics.filter((point) => !isScraped(point)) });
+    const scraped = scrapedSamples(given);
+    const report = this.#worst.apply(
+      check,
+      scraped ? { ...given, metrics: given.metrics.filter((point) => !isScraped(point)), samples: undefined } : given,
+    );
     const now = this.#clock.now();
-    const held = before?.held ?? new SeriesCache<HeldSeries>();
+    const own = before ?? {
+      held: new SeriesCache(),
+      sampled: undefined,
+      maxIdle: minIdleCounters,
+      scraped: undefined,
+      expiresAtMs: 0,
+    };
+    const { held } = own;
     const seriesOf = (kind: SeriesKind, point: Labelled): Series => {
       const known = held.get(kind, point, this.#acquire);
       known.atMs = now;
@@ -98,11 +121,13 @@ export class PrometheusOutput implements Output {
       else seriesOf(point.value < 0 ? "decrease" : "increase", point).value += Math.abs(point.value);
     }
     for (const point of report.serviceChecks) seriesOf("status", point).value = point.status;
+    const { samples = noSamples } = report;
+    if (own.sampled || samples !== noSamples) yield* this.#writeSamples(own, samples, now);
 
     const threeRunsMs = 3 * (intervalMs(check) + report.durationMs);
-    const maxIdle = Math.max(before?.maxIdle ?? minIdleCounters, held.inRun);
+    const maxIdle = Math.max(own.maxIdle, held.inRun + samples.series.length);
     // The latest counters that this run left out stay for a while. The other series go.
-    const idle = held.idle();
+    const idle = held.idle().concat(own.sampled?.idle ?? []);
     const wanted = idle
       .filter(({ kind, atMs }) => isCounter(kind) && now - atMs < Math.max(idleCounterMs, threeRunsMs))
       .reverse()
@@ -110,14 +135,39 @@ export class PrometheusOutput implements Output {
     const kept = new Set(wanted.slice(0, maxIdle));
     for (const each of idle) if (!kept.has(each)) this.#table.release(each.series);
     held.endRun((each) => kept.has(each));
+    if (own.sampled) own.sampled.idle = own.sampled.idle.filter((each) => kept.has(each));
     const excess = wanted[maxIdle];
     if (excess !== undefined) this.#warn(tooManyIdle(excess.name, check, maxIdle));
-    this.#byCheck.set(check, { held, maxIdle, scraped, expiresAtMs: now + Math.max(silentCheckMs, threeRunsMs) });
+    own.maxIdle = maxIdle;
+    own.scraped = scraped && { samples: scraped, heads: own.scraped?.heads ?? new SeriesNotes() };
+    own.expiresAtMs = now + Math.max(silentCheckMs, threeRunsMs);
+    this.#byCheck.set(check, own);
+  }
+
+  *#writeSamples(own: CheckSeries, { series: list, values }: Samples, now: number): Steps {
+    own.sampled ??= { notes: new SeriesNotes(), idle: [], atMs: now };
+    const { notes, atMs } = own.sampled;
+    const idle: HeldSeries[] = [];
+    for (const held of own.sampled.idle) {
+      // With another holder, it has come back.
+      if (held.series.holders > 1) this.#table.release(held.series);
+      else idle.push(held);
+    }
+    own.sampled.idle = idle;
+    const all = yield* notes.update(list, this.#acquireSampled, (series, { name, type }) => {
+      if (type === "count" && series.holders === 1) idle.push({ name, kind: "increase", series, atMs });
+      else this.#table.release(series);
+    });
+    own.sampled.atMs = now;
+    yield* visitInSteps(all, (series, at) => {
+      if (list[at]?.type === "count") series.value += values[at] as number;
+      else series.value = values[at] as number;
+    });
   }
 
   withdraw(check: Check): void {
     this.#withdrawnAtMs.set(check, this.#clock.wall());
-    this.#drop(check);
+    this.#backlog.add(check, this.#drop(check, Infinity));
   }
 
   /**
@@ -137,24 +187,25 @@ export class PrometheusOutput implements Output {
 
   *#pieces(sources: readonly MetricSource[], scraped: boolean): Iterable<string> {
     const now = this.#clock.now();
-    for (const [check, { expiresAtMs }] of this.#byCheck) if (expiresAtMs <= now) this.#drop(check);
+    for (const [check, { expiresAtMs }] of this.#byCheck)
+      if (expiresAtMs <= now) this.#backlog.add(check, this.#drop(check, now));
 
     let piece = "";
     let count = 0;
     for (const line of this.#lines(sources, scraped)) {
-      piece += line;
-      if (++count % linesPerPiece > 0) continue;
+      piece += line ?? "";
+      if (++count % linesPerPiece > 0 && piece.length < pieceLength && line !== undefined) continue;
       yield piece;
       piece = "";
     }
     yield piece;
   }
 
-  *#lines(sources: readonly MetricSource[], withScraped: boolean): Iterable<string> {
+  *#lines(sources: readonly MetricSource[], withScraped: boolean): Iterable<string | undefined> {
     const taken = new Set<string>();
     yield* sourceLines(sources, taken, (error) => this.#warn(`A metric source failed: ${messageOf(error)}`));
     const families = new ScrapedFamilies();
-    const scrapes = withScraped ? Array.from(this.#byCheck.values(), ({ scraped }) => scraped) : [];
+    const scrapes = withScraped ? [...this.#byCheck.values()].flatMap(({ scraped }) => scraped ?? []) : [];
     yield* families.gather(scrapes, new Set(taken).add(metricName(serviceCheckMetric)));
     yield* this.#table.lines(taken, (name) => families.take(name));
     yield* families.rest(taken);
@@ -164,10 +215,17 @@ export class PrometheusOutput implements Output {
     return { name, kind, series: this.#table.acquire(kind, name, tags, hostname), atMs: 0 };
   };
 
-  #drop(check: Check): void {
-    for (const { series } of this.#byCheck.get(check)?.held.values() ?? []) this.#table.release(series);
+  readonly #acquireSampled = ({ type, name, tags, hostname }: SampledSeries): Series =>
+    this.#table.acquire(type === "count" ? "increase" : "gauge", name, tags, hostname);
+
+  /** A run that has come in the meantime keeps the series, if it puts their expiry after `nowMs`. */
+  *#drop(check: Check, nowMs: number): Steps {
+    const own = this.#byCheck.get(check);
+    if (own === undefined || own.expiresAtMs > nowMs) return;
     this.#byCheck.delete(check);
     this.#worst.withdraw(check);
+    for (const { series } of [...own.held.values(), ...(own.sampled?.idle ?? [])]) this.#table.release(series);
+    if (own.sampled) yield* own.sampled.notes.update([], this.#acquireSampled, (series) => this.#table.release(series));
   }
 }
 

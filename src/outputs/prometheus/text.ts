@@ -13,6 +13,11 @@ export function metricName(text: string): string {
   return text.replace(/\W/gu, "_").replace(/^(?=\d|$)/, "_");
 }
 
+/** A scrape's names are valid, colons and all, unless a hook or the masking of a secret has changed them. */
+export function scrapedName(name: string): string {
+  return name.replace(/[^\w:]|^(?=\d|$)/gu, "_");
+}
+
 /** A valid label name. Prometheus keeps the names that start with `__` for itself. */
 export function labelName(text: string): string {
   const name = metricName(text);

@@ -4,6 +4,7 @@ import { type Check, intervalMs } from "../../integration/check.js";
 import { type Clock, sleep, systemClock } from "../../runtime/clock.js";
 import { UserError } from "../../runtime/errors.js";
 import { runStages } from "../../runtime/loops.js";
+import { Backlog, type Steps } from "../../runtime/steps.js";
 import type { ReceiverOptions } from "../receiver.js";
 import { type QueuedOutput, type QueueOptions, SendQueue } from "../send-queue.js";
 import { WorstStatus } from "../worst-status.js";
@@ -31,6 +32,8 @@ const chunkSamples = 1000;
 export class RemoteWriteOutput implements QueuedOutput {
   readonly name = "remote_write";
   readonly queues: readonly [SendQueue<Entry>];
+  readonly readsSamples = true;
+  readonly #backlog = new Backlog<CheckSeries>((error) => this.queues[0].warnOf(error));
   readonly #clock: Clock;
   readonly #worst: WorstStatus;
   readonly #context: SeriesContext;
@@ -79,12 +82,15 @@ export class RemoteWriteOutput implements QueuedOutput {
       this.#stops.set(check, { cause, wallMs });
       this.#endHold(check);
       if (cause === "edited") {
-        this.#edited.get(check.identity)?.series.leave();
+        const earlier = this.#edited.get(check.identity)?.series;
+        if (earlier !== undefined) this.#backlog.add(earlier, earlier.leave());
         this.#edited.set(check.identity, { series, untilMs: this.#clock.now() + editWaitMs + 3 * intervalMs(check) });
       } else {
         // A renamed check is removed and added in one step, and its new samples must come after the markers.
-        series.leave(cause === "removed" ? wallMs - 2 : undefined);
-        this.#enqueue(check, series);
+        this.#backlog.add(
+          series,
+          this.#enqueuing(check, series, series.leave(cause === "removed" ? wallMs - 2 : undefined)),
+        );
       }
     }
     this.#worst.withdraw(check);
@@ -102,10 +108,11 @@ export class RemoteWriteOutput implements QueuedOutput {
       for (const [check, { untilMs }] of this.#arrivals) if (untilMs <= now) this.#endHold(check);
       for (const [identity, { untilMs, series }] of this.#edited) {
         if (untilMs > now) continue;
-        series.leave();
+        this.#backlog.add(series, series.leave());
         this.#edited.delete(identity);
       }
     } while (!signal.aborted);
+    this.#backlog.finish();
   }
 
   #seriesOf(check: Check): CheckSeries {
@@ -132,11 +139,19 @@ export class RemoteWriteOutput implements QueuedOutput {
   }
 
   #writeRun(check: Check, series: CheckSeries, report: RunReport): void {
-    series.write(this.#worst.apply(check, report), intervalMs(check));
-    this.#enqueue(check, series);
+    const steps = series.write(this.#worst.apply(check, report), intervalMs(check));
+    this.#backlog.add(series, this.#enqueuing(check, series, steps));
   }
 
-  #enqueue(check: Check, from: CheckSeries): void {
-    for (const chunk of this.#context.writer.take()) this.queues[0].push({ ...chunk, from }, chunk.samples, check);
+  /** All checks share one writer, so each step's samples are taken from it before another check can add its own. */
+  *#enqueuing(check: Check, from: CheckSeries, steps: Steps): Steps {
+    for (;;) {
+      const { done } = steps.next();
+      for (const { bytes, samples } of this.#context.writer.take())
+        this.queues[0].push({ bytes, samples, from }, samples, check);
+      if (done) break;
+      yield;
+    }
+    if (this.#stops.has(check)) this.queues[0].flushNow();
   }
 }

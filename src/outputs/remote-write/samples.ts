@@ -1,11 +1,16 @@
 // The protobuf of remote write 1.0. A `WriteRequest` is a list of `TimeSeries`, so encoded ones can simply be joined.
 import { PbfWriter } from "pbf";
 
+/** A writer that starts with this need not grow, unless a series has very long labels. */
+const scratch = new Uint8Array(4096);
+
 /** A series' labels as the fields of a `TimeSeries`, with one character for each byte. Equal labels give equal text. */
 export function encodeLabels(labels: ReadonlyMap<string, string>): string {
-  const writer = new PbfWriter();
-  for (const label of [...labels].sort(([a], [b]) => (a < b ? -1 : 1))) writer.writeMessage(1, writeLabel, label);
-  return Buffer.from(writer.finish()).toString("latin1");
+  const writer = new PbfWriter(scratch);
+  for (const name of [...labels.keys()].sort())
+    writer.writeMessage(1, writeLabel, [name, labels.get(name) ?? ""] as const);
+  const { buffer, byteOffset, length } = writer.finish();
+  return Buffer.from(buffer, byteOffset, length).toString("latin1");
 }
 
 function writeLabel([name, value]: readonly [string, string], writer: PbfWriter): void {

@@ -1,7 +1,11 @@
 import type { MetricPoint, RunReport } from "../../collector/report.js";
+import { noSamples, type Series as SampledSeries, type Samples } from "../../collector/samples.js";
+import { type Steps, visitInSteps } from "../../runtime/steps.js";
 import { Histogram, joinBuckets } from "../histogram.js";
 import { exposedName, labelsOf, type SeriesKind } from "../prometheus/names.js";
+import { scrapedName } from "../prometheus/text.js";
 import { type Labelled, SeriesCache } from "../series-cache.js";
+import { SeriesNotes } from "../series-notes.js";
 import { encodeLabels, type SampleWriter } from "./samples.js";
 
 /** `scraped` and `bucket` series bear their final names already. A histogram's `_count` is a `bucket` too. */
@@ -13,8 +17,10 @@ interface Series {
   value: number;
   /** The time of its last sample, or 0 before the first. */
   sentMs: number;
-  /** The time of the sample that the run at hand gives it. */
-  dueMs: number | undefined;
+  /** A run has given it a value, and has yet to write the sample. */
+  isDue: boolean;
+  /** Its page gives it a time. Prometheus never marks such a series as stale. */
+  timed: boolean;
   holders: number;
 }
 
@@ -31,8 +37,6 @@ interface Held {
   readonly series: Series;
   readonly isCounter: boolean;
   submittedMs: number;
-  /** Its page gives it a time. Prometheus never marks such a series as stale. */
-  timed: boolean;
 }
 
 interface Distribution {
@@ -53,15 +57,22 @@ export class CheckSeries {
   hasLeft = false;
   readonly #context: SeriesContext;
   readonly #held = new SeriesCache<Held>();
-  readonly #distributions = new SeriesCache<Distribution>();
-  /** Those that the run at hand gives a sample. */
+  #distributions: SeriesCache<Distribution> | undefined;
+  /** The series of the last run's `samples`, and that run's time. */
+  #sampled: { readonly notes: SeriesNotes<Series>; atMs: number } | undefined;
+  /** The counters that earlier runs' `samples` had, with the latest at the end. */
+  #idle: Held[] = [];
+  /** The plain points that the run at hand gives a sample. */
   #due: Held[] = [];
 
   constructor(context: SeriesContext) {
     this.#context = context;
   }
 
-  write({ metrics, serviceChecks, startedAtMs, durationMs }: RunReport, intervalMs: number): void {
+  *write(
+    { metrics, samples = noSamples, serviceChecks, startedAtMs, durationMs }: RunReport,
+    intervalMs: number,
+  ): Steps {
     const endMs = Math.round(startedAtMs + durationMs);
     const distributions: MetricPoint[] = [];
     for (const point of metrics) {
@@ -73,37 +84,89 @@ export class CheckSeries {
     }
     for (const point of joinBuckets(distributions)) this.#submitDistribution(point);
     for (const point of serviceChecks) this.#submit("status", point, point.status, endMs);
+    const sampled = yield* this.#submitSamples(samples, endMs);
 
     const oldestMs = endMs - Math.max(idleCounterMs, 3 * (intervalMs + durationMs));
-    let room = Math.max(minIdleCounters, this.#due.length);
-    this.#held.endRun((held) => {
-      const stays = held.isCounter && held.submittedMs > oldestMs && room-- > 0;
-      if (stays) this.#makeDue(held, endMs);
-      else this.#release(held, endMs);
-      return stays;
-    });
+    const repeated = yield* this.#endRun(oldestMs, endMs, this.#due.length + sampled.length);
     let distributionRoom = Math.max(minIdleCounters, distributions.length);
-    this.#distributions.endRun(({ submittedMs }) => submittedMs > oldestMs && distributionRoom-- > 0);
-    for (const held of this.#due) this.#writeSample(held);
-    this.#due = [];
+    this.#distributions?.endRun(({ submittedMs }) => submittedMs > oldestMs && distributionRoom-- > 0);
+
+    // Two points may share a series, so all values are in before any is written.
+    for (const { series, isCounter, submittedMs } of this.#due.splice(0))
+      this.#writeSample(series, isCounter, submittedMs);
+    yield* visitInSteps(sampled, (series, at) =>
+      this.#writeSample(
+        series,
+        isCounterAt(samples, at),
+        series.timed ? (samples.pageTimesMs[at] as number) : samples.timeMs,
+      ),
+    );
+    yield* visitInSteps(repeated, (series) => this.#writeSample(series, true, endMs));
   }
 
   /** With `staleAtMs` its series end then, unless another check has them too. Without, they go on elsewhere. */
-  leave(staleAtMs?: number): void {
-    for (const held of this.#held.values()) this.#release(held, staleAtMs);
+  *leave(staleAtMs?: number): Steps {
+    const release = (series: Series): void => this.#release(series, staleAtMs);
+    if (this.#sampled) yield* this.#sampled.notes.update([], this.#acquireSampled, release);
+    yield* visitInSteps([...this.#held.values(), ...this.#idle], ({ series }) => release(series));
     this.hasLeft = true;
   }
 
-  #submit(kind: Kind, point: Labelled, value: number, timeMs: number): Held {
+  /** Gives the series of each sample. */
+  *#submitSamples(samples: Samples, endMs: number): Steps<readonly Series[]> {
+    const { series: list, values, pageValues, pageTimesMs, timeMs } = samples;
+    if (this.#sampled === undefined && list.length === 0) return [];
+    this.#sampled ??= { notes: new SeriesNotes(), atMs: 0 };
+    const submittedMs = this.#sampled.atMs;
+    const all = yield* this.#sampled.notes.update(list, this.#acquireSampled, (series, gone) => {
+      if (sampledKind(gone) === "increase") this.#idle.push({ series, isCounter: true, submittedMs });
+      else this.#release(series, endMs);
+    });
+    this.#sampled.atMs = timeMs;
+    const isScraped = pageValues.length > 0;
+    yield* visitInSteps(all, (series, at) => {
+      const value = (isScraped ? pageValues : values)[at] as number;
+      series.value = isCounterAt(samples, at) ? series.value + value : value;
+      series.timed = isScraped && !Number.isNaN(pageTimesMs[at]);
+      series.isDue = true;
+    });
+    return all;
+  }
+
+  /** Ends the series that this run has left out, but for the recent counters. It gives those, to repeat their totals. */
+  *#endRun(oldestMs: number, endMs: number, submitted: number): Steps<Series[]> {
+    const repeated: Series[] = [];
+    const keep = ({ series, isCounter, submittedMs }: Held): boolean => {
+      const stays = isCounter && submittedMs > oldestMs && repeated.length < Math.max(minIdleCounters, submitted);
+      if (stays) repeated.push(series);
+      else this.#release(series, endMs);
+      series.isDue ||= stays;
+      return stays;
+    };
+    this.#held.endRun(keep);
+    const idle: Held[] = [];
+    yield* visitInSteps(this.#idle.reverse(), (held) => {
+      // With another holder, it has come back.
+      if (held.series.holders > 1) this.#release(held.series, endMs);
+      else if (keep(held)) idle.push(held);
+    });
+    this.#idle = idle.reverse();
+    return repeated;
+  }
+
+  #submit(kind: Kind, point: Labelled, value: number, timeMs: number): Series {
     const held = this.#held.get(kind, point, this.#hold);
-    held.series.value = held.isCounter ? held.series.value + value : value;
-    held.submittedMs = timeMs;
-    this.#makeDue(held, timeMs);
-    return held;
+    const { series } = held;
+    series.value = held.isCounter ? series.value + value : value;
+    series.isDue = true;
+    held.submittedMs = Math.round(timeMs);
+    this.#due.push(held);
+    return series;
   }
 
   #submitDistribution(point: MetricPoint): void {
     const { timestampMs } = point;
+    this.#distributions ??= new SeriesCache();
     const distribution = this.#distributions.get("distribution", point, newDistribution);
     const { bounds, counts } = distribution.histogram.add(point.buckets ?? []);
     distribution.submittedMs = timestampMs;
@@ -120,14 +183,10 @@ export class CheckSeries {
     this.#submit("bucket", distribution.count, added, timestampMs);
   }
 
-  #makeDue(held: Held, timeMs: number): void {
-    if (held.series.dueMs === undefined) this.#due.push(held);
-    held.series.dueMs = Math.round(timeMs);
-  }
-
-  #writeSample({ series, isCounter, timed }: Held): void {
-    const { labels, sentMs, dueMs = 0 } = series;
-    series.dueMs = undefined;
+  #writeSample(series: Series, isCounter: boolean, dueMs: number): void {
+    const { labels, sentMs, timed, isDue } = series;
+    if (!isDue) return;
+    series.isDue = false;
     // A page repeats a timed sample until it has a newer one.
     if ((timed && dueMs <= sentMs) || !Number.isSafeInteger(dueMs)) return;
     series.sentMs = Math.max(dueMs, sentMs + 1);
@@ -136,24 +195,47 @@ export class CheckSeries {
     this.#context.writer.add(labels, series.sentMs, series.value);
   }
 
-  readonly #hold = (kind: Kind, { name, tags, hostname }: Labelled): Held => {
+  readonly #hold = (kind: Kind, point: Labelled): Held => {
+    const isCounter = kind === "increase" || kind === "decrease" || kind === "bucket";
+    return { series: this.#acquire(kind, point), isCounter, submittedMs: 0 };
+  };
+
+  readonly #acquireSampled = (series: SampledSeries): Series => this.#acquire(sampledKind(series), series);
+
+  #acquire(kind: Kind, { name, tags, hostname }: Labelled): Series {
     const isNamed = kind === "scraped" || kind === "bucket";
     const own = labelsOf(isNamed ? "gauge" : kind, name, tags, hostname);
     // A hook may have made a scraped name invalid, and Prometheus skips such a series without a word.
-    own.set("__name__", isNamed ? name.replace(/[^\w:]|^(?=\d|$)/gu, "_") : exposedName(kind, name));
-    const labels = encodeLabels(new Map([...this.#context.labels, ...own]));
-    const series = this.#context.series.get(labels) ?? { labels, value: 0, sentMs: 0, dueMs: undefined, holders: 0 };
+    own.set("__name__", isNamed ? scrapedName(name) : exposedName(kind, name));
+    for (const [label, text] of this.#context.labels) if (!own.has(label)) own.set(label, text);
+    const labels = encodeLabels(own);
+    const series = this.#context.series.get(labels) ?? {
+      labels,
+      value: 0,
+      sentMs: 0,
+      isDue: false,
+      timed: false,
+      holders: 0,
+    };
     if (!this.hasLeft && series.holders++ === 0) this.#context.series.set(labels, series);
-    const isCounter = kind === "increase" || kind === "decrease" || kind === "bucket";
-    return { series, isCounter, submittedMs: 0, timed: false };
-  };
+    return series;
+  }
 
-  #release({ series, timed }: Held, staleAtMs: number | undefined): void {
+  #release(series: Series, staleAtMs: number | undefined): void {
     if (this.hasLeft || --series.holders > 0) return;
     this.#context.series.delete(series.labels);
-    if (staleAtMs === undefined || timed) return;
+    if (staleAtMs === undefined || series.timed) return;
     this.#context.writer.add(series.labels, Math.max(staleAtMs, series.sentMs + 1), "stale");
   }
+}
+
+/** A scraped total is sent as it stands, and not summed. */
+function isCounterAt({ series, pageValues }: Samples, at: number): boolean {
+  return pageValues.length === 0 && series[at]?.type === "count";
+}
+
+function sampledKind({ type, scrapedType }: SampledSeries): Kind {
+  return scrapedType !== undefined ? "scraped" : type === "count" ? "increase" : "gauge";
 }
 
 function newDistribution(_kind: string, { name, tags, hostname }: Labelled): Distribution {

@@ -1,18 +1,23 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { pythonFloat } from "../../../src/checks/openmetrics/buckets.js";
-import { parsePage } from "../../../src/checks/openmetrics/parser.js";
+import { KnownLines } from "../../../src/checks/openmetrics/known-lines.js";
+import { type PageSeries, parsePage } from "../../../src/checks/openmetrics/parser.js";
+import { thorough } from "../../support/effort.js";
+import { changingPages } from "./changing-pages.js";
+import { parseInFull } from "./reference-parser.js";
 
 async function parse(text: string, signal = new AbortController().signal) {
   const samples: unknown[] = [];
-  const faults = await parsePage(
+  const faults = await parsePage<PageSeries>(
     Buffer.from(text),
     {
-      family:
-        ({ name, type }) =>
-        ({ suffix, labels, value }) =>
-          samples.push([type, name, suffix, [...labels], value]),
+      family: ({ name, type }) => ({
+        prepare: (series) => series,
+        take: ({ suffix, labels }, value) => samples.push([type, name, suffix, [...labels], value]),
+      }),
     },
+    new KnownLines(10),
     signal,
   );
   return { samples, faults };
@@ -77,6 +82,53 @@ test("any text survives as a label's value", () => {
     }),
     { seed: 1, numRuns: 300 },
   );
+});
+
+test("what it remembers of earlier pages changes no result", () => {
+  const options = fc.record({
+    openMetrics: fc.boolean(),
+    keepsCreated: fc.boolean(),
+    dropsLine: fc.constantFrom(undefined, undefined, (line: string) => line.endsWith("7")),
+  });
+  const skipped = fc.constantFrom("", "a", "b");
+  const property = fc.asyncProperty(
+    changingPages,
+    options,
+    skipped,
+    fc.constantFrom(3, 100),
+    async (pages, options, skipped, size) => {
+      const known = new KnownLines<unknown[]>(size);
+      for (const page of pages.map((text) => Buffer.from(text))) {
+        const [found, expected] = [[] as unknown[], [] as unknown[]];
+        const faults = await parsePage<unknown[]>(
+          page,
+          {
+            ...options,
+            family: (family) =>
+              family.name === skipped
+                ? undefined
+                : {
+                    prepare: ({ suffix, labels }) => [family, suffix, [...labels]],
+                    take: (series, value, timestampMs) => found.push([...series, value, timestampMs]),
+                  },
+          },
+          known,
+          new AbortController().signal,
+        );
+        known.sweep();
+        const expectedFaults = parseInFull(page, {
+          ...options,
+          family: (family) =>
+            family.name === skipped
+              ? undefined
+              : ({ suffix, labels, value, timestampMs }) =>
+                  expected.push([family, suffix, [...labels], value, timestampMs]),
+        });
+        expect([found, faults]).toEqual([expected, expectedFaults]);
+      }
+    },
+  );
+  return fc.assert(property, { seed: 1, numRuns: thorough ? 5000 : 300 });
 });
 
 test("a bad line is reported by number, and costs no other", async () => {

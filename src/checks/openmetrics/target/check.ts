@@ -1,4 +1,4 @@
-import type { MetricPoint } from "../../../collector/report.js";
+import { SamplesBuilder, type Series } from "../../../collector/samples.js";
 import { timerMs } from "../../../runtime/clock.js";
 import { messageOf, UserError } from "../../../runtime/errors.js";
 import { childController } from "../../../runtime/loops.js";
@@ -7,17 +7,17 @@ import { shownUrl } from "../../net/address.js";
 import type { SharedNetwork } from "../../net/network.js";
 import { NetworkCheck } from "../../net/network-check.js";
 import { optionsOf } from "../../options.js";
-import { type FamilyReader, Scraper } from "../scraper.js";
+import type { FamilyReader } from "../parser.js";
+import { Scraper } from "../scraper.js";
+import { LastValues } from "./last-values.js";
 import { clientOf } from "./request.js";
 import { type ScrapeOptions, schema } from "./schema.js";
-import { type Series, SeriesMaker } from "./series.js";
+import { SeriesMaker, type TargetSeries } from "./series.js";
 
 /** What one scrape has read so far. */
 interface Scrape {
   readonly startedAtMs: number;
-  readonly points: MetricPoint[];
-  /** By the series' `id`. */
-  readonly values: Map<string, number>;
+  readonly beganMs: number;
   scraped: number;
   kept: number;
   added: number;
@@ -29,20 +29,36 @@ const maxLength = 2 ** 26;
 /** Prometheus refuses a sample from further in the future. */
 const maxAheadMs = 600_000;
 
+type OwnValue = (scrape: Scrape, isUp: boolean) => number;
+
+const ownValues: Readonly<Record<string, OwnValue>> = {
+  up: (_, isUp) => Number(isUp),
+  scrape_duration_seconds: ({ beganMs }) => (performance.now() - beganMs) / 1000,
+  scrape_samples_scraped: ({ scraped }) => scraped,
+  scrape_samples_post_metric_relabeling: ({ kept }) => kept,
+  scrape_series_added: ({ added }) => added,
+};
+
 /** The `scrape` check: one target, as Prometheus would scrape it. A scrape gives all its samples or none. */
 export class ScrapeCheck extends NetworkCheck {
   readonly #options: ScrapeOptions;
   readonly #maker: SeriesMaker;
-  readonly #scraper: Scraper<Series | undefined>;
+  readonly #scraper: Scraper<TargetSeries | undefined>;
   readonly #tags: readonly string[];
-  /** The values of the last good scrape. They give each total's increase, and tell which series are new. */
-  #before: ReadonlyMap<string, number> = new Map();
+  /** `up` and its like, with the value that each has after a scrape. */
+  readonly #ownSeries: readonly (readonly [Series, OwnValue])[];
+  readonly #samples = new SamplesBuilder();
+  readonly #lastValues = new LastValues();
 
   constructor(shared: SharedNetwork) {
     super(shared);
     this.#options = optionsOf(schema, this);
     this.#maker = new SeriesMaker(this.#options, this.recorder);
     this.#tags = this.#maker.targetTags();
+    this.#ownSeries = Object.entries(ownValues).map(([name, valueAfter]) => [
+      this.recorder.masked({ name, type: "gauge", tags: this.#tags, hostname: "", scrapedType: "gauge" }),
+      valueAfter,
+    ]);
     this.#scraper = new Scraper({
       client: clientOf(this, this.#options),
       network: this.network,
@@ -63,26 +79,20 @@ export class ScrapeCheck extends NetworkCheck {
 
   protected async run(signal: AbortSignal): Promise<void> {
     const [startedAtMs, beganMs] = [Date.now(), performance.now()];
-    const scrape: Scrape = { startedAtMs, points: [], values: new Map(), scraped: 0, kept: 0, added: 0, length: 0 };
+    const scrape: Scrape = { startedAtMs, beganMs, scraped: 0, kept: 0, added: 0, length: 0 };
     let fault: string | undefined;
     try {
       await this.#read(await this.#fetch(signal), scrape, signal);
-      this.#before = scrape.values;
-      this.recorder.addPoints(scrape.points);
     } catch (error) {
       fault = messageOf(error);
+      this.#samples.clear();
     }
-    const report = {
-      up: fault === undefined ? 1 : 0,
-      scrape_duration_seconds: (performance.now() - beganMs) / 1000,
-      scrape_samples_scraped: scrape.scraped,
-      scrape_samples_post_metric_relabeling: scrape.kept,
-      scrape_series_added: scrape.added,
-    };
-    const common = { type: "gauge", tags: this.#tags, hostname: "", timestampMs: startedAtMs } as const;
-    this.recorder.addPoints(
-      Object.entries(report).map(([name, value]) => ({ ...common, name, value, scraped: { type: "gauge", value } })),
-    );
+    this.#lastValues.endScrape(fault === undefined);
+    for (const [series, valueAfter] of this.#ownSeries) {
+      const value = valueAfter(scrape, fault === undefined);
+      this.#samples.addScraped(series, value, value);
+    }
+    this.recorder.setSamples(this.#samples.take(startedAtMs));
     this.verdict("scrape.up", fault, this.#tags);
   }
 
@@ -113,7 +123,7 @@ export class ScrapeCheck extends NetworkCheck {
   async #read(page: RawResponse, scrape: Scrape, signal: AbortSignal): Promise<void> {
     const { sample_limit } = this.#options;
     const limit = Math.min(sample_limit || Infinity, this.recorder.metricLimit);
-    const take: FamilyReader<Series | undefined>["take"] = (series, value, timestampMs) => {
+    const take: FamilyReader<TargetSeries | undefined>["take"] = (series, value, timestampMs) => {
       scrape.scraped++;
       if (series !== undefined && ++scrape.kept <= limit) this.#add(scrape, series, value, timestampMs);
     };
@@ -129,32 +139,22 @@ export class ScrapeCheck extends NetworkCheck {
     throw new UserError(`The page has ${scrape.kept} samples after relabelling, and the limit is ${limit}. ${fix}`);
   }
 
-  #add(scrape: Scrape, series: Series, value: number, pageMs: number | undefined): void {
-    const { name, tags, type, isTotal, id } = series;
+  #add(scrape: Scrape, { series, id, length }: TargetSeries, value: number, pageMs: number | undefined): void {
     const timed = pageMs !== undefined && this.#options.honor_timestamps;
     if (timed && !(pageMs >= 0 && pageMs <= scrape.startedAtMs + maxAheadMs)) {
-      return void this.warning(`Samples of ${name} were dropped: their time is before 1970, or in the future.`);
+      return void this.warning(`Samples of ${series.name} were dropped: their time is before 1970, or in the future.`);
     }
-    if (scrape.values.has(id)) {
-      return void this.warning(`Several series of ${name} have the same labels, so only the first counts.`);
+    const last = this.#lastValues.add(id, value);
+    if (last === undefined) {
+      return void this.warning(`Several series of ${series.name} have the same labels, so only the first counts.`);
     }
-    scrape.length += series.length;
+    scrape.length += length;
     if (scrape.length > maxLength) {
       throw new UserError(`The series have over ${maxLength} characters in all. Drop some labels by relabelling.`);
     }
-    scrape.values.set(id, value);
-    const before = this.#before.get(id);
-    if (before === undefined) scrape.added++;
-    const amount = isTotal ? increaseOf(before, value) : value;
-    scrape.points.push({
-      name,
-      type: isTotal ? "count" : "gauge",
-      value: Number.isFinite(amount) ? amount : 0,
-      tags,
-      hostname: "",
-      timestampMs: timed ? pageMs : scrape.startedAtMs,
-      scraped: timed ? { type, value, timed } : { type, value },
-    });
+    if (!last.hasBefore) scrape.added++;
+    const amount = series.type === "count" ? increaseOf(last.hasBefore ? last.before : undefined, value) : value;
+    this.#samples.addScraped(series, Number.isFinite(amount) ? amount : 0, value, timed ? pageMs : undefined);
   }
 }
 

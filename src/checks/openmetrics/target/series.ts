@@ -1,5 +1,6 @@
 /** From a line's name and labels to the series that Prometheus would store. */
 import { type ScrapedSample, sortedSet } from "../../../collector/report.js";
+import { type Series, sharingTexts } from "../../../collector/samples.js";
 import { hashText } from "../../../integration/hash.js";
 import {
   enforceNamespace,
@@ -10,16 +11,13 @@ import {
   relabelerOf,
 } from "../../../integration/relabel.js";
 import { UserError } from "../../../runtime/errors.js";
-import { copyOf, type Family, type Sample } from "../parser.js";
+import type { Family, PageSeries } from "../parser.js";
+import { copyOf } from "../syntax.js";
 import { labelsIn, rulesIn, type ScrapeOptions } from "./schema.js";
 
-export interface Series {
-  readonly name: string;
-  /** Sorted. */
-  readonly tags: readonly string[];
-  readonly type: ScrapedSample["type"];
-  /** It only grows, as a counter, a bucket, a `_sum` and a `_count` do. */
-  readonly isTotal: boolean;
+export interface TargetSeries {
+  /** Its type is `count` if it only grows, as a counter, a bucket, a `_sum` and a `_count` do. */
+  readonly series: Series;
   /** The same for two lines that relabelling makes into one series. */
   readonly id: string;
   /** The characters of its name and tags. */
@@ -31,9 +29,10 @@ interface Common {
   /** A series gets each of these whose key it lacks, as with Prometheus's external labels. */
   readonly baseTags: readonly string[];
   wants(name: string): boolean;
+  masked(series: Series): Series;
 }
 
-const pageTypes = new Map<string, Series["type"]>([
+const pageTypes = new Map<string, ScrapedSample["type"]>([
   ["counter", "counter"],
   ["gauge", "gauge"],
   ["histogram", "histogram"],
@@ -68,7 +67,7 @@ export class SeriesMaker {
   }
 
   /** Undefined for a series that is dropped. Throws a `UserError` for one that fails the scrape. */
-  make(family: Family, { suffix, labels }: Pick<Sample, "suffix" | "labels">): Series | undefined {
+  make(family: Family, { suffix, labels }: PageSeries): TargetSeries | undefined {
     const onPage = family.name + suffix;
     for (const [label, text] of labels) if (text === "") labels.delete(label);
     this.#addTargetLabels(labels.set("__name__", onPage));
@@ -90,7 +89,14 @@ export class SeriesMaker {
     const declared = pageTypes.get(family.type) ?? "untyped";
     const type = declared === "gauge" || name.endsWith(suffix) ? declared : "untyped";
     const isTotal = type === "counter" || type === "histogram" || (type === "summary" && suffix !== "");
-    return { name: copyOf(name), tags, type, isTotal, id: hashText(text), length: text.length };
+    const series: Series = {
+      name: copyOf(name),
+      type: isTotal ? "count" : "gauge",
+      tags,
+      hostname: "",
+      scrapedType: type,
+    };
+    return { series: this.#common.masked(sharingTexts(series)), id: hashText(text), length: text.length };
   }
 
   #addTargetLabels(labels: Labels): void {
@@ -113,13 +119,13 @@ export class SeriesMaker {
       return `has ${labels.size} labels, and the label limit is ${label_limit}. ${fix}`;
     }
     for (const [name, text] of labels) {
-      const label = `has the label ${JSON.stringify(name.slice(0, 100))}`;
-      if (!isLabelName(name)) return `${label}, which is no valid name. Rename or drop it by relabelling.`;
+      const label = (): string => `has the label ${JSON.stringify(name.slice(0, 100))}`;
+      if (!isLabelName(name)) return `${label()}, which is no valid name. Rename or drop it by relabelling.`;
       if (isOver(name, label_name_length_limit)) {
-        return `${label}, and the limit on a name is ${label_name_length_limit} bytes. ${fix}`;
+        return `${label()}, and the limit on a name is ${label_name_length_limit} bytes. ${fix}`;
       }
       if (isOver(text, label_value_length_limit)) {
-        return `${label} with a value over the limit of ${label_value_length_limit} bytes. ${fix}`;
+        return `${label()} with a value over the limit of ${label_value_length_limit} bytes. ${fix}`;
       }
     }
     return undefined;
