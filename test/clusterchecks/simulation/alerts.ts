@@ -9,7 +9,6 @@ import { AlertTags } from "../../../src/alerting/tags.js";
 import type { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import type { DispatchView } from "../../../src/clusterchecks/view.js";
 import { ObjectTags } from "../../../src/kubernetes/object-tags.js";
-import { HostDirectory } from "../../../src/listeners/hosts/directory.js";
 import type { Clock } from "../../../src/runtime/clock.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 
@@ -46,7 +45,7 @@ export function simulatedAlerts(dispatcher: Dispatcher, clock: Clock, hear: (not
     mayBeUnread: () => false,
     staysOpen: () => false,
     onReading() {},
-    hosts: new HostDirectory(),
+    hosts: { get: () => undefined, all: () => [] },
     tenantRemindMs: 0,
     clock,
     log: silentLogger,
