@@ -298,7 +298,7 @@ export class World {
     const url = new URL(path, "http://127.0.0.1/muster/v1/");
     const check = /^passive\/(.*)/.exec(path)?.[1];
     const id = /^downtimes\/(.*)/.exec(path)?.[1];
-    const pattern = url.pathname.replace(/passive\/.*/, "passive/:check").replace(/downtimes\/.*/, "downtimes/:id");
+    const pattern = url.pathname.replace(/passive\/.*/, "passive/:check+").replace(/downtimes\/.*/, "downtimes/:id");
     const route = alertRoutes(this.alerting).find((each) => each.method === method && each.path === pattern)!;
     if (typeof route.access === "function" && !route.access(token)) return { status: 403, body: "" };
     try {

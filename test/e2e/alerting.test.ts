@@ -80,7 +80,7 @@ describe.skipIf(!findPeer("nginx"))("an outage of a real nginx", () => {
 });
 
 it("takes passive results with their own key, and runs the module that the manual shows", async () => {
-  const manual = readFileSync(new URL("../../docs/alerting.md", import.meta.url), "utf8");
+  const manual = readFileSync(new URL("../../docs/reactions.md", import.meta.url), "utf8");
   const root = tempFolder({
     "conf.d/passive.yaml": "instances: [{name: nightly backup}]",
     "reactions.d/journal.mjs": /```js\n(.*?)```/s.exec(manual)![1]!,
@@ -139,4 +139,21 @@ it("logs what a reaction's module prints, with its secrets masked", async () => 
   for (const word of ["out", "err"])
     await expect.poll(agent.stderr).toContain(`"reaction":"pager","msg":"${word} ****`);
   expect(agent.stdout() + agent.stderr()).not.toContain("TopSecret");
+});
+
+it("takes the result of a host's passive check as HOST/CHECK", async () => {
+  const root = tempFolder({
+    "conf.d/passive.yaml": "selector: {kind: Host}\ninstances: [{name: backup /var}]",
+    "hosts.d/all.yaml": "[{name: db1}, {name: db2}]",
+  });
+  const env = { MUSTER_PASSIVE_CHECKS_KEY: "the-passive-key" };
+  const agent = await startAgent(join(root, "state"), ["--confd", join(root, "conf.d")], { env });
+  const client = agent.client("the-passive-key");
+  onTestFinished(() => client.close());
+  const post = async (path: string) =>
+    (await client.call("POST", `/muster/v1/passive/${path}`, { body: '{"state": 2}' })).status;
+  await expect.poll(() => post("db2/backup%20/var")).toBe(200);
+  expect([await post("backup%20/var"), await post("db3/backup%20/var")]).toEqual([400, 404]);
+  const { checks } = await agent.get("/muster/v1/alerts");
+  expect(checks.map(({ service, state }) => `${service} ${state}`)).toEqual(["db2 CRITICAL", "db1 PENDING"]);
 });

@@ -50,7 +50,7 @@ export function alertRoutes(alerting: Alerting): Route[] {
     alertRoute(`alerts_${name}`, method, `alerts/${name}`, async (request) =>
       json(listed(await act(alerting.operations, request))),
     );
-  const passive = alertRoute("passive_result", "POST", "passive/:check", (request) => submitResult(alerting, request));
+  const passive = alertRoute("passive_result", "POST", "passive/:check+", (request) => submitResult(alerting, request));
   return [
     alertRoute("alerts", "GET", "alerts", ({ query, caller }) => {
       const states = listed(alerting.operations.list(caller, query.get("check") || undefined));
