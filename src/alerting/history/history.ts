@@ -2,7 +2,7 @@ import { type Status, statusNames } from "../../collector/report.js";
 import { shorten } from "../../collector/result.js";
 import { type Check, type CheckChanges, isPassive } from "../../integration/check.js";
 import { sleep } from "../../runtime/clock.js";
-import { Slices, untilAborted } from "../../runtime/loops.js";
+import { Slices } from "../../runtime/loops.js";
 import type { Alert } from "../alert.js";
 import type { TermContext } from "../alerting.js";
 import type { Notice, ProblemRef } from "../channel.js";
@@ -90,11 +90,8 @@ export class History {
   async run(engine: AlertEngine): Promise<void> {
     const { term, clock, log } = this.#options;
     const { signal } = term;
-    const records = await Promise.race([this.store.load(), untilAborted(signal)]);
-    if (!records) return;
-    const damaged = this.incidents.restore(records, this.store.write) + this.timelines.restore(records);
-    if (damaged > 0) log.error({ records: damaged }, "Damaged parts of the history were dropped");
-    this.#saveSoon();
+    // Upkeep does not wait for this, since it also bounds what is kept in memory while the store is unreadable.
+    this.#restore().catch((err: unknown) => log.error({ err }, "Cannot take over the history"));
     for (await sleep(upkeepEveryMs, signal, clock); !signal.aborted; await sleep(upkeepEveryMs, signal, clock)) {
       if (!engine.knowsChecks) continue;
       await this.#upkeep(engine).catch((err: unknown) => log.error({ err }, "Cannot bring the history up to date"));
@@ -110,16 +107,24 @@ export class History {
     await this.store.close();
   }
 
+  async #restore(): Promise<void> {
+    const records = await this.store.load();
+    if (records === undefined) return;
+    const damaged = this.incidents.restore(records, this.store.write) + this.timelines.restore(records);
+    if (damaged > 0) this.#options.log.error({ records: damaged }, "Damaged parts of the history were dropped");
+    this.#saveSoon();
+  }
+
   async #upkeep(engine: AlertEngine): Promise<void> {
     const { term, clock, store } = this.#options;
-    if (store.fault === undefined) this.#reconcile(engine);
+    if (this.store.isOpen && store.fault === undefined) this.#reconcile(engine);
     const slices = new Slices(sliceMs);
     let steps = 0;
     for (const _step of this.timelines.upkeep(engine.checks(), () => clock.wall())) {
       if (++steps % 200 === 0 && slices.isOver) await slices.next();
       if (term.signal.aborted) return;
     }
-    this.timelines.save(this.store.write, clock.wall());
+    if (this.store.isOpen) this.timelines.save(this.store.write, clock.wall());
     this.incidents.dropOld(this.store.write, clock.wall());
   }
 
@@ -181,7 +186,7 @@ export class History {
   }
 
   #saveSoon(): void {
-    if (!this.incidents.hasUnsaved || !this.store.isOpen) return;
+    if (!this.incidents.hasUnsaved) return;
     this.#cancelSave ??= this.#options.clock.after(saveIncidentsAfterMs, () => {
       this.#cancelSave = undefined;
       this.incidents.save(this.store.write);

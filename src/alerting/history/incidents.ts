@@ -69,6 +69,10 @@ export class Incidents {
 
   /** Puts the stored incidents in front of what this term has seen so far. Returns how many were damaged. */
   restore(records: ReadonlyMap<string, string>, write: Write): number {
+    // What was saved before the store could be read has not reached it.
+    for (const incident of this.#sizes.keys()) this.#dirty.add(incident);
+    this.#sizes.clear();
+    this.#totalSize = 0;
     let damaged = 0;
     for (const [key, record] of records) {
       if (!key.startsWith(recordPrefix)) continue;

@@ -146,7 +146,9 @@ export class Timelines {
     }
     const spans = spansOf(seen.timeline, 0);
     seen.timeline = stored;
-    for (const span of spans) if ("state" in span) seen.timeline = withState(seen.timeline, span.state, span.startMs);
+    // A span that had to be merged before the store could be read has no one state, and is given up.
+    for (const span of spans)
+      seen.timeline = withState(seen.timeline, "state" in span ? span.state : null, span.startMs);
   }
 
   *#dropRemoved(upkeep: number, nowMs: number): Generator<void> {

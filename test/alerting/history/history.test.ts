@@ -115,11 +115,12 @@ describe("an incident", () => {
     await world.start();
     await run(world, "20");
     expect(world.told()).toEqual(["problem web CRITICAL", "recovery web OK"]);
+    await run(world, "000");
     expect(() => listed(world)).toThrow("The history cannot be read: connection refused");
     world.historyStore.readable = true;
     await run(world, "000");
     expect(story(latest(world))).toEqual(["soft CRITICAL", "CRITICAL", "problem done", "OK", "recovery done"]);
-    expect(spansOf(timelineOf(world))).toEqual(["OK 30", "CRITICAL 30", "null 2", "CRITICAL 15", "OK 60"]);
+    expect(spansOf(timelineOf(world))).toEqual(["OK 30", "CRITICAL 30", "null 2", "CRITICAL 15", "OK 105"]);
   });
 
   it("outlives damage to the records beside it", async () => {
