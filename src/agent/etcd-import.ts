@@ -84,10 +84,12 @@ async function copy(client: EtcdClient, values: ReadonlyMap<string, Buffer>): Pr
     const stored = await client.get(name);
     return stored !== undefined && values.get(name)?.equals(stored.bytes) === true;
   };
-  const refusal = (name: string, effect: string): UserError =>
-    new UserError(
-      `${effect}, since ${client.describe(name)} holds other data. If that is from a cluster agent that started too early, stop it, run "etcdctl del --prefix ${prefix}", and import again. Otherwise choose another etcd.prefix.`,
-    );
+  const refusal = (name: string, effect: string): UserError => {
+    const fix = /^(records|credentials)\//.test(name)
+      ? `If that is from a cluster agent that started too early, stop it, delete the keys under ${prefix}, and import again. Otherwise choose another etcd.prefix.`
+      : "Choose another etcd.prefix.";
+    return new UserError(`${effect}, since ${client.describe(name)} holds other data. ${fix}`);
+  };
   const present = (await client.names("")).filter((name) => name !== "leader");
   for (const name of present) if (!(await isOurs(name))) throw refusal(name, "Nothing was copied");
 

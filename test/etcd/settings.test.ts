@@ -25,6 +25,7 @@ it.each([
 
 it.each([
   [{ endpoints: [] }, "Set etcd.endpoints"],
+  [{ prefix: "/" }, "a path such as /muster/"],
   [{ username: "muster" }, "together with etcd.password"],
   [{ cert_file: "junk" }, "etcd.key_file together"],
   [{ cert_file: "junk", key_file: "junk" }, "unencrypted PEM key"],

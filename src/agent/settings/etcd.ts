@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { list, path, secret, string } from "./setting.js";
 
+const prefixFix = "write a path such as /muster/, of letters, digits, dots and dashes";
 const endpointFix = "write URLs such as https://10.0.0.1:2379, with no user and no path";
 
 /** etcd's own tools part their endpoints with commas, so these do too. The port is always written out. */
@@ -20,7 +21,11 @@ export const etcdSettings = {
     ),
     schema: endpoints,
   },
-  "etcd.prefix": string("/muster/", "What Muster's keys start with. Each Muster on one etcd needs its own."),
+  "etcd.prefix": {
+    ...string("/muster/", "What Muster's keys start with. Each Muster on one etcd needs its own."),
+    // A prefix of only a slash would take in the keys of etcd's other users.
+    schema: v.pipe(v.string(prefixFix), v.regex(/^\/?\w[\w./-]*$/, prefixFix)),
+  },
   "etcd.ca_file": path("", "The authority of etcd's certificates. By default the system's authorities."),
   "etcd.cert_file": path("", "A client certificate for etcd, read again for each new connection."),
   "etcd.key_file": path("", "The key of that certificate."),
