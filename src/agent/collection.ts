@@ -36,8 +36,8 @@ export async function loadCatalog(
   // `muster check` prints the logs that a check sends.
   const showsLogs = only !== undefined;
   const { settings, system, log: logger } = context;
-  // A check has no use for Muster's tokens or for the API key, and might print its environment.
-  const isCredential = (name: string): boolean => /^(MUSTER|DD)_(.*TOKEN|API_KEY)$/.test(name);
+  // A check has no use for Muster's tokens, its password for etcd or the API key, and might print its environment.
+  const isCredential = (name: string): boolean => /^(MUSTER|DD)_(.*TOKEN|API_KEY|ETCD_PASSWORD)$/.test(name);
   const env = Object.fromEntries(Object.entries(context.env).filter(([name]) => !isCredential(name)));
   const memoryLimitBytes = settings.check_memory_limit_mb * 2 ** 20;
   const custom = new ChecksFolder({

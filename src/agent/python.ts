@@ -2,7 +2,7 @@ import { PythonChecks } from "../python/python-checks.js";
 import type { AgentContext } from "./context.js";
 
 /** Muster's settings, among them its tokens and keys, and those of Datadog's variables that hold credentials. */
-const hiddenVariable = /^(MUSTER_|DD_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS)$)/i;
+const hiddenVariable = /^(MUSTER_|DD_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS|ETCD_PASSWORD)$)/i;
 
 export function createPythonChecks(
   { settings, env, system, log }: AgentContext,

@@ -55,7 +55,7 @@ interface Asker {
 const maxProblems = 10;
 const ownSecret = /^k8s_secret@([a-z0-9-]+)\/[a-z0-9][a-z0-9.-]*\/(?!\.\.?$)[\w.-]+$/;
 /** The variables that hold Muster's tokens, keys and reactions. A `*` in the list must not open them. */
-const credentialVariable = /^(MUSTER|DD)_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS)$/i;
+const credentialVariable = /^(MUSTER|DD)_(.*(TOKEN|_KEY|_HEADERS)|REACTIONS|ETCD_PASSWORD)$/i;
 /** A step up in a path, as a file system or a web server would read it. */
 const stepUp = /(\.|%2e){2}/i;
 

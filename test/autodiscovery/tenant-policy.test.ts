@@ -148,6 +148,9 @@ test("the environment is closed, but for listed names", () => {
     "REGION",
     "TEAM_A",
   ]);
+  expect(
+    ["PASSWORD", "MUSTER_ETCD_PASSWORD"].filter((name) => policy({ allowedEnvVars: ["*"] }).allowsEnv(name)),
+  ).toEqual(["PASSWORD"]);
 });
 
 test("the floor admits one second by default, and covers the default interval and retries", () => {
