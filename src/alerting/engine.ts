@@ -13,8 +13,9 @@ import { DependencyFailures } from "./dependency-failures.js";
 import { advanceDowntimes, currentDowntime, type Downtime, nextBoundaryMs } from "./downtime.js";
 import { EndpointGroups } from "./endpoint-groups.js";
 import type { EventHandlers } from "./event-handlers.js";
+import { notifyUnlessHeld } from "./holds.js";
 import { asHostReading, Hosts, isHostCheck } from "./hosts.js";
-import { msToNextMinute, type Notified, Notifier, type NotifierOptions } from "./notifier.js";
+import { msToNextMinute, Notifier, type NotifierOptions } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
 import { plainRules, type Rules, rulesOf } from "./rules.js";
@@ -59,12 +60,12 @@ export class AlertEngine implements DispatchObserver {
   readonly hosts: Hosts;
   readonly failures: DependencyFailures;
   readonly groups: EndpointGroups;
+  readonly notifier: Notifier;
   /** By identity: the checks that should report and do not. They are UNKNOWN, whatever their alerts say. */
   silent: ReadonlyMap<string, SilentCheck> = new Map();
   /** By digest, the checks that name reactions or a handler, or ask for reminders, and so may ask for what the settings lack. */
   readonly withReactionOptions = new Map<string, Check>();
   readonly #options: EngineOptions;
-  readonly #notifier: Notifier;
   #passivesByName: ReadonlyMap<string, readonly Check[]> | undefined;
   /** When the dispatcher first listed every check, on the monotonic clock. */
   #knownSinceMs = Infinity;
@@ -75,7 +76,7 @@ export class AlertEngine implements DispatchObserver {
     this.hosts = new Hosts(options.hosts, this.alerts);
     this.failures = new DependencyFailures(this.dependencies, this.hosts, this.alerts, options.view);
     this.groups = new EndpointGroups(this.alerts, options.view);
-    this.#notifier = new Notifier(options, this.groups);
+    this.notifier = new Notifier(options, this.groups);
   }
 
   /** False until the dispatcher has told of every check. Before that, one that is missing may only be late. */
@@ -185,7 +186,7 @@ export class AlertEngine implements DispatchObserver {
     const masterFailed = check !== undefined && this.failures.failedMaster(check) !== undefined;
     const retryAtMs = check === undefined || masterFailed ? Infinity : this.#requestRetry(alert, check, rules, nowMs);
     const checkRemoved = check === undefined && successor === undefined;
-    const notified = this.#notify(alert, rules, { masterFailed, checkRemoved }, nowMs);
+    const notified = notifyUnlessHeld(this, alert, { rules, masterFailed, checkRemoved }, nowMs);
     if (alert.problem !== undefined) this.#options.history.observe(alert, check && this.downtimeOf(check, nowMs));
     if (alert.state.status === 0 && !alert.isPaged) alert.problem = undefined;
 
@@ -223,33 +224,6 @@ export class AlertEngine implements DispatchObserver {
   stop(): void {
     this.#stopped = true;
     for (const alert of this.alerts.all) this.#wakeAt(alert, Infinity, 0);
-  }
-
-  /** Queues the notices that are due. If something holds one back, `heldUntilMs` is when to look again. */
-  #notify(
-    alert: Alert,
-    rules: Rules,
-    { masterFailed, checkRemoved }: Record<"masterFailed" | "checkRemoved", boolean>,
-    nowMs: number,
-  ): Notified & { readonly heldUntilMs: number } {
-    const { check } = alert;
-    const outsidePeriod = rules.notificationPeriod?.(nowMs) === false;
-    // Nobody can cancel the downtime of a removed check, so it must not keep that check's problem open.
-    const downtimes = check === undefined ? [] : this.downtimesOf(check, nowMs);
-    const inDowntime = currentDowntime(downtimes, nowMs) !== undefined;
-    // No event tells this alert when its master recovers, or when the downtime of its Service is cancelled.
-    const dependsOnOthers = masterFailed || (inDowntime && downtimes.length > alert.downtimes.length);
-    let pollMs = dependsOnOthers ? 5000 : outsidePeriod ? msToNextMinute(nowMs) : Infinity;
-    const silenced = masterFailed || outsidePeriod || inDowntime;
-    const problemHeld = (): boolean => {
-      if (alert.acknowledgement !== undefined) return true;
-      pollMs = 500;
-      return check !== undefined && this.failures.isCauseUndecided(alert, check, nowMs);
-    };
-    const muted = inDowntime || alert.acknowledgement !== undefined;
-    const notified = this.#notifier.notify(alert, { rules, silenced, muted, problemHeld, checkRemoved }, nowMs);
-    const boundaryMs = alert.problem === undefined ? Infinity : nextBoundaryMs(downtimes, nowMs);
-    return { ...notified, heldUntilMs: Math.min(notified.held ? nowMs + pollMs : Infinity, boundaryMs) };
   }
 
   /** How long it is until a missing check counts as removed. */

@@ -10,10 +10,14 @@ import type { AlertTags } from "./tags.js";
 export function routingProblems(reactions: readonly Reaction[], tags: AlertTags, hasTenants: boolean): Problem[] {
   const messages: string[] = [];
   const firstLine = reactions.filter(isFirstLine);
+  const lacksFallback = (some: readonly Reaction[]): boolean =>
+    some.length > 0 && some.every(({ match, fallback }) => match !== undefined && !fallback);
   if (reactions.length > 0 && firstLine.length === 0) {
     messages.push("Every reaction has escalate_after, so nobody hears of a problem when it begins. Add one without.");
-  } else if (firstLine.length > 0 && firstLine.every(({ match, fallback }) => match !== undefined && !fallback)) {
+  } else if (lacksFallback(firstLine)) {
     messages.push("A check that no reaction matches is told to every reaction. Give one of them fallback: true.");
+  } else if (hasTenants && lacksFallback(firstLine.filter(({ hearsTenants }) => hearsTenants))) {
+    messages.push("A tenant's check that no reaction matches is told to every team. Give the fallback tenants: true.");
   }
   const byTeam = reactions.find(({ match, hearsTenants }) => hearsTenants && match?.some(({ key }) => key === "team"));
   if (byTeam !== undefined && hasTenants && !tags.isFromNamespaces("team")) {

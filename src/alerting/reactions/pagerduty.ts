@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { shorten } from "../../collector/result.js";
+import { isFlappingNotice } from "../channel.js";
 import { type AlertEvent, type Sender, SlowDownError } from "./event.js";
 import { FinalError, postJson, StatusError } from "./http.js";
 import { pagerDutyUrl, readUrl } from "./spec.js";
@@ -44,13 +45,9 @@ function rethrow(error: unknown): never {
   throw error.status === 429 ? new SlowDownError(error.message, slowDownMs) : error;
 }
 
-function isAboutFlapping({ type }: AlertEvent): boolean {
-  return type === "flapping_start" || type === "flapping_stop";
-}
-
 /** Problems come and go while a check flaps, so the alert about flapping goes by the check. */
 function dedupKeyOf(event: AlertEvent): string {
-  if (event.problem_id !== null && !isAboutFlapping(event)) return `muster-${event.problem_id}`;
+  if (event.problem_id !== null && !isFlappingNotice(event.type)) return `muster-${event.problem_id}`;
   return `muster-flapping-${createHash("sha256").update(event.identity).digest("hex").slice(0, 32)}`;
 }
 
@@ -60,7 +57,7 @@ function triggerOf(event: AlertEvent): object {
     payload: {
       summary: shorten(output === "" ? summary : `${summary}: ${output.split("\n", 1)[0]}`, 1024),
       source: service || name,
-      severity: isAboutFlapping(event) ? "warning" : severities[state],
+      severity: isFlappingNotice(event.type) ? "warning" : severities[state],
       timestamp: event.since,
       component: name,
       class: check,
