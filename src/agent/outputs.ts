@@ -26,7 +26,7 @@ export interface Outputs {
   /** For every collector of the process. `run` below does their sending. */
   readonly outputs: Output[];
   readonly addSource: PrometheusOutput["addSource"];
-  renderMetrics(options?: { scraped: boolean }): Promise<Iterable<string>> & Iterable<string>;
+  renderMetrics(options?: { scraped: boolean }): Promise<Iterable<string>>;
   datadogAccess(): DatadogAccess;
   problems(): Problem[];
   /** After the abort it takes a moment to send what is left. */
@@ -73,7 +73,7 @@ export function createOutputs(context: AgentContext, secrets = noSecrets): Outpu
   return {
     outputs: [{ name: set.name, readsSamples: true, write: set.write.bind(set), withdraw: set.withdraw.bind(set) }],
     addSource: (source) => prometheus.addSource(source),
-    renderMetrics: (options) => prometheus.renderAsync(options) as never,
+    renderMetrics: (options) => prometheus.renderAsync(options),
     datadogAccess: () => ({
       reachesDatadog: hasOtherWay || datadog?.intake.access === "open",
       keyRefused: keyRefused(),

@@ -222,6 +222,9 @@ it("gives each person what RBAC says, records their names, and answers clearly i
   });
   const acknowledged = (await alerts()).filter(({ acknowledgement }: { acknowledgement: unknown }) => acknowledgement);
   expect(acknowledged).toMatchObject([{ name: "ledger", acknowledgement: { author: bob.user } }]);
+  const incident = async () => JSON.stringify(await bob.get(`incidents/${acknowledged[0].problemId}`));
+  await expect.poll(incident).toContain(bob.user);
+  expect(await incident()).not.toContain("someone else");
 
   const nobody = await person();
   expect(await nobody.cli("status")).toMatchObject({ code: 1, stderr: expect.stringContaining('the verb "get"') });

@@ -66,7 +66,9 @@ export function alertRoutes(alerting: Alerting): Route[] {
     command("state", "POST", (operations, request) => {
       const given = parseBody(request, stateBody);
       const status = within("state", () => readStatus(given.state));
-      return operations.setState({ ...given, caller: request.caller }, status, given.output);
+      const { caller } = request;
+      const output = caller.kind === "person" ? `${given.output} (set by ${caller.name})` : given.output;
+      return operations.setState({ ...given, caller }, status, output);
     }),
     command("acknowledgement", "POST", (operations, request) => {
       const { caller } = request;
