@@ -1,9 +1,8 @@
 // Holds the importer against Debian's Nagios 4: what that resolves and runs, Muster must resolve and run too.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, readFileSync } from "node:fs";
 import { appendFile } from "node:fs/promises";
-import { userInfo } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, it, onTestFinished } from "vitest";
@@ -14,29 +13,10 @@ import { intervalMs, isPassive } from "../../src/integration/check.js";
 import { tagValues } from "../../src/integration/selector.js";
 import { runCommand } from "../support/muster.js";
 import { findPeer } from "../support/peers.js";
-import { hardSite, imported } from "./nagios-site.js";
+import { debianSample, hardSite, imported, privateMainFile } from "./nagios-site.js";
 
 const nagios = findPeer("nagios4") ?? "";
 type Fields = Record<string, string>;
-
-/** A copy of a main file that keeps all of Nagios's own files in `folder`, and lets it run as this user. */
-function privateMainFile(text: string, folder: string, more: Fields = {}): string {
-  const files = "log object_cache precached_object status lock temp state_retention debug command".split(" ");
-  const own = {
-    ...Object.fromEntries(files.map((name) => [`${name}_file`, join(folder, name)])),
-    ...Object.fromEntries(["temp_path", "check_result_path", "log_archive_path"].map((name) => [name, folder])),
-    query_socket: join(folder, "query"),
-    nagios_user: userInfo().username,
-    nagios_group: String(userInfo().gid),
-    check_for_updates: "0",
-    use_syslog: "0",
-    ...more,
-  };
-  const kept = text.split("\n").filter((line) => !((line.split("=")[0] ?? "") in own));
-  const path = join(folder, "private.cfg");
-  writeFileSync(path, [...kept, ...Object.entries(own).map((entry) => entry.join("=")), ""].join("\n"));
-  return path;
-}
 
 /** The objects as Nagios has resolved them, with the host checks and services keyed as `imported` keys them. */
 async function resolvedBy(mainFile: string) {
@@ -86,7 +66,10 @@ async function callsByNagios(root: string, hosts: readonly string[], keys: reado
   const mainFile = privateMainFile(readFileSync(join(root, "nagios.cfg"), "utf8"), root, settings);
   const child = spawn(nagios, [mainFile], { env: { ...process.env, CALLS: calls }, stdio: "ignore" });
   const exited = once(child, "exit");
-  onTestFinished(async () => void (child.kill(), await exited));
+  onTestFinished(async () => {
+    child.kill();
+    await exited;
+  });
   await expect.poll(() => existsSync(join(root, "command"))).toBe(true);
   const orders = hosts.flatMap((host) =>
     ["CHECK", "SVC_CHECKS"].map((what) => `[1] SCHEDULE_FORCED_HOST_${what};${host};1\n`),
@@ -103,6 +86,21 @@ async function callsByNagios(root: string, hosts: readonly string[], keys: reado
 const wordsOf = (hex: string) => Buffer.from(hex.trim(), "hex").toString().split("\0").slice(0, -1);
 
 describe.skipIf(nagios === "")("beside the real Nagios", () => {
+  it("Debian's sample has the same hosts, services, intervals and command lines", async () => {
+    const { theirs, ours } = await expectSameObjects(debianSample());
+    expect([ours.checks.size, ours.problems]).toEqual([9, []]);
+    for (const [key, { check_command = "" }] of theirs.checks) {
+      const [name, ...args] = check_command.split("!");
+      const line = theirs.all("command").find((command) => command.command_name === name)!.command_line!;
+      const filled = line
+        .replace(/^(\$USER1\$|\/usr\/lib\/nagios\/plugins)\//, "")
+        .replaceAll("$HOSTADDRESS$", "127.0.0.1")
+        .replace(/\$ARG(\d)\$/g, (_macro, number) => args[number - 1] ?? "");
+      const words = filled.split(/ +/).map((word) => word.replaceAll("'", ""));
+      expect(ours.checks.get(key)!.instance.command).toEqual(words);
+    }
+  });
+
   it("a hard site has the same hosts, services, intervals, dependencies and contacts", async () => {
     const root = hardSite();
     const mainFile = privateMainFile(readFileSync(join(root, "nagios.cfg"), "utf8"), root);

@@ -1,0 +1,165 @@
+import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import fc from "fast-check";
+import { describe, expect, it } from "vitest";
+import { substituter } from "../../src/autodiscovery/substitute.js";
+import { buildConfig } from "../../src/integration/config.js";
+import { expandForHost } from "../../src/listeners/hosts/expand.js";
+import { parseHost } from "../../src/listeners/hosts/host.js";
+import { splitWords, textOf } from "../../src/migration/nagios/command-line.js";
+import { forHostCheck } from "../../src/migration/nagios/macros.js";
+import { tempFolder } from "../support/folders.js";
+import { runCommand } from "../support/muster.js";
+import { filesIn, hardSite, imported } from "./nagios-site.js";
+
+const define = (type: string, fields: Record<string, string | number>) =>
+  `define ${type} {\n${Object.entries(fields)
+    .map(([key, value]) => `  ${key} ${value}\n`)
+    .join("")}}\n`;
+const host = (host_name: string, more = {}) => define("host", { host_name, ...more });
+const service = (service_description: string, more = {}) =>
+  define("service", { host_name: "a", service_description, check_command: "run", ...more });
+const command = (command_name: string, command_line: string) => define("command", { command_name, command_line });
+const run = command("run", "/usr/lib/nagios/plugins/check_dummy $ARG1$");
+
+function site(objects: string[], main = "") {
+  return join(tempFolder({ "nagios.cfg": `cfg_file=a.cfg\n${main}`, "a.cfg": objects.join("") }), "nagios.cfg");
+}
+
+describe("muster import nagios", () => {
+  it("writes files that have no error, keep templates, and hold each secret once", async () => {
+    const { out, read, problems, settings, report, stdout } = await imported(join(hardSite(), "nagios.cfg"));
+    expect(problems.filter(({ severity }) => severity === "error")).toEqual([]);
+    expect(read("conf.d/nagios.d/group-web.yaml")).toMatch(
+      /^ad_identifiers: \[hostgroup:\/\/web]\n\nx-urgent: &urgent\n.*name: Certificate\n +<<: \*urgent\n.*\$HOSTADDRESS\$/s,
+    );
+    expect(read("conf.d/nagios.d/web.yaml")).toMatch(/^ad_identifiers: \[web].*host_check: true/s);
+    expect(read("hosts.d/servers.yaml")).toMatch(/name: web1\n.*parents: \[router1, router2]\n +templates: \[web,/s);
+
+    expect(filesIn(out).filter((name) => /s3cr|sesame/.test(read(name)))).toEqual(["secrets/USER3", "secrets/USER4_2"]);
+    expect([stdout.includes("s3cr"), statSync(join(out, "secrets/USER3")).mode & 0o777]).toEqual([false, 0o600]);
+    expect(settings.event_handlers.restart!.slice(1, 3)).toEqual(["httpd", "$SERVICESTATE$"]);
+    expect(settings.reactions).toEqual(
+      expect.arrayContaining([
+        expect.objectContaining({ name: "bob", type: "email", notification_period: "after hours" }),
+        expect.objectContaining({ type: "command", macros: "true", command: expect.arrayContaining(["+15550100"]) }),
+        expect.objectContaining({ name: "cyd-after-30m", escalate_after: "30m" }),
+      ]),
+    );
+    expect(report).toMatch(/1 LEFT OUT.*needs \$LASTSERVICECHECK\$.*"old printer" is now.*"piped" needs a shell/);
+  });
+
+  it("gives a host that joins a group later that group's checks", async () => {
+    const { out } = await imported(join(hardSite(), "nagios.cfg"));
+    writeFileSync(join(out, "hosts.d/new.yaml"), "name: web4\ngroups: [web]\n");
+    const { stdout } = await runCommand(["validate"], { cwd: out });
+    const names = Array.from(stdout.matchAll(/^nagios +(\w+) .*host:\/\/web4$/gm), ([, name]) => name);
+    expect(names.sort()).toEqual(["Certificate", "HTTP", "Names", "Sessions"]);
+  });
+
+  it("overwrites nothing, and may be run again", async () => {
+    const [main, out] = [site([host("a"), run, service("s")]), tempFolder({ "muster.yaml": "# mine" })];
+    const refused = await runCommand(["import", "nagios", main, "--out", out]);
+    expect([refused.code, refused.stderr]).toEqual([
+      1,
+      expect.stringMatching(/muster.yaml exists, with other content/),
+    ]);
+    expect([filesIn(out), readFileSync(join(out, "muster.yaml"), "utf8")]).toEqual([["muster.yaml"], "# mine"]);
+    expect((await runCommand(["import", "nagios", main, "--out", (await imported(main)).out])).code).toBe(0);
+  });
+
+  it("reads a copy of another machine's files, and regular expressions if they are on", async () => {
+    const root = tempFolder({
+      "etc/nagios.cfg": "cfg_dir=/etc/objects\nuse_regexp_matching=1\ninterval_length=1",
+      "etc/objects/deep/a.cfg": ["web1", "web2", "db1"].map((name) => host(name)).join("") + run,
+      "etc/objects/b.cfg": service("s", { host_name: "^web[[:digit:]]+", check_interval: 20 }),
+      "etc/objects/b.cfg.bak": "not read",
+    });
+    const { checks } = await imported(join(root, "etc/nagios.cfg"), "--root", root);
+    expect(Array.from(checks, ([key, { instance }]) => `${key} ${instance.min_collection_interval}`).sort()).toEqual([
+      "web1/s 20",
+      "web2/s 20",
+    ]);
+  });
+
+  const contact = (more = {}) =>
+    define("contact", { contact_name: "ada", service_notification_commands: "tell", ...more });
+  it.each([
+    [[service("s", { use: "nope" })], 'template "nope" does not exist'],
+    [[define("service", { name: "t", use: "t", register: 0 }), service("s", { use: "t" })], '"t" uses itself'],
+    [[service("s", { host_name: "a,b" })], 'There is no host "b"'],
+    [[service("s", { check_command: "nope" })], 'There is no command "nope"'],
+    [[service("s", { check_period: "nope" })], 'There is no time period "nope"'],
+    [[service("s", { importance: 5 })], "directive importance has no counterpart"],
+    [[service("s", { active_checks_enabled: 0, passive_checks_enabled: 0 })], "both its active and passive"],
+    [[service("s", { active_checks_enabled: 0, check_freshness: 1 })], 'does not run "run"'],
+    [[define("timeperiod", { timeperiod_name: "t", "smarch 3": "09:00-10:00" })], '"smarch 3 09:00-10:00" is left'],
+    [
+      [command("tell", "echo $SERVICEOUTPUT$ >>/tmp/x"), contact(), service("s", { contacts: "ada" })],
+      "a shell must not",
+    ],
+    [[command("tell", "/bin/tell $SERVICELATENCY$"), contact(), service("s", { contacts: "ada" })], "gets nothing for"],
+    [[command("tell", "mail $CONTACTEMAIL$"), contact(), service("s", { contacts: "ada" })], "not told by email"],
+    [
+      [
+        service("s", { notification_interval: 0 }),
+        define("serviceescalation", { host_name: "a", service_description: "*", first_notification: 2 }),
+      ],
+      "as it never starts",
+    ],
+  ])("lists what it cannot carry over: %#", async (objects, message) => {
+    const { report, problems } = await imported(site([host("a"), run, service("fine"), ...objects]));
+    expect(report.slice(report.indexOf("Not carried"), report.indexOf("Look these"))).toContain(message);
+    expect(problems.filter(({ severity }) => severity === "error")).toEqual([]);
+  });
+
+  it.each([
+    [["define host {\n host_name a\n"], "", "a.cfg:1: This host is never closed"],
+    [["\ndefine hots {\n}"], "", 'a.cfg:2: Nagios has no object of the type "hots"'],
+    [["host_name a"], "", "a.cfg:1: This line is outside any definition"],
+    [[host("a")], "cfg_dir=/nonexistent/objects", "nagios.cfg:2: /nonexistent/objects: It does not exist.*--root"],
+    [[host("a")], "define host {", "nagios.cfg:2: .*Name the main file"],
+    [[], "", "leads to no objects"],
+  ])("refuses %j %s", async (objects, main, message) => {
+    const out = tempFolder();
+    const { code, stderr } = await runCommand(["import", "nagios", site(objects, main), "--out", out]);
+    expect([code, stderr, filesIn(out)]).toEqual([1, expect.stringMatching(message), []]);
+  });
+
+  it("is named by the warning for a .cfg file in conf.d", async () => {
+    const cwd = tempFolder({ "conf.d/web.cfg": host("a"), "conf.d/nagios.d/db.cfg": host("b") });
+    const { stdout } = await runCommand(["validate"], { cwd });
+    expect(stdout.match(/warning: .*\.cfg\n.*muster import nagios/g)).toHaveLength(2);
+  });
+});
+
+describe("a command line", () => {
+  it.each([
+    ["a -u /x?y=1 -r ^a.*b$ '$c|d' \"e;f\"", ["a", "-u", "/x?y=1", "-r", "^a.*b$", "$c|d", "e;f"]],
+    ["a | b", "a pipe or a redirection"],
+    ["a && b", "several commands"],
+    ['a "$(b)"', "another command's output"],
+    ["a $HOME", "a variable of the shell, or a macro that is not defined"],
+    ["a /var/log/*.log", "a pattern of file names"],
+    ["a 'b", "a quote that is never closed"],
+  ])("%s gives %j", (text, expected) => {
+    const split = splitWords([{ text }]);
+    expect("words" in split ? split.words.map(textOf) : split.needsShell).toEqual(expected);
+  });
+
+  it("has any text reach the plugin as it was, also beside variables", () => {
+    const web = parseHost({ name: "web", variables: { V: "%$" } });
+    const plain = fc.string({ unit: fc.constantFrom("%", "$", "A", "V", "2", "0", ":1", "host", " ", "HOSTNAME") });
+    const piece = fc.oneof(
+      plain.map((text) => ({ text })),
+      fc.constantFrom({ text: "%$", macro: "%V%" }, { text: "web", macro: "$HOSTNAME$" }),
+    );
+    const scope = { service: undefined, tenant: "", environment: {} };
+    const arrives = fc.property(fc.array(piece), (word) => {
+      const instance = { text: forHostCheck(word) };
+      expect(substituter(buildConfig({ name: "nagios", instances: [instance] }), scope)(instance)).toEqual(instance);
+      expect(expandForHost(web, new Map(), instance)).toEqual([{ text: textOf(word) }]);
+    });
+    fc.assert(arrives, { seed: 1, numRuns: 2000 });
+  });
+});
