@@ -40,7 +40,7 @@ export const page: Scenario = {
         200,
         () => Promise.all([get(`timeline?check=${check}`), get(`incidents?check=${check}`)]),
       ],
-      ["A check: its explanation", 2000, () => get(`explain?target=${last.id}`)],
+      ["A check: its explanation", 2000, () => get(`explain?target=${last.source}`)],
       ["A check: run now", 200, () => agent.admin.call("POST", "/muster/v1/alerts/recheck", { body })],
     ];
     for (const [what, atMost, work] of works) {

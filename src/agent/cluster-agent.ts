@@ -209,6 +209,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
       ...shown,
       dispatched: dispatch.view,
       tagsOf: (check) => alerting.tagsOf(check),
+      downtimesOf: (check) => alerting.downtimesOf(check),
       replica: identity,
       enabled: settings["cluster_checks.enabled"],
       sourceStatuses: () => discovery.readiness.statuses(),

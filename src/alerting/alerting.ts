@@ -15,6 +15,7 @@ import type { OpenRecords } from "../state/records.js";
 import type { Caller } from "../transport/caller.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
+import { isInEffect } from "./downtime.js";
 import { AlertEngine } from "./engine.js";
 import { EventHandlers, type HandlerSetup } from "./event-handlers.js";
 import { HeldFailures } from "./held-failures.js";
@@ -158,6 +159,13 @@ export class Alerting {
   /** It is true also of a healthy check, for which `stateOf` has nothing. */
   isInDowntime(check: Check): boolean {
     return this.#current?.engine.downtimeOf(check, this.clock.wall()) !== undefined;
+  }
+
+  /** Those in effect and those to come, of a healthy check too. */
+  downtimesOf(check: Check): CheckState["downtimes"] {
+    const nowMs = this.clock.wall();
+    const downtimes = this.#current?.engine.downtimesOf(check, nowMs) ?? [];
+    return downtimes.map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
   }
 
   /** The tags that the check's alerts carry, and that selectors match on. Every replica knows them. */

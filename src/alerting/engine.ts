@@ -88,6 +88,12 @@ export class AlertEngine implements DispatchObserver {
     for (const { check } of this.#options.view.placements()) yield check;
   }
 
+  /** The checks that `target` may name. The status page gives an identity, which spares looking at all the others. */
+  candidates(target: string): Iterable<Check> {
+    const [exact] = target.includes("|") ? this.#options.view.placements(({ identity }) => identity === target) : [];
+    return exact === undefined ? this.checks() : [exact.check];
+  }
+
   *passives(): Iterable<Check> {
     for (const { check } of this.alerts.all) if (check !== undefined && isPassive(check)) yield check;
   }

@@ -146,7 +146,7 @@ export class Operations {
   }
 
   #find(target: string, caller: Caller): Check[] {
-    return findChecks(readable(this.#engine.checks(), caller), target, this.#context.view);
+    return findChecks(readable(this.#engine.candidates(target), caller), target, this.#context.view);
   }
 
   #resolve({ check, all, caller }: Target): Check[] {

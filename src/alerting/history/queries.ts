@@ -68,7 +68,7 @@ export class HistoryQueries {
 
   timeline(target: string, caller: Caller): TimelineReply {
     const { history, clock } = this.#context;
-    const matches = this.#find(target, this.#readable(caller));
+    const matches = findChecks(this.#readable(caller, target), target, this.#context.view);
     requireOne(matches, target, "Give one of these IDs.");
     const [check, nowMs] = [matches[0] as Check, clock.wall()];
     const spans = history.timelines.spans(check, nowMs);
@@ -97,15 +97,9 @@ export class HistoryQueries {
     return this.#context.history.incidents.get(toldWith ?? "");
   }
 
-  #readable(caller: Caller): Check[] {
-    const checks = [...this.#context.engine.checks()];
+  #readable(caller: Caller, target = ""): Check[] {
+    const checks = [...this.#context.engine.candidates(target)];
     return caller.reads === "all" ? checks : checks.filter((check) => mayRead(caller, namespaceOf(check)));
-  }
-
-  /** The page asks by identity, which is found without working out every check's names. */
-  #find(target: string, checks: readonly Check[]): Check[] {
-    const exact = checks.find(({ identity }) => identity === target);
-    return exact ? [exact] : findChecks(checks, target, this.#context.view);
   }
 
   #readableIncidents(caller: Caller): StoredIncident[] {
@@ -115,12 +109,12 @@ export class HistoryQueries {
 
   /** The checks that `target` names, and the identities of removed ones that had incidents, such as a replaced pod's. */
   #named(target: string, caller: Caller): { readonly checks: Check[]; readonly removed: ReadonlySet<string> } {
-    const [checks, written] = [this.#readable(caller), scrubUrls(target)];
+    const [checks, written] = [this.#readable(caller, target), scrubUrls(target)];
     const named = this.#readableIncidents(caller).filter((incident) => namesOf(incident).includes(written));
     const removed = new Set(named.map(({ identity }) => identity));
     for (const { identity } of removed.size > 0 ? checks : []) removed.delete(identity);
     try {
-      return { checks: this.#find(target, checks), removed };
+      return { checks: findChecks(checks, target, this.#context.view), removed };
     } catch (error) {
       if (removed.size === 0) throw error;
       return { checks: [], removed };

@@ -1,13 +1,11 @@
 // Finds one page of the list of checks. The page polls it, so it works in slices and never sorts all checks.
 import { namespaceOf } from "../../alerting/subject.js";
-import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
 import { matchesTags, type Selector } from "../../integration/selector.js";
 import { Heap } from "../../runtime/heap.js";
 import { Slices } from "../../runtime/loops.js";
-import type { Caller } from "../../transport/caller.js";
+import { type Caller, mayRead } from "../../transport/caller.js";
 import { type RowState, rowStateOf, rowStates } from "../placement-rows.js";
-import { visibleView } from "../visible.js";
 import { type CheckRow, checkRowOf, type ListSources, teamOf } from "./rows.js";
 import { searchTest } from "./search.js";
 
@@ -44,7 +42,9 @@ export interface ListReply {
   readonly sections: readonly Section[];
   /** How many match the query. */
   readonly total: number;
-  /** Of all checks, whatever the query. */
+  /** How many checks the caller may see, whatever the query. */
+  readonly checks: number;
+  /** Of those that the selector picks, whatever the rest of the query. */
   readonly counts: Counts;
   /** Of those that match the query in all but their state. */
   readonly matched: Counts;
@@ -95,6 +95,7 @@ class SectionHits {
 }
 
 const firstCalmRank = 2 * rowStates.indexOf("pending");
+const isFailing = (state: RowState): boolean => state === "critical" || state === "warning" || state === "unknown";
 const noCounts = (): Counts => Object.fromEntries(rowStates.map((name) => [name, 0])) as Counts;
 const comesBefore = (a: Hit, b: Hit): boolean =>
   a.rank === b.rank ? a.check.identity < b.check.identity : a.rank < b.rank;
@@ -125,41 +126,47 @@ async function scan(
   query: ListQuery,
   caller: Caller,
   slices: Slices,
-): Promise<Pick<ListReply, "counts" | "matched" | "silenced"> & { found: SectionHits[] }> {
-  const isMatch = queryTest(query, sources);
+): Promise<Pick<ListReply, "checks" | "counts" | "matched" | "silenced"> & { found: SectionHits[] }> {
+  const { search, match, runner, group: grouping, offset, limit } = query;
+  const hasWords = searchTest(search, sources);
   const [counts, matched] = [noCounts(), noCounts()];
   const [urgent, calm] = [new Map<string, SectionHits>(), new Map<string, SectionHits>()];
-  let [seen, silenced] = [0, 0];
-  for (const placement of visibleView(sources.view, caller).placements()) {
-    if (++seen % 50 === 0 && slices.isOver) await slices.next();
+  let [seen, checks, silenced] = [0, 0, 0];
+  let mustPause = false;
+  const isReadable = (check: Check): boolean => caller.reads === "all" || mayRead(caller, namespaceOf(check));
+  const isPicked = (check: Check): boolean => match.length === 0 || matchesTags(match, sources.tagsOf(check));
+  // A placement costs more than a selector's test, so it is made only for the checks that are picked. One more is let
+  // through when a slice is over, since the loop could not pause otherwise.
+  const isWanted = (check: Check): boolean => {
+    mustPause = ++seen % 50 === 0 && slices.isOver;
+    if (!isReadable(check)) return mustPause;
+    checks++;
+    return mustPause || isPicked(check);
+  };
+  for (const placement of sources.view.placements(isWanted)) {
     const { check } = placement;
+    if (mustPause) await slices.next();
+    if (!isReadable(check) || !isPicked(check)) continue;
     const alert = sources.stateOf(check.identity);
     const state = rowStateOf(placement, alert);
     counts[state]++;
-    if (!isMatch(placement)) continue;
+    if ((runner !== "" && placement.runner !== runner) || !hasWords(placement)) continue;
     matched[state]++;
-    const isFailing = state === "critical" || state === "warning" || state === "unknown";
     const isSilenced =
-      isFailing && Boolean(alert?.acknowledgement ?? alert?.downtimes.some(({ inEffect }) => inEffect));
+      isFailing(state) && Boolean(alert?.acknowledgement ?? alert?.downtimes.some(({ inEffect }) => inEffect));
     if (isSilenced) silenced++;
-    if (
-      query.state === "downtime" ? !alert?.downtimes.length : !["", state, isFailing && "failing"].includes(query.state)
-    )
-      continue;
+    if (!passes(query.state, state, check, sources)) continue;
     const rank = 2 * rowStates.indexOf(state) + Number(isSilenced);
-    const [sections, group] = [rank < firstCalmRank ? urgent : calm, groupOf(check, query.group, sources)];
+    const [sections, group] = [rank < firstCalmRank ? urgent : calm, groupOf(check, grouping, sources)];
     if (!sections.has(group)) sections.set(group, new SectionHits(group, sections === urgent));
-    sections.get(group)?.add({ rank, check }, state, query.offset + query.limit);
+    sections.get(group)?.add({ rank, check }, state, offset + limit);
   }
-  return { found: [...urgent.values(), ...calm.values()], counts, matched, silenced };
+  return { found: [...urgent.values(), ...calm.values()], checks, counts, matched, silenced };
 }
 
-function queryTest({ search, match, runner }: ListQuery, sources: ListSources): (placement: Placement) => boolean {
-  const hasWords = searchTest(search, sources);
-  return (placement) =>
-    (runner === "" || placement.runner === runner) &&
-    (match.length === 0 || matchesTags(match, sources.tagsOf(placement.check))) &&
-    hasWords(placement);
+function passes(filter: ListQuery["state"], state: RowState, check: Check, sources: ListSources): boolean {
+  if (filter === "downtime") return sources.downtimesOf(check).length > 0;
+  return filter === "failing" ? isFailing(state) : filter === "" || filter === state;
 }
 
 /** A check with no team goes by its namespace. */

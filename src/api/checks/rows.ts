@@ -5,12 +5,12 @@ import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
 import { scrubUrls } from "../../integration/scrub.js";
-import { tagValues } from "../../integration/selector.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
 
 export interface ListSources extends RowSources {
   /** A check's alert tags, which selectors match on. */
   readonly tagsOf: (check: Check) => readonly string[];
+  readonly downtimesOf: (check: Check) => CheckState["downtimes"];
 }
 
 export interface CheckRow
@@ -46,7 +46,11 @@ export function keyOf({ identity }: Pick<Check, "identity">): string {
 }
 
 export function teamOf(check: Check, { tagsOf }: ListSources): string {
-  return tagValues(tagsOf(check), "team")[0] ?? "";
+  return (
+    tagsOf(check)
+      .find((tag) => tag.startsWith("team:"))
+      ?.slice("team:".length) ?? ""
+  );
 }
 
 /** With any secret still in it. */
@@ -64,12 +68,7 @@ export function targetOf(check: Check, secretKeys: readonly string[]): string {
 
 export function checkRowOf(placement: Placement, sources: ListSources): CheckRow {
   const { check, recent } = placement;
-  const {
-    sinceMs = null,
-    problemId = null,
-    acknowledgement = null,
-    downtimes = [],
-  } = sources.stateOf(check.identity) ?? {};
+  const { sinceMs = null, problemId = null, acknowledgement = null } = sources.stateOf(check.identity) ?? {};
   const points = recent?.points().slice(-listedRuns) ?? [];
   return {
     ...rowOf(placement, sources),
@@ -83,6 +82,6 @@ export function checkRowOf(placement: Placement, sources: ListSources): CheckRow
     sinceMs,
     problemId,
     acknowledgement,
-    downtimes,
+    downtimes: sources.downtimesOf(check),
   };
 }

@@ -22,7 +22,10 @@ export function hostsRoute(alerting: Alerting): Route {
       const text = [name, alias, address, ...groups].join(" ").toLowerCase();
       return words.every((word) => text.includes(word));
     });
-    const counts = Array.from(groupBy(found, ({ state }) => state), ([state, hosts]) => [state, hosts.length]);
+    const counts = Array.from(
+      groupBy(found, ({ state }) => state),
+      ([state, hosts]) => [state, hosts.length],
+    );
     const hosts = found.slice(offset, offset + limit).map(masked);
     return json({ hosts, total: found.length, counts: Object.fromEntries(counts) } satisfies HostsReply);
   });

@@ -29,7 +29,9 @@ function routesFor(specs: readonly Spec[]) {
     return { ...unplaced(check, ""), runner: `runner-${name}` };
   });
   const view: Partial<DispatchView> = {
-    placements: (wanted = () => true) => placements.filter(({ check }) => wanted(check)),
+    *placements(wanted = () => true) {
+      for (const placement of placements) if (wanted(placement.check)) yield placement;
+    },
     placement: (digest) => placements.find(({ check }) => check.digest === digest),
     asDispatched: ({ check }) => ({ id: checkId({ ...check, digest: `abc${check.digest.slice(3)}` }), check }),
     recentMoves: () => [],
@@ -38,6 +40,7 @@ function routesFor(specs: readonly Spec[]) {
     view: view as DispatchView,
     stateOf: (identity) => states.get(identity),
     tagsOf: ({ instance }: Check) => (instance.tags as string[]) ?? [],
+    downtimesOf: () => [],
     secretKeys: ["pin"],
   });
   const get = (route: typeof list, query: Record<string, string | number>, caller: Caller) =>
@@ -73,7 +76,7 @@ it("lists the group with the worst failure first, and in it the failures that no
   expect(await list({ match: "team=bank", state: "failing" })).toMatchObject({
     placements: [{ name: "a" }],
     total: 1,
-    counts: { critical: 2, warning: 1, ok: 3 },
+    checks: 6,
     matched: { critical: 0, warning: 1, ok: 1 },
   });
   expect(namesIn(await list({ runner: "runner-e" }))).toBe("e");
@@ -125,7 +128,7 @@ it("shows a team only its own checks, in counts too, and hides the others as if 
   ]);
   const shop = new Set(["shop"]);
   const ann: Caller = { kind: "person", name: "ann", reads: shop, changes: shop, administers: false };
-  expect(await list({}, ann)).toMatchObject({ placements: [{ name: "a" }], counts: { ok: 1, critical: 0 }, total: 1 });
+  expect(await list({}, ann)).toMatchObject({ placements: [{ name: "a" }], counts: { ok: 1, critical: 0 }, checks: 1 });
   const [bank, own] = (await list()).placements;
   expect([
     (await one(bank!.key)).status,

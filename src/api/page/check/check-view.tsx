@@ -43,7 +43,7 @@ export function CheckView({ id }: Address): VNode {
       ) : (
         <Heading title="Check" parent={parent} />
       )}
-      <Loaded data={detail}>{(loaded) => <Cards check={loaded} />}</Loaded>
+      <Loaded data={detail}>{(loaded) => <Cards key={loaded.id} check={loaded} />}</Loaded>
     </>
   );
 }
@@ -66,9 +66,11 @@ function Actions({ check }: { readonly check: CheckDetail }): VNode {
 }
 
 function Cards({ check }: { readonly check: CheckDetail }): VNode {
-  // `explain` looks through every config, so it is read again only when an edit has changed the ID.
-  const explanation = useData<ExplainReply>(withQuery("explain", { target: check.id }), Infinity);
-  const [routing] = Object.values(explanation.value?.routing ?? {});
+  // `explain` looks through every config, so it is not polled. It finds a service or a file faster than a check's ID.
+  const explanation = useData<ExplainReply>(withQuery("explain", { target: check.service || check.source }), Infinity);
+  const { steps = [], routing: byDigest = {} } = explanation.value ?? {};
+  const own = steps.flatMap(({ checks }) => checks).find(({ identity }) => identity === check.identity);
+  const routing = own && byDigest[own.digest];
   return (
     <>
       <CurrentState check={check} />
@@ -78,7 +80,7 @@ function Cards({ check }: { readonly check: CheckDetail }): VNode {
           <Uptime identity={check.identity} />
           <PastIncidents check={check} />
           <CodeCard title="Config" text={check.config} />
-          <Explanation explanation={explanation} source={check.origin} />
+          <Explanation explanation={explanation} check={check} />
         </div>
         <div>
           <Details check={check} />

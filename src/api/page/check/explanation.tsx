@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import type { TraceStep } from "../../../autodiscovery/trace.js";
+import type { CheckDetail } from "../../checks/detail.js";
 import type { Explanation as ExplainReply } from "../../routes/discovery.js";
 import type { Data } from "../lib/use-data.js";
 import { Badge } from "../parts/badge.js";
@@ -8,17 +9,18 @@ import { Loaded } from "../parts/loaded.js";
 
 interface Props {
   readonly explanation: Data<ExplainReply>;
-  readonly source: string;
+  readonly check: CheckDetail;
 }
 
-/** What `muster explain` says. */
-export function Explanation({ explanation, source }: Props): VNode {
+/** What `muster explain` says of the check's service or file, without the steps that gave only other checks. */
+export function Explanation({ explanation, check }: Props): VNode {
+  const isOwn = ({ checks }: TraceStep): boolean => checks.some(({ identity }) => identity === check.identity);
   return (
     <Card title="How it was found">
       <Loaded data={explanation}>
         {({ steps, problems, obstacles }) => (
           <ul class="entries">
-            {steps.map((step, index) => (
+            {steps.filter(isOwn).map((step, index) => (
               <Step key={index} step={step} />
             ))}
             {[...problems, ...obstacles].map(({ severity, message }) => (
@@ -26,9 +28,7 @@ export function Explanation({ explanation, source }: Props): VNode {
                 <Badge tone={severity === "error" ? "critical" : "warning"}>{severity}</Badge> {message}
               </li>
             ))}
-            {steps.length + problems.length === 0 && (
-              <li>It comes from {source}, and not from the leader's discovery.</li>
-            )}
+            {!steps.some(isOwn) && <li>It comes from {check.origin}.</li>}
           </ul>
         )}
       </Loaded>

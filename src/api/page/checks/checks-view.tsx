@@ -9,7 +9,7 @@ import { Heading } from "../parts/heading.js";
 import { Empty, Loaded } from "../parts/loaded.js";
 import { offsetOf, Pager, pageSize } from "../parts/pager.js";
 import { Filters } from "./filters.js";
-import { headlineOf, totalOf } from "./headline.js";
+import { headlineOf } from "./headline.js";
 import { Sections } from "./sections.js";
 
 /** All checks, with those that need attention first. */
@@ -27,7 +27,7 @@ export function ChecksView({ params }: Address): VNode {
       <Loaded data={list}>
         {(reply) => (
           <>
-            {reply.total === 0 ? <NoChecks hasAny={totalOf(reply.counts) > 0} /> : <Sections {...reply} />}
+            {reply.total === 0 ? <NoChecks hasAny={reply.checks > 0} /> : <Sections {...reply} />}
             <Pager params={params} total={reply.total} />
           </>
         )}

@@ -22,12 +22,12 @@ export function describeCounts(counts: Counts): string {
 }
 
 /** The one sentence that someone on call reads first. It is about the checks that the search picks. */
-export function headlineOf({ counts, matched, silenced }: ListReply): {
+export function headlineOf({ checks: all, matched, silenced }: ListReply): {
   title: string;
   detail: string;
   state: RowState;
 } {
-  const [all, total, failing] = [totalOf(counts), totalOf(matched), failingOf(matched)];
+  const [total, failing] = [totalOf(matched), failingOf(matched)];
   const idle = matched.overdue + matched.waiting;
   const are = (count: number): string => `${counted(count, "check")} ${count === 1 ? "is" : "are"}`;
   const worst = states.find((state) => state !== "pending" && matched[state] > 0) ?? "pending";

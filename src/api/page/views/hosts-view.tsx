@@ -1,6 +1,8 @@
 import type { VNode } from "preact";
 import type { HostState } from "../../../alerting/hosts.js";
+import type { HostsReply } from "../../routes/hosts.js";
 import { type Address, linkTo } from "../lib/address.js";
+import { withQuery } from "../lib/api.js";
 import { number } from "../lib/format.js";
 import { searchForTag } from "../lib/search-text.js";
 import { dotted } from "../lib/title.js";
@@ -9,8 +11,6 @@ import { Badge } from "../parts/badge.js";
 import { Heading } from "../parts/heading.js";
 import { Empty, Loaded } from "../parts/loaded.js";
 import { offsetOf, Pager, pageSize } from "../parts/pager.js";
-import { withQuery } from "../lib/api.js";
-import type { HostsReply } from "../../routes/hosts.js";
 import { Row } from "../parts/row.js";
 import { SearchBox } from "../parts/search-box.js";
 import { Since } from "../parts/time.js";
@@ -43,7 +43,15 @@ export function HostsView({ params }: Address): VNode {
       <Loaded data={list}>
         {({ hosts, total }) => (
           <>
-            {total === 0 ? empty : <ul class="card rows">{hosts.map((host) => <HostItem key={host.name} host={host} />)}</ul>}
+            {total === 0 ? (
+              empty
+            ) : (
+              <ul class="card rows">
+                {hosts.map((host) => (
+                  <HostItem key={host.name} host={host} />
+                ))}
+              </ul>
+            )}
             <Pager params={params} total={total} />
           </>
         )}
