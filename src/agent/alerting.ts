@@ -21,7 +21,7 @@ type AlertingParts = Pick<
 > &
   Omit<SilenceRules, "thresholdMs"> & {
     /** Where this replica serves the status page. */
-    readonly ownUrl?: string;
+    readonly ownUrl: string;
     readonly objectTags?: ObjectTags;
     readonly hosts?: AlertingOptions["hosts"];
     /** Whether checks may come from Kubernetes objects. */
@@ -64,7 +64,7 @@ export function createAlerting(
     objectTags,
     hosts = { get: () => undefined, all: () => [] },
     hasTenants = false,
-    ownUrl = "https://localhost:5005",
+    ownUrl,
     ...parts
   }: AlertingParts,
 ): Alerting {

@@ -173,6 +173,7 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
     view,
     records,
     secrets: secrets.access,
+    ownUrl: mainPort.address().url,
     mayBeUnread: (check) => dispatch.local.awaits(check) || discovery.mayBeUnread(check),
     objectTags: discovery.objectTags,
     hasTenants: cluster !== undefined || settings.manifests.length > 0,

@@ -172,6 +172,7 @@ export class World {
     const parts = { view, records, secrets: plainSecrets({ key: "s3cret" }), clock: this.clock };
     this.alerting = createAlerting(testContext(settings), {
       ...parts,
+      ownUrl: "https://127.0.0.1:5005",
       mayBeUnread: (identity) => this.isBroken || this.local.awaits(identity),
       view: allChecks(view, this.local, () => {}),
       objectTags: this.hasTeams ? this.objectTags : undefined,

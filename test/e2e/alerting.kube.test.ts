@@ -42,7 +42,8 @@ describe.skipIf(!findPeer("nginx"))("two replicas", () => {
     expect((await follower.admin.call("POST", "/muster/v1/alerts/downtime", { body })).status).toBe(200);
 
     await leader.stop("SIGKILL");
-    const { problem_id } = receiver.bodies[0]!;
+    const { problem_id, url } = receiver.bodies[0]!;
+    expect(url).toBe(`${leader.url}/#/incidents/${problem_id}`);
     await expect.poll(state).toMatchObject({ type: "hard", problemId: problem_id, notes: "downtime scheduled" });
     // Each failure that the new leader records makes the one change in the history older.
     const { percentChange } = await state();

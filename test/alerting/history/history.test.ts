@@ -1,6 +1,7 @@
 import { describe, expect, it, vi } from "vitest";
 import type { Incident, TimelineReply } from "../../../src/alerting/history/types.js";
 import { formatIncident, formatIncidents, formatUptime } from "../../../src/cli/format/history.js";
+import { buildConfig } from "../../../src/integration/config.js";
 import { adminCaller, type Caller } from "../../../src/transport/caller.js";
 import { hook, World } from "../world.js";
 
@@ -210,4 +211,26 @@ it("shows a caller only the history of its namespaces, also once a check is gone
   world.configure([], { tenant: "bank", serviceId, source: `kube_services:${serviceId}` });
   expect(() => history.incident(id, caller)).toThrow("No incident is known");
   expect(() => history.incidents({ ...filter, caller, check: "bank" }, false)).toThrow("No check is known");
+});
+
+it("gives each endpoint of a Service its incident, with their shared notices and the Service's downtime", async () => {
+  const world = await World.with([], [{ type: "pagerduty", url: "http://127.0.0.1", routing_key: "key" }]);
+  const fields = { source: "kube_endpoints:kube_endpoint_uid://shop/web/", tenant: "shop" };
+  const instances = [{ name: "health", max_check_attempts: 1 }];
+  const templates = [buildConfig({ name: "http_check", instances, ...fields })];
+  world.services = [{ key: "shop/web", tags: [], templates, ready: 2, isChecked: true, isExcluded: false }];
+  for (const pod of [1, 2])
+    world.configure(instances, { ...fields, serviceId: `kube_endpoint_uid://shop/web/10.0.0.${pod}` });
+  await world.advance(2);
+  for (const check of world.checks()) world.deliver(check, 2);
+  await world.advance(6);
+  await world.call("POST", "alerts/downtime", { check: "ready endpoints", duration: "1h" });
+  await world.advance(3);
+
+  expect(world.posts).toMatchObject([{ event_action: "trigger" }, { event_action: "acknowledge" }]);
+  const incidents = listed(world, "shop/web/health");
+  const first = incidents.find(({ toldWith }) => toldWith === null)!;
+  const other = incidents.find(({ toldWith }) => toldWith === first.id)!;
+  expect([first.told, other.told]).toEqual([["pagerduty"], ["pagerduty"]]);
+  expect(story(world.alerting.history.incident(other.id, adminCaller))).toEqual(["CRITICAL", "downtime"]);
 });
