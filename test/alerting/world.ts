@@ -144,8 +144,8 @@ export class World {
   async start() {
     const view = {
       phase: () => this.phase,
-      placements: () =>
-        this.phase === "starting" ? [] : [...this.#placements.keys()].map((digest) => this.#placed(digest)),
+      placements: (wanted: (check: Check) => boolean = () => true) =>
+        (this.phase === "starting" ? [] : this.checks().filter(wanted)).map(({ digest }) => this.#placed(digest)),
       placement: (digest: string) => this.#placed(digest),
       runners: () => (this.waiting === "" ? [{ id: "r", kind: this.runnerKind }] : []),
       blames: () => this.blames,
