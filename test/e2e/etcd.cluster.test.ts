@@ -100,6 +100,9 @@ it.each(["is killed", "loses power"])(
     services.isUp = false;
     await expect.poll(shop).toMatchObject({ state: "CRITICAL", ...paged });
     await untilStored(follower);
+    // Before the page, the other runner ran the check once for a second opinion.
+    await eachRuns(2);
+    const killedAtMs = Date.now();
     if (event === "loses power") machines[0]!.unplug();
     await leader.stop("SIGKILL");
     await expect.poll(() => leads(follower), { timeout: 60_000 }).toBe(true);
@@ -111,7 +114,8 @@ it.each(["is killed", "loses power"])(
     services.isUp = true;
     await expect.poll(shop).toMatchObject({ state: "OK", reactions: [{ pending: 0, last: { type: "recovery" } }] });
     expect(pages).toMatchObject([{ type: "problem" }, { type: "recovery", problem_id: pages[0]!.problem_id }]);
-    expect(target.account(fromMs)).toMatchObject({ missed: 0, doubled: 0, moved: [], restarted: [] });
+    expect(target.account(fromMs).missed).toBe(0);
+    expect(target.account(killedAtMs)).toMatchObject({ doubled: 0, moved: [], restarted: [] });
   },
 );
 
