@@ -40,7 +40,7 @@ function credentialTest(settings: Settings, namespace: string): (handle: string)
     "outputs.otlp.headers": headers,
     "outputs.otlp.endpoint": endpoint,
   } = settings;
-  const used = handlesOf([reactions, passiveKey, headers, endpoint]);
+  const used = handlesOf([reactions, settings.event_handlers, passiveKey, headers, endpoint]);
   const files = [settings.state_dir, settings["cluster_agent.auth_token_file"], settings["cluster_agent.tls_key_file"]];
   return (handle) => {
     const [, home, name] = /^k8s_secret@([^/]*)\/([^/]*)\//.exec(handle) ?? [];

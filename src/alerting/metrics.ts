@@ -30,7 +30,9 @@ export function* stateMetrics({ engine, store, clock }: TermContext): Iterable<M
     acknowledged: attached.filter(({ acknowledgement }) => acknowledgement !== undefined),
     downtime: attached.filter(({ check }) => check && engine.downtimeOf(check, clock.wall())),
     flapping: attached.filter(({ state }) => state.flapping),
-    dependency: [...dependencies.dependents.values()].filter((check) => failures.failedMaster(check)),
+    dependency: [...new Set([...dependencies.dependents.values(), ...attached.map(({ check }) => check)])].filter(
+      (check) => check && failures.failedMaster(check),
+    ),
   };
   const reasons = Object.entries(silenced).map(([reason, checks]) => ({ labels: { reason }, value: checks.length }));
   const storeUp = [{ value: Number(store.fault === undefined) }];

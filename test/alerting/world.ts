@@ -1,5 +1,6 @@
 import { onTestFinished, vi } from "vitest";
 import { createAlerting } from "../../src/agent/alerting.js";
+import type { Settings } from "../../src/agent/settings/table.js";
 import type { AlertEvent } from "../../src/alerting/reactions/event.js";
 import { postJson } from "../../src/alerting/reactions/http.js";
 import { markPrefix } from "../../src/alerting/stored-set.js";
@@ -16,6 +17,7 @@ import { buildConfig, type Config, type ConfigFields } from "../../src/integrati
 import { type Mapping, mapStrings, type Value } from "../../src/integration/value.js";
 import { TagRules } from "../../src/kubernetes/metadata-tags.js";
 import { ObjectTags } from "../../src/kubernetes/object-tags.js";
+import type { Host } from "../../src/listeners/hosts/host.js";
 import { UserError } from "../../src/runtime/errors.js";
 import { CheckSet } from "../../src/scheduler/check-set.js";
 import type { OpenRecords } from "../../src/state/records.js";
@@ -99,6 +101,8 @@ export class World {
   /** The checks that have no runner, although there is one. */
   waitingNames: string[] = [];
   services: CheckedService[] = [];
+  readonly hosts: Host[] = [];
+  settings: Partial<Settings> = {};
   blames: Blame[] = [];
   /** Whether namespaces give the tag `team`, through `objectTags`. */
   hasTeams = false;
@@ -166,6 +170,7 @@ export class World {
       reactions: this.reactions,
       "passive_checks.key": this.passiveKey,
       reactions_path: "/nonexistent",
+      ...this.settings,
     };
     const records: OpenRecords = (name, ...rest) =>
       (name === "history" ? this.historyStore : this.store).open(name, ...rest);
@@ -177,6 +182,7 @@ export class World {
       view: allChecks(view, this.local, () => {}),
       objectTags: this.hasTeams ? this.objectTags : undefined,
       services: () => this.services,
+      hosts: { all: () => this.hosts, get: (id) => this.hosts.find(({ name }) => id === `host://${name}`) },
       sink: directSink(this.local, "leader", "leader"),
       runTimeoutMs: () => (this.expectsResults ? 30_000 : Infinity),
       needOf: ({ instance }) => (instance.auth_type === "kerberos" ? "an Agent" : "nothing"),

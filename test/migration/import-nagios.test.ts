@@ -1,7 +1,10 @@
+import { execFileSync } from "node:child_process";
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { readReactions } from "../../src/alerting/reactions/spec.js";
+import { fillMacros } from "../../src/alerting/state-macros.js";
 import { substituter } from "../../src/autodiscovery/substitute.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { expandForHost } from "../../src/listeners/hosts/expand.js";
@@ -84,6 +87,21 @@ describe("muster import nagios", () => {
 
   const contact = (more = {}) =>
     define("contact", { contact_name: "ada", service_notification_commands: "tell", ...more });
+  it("gives a notification's shell the macros as parameters, in any quotes", async () => {
+    const line = `printf %s/ $SERVICEOUTPUT$ "a \\" $SERVICEOUTPUT$" 'b $HOSTNAME$' $CONTACTNAME$ | cat`;
+    const { settings } = await imported(
+      site([host("a"), run, command("tell", line), contact(), service("s", { contacts: "ada" })]),
+    );
+    const macros = new Map([
+      ["SERVICEOUTPUT", "(two) words; '\"$0"],
+      ["HOSTNAME", "a *"],
+    ]);
+    const words = readReactions(settings.reactions)[0]!.options.command as string[];
+    const [program, ...args] = words.map((word) => fillMacros(word, macros));
+    const output = macros.get("SERVICEOUTPUT");
+    expect(execFileSync(program!, args, { encoding: "utf8" })).toBe(`${output}/a " ${output}/b a */ada/`);
+  });
+
   it.each([
     [[service("s", { use: "nope" })], 'template "nope" does not exist'],
     [[define("service", { name: "t", use: "t", register: 0 }), service("s", { use: "t" })], '"t" uses itself'],
@@ -94,10 +112,6 @@ describe("muster import nagios", () => {
     [[service("s", { active_checks_enabled: 0, passive_checks_enabled: 0 })], "both its active and passive"],
     [[service("s", { active_checks_enabled: 0, check_freshness: 1 })], 'does not run "run"'],
     [[define("timeperiod", { timeperiod_name: "t", "smarch 3": "09:00-10:00" })], '"smarch 3 09:00-10:00" is left'],
-    [
-      [command("tell", "echo $SERVICEOUTPUT$ >>/tmp/x"), contact(), service("s", { contacts: "ada" })],
-      "a shell must not",
-    ],
     [[command("tell", "/bin/tell $SERVICELATENCY$"), contact(), service("s", { contacts: "ada" })], "gets nothing for"],
     [[command("tell", "mail $CONTACTEMAIL$"), contact(), service("s", { contacts: "ada" })], "not told by email"],
     [

@@ -68,6 +68,8 @@ function mailOf(event: AlertEvent, { from, to }: EmailOptions): SendMailOptions 
     Since: event.since,
     Check: event.check,
     Service: event.service,
+    Alias: event.alias ?? "",
+    Address: event.address ?? "",
     Source: event.source,
     Tags: event.tags.join(", "),
   };

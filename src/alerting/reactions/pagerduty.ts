@@ -61,7 +61,7 @@ function triggerOf(event: AlertEvent): object {
       timestamp: event.since,
       component: name,
       class: check,
-      custom_details: { state, output, source, tags, problem_id },
+      custom_details: { state, output, source, tags, problem_id, address: event.address },
     },
     client: "Muster",
     client_url: url,

@@ -168,7 +168,11 @@ export class Checks {
     const causes = causesIn(object, "notification_options", kind);
     const notifies =
       isOn(object, "notifications_enabled") && this.#site.main.get("enable_notifications") !== "0" && causes.length > 0;
-    const reactions = notifies ? contacts.reactionsFor(kind, this.#escalations.recipientsOf(monitored, everyS)) : [];
+    const recipients = notifies ? this.#escalations.recipientsOf(monitored, everyS) : [];
+    const reactions = contacts.reactionsFor(kind, recipients);
+    if (notifies && reactions.length === 0) {
+      this.#site.report.warnings.add(object.place, "It notifies nobody, as it has no contact that can be told.");
+    }
     const remindS = this.#site.seconds(numberIn(object, "notification_interval", defaultReminderIntervals));
     const options: Record<string, Value | undefined> = {
       max_check_attempts: Math.min(Math.max(Math.trunc(numberIn(object, "max_check_attempts", 3)), 1), 1000),

@@ -1,16 +1,14 @@
 /** Turns Nagios's commands into lists of words, and gathers the settings that those need. */
 import { basename, dirname, join, normalize } from "node:path";
 import { defaultPluginFolders } from "../../checks/nagios/schema.js";
-import { expandLine, type Piece, splitCall, splitWords, textOf, type Word } from "./command-line.js";
+import { expandLine, type Piece, splitCall, splitWords, textOf, type Word, withParameters } from "./command-line.js";
 import type { ImportedHost } from "./hosts.js";
 import type { NagiosObject } from "./inheritance.js";
-import { configuredMacro, escapeDollars, forHostCheck, isNagiosMacro, isPath } from "./macros.js";
+import { configuredMacro, escapeDollars, forHostCheck, isNagiosMacro } from "./macros.js";
 import { UniqueNames } from "./names.js";
 import type { Monitored, Site } from "./site.js";
 
 const shell = ["/bin/sh", "-c"];
-/** Macros whose text a plugin or a user chooses, and which must therefore never reach a shell. */
-const untrustedMacro = /OUTPUT|COMMENT|AUTHOR|PERFDATA/;
 
 export class Commands {
   /** The first is the site's usual one, whose plugins are written by their names alone. */
@@ -28,7 +26,7 @@ export class Commands {
     this.#site = site;
     this.#secretsFolder = secretsFolder;
     const usual = site.resources.get("USER1") ?? "";
-    this.pluginFolders = new Set([isPath(usual) ? join(usual, ".") : (defaultPluginFolders[0] as string)]);
+    this.pluginFolders = new Set([usual.startsWith("/") ? join(usual, ".") : (defaultPluginFolders[0] as string)]);
   }
 
   /** The `command` of a check. Undefined, with a note, if it cannot be carried over. */
@@ -65,7 +63,7 @@ export class Commands {
 
   /**
    * The words of an event handler or a notification command, which Muster gives the macros in `live`.
-   * Undefined, with a note, if it cannot be carried over.
+   * Undefined, with a note, if there is no such command.
    */
   forProgram(written: string, of: Monitored | NagiosObject, live: ReadonlySet<string>): string[] | undefined {
     const { notCarried } = this.#site.report;
@@ -89,16 +87,13 @@ export class Commands {
     const split = splitWords(call.line);
     const [program] = "words" in split ? split.words : [];
     const needsShell = "needsShell" in split ? split.needsShell : /^\w+=/.test(textOf(program ?? [])) && "a variable";
-    if (needsShell && call.line.some(({ macro }) => untrustedMacro.test(macro ?? ""))) {
-      const message = `The command "${call.name}" is left out: it has ${needsShell}, and a shell must not read a plugin's output. Move it into a script that takes the macros as arguments.`;
-      return void notCarried.add(call.place, message);
-    }
     if (unknown.length > 0) {
       notCarried.add(call.place, `The command "${call.name}" gets nothing for ${[...new Set(unknown)].join(", ")}.`);
     }
     if ("words" in split && !needsShell) return split.words.map(write);
     this.#noteShell(call, String(needsShell));
-    return [...shell, write(call.line)];
+    const { script, parameters } = withParameters(call.line);
+    return [...shell, write(script), call.name, ...parameters];
   }
 
   #expand(user: NagiosObject, written: string, pieceFor: (macro: string) => Piece | undefined): Call | undefined {
@@ -111,7 +106,7 @@ export class Commands {
   }
 
   #noteShell({ name, place }: Call, cause: string): void {
-    const message = `The command "${name}" needs a shell, as its line has ${cause}. It runs through /bin/sh, which reads the macros' values too. A script would be safer.`;
+    const message = `The command "${name}" needs a shell, as its line has ${cause}. It runs through /bin/sh. A script would be easier to keep.`;
     this.#site.report.warnings.add(place, message);
   }
 

@@ -38,7 +38,9 @@ export function isNagiosMacro(name: string): boolean {
 export function configuredMacro(site: Site, name: string, of: Monitored | NagiosObject): Piece | undefined {
   if (/^USER\d+$/.test(name)) {
     const text = site.resources.get(name) ?? "";
-    return text === "" || isPath(text) ? { text } : { text, secret: name };
+    return text === "" || isPath(text) || (name === "USER1" && text.startsWith("/"))
+      ? { text }
+      : { text, secret: name };
   }
   if (name === "ADMINEMAIL" || name === "ADMINPAGER") {
     return { text: site.main.get(`admin_${name.slice("ADMIN".length).toLowerCase()}`) ?? "" };
@@ -59,9 +61,9 @@ export function configuredMacro(site: Site, name: string, of: Monitored | Nagios
   return text === undefined ? undefined : { text };
 }
 
-/** A resource that holds a path is no secret. A password may start with `/` too, but seldom in a usual folder. */
+/** A resource that holds a path is no secret. A password may start with `/` too, but seldom has two parts in lower case. */
 export function isPath(text: string): boolean {
-  return /^\/(usr|opt|etc|var|home|srv|bin|sbin|tmp|run|lib|omd|data|app|nagios)\w*(\/[\w.+-]*)*$/.test(text);
+  return /^(\/[a-z][a-z\d_.-]*){2}(\/[\w.+-]*)*$|^\/(usr|opt|etc|var|home|srv|s?bin|tmp)(\/[\w.+-]*)*$/.test(text);
 }
 
 /** Stands for a `%` of plain text while a word is put together. */

@@ -1,0 +1,202 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it, vi } from "vitest";
+import type { Mapping } from "../../src/integration/value.js";
+import { parseHost } from "../../src/listeners/hosts/host.js";
+import { tempFolder } from "../support/folders.js";
+import { World } from "./world.js";
+
+vi.mock("../../src/alerting/reactions/http.js");
+
+/** Each host has a host check that is named after it, and the `services` that it lists. */
+async function site(hosts: Record<string, Mapping>, world = new World()) {
+  for (const [name, { services = [], check = {}, ...fields }] of Object.entries(hosts)) {
+    world.hosts.push(parseHost({ name, ...fields }));
+    const own = check === null ? [] : [{ name, host_check: true, max_check_attempts: 1, ...(check as Mapping) }];
+    world.configure([...own, ...(services as Mapping[])], { name: "nagios", serviceId: `host://${name}` });
+  }
+  await world.start();
+  const states = () => Object.fromEntries(world.alerting.operations.hosts().map(({ name, state }) => [name, state]));
+  return { world, states };
+}
+
+const http = { name: "http", max_check_attempts: 1 };
+
+describe("a host", () => {
+  it("pages once when it is down, with its address, and keeps its services quiet", async () => {
+    const { world } = await site({ web: { address: "10.0.0.7", alias: "The shop", services: [http] } });
+    await world.report("web", "0");
+    await world.report("http", "2");
+    expect(world.asked).toEqual(["web"]);
+    await world.report("web", "2");
+    await world.advance(120);
+    expect(world.state("http")).toMatchObject({ state: "CRITICAL", notes: "its host is down", failedMaster: "web" });
+    await world.report("web", "0");
+    await world.advance(6);
+    await world.report("http", "0");
+    expect(world.posts.map(({ summary }) => summary)).toEqual([
+      "The host web is DOWN",
+      expect.stringMatching(/^The host web is UP again/),
+    ]);
+    expect(world.posts[0]).toMatchObject({ address: "10.0.0.7", alias: "The shop", host_check: true });
+  });
+
+  it("lets a service page that still fails once the host is back, also through a change of leader", async () => {
+    const { world } = await site({ web: { address: "10.0.0.7", services: [http] } });
+    await world.report("web", "2");
+    await world.report("http", "22");
+    await world.failOver();
+    await world.report("http", "2");
+    await world.report("web", "0");
+    await world.report("http", "2");
+    expect(world.told()).toEqual(["problem web CRITICAL", "recovery web OK", "problem http CRITICAL"]);
+    expect(world.posts.map(({ address }) => address)).toEqual(["10.0.0.7", "10.0.0.7", "10.0.0.7"]);
+  });
+
+  it("is up at WARNING, down at UNKNOWN, and listed whether or not it is checked", async () => {
+    const { world, states } = await site({ a: {}, b: {}, c: {}, d: { check: null } });
+    await world.report("a", "1");
+    await world.report("b", "3");
+    expect(Object.entries(states()).join(" ")).toBe("b,DOWN c,PENDING a,UP d,UNCHECKED");
+    expect(world.told()).toEqual(["problem b CRITICAL"]);
+  });
+
+  it("is unreachable only when all its parents are down, and so are the hosts behind it", async () => {
+    const slow = { max_check_attempts: 3 };
+    const { world, states } = await site({
+      r1: {},
+      r2: {},
+      sw: { parents: ["r1", "R2"], check: slow },
+      web: { parents: "sw", services: [http] },
+      vpn: { parents: "r1" },
+    });
+    await world.report("r1", "2");
+    await world.report("r2", "2");
+    await world.report("sw", "2222");
+    await world.report("web", "2");
+    await world.report("http", "2");
+    await world.report("vpn", "0");
+    await world.advance(120);
+    expect(states()).toEqual({ r1: "DOWN", r2: "DOWN", sw: "UNREACHABLE", web: "UNREACHABLE", vpn: "UP" });
+    expect(world.state("http")!.notes).toBe("its host is unreachable");
+    expect(world.told()).toEqual(["problem r1 CRITICAL", "problem r2 CRITICAL"]);
+
+    await world.report("r2", "0");
+    await world.report("sw", "2");
+    await world.report("web", "2");
+    await world.report("sw", "22");
+    await world.advance(120);
+    expect(states()).toMatchObject({ sw: "DOWN", web: "UNREACHABLE" });
+    expect(world.told()).toEqual(["recovery r2 OK", "problem sw CRITICAL"]);
+  });
+
+  it("that fails first has its parents checked, and pages as soon as one is up", async () => {
+    const { world } = await site({ r1: {}, r2: {}, web: { parents: "r1, r2" } });
+    await world.report("web", "2");
+    expect([world.asked, world.told()]).toEqual([["r1", "r2"], []]);
+    await world.report("r2", "0");
+    await world.advance(1);
+    expect(world.told()).toEqual(["problem web CRITICAL"]);
+  });
+
+  it.each([
+    ["has no host check", { check: null }],
+    ["has it as its own parent", { parents: "web" }],
+  ])("is down if its parent %s", async (_name, parent) => {
+    const { world, states } = await site({ router: parent, web: { parents: "router" } });
+    if (world.check("router")) await world.report("router", "2");
+    await world.report("web", "2");
+    expect([states().web, world.told().at(-1)]).toEqual(["DOWN", "problem web CRITICAL"]);
+  });
+
+  it("draws a warning for a second host check, as does a host check of no host", async () => {
+    const { world } = await site({ web: { services: [{ name: "ssh", host_check: true }] } });
+    world.configure([{ name: "stray", host_check: true }]);
+    expect(world.alerting.problems().map(({ message }) => message)).toEqual([
+      expect.stringContaining('"stray" has host_check: true, but belongs to no host'),
+      expect.stringContaining("web has two host checks"),
+    ]);
+  });
+});
+
+describe("a check", () => {
+  it("that is volatile gives a notice for every hard failure, until it is acknowledged", async () => {
+    const world = await World.with([{ name: "log", volatile: true, max_check_attempts: 2 }]);
+    await world.report("log", "2222");
+    expect(world.told()).toEqual(Array(3).fill("problem log CRITICAL"));
+    expect(new Set(world.posts.map(({ id }) => id)).size).toBe(3);
+    await world.advance(600);
+    await world.call("POST", "alerts/acknowledgement", { check: "log" });
+    await world.report("log", "220");
+    expect(world.told()).toEqual(["recovery log OK"]);
+  });
+
+  it("with notify_on tells only of those causes, and of no recovery from others", async () => {
+    const warnings = { type: "webhook", url: "http://127.0.0.1/warnings", call_on: ["WARNING", "OK"] };
+    const instance = { name: "a", max_check_attempts: 1, notify_on: ["CRITICAL", "OK"] };
+    const world = await World.with([instance], [warnings, { type: "webhook", url: "http://127.0.0.1/all" }]);
+    await world.report("a", "1020");
+    expect(world.told()).toEqual(["problem a CRITICAL", "recovery a OK"]);
+  });
+});
+
+describe("programs with macros", () => {
+  /** A program that adds its arguments to a file, as one line. */
+  function recorder(...args: string[]) {
+    const log = join(tempFolder(), "log");
+    const command = ["/bin/sh", "-c", `IFS=/; echo "$$*" >>${log}`, "sh", ...args];
+    return { command, lines: () => (existsSync(log) ? readFileSync(log, "utf8").trimEnd().split("\n") : []) };
+  }
+
+  it("as an event handler runs for each soft attempt, hard change and recovery, in order", async () => {
+    const { command, lines } = recorder("$ARG1$", "$SERVICESTATE$", "$SERVICESTATETYPE$", "$SERVICEATTEMPT$");
+    const world = new World([]);
+    world.settings = { event_handlers: { restart: command } };
+    const service = { name: "http", event_handler: ["restart", "$HOSTADDRESS$"], flap_detection_enabled: false };
+    await site({ web: { address: "10.0.0.7", services: [service] } }, world);
+    await world.report("http", "020222210");
+    await world.report("web", "2");
+    await world.report("http", "220");
+    await world.report("web", "0");
+    await world.report("http", "3");
+    const calls = ["CRITICAL/SOFT/1", "OK/SOFT/2", "CRITICAL/SOFT/1", "CRITICAL/SOFT/2", "CRITICAL/HARD/3"];
+    const all = [...calls, "WARNING/HARD/3", "OK/HARD/1", "UNKNOWN/SOFT/1"].map((call) => `10.0.0.7/${call}`);
+    await expect.poll(lines).toEqual(all);
+  });
+
+  it("gets a secret and a plugin's output, and takes neither for more than text", async () => {
+    const { command, lines } = recorder("ENC[key]", "$HOSTSTATE$", "$HOSTOUTPUT$", "$NONE$");
+    const world = new World([]);
+    world.settings = { event_handlers: { wake: command } };
+    await site({ web: { check: { event_handler: "wake" } } }, world);
+    await world.report("web", "2", { message: "ENC[key] $HOSTNAME$ `id`; x\nmore" });
+    await expect.poll(lines).toEqual(["s3cret/DOWN/ENC[key] HOSTNAME id: x/$NONE$"]);
+  });
+
+  it("never runs for a tenant, and a failure or a wrong name is a problem", async () => {
+    const { command, lines } = recorder("$SERVICEDESC$");
+    const world = new World([]);
+    world.settings = { event_handlers: { note: command, broken: ["/bin/sh", "-c", "echo no luck; exit 3"] } };
+    world.configure([{ name: "theirs", event_handler: "note" }], { tenant: "shop", source: "kube_services:shop/a" });
+    world.configure(["note", "nots", "broken"].map((name) => ({ name, event_handler: name })));
+    await world.start();
+    for (const name of ["theirs", "nots", "broken", "note"]) await world.report(name, "2");
+    const problems = () => world.alerting.problems().map(({ message }) => message);
+    await expect.poll(() => problems().join()).toContain('"broken" failed for broken. /bin/sh exited with 3: no luck');
+    expect(problems().join()).toMatch(/only an operator's may have an event_handler.*"nots".*Did you mean "note"/);
+    await expect.poll(lines).toEqual(["note"]);
+  });
+
+  it("as a reaction gets them only if it asks", async () => {
+    const words = ["$NOTIFICATIONTYPE$", "$HOSTALIAS$", "$SERVICEDESC$ is $SERVICESTATE$"];
+    const [asking, plain] = [recorder(...words), recorder(...words)];
+    const reactions = [
+      { type: "command", command: asking.command, macros: true },
+      { type: "command", command: plain.command.map((word) => word.replace("$$*", () => "$*")) },
+    ];
+    const { world } = await site({ web: { alias: "Shop", check: null, services: [http] } }, new World(reactions));
+    await world.report("http", "2");
+    const both = async () => world.advance(0).then(() => [asking.lines(), plain.lines()]);
+    await expect.poll(both).toEqual([["PROBLEM/Shop/http is CRITICAL"], [words.join("/")]]);
+  });
+});
