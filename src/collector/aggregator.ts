@@ -64,7 +64,11 @@ export class Aggregator {
   samplerOf(kind: SampleKind, name: string, tags: readonly string[], hostname: string, nowMs: number): Sampler {
     let context = this.#find(name, tags, hostname);
     if (context === undefined) {
-      context = newContext(kind, { name, tags: sortedSet([...this.#baseTags, ...tags]), hostname }, tags.slice());
+      // A check often gives several metrics the same tags.
+      const last = this.#sampled.at(-1);
+      const twin = last !== undefined && haveSameItems(last.givenTags, tags) ? last : undefined;
+      const allTags = twin?.tags ?? sortedSet(this.#baseTags.concat(tags));
+      context = newContext(kind, { name, tags: allTags, hostname }, twin?.givenTags ?? tags.slice());
       this.#series.set(this.#keyOf(name, tags, hostname), context);
     }
     return this.#sample(context, nowMs);

@@ -121,7 +121,8 @@ export class CheckFactory {
       loaded.catch(() => this.#loaded.delete(definition));
       this.#loaded.set(definition, loaded);
     }
-    return new CheckInstance(await loaded, spec, { ...this.#services, log, masker });
+    const { clock, store, shared } = this.#services;
+    return new CheckInstance(await loaded, spec, { clock, store, shared, log, masker });
   }
 
   /**

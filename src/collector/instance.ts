@@ -59,8 +59,9 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
   readonly #Check: CheckClass;
   readonly #spec: InstanceSpec;
   readonly #services: InstanceServices;
-  readonly #warnings = new Set<string>();
-  readonly #metadata = new Map<string, string>();
+  /** Most checks have neither, and an empty set takes 150 bytes. */
+  #warnings: Set<string> | undefined;
+  #metadata: Map<string, string> | undefined;
   readonly #cacheWrites: Promise<void>[] = [];
   #check: AgentCheck<object> | undefined;
   #recorder: Recorder | undefined;
@@ -95,10 +96,10 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
       await write.catch((error: unknown) => (failure ??= describeFailure(error)));
     }
     const submitted = this.#recorder?.commit() ?? { metrics: [], serviceChecks: [], events: [], metricSamples: 0 };
-    const warnings = [...this.#warnings];
-    this.#warnings.clear();
+    const warnings = [...(this.#warnings ?? [])];
+    this.#warnings = undefined;
     const topology = this.#topology?.commit();
-    const metadata = this.#metadata.size > 0 && { metadata: Object.fromEntries(this.#metadata) };
+    const metadata = this.#metadata && { metadata: Object.fromEntries(this.#metadata) };
     const durationMs = clock.now() - beganMs;
     return { startedAtMs, durationMs, ...submitted, warnings, ...(topology && { topology }), ...metadata, ...failure };
   }
@@ -143,10 +144,12 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
   }
 
   readonly warning = (text: string): void => {
+    this.#warnings ??= new Set();
     this.#warnings.add(this.#warnings.size < maxWarnings ? text : "Further warnings were dropped.");
   };
 
   metadata(name: string, value: string): void {
+    this.#metadata ??= new Map();
     if (this.#metadata.size < maxMetadata || this.#metadata.has(name)) this.#metadata.set(name, value);
   }
 

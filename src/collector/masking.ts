@@ -35,6 +35,9 @@ interface OwnSecrets {
  */
 const commonWord = /^([a-z]{1,10}|\d{1,6})$/i;
 
+/** For a run with fewer points, remembering their masked tags costs more than masking them again. */
+const manyPoints = 20;
+
 /**
  * Finds the plain secrets in a check's options. It leaves out tags, which are meant to be shown, and values so short
  * that they occur in every text.
@@ -83,7 +86,13 @@ export class ReportMasker {
     });
     return {
       ...report,
-      metrics: metrics.map((point) => this.#point(point, builtin)),
+      metrics: metrics.map((point) =>
+        this.#point(
+          point,
+          builtin,
+          metrics.length > manyPoints ? this.#rememberedTags(point.tags, builtin) : undefined,
+        ),
+      ),
       serviceChecks: serviceChecks.map((point) => ({ ...this.#point(point, builtin), message: mask(point.message) })),
       events: events.map(({ alertType, priority, tags, context, ...texts }) => ({
         ...(mapStrings(texts, mask) as typeof texts),
@@ -116,7 +125,7 @@ export class ReportMasker {
 
   /** A series of a report's `samples`, which `mask` passes over. Only built-in checks have those. */
   series(series: Series): Series {
-    return this.#point(series, true, this.#maskTags(series.tags, true));
+    return this.#point(series, true);
   }
 
   #point<Point extends Series | MetricPoint | ServiceCheckPoint>(
@@ -137,16 +146,16 @@ export class ReportMasker {
     return builtin && masked.length > name.length ? name : masked;
   }
 
-  #tagList(given: readonly string[], builtin: boolean): readonly string[] {
+  #rememberedTags(given: readonly string[], builtin: boolean): readonly string[] {
     let tags = this.#maskedTags.get(given);
     if (tags === undefined) {
-      tags = this.#maskTags(given, builtin);
+      tags = this.#tagList(given, builtin);
       this.#maskedTags.set(given, tags);
     }
     return tags;
   }
 
-  #maskTags(given: readonly string[], builtin: boolean): readonly string[] {
+  #tagList(given: readonly string[], builtin: boolean): readonly string[] {
     const masked = sortedSet(given.map((tag) => scrubUrls(this.#tag(tag, builtin), this.#secretKeys)));
     return haveSameItems(masked, given) ? given : masked;
   }

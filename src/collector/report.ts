@@ -152,7 +152,8 @@ export interface Output {
 
 /** Tags as a point bears them: sorted, without repeats. */
 export function sortedSet(tags: readonly string[]): string[] {
-  return [...new Set(tags)].sort();
+  const sorted = tags.toSorted();
+  return sorted.some((tag, at) => at > 0 && tag === sorted[at - 1]) ? [...new Set(sorted)] : sorted;
 }
 
 /** How many characters a list of tags takes in JSON. */

@@ -12,9 +12,18 @@ export type HttpOptions = OptionsOf<typeof httpOptions> & {
   readonly moreTls?: TlsMaterial & { readonly serverName?: string | undefined };
 };
 
+/** The options that are read at each request. A plan keeps no others, since all of them take over a kilobyte. */
+type RequestOption =
+  | "allow_redirects"
+  | "log_requests"
+  | "persist_connections"
+  | "tls_use_host_header"
+  | "tls_validate_hostname"
+  | "moreTls";
+
 /** How an instance's requests are made, worked out once from its options. */
 export interface HttpPlan {
-  readonly options: HttpOptions;
+  readonly options: Pick<HttpOptions, RequestOption>;
   readonly connectMs: number;
   readonly readMs: number;
   readonly proxy: ProxySettings;
@@ -27,8 +36,17 @@ export interface HttpPlan {
 
 export function planOf(options: HttpOptions, url: URL, proxy: ProxySettings): HttpPlan {
   const { auth_token, tls_protocols_allowed: protocols } = options;
+  const { allow_redirects, log_requests, persist_connections, tls_use_host_header, tls_validate_hostname, moreTls } =
+    options;
   return {
-    options,
+    options: {
+      allow_redirects,
+      log_requests,
+      persist_connections,
+      tls_use_host_header,
+      tls_validate_hostname,
+      moreTls,
+    },
     connectMs: 1000 * (options.connect_timeout ?? options.timeout),
     readMs: 1000 * (options.read_timeout ?? options.timeout),
     proxy,

@@ -1,4 +1,5 @@
 // The names and labels that a check's points have in Prometheus, whether they are scraped or sent by remote write.
+import { memoized } from "../../integration/memoized.js";
 import { serviceCheckKey, serviceCheckMetric, tagsByKey } from "../tags.js";
 import { labelName, metricName } from "./text.js";
 
@@ -6,6 +7,8 @@ import { labelName, metricName } from "./text.js";
 export type SeriesKind = "gauge" | "increase" | "decrease" | "distribution" | "status";
 
 const statusFamily = metricName(serviceCheckMetric);
+const knownTagLabel = memoized(1000, toTagLabel);
+const tagLabel = (key: string): string => (key.length < 100 ? knownTagLabel(key) : toTagLabel(key));
 
 /** Whether it adds up what runs submit. */
 export function isCounter(kind: SeriesKind): boolean {
@@ -33,7 +36,7 @@ export function labelsOf(
   return labels;
 }
 
-function tagLabel(key: string): string {
+function toTagLabel(key: string): string {
   const name = labelName(key);
   return name === serviceCheckKey || name === "submitted_as" || name === "agent_host" ? `tag_${name}` : name;
 }

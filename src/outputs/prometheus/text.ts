@@ -28,7 +28,8 @@ export function labelName(text: string): string {
 export function labelText(labels: ReadonlyMap<string, string>): string {
   const pairs: string[] = [];
   for (const [name, value] of labels) if (value !== "") pairs.push(`${name}="${escapeText(value)}"`);
-  return pairs.length === 0 ? "" : `{${pairs.sort().join(",")}}`;
+  // Unlike a template, a join gives one flat string, which takes less memory to keep.
+  return pairs.length === 0 ? "" : ["{", pairs.sort().join(","), "}"].join("");
 }
 
 /**
