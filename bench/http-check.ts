@@ -15,6 +15,7 @@ import type { Window } from "./http-check/workload.js";
 
 const targetCpuRatio = 0.5;
 const targetDelayMs = 100;
+const targetMb = 150;
 
 function cpuPerRequestUs({ fromMs, toMs, cpuUs }: Window, requests: readonly LoggedRequest[]): number {
   const inside = requests.filter(({ atMs }) => atMs >= fromMs && atMs <= toMs);
@@ -44,7 +45,8 @@ function delaysMs({ fromMs, toMs, cadences }: RunnerWindow, requests: readonly L
 const { values: flags } = parseArgs({
   options: { json: { type: "boolean" }, rounds: { type: "string", default: "2" }, profile: { type: "string" } },
 });
-const nodeArgs = flags.profile ? ["--cpu-prof", `--cpu-prof-dir=${resolve(flags.profile)}`] : [];
+const nodeArgs = process.env.BENCH_NODE_ARGS?.split(" ") ?? [];
+if (flags.profile) nodeArgs.push("--cpu-prof", `--cpu-prof-dir=${resolve(flags.profile)}`);
 const folder = mkdtempSync(join(tmpdir(), "muster-bench-"));
 const nginx = await startNginx();
 try {
@@ -67,13 +69,15 @@ try {
   const missedSlots = delays.filter((ms) => ms === Infinity).length;
   const met = (p99Ms as number) <= targetDelayMs;
   const schedule = { slots: delays.length, missedSlots, p50Ms, p99Ms, maxMs, targetMs: targetDelayMs, met };
+  const memory = { peakMb: Math.round(runner.peakMb), targetMb, met: runner.peakMb <= targetMb };
 
   const verdict = (figure: { met: boolean }): string => (figure.met ? "met" : "missed");
   console.log(
     flags.json
-      ? JSON.stringify({ cpu, schedule })
+      ? JSON.stringify({ cpu, schedule, memory })
       : `CPU of one http_check: ${runnerUs} µs; blackbox exporter ${blackboxUs} µs; ${ratio} ×; ` +
           `target ${targetCpuRatio} ×: ${verdict(cpu)}\n` +
+          `Peak memory: ${memory.peakMb} MB; target ${targetMb} MB: ${verdict(memory)}\n` +
           `10,000 checks every 15 s, slot to answer: p99 ${p99Ms} ms (median ${p50Ms}, worst ${maxMs}, ` +
           `${missedSlots} of ${delays.length} slots not run); target ${targetDelayMs} ms: ${verdict(schedule)}`,
   );

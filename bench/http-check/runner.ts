@@ -6,12 +6,14 @@ import { checksOf } from "../../src/integration/check.js";
 import { buildConfig } from "../../src/integration/config.js";
 import { startAgent, startRunner } from "../../test/support/muster.js";
 import { freePort } from "../../test/support/peers.js";
+import { peakMb } from "../support/measure.js";
 import { cpuUs } from "./cpu.js";
 import { fetchText, type Window, type Workload } from "./workload.js";
 
 export interface RunnerWindow extends Window {
   /** By target. */
   readonly cadences: readonly Cadence[];
+  readonly peakMb: number;
 }
 
 /** A cluster agent and one runner, as processes. The runner reports every result, and is scraped once an interval. */
@@ -45,7 +47,7 @@ export async function runMusterRunner(workload: Workload, folder: string, nodeAr
       if ((await targetsUp()) < targets) throw new Error(`A check failed:\n${runner.stderr()}`);
       await delay(fromMs + round * intervalMs - Date.now());
     }
-    return { fromMs, toMs: Date.now(), cpuUs: cpuUs(runner.pid) - before, cadences };
+    return { fromMs, toMs: Date.now(), cpuUs: cpuUs(runner.pid) - before, cadences, peakMb: peakMb(runner.pid) };
   } finally {
     await delay(1000);
     await runner.stop();

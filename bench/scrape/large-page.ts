@@ -66,7 +66,7 @@ export function measureLargePage(check: CheckName, page: Page): Promise<{ lateMs
       return { lateMs, stallCpuMs: stall };
     } finally {
       await runner.stop();
-      receiver.stop();
+      receiver.kill();
       server.close().closeAllConnections();
     }
   });

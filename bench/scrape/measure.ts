@@ -27,6 +27,9 @@ export interface Cost {
   readonly peakMb: number;
 }
 
+/** Every output sends within this time. */
+const flushMs = 3000;
+
 /** Starts a runner with these local checks. `BENCH_MAIN` names another build, to compare with. */
 export async function startScrapingRunner(
   folder: string,
@@ -120,19 +123,23 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
         const usPerSample = (1000 * (after[index]!.cpuMs - before[index]!.cpuMs)) / samples;
         return [scraper, { usPerSample, peakMb: peakMb(pid) }];
       });
+      await delay(flushMs);
+      await Promise.all(running.map(({ stop }) => stop()));
+      const faults: string[] = [];
       for (const [index, { scraper }] of running.entries()) {
         const isOpenMetrics = scraper.startsWith("openmetrics");
         const perPage = isOpenMetrics ? page.submitted : scraper === "scrape-otlp" ? page.otlpPoints : page.samples;
         // The first scrape gives no count.
-        const hasAll = /datadog|otlp/.test(scraper)
-          ? () => counter.points(scraper) >= (after[index]!.scrapes - targets) * perPage
-          : async () => (await receiver.fewestSeries(scraper, fromMs, toMs - intervalS * 1000)) >= targets * perPage;
-        await until(`every series of ${scraper} has arrived`, async () => (await hasAll()) || delay(2000), 30_000);
+        const [arrived, expected] = /datadog|otlp/.test(scraper)
+          ? [counter.points(scraper), (after[index]!.scrapes - targets) * perPage]
+          : [await receiver.fewestSeries(scraper, fromMs, toMs - intervalS * 1000), targets * perPage];
+        if (arrived < expected) faults.push(`${arrived} of ${expected} from ${scraper}`);
       }
+      if (faults.length > 0) throw new Error(`The receivers got only ${faults.join(", ")}`, { cause: new Map(costs) });
       return new Map(costs);
     } finally {
       await Promise.all(running.map(({ stop }) => stop()));
-      receiver.stop();
+      receiver.kill();
       server.close();
       counter.close();
     }

@@ -23,7 +23,12 @@ export async function startPrometheus(parent: string, config: object, flags: (da
     "--scrape.discovery-reload-interval=100ms",
   ];
   const peer = await startPeer(program, [...common, ...flags(join(folder, "data"))], port);
-  return { url: `http://127.0.0.1:${port}`, pid: peer.child.pid!, stop: () => void peer.child.kill("SIGKILL") };
+  return {
+    url: `http://127.0.0.1:${port}`,
+    pid: peer.child.pid!,
+    stop: peer.stop,
+    kill: () => void peer.child.kill("SIGKILL"),
+  };
 }
 
 export type Receiver = Awaited<ReturnType<typeof startReceiver>>;
