@@ -131,7 +131,9 @@ export class AlertEngine implements DispatchObserver {
       return;
     }
     const alert = known ?? this.alerts.getOrCreate(check);
-    if (!isRepeat(alert, result)) this.receive(alert, check, result);
+    if (isRepeat(alert, result)) return;
+    this.receive(alert, check, result);
+    if (alert.breached) this.#options.view.placement(check.digest)?.recent?.amendLast(alert.state.status);
   }
 
   receive(alert: Alert, check: Check, run: Pick<RunResult, "status" | "message" | "metrics" | "startedAtMs">): void {

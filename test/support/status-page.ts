@@ -37,6 +37,8 @@ export function useStatusPage() {
         expect.poll(() =>
           page.evaluate("(({ tagName, innerText }) => tagName + ' ' + innerText)(document.activeElement)"),
         ),
+      /** Spares the wait for the page's next poll. */
+      refresh: () => page.evaluate("document.dispatchEvent(new Event('visibilitychange'))"),
       press: (name: string, within = "body") => page.locator(within).getByRole("button", { name, exact: true }).click(),
       open: (name: string) => page.getByRole("link", { name }).first().click(),
       async signIn(token: string) {

@@ -3,7 +3,6 @@ import { namespaceOf } from "../../alerting/subject.js";
 import type { RunPoint } from "../../clusterchecks/status/recent-runs.js";
 import type { Move, Placement } from "../../clusterchecks/view.js";
 import { type Check, checkId, intervalMs, isPassive } from "../../integration/check.js";
-import { parseSource } from "../../integration/origin.js";
 import { scrubText } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
 import { toYaml } from "../../integration/yaml-writer.js";
@@ -13,8 +12,6 @@ import { configuredRowOf } from "../placement-rows.js";
 import { type CheckRow, checkRowOf, keyOf, type ListSources } from "./rows.js";
 
 export interface CheckDetail extends CheckRow {
-  /** Its source in words, such as `Service shop/cart`. */
-  readonly origin: string;
   readonly tags: readonly string[];
   /** Null for a passive check. */
   readonly intervalMs: number | null;
@@ -62,12 +59,6 @@ export class CheckFinder {
   }
 }
 
-function originOf({ source }: Check): string {
-  const { object } = parseSource(source);
-  if (object === undefined) return source;
-  return object.kind === "File" ? object.path : `${object.kind} ${object.namespace}/${object.name}`;
-}
-
 export function detailOf(placement: Placement, sources: ListSources): CheckDetail {
   const { check, recent } = placement;
   const row = checkRowOf(placement, sources);
@@ -79,7 +70,6 @@ export function detailOf(placement: Placement, sources: ListSources): CheckDetai
     .filter((move) => move.checkId === id && move.atMs < (row.lastMove?.atMs ?? 0));
   return {
     ...row,
-    origin: originOf(check),
     tags: sources.tagsOf(check).map(scrubText),
     intervalMs: isPassive(check) ? null : intervalMs(check),
     runsOnRequest: placement.reports && placement.runner !== "" && placement.waiting === "",

@@ -1,5 +1,5 @@
 // The status page, which runs in the browser. `scripts/bundle-page.mjs` links it into one script.
-// It imports only types from the rest of Muster, and everything it shows comes from the routes in docs/http-api.md.
+// Everything it shows comes from the routes in docs/http-api.md. What it imports from Muster must not need Node.
 import { render } from "preact";
 import { keepFocus } from "./lib/focus.js";
 import { listenForShortcuts } from "./lib/shortcuts.js";

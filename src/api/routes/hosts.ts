@@ -1,6 +1,7 @@
 import type { Alerting } from "../../alerting/alerting.js";
 import type { HostState } from "../../alerting/hosts.js";
 import { scrubText } from "../../integration/scrub.js";
+import { matchesTags, parseSelector } from "../../integration/selector.js";
 import { groupBy } from "../../runtime/group-by.js";
 import { json, type Route } from "../../transport/route.js";
 import { countIn } from "../query.js";
@@ -18,9 +19,11 @@ export function hostsRoute(alerting: Alerting): Route {
   const route = alertRoute("hosts", "GET", "hosts", ({ query }) => {
     const [offset, limit] = [countIn(query, "offset", 0, 1_000_000), countIn(query, "limit", 100, 1000)];
     const words = query.get("search")?.toLowerCase().match(/\S+/g) ?? [];
+    const selector = parseSelector(query.get("match") ?? "");
     const found = alerting.operations.hosts().filter(({ name, alias, address, groups }) => {
       const text = [name, alias, address, ...groups].join(" ").toLowerCase();
-      return words.every((word) => text.includes(word));
+      const tags = [`host:${name}`, ...groups.map((group) => `hostgroup:${group}`)];
+      return words.every((word) => text.includes(word)) && matchesTags(selector, tags);
     });
     const counts = Array.from(
       groupBy(found, ({ state }) => state),

@@ -39,6 +39,11 @@ export class RecentRuns {
     this.#packed = (before + scratch.toString("latin1")).slice(-kept * pointBytes);
   }
 
+  /** A run that passed on its runner may yet breach a threshold, which only alerting can tell. */
+  amendLast(status: Status): void {
+    this.#packed = this.#packed.slice(0, -1) + String.fromCharCode(status);
+  }
+
   /** Oldest first. */
   points(): RunPoint[] {
     const bytes = Buffer.from(this.#packed, "latin1");

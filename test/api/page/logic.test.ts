@@ -2,8 +2,8 @@
 import { expect, it } from "vitest";
 import { periodsOf } from "../../../src/api/page/check/periods.js";
 import { linesOf, scaleOf } from "../../../src/api/page/check/plot-scale.js";
-import { duration, percent } from "../../../src/api/page/lib/format.js";
-import { searchForTag, splitSearch } from "../../../src/api/page/lib/search-text.js";
+import { briefOutput, duration, percent } from "../../../src/api/page/lib/format.js";
+import { searchAmong, searchForTag, splitSearch } from "../../../src/api/page/lib/search-text.js";
 
 it.each([
   ["team=shop timeout", "team=shop", "timeout"],
@@ -21,6 +21,17 @@ it("searches for a tag by a selector, or by its words where no selector can name
     '"bare"',
     '"a:b c"',
   ]);
+});
+
+it("searches a list by words and labels, and says what is wrong with a selector", () => {
+  const among = (text: string) =>
+    searchAmong(["a", "b"], text, (zone) => ({ texts: [`runner-${zone}`], labels: { zone } }));
+  expect(["zone!=a", "RUNNER-a", "zone=a runner-b"].map((text) => among(text).found)).toEqual([["b"], ["a"], []]);
+  expect(among("zone in (a b)").fault).toContain("Put commas");
+});
+
+it("shortens a series' long list of tags in a row, so that the value shows", () => {
+  expect(briefOutput(`lag{${"a:b,".repeat(20)}} is 7; lag{a:b} is 8`)).toBe("lag{…} is 7; lag{a:b} is 8");
 });
 
 it("writes durations, and never rounds a share up to 100%", () => {

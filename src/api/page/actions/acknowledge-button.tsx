@@ -23,11 +23,12 @@ export function AcknowledgeButton({
       detail="Reminders and escalation stop until its state changes."
       submitLabel="Acknowledge"
       send={(fields) => acknowledge(check, { ...fields, sticky: "sticky" in fields })}
-    >
-      <label class="tick">
-        <input name="sticky" type="checkbox" /> Keep it until the check is OK
-      </label>
-    </FormDialog>
+      options={
+        <label class="tick">
+          <input name="sticky" type="checkbox" /> Keep it until the check is OK
+        </label>
+      }
+    />
   );
   return (
     <Button look={look} icon="acknowledge" onPress={() => showDialog(dialog)}>

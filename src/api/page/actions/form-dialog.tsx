@@ -12,12 +12,14 @@ interface Props {
   readonly submitLabel: string;
   /** Gets the named fields of the form, of which `author` and `comment` are always there. */
   readonly send: (fields: Readonly<Record<string, string>> & { author: string; comment: string }) => Promise<Toast>;
-  /** The fields between the comment and the author. */
-  readonly children: ComponentChildren;
+  /** The first fields. */
+  readonly children?: ComponentChildren;
+  /** The last fields, which are seldom changed. */
+  readonly options?: ComponentChildren;
 }
 
 /** Asks why and by whom before a change. If the change is refused, it stays open with the reason. */
-export function FormDialog({ title, detail, submitLabel, send, children }: Props): VNode {
+export function FormDialog({ title, detail, submitLabel, send, children, options }: Props): VNode {
   const { caller, showDialog } = useSession();
   const [fault, setFault] = useState("");
   const { run, isBusy } = useAction(setFault);
@@ -37,11 +39,11 @@ export function FormDialog({ title, detail, submitLabel, send, children }: Props
           <h2 id="dialog-title">{title}</h2>
           <p class="hint">{detail}</p>
         </div>
+        {children}
         <label class="field">
           Reason
           <input name="comment" maxLength={500} autocomplete="off" />
         </label>
-        {children}
         {/* The cluster agent records a person's own name. A shared token says nothing about its holder. */}
         {caller.kind !== "person" && (
           <label class="field">
@@ -49,6 +51,7 @@ export function FormDialog({ title, detail, submitLabel, send, children }: Props
             <input name="author" maxLength={100} defaultValue={localStorage.getItem(authorKey) ?? ""} />
           </label>
         )}
+        {options}
         {fault && (
           <p class="fault" role="alert">
             {fault}

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { CheckDetail } from "../../checks/detail.js";
 import { linkTo } from "../lib/address.js";
 import { duration } from "../lib/format.js";
-import { dotted } from "../lib/title.js";
+import { dotted, sourceName } from "../lib/title.js";
 import { Card } from "../parts/card.js";
 import { Fact, Tags } from "../parts/facts.js";
 
@@ -19,7 +19,7 @@ export function Details({ check }: { readonly check: CheckDetail }): VNode {
         <Fact name="Runs">
           {intervalMs === null ? "Never: its results are posted" : `Every ${duration(intervalMs)}`}
         </Fact>
-        <Fact name="Source">{check.origin}</Fact>
+        <Fact name="Source">{sourceName(check.source)}</Fact>
         <Fact name="Node">{check.node}</Fact>
         <Fact name="ID">
           <code>{check.id}</code>

@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import type { TraceStep } from "../../../autodiscovery/trace.js";
 import type { CheckDetail } from "../../checks/detail.js";
 import type { Explanation as ExplainReply } from "../../routes/discovery.js";
+import { sourceName } from "../lib/title.js";
 import type { Data } from "../lib/use-data.js";
 import { Badge } from "../parts/badge.js";
 import { Card } from "../parts/card.js";
@@ -28,7 +29,7 @@ export function Explanation({ explanation, check }: Props): VNode {
                 <Badge tone={severity === "error" ? "critical" : "warning"}>{severity}</Badge> {message}
               </li>
             ))}
-            {!steps.some(isOwn) && <li>It comes from {check.origin}.</li>}
+            {!steps.some(isOwn) && <li>It comes from {sourceName(check.source)}.</li>}
           </ul>
         )}
       </Loaded>
@@ -41,7 +42,7 @@ function Step({ step }: { readonly step: TraceStep }): VNode {
   return (
     <li>
       <p>
-        The {adIdentifiers.length > 0 ? "template" : "config"} for {check} is in <code>{source}</code>.{" "}
+        The {adIdentifiers.length > 0 ? "template" : "config"} for {check} comes from {sourceName(source)}.{" "}
         {state !== "scheduled" && <Badge tone="warning">{state}</Badge>}
       </p>
       {service && (

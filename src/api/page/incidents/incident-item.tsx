@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { IncidentSummary } from "../../../alerting/history/types.js";
 import { linkToOne } from "../lib/address.js";
-import { clockTime, duration } from "../lib/format.js";
+import { briefOutput, clockTime, duration } from "../lib/format.js";
 import { stateLabels, stateOfName } from "../lib/states.js";
 import { dotted } from "../lib/title.js";
 import { Badge } from "../parts/badge.js";
@@ -42,7 +42,7 @@ export function IncidentItem({ incident, title }: Props): VNode {
         </p>
       }
     >
-      {output && <p class="why">{output}</p>}
+      {output && <p class="why">{briefOutput(output)}</p>}
       <small>{notes}</small>
     </Row>
   );

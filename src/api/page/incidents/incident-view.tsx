@@ -9,7 +9,7 @@ import { withQuery } from "../lib/api.js";
 import { clockTime, duration } from "../lib/format.js";
 import { useSession } from "../lib/session.js";
 import { stateLabels, stateOfName } from "../lib/states.js";
-import { dotted } from "../lib/title.js";
+import { dotted, sourceName } from "../lib/title.js";
 import { useData } from "../lib/use-data.js";
 import { Card } from "../parts/card.js";
 import { Fact, Tags } from "../parts/facts.js";
@@ -76,7 +76,7 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
               </Fact>
               <Fact name="Not told">{notTold.join(", ")}</Fact>
               <Fact name="Runner">{incident.runner}</Fact>
-              <Fact name="Source">{incident.source}</Fact>
+              <Fact name="Source">{sourceName(incident.source)}</Fact>
               <Fact name="ID">
                 <code>{incident.id}</code>
               </Fact>

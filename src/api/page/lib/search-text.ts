@@ -1,3 +1,5 @@
+import { type Labels, matchesLabels, parseSelector } from "../../../integration/selector.js";
+
 /** What a search box holds, as the routes take it. */
 export interface SearchParts {
   /** A selector. */
@@ -23,6 +25,25 @@ export function splitSearch(text: string): SearchParts {
 export function searchForTag(tag: string): string {
   const asTerm = tag.replace(":", "=");
   return /^[\w./-]+=[\w./:-]*$/.test(asTerm) ? asTerm : `"${tag}"`;
+}
+
+/** For the lists that the browser has whole, and whose items have labels. `fault` is about a selector that is wrong. */
+export function searchAmong<T>(
+  items: readonly T[],
+  text: string,
+  describe: (item: T) => { readonly texts: readonly string[]; readonly labels: Labels },
+): { readonly found: T[]; readonly fault: string } {
+  const { match, search } = splitSearch(text);
+  try {
+    const selector = parseSelector(match);
+    const found = items.filter((item) => {
+      const { texts, labels } = describe(item);
+      return matchesLabels(selector, labels) && hasWords(search, texts);
+    });
+    return { found, fault: "" };
+  } catch (error) {
+    return { found: [], fault: (error as Error).message };
+  }
 }
 
 /** For the views that search a list in the browser. */

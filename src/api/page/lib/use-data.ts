@@ -12,9 +12,8 @@ export interface Data<T> {
 }
 
 const slowMs = 3000;
-/** A poll waits this many times as long as the last one took, so that an open page never keeps the leader busy. */
+/** A poll waits this many times as long as answers take, so that an open page never keeps the leader busy. */
 const idleFactor = 10;
-const maxIdleMs = 30_000;
 const reloads = new EventTarget();
 
 /** Has every view read its data again, as after a change. */
@@ -22,11 +21,14 @@ export function reloadAll(): void {
   reloads.dispatchEvent(new Event("reload"));
 }
 
-/** Reads a route, and again every `everyMs` while the tab is in view. With `Infinity` it reads only once. */
-export function useData<T>(path: string, everyMs = 3000): Data<T> {
+/**
+ * Reads a route, and again every `everyMs` while the tab is in view. With `Infinity` it reads only once. While answers
+ * are slow, it waits up to `maxIdleMs` instead.
+ */
+export function useData<T>(path: string, everyMs = 3000, maxIdleMs = 30_000): Data<T> {
   const [data, setData] = useState<Data<T>>({});
   useEffect(() => {
-    let timer = 0;
+    let [timer, tookBeforeMs] = [0, 0];
     let request = new AbortController();
     const cancel = (): void => {
       window.clearTimeout(timer);
@@ -44,7 +46,10 @@ export function useData<T>(path: string, everyMs = 3000): Data<T> {
       if (signal.aborted) return;
       window.clearTimeout(timer);
       setData((old) => ({ ...old, error: undefined, isSlow: false, ...news }));
-      const idleMs = Math.min(idleFactor * (performance.now() - startMs), maxIdleMs);
+      // One slow answer, as after an outage, slows nothing down.
+      const tookMs = performance.now() - startMs;
+      const idleMs = Math.min(idleFactor * Math.min(tookMs, tookBeforeMs), maxIdleMs);
+      tookBeforeMs = tookMs;
       const waitMs = news.error ? Math.min(everyMs, slowMs) : Math.max(everyMs, idleMs);
       if (waitMs !== Infinity) timer = window.setTimeout(loadIfVisible, waitMs);
     };

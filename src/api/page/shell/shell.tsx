@@ -18,7 +18,8 @@ import { View } from "./views.js";
 export function Shell({ signOut }: { readonly signOut: (message?: string) => void }): VNode {
   const address = useAddress();
   const caller = useData<CallerReply>("caller", 60_000);
-  const status = useData<Summary>("status", 2000);
+  // This poll tells whether the page is live, so it never slows down.
+  const status = useData<Summary>("status", 2000, 2000);
   const [dialog, showDialog] = useState<VNode>();
   const [toast, showToast] = useState<Toast>();
 

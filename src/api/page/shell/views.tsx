@@ -1,5 +1,6 @@
 // The table of views: each one's address, its tab, and who may open it.
 import type { FunctionComponent, VNode } from "preact";
+import { useErrorBoundary } from "preact/hooks";
 import type { CallerReply } from "../../routes/caller.js";
 import { CheckView } from "../check/check-view.js";
 import { ChecksView } from "../checks/checks-view.js";
@@ -42,6 +43,12 @@ export function viewsFor(caller: CallerReply): ViewSpec[] {
 export function View({ address }: { readonly address: Address }): VNode {
   const view = viewsFor(useSession().caller).find(({ name }) => name === address.view);
   const Component = address.id === "" ? view?.all : view?.one;
+  // Without this, a view that fails to draw would go on showing its last data as if that were live.
+  const [fault] = useErrorBoundary((error) => reportError(error));
+  if (fault)
+    return (
+      <Heading title="This view has failed" detail={`Reload the page, since Muster may have been upgraded. ${fault}`} />
+    );
   if (Component) return <Component {...address} />;
   const detail = "There is no such view, or your token does not open it.";
   return <Heading title="Not found" detail={detail} parent={{ label: "Checks", href: linkTo("checks") }} />;

@@ -3,7 +3,7 @@ import type { CoverageRow } from "../../../autodiscovery/coverage.js";
 import type { CoverageReply } from "../../routes/coverage.js";
 import { type Address, linkTo, setParams } from "../lib/address.js";
 import { number, percent } from "../lib/format.js";
-import { hasWords } from "../lib/search-text.js";
+import { searchAmong } from "../lib/search-text.js";
 import { dotted } from "../lib/title.js";
 import { reloadAll, useData } from "../lib/use-data.js";
 import { Button } from "../parts/button.js";
@@ -26,7 +26,10 @@ export function CoverageView({ params }: Address): VNode {
   const { q = "", state = "" } = params;
   const coverage = useData<CoverageReply>("coverage", Infinity);
   const { objects = [], unread = [] } = coverage.value ?? {};
-  const found = objects.filter(({ kind, namespace, name }) => hasWords(q, [kind, `${namespace}/${name}`]));
+  const { found, fault } = searchAmong(objects, q, ({ kind, namespace, name, labels }) => ({
+    texts: [kind, `${namespace}/${name}`],
+    labels: { ...labels, kube_namespace: namespace },
+  }));
   const ofKind = (value: string): CoverageRow[] => found.filter((object) => object.state === value);
   const [covered, uncovered] = [ofKind("covered").length, ofKind("uncovered").length];
   const share = `${number(covered)} of ${number(covered + uncovered)} Services, Ingresses and routes have a check: ${percent(covered / (covered + uncovered))}.`;
@@ -40,9 +43,10 @@ export function CoverageView({ params }: Address): VNode {
         <Button onPress={reloadAll}>Read again</Button>
       </Heading>
       <div class="filters">
-        <SearchBox label="Search objects" placeholder="Search by namespace or name" value={q} />
+        <SearchBox label="Search objects" placeholder="Search by name, or by a selector of labels" value={q} />
         <Choices label="State" choices={choices} value={state} onChoose={(value) => setParams({ state: value })} />
       </div>
+      {fault && <p class="notice">{fault}</p>}
       {unread.length > 0 && (
         <p class="notice">Objects may be missing, since these cannot be read: {unread.join(", ")}.</p>
       )}

@@ -4,7 +4,7 @@ import type { HostsReply } from "../../routes/hosts.js";
 import { type Address, linkTo } from "../lib/address.js";
 import { withQuery } from "../lib/api.js";
 import { number } from "../lib/format.js";
-import { searchForTag } from "../lib/search-text.js";
+import { searchForTag, splitSearch } from "../lib/search-text.js";
 import { dotted } from "../lib/title.js";
 import { useData } from "../lib/use-data.js";
 import { Badge } from "../parts/badge.js";
@@ -25,7 +25,10 @@ const looks = {
 
 export function HostsView({ params }: Address): VNode {
   const { q = "" } = params;
-  const list = useData<HostsReply>(withQuery("hosts", { search: q, offset: offsetOf(params), limit: pageSize }), 5000);
+  const list = useData<HostsReply>(
+    withQuery("hosts", { ...splitSearch(q), offset: offsetOf(params), limit: pageSize }),
+    5000,
+  );
   const counts = Object.entries(list.value?.counts ?? {}).map(
     ([state, count]) => `${looks[state as HostState["state"]][1]}: ${number(count)}`,
   );
@@ -38,7 +41,11 @@ export function HostsView({ params }: Address): VNode {
     <>
       <Heading title="Hosts" detail={dotted(...counts)} />
       <div class="filters">
-        <SearchBox label="Search hosts" placeholder="Search by name, address or group" value={q} />
+        <SearchBox
+          label="Search hosts"
+          placeholder="Search by name or address, or by a selector such as hostgroup=web"
+          value={q}
+        />
       </div>
       <Loaded data={list}>
         {({ hosts, total }) => (

@@ -3,6 +3,7 @@ import type { ProblemsReply } from "../../routes/status.js";
 import type { Address } from "../lib/address.js";
 import { number } from "../lib/format.js";
 import { hasWords } from "../lib/search-text.js";
+import { sourceName } from "../lib/title.js";
 import { useData } from "../lib/use-data.js";
 import { Badge } from "../parts/badge.js";
 import { Heading } from "../parts/heading.js";
@@ -20,7 +21,7 @@ export function ProblemsView({ params }: Address): VNode {
     <>
       <Heading
         title="Problems"
-        detail={`Mistakes in configs, and sources that cannot be read. Each ends with its cause.${cut}`}
+        detail={`Mistakes in configs, and sources that cannot be read. Each goes away once it is mended.${cut}`}
       />
       <div class="filters">
         <SearchBox label="Search problems" placeholder="Search by source or text" value={q} />
@@ -29,11 +30,16 @@ export function ProblemsView({ params }: Address): VNode {
         {() => (
           <PagedRows
             params={params}
-            items={problems.filter(({ source, message }) => hasWords(q, [source, message]))}
+            items={problems.filter(({ source, message }) => hasWords(q, [sourceName(source), message]))}
             row={({ severity, source, message }, index) => {
               const state = severity === "error" ? "critical" : "warning";
               return (
-                <Row key={index} state={state} title={source} badges={<Badge tone={state}>{severity}</Badge>}>
+                <Row
+                  key={index}
+                  state={state}
+                  title={sourceName(source)}
+                  badges={<Badge tone={state}>{severity}</Badge>}
+                >
                   <p>{message}</p>
                 </Row>
               );

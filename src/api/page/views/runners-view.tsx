@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import type { Move, RunnerView } from "../../../clusterchecks/view.js";
 import { type Address, linkTo } from "../lib/address.js";
-import { counted, duration, figure } from "../lib/format.js";
-import { hasWords } from "../lib/search-text.js";
+import { counted, duration } from "../lib/format.js";
+import { searchAmong } from "../lib/search-text.js";
 import { dotted } from "../lib/title.js";
 import { useData } from "../lib/use-data.js";
 import { Badge } from "../parts/badge.js";
@@ -14,7 +14,7 @@ import { PagedRows } from "../parts/paged-rows.js";
 import { Row } from "../parts/row.js";
 import { SearchBox } from "../parts/search-box.js";
 
-const shownMoves = 12;
+const shownMoves = 10;
 const states = { silent: "critical", draining: "waiting", ready: "ok" } as const;
 
 export function RunnersView({ params }: Address): VNode {
@@ -23,6 +23,11 @@ export function RunnersView({ params }: Address): VNode {
   const recent = useData<{ moves: readonly Move[] }>("moves");
   const runners = list.value?.runners ?? [];
   const ready = runners.filter(({ state }) => state === "ready");
+  const worstFirst = [...runners.filter(({ state }) => state !== "ready"), ...ready];
+  const { found, fault } = searchAmong(worstFirst, q, (runner) => ({
+    texts: [runner.id, describe(runner)],
+    labels: runner.labels ?? {},
+  }));
   // Until runs have been timed, the bars compare numbers of checks.
   const isTimed = runners.some(({ load }) => load > 0);
   const weightOf = (runner: RunnerView): number => (isTimed ? runner.load : runner.checkCount);
@@ -38,15 +43,18 @@ export function RunnersView({ params }: Address): VNode {
       <div class="columns">
         <div>
           <div class="filters">
-            <SearchBox label="Search runners" placeholder="Search by name, node or label" value={q} />
+            <SearchBox
+              label="Search runners"
+              placeholder="Search by name or node, or by a selector of labels"
+              value={q}
+            />
           </div>
+          {fault && <p class="notice">{fault}</p>}
           <Loaded data={list}>
             {() => (
               <PagedRows
                 params={params}
-                items={[...runners.filter(({ state }) => state !== "ready"), ...ready].filter((runner) =>
-                  hasWords(q, [runner.id, describe(runner)]),
-                )}
+                items={found}
                 row={(runner) => <RunnerItem key={runner.id} runner={runner} share={weightOf(runner) / heaviest} />}
                 empty={["No runners", 'Start one with "muster runner", or point a Datadog Agent at Muster.']}
               />
@@ -98,7 +106,7 @@ function RunnerItem({ runner, share }: { readonly runner: RunnerView; readonly s
             <i style={{ width: `${100 * share}%` }} />
           </div>
           <p class="row-state">
-            <strong>{counted(checkCount, "check")}</strong> <span>load {figure(Number(load.toFixed(3)))}</span>
+            <strong>{counted(checkCount, "check")}</strong> <span>load {load.toFixed(2)}</span>
           </p>
         </>
       }
