@@ -1,12 +1,10 @@
 /** The replicas' store on etcd. This module loads gRPC, so it is imported only when `etcd.endpoints` is set. */
 import { EtcdBlobs } from "../etcd/blobs.js";
 import { EtcdClient } from "../etcd/client.js";
+import { Compactor } from "../etcd/compaction.js";
 import type { EtcdAccess } from "../etcd/connection.js";
 import { EtcdLeaseStore } from "../etcd/lease-store.js";
-import type { Problem } from "../integration/problem.js";
-import { sleep } from "../runtime/clock.js";
 import { UserError } from "../runtime/errors.js";
-import { unlessAborted } from "../runtime/loops.js";
 import { LeaseElection } from "../state/lease-election.js";
 import { recordsIn } from "./cluster.js";
 import { readSettingFile } from "./connection.js";
@@ -16,10 +14,6 @@ import { EtcdCredentials } from "./etcd-credentials.js";
 import type { ReplicaStore } from "./replica-store.js";
 import type { Settings } from "./settings/table.js";
 import { readCertificates } from "./trust-chain.js";
-
-/** The leader's renewals alone make this many in under six hours. */
-const manyRevisions = 10_000;
-const historyCheckMs = 600_000;
 
 /** It sends nothing yet, so only a bad setting fails it. */
 export function connectEtcd({ settings, env }: AgentContext): EtcdClient {
@@ -43,8 +37,8 @@ export function etcdStore(context: AgentContext, signal: AbortSignal): ReplicaSt
   const blobs = new EtcdBlobs(client);
   const records = recordsIn(blobs, log);
   const credentials = new EtcdCredentials(client, context, signal);
+  const compactor = new Compactor({ client: client.fork(), aboveBytes: settings["etcd.compact_above_mb"] * 1e6, log });
   let election: LeaseElection | undefined;
-  let history: Problem[] = [];
   return {
     isShared: true,
     blobs,
@@ -56,23 +50,9 @@ export function etcdStore(context: AgentContext, signal: AbortSignal): ReplicaSt
       election = new LeaseElection({ store, identity, address, leaseMs, releaseOnShutdown, log });
       return election;
     },
-    problems: () => [...(election?.problems() ?? []), ...records.problems(), ...credentials.problems(), ...history],
-    async run(stop) {
-      while (!stop.aborted) {
-        // The election reports an etcd that does not answer.
-        const revisions = await unlessAborted(client.uncompactedRevisions(), stop).catch(() => undefined);
-        if (revisions !== undefined) history = historyProblems(revisions);
-        await sleep(historyCheckMs, stop);
-      }
-      client.close();
-    },
+    problems: () => [election, records, credentials, compactor].flatMap((part) => part?.problems() ?? []),
+    run: (stop) => compactor.run(stop).finally(() => client.close()),
   };
-}
-
-/** By default etcd keeps every old value until it is full. Muster compacts nothing, since that affects all of its users. */
-function historyProblems(revisions: number): Problem[] {
-  const message = `etcd has never compacted its ${revisions} revisions. Once they fill it, no replica can lead. Start etcd with --auto-compaction-retention=1h.`;
-  return revisions < manyRevisions ? [] : [{ severity: "warning", source: "etcd:history", message }];
 }
 
 function readAccess(settings: Settings): EtcdAccess {

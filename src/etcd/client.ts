@@ -1,5 +1,5 @@
 import type { CallOptions } from "@grpc/grpc-js";
-import type { IKeyValue, KVClient } from "etcd3";
+import type { Etcd3, IKeyValue } from "etcd3";
 import { sleep } from "../runtime/clock.js";
 import { messageOf } from "../runtime/errors.js";
 import { childController, unlessAborted, untilAborted } from "../runtime/loops.js";
@@ -34,7 +34,7 @@ export interface EtcdChange {
   readonly version: string | undefined;
 }
 
-type Request<T> = (kv: KVClient, options: CallOptions) => Promise<T>;
+type Request<T> = (etcd: Etcd3, options: CallOptions) => Promise<T>;
 
 const rewatchMs = 1000;
 
@@ -73,7 +73,9 @@ export class EtcdClient {
     const key = Buffer.from(this.keyOf(folder));
     // "0" is the character after the slash.
     const range = { key, range_end: Buffer.from(this.keyOf(folder).replace(/\/$/, "0")), keys_only: true };
-    const { kvs } = await this.#call(`list ${this.keyOf(folder)} in etcd`, (kv, options) => kv.range(range, options));
+    const { kvs } = await this.#call(`list ${this.keyOf(folder)} in etcd`, ({ kv }, options) =>
+      kv.range(range, options),
+    );
     return kvs.map((found) => String(found.key.subarray(key.length)));
   }
 
@@ -85,7 +87,7 @@ export class EtcdClient {
     const keyed = changes.map((change) => ({ ...change, key: Buffer.from(this.keyOf(change.name)) }));
     const { succeeded, header } = await this.#call(
       `write ${this.describe(changes[0]?.name ?? "")}`,
-      (kv, options) =>
+      ({ kv }, options) =>
         kv.txn(
           {
             compare: keyed.map(({ key, version = 0 }) => ({
@@ -104,14 +106,26 @@ export class EtcdClient {
   }
 
   /** How many revisions etcd keeps if it has never compacted any, and otherwise 0. */
-  uncompactedRevisions(): Promise<number> {
+  uncompactedRevisions(call?: EtcdCall): Promise<number> {
     const first = { key: Buffer.from(this.keyOf("")), revision: 1, count_only: true };
-    return this.#call(`read ${this.describe("")}`, (kv, options) =>
-      kv.range(first, options).then(
-        ({ header }) => Number(header.revision),
-        (error: unknown) => (messageOf(error).includes("has been compacted") ? 0 : Promise.reject(error)),
-      ),
-    );
+    const request: Request<number> = ({ kv }, options) =>
+      kv.range(first, options).then(({ header }) => Number(header.revision), ifCompacted(0));
+    return this.#call(`read ${this.describe("")}`, request, call);
+  }
+
+  /** Of all of etcd, with its old values. */
+  async usage(call?: EtcdCall): Promise<{ revision: number; usedBytes: number }> {
+    const status = await this.#call("read etcd's size", (etcd, options) => etcd.maintenance.status(options), call);
+    // The library's types lack this field of etcd 3.4. The file's size, `dbSize`, stays as it is after a compaction.
+    const { dbSizeInUse } = status as { dbSizeInUse?: string };
+    return { revision: Number(status.header.revision), usedBytes: Number(dbSizeInUse) || Number(status.dbSize) };
+  }
+
+  /** Drops the values that were replaced by `revision`, also outside the prefix. False if that was done already. */
+  compact(revision: number, call?: EtcdCall): Promise<boolean> {
+    const request: Request<boolean> = ({ kv }, options) =>
+      kv.compact({ revision }, options).then(() => true, ifCompacted(false));
+    return this.#call("compact etcd", request, call);
   }
 
   /** Reports the key's value and then each change, until the abort. After a failure it starts again, in silence. */
@@ -131,7 +145,7 @@ export class EtcdClient {
   async #read(name: string, call?: EtcdCall): Promise<{ value: EtcdValue | undefined; revision: string }> {
     const key = Buffer.from(this.keyOf(name));
     const action = `read ${this.describe(name)}`;
-    const { kvs, header } = await this.#call(action, (kv, options) => kv.range({ key }, options), call);
+    const { kvs, header } = await this.#call(action, ({ kv }, options) => kv.range({ key }, options), call);
     return { value: kvs[0] && storedValue(kvs[0]), revision: header.revision };
   }
 
@@ -163,7 +177,7 @@ export class EtcdClient {
       signal?.throwIfAborted();
       const connection = this.#connect();
       try {
-        const sent = connection.callOptions(timeoutMs).then((options) => request(connection.etcd.kv, options));
+        const sent = connection.callOptions(timeoutMs).then((options) => request(connection.etcd, options));
         const reply = await (signal === undefined ? sent : unlessAborted(sent, signal));
         if (reply !== undefined) return reply;
       } catch (error) {
@@ -185,6 +199,13 @@ export class EtcdClient {
     this.#connection ??= new EtcdConnection(endpoints[this.#preferred] ?? "", access());
     return this.#connection;
   }
+}
+
+function ifCompacted<T>(result: T): (error: unknown) => T {
+  return (error) => {
+    if (messageOf(error).includes("has been compacted")) return result;
+    throw error;
+  };
 }
 
 function storedValue({ value, mod_revision }: IKeyValue): EtcdValue {

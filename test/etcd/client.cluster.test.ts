@@ -3,9 +3,11 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { connectEtcd, etcdStore } from "../../src/agent/etcd.js";
 import type { Settings } from "../../src/agent/settings/table.js";
+import { Compactor } from "../../src/etcd/compaction.js";
 import { fillCredentials } from "../../src/etcd/credentials.js";
 import { EtcdLeaseStore } from "../../src/etcd/lease-store.js";
-import { systemClock } from "../../src/runtime/clock.js";
+import { type Clock, systemClock } from "../../src/runtime/clock.js";
+import { silentLogger } from "../../src/runtime/logger.js";
 import { startCandidate } from "../support/candidate.js";
 import { makeCertificate } from "../support/certificates.js";
 import { testContext } from "../support/context.js";
@@ -174,14 +176,50 @@ describe("with one member", () => {
     await expect(fill("e")).rejects.toThrow("Give both, or neither");
   });
 
-  it("warns of an etcd that never compacts, and names the fix when that has filled it", async () => {
+  it("compacts an etcd only once it is large, so that it takes several times its quota", async () => {
+    const etcd = await etcdWith({ flags: ["--unsafe-no-fsync", "--quota-backend-bytes=40000000"] });
+    const [client, stop] = [clientOf(etcd), new AbortController()];
+    // The compactor sets its timer at the end of each round.
+    const timers: (() => void)[] = [];
+    const after: Clock["after"] = (_ms, action) => {
+      timers.push(action);
+      return () => {};
+    };
+    const clock = { ...systemClock, after };
+    const compactor = new Compactor({ client: client.fork(), aboveBytes: 10_000_000, log: silentLogger, clock });
+    const running = compactor.run(stop.signal);
+    let version: string | undefined;
+    const writeForRounds = async (rounds: number) => {
+      for (let round = 0; round < rounds; round++) {
+        version = await client.swap([{ name: "shard", bytes: Buffer.alloc(1_000_000), version }]);
+        await expect.poll(() => timers.length).toBe(1);
+        timers.pop()!();
+      }
+    };
+    await etcd.ctl("put", "/theirs", "old");
+    await etcd.ctl("put", "/theirs", "new");
+    await writeForRounds(3);
+    expect(await etcd.ctl("get", "/theirs", "--rev=2")).toContain("old");
+
+    await writeForRounds(100);
+    // What counts is the part in use, which is now less than the file.
+    const [{ Status }] = JSON.parse(await etcd.ctl("endpoint", "status", "--write-out=json"));
+    expect((await client.usage()).usedBytes).toBeLessThan(Status.dbSize);
+    await expect(etcd.ctl("get", "/theirs", "--rev=2")).rejects.toThrow("has been compacted");
+    expect(await etcd.ctl("get", "/theirs")).toContain("new");
+    expect([await client.compact(2), compactor.problems()]).toEqual([false, []]);
+    stop.abort();
+    await running;
+  });
+
+  it("warns of an etcd that nothing compacts, and names the fix when that has filled it", async () => {
     const etcd = await etcdWith({ flags: ["--unsafe-no-fsync", "--quota-backend-bytes=8000000"] });
     const client = clientOf(etcd);
     for (let batch = 0; batch < 50; batch++) {
       await Promise.all(Array.from({ length: 200 }, (_, n) => client.swap(created(`${batch}-${n}`))));
     }
     const stop = new AbortController();
-    const store = etcdStore(testContext({ "etcd.endpoints": etcd.endpoints }), stop.signal);
+    const store = etcdStore(testContext({ "etcd.endpoints": etcd.endpoints, "etcd.compact_above_mb": 0 }), stop.signal);
     const running = store.run(stop.signal);
     await expect.poll(() => store.problems()[0]?.message).toContain("--auto-compaction-retention=1h");
     stop.abort();

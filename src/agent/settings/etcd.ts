@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { list, path, secret, string } from "./setting.js";
+import { integer, list, path, secret, string } from "./setting.js";
 
 const prefixFix = "write a path such as /muster/, of letters, digits, dots and dashes";
 const endpointFix = "write URLs such as https://10.0.0.1:2379, with no user and no path";
@@ -26,6 +26,10 @@ export const etcdSettings = {
     // A prefix of only a slash would take in the keys of etcd's other users.
     schema: v.pipe(v.string(prefixFix), v.regex(/^\/?\w[\w./-]*$/, prefixFix)),
   },
+  "etcd.compact_above_mb": integer(
+    500,
+    "When etcd holds more megabytes than this, Muster [compacts it](etcd.md#compaction), for all of its users. With 0 it never does.",
+  ),
   "etcd.ca_file": path("", "The authority of etcd's certificates. By default the system's authorities."),
   "etcd.cert_file": path("", "A client certificate for etcd, read again for each new connection."),
   "etcd.key_file": path("", "The key of that certificate."),
