@@ -1,6 +1,12 @@
 /** What the settings say about labels and annotations as tags. */
 import type { Problem } from "../integration/problem.js";
-import { kindsByResource, type TaggedKind, type TagNames, TagRules } from "../kubernetes/metadata-tags.js";
+import {
+  kindsByResource,
+  type TaggedKind,
+  type TagNames,
+  TagRules,
+  unreadResources,
+} from "../kubernetes/metadata-tags.js";
 import { objectTagsListener } from "../listeners/object-tags.js";
 import { didYouMean } from "../runtime/suggest.js";
 import type { Settings } from "./settings/table.js";
@@ -48,8 +54,7 @@ export function labelTagProblems(settings: Settings): Problem[] {
   const ofNamespaces = rules.get("Namespace")?.fixedKeys ?? [];
   const unknown = parts.flatMap((part) => {
     const key = `kubernetes_resources_${part}_as_tags` as const;
-    const resources = Object.keys(settings[key]).filter((name) => !known.includes(name.replace(/\.$/, "")));
-    return resources.map((name): Problem => {
+    return unreadResources(settings[key]).map((name): Problem => {
       const fix = didYouMean(name, known) || ` The resources are ${known.join(", ")}.`;
       return {
         severity: "warning",

@@ -64,7 +64,7 @@ export class Dependencies {
       for (const dependency of rulesOf(check).dependencies) {
         const masters = this.#resolve(check, dependency);
         if (masters.length === 0 && !mayCome(dependency.name)) {
-          const message = `${describeLink(check, dependency)}, which matches no check, or over ${maxLinks}. Write the master's instance name, and its "service" if it is on another.`;
+          const message = `${describeLink(check, dependency)}, which matches no check, or over ${maxLinks}, or those of several namespaces. Write the master's instance name, and its "service" if it is on another.`;
           yield { severity: "error", source: check.source, message };
         } else if (masters.some((master) => this.#mayReach(master, check))) {
           const message = `${describeLink(check, dependency)}, which depends on it in turn, or on over ${maxLinks} checks, so that link is ignored. Break the chain.`;
@@ -87,7 +87,8 @@ export class Dependencies {
         ({ digest, tenant }) => digest !== check.digest && (check.tenant === "" || [check.tenant, ""].includes(tenant)),
       );
       const siblings = visible.filter(({ source }) => source === check.source);
-      if (visible.length > 0) return siblings.length > 0 ? siblings : visible;
+      if (siblings.length > 0) return siblings;
+      if (visible.length > 0) return check.tenant === "" ? trustedAmong(visible) : visible;
     }
     return [];
   }
@@ -107,6 +108,15 @@ export class Dependencies {
     const links = cached(this.#reachable, from, () => walk(from, (check) => this.#linksOf(check)));
     return links.length > maxLinks || links.some(({ master }) => master.digest === to.digest);
   }
+}
+
+/**
+ * Of several namesakes, those that an operator's check may depend on. Any tenant can give a check that name, and by
+ * failing it would silence the dependent. So the operator's own come first, and a name that two tenants use is neither's.
+ */
+function trustedAmong(namesakes: readonly Check[]): readonly Check[] {
+  const authors = new Set(namesakes.map(({ tenant }) => tenant));
+  return authors.size === 1 ? namesakes : namesakes.filter(({ tenant }) => tenant === "");
 }
 
 function walk(start: Check, linksOf: (check: Check) => readonly Link[]): Link[] {

@@ -59,10 +59,7 @@ export function describe(check: Check, { engine, view, clock }: TermContext): Ch
   const heardOf = alert !== undefined && (alert.startedMs !== 0 || state.changedMs !== 0);
   const silent = engine.silent.get(check.identity);
   const soft = !state.hard && cause === undefined && silent === undefined;
-  // One by selector may cover namespaces that this check's team cannot see.
-  const downtimes = engine
-    .downtimesOf(check, nowMs)
-    .map((each) => ({ ...each, namespaces: undefined, inEffect: isInEffect(each, nowMs) }));
+  const downtimes = engine.downtimesOf(check, nowMs).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));
   const channels = [...(alert?.channels ?? [])];
   const reactions = channels.map(([name, { queue, last = null }]) => ({ name, pending: queue.length, last }));
   const notes = [

@@ -1,5 +1,6 @@
 import { formatSelector, parseSelector, type Selector } from "../integration/selector.js";
 import { UserError } from "../runtime/errors.js";
+import { Slices } from "../runtime/loops.js";
 import { type Caller, ForbiddenError, mayChange, mayRead, type Namespaces } from "../transport/caller.js";
 import { newId } from "./alert.js";
 import type { TermContext } from "./alerting.js";
@@ -21,15 +22,15 @@ const maxDowntimes = 100;
 /** Lists, schedules and cancels downtimes by selector. A change is confirmed only once it is stored. */
 export class DowntimeCommands {
   readonly #context: TermContext;
-  /** By id, how many checks each downtime covered, and until when on the monotonic clock that stands. */
-  #counts = { byId: new Map<string, number>(), untilMs: 0 };
+  /** The latest count: which downtimes it has, and until when on the monotonic clock it stands. */
+  #latest = { ids: new Set<string>(), untilMs: 0, byId: Promise.resolve(new Map<string, number>()) };
 
   constructor(context: TermContext) {
     this.#context = context;
   }
 
   /** The earliest start first. */
-  list(caller: Caller): CountedDowntime[] {
+  list(caller: Caller): Promise<CountedDowntime[]> {
     return this.#counted(this.#visibleTo(caller).sort((a, b) => a.startMs - b.startMs));
   }
 
@@ -46,12 +47,12 @@ export class DowntimeCommands {
     const downtime = { id: newId(), match: formatSelector(selector), namespaces, ...details };
     store.downtimes.add(downtime);
     await this.#commit(() => store.downtimes.delete(downtime.id));
-    return this.#counted([downtime])[0] as CountedDowntime;
+    return (await this.#counted([downtime]))[0] as CountedDowntime;
   }
 
   async cancel(id: string, caller: Caller): Promise<CountedDowntime> {
     const { downtimes } = this.#context.store;
-    const [counted] = this.#counted(this.#visibleTo(caller).filter((downtime) => downtime.id === id));
+    const [counted] = await this.#counted(this.#visibleTo(caller).filter((downtime) => downtime.id === id));
     if (counted === undefined) {
       throw new NoSuchCheckError(`No downtime by selector has the id "${id.slice(0, 50)}". See \`muster alerts\`.`);
     }
@@ -70,22 +71,29 @@ export class DowntimeCommands {
     return store.downtimes.all.filter((downtime) => scopeOf(downtime).every((namespace) => mayRead(caller, namespace)));
   }
 
-  #counted(downtimes: readonly SelectorDowntime[]): CountedDowntime[] {
-    const { byId, untilMs } = this.#counts;
-    const isStale = this.#context.clock.now() >= untilMs;
-    if (downtimes.some(({ id }) => isStale || !byId.has(id))) this.#count();
-    return downtimes.map((downtime) => ({ ...downtime, checks: this.#counts.byId.get(downtime.id) ?? 0 }));
+  /** A count looks at every check, so the more there are, the longer it stands: 30 s for 100,000. */
+  async #counted(downtimes: readonly SelectorDowntime[]): Promise<CountedDowntime[]> {
+    const { store, view, clock } = this.#context;
+    if (downtimes.length === 0) return [];
+    if (clock.now() >= this.#latest.untilMs || downtimes.some(({ id }) => !this.#latest.ids.has(id))) {
+      const ids = new Set(store.downtimes.all.map(({ id }) => id));
+      this.#latest = { ids, untilMs: clock.now() + view.totals().checks * 0.3, byId: this.#count() };
+    }
+    const byId = await this.#latest.byId;
+    return downtimes.map((downtime) => ({ ...downtime, checks: byId.get(downtime.id) ?? 0 }));
   }
 
-  /** This looks at every check, so the more there are, the longer its result stands: 30 s for 100,000. */
-  #count(): void {
-    const { engine, store, tags, view, clock } = this.#context;
-    const byId = new Map(store.downtimes.all.map(({ id }) => [id, 0]));
+  async #count(): Promise<Map<string, number>> {
+    const { engine, store, tags } = this.#context;
+    const byId = new Map<string, number>();
+    const slices = new Slices(5);
+    let seen = 0;
     for (const check of engine.checks()) {
       for (const { id } of store.downtimes.covering(namespaceOf(check), tags.of(check)))
         byId.set(id, (byId.get(id) ?? 0) + 1);
+      if (++seen % 100 === 0 && slices.isOver) await slices.next();
     }
-    this.#counts = { byId, untilMs: clock.now() + view.totals().checks * 0.3 };
+    return byId;
   }
 
   /** What cannot be stored is undone, so that a refusal changes nothing. */

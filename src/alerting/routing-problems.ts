@@ -12,7 +12,7 @@ export function routingProblems(reactions: readonly Reaction[], tags: AlertTags,
   const firstLine = reactions.filter(isFirstLine);
   const lacksFallback = (some: readonly Reaction[]): boolean =>
     some.length > 0 && some.every(({ match, fallback }) => match !== undefined && !fallback);
-  if (reactions.length > 0 && firstLine.length === 0) {
+  if (reactions.length > 0 && reactions.every(({ escalateMs }) => escalateMs > 0)) {
     messages.push("Every reaction has escalate_after, so nobody hears of a problem when it begins. Add one without.");
   } else if (lacksFallback(firstLine)) {
     messages.push("A check that no reaction matches is told to every reaction. Give one of them fallback: true.");

@@ -1,10 +1,13 @@
 // Decides which reactions hear of a check, and says why.
 
+import { statusNames } from "../collector/report.js";
 import type { Check } from "../integration/check.js";
 import { failedTagTerm, formatSelector, formatTerm, matchesTags } from "../integration/selector.js";
 import { formatDuration } from "../runtime/duration.js";
 import type { Reaction } from "./reactions/spec.js";
-import { rulesOf } from "./rules.js";
+import type { Cause } from "./read.js";
+import { type Rules, rulesOf } from "./rules.js";
+import { surelyMatches } from "./tags.js";
 
 /** Whether one reaction would be told of a check's problem. */
 export interface Routing {
@@ -34,8 +37,8 @@ export function reactionsToChoose(
 }
 
 /**
- * The reactions that apply to a check. If every name in its `reactions` is wrong, its tags decide, so that a typo loses
- * no page.
+ * The reactions that apply to a check. If a wrong name in its `reactions` leaves nobody to be told at once, its tags
+ * decide, so that a typo loses no page.
  */
 export function reactionsOf(check: Check, tags: readonly string[], all: readonly Reaction[]): readonly Reaction[] {
   return namedBy(check, tags, all) ?? routedByTags(tags, reactionsOpenTo(check, all));
@@ -45,21 +48,33 @@ function namedBy(check: Check, tags: readonly string[], all: readonly Reaction[]
   const names = rulesOf(check).reactions;
   if (names === undefined) return undefined;
   const named = reactionsToChoose(check, tags, all).filter(({ name }) => names.includes(name));
-  return named.length > 0 || names.length === 0 ? named : undefined;
+  const isAllRight = names.every((name) => named.some((reaction) => reaction.name === name));
+  return isAllRight || named.some(isFirstLine) ? named : undefined;
 }
 
 function routedByTags(tags: readonly string[], reactions: readonly Reaction[]): readonly Reaction[] {
   const fits = ({ match }: Reaction): boolean => match !== undefined && matchesTags(match, tags);
-  const isClaimed = reactions.some((reaction) => isFirstLine(reaction) && fits(reaction));
+  const isClaimed = reactions.filter(isFirstLine).some(({ match }) => match && surelyMatches(match, tags));
   const routed = reactions.filter(
     (reaction) => fits(reaction) || (reaction.fallback ? !isClaimed : reaction.match === undefined),
   );
   return routed.some(isFirstLine) ? routed : reactions;
 }
 
-/** An escalation hears only later, so a check that has no other reaction still needs the fallback. */
-export function isFirstLine({ escalateMs }: Reaction): boolean {
-  return escalateMs === 0;
+/** Whether it hears of a problem when that begins. A check that has no such reaction still needs the fallback. */
+export function isFirstLine({ escalateMs, callOn }: Reaction): boolean {
+  return escalateMs === 0 && callOn.some(isProblem);
+}
+
+function isProblem(cause: Cause): cause is 1 | 2 | 3 {
+  return cause !== 0 && cause !== "flapping";
+}
+
+/** The states that both the reaction's `call_on` and the check's `notify_on` let through. */
+function problemsFor({ callOn }: Reaction, { notifyOn }: Rules): string[] {
+  return callOn
+    .filter(isProblem)
+    .flatMap((status) => (notifyOn?.includes(status) === false ? [] : statusNames[status]));
 }
 
 export function explainRouting(check: Check, tags: readonly string[], all: readonly Reaction[]): Routing[] {
@@ -78,12 +93,17 @@ export function explainRouting(check: Check, tags: readonly string[], all: reado
     return term ? `the check does not match ${formatTerm(term)}` : "it is the fallback, and another reaction matches";
   };
   return all.map((reaction) => {
-    const told = applying.includes(reaction);
-    return { reaction: reaction.name, told, why: told ? whyTold(reaction) + conditionsOf(reaction) : whyNot(reaction) };
+    const states = problemsFor(reaction, rulesOf(check));
+    const answer = (told: boolean, why: string): Routing => ({ reaction: reaction.name, told, why });
+    if (!applying.includes(reaction)) return answer(false, whyNot(reaction));
+    if (states.length === 0)
+      return answer(false, "its call_on and the check's notify_on have no failing state in common");
+    return answer(true, whyTold(reaction) + conditionsOf(reaction, states));
   });
 }
 
-function conditionsOf({ escalateMs, period }: Reaction): string {
+function conditionsOf({ escalateMs, period }: Reaction, states: readonly string[]): string {
+  const onlyStates = states.length < 3 ? `; only when ${states.join(" or ")}` : "";
   const escalation = escalateMs === 0 ? "" : `; after ${formatDuration(escalateMs)} unacknowledged`;
-  return escalation + (period === undefined ? "" : `; only during ${period.text}`);
+  return onlyStates + escalation + (period === undefined ? "" : `; only during ${period.text}`);
 }

@@ -1,8 +1,9 @@
 import * as v from "valibot";
-import { matchesTags, parseSelector, type Selector } from "../integration/selector.js";
+import { parseSelector, type Selector } from "../integration/selector.js";
 import type { Downtime } from "./downtime.js";
 import type { AlertStore } from "./store.js";
 import { markPrefix } from "./stored-set.js";
+import { surelyMatches } from "./tags.js";
 
 /** A downtime of every check whose tags match, including the checks that appear after it was made. */
 export interface SelectorDowntime extends Downtime {
@@ -66,11 +67,16 @@ export class SelectorDowntimes {
     for (const { id, endMs } of this.all) if (endMs <= nowMs) this.delete(id);
   }
 
-  /** Those for a check of this namespace and with these tags, whether they have started or not. */
-  covering(namespace: string, tags: readonly string[]): SelectorDowntime[] {
-    const found: SelectorDowntime[] = [];
+  /**
+   * Those for a check of this namespace and with these tags, whether they have started or not. They come without their
+   * namespaces, since the check's team is shown them.
+   */
+  covering(namespace: string, tags: readonly string[]): Downtime[] {
+    const found: Downtime[] = [];
     for (const { downtime, selector } of this.#byId.values()) {
-      if (downtime.namespaces?.includes(namespace) !== false && matchesTags(selector, tags)) found.push(downtime);
+      if (downtime.namespaces?.includes(namespace) === false || !surelyMatches(selector, tags)) continue;
+      const { namespaces: _, ...shown } = downtime;
+      found.push(shown);
     }
     return found;
   }

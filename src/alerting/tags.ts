@@ -1,5 +1,6 @@
 import type { Check } from "../integration/check.js";
 import { parseServiceId, parseSource, type ServiceRef } from "../integration/origin.js";
+import { matchesTags, type Selector } from "../integration/selector.js";
 import { isList } from "../integration/value.js";
 import type { TaggedKind } from "../kubernetes/metadata-tags.js";
 import type { ObjectTags } from "../kubernetes/object-tags.js";
@@ -26,6 +27,21 @@ const kindsOfServices: Partial<Record<ServiceRef["kind"], TaggedKind>> = {
 /** As `looseKey` gives them. */
 const namespaceKeys = ["namespace", "kubenamespace", "kubernetesnamespace"];
 const clusterKey = "kubeclustername";
+/** It stands in for a namespace's tags until those are known, and tells the fallback why it was paged. */
+const unreadTag = "namespace_labels:unread";
+const unreadTags = [unreadTag];
+
+/**
+ * As `matchesTags`, for a selector that keeps a page from someone. While a namespace's labels are unread, a term such as
+ * `team!=shop` would hold for the shop too, so no such term does.
+ */
+export function surelyMatches(selector: Selector, tags: readonly string[]): boolean {
+  if (!matchesTags(selector, tags)) return false;
+  const isDoubtful = selector.some(
+    ({ key, operator }) => key !== "kube_namespace" && (operator === "NotIn" || operator === "DoesNotExist"),
+  );
+  return !isDoubtful || !tags.includes(unreadTag);
+}
 
 /** Gives each check the tags that its alerts carry, and that selectors match on. */
 export class AlertTags {
@@ -53,7 +69,7 @@ export class AlertTags {
     const { version } = this.#objects;
     const known = this.#known.get(check);
     if (known?.version === version) return known.tags;
-    const ofNamespace = this.#objects.of("Namespace", namespaceOf(check));
+    const ofNamespace = this.#objects.awaitsNamespaces ? unreadTags : this.#objects.of("Namespace", namespaceOf(check));
     const ofObjects = objectsOf(check).map(([kind, key]) => this.#objects.of(kind, key));
     const inputs = [this.#objects.namespaceKeys, ofNamespace, ...ofObjects];
     const isSame = known?.inputs.every((input, index) => input === inputs[index]);
@@ -79,7 +95,7 @@ export class AlertTags {
     const key = looseKey(tag);
     if (namespaceKeys.includes(key)) return tag.slice(tag.indexOf(":") + 1) === namespace;
     if (key === clusterKey && this.#global.some((global) => looseKey(global) === key)) return false;
-    return !this.isFromNamespaces(tag);
+    return tag !== unreadTag && !this.isFromNamespaces(tag);
   }
 }
 

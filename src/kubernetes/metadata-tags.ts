@@ -27,6 +27,11 @@ export const kindsByResource: ReadonlyMap<string, TaggedKind> = new Map(
   taggedKinds.map((kind) => [[resourceOf(kind).plural, resourceOf(kind).group].filter(Boolean).join("."), kind]),
 );
 
+/** The keys of a setting by resource that name none of those. */
+export function unreadResources(byResource: object): string[] {
+  return Object.keys(byResource).filter((name) => !kindsByResource.has(name.replace(/\.$/, "")));
+}
+
 type Described = Pick<KubeObject["metadata"], "labels" | "annotations">;
 
 const variable = /%%(label|annotation)%%/g;

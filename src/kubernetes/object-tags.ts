@@ -23,7 +23,12 @@ export class ObjectTags {
    * until a key is added. Undefined while they depend on labels that have not been read.
    */
   get namespaceKeys(): ReadonlySet<string> | undefined {
-    return this.#hasReadNamespaces || !this.rules.get("Namespace")?.hasOpenKeys ? this.#namespaceKeys : undefined;
+    return this.awaitsNamespaces && this.rules.get("Namespace")?.hasOpenKeys ? undefined : this.#namespaceKeys;
+  }
+
+  /** Whether namespaces give tags, and have not been read yet. */
+  get awaitsNamespaces(): boolean {
+    return this.rules.has("Namespace") && !this.#hasReadNamespaces;
   }
 
   /** It stays the same array until the object's tags change. */

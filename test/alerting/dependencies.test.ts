@@ -130,6 +130,18 @@ describe("depends_on", () => {
     expect([world.state("in")!.failedMaster, world.state("out")!.failedMaster]).toEqual(["db", null]);
   });
 
+  it.each(["", "ops"])("in a file is not silenced by a tenant's namesake of a master of %j", async (tenant) => {
+    const world = await World.with([app]);
+    world.configure([{ ...db, url: "forged" }], { source: "kube_checks:Check/blog/db", tenant: "blog" });
+    world.configure([db], { source: "file:db.yaml", tenant });
+    const [forged, real] = world.checks().filter(({ instance }) => instance.name === "db");
+    world.deliver(forged!, 2);
+    await world.report("app", "2");
+    world.deliver(real!, 0);
+    await world.advance(2);
+    expect(world.told()).toContain("problem app CRITICAL");
+  });
+
   it("ignores and reports a cycle, so that its members still page", async () => {
     const world = await World.with([{ ...db, depends_on: "app" }, app, { ...app, name: "leaf" }]);
     for (const name of ["db", "app", "leaf"]) await world.report(name, "2");

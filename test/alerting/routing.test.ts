@@ -39,6 +39,21 @@ describe("who is told", () => {
     ["not that team from a namespace without one", teams, "lab", { tags: ["team:pay"] }, ["platform"]],
     ["not the team whose reaction a tenant names", teams, "shop", { reactions: ["pay", "platform"] }, ["shop"]],
     ["those of its own that a tenant names", [...teams, to("all")], "shop", { reactions: ["all", "pay"] }, ["all"]],
+    [
+      "its team, if a typo leaves only an escalation",
+      [...teams, manager],
+      "shop",
+      { reactions: ["shpo", "manager"] },
+      ["shop"],
+    ],
+    [
+      "the fallback, if its team gets only recoveries",
+      [{ ...shop, call_on: ["OK"] }, platform],
+      "shop",
+      {},
+      ["platform"],
+    ],
+    ["nobody, if notify_on has no failing state", teams, "shop", { notify_on: ["OK"] }, []],
     ["nobody, if the check says so", teams, "shop", { reactions: [] }, []],
   ])("is %s", async (_case, reactions, namespace, instance, expected) => {
     const world = await failing(reactions, namespace, instance);
@@ -63,6 +78,19 @@ describe("who is told", () => {
     ]);
   });
 
+  it("is the fallback until the Namespaces are read, whatever seems to match a check without a team", async () => {
+    const world = await World.withTeams([], [...teams, to("orphans", { match: "!team" })]);
+    await world.call("POST", "downtimes", { match: "team!=shop", duration: "1h" });
+    world.configure([{ name: "web", max_check_attempts: 1 }], { tenant: "shop" });
+    await world.report("web", "2");
+    expect(world.posts[0]?.tags).toContain("namespace_labels:unread");
+    expect(heard(world)).toEqual(["platform problem", "orphans problem"]);
+    world.objectTags.set("Namespace", "shop", ["team:shop"]);
+    world.objectTags.namespacesRead();
+    await world.advance(2);
+    expect(world.posts).toMatchObject([{ url: shop.url, tags: ["kube_namespace:shop", "team:shop"] }]);
+  });
+
   it("includes the fallback when checks stop reporting, and names no tenant's check to another", async () => {
     const world = await World.withTeams(["shop"], teams);
     world.configure([{ name: "web" }], { tenant: "shop" });
@@ -73,14 +101,17 @@ describe("who is told", () => {
   });
 
   it("is explained, to a team without the other teams' reactions", async () => {
-    const world = await failing([...teams, { ...manager, notification_period: "Mon-Fri 09:00-17:00" }], "shop");
+    const world = await failing(
+      [...teams, { ...manager, call_on: ["CRITICAL"], notification_period: "Mon-Fri 09:00-17:00" }],
+      "shop",
+    );
     const explained = (reads: "all" | Set<string>) =>
       world.alerting.routingOf(world.check("web"), { ...adminCaller, reads }).map(({ why }) => why);
     expect(explained("all")).toEqual([
       "the check matches team=shop",
       "the check does not match team=pay",
       "it is the fallback, and another reaction matches",
-      "the check matches team=shop; after 15m unacknowledged; only during Mon-Fri 09:00-17:00",
+      "the check matches team=shop; only when CRITICAL; after 15m unacknowledged; only during Mon-Fri 09:00-17:00",
     ]);
     expect(explained(new Set(["shop"]))).toHaveLength(2);
   });

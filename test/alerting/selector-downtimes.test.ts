@@ -60,6 +60,9 @@ describe("a downtime by selector", () => {
     for (const [name, tenant] of Object.entries({ cart: "shop", card: "pay", dns: "" }))
       await fail(world, name, tenant);
     expect(world.told()).toEqual(["problem card CRITICAL", "problem dns CRITICAL"]);
+    const shown = [world.state("cart")?.downtimes, world.alerting.downtimesOf(world.check("cart"))];
+    expect(shown.flat()).toHaveLength(4);
+    expect(JSON.stringify(shown)).not.toContain("lab");
 
     world.caller = { ...person("bob", "shop"), changes: new Set(["pay"]) };
     expect(await listed(world)).toMatchObject([{ id: narrow.id }]);

@@ -12,9 +12,10 @@ import { testContext } from "../support/context.js";
 const ofService = { tenant: "shop", serviceId: "kube_service://shop/web" };
 const byTeam = { kubernetes_namespace_labels_as_tags: { team: "team" } };
 
-function cluster(given: Partial<Settings>) {
+function cluster(given: Partial<Settings>, isRead = true) {
   const { settings } = testContext(given);
   const objects = new ObjectTags(tagRulesOf(settings));
+  if (isRead) objects.namespacesRead();
   const { tags } = alertSetupOf(settings, objects);
   return {
     objects,
@@ -64,8 +65,8 @@ describe("alert tags", () => {
   });
 
   it("reserve, under a wildcard, every key that some namespace has, and all until they are read", () => {
-    const { objects, label, tagsOf } = cluster({ kubernetes_namespace_labels_as_tags: { "*": "%%label%%" } });
-    expect(tagsOf(["team:pay", "tier:web"])).toEqual(["kube_namespace:shop"]);
+    const { objects, label, tagsOf } = cluster({ kubernetes_namespace_labels_as_tags: { "*": "%%label%%" } }, false);
+    expect(tagsOf(["team:pay", "tier:web"])).toEqual(["kube_namespace:shop", "namespace_labels:unread"]);
     label("Namespace", "pay", { team: "pay" });
     objects.namespacesRead();
     expect(tagsOf(["team:pay", "tier:web"])).toEqual(["kube_namespace:shop", "tier:web"]);

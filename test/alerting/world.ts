@@ -136,11 +136,12 @@ export class World {
     return world;
   }
 
-  /** Each of these namespaces has its name as its team. */
+  /** Each of these namespaces has its name as its team. With none, the Namespaces are unread. */
   static async withTeams(namespaces: string[], reactions?: Value[]) {
     const world = new World(reactions);
     world.hasTeams = true;
     for (const name of namespaces) world.objectTags.set("Namespace", name, [`team:${name}`]);
+    if (namespaces.length > 0) world.objectTags.namespacesRead();
     await world.start();
     return world;
   }

@@ -440,6 +440,22 @@ class Fetch(AgentCheck):
     expect(await can("granted:watch-muster-cluster-agent", "watch pods -n whole")).toBe(false);
   });
 
+  it("grants Namespaces once their labels are tags", async () => {
+    await restrictedNamespace("labelled");
+    const values = { selectors: false, stockAgents: false, nodeRunners: { enabled: true } };
+    const mayWatch = () =>
+      Promise.all(
+        ["cluster-agent", "node-runner"].map((name) => can(`labelled:watch-muster-${name}`, "watch namespaces")),
+      );
+    await helm("install", "labelled", values);
+    expect(await mayWatch()).toEqual([false, false]);
+    await helm("upgrade", "labelled", {
+      ...values,
+      settings: { kubernetes_namespace_labels_as_tags: { team: "team" } },
+    });
+    await expect.poll(mayWatch).toEqual([true, true]);
+  });
+
   it("turns monitors on, with the permissions that they need", async () => {
     await restrictedNamespace("monitored");
     const monitors = { enabled: true, namespaceSelector: "team in (a,b)", trustedNamespaces: ["ops"] };

@@ -432,6 +432,23 @@ describe("a DatadogAgent", () => {
     spec,
   });
 
+  it("carries labels as tags, and says which give Muster's checks none", async () => {
+    const byResource = { namespaces: { team: "team" }, "deployments.apps": { tier: "tier" } };
+    const global = {
+      podLabelsAsTags: { app: "app" },
+      kubernetesResourcesLabelsAsTags: byResource,
+      nodeLabelsAsTags: { pool: "pool" },
+      env: [{ name: "DD_CONTAINER_ENV_AS_TAGS", value: '{"RELEASE": "release"}' }],
+    };
+    const { settings, everything } = await imported(resource({ global }));
+    expect(settings).toMatchObject({
+      kubernetes_pod_labels_as_tags: { app: "app" },
+      kubernetes_resources_labels_as_tags: byResource,
+    });
+    for (const note of [/nodeLabelsAsTags\W+Datadog's Agents/, /of deployments.apps give/, /no container runtime/])
+      expect(everything).toMatch(note);
+  });
+
   it("gives the operator's names, and the files of its ConfigMap", async () => {
     const agent = resource({
       global: {

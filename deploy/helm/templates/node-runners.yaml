@@ -1,10 +1,7 @@
 {{- define "muster.rules.node" -}}
 - {apiGroups: [""], resources: [pods], verbs: [list, watch]}
 - {apiGroups: [""], resources: [events], verbs: [create, patch]}
-{{- if and (not .Values.namespaces) (regexMatch "kubernetes_(namespace|resources)_(labels|annotations)_as_tags" (toJson .Values.settings)) }}
-# Their labels become tags of the pods' checks.
-- {apiGroups: [""], resources: [namespaces], verbs: [list, watch]}
-{{- end }}
+{{- include "muster.rules.namespaceTags" . }}
 {{- end }}
 
 {{- if .Values.nodeRunners.enabled -}}

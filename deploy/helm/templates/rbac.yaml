@@ -14,6 +14,8 @@
 - {apiGroups: [""], resources: [pods{{ if not .Values.namespaces }}, namespaces{{ end }}], verbs: [list, watch]}
 - {apiGroups: [networking.k8s.io], resources: [ingresses], verbs: [list, watch]}
 - {apiGroups: [gateway.networking.k8s.io], resources: [httproutes, gateways], verbs: [list, watch]}
+{{- else }}
+{{- include "muster.rules.namespaceTags" . }}
 {{- end }}
 {{- if and .Values.stockAgents (not .Values.namespaces) }}
 # Stock Agents ask for node and namespace labels.
@@ -21,6 +23,13 @@
 {{- else if and .Values.zones (not .Values.namespaces) }}
 # Runners ask for the zones of their nodes.
 - {apiGroups: [""], resources: [nodes], verbs: [list, watch]}
+{{- end }}
+{{- end }}
+
+{{- define "muster.rules.namespaceTags" }}
+{{- if and (not .Values.namespaces) (regexMatch "kubernetes_(namespace|resources)_(labels|annotations)_as_tags" (toJson .Values.settings)) }}
+# Their labels become tags.
+- {apiGroups: [""], resources: [namespaces], verbs: [list, watch]}
 {{- end }}
 {{- end }}
 

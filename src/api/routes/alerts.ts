@@ -52,12 +52,12 @@ export function alertRoutes(alerting: Alerting): Route[] {
     );
   const passive = alertRoute("passive_result", "POST", "passive/:check+", (request) => submitResult(alerting, request));
   return [
-    alertRoute("alerts", "GET", "alerts", ({ query, caller }) => {
+    alertRoute("alerts", "GET", "alerts", async ({ query, caller }) => {
       const states = listed(alerting.operations.list(caller, query.get("check") || undefined));
       const problems = visibleProblems(alerting.problems(), caller).slice(0, maxListed);
       // Their counts and errors are about every team's notices.
       const reactions = caller.reads === "all" ? alerting.reactions() : [];
-      const downtimes = query.get("check") ? undefined : downtimeRows(alerting, caller);
+      const downtimes = query.get("check") ? undefined : await downtimeRows(alerting, caller);
       return json({ ...states, downtimes, reactions, problems } satisfies AlertsReply);
     }),
     command("recheck", "POST", (operations, request) =>

@@ -28,8 +28,8 @@ const scheduleBody = body({ match: words(1000), ...downtimeFields });
 export function downtimeRoutes(alerting: Alerting): Route[] {
   const rowOf = (downtime: CountedDowntime): DowntimeRow => rowAt(downtime, alerting.clock.wall());
   return [
-    alertRoute("downtimes", "GET", "downtimes", ({ caller }) =>
-      json({ downtimes: downtimeRows(alerting, caller) } satisfies DowntimesReply),
+    alertRoute("downtimes", "GET", "downtimes", async ({ caller }) =>
+      json({ downtimes: await downtimeRows(alerting, caller) } satisfies DowntimesReply),
     ),
     alertRoute("downtimes_schedule", "POST", "downtimes", async (request) => {
       const given = parseBody(request, scheduleBody);
@@ -42,8 +42,8 @@ export function downtimeRoutes(alerting: Alerting): Route[] {
   ];
 }
 
-export function downtimeRows({ operations, clock }: Alerting, caller: Caller): DowntimeRow[] {
-  return operations.downtimes.list(caller).map((downtime) => rowAt(downtime, clock.wall()));
+export async function downtimeRows({ operations, clock }: Alerting, caller: Caller): Promise<DowntimeRow[]> {
+  return (await operations.downtimes.list(caller)).map((downtime) => rowAt(downtime, clock.wall()));
 }
 
 function rowAt(downtime: CountedDowntime, nowMs: number): DowntimeRow {

@@ -83,6 +83,7 @@ export function variablesAt(input: Input, path: string): Variable[] {
 
 /** Datadog's chart and its operator have the same names for these. */
 export const labelTagVariables = {
+  nodeLabelsAsTags: "DD_KUBERNETES_NODE_LABELS_AS_TAGS",
   namespaceLabelsAsTags: "DD_KUBERNETES_NAMESPACE_LABELS_AS_TAGS",
   namespaceAnnotationsAsTags: "DD_KUBERNETES_NAMESPACE_ANNOTATIONS_AS_TAGS",
   podLabelsAsTags: "DD_KUBERNETES_POD_LABELS_AS_TAGS",

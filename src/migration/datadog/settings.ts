@@ -2,7 +2,8 @@
 import { loadSettings } from "../../agent/settings/load.js";
 import { type SettingKey, settingTable } from "../../agent/settings/table.js";
 import { variableSuffix } from "../../agent/settings/variables.js";
-import type { Mapping, Value } from "../../integration/value.js";
+import { isMapping, type Mapping, type Value } from "../../integration/value.js";
+import { unreadResources } from "../../kubernetes/metadata-tags.js";
 import { UserError } from "../../runtime/errors.js";
 import { hasHandles } from "../../secrets/handles.js";
 import { settingOf } from "../variables.js";
@@ -35,7 +36,15 @@ const otherNames = new Map<string, SettingKey>([
   ["NO_PROXY", "proxy.no_proxy"],
 ]);
 
+const hostTags =
+  "Datadog's Agents go on giving these to their hosts. Muster's alerts and other outputs lack them, so put those that you route by on Namespaces.";
+const containerTags = "Muster reads no container runtime. Give the pods labels, and use kubernetes_pod_labels_as_tags.";
+
 const unsupported = new Map([
+  ["DD_KUBERNETES_NODE_LABELS_AS_TAGS", hostTags],
+  ["DD_KUBERNETES_NODE_ANNOTATIONS_AS_TAGS", hostTags],
+  ["DD_CONTAINER_LABELS_AS_TAGS", containerTags],
+  ["DD_CONTAINER_ENV_AS_TAGS", containerTags],
   [
     "DD_ADDITIONAL_ENDPOINTS",
     "Muster's runners send to one Datadog organisation. To reach all, keep runners.replicas at 0.",
@@ -167,10 +176,19 @@ export class CarriedSettings {
       }
       this.settings.set(key, written);
       this.#settingVariables.delete(key);
+      if (/^kubernetes_resources_\w+_as_tags$/.test(key)) this.#noteUnreadResources(path, written);
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
       skip(error.message);
     }
+  }
+
+  /** In Datadog these tag the metrics of the resource itself, such as a Deployment's, and not those of its pods' checks. */
+  #noteUnreadResources(path: string, byResource: Value): void {
+    const unread = unreadResources(isMapping(byResource) ? byResource : {});
+    if (unread.length === 0) return;
+    const message = `The labels and annotations of ${unread.join(", ")} give Muster's checks no tags. Put those that you route by on Namespaces, Services or pods.`;
+    this.#input.warnings.push({ path, message });
   }
 
   /** The `valueFrom` that gives a secret which the input has in plain text, without printing it. */
