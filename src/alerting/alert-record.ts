@@ -17,6 +17,7 @@ const problemRef = v.object({ id: text, sinceMs: number, from: v.optional(runner
 const problemSchema = v.optional(problemRef);
 const texts = v.array(text);
 const subjectSchema = v.object({
+  target: v.optional(text),
   address: v.optional(text),
   alias: v.optional(text),
   host_check: v.optional(boolean),
@@ -63,7 +64,14 @@ const recordSchema = v.object({
   channels: v.array(
     v.object({
       name: text,
-      told: v.object({ open: status, heard: status, flapping: boolean, muted: v.optional(boolean), firedMs: number }),
+      told: v.object({
+        open: status,
+        heard: status,
+        flapping: boolean,
+        muted: v.optional(boolean),
+        flappingMuted: v.optional(boolean),
+        firedMs: number,
+      }),
       serial: number,
       queue: v.array(noticeSchema),
       tags: v.optional(texts),

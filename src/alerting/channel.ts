@@ -3,13 +3,14 @@ import type { Status } from "../collector/report.js";
 import type { Reaction } from "./reactions/spec.js";
 import type { State } from "./state.js";
 
-/** Only PagerDuty gets the last two, when an open problem is acknowledged or put in downtime, and when that ends. */
+/** Only PagerDuty gets the last three: when what it was told of is acknowledged or put in downtime, and when that ends. */
 export const noticeTypes = [
   "problem",
   "reminder",
   "recovery",
   "flapping_start",
   "flapping_stop",
+  "flapping_silenced",
   "silence_start",
   "silence_end",
 ] as const;
@@ -17,7 +18,7 @@ export const noticeTypes = [
 export type NoticeType = (typeof noticeTypes)[number];
 
 export function isFlappingNotice(type: NoticeType): boolean {
-  return type === "flapping_start" || type === "flapping_stop";
+  return type.startsWith("flapping_");
 }
 
 /** One message for one reaction. It is kept until it is delivered, skipped or given up. */
@@ -50,6 +51,8 @@ export interface Told {
   readonly flapping: boolean;
   /** It was told that the open problem is acknowledged or in downtime. */
   readonly muted?: boolean;
+  /** It was told the same of the flapping. That lasts until the flapping stops. */
+  readonly flappingMuted?: boolean;
   /** When it last fired for a problem. */
   readonly firedMs: number;
 }
@@ -114,11 +117,16 @@ export function decide(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
     if (facts.muted) return { kind: "act", told: { ...told, muted: true }, send: "silence_start" };
     // This pages again, so it waits as a problem does.
     if (silenced) return held;
-    if (!state.flapping) return { kind: "act", told: { ...told, muted: false }, send: "silence_end" };
+    const pagesNow = !state.flapping && reaction.callOn.includes(state.status);
+    if (pagesNow) return { kind: "act", told: { ...told, muted: false }, send: "silence_end" };
+  }
+  if (reaction.hearsSilences && told.flapping && state.flapping && facts.muted && !told.flappingMuted) {
+    return { kind: "act", told: { ...told, flappingMuted: true }, send: "flapping_silenced" };
   }
 
   if (told.flapping && !state.flapping) {
-    return mayClose ? { kind: "act", told: { ...told, flapping: false }, send: "flapping_stop" } : held;
+    const calm = { ...told, flapping: false, flappingMuted: undefined };
+    return mayClose ? { kind: "act", told: calm, send: "flapping_stop" } : held;
   }
   if (state.flapping) {
     if (told.flapping || !facts.applies || !reaction.callOn.includes("flapping")) return nothing;

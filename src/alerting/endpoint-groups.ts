@@ -173,6 +173,7 @@ function jointSubject(first: Check, others: readonly Check[], subjectOf: (check:
   return {
     ...subject,
     service: shorten(ownerOf(first), 500),
+    target: undefined,
     tags: subject.tags.filter((tag) => theirTags.every((tags) => tags.includes(tag))),
     endpoints: addresses.sort().slice(0, maxListed),
     endpoint_count: addresses.length,

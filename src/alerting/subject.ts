@@ -11,6 +11,8 @@ export interface Subject {
   readonly source: string;
   readonly service: string;
   readonly tags: readonly string[];
+  /** What it checks, if its instance has a `url`, or a `host` and perhaps a `port`. */
+  readonly target?: string | undefined;
   /** For a check of a host: the host's main address and its alias, and whether this is its host check. */
   readonly address?: string | undefined;
   readonly alias?: string | undefined;
@@ -47,6 +49,11 @@ export function namespaceOf({ tenant, serviceId }: Pick<Check, "tenant" | "servi
   return tenant || parseServiceId(serviceId).namespace;
 }
 
+function targetOf({ instance: { url, host, port } }: Check): string | undefined {
+  if (typeof url === "string") return shorten(scrubUrls(url), 300);
+  return typeof host === "string" ? shorten(scrubUrls(port ? `${host}:${port}` : host), 300) : undefined;
+}
+
 /** Long text is cut, so that no instance can outgrow a record. */
 export function subjectOf(check: Check, tags: readonly string[]): Subject {
   return {
@@ -55,6 +62,7 @@ export function subjectOf(check: Check, tags: readonly string[]): Subject {
     identity: shorten(check.identity, 1000),
     source: shorten(check.source, 500),
     service: shorten(serviceOf(check), 500),
+    target: targetOf(check),
     tags: tags.slice(0, 50).map((tag) => shorten(scrubUrls(tag), 200)),
   };
 }

@@ -13,9 +13,14 @@ port, mode, folder, username, password = sys.argv[1:]
 
 
 class Handler:
+    greylisted = 0
+
     async def handle_RCPT(self, _server, _session, envelope, address, _options):
         if address.startswith("unknown@"):
             return "550 No such user"
+        if address.startswith("grey@") and self.greylisted < 2:
+            self.greylisted += 1
+            return "450 Greylisted"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 

@@ -22,7 +22,7 @@ export const hasSmtp = findPeer("aiosmtpd") !== undefined;
 
 /**
  * A real SMTP server that stops when the running test ends. With TLS it demands a login. It refuses the recipient
- * `unknown@...`. A reaction that reaches it is `{ ...smtp.reaction, to: "shop@example.com" }`.
+ * `unknown@...`, and puts `grey@...` off twice. A reaction that reaches it is `{ ...smtp.reaction, to: "shop@example.com" }`.
  */
 export async function startSmtp(tls: "starttls" | "implicit" | "none" = "starttls") {
   const { cert, key } = await makeCertificate();

@@ -11,7 +11,7 @@ import { addressOf } from "../notifier.js";
 import { alertmanagerSender } from "./alertmanager.js";
 import { commandSender } from "./command.js";
 import { emailSender } from "./email.js";
-import { type AlertEvent, eventOf, incidentUrl, type Sender, SlowDownError } from "./event.js";
+import { type AlertEvent, eventOf, incidentUrl, PartlySentError, type Sender, SlowDownError } from "./event.js";
 import { FinalError } from "./http.js";
 import { moduleSender } from "./module.js";
 import { pagerDutySender } from "./pagerduty.js";
@@ -35,6 +35,8 @@ const maxRetryMs = 60_000;
 /** After this many failures in a row the destination counts as down, and the whole queue pauses between tries. */
 const failuresWhenDown = 8;
 const maxPauseMs = 10_000;
+/** How long the recipients that a server has put off are tried again. Greylisting lasts a few minutes. */
+const partlyRetryForMs = 1_800_000;
 
 /**
  * Delivers the notices of one reaction during one term, so that a slow reaction delays no other. It queues alerts and
@@ -176,7 +178,7 @@ export class DeliveryQueue {
       const result = await this.#send(this.#events(deliveries), controller.signal);
       this.#failuresInARow = 0;
       this.fault = undefined;
-      for (const delivery of deliveries) this.#end(delivery, result, "");
+      for (const delivery of deliveries) this.#end(delivery, result, escalationOf(delivery, this.#reaction));
     } catch (error) {
       const timedOut = `It did not finish within ${formatDuration(timeoutMs)}.`;
       if (!this.#stopped) this.#fail(deliveries, controller.signal.aborted ? new Error(timedOut) : error);
@@ -190,14 +192,17 @@ export class DeliveryQueue {
     const detail = shorten(originsOnly(secrets.mask(messageOf(error))), 500);
     if (detail !== this.fault) this.#log.warn({ error: detail }, "A reaction failed");
     this.fault = detail;
-    const excess = ++this.#failuresInARow - failuresWhenDown;
+    const isPartly = error instanceof PartlySentError;
+    this.#failuresInARow = isPartly ? 0 : this.#failuresInARow + 1;
+    const excess = this.#failuresInARow - failuresWhenDown;
     if (error instanceof SlowDownError) this.#pause(error.waitMs);
     else if (excess >= 0) this.#pause(backoffMs(excess / failuresWhenDown, firstRetryMs, maxPauseMs));
 
     for (const delivery of deliveries) {
       const { alert, channel, notice } = delivery;
       if (notice === undefined) continue;
-      if (error instanceof FinalError || clock.wall() - notice.atMs >= this.#reaction.retryForMs) {
+      if (isPartly && error.reachedSome) history.told(alert, this.#reaction.name, notice, "done", "Not to everyone.");
+      if (!this.#mayRetry(error, channel, clock.wall() - notice.atMs)) {
         this.#end(delivery, "failed", detail);
         continue;
       }
@@ -209,6 +214,12 @@ export class DeliveryQueue {
         this.#sendWaiting();
       });
     }
+  }
+
+  #mayRetry(error: unknown, { queue }: Channel, ageMs: number): boolean {
+    if (error instanceof FinalError || ageMs >= this.#reaction.retryForMs) return false;
+    // One recipient who is put off must not keep the check's next notice from all the others.
+    return !(error instanceof PartlySentError) || (error.isTemporary && queue.length === 1 && ageMs < partlyRetryForMs);
   }
 
   #end({ alert, channel, notice }: Delivery, result: Outcome["result"], detail: string): void {
@@ -253,8 +264,14 @@ function senderOf({ type, isModule }: Reaction, context: TermContext, log: Logge
   if (type === "slack") return slackSender;
   if (type === "alertmanager") return alertmanagerSender(context.clock);
   if (type === "pagerduty") return pagerDutySender;
-  if (type === "email") return emailSender;
+  if (type === "email") return emailSender();
   return type === "command" ? commandSender(context) : webhookSender;
+}
+
+/** Says why a reaction hears of a problem later than the others. Empty for any other notice. */
+function escalationOf({ notice }: Delivery, { escalateMs }: Reaction): string {
+  const isEscalation = escalateMs > 0 && notice?.type === "problem" && notice.previous === 0;
+  return isEscalation ? `Nobody had acknowledged it for ${formatDuration(escalateMs)}.` : "";
 }
 
 /** Cuts each URL down to its origin, since a command or a module may print the secret webhook URL that it was given. */

@@ -55,6 +55,20 @@ export class SlowDownError extends Error {
   }
 }
 
+/** Some recipients have the notice, and others do not. */
+export class PartlySentError extends Error {
+  /** This try has reached some of them. */
+  readonly reachedSome: boolean;
+  /** Another try may reach others. */
+  readonly isTemporary: boolean;
+
+  constructor(message: string, facts: Pick<PartlySentError, "reachedSome" | "isTemporary">) {
+    super(message);
+    this.reachedSome = facts.reachedSome;
+    this.isTemporary = facts.isTemporary;
+  }
+}
+
 /** `pageUrl` is the address at which people open the status page. */
 export function incidentUrl(pageUrl: string, problemId: string | undefined): string {
   return `${pageUrl.replace(/\/+$/, "")}/${problemId === undefined ? "" : `#/incidents/${problemId}`}`;
@@ -96,6 +110,7 @@ function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved
     recovery: `is ${ok} again after ${lasted}`,
     flapping_start: "is flapping, so its changes are not announced",
     flapping_stop: `has stopped flapping and is ${state}`,
+    flapping_silenced: "is flapping, and is acknowledged or in downtime",
     silence_start: "is acknowledged or in downtime",
     silence_end: `is ${state}, and no longer acknowledged or in downtime`,
   };

@@ -18,6 +18,7 @@ const actionsByType: Readonly<Record<AlertEvent["type"], readonly Action[]>> = {
   recovery: ["resolve"],
   flapping_start: ["trigger"],
   flapping_stop: ["resolve"],
+  flapping_silenced: ["acknowledge"],
   silence_start: ["acknowledge"],
   // No event takes an acknowledgement back, and a trigger pages nobody while there is one. So a new alert is opened.
   silence_end: ["resolve", "trigger"],
@@ -53,6 +54,7 @@ function dedupKeyOf(event: AlertEvent): string {
 
 function triggerOf(event: AlertEvent): object {
   const { summary, output, state, name, check, service, source, tags, problem_id, url } = event;
+  const { target, address, endpoints, failed_from } = event;
   return {
     payload: {
       summary: shorten(output === "" ? summary : `${summary}: ${output.split("\n", 1)[0]}`, 1024),
@@ -61,7 +63,7 @@ function triggerOf(event: AlertEvent): object {
       timestamp: event.since,
       component: name,
       class: check,
-      custom_details: { state, output, source, tags, problem_id, address: event.address },
+      custom_details: { state, output, source, tags, problem_id, target, address, endpoints, failed_from },
     },
     client: "Muster",
     client_url: url,

@@ -3,7 +3,6 @@ import { type AddressInfo, createServer } from "node:net";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { emailSender } from "../../../src/alerting/reactions/email.js";
 import { eventOf } from "../../../src/alerting/reactions/event.js";
-import { FinalError } from "../../../src/alerting/reactions/http.js";
 import { readReactions } from "../../../src/alerting/reactions/spec.js";
 import type { Mapping } from "../../../src/integration/value.js";
 import { hasSmtp, startSmtp } from "../../support/smtp.js";
@@ -11,10 +10,12 @@ import { hasSmtp, startSmtp } from "../../support/smtp.js";
 const link = "https://muster.example.com/#/incidents/p1";
 const subject = { name: "shop", check: "http_check", identity: "id", source: "file:a", service: "", tags: ["team:a"] };
 
+const sender = emailSender();
+
 function send(options: Mapping, name = "shop", output = "Connection refused", signal = new AbortController().signal) {
   const notice = { serial: 1, type: "problem", status: 2, previous: 0, checkRemoved: false, atMs: 1000 } as const;
   const event = eventOf("key", { ...subject, name }, { ...notice, output, problem: { id: "p1", sinceMs: 0 } }, link);
-  return emailSender.send([event], { to: "ops@example.com", ...options }, signal);
+  return sender.send([event], { to: "ops@example.com", ...options }, signal);
 }
 
 describe.skipIf(!hasSmtp)("a real SMTP server", () => {
@@ -30,7 +31,7 @@ describe.skipIf(!hasSmtp)("a real SMTP server", () => {
         to: ["ops@example.com", "ada@example.com"],
         subject: "[Muster] shop is CRITICAL",
         headers: { references: "<p1@muster.invalid>", "auto-submitted": "auto-generated" },
-        text: `shop is CRITICAL\n\nIncident: ${link}\nSince: 1970-01-01T00:00:00.000Z\nCheck: http_check\nSource: file:a\nTags: team:a\n\nConnection refused\n`,
+        text: `shop is CRITICAL\n\nIncident: ${link}\nHistory: muster alerts history p1\nSince: 1970-01-01T00:00:00.000Z\nCheck: http_check\nSource: file:a\nTags: team:a\n\nConnection refused\n`,
         encrypted: true,
         authenticated: true,
       },
@@ -52,9 +53,22 @@ describe.skipIf(!hasSmtp)("a real SMTP server", () => {
     const smtp = await startSmtp("none");
     await expect(send({ ...smtp.reaction, starttls: null })).rejects.toThrow("write `starttls: false`");
     const error = await send({ ...smtp.reaction, to: ["unknown@example.com", "ops@example.com"] }).catch((e) => e);
-    expect(error).toBeInstanceOf(FinalError);
-    expect(error.message).toContain("refused unknown@example.com");
+    expect(error).toMatchObject({ reachedSome: true, isTemporary: false });
+    expect(error.message).toContain("refused unknown@example.com (550 No such user)");
     await expect.poll(smtp.mails).toMatchObject([{ to: ["ops@example.com"], encrypted: false }]);
+  });
+
+  it("that greylists one recipient is tried again for that one alone, with the same message", async () => {
+    const smtp = await startSmtp("none");
+    const options = { ...smtp.reaction, to: ["ops@example.com", "Grey <grey@example.com>"] };
+    await expect(send(options)).rejects.toMatchObject({ reachedSome: true, isTemporary: true });
+    await expect(send(options)).rejects.toMatchObject({ reachedSome: false, isTemporary: true });
+    expect(await send(options)).toBe("done");
+    const headers = { "message-id": "<p1-1-problem-2@example.com>", to: "ops@example.com, Grey <grey@example.com>" };
+    await expect.poll(smtp.mails).toMatchObject([
+      { from: "muster@example.com", to: ["ops@example.com"], headers },
+      { to: ["grey@example.com"], headers },
+    ]);
   });
 });
 

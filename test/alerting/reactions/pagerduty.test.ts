@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { eventOf, SlowDownError } from "../../../src/alerting/reactions/event.js";
-import { FinalError, postJson } from "../../../src/alerting/reactions/http.js";
+import { FinalError, postJson, StatusError } from "../../../src/alerting/reactions/http.js";
 import { pagerDutySender } from "../../../src/alerting/reactions/pagerduty.js";
 import { readReactions } from "../../../src/alerting/reactions/spec.js";
 import { startReceiver } from "../receiver.js";
@@ -77,6 +77,46 @@ it("acknowledges once through a change of leader, and pages again when that ends
   expect([actions(), keys.size]).toEqual([["acknowledge", "resolve"], 1]);
   await world.report("web", "2");
   expect(actions()).toEqual([]);
+});
+
+/** A world with one check, and what PagerDuty has got since the last call. */
+async function paged(options: object = {}) {
+  const world = await World.with([{ name: "web", max_check_attempts: 1 }], [{ ...reaction, ...options }]);
+  const posts = world.posts as unknown as { event_action: string; dedup_key: string }[];
+  const actions = () =>
+    posts.splice(0).map((it) => it.event_action + (it.dedup_key.includes("flap") ? " flapping" : ""));
+  return { world, actions };
+}
+
+it("does not page again when an acknowledged problem eases to a state that is not in call_on", async () => {
+  const { world, actions } = await paged({ call_on: ["CRITICAL"] });
+  await world.report("web", "2");
+  await world.call("POST", "alerts/acknowledgement", { check: "web" });
+  await world.report("web", "1");
+  expect(actions()).toEqual(["trigger", "acknowledge"]);
+  await world.report("web", "2");
+  expect(actions().slice(0, 2)).toEqual(["resolve", "trigger"]);
+});
+
+it("acknowledges the alert about flapping too", async () => {
+  const { world, actions } = await paged();
+  await world.report("web", "2020202020");
+  expect(actions()).toContain("trigger flapping");
+  await world.call("POST", "alerts/downtime", { check: "web", duration: "1h" });
+  await world.failOver();
+  await world.report("web", "0".repeat(21));
+  expect(actions().filter((it) => it.endsWith("flapping"))).toEqual(["acknowledge flapping", "resolve flapping"]);
+});
+
+it("keeps a resolve behind its trigger while PagerDuty limits the rate", async () => {
+  const { world, actions } = await paged();
+  world.onPost = () => Promise.reject(new StatusError("answered 429.", 429));
+  await world.report("web", "20");
+  world.onPost = () => {};
+  await world.advance(25);
+  expect(actions()).toEqual([]);
+  await world.advance(5);
+  expect(actions()).toEqual(["trigger", "resolve"]);
 });
 
 it("needs a routing key, unless a module of that name takes its place", () => {
