@@ -2,13 +2,14 @@ import { readdirSync, statSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { Write } from "../../src/alerting/history/store.js";
 import { monthMs, uptimeOf } from "../../src/alerting/history/timeline.js";
 import { Timelines } from "../../src/alerting/history/timelines.js";
 import type { Check } from "../../src/integration/check.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { FolderBlobs } from "../../src/state/blobs.js";
 import { ShardedRecords } from "../../src/state/sharded-records.js";
-import { collectHere, median, repeat, sum, wallMs } from "../support/measure.js";
+import { collectHere, repeat, sum, wallMs } from "../support/measure.js";
 import type { Figure, Scenario } from "../support/scenario.js";
 
 const checkCount = 100_000;
@@ -40,6 +41,8 @@ async function measure(folder: string, report: (figure: Figure) => void): Promis
   const heapBefore = process.memoryUsage().heapUsed;
   let nowMs = Date.now();
   const timelines = new Timelines(nowMs);
+  const write: Write = (key, record) => (record === undefined ? records.delete(key) : records.set(key, record));
+  let saves = 0;
   const minutes = await repeat(30, async () => ({
     results: await cpuMs(() => {
       for (let run = 0; run < 4; run++, nowMs += intervalMs) {
@@ -51,12 +54,15 @@ async function measure(folder: string, report: (figure: Figure) => void): Promis
     }),
     upkeep: await cpuMs(async () => {
       for (const _step of timelines.upkeep(checks, () => nowMs));
-      timelines.save((key, record) => (record === undefined ? records.delete(key) : records.set(key, record)), nowMs);
+      if (!timelines.isSaveDue) return;
+      saves++;
+      timelines.save(write, nowMs);
       await records.flush();
     }),
   }));
   await collectHere();
   const heapMb = (process.memoryUsage().heapUsed - heapBefore) / 2 ** 20;
+  timelines.save(write, nowMs);
   await records.close();
 
   const [next, reopened] = [new Timelines(nowMs), open()];
@@ -67,7 +73,7 @@ async function measure(folder: string, report: (figure: Figure) => void): Promis
   if (ratios.join() !== "0.75,1") throw new Error(`The uptimes are ${ratios}`);
 
   const files = readdirSync(folder).map((name) => statSync(join(folder, name)).size);
-  const share = (key: "results" | "upkeep") => median(minutes.map((minute) => minute[key])) / 600;
+  const share = (key: "results" | "upkeep") => sum(minutes.map((minute) => minute[key])) / minutes.length / 600;
   report({ what: "CPU for results, every 15 s", value: share("results"), unit: "% of a core", atMost: 3 });
   report({ what: "CPU for upkeep and storing", value: share("upkeep"), unit: "% of a core", atMost: 2 });
   report({ what: "Heap", value: heapMb, unit: "MB", atMost: 40 });
@@ -77,6 +83,7 @@ async function measure(folder: string, report: (figure: Figure) => void): Promis
     unit: "MB",
     atMost: 3,
   });
+  report({ what: "Shards written", value: (saves * files.length) / minutes.length, unit: "a minute", atMost: 5 });
   report({ what: "A new leader reads them", value: loadMs, unit: "ms" });
 }
 

@@ -10,7 +10,7 @@ import type { Downtime } from "../downtime.js";
 import type { AlertEngine } from "../engine.js";
 import { rulesOf } from "../rules.js";
 import { namespaceOf, ownerOf, subjectOf } from "../subject.js";
-import type { StoredIncident } from "./incident.js";
+import { type StoredIncident, withEvent } from "./incident.js";
 import { Incidents } from "./incidents.js";
 import { HistoryStore } from "./store.js";
 import { Timelines } from "./timelines.js";
@@ -20,10 +20,15 @@ type HistoryOptions = Pick<TermContext, "records" | "term" | "view" | "tags" | "
 type NoticeResult = Extract<IncidentEvent, { kind: "notice" }>["result"];
 
 const saveIncidentsAfterMs = 1000;
-/** Timelines are stored this often. After a crash, the time since then has no data. */
+/** Each incident may lie in another shard. So after a save of many, the next waits longer, which bounds the writes. */
+const pausePerIncidentMs = 200;
+const maxPauseMs = 15_000;
+/** Timelines are stored at most this often. After a crash, the time since then has no data. */
 const upkeepEveryMs = 60_000;
 const sliceMs = 5;
 const maxTextLength = 500;
+/** The store has room for fewer incidents than this. */
+const maxEarly = 20_000;
 
 /**
  * Records incidents and timelines during one term. Alerting never waits for it: it starts empty, and merges in what
@@ -34,7 +39,11 @@ export class History {
   readonly timelines: Timelines;
   readonly store: HistoryStore;
   readonly #options: HistoryOptions;
+  /** By problem, what happened to those of earlier terms before their incidents could be read. Undefined after that. */
+  #early: Map<string, IncidentEvent[]> | undefined = new Map();
   #cancelSave: (() => void) | undefined;
+  #pausedUntilMs = 0;
+  #hasWatched = false;
   #hasReconciled = false;
 
   constructor(options: HistoryOptions) {
@@ -54,11 +63,17 @@ export class History {
     if (problem === undefined) return;
     const isFailing = check !== undefined && state.status !== 0;
     const incident = this.incidents.get(problem.id) ?? (isFailing ? this.#open(check, problem) : undefined);
-    if (incident === undefined) return;
     const atMs = this.#options.clock.wall();
+    const change = check === undefined ? { kind: "removed" as const, atMs } : this.#stateEvent(alert, check, incident);
+    this.#addTo(problem.id, change);
+    if (incident === undefined) return;
     incident.toldWith ??= toldWith(alert);
-    this.#add(incident, check === undefined ? { kind: "removed", atMs } : this.#stateEvent(alert, check, incident));
     if (!isFailing) return;
+    for (const [reaction, { last }] of incident.toldWith === null ? alert.channels : []) {
+      if (last?.result !== "skipped" || last.atMs < problem.sinceMs) continue;
+      const { type, result, detail } = last;
+      this.#add(incident, { kind: "notice", atMs: last.atMs, reaction, notice: type, result, detail });
+    }
     if (acknowledgement === undefined) this.#add(incident, { kind: "unacknowledged", atMs });
     else this.#add(incident, { kind: "acknowledged", ...signatureOf(acknowledgement), atMs: acknowledgement.atMs });
     if (downtime === undefined) this.#add(incident, { kind: "downtime_ended", atMs });
@@ -67,9 +82,9 @@ export class History {
 
   /** Records how a try to deliver a notice ended. */
   told(alert: Alert, reaction: string, notice: Notice, result: NoticeResult, detail: string): void {
-    const incident = this.incidents.get(this.incidentIdOf(alert, notice) ?? "");
+    const id = this.incidentIdOf(alert, notice);
     const atMs = this.#options.clock.wall();
-    if (incident) this.#add(incident, { kind: "notice", atMs, reaction, notice: notice.type, result, detail });
+    if (id !== undefined) this.#addTo(id, { kind: "notice", atMs, reaction, notice: notice.type, result, detail });
   }
 
   /** Flapping may stop while there is no problem. That notice belongs to the check's latest incident. */
@@ -96,13 +111,15 @@ export class History {
       if (!engine.knowsChecks) continue;
       await this.#upkeep(engine).catch((err: unknown) => log.error({ err }, "Cannot bring the history up to date"));
     }
+    this.#hasWatched = engine.knowsChecks;
   }
 
   async close(): Promise<void> {
     this.#cancelSave?.();
     if (this.store.isOpen) {
-      while (this.incidents.hasUnsaved) this.incidents.save(this.store.write);
-      this.timelines.save(this.store.write, this.#options.clock.wall());
+      while (this.incidents.unsaved > 0) this.incidents.save(this.store.write);
+      // A leader that never got to its checks has no data, and must not say that the stored states lasted until now.
+      if (this.#hasWatched) this.timelines.save(this.store.write, this.#options.clock.wall());
     }
     await this.store.close();
   }
@@ -112,6 +129,9 @@ export class History {
     if (records === undefined) return;
     const damaged = this.incidents.restore(records, this.store.write) + this.timelines.restore(records);
     if (damaged > 0) this.#options.log.error({ records: damaged }, "Damaged parts of the history were dropped");
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    for (const [id, events] of early) for (const event of events) this.#addTo(id, event);
     this.#saveSoon();
   }
 
@@ -124,7 +144,7 @@ export class History {
       if (++steps % 200 === 0 && slices.isOver) await slices.next();
       if (term.signal.aborted) return;
     }
-    if (this.store.isOpen) this.timelines.save(this.store.write, clock.wall());
+    if (this.store.isOpen && this.timelines.isSaveDue) this.timelines.save(this.store.write, clock.wall());
     this.incidents.dropOld(this.store.write, clock.wall());
   }
 
@@ -149,15 +169,16 @@ export class History {
     }
   }
 
-  #stateEvent({ state, output }: Alert, check: Check, { events }: StoredIncident): IncidentEvent {
+  #stateEvent({ state, output, problem }: Alert, check: Check, incident: StoredIncident | undefined): IncidentEvent {
     const { view, clock } = this.#options;
-    const last = events.findLast((event) => event.kind === "state");
+    const last = incident?.events.findLast((event) => event.kind === "state");
     const [name, hard] = [statusNames[state.status], state.hard];
     const isSame = last?.state === name && last.hard === hard;
     // A new leader knows no runner for a moment, which is no news.
     const runner = view.placement(check.digest)?.runner || (isSame ? last.runner : "");
     const atMs = isSame ? clock.wall() : state.changedMs;
-    return { kind: "state", atMs, state: name, hard, output: shorten(output, maxTextLength), runner };
+    const confirmedBy = isSame || state.status === 0 ? undefined : problem?.from?.[1]?.runner;
+    return { kind: "state", atMs, state: name, hard, output: shorten(output, maxTextLength), runner, confirmedBy };
   }
 
   #open(check: Check, { id, sinceMs }: ProblemRef): StoredIncident {
@@ -168,6 +189,7 @@ export class History {
       name: subject.name,
       check: subject.check,
       service: subject.service,
+      target: subject.target,
       owner: shorten(ownerOf(check), maxTextLength),
       namespace: namespaceOf(check),
       source: subject.source,
@@ -180,15 +202,25 @@ export class History {
     });
   }
 
+  #addTo(id: string, event: IncidentEvent): void {
+    const incident = this.incidents.get(id);
+    if (incident !== undefined) this.#add(incident, event);
+    else if (this.#early !== undefined && (this.#early.has(id) || this.#early.size < maxEarly)) {
+      this.#early.set(id, withEvent(this.#early.get(id) ?? [], event));
+    }
+  }
+
   #add(incident: StoredIncident, event: IncidentEvent): void {
     this.incidents.add(incident, event);
     this.#saveSoon();
   }
 
   #saveSoon(): void {
-    if (!this.incidents.hasUnsaved) return;
-    this.#cancelSave ??= this.#options.clock.after(saveIncidentsAfterMs, () => {
+    if (this.incidents.unsaved === 0) return;
+    const { clock } = this.#options;
+    this.#cancelSave ??= clock.after(Math.max(saveIncidentsAfterMs, this.#pausedUntilMs - clock.now()), () => {
       this.#cancelSave = undefined;
+      this.#pausedUntilMs = clock.now() + Math.min(this.incidents.unsaved * pausePerIncidentMs, maxPauseMs);
       this.incidents.save(this.store.write);
       this.store.flush();
       this.#saveSoon();

@@ -8,7 +8,15 @@ const stateName = v.picklist(["OK", "WARNING", "CRITICAL", "UNKNOWN"]);
 const result = v.picklist(["done", "retrying", "failed", "skipped"]);
 const signed = { author: text, comment: text, atMs: number };
 const eventSchema = v.variant("kind", [
-  v.object({ kind: v.literal("state"), atMs: number, state: stateName, hard: boolean, output: text, runner: text }),
+  v.object({
+    kind: v.literal("state"),
+    atMs: number,
+    state: stateName,
+    hard: boolean,
+    output: text,
+    runner: text,
+    confirmedBy: v.optional(text),
+  }),
   v.object({ kind: v.literal("notice"), atMs: number, reaction: text, notice: text, result, detail: text }),
   v.object({ kind: v.literal("acknowledged"), ...signed }),
   v.object({ kind: v.literal("downtime"), ...signed, untilMs: number }),
@@ -20,6 +28,7 @@ const recordSchema = v.object({
   name: text,
   check: text,
   service: text,
+  target: v.optional(text),
   /** As `service`, except that an endpoint's is its Service. */
   owner: text,
   namespace: text,
@@ -41,6 +50,7 @@ const maxEvents = 40;
 const keptEvents = 10;
 /** A new output in the same state is worth an event only this long after the last, and while there is ample room. */
 const outputEveryMs = 60_000;
+const maxTogether = 20;
 const badness: Readonly<Record<StateName, number>> = { OK: 0, WARNING: 1, UNKNOWN: 2, CRITICAL: 3 };
 
 /** Throws for a damaged record. */
@@ -67,16 +77,25 @@ export function addEvent(incident: StoredIncident, event: IncidentEvent): boolea
   return true;
 }
 
+/** As `addEvent`, for events that wait until their incident has been read. */
+export function withEvent(events: IncidentEvent[], event: IncidentEvent): IncidentEvent[] {
+  const last = events.findLast((each) => topicOf(each) === topicOf(event));
+  return events.length < maxEvents && (last === undefined || isNews(event, last, events.length))
+    ? [...events, event]
+    : events;
+}
+
 function isNews(event: IncidentEvent, last: IncidentEvent | undefined, count: number): boolean {
   switch (event.kind) {
     case "state": {
       if (last?.kind !== "state") return last === undefined || event.state !== "OK";
       if (event.state !== last.state || event.hard !== last.hard) return true;
       if (event.state === "OK" || count >= maxEvents / 2 || event.atMs - last.atMs < outputEveryMs) return false;
-      return event.runner !== last.runner || event.output.replace(/\d+/g, "") !== last.output.replace(/\d+/g, "");
+      return event.runner !== last.runner || gistOf(event.output) !== gistOf(last.output);
     }
     case "notice":
-      return event.result !== "retrying" || last?.kind !== "notice" || last.result !== "retrying";
+      if (last?.kind !== "notice" || last.result !== event.result) return true;
+      return event.result === "skipped" ? event.detail !== last.detail : event.result !== "retrying";
     case "acknowledged":
       return last?.kind !== "acknowledged" || last.atMs !== event.atMs || last.comment !== event.comment;
     case "downtime":
@@ -87,6 +106,11 @@ function isNews(event: IncidentEvent, last: IncidentEvent | undefined, count: nu
     default:
       return last?.kind === "state" && last.state !== "OK";
   }
+}
+
+/** An output without its numbers, and without its end, which a new leader has only in part. */
+function gistOf(output: string): string {
+  return output.replace(/\d+/g, "").slice(0, 150);
 }
 
 /** Drops the oldest event that the summary does not need. What people did goes last. */
@@ -122,7 +146,8 @@ export function summaryOf(incident: StoredIncident, noticesOf: StoredIncident = 
   const { events, omitted: _omitted, owner: _owner, ...facts } = incident;
   const { state = "UNKNOWN", output = "", runner = "" } = worstOf(events) ?? {};
   const notices = [...new Set([...noticesOf.events, ...events])].filter((event) => event.kind === "notice");
-  const latest = new Map(notices.map(({ reaction, result }) => [reaction, result]));
+  const tried = notices.filter(({ result }) => result !== "skipped");
+  const latest = new Map(tried.map(({ reaction, result }) => [reaction, result]));
   const ack = acknowledgementOf(events);
   return {
     ...facts,
@@ -137,7 +162,14 @@ export function summaryOf(incident: StoredIncident, noticesOf: StoredIncident = 
   };
 }
 
-export function detailsOf(incident: StoredIncident, noticesOf?: StoredIncident): Incident {
-  const events = incident.events.toSorted((a, b) => a.atMs - b.atMs);
-  return { ...summaryOf(incident, noticesOf), events, omitted: incident.omitted };
+/** `others` are the incidents that share its notices, with `noticesOf` among them. */
+export function detailsOf(
+  incident: StoredIncident,
+  others: readonly StoredIncident[],
+  noticesOf?: StoredIncident,
+): Incident {
+  const shared = noticesOf?.events.filter((event) => event.kind === "notice" && event.result !== "skipped") ?? [];
+  const events = [...incident.events, ...shared].sort((a, b) => a.atMs - b.atMs);
+  const together = others.slice(0, maxTogether).map(({ id, service, endMs }) => ({ id, service, endMs }));
+  return { ...summaryOf(incident, noticesOf), events, omitted: incident.omitted, together };
 }

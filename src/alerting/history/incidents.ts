@@ -23,6 +23,8 @@ export class Incidents {
   readonly #byId = new Map<string, StoredIncident>();
   /** The length of each stored one's record. */
   readonly #sizes = new Map<StoredIncident, number>();
+  /** By identity, the newest stored one. */
+  readonly #latest = new Map<string, StoredIncident>();
   readonly #dirty = new Set<StoredIncident>();
   #totalSize = 0;
 
@@ -36,11 +38,11 @@ export class Incidents {
   }
 
   latestOf(identity: string): StoredIncident | undefined {
-    return [...this.#sizes.keys()].filter((incident) => incident.identity === identity).sort(byRelevance)[0];
+    return this.#latest.get(identity);
   }
 
-  get hasUnsaved(): boolean {
-    return this.#dirty.size > 0;
+  get unsaved(): number {
+    return this.#dirty.size;
   }
 
   open(incident: StoredIncident): StoredIncident {
@@ -57,6 +59,7 @@ export class Incidents {
     for (const incident of this.#byId.values()) {
       const identity = identities.get(incident.identity);
       if (identity === undefined) continue;
+      this.#forgetAsLatest(incident);
       incident.identity = identity;
       this.#changed(incident);
     }
@@ -136,6 +139,7 @@ export class Incidents {
     this.#resize(incident, 0);
     this.#sizes.delete(incident);
     this.#dirty.delete(incident);
+    this.#forgetAsLatest(incident);
     if (incident.endMs !== null) this.#byId.delete(incident.id);
     write(recordPrefix + incident.id, undefined);
   }
@@ -143,6 +147,12 @@ export class Incidents {
   #resize(incident: StoredIncident, size: number): void {
     this.#totalSize += size - (this.#sizes.get(incident) ?? 0);
     this.#sizes.set(incident, size);
+    const { startMs = 0 } = this.#latest.get(incident.identity) ?? {};
+    if (incident.startMs >= startMs) this.#latest.set(incident.identity, incident);
+  }
+
+  #forgetAsLatest(incident: StoredIncident): void {
+    if (this.#latest.get(incident.identity) === incident) this.#latest.delete(incident.identity);
   }
 }
 

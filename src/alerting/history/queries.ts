@@ -44,7 +44,13 @@ export class HistoryQueries {
 
   incident(id: string, caller: Caller): Incident {
     const incident = this.#context.history.incidents.get(id);
-    if (incident && mayRead(caller, incident.namespace)) return detailsOf(incident, this.#noticesOf(incident));
+    if (incident && mayRead(caller, incident.namespace)) {
+      const groupOf = ({ id, toldWith }: StoredIncident): string => toldWith ?? id;
+      const others = this.#readableIncidents(caller).filter(
+        (it) => it !== incident && groupOf(it) === groupOf(incident),
+      );
+      return detailsOf(incident, others.sort(byRelevance), this.#noticesOf(incident));
+    }
     throw new NoSuchCheckError(
       `No incident is known as "${shorten(id, 100)}". Old ones are dropped, and so is a problem that never became hard.`,
     );

@@ -37,6 +37,11 @@ const graceMs = 60_000;
 const totalBudget = 6_000_000;
 const longestTimeline = 1500;
 const shortestTimeline = 48;
+/**
+ * A few changes rewrite every shard, and etcd keeps each version until it compacts. So on average, no more characters
+ * than this are written in a minute.
+ */
+const writeBudget = 500_000;
 const charactersPerMergedSpan = 24;
 /** The timelines of removed checks are kept in case those return. Beyond this many, the oldest go after an hour. */
 const maxRemoved = 20_000;
@@ -56,6 +61,9 @@ export class Timelines {
   /** The digits of the records that must be written again. */
   readonly #dirty = new Set<string>();
   #upkeeps = 0;
+  #savedInUpkeep = 0;
+  /** The characters of all timelines, at the latest upkeep. */
+  #size = 0;
 
   constructor(termStartMs: number) {
     this.#termStartMs = termStartMs;
@@ -114,6 +122,10 @@ export class Timelines {
     yield* this.#dropRemoved(upkeep, now());
     const lengths = Array.from(this.#byKey.values(), ({ timeline }) => timeline.length + keyLength);
     const share = Math.max(Math.min(fairShare(lengths, totalBudget) - keyLength, longestTimeline), shortestTimeline);
+    this.#size = Math.min(
+      lengths.reduce((total, length) => total + length, 0),
+      totalBudget,
+    );
     const maxSpans = Math.floor(share / charactersPerMergedSpan) - 1;
     for (const [key, tracked] of this.#byKey) {
       yield;
@@ -122,7 +134,13 @@ export class Timelines {
     }
   }
 
+  /** Small timelines are saved after every upkeep, and large ones after every few. */
+  get isSaveDue(): boolean {
+    return this.#size <= (this.#upkeeps - this.#savedInUpkeep) * writeBudget;
+  }
+
   save(write: Write, nowMs: number): void {
+    this.#savedInUpkeep = this.#upkeeps;
     const lines = new Map(Array.from(this.#dirty, (digits): [string, string[]] => [digits, []]));
     for (const [key, { timeline }] of lines.size > 0 ? this.#byKey : []) {
       lines.get(key.slice(0, recordDigits))?.push(key.slice(recordDigits) + timeline);
@@ -145,7 +163,9 @@ export class Timelines {
       return;
     }
     const spans = spansOf(seen.timeline, 0);
-    seen.timeline = stored;
+    // The stored state does not last until a first result that came late.
+    const cameLate = (spans[0]?.startMs ?? 0) > this.#termStartMs + graceMs;
+    seen.timeline = cameLate ? withState(stored, null, this.#termStartMs) : stored;
     // A span that had to be merged before the store could be read has no one state, and is given up.
     for (const span of spans)
       seen.timeline = withState(seen.timeline, "state" in span ? span.state : null, span.startMs);

@@ -12,6 +12,8 @@ export type IncidentEvent = { readonly atMs: number } & (
       readonly output: string;
       /** Empty when no runner runs the check. */
       readonly runner: string;
+      /** The runner that gave a second opinion, if that failed too. */
+      readonly confirmedBy?: string | undefined;
     }
   | {
       readonly kind: "notice";
@@ -20,7 +22,7 @@ export type IncidentEvent = { readonly atMs: number } & (
       readonly notice: string;
       /** `retrying` stands for all the failed tries of a notice, and `failed` means that it was given up. */
       readonly result: "done" | "retrying" | "failed" | "skipped";
-      /** Why it failed or was skipped. */
+      /** Why it failed, was skipped or came late. */
       readonly detail: string;
     }
   | { readonly kind: "acknowledged"; readonly author: string; readonly comment: string }
@@ -38,6 +40,8 @@ export interface IncidentSummary {
   /** The kind of check, such as `http_check`. */
   readonly check: string;
   readonly service: string;
+  /** The URL or the host that it checks, if its config says. */
+  readonly target?: string | undefined;
   /** Empty for a check of no namespace. */
   readonly namespace: string;
   readonly source: string;
@@ -63,6 +67,8 @@ export interface Incident extends IncidentSummary {
   readonly events: readonly IncidentEvent[];
   /** How many events were dropped from the middle of a long incident. */
   readonly omitted: number;
+  /** The incidents of the other endpoints that share its notices: the first 20, those that are open first. */
+  readonly together: readonly Pick<IncidentSummary, "id" | "service" | "endMs">[];
 }
 
 export interface Uptime {

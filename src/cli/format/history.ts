@@ -1,4 +1,11 @@
-import type { Incident, IncidentEvent, IncidentsReply, Uptime, UptimeReply } from "../../alerting/history/types.js";
+import type {
+  Incident,
+  IncidentEvent,
+  IncidentSummary,
+  IncidentsReply,
+  Uptime,
+  UptimeReply,
+} from "../../alerting/history/types.js";
 import { shorten } from "../../collector/result.js";
 import { formatDuration } from "../../runtime/duration.js";
 import { instant, labelOf, signed } from "../actions/alerts.js";
@@ -23,15 +30,14 @@ function uptimeCell({ ratio, observedMs, windowMs }: Uptime): string {
 export function formatIncidents({ incidents, total }: IncidentsReply): string {
   if (total === 0) return "No incident is on record.";
   const rows = incidents.map((incident) => {
-    const { id, state, startMs, endMs, told, notTold, acknowledgement, output } = incident;
-    const reactions = [...told.filter((name) => !notTold.includes(name)), ...notTold.map((name) => `${name} (failed)`)];
+    const { id, state, startMs, endMs, acknowledgement, output } = incident;
     return [
       id,
       labelOf(incident),
       state,
       instant(startMs),
       formatDuration((endMs ?? Date.now()) - startMs) + (endMs === null ? ", open" : ""),
-      reactions.join(", ") || "nobody",
+      toldOf(incident),
       acknowledgement === null ? "-" : oneLine(acknowledgement.author) || "yes",
       shorten(oneLine(output), 80),
     ];
@@ -40,21 +46,28 @@ export function formatIncidents({ incidents, total }: IncidentsReply): string {
   return columns([heading, ...rows]) + more(total - incidents.length, "incident");
 }
 
+function toldOf({ told, notTold }: IncidentSummary): string {
+  const missed = notTold.map((name) => `${name} (${told.includes(name) ? "in part" : "failed"})`);
+  return [...told.filter((name) => !notTold.includes(name)), ...missed].join(", ") || "nobody";
+}
+
 function more(amount: number, noun: string): string {
   return amount > 0 ? `\nand ${count(amount, noun)} more. Raise --limit, or narrow it with --match.` : "";
 }
 
 export function formatIncident(incident: Incident): string {
-  const { startMs, endMs, events, omitted, toldWith } = incident;
+  const { startMs, endMs, events, omitted, together } = incident;
   const lasted = formatDuration((endMs ?? Date.now()) - startMs);
   const facts = [
     ["Incident", incident.id],
     ["Check", `${labelOf(incident)} (${incident.check})`],
+    ["Target", incident.target ?? ""],
     ["Source", incident.source],
     ["Tags", incident.tags.join(", ")],
     ["Began", instant(startMs)],
     ["Ended", endMs === null ? `not yet, after ${lasted}` : `${instant(endMs)}, after ${lasted}`],
-    ["Told", (incident.told.join(", ") || "nobody") + (toldWith === null ? "" : `, with the incident ${toldWith}`)],
+    ["Told", toldOf(incident)],
+    ...together.map(({ id, service, endMs }) => ["With", `${id} of ${service}${endMs === null ? ", open" : ""}`]),
   ];
   return [
     columns(facts.filter(([, value]) => value !== "").map((row) => row.map(oneLine))),
@@ -66,8 +79,9 @@ export function formatIncident(incident: Incident): string {
 function describeEvent(event: IncidentEvent): string {
   switch (event.kind) {
     case "state": {
-      const { state, hard, runner, output } = event;
-      return `${state}${hard ? "" : " (soft)"}${runner && ` on ${runner}`}${output && `: ${output}`}`;
+      const { state, hard, runner, confirmedBy, output } = event;
+      const where = (runner && ` on ${runner}`) + (confirmedBy ? `, and on ${confirmedBy} too` : "");
+      return `${state}${hard ? "" : " (soft)"}${where}${output && `: ${output}`}`;
     }
     case "notice": {
       const verbs = { done: "Sent", retrying: "Failed to send", failed: "Gave up sending", skipped: "Skipped" };

@@ -1,5 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import type { Incident, TimelineReply } from "../../../src/alerting/history/types.js";
+import { PartlySentError } from "../../../src/alerting/reactions/event.js";
 import { formatIncident, formatIncidents, formatUptime } from "../../../src/cli/format/history.js";
 import { buildConfig } from "../../../src/integration/config.js";
 import { adminCaller, type Caller } from "../../../src/transport/caller.js";
@@ -124,6 +125,50 @@ describe("an incident", () => {
     expect(spansOf(timelineOf(world))).toEqual(["OK 30", "CRITICAL 30", "null 2", "CRITICAL 15", "OK 105"]);
   });
 
+  it("gets the recovery that a new leader sees before it has read the history", async () => {
+    const world = await World.with([web]);
+    await run(world, "22");
+    await world.stop();
+    world.historyStore.readable = false;
+    await world.start();
+    await world.report("web", "0".repeat(22));
+    world.historyStore.readable = true;
+    await run(world, "000");
+    expect(story(latest(world))).toEqual(["soft CRITICAL", "CRITICAL", "problem done", "OK", "recovery done"]);
+  });
+
+  it("says what was checked, who confirmed it, why one reaction was skipped and why another came late", async () => {
+    const reactions = [
+      { ...hook, name: "chat", call_on: ["WARNING"] },
+      { ...hook, name: "boss", escalate_after: "20s" },
+    ];
+    const world = await World.with([{ ...web, url: "http://shop/?token=T0PSECRET" }], reactions);
+    const from = ["r", "other"].map((runner) => ({ runner, zone: "" }));
+    await world.report("web", "22", { from } as object);
+    await run(world, "22");
+    expect(story(latest(world))).toEqual(["soft CRITICAL", "CRITICAL", "problem skipped", "problem done"]);
+    const text = formatIncident(latest(world));
+    expect(text).toMatch(/^Target +http:\/\/shop\/\?token=\*+$/m);
+    expect(text).toContain("CRITICAL on r, and on other too: output 2");
+    expect(text).toContain("Skipped problem to chat: The state is not in call_on.");
+    expect(text).toContain("Sent problem to boss: Nobody had acknowledged it for 20s.");
+  });
+
+  it("has a notice that reached only some, which does not keep the recovery from them", async () => {
+    const world = await World.with([web], [{ ...hook, name: "mail" }]);
+    let tries = 0;
+    world.onPost = ({ type }) => {
+      const facts = { reachedSome: ++tries === 1, isTemporary: true };
+      if (type === "problem") throw new PartlySentError("It refused one.", facts);
+    };
+    await run(world, "22");
+    expect(formatIncident(latest(world))).toMatch(/^Told +mail \(in part\)$/m);
+    await run(world, "000");
+    expect(story(latest(world)).slice(2)).toEqual([
+      ...["problem done", "problem retrying", "OK", "problem failed", "recovery done"],
+    ]);
+  });
+
   it("outlives damage to the records beside it", async () => {
     const world = await World.with([web]);
     await run(world, "220");
@@ -168,6 +213,23 @@ describe("uptime", () => {
     await world.start();
     await world.advance(130);
     expect(spansOf(timelineOf(world))).toEqual(["OK 60", "null 147"]);
+  });
+
+  it("claims nothing for a leader that never learns its checks, or hears of one late", async () => {
+    const world = await World.with([web]);
+    await run(world, "00");
+    await world.stop();
+    world.phase = "starting";
+    await world.start();
+    await world.advance(600);
+    await world.stop();
+    world.phase = "leading";
+    world.historyStore.readable = false;
+    await world.start();
+    await world.advance(600);
+    world.historyStore.readable = true;
+    await run(world, "000");
+    expect(timelineOf(world).day.observedMs).toBe(75_000);
   });
 
   it("holds a passive result until it is stale, also if a crash came before it was stored", async () => {
@@ -232,5 +294,12 @@ it("gives each endpoint of a Service its incident, with their shared notices and
   const first = incidents.find(({ toldWith }) => toldWith === null)!;
   const other = incidents.find(({ toldWith }) => toldWith === first.id)!;
   expect([first.told, other.told]).toEqual([["pagerduty"], ["pagerduty"]]);
-  expect(story(world.alerting.history.incident(other.id, adminCaller))).toEqual(["CRITICAL", "downtime"]);
+  expect(story(world.alerting.history.incident(other.id, adminCaller))).toEqual([
+    "CRITICAL",
+    "problem done",
+    "downtime",
+    "silence_start done",
+  ]);
+  const shown = formatIncident(world.alerting.history.incident(first.id, adminCaller));
+  expect(shown).toMatch(new RegExp(`^With +${other.id} of ${other.service}, open$`, "m"));
 });

@@ -21,7 +21,7 @@ function setUp() {
   };
   const past = (...given: Parameters<typeof open>) => incidents.add(open(...given), state("OK", given[2] + 1));
   const save = () => {
-    while (incidents.hasUnsaved) incidents.save(write);
+    while (incidents.unsaved > 0) incidents.save(write);
   };
   return { incidents, stored, write, open, past, save };
 }
@@ -58,7 +58,7 @@ it("keeps the start, the worst state and what people did in a long incident", ()
     incidents.add(incident, state(step === 50 ? "CRITICAL" : step % 2 ? "UNKNOWN" : "WARNING", step, `step ${step}`));
     if (step === 60) incidents.add(incident, { kind: "acknowledged", atMs: step, author: "ada", comment: "on it" });
   }
-  const { events, ...summary } = detailsOf(incident);
+  const { events, ...summary } = detailsOf(incident, []);
   expect(summary).toMatchObject({
     state: "CRITICAL",
     output: "step 50",

@@ -89,3 +89,20 @@ it("stores a healthy check once, in 21 characters, and cuts a noisy one down", (
   const [record, ...others] = minute(2, true);
   expect([record!.length < 1700, others]).toEqual([true, []]);
 });
+
+it.each([
+  [100, 4],
+  [30_000, 2],
+])("saves the timelines of %i checks %i times in four minutes", (count, expected) => {
+  const checks = Array.from({ length: count }, (_, index) => ({ identity: `${index}`, instance: {} }) as Check);
+  const timelines = new Timelines(monthMs);
+  for (const check of checks) timelines.record(check, 0, monthMs);
+  let saves = 0;
+  for (let minute = 0; minute < 4; minute++) {
+    for (const _step of timelines.upkeep(checks, () => monthMs));
+    if (!timelines.isSaveDue) continue;
+    timelines.save(() => {}, monthMs);
+    saves++;
+  }
+  expect(saves).toBe(expected);
+});
