@@ -32,7 +32,7 @@ const folderOf = (file) => (file.includes(sep) ? file.split(sep)[0] : "");
 const depthOf = (folder) => layers.findIndex((layer) => layer.includes(folder));
 
 const faults = [];
-for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith(".ts"))) {
+for (const file of readdirSync(root, { recursive: true }).filter((name) => /\.tsx?$/.test(name))) {
   const from = folderOf(file);
   const code = readFileSync(join(root, file), "utf8").replace(/^\s*(\/\/|\/?\*).*$/gm, "");
   if (from !== "" && depthOf(from) < 0) faults.push(`${file}: ${from}/ is not a layer; add it to this script`);

@@ -190,7 +190,7 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
   it("works by keyboard and on a phone, shows hostile names as text, and says when it is out of date", async () => {
     const { agent } = await startFleet({
       "conf.d/tcp_check.yaml": file([
-        { name: hostile, host: "127.0.0.1", port: 1, [hostile]: 1, tags: [`team:${hostile}`] },
+        { name: hostile, host: "127.0.0.1", port: 1, max_check_attempts: 1, [hostile]: 1, tags: [`team:${hostile}`] },
       ]),
       "conf.d/postgres.yaml": file(Array.from({ length: 120 }, (_, index) => ({ name: `db-${index}` }))),
     });

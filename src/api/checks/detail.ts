@@ -3,13 +3,12 @@ import { namespaceOf } from "../../alerting/subject.js";
 import type { RunPoint } from "../../clusterchecks/status/recent-runs.js";
 import type { Move, Placement } from "../../clusterchecks/view.js";
 import { type Check, checkId, intervalMs, isPassive } from "../../integration/check.js";
-import { scrubText } from "../../integration/scrub.js";
 import { isMapping } from "../../integration/value.js";
 import { toYaml } from "../../integration/yaml-writer.js";
 import { Slices } from "../../runtime/loops.js";
 import { type Caller, mayRead } from "../../transport/caller.js";
 import { configuredRowOf } from "../placement-rows.js";
-import { type CheckRow, checkRowOf, keyOf, type ListSources } from "./rows.js";
+import { type CheckRow, checkRowOf, keyOf, type ListSources, maskedTag } from "./rows.js";
 
 export interface CheckDetail extends CheckRow {
   readonly tags: readonly string[];
@@ -70,7 +69,7 @@ export function detailOf(placement: Placement, sources: ListSources): CheckDetai
     .filter((move) => move.checkId === id && move.atMs < (row.lastMove?.atMs ?? 0));
   return {
     ...row,
-    tags: sources.tagsOf(check).map(scrubText),
+    tags: sources.tagsOf(check).map((tag) => maskedTag(tag, sources)),
     intervalMs: isPassive(check) ? null : intervalMs(check),
     runsOnRequest: placement.reports && placement.runner !== "" && placement.waiting === "",
     config: toYaml(hasInitConfig ? { init_config: initConfig, instances: [instance] } : { instances: [instance] }),

@@ -1,10 +1,11 @@
 // A check as the status page lists it: whose it is, what it looks at, and since when it is in its state.
+import { readyEndpointsOf } from "../../alerting/ready-endpoints.js";
 import type { CheckState } from "../../alerting/describe.js";
 import { namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
-import { scrubUrls } from "../../integration/scrub.js";
+import { scrubText, scrubUrls } from "../../integration/scrub.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
 
 export interface ListSources extends RowSources {
@@ -13,9 +14,11 @@ export interface ListSources extends RowSources {
   readonly downtimesOf: (check: Check) => CheckState["downtimes"];
 }
 
-export interface CheckRow
-  extends PlacementRow,
-    Pick<CheckState, "sinceMs" | "problemId" | "acknowledgement" | "downtimes"> {
+/** Only a check's own downtime can be cancelled through it, and not one by selector or its Service's. */
+type RowDowntime = CheckState["downtimes"][number] & { readonly isOwn: boolean };
+
+export interface CheckRow extends PlacementRow, Pick<CheckState, "sinceMs" | "problemId" | "acknowledgement"> {
+  readonly downtimes: readonly RowDowntime[];
   /** Its address on the status page. It follows from the identity, and so survives edits. */
   readonly key: string;
   readonly identity: string;
@@ -53,6 +56,10 @@ export function teamOf(check: Check, { tagsOf }: ListSources): string {
   );
 }
 
+export function maskedTag(tag: string, { secretKeys }: ListSources): string {
+  return scrubText(scrubUrls(tag, secretKeys));
+}
+
 /** With any secret still in it. */
 export function writtenTarget({ instance }: Check): string {
   const option = targetOptions.find((name) => typeof instance[name] === "string");
@@ -64,6 +71,15 @@ export function writtenTarget({ instance }: Check): string {
 export function targetOf(check: Check, secretKeys: readonly string[]): string {
   const isSecret = targetOptions.some((name) => name in check.instance && secretKeys.includes(name));
   return isSecret ? "" : scrubUrls(writtenTarget(check), secretKeys);
+}
+
+/** The fields are picked one by one, since a downtime by selector also lists other teams' namespaces. */
+function rowDowntimes(check: Check, { downtimesOf, stateOf }: ListSources): RowDowntime[] {
+  const ofService = stateOf(readyEndpointsOf(check) ?? "")?.downtimes ?? [];
+  return downtimesOf(check).map(({ id, match, author, comment, startMs, endMs, flexibleMs, inEffect }) => {
+    const isOwn = match === undefined && !ofService.some((other) => other.id === id);
+    return { id, match, author, comment, startMs, endMs, flexibleMs, inEffect, isOwn };
+  });
 }
 
 export function checkRowOf(placement: Placement, sources: ListSources): CheckRow {
@@ -82,6 +98,6 @@ export function checkRowOf(placement: Placement, sources: ListSources): CheckRow
     sinceMs,
     problemId,
     acknowledgement,
-    downtimes: sources.downtimesOf(check),
+    downtimes: rowDowntimes(check, sources),
   };
 }

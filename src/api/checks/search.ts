@@ -4,7 +4,7 @@ import { type Check, checkId } from "../../integration/check.js";
 import { scrubText } from "../../integration/scrub.js";
 import { UserError } from "../../runtime/errors.js";
 import { messageFor } from "../placement-rows.js";
-import { type ListSources, targetOf, writtenTarget } from "./rows.js";
+import { type ListSources, maskedTag, targetOf, writtenTarget } from "./rows.js";
 
 type Test = (placement: Placement) => boolean;
 
@@ -32,7 +32,7 @@ function wordTest(word: string, sources: ListSources): Test {
     return (
       isIn(check.identity) ||
       isIn(runner) ||
-      sources.tagsOf(check).some(isShownIn) ||
+      sources.tagsOf(check).some((tag) => isIn(tag) && isIn(maskedTag(tag, sources))) ||
       (isIn(writtenTarget(check)) && isIn(targetOf(check, sources.secretKeys))) ||
       isShownIn(messageFor(placement, sources.stateOf(check.identity))) ||
       isIn(waiting) ||

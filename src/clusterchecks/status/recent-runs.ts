@@ -15,7 +15,7 @@ const scratch = Buffer.alloc(pointBytes);
 const pointsOfAllChecks = 2_000_000;
 const [fewestPoints, mostPoints] = [20, 240];
 
-/** How many runs each check keeps. They share a budget of 18 MB, which holds up to 100,000 checks. */
+/** How many runs each check keeps. Up to 100,000 checks, they share one budget of points. */
 export function runsToKeep(checkCount: number): number {
   return Math.max(fewestPoints, Math.min(mostPoints, Math.floor(pointsOfAllChecks / checkCount)));
 }

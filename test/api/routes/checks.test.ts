@@ -102,7 +102,10 @@ it("gives the same rows, however they are cut into pages", async () => {
 });
 
 it("finds a check by its IDs, its target, a tag or its output, but never by a secret", async () => {
-  const options = { url: "https://ada:hunter2@shop.test/a+b?pin=4711", tags: ["tier:Gold"] };
+  const options = {
+    url: "https://ada:hunter2@shop.test/a+b?pin=4711",
+    tags: ["tier:Gold", "url:https://shop.test/?pin=4711"],
+  };
   const { list } = routesFor([
     { name: "my cart", options, state: "CRITICAL", output: "Refused, with password=swordfish" },
     { name: "db", options: { host: "db.test", port: 5432 } },

@@ -1,5 +1,6 @@
 // The changes that the page can ask for. Each resolves to a toast, which carries the request that undoes it.
 import type { Acknowledgement } from "../../../alerting/alert.js";
+import type { Downtime } from "../../../alerting/downtime.js";
 import type { CheckRow } from "../../checks/rows.js";
 import type { StatesReply } from "../../routes/alerts.js";
 import type { DowntimeRow } from "../../routes/downtimes.js";
@@ -42,7 +43,7 @@ export async function scheduleDowntime(check: CheckRow, details: DowntimeDetails
   return added ? { text, undo: () => cancelDowntime(check, added) } : { text };
 }
 
-export async function cancelDowntime(check: CheckRow, downtime: CheckRow["downtimes"][number]): Promise<Toast> {
+export async function cancelDowntime(check: CheckRow, downtime: Downtime): Promise<Toast> {
   const { id, author, comment, startMs, endMs, flexibleMs } = downtime;
   await call("DELETE", withQuery("alerts/downtime", { check: check.identity, id }));
   const [start, end] = [new Date(startMs).toISOString(), new Date(endMs).toISOString()];

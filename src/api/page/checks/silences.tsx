@@ -28,7 +28,8 @@ export function Silences({ check, withButtons }: { readonly check: CheckRow; rea
           {withButtons && downtime.match !== undefined && (
             <a href={linkTo("downtimes")}>{`For all of ${downtime.match}`}</a>
           )}
-          {mayEnd && downtime.match === undefined && (
+          {withButtons && downtime.match === undefined && !downtime.isOwn && <span>For its whole Service</span>}
+          {mayEnd && downtime.isOwn && (
             <ActionButton action={() => cancelDowntime(check, downtime)}>End downtime</ActionButton>
           )}
         </Silence>
