@@ -55,7 +55,11 @@ export function teamProblems(settings: AgentContext["settings"], setup: AlertSet
   return [...labelTagProblems(settings), ...routingProblems(setup.reactions, setup.tags, hasTenants)];
 }
 
-export function createAlerting(
+export function createAlerting(context: AgentContext, parts: AlertingParts): Alerting {
+  return new Alerting(alertingOptions(context, parts));
+}
+
+export function alertingOptions(
   { settings, env, log, system }: AgentContext,
   {
     runsAnywhere,
@@ -67,9 +71,9 @@ export function createAlerting(
     ownUrl,
     ...parts
   }: AlertingParts,
-): Alerting {
+): AlertingOptions {
   const setup = alertSetupOf(settings, objectTags);
-  return new Alerting({
+  return {
     ...parts,
     ...setup,
     hosts,
@@ -86,5 +90,5 @@ export function createAlerting(
     env,
     kill: system.kill,
     log,
-  });
+  };
 }

@@ -79,7 +79,7 @@ export async function runClusterAgent(
   ownCollector.localObserver = reporter;
   await autoConfig.addScheduler("dispatcher", dispatch.scheduler, { filter: isDispatched });
   await autoConfig.addScheduler("collector", ownCollector.scheduler, { filter: (config) => !isDispatched(config) });
-  // Replicas share one pool of runners, so their own need names that differ.
+  // Every replica's own runners report to the one leader, so they need names that differ.
   const prefix =
     cluster === undefined && !parts.store.isShared ? "local" : settings.pod_name || `${identity}-${mainPort.port}`;
   for (let n = 1; n <= settings.runners; n++) await runnerHost.addCollector(`${prefix}-${n}`, ownClient(mainPort));
@@ -165,6 +165,7 @@ async function openParts(context: AgentContext, signal: AbortSignal, stdin: Uint
       needsDatadog: settings["cluster_checks.require_datadog_output"],
       ...requirement(check),
     }),
+    runTimeoutMs: (check): number => ownCollector.timeoutMs(check),
     hasUnreadSource: () => !discovery.readiness.isComplete,
   });
   const ownCollector = await runnerHost.addCollector("cluster-agent");

@@ -1,3 +1,4 @@
+import { runRules } from "../alerting/run-verdict.js";
 import { balanceRoutes } from "../api/routes/balance.js";
 import { datadogRoutes, versionRoute } from "../api/routes/datadog.js";
 import { runnerRoutes } from "../api/routes/runner.js";
@@ -26,6 +27,8 @@ import { verifyingAuthority } from "./trust-chain.js";
 interface DispatchParts {
   readonly records: OpenRecords;
   requirementOf(check: Check): InstanceRequirement;
+  /** The longest that a run of the check may take. By default it is `check_run_timeout`. */
+  readonly runTimeoutMs?: (check: Check) => number;
   readonly stockSecrets?: StockSecrets;
   readonly hasUnreadSource?: () => boolean;
   /** Where stock Agents' pods are seen to go. */
@@ -97,7 +100,7 @@ export function createDispatch(context: AgentContext, parts: DispatchParts): Dis
 
 function optionsOf(
   context: AgentContext,
-  { requirementOf, stockSecrets, hasUnreadSource, clock = systemClock }: DispatchParts,
+  { requirementOf, runTimeoutMs, stockSecrets, hasUnreadSource, clock = systemClock }: DispatchParts,
   tags: readonly string[],
 ): DispatchOptions {
   const { settings, log } = context;
@@ -105,6 +108,7 @@ function optionsOf(
     clock,
     log,
     requirementOf,
+    runRules: runRules(runTimeoutMs ?? (() => settings.check_run_timeout)),
     stockSecrets,
     hasUnreadSource,
     terms: {

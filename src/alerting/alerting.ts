@@ -1,5 +1,5 @@
 import type { CheckedService } from "../autodiscovery/workloads.js";
-import type { DispatchView } from "../clusterchecks/view.js";
+import type { DispatchObserver, DispatchView } from "../clusterchecks/view.js";
 import type { SecretAccess } from "../collector/host.js";
 import type { Check } from "../integration/check.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
@@ -13,13 +13,13 @@ import { waitAtMost } from "../runtime/waiting.js";
 import type { Term } from "../state/leadership.js";
 import type { OpenRecords } from "../state/records.js";
 import type { Caller } from "../transport/caller.js";
+import { assembleEngine } from "./assemble.js";
 import type { Outcome } from "./channel.js";
 import type { CheckState } from "./describe.js";
 import { isInEffect } from "./downtime.js";
-import { AlertEngine } from "./engine.js";
-import { EventHandlers, type HandlerSetup } from "./event-handlers.js";
-import { HeldFailures } from "./held-failures.js";
-import { History } from "./history/history.js";
+import type { AlertEngine } from "./engine.js";
+import type { EventHandlers, HandlerSetup } from "./event-handlers.js";
+import type { History } from "./history/history.js";
 import { HistoryQueries } from "./history/queries.js";
 import { type ReactionStatus, reactionMetrics, stateMetrics } from "./metrics.js";
 import type { Outbox } from "./notifier.js";
@@ -34,7 +34,7 @@ import { restore } from "./restore.js";
 import { explainRouting, type Routing } from "./routing.js";
 import { checkProblems, moduleProblems, reactionsSource } from "./setup-problems.js";
 import type { SilenceRules } from "./silence.js";
-import { AlertStore, UnavailableError } from "./store.js";
+import { type AlertStore, UnavailableError } from "./store.js";
 import type { AlertTags } from "./tags.js";
 
 export interface AlertingOptions extends CommandHost {
@@ -78,6 +78,7 @@ export interface TermContext extends AlertingOptions {
 interface TermState extends TermContext {
   readonly operations: Operations;
   readonly handlers: EventHandlers;
+  readonly observer: DispatchObserver;
   /** By the reaction's name. */
   readonly queues: ReadonlyMap<string, DeliveryQueue>;
   /** By the name of each Alertmanager reaction. */
@@ -119,7 +120,7 @@ export class Alerting {
     const loadedOrEnded = Promise.race([store.load(), untilAborted(term.signal)]);
     const records = await waitAtMost(maxLoadWaitMs, loadedOrEnded, this.clock);
     if (records) restore(current, records, false);
-    const detach = term.signal.aborted ? undefined : view.observe(new HeldFailures(current));
+    const detach = term.signal.aborted ? undefined : view.observe(current.observer);
     // Catch up on the results that arrived while the records were being read.
     for (const { check, lastResult } of engine.knowsChecks ? view.placements() : []) {
       if (lastResult !== undefined) engine.result(check, lastResult);
@@ -212,18 +213,12 @@ export class Alerting {
   async #open(term: Term): Promise<TermState> {
     const { reactions, modulesPath, log } = this.#options;
     const options = { ...this.#options, clock: this.clock, term };
-    const store = new AlertStore(options);
     const count = (reaction: string, result: Outcome["result"]): void => {
       const counts = this.#counts.get(reaction);
       if (counts !== undefined) counts[result]++;
     };
     const outbox: Outbox = { offer: (alert, reaction) => queues.get(reaction)?.offer(alert), count };
-    const staysOpen = (identity: string): boolean => scan.staysOpen(identity);
-    const history = new History({ ...options, store });
-    const onReading: EventHandlers["changed"] = (check, change) => handlers.changed(check, change);
-    const engine = new AlertEngine({ ...options, onReading, store, history, outbox, staysOpen });
-    const handlers = new EventHandlers(options, engine.hosts);
-    const context: TermContext = { ...options, store, engine, history, count };
+    const { context, handlers, observer } = assembleEngine(options, outbox, (identity) => scan.staysOpen(identity));
     const scan = new PeriodicScan(context);
     const queues = new Map(reactions.map((reaction) => [reaction.name, new DeliveryQueue(reaction, context)]));
     const managers = reactions.filter(({ type }) => type === "alertmanager");
@@ -232,6 +227,15 @@ export class Alerting {
     for (const { severity, source, message } of setupProblems) {
       log[severity === "error" ? "error" : "warn"]({ source, problem: message }, "A reaction is not set up");
     }
-    return { ...context, operations: new Operations(context), handlers, queues, silences, setupProblems, scan };
+    return {
+      ...context,
+      operations: new Operations(context),
+      handlers,
+      observer,
+      queues,
+      silences,
+      setupProblems,
+      scan,
+    };
   }
 }

@@ -46,9 +46,7 @@ export function readingOf(
   }
   alert.windows ??= new ThresholdWindows();
   const verdict = alert.windows.judge(thresholds, metrics, nowMs);
-  if (severity[verdict.status] > severity[status]) {
-    return { status: verdict.status, output: verdict.breaches.slice(0, 10).join("; "), breached: true, from };
-  }
+  if (severity[verdict.status] > severity[status]) return { ...breachOf(verdict), from };
   if (status !== 0) return { status, output: message, from };
   if (verdict.missing !== undefined) {
     // A rate has no value on a runner's first run.
@@ -57,6 +55,10 @@ export function readingOf(
     return { status: 3, output: `The check submits no ${metric}. Mend the name or the tags in metric_thresholds.` };
   }
   return alert.inheritedBreach && verdict.partial ? undefined : { status, output: message };
+}
+
+export function breachOf({ status, breaches }: ReturnType<ThresholdWindows["judge"]>): Reading {
+  return { status, output: breaches.slice(0, 10).join("; "), breached: true };
 }
 
 /** Whether a failed result counts as an attempt. */

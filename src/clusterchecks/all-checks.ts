@@ -17,7 +17,7 @@ export function allChecks(
     hasSession: (runner, session) => dispatched.hasSession(runner, session),
     recentMoves: () => dispatched.recentMoves(),
     tryCheck: (runner, check) => dispatched.tryCheck(runner, check),
-    secondOpinion: (digest, runner, timeoutMs) => dispatched.secondOpinion(digest, runner, timeoutMs),
+    secondOpinion: (digest, runner) => dispatched.secondOpinion(digest, runner),
     blames: () => dispatched.blames(),
     quarantined: () => dispatched.quarantined(),
     placement: (digest) => local.placement(digest) ?? dispatched.placement(digest),

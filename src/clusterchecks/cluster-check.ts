@@ -1,5 +1,7 @@
-import type { RunReport, RunResult } from "../collector/report.js";
+import type { RunResult } from "../collector/report.js";
+import type { Verdict } from "../collector/result.js";
 import { type Check, intervalMs } from "../integration/check.js";
+import type { RunRules } from "./options.js";
 import type { Requirement } from "./placement/eligibility.js";
 import type { Pool } from "./placement/pool.js";
 import type { Runner, RunnerPlace } from "./runner.js";
@@ -92,11 +94,13 @@ export class ClusterCheck {
   }
 
   /** Has a runner run it once, with nothing sent to any output. Undefined if no report comes. */
-  async tryOn(runner: Runner, withinMs?: number): Promise<RunReport | undefined> {
+  async tryOn(runner: Runner, rules: RunRules, withinMs?: number): Promise<Verdict | undefined> {
+    const { spec } = this;
+    const metrics = [...(rules.watchedMetrics(spec) ?? [])];
     this.triedOn = runner;
-    const report = await runner.tryCheck(this.spec, { verdictOnly: true, withinMs }).catch(() => undefined);
+    const report = await runner.tryCheck(spec, { verdictOnly: { metrics }, withinMs }).catch(() => undefined);
     if (this.triedOn === runner) this.triedOn = undefined;
-    return report;
+    return report && rules.verdictOf(spec, report);
   }
 
   setRunTime(runMs: number, warm: boolean): void {

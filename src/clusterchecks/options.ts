@@ -1,3 +1,6 @@
+import type { RunPolicy } from "../collector/host.js";
+import type { RunReport } from "../collector/report.js";
+import { type Verdict, verdictOf } from "../collector/result.js";
 import type { Check } from "../integration/check.js";
 import type { Terms } from "../runner/protocol.js";
 import type { Clock } from "../runtime/clock.js";
@@ -10,6 +13,22 @@ import type { StockSecrets } from "./view.js";
 export interface StockPod {
   readonly state: "running" | "stopping" | "gone";
 }
+
+/** What a second opinion and quarantine must know of a check's runs. */
+export interface RunRules extends RunPolicy {
+  /** The longest that a run may take. */
+  timeoutMs(check: Check): number;
+  /** How alerting would judge this one run. */
+  verdictOf(check: Check, report: RunReport): Verdict;
+}
+
+/** For checks that have no alerting options. */
+export const plainRunRules: RunRules = {
+  period: () => undefined,
+  watchedMetrics: () => undefined,
+  timeoutMs: () => 30_000,
+  verdictOf: (_check, report) => verdictOf(report),
+};
 
 export interface DispatchOptions {
   readonly clock: Clock;
@@ -44,6 +63,7 @@ export interface DispatchOptions {
   readonly maxSecondOpinions?: number;
   /** How long the first quarantine of a check lasts. By default there is no quarantine. */
   readonly quarantineMs?: number;
+  readonly runRules: RunRules;
   requirementOf(check: Check): InstanceRequirement;
   readonly stockSecrets?: StockSecrets | undefined;
   /**

@@ -8,8 +8,8 @@ import type { Offer } from "./placement/eligibility.js";
 export type RunnerPlace = Pick<Runner, "id" | "zone" | "machine">;
 
 export interface TrialOptions {
-  /** The report need hold no more than its verdict, and the check runs as it would if it were placed there. */
-  readonly verdictOnly?: boolean;
+  /** The report need hold only its verdict and these metrics, and the check runs as it would if it were placed there. */
+  readonly verdictOnly?: { readonly metrics: readonly string[] };
   /** How long to wait for the report. */
   readonly withinMs?: number | undefined;
 }

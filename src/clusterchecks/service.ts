@@ -148,10 +148,10 @@ export class DispatchService implements DispatchView {
     return runner?.runNow(local?.check.digest ?? digest) ?? false;
   }
 
-  secondOpinion(digest: string, runner: string, timeoutMs: number): Promise<Opinion> | undefined {
+  secondOpinion(digest: string, runner: string): Promise<Opinion> | undefined {
     const dispatcher = this.leading?.dispatcher;
     const check = dispatcher?.checks.get(digest);
-    return check && dispatcher?.secondOpinions.ask(check, runner, timeoutMs);
+    return check && dispatcher?.secondOpinions.ask(check, runner);
   }
 
   blames(): Iterable<Blame> {

@@ -116,11 +116,8 @@ export interface DispatchView {
   observe(observer: DispatchObserver): () => void;
   /** False when no Muster runner holds it. */
   runNow(digest: string): boolean;
-  /**
-   * Asks another runner about a failure on `runner`. Undefined when there will be no opinion. `timeoutMs` is the
-   * longest that a run of the check takes.
-   */
-  secondOpinion(digest: string, runner: string, timeoutMs: number): Promise<Opinion> | undefined;
+  /** Asks another runner about a failure on `runner`. Undefined when there will be no opinion. */
+  secondOpinion(digest: string, runner: string): Promise<Opinion> | undefined;
   blames(): Iterable<Blame>;
   /** The checks that are in quarantine. */
   quarantined(): Iterable<Placement>;

@@ -63,11 +63,11 @@ export interface Batch {
   readonly edited?: readonly string[] | undefined;
   readonly start: readonly Start[];
   readonly runNow: readonly string[];
-  /** With `verdictOnly` the check runs as if it were placed here, and its report holds only its worst service check. */
   readonly trials: readonly {
     readonly id: number;
     readonly check: Check;
-    readonly verdictOnly?: boolean | undefined;
+    /** The check runs as if it were placed here, and its report holds only its worst service check and these metrics. */
+    readonly verdictOnly?: { readonly metrics: readonly string[] } | undefined;
   }[];
 }
 

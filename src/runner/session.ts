@@ -250,7 +250,9 @@ export class RunnerSession {
     this.#done = { batch: batch.number, seq: this.#poller.nextSeq };
     for (const digest of batch.runNow) host.runNow(digest);
     for (const { id, check, verdictOnly } of batch.trials) {
-      const attempt = verdictOnly ? host.tryOnce(this.assigned.asRun(check)).then(onlyVerdict) : host.tryOnce(check);
+      const attempt = verdictOnly
+        ? host.tryOnce(this.assigned.asRun(check)).then((report) => onlyVerdict(report, verdictOnly.metrics))
+        : host.tryOnce(check);
       this.#trials.run(id, attempt, clock.wall(), () => this.#link !== "" && this.#poller.pollNow());
     }
   }

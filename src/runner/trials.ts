@@ -66,11 +66,13 @@ export class Trials {
   }
 }
 
-/** As much of a report as its verdict needs. */
-export function onlyVerdict({ startedAtMs, durationMs, serviceChecks, error }: RunReport): RunReport {
+/** As much of a report as its verdict needs. `watched` names the metrics that have thresholds. */
+export function onlyVerdict(full: RunReport, watched: readonly string[]): RunReport {
+  const { startedAtMs, durationMs, serviceChecks, error } = full;
   const worst = worstOf(serviceChecks);
   const kept = worst === undefined ? [] : [{ ...worst, tags: [], message: shorten(worst.message) }];
-  const report = { startedAtMs, durationMs, metrics: [], serviceChecks: kept, events: [], warnings: [] };
+  const metrics = full.metrics.filter(({ name }) => watched.includes(name));
+  const report = { startedAtMs, durationMs, metrics, serviceChecks: kept, events: [], warnings: [] };
   return error === undefined ? report : { ...report, error: shorten(error) };
 }
 

@@ -51,6 +51,36 @@ describe("a check that kills its runner", () => {
     }
   });
 
+  it.each(cases)("is found in three crashes of runners $what, though it has reported by then", ({ ids, restartMs }) => {
+    for (let seed = 0; seed < effort(3, 30); seed++) {
+      const world = worldWith(ids, [...sound, { ...killer, lethal: false }], { seed });
+      const late = { ...killer, run_ms: 50, kills_after_ms: [90, 700, 2500][seed % 3]! };
+      world.restartAfterMs = () => restartMs;
+      world.advance(20_000);
+      world.put("file", [...sound, late]);
+      world.advance(150_000);
+      expect([seed, world.crashes.length, quarantined(world)]).toEqual([seed, 3, ["killer"]]);
+      expectOthersToRun(world);
+    }
+  });
+
+  it("is found in three crashes beside a sound check that hangs for long", () => {
+    const world = worldWith(["a"], [{ name: "slow", run_ms: 50_000, run_timeout: 60, min_collection_interval: 60 }]);
+    world.restartAfterMs = () => 1000;
+    world.put("killer", [killer]);
+    world.advance(120_000);
+    expect([world.crashes.length, quarantined(world)]).toEqual([3, ["killer"]]);
+  });
+
+  it.each([{}, { kills_after_ms: 700 }])("is found although two others turn lethal with it, given %j", (how) => {
+    const killers = instances(3, { min_collection_interval: 15, ...how }, "killer");
+    const world = worldWith(["a", "b"], [...sound, ...killers]);
+    world.restartAfterMs = () => 1000;
+    world.isLethal = ({ instance }) => String(instance.name).startsWith("killer");
+    world.advance(500_000);
+    expect(quarantined(world)).toEqual(expect.arrayContaining(["killer0", "killer1", "killer2"]));
+  });
+
   it("is found under the policy stop", () => {
     const world = supervised(["a", "b"], { policy: "stop" });
     world.advance(120_000);
@@ -151,12 +181,26 @@ describe("nobody is accused", () => {
     }
   });
 
+  it.each([2000, 5000, 12_000, 40_000])("when something else kills the runner every %i ms", (everyMs) => {
+    const night = { name: "night", check_period: "sun 03:00-04:00" };
+    const world = worldWith(["a"], [...instances(30, { min_collection_interval: 5 }), night]);
+    for (let round = 0; round < 8; round++) {
+      world.kill(world.runners[0]!);
+      world.advance(500);
+      world.startRunner("a");
+      world.advance(everyMs);
+      expect(quarantined(world)).toEqual([]);
+    }
+    world.advance(100_000);
+    expect(world.counts()).toEqual({ a: 31 });
+  });
+
   it("of crashes between which the checks have finished a run", () => {
     const world = worldWith(["first"], instances(20));
     for (let round = 0; round < 5; round++) {
       world.kill(world.runners[0]!);
       world.startRunner(`next-${round}`);
-      world.advance(7000);
+      world.advance(10_000);
       expect(world.counts()).toEqual({ [`next-${round}`]: 20 });
     }
     expect(world.dispatcher.placer.moves.recent().filter(({ reason }) => reason.includes("crash"))).toEqual([]);

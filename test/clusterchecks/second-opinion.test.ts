@@ -51,6 +51,56 @@ describe("a second opinion", () => {
     expect(world.counts()).toEqual({ first: 1, second: 0 });
   });
 
+  it("pages for a target that is down without waiting for a long retry_interval", async () => {
+    const world = await story({ list: instances(1, { max_check_attempts: 1, retry_interval: 600 }) });
+    world.reaches = () => false;
+    await world.pass(5000);
+    expect(heard(world)).toEqual(["problem"]);
+  });
+
+  it("pages with the worse failure that came while it waited", async () => {
+    const world = await story({ list: instances(1, { max_check_attempts: 1 }) });
+    world.runners[0]!.host.statusOf = () => (world.trials.length === 0 ? 1 : 2);
+    world.runners[1]!.host.runMsOf = () => 60_000;
+    await world.pass(12_000);
+    expect(world.notices.map(({ status }) => status)).toEqual([2]);
+  });
+
+  it("holds up no page of a dependent until the next slot of a master that has moved", async () => {
+    const master = { name: "gateway", min_collection_interval: 3600, max_check_attempts: 1 };
+    const world = await story({ list: [master, ...instances(1, { depends_on: ["gateway"] })] });
+    world.reaches = ({ id }, { instance }) => id === "second" && instance.name === "gateway";
+    await world.pass(15_000);
+    expect([world.holdings().second, world.notices.map(({ identity }) => identity)]).toEqual([
+      ["gateway"],
+      [world.check("c0").spec.identity],
+    ]);
+  });
+
+  it("is not asked on the WARNING of a host check, which counts as OK", async () => {
+    const world = await story({ list: [] });
+    const host = { name: "ping", host_check: true, max_check_attempts: 1, min_collection_interval: 2, status: 1 };
+    world.put("hosts", [host], { serviceId: "host://web1" });
+    await world.pass(10_000);
+    expect([world.results.length > 0, heard(world), triedOn(world)]).toEqual([true, [], []]);
+  });
+
+  it.each([
+    ["moves a check that only its runner finds slow", {}, 0, [], ["second", "first", "first"]],
+    ["pages for a target that is slow from everywhere", {}, 9, ["problem"], ["second"]],
+    ["is not asked about a window, which one run cannot judge", { aggregate: "avg", window: "5s" }, 0, ["problem"], []],
+  ])("on a threshold %s", async (_what, window, latency, notices, trials) => {
+    const thresholds = [{ metric: "latency", critical: "1", ...window }];
+    const world = await story({ list: instances(1, { metric_thresholds: thresholds }) });
+    world.runners[0]!.host.latency = 9;
+    world.runners[1]!.host.latency = latency;
+    await world.pass(80_000);
+    expect([heard(world), triedOn(world)]).toEqual([notices, trials]);
+    expect([...world.dispatcher.blames.all()].map(({ message }) => message)).toEqual(
+      notices.length === 0 ? ["latency is 9 (critical: 1)"] : [],
+    );
+  });
+
   it("comes from another zone, else from another machine, else from any runner of the pool", async () => {
     const all = {
       a: { labels: { zone: "a" }, machine: "m1" },

@@ -45,8 +45,9 @@ async function startSite() {
     "conf.d/.keep": "",
     "muster.yaml": JSON.stringify({ reactions, nagios: { plugin_dirs: ["plugins"] } }),
     "plugins/check_lethal": "#!/bin/sh\nkill -9 $PPID\n",
+    "plugins/check_late": `#!/bin/sh\nsetsid sh -c "sleep 1; kill -9 $PPID" >/dev/null 2>&1 &\nsleep 0.1; echo OK\n`,
   });
-  chmodSync(join(root, "plugins/check_lethal"), 0o755);
+  for (const name of ["check_lethal", "check_late"]) chmodSync(join(root, "plugins", name), 0o755);
   const state = join(root, "state");
   const agent = await startAgent(state, [], { cwd: root, env: { MUSTER_BIND_HOST: network.gateway } });
   const machines = new Map<string, Machine>();
@@ -118,6 +119,14 @@ describe.skipIf(!nft)("runners on a real network", { timeout: 300_000 }, () => {
     expect([operator.bodies, (await rowOf("cart"))!.runner]).toEqual([[], "north1"]);
     expect(submittedBy("north1")).toContain("network.http.can_connect");
     expect(submittedBy("south1")).not.toContain("network.http");
+  });
+
+  it("name a check that kills them a second after it has reported", async () => {
+    const { root, team, crashes } = await startSite();
+    const late = { name: "export", command: ["check_late"], min_collection_interval: 5, tags: ["team:shop"] };
+    writeFiles(root, { "conf.d/nagios.yaml": clusterChecks([late]) });
+    await expect.poll(() => team.bodies, patiently).toMatchObject([{ name: "export", state: "UNKNOWN" }]);
+    expect(crashes).toHaveLength(3);
   });
 
   it("name the one check among 100 that kills them, and go on with the other 99", async () => {

@@ -10,7 +10,7 @@ import { checkOptionNames } from "../../runtime/option-names.js";
 import type { Scheduler } from "../../scheduler/scheduler.js";
 import { nextEpoch, type Term } from "../../state/leadership.js";
 import type { Respond } from "../muster/muster-runner.js";
-import type { DispatchOptions } from "../options.js";
+import { type DispatchOptions, plainRunRules } from "../options.js";
 import { DispatchService } from "../service.js";
 
 export interface CheckDispatcherOptions {
@@ -136,6 +136,7 @@ function dispatchOptionsOf(options: CheckDispatcherOptions): DispatchOptions {
     unmovable: new Set(),
     excluded: new Set(),
     warnWaitingAfterMs: 60_000,
+    runRules: plainRunRules,
     requirementOf: () => ({ options: "exact", needsResults: true, pythonRefusal: "" }),
   };
 }

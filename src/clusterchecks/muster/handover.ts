@@ -51,7 +51,7 @@ export class Handover {
   /** The runner's orders: the batch that it has yet to confirm, else a new one, else none. */
   batchFor(runner: MusterRunner): Batch | undefined {
     if (runner.batch !== undefined) return runner.batch;
-    const { toStart, toStop, toRunNow: runNow, toTry: trials } = runner;
+    const { toStart, toStop, toRunNow, toTry: trials } = runner;
     const start: Start[] = [];
     for (const check of toStart) {
       if (start.length === startsPerBatch) break;
@@ -63,10 +63,12 @@ export class Handover {
       const follows = earlier.size === 0 ? undefined : Array.from(earlier, ({ digest }) => digest);
       start.push({ check: check.spec, lastSlotMs: check.runs.lastSlotMs, follows });
     }
+    // A runner would pass over the request for a check that it has yet to start.
+    const runNow = toRunNow.filter((digest) => !this.#awaitsStart(runner, digest));
     if (start.length + toStop.size + runNow.length + trials.length === 0) return undefined;
     const causes = this.#causesOfStops(runner);
     runner.batch = { number: ++runner.batchCount, stop: [...toStop.keys()], ...causes, start, runNow, trials };
-    runner.toRunNow = [];
+    runner.toRunNow = toRunNow.filter((digest) => this.#awaitsStart(runner, digest));
     runner.toTry = [];
     runner.stopping = [...toStop.values()];
     toStop.clear();
@@ -124,6 +126,11 @@ export class Handover {
       causes[cause].push(digest);
     }
     return causes;
+  }
+
+  #awaitsStart(runner: MusterRunner, digest: string): boolean {
+    const check = this.#context.checks.get(digest);
+    return check?.owner === runner && !check.started;
   }
 
   #markStarted(runner: MusterRunner, check: ClusterCheck): void {

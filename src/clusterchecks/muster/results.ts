@@ -38,7 +38,7 @@ export class Results {
     }
     runs.record(result, runsToKeep(this.#parts.checks.size));
     runs.ranUntil(result.slotMs);
-    if (from === check.owner) this.#parts.quarantine.cleared(check);
+    if (from === check.owner) this.#parts.quarantine.ran(check);
     const { runMs, warm } = runs;
     const sample = result.durationMs;
     if (runMs === undefined) check.setRunTime(sample, false);

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { shorten, verdictOf } from "../../collector/result.js";
+import { shorten } from "../../collector/result.js";
 import { checkId, intervalMs } from "../../integration/check.js";
 import { Deadlines } from "../../runtime/deadlines.js";
 import type { ClusterCheck } from "../cluster-check.js";
@@ -75,6 +75,8 @@ export class Blames {
     this.#retries.restart(check.spec.digest, options.clock.now());
     this.#triedAtMs.set(check, options.clock.now());
     placer.assign(check, second, `${id} cannot reach its target`);
+    // Its problem is still soft, and its dependents' pages wait for the result that ends it.
+    second.runNow(check.spec.digest);
     const fields = { check: checkId(check.spec), runner: id, to: second.id };
     options.log.warn(fields, "A runner fails a check that another one passes, so the check moves");
   }
@@ -97,10 +99,9 @@ export class Blames {
     if (check !== undefined && runner !== undefined && this.#parts.placer.pools.suits(runner, check)) {
       const isDue = options.clock.now() - (this.#triedAtMs.get(check) ?? -Infinity) >= intervalMs(check.spec);
       if (isDue) this.#triedAtMs.set(check, options.clock.now());
-      const report = isDue ? await check.tryOn(runner) : undefined;
+      const verdict = isDue ? await check.tryOn(runner, options.runRules) : undefined;
       if (this.#notes.get(digest) !== note) return;
-      if (report === undefined || verdictOf(report).status !== 0)
-        return this.#retries.restart(digest, options.clock.now());
+      if (verdict?.status !== 0) return this.#retries.restart(digest, options.clock.now());
     }
     this.#notes.delete(digest);
     if (note.isAmongFirst) this.#countFirst(note.runner.id, -1);

@@ -147,6 +147,13 @@ export class Placer {
     return runner;
   }
 
+  /** Places a withheld check like any other. */
+  restore(check: ClusterCheck): void {
+    this.#setWithheld(check, false);
+    if (this.#context.checks.get(check.spec.digest) === check)
+      this.#place(check, "it is no longer suspected of crashes");
+  }
+
   /** A runner has left. It may have had thousands of checks, so they only lose their owner here, and a job places them. */
   removeRunner(runner: Runner, reason: string): void {
     const orphans = [...runner.checks];

@@ -1,16 +1,20 @@
 import * as v from "valibot";
-import { cadenceOf, nextSlot } from "../../collector/slots.js";
 import { checkId } from "../../integration/check.js";
 import type { ClusterCheck } from "../cluster-check.js";
 import type { Job } from "../job-queue.js";
 import type { DispatchContext } from "../options.js";
 import { CheckNotes } from "../records/check-notes.js";
 import type { Runner } from "../runner.js";
+import { aftermathMs, hadJustRun, mayHaveBeenRunning } from "./crash-evidence.js";
 import type { Placer } from "./placer.js";
+import { SuspectTurns } from "./suspect-turns.js";
+import { steadyMs } from "./zones.js";
 
 const suspicionSchema = v.object({
-  /** The runners that have crashed during its runs since it last finished one: at most the last three. */
+  /** The runners that have crashed during or just after its runs, in a row: at most the last three. */
   crashed: v.array(v.string()),
+  /** At the last of those crashes it had reported its run. */
+  hadReported: v.optional(v.boolean()),
   /** How often it has been quarantined since then. */
   quarantines: v.number(),
   /** While it is in quarantine: when it is tried again, in Unix milliseconds. */
@@ -21,37 +25,40 @@ type Suspicion = v.InferOutput<typeof suspicionSchema>;
 
 /** A check that was under way in this many crashes is a suspect. */
 const suspectCrashes = 2;
-/** A suspect that has sent no result for this long no longer holds up the next. It is the default timeout of a run. */
-const turnMs = 30_000;
-/** A runner's clock may be this far ahead, so that it starts a run before the leader thinks it due. */
-const skewMs = 2000;
+/** A turn that lasts beyond its run keeps the next suspect waiting, so only this many suspects get one. */
+const mostLongTurns = 20;
+/** A runner may hold a result back this long, so a check that seemed to be running at a crash may have just ended. */
+const reportLagMs = 500;
 const reviewEveryMs = 1000;
 const longestWaitMs = 86_400_000;
 
 /**
  * Finds the check that kills its runners, in three crashes.
  *
- * 1. At a crash, the checks that were due and had not reported are noted. They move as usual.
+ * 1. At a crash, the checks that may have been running, or had just run, are noted. They move as usual.
  * 2. Those that are caught in a second crash are suspects. A runner starts only one suspect at a time.
  * 3. A suspect whose runner crashes again is quarantined: it runs nowhere until its next try.
  *
- * A check that finishes a run is cleared. Runners that leave or fall silent have not crashed, and accuse nobody.
+ * A check is cleared when its runner outlives a run of it. Runners that leave or fall silent have not crashed, and
+ * accuse nobody.
+ *
+ * Runners may also keep crashing for another reason, and then some suspect would always have its turn. So one that has
+ * finished runs before waits for a runner that stays up without it.
  */
 export class Quarantine {
   readonly #context: DispatchContext;
   readonly #placer: Placer;
   readonly #notes: CheckNotes<Suspicion>;
-  /** The suspects that wait for a runner with no other suspect, in order. */
-  readonly #queue = new Set<ClusterCheck>();
-  readonly #turns = new WeakMap<Runner, { readonly check: ClusterCheck; readonly endsAtMs: number }>();
-  readonly #startSoon: () => void;
+  readonly #turns: SuspectTurns;
+  /** The noted checks that have finished a run, each with when it is cleared if its runner is still there. */
+  readonly #clearedAtMs = new Map<ClusterCheck, number>();
   #nextReviewAtMs = 0;
 
   constructor(context: DispatchContext, placer: Placer) {
     this.#context = context;
     this.#placer = placer;
     this.#notes = new CheckNotes(context.records, "crashes", suspicionSchema);
-    this.#startSoon = context.jobs.trigger("placement", () => this.#startSuspects());
+    this.#turns = new SuspectTurns(context, placer);
     if (!this.#isOn) for (const digest of this.#notes.all.keys()) this.#notes.delete(digest);
   }
 
@@ -74,9 +81,9 @@ export class Quarantine {
   /** Call it before a new check is placed, since an earlier leader may have suspected it. */
   added(check: ClusterCheck): void {
     const note = this.#notes.get(check.spec.digest);
-    if (note === undefined || note.crashed.length < suspectCrashes) return;
+    if (note === undefined || !isSuspect(note)) return;
     check.withheld = true;
-    if (note.untilMs === undefined) this.#queue.add(check);
+    if (note.untilMs === undefined) this.#turns.add(check, note.hadReported === true);
   }
 
   /** An edit may have mended it, so it is tried at once. If it has not, one more crash shows that. */
@@ -88,47 +95,50 @@ export class Quarantine {
     this.release(check);
   }
 
-  /** The check has finished a run. */
-  cleared(check: ClusterCheck): void {
-    if (this.#notes.get(check.spec.digest) === undefined || check.withheld) return;
-    this.#notes.delete(check.spec.digest);
-    if (this.#queue.size > 0) this.#startSoon();
+  /** Its owner has reported a run of the check. */
+  ran(check: ClusterCheck): void {
+    const note = this.#notes.get(check.spec.digest);
+    if (note === undefined || this.#clearedAtMs.has(check)) return;
+    const now = this.#context.options.clock.now();
+    if (!isSuspect(note) || note.hadReported) this.#clearedAtMs.set(check, now + aftermathMs);
+    else if (this.#turns.waitingCount < mostLongTurns) this.#clearedAtMs.set(check, now + reportLagMs);
+    else this.#clear(check);
   }
 
   /** The runner's process has died. Call it while the runner still has its checks. */
   crashed(runner: Runner, diedAtWallMs: number): void {
     if (!this.#isOn) return;
-    const underWay = [...runner.checks].filter((check) => mayHaveBeenRunning(check, diedAtWallMs));
-    const suspects = underWay.filter(
-      ({ spec }) => (this.#notes.get(spec.digest)?.crashed.length ?? 0) >= suspectCrashes,
-    );
-    // A check that has never run is the likeliest cause, so it goes first.
-    for (const check of underWay.sort((a, b) => a.runs.statuses.length - b.runs.statuses.length)) {
+    const caught = this.#caughtIn(runner, diedAtWallMs);
+    const suspects = caught.filter(({ check }) => isSuspect(this.#notes.get(check.spec.digest)));
+    const culprit = suspects.length === 1 ? suspects[0]?.check : undefined;
+    // Those that wait are cleared when the cause is found, or when runners go on crashing without them.
+    for (const check of this.#turns.awaitingSteadyRunner(culprit ? 0 : 2 * steadyMs)) this.#clear(check);
+    for (const { check, hadReported } of caught) {
       const { crashed = [], quarantines = 0 } = this.#notes.get(check.spec.digest) ?? {};
-      const note = { crashed: [...crashed, runner.id].slice(-suspectCrashes - 1), quarantines };
-      if (suspects.length === 1 && suspects[0] === check) this.#confine(check, note);
-      else {
-        this.#notes.set(check.spec.digest, note);
-        if (note.crashed.length < suspectCrashes) continue;
-        this.#placer.withhold(check, `${runner.id} crashed`);
-        this.#queue.add(check);
-      }
+      const note = { crashed: [...crashed, runner.id].slice(-suspectCrashes - 1), hadReported, quarantines };
+      if (check === culprit) this.#confine(check, note);
+      else if (culprit !== undefined) this.#clear(check);
+      else if (!isSuspect(note)) this.#notes.set(check.spec.digest, note);
+      else if (hadReported && this.#turns.waitingCount >= mostLongTurns) this.#clear(check);
+      else this.#suspect(check, note);
     }
     this.#context.records.save();
-    if (this.#queue.size > 0) this.#startSoon();
   }
 
   /** Lets a quarantined check try again, as a suspect. Returns false if it is not in quarantine. */
   release(check: ClusterCheck): boolean {
-    const note = this.#notes.get(check.spec.digest);
-    if (note?.untilMs === undefined) return false;
-    this.#notes.set(check.spec.digest, { crashed: note.crashed, quarantines: note.quarantines });
-    this.#queue.add(check);
-    this.#startSoon();
+    const { untilMs, ...note } = this.#notes.get(check.spec.digest) ?? { crashed: [], quarantines: 0 };
+    if (untilMs === undefined) return false;
+    this.#notes.set(check.spec.digest, note);
+    this.#turns.add(check, false);
     return true;
   }
 
   tick(now: number): void {
+    for (const [check, atMs] of this.#clearedAtMs) {
+      // A runner that is out of reach may be about to count as crashed.
+      if (now >= atMs && check.owner?.reachable !== false) this.#clear(check);
+    }
     if (this.#notes.all.size === 0 || now < this.#nextReviewAtMs) return;
     this.#nextReviewAtMs = Infinity;
     this.#context.jobs.add("chores", this.#review());
@@ -136,48 +146,48 @@ export class Quarantine {
 
   /** Why a check that is withheld does not run, with the fix. */
   explain({ spec }: ClusterCheck): string {
-    const { crashed = [], untilMs } = this.#notes.get(spec.digest) ?? {};
+    const { crashed = [], hadReported, untilMs } = this.#notes.get(spec.digest) ?? {};
     const runners = [...new Set(crashed)].join(", ");
     if (untilMs === undefined) {
-      return `It was running when runners crashed (${runners}). It waits for a runner that has no other such check under way.`;
+      const was = hadReported ? "had just run" : "was running";
+      return `It ${was} when runners crashed (${runners}). It waits for a runner that stays up, and has no other such check under way.`;
     }
     const time = new Date(untilMs).toISOString().replace(/\.\d+/, "");
-    return `It is in quarantine, since it kills its runner: it was running in three crashes in a row (${runners}). It is tried again at ${time}, after an edit, or after "muster clusterchecks release --checkID ${checkId(spec)}".`;
+    return `It is in quarantine, since it kills its runner: three of its runs in a row ended in a crash (${runners}). It is tried again at ${time}, after an edit, or after "muster clusterchecks release --checkID ${checkId(spec)}".`;
   }
 
-  #confine(check: ClusterCheck, { crashed, quarantines }: Suspicion): void {
+  /** The likeliest causes come first: checks that have never run, and then those whose runs took longest. */
+  #caughtIn(runner: Runner, diedAtWallMs: number): { check: ClusterCheck; hadReported: boolean }[] {
+    const { runRules } = this.#context.options;
+    const caught = [...runner.checks].flatMap((check) => {
+      const hadReported = this.#clearedAtMs.delete(check);
+      if (hadReported || mayHaveBeenRunning(check, runRules, diedAtWallMs)) return { check, hadReported };
+      return hadJustRun(check, diedAtWallMs) ? { check, hadReported: true } : [];
+    });
+    const lastRunMs = ({ runs }: ClusterCheck): number => runs.result?.durationMs ?? Number.MAX_SAFE_INTEGER;
+    return caught.sort((a, b) => lastRunMs(b.check) - lastRunMs(a.check));
+  }
+
+  #clear(check: ClusterCheck): void {
+    this.#clearedAtMs.delete(check);
+    this.#notes.delete(check.spec.digest);
+    this.#turns.end(check);
+  }
+
+  #suspect(check: ClusterCheck, note: Suspicion): void {
+    this.#notes.set(check.spec.digest, note);
+    this.#placer.withhold(check, `${note.crashed.at(-1)} crashed`);
+    this.#turns.add(check, check.runs.result !== undefined);
+  }
+
+  #confine(check: ClusterCheck, note: Suspicion): void {
+    const { crashed, quarantines } = note;
     const { clock, log, quarantineMs = 0 } = this.#context.options;
     const waitMs = Math.min(quarantineMs * 2 ** quarantines, Math.max(quarantineMs, longestWaitMs));
-    this.#notes.set(check.spec.digest, { crashed, quarantines: quarantines + 1, untilMs: clock.wall() + waitMs });
+    this.#notes.set(check.spec.digest, { ...note, quarantines: quarantines + 1, untilMs: clock.wall() + waitMs });
     this.#placer.withhold(check, "it is in quarantine");
     const fields = { check: checkId(check.spec), source: check.spec.source, runners: crashed };
     log.error(fields, "A check kills its runners, and is in quarantine");
-  }
-
-  *#startSuspects(): Job {
-    const { options, checks } = this.#context;
-    for (const check of this.#queue) {
-      if (checks.get(check.spec.digest) !== check) this.#queue.delete(check);
-      else if (!check.inherited) this.#start(check, options.clock.now());
-      yield 10;
-    }
-  }
-
-  #start(check: ClusterCheck, now: number): void {
-    const runner = this.#placer.admit(check, (candidate) => this.#isFree(candidate, now));
-    if (runner === undefined) return;
-    this.#queue.delete(check);
-    // A stock Agent would never tell how the run went.
-    if (!runner.offer.reportsResults) return void this.#notes.delete(check.spec.digest);
-    this.#turns.set(runner, { check, endsAtMs: now + turnMs });
-    // Its last run was lost in the crash, and the next suspect should not wait a whole interval.
-    check.runs.lastSlotMs = undefined;
-  }
-
-  #isFree(runner: Runner, now: number): boolean {
-    const turn = this.#turns.get(runner);
-    if (turn === undefined || now >= turn.endsAtMs) return true;
-    return turn.check.owner !== runner || this.#notes.get(turn.check.spec.digest) === undefined;
   }
 
   /** Releases the checks whose wait is over, forgets those that are gone, and starts the suspects that can start. */
@@ -192,11 +202,10 @@ export class Quarantine {
       yield;
     }
     this.#nextReviewAtMs = options.clock.now() + reviewEveryMs;
-    if (this.#queue.size > 0) this.#startSoon();
+    this.#turns.startSoon();
   }
 }
 
-/** Whether a run was due by then, and has not been reported. */
-function mayHaveBeenRunning({ started, spec, runs: { lastSlotMs } }: ClusterCheck, wallMs: number): boolean {
-  return started && (lastSlotMs === undefined || nextSlot(cadenceOf(spec), lastSlotMs) <= wallMs + skewMs);
+function isSuspect(note: Suspicion | undefined): boolean {
+  return note !== undefined && note.crashed.length >= suspectCrashes;
 }

@@ -1,6 +1,5 @@
 import * as v from "valibot";
 import { commonOptions } from "../../collector/common-options.js";
-import { verdictOf } from "../../collector/result.js";
 import type { Check } from "../../integration/check.js";
 import { readOptions } from "../../integration/read-options.js";
 import { Deadlines } from "../../runtime/deadlines.js";
@@ -60,12 +59,12 @@ export class SecondOpinions {
   }
 
   /** Undefined when there will be no opinion, so that the failure on the runner `failedOn` stands at once. */
-  ask(check: ClusterCheck, failedOn: string, timeoutMs: number): Promise<Opinion> | undefined {
+  ask(check: ClusterCheck, failedOn: string): Promise<Opinion> | undefined {
     const { owner: first, spec } = check;
     if (first?.id !== failedOn || check.avoids !== undefined || !this.#isWanted(check, first)) return undefined;
     if (this.#isSpent() || this.#parts.placer.pools.pickAwayFrom(first, check) === undefined) return undefined;
     this.#open.set(spec.digest, true);
-    return this.#consult(check, first, timeoutMs).then((opinion) => {
+    return this.#consult(check, first).then((opinion) => {
       // An opinion that the end of the term cut short stays on record.
       if (this.#parts.ready) this.#open.delete(spec.digest);
       this.counts[opinion.moved ? "moved" : opinion.alsoFailedOn === undefined ? "undecided" : "confirmed"]++;
@@ -89,21 +88,21 @@ export class SecondOpinions {
     return second_opinion ?? (onlyReads(check.spec) && !usesPython(offer, placer.pools.requirementOf(check)));
   }
 
-  async #consult(check: ClusterCheck, first: Runner, timeoutMs: number): Promise<Opinion> {
+  async #consult(check: ClusterCheck, first: Runner): Promise<Opinion> {
     const { options, placer, checks } = this.#parts;
     const { spec } = check;
+    const timeoutMs = options.runRules.timeoutMs(spec);
     const deadlineMs = options.clock.now() + timeoutMs;
     if (!(await this.#takeTurn(timeoutMs))) return { moved: false };
     const second = placer.pools.pickAwayFrom(first, check);
-    const report = second && (await check.tryOn(second, deadlineMs - options.clock.now()));
-    const passed = report !== undefined && verdictOf(report).status === 0;
+    const verdict = second && (await check.tryOn(second, options.runRules, deadlineMs - options.clock.now()));
+    const passed = verdict?.status === 0;
     this.#endTurn(!passed);
-    if (second === undefined || report === undefined) return { moved: false };
+    if (second === undefined || verdict === undefined) return { moved: false };
     if (!passed) return { moved: false, alsoFailedOn: second };
 
     // Only now, or a target that has just recovered would pass for a fault of the first runner.
-    const again = await check.tryOn(first, timeoutMs + reportMs);
-    const { status, message } = again === undefined ? { status: 0, message: "" } : verdictOf(again);
+    const { status = 0, message = "" } = (await check.tryOn(first, options.runRules, timeoutMs + reportMs)) ?? {};
     const isUnchanged = checks.get(spec.digest) === check && check.owner === first;
     // The second runner may have filled up meanwhile, with the first one's other checks.
     const to = placer.pools.isOpen(second) && placer.pools.suits(second, check) ? second : undefined;

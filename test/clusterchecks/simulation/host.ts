@@ -1,3 +1,4 @@
+import { rulesOf } from "../../../src/alerting/rules.js";
 import type { CheckHost } from "../../../src/collector/host.js";
 import type { RunReport, Status } from "../../../src/collector/report.js";
 import { cadenceOf, dueAfter, latestSlot, nearestSlot } from "../../../src/collector/slots.js";
@@ -28,6 +29,8 @@ export class SimulatedHost implements CheckHost {
     this.#hooks.reaches?.(check) === false ? 2 : (Number(check.instance.status ?? 0) as Status);
   /** Empty for the check's owner. Any other runner sees the opposite of what the owner does, with this message. */
   strayNote = (_check: Check) => "";
+  /** What its runs submit as the metric `latency`, if anything. */
+  latency: number | undefined;
   runMsOf = (check: Check) => Number(check.instance.run_ms ?? 5);
   link: Parameters<CheckHost["attach"]>[0] = { mayRun: () => false, onResult() {} };
   #clock: Clock;
@@ -82,10 +85,15 @@ export class SimulatedHost implements CheckHost {
       { name: check.name, status: this.statusOf(check), message: "tried", tags: [], hostname: "" },
     ];
     const [startedAtMs, durationMs] = [this.#clock.wall(), this.runMsOf(check)];
-    const report = { startedAtMs, durationMs, metrics: [], serviceChecks, events: [], warnings: [] };
+    const report = { startedAtMs, durationMs, metrics: this.#metrics() ?? [], serviceChecks, events: [], warnings: [] };
     return new Promise((resolve) => {
       if (this.#hooks.survives?.(check) !== false) this.#clock.after(durationMs, () => resolve(report));
     });
+  }
+
+  #metrics() {
+    if (this.latency === undefined) return undefined;
+    return [{ name: "latency", type: "gauge" as const, value: this.latency, tags: [], hostname: "" }];
   }
 
   #plan(job: Job) {
@@ -96,6 +104,7 @@ export class SimulatedHost implements CheckHost {
     job.cancel = this.#clock.after(waitMs, () => {
       job.refused = !this.link.mayRun();
       if (job.refused) return;
+      if (rulesOf(job.check).checkPeriod?.(this.#clock.wall()) === false) return;
       job.lastSlotMs = (job.lastSlotMs === undefined ? nearestSlot : latestSlot)(cadence, this.#clock.wall());
       this.#hooks.ran?.(job.check, job.lastSlotMs);
       this.#finish(job.check, job.lastSlotMs);
@@ -111,7 +120,8 @@ export class SimulatedHost implements CheckHost {
     this.#clock.after(durationMs, () => {
       const message = noteAtStart && this.strayNote(check);
       const status = message === "" ? seen : seen === 0 ? 2 : 0;
-      this.link.onResult(check, { slotMs, startedAtMs, durationMs, status, message, failed: false });
+      const [result, metrics] = [{ slotMs, startedAtMs, durationMs, status, message, failed: false }, this.#metrics()];
+      this.link.onResult(check, metrics ? { ...result, metrics } : result);
     });
   }
 }

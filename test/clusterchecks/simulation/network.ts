@@ -59,7 +59,10 @@ function targets(world: World) {
     const runner_selector = time.pick([null, null, "site=dmz", "site=main", "zone in (a,b)", "site!=lab"])!;
     const alerting = { max_check_attempts: attempts, flap_detection_enabled: false };
     const timing = { min_collection_interval: time.between(3, 5), run_ms: time.pick([5, 5, 900])! };
-    world.put(name, [{ name, runner_selector, ...alerting, ...timing }], { zone: time.pick([...zones, undefined]) });
+    const ifLethal = time.pick([{}, { kills_after_ms: 1500 }]);
+    world.put(name, [{ name, runner_selector, ...alerting, ...timing, ...ifLethal }], {
+      zone: time.pick([...zones, undefined]),
+    });
   };
   for (const name of names) put(name);
   /** Until when each is broken: a target, or the path to it from a runner or a zone. */

@@ -1,4 +1,5 @@
 import { hasAlertOptions } from "../../../src/alerting/rules.js";
+import { runRules } from "../../../src/alerting/run-verdict.js";
 import { Commands } from "../../../src/clusterchecks/commands.js";
 import { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import { LocalChecks } from "../../../src/clusterchecks/local/local-checks.js";
@@ -17,7 +18,7 @@ import type { Answer, PartitionPolicy } from "../../../src/runner/protocol.js";
 import { RunnerSession, type RunnerSite } from "../../../src/runner/session.js";
 import { silentLogger } from "../../../src/runtime/logger.js";
 import { CheckSet } from "../../../src/scheduler/check-set.js";
-import { type HeardNotice, simulatedAlerts } from "./alerts.js";
+import { type HeardNotice, runTimeoutMs, simulatedAlerts } from "./alerts.js";
 import { SimulatedHost } from "./host.js";
 import { Process, Timeline } from "./timeline.js";
 
@@ -89,6 +90,7 @@ export class World {
   strayNote = (_runner: Runner, _check: Check) => "";
   /** Whether the check's target answers this runner. */
   reaches = (_runner: Runner, _check: Check) => true;
+  /** It kills its runner during its run, or else `kills_after_ms` after its start, which may be after its report. */
   isLethal = (check: Check) => check.instance.lethal === true;
   /** How long a supervisor takes to restart a runner that a check has killed. Undefined leaves it dead. */
   restartAfterMs: () => number | undefined = () => undefined;
@@ -180,6 +182,7 @@ export class World {
       excluded: new Set(),
       warnWaitingAfterMs: 60_000,
       quarantineMs: 600_000,
+      runRules: runRules(({ instance }) => 1000 * Number(instance.run_timeout ?? 0) || runTimeoutMs),
       requirementOf: ({ instance }) => ({
         pythonRefusal: "",
         options:
@@ -253,8 +256,10 @@ export class World {
       reaches: (check) => this.reaches(runner, check),
       survives: (check) => {
         this.onRun(runner, check);
-        if (this.isLethal(check)) runner.after(this.time.between(1, 30), () => this.#crash(runner, check));
-        return !this.isLethal(check);
+        if (!this.isLethal(check)) return true;
+        const afterMs = Number(check.instance.kills_after_ms ?? this.time.between(1, 30));
+        runner.after(afterMs, () => this.#crash(runner, check));
+        return check.instance.kills_after_ms !== undefined;
       },
       ran: (check, slotMs) => this.runs.push({ check, runner: id, slotMs, atMs: this.time.now }),
       started: (check) => this.starts.push({ check, runner: id, atMs: this.time.now }),
