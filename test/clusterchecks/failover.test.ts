@@ -116,7 +116,7 @@ describe("behind a proxy that limits bodies", () => {
   it("a trial whose report is too large says so", async () => {
     const { world, runner } = limited(4);
     const { spec: check } = world.check("c0");
-    const report = { ...(await runner.host.tryOnce(check)), warnings: ["x".repeat(70_000)] };
+    const report = { ...(await world.command(() => runner.host.tryOnce(check))), warnings: ["x".repeat(70_000)] };
     runner.host.tryOnce = async () => report;
     expect(await world.command((commands) => commands.runner("a").tryCheck(check))).toMatchObject({ error: "413" });
   });

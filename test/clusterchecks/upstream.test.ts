@@ -4,6 +4,7 @@ import { UpstreamChecks } from "../../src/clusterchecks/upstream/checks.js";
 import { clusterCheckFilesOf, covers, parseUpstreamList } from "../../src/clusterchecks/upstream/configs.js";
 import { UpstreamWorker } from "../../src/clusterchecks/upstream/worker.js";
 import { buildConfig, type Config } from "../../src/integration/config.js";
+import { noSelector } from "../../src/integration/runner-selector.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { silentLogger } from "../../src/runtime/logger.js";
 import { type DatadogConfig, datadogJson } from "../support/datadog-cluster-agent.js";
@@ -116,7 +117,8 @@ it("Muster's own kubernetes_state_core goes to a stock runner, which has the RBA
   const runner = { reportsResults: false, node: "", ownNodeOnly: false };
   const nodeAgent = { ...runner, lacksRunnerRole: true };
   const instance = { options: "exact", needsResults: false, pythonRefusal: "" } as const;
-  const requirement = { ...instance, checkName: "kubernetes_state_core", node: "", onlyOnNode: false };
+  const place = { node: "", onlyOnNode: false, selector: noSelector, withheld: false };
+  const requirement = { ...instance, ...place, checkName: "kubernetes_state_core" };
   const all = [runner, nodeAgent];
   expect(all.map((offer) => fitOf(offer, requirement, all))).toEqual(["good", "missing-check"]);
   expect(fitOf(nodeAgent, requirement, [nodeAgent])).toBe("good");

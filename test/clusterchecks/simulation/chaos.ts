@@ -17,7 +17,8 @@ export function seedsToTry(quick: number, thorough: number): number[] {
 
 /** Throws, with the seed, when a guarantee is broken. */
 export function simulate(seed: number, mode: Mode): World {
-  const world = new World({ seed, policy: mode === "stop" ? "stop" : "keep_running" });
+  // So many runners die here that a sound check may be caught in three crashes. Its next try must come within the story.
+  const world = new World({ seed, policy: mode === "stop" ? "stop" : "keep_running", quarantineMs: 10_000 });
   namingSeed(world, seed, mode, () => play(world, mode));
   return world;
 }
@@ -256,8 +257,10 @@ function requireConverged(world: World, stock: SimulatedAgent[]) {
     const listing = stock.filter(({ instances }) => instances.map(labelOf).includes(label));
     const owners = [...world.owners(digest), ...listing].map(({ id }) => id);
     const believed = world.dispatcher.checks.get(digest)?.owner?.id;
-    if (owners.length !== 1 || owners[0] !== believed)
-      throw new Error(`${label} ends on [${owners}], and the leader says ${believed}`);
+    if (owners.length !== 1 || owners[0] !== believed) {
+      const why = believed ?? world.dispatcher.explain(world.dispatcher.checks.get(digest)!);
+      throw new Error(`${label} ends on [${owners}], and the leader says ${why}`);
+    }
   }
   const held = [...world.runners.flatMap(({ host }) => host.checks), ...stock.flatMap(({ configs }) => configs)].length;
   if (held !== world.checks.size) throw new Error(`${held} checks are held, and ${world.checks.size} exist`);
