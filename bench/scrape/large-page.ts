@@ -12,7 +12,8 @@ import type { Page } from "./pages.js";
 import { startReceiver } from "./receivers.js";
 
 const intervalS = 12;
-const scrapes = 3;
+/** The series are new at the first scrape and known at the second. The third finds the page empty, which ends them. */
+const fullScrapes = 2;
 const probes = 40;
 
 /**
@@ -28,7 +29,7 @@ export function measureLargePage(check: CheckName, page: Page): Promise<{ lateMs
     const server = createServer(({ url = "" }, response) => {
       if (url !== "/page") requestsMs[Number(url.slice(1))]?.push(Date.now());
       else if (isOpen) scrapesMs.push(Date.now());
-      response.end(url === "/page" && isOpen ? body : "");
+      response.end(url === "/page" && isOpen && scrapesMs.length <= fullScrapes ? body : "");
     });
     await once(server.listen(0, "127.0.0.1"), "listening");
     const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
@@ -51,11 +52,12 @@ export function measureLargePage(check: CheckName, page: Page): Promise<{ lateMs
       await until("every http_check keeps its slots", () => requestsMs.every(({ length }) => length > 2));
       await stallCpuMs();
       isOpen = true;
-      await until("the page has been scraped", () => scrapesMs.length === scrapes);
+      await until("the page has been scraped", () => scrapesMs.length > fullScrapes);
+      await delay(3000);
       const [fromMs, toMs, stall] = [scrapesMs[0]! - 1000, Date.now(), await stallCpuMs()];
-      const series = check === "scrape" ? page.samples : page.submitted;
-      const hasAll = async () => (await receiver.fewestSeries(check, toMs - 1000, toMs - 1000)) >= series;
-      await until("every series has arrived", async () => (await hasAll()) || delay(2000), 30_000);
+      const [atMs, series] = [scrapesMs[fullScrapes]! - 1000, check === "scrape" ? page.samples : page.submitted];
+      const hasAll = async () => (await receiver.fewestSeries(check, atMs, atMs)) >= series;
+      await until("every series has arrived", async () => (await hasAll()) || delay(5000), 120_000);
       await delay(1000);
       let lateMs = 0;
       for (const [at, cadence] of cadences.entries()) {

@@ -9,7 +9,7 @@ import { retryAfterMs } from "../../transport/http-client.js";
 import { halves, inParts, type Outcome } from "../parts.js";
 import { Receiver, type ReceiverOptions, type Reply, type Request, receiverUrl } from "../receiver.js";
 import type { Delivery, Sender } from "../send-queue.js";
-import type { Item, Items } from "./items.js";
+import { type Item, type Items, seriesBody } from "./items.js";
 
 interface Route {
   readonly path: string;
@@ -21,8 +21,10 @@ interface Route {
   readonly single?: true;
   /** A relay may forbid just this route, so its replies say nothing of the key. */
   readonly optional?: true;
-  body(texts: readonly string[]): Buffer;
+  body(items: readonly Item[]): Buffer;
 }
+
+const joined = (items: readonly Item[], separator: string): string => items.map(({ text }) => text).join(separator);
 
 const json = { "content-type": "application/json" };
 const deflated = { "content-encoding": "deflate" };
@@ -34,7 +36,7 @@ const routes: Record<keyof Items, Route> = {
     headers: { ...json, ...deflated },
     limits: { sent: 512_000, plain: 5_242_879 },
     maxAgeS: 3600,
-    body: (texts) => Buffer.from(`{"series":[${texts.join()}]}`),
+    body: seriesBody,
   },
   sketches: {
     path: "/api/beta/sketches",
@@ -42,14 +44,14 @@ const routes: Record<keyof Items, Route> = {
     limits: agentLimits,
     maxAgeS: 3600,
     optional: true,
-    body: (texts) => Buffer.from(texts.join(""), "latin1"),
+    body: (items) => Buffer.from(joined(items, ""), "latin1"),
   },
   service_checks: {
     path: "/api/v1/check_run",
     headers: { ...json, ...deflated },
     limits: agentLimits,
     maxAgeS: 600,
-    body: (texts) => Buffer.from(`[${texts.join()}]`),
+    body: (items) => Buffer.from(`[${joined(items, ",")}]`),
   },
   events: {
     path: "/api/v1/events",
@@ -58,7 +60,7 @@ const routes: Record<keyof Items, Route> = {
     maxAgeS: 18 * 3600,
     single: true,
     optional: true,
-    body: (texts) => Buffer.from(texts.join()),
+    body: (items) => Buffer.from(joined(items, ",")),
   },
 };
 
@@ -106,7 +108,8 @@ export class Intake {
       name: `datadog_${kind}`,
       flushMs: 2000,
       batchItems,
-      prepare: (entries) => inParts(entries.flat(), (items, signal) => this.#send(routes[kind], items, signal)),
+      prepare: (entries) =>
+        inParts(([] as Item[]).concat(...entries), (items, signal) => this.#send(routes[kind], items, signal)),
     };
   }
 
@@ -139,7 +142,7 @@ export class Intake {
     }
     if (route.single && items.length > 1) return { kind: "split", parts: items.map((item) => [item]) };
 
-    const plain = route.body(items.map(({ text }) => text));
+    const plain = route.body(items);
     const compresses = "content-encoding" in headers && plain.length <= limits.plain;
     const body = compresses ? await promisify(deflate)(plain, { level: constants.Z_BEST_SPEED }) : plain;
     if (body.length > limits.sent || plain.length > limits.plain) {

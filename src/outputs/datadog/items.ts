@@ -17,6 +17,8 @@ export interface Item {
   readonly timeS: number;
   /** JSON, except for a sketch, which is protobuf with one character for each byte. */
   readonly text: string;
+  /** Of a point of a series. Its `text` ends before the time, and so is the same at each run. */
+  readonly value?: number;
 }
 
 export type Items = Record<"series" | "sketches" | "service_checks" | "events", Item[]>;
@@ -38,7 +40,7 @@ export class ItemEncoder {
         if (sketch !== undefined) items.sketches.push({ timeS, text: sketchText(head, timeS, sketch) });
       } else if (hasValue(point) && Number.isFinite(point.value)) {
         const head = this.#heads.get(point.type, point, seriesHead);
-        items.series.push({ timeS, text: `${head}${timeS},"value":${point.value}}]}` });
+        items.series.push({ timeS, text: head, value: point.value });
       }
     };
     for (const point of metrics) add(point);
@@ -52,6 +54,12 @@ export class ItemEncoder {
     }
     this.#heads.endRun();
   }
+}
+
+export function seriesBody(points: readonly Item[]): Buffer {
+  let json = "";
+  for (const { text, timeS, value } of points) json += `${json && ","}${text}${timeS},"value":${value}}]}`;
+  return Buffer.from(`{"series":[${json}]}`);
 }
 
 function secondsOf(ms: number): number {

@@ -1,21 +1,19 @@
 // The protobuf of remote write 1.0. A `WriteRequest` is a list of `TimeSeries`, so encoded ones can simply be joined.
-import { PbfWriter } from "pbf";
-
-/** A writer that starts with this need not grow, unless a series has very long labels. */
-const scratch = new Uint8Array(4096);
 
 /** A series' labels as the fields of a `TimeSeries`, with one character for each byte. Equal labels give equal text. */
 export function encodeLabels(labels: ReadonlyMap<string, string>): string {
-  const writer = new PbfWriter(scratch);
-  for (const name of [...labels.keys()].sort())
-    writer.writeMessage(1, writeLabel, [name, labels.get(name) ?? ""] as const);
-  const { buffer, byteOffset, length } = writer.finish();
-  return Buffer.from(buffer, byteOffset, length).toString("latin1");
+  const names = [...labels.keys()].sort();
+  return names.map((name) => field(1, field(1, utf8(name)) + field(2, utf8(labels.get(name) ?? "")))).join("");
 }
 
-function writeLabel([name, value]: readonly [string, string], writer: PbfWriter): void {
-  writer.writeStringField(1, name);
-  writer.writeStringField(2, value);
+function field(number: number, bytes: string): string {
+  let [head, rest] = [String.fromCharCode(number * 8 + 2), bytes.length];
+  for (; rest >= 128; rest >>>= 7) head += String.fromCharCode((rest & 127) | 128);
+  return head + String.fromCharCode(rest) + bytes;
+}
+
+function utf8(text: string): string {
+  return /^[ -~]*$/.test(text) ? text : Buffer.from(text).toString("latin1");
 }
 
 /** Encoded samples, in order. */
