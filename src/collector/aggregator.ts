@@ -1,5 +1,6 @@
 import { hashText } from "../integration/hash.js";
 import { haveSameItems } from "../runtime/same-items.js";
+import { type Steps, visitInSteps } from "../runtime/steps.js";
 import type { MetricPoint } from "./report.js";
 import { sortedSet } from "./report.js";
 import { type HistogramShape, newSampler, type SampleKind, type Sampler } from "./samplers.js";
@@ -86,9 +87,9 @@ export class Aggregator {
   }
 
   /** Ends a run, and gives its points. */
-  commit(nowMs: number, wallMs: number): { metrics: MetricPoint[]; samples: Samples | undefined } {
+  *commit(nowMs: number, wallMs: number): Steps<{ metrics: MetricPoint[]; samples: Samples | undefined }> {
     const metrics: MetricPoint[] = [];
-    for (const { name, tags, hostname, sampler, masked } of this.#sampled) {
+    yield* visitInSteps(this.#sampled, ({ name, tags, hostname, sampler, masked }) => {
       for (const { suffix = "", type, value, buckets, takenAtMs = nowMs } of sampler.flush(this.#histogram)) {
         if (!Number.isFinite(value)) continue;
         if (masked !== undefined && (type === "gauge" || value >= 0)) {
@@ -99,8 +100,8 @@ export class Aggregator {
         const point = { name: name + suffix, type, value, tags, hostname, timestampMs };
         metrics.push(buckets === undefined ? point : { ...point, buckets });
       }
-    }
-    this.#expire(nowMs);
+    });
+    if (this.#sampled.length < this.#series.size) yield* this.#expire(nowMs);
     this.#sampledBefore = this.#sampled;
     this.#sampled = [];
     this.#run++;
@@ -131,15 +132,14 @@ export class Aggregator {
   }
 
   /** When too many series are idle, the oldest go. Refusing new ones instead would lose what the target still reports. */
-  #expire(nowMs: number): void {
-    if (this.#sampled.length === this.#series.size) return;
+  *#expire(nowMs: number): Steps {
     const idle: [string, Context][] = [];
-    for (const [key, series] of this.#series) {
-      if (series.sampledInRun === this.#run) continue;
+    yield* visitInSteps(this.#series, ([key, series]) => {
+      if (series.sampledInRun === this.#run) return;
       const hasBaseline = series.sampler.stateful && nowMs - series.sampledAtMs < baselineLifeMs;
       if (hasBaseline || series.sampledInRun > this.#run - idleRuns) idle.push([key, series]);
       else this.#forget(key, series);
-    }
+    });
     if (idle.length <= this.#maxIdle) return;
     const oldest = idle.sort(([, a], [, b]) => b.sampledInRun - a.sampledInRun).slice(this.#maxIdle);
     for (const [key, series] of oldest) this.#forget(key, series);

@@ -95,7 +95,12 @@ export class CheckInstance implements RunnableInstance, CheckBinding {
     for (const write of this.#cacheWrites.splice(0)) {
       await write.catch((error: unknown) => (failure ??= describeFailure(error)));
     }
-    const submitted = this.#recorder?.commit() ?? { metrics: [], serviceChecks: [], events: [], metricSamples: 0 };
+    const submitted = (await this.#recorder?.commit()) ?? {
+      metrics: [],
+      serviceChecks: [],
+      events: [],
+      metricSamples: 0,
+    };
     const warnings = [...(this.#warnings ?? [])];
     this.#warnings = undefined;
     const topology = this.#topology?.commit();

@@ -1,6 +1,7 @@
 import { readOptions } from "../integration/read-options.js";
 import { isList, type Mapping } from "../integration/value.js";
 import type { Clock } from "../runtime/clock.js";
+import { runInSlices } from "../runtime/steps.js";
 import type {
   AgentCheck,
   EventFields,
@@ -213,8 +214,9 @@ export class Recorder {
   }
 
   /** Ends a run, and gives what it submitted. */
-  commit(): Omit<RunReport, "startedAtMs" | "durationMs" | "warnings"> {
-    const { metrics, samples = this.#given } = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
+  async commit(): Promise<Omit<RunReport, "startedAtMs" | "durationMs" | "warnings">> {
+    const steps = this.#aggregator.commit(this.#clock.now(), this.#clock.wall());
+    const { metrics, samples = this.#given } = await runInSlices(steps);
     const submitted = {
       metrics,
       serviceChecks: this.#serviceChecks,

@@ -40,7 +40,7 @@ export function resultOf(report: RunReport, slotMs: number, watched: ReadonlySet
   if (watched === undefined) return result;
   const metrics: NonNullable<RunResult["metrics"]>[number][] = [];
   let characters = 0;
-  const samples = report.samples && filterSamples(report.samples, ({ name }) => watched.has(name));
+  const samples = report.samples && filterSamples(report.samples, (name) => watched.has(name));
   for (const { name, tags, value } of withPlainPoints({ ...report, samples }).metrics.filter(hasValue)) {
     if (!watched.has(name)) continue;
     characters += name.length + lengthOfTags(tags);

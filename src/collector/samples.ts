@@ -2,7 +2,7 @@
 // series that were worked out once, and their values.
 import { memoized } from "../integration/memoized.js";
 import { haveSameItems } from "../runtime/same-items.js";
-import type { Steps } from "../runtime/steps.js";
+import { type Steps, visitInSteps } from "../runtime/steps.js";
 import type { MetricPoint, RunReport, ScrapedSample } from "./report.js";
 
 /** What the points of one series have in common. Its secrets are masked, and it is the same object at each run. */
@@ -87,20 +87,15 @@ export function pointAt({ series, values, pageValues, pageTimesMs, timeMs }: Sam
   return { name, type, value, tags, hostname, timestampMs: timed ? pageMs : timeMs, scraped };
 }
 
-const pointsPerStep = 2000;
-
 /** Calls `visit` with each point. The points are garbage at once, which costs next to nothing. */
-export function* visitSamples(samples: Samples | undefined, visit: (point: MetricPoint) => void): Steps {
-  for (let from = 0; samples !== undefined && from < samples.series.length; from += pointsPerStep) {
-    if (from > 0) yield;
-    const to = Math.min(from + pointsPerStep, samples.series.length);
-    for (let at = from; at < to; at++) visit(pointAt(samples, at));
-  }
+export function visitSamples(samples = noSamples, visit: (point: MetricPoint) => void): Steps {
+  return visitInSteps(samples.series, (_, at) => visit(pointAt(samples, at)));
 }
 
-/** The samples whose series pass a test. */
-export function filterSamples(samples: Samples, isWanted: (series: Series) => boolean): Samples {
-  const verdicts = samples.series.map(isWanted);
+/** The samples whose names pass a test. */
+export function filterSamples(samples: Samples, isWanted: (name: string) => boolean): Samples {
+  const isWantedName = memoized(1000, isWanted);
+  const verdicts = samples.series.map(({ name }) => isWantedName(name));
   if (!verdicts.includes(false)) return samples;
   const kept = <T>(list: readonly T[]): T[] => list.filter((_, at) => verdicts[at]);
   const { series, values, pageValues, pageTimesMs, timeMs } = samples;

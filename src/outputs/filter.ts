@@ -38,11 +38,11 @@ export function reportFilter(
 ): (check: Check, report: RunReport) => RunReport {
   if (allow.length + deny.length === 0 && relabel === undefined) return (_check, report) => report;
   const [allowed, denied] = [nameTest(allow), nameTest(deny)];
-  const isListed = ({ name }: Labelled): boolean => !denied(name) && (allow.length === 0 || allowed(name));
+  const isListed = (name: string): boolean => !denied(name) && (allow.length === 0 || allowed(name));
 
   function apply<T extends Labelled>(kind: Kind, items: readonly T[], check: Check): T[] {
     return items.flatMap((item) => {
-      if (kind !== "event" && !isListed(item)) return [];
+      if (kind !== "event" && !isListed(item.name)) return [];
       try {
         return relabel === undefined ? [item] : relabelled(relabel, kind, item, check);
       } catch (error) {

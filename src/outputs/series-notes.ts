@@ -1,9 +1,6 @@
 import type { Series } from "../collector/samples.js";
 import { type Steps, visitInSteps } from "../runtime/steps.js";
 
-/** Making a note takes some microseconds. */
-const perStep = 2000;
-
 /**
  * What an output has worked out for each series of one check's `samples`, in a list of the same order. It holds the
  * series of the latest run and no others, and a run with the same series as the last costs nothing.
@@ -27,7 +24,7 @@ export class SeriesNotes<Note> {
       notes.push((each === before[at] ? notesBefore[at] : unplaced.get(each)) ?? create(each));
       if (each !== before[at]) unplaced.delete(each);
     };
-    yield* visitInSteps(series, place, perStep);
+    yield* visitInSteps(series, place);
     [this.#series, this.#notes] = [series, notes];
     if (drop) yield* visitInSteps(unplaced, ([gone, note]) => drop(note, gone));
     return notes;

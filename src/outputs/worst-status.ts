@@ -1,6 +1,6 @@
 import type { MetricPoint, RunReport, ServiceCheckPoint, Status } from "../collector/report.js";
 import { verdictOf } from "../collector/result.js";
-import { pointAt, type Samples, withPlainPoints } from "../collector/samples.js";
+import { noSamples, pointAt, type Samples } from "../collector/samples.js";
 import { type Check, intervalMs } from "../integration/check.js";
 import type { Clock } from "../runtime/clock.js";
 
@@ -15,6 +15,8 @@ interface Failure {
   readonly expiresAtMs: number;
 }
 
+/** Of a failing check's page, only so many samples count, since each needs a key. */
+const maxSampledFlags = 5000;
 const worstFirst = [2, 1, 3] as const;
 
 /**
@@ -61,6 +63,8 @@ export class WorstStatus {
   }
 
   #inSamples(samples: Samples, verdict: Status): Samples {
+    // What a `scrape` check has read is written as it stands on the page.
+    if (samples.pageValues.length > 0) return samples;
     const values = samples.values.slice();
     for (const [at, value] of samples.values.entries()) {
       const point = value === 0 || value === 1 ? pointAt(samples, at) : undefined;
@@ -70,10 +74,11 @@ export class WorstStatus {
   }
 
   #remember(check: Check, report: RunReport, verdict: Status): void {
-    const { serviceChecks, metrics, durationMs } = withPlainPoints(report);
+    const { serviceChecks, metrics, durationMs, samples = noSamples } = report;
+    const sampled = samples.series.slice(0, maxSampledFlags).map((_, at) => pointAt(samples, at));
     // A failure expires, since a check that has stopped running, say outside its period, never reports a recovery.
     const expiresAtMs = this.#clock.now() + 3 * (intervalMs(check) + durationMs);
-    const points = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.filter(isFlag)];
+    const points = [...serviceChecks.filter(({ status }) => status !== 0), ...metrics.concat(sampled).filter(isFlag)];
     const statusOf = (point: Point): Status => ("status" in point ? point.status : verdict);
     const failures = points.map((point) => ({ point, key: keyOf(statusOf(point), point), expiresAtMs }));
     for (const failure of failures) {

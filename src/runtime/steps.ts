@@ -4,19 +4,16 @@ import { Slices } from "./loops.js";
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 
 const sliceMs = 5;
+const itemsPerStep = 2000;
 /** How many pieces of work may wait under one key. Beyond that, falling further behind is worse than a stall. */
 const maxWaiting = 8;
 
-/** The default step suits work of under a microsecond an item. */
-export function* visitInSteps<Item>(
-  items: Iterable<Item>,
-  visit: (item: Item, at: number) => void,
-  perStep = 10_000,
-): Steps {
+/** For work of some microseconds an item. */
+export function* visitInSteps<Item>(items: Iterable<Item>, visit: (item: Item, at: number) => void): Steps {
   let at = 0;
   for (const item of items) {
     visit(item, at);
-    if (++at % perStep === 0) yield;
+    if (++at % itemsPerStep === 0) yield;
   }
 }
 

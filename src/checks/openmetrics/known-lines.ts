@@ -1,3 +1,4 @@
+import { type Steps, visitInSteps } from "../../runtime/steps.js";
 import type { Family } from "./parser.js";
 
 /** The start of a line that has been read before, and what a check made of it. */
@@ -55,9 +56,9 @@ export class KnownLines<Series> {
   }
 
   /** Ends a scrape, and forgets the series that it did not have. */
-  sweep(): void {
+  *sweep(): Steps {
     if (this.#seen < this.#lines.size) {
-      for (const line of this.#lines.values()) if (line.seenIn !== this.#scrape) this.#forget(line);
+      yield* visitInSteps(this.#lines.values(), (line) => line.seenIn === this.#scrape || this.#forget(line));
     }
     this.#previous.next = undefined;
     this.#previous = this.#start;

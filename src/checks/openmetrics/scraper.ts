@@ -1,4 +1,5 @@
 import { UserError } from "../../runtime/errors.js";
+import { runInSlices } from "../../runtime/steps.js";
 import { type HttpClient, requireSuccess } from "../http/client.js";
 import type { RawResponse } from "../http/response-reader.js";
 import type { Network } from "../net/network.js";
@@ -46,7 +47,7 @@ export class Scraper<Series> {
 
   /** Returns a sentence about the lines that it could not read, if there are any. It throws if it could read none. */
   async read(page: RawResponse, reader: PageReader<Series>, signal: AbortSignal): Promise<string | undefined> {
-    const faults = await this.#parse(page, reader, this.#known, signal).finally(() => this.#known.sweep());
+    const faults = await this.#parse(page, reader, this.#known, signal).finally(() => runInSlices(this.#known.sweep()));
     if (faults === undefined) return undefined;
     if (faults.anyGoodLine)
       return `${faults.badLines} of the page's lines could not be read. The first is ${faults.first}`;

@@ -3,7 +3,8 @@ import { expect, test } from "vitest";
 import { pythonFloat } from "../../../src/checks/openmetrics/buckets.js";
 import { KnownLines } from "../../../src/checks/openmetrics/known-lines.js";
 import { type PageSeries, parsePage } from "../../../src/checks/openmetrics/parser.js";
-import { thorough } from "../../support/effort.js";
+import { runAtOnce } from "../../../src/runtime/steps.js";
+import { effort } from "../../support/effort.js";
 import { changingPages } from "./changing-pages.js";
 import { parseInFull } from "./reference-parser.js";
 
@@ -115,7 +116,7 @@ test("what it remembers of earlier pages changes no result", () => {
           known,
           new AbortController().signal,
         );
-        known.sweep();
+        runAtOnce(known.sweep());
         const expectedFaults = parseInFull(page, {
           ...options,
           family: (family) =>
@@ -128,7 +129,7 @@ test("what it remembers of earlier pages changes no result", () => {
       }
     },
   );
-  return fc.assert(property, { seed: 1, numRuns: thorough ? 5000 : 300 });
+  return fc.assert(property, { seed: 1, numRuns: effort(300, 5000) });
 });
 
 test("a bad line is reported by number, and costs no other", async () => {

@@ -2,6 +2,7 @@ import { SamplesBuilder, type Series } from "../../../collector/samples.js";
 import { timerMs } from "../../../runtime/clock.js";
 import { messageOf, UserError } from "../../../runtime/errors.js";
 import { childController } from "../../../runtime/loops.js";
+import { runInSlices } from "../../../runtime/steps.js";
 import type { RawResponse } from "../../http/response-reader.js";
 import { shownUrl } from "../../net/address.js";
 import type { SharedNetwork } from "../../net/network.js";
@@ -25,7 +26,7 @@ interface Scrape {
 }
 
 /** Relabelling can make a small page's series long. All of them together may have this many characters. */
-const maxLength = 2 ** 26;
+const maxLengthFor = (metricLimit: number): number => Math.max(2 ** 26, 512 * metricLimit);
 /** Prometheus refuses a sample from further in the future. */
 const maxAheadMs = 600_000;
 
@@ -45,6 +46,7 @@ export class ScrapeCheck extends NetworkCheck {
   readonly #maker: SeriesMaker;
   readonly #scraper: Scraper<TargetSeries | undefined>;
   readonly #tags: readonly string[];
+  readonly #maxLength: number;
   /** `up` and its like, with the value that each has after a scrape. */
   readonly #ownSeries: readonly (readonly [Series, OwnValue])[];
   readonly #samples = new SamplesBuilder();
@@ -55,6 +57,7 @@ export class ScrapeCheck extends NetworkCheck {
     this.#options = optionsOf(schema, this);
     this.#maker = new SeriesMaker(this.#options, this.recorder);
     this.#tags = this.#maker.targetTags();
+    this.#maxLength = maxLengthFor(this.recorder.metricLimit);
     this.#ownSeries = Object.entries(ownValues).map(([name, valueAfter]) => [
       this.recorder.masked({ name, type: "gauge", tags: this.#tags, hostname: "", scrapedType: "gauge" }),
       valueAfter,
@@ -87,7 +90,7 @@ export class ScrapeCheck extends NetworkCheck {
       fault = messageOf(error);
       this.#samples.clear();
     }
-    this.#lastValues.endScrape(fault === undefined);
+    await runInSlices(this.#lastValues.endScrape(fault === undefined));
     for (const [series, valueAfter] of this.#ownSeries) {
       const value = valueAfter(scrape, fault === undefined);
       this.#samples.addScraped(series, value, value);
@@ -149,8 +152,10 @@ export class ScrapeCheck extends NetworkCheck {
       return void this.warning(`Several series of ${series.name} have the same labels, so only the first counts.`);
     }
     scrape.length += length;
-    if (scrape.length > maxLength) {
-      throw new UserError(`The series have over ${maxLength} characters in all. Drop some labels by relabelling.`);
+    if (scrape.length > this.#maxLength) {
+      throw new UserError(
+        `The series have over ${this.#maxLength} characters in all. Drop some labels by relabelling.`,
+      );
     }
     if (!last.hasBefore) scrape.added++;
     const amount = series.type === "count" ? increaseOf(last.hasBefore ? last.before : undefined, value) : value;

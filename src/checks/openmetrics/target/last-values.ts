@@ -1,3 +1,5 @@
+import { type Steps, visitInSteps } from "../../../runtime/steps.js";
+
 interface LastValue {
   value: number;
   /** The scrape that gave `value`. */
@@ -33,11 +35,11 @@ export class LastValues {
   }
 
   /** Afterwards it holds the series of the last good scrape, and no others. */
-  endScrape(isGood: boolean): void {
+  *endScrape(isGood: boolean): Steps {
     if (isGood) this.#lastGood = this.#scrape;
-    for (const [id, last] of isGood && this.#seen === this.#byId.size ? [] : this.#byId) {
+    yield* visitInSteps(isGood && this.#seen === this.#byId.size ? [] : this.#byId, ([id, last]) => {
       if (last.seenIn !== this.#lastGood && (isGood || !last.hasBefore)) this.#byId.delete(id);
-    }
+    });
     this.#seen = 0;
     this.#scrape++;
   }
