@@ -252,7 +252,7 @@ it.skipIf(!prometheusProgram)(
   "a real Prometheus stores what is written, also around samples that come late",
   async () => {
     const { writeUrl, query, writeStatuses } = await startWriteReceiver();
-    const startMs = Date.now() - 60_000;
+    const startMs = Date.now() - 240_000;
     const old = startOutput(writeUrl, { startMs });
     const [large, moved, clashing] = [
       checkOf({ name: "large" }),
@@ -264,13 +264,14 @@ it.skipIf(!prometheusProgram)(
     const many = tags.map((tag, n) => gauge("many", n, [`n:${n}`, tag]));
     old.write(large, [...many, ...taggedBuckets("wait", [[0, 2, 10]])]);
     await old.clock.advance(2250);
+    await expect.poll(() => old.counts.waiting + old.counts.sent).toBeGreaterThan(6000);
     await old.drained();
     const stored = await query("many");
     expect(stored.filter(({ metric, value }) => `v:${metric.v}` === tags[Number(value[1])])).toHaveLength(6000);
     expect(await query("histogram_quantile(0.5, wait_bucket)")).toMatchObject([{ value: [expect.anything(), "1"] }]);
     expect(await writeStatuses()).toEqual(["204"]);
 
-    const next = startOutput(writeUrl, { startMs: startMs + 50_000 });
+    const next = startOutput(writeUrl, { startMs: startMs + 230_000 });
     next.write(moved, [gauge("moved", 2), gauge("clash", 2)]);
     await next.stop();
     old.write(moved, [gauge("moved", 1)]);
