@@ -1,3 +1,4 @@
+import { readNamedPeriods, withPeriods } from "../alerting/named-periods.js";
 import { type NamedCommand, tryRoutes } from "../api/routes/try.js";
 import type { DispatchView } from "../clusterchecks/view.js";
 import type { CheckCatalog } from "../collector/catalog.js";
@@ -16,5 +17,12 @@ export async function createTryRoutes(
     path === "" ? new Map() : (await import("./named-commands.js")).readNamedCommands(path);
   await commands();
   const policy = tenantPolicy(context, (name) => catalog.schema(name));
-  return tryRoutes({ catalog, view, commands, refusals: (check) => policy.refusals(check) });
+  const periods = readNamedPeriods(context.settings.periods);
+  return tryRoutes({
+    catalog,
+    view,
+    commands,
+    withPeriods: (instance) => withPeriods(instance, periods),
+    refusals: (check) => policy.refusals(check),
+  });
 }

@@ -40,6 +40,7 @@ const noticeSchema = v.object({
   atMs: number,
   problem: problemSchema,
   checkRemoved: boolean,
+  unreachable: v.optional(boolean),
 });
 const recordSchema = v.object({
   identity: text,
@@ -67,6 +68,7 @@ const recordSchema = v.object({
       told: v.object({
         open: status,
         heard: status,
+        unreachable: v.optional(boolean),
         flapping: boolean,
         muted: v.optional(boolean),
         flappingMuted: v.optional(boolean),

@@ -19,7 +19,7 @@ export function assembleEngine(
   const history = new History({ ...options, store });
   const onReading: EventHandlers["changed"] = (check, change) => handlers.changed(check, change);
   const engine = new AlertEngine({ ...options, onReading, store, history, outbox, staysOpen });
-  const handlers = new EventHandlers(options, engine.hosts);
+  const handlers = new EventHandlers({ ...options, store }, engine.hosts);
   const context: TermContext = { ...options, store, engine, history, count: outbox.count };
   return { context, handlers, observer: new HeldFailures(context) };
 }

@@ -33,6 +33,8 @@ export interface Notice {
   readonly atMs: number;
   readonly problem?: ProblemRef;
   readonly checkRemoved: boolean;
+  /** It is about a host that is unreachable, and not down. */
+  readonly unreachable?: boolean | undefined;
 }
 
 export interface ProblemRef {
@@ -48,6 +50,8 @@ export interface Told {
   readonly open: Status;
   /** The last hard status that was handled, whether it was sent or skipped. */
   readonly heard: Status;
+  /** That status was of an unreachable host. */
+  readonly unreachable?: boolean | undefined;
   readonly flapping: boolean;
   /** It was told that the open problem is acknowledged or in downtime. */
   readonly muted?: boolean;
@@ -87,6 +91,8 @@ export interface Facts {
   readonly silenced: boolean;
   /** A person has acknowledged the problem, or put the check in downtime. */
   readonly muted: boolean;
+  /** The check's host is unreachable, and both the check and the reaction ask to hear of that. */
+  readonly unreachable?: boolean | undefined;
   /** Whether the problem is acknowledged, or may yet turn out to be caused by a master. */
   readonly problemHeld: () => boolean;
   readonly remindMs: number;
@@ -145,9 +151,10 @@ function decideProblem(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
   const { callOn } = reaction;
   // A reaction that is called only on recoveries must still track each problem, though it is sent none.
   const onlyRecoveries = callOn.includes(0) && callOn.every((cause) => cause === 0 || cause === "flapping");
-  const isNews = status !== told.heard;
-  if (isNews && !callOn.includes(status) && !onlyRecoveries) {
-    return { kind: "act", told: { ...told, heard: status }, skipped: "The state is not in call_on." };
+  const unreachable = facts.unreachable || undefined;
+  const isNews = status !== told.heard || unreachable !== told.unreachable;
+  if (isNews && !callOn.includes(unreachable ? "unreachable" : status) && !onlyRecoveries) {
+    return { kind: "act", told: { ...told, heard: status, unreachable }, skipped: "The state is not in call_on." };
   }
   if (isNews && streak < reaction.trigger) return nothing;
 
@@ -163,5 +170,5 @@ function decideProblem(told: Told, reaction: Reaction, facts: Facts, nowMs: numb
   }
   if (facts.silenced || facts.problemHeld()) return held;
   const send = onlyRecoveries ? undefined : isNews ? "problem" : "reminder";
-  return { kind: "act", told: { ...told, open: status, heard: status, firedMs: nowMs }, send };
+  return { kind: "act", told: { ...told, open: status, heard: status, unreachable, firedMs: nowMs }, send };
 }

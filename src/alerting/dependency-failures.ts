@@ -21,6 +21,17 @@ export interface Failure {
   readonly isHost?: true;
 }
 
+/** A master that may be why a check fails. Only a run that began at `freshMs` or later can clear it. */
+interface Suspect {
+  readonly master: Check;
+  readonly failsOn: readonly Status[];
+  readonly freshMs: number;
+}
+
+function asksForUnreachable(check: Check): boolean {
+  return (rulesOf(check).notifyOn?.includes("unreachable") ?? false) && isHostCheck(check);
+}
+
 /**
  * Tells whether a check fails by itself, or because a master has failed: one that it names in `depends_on`, its host, or
  * all the parents of the host that it checks.
@@ -44,7 +55,7 @@ export class DependencyFailures {
   /** The failed master that is furthest up the chain, and so the likeliest cause. Only hard states count. */
   failedMaster(check: Check): Failure | undefined {
     const hostCheck = this.#hosts.causeOf(check);
-    if (hostCheck !== undefined) return { master: hostCheck, status: 2, isHost: true };
+    if (hostCheck !== undefined && !asksForUnreachable(check)) return { master: hostCheck, status: 2, isHost: true };
     for (const { master, failsOn } of this.#dependencies.mastersOf(check).toReversed()) {
       const state = this.#alerts.get(master.identity)?.state;
       if (state !== undefined && failsOn.includes(state.status) && (state.hard || this.#isUnreachable(master))) {
@@ -54,13 +65,27 @@ export class DependencyFailures {
     return undefined;
   }
 
+  /** Whether this is the host check of an unreachable host, and has asked to notify all the same. */
+  notifiesAsUnreachable(check: Check): boolean {
+    return asksForUnreachable(check) && this.#hosts.causeOf(check) !== undefined;
+  }
+
   /** True while a master may yet turn out to be the cause. It asks for the runs that will tell. */
   isCauseUndecided(alert: Alert, check: Check, nowMs: number): boolean {
-    const mayBeCause = (master: Check, failsOn: readonly Status[]): boolean =>
-      this.#mayBeCause(master, failsOn, alert, check, nowMs);
+    const { sinceMs, changedMs } = alert.state;
     // Each master is asked about, so that their runs are under way together.
-    const masters = this.#dependencies.mastersOf(check).map(({ master, failsOn }) => mayBeCause(master, failsOn));
-    const hosts = this.#hosts.above(check).map((master) => this.#hosts.isOut(master) || mayBeCause(master, down));
+    const masters = this.#dependencies
+      .mastersOf(check)
+      .map((link) => this.#mayBeCause({ ...link, freshMs: sinceMs }, alert, check, nowMs));
+    if (this.notifiesAsUnreachable(check)) return masters.includes(true);
+    // A machine that shuts down loses its services first, so it must have answered since the problem turned hard.
+    const hosts = this.#hosts
+      .above(check)
+      .map(
+        (master) =>
+          this.#hosts.isOut(master) ||
+          this.#mayBeCause({ master, failsOn: down, freshMs: changedMs }, alert, check, nowMs),
+      );
     return masters.includes(true) || (hosts.length > 0 && !hosts.includes(false));
   }
 
@@ -68,7 +93,7 @@ export class DependencyFailures {
     return isHostCheck(master) && this.#hosts.isOut(master);
   }
 
-  #mayBeCause(master: Check, failsOn: readonly Status[], alert: Alert, check: Check, nowMs: number): boolean {
+  #mayBeCause({ master, failsOn, freshMs }: Suspect, alert: Alert, check: Check, nowMs: number): boolean {
     const masterAlert = this.#alerts.get(master.identity);
     masterAlert?.clampTimes(nowMs);
     const { state, seenMs = 0 } = masterAlert ?? {};
@@ -80,8 +105,8 @@ export class DependencyFailures {
       // The master has recovered since the dependent last ran, so the dependent runs again.
       return nowMs < state.changedMs + maxWaitMs && this.#requestRun(check, nowMs);
     }
-    // If the master has not run since the dependent first failed, it runs now.
-    const hasRun = (this.#view.placement(master.digest)?.lastResult?.startedAtMs ?? 0) >= alert.state.sinceMs;
+    // If the master has no run that is recent enough, it runs now.
+    const hasRun = (this.#view.placement(master.digest)?.lastResult?.startedAtMs ?? 0) >= freshMs;
     return !hasRun && nowMs < alert.state.changedMs + maxWaitMs && this.#requestRun(master, nowMs);
   }
 

@@ -13,7 +13,7 @@ import { DependencyFailures } from "./dependency-failures.js";
 import { advanceDowntimes, currentDowntime, type Downtime, nextBoundaryMs } from "./downtime.js";
 import { EndpointGroups } from "./endpoint-groups.js";
 import type { EventHandlers } from "./event-handlers.js";
-import { notifyUnlessHeld } from "./holds.js";
+import { excusedPollMs, notifyUnlessHeld } from "./holds.js";
 import { asHostReading, Hosts, isHostCheck } from "./hosts.js";
 import { msToNextMinute, Notifier, type NotifierOptions } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
@@ -150,7 +150,7 @@ export class AlertEngine implements DispatchObserver {
   apply(alert: Alert, check: Check, reading: Reading, weight: Weight): boolean {
     const { clock, history, log } = this.#options;
     const before = alert.state;
-    const counted = isHostCheck(check) ? asHostReading(reading) : reading;
+    const counted = isHostCheck(check) ? asHostReading(reading, check) : reading;
     const changed = applyReading(alert, rulesOf(check), counted, weight, clock.wall());
     this.#options.onReading(check, { before, after: alert.state, output: alert.output });
     const { status, hard } = alert.state;
@@ -270,8 +270,14 @@ export class AlertEngine implements DispatchObserver {
   }
 
   /** Asks for the next attempt of a soft problem, and again if none comes. Returns when to look again. */
-  #requestRetry(alert: Alert, check: Check, { retryMs, checkPeriod }: Rules, nowMs: number): number {
-    if (alert.state.hard || retryMs === undefined || retryMs >= intervalMs(check) || isPassive(check)) return Infinity;
+  #requestRetry(
+    alert: Alert,
+    check: Check,
+    { retryMs: usualMs = Infinity, checkPeriod }: Rules,
+    nowMs: number,
+  ): number {
+    const retryMs = alert.state.attempt === 0 ? Math.min(usualMs, excusedPollMs) : usualMs;
+    if (alert.state.hard || retryMs >= intervalMs(check) || isPassive(check)) return Infinity;
     const againMs = Math.max(retryMs, 1000);
     const dueMs = alert.askedMs > alert.attemptMs ? alert.askedMs + againMs : alert.attemptMs + retryMs;
     if (nowMs < dueMs) return dueMs;

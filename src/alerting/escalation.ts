@@ -12,6 +12,11 @@ export function timeEscalation(alert: Alert, isSilenced: boolean, nowMs: number)
   return alert.unattendedMs !== unattendedMs;
 }
 
+/** Whether the problem has waited so long that the reaction's turn is over, and it gets no more reminders. */
+export function isPastTurn({ unattendedMs }: Alert, { remindUntilMs }: Reaction, nowMs: number): boolean {
+  return unattendedMs !== 0 && nowMs >= unattendedMs + remindUntilMs;
+}
+
 /** From when the reaction may hear of the alert. Once it has, it hears the rest of that problem like any other. */
 export function escalatesAtMs(alert: Alert, { name, escalateMs }: Reaction): number {
   const { open = 0, flapping = false } = alert.channels.get(name)?.told ?? {};

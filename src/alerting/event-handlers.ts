@@ -24,7 +24,7 @@ export interface HandlerSetup {
 
 type Options = Pick<
   TermContext,
-  "eventHandlers" | "hosts" | "view" | "term" | "secrets" | "env" | "kill" | "clock" | "log"
+  "eventHandlers" | "hosts" | "store" | "view" | "term" | "secrets" | "env" | "kill" | "clock" | "log"
 >;
 
 interface Change {
@@ -36,6 +36,7 @@ interface Change {
 const concurrency = 4;
 /** Calls beyond this are dropped, since a repair that comes many minutes late does more harm than good. */
 const maxWaiting = 1000;
+const storeWaitMs = 2000;
 
 /**
  * Runs a check's event handler when its state moves, as Nagios does. A call is neither stored nor tried again, since
@@ -94,7 +95,7 @@ export class EventHandlers {
   #macrosOf(check: Check, { before, after, output }: Change): ReadonlyMap<string, string> {
     const host = this.#options.hosts.get(check.serviceId);
     // A recovery from a soft problem is soft itself, and counts as one more attempt.
-    const isSoftRecovery = after.status === 0 && !before.hard;
+    const isSoftRecovery = after.status === 0 && !wasHard(before);
     return stateMacros({
       name: nameOf(check),
       host: serviceOf(check),
@@ -113,7 +114,7 @@ export class EventHandlers {
   }
 
   async #run(check: Check, { name, args }: HandlerCall, macros: ReadonlyMap<string, string>): Promise<void> {
-    const { term, view, secrets, eventHandlers, log } = this.#options;
+    const { term, view, store, secrets, eventHandlers, log } = this.#options;
     const command = eventHandlers.commands.get(name) ?? [];
     const markedArgs = args.map((arg) => markMacros(arg));
     const marked = command.map((word) => markMacros(word, markedArgs));
@@ -123,6 +124,8 @@ export class EventHandlers {
       throw new Error("A local check cannot pass it a secret. Write the handle in the setting.");
     }
     const revealed = await revealSetting(secrets, "event_handlers", marked);
+    // Runners give a new leader their latest results again. Unless the change is stored, that leader repeats the call.
+    await store.commit(store.fault === undefined ? storeWaitMs : 0);
     if (term.signal.aborted || !term.isCurrent()) return;
     const words = revealed.map((word) => fillMacros(word, macros));
     await runCommand(this.#options, words, { timeoutMs: eventHandlers.timeoutMs, signal: term.signal });
@@ -139,9 +142,14 @@ export class EventHandlers {
   }
 }
 
-/** A failure that its host or a master explains has the attempt 0. It is no event, and neither is its end. */
+/** Whether a problem has been hard, even if its count has started afresh since. Only hard states enter the history. */
+function wasHard({ history }: State): boolean {
+  return !history.endsWith("0");
+}
+
+/** A failure that its host or a master explains has the attempt 0. It is no event, nor is its end unless it was hard before. */
 function isEvent({ before, after }: Change, isVolatile: boolean): boolean {
-  if (after.status === 0) return before.status !== 0 && before.attempt > 0;
+  if (after.status === 0) return before.status !== 0 && (before.attempt > 0 || wasHard(before));
   if (after.attempt === 0) return false;
   return after.status !== before.status || after.attempt !== before.attempt || (isVolatile && after.hard);
 }

@@ -6,6 +6,9 @@ import type { AlertEngine } from "./engine.js";
 import { msToNextMinute, type Notified } from "./notifier.js";
 import type { Rules } from "./rules.js";
 
+/** How soon a check whose failure a master explained runs again, once that master is back. */
+export const excusedPollMs = 30_000;
+
 interface Circumstances {
   readonly rules: Rules;
   readonly masterFailed: boolean;
@@ -34,7 +37,11 @@ export function notifyUnlessHeld(
     return check !== undefined && engine.failures.isCauseUndecided(alert, check, nowMs);
   };
   const muted = inDowntime || alert.acknowledgement !== undefined;
-  const notified = engine.notifier.notify(alert, { rules, silenced, muted, problemHeld, checkRemoved }, nowMs);
+  const unreachable = check !== undefined && engine.failures.notifiesAsUnreachable(check);
+  const situation = { rules, silenced, muted, unreachable, problemHeld, checkRemoved };
+  const notified = engine.notifier.notify(alert, situation, nowMs);
   const boundaryMs = alert.problem === undefined ? Infinity : nextBoundaryMs(downtimes, nowMs);
-  return { ...notified, heldUntilMs: Math.min(notified.held ? nowMs + pollMs : Infinity, boundaryMs) };
+  // A failure that a master explains owes no notice yet, but its check's next run may be a day away.
+  const excusedUntilMs = (masterFailed || unreachable) && alert.state.status !== 0 ? nowMs + excusedPollMs : Infinity;
+  return { ...notified, heldUntilMs: Math.min(notified.held ? nowMs + pollMs : Infinity, boundaryMs, excusedUntilMs) };
 }

@@ -1,5 +1,5 @@
 import { shorten } from "../collector/result.js";
-import type { Check } from "../integration/check.js";
+import { type Check, isPassive } from "../integration/check.js";
 import { parseServiceId } from "../integration/origin.js";
 import type { Problem } from "../integration/problem.js";
 import type { HostDirectory } from "../listeners/hosts/directory.js";
@@ -32,9 +32,11 @@ export function isHostCheck(check: Check): boolean {
   return asksToBeHostCheck(check) && isOfHost(check);
 }
 
-/** As in Nagios, a host whose check is WARNING is up, and one whose check is UNKNOWN is down. */
-export function asHostReading(reading: Reading): Reading {
-  return reading.status < 2 ? { status: 0, output: reading.output } : { ...reading, status: 2 };
+/** As in Nagios, a host whose check is WARNING is up, and one whose check is UNKNOWN is down. But a posted 1 means down. */
+export function asHostReading(reading: Reading, check: Check): Reading {
+  return reading.status < (isPassive(check) ? 1 : 2)
+    ? { status: 0, output: reading.output }
+    : { ...reading, status: 2 };
 }
 
 /** What notices say of a check's host. It is empty for a check that has none. */

@@ -3,9 +3,17 @@
 import type { Check } from "../integration/check.js";
 import type { Alert } from "./alert.js";
 import type { AlertingOptions } from "./alerting.js";
-import { type Channel, decide, type Facts, isFlappingNotice, type NoticeType, toldNothing } from "./channel.js";
+import {
+  type Channel,
+  decide,
+  type Facts,
+  isFlappingNotice,
+  type Notice,
+  type NoticeType,
+  toldNothing,
+} from "./channel.js";
 import type { EndpointGroups } from "./endpoint-groups.js";
-import { escalatesAtMs, timeEscalation } from "./escalation.js";
+import { escalatesAtMs, isPastTurn, timeEscalation } from "./escalation.js";
 import { groupNotice, recordGroupNotice } from "./group-notice.js";
 import { hostSubjectOf } from "./hosts.js";
 import type { Reaction } from "./reactions/spec.js";
@@ -33,7 +41,7 @@ export interface Notified {
   readonly wakeMs: number;
 }
 
-interface Situation extends Pick<Facts, "silenced" | "muted" | "problemHeld"> {
+interface Situation extends Pick<Facts, "silenced" | "muted" | "unreachable" | "problemHeld"> {
   readonly rules: Pick<Rules, "remindMs" | "freshness" | "notifyOn" | "isVolatile">;
   readonly checkRemoved: boolean;
 }
@@ -90,14 +98,17 @@ export class Notifier {
     const failedAgain = rules.isVolatile && alert.seenMs > firedMs() + remindFloorMs;
     const appliesAtMs = isRouted ? escalatesAtMs(alert, reaction) : Infinity;
     const isOffDuty = reaction.period?.covers(nowMs) === false;
+    const unreachable = situation.unreachable && reaction.callOn.includes("unreachable");
+    const remindMs = (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs;
     const facts: NoticeFacts = {
       failedAgain,
       state: alert.state,
       applies: appliesAtMs <= nowMs,
-      silenced: situation.silenced || isOffDuty,
+      silenced: situation.silenced || isOffDuty || unreachable !== situation.unreachable,
+      unreachable,
       muted,
       problemHeld: () => problemHeld() || (reaction.groups && this.#groups.awaitsSiblings(alert, nowMs)),
-      remindMs: (rules.remindMs && Math.max(rules.remindMs, remindFloorMs)) ?? reaction.remindMs,
+      remindMs: isPastTurn(alert, reaction, nowMs) ? 0 : remindMs,
       renotifyMs: failedAgain ? alert.seenMs : mayRenotify ? alert.staleMs : 0,
     };
     const { changed, held, wakeMs } = this.#catchUp(alert, reaction, facts, checkRemoved, nowMs);
@@ -126,7 +137,10 @@ export class Notifier {
       if (decision.kind === "wait") return until(decision.untilMs);
       const send = decision.send === "reminder" && facts.failedAgain ? "problem" : decision.send;
       if (send === "reminder" && queue.length > 0) return until(Infinity);
-      if (send !== undefined && !this.#enqueue(alert, reaction, send, checkRemoved, nowMs)) {
+      if (
+        send !== undefined &&
+        !this.#enqueue(alert, reaction, send, { checkRemoved, unreachable: facts.unreachable || undefined }, nowMs)
+      ) {
         return until(nowMs + groupPollMs);
       }
       channelOf(alert, reaction).told = decision.told;
@@ -134,7 +148,13 @@ export class Notifier {
   }
 
   /** Returns false if the notice must wait for an earlier one of its group. */
-  #enqueue(alert: Alert, reaction: Reaction, type: NoticeType, checkRemoved: boolean, atMs: number): boolean {
+  #enqueue(
+    alert: Alert,
+    reaction: Reaction,
+    type: NoticeType,
+    marks: Pick<Notice, "checkRemoved" | "unreachable">,
+    atMs: number,
+  ): boolean {
     const channel = channelOf(alert, reaction);
     this.#name(alert, channel);
     if (reaction.groups && type === "problem" && this.#mayBeGrouped(alert)) {
@@ -143,7 +163,7 @@ export class Notifier {
     const { state, output } = alert;
     const { problem } = addressOf(alert, reaction, type);
     const [serial, previous] = [channel.serial + 1, channel.told.open];
-    const own = { serial, type, status: state.status, previous, output, atMs, problem, checkRemoved };
+    const own = { serial, type, status: state.status, previous, output, atMs, problem, ...marks };
     const others = (): Iterable<Alert> =>
       reaction.groups && !isFlappingNotice(type) ? this.#groups.othersOf(alert) : [];
     const notice = groupNotice(own, others(), reaction);

@@ -37,7 +37,7 @@ export const alertOptions: Readonly<Record<string, OptionSpec>> = {
   reactions: { type: ["string", "list"], description: "The names of the reactions that apply. By default all." },
   notify_on: {
     type: ["string", "list"],
-    description: "The only causes of its notices, written as a reaction's `call_on`. By default all.",
+    description: "The only causes of its notices, written as a reaction's `call_on`. By default all but `UNREACHABLE`.",
   },
   volatile: { type: "boolean", description: "Send a notice for every hard failure, not only when the state changes." },
   host_check: { type: "boolean", description: "On a check of a host: its result says whether the host is up." },

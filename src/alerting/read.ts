@@ -31,15 +31,16 @@ export function readStatus(value: Value): Status {
   return status ?? refuse(value, "OK, WARNING, CRITICAL or UNKNOWN");
 }
 
-/** What a notice can be about. OK stands for a recovery. */
-export type Cause = Status | "flapping";
+/** What a notice can be about. OK stands for a recovery, and CRITICAL also for a host that is down. */
+export type Cause = Status | "flapping" | "unreachable";
 
 export function readCause(value: Value): Cause {
-  if (String(value).toLowerCase() === "flapping") return "flapping";
+  const word = String(value).toLowerCase();
+  if (word === "flapping" || word === "unreachable") return word;
   try {
     return readStatus(value);
   } catch {
-    return refuse(value, "OK, WARNING, CRITICAL, UNKNOWN or FLAPPING");
+    return refuse(value, "OK, WARNING, CRITICAL, UNREACHABLE, UNKNOWN or FLAPPING");
   }
 }
 

@@ -17,7 +17,7 @@ export function readingOfRun(check: Check, { status, message, metrics }: RunResu
     const verdict = new ThresholdWindows().judge(thresholds, metrics, 0);
     if (severity[verdict.status] > severity[status]) reading = breachOf(verdict);
   }
-  return isHostCheck(check) ? asHostReading(reading) : reading;
+  return isHostCheck(check) ? asHostReading(reading, check) : reading;
 }
 
 /** What the dispatcher needs to know of checks' alerting options. */

@@ -1,10 +1,11 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
 import type { Mapping } from "../../src/integration/value.js";
 import { parseHost } from "../../src/listeners/hosts/host.js";
 import { tempFolder } from "../support/folders.js";
-import { World } from "./world.js";
+import { hook, World } from "./world.js";
 
 vi.mock("../../src/alerting/reactions/http.js");
 
@@ -49,8 +50,85 @@ describe("a host", () => {
     await world.report("http", "2");
     await world.report("web", "0");
     await world.report("http", "2");
+    await world.report("web", "0");
+    await world.advance(1);
     expect(world.told()).toEqual(["problem web CRITICAL", "recovery web OK", "problem http CRITICAL"]);
     expect(world.posts.map(({ address }) => address)).toEqual(["10.0.0.7", "10.0.0.7", "10.0.0.7"]);
+  });
+
+  it("has a daily check that failed during its outage run again soon after it is back", async () => {
+    const { world } = await site({ web: { services: [{ ...http, min_collection_interval: 86_400 }] } });
+    await world.report("web", "2");
+    await world.report("http", "2");
+    await world.advance(300);
+    await world.failOver();
+    expect(world.asked).toEqual([]);
+    await world.report("web", "0");
+    await world.advance(30);
+    expect(world.asked).toEqual(["http"]);
+    await world.report("http", "2");
+    await world.report("web", "0");
+    await world.advance(1);
+    expect(world.told().at(-1)).toBe("problem http CRITICAL");
+  });
+
+  it("that dies between a service's first and last attempts pages alone", async () => {
+    const { world } = await site({ web: { services: [{ name: "http" }] } });
+    await world.report("http", "2");
+    await world.report("web", "0");
+    await world.report("http", "22");
+    await world.report("web", "2");
+    await world.advance(120);
+    expect(world.told()).toEqual(["problem web CRITICAL"]);
+  });
+
+  it("is down when a 1 is posted for it", async () => {
+    const world = new World();
+    world.configure([{ name: "Host", host_check: true }], { name: "passive", serviceId: "host://web" });
+    await site({ web: { check: null } }, world);
+    await world.call("POST", "passive/web/Host", { state: 1 });
+    expect(world.told()).toEqual(["problem Host CRITICAL"]);
+  });
+
+  it("pages only for the first hosts that are down, in any order of results and through changes of leader", async () => {
+    const check = { max_check_attempts: 2 };
+    const hosts = { r1: { check }, r2: {}, sw: { parents: "r1, r2", check }, web: { parents: "sw", services: [http] } };
+    const names = [...Object.keys(hosts), "http"];
+    const round = fc.shuffledSubarray([...names, "new leader"], { minLength: names.length + 1 });
+    const story = fc.asyncProperty(
+      fc.boolean(),
+      fc.array(round, { minLength: 5, maxLength: 5 }),
+      async (up, rounds) => {
+        const { world } = await site(hosts);
+        for (const step of rounds.flat()) {
+          await (step === "new leader" ? world.failOver() : world.report(step, step === "r2" && up ? "0" : "2"));
+        }
+        await world.stop();
+        expect(world.told().sort()).toEqual(["problem r1 CRITICAL", `problem ${up ? "sw" : "r2"} CRITICAL`]);
+      },
+    );
+    await fc.assert(story, { seed: 1, numRuns: process.env.THOROUGH ? 300 : 20 });
+  });
+
+  it("tells those who ask that it is unreachable, and everyone if it is still down once a parent is back", async () => {
+    const reactions = [
+      { ...hook, url: `${hook.url}/all` },
+      { ...hook, url: `${hook.url}/down`, call_on: ["CRITICAL"] },
+    ];
+    const check = { notify_on: ["CRITICAL", "UNREACHABLE", "OK"] };
+    const hosts = { r1: { check: { reactions: [] } }, web: { parents: "r1", check, services: [http] } };
+    const { world } = await site(hosts, new World(reactions));
+    for (const name of ["http", "web", "r1", "web"]) await world.report(name, "2");
+    await world.failOver();
+    await world.report("web", "2");
+    await world.report("r1", "0");
+    await world.advance(6);
+    expect(world.posts).toMatchObject([{ summary: "The host web is UNREACHABLE", unreachable: true }]);
+    await world.report("web", "2");
+    expect(world.posts.slice(1).map(({ url, summary }) => `${url} ${summary}`)).toEqual([
+      `${hook.url}/all The host web is DOWN`,
+      `${hook.url}/down The host web is DOWN`,
+    ]);
   });
 
   it("is up at WARNING, down at UNKNOWN, and listed whether or not it is checked", async () => {
@@ -131,6 +209,15 @@ describe("a check", () => {
     expect(world.told()).toEqual(["recovery log OK"]);
   });
 
+  it("reminds a reaction only until remind_until, and still tells it of the recovery", async () => {
+    const instance = { name: "a", max_check_attempts: 1, notification_interval: "10m" };
+    const world = await World.with([instance], [{ ...hook, remind_until: "20m" }]);
+    await world.report("a", "2");
+    await world.advance(3600);
+    await world.report("a", "0");
+    expect(world.told()).toEqual(["problem a CRITICAL", "reminder a CRITICAL", "recovery a OK"]);
+  });
+
   it("with notify_on tells only of those causes, and of no recovery from others", async () => {
     const warnings = { type: "webhook", url: "http://127.0.0.1/warnings", call_on: ["WARNING", "OK"] };
     const instance = { name: "a", max_check_attempts: 1, notify_on: ["CRITICAL", "OK"] };
@@ -162,6 +249,22 @@ describe("programs with macros", () => {
     const calls = ["CRITICAL/SOFT/1", "OK/SOFT/2", "CRITICAL/SOFT/1", "CRITICAL/SOFT/2", "CRITICAL/HARD/3"];
     const all = [...calls, "WARNING/HARD/3", "OK/HARD/1", "UNKNOWN/SOFT/1"].map((call) => `10.0.0.7/${call}`);
     await expect.poll(lines).toEqual(all);
+  });
+
+  it("is not called again by a new leader, and hears of a recovery although the host was down meanwhile", async () => {
+    const { command, lines } = recorder("$SERVICESTATE$", "$SERVICESTATETYPE$");
+    const world = new World([]);
+    world.settings = { event_handlers: { swap: command } };
+    await site({ web: { services: [{ ...http, event_handler: "swap" }] } }, world);
+    await world.advance(1);
+    const result = world.deliver(world.check("http"), 2);
+    await expect.poll(lines).toEqual(["CRITICAL/HARD"]);
+    await world.crash();
+    await world.start();
+    world.deliver(world.check("http"), 2, result);
+    await world.report("web", "2");
+    await world.report("http", "20");
+    await expect.poll(lines).toEqual(["CRITICAL/HARD", "OK/HARD"]);
   });
 
   it("gets a secret and a plugin's output, and takes neither for more than text", async () => {

@@ -9,7 +9,10 @@ import { startTarget } from "../support/target.js";
 afterEach(killAll);
 
 it("gives each trial a file of its own, and explains a file whose name picks no check", async () => {
-  const [root, target] = [tempFolder({ "conf.d/.keep": "" }), await startTarget()];
+  const [root, target] = [
+    tempFolder({ "conf.d/.keep": "", "muster.yaml": "periods: {office: Mon-Fri}" }),
+    await startTarget(),
+  ];
   const agent = await startAgent(join(root, "state"), ["--runners", "1"], { cwd: root });
   await expect.poll(() => agent.get("/muster/v1/status")).toMatchObject({ phase: "leading", runners: 1 });
   const trial = (check: string, fields: object) =>
@@ -31,6 +34,9 @@ it("gives each trial a file of its own, and explains a file whose name picks no 
       { state: "ok" },
       { state: "ok" },
     ]);
+
+  const named = await trial("http_check", { name: "a", url: target.url, notification_period: "office" });
+  expect(JSON.parse(named.body)).toMatchObject({ status: 0, yaml: expect.stringContaining("period: office") });
 
   // The web server is no NRPE daemon, so the run fails. What counts is that there is a run.
   const daemon = { host: "127.0.0.1", port: String(target.port), tls: "false", command: "check_load" };

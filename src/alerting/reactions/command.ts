@@ -62,7 +62,7 @@ function macrosOf(event: AlertEvent): ReadonlyMap<string, string> {
     alias: event.alias ?? "",
     address: event.address ?? "",
     kind: event.host_check ? "host" : "service",
-    hostState: event.host_check && event.state !== "OK" ? "DOWN" : "UP",
+    hostState: event.unreachable ? "UNREACHABLE" : event.host_check && event.state !== "OK" ? "DOWN" : "UP",
     previousState: event.previous_state,
     hard: true,
     sinceMs: Date.parse(event.since),

@@ -46,9 +46,13 @@ export function readEmailOptions(options: Mapping): EmailOptions {
   };
 }
 
+export function isServerUrl(text: string): boolean {
+  return /^smtps?:\/\/[^/?#@]+\/?$/i.test(text) && URL.canParse(text);
+}
+
 function readServer(value: Value | undefined): URL {
   const text = String(value).trim();
-  if (/^smtps?:\/\/[^/?#@]+\/?$/i.test(text) && URL.canParse(text)) return new URL(text);
+  if (isServerUrl(text)) return new URL(text);
   throw new UserError("url: Write smtp://HOST:587 or smtps://HOST:465. Credentials go in `username` and `password`.");
 }
 

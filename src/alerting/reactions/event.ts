@@ -20,6 +20,8 @@ export interface AlertEvent extends Subject {
   readonly since: string;
   readonly time: string;
   readonly check_removed: boolean;
+  /** Only there for the host check of a host that is unreachable, and not down. */
+  readonly unreachable?: true;
   /** The runners on which the check failed, each with its zone or "". Empty if the check is not dispatched. */
   readonly failed_from: readonly { readonly runner: string; readonly zone: string }[];
   /** One plain line that says what happened. */
@@ -87,6 +89,7 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice, url 
     since: new Date(notice.problem?.sinceMs ?? notice.atMs).toISOString(),
     time: new Date(notice.atMs).toISOString(),
     check_removed: notice.checkRemoved,
+    ...(notice.unreachable && { unreachable: true }),
     failed_from: notice.problem?.from ?? [],
     summary: summaryOf(subject, notice),
     url,
@@ -94,12 +97,13 @@ export function eventOf(alertKey: string, subject: Subject, notice: Notice, url 
   };
 }
 
-function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved }: Notice): string {
+function summaryOf(subject: Subject, { type, status, problem, atMs, checkRemoved, unreachable }: Notice): string {
   const { name, service, endpoint_count } = subject;
   const where = endpoint_count === undefined ? service : `${endpoint_count} endpoints of ${service}`;
   const checkName = service === "" ? name : `${name} on ${where}`;
   const who = (subject.host_check ? `The host ${service}` : checkName).replace(/\p{Cc}/gu, " ");
-  const [state, ok] = subject.host_check ? [status === 0 ? "UP" : "DOWN", "UP"] : [statusNames[status], "OK"];
+  const hostState = status === 0 ? "UP" : unreachable ? "UNREACHABLE" : "DOWN";
+  const [state, ok] = subject.host_check ? [hostState, "UP"] : [statusNames[status], "OK"];
   const lasted = formatDuration(Math.round((atMs - (problem?.sinceMs ?? atMs)) / 1000) * 1000);
   if (checkRemoved) return `${who} was removed, so its alert is closed`;
   const places = (problem?.from ?? []).map(({ runner, zone }) => (zone === "" ? runner : `${runner} in ${zone}`));

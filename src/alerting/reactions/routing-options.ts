@@ -11,13 +11,22 @@ export interface RoutingOptions {
   readonly fallback: boolean;
   /** How long a problem must go unacknowledged before it hears of it. */
   readonly escalateMs: number;
+  /** How long into an unacknowledged problem it still gets reminders. */
+  readonly remindUntilMs: number;
   /** When it may fire. */
   readonly period: { readonly covers: Period; readonly text: string } | undefined;
   /** Endpoints of one Service that fail together make one notice. */
   readonly groups: boolean;
 }
 
-export const routingKeys = ["match", "fallback", "escalate_after", "notification_period", "group_endpoints"];
+export const routingKeys = [
+  "match",
+  "fallback",
+  "escalate_after",
+  "remind_until",
+  "notification_period",
+  "group_endpoints",
+];
 
 export function readRoutingOptions(item: Mapping, type: string): RoutingOptions {
   const readOwnPeriod = (value: Value): RoutingOptions["period"] => ({
@@ -32,6 +41,7 @@ export function readRoutingOptions(item: Mapping, type: string): RoutingOptions 
     match: readKey(item, "match", readMatch),
     fallback: readKey(item, "fallback", readBoolean) ?? false,
     escalateMs: readKey(item, "escalate_after", durationReader(0)) ?? 0,
+    remindUntilMs: readKey(item, "remind_until", durationReader(0)) ?? Infinity,
     period: readKey(item, "notification_period", readOwnPeriod),
     groups: groups ?? type !== "alertmanager",
   };

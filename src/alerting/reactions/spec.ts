@@ -52,6 +52,7 @@ const commonKeys = [
   "retry_for",
   ...routingKeys,
 ];
+const everyCause: readonly Cause[] = [0, 1, 2, 3, "flapping", "unreachable"];
 const httpKeys = ["url", "headers", "ca_file", "proxy", "tenants"];
 
 export const keysByType: ReadonlyMap<string, readonly string[]> = new Map([
@@ -118,7 +119,7 @@ function readReaction(given: Value, unnamed: Map<string, number>, hasModule: Has
     unnamed.set(type, ordinal);
     name = ordinal === 1 ? type : `${type}-${ordinal}`;
   }
-  const callOn = readKey(item, "call_on", (states) => readList(states, 10, readCause)) ?? [0, 1, 2, 3, "flapping"];
+  const callOn = readKey(item, "call_on", (states) => readList(states, 10, readCause)) ?? everyCause;
   if (callOn.length === 0) throw new UserError("call_on: It is empty. Name a state, or remove the reaction.");
   return {
     name,

@@ -46,6 +46,8 @@ interface TrySources {
   readonly view: DispatchView;
   /** By the name under which they are tried. */
   readonly commands: () => Promise<ReadonlyMap<string, NamedCommand>>;
+  /** The instance with its named periods written out, which is how a runner gets it. */
+  readonly withPeriods: (instance: Mapping) => Mapping;
   /** The reasons for which an annotation with this check would be refused. A trial has the same limits. */
   readonly refusals: (check: Pick<Check, "name" | "instance" | "initConfig">) => readonly string[];
 }
@@ -91,7 +93,8 @@ export function tryRoutes(sources: TrySources): Route[] {
         trial.runner || view.runners().find(({ kind, state }) => kind === "muster" && state === "ready")?.id;
       if (runner === undefined) throw new UserError('No Muster runner is connected. Start one with "muster runner".');
       const check = checksOf(config)[0] as Check;
-      const report = await view.tryCheck(runner, outsidePython(check, catalog));
+      const dispatched = { ...check, instance: sources.withPeriods(check.instance) };
+      const report = await view.tryCheck(runner, outsidePython(dispatched, catalog));
       const annotation = command === undefined && sources.refusals(check).length === 0 ? asAnnotation(check) : "";
       return json({ runner, ...verdictOf(report), report, yaml: asFile(check), annotation } satisfies TrialReply);
     }),
@@ -106,7 +109,7 @@ function outsidePython(check: Check, catalog: CheckCatalog): Check {
 
 function validatedConfig(
   { check: name, instance, init_config: initConfig }: v.InferOutput<typeof trialBody>,
-  { catalog, refusals }: TrySources,
+  { catalog, refusals, withPeriods }: TrySources,
 ): Config {
   if (catalog.find(name) === undefined) {
     const fix = didYouMean(name, catalog.names()) || " /muster/v1/checks lists them.";
@@ -120,7 +123,7 @@ function validatedConfig(
   if (variable !== undefined)
     reasons.push(`A trial has no service and no environment, so write a value in place of ${variable}.`);
   if (reasons.length > 0) throw new UserError(`A trial has the limits of an annotation. ${reasons.join(" ")}`);
-  const faults = catalog.validate(name, instance, initConfig);
+  const faults = catalog.validate(name, withPeriods(instance), initConfig);
   if (faults.some(({ kind }) => kind !== "unknown"))
     throw new UserError(faults.map(({ message }) => message).join(" "));
   return buildConfig({ name, instances: [instance], initConfig, source: "try" });
