@@ -5,13 +5,10 @@ import { type Check, instanceName } from "../integration/check.js";
 import { parseServiceId } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import { isList, type Value } from "../integration/value.js";
-import { argumentMacro } from "../nagios/macros.js";
+import { argumentMacro, unreplacedIn } from "../nagios/macros.js";
 import { findPlugin } from "../nagios/plugin.js";
 import { messageOf } from "../runtime/errors.js";
 import type { Settings } from "./settings/table.js";
-
-/** Names in capitals as Nagios has them, on-demand macros, and a host's in any case. Shorter ones may be a password. */
-const macroPattern = /\$([A-Z_][A-Z\d_]{3,}(?::[^$\s]*)?|host\w+)\$/g;
 
 export async function pluginProblems(settings: Settings, checks: readonly Check[]): Promise<Problem[]> {
   const folders = settings["nagios.plugin_dirs"];
@@ -60,7 +57,7 @@ function wordsOf(value: Value | undefined): string[] {
 
 function unreplacedMacros({ name, instance }: Check): string[] {
   const words = [instance.command, instance.args, instance.host].flatMap(wordsOf);
-  const macros = words.flatMap((word) => Array.from(word.matchAll(macroPattern), ([, macro = ""]) => macro));
+  const macros = words.flatMap(unreplacedIn);
   // The check itself replaces these, at each run.
   const takesArguments = name === "nagios" && instance.args !== undefined;
   return macros.filter((macro) => !takesArguments || argumentMacro(macro, []) === undefined);

@@ -119,6 +119,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     options: [
       option("-o, --out <dir>", "the folder to write in; nothing there is overwritten"),
       option("--root <dir>", "the folder that stands for / in the paths of a configuration from another machine"),
+      option("--smtp <url>", "the mail server for contacts' e-mail; by default smtp://localhost:25"),
     ],
     load: async () => (await import("./actions/import-nagios.js")).importNagios,
   },

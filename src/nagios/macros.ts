@@ -29,6 +29,11 @@ export function expandMacros(text: string, values: MacroValues): string {
   return expanded + text.slice(done);
 }
 
+/** The names of what looks like a macro in expanded text. Shorter names than four letters may be part of a password. */
+export function unreplacedIn(text: string): string[] {
+  return Array.from(text.matchAll(/\$([A-Z_][A-Z\d_]{3,}(?::[^$\s]*)?|host\w+)\$/g), ([, name = ""]) => name);
+}
+
 /** The value of `$ARG1$` to `$ARG32$`: empty past the end of `args`, and undefined for any other macro. */
 export function argumentMacro(name: string, args: readonly string[]): string | undefined {
   const position = Number(/^ARG([1-9]\d?)$/.exec(name)?.[1]);

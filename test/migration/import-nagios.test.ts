@@ -49,6 +49,11 @@ describe("muster import nagios", () => {
         expect.objectContaining({ name: "cyd-after-30m", escalate_after: "30m" }),
       ]),
     );
+    expect(settings["nagios.plugin_dirs"].filter((folder) => !folder.includes("/plugins"))).toEqual([]);
+    expect(read("plugins/run-piped.sh")).not.toMatch(/127\.0|HOSTADDRESS|USER3/);
+    const macros = (text: string, pattern: RegExp) => new Set(Array.from(text.matchAll(pattern), ([, name]) => name));
+    const validated = await runCommand(["validate"], { cwd: out });
+    expect(macros(validated.stdout, /(\S+) would reach/g)).toEqual(macros(report, /passes (\S+) to its plugin/g));
     expect(report).toMatch(/1 LEFT OUT.*needs \$LASTSERVICECHECK\$.*"old printer" is now.*"piped" needs a shell/);
   });
 
@@ -87,6 +92,65 @@ describe("muster import nagios", () => {
 
   const contact = (more = {}) =>
     define("contact", { contact_name: "ada", service_notification_commands: "tell", ...more });
+  it("makes a script of a line that is no plugin's, whose shell never reads a value as code", async () => {
+    const line = `/bin/echo "$$(echo '$HOSTADDRESS$')" $USER3$ $_HOSTFLAGS$ $ARG1$`;
+    const objects = [host("a", { _FLAGS: "-x 'y  z'" }), command("run", line), command("sudo", "/usr/bin/sudo id")];
+    const main = site(
+      [...objects, service("s", { check_command: "run!'b c'" }), service("t", { check_command: "sudo" })],
+      "resource_file=r",
+    );
+    writeFileSync(join(main, "../r"), "$USER3$=/hooks/abc123\n");
+    const { out, settings, checks, read } = await imported(main);
+    expect(settings["nagios.plugin_dirs"]).toEqual(["/usr/lib/nagios/plugins", join(out, "plugins")]);
+    expect(filesIn(out).filter((name) => read(name).includes("abc123"))).toEqual(["secrets/USER3"]);
+    const [script, address, , ...flags] = checks.get("a/s")!.instance.command as string[];
+    const printed = execFileSync(join(out, "plugins", script!), [`${address}'; id`, "$(id)", ...flags]);
+    expect(String(printed)).toBe("a'; id $(id) -x y  z b c\n");
+  });
+
+  const person = (contact_name: string, service_notification_commands = "mail") =>
+    define("contact", { contact_name, email: contact_name, service_notification_commands });
+  const mail = command("mail", "echo down | mail -s '$HOSTNAME$' $CONTACTEMAIL$");
+  const step = (contacts: string, first_notification: number, last_notification: number, more = {}) =>
+    define("serviceescalation", {
+      host_name: "a",
+      service_description: "s",
+      contacts,
+      first_notification,
+      last_notification,
+      ...more,
+    });
+  it.each([
+    [[step("bob", 3, 0)], ["ada-until-20m", "bob-after-20m"]],
+    [[step("bob", 2, 3)], ["ada", "bob-after-10m-until-30m"]],
+    [[step("bob", 1, 0)], ["bob"]],
+    [[step("bob", 1, 2)], ["ada-after-20m", "bob-until-20m"]],
+    [
+      [step("ada,bob", 2, 3), step("bob", 4, 0)],
+      ["ada-until-30m", "bob-after-10m"],
+    ],
+    [[step("bob", 1, 0, { escalation_options: "c" })], ["ada", "bob"]],
+    [[step("bob", 1, 0, { escalation_period: "sundays" })], ["ada 00:00-24:00,except sundays", "bob sundays"]],
+  ])("gives each contact of an escalation its turn: %#", async (steps, expected) => {
+    const sundays = define("timeperiod", { timeperiod_name: "sundays", sunday: "00:00-24:00" });
+    const watched = service("s", { contacts: "ada", notification_interval: 10 });
+    const { settings } = await imported(
+      site([host("a"), run, mail, sundays, person("ada"), person("bob"), watched, ...steps]),
+    );
+    const reactions = settings.reactions as { name: string; notification_period?: string }[];
+    expect(reactions.map((each) => `${each.name} ${each.notification_period ?? ""}`.trim()).sort()).toEqual(expected);
+  });
+
+  it.each([
+    "echo down | mail -S smtp=relay $CONTACTEMAIL$",
+    "echo down | mail $CONTACTEMAIL$ noc@example.com",
+    "/opt/sms $CONTACTPAGER$ && echo down | mail $CONTACTEMAIL$",
+    "/usr/bin/sendemail -s relay -t $CONTACTEMAIL$",
+  ])("keeps the command %s, which does more than mail the contact", async (line) => {
+    const objects = [host("a"), run, command("mail", line), person("ada"), service("s", { contacts: "ada" })];
+    expect((await imported(site(objects))).settings.reactions).toMatchObject([{ type: "command" }]);
+  });
+
   it("gives a notification's shell the macros as parameters, in any quotes", async () => {
     const line = `printf %s/ $SERVICEOUTPUT$ "a \\" $SERVICEOUTPUT$" 'b $HOSTNAME$' $CONTACTNAME$ | cat`;
     const { settings } = await imported(
@@ -108,6 +172,11 @@ describe("muster import nagios", () => {
     [[service("s", { host_name: "a,b" })], 'There is no host "b"'],
     [[service("s", { check_command: "nope" })], 'There is no command "nope"'],
     [[service("s", { check_period: "nope" })], 'There is no time period "nope"'],
+    [[service("s", { check_freshness: 1 })], "takes no passive results"],
+    [
+      [define("timeperiod", { timeperiod_name: "t" }), define("servicedependency", { dependency_period: "t" })],
+      "with a dependency_period is left out",
+    ],
     [[service("s", { importance: 5 })], "directive importance has no counterpart"],
     [[service("s", { active_checks_enabled: 0, passive_checks_enabled: 0 })], "both its active and passive"],
     [[service("s", { active_checks_enabled: 0, check_freshness: 1 })], 'does not run "run"'],

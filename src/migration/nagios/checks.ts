@@ -62,7 +62,7 @@ export class Checks {
       const results = this.#resultsOf(monitored);
       if (results !== undefined) carried.set(monitored, results);
     }
-    const links = linksOf(this.#site);
+    const links = linksOf(this.#site, this.#parts.periods);
     const groups = new SetMap<Monitored, string>();
     for (const [group, services] of this.#site.serviceGroups) for (const each of services) groups.add(each, group);
 
@@ -108,6 +108,9 @@ export class Checks {
         object.place,
         `A host that was checked only on demand is now checked every ${durationOf(everyS)}.`,
       );
+    }
+    if (isOn(object, "check_freshness", false) && isOn(object, "passive_checks_enabled")) {
+      report.notCarried.add(object.place, "An active check takes no passive results. Give those a check of their own.");
     }
     const timeout = Number(main.get(`${kind}_check_timeout`)) || (kind === "host" ? 30 : 60);
     const retryS = this.#site.seconds(numberIn(object, "retry_interval", 1));
@@ -166,6 +169,7 @@ export class Checks {
     const { kind, object } = monitored;
     const { periods, contacts } = this.#parts;
     const causes = causesIn(object, "notification_options", kind);
+    const usualCauses = everyCause[kind].filter((cause) => cause !== "UNREACHABLE");
     const notifies =
       isOn(object, "notifications_enabled") && this.#site.main.get("enable_notifications") !== "0" && causes.length > 0;
     const recipients = notifies ? this.#escalations.recipientsOf(monitored, everyS) : [];
@@ -179,7 +183,7 @@ export class Checks {
       check_period: periods.nameIn(object, "check_period"),
       ...this.#flapOptionsOf(monitored),
       reactions,
-      notify_on: causes.length > 0 && causes.length < everyCause[kind].length ? causes : undefined,
+      notify_on: reactions.length === 0 || causes.join() === usualCauses.join() ? undefined : causes,
       notification_period: periods.nameIn(object, "notification_period"),
       notification_interval: remindS > 0 ? durationOf(Math.max(remindS, everyS)) : undefined,
     };
@@ -227,6 +231,9 @@ export class Checks {
     }
     const command = this.#parts.commands.forProgram(call, monitored, macroNames(kind, "handler"));
     if (command === undefined) return undefined;
+    const message =
+      "Event handlers run on the cluster agent's machine, and not for a failure that a host or a master explains.";
+    this.#site.report.warnings.add(object.place, message);
     const name =
       this.#handlersByCommand.get(canonicalJson(command)) ?? this.#handlerNames.take(slug(splitCall(call)[0]));
     this.#handlersByCommand.set(canonicalJson(command), name);

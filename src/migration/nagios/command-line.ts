@@ -87,29 +87,6 @@ export function splitWords(line: Word): { readonly words: readonly Word[] } | { 
   return { words: words.map((parts) => parts.map(pieceOf)) };
 }
 
-/**
- * Turns the macros of a line for a shell into that shell's parameters, so that it never reads a plugin's output as code.
- * Each is put in double quotes, whatever quotes are open where it stands.
- */
-export function withParameters(line: Word): { readonly script: Word; readonly parameters: readonly string[] } {
-  const parameters = [...new Set(line.flatMap(({ macro }) => macro ?? []))];
-  let quote = "";
-  const script = line.map((piece): Piece => {
-    if (piece.macro === undefined) {
-      for (let index = 0; index < piece.text.length; index++) {
-        const character = piece.text.charAt(index);
-        if (character === "\\" && quote !== "'") index++;
-        else if (character === quote) quote = "";
-        else if (quote === "" && /['"]/.test(character)) quote = character;
-      }
-      return piece;
-    }
-    const parameter = `\${${parameters.indexOf(piece.macro) + 1}}`;
-    return { text: quote === '"' ? parameter : `${quote}"${parameter}"${quote}` };
-  });
-  return { script, parameters };
-}
-
 function shellSyntax(character: string, next: string, quote: string, wordStart: string): string | undefined {
   if (quote === "'") return undefined;
   if (character === "`" || (character === "$" && next === "(")) return "another command's output";

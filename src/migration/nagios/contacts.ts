@@ -1,12 +1,13 @@
 /** Turns contacts into reactions: one for each way in which a contact is told, and for each delay of an escalation. */
 import { maxReactions, readReactions } from "../../alerting/reactions/spec.js";
 import { macroNames } from "../../alerting/state-macros.js";
-import { canonicalJson, type Mapping, type Value } from "../../integration/value.js";
+import { canonicalJson, isList, type Mapping, type Value } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
 import { splitCall } from "./command-line.js";
 import type { Commands } from "./commands.js";
 import { isOn, itemsOf, type NagiosObject } from "./inheritance.js";
 import type { Groups, Named } from "./lists.js";
+import { emailFor } from "./mail.js";
 import { slug, UniqueNames } from "./names.js";
 import { causesIn, durationOf, everyCause } from "./options.js";
 import type { Periods } from "./periods.js";
@@ -16,12 +17,14 @@ import type { Monitored, Site } from "./site.js";
 export interface Recipient {
   readonly contact: string;
   readonly afterS: number;
+  /** When its reminders end, or `Infinity`. */
+  readonly untilS: number;
   /** An escalation's own limits, on top of the contact's. */
   readonly period?: string | undefined;
-  readonly causes?: readonly string[];
+  readonly causes?: readonly string[] | undefined;
+  /** The periods in which an escalation takes its place. */
+  readonly outside?: readonly string[];
 }
-
-const mailProgram = /\b(mailx?|s-nail|sendmail|sendemail|mutt|m?smtp)\b/i;
 
 export class Contacts {
   /** The setting `reactions`. It has only those that some check uses. */
@@ -29,14 +32,16 @@ export class Contacts {
   readonly #site: Site;
   readonly #commands: Commands;
   readonly #periods: Periods;
+  readonly #mailServer: string | undefined;
   readonly #contacts: Named;
   readonly #groups: Groups;
   readonly #names = new UniqueNames();
   readonly #namesByContent = new Map<string, string | undefined>();
   readonly #namesByRecipient = new Map<string, string[]>();
 
-  constructor(site: Site, commands: Commands, periods: Periods) {
+  constructor(site: Site, commands: Commands, periods: Periods, mailServer: string | undefined) {
     this.#site = site;
+    this.#mailServer = mailServer;
     this.#commands = commands;
     this.#periods = periods;
     this.#contacts = site.named("contact");
@@ -63,14 +68,22 @@ export class Contacts {
 
   #addReactions(kind: Monitored["kind"], recipient: Recipient): string[] {
     const contact = this.#contacts.get(recipient.contact) as NagiosObject;
-    const delay = recipient.afterS > 0 ? `-after-${durationOf(recipient.afterS)}` : "";
-    const wanted = (use: string): string => slug(recipient.contact).slice(0, 36) + use + delay;
-    const forServices = (): Mapping[] => this.#reactionsOf(contact, "service", recipient);
+    const { afterS, untilS } = recipient;
+    const from = afterS > 0 ? `-after-${durationOf(afterS)}` : "";
+    const until = untilS < Infinity ? `-until-${durationOf(untilS)}` : "";
+    const wanted = (use: string): string => slug(recipient.contact).slice(0, 24) + use + from + until;
+    // No service is ever unreachable, so that cause does its mail no harm, and lets it serve for hosts too.
+    const hearsUnreachable = causesIn(contact, "host_notification_options", "host").includes("UNREACHABLE");
+    const widened = (reaction: Mapping): Mapping =>
+      hearsUnreachable && reaction.type === "email" && isList(reaction.call_on)
+        ? { ...reaction, call_on: [...reaction.call_on, "UNREACHABLE"] }
+        : reaction;
+    const forServices = (): Mapping[] => this.#reactionsOf(contact, "service", recipient).map(widened);
     if (kind === "service") return forServices().flatMap((each) => this.#add(each, wanted(""), contact) ?? []);
 
     // A host is never WARNING or UNKNOWN, so the reaction for services often serves for hosts too.
     const asForHosts = (reaction: Mapping): string => {
-      const causes = (reaction.call_on ?? everyCause.service) as readonly string[];
+      const causes = (reaction.call_on ?? everyCause.host) as readonly string[];
       return canonicalJson({ ...reaction, call_on: everyCause.host.filter((cause) => causes.includes(cause)) });
     };
     return this.#reactionsOf(contact, "host", recipient).flatMap((reaction) => {
@@ -80,15 +93,17 @@ export class Contacts {
     });
   }
 
-  #reactionsOf(contact: NagiosObject, kind: Monitored["kind"], { afterS, period, causes }: Recipient): Mapping[] {
+  #reactionsOf(contact: NagiosObject, kind: Monitored["kind"], recipient: Recipient): Mapping[] {
+    const { afterS, untilS, causes } = recipient;
     const own = causesIn(contact, `${kind}_notification_options`, kind);
     const callOn = own.filter((cause) => causes?.includes(cause) ?? true);
     if (!isOn(contact, `${kind}_notifications_enabled`) || callOn.length === 0) return [];
-    const during = bothPeriods(this.#periods.nameIn(contact, `${kind}_notification_period`), period);
+    const during = periodOf(this.#periods.nameIn(contact, `${kind}_notification_period`), recipient);
     const timing = {
       ...(callOn.length < everyCause[kind].length && { call_on: callOn }),
       ...(during !== undefined && { notification_period: during }),
       ...(afterS > 0 && { escalate_after: durationOf(afterS) }),
+      ...(untilS < Infinity && { remind_until: durationOf(untilS) }),
     };
     return itemsOf(contact.fields.get(`${kind}_notification_commands`)).flatMap((call) => {
       const destination = this.#destinationOf(contact, kind, call);
@@ -97,23 +112,11 @@ export class Contacts {
   }
 
   #destinationOf(contact: NagiosObject, kind: Monitored["kind"], call: string): Mapping | undefined {
-    const { commands, main, report } = this.#site;
-    const [name] = splitCall(call);
-    const definition = commands.get(name);
-    const line = definition?.fields.get("command_line") ?? "";
-    if (definition === undefined || !line.includes("$CONTACTEMAIL$") || !mailProgram.test(line)) {
-      const command = this.#commands.forProgram(call, contact, macroNames(kind, "notice"));
-      return command && { type: "command", command, macros: true };
-    }
-    const message = `Mail now has Muster's own text, and goes to the server on localhost:25. If there is none, change "url" in muster.yaml.`;
-    report.warnings.add(definition.place, message);
-    const complete = (address: string): string => (address.includes("@") ? address : `${address}@localhost`);
-    const to = (contact.fields.get("email") ?? "")
-      .split(/[\s,]+/)
-      .filter(Boolean)
-      .map(complete);
-    const from = complete(main.get("admin_email") || "muster");
-    return { type: "email", url: "smtp://localhost:25", starttls: false, from, to };
+    const definition = this.#site.commands.get(splitCall(call)[0]);
+    const email = definition && emailFor(this.#site, contact, definition, this.#mailServer);
+    if (email !== undefined) return email;
+    const command = this.#commands.forProgram(call, contact, macroNames(kind, "notice"));
+    return command && { type: "command", command, macros: true };
   }
 
   #add(reaction: Mapping, wanted: string, { place }: NagiosObject): string | undefined {
@@ -136,8 +139,10 @@ export class Contacts {
   }
 }
 
-/** The times that lie in both: the first, except what is outside the second. */
-function bothPeriods(first: string | undefined, second: string | undefined): Value | undefined {
-  if (first === undefined || second === undefined || first === second) return first ?? second;
-  return [first, { except: `except ${second}` }];
+/** The contact's own period, less what lies outside the escalation's and what other escalations take. */
+function periodOf(own: string | undefined, { period, outside = [] }: Recipient): Value | undefined {
+  const first = own ?? period;
+  const less: Value[] = outside.map((name) => `except ${name}`);
+  if (period !== undefined && period !== first) less.push({ except: `except ${period}` });
+  return less.length === 0 ? first : [first ?? "00:00-24:00", ...less];
 }

@@ -1,6 +1,7 @@
 /** Which hosts and services depend on which: `hostdependency`, `servicedependency` and a service's `parents`. */
 import { isOn, itemsOf, type NagiosObject } from "./inheritance.js";
 import { lettersIn } from "./options.js";
+import type { Periods } from "./periods.js";
 import type { Monitored, Site } from "./site.js";
 
 export interface Link {
@@ -17,7 +18,7 @@ const statesByLetter = {
 };
 
 /** The masters of each dependent. */
-export function linksOf(site: Site): Map<Monitored, Link[]> {
+export function linksOf(site: Site, periods: Periods): Map<Monitored, Link[]> {
   const links = new Map<Monitored, Link[]>();
   const add = (dependent: Monitored, link: Link): void => {
     if (link.master !== dependent) links.set(dependent, [...(links.get(dependent) ?? []), link]);
@@ -25,6 +26,12 @@ export function linksOf(site: Site): Map<Monitored, Link[]> {
   const notInheriting: Link[] = [];
   for (const kind of ["host", "service"] as const) {
     for (const object of site.all(`${kind}dependency`)) {
+      if (periods.nameIn(object, "dependency_period") !== undefined) {
+        const message =
+          "A dependency with a dependency_period is left out, as it would hold back notices at all times.";
+        site.report.notCarried.add(object.place, message);
+        continue;
+      }
       const states = statesOf(site, kind, object);
       if (states.length === 0) continue;
       const pairs = kind === "host" ? hostPairs(site, object) : servicePairs(site, object);

@@ -9,6 +9,15 @@ import type { Monitored, Site } from "./site.js";
 export const defaultReminderIntervals = 30;
 const maxNotificationNumber = 10_000;
 
+/** An escalation as it applies to one host or service. It has the notifications from `first` up to but not `end`. */
+interface Step {
+  readonly object: NagiosObject;
+  readonly first: number;
+  readonly end: number;
+  readonly period: string | undefined;
+  readonly causes: readonly string[];
+}
+
 export class Escalations {
   readonly #site: Site;
   readonly #contacts: Contacts;
@@ -30,51 +39,93 @@ export class Escalations {
     }
   }
 
-  /** An object's own contacts, and those that its escalations add. `everyS` is the time between its results. */
+  /** An object's own contacts and those of its escalations. `everyS` is the time between its results. */
   recipientsOf(monitored: Monitored, everyS: number): Recipient[] {
     const { object, kind } = monitored;
     const { notCarried, warnings } = this.#site.report;
-    const firstS = this.#site.seconds(numberIn(object, "first_notification_delay", 0));
-    const recipients: Recipient[] = this.#contacts.of(object).map((contact) => ({ contact, afterS: firstS }));
-    const escalations = this.#byMonitored.get(monitored) ?? [];
-    const firstOf = (escalation: NagiosObject): number => numberIn(escalation, "first_notification", 1);
-    for (const escalation of escalations.toSorted((a, b) => firstOf(a) - firstOf(b))) {
-      const waitS = this.#secondsUntil(firstOf(escalation), object, escalations, everyS);
-      if (waitS === Infinity) {
-        notCarried.add(
-          escalation.place,
-          "An escalation is left out where notification_interval is 0, as it never starts.",
-        );
+    const steps = this.#stepsOf(monitored);
+    const delayS = this.#site.seconds(numberIn(object, "first_notification_delay", 0));
+    const timeOf = (number: number): number => delayS + this.#secondsUntil(number, object, steps, everyS);
+
+    const problems = causesIn(object, "notification_options", kind).filter((cause) => !/OK|FLAPPING/.test(cause));
+    const { first, end, outside } = ownTurn(steps.filter(({ causes }) => problems.every((p) => causes.includes(p))));
+    const own = { afterS: timeOf(first), untilS: timeOf(end), outside };
+    const recipients: Recipient[] = this.#contacts.of(object).map((contact) => ({ contact, ...own }));
+    for (const { object: escalation, period, causes, ...step } of steps) {
+      const [afterS, untilS] = [timeOf(step.first), timeOf(step.end)];
+      if (afterS === Infinity) {
+        const message = "An escalation is left out where notification_interval is 0, as it never starts.";
+        notCarried.add(escalation.place, message);
         continue;
       }
       warnings.add(
         escalation.place,
-        "An escalation now adds its contacts after a time. Those told before it are still told, it lasts until the problem ends, and reminders keep the check's interval.",
+        "An escalation now goes by time. Whoever has been told of a problem also hears of its changes and its end, and reminders keep the check's interval.",
       );
-      const own = this.#periods.nameIn(escalation, "escalation_period");
-      const period = own === this.#periods.nameIn(object, "notification_period") ? undefined : own;
-      const causes = causesIn(escalation, "escalation_options", kind);
-      for (const contact of this.#contacts.of(escalation)) {
-        const isToldAlready = recipients.some((each) => each.contact === contact && (each.period ?? period) === period);
-        if (!isToldAlready) recipients.push({ contact, afterS: firstS + waitS, period, causes });
-      }
+      for (const contact of this.#contacts.of(escalation)) recipients.push({ contact, afterS, untilS, period, causes });
     }
-    return recipients;
+    return merged(recipients.filter(({ afterS }) => afterS !== Infinity));
+  }
+
+  #stepsOf(monitored: Monitored): Step[] {
+    const usualPeriod = this.#periods.nameIn(monitored.object, "notification_period");
+    const steps = (this.#byMonitored.get(monitored) ?? []).map((object): Step => {
+      const period = this.#periods.nameIn(object, "escalation_period");
+      return {
+        object,
+        first: numberIn(object, "first_notification", 1),
+        end: (numberIn(object, "last_notification", 0) || Infinity) + 1,
+        period: period === usualPeriod ? undefined : period,
+        causes: causesIn(object, "escalation_options", monitored.kind),
+      };
+    });
+    return steps.sort((a, b) => a.first - b.first);
   }
 
   /** How long after the first notification the one with this number is sent. The shortest interval that applies counts. */
-  #secondsUntil(number: number, object: NagiosObject, escalations: readonly NagiosObject[], everyS: number): number {
+  #secondsUntil(number: number, object: NagiosObject, steps: readonly Step[], everyS: number): number {
+    if (number > maxNotificationNumber) return Infinity;
     const usual = numberIn(object, "notification_interval", defaultReminderIntervals);
     let seconds = 0;
-    for (let sent = 1; sent < Math.min(number, maxNotificationNumber); sent++) {
-      const applying = escalations.filter(
-        (each) =>
-          numberIn(each, "first_notification", 1) <= sent && sent <= (numberIn(each, "last_notification", 0) || sent),
-      );
-      const own = applying.map((each) => numberIn(each, "notification_interval", usual));
+    for (let sent = 1; sent < number; sent++) {
+      const applying = steps.filter((step) => covers(step, sent));
+      const own = applying.map((step) => numberIn(step.object, "notification_interval", usual));
       const intervals = own.length === 0 ? usual : Math.min(...own);
       seconds += intervals === 0 ? Infinity : Math.max(this.#site.seconds(intervals), everyS);
     }
     return seconds;
   }
+}
+
+const covers = ({ first, end }: Step, number: number): boolean => first <= number && number < end;
+
+/** An object's own contacts get only the notifications that no escalation takes, and none in a period that one takes whole. */
+function ownTurn(steps: readonly Step[]): Pick<Step, "first" | "end"> & { readonly outside: string[] } {
+  const always = steps.filter(({ period }) => period === undefined);
+  const isFree = (number: number): boolean => !always.some((step) => covers(step, number));
+  const first = Math.min(...[1, ...always.map(({ end }) => end)].filter(isFree));
+  const isTakenOver = always.some(({ end }) => end === Infinity);
+  const starts = always.map((step) => step.first).filter((number) => number > 1 && isFree(number - 1));
+  const outside = steps.flatMap((step) => (step.first <= 1 && step.end === Infinity ? (step.period ?? []) : []));
+  return { first, end: isTakenOver ? Math.max(first, ...starts) : Infinity, outside };
+}
+
+/** A contact who is at several levels is told once: from the first of them to the last, and of all their causes. */
+function merged(recipients: readonly Recipient[]): Recipient[] {
+  const result: Recipient[] = [];
+  for (const later of recipients.toSorted((a, b) => a.afterS - b.afterS)) {
+    const index = result.findIndex(
+      ({ contact, period, outside = [] }) =>
+        contact === later.contact &&
+        (period ?? later.period) === later.period &&
+        (outside.length === 0 || outside.join() === later.outside?.join()),
+    );
+    const earlier = result[index];
+    if (earlier === undefined) result.push(later);
+    else {
+      const causes = earlier.causes && later.causes && [...earlier.causes, ...later.causes];
+      result[index] = { ...earlier, causes, untilS: Math.max(earlier.untilS, later.untilS) };
+    }
+  }
+  return result;
 }

@@ -5,7 +5,7 @@ import type { Mapping } from "../../integration/value.js";
 import { messageOf } from "../../runtime/errors.js";
 import { groupBy } from "../../runtime/group-by.js";
 import { Checks } from "./checks.js";
-import { Commands } from "./commands.js";
+import { Commands, scriptsFolder, secretsFolder } from "./commands.js";
 import { Contacts } from "./contacts.js";
 import { readConfiguration } from "./files.js";
 import { hostEntry, importHosts } from "./hosts.js";
@@ -23,25 +23,28 @@ interface ImportOptions {
   readonly root?: string | undefined;
   /** The zone of the periods, unless the configuration names one. */
   readonly localZone: string;
+  /** The URL of the mail server. By default that of this machine. */
+  readonly mailServer?: string | undefined;
 }
 
 export interface ImportedSite {
   /** The text of each file, by its path in the folder. */
   readonly files: Readonly<Record<string, string>>;
+  /** The paths of those that must be executable. */
+  readonly scripts: readonly string[];
   readonly counts: Readonly<Record<"hosts" | "hostChecks" | "services" | "servicesLeftOut" | "instances", number>>;
   readonly notCarried: readonly Note[];
   readonly warnings: readonly Note[];
 }
 
-const secretsFolder = "secrets";
-
-export async function importSite(mainFile: string, { folder, root, localZone }: ImportOptions): Promise<ImportedSite> {
+export async function importSite(mainFile: string, options: ImportOptions): Promise<ImportedSite> {
+  const { folder, root, localZone, mailServer } = options;
   const report = { notCarried: new Notes(), warnings: new Notes() };
   const site = new Site(await readConfiguration(mainFile, root), report);
   const hosts = importHosts(site);
-  const commands = new Commands(site, resolve(folder, secretsFolder));
+  const commands = new Commands(site, resolve(folder));
   const periods = new Periods(site, zoneOf(site, localZone));
-  const contacts = new Contacts(site, commands, periods);
+  const contacts = new Contacts(site, commands, periods, mailServer);
   const checks = new Checks({ site, hosts, commands, contacts, periods });
   const imported = checks.list();
   const checkFiles = checkFilesOf(site, hosts, imported);
@@ -62,6 +65,7 @@ export async function importSite(mainFile: string, { folder, root, localZone }: 
     event_handlers: Object.fromEntries(checks.handlers),
     ...(checks.handlers.size > 0 && handlerTimeoutS !== 30 && { event_handler_timeout: handlerTimeoutS }),
   });
+  const scripts = new Map(Array.from(commands.scripts, ([text, name]) => [`${scriptsFolder}/${name}`, text]));
   const files = Object.fromEntries([
     ["muster.yaml", settingsText(settings)],
     ...Array.from(
@@ -70,6 +74,8 @@ export async function importSite(mainFile: string, { folder, root, localZone }: 
     ),
     ...checkFiles.map((file) => [`conf.d/${file.path}`, checkFileText(file)]),
     ...Array.from(commands.secrets, ([name, value]) => [`${secretsFolder}/${name}`, value]),
+    ...(commands.secrets.size > 0 ? [[`${secretsFolder}/.gitignore`, "*\n"]] : []),
+    ...scripts,
   ]);
   const services = imported.filter(({ monitored }) => monitored.kind === "service").length;
   const counts = {
@@ -79,7 +85,8 @@ export async function importSite(mainFile: string, { folder, root, localZone }: 
     servicesLeftOut: [...site.monitored()].length - hosts.size - services,
     instances: checkFiles.reduce((sum, file) => sum + file.checks.length, 0),
   };
-  return { files, counts, notCarried: report.notCarried.list(), warnings: report.warnings.list() };
+  const notes = { notCarried: report.notCarried.list(), warnings: report.warnings.list() };
+  return { files, scripts: [...scripts.keys()], counts, ...notes };
 }
 
 /** Nagios reads its periods in the zone of `use_timezone`, or else in that of its machine. */

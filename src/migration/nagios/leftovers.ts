@@ -1,5 +1,4 @@
 /** Notes every directive that nothing else reads, so that none is dropped in silence. */
-import type { NagiosObject } from "./inheritance.js";
 import { lettersIn } from "./options.js";
 import type { Site } from "./site.js";
 
@@ -8,7 +7,7 @@ const ofHostsAndServices = `host_name check_command check_interval retry_interva
   flap_detection_enabled low_flap_threshold high_flap_threshold contacts contact_groups notifications_enabled
   notification_interval notification_period notification_options first_notification_delay`;
 const ofDependencies = `host_name hostgroup_name dependent_host_name dependent_hostgroup_name inherits_parent
-  notification_failure_criteria execution_failure_criteria`;
+  dependency_period notification_failure_criteria execution_failure_criteria`;
 const ofEscalations = `host_name hostgroup_name contacts contact_groups first_notification last_notification
   notification_interval escalation_period escalation_options`;
 
@@ -81,12 +80,10 @@ export function noteLeftovers(site: Site): void {
   for (const type of ["hostextinfo", "serviceextinfo", "hostgroupescalation"]) {
     for (const { place } of site.all(type)) notCarried.add(place, `A ${type} has no counterpart.`);
   }
-  const asksFor = (object: NagiosObject, letter: string): boolean =>
-    lettersIn(object, "notification_options")?.includes(letter) ?? letter === "u";
-  for (const { kind, object } of site.monitored()) {
-    if (kind === "host" && object.fields.get("parents") && asksFor(object, "u")) {
-      notCarried.add(object.place, "An unreachable host notifies nobody. The notice about its parent stands for it.");
+  for (const { object } of site.monitored()) {
+    // Without the directive, Nagios notifies of everything.
+    if (lettersIn(object, "notification_options")?.some((letter) => "sa".includes(letter)) ?? true) {
+      notCarried.add(object.place, "No notice is sent when a downtime starts or ends.");
     }
-    if (asksFor(object, "s")) notCarried.add(object.place, "No notice is sent when a downtime starts or ends.");
   }
 }

@@ -38,9 +38,7 @@ export function isNagiosMacro(name: string): boolean {
 export function configuredMacro(site: Site, name: string, of: Monitored | NagiosObject): Piece | undefined {
   if (/^USER\d+$/.test(name)) {
     const text = site.resources.get(name) ?? "";
-    return text === "" || isPath(text) || (name === "USER1" && text.startsWith("/"))
-      ? { text }
-      : { text, secret: name };
+    return text === "" || isPath(text, site.resources.get("USER1") ?? "") ? { text } : { text, secret: name };
   }
   if (name === "ADMINEMAIL" || name === "ADMINPAGER") {
     return { text: site.main.get(`admin_${name.slice("ADMIN".length).toLowerCase()}`) ?? "" };
@@ -61,9 +59,13 @@ export function configuredMacro(site: Site, name: string, of: Monitored | Nagios
   return text === undefined ? undefined : { text };
 }
 
-/** A resource that holds a path is no secret. A password may start with `/` too, but seldom has two parts in lower case. */
-export function isPath(text: string): boolean {
-  return /^(\/[a-z][a-z\d_.-]*){2}(\/[\w.+-]*)*$|^\/(usr|opt|etc|var|home|srv|s?bin|tmp)(\/[\w.+-]*)*$/.test(text);
+const usualTopFolder = /^(usr|opt|etc|var|home|srv|s?bin|lib(64)?|run|tmp)$/;
+
+/** A path is no secret. But `/hooks/abc123` is, so a path must start as the plugins' folder does, or in a usual folder. */
+function isPath(text: string, pluginFolder: string): boolean {
+  if (text === pluginFolder) return text.startsWith("/");
+  const top = text.split("/")[1] ?? "";
+  return /^(\/[\w.+-]*)+$/.test(text) && (usualTopFolder.test(top) || top === pluginFolder.split("/")[1]);
 }
 
 /** Stands for a `%` of plain text while a word is put together. */

@@ -3,7 +3,7 @@ import type { NagiosObject } from "./inheritance.js";
 import type { Monitored } from "./site.js";
 
 const causesByOption = {
-  host: new Map(Object.entries({ d: "CRITICAL", r: "OK", f: "FLAPPING" })),
+  host: new Map(Object.entries({ d: "CRITICAL", u: "UNREACHABLE", r: "OK", f: "FLAPPING" })),
   service: new Map(Object.entries({ w: "WARNING", c: "CRITICAL", u: "UNKNOWN", r: "OK", f: "FLAPPING" })),
 };
 
