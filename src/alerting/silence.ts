@@ -9,9 +9,10 @@ import { groupBy } from "../runtime/group-by.js";
 import type { TermContext } from "./alerting.js";
 import { expectationOf } from "./expectations.js";
 import type { LeaderChecks } from "./leader-checks.js";
+import type { Reaction } from "./reactions/spec.js";
 import { reactionsOf } from "./routing.js";
 import { rulesOf } from "./rules.js";
-import { nameOf, serviceOf } from "./subject.js";
+import { nameOf, namespaceOf, serviceOf } from "./subject.js";
 
 export interface SilenceRules {
   /** The least that a check may go without a result. */
@@ -161,7 +162,7 @@ export class SilenceWatch {
     const { engine, reactions, tags, clock } = this.#context;
     const nowMs = clock.wall();
     const byCause = groupBy(silent, ({ cause = "" }) => cause);
-    const namesTenants = reactions.every(({ hearsTenants, match }) => hearsTenants && match === undefined);
+
     const isMuted = (check: Check): boolean =>
       rulesOf(check).notificationPeriod?.(nowMs) === false || engine.downtimeOf(check, nowMs) !== undefined;
     for (const name of new Set([...this.#causes, ...inherited, ...byCause.keys()])) {
@@ -175,7 +176,7 @@ export class SilenceWatch {
         .map((reaction) => reaction.name);
       const instance = { name, reactions: hearing, max_check_attempts: 1, flap_detection_enabled: false };
       const check = leaderCheck(causeCheck, instance);
-      if (placements.length > 0) this.#checks.report(check, 3, outputOf(placements, namesTenants));
+      if (placements.length > 0) this.#checks.report(check, 3, outputOf(placements, reactions));
       else {
         this.#checks.report(check, 0, "No check is silent for this cause any more.");
         this.#checks.remove(check.identity);
@@ -199,11 +200,19 @@ function reasonOf({ runner, waiting }: Placement): string {
   );
 }
 
-/** A tenant chooses its checks' names, so they are left out if any reaction must not hear of some tenant. */
-function outputOf(silent: readonly Placement[], namesTenants: boolean): string {
-  const named = silent.filter(({ check }) => namesTenants || check.tenant === "").slice(0, maxNamed);
+/**
+ * One output goes to all who hear of a cause. So it names no check of a namespace if teams have reactions of their own,
+ * and none whose name a tenant chose if some reaction must not hear of tenants.
+ */
+function outputOf(silent: readonly Placement[], reactions: readonly Reaction[]): string {
+  const hasTeams = reactions.some(({ match }) => match !== undefined);
+  const namesTenants = reactions.every(({ hearsTenants }) => hearsTenants);
+  const mayName = (check: Check): boolean =>
+    hasTeams ? namespaceOf(check) === "" : namesTenants || check.tenant === "";
+  const named = silent.filter(({ check }) => mayName(check)).slice(0, maxNamed);
   const names = named.map(({ check }) => shorten([serviceOf(check), nameOf(check)].filter(Boolean).join("/"), 80));
   const more = silent.length > named.length ? ` and ${silent.length - named.length} more` : "";
   const count = silent.length === 1 ? "1 check has" : `${silent.length} checks have`;
-  return `${count} stopped reporting. ${reasonOf((named[0] ?? silent[0]) as Placement)} Not watched: ${names.join(", ")}${more}.`;
+  const which = names.length === 0 ? '"muster alerts" lists them.' : `Not watched: ${names.join(", ")}${more}.`;
+  return `${count} stopped reporting. ${reasonOf((named[0] ?? silent[0]) as Placement)} ${which}`;
 }

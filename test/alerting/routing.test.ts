@@ -94,6 +94,7 @@ describe("who is told", () => {
   it("includes the fallback when checks stop reporting, and names no tenant's check to another", async () => {
     const world = await World.withTeams(["shop"], teams);
     world.configure([{ name: "web" }], { tenant: "shop" });
+    world.configure([{ name: "web" }], { source: "file:template.yaml", serviceId: "kube_service://lab/web" });
     world.expectsResults = true;
     await world.advance(200);
     expect(world.posts.map(({ output }) => output).join()).not.toContain("web");
