@@ -1,6 +1,7 @@
 // A check as the status page lists it: whose it is, what it looks at, and since when it is in its state.
-import { readyEndpointsOf } from "../../alerting/ready-endpoints.js";
+
 import type { CheckState } from "../../alerting/describe.js";
+import { readyEndpointsOf } from "../../alerting/ready-endpoints.js";
 import { namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";

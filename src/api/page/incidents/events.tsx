@@ -31,7 +31,8 @@ function describe(event: IncidentEvent): [icon: VNode, text: string, detail?: st
   switch (event.kind) {
     case "state": {
       const state = stateOfName(event.state);
-      const text = `${stateLabels[state]}${event.runner && ` on ${event.runner}`}${event.hard ? "" : ", not yet confirmed"}`;
+      const confirmation = event.confirmedBy ? `, confirmed by ${event.confirmedBy}` : "";
+      const text = `${stateLabels[state]}${event.runner && ` on ${event.runner}`}${event.hard ? confirmation : ", not yet confirmed"}`;
       return [<StateIcon key="icon" state={state} />, text, event.output];
     }
     case "notice": {

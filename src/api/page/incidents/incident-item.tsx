@@ -19,11 +19,7 @@ export function IncidentItem({ incident, title }: Props): VNode {
   const state = stateOfName(incident.state);
   const notes = dotted(
     title === undefined && `Began ${clockTime(startMs, "seconds")}`,
-    told.length > 0
-      ? `Told ${told.join(", ")}`
-      : incident.toldWith === null
-        ? "Nobody was told"
-        : "Told with another endpoint's",
+    told.length > 0 ? `Told ${told.join(", ")}` : "Nobody was told",
     acknowledgement !== null && `Acknowledged${acknowledgement.author && ` by ${acknowledgement.author}`}`,
   );
   return (

@@ -16,6 +16,7 @@ import { Fact, Tags } from "../parts/facts.js";
 import { Heading } from "../parts/heading.js";
 import { Loaded } from "../parts/loaded.js";
 import { Events } from "./events.js";
+import { Together } from "./together.js";
 
 const parent = { label: "Incidents", href: linkTo("incidents") };
 
@@ -31,7 +32,7 @@ export function IncidentView({ id }: Address): VNode {
 }
 
 function Story({ incident }: { readonly incident: Incident }): VNode {
-  const { name, startMs, endMs, tags, told, notTold, toldWith } = incident;
+  const { name, startMs, endMs, tags, told, notTold } = incident;
   const { nowMs } = useSession();
   const found = useData<CheckDetail>(withQuery("check", { id: incident.identity }), endMs === null ? 3000 : Infinity);
   const check = found.error ? undefined : found.value;
@@ -57,6 +58,7 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
       {failing && <CurrentState check={{ ...failing, problemId: null }} />}
       <div class="columns">
         <div>
+          <Together together={incident.together} />
           <Card title="What happened">
             <Events incident={incident} />
           </Card>
@@ -67,14 +69,9 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
               <Fact name="Began">{clockTime(startMs, "seconds")}</Fact>
               <Fact name="Ended">{endMs !== null && clockTime(endMs, "seconds")}</Fact>
               <Fact name="At worst">{stateLabels[state]}</Fact>
-              <Fact name="Told">
-                {toldWith === null ? (
-                  told.join(", ") || "Nobody"
-                ) : (
-                  <a href={linkToOne("incidents", toldWith)}>With another endpoint's incident</a>
-                )}
-              </Fact>
+              <Fact name="Told">{told.join(", ") || "Nobody"}</Fact>
               <Fact name="Not told">{notTold.join(", ")}</Fact>
+              <Fact name="Target">{incident.target}</Fact>
               <Fact name="Runner">{incident.runner}</Fact>
               <Fact name="Source">{sourceName(incident.source)}</Fact>
               <Fact name="ID">
