@@ -150,6 +150,18 @@ describe("a check that kills its runner", () => {
     expect([world.crashes.length, quarantined(world)]).toEqual([3, ["killer"]]);
   });
 
+  it.each([1, 2])("is found after it has reported, although the leader changes after crash %i", (crashes) => {
+    const world = worldWith(["a", "b"], sound);
+    world.restartAfterMs = () => 1000;
+    world.put("killer", [{ ...killer, kills_after_ms: 700 }]);
+    while (world.crashes.length < crashes) world.advance(100);
+    world.advance(3000);
+    world.killLeader(300);
+    world.advance(150_000);
+    expect([world.crashes.length, quarantined(world)]).toEqual([3, ["killer"]]);
+    expectOthersToRun(world);
+  });
+
   it("goes on killing when quarantine is off", () => {
     const world = supervised(["a", "b"], { quarantineMs: 0 });
     world.advance(30_000);

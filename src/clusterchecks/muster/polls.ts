@@ -13,6 +13,7 @@ import { Deadlines } from "../../runtime/deadlines.js";
 import { tokenTest } from "../../runtime/tokens.js";
 import type { Job } from "../job-queue.js";
 import type { DispatchParts } from "../options.js";
+import type { Offer } from "../placement/eligibility.js";
 import type { Runner } from "../runner.js";
 import { Handover } from "./handover.js";
 import { Holdings } from "./holdings.js";
@@ -138,10 +139,7 @@ export class MusterPolls {
     runner.capacity = Math.min(hello.capacity || options.capacity, options.capacity);
     runner.showsSession = hello.showsSession ?? false;
     if (known === undefined) this.#join(runner, hello);
-    const [checkNames, pythonNames] = [new Set(hello.checkNames), new Set(hello.pythonNames)];
-    const { node, reachesDatadog = false, keyRefused, labels, reserved, machine } = hello;
-    const place = { node, labels, reserved, machine };
-    membership.confirm(runner, { ...runner.offer, ...place, checkNames, pythonNames, reachesDatadog, keyRefused });
+    membership.confirm(runner, offerOf(hello));
     this.holdings.reconcile(runner, hello);
     if (hello.showsSession) local.beginListing(id);
     else local.forget(id);
@@ -253,4 +251,20 @@ export class MusterPolls {
   #runners(): MusterRunner[] {
     return this.#parts.membership.all().filter((runner) => runner instanceof MusterRunner);
   }
+}
+
+/** Placement reads offers for every check. One literal gives them all one shape, which makes that much quicker. */
+function offerOf(hello: Hello): Offer {
+  return {
+    checkNames: new Set(hello.checkNames),
+    pythonNames: new Set(hello.pythonNames),
+    reportsResults: true,
+    reachesDatadog: hello.reachesDatadog ?? false,
+    keyRefused: hello.keyRefused,
+    node: hello.node,
+    ownNodeOnly: false,
+    labels: hello.labels,
+    reserved: hello.reserved,
+    machine: hello.machine,
+  };
 }

@@ -81,8 +81,8 @@ export class Pools extends PoolIndex {
       const { spec, withheld, pool } = check;
       const { name: checkName, nodeName: node } = spec;
       const onlyOnNode = node !== "" && !this.#options.anyNode;
-      const place = { node, onlyOnNode, selector: pool.selector, withheld };
-      const own = { checkName, ...place, ownOption: ownOptionOf(spec), ...this.#options.requirementOf(spec) };
+      const [selector, ownOption] = [pool.selector, ownOptionOf(spec)];
+      const own = { checkName, node, onlyOnNode, selector, withheld, ownOption, ...this.#options.requirementOf(spec) };
       // Neighbouring checks mostly ask for the same, and then share one object.
       check.requirement = this.#lastRequirement && isSame(own, this.#lastRequirement) ? this.#lastRequirement : own;
       this.#lastRequirement = check.requirement;
