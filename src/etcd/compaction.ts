@@ -6,7 +6,7 @@ import type { EtcdClient } from "./client.js";
 
 interface CompactorOptions {
   /** It is closed at the end. Give it a client of its own, since a refused call ends the connection. */
-  readonly client: EtcdClient;
+  readonly client: Pick<EtcdClient, "usage" | "compact" | "uncompactedRevisions" | "close">;
   /** How much etcd may hold before Muster compacts it. With 0 it never does. */
   readonly aboveBytes: number;
   readonly log: Logger;
@@ -17,6 +17,7 @@ interface CompactorOptions {
 const roundMs = 300_000;
 /** The leader's renewals alone make this many in under six hours. */
 const manyRevisions = 10_000;
+const risk = "Once they fill it, no replica can lead. Start etcd with --auto-compaction-retention=1h";
 
 /**
  * Keeps etcd from filling up. By default etcd keeps every old value, and refuses all writes at 2 GiB.
@@ -27,49 +28,50 @@ const manyRevisions = 10_000;
 export class Compactor {
   readonly #options: CompactorOptions;
   #lastRevision: number | undefined;
-  #problems: Problem[] = [];
+  #warning: string | undefined;
 
   constructor(options: CompactorOptions) {
     this.#options = options;
   }
 
   problems(): Problem[] {
-    return this.#problems;
+    const message = this.#warning;
+    return message === undefined ? [] : [{ severity: "warning", source: "etcd:history", message }];
   }
 
   async run(signal: AbortSignal): Promise<void> {
     const { client, clock = systemClock } = this.#options;
     for (; !signal.aborted; await sleep(roundMs, signal, clock)) {
       // The election reports an etcd that does not answer.
-      this.#problems = await this.#round(signal).catch(() => this.#problems);
+      this.#warning = await this.#round(signal).catch(() => this.#warning);
     }
     client.close();
   }
 
-  async #round(signal: AbortSignal): Promise<Problem[]> {
-    const obstacle =
-      this.#options.aboveBytes === 0
-        ? "Muster leaves that alone, since etcd.compact_above_mb is 0."
-        : await this.#compactIfLarge(signal).catch(explainRefusal);
-    if (obstacle === undefined) return [];
-    const revisions = await this.#options.client.uncompactedRevisions({ signal });
-    const message = `etcd has never compacted its ${revisions} revisions. Once they fill it, no replica can lead. Start etcd with --auto-compaction-retention=1h. ${obstacle}`;
-    return revisions < manyRevisions ? [] : [{ severity: "warning", source: "etcd:history", message }];
-  }
-
-  async #compactIfLarge(signal: AbortSignal): Promise<undefined> {
+  /** Gives a warning if etcd may fill up all the same. */
+  async #round(signal: AbortSignal): Promise<string | undefined> {
     const { client, aboveBytes, log } = this.#options;
-    const { revision, usedBytes } = await client.usage({ signal });
+    const usage = aboveBytes === 0 ? undefined : await client.usage({ signal }).catch(ifRefused);
+    if (usage === undefined || usage === "refused") {
+      const revisions = await client.uncompactedRevisions({ signal });
+      return revisions < manyRevisions ? undefined : `etcd has never compacted its ${revisions} revisions. ${risk}.`;
+    }
+    const { revision, usedBytes } = usage;
     const upTo = this.#lastRevision;
     this.#lastRevision = revision;
     // The revision falls when etcd is restored from a snapshot.
-    if (usedBytes <= aboveBytes || upTo === undefined || upTo >= revision) return;
-    if (!(await client.compact(upTo, { signal }))) return;
-    log.info({ usedBytes, revision: upTo }, "Compacted etcd, which held more than etcd.compact_above_mb");
+    if (usedBytes <= aboveBytes || upTo === undefined || upTo >= revision) return undefined;
+    const compacted = await client.compact(upTo, { signal }).catch(ifRefused);
+    if (compacted === "refused") {
+      return `etcd holds ${Math.round(usedBytes / 1e6)} MB, and lets only its root user compact old values. ${risk}, or if it has that already, raise etcd.compact_above_mb.`;
+    }
+    if (compacted) log.info({ usedBytes }, "Compacted etcd, which held more than etcd.compact_above_mb");
+    return undefined;
   }
 }
 
-function explainRefusal(error: unknown): string {
-  if (!messageOf(error).includes("permission denied")) throw error;
-  return "Muster cannot compact it, since this etcd leaves that to its root user.";
+/** With authentication on, newer versions of etcd leave its maintenance to the user root. */
+function ifRefused(error: unknown): "refused" {
+  if (messageOf(error).includes("permission denied")) return "refused";
+  throw error;
 }

@@ -129,6 +129,8 @@ it("imports a state folder, and a replica that never had it goes on from there",
   const old = await startAgent(join(cwd, "old"), ["--runners", "1"], { cwd });
   await expect.poll(shopAt(old)).toMatchObject(paged);
   expect((await old.cli("alerts", "ack", "shop")).code).toBe(0);
+  const downtime = ["--match", "team=db", "--duration", "1h", "--comment", "moving the database"];
+  expect((await old.cli("alerts", "downtime", ...downtime)).code).toBe(0);
   expect((await importFolder()).stderr).toContain("Stop it first");
   await old.stop();
 
@@ -157,6 +159,9 @@ it("imports a state folder, and a replica that never had it goes on from there",
     notes: expect.stringContaining("ack"),
   };
   await expect.poll(shopAt(next)).toMatchObject(problem);
+  expect((await next.cli("alerts")).stdout).toContain("moving the database");
+  const { events } = await next.get(`/muster/v1/incidents/${problem.problemId}`);
+  expect(JSON.stringify(events)).toContain("acknowledge");
   services.isUp = true;
   await expect
     .poll(() => services.pages.map(({ type }) => type).filter((type) => type !== "acknowledgement"))

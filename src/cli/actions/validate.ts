@@ -1,7 +1,9 @@
 import { discoverOffline, moduleFaults, pythonFaults } from "../../agent/offline.js";
 import { pluginProblems } from "../../agent/plugin-problems.js";
+import type { Settings } from "../../agent/settings/table.js";
 import { targetsOf } from "../../autodiscovery/selection.js";
 import { type Check, checksOf, instanceName } from "../../integration/check.js";
+import type { Config } from "../../integration/config.js";
 import { toJson } from "../../integration/value.js";
 import { groupBy } from "../../runtime/group-by.js";
 import type { CommandAction } from "../command.js";
@@ -41,9 +43,7 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
       instanceName(instance),
       source.endsWith(serviceId) ? source : `${source} for ${serviceId}`,
     ]);
-    const idle = unresolved.map(
-      (config) => `The ${config.name} template of ${config.source} gives no check for ${targetsOf(config).join(", ")}.`,
-    );
+    const idle = unresolved.map((template) => idleNote(template, agent.settings));
     const foreign = [...new Set(checks.map(({ name }) => name))].filter((name) => !catalog.has(name));
     const total = `${count(checks.length, "check")}, ${count(errors, "error")}, ${count(problems.length - errors, "warning")}.`;
     const parts = [
@@ -57,3 +57,15 @@ export const validate: CommandAction = async ({ context, flags, print }) => {
   }
   return errors > 0 ? 1 : 0;
 };
+
+function idleNote(template: Config, settings: Settings): string {
+  const subject = `The ${template.name} template of ${template.source}`;
+  const targets = targetsOf(template).join(", ");
+  const kind = template.selector?.kind;
+  const needsServer =
+    (kind === "Consul" && settings["consul.url"] !== "") ||
+    (kind === "Target" && Object.keys(settings.http_sd).length > 0);
+  return needsServer
+    ? `${subject} is for ${targets}. validate asks no server, so see its checks with "muster explain".`
+    : `${subject} gives no check for ${targets}.`;
+}
