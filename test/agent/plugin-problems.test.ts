@@ -33,6 +33,13 @@ describe("validate", () => {
     expect(problems).toEqual([expect.stringMatching(/^warning .*There is no plugin/)]);
   });
 
+  it("does not say that a template gives no checks when it has not asked Consul", async () => {
+    const cwd = tempFolder({ "conf.d/tcp_check.yaml": "selector: {kind: Consul}\ninstances: [{host: a, port: 1}]" });
+    const output = async (env = {}) => (await runCommand(["validate"], { cwd, env })).stdout;
+    expect(await output({ MUSTER_CONSUL_URL: "http://127.0.0.1:1" })).toContain("validate asks no server");
+    expect(await output()).toContain("gives no check");
+  });
+
   it("reports a plugin of the NRPE server", async () => {
     const problems = await validate(plain({ command: ["check_it"] }), { nrpe_server: { commands: { x: ["nope"] } } });
     expect(problems).toEqual([expect.stringMatching(/^error The command x: There is no plugin "nope"/)]);

@@ -129,7 +129,7 @@ it("imports a state folder, and a replica that never had it goes on from there",
   const old = await startAgent(join(cwd, "old"), ["--runners", "1"], { cwd });
   await expect.poll(shopAt(old)).toMatchObject(paged);
   expect((await old.cli("alerts", "ack", "shop")).code).toBe(0);
-  const downtime = ["--match", "team=db", "--duration", "1h", "--comment", "moving the database"];
+  const downtime = ["--match", "team=db", "1h", "-m", "moving the database"];
   expect((await old.cli("alerts", "downtime", ...downtime)).code).toBe(0);
   expect((await importFolder()).stderr).toContain("Stop it first");
   await old.stop();

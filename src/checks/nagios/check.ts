@@ -24,8 +24,10 @@ export class NagiosCheck extends AgentCheck {
   readonly #isAllowed: boolean;
   readonly #options = optionsOf(schema, this);
 
-  constructor({ folders = defaultPluginFolders, env = {}, allowTenants = false, cacheManager }: PluginOptions) {
+  constructor(options: PluginOptions) {
     super();
+    // Taken apart here, since the published types would name the internal option if the signature did.
+    const { folders = defaultPluginFolders, env = {}, allowTenants = false, cacheManager } = options;
     const { tenant } = nextCheck();
     this.#host = { folders, env, cacheManager, tenant };
     this.#isAllowed = allowTenants || tenant === "";
