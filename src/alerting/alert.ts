@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Check } from "../integration/check.js";
-import type { Channel, ProblemRef } from "./channel.js";
+import { type Channel, type ProblemRef, toldNothing } from "./channel.js";
 import type { Downtime } from "./downtime.js";
 import type { EndpointGroup } from "./endpoint-groups.js";
 import { healthy, type State } from "./state.js";
@@ -65,6 +65,8 @@ export class Alert {
   askedMs = 0;
   /** The identity and digest in its record. Undefined when it has none. */
   recordedAs: string | undefined;
+  /** A notice of its group has changed it since it was stored. Its next review stores it. */
+  isChangedByGroup = false;
   timer: { readonly atMs: number; readonly cancel: () => void } | undefined;
 
   constructor({ identity, digest }: Pick<Check, "identity" | "digest">, key = newId()) {
@@ -87,6 +89,19 @@ export class Alert {
   get hasUnfinishedNotices(): boolean {
     for (const { told, queue } of this.channels.values()) if (told.flapping || queue.length > 0) return true;
     return this.isPaged;
+  }
+
+  /** Makes it if this reaction has none yet. */
+  channelOf(reaction: string): Channel {
+    const channel = this.channels.get(reaction) ?? {
+      told: toldNothing,
+      serial: 0,
+      queue: [],
+      failures: 0,
+      last: undefined,
+    };
+    this.channels.set(reaction, channel);
+    return channel;
   }
 
   /**

@@ -120,12 +120,34 @@ export class EndpointGroups {
     const { check, problem } = alert;
     const key = check && endpointOf(check)?.key;
     if (check === undefined || problem === undefined || key === undefined) return;
-    const failing = this.#siblingsOf(check).filter(({ identity }) => {
-      const other = this.#alerts.get(identity);
-      return other?.state.status && other.problem && !other.group && areTogether(check, problem, other.problem);
-    });
-    alert.group = { key, problem, subject: jointSubject(check, failing, subjectOf) };
+    alert.group = { key, problem, subject: jointSubject(check, this.#failingWith(check, problem), subjectOf) };
     this.track(alert);
+  }
+
+  /**
+   * Makes the group's subject name the endpoints that fail now, since some may have joined or recovered after its first
+   * notice. Its identity stays, and it gains no tag, so that a receiver finds the problem that it has.
+   */
+  rename(alert: Alert, subjectOf: (check: Check) => Subject): void {
+    const { check, group } = alert;
+    if (check === undefined || group === undefined) return;
+    const failing = this.#failingWith(check, group.problem);
+    const [first, ...others] = alert.state.status === 0 ? failing : [check, ...failing];
+    if (first === undefined) return;
+    const firstTold = (each: Check): Subject => this.#alerts.get(each.identity)?.subject ?? subjectOf(each);
+    const now = jointSubject(first, others, firstTold);
+    const tags = group.subject.tags.filter((tag) => now.tags.includes(tag));
+    const renamed = { ...group, subject: { ...now, identity: group.subject.identity, tags } };
+    for (const member of [alert, ...this.othersOf(alert)]) member.group = renamed;
+  }
+
+  /** The other endpoints that fail, and are in the group of this problem or will join it. */
+  #failingWith(check: Check, problem: ProblemRef): Check[] {
+    return this.#siblingsOf(check).filter(({ identity }) => {
+      const other = this.#alerts.get(identity);
+      if (!other?.state.status || other.problem === undefined) return false;
+      return other.group ? other.group.problem.id === problem.id : areTogether(check, problem, other.problem);
+    });
   }
 
   /** A check that no runner can be asked to run is not waited for. */
@@ -172,6 +194,8 @@ function jointSubject(first: Check, others: readonly Check[], subjectOf: (check:
   const addresses = [first, ...others].flatMap((check) => endpointOf(check)?.address ?? []);
   return {
     ...subject,
+    // A scrape's own name has its address.
+    name: first.provider === "monitors" ? (subject.name.split("/", 1)[0] as string) : subject.name,
     service: shorten(ownerOf(first), 500),
     target: undefined,
     tags: subject.tags.filter((tag) => theirTags.every((tags) => tags.includes(tag))),

@@ -204,8 +204,8 @@ export class AlertEngine implements DispatchObserver {
     const needsRecord = dueMs !== Infinity || !isSettled(alert) || (check !== undefined && isPassive(check));
     const moved =
       state !== alert.state || downtimes !== alert.downtimes || problem !== alert.problem || staleMs !== alert.staleMs;
-    if (changed || moved || notified.changed || needsRecord === (alert.recordedAs === undefined))
-      this.#save(alert, needsRecord);
+    const isChanged = changed || moved || notified.changed || alert.isChangedByGroup;
+    if (isChanged || needsRecord === (alert.recordedAs === undefined)) this.#save(alert, needsRecord);
     if (!needsRecord && rules.thresholds.length === 0) this.alerts.delete(alert);
   }
 
@@ -251,6 +251,7 @@ export class AlertEngine implements DispatchObserver {
     if (needsRecord) this.#options.store.write(alert.key, encodeAlert(alert));
     else if (alert.recordedAs !== undefined) this.#options.store.write(alert.key, undefined);
     alert.recordedAs = needsRecord ? alert.identity + alert.digest : undefined;
+    alert.isChangedByGroup = false;
   }
 
   /** Marks a passive check as stale once its results are overdue. Returns when to look again. */

@@ -44,9 +44,10 @@ export function groupNotice(own: Notice, members: Iterable<Alert>, reaction: Rea
 /** Every member counts its next reminder and serial from the group's latest notice. */
 export function recordGroupNotice({ serial, atMs }: Notice, others: Iterable<Alert>, { name }: Reaction): void {
   for (const other of others) {
-    const channel = other.channels.get(name);
-    if (channel === undefined || channel.told.open === 0) continue;
+    // One whose own notice is still held may outlast the others, and must not use an id again.
+    const channel = other.channelOf(name);
     channel.serial = serial;
-    channel.told = { ...channel.told, firedMs: atMs };
+    other.isChangedByGroup = true;
+    if (channel.told.open !== 0) channel.told = { ...channel.told, firedMs: atMs };
   }
 }

@@ -17,8 +17,7 @@ import { escalatesAtMs, isPastTurn, timeEscalation } from "./escalation.js";
 import { groupNotice, recordGroupNotice } from "./group-notice.js";
 import { hostSubjectOf } from "./hosts.js";
 import type { Reaction } from "./reactions/spec.js";
-import type { Cause } from "./read.js";
-import { reactionsOf } from "./routing.js";
+import { isProblem, reactionsOf } from "./routing.js";
 import type { Rules } from "./rules.js";
 import { type Subject, subjectOf } from "./subject.js";
 
@@ -127,7 +126,7 @@ export class Notifier {
       const decision = decide(told, reaction, facts, nowMs);
       if (decision.kind === "held") return { changed, held: true, wakeMs: Infinity };
       if (decision.skipped !== undefined) {
-        const channel = channelOf(alert, reaction);
+        const channel = alert.channelOf(reaction.name);
         const known = channel.last?.result === "skipped" && channel.last.atMs >= alert.state.changedMs;
         if (decision.kind === "act" || !known) {
           channel.last = { result: "skipped", type: "problem", atMs: nowMs, detail: decision.skipped };
@@ -143,7 +142,7 @@ export class Notifier {
       ) {
         return until(nowMs + groupPollMs);
       }
-      channelOf(alert, reaction).told = decision.told;
+      alert.channelOf(reaction.name).told = decision.told;
     }
   }
 
@@ -155,7 +154,7 @@ export class Notifier {
     marks: Pick<Notice, "checkRemoved" | "unreachable">,
     atMs: number,
   ): boolean {
-    const channel = channelOf(alert, reaction);
+    const channel = alert.channelOf(reaction.name);
     this.#name(alert, channel);
     if (reaction.groups && type === "problem" && this.#mayBeGrouped(alert)) {
       this.#groups.open(alert, (check) => this.#subjectOf(check));
@@ -173,6 +172,7 @@ export class Notifier {
       channel.last = { result: "skipped", type, atMs, detail };
       return true;
     }
+    if (reaction.groups && notice.status !== 0) this.#groups.rename(alert, (check) => this.#subjectOf(check));
     recordGroupNotice(notice, others(), reaction);
     channel.serial = notice.serial;
     channel.queue.push(notice);
@@ -213,14 +213,8 @@ export function addressOf(alert: Alert, reaction: Reaction, type?: NoticeType): 
 /** The reaction as it is for a check with `notify_on`. If that leaves it none of its problems, it gets no recovery. */
 function narrowed(reaction: Reaction, notifyOn: Rules["notifyOn"]): Reaction {
   if (notifyOn === undefined) return reaction;
-  const isProblem = (cause: Cause): boolean => cause !== 0 && cause !== "flapping";
+
   const callOn = reaction.callOn.filter((cause) => notifyOn.includes(cause));
   const hasLostProblems = reaction.callOn.some(isProblem) && !callOn.some(isProblem);
   return { ...reaction, callOn: hasLostProblems ? callOn.filter((cause) => cause !== 0) : callOn };
-}
-
-function channelOf(alert: Alert, { name }: Reaction): Channel {
-  const channel = alert.channels.get(name) ?? { told: toldNothing, serial: 0, queue: [], failures: 0, last: undefined };
-  alert.channels.set(name, channel);
-  return channel;
 }

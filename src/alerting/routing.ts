@@ -66,15 +66,14 @@ export function isFirstLine({ escalateMs, callOn }: Reaction): boolean {
   return escalateMs === 0 && callOn.some(isProblem);
 }
 
-function isProblem(cause: Cause): cause is 1 | 2 | 3 {
+export function isProblem(cause: Cause): cause is Exclude<Cause, 0 | "flapping"> {
   return cause !== 0 && cause !== "flapping";
 }
 
 /** The states that both the reaction's `call_on` and the check's `notify_on` let through. */
 function problemsFor({ callOn }: Reaction, { notifyOn }: Rules): string[] {
-  return callOn
-    .filter(isProblem)
-    .flatMap((status) => (notifyOn?.includes(status) === false ? [] : statusNames[status]));
+  const allowed = callOn.filter(isProblem).filter((cause) => notifyOn?.includes(cause) ?? true);
+  return allowed.map((cause) => (cause === "unreachable" ? "UNREACHABLE" : statusNames[cause]));
 }
 
 export function explainRouting(check: Check, tags: readonly string[], all: readonly Reaction[]): Routing[] {
@@ -103,7 +102,8 @@ export function explainRouting(check: Check, tags: readonly string[], all: reado
 }
 
 function conditionsOf({ escalateMs, period }: Reaction, states: readonly string[]): string {
-  const onlyStates = states.length < 3 ? `; only when ${states.join(" or ")}` : "";
+  const hearsAll = statusNames.every((name) => name === "OK" || states.includes(name));
+  const onlyStates = hearsAll ? "" : `; only when ${states.join(" or ")}`;
   const escalation = escalateMs === 0 ? "" : `; after ${formatDuration(escalateMs)} unacknowledged`;
   return onlyStates + escalation + (period === undefined ? "" : `; only during ${period.text}`);
 }

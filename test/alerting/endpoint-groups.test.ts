@@ -93,6 +93,66 @@ describe("endpoints of one Service that fail together", () => {
     expect(new Set(world.posts.map(({ id }) => id)).size).toBe(6);
   });
 
+  it("are named as they are at each later notice", async () => {
+    const { world, run } = await service([{ ...hook, notification_interval: 100 }]);
+    await run("200");
+    await run("-22");
+    await world.advance(100);
+    await run("00-");
+    await world.failOver();
+    await world.advance(100);
+    expect(world.posts.map(({ type, service, endpoint_count }) => [type, service, endpoint_count])).toEqual([
+      ["problem", "shop/web/10.0.0.1", undefined],
+      ["reminder", "shop/web", 3],
+      ["reminder", "shop/web/10.0.0.3", undefined],
+    ]);
+    expect(world.posts[2]).toMatchObject({
+      identity: world.posts[0]!.identity,
+      tags: ["kube_namespace:shop", "kube_service:web"],
+    });
+  });
+
+  it("page again, with a new id, for one whose downtime outlasts the others' problem", async () => {
+    const { world, run } = await service();
+    await world.call("POST", "alerts/downtime", { check: "shop/web/10.0.0.2/health", duration: 60 });
+    await run("220");
+    await run("0--");
+    await world.advance(60);
+    expect(world.posts.map(({ type }) => type)).toEqual(["problem", "recovery", "problem"]);
+    expect(world.posts[2]).toMatchObject({ service: "shop/web/10.0.0.2" });
+    expect(new Set(world.posts.map(({ id }) => id)).size).toBe(3);
+  });
+
+  it("stay one problem while a rollout replaces them and the leader changes, and leave no new pod untold", async () => {
+    const { world, run } = await service();
+    await run("222");
+    await world.advance(600);
+    for (const pod of [1, 2]) world.configure([], fieldsOf(pod));
+    await world.failOver();
+    await world.advance(20);
+    expect(world.told()).toEqual(["problem health CRITICAL"]);
+    world.configure([{ name: "health", max_check_attempts: 1 }], fieldsOf(4));
+    world.configure([], fieldsOf(3));
+    await world.report("health", "2");
+    await world.advance(20);
+    expect(world.posts.slice(1)).toMatchObject([
+      { type: "problem", service: "shop/web/10.0.0.4" },
+      { type: "recovery", problem_id: world.posts[0]!.problem_id, check_removed: true },
+    ]);
+  });
+
+  it("include the scrapes of a ServiceMonitor, which go by its name", async () => {
+    const world = await World.with([]);
+    const fields = { name: "scrape", provider: "monitors", source: "monitors:ServiceMonitor/shop/mon", tenant: "shop" };
+    const scrapes = [1, 2].map((pod) => ({ name: `mon/0/10.0.0.${pod}:80`, url: `http://10.0.0.${pod}:80/metrics` }));
+    world.configure(scrapes, { ...fields, serviceId: "kube_service://shop/web" });
+    for (const statuses of ["22", "2", "0"]) for (const { name } of scrapes) await world.report(name, statuses);
+    expect(world.posts).toMatchObject([
+      { summary: "mon on 2 endpoints of shop/web is CRITICAL", endpoints: scrapes.map(({ url }) => url) },
+      { type: "recovery" },
+    ]);
+  });
+
   it("never send the recovery ahead of a problem that is being retried", async () => {
     const { world, run } = await service();
     world.onPost = ({ type }) => (type === "problem" ? Promise.reject(new Error("down")) : undefined);
