@@ -3,7 +3,7 @@
 import type { RunResult, Status } from "../collector/report.js";
 import { severity, shorten } from "../collector/result.js";
 import { type Check, intervalMs, isPassive } from "../integration/check.js";
-import { scrubUrls } from "../integration/scrub.js";
+import { scrubText } from "../integration/scrub.js";
 import { type Alert, newId } from "./alert.js";
 import type { ProblemRef } from "./channel.js";
 import { type Rules, rulesOf } from "./rules.js";
@@ -77,7 +77,7 @@ export function applyReading(alert: Alert, rules: Rules, reading: Reading, weigh
   const before = alert.state;
   const after = nextState(before, reading.status, nowMs, rules, weight);
   alert.state = after;
-  alert.output = shorten(scrubUrls(reading.output), maxOutputLength);
+  alert.output = shorten(scrubText(reading.output), maxOutputLength);
   alert.breached = reading.breached ?? false;
   alert.inheritedBreach &&= alert.breached;
   if (weight !== "early" || before.status === 0) alert.attemptMs = nowMs;

@@ -139,9 +139,8 @@ export class History {
     const { term, clock, store } = this.#options;
     if (this.store.isOpen && store.fault === undefined) this.#reconcile(engine);
     const slices = new Slices(sliceMs);
-    let steps = 0;
     for (const _step of this.timelines.upkeep(engine.checks(), () => clock.wall())) {
-      if (++steps % 200 === 0 && slices.isOver) await slices.next();
+      if (slices.isOver) await slices.next();
       if (term.signal.aborted) return;
     }
     if (this.store.isOpen && this.timelines.isSaveDue) this.timelines.save(this.store.write, clock.wall());

@@ -88,6 +88,13 @@ describe("an incident", () => {
     expect(latest(world).events).toMatchObject([{ output: "took 5 s" }, { output: "refused" }]);
   });
 
+  it("has no password from an output, and neither has its notice", async () => {
+    const world = await World.with([web]);
+    await world.report("web", "22", { message: "Cannot log in with user=bob password=T0PSECRET" });
+    const outputs = [latest(world).output, world.posts[0]?.output];
+    expect(outputs).toEqual(Array(2).fill("Cannot log in with user=bob password=********"));
+  });
+
   it("ends with its check, and is still found by name", async () => {
     const world = await World.with([web]);
     await run(world, "22");
