@@ -50,7 +50,7 @@ describe("muster import nagios", () => {
       ]),
     );
     expect(settings["nagios.plugin_dirs"].filter((folder) => !folder.includes("/plugins"))).toEqual([]);
-    expect(read("plugins/run-piped.sh")).not.toMatch(/127\.0|HOSTADDRESS|USER3/);
+    expect(read("plugins/run-piped.sh")).toMatch(/record -H "\$\{1}" "\$\{2}" 2>&1 \| cat\n$/);
     const macros = (text: string, pattern: RegExp) => new Set(Array.from(text.matchAll(pattern), ([, name]) => name));
     const validated = await runCommand(["validate"], { cwd: out });
     expect(macros(validated.stdout, /(\S+) would reach/g)).toEqual(macros(report, /passes (\S+) to its plugin/g));
@@ -139,6 +139,16 @@ describe("muster import nagios", () => {
     );
     const reactions = settings.reactions as { name: string; notification_period?: string }[];
     expect(reactions.map((each) => `${each.name} ${each.notification_period ?? ""}`.trim()).sort()).toEqual(expected);
+  });
+
+  it("gives up the ends of reminders rather than a contact, when reactions run out", async () => {
+    const names = Array.from({ length: 60 }, (_, index) => `p${index}`);
+    const services = ["s", "t"].map((name) => service(name, { contacts: "*" }));
+    const { checks, report } = await imported(
+      site([host("a"), run, mail, ...names.map((name) => person(name)), ...services, step("p0", 2, 0)]),
+    );
+    expect(checks.get("a/t")!.instance.reactions).toEqual(names.sort());
+    expect(report).toContain("Its reminders go on");
   });
 
   it.each([

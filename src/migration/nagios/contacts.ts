@@ -26,22 +26,30 @@ export interface Recipient {
   readonly outside?: readonly string[];
 }
 
+interface ContactOptions {
+  readonly mailServer: string | undefined;
+  /** False ignores each recipient's `untilS`, which needs fewer reactions. */
+  readonly endsReminders: boolean;
+}
+
 export class Contacts {
+  /** Some contact was left out, as there was no room for another reaction. */
+  lacksReactions = false;
   /** The setting `reactions`. It has only those that some check uses. */
   readonly reactions: Mapping[] = [];
   readonly #site: Site;
   readonly #commands: Commands;
   readonly #periods: Periods;
-  readonly #mailServer: string | undefined;
+  readonly #options: ContactOptions;
   readonly #contacts: Named;
   readonly #groups: Groups;
   readonly #names = new UniqueNames();
   readonly #namesByContent = new Map<string, string | undefined>();
   readonly #namesByRecipient = new Map<string, string[]>();
 
-  constructor(site: Site, commands: Commands, periods: Periods, mailServer: string | undefined) {
+  constructor(site: Site, commands: Commands, periods: Periods, options: ContactOptions) {
     this.#site = site;
-    this.#mailServer = mailServer;
+    this.#options = options;
     this.#commands = commands;
     this.#periods = periods;
     this.#contacts = site.named("contact");
@@ -57,13 +65,21 @@ export class Contacts {
 
   /** The names of the reactions that tell these recipients about a host or a service. */
   reactionsFor(kind: Monitored["kind"], recipients: readonly Recipient[]): string[] {
-    const names = recipients.flatMap((recipient) => {
+    const names = recipients.flatMap((exact) => {
+      const recipient = this.#options.endsReminders ? exact : this.#withoutEnd(exact);
       const key = kind + JSON.stringify(recipient);
       const known = this.#namesByRecipient.get(key) ?? this.#addReactions(kind, recipient);
       this.#namesByRecipient.set(key, known);
       return known;
     });
     return [...new Set(names)].sort();
+  }
+
+  #withoutEnd(recipient: Recipient): Recipient {
+    if (recipient.untilS === Infinity) return recipient;
+    const message = `Its reminders go on after its turn in an escalation, as a site can have only ${maxReactions} reactions.`;
+    this.#site.report.notCarried.add((this.#contacts.get(recipient.contact) as NagiosObject).place, message);
+    return { ...recipient, untilS: Infinity };
   }
 
   #addReactions(kind: Monitored["kind"], recipient: Recipient): string[] {
@@ -113,7 +129,7 @@ export class Contacts {
 
   #destinationOf(contact: NagiosObject, kind: Monitored["kind"], call: string): Mapping | undefined {
     const definition = this.#site.commands.get(splitCall(call)[0]);
-    const email = definition && emailFor(this.#site, contact, definition, this.#mailServer);
+    const email = definition && emailFor(this.#site, contact, definition, this.#options.mailServer);
     if (email !== undefined) return email;
     const command = this.#commands.forProgram(call, contact, macroNames(kind, "notice"));
     return command && { type: "command", command, macros: true };
@@ -123,9 +139,9 @@ export class Contacts {
     const content = canonicalJson(reaction);
     if (this.#namesByContent.has(content)) return this.#namesByContent.get(content);
     let name: string | undefined;
+    this.lacksReactions ||= this.reactions.length === maxReactions;
     try {
-      if (this.reactions.length === maxReactions)
-        throw new Error(`Muster takes ${maxReactions} reactions. Merge some.`);
+      if (this.lacksReactions) throw new Error(`Muster takes ${maxReactions} reactions. Merge some.`);
       // Its period is a name, which only the whole of the settings can resolve.
       readReactions([{ ...reaction, notification_period: null }]);
       name = this.#names.take(wanted);

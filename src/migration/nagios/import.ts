@@ -7,7 +7,7 @@ import { groupBy } from "../../runtime/group-by.js";
 import { Checks } from "./checks.js";
 import { Commands, scriptsFolder, secretsFolder } from "./commands.js";
 import { Contacts } from "./contacts.js";
-import { readConfiguration } from "./files.js";
+import { type Configuration, readConfiguration } from "./files.js";
 import { hostEntry, importHosts } from "./hosts.js";
 import { noteLeftovers } from "./leftovers.js";
 import { type Note, Notes } from "./notes.js";
@@ -38,13 +38,23 @@ export interface ImportedSite {
 }
 
 export async function importSite(mainFile: string, options: ImportOptions): Promise<ImportedSite> {
-  const { folder, root, localZone, mailServer } = options;
+  const configuration = await readConfiguration(mainFile, options.root);
+  const exact = convert(configuration, options, true);
+  // Each end of a contact's reminders takes a reaction, and a reminder too many is better than a contact left out.
+  return exact.lacksReactions ? convert(configuration, options, false) : exact;
+}
+
+function convert(
+  configuration: Configuration,
+  { folder, localZone, mailServer }: ImportOptions,
+  endsReminders: boolean,
+): ImportedSite & { readonly lacksReactions: boolean } {
   const report = { notCarried: new Notes(), warnings: new Notes() };
-  const site = new Site(await readConfiguration(mainFile, root), report);
+  const site = new Site(configuration, report);
   const hosts = importHosts(site);
   const commands = new Commands(site, resolve(folder));
   const periods = new Periods(site, zoneOf(site, localZone));
-  const contacts = new Contacts(site, commands, periods, mailServer);
+  const contacts = new Contacts(site, commands, periods, { mailServer, endsReminders });
   const checks = new Checks({ site, hosts, commands, contacts, periods });
   const imported = checks.list();
   const checkFiles = checkFilesOf(site, hosts, imported);
@@ -86,7 +96,7 @@ export async function importSite(mainFile: string, options: ImportOptions): Prom
     instances: checkFiles.reduce((sum, file) => sum + file.checks.length, 0),
   };
   const notes = { notCarried: report.notCarried.list(), warnings: report.warnings.list() };
-  return { files, scripts: [...scripts.keys()], counts, ...notes };
+  return { files, scripts: [...scripts.keys()], counts, ...notes, lacksReactions: contacts.lacksReactions };
 }
 
 /** Nagios reads its periods in the zone of `use_timezone`, or else in that of its machine. */

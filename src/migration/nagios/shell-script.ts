@@ -16,7 +16,11 @@ export function asScript(line: Word): { readonly script: string; readonly parame
     else if (quote === '"' && names.length === 1) script += names.join("");
     else script += quote + names.map((name) => `"${name}"`).join(" ") + quote;
   }
-  return { script, parameters: [...parameters.values()] };
+  // `'$MACRO$'` has become a parameter between two empty pairs of quotes.
+  const tidy = script.replace(/''("\$\{\d+\}")''/g, (all, parameter: string, at: number) =>
+    openQuote(script.slice(0, at)) === "" && script[at - 1] !== "\\" ? parameter : all,
+  );
+  return { script: tidy, parameters: [...parameters.values()] };
 }
 
 /** The words that a shell would make of a value. Undefined for plain text, and for a variable that is itself shell code. */
