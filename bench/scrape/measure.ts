@@ -61,7 +61,7 @@ export async function inFolderWithAgent<T>(work: (folder: string) => Promise<T>)
 }
 
 export function instanceOf(check: CheckName, url: string, labels: Record<string, string>, intervalS: number): object {
-  const common = { min_collection_interval: intervalS, max_returned_metrics: 1_000_000 };
+  const common = { min_collection_interval: intervalS, max_returned_metrics: 1_000_000, run_timeout: 120, timeout: 60 };
   if (check === "scrape") return { url, labels, ...common };
   const tags = Object.entries(labels).map((pair) => pair.join(":"));
   return { openmetrics_endpoint: url, metrics: [".*"], tag_by_endpoint: false, tags, ...common };
@@ -96,7 +96,10 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
       }
       const [check, output] = scraper.split("-") as [CheckName, OutputName];
       const settings = {
-        remote_write: { outputs: { remote_write: { url: receiver.writeUrl } } },
+        // Every target is first scraped at the start, and the buffer must hold that.
+        remote_write: {
+          outputs: { buffer_size: 2 * targets * page.samples, remote_write: { url: receiver.writeUrl } },
+        },
         datadog: {
           api_key: "0".repeat(32),
           dd_url: `${counter.url}/${scraper}`,
@@ -124,6 +127,14 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
         return [scraper, { usPerSample, peakMb: peakMb(pid) }];
       });
       await delay(flushMs);
+      for (const scraper of scrapers.filter((each) => !/datadog|otlp/.test(each))) {
+        const health = scraper === "prometheus" ? '="up"' : '="muster_service_check_status"';
+        const hasCaughtUp = async () => (await receiver.fewestSeries(scraper, toMs, toMs, health)) >= targets;
+        // If it never does, the count below says what is missing.
+        await until("the receiver has caught up", async () => (await hasCaughtUp()) || delay(1000), 60_000).catch(
+          () => {},
+        );
+      }
       await Promise.all(running.map(({ stop }) => stop()));
       const faults: string[] = [];
       for (const [index, { scraper }] of running.entries()) {

@@ -49,9 +49,14 @@ export async function startReceiver(folder: string, intervalS: number, ports: re
   return {
     ...prometheus,
     writeUrl: `${prometheus.url}/api/v1/write`,
-    /** The fewest series that a scraper had at any interval between two times. */
-    async fewestSeries(scraper: string, fromMs: number, toMs: number): Promise<number> {
-      const query = `count({scraper="${scraper}",__name__!~"up|scrape_.*|muster_.*"}) or vector(0)`;
+    /** The fewest series that a scraper had at any interval between two times. By default only its pages' count. */
+    async fewestSeries(
+      scraper: string,
+      fromMs: number,
+      toMs: number,
+      names = '!~"up|scrape_.*|muster_.*"',
+    ): Promise<number> {
+      const query = `count({scraper="${scraper}",__name__${names}}) or vector(0)`;
       const range = { query, start: `${fromMs / 1000}`, end: `${toMs / 1000}`, step: `${intervalS}` };
       const reply = await fetch(`${prometheus.url}/api/v1/query_range?${new URLSearchParams(range)}`);
       if (!reply.ok) throw new Error(`The receiver cannot count the series: ${await reply.text()}`);
