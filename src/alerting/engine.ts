@@ -3,7 +3,6 @@ import { type RunResult, statusNames } from "../collector/report.js";
 import { shorten } from "../collector/result.js";
 import { type Check, type CheckChanges, intervalMs, isPassive } from "../integration/check.js";
 import { formatDuration } from "../runtime/duration.js";
-import { groupBy } from "../runtime/group-by.js";
 import type { Alert } from "./alert.js";
 import { AlertIndex } from "./alert-index.js";
 import { encodeAlert } from "./alert-record.js";
@@ -15,6 +14,7 @@ import { EndpointGroups } from "./endpoint-groups.js";
 import type { EventHandlers } from "./event-handlers.js";
 import { excusedPollMs, notifyUnlessHeld } from "./holds.js";
 import { asHostReading, Hosts, isHostCheck } from "./hosts.js";
+import { indexByName } from "./lookup.js";
 import { msToNextMinute, Notifier, type NotifierOptions } from "./notifier.js";
 import { readyEndpointsOf } from "./ready-endpoints.js";
 import { applyReading, isRepeat, type Reading, readingOf, weightOf } from "./results.js";
@@ -99,7 +99,7 @@ export class AlertEngine implements DispatchObserver {
   }
 
   passivesNamed(name: string): readonly Check[] | undefined {
-    this.#passivesByName ??= groupBy(this.passives(), nameOf);
+    this.#passivesByName ??= indexByName(this.passives());
     return this.#passivesByName.get(name);
   }
 

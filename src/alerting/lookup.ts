@@ -27,8 +27,7 @@ export function findChecks(checks: Iterable<Check>, written: string, view?: Disp
     const placement = id === idStem + check.digest ? view?.placement(check.digest) : undefined;
     const shownId = placement && view?.asDispatched(placement).id;
     if ([check.identity, id, check.digest, shownId].includes(target)) exact.push(check);
-    else if ([name, `${check.name}:${name}`, `${service}/${name}`, `${home}/${name}`].includes(target))
-      named.push(check);
+    else if (namesOf(check).includes(target)) named.push(check);
     else if (target === service || target === home || target === check.name) grouped.push(check);
     if (names.size < maxNamesForSuggestion) names.add(name);
   }
@@ -36,6 +35,22 @@ export function findChecks(checks: Iterable<Check>, written: string, view?: Disp
   if (found !== undefined) return found;
   const fix = didYouMean(target, names) || " Give an instance's name, or an ID from `muster clusterchecks`.";
   throw new NoSuchCheckError(`No check is known as "${shorten(target, 200)}".${fix}`);
+}
+
+/** The checks under each name that `findChecks` knows them by, for callers that look up too often to search. */
+export function indexByName(checks: Iterable<Check>): Map<string, Check[]> {
+  const index = new Map<string, Check[]>();
+  for (const check of checks) {
+    for (const name of new Set(namesOf(check))) {
+      if (index.get(name)?.push(check) === undefined) index.set(name, [check]);
+    }
+  }
+  return index;
+}
+
+function namesOf(check: Check): string[] {
+  const name = nameOf(check);
+  return [name, `${check.name}:${name}`, `${serviceOf(check)}/${name}`, `${ownerOf(check)}/${name}`];
 }
 
 export function requireOne(matches: readonly Check[], target: string, fix: string): void {

@@ -89,7 +89,7 @@ export class Operations {
     // An annotation cannot take the operator's webhook away by using its name.
     const own = matches.filter(({ tenant }) => tenant === "");
     const checks = own.length > 0 ? own : matches;
-    requireOne(checks, name, "Rename them, or put service/name or the ID in the path.");
+    requireOne(checks, name, "Rename them, or put HOST/CHECK, NAMESPACE/SERVICE/CHECK or the ID in the path.");
     const check = checks[0] as Check;
     const alert = this.#engine.alerts.getOrCreate(check);
     this.#engine.receive(alert, check, { ...result, startedAtMs: this.#context.clock.wall() });

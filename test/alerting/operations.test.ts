@@ -211,6 +211,17 @@ describe("a passive check", () => {
     expect(world.posts.map(({ service, state }) => service + state)).toEqual(["CRITICAL", "x/yWARNING"]);
   });
 
+  it("is found as HOST/CHECK for as long as its host has it", async () => {
+    const world = await passive();
+    const post = async (path: string) => (await world.call("POST", `passive/${path}`, { state: 0 })).status;
+    const host = { name: "passive", serviceId: "host://db1" };
+    expect(await post("db1/dump")).toBe(404);
+    world.configure([{ name: "dump" }], host);
+    expect(await post("db1/dump")).toBe(200);
+    world.configure([{ name: "copy" }], host);
+    expect([await post("db1/dump"), await post("db1/copy")]).toEqual([404, 200]);
+  });
+
   it("has thresholds on the metrics that are posted", async () => {
     const world = await passive({ metric_thresholds: { metric: "bytes", critical: "1GB:" } });
     expect((await world.call("POST", "passive/backup", { state: 0, metrics: { bytes: 12 } })).body.state).toBe(
