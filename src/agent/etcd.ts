@@ -81,6 +81,10 @@ function readClientCertificate({
 function readUser(settings: Settings): EtcdAccess["user"] {
   const { "etcd.username": name, "etcd.password_file": file } = settings;
   const password = settings["etcd.password"] || (file && readSettingFile("etcd.password_file", file));
+  // Otherwise etcd would get the handle itself as the password, and blame that.
+  if (settings["etcd.password"].startsWith("ENC[")) {
+    throw new UserError("etcd.password cannot be a secret's handle. Use etcd.password_file or MUSTER_ETCD_PASSWORD.");
+  }
   if (name === "" && password === "") return undefined;
   if (name !== "" && password !== "") return { name, password };
   throw new UserError("Set etcd.username together with etcd.password or etcd.password_file.");

@@ -27,6 +27,7 @@ it.each([
   [{ endpoints: [] }, "Set etcd.endpoints"],
   [{ prefix: "/" }, "a path such as /muster/"],
   [{ username: "muster" }, "together with etcd.password"],
+  [{ username: "muster", password: "ENC[etcd]" }, "cannot be a secret's handle"],
   [{ cert_file: "junk" }, "etcd.key_file together"],
   [{ cert_file: "junk", key_file: "junk" }, "unencrypted PEM key"],
   [{ ca_file: "junk" }, "holds no PEM certificate"],
