@@ -22,15 +22,22 @@ export const page: Scenario = {
     const get = (path: string) => agent.get(`/muster/v1/${path}`);
     await until("every check had a result", async () => (await get("placements?limit=0")).counts.ok === largeChecks);
 
-    const list = (query: string, expected: number) => async () => {
-      const { total } = await get(`placements?group=team&limit=50&${query}`);
-      if (total !== expected) throw new Error(`"${query}" found ${total} checks, not ${expected}`);
-    };
+    // Equal requests share a scan, so each round asks for a page of another length.
+    let limit = 50;
+    const list =
+      (query: string, expected: number, people = 1) =>
+      async () => {
+        const path = `placements?group=team&limit=${limit++}&${query}`;
+        for (const { total } of await Promise.all(Array.from({ length: people }, () => get(path)))) {
+          if (total !== expected) throw new Error(`"${query}" found ${total} checks, not ${expected}`);
+        }
+      };
     const [last] = (await get("placements?search=s99-999/")).placements;
     const check = encodeURIComponent(last.identity);
     const body = JSON.stringify({ check: last.identity });
     const works: [what: string, atMost: number, work: () => Promise<unknown>][] = [
       ["The list: one refresh", 500, list("", largeChecks)],
+      ["The list: ten people refresh it", 1000, list("", largeChecks, 10)],
       ["The list: its last page", 1000, list(`offset=${largeChecks - 50}`, largeChecks)],
       ["The list: a selector", 500, list("match=team%3Dteam-42", largeChecks / teams)],
       ["The list: a word from a URL", 500, list("search=s42-421/", 1)],
@@ -40,7 +47,7 @@ export const page: Scenario = {
         200,
         () => Promise.all([get(`timeline?check=${check}`), get(`incidents?check=${check}`)]),
       ],
-      ["A check: its explanation", 2000, () => get(`explain?target=${last.source}`)],
+      ["A check: its explanation, on request", 2000, () => get(`explain?target=${last.source}`)],
       ["A check: run now", 200, () => agent.admin.call("POST", "/muster/v1/alerts/recheck", { body })],
     ];
     for (const [what, atMost, work] of works) {

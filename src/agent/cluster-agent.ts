@@ -212,6 +212,7 @@ async function routesOf(parts: Parts): Promise<Route[]> {
       dispatched: dispatch.view,
       tagsOf: (check) => alerting.tagsOf(check),
       downtimesOf: (check) => alerting.downtimesOf(check),
+      routingOf: (check, caller) => alerting.routingOf(check, caller),
       replica: identity,
       enabled: settings["cluster_checks.enabled"],
       sourceStatuses: () => discovery.readiness.statuses(),

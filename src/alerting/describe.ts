@@ -48,8 +48,6 @@ function hostNote(check: Check, hosts: Hosts): string | false {
 
 export function describe(check: Check, { engine, view, clock }: TermContext): CheckState {
   const nowMs = clock.wall();
-  // A check with no alert shows the output of its latest run, if there was one.
-  const lastOutput = view.placement(check.digest)?.lastResult?.message;
   const alert = engine.alerts.get(check.identity);
   const { state = healthy, acknowledgement = null } = alert ?? {};
   const { maxAttempts, checkPeriod, notificationPeriod } = rulesOf(check);
@@ -57,6 +55,8 @@ export function describe(check: Check, { engine, view, clock }: TermContext): Ch
   // On a host that is down, a check keeps its own state, as in Nagios.
   const failed = cause?.isHost ? undefined : cause;
   const heardOf = alert !== undefined && (alert.startedMs !== 0 || state.changedMs !== 0);
+  // A check with no alert shows the output of its latest run, if there was one.
+  const lastOutput = heardOf ? undefined : view.placement(check.digest)?.lastResult?.message;
   const silent = engine.silent.get(check.identity);
   const soft = !state.hard && cause === undefined && silent === undefined;
   const downtimes = engine.downtimesOf(check, nowMs).map((each) => ({ ...each, inEffect: isInEffect(each, nowMs) }));

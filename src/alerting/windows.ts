@@ -25,6 +25,7 @@ interface ThresholdVerdict {
 /** The most samples in one threshold's window. Beyond that it loses the oldest. */
 const maxSamples = 20_000;
 const shownLength = 200;
+const shortLength = 60;
 
 interface Sample {
   readonly atMs: number;
@@ -55,11 +56,14 @@ export class ThresholdWindows {
       const window = withRun(earlier.get(key), threshold, points, nowMs);
       this.#windows.set(key, window);
       partial ||= nowMs - window.firstMs < threshold.windowMs;
-      for (const [series, value] of aggregates(window, threshold)) {
+      const values = new Map(aggregates(window, threshold));
+      let shared: Set<string> | undefined;
+      for (const [series, value] of values) {
         const limit = threshold.limits.find(({ range }) => alertsOn(range, value));
         if (limit === undefined) continue;
         const range = `${limit.status === 2 ? "critical" : "warning"}: ${limit.written}`;
-        const phrase = `${labelOf(threshold, series)} is ${Number(value.toPrecision(10))} (${range})`;
+        shared ??= sharedTags([...values.keys()]);
+        const phrase = `${labelOf(threshold, shownTags(series, shared))} is ${Number(value.toPrecision(10))} (${range})`;
         breaches.push({ status: limit.status, phrase });
       }
     }
@@ -104,8 +108,20 @@ function seriesOf(tags: readonly string[]): string {
   return series.length <= shownLength ? series : shorten(series, shownLength) + hashText(series);
 }
 
-function labelOf({ metric, aggregate, windowMs }: Threshold, series: string): string {
-  const name = series === "" ? metric : `${metric}{${series.slice(0, shownLength)}}`;
+function sharedTags([first = "", ...others]: readonly string[]): Set<string> {
+  const tagsOfOthers = others.map((series) => series.split(","));
+  return new Set(first.split(",").filter((tag) => tagsOfOthers.every((tags) => tags.includes(tag))));
+}
+
+/** A long list would crowd out the value, so of that only the tags are shown that tell the series from the others. */
+function shownTags(series: string, shared: ReadonlySet<string>): string {
+  if (series.length <= shortLength) return series;
+  const own = series.split(",").filter((tag) => !shared.has(tag));
+  return own.join(",").slice(0, shownLength);
+}
+
+function labelOf({ metric, aggregate, windowMs }: Threshold, tags: string): string {
+  const name = tags === "" ? metric : `${metric}{${tags}}`;
   const over = windowMs === 0 ? "" : ` over ${formatDuration(windowMs)}`;
   if (aggregate.kind === "ratio") return `${name} / ${aggregate.divisor}${over}`;
   if (aggregate.kind === "percentile") return `p${aggregate.rank} of ${name}${over}`;

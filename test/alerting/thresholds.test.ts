@@ -52,6 +52,15 @@ describe("thresholds", () => {
     );
   });
 
+  it("names a series that has many tags only by those that tell it from the others", async () => {
+    const world = await World.with([instance({ critical: 90 })]);
+    const common = ["kube_cluster_name:prod-eu", "kube_namespace:payments", "kube_service:ledger"];
+    await feed(world, [[point(95, "m", [...common, "dev:a"]), point(5, "m", [...common, "dev:b"])]]);
+    expect(world.state("web")!.output).toBe("m{dev:a} is 95 (critical: 90)");
+    await feed(world, [[point(96, "m", common)]]);
+    expect(world.state("web")!.output).toBe("m is 96 (critical: 90)");
+  });
+
   it("overlooks one run without the metric, and then says that it is missing", async () => {
     const world = await World.with([instance({ critical: 10 })]);
     expect(await feed(world, [99, [], 99, [], [point(Number.NaN)]])).toBe("CCCCU");

@@ -41,7 +41,7 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
 
   it("puts failures first, finds checks, and gives each search and check an address that lasts", async () => {
     const { agent, edit } = await startFleet();
-    const { page, shown, row, signIn, open } = await openPage(`${agent.url}/#/checks?q=team%3Dshop`);
+    const { page, shown, row, signIn, open, press } = await openPage(`${agent.url}/#/checks?q=team%3Dshop`);
     await signIn(agent.adminToken);
     await shown("h1").toBe("1 check is failing");
     await shown(".row-link").toBe("cart");
@@ -80,8 +80,13 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     expect(await page.content()).not.toContain("hunter2");
     edit(7);
     await shown("pre").toContain("timeout: 7");
+    // A large fleet's leader explains a check only on request.
+    const summary = await agent.get("/muster/v1/status");
+    await page.route("**/v1/status", (route) => route.fulfill({ json: { ...summary, checks: 100_000 } }));
     await page.reload();
-    await shown("h1").toBe("cart");
+    await shown("main").toMatch(/How it was found Explain.*pager told/);
+    await press("Explain");
+    await shown("main").toContain("The config for http_check");
     await page.goto(`${agent.url}/#/checks/0%`);
     await shown(".notice").toContain("No check has this address");
   });
@@ -103,6 +108,9 @@ describe.skipIf(!findPeer("chromium"))("the status page, in Chromium", () => {
     await row("cart").toMatch(/Acknowledged by ada at \d\d:\d\d, until its state changes: rolling back/);
     await press("Undo");
     await row("cart").not.toContain("Acknowledged");
+    await open("Incidents");
+    await row("cart").toMatch(/Told pager Critical for/);
+    await open("Checks");
 
     await agent.cli("alerts", "downtime", "cart", "2h", "--author", "bob", "--comment", "new disk");
     await row("cart").toMatch(/Downtime by bob until .*\d\d:\d\d: new disk/);

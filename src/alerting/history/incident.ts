@@ -159,6 +159,7 @@ export function summaryOf(incident: StoredIncident, noticesOf: StoredIncident = 
       result === "failed" || result === "retrying" ? reaction : [],
     ),
     acknowledgement: ack === undefined ? null : { author: ack.author, comment: ack.comment, atMs: ack.atMs },
+    isAcknowledged: events.findLast((event) => topicOf(event) === "acknowledgement")?.kind === "acknowledged",
   };
 }
 

@@ -116,6 +116,8 @@ export class HistoryQueries {
   /** The checks that `target` names, and the identities of removed ones that had incidents, such as a replaced pod's. */
   #named(target: string, caller: Caller): { readonly checks: Check[]; readonly removed: ReadonlySet<string> } {
     const [checks, written] = [this.#readable(caller, target), scrubUrls(target)];
+    // The status page polls by identity, which names one check and needs no look at every incident's names.
+    if (checks.length === 1 && checks[0]?.identity === target) return { checks, removed: new Set() };
     const named = this.#readableIncidents(caller).filter((incident) => namesOf(incident).includes(written));
     const removed = new Set(named.map(({ identity }) => identity));
     for (const { identity } of removed.size > 0 ? checks : []) removed.delete(identity);

@@ -60,6 +60,8 @@ export interface IncidentSummary {
   readonly toldWith: string | null;
   /** The latest one, even if it has ended since. */
   readonly acknowledgement: { readonly author: string; readonly comment: string; readonly atMs: number } | null;
+  /** That acknowledgement has not ended. */
+  readonly isAcknowledged: boolean;
 }
 
 export interface Incident extends IncidentSummary {

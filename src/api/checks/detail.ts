@@ -1,4 +1,5 @@
 // One check, as its own page shows it.
+import type { Routing } from "../../alerting/routing.js";
 import { namespaceOf } from "../../alerting/subject.js";
 import type { RunPoint } from "../../clusterchecks/status/recent-runs.js";
 import type { Move, Placement } from "../../clusterchecks/view.js";
@@ -23,6 +24,8 @@ export interface CheckDetail extends CheckRow {
   readonly points: readonly RunPoint[];
   /** Newest first: its last move, and any earlier ones that are among the latest of all checks. */
   readonly moves: readonly Move[];
+  /** Who would be told of a problem, and who would not. */
+  readonly reactions: readonly Routing[];
 }
 
 const maxRemembered = 1000;
@@ -58,7 +61,7 @@ export class CheckFinder {
   }
 }
 
-export function detailOf(placement: Placement, sources: ListSources): CheckDetail {
+export function detailOf(placement: Placement, sources: ListSources, caller: Caller): CheckDetail {
   const { check, recent } = placement;
   const row = checkRowOf(placement, sources);
   const { instance, initConfig } = configuredRowOf(placement, sources);
@@ -76,5 +79,6 @@ export function detailOf(placement: Placement, sources: ListSources): CheckDetai
     metric: recent?.metric ?? "",
     points: recent?.points() ?? [],
     moves: row.lastMove === null ? [] : [row.lastMove, ...earlier],
+    reactions: sources.routingOf(check, caller),
   };
 }

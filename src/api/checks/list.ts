@@ -52,6 +52,11 @@ export interface ListReply {
   readonly silenced: number;
 }
 
+/** Which checks a page of the list has. */
+export interface ListPage extends Omit<ListReply, "placements" | "sections"> {
+  readonly sections: readonly (Omit<Section, "listed"> & { readonly checks: readonly Check[] })[];
+}
+
 interface Hit {
   /** By state, and then by whether someone is already on it. The lowest comes first. */
   readonly rank: number;
@@ -101,24 +106,32 @@ const comesBefore = (a: Hit, b: Hit): boolean =>
   a.rank === b.rank ? a.check.identity < b.check.identity : a.rank < b.rank;
 
 /** What needs attention comes first, and there the group with the worst state. The calm groups go by name. */
-export async function listChecks(sources: ListSources, query: ListQuery, caller: Caller): Promise<ListReply> {
+export async function findPage(sources: ListSources, query: ListQuery, caller: Caller): Promise<ListPage> {
   const { offset, limit } = query;
   const slices = new Slices(5);
   const { found, ...figures } = await scan(sources, query, caller, slices);
-  const placements: CheckRow[] = [];
-  const sections: Section[] = [];
+  const sections: ListPage["sections"][number][] = [];
   let total = 0;
   for (const hits of found.sort(sectionOrder)) {
     const [start, end] = [Math.max(offset - total, 0), Math.min(offset + limit - total, hits.size)];
     total += hits.size;
     if (start >= end) continue;
     const taken = await hits.take(start, end, offset + limit, slices);
-    // A check may have gone during a pause.
-    const rows = taken.flatMap(({ check }) => sources.view.placement(check.digest) ?? []);
-    placements.push(...rows.map((placement) => checkRowOf(placement, sources)));
-    sections.push({ group: hits.group, needsAttention: hits.needsAttention, counts: hits.counts, listed: rows.length });
+    const { group, needsAttention, counts } = hits;
+    sections.push({ group, needsAttention, counts, checks: taken.map(({ check }) => check) });
   }
-  return { placements, sections, total, ...figures };
+  return { sections, total, ...figures };
+}
+
+/** The rows are as of now, however old the page is. A check that has gone since is left out. */
+export function replyOf(page: ListPage, sources: ListSources): ListReply {
+  const placements: CheckRow[] = [];
+  const sections = page.sections.map(({ checks, ...section }) => {
+    const present = checks.flatMap(({ digest }) => sources.view.placement(digest) ?? []);
+    placements.push(...present.map((placement) => checkRowOf(placement, sources)));
+    return { ...section, listed: present.length };
+  });
+  return { ...page, placements, sections };
 }
 
 async function scan(

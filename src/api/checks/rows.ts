@@ -2,17 +2,20 @@
 
 import type { CheckState } from "../../alerting/describe.js";
 import { readyEndpointsOf } from "../../alerting/ready-endpoints.js";
+import type { Routing } from "../../alerting/routing.js";
 import { namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";
 import { hashText } from "../../integration/hash.js";
 import { scrubText, scrubUrls } from "../../integration/scrub.js";
+import type { Caller } from "../../transport/caller.js";
 import { type PlacementRow, type RowSources, rowOf } from "../placement-rows.js";
 
 export interface ListSources extends RowSources {
   /** A check's alert tags, which selectors match on. */
   readonly tagsOf: (check: Check) => readonly string[];
   readonly downtimesOf: (check: Check) => CheckState["downtimes"];
+  readonly routingOf: (check: Check, caller: Caller) => readonly Routing[];
 }
 
 /** Only a check's own downtime can be cancelled through it, and not one by selector or its Service's. */

@@ -2,7 +2,7 @@
 import { expect, it } from "vitest";
 import { periodsOf } from "../../../src/api/page/check/periods.js";
 import { linesOf, scaleOf } from "../../../src/api/page/check/plot-scale.js";
-import { briefOutput, duration, percent } from "../../../src/api/page/lib/format.js";
+import { duration, percent } from "../../../src/api/page/lib/format.js";
 import { searchAmong, searchForTag, splitSearch } from "../../../src/api/page/lib/search-text.js";
 
 it.each([
@@ -28,10 +28,6 @@ it("searches a list by words and labels, and says what is wrong with a selector"
     searchAmong(["a", "b"], text, (zone) => ({ texts: [`runner-${zone}`], labels: { zone } }));
   expect(["zone!=a", "RUNNER-a", "zone=a runner-b"].map((text) => among(text).found)).toEqual([["b"], ["a"], []]);
   expect(among("zone in (a b)").fault).toContain("Put commas");
-});
-
-it("shortens a series' long list of tags in a row, so that the value shows", () => {
-  expect(briefOutput(`lag{${"a:b,".repeat(20)}} is 7; lag{a:b} is 8`)).toBe("lag{…} is 7; lag{a:b} is 8");
 });
 
 it("writes durations, and never rounds a share up to 100%", () => {

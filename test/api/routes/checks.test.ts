@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, it } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import type { CheckState } from "../../../src/alerting/describe.js";
 import type { ListReply } from "../../../src/api/checks/list.js";
 import { checkRoutes } from "../../../src/api/routes/checks.js";
@@ -19,7 +19,8 @@ interface Spec {
   readonly options?: Mapping;
 }
 
-function routesFor(specs: readonly Spec[]) {
+/** `claimedChecks` stands in for a fleet that is too large to build. */
+function routesFor(specs: readonly Spec[], claimedChecks = specs.length) {
   const states = new Map<string, CheckState>();
   const placements = specs.map(({ name, namespace = "", state = "OK", output = "", isAcknowledged, options }) => {
     const config = buildConfig({ name: "http_check", instances: [{ name, ...options }], source: "test" });
@@ -35,17 +36,20 @@ function routesFor(specs: readonly Spec[]) {
     placement: (digest) => placements.find(({ check }) => check.digest === digest),
     asDispatched: ({ check }) => ({ id: checkId({ ...check, digest: `abc${check.digest.slice(3)}` }), check }),
     recentMoves: () => [],
+    totals: () => ({ checks: claimedChecks, waiting: 0 }),
   };
   const [list, one] = checkRoutes({
     view: view as DispatchView,
     stateOf: (identity) => states.get(identity),
     tagsOf: ({ instance }: Check) => (instance.tags as string[]) ?? [],
     downtimesOf: () => [],
+    routingOf: () => [],
     secretKeys: ["pin"],
   });
   const get = (route: typeof list, query: Record<string, string | number>, caller: Caller) =>
     route!.handle({ query: new URLSearchParams(query as Record<string, string>), caller } as never);
   return {
+    states,
     list: async (query = {}, caller = adminCaller): Promise<ListReply> =>
       JSON.parse((await get(list, query, caller)).body as string),
     one: async (id: string, caller = adminCaller) => get(one, { id }, caller),
@@ -80,6 +84,27 @@ it("lists the group with the worst failure first, and in it the failures that no
     matched: { critical: 0, warning: 1, ok: 1 },
   });
   expect(namesIn(await list({ runner: "runner-e" }))).toBe("e");
+});
+
+it("shares a large fleet's scan for a time, with fresh rows, and never between callers who see different checks", async () => {
+  let nowMs = 0;
+  const now = vi.spyOn(performance, "now").mockImplementation(() => nowMs);
+  onTestFinished(() => now.mockRestore());
+  const specs = ["bank", "shop"].map((name) => ({ name, namespace: name }));
+  const [large, small] = [routesFor(specs, 100_000), routesFor(specs)];
+  for (const { list, states } of [large, small]) {
+    const first = list();
+    nowMs += 300;
+    expect((await first).counts.ok).toBe(2);
+    for (const [identity, state] of states) states.set(identity, { ...state, state: "CRITICAL" });
+  }
+  expect((await small.list()).counts.ok).toBe(0);
+  expect(await large.list()).toMatchObject({ counts: { ok: 2 }, placements: [{ state: "critical" }, {}] });
+  const ofTeams = ["bank", "shop"].map((name) => large.list({}, { ...adminCaller, reads: new Set([name]) }));
+  expect((await Promise.all(ofTeams)).map(namesIn)).toEqual(["bank", "shop"]);
+  expect(namesIn(await large.list({ search: "shop" }))).toBe("shop");
+  nowMs += 3000;
+  expect((await large.list()).counts.ok).toBe(0);
 });
 
 it("gives the same rows, however they are cut into pages", async () => {

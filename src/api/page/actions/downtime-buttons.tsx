@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import { parseServiceId } from "../../../integration/origin.js";
+import type { CheckDetail } from "../../checks/detail.js";
 import type { ListReply } from "../../checks/list.js";
-import type { CheckRow } from "../../checks/rows.js";
 import { withQuery } from "../lib/api.js";
 import { counted } from "../lib/format.js";
 import { useMayChange, useSession } from "../lib/session.js";
@@ -11,15 +12,35 @@ import { Button } from "../parts/button.js";
 import { FormDialog } from "./form-dialog.js";
 import { type DowntimeDetails, scheduleDowntime, scheduleSelectorDowntime } from "./requests.js";
 
-export function DowntimeButton({ check }: { readonly check: CheckRow }): VNode | null {
+interface Props {
+  readonly check: CheckDetail;
+  /** Other endpoints fail with it, and would go on paging after a downtime for this one alone. */
+  readonly failsWithOthers?: boolean;
+}
+
+export function DowntimeButton({ check, failsWithOthers = false }: Props): VNode | null {
   const { showDialog } = useSession();
   if (!useMayChange(check.namespace)) return null;
+  const service = serviceOfEndpoint(check);
+  const ofService = `kube_namespace=${check.namespace},kube_service=${service}`;
   const dialog = (
     <FormDialog
       title={`Downtime for ${titleOf(check)}`}
       detail="It goes on running, but nobody is told of its failures."
       submitLabel="Schedule"
-      send={(fields) => scheduleDowntime(check, detailsOf(fields))}
+      send={(fields) =>
+        "wholeService" in fields
+          ? scheduleSelectorDowntime(ofService, detailsOf(fields))
+          : scheduleDowntime(check, detailsOf(fields))
+      }
+      options={
+        service && (
+          <label class="tick">
+            <input name="wholeService" type="checkbox" defaultChecked={failsWithOthers} /> For all checks of the Service{" "}
+            {service}, also on new pods
+          </label>
+        )
+      }
     >
       <TimeFields />
     </FormDialog>
@@ -29,6 +50,13 @@ export function DowntimeButton({ check }: { readonly check: CheckRow }): VNode |
       Downtime
     </Button>
   );
+}
+
+/** The name of the Service, if the check is on one of its endpoints and has the tag that a selector needs. */
+function serviceOfEndpoint({ service, tags }: CheckDetail): string | undefined {
+  const { kind, owner } = parseServiceId(service);
+  const name = owner.split("/")[1];
+  return kind === "endpoint" && tags.includes(`kube_service:${name}`) ? name : undefined;
 }
 
 /** `match` is the selector that the dialog starts with. */

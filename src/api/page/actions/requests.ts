@@ -23,8 +23,10 @@ export async function acknowledge(
   check: CheckRow,
   { author, comment, sticky }: Omit<Acknowledgement, "atMs">,
 ): Promise<Toast> {
-  await call("POST", "alerts/acknowledgement", { body: { check: check.identity, author, comment, sticky } });
-  return { text: `Acknowledged ${titleOf(check)}.`, undo: () => unacknowledge(check) };
+  const body = { check: check.identity, author, comment, sticky };
+  const { total } = await call<StatesReply>("POST", "alerts/acknowledgement", { body });
+  const others = total > 1 ? ` on the ${counted(total, "endpoint")} that failed together` : "";
+  return { text: `Acknowledged ${titleOf(check)}${others}.`, undo: () => unacknowledge(check) };
 }
 
 export async function unacknowledge(check: CheckRow): Promise<Toast> {

@@ -1,6 +1,5 @@
 import type { VNode } from "preact";
 import type { CheckDetail } from "../../checks/detail.js";
-import type { Explanation as ExplainReply } from "../../routes/discovery.js";
 import { AcknowledgeButton } from "../actions/acknowledge-button.js";
 import { ActionButton } from "../actions/action-button.js";
 import { DowntimeButton } from "../actions/downtime-buttons.js";
@@ -66,11 +65,6 @@ function Actions({ check }: { readonly check: CheckDetail }): VNode {
 }
 
 function Cards({ check }: { readonly check: CheckDetail }): VNode {
-  // `explain` looks through every config, so it is not polled. It finds a service or a file faster than a check's ID.
-  const explanation = useData<ExplainReply>(withQuery("explain", { target: check.service || check.source }), Infinity);
-  const { steps = [], routing: byDigest = {} } = explanation.value ?? {};
-  const own = steps.flatMap(({ checks }) => checks).find(({ identity }) => identity === check.identity);
-  const routing = own && byDigest[own.digest];
   return (
     <>
       <CurrentState check={check} />
@@ -80,11 +74,11 @@ function Cards({ check }: { readonly check: CheckDetail }): VNode {
           <Uptime identity={check.identity} />
           <PastIncidents check={check} />
           <CodeCard title="Config" text={check.config} />
-          <Explanation explanation={explanation} check={check} />
+          <Explanation check={check} />
         </div>
         <div>
           <Details check={check} />
-          {routing && <Recipients reactions={routing.reactions} />}
+          <Recipients reactions={check.reactions} />
           {check.moves.length > 0 && (
             <Card title="Moves">
               <Moves moves={check.moves} />

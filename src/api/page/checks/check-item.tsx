@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { CheckRow } from "../../checks/rows.js";
 import { AcknowledgeButton } from "../actions/acknowledge-button.js";
 import { linkToOne } from "../lib/address.js";
-import { briefOutput, runTime } from "../lib/format.js";
+import { runTime } from "../lib/format.js";
 import { isFailing, stateLabels } from "../lib/states.js";
 import { dotted, titleOf } from "../lib/title.js";
 import { Row } from "../parts/row.js";
@@ -39,7 +39,7 @@ export function CheckItem({ check }: { readonly check: CheckRow }): VNode {
         </>
       }
     >
-      {isFailing(state) && message && <p class="why">{briefOutput(message)}</p>}
+      {isFailing(state) && message && <p class="why">{message}</p>}
       {waiting && !message.includes(waiting) && <p class="why">{waiting}</p>}
       <Silences check={check} />
     </Row>

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { IncidentSummary } from "../../../alerting/history/types.js";
 import { linkToOne } from "../lib/address.js";
-import { briefOutput, clockTime, duration } from "../lib/format.js";
+import { clockTime, duration } from "../lib/format.js";
 import { stateLabels, stateOfName } from "../lib/states.js";
 import { dotted } from "../lib/title.js";
 import { Badge } from "../parts/badge.js";
@@ -17,10 +17,12 @@ interface Props {
 export function IncidentItem({ incident, title }: Props): VNode {
   const { id, name, check, service, startMs, endMs, output, told, notTold, acknowledgement } = incident;
   const state = stateOfName(incident.state);
+  // An open incident whose acknowledgement has ended needs someone again.
+  const taken = endMs !== null || incident.isAcknowledged ? acknowledgement : null;
   const notes = dotted(
     title === undefined && `Began ${clockTime(startMs, "seconds")}`,
     told.length > 0 ? `Told ${told.join(", ")}` : "Nobody was told",
-    acknowledgement !== null && `Acknowledged${acknowledgement.author && ` by ${acknowledgement.author}`}`,
+    taken !== null && `Acknowledged${taken.author && ` by ${taken.author}`}`,
   );
   return (
     <Row
@@ -38,7 +40,7 @@ export function IncidentItem({ incident, title }: Props): VNode {
         </p>
       }
     >
-      {output && <p class="why">{briefOutput(output)}</p>}
+      {output && <p class="why">{output}</p>}
       <small>{notes}</small>
     </Row>
   );

@@ -37,18 +37,19 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
   const found = useData<CheckDetail>(withQuery("check", { id: incident.identity }), endMs === null ? 3000 : Infinity);
   const check = found.error ? undefined : found.value;
   const failing = endMs === null ? check : undefined;
+  const stillOpen = incident.together.find((other) => other.endMs === null);
   const state = stateOfName(incident.state);
   const outcome = endMs === null ? `Open for ${duration(nowMs - startMs)}` : `Ended after ${duration(endMs - startMs)}`;
   return (
     <>
       <Heading
         title={`Incident of ${name}`}
-        state={endMs === null ? state : "ok"}
+        state={endMs === null || stillOpen ? state : "ok"}
         detail={dotted(outcome, incident.check, incident.service)}
         parent={parent}
       >
         {failing && <AcknowledgeButton check={failing} look="primary" />}
-        {failing && <DowntimeButton check={failing} />}
+        {failing && <DowntimeButton check={failing} failsWithOthers={stillOpen !== undefined} />}
         {check && (
           <a class="button plain" href={linkToOne("checks", check.key)}>
             Open the check
@@ -56,6 +57,14 @@ function Story({ incident }: { readonly incident: Incident }): VNode {
         )}
       </Heading>
       {failing && <CurrentState check={{ ...failing, problemId: null }} />}
+      {endMs !== null && stillOpen && (
+        <p class="notice" role="status">
+          <span>
+            It has ended on this endpoint, but the Service still fails.{" "}
+            <a href={linkToOne("incidents", stillOpen.id)}>Go to the open incident</a>
+          </span>
+        </p>
+      )}
       <div class="columns">
         <div>
           <Together together={incident.together} />

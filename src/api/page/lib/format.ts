@@ -40,11 +40,6 @@ export function clockTime(ms: number, precision: "minutes" | "seconds" = "minute
   return `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short", year })}, ${time}`;
 }
 
-/** An output for a row. A breached threshold names its series by all its tags, which would crowd out the value. */
-export function briefOutput(output: string): string {
-  return output.replace(/(?<=\w)\{[^{}]{60,}\}(?= )/g, "{…}");
-}
-
 /** It rounds down, so that only a share with no failure at all shows as 100%. */
 export function percent(ratio: number): string {
   return `${Math.floor(ratio * 10_000 + 1e-9) / 100}%`;
