@@ -12,7 +12,7 @@ const writers = checks.map((check): Scraper => `${check}-remote_write`);
 
 /** About 100,000 series every 5 s. */
 function workloadOf(page: Page): Workload {
-  return { page, targets: scaled(Math.round(100_000 / page.samples)), intervalS: 5, rounds: [3, 4] };
+  return { page, targets: scaled(Math.round(100_000 / page.samples)), intervalS: 5, rounds: [4, 4] };
 }
 
 function cpuOf(costs: Map<Scraper, Cost>, scraper: Scraper, base: Scraper, atMostTimes: number): Figure {

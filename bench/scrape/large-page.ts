@@ -50,6 +50,9 @@ export function measureLargePage(check: CheckName, page: Page): Promise<{ lateMs
     const stallCpuMs = () => probe(runner, "stallCpuMs");
     try {
       await until("every http_check keeps its slots", () => requestsMs.every(({ length }) => length > 2));
+      // The first request to a receiver loads the HTTP client, which is no part of a scrape's cost.
+      const hasWritten = async () => (await receiver.fewestSeries(check, Date.now(), Date.now(), '=~".+"')) > 0;
+      await until("the runner has written", async () => (await hasWritten()) || delay(500));
       await stallCpuMs();
       isOpen = true;
       await until("the page has been scraped", () => scrapesMs.length > fullScrapes);

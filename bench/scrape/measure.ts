@@ -113,11 +113,20 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
       );
       return startScrapingRunner(folder, scraper, { [check]: instances }, settings[output]);
     };
+    /** A target's health comes after its samples, and is quick to count. */
+    const untilReceived = async (atMs: () => number) => {
+      for (const scraper of scrapers.filter((each) => !/datadog|otlp/.test(each))) {
+        const health = scraper === "prometheus" ? '="up"' : '="muster_service_check_status"';
+        const hasAll = async () => (await receiver.fewestSeries(scraper, atMs(), atMs(), health)) >= targets;
+        await until(`the receiver has caught up with ${scraper}`, async () => (await hasAll()) || delay(1000), 90_000);
+      }
+    };
     const read = () => running.map(({ scraper, pid }) => ({ cpuMs: cpuMs(pid), scrapes: server.scrapes(scraper) }));
 
     try {
       for (const scraper of scrapers) running.push({ scraper, ...(await start(scraper)) });
       await until("all have warmed up", () => scrapers.every((each) => server.scrapes(each) >= rounds[0] * targets));
+      await untilReceived(() => Date.now() - 2000);
       const [fromMs, before] = [Date.now(), read()];
       await delay(rounds[1] * intervalS * 1000);
       const [toMs, after] = [Date.now(), read()];
@@ -127,14 +136,8 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
         return [scraper, { usPerSample, peakMb: peakMb(pid) }];
       });
       await delay(flushMs);
-      for (const scraper of scrapers.filter((each) => !/datadog|otlp/.test(each))) {
-        const health = scraper === "prometheus" ? '="up"' : '="muster_service_check_status"';
-        const hasCaughtUp = async () => (await receiver.fewestSeries(scraper, toMs, toMs, health)) >= targets;
-        // If it never does, the count below says what is missing.
-        await until("the receiver has caught up", async () => (await hasCaughtUp()) || delay(1000), 60_000).catch(
-          () => {},
-        );
-      }
+      // If it never catches up, the count below says what is missing.
+      await untilReceived(() => toMs).catch(() => {});
       await Promise.all(running.map(({ stop }) => stop()));
       const faults: string[] = [];
       for (const [index, { scraper }] of running.entries()) {

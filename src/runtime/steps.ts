@@ -4,7 +4,7 @@ import { Slices } from "./loops.js";
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 
 const sliceMs = 5;
-const itemsPerStep = 2000;
+const itemsPerStep = 500;
 /** How many pieces of work may wait under one key. Beyond that, falling further behind is worse than a stall. */
 const maxWaiting = 8;
 
@@ -32,7 +32,7 @@ export async function runInSlices<Result>(steps: Steps<Result>): Promise<Result>
   }
 }
 
-/** Does work of one step at once, and the rest of longer work in the background. Work under one key keeps its order. */
+/** Does a slice of work at once, and the rest of longer work in the background. Work under one key keeps its order. */
 export class Backlog<Key> {
   readonly #waiting = new Map<Key, Steps[]>();
   readonly #onError: (error: unknown) => void;

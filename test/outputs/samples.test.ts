@@ -79,7 +79,7 @@ test("every output makes the same of a run's samples as of its plain points", ()
 
 test("a large run is written in the background, and what follows it waits its turn", async () => {
   const builder = new SamplesBuilder();
-  for (let n = 0; n < 5000; n++) builder.add({ ...gauge("large", 1, [`n:${n}`]), scrapedType: undefined }, 1);
+  for (let n = 0; n < 20_000; n++) builder.add({ ...gauge("large", 1, [`n:${n}`]), scrapedType: undefined }, 1);
   const output = new PrometheusOutput();
   const names = () => new Set([...output.render()].join("").match(/^\w+/gm));
   output.write(checks[0]!, report([], { samples: builder.take(atMs) }));
