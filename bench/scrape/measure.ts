@@ -75,7 +75,7 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
     for (const scraper of scrapers) if (scraper.endsWith("-metrics")) ports.set(scraper, await freePort());
     const [server, counter] = [await serveTargets(page), await startPointCounter()];
     const receiver = await startReceiver(folder, intervalS, [...ports.values()]);
-    const running: { scraper: Scraper; pid: number; stop(): unknown }[] = [];
+    const running: { scraper: Scraper; pid: number; stop(): unknown; stderr?(): string }[] = [];
 
     const start = async (scraper: Scraper) => {
       const all = Array.from({ length: targets }, (_, index) => ({
@@ -151,6 +151,9 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
       }
       if (faults.length > 0) throw new Error(`The receivers got only ${faults.join(", ")}`, { cause: new Map(costs) });
       return new Map(costs);
+    } catch (error) {
+      for (const { stderr } of running) console.error(stderr?.().match(/^.*"level":"(warn|error)".*/m)?.[0] ?? "");
+      throw error;
     } finally {
       await Promise.all(running.map(({ stop }) => stop()));
       receiver.kill();
