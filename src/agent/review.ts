@@ -1,7 +1,7 @@
 import type { Reaction } from "../alerting/reactions/spec.js";
-import { hasReactions } from "../alerting/routing.js";
+import { hasReactions } from "../alerting/routing/routing.js";
 import { hasAlertOptions } from "../alerting/rules.js";
-import type { Need } from "../alerting/silence.js";
+import type { Need } from "../alerting/scan/silence.js";
 import type { InstanceRequirement } from "../clusterchecks/placement/eligibility.js";
 import { isFromUpstream } from "../clusterchecks/upstream/checks.js";
 import type { CheckCatalog, Instance } from "../collector/catalog.js";

@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import { shorten } from "../collector/result.js";
 import { Alert } from "./alert.js";
-import { noticeTypes } from "./channel.js";
+import { noticeTypes } from "./notices/channel.js";
 import { healthy } from "./state.js";
 
 export const recordFormat = 1;

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import type { Check } from "../integration/check.js";
-import { type Channel, type ProblemRef, toldNothing } from "./channel.js";
-import type { Downtime } from "./downtime.js";
-import type { EndpointGroup } from "./endpoint-groups.js";
+import type { Downtime } from "./downtimes/downtime.js";
+import { type Channel, type ProblemRef, toldNothing } from "./notices/channel.js";
+import type { EndpointGroup } from "./notices/endpoint-groups.js";
 import { healthy, type State } from "./state.js";
 import type { Subject } from "./subject.js";
 import type { ThresholdWindows } from "./windows.js";

@@ -3,7 +3,7 @@ import { AlertEngine } from "./engine.js";
 import { EventHandlers } from "./event-handlers.js";
 import { HeldFailures } from "./held-failures.js";
 import { History } from "./history/history.js";
-import type { Outbox } from "./notifier.js";
+import type { Outbox } from "./notices/notifier.js";
 import { AlertStore } from "./store.js";
 
 /**

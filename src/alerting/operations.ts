@@ -6,8 +6,8 @@ import { type Caller, ForbiddenError, mayChange, mayRead } from "../transport/ca
 import { type Acknowledgement, type Alert, newId } from "./alert.js";
 import type { TermContext } from "./alerting.js";
 import { type CheckState, describe } from "./describe.js";
-import { type Downtime, requireFuture } from "./downtime.js";
-import { DowntimeCommands } from "./downtime-commands.js";
+import { type Downtime, requireFuture } from "./downtimes/downtime.js";
+import { DowntimeCommands } from "./downtimes/downtime-commands.js";
 import type { AlertEngine } from "./engine.js";
 import type { HostState } from "./hosts.js";
 import { findChecks, requireOne } from "./lookup.js";

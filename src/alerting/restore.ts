@@ -2,8 +2,8 @@ import { isPassive } from "../integration/check.js";
 import type { Alert } from "./alert.js";
 import { decodeAlert } from "./alert-record.js";
 import type { TermContext } from "./alerting.js";
-import { toldNothing } from "./channel.js";
 import type { AlertEngine } from "./engine.js";
+import { toldNothing } from "./notices/channel.js";
 import type { Reaction } from "./reactions/spec.js";
 
 /**

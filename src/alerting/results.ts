@@ -5,7 +5,7 @@ import { severity, shorten } from "../collector/result.js";
 import { type Check, intervalMs, isPassive } from "../integration/check.js";
 import { scrubText } from "../integration/scrub.js";
 import { type Alert, newId } from "./alert.js";
-import type { ProblemRef } from "./channel.js";
+import type { ProblemRef } from "./notices/channel.js";
 import { type Rules, rulesOf } from "./rules.js";
 import { historyLength, nextState, type Weight } from "./state.js";
 import { ThresholdWindows } from "./windows.js";

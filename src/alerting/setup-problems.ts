@@ -11,11 +11,11 @@ import type { HandlerSetup } from "./event-handlers.js";
 import { HostChecks } from "./hosts.js";
 import { findModules, loadFault } from "./reactions/module.js";
 import { keysByType, type Reaction, replaceableTypes } from "./reactions/spec.js";
-import { readyEndpointsName } from "./ready-endpoints.js";
-import { reactionsOpenTo, reactionsToChoose } from "./routing.js";
+import { reactionsOpenTo, reactionsToChoose } from "./routing/routing.js";
+import type { AlertTags } from "./routing/tags.js";
 import { rulesOf } from "./rules.js";
+import { readyEndpointsName } from "./scan/ready-endpoints.js";
 import { nameOf } from "./subject.js";
-import type { AlertTags } from "./tags.js";
 
 export const reactionsSource = "setting:reactions";
 

@@ -4,7 +4,7 @@ import { waitAtMost } from "../runtime/waiting.js";
 import type { DurableRecords } from "../state/records.js";
 import { recordFormat } from "./alert-record.js";
 import type { TermContext } from "./alerting.js";
-import { SelectorDowntimes } from "./selector-downtimes.js";
+import { SelectorDowntimes } from "./downtimes/selector-downtimes.js";
 import { markPrefix, StoredSet } from "./stored-set.js";
 
 /** A change could not be made durable, or there is no leader to make it. Trying again later may work. */

@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { readReactions } from "../../src/alerting/reactions/spec.js";
-import { reactionsOf } from "../../src/alerting/routing.js";
+import { reactionsOf } from "../../src/alerting/routing/routing.js";
 import { checkOf } from "../collector/support.js";
 import { hook, World } from "./world.js";
 

@@ -8,7 +8,7 @@ import { revealSetting } from "../../secrets/setting.js";
 import { readBody } from "../../transport/http-client.js";
 import { type Alert, newId } from "../alert.js";
 import type { TermContext } from "../alerting.js";
-import { addressOf } from "../notifier.js";
+import { addressOf } from "../notices/notifier.js";
 import type { Subject } from "../subject.js";
 import { apiUrl, labelsOf } from "./alertmanager.js";
 import { incidentUrl } from "./event.js";

@@ -2,7 +2,7 @@ import { statusNames } from "../../collector/report.js";
 import type { Mapping } from "../../integration/value.js";
 import type { TrustEnvironment } from "../../runtime/authorities.js";
 import { formatDuration } from "../../runtime/duration.js";
-import type { Notice, NoticeType } from "../channel.js";
+import type { Notice, NoticeType } from "../notices/channel.js";
 import type { Subject } from "../subject.js";
 
 type StateName = (typeof statusNames)[number];

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { shorten } from "../../collector/result.js";
-import { isFlappingNotice } from "../channel.js";
+import { isFlappingNotice } from "../notices/channel.js";
 import { type AlertEvent, type Sender, SlowDownError } from "./event.js";
 import { FinalError, postJson, StatusError } from "./http.js";
 import { pagerDutyUrl, readUrl } from "./spec.js";

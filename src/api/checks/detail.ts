@@ -1,5 +1,5 @@
 // One check, as its own page shows it.
-import type { Routing } from "../../alerting/routing.js";
+import type { Routing } from "../../alerting/routing/routing.js";
 import { namespaceOf } from "../../alerting/subject.js";
 import type { RunPoint } from "../../clusterchecks/status/recent-runs.js";
 import type { Move, Placement } from "../../clusterchecks/view.js";

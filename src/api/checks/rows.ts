@@ -1,8 +1,8 @@
 // A check as the status page lists it: whose it is, what it looks at, and since when it is in its state.
 
 import type { CheckState } from "../../alerting/describe.js";
-import { readyEndpointsOf } from "../../alerting/ready-endpoints.js";
-import type { Routing } from "../../alerting/routing.js";
+import type { Routing } from "../../alerting/routing/routing.js";
+import { readyEndpointsOf } from "../../alerting/scan/ready-endpoints.js";
 import { namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { Placement } from "../../clusterchecks/view.js";
 import type { Check } from "../../integration/check.js";

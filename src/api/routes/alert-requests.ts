@@ -1,7 +1,7 @@
 // What the routes of alerts and of downtimes share in reading a request.
 
 import * as v from "valibot";
-import type { Downtime } from "../../alerting/downtime.js";
+import type { Downtime } from "../../alerting/downtimes/downtime.js";
 import { NoSuchCheckError } from "../../alerting/lookup.js";
 import { durationReader, within } from "../../alerting/read.js";
 import { UnavailableError } from "../../alerting/store.js";

@@ -1,7 +1,7 @@
 // The routes behind `muster configcheck` and `muster explain`.
 
 import type { Alerting } from "../../alerting/alerting.js";
-import type { Routing } from "../../alerting/routing.js";
+import type { Routing } from "../../alerting/routing/routing.js";
 import { nameOf, namespaceOf, serviceOf } from "../../alerting/subject.js";
 import type { AutoConfig } from "../../autodiscovery/auto-config.js";
 import type { Trace } from "../../autodiscovery/trace.js";

@@ -1,5 +1,5 @@
 import type { Alerting } from "../../alerting/alerting.js";
-import type { CountedDowntime } from "../../alerting/downtime-commands.js";
+import type { CountedDowntime } from "../../alerting/downtimes/downtime-commands.js";
 import { authorOf, type Caller } from "../../transport/caller.js";
 import { json, parseBody, type Route } from "../../transport/route.js";
 import { alertRoute, body, downtimeFields, readDowntime, words } from "./alert-requests.js";

@@ -1,5 +1,5 @@
 import type { CheckState } from "../../alerting/describe.js";
-import type { Downtime } from "../../alerting/downtime.js";
+import type { Downtime } from "../../alerting/downtimes/downtime.js";
 import type { AlertsReply } from "../../api/routes/alerts.js";
 import type { DowntimeRow } from "../../api/routes/downtimes.js";
 import { shorten } from "../../collector/result.js";

@@ -1,7 +1,7 @@
 import { alertingOptions } from "../../../src/agent/alerting.js";
 import { assembleEngine } from "../../../src/alerting/assemble.js";
-import type { Notice } from "../../../src/alerting/channel.js";
-import type { Outbox } from "../../../src/alerting/notifier.js";
+import type { Notice } from "../../../src/alerting/notices/channel.js";
+import type { Outbox } from "../../../src/alerting/notices/notifier.js";
 import type { ClusterCheck } from "../../../src/clusterchecks/cluster-check.js";
 import type { Dispatcher } from "../../../src/clusterchecks/dispatcher.js";
 import { directSink } from "../../../src/clusterchecks/local/direct-sink.js";

@@ -1,6 +1,6 @@
 // The changes that the page can ask for. Each resolves to a toast, which carries the request that undoes it.
 import type { Acknowledgement } from "../../../alerting/alert.js";
-import type { Downtime } from "../../../alerting/downtime.js";
+import type { Downtime } from "../../../alerting/downtimes/downtime.js";
 import type { CheckRow } from "../../checks/rows.js";
 import type { StatesReply } from "../../routes/alerts.js";
 import type { DowntimeRow } from "../../routes/downtimes.js";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Routing } from "../../../alerting/routing.js";
+import type { Routing } from "../../../alerting/routing/routing.js";
 import { Badge } from "../parts/badge.js";
 import { Card } from "../parts/card.js";
 

@@ -1,9 +1,9 @@
 // Finds routing that is allowed, but that pages other people than its author is likely to expect.
 
-import type { Problem } from "../integration/problem.js";
-import type { Reaction } from "./reactions/spec.js";
+import type { Problem } from "../../integration/problem.js";
+import type { Reaction } from "../reactions/spec.js";
+import { reactionsSource } from "../setup-problems.js";
 import { isFirstLine } from "./routing.js";
-import { reactionsSource } from "./setup-problems.js";
 import type { AlertTags } from "./tags.js";
 
 /** `hasTenants` says that checks may come from Kubernetes objects. */

@@ -1,10 +1,10 @@
 // Works out what holds an alert's notices back: a downtime, a period, an acknowledgement or a master.
 
-import type { Alert } from "./alert.js";
-import { currentDowntime, nextBoundaryMs } from "./downtime.js";
-import type { AlertEngine } from "./engine.js";
+import type { Alert } from "../alert.js";
+import { currentDowntime, nextBoundaryMs } from "../downtimes/downtime.js";
+import type { AlertEngine } from "../engine.js";
+import type { Rules } from "../rules.js";
 import { msToNextMinute, type Notified } from "./notifier.js";
-import type { Rules } from "./rules.js";
 
 /** How soon a check whose failure a master explained runs again, once that master is back. */
 export const excusedPollMs = 30_000;

@@ -1,8 +1,8 @@
-import type { Placement } from "../clusterchecks/view.js";
-import { hashText } from "../integration/hash.js";
-import { runnerSelectorOf } from "../integration/runner-selector.js";
-import type { TermContext } from "./alerting.js";
-import { hasReactions } from "./routing.js";
+import type { Placement } from "../../clusterchecks/view.js";
+import { hashText } from "../../integration/hash.js";
+import { runnerSelectorOf } from "../../integration/runner-selector.js";
+import type { TermContext } from "../alerting.js";
+import { hasReactions } from "../routing/routing.js";
 
 /**
  * - `results`: it should report, so silence is an outage.

@@ -1,16 +1,16 @@
-import { endpointsScheme } from "../autodiscovery/identifiers.js";
-import type { CheckedService } from "../autodiscovery/workloads.js";
-import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
-import { type Check, intervalMs } from "../integration/check.js";
-import type { Config } from "../integration/config.js";
-import { parseIdentity, parseServiceId } from "../integration/origin.js";
-import type { Problem } from "../integration/problem.js";
-import { isList, type Mapping, type Value } from "../integration/value.js";
-import { groupBy } from "../runtime/group-by.js";
-import type { TermContext } from "./alerting.js";
+import { endpointsScheme } from "../../autodiscovery/identifiers.js";
+import type { CheckedService } from "../../autodiscovery/workloads.js";
+import { leaderCheck, leaderIdentity } from "../../clusterchecks/local/leader-check.js";
+import { type Check, intervalMs } from "../../integration/check.js";
+import type { Config } from "../../integration/config.js";
+import { parseIdentity, parseServiceId } from "../../integration/origin.js";
+import type { Problem } from "../../integration/problem.js";
+import { isList, type Mapping, type Value } from "../../integration/value.js";
+import { groupBy } from "../../runtime/group-by.js";
+import type { TermContext } from "../alerting.js";
+import { readRules, rulesOf } from "../rules.js";
+import { ownerOf } from "../subject.js";
 import type { LeaderChecks } from "./leader-checks.js";
-import { readRules, rulesOf } from "./rules.js";
-import { ownerOf } from "./subject.js";
 
 interface WatchedService {
   readonly check: Check;

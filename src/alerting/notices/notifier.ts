@@ -1,8 +1,14 @@
 // Asks `decide` what each reaction is owed for one alert, and queues those notices.
 
-import type { Check } from "../integration/check.js";
-import type { Alert } from "./alert.js";
-import type { AlertingOptions } from "./alerting.js";
+import type { Check } from "../../integration/check.js";
+import type { Alert } from "../alert.js";
+import type { AlertingOptions } from "../alerting.js";
+import { hostSubjectOf } from "../hosts.js";
+import type { Reaction } from "../reactions/spec.js";
+import { escalatesAtMs, isPastTurn, timeEscalation } from "../routing/escalation.js";
+import { isProblem, reactionsOf } from "../routing/routing.js";
+import type { Rules } from "../rules.js";
+import { type Subject, subjectOf } from "../subject.js";
 import {
   type Channel,
   decide,
@@ -13,13 +19,7 @@ import {
   toldNothing,
 } from "./channel.js";
 import type { EndpointGroups } from "./endpoint-groups.js";
-import { escalatesAtMs, isPastTurn, timeEscalation } from "./escalation.js";
 import { groupNotice, recordGroupNotice } from "./group-notice.js";
-import { hostSubjectOf } from "./hosts.js";
-import type { Reaction } from "./reactions/spec.js";
-import { isProblem, reactionsOf } from "./routing.js";
-import type { Rules } from "./rules.js";
-import { type Subject, subjectOf } from "./subject.js";
 
 /** Where notices go. */
 export interface Outbox {

@@ -1,13 +1,13 @@
-import { intervalMs } from "../integration/check.js";
-import type { Problem } from "../integration/problem.js";
-import { sleep } from "../runtime/clock.js";
-import { ownTurn } from "../runtime/loops.js";
-import type { TermContext } from "./alerting.js";
+import { intervalMs } from "../../integration/check.js";
+import type { Problem } from "../../integration/problem.js";
+import { sleep } from "../../runtime/clock.js";
+import { ownTurn } from "../../runtime/loops.js";
+import type { TermContext } from "../alerting.js";
+import { rulesOf } from "../rules.js";
 import { LeaderChecks } from "./leader-checks.js";
 import { mixedRunnerProblems } from "./mixed-runners.js";
 import { reportQuarantined } from "./quarantined.js";
 import { ReadyEndpoints, readyEndpointsOf } from "./ready-endpoints.js";
-import { rulesOf } from "./rules.js";
 import { SilenceWatch } from "./silence.js";
 import { UnreachableWatch } from "./unreachable.js";
 

@@ -1,14 +1,14 @@
-import { formatSelector, parseSelector, type Selector } from "../integration/selector.js";
-import { UserError } from "../runtime/errors.js";
-import { Slices } from "../runtime/loops.js";
-import { type Caller, ForbiddenError, mayChange, mayRead, type Namespaces } from "../transport/caller.js";
-import { newId } from "./alert.js";
-import type { TermContext } from "./alerting.js";
+import { formatSelector, parseSelector, type Selector } from "../../integration/selector.js";
+import { UserError } from "../../runtime/errors.js";
+import { Slices } from "../../runtime/loops.js";
+import { type Caller, ForbiddenError, mayChange, mayRead, type Namespaces } from "../../transport/caller.js";
+import { newId } from "../alert.js";
+import type { TermContext } from "../alerting.js";
+import { NoSuchCheckError } from "../lookup.js";
+import { UnavailableError } from "../store.js";
+import { namespaceOf } from "../subject.js";
 import { type Downtime, requireFuture } from "./downtime.js";
-import { NoSuchCheckError } from "./lookup.js";
 import type { SelectorDowntime } from "./selector-downtimes.js";
-import { UnavailableError } from "./store.js";
-import { namespaceOf } from "./subject.js";
 
 /** A downtime by selector, with how many checks it covers now. */
 export interface CountedDowntime extends SelectorDowntime {

@@ -1,9 +1,9 @@
 import * as v from "valibot";
-import { parseSelector, type Selector } from "../integration/selector.js";
+import { parseSelector, type Selector } from "../../integration/selector.js";
+import { surelyMatches } from "../routing/tags.js";
+import type { AlertStore } from "../store.js";
+import { markPrefix } from "../stored-set.js";
 import type { Downtime } from "./downtime.js";
-import type { AlertStore } from "./store.js";
-import { markPrefix } from "./stored-set.js";
-import { surelyMatches } from "./tags.js";
 
 /** A downtime of every check whose tags match, including the checks that appear after it was made. */
 export interface SelectorDowntime extends Downtime {

@@ -1,5 +1,5 @@
-import type { Alert } from "./alert.js";
-import type { Reaction } from "./reactions/spec.js";
+import type { Alert } from "../alert.js";
+import type { Reaction } from "../reactions/spec.js";
 
 /**
  * Keeps the time since which a hard problem has waited for someone to take it, and returns whether that changed. The

@@ -1,18 +1,18 @@
-import { leaderCheck, leaderIdentity } from "../clusterchecks/local/leader-check.js";
-import type { Placement } from "../clusterchecks/view.js";
-import { reportDelayMs } from "../clusterchecks/view.js";
-import { shorten } from "../collector/result.js";
-import { type Check, intervalMs } from "../integration/check.js";
-import { distinctProblems, type Problem } from "../integration/problem.js";
-import { runnerSelectorOf } from "../integration/runner-selector.js";
-import { groupBy } from "../runtime/group-by.js";
-import type { TermContext } from "./alerting.js";
+import { leaderCheck, leaderIdentity } from "../../clusterchecks/local/leader-check.js";
+import type { Placement } from "../../clusterchecks/view.js";
+import { reportDelayMs } from "../../clusterchecks/view.js";
+import { shorten } from "../../collector/result.js";
+import { type Check, intervalMs } from "../../integration/check.js";
+import { distinctProblems, type Problem } from "../../integration/problem.js";
+import { runnerSelectorOf } from "../../integration/runner-selector.js";
+import { groupBy } from "../../runtime/group-by.js";
+import type { TermContext } from "../alerting.js";
+import type { Reaction } from "../reactions/spec.js";
+import { reactionsOf } from "../routing/routing.js";
+import { rulesOf } from "../rules.js";
+import { nameOf, namespaceOf, serviceOf } from "../subject.js";
 import { expectationOf } from "./expectations.js";
 import type { LeaderChecks } from "./leader-checks.js";
-import type { Reaction } from "./reactions/spec.js";
-import { reactionsOf } from "./routing.js";
-import { rulesOf } from "./rules.js";
-import { nameOf, namespaceOf, serviceOf } from "./subject.js";
 
 export interface SilenceRules {
   /** The least that a check may go without a result. */

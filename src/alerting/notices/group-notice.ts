@@ -1,10 +1,10 @@
 // Turns the notices of a group's members into the notices of the group.
 
-import type { Status } from "../collector/report.js";
-import { severity } from "../collector/result.js";
-import type { Alert } from "./alert.js";
+import type { Status } from "../../collector/report.js";
+import { severity } from "../../collector/result.js";
+import type { Alert } from "../alert.js";
+import type { Reaction } from "../reactions/spec.js";
 import type { Notice } from "./channel.js";
-import type { Reaction } from "./reactions/spec.js";
 
 /**
  * A reaction knows a group by the worst state that it has been told of any member. So a member's notice is sent only if

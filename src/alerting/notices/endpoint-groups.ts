@@ -1,13 +1,13 @@
-import type { DispatchView } from "../clusterchecks/view.js";
-import { shorten } from "../collector/result.js";
-import { type Check, intervalMs } from "../integration/check.js";
-import { parseServiceId } from "../integration/origin.js";
-import { scrubUrls } from "../integration/scrub.js";
-import { SetMap } from "../runtime/set-map.js";
-import type { Alert } from "./alert.js";
-import type { AlertIndex } from "./alert-index.js";
+import type { DispatchView } from "../../clusterchecks/view.js";
+import { shorten } from "../../collector/result.js";
+import { type Check, intervalMs } from "../../integration/check.js";
+import { parseServiceId } from "../../integration/origin.js";
+import { scrubUrls } from "../../integration/scrub.js";
+import { SetMap } from "../../runtime/set-map.js";
+import type { Alert } from "../alert.js";
+import type { AlertIndex } from "../alert-index.js";
+import { ownerOf, type Subject } from "../subject.js";
 import type { ProblemRef } from "./channel.js";
-import { ownerOf, type Subject } from "./subject.js";
 
 /** The endpoints of one Service that failed together. Each member's alert has a copy, so it survives with any of them. */
 export interface EndpointGroup {

@@ -1,6 +1,6 @@
-import type { Status } from "../collector/report.js";
-import type { Check } from "../integration/check.js";
-import type { TermContext } from "./alerting.js";
+import type { Status } from "../../collector/report.js";
+import type { Check } from "../../integration/check.js";
+import type { TermContext } from "../alerting.js";
 
 /** The checks whose results the leader works out itself, `silence` and `ready endpoints`. They alert like any other. */
 export class LeaderChecks {

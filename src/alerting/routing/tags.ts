@@ -1,10 +1,10 @@
-import type { Check } from "../integration/check.js";
-import { parseServiceId, parseSource, type ServiceRef } from "../integration/origin.js";
-import { matchesTags, type Selector } from "../integration/selector.js";
-import { isList } from "../integration/value.js";
-import type { TaggedKind } from "../kubernetes/metadata-tags.js";
-import type { ObjectTags } from "../kubernetes/object-tags.js";
-import { namespaceOf } from "./subject.js";
+import type { Check } from "../../integration/check.js";
+import { parseServiceId, parseSource, type ServiceRef } from "../../integration/origin.js";
+import { matchesTags, type Selector } from "../../integration/selector.js";
+import { isList } from "../../integration/value.js";
+import type { TaggedKind } from "../../kubernetes/metadata-tags.js";
+import type { ObjectTags } from "../../kubernetes/object-tags.js";
+import { namespaceOf } from "../subject.js";
 
 interface Known {
   readonly tags: readonly string[];

@@ -1,12 +1,12 @@
 // Decides which reactions hear of a check, and says why.
 
-import { statusNames } from "../collector/report.js";
-import type { Check } from "../integration/check.js";
-import { failedTagTerm, formatSelector, formatTerm, matchesTags } from "../integration/selector.js";
-import { formatDuration } from "../runtime/duration.js";
-import type { Reaction } from "./reactions/spec.js";
-import type { Cause } from "./read.js";
-import { type Rules, rulesOf } from "./rules.js";
+import { statusNames } from "../../collector/report.js";
+import type { Check } from "../../integration/check.js";
+import { failedTagTerm, formatSelector, formatTerm, matchesTags } from "../../integration/selector.js";
+import { formatDuration } from "../../runtime/duration.js";
+import type { Reaction } from "../reactions/spec.js";
+import type { Cause } from "../read.js";
+import { type Rules, rulesOf } from "../rules.js";
 import { surelyMatches } from "./tags.js";
 
 /** Whether one reaction would be told of a check's problem. */

@@ -1,7 +1,7 @@
 // What one reaction has been told about one check, and the rule that decides what it is told next.
-import type { Status } from "../collector/report.js";
-import type { Reaction } from "./reactions/spec.js";
-import type { State } from "./state.js";
+import type { Status } from "../../collector/report.js";
+import type { Reaction } from "../reactions/spec.js";
+import type { State } from "../state.js";
 
 /** Only PagerDuty gets the last three: when what it was told of is acknowledged or put in downtime, and when that ends. */
 export const noticeTypes = [

@@ -1,10 +1,10 @@
-import { alsoInDatadog } from "../clusterchecks/placement/eligibility.js";
-import type { Check } from "../integration/check.js";
-import type { Problem } from "../integration/problem.js";
-import type { TermContext } from "./alerting.js";
-import { hasReactions } from "./routing.js";
-import { reactionsSource } from "./setup-problems.js";
-import { nameOf } from "./subject.js";
+import { alsoInDatadog } from "../../clusterchecks/placement/eligibility.js";
+import type { Check } from "../../integration/check.js";
+import type { Problem } from "../../integration/problem.js";
+import type { TermContext } from "../alerting.js";
+import { hasReactions } from "../routing/routing.js";
+import { reactionsSource } from "../setup-problems.js";
+import { nameOf } from "../subject.js";
 
 /**
  * Warns of what is lost when Muster runners and stock Agents share the checks. A check on an Agent has no alerts, since

@@ -1,4 +1,4 @@
-import { UserError } from "../runtime/errors.js";
+import { UserError } from "../../runtime/errors.js";
 
 /** A stretch of time in which a check's reactions are held. Times are Unix milliseconds. */
 export interface Downtime {

@@ -1,4 +1,4 @@
-import type { TermContext } from "./alerting.js";
+import type { TermContext } from "../alerting.js";
 
 /** Makes each check in quarantine UNKNOWN, with that reason. It is hard at once, since no further attempt will come. */
 export function reportQuarantined({ view, engine }: Pick<TermContext, "view" | "engine">): void {
