@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { fitOf, type Offer, type Requirement, usesPython } from "../../src/clusterchecks/placement/eligibility.js";
+import { noSelector } from "../../src/integration/runner-selector.js";
 import type { Mapping } from "../../src/integration/value.js";
 import { pythonRefusal } from "../../src/python/policy.js";
 
@@ -7,7 +8,14 @@ const anywhere = { node: "", ownNodeOnly: false };
 const plain: Offer = { ...anywhere, reportsResults: true, checkNames: new Set(["redisdb"]) };
 const withPython: Offer = { ...plain, pythonNames: new Set(["redisdb", "postgres"]) };
 const stock: Offer = { ...anywhere, reportsResults: false };
-const usual = { options: "exact", needsResults: false, pythonRefusal: "", node: "", onlyOnNode: false } as const;
+const usual = {
+  selector: noSelector,
+  options: "exact",
+  needsResults: false,
+  pythonRefusal: "",
+  node: "",
+  onlyOnNode: false,
+} as const;
 
 describe("beside a runner with Python", () => {
   it.each<[Partial<Requirement> & { checkName: string }, string[], boolean]>([
