@@ -38,8 +38,11 @@ const noSecrets: Pick<SecretAccess, "reveal" | "mask"> = {
   mask: (text) => text,
 };
 
-/** Throws a `UserError` for a setting that cannot work. `secrets` resolves the handles in settings. */
-export function createOutputs(context: AgentContext, secrets = noSecrets): Outputs {
+/**
+ * Throws a `UserError` for a setting that cannot work. `secrets` resolves the handles in settings. A process that serves
+ * no `/metrics` keeps no results for it.
+ */
+export function createOutputs(context: AgentContext, secrets = noSecrets, { servesMetrics = true } = {}): Outputs {
   const { settings, log: logger } = context;
   const queue = { maxItems: settings["outputs.buffer_size"], logger };
   const intake = datadogOptions(context, secrets);
@@ -62,7 +65,7 @@ export function createOutputs(context: AgentContext, secrets = noSecrets): Outpu
     prometheus.addSource(() => [single("gauge", "muster_output_key_refused", Number(keyRefused()), help)]);
   }
   const set = new OutputSet({
-    outputs: [prometheus, ...pushing],
+    outputs: servesMetrics ? [prometheus, ...pushing] : pushing,
     allow: settings["outputs.allow"],
     deny: settings["outputs.deny"],
     relabel: loadRelabel(settings["outputs.relabel_module"]),

@@ -42,15 +42,23 @@ export class RunnerHost {
   ): Promise<RunnerHost> {
     for (const { source, message } of context.settingProblems ?? []) context.log.warn({ source }, message);
     const secrets = createSecrets(context, { readKubeSecret: cluster?.readSecret, leader });
-    return new RunnerHost(context, cluster, await loadCatalog(context, builtinsOf(context), { waitMs: 2000 }), secrets);
+    const catalog = await loadCatalog(context, builtinsOf(context), { waitMs: 2000 });
+    // A cluster agent also serves them on its main port.
+    const servesMetrics = leader === undefined || context.settings.metrics_port !== 0;
+    const outputs = createOutputs(context, secrets.access, { servesMetrics });
+    return new RunnerHost(context, cluster, { catalog, secrets, outputs });
   }
 
-  private constructor(context: AgentContext, cluster: Cluster | undefined, catalog: CheckCatalog, secrets: Secrets) {
+  private constructor(
+    context: AgentContext,
+    cluster: Cluster | undefined,
+    { catalog, secrets, outputs }: Pick<RunnerHost, "catalog" | "secrets" | "outputs">,
+  ) {
     this.#context = context;
     this.#cluster = cluster;
     this.catalog = catalog;
     this.secrets = secrets;
-    this.outputs = createOutputs(context, secrets.access);
+    this.outputs = outputs;
     this.outputs.addSource(secrets.metrics);
     if (cluster !== undefined) this.outputs.addSource(cluster.metrics);
     this.outputs.addSource(() => this.#collectorMetrics());

@@ -147,8 +147,7 @@ export class RemoteWriteOutput implements QueuedOutput {
   *#enqueuing(check: Check, from: CheckSeries, steps: Steps): Steps {
     for (;;) {
       const { done } = steps.next();
-      for (const { bytes, samples } of this.#context.writer.take())
-        this.queues[0].push({ bytes, samples, from }, samples, check);
+      for (const chunk of this.#context.writer.take()) this.queues[0].push({ from, ...chunk }, chunk.samples, check);
       if (done) break;
       yield;
     }

@@ -1,4 +1,5 @@
 // The protobuf of remote write 1.0. A `WriteRequest` is a list of `TimeSeries`, so encoded ones can simply be joined.
+import { snappyCompressor } from "hysnappy";
 
 /** A series' labels as the fields of a `TimeSeries`, with one character for each byte. Equal labels give equal text. */
 export function encodeLabels(labels: ReadonlyMap<string, string>): string {
@@ -16,10 +17,20 @@ function utf8(text: string): string {
   return /^[ -~]*$/.test(text) ? text : Buffer.from(text).toString("latin1");
 }
 
-/** Encoded samples, in order. */
+/** Encoded samples, in order. They are compressed at once, which leaves a tenth of the bytes to wait in the queue. */
 export interface Chunk {
-  readonly bytes: Buffer;
+  /** A Snappy block without the length that it starts with. */
+  readonly compressed: Uint8Array;
+  readonly plainBytes: number;
   readonly samples: number;
+}
+
+/** The body of a request. Snappy's elements refer only backwards, so those of several blocks can be joined too. */
+export function joinChunks(chunks: readonly Chunk[]): Buffer {
+  const plainBytes = chunks.reduce((sum, chunk) => sum + chunk.plainBytes, 0);
+  const length = Buffer.alloc(varintBytes(plainBytes));
+  writeVarint(length, 0, plainBytes);
+  return Buffer.concat([length, ...chunks.map(({ compressed }) => compressed)]);
 }
 
 /** The NaN that ends a series. It is kept as bytes, since JavaScript need not preserve the bits of a NaN. */
@@ -31,6 +42,7 @@ const framingBytes = 32;
 /** Gathers samples into chunks. This is the one piece of work for each sample, so it is written out by hand. */
 export class SampleWriter {
   readonly #maxSamples: number;
+  readonly #compress = snappyCompressor();
   #chunks: Chunk[] = [];
   #buffer = Buffer.allocUnsafeSlow(chunkBytes);
   #at = 0;
@@ -70,7 +82,8 @@ export class SampleWriter {
 
   #endChunk(): void {
     if (this.#samples === 0) return;
-    this.#chunks.push({ bytes: Buffer.from(this.#buffer.subarray(0, this.#at)), samples: this.#samples });
+    const compressed = this.#compress(this.#buffer.subarray(0, this.#at)).subarray(varintBytes(this.#at));
+    this.#chunks.push({ compressed, plainBytes: this.#at, samples: this.#samples });
     this.#at = this.#samples = 0;
   }
 }

@@ -1,11 +1,10 @@
-import { snappyCompressor } from "hysnappy";
 import { packageVersion } from "../../runtime/version.js";
 import { describeFailure } from "../../transport/failure.js";
 import { retryAfterMs } from "../../transport/http-client.js";
 import { halves, inParts, type Outcome } from "../parts.js";
 import { Receiver, type ReceiverOptions, type Reply, receiverUrl } from "../receiver.js";
 import type { Sender } from "../send-queue.js";
-import type { Chunk } from "./samples.js";
+import { type Chunk, joinChunks } from "./samples.js";
 
 export interface Entry extends Chunk {
   /** The check whose samples these are. */
@@ -27,7 +26,6 @@ export function writeUrl(text: string): URL {
 
 export function remoteWriteSender(options: ReceiverOptions): Sender<Entry> {
   const receiver = new Receiver(options);
-  const compress = snappyCompressor();
   const headers = {
     "content-encoding": "snappy",
     "content-type": "application/x-protobuf",
@@ -41,7 +39,7 @@ export function remoteWriteSender(options: ReceiverOptions): Sender<Entry> {
     prepare(batch) {
       let splits = 0;
       const send = async (entries: readonly Entry[], signal: AbortSignal): Promise<Outcome<Entry>> => {
-        const body = compress(Buffer.concat(entries.map(({ bytes }) => bytes)));
+        const body = joinChunks(entries);
         const maySplit = entries.length > 1 && splits < maxSplits;
         const outcome = await receiver.send({ headers, body }, signal, (reply) => outcomeOf(reply, entries, maySplit));
         if (outcome.kind === "split") splits++;
