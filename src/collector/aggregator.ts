@@ -102,8 +102,8 @@ export class Aggregator {
       }
     });
     if (this.#sampled.length < this.#series.size) yield* this.#expire(nowMs);
-    this.#sampledBefore = this.#sampled;
-    this.#sampled = [];
+    this.#sampledBefore = haveSameItems(this.#sampled, this.#sampledBefore) ? this.#sampledBefore : this.#sampled.slice();
+    this.#sampled.length = 0;
     this.#run++;
     return { metrics, samples: this.#samples?.take(Math.round(wallMs)) };
   }
