@@ -52,10 +52,10 @@ const churn: Scenario = {
 
 const million: Scenario = {
   name: "scrape-million",
-  summary: "200 targets of 5,000 series every 30 s",
+  summary: "200 targets of 5,000 series every 60 s",
   needsCluster: false,
   async run(report) {
-    const workload = { page: madePage(5), targets: scaled(200), intervalS: 30, rounds: [2, 1] } as const;
+    const workload = { page: madePage(5), targets: scaled(200), intervalS: 60, rounds: [2, 1] } as const;
     const costs = await measureScrapers(workload, ["prometheus", ...writers]);
     for (const writer of writers) report(memoryOf(costs, writer));
   },

@@ -125,7 +125,8 @@ export function measureScrapers(workload: Workload, scrapers: readonly Scraper[]
 
     try {
       for (const scraper of scrapers) running.push({ scraper, ...(await start(scraper)) });
-      await until("all have warmed up", () => scrapers.every((each) => server.scrapes(each) >= rounds[0] * targets));
+      const isWarm = () => scrapers.every((each) => server.scrapes(each) >= rounds[0] * targets);
+      await until("all have warmed up", isWarm, (rounds[0] + 10) * intervalS * 1000);
       await untilReceived(() => Date.now() - 2000);
       const [fromMs, before] = [Date.now(), read()];
       await delay(rounds[1] * intervalS * 1000);
