@@ -42,7 +42,7 @@ export class Aggregator {
   readonly #warn: (text: string) => void;
   readonly #series = new Map<string, Context>();
   /** The series of this run, in the order of their first samples. */
-  #sampled: Context[] = [];
+  readonly #sampled: Context[] = [];
   /** The same of the run before. */
   #sampledBefore: Context[] = [];
   #samples: SamplesBuilder | undefined;
@@ -102,7 +102,7 @@ export class Aggregator {
       }
     });
     if (this.#sampled.length < this.#series.size) yield* this.#expire(nowMs);
-    this.#sampledBefore = haveSameItems(this.#sampled, this.#sampledBefore) ? this.#sampledBefore : this.#sampled.slice();
+    if (!haveSameItems(this.#sampled, this.#sampledBefore)) this.#sampledBefore = this.#sampled.slice();
     this.#sampled.length = 0;
     this.#run++;
     return { metrics, samples: this.#samples?.take(Math.round(wallMs)) };
