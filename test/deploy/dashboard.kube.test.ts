@@ -70,10 +70,11 @@ it.skipIf(!prometheusProgram)("gives data for every query, in series that outlas
   await expect.poll(() => byName('muster_check_state{team="shop"}')).toEqual(states);
   await expect.poll(() => byName("muster_check_running == 0")).toEqual({ locked: 0, waits: 0 });
   await expect.poll(() => byName(`muster_check_silenced{kube_namespace="${shop}"}`)).toEqual({ down: 0, known: 1 });
-  const causes = (await query('muster_problems_by_cause{severity="error"}')).map(
-    ({ metric }) => `${metric.kube_namespace ?? ""} ${metric.cause}`,
-  );
-  expect(causes.sort()).toEqual([" secret", `${shop} config`, `${shop} refused`, `${shop} variable`]);
+  const causes = async () =>
+    (await query('muster_problems_by_cause{severity="error"}'))
+      .map(({ metric }) => `${metric.kube_namespace ?? ""} ${metric.cause}`)
+      .sort();
+  await expect.poll(causes).toEqual([" secret", `${shop} config`, `${shop} refused`, `${shop} variable`]);
 
   const dashboard = JSON.parse(readFileSync("deploy/helm/files/dashboard.json", "utf8"));
   for (const [namespace, team] of [
