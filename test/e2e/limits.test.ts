@@ -107,7 +107,7 @@ describe("what a target sends", () => {
   ])("stops at a limit among a flood of series of a %s (%#)", async (type, name, labels, options, message) => {
     const lines = Array.from({ length: effort(210_000, 1_000_000) }, (_, n) => `${name}{n="${n}"${labels}} 1\n`);
     const url = await serve((_request, reply) => reply.end(`# TYPE a ${type}\n${lines.join("")}`));
-    const instance = { openmetrics_endpoint: url, metrics: ["a"], ...options };
+    const instance = { openmetrics_endpoint: url, metrics: ["a"], run_timeout: 100, ...options };
     expect(await check("openmetrics", instance)).toContain(message);
   });
 

@@ -54,8 +54,10 @@ export class HeldBuckets {
     this.limit = limit;
   }
 
-  hold(histogram: string, bucket: HeldBucket): void {
+  /** `nameHistogram` is not called for a bucket over the limit. */
+  hold(nameHistogram: () => string, bucket: HeldBucket): void {
     if (++this.count > this.limit) return;
+    const histogram = nameHistogram();
     if (this.#byHistogram.get(histogram)?.push(bucket) === undefined) this.#byHistogram.set(histogram, [bucket]);
   }
 
@@ -90,8 +92,14 @@ export function decumulating(
   return (bucket, sink) => {
     const bound = parseNumber(bucket.labels.get(boundLabel) ?? "");
     if (bound === undefined) return undefined;
-    const others = [...bucket.labels].filter(([name]) => name !== boundLabel).sort();
-    const histogram = JSON.stringify([sink.family.name, others]);
+    let histogram: string | undefined;
+    const nameHistogram = (): string => {
+      histogram ??= JSON.stringify([
+        sink.family.name,
+        [...bucket.labels].filter(([name]) => name !== boundLabel).sort(),
+      ]);
+      return histogram;
+    };
     let known: { readonly below: number | undefined; readonly submit: Submit | undefined } | undefined;
     const submitAbove = (below: number | undefined): Submit | undefined => {
       if (known === undefined || known.below !== below) {
@@ -99,6 +107,6 @@ export function decumulating(
       }
       return known.submit;
     };
-    return (count) => sink.buckets.hold(histogram, { bound, count, submitAbove });
+    return (count) => sink.buckets.hold(nameHistogram, { bound, count, submitAbove });
   };
 }

@@ -32,6 +32,10 @@ export class KnownLines<Series> {
     return next !== undefined && next.seenIn >= 0 ? next : undefined;
   }
 
+  get isFull(): boolean {
+    return this.#lines.size >= this.#maxSize;
+  }
+
   get(text: string): KnownLine<Series> | undefined {
     const { expected } = this;
     return expected?.text === text ? expected : this.#lines.get(text);
@@ -49,7 +53,7 @@ export class KnownLines<Series> {
   add(text: string, family: Family, series: Series): void {
     const replaced = this.#lines.get(text);
     if (replaced !== undefined) this.#forget(replaced);
-    if (this.#lines.size >= this.#maxSize) return;
+    if (this.isFull) return;
     const line = { text, series, family, seenIn: -1, next: undefined };
     this.#lines.set(text, line);
     this.see(line);

@@ -186,7 +186,7 @@ class LineReader<Series> {
     const end = parseLabels(line, name.length, labels);
     const point = end === undefined ? undefined : parsePoint(line, end, this.#page.openMetrics);
     if (end === undefined || point === undefined) return false;
-    const text = copyOf(line.slice(0, end));
+    const text = this.#known.isFull ? line.slice(0, end) : copyOf(line.slice(0, end));
     if (this.#reader === undefined || this.#takeIfKnown(text, point.value, point.timestampMs)) return true;
     const series = this.#reader.prepare({ suffix, labels });
     if (!this.#reader.isTransient) this.#known.add(text, this.#family as Family, series);
