@@ -7,7 +7,7 @@ import { parse } from "yaml";
 import { tempFolder } from "../support/folders.js";
 import { type Manifest, useKube } from "../support/kube.js";
 import { killAll, startAgent } from "../support/muster.js";
-import { findPeer, freePort } from "../support/peers.js";
+import { closedPort, findPeer, freePort } from "../support/peers.js";
 import { prometheusProgram, startPrometheus } from "../support/prometheus.js";
 import { startTarget } from "../support/target.js";
 
@@ -22,12 +22,7 @@ it.skipIf(!promtool)("has rules for results that pass promtool's unit tests", as
 });
 
 it.skipIf(!prometheusProgram)("gives data for every query, in series that outlast an edit and a move", async () => {
-  const [target, closed, port, shop] = [
-    await startTarget(),
-    await freePort(),
-    await freePort(),
-    await kube.namespace(),
-  ];
+  const [target, port, shop] = [await startTarget(), await freePort(), await kube.namespace()];
   const common = { min_collection_interval: 1, tags: ["team:shop"] };
   const service = (name: string, checks: string) =>
     kube.create({
@@ -35,7 +30,7 @@ it.skipIf(!prometheusProgram)("gives data for every query, in series that outlas
       metadata: { name, namespace: shop, annotations: { "ad.datadoghq.com/service.checks": checks } },
       spec: { ports: [{ port: 80 }] },
     });
-  const down = (name: string) => ({ ...common, name, host: "127.0.0.1", port: closed });
+  const down = (name: string) => ({ ...common, name, host: "127.0.0.1", port: closedPort });
   await service("cart", JSON.stringify({ tcp_check: { instances: [down("down"), down("known")] } }));
   await service("typo", "{");
   await service("nosy", JSON.stringify({ http_check: { instances: [{ url: target.url, tls_ca_cert: "/a/file" }] } }));

@@ -6,7 +6,7 @@ import { tempFolder } from "../support/folders.js";
 import { useKube } from "../support/kube.js";
 import type { Rule } from "../support/kube-cluster.js";
 import { type Agent, killAll, runCommand, startAgent } from "../support/muster.js";
-import { freePort } from "../support/peers.js";
+import { closedPort } from "../support/peers.js";
 
 const kube = useKube();
 afterEach(killAll);
@@ -22,7 +22,7 @@ const routes = [
 
 /** Two replicas, and two teams that each have a failing check, a broken annotation and a Service with no check. */
 async function setUp() {
-  const [shop, bank, port] = [await kube.namespace("shop"), await kube.namespace("bank"), await freePort()];
+  const [shop, bank, port] = [await kube.namespace("shop"), await kube.namespace("bank"), closedPort];
   const instance = (name: string) => ({
     name,
     host: "127.0.0.1",

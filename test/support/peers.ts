@@ -17,6 +17,9 @@ export function findPeer(name: string): string | undefined {
   return found;
 }
 
+/** For a target that must stay down. A free port may be given to another test's server at any moment. */
+export const closedPort = 1;
+
 export async function freePort(): Promise<number> {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");

@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from "vitest";
 import { postJson } from "../../../src/alerting/reactions/http.js";
 import { hasAlertmanager, startAlertmanager } from "../../support/alertmanager.js";
-import { freePort } from "../../support/peers.js";
+import { closedPort } from "../../support/peers.js";
 import { World } from "../world.js";
 
 vi.mock("../../../src/alerting/reactions/http.js", { spy: true });
@@ -97,7 +97,7 @@ describe.skipIf(!hasAlertmanager)("the real Alertmanager", () => {
 });
 
 it("shows a problem while silences cannot be set", async () => {
-  const { world, until } = await startMuster(`http://127.0.0.1:${await freePort()}`, "eu");
+  const { world, until } = await startMuster(`http://127.0.0.1:${closedPort}`, "eu");
   vi.mocked(postJson).mockResolvedValue({});
   await world.report("db", "2");
   await world.call("POST", "alerts/acknowledgement", { check: "db" });
