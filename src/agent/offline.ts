@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { loadProblems, moduleProblems, offlineProblems } from "../alerting/setup-problems.js";
 import { templateProblems } from "../autodiscovery/template-audit.js";
 import type { CheckCatalog } from "../collector/catalog.js";
-import { type Check, checksOf, instanceName } from "../integration/check.js";
+import { type Check, checksOf, instanceSubject } from "../integration/check.js";
 import type { Config } from "../integration/config.js";
 import { fileSource } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
@@ -93,9 +93,7 @@ export async function pythonFaults(catalog: CheckCatalog, checks: readonly Check
   await catalog.python?.stop();
   const problems = inPython.flatMap(({ name, instance, source }, index) =>
     (faults[index] ?? []).map(({ kind, message }): Problem => {
-      const label = instanceName(instance);
-      const subject =
-        label === "" ? `An instance of ${name}` : `Instance ${JSON.stringify(label.slice(0, 100))} of ${name}`;
+      const subject = instanceSubject({ name, instance });
       return { severity: kind === "invalid" ? "error" : "warning", source, message: `${subject}: ${message}` };
     }),
   );

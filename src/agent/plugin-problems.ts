@@ -1,7 +1,7 @@
 /** What `muster validate` says of the plugins that checks would run. */
 import { constants, existsSync } from "node:fs";
 import { access } from "node:fs/promises";
-import { type Check, instanceName } from "../integration/check.js";
+import { type Check, instanceSubject } from "../integration/check.js";
 import { parseServiceId } from "../integration/origin.js";
 import { distinctProblems, type Problem } from "../integration/problem.js";
 import { isList, type Value } from "../integration/value.js";
@@ -25,8 +25,7 @@ export async function pluginProblems(settings: Settings, checks: readonly Check[
 
   for (const check of checks.filter(({ name }) => name === "nagios" || name === "nrpe")) {
     const { name, instance, source } = check;
-    const label = instanceName(instance).slice(0, 100);
-    const subject = label === "" ? `An instance of ${name}` : `Instance ${JSON.stringify(label)} of ${name}`;
+    const subject = instanceSubject(check);
     if (name === "nagios") await verify(source, subject, wordsOf(instance.command));
     for (const macro of unreplacedMacros(check)) {
       const message = `${subject}: $${macro}$ would reach the plugin as it is written. ${macroFix(check, macro)}`;

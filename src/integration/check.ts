@@ -85,6 +85,12 @@ export function instanceName({ name, namespace }: Mapping): string {
   return typeof namespace === "string" ? namespace : "";
 }
 
+/** How a problem's message begins when it is about one instance. */
+export function instanceSubject({ name, instance }: Pick<Check, "name" | "instance">): string {
+  const label = instanceName(instance).slice(0, 100);
+  return label === "" ? `An instance of ${name}` : `Instance ${JSON.stringify(label)} of ${name}`;
+}
+
 /** The ID that Muster runners show, in Datadog's form: `<check>[:<instance name>]:<hex>`. */
 export function checkId(check: Pick<Check, "name" | "instance" | "digest">): string {
   const label = instanceName(check.instance);

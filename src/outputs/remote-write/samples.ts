@@ -17,7 +17,7 @@ function utf8(text: string): string {
   return /^[ -~]*$/.test(text) ? text : Buffer.from(text).toString("latin1");
 }
 
-/** Encoded samples, in order. They are compressed at once, which leaves a tenth of the bytes to wait in the queue. */
+/** Encoded samples, in order. They are compressed at once, so that they take less memory while they wait. */
 export interface Chunk {
   /** A Snappy block without the length that it starts with. */
   readonly compressed: Uint8Array;
